@@ -1,0 +1,56 @@
+"""Monte Carlo compliance campaigns for synchrophasor (PMU) algorithms.
+
+The names in ``__all__`` are the public interface. They load on first use, so that the command line starts
+without NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from campaign.errors import CampaignError
+    from campaign.estimators.base import Algorithm, Estimator, Setup
+    from campaign.quantities import Measurements
+    from campaign.report.envelopes import envelope
+    from campaign.report.summary import summarize
+    from campaign.run.submit import submit
+    from campaign.spec.load import load_spec
+    from campaign.store.tree import open_results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Algorithm",
+    "CampaignError",
+    "Estimator",
+    "Measurements",
+    "Setup",
+    "envelope",
+    "load_spec",
+    "open_results",
+    "submit",
+    "summarize",
+]
+
+_HOMES = {
+    "Algorithm": "estimators.base",
+    "CampaignError": "errors",
+    "Estimator": "estimators.base",
+    "Measurements": "quantities",
+    "Setup": "estimators.base",
+    "envelope": "report.envelopes",
+    "load_spec": "spec.load",
+    "open_results": "store.tree",
+    "submit": "run.submit",
+    "summarize": "report.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'campaign' has no attribute {name!r}")
+    return getattr(import_module(f"campaign.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

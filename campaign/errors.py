@@ -1,0 +1,38 @@
+"""Errors that a user can act on. The command line prints them without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CampaignError(Exception):
+    """A problem whose message names the cause and the way out."""
+
+    exit_status = 2
+
+
+class InputError(CampaignError):
+    """A spec, file or option that cannot be used."""
+
+
+class WorkError(CampaignError):
+    """A run or a store that cannot go on: a lost cluster, a full disk, a damaged file."""
+
+    exit_status = 3
+
+
+class BadKeyError(InputError):
+    """One key's value that does not suit the others. The spec reader adds the file and the table."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+
+    def __str__(self) -> str:
+        return ": ".join(self.args)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The way out of an unknown name: its nearest match, or else all the choices."""
+    choices = list(known)
+    if close := get_close_matches(word, choices, n=1):
+        return f"did you mean {close[0]}?"
+    return f"choose from {', '.join(choices)}" if choices else "there are none to choose from"

@@ -1,0 +1,113 @@
+"""The types that spec keys are declared with. One declaration serves validation, help and the manual."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from campaign.errors import suggest
+
+MAX_AXIS_VALUES = 100_000
+
+
+class Keys(BaseModel):
+    """A table of the spec. Each field is a key, and its docstring is the key's help."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+
+def plain(word: str) -> str:
+    """A name as it is compared: lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", word.strip().lower())
+
+
+def to_number(value: Any) -> float:
+    """A number, quoted or not. A decimal comma is taken where it cannot be a thousands mark."""
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+            whole, fraction = text.replace(",", ""), text.replace(",", ".")
+            raise ValueError(f"{value!r} could mean {whole} or {fraction}; write the one you mean, unquoted")
+        value = text.replace(",", ".")
+    elif isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"expected one number, got {value!r:.60}")
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        raise ValueError(f"expected a number with no unit, got {value!r:.60}") from None
+    if math.isnan(number):
+        raise ValueError("expected a number, got nan")
+    return number + 0.0  # -0.0 and 0.0 are one value
+
+
+def _to_whole(value: Any) -> int:
+    if type(value) is int:
+        return value
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
+    number = to_number(value)
+    if not number.is_integer():
+        raise ValueError(f"expected a whole number, got {value!r}")
+    return int(number)
+
+
+def _range(table: Mapping[str, Any]) -> list[float]:
+    given = {plain(str(key)): value for key, value in table.items()}
+    if set(given) != {"start", "stop", "step"}:
+        raise ValueError(f"a range has the keys start, stop and step; got {', '.join(given)}")
+    start, stop, step = (Decimal(repr(to_number(given[key]))) for key in ("start", "stop", "step"))
+    if not all(end.is_finite() for end in (start, stop, step)) or step == 0 or (stop - start) / step < 0:
+        raise ValueError(f"steps of {step} do not lead from {start} to {stop}; correct the range")
+    steps = math.ceil((stop - start) / step - Decimal("1e-6"))
+    if steps >= MAX_AXIS_VALUES:
+        raise ValueError(f"the range has more than {MAX_AXIS_VALUES:,} values; use a larger step")
+    number = int if all(type(value) is int for value in given.values()) else float
+    return [*(number(start + k * step) for k in range(steps)), number(stop)]
+
+
+def is_range(value: Any) -> bool:
+    return isinstance(value, Mapping) and any(plain(str(key)) in ("start", "stop", "step") for key in value)
+
+
+def axis_values(value: Any) -> list[Any]:
+    """A value, a range or a list of both, as the list of values it stands for."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    values: list[Any] = []
+    items: Sequence[Any] = value if isinstance(value, list | tuple | range) else [value]
+    for item in items:
+        values.extend(_range(item) if is_range(item) else [item])
+        if len(values) > MAX_AXIS_VALUES:
+            raise ValueError(f"the axis has more than {MAX_AXIS_VALUES:,} values; use fewer")
+    if not values:
+        raise ValueError("the list is empty; give a value or leave the key out")
+    return values
+
+
+def choose(value: Any, names: Sequence[str], aliases: Mapping[str, str]) -> str:
+    """The one of `names` that `value` means: itself or an alias, in any letter case."""
+    known = {plain(name): name for name in names} | dict(aliases)
+    if (word := plain(str(value))) not in known:
+        raise ValueError(f"unknown value {value!r:.60}; {suggest(word, names)}")
+    return known[word]
+
+
+def one_of(*names: str, **aliases: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choose(value, names, aliases))
+
+
+T = TypeVar("T")
+AXIS = BeforeValidator(axis_values)
+Axis = Annotated[tuple[T, ...], AXIS]
+"""A key that takes a value, a range, or a list of both. The default () stands for a key left out."""
+
+Extended = Annotated[float, BeforeValidator(to_number)]
+"""A number that may be infinite."""
+Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(to_number)]
+Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(to_number)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(to_number)]
+Whole = Annotated[int, BeforeValidator(_to_whole)]

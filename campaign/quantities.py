@@ -1,0 +1,23 @@
+"""What a PMU reports, and the array types that carry it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+class Measurements(NamedTuple):
+    """Estimated or true values, each of shape (trials, reports); None for a quantity not provided.
+
+    The phasor's magnitude is RMS, in p.u. Its angle is that of the cosine at the report's instant, so it
+    turns at the signal's frequency. Frequency is in Hz and ROCOF in Hz/s.
+    """
+
+    phasor: Complexes | None
+    frequency: Floats | None
+    rocof: Floats | None

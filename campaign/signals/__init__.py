@@ -1,0 +1,1 @@
+"""Waveforms, their analytic truth, the acquisition chain and random streams."""

@@ -1,0 +1,71 @@
+"""Random numbers that have an address: (seed, test point, sampling rate, trial, stream, sample).
+
+Any stretch of any trial can be drawn alone. So no number depends on how the work is cut up, or on how much
+lead-in another estimator needs. The only generator output used is PCG64DXSM's raw stream, which NumPy keeps
+the same across versions; its distributions carry no such promise.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.signals.waveforms import Phases
+
+_BLOCK = 512
+"""Normal deviates come in blocks aligned to sample 0, so that the transform runs on contiguous memory."""
+
+# Odd strides with no pattern in their bits (fractions of the golden ratio and of sqrt(3)) place the
+# trials and streams far apart on the generator's cycle of 2**128.
+_TRIAL_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
+_STREAM_STRIDE = 0xBB67AE8584CAA73B25742D7078B83B89
+_PHASE_STREAM = -1
+
+
+class Streams:
+    """All the random numbers of one test point at one sampling rate."""
+
+    def __init__(self, seed: int, point: Mapping[str, float], sampling_rate: float) -> None:
+        values = sorted((axis, float(value)) for axis, value in point.items())
+        address = hashlib.sha256(json.dumps([seed, values, float(sampling_rate)]).encode())
+        self._generator = np.random.PCG64DXSM(int.from_bytes(address.digest()))
+        self._position = 0
+
+    def _raw(self, trial: int, stream: int, first: int, count: int) -> NDArray[np.uint64]:
+        position = trial * _TRIAL_STRIDE + stream * _STREAM_STRIDE + first
+        self._generator.advance((position - self._position) % 2**128)
+        self._position = position + count
+        return self._generator.random_raw(count)
+
+    def phases(self, trials: Sequence[int]) -> Phases:
+        """Initial phases, uniform in [0, 2 pi)."""
+        raw = np.array([self._raw(trial, _PHASE_STREAM, 0, 3) for trial in trials])
+        return Phases(*((raw >> 11) * (2 * np.pi / 2**53)).T[..., None])
+
+    def normal(self, trial: int, stream: int, samples: range, deviation: float) -> NDArray[np.float32]:
+        """Gaussian noise at these sample numbers, which may be negative.
+
+        This is the Box-Muller transform in single precision, which vectorises well. The tails end at 6.6
+        standard deviations, a chance of 3e-11.
+        """
+        first, skip = divmod(samples.start, _BLOCK)
+        blocks = -(-(skip + len(samples)) // _BLOCK)
+        raw = self._raw(trial, stream, first * _BLOCK // 2, blocks * _BLOCK // 2)
+        halves = raw.view(np.int32).reshape(blocks, 2, _BLOCK // 2)
+        radius, angle = halves[:, 0].astype(np.float32), halves[:, 1].astype(np.float32)
+
+        np.abs(radius, out=radius)
+        radius += 0.5
+        radius *= 2.0**-31
+        np.log(radius, out=radius)
+        radius *= -2
+        np.sqrt(radius, out=radius)
+        radius *= deviation
+        angle *= np.pi * 2.0**-31
+
+        noise = np.empty(halves.shape, np.float32)
+        np.multiply(radius, np.cos(angle), out=noise[:, 0])
+        np.multiply(radius, np.sin(angle, out=angle), out=noise[:, 1])
+        return noise.reshape(-1)[skip : skip + len(samples)]

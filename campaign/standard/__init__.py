@@ -1,0 +1,1 @@
+"""Each kind of test (sweep, signal, scoring) and each edition's limits."""

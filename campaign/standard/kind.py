@@ -1,0 +1,151 @@
+"""What every kind of test provides: a sweep, a signal at each point, limits, and a way to score."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from campaign.errors import BadKeyError
+from campaign.keys import MAX_AXIS_VALUES, Keys, Positive
+from campaign.quantities import Floats, Measurements
+from campaign.signals.waveforms import Signal
+from campaign.standard.metrics import ERRORS, MAIN_ERRORS, errors
+from campaign.standard.rules import DWELL, Limits, Rules
+
+Point = Mapping[str, float]
+Sweep = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What one trial of one point runs. Report k is at t = k / reporting_rate."""
+
+    runs: Sequence[Signal]
+    reports: range
+
+
+class Run(NamedTuple):
+    """One run of a scenario, estimated: the instants (s) of its reports, and the values there."""
+
+    times: Floats
+    estimates: Measurements
+    truth: Measurements
+
+
+class Scores(NamedTuple):
+    values: dict[str, Floats]
+    """One value per trial, by variable."""
+    errors: dict[str, Floats]
+    """TVE, FE and RFE of shape (trials, times), on the kind's time axis."""
+
+
+class Kind(Keys, ABC):
+    """A kind of test. The fields are its keys in a [[test]] table."""
+
+    name: ClassVar[str]
+    axes: ClassVar[dict[str, str]] = {}
+    """The keys that make a point, with their units. Envelopes are drawn against the first."""
+    metrics: ClassVar[tuple[str, ...]] = ERRORS
+    headline: ClassVar[tuple[str, ...]] = MAIN_ERRORS
+    """The metrics that tables always show."""
+    traced: ClassVar[bool] = False
+    """Whether errors are kept against time."""
+    set_by_edition: ClassVar[tuple[str, ...]] = ()
+    """The settings whose defaults differ between editions."""
+    dwells: ClassVar[bool] = False
+    """Whether the campaign's duration applies. Ramps, steps and trajectories have a length of their own."""
+
+    duration: Positive | None = None
+    """Scored seconds per point."""
+
+    def sweep(self, rules: Rules) -> Sweep:
+        """The standard's values of each axis."""
+        return {}
+
+    @abstractmethod
+    def limits(self, rules: Rules) -> Limits: ...
+
+    @abstractmethod
+    def scenario(self, rules: Rules, point: Point) -> Scenario: ...
+
+    def resolved(self, rules: Rules) -> Self:
+        """This test with no sweep, and with the settings that follow from the edition written out."""
+        return self.model_copy(update=dict.fromkeys(self.axes, ()))
+
+    def settings(self) -> dict[str, Any]:
+        """The keys, other than axes, that the numbers depend on."""
+        return self.model_dump(exclude=set(self.axes), exclude_none=True)
+
+    def falls_short(self, standard: Self) -> str | None:
+        """How these settings make the test easier than the `standard` one, if they do."""
+        return None
+
+    def not_comparable(self, other: Self) -> tuple[str, ...]:
+        """The metrics whose values would differ had the test run as `other`."""
+        return () if self.settings() == other.settings() else self.metrics
+
+    def points(self, rules: Rules) -> list[Point]:
+        """Every combination of the axes' values, in ascending order. A key left out takes the standard's."""
+        standard = self.sweep(rules)
+        values = [sorted({_tidy(v) for v in getattr(self, axis) or standard[axis]}) for axis in self.axes]
+        if (count := math.prod(map(len, values))) > MAX_AXIS_VALUES:
+            raise BadKeyError(
+                " x ".join(self.axes), f"{count:,} points exceed the limit of {MAX_AXIS_VALUES:,}; use fewer"
+            )
+        return [dict(zip(self.axes, point, strict=True)) for point in product(*values)]
+
+    def highest_frequency(self, rules: Rules, point: Point) -> float:
+        """The sampling rate must exceed twice this (Hz). Harmonics may lie higher."""
+        return point.get("frequency", rules.nominal_frequency)
+
+    def scored_seconds(self, rules: Rules, point: Point) -> float:
+        return len(self.scenario(rules, point).reports) / rules.reporting_rate
+
+    def times(self, rules: Rules, point: Point) -> Floats:
+        """The time axis (s) of `Scores.errors`. A shorter one is the beginning of a longer one."""
+        return np.asarray(np.array(self.scenario(rules, point).reports) / rules.reporting_rate)
+
+    def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
+        (run,) = runs
+        return scores_of(errors(run.estimates, run.truth))
+
+
+class Dwelling(Kind):
+    """A test that holds one signal for a time."""
+
+    dwells = True
+
+    @abstractmethod
+    def signal(self, rules: Rules, point: Point) -> Signal: ...
+
+    def dwell(self, point: Point) -> float:
+        return DWELL
+
+    def scenario(self, rules: Rules, point: Point) -> Scenario:
+        return Scenario([self.signal(rules, point)], reports_before(self.duration or self.dwell(point), rules))
+
+
+def scores_of(found: Mapping[str, Floats]) -> Scores:
+    with np.errstate(over="ignore"):
+        means = {f"{name}_mean": found[name].mean(axis=-1) for name in MAIN_ERRORS}
+    maxima = {name: error.max(axis=-1) for name, error in found.items()}
+    return Scores(maxima | means, {name: found[name] for name in MAIN_ERRORS})
+
+
+def reports_before(seconds: float, rules: Rules) -> range:
+    """The reports with 0 <= t < seconds."""
+    return range(max(1, math.ceil(seconds * rules.reporting_rate - 1e-9)))
+
+
+def spaced(start: float, stop: float, step: float) -> list[float]:
+    """From start in equal steps, and stop."""
+    return [*(start + k * step for k in range(math.ceil((stop - start) / step - 1e-9))), stop]
+
+
+def _tidy(value: float) -> float:
+    """Twelve digits, so that a computed 47.3 and a typed one are the same point."""
+    return float(f"{value:.12g}")

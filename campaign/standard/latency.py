@@ -1,0 +1,22 @@
+"""The latency test."""
+
+from campaign.signals.waveforms import Signal, Steady
+from campaign.standard.kind import Kind, Point, Scenario
+from campaign.standard.rules import Limits, Rules
+
+
+class Latency(Kind):
+    """The time from a report's tag to the last sample that it depends on.
+
+    A real PMU adds the time to compute and to send. The figure belongs to the estimator and not to a trial,
+    so the runner fills it in; the single report here only shows that the estimator runs.
+    """
+
+    name = "latency"
+    metrics = headline = ("latency",)
+
+    def limits(self, rules: Rules) -> Limits:
+        return rules.latency_limits
+
+    def scenario(self, rules: Rules, point: Point) -> Scenario:
+        return Scenario([Signal(rules.nominal_frequency, Steady())], range(1))

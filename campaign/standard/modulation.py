@@ -1,0 +1,64 @@
+"""Modulation tests: x = sqrt(2) (1 + kx cos wt) cos(2 pi f0 t + ka cos(wt - pi))."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from campaign.keys import Axis, NonNegative, Positive
+from campaign.signals.waveforms import Modulated, Signal
+from campaign.standard.kind import Dwelling, Point, Sweep, spaced
+from campaign.standard.rules import DWELL, Limits, Rules
+
+
+class _Modulation(Dwelling):
+    axes: ClassVar = {"modulation_frequency": "Hz", "depth": ""}
+    of_amplitude: ClassVar[bool] = True
+    of_phase: ClassVar[bool] = True
+
+    modulation_frequency: Axis[Annotated[Positive, Field(ge=1e-6)]] = ()
+    """Frequency of the modulation (Hz)."""
+    depth: Axis[Annotated[NonNegative, Field(lt=1)]] = ()
+    """Peak change of the magnitude (p.u.) and of the angle (rad)."""
+
+    def sweep(self, rules: Rules) -> Sweep:
+        return {"modulation_frequency": spaced(0.1, rules.highest_modulation, 0.2), "depth": [0.1]}
+
+    def limits(self, rules: Rules) -> Limits:
+        return rules.modulation_limits
+
+    def dwell(self, point: Point) -> float:
+        return max(DWELL, 2 / point["modulation_frequency"])
+
+    def signal(self, rules: Rules, point: Point) -> Signal:
+        depth = point["depth"]
+        course = Modulated(point["modulation_frequency"], depth * self.of_amplitude, depth * self.of_phase)
+        return Signal(rules.nominal_frequency, course)
+
+    def highest_frequency(self, rules: Rules, point: Point) -> float:
+        return rules.nominal_frequency + (1 + point["depth"]) * point["modulation_frequency"]
+
+
+class AmplitudeModulation(_Modulation):
+    """The magnitude swings by 10 %, from 0.1 Hz to the class's bandwidth in steps of 0.2 Hz."""
+
+    name = "amplitude_modulation"
+    of_phase = False
+
+    depth: Axis[Annotated[NonNegative, Field(lt=1)]] = ()
+    """Peak change of the magnitude (p.u.)."""
+
+
+class PhaseModulation(_Modulation):
+    """The angle swings by 0.1 rad, from 0.1 Hz to the class's bandwidth in steps of 0.2 Hz."""
+
+    name = "phase_modulation"
+    of_amplitude = False
+
+    depth: Axis[NonNegative] = ()
+    """Peak change of the angle (rad)."""
+
+
+class CombinedModulation(_Modulation):
+    """Amplitude and phase modulation together, as the 2011 edition asks."""
+
+    name = "combined_modulation"

@@ -1,0 +1,68 @@
+"""The kinds of test by name, and a test as a campaign runs it."""
+
+from dataclasses import dataclass
+
+from campaign.standard.kind import Kind, Point, Scenario
+from campaign.standard.latency import Latency
+from campaign.standard.modulation import AmplitudeModulation, CombinedModulation, PhaseModulation
+from campaign.standard.ramp import Ramp
+from campaign.standard.rules import Rules
+from campaign.standard.steady import Frequency, Harmonic, Magnitude, OutOfBand, Phase
+from campaign.standard.steps import MagnitudeStep, PhaseStep
+from campaign.standard.trajectory import Trajectory
+
+KINDS: dict[str, type[Kind]] = {
+    kind.name: kind
+    for kind in (
+        Frequency,
+        Magnitude,
+        Phase,
+        Harmonic,
+        OutOfBand,
+        AmplitudeModulation,
+        PhaseModulation,
+        CombinedModulation,
+        Ramp,
+        MagnitudeStep,
+        PhaseStep,
+        Latency,
+        Trajectory,
+    )
+}
+
+KIND_ALIASES = {
+    "am": "amplitude_modulation",
+    "pm": "phase_modulation",
+    "oob": "out_of_band",
+    "oobi": "out_of_band",
+    "interharmonic": "out_of_band",
+    "harmonics": "harmonic",
+    "off_nominal": "frequency",
+    "amplitude": "magnitude",
+    "phase_angle": "phase",
+    "frequency_ramp": "ramp",
+    "amplitude_step": "magnitude_step",
+}
+
+
+@dataclass(frozen=True)
+class Test:
+    """A kind of test with its settings resolved, under one class and reporting rate."""
+
+    __test__ = False  # not one of pytest's
+
+    name: str
+    rules: Rules
+    kind: Kind
+
+    @property
+    def path(self) -> str:
+        """Its group in a store."""
+        return f"{self.rules.performance_class}/{self.rules.reporting_rate}fps/{self.name}"
+
+    def scenario(self, point: Point) -> Scenario:
+        return self.kind.scenario(self.rules, point)
+
+    def reports_per_trial(self, point: Point) -> int:
+        scenario = self.scenario(point)
+        return len(scenario.runs) * len(scenario.reports)

@@ -1,0 +1,147 @@
+"""Steady-state tests."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from campaign.keys import Axis, NonNegative, Number, Positive, Whole, one_of
+from campaign.signals.waveforms import Signal, Steady, Tone
+from campaign.standard.kind import Dwelling, Point, Sweep, spaced
+from campaign.standard.rules import Limits, Rules
+
+_CURRENT_RANGE = (0.1, 2.0)
+_WIDEST_INTERFERER_GAP = 2.5
+
+
+class _SteadyState(Dwelling):
+    frequency: Axis[Positive] = ()
+    """Frequency of the fundamental (Hz)."""
+
+    def tone(self, point: Point) -> Tone | None:
+        return None
+
+    def signal(self, rules: Rules, point: Point) -> Signal:
+        fundamental = Steady(point["frequency"] - rules.nominal_frequency, point.get("magnitude", 1.0))
+        return Signal(rules.nominal_frequency, fundamental, self.tone(point), point.get("angle"))
+
+
+class _CleanTone(_SteadyState):
+    magnitude: Axis[Annotated[Positive, Field(ge=1e-9)]] = ()
+    """RMS magnitude (p.u.)."""
+    quantity: Annotated[str, one_of("voltage", "current")] = "voltage"
+    """Whose range the magnitude test sweeps: voltage or current."""
+
+    def settings(self) -> dict[str, Any]:
+        return {key: value for key, value in super().settings().items() if key != "quantity"}
+
+
+class Frequency(_CleanTone):
+    """A clean tone across the class's frequency range, in steps of 0.1 Hz."""
+
+    name = "frequency"
+    axes: ClassVar = {"frequency": "Hz", "magnitude": "p.u."}
+
+    def sweep(self, rules: Rules) -> Sweep:
+        nominal, span = rules.nominal_frequency, rules.frequency_span
+        return {"frequency": spaced(nominal - span, nominal + span, 0.1), "magnitude": [1.0]}
+
+    def limits(self, rules: Rules) -> Limits:
+        return rules.steady_limits
+
+
+class Magnitude(_CleanTone):
+    """A clean tone across the voltage or current range, in steps of 0.1 p.u."""
+
+    name = "magnitude"
+    axes: ClassVar = {"magnitude": "p.u.", "frequency": "Hz"}
+
+    def sweep(self, rules: Rules) -> Sweep:
+        low, high = _CURRENT_RANGE if self.quantity == "current" else rules.voltage_range
+        return {"magnitude": spaced(low, high, 0.1), "frequency": [rules.nominal_frequency]}
+
+    def limits(self, rules: Rules) -> Limits:
+        return {"tve": rules.steady_limits["tve"]}
+
+
+class Phase(_SteadyState):
+    """A clean tone at angles from -pi to pi, in steps of 10 degrees."""
+
+    name = "phase"
+    axes: ClassVar = {"angle": "rad", "frequency": "Hz"}
+
+    angle: Axis[Number] = ()
+    """Angle at t = 0 (rad). It replaces the random initial phase."""
+
+    def sweep(self, rules: Rules) -> Sweep:
+        return {"angle": [k * math.pi / 18 for k in range(-18, 19)], "frequency": [rules.nominal_frequency]}
+
+    def limits(self, rules: Rules) -> Limits:
+        return {"tve": rules.steady_limits["tve"]}
+
+
+class Harmonic(_SteadyState):
+    """One harmonic at a time, orders 2 to 50."""
+
+    name = "harmonic"
+    axes: ClassVar = {"order": "", "level": "p.u.", "frequency": "Hz"}
+
+    order: Axis[Annotated[Whole, Field(ge=2, le=10_000)]] = ()
+    """Multiple of the fundamental's actual frequency."""
+    level: Axis[NonNegative] = ()
+    """RMS magnitude of the harmonic (p.u.)."""
+
+    def sweep(self, rules: Rules) -> Sweep:
+        return {"order": range(2, 51), "level": [rules.harmonic_level], "frequency": [rules.nominal_frequency]}
+
+    def limits(self, rules: Rules) -> Limits:
+        return rules.harmonic_limits
+
+    def tone(self, point: Point) -> Tone:
+        return Tone(point["order"] * point["frequency"], point["level"], sequence=int(point["order"]))
+
+
+class OutOfBand(_SteadyState):
+    """One interfering tone from 10 Hz to twice nominal, outside the reporting band. Class M only.
+
+    The interferers crowd towards the band's edges, at 0.1 * 2**n Hz from each, with more added so that no gap
+    exceeds 2.5 Hz. They stay where they are when the fundamental moves by a twentieth of the reporting rate.
+    """
+
+    name = "out_of_band"
+    axes: ClassVar = {"interferer": "Hz", "level": "p.u.", "frequency": "Hz"}
+
+    interferer: Axis[Positive] = ()
+    """Frequency of the interfering tone (Hz)."""
+    level: Axis[NonNegative] = ()
+    """RMS magnitude of the interfering tone (p.u.)."""
+
+    def sweep(self, rules: Rules) -> Sweep:
+        nominal, half = rules.nominal_frequency, rules.reporting_rate / 2
+        below = [nominal - half - distance for distance in _distances(nominal - half - 10)]
+        above = [nominal + half + distance for distance in _distances(nominal - half)]
+        frequency = [nominal - half / 10, nominal, nominal + half / 10]
+        return {"interferer": below + above, "level": [0.1], "frequency": frequency}
+
+    def limits(self, rules: Rules) -> Limits:
+        return rules.out_of_band_limits
+
+    def tone(self, point: Point) -> Tone:
+        return Tone(point["interferer"], point["level"])
+
+    def highest_frequency(self, rules: Rules, point: Point) -> float:
+        return max(point["frequency"], point["interferer"])
+
+
+def _distances(width: float) -> list[float]:
+    """Distances from a band's inner edge. A band of negative width is empty."""
+    if width < 0:
+        return []
+    doubling = [0.0, *(0.1 * 2**n for n in range(10) if 0.1 * 2**n < width), width]
+    return [
+        float(distance)
+        for near, far in pairwise(doubling)
+        for distance in np.linspace(near, far, math.ceil((far - near) / _WIDEST_INTERFERER_GAP) + 1)
+    ]

@@ -1,0 +1,52 @@
+"""Response time, delay and overshoot of one step response. `t` is the time from the step, ascending."""
+
+import math
+
+import numpy as np
+
+from campaign.quantities import Floats
+
+_SETTLED_SHARE = 10
+"""The settled levels are the means over the first and the last tenth of the response."""
+
+
+def _crossing(t: Floats, y: Floats, index: int, level: float) -> float:
+    """Where y passes `level` between `index` and the next point."""
+    return float(t[index] + (t[index + 1] - t[index]) * (level - y[index]) / (y[index + 1] - y[index]))
+
+
+def response_time(t: Floats, error: Floats, threshold: float) -> float:
+    """From the first exit beyond the threshold to the final return.
+
+    It is inf unless the error is within the threshold all through the first and last tenth of the record:
+    one that still rings or ripples there has not been seen to return for good.
+    """
+    beyond = np.flatnonzero(error > threshold)
+    if not beyond.size:
+        return 0.0
+    margin = max(1, len(t) // _SETTLED_SHARE)
+    if beyond[0] < margin or beyond[-1] >= len(t) - margin or not np.isfinite(error).all():
+        return math.inf
+    return _crossing(t, error, beyond[-1], threshold) - _crossing(t, error, beyond[0] - 1, threshold)
+
+
+def delay_and_overshoot(t: Floats, level: Floats) -> tuple[float, float]:
+    """Absolute delay (s) and overshoot (%) of a level that should rise by 1, against its own settled values.
+
+    The delay is that of the half-way crossing; of several, the one farthest from the step. The transition
+    runs from the last time at the old level to the first at the new one. Outside it, a swing to either side
+    of the level counts as overshoot. A level that does not follow the step scores inf.
+    """
+    margin = max(1, len(t) // _SETTLED_SHARE)
+    if not np.isfinite(level).all():
+        return math.inf, math.inf
+    old, new = level[:margin].mean(), level[-margin:].mean()
+    if not new - old > 0.1:
+        return math.inf, math.inf
+    y = (level - old) / (new - old)
+    crossings = np.flatnonzero(np.diff(y >= 0.5))
+    delay = max(abs(_crossing(t, y, index, 0.5)) for index in (crossings[0], crossings[-1]))
+
+    arrives = np.flatnonzero(y >= 1 - 1e-9)[0]
+    leaves = np.flatnonzero(y[:arrives] <= 1e-9).max(initial=0)
+    return delay, 100 * float(max(np.abs(y[: leaves + 1]).max(), np.abs(y[arrives:] - 1).max()))
