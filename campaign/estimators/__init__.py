@@ -1,0 +1,1 @@
+"""Samples in; phasor, frequency and ROCOF out. One module per method."""

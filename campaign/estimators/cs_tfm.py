@@ -1,0 +1,122 @@
+"""The compressive-sensing Taylor-Fourier model."""
+
+import math
+from functools import lru_cache
+from typing import Annotated
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field
+
+from campaign.errors import BadKeyError
+from campaign.estimators.base import Algorithm, Cycles, Estimator, Setup, check_size, join_phases
+from campaign.estimators.filter_bank import FilterBank
+from campaign.estimators.taylor import Model, check_model, from_taylor, taylor_filters
+from campaign.estimators.windows import Window, window_weights
+from campaign.keys import NonNegative, Whole
+from campaign.quantities import Complexes, Floats, Integers, Measurements
+
+_FINER = 11
+"""The search grid has this many points to a DFT bin."""
+_CACHED_SAMPLES = 2**20
+_GATHERED_SAMPLES = 2**16
+
+
+class CsTfm(Algorithm):
+    """Compressive-sensing Taylor-Fourier model: finds the tones on a fine grid, then fits them all.
+
+    The defaults are the class P form. The class M form is cycles = 5 with interharmonic = true.
+    The fit has the fundamental, its harmonics 2 to 4, and the out-of-band tone if one was found.
+    The window is even, as the sliding DFT of the study needs, so its centre lies between two samples.
+    """
+
+    cycles: Cycles = 3
+    """Window length in nominal cycles."""
+    interharmonic: bool = False
+    """Look for one out-of-band tone."""
+    threshold: NonNegative = 0.05
+    """Smallest such tone to model, against the fundamental."""
+    window: Window = "rectangular"
+    """Window of the fit. The search always uses Hann."""
+    harmonic_order: Annotated[Whole, Field(ge=0, le=3)] = 2
+    """Taylor order of the harmonics."""
+
+    def _model(self, fundamental: float, other: float | None = None) -> Model:
+        harmonics = [(h * fundamental, self.harmonic_order) for h in (2, 3, 4)]
+        return [(fundamental, 2), *harmonics, *([] if other is None else [(other, 2)])]
+
+    def configure(self, setup: Setup) -> Estimator:
+        half = setup.half_window(self.cycles)
+        t = (np.arange(-half, half) + 0.5) / setup.sampling_rate
+        window = window_weights(self.window, len(t), self.cycles)
+        check_model(t, window, self._model(setup.nominal_frequency + 5), setup.sampling_rate)
+        search = _Search(self, setup, t)
+
+        @lru_cache(maxsize=max(16, _CACHED_SAMPLES // len(t)))
+        def filters(support: int) -> Floats:
+            model = self._model(*search.frequencies(support))
+            return np.ascontiguousarray(taylor_filters(t, window, model)).view(float).T.copy()
+
+        def estimate(x: Floats, centres: Integers) -> Measurements:
+            rows, starts = x.reshape(-1, x.shape[-1]), centres - half
+            supports = search.supports(rows, starts)
+            windows = sliding_window_view(rows, len(t), axis=-1)
+            p = np.empty((*supports.shape, 6))
+            for support in np.unique(supports):
+                found = np.argwhere(supports == support)
+                for part in np.array_split(found, -(-len(found) * len(t) // _GATHERED_SAMPLES)):
+                    row, report = part.T
+                    p[row, report] = np.matvec(filters(support), windows[row, starts[report]])
+            shape = (*x.shape[:2], len(centres))
+            coefficients = np.moveaxis(p.view(complex), -1, 0).reshape(3, *shape)
+            return join_phases(from_taylor(coefficients, search.fundamentals(supports).reshape(shape)))
+
+        return Estimator(estimate=estimate, before=half, after=half - 1, offset=-0.5, trusted_latency=True)
+
+
+class _Search:
+    """Finds each window's support: its fundamental and out-of-band tone on the grid, coded as one integer."""
+
+    def __init__(self, keys: CsTfm, setup: Setup, t: Floats) -> None:
+        nominal, step = setup.nominal_frequency, setup.nominal_frequency / keys.cycles / _FINER
+        reach = math.ceil(nominal / step)
+        grid = nominal + step * np.arange(-reach, reach + 1)
+        distance = np.abs(grid - nominal)
+        self._main = grid[distance <= 5 + 1e-9]
+        # The outer bands take in the grid point just inside their edge, which may be the one nearest a tone.
+        outside = (distance > max(setup.reporting_rate / 2 - step, 5)) & (grid >= 5) & (distance <= nominal)
+        self._others = grid[outside] if keys.interharmonic else grid[:0]
+        if keys.interharmonic and not self._others.size:
+            raise BadKeyError("interharmonic", "this reporting rate leaves no band to search; turn it off")
+        self._threshold, self._step = keys.threshold, step
+
+        check_size(len(t), len(self._main) + len(self._others))
+        hann = np.cos(np.pi * t * setup.sampling_rate / len(t)) ** 2
+        waves = np.exp(-2j * np.pi * np.outer(t, np.concatenate([self._main, self._others])))
+        analysis = hann[:, None] / hann.sum() * waves
+        self._bank = FilterBank(analysis)
+        # What a unit fundamental, and its image, leave at each out-of-band point. Real, as Hann is symmetric.
+        main, others = waves[:, : len(self._main)], analysis[:, len(self._main) :]
+        self._leak, self._image_leak = (main.conj().T @ others).real, (main.T @ others).real
+
+    def supports(self, rows: Floats, starts: Integers) -> Integers:
+        return np.stack([self._supports(self._bank.by_report(row, starts)) for row in rows])
+
+    def _supports(self, spectrum: Complexes) -> Integers:
+        count, reports = len(self._main), np.arange(len(spectrum))
+        main = np.argmax(np.abs(spectrum[:, :count]), axis=1)
+        if not self._others.size:
+            return np.asarray(main)
+        peak = spectrum[reports, main, None]
+        residual = np.abs(spectrum[:, count:] - peak * self._leak[main] - peak.conj() * self._image_leak[main])
+        other = np.argmax(residual, axis=1)
+        strong = residual[reports, other] >= self._threshold * np.abs(peak[:, 0])
+        apart = np.abs(self._others[other] - 2 * self._main[main]) > 1.5 * self._step
+        return np.asarray(main + count * np.where(strong & apart, other + 1, 0))
+
+    def fundamentals(self, supports: Integers) -> Floats:
+        return np.asarray(self._main[supports % len(self._main)])
+
+    def frequencies(self, support: int) -> tuple[float, float | None]:
+        other, main = divmod(support, len(self._main))
+        return self._main[main], self._others[other - 1] if other else None

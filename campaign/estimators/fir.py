@@ -1,0 +1,140 @@
+"""Fixed low-pass filters for class M, after K. Duda and T. P. Zielinski's study of compliant FIR filters.
+
+Each demodulates at the nominal frequency and filters. Frequency is the central difference of the angle at
+the sampling rate, and ROCOF is the central difference of that frequency.
+"""
+
+from abc import abstractmethod
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from campaign.errors import BadKeyError
+from campaign.estimators.base import Algorithm, Cycles, Estimator, Length, Setup
+from campaign.estimators.demodulation import Differences, demodulating_estimator, windowed_sinc
+from campaign.estimators.windows import Window, window_weights
+from campaign.keys import Number, Positive, Whole
+from campaign.quantities import Floats
+
+_TWICE_CENTRAL = Differences(first={1: 0.5, -1: -0.5}, second={2: 0.25, -2: 0.25})
+_LONGEST_MINIMAX = 2001
+
+
+def _estimator(taps: Floats, setup: Setup, key: str) -> Estimator:
+    if not abs(taps.sum()) > 1e-9 * np.abs(taps).sum():
+        raise BadKeyError(key, "the taps sum to zero, so this is no low-pass filter; check the values")
+    return demodulating_estimator(taps, _TWICE_CENTRAL, setup)
+
+
+class _Designed(Algorithm):
+    cycles: Cycles | None = None
+    """Filter length in nominal cycles."""
+    length: Length | None = None
+    """Number of taps, odd; in place of cycles."""
+
+    @abstractmethod
+    def taps(self, length: int, setup: Setup) -> Floats: ...
+
+    def configure(self, setup: Setup) -> Estimator:
+        length = setup.window_length(self.cycles, self.length)
+        if length % 2 == 0:
+            raise BadKeyError("length", f"the filter needs a centre tap; use {length - 1} or {length + 1}")
+        return _estimator(self.taps(length, setup), setup, "length")
+
+
+class FirWindow(_Designed):
+    """Demodulation and a windowed sinc."""
+
+    window: Window = "hamming"
+    """The symmetric window."""
+    reference_frequency: Positive
+    """Half the sinc's cut-off frequency (Hz), as the standard defines it."""
+
+    def taps(self, length: int, setup: Setup) -> Floats:
+        cycles = (length - 1) * setup.nominal_frequency / setup.sampling_rate
+        return windowed_sinc(window_weights(self.window, length, cycles), self.reference_frequency, setup)
+
+
+class FirFlatTop(_Designed):
+    """Demodulation and a flat-top cosine sum: h[n] = sum of a[m] cos(m pi n / N), for n from -N to N."""
+
+    list_keys = ("coefficients",)
+
+    flatness: Annotated[Whole, Field(ge=0, le=6)] | None = None
+    """Even derivatives of the response that vanish at 0 Hz (D0). Default: 2."""
+    decay: Annotated[Whole, Field(ge=0, le=6)] | None = None
+    """Even derivatives of the taps that vanish at the ends (DN). Default: 2."""
+    coefficients: Annotated[tuple[Number, ...], Field(min_length=1, max_length=100)] | None = None
+    """The a[m] themselves, in place of flatness and decay."""
+
+    @model_validator(mode="after")
+    def _default_design(self) -> Self:
+        for key in ("flatness", "decay"):
+            if self.coefficients and getattr(self, key) is not None:
+                raise ValueError(f"coefficients: give either these or {key}, not both")
+            if not self.coefficients and getattr(self, key) is None:
+                object.__setattr__(self, key, 2)
+        return self
+
+    def taps(self, length: int, setup: Setup) -> Floats:
+        a = self.coefficients or flat_top_coefficients(length, self.flatness or 0, self.decay or 0)
+        return np.asarray(_cosines(length, len(a)) @ np.asarray(a))
+
+
+def _cosines(length: int, count: int) -> Floats:
+    return np.asarray(np.cos(np.pi * np.outer(np.linspace(-1, 1, length), np.arange(count))))
+
+
+def flat_top_coefficients(length: int, flatness: int, decay: int) -> Floats:
+    """The a[m] of a perfectly flat-top filter.
+
+    The taps sum to `length`, and their even moments up to 2 * flatness vanish. At the ends the taps vanish,
+    with their even derivatives up to 2 * decay.
+    """
+    m = np.arange(flatness + decay + 2.0)
+    if length < 2 * len(m) + 1:
+        raise BadKeyError("length", f"{length} taps are too few for this design; use {2 * len(m) + 1} or more")
+    n = np.linspace(-1, 1, length)
+    moments = [n ** (2 * r) @ _cosines(length, len(m)) / length for r in range(flatness + 1)]
+    ends = [(-1) ** m * (m / m[-1]) ** (2 * q) for q in range(decay + 1)]
+    return np.asarray(np.linalg.solve(moments + ends, np.eye(len(m))[0]), float)
+
+
+class FirMinimax(_Designed):
+    """Demodulation and an equiripple (Parks-McClellan) filter."""
+
+    passband: Positive = 4.6
+    """Edge of the passband (Hz)."""
+    stopband: Positive = 25.7
+    """Edge of the stopband (Hz)."""
+    stopband_weight: Positive = 1400
+    """Weight of the stopband's ripple against the passband's."""
+
+    def taps(self, length: int, setup: Setup) -> Floats:
+        from scipy.signal import remez
+
+        rate = setup.sampling_rate
+        if not self.passband < self.stopband < rate / 2:
+            raise BadKeyError("stopband", f"it must lie between the passband and {rate / 2:g} Hz")
+        way_out = "use a shorter filter, a lower sampling_rate or a narrower transition"
+        if length > _LONGEST_MINIMAX:
+            raise BadKeyError("length", f"the exchange algorithm is unreliable for {length} taps; {way_out}")
+        bands, weight = [0, self.passband, self.stopband, rate / 2], [1, self.stopband_weight]
+        try:
+            return np.asarray(remez(length, bands, [1, 0], weight=weight, fs=rate, maxiter=100))
+        except ValueError:
+            raise BadKeyError("length", f"the design of {length} taps did not converge; {way_out}") from None
+
+
+class FirTaps(Algorithm):
+    """Demodulation and your own low-pass filter, tagged at its centre tap."""
+
+    file: str
+    """Text file with the impulse response, an odd number of taps in one column or row. Any scale."""
+
+    def configure(self, setup: Setup) -> Estimator:
+        taps = np.frombuffer(setup.files["taps"], "<f8")
+        if len(taps) % 2 == 0 or len(taps) < 3:
+            raise BadKeyError("file", f"{self.file} has {len(taps)} taps; give an odd number, 3 or more")
+        return _estimator(taps[::-1], setup, "file")

@@ -1,0 +1,107 @@
+"""The tuned lightweight Taylor-Fourier transform."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from campaign.errors import BadKeyError
+from campaign.estimators.base import Algorithm, Cycles, Estimator, Setup, join_phases
+from campaign.estimators.filter_bank import FilterBank, Reals
+from campaign.estimators.taylor import Model, check_model, from_taylor, taylor_filters
+from campaign.estimators.tuned_bank import TunedBank
+from campaign.estimators.windows import Window, window_weights
+from campaign.keys import Whole, one_of
+from campaign.quantities import Complexes, Floats, Integers, Measurements
+
+MEMORY_CYCLES = 40
+"""The band-pass filter's impulse response is kept for this long: 0.8 s at 50 Hz."""
+
+
+class Tltft(Algorithm):
+    """Tuned lightweight Taylor-Fourier transform: an interpolated DFT tunes a least-squares fit.
+
+    1. An elliptic filter passes nominal +-10 %.
+    2. Three DFT bins of the filtered samples, under the MIR window, give the frequency.
+    3. The unfiltered samples are fitted with order 2 at that frequency and order 0 at its harmonics.
+    """
+
+    cycles: Cycles = 4
+    """Window length in nominal cycles, at least 2."""
+    window: Window = "mir"
+    """Window of the fit. The tuning always uses mir."""
+    harmonics: Annotated[Whole, Field(ge=1, le=50)] | None = None
+    """Highest harmonic in the model. Default: 4 for 2 cycles, 3 for 3 and 4 cycles, then 2."""
+    precision: Annotated[str, one_of("double", "single", float32="single", float64="double")] = "double"
+    """double, or single to round the samples, filters and sums to 32 bits."""
+
+    @model_validator(mode="after")
+    def _default_harmonics(self) -> Self:
+        if self.harmonics is None:
+            object.__setattr__(self, "harmonics", 4 if self.cycles < 3 else 3 if self.cycles < 5 else 2)
+        return self
+
+    def _model(self, frequency: float) -> Model:
+        return [(frequency, 2), *((h * frequency, 0) for h in range(2, (self.harmonics or 1) + 1))]
+
+    def configure(self, setup: Setup) -> Estimator:
+        if self.cycles < 2:
+            raise BadKeyError("cycles", f"{self.cycles:g} is too short to tune the model; use at least 2")
+        half = setup.half_window(self.cycles)
+        t, window = setup.times(half), window_weights(self.window, 2 * half + 1, self.cycles)
+        check_model(t, window, self._model(1.1 * setup.nominal_frequency), setup.sampling_rate)
+        dtype = np.float32 if self.precision == "single" else np.float64
+        bin_width = setup.sampling_rate / len(t)
+        centre = self.cycles * bin_width
+
+        # The filter and the DFT are both linear, so together they are three long fixed filters.
+        bins = _band_passed(_mir_bins(self.cycles, half), setup)
+        bin_bank, before = FilterBank(bins, dtype), len(bins) - half - 1
+        fit = TunedBank(
+            lambda offset: taylor_filters(t, window, self._model(centre + offset * bin_width)), 1 / 8, dtype
+        )
+
+        def estimate(x: Floats, centres: Integers) -> Measurements:
+            offset = bin_offset(np.abs(bin_bank(x, centres - before)).astype(float), self.cycles)
+            return join_phases(from_taylor(fit(x, centres - half, offset), centre + offset * bin_width))
+
+        return Estimator(estimate=estimate, before=before, after=half, window_length=len(t), trusted_latency=True)
+
+
+def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
+    """The tone's distance in bins from bin C, given the MIR-windowed bins C - 1, C and C + 1.
+
+    The paper's equation 11, with two corrections. Alpha is always the peak over its larger neighbour. And u
+    keeps its sign, without which the offset is wrong beyond half a bin, where class M goes at 6 and 7 cycles.
+    """
+    below, peak, above = magnitudes
+    side = np.where(above > below, 1.0, -1.0)
+    alpha = peak / np.maximum(below, above)
+    square = (alpha + 1) ** 2
+    p = (12 * cycles**2 + 4) / 9 - alpha / (9 * square)
+    u = (alpha - 1) * (square * (144 * cycles**2 - 16) + alpha) / (54 * square * (alpha + 1))
+    root = np.sqrt(p)
+    offset = (alpha + 2) / (3 * (alpha + 1)) - 2 * root * np.cos(np.pi / 3 + np.arccos(u / (p * root)) / 3)
+    return np.where(np.abs(offset) <= 2, side * offset, 0.0)  # a dead input has no peak
+
+
+def _mir_bins(cycles: float, half: int) -> Complexes:
+    n = np.arange(-half, half + 1)[:, None]
+    window = window_weights("mir", len(n), cycles)[:, None]
+    return np.asarray(window * np.exp(-2j * np.pi * (cycles + np.arange(-1, 2)) * n / len(n)) / len(n), complex)
+
+
+def band_pass(setup: Setup) -> Floats:
+    """The order-6 elliptic filter as second-order sections: 0.009 dB of ripple, 34 dB of rejection."""
+    from scipy.signal import ellip
+
+    edges = [0.9 * setup.nominal_frequency, 1.1 * setup.nominal_frequency]
+    return np.asarray(ellip(3, 0.009, 34, edges, "bandpass", fs=setup.sampling_rate, output="sos"))
+
+
+def _band_passed(filters: Complexes, setup: Setup) -> Complexes:
+    """Filters on raw samples that equal these on band-passed ones. They reach further into the past."""
+    from scipy.signal import sosfilt
+
+    memory = round(MEMORY_CYCLES * setup.sampling_rate / setup.nominal_frequency)
+    return np.asarray(sosfilt(band_pass(setup), np.pad(filters[::-1], ((0, memory), (0, 0))), axis=0))[::-1]

@@ -1,0 +1,95 @@
+"""Window functions by name: "hann", or with SciPy's parameters, "kaiser(8)"."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from campaign.errors import suggest
+from campaign.keys import plain, to_number
+from campaign.quantities import Floats
+
+WINDOWS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("rectangular", "hann", "hamming", "blackman", "cosine", "mir", "rv2"), ()),
+    **dict.fromkeys(("barthann", "bartlett", "blackmanharris", "bohman", "flattop", "lanczos"), ()),
+    **dict.fromkeys(("nuttall", "parzen", "triang"), ()),
+    "chebwin": ("at",),
+    "dpss": ("nw",),
+    "gaussian": ("std",),
+    "general_gaussian": ("p", "sig"),
+    "general_hamming": ("alpha",),
+    "kaiser": ("beta",),
+    "taylor": ("nbar", "sll"),
+    "tukey": ("alpha",),
+}
+"""Each window's parameters, named as in scipy.signal.windows."""
+
+_ALIASES = {
+    "boxcar": "rectangular",
+    "rect": "rectangular",
+    "rectangle": "rectangular",
+    "rectwin": "rectangular",
+    "hanning": "hann",
+    "sine": "cosine",
+    "triangular": "triang",
+    "blackman_harris": "blackmanharris",
+    "flat_top": "flattop",
+    "chebyshev": "chebwin",
+}
+
+
+def _parse(text: str) -> tuple[str, list[float]]:
+    name, *numbers = re.split(r"[(,]", text.strip().removesuffix(")"))
+    return _ALIASES.get(plain(name), plain(name)), [to_number(number) for number in numbers]
+
+
+def _canonical(value: Any) -> str:
+    if isinstance(value, Mapping):
+        table = {plain(str(key)): item for key, item in value.items()}
+        name, _ = _parse(str(table.pop("name", "")))
+        named = set(table) == set(WINDOWS.get(name, ()))
+        numbers = [to_number(table[key]) for key in WINDOWS.get(name, ())] if named else [np.nan] * 9
+    elif isinstance(value, list | tuple) and value:
+        name, numbers = _parse(str(value[0]))[0], [to_number(number) for number in value[1:]]
+    else:
+        name, numbers = _parse(str(value))
+    if name not in WINDOWS:
+        raise ValueError(f"unknown window {value!r:.60}; {suggest(name, WINDOWS)}")
+    if len(numbers) != len(WINDOWS[name]):
+        form = f"{name}({', '.join(WINDOWS[name])})" if WINDOWS[name] else name
+        raise ValueError(f'write this window as "{form}"' + (", with numbers" if WINDOWS[name] else ""))
+    return f"{name}({','.join(f'{number:.12g}' for number in numbers)})" if numbers else name
+
+
+Window = Annotated[str, BeforeValidator(_canonical)]
+
+
+def window_weights(window: str, length: int, cycles: float, *, periodic: bool = False) -> Floats:
+    """A window of `length` points that spans `cycles` nominal cycles: symmetric, or periodic for a DFT.
+
+    `mir` is the two-term window of maximum image rejection, (4C^2 + (4C^2 - 1) cos(2 pi n / N)) / (8C^2 - 1)
+    for C cycles and centred n. `rv2` is Rife-Vincent class I of order 2, the square of Hann.
+    """
+    if window == "rectangular":
+        return np.ones(length)
+    if window == "mir":
+        n = np.arange(length) - (length if periodic else length - 1) / 2
+        return (4 * cycles**2 + (4 * cycles**2 - 1) * np.cos(2 * np.pi * n / length)) / (8 * cycles**2 - 1)
+    if window == "rv2":
+        return window_weights("hann", length, cycles, periodic=periodic) ** 2
+
+    from scipy.signal import get_window
+
+    name, numbers = _parse(window)
+    arguments = [int(number) if number.is_integer() and abs(number) < 1e4 else number for number in numbers]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            weights = np.asarray(get_window((name, *arguments), length, fftbins=periodic), float)
+    except (ValueError, TypeError, ArithmeticError, IndexError) as error:
+        raise ValueError(f"window: {window} cannot be made ({error}); change its parameters") from None
+    if not (np.isfinite(weights).all() and weights.sum() > 0):
+        raise ValueError(f"window: {window} of {length} points has no weight; change it or its length")
+    return weights
