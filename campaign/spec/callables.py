@@ -1,0 +1,84 @@
+"""A Python callable, handed over in a notebook or a script, as bytes that can travel."""
+
+import hashlib
+import inspect
+import io
+import sys
+import sysconfig
+import types
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from campaign.errors import InputError
+
+
+class Pickled(NamedTuple):
+    name: str
+    content: bytes
+    version: str
+    """Changes with the code and the values that it uses, but not with the notebook cell that it stood in."""
+    keywords: list[str] | None
+    keeps_state: bool
+
+
+def _is_own(module: types.ModuleType | None) -> bool:
+    """Whether it is one of the user's modules, which the workers do not have."""
+    file = getattr(module, "__file__", None) or ""
+    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    if module is None or module.__name__.partition(".")[0] in ("campaign", "__main__"):
+        return False
+    return file.endswith(".py") and not file.startswith(installed) and "-packages" not in file
+
+
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles what the code does and not where it stands. The result is for hashing, and does not load."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[types.ModuleType] = set()
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return tuple, ((value.co_code, repr(value.co_names), repr(value.co_varnames), value.co_consts),)
+        if isinstance(value, types.ModuleType | types.FunctionType | type):
+            module = value if isinstance(value, types.ModuleType) else sys.modules.get(value.__module__)
+            if module and _is_own(module):
+                self.modules.add(module)
+            if isinstance(value, type) and (value.__module__ == "__main__" or _is_own(module)):
+                members = {k: v for k, v in vars(value).items() if k not in _CLASS_BOOKKEEPING}
+                return list, (), (value.__name__, value.__bases__, members)
+        return super().reducer_override(value)
+
+
+_CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+
+
+def pickled(target: Any) -> Pickled:
+    """The user's own modules that it refers to go with it."""
+    name = getattr(target, "__name__", None) or getattr(getattr(target, "func", type(target)), "__name__", "")
+    registered: set[types.ModuleType] = set()
+    already = cloudpickle.list_registry_pickle_by_value()
+    try:
+        while True:
+            describer = _Describer(description := io.BytesIO())
+            describer.dump(target)
+            if not (new := {m for m in describer.modules - registered if m.__name__ not in already}):
+                break
+            for module in new:
+                cloudpickle.register_pickle_by_value(module)
+                registered.add(module)
+        content = cloudpickle.dumps(target)
+    except Exception as error:  # pickling runs the objects' own hooks, which may raise anything
+        raise InputError(f"{name} cannot be sent to the workers ({error}); put it in a .py file") from None
+    finally:
+        for module in registered:
+            cloudpickle.unregister_pickle_by_value(module)
+
+    keywords = None
+    if inspect.isfunction(target):
+        parameters = list(inspect.signature(target).parameters.values())[3:]
+        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
+            keywords = [parameter.name for parameter in parameters]
+    version = hashlib.sha256(description.getvalue()).hexdigest()
+    return Pickled(name, content, version, keywords, keeps_state=not inspect.isfunction(target))

@@ -1,0 +1,195 @@
+"""[[estimator]] tables to configurations."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from campaign.errors import BadKeyError
+from campaign.estimators.foreign.adapter import Foreign
+from campaign.estimators.foreign.convention import Convention
+from campaign.estimators.registry import Configuration, find_algorithm, installed
+from campaign.estimators.windows import WINDOWS
+from campaign.keys import axis_values, plain, to_number
+from campaign.spec.data_files import read_taps
+from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
+from campaign.spec.model import CampaignKeys, EstimatorKeys
+from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
+from campaign.spec.user_code import UserCode, is_user_code, read_user_code
+
+MAX_CONFIGURATIONS = 2000
+
+_ALGORITHM_ALIASES = {"i_ipdft": "iterative_ipdft", "cstfm": "cs_tfm", "fir_flattop": "fir_flat_top"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A configuration, and what the spec says about it beyond that."""
+
+    configuration: Configuration
+    classes: Sequence[str]
+    table: str
+    labelled: bool
+
+
+def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[Entry]:
+    entries: list[Entry] = []
+    for number, table in enumerate(tables, 1):
+        where = f"[[estimator]] {number}"
+        with problems.within(where):
+            entries += _Table(table, where, campaign, folder, problems).entries(MAX_CONFIGURATIONS - len(entries))
+    if len({entry.configuration.sampling_rate for entry in entries}) > 1:
+        return [entry if entry.labelled else _with_rate(entry) for entry in entries]
+    return entries
+
+
+def _with_rate(entry: Entry) -> Entry:
+    label = f"{entry.configuration.label} {describe('sampling_rate', entry.configuration.sampling_rate)}"
+    return replace(entry, configuration=replace(entry.configuration, label=label))
+
+
+def of_class(entries: Sequence[Entry], performance_class: str) -> list[Configuration]:
+    """Each with its own key and label. One that is listed twice runs once, unless the labels differ."""
+    chosen: dict[str, Configuration] = {}
+    for entry in entries:
+        if performance_class in entry.classes:
+            configuration = entry.configuration
+            while (twin := chosen.get(configuration.key)) and (
+                twin.hashes != configuration.hashes or (entry.labelled and twin.label != configuration.label)
+            ):
+                configuration = replace(configuration, copy=configuration.copy + 1)
+            chosen.setdefault(configuration.key, configuration)
+    return with_distinct_labels(list(chosen.values()))
+
+
+class _Table:
+    def __init__(self, table: Any, where: str, campaign: CampaignKeys, folder: Path, problems: Problems) -> None:
+        self._given, self._where, self._campaign = with_plain_keys(table), where, campaign
+        self._spelling = {plain(str(key)): str(key) for key in table}
+        self._folder, self._problems = folder, problems
+        shared = {key: self._given.pop(key) for key in key_fields(EstimatorKeys) if key in self._given}
+        self._keys = problems.validate(EstimatorKeys, shared, where) or EstimatorKeys()
+
+    def entries(self, room: int) -> Iterator[Entry]:
+        if "algorithm" not in self._given:
+            raise missing_key("algorithm", self._given)
+        with about("algorithm"):
+            algorithms = axis_values(self._given.pop("algorithm"))
+        rates = tuple(dict.fromkeys(self._keys.sampling_rate or self._campaign.sampling_rate))
+        for algorithm in algorithms:
+            with self._problems.within(self._where):
+                base, model, axes, code = self._algorithm(algorithm)
+                room -= (count := math.prod(map(len, axes.values())) * max(1, len(rates)))
+                if room < 0:
+                    raise BadKeyError(
+                        " x ".join([*axes, "sampling_rate"]),
+                        f"{count:,} more configurations exceed the limit of {MAX_CONFIGURATIONS:,}; use fewer",
+                    )
+                for values in product(*axes.values()):
+                    with self._problems.within(self._where):
+                        chosen = dict(zip(axes, values, strict=True))
+                        configuration = self._configuration(base, model, chosen, code)
+                        label = self._label(configuration, axes, several_algorithms=len(algorithms) > 1)
+                        yield from self._at_rates(replace(configuration, label=label), rates)
+        if not rates:
+            raise BadKeyError("sampling_rate", "this key is required; add it at the top of the spec, or here")
+
+    def _at_rates(self, configuration: Configuration, rates: Sequence[float]) -> Iterator[Entry]:
+        classes, labelled = self._keys.classes or self._campaign.classes, bool(self._keys.label)
+        for rate in rates:
+            entry = Entry(replace(configuration, sampling_rate=rate), classes, self._where, labelled)
+            yield _with_rate(entry) if labelled and len(rates) > 1 else entry
+
+    def _algorithm(
+        self, algorithm: Any
+    ) -> tuple[Configuration, type[BaseModel], dict[str, list[Any]], UserCode | None]:
+        """What all its configurations share, the model of its keys, and the values of each axis."""
+        shared = list(key_fields(EstimatorKeys))
+        if is_user_code(algorithm):
+            with about("algorithm"):
+                user = read_user_code(algorithm, self._folder, self._keys.files)
+            code = replace(user.code, time_limit=self._keys.time_limit or self._campaign.time_limit)
+            base = Configuration(user.name, {}, 0, code=code, files=user.files, version=user.version)
+            return base, Foreign, self._axes(self._user_keys(user, shared), ()), user
+        name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
+        name = _ALGORITHM_ALIASES.get(name, name)
+        model = find_algorithm(name)
+        given = self._problems.known_keys(self._given, [*key_fields(model), *shared], self._where)
+        package = installed()[name].dist if name in installed() else None
+        version = f"{f'{package.name} {package.version}' if package else ''} {model.revision(self._campaign.standard)}"
+        base = Configuration(name, {}, 0, version=version.strip())
+        return base, model, self._axes(given, model.list_keys), None
+
+    def _user_keys(self, user: UserCode, shared: Sequence[str]) -> dict[str, Any]:
+        """The table, with the code's own keys spelt as the code spells them."""
+        own = {plain(name): name for name in user.keywords or ()}
+        if user.keywords is not None:
+            self._given = self._problems.known_keys(self._given, [*key_fields(Foreign), *own, *shared], self._where)
+        return {
+            key if key in key_fields(Foreign) else own.get(key, self._spelling[key]): value
+            for key, value in self._given.items()
+        }
+
+    @staticmethod
+    def _axes(given: Mapping[str, Any], list_keys: Sequence[str]) -> dict[str, list[Any]]:
+        axes = {}
+        for key, value in given.items():
+            with about(key):
+                listed = isinstance(value, list | tuple) and len(value) > 0
+                flat = listed and not isinstance(value[0], list | tuple)
+                window_pair = key == "window" and flat and WINDOWS.get(str(value[0])) and len(value) > 1
+                single = (flat and key in list_keys) or (window_pair and isinstance(value[1], int | float))
+                axes[key] = [value] if single else axis_values(value)
+        return axes
+
+    def _configuration(
+        self, base: Configuration, model: type[BaseModel], chosen: dict[str, Any], code: UserCode | None
+    ) -> Configuration:
+        if code is None:
+            parameters = model.model_validate(chosen).model_dump(mode="json", exclude_none=True)
+            if base.algorithm != "fir_taps":
+                return replace(base, parameters=parameters)
+            with about("file"):
+                return replace(base, parameters=parameters, files={"taps": read_taps(self._folder / chosen["file"])})
+
+        keywords = {key: _keyword(key, chosen.pop(key), code) for key in list(chosen) if key not in key_fields(Foreign)}
+        if "convention" in chosen:
+            with about("convention"):
+                given = with_plain_keys(chosen["convention"])
+            chosen["convention"] = self._problems.known_keys(
+                given, key_fields(Convention), f"{self._where}: convention"
+            )
+        parameters = Foreign.model_validate(chosen).model_dump(exclude_defaults=True)
+        return replace(base, parameters=parameters | {"keywords": keywords})
+
+    def _label(self, configuration: Configuration, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
+        """A given label is followed by the keys that vary; the algorithm's name by all the keys given."""
+        values, given = flat_parameters(configuration.parameters), self._keys.label
+        order = sorted(axes, key=lambda key: (key != "window", key != "cycles"))
+        shown = [key for key in order if len(axes[key]) > 1 or not (given or key == "convention")]
+        words = [given, configuration.algorithm if several_algorithms or not given else None]
+        return " ".join([*filter(None, words), *(describe(key, values[key]) for key in shown if key in values)])
+
+
+def _keyword(key: str, value: Any, user: UserCode) -> Any:
+    """A value for a user's code. Quoted numbers become numbers."""
+    language = user.code.language
+    if isinstance(value, str) or language in ("c", "library"):
+        try:
+            number = to_number(int(value) if isinstance(value, bool) else value)
+        except ValueError:
+            if language in ("c", "library"):
+                raise BadKeyError(key, f"C code takes numbers only, got {value!r:.60}") from None
+            return value
+        return int(number) if number.is_integer() and "." not in str(value) else number
+    try:
+        if language == "octave" and "{" in json.dumps(value):
+            raise TypeError
+        return json.loads(json.dumps(value))
+    except (TypeError, ValueError):
+        raise BadKeyError(key, f"give a number, text, true, false or a list of them, not {value!r:.60}") from None

@@ -1,0 +1,75 @@
+"""Checks that need the whole spec: do its estimators suit its tests, and will the work fit?"""
+
+from collections.abc import Sequence
+
+from campaign.errors import BadKeyError
+from campaign.estimators.base import Estimator
+from campaign.signals.acquisition import Bench
+from campaign.spec.estimator_tables import Entry
+from campaign.spec.model import Group, Spec
+from campaign.spec.problems import Problems
+
+MAX_POINTS = 500_000
+MAX_RECORDS = 10_000_000_000
+MAX_RECORD_SAMPLES = 20_000_000
+MAX_REPORTS = 200_000
+
+
+def check_feasible(spec: Spec, entries: Sequence[Entry], reporting_rates: Sequence[int], problems: Problems) -> None:
+    if spec.records > MAX_RECORDS:
+        problem = f"{spec.records:,} trial records exceed the limit of {MAX_RECORDS:,}"
+        problems.add("", f"trials: {problem}; use fewer trials, points or estimators")
+        return
+    margins: dict[tuple[int, float], float] = {}
+    for entry in entries:
+        for reporting_rate in reporting_rates:
+            with problems.within(entry.table):
+                rate = entry.configuration.sampling_rate
+                margin = _margin(_configured(entry, spec, reporting_rate), rate, reporting_rate)
+                margins[reporting_rate, rate] = max(margin, margins.get((reporting_rate, rate), 0))
+    for group in spec.groups:
+        with problems.within(group.table):
+            _check_group(group, spec.bench, margins)
+
+
+def _configured(entry: Entry, spec: Spec, reporting_rate: int) -> Estimator:
+    nominal, rate = spec.bench.nominal_frequency, entry.configuration.sampling_rate
+    if rate <= 2 * nominal:
+        raise BadKeyError(
+            "sampling_rate", f"{rate:g} samples/s is too low for {nominal:g} Hz; use more than {2 * nominal:g}"
+        )
+    return entry.configuration.configure(nominal, reporting_rate, spec.standard)[1]
+
+
+def _margin(estimator: Estimator, sampling_rate: float, reporting_rate: int) -> float:
+    """The seconds that it needs around the scored ones."""
+    return (estimator.before + estimator.after) / sampling_rate + estimator.warm_up / reporting_rate
+
+
+def _check_group(group: Group, bench: Bench, margins: dict[tuple[int, float], float]) -> None:
+    test, rules = group.test, group.test.rules
+    highest, reports, seconds, lowest_tone = 0.0, 0, 0.0, None
+    for point in group.points:
+        scenario = test.scenario(point)
+        highest = max(highest, test.kind.highest_frequency(rules, point))
+        reports = max(reports, len(scenario.runs) * len(scenario.reports))
+        seconds = max(seconds, len(scenario.reports) / rules.reporting_rate)
+        if (tone := scenario.runs[0].tone) and (not lowest_tone or tone.frequency < lowest_tone.frequency):
+            lowest_tone = tone
+    if reports > MAX_REPORTS:
+        raise BadKeyError("duration", f"{reports:,} reports per trial exceed the limit of {MAX_REPORTS:,}; shorten it")
+
+    for rate in sorted({estimator.sampling_rate for estimator in group.estimators}):
+        if lowest_tone and bench.drops(lowest_tone, rate):  # nothing of the test would be left
+            highest = max(highest, lowest_tone.frequency)
+        if rate <= 2 * highest:
+            raise BadKeyError(
+                "sampling_rate",
+                f"{rate:g} samples/s is too low for this test's {highest:g} Hz; use more than {2 * highest:g}",
+            )
+        if (samples := (seconds + margins.get((rules.reporting_rate, rate), 0)) * rate) > MAX_RECORD_SAMPLES:
+            raise BadKeyError(
+                "duration",
+                f"a record of {samples:,.0f} samples exceeds the limit of {MAX_RECORD_SAMPLES:,}; "
+                "shorten it, or lower the sampling_rate",
+            )

@@ -1,0 +1,54 @@
+"""Names for estimator configurations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from campaign.estimators.registry import Configuration
+
+
+def show(value: Any) -> str:
+    """A key's value, short and as one would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={show(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(show, value))}]"
+    return str(value)
+
+
+def flat_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """With the keys that are passed to a user's code among the others."""
+    return {key: value for key, value in parameters.items() if key != "keywords"} | dict(parameters.get("keywords", {}))
+
+
+def describe(key: str, value: Any) -> str:
+    if key == "sampling_rate":
+        return f"{value / 1000:.10g}kHz" if value >= 1000 else f"{value:.10g}Hz"
+    if key == "cycles":
+        return f"{show(value)}c"
+    if key in ("window", "file", "convention"):
+        return show(value)
+    text = show(value)
+    return f"{key}={text if len(text) <= 24 else text[:20] + '...'}"
+
+
+def with_distinct_labels(configurations: Sequence[Configuration]) -> list[Configuration]:
+    """The first to have a label keeps it. A later one adds the keys in which it differs, or a number."""
+    taken: dict[str, Configuration] = {}
+    for configuration in configurations:
+        label = configuration.label
+        if first := taken.get(label):
+            theirs, ours = (
+                flat_parameters(c.parameters) | {"sampling_rate": c.sampling_rate} for c in (first, configuration)
+            )
+            label = " ".join([label, *(describe(key, v) for key, v in ours.items() if theirs.get(key) != v)])
+        stem, number = label, 1
+        while label in taken:
+            number += 1
+            label = f"{stem} ({number})"
+        taken[label] = configuration if label == configuration.label else replace(configuration, label=label)
+    return list(taken.values())

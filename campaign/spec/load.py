@@ -1,0 +1,127 @@
+"""Reading a spec."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from campaign.errors import BadKeyError, InputError
+from campaign.keys import choose
+from campaign.signals.acquisition import Acquisition, Bench
+from campaign.signals.butterworth import Butterworth
+from campaign.spec.estimator_tables import Entry, of_class, read_estimators
+from campaign.spec.feasibility import MAX_POINTS, check_feasible
+from campaign.spec.model import AcquisitionKeys, CampaignKeys, Group, Spec
+from campaign.spec.problems import Problems, about, key_fields, with_plain_keys
+from campaign.spec.suite import Wanted, groups_under, read_tests, whole_suite
+from campaign.spec.toml_file import read_toml
+from campaign.standard.rules import REPORTING_RATES, Rules
+
+MAX_ACQUISITIONS = 1000
+
+Source = str | PathLike[str] | Mapping[str, Any]
+
+
+def load_spec(source: Source, *, estimators: Sequence[Any] = ()) -> Spec:
+    """Read and check a campaign, from a TOML file or from a dictionary with the same keys.
+
+    `estimators` adds [[estimator]] tables, as dictionaries. In a dictionary, `algorithm` may be a function
+    or a class. Raises CampaignError with every problem found. No code of the user's is run.
+    """
+    if isinstance(source, Mapping):
+        tables, name, folder, problems = source, "campaign", Path(), Problems("spec")
+        text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
+    else:
+        path = Path(source)
+        tables, text, notices = read_toml(path)
+        name, folder, problems = path.stem, path.parent, Problems(str(path))
+        problems.notices += notices
+    given: dict[str, Any] = {}
+    with problems.within(""):
+        given = with_plain_keys(tables)
+    problems.raise_if_any()
+
+    given = problems.known_keys(given, [*key_fields(CampaignKeys), "acquisition", "estimator", "test"], "")
+    estimator_tables = [*_tables(given.pop("estimator", [])), *_tables(estimators)]
+    test_tables, acquisition_table = _tables(given.pop("test", [])), given.pop("acquisition", {})
+    campaign = problems.validate(CampaignKeys, given, "") or CampaignKeys()
+    if "sampling_rate" in given and not campaign.sampling_rate:
+        campaign = campaign.model_copy(update={"sampling_rate": (8000.0,)})  # it was wrong; check the rest
+    if not estimator_tables:
+        problems.add("", 'estimator: there is none; add a table such as [[estimator]] with algorithm = "tltft"')
+
+    bench, acquisitions = _acquisition(acquisition_table, campaign, problems)
+    reporting_rates = _reporting_rates(campaign, problems)
+    entries = read_estimators(estimator_tables, campaign, folder, problems)
+    wanted = read_tests(test_tables, campaign, folder, problems) if test_tables else None
+    groups = _groups(campaign, reporting_rates, entries, wanted, problems)
+    spec = Spec(campaign.name or name, campaign.standard, campaign.trials, bench, acquisitions, groups, text)
+    check_feasible(spec, entries, reporting_rates, problems)
+    problems.raise_if_any()
+    if not groups:
+        raise InputError(f"{problems.source}: class: no test shares a class with an estimator; correct the classes")
+    return replace(spec, source=problems.source, notices=tuple(dict.fromkeys(problems.notices)))
+
+
+def _tables(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _reporting_rates(campaign: CampaignKeys, problems: Problems) -> list[int]:
+    nominal, allowed = campaign.nominal_frequency, REPORTING_RATES[campaign.nominal_frequency]
+    asked = dict.fromkeys(campaign.reporting_rate or [nominal])
+    if wrong := [rate for rate in asked if rate not in allowed]:
+        choices = ", ".join(map(str, allowed))
+        problems.add("", f"reporting_rate: the standard has no {wrong[0]} at {nominal} Hz; choose from {choices}")
+    return [rate for rate in asked if rate in allowed] or [nominal]
+
+
+def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tuple[Bench, list[Acquisition]]:
+    where, keys = "[acquisition]", AcquisitionKeys()
+    anti_alias: Any = "ideal"
+    acquisitions = [Acquisition()]
+    with problems.within(where):
+        keys = problems.validate(AcquisitionKeys, with_plain_keys(table), where) or keys
+        with about("anti_alias"):
+            if isinstance(keys.anti_alias, Mapping):
+                anti_alias = problems.validate(Butterworth, with_plain_keys(keys.anti_alias), f"{where}: anti_alias")
+                if anti_alias and anti_alias.cutoff < campaign.nominal_frequency:
+                    raise ValueError("its cutoff lies below the nominal frequency; give it in Hz")
+            else:
+                anti_alias = choose(keys.anti_alias, ("ideal", "none"), {"off": "none"})
+        axes = [dict.fromkeys(axis) for axis in (keys.snr_db, keys.adc_bits, keys.jitter)]
+        if (count := math.prod(map(len, axes))) > MAX_ACQUISITIONS:
+            raise BadKeyError(
+                "snr_db x adc_bits x jitter",
+                f"{count:,} combinations exceed the limit of {MAX_ACQUISITIONS:,}; use fewer",
+            )
+        acquisitions = [Acquisition(*values) for values in product(*axes)]
+    initial_phase: Any = campaign.initial_phase
+    nominal = float(campaign.nominal_frequency)
+    return Bench(campaign.seed, nominal, campaign.phases, initial_phase, anti_alias, keys.adc_range), acquisitions
+
+
+def _groups(
+    campaign: CampaignKeys,
+    reporting_rates: Sequence[int],
+    entries: Sequence[Entry],
+    wanted: Sequence[Wanted] | None,
+    problems: Problems,
+) -> list[Group]:
+    named = {name for entry in entries for name in entry.classes} or campaign.classes
+    classes = [name for name in ("P", "M") if name in named]
+    groups: list[Group] = []
+    points = 0
+    for name, reporting_rate in product(classes, reporting_rates):
+        rules = Rules(campaign.standard, name, float(campaign.nominal_frequency), reporting_rate)
+        estimators = of_class(entries, name)
+        for group in groups_under(rules, whole_suite(rules) if wanted is None else wanted, campaign, classes, problems):
+            if (points := points + len(group.points)) > MAX_POINTS:
+                problems.add(group.table, f"the tests exceed the limit of {MAX_POINTS:,} points in all; use fewer")
+                return []
+            groups.append(replace(group, estimators=estimators))
+    return groups

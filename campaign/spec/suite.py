@@ -1,0 +1,80 @@
+"""[[test]] tables to tests."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from campaign.errors import BadKeyError
+from campaign.keys import choose
+from campaign.spec.data_files import read_trajectory
+from campaign.spec.model import CampaignKeys, Group, TestKeys
+from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
+from campaign.standard.kind import Kind
+from campaign.standard.registry import KIND_ALIASES, KINDS, Test
+from campaign.standard.rules import Rules
+from campaign.standard.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A [[test]] table, before it meets a class and a reporting rate."""
+
+    kind: Kind
+    keys: TestKeys
+    table: str
+
+
+def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[Wanted]:
+    wanted = []
+    for number, table in enumerate(tables, 1):
+        where = f"[[test]] {number}"
+        with problems.within(where):
+            given = with_plain_keys(table)
+            if "kind" not in given:
+                raise missing_key("kind", given)
+            with about("kind"):
+                model = KINDS[choose(given.pop("kind"), list(KINDS), KIND_ALIASES)]
+            given = problems.known_keys(given, [*key_fields(model), *key_fields(TestKeys)], where)
+            shared = {key: given.pop(key) for key in key_fields(TestKeys) if key in given}
+            if "limits" in shared:
+                with about("limits"):
+                    limits = with_plain_keys(shared["limits"])
+                shared["limits"] = problems.known_keys(limits, model.metrics, f"{where}: limits")
+            keys, kind = problems.validate(TestKeys, shared, where), problems.validate(model, given, where)
+            if isinstance(kind, Trajectory):
+                with about("file"):
+                    path = folder / kind.file.replace("\\", "/")
+                    kind = kind.with_table(read_trajectory(path, campaign.nominal_frequency, problems.notices))
+            if keys and kind:
+                wanted.append(Wanted(kind, keys, where))
+    return wanted
+
+
+def whole_suite(rules: Rules) -> list[Wanted]:
+    return [Wanted(KINDS[name](), TestKeys(), f"the {name} test") for name in rules.suite]
+
+
+def groups_under(
+    rules: Rules, wanted: Sequence[Wanted], campaign: CampaignKeys, classes: Sequence[str], problems: Problems
+) -> Iterator[Group]:
+    """The tests of one class and reporting rate, as yet with no estimators. `classes` are all that run."""
+    names: set[str] = set()
+    for item in wanted:
+        # Class P has no out-of-band test, so it runs there only when asked for, or when there is no class M.
+        usual = ["M"] if item.kind.name == "out_of_band" and "M" in classes else classes
+        if rules.performance_class not in (item.keys.classes or usual):
+            continue
+        with problems.within(item.table):
+            name = item.keys.name or item.kind.name
+            if name.lower() in names:
+                raise BadKeyError("name", f"two tests are called {name}; give this one a name of its own")
+            names.add(name.lower())
+            kind = item.kind
+            if kind.dwells and kind.duration is None:
+                kind = kind.model_copy(update={"duration": campaign.duration})
+            limits = {
+                metric: limit for metric, limit in (kind.limits(rules) | item.keys.limits).items() if limit < math.inf
+            }
+            yield Group(Test(name, rules, kind.resolved(rules)), limits, kind.points(rules), (), item.table)

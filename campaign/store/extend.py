@@ -1,0 +1,191 @@
+"""What a spec does to a manifest: what it adds, and which stored numbers it would alter."""
+
+import platform
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from importlib.metadata import version
+from typing import TypeVar
+
+from campaign import __version__
+from campaign.estimators.latency import declared_latency
+from campaign.estimators.registry import Configuration
+from campaign.spec.labels import show, with_distinct_labels
+from campaign.spec.model import Group, Spec
+from campaign.store.manifest import METHOD_REVISION, Column, Manifest, Selection, StoredEstimator, StoredGroup, TimeAxis
+
+_CHUNK_VALUES = 2**15
+_SLAB_VALUES = 2**21
+
+Item = TypeVar("Item", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something that stored numbers depend on is different now."""
+
+    what: str
+    groups: Sequence[str]
+    estimator: str | None = None
+    """The key of the one estimator affected. None: the groups as a whole."""
+
+
+def changes(old: Manifest, new: Manifest) -> list[Change]:
+    """`new` is `extended(old, spec)`."""
+    everything = list(old.groups)
+    found = [
+        Change(_was(field.name, getattr(old.bench, field.name), getattr(new.bench, field.name)), everything)
+        for field in fields(old.bench)
+        if getattr(old.bench, field.name) != getattr(new.bench, field.name)
+    ]
+    if old.method_revision != new.method_revision:
+        found.append(Change("this release of pmu-campaign computes the tests differently", everything))
+    for path, group in old.groups.items():
+        before, after = ({"kind": g.kind} | g.settings for g in (group, new.groups[path]))
+        for key in before | after:
+            if show(before.get(key)) != show(after.get(key)):
+                what = "file has other numbers" if key == "file" else _was(key, before.get(key), after.get(key))
+                found.append(Change(what, [path]))
+    for key, estimator in old.estimators.items():
+        if edited := new.estimators[key].edits_since(estimator):
+            paths = [path for path, group in old.groups.items() if any(c.key == key for c in group.estimators)]
+            found.append(Change(f"{', '.join(edited)} has changed", paths, key))
+    return found
+
+
+def _was(key: str, old: object, new: object) -> str:
+    before, after = ("the default" if value is None else show(value) for value in (old, new))
+    return f"{key} was {before} and is now {after}"
+
+
+def extended(old: Manifest | None, spec: Spec) -> Manifest:
+    """The manifest with the spec's work appended, and the spec's selection marked."""
+    configurations = {c.key: c for group in spec.groups for c in group.estimators}
+    estimators = (old.estimators if old else {}) | {key: _stored(c) for key, c in configurations.items()}
+    earlier = old.groups if old else {}
+    columns: dict[tuple[str, int], Column] = {}
+    groups = {
+        group.test.path: _group(earlier.get(group.test.path), group, spec, estimators, columns) for group in spec.groups
+    }
+    groups |= {
+        path: group.model_copy(update={"current": None}) for path, group in earlier.items() if path not in groups
+    }
+    versions = {"pmu-campaign": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("numpy", "scipy", "distributed", "zarr")}
+    return Manifest(
+        name=spec.name,
+        standard=spec.standard,
+        spec=spec.text,
+        bench=spec.bench,
+        method_revision=METHOD_REVISION,
+        versions=[*(known for known in (old.versions if old else []) if known != versions), versions],
+        estimators=estimators,
+        groups=groups,
+    )
+
+
+def _stored(configuration: Configuration) -> StoredEstimator:
+    return StoredEstimator(
+        algorithm=configuration.algorithm,
+        parameters=dict(configuration.parameters),
+        sampling_rate=configuration.sampling_rate,
+        code=configuration.code,
+        hashes=configuration.hashes,
+        version=configuration.version,
+    )
+
+
+def _appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], list[int]]:
+    """The old items followed by the new, and the position of each one asked for."""
+    positions = {item: k for k, item in enumerate(old)}
+    chosen = [positions.setdefault(item, len(positions)) for item in asked]
+    return list(positions), chosen
+
+
+def _column(configuration: Configuration, spec: Spec, reporting_rate: int) -> Column:
+    setup, estimator = configuration.configure(spec.bench.nominal_frequency, reporting_rate, spec.standard)
+    length = estimator.window_length or estimator.before + estimator.after + 1
+    built = round((length - 1) * setup.nominal_frequency / setup.sampling_rate, 6)
+    cycles = configuration.parameters.get("cycles")
+    return Column(
+        key=configuration.key,
+        label="",
+        cycles=cycles if isinstance(cycles, int | float) else built,
+        look_ahead=declared_latency(estimator, setup) if estimator.trusted_latency else None,
+    )
+
+
+def _columns(
+    old: Sequence[Column],
+    group: Group,
+    spec: Spec,
+    estimators: dict[str, StoredEstimator],
+    known: dict[tuple[str, int], Column],
+) -> dict[str, Column]:
+    """By key. An estimator that the spec no longer has gives way if its label is taken."""
+    rate, named = group.test.rules.reporting_rate, list(group.estimators)
+    for configuration in named:
+        if (configuration.key, rate) not in known:
+            known[configuration.key, rate] = _column(configuration, spec, rate)
+    columns = {configuration.key: known[configuration.key, rate] for configuration in named}
+    for column in old:
+        if column.key not in columns:
+            columns[column.key], stored = column, estimators[column.key]
+            named.append(Configuration(stored.algorithm, stored.parameters, stored.sampling_rate, column.label))
+    labelled = zip(columns.items(), with_distinct_labels(named), strict=True)
+    return {key: column.model_copy(update={"label": named.label}) for (key, column), named in labelled}
+
+
+def _group(
+    old: StoredGroup | None,
+    group: Group,
+    spec: Spec,
+    estimators: dict[str, StoredEstimator],
+    known: dict[tuple[str, int], Column],
+) -> StoredGroup:
+    test, rules = group.test, group.test.rules
+    columns = _columns(old.estimators if old else [], group, spec, estimators, known)
+    keys, asked_estimators = _appended(
+        (c.key for c in (old.estimators if old else [])), (c.key for c in group.estimators)
+    )
+    acquisitions, asked_acquisitions = _appended(old.acquisitions if old else [], spec.acquisitions)
+    points, asked_points = _appended(old.points if old else [], (tuple(p.values()) for p in group.points))
+    durations = list(old.durations if old else [])
+    for position, point in zip(asked_points, group.points, strict=True):
+        if position == len(durations):
+            durations.append(test.kind.scored_seconds(rules, point))
+
+    time = old.time if old else None
+    if test.kind.traced:
+        longest = max(zip(asked_points, group.points, strict=True), key=lambda pair: durations[pair[0]])[1]
+        times = test.kind.times(rules, longest)
+        step = (times[-1] - times[0]) / max(1, len(times) - 1)
+        if time is None or len(times) > time.count:
+            time = TimeAxis(start=times[0], step=float(f"{step:.13g}"), count=len(times))
+    return StoredGroup(
+        name=test.name,
+        performance_class=rules.performance_class,
+        reporting_rate=rules.reporting_rate,
+        standard=rules.edition,
+        kind=test.kind.name,
+        settings=test.kind.settings(),
+        limits=group.limits,
+        estimators=[columns[key] for key in keys],
+        acquisitions=acquisitions,
+        points=points,
+        durations=durations,
+        trials=max(spec.trials, old.trials if old else 0),
+        time=time,
+        chunks=old.chunks if old else _chunks(len(keys), len(points), spec.trials),
+        current=Selection(
+            estimators=asked_estimators, acquisitions=asked_acquisitions, points=asked_points, trials=spec.trials
+        ),
+    )
+
+
+def _chunks(estimators: int, points: int, trials: int) -> tuple[int, int, int, int]:
+    """About 256 kB, with room to grow, and narrow enough that all trials of a chunk's cells fit in memory."""
+    cells = max(1, min(512, _SLAB_VALUES // trials))
+    along_estimators = min(max(estimators, 2), 8, cells)
+    along_points = min(max(points, 2), cells // along_estimators)
+    along_trials = min(_CHUNK_VALUES // (along_estimators * along_points), max(trials, 1024))
+    return along_estimators, 1, along_points, along_trials

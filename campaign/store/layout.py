@@ -1,0 +1,186 @@
+"""A manifest as a Zarr hierarchy: groups, empty arrays and coordinates."""
+
+import json
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+from zarr.storage import MemoryStore, StorePath
+
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
+from campaign.standard.rules import EDITIONS
+from campaign.store.coordinates import Coordinate, coordinates
+from campaign.store.files import PRIVATE, write_files
+from campaign.store.manifest import FORMAT_VERSION, Manifest, StoredGroup
+from campaign.store.variables import RECORD_DIMENSIONS, TRACED_TRIALS, Status, record_variables
+
+METADATA = "zarr.json"
+
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_TEXT = {"name": "vlen-utf8", "configuration": {}}
+_PACKING = [{"name": "zstd", "configuration": {"level": 1, "checksum": False}}, {"name": "crc32c"}]
+_FILL = {"float64": "NaN", "float32": "NaN", "string": "", "bool": False}
+_TIME_CHUNK = 1024
+
+
+@dataclass(frozen=True)
+class ArrayLayout:
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    data_type: str
+    attributes: dict[str, Any]
+
+    def metadata(self) -> dict[str, Any]:
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.data_type,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": _FILL.get(self.data_type, 0),
+            "codecs": [_TEXT if self.data_type == "string" else _BYTES, *_PACKING],
+            "attributes": self.attributes,
+            "dimension_names": self.dimensions,
+        }
+
+    def open(self, store: Store, path: str = "") -> "zarr.Array[Any]":
+        """The array, without reading its metadata. Every chunk written is stored, even if it is all fill."""
+        metadata: Any = self.metadata()
+        array = zarr.AsyncArray(metadata, StorePath(store, path), config={"write_empty_chunks": True})
+        return zarr.Array(array)
+
+    def region(self, chunk: tuple[int, ...]) -> tuple[slice, ...]:
+        sizes = zip(chunk, self.chunks, self.shape, strict=True)
+        return tuple(slice(k * size, min((k + 1) * size, length)) for k, size, length in sizes)
+
+
+def chunk_name(chunk: tuple[int, ...]) -> str:
+    return ".".join(["c", *map(str, chunk)])
+
+
+def data_arrays(group: StoredGroup) -> dict[str, ArrayLayout]:
+    arrays = {
+        name: ArrayLayout(RECORD_DIMENSIONS, group.shape, group.chunks, "float64", {"long_name": title, "units": unit})
+        for name, (title, unit) in record_variables(group.kind_type).items()
+    }
+    flags = {"flag_masks": [flag.value for flag in Status], "flag_meanings": " ".join(Status.__members__).lower()}
+    arrays["status"] = ArrayLayout(RECORD_DIMENSIONS, group.shape, group.chunks, "uint8", flags)
+    for name in MAIN_ERRORS if group.time else ():
+        assert group.time
+        title, unit = METRICS[name].title, METRICS[name].unit
+        cells, cell_chunks = RECORD_DIMENSIONS[:3], (group.chunks[0], 1, 2)
+        arrays[f"{name}_trace"] = ArrayLayout(
+            (*cells, "time"),
+            (*group.shape[:3], group.time.count),
+            (*cell_chunks, 4 * _TIME_CHUNK),
+            "float64",
+            {"long_name": f"worst {title} over the trials", "units": unit},
+        )
+        arrays[f"{name}_by_trial"] = ArrayLayout(
+            (*cells, "traced_trial", "time"),
+            (*group.shape[:3], min(group.trials, TRACED_TRIALS), group.time.count),
+            (*cell_chunks, TRACED_TRIALS, _TIME_CHUNK),
+            "float32",
+            {"long_name": f"{title} of the first trials", "units": unit},
+        )
+    return arrays
+
+
+def group_attributes(manifest: Manifest, group: StoredGroup) -> dict[str, Any]:
+    bench = manifest.model_dump(include={"bench"}, mode="json")["bench"]
+    identity = {"class": group.performance_class, "reporting_rate": group.reporting_rate, "test": group.name}
+    judged = {"kind": group.kind, "standard": group.standard, "settings": group.settings, "limits": group.limits}
+    return {**identity, **judged, **bench}
+
+
+def root_attributes(manifest: Manifest) -> dict[str, Any]:
+    hashes = {f"{e.algorithm}: {name}": value for e in manifest.estimators.values() for name, value in e.hashes.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": manifest.name,
+        "standard": manifest.standard,
+        "standard_name": EDITIONS[manifest.standard],
+        **manifest.model_dump(include={"bench"}, mode="json")["bench"],
+        "spec": manifest.spec,
+        "versions": manifest.versions,
+        "source_hashes": hashes,
+    }
+
+
+class _Encoder:
+    """Coordinates as Zarr chunks. Groups share most of theirs, so each is encoded once."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, dict[str, bytes]] = {}
+
+    def __call__(self, coordinate: Coordinate) -> tuple[ArrayLayout, dict[str, bytes]]:
+        values, text = coordinate.values, coordinate.values.dtype == object
+        # The chunk's size is fixed, so a longer coordinate still reads rightly under the old metadata.
+        layout = ArrayLayout(
+            (coordinate.dimension,),
+            values.shape,
+            (2**16 if coordinate.dimension == "trial" else 2**11,),
+            "string" if text else values.dtype.name,
+            {"units": coordinate.unit} if coordinate.unit else {},
+        )
+        key = (layout.data_type, layout.chunks, tuple(values) if text else values.tobytes())
+        if key not in self._known:
+            files: dict[str, Any] = {}
+            layout.open(MemoryStore(files))[:] = values
+            self._known[key] = {name: content.to_bytes() for name, content in files.items()}
+        return layout, self._known[key]
+
+
+def _group_node(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def commit_layout(root: Path, manifest: Manifest) -> None:
+    """Write what differs from the files on disk. The root's metadata goes last, and is the commit.
+
+    It holds the manifest and, consolidated, all other metadata, so a reader sees the old store or the new.
+    """
+    nodes: dict[str, dict[str, Any]] = {}
+    files: dict[str, bytes] = {}
+    encode = _Encoder()
+    for path, group in manifest.groups.items():
+        for parent in Path(path).parents[-2::-1]:
+            nodes[parent.as_posix()] = _group_node({})
+        labels = coordinates(manifest, group)
+        labels["estimator"] = labels["label"]
+        nodes[path] = _group_node(group_attributes(manifest, group))
+        for name, coordinate in labels.items():
+            layout, chunks = encode(coordinate)
+            nodes[f"{path}/{name}"] = layout.metadata()
+            files |= {f"{path}/{name}/{chunk}": content for chunk, content in chunks.items()}
+        for name, layout in data_arrays(group).items():
+            own = [key for key, c in labels.items() if c.dimension in layout.dimensions and key != c.dimension]
+            nodes[f"{path}/{name}"] = layout.metadata() | {
+                "attributes": layout.attributes | {"coordinates": " ".join(own)}
+            }
+
+    # Zarr warns about a folder in a group that is not Zarr, but never looks inside an array.
+    private = ArrayLayout((), (), (), "uint8", {"long_name": "holds the store's lock and files"}).metadata()
+    files |= {f"{path}/{METADATA}": json.dumps(node).encode() for path, node in (nodes | {PRIVATE: private}).items()}
+    top = _group_node(root_attributes(manifest) | {"manifest": manifest.model_dump_json()})
+    top["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": nodes}
+    write_files(root, files, only_changed=True)
+    write_files(root, {METADATA: json.dumps(top).encode()}, only_changed=True)
+
+
+def chunks_of(layout: ArrayLayout, region: tuple[range, ...]) -> list[tuple[int, ...]]:
+    """The chunks that a region touches."""
+    sizes = zip(region, layout.chunks, strict=True)
+    return list(product(*(range(span.start // size, -(-span.stop // size)) for span, size in sizes)))
+
+
+def stored_bytes(manifest: Manifest) -> int:
+    """The size of a full store's arrays, before compression."""
+    arrays = [layout for group in manifest.groups.values() for layout in data_arrays(group).values()]
+    return sum(int(np.prod(layout.shape)) * np.dtype(layout.data_type).itemsize for layout in arrays)

@@ -1,0 +1,120 @@
+"""The manifest: everything about a store but its numbers. docs/store-format.md describes it.
+
+Estimators, acquisitions, points and trials are only ever appended, so a position in an array keeps its
+meaning for the store's life.
+"""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from campaign.estimators.foreign.code import PICKLE, Code
+from campaign.signals.acquisition import Acquisition, Bench
+from campaign.standard.kind import Kind, Point
+from campaign.standard.registry import KINDS
+
+FORMAT_VERSION = 1
+
+METHOD_REVISION = 1
+"""Raised by a release that changes the signals, the random streams or the scoring."""
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+
+class StoredEstimator(_Record):
+    algorithm: str
+    parameters: dict[str, Any]
+    sampling_rate: float
+    code: Code | None
+    hashes: dict[str, str]
+    """SHA-256 of each of its files, which is also the file's name in the store."""
+    version: str
+
+    def edits_since(self, old: "StoredEstimator") -> list[str]:
+        """What changed that its numbers depend on. A pickle's bytes vary by themselves, so `version` speaks."""
+        names = sorted({*self.hashes, *old.hashes} - {PICKLE})
+        edited = [name for name in names if self.hashes.get(name) != old.hashes.get(name)]
+        if self.algorithm == "fir_taps" and edited:
+            return [self.parameters["file"]]
+        return edited + [self.algorithm] * (self.version != old.version)
+
+
+class Column(_Record):
+    """An estimator's place in one group."""
+
+    key: str
+    label: str
+    cycles: float
+    """The window's length, as given or else as built."""
+    look_ahead: float | None
+    """Its latency (s), where that follows from the window."""
+
+
+class Selection(_Record):
+    """Positions in a group's arrays, in the order of a spec."""
+
+    estimators: list[int]
+    acquisitions: list[int]
+    points: list[int]
+    trials: int
+
+
+class TimeAxis(_Record):
+    start: float
+    step: float
+    count: int
+
+
+class StoredGroup(_Record):
+    name: str
+    performance_class: str
+    reporting_rate: int
+    standard: str
+    kind: str
+    settings: dict[str, Any]
+    limits: dict[str, float]
+    estimators: list[Column]
+    acquisitions: list[Acquisition]
+    points: list[tuple[float, ...]]
+    durations: list[float]
+    """Scored seconds of each point."""
+    trials: int
+    time: TimeAxis | None
+    chunks: tuple[int, int, int, int]
+    current: Selection | None
+    """What the latest spec asks for. None if it no longer has this test."""
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.estimators), len(self.acquisitions), len(self.points), self.trials
+
+    @property
+    def kind_type(self) -> type[Kind]:
+        return KINDS[self.kind]
+
+    def point(self, index: int) -> Point:
+        return dict(zip(self.kind_type.axes, self.points[index], strict=True))
+
+    def is_current(self, estimator: int | None = None) -> bool:
+        """Whether the latest spec asks for all that the group holds, or all of one estimator's."""
+        if self.current is None:
+            return False
+        asked = self.current
+        estimators = (
+            len(asked.estimators) == len(self.estimators) if estimator is None else estimator in asked.estimators
+        )
+        return estimators and (len(asked.acquisitions), len(asked.points), asked.trials) == self.shape[1:]
+
+
+class Manifest(_Record):
+    name: str
+    standard: str
+    spec: str
+    bench: Bench
+    method_revision: int
+    versions: list[dict[str, str]]
+    """Each set of software versions that has written to the store."""
+    estimators: dict[str, StoredEstimator]
+    groups: dict[str, StoredGroup]

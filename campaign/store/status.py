@@ -1,0 +1,50 @@
+"""A store's progress in words."""
+
+from collections.abc import Iterator
+from textwrap import indent
+
+from campaign.store.lock import writer_of
+from campaign.store.reader import Store
+from campaign.store.survey import Survey
+from campaign.store.variables import Failure
+
+_MOST_FAILURES = 20
+
+
+def status_lines(store: Store, survey: Survey) -> Iterator[str]:
+    missing = survey.wanted - survey.done - survey.failed
+    state = "complete" if survey.done == survey.wanted else "incomplete"
+    if writer := writer_of(store.root):
+        state = f"running ({writer})"
+    yield f"{store.root}: {state}"
+    yield f"{survey.wanted:,} trial records: {survey.done:,} done, {survey.failed:,} failed, {missing:,} missing"
+    if survey.done < survey.wanted:
+        width = max(map(len, survey.groups))
+        yield f"\n{'test':{width}}  {'done':>13}  {'failed':>13}  {'missing':>13}"
+        for path, group in survey.groups.items():
+            wanted, done, failed = (int(counts.sum()) for counts in (group.wanted, group.done, group.failed))
+            if wanted:
+                yield f"{path:{width}}  {done:13,}  {failed:13,}  {wanted - done - failed:13,}"
+    for damage in survey.damage:
+        yield f"{store.root / damage.file} is damaged."
+    yield from failure_lines(store, survey)
+    if (survey.done < survey.wanted or survey.damage) and not writer:
+        yield "\nSubmit the spec again to compute what has failed, is missing or is damaged."
+
+
+def failure_lines(store: Store, survey: Survey) -> Iterator[str]:
+    """Each distinct error that still stands, with the estimators and tests that met it."""
+    alike: dict[str, list[Failure]] = {}
+    for failure in store.failures():
+        if group := survey.groups.get(failure.group):
+            keys = [column.key for column in group.group.estimators]
+            if failure.key in keys and group.failed[keys.index(failure.key)]:
+                alike.setdefault(failure.message, []).append(failure)
+    for message, failures in list(alike.items())[:_MOST_FAILURES]:
+        first, labels, tests = failures[0], {f.label for f in failures}, {f.group for f in failures}
+        who = first.label + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")
+        where = first.group + (f" at {first.where}" if first.where and first.cause != "load" else "")
+        where += f", and in {len(tests) - 1} more tests" if len(tests) > 1 else ""
+        yield f"\n{who} failed in {where}:\n{indent(message, '    ')}"
+    if len(alike) > _MOST_FAILURES:
+        yield f"\nThere are {len(alike) - _MOST_FAILURES} more errors in {store.root}/_campaign/failures.json."

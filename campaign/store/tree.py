@@ -1,0 +1,140 @@
+"""A store as a lazy xarray tree."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from campaign.errors import suggest
+from campaign.store.coordinates import ACQUISITION_AXES, ESTIMATOR_AXES, Coordinate, coordinates
+from campaign.store.layout import group_attributes, root_attributes
+from campaign.store.manifest import StoredGroup
+from campaign.store.reader import Store, StoredArray
+from campaign.store.variables import TRACED_TRIALS
+
+
+def open_results(path: str | PathLike[str], *, latest: bool = False) -> xr.DataTree:
+    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
+
+    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
+    of their coordinates, as in ``.sel(algorithm="tltft", cycles=3)``. NaN means not computed; an estimate
+    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
+    asks for are left out.
+    """
+    return as_tree(Store(path), latest=latest)
+
+
+def as_tree(store: Store, *, latest: bool = False) -> xr.DataTree:
+    nodes = {"/": xr.Dataset(attrs=root_attributes(store.manifest))}
+    for path, group in store.manifest.groups.items():
+        if group.current or not latest:
+            nodes[path] = _dataset(store, path, group, latest)
+    return Results.from_dict(nodes)
+
+
+class Results(xr.DataTree):  # type: ignore[no-untyped-call]
+    """A DataTree whose groups can be selected from and unstacked as datasets can. xarray's own cannot yet."""
+
+    __slots__ = ()
+
+    def _mapped(self, change: Callable[[xr.Dataset], xr.Dataset]) -> Self:
+        nodes = {path: change(node.to_dataset()) for path, node in self.subtree_with_keys}
+        return type(self).from_dict(nodes, name=self.name)
+
+    def sel(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        method: str | None = None,
+        tolerance: Any = None,
+        drop: bool = False,
+        **indexers_kwargs: Any,
+    ) -> Self:
+        """Each group takes the labels that it has coordinates for."""
+        labels = {**(indexers or {}), **indexers_kwargs}
+        known = list(dict.fromkeys(str(name) for node in self.subtree for name in node.coords))
+        for name in labels.keys() - set(known):
+            raise KeyError(f"there is no coordinate {name}; {suggest(name, known)}")
+        return self._mapped(
+            lambda d: d.sel({k: v for k, v in labels.items() if k in d.coords}, method, tolerance, drop)
+        )
+
+    def unstack(self, dim: Any = None, **options: Any) -> Self:
+        return self._mapped(lambda dataset: dataset.unstack(dim, **options) if dataset.data_vars else dataset)
+
+
+class _Lazy(BackendArray):
+    def __init__(self, array: StoredArray) -> None:
+        self._array, self.shape, self.dtype = array, array.layout.shape, np.dtype(array.layout.data_type)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._array.read)
+
+
+def positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
+    """The tree's order of the arrays' positions: that of a store made afresh from the latest spec."""
+    asked = group.current
+    first = (asked.estimators, asked.acquisitions, asked.points) if asked else ([], [], [])
+    order = {
+        dimension: chosen if latest else list(dict.fromkeys([*chosen, *range(length)]))
+        for dimension, chosen, length in zip(("estimator", "acquisition", "point"), first, group.shape, strict=False)
+    }
+    return order | {"point": sorted(order["point"], key=group.points.__getitem__)}
+
+
+def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
+    picks: dict[str, Any] = {
+        dimension: np.array(order)
+        for (dimension, order), length in zip(positions(group, latest).items(), group.shape, strict=False)
+        if order != list(range(length))
+    }
+    if latest and group.current:
+        picks |= {"trial": slice(group.current.trials), "traced_trial": slice(min(group.current.trials, TRACED_TRIALS))}
+    variables = {}
+    for name, array in store.arrays(path).items():
+        layout = array.layout
+        variable = xr.Variable(layout.dimensions, indexing.LazilyIndexedArray(_Lazy(array)), layout.attributes)
+        variables[name] = variable.isel(picks, missing_dims="ignore")
+    labels = {
+        name: Coordinate(c.dimension, c.values[picks.get(c.dimension, slice(None))], c.unit)
+        for name, c in coordinates(store.manifest, group).items()
+    }
+    levels = {
+        "estimator": _estimator_levels(labels),
+        "acquisition": list(ACQUISITION_AXES),
+        "point": list(group.kind_type.axes),
+    }
+    indexed = {name for names in levels.values() for name in names}
+    plain = {name: (c.dimension, c.values) for name, c in labels.items() if name not in indexed}
+    keys = [name for name, coordinate in labels.items() if coordinate.dimension == "estimator"]
+    dataset = xr.Dataset(variables, plain, group_attributes(store.manifest, group) | {"estimator_keys": keys})
+    for dimension, names in levels.items():
+        if len(names) > 1:
+            index = _multi_index({name: labels[name].values for name in names})
+            dataset = dataset.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dimension))
+        elif names:
+            dataset = dataset.assign_coords({names[0]: (dimension, labels[names[0]].values)}).set_xindex(names[0])
+    for name, coordinate in labels.items():
+        if coordinate.unit:
+            dataset[name].attrs["units"] = coordinate.unit
+    return dataset
+
+
+def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
+    """The four usual axes, and each other key that tells estimators apart which those do not."""
+    keys = [name for name, c in labels.items() if c.dimension == "estimator" and name not in ("label", "look_ahead")]
+    table = pd.DataFrame({name: labels[name].values for name in keys})
+    usual = len(table[list(ESTIMATOR_AXES)].drop_duplicates())
+    levels = [k for k in keys if k in ESTIMATOR_AXES or len(table[[*ESTIMATOR_AXES, k]].drop_duplicates()) > usual]
+    return [*levels, "label"] if table[levels].duplicated().any() else levels
+
+
+def _multi_index(levels: dict[str, Any]) -> pd.MultiIndex:
+    """Where a key does not apply, its level holds -inf: `unstack` would misplace the values of a NaN label."""
+    return pd.MultiIndex.from_arrays(
+        [np.where(np.isnan(v), -np.inf, v) if v.dtype == float else v for v in levels.values()], names=list(levels)
+    )

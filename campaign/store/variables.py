@@ -1,0 +1,71 @@
+"""A group's variables, and the results that fill them. Workers use this, so it needs no Zarr."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+
+from campaign.quantities import Floats
+from campaign.standard.kind import Kind
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
+
+RECORD_DIMENSIONS = ("estimator", "acquisition", "point", "trial")
+TRACED_TRIALS = 16
+"""Errors against time are kept whole for this many first trials, and as a maximum for all."""
+
+
+class Status(IntFlag):
+    """What became of a record. 0 is not computed yet."""
+
+    DONE = 1
+    FAILED = 2
+    NO_PHASOR = 4
+    NO_FREQUENCY = 8
+    NO_ROCOF = 16
+
+    @classmethod
+    def lacking(cls, quantity: str) -> "Status":
+        return cls[f"NO_{quantity.upper()}"]
+
+
+def record_variables(kind: type[Kind] | Kind) -> dict[str, tuple[str, str]]:
+    """Each variable with one number per record: its description and unit."""
+    variables = {name: (METRICS[name].title, METRICS[name].unit) for name in kind.metrics}
+    for name in MAIN_ERRORS:
+        if name in kind.metrics:
+            variables[f"{name}_mean"] = (f"mean {METRICS[name].title} over the reports", METRICS[name].unit)
+    return variables | {"cpu_time": ("CPU time per estimate", "s")}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Results for consecutive trials of one estimator, acquisition and point, given by their positions."""
+
+    group: str
+    estimator: int
+    acquisition: int
+    point: int
+    trials: range
+    status: Status
+    values: Floats | None = None
+    """Of shape (record variables, trials). None if the estimator failed."""
+    worst: dict[str, Floats] = field(default_factory=dict)
+    """Each error's maximum over these trials, against time."""
+    traces: dict[str, Floats] = field(default_factory=dict)
+    """Each error against time, for those of these trials that are among the first TRACED_TRIALS."""
+
+    @property
+    def size(self) -> int:
+        """In bytes, roughly."""
+        arrays = [*self.worst.values(), *self.traces.values(), *([] if self.values is None else [self.values])]
+        return 500 + sum(array.nbytes for array in arrays)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why some records of one estimator could not be computed."""
+
+    group: str
+    key: str
+    label: str
+    where: str
+    message: str
+    cause: str = "error"

@@ -1,0 +1,23 @@
+"""One trial, recomputed from a store: what `run` makes and `report` draws or exports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from campaign.quantities import Floats, Integers
+from campaign.standard.kind import Point, Run, Scores
+from campaign.standard.registry import Test
+
+
+@dataclass(frozen=True)
+class TrialVector:
+    test: Test
+    point: Point
+    sampling_rate: float
+    samples: range
+    x: Floats
+    """Of shape (runs, phases, samples)."""
+    centres: Integers
+    """Each report's sample number."""
+    runs: Sequence[Run]
+    scores: Scores
+    limits: Mapping[str, float]
