@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: setup demo test lint docs validation bench soak
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/campaign submit specs/quick.toml --refresh
+	$(BIN)/campaign dashboard results/quick.zarr
+
+test: $(READY)
+	$(BIN)/pytest -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python -c 'from campaign.cli.listing import reference_page; print(reference_page(), end="")' > docs/reference.md
+
+validation: $(READY)
+	$(BIN)/python -m validation
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+soak: $(READY)
+	$(BIN)/python -m benchmarks.soak

@@ -1,0 +1,1 @@
+"""Trying an estimator on a few clean signals, and naming its mistakes."""

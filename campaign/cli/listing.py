@@ -1,0 +1,111 @@
+"""`campaign list`, and the same as the manual's reference page. Both come from the keys' declarations."""
+
+import inspect
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+from rich.padding import Padding
+from rich.table import Table
+
+from campaign.cli.output import screen
+from campaign.errors import InputError, suggest
+from campaign.estimators.foreign.adapter import Foreign
+from campaign.estimators.foreign.convention import Convention
+from campaign.estimators.registry import BUILT_IN, find_algorithm, installed
+from campaign.estimators.windows import WINDOWS
+from campaign.keys import AXIS, plain
+from campaign.signals.butterworth import Butterworth
+from campaign.spec.labels import show
+from campaign.spec.model import AcquisitionKeys, CampaignKeys, EstimatorKeys, TestKeys
+from campaign.spec.problems import key_fields
+from campaign.standard.registry import KINDS
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    model: type[BaseModel]
+    about: str = ""
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return (self.about or inspect.cleandoc(self.model.__doc__ or "")).split("\n\n")
+
+    def rows(self) -> Iterator[tuple[str, str, str]]:
+        """Name, default and meaning."""
+        for name, field in key_fields(self.model).items():
+            default = "required" if field.is_required() else field.default
+            if isinstance(default, tuple):
+                default = default[0] if len(default) == 1 else default or None
+            axis = " Axis." * (AXIS in field.metadata and name != "files")
+            meaning = " ".join((field.description or "").split()) + axis
+            yield name, "" if default is None or field.default_factory else show(default), meaning
+
+
+def _topics() -> dict[str, list[Topic]]:
+    return {
+        "Tables of a spec": [
+            Topic("spec", CampaignKeys, "Keys at the top of the file."),
+            Topic("acquisition", AcquisitionKeys, "The [acquisition] table. The default is ideal."),
+            Topic("anti_alias", Butterworth, "A Butterworth filter as the value of anti_alias."),
+            Topic("estimator", EstimatorKeys, "Keys of every [[estimator]], beside algorithm and that one's own keys."),
+            Topic("test", TestKeys, "Keys of every [[test]], beside kind and that one's own keys."),
+        ],
+        "Algorithms": [
+            *(Topic(name, model) for name, model in BUILT_IN.items()),
+            *(Topic(name, find_algorithm(name)) for name in installed()),
+            Topic("own", Foreign),
+            Topic("convention", Convention, "The keys of your own estimator's convention table."),
+        ],
+        "Tests": [Topic(name, model) for name, model in KINDS.items()],
+    }
+
+
+def _windows() -> str:
+    return ", ".join(f"{name}({', '.join(keys)})" if keys else name for name, keys in WINDOWS.items())
+
+
+def print_listing(name: str | None) -> None:
+    console, topics = screen(), _topics()
+    if name:
+        known = {topic.name: topic for group in topics.values() for topic in group}
+        if (topic := known.get(name) or known.get(plain(name))) is None:
+            raise InputError(f"there is no algorithm, test or table {name!r}; {suggest(name, known)}")
+        console.print("\n\n".join(p if p[:1].isdigit() else " ".join(p.split()) for p in topic.paragraphs) + "\n")
+        table = Table("key", "default", "meaning", box=None, pad_edge=False)
+        for row in topic.rows():
+            table.add_row(*row)
+        console.print(table if table.rows else "It has no keys of its own.")
+        return
+    for heading, group in topics.items():
+        console.print(heading, style="bold")
+        table = Table(box=None, show_header=False)
+        table.add_column(style="cyan", no_wrap=True)
+        for topic in group:
+            keys = ", ".join(
+                f"{key}={default}" if default not in ("", "required") else key for key, default, _ in topic.rows()
+            )
+            table.add_row(topic.name, " ".join(topic.paragraphs[0].split()) + f"\nKeys: {keys}" * bool(keys))
+        console.print(table, "")
+    console.print("Windows", style="bold")
+    console.print(Padding(_windows(), (0, 1)))
+    console.print("\nFor the meaning of each key: campaign list NAME")
+
+
+def reference_page() -> str:
+    """docs/reference.md."""
+    lines = [
+        "# Reference: every key",
+        "",
+        "Made by `make docs` from the keys' declarations; `campaign list NAME` prints the same.",
+        "Every key of an algorithm is an axis. A test's axis that is left out takes the standard's sweep.",
+    ]
+    for heading, group in _topics().items():
+        lines += ["", f"## {heading}"]
+        for topic in (topic for topic in group if topic.name not in installed()):
+            lines += ["", f"### `{topic.name}`", "", "\n\n".join(topic.paragraphs)]
+            if rows := [f"| `{key}` | {default} | {meaning} |" for key, default, meaning in topic.rows()]:
+                lines += ["", "| Key | Default | Meaning |", "|---|---|---|", *rows]
+    how = 'Write a window with parameters as `"kaiser(8)"` or `{name = "kaiser", beta = 8}`. They are SciPy\'s.'
+    return "\n".join([*lines, "", "## Windows", "", f"{_windows()}.", "", how, ""])

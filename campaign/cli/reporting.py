@@ -1,0 +1,108 @@
+"""`campaign report` and `dashboard`."""
+
+import io
+import sys
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+from campaign.cli.output import replacing, screen, writable
+from campaign.errors import InputError, WorkError
+from campaign.keys import plain
+from campaign.report import data, documents
+from campaign.report.model import Report
+from campaign.report.selection import Filters, judged_by, narrowed
+from campaign.report.terminal import print_report
+from campaign.spec.model import edition_of
+from campaign.store.reader import Store
+from campaign.store.status import failure_lines
+from campaign.store.survey import Survey
+from campaign.store.tree import as_tree
+
+_FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+_FILE_WIDTH = 120
+
+
+class View:
+    """A store, as the command line's options narrow it."""
+
+    def __init__(
+        self,
+        path: Path,
+        classes: Sequence[str] | None = None,
+        tests: Sequence[str] | None = None,
+        estimators: Sequence[str] | None = None,
+        at: Sequence[str] | None = None,
+        standard: str | None = None,
+        latest: bool = False,
+    ) -> None:
+        self.store, self._latest = Store(path), latest
+        values = {}
+        for name, equals, value in (item.partition("=") for item in at or ()):
+            if not equals:
+                raise InputError(f"--at {name}: give an axis and its value, as in --at snr_db=80")
+            values[plain(name) if name.isupper() else name.strip()] = value.strip()
+        self.tree = narrowed(
+            as_tree(self.store, latest=latest), Filters(classes or (), tests or (), estimators or (), values)
+        )
+        if standard:
+            try:
+                self.tree = judged_by(self.tree, edition_of(standard))
+            except ValueError as error:
+                raise InputError(f"--standard: {error}") from None
+        self._retired = not all(group.is_current() for group in self.store.manifest.groups.values())
+
+    @cached_property
+    def report(self) -> Report:
+        notes = {
+            True: "The store also holds results that this spec no longer asks for; campaign report shows them.",
+            False: "This includes results that the latest spec no longer asks for; --latest leaves them out.",
+        }
+        return Report(self.tree, [notes[self._latest]] * self._retired)
+
+    @property
+    def folder(self) -> Path:
+        """Where pages and plots go by default."""
+        return Path("dashboards", Path(self.store.manifest.name).name)
+
+    def exit_status(self, *, require_pass: bool) -> int:
+        """Gaps in results that the latest spec no longer asks for are not missing work."""
+        if self.report.partial and (self._latest or not self._retired or (s := Survey(self.store)).done < s.wanted):
+            return WorkError.exit_status
+        return int(require_pass and any(verdict.verdict != "pass" for verdict in self.report.verdicts))
+
+
+def write_report(report: Report, form: str | None, out: Path | None, *, relative: bool = False) -> None:
+    form = form or _FORMATS.get(out.suffix.lower() if out else "", "table")
+    if form == "table" and out is None:
+        print_report(report, screen(), relative=relative)
+        return
+    if form == "table":
+        print_report(report, screen(buffer := io.StringIO(), _FILE_WIDTH), relative=relative)
+        text = buffer.getvalue()
+    elif form in ("csv", "json"):
+        text = data.csv(report) if form == "csv" else data.as_json(report)
+    else:
+        text = (documents.markdown if form == "markdown" else documents.latex)(report, relative=relative)
+    if out is None:
+        sys.stdout.write(text)
+    else:
+        with replacing(out) as partial:
+            partial.write_text(text, "utf-8")
+
+
+def write_dashboard(view: View, out: Path | None, figures: Path | None, suffix: str) -> None:
+    from campaign.report.page import page
+
+    out = out or view.folder / "index.html"
+    out = out / "index.html" if out.is_dir() else out
+    failures = list(failure_lines(view.store, Survey(view.store))) if view.report.partial else []
+    text = page(view.report, view.store, failures)
+    with replacing(out) as partial:
+        partial.write_text(text, "utf-8")
+    print(f"The page{', of partial results,' * view.report.partial} is {out}")
+    if figures:
+        from campaign.report.figures import write_figures
+
+        with writable(figures):
+            print(f"{len(write_figures(view.report, view.store, figures, suffix))} figures are in {figures}")

@@ -1,0 +1,111 @@
+"""`campaign submit`, `status` and `check`. Each function returns the exit status."""
+
+import shlex
+import shutil
+from pathlib import Path
+from textwrap import fill, indent
+
+from campaign.errors import WorkError
+from campaign.run.cluster import Where
+from campaign.run.progress import console, short
+from campaign.run.submit import estimates_per_record, run, store_path
+from campaign.spec.load import load_spec
+from campaign.store.extend import changes, extended
+from campaign.store.layout import stored_bytes
+from campaign.store.prepare import altering, existing_manifest, refusal
+from campaign.store.reader import Store
+from campaign.store.status import failure_lines, status_lines
+from campaign.store.survey import Survey
+
+INCOMPLETE = WorkError.exit_status
+
+
+def submit(path: Path, out: Path | None, where: Where, *, refresh: bool, fail_fast: bool, require_pass: bool) -> int:
+    spec, say = load_spec(path), console().print
+    root = store_path(spec, out)
+    try:
+        store = run(spec, root, where, refresh=refresh, fail_fast=fail_fast)
+    except KeyboardInterrupt:
+        say(f"What was computed is in {root}. The same command resumes.")
+        raise
+
+    from campaign.cli.reporting import View, write_report
+    from campaign.report.notes import looks_mistaken
+
+    view = View(root, latest=True)
+    write_report(view.report, None, None)
+    rows = [row for verdict in view.report.verdicts for row in verdict.rows]
+    if suspects := list(dict.fromkeys(row["algorithm"] for row in rows if looks_mistaken(row))):
+        say(
+            f"The errors of {', '.join(suspects)} look like a mistaken unit, angle reference or time tag. "
+            f"To find out: campaign check {shlex.quote(str(path))}"
+        )
+    if view.report.partial:
+        survey = Survey(store)
+        for line in failure_lines(store, survey):
+            say(line)
+        say(
+            f"\n{survey.wanted - survey.done:,} of {survey.wanted:,} trial records have failed or are missing. "
+            "The same command tries them again."
+        )
+    else:
+        say(f"For envelopes and plots: campaign dashboard {shlex.quote(str(root))}")
+    return view.exit_status(require_pass=require_pass)
+
+
+def dry_run(path: Path, out: Path | None, where: Where) -> int:
+    spec = load_spec(path)
+    root, sizes = store_path(spec, out), estimates_per_record(spec)
+    for notice in spec.notices:
+        console().print(notice)
+    width, estimates = max(map(len, sizes)), 0.0
+    print(f"{'test':{width}}  configurations   points   trial records")
+    for group in spec.groups:
+        configurations = len(group.estimators) * len(spec.acquisitions)
+        records = configurations * len(group.points) * spec.trials
+        estimates += records * sizes[group.test.path]
+        print(f"{group.test.path:{width}}  {configurations:14,}  {len(group.points):7,}  {records:14,}")
+    print(f"\nThe grid: {spec.records:,} trial records at {spec.trials:,} trials, {short(estimates)} estimates.")
+    size = stored_bytes(extended(None, spec))
+    print(f"The store: {root}, about {short(size)}B.")
+    free = shutil.disk_usage(next(folder for folder in root.absolute().parents if folder.exists())).free
+    if free < size:
+        print(f"Only {short(free)}B of that disk are free.")
+    if old := existing_manifest(root):
+        new = extended(old, spec)
+        if found := altering(Store(root, old), changes(old, new)):
+            print(f"As it stands, {refusal(root, found)}")
+        else:
+            print(f"It holds {Survey(Store(root, new)).done:,} of these records already.")
+    if where.cluster:
+        from campaign.run.batch_jobs import read_cluster_file
+
+        jobs = read_cluster_file(where.cluster)
+        print(f"\n{jobs.keys.jobs} jobs would run this script, with the scheduler's address:\n\n{jobs.job_script()}")
+    return 0
+
+
+def show_status(path: Path) -> int:
+    store = Store(path)
+    survey = Survey(store)
+    print(*status_lines(store, survey), sep="\n")
+    return INCOMPLETE if survey.done < survey.wanted or survey.damage else 0
+
+
+def check_spec(path: Path) -> int:
+    from campaign.check.diagnose import check
+
+    status = 0
+    for diagnosis in check(load_spec(path)):
+        count = len(diagnosis.findings)
+        lacks = f" (it gives no {' or '.join(diagnosis.lacks)}, so fails those limits)" * bool(diagnosis.lacks)
+        print(f"{diagnosis.label}: {f'{count} to mend' if count else 'ok'}{lacks}")
+        for name, advice in diagnosis.findings:
+            first, _, rest = advice.partition("\n")
+            print(fill(f"{name[0].upper()}{name[1:]}: {first}", 100, initial_indent="  - ", subsequent_indent="    "))
+            if rest:
+                print(indent(rest, "    "))
+        if diagnosis.line:
+            print(f"  Put this line in its [[estimator]] table:\n\n    {diagnosis.line}\n")
+        status = max(status, int(count > 0))
+    return status

@@ -1,0 +1,1 @@
+"""From a store to summaries, verdicts, tables, envelopes and the page."""

@@ -1,0 +1,107 @@
+"""What the page and the figures draw, in the units that they show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from campaign.estimators.registry import BUILT_IN
+from campaign.quantities import Floats
+from campaign.report.cells import Cells
+from campaign.report.envelopes import envelope
+from campaign.report.model import Section
+from campaign.report.numbers import shown_unit
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
+from campaign.store.coordinates import ACQUISITION_AXES
+from campaign.store.reader import Store
+
+_RESPONSE_FLOOR_DB = -160.0
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One error's envelopes, each row for one of `Curves.configurations`."""
+
+    metric: str
+    title: str
+    limit: float
+    worst: Floats
+    median: Floats
+
+
+@dataclass(frozen=True)
+class Curves:
+    test: str
+    x_title: str
+    x: Floats
+    """With NaN where the line must break, as between the two out-of-band ranges."""
+    limit_title: str
+    timed: bool
+    configurations: list[int]
+    """Positions among the section's verdicts."""
+    panels: list[Panel]
+
+
+def _thinned(values: Floats, most: int) -> Floats:
+    """At most `most` along the last axis, each the maximum of its neighbours, so that no peak is lost."""
+    return np.fmax.reduceat(values, np.arange(0, values.shape[-1], -(-values.shape[-1] // most)), axis=-1)
+
+
+def curves_of(section: Section, cells: Cells, most_points: int) -> Curves:
+    found, name = envelope(cells.dataset), cells.attrs["test"]
+    against = found.attrs["against"]
+    x = found[against].values
+    step = -(-len(x) // most_points)
+    x = (x[::step] + _thinned(x, most_points)) / 2
+    nominal = cells.attrs["nominal_frequency"]
+    gaps = np.flatnonzero(np.diff(x > nominal) & (against == "interferer")) + 1
+
+    def shown(variable: str, power: int) -> Floats:
+        values = _thinned(found[variable].values.reshape(-1, found.sizes[against]), most_points)
+        return np.asarray(np.insert(values * 10**power, gaps, np.nan, axis=1))
+
+    panels = []
+    for metric in MAIN_ERRORS:
+        unit, power = shown_unit(METRICS[metric].unit)
+        title, limit = f"{METRICS[metric].title} ({unit})", found[metric].attrs["limit"] * 10**power
+        panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power)))
+    places = {
+        (v.rows[0]["estimator"], *(v.rows[0][a] for a in ACQUISITION_AXES)): k for k, v in enumerate(section.verdicts)
+    }
+    order = [places[e["label"], *a.values()] for e in cells.estimators for a in cells.acquisitions]
+    stepped, unit = "thresholds" in cells.attrs["settings"], found[against].attrs["units"]
+    x_title = "time from the step" if stepped else against.replace("_", " ")
+    x_title += f" ({unit})" if unit else ""
+    return Curves(
+        name, x_title, np.insert(x, gaps, np.nan), "threshold" if stepped else "limit", against == "time", order, panels
+    )
+
+
+def section_curves(section: Section, most_points: int) -> Iterator[Curves]:
+    return (curves_of(section, cells, most_points) for cells in section.tests if "tve" in cells.kind.metrics)
+
+
+def response_frequencies(section: Section) -> Floats:
+    """From 0 Hz to four times nominal, which takes in the interferers and the first harmonics."""
+    return np.linspace(0, 4 * section.rules.nominal_frequency, 801)
+
+
+def responses(store: Store, section: Section) -> dict[str, Floats]:
+    """By label, the gain (dB) from a tone to the phasor, for the built-in estimators that are fixed filters."""
+    rules, shown = section.rules, {verdict.rows[0]["estimator"] for verdict in section.verdicts}
+    found = {}
+    for group in store.manifest.groups.values():
+        if (group.performance_class, group.reporting_rate) != (rules.performance_class, rules.reporting_rate):
+            continue
+        for column in group.estimators:
+            if column.label in shown and store.manifest.estimators[column.key].algorithm in BUILT_IN:
+                shown.remove(column.label)
+                configuration = store.configuration(column.key)
+                setup, estimator = configuration.configure(
+                    rules.nominal_frequency, rules.reporting_rate, group.standard
+                )
+                if estimator.phasor_filter is not None:
+                    turns = np.exp(2j * np.pi * response_frequencies(section) / setup.sampling_rate)
+                    gain = np.abs(np.polyval(estimator.phasor_filter[::-1], turns)) / np.sqrt(2)
+                    found[column.label] = 20 * np.log10(np.maximum(gain, 10 ** (_RESPONSE_FLOOR_DB / 20)))
+    return found

@@ -1,0 +1,70 @@
+"""The verdict matrix: each configuration's tightest metric in each test, and how far to trust it."""
+
+import math
+from dataclasses import dataclass
+
+from campaign.report.model import entry
+from campaign.report.numbers import limit_text, percent, ratio_text, shown_unit, value_text
+from campaign.report.verdicts import Row, Verdict, ratio_of, tightest, verdict_over
+from campaign.spec.labels import show
+from campaign.standard.metrics import METRICS
+from campaign.standard.registry import KINDS
+
+SHADES = {
+    "wide": ("#a9cbe8", "under 0.1"),
+    "clear": ("#d5e6f4", "0.1 to 0.5"),
+    "close": ("#f5f0dc", "0.5 to 1"),
+    "over": ("#f2a380", "over 1"),
+    "far": ("#a8271f", "over 3"),
+    "none": ("#e9e9e9", "no verdict"),
+}
+"""Colour and meaning. Blue against red stays distinct under colour blindness."""
+
+
+@dataclass(frozen=True)
+class Square:
+    text: str
+    verdict: str
+    shade: str
+
+
+def square(verdict: Verdict, test: str) -> Square:
+    rows = list(verdict.by_test.get(test, {}).values())
+    outcome, row = verdict_over(rows), tightest(rows)
+    if row is None:
+        return Square("-", outcome, "none")
+    ratio = ratio_of(row)
+    text = ratio_text(ratio, failed=outcome == "fail") if row["provided"] else "n/a"
+    if outcome == "fail":
+        return Square(text, outcome, "far" if ratio > 3 else "over")
+    shade = "none" if outcome != "pass" else "wide" if ratio < 0.1 else "clear" if ratio < 0.5 else "close"
+    return Square("<0.01" if ratio < 0.01 else text, outcome, shade)
+
+
+def explain(row: Row) -> str:
+    """One metric of one cell, in plain words."""
+    title, (unit, power) = METRICS[row["metric"]].title, shown_unit(row["unit"])
+    title = title[0].upper() + title[1:]
+    if not row["provided"]:
+        return f"{title}: the estimator does not provide this."
+    if math.isnan(row["value"]):
+        return f"{title}: not computed."
+    limit = "no limit" if math.isnan(row["limit"]) else f"limit {limit_text(row['limit'], power)}"
+    words = f"{title}: {entry(row).text} {unit} ({limit})"
+    if row["metric"] == "latency":
+        return f"{words}."
+    axes = KINDS[row["kind"]].axes.items()
+    where = [f"{axis.replace('_', ' ')} {show(round(row[f'worst_{axis}'], 4))} {u}".strip() for axis, u in axes]
+    words += f", worst at {', '.join([*where, 'trial ' + str(row['worst_trial'])])}."
+    if row["missing"]:
+        words += f" {row['missing']:,} records are missing."
+    if row["trials"] and not math.isnan(row["share_over_limit"]):
+        over, bound = round(row["share_over_limit"] * row["trials"]), row["share_over_limit_bound"]
+        if math.isnan(bound):
+            return f"{words} Nothing is random here, so every trial is the same."
+        words += (
+            f" {over:,} of {row['trials']:,} trials were over the limit, and the 99th percentile is "
+            f"{value_text(row['p99'], row['limit'], power)} {unit}. With 95 % confidence, at most "
+            f"{percent(bound)} of all such trials would be over."
+        )
+    return words

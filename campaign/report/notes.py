@@ -1,0 +1,80 @@
+"""What a reader must know beside a table's numbers."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from campaign.estimators.registry import BUILT_IN
+from campaign.report.cells import Cells
+from campaign.report.numbers import percent
+from campaign.report.verdicts import Row, Verdict
+from campaign.spec.labels import show
+
+
+def acquisition_text(row: Row) -> str:
+    parts = [
+        f"{show(row['snr_db'])}dB" if math.isfinite(row["snr_db"]) else "noiseless",
+        f"{show(row['adc_bits'])}-bit" if math.isfinite(row["adc_bits"]) else "",
+        f"jitter={show(row['jitter'])}s" if row["jitter"] else "",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def conditions(tests: Sequence[Cells], verdicts: Sequence[Verdict]) -> str:
+    """What all of a table's columns share."""
+    attrs: Mapping[str, Any] = tests[0].attrs
+    rates = {verdict.rows[0]["sampling_rate"] for verdict in verdicts}
+    noises = {acquisition_text(verdict.rows[0]) for verdict in verdicts}
+    trials = sorted({len(cells.trials) for cells in tests})
+    parts = [
+        f"{attrs['nominal_frequency']:g} Hz",
+        "one phase" if attrs["phases"] == 1 else "three phases",
+        f"{show(rates.pop())} samples/s" if len(rates) == 1 else "",
+        noises.pop() if len(noises) == 1 else "",
+        f"{attrs['initial_phase']} initial phases",
+        f"{' to '.join(map(str, sorted({trials[0], trials[-1]})))} trial{'s' * (trials[-1] > 1)}",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def section_notes(tests: Sequence[Cells], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    gaps: dict[tuple[str, ...], list[str]] = {}
+    for verdict in verdicts:
+        gaps.setdefault(tuple(verdict.left_out), []).append(verdict.name)
+    for left_out, names in gaps.items():
+        if left_out:
+            whose = "" if len(gaps) == 1 else f" for {', '.join(names)}"
+            yield f"A pass here shows no compliance, as part of the suite was left out{whose}: {'; '.join(left_out)}."
+    for cells in tests:
+        if unjudged := cells.attrs.get("not_comparable"):
+            yield f"{cells.attrs['test']}: {', '.join(unjudged)} cannot be judged: this edition's test differs."
+        yield from _dropped_tones(cells)
+    if isinstance(design := tests[0].attrs["anti_alias"], dict):
+        calibrated = ", with its gain and phase at the nominal frequency taken out" * design["calibrated"]
+        yield f"Anti-alias filter: Butterworth of order {design['order']} at {design['cutoff']:g} Hz{calibrated}."
+    bounds = [r["share_over_limit_bound"] for v in verdicts if v.verdict == "pass" for r in v.rows if r["verdict"]]
+    if bounds := [bound for bound in bounds if not math.isnan(bound)]:
+        yield (
+            "A maximum over trials is only a sample. For each pass, the chance that another trial exceeds "
+            f"a given limit is at most {percent(max(bounds))}, with 95 % confidence."
+        )
+
+
+def _dropped_tones(cells: Cells) -> Iterator[str]:
+    if cells.attrs["anti_alias"] == "ideal" and "order" in cells.kind.axes:
+        for rate in sorted({estimator["sampling_rate"] for estimator in cells.estimators}):
+            if orders := [p["order"] for p in cells.points if p["order"] * p["frequency"] >= rate / 2]:
+                which = f"orders {min(orders):g} to {max(orders):g}" if len(set(orders)) > 1 else f"order {orders[0]:g}"
+                yield (
+                    f"{cells.attrs['test']} at {show(rate)} samples/s: the ideal anti-alias filter dropped "
+                    f"{which}, at or over Nyquist ({rate / 2:g} Hz)."
+                )
+
+
+def looks_mistaken(row: Row) -> bool:
+    """Whether an error of the user's own code is of the size that a wrong convention gives."""
+    if row["algorithm"] in BUILT_IN or not row["provided"]:
+        return False
+    clean = row["kind"] in ("frequency", "magnitude", "phase", "ramp")
+    sizes = {"tve": 1.0 if clean else 20.0, "fe": 0.5 if clean else 10.0, "rfe": 0.5 if row["kind"] == "ramp" else 1e4}
+    return bool(row["value"] > sizes.get(row["metric"], math.inf)) and not row["kind"].endswith("_step")

@@ -1,0 +1,1 @@
+"""Plan units of work, compute one, and farm them out."""

@@ -1,0 +1,9 @@
+"""Preloaded by the workers of a local cluster."""
+
+import signal
+from typing import Any
+
+
+def dask_setup(worker: Any) -> None:
+    """Ctrl-C reaches every process on the terminal. The submitter alone acts on it, and then stops these."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

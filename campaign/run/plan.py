@@ -1,0 +1,119 @@
+"""Cutting the missing records into units, one at a time, as the workers need them.
+
+Units are sized by the time that earlier ones took. They follow the store's chunks, so that results which
+arrive together are written together.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
+
+import numpy as np
+
+from campaign.estimators.registry import Configuration
+from campaign.run.unit import STRIKE_LIMIT, STRIKES, Piece, Result, Unit
+from campaign.spec.model import Group, Spec
+from campaign.store.survey import GroupSurvey, Survey
+from campaign.store.variables import Status
+
+_FIRST_GUESS = {True: 2e-5, False: 1e-3}
+"""Seconds per estimate before any is measured, by whether the estimator is built in."""
+_MOST_ESTIMATORS = 32
+_MOST_ESTIMATES = 500_000
+"""In a piece. They are all held in memory until it is scored."""
+_MOST_RECORDS = 100_000
+"""In a unit, which bounds the size of its result."""
+_TESTS_BEFORE_GIVING_UP = 3
+
+
+class Planner:
+    def __init__(self, spec: Spec, survey: Survey) -> None:
+        self._spec, self._survey = spec, survey
+        self.unit_seconds = 0.1
+        """How long the next unit should take."""
+        self._costs: dict[tuple[str, str], float] = {}
+        self._latest_costs: dict[str, float] = {}
+        self._strikes: dict[str, Counter[str]] = defaultdict(Counter)
+        self._working: set[str] = set()
+        self._abandoned: set[str] = set()
+
+    def learn(self, unit: Unit, result: Result) -> None:
+        for position, seconds in result.seconds.items():
+            estimates = sum(p.reports * len(p.trials) for p in unit.pieces if position in p.estimators)
+            key = unit.estimators[position].key
+            self._costs[unit.test.path, key] = seconds / estimates
+            if estimates > sum(len(piece.trials) for piece in unit.pieces):  # one report a trial says little
+                self._latest_costs[key] = seconds / estimates
+        self._working.update(unit.estimators[b.estimator].key for b in result.blocks if b.status & Status.DONE)
+        for failure in result.failures:
+            strikes = self._strikes[failure.key]
+            strikes[failure.group] += STRIKES[failure.cause]
+            lost_tests = sum(count >= STRIKE_LIMIT for count in strikes.values())
+            if failure.key not in self._working and (failure.cause == "load" or lost_tests >= _TESTS_BEFORE_GIVING_UP):
+                self._abandoned.add(failure.key)
+
+    def gave_up(self, path: str, configuration: Configuration) -> bool:
+        key = configuration.key
+        return key in self._abandoned or (key in self._strikes and self._strikes[key][path] >= STRIKE_LIMIT)
+
+    def _cost(self, path: str, configuration: Configuration) -> float:
+        key = configuration.key
+        return self._costs.get((path, key)) or self._latest_costs.get(key) or _FIRST_GUESS[configuration.code is None]
+
+    def units(self) -> Iterator[Unit]:
+        for group in self._spec.groups:
+            survey = self._survey.groups[group.test.path]
+            asked = survey.group.current
+            assert asked
+            by_rate: dict[float, list[tuple[int, Configuration]]] = defaultdict(list)
+            for position, configuration in zip(asked.estimators, group.estimators, strict=True):
+                if survey.done[position] < survey.wanted[position]:
+                    by_rate[configuration.sampling_rate].append((position, configuration))
+            for alike, acquisition in product(by_rate.values(), asked.acquisitions):
+                for first in range(0, len(alike), _MOST_ESTIMATORS):
+                    yield from self._units(group, survey, acquisition, dict(alike[first : first + _MOST_ESTIMATORS]))
+
+    def _units(
+        self, group: Group, survey: GroupSurvey, acquisition: int, estimators: dict[int, Configuration]
+    ) -> Iterator[Unit]:
+        path = group.test.path
+        pieces: list[Piece] = []
+        seconds, records = 0.0, 0
+
+        def unit() -> Unit:
+            used = {k: estimators[k] for piece in pieces for k in piece.estimators}
+            return Unit(group.test, self._spec.bench, acquisition, survey.group.acquisitions[acquisition], used, pieces)
+
+        for position, trials, missing in _missing(survey, acquisition, list(estimators)):
+            point = survey.group.point(position)
+            reports = group.test.reports_per_trial(point)
+            while trials and (running := [k for k in missing if not self.gave_up(path, estimators[k])]):
+                cost = reports * sum(self._cost(path, estimators[k]) for k in running)
+                fit = min((self.unit_seconds - seconds) / cost, _MOST_ESTIMATES / (reports * len(running)))
+                count = min(len(trials), max(1, round(fit)))
+                pieces.append(Piece(position, point, trials[:count], running, reports))
+                trials, seconds, records = (trials[count:], seconds + count * cost, records + count * len(running))
+                if seconds + cost > self.unit_seconds or records > _MOST_RECORDS:
+                    yield unit()
+                    pieces, seconds, records = [], 0.0, 0
+        if pieces:
+            yield unit()
+
+
+def _missing(
+    survey: GroupSurvey, acquisition: int, estimators: Sequence[int]
+) -> Iterator[tuple[int, range, list[int]]]:
+    """Each point, with each run of trials that the same estimators lack."""
+    asked, (_, _, along_points, along_trials) = survey.group.current, survey.group.chunks
+    assert asked
+    by_chunk: dict[int, list[int]] = defaultdict(list)
+    for position in asked.points:
+        by_chunk[position // along_points].append(position)
+    for (chunk, positions), first in product(by_chunk.items(), range(0, asked.trials, along_trials)):
+        done = survey.done_in(acquisition, chunk, first // along_trials)[estimators, :, : asked.trials - first]
+        for position in positions:
+            missing = ~done[:, position % along_points]
+            edges = np.flatnonzero(np.diff(missing).any(axis=0)) + 1
+            for start, stop in pairwise([0, *edges.tolist(), missing.shape[1]]):
+                if lacking := [k for k, lacks in zip(estimators, missing[:, start], strict=True) if lacks]:
+                    yield position, range(first + start, first + stop), lacking

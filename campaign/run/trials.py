@@ -1,0 +1,107 @@
+"""Running trials of one point: make the waveforms once, and hand them to each estimator."""
+
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from campaign.estimators.base import Estimator, Setup
+from campaign.estimators.foreign.code import EstimatorError
+from campaign.estimators.foreign.process import cpu_time
+from campaign.quantities import Floats, Measurements
+from campaign.signals.acquisition import Acquisition, Bench, Sampler
+from campaign.signals.streams import Streams
+from campaign.signals.waveforms import Phases
+from campaign.standard.kind import Point, Run
+from campaign.standard.registry import Test
+
+_BATCH_SAMPLES = 2**19
+"""Large enough that Python's overhead is small, and small enough to stay near the processor's cache."""
+
+
+@dataclass
+class Outcome:
+    """What one estimator made of the trials."""
+
+    runs: list[Run] = field(default_factory=list)
+    error: EstimatorError | None = None
+    cpu_seconds: float = 0.0
+    seconds: float = 0.0
+
+
+def as_estimator_error(error: Exception) -> EstimatorError:
+    if isinstance(error, EstimatorError):
+        return error
+    where = traceback.format_list(traceback.extract_tb(error.__traceback__)[-2:])
+    return EstimatorError("".join([*traceback.format_exception_only(error), *where]).rstrip())
+
+
+class Trials:
+    def __init__(
+        self, test: Test, point: Point, bench: Bench, acquisition: Acquisition, setup: Setup, trials: range
+    ) -> None:
+        self.scenario = test.scenario(point)
+        self._bench, self._acquisition, self._setup, self._trials = bench, acquisition, setup, trials
+        self._streams = Streams(bench.seed, point, setup.sampling_rate)
+        self._phases = bench.initial_phases(self._streams, trials)
+
+    def batches(self, run: int, samples: range) -> Iterator[Floats]:
+        """The records of one run, a few trials at a time."""
+        sampler = Sampler(
+            self.scenario.runs[run],
+            self._bench,
+            self._acquisition,
+            sampling_rate=self._setup.sampling_rate,
+            samples=samples,
+            streams=self._streams,
+            run=run,
+        )
+        size = max(1, _BATCH_SAMPLES // (len(samples) * self._bench.phases))
+        for first in range(0, len(self._trials), size):
+            rows = slice(first, first + size)
+            x = sampler.records(self._trials[rows], Phases(*(column[rows] for column in self._phases)))
+            x.flags.writeable = False  # the next estimator gets the same array
+            yield x
+
+    def estimate(self, estimators: Sequence[Estimator]) -> list[Outcome]:
+        setup, reports = self._setup, self.scenario.reports
+        needs = [estimator.samples(setup, reports) for estimator in estimators]
+        samples = range(min(need.start for need in needs), max(need.stop for need in needs))
+        outcomes = [Outcome() for _ in estimators]
+        for run, signal in enumerate(self.scenario.runs):
+            parts: list[list[tuple[int, Measurements]]] = [[] for _ in estimators]
+            for x in self.batches(run, samples):
+                for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
+                    if outcome.error is None:
+                        began, began_cpu = time.perf_counter(), cpu_time()
+                        try:
+                            found.append((len(x), estimator.run(setup, reports, x, samples.start)))
+                        except Exception as error:  # whatever it is, it costs only this estimator's records
+                            outcome.error = as_estimator_error(error)
+                        outcome.seconds += time.perf_counter() - began
+                        outcome.cpu_seconds += cpu_time() - began_cpu
+                if all(outcome.error for outcome in outcomes):
+                    return outcomes
+            truths: dict[float, Measurements] = {}
+            for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
+                if outcome.error is None:
+                    times = estimator.instants(setup, reports)
+                    if estimator.offset not in truths:
+                        truths[estimator.offset] = signal.truth(times, self._phases)
+                    outcome.runs.append(Run(times, _joined(found, len(reports)), truths[estimator.offset]))
+        return outcomes
+
+
+def _joined(batches: Sequence[tuple[int, Measurements]], reports: int) -> Measurements:
+    """A quantity that only some batches provide is NaN in the others."""
+    joined: list[Any] = []
+    for quantity in range(len(Measurements._fields)):
+        parts = [(rows, found[quantity]) for rows, found in batches]
+        if all(values is None for _, values in parts):
+            joined.append(None)
+        else:
+            joined.append(np.concatenate([np.full((n, reports), np.nan) if v is None else v for n, v in parts]))
+    return Measurements(*joined)

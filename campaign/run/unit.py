@@ -1,0 +1,57 @@
+"""A unit of work, and what comes back from one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from campaign.estimators.registry import Configuration
+from campaign.signals.acquisition import Acquisition, Bench
+from campaign.standard.kind import Point
+from campaign.standard.registry import Test
+from campaign.store.variables import Block, Failure, Status
+
+STRIKES = {"error": 0, "crash": 1, "timeout": 3, "worker": 5, "load": 5}
+"""Failures that cost time count against an estimator. At STRIKE_LIMIT the rest of that test is not tried."""
+STRIKE_LIMIT = 5
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive trials of one point. Its estimators all meet the same waveforms, which are made once."""
+
+    position: int
+    point: Point
+    trials: range
+    estimators: Sequence[int]
+    reports: int
+    """Scored reports per trial."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Everything that a worker needs. Integers are positions in the store's arrays."""
+
+    test: Test
+    bench: Bench
+    position: int
+    acquisition: Acquisition
+    estimators: Mapping[int, Configuration]
+    """All at one sampling rate."""
+    pieces: Sequence[Piece]
+
+    def only(self, estimator: int) -> "Unit":
+        pieces = [replace(piece, estimators=[estimator]) for piece in self.pieces if estimator in piece.estimators]
+        return replace(self, estimators={estimator: self.estimators[estimator]}, pieces=pieces)
+
+
+@dataclass
+class Result:
+    blocks: list[Block] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    seconds: dict[int, float] = field(default_factory=dict)
+    """Wall time by estimator, with its share of making the waveforms."""
+
+    def add_failure(self, unit: Unit, piece: Piece, estimator: int, message: str, cause: str) -> None:
+        configuration, path = unit.estimators[estimator], unit.test.path
+        where = ", ".join(f"{axis} = {value:g}" for axis, value in piece.point.items())
+        self.failures.append(Failure(path, configuration.key, configuration.label, where, message, cause))
+        self.blocks.append(Block(path, estimator, unit.position, piece.position, piece.trials, Status.FAILED))
