@@ -10,6 +10,7 @@ from campaign.check.probe import Finding, Probe
 from campaign.estimators.foreign.code import EstimatorError
 from campaign.estimators.foreign.convention import Convention
 from campaign.estimators.foreign.process import stop_processes
+from campaign.estimators.registry import BUILT_IN
 from campaign.spec.labels import show
 from campaign.spec.model import Spec
 
@@ -22,6 +23,8 @@ class Diagnosis:
     """The one that the code follows, if it is not the spec's."""
     lacks: Sequence[str] = ()
     """Quantities that it does not provide. That is no fault, though it passes no test of them."""
+    built_in: bool = False
+    """Then a finding is a weakness of the published method, with nothing to mend."""
 
     @property
     def line(self) -> str | None:
@@ -67,4 +70,5 @@ def diagnose(probe: Probe, label: str = "") -> Diagnosis:
     findings += [*not_finite(mended), *wrap_spikes(mended), *(state or scale_dependence(mended))]
     estimates = mended.tone(0).estimates
     lacks = [name for name, values in zip(("phasor", "frequency", "ROCOF"), estimates, strict=True) if values is None]
-    return Diagnosis(label, findings, mended.convention if mended.convention != given else None, lacks)
+    convention = mended.convention if mended.convention != given else None
+    return Diagnosis(label, findings, convention, lacks, probe.configuration.algorithm in BUILT_IN)

@@ -1,5 +1,6 @@
 """The commands and their options. Each hands over to a module that it imports only when it runs."""
 
+import logging
 import signal
 import sys
 from collections.abc import Iterator
@@ -224,6 +225,7 @@ def replay(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite stop is a Ctrl-C
+    logging.disable()  # also what Dask logs as it winds down
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show is no crash

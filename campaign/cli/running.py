@@ -97,10 +97,13 @@ def check_spec(path: Path) -> int:
 
     status = 0
     for diagnosis in check(load_spec(path)):
-        count = len(diagnosis.findings)
+        count = 0 if diagnosis.built_in else len(diagnosis.findings)
         lacks = f" (it gives no {' or '.join(diagnosis.lacks)}, so fails those limits)" * bool(diagnosis.lacks)
         print(f"{diagnosis.label}: {f'{count} to mend' if count else 'ok'}{lacks}")
         for name, advice in diagnosis.findings:
+            if diagnosis.built_in:
+                print(f"  The method itself is weak with these keys: {advice.partition(';')[0]}.")
+                continue
             first, _, rest = advice.partition("\n")
             print(fill(f"{name[0].upper()}{name[1:]}: {first}", 100, initial_indent="  - ", subsequent_indent="    "))
             if rest:

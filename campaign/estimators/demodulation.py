@@ -46,7 +46,7 @@ def demodulating_estimator(
     def estimate(x: Floats, centres: Integers) -> Measurements:
         outputs = positive_sequence(bank(x, centres - half - back))
         phasor = outputs[0]
-        turns = dict(zip(shifts, np.angle(outputs[1:] * phasor.conj()) / (2 * np.pi), strict=True))
+        turns = dict(zip(shifts, np.angle(phasor.conj() * outputs[1:]) / (2 * np.pi), strict=True))
         deviation = rate * np.asarray(sum(weight * turns[k] for k, weight in differences.first.items()))
         rocof = rate**2 * np.asarray(sum(weight * turns[k] for k, weight in differences.second.items()))
         if gain:

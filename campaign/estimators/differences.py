@@ -14,7 +14,7 @@ def rate_of_change(values: Floats, centres: Integers, setup: Setup) -> Floats:
 def frequency_from_angle(phasor: Complexes, centres: Integers, setup: Setup) -> Floats:
     """Unambiguous within half the reporting rate of nominal. Costs one report of warm-up."""
     interval = np.diff(centres) / setup.sampling_rate
-    slip = phasor[:, 1:] * phasor[:, :-1].conj() * np.exp(-2j * np.pi * setup.nominal_frequency * interval)
+    slip = phasor[:, :-1].conj() * phasor[:, 1:] * np.exp(-2j * np.pi * setup.nominal_frequency * interval)
     frequency = np.full(phasor.shape, np.nan)
     frequency[:, 1:] = setup.nominal_frequency + np.angle(slip) / (2 * np.pi * interval)
     return frequency

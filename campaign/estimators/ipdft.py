@@ -54,7 +54,7 @@ class Ipdft(Algorithm):
             offset, gain = interpolate(np.where(upward, above, below) / top, np.where(upward, 1.0, -1.0))
             each = math.sqrt(2) * np.take_along_axis(bins, peak, 0)[0] / gain
             if self.time_tag == "start":
-                each = each * np.exp(-1j * np.pi * (peak_bin + offset))
+                each *= np.exp(-1j * np.pi * (peak_bin + offset))
             phasor = positive_sequence(each)
             if x.shape[1] == 1:
                 frequency = (peak_bin + offset)[:, 0] * bin_width

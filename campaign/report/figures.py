@@ -159,8 +159,9 @@ def _cost(section: Section) -> Figure:
             axes.plot(x[row], y[row], **_style(k) | {"markersize": 6})
     left.axvline(1e3 * section.rules.latency_limits["latency"], color=RED, linestyle="--", linewidth=1.2)
     left.set(xlabel="latency (ms)", ylabel="worst TVE, FE or RFE / limit")
-    right.set(xlabel="CPU time per estimate (µs)", xscale="log" if (costs[:, 1] > 0).any() else "linear")
-    right.xaxis.set_minor_formatter("")
+    decades = np.log10(costs[costs[:, 1] > 0, 1] if (costs[:, 1] > 0).any() else 1)
+    span = 10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05)
+    right.set(xlabel="CPU time per estimate (µs)", xlim=span, xscale="log")
     names = [section.verdicts[row].name for row in named]
     _legend(figure, names, len(scores) - len(named), ("limit", {"color": RED, "linestyle": "--"}))
     return figure

@@ -55,16 +55,15 @@ def explain(row: Row) -> str:
         return f"{words}."
     axes = KINDS[row["kind"]].axes.items()
     where = [f"{axis.replace('_', ' ')} {show(round(row[f'worst_{axis}'], 4))} {u}".strip() for axis, u in axes]
-    words += f", worst at {', '.join([*where, 'trial ' + str(row['worst_trial'])])}."
+    words += f", worst in trial {row['worst_trial']}{' at ' * bool(where)}{', '.join(where)}."
     if row["missing"]:
         words += f" {row['missing']:,} records are missing."
     if row["trials"] and not math.isnan(row["share_over_limit"]):
         over, bound = round(row["share_over_limit"] * row["trials"]), row["share_over_limit_bound"]
         if math.isnan(bound):
             return f"{words} Nothing is random here, so every trial is the same."
-        words += (
-            f" {over:,} of {row['trials']:,} trials were over the limit, and the 99th percentile is "
-            f"{value_text(row['p99'], row['limit'], power)} {unit}. With 95 % confidence, at most "
-            f"{percent(bound)} of all such trials would be over."
-        )
+        p99 = value_text(row["p99"], row["limit"], power)
+        words += f" Over the limit: {over:,} of {row['trials']:,} trials. The 99th percentile is {p99} {unit}."
+        if bound < 1:
+            words += f" With 95 % confidence, at most {percent(bound)} of all such trials would be over."
     return words

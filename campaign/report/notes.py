@@ -9,6 +9,7 @@ from campaign.report.cells import Cells
 from campaign.report.numbers import percent
 from campaign.report.verdicts import Row, Verdict
 from campaign.spec.labels import show
+from campaign.standard.metrics import MAIN_ERRORS
 
 
 def acquisition_text(row: Row) -> str:
@@ -73,8 +74,12 @@ def _dropped_tones(cells: Cells) -> Iterator[str]:
 
 def looks_mistaken(row: Row) -> bool:
     """Whether an error of the user's own code is of the size that a wrong convention gives."""
-    if row["algorithm"] in BUILT_IN or not row["provided"]:
+    if row["algorithm"] in BUILT_IN or not row["provided"] or row["metric"] not in MAIN_ERRORS:
         return False
+    if row["value"] == math.inf:
+        return True
+    if row["metric"] == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
+        return bool(row["kind"] == "ramp" and row["mean"] > max(0.5, 0.7 * row["value"]))
     clean = row["kind"] in ("frequency", "magnitude", "phase", "ramp")
-    sizes = {"tve": 1.0 if clean else 20.0, "fe": 0.5 if clean else 10.0, "rfe": 0.5 if row["kind"] == "ramp" else 1e4}
-    return bool(row["value"] > sizes.get(row["metric"], math.inf)) and not row["kind"].endswith("_step")
+    size = {"tve": 1.0, "fe": 0.5}[row["metric"]] * (1 if clean else 20)
+    return bool(row["value"] > size) and not row["kind"].endswith("_step")

@@ -38,6 +38,11 @@ def _table() -> Table:
     return Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, header_style="bold")
 
 
+def _heading(name: str) -> str:
+    """A long "file.py:function" breaks at its colon."""
+    return " ".join(word.replace(":", ":\n") if len(word) > _WIDEST_WORD else word for word in name.split())
+
+
 def _panels(section: Section, lines: Sequence[Line], width: int) -> Iterator[Table]:
     stubs = [(line.test * line.first, _SHORTER.get(line.metric, line.metric), line.limit) for line in lines]
     stub_widths = [min(_WIDEST_TEST, max(5, *map(cell_len, column))) for column in zip(*stubs, strict=True)]
@@ -45,7 +50,7 @@ def _panels(section: Section, lines: Sequence[Line], width: int) -> Iterator[Tab
         1
         + max(
             len(verdict.word),
-            min(_WIDEST_WORD, max(map(cell_len, verdict.name.split()))),
+            min(_WIDEST_WORD, max(map(cell_len, _heading(verdict.name).split()))),
             *(len(line.entries[k].text) for line in lines),
         )
         for k, verdict in enumerate(section.verdicts)
@@ -59,7 +64,9 @@ def _panels(section: Section, lines: Sequence[Line], width: int) -> Iterator[Tab
         for title, size in zip(("test", "", "limit"), stub_widths, strict=True):
             table.add_column(title, width=size, justify="right" if title == "limit" else "left", overflow="fold")
         for k in shown:
-            table.add_column(Text(section.verdicts[k].name), width=widths[k], justify="right", overflow="fold")
+            table.add_column(
+                Text(_heading(section.verdicts[k].name)), width=widths[k], justify="right", overflow="fold"
+            )
         for stub, line in zip(stubs, lines, strict=True):
             entries = [line.entries[k] for k in shown]
             # The mark goes before the number, so that the digits of a column stay aligned.

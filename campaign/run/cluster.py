@@ -86,7 +86,9 @@ def _close(connection: Any) -> None:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for events that are reported here in plain words."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")]
+    packages = ("distributed", "tornado", "asyncio", "dask_jobqueue")
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(packages)]
+    loggers = [logging.getLogger(name) for name in {*packages, *names}]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

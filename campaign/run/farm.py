@@ -54,10 +54,10 @@ class Farm:
                 for future in [future for future in self._running if future.cancelled()]:
                     self._collect(future, self._running.pop(future))
         finally:
-            for future in self._running:
-                future.cancel()
-            self._link.close()
-            self._writer.flush()
+            try:
+                self._writer.flush()
+            finally:
+                self._link.close()
 
     @property
     def _window(self) -> int:

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from dask.task_spec import Task
@@ -23,6 +24,7 @@ FIRST_WAIT, LATER_WAIT = 30.0, 300.0
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0
 _VERSION_SECONDS = 15.0
+_CLOSE_SECONDS = 2.0
 _RESUME = "Submit again to resume; what was computed is stored."
 
 
@@ -36,6 +38,7 @@ class Link:
         if client.status != "running":
             raise WorkError("the Dask client is closed; make a new one")
         self._address = client.scheduler.address
+        self._tasks: set[Any] = set()
         self._poll = self._start(self._count_threads(0))
 
     def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
@@ -48,9 +51,11 @@ class Link:
     async def _execute(self, unit: bytes) -> bytes:
         function = Task(None, pkgutil.resolve_name, "campaign.run.worker:execute")
         future = self._client.submit(operator.call, function, BUILD, unit, key=f"campaign-{uuid.uuid4().hex}")
+        self._tasks.add(future)
         try:
             return bytes(await self._client.gather(future, asynchronous=True))
         finally:
+            self._tasks.discard(future)
             future.release()
 
     def submit(self, unit: Unit) -> Future[bytes]:
@@ -114,4 +119,12 @@ class Link:
         )
 
     def close(self) -> None:
+        """Withdraw the work still out, so that a shared cluster is free for others."""
+
+        async def withdraw() -> None:
+            await self._client.cancel(list(self._tasks), asynchronous=True)
+
         self._poll.cancel()
+        if self._client.status == "running":
+            with suppress(Exception, CancelledError):
+                self._start(withdraw()).result(_CLOSE_SECONDS)

@@ -100,8 +100,8 @@ class Sampler:
 
         wave = self._clock if t is self._t else self._wave(nominal, t)
         if self._filter:
-            return _apart(wave * self._filter.filter_envelope(envelope, t, nominal) * self._filter.correction(nominal))
-        return _apart(wave * envelope(t))
+            return _apart(self._filter.filter_envelope(envelope, t, nominal) * wave * self._filter.correction(nominal))
+        return _apart(envelope(t) * wave)
 
     def _tone_carrier(self, t: Floats) -> Carrier | None:
         if self._tone is None:
@@ -110,7 +110,7 @@ class Sampler:
         if self._filter:
             gain *= self._filter.response(self._tone.frequency)
             gain *= self._filter.correction(self._signal.nominal_frequency)
-        return _apart(gain * self._wave(self._tone.frequency, t))
+        return _apart(self._wave(self._tone.frequency, t) * gain)
 
     def _synthesize(self, x: Floats, trial: int, angle: float, modulation: Floats, tone_angle: float) -> None:
         if jitter := self._acquisition.jitter:

@@ -41,7 +41,7 @@ def errors(estimates: Measurements, truth: Measurements) -> dict[str, Floats]:
             magnitude = np.abs(truth.phasor)
             found["tve"] = 100 * np.abs(estimates.phasor - truth.phasor) / magnitude
             found["magnitude_error"] = np.abs(np.abs(estimates.phasor) - magnitude)
-            found["phase_error"] = np.abs(np.angle(estimates.phasor * truth.phasor.conj()))
+            found["phase_error"] = np.abs(np.angle(truth.phasor.conj() * estimates.phasor))
             found["phase_error"][~np.isfinite(found["tve"])] = np.inf
         if estimates.frequency is not None:
             found["fe"] = np.abs(estimates.frequency - truth.frequency)

@@ -34,7 +34,6 @@ def _array(values: list[Any]) -> NDArray[Any]:
 
 
 def coordinates(manifest: Manifest, group: StoredGroup) -> dict[str, Coordinate]:
-    """In the order of the store's arrays."""
     stored = [manifest.estimators[column.key] for column in group.estimators]
     parameters = [flat_parameters(estimator.parameters) for estimator in stored]
     look_ahead = np.array([column.look_ahead for column in group.estimators], float)

@@ -75,7 +75,7 @@ class _Lazy(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._array.read)
 
 
-def positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
+def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
     """The tree's order of the arrays' positions: that of a store made afresh from the latest spec."""
     asked = group.current
     first = (asked.estimators, asked.acquisitions, asked.points) if asked else ([], [], [])
@@ -87,22 +87,19 @@ def positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
 
 
 def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
-    picks: dict[str, Any] = {
-        dimension: np.array(order)
-        for (dimension, order), length in zip(positions(group, latest).items(), group.shape, strict=False)
-        if order != list(range(length))
-    }
-    if latest and group.current:
-        picks |= {"trial": slice(group.current.trials), "traced_trial": slice(min(group.current.trials, TRACED_TRIALS))}
+    order, trials = _positions(group, latest), group.current.trials if latest and group.current else group.trials
+    picks: dict[str, Any] = {"trial": slice(trials), "traced_trial": slice(min(trials, TRACED_TRIALS))}
+    for (dimension, positions), length in zip(order.items(), group.shape, strict=False):
+        if positions != list(range(length)):
+            picks[dimension] = np.array(positions)
     variables = {}
     for name, array in store.arrays(path).items():
         layout = array.layout
         variable = xr.Variable(layout.dimensions, indexing.LazilyIndexedArray(_Lazy(array)), layout.attributes)
         variables[name] = variable.isel(picks, missing_dims="ignore")
-    labels = {
-        name: Coordinate(c.dimension, c.values[picks.get(c.dimension, slice(None))], c.unit)
-        for name, c in coordinates(store.manifest, group).items()
-    }
+    lists = {"estimators": "estimator", "acquisitions": "acquisition", "points": "point", "durations": "point"}
+    shown = {field: [getattr(group, field)[k] for k in order[dimension]] for field, dimension in lists.items()}
+    labels = coordinates(store.manifest, group.model_copy(update=shown | {"trials": trials}))
     levels = {
         "estimator": _estimator_levels(labels),
         "acquisition": list(ACQUISITION_AXES),

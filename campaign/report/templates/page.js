@@ -6,7 +6,6 @@ const DECADES_SHOWN = 7;
 const byId = (id) => document.getElementById(id);
 const chosen = { section: 0, configuration: 0, test: 0 };
 let views = [];
-Bokeh.set_log_level("error");
 
 function isShown(configuration) {
   return [...new FormData(byId("filters"))].every(([key, value]) => !value || configuration.facets[key] === value);
@@ -51,11 +50,13 @@ function envelopePlots(section) {
   if (!curves) return [];
   byId("limit-title").textContent = curves.limitTitle;
   const x = curves.x.map((value) => value ?? NaN);
+  const margin = (x.at(-1) - x[0]) / 30 || 1;
   const own = curves.configurations.indexOf(chosen.configuration);
   const rows = [...curves.configurations.keys()].filter((row) => isShown(section.configurations[curves.configurations[row]]));
   return curves.panels.map((panel) => {
     const scale = logScale([...rows.flatMap((row) => panel.worst[row]), ...(panel.median[own] ?? [])], panel.limit);
-    const plot = newPlot(curves.xTitle, panel.title, { y_axis_type: "log", y_range: scale.range });
+    const x_range = new Bokeh.Range1d({ start: x[0] - margin, end: x.at(-1) + margin });
+    const plot = newPlot(curves.xTitle, panel.title, { y_axis_type: "log", x_range, y_range: scale.range });
     const line = (row, values) => ({ y: values[row].map(scale.place), name: section.configurations[curves.configurations[row]].name });
     const others = rows.filter((row) => row !== own).map((row) => line(row, panel.worst));
     addLines(plot, x, others, { line_color: GREY });

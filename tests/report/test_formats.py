@@ -1,0 +1,94 @@
+import csv
+import io
+import json
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+
+import campaign
+from tests.helpers import cli, needs, run_here, spec_of, write
+from tests.report.conftest import LABELS
+
+
+def report(store, *options):
+    result = cli("report", store, *options)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout
+
+
+def test_the_table_has_limits_marks_and_verdicts(suite):
+    lines = [" ".join(line.split()) for line in report(suite).splitlines()]
+    fe = campaign.summarize(campaign.open_results(suite)).query("test == 'harmonic' and metric == 'fe'")["value"] * 1e3
+    assert f"FE mHz 5 {fe.iloc[0]:.3f} {fe.iloc[1]:.3f} *{fe.iloc[2]:.1f}" in lines
+    assert "verdict FAIL pass FAIL" in lines
+    assert "tltft 4c pass, compliant latency at 1.00 of its limit" in lines
+
+
+def test_20_configurations_fit_80_columns_uncut():
+    estimator = {
+        "algorithm": "tft",
+        "window": ["hann", "blackmanharris", "kaiser(8)", "mir"],
+        "cycles": [2, 3, 4, 5, 6],
+    }
+    run_here(
+        spec_of(estimator, [{"kind": "am", "modulation_frequency": 2}, {"kind": "phase_step", "shifts": 1}]), "s.zarr"
+    )
+    text = report("s.zarr")
+    assert max(map(len, text.splitlines())) <= 80
+    assert "…" not in text
+    assert sum(len(line.split()) - 1 for line in text.splitlines() if line.startswith("verdict ")) == 20
+
+
+def test_csv_and_json_hold_the_summary_at_full_precision(suite):
+    summary = campaign.summarize(campaign.open_results(suite))
+    rows = list(csv.DictReader(io.StringIO(report(suite, "--format", "csv"))))
+    assert [float(row["value"]) for row in rows] == summary["value"].tolist()
+    document = json.loads(report(suite, "--format", "json"), parse_constant=pytest.fail)
+    assert [float(row["value"]) for row in document["summary"]] == summary["value"].tolist()
+    assert [verdict["compliant"] for verdict in document["verdicts"]] == [False, True, False]
+
+
+def test_filters_and_require_pass(suite):
+    options = ["--class", "p", "--test", "*_step", "--estimator", "tltft", "--at", "cycles=4"]
+    report(suite, *options, "--out", "new/t.csv")
+    table = pd.read_csv("new/t.csv")
+    assert (set(table["test"]), set(table["estimator"])) == ({"magnitude_step", "phase_step"}, {"tltft 4c"})
+    assert [cli("report", suite, "--require-pass", *more).exit_code for more in ([], options)] == [1, 0]
+    result = cli("report", suite, "--test", "rmp")
+    assert (result.exit_code, "did you mean ramp" in result.stderr) == (2, True)
+
+
+def test_no_limits_is_not_a_pass():
+    run_here(spec_of(test={"kind": "oob", "interferer": 20}, duration=0.1), "s.zarr")
+    result = cli("report", "s.zarr", "--require-pass")
+    assert (result.exit_code, "no limits" in result.stdout) == (1, True)
+
+
+def test_labels_stay_text_in_the_terminal_and_the_csv(awkward):
+    assert all(label in report(awkward) for label in LABELS[1:])
+    rows = list(csv.DictReader(io.StringIO(report(awkward, "--format", "csv"))))
+    assert {row["estimator"] for row in rows} == {*LABELS, "'=1+1"} - {"=1+1"}
+    assert rows[0]["test"] == "'@<b>_&"
+
+
+def test_labels_stay_text_in_markdown(awkward):
+    tokens = MarkdownIt().enable("table").parse(report(awkward, "--format", "markdown"))
+    cells = [token.children for token in tokens if token.type == "inline"]
+    assert {*LABELS, "@<b>_&"} <= {parts[0].content for parts in cells if len(parts) == 1 and parts[0].type == "text"}
+
+
+@needs("pdflatex")
+def test_latex_compiles_with_any_label_and_fits_the_page(tmp_path, awkward, suite):
+    report(awkward, "--out", "awkward.tex")
+    report(suite, "--out", "suite.tex")
+    assert r"a\_b \& 5\%" in Path("awkward.tex").read_text()
+    write(
+        tmp_path / "main.tex",
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{awkward}\input{suite}\end{document}",
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "-interaction=batchmode", "main"], capture_output=True)
+    log = Path("main.log").read_text("latin-1")
+    assert (done.returncode, "too large" in log) == (0, False), log[-1500:]

@@ -1,0 +1,53 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import loadmat
+
+import campaign
+from campaign.run.replay import replay
+from campaign.store.reader import Store
+from tests import plain
+from tests.helpers import cli
+
+
+def test_every_cells_worst_trial_gives_the_stored_value(suite):
+    rows = campaign.summarize(campaign.open_results(suite)).query("cycles != 4 and verdict != ''").to_dict("records")
+    assert [replay(Store(suite), row).scores.values[row["metric"]][0] for row in rows] == [row["value"] for row in rows]
+
+
+def test_with_no_options_it_plots_the_worst_against_its_limit(suite):
+    table = campaign.summarize(campaign.open_results(suite))
+    row, result = table.loc[table["ratio"].idxmax()], cli("replay", suite)
+    assert f"{row['test']}: {row['estimator']}" in result.stdout
+    assert f"{row['metric']} = {float(row['value'])!r}" in result.stdout
+    assert Path("dashboards/suite/replay.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_test_vector_is_enough_to_redo_the_trial(suite):
+    options = ["--test", "frequency", "--estimator", "tft", "--at", "frequency=48.5", "--trial", 1, "--metric", "fe"]
+    assert cli("replay", suite, *options, "--out", "v.csv", "--out", "v.mat").exit_code == 0
+    table, mat = pd.read_csv("v.csv"), loadmat("v.mat", squeeze_me=True)
+    reports = table.dropna()
+    phasor, frequency, _ = plain.tft(table["x"].to_numpy(), reports.index, 800, 50, window="hann").T
+    np.testing.assert_allclose(reports["frequency"], frequency.real, atol=1e-9)
+    np.testing.assert_allclose(reports["magnitude"] * np.exp(1j * reports["angle"]), phasor, atol=1e-9)
+    np.testing.assert_allclose(np.diff(np.unwrap(reports["true_angle"])), -2 * np.pi * 1.5 / 50)
+    stored = campaign.open_results(suite)["P/50fps/frequency/fe"].sel(algorithm="tft").sel(frequency=48.5, trial=1)
+    assert reports["fe"].max() == pytest.approx(stored.item(), rel=1e-12)
+    np.testing.assert_allclose(mat["x"], table["x"], atol=1e-15)
+    np.testing.assert_array_equal(mat["report_index"], reports.index + 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--out", "v.xls"], "must end in"),
+        (["--trial", 9], "nothing in the store"),
+        (["--metric", "tv"], "did you mean tve"),
+    ],
+)
+def test_bad_options_are_named(suite, options, words):
+    result = cli("replay", suite, *options)
+    assert (result.exit_code, words in result.stderr) == (2, True)

@@ -1,0 +1,240 @@
+"""Resuming, extending, refreshing and repairing."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import campaign
+from campaign.store.prepare import prepared
+from tests.helpers import assert_same_results, cli, files_of, loaded, run_here, spec_of, write
+
+STORE, FRESH = Path("store.zarr"), Path("fresh.zarr")
+TESTS = [{"kind": "frequency", "frequency": [49, 51]}, {"kind": "ramp", "span": 0.3}]
+OWN = "def estimate(x, sampling_rate, nominal_frequency):\n    return complex(x[0]), 50.0, {}\n"
+
+
+def small(estimator="tft", test=TESTS, **keys):
+    return spec_of(estimator, test, **{"duration": 0.2, "acquisition": {"snr_db": 60}} | keys)
+
+
+def assert_as_fresh(spec, latest=False):
+    shutil.rmtree(FRESH, ignore_errors=True)
+    run_here(spec, FRESH)
+    assert_same_results(campaign.open_results(STORE, latest=latest), FRESH)
+
+
+def test_a_resumed_run_computes_only_what_is_missing():
+    spec = small(trials=5)
+    assert run_here(spec, STORE, unit_seconds=1e-9, most_units=7) == 7
+    assert run_here(spec, STORE) == 13
+    assert run_here(spec, STORE) == 0
+    assert_as_fresh(spec)
+
+
+@pytest.mark.parametrize(
+    "larger",
+    [
+        small(["ipdft", "tft"], trials=20),
+        small({"algorithm": "tft", "cycles": [1, 2, 3]}, trials=10, sampling_rate=[400, 800]),
+        small(test=[TESTS[0] | {"frequency": [48, 49, 50, 51]}, TESTS[1] | {"span": [0.3, 45]}, "latency"], trials=10),
+        small(trials=10, acquisition={"snr_db": [80, 60]}, **{"class": ["P", "M"]}),
+        small(trials=1100),
+    ],
+)
+def test_an_extended_store_equals_a_fresh_one_and_recomputes_nothing(larger):
+    first = run_here(small(trials=10), STORE)
+    assert first + run_here(larger, STORE) == loaded(larger).records
+    assert_as_fresh(larger)
+
+
+def test_a_new_label_or_limit_recomputes_nothing():
+    run_here(small(), STORE)
+    assert (
+        run_here(small({"algorithm": "tft", "cycles": 2.0, "label": "new"}, [TESTS[0] | {"limits": {"fe": 1}}]), STORE)
+        == 0
+    )
+    row = campaign.summarize(campaign.open_results(STORE)).iloc[1]
+    assert (row["estimator"], row["limit"], row["verdict"]) == ("new", 1, "pass")
+
+
+def test_taking_something_out_deletes_nothing():
+    larger = small(["tft", "dft"], trials=3)
+    run_here(larger, STORE)
+    assert run_here(smaller := small("dft", [TESTS[0] | {"frequency": 51}]), STORE) == 0
+    assert_as_fresh(smaller, latest=True)
+    assert len(campaign.summarize(campaign.open_results(STORE))) == 20
+    assert run_here(larger, STORE) == 0
+    assert_as_fresh(larger)
+
+
+def test_gaps_in_what_was_taken_out_are_not_missing_work():
+    run_here(small(["tft", "dft"]), STORE)
+    run_here(small(trials=3), STORE)
+    assert cli("status", STORE).exit_code == cli("report", STORE).exit_code == 0
+    assert campaign.summarize(campaign.open_results(STORE)).query("estimator == 'dft'")["missing"].all()
+
+
+@pytest.mark.parametrize(
+    ("change", "words", "affected"),
+    [
+        ({"seed": 2}, "seed was 1 and is now 2", 16),
+        ({"phases": 3}, "phases was 1 and is now 3", 16),
+        ({"acquisition": {"snr_db": 60, "anti_alias": "none"}}, "anti_alias was ideal and is now none", 16),
+        ({"duration": 0.4}, r"duration was 0.2 and is now 0.4 \(P/50fps/frequency\)", 8),
+        ({"test": [TESTS[0], TESTS[1] | {"exclusion": 0.1}]}, "exclusion was 0.04 and is now 0.1", 8),
+        ({"standard": "2011"}, "reference_p has changed", 8),
+    ],
+)
+def test_a_change_that_alters_numbers_is_refused_until_refreshed(change, words, affected):
+    run_here(spec := small(["tft", "reference_p"]), STORE)
+    before = files_of(STORE)
+    with pytest.raises(campaign.CampaignError, match=f"(?s){words}.*--refresh"):
+        run_here(spec | change, STORE)
+    assert files_of(STORE) == before
+    assert run_here(spec | change, STORE, refresh=True) == affected
+    assert_as_fresh(spec | change)
+
+
+def test_an_edited_plug_in_is_refused_until_refreshed(tmp_path):
+    write(tmp_path / "own.py", "from helper import ROCOF\n" + OWN.format("ROCOF"))
+    write(tmp_path / "helper.py", "ROCOF = 9.0")
+    run_here(spec := small(["tft", {"algorithm": "own.py:estimate", "cycles": 1}]), STORE)
+    write(tmp_path / "unrelated.py", "")
+    assert run_here(spec, STORE) == 0
+    write(tmp_path / "helper.py", "ROCOF = 0.0")
+    with pytest.raises(campaign.CampaignError, match=r"helper\.py has changed"):
+        run_here(spec, STORE)
+    assert run_here(spec, STORE, refresh=True) == 8
+    assert_as_fresh(spec)
+
+
+def test_mending_code_that_never_ran_needs_no_refresh(tmp_path):
+    write(tmp_path / "own.py", OWN.format("1 / 0"))
+    run_here(spec := small({"algorithm": "own.py:estimate", "cycles": 1}), STORE)
+    write(tmp_path / "own.py", OWN.format("0"))
+    assert run_here(spec, STORE) == 8
+    assert "ZeroDivision" not in cli("status", STORE).stdout
+
+
+def test_a_refresh_keeps_a_copy_of_what_it_will_not_recompute():
+    run_here(old := small(["tft", "dft"]), STORE)
+    run_here(small(seed=2), STORE, refresh=True)
+    assert_as_fresh(small(seed=2))
+    run_here(old, "old.zarr")
+    assert_same_results(Path("store.before-refresh-1.zarr"), Path("old.zarr"))
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("stage", ["create", "extend", "refresh"])
+def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stage):
+    """Stops at every write of data or of the root, and at every fifth other one."""
+    own, tests = {"algorithm": "own.py:estimate", "cycles": 1}, TESTS[1:]
+    write(tmp_path / "own.py", OWN.format(7))
+    run_here(small(own if stage == "refresh" else "tft", tests), "before.zarr")
+    write(tmp_path / "own.py", OWN.format(0))
+    spec = loaded(small(own if stage == "refresh" else ["dft", "tft"], tests, trials=3))
+    replace, written, stop_at = Path.replace, [], [None]
+
+    def counted(self, target):
+        if len(written) == stop_at[0]:
+            raise Killed
+        written.append(target.name)
+        return replace(self, target)
+
+    def attempt(stop):
+        shutil.rmtree(STORE, ignore_errors=True)
+        if stage != "create":
+            shutil.copytree("before.zarr", STORE)
+        written.clear()
+        stop_at[0] = stop
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "replace", counted)
+            run_here(spec, STORE, refresh=True)
+
+    attempt(None)
+    STORE.rename(FRESH)
+    stops = [
+        k
+        for k, name in enumerate(written)
+        if k % 5 == 0 or name.startswith("c.0.") or written[k - 1].startswith("c.0.")
+    ]
+    for stop in stops:
+        with pytest.raises(Killed):
+            attempt(stop)
+        if stage == "extend":
+            assert campaign.open_results(STORE)["P/50fps/ramp/tve"].sel(algorithm="tft")[..., :2].notnull().all()
+        run_here(spec, STORE, refresh=True)
+        assert_same_results(STORE, FRESH)
+
+
+@pytest.mark.parametrize("harm", ["truncate", "empty", "flip", "delete"])
+@pytest.mark.parametrize("array", ["frequency/fe", "frequency/status", "ramp/tve_trace", "ramp/rfe_by_trial"])
+def test_a_damaged_chunk_is_named_kept_and_computed_again(array, harm):
+    run_here(spec := small(), STORE)
+    (chunk,) = (STORE / "P/50fps" / array).glob("c.*")
+    good = chunk.read_bytes()
+    bad = {"truncate": good[: len(good) // 2], "empty": b"", "flip": good[:20] + bytes([good[20] ^ 1]) + good[21:]}.get(
+        harm
+    )
+    chunk.unlink() if bad is None else chunk.write_bytes(bad)
+
+    status = cli("status", STORE)
+    assert status.exit_code == 3
+    assert bad is None or f"{chunk} is damaged" in status.stdout
+    if array == "frequency/fe":
+        report = cli("report", STORE, "--format", "csv")
+        assert report.exit_code == 3
+        assert "incomplete" in report.stdout if bad is None else "is damaged" in report.stderr
+    said = []
+    assert run_here(spec, STORE, say=said.append) == 4
+    assert bad is None or (str(chunk) in said[0] and bad in files_of(STORE / "_campaign/damaged").values())
+    assert_as_fresh(spec)
+
+
+def test_a_full_disk_is_named_and_loses_nothing(monkeypatch):
+    run_here(small(), STORE)
+    fsync, room = os.fsync, iter(range(60))
+
+    def full(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    with monkeypatch.context() as patch, pytest.raises(campaign.CampaignError, match=r"No space left.*resume"):
+        patch.setattr(os, "fsync", full)
+        run_here(small(trials=4), STORE)
+    assert run_here(small(trials=4), STORE) <= 8
+    assert_as_fresh(small(trials=4))
+
+
+def test_a_second_submitter_is_refused_while_status_still_works():
+    with prepared(STORE, loaded(small()), refresh=False, say=print):
+        with pytest.raises(campaign.CampaignError, match=f"locked: process {os.getpid()}"):
+            run_here(small(), STORE)
+        assert "running" in cli("status", STORE).stdout
+    assert run_here(small(), STORE) == 8
+
+
+@pytest.mark.parametrize("name", ["thesis/chapter.tex", "thesis/zarr.json", "thesis"])
+def test_out_naming_something_else_is_refused_untouched(tmp_path, name):
+    write(tmp_path / name, '{"attributes": {}}')
+    before = list(tmp_path.rglob("*")), files_of(tmp_path)
+    with pytest.raises(campaign.CampaignError, match="thesis exists and is not a result store"):
+        run_here(small(), "thesis")
+    assert (list(tmp_path.rglob("*")), files_of(tmp_path)) == before
+
+
+@pytest.mark.parametrize("content", [b'{"attrib', None])
+def test_a_damaged_root_is_never_overwritten(content):
+    run_here(small(), STORE)
+    (STORE / "zarr.json").unlink() if content is None else (STORE / "zarr.json").write_bytes(content)
+    before = files_of(STORE)
+    with pytest.raises(campaign.CampaignError, match=r"damaged|not a result store"):
+        run_here(small(), STORE)
+    assert files_of(STORE) == before

@@ -1,0 +1,108 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import campaign
+from tests.helpers import assert_same_results, cli, run_here, spec_of
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    estimators = [
+        {"algorithm": "tltft", "window": ["mir", "hann"], "cycles": [2, 3]},
+        {"algorithm": "tft", "order": [1, 2]},
+        "reference_m",
+    ]
+    tests = [
+        {"kind": "oob", "interferer": [20, 25]},
+        {"kind": "harmonic", "order": [2, 3]},
+        "latency",
+        {"kind": "phase_step", "shifts": 2},
+    ]
+    keys = {"class": "M", "sampling_rate": [800, 1600], "acquisition": {"snr_db": [np.inf, 80]}, "duration": 0.1}
+    run_here(spec_of(estimators, tests, **keys), path := tmp_path_factory.mktemp("tree") / "s.zarr")
+    return path
+
+
+def test_selecting_by_any_axis(store):
+    group = campaign.open_results(store)["M/50fps/out_of_band"]
+    assert group["fe"].dims == ("estimator", "acquisition", "point", "trial")
+    assert group["fe"].attrs["units"] == "Hz"
+    labels = {"algorithm": "tltft", "window": "mir", "cycles": 3, "sampling_rate": 800}
+    for source in (group, group.to_dataset()):
+        chosen = source.sel(labels).sel(snr_db=80).sel(interferer=25)["fe"]
+        assert chosen["label"].item() == "tltft mir 3c 800Hz"
+        np.testing.assert_array_equal(chosen.squeeze(), group["fe"].values[2, 1, 3:])
+
+
+def test_unstacking_puts_every_value_in_its_place(store):
+    group = campaign.open_results(store)["M/50fps/out_of_band"]
+    grid = group.unstack()["tve"]
+    assert grid.count() == group["tve"].size
+    xr.testing.assert_equal(grid, group["tve"].unstack().transpose(*grid.dims))
+    expected = group["tve"].sel(algorithm="reference_m").max()
+    assert grid.sel(algorithm="reference_m").max().item() == expected.item()
+
+
+def test_an_estimators_key_gives_way_to_the_tests_axis(store):
+    tree = campaign.open_results(store)
+    assert set(tree["M/50fps/harmonic"].sel(order=2, estimator_order=1)["algorithm"].values) == {"tft"}
+    assert set(campaign.summarize(tree).query("order == 1")["algorithm"]) == {"tft"}
+
+
+@pytest.mark.parametrize("consolidated", [None, False])
+def test_plain_xarray_opens_it_with_no_warning(store, consolidated):
+    plain, ours = xr.open_datatree(store, engine="zarr", consolidated=consolidated), campaign.open_results(store)
+    assert sorted(plain.groups) == sorted(ours.groups)
+    for node in ours.leaves:
+        for name in {*node.variables} - {"estimator", "acquisition", "point"}:
+            expected = node[name].values
+            expected = np.where(expected == -np.inf, np.nan, expected) if expected.dtype == float else expected
+            np.testing.assert_array_equal(plain[node.path][name].values.astype(expected.dtype), expected)
+    assert plain.attrs["format_version"] == 1
+    assert plain["M/50fps/out_of_band"].attrs["limits"] == {"tve": 1.3, "fe": 0.01}
+
+
+def test_a_selection_can_be_summarized(store):
+    tree = campaign.open_results(store)
+    whole = campaign.summarize(tree).query(
+        "test == 'out_of_band' and estimator == 'tltft mir 3c 800Hz' and snr_db == 80"
+    )
+    group = tree["M/50fps/out_of_band"].sel(algorithm="tltft", window="mir", cycles=3, sampling_rate=800).sel(snr_db=80)
+    assert campaign.summarize(group)["value"].tolist() == whole["value"].tolist()
+    with pytest.raises(campaign.CampaignError, match="reduced"):
+        campaign.summarize(group.max("trial"))
+
+
+def test_a_store_of_format_1_opens_whole_and_resumes(tmp_path):
+    """The store was written by the first release, and is never rewritten. Nor is the CSV of its summary."""
+    shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
+    tree, expected = campaign.open_results("store.zarr").load(), pd.read_csv("summary.csv")
+    found = campaign.summarize(tree)
+    for column in ("class", "test", "estimator", "metric", "worst_trial"):
+        assert found[column].tolist() == expected[column].tolist()
+    np.testing.assert_allclose(found["value"], expected["value"], rtol=1e-12)
+    assert all(variable.notnull().all() for node in tree.leaves for variable in node.data_vars.values())
+    assert "differ" not in cli("replay", "store.zarr", "--estimator", "own", "--test", "event").stdout
+    assert run_here("spec.toml", "store.zarr") == 0
+    assert_same_results(tree, tmp_path / "store.zarr")
+
+    run_here("spec.toml", "fresh.zarr")  # the same seed still gives the same waveforms
+    np.testing.assert_allclose(
+        campaign.summarize(campaign.open_results("fresh.zarr"))["value"], expected["value"], rtol=1e-5
+    )
+
+
+def test_a_later_format_is_refused(store, tmp_path):
+    root = json.loads((store / "zarr.json").read_text())
+    root["attributes"]["format_version"] = 2
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(campaign.CampaignError, match="upgrade pmu-campaign"):
+        campaign.open_results(tmp_path)
