@@ -79,9 +79,18 @@ def tltft(x, centres, fs, f0, cycles, window="mir", memory=None):
 
 
 def cs_tfm(
-    x, centres, fs, f0, cycles=3, interharmonic=False, window="rectangular", harmonic_order=2, reporting_rate=50
+    x,
+    centres,
+    fs,
+    f0,
+    cycles=3,
+    interharmonic=False,
+    window="rectangular",
+    harmonic_order=2,
+    reporting_rate=50,
+    cached=False,
 ):
-    """Pseudo-inverses are kept, as anyone would keep them: the grid is finite."""
+    """The normal equations are solved for every report. With `cached=True`, once for each set of tones."""
     half, step = half_of(cycles, fs, f0), f0 / cycles / 11
     t, w = (np.arange(2 * half) - half + 0.5) / fs, window_of(window, 2 * half, cycles)
     grid = f0 + step * np.arange(-11 * cycles, 11 * cycles + 1)
@@ -90,11 +99,17 @@ def cs_tfm(
     hann = np.hanning(2 * len(t) + 1)[1::2] / half
     near_dft, far_dft = (hann * np.exp(-2j * np.pi * np.outer(f, t)) for f in (near, far))
 
-    @cache
-    def inverse(fundamental, other):
+    def model(fundamental, other):
         tones = [(fundamental, 2)] + [(h * fundamental, harmonic_order) for h in (2, 3, 4)]
-        return (np.linalg.pinv(w[:, None] * taylor_matrix(t, tones + [(other, 2)] * bool(other))) * w)[:6]
+        return w[:, None] * taylor_matrix(t, tones + [(other, 2)] * bool(other))
 
+    def solve(fundamental, other, samples):
+        if cached:
+            return inverse(fundamental, other) @ samples
+        matrix = model(fundamental, other)
+        return np.linalg.solve(matrix.T @ matrix, matrix.T @ (w * samples))
+
+    inverse = cache(lambda *tones: (np.linalg.pinv(model(*tones)) * w)[:6])
     results = []
     for c in centres:
         samples, other = x[c - half : c + half], None
@@ -105,7 +120,7 @@ def cs_tfm(
             k = np.argmax(residual)
             if residual[k] >= 0.05 * abs(spectrum[peak]) and abs(far[k] - 2 * near[peak]) > 1.5 * step:
                 other = far[k]
-        results.append(measure(inverse(near[peak], other) @ samples, t, near[peak]))
+        results.append(measure(solve(near[peak], other, samples), t, near[peak]))
     return np.array(results)
 
 

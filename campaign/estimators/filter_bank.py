@@ -24,10 +24,16 @@ _GATHERED_SAMPLES = 2**17
 
 
 class FilterBank:
-    """Complex filters, given as columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n]."""
+    """Complex filters, given as columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
 
-    def __init__(self, filters: Complexes, dtype: type[np.floating[Any]] = np.float64) -> None:
+    `sizes` are the norms that each filter's rounding is judged against, by default its own.
+    """
+
+    def __init__(
+        self, filters: Complexes, dtype: type[np.floating[Any]] = np.float64, sizes: Reals | None = None
+    ) -> None:
         self._columns = np.ascontiguousarray(filters, complex).view(float)
+        self._sizes = np.repeat(np.linalg.norm(filters, axis=0) if sizes is None else sizes, 2)
         self._dtype = dtype
         self._factors: dict[int, tuple[Reals | None, Reals]] = {}
 
@@ -89,8 +95,7 @@ class FilterBank:
         if hop not in self._factors:
             count = self._columns.shape[1]
             pieces = np.pad(self._columns, ((-len(self._columns) % hop, 0), (0, 0))).reshape(-1, hop, count)
-            norms = np.linalg.norm(self._columns, axis=0)
-            spread = (pieces / np.where(norms > 0, norms, 1)).swapaxes(0, 1).reshape(hop, -1)
+            spread = (pieces / np.where(self._sizes > 0, self._sizes, 1)).swapaxes(0, 1).reshape(hop, -1)
             vectors, values, _ = np.linalg.svd(spread, full_matrices=False)
             basis = vectors[:, values >= _RANK_TOLERANCE * values[0]]
             if basis.shape[1] * (hop + spread.shape[1]) < 0.8 * spread.size:

@@ -78,4 +78,4 @@ class TunedBank:
         terms = 1 + int(np.flatnonzero((sizes > _TOLERANCE * sizes[0]).any(axis=1))[-1])
         if terms > _NODES - 2:
             return None
-        return FilterBank(np.concatenate(list(series[:terms]), axis=1), self._dtype), terms
+        return FilterBank(np.concatenate(list(series[:terms]), axis=1), self._dtype, np.tile(sizes[0], terms)), terms

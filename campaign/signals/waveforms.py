@@ -5,7 +5,9 @@ magnitude m and angle a against the nominal-frequency clock, and at most one dis
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -36,6 +38,10 @@ class Fundamental(ABC):
     def motion(self, t: Floats, phase: Floats) -> Course:
         """Frequency deviation (Hz) and ROCOF (Hz/s): the angle's derivatives over 2 pi."""
 
+    def envelopes(self, t: Floats) -> Callable[[Floats], Course]:
+        """The envelope as a function of `phase`, for many trials at the same times."""
+        return partial(self.envelope, t)
+
 
 @dataclass(frozen=True)
 class Steady(Fundamental):
@@ -60,12 +66,17 @@ class Modulated(Fundamental):
     phase_depth: float
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
-        turn = 2 * np.pi * self.frequency * t
-        wave = np.cos(phase) * np.cos(turn) - np.sin(phase) * np.sin(turn)  # no cosine per trial and sample
-        return (
-            1 + self.amplitude_depth * wave if self.amplitude_depth else 1.0,
-            -self.phase_depth * wave if self.phase_depth else 0.0,
-        )
+        return self.envelopes(t)(phase)
+
+    def envelopes(self, t: Floats) -> Callable[[Floats], Course]:
+        cos, sin = (wave(2 * np.pi * self.frequency * t) for wave in (np.cos, np.sin))
+
+        def envelope(phase: Floats) -> Course:
+            wave = np.cos(phase) * cos - np.sin(phase) * sin
+            magnitude = 1 + self.amplitude_depth * wave if self.amplitude_depth else 1.0
+            return magnitude, -self.phase_depth * wave if self.phase_depth else 0.0
+
+        return envelope
 
     def motion(self, t: Floats, phase: Floats) -> Course:
         turn = 2 * np.pi * self.frequency * t + phase

@@ -18,7 +18,7 @@ from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.standard.trajectory import Trajectory
 from campaign.store.files import PRIVATE
-from campaign.store.layout import METADATA, ArrayLayout, data_arrays
+from campaign.store.layout import METADATA, ArrayLayout, chunk_name, data_arrays
 from campaign.store.manifest import FORMAT_VERSION, Manifest
 from campaign.store.variables import Failure
 
@@ -47,6 +47,12 @@ class StoredArray:
                 f"a chunk in {self.root / self.path} is damaged ({str(error).partition('. ')[0]}). "
                 "Submit the spec again: it sets the chunk aside and recomputes only that part."
             ) from None
+
+    def read_chunk(self, chunk: tuple[int, ...]) -> NDArray[Any]:
+        region = self.layout.region(chunk)
+        if (self.root / self.path / chunk_name(chunk)).exists():
+            return self.read(region)
+        return np.full([part.stop - part.start for part in region], self._array.fill_value, self.layout.data_type)
 
     def stored_chunks(self) -> list[tuple[int, ...]]:
         names = (path.name.split(".") for path in (self.root / self.path).glob("c.*"))

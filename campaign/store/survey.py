@@ -77,7 +77,7 @@ class Survey:
 
     def _read(self, path: str, array: StoredArray, chunk: Chunk) -> NDArray[np.generic] | None:
         try:
-            return array.read(array.layout.region(chunk))
+            return array.read_chunk(chunk)
         except DamagedError:
             self.damage.append(Damage(path, array, chunk))
             return None
@@ -91,12 +91,11 @@ class Survey:
         wanted = asked[0] * int(np.prod([mask.sum() for mask in asked[1:]]))
         survey = GroupSurvey(group, wanted, np.zeros_like(wanted), np.zeros_like(wanted))
 
-        statuses = set(arrays["status"].stored_chunks())
-        chunks = statuses.union(*(arrays[name].stored_chunks() for name in record_variables(group.kind_type)))
+        chunks = {c for name in ("status", *record_variables(group.kind_type)) for c in arrays[name].stored_chunks()}
         traced = self._traced(path, group)
         for chunk in sorted(chunks):
             region = arrays["status"].layout.region(chunk)
-            status = self._read(path, arrays["status"], chunk) if chunk in statuses else None
+            status = self._read(path, arrays["status"], chunk)
             status = np.zeros([part.stop - part.start for part in region], np.uint8) if status is None else status
             done = (status.astype(int) & Status.DONE).astype(bool) & traced[region[:3]][..., None]
             for name in record_variables(group.kind_type):

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 30.0
 _SHARE_SPENT_WRITING = 0.05
 _MOST_PENDING_BYTES = 32_000_000
 _FAILURES_PER_CELL = 3
+_WRITING_THREADS = 4
+"""Each array is written by one thread. Compressing one overlaps with waiting for the disk on another."""
 
 
 def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | None = None) -> None:
@@ -36,7 +39,7 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
     for chunk, touching in by_chunk.items():
         assert encoder is not None
         bounds = array.layout.region(chunk)
-        values = array.read(bounds)
+        values = array.read_chunk(chunk)
         for region, new in touching:
             overlap = [
                 (max(r.start, b.start), min(r.stop, b.stop), r.start, b.start)
@@ -107,12 +110,15 @@ class Writer:
                 traces[f"{name}_by_trial"].append(
                     _placed(block, errors, block.trials[: len(errors)], range(errors.shape[1]))
                 )
-        for name, updates in worst.items():
-            update_array(arrays[name], updates, np.fmax)
-        for name, updates in traces.items():
-            update_array(arrays[name], updates)
-        for k, name in enumerate(record_variables(self._store.manifest.groups[group].kind_type)):
-            update_array(arrays[name], (_placed(b, b.values[k], b.trials) for b in blocks if b.values is not None))
+        names = record_variables(self._store.manifest.groups[group].kind_type)
+        values = {
+            name: [_placed(b, b.values[k], b.trials) for b in blocks if b.values is not None]
+            for k, name in enumerate(names)
+        }
+        with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+            for updates in (worst | traces, values):
+                merges = [np.fmax if name in worst else None for name in updates]
+                list(pool.map(update_array, map(arrays.__getitem__, updates), updates.values(), merges))
         update_array(arrays["status"], (_placed(b, np.uint8(b.status), b.trials) for b in blocks))
 
 

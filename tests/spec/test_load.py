@@ -5,8 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import campaign
+from campaign.estimators.foreign.adapter import Foreign
 from campaign.estimators.registry import BUILT_IN
 from campaign.keys import axis_values
+from campaign.spec.model import AcquisitionKeys, CampaignKeys, EstimatorKeys, TestKeys
+from campaign.spec.problems import key_fields
+from campaign.standard.registry import KINDS
 from tests.helpers import ROOT, cli, loaded, spec_of, write
 
 CLEAN = """\
@@ -181,7 +185,10 @@ def test_every_spec_in_the_repository_loads(path):
 
 
 _WORDS = [*BUILT_IN, "ramp", "am", "phase_step", "trajectory", "P", "hann", "kaiser(3)", "x.py:f", "a.m"]
-_KEYS = ["algorithm", "kind", "class", "cycles", "length", "window", "order", "harmonics", "frequency", "rate", "size", "shifts", "limits", "duration", "file", "files", "label", "name", "standard", "trials", "seed", "phases", "sampling_rate", "reporting_rate", "snr_db", "adc_bits", "jitter", "anti_alias", "start", "stop", "step", "cutoff", "coefficients", "reference_frequency", "stopband", "convention", "thresholds", "tve", "depth", "span", "acquisition", "test"]
+_MODELS = [*BUILT_IN.values(), *KINDS.values(), CampaignKeys, AcquisitionKeys, EstimatorKeys, TestKeys, Foreign]
+_KEYS = sorted(
+    {key for model in _MODELS for key in key_fields(model)} | {"start", "stop", "step", "cutoff", "tve", "test"}
+)
 _LEAVES = st.one_of(
     st.sampled_from([*_WORDS, 0, 1, 2, 3, 0.5, 50, 101]), st.floats(), st.integers(), st.booleans(), st.text(max_size=5)
 )
@@ -190,12 +197,24 @@ _VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(_KEYS), inner, max_size=3),
     max_leaves=5,
 )
-_TABLES = st.dictionaries(st.sampled_from(_KEYS), _VALUES, max_size=2)
 
 
-@settings(max_examples=600)
-@given(st.sampled_from(_WORDS), st.sampled_from(_WORDS), _TABLES, _TABLES, _TABLES, _TABLES)
-def test_no_values_give_a_traceback(algorithm, kind, top, acquisition, estimator, test):
+def _table(*models):
+    """Mostly keys that belong there, so that checking gets beyond their names."""
+    own = [key for model in models for key in key_fields(model)]
+    return st.dictionaries(st.sampled_from(own * 20 + _KEYS), _VALUES, max_size=2)
+
+
+@settings(max_examples=800)
+@given(st.sampled_from([*BUILT_IN, f"{ROOT}/examples/own_estimator/my_pmu.m"]), st.sampled_from(list(KINDS)), st.data())
+def test_no_values_give_a_traceback(algorithm, kind, data):
+    models = [
+        (CampaignKeys,),
+        (AcquisitionKeys,),
+        (BUILT_IN.get(algorithm, Foreign), EstimatorKeys),
+        (KINDS[kind], TestKeys),
+    ]
+    top, acquisition, estimator, test = (data.draw(_table(*group)) for group in models)
     spec = spec_of({"algorithm": algorithm} | estimator, {"kind": kind} | test, acquisition=acquisition) | top
     try:
         assert campaign.load_spec(spec).records > 0

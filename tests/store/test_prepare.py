@@ -63,7 +63,8 @@ def test_a_new_label_or_limit_recomputes_nothing():
 def test_taking_something_out_deletes_nothing():
     larger = small(["tft", "dft"], trials=3)
     run_here(larger, STORE)
-    assert run_here(smaller := small("dft", [TESTS[0] | {"frequency": 51}]), STORE) == 0
+    smaller = small("dft", [TESTS[0] | {"frequency": 51}])
+    assert run_here(smaller, STORE) == 0
     assert_as_fresh(smaller, latest=True)
     assert len(campaign.summarize(campaign.open_results(STORE))) == 20
     assert run_here(larger, STORE) == 0

@@ -1,0 +1,80 @@
+"""A signal's values at given times, after the anti-alias filter."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from campaign.quantities import Complexes, Floats
+from campaign.signals.butterworth import Butterworth
+from campaign.signals.waveforms import Course, Signal
+
+_SQRT2 = math.sqrt(2)
+
+Carrier = tuple[Floats, Floats]
+"""Real and imaginary parts of a complex wave, apart, so that mixing them reads contiguous memory."""
+
+
+class Synthesizer:
+    """An initial phase only turns a complex wave. So trials share the waves, and need no cosine per sample."""
+
+    def __init__(self, signal: Signal, anti_alias: Butterworth | None, t: Floats) -> None:
+        self._signal, self._filter, self._t = signal, anti_alias, t
+
+    def write(self, x: Floats, angle: float, modulation_phase: Floats, tone_angle: float) -> None:
+        """Fill one trial's `x`, of shape (phases, samples)."""
+        signal = self._signal
+        carrier = self._carrier(modulation_phase) if signal.fundamental.uses_phase else self._shared_carrier
+        for phase, row in enumerate(x):
+            shift = -2 * np.pi / 3 * phase
+            np.multiply(carrier[0], _SQRT2 * math.cos(angle + shift), out=row)
+            row -= carrier[1] * (_SQRT2 * math.sin(angle + shift))
+            if signal.tone:
+                row += self._tone[0] * (_SQRT2 * math.cos(tone_angle + signal.tone.sequence * shift))
+                row -= self._tone[1] * (_SQRT2 * math.sin(tone_angle + signal.tone.sequence * shift))
+
+    def _wave(self, frequency: float, magnitude: Floats | float = 1.0, angle: Floats | float = 0.0) -> Carrier:
+        turned = 2 * np.pi * frequency * self._t + angle
+        return magnitude * np.cos(turned), magnitude * np.sin(turned)
+
+    @cached_property
+    def _clock(self) -> Carrier:
+        return self._wave(self._signal.nominal_frequency)
+
+    @cached_property
+    def _envelopes(self) -> Callable[[Floats], Course]:
+        return self._signal.fundamental.envelopes(self._t)
+
+    @cached_property
+    def _shared_carrier(self) -> Carrier:
+        if self._filter:
+            return self._carrier(np.zeros(1))
+        return self._wave(self._signal.nominal_frequency, *self._envelopes(np.zeros(1)))
+
+    def _carrier(self, modulation_phase: Floats) -> Carrier:
+        nominal = self._signal.nominal_frequency
+
+        def envelope(t: Floats) -> Complexes:
+            magnitude, angle = self._signal.fundamental.envelope(t, modulation_phase)
+            return np.broadcast_to(magnitude * np.exp(1j * angle), t.shape)
+
+        if self._filter:
+            filtered = self._filter.filter_envelope(envelope, self._t, nominal) * self._filter.correction(nominal)
+            real, imaginary = filtered.real, filtered.imag
+        else:
+            # The sine and cosine of an angle follow from one tangent, which NumPy vectorises.
+            magnitude, angle = self._envelopes(modulation_phase)
+            tangent = np.tan(angle / 2)
+            scale = 2 * magnitude / (1 + tangent**2)
+            real, imaginary = scale - magnitude, scale * tangent
+        cos, sin = self._clock
+        return real * cos - imaginary * sin, real * sin + imaginary * cos
+
+    @cached_property
+    def _tone(self) -> Carrier:
+        assert self._signal.tone
+        frequency, gain = self._signal.tone.frequency, complex(self._signal.tone.level)
+        if self._filter:
+            gain *= self._filter.response(frequency) * self._filter.correction(self._signal.nominal_frequency)
+        return self._wave(frequency, abs(gain), float(np.angle(gain)))
