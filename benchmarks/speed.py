@@ -99,7 +99,8 @@ def methods() -> None:
         ({"algorithm": "reference_m"}, "frequency", 800, 800),
     ]
     print(
-        "| estimator | test | samples/s | estimates per CPU s | us each | loop (us) | loop / ours | floor (us) | ours / floor |"
+        "| estimator | test | samples/s | estimates per CPU s | us each | loop (us) "
+        "| loop / ours | floor (us) | ours / floor |"
     )
     print("|---|---|--:|--:|--:|--:|--:|--:|--:|")
     with cluster(1) as client:
@@ -112,7 +113,8 @@ def methods() -> None:
                 against = f"{looped:.0f} ({cached:.0f}) | {looped / ours:.0f} ({cached / ours:.0f})"
             name = campaign.load_spec(spec(keys, 1)).groups[0].estimators[0].label
             print(
-                f"| {name} | {test} | {rate} | {1e3 / ours:,.0f} k | {ours:.2f} | {against} | {noise:.2f} | {ours / noise:.1f} |"
+                f"| {name} | {test} | {rate} | {1e3 / ours:,.0f} k | {ours:.2f} "
+                f"| {against} | {noise:.2f} | {ours / noise:.1f} |"
             )
 
 
@@ -150,7 +152,8 @@ def adapters() -> None:
         "Python": ("idle.py:estimate", "def estimate(x, fs, f0):\n    return 1j, 50.0, 0.0\n"),
         "C": (
             "idle.c:estimate",
-            "int estimate(const double *x, long n, double fs, double f0, double out[4])\n{ out[0] = x[0]; out[1] = out[2] = out[3] = x[n - 1]; return 0; }\n",
+            "int estimate(const double *x, long n, double fs, double f0, double out[4])\n"
+            "{ out[0] = x[0]; out[1] = out[2] = out[3] = x[n - 1]; return 0; }\n",
         ),
         "Octave": ("idle.m", "function [p, f, r] = idle(x, fs, f0)\np = 1i; f = 50; r = 0;\n"),
     }

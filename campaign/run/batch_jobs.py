@@ -1,7 +1,9 @@
 """Workers as SLURM, PBS, SGE or LSF jobs, through dask-jobqueue."""
 
+import asyncio
 import inspect
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ from campaign.spec.toml_file import read_toml
 QUEUE_WAIT = 86_400.0
 """Seconds to wait for a job to start, unless --wait says otherwise."""
 
+_RESTART_SECONDS = 15.0
+"""A job with no worker for this long has ended. A worker that only restarts is back sooner."""
 _NOT_PASSED = ("self", "scheduler", "name", "loop", "asynchronous", "job_cls", "scheduler_cls", "n_workers")
 
 
@@ -78,12 +82,37 @@ class BatchJobs:
                 cluster.sync(_started, cluster)
             except Exception as error:
                 raise InputError(f"{self.path}: the batch system refused the job:\n{error}") from None
-            cluster.adapt(minimum_jobs=self.keys.jobs, maximum_jobs=self.keys.jobs)
-            yield cluster
+            keeper = asyncio.run_coroutine_threadsafe(
+                _replace_ended(cluster, self.keys.jobs), cluster.loop.asyncio_loop
+            )
+            try:
+                yield cluster
+            finally:
+                keeper.cancel()
+
+
+async def _replace_ended(cluster: Any, jobs: int) -> None:
+    """Dask's own `adapt` never notices the end of a job that has several worker processes."""
+    last_seen: dict[str, float] = {}
+    while True:
+        await asyncio.sleep(_RESTART_SECONDS / 10)
+        now, names = time.monotonic(), {str(worker.name) for worker in cluster.scheduler.workers.values()}
+        running = names | {name.rpartition("-")[0] for name in names}
+        last_seen |= dict.fromkeys(running & cluster.worker_spec.keys(), now)
+        for job in [job for job, seen in last_seen.items() if now - seen > _RESTART_SECONDS]:
+            del last_seen[job]
+            cluster.worker_spec.pop(job, None)
+        if len(cluster.worker_spec) < jobs:
+            with suppress(Exception):  # the job has ended, so cancelling it may fail
+                await cluster
+            cluster.scale(jobs=jobs)
 
 
 async def _started(cluster: Any) -> None:
+    """Dask hides a refused job. Awaiting the job itself submits it again, and raises."""
     await cluster
+    for job in list(cluster.workers.values()):
+        await job
 
 
 def read_cluster_file(path: Path) -> BatchJobs:

@@ -24,8 +24,10 @@ def read_taps(path: Path) -> bytes:
     """One column or one row of taps, with or without a column of their indices."""
     table = NumberTable(path, one_column=True)
     rows = [Row(row.line, list(dropwhile(lambda cell: not cell, row.cells))) for row in table.rows]
-    rows = list(dropwhile(lambda row: not row.numeric, rows))
-    if not rows:
+    first = next((k for k, row in enumerate(rows) if row.numeric), len(rows))
+    while first > 1 and re.search(r"\d[.,]\d", " ".join(rows[first - 1].cells)):
+        first -= 1  # under a heading, this is a spoilt tap and not a title
+    if not (rows := rows[first:]):
         raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
     taps = np.array(table.numbers([(row.line, cell) for row in rows for cell in row.cells]))
     widths = {len(row.cells) for row in rows}

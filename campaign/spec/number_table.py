@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +14,9 @@ from campaign.spec.text import MEGABYTE, read_text
 MAX_TABLE_BYTES = 32 * MEGABYTE
 MAX_ROWS = 1_000_000
 
-_NUMBER_LIKE = re.compile(r"(?i)[+-]?([.,]?\d[\w.,'+-]*( \d[\d.,]*)*|nan|inf|#?n/a)")
+_NUMBER_LIKE = re.compile(r"(?i)[+-]?([.,]?\d[\w.,'+-]*( \d[\d.,]*)*|nan|inf|n/a|#\S+)")
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|(?i:sep=))')  # but #DIV/0! is a spreadsheet's cell
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
-_SPACES_AND_SIGNS = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,14 @@ class NumberTable:
 
     def __init__(self, path: Path, *, one_column: bool = False) -> None:
         self.path = path
-        lines = read_text(path, MAX_TABLE_BYTES)[0].translate(_SPACES_AND_SIGNS).split("\n")
+        text = unicodedata.normalize("NFKC", read_text(path, MAX_TABLE_BYTES)[0])
+        lines = text.replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").split("\n")
         if len(lines) > 2 * MAX_ROWS or sum(map(bool, lines)) > MAX_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; shorten or thin it out")
         kept = [
             (number, line)
             for number, line in enumerate(lines, 1)
-            if re.search(r"[^\s,;|\"]", line) and not re.match(r'(?i)\s*"?(#(?!n/a|\w+!)|%|//|sep=)', line)
+            if re.search(r"[^\s,;|\"]", line) and not _COMMENT.match(line)
         ]
         self._delimiter = _delimiter([line.strip() for _, line in kept], one_column)
         self.rows = [Row(number, self._cells(number, line)) for number, line in kept]

@@ -20,8 +20,8 @@ Region = tuple[range, ...]
 Update = tuple[Region, Any]
 Merge = Callable[[NDArray[Any], Any], Any]
 
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 30.0
-_SHARE_SPENT_WRITING = 0.05
+_SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 5.0
+_SHARE_SPENT_WRITING = 0.15
 _MOST_PENDING_BYTES = 32_000_000
 _FAILURES_PER_CELL = 3
 _WRITING_THREADS = 4

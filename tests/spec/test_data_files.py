@@ -53,6 +53,7 @@ def test_a_trajectory_reads_the_same_however_it_was_saved(content):
     [
         (CLEAN.replace("50.125", "fifty"), "line 3: 'fifty' is not a finite number"),
         (CLEAN.replace("50.125", "nan"), "line 3: 'nan' is not a finite number"),
+        (CLEAN.replace("\n0.5,", "\n#DIV/0!,"), "line 3: '#DIV/0!' is not a finite number"),
         (CLEAN.replace(",0.98", ""), "line 3: a value is missing"),
         (CLEAN.replace("\n1,", "\n0.5,"), "line 4: time must rise"),
         (CLEAN.replace("49.9", "-0.1"), "line 4: the frequency is far from 50 Hz"),
@@ -92,6 +93,8 @@ def test_taps_read_the_same_however_they_were_saved(content):
     ("content", "words"),
     [
         ("0.1x\n1\n2\n3\n", "line 1"),
+        ("tap\nabout 0.1\n1\n2\n3\n", "line 2"),
+        ("#DIV/0!\n1\n2\n3\n", "line 1"),
         ("0.1,0.2\n0.3,0.4\n0.5,0.6\n", "several columns"),
         ('"1,234"\n987\n5\n', "thousands"),
         ("tap\n", "no numbers"),
