@@ -8,6 +8,7 @@ import xarray as xr
 from campaign.errors import InputError, suggest
 from campaign.report.cells import Cells, median, tests_in
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
+from campaign.store.variables import TRACED_TRIALS
 
 
 def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> xr.Dataset:
@@ -16,7 +17,8 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
     `tve`, `fe` and `rfe` are maxima over the trials, and `tve_median` and the like are medians over them.
     Both are then maximised over the test's other axes. The dimensions are (estimator, acquisition, `against`),
     where `against` is an axis of the test or "time". By default it is time for ramps, steps and trajectories,
-    and else the swept axis. Medians against time are of the first 16 trials. Each variable's `limit`
+    and else the swept axis. Medians against time are of the first 16 trials; only those are kept whole, so
+    a selection with later trials in it gives maxima against time over all the store's trials. Each variable's `limit`
     attribute is its limit or, for a step, the threshold of its response time.
     """
     if len(tests := tests_in(results)) != 1 or "tve" not in tests[0]:
@@ -37,17 +39,18 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
     found = xr.Dataset(coords=coords, attrs=cells.attrs | {"against": against})
     found = found.assign_coords({against: (against, at, {"units": "s" if timed else cells.kind.axes[against]})})
 
+    whole = timed and len(cells.trials) < cells.attrs["trials"] and cells.trials.max() < TRACED_TRIALS
+    kept = np.isin(cells.dataset["traced_trial"], cells.trials) if whole else slice(None)
     for metric in MAIN_ERRORS:
         worst, typical = np.full((2, *cells.shape[:2], len(at)), np.nan)
         by_trial = f"{metric}_by_trial" if timed else metric
         for estimators, acquisition, parts in cells.slabs(by_trial):
             for points in parts:
-                values = cells.read(by_trial, estimators, acquisition, points)
-                highest = (
-                    cells.read(f"{metric}_trace", estimators, acquisition, points)
-                    if timed
-                    else np.fmax.reduce(values, axis=2)
-                )
+                values = cells.read(by_trial, estimators, acquisition, points)[:, :, kept]
+                if timed and not whole:
+                    highest = cells.read(f"{metric}_trace", estimators, acquisition, points)
+                else:
+                    highest = np.fmax.reduce(values, axis=2)
                 # Against time, every point adds to every place; against an axis, each to its own.
                 places: Any = (slice(None), place if timed else place[points])
                 for total, part in ((worst, highest), (typical, median(values, axis=2))):

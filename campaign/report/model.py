@@ -11,6 +11,7 @@ from campaign.report.cells import Cells, tests_in
 from campaign.report.coverage import left_out
 from campaign.report.notes import acquisition_text, conditions, section_notes
 from campaign.report.numbers import limit_text, ratio_text, shown_unit, value_text
+from campaign.report.selection import judged_by
 from campaign.report.summary import CONFIGURATION, summarize
 from campaign.report.verdicts import Row, Verdict
 from campaign.standard.metrics import METRICS
@@ -101,10 +102,11 @@ class Section:
 
 class Report:
     def __init__(self, tree: xr.DataTree, notes: Sequence[str] = ()) -> None:
+        tree = judged_by(tree, tree.attrs["standard"])  # tests that the spec no longer has may be of another edition
         self.attrs, self.summary, self.notes = tree.attrs, summarize(tree), list(notes)
         if ran := self.attrs.get("run_as"):
             self.notes.append(
-                f"This ran under the {ran} edition, and is judged by the limits of {self.attrs['standard']}."
+                f"Tests that ran under the {ran} edition are judged by the limits of {self.attrs['standard']}."
             )
         rows: dict[tuple[str, int], dict[tuple[object, ...], list[Row]]] = {}
         for row in self.summary.to_dict("records"):

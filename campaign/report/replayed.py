@@ -11,7 +11,7 @@ from campaign.quantities import Floats, Measurements
 from campaign.report.figures import BLUE, RED, WIDTH, literal, log_scale, print_style
 from campaign.report.numbers import shown_unit
 from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
-from campaign.store.vector import TrialVector
+from campaign.standard.trial_vector import TrialVector
 
 _CYCLES_SHOWN = 10
 

@@ -92,6 +92,8 @@ def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:
     """With another edition's limits. A metric that it would have measured differently gets no verdict."""
 
     def judge(test: xr.Dataset) -> xr.Dataset:
+        if test.attrs["standard"] == edition:
+            return test
         cells, attrs = Cells(test), test.attrs
         ran = as_run(cells)
         rules = Rules(edition, attrs["class"], attrs["nominal_frequency"], attrs["reporting_rate"])
@@ -100,6 +102,6 @@ def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:
             standard=edition, limits=ran.limits(rules) or attrs["limits"], not_comparable=ran.not_comparable(asked)
         )
 
-    if edition == tree.attrs["standard"]:
+    if not (others := sorted({test.attrs["standard"] for test in tests_in(tree)} - {edition})):
         return tree
-    return _rebuilt(tree, judge, standard=edition, standard_name=EDITIONS[edition], run_as=tree.attrs["standard"])
+    return _rebuilt(tree, judge, standard=edition, standard_name=EDITIONS[edition], run_as=" and ".join(others))

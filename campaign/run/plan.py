@@ -61,20 +61,23 @@ class Planner:
         return self._costs.get((path, key)) or self._latest_costs.get(key) or _FIRST_GUESS[configuration.code is None]
 
     def units(self) -> Iterator[Unit]:
-        for group in self._spec.groups:
+        """Records that failed before come last, so that giving up on them again does not stop the others."""
+        for retry, group in product((False, True), self._spec.groups):
             survey = self._survey.groups[group.test.path]
             asked = survey.group.current
             assert asked
             by_rate: dict[float, list[tuple[int, Configuration]]] = defaultdict(list)
             for position, configuration in zip(asked.estimators, group.estimators, strict=True):
-                if survey.done[position] < survey.wanted[position]:
+                untried = survey.wanted[position] - survey.done[position] - survey.failed[position]
+                if survey.failed[position] if retry else untried:
                     by_rate[configuration.sampling_rate].append((position, configuration))
             for alike, acquisition in product(by_rate.values(), asked.acquisitions):
                 for first in range(0, len(alike), _MOST_ESTIMATORS):
-                    yield from self._units(group, survey, acquisition, dict(alike[first : first + _MOST_ESTIMATORS]))
+                    some = dict(alike[first : first + _MOST_ESTIMATORS])
+                    yield from self._units(group, survey, acquisition, some, retry)
 
     def _units(
-        self, group: Group, survey: GroupSurvey, acquisition: int, estimators: dict[int, Configuration]
+        self, group: Group, survey: GroupSurvey, acquisition: int, estimators: dict[int, Configuration], retry: bool
     ) -> Iterator[Unit]:
         path = group.test.path
         pieces: list[Piece] = []
@@ -84,7 +87,7 @@ class Planner:
             used = {k: estimators[k] for piece in pieces for k in piece.estimators}
             return Unit(group.test, self._spec.bench, acquisition, survey.group.acquisitions[acquisition], used, pieces)
 
-        for position, trials, missing in _missing(survey, acquisition, list(estimators)):
+        for position, trials, missing in _missing(survey, acquisition, list(estimators), retry):
             point = survey.group.point(position)
             reports = group.test.reports_per_trial(point)
             while trials and (running := [k for k in missing if not self.gave_up(path, estimators[k])]):
@@ -101,7 +104,7 @@ class Planner:
 
 
 def _missing(
-    survey: GroupSurvey, acquisition: int, estimators: Sequence[int]
+    survey: GroupSurvey, acquisition: int, estimators: Sequence[int], retry: bool
 ) -> Iterator[tuple[int, range, list[int]]]:
     """Each point, with each run of trials that the same estimators lack."""
     asked, (_, _, along_points, along_trials) = survey.group.current, survey.group.chunks
@@ -110,9 +113,11 @@ def _missing(
     for position in asked.points:
         by_chunk[position // along_points].append(position)
     for (chunk, positions), first in product(by_chunk.items(), range(0, asked.trials, along_trials)):
-        done = survey.done_in(acquisition, chunk, first // along_trials)[estimators, :, : asked.trials - first]
+        at = (acquisition, chunk, first // along_trials)
+        failed = survey.failed_marks.get(*at)
+        due = (failed if retry else ~(failed | survey.done_marks.get(*at)))[estimators, :, : asked.trials - first]
         for position in positions:
-            missing = ~done[:, position % along_points]
+            missing = due[:, position % along_points]
             edges = np.flatnonzero(np.diff(missing).any(axis=0)) + 1
             for start, stop in pairwise([0, *edges.tolist(), missing.shape[1]]):
                 if lacking := [k for k, lacks in zip(estimators, missing[:, start], strict=True) if lacks]:

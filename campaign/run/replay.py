@@ -10,8 +10,8 @@ from campaign.estimators.foreign.process import stop_processes
 from campaign.estimators.latency import latency
 from campaign.run.trials import Trials
 from campaign.signals.acquisition import Acquisition
+from campaign.standard.trial_vector import TrialVector
 from campaign.store.reader import Store
-from campaign.store.vector import TrialVector
 
 
 def replay(store: Store, row: Mapping[str, Any]) -> TrialVector:

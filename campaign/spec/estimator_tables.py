@@ -44,8 +44,8 @@ def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path,
         with problems.within(where):
             entries += _Table(table, where, campaign, folder, problems).entries(MAX_CONFIGURATIONS - len(entries))
     if len({entry.configuration.sampling_rate for entry in entries}) > 1:
-        return [entry if entry.labelled else _with_rate(entry) for entry in entries]
-    return entries
+        entries = [entry if entry.labelled else _with_rate(entry) for entry in entries]
+    return _told_apart(entries)
 
 
 def _with_rate(entry: Entry) -> Entry:
@@ -53,17 +53,30 @@ def _with_rate(entry: Entry) -> Entry:
     return replace(entry, configuration=replace(entry.configuration, label=label))
 
 
+def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
+    """Equal keys get different `copy` numbers if the code differs, or one class has them under two labels."""
+    by_key: dict[str, list[Entry]] = {}
+    apart = []
+    for entry in entries:
+        while any(_clash(entry, twin) for twin in by_key.get(entry.configuration.key, ())):
+            entry = replace(entry, configuration=replace(entry.configuration, copy=entry.configuration.copy + 1))
+        by_key.setdefault(entry.configuration.key, []).append(entry)
+        apart.append(entry)
+    return apart
+
+
+def _clash(entry: Entry, twin: Entry) -> bool:
+    ours, theirs = entry.configuration, twin.configuration
+    relabelled = entry.labelled and ours.label != theirs.label and not set(entry.classes).isdisjoint(twin.classes)
+    return relabelled or ours.hashes != theirs.hashes
+
+
 def of_class(entries: Sequence[Entry], performance_class: str) -> list[Configuration]:
-    """Each with its own key and label. One that is listed twice runs once, unless the labels differ."""
+    """Each with a label of its own. One that is listed twice runs once."""
     chosen: dict[str, Configuration] = {}
     for entry in entries:
         if performance_class in entry.classes:
-            configuration = entry.configuration
-            while (twin := chosen.get(configuration.key)) and (
-                twin.hashes != configuration.hashes or (entry.labelled and twin.label != configuration.label)
-            ):
-                configuration = replace(configuration, copy=configuration.copy + 1)
-            chosen.setdefault(configuration.key, configuration)
+            chosen.setdefault(entry.configuration.key, entry.configuration)
     return with_distinct_labels(list(chosen.values()))
 
 

@@ -154,8 +154,9 @@ def _module(name: str, module: str, function: str, folder: Path, patterns: Seque
         raise InputError(f"{module} cannot be imported ({error!r}); install it, or name its .py file") from None
     if found is None:
         raise InputError(f'there is no module {module}; install it, or name its file as "{module}.py:{function}"')
-    version = module_hash(module)
-    user = UserCode(name, Code("module", module, function, module_hash=version), files, version=version)
+    # Workers must have the same source, but may have built it themselves.
+    code = Code("module", module, function, module_hash=module_hash(module))
+    user = UserCode(name, code, files, version=f"{code.module_hash} {module_hash(module, compiled=True)}")
     origin = Path(found.origin or "")
     return _inspected(user, origin.read_bytes() if origin.suffix == ".py" else b"")
 

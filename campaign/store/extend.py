@@ -1,5 +1,6 @@
 """What a spec does to a manifest: what it adds, and which stored numbers it would alter."""
 
+import json
 import platform
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
@@ -42,7 +43,7 @@ def changes(old: Manifest, new: Manifest) -> list[Change]:
     for path, group in old.groups.items():
         before, after = ({"kind": g.kind} | g.settings for g in (group, new.groups[path]))
         for key in before | after:
-            if show(before.get(key)) != show(after.get(key)):
+            if json.dumps(before.get(key)) != json.dumps(after.get(key)):
                 what = "file has other numbers" if key == "file" else _was(key, before.get(key), after.get(key))
                 found.append(Change(what, [path]))
     for key, estimator in old.estimators.items():
@@ -62,10 +63,9 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
     configurations = {c.key: c for group in spec.groups for c in group.estimators}
     estimators = (old.estimators if old else {}) | {key: _stored(c) for key, c in configurations.items()}
     earlier = old.groups if old else {}
-    columns: dict[tuple[str, int], Column] = {}
-    groups = {
-        group.test.path: _group(earlier.get(group.test.path), group, spec, estimators, columns) for group in spec.groups
-    }
+    pairs = {(c.key, group.test.rules.reporting_rate): c for group in spec.groups for c in group.estimators}
+    columns = {(key, rate): _column(configuration, spec, rate) for (key, rate), configuration in pairs.items()}
+    groups = {group.test.path: _group(earlier.get(group.test.path), group, spec, columns) for group in spec.groups}
     groups |= {
         path: group.model_copy(update={"current": None}) for path, group in earlier.items() if path not in groups
     }
@@ -79,7 +79,7 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
         method_revision=METHOD_REVISION,
         versions=[*(known for known in (old.versions if old else []) if known != versions), versions],
         estimators=estimators,
-        groups=groups,
+        groups=_labelled(groups, estimators, spec),
     )
 
 
@@ -114,39 +114,39 @@ def _column(configuration: Configuration, spec: Spec, reporting_rate: int) -> Co
     )
 
 
-def _columns(
-    old: Sequence[Column],
-    group: Group,
-    spec: Spec,
-    estimators: dict[str, StoredEstimator],
-    known: dict[tuple[str, int], Column],
-) -> dict[str, Column]:
-    """By key. An estimator that the spec no longer has gives way if its label is taken."""
-    rate, named = group.test.rules.reporting_rate, list(group.estimators)
-    for configuration in named:
-        if (configuration.key, rate) not in known:
-            known[configuration.key, rate] = _column(configuration, spec, rate)
-    columns = {configuration.key: known[configuration.key, rate] for configuration in named}
-    for column in old:
-        if column.key not in columns:
-            columns[column.key], stored = column, estimators[column.key]
-            named.append(Configuration(stored.algorithm, stored.parameters, stored.sampling_rate, column.label))
-    labelled = zip(columns.items(), with_distinct_labels(named), strict=True)
-    return {key: column.model_copy(update={"label": named.label}) for (key, column), named in labelled}
+def _labelled(
+    groups: dict[str, StoredGroup], estimators: dict[str, StoredEstimator], spec: Spec
+) -> dict[str, StoredGroup]:
+    """Within a class, a label means one estimator in every test, since verdicts are gathered by label.
+
+    The spec's estimators get its labels. One that it no longer has gives way if its label is taken.
+    """
+    named: dict[str, dict[str, Configuration]] = {group.performance_class: {} for group in groups.values()}
+    for asked in spec.groups:
+        named[asked.test.rules.performance_class] |= {c.key: c for c in asked.estimators}
+    for group in groups.values():
+        for column in group.estimators:
+            stored = estimators[column.key]
+            retired = Configuration(stored.algorithm, stored.parameters, stored.sampling_rate, column.label)
+            named[group.performance_class].setdefault(column.key, retired)
+    labels = {
+        (name, key): distinct.label
+        for name, by_key in named.items()
+        for key, distinct in zip(by_key, with_distinct_labels(list(by_key.values())), strict=True)
+    }
+
+    def relabelled(group: StoredGroup) -> StoredGroup:
+        columns = [c.model_copy(update={"label": labels[group.performance_class, c.key]}) for c in group.estimators]
+        return group.model_copy(update={"estimators": columns})
+
+    return {path: relabelled(group) for path, group in groups.items()}
 
 
-def _group(
-    old: StoredGroup | None,
-    group: Group,
-    spec: Spec,
-    estimators: dict[str, StoredEstimator],
-    known: dict[tuple[str, int], Column],
-) -> StoredGroup:
+def _group(old: StoredGroup | None, group: Group, spec: Spec, known: dict[tuple[str, int], Column]) -> StoredGroup:
     test, rules = group.test, group.test.rules
-    columns = _columns(old.estimators if old else [], group, spec, estimators, known)
-    keys, asked_estimators = _appended(
-        (c.key for c in (old.estimators if old else [])), (c.key for c in group.estimators)
-    )
+    columns = {column.key: column for column in (old.estimators if old else [])}
+    keys, asked_estimators = _appended(columns, (c.key for c in group.estimators))
+    columns |= {c.key: known[c.key, rules.reporting_rate] for c in group.estimators}
     acquisitions, asked_acquisitions = _appended(old.acquisitions if old else [], spec.acquisitions)
     points, asked_points = _appended(old.points if old else [], (tuple(p.values()) for p in group.points))
     durations = list(old.durations if old else [])

@@ -94,13 +94,18 @@ def data_arrays(group: StoredGroup) -> dict[str, ArrayLayout]:
 
 def group_attributes(manifest: Manifest, group: StoredGroup) -> dict[str, Any]:
     bench = manifest.model_dump(include={"bench"}, mode="json")["bench"]
-    identity = {"class": group.performance_class, "reporting_rate": group.reporting_rate, "test": group.name}
+    identity = {
+        "class": group.performance_class,
+        "reporting_rate": group.reporting_rate,
+        "test": group.name,
+        "trials": group.trials,
+    }
     judged = {"kind": group.kind, "standard": group.standard, "settings": group.settings, "limits": group.limits}
     return {**identity, **judged, **bench}
 
 
 def root_attributes(manifest: Manifest) -> dict[str, Any]:
-    hashes = {f"{e.algorithm}: {name}": value for e in manifest.estimators.values() for name, value in e.hashes.items()}
+    hashes = {value: name for e in manifest.estimators.values() for name, value in e.hashes.items()}
     return {
         "format_version": FORMAT_VERSION,
         "name": manifest.name,

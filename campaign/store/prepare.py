@@ -39,6 +39,7 @@ def prepared(root: Path, spec: Spec, *, refresh: bool, say: Say) -> Iterator[tup
                 leftover.unlink()
             old = read_manifest(root)
             new = extended(old, spec)
+            _refuse_case_twins(new)
             if old and (found := changes(old, new)):
                 old = _forget(Store(root, old), new, found, refresh, say)
                 new = extended(old, spec)
@@ -67,6 +68,14 @@ def existing_manifest(root: Path) -> Manifest | None:
     return manifest
 
 
+def _refuse_case_twins(manifest: Manifest) -> None:
+    """On macOS and Windows they would share one folder."""
+    seen: dict[str, str] = {}
+    for path in manifest.groups:
+        if (twin := seen.setdefault(path.casefold(), path)) != path:
+            raise InputError(f"name: the store has a test {path}, and {twin} differs only in case; use another name")
+
+
 def altering(store: Store, found: Sequence[Change]) -> list[Change]:
     """The changes that would alter results, and not only work that failed or never ran."""
     return [change for change in found if any(_holds_results(store, path, change.estimator) for path in change.groups)]
@@ -89,15 +98,18 @@ def _position(store: Store, path: str, key: str | None) -> int | None:
 
 
 def _holds_results(store: Store, path: str, key: str | None) -> bool:
-    status, estimator = store.arrays(path)["status"], _position(store, path, key)
-    for chunk in status.stored_chunks():
-        rows, *rest = status.layout.region(chunk)
-        if estimator is None or rows.start <= estimator < rows.stop:
-            try:
-                if (status.read((rows if estimator is None else estimator, *rest)) & Status.DONE.value).any():
+    """Judged by the values, which reports show whatever has become of the status."""
+    estimator = _position(store, path, key)
+    for metric in store.manifest.groups[path].kind_type.metrics:
+        array = store.arrays(path)[metric]
+        for chunk in array.stored_chunks():
+            rows, *rest = array.layout.region(chunk)
+            if estimator is None or rows.start <= estimator < rows.stop:
+                try:
+                    if not np.isnan(array.read((rows if estimator is None else estimator, *rest))).all():
+                        return True
+                except DamagedError:
                     return True
-            except DamagedError:
-                return True
     return False
 
 

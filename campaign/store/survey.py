@@ -1,6 +1,6 @@
 """Which of the latest spec's records a store holds, judged by reading them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,31 +26,37 @@ class Damage:
         return f"{self.array.path}/{chunk_name(self.chunk)}"
 
 
-@dataclass
+class Marks:
+    """A mark on some of a group's records, kept by chunk as packed bits."""
+
+    def __init__(self, group: StoredGroup) -> None:
+        self._group = group
+        self._bits: dict[Chunk, NDArray[np.uint8] | None] = {}  # None is all, which keeps a finished store small
+
+    def set(self, chunk: Chunk, marked: Mask) -> None:
+        if marked.any():
+            whole = np.zeros(self._group.chunks, bool)
+            whole[tuple(map(slice, marked.shape))] = marked
+            self._bits[chunk] = None if marked.all() else np.packbits(whole)
+
+    def get(self, acquisition: int, point_chunk: int, trial_chunk: int) -> Mask:
+        """Of shape (all estimators, a chunk's points, a chunk's trials)."""
+        count, (along_estimators, _, *rest) = len(self._group.estimators), self._group.chunks
+        marked = np.zeros((-(-count // along_estimators), along_estimators, *rest), bool)
+        for k, part in enumerate(marked):
+            if (chunk := (k, acquisition, point_chunk, trial_chunk)) in self._bits:
+                bits = self._bits[chunk]
+                part[:] = True if bits is None else np.unpackbits(bits, count=part.size).reshape(part.shape)
+        return marked.reshape(-1, *rest)[:count]
+
+
 class GroupSurvey:
     """The counts are per estimator, and of the records that the latest spec asks for."""
 
-    group: StoredGroup
-    wanted: Integers
-    done: Integers
-    failed: Integers
-    _masks: dict[Chunk, NDArray[np.uint8] | None] = field(default_factory=dict)
-    """Done records by chunk, as packed bits. None is all of them, which keeps a finished store small."""
-
-    def done_in(self, acquisition: int, point_chunk: int, trial_chunk: int) -> Mask:
-        """Of shape (all estimators, a chunk's points, a chunk's trials)."""
-        along_estimators, _, *rest = self.group.chunks
-        done = np.zeros((-(-len(self.wanted) // along_estimators), along_estimators, *rest), bool)
-        for k, part in enumerate(done):
-            if (chunk := (k, acquisition, point_chunk, trial_chunk)) in self._masks:
-                bits = self._masks[chunk]
-                part[:] = True if bits is None else np.unpackbits(bits, count=part.size).reshape(part.shape)
-        return done.reshape(-1, *rest)[: len(self.wanted)]
-
-    def note(self, chunk: Chunk, done: Mask) -> None:
-        whole = np.zeros(self.group.chunks, bool)
-        whole[tuple(map(slice, done.shape))] = done
-        self._masks[chunk] = None if done.all() else np.packbits(whole)
+    def __init__(self, group: StoredGroup, wanted: Integers) -> None:
+        self.group, self.wanted = group, wanted
+        self.done, self.failed = np.zeros_like(wanted), np.zeros_like(wanted)
+        self.done_marks, self.failed_marks = Marks(group), Marks(group)
 
 
 class Survey:
@@ -89,7 +95,7 @@ class Survey:
             for mask, picked in zip(asked, picks, strict=True):
                 mask[picked] = True
         wanted = asked[0] * int(np.prod([mask.sum() for mask in asked[1:]]))
-        survey = GroupSurvey(group, wanted, np.zeros_like(wanted), np.zeros_like(wanted))
+        survey = GroupSurvey(group, wanted)
 
         chunks = {c for name in ("status", *record_variables(group.kind_type)) for c in arrays[name].stored_chunks()}
         traced = self._traced(path, group)
@@ -101,7 +107,8 @@ class Survey:
             for name in record_variables(group.kind_type):
                 values = self._read(path, arrays[name], chunk)
                 done &= False if values is None else ~np.isnan(values)
-            survey.note(chunk, done)
+            survey.done_marks.set(chunk, done)
+            survey.failed_marks.set(chunk, status == Status.FAILED)
             inside = np.ix_(*(mask[part] for mask, part in zip(asked[1:], region[1:], strict=True)))
             for counts, found in ((survey.done, done), (survey.failed, status == Status.FAILED)):
                 counts[region[0]] += found[:, *inside].sum(axis=(1, 2, 3)) * asked[0][region[0]]

@@ -11,6 +11,7 @@ import campaign
 from campaign.estimators.foreign.process import stop_processes
 from campaign.spec.callables import pickled
 from tests.helpers import ROOT, cli, needs, records, run_here, spec_of, worst, write
+from tests.processes import wait_for
 
 EXAMPLES = ROOT / "examples/own_estimator"
 TONES = {"kind": "frequency", "frequency": [48, 50.5]}
@@ -310,3 +311,45 @@ def test_opening_and_reporting_never_run_a_users_code(tmp_path):
     Path("own.py").unlink()
     assert "differ" not in cli("replay", "out.zarr").stdout
     assert Path("ran").exists()
+
+
+def test_a_returned_view_of_the_state_is_read_at_once(tmp_path):
+    source = """
+        import numpy as np
+
+        class estimate:
+            def __init__(self):
+                self.state, self.calls = np.zeros((1, 1)), 0
+
+            def __call__(self, x):
+                self.calls += 1
+                self.state[0] = 50 + (self.calls == 55)
+                return 1, self.state[0], 0
+        """
+    write(tmp_path / "own.py", source)
+    assert errors_of({"algorithm": "own.py:estimate"}, {"kind": "frequency", "frequency": 50})[1] == 1
+
+
+def test_code_may_redirect_its_output(tmp_path, expected):
+    write(tmp_path / "own.py", f"import os\nfor fd in (1, 2): os.dup2(os.open(os.devnull, os.O_WRONLY), fd)\n{MY_PMU}")
+    assert errors_of({"algorithm": "own.py:estimate"}) == expected
+
+
+def test_a_time_out_also_stops_the_programs_that_the_code_started(tmp_path):
+    write(
+        tmp_path / "own.py",
+        f"import os\ndef estimate(x, a, b):\n  os.system('echo $$ > {tmp_path}/pid; exec sleep 100')",
+    )
+    assert_fails_alone("own.py:estimate", ["time limit"])
+    stat = Path(f"/proc/{Path('pid').read_text().strip()}/stat")
+    wait_for(lambda: not stat.exists() or ") Z " in stat.read_text(), 5)
+
+
+def test_a_resume_gets_past_the_points_that_crash(tmp_path):
+    write(
+        tmp_path / "own.py", "import os\ndef estimate(x, a, b):\n  return os.abort() if x.max() < 0.75 else (1, 50, 0)"
+    )
+    spec = spec_of({"algorithm": "own.py:estimate", "cycles": 1}, "magnitude", trials=1, duration=0.1, **{"class": "M"})
+    for _ in range(2):
+        run_here(spec, "out.zarr")
+    assert "7 done, 5 failed, 0 missing" in cli("status", "out.zarr").stdout

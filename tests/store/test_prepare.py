@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import campaign
+from campaign.report.model import Report
 from campaign.store.prepare import prepared
 from tests.helpers import assert_same_results, cli, files_of, loaded, run_here, spec_of, write
 
@@ -239,3 +240,60 @@ def test_a_damaged_root_is_never_overwritten(content):
     with pytest.raises(campaign.CampaignError, match=r"damaged|not a result store"):
         run_here(small(), STORE)
     assert files_of(STORE) == before
+
+
+def test_a_label_never_joins_two_estimators_in_one_verdict():
+    run_here(small({"algorithm": "tft", "label": "mine"}), STORE)
+    run_here(small({"algorithm": "dft", "label": "mine"}, "latency"), STORE)
+    verdicts = Report(campaign.open_results(STORE)).verdicts
+    assert [{row["algorithm"] for row in verdict.rows} for verdict in verdicts] == [{"dft"}, {"tft"}]
+
+
+def test_a_test_taken_out_is_judged_by_the_latest_edition():
+    run_here(small(), STORE)
+    run_here(small(test="latency", standard="2011"), STORE)
+    (verdict,) = Report(campaign.open_results(STORE)).verdicts
+    assert verdict.by_test["frequency"]["rfe"]["limit"] == 0.01
+
+
+def test_a_changed_callable_is_noticed_beside_its_namesake_in_another_class():
+    def spec(*values):
+        pairs = zip("PM", values, strict=True)
+        return small(
+            [{"algorithm": lambda x, a, b, f=f: (1, f, 0), "cycles": 1, "class": c} for c, f in pairs], TESTS[0]
+        )
+
+    run_here(spec(50, 51), STORE)
+    with pytest.raises(campaign.CampaignError, match="<lambda> has changed"):
+        run_here(spec(52, 51), STORE)
+
+
+def test_a_rebuilt_extension_module_is_noticed(tmp_path, monkeypatch):
+    write(tmp_path / "site/built/__init__.py", OWN.format(0))
+    write(tmp_path / "site/built/core.so", "one build")
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    run_here(spec := small({"algorithm": "built:estimate", "cycles": 1}), STORE)
+    write(tmp_path / "site/built/core.so", "another")
+    with pytest.raises(campaign.CampaignError, match="built:estimate has changed"):
+        run_here(spec, STORE)
+
+
+def test_results_without_their_status_are_still_protected():
+    run_here(small(), STORE)
+    for chunk in STORE.glob("*/*/*/status/c.*"):
+        chunk.unlink()
+    with pytest.raises(campaign.CampaignError, match="seed was 1"):
+        run_here(small(seed=2), STORE)
+
+
+def test_a_name_that_differs_only_in_case_is_refused():
+    run_here(small(test=TESTS[0] | {"name": "H"}), STORE)
+    with pytest.raises(campaign.CampaignError, match="differs only in case"):
+        run_here(small(test=TESTS[0] | {"name": "h"}), STORE)
+
+
+def test_the_envelope_against_time_follows_a_spec_with_fewer_trials():
+    run_here(small(trials=40), STORE)
+    run_here(small(trials=2), STORE)
+    ramp = campaign.open_results(STORE, latest=True)["P/50fps/ramp"]
+    assert campaign.envelope(ramp)["rfe"].max().item() == pytest.approx(ramp["rfe"].max().item(), rel=1e-7)

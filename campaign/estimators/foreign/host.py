@@ -18,10 +18,6 @@ from campaign.estimators.foreign.wire import INPUT, MARK, OUTPUT
 _PR_SET_PDEATHSIG = 1
 
 
-def _reply(text: str) -> None:
-    os.write(1, f"{MARK}{text}\n".encode())
-
-
 def _explain(error: BaseException) -> str:
     """The traceback, from the first frame that is the user's."""
     if isinstance(error, EstimatorError):
@@ -41,7 +37,11 @@ def _serve() -> None:
 
     from campaign.estimators.foreign import c_code, python_code
 
-    folder = Path.cwd().parent
+    folder, replies = Path.cwd().parent, os.dup(1)  # the user's code may redirect its output
+
+    def reply(text: str) -> None:
+        os.write(replies, f"{MARK}{text}\n".encode())
+
     requests, sys.stdin = sys.stdin, Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
     loaded: dict[str, Callable[..., Any]] = {}
     for line in requests:
@@ -51,18 +51,18 @@ def _serve() -> None:
             if key not in loaded:  # each configuration gets its own copy of the code's global variables
                 language = c_code if call["code"]["language"] in ("c", "library") else python_code
                 loaded[key] = language.load(call)
-            _reply("going")
+            reply("going")
             given = np.asarray(np.memmap(folder / INPUT, float, "r", shape=reports + rows * samples))
             starts, out = given[:reports].astype(int).tolist(), np.empty((rows, reports, 4))
             flags, began = np.zeros(4, bool), time.process_time()
             for x, results in zip(given[reports:].reshape(rows, samples), out, strict=True):
                 flags |= loaded[key](x, starts, results)
-                _reply("going")
+                reply("going")
             seconds = time.process_time() - began
             out.tofile(folder / OUTPUT)
-            _reply(f"done {' '.join(map(str, flags.astype(int)))} {seconds}")
+            reply(f"done {' '.join(map(str, flags.astype(int)))} {seconds}")
         except BaseException as error:  # sys.exit() in the user's code is a failure like any other
-            _reply(f"failed {_explain(error).encode(errors='replace').hex()}")
+            reply(f"failed {_explain(error).encode(errors='replace').hex()}")
 
 
 def main() -> None:

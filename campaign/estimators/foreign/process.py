@@ -129,6 +129,9 @@ class _Process:
     def stop(self) -> None:
         assert self._child.stdin
         atexit.unregister(self.stop)
+        if sys.platform != "win32" and self._folder.exists():
+            with suppress(OSError):
+                os.killpg(self._child.pid, signal.SIGKILL)  # with any program that the code started
         self._child.kill()
         self._child.wait()
         with suppress(OSError):
@@ -180,8 +183,10 @@ class _Process:
             if word == "failed":
                 raise EstimatorError(self._local(bytes.fromhex(rest)), "error" if loaded else "load")
             if word == "ended":
-                status = self._child.wait()
+                with suppress(subprocess.TimeoutExpired):  # it may only have closed its output
+                    self._child.wait(1)
                 self.stop()
+                status = self._child.returncode
                 how = f"ended its process with status {status}"
                 if status < 0:
                     how = f"crashed: {signal.strsignal(-status)} ({signal.Signals(-status).name})"

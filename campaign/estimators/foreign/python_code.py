@@ -1,5 +1,6 @@
 """Loading and calling a user's Python function or class. This runs in the host process."""
 
+import copy
 import hashlib
 import importlib
 import importlib.util
@@ -23,19 +24,20 @@ Flags = tuple[bool, bool, bool, bool]
 RecordCall = Callable[[Floats, list[int], Floats], Flags]
 """Fills the rows of its last argument from one record and its reports' indices."""
 
+_IMMUTABLE = frozenset({float, complex, int, np.float64, np.complex128, np.float32, np.complex64, type(None)})
 _RATE_NAMES = {"sampling_rate": 0, "fs": 0, "nominal_frequency": 1, "f0": 1}
 
 
-def module_hash(name: str) -> str:
-    """Stands for the source of an installed module's whole package. Empty if it is not installed."""
+def module_hash(name: str, *, compiled: bool = False) -> str:
+    """Stands for an installed module's whole package: its source, or its compiled parts. Empty if absent."""
     spec = importlib.util.find_spec(name.partition(".")[0])
     if spec is None:
         return ""
-    folders = spec.submodule_search_locations or ()
-    files = sorted(file for folder in folders for file in Path(folder).rglob("*.py"))
+    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*")]
     found = hashlib.sha256()
-    for file in files or [Path(spec.origin or "")]:
-        found.update(file.read_bytes() if file.is_file() else b"")
+    for file in sorted(files or [Path(spec.origin or "")]):
+        if file.suffix in ((".so", ".pyd", ".dll", ".dylib") if compiled else (".py",)) and file.is_file():
+            found.update(file.read_bytes())
     return found.hexdigest()
 
 
@@ -124,7 +126,8 @@ def load(call: Mapping[str, Any]) -> RecordCall:
         estimate, results = start_trial(), []
         for start in starts:
             result = estimate(x[start : start + length].copy())  # a copy, which the code may write to
-            results.append(result if type(result) is tuple else _as_tuple(result))
+            plain = type(result) is tuple and _IMMUTABLE.issuperset(map(type, result))
+            results.append(result if plain else _snapshot(_as_tuple(result)))
         if {len(result) for result in results} not in ({3}, {4}):
             raise _wrong_shape(name, next(r for r in results if len(r) != 3), "one number")
         try:
@@ -148,6 +151,11 @@ def load(call: Mapping[str, Any]) -> RecordCall:
 def _as_tuple(result: Any) -> tuple[Any, ...]:
     several = isinstance(result, list | tuple) or (np.ndim(result) > 0 and len(result) <= 4)
     return tuple(result) if several else (result,)
+
+
+def _snapshot(value: Any) -> Any:
+    """The code may return a view of its state, and go on to change that state."""
+    return tuple(map(_snapshot, value)) if isinstance(value, list | tuple) else copy.copy(value)
 
 
 def _numbers(column: tuple[Any, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""One trial, recomputed from a store: what `run` makes and `report` draws or exports."""
+"""One whole trial, from samples to scores: what a replay makes, draws and exports."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
