@@ -144,7 +144,9 @@ def angle_reference(probe: Probe) -> Iterator[Mend]:
             {}, Finding("angle does not follow the signal's", "it must be that of the cosine at the window's centre")
         )
     elif abs(error.at_nominal) > 0.05 or abs(error.lead) > 3 * _TIME_TOLERANCE:
-        seen = f"it is off by {error.at_nominal:.3f} rad at nominal, and by {_TURN * error.lead:.3f} rad more per Hz"
+        seen = (
+            f"it is off by {error.at_nominal:.3f} rad at nominal, and by {abs(_TURN * error.lead):.3f} rad more per Hz"
+        )
         yield Mend({}, Finding("angle has an offset that no convention explains", seen))
 
 
@@ -184,8 +186,12 @@ def rocof_gain(probe: Probe) -> Iterator[Mend]:
             yield Mend(
                 {"rocof": "rad/s2"}, Finding("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
             )
-        elif gain < -0.02:
+        elif any(_near(gain, -factor, 0.25) for factor in (1, _TURN, 1 / _TURN)):
             yield Mend({}, Finding("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
+        elif gain < 0:
+            yield Mend(
+                {}, Finding("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
+            )
         else:
             cause = "look for a stray factor, or a smoothing filter that is too slow or whose gain is not 1"
             cause = "it is divided by 2 pi once too often" if _near(gain, 1 / _TURN, 0.05) else cause

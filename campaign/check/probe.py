@@ -29,6 +29,8 @@ class Tried(NamedTuple):
 class Finding(NamedTuple):
     name: str
     advice: str
+    mended: bool = False
+    """Whether the suggested convention puts it right."""
 
 
 @dataclass(frozen=True)

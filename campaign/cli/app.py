@@ -172,6 +172,7 @@ def report(
         from campaign.cli.reporting import View, write_report
 
         view = View(store, classes, tests, estimators, at, standard, latest)
+        view.protect_inputs(out)
         write_report(view.report, form, out, relative=relative)
         raise typer.Exit(view.exit_status(require_pass=require_pass))
 

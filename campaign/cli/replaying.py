@@ -35,6 +35,7 @@ def _worst(view: View, metric: str | None) -> Row:
 
 def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
     for out in outs:
+        view.protect_inputs(out)
         if out.suffix.lower() not in (*_EXPORTS, *_PLOTS):
             raise InputError(f"--out {out}: its name must end in one of {', '.join((*_EXPORTS, *_PLOTS))}")
     row = _worst(view, metric)

@@ -1,6 +1,7 @@
 """`campaign report` and `dashboard`."""
 
 import io
+import re
 import sys
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,7 +20,8 @@ from campaign.store.status import failure_lines
 from campaign.store.survey import Survey
 from campaign.store.tree import as_tree
 
-_FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+_FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
+_INPUTS = (".toml", ".py", ".c", ".h", ".m")
 _FILE_WIDTH = 120
 
 
@@ -65,6 +67,13 @@ class View:
         """Where pages and plots go by default."""
         return Path("dashboards", Path(self.store.manifest.name).name)
 
+    def protect_inputs(self, out: Path | None) -> None:
+        """A slip of --out must not cost the user a spec, a source file or a recording."""
+        if out and out.is_file():
+            named = re.search(rf"[\"'/\\]{re.escape(out.name)}[\"':]", self.store.manifest.spec)
+            if named or out.suffix.lower() in _INPUTS or self.store.root.resolve() in out.resolve().parents:
+                raise InputError(f"--out {out} would overwrite a campaign's own file; name another")
+
     def exit_status(self, *, require_pass: bool) -> int:
         """Gaps in results that the latest spec no longer asks for are not missing work."""
         if self.report.partial and (self._latest or not self._retired or (s := Survey(self.store)).done < s.wanted):
@@ -73,7 +82,8 @@ class View:
 
 
 def write_report(report: Report, form: str | None, out: Path | None, *, relative: bool = False) -> None:
-    form = form or _FORMATS.get(out.suffix.lower() if out else "", "table")
+    if (form := form or _FORMATS.get(out.suffix.lower() if out else "")) is None:
+        raise InputError(f"--out {out}: end its name in {', '.join(filter(None, _FORMATS))}, or give --format")
     if form == "table" and out is None:
         print_report(report, screen(), relative=relative)
         return
@@ -96,6 +106,7 @@ def write_dashboard(view: View, out: Path | None, figures: Path | None, suffix: 
 
     out = out or view.folder / "index.html"
     out = out / "index.html" if out.is_dir() else out
+    view.protect_inputs(out)
     failures = list(failure_lines(view.store, Survey(view.store))) if view.report.partial else []
     text = page(view.report, view.store, failures)
     with replacing(out) as partial:

@@ -65,7 +65,7 @@ def dry_run(path: Path, out: Path | None, where: Where) -> int:
         records = configurations * len(group.points) * spec.trials
         estimates += records * sizes[group.test.path]
         print(f"{group.test.path:{width}}  {configurations:14,}  {len(group.points):7,}  {records:14,}")
-    print(f"\nThe grid: {spec.records:,} trial records at {spec.trials:,} trials, {short(estimates)} estimates.")
+    print(f"\nThe grid: {spec.records:,} trial records (trials = {spec.trials:,}), {short(estimates)} estimates.")
     size = stored_bytes(extended(None, spec))
     print(f"The store: {root}, about {short(size)}B.")
     free = shutil.disk_usage(next(folder for folder in root.absolute().parents if folder.exists())).free
@@ -98,9 +98,8 @@ def check_spec(path: Path) -> int:
     status = 0
     for diagnosis in check(load_spec(path)):
         count = 0 if diagnosis.built_in else len(diagnosis.findings)
-        lacks = f" (it gives no {' or '.join(diagnosis.lacks)}, so fails those limits)" * bool(diagnosis.lacks)
-        print(f"{diagnosis.label}: {f'{count} to mend' if count else 'ok'}{lacks}")
-        for name, advice in diagnosis.findings:
+        print(f"{diagnosis.label}: {f'{count} to mend' if count else 'ok, no mistake found'}")
+        for name, advice, _ in diagnosis.findings:
             if diagnosis.built_in:
                 print(f"  The method itself is weak with these keys: {advice.partition(';')[0]}.")
                 continue
@@ -108,7 +107,11 @@ def check_spec(path: Path) -> int:
             print(fill(f"{name[0].upper()}{name[1:]}: {first}", 100, initial_indent="  - ", subsequent_indent="    "))
             if rest:
                 print(indent(rest, "    "))
+        if diagnosis.length:
+            print(f"  In place of cycles, write: length = {diagnosis.length}")
         if diagnosis.line:
             print(f"  Put this line in its [[estimator]] table:\n\n    {diagnosis.line}\n")
+        for remark in diagnosis.remarks:
+            print(f"  {remark}")
         status = max(status, int(count > 0))
     return status

@@ -18,6 +18,8 @@ _SLAB_VALUES = 2**21
 
 def tests_in(results: xr.DataTree | xr.Dataset) -> list[xr.Dataset]:
     """Each test's dataset, in the spec's order."""
+    if not isinstance(results, xr.DataTree | xr.Dataset):
+        raise InputError(f"expected the tree that open_results gives, or a group of it; got {type(results).__name__}")
     datasets = [node.to_dataset() for node in results.subtree] if isinstance(results, xr.DataTree) else [results]
     return [dataset for dataset in datasets if "kind" in dataset.attrs]
 

@@ -56,8 +56,14 @@ def curves_of(section: Section, cells: Cells, most_points: int) -> Curves:
     nominal = cells.attrs["nominal_frequency"]
     gaps = np.flatnonzero(np.diff(x > nominal) & (against == "interferer")) + 1
 
+    places = {
+        (v.rows[0]["estimator"], *map(v.rows[0].get, ACQUISITION_AXES)): k for k, v in enumerate(section.verdicts)
+    }
+    every = [places.get((e["label"], *a.values())) for e in cells.estimators for a in cells.acquisitions]
+    rows, order = [k for k, place in enumerate(every) if place is not None], [p for p in every if p is not None]
+
     def shown(variable: str, power: int) -> Floats:
-        values = _thinned(found[variable].values.reshape(-1, found.sizes[against]), most_points)
+        values = _thinned(found[variable].values.reshape(-1, found.sizes[against])[rows], most_points)
         return np.asarray(np.insert(values * 10**power, gaps, np.nan, axis=1))
 
     panels = []
@@ -65,10 +71,6 @@ def curves_of(section: Section, cells: Cells, most_points: int) -> Curves:
         unit, power = shown_unit(METRICS[metric].unit)
         title, limit = f"{METRICS[metric].title} ({unit})", found[metric].attrs["limit"] * 10**power
         panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power)))
-    places = {
-        (v.rows[0]["estimator"], *(v.rows[0][a] for a in ACQUISITION_AXES)): k for k, v in enumerate(section.verdicts)
-    }
-    order = [places[e["label"], *a.values()] for e in cells.estimators for a in cells.acquisitions]
     stepped, unit = "thresholds" in cells.attrs["settings"], found[against].attrs["units"]
     x_title = "time from the step" if stepped else against.replace("_", " ")
     x_title += f" ({unit})" if unit else ""
@@ -78,7 +80,9 @@ def curves_of(section: Section, cells: Cells, most_points: int) -> Curves:
 
 
 def section_curves(section: Section, most_points: int) -> Iterator[Curves]:
-    return (curves_of(section, cells, most_points) for cells in section.tests if "tve" in cells.kind.metrics)
+    ran = {test for verdict in section.verdicts for test in verdict.by_test}
+    tests = [cells for cells in section.tests if "tve" in cells.kind.metrics and cells.attrs["test"] in ran]
+    return (curves_of(section, cells, most_points) for cells in tests)
 
 
 def response_frequencies(section: Section) -> Floats:

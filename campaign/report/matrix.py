@@ -55,7 +55,7 @@ def explain(row: Row) -> str:
         return f"{words}."
     axes = KINDS[row["kind"]].axes.items()
     where = [f"{axis.replace('_', ' ')} {show(round(row[f'worst_{axis}'], 4))} {u}".strip() for axis, u in axes]
-    words += f", worst in trial {row['worst_trial']}{' at ' * bool(where)}{', '.join(where)}."
+    words += f", worst in trial {row['worst_trial']}{' at ' * bool(where)}{', '.join(where).rstrip('.')}."
     if row["missing"]:
         words += f" {row['missing']:,} records are missing."
     if row["trials"] and not math.isnan(row["share_over_limit"]):

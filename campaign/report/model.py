@@ -7,6 +7,7 @@ from functools import cached_property
 
 import xarray as xr
 
+from campaign.errors import InputError
 from campaign.report.cells import Cells, tests_in
 from campaign.report.coverage import left_out
 from campaign.report.notes import acquisition_text, conditions, section_notes
@@ -92,7 +93,7 @@ class Section:
             (("max", "max"), ("mean_of_maxima", "mean of max"), ("mean_of_means", "mean of mean"))
         ):
             scores = [verdict.scores[key] for verdict in self.verdicts]
-            yield Line("error / limit", k == 0, title, "", [Entry(value_text(score, 1.0), "") for score in scores])
+            yield Line("TVE,FE,RFE / limit", k == 0, title, "", [Entry(value_text(score, 1.0), "") for score in scores])
         costs = [Entry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
         yield Line("cost per estimate", True, "CPU us", "", costs)
 
@@ -104,6 +105,8 @@ class Report:
     def __init__(self, tree: xr.DataTree, notes: Sequence[str] = ()) -> None:
         tree = judged_by(tree, tree.attrs["standard"])  # tests that the spec no longer has may be of another edition
         self.attrs, self.summary, self.notes = tree.attrs, summarize(tree), list(notes)
+        if self.summary.empty:
+            raise InputError("the store holds no results for this; check the options, or submit its spec again")
         if ran := self.attrs.get("run_as"):
             self.notes.append(
                 f"Tests that ran under the {ran} edition are judged by the limits of {self.attrs['standard']}."

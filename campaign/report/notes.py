@@ -26,7 +26,8 @@ def conditions(tests: Sequence[Cells], verdicts: Sequence[Verdict]) -> str:
     attrs: Mapping[str, Any] = tests[0].attrs
     rates = {verdict.rows[0]["sampling_rate"] for verdict in verdicts}
     noises = {acquisition_text(verdict.rows[0]) for verdict in verdicts}
-    trials = sorted({len(cells.trials) for cells in tests})
+    due = {len(cells.trials) for cells in tests}
+    trials = sorted(due | {row["trials"] for verdict in verdicts for row in verdict.rows if not row["missing"]})
     parts = [
         f"{attrs['nominal_frequency']:g} Hz",
         "one phase" if attrs["phases"] == 1 else "three phases",
@@ -45,7 +46,9 @@ def section_notes(tests: Sequence[Cells], verdicts: Sequence[Verdict]) -> Iterat
     for left_out, names in gaps.items():
         if left_out:
             whose = "" if len(gaps) == 1 else f" for {', '.join(names)}"
-            yield f"A pass here shows no compliance, as part of the suite was left out{whose}: {'; '.join(left_out)}."
+            yield " ".join(
+                [f"This is not the whole suite{whose}.", *(f"{gap[0].upper()}{gap[1:]}." for gap in left_out)]
+            )
     for cells in tests:
         if unjudged := cells.attrs.get("not_comparable"):
             yield f"{cells.attrs['test']}: {', '.join(unjudged)} cannot be judged: this edition's test differs."
@@ -80,6 +83,7 @@ def looks_mistaken(row: Row) -> bool:
         return True
     if row["metric"] == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
         return bool(row["kind"] == "ramp" and row["mean"] > max(0.5, 0.7 * row["value"]))
-    clean = row["kind"] in ("frequency", "magnitude", "phase", "ramp")
-    size = {"tve": 1.0, "fe": 0.5}[row["metric"]] * (1 if clean else 20)
-    return bool(row["value"] > size) and not row["kind"].endswith("_step")
+    # A window's droop or ripple is small, and uneven across a sweep. A wrong convention is large, or even.
+    even = row["kind"] in ("frequency", "magnitude", "phase", "ramp") and row["mean"] > 0.7 * row["value"]
+    size = {"tve": 1.0, "fe": 0.5}[row["metric"]] * (1 if even else 10)
+    return bool(row["value"] > size) and row["kind"] not in ("harmonic", "out_of_band", "magnitude_step", "phase_step")

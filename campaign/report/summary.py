@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from campaign.quantities import Mask
 from campaign.report.cells import Cells, median, tests_in
 from campaign.report.confidence import share_bound
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
@@ -42,26 +43,47 @@ def verdict_of(value: float, limit: float, *, complete: bool) -> str:
     return "" if math.isnan(limit) else "pass" if complete and value <= limit else "incomplete"
 
 
+class _State:
+    """What the status says of some estimators, gathered over slices of the points."""
+
+    def __init__(self, cells: Cells, estimators: slice, acquisition: int, parts: Sequence[slice]) -> None:
+        latest = cells.attrs["latest"]
+        current = np.array([keys["label"] in latest["labels"] for keys in cells.estimators[estimators]])
+        current &= cells.acquisitions[acquisition] in latest["acquisitions"]
+        self.due = current[:, None] & (cells.trials < latest["trials"])
+        """By estimator, the trials that the latest spec asks for or an earlier one began. Others are not missing."""
+        self.flags = np.full(len(current), 255, np.uint8)
+        """Those that every done record has."""
+        for points in parts:
+            status = cells.read("status", estimators, acquisition, points)
+            self.due |= status.any(axis=1)
+            self.flags &= np.bitwise_and.reduce(np.where(status & Status.DONE.value, status, 255), axis=(1, 2))
+
+    def lacks(self, estimator: int, quantity: str | None) -> bool:
+        flags = int(self.flags[estimator])
+        return bool(quantity and flags != 255 and flags & Status.lacking(quantity))
+
+
 class _Worst:
     """One metric of some estimators, gathered over slices of the points."""
 
-    def __init__(self, cells: Cells, metric: str, estimators: slice, acquisition: int, parts: Sequence[slice]) -> None:
-        count = estimators.stop - estimators.start
+    def __init__(
+        self, cells: Cells, metric: str, due: Mask, estimators: slice, acquisition: int, parts: Sequence[slice]
+    ) -> None:
+        count = len(due)
         self.value, self.missing = np.full(count, -np.inf), np.zeros(count, int)
         self.where = np.zeros((2, count), int)
-        self.by_trial = np.zeros((count, cells.shape[3]))  # NaN for a trial that lacks a point
+        self.by_trial = np.zeros(due.shape)  # NaN for a trial that lacks a point
         for points in parts:
             values = cells.read(metric, estimators, acquisition, points)
             self.by_trial = np.maximum(self.by_trial, values.max(axis=1))
             absent = np.isnan(values)
-            self.missing += absent.sum(axis=(1, 2))
+            self.missing += (absent & due[:, None]).sum(axis=(1, 2))
             flat = np.where(absent, -np.inf, values).reshape(count, -1)
-            worse = flat.max(axis=1) > self.value
-            point, trial = np.divmod(flat.argmax(axis=1), cells.shape[3])
-            self.value[worse], self.where[:, worse] = (
-                flat.max(axis=1)[worse],
-                (points.start + point[worse], trial[worse]),
-            )
+            highest, (point, trial) = flat.max(axis=1), np.divmod(flat.argmax(axis=1), cells.shape[3])
+            worse = highest > self.value
+            self.value[worse] = highest[worse]
+            self.where[:, worse] = points.start + point[worse], trial[worse]
         self.value[self.value == -np.inf] = np.nan
 
 
@@ -70,7 +92,7 @@ def _mean(cells: Cells, name: str, estimators: slice, acquisition: int, parts: S
     with np.errstate(all="ignore"):
         for points in parts:
             values = cells.read(name, estimators, acquisition, points)
-            total, count = (total + np.nansum(values, axis=(1, 2)), count + (~np.isnan(values)).sum(axis=(1, 2)))
+            total, count = total + np.nansum(values, axis=(1, 2)), count + (~np.isnan(values)).sum(axis=(1, 2))
         return total / count
 
 
@@ -79,17 +101,17 @@ def _rows(cells: Cells) -> Iterator[dict[str, Any]]:
     test = {name: attrs[name] for name in ("class", "reporting_rate", "test", "kind")}
     for slab in cells.slabs():
         estimators, acquisition, parts = slab
-        worst = {metric: _Worst(cells, metric, *slab) for metric in metrics}
+        state = _State(cells, *slab)
+        worst = {metric: _Worst(cells, metric, state.due, *slab) for metric in metrics}
         means = {metric: _mean(cells, f"{metric}_mean", *slab) for metric in MAIN_ERRORS if metric in metrics}
-        flags = np.bitwise_or.reduce(
-            [np.bitwise_or.reduce(cells.read("status", estimators, acquisition, p), axis=(1, 2)) for p in parts]
-        )
         cpu_time = median(np.hstack([median(cells.read("cpu_time", estimators, acquisition, p)) for p in parts]))
         noise = cells.acquisitions[acquisition]
         random_phases = attrs["initial_phase"] == "random" and "angle" not in cells.kind.axes
         random = random_phases or math.isfinite(noise["snr_db"]) or noise["jitter"] > 0
 
         for k, keys in enumerate(cells.estimators[estimators]):
+            if not state.due[k].any() and all(math.isnan(found.value[k]) for found in worst.values()):
+                continue  # a combination that no spec has asked for
             cell = test | _estimator_columns(keys) | noise | {"cpu_time": cpu_time[k]}
             for metric, found in worst.items():
                 value, limit = found.value[k], attrs["limits"].get(metric, math.nan)
@@ -101,7 +123,7 @@ def _rows(cells: Cells) -> Iterator[dict[str, Any]]:
                     "limit": limit,
                     "ratio": value / limit if judged else math.nan,
                     "verdict": verdict_of(value if judged else math.nan, limit, complete=not found.missing[k]),
-                    "provided": not (needs and int(flags[k]) & Status.lacking(needs)),
+                    "provided": not state.lacks(k, needs),
                     "mean": means[metric][k] if metric in means else math.nan,
                     "missing": found.missing[k],
                 }

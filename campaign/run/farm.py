@@ -94,7 +94,11 @@ class Farm:
                 result.add_failure(unit, piece, piece.estimators[0], reason, "worker")
         self._planner.learn(unit, result)
         self._writer.add(result.blocks, result.failures)
-        self._meter.advance(sum(p.reports * len(p.trials) * len(p.estimators) for p in unit.pieces))
+        reports = {piece.position: piece.reports for piece in unit.pieces}
+        self._meter.advance(
+            sum(piece.reports * len(piece.trials) * len(piece.estimators) for piece in unit.pieces),
+            sum(reports[block.point] * len(block.trials) for block in result.blocks if block.values is not None),
+        )
         for failure in result.failures:
             self._announce(failure)
 

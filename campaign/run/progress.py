@@ -29,6 +29,7 @@ class Meter:
 
     def __init__(self, total: float, screen: Console) -> None:
         self._total, self._done, self._screen = total, 0, screen
+        self._computed = 0
         self._began = self._logged = time.monotonic()
         columns = (BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}"))
         self._bar = Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
@@ -44,16 +45,18 @@ class Meter:
     ) -> None:
         if self._screen.is_terminal:
             self._bar.stop()
-        if self._done:
+        if self._computed:
             elapsed = time.monotonic() - self._began
-            self.say(f"Computed {short(self._done)} estimates in {elapsed:.1f} s ({short(self._done / elapsed)}/s).")
+            self.say(
+                f"Computed {short(self._computed)} estimates in {elapsed:.1f} s ({short(self._computed / elapsed)}/s)."
+            )
 
     def say(self, message: str) -> None:
         self._screen.print(message)
 
-    def advance(self, estimates: int) -> None:
+    def advance(self, tried: int, computed: int) -> None:
         now = time.monotonic()
-        self._done += estimates
+        self._done, self._computed = self._done + tried, self._computed + computed
         if not self._done:
             return
         rate = self._done / (now - self._began)

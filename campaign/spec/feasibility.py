@@ -60,6 +60,8 @@ def _check_group(group: Group, bench: Bench, margins: dict[tuple[int, float], fl
         raise BadKeyError("duration", f"{reports:,} reports per trial exceed the limit of {MAX_REPORTS:,}; shorten it")
 
     for rate in sorted({estimator.sampling_rate for estimator in group.estimators}):
+        if rate <= 2 * bench.nominal_frequency:  # said once already, of the estimator
+            continue
         if lowest_tone and bench.drops(lowest_tone, rate):  # nothing of the test would be left
             highest = max(highest, lowest_tone.frequency)
         if rate <= 2 * highest:

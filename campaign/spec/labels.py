@@ -45,7 +45,8 @@ def with_distinct_labels(configurations: Sequence[Configuration]) -> list[Config
             theirs, ours = (
                 flat_parameters(c.parameters) | {"sampling_rate": c.sampling_rate} for c in (first, configuration)
             )
-            label = " ".join([label, *(describe(key, v) for key, v in ours.items() if theirs.get(key) != v)])
+            differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+            label = " ".join([label, *(describe(k, ours[k]) if k in ours else f"{k}=default" for k in differing)])
         stem, number = label, 1
         while label in taken:
             number += 1

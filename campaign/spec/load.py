@@ -23,6 +23,9 @@ from campaign.standard.rules import REPORTING_RATES, Rules
 
 MAX_ACQUISITIONS = 1000
 
+_HOMES = dict.fromkeys(key_fields(CampaignKeys), "at the top of the spec, above the first table")
+_HOMES |= dict.fromkeys(key_fields(AcquisitionKeys), "in the [acquisition] table")
+
 Source = str | PathLike[str] | Mapping[str, Any]
 
 
@@ -33,12 +36,12 @@ def load_spec(source: Source, *, estimators: Sequence[Any] = ()) -> Spec:
     or a class. Raises CampaignError with every problem found. No code of the user's is run.
     """
     if isinstance(source, Mapping):
-        tables, name, folder, problems = source, "campaign", Path(), Problems("spec")
+        tables, name, folder, problems = source, "campaign", Path(), Problems("spec", _HOMES)
         text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
     else:
         path = Path(source)
         tables, text, notices = read_toml(path)
-        name, folder, problems = path.stem, path.parent, Problems(str(path))
+        name, folder, problems = path.stem, path.parent, Problems(str(path), _HOMES)
         problems.notices += notices
     given: dict[str, Any] = {}
     with problems.within(""):

@@ -40,8 +40,9 @@ def missing_key(key: str, table: Iterable[str]) -> BadKeyError:
 
 
 class Problems:
-    def __init__(self, source: str) -> None:
-        self.source = source
+    def __init__(self, source: str, homes: Mapping[str, str] | None = None) -> None:
+        """`homes` says where a key belongs, for one that turns up in another table."""
+        self.source, self._homes = source, homes or {}
         self._found: dict[str, None] = {}
         self.notices: list[str] = []
         """Things worth knowing that do not stop a run."""
@@ -65,7 +66,8 @@ class Problems:
         names = list(known)
         for key in table:
             if key not in names:
-                self.add(where, f"{key}: unknown key; {suggest(key, names)}")
+                way_out = f"it belongs {self._homes[key]}" if key in self._homes else suggest(key, names)
+                self.add(where, f"{key}: unknown key; {way_out}")
         return {key: value for key, value in table.items() if key in names}
 
     def validate(self, model: type[Model], table: Mapping[str, Any], where: str) -> Model | None:

@@ -50,6 +50,8 @@ def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> Use
         if suffix == "m":
             return _octave(name, path, patterns)
         files = _gather(path.parent, [path], patterns, lambda *file: _included(path.parent, *file))
+        if suffix == "c":
+            _check_prototype(path, function, files[path.name])
         resets = any(re.search(rf"\b({function}|estimate)_reset\b".encode(), text) for text in files.values())
         sets = any(re.search(rf"\b({function}|estimate)_set\b".encode(), text) for text in files.values())
         code = Code("c" if suffix == "c" else "library", path.name, function, resets)
@@ -60,6 +62,17 @@ def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> Use
         f'{name!r:.80} names no code; write "my_pmu.py:name", "package.module:name", "my_pmu.c:name", '
         '"libmy.so:name" or "my_pmu.m"'
     )
+
+
+def _check_prototype(path: Path, function: str, source: bytes) -> None:
+    """C would call a function of another type without complaint, and give nonsense."""
+    text = re.sub(r"(?s)/\*.*?\*/|//[^\n]*", " ", source.decode(errors="replace"))
+    found = re.search(rf"(\w+)\s+{re.escape(function)}\s*\(([^()]*)\)\s*\{{", text)
+    if found and (found[1] in ("void", "float", "double") or found[2].count(",") != 4 or "float " in found[2]):
+        raise InputError(
+            f"{function} in {path} has another type than the runner calls; wrap it in: int NAME(const double *x, "
+            "long n, double sampling_rate, double nominal_frequency, double out[4])"
+        )
 
 
 def _gather(

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from campaign.keys import Axis, NonNegative, Number, Positive, Whole, one_of
 from campaign.signals.waveforms import Signal, Steady, Tone
@@ -14,6 +14,15 @@ from campaign.standard.rules import Limits, Rules
 
 _CURRENT_RANGE = (0.1, 2.0)
 _WIDEST_INTERFERER_GAP = 2.5
+
+
+def _per_unit(level: float) -> float:
+    if level > 1:
+        raise ValueError(f"it is in p.u., up to 1; for {level:g} % write {level / 100:g}")
+    return level
+
+
+_Level = Annotated[NonNegative, AfterValidator(_per_unit)]
 
 
 class _SteadyState(Dwelling):
@@ -90,7 +99,7 @@ class Harmonic(_SteadyState):
 
     order: Axis[Annotated[Whole, Field(ge=2, le=10_000)]] = ()
     """Multiple of the fundamental's actual frequency."""
-    level: Axis[NonNegative] = ()
+    level: Axis[_Level] = ()
     """RMS magnitude of the harmonic (p.u.)."""
 
     def sweep(self, rules: Rules) -> Sweep:
@@ -104,8 +113,9 @@ class Harmonic(_SteadyState):
 
 
 class OutOfBand(_SteadyState):
-    """One interfering tone from 10 Hz to twice nominal, outside the reporting band. Class M only.
+    """One interfering tone from 10 Hz to twice nominal, outside the reporting band.
 
+    Class P has no such test: it runs there, with no limits, only if asked for or if the campaign has no class M.
     The interferers crowd towards the band's edges, at 0.1 * 2**n Hz from each, with more added so that no gap
     exceeds 2.5 Hz. They stay where they are when the fundamental moves by a twentieth of the reporting rate.
     """
@@ -115,7 +125,7 @@ class OutOfBand(_SteadyState):
 
     interferer: Axis[Positive] = ()
     """Frequency of the interfering tone (Hz)."""
-    level: Axis[NonNegative] = ()
+    level: Axis[_Level] = ()
     """RMS magnitude of the interfering tone (p.u.)."""
 
     def sweep(self, rules: Rules) -> Sweep:

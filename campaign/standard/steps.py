@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from campaign.errors import BadKeyError
 from campaign.keys import Axis, Number, Positive, Whole
@@ -36,7 +36,7 @@ class _Step(Kind):
     shifts: Annotated[Whole, Field(ge=1, le=1000)] = 20
     """Number of equivalent-time runs."""
     thresholds: tuple[Positive, Positive, Positive] | None = None
-    """TVE, FE and RFE that the response times are measured at. Default: the frequency test's limits."""
+    """TVE, FE and RFE for the response times, as [1, 0.005, 0.4]. Default: the frequency test's limits."""
 
     @abstractmethod
     def _step(self, time: float, size: float) -> Step: ...
@@ -129,13 +129,19 @@ class MagnitudeStep(_Step):
         return np.abs(phasor)
 
 
+def _under_half_a_turn(size: float) -> float:
+    if abs(size) >= math.pi:
+        raise ValueError(f"it is in radians, and under pi; for {size:g} degrees write {math.radians(size):.6g}")
+    return size
+
+
 class PhaseStep(_Step):
     """The angle steps by 10 degrees, up and down."""
 
     name = "phase_step"
     axes: ClassVar = {"size": "rad"}
 
-    size: Axis[Annotated[Number, Field(gt=-math.pi, lt=math.pi)]] = ()
+    size: Axis[Annotated[Number, AfterValidator(_under_half_a_turn)]] = ()
     """Size of the step (rad, signed)."""
 
     def sweep(self, rules: Rules) -> Sweep:

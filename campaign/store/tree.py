@@ -1,6 +1,7 @@
 """A store as a lazy xarray tree."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from os import PathLike
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ from xarray.core import indexing
 from campaign.errors import suggest
 from campaign.store.coordinates import ACQUISITION_AXES, ESTIMATOR_AXES, Coordinate, coordinates
 from campaign.store.layout import group_attributes, root_attributes
-from campaign.store.manifest import StoredGroup
+from campaign.store.manifest import Selection, StoredGroup
 from campaign.store.reader import Store, StoredArray
 from campaign.store.variables import TRACED_TRIALS
 
@@ -108,7 +109,8 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
     indexed = {name for names in levels.values() for name in names}
     plain = {name: (c.dimension, c.values) for name, c in labels.items() if name not in indexed}
     keys = [name for name, coordinate in labels.items() if coordinate.dimension == "estimator"]
-    dataset = xr.Dataset(variables, plain, group_attributes(store.manifest, group) | {"estimator_keys": keys})
+    attrs = group_attributes(store.manifest, group) | {"estimator_keys": keys, "latest": _asked(group)}
+    dataset = xr.Dataset(variables, plain, attrs)
     for dimension, names in levels.items():
         if len(names) > 1:
             index = _multi_index({name: labels[name].values for name in names})
@@ -119,6 +121,16 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
         if coordinate.unit:
             dataset[name].attrs["units"] = coordinate.unit
     return dataset
+
+
+def _asked(group: StoredGroup) -> dict[str, Any]:
+    """What the latest spec asks for, by labels, which outlast a selection."""
+    asked = group.current or Selection(estimators=[], acquisitions=[], points=[], trials=0)
+    return {
+        "labels": [group.estimators[k].label for k in asked.estimators],
+        "acquisitions": [asdict(group.acquisitions[k]) for k in asked.acquisitions],
+        "trials": asked.trials,
+    }
 
 
 def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:

@@ -120,7 +120,7 @@ def test_spikes_at_the_wrap_are_named(tmp_path, form):
     estimator = {"algorithm": f"own.py:{form}", "form": form} | ({"cycles": 2} if form == "window" else {})
     (found,) = check(loaded(spec_of(estimator, "latency", sampling_rate=1600)))
     assert_names(found, ["spikes when the angle wraps"])
-    assert found.lacks == ["ROCOF"]
+    assert found.remarks[-1] == "It gives no ROCOF, so it fails every RFE limit."
 
 
 def test_a_causal_filters_delay_is_found(tmp_path):
@@ -189,9 +189,31 @@ def test_a_built_in_methods_weakness_is_no_fault(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("mistake", "suspect"), [("pass", False), ("p *= 2**0.5", True), ("f -= f0", True), ("r = -r", True)]
+    ("mistake", "suspect"),
+    [
+        ("pass", False),
+        ("p *= 1 - 0.02 * (f - f0) ** 2", False),
+        ("p = turn(1 / fs / 5)", True),
+        ("p *= 2**0.5", True),
+        ("f -= f0", True),
+        ("r = -r", True),
+    ],
 )
 def test_submit_suggests_check_when_errors_look_like_a_mistake(tmp_path, mistake, suspect):
     diagnosis(tmp_path, mistake)
     run_here(spec_of(ESTIMATOR, {"kind": "ramp", "rate": 1, "span": 1}, sampling_rate=1600), "out.zarr")
     assert any(map(looks_mistaken, campaign.summarize(campaign.open_results("out.zarr")).to_dict("records"))) == suspect
+
+
+@pytest.mark.parametrize("code", ["2 * np.fft.fft(x)[1] / len(x)", "x @ np.exp(-2j * np.pi * np.arange(32) / 32) / 16"])
+def test_a_textbook_dft_is_told_its_window(tmp_path, code):
+    write(tmp_path / "own.py", f"import numpy as np\ndef estimate(x, fs, f0):\n    return {code}, None, None")
+    (found,) = check(loaded(spec_of({"algorithm": "own.py:estimate", "cycles": 1}, "latency", sampling_rate=1600)))
+    assert found.length == 32
+    mended = {"algorithm": "own.py:estimate", "length": 32} | tomllib.loads(found.line)
+    assert worst(mended, {"kind": "frequency", "frequency": 50}, sampling_rate=1600)["tve"] < 1e-9
+
+
+def test_a_small_bias_is_remarked_on(tmp_path):
+    found = diagnosis(tmp_path, "p *= 1.03")
+    assert (found.findings, found.remarks) == ([], ["On a clean nominal tone its TVE is 3 %, over the limit of 1."])

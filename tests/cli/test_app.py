@@ -1,10 +1,11 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT, cli, command, run_here
+from tests.helpers import ROOT, cli, command, files_of, run_here
 
 
 def test_init_then_submit_works_with_no_warning():
@@ -67,3 +68,19 @@ def test_list_shows_algorithms_windows_and_tests():
 def test_bad_options_exit_with_2(arguments, words):
     result = cli(*arguments)
     assert (result.exit_code, words in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["report", "--out", "spec.toml", "--format", "table"],
+        ["report", "--out", "table.xlsx"],
+        ["report", "--out", "store.zarr/zarr.json"],
+        ["replay", "--out", "event.csv"],
+        ["dashboard", "--out", "own.py"],
+    ],
+)
+def test_out_does_not_overwrite_a_campaigns_own_files(tmp_path, arguments):
+    shutil.copytree(ROOT / "tests/store/format_1", tmp_path, dirs_exist_ok=True)
+    before = files_of(tmp_path)
+    assert (cli(arguments[0], "store.zarr", *arguments[1:]).exit_code, files_of(tmp_path)) == (2, before)

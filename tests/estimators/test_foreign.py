@@ -353,3 +353,10 @@ def test_a_resume_gets_past_the_points_that_crash(tmp_path):
     for _ in range(2):
         run_here(spec, "out.zarr")
     assert "7 done, 5 failed, 0 missing" in cli("status", "out.zarr").stdout
+
+
+@pytest.mark.parametrize("head", [C_HEAD.replace("int", "void"), C_HEAD.replace("double", "float")])
+def test_a_c_function_of_another_type_is_refused(tmp_path, head):
+    write(tmp_path / "own.c", f"{head} {{ }}")
+    with pytest.raises(campaign.CampaignError, match="wrap it in: int NAME"):
+        campaign.load_spec(spec_of({"algorithm": "own.c:estimate", "cycles": 1}))

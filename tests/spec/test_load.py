@@ -119,10 +119,15 @@ def test_a_bad_spec_is_refused_before_any_work(tmp_path, content, words):
         (spec_of(test={"kind": "frequency", "class": "M"}), "class: no test shares a class"),
         (spec_of(test={"kind": "frequency", "frequency": []}), "frequency: the list is empty"),
         (spec_of(test={"kind": "frequency", "frequency": {"start": 52, "stop": 48, "step": 1}}), "do not lead"),
+        (spec_of(snr_db=80), r"snr_db: unknown key; it belongs in the \[acquisition\] table"),
+        (spec_of({"algorithm": "tft", "trials": 3}), "trials: unknown key; it belongs at the top"),
+        (spec_of(test={"kind": "harmonic", "level": 10}), "level: it is in p.u., up to 1; for 10 % write 0.1"),
+        (spec_of(test={"kind": "phase_step", "size": 10}), "size: it is in radians"),
+        (spec_of(test=None, sampling_rate=8), "^spec: .* 1: sampling_rate: 8 samples/s is too low"),
         # Sizes, each refused without making the thing.
         (spec_of(test={"kind": "frequency", "frequency": {"start": 48, "stop": 52, "step": 1e-12}}), "100,000 values"),
         (
-            spec_of(test={"kind": "harmonic", "order": list(range(2, 999)), "level": list(range(999))}),
+            spec_of(test={"kind": "harmonic", "order": list(range(2, 999)), "frequency": list(range(1, 999))}),
             "limit of 100,000",
         ),
         (

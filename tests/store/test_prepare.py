@@ -72,11 +72,20 @@ def test_taking_something_out_deletes_nothing():
     assert_as_fresh(larger)
 
 
-def test_gaps_in_what_was_taken_out_are_not_missing_work():
+def test_what_no_spec_asked_for_is_not_missing():
     run_here(small(["tft", "dft"]), STORE)
-    run_here(small(trials=3), STORE)
-    assert cli("status", STORE).exit_code == cli("report", STORE).exit_code == 0
+    run_here(small(trials=3, acquisition={"snr_db": 40}), STORE)
+    assert [cli(name, STORE).exit_code for name in ("status", "report", "dashboard")] == [0, 0, 0]
+    table = campaign.summarize(campaign.open_results(STORE))
+    found = table[["estimator", "snr_db", "trials", "missing"]].drop_duplicates().values.tolist()
+    assert found == [["tft", 40, 3, 0], ["tft", 60, 2, 0], ["dft", 60, 2, 0]]
+
+
+def test_an_unfinished_trial_of_what_was_taken_out_is_still_no_pass():
+    run_here(small("dft", TESTS[0]), STORE, unit_seconds=1e-9, most_units=2)
+    run_here(small("tft", TESTS[0]), STORE)
     assert campaign.summarize(campaign.open_results(STORE)).query("estimator == 'dft'")["missing"].all()
+    assert cli("report", STORE).exit_code == 0
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,9 @@ function campaign_serve(mark, input_file, output_file, name, shape, window, as_r
     if ~isempty(strfind(message, 'nonconformant'))
       message = sprintf('%s\n%s', message, orientation_hint());
     end
+    if strcmp(problem.identifier, 'Octave:undefined-function')
+      message = sprintf('%s\nFunctions in other folders travel only if the spec lists them: files = ["lib/*.m"].', message);
+    end
     reply(mark, ['failed ' sprintf('%02x', double(message))]);
   end
 end
