@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PRODUCT := .venv/.product
 READY := .venv/.ready
 
 .PHONY: setup demo test lint docs validation bench soak
 
 setup: $(READY)
 
-$(READY): pyproject.toml
+$(PRODUCT): pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(READY): $(PRODUCT)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-demo: $(READY)
+demo: $(PRODUCT)
 	$(BIN)/campaign submit specs/quick.toml --refresh
 	$(BIN)/campaign dashboard results/quick.zarr
 

@@ -105,7 +105,8 @@ def methods() -> None:
     print("|---|---|--:|--:|--:|--:|--:|--:|--:|")
     with cluster(1) as client:
         for keys, test, rate, trials in cases:
-            ours, noise = measure(spec(keys, trials, test=test, rate=rate), client)[0], floor(rate)
+            ours = min(measure(spec(keys, trials, test=test, rate=rate), client)[0] for _ in range(2))
+            noise = floor(rate)
             looped = loop(keys, test) if keys["algorithm"] in ("tltft", "cs_tfm", "iterative_ipdft") else None
             against = f"{looped:.0f} | {looped / ours:.0f}" if looped else " | "
             if keys["algorithm"] == "cs_tfm":

@@ -104,7 +104,7 @@ def list_keys(name: Annotated[str | None, Argument(help="One algorithm or test, 
 
 @app.command()
 def check(spec: SpecPath) -> None:
-    """Try a spec's estimators on clean tones, and name their mistakes."""
+    """Try a spec's estimators, and name their mistakes."""
     with _plain_errors():
         from campaign.cli.running import check_spec
 
@@ -215,7 +215,7 @@ def replay(
     metric: Annotated[str | None, Option(metavar="NAME", help="The worst trial by this metric, such as fe.")] = None,
     trial: Annotated[int | None, Option(metavar="N", min=0, help="This trial, counted from 0.")] = None,
 ) -> None:
-    """Recompute the worst trial, of the store or of a cell; plot and export it."""
+    """Recompute a worst trial, to plot or export it."""
     with _plain_errors():
         from campaign.cli.replaying import replay_worst
         from campaign.cli.reporting import View

@@ -12,8 +12,9 @@ from campaign.run.submit import estimates_per_record, run, store_path
 from campaign.spec.load import load_spec
 from campaign.store.extend import changes, extended
 from campaign.store.layout import stored_bytes
-from campaign.store.prepare import altering, existing_manifest, refusal
+from campaign.store.prepare import existing_manifest
 from campaign.store.reader import Store
+from campaign.store.refresh import altering, refusal
 from campaign.store.status import failure_lines, status_lines
 from campaign.store.survey import Survey
 

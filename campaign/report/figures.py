@@ -132,10 +132,8 @@ def _matrix(section: Section) -> Figure:
     for y, row in enumerate(squares):
         for x, cell in enumerate(row):
             text = {"fail": "*", "incomplete": "?"}.get(cell.verdict, "") + cell.text
-            weight, colour = (
-                "bold" if cell.verdict == "fail" else "normal",
-                "white" if cell.shade == "far" else "black",
-            )
+            weight = "bold" if cell.verdict == "fail" else "normal"
+            colour = "white" if cell.shade == "far" else "black"
             axes.text(x, y, text, ha="center", va="center", fontsize=6.5, weight=weight, color=colour)
     axes.set_xticks(range(len(tests)), [literal(test.replace("_", " "), 14) for test in tests], rotation=90)
     axes.set_yticks(range(len(squares)), [literal(f"{v.name[:50]}: {v.word}") for v in section.verdicts], fontsize=7)

@@ -86,10 +86,8 @@ def write_plot(vector: TrialVector, path: Path, title: str, metric: str) -> None
         waveform.set(xlabel="time (s), around the worst report", ylabel="samples (p.u.)")
         for axes, name in zip(panels, MAIN_ERRORS, strict=True):
             unit, power = shown_unit(METRICS[name].unit)
-            error, limit = (
-                vector.scores.errors[name][0] * 10**power,
-                (thresholds | dict(vector.limits)).get(name, np.nan),
-            )
+            error = vector.scores.errors[name][0] * 10**power
+            limit = (thresholds | dict(vector.limits)).get(name, np.nan)
             axes.plot(
                 times, log_scale(axes, error, limit * 10**power)(error), ".-", color=BLUE, linewidth=0.8, markersize=2
             )

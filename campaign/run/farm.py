@@ -43,9 +43,9 @@ class Farm:
                     self._try_a_suspect()
                 else:
                     while more and len(self._running) < self._window:
-                        if more := (unit := next(units, None)) is not None:
-                            assert unit
+                        if unit := next(units, None):
                             self._running[self._link.submit(unit)] = unit
+                        more = unit is not None
                 self._writer.flush_if_due()
                 if not self._running:
                     time.sleep(0.02)
@@ -81,8 +81,6 @@ class Farm:
         except ImportError as error:
             self._link.check_versions()
             raise self._link.wrong_version(f"- {error}") from None
-        except OSError:
-            raise self._link.lost() from None
         except Exception as error:
             if not alone:
                 self._suspects.extend(unit.only(position) for position in unit.estimators)

@@ -95,7 +95,7 @@ class Planner:
                 fit = min((self.unit_seconds - seconds) / cost, _MOST_ESTIMATES / (reports * len(running)))
                 count = min(len(trials), max(1, round(fit)))
                 pieces.append(Piece(position, point, trials[:count], running, reports))
-                trials, seconds, records = (trials[count:], seconds + count * cost, records + count * len(running))
+                trials, seconds, records = trials[count:], seconds + count * cost, records + count * len(running)
                 if seconds + cost > self.unit_seconds or records > _MOST_RECORDS:
                     yield unit()
                     pieces, seconds, records = [], 0.0, 0

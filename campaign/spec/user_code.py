@@ -43,7 +43,7 @@ def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> Use
         return UserCode(name, Code("callable", PICKLE, name, keeps_state), files, keywords, version)
     name = algorithm.strip()
     if found := _FILE.fullmatch(name):
-        path, suffix, function = (folder / found[1].replace("\\", "/"), found[2].lower(), found[3] or "estimate")
+        path, suffix, function = folder / found[1].replace("\\", "/"), found[2].lower(), found[3] or "estimate"
         if suffix == "py":
             files = _gather(path.parent, [path], patterns, lambda *file: _imported(path.parent, *file))
             return _inspected(UserCode(name, Code("python", path.name, function), files), files[path.name])

@@ -41,19 +41,17 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
         bounds = array.layout.region(chunk)
         values = array.read_chunk(chunk)
         for region, new in touching:
-            overlap = [
-                (max(r.start, b.start), min(r.stop, b.stop), r.start, b.start)
-                for r, b in zip(region, bounds, strict=True)
-            ]
-            here = tuple(slice(low - origin, high - origin) for low, high, _, origin in overlap)
-            part = (
-                new[tuple(slice(low - start, high - start) for low, high, start, _ in overlap)] if np.ndim(new) else new
-            )
+            shared = [range(max(r.start, b.start), min(r.stop, b.stop)) for r, b in zip(region, bounds, strict=True)]
+            here, part = _within(shared, bounds), new[_within(shared, region)] if np.ndim(new) else new
             with np.errstate(over="ignore"):  # a huge error is inf in single precision
                 values[here] = merge(values[here], part) if merge else part
         encoder[bounds] = values
         write_files(array.root, {name: content.to_bytes() for name, content in files.items()})
         files.clear()
+
+
+def _within(inner: Sequence[range], outer: Sequence[range | slice]) -> tuple[slice, ...]:
+    return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True))
 
 
 class Writer:

@@ -1,0 +1,39 @@
+"""Putting right what a survey found damaged."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from campaign.store.files import PRIVATE
+from campaign.store.reader import Store
+from campaign.store.survey import Survey
+from campaign.store.variables import Status
+from campaign.store.writer import update_array
+
+Say = Callable[[str], None]
+
+
+def repair(store: Store, survey: Survey, say: Say) -> None:
+    """Set damaged chunks aside. The survey already counts their records as missing."""
+    aside = store.root / PRIVATE / "damaged" / time.strftime("%Y%m%d-%H%M%S")
+
+    def set_aside(file: str) -> None:
+        (aside / file).parent.mkdir(parents=True, exist_ok=True)
+        (store.root / file).replace(aside / file)
+        say(f"{store.root / file} is damaged. It is kept in {aside}, and its part is computed again.")
+
+    traces = [damage for damage in survey.damage if "time" in damage.array.layout.dimensions]
+    for damage in survey.damage:
+        if damage not in traces:
+            set_aside(damage.file)
+    # A trace is a maximum over all trials, so those that it has lost must not stay marked done.
+    for path, untraced in survey.untraced.items():
+        status = store.arrays(path)["status"]
+        for chunk in status.stored_chunks() if untraced.any() else ():
+            region = status.layout.region(chunk)
+            old = status.read(region)
+            if (lost := untraced[region[:3]][..., None] & (old & Status.DONE.value > 0)).any():
+                update_array(status, [(tuple(range(s.start, s.stop) for s in region), np.where(lost, 0, old))])
+    for damage in traces:
+        set_aside(damage.file)
