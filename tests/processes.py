@@ -48,6 +48,7 @@ def kill(process):
 def start_submit(*arguments, dies_at_write=None, **options):
     command = COMMAND if dies_at_write is None else [sys.executable, "-c", _DIES_WRITING, str(dies_at_write)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores Ctrl-C
     return subprocess.Popen([*command, "submit", *map(str, arguments)], start_new_session=True, **pipes | options)
 
 

@@ -41,7 +41,7 @@ def markdown(report: Report, *, relative: bool = False) -> str:
 
     out: list[str] = []
     for section in report.sections:
-        out += [f"## {section.title}", "", _markdown(section.conditions), ""]
+        out += [f"## {section.title}", "", _markdown(section.caption(relative)), ""]
         rows = [
             [_markdown(line.test * line.first), line.metric, line.limit, *map(cell, line.entries)]
             for line in (*section.lines(relative=relative), *section.score_lines())
@@ -71,7 +71,7 @@ def _latex(text: str) -> str:
 
 
 def _latex_table(caption: str, columns: str, rows: Sequence[Sequence[str] | str], note: str = "") -> Iterator[str]:
-    yield from (r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}")
+    yield from (r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}")
     yield from (rf"\caption{{{_latex(caption)}}}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule")
     yield from (row if isinstance(row, str) else " & ".join(row) + r" \\" for row in rows)
     yield from (r"\bottomrule", r"\end{tabular}", *([rf"\par\smallskip {_latex(note)}"] if note else []))
@@ -98,7 +98,7 @@ def latex(report: Report, *, relative: bool = False) -> str:
                 rows.append([*map(_latex, stub), *map(cell, line.entries[shown])])
             rows.append(["verdict", "", "", *(verdict.word for verdict in verdicts)])
             out += _latex_table(
-                f"{section.title}: {section.conditions}.", "ll" + "r" * (1 + len(verdicts)), rows, LEGEND
+                f"{section.title}: {section.caption(relative)}.", "ll" + "r" * (1 + len(verdicts)), rows, LEGEND
             )
             out += [r"\clearpage"] * (len(section.verdicts) > _LATEX_COLUMNS)  # LaTeX holds few floats
         listed = [[*map(_latex, texts)] for texts in _verdict_rows(section)]

@@ -72,6 +72,9 @@ class Section:
     def conditions(self) -> str:
         return conditions(self.tests, self.verdicts)
 
+    def caption(self, relative: bool) -> str:
+        return self.conditions + ", errors divided by their limits" * relative
+
     @cached_property
     def notes(self) -> list[str]:
         return list(section_notes(self.tests, self.verdicts))

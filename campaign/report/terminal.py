@@ -18,7 +18,7 @@ _SHORTER = {"TVE response ms": "TVE resp. ms", "FE response ms": "FE resp. ms", 
 def print_report(report: Report, console: Console, *, relative: bool = False) -> None:
     for section in report.sections:
         console.print(Text(section.title, "bold"))
-        console.print(Text(section.conditions + ", errors divided by their limits" * relative))
+        console.print(Text(section.caption(relative)))
         lines = [*section.lines(relative=relative), *section.score_lines()]
         for table in _panels(section, lines, console.width):
             console.print()
