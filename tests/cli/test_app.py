@@ -17,6 +17,7 @@ def test_init_then_submit_works_with_no_warning():
         "Computed",
         "For",
     ]
+    assert "pass, compliant" in done.stdout
     assert cli("status", "results/campaign.zarr").stdout.startswith("results/campaign.zarr: complete")
     assert "It holds 1,860 of these records already" in cli("submit", "campaign.toml", "--dry-run").stdout
 

@@ -225,7 +225,8 @@ def test_a_failure_points_into_the_users_code_and_loses_nothing_else(tmp_path, e
 
 
 def assert_fails_alone(algorithm, words):
-    estimators = [{"algorithm": algorithm, "cycles": 1, "time_limit": 0.5}, {"algorithm": "tft", "cycles": 1}]
+    limit = 0.5 if "time limit" in words[0] else 60
+    estimators = [{"algorithm": algorithm, "cycles": 1, "time_limit": limit}, {"algorithm": "tft", "cycles": 1}]
     run_here(spec_of(estimators, {"kind": "frequency", "frequency": 50}, duration=0.1, trials=1), "out.zarr")
     status = cli("status", "out.zarr")
     assert status.exit_code == 3
@@ -261,7 +262,9 @@ def test_code_that_always_hangs_is_given_up(tmp_path):
     write(
         tmp_path / "own.py", f"def estimate(x, a, b):\n  open(r'{tmp_path}/tries', 'a').write('x')\n  while True: pass"
     )
-    run_here(spec_of({"algorithm": "own.py:estimate", "cycles": 1}, None, time_limit=0.05), "out.zarr")
+    run_here(
+        spec_of({"algorithm": "own.py:estimate", "cycles": 1}, None, time_limit=0.5), "out.zarr", unit_seconds=1e-9
+    )
     assert len(Path("tries").read_text()) == 2 * 3  # twice in each of three tests
 
 

@@ -42,13 +42,13 @@ STORE = Path("store.zarr")
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    run_here(write(folder / "spec.toml", SPEC.format(trials=60)), folder / "store.zarr")
+    run_here(write(folder / "spec.toml", SPEC.format(trials=120)), folder / "store.zarr")
     return folder / "store.zarr"
 
 
 @pytest.fixture
 def spec(tmp_path):
-    return write(tmp_path / "spec.toml", SPEC.format(trials=60))
+    return write(tmp_path / "spec.toml", SPEC.format(trials=120))
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ def test_a_submitter_killed_while_it_writes(tmp_path, spec, undisturbed, shared,
     process = start_submit(spec, "--out", STORE, "--scheduler-file", shared.file, dies_at_write=write_number)
     process.communicate(timeout=100)
     assert process.returncode == -signal.SIGKILL
-    assert campaign.open_results(STORE)["P/50fps/ramp"].sizes["trial"] == (3 if stage == "mid-extension" else 60)
+    assert campaign.open_results(STORE)["P/50fps/ramp"].sizes["trial"] == (3 if stage == "mid-extension" else 120)
     resume(spec, undisturbed)
 
 
