@@ -3,8 +3,7 @@
 import asyncio
 import inspect
 import shutil
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,16 +11,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from campaign.errors import InputError
+from campaign.errors import InputError, WorkError
 from campaign.keys import Keys, Whole, one_of
+from campaign.run.job_keeper import JobKeeper
 from campaign.spec.problems import Problems, key_fields, with_plain_keys
 from campaign.spec.toml_file import read_toml
 
 QUEUE_WAIT = 86_400.0
 """Seconds to wait for a job to start, unless --wait says otherwise."""
 
-_RESTART_SECONDS = 15.0
-"""A job with no worker for this long has ended. A worker that only restarts is back sooner."""
 _NOT_PASSED = ("self", "scheduler", "name", "loop", "asynchronous", "job_cls", "scheduler_cls", "n_workers")
 
 
@@ -72,7 +70,8 @@ class BatchJobs:
             return str(cluster.job_script())
 
     @contextmanager
-    def running(self) -> Iterator[Any]:
+    def running(self) -> Iterator[tuple[Any, Callable[[], None]]]:
+        """The cluster, and a check that raises once its jobs are given up."""
         command = self.options.get("submit_command") or self.cluster_type.job_cls.submit_command
         if not shutil.which(command.split()[0]):
             raise InputError(f"{self.path}: kind: there is no {command} here; submit from the cluster's login node")
@@ -82,30 +81,24 @@ class BatchJobs:
                 cluster.sync(_started, cluster)
             except Exception as error:
                 raise InputError(f"{self.path}: the batch system refused the job:\n{error}") from None
-            keeper = asyncio.run_coroutine_threadsafe(
-                _replace_ended(cluster, self.keys.jobs), cluster.loop.asyncio_loop
-            )
+            keeper = JobKeeper(cluster, self.keys.kind, self.keys.jobs)
+            keeping = asyncio.run_coroutine_threadsafe(keeper.keep(), cluster.loop.asyncio_loop)
+
+            def check() -> None:
+                if keeping.done():
+                    raise self._given_up(keeping.result(), cluster.scheduler_address)
+
             try:
-                yield cluster
+                yield cluster, check
             finally:
-                keeper.cancel()
+                keeping.cancel()
 
-
-async def _replace_ended(cluster: Any, jobs: int) -> None:
-    """Dask's own `adapt` never notices the end of a job that has several worker processes."""
-    last_seen: dict[str, float] = {}
-    while True:
-        await asyncio.sleep(_RESTART_SECONDS / 10)
-        now, names = time.monotonic(), {str(worker.name) for worker in cluster.scheduler.workers.values()}
-        running = names | {name.rpartition("-")[0] for name in names}
-        last_seen |= dict.fromkeys(running & cluster.worker_spec.keys(), now)
-        for job in [job for job, seen in last_seen.items() if now - seen > _RESTART_SECONDS]:
-            del last_seen[job]
-            cluster.worker_spec.pop(job, None)
-        if len(cluster.worker_spec) < jobs:
-            with suppress(Exception):  # the job has ended, so cancelling it may fail
-                await cluster
-            cluster.scale(jobs=jobs)
+    def _given_up(self, numbers: list[str], address: str) -> WorkError:
+        return WorkError(
+            f"{self.path}: jobs {', '.join(numbers[-5:])} ended before any of their workers connected. Their logs say "
+            "why; `log_directory` sets where those go. The nodes need this Python environment (see `python` and "
+            f"`job_script_prologue`) and a route to {address} (see `interface`). Then submit again to resume."
+        )
 
 
 async def _started(cluster: Any) -> None:

@@ -3,12 +3,12 @@
 import json
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from campaign.errors import InputError
 
@@ -50,15 +50,22 @@ class Where:
             raise InputError(f"--workers must be 1 or more, got {self.workers}")
 
 
+class Connection(NamedTuple):
+    client: "Client"
+    check: Callable[[], None] | None = None
+    """Raises once it is known that no worker will come."""
+
+
 @contextmanager
-def connect(where: Where, most_workers: int) -> Iterator["Client"]:
+def connect(where: Where, most_workers: int) -> Iterator[Connection]:
     if where.client is not None:
-        yield where.client
+        yield Connection(where.client)
         return
 
     import dask
     from distributed import Client
 
+    check = None
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         if where.scheduler is not None or where.scheduler_file:
@@ -67,7 +74,7 @@ def connect(where: Where, most_workers: int) -> Iterator["Client"]:
             if where.cluster:
                 from campaign.run.batch_jobs import read_cluster_file
 
-                cluster = stack.enter_context(read_cluster_file(where.cluster).running())
+                cluster, check = stack.enter_context(read_cluster_file(where.cluster).running())
             else:
                 stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
                 stack.enter_context(_main_not_imported())
@@ -75,7 +82,7 @@ def connect(where: Where, most_workers: int) -> Iterator["Client"]:
                 stack.callback(_close, cluster)
             client = Client(cluster, set_as_default=False)
         stack.callback(_close, client)
-        yield client
+        yield Connection(client, check)
 
 
 def _close(connection: Any) -> None:

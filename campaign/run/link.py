@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from dask.task_spec import Task
 
 from campaign.errors import WorkError
+from campaign.run.cluster import Connection
 from campaign.run.unit import Unit
 from campaign.run.worker import BUILD
 
@@ -29,8 +30,9 @@ _RESUME = "Submit again to resume; what was computed is stored."
 
 
 class Link:
-    def __init__(self, client: Any, wait: float | None, say: Callable[[str], None]) -> None:
-        self._client, self._wait, self._say = client, wait, say
+    def __init__(self, connection: Connection, wait: float | None, say: Callable[[str], None]) -> None:
+        client: Any = connection.client
+        self._client, self._check, self._wait, self._say = client, connection.check, wait, say
         self.threads = 0
         """Of all the workers, when last asked."""
         self._had_workers = self._said_waiting = False
@@ -83,6 +85,8 @@ class Link:
                 self.check_versions()
             self._had_workers, self._said_waiting, self._last_worker = True, False, now
             return
+        if self._check:
+            self._check()
         limit = self._wait if self._wait is not None else LATER_WAIT if self._had_workers else FIRST_WAIT
         if now - self._last_worker >= limit:
             raise WorkError(

@@ -82,7 +82,7 @@ def run(spec: Spec, root: Path, where: Where, *, refresh: bool = False, fail_fas
 
         if where.cluster and where.wait is None:
             where = replace(where, wait=QUEUE_WAIT)
-        with connect(where, missing) as client, Meter(total, screen) as meter:
-            link = Link(client, where.wait, meter.say)
+        with connect(where, missing) as connection, Meter(total, screen) as meter:
+            link = Link(connection, where.wait, meter.say)
             Farm(link, Planner(spec, survey), Writer(store), meter, fail_fast=fail_fast).run()
     return store
