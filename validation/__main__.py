@@ -91,12 +91,15 @@ def variations() -> dict[str, Any]:
     lower = {"kind": "magnitude_step", "thresholds": [0.8, 0.005, 0.4]}
     edge = {"kind": "out_of_band", "frequency": 47.5, "interferer": [24.2, 24.6, 24.8, 24.9, 25]}
     iterative = {"class": "M", "sampling_rate": 50_000, "estimator": {"algorithm": "iterative_ipdft"}}
+    search = iterative | {"trials": 1500, "duration": 0.4, "test": edge}
+    longer = {"algorithm": "iterative_ipdft", "interference_iterations": 32}
     return {
         "hann": compare.cs_tfm(run("cs-tfm-hann", cs_tfm | {"estimator": [class_m | {"window": "hann"}]})),
         "zero_phase": compare.cs_tfm(run("cs-tfm-zero-phase", cs_tfm | {"initial_phase": "zero"})),
         "lower": compare.cs_tfm(run("cs-tfm-threshold", cs_tfm | {"test": [lower]})),
         "sweep": run("iterative-sweep", iterative | {"trials": 5, "test": {"kind": "out_of_band"}}).summary,
-        "edge": run("iterative-edge", iterative | {"trials": 1500, "duration": 0.4, "test": edge}).summary,
+        "edge": run("iterative-edge", search).summary,
+        "longer": run("iterative-longer", search | {"estimator": longer}).summary,
     }
 
 
