@@ -53,6 +53,7 @@ def section_notes(tests: Sequence[Cells], verdicts: Sequence[Verdict]) -> Iterat
         if unjudged := cells.attrs.get("not_comparable"):
             yield f"{cells.attrs['test']}: {', '.join(unjudged)} cannot be judged: this edition's test differs."
         yield from _dropped_tones(cells)
+        yield from _close_response_times(cells, verdicts)
     if isinstance(design := tests[0].attrs["anti_alias"], dict):
         calibrated = ", with its gain and phase at the nominal frequency taken out" * design["calibrated"]
         yield f"Anti-alias filter: Butterworth of order {design['order']} at {design['cutoff']:g} Hz{calibrated}."
@@ -73,6 +74,27 @@ def _dropped_tones(cells: Cells) -> Iterator[str]:
                     f"{cells.attrs['test']} at {show(rate)} samples/s: the ideal anti-alias filter dropped "
                     f"{which}, at or over Nyquist ({rate / 2:g} Hz)."
                 )
+
+
+def _close_response_times(cells: Cells, verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Each of a response's two crossings is known only to within one shift."""
+    if not (shifts := cells.attrs["settings"].get("shifts")):
+        return
+    test, doubt = cells.attrs["test"], 2 / (shifts * cells.attrs["reporting_rate"])
+    close = [
+        verdict.name
+        for verdict in verdicts
+        if verdict.verdict == "pass"
+        and any(
+            metric.endswith("_response_time") and row["value"] + doubt > row["limit"]
+            for metric, row in verdict.by_test.get(test, {}).items()
+        )
+    ]
+    if close:
+        yield (
+            f"{test}: with shifts = {shifts}, a response time can read up to {1000 * doubt:.3g} ms short, "
+            f"which is more than the margin of {', '.join(close)}. Raise shifts to be sure of the pass."
+        )
 
 
 def looks_mistaken(row: Row) -> bool:
