@@ -62,6 +62,8 @@ class BatchJobs:
         finally:
             with suppress(Exception):
                 cluster.close()
+            # After a refused job Dask cancels the others but stays "closing", and would wait 10 s for that at exit.
+            cluster.shutdown_on_close = False
 
     def job_script(self) -> str:
         """Submits nothing, and listens only on loopback."""
