@@ -170,6 +170,7 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
 
     attempt(None)
     STORE.rename(FRESH)
+    fresh = campaign.open_results(FRESH).load()
     stops = [
         k
         for k, name in enumerate(written)
@@ -181,7 +182,7 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
         if stage == "extend":
             assert campaign.open_results(STORE)["P/50fps/ramp/tve"].sel(algorithm="tft")[..., :2].notnull().all()
         run_here(spec, STORE, refresh=True)
-        assert_same_results(STORE, FRESH)
+        assert_same_results(STORE, fresh)
 
 
 @pytest.mark.parametrize("harm", ["truncate", "empty", "flip", "delete"])
