@@ -35,7 +35,7 @@ def jobs(test: dict[str, Any], sampling_rate: int, anti_alias: object) -> list[C
     (group,) = spec.groups
     (configuration,) = group.estimators
     rules = group.test.rules
-    setup, estimator = configuration.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, None)
+    setup, estimator = configuration.configure_under(rules)
     plain, jittered = (Cell(group.test, {}, spec.conditions, each, setup, estimator) for each in spec.acquisitions)
     point = group.points[len(group.points) // 2]
     probes = PROBES if group.test.kind.dwells else PROBES // 8  # the others have long records, or many

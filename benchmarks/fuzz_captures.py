@@ -13,7 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 from campaign.errors import InputError
-from campaign.formats.captures import is_capture, read_capture
+from campaign.formats.captures.reading import is_capture, read_capture
 from tests.frames import SECOND, Pmu, Values, any_capture, configuration, damaged, data, frame
 
 REPORTS = 20

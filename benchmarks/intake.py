@@ -20,7 +20,7 @@ import campaign
 from benchmarks import stand_in
 from campaign.cluster.dispatch import RESULTS_PER_SECOND
 from campaign.cluster.stages import GridStage
-from campaign.run import plan
+from campaign.run import experience
 from campaign.run.unit import Result, Unit
 from tests.helpers import ROOT
 from tests.processes import Cluster
@@ -97,7 +97,7 @@ def measure(client: Any, speed: float, settle: float, seconds: float) -> Intake:
         tempfile.TemporaryDirectory() as folder,
         patch.object(GridStage, "collect", counting),
         patch.object(GridStage, "flush_if_due", timing),
-        patch.object(plan, "_BUILT_IN_COST", 1 / speed),
+        patch.object(experience, "_BUILT_IN_COST", 1 / speed),
         redirect_stderr(io.StringIO()),
         suppress(TimeIsUpError),
     ):

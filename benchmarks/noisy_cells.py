@@ -72,7 +72,7 @@ def _cell(performance_class: str, estimator: Any, snr_db: float, test: Any) -> t
     spec = campaign.load_spec(keys | {"estimator": [estimator], "test": [test]})
     (group,) = spec.groups
     rules = group.test.rules
-    configured = group.estimators[0].configure(rules.nominal_frequency, rules.reporting_rate, rules.edition)
+    configured = group.estimators[0].configure_under(rules)
     return Cell(group.test, group.limits, spec.conditions, spec.acquisitions[0], *configured), list(group.points)
 
 

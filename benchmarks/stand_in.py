@@ -49,7 +49,9 @@ def _ready_made(unit: Unit, speed: float) -> Result:
     (estimator,), used = unit.estimators, 0
     for part in unit.parts:
         own = values[:, used : used + len(part.trials)]
-        result.blocks.append(Block(path, estimator, unit.position, part.position, part.trials, Status.DONE, own))
+        result.blocks.append(
+            Block(path, estimator, unit.acquisition_position, part.position, part.trials, Status.DONE, own)
+        )
         result.estimates += part.reports * len(part.trials)
         used = (used + len(part.trials)) % 2**16
     result.seconds[estimator] = result.estimates / speed

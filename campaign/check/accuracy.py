@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.check.frequency import ramp_through_nominal
-from campaign.check.probe import Finding, Probe, Tried
+from campaign.check.probe import Mistake, Probe, Tried
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 
@@ -52,11 +52,11 @@ def deviations(probe: Probe) -> tuple[float, ...]:
     return 0, -1, 1, -probe.rules.frequency_span, probe.rules.frequency_span
 
 
-def unexplained(probe: Probe) -> Iterator[Finding]:
+def unexplained(probe: Probe) -> Iterator[Mistake]:
     for signal, errors in _gross_by_signal(probe):
         if errors:
             advice = "No usual mistake accounts for it; campaign submit and campaign replay show the trace"
-            yield Finding("unexplained error", f"on {signal} its {' and '.join(errors)}. {advice}")
+            yield Mistake("unexplained error", f"on {signal} its {' and '.join(errors)}. {advice}")
             return
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from campaign.check.accuracy import errors_of, gross_errors
-from campaign.check.probe import FEW, Finding, Probe, Tried, differing
+from campaign.check.probe import FEW, Mistake, Probe, Tried, differing
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
 from campaign.signals.fundamentals import Steady
@@ -29,7 +29,7 @@ def _means(tried: Tried) -> Measurements:
     return Measurements(gain, None if frequency is None else np.mean(frequency, keepdims=True), None)
 
 
-def scale_dependence(probe: Probe) -> Iterator[Finding]:
+def scale_dependence(probe: Probe) -> Iterator[Mistake]:
     """A loop whose gain follows the magnitude is only slower on a small signal. So it gets that much longer."""
     probe = probe.one_phase()
     low = replace(probe, level=_LOW_LEVEL)
@@ -44,7 +44,7 @@ def scale_dependence(probe: Probe) -> Iterator[Finding]:
         if names and probe.has_memory:
             names = changed(low.with_keys(lead_in=min(probe.lead_in / _LOW_LEVEL**2, 64)), tone)
         if names:
-            yield Finding(
+            yield Mistake(
                 "results depend on the signal's scale",
                 f"at {_LOW_LEVEL:g} p.u. the {' and '.join(names)} changed; look for a fixed threshold, gain or "
                 "limit, or a missing division by the magnitude",
@@ -52,7 +52,7 @@ def scale_dependence(probe: Probe) -> Iterator[Finding]:
             return
 
 
-def overflow(probe: Probe) -> Iterator[Finding]:
+def overflow(probe: Probe) -> Iterator[Mistake]:
     """Clipping flattens the wave, but keeps its angle and frequency, and never lowers the magnitude. A wrap does."""
     probe = probe.one_phase()
     if gross_errors(probe.tone(0), 0):
@@ -61,10 +61,10 @@ def overflow(probe: Probe) -> Iterator[Finding]:
         try:
             tried = replace(probe, level=level).tone(0)
         except EstimatorError as error:
-            yield Finding(f"it fails at {level:g} p.u.", str(error))
+            yield Mistake(f"it fails at {level:g} p.u.", str(error))
             return
         if seen := _collapse(tried, level):
-            yield Finding("integer overflow", f"it is right at 1 p.u., but at {level:g} p.u. {seen}; {OVERFLOW_ADVICE}")
+            yield Mistake("integer overflow", f"it is right at 1 p.u., but at {level:g} p.u. {seen}; {OVERFLOW_ADVICE}")
             return
 
 
@@ -81,7 +81,7 @@ def _collapse(tried: Tried, level: float) -> str:
     return ""
 
 
-def spikes_and_drift(probe: Probe) -> Iterator[Finding]:
+def spikes_and_drift(probe: Probe) -> Iterator[Mistake]:
     """Half a hertz off nominal, the angle turns once in 2 s. The first phases also make it wrap right at a report."""
     probe = probe.one_phase()
     slip = np.pi / probe.configuration.sampling_rate
@@ -92,7 +92,7 @@ def spikes_and_drift(probe: Probe) -> Iterator[Finding]:
     else:
         turning = probe.run(Steady(0.5), range(1), np.arange(48) * np.pi / 24 + 0.03)
     if (spike := _spike(at_wraps, turning)) is not None:
-        yield Finding(
+        yield Mistake(
             "frequency spikes when the angle wraps",
             f"a steady {probe.rules.nominal_frequency + 0.5:g} Hz tone read as {spike:.4g} Hz; unwrap the angle "
             "before taking differences, or take the angle of p[k] * conj(p[k - 1])",
@@ -100,7 +100,7 @@ def spikes_and_drift(probe: Probe) -> Iterator[Finding]:
     elif errors := gross_errors(turning, 1) or gross_errors(at_wraps, 1):
         when = f"within {DWELL:g} s" if probe.has_memory else "at some angles"
         advice = "look for an integer overflow in a counter or a sum, or an angle that is not wrapped"
-        yield Finding("unexplained error", f"{when} of a steady tone its {' and '.join(errors)}; {advice}")
+        yield Mistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors)}; {advice}")
 
 
 def _spike(*runs: Tried) -> float | None:

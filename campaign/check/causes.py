@@ -11,7 +11,7 @@ import numpy as np
 from campaign.check.accuracy import gross_errors, share_of_limits, unexplained
 from campaign.check.behaviour import OVERFLOW_ADVICE
 from campaign.check.conventions import Fit, find_convention
-from campaign.check.probe import FEW, Finding, Probe, differing, typical
+from campaign.check.probe import FEW, Mistake, Probe, differing, typical
 from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
 from campaign.signals.fundamentals import Steady
@@ -29,7 +29,7 @@ _CLEARLY_BETTER = 10
 
 
 class Cause(NamedTuple):
-    finding: Finding
+    mistake: Mistake
     probe: Probe
     """With the cause taken away."""
     keys: dict[str, Any]
@@ -38,7 +38,7 @@ class Cause(NamedTuple):
 
 def find_cause(probe: Probe, fit: Fit | None) -> tuple[Cause, Fit] | None:
     """`fit` is the best that conventions alone can do, or None if the code does not run."""
-    if fit and any(finding.name.startswith("frequency in ") and not finding.mended for finding in fit.findings):
+    if fit and any(mistake.name.startswith("frequency in ") and not mistake.mended for mistake in fit.mistakes):
         return None  # a unit explains it
     share = share_of_limits(fit.probe) if fit else math.inf
     broken = fit is None or fit.faults > 0 or any(unexplained(fit.probe))
@@ -95,7 +95,7 @@ def _misfit(probe: Probe) -> float:
 
 
 def _by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
-    return Cause(Finding(name, advice, mended=True), probe.with_keys(**keys), keys)
+    return Cause(Mistake(name, advice, mended=True), probe.with_keys(**keys), keys)
 
 
 def _extra_sample(probe: Probe) -> Iterator[Cause]:
@@ -107,8 +107,8 @@ def _extra_sample(probe: Probe) -> Iterator[Cause]:
 
 def _other_shape(probe: Probe) -> Iterator[Cause]:
     if probe.phases == 3 and probe.convention.phases == "each":
-        finding = Finding("the code takes three phases at once", 'it needs phases = "together"', mended=True)
-        yield Cause(finding, probe.with_convention(phases="together"), {})
+        mistake = Mistake("the code takes three phases at once", 'it needs phases = "together"', mended=True)
+        yield Cause(mistake, probe.with_convention(phases="together"), {})
 
 
 def _overlap(probe: Probe) -> Iterator[Cause]:
@@ -131,7 +131,7 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     else:
         whole = replace(settled.configuration, sampling_rate=round(interval) * probe.rules.reporting_rate)
         fed_once = replace(settled, configuration=whole).with_keys(cycles=None, length=round(interval))
-        yield Cause(Finding(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
+        yield Cause(Mistake(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
 
 
 def _phase_order(probe: Probe) -> Iterator[Cause]:
@@ -139,13 +139,13 @@ def _phase_order(probe: Probe) -> Iterator[Cause]:
         for order in list(permutations(range(3)))[1:]:
             letters = ", ".join("abc"[phase] for phase in order)
             advice = f"it is right when fed {letters}. It gets a, b, c, where b lags a by 120 degrees"
-            yield Cause(Finding("phases in the wrong order", advice), replace(probe, phase_order=order), {})
+            yield Cause(Mistake("phases in the wrong order", advice), replace(probe, phase_order=order), {})
 
 
 def _overflow(probe: Probe) -> Iterator[Cause]:
     for level in (0.5, 0.125, 1 / 64):
         advice = f"it is right at {level:.2g} p.u., and wrong at 1; {OVERFLOW_ADVICE}, or a limit that clips"
-        yield Cause(Finding("integer overflow", advice), replace(probe, level=level), {})
+        yield Cause(Mistake("integer overflow", advice), replace(probe, level=level), {})
 
 
 def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
@@ -211,11 +211,11 @@ def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
     if not (gross or _ignores_nominal(probe, other)):
         return
     advice = f"it is right at {other:g} Hz, and the spec has {given:g}; {_WAY_OUT}"
-    finding = Finding("the code assumes another nominal frequency", advice)
-    yield Cause(finding, _at(probe, rate, other), {})
+    mistake = Mistake("the code assumes another nominal frequency", advice)
+    yield Cause(mistake, _at(probe, rate, other), {})
     as_many_per_cycle = rate * other / given
     if _misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
-        yield Cause(finding, _at(probe, as_many_per_cycle, other), {})
+        yield Cause(mistake, _at(probe, as_many_per_cycle, other), {})
 
 
 def _other_rates(probe: Probe) -> Iterator[Cause]:
@@ -229,4 +229,4 @@ def _other_rates(probe: Probe) -> Iterator[Cause]:
                 name += " and nominal frequency"
                 right, given = f"{right} and {nominal:g} Hz", f"{given} and {given_nominal:g}"
             advice = f"it is right at {right}, and the spec has {given}; {_WAY_OUT}"
-            yield Cause(Finding(name, advice), _at(probe, rate, nominal), {})
+            yield Cause(Mistake(name, advice), _at(probe, rate, nominal), {})

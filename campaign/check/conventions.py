@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from campaign.check.frequency import frequency_lag, frequency_unit, rocof_gain
 from campaign.check.phasor import angle_reference, angle_unit, half_plane, magnitude_unit
-from campaign.check.probe import Finding, Mend, Probe
+from campaign.check.probe import Mend, Mistake, Probe
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.convention import Convention
 from campaign.spec.labels import show
@@ -32,18 +32,18 @@ _NEEDS: dict[Step, tuple[Step, ...]] = {
 class Fit(NamedTuple):
     probe: Probe
     """With every mend in force."""
-    findings: list[Finding]
+    mistakes: list[Mistake]
 
     @property
     def faults(self) -> int:
-        return sum(not finding.mended for finding in self.findings)
+        return sum(not mistake.mended for mistake in self.mistakes)
 
 
 def find_convention(probe: Probe) -> Fit:
     """The spec's own convention may be what is wrong. So if anything is found, it begins again from none."""
     fit, given = _fit(probe), probe.convention
     defaults: dict[str, Any] = {key: getattr(Convention(), key) for key in _MEASURED_KEYS}
-    if not fit.findings or all(getattr(given, key) == value for key, value in defaults.items()):
+    if not fit.mistakes or all(getattr(given, key) == value for key, value in defaults.items()):
         return fit
     afresh = _fit(probe.with_convention(**defaults), known=given)
     if afresh.faults and afresh.faults >= fit.faults:
@@ -53,17 +53,17 @@ def find_convention(probe: Probe) -> Fit:
         for key, default in defaults.items()
         if getattr(afresh.probe.convention, key) == default != getattr(given, key)
     ]
-    return Fit(afresh.probe, afresh.findings + stale)
+    return Fit(afresh.probe, afresh.mistakes + stale)
 
 
-def _stale(key: str, value: Any) -> Finding:
+def _stale(key: str, value: Any) -> Mistake:
     advice = "with it the nominal is added twice; take it out" if value == "deviation" else "take it out"
-    return Finding(f"the spec's convention {key} = {show(value)} does not fit the code", advice, mended=True)
+    return Mistake(f"the spec's convention {key} = {show(value)} does not fit the code", advice, mended=True)
 
 
 def _fit(probe: Probe, known: Convention | None = None) -> Fit:
-    """Keys that are `known` to the spec already are applied without a finding."""
-    findings: list[Finding] = []
+    """Keys that are `known` to the spec already are applied, and are no mistake."""
+    mistakes: list[Mistake] = []
     failed: set[Step] = set()
     for step, needs in _NEEDS.items():
         if failed.intersection(needs) or not (mends := list(step(probe))):
@@ -73,11 +73,11 @@ def _fit(probe: Probe, known: Convention | None = None) -> Fit:
         if keys and _passes(step, mended):
             probe = mended
             news = [m for m in mends if not known or any(getattr(known, k) != v for k, v in m.keys.items())]
-            findings += [mend.finding._replace(mended=True) for mend in news]
+            mistakes += [mend.mistake._replace(mended=True) for mend in news]
         else:
             failed.add(step)
-            findings += map(_unmended, mends)
-    return Fit(probe, findings)
+            mistakes += map(_unmended, mends)
+    return Fit(probe, mistakes)
 
 
 def _passes(step: Step, probe: Probe) -> bool:
@@ -87,10 +87,10 @@ def _passes(step: Step, probe: Probe) -> bool:
         return False
 
 
-def _unmended(mend: Mend) -> Finding:
+def _unmended(mend: Mend) -> Mistake:
     if "angle" in mend.keys:
         advice = "no convention mends it; use radians, or return (magnitude, angle) in place of a complex phasor"
-        return mend.finding._replace(advice=advice)
+        return mend.mistake._replace(advice=advice)
     if mend.keys:
-        return mend.finding._replace(advice=f"{mend.finding.advice}; no convention mends it, so correct the code")
-    return mend.finding
+        return mend.mistake._replace(advice=f"{mend.mistake.advice}; no convention mends it, so correct the code")
+    return mend.mistake

@@ -10,7 +10,7 @@ from campaign.check import accuracy, behaviour, memory, not_finite
 from campaign.check.causes import find_cause
 from campaign.check.conventions import Fit, find_convention
 from campaign.check.not_finite import Disturbance
-from campaign.check.probe import Finding, Probe
+from campaign.check.probe import Mistake, Probe
 from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
@@ -27,7 +27,7 @@ _TIME_LIMIT = 15.0
 class Diagnosis:
     label: str
     configuration: Configuration
-    findings: Sequence[Finding]
+    mistakes: Sequence[Mistake]
     keys: Mapping[str, Any] = field(default_factory=dict)
     """What to change in its [[estimator]] table. All of it has been tried. None takes a key out."""
     remarks: Sequence[str] = ()
@@ -37,7 +37,7 @@ class Diagnosis:
 
     @property
     def built_in(self) -> bool:
-        """Then a finding is a weakness of the published method, with nothing to mend."""
+        """Then what looks like a mistake is a weakness of the published method, with nothing to mend."""
         return self.configuration.algorithm in BUILT_IN
 
     @property
@@ -81,7 +81,7 @@ class _Examination:
     def __init__(self, probe: Probe, heading: str, progress: Progress) -> None:
         self._given = self._probe = probe
         self._heading, self._progress = heading, progress
-        self._findings: list[Finding] = []
+        self._mistakes: list[Mistake] = []
         self._keys: dict[str, Any] = {}
         self._remarks: list[str] = []
 
@@ -95,12 +95,12 @@ class _Examination:
                 behind = list(accuracy.falls_behind(self._probe))
                 self._remarks += behind
                 inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
-            self._findings += state
+            self._mistakes += state
         except EstimatorError as error:
-            self._findings.append(Finding("it does not run", str(error)))
-        if any(not finding.mended for finding in self._findings):
+            self._mistakes.append(Mistake("it does not run", str(error)))
+        if any(not mistake.mended for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
-        return Diagnosis(label, self._given.configuration, self._findings, self._keys, self._remarks, inaccurate)
+        return Diagnosis(label, self._given.configuration, self._mistakes, self._keys, self._remarks, inaccurate)
 
     def _stage(self, name: str) -> None:
         self._progress(f"{self._heading}: {name}")
@@ -121,8 +121,8 @@ class _Examination:
         self._stage("rates, window and phases")
         if self._probe.configuration.code and (found := find_cause(self._probe, fit)):
             cause, fit = found
-            self._findings.append(cause.finding)
-            if not cause.finding.mended:
+            self._mistakes.append(cause.mistake)
+            if not cause.mistake.mended:
                 return False
             given = self._given.configuration.parameters
             self._keys |= {key: value for key, value in cause.keys.items() if value is not None or key in given}
@@ -132,7 +132,7 @@ class _Examination:
             assert failure
             raise failure
         self._probe = fit.probe
-        self._findings += fit.findings
+        self._mistakes += fit.mistakes
         if fit.probe.convention != self._given.convention:
             self._keys["convention"] = fit.probe.convention.model_dump(exclude_defaults=True) or None
         return True
@@ -142,28 +142,28 @@ class _Examination:
             self._probe = self._probe.with_keys(lead_in=seconds)
 
     def _try_other_signals(self, disturbances: Sequence[Disturbance], *, carries_state: bool) -> None:
-        probe, findings = self._probe, self._findings
+        probe, mistakes = self._probe, self._mistakes
         self._stage("clean tones")
         self._judge_lead_in()
         broken = list(not_finite.on_clean_tones(probe))
-        findings += broken
-        if probe.configuration.code and all(finding.mended for finding in findings):
+        mistakes += broken
+        if probe.configuration.code and all(mistake.mended for mistake in mistakes):
             self._stage("a long tone")
             found = list(behaviour.spikes_and_drift(probe))
-            spikes = [finding for finding in found if "spikes" in finding.name]
-            findings += spikes or list(accuracy.unexplained(probe)) or found
-        if all(finding.mended for finding in findings):
+            spikes = [mistake for mistake in found if "spikes" in mistake.name]
+            mistakes += spikes or list(accuracy.unexplained(probe)) or found
+        if all(mistake.mended for mistake in mistakes):
             self._stage("other magnitudes")
-            findings += behaviour.overflow(probe)
+            mistakes += behaviour.overflow(probe)
             if not carries_state:
-                findings += behaviour.scale_dependence(probe)
+                mistakes += behaviour.scale_dependence(probe)
         self._remarks += accuracy.limits_missed(probe)
         if not broken:
             self._stage("harmonics, interferers and no signal")
-            findings += not_finite.under_disturbances(probe, disturbances)
+            mistakes += not_finite.under_disturbances(probe, disturbances)
             if probe.configuration.code:
                 self._remarks += not_finite.with_no_signal(probe)
-                findings += not_finite.after_no_signal(probe)
+                mistakes += not_finite.after_no_signal(probe)
 
     def _judge_lead_in(self) -> None:
         """Slow code is no mistake, unless the spec scores it while it is still far off."""
@@ -173,7 +173,7 @@ class _Examination:
         seen = f"it has not settled after the lead-in of {given:g} s"
         early = self._probe.with_keys(lead_in=given)
         if any(accuracy.unexplained(early)) and not any(accuracy.unexplained(self._probe)):
-            self._findings.append(Finding("lead-in too short", seen, mended=True))
+            self._mistakes.append(Mistake("lead-in too short", seen, mended=True))
             self._keys["lead_in"] = needed
         else:
             self._remarks.append(f"{seen.capitalize()}. With lead_in = {needed:g} it has.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from campaign.check.probe import FEW, Finding, Mend, Probe, Tried, near, typical
+from campaign.check.probe import FEW, Mend, Mistake, Probe, Tried, near, typical
 from campaign.signals.fundamentals import Ramp
 
 _TURN = 2 * math.pi
@@ -46,11 +46,11 @@ def frequency_unit(probe: Probe) -> Iterator[Mend]:
     for unit, scale, origin, name in units:
         if near(slope, scale, 0.6) and abs(centre / scale - origin) < 2:
             if unit is None:
-                yield Mend({}, Finding(name, f"{seen}; correct the code"))
+                yield Mend({}, Mistake(name, f"{seen}; correct the code"))
             elif unit != "absolute":
-                yield Mend({"frequency": unit}, Finding(name, seen))
+                yield Mend({"frequency": unit}, Mistake(name, seen))
             return
-    yield Mend({}, Finding("frequency does not follow the signal's", f"{seen}; correct the code"))
+    yield Mend({}, Mistake("frequency does not follow the signal's", f"{seen}; correct the code"))
 
 
 def ramp_through_nominal(probe: Probe, rate: float) -> Tried:
@@ -77,7 +77,7 @@ def frequency_lag(probe: Probe) -> Iterator[Mend]:
         samples = round(2 * lag * sampling_rate) / 2
         name = f"frequency {'lags' if lag > 0 else 'leads'} by {abs(samples):g} samples"
         seen = f"on a ramp of 1 Hz/s that is an FE of {1000 * abs(lag):.3g} mHz"
-        yield Mend({"delay": probe.convention.delay + samples}, Finding(name, seen))
+        yield Mend({"delay": probe.convention.delay + samples}, Mistake(name, seen))
 
 
 def rocof_gain(probe: Probe) -> Iterator[Mend]:
@@ -95,17 +95,17 @@ def rocof_gain(probe: Probe) -> Iterator[Mend]:
             continue
         if near(gain, _TURN, 0.15):
             yield Mend(
-                {"rocof": "rad/s2"}, Finding("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
+                {"rocof": "rad/s2"}, Mistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
             )
         elif any(near(gain, -factor, 0.25) for factor in (1, _TURN, 1 / _TURN)):
-            yield Mend({}, Finding("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
+            yield Mend({}, Mistake("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
         elif gain < 0:
             yield Mend(
-                {}, Finding("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
+                {}, Mistake("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
             )
         else:
             cause = "look for a stray factor, or a smoothing filter that is too slow or whose gain is not 1"
             if near(gain, 1 / _TURN, 0.05):
                 cause = "it is divided by 2 pi once too often"
-            yield Mend({}, Finding("ROCOF has the wrong gain", f"{seen}; {cause}"))
+            yield Mend({}, Mistake("ROCOF has the wrong gain", f"{seen}; {cause}"))
         return

@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from campaign.check.probe import Finding, Probe, differing
+from campaign.check.probe import Mistake, Probe, differing
+from campaign.estimators.latency import ROUNDING
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
 from campaign.signals.fundamentals import Steady
 
-_ROUNDING = (1e-9, 1e-7, 1e-5)
 _SETTLED = (2e-3, 2e-3, 0.1)
 _LONGER_LEAD_INS = (2.0, 4.0, 8.0, 16.0)
 
 
-def carried_state(probe: Probe) -> Iterator[Finding]:
+def carried_state(probe: Probe) -> Iterator[Mistake]:
     """With no lead-in, which would wash the state out."""
     probe, reports, found = probe.one_phase().with_keys(lead_in=0), range(4), []
     try:
@@ -24,8 +24,8 @@ def carried_state(probe: Probe) -> Iterator[Finding]:
         if error.cause == "error":  # it may need a longer record
             return
         raise
-    if names := differing(found[0], found[1], _ROUNDING):
-        yield Finding(
+    if names := differing(found[0], found[1], ROUNDING):
+        yield Mistake(
             "state carried from one trial to the next",
             f"the same signal gave another {' and '.join(names)} after a different trial; keep state in a class's "
             "instance, which is made anew for each trial",
@@ -47,7 +47,7 @@ def with_least_lead_in(probe: Probe) -> Probe:
     full, interval = max(probe.lead_in, 1.0), 1 / probe.rules.reporting_rate
     expected = _after(probe, full)
     for reports in (0, 1, 2, 4, 8):
-        if not differing(expected, _after(probe, reports * interval), _ROUNDING):
+        if not differing(expected, _after(probe, reports * interval), ROUNDING):
             return replace(probe.with_keys(lead_in=reports * interval), has_memory=reports > 0)
     return probe.with_keys(lead_in=probe.lead_in or full)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.check.accuracy import deviations
-from campaign.check.probe import Finding, Probe, Tried
+from campaign.check.probe import Mistake, Probe, Tried
 from campaign.plugins.code import EstimatorError
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Tone
@@ -51,15 +51,15 @@ def _lacking(tried: Tried) -> str:
     return ", ".join(name for name, values in named if values is not None and not np.isfinite(values).all())
 
 
-def on_clean_tones(probe: Probe) -> Iterator[Finding]:
+def on_clean_tones(probe: Probe) -> Iterator[Mistake]:
     for deviation in deviations(probe):
         if names := _lacking(probe.tone(deviation)):
             seen = f"not finite on a clean {probe.rules.nominal_frequency + deviation:g} Hz tone: {names}"
-            yield Finding("NaN or infinity on ordinary input", f"{seen}; {_ADVICE}")
+            yield Mistake("NaN or infinity on ordinary input", f"{seen}; {_ADVICE}")
             return
 
 
-def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Finding]:
+def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Mistake]:
     """The first harmonic, and the first interferer, that breaks it."""
     probe, nominal = probe.one_phase(), probe.rules.nominal_frequency
     usual = [_harmonic(order, probe.rules.harmonic_level, nominal, nominal) for order in (2, 3, 5, 7)]
@@ -72,12 +72,12 @@ def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Fin
         try:
             names = _lacking(probe.run(Steady(deviation), range(2), [0.4], tone=tone))
         except EstimatorError as error:
-            yield Finding(f"it fails with {name}", str(error))
+            yield Mistake(f"it fails with {name}", str(error))
             return
         if names:
             named.add(is_harmonic)
             seen = f"not finite with {100 * tone.level:g} % of it on a {nominal + deviation:g} Hz tone: {names}"
-            yield Finding(f"NaN with {name}", f"{seen}; {_ADVICE}")
+            yield Mistake(f"NaN with {name}", f"{seen}; {_ADVICE}")
 
 
 def with_no_signal(probe: Probe) -> Iterator[str]:
@@ -89,7 +89,7 @@ def with_no_signal(probe: Probe) -> Iterator[str]:
         yield f"It fails with no signal, which the standard does not test: {str(error).splitlines()[0]}"
 
 
-def after_no_signal(probe: Probe) -> Iterator[Finding]:
+def after_no_signal(probe: Probe) -> Iterator[Mistake]:
     """NaN that gets into a loop's state stays there."""
     if not probe.has_memory or probe.form not in ("window", "sample"):
         return
@@ -98,4 +98,4 @@ def after_no_signal(probe: Probe) -> Iterator[Finding]:
     except EstimatorError:
         return  # with_no_signal says so
     if any(values is not None and not np.isfinite(values[0, -1]) for values in estimates):
-        yield Finding("NaN with no signal, which stays when the signal returns", "guard the division by the magnitude")
+        yield Mistake("NaN with no signal, which stays when the signal returns", "guard the division by the magnitude")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from campaign.check.probe import Finding, Mend, Probe, Tried, near, typical
+from campaign.check.probe import Mend, Mistake, Probe, Tried, near, typical
 from campaign.quantities import Complexes
 from campaign.signals.fundamentals import Steady
 
@@ -37,11 +37,11 @@ def angle_unit(probe: Probe) -> Iterator[Mend]:
     slope = typical(slopes)
     seen = f"the angle moves {slope:.3g} times as far as the signal's"
     if near(slope, math.degrees(1), 0.3):
-        yield Mend({"angle": "degrees"}, Finding("angle in degrees in place of radians", seen))
+        yield Mend({"angle": "degrees"}, Mistake("angle in degrees in place of radians", seen))
     elif near(slope, -1, 0.3):
-        yield Mend({}, Finding("angle with the wrong sign", f"{seen}; take the conjugate of the phasor"))
+        yield Mend({}, Mistake("angle with the wrong sign", f"{seen}; take the conjugate of the phasor"))
     elif abs(slope) < 0.7 and np.allclose(np.abs(slopes), 1, atol=0.2):
-        yield Mend({}, Finding(HALF_PLANE, "it runs backwards for half of each turn, as from acos or asin; use atan2"))
+        yield Mend({}, Mistake(HALF_PLANE, "it runs backwards for half of each turn, as from acos or asin; use atan2"))
 
 
 def half_plane(probe: Probe) -> Iterator[Mend]:
@@ -50,7 +50,7 @@ def half_plane(probe: Probe) -> Iterator[Mend]:
         return
     turns = np.exp(1j * np.angle(relative))
     if abs(np.nanmean(turns**2)) > 0.9 and abs(np.nanmean(turns)) < 0.7:
-        yield Mend({}, Finding(HALF_PLANE, "it is 180 degrees off for half of each turn, as from atan; use atan2"))
+        yield Mend({}, Mistake(HALF_PLANE, "it is 180 degrees off for half of each turn, as from atan; use atan2"))
 
 
 def magnitude_unit(probe: Probe) -> Iterator[Mend]:
@@ -59,9 +59,9 @@ def magnitude_unit(probe: Probe) -> Iterator[Mend]:
     gain = typical(np.abs(relative))
     seen = f"a tone of 1 p.u. RMS reads as {gain:.4g}"
     if near(gain, math.sqrt(2), 0.05):
-        yield Mend({"magnitude": "peak"}, Finding("magnitude is peak in place of RMS", seen))
+        yield Mend({"magnitude": "peak"}, Mistake("magnitude is peak in place of RMS", seen))
     elif not near(gain, 1, 0.05):
-        yield Mend({}, Finding("magnitude has the wrong gain", f"{seen}; check the scaling in the code"))
+        yield Mend({}, Mistake("magnitude has the wrong gain", f"{seen}; check the scaling in the code"))
 
 
 class _AngleError(NamedTuple):
@@ -122,31 +122,31 @@ def angle_reference(probe: Probe) -> Iterator[Mend]:
     for keys in filter(None, candidates):
         mended = probe.with_convention(**keys)
         if _is_right(mended, _angle_error(mended)):
-            yield from (Mend({key: value}, _reference_finding(key, value, probe)) for key, value in keys.items())
+            yield from (Mend({key: value}, _reference_mistake(key, value, probe)) for key, value in keys.items())
             return
     if error is None:
         yield Mend(
-            {}, Finding("angle does not follow the signal's", "it must be that of the cosine at the window's centre")
+            {}, Mistake("angle does not follow the signal's", "it must be that of the cosine at the window's centre")
         )
     elif abs(error.at_nominal) > 0.05 or abs(error.lead) > 3 * _TIME_TOLERANCE:
         seen = (
             f"it is off by {error.at_nominal:.3f} rad at nominal, and by {abs(_TURN * error.lead):.3f} rad more per Hz"
         )
-        yield Mend({}, Finding("angle has an offset that no convention explains", seen))
+        yield Mend({}, Mistake("angle has an offset that no convention explains", seen))
 
 
-def _reference_finding(key: str, value: Any, probe: Probe) -> Finding:
+def _reference_mistake(key: str, value: Any, probe: Probe) -> Mistake:
     if key == "reference":
-        return Finding("sine reference in place of a cosine", "the angle is 90 degrees ahead")
+        return Mistake("sine reference in place of a cosine", "the angle is 90 degrees ahead")
     if key == "delay":
         count = "one sample" if abs(value) == 1 else f"{abs(value):g} samples"
         milliseconds = 1e3 * abs(value) / probe.configuration.sampling_rate
-        return Finding(
+        return Mistake(
             f"time tag {count} off",
             f"the estimate is that of {milliseconds:.3g} ms {'earlier' if value > 0 else 'later'}",
         )
     if value == "clock":
-        return Finding("angle referred to a nominal-frequency clock that starts with x", "as demodulation gives it")
-    return Finding(
+        return Mistake("angle referred to a nominal-frequency clock that starts with x", "as demodulation gives it")
+    return Mistake(
         f"angle referred to the window's {value}", "this can look perfect at nominal, and is far off beside it"
     )

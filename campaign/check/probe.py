@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from campaign.plugins.adapter import default_lead_in
 from campaign.plugins.convention import Convention
 from campaign.quantities import Converter, Floats, Measurements
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
@@ -27,7 +28,7 @@ class Tried(NamedTuple):
     truth: Measurements
 
 
-class Finding(NamedTuple):
+class Mistake(NamedTuple):
     name: str
     advice: str
     mended: bool = False
@@ -58,15 +59,14 @@ class Probe:
 
     @property
     def window_length(self) -> int:
-        rules = self.rules
-        _, estimator = self.configuration.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition)
+        _, estimator = self.configuration.configure_under(self.rules)
         return estimator.window_length or estimator.before + estimator.after + 1
 
     @property
     def lead_in(self) -> float:
         """Seconds, as the spec gives them or by default."""
         code = self.configuration.code
-        default = 1.0 if code and (code.keeps_state or self.form != "window") else 0.0
+        default = default_lead_in(self.form, code) if code else 0.0
         return float(self.configuration.parameters.get("lead_in", default))
 
     def with_keys(self, **keys: Any) -> Self:
@@ -114,13 +114,9 @@ class Probe:
     ) -> Tried:
         """One trial for each initial angle. Samples before the time `dead_until` are zero."""
         rules = self.rules
-        setup, estimator = self.configuration.configure(
-            rules.nominal_frequency, rules.reporting_rate, rules.edition, self.converter
-        )
-        signal, samples = (
-            Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ()),
-            estimator.samples(setup, reports),
-        )
+        setup, estimator = self.configuration.configure_under(rules, self.converter)
+        signal = Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ())
+        samples = estimator.samples(setup, reports)
         initial = np.reshape(angles, (-1, 1))
         phases = Phases(initial, np.zeros_like(initial), np.zeros_like(initial))
         sampler = Sampler(
@@ -162,4 +158,4 @@ def typical(values: Any) -> float:
 class Mend(NamedTuple):
     keys: dict[str, Any]
     """Of the convention. Empty where none mends it."""
-    finding: Finding
+    mistake: Mistake

@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 
 from campaign.cli.shell import quoted
 from campaign.errors import InputError
+from campaign.plugins.suffixes import CODE_SUFFIXES
 from campaign.spec.load import load_spec
 from campaign.spec.resolved import Spec
 from campaign.starter.draft import Draft
 
-_SOURCE_SUFFIXES = {".py", ".m", ".c", ".cc", ".cpp", ".cxx", ".h", ".hh", ".hpp", ".hxx", ".inc", ".inl", ".tpp"}
 _MOST_FILES = 20_000
 
 
@@ -54,7 +54,7 @@ def _copy_sources(folder: Path, copy: Path) -> None:
         if seen > _MOST_FILES:
             raise InputError("it needs a wrapper, and its folder is too large to copy")
         for path in (here / name for name in names):
-            if path.suffix.lower() in _SOURCE_SUFFIXES and path.is_file():
+            if path.suffix.lower() in CODE_SUFFIXES and path.is_file():
                 destination = copy / path.relative_to(folder)
                 destination.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(path, destination)

@@ -2,7 +2,7 @@
 
 import sys
 
-from campaign.cli.output import print_document, screen
+from campaign.cli.output import console_for, print_document
 from campaign.cli.reporting import View
 from campaign.errors import InputError
 from campaign.judge.ranking import Goal, rankings
@@ -24,7 +24,7 @@ def show_best(view: View, goal: Goal, *, as_csv: bool) -> int:
         for line in (*(remark for ranking in found for remark in remarks(ranking, goal)), *notes):
             print(line, file=sys.stderr)
     else:
-        print_rankings(found, goal, screen())
+        print_rankings(found, goal, console_for())
         for note in notes:
             print(f"\n{note}")
     return 0 if any(ranking.compliant for ranking in found) else 1

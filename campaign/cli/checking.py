@@ -62,8 +62,8 @@ def _check_bare_file(target: str, *, fix: bool) -> int:
 
 def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
     for diagnosis in diagnoses:
-        for finding in () if diagnosis.built_in else diagnosis.findings:
-            if not (finding.mended and diagnosis.configuration.table in written):
+        for mistake in () if diagnosis.built_in else diagnosis.mistakes:
+            if not (mistake.mended and diagnosis.configuration.table in written):
                 return 1
     return 0
 
@@ -80,32 +80,32 @@ def _diagnose(spec: Spec) -> list[Diagnosis]:
 @contextmanager
 def _progress() -> Iterator[Progress]:
     """On standard error: a spinner on a terminal, and else a line now and then."""
-    screen, last = console(), -math.inf
+    terminal, last = console(), -math.inf
 
     def log(stage: str) -> None:
         nonlocal last
         if time.monotonic() - last > _LOG_INTERVAL:
             last = time.monotonic()
-            screen.print(stage)
+            terminal.print(stage)
 
-    if screen.is_terminal and sys.stdout.isatty():  # the spinner takes over standard output
-        with screen.status("") as status:
+    if terminal.is_terminal and sys.stdout.isatty():  # the spinner takes over standard output
+        with terminal.status("") as status:
             yield lambda stage: status.update(Text(stage))
     else:
         yield log
 
 
 def _headline(diagnosis: Diagnosis) -> str:
-    if diagnosis.findings and not diagnosis.built_in:
-        return f"{len(diagnosis.findings)} to mend"
-    if diagnosis.findings or diagnosis.inaccurate:
+    if diagnosis.mistakes and not diagnosis.built_in:
+        return f"{len(diagnosis.mistakes)} to mend"
+    if diagnosis.mistakes or diagnosis.inaccurate:
         return "nothing to mend, but it is not accurate"
     return "ok, no mistake found"
 
 
 def _print(diagnosis: Diagnosis) -> None:
     print(f"{diagnosis.label}: {_headline(diagnosis)}")
-    for name, advice, _ in diagnosis.findings:
+    for name, advice, _ in diagnosis.mistakes:
         if diagnosis.built_in:
             print(f"  The method itself is weak with these keys: {advice.partition(';')[0]}.")
             continue

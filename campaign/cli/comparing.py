@@ -1,10 +1,9 @@
 """`campaign compare`, and what `submit` says after a refresh."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from campaign.cli.output import print_document, replacing, screen
+from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
 from campaign.cli.reporting import View
 from campaign.cli.shell import quoted
 from campaign.errors import CampaignError, InputError
@@ -19,12 +18,10 @@ from campaign.store.copies import copies_of
 from campaign.store.reader import Store
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".xml": "junit", ".txt": "table", "": "table"}
-_FILE_WIDTH = 120
 
 
 def _table(comparison: Comparison) -> str:
-    comparison_text.print_comparison(comparison, screen(buffer := io.StringIO(), _FILE_WIDTH))
-    return buffer.getvalue()
+    return as_text(lambda console: comparison_text.print_comparison(comparison, console))
 
 
 _WRITERS = {
@@ -40,8 +37,7 @@ def compare(
     old: str, new: str, form: str | None, out: Path | None, tolerance: float, *, latest: bool, ignore_labels: bool
 ) -> int:
     """Returns the exit status. With `out`, the table is printed too, for the log of a CI job."""
-    if (form := form or _FORMATS.get(out.suffix.lower() if out else "")) is None:
-        raise InputError(f"--out {out}: end its name in {', '.join(filter(None, _FORMATS))}, or give --format")
+    form = form or format_of(out, _FORMATS)
     before, after = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
     comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
     if out:
@@ -50,7 +46,7 @@ def compare(
         with replacing(out) as partial:
             partial.write_text(_WRITERS[form](comparison), "utf-8")
     if out or form == "table":
-        comparison_text.print_comparison(comparison, screen())
+        comparison_text.print_comparison(comparison, console_for())
     else:
         print_document(_WRITERS[form](comparison))
     return 0 if comparison.passed else 1

@@ -6,7 +6,7 @@ from pathlib import Path
 from rich.filesize import decimal
 from rich.progress import Progress
 
-from campaign.cli.output import screen, writable
+from campaign.cli.output import console_for, writable
 from campaign.cli.shell import quoted
 from campaign.device.folder import INDEX, earlier_files, write_export
 from campaign.device.planning import plan_export, size_of
@@ -39,7 +39,7 @@ def export_spec(
         if dry_run:
             earlier_files(export, out)
             return
-        with Progress(console=screen(sys.stderr), transient=True, disable=not sys.stderr.isatty()) as progress:
+        with Progress(console=console_for(sys.stderr), transient=True, disable=not sys.stderr.isatty()) as progress:
             task = progress.add_task("Writing", total=None if layout.joined else size.records)
             write_export(export, out, lambda: progress.advance(task))
     print(f"Wrote {out / INDEX} and its records. Next: campaign score {quoted(out)} REPLIES --out STORE --label NAME")

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from rich.padding import Padding
 from rich.table import Table
 
-from campaign.cli.output import screen
+from campaign.cli.output import console_for
 from campaign.errors import InputError, suggest
 from campaign.estimators.kernels.windows import WINDOWS
 from campaign.estimators.registry import BUILT_IN
@@ -70,7 +70,7 @@ def _windows() -> str:
 
 
 def print_listing(name: str | None) -> None:
-    console, topics = screen(), _topics()
+    console, topics = console_for(), _topics()
     if name:
         known = {topic.name: topic for group in topics.values() for topic in group}
         if (topic := known.get(name) or known.get(plain(name))) is None:

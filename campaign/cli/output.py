@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -13,10 +13,25 @@ from rich.console import Console
 from campaign.errors import InputError
 from campaign.store.files import refuse_url, rename
 
+_FILE_WIDTH = 120
 
-def screen(file: IO[str] | None = None, width: int | None = None) -> Console:
+
+def console_for(file: IO[str] | None = None, width: int | None = None) -> Console:
     """Users' text is never read as markup."""
     return Console(file=file, width=width, markup=False, highlight=False, emoji=False)
+
+
+def as_text(show: Callable[[Console], None]) -> str:
+    """What `show` would print, for a file."""
+    show(console_for(buffer := io.StringIO(), _FILE_WIDTH))
+    return buffer.getvalue()
+
+
+def format_of(out: Path | None, by_suffix: Mapping[str, str]) -> str:
+    """The format that an output's name asks for."""
+    if (form := by_suffix.get(out.suffix.lower() if out else "")) is None:
+        raise InputError(f"--out {out}: end its name in {', '.join(filter(None, by_suffix))}, or give --format")
+    return form
 
 
 @contextmanager

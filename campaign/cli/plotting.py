@@ -6,12 +6,12 @@ from campaign.cli.output import replacing, writable
 from campaign.cli.reporting import Required, View
 from campaign.cli.shell import quoted
 from campaign.errors import InputError
-from campaign.formats.text_table import inert
+from campaign.formats.columns import csv_text
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.judge.selection import judged_by
 from campaign.report.figures import FigureForm, write_figures
 from campaign.report.plots.answer import chart_of
-from campaign.report.plots.chart import Chart, Question
+from campaign.report.plots.chart import Question
 from campaign.report.plots.draw import write_figure
 
 _SUFFIXES = (".pdf", ".svg", ".png", ".csv")
@@ -29,7 +29,7 @@ def write_plots(view: View, question: Question, outs: list[Path], columns: int, 
     for out in outs or [view.folder / "plot.png"]:
         with replacing(out) as partial:
             if out.suffix.lower() == ".csv":
-                _write_csv(chart, partial)
+                partial.write_text(csv_text(chart.table()), "utf-8", newline="")
             else:
                 write_figure(chart, partial, columns, title)
         print(f"Wrote {out}")
@@ -42,10 +42,3 @@ def write_plots(view: View, question: Question, outs: list[Path], columns: int, 
 def write_dashboard_figures(view: View, folder: Path, form: FigureForm) -> None:
     with writable(folder):
         print(f"{len(write_figures(view.report, view.store, folder, form))} figures are in {folder}")
-
-
-def _write_csv(chart: Chart, path: Path) -> None:
-    table = chart.table().rename(columns=inert)
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].map(inert)
-    table.to_csv(path, index=False, lineterminator="\n")

@@ -1,6 +1,5 @@
 """`campaign report` and `dashboard`."""
 
-import io
 import re
 import shlex
 from collections.abc import Sequence
@@ -8,19 +7,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from campaign.cli.output import print_document, replacing, screen
+from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
 from campaign.cli.suffixes import check_folder_name, check_page_name
 from campaign.errors import InputError, WorkError
 from campaign.judge.selection import Filters, judged_by, narrowed
 from campaign.judge.summary import failed_in
 from campaign.keys import plain
+from campaign.plugins.suffixes import CODE_SUFFIXES
 from campaign.report import summary_files
 from campaign.report.content import Report
 from campaign.report.latex import latex
 from campaign.report.markdown import markdown
 from campaign.report.terminal import print_report
 from campaign.run.screen import work_of
-from campaign.run.search.plan import searches_due
+from campaign.run.search.plan import search_is_unfinished
 from campaign.spec.schema import edition_of
 from campaign.store.files import refuse_url
 from campaign.store.reader import Store
@@ -28,8 +28,7 @@ from campaign.store.status import failure_lines, search_failure_lines
 from campaign.store.tree import as_tree
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
-_INPUTS = (".toml", ".py", ".c", ".cc", ".cpp", ".cxx", ".h", ".hpp", ".m")
-_FILE_WIDTH = 120
+_INPUTS = (".toml", *CODE_SUFFIXES)
 
 
 class Required(NamedTuple):
@@ -69,7 +68,7 @@ class View:
                 raise InputError(f"--standard: {error}") from None
         options = {"--class": classes, "--test": tests, "--estimator": estimators, "--at": at}
         self.narrowed_by = shlex.join(word for flag in options for item in options[flag] or () for word in (flag, item))
-        self._retired = not all(group.is_current() for group in self.store.manifest.groups.values())
+        self._retired = self.store.manifest.holds_retired
         self._hides_devices = not devices and any(group.devices for group in self.store.manifest.groups.values())
 
     @cached_property
@@ -112,8 +111,7 @@ class View:
         if may_lack and not only_asked_for and work_of(self.store).lacking:
             return WorkError.exit_status
         verdicts = self.report.verdicts
-        may_be_due = self.store.manifest.search == "all" or any(v.standing == "not searched" for v in verdicts)
-        if may_be_due and searches_due(self.store):
+        if search_is_unfinished(self.store, verdicts):
             return WorkError.exit_status
         if required.compliant and not all(verdict.compliant for verdict in verdicts):
             return 1
@@ -123,14 +121,12 @@ class View:
 def write_report(
     report: Report, form: str | None, out: Path | None, *, relative: bool = False, full: bool = False
 ) -> None:
-    if (form := form or _FORMATS.get(out.suffix.lower() if out else "")) is None:
-        raise InputError(f"--out {out}: end its name in {', '.join(filter(None, _FORMATS))}, or give --format")
+    form = form or format_of(out, _FORMATS)
     if form == "table" and out is None:
-        print_report(report, screen(), relative=relative, full=full)
+        print_report(report, console_for(), relative=relative, full=full)
         return
     if form == "table":
-        print_report(report, screen(buffer := io.StringIO(), _FILE_WIDTH), relative=relative, full=full)
-        text = buffer.getvalue()
+        text = as_text(lambda console: print_report(report, console, relative=relative, full=full))
     elif form in ("csv", "json"):
         text = summary_files.csv(report) if form == "csv" else summary_files.as_json(report)
     else:

@@ -6,6 +6,7 @@ from pathlib import Path
 from campaign.cli.reporting import View, write_report
 from campaign.cli.shell import quoted
 from campaign.cluster.progress import console
+from campaign.cluster.submit import store_path
 from campaign.device.description import read_export
 from campaign.device.mistakes import find_mistakes
 from campaign.device.records import Export
@@ -13,11 +14,10 @@ from campaign.device.replies import PlaybackLog, Replies, ReplyFolder
 from campaign.device.scoring import score_replies, with_device
 from campaign.device.start_time import StartFinder, parse_start, start_text
 from campaign.errors import InputError, WorkError
-from campaign.formats.captures import is_capture, read_capture
-from campaign.formats.dated_log import read_dated_log
-from campaign.formats.reply_choices import ReplyChoices
+from campaign.formats.captures.reading import is_capture, read_capture
+from campaign.formats.replies.choices import ReplyChoices
+from campaign.formats.replies.dated_log import read_dated_log
 from campaign.store.devices import store_devices
-from campaign.store.files import refuse_url
 from campaign.store.prepare import existing_manifest
 
 _LONGEST_LATENCY = 5.0
@@ -47,8 +47,7 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     """Returns the exit status, which rests on this device alone."""
     device.check()
     say, export = console().print, read_export(folder)
-    root = out or Path("results", f"{export.spec.name}.zarr")
-    refuse_url(root)
+    root = store_path(export.spec, out)
     existing_manifest(root)
     replies = _open_replies(export, source, device)
     mistakes = find_mistakes(export, replies, device.rated)

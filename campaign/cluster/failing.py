@@ -7,6 +7,7 @@ from rich.console import Console
 
 from campaign.judge.row import Subject
 from campaign.run.ceilings import Ceilings
+from campaign.run.screen import subject_at
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import METRICS
 from campaign.store.manifest import StoredGroup
@@ -18,8 +19,8 @@ _MOST_NAMED = 5
 class Failing:
     """The configurations that are known to fail. The first few get a line at once, and all are counted."""
 
-    def __init__(self, groups: Mapping[str, StoredGroup], screen: Console, known: Iterable[Subject] = ()) -> None:
-        self._groups, self._screen = groups, screen
+    def __init__(self, groups: Mapping[str, StoredGroup], terminal: Console, known: Iterable[Subject] = ()) -> None:
+        self._groups, self._terminal = groups, terminal
         self._subjects, self._news = set(known), 0
         self._ceilings = Ceilings()
 
@@ -30,7 +31,7 @@ class Failing:
         for block in blocks:
             group = self._groups[block.group]
             if metric := self._ceilings.exceeded(group, block):
-                self.note(Subject(*group.configuration_at(block.estimator, block.acquisition)), block.group, metric)
+                self.note(subject_at(group, block.estimator, block.acquisition), block.group, metric)
 
     def note(self, subject: Subject, test: str, metric: str) -> None:
         if subject in self._subjects:
@@ -38,9 +39,9 @@ class Failing:
         self._subjects.add(subject)
         self._news += 1
         if self._news <= _MOST_NAMED:
-            self._screen.print(f"Failing: {_name(subject)}, on {METRICS[metric].title} in {test}.")
+            self._terminal.print(f"Failing: {_name(subject)}, on {METRICS[metric].title} in {test}.")
         elif self._news == _MOST_NAMED + 1:
-            self._screen.print("More configurations fail. The progress line counts them.")
+            self._terminal.print("More configurations fail. The progress line counts them.")
 
 
 def _name(subject: Subject) -> str:

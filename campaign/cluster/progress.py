@@ -30,24 +30,24 @@ def short(number: float) -> str:
 class ProgressMeter:
     """The grid counts estimates, which follow the time taken more closely than records do. The search counts cells."""
 
-    def __init__(self, total: float, screen: Console, failing: "Failing", *, searching: bool = False) -> None:
+    def __init__(self, total: float, terminal: Console, failing: "Failing", *, searching: bool = False) -> None:
         self.failing, self._searching = failing, searching
-        self._total, self._done, self._screen = total, 0, screen
+        self._total, self._done, self._terminal = total, 0, terminal
         self._computed = 0
         self._began = self._logged = time.monotonic()
         columns = (BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}"))
-        self._bar = Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
+        self._bar = Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal)
         self._task = self._bar.add_task("starting", total=total)
 
     def __enter__(self) -> Self:
-        if self._screen.is_terminal:
+        if self._terminal.is_terminal:
             self._bar.start()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if self._screen.is_terminal:
+        if self._terminal.is_terminal:
             self._bar.stop()
         elapsed = time.monotonic() - self._began
         if self._computed and self._searching:
@@ -57,7 +57,7 @@ class ProgressMeter:
             self.say(f"Computed {short(self._computed)} estimates in {elapsed:.1f} s ({speed}/s).")
 
     def say(self, message: str) -> None:
-        self._screen.print(message)
+        self._terminal.print(message)
 
     def drop(self, amount: float) -> None:
         """Some of the work will not be done after all."""
@@ -76,6 +76,6 @@ class ProgressMeter:
         if self.failing:
             state += f", {len(self.failing):,} failing"
         self._bar.update(self._task, completed=self._done, description=state)
-        if not self._screen.is_terminal and now - self._logged >= _LOG_INTERVAL:
+        if not self._terminal.is_terminal and now - self._logged >= _LOG_INTERVAL:
             self._logged = now
             self.say(f"{min(1, self._done / self._total):.0%} done, {state}")

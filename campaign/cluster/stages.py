@@ -53,7 +53,8 @@ class GridStage:
         return [unit.only(position) for position in unit.estimators]
 
     def gave_up(self, unit: Unit) -> bool:
-        return all(self._planner.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
+        experience = self._planner.experience
+        return all(experience.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
 
     def failed(self, unit: Unit, reason: str) -> Result:
         result = Result()
@@ -89,9 +90,8 @@ class ScreenStage(GridStage):
 
     def collect(self, unit: Unit, result: Result) -> None:
         super().collect(unit, result)
-        rules = unit.test.rules
         for position, estimator in unit.estimators.items():
-            subject = Subject(rules.performance_class, rules.reporting_rate, estimator.label, unit.acquisition)
+            subject = Subject.under(unit.test.rules, estimator.label, unit.acquisition)
             if subject in self._left:
                 self._left[subject] -= sum(p.reports * len(p.trials) for p in unit.parts if position in p.estimators)
                 if subject in self._failed:

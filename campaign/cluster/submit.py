@@ -147,9 +147,9 @@ class _Workers:
     """A cluster that is started only once there is work, and then serves both stages until `stack` closes."""
 
     def __init__(
-        self, where: Where, stack: ExitStack, screen: Console, versions: WorkerVersions, *, fail_fast: bool
+        self, where: Where, stack: ExitStack, terminal: Console, versions: WorkerVersions, *, fail_fast: bool
     ) -> None:
-        self._where, self._stack, self._screen, self._fail_fast = where, stack, screen, fail_fast
+        self._where, self._stack, self._terminal, self._fail_fast = where, stack, terminal, fail_fast
         self._versions = versions
         self._scheduler: Scheduler | None = None
 
@@ -159,7 +159,7 @@ class _Workers:
         if self._scheduler is None:
             wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
             connection = self._stack.enter_context(connect(self._where, most_workers))
-            self._scheduler = Scheduler(connection, wait, self._screen.print)
+            self._scheduler = Scheduler(connection, wait, self._terminal.print)
             self._stack.callback(self._scheduler.close)
 
     def run(self, stage: "Stage[Any, Any]") -> None:

@@ -21,7 +21,7 @@ UNFINISHED = "export.unfinished"
 _VERSION = 1
 
 
-class _SavedGroup(manifest.Record):
+class _SavedGroup(manifest.Stored):
     name: str
     rules: Rules
     kind: str
@@ -54,7 +54,7 @@ class _SavedGroup(manifest.Record):
         return Group(test, self.limits, self.points, (), f"the {self.name} test", tuple(self.sampling_rates))
 
 
-class _Saved(manifest.Record):
+class _Saved(manifest.Stored):
     export_version: int
     method_revision: int
     layout: Layout

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from campaign.device.records import Record
-from campaign.estimators.interface import Setup
-from campaign.formats.replies import Reply
-from campaign.formats.reply_choices import MEASURED, TRUE
+from campaign.formats.replies.choices import MEASURED, TRUE
+from campaign.formats.replies.record_reply import Reply
 from campaign.quantities import Floats, Integers, Mask, Measurements
-from campaign.run.trials import Trials
 from campaign.signals.acquisition import Conditions
 from campaign.standard.kind import Run
 
@@ -36,14 +34,9 @@ class Match:
     """Whether the tags are those of the nearest samples, where reports fall between samples."""
 
 
-def setup_of(record: Record) -> Setup:
-    rules = record.group.test.rules
-    return Setup(record.sampling_rate, rules.nominal_frequency, rules.reporting_rate, rules.edition)
-
-
 def match(record: Record, reply: Reply) -> Match:
     """Reports in the lead-in and the tail are not looked at."""
-    reports, setup = record.reports, setup_of(record)
+    reports, setup = record.reports, record.setup
     nearest = np.floor(reply.time * setup.reporting_rate + 0.5)
     rows = np.flatnonzero((nearest >= reports.start) & (nearest < reports.stop))
     slots = nearest[rows].astype(np.int64) - reports.start
@@ -74,8 +67,7 @@ def _finite(reply: Reply, names: tuple[str, ...], rows: Integers) -> Mask:
 
 
 def truth_at(record: Record, conditions: Conditions, times: Floats) -> Measurements:
-    trial = range(record.trial, record.trial + 1)
-    trials = Trials(record.group.test, record.point, conditions, record.acquisition, setup_of(record), trial)
+    trials = record.as_trial(conditions)
     return trials.scenario.runs[record.run].truth(times, trials.phases, conditions.phases)
 
 

@@ -10,7 +10,7 @@ from campaign.device.records import Export, Record
 from campaign.device.replies import Replies, ReplyFolder
 from campaign.device.spot_checks import Values, joined, reported, spots_of
 from campaign.errors import InputError
-from campaign.formats.replies import Reply
+from campaign.formats.replies.record_reply import Reply
 from campaign.quantities import Floats, Mask
 
 FREQUENCY_UNITS = {

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Literal
 
-from campaign.signals.acquisition import Acquisition
+from campaign.estimators.interface import Setup
+from campaign.run.trials import Trials
+from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
 from campaign.standard.latency import Latency
@@ -60,6 +62,16 @@ class Record:
     def seconds(self) -> float:
         return len(self.samples) / self.sampling_rate
 
+    @property
+    def setup(self) -> Setup:
+        rules = self.group.test.rules
+        return Setup(self.sampling_rate, rules.nominal_frequency, rules.reporting_rate, rules.edition)
+
+    def as_trial(self, conditions: Conditions) -> Trials:
+        """The trial that this record is a run of, just as a submit makes it."""
+        trial = range(self.trial, self.trial + 1)
+        return Trials(self.group.test, self.point, conditions, self.acquisition, self.setup, trial)
+
 
 @dataclass(frozen=True)
 class Export:
@@ -82,8 +94,7 @@ class Export:
         if self.layout.unit == "codes":
             converter = self.spec.conditions.converter(acquisition)
             assert converter
-            _, step = converter
-            return 1 / step
+            return 1 / converter.step
         return self.layout.rated or 1.0
 
     def records(self) -> Iterator[Record]:

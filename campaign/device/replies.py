@@ -7,8 +7,8 @@ import numpy as np
 
 from campaign.device.records import Record
 from campaign.errors import InputError
-from campaign.formats.replies import Reply, read_reply
-from campaign.formats.reply_choices import MEASURED, ReplyChoices
+from campaign.formats.replies.choices import MEASURED, ReplyChoices
+from campaign.formats.replies.record_reply import Reply, read_reply
 from campaign.formats.report_log import ReportLog
 from campaign.quantities import Integers
 

@@ -12,7 +12,7 @@ from campaign.device.matching import DROPPED, as_run, has_own_truth, match, trut
 from campaign.device.records import Export, Record
 from campaign.device.replies import Replies
 from campaign.errors import InputError
-from campaign.formats.frames import BAD_CHECKSUM
+from campaign.formats.captures.frames import BAD_CHECKSUM
 from campaign.run.compute import scored_blocks
 from campaign.run.unit import PointTrials
 from campaign.spec.configuration import DEVICE, Configuration

@@ -8,8 +8,8 @@ import numpy as np
 
 from campaign.device.matching import truth_at
 from campaign.device.records import Export, Record
-from campaign.formats.replies import Reply
-from campaign.formats.reply_choices import MEASURED
+from campaign.formats.replies.choices import MEASURED
+from campaign.formats.replies.record_reply import Reply
 from campaign.formats.report_log import ReportLog
 from campaign.quantities import Floats, Integers
 

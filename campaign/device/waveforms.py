@@ -8,11 +8,9 @@ import numpy as np
 
 from campaign.device.records import JOINED, Export, Record
 from campaign.errors import InputError
-from campaign.estimators.interface import Setup
 from campaign.formats.comtrade import MAX_COUNT, Recording, write_comtrade
 from campaign.formats.streamed import stream_csv, stream_mat
 from campaign.quantities import Floats
-from campaign.run.trials import Trials
 
 _BLOCK_SAMPLES = 2**16
 _COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes"}
@@ -20,9 +18,7 @@ _COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes"}
 
 def sample_blocks(export: Export, record: Record) -> Iterator[Floats]:
     """A record's samples in the export's unit, in blocks of the shape (phases, samples)."""
-    conditions, test = export.spec.conditions, record.group.test
-    setup = Setup(record.sampling_rate, conditions.nominal_frequency, test.rules.reporting_rate)
-    trial = Trials(test, record.point, conditions, record.acquisition, setup, range(record.trial, record.trial + 1))
+    trial = record.as_trial(export.spec.conditions)
     for first in range(0, len(record.samples), _BLOCK_SAMPLES):
         ((x,),) = trial.batches(record.run, record.samples[first : first + _BLOCK_SAMPLES])
         yield np.rint(x * record.scale) if export.layout.unit == "codes" else x * record.scale

@@ -5,7 +5,7 @@ import numpy as np
 from campaign.estimators.interface import Estimator, Setup
 from campaign.quantities import Floats, Integers, Mask
 
-_ROUNDING = (1e-9, 1e-7, 1e-5)
+ROUNDING = (1e-9, 1e-7, 1e-5)
 """Changes of phasor (p.u.), frequency (Hz) and ROCOF (Hz/s) that rounding in an FFT convolution can cause."""
 
 
@@ -43,7 +43,7 @@ class _Probe:
         """Of shape (cuts, reports): whether the report depends on a sample at or after the cut."""
         disturbed = self._estimate(np.where(self._n >= cuts[:, None, None], self._other, self._x))
         changed = np.zeros((len(cuts), len(self._reports)), bool)
-        for new, old, rounding in zip(disturbed, self._undisturbed, _ROUNDING, strict=True):
+        for new, old, rounding in zip(disturbed, self._undisturbed, ROUNDING, strict=True):
             changed |= ~np.isclose(new, old, rtol=0, atol=rounding, equal_nan=True)
         return changed
 

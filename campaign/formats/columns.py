@@ -2,8 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
+
+from campaign.formats.text_table import inert
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def write_csv(columns: Mapping[str, ArrayLike], path: Path) -> None:
@@ -19,3 +25,11 @@ def write_mat(variables: Mapping[str, ArrayLike], path: Path) -> None:
 
     with path.open("wb") as file:
         savemat(file, variables, oned_as="column")
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """At full precision. No heading or cell can be run as a formula."""
+    table = table.rename(columns=inert)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(inert)
+    return str(table.to_csv(index=False, lineterminator="\n"))

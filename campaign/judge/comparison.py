@@ -9,6 +9,7 @@ from campaign.errors import InputError
 from campaign.judge.matching import counterparts
 from campaign.judge.row import Subject
 from campaign.judge.snapshot import STANDINGS, Reading, Scorecard, Snapshot
+from campaign.standard.kind import Point
 
 TOLERANCE = 0.05
 Change = Literal["worse", "lost", "incomplete", "better", "changed", "new", "same"]
@@ -16,6 +17,8 @@ REGRESSIONS = ("worse", "lost", "incomplete")
 
 _SAME_LIMIT = 1e-6
 """Relative. A spreadsheet saves 1/30 s as 0.033333333."""
+_SAME_POINT = 1e-5
+"""Relative. Six digits are enough to know a point by."""
 _ROUNDING = 1e-9
 """In any metric's unit, less than this is the arithmetic's own noise."""
 
@@ -132,6 +135,8 @@ def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) 
         return Judgement("new")
     if old.by_search and new.unsearched:
         return Judgement("lost", "no longer searched")
+    if point := _point_lost(old, new):
+        return Judgement("lost", f"no longer tested at {', '.join(f'{axis} {at:g}' for axis, at in point.items())}")
     if not old.whole:
         return Judgement("new", "was incomplete")
     if old.verdict == "fail" and new.verdict == "pass":
@@ -161,6 +166,20 @@ def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
     if _exceeds(_rise(old, new), tolerance):
         return f"up {_share(_rise(old, new))} of the limit"
     return ""
+
+
+def _point_lost(old: Reading, new: Reading) -> Point | None:
+    """One that only the old results have. A test that drops its hardest points would else look better."""
+    if not new.has_all_points or old.points == new.points:
+        return None
+    exact = {tuple(point.items()) for point in new.points}
+    doubtful = (point for point in old.points if tuple(point.items()) not in exact)
+    return next((point for point in doubtful if not any(_same_point(point, other) for other in new.points)), None)
+
+
+def _same_point(first: Point, second: Point) -> bool:
+    same_axes = first.keys() == second.keys()
+    return same_axes and all(math.isclose(first[axis], second[axis], rel_tol=_SAME_POINT) for axis in first)
 
 
 def _rise(old: Reading, new: Reading) -> float:

@@ -1,7 +1,7 @@
 """One group's results, read in slabs so that a store of any size fits in memory."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,3 +139,11 @@ class GroupResults:
         for first in range(0, estimators, height):
             for acquisition in range(acquisitions):
                 yield Slab(slice(first, min(first + height, estimators)), acquisition, parts)
+
+
+def by_rules(groups: Iterable[GroupResults]) -> dict[Rules, list[GroupResults]]:
+    """The tests of each class and reporting rate."""
+    found: dict[Rules, list[GroupResults]] = {}
+    for group in groups:
+        found.setdefault(group.rules, []).append(group)
+    return found

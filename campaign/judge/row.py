@@ -12,6 +12,7 @@ from campaign.spec.configuration import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
+from campaign.standard.rules import Rules
 from campaign.store.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.findings import Case, Finding
 
@@ -33,6 +34,10 @@ class Subject(NamedTuple):
     reporting_rate: int
     label: str
     acquisition: Acquisition
+
+    @classmethod
+    def under(cls, rules: Rules, label: str, acquisition: Acquisition) -> "Subject":
+        return cls(rules.performance_class, rules.reporting_rate, label, acquisition)
 
     def columns(self) -> dict[str, Any]:
         names = {"class": self.performance_class, "reporting_rate": self.reporting_rate, "estimator": self.label}
@@ -64,6 +69,8 @@ class Row:
     """The worst found by any means."""
     worst: Place | None
     grid_value: float
+    points: Sequence[Point] = ()
+    """All of its test's grid."""
     limit: float
     judged: bool = True
     """False in a test beyond the standard that has no limits. Such a row is shown, and bears on no verdict."""

@@ -1,7 +1,7 @@
 """Narrowing a tree of results, and judging it by another edition."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -14,6 +14,7 @@ from campaign.judge.group_results import GroupResults, tests_in
 from campaign.keys import to_number
 from campaign.spec.labels import acquisition_label, show
 from campaign.standard.rules import EDITIONS
+from campaign.store.coordinates import RENAMED
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,25 @@ def _equal(stored: Any, text: str) -> bool:
         return show(stored).lower() == text.lower()
 
 
+def _where(test: xr.Dataset, name: str, text: str) -> dict[Hashable, list[int]] | None:
+    """The positions that have this value, along their dimension. None if the test has no such coordinate.
+
+    An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
+    There the plain name means the test's axis if that has the value, and else the key.
+    """
+    key = name.removeprefix(RENAMED)
+    spellings = [own for own in (RENAMED + key, key) if own in test.attrs["estimator_keys"]][:1]
+    if name in test.coords and name not in spellings:
+        spellings.insert(0, name)
+    chosen = None
+    for spelling in spellings:
+        positions = [k for k, value in enumerate(test[spelling].values.tolist()) if _equal(value, text)]
+        chosen = {test[spelling].dims[0]: positions}
+        if positions:
+            break
+    return chosen
+
+
 def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
     if not (tests := tests_in(tree)):
         raise InputError("the store holds no tests yet; submit its spec again")
@@ -98,10 +118,8 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
             return None
         test = _with_estimators(test, by_estimator)
         for name, text in filters.values.items():
-            if name in test.coords:
-                test = test.isel(
-                    {test[name].dims[0]: [k for k, v in enumerate(test[name].values.tolist()) if _equal(v, text)]}
-                )
+            if (chosen := _where(test, name, text)) is not None:
+                test = test.isel(chosen)
             elif not _equal(test.attrs.get(name), text):
                 return None
         if "trial" in filters.values:

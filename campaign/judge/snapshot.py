@@ -10,7 +10,7 @@ from campaign.formats.text_table import TextRow, TextTable, unguarded
 from campaign.judge.row import Outcome, Row, Subject
 from campaign.judge.verdicts import Verdict
 from campaign.signals.acquisition import Acquisition
-from campaign.standard.kind import Kind
+from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 
@@ -21,6 +21,7 @@ _REQUIRED = (
     *("class", "reporting_rate", "test", "estimator", "snr_db", "adc_bits", "jitter"),
     *("metric", "value", "limit", "verdict", "provided", "trials", "missing"),
 )
+_WORST_AXES = tuple(dict.fromkeys(f"worst_{axis}" for kind in KINDS.values() for axis in kind.axes))
 _HINT = "A summary comes from: campaign report STORE --out FILE.csv"
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
@@ -42,6 +43,9 @@ class Reading:
     """True only where it is known that no search ran."""
     judged: bool = True
     """False in a test beyond the standard that has no limits."""
+    points: Sequence[Point] = ()
+    """The grid's points that are known to have run: from a store all, and from a file only the worst."""
+    has_all_points: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,11 +99,13 @@ def _reading(row: Row) -> Reading:
         by_search=row.found_by == "search",
         unsearched=not row.findings,
         judged=row.judged,
+        points=row.points,
+        has_all_points=True,
     )
 
 
 def read_summary(path: Path) -> Snapshot:
-    table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind"), _HINT)
+    table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind", *_WORST_AXES), _HINT)
     if not table.rows:
         raise InputError(f"{path} has no rows. {_HINT}")
     by_subject: dict[Subject, list[TextRow]] = {}
@@ -168,4 +174,12 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
         by_search=by_search,
         unsearched=unsearched and not by_search,
         judged=judged,
+        points=() if by_search else _worst_point(table, row, kind),
     )
+
+
+def _worst_point(table: TextTable, row: TextRow, kind: type[Kind]) -> list[Point]:
+    """Empty if the row does not give it."""
+    point = {axis: table.number(row, f"worst_{axis}") for axis in kind.axes if f"worst_{axis}" in row.cells}
+    is_given = len(point) == len(kind.axes) > 0 and not any(map(math.isnan, point.values()))
+    return [point] if is_given else []

@@ -71,7 +71,7 @@ def rows_of(group: GroupResults) -> Iterator[Row]:
                     value, worst = case.value, Place(case.point, case=case)
                 limit, comparable = group.limits.get(metric, math.nan), metric not in group.not_comparable
                 yield Row(
-                    subject=Subject(rules.performance_class, rules.reporting_rate, keys["label"], acquisition),
+                    subject=Subject.under(rules, keys["label"], acquisition),
                     keys=keys,
                     test=group.name,
                     kind=group.kind.name,
@@ -79,6 +79,7 @@ def rows_of(group: GroupResults) -> Iterator[Row]:
                     value=value,
                     worst=worst,
                     grid_value=float(found.value[k]),
+                    points=group.points,
                     search=search,
                     limit=limit,
                     judged=group.kind.is_judged(group.limits),

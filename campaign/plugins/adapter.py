@@ -66,10 +66,8 @@ class Plugin(Keys):
             ]
             return join_phases(Measurements(*each))
 
-        lead_in = self.lead_in
-        if lead_in is None:
-            lead_in = 0.0 if windowed and not code.keeps_state else _DEFAULT_LEAD_IN
-        sees_ahead = self.form in ("record", "reports")
+        lead_in = default_lead_in(self.form, code) if self.lead_in is None else self.lead_in
+        sees_ahead = call.gets_whole_record
         room = math.ceil(_REPORTS_OF_ROOM * rate / setup.reporting_rate) if sees_ahead else 0
         return Estimator(
             estimate=estimate,
@@ -111,6 +109,10 @@ class Plugin(Keys):
             offered={name: value for name, value in offered.items() if value is not None},
             samples_as_row=convention.samples == "row",
         )
+
+
+def default_lead_in(form: str, code: Code) -> float:
+    return 0.0 if form == "window" and not code.keeps_state else _DEFAULT_LEAD_IN
 
 
 def _as_rows(x: Floats, call: Call) -> Floats:

@@ -16,7 +16,10 @@ ROLES = ("phasor", "magnitude", "angle", "frequency", "rocof", "time")
 ROLE_ALIASES = {"mag": "magnitude", "phase": "angle", "freq": "frequency", "dfdt": "rocof"}
 SKIPPED = "_"
 
-_BY_COUNT = {3: ("phasor", "frequency", "rocof"), 4: ("magnitude", "angle", "frequency", "rocof")}
+COMPLEX_ROLES = ("phasor", "frequency", "rocof")
+POLAR_ROLES = ("magnitude", "angle", "frequency", "rocof")
+BETWEEN_ITS_REPORTS = "If it reports only at some samples, set convention.delay to reach them."
+_BY_COUNT = {3: COMPLEX_ROLES, 4: POLAR_ROLES}
 _EACH = {
     "window": "one number",
     "sample": "one number",
@@ -85,8 +88,7 @@ def _in_order(result: Any, call: Call) -> tuple[Any, ...]:
 def stacked(results: Sequence[Outputs | None], call: Call) -> Outputs:
     """Several calls' outputs, with the reports along the first axis. What some of them lack is NaN there."""
     if (model := max(filter(None, results), key=lambda outputs: len(outputs.roles), default=None)) is None:
-        advice = "If it reports only at some samples, set convention.delay to reach them."
-        raise wrong_outputs(call, "None at every report", advice if call.form == "sample" else "")
+        raise wrong_outputs(call, "None at every report", BETWEEN_ITS_REPORTS if call.form == "sample" else "")
     return as_columns(model, [r.values if r and r.roles == model.roles else _as_in(model, r) for r in results], call)
 
 
@@ -142,13 +144,13 @@ def _store_plain(outputs: Outputs, out: Floats) -> Flags | None:
     if not all(type(column) is np.ndarray and column.shape == (len(out),) for column in values):
         return None
     types = "".join(column.dtype.char for column in values)
-    if roles == _BY_COUNT[3] and types == "Ddd":
+    if roles == COMPLEX_ROLES and types == "Ddd":
         values = (values[0].real, values[0].imag, *values[1:])
-    elif roles != _BY_COUNT[4] or types != "dddd":
+    elif roles != POLAR_ROLES or types != "dddd":
         return None
     for k, column in enumerate(values):
         out[:, k] = column
-    return Flags(polar=roles == _BY_COUNT[4], has_phasor=True, has_frequency=True, has_rocof=True)
+    return Flags(polar=roles == POLAR_ROLES, has_phasor=True, has_frequency=True, has_rocof=True)
 
 
 def _joined(outputs: Outputs, role: str) -> NDArray[Any] | None:
@@ -209,7 +211,7 @@ def described(values: Sequence[Any]) -> str:
 
 
 def wrong_outputs(call: Call, got: str, advice: str = "") -> EstimatorError:
-    wanted = ", ".join(call.returns or _BY_COUNT[3])
+    wanted = ", ".join(call.returns or COMPLEX_ROLES)
     nothing = "[]" if call.code.language == "octave" else "None"
     advice = advice or (
         "The phasor is complex, or the pair (magnitude, angle); the others are real. If it returns other things, "

@@ -64,6 +64,10 @@ class Call:
     def name(self) -> str:
         return f"{self.code.function} in {self.code.source}"
 
+    @property
+    def gets_whole_record(self) -> bool:
+        return self.form in ("record", "reports")
+
     @cached_property
     def as_json(self) -> str:
         return json.dumps(asdict(self))

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from campaign.formats.text_table import inert
+from campaign.formats.columns import csv_text
 from campaign.judge.ranking import Candidate, Goal, Ranking
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.numbers import value_text
@@ -60,8 +60,7 @@ def rankings_csv(rankings: Sequence[Ranking], goal: Goal) -> str:
             closest = {f"tightest_{name}": getattr(row, name) for name in _TIGHTEST}
             records.append(verdict.subject.columns() | {"rank": rank, goal.key: value} | closest)
     columns = dict.fromkeys([*_COLUMNS, goal.key, *(f"tightest_{name}" for name in _TIGHTEST)])
-    table = pd.DataFrame(records, columns=list(columns)).map(inert).rename(columns=inert)
-    return str(table.to_csv(index=False, lineterminator="\n"))
+    return csv_text(pd.DataFrame(records, columns=list(columns)))
 
 
 def _title(ranking: Ranking) -> str:

@@ -11,7 +11,7 @@ from campaign.judge.comparison import TOLERANCE, compared
 from campaign.judge.snapshot import Snapshot, read_summary, scorecards_of
 from campaign.report.comparison_files import as_table
 from campaign.report.content import Report
-from campaign.run.search.plan import searches_due
+from campaign.run.search.plan import search_is_unfinished
 from campaign.store.reader import Store
 from campaign.store.tree import as_tree
 
@@ -42,10 +42,9 @@ def snapshot_of(side: Side, *, latest: bool = False) -> Snapshot:
         return read_summary(path)
     store = Store(side)
     verdicts = Report(as_tree(store, latest=latest)).verdicts
-    may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
     return Snapshot(
         str(side),
         scorecards_of(verdicts),
-        searches_due=may_be_due and bool(searches_due(store)),
-        holds_retired=not latest and not all(group.is_current() for group in store.manifest.groups.values()),
+        searches_due=search_is_unfinished(store, verdicts),
+        holds_retired=not latest and store.manifest.holds_retired,
     )

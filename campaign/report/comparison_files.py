@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import pandas as pd
 
-from campaign.formats.text_table import inert
+from campaign.formats.columns import csv_text
 from campaign.judge.comparison import Comparison, Difference
 from campaign.judge.row import Subject
 from campaign.report.comparison_text import line_of, notes, title_of
@@ -42,7 +42,7 @@ def as_table(comparison: Comparison) -> pd.DataFrame:
 
 
 def csv(comparison: Comparison) -> str:
-    return str(as_table(comparison).map(inert).to_csv(index=False, lineterminator="\n"))
+    return csv_text(as_table(comparison))
 
 
 def as_json(comparison: Comparison) -> str:

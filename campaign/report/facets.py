@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from campaign.judge.verdicts import Verdict, tightest
+from campaign.report.wording import BEST_FIRST, NO_LIMITS
 from campaign.spec.labels import acquisition_label, show
 from campaign.store.coordinates import ESTIMATOR_AXES, RENAMED
 
@@ -12,7 +13,6 @@ Value = str | float
 
 _NO_VALUE = "none"
 _ALWAYS_OFFERED = ("algorithm", "window", "sampling_rate", "noise")
-_BEST_FIRST = ("compliant", "not searched", "marginal", "pass", "no limits", "incomplete", "skipped", "fail")
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,14 @@ def axes_of(verdict: Verdict) -> dict[str, Value]:
 
 def verdict_words(verdict: Verdict) -> list[str]:
     """The choices of the verdict filter that show this configuration, the narrowest last."""
-    outcome = verdict.verdict or "no limits"
+    outcome = verdict.verdict or NO_LIMITS
     return [outcome, verdict.standing] if verdict.standing else [outcome]
 
 
 def facets_of(verdicts: Sequence[Verdict]) -> list[Facet]:
     """The verdict, the main axes, and every other axis along which the configurations differ."""
     words = {"pass", "fail", *(word for verdict in verdicts for word in verdict_words(verdict))}
-    facets = [Facet("verdict", [word for word in _BEST_FIRST if word in words])]
+    facets = [Facet("verdict", [word for word in BEST_FIRST if word in words])]
     places = [axes_of(verdict) for verdict in verdicts]
     for key in dict.fromkeys([*_ALWAYS_OFFERED, *(key for place in places for key in place)]):
         values = sorted({place.get(key, _NO_VALUE) for place in places}, key=lambda v: (isinstance(v, str), v))
@@ -70,7 +70,7 @@ def sort_values(verdict: Verdict) -> dict[str, Value]:
     worst = tightest(verdict.rows)
     values: dict[str, Value] = {
         "name": verdict.name,
-        "verdict": _BEST_FIRST.index(verdict_words(verdict)[-1]),
+        "verdict": BEST_FIRST.index(verdict_words(verdict)[-1]),
         "worst": worst.severity if worst else math.nan,
         "latency": verdict.latency,
         "cpu": verdict.cpu_time,

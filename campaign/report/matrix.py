@@ -66,10 +66,7 @@ def explain(row: Row) -> str:
     if row.missing:
         words += f" {row.missing:,} records are missing."
     if row.confidence.trials and not math.isnan(row.confidence.share_over_limit):
-        over, bound = (
-            round(row.confidence.share_over_limit * row.confidence.trials),
-            row.confidence.share_over_limit_bound,
-        )
+        over, bound = row.confidence.over_limit, row.confidence.share_over_limit_bound
         if math.isnan(bound):
             return f"{words} Nothing is random here, so every trial is the same."
         p99 = value_text(row.confidence.p99, row.limit, power)

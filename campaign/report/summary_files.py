@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from campaign.formats.text_table import inert
+from campaign.formats.columns import csv_text
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.content import Report, Section
 from campaign.report.notes import search_remarks
@@ -16,10 +16,7 @@ def csv(report: Report) -> str:
         v.subject: (v.standing, " ".join(section.scope(v))) for section in report.sections for v in section.verdicts
     }
     standing, scope = zip(*(said.pop(row.subject, ("", "")) for row in report.rows), strict=True)
-    table = report.summary.assign(standing=standing, scope=scope).rename(columns=inert)
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].map(inert)
-    return str(table.to_csv(index=False, lineterminator="\n"))
+    return csv_text(report.summary.assign(standing=standing, scope=scope))
 
 
 def json_safe(value: Any) -> Any:

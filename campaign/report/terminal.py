@@ -14,11 +14,10 @@ from rich.text import Text
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.content import LEGEND, Line, Report, Section, severity_entry
 from campaign.report.notes import standing_notes
-from campaign.report.wording import remarks_heading, tightest_text, verdict_text, verdict_word
+from campaign.report.wording import BEST_FIRST, NO_LIMITS, remarks_heading, tightest_text, verdict_text, verdict_word
 from campaign.standard.metrics import METRICS
 
 _STYLES = {"fail": "bold red", "incomplete": "yellow", "pass": "green"}
-_BEST_FIRST = ("compliant", "marginal", "not searched", "pass", "", "incomplete", "skipped", "fail")
 _WIDEST_TEST, _WIDEST_WORD = 26, 15
 _SHORTER = {"TVE response ms": "TVE resp. ms", "FE response ms": "FE resp. ms", "RFE response ms": "RFE resp. ms"}
 
@@ -83,7 +82,7 @@ def _standing(verdict: Verdict) -> str:
 def _rank(verdict: Verdict) -> tuple[int, float]:
     """The best verdict first, and within a verdict the widest margin."""
     row = tightest(verdict.rows)
-    return _BEST_FIRST.index(verdict.standing or verdict.verdict), row.severity if row else math.inf
+    return BEST_FIRST.index(verdict.standing or verdict.verdict or NO_LIMITS), row.severity if row else math.inf
 
 
 def _ranking(verdicts: Sequence[Verdict]) -> Table:

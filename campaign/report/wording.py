@@ -8,7 +8,9 @@ from campaign.report.numbers import ratio_text
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
 
-_WORDS = {"pass": "pass", "fail": "FAIL", "incomplete": "incomplete", "skipped": "skipped", "": "no limits"}
+NO_LIMITS = "no limits"
+BEST_FIRST = ("compliant", "marginal", "not searched", "pass", NO_LIMITS, "incomplete", "skipped", "fail")
+_WORDS = {"pass": "pass", "fail": "FAIL", "incomplete": "incomplete", "skipped": "skipped", "": NO_LIMITS}
 
 
 def verdict_word(verdict: Verdict) -> str:

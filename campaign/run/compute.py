@@ -40,15 +40,11 @@ class _Cache(threading.local):
 
     def get(self, configuration: Configuration, unit: Unit) -> _Configured:
         rules, phases = unit.test.rules, unit.conditions.phases
-        setting = (
-            rules.nominal_frequency,
-            rules.reporting_rate,
-            rules.edition,
-            unit.conditions.converter(unit.acquisition),
-        )
-        key = repr((configuration, configuration.hashes, setting, phases))
+        converter = unit.conditions.converter(unit.acquisition)
+        in_any_class = rules.nominal_frequency, rules.reporting_rate, rules.edition
+        key = repr((configuration, configuration.hashes, in_any_class, converter, phases))
         known = self._kept.pop(key, None)
-        self._kept[key] = known or _Configured(*configuration.configure(*setting), phases)
+        self._kept[key] = known or _Configured(*configuration.configure_under(rules, converter), phases)
         if len(self._kept) > _CONFIGURED_KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]
@@ -144,7 +140,9 @@ def _blocks(
     figures = {"cpu_time": outcome.cpu_seconds / estimates}
     if "latency" in unit.test.kind.metrics:
         figures["latency"] = configured.latency
-    return scored_blocks(unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.position)
+    return scored_blocks(
+        unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.acquisition_position
+    )
 
 
 def scored_blocks(

@@ -5,25 +5,24 @@ arrive together are written together. On a large cluster they are long enough to
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from dataclasses import replace
 from itertools import compress, groupby, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
 from campaign.plugins.process.pool import PROCESSES_PER_THREAD
-from campaign.run.unit import STRIKE_LIMIT, STRIKES, PointTrials, Result, Unit
+from campaign.run.experience import Experience
+from campaign.run.unit import PointTrials, Result, Unit
 from campaign.spec.configuration import Configuration
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
 from campaign.store.inventory import GroupInventory, Inventory
 from campaign.store.manifest import StoredGroup
-from campaign.store.whole_chunks import FEWEST_RECORDS, Chunking
+from campaign.store.whole_chunks import SMALLEST_WHOLE_CHUNK, Chunking
 
-_BUILT_IN_COST, _PLUGIN_COST = 2e-5, 1e-3
-"""Seconds per estimate, as guessed before any is measured."""
 MOST_ESTIMATORS = 32
 _MOST_ESTIMATES = 500_000
 """In a part. They are all held in memory until it is scored."""
@@ -31,7 +30,6 @@ _MOST_RECORDS = 150_000
 """In a unit, which bounds the size of its result."""
 _MOST_STRETCH = 2.0
 """A unit may take this many times as long as it should, to fill a chunk."""
-_TESTS_BEFORE_GIVING_UP = 3
 
 
 class Due(NamedTuple):
@@ -49,40 +47,14 @@ class Planner:
         self._spec, self._inventory = spec, inventory
         self.unit_seconds = 0.1
         """How long the next unit should take."""
-        self._costs: dict[tuple[str, str], float] = {}
-        self._latest_costs: dict[str, float] = {}
-        self._strikes: dict[str, Counter[str]] = defaultdict(Counter)
-        self._working: set[str] = set()
-        self._abandoned: set[str] = set()
+        self.experience = Experience()
 
     def learn(self, unit: Unit, result: Result) -> None:
-        for position, seconds in result.seconds.items():
-            estimates = sum(p.reports * len(p.trials) for p in unit.parts if position in p.estimators)
-            key = unit.estimators[position].key
-            self._costs[unit.test.path, key] = seconds / estimates
-            if estimates > sum(len(part.trials) for part in unit.parts):  # one report a trial says little
-                self._latest_costs[key] = seconds / estimates
-        working = {block.estimator for block in result.peaks if block.values is not None}
-        self._working.update(unit.estimators[position].key for position in working)
-        for failure in result.failures:
-            strikes = self._strikes[failure.key]
-            strikes[failure.group] += STRIKES[failure.cause]
-            lost_tests = sum(count >= STRIKE_LIMIT for count in strikes.values())
-            if failure.key not in self._working and (failure.cause == "load" or lost_tests >= _TESTS_BEFORE_GIVING_UP):
-                self._abandoned.add(failure.key)
+        self.experience.learn(unit, result)
 
-    def gave_up(self, path: str, configuration: Configuration) -> bool:
-        key = configuration.key
-        return key in self._abandoned or (key in self._strikes and self._strikes[key][path] >= STRIKE_LIMIT)
-
-    def _is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
+    def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
         """Whether a cell's records are still of use. Only a screen loses interest in any."""
         return True
-
-    def _cost(self, path: str, configuration: Configuration) -> float:
-        key = configuration.key
-        guess = _PLUGIN_COST if configuration.code else _BUILT_IN_COST
-        return self._costs.get((path, key)) or self._latest_costs.get(key) or guess
 
     def units(self) -> Iterator[Unit]:
         """Records that failed before come last, so that giving up on them again does not stop the others."""
@@ -115,53 +87,81 @@ class Planner:
         estimators: dict[int, Configuration],
         runs: Iterable[Due],
     ) -> Iterator[Unit]:
-        path = group.test.path
-        parts: list[PointTrials] = []
-        seconds, records = 0.0, 0
-
         stored = inventory.group
         chunking = Chunking(stored.shape, stored.chunks) if self._fills_chunks and not stored.time else None
+        conditions, acquired = self._spec.conditions, stored.acquisitions[acquisition]
+        empty = Unit(group.test, conditions, acquisition, acquired, estimators, [], chunking)
+        return _Cutter(self, stored, empty).units(runs)
 
-        def unit() -> Unit:
-            used = {k: estimators[k] for part in parts for k in part.estimators}
-            conditions = self._spec.conditions
-            return Unit(group.test, conditions, acquisition, stored.acquisitions[acquisition], used, parts, chunking)
 
-        def goes_on(k: int) -> bool:
-            return self._is_wanted(stored, k, acquisition) and not self.gave_up(path, estimators[k])
+class _Cutter:
+    """Fills one unit after another, for some estimators in one group and under one acquisition.
 
-        @cache
-        def point_at(position: int) -> tuple[Point, int]:
-            point = stored.point(position)
-            return point, group.test.reports_per_trial(point)
+    The planner learns while a unit is out, so its costs and wishes are asked for anew at each step.
+    """
 
-        def seconds_if_kept_whole(chunk: Sequence[Due]) -> float | None:
-            """None for a chunk that is too small to matter, or too slow for one unit."""
-            if not chunking or sum(len(due.trials) * len(due.estimators) for due in chunk) < FEWEST_RECORDS:
-                return None
-            costs = {k: self._cost(path, estimator) for k, estimator in estimators.items()}
-            needed = sum(point_at(d.position)[1] * len(d.trials) * costs[k] for d in chunk for k in d.estimators)
-            return needed if needed <= _MOST_STRETCH * self.unit_seconds else None
+    def __init__(self, planner: Planner, group: StoredGroup, empty: Unit) -> None:
+        self._planner, self._group, self._empty = planner, group, empty
+        self._points: dict[int, tuple[Point, int]] = {}
+        self._parts: list[PointTrials] = []
+        self._seconds, self._records = 0.0, 0
 
-        for chunk in _by_chunk(runs, stored):
-            needed = seconds_if_kept_whole(chunk)
-            if needed and parts and (seconds + needed / 2 > self.unit_seconds or records > _MOST_RECORDS):
-                yield unit()
-                parts, seconds, records = [], 0.0, 0
-            for position, trials, missing in chunk:
-                point, reports = point_at(position)
-                while trials and (running := list(filter(goes_on, missing))):
-                    cost = reports * sum(self._cost(path, estimators[k]) for k in running)
-                    time_left = math.inf if needed else self.unit_seconds - seconds
-                    fit = min(time_left / cost, _MOST_ESTIMATES / (reports * len(running)))
-                    count = min(len(trials), max(1, round(fit)))
-                    parts.append(PointTrials(position, point, trials[:count], running, reports))
-                    trials, seconds, records = trials[count:], seconds + count * cost, records + count * len(running)
-                    if not needed and (seconds + cost > self.unit_seconds or records > _MOST_RECORDS):
-                        yield unit()
-                        parts, seconds, records = [], 0.0, 0
-        if parts:
-            yield unit()
+    def units(self, runs: Iterable[Due]) -> Iterator[Unit]:
+        for chunk in _by_chunk(runs, self._group):
+            seconds_whole = self._seconds_if_kept_whole(chunk)
+            if seconds_whole and self._parts and not self._has_room_for(seconds_whole / 2):
+                yield self._finished()
+            for due in chunk:
+                yield from self._add(due, may_cut=not seconds_whole)
+        if self._parts:
+            yield self._finished()
+
+    def _add(self, due: Due, *, may_cut: bool) -> Iterator[Unit]:
+        """Yields each unit that these trials fill."""
+        (point, reports), trials = self._point_at(due.position), due.trials
+        while trials and (running := list(filter(self._goes_on, due.estimators))):
+            trial_seconds = reports * sum(map(self._cost, running))
+            time_left = self._planner.unit_seconds - self._seconds if may_cut else math.inf
+            fitting = min(time_left / trial_seconds, _MOST_ESTIMATES / (reports * len(running)))
+            count = min(len(trials), max(1, round(fitting)))
+            self._parts.append(PointTrials(due.position, point, trials[:count], running, reports))
+            self._seconds += count * trial_seconds
+            self._records += count * len(running)
+            trials = trials[count:]
+            if may_cut and not self._has_room_for(trial_seconds):
+                yield self._finished()
+
+    def _has_room_for(self, seconds: float) -> bool:
+        return self._seconds + seconds <= self._planner.unit_seconds and self._records <= _MOST_RECORDS
+
+    def _finished(self) -> Unit:
+        parts, self._parts, self._seconds, self._records = self._parts, [], 0.0, 0
+        used = {k: self._empty.estimators[k] for part in parts for k in part.estimators}
+        return replace(self._empty, estimators=used, parts=parts)
+
+    def _seconds_if_kept_whole(self, chunk: Sequence[Due]) -> float | None:
+        """None for a chunk that is too small to matter, or too slow for one unit."""
+        records = sum(len(due.trials) * len(due.estimators) for due in chunk)
+        if not self._empty.chunking or records < SMALLEST_WHOLE_CHUNK:
+            return None
+        costs = {k: self._cost(k) for k in self._empty.estimators}
+        needed = sum(self._point_at(d.position)[1] * len(d.trials) * costs[k] for d in chunk for k in d.estimators)
+        return needed if needed <= _MOST_STRETCH * self._planner.unit_seconds else None
+
+    def _point_at(self, position: int) -> tuple[Point, int]:
+        """With its reports per trial."""
+        if position not in self._points:
+            point = self._group.point(position)
+            self._points[position] = point, self._empty.test.reports_per_trial(point)
+        return self._points[position]
+
+    def _cost(self, estimator: int) -> float:
+        return self._planner.experience.cost(self._empty.test.path, self._empty.estimators[estimator])
+
+    def _goes_on(self, estimator: int) -> bool:
+        if self._planner.experience.gave_up(self._empty.test.path, self._empty.estimators[estimator]):
+            return False
+        return self._planner.is_wanted(self._group, estimator, self._empty.acquisition_position)
 
 
 def _by_chunk(runs: Iterable[Due], group: StoredGroup) -> Iterator[list[Due]]:

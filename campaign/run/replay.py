@@ -34,7 +34,7 @@ def replay(store: Store, row: Row) -> TrialVector:
         if case.duration:
             test, configuration = test.lasting(case.duration), configuration.given_time_for(case.duration)
     converter = conditions.converter(subject.acquisition)
-    setup, estimator = configuration.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, converter)
+    setup, estimator = configuration.configure_under(rules, converter)
     trials = Trials(test, point, conditions, subject.acquisition, setup, range(trial, trial + 1), phases)
     try:
         (outcome,) = trials.estimate([estimator])

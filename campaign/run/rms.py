@@ -27,8 +27,7 @@ def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence
     """Of a row's error, over every scored report of these trials."""
     subject, conditions = row.subject, store.manifest.conditions
     test, configuration = as_stored(store, row)
-    rules, converter = test.rules, conditions.converter(subject.acquisition)
-    setup, estimator = configuration.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, converter)
+    setup, estimator = configuration.configure_under(test.rules, conditions.converter(subject.acquisition))
 
     def mean_squares(point: Point, batch: range) -> list[float]:
         (outcome,) = Trials(test, point, conditions, subject.acquisition, setup, batch).estimate([estimator])
@@ -36,7 +35,7 @@ def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence
             raise WorkError(f"{subject.label} failed: {outcome.error}")
         found = np.hstack([errors(run.estimates, run.truth)[row.metric] for run in outcome.runs])
         with np.errstate(over="ignore"):
-            return list(np.nanmean(found**2, axis=-1))
+            return list(np.nanmean(found**2, axis=-1))  # NaN is only the TVE of a dead input; a bad estimate is inf
 
     try:
         squares = [[value for batch in _batches(trials) for value in mean_squares(p, batch)] for p in points]

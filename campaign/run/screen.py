@@ -85,7 +85,7 @@ class ScreenPlanner(Planner):
                 self.failed.add(subject)
                 self._misses[block.group].append(_Miss(block.estimator, block.acquisition, block.point))
 
-    def _is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
+    def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
         return subject_at(group, estimator, acquisition) not in self.failed
 
     def units(self) -> Iterator[Unit]:
@@ -110,7 +110,7 @@ class ScreenPlanner(Planner):
             stored = self._store.manifest.groups[group.test.path]
             at = stored.acquisitions.index(acquisition)
             for position, estimator in self._placed(group).items():
-                if estimator.bundle_key in bundles and self._is_wanted(stored, position, at):
+                if estimator.bundle_key in bundles and self.is_wanted(stored, position, at):
                     alike[group.test.rules, acquisition, estimator.sampling_rate][estimator.key] = None
         for (rules, acquisition, _), found in alike.items():
             keys = list(found)
@@ -130,7 +130,7 @@ class ScreenPlanner(Planner):
             waiting.remove(path)
             inventory = self._inventory.groups[path]
             at = inventory.group.acquisitions.index(batch.acquisition)
-            if left := {k: e for k, e in placed[path].items() if self._is_wanted(inventory.group, k, at)}:
+            if left := {k: e for k, e in placed[path].items() if self.is_wanted(inventory.group, k, at)}:
                 due = missing_trials(inventory, at, list(left), retry=False, within=trials)
                 if len(trials) == 1:
                     telling = {miss.point for miss in self._misses[path]}

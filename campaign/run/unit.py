@@ -33,7 +33,7 @@ class Unit:
 
     test: Test
     conditions: Conditions
-    position: int
+    acquisition_position: int
     acquisition: Acquisition
     estimators: Mapping[int, Configuration]
     """All at one sampling rate."""
@@ -73,4 +73,4 @@ class Result:
         configuration, path = unit.estimators[estimator], unit.test.path
         where = ", ".join(f"{axis} = {value:g}" for axis, value in part.point.items())
         self.failures.append(Failure(path, configuration.key, configuration.label, where, message, cause))
-        self.blocks.append(Block(path, estimator, unit.position, part.position, part.trials, Status.FAILED))
+        self.blocks.append(Block(path, estimator, unit.acquisition_position, part.position, part.trials, Status.FAILED))

@@ -14,7 +14,7 @@ from campaign.plugins.line_ends import with_each_line_end
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
 from campaign.quantities import Converter
-from campaign.standard.rules import DWELL
+from campaign.standard.rules import DWELL, Rules
 
 DEVICE = "device"
 """The algorithm of an estimator that ran elsewhere. Only its reports are known, so it cannot be run again."""
@@ -93,3 +93,6 @@ class Configuration:
         if self.code:
             return setup, Plugin.model_validate(self.parameters).configure(setup, self.code)
         return setup, find_algorithm(self.algorithm).model_validate(self.parameters).configure(setup)
+
+    def configure_under(self, rules: Rules, converter: Converter | None = None) -> tuple[Setup, Estimator]:
+        return self.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, converter)

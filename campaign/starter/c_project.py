@@ -8,9 +8,9 @@ from pathlib import Path
 
 from campaign.formats.text import read_bytes
 from campaign.plugins.gather import MAX_CODE_BYTES
+from campaign.plugins.suffixes import COMPILED_SUFFIXES
 from campaign.starter.c_declarations import Declarations, without_comments
 
-_SOURCES = (".c", ".cc", ".cpp", ".cxx")
 _MOST_FOLDERS = 500
 _STANDARD_MACROS = r"M_\w+|NULL|NAN|INFINITY|EOF|HUGE_VALF?|(FLT|DBL|EXIT|SEEK|CLOCKS)_\w+|\w+_(MAX|MIN|C)|FILE"
 
@@ -57,7 +57,7 @@ def read_project(path: Path) -> Project:
 def _read(path: Path, root: Path) -> Project:
     project, files = Project(path.parent), _files_under(root)
     _add(project, path, files)
-    candidates = {file: _defined_in(file) for file in files if file.suffix in _SOURCES and file != path}
+    candidates = {file: _defined_in(file) for file in files if file.suffix in COMPILED_SUFFIXES and file != path}
     while True:
         functions = project.declarations.functions
         called = set(re.findall(r"(\w+)\s*\(", " ".join(function.body or "" for function in functions)))

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from campaign.plugins.outputs import COMPLEX_ROLES, POLAR_ROLES
 from campaign.plugins.wire import Form
 from campaign.starter.names import role_by_name, units_by_name
 
 FILL_IN = "FILL IN"
 """Marks each place that only the user can complete."""
-
-USUAL_RETURNS = (["phasor", "frequency", "rocof"], ["magnitude", "angle", "frequency", "rocof"])
 
 
 @dataclass
@@ -46,9 +45,9 @@ class Guess:
     def note_outputs(self, names: Sequence[str]) -> None:
         """Set `returns` and the units from what the outputs are called, in order. An empty name tells nothing."""
         roles = [role_by_name(name) for name in names]
-        for usual in USUAL_RETURNS:
+        for usual in (COMPLEX_ROLES, POLAR_ROLES):
             if len(usual) == len(roles) and all(role in (None, own) for role, own in zip(roles, usual, strict=True)):
-                returns = usual
+                returns = list(usual)
                 break
         else:
             returns = self._scored(roles)

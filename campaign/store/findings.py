@@ -15,10 +15,10 @@ from campaign.signals.acquisition import Acquisition
 from campaign.spec.configuration import digest
 from campaign.standard.band import Band
 from campaign.store.files import PRIVATE, sealed, unsealed, write_files
-from campaign.store.manifest import Manifest, Record
+from campaign.store.manifest import Manifest, Stored
 
 
-class Case(Record):
+class Case(Stored):
     """One trial, with all that is needed to run it again, and one metric's value in it."""
 
     value: float
@@ -35,7 +35,7 @@ class Case(Record):
     """For those too: when the error first passed its limit (s)."""
 
 
-class Request(Record):
+class Request(Stored):
     """What a search was asked to do. The same request is never computed twice."""
 
     bands: list[Band]
@@ -45,7 +45,7 @@ class Request(Record):
     revision: int
 
 
-class Finding(Record):
+class Finding(Stored):
     """The search of one cell."""
 
     estimator: str

@@ -13,9 +13,7 @@ from campaign.store.manifest import ConfigurationName, StoredGroup
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 from campaign.store.stored_array import StoredArray
-from campaign.store.variables import Status, record_variables
-
-Chunk = tuple[int, ...]
+from campaign.store.variables import Chunk, Status, record_variables
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from campaign.store.chunk_bytes import codecs_of, encoded
 from campaign.store.coordinates import Coordinate, coordinates
 from campaign.store.files import PRIVATE, sealed, write_files
 from campaign.store.manifest import FORMAT_VERSION, ChunkNames, Manifest, StoredGroup
-from campaign.store.variables import RECORD_DIMENSIONS, TRACED_TRIALS, Status, record_variables
+from campaign.store.variables import RECORD_DIMENSIONS, TRACED_TRIALS, Chunk, Status, record_variables
 
 METADATA = "zarr.json"
 MANIFEST = f"{PRIVATE}/manifest.txt"
@@ -61,15 +61,15 @@ class ArrayLayout:
         whole[tuple(map(slice, values.shape))] = values
         return encoded(whole)
 
-    def region(self, chunk: tuple[int, ...]) -> tuple[slice, ...]:
+    def region(self, chunk: Chunk) -> tuple[slice, ...]:
         sizes = zip(chunk, self.chunks, self.shape, strict=True)
         return tuple(slice(k * size, min((k + 1) * size, length)) for k, size, length in sizes)
 
-    def file_of(self, chunk: tuple[int, ...]) -> str:
+    def file_of(self, chunk: Chunk) -> str:
         position = ".".join(map(str, chunk))
         return f"c.{position}" if self.chunk_names == "default" else position
 
-    def chunk_in(self, file: str) -> tuple[int, ...] | None:
+    def chunk_in(self, file: str) -> Chunk | None:
         """None for a file that is no chunk of this array, by its name or because it lies outside the shape."""
         numbers = file.removeprefix("c.").split(".")
         if len(numbers) != len(self.shape) or not all(map(str.isdecimal, numbers)):
@@ -79,7 +79,7 @@ class ArrayLayout:
         return chunk if inside and self.file_of(chunk) == file else None
 
     @property
-    def all_chunks(self) -> list[tuple[int, ...]]:
+    def all_chunks(self) -> list[Chunk]:
         return chunks_of(self, tuple(map(range, self.shape)))
 
 
@@ -214,7 +214,7 @@ def commit_layout(root: Path, manifest: Manifest) -> None:
         write_files(root, {name: json.dumps(node).encode()}, only_changed=True)
 
 
-def chunks_of(layout: ArrayLayout, region: tuple[range, ...]) -> list[tuple[int, ...]]:
+def chunks_of(layout: ArrayLayout, region: tuple[range, ...]) -> list[Chunk]:
     """The chunks that a region touches."""
     sizes = zip(region, layout.chunks, strict=True)
     return list(product(*(range(span.start // size, -(-span.stop // size)) for span, size in sizes)))

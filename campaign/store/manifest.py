@@ -28,11 +28,13 @@ ConfigurationName = tuple[str, int, str, Acquisition]
 """Its class, reporting rate, estimator's label and acquisition."""
 
 
-class Record(BaseModel):
+class Stored(BaseModel):
+    """What is kept in a file as JSON."""
+
     model_config = ConfigDict(frozen=True, populate_by_name=True, ser_json_inf_nan="constants")
 
 
-class StoredEstimator(Record):
+class StoredEstimator(Stored):
     algorithm: str
     parameters: dict[str, Any]
     sampling_rate: float
@@ -52,7 +54,7 @@ class StoredEstimator(Record):
         return edited
 
 
-class GroupEstimator(Record):
+class GroupEstimator(Stored):
     """An estimator's place in one group."""
 
     key: str
@@ -63,7 +65,7 @@ class GroupEstimator(Record):
     """Its latency (s), where that follows from the window."""
 
 
-class Selection(Record):
+class Selection(Stored):
     """Positions in a group's arrays, in the order of a spec."""
 
     estimators: list[int]
@@ -72,7 +74,7 @@ class Selection(Record):
     trials: int
 
 
-class Loss(Record):
+class Loss(Stored):
     """One way in which a device's reports could not be scored."""
 
     what: str
@@ -82,7 +84,7 @@ class Loss(Record):
     """The first few that it touched. Empty if it belongs to the whole log, and then every group repeats it."""
 
 
-class DeviceRun(Record):
+class DeviceRun(Stored):
     """What a device was scored on in one group. No spec asks for it, so nothing computes or searches it."""
 
     asked: Selection
@@ -100,13 +102,13 @@ class DeviceRun(Record):
         return self.asked.estimators[0]
 
 
-class TimeAxis(Record):
+class TimeAxis(Stored):
     start: float
     step: float
     count: int
 
 
-class StoredGroup(Record):
+class StoredGroup(Stored):
     name: str
     performance_class: str
     reporting_rate: int
@@ -154,7 +156,7 @@ class StoredGroup(Record):
         return {self.estimators[run.position].label: run for run in self.devices}
 
 
-class Manifest(Record):
+class Manifest(Stored):
     name: str
     standard: str
     spec: str
@@ -168,6 +170,11 @@ class Manifest(Record):
     """What the latest spec asks for. Format 1 had no search."""
     screen: bool = False
     """Whether the latest submit asks for nothing more of a configuration that has failed."""
+
+    @property
+    def holds_retired(self) -> bool:
+        """Whether there are results that the latest spec no longer asks for."""
+        return not all(group.is_current() for group in self.groups.values())
 
 
 def conditions_from(attributes: Mapping[str, Any]) -> Conditions:

@@ -14,11 +14,12 @@ from campaign.quantities import Integers
 from campaign.store.chunk_bytes import decoded
 from campaign.store.layout import ArrayLayout
 from campaign.store.source import DamagedError, Folder, Source
+from campaign.store.variables import Chunk
 
 _REMOTE_READS = 8
 
 
-class _Piece(NamedTuple):
+class _Overlap(NamedTuple):
     """The part of a selection along one dimension that lies in one chunk."""
 
     chunk: int
@@ -46,29 +47,29 @@ class StoredArray:
         layout = self.layout
         picks = [np.arange(length)[pick] for pick, length in zip(selection, layout.shape, strict=True)]
         values = layout.blank([pick.size for pick in picks])
-        pieces = list(
+        overlaps = list(
             product(*(_by_chunk(pick.ravel(), size) for pick, size in zip(picks, layout.chunks, strict=True)))
         )
 
-        def fill(piece: Sequence[_Piece]) -> None:
-            chunk, inside, targets = zip(*piece, strict=True)
+        def fill(overlap: Sequence[_Overlap]) -> None:
+            chunk, inside, targets = zip(*overlap, strict=True)
             if (whole := self._decoded(chunk)) is not None:
                 values[_outer(targets)] = whole[_outer(inside)]
 
         if isinstance(self.source, Folder):
-            for piece in pieces:
-                fill(piece)
+            for overlap in overlaps:
+                fill(overlap)
         else:
             with ThreadPoolExecutor(_REMOTE_READS) as pool:
-                list(pool.map(fill, pieces))
+                list(pool.map(fill, overlaps))
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
-    def read_chunk(self, chunk: tuple[int, ...]) -> NDArray[Any]:
+    def read_chunk(self, chunk: Chunk) -> NDArray[Any]:
         shape = [part.stop - part.start for part in self.layout.region(chunk)]
         whole = self._decoded(chunk)
         return self.layout.blank(shape) if whole is None else whole[tuple(map(slice, shape))].copy()
 
-    def _decoded(self, chunk: tuple[int, ...]) -> NDArray[Any] | None:
+    def _decoded(self, chunk: Chunk) -> NDArray[Any] | None:
         if (file := self.source.read(f"{self.path}/{self.layout.file_of(chunk)}")) is None:
             return None
         try:
@@ -79,20 +80,20 @@ class StoredArray:
                 "Submit the spec again: it sets the chunk aside and recomputes only that part."
             ) from None
 
-    def _has(self, chunk: tuple[int, ...]) -> bool:
+    def _has(self, chunk: Chunk) -> bool:
         return self.source.has(f"{self.path}/{self.layout.file_of(chunk)}")
 
-    def stored_chunks(self) -> list[tuple[int, ...]]:
+    def stored_chunks(self) -> list[Chunk]:
         if (files := self.source.names(self.path)) is None:
             return list(filter(self._has, self.layout.all_chunks))
         return sorted(chunk for chunk in map(self.layout.chunk_in, files) if chunk is not None)
 
 
-def _by_chunk(positions: Integers, size: int) -> list[_Piece]:
+def _by_chunk(positions: Integers, size: int) -> list[_Overlap]:
     chunks, inside = np.divmod(positions, size)
     order = np.argsort(chunks, kind="stable")
     runs = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)
-    return [_Piece(int(chunks[targets[0]]), inside[targets], targets) for targets in runs if targets.size]
+    return [_Overlap(int(chunks[targets[0]]), inside[targets], targets) for targets in runs if targets.size]
 
 
 def _outer(positions: Sequence[Integers]) -> tuple[Any, ...]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from campaign.store.files import write_files
 from campaign.store.layout import ArrayLayout, chunks_of
 from campaign.store.stored_array import StoredArray
-from campaign.store.variables import Block
+from campaign.store.variables import Block, Chunk
 
 Region = tuple[range, ...]
 Update = tuple[Region, Any]
@@ -19,7 +19,7 @@ Merge = Callable[[NDArray[Any], Any], Any]
 
 def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | None = None) -> None:
     """Rewrite each chunk that the updates touch, once. `merge` combines old values with new."""
-    by_chunk: dict[tuple[int, ...], list[Update]] = defaultdict(list)
+    by_chunk: dict[Chunk, list[Update]] = defaultdict(list)
     for update in updates:
         for chunk in chunks_of(array.layout, update[0]):
             by_chunk[chunk].append(update)
@@ -35,7 +35,7 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
         write_chunk(array, chunk, values)
 
 
-def write_chunk(array: StoredArray, chunk: tuple[int, ...], values: NDArray[Any]) -> None:
+def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
     write_files(array.root, {f"{array.path}/{array.layout.file_of(chunk)}": array.layout.encode(values)})
 
 

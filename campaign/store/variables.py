@@ -7,6 +7,9 @@ from campaign.quantities import Floats
 from campaign.standard.kind import Kind
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
+Chunk = tuple[int, ...]
+"""Its number along each of an array's dimensions."""
+
 RECORD_DIMENSIONS = ("estimator", "acquisition", "point", "trial")
 TRACED_TRIALS = 16
 """Errors against time are kept whole for this many first trials, and as a maximum for all."""

@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from campaign.store.variables import Block
+from campaign.store.variables import Block, Chunk
 
-Chunk = tuple[int, ...]
-
-FEWEST_RECORDS = 2**13
-"""A smaller chunk is not worth a unit of its own, nor encoding on a worker."""
+SMALLEST_WHOLE_CHUNK = 2**13
+"""In records. A smaller one is not worth a unit of its own, nor encoding on a worker."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def split_off_whole_chunks(blocks: Sequence[Block], chunking: Chunking) -> tuple
     whole, left = [], []
     for chunk, inside in by_chunk.items():
         records = sum(len(block.trials) for block in inside if block.values is not None and not block.worst)
-        if records >= FEWEST_RECORDS and records == chunking.records_in(chunk):
+        if records >= SMALLEST_WHOLE_CHUNK and records == chunking.records_in(chunk):
             whole.append(WholeChunk(inside[0].group, chunk, *encode_chunk(inside, chunking)))
         else:
             left += inside

@@ -17,8 +17,8 @@ from campaign.store.files import write_files, writing
 from campaign.store.reader import FAILURES, Store
 from campaign.store.stored_array import StoredArray
 from campaign.store.updates import Places, Update, update_array
-from campaign.store.variables import Block, Failure, record_variables
-from campaign.store.whole_chunks import Chunk, WholeChunk
+from campaign.store.variables import Block, Chunk, Failure, record_variables
+from campaign.store.whole_chunks import WholeChunk
 
 Job = Callable[[], None]
 

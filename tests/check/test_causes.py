@@ -116,7 +116,7 @@ def diagnosis(tmp_path, form, before="", after="", keys=None, **top):
 )
 def test_a_fault_is_named_alone(tmp_path, form, before, after, words):
     found = diagnosis(tmp_path, form, before, after)
-    assert [words in f"{finding.name}: {finding.advice}" for finding in found.findings] == [True], found.findings
+    assert [words in f"{mistake.name}: {mistake.advice}" for mistake in found.mistakes] == [True], found.mistakes
     assert not found.keys
 
 
@@ -141,7 +141,7 @@ def test_a_fault_is_named_alone(tmp_path, form, before, after, words):
 )
 def test_keys_that_mend_it_are_offered(tmp_path, form, before, after, lines):
     found = diagnosis(tmp_path, form, before, after)
-    assert (found.lines, all(finding.mended for finding in found.findings)) == (lines, True), found.findings
+    assert (found.lines, all(mistake.mended for mistake in found.mistakes)) == (lines, True), found.mistakes
 
 
 @slow
@@ -171,13 +171,13 @@ def test_keys_that_mend_it_are_offered(tmp_path, form, before, after, lines):
 def test_sound_code_raises_no_alarm(tmp_path, form, before, after, keys, top):
     if "return" in before:
         before = f"if np.ndim(x) == 1 and len(x) == 33: {before}"
-    assert diagnosis(tmp_path, form, before, after, keys, **top).findings == []
+    assert diagnosis(tmp_path, form, before, after, keys, **top).mistakes == []
 
 
 @slow
 def test_a_loop_that_is_scored_while_far_off_is_given_a_lead_in(tmp_path):
     found = diagnosis(tmp_path, "sample", "natural = 4", sampling_rate=400)
-    assert ([finding.name for finding in found.findings], found.keys["lead_in"] >= 4) == (["lead-in too short"], True)
+    assert ([mistake.name for mistake in found.mistakes], found.keys["lead_in"] >= 4) == (["lead-in too short"], True)
 
 
 @pytest.mark.parametrize("phases", [1, pytest.param(3, marks=slow)])

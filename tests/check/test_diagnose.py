@@ -64,8 +64,8 @@ def diagnosis(tmp_path, mistake, estimator=ESTIMATOR, **keys):
 
 
 def assert_names(found, names):
-    assert len(found.findings) == len(names), found.findings
-    assert all(name in finding.name for name, finding in zip(names, found.findings, strict=True)), found.findings
+    assert len(found.mistakes) == len(names), found.mistakes
+    assert all(name in mistake.name for name, mistake in zip(names, found.mistakes, strict=True)), found.mistakes
 
 
 @pytest.mark.parametrize("keys", [{}, {"nominal_frequency": 60, "sampling_rate": 10_000, "reporting_rate": 30}])
@@ -182,7 +182,7 @@ def test_no_built_in_draws_a_false_alarm(keys):
         cases = [case for case in cases if not case[0].startswith("fir")]
     estimators = [{"algorithm": name} | own for name, own in cases]
     assert {
-        found.label: found.findings for found in check(loaded(spec_of(estimators, "latency", **keys))) if found.findings
+        found.label: found.mistakes for found in check(loaded(spec_of(estimators, "latency", **keys))) if found.mistakes
     } == {}
 
 
@@ -224,5 +224,5 @@ def test_a_textbook_dft_is_told_its_window(tmp_path, code):
 @pytest.mark.slow
 def test_a_small_bias_is_remarked_on(tmp_path):
     found = diagnosis(tmp_path, "p *= 1.03")
-    assert (found.findings, found.inaccurate) == ([], True)
+    assert (found.mistakes, found.inaccurate) == ([], True)
     assert "On a clean nominal tone its TVE is 3 %, over the limit of 1." in found.remarks

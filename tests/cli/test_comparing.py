@@ -39,6 +39,19 @@ def test_a_summary_still_matches_after_a_spreadsheet_saved_it(tmp_path):
     assert list(campaign.compare(saved, campaign.open_results(store))["change"]) == ["same"] * 12
 
 
+def test_a_test_that_drops_its_hardest_point_is_no_improvement(tmp_path):
+    def store(name, frequencies):
+        run_here(spec_of("dft", {"kind": "frequency", "frequency": frequencies}, duration=0.1), tmp_path / name)
+        return tmp_path / name
+
+    old, narrower, wider = store("old", [48, 50]), store("narrower", [50]), store("wider", [48, 49, 50])
+    cli("report", old, "--out", tmp_path / "old.csv")
+    for baseline in (old, tmp_path / "old.csv"):
+        fe = campaign.compare(baseline, narrower).set_index("metric").loc["fe"]
+        assert (fe["regression"], fe["reason"]) == (True, "no longer tested at frequency 48, magnitude 1")
+        assert not campaign.compare(baseline, wider)["regression"].any()
+
+
 def test_an_unfinished_store_fails_against_itself(tmp_path):
     run_here(spec_of(duration=0.1), tmp_path / "s.zarr", most_units=0)
     result = cli("compare", tmp_path / "s.zarr", tmp_path / "s.zarr")

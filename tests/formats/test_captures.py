@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from campaign.errors import InputError
-from campaign.formats.captures import is_capture, read_capture
+from campaign.formats.captures.reading import is_capture, read_capture
 from tests import frames as plain
 from tests.frames import SECOND, Pmu, Values, configuration, data, pcap, pcapng, tcp_packet, tcp_packets, udp_packets
 from tests.helpers import needs
@@ -148,7 +148,7 @@ def test_tcp_gives_each_report_once_however_it_is_cut_repeated_and_reordered(see
 
 @pytest.mark.parametrize("most_waiting", [500, 2**20])
 def test_a_lost_segment_costs_only_the_frames_that_it_touches(monkeypatch, most_waiting):
-    monkeypatch.setattr("campaign.formats.traffic.MOST_WAITING", most_waiting)
+    monkeypatch.setattr("campaign.formats.captures.traffic.MOST_WAITING", most_waiting)
     stream = b"".join([CFG, *REPORTS])
     packets = tcp_packets(stream[k : k + 10] for k in range(0, len(stream), 10))
     del packets[(len(CFG) + 3 * SIZE) // 10]  # the end of report 2, and the start of report 3
@@ -196,7 +196,9 @@ def test_any_damaged_byte_costs_its_own_report_and_is_counted():
 
 def test_false_starts_take_linear_work(monkeypatch):
     checked = []
-    monkeypatch.setattr("campaign.formats.frames.crc_hqx", lambda frame, start: checked.append(len(frame)) or 1)
+    monkeypatch.setattr(
+        "campaign.formats.captures.frames.crc_hqx", lambda frame, start: checked.append(len(frame)) or 1
+    )
     with pytest.raises(InputError, match="no IEEE"):
         read(b"\xaa\x01\xff\xfe" * 25_000)
     assert 0 < sum(checked) <= 32 * 100_000
@@ -248,7 +250,7 @@ def test_errors_name_the_cause(content, message):
     + [f"frame_streams.MOST_{name}" for name in ("STREAMS", "PHASORS", "CONFIGURATIONS", "CONFIGURATION_BYTES")],
 )
 def test_size_limits(monkeypatch, limit):
-    monkeypatch.setattr(f"campaign.formats.{limit}", 1)
+    monkeypatch.setattr(f"campaign.formats.captures.{limit}", 1)
     packets = udp_packets([CFG, report(1)]) + udp_packets([configuration([PMU], rate=25), report(1)], sender=5)
     with pytest.raises(InputError, match="save only the device's packets"):
         read(pcap(packets), "1")

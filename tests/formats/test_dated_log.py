@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from campaign.errors import InputError
-from campaign.formats.dated_log import read_dated_log
-from campaign.formats.reply_choices import parse_choices
+from campaign.formats.replies.choices import parse_choices
+from campaign.formats.replies.dated_log import read_dated_log
 
 SECOND = int(datetime(2024, 3, 5, 13, 4, 59, tzinfo=UTC).timestamp())
 TESTER = (
@@ -65,6 +65,11 @@ def test_units_and_decimal_commas(tmp_path, encoding, top, units):
     log = read(tmp_path, f"{top}\r\n05.03.2024 13:04:59,5;0,5;-45,0;-20\r\n", encoding, units=units)
     assert [*log.magnitude, *log.angle, *log.frequency] == pytest.approx([500 / math.sqrt(2), -math.pi / 4, 49.98])
     assert not log.losses
+
+
+def test_a_status_word_has_the_same_faults_as_in_a_capture(tmp_path):
+    log = read(tmp_path, "time,status,f\n" + "".join(f"{bit},{1 << bit:#x},50\n" for bit in range(4, 16)))
+    assert [bit for bit, valid in enumerate(log.valid, 4) if not valid] == [4, 5, 8, 9, 12, 13, 14, 15]
 
 
 def test_each_bad_row_is_counted_or_not_valid(tmp_path):

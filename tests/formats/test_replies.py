@@ -3,8 +3,8 @@ import pytest
 from scipy.io import savemat
 
 from campaign.errors import InputError
-from campaign.formats.replies import read_reply
-from campaign.formats.reply_choices import parse_choices
+from campaign.formats.replies.choices import parse_choices
+from campaign.formats.replies.record_reply import read_reply
 
 TIME = np.array([-1, 0, 1, 301]) / 30
 VECTORS = {"time": TIME, "angle": TIME / 10, "frequency": 60 + TIME, "true_frequency": 61 + TIME}

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import campaign
@@ -178,3 +179,20 @@ def test_events_are_searched_drawn_and_replayed_through_the_whole_chain(tmp_path
 def test_bad_keys_are_refused_with_the_way_out(test, message):
     with pytest.raises(CampaignError, match=message):
         loaded(spec_of(test=test))
+
+
+@pytest.mark.parametrize(
+    ("at", "tests", "estimators"),
+    [
+        ("length=49", {"frequency", "dip"}, 1),
+        ("estimator_length=49", {"frequency", "dip"}, 1),
+        ("length=0.1", {"dip"}, 2),
+    ],
+)
+def test_a_filters_length_and_a_dips_can_each_be_chosen(tmp_path, at, tests, estimators):
+    chosen = [{"kind": "frequency", "frequency": 50}, {"kind": "dip", "depth": 0.5, "shifts": 1}]
+    spec = spec_of({"algorithm": "fir_flat_top", "length": [49, 51]}, chosen, trials=1, duration=0.1)
+    run_here(spec, tmp_path / "s.zarr")
+    cli("report", tmp_path / "s.zarr", "--at", at, "--out", tmp_path / "s.csv")
+    table = pd.read_csv(tmp_path / "s.csv")
+    assert (set(table["test"]), table["estimator"].nunique()) == (tests, estimators)

@@ -23,7 +23,7 @@ def started(monkeypatch):
     """A store, its writer, and the results that would fill it, in chunks of which some are cut by an edge."""
     monkeypatch.setattr("campaign.store.chunk_sizes._best", lambda *_: (2, 1, 2, 3))
     for module in (plan, whole_chunks):
-        monkeypatch.setattr(module, "FEWEST_RECORDS", 5)
+        monkeypatch.setattr(module, "SMALLEST_WHOLE_CHUNK", 5)
     spec = loaded(SPEC)
     with prepared(STORE, spec, refresh=False, say=print) as (store, inventory):
         planner = plan.Planner(spec, inventory)

@@ -89,7 +89,7 @@ def score(
     """Score the reports that answer an export, as one more estimator."""
     with plain_errors():
         from campaign.cli import scoring
-        from campaign.formats.reply_choices import parse_choices
+        from campaign.formats.replies.choices import parse_choices
 
         check_folder_name("--out", out, "results/NAME.zarr")
         device = scoring.Device(

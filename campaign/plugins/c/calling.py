@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from campaign.plugins.c.library import Library
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.outputs import SKIPPED, Outputs, store
+from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, Outputs, store
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Call, Flags, RecordCall
 from campaign.quantities import Floats, Integers
 
-_USUAL_ROLES = ("magnitude", "angle", "frequency", "rocof")
 _UNTOUCHED = 0x7FF8_0000_0BAD_CAFE
 """A NaN that no arithmetic makes. Outputs that still hold it were not provided."""
 _MARGIN = 16
@@ -22,7 +21,7 @@ _MARGIN = 16
 
 def load(call: Call) -> RecordCall:
     library = Library(call)
-    run = _whole if call.form in ("record", "reports") else _piecewise
+    run = _whole if call.gets_whole_record else _piecewise
 
     def one_trial(x: Floats, indices: list[int], out: Floats) -> Flags:
         library.begin_trial()
@@ -37,13 +36,13 @@ def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) 
     slots, n = _slots(call), call.length or 1
     width = slots + _MARGIN
     # Code that was written for a record fills a row for each sample, and so runs on past the last row.
-    room = _blank(len(starts) * width + n * max(slots, len(_USUAL_ROLES)))
+    room = _blank(len(starts) * width + n * max(slots, len(POLAR_ROLES)))
     table = room[: len(starts) * width].reshape(-1, width)
     library.run(x, n, starts, table, _blank(width) if call.form == "sample" else None)
     if _touched(table[:, slots:]).any():
         raise _too_many(call, f"out[{slots - 1}]")
     if call.form == "sample" and not _touched(table).any():
-        raise _nothing(call, "If it reports only at some samples, set convention.delay to reach them.")
+        raise _nothing(call, BETWEEN_ITS_REPORTS)
     return _outputs(table[rows, :slots], call)
 
 
@@ -56,7 +55,7 @@ def _distinct(indices: tuple[int, ...]) -> tuple[Integers, Integers]:
 def _whole(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
     """One call, with room for a row per sample."""
     slots, n = _slots(call), len(x) // call.phases
-    room = _blank(n * max(slots, len(_USUAL_ROLES)) * call.phases + _MARGIN)
+    room = _blank(n * max(slots, len(POLAR_ROLES)) * call.phases + _MARGIN)
     library.run(x, n, np.zeros(1, np.int64), room[np.newaxis])
     if _touched(room[n * slots :]).any():
         raise _too_many(call, f"out[{slots} * n - 1]")
@@ -76,7 +75,7 @@ def _whole(library: Library, x: Floats, indices: Sequence[int], call: Call) -> O
 
 def _slots(call: Call) -> int:
     """A phasor takes two: its real and its imaginary part."""
-    return len(call.returns or _USUAL_ROLES) + call.returns.count("phasor")
+    return len(call.returns or POLAR_ROLES) + call.returns.count("phasor")
 
 
 def _blank(size: int) -> Floats:
@@ -88,7 +87,7 @@ def _touched(values: Floats) -> NDArray[np.bool_]:
 
 
 def _outputs(table: Floats, call: Call) -> Outputs:
-    roles, columns = call.returns or _USUAL_ROLES, iter(table.T)
+    roles, columns = call.returns or POLAR_ROLES, iter(table.T)
     values = []
     for role in roles:
         column = next(columns)
@@ -101,7 +100,7 @@ def _outputs(table: Floats, call: Call) -> Outputs:
 def _too_many(call: Call, last: str) -> EstimatorError:
     advice = ' For a value per sample, set form = "record".' if call.form == "window" else ""
     return EstimatorError(
-        f"{call.name} wrote past {last}. It must fill in ({', '.join(call.returns or _USUAL_ROLES)}). If it gives "
+        f"{call.name} wrote past {last}. It must fill in ({', '.join(call.returns or POLAR_ROLES)}). If it gives "
         f'more, name them all in order, as in convention = {{returns = ["phasor", "frequency", "_"]}}.{advice}'
     )
 

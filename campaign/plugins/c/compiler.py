@@ -16,9 +16,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.c.source import CPP_SUFFIXES, SOURCE_SUFFIXES, included
+from campaign.plugins.c.source import included
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
+from campaign.plugins.suffixes import COMPILED_SUFFIXES, CPP_SUFFIXES
 from campaign.plugins.wire import Call
 
 _ENTRY, _LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c", "c_loop.c", "crash_trace.c"))
@@ -95,7 +96,7 @@ def compiled(call: Call) -> Path:
     files = sorted(path for path in Path().rglob("*") if path.is_file())
     folders = [main.parent, *(Path(option[2:]) for option in call.build if option.startswith("-I./"))]
     inside_others = {found for path in files for found in included(path, path.read_bytes(), folders)}
-    sources = [path for path in files if path.suffix.lower() in SOURCE_SUFFIXES]
+    sources = [path for path in files if path.suffix.lower() in COMPILED_SUFFIXES]
     sources = [path for path in sources if path == main or path.absolute() not in inside_others]
 
     compilers = {path: _compiler(str(path), cpp=path.suffix.lower() in CPP_SUFFIXES) for path in sources}

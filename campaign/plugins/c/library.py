@@ -12,10 +12,10 @@ from typing import Any
 
 from campaign.plugins.c.compiler import compiled, compiled_loop
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.c.source import SOURCE_SUFFIXES
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import Parameter, bind
 from campaign.plugins.process.folder_faults import check_can_run_code, writing_in
+from campaign.plugins.suffixes import COMPILED_SUFFIXES
 from campaign.plugins.wire import Call
 from campaign.quantities import Floats, Integers
 
@@ -153,7 +153,7 @@ def _unloaded(library: ctypes.CDLL, path: str) -> bool:
 def _rates(call: Call) -> list[float]:
     """The third and the fourth argument: by name where the source shows names that are known."""
     paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if call.code.language == "c" else []
-    sources = [path.read_bytes() for path in paths if path.suffix.lower() in SOURCE_SUFFIXES and path.is_file()]
+    sources = [path.read_bytes() for path in paths if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file()]
     heads = [head for source in sources for head in definitions(call.code.function, source) if head.may_be_wanted]
     if not heads:
         return [call.sampling_rate, call.nominal_frequency]

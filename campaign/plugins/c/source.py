@@ -12,10 +12,7 @@ from campaign.plugins.c.build import Build
 from campaign.plugins.c.prototype import definitions, without_comments, wrapper_advice
 from campaign.plugins.code import Code
 from campaign.plugins.gather import UserCode, gather
-
-CPP_SUFFIXES = (".cpp", ".cc", ".cxx")
-SOURCE_SUFFIXES = (".c", *CPP_SUFFIXES)
-_HEADER_SUFFIXES = (".h", ".hh", ".hpp", ".hxx", ".inc", ".inl")
+from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 
 
 def read_c(name: str, path: Path, function: str, patterns: Sequence[str], include: Sequence[Path] = ()) -> UserCode:
@@ -26,10 +23,10 @@ def read_c(name: str, path: Path, function: str, patterns: Sequence[str], includ
     patterns = [pattern if prefix == "." else os.path.normpath(Path(prefix, pattern)) for pattern in patterns]
     folders = [path.parent, *include]
     files = gather(root, [path], patterns, lambda *file: _needed(root, folders, *file))
-    source, compiled = path.relative_to(root).as_posix(), path.suffix.lower() in SOURCE_SUFFIXES
+    source, compiled = path.relative_to(root).as_posix(), path.suffix.lower() in COMPILED_SUFFIXES
     if compiled:
         _check_prototype(
-            path, function, [files[file] for file in files if Path(file).suffix.lower() in SOURCE_SUFFIXES]
+            path, function, [files[file] for file in files if Path(file).suffix.lower() in COMPILED_SUFFIXES]
         )
 
     def mentions(part: str) -> bool:
@@ -87,7 +84,7 @@ def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> 
     headers = list(included(path, content, folders))
     if re.search(rb"(?m)^[ \t]*#[ \t]*include[ \t]+\w", content):  # a macro may name any header
         everything = (found for folder in folders[1:] for found in sorted(folder.rglob("*")))
-        headers += [found for found in everything if found.suffix in _HEADER_SUFFIXES]
+        headers += [found for found in everything if found.suffix in HEADER_SUFFIXES]
     top = _absolute(root)
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
 

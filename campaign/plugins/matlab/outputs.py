@@ -6,13 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plugins.outputs import SKIPPED, Outputs, described, labelled, role_of, store, wrong_outputs
+from campaign.plugins.outputs import (
+    BETWEEN_ITS_REPORTS,
+    COMPLEX_ROLES,
+    POLAR_ROLES,
+    SKIPPED,
+    Outputs,
+    described,
+    labelled,
+    role_of,
+    store,
+    wrong_outputs,
+)
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Call, Flags
 from campaign.quantities import Floats
 
-_COMPLEX = ("phasor", "frequency", "rocof", SKIPPED)
-_POLAR = ("magnitude", "angle", "frequency", "rocof")
+_COMPLEX = (*COMPLEX_ROLES, SKIPPED)
 
 
 class Raw(NamedTuple):
@@ -44,14 +54,13 @@ def store_trials(
     """The values, of shape (records, reports, 4). `names` are the outputs' in the function's header."""
     out = np.empty((len(trials), len(indices), 4))
     flags: list[Flags] = []
-    is_whole = call.form in ("record", "reports")
+    is_whole = call.gets_whole_record
     # A complex number whose imaginary part is zero comes back as a real one, so all trials are asked.
     is_polar = all(_may_be_magnitude(trial[0].values, is_whole=is_whole) for trial in trials if trial)
     for trial, results in zip(trials, out, strict=True):
         values = [_of_only_call(raw.values) if is_whole else raw.values for raw in trial]
         if all(value is None for value in values) and call.form == "sample":
-            advice = "If it reports only at some samples, set convention.delay to reach them."
-            raise wrong_outputs(call, "nothing at every report", advice)
+            raise wrong_outputs(call, "nothing at every report", BETWEEN_ITS_REPORTS)
         if not trial or trial[0].field:
             outputs = labelled({raw.field: value for raw, value in zip(trial, values, strict=True)}, call)
         else:
@@ -88,7 +97,11 @@ def _by_position(values: Sequence[Any], names: Sequence[str], call: Call, *, is_
         return labelled(parts, call)
     if call.returns:
         return labelled(tuple(values), call)
-    roles = _POLAR if len(values) == len(_POLAR) and is_polar and known[0] != "phasor" else _COMPLEX[: len(values)]
+    roles = (
+        POLAR_ROLES
+        if len(values) == len(POLAR_ROLES) and is_polar and known[0] != "phasor"
+        else _COMPLEX[: len(values)]
+    )
     if any(named in ("frequency", "rocof") and named != role for named, role in zip(known, roles, strict=True)):
         raise wrong_outputs(call, f"[{', '.join(names)}]")
     return Outputs(roles, tuple(values))
@@ -99,7 +112,7 @@ def _parts(values: Any, call: Call) -> tuple[Any, ...]:
     if not isinstance(values, np.ndarray) or values.ndim != 2:
         return ()
     counts = [len(call.returns)] if call.returns else [3, 4]
-    is_whole = call.form in ("record", "reports")
+    is_whole = call.gets_whole_record
     parts = tuple(values if is_whole and len(values) < values.shape[1] else values.T)
     if len(parts) == call.phases and not call.returns:
         advice = 'For three phasors, set convention = {returns = ["phasor"]}; else name the three values there.'

@@ -86,11 +86,8 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
 
 
 def _cell(unit: SearchUnit) -> Cell:
-    rules = unit.test.rules
     converter = unit.conditions.converter(unit.blank.acquisition)
-    setup, estimator = unit.configuration.configure(
-        rules.nominal_frequency, rules.reporting_rate, rules.edition, converter
-    )
+    setup, estimator = unit.configuration.configure_under(unit.test.rules, converter)
     return Cell(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
 
 

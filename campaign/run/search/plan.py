@@ -7,10 +7,10 @@ from functools import cache
 from itertools import product
 
 from campaign.judge.coverage import left_out
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import GroupResults, by_rules, tests_in
 from campaign.judge.row import Subject
 from campaign.judge.summary import rows_of
-from campaign.judge.verdicts import verdicts_of
+from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SEARCH_REVISION, SearchUnit
 from campaign.standard.band import covered
 from campaign.standard.registry import Test
@@ -55,17 +55,20 @@ def searches_due(store: Store) -> list[SearchUnit]:
     return units
 
 
+def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
+    """The store's verdicts mostly answer this, and spare a second reading of it."""
+    may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
+    return may_be_due and bool(searches_due(store))
+
+
 def subject_of(unit: SearchUnit) -> Subject:
-    rules = unit.test.rules
-    return Subject(rules.performance_class, rules.reporting_rate, unit.configuration.label, unit.blank.acquisition)
+    return Subject.under(unit.test.rules, unit.configuration.label, unit.blank.acquisition)
 
 
 def _screening_order(store: Store, thorough: bool) -> dict[tuple[Subject, str], int]:
     """For each configuration that a screen may search, each test's place in line: the nearest to a limit is first."""
     ranks: dict[tuple[Subject, str], int] = {}
-    tests = [GroupResults(dataset) for dataset in tests_in(as_tree(store, latest=True))]
-    for rules in dict.fromkeys(test.rules for test in tests):
-        section = [test for test in tests if test.rules == rules]
+    for section in by_rules(map(GroupResults, tests_in(as_tree(store, latest=True)))).values():
         for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
             whole_suite = not verdict.left_out and all(row.whole for row in verdict.rows if row.judged)
             if verdict.verdict != "fail" and (thorough or whole_suite):
@@ -92,9 +95,8 @@ def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Su
     """Earlier findings are left out of this, so that a search which was cut short goes on as it began."""
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
-    tests = [GroupResults(dataset) for dataset in tests_in(as_tree(store, latest=True, findings=False))]
-    for rules in dict.fromkeys(test.rules for test in tests):
-        section = [test for test in tests if test.rules == rules]
+    grid = as_tree(store, latest=True, findings=False)
+    for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
         if not left_out(rules, section):
             verdicts = verdicts_of(section, (row for test in section for row in rows_of(test)))
             yield from (verdict.subject for verdict in verdicts if verdict.verdict == "pass")

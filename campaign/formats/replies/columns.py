@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from campaign.errors import InputError
-from campaign.formats.reply_choices import (
+from campaign.formats.replies.choices import (
     COLUMNS,
     MEASURED,
     SCALES,

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from campaign.errors import InputError
-from campaign.formats.frames import FrameFinder
-from campaign.formats.network import FIN, SYN, UDP, Flow, Network
-from campaign.formats.packets import holds_packets, read_packets
-from campaign.formats.tcp import Piece, TcpStream
+from campaign.formats.captures.frames import FrameFinder
+from campaign.formats.captures.network import FIN, SYN, UDP, Flow, Network
+from campaign.formats.captures.packets import holds_packets, read_packets
+from campaign.formats.captures.tcp import Piece, TcpStream
 
 MOST_FLOWS = 50_000
 MOST_WAITING = 32 * 2**20

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from campaign.formats.network import SYN, Segment
+from campaign.formats.captures.network import SYN, Segment
 
 WRAP = 2**32
 SEGMENT_OVERHEAD = 200

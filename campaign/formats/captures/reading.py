@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from campaign.errors import InputError
-from campaign.formats.frame_streams import Channel, Stream, Streams, choose_channel
-from campaign.formats.frame_values import Reports
-from campaign.formats.frames import DATA, SYNC, FrameFinder, frame_type, stream_id
-from campaign.formats.packets import holds_packets
+from campaign.formats.captures.frame_streams import Channel, Stream, Streams, choose_channel
+from campaign.formats.captures.frame_values import Reports
+from campaign.formats.captures.frames import DATA, SYNC, FrameFinder, frame_type, stream_id
+from campaign.formats.captures.packets import holds_packets
+from campaign.formats.captures.traffic import Traffic
 from campaign.formats.report_log import ReportLog
-from campaign.formats.traffic import Traffic
 
 UNFIT = "data frames that fit no configuration"
 WITHOUT_PHASOR = "data frames without the phasor"

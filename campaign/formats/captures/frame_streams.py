@@ -7,10 +7,10 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from campaign.errors import InputError
-from campaign.formats.frame_layout import Layout, PhasorName, read_layout
-from campaign.formats.frames import CFG_1, CFG_2, CFG_3, DATA, HEAD_SIZE, TAIL_SIZE, frame_type, stream_id
-from campaign.formats.network import Flow
-from campaign.formats.traffic import FILTER_IT, Arrival
+from campaign.formats.captures.frame_layout import Layout, PhasorName, read_layout
+from campaign.formats.captures.frames import CFG_1, CFG_2, CFG_3, DATA, HEAD_SIZE, TAIL_SIZE, frame_type, stream_id
+from campaign.formats.captures.network import Flow
+from campaign.formats.captures.traffic import FILTER_IT, Arrival
 
 MOST_CONFIGURATIONS = 1_000
 MOST_CONFIGURATION_BYTES = 2 * 2**20

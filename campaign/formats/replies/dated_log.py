@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from campaign.errors import InputError
-from campaign.formats.reply_choices import NO_CHOICES, ReplyChoices, Unit
-from campaign.formats.reply_columns import column_error, in_plain_units
+from campaign.formats.replies.choices import NO_CHOICES, ReplyChoices, Unit
+from campaign.formats.replies.columns import column_error, in_plain_units
+from campaign.formats.replies.table import UNREADABLE, Block, ReportTable, plain_number
 from campaign.formats.report_log import ReportLog
-from campaign.formats.report_table import UNREADABLE, Block, ReportTable, plain_number
 from campaign.formats.time_stamps import (
     SECONDS_IN,
     DateOrder,

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from campaign.errors import InputError
-from campaign.formats.reply_choices import MEASURED, TRUE, ReplyChoices, unit_words, words_of
-from campaign.formats.reply_columns import find_columns, quantity_of
+from campaign.formats.replies.choices import MEASURED, TRUE, ReplyChoices, unit_words, words_of
+from campaign.formats.replies.columns import find_columns, quantity_of
+from campaign.formats.status_word import is_usable
 from campaign.formats.text import read_lines
 from campaign.formats.time_stamps import is_date_or_clock
 from campaign.quantities import Floats, Integers, Mask
@@ -36,8 +37,7 @@ _DELIMITERS = ";\t|, "
 _NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}\b)")
 _BLANK = re.compile(r'[-\s,;|"]*$|\s*"?(#(?![A-Z/0]+[!?A])|%|//)')  # but #N/A is a spreadsheet's cell
-# Of the status word of IEEE C37.118.2: data error, out of sync, sorted by arrival, and data modified.
-_UNUSABLE, _TRIGGER, _TRIGGER_REASON = 0xF200, 0x0800, 0x000F
+_TRIGGER, _TRIGGER_REASON = 0x0800, 0x000F  # bits of the status word
 
 
 @dataclass(frozen=True)
@@ -218,4 +218,4 @@ def is_good_status(text: str) -> bool:
     else:
         return text in ("ok", "good", "valid")
     error_code = word & _TRIGGER_REASON and not word & _TRIGGER
-    return word <= 0xFFFF and not word & _UNUSABLE and not error_code
+    return word <= 0xFFFF and is_usable(word) and not error_code

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from campaign.formats.frames import CFG_3, HEAD_SIZE, TAIL_SIZE
+from campaign.formats.captures.frames import CFG_3, HEAD_SIZE, TAIL_SIZE
 
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 """The bits of FORMAT."""

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import InputError
-from campaign.formats.reply_choices import MEASURED, NO_CHOICES, TRUE, ReplyChoices
-from campaign.formats.reply_columns import Column, find_columns, in_plain_units
-from campaign.formats.report_table import NO_TIME, UNREADABLE, Block, ReportTable, is_good_status, plain_number
+from campaign.formats.replies.choices import MEASURED, NO_CHOICES, TRUE, ReplyChoices
+from campaign.formats.replies.columns import Column, find_columns, in_plain_units
+from campaign.formats.replies.table import NO_TIME, UNREADABLE, Block, ReportTable, is_good_status, plain_number
 from campaign.formats.text import MEGABYTE, read_bytes
 from campaign.quantities import Floats, Mask
 

@@ -7,15 +7,14 @@ from collections import Counter
 
 import numpy as np
 
-from campaign.formats.frame_layout import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Layout, Phasor
+from campaign.formats.captures.frame_layout import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Layout, Phasor
 from campaign.formats.report_log import ReportLog
+from campaign.formats.status_word import is_usable
 
 ABSENT = -0x8000
 """What an integer holds in place of a value. A float holds NaN."""
-UNUSABLE = 0b1111_0010_0011_0000
-"""Bits of STAT: error or test mode (15, 14), sync lost (13), sorted by arrival (12), modified (9), unlocked (5, 4)."""
-WORST_PMU_TIME, WORST_MESSAGE_TIME = 3, 5
-"""The codes for a time within 10 microseconds, in STAT and in the head. The next, 100, is over 3 % of TVE."""
+WORST_MESSAGE_TIME = 5
+"""The code in a frame's head for a time within 10 microseconds, as STAT must show too."""
 
 
 class Reports:
@@ -37,11 +36,11 @@ class Reports:
         quality, fraction = word >> 24 & 15, word & 0xFFFFFF
         (status,) = struct.unpack_from(">H", frame, phasor.status_at)
         values = _magnitude_and_angle(frame, phasor) + _frequency_and_rocof(frame, phasor)
-        timely = fraction < layout.time_base and quality <= WORST_MESSAGE_TIME and status >> 6 & 7 <= WORST_PMU_TIME
+        timely = fraction < layout.time_base and quality <= WORST_MESSAGE_TIME
         self._packets.append(packet)
         self._nanoseconds.append(seconds * 10**9 + (fraction * 10**9 + layout.time_base // 2) // layout.time_base)
         self._values.extend(values)
-        self._valid.append(timely and not status & UNUSABLE and all(map(math.isfinite, values)))
+        self._valid.append(timely and is_usable(status) and all(map(math.isfinite, values)))
         self._time_bases.add(layout.time_base)
         self._nominal_frequencies.add(phasor.nominal_frequency)
         self._reporting_rates.add(layout.reporting_rate)

@@ -1,0 +1,1 @@
+"""A device's reports in CSV and MATLAB files."""
