@@ -4,6 +4,9 @@ PRODUCT := .venv/.product
 READY := .venv/.ready
 LOWEST := .venv/lowest
 
+# The tests start hundreds of processes, and without a cache each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search soak
 
 setup: $(READY)

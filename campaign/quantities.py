@@ -1,6 +1,6 @@
 """What a PMU reports, and the array types that carry it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,3 +33,11 @@ class Converter(NamedTuple):
     def codes(self, x: Floats) -> Floats:
         half = 2 ** (self.bits - 1)
         return np.clip(np.rint(x / self.step), -half, half - 1)
+
+
+def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complexes:
+    """(..., phases, reports) to (..., reports). A single phase is itself."""
+    if phasors.shape[-2] == 1:
+        return np.asarray(phasors[..., 0, :], complex)
+    turn = np.exp(2j * np.pi / 3)
+    return np.asarray((phasors[..., 0, :] + turn * phasors[..., 1, :] + turn**2 * phasors[..., 2, :]) / 3)

@@ -1,12 +1,12 @@
 """The windowed DFT at the nominal frequency."""
 
 from campaign.errors import BadKeyError
-from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup, positive_sequence
+from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.demodulation import demodulator
 from campaign.estimators.kernels.differences import frequency_from_angle, rate_of_change
 from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.windows import Window, window_weights
-from campaign.quantities import Floats, Integers, Measurements
+from campaign.quantities import Floats, Integers, Measurements, positive_sequence
 
 
 class Dft(Algorithm):

@@ -1,18 +1,16 @@
 """The batched interface: an algorithm is configured once, then called on whole batches of records."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from campaign.errors import BadKeyError
 from campaign.keys import Keys, Positive, Whole
-from campaign.quantities import Complexes, Converter, Floats, Integers, Measurements
+from campaign.quantities import Complexes, Converter, Floats, Integers, Measurements, positive_sequence
 
 MAX_WINDOW = 200_001
 _MAX_COEFFICIENTS = 10_000_000
@@ -144,14 +142,6 @@ def check_size(samples: int, filters: int) -> None:
             f"{filters} filters of {samples:,} samples exceed the limit of {_MAX_COEFFICIENTS:,} coefficients; "
             "use fewer cycles or a lower sampling_rate",
         )
-
-
-def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complexes:
-    """(..., phases, reports) to (..., reports). A single phase is itself."""
-    if phasors.shape[-2] == 1:
-        return np.asarray(phasors[..., 0, :], complex)
-    turn = np.exp(2j * math.pi / 3)
-    return np.asarray((phasors[..., 0, :] + turn * phasors[..., 1, :] + turn**2 * phasors[..., 2, :]) / 3)
 
 
 def join_phases(each: Measurements) -> Measurements:

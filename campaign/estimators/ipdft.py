@@ -7,13 +7,13 @@ from typing import Annotated
 import numpy as np
 
 from campaign.errors import BadKeyError
-from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup, positive_sequence
+from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.bins import centred_bins
 from campaign.estimators.kernels.differences import frequency_from_angle, rate_of_change
 from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.keys import one_of
-from campaign.quantities import Complexes, Floats, Integers, Measurements
+from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
 
 Interpolator = Callable[[Floats, Floats], tuple[Floats, Complexes | Floats]]
 """From neighbour / peak and the neighbour's side, to the tone's offset in bins and the window's gain there."""

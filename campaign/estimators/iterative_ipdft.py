@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from campaign.errors import BadKeyError
-from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup, positive_sequence
+from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.bins import centred_bins
 from campaign.estimators.kernels.differences import rate_of_change
 from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.windows import window_weights
 from campaign.keys import NonNegative, Whole
-from campaign.quantities import Complexes, Floats, Integers, Measurements
+from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
 
 _WINDOWS_IN_CACHE = 1024
 

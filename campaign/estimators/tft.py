@@ -4,12 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup, positive_sequence
+from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.taylor import check_model, from_taylor, taylor_filters
 from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.keys import Whole
-from campaign.quantities import Floats, Integers, Measurements
+from campaign.quantities import Floats, Integers, Measurements, positive_sequence
 
 
 class Tft(Algorithm):

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.estimators.interface import positive_sequence
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.wire import Call, Flags
-from campaign.quantities import Floats
+from campaign.quantities import Floats, positive_sequence
 
 ROLES = ("phasor", "magnitude", "angle", "frequency", "rocof", "time")
 ROLE_ALIASES = {"mag": "magnitude", "phase": "angle", "freq": "frequency", "dfdt": "rocof"}

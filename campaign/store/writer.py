@@ -24,6 +24,8 @@ Job = Callable[[], None]
 
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 5.0
 _SHARE_SPENT_WRITING = 0.15
+_SHARE_AT_RISK = 0.2
+"""Of the time so far: a wait may be this long, since a kill costs only the work that is not yet written."""
 _MOST_PENDING_BYTES = 32_000_000
 _FAILURES_PER_CELL = 3
 _WRITING_THREADS = 8
@@ -53,7 +55,7 @@ class Writer:
         self._pending = _Batch()
         self._in_background: Future[None] | None = None
         self._abandoned = threading.Event()
-        self._due = 0.0
+        self._due, self._made = 0.0, time.monotonic()
         self._earlier_failures = store.failures()
         self._failures: dict[tuple[str, str], dict[str, Failure]] = {}
 
@@ -108,8 +110,9 @@ class Writer:
                 )
             for step in (self._traces, self._values, self._statuses):
                 list(pool.map(self._unless_abandoned, list(step(batch))))
-        pause = (time.monotonic() - began) / _SHARE_SPENT_WRITING
-        self._due = time.monotonic() + min(max(pause, _SHORTEST_WAIT), _LONGEST_WAIT)
+        now = time.monotonic()
+        pause = max((now - began) / _SHARE_SPENT_WRITING, (now - self._made) * _SHARE_AT_RISK)
+        self._due = now + min(max(pause, _SHORTEST_WAIT), _LONGEST_WAIT)
 
     def _unless_abandoned(self, job: Job) -> None:
         if not self._abandoned.is_set():

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from campaign.estimators.interface import Estimator, Setup, positive_sequence
+from campaign.estimators.interface import Estimator, Setup
 from campaign.estimators.kernels.filter_bank import FilterBank
-from campaign.quantities import Complexes, Floats, Integers, Measurements
+from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
 
 
 @dataclass(frozen=True)

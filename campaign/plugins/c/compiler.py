@@ -15,8 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from campaign.plugins.c.includes import included
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.c.source import included
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, CPP_SUFFIXES

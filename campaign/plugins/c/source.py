@@ -9,7 +9,8 @@ from pathlib import Path
 
 from campaign.errors import BadKeyError, InputError
 from campaign.plugins.c.build import Build
-from campaign.plugins.c.prototype import definitions, without_comments, wrapper_advice
+from campaign.plugins.c.includes import absolute, included
+from campaign.plugins.c.prototype import definitions, wrapper_advice
 from campaign.plugins.code import Code
 from campaign.plugins.gather import UserCode, gather
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
@@ -18,7 +19,7 @@ from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 def read_c(name: str, path: Path, function: str, patterns: Sequence[str], include: Sequence[Path] = ()) -> UserCode:
     """Its files are named from the deepest folder that holds them all."""
     root = _root(path, patterns, include)
-    path = path if root == path.parent else _absolute(path)
+    path = path if root == path.parent else absolute(path)
     prefix = glob.escape(path.parent.relative_to(root).as_posix())
     patterns = [pattern if prefix == "." else os.path.normpath(Path(prefix, pattern)) for pattern in patterns]
     folders = [path.parent, *include]
@@ -41,7 +42,7 @@ def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build
     path = folder / re.sub(r":[\w.]+$", "", user.name).replace("\\", "/")
     in_flags = [flag for flag in build.flags if re.match(r"-I.", flag) and not Path(flag[2:]).is_absolute()]
     include = [_folder(name, path.parent, folder) for name in [*build.include, *(flag[2:] for flag in in_flags)]]
-    root = _absolute(_root(path, patterns, include))
+    root = absolute(_root(path, patterns, include))
     moved = {
         "include": [found.relative_to(root).as_posix() for found in include],
         "flags": [flag for flag in build.flags if flag not in in_flags],
@@ -49,29 +50,16 @@ def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build
     return read_c(user.name, path, user.code.function, patterns, include), build.model_copy(update=moved)
 
 
-def included(path: Path, content: bytes, folders: Sequence[Path]) -> Iterator[Path]:
-    """The files that its #include lines can mean, as absolute paths."""
-    for mark, name in re.findall(r'(?m)^[ \t]*#[ \t]*include\s*(["<])([^">\0\n]+)[">]', without_comments(content)):
-        for folder in [path.parent, *folders] if mark == '"' else folders:
-            if os.path.isfile(found := _absolute(folder / name)):  # noqa: PTH113 (a name may be too long for a path)
-                yield found
-
-
-def _absolute(path: Path) -> Path:
-    """Links stay as they are, so that a linked header travels under the name by which it is included."""
-    return Path(os.path.normpath(path.absolute()))
-
-
 def _folder(name: str, *homes: Path) -> Path:
     for home in homes:
         if os.path.isdir(home / name):  # noqa: PTH112 (a name may be too long for a path)
-            return _absolute(home / name)
-    raise BadKeyError("build", f"include: there is no folder {name!r:.80} in {_absolute(homes[0])}; correct its name")
+            return absolute(home / name)
+    raise BadKeyError("build", f"include: there is no folder {name!r:.80} in {absolute(homes[0])}; correct its name")
 
 
 def _root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
-    home = _absolute(path.parent)
-    above = [_absolute(home.joinpath(*takewhile("..".__eq__, Path(pattern).parts))) for pattern in patterns]
+    home = absolute(path.parent)
+    above = [absolute(home.joinpath(*takewhile("..".__eq__, Path(pattern).parts))) for pattern in patterns]
     try:
         root = Path(os.path.commonpath([home, *above, *include]))
     except ValueError:
@@ -85,7 +73,7 @@ def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> 
     if re.search(rb"(?m)^[ \t]*#[ \t]*include[ \t]+\w", content):  # a macro may name any header
         everything = (found for folder in folders[1:] for found in sorted(folder.rglob("*")))
         headers += [found for found in everything if found.suffix in HEADER_SUFFIXES]
-    top = _absolute(root)
+    top = absolute(root)
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
 
 

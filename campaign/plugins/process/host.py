@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 from pathlib import Path
+from typing import NamedTuple
 
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.clock import process_seconds
@@ -15,8 +16,8 @@ from campaign.plugins.process.folder_faults import writing_in
 from campaign.plugins.wire import INPUT, MARK, OUTPUT, Call, Flags, RecordCall
 
 _LONGEST_MESSAGE = 2000
-_SECONDS_BETWEEN_REPLIES = 0.01
-"""Each reply wakes two of the worker's threads, which costs more than a quick record does."""
+_REPLIES_PER_TIME_LIMIT = 100
+"""Each reply restarts the worker's clock, but wakes two of its threads, which costs more than a quick record does."""
 _MOST_KEPT_VALUES = 2**20
 """Mapping the input costs more than reading it, so the map is kept, unless it is so large as to look like a leak."""
 
@@ -39,11 +40,22 @@ def _explain(error: BaseException) -> str:
     return "".join(lines).rstrip()
 
 
+class _Loaded(NamedTuple):
+    run_record: RecordCall
+    seconds_between_replies: float
+
+
+def _load(call: Call) -> _Loaded:
+    """Each language's part is imported only if it is needed, since a user waits for this process to start."""
+    if call.code.language in ("c", "library"):
+        from campaign.plugins.c.calling import load
+    else:
+        from campaign.plugins.python.calling import load
+    return _Loaded(load(call), call.code.time_limit / _REPLIES_PER_TIME_LIMIT)
+
+
 def _serve() -> None:
     import numpy as np
-
-    from campaign.plugins.c.calling import load as load_c
-    from campaign.plugins.python.calling import load as load_python
 
     folder, replies = Path.cwd().parent, os.dup(1)  # the user's code may redirect its output
     own_pid = os.getpid()
@@ -54,15 +66,14 @@ def _serve() -> None:
         os.write(replies, f"\n{MARK}{text}\n".encode())
 
     requests, sys.stdin = sys.stdin, Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
-    loaded: dict[str, RecordCall] = {}
+    loaded: dict[str, _Loaded] = {}
     given = np.empty(0)
     for line in requests:
         call_json, (rows, samples, reports) = json.loads(line)
         try:
             if call_json not in loaded:  # each configuration gets its own copy of the code's global variables
-                call = Call.from_json(call_json)
-                load = load_c if call.code.language in ("c", "library") else load_python
-                loaded[call_json] = load(call)
+                loaded[call_json] = _load(Call.from_json(call_json))
+            run_record, seconds_between_replies = loaded[call_json]
             reply("going")
             if len(given) < (size := reports + rows * samples):
                 given = np.asarray(np.memmap(folder / INPUT, float, "r", shape=size))
@@ -70,8 +81,8 @@ def _serve() -> None:
             flags: list[Flags] = []
             began, replied = process_seconds(), time.monotonic()
             for x, results in zip(given[reports:size].reshape(rows, samples), out, strict=True):
-                flags.append(loaded[call_json](x, starts, results))
-                if (now := time.monotonic()) - replied >= _SECONDS_BETWEEN_REPLIES:
+                flags.append(run_record(x, starts, results))
+                if (now := time.monotonic()) - replied >= seconds_between_replies:
                     reply("going")
                     replied = now
             seconds = process_seconds() - began
