@@ -30,7 +30,9 @@ class _WaitingThreadPoolExecutor(ThreadPoolExecutor):
 
         def run() -> None:
             result = function(*arguments, **keywords)
-            self._loop.add_callback(self._loop.call_later, _sleeps[-1][1] - time.time(), held.set_result, result)
+            self._loop.call_soon_threadsafe(
+                self._loop.call_later, _sleeps[-1][1] - time.time(), held.set_result, result
+            )
 
         super().submit(run)
         return held
@@ -61,7 +63,7 @@ def _ready_made(unit: Unit, speed: float) -> Result:
 def simulate(speed: float, *, sleep: bool, dask_worker: Any) -> None:
     """Run on a worker. `speed` is in estimates a second. One chunk is encoded, and then sent again and again."""
     if sleep:
-        dask_worker.executors["default"] = _WaitingThreadPoolExecutor(dask_worker.loop)
+        dask_worker.executors["default"] = _WaitingThreadPoolExecutor(dask_worker.loop.asyncio_loop)
     encode, encoded = whole_chunks.encode_chunk, []
 
     def encode_once(blocks: Sequence[Block], chunking: whole_chunks.Chunking) -> Any:
