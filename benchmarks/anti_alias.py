@@ -58,10 +58,10 @@ def cpu_seconds(job: Callable[[], object]) -> float:
 
 
 def ratios(test: dict[str, Any], sampling_rate: int) -> list[float]:
-    """The best of three each, taken in turns."""
+    """The best of seven each, taken in turns."""
     found = []
     for pair in zip(*(jobs(test, sampling_rate, anti_alias) for anti_alias in FILTERS), strict=True):
-        ideal, filtered = np.min([[cpu_seconds(job) for job in pair] for _ in range(3)], axis=0)
+        ideal, filtered = np.min([[cpu_seconds(job) for job in pair] for _ in range(7)], axis=0)
         found.append(filtered / ideal)
     return found
 

@@ -9,8 +9,8 @@ the length, and that changes the last bit.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from campaign.signals.waveforms import Scaling
 
 NODES = np.polynomial.chebyshev.chebpts1(8)
 _FIT = np.linalg.inv(np.vander(NODES, increasing=True))
+_BLOCK = 8192  # samples
 _JUST_BEFORE = 2e-12  # more than `has_come` allows for rounding
 
 
@@ -43,11 +44,20 @@ def polynomial(coefficients: Complexes, x: Floats | Complexes) -> Complexes:
                 running *= x
             np.add(running, own[0], out=part)
         return total
-    partial = np.empty_like(total)
+    summed = np.empty_like(total)
     for coefficient in coefficients[:0:-1]:
-        np.multiply(np.add(total, coefficient, out=partial), x, out=total)
+        np.multiply(np.add(total, coefficient, out=summed), x, out=total)
     total += coefficients[0]
     return total
+
+
+def blockwise(wave: Callable[[Floats], Complexes], t: Floats) -> Complexes:
+    """The same as `wave(t)`, but quicker: its many passes over a block stay in the processor's cache."""
+    if len(t) <= _BLOCK:
+        return wave(t)
+    blocks = [wave(t[first : first + _BLOCK]) for first in range(0, len(t), _BLOCK)]
+    rows = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))  # early blocks may be the same for all rows
+    return np.concatenate([np.broadcast_to(block, (*rows, block.shape[-1])) for block in blocks], axis=-1)
 
 
 class Filtered(ABC):
@@ -101,15 +111,19 @@ class FilteredStretches(Filtered):
         self._known_jumps: dict[int, list[tuple[Any, Complexes]]] = {}
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        magnitude, angle = self._fundamental.envelope(t, phase)
-        gain = self._gain(t)
-        if scaling:
-            gain = np.multiply(gain, scaling.at(t))
-        wave: Complexes = np.multiply(turned(2 * np.pi * self._nominal * t + angle, magnitude), gain)
+        wave = blockwise(partial(self._settled, phase=phase, scaling=scaling), t)
         rows = np.atleast_2d(wave)
         for row, sample, values in self.transients(t, len(rows), scaling):
             rows[row, sample] += values
         return wave
+
+    def _settled(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
+        """The wave but for transients."""
+        magnitude, angle = self._fundamental.envelope(t, phase)
+        gain = self._gain(t)
+        if scaling:
+            gain = np.multiply(gain, scaling.at(t))
+        return np.asarray(np.multiply(turned(2 * np.pi * self._nominal * t + angle, magnitude), gain))
 
     def transients(self, t: Floats, rows: int, scaling: Scaling | None) -> Iterator[tuple[Any, Any, Complexes]]:
         """For each corner, the rows and the samples that its transient reaches, and its values there."""

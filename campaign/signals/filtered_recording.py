@@ -4,13 +4,14 @@ The table is cut into pieces, in each of which the wave is a steady tone times a
 answer to that is the same tone times another polynomial, plus a transient that keeps its states continuous.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from campaign.quantities import Complexes, Floats
 from campaign.signals.butterworth import MEMORY, Butterworth
-from campaign.signals.filtered import NODES, Filtered, fitted, polynomial
+from campaign.signals.filtered import NODES, Filtered, blockwise, fitted, polynomial
 from campaign.signals.fundamentals import Recorded
 from campaign.signals.instants import turned
 from campaign.signals.waveforms import Scaling
@@ -20,7 +21,6 @@ _LARGEST_BENDS = np.array([[2e-2], [2e-3], [4e-4]])
 """How far each of those powers of time may turn the angle within a piece (rad)."""
 _SHORT, _SHORT_TERMS = 0.1, 16
 """A piece is short for a pole that turns or decays by less than this in half of it. Its answer needs more terms."""
-_CHUNK = 4096  # samples, whose coefficients stay in the processor's cache
 _NO_PHASE = np.zeros(1)
 
 
@@ -52,8 +52,7 @@ class FilteredRecording(Filtered):
         rows = int(first), int(np.clip(last, first + 1, len(time) - 1))
         if rows not in self._known:
             self._known[rows] = self._pieces(*rows)
-        pieces = self._known[rows]
-        return np.concatenate([self._values(pieces, t[first : first + _CHUNK]) for first in range(0, len(t), _CHUNK)])
+        return blockwise(partial(self._values, self._known[rows]), t)
 
     def _values(self, pieces: _Pieces, t: Floats) -> Complexes:
         edge = np.maximum(np.searchsorted(pieces.edges, t, "right") - 1, 0)

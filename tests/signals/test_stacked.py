@@ -28,3 +28,12 @@ def test_stacked_signals_are_those_of_the_grid(name, anti_alias):
         np.testing.assert_allclose(x[k], sampler.records(range(1), own)[0], atol=1e-11)
         for ours, theirs in zip(truth, signal.truth(np.arange(3.0), own, 1), strict=True):
             np.testing.assert_allclose(ours[k], theirs[0], atol=1e-12)
+
+
+def test_long_filtered_ramps_agree_with_short_stretches_of_them():
+    """A long record is computed in blocks, of which the first ones here come before any corner."""
+    kind, conditions = KINDS["ramp"](), Conditions(anti_alias=Butterworth(order=4, cutoff=350))
+    signals = [kind.scenario(RULES, point).runs[0] for point in kind.points(RULES)]
+    phases, samples = Phases.of(np.ones((len(signals), 3))), range(-10_000, 30_000)
+    short = [waveforms(signals, phases, conditions, 2000, samples[k : k + 5000]) for k in range(0, 40_000, 5000)]
+    np.testing.assert_array_equal(waveforms(signals, phases, conditions, 2000, samples), np.concatenate(short, -1))
