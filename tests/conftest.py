@@ -1,10 +1,11 @@
+import gc
 import os
 import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
 
+from campaign.cluster.worker import tune_process
 from campaign.plugins.process.pool import stop_processes
 
 pytest_plugins = ["tests.stores"]
@@ -30,11 +31,12 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _one_blas_thread():
+def _as_quick_as_a_worker():
     import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
 
-    with threadpool_limits(1):
-        yield
+    tune_process()
+    gc.freeze()  # the imports and the collected tests, which every collection would look through again
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

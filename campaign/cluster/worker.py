@@ -29,7 +29,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 @cache
-def _tune_process() -> None:
+def tune_process() -> None:
     """Two settings that workers started by hand would lack.
 
     BLAS gets one thread, since Dask runs a task per core already. And glibc keeps freed memory for the next
@@ -53,7 +53,7 @@ def execute(build: str, unit: bytes) -> bytes:
     from campaign.run.search.compute import SearchUnit, search
     from campaign.store.versions import own_versions
 
-    _tune_process()
+    tune_process()
     use_scratch(get_worker().local_directory)
     work = pickle.loads(unit)
     result = search(work) if isinstance(work, SearchUnit) else compute(work).packed(work)

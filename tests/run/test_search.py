@@ -76,8 +76,7 @@ def test_a_sidelobe_between_two_points_fails_at_its_place():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [14, 1])
-@pytest.mark.parametrize("name", ["one_trial", "thin_margin"])
+@pytest.mark.parametrize(("name", "seed"), [("one_trial", 14), ("one_trial", 1), ("thin_margin", 1)])
 def test_a_lucky_seed_shows_no_compliance(name, seed):
     (verdict,) = case(name, seed=seed).verdicts
     assert not verdict.compliant

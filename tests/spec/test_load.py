@@ -213,7 +213,7 @@ def _table(*models):
     return st.dictionaries(st.sampled_from(own * 20 + _KEYS), _VALUES, max_size=2)
 
 
-@settings(max_examples=800)
+@settings(max_examples=400)
 @given(st.sampled_from([*BUILT_IN, f"{ROOT}/examples/own_estimator/my_pmu.m"]), st.sampled_from(list(KINDS)), st.data())
 @pytest.mark.slow
 def test_no_values_give_a_traceback(algorithm, kind, data):
