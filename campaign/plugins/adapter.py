@@ -43,11 +43,11 @@ class Plugin(Keys):
     """How to compile C or C++ code, as a table."""
     keywords: dict[str, Any] = Field(default_factory=dict)
 
-    def configure(self, setup: Setup, code: Code) -> Estimator:
+    def configure(self, setup: Setup, code: Code, version: str) -> Estimator:
         convention, windowed = self.convention, self.form == "window"
         self._check_form()
         length = setup.window_length(self.cycles, self.length) if windowed else 1
-        call, bundle = self._call(setup, code, length), Bundle(code, setup.files)
+        call, bundle = self._call(setup, code, length), Bundle(code, setup.files, version)
         rate, half_window = setup.sampling_rate, (length - 1) / 2 / setup.sampling_rate
 
         # An output refers to `instant`, in samples after its index. The one nearest to each report is taken.

@@ -4,13 +4,13 @@ import hashlib
 import inspect
 import io
 import sys
-import sysconfig
 import types
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from campaign.errors import InputError
+from campaign.plugins.python.imports import is_installed
 
 
 class Pickled(NamedTuple):
@@ -25,10 +25,9 @@ class Pickled(NamedTuple):
 def _is_own(module: types.ModuleType | None) -> bool:
     """Whether it is one of the user's modules, which the workers do not have."""
     file = getattr(module, "__file__", None) or ""
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     if module is None or module.__name__.partition(".")[0] in ("campaign", "__main__"):
         return False
-    return file.endswith(".py") and not file.startswith(installed) and "-packages" not in file
+    return file.endswith(".py") and not is_installed(file)
 
 
 class _Describer(cloudpickle.Pickler):  # type: ignore[misc]

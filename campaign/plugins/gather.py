@@ -30,8 +30,9 @@ def gather(
     for pattern in patterns:
         parts = Path(pattern).parts
         blank = not pattern.strip() or not parts
-        outside = Path(pattern).is_absolute() or ".." in parts
-        matches = [] if blank or outside else [path for path in root.glob(pattern) if path.is_file()]
+        if Path(pattern).is_absolute() or ".." in parts:
+            raise BadKeyError("files", f"{pattern!r} is outside the code's folder; move or link the files into it")
+        matches = [] if blank else [path for path in root.glob(pattern) if path.is_file()]
         if not matches:
             raise BadKeyError("files", f"no file in or under {root} matches {pattern!r}; correct the pattern")
         waiting += sorted(matches)

@@ -3,8 +3,7 @@
 import ast
 import importlib.util
 import re
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,10 @@ from campaign.plugins.callables import pickled
 from campaign.plugins.code import PICKLE, Code
 from campaign.plugins.gather import UserCode, gather
 from campaign.plugins.inputs import meaning_of
-from campaign.plugins.matlab.source import called_files, matlab_code, settable_inputs
+from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
+from campaign.plugins.outside import watching
 from campaign.plugins.python.importing import module_hashes
+from campaign.plugins.python.imports import imported_beside, imported_from_elsewhere, module_files, parse
 from campaign.plugins.python.signature import METHODS
 
 _FILE = re.compile(r"(?i)(.+\.(py|c|cpp|cc|cxx|m|so(?:\.\d+)*|dylib|dll))(?::([\w.]+))?")
@@ -36,51 +37,27 @@ def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> Use
     if found := _FILE.fullmatch(name):
         path, suffix, function = folder / found[1].replace("\\", "/"), found[2].lower(), found[3] or "estimate"
         if suffix == "py":
-            files = gather(path.parent, [path], patterns, lambda *file: _imported(path.parent, *file))
-            return _inspected(UserCode(name, Code("python", path.name, function), files), files[path.name])
+            files = gather(path.parent, [path], patterns, lambda *file: imported_beside(path.parent, *file))
+            user = _inspected(UserCode(name, Code("python", path.name, function), files), files[path.name])
+            return watching(user, imported_from_elsewhere(files))
         if suffix == "m":
             files = gather(path.parent, [path], patterns, lambda *file: called_files(path.parent, *file))
             code = matlab_code(path, found[3], files)
-            return UserCode(name, code, files, settable_inputs(code, files[path.name]))
+            user = UserCode(name, code, files, settable_inputs(code, files[path.name]))
+            return watching(user, called_elsewhere(files))
         return read_c(name, path, function, patterns)
     if found := _MODULE.fullmatch(name):
-        return _module(name, found[1], found[2], folder, patterns)
+        user = _module(name, found[1], found[2], folder, patterns)
+        return watching(user, imported_from_elsewhere(user.files, found[1] if user.code.module_hash else ""))
     raise InputError(
         f'{name!r:.80} names no code; write "my_pmu.py:name", "package.module:name", "my_pmu.c:name", '
         '"libmy.so:name" or "my_pmu.m"'
     )
 
 
-def _parse(source: bytes) -> ast.Module | None:
-    """None if it does not parse. The run then reports that, and goes on with the other estimators."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError):
-        return None
-
-
-def _module_files(folder: Path, dotted: str) -> Iterator[Path]:
-    for part in filter(None, dotted.split(".")):
-        yield from (folder / f"{part}.py", folder / part / "__init__.py")
-        folder /= part
-
-
-def _imported(root: Path, path: Path, content: bytes) -> Iterator[Path]:
-    tree = _parse(content) if path.suffix == ".py" else None
-    for node in ast.walk(tree) if tree else ():
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield from _module_files(root, alias.name)
-        elif isinstance(node, ast.ImportFrom) and node.level <= len(path.relative_to(root).parts):
-            for alias in node.names:
-                base = path.parents[node.level - 1] if node.level else root
-                yield from _module_files(base, f"{node.module or ''}.{alias.name}")
-
-
 def _inspected(user: UserCode, source: bytes) -> UserCode:
     """With the keys that a Python function or class takes. What is not plainly a function may keep state."""
-    tree, name = _parse(source), user.code.function
+    tree, name = parse(source), user.code.function
     if tree is None:
         return user
     defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
@@ -110,8 +87,8 @@ def _settable(arguments: ast.arguments) -> list[str]:
 
 def _module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
     """A module beside the spec travels with the work. An installed one must be on the workers."""
-    beside = [path for path in _module_files(folder, module) if path.is_file()]
-    files = gather(folder, beside, patterns, lambda *file: _imported(folder, *file))
+    beside = [path for path in module_files(folder, module) if path.is_file()]
+    files = gather(folder, beside, patterns, lambda *file: imported_beside(folder, *file))
     if beside:
         return _inspected(UserCode(name, Code("module", module, function), files), beside[-1].read_bytes())
     try:

@@ -64,7 +64,7 @@ class Configuration:
     @cached_property
     def bundle_key(self) -> str | None:
         """The same for users' code that shares a process. None for an algorithm that runs in the worker."""
-        return Bundle(self.code, self.files).key if self.code else None
+        return Bundle(self.code, self.files, self.version).key if self.code else None
 
     def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "Configuration":
         """With each file, and the version, as a store has them wherever only line ends differ.
@@ -91,7 +91,7 @@ class Configuration:
     ) -> tuple[Setup, Estimator]:
         setup = Setup(self.sampling_rate, nominal_frequency, reporting_rate, standard, self.files, converter)
         if self.code:
-            return setup, Plugin.model_validate(self.parameters).configure(setup, self.code)
+            return setup, Plugin.model_validate(self.parameters).configure(setup, self.code, self.version)
         return setup, find_algorithm(self.algorithm).model_validate(self.parameters).configure(setup)
 
     def configure_under(self, rules: Rules, converter: Converter | None = None) -> tuple[Setup, Estimator]:

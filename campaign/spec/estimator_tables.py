@@ -209,7 +209,8 @@ class _Table:
             build = self._problems.validate(Build, with_plain_keys(table), f"{self._where}: build") or Build()
             user, build = read_with_build(user, self._folder, self._keys.files, build)
         assert base.code
-        return replace(base, code=replace(user.code, time_limit=base.code.time_limit), files=user.files), build
+        code = replace(user.code, time_limit=base.code.time_limit)
+        return replace(base, code=code, files=user.files, version=user.version), build
 
     def _label(self, configuration: Configuration, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
         """A given label is followed by the keys that vary; the algorithm's name by all the keys given."""

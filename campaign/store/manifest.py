@@ -50,7 +50,8 @@ class StoredEstimator(Stored):
         if self.algorithm == "fir_taps" and edited:
             return [self.parameters["file"]]
         if self.version != old.version:
-            edited.append(self.algorithm)
+            is_a_file = self.code is not None and self.code.language not in ("module", "callable")
+            edited.append(f"what {self.algorithm} uses from other folders" if is_a_file else self.algorithm)
         return edited
 
 

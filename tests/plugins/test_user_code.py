@@ -49,7 +49,7 @@ def test_every_language_gives_the_same_table(phases):
     )
     assert table.shape == (21, 4)
     np.testing.assert_allclose(table, table[[names[0]] * 4], rtol=1e-7, equal_nan=False)
-    assert len(list(Path("cache/pmu-campaign").iterdir())) == 2  # the source, and the loop for the library
+    assert len(list(Path("cache/pmu-campaign").iterdir())) == 4  # source, loop, tracer; the library's loop
 
 
 @pytest.mark.slow
@@ -284,7 +284,7 @@ def test_code_that_always_hangs_is_given_up(tmp_path):
         ({"algorithm": "absent.py:estimate", "cycles": 2}, "algorithm: absent.py does not exist"),
         ({"algorithm": "absent:estimate", "cycles": 2}, "algorithm: there is no module absent"),
         ({"algorithm": "my_pmu.m", "cycles": 2, "convention": {"magnitud": "peak"}}, "did you mean magnitude"),
-        ({"algorithm": "my_pmu.m", "cycles": 2, "files": "../*"}, "files: no file in or under"),
+        ({"algorithm": "my_pmu.m", "cycles": 2, "files": "../*"}, "files: .* is outside the code's folder"),
     ],
 )
 def test_a_mistake_in_the_spec_is_refused_at_once(tmp_path, estimator, words):

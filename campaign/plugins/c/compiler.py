@@ -127,28 +127,38 @@ def compiled_loop() -> Path | None:
 def _built(
     source: str, steps: Sequence[list[str]], linker: _Compiler, link_options: Sequence[str], files: Sequence[Path]
 ) -> Path:
-    """From the cache, or built and put there. Each step makes one object."""
-    installed = [Path(shutil.which(step[0]) or step[0]).stat().st_mtime for step in steps]
+    """Each step makes one object. The link is never cached, because it may take in libraries that have been rebuilt."""
     contents = [(str(path), hashlib.sha256(path.read_bytes()).hexdigest()) for path in files]
-    identity = [steps, installed, link_options, platform.platform(), contents]
-    name = f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.so"
+    built = Path.cwd().with_name(f"{_digest(steps, link_options, contents)}.so")
+    if not built.exists():
+        objects = [str(_object(source, step, contents)) for step in steps]
+        _run(source, [*linker.command, "-shared", *objects, *link_options], built)
+    return built
+
+
+def _object(source: str, step: Sequence[str], contents: object) -> Path:
+    """From the cache, or compiled and put there. The preprocessed text stands for every header, wherever it lies."""
+    expanded = subprocess.run([*step, "-E", "-P"], capture_output=True, check=False)
+    installed = Path(shutil.which(step[0]) or step[0]).stat().st_mtime
+    name = f"{_digest(step, installed, platform.platform(), contents, expanded.stdout)}.o"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pmu-campaign"  # noqa: PTH111
-    cached, built = cache / name, Path.cwd().with_name(name)
-    if built.exists():
-        return built
-    if os.access(cached, os.R_OK):
+    cached, made = cache / name, Path.cwd().with_name(name)
+    is_cacheable = expanded.returncode == 0 and bool(expanded.stdout)
+    if is_cacheable and os.access(cached, os.R_OK):
         return cached
 
-    objects = [str(built.with_name(f"{number}.o")) for number in range(len(steps))]
-    for step, target in zip(steps, objects, strict=True):
-        _run(source, step, Path(target))
-    _run(source, [*linker.command, "-shared", *objects, *link_options], built)
-    with suppress(OSError):  # a read-only home only costs a compilation next time
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=cache, delete=False) as partial:
-            partial.write(built.read_bytes())
-        Path(partial.name).replace(cached)
-    return built
+    _run(source, step, made)
+    if is_cacheable:
+        with suppress(OSError):  # a read-only home only costs a compilation next time
+            cache.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=cache, delete=False) as partial:
+                partial.write(made.read_bytes())
+            Path(partial.name).replace(cached)
+    return made
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 def _run(source: str, command: Sequence[str], target: Path) -> None:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -13,10 +13,20 @@ from campaign.plugins.c.includes import absolute, included
 from campaign.plugins.c.prototype import definitions, wrapper_advice
 from campaign.plugins.code import Code
 from campaign.plugins.gather import UserCode, gather
+from campaign.plugins.outside import named_folders, reached, watching
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 
+_BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros|@)"
 
-def read_c(name: str, path: Path, function: str, patterns: Sequence[str], include: Sequence[Path] = ()) -> UserCode:
+
+def read_c(
+    name: str,
+    path: Path,
+    function: str,
+    patterns: Sequence[str],
+    include: Sequence[Path] = (),
+    flags: Sequence[str] = (),
+) -> UserCode:
     """Its files are named from the deepest folder that holds them all."""
     root = _root(path, patterns, include)
     path = path if root == path.parent else absolute(path)
@@ -34,7 +44,8 @@ def read_c(name: str, path: Path, function: str, patterns: Sequence[str], includ
         return any(re.search(rf"\b({function}|estimate)_{part}\b".encode(), text) for text in files.values())
 
     code = Code("c" if compiled else "library", source, function, keeps_state=mentions("reset"))
-    return UserCode(name, code, files, None if mentions("set") or not compiled else ())
+    user = UserCode(name, code, files, None if mentions("set") or not compiled else ())
+    return watching(user, _used_elsewhere([absolute(root / file) for file in files], flags))
 
 
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
@@ -47,7 +58,7 @@ def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build
         "include": [found.relative_to(root).as_posix() for found in include],
         "flags": [flag for flag in build.flags if flag not in in_flags],
     }
-    return read_c(user.name, path, user.code.function, patterns, include), build.model_copy(update=moved)
+    return read_c(user.name, path, user.code.function, patterns, include, build.flags), build.model_copy(update=moved)
 
 
 def _folder(name: str, *homes: Path) -> Path:
@@ -75,6 +86,31 @@ def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> 
         headers += [found for found in everything if found.suffix in HEADER_SUFFIXES]
     top = absolute(root)
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
+
+
+def _used_elsewhere(travelling: Sequence[Path], flags: Sequence[str]) -> dict[Path, bytes]:
+    """The headers, libraries and other files that the flags or an #include name by a full path."""
+    words = [
+        re.sub(_BEFORE_A_PATH, "", word)
+        for flag in flags
+        for word in (flag.split(",") if flag.startswith("-Wl,") else [flag])
+    ]
+    folders = named_folders(words)
+    libraries = [name for word in words if word.startswith("-l") for name in _library_names(word[2:])]
+    named = [*map(Path, words), *(folder / name for folder in folders for name in libraries)]
+
+    def needs(path: Path, content: bytes) -> Iterable[Path]:
+        return () if b"\0" in content else included(path, content, folders)
+
+    first = [path for path in named if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 (it may be too long)
+    return {path: content for path, content in reached([*travelling, *first], needs).items() if path not in travelling}
+
+
+def _library_names(name: str) -> list[str]:
+    """What may follow -l: fftw3, or :libfftw3.a."""
+    if name.startswith(":"):
+        return [name[1:]]
+    return [f"lib{name}{suffix}" for suffix in (".a", ".so", ".dylib")]
 
 
 def _check_prototype(path: Path, function: str, sources: Sequence[bytes]) -> None:

@@ -1,5 +1,6 @@
 """Reading a user's MATLAB files, without running them."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +9,16 @@ from typing import NamedTuple
 from campaign.errors import InputError, suggest
 from campaign.plugins.code import Code
 from campaign.plugins.inputs import meaning_of
+from campaign.plugins.outside import named_folders, reached
 
 _COMMENT = r"(?m)^\s*[%#]\{\s*$[\s\S]*?^\s*[%#]\}|^\s*[%#].*|\.\.\..*\n"
 _HEADER = re.compile(
     r"(?m)^[ \t]*function\b\s*(?:(?P<outputs>\[[^\]]*\]|\w+)\s*=\s*)?(?P<name>[\w.]+)[ \t]*(?:\((?P<inputs>[^)]*)\))?"
 )
 _CLASS = re.compile(r"\s*classdef\b\s*(?:\([^)]*\)\s*)?(\w+)")
+_FULL_PATH = r"""(?<=['" ])(?:[/~]|[A-Za-z]:)(?:[^'"\n]*(?=['"])|[^\s;]*)"""
+"""In quotes, or bare as in: addpath /opt/lib"""
+_PATH_VARIABLES = ("MATLABPATH", "OCTAVE_PATH")
 _USUAL_METHODS = ("estimate", "step", "update", "process")
 
 
@@ -37,9 +42,29 @@ def _text(content: bytes) -> str:
     return re.sub(_COMMENT, "", content.decode("utf-8-sig", "replace"))
 
 
+def _words(path: Path, content: bytes) -> set[str]:
+    return set(re.findall(r"\w+", _text(content))) if path.suffix == ".m" else set()
+
+
 def called_files(root: Path, path: Path, content: bytes) -> list[Path]:
-    words = set(re.findall(r"\w+", _text(content))) if path.suffix == ".m" else set()
+    words = _words(path, content)
     return sorted(other for pattern in ("*.m", "private/*.m") for other in root.glob(pattern) if other.stem in words)
+
+
+def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
+    """What these files call in or under the folders that the environment, or an addpath of theirs, puts on the path."""
+    texts = [folder for variable in _PATH_VARIABLES for folder in os.environ.get(variable, "").split(os.pathsep)]
+    for name, content in files.items():
+        if "addpath" in _words(Path(name), content):
+            texts += re.findall(_FULL_PATH, _text(content))
+    under = (path for folder in named_folders(texts) for path in folder.rglob("*"))
+    functions = [path for path in under if re.fullmatch(r"\.(m|p|oct|mex\w*)", path.suffix)]
+
+    def needs(path: Path, content: bytes) -> list[Path]:
+        words = _words(path, content)
+        return [function for function in functions if function.stem in words]
+
+    return reached([needed for name, content in files.items() for needed in needs(Path(name), content)], needs)
 
 
 def has_lasting_variables(files: Mapping[str, bytes]) -> bool:

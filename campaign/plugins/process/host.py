@@ -37,6 +37,8 @@ def _explain(error: BaseException) -> str:
     lines = [what, *traceback.format_list(outermost + deeper[-3:]), *where, *notes]
     if isinstance(error, FileNotFoundError):
         lines.append('Data files travel with the code only if the spec lists them: files = ["name"].')
+    if isinstance(error, ModuleNotFoundError):
+        lines.append("Only modules beside the file travel with it. Install any other, or put it on PYTHONPATH.")
     return "".join(lines).rstrip()
 
 

@@ -51,12 +51,12 @@ def stop_processes() -> None:
 
 
 class Bundle:
-    """A user's files. All configurations of the same files share one process."""
+    """A user's files. All configurations of the same files and version share one process."""
 
-    def __init__(self, code: Code, files: Mapping[str, bytes]) -> None:
+    def __init__(self, code: Code, files: Mapping[str, bytes], version: str) -> None:
         self._code, self._files = code, files
         contents = [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
-        self.key = json.dumps([code.language, code.source, code.module_hash, contents])
+        self.key = json.dumps([code.language, code.source, version, contents])
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
         began = thread_seconds()

@@ -5,13 +5,22 @@ import importlib
 import importlib.util
 import pickle
 import sys
+from collections.abc import Collection
 from functools import reduce
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
 from campaign.errors import suggest
 from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.line_ends import with_each_line_end
+
+COMPILED_MODULE_SUFFIXES = (".so", ".pyd", ".dll", ".dylib")
+
+
+def package_files(spec: ModuleSpec, suffixes: Collection[str]) -> list[Path]:
+    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*")]
+    return [file for file in sorted(files or [Path(spec.origin or "")]) if file.suffix in suffixes and file.is_file()]
 
 
 def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
@@ -22,13 +31,10 @@ def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
     spec = importlib.util.find_spec(name.partition(".")[0])
     if spec is None:
         return []
-    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*")]
-    suffixes = (".so", ".pyd", ".dll", ".dylib") if compiled else (".py",)
     hashes = [hashlib.sha256(), hashlib.sha256(), hashlib.sha256()]
-    for file in sorted(files or [Path(spec.origin or "")]):
-        if file.suffix in suffixes and file.is_file():
-            for found, content in zip(hashes, with_each_line_end(file.name, file.read_bytes()), strict=True):
-                found.update(content)
+    for file in package_files(spec, COMPILED_MODULE_SUFFIXES if compiled else (".py",)):
+        for found, content in zip(hashes, with_each_line_end(file.name, file.read_bytes()), strict=True):
+            found.update(content)
     return [found.hexdigest() for found in hashes]
 
 

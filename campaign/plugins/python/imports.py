@@ -1,0 +1,110 @@
+"""What a user's Python code imports, read from its text."""
+
+import ast
+import importlib.metadata
+import importlib.util
+import sys
+import sysconfig
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+
+from campaign.plugins.outside import named_folders, reached
+from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, package_files
+
+_NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy"}
+
+
+def parse(source: bytes) -> ast.Module | None:
+    """None if it does not parse. The run then reports that, and goes on with the other estimators."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError):
+        return None
+
+
+def _nodes(path: Path, content: bytes) -> list[ast.AST]:
+    tree = parse(content) if path.suffix == ".py" else None
+    return list(ast.walk(tree)) if tree else []
+
+
+def module_files(folder: Path, dotted: str) -> Iterator[Path]:
+    """Where the module, and each package above it, would be in this folder."""
+    for part in filter(None, dotted.split(".")):
+        yield from (folder / f"{part}.py", folder / part / "__init__.py")
+        folder /= part
+
+
+def imported_beside(root: Path, path: Path, content: bytes) -> Iterator[Path]:
+    """The files under `root` that this file's imports can mean."""
+    for node in _nodes(path, content):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from module_files(root, alias.name)
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(path.relative_to(root).parts):
+            for alias in node.names:
+                base = path.parents[node.level - 1] if node.level else root
+                yield from module_files(base, f"{node.module or ''}.{alias.name}")
+
+
+def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> dict[Path, bytes]:
+    """The whole of each package of the user's own that these files, or an installed module's package, import."""
+    top = installed.partition(".")[0]
+    beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
+    known = {*_NEVER_THE_USERS, top, *beside}
+    added_folders: list[Path] = []
+
+    def needs(path: Path, content: bytes) -> Iterator[Path]:
+        nodes = _nodes(path, content)
+        if b"sys.path" in content:
+            added_folders.extend(named_folders(_texts(nodes)))
+        for name in sorted(set(_top_level_imports(nodes)) - known):
+            for spec in _own_packages(name, added_folders):
+                known.add(name)
+                yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
+
+    sources = {Path(name): content for name, content in files.items()}
+    for spec in _own_packages(top, []) if top else ():
+        sources |= reached(package_files(spec, (".py",)), lambda path, content: ())
+    return reached([needed for source in sources.items() for needed in needs(*source)], needs)
+
+
+def _texts(nodes: Iterable[ast.AST]) -> list[str]:
+    return [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+
+
+def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def _own_packages(name: str, added_folders: list[Path]) -> Iterator[ModuleSpec]:
+    """What the name may mean, unless that came from a package index. Finding a top-level name runs none of its code."""
+    if added := PathFinder.find_spec(name, [str(folder) for folder in added_folders]):
+        yield added
+    with suppress(ImportError, ValueError):  # a module in memory may have no spec
+        if spec := importlib.util.find_spec(name):
+            places = spec.submodule_search_locations or [spec.origin or ""]
+            if not all(map(is_installed, places)) or _was_installed_by_path(name):
+                yield spec
+
+
+def is_installed(file: str) -> bool:
+    """Whether it lies where Python keeps its library and packages."""
+    folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return file.startswith(folders) or "-packages" in file
+
+
+def _was_installed_by_path(name: str) -> bool:
+    """As by `pip install .`, which leaves a direct_url.json. Conda's packages keep one from their build."""
+    for package in importlib.metadata.distributions():
+        by_path = package.read_text("direct_url.json") and "conda" not in (package.read_text("INSTALLER") or "")
+        if by_path and any(file.parts[0].partition(".")[0] == name for file in package.files or ()):
+            return True
+    return False
