@@ -70,7 +70,7 @@ def _sound_fit(probe: Probe) -> Fit | None:
         return None
     try:
         fit = find_convention(probe)
-        return None if fit.faults or any(unexplained(fit.probe)) else fit
+        return fit if fit.is_sound_but_for_rocof and not any(unexplained(fit.probe)) else None
     except EstimatorError:
         return None
 

@@ -38,6 +38,11 @@ class Fit(NamedTuple):
     def faults(self) -> int:
         return sum(not mistake.mended for mistake in self.mistakes)
 
+    @property
+    def is_sound_but_for_rocof(self) -> bool:
+        """A ROCOF may be a placeholder, or wrong by itself, while all else is right."""
+        return all(mistake.mended or mistake.name.startswith("ROCOF") for mistake in self.mistakes)
+
 
 def find_convention(probe: Probe) -> Fit:
     """The spec's own convention may be what is wrong. So if anything is found, it begins again from none."""

@@ -93,7 +93,10 @@ def rocof_gain(probe: Probe) -> Iterator[Mend]:
         seen = f"a ramp of {rate:g} Hz/s reads as {gain * rate:.3g}"
         if abs(gain - 1) <= 0.25 + doubt:  # rounding noise or ripple can drown a ramp
             continue
-        if near(gain, _TURN, 0.15):
+        if not (up.any() or down.any()):
+            advice = f"{seen}; if the code does not estimate it, leave it out, or return None in Python"
+            yield Mend({}, Mistake("ROCOF is always 0", advice))
+        elif near(gain, _TURN, 0.15):
             yield Mend(
                 {"rocof": "rad/s2"}, Mistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
             )

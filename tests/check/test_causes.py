@@ -175,6 +175,13 @@ def test_sound_code_raises_no_alarm(tmp_path, form, before, after, keys, top):
 
 
 @slow
+def test_a_placeholder_for_rocof_does_not_hide_another_mistake(tmp_path):
+    found = diagnosis(tmp_path, "window", "", "p = 2**0.5 * np.fft.fft(x)[4] / len(x); f, r = None, 0.0")
+    assert found.lines == ["length = 128", 'convention = {phase_at = "start"}']
+    assert [mistake.name for mistake in found.mistakes if not mistake.mended] == ["ROCOF is always 0"]
+
+
+@slow
 def test_a_loop_that_is_scored_while_far_off_is_given_a_lead_in(tmp_path):
     found = diagnosis(tmp_path, "sample", "natural = 4", sampling_rate=400)
     assert ([mistake.name for mistake in found.mistakes], found.keys["lead_in"] >= 4) == (["lead-in too short"], True)
