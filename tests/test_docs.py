@@ -99,7 +99,7 @@ def test_the_guide_to_testing_code_runs():
     shutil.copy(ROOT / "examples/own_estimator/my_pmu.py", ".")
     init, *rest = blocks("docs/own-code.md", "sh")
     follow(init)
-    write(Path("my_pmu.toml"), blocks("docs/own-code.md", "toml")[0] + '[[test]]\nkind = "harmonic"\n')
+    write(Path("my_pmu.toml"), blocks("docs/own-code.md", "toml")[0] + '[[test]]\nkind = "frequency"\n')
     follow("".join(rest))
     assert Path("worst.csv").exists()
 

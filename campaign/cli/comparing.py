@@ -1,5 +1,6 @@
 """`campaign compare`, and what `submit` says after a refresh."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -40,6 +41,9 @@ def compare(
     form = form or format_of(out, _FORMATS)
     before, after = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
     comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
+    if tolerance >= 1:
+        meant = f"for {tolerance:g} %, write {tolerance:g}%"
+        print(f"--tolerance {tolerance:g} is taken as {100 * tolerance:g} % of a limit; {meant}.", file=sys.stderr)
     if out:
         _protect(before, out)
         _protect(after, out)

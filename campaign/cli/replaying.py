@@ -50,6 +50,8 @@ def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
     )
     value = float(vector.scores.values[name][0])
     limit = "" if math.isnan(row.limit) else f", limit {row.limit:g}"
+    for note in view.notes:
+        print(note)
     print(f"{title}\n{name} = {value!r} {unit} (stored {row.value!r}{limit})")
     if not math.isclose(value, row.value, rel_tol=1e-5, abs_tol=1e-6 * row.limit if limit else 1e-9):
         print("The two differ: the estimator is random or carries state between trials, or a version has changed.")

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -76,14 +77,18 @@ class View:
         failed = set()
         if self.store.manifest.screen and self._hides_failures:
             failed = failed_in(judged_by(self._whole, self.tree.attrs["standard"]))
-        if not self._retired:
-            notes = ["The store also holds the scores of devices; campaign report shows them."]
-            return Report(self.tree, notes if self._hides_devices else [], failed)
-        if self._latest:
-            note = "The store also holds results that this spec no longer asks for; campaign report shows them."
-        else:
-            note = "This includes results that the latest spec no longer asks for; --latest leaves them out."
-        return Report(self.tree, [note], failed)
+        return Report(self.tree, self.notes, failed)
+
+    @property
+    def notes(self) -> list[str]:
+        """How what is shown differs from what the store holds, or from what the latest spec asks for."""
+        if self._retired and self._latest:
+            return ["The store also holds results that this spec no longer asks for; campaign report shows them."]
+        if self._retired:
+            return ["This includes results that the latest spec no longer asks for; --latest leaves them out."]
+        if self._hides_devices:
+            return ["The store also holds the scores of devices; campaign report shows them."]
+        return []
 
     @property
     def folder(self) -> Path:
@@ -136,6 +141,7 @@ def write_report(
     else:
         with replacing(out) as partial:
             partial.write_text(text, "utf-8")
+        print(f"Wrote {out}", file=sys.stderr)
 
 
 def write_dashboard(view: View, out: Path | None, figures: Path | None) -> None:

@@ -126,7 +126,7 @@ def run(
             terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
 
         if units := searches_due(store):
-            terminal.print(f"Searching {len(units):,} cells for worse cases than the grid's.")
+            terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
             workers.connect(len(units))
             with ProgressMeter(len(units), terminal, failing, searching=True) as meter:
                 workers.run(SearchStage(units, store, meter))

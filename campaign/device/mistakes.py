@@ -68,13 +68,13 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
                 doubts.append(mistake)
             found.append(reported(spot, reply))
             truths.append(spot.truth)
-            scales.append(np.full(len(spot.times), rated or spot.record.scale))
+            scales.append(np.full(len(spot.times), spot.record.scale))
     if not found:
         raise errors[0] if errors else InputError(f"the replies in {replies.path} hold no reports")
     values, truth = joined(found), joined(truths)
     return [
         *doubts,
-        *_magnitude(values, truth, np.concatenate(scales)),
+        *_magnitude(values, truth, np.concatenate(scales), rated),
         *_angle(values, truth),
         *_frequency(values, truth, export.spec.conditions.nominal_frequency),
         *_rocof(values, truth),
@@ -101,11 +101,16 @@ def _median_ratio(values: Floats, truth: Floats, least: float) -> float:
     return float(np.median(values[usable] / truth[usable])) if usable.any() else math.nan
 
 
-def _magnitude(values: Values, truth: Values, scales: Floats) -> Iterator[Mistake]:
+def _magnitude(values: Values, truth: Values, exported: Floats, given: float | None) -> Iterator[Mistake]:
+    """`exported` is each record's own value of 1 p.u., and `given` is that of --rated."""
+    scales = np.full_like(exported, given, dtype=float) if given else exported
     gain, rated = _median_ratio(values.magnitude / scales, truth.magnitude, 0.05), float(np.median(scales))
     if not gain > 0 or abs(gain - 1) < _GAIN_TOLERANCE:
         return
     seen = f"1 p.u. reads as {gain * rated:.5g}, where {rated:.6g} is expected"
+    if abs(_median_ratio(values.magnitude / exported, truth.magnitude, 0.05) - 1) < _GAIN_TOLERANCE:
+        yield Mistake(f"magnitude is in the export's own unit: {seen}. Leave out --rated")
+        return
     known = (
         (math.sqrt(2), "magnitude is peak in place of RMS", "--unit magnitude=peak"),
         (math.sqrt(3), "magnitude is line-to-line in place of line-to-neutral", f"--rated {rated * math.sqrt(3):.8g}"),

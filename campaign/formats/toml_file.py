@@ -12,6 +12,7 @@ MAX_SPEC_BYTES = MEGABYTE
 
 _STRING_OR_COMMENT = r'''("""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)'''
 _HINTS = (
+    (r"^[^=#]*=\s*(#|$)", "write a value after the ="),
     (r"[\u201c\u201d\u2018\u2019]", 'use plain quotes (") in place of curly ones'),
     (r'"[^"]*\\', "write paths with / or in 'single quotes'"),
     (r"=\s*[+-]?\d+,\d+\s*(#|$)", "write decimals with a point, and lists in [brackets]"),

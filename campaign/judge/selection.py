@@ -52,7 +52,7 @@ def _matcher(
         if not (found := _matching(pattern, names) or _matching(pattern, longer_names)):
             near = get_close_matches(pattern, longer_names, n=1)
             known = dict.fromkeys([*names, *near])
-            raise InputError(f"{option} {pattern}: the store has no such one; {suggest(pattern, known)}")
+            raise InputError(f"{option} {pattern}: nothing in the store matches; {suggest(pattern, known)}")
         chosen.update(found)
     return lambda *own: not patterns or not chosen.isdisjoint(own)
 

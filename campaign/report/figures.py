@@ -25,6 +25,7 @@ from campaign.store.reader import Store
 
 _MOST_POINTS = 2000
 _MEDIAN = Key("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 0.8})
+_PEAK_FAILS = Key("highest point, which fails", FAILS.look)
 _OUTCOMES = {"fail": ": FAIL", "incomplete": ": incomplete"}
 
 
@@ -110,7 +111,7 @@ def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Key]) -> l
         if math.isinf(value):
             keys += mark(axes, NOT_FINITE, at, place(value))
         elif value > panel.limit and curves.limit_title == LIMIT.text:
-            keys += mark(axes, FAILS, at, place(value))
+            keys += mark(axes, _PEAK_FAILS, at, place(value))
     return keys
 
 

@@ -36,7 +36,7 @@ _TITLES = {
     "ramp": "Frequency ramp",
     "TVE,FE,RFE / limit": "TVE, FE and RFE divided by their limits",
     "cost per estimate": "Cost per estimate",
-    "other metrics": "Other metrics",
+    "other metrics": "Worst of the metrics not shown",
 }
 _WIDEST_HEADING, _WIDEST_NAME, _HEADING_LINES = 64.0, 110.0, 4
 _MOST_FLOATS = 16  # LaTeX holds only so many that wait for a page

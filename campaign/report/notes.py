@@ -82,8 +82,8 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
     bounds = [r.confidence.share_over_limit_bound for v in unsearched for r in v.rows if r.verdict]
     if bounds := [bound for bound in bounds if not math.isnan(bound)]:
         yield (
-            "A maximum over trials is only a sample. For each pass, the chance that another trial exceeds "
-            f"a given limit is at most {percent(max(bounds))}, with 95 % confidence."
+            "A maximum over trials is only a sample. For each pass, these trials alone show that the chance that "
+            f"another exceeds a given limit is at most {percent(max(bounds))}, with 95 % confidence."
         )
 
 

@@ -69,7 +69,7 @@ def _print_ranking(section: Section, console: Console) -> None:
         first, shared = compliant[0], section.shared_scope
         _print_list("Scope of every compliant verdict", shared, console)
         own = [sentence for sentence in section.scope(first) if sentence not in shared]
-        _print_list(f"Each has more scope of its own. That of {first.name}", own, console)
+        _print_list(f"Further scope of {first.name} (each has its own)", own, console)
     for note in (*standing_notes(ranked), *section.brief_notes):
         console.print(Text(f"\n{note}"))
     console.print(Text("\ncampaign report --full shows every table and scope; --estimator picks a few."))

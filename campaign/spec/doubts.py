@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from campaign.spec.schema import TestKeys, windows_objection
 from campaign.standard.distortion import Distortion
 from campaign.standard.kind import Kind
+from campaign.standard.metrics import METRICS
 from campaign.standard.per_unit import if_per_cent
 from campaign.standard.steady import Magnitude
 
@@ -13,6 +14,8 @@ _LOOSE_MAGNITUDE_LIMIT = 0.1
 """In p.u.: ten times the error that 1 % of TVE allows."""
 _LARGE_HARMONIC = 0.5
 """In p.u. It is also the least limit of EN 50160, in per cent."""
+_SHOWN_IN_THOUSANDTHS = ("Hz", "s")
+"""Tables have mHz and ms, so a limit that is copied from one is a thousand times too loose."""
 
 
 def _is_unusual(axis: str, value: float) -> bool:
@@ -34,5 +37,9 @@ def doubts_about(kind: Kind, keys: TestKeys) -> Iterator[str]:
         yield _per_cent_notice("harmonics", level)
     if _LOOSE_MAGNITUDE_LIMIT <= (limit := keys.limits.get("magnitude_error", math.inf)) < math.inf:
         yield _per_cent_notice("limits.magnitude_error", limit)
+    for metric, limit in keys.limits.items():
+        if (unit := METRICS[metric].unit) in _SHOWN_IN_THOUSANDTHS and 1 <= limit < math.inf:
+            meant = f"for {limit:g} m{unit}, write {limit / 1000:g}"
+            yield f"limits.{metric}: it is in {unit}, so {limit:g} is taken as {1000 * limit:g} m{unit}; {meant}."
     if keys.name and (objection := windows_objection(keys.name)):
         yield f"name: {keys.name!r} becomes a folder, so this store cannot be copied to Windows, which {objection}."

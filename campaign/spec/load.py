@@ -12,6 +12,7 @@ from typing import Any
 from campaign.errors import BadKeyError, InputError
 from campaign.formats.toml_file import read_toml
 from campaign.keys import choose
+from campaign.plugins.suffixes import CODE_SUFFIXES
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.estimator_tables import Entry, of_class, read_estimators
@@ -24,8 +25,11 @@ from campaign.standard.rules import REPORTING_RATES, Rules
 
 MAX_ACQUISITIONS = 1000
 
+_CONVENTION_KEYS = ("delay", "phase_at", "returns", "scale")
+"""Those of its keys that no test has."""
 _HOMES = dict.fromkeys(key_fields(CampaignKeys), "at the top of the spec, above the first table")
 _HOMES |= dict.fromkeys(key_fields(AcquisitionKeys), "in the [acquisition] table")
+_HOMES = {key: f"in an estimator's convention = {{{key} = ...}}" for key in _CONVENTION_KEYS} | _HOMES
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -51,6 +55,8 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
         text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
     else:
         path = Path(source)
+        if path.suffix.lower() in CODE_SUFFIXES:
+            raise InputError(f"{path} is code, not a spec; campaign init {path} drafts a spec for it")
         tables, text, notices = read_toml(path)
         name, folder, problems = path.stem, path.parent, Problems(str(path), _HOMES)
         problems.notices += notices

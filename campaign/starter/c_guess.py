@@ -24,7 +24,7 @@ def guess_c(path: Path, source: bytes, name: str | None) -> Guess:
     guess = Guess(f"{path.name}:{step.name}", files=project.sources, include=project.include)
     guess.defines = project.undefined_macros()
     if others and not name:
-        guess.remarks.append(f"It takes {step.name}. For another, name it, as in {path.name}:{others[0].name}.")
+        guess.remarks.append(f"The spec calls {step.name}. To choose another, write {path.name}:{others[0].name}.")
     if project.missing:
         guess.remarks.append(f"Not found: {', '.join(project.missing)}. If it is needed, copy it beside the code.")
     for constant in (*known.macros, *(one.name for one in known.variables if one.constant)):

@@ -50,7 +50,7 @@ def guess_python(path: Path, source: bytes, name: str | None) -> Guess:
     chosen, *others = _ranked(path, tree, functions, name)
     function, guess = chosen.function, Guess(f"{path.name}:{chosen.name}")
     if others and not name:
-        guess.remarks.append(f"It takes {chosen.name}. For another, name it, as in {path.name}:{others[0].name}.")
+        guess.remarks.append(f"The spec calls {chosen.name}. To choose another, write {path.name}:{others[0].name}.")
 
     names = list(body.parameters_of(function))
     samples = list(phase_inputs(names)) or [name for name in names if meaning_of(name) is None][:1]

@@ -3,7 +3,7 @@
  *   campaign export spec.toml --out waves
  *   cc -O2 -o write_replies write_replies.c ../own_estimator/my_pmu.c -lm
  *   mkdir replies && ./write_replies waves replies
- *   campaign score waves replies --out results/exported.zarr --label c
+ *   campaign score waves replies --out results/exported.zarr --label c --latency 0.04
  */
 #include <math.h>
 #include <stdio.h>

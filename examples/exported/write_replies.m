@@ -3,7 +3,7 @@ function write_replies(export, replies)
   %
   %   campaign export spec.toml --out waves --format mat
   %   octave --eval "addpath('../own_estimator'); write_replies('waves', 'replies')"
-  %   campaign score waves replies --out results/exported.zarr --label matlab
+  %   campaign score waves replies --out results/exported.zarr --label matlab --latency 0.04
   cycles = 4;
   if ~exist(fullfile(export, 'index.csv'), 'file')
     error('%s is not a whole export', export);

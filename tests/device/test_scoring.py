@@ -195,6 +195,13 @@ def test_a_wrong_scale_or_unit_is_named_with_what_mends_it(tmp_path, waves, foun
     assert score(waves, replies, store, "--require-pass", *option.split()).exit_code == 0
 
 
+@pytest.mark.parametrize("rated", [1.74, 0.575, 1 / math.sqrt(2), 230])
+def test_a_needless_rated_is_not_replaced_by_one_that_is_nearly_right(tmp_path, waves, found, rated):
+    done = score(waves, write_folder(tmp_path / "replies", found), tmp_path / "store.zarr", "--rated", rated)
+    assert done.exit_code == 2
+    assert "Leave out --rated" in said(done) and "Give --rated" not in said(done)
+
+
 @pytest.mark.parametrize(
     ("error", "name"),
     [(1, "1 s earlier"), (-2, "one record off"), (18, "leap seconds"), (-7200, "time zone"), (10**7, "s earlier")],

@@ -85,6 +85,8 @@ def test_the_tolerance(sides):
     files = sides([{}], [{"value": 0.6}])
     statuses = [cli("compare", *files, "--tolerance", share).exit_code for share in (0.09, 0.1, "nan", "inf", -1)]
     assert statuses == [1, 0, 2, 2, 2]
+    assert [cli("compare", *files, "--tolerance", share).exit_code for share in ("9%", "10 %", "%")] == [1, 0, 2]
+    assert "taken as 900 % of a limit; for 9 %, write 9%" in cli("compare", *files, "--tolerance", 9).stderr
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import campaign
 from campaign.report.plots.bounds import cramer_rao
 from campaign.report.plots.canvas import FAILS, FOUND, INCOMPLETE, NOT_FINITE
+from campaign.report.styles import numbered_style
 from tests.helpers import cli, needs, run_here, spec_of
 from tests.stores import LABELS
 from tests.test_docs import blocks
@@ -118,6 +119,12 @@ def test_a_configuration_keeps_its_colour_under_any_selection(grid):
     assert len(set(every.values())) == 4
     assert len(some) == 2
     assert some.items() < every.items()
+
+
+def test_lines_through_the_same_estimators_differ_in_hue(grid):
+    lines = drawn(campaign.open_results(grid), "cycles", "fe", by="snr_db").lines
+    colours = [line.get_color() for line in lines if line.get_label() in ("60dB", "noiseless")]
+    assert colours == [numbered_style(k).colour for k in range(2)]
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.store.reader import Store
 from tests import plain
-from tests.helpers import cli
+from tests.helpers import cli, run_here, spec_of
 
 
 def test_every_cells_worst_trial_gives_the_stored_value(suite):
@@ -54,3 +54,11 @@ def test_the_test_vector_is_enough_to_redo_the_trial(suite):
 def test_bad_options_are_named(suite, options, words):
     result = cli("replay", suite, *options)
     assert (result.exit_code, words in result.stderr) == (2, True)
+
+
+def test_an_estimator_that_the_spec_has_dropped_is_not_replayed_without_a_word():
+    for cycles in (4, 2):  # the longer window droops more off nominal
+        run_here(spec_of({"algorithm": "tft", "cycles": cycles}, trials=1, duration=0.1), "s.zarr")
+    whole, latest = (cli("replay", "s.zarr", "--out", "v.csv", *more).stdout for more in ([], ["--latest"]))
+    assert "tft 4c" in whole and "--latest leaves them out" in whole
+    assert "tft 2c" in latest

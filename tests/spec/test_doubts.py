@@ -1,4 +1,4 @@
-"""Per cent typed for p.u., and names that Windows cannot have."""
+"""Per cent typed for p.u., mHz for Hz, and names that Windows cannot have."""
 
 import pytest
 
@@ -37,6 +37,8 @@ def test_per_cent_is_refused_with_the_value_to_write(kind, key, typed, meant):
         ({"kind": "magnitude", "magnitude": 20}, "for 20 % write 0.2"),
         ({"kind": "harmonic", "level": 1}, "for 1 % write 0.01"),
         ({"kind": "magnitude", "limits": {"magnitude_error": 0.5}}, "for 0.5 % write 0.005"),
+        ({"kind": "frequency", "limits": {"fe": 5, "rfe": 1}}, "5 is taken as 5000 mHz; for 5 mHz, write 0.005"),
+        ({"kind": "latency", "limits": {"latency": 40}}, "40 is taken as 40000 ms; for 40 ms, write 0.04"),
     ],
 )
 def test_a_large_value_that_may_be_meant_runs_with_a_notice(test, words):

@@ -77,6 +77,7 @@ def test_a_spec_reads_the_same_however_it_was_saved(tmp_path, content):
         (swapped("interharmonic = true", "cycles = 0.2"), "cycles: a window of 32 samples is too short"),
         (swapped("8000", "400"), "sampling_rate: 400 samples/s is too low"),
         (swapped("8000", '"8,000"'), "sampling_rate: '8,000' could mean 8000 or 8.000"),
+        (swapped("8000", "  # FILL IN"), "write a value after the ="),
         (swapped("8000", "true"), "sampling_rate: expected one number"),
         (swapped("8000", "8 kHz"), "write numbers with no unit"),
         (swapped("sampling_rate = 8000", ""), "sampling_rate: this key is required"),
@@ -119,6 +120,7 @@ def test_a_bad_spec_is_refused_before_any_work(tmp_path, content, words):
         (spec_of(test={"kind": "frequency", "class": "M"}), "class: no test shares a class"),
         (spec_of(test={"kind": "frequency", "frequency": []}), "frequency: the list is empty"),
         (spec_of(test={"kind": "frequency", "frequency": {"start": 52, "stop": 48, "step": 1}}), "do not lead"),
+        (spec_of({"algorithm": "tft", "delay": 3}), "delay: unknown key; it belongs in an estimator's convention"),
         (spec_of(snr_db=80), r"snr_db: unknown key; it belongs in the \[acquisition\] table"),
         (spec_of({"algorithm": "tft", "trials": 3}), "trials: unknown key; it belongs at the top"),
         (spec_of(test={"kind": "harmonic", "level": 10}), "level: it is in p.u., up to 1; for 10 % write 0.1"),
@@ -240,3 +242,8 @@ def test_no_bytes_give_a_traceback(tmp_path, at, cut, inserted):
         assert campaign.load_spec("s.toml").records > 0
     except campaign.CampaignError as error:
         assert str(error).startswith("s.toml")
+
+
+def test_code_in_place_of_a_spec_is_sent_to_init():
+    result = cli("submit", ROOT / "examples/own_estimator/my_pmu.py")
+    assert (result.exit_code, "campaign init" in " ".join(result.stderr.split())) == (2, True)

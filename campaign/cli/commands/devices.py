@@ -27,8 +27,8 @@ class SampleUnit(StrEnum):
 
 @app.command(
     epilog=examples(
-        "campaign export campaign.toml --out waves",
-        "campaign export campaign.toml --out playback --joined --format comtrade",
+        "campaign export campaign.toml --out waves --trials 1",
+        "campaign export campaign.toml --out playback --joined --dry-run",
     )
 )
 def export(
@@ -62,7 +62,7 @@ def export(
 @app.command(
     epilog=examples(
         "campaign score waves replies --label board --latency 0.04",
-        "campaign score playback bench.pcap --start 2025-03-01T12:00:00Z",
+        "campaign score playback log.csv --start 2025-03-01T12:00:00Z --latency 0.04",
     )
 )
 def score(

@@ -103,7 +103,7 @@ def dashboard(
             write_dashboard_figures(view, figures, FigureForm(figure_format, figure_columns, figure_titles))
 
 
-@app.command(epilog=examples("campaign plot results/campaign.zarr --x frequency --metric fe --out fe.pdf"))
+@app.command(epilog=examples("campaign plot results/campaign.zarr --test harmonic --x order --out tve.pdf"))
 def plot(
     store: StorePath,
     x: Annotated[str, Option("--x", metavar="AXIS", help="An axis of estimator, acquisition or test, or time.")],
@@ -159,6 +159,7 @@ def replay(
     at: At = None,
     metric: Annotated[str | None, Option(metavar="NAME", help="The worst trial by this metric, such as fe.")] = None,
     trial: Annotated[int | None, Option(metavar="N", min=0, help="This trial, counted from 0.")] = None,
+    latest: Latest = False,
 ) -> None:
     """Recompute a worst trial, to plot or export it."""
     with plain_errors():
@@ -166,7 +167,7 @@ def replay(
         from campaign.cli.reporting import View
 
         at = [*(at or []), *([] if trial is None else [f"trial={trial}"])]
-        replay_worst(View(store, classes, tests, estimators, at), metric, out or [])
+        replay_worst(View(store, classes, tests, estimators, at, latest=latest), metric, out or [])
 
 
 class ComparisonFormat(StrEnum):
@@ -177,12 +178,21 @@ class ComparisonFormat(StrEnum):
     junit = "junit"
 
 
+def _share(value: str | float) -> float:
+    text = str(value).strip()
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"give a share of the limit, such as 0.05 or 5%, not {text!r}") from None
+
+
 @app.command(epilog=examples("campaign compare baseline.csv results/campaign.zarr --out compare.xml"))
 def compare(
     old: Annotated[str, typer.Argument(metavar="OLD", help="The baseline: a store, or a summary CSV.")],
     new: Annotated[str, typer.Argument(metavar="NEW", help="A store, or a summary CSV.")],
     tolerance: Annotated[
-        float, Option(metavar="SHARE", help="How far a value may rise, as a share of its limit.")
+        float,
+        Option(metavar="SHARE", parser=_share, help="How far a value may rise, as a share of its limit: 0.05 or 5%."),
     ] = 0.05,
     form: Annotated[
         ComparisonFormat | None,

@@ -89,7 +89,9 @@ def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palett
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
         sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
     styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
-    if len(set(styles)) < len(styles):  # the lines are not configurations, but such as the sizes of a step
+    estimators = {frozenset(part.cell.row.subject.label for part in own) for own in sorted_parts.values()}
+    through_the_same = len(styles) > 1 and len(estimators) == 1 and len(estimators.pop()) > 1
+    if through_the_same or len(set(styles)) < len(styles):  # the lines are not configurations, but such as noise levels
         styles = [numbered_style(k) for k in range(len(styles))]
     lines = []
     for (place, own), style in zip(sorted_parts.items(), styles, strict=True):
