@@ -61,6 +61,15 @@ def test_python_in_a_folder_that_the_code_adds(tmp_path, monkeypatch, algorithm)
     assert version(algorithm) != before
 
 
+def test_a_folder_that_another_module_adds(tmp_path):
+    write(Path("own.py"), f"import paths\n{ADAPTER}")
+    write(Path("paths.py"), f"import sys\nsys.path.append({str(tmp_path / 'lib')!r})\n")
+    write_firmware(tmp_path / "lib", 51)
+    before = version("own.py")
+    write_firmware(tmp_path / "lib", 52)
+    assert version("own.py") != before
+
+
 @pytest.mark.parametrize(
     ("by_path", "installer", "watched"), [(1, "pip", True), (0, "pip", False), (1, "conda", False)]
 )
@@ -86,7 +95,8 @@ def test_code_that_needs_nothing_else_has_no_version_as_in_the_first_release():
     write(Path("own.c"), f'#include <math.h>\n#include "own.h"\n{HEAD} {{ return 0; }}')
     write(Path("own.h"), "")
     write(Path("own.m"), "function y = own(x)\ny = x / 2;\n")
-    assert {version("own.py"), version("own.m"), version("own.c", build={"flags": ["-O3", "-lm"]})} == {""}
+    build = {"flags": ["-O3", "-lm", f"-Wl,-Map,{write(Path('own.map'), 'from the last link').absolute()}"]}
+    assert {version("own.py"), version("own.m"), version("own.c", build=build)} == {""}
 
 
 def write_header(folder, frequency):

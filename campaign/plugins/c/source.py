@@ -16,7 +16,9 @@ from campaign.plugins.gather import UserCode, gather
 from campaign.plugins.outside import named_folders, reached, watching
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 
-_BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros|@)"
+_BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
+_INPUT_NAME = r"(?i)\.(a|o|lib|dylib|so[.\d]*|c|cc|cpp|cxx|s|h|hh|hpp|hxx|inc)$"
+"""Flags also name what the build writes, such as a linker's map."""
 
 
 def read_c(
@@ -97,7 +99,8 @@ def _used_elsewhere(travelling: Sequence[Path], flags: Sequence[str]) -> dict[Pa
     ]
     folders = named_folders(words)
     libraries = [name for word in words if word.startswith("-l") for name in _library_names(word[2:])]
-    named = [*map(Path, words), *(folder / name for folder in folders for name in libraries)]
+    inputs = [Path(word) for word in words if re.search(_INPUT_NAME, word)]
+    named = [*inputs, *(folder / name for folder in folders for name in libraries)]
 
     def needs(path: Path, content: bytes) -> Iterable[Path]:
         return () if b"\0" in content else included(path, content, folders)

@@ -55,25 +55,26 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
     top = installed.partition(".")[0]
     beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
     known = {*_NEVER_THE_USERS, top, *beside}
-    added_folders: list[Path] = []
-
-    def needs(path: Path, content: bytes) -> Iterator[Path]:
-        nodes = _nodes(path, content)
-        if b"sys.path" in content:
-            added_folders.extend(named_folders(_texts(nodes)))
-        for name in sorted(set(_top_level_imports(nodes)) - known):
-            for spec in _own_packages(name, added_folders):
-                known.add(name)
-                yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
-
     sources = {Path(name): content for name, content in files.items()}
     for spec in _own_packages(top, []) if top else ():
         sources |= reached(package_files(spec, (".py",)), lambda path, content: ())
+    added_folders = [folder for source in sources.items() for folder in _added_to_path(*source)]
+
+    def needs(path: Path, content: bytes) -> Iterator[Path]:
+        added_folders.extend(_added_to_path(path, content))
+        new = set(_top_level_imports(_nodes(path, content))) - known
+        known.update(new)
+        for name in sorted(new):
+            for spec in _own_packages(name, added_folders):
+                yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
+
     return reached([needed for source in sources.items() for needed in needs(*source)], needs)
 
 
-def _texts(nodes: Iterable[ast.AST]) -> list[str]:
-    return [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+def _added_to_path(path: Path, content: bytes) -> list[Path]:
+    """Any folder that a file spells out, if it touches sys.path at all."""
+    nodes = _nodes(path, content) if b"sys.path" in content else []
+    return named_folders(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
 
 
 def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
