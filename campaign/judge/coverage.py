@@ -18,7 +18,7 @@ def left_out(rules: Rules, tests: Sequence[GroupResults]) -> list[str]:
     """`tests` are those that one configuration ran in this class and at this reporting rate."""
     ran = {group.kind.name for group in tests}
     absent = [name for name in rules.suite if name not in ran]
-    gaps = [f"left out: {', '.join(absent)}"] if absent else []
+    gaps = [f"not run: {', '.join(absent)}"] if absent else []
     if tests and tests[0].conditions.initial_phase == "zero":
         gaps.append("zero initial phases, where compliance needs all")
     alike: dict[str, list[str]] = {}

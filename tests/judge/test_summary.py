@@ -118,7 +118,7 @@ def test_only_the_whole_suite_shows_compliance(suite):
         ({"kind": "ramp", "exclusion": 0.1}, "a longer exclusion: ramp"),
         ({"kind": "phase_step", "shifts": 2}, "fewer than 10 shifts: phase_step"),
         ({"kind": "phase_step", "thresholds": [2, 0.005, 0.4]}, "looser thresholds: phase_step"),
-        ({"kind": "magnitude", "quantity": "current", "limits": {"tve": 0.5}}, "left out: frequency, harmonic"),
+        ({"kind": "magnitude", "quantity": "current", "limits": {"tve": 0.5}}, "not run: frequency, harmonic"),
     ],
 )
 def test_what_was_left_out_is_said(test, words):
