@@ -26,10 +26,10 @@ from campaign.standard.rules import REPORTING_RATES, Rules
 MAX_ACQUISITIONS = 1000
 
 _CONVENTION_KEYS = ("delay", "phase_at", "returns", "scale")
-"""Those of its keys that no test has."""
+"""The keys of an estimator's convention that mean nothing in any other table."""
 _HOMES = dict.fromkeys(key_fields(CampaignKeys), "at the top of the spec, above the first table")
 _HOMES |= dict.fromkeys(key_fields(AcquisitionKeys), "in the [acquisition] table")
-_HOMES = {key: f"in an estimator's convention = {{{key} = ...}}" for key in _CONVENTION_KEYS} | _HOMES
+_HOMES |= {key: f"in an estimator's convention = {{{key} = ...}}" for key in _CONVENTION_KEYS}
 
 Source = str | PathLike[str] | Mapping[str, Any]
 
@@ -49,15 +49,23 @@ def load_waveforms(source: Source, *, trials: int | None = None) -> Spec:
     return _load(source, (), trials, with_estimators=False)
 
 
+def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
+    """A spec may have any name, such as class.M, so the suffix only explains a file that is not TOML."""
+    try:
+        return read_toml(path)
+    except InputError:
+        if path.suffix.lower() in CODE_SUFFIXES and path.is_file():
+            raise InputError(f"{path} is code, not a spec; campaign init {path} drafts a spec for it") from None
+        raise
+
+
 def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with_estimators: bool) -> Spec:
     if isinstance(source, Mapping):
         tables, name, folder, problems = source, "campaign", Path(), Problems("spec", _HOMES)
         text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
     else:
         path = Path(source)
-        if path.suffix.lower() in CODE_SUFFIXES:
-            raise InputError(f"{path} is code, not a spec; campaign init {path} drafts a spec for it")
-        tables, text, notices = read_toml(path)
+        tables, text, notices = _read_spec(path)
         name, folder, problems = path.stem, path.parent, Problems(str(path), _HOMES)
         problems.notices += notices
     given: dict[str, Any] = {}

@@ -247,3 +247,7 @@ def test_no_bytes_give_a_traceback(tmp_path, at, cut, inserted):
 def test_code_in_place_of_a_spec_is_sent_to_init():
     result = cli("submit", ROOT / "examples/own_estimator/my_pmu.py")
     assert (result.exit_code, "campaign init" in " ".join(result.stderr.split())) == (2, True)
+
+
+def test_a_spec_may_be_named_like_code(tmp_path):
+    assert campaign.load_spec(write(tmp_path / "class.M", CLEAN)).name == "class"
