@@ -5,7 +5,7 @@ An edit of one changes the numbers, so their contents go into the code's version
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,12 +14,17 @@ from campaign.plugins.gather import UserCode
 from campaign.plugins.line_ends import with_each_line_end
 
 
-def reached(first: Iterable[Path], needs: Callable[[Path, bytes], Iterable[Path]]) -> dict[Path, bytes]:
-    """These files, and in turn those that they need. One that cannot be read is left for the run to report."""
+def reached(
+    sources: Mapping[Path, bytes], needs: Callable[[Path, bytes], Iterable[Path]], named: Iterable[Path] = ()
+) -> dict[Path, bytes]:
+    """The other files that the sources need, those `named`, and in turn all that these need.
+
+    One that cannot be read is left for the run to report.
+    """
     files: dict[Path, bytes] = {}
-    waiting = list(first)
+    waiting = [*named, *(needed for source in sources.items() for needed in needs(*source))]
     for path in waiting:
-        if path not in files:
+        if path not in files and path not in sources:
             with suppress(OSError):
                 files[path] = path.read_bytes()
                 waiting.extend(needs(path, files[path]))

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -17,7 +17,8 @@ from campaign.plugins.outside import named_folders, reached, watching
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 
 _BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
-_INPUT_NAME = r"(?i)\.(a|o|lib|dylib|so[.\d]*|c|cc|cpp|cxx|s|h|hh|hpp|hxx|inc)$"
+_SOURCE_ENDINGS = "|".join(map(re.escape, (*COMPILED_SUFFIXES, *HEADER_SUFFIXES)))
+_INPUT_NAME = rf"(?i)({_SOURCE_ENDINGS}|\.(s|o|a|lib|dylib|so[.\d]*))$"
 """Flags also name what the build writes, such as a linker's map."""
 
 
@@ -47,7 +48,8 @@ def read_c(
 
     code = Code("c" if compiled else "library", source, function, keeps_state=mentions("reset"))
     user = UserCode(name, code, files, None if mentions("set") or not compiled else ())
-    return watching(user, _used_elsewhere([absolute(root / file) for file in files], flags))
+    travelling = {absolute(root / file): content for file, content in files.items()}
+    return watching(user, _used_elsewhere(travelling, flags))
 
 
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
@@ -90,7 +92,7 @@ def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> 
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
 
 
-def _used_elsewhere(travelling: Sequence[Path], flags: Sequence[str]) -> dict[Path, bytes]:
+def _used_elsewhere(travelling: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
     """The headers, libraries and other files that the flags or an #include name by a full path."""
     words = [
         re.sub(_BEFORE_A_PATH, "", word)
@@ -105,8 +107,8 @@ def _used_elsewhere(travelling: Sequence[Path], flags: Sequence[str]) -> dict[Pa
     def needs(path: Path, content: bytes) -> Iterable[Path]:
         return () if b"\0" in content else included(path, content, folders)
 
-    first = [path for path in named if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 (it may be too long)
-    return {path: content for path, content in reached([*travelling, *first], needs).items() if path not in travelling}
+    present = [path for path in named if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 (it may be too long)
+    return reached(travelling, needs, present)
 
 
 def _library_names(name: str) -> list[str]:

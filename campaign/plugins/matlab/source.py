@@ -54,8 +54,9 @@ def called_files(root: Path, path: Path, content: bytes) -> list[Path]:
 def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
     """What these files call in or under the folders that the environment, or an addpath of theirs, puts on the path."""
     texts = [folder for variable in _PATH_VARIABLES for folder in os.environ.get(variable, "").split(os.pathsep)]
-    for name, content in files.items():
-        if "addpath" in _words(Path(name), content):
+    sources = {Path(name): content for name, content in files.items()}
+    for path, content in sources.items():
+        if "addpath" in _words(path, content):
             texts += re.findall(_FULL_PATH, _text(content))
     under = (path for folder in named_folders(texts) for path in folder.rglob("*"))
     functions = [path for path in under if re.fullmatch(r"\.(m|p|oct|mex\w*)", path.suffix)]
@@ -64,7 +65,7 @@ def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
         words = _words(path, content)
         return [function for function in functions if function.stem in words]
 
-    return reached([needed for name, content in files.items() for needed in needs(Path(name), content)], needs)
+    return reached(sources, needs)
 
 
 def has_lasting_variables(files: Mapping[str, bytes]) -> bool:

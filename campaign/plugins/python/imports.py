@@ -57,7 +57,7 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
     known = {*_NEVER_THE_USERS, top, *beside}
     sources = {Path(name): content for name, content in files.items()}
     for spec in _own_packages(top, []) if top else ():
-        sources |= reached(package_files(spec, (".py",)), lambda path, content: ())
+        sources |= {path: path.read_bytes() for path in package_files(spec, (".py",))}
     added_folders = [folder for source in sources.items() for folder in _added_to_path(*source)]
 
     def needs(path: Path, content: bytes) -> Iterator[Path]:
@@ -68,7 +68,7 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
             for spec in _own_packages(name, added_folders):
                 yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
 
-    return reached([needed for source in sources.items() for needed in needs(*source)], needs)
+    return reached(sources, needs)
 
 
 def _added_to_path(path: Path, content: bytes) -> list[Path]:
