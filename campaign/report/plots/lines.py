@@ -82,6 +82,12 @@ def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
     return palette.style(subject.label, None if x in ACQUISITION_AXES else subject.acquisition)
 
 
+def _cross_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
+    """Whether there are several lines, and each runs through the same several estimators."""
+    labels = [{part.cell.row.subject.label for part in line} for line in lines]
+    return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
+
+
 def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
     sorted_parts: dict[tuple[Any, ...], list[Part]] = {}
     for part in parts:
@@ -89,9 +95,8 @@ def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palett
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
         sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
     styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
-    estimators = {frozenset(part.cell.row.subject.label for part in own) for own in sorted_parts.values()}
-    through_the_same = len(styles) > 1 and len(estimators) == 1 and len(estimators.pop()) > 1
-    if through_the_same or len(set(styles)) < len(styles):  # the lines are not configurations, but such as noise levels
+    if len(set(styles)) < len(styles) or _cross_the_same_estimators(list(sorted_parts.values())):
+        # The lines are not configurations, but such as the sizes of a step, or noise levels.
         styles = [numbered_style(k) for k in range(len(styles))]
     lines = []
     for (place, own), style in zip(sorted_parts.items(), styles, strict=True):
