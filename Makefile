@@ -49,7 +49,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 docs: $(READY)
-	$(BIN)/python -c 'from campaign.cli.listing import reference_page; print(reference_page(), end="")' > docs/reference.md
+	$(BIN)/python -c 'from campaign.cli.actions.list import reference_page; print(reference_page(), end="")' > docs/reference.md
 
 validation: $(READY)
 	$(BIN)/python -m validation

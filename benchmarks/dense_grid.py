@@ -12,7 +12,7 @@ from campaign.run.compute import compute
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
-from campaign.store.variables import record_variables
+from campaign.store.format.variables import record_variables
 
 
 class Worst(NamedTuple):

@@ -12,8 +12,8 @@ import tracemalloc
 from collections import Counter
 from pathlib import Path
 
+from campaign.device.formats.captures.reading import is_capture, read_capture
 from campaign.errors import InputError
-from campaign.formats.captures.reading import is_capture, read_capture
 from tests.frames import SECOND, Pmu, Values, any_capture, configuration, damaged, data, frame
 
 REPORTS = 20

@@ -19,8 +19,7 @@ from distributed import Client
 import campaign
 from benchmarks import stand_in
 from campaign.cluster.dispatch import RESULTS_PER_SECOND
-from campaign.cluster.stages import GridStage
-from campaign.run import experience
+from campaign.pipeline.stages import GridStage
 from campaign.run.unit import Result, Unit
 from tests.helpers import ROOT
 from tests.processes import Cluster

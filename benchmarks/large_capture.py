@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from campaign.formats.captures.reading import read_capture
+from campaign.device.formats.captures.reading import read_capture
 from tests.frames import SECOND, Pmu, Values, configuration, data, pcap, tcp_packets
 
 BATCH, BATCHES = 1000, 1000

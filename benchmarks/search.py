@@ -18,7 +18,7 @@ from campaign.judge.chance import COMPLIANT_CHANCE
 from campaign.run.search.compute import SEARCH_REVISION, SearchUnit, search
 from campaign.run.search.noise import TEST_SHARE
 from campaign.spec.resolved import Group, Spec
-from campaign.store.findings import Finding, Request
+from campaign.store.format.findings import Finding, Request
 
 DENSITY = 100
 GOAL = 0.99

@@ -54,7 +54,9 @@ VICTIMS = ["submitter", "submitter in a write"] * 6 + ["worker", "worker", "sche
 
 # Submitters are forked from a process that has done the importing, which would take most of a round.
 _FORKED = multiprocessing.get_context("forkserver")
-_FORKED.set_forkserver_preload(["campaign.cli.app", "campaign.cli.running", "campaign.cluster.dispatch", "__main__"])
+_FORKED.set_forkserver_preload(
+    ["campaign.cli.app", "campaign.cli.actions.submit", "campaign.cluster.dispatch", "__main__"]
+)
 
 
 def _submitter(arguments: list[str], log: Path, writes_left: float, writes) -> None:

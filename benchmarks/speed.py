@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import campaign
 from campaign.cluster.connection import Where, connect
-from campaign.cluster.submit import estimates_per_record
+from campaign.pipeline.submit import estimates_per_record
 from tests import plain
 
 FOLDER = tempfile.TemporaryDirectory()

@@ -11,8 +11,8 @@ import numpy as np
 from campaign.quantities import Floats
 from campaign.run import compute
 from campaign.run.unit import Result, Unit
-from campaign.store import whole_chunks
-from campaign.store.variables import Block, Status, record_variables
+from campaign.store.format import whole_chunks
+from campaign.store.format.variables import Block, Status, record_variables
 
 _sleeps: list[tuple[float, float]] = []
 

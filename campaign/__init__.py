@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from campaign.cluster.submit import submit
     from campaign.errors import CampaignError
     from campaign.estimators.interface import Algorithm, Estimator, Setup
     from campaign.judge.envelopes import envelope
     from campaign.judge.summary import summarize
+    from campaign.pipeline.submit import submit
     from campaign.quantities import Measurements
-    from campaign.report.compare import compare
-    from campaign.report.plots.interface import plot
+    from campaign.regression.compare import compare
+    from campaign.report.figures.plot import plot
     from campaign.spec.load import load_spec
-    from campaign.store.tree import open_results
+    from campaign.tree.open import open_results
 
 __version__ = "0.1.0"
 
@@ -42,12 +42,12 @@ _HOMES = {
     "Estimator": "estimators.interface",
     "Measurements": "quantities",
     "Setup": "estimators.interface",
-    "compare": "report.compare",
+    "compare": "regression.compare",
     "envelope": "judge.envelopes",
     "load_spec": "spec.load",
-    "open_results": "store.tree",
-    "plot": "report.plots.interface",
-    "submit": "cluster.submit",
+    "open_results": "tree.open",
+    "plot": "report.figures.plot",
+    "submit": "pipeline.submit",
     "summarize": "judge.summary",
 }
 

@@ -17,12 +17,12 @@ from campaign.run.compute import compute
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
-from campaign.run.search.plan import searches_due
+from campaign.run.search.due import searches_due
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
+from campaign.store.change.prepare import prepared
 from campaign.store.finding_writer import add_findings
-from campaign.store.prepare import prepared
-from campaign.store.variables import record_variables
+from campaign.store.format.variables import record_variables
 from campaign.store.writer import Writer
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 
 import campaign
-from campaign.cli.listing import reference_page
+from campaign.cli.actions.list import reference_page
 from campaign.plugins.packages import installed
 from tests.helpers import ROOT, cli, run_here, worst, write
 

@@ -15,7 +15,7 @@ from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
 from campaign.plugins.process.pool import stop_processes
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.resolved import Group, Spec
 
 Progress = Callable[[str], None]

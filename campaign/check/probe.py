@@ -14,7 +14,7 @@ from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.fundamentals import Fundamental, Steady
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Signal, Tone
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.standard.rules import Rules
 
 AROUND = np.arange(8) * np.pi / 4 + 0.1

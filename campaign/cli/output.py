@@ -11,7 +11,7 @@ from typing import IO
 from rich.console import Console
 
 from campaign.errors import InputError
-from campaign.store.files import refuse_url, rename
+from campaign.store.disk.files import refuse_url, rename
 
 _FILE_WIDTH = 120
 

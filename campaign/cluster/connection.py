@@ -10,8 +10,8 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from campaign.cluster.fork_server import ONE_THREAD, start_method
 from campaign.cluster.interrupts import children_shielded, uninterrupted
+from campaign.cluster.local.fork_server import ONE_THREAD, start_method
 from campaign.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Where:
     def check(self) -> None:
         """Refuse a faulty cluster file, before the store is touched."""
         if self.cluster:
-            from campaign.cluster.batch_jobs import read_cluster_file
+            from campaign.cluster.batch.jobs import read_cluster_file
 
             read_cluster_file(self.cluster)
 
@@ -100,7 +100,7 @@ def _start(where: Where, most_workers: int, stack: ExitStack) -> Connection:
     check = None
     stack.enter_context(_quiet())
     if where.cluster:
-        from campaign.cluster.batch_jobs import read_cluster_file
+        from campaign.cluster.batch.jobs import read_cluster_file
 
         cluster, check = stack.enter_context(read_cluster_file(where.cluster).running())
     else:
@@ -161,7 +161,7 @@ def _local(workers: int | None, most_workers: int) -> Any:
         memory_limit=0,
         silence_logs=logging.CRITICAL + 1,
         env=ONE_THREAD,
-        preload=["campaign.cluster.local_worker"],
+        preload=["campaign.cluster.local.worker_preload"],
     )
 
 

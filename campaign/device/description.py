@@ -12,7 +12,7 @@ from campaign.spec.resolved import Group, Spec
 from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
 from campaign.standard.trajectory import Trajectory
-from campaign.store import manifest
+from campaign.store.format import manifest
 
 DESCRIPTION = "export.json"
 UNFINISHED = "export.unfinished"

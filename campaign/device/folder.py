@@ -12,7 +12,7 @@ from campaign.device.records import Export, Record
 from campaign.device.waveforms import waveform_files
 from campaign.errors import InputError
 from campaign.formats.text_table import inert
-from campaign.store.files import rename
+from campaign.store.disk.files import rename
 
 INDEX = "index.csv"
 

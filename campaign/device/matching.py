@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from campaign.device.formats.replies.choices import MEASURED, TRUE
+from campaign.device.formats.replies.record_reply import Reply
 from campaign.device.records import Record
-from campaign.formats.replies.choices import MEASURED, TRUE
-from campaign.formats.replies.record_reply import Reply
 from campaign.quantities import Floats, Integers, Mask, Measurements
 from campaign.signals.acquisition import Conditions
 from campaign.standard.kind import Run

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from campaign.device.formats.replies.record_reply import Reply
 from campaign.device.records import Export, Record
 from campaign.device.replies import Replies, ReplyFolder
 from campaign.device.spot_checks import Values, joined, reported, spots_of
 from campaign.errors import InputError
-from campaign.formats.replies.record_reply import Reply
 from campaign.quantities import Floats, Mask
 
 FREQUENCY_UNITS = {

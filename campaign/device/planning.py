@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
+from campaign.device.formats.comtrade import MAX_SAMPLES, row_type
+from campaign.device.formats.waveform_files import MAX_MAT_ROWS
 from campaign.device.records import Export, Layout
 from campaign.errors import InputError
-from campaign.formats.comtrade import MAX_SAMPLES, row_type
-from campaign.formats.streamed import MAX_MAT_ROWS
 from campaign.spec.resolved import Spec
 
 MAX_LEAD_IN = 1000

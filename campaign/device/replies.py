@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from campaign.device.formats.replies.choices import MEASURED, ReplyChoices
+from campaign.device.formats.replies.record_reply import Reply, read_reply
+from campaign.device.formats.report_log import ReportLog
 from campaign.device.records import Record
 from campaign.errors import InputError
-from campaign.formats.replies.choices import MEASURED, ReplyChoices
-from campaign.formats.replies.record_reply import Reply, read_reply
-from campaign.formats.report_log import ReportLog
 from campaign.quantities import Integers
 
 SECOND = 10**9

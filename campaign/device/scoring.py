@@ -8,22 +8,21 @@ from itertools import groupby, product
 
 import numpy as np
 
+from campaign.device.formats.captures.frames import BAD_CHECKSUM
 from campaign.device.matching import DROPPED, as_run, has_own_truth, match, truth_at
 from campaign.device.records import Export, Record
 from campaign.device.replies import Replies
 from campaign.errors import InputError
-from campaign.formats.captures.frames import BAD_CHECKSUM
 from campaign.run.compute import scored_blocks
 from campaign.run.unit import PointTrials
-from campaign.spec.configuration import DEVICE, Configuration
+from campaign.spec.estimator import DEVICE, Configuration
 from campaign.spec.labels import describe
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Run
 from campaign.standard.latency import Latency
-from campaign.store.device_status import RECORDS_NAMED
-from campaign.store.devices import DeviceScores, GroupScores
-from campaign.store.manifest import Loss
-from campaign.store.variables import Block, Status
+from campaign.store.change.devices import DeviceScores, GroupScores
+from campaign.store.format.manifest import RECORDS_NAMED, Loss
+from campaign.store.format.variables import Block, Status
 
 MISSING = "missing records"
 UNREADABLE = "records whose reply cannot be read"

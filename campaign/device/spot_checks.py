@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from campaign.device.formats.replies.choices import MEASURED
+from campaign.device.formats.replies.record_reply import Reply
+from campaign.device.formats.report_log import ReportLog
 from campaign.device.matching import truth_at
 from campaign.device.records import Export, Record
-from campaign.formats.replies.choices import MEASURED
-from campaign.formats.replies.record_reply import Reply
-from campaign.formats.report_log import ReportLog
 from campaign.quantities import Floats, Integers
 
 _RECORDS, _REPORTS = 24, 8

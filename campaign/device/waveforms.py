@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from campaign.device.formats.comtrade import MAX_COUNT, Recording, write_comtrade
+from campaign.device.formats.waveform_files import stream_csv, stream_mat
 from campaign.device.records import JOINED, Export, Record
 from campaign.errors import InputError
-from campaign.formats.comtrade import MAX_COUNT, Recording, write_comtrade
-from campaign.formats.streamed import stream_csv, stream_mat
 from campaign.quantities import Floats
 
 _BLOCK_SAMPLES = 2**16

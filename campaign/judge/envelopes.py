@@ -12,9 +12,9 @@ from campaign.judge.group_results import GroupResults, median, tests_in
 from campaign.judge.searched import NOT_SEARCHED, searches_of
 from campaign.quantities import Floats
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
-from campaign.store.datasets import ResultsDataset
-from campaign.store.findings import Case
-from campaign.store.variables import TRACED_TRIALS
+from campaign.store.format.findings import Case
+from campaign.store.format.variables import TRACED_TRIALS
+from campaign.tree.dataset import ResultsDataset
 
 
 def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> xr.Dataset:

@@ -16,9 +16,9 @@ from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Limits, Rules
-from campaign.store.coordinates import ACQUISITION_AXES
-from campaign.store.manifest import Loss, conditions_from
-from campaign.store.saving import with_decoded_attributes
+from campaign.store.format.coordinates import ACQUISITION_AXES
+from campaign.store.format.manifest import Loss, conditions_from
+from campaign.tree.saving import with_decoded_attributes
 
 _SLAB_VALUES = 2**21
 _ESTIMATORS_TOGETHER = 8

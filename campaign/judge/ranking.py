@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from campaign.errors import InputError, suggest
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.store.coordinates import RENAMED
+from campaign.store.format.coordinates import RENAMED
 
 _MEASURED = ("latency", "cpu_time")
 

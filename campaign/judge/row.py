@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple
 from campaign.judge.confidence import Confidence
 from campaign.judge.searched import CellSearch
 from campaign.signals.acquisition import Acquisition
-from campaign.spec.configuration import DEVICE
+from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
-from campaign.store.coordinates import ESTIMATOR_AXES, RENAMED
-from campaign.store.findings import Case, Finding
+from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
+from campaign.store.format.findings import Case, Finding
 
 Outcome = Literal["pass", "fail", "incomplete", "skipped", ""]
 """Empty where there is no limit."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from campaign.judge.group_results import GroupResults
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import covered
-from campaign.store.findings import Case, Finding, parse_findings
+from campaign.store.format.findings import Case, Finding, parse_findings
 
 
 class CellSearch(NamedTuple):

@@ -17,7 +17,7 @@ from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
-from campaign.store.variables import Status
+from campaign.store.format.variables import Status
 
 _ALL_FLAGS = 255
 

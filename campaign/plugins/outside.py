@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from campaign.plugins.gather import UserCode
+from campaign.plugins.files import UserCode
 from campaign.plugins.line_ends import with_each_line_end
 
 

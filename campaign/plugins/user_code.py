@@ -12,7 +12,7 @@ from campaign.errors import InputError, suggest
 from campaign.plugins.c.source import read_c
 from campaign.plugins.callables import pickled
 from campaign.plugins.code import PICKLE, Code
-from campaign.plugins.gather import UserCode, gather
+from campaign.plugins.files import UserCode, gather
 from campaign.plugins.inputs import meaning_of
 from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
 from campaign.plugins.outside import watching

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from campaign.errors import InputError, suggest
+from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.judge.row import Row, Subject
 from campaign.judge.screening import failed_among, with_skips
-from campaign.judge.selection import judged_by
 from campaign.judge.summary import as_table, rows_of
 from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
 from campaign.keys import plain

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.verdicts import Verdict
-from campaign.store.device_status import losses_text
+from campaign.report.device_status import losses_text
 
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from colorsys import hls_to_rgb
 from typing import NamedTuple, Self
 
 from campaign.signals.acquisition import Acquisition
-from campaign.store.manifest import Manifest
+from campaign.store.format.manifest import Manifest
 
 _FIRST_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c564b", "#7a52c7")
 """Okabe and Ito's, which stay distinct under colour blindness, and two more. None is the red of a limit."""

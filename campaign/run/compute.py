@@ -13,10 +13,10 @@ from campaign.estimators.latency import latency
 from campaign.quantities import Measurements
 from campaign.run.trials import Outcome, Trials, as_estimator_error, estimate_together
 from campaign.run.unit import STRIKE_LIMIT, STRIKES, PointTrials, Result, Unit
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.standard.kind import Dwelling, Run
 from campaign.standard.registry import Test
-from campaign.store.variables import TRACED_TRIALS, Block, Status, record_variables
+from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
 
 _CONFIGURED_KEPT = 64
 _BATCH_ESTIMATES = 2**15

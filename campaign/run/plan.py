@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.plugins.process.pool import PROCESSES_PER_THREAD
-from campaign.run.experience import Experience
+from campaign.run.cost_estimates import Experience
 from campaign.run.unit import PointTrials, Result, Unit
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
+from campaign.store.format.manifest import StoredGroup
+from campaign.store.format.whole_chunks import SMALLEST_WHOLE_CHUNK, Chunking
 from campaign.store.inventory import GroupInventory, Inventory
-from campaign.store.manifest import StoredGroup
-from campaign.store.whole_chunks import SMALLEST_WHOLE_CHUNK, Chunking
 
 MOST_ESTIMATORS = 32
 _MOST_ESTIMATES = 500_000

@@ -8,7 +8,7 @@ from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
 from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.standard.registry import Test, group_path
 from campaign.standard.trial_vector import TrialVector
 from campaign.store.reader import Store

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 from campaign.judge.row import Subject
 from campaign.judge.summary import failed_in
-from campaign.run.ceilings import Ceilings
+from campaign.run.limit_check import Ceilings
 from campaign.run.plan import MOST_ESTIMATORS, Planner, missing_trials, rounds
 from campaign.run.unit import Result, Unit
 from campaign.signals.acquisition import Acquisition
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.rules import Rules
+from campaign.store.format.manifest import StoredGroup
 from campaign.store.inventory import Inventory
-from campaign.store.manifest import StoredGroup
 from campaign.store.reader import Store
-from campaign.store.tree import as_tree
+from campaign.tree.open import as_tree
 
 _FIRST_TRIAL_ESTIMATORS = 8
 """Few share the first trial's waveforms, so that there are neighbours to learn from."""

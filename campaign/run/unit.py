@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from campaign.signals.acquisition import Acquisition, Conditions
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.standard.kind import Point
 from campaign.standard.registry import Test
-from campaign.store.variables import Block, Failure, Status
-from campaign.store.whole_chunks import Chunking, WholeChunk, split_off_whole_chunks
+from campaign.store.format.variables import Block, Failure, Status
+from campaign.store.format.whole_chunks import Chunking, WholeChunk, split_off_whole_chunks
 
 STRIKES = {"error": 0, "crash": 1, "timeout": 3, "worker": 5, "load": 5}
 """Failures that cost time count against an estimator. At STRIKE_LIMIT the rest of that test is not tried."""

@@ -18,10 +18,10 @@ from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.build import Build
 from campaign.plugins.c.source import read_with_build
 from campaign.plugins.convention import Convention
-from campaign.plugins.gather import UserCode
+from campaign.plugins.files import UserCode
 from campaign.plugins.packages import find_algorithm, installed
 from campaign.plugins.user_code import is_user_code, read_user_code
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.schema import CampaignKeys, EstimatorKeys

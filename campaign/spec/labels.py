@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from campaign.signals.acquisition import Acquisition
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 
 
 def show(value: Any) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from campaign.signals.acquisition import Acquisition, Conditions
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Point
 from campaign.standard.registry import Test

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.formats.text import read_bytes
-from campaign.plugins.gather import MAX_CODE_BYTES
+from campaign.plugins.files import MAX_CODE_BYTES
 from campaign.starter.c_guess import guess_c
 from campaign.starter.guess import FILL_IN, Guess
 from campaign.starter.matlab_guess import guess_matlab

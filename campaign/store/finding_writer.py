@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from campaign.store.files import writing
-from campaign.store.findings import Finding, write_findings
+from campaign.store.disk.files import writing
+from campaign.store.format.findings import Finding, write_findings
 from campaign.store.reader import Store
 
 

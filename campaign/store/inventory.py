@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.quantities import Integers, Mask
-from campaign.store.manifest import ConfigurationName, StoredGroup
+from campaign.store.array import StoredArray
+from campaign.store.format.manifest import ConfigurationName, StoredGroup
+from campaign.store.format.variables import Chunk, Status, record_variables
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
-from campaign.store.stored_array import StoredArray
-from campaign.store.variables import Chunk, Status, record_variables
 
 
 @dataclass(frozen=True)

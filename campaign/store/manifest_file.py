@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import InputError
-from campaign.spec.configuration import digest
-from campaign.store.files import PRIVATE, unsealed
-from campaign.store.layout import MANIFEST, METADATA
-from campaign.store.manifest import FORMAT_VERSION, Manifest
+from campaign.spec.estimator import digest
+from campaign.store.disk.files import PRIVATE, unsealed
+from campaign.store.format.layout import MANIFEST, METADATA
+from campaign.store.format.manifest import FORMAT_VERSION, Manifest
 from campaign.store.source import DamagedError, Folder, Source
 
 _MALFORMED = (ValueError, KeyError, TypeError)

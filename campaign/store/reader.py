@@ -9,18 +9,18 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from campaign.errors import InputError
-from campaign.spec.configuration import DEVICE, Configuration, digest
+from campaign.spec.estimator import DEVICE, Configuration, digest
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.standard.trajectory import Trajectory
-from campaign.store.files import PRIVATE
-from campaign.store.findings import Finding, decode_findings, findings_file
-from campaign.store.layout import data_arrays
-from campaign.store.manifest import Manifest
+from campaign.store.array import StoredArray, folder_of
+from campaign.store.disk.files import PRIVATE
+from campaign.store.format.findings import Finding, decode_findings, findings_file
+from campaign.store.format.layout import data_arrays
+from campaign.store.format.manifest import Manifest
+from campaign.store.format.variables import Failure
 from campaign.store.manifest_file import read_manifest
 from campaign.store.source import DamagedError, Folder, open_source
-from campaign.store.stored_array import StoredArray, folder_of
-from campaign.store.variables import Failure
 
 FAILURES = f"{PRIVATE}/failures.json"
 WORKERS = f"{PRIVATE}/workers.json"

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from campaign.store.files import PRIVATE, make_folder, rename
-from campaign.store.findings import findings_file
+from campaign.store.disk.files import PRIVATE, make_folder, rename
+from campaign.store.format.findings import findings_file
+from campaign.store.format.variables import Status
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 from campaign.store.updates import update_array
-from campaign.store.variables import Status
 
 Say = Callable[[str], None]
 

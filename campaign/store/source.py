@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from campaign.errors import InputError, WorkError
-from campaign.store.files import PRIVATE, as_url
-from campaign.store.layout import METADATA
+from campaign.store.disk.files import PRIVATE, as_url
+from campaign.store.format.layout import METADATA
 
 T = TypeVar("T")
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.store.files import write_files
-from campaign.store.layout import ArrayLayout, chunks_of
-from campaign.store.stored_array import StoredArray
-from campaign.store.variables import Block, Chunk
+from campaign.store.array import StoredArray
+from campaign.store.disk.files import write_files
+from campaign.store.format.layout import ArrayLayout, chunks_of
+from campaign.store.format.variables import Block, Chunk
 
 Region = tuple[range, ...]
 Update = tuple[Region, Any]

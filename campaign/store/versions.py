@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 
 from campaign import __version__
-from campaign.store.files import write_files, writing
+from campaign.store.disk.files import write_files, writing
 from campaign.store.reader import WORKERS, Store
 
 

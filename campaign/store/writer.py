@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from campaign.store.files import write_files, writing
+from campaign.store.array import StoredArray
+from campaign.store.disk.files import write_files, writing
+from campaign.store.format.variables import Block, Chunk, Failure, record_variables
+from campaign.store.format.whole_chunks import WholeChunk
 from campaign.store.reader import FAILURES, Store
-from campaign.store.stored_array import StoredArray
 from campaign.store.updates import Places, Update, update_array
-from campaign.store.variables import Block, Chunk, Failure, record_variables
-from campaign.store.whole_chunks import WholeChunk
 
 Job = Callable[[], None]
 

@@ -20,7 +20,7 @@ from campaign.cluster.clock import AwakeClock
 from campaign.cluster.connection import Connection
 from campaign.cluster.interrupts import uninterrupted
 from campaign.errors import WorkError
-from tests.cluster.test_batch_jobs import SPEC, queue_that_runs_nothing
+from tests.cluster.batch.test_jobs import SPEC, queue_that_runs_nothing
 from tests.helpers import ROOT, cli, write
 from tests.processes import kill, start_submit, wait_for
 

@@ -10,7 +10,7 @@ import pandas as pd
 import tomlkit
 from scipy.io import savemat
 
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from tests import frames
 from tests.helpers import cli
 

@@ -12,11 +12,11 @@ import campaign
 from campaign.device import waveforms
 from campaign.device.description import describe, read_export
 from campaign.device.folder import write_export
+from campaign.device.formats.comtrade import Recording, row_type, write_comtrade
 from campaign.device.planning import plan_export, size_of
 from campaign.device.records import Layout
 from campaign.errors import InputError
 from campaign.estimators.interface import Estimator, Setup
-from campaign.formats.comtrade import Recording, row_type, write_comtrade
 from campaign.quantities import Measurements
 from campaign.run.trials import Trials
 from campaign.spec.load import load_waveforms

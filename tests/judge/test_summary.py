@@ -9,7 +9,7 @@ from scipy import stats
 
 import campaign
 from campaign.judge.confidence import share_bound
-from campaign.judge.selection import judged_by
+from campaign.judge.filters import judged_by
 from campaign.report.content import Report
 from campaign.report.numbers import limit_text, ratio_text, value_text
 from tests.helpers import run_here, spec_of

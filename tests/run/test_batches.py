@@ -7,7 +7,7 @@ import pytest
 from campaign.estimators.interface import Estimator
 from campaign.run.compute import compute
 from campaign.run.unit import PointTrials, Unit
-from campaign.store.variables import Status
+from campaign.store.format.variables import Status
 from tests.helpers import loaded, spec_of
 
 

@@ -7,10 +7,10 @@ import pytest
 from campaign.errors import WorkError
 from campaign.run import plan
 from campaign.run.compute import compute
-from campaign.store import whole_chunks
 from campaign.store import writer as writer_module
+from campaign.store.change.prepare import prepared
+from campaign.store.format import whole_chunks
 from campaign.store.inventory import Inventory
-from campaign.store.prepare import prepared
 from campaign.store.writer import Writer
 from tests.helpers import assert_same_results, loaded, run_here, spec_of
 
@@ -21,7 +21,7 @@ SPEC = spec_of(["dft", "tft"], {"kind": "frequency", "frequency": [49, 50, 51]},
 @pytest.fixture
 def started(monkeypatch):
     """A store, its writer, and the results that would fill it, in chunks of which some are cut by an edge."""
-    monkeypatch.setattr("campaign.store.chunk_sizes._best", lambda *_: (2, 1, 2, 3))
+    monkeypatch.setattr("campaign.store.change.chunk_sizes._best", lambda *_: (2, 1, 2, 3))
     for module in (plan, whole_chunks):
         monkeypatch.setattr(module, "SMALLEST_WHOLE_CHUNK", 5)
     spec = loaded(SPEC)

@@ -20,7 +20,7 @@ def init(
 ) -> None:
     """Write a commented starter spec that runs, or one for your own code."""
     with plain_errors():
-        from campaign.cli.starter import write_starter
+        from campaign.cli.actions.init import write_starter
 
         write_starter(file)
 
@@ -29,7 +29,7 @@ def init(
 def list_keys(name: Annotated[str | None, Argument(help="One algorithm or test, in full.")] = None) -> None:
     """Show the algorithms, windows and tests, with their keys."""
     with plain_errors():
-        from campaign.cli.listing import print_listing
+        from campaign.cli.actions.list import print_listing
 
         print_listing(name)
 
@@ -41,7 +41,7 @@ def check(
 ) -> None:
     """Try a spec's estimators, and name their mistakes."""
     with plain_errors():
-        from campaign.cli.checking import check_spec
+        from campaign.cli.actions.check import check_spec
 
         raise typer.Exit(check_spec(spec, fix=fix))
 
@@ -70,7 +70,7 @@ def submit(
     """Run, resume or extend a campaign, and print its tables."""
     with plain_errors():
         from campaign.cluster.connection import Where
-        from campaign.cluster.fork_server import start_fork_server
+        from campaign.cluster.local.fork_server import start_fork_server
         from campaign.spec.load import load_spec
 
         check_folder_name("--out", out, "results/NAME.zarr")
@@ -79,8 +79,8 @@ def submit(
         if where.is_local and not dry_run:
             start_fork_server()  # its imports run beside those below
 
-        from campaign.cli import running
-        from campaign.cli.reporting import Required
+        from campaign.cli.actions import submit as running
+        from campaign.cli.actions.report import Required
 
         required = Required(require_pass, require_compliant)
         if dry_run:
@@ -94,6 +94,6 @@ def submit(
 def status(store: StorePath) -> None:
     """Show done, failed and missing work, also while a run goes on."""
     with plain_errors():
-        from campaign.cli.running import show_status
+        from campaign.cli.actions.submit import show_status
 
         raise typer.Exit(show_status(store))

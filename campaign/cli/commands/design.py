@@ -36,8 +36,8 @@ def best(
 ) -> None:
     """List the compliant configurations, best first."""
     with plain_errors():
-        from campaign.cli.best import goal_from, show_best
-        from campaign.cli.reporting import View
+        from campaign.cli.actions.best import goal_from, show_best
+        from campaign.cli.actions.report import View
 
         goal = goal_from(minimise or [], maximise or [])
         view = View(store, classes, tests, estimators, at, standard, latest)

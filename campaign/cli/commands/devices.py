@@ -51,7 +51,7 @@ def export(
 ) -> None:
     """Write a spec's waveforms, for code that runs elsewhere."""
     with plain_errors():
-        from campaign.cli.exporting import export_spec
+        from campaign.cli.actions.export import export_spec
         from campaign.device.records import Layout
 
         unit = unit or (SampleUnit.pu if rated is None else SampleUnit.volts)
@@ -88,8 +88,8 @@ def score(
 ) -> None:
     """Score the reports that answer an export, as one more estimator."""
     with plain_errors():
-        from campaign.cli import scoring
-        from campaign.formats.replies.choices import parse_choices
+        from campaign.cli.actions import score as scoring
+        from campaign.device.formats.replies.choices import parse_choices
 
         check_folder_name("--out", out, "results/NAME.zarr")
         device = scoring.Device(

@@ -67,7 +67,7 @@ def report(
 ) -> None:
     """Print the compliance tables of a store."""
     with plain_errors():
-        from campaign.cli.reporting import Required, View, write_report
+        from campaign.cli.actions.report import Required, View, write_report
 
         view = View(store, classes, tests, estimators, at, standard, latest)
         view.protect_inputs(out)
@@ -92,13 +92,13 @@ def dashboard(
 ) -> None:
     """Build one HTML page that works offline."""
     with plain_errors():
-        from campaign.cli.reporting import View, write_dashboard
+        from campaign.cli.actions.report import View, write_dashboard
 
         view = View(store, classes, tests, estimators, at, standard, latest)
         write_dashboard(view, out, figures)
         if figures:
-            from campaign.cli.plotting import write_dashboard_figures
-            from campaign.report.figures import FigureForm
+            from campaign.cli.actions.plot import write_dashboard_figures
+            from campaign.report.figures.dashboard import FigureForm
 
             write_dashboard_figures(view, figures, FigureForm(figure_format, figure_columns, figure_titles))
 
@@ -133,9 +133,9 @@ def plot(
 ) -> None:
     """Plot the worst value of a metric against an axis."""
     with plain_errors():
-        from campaign.cli.plotting import write_plots
-        from campaign.cli.reporting import View
-        from campaign.report.plots.chart import Question
+        from campaign.cli.actions.plot import write_plots
+        from campaign.cli.actions.report import View
+        from campaign.report.figures.chart import Question
 
         view = View(store, classes, tests, estimators, at, standard, latest)
         question = Question(x, metric, by or (), relative, spread, rms, trials)
@@ -163,8 +163,8 @@ def replay(
 ) -> None:
     """Recompute a worst trial, to plot or export it."""
     with plain_errors():
-        from campaign.cli.replaying import replay_worst
-        from campaign.cli.reporting import View
+        from campaign.cli.actions.replay import replay_worst
+        from campaign.cli.actions.report import View
 
         at = [*(at or []), *([] if trial is None else [f"trial={trial}"])]
         replay_worst(View(store, classes, tests, estimators, at, latest=latest), metric, out or [])
@@ -206,6 +206,6 @@ def compare(
 ) -> None:
     """Show what got better and worse. Exit with 1 on a regression."""
     with plain_errors():
-        from campaign.cli import comparing
+        from campaign.cli.actions import compare as comparing
 
         raise typer.Exit(comparing.compare(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))

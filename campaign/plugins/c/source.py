@@ -12,7 +12,7 @@ from campaign.plugins.c.build import Build
 from campaign.plugins.c.includes import absolute, included
 from campaign.plugins.c.prototype import definitions, wrapper_advice
 from campaign.plugins.code import Code
-from campaign.plugins.gather import UserCode, gather
+from campaign.plugins.files import UserCode, gather
 from campaign.plugins.outside import named_folders, reached, watching
 from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
 

@@ -18,13 +18,13 @@ from campaign.run.search.places import worst_places
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
 from campaign.signals.waveforms import Phases
-from campaign.spec.configuration import Configuration
+from campaign.spec.estimator import Configuration
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.band import covered
 from campaign.standard.kind import Point
 from campaign.standard.registry import Test
 from campaign.standard.steady import Frequency
-from campaign.store.findings import Case, Finding
+from campaign.store.format.findings import Case, Finding
 
 SEARCH_REVISION = 1
 """Raised by a release that searches differently. A store is then searched again, and keeps what was found."""

@@ -1,0 +1,98 @@
+"""`campaign compare`, and what `submit` says after a refresh."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from campaign.cli.actions.report import View
+from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
+from campaign.cli.shell import quoted
+from campaign.errors import CampaignError, InputError
+from campaign.regression import files as comparison_files
+from campaign.regression import text as comparison_text
+from campaign.regression.baseline import Snapshot, scorecards_of
+from campaign.regression.compare import snapshot_of
+from campaign.regression.rules import Comparison, compared
+from campaign.report.content import Report
+from campaign.run.screen import work_of
+from campaign.run.search.due import searches_due
+from campaign.store.change.copies import copies_of
+from campaign.store.reader import Store
+
+_FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".xml": "junit", ".txt": "table", "": "table"}
+
+
+def _table(comparison: Comparison) -> str:
+    return as_text(lambda console: comparison_text.print_comparison(comparison, console))
+
+
+_WRITERS = {
+    "table": _table,
+    "csv": comparison_files.csv,
+    "json": comparison_files.as_json,
+    "markdown": comparison_text.markdown,
+    "junit": comparison_files.junit,
+}
+
+
+def compare(
+    old: str, new: str, form: str | None, out: Path | None, tolerance: float, *, latest: bool, ignore_labels: bool
+) -> int:
+    """Returns the exit status. With `out`, the table is printed too, for the log of a CI job."""
+    form = form or format_of(out, _FORMATS)
+    before, after = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
+    comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
+    if tolerance >= 1:
+        meant = f"for {tolerance:g} %, write {tolerance:g}%"
+        print(f"--tolerance {tolerance:g} is taken as {100 * tolerance:g} % of a limit; {meant}.", file=sys.stderr)
+    if out:
+        _protect(before, out)
+        _protect(after, out)
+        with replacing(out) as partial:
+            partial.write_text(_WRITERS[form](comparison), "utf-8")
+    if out or form == "table":
+        comparison_text.print_comparison(comparison, console_for())
+    else:
+        print_document(_WRITERS[form](comparison))
+    return 0 if comparison.passed else 1
+
+
+def _protect(side: Snapshot, out: Path) -> None:
+    if not side.from_file:
+        View(side.name).protect_inputs(out)
+    elif out.exists() and out.samefile(side.name):
+        raise InputError(f"--out {out} would overwrite a summary that is being compared; name another")
+
+
+class RefreshWatch:
+    """Made before a submit. It sees whether that submit makes a refresh, or finishes one that failed or was stopped."""
+
+    def __init__(self, root: Path) -> None:
+        self._root, self._copies = root, copies_of(root)
+        self._unfinished = bool(self._copies) and _is_unfinished(root)
+
+    def lines(self, report: Report) -> Iterator[str]:
+        copies = copies_of(self._root)
+        if not copies or (copies == self._copies and not self._unfinished):
+            return
+        copy = copies[max(copies)]
+        try:
+            before = snapshot_of(copy, latest=True)
+        except CampaignError as error:
+            yield f"The results before the refresh cannot be compared: {error}"
+            return
+        counts, *changes = comparison_text.in_brief(
+            compared(before, Snapshot(str(self._root), scorecards_of(report.verdicts)))
+        )
+        yield f"Since before the refresh. {counts}"
+        yield from changes
+        yield f"For all changes: campaign compare {quoted(copy)} {quoted(self._root)} --latest\n"
+
+
+def _is_unfinished(root: Path) -> bool:
+    try:
+        store = Store(root)
+        inventory = work_of(store)
+        return bool(inventory.lacking or inventory.damage or searches_due(store))
+    except CampaignError:  # the submit itself says what is wrong, or makes the store anew
+        return False

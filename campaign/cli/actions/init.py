@@ -1,0 +1,43 @@
+"""`campaign init`."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from campaign.cli.output import writable
+from campaign.cli.shell import quoted
+from campaign.errors import InputError
+from campaign.starter.draft import Draft, names_code, spec_for
+from campaign.starter.guess import FILL_IN
+
+
+def write_starter(path: Path) -> None:
+    if names_code(str(path)):
+        _start_from_code(str(path))
+        return
+    if path.exists():
+        raise InputError(f"{path} exists already; name another file, as in: campaign init other.toml")
+    with writable(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes((files("campaign.cli.actions") / "starter.toml").read_bytes())
+    print(f"Wrote {path}. Run it with: campaign submit {quoted(path)}")
+
+
+def write_draft(draft: Draft) -> None:
+    texts = {draft.path: draft.spec, **draft.wrappers}
+    for path in texts:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} exists already, so nothing was written; rename or delete it to start again")
+    for path, text in texts.items():
+        with writable(path), path.open("x", encoding="utf-8") as file:
+            file.write(text)
+
+
+def _start_from_code(target: str) -> None:
+    draft = spec_for(target)
+    write_draft(draft)
+    print(f"Wrote {' and '.join(map(str, [draft.path, *draft.wrappers]))}.", *draft.remarks, sep="\n")
+    command = f"campaign check {quoted(draft.path)}"
+    if draft.unfilled:
+        print(f"Complete the lines marked {FILL_IN} in {' and '.join(map(str, draft.unfilled))}. Then run: {command}")
+    else:
+        print(f"Read the guesses there, and try them with: {command}")

@@ -1,0 +1,44 @@
+"""`campaign plot`, and the figures of `dashboard`."""
+
+from pathlib import Path
+
+from campaign.cli.actions.report import Required, View
+from campaign.cli.output import replacing, writable
+from campaign.cli.shell import quoted
+from campaign.errors import InputError
+from campaign.formats.columns import csv_text
+from campaign.judge.filters import judged_by
+from campaign.judge.group_results import GroupResults, tests_in
+from campaign.report.figures.build_chart import chart_of
+from campaign.report.figures.chart import Question
+from campaign.report.figures.dashboard import FigureForm, write_figures
+from campaign.report.figures.draw import write_figure
+
+_SUFFIXES = (".pdf", ".svg", ".png", ".csv")
+
+
+def write_plots(view: View, question: Question, outs: list[Path], columns: int, title: str | None) -> int:
+    """Returns the exit status."""
+    for out in outs:
+        view.protect_inputs(out)
+        if out.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"--out {out}: its name must end in one of {', '.join(_SUFFIXES)}")
+    tree = judged_by(view.tree, view.tree.attrs["standard"])  # as in a report
+    chart = chart_of([GroupResults(test) for test in tests_in(tree)], question, view.store)
+    print(*chart.notes, sep="\n")
+    for out in outs or [view.folder / "plot.png"]:
+        with replacing(out) as partial:
+            if out.suffix.lower() == ".csv":
+                partial.write_text(csv_text(chart.table()), "utf-8", newline="")
+            else:
+                write_figure(chart, partial, columns, title)
+        print(f"Wrote {out}")
+    if any(line.points["incomplete"].any() for line in chart.lines):
+        print(f"Some of these results are incomplete; see: campaign status {quoted(view.store.source)}")
+        return view.exit_status(Required())
+    return 0
+
+
+def write_dashboard_figures(view: View, folder: Path, form: FigureForm) -> None:
+    with writable(folder):
+        print(f"{len(write_figures(view.report, view.store, folder, form))} figures are in {folder}")

@@ -1,0 +1,67 @@
+"""`campaign replay`."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from campaign.cli.actions.report import View
+from campaign.cli.output import replacing
+from campaign.cli.shell import quoted
+from campaign.errors import InputError, WorkError, suggest
+from campaign.formats.columns import write_csv, write_mat
+from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.row import Row
+from campaign.judge.summary import rows_of
+from campaign.judge.verdicts import tightest
+from campaign.keys import plain
+from campaign.report.figures.replay import csv_columns, mat_variables, write_plot
+from campaign.run.replay import replay
+from campaign.spec.labels import acquisition_label, show
+
+_EXPORTS = (".csv", ".mat")
+_PLOTS = (".png", ".pdf", ".svg")
+
+
+def _worst(view: View, metric: str | None) -> Row:
+    """Latency, and a quantity not provided, have no worst trial, so they come last."""
+    rows = [row for dataset in tests_in(view.tree) for row in rows_of(GroupResults(dataset)) if row.worst]
+    if not rows:
+        raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
+    if metric:
+        known = dict.fromkeys(row.metric for row in rows)
+        if not (rows := [row for row in rows if row.metric == plain(metric)]):
+            raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
+    rows = [row for row in rows if row.provided and row.metric != "latency"] or rows
+    return tightest(rows) or max((row for row in rows if row.metric == rows[0].metric), key=lambda row: row.value)
+
+
+def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
+    for out in outs:
+        view.protect_inputs(out)
+        if out.suffix.lower() not in (*_EXPORTS, *_PLOTS):
+            raise InputError(f"--out {out}: its name must end in one of {', '.join((*_EXPORTS, *_PLOTS))}")
+    row = _worst(view, metric)
+    assert row.worst
+    vector = replay(view.store, row)
+    name, unit = row.metric, row.unit
+    where = [f"{axis} = {show(value)}" for axis, value in vector.point.items()]
+    title = f"{vector.test.path}: {row.subject.label}, {acquisition_label(row.subject.acquisition)}\n" + ", ".join(
+        [*where, "found by search" if row.worst.case else f"trial {row.worst.trial}"]
+    )
+    value = float(vector.scores.values[name][0])
+    limit = "" if math.isnan(row.limit) else f", limit {row.limit:g}"
+    for note in view.notes:
+        print(note)
+    print(f"{title}\n{name} = {value!r} {unit} (stored {row.value!r}{limit})")
+    if not math.isclose(value, row.value, rel_tol=1e-5, abs_tol=1e-6 * row.limit if limit else 1e-9):
+        print("The two differ: the estimator is random or carries state between trials, or a version has changed.")
+
+    for out in outs or [view.folder / "replay.png"]:
+        with replacing(out) as partial:
+            if out.suffix.lower() == ".csv":
+                write_csv(csv_columns(vector), partial)
+            elif out.suffix.lower() == ".mat":
+                write_mat(mat_variables(vector), partial)
+            else:
+                write_plot(vector, partial, title, name)
+        print(f"Wrote {out}")

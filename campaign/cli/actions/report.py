@@ -1,0 +1,166 @@
+"""`campaign report` and `dashboard`."""
+
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
+from campaign.cli.suffixes import check_folder_name, check_page_name
+from campaign.errors import InputError, WorkError
+from campaign.judge.filters import Filters, judged_by, narrowed
+from campaign.judge.summary import failed_in
+from campaign.keys import plain
+from campaign.plugins.suffixes import CODE_SUFFIXES
+from campaign.report.content import Report
+from campaign.report.status import failure_lines, search_failure_lines
+from campaign.report.tables import csv_json
+from campaign.report.tables.latex import latex
+from campaign.report.tables.markdown import markdown
+from campaign.report.tables.terminal import print_report
+from campaign.run.screen import work_of
+from campaign.run.search.due import search_is_unfinished
+from campaign.spec.schema import edition_of
+from campaign.store.disk.files import refuse_url
+from campaign.store.reader import Store
+from campaign.tree.open import as_tree
+
+_FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
+_INPUTS = (".toml", *CODE_SUFFIXES)
+
+
+class Required(NamedTuple):
+    """What every configuration must be for the exit status to be 0."""
+
+    passing: bool = False
+    compliant: bool = False
+
+
+class View:
+    """A store, as the command line's options narrow it."""
+
+    def __init__(
+        self,
+        path: str | Path,
+        classes: Sequence[str] | None = None,
+        tests: Sequence[str] | None = None,
+        estimators: Sequence[str] | None = None,
+        at: Sequence[str] | None = None,
+        standard: str | None = None,
+        latest: bool = False,
+        devices: bool = True,
+    ) -> None:
+        self.store, self._latest = Store(path), latest
+        values = {}
+        for name, equals, value in (item.partition("=") for item in at or ()):
+            if not equals:
+                raise InputError(f"--at {name}: give an axis and its value, as in --at snr_db=80")
+            values[plain(name) if name.isupper() else name.strip()] = value.strip()
+        self._whole = as_tree(self.store, latest=latest, devices=devices)
+        self._hides_failures = bool(tests or values)
+        self.tree = narrowed(self._whole, Filters(classes or (), tests or (), estimators or (), values))
+        if standard:
+            try:
+                self.tree = judged_by(self.tree, edition_of(standard))
+            except ValueError as error:
+                raise InputError(f"--standard: {error}") from None
+        options = {"--class": classes, "--test": tests, "--estimator": estimators, "--at": at}
+        self.narrowed_by = shlex.join(word for flag in options for item in options[flag] or () for word in (flag, item))
+        self._retired = self.store.manifest.holds_retired
+        self._hides_devices = not devices and any(group.devices for group in self.store.manifest.groups.values())
+
+    @cached_property
+    def report(self) -> Report:
+        failed = set()
+        if self.store.manifest.screen and self._hides_failures:
+            failed = failed_in(judged_by(self._whole, self.tree.attrs["standard"]))
+        return Report(self.tree, self.notes, failed)
+
+    @property
+    def notes(self) -> list[str]:
+        """How what is shown differs from what the store holds, or from what the latest spec asks for."""
+        if self._retired and self._latest:
+            return ["The store also holds results that this spec no longer asks for; campaign report shows them."]
+        if self._retired:
+            return ["This includes results that the latest spec no longer asks for; --latest leaves them out."]
+        if self._hides_devices:
+            return ["The store also holds the scores of devices; campaign report shows them."]
+        return []
+
+    @property
+    def folder(self) -> Path:
+        """Where pages and plots go by default."""
+        return Path("dashboards", Path(self.store.manifest.name).name)
+
+    def protect_inputs(self, out: Path | None) -> None:
+        """A slip of --out must not cost the user a spec, a source file or a recording."""
+        if out:
+            refuse_url(out)
+        if out and out.is_file():
+            named = re.search(rf"[\"'/\\]{re.escape(out.name)}[\"':]", self.store.manifest.spec)
+            stored = out.resolve().is_relative_to(Path(str(self.store.source)).resolve())
+            if named or stored or out.suffix.lower() in _INPUTS:
+                raise InputError(f"--out {out} would overwrite a campaign's own file; name another")
+
+    def exit_status(self, required: Required) -> int:
+        """Gaps in results that the latest spec no longer asks for are not missing work."""
+        only_asked_for = self._latest or not self._retired
+        if self.report.partial and only_asked_for:
+            return WorkError.exit_status
+        if any(row.of_device and row.unfinished for row in self.report.rows):
+            return WorkError.exit_status
+        may_lack = self.report.partial or self.store.manifest.screen  # a failure in an earlier spec excuses nothing
+        if may_lack and not only_asked_for and work_of(self.store).lacking:
+            return WorkError.exit_status
+        verdicts = self.report.verdicts
+        if search_is_unfinished(self.store, verdicts):
+            return WorkError.exit_status
+        if required.compliant and not all(verdict.compliant for verdict in verdicts):
+            return 1
+        return int(required.passing and any(verdict.verdict != "pass" for verdict in verdicts))
+
+
+def write_report(
+    report: Report, form: str | None, out: Path | None, *, relative: bool = False, full: bool = False
+) -> None:
+    form = form or format_of(out, _FORMATS)
+    if form == "table" and out is None:
+        print_report(report, console_for(), relative=relative, full=full)
+        return
+    if form == "table":
+        text = as_text(lambda console: print_report(report, console, relative=relative, full=full))
+    elif form in ("csv", "json"):
+        text = csv_json.csv(report) if form == "csv" else csv_json.as_json(report)
+    else:
+        text = (markdown if form == "markdown" else latex)(report, relative=relative)
+    if out is None:
+        print_document(text)
+    else:
+        with replacing(out) as partial:
+            partial.write_text(text, "utf-8")
+        print(f"Wrote {out}", file=sys.stderr)
+
+
+def write_dashboard(view: View, out: Path | None, figures: Path | None) -> None:
+    """The page. The folder for figures is checked first, so that a slip in it writes nothing."""
+    from campaign.report.page.render import page
+
+    out = out or view.folder / "index.html"
+    out = out / "index.html" if out.is_dir() else out
+    view.protect_inputs(out)
+    if figures:
+        refuse_url(figures)
+    check_page_name(out)
+    check_folder_name("--figures", figures, "figures")
+    failures = (
+        [*failure_lines(view.store, work_of(view.store)), *search_failure_lines(view.store)]
+        if view.report.partial
+        else []
+    )
+    text = page(view.report, view.store, failures, view.narrowed_by)
+    with replacing(out) as partial:
+        partial.write_text(text, "utf-8")
+    print(f"The page, of partial results, is {out}" if view.report.partial else f"The page is {out}")

@@ -1,0 +1,114 @@
+"""`campaign score`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from campaign.cli.actions.report import View, write_report
+from campaign.cli.shell import quoted
+from campaign.device.description import read_export
+from campaign.device.formats.captures.reading import is_capture, read_capture
+from campaign.device.formats.replies.choices import ReplyChoices
+from campaign.device.formats.replies.dated_log import read_dated_log
+from campaign.device.mistakes import find_mistakes
+from campaign.device.records import Export
+from campaign.device.replies import PlaybackLog, Replies, ReplyFolder
+from campaign.device.scoring import score_replies, with_device
+from campaign.device.start_time import StartFinder, parse_start, start_text
+from campaign.errors import InputError, WorkError
+from campaign.pipeline.progress import console
+from campaign.pipeline.submit import store_path
+from campaign.store.change.devices import store_devices
+from campaign.store.change.prepare import existing_manifest
+
+_LONGEST_LATENCY = 5.0
+"""Seconds. A greater figure is surely in milliseconds."""
+
+
+@dataclass(frozen=True)
+class Device:
+    """What the user says of a device and its replies."""
+
+    label: str
+    choices: ReplyChoices
+    start: str | None = None
+    rated: float | None = None
+    latency: float | None = None
+
+    def check(self) -> None:
+        if not (self.label.strip() and self.label.isprintable()):
+            raise InputError(f"--label {self.label!r} is no name; give one line of text, as in --label board")
+        if self.rated is not None and not 0 < self.rated < float("inf"):
+            raise InputError(f"--rated {self.rated:g}: give the RMS value of 1 p.u., as in --rated 230")
+        if self.latency is not None and not 0 < self.latency < _LONGEST_LATENCY:
+            raise InputError(f"--latency {self.latency:g}: give it in seconds, as in --latency 0.035 for 35 ms")
+
+
+def score(folder: Path, source: Path, out: Path | None, device: Device, *, refresh: bool, require_pass: bool) -> int:
+    """Returns the exit status, which rests on this device alone."""
+    device.check()
+    say, export = console().print, read_export(folder)
+    root = store_path(export.spec, out)
+    existing_manifest(root)
+    replies = _open_replies(export, source, device)
+    mistakes = find_mistakes(export, replies, device.rated)
+    if any(mistake.certain for mistake in mistakes):
+        lines = [f"- {mistake.text}" for mistake in mistakes]
+        raise InputError("\n".join([f"{source} was not scored, as it shows:", *lines]))
+
+    spec, remarks = with_device(export, device.label.strip()), [f"{mistake.text}." for mistake in mistakes]
+    if isinstance(replies, PlaybackLog):
+        remarks += _other_rates(export, replies)
+    scores = score_replies(export, spec, replies, rated=device.rated, latency=device.latency, remarks=remarks)
+    store_devices(root, spec, scores, refresh=refresh, say=say)
+
+    report = View(root).report
+    write_report(report, None, None)
+    say(f"For envelopes and plots: campaign dashboard {quoted(root)}")
+    labels = {configuration.label for group in spec.groups for configuration in group.estimators}
+    verdicts = [verdict for verdict in report.verdicts if verdict.subject.label in labels]
+    if any(row.unfinished for verdict in verdicts for row in verdict.rows):
+        return WorkError.exit_status
+    return int(require_pass and any(verdict.verdict != "pass" for verdict in verdicts))
+
+
+def _open_replies(export: Export, source: Path, device: Device) -> Replies:
+    nominal, choices = export.spec.conditions.nominal_frequency, device.choices
+    if not source.exists():
+        raise InputError(f"{source} does not exist; name a folder of replies, a log or a capture")
+    if source.is_dir():
+        if device.start:
+            raise InputError(f"--start is for one log of a joined playback, and {source} is a folder; leave it out")
+        return ReplyFolder(source, choices, nominal)
+    if not export.layout.joined:
+        raise InputError(
+            f"{source} is one file, and the export has separate records; name the folder that holds a reply "
+            "for each, or play an export made with --joined"
+        )
+    start = parse_start(device.start) if device.start else None
+    if not is_capture(source):
+        log = read_dated_log(source, choices, nominal_frequency=nominal)
+    elif choices.columns or choices.units:
+        raise InputError(f"{source} holds frames, which state their own units; leave out --column and --unit")
+    else:
+        log = read_capture(source, choices.channel)
+    if not len(log.nanoseconds):
+        raise InputError(f"{source} holds no reports; check the logger")
+    if log.nominal_frequency not in (None, nominal):
+        raise InputError(f"{source} is from a device set to {log.nominal_frequency:g} Hz; set it to {nominal:g} Hz")
+
+    playback = PlaybackLog(source, log, start or 0)
+    finder = StartFinder(export, playback)
+    if start is None:
+        best, share = finder.best()
+        guess = f"; its reports fit --start {start_text(best)}" if share > 0.5 else ""
+        raise InputError(f"{source} needs --start, the UTC time of the playback's first sample{guess}")
+    finder.check()
+    return playback
+
+
+def _other_rates(export: Export, playback: PlaybackLog) -> list[str]:
+    stated = playback.log.reporting_rate
+    others = sorted({group.test.rules.reporting_rate for group in export.groups} - {stated})
+    if stated is None or not others:
+        return []
+    return [f"it reports at {stated:g} frames/s, and the export has tests at {', '.join(map(str, others))}."]

@@ -1,0 +1,102 @@
+"""`campaign submit` and `status`. Each function returns the exit status."""
+
+import shutil
+from pathlib import Path
+
+from campaign.cli.actions.compare import RefreshWatch
+from campaign.cli.actions.report import Required, View, write_report
+from campaign.cli.shell import quoted
+from campaign.cluster.connection import Where
+from campaign.errors import WorkError
+from campaign.pipeline.progress import console, short
+from campaign.pipeline.submit import estimates_per_record, run, store_path
+from campaign.report.device_status import device_progress
+from campaign.report.notes import own_code_hints
+from campaign.report.status import failure_lines, search_failure_lines, status_lines
+from campaign.run.screen import work_of
+from campaign.run.search.due import searches_due
+from campaign.spec.resolved import Spec
+from campaign.store.change.extend import changes, extended
+from campaign.store.change.prepare import existing_manifest
+from campaign.store.change.refresh import altering, refusal
+from campaign.store.format.layout import stored_bytes
+from campaign.store.inventory import Inventory
+from campaign.store.reader import Store
+
+INCOMPLETE = WorkError.exit_status
+
+
+def submit(
+    spec: Spec, out: Path | None, where: Where, required: Required, *, refresh: bool, fail_fast: bool, screen: bool
+) -> int:
+    say = console().print
+    root = store_path(spec, out)
+    refresh_watch = RefreshWatch(root)
+    try:
+        store = run(spec, root, where, refresh=refresh, fail_fast=fail_fast, screen=screen)
+    except KeyboardInterrupt:
+        say(f"What was computed is in {root}. The same command resumes.")
+        raise
+
+    view = View(root, latest=True, devices=False)
+    write_report(view.report, None, None)
+    if hints := list(own_code_hints(view.report.rows)):
+        say(f"{' '.join(hints)} To find out more: campaign check {quoted(spec.source)}")
+    if view.report.partial:
+        inventory = work_of(store)
+        for line in (*failure_lines(store, inventory), *search_failure_lines(store)):
+            say(line)
+        if inventory.lacking:
+            say(
+                f"\n{inventory.lacking:,} of {inventory.wanted:,} trial records have failed or are missing. "
+                "The same command tries them again."
+            )
+        else:
+            say("\nThe search is not finished. The same command tries it again.")
+    elif screen:
+        say(f"To rank what is compliant: campaign best {quoted(root)} --minimise KEY")
+    else:
+        for line in refresh_watch.lines(view.report):
+            say(line)
+        say(f"For envelopes and plots: campaign dashboard {quoted(root)}")
+    return view.exit_status(required)
+
+
+def dry_run(spec: Spec, out: Path | None, where: Where) -> int:
+    root, sizes = store_path(spec, out), estimates_per_record(spec)
+    for notice in spec.notices:
+        console().print(notice)
+    width, estimates = max(map(len, sizes)), 0.0
+    print(f"{'test':{width}}  configurations   points   trial records")
+    for group in spec.groups:
+        configurations = len(group.estimators) * len(spec.acquisitions)
+        records = configurations * len(group.points) * spec.trials
+        estimates += records * sizes[group.test.path]
+        print(f"{group.test.path:{width}}  {configurations:14,}  {len(group.points):7,}  {records:14,}")
+    print(f"\nThe grid: {spec.records:,} trial records (trials = {spec.trials:,}), {short(estimates)} estimates.")
+    size = stored_bytes(extended(None, spec))
+    print(f"The store: {root}, about {short(size)}B.")
+    free = shutil.disk_usage(next(folder for folder in root.absolute().parents if folder.exists())).free
+    if free < size:
+        print(f"Only {short(free)}B of that disk are free.")
+    if old := existing_manifest(root):
+        new = extended(old, spec)
+        if found := altering(Store(root, old), changes(old, new)):
+            print(f"As it stands, {refusal(root, found)}")
+        else:
+            print(f"It holds {Inventory(Store(root, new)).done:,} of these records already.")
+    if where.cluster:
+        from campaign.cluster.batch.jobs import read_cluster_file
+
+        jobs = read_cluster_file(where.cluster)
+        print(f"\n{jobs.keys.jobs} jobs would run this script, with the scheduler's address:\n\n{jobs.job_script()}")
+    return 0
+
+
+def show_status(path: str) -> int:
+    store = Store(path)
+    inventory = work_of(store)
+    unsearched = 0 if inventory.damage else len(searches_due(store))
+    print(*status_lines(store, inventory, unsearched), sep="\n")
+    unscored = any(not device.complete for device in device_progress(store))
+    return INCOMPLETE if inventory.lacking or inventory.damage or unsearched or unscored else 0

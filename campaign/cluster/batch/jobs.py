@@ -1,0 +1,134 @@
+"""Workers as SLURM, PBS, SGE or LSF jobs, through dask-jobqueue."""
+
+import asyncio
+import inspect
+import re
+import shlex
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from campaign.cluster.batch.job_keeper import JobKeeper
+from campaign.cluster.batch.requests import ClusterKeys, requests
+from campaign.errors import InputError, WorkError
+from campaign.formats.toml_file import read_toml
+from campaign.spec.problems import Problems, key_fields, with_plain_keys
+
+_NOT_PASSED = ("self", "scheduler", "name", "loop", "asynchronous", "job_cls", "scheduler_cls", "n_workers")
+
+
+@dataclass(frozen=True)
+class BatchJobs:
+    path: Path
+    keys: ClusterKeys
+    cluster_type: Any
+    options: dict[str, Any]
+
+    @contextmanager
+    def _cluster(self, **changed: Any) -> Iterator[Any]:
+        try:
+            cluster = self.cluster_type(**self.options | changed)
+        except Exception as error:  # dask-jobqueue checks its options with many kinds of error
+            raise InputError(f"{self.path}: {error}") from None
+        try:
+            yield cluster
+        finally:
+            with suppress(Exception):
+                cluster.close()
+            # After a refused job Dask cancels the others but stays "closing", and would wait 10 s for that at exit.
+            cluster.shutdown_on_close = False
+
+    def job_script(self) -> str:
+        """Submits nothing, and listens only on loopback."""
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        with self._cluster(scheduler_options=loopback | {"interface": None}, security=None) as cluster:
+            return str(cluster.job_script())
+
+    @contextmanager
+    def running(self) -> Iterator[tuple[Any, Callable[[], None]]]:
+        """The cluster, and a check that raises once its jobs are given up."""
+        command = self.options.get("submit_command") or self.cluster_type.job_cls.submit_command
+        if not shutil.which(command.split()[0]):
+            raise InputError(f"{self.path}: kind: there is no {command} here; submit from the cluster's login node")
+        with self._cluster() as cluster:
+            try:
+                cluster.scale(jobs=self.keys.jobs)
+                cluster.sync(_started, cluster)
+            except Exception as error:
+                raise InputError(f"{self.path}: the batch system refused the job:\n{error}") from None
+            keeper = JobKeeper(cluster, self.keys.family, self.keys.jobs)
+            keeping = asyncio.run_coroutine_threadsafe(keeper.keep(), cluster.loop.asyncio_loop)
+
+            def check() -> None:
+                if keeping.done():
+                    raise self._given_up(keeping.result(), cluster.scheduler_address)
+
+            try:
+                yield cluster, check
+            finally:
+                keeping.cancel()
+
+    def _given_up(self, numbers: list[str], address: str) -> WorkError:
+        return WorkError(
+            f"{self.path}: jobs {', '.join(numbers[-5:])} ended before any of their workers connected. Their logs say "
+            "why; `log_directory` sets where those go. The nodes need this Python environment (see `python` and "
+            f"`job_script_prologue`) and a route to {address} (see `interface`). Then submit again to resume."
+        )
+
+
+async def _started(cluster: Any) -> None:
+    """Dask hides a refused job. Awaiting the job itself submits it again, and raises."""
+    await cluster
+    for job in list(cluster.workers.values()):
+        await job
+
+
+def _lsf_job() -> type:
+    """dask-jobqueue's own sends bsub's reason for a refusal to /dev/null."""
+    from dask_jobqueue.lsf import LSFJob
+
+    class Job(LSFJob):
+        async def _submit_job(self, script: str) -> Any:
+            if not self.use_stdin:
+                return await super()._submit_job(script)  # type: ignore[no-untyped-call]
+            command = f"{self.submit_command} < {shlex.quote(script)}"
+            return await self._call([command], shell=True)  # type: ignore[no-untyped-call]
+
+    return Job
+
+
+def read_cluster_file(path: Path) -> BatchJobs:
+    """Keys other than those of ClusterKeys go to dask-jobqueue's class for that batch system."""
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError("--cluster needs dask-jobqueue; install it with: pip install dask-jobqueue") from None
+
+    problems, given = Problems(str(path)), {}
+    with problems.within(""):
+        given = with_plain_keys(read_toml(path)[0])
+    problems.raise_if_any()
+    keys = problems.validate(ClusterKeys, {k: given.pop(k) for k in key_fields(ClusterKeys) if k in given}, "")
+    problems.raise_if_any()
+    assert keys
+
+    cluster_type = getattr(dask_jobqueue, f"{keys.family.upper()}Cluster")
+    signatures = [inspect.signature(c.__init__) for c in (cluster_type, *cluster_type.job_cls.__mro__[:2])]
+    known = {name for s in signatures for name, p in s.parameters.items() if p.kind is not p.VAR_KEYWORD}
+    options = problems.known_keys(given, [*key_fields(ClusterKeys), *sorted(known - set(_NOT_PASSED))], "")
+    with problems.within(""):
+        # Workers leave before the walltime, at different moments, so that they hand their work back.
+        lifetime = ["--lifetime", f"{keys.seconds * 0.9:.0f}s", "--lifetime-stagger", f"{keys.seconds * 0.05:.0f}s"]
+        extra, scheduler = options.get("worker_extra_args", []), options.get("scheduler_options", {})
+        if not isinstance(extra, list):
+            raise ValueError("worker_extra_args: give a list of words")
+        options["worker_extra_args"] = extra if re.search(r"--lifetime(?!-)", str(extra)) else [*extra, *lifetime]
+        options["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"} | with_plain_keys(scheduler)
+        options = requests(keys, options)
+    problems.raise_if_any()
+    if keys.kind == "lsf":
+        options["job_cls"] = _lsf_job()
+    return BatchJobs(path, keys, cluster_type, options)

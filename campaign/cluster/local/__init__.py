@@ -1,0 +1,1 @@
+"""Workers that run on this machine."""

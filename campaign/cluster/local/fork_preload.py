@@ -1,0 +1,25 @@
+"""Imported by the fork server alone. Nothing here may start a thread, which a fork would not copy."""
+
+import gc
+from importlib import import_module
+
+from campaign.cluster.local.fork_server import restore_search_path
+
+_MODULES = (
+    "distributed",
+    "threadpoolctl",
+    "campaign.cluster.worker",
+    "campaign.plugins.process.pool",
+    "campaign.run.compute",
+    "campaign.run.search.compute",
+    "campaign.store.versions",
+)
+
+restore_search_path()
+gc.disable()  # imports make much to look through, and little to free
+try:
+    for module in _MODULES:
+        import_module(module)
+finally:
+    gc.freeze()
+    gc.enable()

@@ -1,0 +1,111 @@
+"""What a configuration frame (CFG-1, CFG-2 or CFG-3 of IEEE C37.118.2) says about the data frames."""
+
+import struct
+from collections import Counter
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any, NamedTuple
+
+from campaign.device.formats.captures.frames import CFG_3, HEAD_SIZE, TAIL_SIZE
+
+POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
+"""The bits of FORMAT."""
+
+
+class PhasorName(NamedTuple):
+    station: str
+    name: str
+    repeat: int
+    """How many earlier phasors in the frame have the same two names."""
+
+
+@dataclass(frozen=True, slots=True)
+class Phasor:
+    """Where a data frame has one phasor, and its PMU's STAT and FREQ, in bytes; and how to read them."""
+
+    status_at: int
+    phasor_at: int
+    frequency_at: int
+    format: int
+    scale: float
+    angle_adjustment: float
+    nominal_frequency: float
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """One configuration of a stream."""
+
+    frame_size: int
+    time_base: int
+    reporting_rate: float | None
+    phasors: dict[PhasorName, Phasor]
+
+
+class Fields:
+    """A configuration's fields, taken in turn."""
+
+    def __init__(self, body: bytes, *, extended: bool) -> None:
+        self._body = BytesIO(body)
+        self.extended = extended
+
+    def take(self, codes: str) -> tuple[Any, ...]:
+        return struct.unpack(">" + codes, self._body.read(struct.calcsize(">" + codes)))
+
+    def name(self) -> str:
+        (size,) = self.take("B") if self.extended else (16,)
+        text = self.take(f"{size}s")[0].split(b"\0")[0].decode(errors="replace").strip()
+        return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+    def are_left(self) -> bool:
+        return bool(self._body.read(1))
+
+
+def read_layout(kind: int, body: bytes) -> Layout | None:
+    """From the bytes between a frame's head and its checksum. None if they are not one whole configuration."""
+    fields = Fields(body, extended=kind == CFG_3)
+    phasors: dict[PhasorName, Phasor] = {}
+    seen: Counter[tuple[str, str]] = Counter()
+    at = HEAD_SIZE
+    try:
+        (part,) = fields.take("H") if fields.extended else (0,)
+        time_base, pmus = fields.take("IH")
+        for _ in range(pmus):
+            station = fields.name()
+            named, at = _read_pmu(fields, at)
+            for name, phasor in named:
+                phasors[PhasorName(station, name, seen[station, name])] = phasor
+                seen[station, name] += 1
+        (rate,) = fields.take("h")
+    except struct.error:
+        return None
+    time_base &= 0xFFFFFF  # the top byte is for flags
+    if part or not time_base or fields.are_left():
+        return None
+    reporting_rate = -1 / rate if rate < 0 else float(rate)  # a negative rate is in seconds per frame
+    return Layout(at + TAIL_SIZE, time_base, reporting_rate or None, phasors)
+
+
+def _read_pmu(fields: Fields, status_at: int) -> tuple[list[tuple[str, Phasor]], int]:
+    """A PMU's phasors, and where its part of a data frame ends."""
+    fields.take("18x" if fields.extended else "2x")  # its ID codes
+    form, phasors, analogs, digitals = fields.take("4H")
+    names = [fields.name() for _ in range(phasors + analogs + 16 * digitals)][:phasors]
+    if fields.extended:
+        scales = [fields.take("4xff") for _ in names]
+        fields.take(f"{8 * analogs + 4 * digitals + 21}x")  # units, then position, class, window and delay
+    else:
+        units = [fields.take("I")[0] & 0xFFFFFF for _ in names]
+        scales = [(1.0 if form & FLOAT_PHASORS else unit / 1e5, 0.0) for unit in units]
+        fields.take(f"{4 * analogs + 4 * digitals}x")
+    nominal_frequency = 50.0 if fields.take("H2x")[0] & 1 else 60.0
+
+    phasor_size = 8 if form & FLOAT_PHASORS else 4
+    frequency_size = 8 if form & FLOAT_FREQUENCY else 4
+    analog_size = 4 if form & FLOAT_ANALOGS else 2
+    frequency_at = status_at + 2 + phasors * phasor_size
+    found = [
+        Phasor(status_at, status_at + 2 + k * phasor_size, frequency_at, form, scale, adjustment, nominal_frequency)
+        for k, (scale, adjustment) in enumerate(scales)
+    ]
+    return list(zip(names, found, strict=True)), frequency_at + frequency_size + analogs * analog_size + 2 * digitals

@@ -1,0 +1,86 @@
+"""One phasor's reports, from the data frames of IEEE C37.118.2."""
+
+import math
+import struct
+from array import array
+from collections import Counter
+
+import numpy as np
+
+from campaign.device.formats.captures.frame_layout import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Layout, Phasor
+from campaign.device.formats.report_log import ReportLog
+from campaign.device.formats.status_word import is_usable
+
+ABSENT = -0x8000
+"""What an integer holds in place of a value. A float holds NaN."""
+WORST_MESSAGE_TIME = 5
+"""The code in a frame's head for a time within 10 microseconds, as STAT must show too."""
+
+
+class Reports:
+    """Gathers reports, in 49 bytes each."""
+
+    def __init__(self) -> None:
+        self._packets, self._nanoseconds = array("q"), array("q")
+        self._values = array("d")
+        self._valid = bytearray()
+        self._time_bases: set[int] = set()
+        self._nominal_frequencies: set[float] = set()
+        self._reporting_rates: set[float | None] = set()
+
+    def __len__(self) -> int:
+        return len(self._valid)
+
+    def add(self, frame: bytes, packet: int, layout: Layout, phasor: Phasor) -> None:
+        seconds, word = struct.unpack_from(">II", frame, 6)
+        quality, fraction = word >> 24 & 15, word & 0xFFFFFF
+        (status,) = struct.unpack_from(">H", frame, phasor.status_at)
+        values = _magnitude_and_angle(frame, phasor) + _frequency_and_rocof(frame, phasor)
+        timely = fraction < layout.time_base and quality <= WORST_MESSAGE_TIME
+        self._packets.append(packet)
+        self._nanoseconds.append(seconds * 10**9 + (fraction * 10**9 + layout.time_base // 2) // layout.time_base)
+        self._values.extend(values)
+        self._valid.append(timely and is_usable(status) and all(map(math.isfinite, values)))
+        self._time_bases.add(layout.time_base)
+        self._nominal_frequencies.add(phasor.nominal_frequency)
+        self._reporting_rates.add(layout.reporting_rate)
+
+    def log(self, losses: Counter[str]) -> ReportLog:
+        """In the file's order. A nominal frequency or a rate that changes on the way is not stated."""
+        order = np.argsort(self._packets, kind="stable")
+        magnitude, angle, frequency, rocof = (column[order] for column in np.asarray(self._values).reshape(-1, 4).T)
+        return ReportLog(
+            nanoseconds=np.asarray(self._nanoseconds)[order],
+            tag_resolution=1 / min(self._time_bases),
+            magnitude=magnitude,
+            angle=angle,
+            frequency=frequency,
+            rocof=rocof,
+            valid=np.frombuffer(self._valid, dtype=np.bool_)[order],
+            losses=losses,
+            nominal_frequency=next(iter(self._nominal_frequencies)) if len(self._nominal_frequencies) == 1 else None,
+            reporting_rate=next(iter(self._reporting_rates)) if len(self._reporting_rates) == 1 else None,
+        )
+
+
+def _magnitude_and_angle(frame: bytes, phasor: Phasor) -> tuple[float, float]:
+    floating = phasor.format & FLOAT_PHASORS
+    if phasor.format & POLAR:
+        magnitude, angle = struct.unpack_from(">ff" if floating else ">Hh", frame, phasor.phasor_at)
+        if floating:
+            return magnitude * phasor.scale, angle
+        return (math.nan, math.nan) if angle == ABSENT else (magnitude * phasor.scale, angle / 1e4)
+    real, imaginary = struct.unpack_from(">ff" if floating else ">hh", frame, phasor.phasor_at)
+    if not floating and ABSENT in (real, imaginary):
+        return math.nan, math.nan
+    return math.hypot(real, imaginary) * phasor.scale, math.atan2(imaginary, real)
+
+
+def _frequency_and_rocof(frame: bytes, phasor: Phasor) -> tuple[float, float]:
+    if phasor.format & FLOAT_FREQUENCY:
+        return struct.unpack_from(">ff", frame, phasor.frequency_at)
+    deviation, rocof = struct.unpack_from(">hh", frame, phasor.frequency_at)
+    return (
+        math.nan if deviation == ABSENT else phasor.nominal_frequency + deviation / 1000,
+        math.nan if rocof == ABSENT else rocof / 100,
+    )

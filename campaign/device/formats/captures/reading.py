@@ -1,0 +1,108 @@
+"""A device's reports from IEEE C37.118.2 frames: bare, or in a pcap or pcapng capture."""
+
+from collections import Counter
+from pathlib import Path
+from typing import BinaryIO
+
+from campaign.device.formats.captures.frame_streams import Channel, Stream, Streams, choose_channel
+from campaign.device.formats.captures.frame_values import Reports
+from campaign.device.formats.captures.frames import DATA, SYNC, FrameFinder, frame_type, stream_id
+from campaign.device.formats.captures.packets import holds_packets
+from campaign.device.formats.captures.traffic import Traffic
+from campaign.device.formats.report_log import ReportLog
+from campaign.errors import InputError
+
+UNFIT = "data frames that fit no configuration"
+WITHOUT_PHASOR = "data frames without the phasor"
+BAD_CONFIGURATION = "configuration frames that cannot be read"
+
+
+def is_capture(path: str | Path) -> bool:
+    """Whether a file's content is pcap, pcapng or bare frames, which may begin in the middle of one."""
+    try:
+        with Path(path).open("rb") as file:
+            start = file.read(2**18)
+    except OSError:
+        return False
+    if holds_packets(start) or SYNC.match(start):
+        return True
+    return len(FrameFinder().feed(start, last=True)) > 1  # one checksum can be right by chance
+
+
+def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
+    """One phasor's reports. `channel` is its NAME, STATION:NAME or number, and is needed where there are several."""
+    try:
+        with Path(path).open("rb") as file:
+            traffic = Traffic(file)
+            streams = Streams(traffic)
+            channels = streams.channels()
+            if not channels:
+                raise InputError(_why_no_phasors(traffic, streams))
+            return _read_channel(file, streams, choose_channel(channels, channel))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_channel(file: BinaryIO, streams: Streams, channel: Channel) -> ReportLog:
+    histories = {stream: streams.history(stream) for stream in _carriers(streams, channel)}
+    traffic, reports = Traffic(file), Reports()
+    losses: Counter[str] = Counter()
+    for number, (frame, flow, packet) in enumerate(traffic):
+        history = histories.get(Stream(flow, stream_id(frame)))
+        if history is None or frame_type(frame) != DATA:
+            continue
+        layout = history.layout((packet, number), len(frame))
+        if layout is None:
+            losses[UNFIT] += 1
+        elif (phasor := layout.phasors.get(channel.phasor)) is None:
+            losses[WITHOUT_PHASOR] += 1
+        elif phasor.angle_adjustment:
+            raise InputError(f"its CFG-3 adjusts the angle of {channel.name}, which is not supported; ask for CFG-2")
+        else:
+            reports.add(frame, packet, layout, phasor)
+    losses += traffic.losses({stream.flow for stream in histories})
+    for stream, count in streams.unreadable_configurations.items():
+        if (stream.flow.sender, stream.id) == (channel.sender, channel.id):
+            losses[BAD_CONFIGURATION] += count
+    if not reports:
+        raise InputError(
+            f"no report of {channel.name} can be read{_listed(losses)}; "
+            "capture again, with the CFG-2 frame that describes the data"
+        )
+    return reports.log(losses)
+
+
+def _carriers(streams: Streams, channel: Channel) -> list[Stream]:
+    """The streams with this phasor. There are several where the receiver connected again."""
+    return [
+        stream
+        for stream in streams.data_frames
+        if (stream.flow.sender, stream.flow.receiver, stream.id) == (channel.sender, channel.receiver, channel.id)
+        and any(channel.phasor in layout.phasors for layout in streams.history(stream).layouts)
+    ]
+
+
+def _why_no_phasors(traffic: Traffic, streams: Streams) -> str:
+    if any(streams.history(stream).layouts for stream in streams.data_frames):
+        return "its configuration has no phasors; set the device to send one"
+    if streams.data_frames and streams.unreadable_configurations:
+        return "its configuration is malformed, or is a CFG-3 in several frames; ask the device for CFG-2"
+    if streams.data_frames:
+        return (
+            f"it has {streams.data_frames.total()} data frames, but no configuration frame to read them by"
+            f"{_listed(traffic.losses({stream.flow for stream in streams.data_frames}))}; "
+            "start the capture before the device is asked for its CFG-2"
+        )
+    if links := traffic.network.unknown_links:
+        return f"its link type, {min(links)}, is not supported; capture on an Ethernet or loopback interface"
+    return (
+        f"it has no IEEE C37.118.2 data frames{_listed(traffic.losses())}; "
+        "capture whole packets, unencrypted, while the device is sending"
+    )
+
+
+def _listed(losses: Counter[str]) -> str:
+    counts = ", ".join(f"{name}: {count}" for name, count in losses.items())
+    return f" ({counts})" if counts else ""

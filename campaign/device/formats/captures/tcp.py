@@ -1,0 +1,81 @@
+"""One direction of a TCP connection, put back in order."""
+
+from collections.abc import Iterator
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+from campaign.device.formats.captures.network import SYN, Segment
+
+WRAP = 2**32
+SEGMENT_OVERHEAD = 200
+"""The bytes of memory that a waiting segment takes beside its payload."""
+OVERTAKING = 4096
+"""A handshake that comes after data is theirs if they start within this many bytes of it."""
+
+
+class Piece(NamedTuple):
+    """The next bytes of a stream."""
+
+    data: bytes
+    packet: int
+    """The number of the last packet that the stream needed to get this far."""
+    lost: int
+    """How many bytes are missing before these."""
+
+
+class TcpStream:
+    """Gives each byte once and in order, however the segments were repeated, overlapped or reordered.
+
+    Where the capture missed the handshake, no segment is known to be the first, so all wait for `finish`.
+    """
+
+    def __init__(self) -> None:
+        self._handshake: int | None = None
+        self._next: int | None = None
+        self._waiting: list[tuple[int, int, bytes]] = []
+        self._packet = 0
+        self.memory = 0
+        """The bytes taken by segments that wait for an earlier one."""
+
+    def is_replaced_by(self, segment: Segment) -> bool:
+        """Whether this segment opens a new connection between the same ports."""
+        if not segment.flags & SYN or segment.sequence == self._handshake:
+            return False
+        if self._next is None and self._waiting:  # the handshake may merely have been overtaken
+            return not 0 < self._waiting[0][0] - self._position(segment.sequence) <= OVERTAKING
+        return self._next is not None
+
+    def add(self, segment: Segment, packet: int) -> Iterator[Piece]:
+        """What this segment lets through."""
+        position = self._position(segment.sequence)
+        if segment.flags & SYN:
+            position += 1
+            if self._next is None:
+                self._handshake, self._next = segment.sequence, position
+        heappush(self._waiting, (position, packet, segment.payload))
+        self.memory += len(segment.payload) + SEGMENT_OVERHEAD
+        return self._release(over_gaps=False)
+
+    def finish(self) -> Iterator[Piece]:
+        """Gives up on the missing segments, and lets all through."""
+        return self._release(over_gaps=True)
+
+    def _position(self, sequence: int) -> int:
+        """The sequence number, counted on past its 32 bits."""
+        near = self._next
+        if near is None:
+            near = self._waiting[0][0] if self._waiting else sequence
+        return near + (sequence - near + WRAP // 2) % WRAP - WRAP // 2
+
+    def _release(self, *, over_gaps: bool) -> Iterator[Piece]:
+        while self._waiting:
+            due = self._next is not None and self._waiting[0][0] <= self._next
+            if not due and not over_gaps:
+                return
+            position, packet, payload = heappop(self._waiting)
+            self.memory -= len(payload) + SEGMENT_OVERHEAD
+            ahead = 0 if self._next is None else position - self._next
+            if ahead >= 0 or len(payload) > -ahead:
+                self._next = position + len(payload)
+                self._packet = max(self._packet, packet)
+                yield Piece(payload[max(-ahead, 0) :], self._packet, lost=max(ahead, 0))

@@ -1,0 +1,105 @@
+"""The frames in a file, each with the flow that carried it."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO, NamedTuple
+
+from campaign.device.formats.captures.frames import FrameFinder
+from campaign.device.formats.captures.network import FIN, SYN, UDP, Flow, Network
+from campaign.device.formats.captures.packets import holds_packets, read_packets
+from campaign.device.formats.captures.tcp import Piece, TcpStream
+from campaign.errors import InputError
+
+MOST_FLOWS = 50_000
+MOST_WAITING = 32 * 2**20
+"""Missing TCP segments are given up once those that wait behind them take this many bytes."""
+LOST = "bytes in lost TCP segments"
+FILTER_IT = "save only the device's packets, as with Wireshark's Export Specified Packets"
+
+
+class Arrival(NamedTuple):
+    """A frame whose checksum is right."""
+
+    frame: bytes
+    flow: Flow
+    packet: int
+    """The number of the packet that completed it."""
+
+
+class Traffic:
+    """One pass over a file. Each flow's frames come in order, but a flow that waits for a segment lags the others."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.network = Network()
+        self._file_losses: Counter[str] = Counter()
+        self._finders: dict[Flow, FrameFinder] = {}
+
+    def __iter__(self) -> Iterator[Arrival]:
+        self._file.seek(0)
+        return self._in_packets() if holds_packets(self._file.read(4)) else self._bare()
+
+    def losses(self, flows: Iterable[Flow] | None = None) -> Counter[str]:
+        """What the pass could not read, of the file itself and of these flows (by default, all)."""
+        found = self._file_losses.copy()
+        for flow in self._finders if flows is None else flows:
+            found.update(self._finders[flow].losses)
+        return found
+
+    def _bare(self) -> Iterator[Arrival]:
+        self._file.seek(0)
+        flow = Flow()
+        finder = self._finders[flow] = FrameFinder()
+        while data := self._file.read(2**16):
+            for frame in finder.feed(data):
+                yield Arrival(frame, flow, 0)
+        for frame in finder.feed(b"", last=True):
+            yield Arrival(frame, flow, 0)
+
+    def _in_packets(self) -> Iterator[Arrival]:
+        streams: dict[Flow, TcpStream] = {}
+        latest: dict[Flow, int] = {}
+        waiting = 0
+        for number, (link_type, packet) in enumerate(read_packets(self._file, self._file_losses)):
+            segment = self.network.segment(link_type, packet)
+            if segment is None or not (segment.payload or segment.flags & (SYN | FIN)):
+                continue
+            flow = segment.flow
+            if flow not in self._finders:
+                if len(self._finders) == MOST_FLOWS:
+                    raise InputError(f"it has more than {MOST_FLOWS:,} TCP and UDP flows; {FILTER_IT}")
+                self._finders[flow] = FrameFinder()
+            if flow.protocol == UDP:
+                for frame in self._finders[flow].feed(segment.payload, last=True):
+                    yield Arrival(frame, flow, number)
+                continue
+            if flow not in streams:
+                streams[flow] = TcpStream()
+            waiting -= streams[flow].memory
+            if streams[flow].is_replaced_by(segment):
+                yield from self._close(flow, streams[flow], latest[flow])
+                streams[flow] = TcpStream()
+            latest[flow] = number
+            yield from self._in_pieces(flow, streams[flow].add(segment, number))
+            waiting += streams[flow].memory
+            if waiting > MOST_WAITING:
+                for flow, stream in streams.items():
+                    yield from self._in_pieces(flow, stream.finish())
+                waiting = 0
+        for flow, stream in streams.items():
+            yield from self._close(flow, stream, latest[flow])
+
+    def _close(self, flow: Flow, stream: TcpStream, packet: int) -> Iterator[Arrival]:
+        yield from self._in_pieces(flow, stream.finish())
+        for frame in self._finders[flow].feed(b"", last=True):
+            yield Arrival(frame, flow, packet)
+
+    def _in_pieces(self, flow: Flow, pieces: Iterator[Piece]) -> Iterator[Arrival]:
+        finder = self._finders[flow]
+        for piece in pieces:
+            frames = []
+            if piece.lost:
+                finder.losses[LOST] += piece.lost
+                frames = finder.feed(b"", last=True)
+            for frame in frames + finder.feed(piece.data):
+                yield Arrival(frame, flow, piece.packet)

@@ -1,0 +1,173 @@
+"""A CSV log of a joined playback, whose reports carry dates or counts from 1970."""
+
+import math
+import re
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from campaign.device.formats.replies.choices import NO_CHOICES, ReplyChoices, Unit
+from campaign.device.formats.replies.columns import column_error, in_plain_units
+from campaign.device.formats.replies.table import UNREADABLE, Block, ReportTable, plain_number
+from campaign.device.formats.report_log import ReportLog
+from campaign.errors import InputError
+from campaign.formats.time_stamps import (
+    SECONDS_IN,
+    DateOrder,
+    StampError,
+    UnknownDateOrderError,
+    read_dates,
+    unit_of_counts,
+)
+from campaign.quantities import Integers
+
+_SECOND = 10**9
+_MINUTE = 60 * _SECOND
+_LATEST = 2**63 - 2 * _MINUTE
+_SECONDS = re.compile(r"(.*?(?:(?<!\d)\d\d?:\d\d:|T\d{4}))([0-5]\d)(?:[.,](\d{1,30})|:(\d{3}))?(\D.*)?", re.ASCII)
+_COUNT = re.compile(r"[+-]?\d{1,20}(?:\.(\d{0,30}))?(?:[eE]([+-]?\d\d?))?", re.ASCII)
+
+
+def read_dated_log(
+    path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None
+) -> ReportLog:
+    """A time with no offset from UTC is taken as it stands. A frequency deviation needs `nominal_frequency`."""
+    table = ReportTable(path, choices)
+    _settle_angle_unit(table)
+    tags = _TimeTags(table, choices.date_order)
+    rows = table.read(tags.read)
+    if not len(rows.times):
+        raise InputError(f"{path} has headings and no reports; check the logger")
+    values = in_plain_units(path, table.columns, rows.values, nominal_frequency)
+    return ReportLog(
+        nanoseconds=tags.since_1970(rows.times),
+        tag_resolution=max(tags.resolution, 1 / _SECOND),
+        magnitude=values.get("magnitude"),
+        angle=values.get("angle"),
+        frequency=values.get("frequency"),
+        rocof=values.get("rocof"),
+        valid=rows.valid,
+        losses=table.losses,
+    )
+
+
+def _settle_angle_unit(table: ReportTable) -> None:
+    """With no unit, it is degrees in PMU Connection Tester's layout, and radians under our own heading."""
+    angle, magnitude = table.columns.get("angle"), table.columns.get("magnitude")
+    if angle is None or angle.unit.scale or angle.heading == "angle":
+        return
+    if not ("status" in table.columns and magnitude and magnitude.position == angle.position + 1):
+        problem = f"the column {angle.heading or angle.position + 1!r} has no unit"
+        raise column_error(table.path, table.headings, problem, "give --unit angle=deg or --unit angle=rad")
+    table.columns["angle"] = replace(angle, unit=Unit(math.pi / 180))
+
+
+class _TimeTags:
+    """Time tags in whole nanoseconds.
+
+    Only all the dates together may show the order of day and month. So `read` counts a date from the start of a list
+    of the minutes that it has met, and `since_1970` then puts each of those minutes in its place.
+    """
+
+    def __init__(self, table: ReportTable, order: DateOrder | None) -> None:
+        self.resolution = math.inf
+        self._table, self._order = table, order
+        self._minutes: dict[str, int] = {}
+        self._dated: bool | None = None
+        self._scale = table.columns["time"].unit.scale
+
+    def read(self, block: Block) -> list[int]:
+        texts = [text.strip(" '") for text in block["time"]]
+        if self._dated is None:
+            self._dated = 2 * sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts) <= len(texts)
+        if self._dated and "date" in block:
+            texts = [
+                text if text.startswith(day.strip()) else f"{day.strip()} {text}"
+                for day, text in zip(block["date"], texts, strict=True)
+            ]
+        if self._dated:
+            tags = list(map(self._date, texts))
+        else:
+            self._scale = self._scale or self._scale_of(texts)
+            unit = Decimal(str(self._scale)) * _SECOND
+            tags = [self._count(text, unit) for text in texts]
+        if "fraction" in block:
+            tags = self._with_fractions(tags, block)
+        return tags
+
+    def _date(self, text: str) -> int:
+        if not (match := _SECONDS.fullmatch(text)):
+            return UNREADABLE
+        before, seconds, decimals, milliseconds, after = match.groups("")
+        minute = f"{before}00{after}"
+        if minute not in self._minutes:
+            if not _is_date(minute):
+                return UNREADABLE
+            self._minutes[minute] = len(self._minutes)
+        digits = decimals or milliseconds
+        self.resolution = min(self.resolution, 10.0 ** -len(digits))
+        return self._minutes[minute] * _MINUTE + int(seconds + digits[:9].ljust(9, "0"))
+
+    def _count(self, text: str, unit: Decimal) -> int:
+        """`unit` is in nanoseconds."""
+        if not (match := _COUNT.fullmatch(plain_number(text))):
+            return UNREADABLE
+        tag = round(Decimal(match[0]) * unit)
+        if abs(tag) > _LATEST:
+            return UNREADABLE
+        last_digit = int(match[2] or 0) - len(match[1] or "")
+        self.resolution = min(self.resolution, 10.0**last_digit * float(unit) / _SECOND)
+        return tag
+
+    def _scale_of(self, texts: list[str]) -> float:
+        counts = [float(text) for text in map(plain_number, texts) if _COUNT.fullmatch(text)]
+        try:
+            return float(SECONDS_IN[unit_of_counts(sorted(counts)[len(counts) // 2 :])])
+        except StampError as error:
+            raise InputError(f"{self._table.path}: {error}; write dates, or give it as in --unit time=s") from None
+
+    def _with_fractions(self, tags: list[int], block: Block) -> list[int]:
+        column = self._table.columns["fraction"]
+        unit = Decimal(str(column.unit.scale or 1)) * _SECOND
+        fractions = [self._count(text, unit) for text in block["fraction"]]
+        if column.unit.scale is None and max(fractions) >= _SECOND:
+            raise InputError(
+                f"{self._table.path}: the column {column.heading!r} has no unit; "
+                "give one, as in --unit fraction=us, or the time base, as in --unit fraction=1/16777216"
+            )
+        if any(tag % _SECOND for tag in tags if tag != UNREADABLE):
+            raise InputError(
+                f"{self._table.path}: the times have a fraction of a second, and so has the column "
+                f"{column.heading!r}; leave that out with --column fraction="
+            )
+        return [
+            tag + fraction if tag != UNREADABLE and 0 <= fraction < _SECOND else UNREADABLE
+            for tag, fraction in zip(tags, fractions, strict=True)
+        ]
+
+    def since_1970(self, tags: Integers) -> Integers:
+        if not self._dated:
+            return tags
+        path, minutes = self._table.path, list(self._minutes)
+        try:
+            seconds = read_dates(minutes, self._order).seconds
+        except UnknownDateOrderError as error:
+            raise InputError(f"{path}: {error}; say which, as in --date-order day-first") from None
+        except StampError as error:
+            raise InputError(f"{path}: {error}") from None
+        if re.match(r"\d\d?:", minutes[0]):
+            problem = "the times of day have no date"
+            raise column_error(path, self._table.headings, problem, "name its column with --column date=HEADING")
+        minute, within = np.divmod(tags, _MINUTE)
+        nanoseconds: Integers = seconds[minute] * _SECOND + within
+        return nanoseconds
+
+
+def _is_date(text: str) -> bool:
+    """In some order of day and month, and within the years that 64 bits of nanoseconds hold."""
+    try:
+        return abs(int(read_dates([text], elapsed_only=True).seconds[0])) * _SECOND < _LATEST
+    except StampError:
+        return False

@@ -1,0 +1,160 @@
+"""The reports that answer one exported record, as RECORD.csv or RECORD.mat."""
+
+import io
+import math
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.device.formats.replies.choices import MEASURED, NO_CHOICES, TRUE, ReplyChoices
+from campaign.device.formats.replies.columns import Column, find_columns, in_plain_units
+from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, Block, ReportTable, is_good_status, plain_number
+from campaign.errors import InputError
+from campaign.formats.text import MEGABYTE, read_bytes
+from campaign.quantities import Floats, Mask
+
+MAX_MAT_BYTES = 100 * MEGABYTE
+
+Array = NDArray[np.generic]
+_NUMERIC = (np.ndarray, np.number, int, float, complex)
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A value for each report, in the file's order and in ReportLog's units. A quantity that it lacks is None."""
+
+    time: Floats
+    """Seconds from the record's t = 0."""
+    tag_resolution: float
+    """The step (s) of the last digit written. It is as coarse as 0.1 for the exact times 0.1, 0.2 and so on."""
+    valid: Mask
+    """False where the file marks the report so, or one of its values is not a finite number."""
+    losses: Counter[str]
+    magnitude: Floats | None = None
+    angle: Floats | None = None
+    frequency: Floats | None = None
+    rocof: Floats | None = None
+    true_magnitude: Floats | None = None
+    true_angle: Floats | None = None
+    true_frequency: Floats | None = None
+    true_rocof: Floats | None = None
+
+
+def read_reply(path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None) -> Reply:
+    """With no unit stated, seconds, RMS, radians, Hz and Hz/s. A frequency deviation needs `nominal_frequency`."""
+    read = _from_mat if path.suffix.lower() == ".mat" else _from_csv
+    return read(path, choices, nominal_frequency)
+
+
+def _time_scale(path: Path, columns: Mapping[str, Column]) -> float:
+    if "fraction" in columns:
+        raise InputError(f"{path} has its times in two columns; give one, in seconds from the record's t = 0")
+    return columns["time"].unit.scale or 1.0
+
+
+def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> Reply:
+    table = ReportTable(path, choices)
+    written: list[Decimal] = []
+
+    def keep_times(block: Block) -> list[int]:
+        times = list(map(_decimal, block["time"]))
+        written.extend(time for time in times if time is not None)
+        return [UNREADABLE if time is None else 0 for time in times]
+
+    rows = table.read(keep_times)
+    scale = _time_scale(path, table.columns)
+    values = in_plain_units(path, table.columns, rows.values, nominal_frequency)
+    return Reply(np.array(written, float) * scale, _resolution(written) * scale, rows.valid, table.losses, **values)
+
+
+def _decimal(text: str) -> Decimal | None:
+    try:
+        number = Decimal(plain_number(text))
+    except InvalidOperation:
+        return None
+    return number if number.is_finite() and abs(number.adjusted()) < 100 else None
+
+
+def _resolution(times: list[Decimal]) -> float:
+    """That of the largest time, whether the file has a fixed number of decimals or of significant digits."""
+    times = [time for time in times if time]
+    if not times:
+        return 0.0
+    finest = min(int(time.as_tuple().exponent) for time in times)
+    digits = max(len(time.as_tuple().digits) for time in times)
+    largest = max(map(abs, times))
+    return max(10.0 ** max(finest, largest.adjusted() + 1 - digits), math.ulp(float(largest)))
+
+
+def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> Reply:
+    variables = _variables(path)
+    headings, arrays = list(variables), list(variables.values())
+    if len(arrays) == 1 and arrays[0].ndim == 2:
+        matrix = arrays[0] if len(arrays[0]) >= len(arrays[0].T) else arrays[0].T
+        headings, arrays = [""] * len(matrix.T), list(matrix.T)
+    columns = find_columns(path, headings, choices)
+    time = arrays[columns["time"].position]
+    vectors = {}
+    for quantity, column in columns.items():
+        array = arrays[column.position]
+        if array.size == 0 and time.size:
+            continue
+        if array.ndim != 1 or array.dtype.kind == "c" or array.size != time.size:
+            raise InputError(
+                f"{path}: {column.heading or quantity} holds {array.dtype} of shape {array.shape}; "
+                "save one row or column of real numbers, with a value for each time"
+            )
+        vectors[quantity] = array.astype(np.float64)
+
+    timed = np.isfinite(vectors["time"])
+    values = {quantity: vectors[quantity][timed] for quantity in (*MEASURED, *TRUE) if quantity in vectors}
+    valid = vectors.get("valid", np.ones(time.size))[timed] == 1
+    if "status" in vectors:
+        valid &= np.array([is_good_status(f"{word:g}") for word in vectors["status"][timed]], bool)
+    for vector in values.values():
+        valid &= np.isfinite(vector)
+    seconds, scale = vectors["time"][timed], _time_scale(path, columns)
+    step = float(np.spacing(np.abs(seconds).max(initial=0).astype(time.dtype))) if time.dtype.kind == "f" else 1.0
+    losses = +Counter({NO_TIME: int(np.sum(~timed))})
+    return Reply(
+        seconds * scale, step * scale, valid, losses, **in_plain_units(path, columns, values, nominal_frequency)
+    )
+
+
+def _variables(path: Path) -> dict[str, Array]:
+    """The file's numeric variables, and the fields of its structs: as `struct.field` if the name is taken."""
+    from scipy.io import loadmat, whosmat
+
+    content = read_bytes(path, MAX_MAT_BYTES)
+    try:
+        with warnings.catch_warnings(action="error"):
+            if 8 * sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(content))) > MAX_MAT_BYTES:
+                raise InputError(f"{path} unpacks to over {MAX_MAT_BYTES // MEGABYTE} MB; save only the reports")
+            loaded = loadmat(io.BytesIO(content), simplify_cells=True)
+            found: dict[str, object] = {}
+            for name, value in loaded.items():
+                if isinstance(value, list) and value and isinstance(value[0], dict):  # a struct for each report
+                    value = {key: np.array([_scalar(report[key]) for report in value]) for key in value[0]}
+                if isinstance(value, dict):
+                    found |= {key if key not in {*loaded, *found} else f"{name}.{key}": value[key] for key in value}
+                elif not name.startswith("__"):
+                    found[name] = value
+    except InputError:
+        raise
+    except Exception:  # a damaged file raises errors of many types
+        raise InputError(f"{path} is damaged, text or of version 7.3; save it again with save -v7") from None
+    arrays = {name: np.atleast_1d(value) for name, value in found.items() if isinstance(value, _NUMERIC)}
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    if not arrays:
+        raise InputError(f"{path} holds no vectors of numbers; save vectors or a struct of them, not a table")
+    return arrays
+
+
+def _scalar(value: object) -> float:
+    return float(value) if isinstance(value, int | float | np.integer | np.floating) else math.nan

@@ -1,0 +1,1 @@
+"""A campaign from start to end: prepare the store, compute the grid, then search."""

@@ -1,0 +1,81 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import time
+from datetime import timedelta
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+if TYPE_CHECKING:
+    from campaign.pipeline.failing import Failing
+
+_LOG_INTERVAL = 10.0
+
+
+def console() -> Console:
+    """Users' text is never read as markup."""
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def short(number: float) -> str:
+    """Three digits and a multiplier: 1.25 M."""
+    for size, prefix in ((1e12, " T"), (1e9, " G"), (1e6, " M"), (1e3, " k")):
+        if number >= 0.9995 * size:
+            return f"{number / size:.3g}{prefix}"
+    return f"{number:.0f}"
+
+
+class ProgressMeter:
+    """The grid counts estimates, which follow the time taken more closely than records do. The search counts cells."""
+
+    def __init__(self, total: float, terminal: Console, failing: "Failing", *, searching: bool = False) -> None:
+        self.failing, self._searching = failing, searching
+        self._total, self._done, self._terminal = total, 0, terminal
+        self._computed = 0
+        self._began = self._logged = time.monotonic()
+        columns = (BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}"))
+        self._bar = Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal)
+        self._task = self._bar.add_task("starting", total=total)
+
+    def __enter__(self) -> Self:
+        if self._terminal.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if self._terminal.is_terminal:
+            self._bar.stop()
+        elapsed = time.monotonic() - self._began
+        if self._computed and self._searching:
+            self.say(f"Searched {self._computed:,} cells in {elapsed:.1f} s.")
+        elif self._computed:
+            speed = short(self._computed / elapsed)
+            self.say(f"Computed {short(self._computed)} estimates in {elapsed:.1f} s ({speed}/s).")
+
+    def say(self, message: str) -> None:
+        self._terminal.print(message)
+
+    def drop(self, amount: float) -> None:
+        """Some of the work will not be done after all."""
+        self._total = max(self._total - amount, self._done, 1)
+        self._bar.update(self._task, total=self._total)
+
+    def advance(self, tried: int, computed: int) -> None:
+        now = time.monotonic()
+        self._done, self._computed = self._done + tried, self._computed + computed
+        if not self._done:
+            return
+        rate = self._done / (now - self._began)
+        left = timedelta(seconds=round(max(0, self._total - self._done) / rate))
+        pace = f"{self._done:,} of {self._total:,} cells" if self._searching else f"{short(rate)} estimates/s"
+        state = f"{pace}, {left} left"
+        if self.failing:
+            state += f", {len(self.failing):,} failing"
+        self._bar.update(self._task, completed=self._done, description=state)
+        if not self._terminal.is_terminal and now - self._logged >= _LOG_INTERVAL:
+            self._logged = now
+            self.say(f"{min(1, self._done / self._total):.0%} done, {state}")

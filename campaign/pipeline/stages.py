@@ -1,0 +1,154 @@
+"""The two stages of a campaign, as the dispatcher sees them: the grid, then the search."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from campaign.judge.row import Subject
+from campaign.pipeline.progress import ProgressMeter
+from campaign.run.plan import Planner
+from campaign.run.screen import ScreenPlanner
+from campaign.run.search.compute import SearchUnit
+from campaign.run.search.due import subject_of
+from campaign.run.unit import Result, Unit
+from campaign.store.finding_writer import add_findings
+from campaign.store.format.findings import Finding
+from campaign.store.reader import Store
+from campaign.store.writer import Writer
+
+_FAILURES_SHOWN = 5
+_WRITE_INTERVAL = 1.0
+
+
+class _Failures:
+    """Says the first failure of each of the first few estimators, as it happens."""
+
+    def __init__(self, meter: ProgressMeter) -> None:
+        self._meter = meter
+        self.keys: set[str] = set()
+
+    def announce(self, key: str, what: str, message: str) -> None:
+        if key not in self.keys and len(self.keys) < _FAILURES_SHOWN:
+            self._meter.say(f"{what}: {message.splitlines()[0]}")
+        self.keys.add(key)
+
+
+class GridStage:
+    def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
+        self._planner, self._writer, self._meter = planner, writer, meter
+        self._failures = _Failures(meter)
+
+    @property
+    def has_failures(self) -> bool:
+        return bool(self._failures.keys)
+
+    def units(self) -> Iterator[Unit]:
+        return self._planner.units()
+
+    def aim_for(self, seconds: float) -> None:
+        self._planner.unit_seconds = seconds
+
+    def split(self, unit: Unit) -> list[Unit]:
+        return [unit.only(position) for position in unit.estimators]
+
+    def gave_up(self, unit: Unit) -> bool:
+        experience = self._planner.experience
+        return all(experience.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
+
+    def failed(self, unit: Unit, reason: str) -> Result:
+        result = Result()
+        for part in unit.parts:
+            result.add_failure(unit, part, part.estimators[0], reason, "worker")
+        return result
+
+    def collect(self, unit: Unit, result: Result) -> None:
+        self._planner.learn(unit, result)
+        self._writer.add(result.blocks, result.failures, result.chunks)
+        self._meter.failing.note_blocks(result.peaks)
+        tried = sum(part.reports * len(part.trials) * len(part.estimators) for part in unit.parts)
+        self._meter.advance(tried, result.estimates)
+        for failure in result.failures:
+            self._failures.announce(failure.key, f"{failure.label} failed in {failure.group}", failure.message)
+
+    def flush_if_due(self) -> None:
+        self._writer.flush_if_due()
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+
+class ScreenStage(GridStage):
+    """The grid, with progress that leaves out the work of the configurations that have failed."""
+
+    def __init__(
+        self, planner: ScreenPlanner, writer: Writer, meter: ProgressMeter, left: dict[Subject, float]
+    ) -> None:
+        """`left` has the estimates that each configuration lacks."""
+        super().__init__(planner, writer, meter)
+        self._failed, self._left = planner.failed, dict(left)
+
+    def collect(self, unit: Unit, result: Result) -> None:
+        super().collect(unit, result)
+        for position, estimator in unit.estimators.items():
+            subject = Subject.under(unit.test.rules, estimator.label, unit.acquisition)
+            if subject in self._left:
+                self._left[subject] -= sum(p.reports * len(p.trials) for p in unit.parts if position in p.estimators)
+                if subject in self._failed:
+                    self._meter.drop(self._left.pop(subject))
+
+
+class SearchStage:
+    """A unit is one cell's whole search. Under a screen, a failure in one cell ends its configuration's search."""
+
+    def __init__(self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter) -> None:
+        self._units, self._store, self._meter = units, store, meter
+        self._failures = _Failures(meter)
+        self._pending: dict[str, list[Finding]] = defaultdict(list)
+        self._due = 0.0
+        self._screened_out: set[Subject] = set()
+
+    @property
+    def has_failures(self) -> bool:
+        return bool(self._failures.keys)
+
+    def units(self) -> Iterator[SearchUnit]:
+        for unit in self._units:
+            if subject_of(unit) in self._screened_out:
+                self._meter.drop(1)
+            else:
+                yield unit
+
+    def aim_for(self, seconds: float) -> None:
+        """A cell's search cannot be cut."""
+
+    def split(self, unit: SearchUnit) -> list[SearchUnit]:
+        return [unit]
+
+    def gave_up(self, unit: SearchUnit) -> bool:
+        return False
+
+    def failed(self, unit: SearchUnit, reason: str) -> Finding:
+        return unit.failed(reason)
+
+    def collect(self, unit: SearchUnit, result: Finding) -> None:
+        self._pending[unit.test.path].append(result)
+        limits = result.request.limits
+        if over := [metric for metric, case in result.worst.items() if case.value > limits.get(metric, math.inf)]:
+            self._meter.failing.note(subject_of(unit), unit.test.path, over[0])
+            if self._store.manifest.screen:
+                self._screened_out.add(subject_of(unit))
+        self._meter.advance(1, 0 if result.error else 1)
+        if result.error:
+            what = f"{unit.configuration.label} failed in the search of {unit.test.path}"
+            self._failures.announce(result.estimator, what, result.error)
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        for path in list(self._pending):
+            add_findings(self._store, path, self._pending[path])
+            del self._pending[path]
+            self._due = time.monotonic() + _WRITE_INTERVAL

@@ -1,0 +1,169 @@
+"""Running a campaign: from a spec to a store that holds all of it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+from campaign.cluster.connection import Where, connect
+from campaign.errors import InputError
+from campaign.judge.row import Subject
+from campaign.pipeline.failing import Failing
+from campaign.pipeline.progress import ProgressMeter, console
+from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
+from campaign.report.status import failure_lines, search_failure_lines
+from campaign.run.plan import Planner
+from campaign.run.screen import ScreenPlanner, screened_out, subject_at, work_of
+from campaign.run.search.due import searches_due
+from campaign.spec.load import Source, load_spec
+from campaign.spec.resolved import Spec
+from campaign.store.change.prepare import prepared
+from campaign.store.disk.files import refuse_url
+from campaign.store.inventory import Inventory
+from campaign.store.reader import Store
+from campaign.store.versions import WorkerVersions
+from campaign.store.writer import Writer
+from campaign.tree.open import as_tree
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from campaign.cluster.dispatch import Stage
+    from campaign.cluster.scheduler import Scheduler
+
+_QUEUE_WAIT = 86_400.0
+"""Seconds to wait for a batch job to start, unless --wait says otherwise."""
+
+
+def submit(
+    spec: Spec | Source,
+    out: str | PathLike[str] | None = None,
+    client: Any = None,
+    *,
+    estimators: Sequence[Mapping[str, Any]] = (),
+    workers: int | None = None,
+    refresh: bool = False,
+    fail_fast: bool = False,
+    screen: bool = False,
+) -> "xr.DataTree":
+    """Run, resume or extend a campaign, and return this spec's results as `open_results` gives them.
+
+    `spec` and `estimators` are as for `load_spec`. `out` is the store, by default results/NAME.zarr. Work runs
+    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. `refresh`
+    recomputes stored numbers that the spec would alter. An estimator that fails is reported on standard
+    error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the first. `screen` spends
+    nothing more on a configuration once it has failed a limit.
+    """
+    if not isinstance(spec, Spec):
+        spec = load_spec(spec, estimators=estimators)
+    elif estimators:
+        raise InputError("this spec is loaded already; give the estimators to load_spec")
+    store = run(
+        spec,
+        store_path(spec, out),
+        Where(client=client, workers=workers),
+        refresh=refresh,
+        fail_fast=fail_fast,
+        screen=screen,
+    )
+    if store.failures():
+        for line in failure_lines(store, work_of(store)):
+            console().print(line)
+    for line in search_failure_lines(store):
+        console().print(line)
+    return as_tree(store, latest=True, devices=False)
+
+
+def store_path(spec: Spec, out: str | PathLike[str] | None) -> Path:
+    if out is None:
+        return Path("results", f"{spec.name}.zarr")
+    refuse_url(out)
+    return Path(out)
+
+
+def estimates_per_record(spec: Spec) -> dict[str, float]:
+    """By group, as the mean over its points."""
+    return {g.test.path: sum(map(g.test.reports_per_trial, g.points)) / len(g.points) for g in spec.groups}
+
+
+def run(
+    spec: Spec, root: Path, where: Where, *, refresh: bool = False, fail_fast: bool = False, screen: bool = False
+) -> Store:
+    where.check()
+    terminal = console()
+    for notice in spec.notices:
+        terminal.print(notice)
+    with (
+        prepared(root, spec, refresh=refresh, say=terminal.print, screen=screen) as (store, inventory),
+        ExitStack() as stack,
+    ):
+        workers = _Workers(where, stack, terminal, WorkerVersions(store), fail_fast=fail_fast)
+        failed = screened_out(store) if inventory.done else set()
+        inventory.skip(failed)
+        failing = Failing(store.manifest.groups, terminal, failed)
+        if inventory.lacking:
+            stored = f"; {inventory.done:,} are stored already" if inventory.done else ""
+            verb = "Screening up to" if screen else "Computing"
+            terminal.print(f"{verb} {inventory.lacking:,} trial records into {root}{stored}.")
+            left = _estimates_left(spec, inventory)
+            workers.connect(max(inventory.lacking, len(spec.groups)))
+            with ProgressMeter(sum(left.values()), terminal, failing) as meter:
+                grid: GridStage
+                if screen:
+                    grid = ScreenStage(ScreenPlanner(spec, store, inventory, failed), Writer(store), meter, left)
+                else:
+                    grid = GridStage(Planner(spec, inventory), Writer(store), meter)
+                workers.run(grid)
+            if fail_fast and grid.has_failures:
+                return store
+        elif inventory.skipped:
+            terminal.print(f"{root} already holds all {inventory.done:,} trial records that the screen needs.")
+        else:
+            terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
+
+        if units := searches_due(store):
+            terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
+            workers.connect(len(units))
+            with ProgressMeter(len(units), terminal, failing, searching=True) as meter:
+                workers.run(SearchStage(units, store, meter))
+    return store
+
+
+def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Subject, float]:
+    left: dict[Subject, float] = defaultdict(float)
+    for path, size in estimates_per_record(spec).items():
+        held = inventory.groups[path]
+        for cell in held.cells():
+            if not held.stopped[cell]:
+                left[subject_at(held.group, *cell)] += size * (held.records_per_cell - int(held.done_by_cell[cell]))
+    return left
+
+
+class _Workers:
+    """A cluster that is started only once there is work, and then serves both stages until `stack` closes."""
+
+    def __init__(
+        self, where: Where, stack: ExitStack, terminal: Console, versions: WorkerVersions, *, fail_fast: bool
+    ) -> None:
+        self._where, self._stack, self._terminal, self._fail_fast = where, stack, terminal, fail_fast
+        self._versions = versions
+        self._scheduler: Scheduler | None = None
+
+    def connect(self, most_workers: int) -> None:
+        from campaign.cluster.scheduler import Scheduler
+
+        if self._scheduler is None:
+            wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
+            connection = self._stack.enter_context(connect(self._where, most_workers))
+            self._scheduler = Scheduler(connection, wait, self._terminal.print)
+            self._stack.callback(self._scheduler.close)
+
+    def run(self, stage: "Stage[Any, Any]") -> None:
+        from campaign.cluster.dispatch import Dispatcher
+
+        assert self._scheduler
+        Dispatcher(self._scheduler, stage, self._versions, fail_fast=self._fail_fast).run()

@@ -1,0 +1,197 @@
+"""What got better and worse between two sets of results. What cannot be shown to be as good is a regression."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from campaign.errors import InputError
+from campaign.judge.row import Subject
+from campaign.regression.baseline import STANDINGS, Reading, Scorecard, Snapshot
+from campaign.regression.matching import counterparts
+from campaign.standard.kind import Point
+
+TOLERANCE = 0.05
+Change = Literal["worse", "lost", "incomplete", "better", "changed", "new", "same"]
+REGRESSIONS = ("worse", "lost", "incomplete")
+
+_SAME_LIMIT = 1e-6
+"""Relative. A spreadsheet saves 1/30 s as 0.033333333."""
+_SAME_POINT = 1e-5
+"""Relative. Six digits are enough to know a point by."""
+_ROUNDING = 1e-9
+"""In any metric's unit, less than this is the arithmetic's own noise."""
+
+
+class Judgement(NamedTuple):
+    change: Change
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Of one metric of one cell; or, with no test and no metric, of a configuration's verdict."""
+
+    subject: Subject
+    change: Change
+    reason: str
+    old_verdict: str
+    new_verdict: str
+    test: str = ""
+    metric: str = ""
+    old: Reading | None = None
+    new: Reading | None = None
+
+    @property
+    def regression(self) -> bool:
+        return self.change in REGRESSIONS
+
+    @property
+    def rise(self) -> float:
+        """As a share of the limit; NaN without one."""
+        return _rise(self.old, self.new) if self.old and self.new else math.nan
+
+
+@dataclass(frozen=True)
+class Comparison:
+    old: Snapshot
+    new: Snapshot
+    tolerance: float
+    differences: Sequence[Difference]
+
+    @property
+    def passed(self) -> bool:
+        return not any(difference.regression for difference in self.differences)
+
+
+def compared(old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, ignore_labels: bool = False) -> Comparison:
+    if not 0 <= tolerance < math.inf:
+        raise InputError(f"--tolerance {tolerance}: give a share of the limit, from 0 up, such as 0.05")
+    pairs = counterparts(old, new, ignore_labels=ignore_labels)
+    sides: list[tuple[Subject, Scorecard | None, Scorecard | None]] = [
+        (pairs[subject], card, new.scorecards[pairs[subject]]) if subject in pairs else (subject, card, None)
+        for subject, card in old.scorecards.items()
+    ]
+    matched = set(pairs.values())
+    sides += [(subject, None, card) for subject, card in new.scorecards.items() if subject not in matched]
+    differences = []
+    for subject, before, after in sides:
+        judgement = _judge_verdicts(before, after)
+        if after and new.searches_due and judgement.change not in REGRESSIONS:
+            judgement = Judgement("incomplete", "the store's search is not finished")
+        differences.append(Difference(subject, *judgement, _verdict(before), _verdict(after)))
+        differences += _of_readings(subject, before, after, tolerance)
+    return Comparison(old, new, tolerance, differences)
+
+
+def _verdict(card: Scorecard | None) -> str:
+    if card is None:
+        return ""
+    return card.standing if card.verdict == "pass" and card.standing else card.verdict
+
+
+def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
+    if new is None:
+        return Judgement("lost", "not in the new results")
+    if new.verdict == "incomplete":
+        return Judgement("incomplete", "results are missing")
+    if old is None:
+        return Judgement("new")
+    if new.verdict == "fail":
+        return Judgement("same") if old.verdict == "fail" else Judgement("worse", "now fails")
+    if old.verdict != new.verdict:
+        if new.verdict == "pass":
+            return Judgement("better", "now passes")
+        return Judgement("changed", "has no limits now")
+    if old.standing is None:
+        return Judgement("same")
+    before, after = STANDINGS.index(old.standing), STANDINGS.index(new.standing or "")
+    if after < before:
+        return Judgement("worse", "no longer compliant" if old.standing == "compliant" else "its pass shows less")
+    return Judgement("better", "its pass shows more") if after > before else Judgement("same")
+
+
+def _of_readings(
+    subject: Subject, before: Scorecard | None, after: Scorecard | None, tolerance: float
+) -> Iterator[Difference]:
+    olds, news = (card.readings if card else {} for card in (before, after))
+    for test, metric in {**olds, **news}:
+        old, new = olds.get((test, metric)), news.get((test, metric))
+        old_verdict, new_verdict = (reading.verdict if reading else "" for reading in (old, new))
+        judgement = _judge_readings(old, new, tolerance)
+        yield Difference(subject, *judgement, old_verdict, new_verdict, test, metric, old, new)
+
+
+def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) -> Judgement:
+    if new is None:
+        return Judgement("lost", "not in the new results")
+    if old and not (old.judged or new.judged) and new.value == math.inf and old.value != math.inf:
+        return Judgement("changed", "no finite value, and no limit")
+    if old and (reason := _worsening(old, new, tolerance)):
+        return Judgement("worse", f"{reason}, found by search" if new.by_search and not old.by_search else reason)
+    if not new.whole:
+        return Judgement("incomplete", "missing or screened out")
+    if old is None:
+        return Judgement("new")
+    if old.by_search and new.unsearched:
+        return Judgement("lost", "no longer searched")
+    if point := _point_lost(old, new):
+        return Judgement("lost", f"no longer tested at {', '.join(f'{axis} {at:g}' for axis, at in point.items())}")
+    if not old.whole:
+        return Judgement("new", "was incomplete")
+    if old.verdict == "fail" and new.verdict == "pass":
+        return Judgement("better", "now passes")
+    if old.value == math.inf and new.value < math.inf:
+        return Judgement("better", "now finite")
+    if math.isnan(new.limit):
+        moved = abs(new.value - old.value) > max(tolerance * abs(old.value), _ROUNDING)
+        return Judgement("changed", "has no limit") if moved else Judgement("same")
+    if _exceeds(-_rise(old, new), tolerance):
+        return Judgement("better", f"down {_share(-_rise(old, new))} of the limit")
+    if not math.isclose(old.limit, new.limit, rel_tol=_SAME_LIMIT):
+        return Judgement("changed", "has a limit now" if math.isnan(old.limit) else "tighter limit")
+    return Judgement("same")
+
+
+def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
+    """Why the new reading is worse, or nothing."""
+    if new.value == math.inf and old.value != math.inf:
+        return "no finite value"
+    if new.broken and not old.broken:
+        return "no finite value"
+    if not math.isnan(old.limit) and not new.limit <= old.limit * (1 + _SAME_LIMIT):
+        return "its limit is gone" if math.isnan(new.limit) else "looser limit"
+    if new.verdict == "fail" and old.verdict != "fail":
+        return "now fails"
+    if _exceeds(_rise(old, new), tolerance):
+        return f"up {_share(_rise(old, new))} of the limit"
+    return ""
+
+
+def _point_lost(old: Reading, new: Reading) -> Point | None:
+    """One that only the old results have. A test that drops its hardest points would else look better."""
+    if not new.has_all_points or old.points == new.points:
+        return None
+    exact = {tuple(point.items()) for point in new.points}
+    doubtful = (point for point in old.points if tuple(point.items()) not in exact)
+    return next((point for point in doubtful if not any(_same_point(point, other) for other in new.points)), None)
+
+
+def _same_point(first: Point, second: Point) -> bool:
+    same_axes = first.keys() == second.keys()
+    return same_axes and all(math.isclose(first[axis], second[axis], rel_tol=_SAME_POINT) for axis in first)
+
+
+def _rise(old: Reading, new: Reading) -> float:
+    step = 0.0 if new.value == old.value else new.value - old.value
+    if new.limit == 0:
+        return step and step * math.inf
+    return step / new.limit
+
+
+def _exceeds(rise: float, tolerance: float) -> bool:
+    return rise > tolerance + _ROUNDING
+
+
+def _share(rise: float) -> str:
+    return f"{100 * rise:.3g} %" if rise < 1 else f"{100 * rise:,.0f} %"

@@ -1,0 +1,179 @@
+"""From a question to a chart."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.judge.group_results import GroupResults
+from campaign.keys import plain
+from campaign.report.figures.cells import Cell, axis_named, axis_of, cells_of, tests_for
+from campaign.report.figures.chart import Axis, Chart, Line, Question
+from campaign.report.figures.lines import line_axes, lines_of
+from campaign.report.figures.recomputed import rms_parts, step_part
+from campaign.report.figures.values import against_axis, against_time, point_sets
+from campaign.report.styles import Palette
+from campaign.spec.labels import show
+from campaign.standard.kind import Point
+from campaign.standard.metrics import ERRORS, METRICS
+from campaign.store.reader import Store
+
+_ESTIMATES = {
+    "magnitude": ("p.u.", "magnitude_step", "magnitude_error"),
+    "angle": ("rad", "phase_step", "phase_error"),
+    "frequency": ("Hz", "frequency_step", "fe"),
+    "rocof": ("Hz/s", "rocof_step", "rfe"),
+}
+"""Each one's unit, the kind of test in which it steps, and its error."""
+_EVENT_SIZES = ("size", "depth", "length")
+_SETTLED = 0.05
+"""Of the largest departure from the truth."""
+
+
+def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | None) -> Chart:
+    """Without the store, nothing can be recomputed, and the colours follow `groups` alone."""
+    if not groups:
+        raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
+    by = [axis_named("--by", axis, groups) for axis in question.by]
+    question = replace(question, x=axis_named("--x", question.x, groups), metric=plain(question.metric), by=by)
+    _check(question)
+    if question.metric in _ESTIMATES:
+        return _step_chart(groups, question, _needed(store))
+
+    every = cells_of(tests_for(groups, question.metric, [question.x, *by]), question.metric)
+    cells = [cell for cell in every if cell.has(question.x)]
+    notes = _left_out(f"no {question.x}", [cell.row.subject.label for cell in every if not cell.has(question.x)])
+    if question.relative:
+        notes += _left_out("no limit", [cell.row.test for cell in cells if np.isnan(cell.row.limit)])
+        cells = [cell for cell in cells if not np.isnan(cell.row.limit)]
+    if not cells:
+        raise InputError(f"there is nothing to plot. {' '.join(notes)} Choose another axis, metric or test.")
+    chart = _rms_chart(cells, question, _needed(store)) if question.rms else _worst_chart(cells, question, store)
+    gap = cells[0].group.rules.nominal_frequency if question.x == "interferer" else None
+    return replace(chart, notes=[*chart.notes, *notes], gap=gap)
+
+
+def _check(question: Question) -> None:
+    estimate = question.metric in _ESTIMATES
+    if question.x in question.by or "time" in question.by:
+        raise InputError("--by: a line cannot be one value of time or of --x; choose another axis")
+    if estimate and (question.x != "time" or question.rms or question.spread or question.relative):
+        raise InputError(
+            f"--metric {question.metric} is the estimate through a step: give --x time, and none of --rms, --spread "
+            f"and --relative. Its error is {_ESTIMATES[question.metric][2]}"
+        )
+    if estimate and not set(question.by) <= {*_EVENT_SIZES, "estimator"}:
+        raise InputError(
+            f"--by: each line of the {question.metric} is one trial; give --by size or depth, or leave it out"
+        )
+    if question.rms and (question.spread or question.relative or question.x == "time"):
+        raise InputError("--rms has no limit, spread or time axis; leave out --relative, --spread and --x time")
+    if question.rms and question.metric not in ERRORS:
+        raise InputError(f"--rms: {question.metric} is no error of a report; choose from {', '.join(ERRORS)}")
+    if question.trials < 1:
+        raise InputError(f"--trials {question.trials}: an RMS error needs at least 1")
+
+
+def _needed(store: Store | None) -> Store:
+    if store is None:
+        raise InputError("this plot runs trials again, so it needs the store; pass the tree from open_results")
+    return store
+
+
+def _left_out(reason: str, names: Sequence[str]) -> list[str]:
+    return [f"Left out, with {reason}: {', '.join(dict.fromkeys(names))}."] if names else []
+
+
+def _palette(cells: Sequence[Cell], store: Store | None) -> Palette:
+    if store:
+        return Palette.of(store.manifest)
+    return Palette((c.row.subject.label for c in cells), (c.row.subject.acquisition for c in cells))
+
+
+def _tests_text(cells: Sequence[Cell]) -> str:
+    return ", ".join(dict.fromkeys(cell.row.test for cell in cells))
+
+
+def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[float, float] | None:
+    """About the step, wide enough for every place at which a line departs."""
+    times = np.concatenate([line.points["x"].to_numpy(float) for line in lines])
+    reach = min(1.5 * np.abs(times[np.concatenate(departures)]).max(initial=0), np.abs(times).max())
+    return (-reach, reach) if reach else None
+
+
+def _worst_chart(cells: Sequence[Cell], question: Question, store: Store | None) -> Chart:
+    x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
+    groups = list(dict.fromkeys(cell.group for cell in cells))
+    read = against_time if question.x == "time" else against_axis
+    parts = (part for g in groups for part in read(g, [c for c in cells if c.group is g], question, axes))
+    lines = lines_of(parts, axes, question.x, _palette(cells, store))
+
+    title = metric.title if question.spread else f"worst {metric.title}"
+    y = (
+        Axis(question.metric, f"{title} / limit", "")
+        if question.relative
+        else Axis(question.metric, title, metric.unit)
+    )
+    notes = [f"The worst {metric.title} in: {_tests_text(cells)}."]
+    chart = Chart(x, y, lines, notes, logarithmic=question.metric in ERRORS)
+    if question.relative:
+        return replace(chart, limit=1.0)
+    thresholds = [group.thresholds.get(question.metric, np.nan) for group in groups]
+    if question.x == "time" and len(np.unique(thresholds)) == 1 and not np.isnan(thresholds[0]):
+        zoom = _zoom(lines, [line.points["value"] > thresholds[0] for line in lines])
+        return replace(chart, limit=thresholds[0], limit_title="threshold", zoom=zoom)
+    if len(limits := np.unique([cell.row.limit if cell.row.comparable else np.nan for cell in cells])) > 1:
+        return replace(chart, notes=[*notes, "Their limits differ, so none is drawn; --relative divides by them."])
+    return replace(chart, limit=float(limits[0]))
+
+
+def _rms_chart(cells: Sequence[Cell], question: Question, store: Store) -> Chart:
+    x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
+    parts = (part for cell in cells for part in rms_parts(store, cell, question, axes))
+    lines = lines_of(parts, axes, question.x, _palette(cells, store))
+    counts = sorted({min(question.trials, len(cell.group.trials)) for cell in cells})
+    note = (
+        f"The RMS {metric.title} over all reports of {' or '.join(map(str, counts))} recomputed trials, "
+        f"at the grid's worst point in: {_tests_text(cells)}."
+    )
+    return Chart(x, Axis(question.metric, f"RMS {metric.title}", metric.unit), lines, [note])
+
+
+def _most_telling(events: Sequence[GroupResults], kind: str) -> list[GroupResults]:
+    """The tests of this kind, or else those of one other: a dip, if there is one, for the magnitude."""
+    kinds = [group.kind.name for group in events]
+    wanted = [kind, "dip"] if kind == "magnitude_step" else [kind]
+    chosen = next(name for name in (*wanted, *kinds) if name in kinds)
+    return [group for group in events if group.kind.name == chosen]
+
+
+def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
+    """For each value of the axes `by`, the largest step upwards or the deepest dip."""
+    sets = ([group.points[k] for k in positions] for positions in point_sets(group, by))
+    return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
+
+
+def _step_chart(groups: Sequence[GroupResults], question: Question, store: Store) -> Chart:
+    unit, kind, _ = _ESTIMATES[question.metric]
+    events = [group for group in groups if group.thresholds]
+    if not events:
+        raise InputError(f"--metric {question.metric} needs a step test, such as {kind}; these results have none")
+    steps = _most_telling(events, kind)
+    cells = cells_of(steps, "tve")
+    by = [axis for axis in question.by if axis in steps[0].kind.axes]
+    axes = [*line_axes(replace(question, by=()), cells), *by]
+    points = {group: _largest_events(group, by) for group in steps}
+    parts = (step_part(store, cell, point, question.metric, axes) for cell in cells for point in points[cell.group])
+    lines = lines_of(parts, axes, "time", _palette(cells, store))
+
+    departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
+    passing = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # less any steady error
+    largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in passing)
+    zoom = _zoom(lines, [departure > _SETTLED * largest for departure in passing])
+    drawn = [point for own in points.values() for point in own]
+    values = {axis: dict.fromkeys(show(round(point[axis], 4)) for point in drawn) for axis in drawn[0]}
+    place = "; ".join(f"{axis} {', '.join(shown)}" for axis, shown in values.items())
+    note = f"Trial {steps[0].trials[0]} of {_tests_text(cells)}, recomputed, at {place}."
+    y = Axis(question.metric, f"estimated {'ROCOF' if question.metric == 'rocof' else question.metric}", unit)
+    return Chart(axis_of("time", cells), y, lines, [note], logarithmic=False, zoom=zoom)

@@ -1,0 +1,185 @@
+"""The dashboard's figures, for print."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from campaign.judge.row import Outcome
+from campaign.judge.verdicts import Verdict, outcome_of
+from campaign.quantities import Floats
+from campaign.report.content import Report, Section
+from campaign.report.curves import Curves, Panel, response_frequencies, responses, section_curves
+from campaign.report.figures import canvas
+from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, Key, literal, mark
+from campaign.report.matrix import SHADES, square
+from campaign.report.styles import Palette
+from campaign.report.wording import verdict_word
+from campaign.store.reader import Store
+
+_MOST_POINTS = 2000
+_MEDIAN = Key("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 0.8})
+_PEAK_FAILS = Key("highest point, which fails", FAILS.look)
+_OUTCOMES = {"fail": ": FAIL", "incomplete": ": incomplete"}
+
+
+class FigureForm(NamedTuple):
+    suffix: str
+    columns: int
+    """Of a journal's page: 1 or 2."""
+    titled: bool
+
+
+def write_figures(report: Report, store: Store, folder: Path, form: FigureForm) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    written: list[Path] = []
+    with canvas.print_style():
+        for section in report.sections:
+            for name, figure in _figures(section, store, canvas.WIDTHS[form.columns]):
+                title = [f"{name}. {section.title}", section.conditions] if form.titled else []
+                if report.partial:
+                    title.append("Partial results")
+                if title:
+                    canvas.add_title(figure, "\n".join(title))
+                stem = f"{section.rules.performance_class}-{section.rules.reporting_rate}fps-"
+                stem += re.sub(r"[^\w.-]", "_", name)
+                while (path := folder / f"{stem}.{form.suffix}") in written:
+                    stem += "_"
+                canvas.save(figure, path)
+                written.append(path)
+    return written
+
+
+def _figures(section: Section, store: Store, width: float) -> Iterator[tuple[str, Figure]]:
+    palette = Palette.of(store.manifest)
+    yield "verdicts", _matrix(section, width)
+    for curves in section_curves(section, _MOST_POINTS):
+        yield curves.test, _envelopes(section, curves, palette, width)
+    yield "cost", _cost(section, palette, width)
+    if gains := responses(store, section):
+        yield "responses", _responses(section, gains, palette, width)
+
+
+def _key(verdict: Verdict, outcome: Outcome, palette: Palette) -> Key:
+    style = palette.style(verdict.subject.label, verdict.subject.acquisition)
+    return Key(verdict.name + _OUTCOMES.get(outcome, ""), canvas.line_look(style))
+
+
+def _once(keys: Sequence[Key]) -> list[Key]:
+    return list({key.text: key for key in keys}.values())
+
+
+def _envelopes(section: Section, curves: Curves, palette: Palette, width: float) -> Figure:
+    figure = Figure((width, 4.8), layout="constrained")
+    verdicts = [section.verdicts[k] for k in curves.configurations]
+    limited = [panel for panel in curves.panels if not math.isnan(panel.limit)] or curves.panels[:1]
+    worst = [np.fmax.reduce(np.c_[p.worst, p.found[:, 1]], axis=1) / np.nan_to_num(p.limit, nan=1) for p in limited]
+    names = {
+        k: _key(verdicts[k], outcome_of(list(verdicts[k].by_test.get(curves.test, {}).values())), palette)
+        for k in canvas.named(np.fmax.reduce(worst))
+    }
+    keys = [_MEDIAN]
+    for axes, panel in zip(figure.subplots(3, sharex=True), curves.panels, strict=True):
+        keys += _panel(axes, curves, panel, names)
+    axes.set_xlabel(curves.x_title)
+    canvas.legend_below(figure, [*names.values(), *canvas.others(len(verdicts) - len(names)), *_once(keys)])
+    return figure
+
+
+def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Key]) -> list[Key]:
+    """One error's envelopes. Each line's peak is marked if it fails. Returns the marks that it has used."""
+    x, every = curves.x, max(1, len(curves.x) // 12)
+    values = np.concatenate([panel.worst, panel.median[list(names)], panel.found[:, 1]], axis=None)
+    place = canvas.log_scale(axes, values, panel.limit)
+    axes.set_ylabel(f"worst {panel.title}")
+    axes.plot(x, place(panel.worst.T), color=GREY, linewidth=0.5, marker="." if len(x) == 1 else "")
+    for turn, (row, key) in enumerate(names.items()):
+        axes.plot(x, place(panel.worst[row]), markevery=(turn % every, every), **key.look)
+        axes.plot(x, place(panel.median[row]), **_MEDIAN.look | {"color": key.look["color"]})
+    keys = [] if math.isnan(panel.limit) else [Key(curves.limit_title, LIMIT.look)]
+    for row, (found_at, found) in enumerate(panel.found):
+        peak = np.nan_to_num(panel.worst[row], nan=-1).argmax()
+        at, value = (x[peak], panel.worst[row, peak]) if math.isnan(found) else (found_at, found)
+        if not math.isnan(found):
+            keys += mark(axes, FOUND, at, place(value), color=names[row].look["color"] if row in names else GREY)
+        if math.isinf(value):
+            keys += mark(axes, NOT_FINITE, at, place(value))
+        elif value > panel.limit and curves.limit_title == LIMIT.text:
+            keys += mark(axes, _PEAK_FAILS, at, place(value))
+    return keys
+
+
+def _matrix(section: Section, width: float) -> Figure:
+    """It is wider than asked if its tests need that."""
+    tests = [group.name for group in section.tests]
+    squares = [[square(verdict, test) for test in tests] for verdict in section.verdicts]
+    figure = Figure((max(width, 2.4 + 0.42 * len(tests)), 1.3 + 0.18 * len(squares)), layout="constrained")
+    axes = figure.subplots()
+    colours = np.array([[to_rgb(SHADES[cell.shade][0]) for cell in row] for row in squares])
+    axes.pcolormesh(np.arange(len(tests) + 1) - 0.5, np.arange(len(squares) + 1) - 0.5, colours, edgecolors="white")
+    for y, row in enumerate(squares):
+        for x, cell in enumerate(row):
+            text = {"fail": "*", "incomplete": "?"}.get(cell.verdict, "") + cell.text
+            weight = "bold" if cell.verdict == "fail" else "normal"
+            colour = "white" if cell.shade == "far" else "black"
+            axes.text(x, y, text, ha="center", va="center", fontsize=6.5, weight=weight, color=colour)
+    axes.set_xticks(range(len(tests)), [literal(test.replace("_", " "), 14) for test in tests], rotation=90)
+    axes.set_yticks(
+        range(len(squares)), [literal(f"{v.name[:50]}: {verdict_word(v)}") for v in section.verdicts], fontsize=7
+    )
+    figure.supxlabel("worst error / limit (* fails, ^ found by search, ? incomplete)", fontsize=7)
+    axes.tick_params(length=0)
+    axes.grid(False)
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def _cost(section: Section, palette: Palette, width: float) -> Figure:
+    """A configuration may fail with all these errors under their limits, so the cross follows its verdict."""
+    figure, verdicts = Figure((width, 2.6), layout="constrained"), section.verdicts
+    scores = np.array([verdict.scores["max"] for verdict in verdicts])
+    outcomes = np.array([verdict.verdict for verdict in verdicts])
+    names = {k: _key(verdicts[k], verdicts[k].verdict, palette) for k in canvas.named(scores)}
+    names = {k: Key(text, look | {"markersize": 5, "linestyle": ""}) for k, (text, look) in names.items()}
+    costs = np.array([(1e3 * verdict.latency, 1e6 * verdict.cpu_time) for verdict in verdicts])
+    (left, right), keys = figure.subplots(1, 2, sharey=True), [LIMIT]
+    for axes, x in zip((left, right), costs.T, strict=True):
+        y = canvas.log_scale(axes, scores, 1.0)(np.nan_to_num(scores, nan=0, posinf=np.inf))
+        known, failed = ~np.isnan(scores), outcomes == "fail"
+        axes.plot(x[known], y[known], ".", color=GREY)
+        for k, key in names.items():
+            axes.plot(x[k], y[k] if known[k] else np.nan, **key.look)
+        keys += mark(axes, FAILS, x[failed & known], y[failed & known], markersize=8, markeredgewidth=0.8)
+        keys += mark(axes, NOT_FINITE, x[np.isinf(scores)], y[np.isinf(scores)])
+        keys += mark(axes, INCOMPLETE, x[outcomes == "incomplete"], y[outcomes == "incomplete"])
+    left.axvline(1e3 * section.rules.latency_limits["latency"], **LIMIT.look)
+    left.set(xlabel="latency (ms)", ylabel="worst TVE, FE or RFE / limit")
+    decades = np.log10(costs[costs[:, 1] > 0, 1] if (costs[:, 1] > 0).any() else 1)
+    span = 10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05)
+    right.set(xlabel="CPU per estimate (µs)", xlim=span, xscale="log")
+    right.tick_params("x", which="minor", labelbottom=False)
+    keys = [Key("fails some test", key.look) if key is FAILS else key for key in keys]
+    canvas.legend_below(figure, [*names.values(), *canvas.others(len(scores) - len(names)), *_once(keys)])
+    return figure
+
+
+def _responses(section: Section, gains: dict[str, Floats], palette: Palette, width: float) -> Figure:
+    figure = Figure((width, 2.6), layout="constrained")
+    axes, frequencies, labels = figure.subplots(), response_frequencies(section), list(gains)
+    outside = np.abs(frequencies - section.rules.nominal_frequency) >= section.rules.reporting_rate / 2
+    chosen = [labels[k] for k in canvas.named([gain[outside].max() for gain in gains.values()])]
+    first = {verdict.subject.label: verdict.subject.acquisition for verdict in reversed(section.verdicts)}
+    keys = [Key(label, canvas.line_look(palette.style(label, first[label]))) for label in chosen]
+    axes.plot(frequencies, np.transpose(list(gains.values())), color=GREY, linewidth=0.5)
+    for turn, key in enumerate(keys):
+        axes.plot(frequencies, gains[key.text], markevery=(7 * turn, 60), **key.look)
+    axes.set(xlabel="frequency (Hz)", ylabel="gain to the phasor (dB)", ylim=(-140, 15), xlim=frequencies[[0, -1]])
+    canvas.legend_below(figure, [*keys, *canvas.others(len(labels) - len(keys))])
+    return figure

@@ -1,0 +1,207 @@
+"""Drawing a chart on Matplotlib's axes."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
+
+from campaign.quantities import Floats
+from campaign.report.figures import canvas
+from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, Key, literal, mark
+from campaign.report.figures.chart import SPREAD, Chart, Line
+from campaign.report.numbers import shown_unit
+from campaign.spec.labels import show
+
+Placer = Callable[[ArrayLike], Floats]
+
+_BOUND = Key("Cramér-Rao bound", {"color": "grey", "linestyle": "-.", "linewidth": 0.8})
+_MEDIAN = Key("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 1.0})
+_BAND = Key("5 to 95 % of the trials", {"color": "grey", "linewidth": 6, "alpha": 0.25, "solid_capstyle": "butt"})
+_TRUTH = Key("true value", {"color": "dimgrey", "linestyle": "--", "linewidth": 0.8})
+_MOST_MARKS = 12
+_LETTER_WIDTH, _LINE_HEIGHT = 4.8, 8
+"""In points, of a tick's label."""
+_WIDE_RANGE = 30
+"""An axis whose ends are this many times apart is logarithmic, unless it is evenly spaced."""
+
+
+def _title(title: str, unit: str) -> str:
+    return literal(f"{title} ({unit})" if unit else title)
+
+
+def _x_axis(axes: Axes, chart: Chart) -> tuple[Placer, bool]:
+    """Returns what places values of x on it, and whether they are numbers. An ideal acquisition's inf comes last."""
+    values = pd.concat([line.points["x"] for line in chart.lines]).drop_duplicates()
+    axes.set_xlabel(_title(chart.x.title, chart.x.unit))
+    if values.dtype.kind not in "fi":
+        texts = [literal(show(value), 30) for value in values]
+        room = axes.bbox.width / axes.figure.dpi * 72 / len(texts)  # for each, in points
+        crowded = _LETTER_WIDTH * max(map(len, texts)) > room
+        axes.set_xticks(range(len(texts)), texts, rotation=90 if crowded else 0)
+        if room < _LINE_HEIGHT:
+            axes.tick_params("x", labelsize=room)
+        axes.set_xlim(-0.5, len(texts) - 0.5)
+        return lambda x: pd.Index(values).get_indexer(x).astype(float), False
+
+    finite = np.sort(values[np.isfinite(values)].to_numpy(float))
+    even = len(finite) < 3 or np.diff(finite).max() < 2 * np.median(np.diff(finite))
+    logarithmic = not even and finite[0] > 0 and finite[-1] > _WIDE_RANGE * finite[0] and chart.x.name != "time"
+    if logarithmic:
+        axes.set_xscale("log")
+    elif (finite == finite.round()).all():
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    beyond = math.inf
+    if len(finite) < len(values):
+        last = finite.max(initial=0)
+        beyond = 4 * last if logarithmic else last + (np.ptp(finite) / 3 if len(finite) > 1 else 1)
+        on_grid = np.intersect1d(finite, np.concatenate([_grid_places(line) for line in chart.lines]))
+        ticks = on_grid[:: math.ceil(len(on_grid) / 6) or 1]
+        axes.set_xticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "\N{INFINITY}"])
+        axes.xaxis.set_minor_locator(NullLocator())
+    if chart.zoom:
+        axes.set_xlim(chart.zoom)
+        axes.locator_params("x", nbins=5)
+    return lambda x: np.minimum(np.asarray(x, float), beyond), True
+
+
+def _grid_places(line: Line) -> Floats:
+    """Its values of x, less those that the search alone has visited."""
+    points = line.points
+    if "grid_value" in points:
+        points = points[points["grid_value"].notna()]
+    return np.asarray(points["x"], float)
+
+
+def _y_axis(axes: Axes, chart: Chart) -> Placer:
+    """Returns what places values on it: in the unit shown, with inf at the top."""
+    is_error = chart.y.name != "frequency"  # an FE reads best in mHz, and the frequency itself in Hz
+    unit, power = shown_unit(chart.y.unit) if is_error else (chart.y.unit, 0)
+    names = ["value", "bound", "truth", *SPREAD]
+    values = np.concatenate([line.points.filter(names).to_numpy(float).ravel() for line in chart.lines]) * 10**power
+    limit = chart.limit * 10**power
+    axes.set_ylabel(_title(chart.y.title, unit))
+    if chart.logarithmic:
+        place = canvas.log_scale(axes, values, limit)
+        return lambda y: place(np.asarray(y, float) * 10**power)
+    finite = np.append(values, [limit, np.nan if "truth" in chart.lines[0].points else 0])
+    low, high = finite[np.isfinite(finite)].min(), finite[np.isfinite(finite)].max()
+    margin = (high - low) / 14 or 1
+    top = high + 2 * margin if np.isinf(values).any() else high
+    axes.set_ylim(low - margin, top + margin)
+    if not math.isnan(limit):
+        axes.axhline(limit, **LIMIT.look)
+    return lambda y: np.minimum(np.asarray(y, float) * 10**power, top)
+
+
+def _path(line: Line, gap: float | None) -> pd.DataFrame:
+    """The points that a line joins. A row of NaN breaks it."""
+    points = line.points[line.points["on_grid"]] if "on_grid" in line.points else line.points
+    if gap is None or (points["x"] == gap).any():
+        return points
+    return pd.concat([points, pd.DataFrame({"x": [gap]})]).sort_values("x")
+
+
+def _draw_line(axes: Axes, line: Line, chart: Chart, x: Placer, y: Placer, *, joined: bool, turn: int) -> list[Key]:
+    path, colour = _path(line, chart.gap), line.style.colour
+    at, look = x(path["x"]), canvas.line_look(line.style)
+    look["linestyle"] = "-" if joined else ""
+    seen = np.count_nonzero(np.abs(at) <= chart.zoom[1]) if chart.zoom else len(at)
+    every = max(1, seen // _MOST_MARKS) if joined else 1
+    axes.plot(
+        at, y(path["value"]), markevery=(turn * every // canvas.MOST_NAMED, every), label=literal(line.name), **look
+    )
+    keys = []
+    for name, key in (("bound", _BOUND), ("median", _MEDIAN)):
+        if name in path and path[name].notna().any():
+            alone: dict[str, Any] = (
+                {} if joined and path[name].count() > 1 else {"linestyle": "", "marker": "_", "markersize": 9}
+            )
+            axes.plot(at, y(path[name]), **key.look | alone)[0].set_color(colour)
+            keys.append(Key(key.text, key.look | alone))
+    if "p05" in path:
+        if joined and len(at) > 1:
+            axes.fill_between(at, y(path["p05"]), y(path["p95"]), color=colour, alpha=0.2, linewidth=0)
+        else:
+            axes.vlines(at, y(path["p05"]), y(path["p95"]), color=colour, alpha=0.2, linewidth=6)
+        keys.append(_BAND)
+    return [Key(line.name, look), *keys]
+
+
+def _some(points: pd.DataFrame) -> pd.DataFrame:
+    """Of many, a few that are evenly spaced, and the worst."""
+    if len(points) <= 2 * _MOST_MARKS:
+        return points
+    return pd.concat([points.iloc[:: len(points) // _MOST_MARKS], points.nlargest(1, "value")])
+
+
+def _draw_marks(axes: Axes, line: Line, x: Placer, y: Placer, *, is_named: bool) -> list[Key]:
+    points, colour = line.points, line.style.colour if is_named else GREY
+    failed = _some(points[points["fails"]]) if is_named else points[points["fails"]].nlargest(1, "value")
+    infinite, lacking = _some(points[np.isinf(points["value"])]), _some(points[points["incomplete"]])
+    found = points[points["found_by"] == "search"] if "found_by" in points else points[:0]
+    failed = failed[np.isfinite(failed["value"])]
+    return [
+        *mark(axes, FOUND, x(found["x"]), y(found["value"]), color=colour),
+        *mark(axes, FAILS, x(failed["x"]), y(failed["value"])),
+        *mark(axes, NOT_FINITE, x(infinite["x"]), y(infinite["value"])),
+        *mark(axes, INCOMPLETE, x(lacking["x"]), np.full(len(lacking), 0.04), transform=axes.get_xaxis_transform()),
+    ]
+
+
+def _severity(line: Line) -> float:
+    points = line.points
+    return float((points["value"] - points["truth"]).abs().sum() if "truth" in points else points["value"].max())
+
+
+def draw(chart: Chart, axes: Axes) -> Sequence[Key]:
+    """Returns the entries for a legend."""
+    (x, joined), y = _x_axis(axes, chart), _y_axis(axes, chart)
+    chosen = canvas.named([_severity(line) for line in chart.lines])
+    names, keys = [], []
+    for k, line in enumerate(chart.lines):
+        if k not in chosen:
+            path = _path(line, chart.gap)
+            look: dict[str, Any] = {
+                "linestyle": "-" if joined else "",
+                "marker": "." if len(path) <= _MOST_MARKS else "",
+            }
+            axes.plot(x(path["x"]), y(path["value"]), color=GREY, linewidth=0.5, markersize=2, zorder=1, **look)
+        keys += _draw_marks(axes, line, x, y, is_named=k in chosen)
+    for turn, k in enumerate(chosen):
+        own, *more = _draw_line(axes, chart.lines[k], chart, x, y, joined=joined, turn=turn)
+        names += [own] if own.text else []
+        keys += more
+    steps = [line.points for line in chart.lines if "truth" in line.points]
+    shapes = {(len(points), *points["truth"].agg(["min", "max"]).round(6)): points for points in steps}
+    for truth in shapes.values():  # once for each size
+        axes.plot(x(truth["x"]), y(truth["truth"]), drawstyle="steps-post", **_TRUTH.look)
+        keys.append(_TRUTH)
+    if not math.isnan(chart.limit):
+        keys.append(Key(chart.limit_title, LIMIT.look))
+    return [*names, *canvas.others(len(chart.lines) - len(chosen)), *{key.text: key for key in keys}.values()]
+
+
+def fill_figure(chart: Chart, figure: Figure, columns: int, title: str | None) -> Axes:
+    figure.set_size_inches(canvas.WIDTHS[columns], 2.3 if columns == 1 else 3.0)
+    axes = figure.subplots()
+    keys = draw(chart, axes)
+    if (ticks := axes.get_xticklabels()) and ticks[0].get_rotation():
+        figure.set_figheight(figure.get_figheight() + max(t.get_window_extent().height for t in ticks) / figure.dpi)
+    canvas.legend_below(figure, keys)
+    if title:
+        canvas.add_title(figure, title)
+    return axes
+
+
+def write_figure(chart: Chart, path: Path, columns: int, title: str | None) -> None:
+    with canvas.print_style():
+        figure = Figure(layout="constrained")
+        fill_figure(chart, figure, columns, title)
+        canvas.save(figure, path)

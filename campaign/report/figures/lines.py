@@ -1,0 +1,107 @@
+"""Sorting cells into lines: which belong together, and each line's name and style."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from campaign.report.figures.cells import Cell
+from campaign.report.figures.chart import SPREAD, Line, Question
+from campaign.report.styles import Palette, Style, numbered_style
+from campaign.spec.labels import describe, show
+from campaign.store.format.coordinates import ACQUISITION_AXES
+
+_WINDOW_SIZES = ("cycles", "length", "look_ahead")
+"""Each follows from another."""
+_WORDS = {"class": "class {}", "reporting_rate": "{} frames/s", "snr_db": "{}dB", "adc_bits": "{}-bit"}
+_MOST_KEPT = 200
+"""A part with more rows is reduced as it comes, to spare memory."""
+_NEUTRAL = Style("#555555", "o")
+_IDEAL = {"infdB": "noiseless", "inf-bit": "no ADC"}
+
+
+class Part(NamedTuple):
+    """What one cell gives to one line."""
+
+    cell: Cell
+    point: Mapping[str, float]
+    """The values of those of the test's axes that tell lines apart."""
+    points: pd.DataFrame
+
+
+def _varies(axis: str, cells: Iterable[Cell]) -> bool:
+    return len({cell.axes.get(axis) for cell in cells}) > 1
+
+
+def _estimator_axes(x: str, cells: Sequence[Cell]) -> list[str]:
+    """The keys, other than x, in which estimators differ."""
+    keys = dict.fromkeys(key for cell in cells for key in cell.row.keys if key not in ("label", "look_ahead", x))
+    if x in _WINDOW_SIZES:
+        keys = {key: None for key in keys if key not in _WINDOW_SIZES}
+    families = [[c for c in cells if c.axes["algorithm"] == name] for name in {c.axes["algorithm"] for c in cells}]
+    sized_in_samples = all("length" in cell.axes for cell in cells)
+    varied = [key for key in keys if key == "algorithm" or any(_varies(key, family) for family in families)]
+    axes = [key for key in varied if not (key == "cycles" and sized_in_samples)]
+    places = {(cell.axes["estimator"], tuple(cell.axes.get(key) for key in (x, *axes))) for cell in cells}
+    told_apart = len({place for _, place in places}) == len({label for label, _ in places})
+    return axes if told_apart or x == "algorithm" else ["estimator"]
+
+
+def line_axes(question: Question, cells: Sequence[Cell]) -> list[str]:
+    """Those asked for, or else all in which the configurations differ."""
+    if question.by:
+        return list(question.by)
+    x = question.x
+    own = _estimator_axes(x, cells) if x in cells[0].row.keys else ["estimator"]
+    shared = [*ACQUISITION_AXES, "class", "reporting_rate", *(["test"] if x == "time" else [])]
+    return [axis for axis in (*own, *(axis for axis in shared if _varies(axis, cells))) if axis != x]
+
+
+def _word(axis: str, value: Any) -> str:
+    if axis in ("estimator", "algorithm", "test"):
+        return str(value)
+    if axis in _WORDS:
+        word = _WORDS[axis].format(show(value))
+        return _IDEAL.get(word, word)
+    return describe(axis, value)
+
+
+def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
+    """A failure or a gap in any part marks the place, whichever part has the worst value."""
+    worst = points.sort_values("value", ascending=False, kind="stable").drop_duplicates("x").set_index("x")
+    highest = [name for name in ("fails", "incomplete", "on_grid", "grid_value", *SPREAD) if name in points]
+    merged = points.groupby("x", sort=pd.api.types.is_numeric_dtype(points["x"]))[highest].max()
+    return worst.reindex(merged.index).assign(**merged).reset_index()
+
+
+def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
+    """That of its first configuration. A line through several acquisitions has its estimator's."""
+    subject = cells[0].row.subject
+    if x in ("estimator", "algorithm") and _varies(x, cells):
+        return _NEUTRAL
+    return palette.style(subject.label, None if x in ACQUISITION_AXES else subject.acquisition)
+
+
+def _cross_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
+    """Whether there are several lines, and each runs through the same several estimators."""
+    labels = [{part.cell.row.subject.label for part in line} for line in lines]
+    return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
+
+
+def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
+    sorted_parts: dict[tuple[Any, ...], list[Part]] = {}
+    for part in parts:
+        values = part.cell.axes | dict(part.point)
+        kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
+        sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
+    styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
+    if len(set(styles)) < len(styles) or _cross_the_same_estimators(list(sorted_parts.values())):
+        # The lines are not configurations, but such as the sizes of a step, or noise levels.
+        styles = [numbered_style(k) for k in range(len(styles))]
+    lines = []
+    for (place, own), style in zip(sorted_parts.items(), styles, strict=True):
+        told = dict(zip(axes, place, strict=True))
+        name = " ".join(_word(axis, value) for axis, value in told.items() if value is not None)
+        points = _worst_at_each_x(pd.concat([part.points for part in own], ignore_index=True))
+        lines.append(Line(name, told, style, points))
+    return lines

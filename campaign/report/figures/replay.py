@@ -1,0 +1,94 @@
+"""A replayed trial as a plot, and as a test vector for firmware."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from campaign.quantities import Floats, Measurements
+from campaign.report.figures.canvas import BLUE, RED, WIDTHS, literal, log_scale, print_style
+from campaign.report.numbers import shown_unit
+from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
+from campaign.standard.trial_vector import TrialVector
+
+_CYCLES_SHOWN = 10
+
+
+def _quantities(values: Measurements, times: Floats, nominal_frequency: float) -> dict[str, Floats]:
+    """As a PMU reports them: the angle is against the nominal-frequency clock."""
+    phasor, frequency, rocof = (np.full(len(times), np.nan) if v is None else v[0] for v in values)
+    with np.errstate(invalid="ignore"):
+        angle = np.angle(phasor * np.exp(-2j * np.pi * nominal_frequency * times))
+    return {"magnitude": np.abs(phasor), "angle": angle, "frequency": frequency.real, "rocof": rocof.real}
+
+
+def _reports(vector: TrialVector) -> dict[str, Floats]:
+    """Each of shape (runs, reports)."""
+    by_run, nominal = [], vector.test.rules.nominal_frequency
+    for run in vector.runs:
+        truth = {f"true_{name}": values for name, values in _quantities(run.truth, run.times, nominal).items()}
+        found = {name: error[0] for name, error in errors(run.estimates, run.truth).items() if name in MAIN_ERRORS}
+        by_run.append({"report_time": run.times} | truth | _quantities(run.estimates, run.times, nominal) | found)
+    return {name: np.array([columns[name] for columns in by_run]) for name in by_run[0]}
+
+
+def csv_columns(vector: TrialVector) -> dict[str, Any]:
+    """A row per sample. The rows of scored reports also hold the truth, the estimates and the errors."""
+    runs, phases, count = vector.x.shape
+    samples = np.tile(vector.samples, runs)
+    columns: dict[str, Any] = {
+        "run": np.repeat(np.arange(runs), count),
+        "sample": samples,
+        "time": samples / vector.sampling_rate,
+    }
+    for k, name in enumerate(["x"] if phases == 1 else ["xa", "xb", "xc"]):
+        columns[name] = vector.x[:, k].ravel()
+    for name, values in _reports(vector).items():
+        spread = np.full((runs, count), np.nan)
+        spread[:, vector.centres - vector.samples.start] = values
+        columns[name] = spread.ravel()
+    return columns
+
+
+def mat_variables(vector: TrialVector) -> dict[str, Any]:
+    """x is (samples, phases, runs), and each report variable is (reports, runs). Indices start at 1."""
+    rules = vector.test.rules
+    variables = {
+        "x": vector.x.T,
+        "time": np.array(vector.samples) / vector.sampling_rate,
+        "report_index": (vector.centres - vector.samples.start + 1).astype(float),
+        "sampling_rate": float(vector.sampling_rate),
+        "nominal_frequency": float(rules.nominal_frequency),
+        "reporting_rate": float(rules.reporting_rate),
+    }
+    return variables | {name: values.T for name, values in _reports(vector).items()}
+
+
+def write_plot(vector: TrialVector, path: Path, title: str, metric: str) -> None:
+    """The errors over time, and the waveform around the report where `metric`'s error is largest."""
+    kind, rules = vector.test.kind, vector.test.rules
+    thresholds = dict(zip(MAIN_ERRORS, kind.settings().get("thresholds", ()), strict=False))
+    reports, times = _reports(vector), kind.times(rules, vector.point)
+    needed = kind.needs(metric)
+    watched = reports[next((name for name in MAIN_ERRORS if METRICS[name].needs == needed), "tve")]
+    run, report = np.unravel_index(np.nanargmax(watched), watched.shape)
+    instant, t = reports["report_time"][run, report], np.array(vector.samples) / vector.sampling_rate
+    near = np.abs(t - instant) <= _CYCLES_SHOWN / 2 / rules.nominal_frequency
+    with print_style():
+        figure = Figure((WIDTHS[2], 7.0), layout="constrained")
+        waveform, *panels = figure.subplots(4)
+        waveform.plot(t[near], vector.x[run][:, near].T, linewidth=0.9)
+        waveform.axvline(instant, color=RED, linewidth=0.8)
+        waveform.set(xlabel="time (s), around the worst report", ylabel="samples (p.u.)")
+        for axes, name in zip(panels, MAIN_ERRORS, strict=True):
+            unit, power = shown_unit(METRICS[name].unit)
+            error = vector.scores.errors[name][0] * 10**power
+            limit = (thresholds | dict(vector.limits)).get(name, np.nan)
+            axes.plot(
+                times, log_scale(axes, error, limit * 10**power)(error), ".-", color=BLUE, linewidth=0.8, markersize=2
+            )
+            axes.set_ylabel(f"{METRICS[name].title} ({unit})")
+        panels[-1].set_xlabel(f"{kind.time_title} (s); dashed: {'threshold' if thresholds else 'limit'}")
+        figure.suptitle("\n".join(map(literal, title.splitlines())), fontsize=9)
+        figure.savefig(path)

@@ -1,0 +1,81 @@
+"""A store's progress in words."""
+
+from collections.abc import Iterator
+from textwrap import indent
+
+from campaign.report.device_status import device_progress
+from campaign.store.disk.lock import writer_of
+from campaign.store.format.variables import Failure
+from campaign.store.inventory import Inventory
+from campaign.store.reader import FAILURES, Store
+from campaign.store.source import Folder
+
+_MOST_FAILURES = 20
+
+
+def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterator[str]:
+    """`unsearched` is the number of cells that are due a search."""
+    missing = inventory.lacking - inventory.failed
+    devices = device_progress(store)
+    unscored = any(not device.complete for device in devices)
+    state = "incomplete" if inventory.lacking or unsearched or unscored else "complete"
+    writer = writer_of(store.root) if isinstance(store.source, Folder) else None
+    if writer:
+        state = f"running ({writer})"
+    yield f"{store.source}: {state}"
+    counts = f"{inventory.done:,} done, {inventory.failed:,} failed, {missing:,} missing"
+    if inventory.skipped:
+        counts += f", {inventory.skipped:,} skipped because their configuration has failed"
+    if inventory.wanted or not devices:
+        yield f"{inventory.wanted:,} trial records: {counts}"
+    for device in devices:
+        yield from device.lines()
+    if unsearched:
+        yield f"{unsearched:,} cells are still to be searched"
+    if inventory.lacking:
+        width = max(map(len, inventory.groups))
+        yield f"\n{'test':{width}}  {'done':>13}  {'failed':>13}  {'missing':>13}"
+        for path, group in inventory.groups.items():
+            wanted, done, failed = (int(counts.sum()) for counts in (group.wanted, group.done, group.failed))
+            if wanted:
+                absent = wanted - done - failed - int(group.skipped.sum())
+                yield f"{path:{width}}  {done:13,}  {failed:13,}  {absent:13,}"
+    for damage in inventory.damage:
+        yield f"{store.source.place(damage.file)} is damaged."
+    yield from failure_lines(store, inventory)
+    yield from search_failure_lines(store)
+    if (inventory.lacking or inventory.damage or unsearched) and not writer:
+        again = "again with --screen" if store.manifest.screen else "again"
+        yield f"\nSubmit the spec {again} to compute what has failed, is missing or is damaged."
+    elif inventory.skipped and not writer:
+        yield "A submit without --screen computes what was skipped."
+
+
+def failure_lines(store: Store, inventory: Inventory) -> Iterator[str]:
+    """Each distinct error that still stands, with the estimators and tests that met it."""
+    alike: dict[str, list[Failure]] = {}
+    for failure in store.failures():
+        if group := inventory.groups.get(failure.group):
+            keys = [estimator.key for estimator in group.group.estimators]
+            if failure.key in keys and group.failed[keys.index(failure.key)]:
+                alike.setdefault(failure.message, []).append(failure)
+    for message, failures in list(alike.items())[:_MOST_FAILURES]:
+        first, labels, tests = failures[0], {f.label for f in failures}, {f.group for f in failures}
+        who = first.label + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")
+        where = first.group + (f" at {first.where}" if first.where and first.cause != "load" else "")
+        where += f", and in {len(tests) - 1} more tests" if len(tests) > 1 else ""
+        yield f"\n{who} failed in {where}:\n{indent(message, '    ')}"
+    if len(alike) > _MOST_FAILURES:
+        yield f"\nThere are {len(alike) - _MOST_FAILURES} more errors in {store.source.place(FAILURES)}."
+
+
+def search_failure_lines(store: Store) -> Iterator[str]:
+    """Each distinct error that stopped a search, with the first cell that met it."""
+    first: dict[str, str] = {}
+    for path, group in store.manifest.groups.items() if store.manifest.search != "off" else ():
+        labels = {placed.key: placed.label for placed in group.estimators}
+        for finding in store.findings(path):
+            if finding.error:
+                first.setdefault(finding.error, f"{labels[finding.estimator]} failed in the search of {path}")
+    for message, cell in list(first.items())[:_MOST_FAILURES]:
+        yield f"\n{cell}:\n{indent(message, '    ')}"

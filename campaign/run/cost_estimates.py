@@ -1,0 +1,45 @@
+"""What the results so far tell of each estimator: what it costs, and whether it is worth trying again."""
+
+from collections import Counter, defaultdict
+
+from campaign.run.unit import STRIKE_LIMIT, STRIKES, Result, Unit
+from campaign.spec.estimator import Configuration
+
+_BUILT_IN_COST, _PLUGIN_COST = 2e-5, 1e-3
+"""Seconds per estimate, as guessed before any is measured."""
+_TESTS_BEFORE_GIVING_UP = 3
+
+
+class Experience:
+    def __init__(self) -> None:
+        self._costs: dict[tuple[str, str], float] = {}
+        self._latest_costs: dict[str, float] = {}
+        self._strikes: dict[str, Counter[str]] = defaultdict(Counter)
+        self._working: set[str] = set()
+        self._abandoned: set[str] = set()
+
+    def learn(self, unit: Unit, result: Result) -> None:
+        for position, seconds in result.seconds.items():
+            estimates = sum(p.reports * len(p.trials) for p in unit.parts if position in p.estimators)
+            key = unit.estimators[position].key
+            self._costs[unit.test.path, key] = seconds / estimates
+            if estimates > sum(len(part.trials) for part in unit.parts):  # one report a trial says little
+                self._latest_costs[key] = seconds / estimates
+        working = {block.estimator for block in result.peaks if block.values is not None}
+        self._working.update(unit.estimators[position].key for position in working)
+        for failure in result.failures:
+            strikes = self._strikes[failure.key]
+            strikes[failure.group] += STRIKES[failure.cause]
+            lost_tests = sum(count >= STRIKE_LIMIT for count in strikes.values())
+            if failure.key not in self._working and (failure.cause == "load" or lost_tests >= _TESTS_BEFORE_GIVING_UP):
+                self._abandoned.add(failure.key)
+
+    def gave_up(self, path: str, configuration: Configuration) -> bool:
+        key = configuration.key
+        return key in self._abandoned or (key in self._strikes and self._strikes[key][path] >= STRIKE_LIMIT)
+
+    def cost(self, path: str, configuration: Configuration) -> float:
+        """Seconds per estimate: as measured in this group, or else in the latest one."""
+        key = configuration.key
+        guess = _PLUGIN_COST if configuration.code else _BUILT_IN_COST
+        return self._costs.get((path, key)) or self._latest_costs.get(key) or guess

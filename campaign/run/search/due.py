@@ -1,0 +1,102 @@
+"""Which cells of a store are due a search. The store alone says, so `status` can ask too."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+from campaign.judge.coverage import left_out
+from campaign.judge.group_results import GroupResults, by_rules, tests_in
+from campaign.judge.row import Subject
+from campaign.judge.summary import rows_of
+from campaign.judge.verdicts import Verdict, verdicts_of
+from campaign.run.search.compute import SEARCH_REVISION, SearchUnit
+from campaign.standard.band import covered
+from campaign.standard.registry import Test
+from campaign.store.format.findings import Finding, Request, fingerprint
+from campaign.store.format.manifest import StoredGroup
+from campaign.store.reader import Store
+from campaign.tree.open import as_tree
+
+
+def searches_due(store: Store) -> list[SearchUnit]:
+    """What the latest spec asks for and the store lacks. A search that failed is due again."""
+    manifest = store.manifest
+    groups = {path: group for path, group in manifest.groups.items() if group.current}
+    if manifest.search == "off":
+        return []
+    thorough = manifest.search == "all"
+    ranks = _screening_order(store, thorough) if manifest.screen else {}
+    if manifest.screen:
+        chosen = {subject for subject, _ in ranks}
+    else:
+        chosen = set() if thorough else set(_passed_the_grid(store, list(groups.values())))
+    everything = thorough and not manifest.screen
+    if not (everything or chosen):
+        return []
+
+    units, configuration = [], cache(store.configuration)
+    for path, group in groups.items():
+        assert group.current
+        test = store.test(path)
+        if (request := _request(test, group, thorough)) is None:
+            continue
+        done = {(f.estimator, f.acquisition) for f in store.findings(path) if f.request == request and not f.error}
+        for k, j in product(group.current.estimators, group.current.acquisitions):
+            placed, acquisition = group.estimators[k], group.acquisitions[j]
+            if (everything or group.configuration_at(k, j) in chosen) and (placed.key, acquisition) not in done:
+                mark = fingerprint(manifest, path, placed.key)
+                blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
+                estimator = replace(configuration(placed.key), label=placed.label)
+                units.append(SearchUnit(test, manifest.conditions, estimator, blank))
+    units.sort(key=lambda unit: ranks.get((subject_of(unit), unit.test.name), 0))
+    units.sort(key=lambda unit: unit.configuration.bundle_key or "")  # so that a plug-in's process starts once
+    return units
+
+
+def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
+    """The store's verdicts mostly answer this, and spare a second reading of it."""
+    may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
+    return may_be_due and bool(searches_due(store))
+
+
+def subject_of(unit: SearchUnit) -> Subject:
+    return Subject.under(unit.test.rules, unit.configuration.label, unit.blank.acquisition)
+
+
+def _screening_order(store: Store, thorough: bool) -> dict[tuple[Subject, str], int]:
+    """For each configuration that a screen may search, each test's place in line: the nearest to a limit is first."""
+    ranks: dict[tuple[Subject, str], int] = {}
+    for section in by_rules(map(GroupResults, tests_in(as_tree(store, latest=True)))).values():
+        for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
+            whole_suite = not verdict.left_out and all(row.whole for row in verdict.rows if row.judged)
+            if verdict.verdict != "fail" and (thorough or whole_suite):
+                rows = sorted(verdict.rows, key=lambda row: 0 if math.isnan(row.ratio) else -row.ratio)
+                names = dict.fromkeys(row.test for row in rows)
+                ranks |= {(verdict.subject, name): rank for rank, name in enumerate(names)}
+    return ranks
+
+
+def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
+    """Unless `thorough`, only what has a limit and, in the standard's tests, lies within its ranges."""
+    assert group.current
+    points = [group.point(position) for position in group.current.points]
+    if not (thorough or test.kind.beyond_standard):
+        allowed = test.kind.bands(test.rules, test.kind.standard_points(test.rules))
+        points = [point for point in points if covered(point, allowed)]
+    if not (test.kind.searched and points and (thorough or group.limits)):
+        return None
+    bands = test.kind.bands(test.rules, sorted(points, key=lambda point: tuple(point.values())))
+    return Request(bands=bands, limits=group.limits, thorough=thorough, revision=SEARCH_REVISION)
+
+
+def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Subject]:
+    """Earlier findings are left out of this, so that a search which was cut short goes on as it began."""
+    if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
+        return
+    grid = as_tree(store, latest=True, findings=False)
+    for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
+        if not left_out(rules, section):
+            verdicts = verdicts_of(section, (row for test in section for row in rows_of(test)))
+            yield from (verdict.subject for verdict in verdicts if verdict.verdict == "pass")

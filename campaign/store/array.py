@@ -1,0 +1,103 @@
+"""Reading one array of a store, chunk by chunk."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.errors import InputError
+from campaign.quantities import Integers
+from campaign.store.format.codec import decoded
+from campaign.store.format.layout import ArrayLayout
+from campaign.store.format.variables import Chunk
+from campaign.store.source import DamagedError, Folder, Source
+
+_REMOTE_READS = 8
+
+
+class _Overlap(NamedTuple):
+    """The part of a selection along one dimension that lies in one chunk."""
+
+    chunk: int
+    inside: Integers
+    targets: Integers
+
+
+def folder_of(source: Source) -> Path:
+    if not isinstance(source, Folder):
+        raise InputError(f"{source} can only be read; copy or unzip it into a folder first")
+    return source.path
+
+
+class StoredArray:
+    def __init__(self, source: Source, path: str, layout: ArrayLayout) -> None:
+        self.source, self.path, self.layout = source, path, layout
+
+    @property
+    def root(self) -> Path:
+        """The store's folder, for writing."""
+        return folder_of(self.source).absolute()
+
+    def read(self, selection: tuple[Any, ...]) -> NDArray[Any]:
+        """Each item of `selection` picks along one dimension: an integer, a slice or an array of integers."""
+        layout = self.layout
+        picks = [np.arange(length)[pick] for pick, length in zip(selection, layout.shape, strict=True)]
+        values = layout.blank([pick.size for pick in picks])
+        overlaps = list(
+            product(*(_by_chunk(pick.ravel(), size) for pick, size in zip(picks, layout.chunks, strict=True)))
+        )
+
+        def fill(overlap: Sequence[_Overlap]) -> None:
+            chunk, inside, targets = zip(*overlap, strict=True)
+            if (whole := self._decoded(chunk)) is not None:
+                values[_outer(targets)] = whole[_outer(inside)]
+
+        if isinstance(self.source, Folder):
+            for overlap in overlaps:
+                fill(overlap)
+        else:
+            with ThreadPoolExecutor(_REMOTE_READS) as pool:
+                list(pool.map(fill, overlaps))
+        return values.reshape([pick.size for pick in picks if pick.ndim])
+
+    def read_chunk(self, chunk: Chunk) -> NDArray[Any]:
+        shape = [part.stop - part.start for part in self.layout.region(chunk)]
+        whole = self._decoded(chunk)
+        return self.layout.blank(shape) if whole is None else whole[tuple(map(slice, shape))].copy()
+
+    def _decoded(self, chunk: Chunk) -> NDArray[Any] | None:
+        if (file := self.source.read(f"{self.path}/{self.layout.file_of(chunk)}")) is None:
+            return None
+        try:
+            return decoded(file, self.layout.data_type, self.layout.chunks)
+        except ValueError as error:
+            raise DamagedError(
+                f"a chunk in {self.source.place(self.path)} is damaged ({error}). "
+                "Submit the spec again: it sets the chunk aside and recomputes only that part."
+            ) from None
+
+    def _has(self, chunk: Chunk) -> bool:
+        return self.source.has(f"{self.path}/{self.layout.file_of(chunk)}")
+
+    def stored_chunks(self) -> list[Chunk]:
+        if (files := self.source.names(self.path)) is None:
+            return list(filter(self._has, self.layout.all_chunks))
+        return sorted(chunk for chunk in map(self.layout.chunk_in, files) if chunk is not None)
+
+
+def _by_chunk(positions: Integers, size: int) -> list[_Overlap]:
+    chunks, inside = np.divmod(positions, size)
+    order = np.argsort(chunks, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)
+    return [_Overlap(int(chunks[targets[0]]), inside[targets], targets) for targets in runs if targets.size]
+
+
+def _outer(positions: Sequence[Integers]) -> tuple[Any, ...]:
+    """An index for every combination of them. Slices are quicker, where they will do."""
+    if all((np.diff(along) == 1).all() for along in positions):
+        return tuple(slice(along[0], along[-1] + 1) for along in positions)
+    return np.ix_(*positions)

@@ -1,0 +1,201 @@
+"""What a spec does to a manifest: what it adds, and which stored numbers it would alter."""
+
+import json
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import TypeVar
+
+from campaign.estimators.latency import declared_latency
+from campaign.spec.estimator import Configuration
+from campaign.spec.labels import show, with_distinct_labels
+from campaign.spec.resolved import Group, Spec
+from campaign.store.change.chunk_sizes import chunks_for
+from campaign.store.format.manifest import (
+    METHOD_REVISION,
+    GroupEstimator,
+    Manifest,
+    Selection,
+    StoredEstimator,
+    StoredGroup,
+    TimeAxis,
+)
+from campaign.store.versions import own_versions
+
+Item = TypeVar("Item", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something that stored numbers depend on is different now."""
+
+    what: str
+    groups: Sequence[str]
+    estimator: str | None = None
+    """The key of the one estimator affected. None: the groups as a whole."""
+
+
+def changes(old: Manifest, new: Manifest) -> list[Change]:
+    """`new` is `extended(old, spec)`."""
+    everything = list(old.groups)
+    found = [
+        Change(_was(field.name, getattr(old.conditions, field.name), getattr(new.conditions, field.name)), everything)
+        for field in fields(old.conditions)
+        if getattr(old.conditions, field.name) != getattr(new.conditions, field.name)
+    ]
+    if old.method_revision != new.method_revision:
+        found.append(Change("this release of pmu-campaign computes the tests differently", everything))
+    for path, group in old.groups.items():
+        before, after = ({"kind": g.kind} | g.settings for g in (group, new.groups[path]))
+        for key in before | after:
+            if json.dumps(before.get(key)) != json.dumps(after.get(key)):
+                what = "file has other numbers" if key == "file" else _was(key, before.get(key), after.get(key))
+                found.append(Change(what, [path]))
+    for key, estimator in old.estimators.items():
+        if edited := new.estimators[key].edits_since(estimator):
+            paths = [path for path, group in old.groups.items() if any(c.key == key for c in group.estimators)]
+            found.append(Change(f"{', '.join(edited)} has changed", paths, key))
+    return found
+
+
+def _was(key: str, old: object, new: object) -> str:
+    before, after = ("the default" if value is None else show(value) for value in (old, new))
+    return f"{key} was {before} and is now {after}"
+
+
+def extended(old: Manifest | None, spec: Spec) -> Manifest:
+    """The manifest with the spec's work appended, and the spec's selection marked."""
+    configurations = {c.key: c for group in spec.groups for c in group.estimators}
+    known = old.estimators if old else {}
+    estimators = known | {key: _stored(c, known.get(key)) for key, c in configurations.items()}
+    earlier = old.groups if old else {}
+    pairs = {(c.key, group.test.rules.reporting_rate): c for group in spec.groups for c in group.estimators}
+    described = {
+        (key, rate): _group_estimator(configuration, spec, rate) for (key, rate), configuration in pairs.items()
+    }
+    groups = {group.test.path: _group(earlier.get(group.test.path), group, spec, described) for group in spec.groups}
+    groups |= {
+        path: group.model_copy(update={"current": None}) for path, group in earlier.items() if path not in groups
+    }
+    versions = own_versions()
+    return Manifest(
+        name=spec.name,
+        standard=spec.standard,
+        spec=spec.text,
+        conditions=spec.conditions,
+        method_revision=METHOD_REVISION,
+        search=spec.search,
+        versions=[*(known for known in (old.versions if old else []) if known != versions), versions],
+        estimators=estimators,
+        groups=_labelled(groups, estimators, spec),
+    )
+
+
+def _stored(configuration: Configuration, old: StoredEstimator | None) -> StoredEstimator:
+    if old:
+        configuration = configuration.with_line_ends_of(old.hashes, old.version)
+    return StoredEstimator(
+        algorithm=configuration.algorithm,
+        parameters=dict(configuration.parameters),
+        sampling_rate=configuration.sampling_rate,
+        code=configuration.code,
+        hashes=configuration.hashes,
+        version=configuration.version,
+    )
+
+
+def _appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], list[int]]:
+    """The old items followed by the new, and the position of each one asked for."""
+    positions = {item: k for k, item in enumerate(old)}
+    chosen = [positions.setdefault(item, len(positions)) for item in asked]
+    return list(positions), chosen
+
+
+def _group_estimator(configuration: Configuration, spec: Spec, reporting_rate: int) -> GroupEstimator:
+    if configuration.is_device:
+        return GroupEstimator(key=configuration.key, label="", cycles=math.nan, look_ahead=None)
+    setup, estimator = configuration.configure(spec.conditions.nominal_frequency, reporting_rate, spec.standard)
+    length = estimator.window_length or estimator.before + estimator.after + 1
+    built = round((length - 1) * setup.nominal_frequency / setup.sampling_rate, 6)
+    cycles = configuration.parameters.get("cycles")
+    return GroupEstimator(
+        key=configuration.key,
+        label="",
+        cycles=cycles if isinstance(cycles, int | float) else built,
+        look_ahead=declared_latency(estimator, setup) if estimator.trusted_latency else None,
+    )
+
+
+def _labelled(
+    groups: dict[str, StoredGroup], estimators: dict[str, StoredEstimator], spec: Spec
+) -> dict[str, StoredGroup]:
+    """Within a class, a label means one estimator in every test, since verdicts are gathered by label.
+
+    The spec's estimators get its labels. One that it no longer has gives way if its label is taken.
+    """
+    named: dict[str, dict[str, Configuration]] = {group.performance_class: {} for group in groups.values()}
+    for asked in spec.groups:
+        named[asked.test.rules.performance_class] |= {c.key: c for c in asked.estimators}
+    for group in groups.values():
+        for estimator in group.estimators:
+            stored = estimators[estimator.key]
+            retired = Configuration(stored.algorithm, stored.parameters, stored.sampling_rate, estimator.label)
+            named[group.performance_class].setdefault(estimator.key, retired)
+    labels = {
+        (name, key): distinct.label
+        for name, by_key in named.items()
+        for key, distinct in zip(by_key, with_distinct_labels(list(by_key.values())), strict=True)
+    }
+
+    def relabelled(group: StoredGroup) -> StoredGroup:
+        renamed = [c.model_copy(update={"label": labels[group.performance_class, c.key]}) for c in group.estimators]
+        return group.model_copy(update={"estimators": renamed})
+
+    return {path: relabelled(group) for path, group in groups.items()}
+
+
+def _group(
+    old: StoredGroup | None, group: Group, spec: Spec, known: dict[tuple[str, int], GroupEstimator]
+) -> StoredGroup:
+    test, rules = group.test, group.test.rules
+    by_key = {estimator.key: estimator for estimator in (old.estimators if old else [])}
+    keys, asked_estimators = _appended(by_key, (c.key for c in group.estimators))
+    by_key |= {c.key: known[c.key, rules.reporting_rate] for c in group.estimators}
+    acquisitions, asked_acquisitions = _appended(old.acquisitions if old else [], spec.acquisitions)
+    points, asked_points = _appended(old.points if old else [], (tuple(p.values()) for p in group.points))
+    durations = list(old.durations if old else [])
+    for position, point in zip(asked_points, group.points, strict=True):
+        if position == len(durations):
+            durations.append(test.kind.scored_seconds(rules, point))
+
+    time = old.time if old else None
+    if test.kind.traced:
+        asked_durations = [durations[position] for position in asked_points]
+        longest = group.points[asked_durations.index(max(asked_durations))]
+        times = test.kind.times(rules, longest)
+        step = (times[-1] - times[0]) / max(1, len(times) - 1)
+        if time is None or len(times) > time.count:
+            time = TimeAxis(start=times[0], step=float(f"{step:.13g}"), count=len(times))
+    shape = len(keys), len(acquisitions), len(points), max(spec.trials, old.trials if old else 0)
+    chunks, chunk_names = chunks_for(shape, old)
+    return StoredGroup(
+        name=test.name,
+        performance_class=rules.performance_class,
+        reporting_rate=rules.reporting_rate,
+        standard=rules.edition,
+        kind=test.kind.name,
+        settings=test.kind.settings(),
+        limits=group.limits,
+        estimators=[by_key[key] for key in keys],
+        acquisitions=acquisitions,
+        points=points,
+        durations=durations,
+        trials=shape[3],
+        time=time,
+        chunks=chunks,
+        chunk_names=chunk_names,
+        current=Selection(
+            estimators=asked_estimators, acquisitions=asked_acquisitions, points=asked_points, trials=spec.trials
+        ),
+        devices=old.devices if old else [],
+    )

@@ -1,0 +1,90 @@
+"""Changes that would alter stored numbers: refusing them, or clearing what they affect."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.store.array import StoredArray
+from campaign.store.change.copies import keep_copy
+from campaign.store.change.extend import Change
+from campaign.store.format.layout import commit_layout
+from campaign.store.format.manifest import Manifest
+from campaign.store.inventory import Inventory
+from campaign.store.reader import Store
+from campaign.store.repair import Say, repair
+from campaign.store.source import DamagedError
+from campaign.store.updates import update_array
+
+
+def altering(store: Store, found: Sequence[Change]) -> list[Change]:
+    """The changes that would alter results, and not only work that failed or never ran."""
+    return [change for change in found if any(_holds_results(store, path, change.estimator) for path in change.groups)]
+
+
+def refusal(root: Path, found: Sequence[Change]) -> InputError:
+    tests: dict[str, list[str]] = {}
+    for change in found:
+        tests.setdefault(change.what, []).extend(change.groups)
+    lines = [
+        f"- {what} ({paths[0] if len(set(paths)) == 1 else f'{len(set(paths))} tests'})"
+        for what, paths in tests.items()
+    ]
+    way_out = "Use --refresh to recompute the affected part, or --out to start another store."
+    return InputError("\n".join([f"the spec would alter numbers stored in {root}:", *lines, way_out]))
+
+
+def _position(store: Store, path: str, key: str | None) -> int | None:
+    return None if key is None else [estimator.key for estimator in store.manifest.groups[path].estimators].index(key)
+
+
+def _holds_results(store: Store, path: str, key: str | None) -> bool:
+    """Judged by the values, which reports show whatever has become of the status."""
+    estimator = _position(store, path, key)
+    for metric in store.manifest.groups[path].kind_type.metrics:
+        array = store.arrays(path)[metric]
+        for chunk in array.stored_chunks():
+            rows, *rest = array.layout.region(chunk)
+            if estimator is None or rows.start <= estimator < rows.stop:
+                try:
+                    if not np.isnan(array.read((rows if estimator is None else estimator, *rest))).all():
+                        return True
+                except DamagedError:
+                    return True
+    return False
+
+
+def forget(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
+    """Clear the affected results while the old manifest still stands, so old and new numbers never meet."""
+    root, old = store.root, store.manifest
+    if serious := altering(store, found):
+        if not refresh:
+            raise refusal(root, serious)
+        say(f"The results before this refresh are kept in {keep_copy(root)}.")
+
+    dropped = {path for change in found if change.estimator is None for path in change.groups}
+    stale = [(p, _position(store, p, c.estimator)) for c in found for p in c.groups if p not in dropped]
+    if stale:
+        repair(store, Inventory(store), say)
+    # Every status goes first, so that a kill leaves no record marked done without its values.
+    for path, estimator in stale:
+        _clear(store.arrays(path)["status"], estimator, 0)
+    for path, estimator in stale:
+        for name, array in store.arrays(path).items():
+            if name != "status":
+                _clear(array, estimator, np.nan)
+    kept = old.model_copy(update={"groups": {p: g for p, g in old.groups.items() if p not in dropped}})
+    commit_layout(root, kept)
+    for path in dropped:
+        shutil.rmtree(root / path, ignore_errors=True)
+    return kept
+
+
+def _clear(array: StoredArray, estimator: int | None, fill: float) -> None:
+    assert estimator is not None  # a change to a whole group drops the group
+    estimators = range(estimator, estimator + 1)
+    regions = [array.layout.region(chunk) for chunk in array.stored_chunks()]
+    touched = (rest for rows, *rest in regions if rows.start <= estimators.start < rows.stop)
+    update_array(array, (((estimators, *(range(s.start, s.stop) for s in rest)), fill) for rest in touched))

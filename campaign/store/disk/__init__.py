@@ -1,0 +1,1 @@
+"""Writing files safely: atomic writes, and the lock that admits one writer."""

@@ -1,0 +1,128 @@
+"""Files that are whole or absent, even after a power cut."""
+
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import takewhile
+from os import PathLike
+from pathlib import Path
+
+from campaign.errors import InputError, WorkError
+from campaign.spec.estimator import digest
+from campaign.store.disk.claims import confirm_claim
+
+PRIVATE = "_campaign"
+"""The folder of a store that holds what is not Zarr: the lock, users' files, and the record of failures."""
+PARTIAL = f"{PRIVATE}/partial"
+
+_RENAME_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 0.005, 0.1
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+-]+:(?=[/\\])")
+"""A scheme, or fsspec's chain of them. One letter is a Windows drive."""
+
+
+@contextmanager
+def writing(root: Path) -> Iterator[None]:
+    """Explain an operating system's refusal to write."""
+    try:
+        yield
+    except OSError as error:
+        raise WorkError(
+            f"cannot write to {root}: {error.strerror or error}. Nothing stored so far is lost. "
+            "Make room or mend that, then submit again to resume."
+        ) from None
+
+
+def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool = False) -> None:
+    """Replace files of a store. When this returns they are on the disk, and so precede any later write."""
+    partials: dict[Path, Path] = {}
+    try:
+        for name, content in contents.items():
+            path = root / name
+            if not (only_changed and path.is_file() and path.read_bytes() == content):
+                partials[path] = root / PARTIAL / uuid.uuid4().hex
+                partials[path].write_bytes(content)
+        for partial in partials.values():  # only now, so that one commit of the disk's journal serves many
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+        folders = {path.parent for path in partials}
+        changed = folders.union(*map(_new_folder, folders))
+        for path, partial in partials.items():
+            confirm_claim(root / PRIVATE)
+            rename(partial, path)
+    except BaseException as error:
+        for partial in partials.values():
+            partial.unlink(missing_ok=True)
+        if isinstance(error, FileNotFoundError):  # a run that takes over clears away the partial files
+            confirm_claim(root / PRIVATE)
+        raise
+    for folder in changed:
+        _sync(folder)
+
+
+def sealed(content: bytes) -> bytes:
+    """After a line with its SHA-256."""
+    return digest(content).encode() + b"\n" + content
+
+
+def unsealed(file: bytes) -> bytes:
+    """Raises ValueError if the file is damaged."""
+    checksum, _, content = file.partition(b"\n")
+    if checksum != digest(content).encode():
+        raise ValueError("its checksum is wrong")
+    return content
+
+
+def make_folder(path: Path) -> None:
+    """With its parents. A new folder outlasts a power cut only once the folder that lists it is synced."""
+    for folder in _new_folder(path):
+        _sync(folder)
+
+
+def _new_folder(path: Path) -> list[Path]:
+    """Make it, and return the folders that this has added to."""
+    new = list(takewhile(lambda folder: not folder.is_dir(), (path, *path.parents)))
+    path.mkdir(parents=True, exist_ok=True)
+    return [folder.parent for folder in new]
+
+
+def rename(old: Path, new: Path) -> None:
+    """In place of any file at `new`. Windows refuses while a reader or a virus scanner has either open."""
+    deadline, pause = time.monotonic() + _RENAME_SECONDS, _FIRST_PAUSE
+    while True:
+        try:
+            old.replace(new)
+            return
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _sync(folder: Path) -> None:
+    with suppress(OSError):  # not every system can sync a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def as_url(location: str | PathLike[str]) -> str | None:
+    """None for a path. A URL that has been through `Path` has lost one of its two slashes, and gets it back."""
+    text = os.fspath(location)
+    if (found := _URL.match(text)) is None:
+        return None
+    if text.startswith("//", found.end()):
+        return text
+    return f"{found[0]}/{Path(text[found.end() :]).as_posix()}"
+
+
+def refuse_url(out: str | PathLike[str]) -> None:
+    if url := as_url(out):
+        raise InputError(
+            f"cannot write to {url}: a URL can only be read. Name a path on this machine, and upload from there."
+        )

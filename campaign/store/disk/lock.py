@@ -1,0 +1,109 @@
+"""One writer to a store, on any file system, and no lock to remove by hand after a kill.
+
+The operating system's lock is quick and sure, but NFS and Lustre may hold it on one node only, or lack it. So a
+writer also leaves a claim, and only then looks for others: of two that start together, at least one sees the other.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from campaign.errors import InputError
+from campaign.store.disk.claims import Claim, claiming, claims_in, holding
+from campaign.store.disk.files import PRIVATE
+
+SILENCE_SECONDS = 30.0
+"""A claim that stays the same for this long is a dead writer's. No two clocks are compared."""
+_POLL_SECONDS = 0.1
+_RELEASE_SECONDS = 1.0
+"""Long enough for a process that was just killed to let go."""
+
+
+@contextmanager
+def locked(root: Path, say: Callable[[str], None]) -> Iterator[None]:
+    with _system_lock(root) as alone_on_host, claiming(root / PRIVATE) as own:
+        _outlast_others(root, own, say, alone_on_host=alone_on_host)
+        with holding(own):
+            yield
+
+
+def writer_of(root: Path) -> str | None:
+    """Who is writing to the store now, if anyone."""
+    with suppress(OSError):
+        for claim in filter(None, claims_in(root / PRIVATE).values()):
+            fresh = time.time() - claim.beat < SILENCE_SECONDS
+            if not claim.has_ended and (claim.is_local or fresh):
+                return str(claim)
+    return None
+
+
+def _refusal(root: Path, writer: Claim | str | None) -> InputError:
+    return InputError(
+        f"{root} is locked: {writer or 'another process'} is writing to it. "
+        "Wait for that run, stop it, or use another --out."
+    )
+
+
+@contextmanager
+def _system_lock(root: Path) -> Iterator[bool]:
+    """Yields whether there is such a lock here."""
+    with (root / PRIVATE / "lock").open("ab") as file:
+        deadline = time.monotonic() + _RELEASE_SECONDS
+        while True:
+            try:
+                taken = _take(file.fileno())
+                break
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise _refusal(root, next(iter(claims_in(root / PRIVATE).values()), None)) from None
+                time.sleep(_POLL_SECONDS)
+        yield taken
+
+
+def _take(descriptor: int) -> bool:
+    """Raises BlockingIOError if another process has the lock."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            try:
+                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            except PermissionError:
+                raise BlockingIOError from None
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except OSError:  # a file system without locks
+        return False
+    return True
+
+
+def _outlast_others(root: Path, own: Path, say: Callable[[str], None], *, alone_on_host: bool) -> None:
+    """Remove the claims of dead writers. Raises at the first sign of life."""
+    doubtful: dict[Path, Claim | None] = {}
+    for file, claim in claims_in(own.parent).items():
+        if file == own:
+            continue
+        if claim and (claim.has_ended or (claim.is_local and alone_on_host)):
+            file.unlink(missing_ok=True)
+        else:
+            doubtful[file] = claim
+    if not doubtful:
+        return
+    writer = next(iter(doubtful.values())) or "another process"
+    say(f"{root} was in use by {writer}. Waiting up to {SILENCE_SECONDS:g} s to see whether it still is.")
+    deadline = time.monotonic() + SILENCE_SECONDS
+    while doubtful and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+        now = claims_in(own.parent)
+        doubtful = {file: claim for file, claim in doubtful.items() if file in now}
+        for file, claim in doubtful.items():
+            if now[file] != claim:
+                raise _refusal(root, now[file] or claim)
+    for file in doubtful:
+        file.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""What a store's files hold. docs/store-format.md describes it."""

@@ -1,0 +1,99 @@
+"""What the search found, and the files that keep it: one per group, beside the grid's arrays.
+
+A finding carries a fingerprint of all that its numbers depend on. One whose fingerprint is not the
+manifest's counts for nothing, so a refresh need not clear these files.
+"""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydantic import ConfigDict, Field, TypeAdapter
+
+from campaign.plugins.code import PICKLE
+from campaign.signals.acquisition import Acquisition
+from campaign.spec.estimator import digest
+from campaign.standard.band import Band
+from campaign.store.disk.files import PRIVATE, sealed, unsealed, write_files
+from campaign.store.format.manifest import Manifest, Stored
+
+
+class Case(Stored):
+    """One trial, with all that is needed to run it again, and one metric's value in it."""
+
+    value: float
+    point: dict[str, float]
+    trial: int
+    """Draws the noise, and the initial phases unless they are given."""
+    phases: tuple[float, ...] | None = None
+    """Of the fundamental, the modulation and each disturbing tone (rad)."""
+    duration: float | None = None
+    """Of a long run (s). Other cases last as long as their test."""
+    time: float | None = None
+    """For TVE, FE and RFE: when the value occurred, on the test's time axis (s)."""
+    first_over: float | None = None
+    """For those too: when the error first passed its limit (s)."""
+
+
+class Request(Stored):
+    """What a search was asked to do. The same request is never computed twice."""
+
+    bands: list[Band]
+    limits: dict[str, float]
+    thorough: bool
+    """Whether to climb every metric, and not only those near their limits."""
+    revision: int
+
+
+class Finding(Stored):
+    """The search of one cell."""
+
+    estimator: str
+    """Its key in the manifest. In a tree of results, its label."""
+    acquisition: Acquisition
+    fingerprint: str
+    request: Request
+    worst: dict[str, Case] = Field(default_factory=dict)
+    """By metric."""
+    chance: float | None = None
+    """Under noise, a bound on the chance that one run of the test exceeds a limit."""
+    long_run: float | None = None
+    """Seconds of the long run, if there was one."""
+    one_phase: dict[str, float] | None = None
+    """With three phases: the worst of each limited metric of the phasor, if the estimator can take one alone."""
+    off_instant: float = 0.0
+    """The furthest that an estimate's own instant lies from its report's (s)."""
+    error: str = ""
+    """Why the search could not be finished."""
+
+
+def dump_findings(findings: Sequence[Finding]) -> str:
+    adapter = TypeAdapter(list[Finding], config=ConfigDict(ser_json_inf_nan="constants"))
+    return adapter.dump_json(list(findings)).decode()
+
+
+def parse_findings(text: str) -> list[Finding]:
+    return [Finding.model_validate(finding) for finding in json.loads(text)]
+
+
+def fingerprint(manifest: Manifest, path: str, key: str) -> str:
+    group, estimator = manifest.groups[path], manifest.estimators[key]
+    conditions = manifest.model_dump(include={"conditions"}, mode="json", exclude_defaults=True)["conditions"]
+    files = {name: value for name, value in estimator.hashes.items() if name != PICKLE}
+    parts = [manifest.method_revision, conditions, group.kind, group.settings, files, estimator.version]
+    return digest(json.dumps(parts, sort_keys=True).encode())[:16]
+
+
+def findings_file(path: str) -> str:
+    return f"{PRIVATE}/search/{path}.txt"
+
+
+def decode_findings(content: bytes, manifest: Manifest, path: str) -> list[Finding]:
+    """Those of a group's file that hold for this manifest. Raises ValueError if the file is damaged."""
+    text = unsealed(content)
+    current = {placed.key: fingerprint(manifest, path, placed.key) for placed in manifest.groups[path].estimators}
+    return [found for found in parse_findings(text.decode()) if found.fingerprint == current.get(found.estimator)]
+
+
+def write_findings(root: Path, path: str, findings: Sequence[Finding]) -> None:
+    write_files(root, {findings_file(path): sealed(dump_findings(findings).encode())})

@@ -1,0 +1,192 @@
+"""The manifest: everything about a store but its numbers. docs/store-format.md describes it.
+
+Estimators, acquisitions, points and trials are only ever appended, so a position in an array keeps its
+meaning for the store's life.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from campaign.plugins.code import PICKLE, Code
+from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.spec.schema import SearchMode
+from campaign.standard.kind import Kind, Point
+from campaign.standard.registry import KINDS
+
+FORMAT_VERSION = 2
+
+METHOD_REVISION = 1
+"""Raised by a release that changes the signals, the random streams or the scoring."""
+
+ChunkNames = Literal["default", "v2"]
+
+ConfigurationName = tuple[str, int, str, Acquisition]
+"""Its class, reporting rate, estimator's label and acquisition."""
+
+
+class Stored(BaseModel):
+    """What is kept in a file as JSON."""
+
+    model_config = ConfigDict(frozen=True, populate_by_name=True, ser_json_inf_nan="constants")
+
+
+class StoredEstimator(Stored):
+    algorithm: str
+    parameters: dict[str, Any]
+    sampling_rate: float
+    code: Code | None
+    hashes: dict[str, str]
+    """SHA-256 of each of its files, which is also the file's name in the store."""
+    version: str
+
+    def edits_since(self, old: "StoredEstimator") -> list[str]:
+        """What changed that its numbers depend on. A pickle's bytes vary by themselves, so `version` speaks."""
+        names = sorted({*self.hashes, *old.hashes} - {PICKLE})
+        edited = [name for name in names if self.hashes.get(name) != old.hashes.get(name)]
+        if self.algorithm == "fir_taps" and edited:
+            return [self.parameters["file"]]
+        if self.version != old.version:
+            is_a_file = self.code is not None and self.code.language not in ("module", "callable")
+            edited.append(f"what {self.algorithm} uses from other folders" if is_a_file else self.algorithm)
+        return edited
+
+
+class GroupEstimator(Stored):
+    """An estimator's place in one group."""
+
+    key: str
+    label: str
+    cycles: float
+    """The window's length, as given or else as built."""
+    look_ahead: float | None
+    """Its latency (s), where that follows from the window."""
+
+
+class Selection(Stored):
+    """Positions in a group's arrays, in the order of a spec."""
+
+    estimators: list[int]
+    acquisitions: list[int]
+    points: list[int]
+    trials: int
+
+
+RECORDS_NAMED = 5
+"""How many of the records that a loss affects are named to the user."""
+
+
+class Loss(Stored):
+    """One way in which a device's reports could not be scored."""
+
+    what: str
+    """In the plural, as in "dropped reports"."""
+    count: int
+    records: list[str] = []
+    """The first few that it touched. Empty if it belongs to the whole log, and then every group repeats it."""
+
+
+class DeviceRun(Stored):
+    """What a device was scored on in one group. No spec asks for it, so nothing computes or searches it."""
+
+    asked: Selection
+    """Of one estimator."""
+    fingerprint: str
+    """Of the scores."""
+    losses: list[Loss] = []
+    remarks: list[str] = []
+    """What else a reader must know of these scores."""
+    distrusted: bool = False
+    """Whether the log has a fault that no record accounts for. Then nothing passes."""
+
+    @property
+    def position(self) -> int:
+        return self.asked.estimators[0]
+
+
+class TimeAxis(Stored):
+    start: float
+    step: float
+    count: int
+
+
+class StoredGroup(Stored):
+    name: str
+    performance_class: str
+    reporting_rate: int
+    standard: str
+    kind: str
+    settings: dict[str, Any]
+    limits: dict[str, float]
+    estimators: list[GroupEstimator]
+    acquisitions: list[Acquisition]
+    points: list[tuple[float, ...]]
+    durations: list[float]
+    """Scored seconds of each point."""
+    trials: int
+    time: TimeAxis | None
+    chunks: tuple[int, int, int, int]
+    chunk_names: ChunkNames = "default"
+    """Zarr's chunk key encoding. Chunks of a new size take the other one, so both sets can stand until the commit."""
+    current: Selection | None
+    """What the latest spec asks for. None if it no longer has this test."""
+    devices: list[DeviceRun] = []
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.estimators), len(self.acquisitions), len(self.points), self.trials
+
+    @property
+    def kind_type(self) -> type[Kind]:
+        return KINDS[self.kind]
+
+    def point(self, index: int) -> Point:
+        return dict(zip(self.kind_type.axes, self.points[index], strict=True))
+
+    def configuration_at(self, estimator: int, acquisition: int) -> ConfigurationName:
+        label = self.estimators[estimator].label
+        return self.performance_class, self.reporting_rate, label, self.acquisitions[acquisition]
+
+    def is_current(self) -> bool:
+        """Whether the latest spec asks for all that the group holds, apart from devices."""
+        if (asked := self.current) is None:
+            return False
+        estimators = len(asked.estimators) + len(self.devices)
+        return (estimators, len(asked.acquisitions), len(asked.points), asked.trials) == self.shape
+
+    def devices_by_label(self) -> dict[str, DeviceRun]:
+        return {self.estimators[run.position].label: run for run in self.devices}
+
+
+class Manifest(Stored):
+    name: str
+    standard: str
+    spec: str
+    conditions: Conditions = Field(alias="bench")
+    method_revision: int
+    versions: list[dict[str, str]]
+    """Each set of software versions that has written to the store."""
+    estimators: dict[str, StoredEstimator]
+    groups: dict[str, StoredGroup]
+    search: SearchMode = "off"
+    """What the latest spec asks for. Format 1 had no search."""
+    screen: bool = False
+    """Whether the latest submit asks for nothing more of a configuration that has failed."""
+
+    @property
+    def holds_retired(self) -> bool:
+        """Whether there are results that the latest spec no longer asks for."""
+        return not all(group.is_current() for group in self.groups.values())
+
+
+def conditions_from(attributes: Mapping[str, Any]) -> Conditions:
+    """From a group's attributes, among which they stand."""
+    return _conditions_reader().validate_python({field.name: attributes[field.name] for field in fields(Conditions)})
+
+
+@cache
+def _conditions_reader() -> TypeAdapter[Conditions]:
+    return TypeAdapter(Conditions)

@@ -1,0 +1,187 @@
+"""A store as a lazy xarray tree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from campaign.signals.acquisition import Acquisition
+from campaign.standard.metrics import METRICS
+from campaign.store.array import StoredArray
+from campaign.store.format.coordinates import (
+    ACQUISITION_AXES,
+    ESTIMATOR_AXES,
+    FLAT_DIMENSIONS,
+    NOT_APPLICABLE,
+    Coordinate,
+    coordinates,
+)
+from campaign.store.format.findings import dump_findings
+from campaign.store.format.layout import group_attributes, root_attributes
+from campaign.store.format.manifest import Selection, StoredGroup
+from campaign.store.format.variables import TRACED_TRIALS
+from campaign.store.reader import Store
+from campaign.tree.datatree import Results
+
+
+def open_results(
+    path: str | PathLike[str], *, latest: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> xr.DataTree:
+    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
+
+    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
+    of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
+    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
+    asks for are left out. In a group that was searched, `fe_search` and the like hold each cell's worst find.
+
+    `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
+    """
+    return as_tree(Store(path, storage_options=storage_options), latest=latest)
+
+
+def as_tree(store: Store, *, latest: bool = False, findings: bool = True, devices: bool = True) -> xr.DataTree:
+    """Without `findings`, the grid alone. Without `devices`, `latest` leaves them out too."""
+    nodes = {"/": xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})}
+    for path, group in store.manifest.groups.items():
+        if group.current or not latest:
+            shown = group if devices else group.model_copy(update={"devices": []})
+            nodes[path] = _dataset(store, path, shown, latest)
+            if findings:
+                nodes[path] = _with_findings(nodes[path], store, path)
+            nodes[path].encoding["source"] = str(store.source)
+    return Results.from_dict(nodes)
+
+
+class _Lazy(BackendArray):
+    def __init__(self, array: StoredArray) -> None:
+        self._array, self.shape, self.dtype = array, array.layout.shape, np.dtype(array.layout.data_type)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._array.read)
+
+
+def _variable(dimensions: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+    """Of an array as it is. To inspect one, xarray would import dask.array and SciPy, which takes half a second."""
+    return xr.Variable(dimensions, values, attrs, fastpath=True)
+
+
+def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
+    """The tree's order of the arrays' positions: that of a store made afresh from the latest spec."""
+    asked = group.current
+    asked_for = (asked.estimators, asked.acquisitions, asked.points) if asked else ([], [], [])
+    order = {}
+    for dimension, chosen, length in zip(FLAT_DIMENSIONS, asked_for, group.shape, strict=False):
+        others = [] if latest else sorted(set(range(length)) - set(chosen))
+        order[dimension] = [*chosen, *others]
+    if latest:
+        order["estimator"] += [run.position for run in group.devices]
+    order["point"].sort(key=lambda position: group.points[position])
+    return order
+
+
+def _variables(store: Store, path: str, order: dict[str, list[int]], trials: int) -> dict[str, xr.Variable]:
+    """The group's arrays, unread, in the tree's order."""
+    picks: dict[str, Any] = {"trial": slice(trials), "traced_trial": slice(min(trials, TRACED_TRIALS))}
+    for dimension, length in zip(FLAT_DIMENSIONS, store.manifest.groups[path].shape, strict=False):
+        if order[dimension] != list(range(length)):
+            picks[dimension] = np.array(order[dimension])
+    variables = {}
+    for name, array in store.arrays(path).items():
+        layout = array.layout
+        variable = _variable(layout.dimensions, indexing.LazilyIndexedArray(_Lazy(array)), layout.attributes)
+        variables[name] = variable.isel(picks, missing_dims="ignore")
+    return variables
+
+
+def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
+    order = _positions(group, latest)
+    trials = group.current.trials if latest and group.current else group.trials
+    lists = {"estimators": "estimator", "acquisitions": "acquisition", "points": "point", "durations": "point"}
+    shown = {field: [getattr(group, field)[k] for k in order[dimension]] for field, dimension in lists.items()}
+    labels = coordinates(store.manifest, group.model_copy(update=shown | {"trials": trials}))
+    keys = [name for name, coordinate in labels.items() if coordinate.dimension == "estimator"]
+    attrs = group_attributes(store.manifest, group) | {"estimator_keys": keys, "latest": _asked(group)}
+    dataset = xr.Dataset(_variables(store, path, order, trials), attrs=attrs)
+    return _with_coordinates(dataset, labels, list(group.kind_type.axes))
+
+
+def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: list[str]) -> xr.Dataset:
+    """Each flat dimension is indexed by the axes that it unstacks into. `axes` are the test's."""
+    levels = {"estimator": _estimator_levels(labels), "acquisition": list(ACQUISITION_AXES), "point": axes}
+    indexed = {name for names in levels.values() for name in names}
+    variables = {name: _variable((c.dimension,), c.values) for name, c in labels.items()}
+    dataset = dataset.assign_coords({name: variable for name, variable in variables.items() if name not in indexed})
+    for dimension, names in levels.items():
+        if len(names) > 1:
+            index = _multi_index({name: labels[name].values for name in names})
+            dataset = dataset.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dimension))
+        elif names:
+            dataset = dataset.assign_coords({names[0]: variables[names[0]]}).set_xindex(names[0])
+    for name, coordinate in labels.items():
+        if coordinate.unit:
+            dataset.variables[name].attrs["units"] = coordinate.unit
+    return dataset
+
+
+def _with_findings(dataset: xr.Dataset, store: Store, path: str) -> xr.Dataset:
+    """Whole, as JSON in the attribute `findings`, and each cell's worst values as `fe_search` and the like."""
+    labels = {placed.key: placed.label for placed in store.manifest.groups[path].estimators}
+    findings = [found.model_copy(update={"estimator": labels[found.estimator]}) for found in store.findings(path)]
+    if not findings:
+        return dataset
+    rows = {label: k for k, label in enumerate(dataset.variables["label"].values)}
+    axes = zip(*(dataset.variables[axis].values.tolist() for axis in ACQUISITION_AXES), strict=True)
+    columns = {Acquisition(*values): k for k, values in enumerate(axes)}
+    variables = {}
+    for metric in store.manifest.groups[path].kind_type.metrics:
+        values = np.full((len(rows), len(columns)), np.nan)
+        for found in findings:
+            if metric in found.worst and found.estimator in rows and found.acquisition in columns:
+                cell = rows[found.estimator], columns[found.acquisition]
+                values[cell] = np.fmax(values[cell], found.worst[metric].value)
+        attrs = {"long_name": f"worst {METRICS[metric].title} found by search", "units": METRICS[metric].unit}
+        variables[f"{metric}_search"] = _variable(("estimator", "acquisition"), values, attrs)
+    return dataset.assign(variables).assign_attrs(findings=dump_findings(findings), search=store.manifest.search)
+
+
+def _asked(group: StoredGroup) -> dict[str, Any]:
+    """What the latest spec asks for and what devices were scored on, by labels, which outlast a selection."""
+    asked = group.current or Selection(estimators=[], acquisitions=[], points=[], trials=0)
+    return {
+        "labels": [group.estimators[k].label for k in asked.estimators],
+        "acquisitions": [asdict(group.acquisitions[k]) for k in asked.acquisitions],
+        "trials": asked.trials,
+        "devices": {
+            label: run.model_dump(include={"losses", "remarks", "distrusted"})
+            | {"acquisitions": [asdict(group.acquisitions[k]) for k in run.asked.acquisitions]}
+            | {"trials": run.asked.trials}
+            for label, run in group.devices_by_label().items()
+        },
+    }
+
+
+def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
+    """The four usual axes, and each other key that tells estimators apart which those do not."""
+    keys = [name for name, c in labels.items() if c.dimension == "estimator" and name not in ("label", "look_ahead")]
+    codes = {name: pd.factorize(labels[name].values)[0].tolist() for name in keys}  # NaN is one value here
+
+    def told_apart(names: Sequence[str]) -> int:
+        return len(set(zip(*(codes[name] for name in names), strict=True)))
+
+    usual = told_apart(ESTIMATOR_AXES)
+    levels = [key for key in keys if key in ESTIMATOR_AXES or told_apart([*ESTIMATOR_AXES, key]) > usual]
+    return levels if told_apart(levels) == len(labels["label"].values) else [*levels, "label"]
+
+
+def _multi_index(levels: dict[str, Any]) -> pd.MultiIndex:
+    """Where a key does not apply, its level holds -inf: `unstack` would misplace the values of a NaN label."""
+    return pd.MultiIndex.from_arrays(
+        [np.where(np.isnan(v), NOT_APPLICABLE, v) if v.dtype == float else v for v in levels.values()],
+        names=list(levels),
+    )

@@ -1,0 +1,165 @@
+"""`campaign plot`: its numbers against the summary and plain formulas, and its marks."""
+
+import math
+import re
+import shlex
+import subprocess
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import campaign
+from campaign.report.figures.bounds import cramer_rao
+from campaign.report.figures.canvas import FAILS, FOUND, INCOMPLETE, NOT_FINITE
+from campaign.report.styles import numbered_style
+from tests.helpers import cli, needs, run_here, spec_of
+from tests.stores import LABELS
+from tests.test_docs import blocks
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    estimators = {"algorithm": "tft", "cycles": [2, 4], "window": ["hann", "rectangular"]}
+    tests = [{"kind": "frequency", "frequency": [48, 50]}, {"kind": "phase_step", "shifts": 2}]
+    spec = spec_of(estimators, tests, trials=5, duration=0.3, acquisition={"snr_db": [60, math.inf]})
+    run_here(spec, path := tmp_path_factory.mktemp("grid") / "s.zarr")
+    return path
+
+
+def table(store, options, status=0):
+    result = cli("plot", store, *options.split(), "--out", "plot.csv")
+    assert result.exit_code == status, result.output
+    return pd.read_csv("plot.csv")
+
+
+def drawn(tree, *question, **options):
+    return campaign.plot(tree, *question, **options, ax=Figure().subplots())
+
+
+def marked(axes, key):
+    return [x for line in axes.lines if line.get_marker() == key.look["marker"] for x in line.get_xdata()]
+
+
+def test_each_point_is_the_summarys_worst(grid):
+    summary = campaign.summarize(campaign.open_results(grid)).query("test == 'frequency' and metric == 'fe'")
+    for options, axes in (("--by window", ["window", "cycles"]), ("", ["window", "snr_db", "cycles"])):
+        found = table(grid, f"--x cycles --metric fe {options}").set_index(axes)
+        assert found["value"].to_dict() == pytest.approx(summary.groupby(axes)["value"].max().to_dict(), rel=1e-9)
+        assert found["fails"].equals(found["value"] > 0.005)
+
+
+def test_the_spread_is_that_of_the_trials(grid):
+    found = table(grid, "--x frequency --spread --at snr_db=60 --at cycles=2 --at window=hann")
+    trials = campaign.open_results(grid)["P/50fps/frequency"]["tve"].values[0, 0]
+    expected = [trials.min(axis=1), np.median(trials, axis=1), trials.max(axis=1)]  # five trials
+    np.testing.assert_allclose(found[["p05", "median", "p95"]].T, expected, rtol=1e-9)
+
+
+def test_what_the_search_found_is_included_and_marked():
+    test = {"kind": "frequency", "frequency": [48, 52]}
+    run_here(spec_of("dft", test, trials=1, duration=0.1, search="all"), "s.zarr")
+    tree = campaign.open_results("s.zarr")
+    row = campaign.summarize(tree).query("metric == 'tve'").iloc[0]
+    assert row["value"] > row["grid_value"]
+    for x in ("cycles", "frequency"):
+        assert table("s.zarr", f"--x {x}").query("found_by == 'search'")["value"].item() == pytest.approx(
+            row["value"], rel=1e-9
+        )
+    assert marked(drawn(tree, "frequency"), FOUND) == [row["worst_frequency"]]
+
+
+def test_failures_and_missing_work_are_marked():
+    spec = spec_of({"algorithm": "tft", "order": [0, 2]}, {"kind": "frequency", "frequency": [48, 50]}, duration=0.1)
+    run_here(spec, "s.zarr", most_units=0)
+    assert table("s.zarr", "--x frequency", status=3)["incomplete"].tolist() == [True] * 4
+    assert marked(drawn(campaign.open_results("s.zarr"), "order"), INCOMPLETE) == [0, 2]
+    run_here(spec, "s.zarr")
+    tree = campaign.open_results("s.zarr")
+    assert marked(drawn(tree, "order", "fe"), NOT_FINITE) == [0]  # order 0 gives no frequency
+    assert marked(drawn(tree, "order", "tve"), FAILS) == [0]
+
+
+def test_the_bounds_have_their_check_values():
+    """From the inverse of a numerical Fisher matrix, to three digits."""
+    found = cramer_rao(481, 8000, 60, 1, 1.0)
+    deviations = [found[name] for name in ("magnitude_error", "phase_error", "fe", "rfe")]
+    assert deviations == pytest.approx([4.56e-5, 6.84e-5, 0.418e-3, 0.0539], rel=2e-3)
+
+
+@pytest.mark.slow
+def test_least_squares_reaches_the_bound():
+    """Unweighted, it is efficient. 500 independent windows give an RMS to 3 %; the mean error would be 20 % lower."""
+    estimator = {"algorithm": "tft", "cycles": 4, "window": "rectangular"}
+    test = {"kind": "frequency", "frequency": 50}
+    run_here(spec_of(estimator, test, trials=20, duration=2, phases=3, acquisition={"snr_db": 60}), "s.zarr")
+    for metric in ("phase_error", "fe", "rfe"):  # not TVE: it also fits a varying magnitude, which the bound does not
+        (point,) = table("s.zarr", f"--x snr_db --rms --metric {metric}").itertuples()
+        assert point.value == pytest.approx(point.bound, rel=0.08)
+
+
+def test_the_angle_through_a_step_agrees_with_the_stored_errors(grid):
+    options = "--x time --at snr_db=inf --at cycles=2 --at window=hann --at trial=1 --at size=0.174533"
+    angle = table(grid, f"{options} --metric angle")
+    np.testing.assert_allclose(angle["truth"], np.where(angle["time"] < 0, 0, math.pi / 18), atol=1e-9)
+    magnitude = table(grid, f"{options} --metric magnitude")["value"]
+    tve = 100 * abs(magnitude * np.exp(1j * angle["value"]) - np.exp(1j * angle["truth"]))
+    np.testing.assert_allclose(tve, table(grid, options)["value"], atol=1e-5)  # stored in single precision
+
+
+def test_a_configuration_keeps_its_colour_under_any_selection(grid):
+    def colours(tree, x):
+        return {line.get_label(): line.get_color() for line in drawn(tree, x).lines if "tft" in line.get_label()}
+
+    tree = campaign.open_results(grid).sel(snr_db=60)
+    every, some = colours(tree, "frequency"), colours(tree.sel(cycles=4)["P/50fps/phase_step"], "time")
+    assert len(set(every.values())) == 4
+    assert len(some) == 2
+    assert some.items() < every.items()
+
+
+def test_lines_through_the_same_estimators_differ_in_hue(grid):
+    lines = drawn(campaign.open_results(grid), "cycles", "fe", by="snr_db").lines
+    colours = [line.get_color() for line in lines if line.get_label() in ("60dB", "noiseless")]
+    assert colours == [numbered_style(k).colour for k in range(2)]
+
+
+@pytest.mark.slow
+def test_labels_stay_text(awkward):
+    assert "'=1+1" in table(awkward, "--x frequency")["estimator"].tolist()
+    run_here(spec_of([{"algorithm": "tft", "label": text} for text in ("_own", LABELS[3])], duration=0.1), "s.zarr")
+    assert cli("plot", "s.zarr", "--x", "frequency", "--out", "plot.svg").exit_code == 0
+    assert all(text in Path("plot.svg").read_text("utf-8") for text in (">_own<", "[red]$x^2$"))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--x cycle", "did you mean cycles?"),
+        ("--x cycles --metric tvee", "did you mean tve?"),
+        ("--x cycles --metric angle", "give --x time"),
+        ("--x time --test frequency", "only ramps, steps and recordings"),
+        ("--x cycles --rms --metric overshoot", "no error of a report"),
+        ("--x cycles --out plot.jpg", "must end in one of"),
+    ],
+)
+def test_a_question_without_an_answer_says_why(grid, options, words):
+    result = cli("plot", grid, *options.split())
+    assert (result.exit_code, words in result.output) == (2, True), result.output
+
+
+@needs("pdflatex")
+def test_the_recipe_makes_a_two_column_page():
+    page = "docs/paper.md"
+    run_here(tomllib.loads(blocks(page, "toml")[0]) | {"name": "paper"}, "results/paper.zarr")
+    submit, *lines = "".join(blocks(page, "sh")).splitlines()
+    assert submit == "campaign submit paper.toml"
+    for line in lines:
+        assert cli(*shlex.split(line)[1:]).exit_code == 0, line
+    exec(blocks(page, "python")[0], {})
+    Path("main.tex").write_text(blocks(page, "latex")[0], "utf-8")
+    assert subprocess.run(["pdflatex", "-interaction=batchmode", "main"], capture_output=True).returncode == 0
+    assert re.findall("Overfull.*", Path("main.log").read_text("latin-1")) == []
