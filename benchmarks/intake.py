@@ -96,7 +96,7 @@ def measure(client: Any, speed: float, settle: float, seconds: float) -> Intake:
         tempfile.TemporaryDirectory() as folder,
         patch.object(GridStage, "collect", counting),
         patch.object(GridStage, "flush_if_due", timing),
-        patch.object(experience, "_BUILT_IN_COST", 1 / speed),
+        patch.object(cost_estimates, "_BUILT_IN_COST", 1 / speed),
         redirect_stderr(io.StringIO()),
         suppress(TimeIsUpError),
     ):

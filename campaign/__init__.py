@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from campaign.judge.summary import summarize
     from campaign.pipeline.submit import submit
     from campaign.quantities import Measurements
-    from campaign.regression.compare import compare
+    from campaign.regression.files import compare
     from campaign.report.figures.plot import plot
     from campaign.spec.load import load_spec
     from campaign.tree.open import open_results
@@ -42,7 +42,7 @@ _HOMES = {
     "Estimator": "estimators.interface",
     "Measurements": "quantities",
     "Setup": "estimators.interface",
-    "compare": "regression.compare",
+    "compare": "regression.files",
     "envelope": "judge.envelopes",
     "load_spec": "spec.load",
     "open_results": "tree.open",

@@ -21,9 +21,8 @@ from campaign.run.search.due import searches_due
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
 from campaign.store.change.prepare import prepared
-from campaign.store.finding_writer import add_findings
 from campaign.store.format.variables import record_variables
-from campaign.store.writer import Writer
+from campaign.store.writer import Writer, add_findings
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "campaign"]

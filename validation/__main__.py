@@ -9,8 +9,7 @@ from jinja2 import Template
 import campaign
 from campaign.judge.row import Row
 from campaign.report.content import Report
-from campaign.report.numbers import ratio_text
-from campaign.report.wording import verdict_text
+from campaign.report.wording import ratio_text, verdict_text
 from campaign.standard.metrics import METRICS
 from validation import compare
 from validation.compare import ROOT, paper_spec

@@ -1,6 +1,10 @@
-"""What the commands share: their options, and how they end on an error."""
+"""What the commands share: their options, checks on their arguments, and how they end on an error."""
 
-from collections.abc import Iterator
+import os.path
+import re
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +12,56 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from campaign.errors import CampaignError
+from campaign.errors import CampaignError, InputError
+
+_PAGES = (".html", ".htm")
+_PICTURES = (".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps")
+_TABLES = (".csv", ".json", ".md", ".tex", ".txt", ".xls", ".xlsx", ".doc", ".docx")
+_DATA = (".mat", ".zip", ".h5", ".nc")
+
+
+def _way_to(suffix: str) -> str:
+    if suffix in _PAGES:
+        return " The page comes from: campaign dashboard STORE --out FILE.html"
+    if suffix in _PICTURES:
+        return " Figures come from: campaign dashboard STORE --figures DIR --figure-format pdf (or svg, png)"
+    if suffix in _TABLES:
+        return " Tables come from: campaign report STORE --out FILE.csv (or .json, .md, .tex, .txt)"
+    return ""
+
+
+def check_page_name(out: Path) -> None:
+    suffix = out.suffix.lower()
+    if suffix in (*_PICTURES, *_TABLES, *_DATA):
+        raise InputError(f"--out {out}: the page is HTML, so end its name in .html.{_way_to(suffix)}")
+
+
+def check_folder_name(option: str, folder: Path | None, example: str) -> None:
+    """A folder that exists already is taken, whatever its name."""
+    if folder is None or folder.is_dir():
+        return
+    suffix = folder.suffix.lower()
+    if suffix in (*_PAGES, *_PICTURES, *_TABLES, *_DATA):
+        raise InputError(f"{option} {folder}: this names a folder, such as {example}, not a file.{_way_to(suffix)}")
+
+
+WINDOWS = sys.platform == "win32"
+
+
+def as_typed(arguments: Sequence[str]) -> list[str]:
+    """Windows' shells expand nothing. A leading ~ is expanded here, but not *, which is for the filters."""
+    if not WINDOWS:
+        return list(arguments)
+    return [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111 (a Path would rewrite a URL)
+
+
+def quoted(path: object) -> str:
+    """As one argument. cmd.exe knows only double quotes, which PowerShell takes too."""
+    text = str(path)
+    if not WINDOWS:
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
+
 
 SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The campaign's TOML file.")]
 StorePath = Annotated[str, Argument(metavar="STORE", help="A result store: results/NAME.zarr, a zip file or a URL.")]

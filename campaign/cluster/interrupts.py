@@ -1,12 +1,30 @@
-"""The signals that ask a run to stop, and the moments at which it must not."""
+"""Interruptions of the submitter: signals that stop a run, and pauses that must not count as waiting."""
 
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+
+_LONGEST_STEP = 2.0
+"""Seconds. Of a longer gap between two readings, the rest is taken for a pause."""
+
+
+class AwakeClock:
+    """Seconds since it was made, without pauses such as Ctrl-Z or a closed lid. Read it at least every 2 s."""
+
+    def __init__(self) -> None:
+        self._last_reading, self._seconds = time.monotonic(), 0.0
+
+    def now(self) -> float:
+        reading = time.monotonic()
+        self._seconds += min(reading - self._last_reading, _LONGEST_STEP)
+        self._last_reading = reading
+        return self._seconds
+
 
 if sys.platform == "win32":
     _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from campaign.device.formats.comtrade import MAX_SAMPLES, row_type
-from campaign.device.formats.waveform_files import MAX_MAT_ROWS
+from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, row_type
 from campaign.device.records import Export, Layout
 from campaign.errors import InputError
 from campaign.spec.resolved import Spec

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.comtrade import MAX_COUNT, Recording, write_comtrade
-from campaign.device.formats.waveform_files import stream_csv, stream_mat
+from campaign.device.formats.waveform_files import MAX_COUNT, Recording, stream_csv, stream_mat, write_comtrade
 from campaign.device.records import JOINED, Export, Record
 from campaign.errors import InputError
 from campaign.quantities import Floats

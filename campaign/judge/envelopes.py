@@ -8,8 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, suggest
-from campaign.judge.group_results import GroupResults, median, tests_in
-from campaign.judge.searched import NOT_SEARCHED, searches_of
+from campaign.judge.group_results import NOT_SEARCHED, GroupResults, median, searches_of, tests_in
 from campaign.quantities import Floats
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.store.format.findings import Case

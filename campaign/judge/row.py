@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
 
 from campaign.judge.confidence import Confidence
-from campaign.judge.searched import CellSearch
+from campaign.judge.group_results import CellSearch
 from campaign.signals.acquisition import Acquisition
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point

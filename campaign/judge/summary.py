@@ -1,23 +1,39 @@
-"""Reducing the stored trials to one row per cell and metric."""
+"""Reducing the stored trials to one row per cell and metric.
+
+A store keeps no list of what a screen left out, so no change of limits can make such a list stale. In a screened
+store, an absent record counts as skipped if its configuration fails under today's limits. Any other is missing.
+"""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from campaign.judge.confidence import confidence_of
-from campaign.judge.group_results import GroupResults, Slab, median, tests_in
+from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Place, Row, Subject
-from campaign.judge.screening import failed_among, with_skips
-from campaign.judge.searched import NOT_SEARCHED, searches_of
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
 from campaign.store.format.variables import Status
+
+
+def failed_among(rows: Iterable[Row]) -> set[Subject]:
+    return {row.subject for row in rows if row.verdict == "fail" or row.broken}
+
+
+def with_skips(rows: Iterable[Row], failed: Collection[Subject]) -> list[Row]:
+    return [_skipped(row) if row.subject in failed and not row.of_device else row for row in rows]
+
+
+def _skipped(row: Row) -> Row:
+    """A search that ended in an error is not tried again either."""
+    return replace(row, missing=0, skipped=row.missing, search=row.search._replace(error=""))
+
 
 _ALL_FLAGS = 255
 

@@ -12,10 +12,9 @@ from campaign.run.screen import ScreenPlanner
 from campaign.run.search.compute import SearchUnit
 from campaign.run.search.due import subject_of
 from campaign.run.unit import Result, Unit
-from campaign.store.finding_writer import add_findings
 from campaign.store.format.findings import Finding
 from campaign.store.reader import Store
-from campaign.store.writer import Writer
+from campaign.store.writer import Writer, add_findings
 
 _FAILURES_SHOWN = 5
 _WRITE_INTERVAL = 1.0

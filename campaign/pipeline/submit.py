@@ -12,8 +12,7 @@ from rich.console import Console
 from campaign.cluster.connection import Where, connect
 from campaign.errors import InputError
 from campaign.judge.row import Subject
-from campaign.pipeline.failing import Failing
-from campaign.pipeline.progress import ProgressMeter, console
+from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
 from campaign.report.status import failure_lines, search_failure_lines
 from campaign.run.plan import Planner

@@ -1,12 +1,19 @@
-"""A user's code with the files that travel with it, in any language."""
+"""The files of a user's code: those that travel to the workers, and those that are only watched for edits.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+A watched file, such as a library in another folder, stays where it is. An edit of one changes the numbers, so its
+content goes into the code's version. Each language finds its own watched files.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from campaign.errors import BadKeyError, InputError
 from campaign.formats.text import MEGABYTE, read_bytes
-from campaign.plugins.code import Code
+from campaign.plugins.code import Code, with_each_line_end
 
 MAX_CODE_BYTES = 32 * MEGABYTE
 
@@ -44,3 +51,37 @@ def gather(
                 raise InputError(f"its files exceed the limit of {MAX_CODE_BYTES // MEGABYTE} MB; install a package")
             waiting.extend(needed for needed in needs(path, files[name]) if needed.is_file())
     return files
+
+
+def reached(
+    sources: Mapping[Path, bytes], needs: Callable[[Path, bytes], Iterable[Path]], named: Iterable[Path] = ()
+) -> dict[Path, bytes]:
+    """The other files that the sources need, those `named`, and in turn all that these need.
+
+    One that cannot be read is left for the run to report.
+    """
+    files: dict[Path, bytes] = {}
+    waiting = [*named, *(needed for source in sources.items() for needed in needs(*source))]
+    for path in waiting:
+        if path not in files and path not in sources:
+            with suppress(OSError):
+                files[path] = path.read_bytes()
+                waiting.extend(needs(path, files[path]))
+    return files
+
+
+def watching(user: UserCode, outside: dict[Path, bytes]) -> UserCode:
+    """With a version that follows these files' contents, wherever they lie and however their lines end."""
+    if not outside:
+        return user
+    with_lf = ((path.name, with_each_line_end(path.name, content)[0]) for path, content in outside.items())
+    hashes = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in with_lf)
+    mark = hashlib.sha256(repr(hashes).encode()).hexdigest()
+    version, *others = (f"{version} {mark}".strip() for version in (user.version, *user.equal_versions))
+    return replace(user, version=version, equal_versions=tuple(others))
+
+
+def named_folders(texts: Iterable[str]) -> list[Path]:
+    """Those that are a folder's full path. A lone slash is taken for a separator."""
+    paths = (Path(os.path.expanduser(text)) for text in texts if text.isprintable())  # noqa: PTH111 (~name may be unknown)
+    return [path for path in paths if path.is_absolute() and path.name and os.path.isdir(path)]  # noqa: PTH112 (too long)

@@ -12,10 +12,9 @@ from campaign.errors import InputError, suggest
 from campaign.plugins.c.source import read_c
 from campaign.plugins.callables import pickled
 from campaign.plugins.code import PICKLE, Code
-from campaign.plugins.files import UserCode, gather
+from campaign.plugins.files import UserCode, gather, watching
 from campaign.plugins.inputs import meaning_of
 from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
-from campaign.plugins.outside import watching
 from campaign.plugins.python.importing import module_hashes
 from campaign.plugins.python.imports import imported_beside, imported_from_elsewhere, module_files, parse
 from campaign.plugins.python.signature import METHODS

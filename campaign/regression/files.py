@@ -1,19 +1,28 @@
-"""A comparison for programs: a DataFrame, CSV, JSON and JUnit XML."""
+"""Comparing two stores or summaries, and the result as a DataFrame, CSV, JSON or JUnit XML."""
 
 import json
 import math
 import re
+from os import PathLike
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import pandas as pd
+import xarray as xr
 
+from campaign.errors import InputError
 from campaign.formats.columns import csv_text
 from campaign.judge.row import Subject
-from campaign.regression.rules import Comparison, Difference
+from campaign.regression.baseline import Snapshot, read_summary, scorecards_of
+from campaign.regression.rules import TOLERANCE, Comparison, Difference, compared
 from campaign.regression.text import line_of, notes, title_of
+from campaign.report.content import Report
 from campaign.report.tables.csv_json import json_safe
+from campaign.run.search.due import search_is_unfinished
 from campaign.standard.metrics import METRICS
+from campaign.store.reader import Store
+from campaign.tree.open import as_tree
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -80,3 +89,38 @@ def junit(comparison: Comparison) -> str:
     indent(root)
     text = _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], tostring(root, "unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+
+Side = str | PathLike[str] | xr.DataTree
+
+
+def compare(
+    old: Side, new: Side, *, tolerance: float = TOLERANCE, latest: bool = False, ignore_labels: bool = False
+) -> pd.DataFrame:
+    """What got better and worse: a row for each configuration's verdict, and for each metric of each of its tests.
+
+    Either side is a store (folder, zip file or URL), a summary CSV, or a tree from `open_results`. The column
+    `regression` marks what fails `campaign compare`, whose options these are. docs/regression.md has the rules.
+    """
+    sides = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
+    return as_table(compared(*sides, tolerance, ignore_labels=ignore_labels))
+
+
+def snapshot_of(side: Side, *, latest: bool = False) -> Snapshot:
+    if isinstance(side, xr.DataTree) and "standard" in side.attrs:
+        return Snapshot(side.attrs["name"], scorecards_of(Report(side).verdicts))
+    if not isinstance(side, str | PathLike):
+        raise InputError(f"expected a path, or the whole tree that open_results gives; got {type(side).__name__}")
+    path = Path(side)
+    if path.suffix.lower() == ".csv" and "://" in str(side):
+        raise InputError(f"{side}: a summary is read from a file; download it first")
+    if path.suffix.lower() != ".zip" and (path.is_file() or (path.suffix.lower() == ".csv" and not path.is_dir())):
+        return read_summary(path)
+    store = Store(side)
+    verdicts = Report(as_tree(store, latest=latest)).verdicts
+    return Snapshot(
+        str(side),
+        scorecards_of(verdicts),
+        searches_due=search_is_unfinished(store, verdicts),
+        holds_retired=not latest and store.manifest.holds_retired,
+    )

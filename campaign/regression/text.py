@@ -14,8 +14,8 @@ from campaign.judge.row import Subject
 from campaign.regression.baseline import Reading
 from campaign.regression.rules import Change, Comparison, Difference
 from campaign.report.content import metric_title
-from campaign.report.numbers import limit_text, shown_unit, value_text
 from campaign.report.tables.markdown import markdown_table, markdown_text
+from campaign.report.wording import limit_text, shown_unit, value_text
 from campaign.spec.labels import acquisition_label
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
 

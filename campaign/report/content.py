@@ -13,13 +13,12 @@ from campaign.errors import InputError, suggest
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.judge.row import Row, Subject
-from campaign.judge.screening import failed_among, with_skips
-from campaign.judge.summary import as_table, rows_of
+from campaign.judge.summary import as_table, failed_among, rows_of, with_skips
 from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
 from campaign.keys import plain
 from campaign.report.notes import conditions, search_remarks, section_notes
-from campaign.report.numbers import limit_text, ratio_text, shown_unit, value_text
 from campaign.report.scope import scope_of
+from campaign.report.wording import limit_text, ratio_text, shown_unit, value_text
 from campaign.standard.metrics import METRICS
 from campaign.standard.rules import EDITIONS, Rules
 

@@ -10,7 +10,7 @@ from campaign.judge.envelopes import envelope
 from campaign.judge.group_results import GroupResults
 from campaign.quantities import Floats
 from campaign.report.content import Section
-from campaign.report.numbers import shown_unit
+from campaign.report.wording import shown_unit
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.store.reader import Store
 

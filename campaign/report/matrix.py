@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, outcome_of, tightest
 from campaign.report.content import SEARCH_MARK, entry
-from campaign.report.numbers import limit_text, percent, ratio_text, shown_unit, value_text
-from campaign.report.wording import place_text
+from campaign.report.wording import limit_text, percent, place_text, ratio_text, shown_unit, value_text
 from campaign.standard.metrics import METRICS
 
 SHADES = {

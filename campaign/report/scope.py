@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.verdicts import Verdict
-from campaign.report.numbers import limit_text, percent, shown_unit, value_text
+from campaign.report.wording import limit_text, percent, shown_unit, value_text
 from campaign.signals.acquisition import DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS

@@ -1,12 +1,68 @@
-"""Verdicts in words."""
+"""Numbers and verdicts as reports show them. Rounding never moves a value across its limit."""
 
 import math
+from decimal import ROUND_FLOOR, Context, Decimal
 
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.report.numbers import ratio_text
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
+
+_SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
+_DIGITS, _LIMIT_DIGITS = 3, 4
+
+
+def shown_unit(unit: str) -> tuple[str, int]:
+    """The unit that tables and plots use, and the power of ten that converts to it."""
+    return _SHOWN_UNITS.get(unit, (unit, 0))
+
+
+def _text(number: Decimal) -> str:
+    if number == 0:
+        return "0"
+    if -5 < number.adjusted() < 6:
+        return f"{number:f}"
+    return f"{number.normalize():e}".replace("+", "")
+
+
+def _exact(value: float, power: int) -> Decimal:
+    return Decimal(repr(float(value))).scaleb(power)
+
+
+def _rounded(number: Decimal, digits: int) -> Decimal:
+    rounded = Context(prec=digits).plus(number)
+    return rounded.quantize(Decimal(1).scaleb(rounded.adjusted() - digits + 1)) if rounded else rounded
+
+
+def _floor(limit: float, power: int) -> Decimal:
+    return Context(prec=_LIMIT_DIGITS, rounding=ROUND_FLOOR).plus(_exact(limit, power)).normalize()
+
+
+def limit_text(limit: float, power: int = 0) -> str:
+    """Rounded down, so that a value over the limit is over this too."""
+    return "-" if math.isnan(limit) else _text(_floor(limit, power))
+
+
+def value_text(value: float, limit: float = math.nan, power: int = 0) -> str:
+    """Three digits, or as many more as it takes to show which side of the limit the value is on."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "inf"
+    number = _exact(value, power)
+    if value > limit:
+        return _text(next(r for digits in range(_DIGITS, 19) if (r := _rounded(number, digits)) > _exact(limit, power)))
+    rounded = _rounded(number, _DIGITS)
+    return _text(rounded if math.isnan(limit) else min(rounded, _floor(limit, power)))
+
+
+def ratio_text(ratio: float, *, failed: bool) -> str:
+    """An error over its limit. Division can round a value just over its limit to exactly 1."""
+    return value_text(max(ratio, math.nextafter(1, 2)) if failed else ratio, 1.0)
+
+
+def percent(share: float) -> str:
+    """Rounded up to two digits, as befits an upper bound."""
+    return f"{_text(Context(prec=2, rounding='ROUND_CEILING').plus(_exact(round(share, 12), 2)).normalize())} %"
+
 
 NO_LIMITS = "no limits"
 BEST_FIRST = ("compliant", "marginal", "not searched", "pass", NO_LIMITS, "incomplete", "skipped", "fail")

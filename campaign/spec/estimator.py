@@ -9,8 +9,7 @@ from typing import Any
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.adapter import Plugin
-from campaign.plugins.code import Code
-from campaign.plugins.line_ends import with_each_line_end
+from campaign.plugins.code import Code, with_each_line_end
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
 from campaign.quantities import Converter

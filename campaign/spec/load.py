@@ -12,7 +12,7 @@ from typing import Any
 from campaign.errors import BadKeyError, InputError
 from campaign.formats.toml_file import read_toml
 from campaign.keys import choose
-from campaign.plugins.suffixes import CODE_SUFFIXES
+from campaign.plugins.code import CODE_SUFFIXES
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.estimator_tables import Entry, of_class, read_estimators

@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from campaign.formats.text import read_bytes
+from campaign.plugins.code import COMPILED_SUFFIXES
 from campaign.plugins.files import MAX_CODE_BYTES
-from campaign.plugins.suffixes import COMPILED_SUFFIXES
 from campaign.starter.c_declarations import Declarations, without_comments
 
 _MOST_FOLDERS = 500

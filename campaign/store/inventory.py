@@ -1,6 +1,7 @@
-"""Which of the latest spec's records a store holds, judged by reading them."""
+"""Which of the latest spec's records a store holds, found by reading them, and the repair of damaged ones."""
 
-from collections.abc import Collection, Iterator
+import time
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.quantities import Integers, Mask
-from campaign.store.array import StoredArray
+from campaign.store.array import StoredArray, update_array
+from campaign.store.disk.files import PRIVATE, make_folder, rename
+from campaign.store.format.findings import findings_file
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
 from campaign.store.format.variables import Chunk, Status, record_variables
 from campaign.store.reader import Store
@@ -179,3 +182,41 @@ class Inventory:
                 whole &= present
         self.untraced[path] = ~whole
         return whole
+
+
+Say = Callable[[str], None]
+
+
+def repair(store: Store, inventory: Inventory, say: Say) -> None:
+    """Set damaged chunks aside. The inventory already counts their records as missing."""
+    aside = store.root / PRIVATE / "damaged" / time.strftime("%Y%m%d-%H%M%S")
+
+    def set_aside(file: str) -> None:
+        make_folder((aside / file).parent)
+        rename(store.root / file, aside / file)
+        say(f"{store.root / file} is damaged. It is kept in {aside}, and its part is computed again.")
+
+    for path in store.manifest.groups:
+        try:
+            store.findings(path)
+        except DamagedError:
+            set_aside(findings_file(path))
+
+    traces = [damage for damage in inventory.damage if "time" in damage.array.layout.dimensions]
+    for damage in inventory.damage:
+        if damage not in traces:
+            set_aside(damage.file)
+    # A trace is a maximum over all trials, so those that it has lost must not stay marked done.
+    for path, untraced in inventory.untraced.items():
+        if not untraced.any():
+            continue
+        status = store.arrays(path)["status"]
+        for chunk in status.stored_chunks():
+            region = status.layout.region(chunk)
+            old = status.read(region)
+            done = (old & Status.DONE.value) > 0
+            lost = done & untraced[region[:3]][..., None]
+            if lost.any():
+                update_array(status, [(tuple(range(s.start, s.stop) for s in region), np.where(lost, 0, old))])
+    for damage in traces:
+        set_aside(damage.file)

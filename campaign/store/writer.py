@@ -13,12 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from campaign.store.array import StoredArray
+from campaign.store.array import Places, StoredArray, Update, update_array
 from campaign.store.disk.files import write_files, writing
+from campaign.store.format.findings import Finding, write_findings
 from campaign.store.format.variables import Block, Chunk, Failure, record_variables
 from campaign.store.format.whole_chunks import WholeChunk
 from campaign.store.reader import FAILURES, Store
-from campaign.store.updates import Places, Update, update_array
+
+
+def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
+    """Earlier findings stay, since their cases still replay. Only a failed one gives way, to its cell's next."""
+    searched = {(finding.estimator, finding.acquisition) for finding in new}
+    kept = [old for old in store.findings(path) if not (old.error and (old.estimator, old.acquisition) in searched)]
+    with writing(store.root):
+        write_findings(store.root, path, [*kept, *new])
+
 
 Job = Callable[[], None]
 

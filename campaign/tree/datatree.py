@@ -8,8 +8,7 @@ import xarray as xr
 from xarray.core.datatree import DatasetView
 
 from campaign.errors import suggest
-from campaign.tree.dataset import ResultsDataset, as_plain, as_results
-from campaign.tree.saving import consolidating_quietly, for_netcdf, for_zarr
+from campaign.tree.dataset import ResultsDataset, as_plain, as_results, consolidating_quietly, for_netcdf, for_zarr
 from campaign.tree.select import Labels, is_list, with_estimator_as_label
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from campaign.cli import app, shell
+from campaign.cli import app, options
 from tests.helpers import ROOT, cli, run_here, spec_of
 
 STORE = ROOT / "tests/store/format_1/store.zarr"
@@ -84,7 +84,7 @@ def test_a_mistyped_heading_gets_the_nearest(noisy):
 def test_on_windows_a_pattern_stays_a_pattern_and_a_tilde_is_home(monkeypatch, tmp_path):
     Path("my_pmu.py").touch()
     given = []
-    monkeypatch.setattr(shell, "WINDOWS", True)
+    monkeypatch.setattr(options, "WINDOWS", True)
     monkeypatch.setattr(app, "app", lambda arguments, **_: given.extend(arguments))  # Click expands only sys.argv
     monkeypatch.setattr(app, "treat_stops_as_ctrl_c", lambda: None)
     monkeypatch.setattr("logging.disable", lambda: None)
@@ -105,7 +105,7 @@ def test_on_windows_a_pattern_stays_a_pattern_and_a_tilde_is_home(monkeypatch, t
     ],
 )
 def test_a_hint_is_quoted_for_the_users_shell(monkeypatch, windows, name, shown):
-    monkeypatch.setattr(shell, "WINDOWS", windows)
+    monkeypatch.setattr(options, "WINDOWS", windows)
     assert cli("init", name).stdout.endswith(f"campaign submit {shown}\n")
 
 

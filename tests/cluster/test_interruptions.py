@@ -16,9 +16,8 @@ from distributed.core import Status
 
 import campaign
 from campaign.cluster import scheduler
-from campaign.cluster.clock import AwakeClock
 from campaign.cluster.connection import Connection
-from campaign.cluster.interrupts import uninterrupted
+from campaign.cluster.interrupts import AwakeClock, uninterrupted
 from campaign.errors import WorkError
 from tests.cluster.batch.test_jobs import SPEC, queue_that_runs_nothing
 from tests.helpers import ROOT, cli, write
@@ -170,7 +169,7 @@ def cluster_in_this_process(workers, **options):
 def test_a_day_s_pause_counts_neither_as_silence_nor_towards_the_wait(monkeypatch):
     """Real silence still does: time then passes in small steps, and the scheduler does not answer."""
     machine, said = SimpleNamespace(seconds=0.0, monotonic=lambda: machine.seconds), []
-    monkeypatch.setattr("campaign.cluster.clock.time", machine)
+    monkeypatch.setattr("campaign.cluster.interrupts.time", machine)
     with cluster_in_this_process(0) as cluster, Client(cluster, set_as_default=False) as client:
         watched = scheduler.Scheduler(Connection(client), 30, said.append)
 

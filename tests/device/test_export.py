@@ -12,7 +12,7 @@ import campaign
 from campaign.device import waveforms
 from campaign.device.description import describe, read_export
 from campaign.device.folder import write_export
-from campaign.device.formats.comtrade import Recording, row_type, write_comtrade
+from campaign.device.formats.waveform_files import Recording, row_type, write_comtrade
 from campaign.device.planning import plan_export, size_of
 from campaign.device.records import Layout
 from campaign.errors import InputError

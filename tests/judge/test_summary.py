@@ -11,7 +11,7 @@ import campaign
 from campaign.judge.confidence import share_bound
 from campaign.judge.filters import judged_by
 from campaign.report.content import Report
-from campaign.report.numbers import limit_text, ratio_text, value_text
+from campaign.report.wording import limit_text, ratio_text, value_text
 from tests.helpers import run_here, spec_of
 
 COLUMNS = (

@@ -6,8 +6,7 @@ from rich.console import Console
 
 import campaign
 from campaign.pipeline import progress
-from campaign.pipeline.failing import Failing
-from campaign.pipeline.progress import ProgressMeter
+from campaign.pipeline.progress import Failing, ProgressMeter
 from campaign.pipeline.stages import GridStage
 from campaign.run.compute import compute
 from campaign.run.plan import Planner

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from campaign.cli.actions.report import View
+from campaign.cli.options import quoted
 from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
-from campaign.cli.shell import quoted
 from campaign.errors import CampaignError, InputError
 from campaign.regression import files as comparison_files
 from campaign.regression import text as comparison_text
 from campaign.regression.baseline import Snapshot, scorecards_of
-from campaign.regression.compare import snapshot_of
+from campaign.regression.files import snapshot_of
 from campaign.regression.rules import Comparison, compared
 from campaign.report.content import Report
 from campaign.run.screen import work_of
 from campaign.run.search.due import searches_due
-from campaign.store.change.copies import copies_of
+from campaign.store.change.refresh import copies_of
 from campaign.store.reader import Store
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".xml": "junit", ".txt": "table", "": "table"}

@@ -6,8 +6,8 @@ from pathlib import Path
 from rich.filesize import decimal
 from rich.progress import Progress
 
+from campaign.cli.options import quoted
 from campaign.cli.output import console_for, writable
-from campaign.cli.shell import quoted
 from campaign.device.folder import INDEX, earlier_files, write_export
 from campaign.device.planning import plan_export, size_of
 from campaign.device.records import Layout

@@ -3,8 +3,8 @@
 from importlib.resources import files
 from pathlib import Path
 
+from campaign.cli.options import quoted
 from campaign.cli.output import writable
-from campaign.cli.shell import quoted
 from campaign.errors import InputError
 from campaign.starter.draft import Draft, names_code, spec_for
 from campaign.starter.guess import FILL_IN

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from campaign.cli.actions.report import Required, View
+from campaign.cli.options import quoted
 from campaign.cli.output import replacing, writable
-from campaign.cli.shell import quoted
 from campaign.errors import InputError
 from campaign.formats.columns import csv_text
 from campaign.judge.filters import judged_by

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from campaign.cli.actions.report import View
+from campaign.cli.options import quoted
 from campaign.cli.output import replacing
-from campaign.cli.shell import quoted
 from campaign.errors import InputError, WorkError, suggest
 from campaign.formats.columns import write_csv, write_mat
 from campaign.judge.group_results import GroupResults, tests_in

@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from campaign.cli.options import check_folder_name, check_page_name
 from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
-from campaign.cli.suffixes import check_folder_name, check_page_name
 from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
 from campaign.judge.summary import failed_in
 from campaign.keys import plain
-from campaign.plugins.suffixes import CODE_SUFFIXES
+from campaign.plugins.code import CODE_SUFFIXES
 from campaign.report.content import Report
 from campaign.report.status import failure_lines, search_failure_lines
 from campaign.report.tables import csv_json

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from campaign.cli.actions.report import View, write_report
-from campaign.cli.shell import quoted
+from campaign.cli.options import quoted
 from campaign.device.description import read_export
 from campaign.device.formats.captures.reading import is_capture, read_capture
 from campaign.device.formats.replies.choices import ReplyChoices

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from campaign.cli.actions.compare import RefreshWatch
 from campaign.cli.actions.report import Required, View, write_report
-from campaign.cli.shell import quoted
+from campaign.cli.options import quoted
 from campaign.cluster.connection import Where
 from campaign.errors import WorkError
 from campaign.pipeline.progress import console, short
 from campaign.pipeline.submit import estimates_per_record, run, store_path
-from campaign.report.device_status import device_progress
 from campaign.report.notes import own_code_hints
-from campaign.report.status import failure_lines, search_failure_lines, status_lines
+from campaign.report.status import device_progress, failure_lines, search_failure_lines, status_lines
 from campaign.run.screen import work_of
 from campaign.run.search.due import searches_due
 from campaign.spec.resolved import Spec

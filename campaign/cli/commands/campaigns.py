@@ -6,8 +6,15 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from campaign.cli.options import RequireCompliant, RequirePass, SpecPath, StorePath, examples, plain_errors
-from campaign.cli.suffixes import check_folder_name
+from campaign.cli.options import (
+    RequireCompliant,
+    RequirePass,
+    SpecPath,
+    StorePath,
+    check_folder_name,
+    examples,
+    plain_errors,
+)
 
 app = typer.Typer()
 

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from campaign.cli.options import RequirePass, SpecPath, examples, plain_errors
-from campaign.cli.suffixes import check_folder_name
+from campaign.cli.options import RequirePass, SpecPath, check_folder_name, examples, plain_errors
 
 app = typer.Typer()
 

@@ -17,9 +17,8 @@ from typing import NamedTuple
 
 from campaign.plugins.c.includes import included
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import COMPILED_SUFFIXES, CPP_SUFFIXES, EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
-from campaign.plugins.suffixes import COMPILED_SUFFIXES, CPP_SUFFIXES
 from campaign.plugins.wire import Call
 
 _ENTRY, _LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c", "c_loop.c", "crash_trace.c"))

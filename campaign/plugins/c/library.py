@@ -12,10 +12,9 @@ from typing import Any
 
 from campaign.plugins.c.compiler import compiled, compiled_loop
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import COMPILED_SUFFIXES, EstimatorError
 from campaign.plugins.inputs import Parameter, bind
 from campaign.plugins.process.folder_faults import check_can_run_code, writing_in
-from campaign.plugins.suffixes import COMPILED_SUFFIXES
 from campaign.plugins.wire import Call
 from campaign.quantities import Floats, Integers
 

@@ -11,10 +11,8 @@ from campaign.errors import BadKeyError, InputError
 from campaign.plugins.c.build import Build
 from campaign.plugins.c.includes import absolute, included
 from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import Code
-from campaign.plugins.files import UserCode, gather
-from campaign.plugins.outside import named_folders, reached, watching
-from campaign.plugins.suffixes import COMPILED_SUFFIXES, HEADER_SUFFIXES
+from campaign.plugins.code import COMPILED_SUFFIXES, HEADER_SUFFIXES, Code
+from campaign.plugins.files import UserCode, gather, named_folders, reached, watching
 
 _BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
 _SOURCE_ENDINGS = "|".join(map(re.escape, (*COMPILED_SUFFIXES, *HEADER_SUFFIXES)))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from campaign.errors import InputError, suggest
 from campaign.plugins.code import Code
+from campaign.plugins.files import named_folders, reached
 from campaign.plugins.inputs import meaning_of
-from campaign.plugins.outside import named_folders, reached
 
 _COMMENT = r"(?m)^\s*[%#]\{\s*$[\s\S]*?^\s*[%#]\}|^\s*[%#].*|\.\.\..*\n"
 _HEADER = re.compile(

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import suggest
-from campaign.plugins.code import Code, EstimatorError
-from campaign.plugins.line_ends import with_each_line_end
+from campaign.plugins.code import Code, EstimatorError, with_each_line_end
 
 COMPILED_MODULE_SUFFIXES = (".so", ".pyd", ".dll", ".dylib")
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from campaign.plugins.outside import named_folders, reached
+from campaign.plugins.files import named_folders, reached
 from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, package_files
 
 _NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy"}

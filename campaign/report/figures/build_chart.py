@@ -8,11 +8,9 @@ import numpy as np
 from campaign.errors import InputError
 from campaign.judge.group_results import GroupResults
 from campaign.keys import plain
-from campaign.report.figures.cells import Cell, axis_named, axis_of, cells_of, tests_for
-from campaign.report.figures.chart import Axis, Chart, Line, Question
+from campaign.report.figures.chart import Axis, Cell, Chart, Line, Question, axis_named, axis_of, cells_of, tests_for
 from campaign.report.figures.lines import line_axes, lines_of
-from campaign.report.figures.recomputed import rms_parts, step_part
-from campaign.report.figures.values import against_axis, against_time, point_sets
+from campaign.report.figures.values import against_axis, against_time, point_sets, rms_parts, step_part
 from campaign.report.styles import Palette
 from campaign.spec.labels import show
 from campaign.standard.kind import Point

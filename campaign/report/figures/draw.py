@@ -16,7 +16,7 @@ from campaign.quantities import Floats
 from campaign.report.figures import canvas
 from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, Key, literal, mark
 from campaign.report.figures.chart import SPREAD, Chart, Line
-from campaign.report.numbers import shown_unit
+from campaign.report.wording import shown_unit
 from campaign.spec.labels import show
 
 Placer = Callable[[ArrayLike], Floats]

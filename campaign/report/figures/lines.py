@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from campaign.report.figures.cells import Cell
-from campaign.report.figures.chart import SPREAD, Line, Question
+from campaign.report.figures.chart import SPREAD, Cell, Line, Question
 from campaign.report.styles import Palette, Style, numbered_style
 from campaign.spec.labels import describe, show
 from campaign.store.format.coordinates import ACQUISITION_AXES

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from campaign.quantities import Floats, Measurements
 from campaign.report.figures.canvas import BLUE, RED, WIDTHS, literal, log_scale, print_style
-from campaign.report.numbers import shown_unit
+from campaign.report.wording import shown_unit
 from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
 from campaign.standard.trial_vector import TrialVector
 

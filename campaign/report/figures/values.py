@@ -1,18 +1,103 @@
-"""Worst values and their spread, from what the store holds. It is read in slabs."""
+"""The numbers that a plot shows: stored worst values, errors from trials that are run again, and bounds."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from campaign.judge.envelopes import envelope
 from campaign.judge.group_results import GroupResults, median
-from campaign.quantities import Floats
-from campaign.report.figures.cells import Cell
-from campaign.report.figures.chart import SPREAD, Question
+from campaign.judge.row import Place
+from campaign.quantities import Floats, Measurements
+from campaign.report.figures.chart import SPREAD, Cell, Question
 from campaign.report.figures.lines import Part
-from campaign.standard.kind import Point
+from campaign.run.replay import replay, rms_errors
+from campaign.standard.kind import Point, Run
+from campaign.standard.rules import Rules
+from campaign.store.reader import Store
+
+_FEWEST_SAMPLES = 3
+
+
+def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, magnitude: float) -> dict[str, float]:
+    """By error, for a tone of unknown magnitude, angle, frequency and ROCOF, at the centre of N samples.
+
+    With s = phases * magnitude^2 * 10^(snr_db / 10), the diagonal of the inverse Fisher matrix is
+
+        var(magnitude) / magnitude^2 = 1 / (s N)
+        var(angle)     = 3 (3 N^2 - 7) / (4 (N^2 - 4) s N)
+        var(frequency) = 3 fs^2 / (pi^2 s N (N^2 - 1))
+        var(ROCOF)     = 180 fs^4 / (pi^2 s N (N^2 - 1) (N^2 - 4))
+
+    That is exact for three phases. For one, it neglects the negative frequency's image. Without noise there is none.
+    """
+    n, fs = samples, sampling_rate
+    if n < _FEWEST_SAMPLES or not math.isfinite(snr_db) or not magnitude:
+        return {}
+    relative = 1 / (phases * magnitude**2 * 10 ** (snr_db / 10) * n)
+    angle = relative * 3 * (3 * n**2 - 7) / (4 * (n**2 - 4))
+    variances = {
+        "tve": 100**2 * (relative + angle),
+        "magnitude_error": magnitude**2 * relative,
+        "phase_error": angle,
+        "fe": relative * 3 * fs**2 / (math.pi**2 * (n**2 - 1)),
+        "rfe": relative * 180 * fs**4 / (math.pi**2 * (n**2 - 1) * (n**2 - 4)),
+    }
+    return {name: math.sqrt(variance) for name, variance in variances.items()}
+
+
+def rms_parts(store: Store, cell: Cell, question: Question, axes: Sequence[str]) -> list[Part]:
+    group, row = cell.group, cell.row
+    found = rms_errors(store, row, group.points, group.trials[: question.trials].tolist())
+    noise = row.keys["sampling_rate"], row.subject.acquisition.snr_db, group.conditions.phases
+    bounds = [cramer_rao(found.samples, *noise, point.get("magnitude", 1.0)) for point in group.points]
+    table = pd.DataFrame(
+        {
+            "x": [(cell.axes | dict(point))[question.x] for point in group.points],
+            "value": found.by_point,
+            "bound": [bound.get(row.metric, math.nan) for bound in bounds],
+            "fails": False,
+            "incomplete": False,
+        }
+    )
+    return [Part(cell, picked(group.points[own[0]], axes), table.iloc[own]) for own in point_sets(group, axes)]
+
+
+def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Floats:
+    """The angle is counted from the true one at the first report. What is absent or not finite is inf."""
+    assert run.truth.phasor is not None
+    given = {"frequency": values.frequency, "rocof": values.rocof}.get(quantity, values.phasor)
+    if given is None:
+        return np.full(len(run.times), np.inf)
+    clock = run.truth.phasor[0, 0] * np.exp(2j * np.pi * rules.nominal_frequency * (run.times - run.times[0]))
+    with np.errstate(invalid="ignore"):
+        of_phasor = {"magnitude": np.abs(given[0]), "angle": np.angle(given[0] / clock)}
+    return np.where(np.isfinite(given[0]), of_phasor.get(quantity, given[0].real), np.inf)
+
+
+def step_part(store: Store, cell: Cell, point: Point, quantity: str, axes: Sequence[str]) -> Part:
+    """One estimated quantity in the first trial."""
+    vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
+    rules, runs = vector.test.rules, vector.runs[::-1]  # the latest step comes first on the test's time axis
+
+    def level(by_run: Sequence[Measurements]) -> Floats:
+        levels = [_level(run, values, quantity, rules) for run, values in zip(runs, by_run, strict=True)]
+        return np.stack(levels, axis=-1).ravel()
+
+    # A report that falls between samples is up to half a sample from its place on that axis.
+    late = runs[0].times - np.array(vector.test.scenario(point).reports) / rules.reporting_rate
+    table = pd.DataFrame(
+        {
+            "x": np.round(vector.test.kind.times(rules, point) + np.repeat(late, len(runs)), 9),
+            "value": level([run.estimates for run in runs]),
+            "truth": level([run.truth for run in runs]),
+            "fails": False,
+            "incomplete": False,
+        }
+    )
+    return Part(cell, picked(point, axes), table)
 
 
 def _quantile(values: Floats, share: float) -> Floats:

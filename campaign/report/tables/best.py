@@ -12,8 +12,7 @@ from rich.text import Text
 from campaign.formats.columns import csv_text
 from campaign.judge.ranking import Candidate, Goal, Ranking
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.report.numbers import value_text
-from campaign.report.wording import tightest_text
+from campaign.report.wording import tightest_text, value_text
 from campaign.spec.labels import show
 
 _MOST_UNDECIDED = 5

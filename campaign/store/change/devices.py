@@ -13,8 +13,8 @@ from campaign.store.change.prepare import laid_out, refuse_case_twins
 from campaign.store.change.refresh import altering, forget
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
+from campaign.store.inventory import Say
 from campaign.store.reader import Store
-from campaign.store.repair import Say
 from campaign.store.writer import Writer
 
 

@@ -1,25 +1,79 @@
-"""Making a store ready for a spec: create, extend, refresh and repair, each safe to interrupt."""
+"""Making a store ready for a spec: create, extend, refresh and repair, each safe to interrupt.
+
+When a group grows, only what the old manifest describes is carried over. Numbers beyond its shape belong to a
+manifest that is lost, and would be mistaken for the results of whatever takes their place.
+"""
 
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from campaign.errors import InputError
 from campaign.spec.estimator import digest
 from campaign.spec.resolved import Spec
 from campaign.standard.trajectory import Trajectory
+from campaign.store.array import StoredArray, write_chunk
 from campaign.store.change.extend import changes, extended
-from campaign.store.change.growth import grows, make_room, remove_strays
 from campaign.store.change.refresh import forget
 from campaign.store.disk.files import PARTIAL, PRIVATE, make_folder, write_files, writing
 from campaign.store.disk.lock import locked
-from campaign.store.format.layout import METADATA, commit_layout
-from campaign.store.format.manifest import Manifest
-from campaign.store.inventory import Inventory
-from campaign.store.manifest_file import read_manifest, root_needs_mending
-from campaign.store.reader import USER_FILES, Store
-from campaign.store.repair import Say, repair
+from campaign.store.format.layout import METADATA, commit_layout, data_arrays
+from campaign.store.format.manifest import Manifest, StoredGroup
+from campaign.store.inventory import Inventory, Say, repair
+from campaign.store.reader import USER_FILES, Store, read_manifest, root_needs_mending
+
+
+def grows(old: StoredGroup, new: StoredGroup) -> bool:
+    return (old.shape, old.time) != (new.shape, new.time)
+
+
+def make_room(store: Store, path: str, new: StoredGroup) -> None:
+    """The store has the old manifest, and no damaged chunk. A kill leaves it whole."""
+    grown = data_arrays(new)
+    for name, array in store.arrays(path).items():
+        if grown[name].chunk_names == array.layout.chunk_names:
+            _blank_margins(array, grown[name].shape)
+        else:
+            _copy(array, StoredArray(store.source, array.path, replace(grown[name], shape=array.layout.shape)))
+
+
+def remove_strays(store: Store) -> None:
+    """Chunks outside the manifest's shapes, and those of a size that it no longer has, or not yet."""
+    for path in store.manifest.groups:
+        for array in store.arrays(path).values():
+            for file in store.source.names(array.path) or ():
+                looks_like_a_chunk = file.removeprefix("c.").replace(".", "").isdecimal()
+                if looks_like_a_chunk and array.layout.chunk_in(file) is None:
+                    (store.root / array.path / file).unlink()
+
+
+def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
+    """Of the chunks that reach into the new shape."""
+    wider = StoredArray(array.source, array.path, replace(array.layout, shape=shape))
+    for chunk in array.stored_chunks():
+        if wider.layout.region(chunk) != array.layout.region(chunk):
+            values = wider.read_chunk(chunk)
+            owned = values[tuple(slice(part.stop - part.start) for part in array.layout.region(chunk))]
+            if _filled(values) > _filled(owned):
+                write_chunk(array, chunk, owned)
+
+
+def _copy(old: StoredArray, new: StoredArray) -> None:
+    for chunk in new.layout.all_chunks:
+        if _filled(values := old.read(new.layout.region(chunk))):
+            write_chunk(new, chunk, values)
+
+
+def _filled(values: NDArray[Any]) -> int:
+    """How many are not the fill value, which is NaN, or 0 for the status."""
+    return int(np.count_nonzero(~np.isnan(values) if values.dtype.kind == "f" else values))
+
 
 Revise = Callable[[Manifest | None], tuple[Manifest | None, Manifest]]
 """From the stored manifest to what is left of it after any refresh, and the new one."""

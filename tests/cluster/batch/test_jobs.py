@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from campaign.cluster.batch.job_keeper import listed_jobs
+from campaign.cluster.batch.jobs import listed_jobs
 from tests.helpers import ROOT, cli, command, write
 
 EXAMPLE = (ROOT / "examples/cluster.toml").read_text()

@@ -13,8 +13,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import campaign
-from campaign.report.figures.bounds import cramer_rao
 from campaign.report.figures.canvas import FAILS, FOUND, INCOMPLETE, NOT_FINITE
+from campaign.report.figures.values import cramer_rao
 from campaign.report.styles import numbered_style
 from tests.helpers import cli, needs, run_here, spec_of
 from tests.stores import LABELS

@@ -8,8 +8,7 @@ from collections import Counter
 import numpy as np
 
 from campaign.device.formats.captures.frame_layout import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Layout, Phasor
-from campaign.device.formats.report_log import ReportLog
-from campaign.device.formats.status_word import is_usable
+from campaign.device.formats.report_log import ReportLog, is_usable
 
 ABSENT = -0x8000
 """What an integer holds in place of a value. A float holds NaN."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from campaign.device.formats.replies.choices import MEASURED, TRUE, ReplyChoices, unit_words, words_of
 from campaign.device.formats.replies.columns import find_columns, quantity_of
-from campaign.device.formats.status_word import is_usable
+from campaign.device.formats.report_log import is_usable
 from campaign.errors import InputError
 from campaign.formats.text import read_lines
 from campaign.formats.time_stamps import is_date_or_clock
