@@ -33,9 +33,9 @@ def jobs(test: dict[str, Any], sampling_rate: int, anti_alias: object) -> list[C
         }
     )
     (group,) = spec.groups
-    (configuration,) = group.estimators
+    (estimator_spec,) = group.estimators
     rules = group.test.rules
-    setup, estimator = configuration.configure_under(rules)
+    setup, estimator = estimator_spec.configure_under(rules)
     plain, jittered = (Cell(group.test, {}, spec.conditions, each, setup, estimator) for each in spec.acquisitions)
     point = group.points[len(group.points) // 2]
     probes = PROBES if group.test.kind.dwells else PROBES // 8  # the others have long records, or many

@@ -20,6 +20,7 @@ import campaign
 from benchmarks import stand_in
 from campaign.cluster.dispatch import RESULTS_PER_SECOND
 from campaign.pipeline.stages import GridStage
+from campaign.run import cost_estimates
 from campaign.run.unit import Result, Unit
 from tests.helpers import ROOT
 from tests.processes import Cluster

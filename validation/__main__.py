@@ -59,7 +59,7 @@ def full_sweeps(name: str, claimed: Callable[[Row], bool], keep: Callable[[dict]
             on_grid = [row for row in failed if claimed(row) and row.grid_value > row.limit]
             by_search = [row for row in failed if claimed(row) and row.grid_value <= row.limit]
             unclaimed = [row for row in failed if not claimed(row)]
-            who = f"{verdict.name} ({verdict.subject.performance_class})"
+            who = f"{verdict.name} ({verdict.configuration.performance_class})"
             found.append((name, who, listed(on_grid), listed(by_search), listed(unclaimed), verdict_text(verdict)))
     return found
 
@@ -69,10 +69,10 @@ def survival() -> str:
         return row.metric in ("tve", "fe", "rfe")
 
     def fir(row: Row) -> bool:
-        return errors(row) and not row.subject.label.startswith("hamming")
+        return errors(row) and not row.configuration.label.startswith("hamming")
 
     def cs_tfm(row: Row) -> bool:
-        missed = (row.subject.performance_class, row.test, row.metric) == ("P", "phase_step", "tve_response_time")
+        missed = (row.configuration.performance_class, row.test, row.metric) == ("P", "phase_step", "tve_response_time")
         return errors(row) or (row.metric in ("tve_response_time", "fe_response_time") and not missed)
 
     table_3 = set(compare.fir_cells(run("fir-filters"))["estimator"])
@@ -82,7 +82,7 @@ def survival() -> str:
         *full_sweeps("fir-filters-25fps", fir),
         *full_sweeps("fir-filters-10fps", fir),
         *full_sweeps("tft-thesis", lambda row: (row.keys["cycles"], row.test, row.metric) == (1, "frequency", "fe")),
-        *full_sweeps("ipdft-vs-filter", lambda row: row.subject.label == "filter" and row.metric == "tve"),
+        *full_sweeps("ipdft-vs-filter", lambda row: row.configuration.label == "filter" and row.metric == "tve"),
         *full_sweeps("cs-tfm", cs_tfm, lambda estimator: estimator["label"] == "cs_tfm"),
     ]
     failures = ["published passes that fail on the grid", "and under search", "failures where it claims no pass"]

@@ -84,7 +84,7 @@ def _collapse(tried: Tried, level: float) -> str:
 def spikes_and_drift(probe: Probe) -> Iterator[Mistake]:
     """Half a hertz off nominal, the angle turns once in 2 s. The first phases also make it wrap right at a report."""
     probe = probe.one_phase()
-    slip = np.pi / probe.configuration.sampling_rate
+    slip = np.pi / probe.estimator_spec.sampling_rate
     angles = [quarter * np.pi / 2 + samples * slip for quarter in range(4) for samples in (-0.5, 0.5)]
     at_wraps = probe.run(Steady(0.5), range(1), angles)
     if probe.has_memory:

@@ -115,7 +115,7 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     """Code that keeps its own history needs each sample once."""
     if probe.form != "window" or not probe.has_memory:
         return
-    length, interval = probe.window_length, probe.configuration.sampling_rate / probe.rules.reporting_rate
+    length, interval = probe.window_length, probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
     if length == interval:
         return
     name = "samples fed twice" if length > interval else "samples left out"
@@ -123,14 +123,14 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     advice = f"the code keeps its own history, but windows of {length} samples, one every {interval:.4g}, {how}"
     settled = probe.with_keys(lead_in=max(probe.lead_in, 1.0))
     by_sample = settled.with_convention(phase_at="centre")
-    code = probe.configuration.code
+    code = probe.estimator_spec.code
     if code and code.language in ("c", "library"):  # the call is the same, with n = 1
         yield _by_keys(by_sample, name, advice, form="sample", cycles=None, length=None)
     if float(interval).is_integer():
         yield _by_keys(settled, name, advice, cycles=None, length=int(interval))
     else:
-        whole = replace(settled.configuration, sampling_rate=round(interval) * probe.rules.reporting_rate)
-        fed_once = replace(settled, configuration=whole).with_keys(cycles=None, length=round(interval))
+        whole = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
+        fed_once = replace(settled, estimator_spec=whole).with_keys(cycles=None, length=round(interval))
         yield Cause(Mistake(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
 
 
@@ -152,7 +152,7 @@ def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
     rules = replace(probe.rules, nominal_frequency=nominal)
     if probe.rules.reporting_rate == probe.rules.nominal_frequency:
         rules = replace(rules, reporting_rate=round(nominal))
-    return replace(probe, configuration=replace(probe.configuration, sampling_rate=sampling_rate), rules=rules)
+    return replace(probe, estimator_spec=replace(probe.estimator_spec, sampling_rate=sampling_rate), rules=rules)
 
 
 def _rates_read(probe: Probe) -> list[float]:
@@ -164,7 +164,7 @@ def _rates_read(probe: Probe) -> list[float]:
     if frequency is None:
         return []
     ratio = typical(frequency) / probe.rules.nominal_frequency
-    return [round(probe.configuration.sampling_rate * r) for r in (ratio, 1 + ratio) if 0.1 < r < 10]
+    return [round(probe.estimator_spec.sampling_rate * r) for r in (ratio, 1 + ratio) if 0.1 < r < 10]
 
 
 def _glance(probe: Probe, rate: float, nominal: float) -> float:
@@ -174,8 +174,8 @@ def _glance(probe: Probe, rate: float, nominal: float) -> float:
 
 def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
     if nominal == probe.rules.nominal_frequency:
-        yield from (rate for rate in _rates_read(probe) if rate != probe.configuration.sampling_rate)
-    usual = {*_ROUND_RATES, *(count * nominal for count in _SAMPLES_PER_CYCLE)} - {probe.configuration.sampling_rate}
+        yield from (rate for rate in _rates_read(probe) if rate != probe.estimator_spec.sampling_rate)
+    usual = {*_ROUND_RATES, *(count * nominal for count in _SAMPLES_PER_CYCLE)} - {probe.estimator_spec.sampling_rate}
     rates = sorted(rate for rate in usual if probe.form != "sample" or rate <= _HIGHEST_RATE_BY_SAMPLE)
     yield from sorted(rates, key=lambda rate: _glance(probe, rate, nominal))[:_MOST_RATES]
 
@@ -206,7 +206,7 @@ def _ignores_nominal(probe: Probe, other: float) -> bool:
 
 def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
     """Sound code too does better at a nominal that divides the sampling rate, so a small error is not enough."""
-    rate, given = probe.configuration.sampling_rate, probe.rules.nominal_frequency
+    rate, given = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     other = _OTHER_NOMINAL[given]
     if not (gross or _ignores_nominal(probe, other)):
         return
@@ -219,7 +219,7 @@ def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
 
 
 def _other_rates(probe: Probe) -> Iterator[Cause]:
-    given_rate, given_nominal = probe.configuration.sampling_rate, probe.rules.nominal_frequency
+    given_rate, given_nominal = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     for nominal in (given_nominal, _OTHER_NOMINAL[given_nominal]):
         for rate in _likely_rates(probe, nominal):
             if not _is_best_rate(probe, rate, nominal):

@@ -15,7 +15,7 @@ from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
 from campaign.plugins.process.pool import stop_processes
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 
 Progress = Callable[[str], None]
@@ -26,7 +26,7 @@ _TIME_LIMIT = 15.0
 @dataclass(frozen=True)
 class Diagnosis:
     label: str
-    configuration: Configuration
+    estimator_spec: EstimatorSpec
     mistakes: Sequence[Mistake]
     keys: Mapping[str, Any] = field(default_factory=dict)
     """What to change in its [[estimator]] table. All of it has been tried. None takes a key out."""
@@ -38,7 +38,7 @@ class Diagnosis:
     @property
     def built_in(self) -> bool:
         """Then what looks like a mistake is a weakness of the published method, with nothing to mend."""
-        return self.configuration.algorithm in BUILT_IN
+        return self.estimator_spec.algorithm in BUILT_IN
 
     @property
     def lines(self) -> list[str]:
@@ -47,18 +47,18 @@ class Diagnosis:
 
 
 def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis]:
-    cells: dict[tuple[str, int], tuple[Configuration, list[Group]]] = {}
+    cells: dict[tuple[str, int], tuple[EstimatorSpec, list[Group]]] = {}
     for group in spec.groups:
-        for configuration in group.estimators:
-            key = configuration.key, group.test.rules.reporting_rate
-            cells.setdefault(key, (configuration, []))[1].append(group)
+        for estimator_spec in group.estimators:
+            key = estimator_spec.key, group.test.rules.reporting_rate
+            cells.setdefault(key, (estimator_spec, []))[1].append(group)
     several_rates = len({rate for _, rate in cells}) > 1
     converters = filter(None, map(spec.conditions.converter, spec.acquisitions))
     finest = max(converters, key=lambda converter: converter.bits, default=None)
     try:
-        for number, ((_, rate), (configuration, groups)) in enumerate(cells.items(), 1):
-            label = f"{configuration.label} at {rate} frames/s" if several_rates else configuration.label
-            probe = Probe(_impatient(configuration), groups[-1].test.rules, spec.conditions.phases, finest)
+        for number, ((_, rate), (estimator_spec, groups)) in enumerate(cells.items(), 1):
+            label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label
+            probe = Probe(_impatient(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
             heading = f"Checking {label} ({number} of {len(cells)})"
             with np.errstate(all="ignore"):
                 diagnosis = _Examination(probe, heading, progress).run(label, not_finite.disturbances_in(groups))
@@ -67,12 +67,12 @@ def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis
         stop_processes()
 
 
-def _impatient(configuration: Configuration) -> Configuration:
+def _impatient(estimator_spec: EstimatorSpec) -> EstimatorSpec:
     """The signals here are short, so a hang need not take the campaign's whole default limit to show."""
-    code = configuration.code
+    code = estimator_spec.code
     if code is None or code.time_limit != DEFAULT_TIME_LIMIT:
-        return configuration
-    return replace(configuration, code=replace(code, time_limit=_TIME_LIMIT))
+        return estimator_spec
+    return replace(estimator_spec, code=replace(code, time_limit=_TIME_LIMIT))
 
 
 class _Examination:
@@ -100,7 +100,7 @@ class _Examination:
             self._mistakes.append(Mistake("it does not run", str(error)))
         if any(not mistake.mended for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
-        return Diagnosis(label, self._given.configuration, self._mistakes, self._keys, self._remarks, inaccurate)
+        return Diagnosis(label, self._given.estimator_spec, self._mistakes, self._keys, self._remarks, inaccurate)
 
     def _stage(self, name: str) -> None:
         self._progress(f"{self._heading}: {name}")
@@ -119,12 +119,12 @@ class _Examination:
                 raise
             failure = error
         self._stage("rates, window and phases")
-        if self._probe.configuration.code and (found := find_cause(self._probe, fit)):
+        if self._probe.estimator_spec.code and (found := find_cause(self._probe, fit)):
             cause, fit = found
             self._mistakes.append(cause.mistake)
             if not cause.mistake.mended:
                 return False
-            given = self._given.configuration.parameters
+            given = self._given.estimator_spec.parameters
             self._keys |= {key: value for key, value in cause.keys.items() if value is not None or key in given}
             if failure:
                 fit = fit._replace(probe=memory.with_least_lead_in(fit.probe))
@@ -147,7 +147,7 @@ class _Examination:
         self._judge_lead_in()
         broken = list(not_finite.on_clean_tones(probe))
         mistakes += broken
-        if probe.configuration.code and all(mistake.mended for mistake in mistakes):
+        if probe.estimator_spec.code and all(mistake.mended for mistake in mistakes):
             self._stage("a long tone")
             found = list(behaviour.spikes_and_drift(probe))
             spikes = [mistake for mistake in found if "spikes" in mistake.name]
@@ -161,7 +161,7 @@ class _Examination:
         if not broken:
             self._stage("harmonics, interferers and no signal")
             mistakes += not_finite.under_disturbances(probe, disturbances)
-            if probe.configuration.code:
+            if probe.estimator_spec.code:
                 self._remarks += not_finite.with_no_signal(probe)
                 mistakes += not_finite.after_no_signal(probe)
 

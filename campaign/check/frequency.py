@@ -14,7 +14,7 @@ _LEAST_LAG = 0.002
 
 
 def frequency_unit(probe: Probe) -> Iterator[Mend]:
-    nominal, rate = probe.rules.nominal_frequency, probe.configuration.sampling_rate
+    nominal, rate = probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate
     low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
     if low is None or high is None:
         return
@@ -55,7 +55,7 @@ def frequency_unit(probe: Probe) -> Iterator[Mend]:
 
 def ramp_through_nominal(probe: Probe, rate: float) -> Tried:
     """Read as it passes nominal, where ripple and droop are least, and long after it began."""
-    seconds = probe.window_length / probe.configuration.sampling_rate + min(max(1.0, probe.lead_in), 3.0)
+    seconds = probe.window_length / probe.estimator_spec.sampling_rate + min(max(1.0, probe.lead_in), 3.0)
     reports = probe.reports(at=seconds)
     middle = (reports[0] + reports[-1]) / 2 / probe.rules.reporting_rate
     return probe.run(Ramp(rate, abs(rate) * middle), reports, FEW)
@@ -72,7 +72,7 @@ def frequency_lag(probe: Probe) -> Iterator[Mend]:
         if found.frequency is None or truth.frequency is None:
             return
         lag += typical(truth.frequency - found.frequency) / rate / 2
-    sampling_rate = probe.configuration.sampling_rate
+    sampling_rate = probe.estimator_spec.sampling_rate
     if max(_LEAST_LAG, 1 / sampling_rate) < abs(lag) < 1:
         samples = round(2 * lag * sampling_rate) / 2
         name = f"frequency {'lags' if lag > 0 else 'leads'} by {abs(samples):g} samples"

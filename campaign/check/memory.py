@@ -42,7 +42,7 @@ def with_least_lead_in(probe: Probe) -> Probe:
     """Each report of a window function's lead-in is a call. So it gets no more than changes its results."""
     if probe.form != "window":
         return probe
-    if probe.configuration.code is None:
+    if probe.estimator_spec.code is None:
         return replace(probe, has_memory=False)
     full, interval = max(probe.lead_in, 1.0), 1 / probe.rules.reporting_rate
     expected = _after(probe, full)

@@ -67,7 +67,7 @@ def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Mis
     named: set[bool] = set()
     for name, deviation, tone in dict.fromkeys([*own, *usual]):
         is_harmonic = name.startswith("harmonic")
-        if is_harmonic in named or tone.frequency >= probe.configuration.sampling_rate / 2:
+        if is_harmonic in named or tone.frequency >= probe.estimator_spec.sampling_rate / 2:
             continue
         try:
             names = _lacking(probe.run(Steady(deviation), range(2), [0.4], tone=tone))

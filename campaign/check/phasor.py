@@ -85,14 +85,14 @@ def _angle_error(probe: Probe) -> _AngleError | None:
 
 
 def _is_right(probe: Probe, error: _AngleError | None) -> bool:
-    sample = _TURN * probe.rules.nominal_frequency / probe.configuration.sampling_rate
+    sample = _TURN * probe.rules.nominal_frequency / probe.estimator_spec.sampling_rate
     tolerance = max(0.3 * sample, _LEAST_ANGLE_ERROR)
     return error is not None and abs(error.at_nominal) < tolerance and abs(error.lead) < _TIME_TOLERANCE
 
 
 def _references(probe: Probe) -> Iterator[dict[str, Any]]:
     """Keys that might put the angle right."""
-    rate, nominal = probe.configuration.sampling_rate, probe.rules.nominal_frequency
+    rate, nominal = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     whole = probe.form != "window"
     for phase_at in ("centre", "clock") if whole else ("centre", "start", "end", "clock"):
         same = phase_at == probe.convention.phase_at
@@ -117,7 +117,7 @@ def angle_reference(probe: Probe) -> Iterator[Mend]:
     if _is_right(probe, error):
         return
     candidates = (
-        sorted(_references(probe), key=lambda keys: (len(keys), "delay" in keys)) if probe.configuration.code else []
+        sorted(_references(probe), key=lambda keys: (len(keys), "delay" in keys)) if probe.estimator_spec.code else []
     )
     for keys in filter(None, candidates):
         mended = probe.with_convention(**keys)
@@ -140,7 +140,7 @@ def _reference_mistake(key: str, value: Any, probe: Probe) -> Mistake:
         return Mistake("sine reference in place of a cosine", "the angle is 90 degrees ahead")
     if key == "delay":
         count = "one sample" if abs(value) == 1 else f"{abs(value):g} samples"
-        milliseconds = 1e3 * abs(value) / probe.configuration.sampling_rate
+        milliseconds = 1e3 * abs(value) / probe.estimator_spec.sampling_rate
         return Mistake(
             f"time tag {count} off",
             f"the estimate is that of {milliseconds:.3g} ms {'earlier' if value > 0 else 'later'}",

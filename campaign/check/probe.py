@@ -14,7 +14,7 @@ from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.fundamentals import Fundamental, Steady
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Signal, Tone
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.rules import Rules
 
 AROUND = np.arange(8) * np.pi / 4 + 0.1
@@ -37,7 +37,7 @@ class Mistake(NamedTuple):
 
 @dataclass(frozen=True)
 class Probe:
-    configuration: Configuration
+    estimator_spec: EstimatorSpec
     rules: Rules
     phases: int
     converter: Converter | None = None
@@ -51,32 +51,32 @@ class Probe:
 
     @property
     def convention(self) -> Convention:
-        return Convention.model_validate(self.configuration.parameters.get("convention", {}))
+        return Convention.model_validate(self.estimator_spec.parameters.get("convention", {}))
 
     @property
     def form(self) -> str:
-        return str(self.configuration.parameters.get("form", "window"))
+        return str(self.estimator_spec.parameters.get("form", "window"))
 
     @property
     def window_length(self) -> int:
-        _, estimator = self.configuration.configure_under(self.rules)
+        _, estimator = self.estimator_spec.configure_under(self.rules)
         return estimator.window_length or estimator.before + estimator.after + 1
 
     @property
     def lead_in(self) -> float:
         """Seconds, as the spec gives them or by default."""
-        code = self.configuration.code
+        code = self.estimator_spec.code
         default = default_lead_in(self.form, code) if code else 0.0
-        return float(self.configuration.parameters.get("lead_in", default))
+        return float(self.estimator_spec.parameters.get("lead_in", default))
 
     def with_keys(self, **keys: Any) -> Self:
         """Only a user's code has keys to change. None takes a key out."""
-        if self.configuration.code is None:
+        if self.estimator_spec.code is None:
             return self
         parameters = {
-            key: value for key, value in {**self.configuration.parameters, **keys}.items() if value is not None
+            key: value for key, value in {**self.estimator_spec.parameters, **keys}.items() if value is not None
         }
-        return replace(self, configuration=replace(self.configuration, parameters=parameters))
+        return replace(self, estimator_spec=replace(self.estimator_spec, parameters=parameters))
 
     def with_convention(self, **keys: Any) -> Self:
         return self.with_keys(convention=self.convention.model_dump() | keys) if keys else self
@@ -114,7 +114,7 @@ class Probe:
     ) -> Tried:
         """One trial for each initial angle. Samples before the time `dead_until` are zero."""
         rules = self.rules
-        setup, estimator = self.configuration.configure_under(rules, self.converter)
+        setup, estimator = self.estimator_spec.configure_under(rules, self.converter)
         signal = Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ())
         samples = estimator.samples(setup, reports)
         initial = np.reshape(angles, (-1, 1))

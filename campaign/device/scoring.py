@@ -15,7 +15,7 @@ from campaign.device.replies import Replies
 from campaign.errors import InputError
 from campaign.run.compute import scored_blocks
 from campaign.run.unit import PointTrials
-from campaign.spec.estimator import DEVICE, Configuration
+from campaign.spec.estimator import DEVICE, EstimatorSpec
 from campaign.spec.labels import describe
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Run
@@ -40,8 +40,8 @@ def with_device(export: Export, label: str) -> Spec:
     """The export's spec with the device as its estimator, once for each sampling rate."""
     rates = {rate for group in export.spec.groups for rate in group.sampling_rates}
 
-    def at(rate: float) -> Configuration:
-        return Configuration(
+    def at(rate: float) -> EstimatorSpec:
+        return EstimatorSpec(
             DEVICE, {}, rate, f"{label} {describe('sampling_rate', rate)}" if len(rates) > 1 else label
         )
 

@@ -52,9 +52,9 @@ def rankings(verdicts: Sequence[Verdict], goal: Goal) -> list[Ranking]:
         raise InputError(f"{goal.option}: these results have no such numeric axis; {suggest(goal.key, known)}")
     rivals: dict[tuple[str, int | None], list[Candidate]] = {}
     for verdict, found in zip(verdicts, numbers, strict=True):
-        rate = None if goal.key == "reporting_rate" else verdict.subject.reporting_rate
+        rate = None if goal.key == "reporting_rate" else verdict.configuration.reporting_rate
         candidate = Candidate(verdict, found.get(goal.key, math.nan))
-        rivals.setdefault((verdict.subject.performance_class, rate), []).append(candidate)
+        rivals.setdefault((verdict.configuration.performance_class, rate), []).append(candidate)
     return [_ranking(name, rate, candidates, goal) for (name, rate), candidates in rivals.items()]
 
 
@@ -81,8 +81,8 @@ def _may_beat(candidate: Candidate, best: Candidate, goal: Goal) -> bool:
 
 def _numbers(verdict: Verdict) -> dict[str, float]:
     """All that a configuration can be ranked by. An estimator's key has a prefix where its name is taken."""
-    subject = verdict.subject
-    common = asdict(subject.acquisition) | {"reporting_rate": subject.reporting_rate}
+    configuration = verdict.configuration
+    common = asdict(configuration.acquisition) | {"reporting_rate": configuration.reporting_rate}
     common |= {"latency": verdict.latency, "cpu_time": verdict.cpu_time}
     own = {}
     for name, value in verdict.keys.items():

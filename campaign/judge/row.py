@@ -27,7 +27,7 @@ FIRST_COLUMNS = (
 LAST_COLUMNS = ("skipped", "grid_value", "found_by")
 
 
-class Subject(NamedTuple):
+class Configuration(NamedTuple):
     """What a verdict is about: an estimator under one acquisition, in one class and at one reporting rate."""
 
     performance_class: str
@@ -36,7 +36,7 @@ class Subject(NamedTuple):
     acquisition: Acquisition
 
     @classmethod
-    def under(cls, rules: Rules, label: str, acquisition: Acquisition) -> "Subject":
+    def under(cls, rules: Rules, label: str, acquisition: Acquisition) -> "Configuration":
         return cls(rules.performance_class, rules.reporting_rate, label, acquisition)
 
     def columns(self) -> dict[str, Any]:
@@ -59,7 +59,7 @@ class Place:
 class Row:
     """NaN stands for what was not computed, and for a limit that does not exist."""
 
-    subject: Subject
+    configuration: Configuration
     keys: Mapping[str, Any]
     """The estimator's coordinates, such as algorithm and cycles."""
     test: str
@@ -146,7 +146,9 @@ class Row:
     def columns(self) -> dict[str, Any]:
         """As `summarize` gives it."""
         own = ("test", "kind", "metric", "unit", "value", "limit", "ratio", "verdict", "provided", "mean", "missing")
-        columns = self.subject.columns() | {name: getattr(self, name) for name in (*own, "cpu_time", *LAST_COLUMNS)}
+        columns = self.configuration.columns() | {
+            name: getattr(self, name) for name in (*own, "cpu_time", *LAST_COLUMNS)
+        }
         columns |= self._key_columns() | self.confidence.columns()
         if self.worst:
             columns |= {f"worst_{axis}": value for axis, value in self.worst.point.items()}

@@ -14,7 +14,7 @@ import xarray as xr
 
 from campaign.judge.confidence import confidence_of
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
-from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Place, Row, Subject
+from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import MAIN_ERRORS
@@ -22,12 +22,12 @@ from campaign.standard.steady import Phase
 from campaign.store.format.variables import Status
 
 
-def failed_among(rows: Iterable[Row]) -> set[Subject]:
-    return {row.subject for row in rows if row.verdict == "fail" or row.broken}
+def failed_among(rows: Iterable[Row]) -> set[Configuration]:
+    return {row.configuration for row in rows if row.verdict == "fail" or row.broken}
 
 
-def with_skips(rows: Iterable[Row], failed: Collection[Subject]) -> list[Row]:
-    return [_skipped(row) if row.subject in failed and not row.of_device else row for row in rows]
+def with_skips(rows: Iterable[Row], failed: Collection[Configuration]) -> list[Row]:
+    return [_skipped(row) if row.configuration in failed and not row.of_device else row for row in rows]
 
 
 def _skipped(row: Row) -> Row:
@@ -50,7 +50,7 @@ def summarize(results: xr.DataTree | xr.Dataset) -> pd.DataFrame:
     return as_table(rows)
 
 
-def failed_in(results: xr.DataTree) -> set[Subject]:
+def failed_in(results: xr.DataTree) -> set[Configuration]:
     return failed_among(_all_rows(results))
 
 
@@ -87,7 +87,7 @@ def rows_of(group: GroupResults) -> Iterator[Row]:
                     value, worst = case.value, Place(case.point, case=case)
                 limit, comparable = group.limits.get(metric, math.nan), metric not in group.not_comparable
                 yield Row(
-                    subject=Subject.under(rules, keys["label"], acquisition),
+                    configuration=Configuration.under(rules, keys["label"], acquisition),
                     keys=keys,
                     test=group.name,
                     kind=group.kind.name,

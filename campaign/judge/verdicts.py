@@ -9,7 +9,7 @@ from typing import Any, Literal
 from campaign.judge.chance import COMPLIANT_CHANCE
 from campaign.judge.coverage import CURRENT, covers_current, is_searched, is_test_searched, left_out
 from campaign.judge.group_results import GroupResults
-from campaign.judge.row import Outcome, Row, Subject
+from campaign.judge.row import Configuration, Outcome, Row
 from campaign.spec.labels import acquisition_label
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
@@ -49,8 +49,8 @@ class Verdict:
     """Those beyond the standard that it ran, and that have limits."""
 
     @property
-    def subject(self) -> Subject:
-        return self.rows[0].subject
+    def configuration(self) -> Configuration:
+        return self.rows[0].configuration
 
     @property
     def keys(self) -> Mapping[str, Any]:
@@ -73,7 +73,7 @@ class Verdict:
     @cached_property
     def chance(self) -> float | None:
         """A bound on the chance that noise fails a run of the tests. Only a pass that was searched has one."""
-        if not (self.subject.acquisition.is_noisy and self.verdict == "pass" and self.searched):
+        if not (self.configuration.acquisition.is_noisy and self.verdict == "pass" and self.searched):
             return None
         by_test = {row.test: [f.chance for f in row.findings if f.chance is not None] for row in self.rows}
         return min(1.0, sum(chances[-1] for chances in by_test.values() if chances))
@@ -128,20 +128,24 @@ class Verdict:
 
 def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Verdict]:
     """`groups` are the tests of one class and reporting rate, and `rows` their summary."""
-    by_subject: dict[Subject, list[Row]] = {}
+    by_configuration: dict[Configuration, list[Row]] = {}
     for row in rows:
-        by_subject.setdefault(row.subject, []).append(row)
+        by_configuration.setdefault(row.configuration, []).append(row)
     labels = list(dict.fromkeys(keys["label"] for group in groups for keys in group.estimators))
-    several_acquisitions = len({subject.acquisition for subject in by_subject}) > 1
+    several_acquisitions = len({configuration.acquisition for configuration in by_configuration}) > 1
     rules = groups[0].rules
     gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
     verdicts = []
-    for subject in sorted(by_subject, key=lambda subject: labels.index(subject.label)):
-        ran = frozenset(row.test for row in by_subject[subject])
+    for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):
+        ran = frozenset(row.test for row in by_configuration[configuration])
         if ran not in gaps:
             tests = [group for group in groups if group.name in ran]
             gaps[ran] = left_out(rules, tests), covers_current(rules, tests)
-        name = f"{subject.label} {acquisition_label(subject.acquisition)}" if several_acquisitions else subject.label
+        name = (
+            f"{configuration.label} {acquisition_label(configuration.acquisition)}"
+            if several_acquisitions
+            else configuration.label
+        )
         stress_tests = [group for group in groups if group.name in ran and group.kind.beyond_standard and group.limits]
-        verdicts.append(Verdict(name, by_subject[subject], rules, *gaps[ran], stress_tests))
+        verdicts.append(Verdict(name, by_configuration[configuration], rules, *gaps[ran], stress_tests))
     return verdicts

@@ -10,9 +10,9 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.run.limit_check import Ceilings
-from campaign.run.screen import subject_at
+from campaign.run.screen import configuration_at
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import METRICS
 from campaign.store.format.manifest import StoredGroup
@@ -94,33 +94,35 @@ _MOST_NAMED = 5
 class Failing:
     """The configurations that are known to fail. The first few get a line at once, and all are counted."""
 
-    def __init__(self, groups: Mapping[str, StoredGroup], terminal: Console, known: Iterable[Subject] = ()) -> None:
+    def __init__(
+        self, groups: Mapping[str, StoredGroup], terminal: Console, known: Iterable[Configuration] = ()
+    ) -> None:
         self._groups, self._terminal = groups, terminal
-        self._subjects, self._news = set(known), 0
+        self._configurations, self._news = set(known), 0
         self._ceilings = Ceilings()
 
     def __len__(self) -> int:
-        return len(self._subjects)
+        return len(self._configurations)
 
     def note_blocks(self, blocks: Iterable[Block]) -> None:
         for block in blocks:
             group = self._groups[block.group]
             if metric := self._ceilings.exceeded(group, block):
-                self.note(subject_at(group, block.estimator, block.acquisition), block.group, metric)
+                self.note(configuration_at(group, block.estimator, block.acquisition), block.group, metric)
 
-    def note(self, subject: Subject, test: str, metric: str) -> None:
-        if subject in self._subjects:
+    def note(self, configuration: Configuration, test: str, metric: str) -> None:
+        if configuration in self._configurations:
             return
-        self._subjects.add(subject)
+        self._configurations.add(configuration)
         self._news += 1
         if self._news <= _MOST_NAMED:
-            self._terminal.print(f"Failing: {_name(subject)}, on {METRICS[metric].title} in {test}.")
+            self._terminal.print(f"Failing: {_name(configuration)}, on {METRICS[metric].title} in {test}.")
         elif self._news == _MOST_NAMED + 1:
             self._terminal.print("More configurations fail. The progress line counts them.")
 
 
-def _name(subject: Subject) -> str:
+def _name(configuration: Configuration) -> str:
     """With whatever is not ideal in its acquisition."""
     ideal = asdict(Acquisition())
-    settings = [f"{key} = {value:g}" for key, value in asdict(subject.acquisition).items() if value != ideal[key]]
-    return f"{subject.label} with {', '.join(settings)}" if settings else subject.label
+    settings = [f"{key} = {value:g}" for key, value in asdict(configuration.acquisition).items() if value != ideal[key]]
+    return f"{configuration.label} with {', '.join(settings)}" if settings else configuration.label

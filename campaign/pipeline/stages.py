@@ -5,12 +5,12 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.pipeline.progress import ProgressMeter
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner
 from campaign.run.search.compute import SearchUnit
-from campaign.run.search.due import subject_of
+from campaign.run.search.due import configuration_of
 from campaign.run.unit import Result, Unit
 from campaign.store.format.findings import Finding
 from campaign.store.reader import Store
@@ -81,7 +81,7 @@ class ScreenStage(GridStage):
     """The grid, with progress that leaves out the work of the configurations that have failed."""
 
     def __init__(
-        self, planner: ScreenPlanner, writer: Writer, meter: ProgressMeter, left: dict[Subject, float]
+        self, planner: ScreenPlanner, writer: Writer, meter: ProgressMeter, left: dict[Configuration, float]
     ) -> None:
         """`left` has the estimates that each configuration lacks."""
         super().__init__(planner, writer, meter)
@@ -90,11 +90,13 @@ class ScreenStage(GridStage):
     def collect(self, unit: Unit, result: Result) -> None:
         super().collect(unit, result)
         for position, estimator in unit.estimators.items():
-            subject = Subject.under(unit.test.rules, estimator.label, unit.acquisition)
-            if subject in self._left:
-                self._left[subject] -= sum(p.reports * len(p.trials) for p in unit.parts if position in p.estimators)
-                if subject in self._failed:
-                    self._meter.drop(self._left.pop(subject))
+            configuration = Configuration.under(unit.test.rules, estimator.label, unit.acquisition)
+            if configuration in self._left:
+                self._left[configuration] -= sum(
+                    p.reports * len(p.trials) for p in unit.parts if position in p.estimators
+                )
+                if configuration in self._failed:
+                    self._meter.drop(self._left.pop(configuration))
 
 
 class SearchStage:
@@ -105,7 +107,7 @@ class SearchStage:
         self._failures = _Failures(meter)
         self._pending: dict[str, list[Finding]] = defaultdict(list)
         self._due = 0.0
-        self._screened_out: set[Subject] = set()
+        self._screened_out: set[Configuration] = set()
 
     @property
     def has_failures(self) -> bool:
@@ -113,7 +115,7 @@ class SearchStage:
 
     def units(self) -> Iterator[SearchUnit]:
         for unit in self._units:
-            if subject_of(unit) in self._screened_out:
+            if configuration_of(unit) in self._screened_out:
                 self._meter.drop(1)
             else:
                 yield unit
@@ -134,12 +136,12 @@ class SearchStage:
         self._pending[unit.test.path].append(result)
         limits = result.request.limits
         if over := [metric for metric, case in result.worst.items() if case.value > limits.get(metric, math.inf)]:
-            self._meter.failing.note(subject_of(unit), unit.test.path, over[0])
+            self._meter.failing.note(configuration_of(unit), unit.test.path, over[0])
             if self._store.manifest.screen:
-                self._screened_out.add(subject_of(unit))
+                self._screened_out.add(configuration_of(unit))
         self._meter.advance(1, 0 if result.error else 1)
         if result.error:
-            what = f"{unit.configuration.label} failed in the search of {unit.test.path}"
+            what = f"{unit.estimator_spec.label} failed in the search of {unit.test.path}"
             self._failures.announce(result.estimator, what, result.error)
 
     def flush_if_due(self) -> None:

@@ -11,12 +11,12 @@ from rich.console import Console
 
 from campaign.cluster.connection import Where, connect
 from campaign.errors import InputError
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
 from campaign.report.status import failure_lines, search_failure_lines
 from campaign.run.plan import Planner
-from campaign.run.screen import ScreenPlanner, screened_out, subject_at, work_of
+from campaign.run.screen import ScreenPlanner, configuration_at, screened_out, work_of
 from campaign.run.search.due import searches_due
 from campaign.spec.load import Source, load_spec
 from campaign.spec.resolved import Spec
@@ -132,13 +132,15 @@ def run(
     return store
 
 
-def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Subject, float]:
-    left: dict[Subject, float] = defaultdict(float)
+def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, float]:
+    left: dict[Configuration, float] = defaultdict(float)
     for path, size in estimates_per_record(spec).items():
         held = inventory.groups[path]
         for cell in held.cells():
             if not held.stopped[cell]:
-                left[subject_at(held.group, *cell)] += size * (held.records_per_cell - int(held.done_by_cell[cell]))
+                left[configuration_at(held.group, *cell)] += size * (
+                    held.records_per_cell - int(held.done_by_cell[cell])
+                )
     return left
 
 

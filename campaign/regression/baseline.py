@@ -7,7 +7,7 @@ from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.formats.text_table import TextRow, TextTable, unguarded
-from campaign.judge.row import Outcome, Row, Subject
+from campaign.judge.row import Configuration, Outcome, Row
 from campaign.judge.verdicts import Verdict
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.kind import Kind, Point
@@ -69,7 +69,7 @@ class Scorecard:
 @dataclass(frozen=True)
 class Snapshot:
     name: str
-    scorecards: Mapping[Subject, Scorecard]
+    scorecards: Mapping[Configuration, Scorecard]
     from_file: bool = False
     searches_due: bool = False
     holds_retired: bool = False
@@ -77,12 +77,14 @@ class Snapshot:
 
     @property
     def labels(self) -> list[str]:
-        return list(dict.fromkeys(subject.label for subject in self.scorecards))
+        return list(dict.fromkeys(configuration.label for configuration in self.scorecards))
 
 
-def scorecards_of(verdicts: Iterable[Verdict]) -> dict[Subject, Scorecard]:
+def scorecards_of(verdicts: Iterable[Verdict]) -> dict[Configuration, Scorecard]:
     return {
-        verdict.subject: Scorecard({(row.test, row.metric): _reading(row) for row in verdict.rows}, verdict.standing)
+        verdict.configuration: Scorecard(
+            {(row.test, row.metric): _reading(row) for row in verdict.rows}, verdict.standing
+        )
         for verdict in verdicts
     }
 
@@ -108,10 +110,10 @@ def read_summary(path: Path) -> Snapshot:
     table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind", *_WORST_AXES), _HINT)
     if not table.rows:
         raise InputError(f"{path} has no rows. {_HINT}")
-    by_subject: dict[Subject, list[TextRow]] = {}
+    by_configuration: dict[Configuration, list[TextRow]] = {}
     for row in table.rows:
-        by_subject.setdefault(_subject(table, row), []).append(row)
-    scorecards = {subject: _scorecard(table, rows) for subject, rows in by_subject.items()}
+        by_configuration.setdefault(_configuration(table, row), []).append(row)
+    scorecards = {configuration: _scorecard(table, rows) for configuration, rows in by_configuration.items()}
     return Snapshot(str(path), scorecards, from_file=True)
 
 
@@ -121,14 +123,14 @@ def _choice(table: TextTable, row: TextRow, column: str, choices: Iterable[str])
     return word
 
 
-def _subject(table: TextTable, row: TextRow) -> Subject:
+def _configuration(table: TextTable, row: TextRow) -> Configuration:
     numbers = {column: table.number(row, column) for column in ("reporting_rate", "snr_db", "adc_bits", "jitter")}
     for column, number in numbers.items():
         if math.isnan(number) or (column == "reporting_rate" and not number.is_integer()):
             raise table.error(row.line, f"{column} is {row.cells[column] or 'empty'}")
     rate, *acquisition = numbers.values()
     performance_class = _choice(table, row, "class", ("p", "m")).upper()
-    return Subject(performance_class, int(rate), unguarded(row.cells["estimator"]), Acquisition(*acquisition))
+    return Configuration(performance_class, int(rate), unguarded(row.cells["estimator"]), Acquisition(*acquisition))
 
 
 def _scorecard(table: TextTable, rows: Sequence[TextRow]) -> Scorecard:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from campaign.errors import InputError
 from campaign.formats.columns import csv_text
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.regression.baseline import Snapshot, read_summary, scorecards_of
 from campaign.regression.rules import TOLERANCE, Comparison, Difference, compared
 from campaign.regression.text import line_of, notes, title_of
@@ -29,7 +29,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 def _columns(difference: Difference) -> dict[str, Any]:
     old, new = difference.old, difference.new
-    return difference.subject.columns() | {
+    return difference.configuration.columns() | {
         "test": difference.test,
         "metric": difference.metric or "verdict",
         "unit": METRICS[difference.metric].unit if difference.metric else "",
@@ -72,15 +72,15 @@ def junit(comparison: Comparison) -> str:
     def totals(differences: list[Difference]) -> dict[str, str]:
         return {"tests": str(len(differences)), "failures": str(sum(d.regression for d in differences)), "errors": "0"}
 
-    by_subject: dict[Subject, list[Difference]] = {}
+    by_configuration: dict[Configuration, list[Difference]] = {}
     for difference in comparison.differences:
-        by_subject.setdefault(difference.subject, []).append(difference)
+        by_configuration.setdefault(difference.configuration, []).append(difference)
     root = Element("testsuites", totals(list(comparison.differences)), name="campaign compare")
-    for subject, differences in by_subject.items():
-        suite = SubElement(root, "testsuite", totals(differences), name=title_of(subject))
+    for configuration, differences in by_configuration.items():
+        suite = SubElement(root, "testsuite", totals(differences), name=title_of(configuration))
         for difference in differences:
             name = f"{difference.test} {difference.metric}" if difference.metric else "verdict"
-            case = SubElement(suite, "testcase", classname=title_of(subject), name=name)
+            case = SubElement(suite, "testcase", classname=title_of(configuration), name=name)
             told = str(line_of(difference))
             if difference.regression:
                 SubElement(case, "failure", type=difference.change, message=told).text = told

@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple, TypeVar
 
 from campaign.errors import InputError
 from campaign.formats.text_table import unguarded
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.regression.baseline import STANDINGS, Reading, Scorecard, Snapshot
 from campaign.standard.kind import Point
 
 T = TypeVar("T")
 
 
-def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[Subject, Subject]:
+def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[Configuration, Configuration]:
     """For each old configuration that the new results have too, the new one."""
     if ignore_labels:
         for side in (old, new):
@@ -28,16 +28,18 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[S
     else:
         labels = _paired(old.labels, new.labels, _loose_label if old.from_file or new.from_file else str)
     acquisitions = _paired(
-        list(dict.fromkeys(subject.acquisition for subject in old.scorecards)),
-        list(dict.fromkeys(subject.acquisition for subject in new.scorecards)),
+        list(dict.fromkeys(configuration.acquisition for configuration in old.scorecards)),
+        list(dict.fromkeys(configuration.acquisition for configuration in new.scorecards)),
         lambda acquisition: tuple(f"{number:.6g}" for number in astuple(acquisition)),
     )
     found = {
-        subject: subject._replace(label=labels[subject.label], acquisition=acquisitions[subject.acquisition])
-        for subject in old.scorecards
-        if subject.label in labels and subject.acquisition in acquisitions
+        configuration: configuration._replace(
+            label=labels[configuration.label], acquisition=acquisitions[configuration.acquisition]
+        )
+        for configuration in old.scorecards
+        if configuration.label in labels and configuration.acquisition in acquisitions
     }
-    return {subject: other for subject, other in found.items() if other in new.scorecards}
+    return {configuration: other for configuration, other in found.items() if other in new.scorecards}
 
 
 def _paired(old: Sequence[T], new: Sequence[T], loosely: Callable[[T], Hashable]) -> dict[T, T]:
@@ -88,7 +90,7 @@ class Judgement(NamedTuple):
 class Difference:
     """Of one metric of one cell; or, with no test and no metric, of a configuration's verdict."""
 
-    subject: Subject
+    configuration: Configuration
     change: Change
     reason: str
     old_verdict: str
@@ -124,19 +126,23 @@ def compared(old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, igno
     if not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance {tolerance}: give a share of the limit, from 0 up, such as 0.05")
     pairs = counterparts(old, new, ignore_labels=ignore_labels)
-    sides: list[tuple[Subject, Scorecard | None, Scorecard | None]] = [
-        (pairs[subject], card, new.scorecards[pairs[subject]]) if subject in pairs else (subject, card, None)
-        for subject, card in old.scorecards.items()
+    sides: list[tuple[Configuration, Scorecard | None, Scorecard | None]] = [
+        (pairs[configuration], card, new.scorecards[pairs[configuration]])
+        if configuration in pairs
+        else (configuration, card, None)
+        for configuration, card in old.scorecards.items()
     ]
     matched = set(pairs.values())
-    sides += [(subject, None, card) for subject, card in new.scorecards.items() if subject not in matched]
+    sides += [
+        (configuration, None, card) for configuration, card in new.scorecards.items() if configuration not in matched
+    ]
     differences = []
-    for subject, before, after in sides:
+    for configuration, before, after in sides:
         judgement = _judge_verdicts(before, after)
         if after and new.searches_due and judgement.change not in REGRESSIONS:
             judgement = Judgement("incomplete", "the store's search is not finished")
-        differences.append(Difference(subject, *judgement, _verdict(before), _verdict(after)))
-        differences += _of_readings(subject, before, after, tolerance)
+        differences.append(Difference(configuration, *judgement, _verdict(before), _verdict(after)))
+        differences += _of_readings(configuration, before, after, tolerance)
     return Comparison(old, new, tolerance, differences)
 
 
@@ -168,14 +174,14 @@ def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
 
 
 def _of_readings(
-    subject: Subject, before: Scorecard | None, after: Scorecard | None, tolerance: float
+    configuration: Configuration, before: Scorecard | None, after: Scorecard | None, tolerance: float
 ) -> Iterator[Difference]:
     olds, news = (card.readings if card else {} for card in (before, after))
     for test, metric in {**olds, **news}:
         old, new = olds.get((test, metric)), news.get((test, metric))
         old_verdict, new_verdict = (reading.verdict if reading else "" for reading in (old, new))
         judgement = _judge_readings(old, new, tolerance)
-        yield Difference(subject, *judgement, old_verdict, new_verdict, test, metric, old, new)
+        yield Difference(configuration, *judgement, old_verdict, new_verdict, test, metric, old, new)
 
 
 def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) -> Judgement:

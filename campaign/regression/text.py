@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.regression.baseline import Reading
 from campaign.regression.rules import Change, Comparison, Difference
 from campaign.report.content import metric_title
@@ -53,9 +53,9 @@ def line_of(difference: Difference) -> Line:
     return Line(change, test, value(old), value(new), " -> ".join(limits), difference.reason)
 
 
-def title_of(subject: Subject) -> str:
-    rules = f"class {subject.performance_class}, {subject.reporting_rate} frames/s"
-    return f"{subject.label} ({rules}, {acquisition_label(subject.acquisition)})"
+def title_of(configuration: Configuration) -> str:
+    rules = f"class {configuration.performance_class}, {configuration.reporting_rate} frames/s"
+    return f"{configuration.label} ({rules}, {acquisition_label(configuration.acquisition)})"
 
 
 def _urgency(difference: Difference) -> tuple[bool, int, bool, float]:
@@ -64,21 +64,21 @@ def _urgency(difference: Difference) -> tuple[bool, int, bool, float]:
     return bool(difference.metric), _CHANGES.index(difference.change), same_verdict, -size
 
 
-def notable(comparison: Comparison) -> dict[Subject, list[Difference]]:
+def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
     """By configuration, the worst first. One that only one side has is told by its verdict alone."""
-    found: dict[Subject, list[Difference]] = {}
-    one_sided = {d.subject for d in comparison.differences if not d.metric and d.change in ("lost", "new")}
+    found: dict[Configuration, list[Difference]] = {}
+    one_sided = {d.configuration for d in comparison.differences if not d.metric and d.change in ("lost", "new")}
     for difference in sorted(comparison.differences, key=lambda d: (not d.regression, _urgency(d))):
         if difference.change == "same":
             continue
-        if difference.metric and difference.subject in one_sided and difference.change != "incomplete":
+        if difference.metric and difference.configuration in one_sided and difference.change != "incomplete":
             continue
         reading = difference.new or difference.old
         is_part_of_tve = difference.metric in ERRORS and difference.metric not in MAIN_ERRORS
         if is_part_of_tve and reading and math.isnan(reading.limit) and not difference.regression:
             continue
-        found.setdefault(difference.subject, []).append(difference)
-    return {subject: sorted(differences, key=_urgency) for subject, differences in found.items()}
+        found.setdefault(difference.configuration, []).append(difference)
+    return {configuration: sorted(differences, key=_urgency) for configuration, differences in found.items()}
 
 
 def counts(comparison: Comparison) -> str:
@@ -109,8 +109,8 @@ def notes(comparison: Comparison) -> Iterator[str]:
 
 def print_comparison(comparison: Comparison, console: Console) -> None:
     console.print(Text(f"From {comparison.old.name} to {comparison.new.name}\n"))
-    for subject, differences in notable(comparison).items():
-        console.print(Text(title_of(subject), "bold"))
+    for configuration, differences in notable(comparison).items():
+        console.print(Text(title_of(configuration), "bold"))
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), header_style="bold")
         for name in Line._fields:
             table.add_column(name, justify="right" if name in ("old", "new", "limit") else "left", overflow="fold")
@@ -127,8 +127,8 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
 def markdown(comparison: Comparison) -> str:
     heading = f"## From {comparison.old.name} to {comparison.new.name}"
     out = [f"{markdown_text(text)}\n" for text in (heading, conclusion(comparison), *notes(comparison))]
-    for subject, differences in notable(comparison).items():
-        out.append(f"### {markdown_text(title_of(subject))}\n")
+    for configuration, differences in notable(comparison).items():
+        out.append(f"### {markdown_text(title_of(configuration))}\n")
         rows = [[*map(markdown_text, line_of(difference))] for difference in differences]
         out += markdown_table(Line._fields, rows, 2)
     return "\n".join(out)
@@ -138,8 +138,8 @@ def in_brief(comparison: Comparison) -> Iterator[str]:
     """A few lines: the counts, and the greatest changes each way."""
     yield counts(comparison)
     differences = sorted((d for found in notable(comparison).values() for d in found), key=_urgency)
-    several = len({difference.subject for difference in comparison.differences}) > 1
+    several = len({difference.configuration for difference in comparison.differences}) > 1
     for changes in (("worse", "lost"), ("better",)):
         for difference in [d for d in differences if d.change in changes][:_LINES_OF_A_KIND]:
-            name = title_of(difference.subject) if several else difference.subject.label
+            name = title_of(difference.configuration) if several else difference.configuration.label
             yield f"  {difference.change}: {name} {line_of(difference)}"

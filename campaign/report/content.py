@@ -12,7 +12,7 @@ import xarray as xr
 from campaign.errors import InputError, suggest
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, tests_in
-from campaign.judge.row import Row, Subject
+from campaign.judge.row import Configuration, Row
 from campaign.judge.summary import as_table, failed_among, rows_of, with_skips
 from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
 from campaign.keys import plain
@@ -174,7 +174,7 @@ class Section:
 
 
 class Report:
-    def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), failed: Collection[Subject] = ()) -> None:
+    def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), failed: Collection[Configuration] = ()) -> None:
         """`failed` are the configurations of a screen that fail in results which `tree` may leave out."""
         tree = judged_by(tree, tree.attrs["standard"])  # tests that the spec no longer has may be of another edition
         self.attrs, self.notes = tree.attrs, list(notes)

@@ -57,7 +57,7 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
     nominal = group.rules.nominal_frequency
     gaps = np.flatnonzero(np.diff(x > nominal) & (against == "interferer")) + 1
 
-    places = {(v.subject.label, v.subject.acquisition): k for k, v in enumerate(section.verdicts)}
+    places = {(v.configuration.label, v.configuration.acquisition): k for k, v in enumerate(section.verdicts)}
     every = [places.get((keys["label"], a)) for keys in group.estimators for a in group.acquisitions]
     rows, order = [k for k, place in enumerate(every) if place is not None], [p for p in every if p is not None]
 
@@ -98,7 +98,7 @@ def response_frequencies(section: Section) -> Floats:
 
 def responses(store: Store, section: Section) -> dict[str, Floats]:
     """By label, the gain (dB) from a tone to the phasor, for the built-in estimators that are fixed filters."""
-    rules, shown = section.rules, {verdict.subject.label for verdict in section.verdicts}
+    rules, shown = section.rules, {verdict.configuration.label for verdict in section.verdicts}
     found = {}
     for group in store.manifest.groups.values():
         if (group.performance_class, group.reporting_rate) != (rules.performance_class, rules.reporting_rate):
@@ -106,8 +106,8 @@ def responses(store: Store, section: Section) -> dict[str, Floats]:
         for placed in group.estimators:
             if placed.label in shown and store.manifest.estimators[placed.key].algorithm in BUILT_IN:
                 shown.remove(placed.label)
-                configuration = store.configuration(placed.key)
-                setup, estimator = configuration.configure(
+                estimator_spec = store.estimator_spec(placed.key)
+                setup, estimator = estimator_spec.configure(
                     rules.nominal_frequency, rules.reporting_rate, group.standard
                 )
                 if estimator.phasor_filter is not None:

@@ -19,7 +19,7 @@ from campaign.standard.registry import KINDS
 
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
-    for label in dict.fromkeys(verdict.subject.label for verdict in verdicts if verdict.of_device):
+    for label in dict.fromkeys(verdict.configuration.label for verdict in verdicts if verdict.of_device):
         runs = [group.devices[label] for group in tests if label in group.devices]
         yield (
             f"{label} is a device, scored on the exported records alone. Nothing was searched, "
@@ -29,7 +29,7 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
             yield f"Faults in the replies of {label}: {'; '.join(losses)}."
         for remark in dict.fromkeys(remark for run in runs for remark in run.remarks):
             yield f"{label}: {remark}"
-        rows = [row for verdict in verdicts if verdict.subject.label == label for row in verdict.rows]
+        rows = [row for verdict in verdicts if verdict.configuration.label == label for row in verdict.rows]
         explained = {group.name for group in tests if label in group.devices and group.devices[label].losses}
         gaps = [row.test for row in rows if row.missing and row.test not in explained and row.metric != "latency"]
         if gaps:
@@ -46,7 +46,7 @@ def conditions(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> st
     """What all of a table's columns share."""
     shared = tests[0].conditions
     rates = {verdict.keys["sampling_rate"] for verdict in verdicts}
-    noises = {acquisition_label(verdict.subject.acquisition) for verdict in verdicts}
+    noises = {acquisition_label(verdict.configuration.acquisition) for verdict in verdicts}
     due = {len(group.trials) for group in tests}
     trials = sorted(due | {row.confidence.trials for verdict in verdicts for row in verdict.rows if row.whole})
     parts = [

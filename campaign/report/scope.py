@@ -34,7 +34,7 @@ def _quantity(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
         return
     low, high = tests[0].rules.voltage_range
     clips_at = tests[0].conditions.adc_range
-    if clips_at is None and math.isfinite(verdict.subject.acquisition.adc_bits):
+    if clips_at is None and math.isfinite(verdict.configuration.acquisition.adc_bits):
         clips_at = DEFAULT_ADC_RANGE
     sentence = f"Voltage only, from {low:g} to {high:g} p.u. The current range, 0.1 to 2 p.u., was not tested"
     if clips_at and clips_at < Magnitude.current_range[1]:

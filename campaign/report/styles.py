@@ -32,7 +32,7 @@ def numbered_style(number: int) -> Style:
 
 
 class Palette:
-    """As in ``Palette.of(store.manifest).style(subject.label, subject.acquisition).colour``."""
+    """As in ``Palette.of(store.manifest).style(label, acquisition).colour``."""
 
     def __init__(self, labels: Iterable[str], acquisitions: Iterable[Acquisition]) -> None:
         self._labels = {label: k for k, label in enumerate(dict.fromkeys(labels))}

@@ -13,7 +13,7 @@ from campaign.estimators.latency import latency
 from campaign.quantities import Measurements
 from campaign.run.trials import Outcome, Trials, as_estimator_error, estimate_together
 from campaign.run.unit import STRIKE_LIMIT, STRIKES, PointTrials, Result, Unit
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Dwelling, Run
 from campaign.standard.registry import Test
 from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
@@ -38,13 +38,13 @@ class _Cache(threading.local):
     def __init__(self) -> None:
         self._kept: dict[str, _Configured] = {}
 
-    def get(self, configuration: Configuration, unit: Unit) -> _Configured:
+    def get(self, estimator_spec: EstimatorSpec, unit: Unit) -> _Configured:
         rules, phases = unit.test.rules, unit.conditions.phases
         converter = unit.conditions.converter(unit.acquisition)
         in_any_class = rules.nominal_frequency, rules.reporting_rate, rules.edition
-        key = repr((configuration, configuration.hashes, in_any_class, converter, phases))
+        key = repr((estimator_spec, estimator_spec.hashes, in_any_class, converter, phases))
         known = self._kept.pop(key, None)
-        self._kept[key] = known or _Configured(*configuration.configure_under(rules, converter), phases)
+        self._kept[key] = known or _Configured(*estimator_spec.configure_under(rules, converter), phases)
         if len(self._kept) > _CONFIGURED_KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]
@@ -66,7 +66,7 @@ def _batches(unit: Unit) -> Iterator[list[PointTrials]]:
     Only a dwelling test scores all its points in the same way. Users' code gets one point at a time: finding
     the point at which a batch failed would run it again, and could hide a fault that comes only now and then.
     """
-    users_code = {position for position, configuration in unit.estimators.items() if configuration.code}
+    users_code = {position for position, estimator_spec in unit.estimators.items() if estimator_spec.code}
     batch: list[PointTrials] = []
     estimates, batch_shape = 0, None
     for part in unit.parts:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from campaign.run.unit import STRIKE_LIMIT, STRIKES, Result, Unit
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 
 _BUILT_IN_COST, _PLUGIN_COST = 2e-5, 1e-3
 """Seconds per estimate, as guessed before any is measured."""
@@ -34,12 +34,12 @@ class Experience:
             if failure.key not in self._working and (failure.cause == "load" or lost_tests >= _TESTS_BEFORE_GIVING_UP):
                 self._abandoned.add(failure.key)
 
-    def gave_up(self, path: str, configuration: Configuration) -> bool:
-        key = configuration.key
+    def gave_up(self, path: str, estimator_spec: EstimatorSpec) -> bool:
+        key = estimator_spec.key
         return key in self._abandoned or (key in self._strikes and self._strikes[key][path] >= STRIKE_LIMIT)
 
-    def cost(self, path: str, configuration: Configuration) -> float:
+    def cost(self, path: str, estimator_spec: EstimatorSpec) -> float:
         """Seconds per estimate: as measured in this group, or else in the latest one."""
-        key = configuration.key
-        guess = _PLUGIN_COST if configuration.code else _BUILT_IN_COST
+        key = estimator_spec.key
+        guess = _PLUGIN_COST if estimator_spec.code else _BUILT_IN_COST
         return self._costs.get((path, key)) or self._latest_costs.get(key) or guess

@@ -16,7 +16,7 @@ import numpy as np
 from campaign.plugins.process.pool import PROCESSES_PER_THREAD
 from campaign.run.cost_estimates import Experience
 from campaign.run.unit import PointTrials, Result, Unit
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
 from campaign.store.format.manifest import StoredGroup
@@ -68,11 +68,11 @@ class Planner:
             inventory = self._inventory.groups[group.test.path]
             asked = inventory.group.current
             assert asked
-            by_rate: dict[float, list[tuple[int, Configuration]]] = defaultdict(list)
+            by_rate: dict[float, list[tuple[int, EstimatorSpec]]] = defaultdict(list)
             due = inventory.failed if retry else inventory.wanted - inventory.done - inventory.failed
-            for position, configuration in zip(asked.estimators, group.estimators, strict=True):
-                if due[position] and configuration.bundle_key in bundles:
-                    by_rate[configuration.sampling_rate].append((position, configuration))
+            for position, estimator_spec in zip(asked.estimators, group.estimators, strict=True):
+                if due[position] and estimator_spec.bundle_key in bundles:
+                    by_rate[estimator_spec.sampling_rate].append((position, estimator_spec))
             for alike, acquisition in product(by_rate.values(), asked.acquisitions):
                 for first in range(0, len(alike), MOST_ESTIMATORS):
                     some = dict(alike[first : first + MOST_ESTIMATORS])
@@ -84,7 +84,7 @@ class Planner:
         group: Group,
         inventory: GroupInventory,
         acquisition: int,
-        estimators: dict[int, Configuration],
+        estimators: dict[int, EstimatorSpec],
         runs: Iterable[Due],
     ) -> Iterator[Unit]:
         stored = inventory.group
@@ -172,7 +172,7 @@ def _by_chunk(runs: Iterable[Due], group: StoredGroup) -> Iterator[list[Due]]:
 
 def rounds(spec: Spec) -> list[set[str | None]]:
     """The bundles of users' code, as many at a time as a worker keeps running. Built-in estimators join the first."""
-    keys = (configuration.bundle_key for group in spec.groups for configuration in group.estimators)
+    keys = (estimator_spec.bundle_key for group in spec.groups for estimator_spec in group.estimators)
     bundles = list(dict.fromkeys(key for key in keys if key))
     found: list[set[str | None]] = [{None, *bundles[:PROCESSES_PER_THREAD]}]
     for first in range(PROCESSES_PER_THREAD, len(bundles), PROCESSES_PER_THREAD):

@@ -11,7 +11,7 @@ from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
 from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Point
 from campaign.standard.metrics import errors
 from campaign.standard.registry import Test, group_path
@@ -19,32 +19,32 @@ from campaign.standard.trial_vector import TrialVector
 from campaign.store.reader import Store
 
 
-def as_stored(store: Store, row: Row) -> tuple[Test, Configuration]:
+def as_stored(store: Store, row: Row) -> tuple[Test, EstimatorSpec]:
     """The test and the estimator that a summary's row comes from."""
-    subject = row.subject
-    path = group_path(subject.performance_class, subject.reporting_rate, row.test)
-    key = next(placed.key for placed in store.manifest.groups[path].estimators if placed.label == subject.label)
-    return store.test(path), store.configuration(key)
+    configuration = row.configuration
+    path = group_path(configuration.performance_class, configuration.reporting_rate, row.test)
+    key = next(placed.key for placed in store.manifest.groups[path].estimators if placed.label == configuration.label)
+    return store.test(path), store.estimator_spec(key)
 
 
 def replay(store: Store, row: Row) -> TrialVector:
     """The worst trial of a summary's row. A user's code runs as the store kept it."""
     assert row.worst
-    subject, point, case = row.subject, row.worst.point, row.worst.case
-    test, configuration = as_stored(store, row)
+    configuration, point, case = row.configuration, row.worst.point, row.worst.case
+    test, estimator_spec = as_stored(store, row)
     group, conditions, rules = store.manifest.groups[test.path], store.manifest.conditions, test.rules
     trial, phases = row.worst.trial or 0, None
     if case:
         trial, phases = case.trial, Phases.repeated(case.phases, 1) if case.phases else None
         if case.duration:
-            test, configuration = test.lasting(case.duration), configuration.given_time_for(case.duration)
-    converter = conditions.converter(subject.acquisition)
-    setup, estimator = configuration.configure_under(rules, converter)
-    trials = Trials(test, point, conditions, subject.acquisition, setup, range(trial, trial + 1), phases)
+            test, estimator_spec = test.lasting(case.duration), estimator_spec.given_time_for(case.duration)
+    converter = conditions.converter(configuration.acquisition)
+    setup, estimator = estimator_spec.configure_under(rules, converter)
+    trials = Trials(test, point, conditions, configuration.acquisition, setup, range(trial, trial + 1), phases)
     try:
         (outcome,) = trials.estimate([estimator])
         if outcome.error:
-            raise WorkError(f"{subject.label} failed: {outcome.error}")
+            raise WorkError(f"{configuration.label} failed: {outcome.error}")
         scores = test.kind.score(rules, point, outcome.runs)
         if "latency" in test.kind.metrics:
             scores.values["latency"] = np.array([latency(estimator, setup, conditions.phases)])
@@ -69,14 +69,14 @@ class RmsErrors(NamedTuple):
 
 def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence[int]) -> RmsErrors:
     """Of a row's error, over every scored report of these trials."""
-    subject, conditions = row.subject, store.manifest.conditions
-    test, configuration = as_stored(store, row)
-    setup, estimator = configuration.configure_under(test.rules, conditions.converter(subject.acquisition))
+    configuration, conditions = row.configuration, store.manifest.conditions
+    test, estimator_spec = as_stored(store, row)
+    setup, estimator = estimator_spec.configure_under(test.rules, conditions.converter(configuration.acquisition))
 
     def mean_squares(point: Point, batch: range) -> list[float]:
-        (outcome,) = Trials(test, point, conditions, subject.acquisition, setup, batch).estimate([estimator])
+        (outcome,) = Trials(test, point, conditions, configuration.acquisition, setup, batch).estimate([estimator])
         if outcome.error:
-            raise WorkError(f"{subject.label} failed: {outcome.error}")
+            raise WorkError(f"{configuration.label} failed: {outcome.error}")
         found = np.hstack([errors(run.estimates, run.truth)[row.metric] for run in outcome.runs])
         with np.errstate(over="ignore"):
             return list(np.nanmean(found**2, axis=-1))  # NaN is only the TVE of a dead input; a bad estimate is inf

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.judge.summary import failed_in
 from campaign.run.limit_check import Ceilings
 from campaign.run.plan import MOST_ESTIMATORS, Planner, missing_trials, rounds
 from campaign.run.unit import Result, Unit
 from campaign.signals.acquisition import Acquisition
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.rules import Rules
 from campaign.store.format.manifest import StoredGroup
@@ -30,7 +30,7 @@ _UNTRIED_PROMISE = 0.01
 """The weight of a test that has failed nobody. A failure of the configuration next door weighs 0.5."""
 
 
-def screened_out(store: Store) -> set[Subject]:
+def screened_out(store: Store) -> set[Configuration]:
     """The latest spec's configurations on which nothing more is to be spent. None, unless it was screened."""
     return failed_in(as_tree(store, latest=True)) if store.manifest.screen else set()
 
@@ -43,8 +43,8 @@ def work_of(store: Store) -> Inventory:
     return inventory
 
 
-def subject_at(group: StoredGroup, estimator: int, acquisition: int) -> Subject:
-    return Subject(*group.configuration_at(estimator, acquisition))
+def configuration_at(group: StoredGroup, estimator: int, acquisition: int) -> Configuration:
+    return Configuration(*group.configuration_at(estimator, acquisition))
 
 
 class _Batch(NamedTuple):
@@ -68,7 +68,7 @@ class ScreenPlanner(Planner):
 
     _fills_chunks = False  # it learns from each point, and must be free to stop anywhere
 
-    def __init__(self, spec: Spec, store: Store, inventory: Inventory, failed: Iterable[Subject]) -> None:
+    def __init__(self, spec: Spec, store: Store, inventory: Inventory, failed: Iterable[Configuration]) -> None:
         super().__init__(spec, inventory)
         self._store = store
         self.failed = set(failed)
@@ -80,13 +80,13 @@ class ScreenPlanner(Planner):
         super().learn(unit, result)
         group = self._store.manifest.groups[unit.test.path]
         for block in result.blocks:
-            subject = subject_at(group, block.estimator, block.acquisition)
-            if subject not in self.failed and self._ceilings.exceeded(group, block):
-                self.failed.add(subject)
+            configuration = configuration_at(group, block.estimator, block.acquisition)
+            if configuration not in self.failed and self._ceilings.exceeded(group, block):
+                self.failed.add(configuration)
                 self._misses[block.group].append(_Miss(block.estimator, block.acquisition, block.point))
 
     def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
-        return subject_at(group, estimator, acquisition) not in self.failed
+        return configuration_at(group, estimator, acquisition) not in self.failed
 
     def units(self) -> Iterator[Unit]:
         for bundles in rounds(self._spec):
@@ -98,7 +98,7 @@ class ScreenPlanner(Planner):
         for bundles in rounds(self._spec):
             yield from self._sweep(bundles, retry=True)
 
-    def _placed(self, group: Group) -> dict[int, Configuration]:
+    def _placed(self, group: Group) -> dict[int, EstimatorSpec]:
         asked = self._store.manifest.groups[group.test.path].current
         assert asked
         return dict(zip(asked.estimators, group.estimators, strict=True))
@@ -137,7 +137,7 @@ class ScreenPlanner(Planner):
                     due = iter(sorted(due, key=lambda run: run.position not in telling))
                 yield from self._units(groups[path], inventory, at, left, due)
 
-    def _promise(self, path: str, acquisition: Acquisition, estimators: dict[int, Configuration]) -> float:
+    def _promise(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
         """The failures that a test has caused, weighted by their nearness in the spec, for what it costs."""
         group = self._store.manifest.groups[path]
         if not group.limits:

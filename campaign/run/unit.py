@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from campaign.signals.acquisition import Acquisition, Conditions
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Point
 from campaign.standard.registry import Test
 from campaign.store.format.variables import Block, Failure, Status
@@ -35,7 +35,7 @@ class Unit:
     conditions: Conditions
     acquisition_position: int
     acquisition: Acquisition
-    estimators: Mapping[int, Configuration]
+    estimators: Mapping[int, EstimatorSpec]
     """All at one sampling rate."""
     parts: Sequence[PointTrials]
     chunking: Chunking | None = None
@@ -70,7 +70,7 @@ class Result:
         return replace(self, blocks=blocks, chunks=chunks) if chunks else self
 
     def add_failure(self, unit: Unit, part: PointTrials, estimator: int, message: str, cause: str) -> None:
-        configuration, path = unit.estimators[estimator], unit.test.path
+        estimator_spec, path = unit.estimators[estimator], unit.test.path
         where = ", ".join(f"{axis} = {value:g}" for axis, value in part.point.items())
-        self.failures.append(Failure(path, configuration.key, configuration.label, where, message, cause))
+        self.failures.append(Failure(path, estimator_spec.key, estimator_spec.label, where, message, cause))
         self.blocks.append(Block(path, estimator, unit.acquisition_position, part.position, part.trials, Status.FAILED))

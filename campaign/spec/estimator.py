@@ -24,7 +24,7 @@ def digest(content: bytes) -> str:
 
 
 @dataclass(frozen=True)
-class Configuration:
+class EstimatorSpec:
     """An algorithm with one value for each of its keys, at one sampling rate."""
 
     algorithm: str
@@ -65,7 +65,7 @@ class Configuration:
         """The same for users' code that shares a process. None for an algorithm that runs in the worker."""
         return Bundle(self.code, self.files, self.version).key if self.code else None
 
-    def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "Configuration":
+    def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "EstimatorSpec":
         """With each file, and the version, as a store has them wherever only line ends differ.
 
         The store's hashes then stay as they are, and with them all that is tied to them.
@@ -79,7 +79,7 @@ class Configuration:
                     files[name] = candidate
         return replace(self, files=files, version=version if version in self.equal_versions else self.version)
 
-    def given_time_for(self, seconds: float) -> "Configuration":
+    def given_time_for(self, seconds: float) -> "EstimatorSpec":
         """With its time limit, which is for one dwell, stretched to a trial of this length."""
         if self.code is None:
             return self

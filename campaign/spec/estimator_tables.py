@@ -21,7 +21,7 @@ from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
 from campaign.plugins.packages import find_algorithm, installed
 from campaign.plugins.user_code import is_user_code, read_user_code
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.schema import CampaignKeys, EstimatorKeys
@@ -38,7 +38,7 @@ _ALGORITHM_ALIASES = {"i_ipdft": "iterative_ipdft", "cstfm": "cs_tfm", "fir_flat
 class Entry:
     """A configuration, and what the spec says about it beyond that."""
 
-    configuration: Configuration
+    estimator_spec: EstimatorSpec
     classes: Sequence[str]
     table: str
     labelled: bool
@@ -50,15 +50,15 @@ def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path,
         where = f"[[estimator]] {number}"
         with problems.within(where):
             for entry in _Table(table, where, campaign, folder, problems).entries(MAX_CONFIGURATIONS - len(entries)):
-                entries.append(replace(entry, configuration=replace(entry.configuration, table=number)))
-    if len({entry.configuration.sampling_rate for entry in entries}) > 1:
+                entries.append(replace(entry, estimator_spec=replace(entry.estimator_spec, table=number)))
+    if len({entry.estimator_spec.sampling_rate for entry in entries}) > 1:
         entries = [entry if entry.labelled else _with_rate(entry) for entry in entries]
     return _told_apart(entries)
 
 
 def _with_rate(entry: Entry) -> Entry:
-    label = f"{entry.configuration.label} {describe('sampling_rate', entry.configuration.sampling_rate)}"
-    return replace(entry, configuration=replace(entry.configuration, label=label))
+    label = f"{entry.estimator_spec.label} {describe('sampling_rate', entry.estimator_spec.sampling_rate)}"
+    return replace(entry, estimator_spec=replace(entry.estimator_spec, label=label))
 
 
 def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
@@ -66,25 +66,25 @@ def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
     by_key: dict[str, list[Entry]] = {}
     apart = []
     for entry in entries:
-        while any(_clash(entry, twin) for twin in by_key.get(entry.configuration.key, ())):
-            entry = replace(entry, configuration=replace(entry.configuration, copy=entry.configuration.copy + 1))
-        by_key.setdefault(entry.configuration.key, []).append(entry)
+        while any(_clash(entry, twin) for twin in by_key.get(entry.estimator_spec.key, ())):
+            entry = replace(entry, estimator_spec=replace(entry.estimator_spec, copy=entry.estimator_spec.copy + 1))
+        by_key.setdefault(entry.estimator_spec.key, []).append(entry)
         apart.append(entry)
     return apart
 
 
 def _clash(entry: Entry, twin: Entry) -> bool:
-    ours, theirs = entry.configuration, twin.configuration
+    ours, theirs = entry.estimator_spec, twin.estimator_spec
     relabelled = entry.labelled and ours.label != theirs.label and not set(entry.classes).isdisjoint(twin.classes)
     return relabelled or ours.hashes != theirs.hashes
 
 
-def of_class(entries: Sequence[Entry], performance_class: str) -> list[Configuration]:
+def of_class(entries: Sequence[Entry], performance_class: str) -> list[EstimatorSpec]:
     """Each with a label of its own. One that is listed twice runs once."""
-    chosen: dict[str, Configuration] = {}
+    chosen: dict[str, EstimatorSpec] = {}
     for entry in entries:
         if performance_class in entry.classes:
-            chosen.setdefault(entry.configuration.key, entry.configuration)
+            chosen.setdefault(entry.estimator_spec.key, entry.estimator_spec)
     return with_distinct_labels(list(chosen.values()))
 
 
@@ -115,28 +115,28 @@ class _Table:
                 for values in product(*axes.values()):
                     with self._problems.within(self._where):
                         chosen = dict(zip(axes, values, strict=True))
-                        configuration = self._configuration(base, model, chosen, code)
-                        label = self._label(configuration, axes, several_algorithms=len(algorithms) > 1)
-                        yield from self._at_rates(replace(configuration, label=label), rates)
+                        estimator_spec = self._configuration(base, model, chosen, code)
+                        label = self._label(estimator_spec, axes, several_algorithms=len(algorithms) > 1)
+                        yield from self._at_rates(replace(estimator_spec, label=label), rates)
         if not rates:
             raise BadKeyError("sampling_rate", "this key is required; add it at the top of the spec, or here")
 
-    def _at_rates(self, configuration: Configuration, rates: Sequence[float]) -> Iterator[Entry]:
+    def _at_rates(self, estimator_spec: EstimatorSpec, rates: Sequence[float]) -> Iterator[Entry]:
         classes, labelled = self._keys.classes or self._campaign.classes, bool(self._keys.label)
         for rate in rates:
-            entry = Entry(replace(configuration, sampling_rate=rate), classes, self._where, labelled)
+            entry = Entry(replace(estimator_spec, sampling_rate=rate), classes, self._where, labelled)
             yield _with_rate(entry) if labelled and len(rates) > 1 else entry
 
     def _algorithm(
         self, algorithm: Any
-    ) -> tuple[Configuration, type[BaseModel], dict[str, list[Any]], UserCode | None]:
+    ) -> tuple[EstimatorSpec, type[BaseModel], dict[str, list[Any]], UserCode | None]:
         """What all its configurations share, the model of its keys, and the values of each axis."""
         shared = list(key_fields(EstimatorKeys))
         if is_user_code(algorithm):
             with about("algorithm"):
                 user = read_user_code(algorithm, self._folder, self._keys.files)
             code = replace(user.code, time_limit=self._keys.time_limit or self._campaign.time_limit)
-            base = Configuration(
+            base = EstimatorSpec(
                 user.name, {}, 0, code=code, files=user.files, version=user.version, equal_versions=user.equal_versions
             )
             return base, Plugin, self._axes(self._user_keys(user, shared), ()), user
@@ -147,7 +147,7 @@ class _Table:
         package = installed()[name].dist if name in installed() else None
         release = f"{package.name} {package.version}" if package else ""
         version = f"{release} {model.revision(self._campaign.standard)}"
-        base = Configuration(name, {}, 0, version=version.strip())
+        base = EstimatorSpec(name, {}, 0, version=version.strip())
         return base, model, self._axes(given, model.list_keys), None
 
     def _user_keys(self, user: UserCode, shared: Sequence[str]) -> dict[str, Any]:
@@ -175,8 +175,8 @@ class _Table:
         return axes
 
     def _configuration(
-        self, base: Configuration, model: type[BaseModel], chosen: dict[str, Any], code: UserCode | None
-    ) -> Configuration:
+        self, base: EstimatorSpec, model: type[BaseModel], chosen: dict[str, Any], code: UserCode | None
+    ) -> EstimatorSpec:
         if code is None:
             keys = model.model_validate(chosen)
             parameters = keys.model_dump(mode="json", exclude_none=True)
@@ -201,7 +201,7 @@ class _Table:
         parameters = Plugin.model_validate(chosen | {"build": build}).model_dump(exclude_defaults=True)
         return replace(base, parameters=parameters | {"keywords": keywords})
 
-    def _built(self, base: Configuration, table: Any, user: UserCode) -> tuple[Configuration, Build]:
+    def _built(self, base: EstimatorSpec, table: Any, user: UserCode) -> tuple[EstimatorSpec, Build]:
         """With the headers of its include folders."""
         if user.code.language == "library":
             raise BadKeyError("build", f"{user.code.source} is built already; take this key out, or name its source")
@@ -212,13 +212,13 @@ class _Table:
         code = replace(user.code, time_limit=base.code.time_limit)
         return replace(base, code=code, files=user.files, version=user.version), build
 
-    def _label(self, configuration: Configuration, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
+    def _label(self, estimator_spec: EstimatorSpec, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
         """A given label is followed by the keys that vary; the algorithm's name by all the keys given."""
-        values, given = flat_parameters(configuration.parameters), self._keys.label
+        values, given = flat_parameters(estimator_spec.parameters), self._keys.label
         order = sorted(axes, key=lambda key: (key != "window", key != "cycles"))
-        tables = ("convention", "build") if "build" in configuration.parameters else ("convention",)
+        tables = ("convention", "build") if "build" in estimator_spec.parameters else ("convention",)
         shown = [key for key in order if len(axes[key]) > 1 or not (given or key in tables)]
-        words = [given, configuration.algorithm if several_algorithms or not given else None]
+        words = [given, estimator_spec.algorithm if several_algorithms or not given else None]
         return " ".join([*filter(None, words), *(describe(key, values[key]) for key in shown if key in values)])
 
 

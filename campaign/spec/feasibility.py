@@ -28,7 +28,7 @@ def check_feasible(spec: Spec, entries: Sequence[Entry], reporting_rates: Sequen
     for entry in entries:
         for reporting_rate in reporting_rates:
             with problems.within(entry.table):
-                rate = entry.configuration.sampling_rate
+                rate = entry.estimator_spec.sampling_rate
                 margin = _margin(_configured(entry, spec, reporting_rate), rate, reporting_rate)
                 margins[reporting_rate, rate] = max(margin, margins.get((reporting_rate, rate), 0))
     for group in spec.groups:
@@ -48,12 +48,12 @@ def check_sampling_rate(rate: float, nominal: float) -> None:
 
 def _configured(entry: Entry, spec: Spec, reporting_rate: int) -> Estimator:
     nominal = spec.conditions.nominal_frequency
-    check_sampling_rate(entry.configuration.sampling_rate, nominal)
-    if entry.configuration.code:
-        _check_input(Plugin.model_validate(entry.configuration.parameters).convention, spec)
-    elif find_algorithm(name := entry.configuration.algorithm).needs_three_phases and spec.conditions.phases != 3:
+    check_sampling_rate(entry.estimator_spec.sampling_rate, nominal)
+    if entry.estimator_spec.code:
+        _check_input(Plugin.model_validate(entry.estimator_spec.parameters).convention, spec)
+    elif find_algorithm(name := entry.estimator_spec.algorithm).needs_three_phases and spec.conditions.phases != 3:
         raise BadKeyError("algorithm", f"{name} needs three phases; add phases = 3 at the top of the spec")
-    return entry.configuration.configure(nominal, reporting_rate, spec.standard)[1]
+    return entry.estimator_spec.configure(nominal, reporting_rate, spec.standard)[1]
 
 
 def _check_input(convention: Convention, spec: Spec) -> None:

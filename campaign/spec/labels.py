@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from campaign.signals.acquisition import Acquisition
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 
 
 def show(value: Any) -> str:
@@ -51,14 +51,14 @@ def acquisition_label(acquisition: Acquisition) -> str:
     return " ".join(parts)
 
 
-def with_distinct_labels(configurations: Sequence[Configuration]) -> list[Configuration]:
+def with_distinct_labels(estimator_specs: Sequence[EstimatorSpec]) -> list[EstimatorSpec]:
     """The first to have a label keeps it. A later one adds the keys in which it differs, or a number."""
-    taken: dict[str, Configuration] = {}
-    for configuration in configurations:
-        label = configuration.label
+    taken: dict[str, EstimatorSpec] = {}
+    for estimator_spec in estimator_specs:
+        label = estimator_spec.label
         if first := taken.get(label):
             theirs, ours = (
-                flat_parameters(c.parameters) | {"sampling_rate": c.sampling_rate} for c in (first, configuration)
+                flat_parameters(c.parameters) | {"sampling_rate": c.sampling_rate} for c in (first, estimator_spec)
             )
             differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
             label = " ".join([label, *(describe(k, ours[k]) if k in ours else f"{k}=default" for k in differing)])
@@ -66,5 +66,5 @@ def with_distinct_labels(configurations: Sequence[Configuration]) -> list[Config
         while label in taken:
             number += 1
             label = f"{stem} ({number})"
-        taken[label] = configuration if label == configuration.label else replace(configuration, label=label)
+        taken[label] = estimator_spec if label == estimator_spec.label else replace(estimator_spec, label=label)
     return list(taken.values())

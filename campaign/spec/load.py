@@ -88,7 +88,7 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
     reporting_rates = _reporting_rates(campaign, problems)
     if with_estimators:
         entries = read_estimators(estimator_tables, campaign, folder, problems)
-        sampled = {(name, entry.configuration.sampling_rate) for entry in entries for name in entry.classes}
+        sampled = {(name, entry.estimator_spec.sampling_rate) for entry in entries for name in entry.classes}
     else:
         entries, sampled = [], _sampled(estimator_tables, campaign, problems)
     wanted = read_tests(test_tables, campaign, folder, problems)

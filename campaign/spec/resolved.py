@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from campaign.signals.acquisition import Acquisition, Conditions
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Point
 from campaign.standard.registry import Test
@@ -18,7 +18,7 @@ class Group:
     test: Test
     limits: Limits
     points: Sequence[Point]
-    estimators: Sequence[Configuration]
+    estimators: Sequence[EstimatorSpec]
     table: str = ""
     """Where in the spec it comes from."""
     sampling_rates: Sequence[float] = ()

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from campaign.errors import InputError
-from campaign.spec.estimator import DEVICE, Configuration, digest
+from campaign.spec.estimator import DEVICE, EstimatorSpec, digest
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.standard.trajectory import Trajectory
@@ -161,7 +161,7 @@ class Store:
         nominal = self.manifest.conditions.nominal_frequency
         return Test(group.name, Rules(group.standard, group.performance_class, nominal, group.reporting_rate), kind)
 
-    def configuration(self, key: str) -> Configuration:
+    def estimator_spec(self, key: str) -> EstimatorSpec:
         """An estimator, with its files as they were when it ran."""
         stored = self.manifest.estimators[key]
         if stored.algorithm == DEVICE:
@@ -174,7 +174,7 @@ class Store:
         if any(Path(name).is_absolute() or ".." in Path(name).parts for name in stored.hashes):
             raise DamagedError(f"{self.source} lists a file outside its estimator's folder; do not use this store")
         files = {name: self._file(value) for name, value in stored.hashes.items()}
-        return Configuration(
+        return EstimatorSpec(
             stored.algorithm,
             stored.parameters,
             stored.sampling_rate,

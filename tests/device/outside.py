@@ -10,7 +10,7 @@ import pandas as pd
 import tomlkit
 from scipy.io import savemat
 
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from tests import frames
 from tests.helpers import cli
 
@@ -41,7 +41,7 @@ def answers(waves):
             files[row["file"]] = np.loadtxt(waves / row["file"], delimiter=",", skiprows=1)
         samples, offset = files[row["file"]], int(row.get("offset") or 0)
         rate, nominal = float(row["sampling_rate"]), float(row["nominal_frequency"])
-        setup, estimator = Configuration("tft", {}, rate).configure(nominal, int(row["reporting_rate"]), "2018")
+        setup, estimator = EstimatorSpec("tft", {}, rate).configure(nominal, int(row["reporting_rate"]), "2018")
         reports = range(int(row["first_report"]) - 2, int(row["last_report"]) + 1)
         first = round((samples[0, 0] - offset) * rate)
         phasor, frequency, rocof = (v[0] for v in estimator.run(setup, reports, samples[:, 1:].T[None], first))

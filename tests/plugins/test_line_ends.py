@@ -35,7 +35,7 @@ def test_a_store_resumes_and_keeps_the_hashes_of_the_bytes_that_ran(first, then)
     store = Store("out.zarr")
     ((key, stored),) = store.manifest.estimators.items()
     assert stored.hashes == {"own.py": hashlib.sha256(original).hexdigest()}  # as the first release wrote them
-    assert store.configuration(key).files == {"own.py": original}
+    assert store.estimator_spec(key).files == {"own.py": original}
 
     Path("own.py").write_bytes(SOURCE.replace(LF, then).replace(b"51", b"52"))
     with pytest.raises(campaign.CampaignError, match=r"own\.py has changed"):
@@ -59,9 +59,9 @@ def test_an_installed_module_resumes_too(tmp_path, monkeypatch):
     module = tmp_path / "site/installed_pmu.py"
     module.write_bytes(SOURCE.replace(LF, CRLF))
     monkeypatch.syspath_prepend(tmp_path / "site")
-    (configuration,) = campaign.load_spec(spec("installed_pmu:estimate")).groups[0].estimators
+    (estimator_spec,) = campaign.load_spec(spec("installed_pmu:estimate")).groups[0].estimators
     first_releases = f"{hashlib.sha256(module.read_bytes()).hexdigest()} {hashlib.sha256().hexdigest()}"
-    assert configuration.with_line_ends_of({}, first_releases).version == first_releases
+    assert estimator_spec.with_line_ends_of({}, first_releases).version == first_releases
 
     run_here(spec("installed_pmu:estimate"), "out.zarr")
     assert not Store("out.zarr").failures()

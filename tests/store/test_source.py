@@ -68,7 +68,7 @@ def test_a_store_reads_the_same_from_anywhere(store, places, place):
     assert "fe_search" in tree[GROUP]
     assert_same_results(tree, store)
     (key,) = Store(store).manifest.estimators
-    assert list(Store(location).configuration(key).files.values()) == [OWN.encode()]
+    assert list(Store(location).estimator_spec(key).files.values()) == [OWN.encode()]
     status = cli("status", location)
     assert (status.exit_code, status.stdout.splitlines()[0]) == (0, f"{location.rstrip('/')}: complete")
 

@@ -118,7 +118,7 @@ def _check_bare_file(target: str, *, fix: bool) -> int:
 def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
     for diagnosis in diagnoses:
         for mistake in () if diagnosis.built_in else diagnosis.mistakes:
-            if not (mistake.mended and diagnosis.configuration.table in written):
+            if not (mistake.mended and diagnosis.estimator_spec.table in written):
                 return 1
     return 0
 
@@ -181,7 +181,7 @@ def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
     """A table with an axis stands for several estimators. It is changed only if they all need the same."""
     by_table: dict[int, list[Changes]] = {}
     for diagnosis in diagnoses:
-        by_table.setdefault(diagnosis.configuration.table, []).append(diagnosis.keys)
+        by_table.setdefault(diagnosis.estimator_spec.table, []).append(diagnosis.keys)
     agreed = {}
     for number, (first, *others) in by_table.items():
         if any(keys != first for keys in others):

@@ -45,8 +45,9 @@ def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
     vector = replay(view.store, row)
     name, unit = row.metric, row.unit
     where = [f"{axis} = {show(value)}" for axis, value in vector.point.items()]
-    title = f"{vector.test.path}: {row.subject.label}, {acquisition_label(row.subject.acquisition)}\n" + ", ".join(
-        [*where, "found by search" if row.worst.case else f"trial {row.worst.trial}"]
+    title = (
+        f"{vector.test.path}: {row.configuration.label}, {acquisition_label(row.configuration.acquisition)}\n"
+        + ", ".join([*where, "found by search" if row.worst.case else f"trial {row.worst.trial}"])
     )
     value = float(vector.scores.values[name][0])
     limit = "" if math.isnan(row.limit) else f", limit {row.limit:g}"

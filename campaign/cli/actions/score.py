@@ -64,8 +64,8 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     report = View(root).report
     write_report(report, None, None)
     say(f"For envelopes and plots: campaign dashboard {quoted(root)}")
-    labels = {configuration.label for group in spec.groups for configuration in group.estimators}
-    verdicts = [verdict for verdict in report.verdicts if verdict.subject.label in labels]
+    labels = {estimator_spec.label for group in spec.groups for estimator_spec in group.estimators}
+    verdicts = [verdict for verdict in report.verdicts if verdict.configuration.label in labels]
     if any(row.unfinished for verdict in verdicts for row in verdict.rows):
         return WorkError.exit_status
     return int(require_pass and any(verdict.verdict != "pass" for verdict in verdicts))

@@ -41,7 +41,7 @@ def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | 
 
     every = cells_of(tests_for(groups, question.metric, [question.x, *by]), question.metric)
     cells = [cell for cell in every if cell.has(question.x)]
-    notes = _left_out(f"no {question.x}", [cell.row.subject.label for cell in every if not cell.has(question.x)])
+    notes = _left_out(f"no {question.x}", [cell.row.configuration.label for cell in every if not cell.has(question.x)])
     if question.relative:
         notes += _left_out("no limit", [cell.row.test for cell in cells if np.isnan(cell.row.limit)])
         cells = [cell for cell in cells if not np.isnan(cell.row.limit)]
@@ -86,7 +86,7 @@ def _left_out(reason: str, names: Sequence[str]) -> list[str]:
 def _palette(cells: Sequence[Cell], store: Store | None) -> Palette:
     if store:
         return Palette.of(store.manifest)
-    return Palette((c.row.subject.label for c in cells), (c.row.subject.acquisition for c in cells))
+    return Palette((c.row.configuration.label for c in cells), (c.row.configuration.acquisition for c in cells))
 
 
 def _tests_text(cells: Sequence[Cell]) -> str:

@@ -99,10 +99,14 @@ class Cell:
     @cached_property
     def axes(self) -> dict[str, Any]:
         """All but the test's own. A key that its estimator does not have is left out."""
-        subject = self.row.subject
+        configuration = self.row.configuration
         keys = {name: value for name, value in self.row.keys.items() if name != "label" and _applies(value)}
-        where = {"class": subject.performance_class, "reporting_rate": subject.reporting_rate, "test": self.row.test}
-        return keys | {"estimator": subject.label} | asdict(subject.acquisition) | where
+        where = {
+            "class": configuration.performance_class,
+            "reporting_rate": configuration.reporting_rate,
+            "test": self.row.test,
+        }
+        return keys | {"estimator": configuration.label} | asdict(configuration.acquisition) | where
 
     def has(self, axis: str) -> bool:
         return axis in self.axes or axis in swept_axes(self.group)

@@ -67,7 +67,7 @@ def _figures(section: Section, store: Store, width: float) -> Iterator[tuple[str
 
 
 def _key(verdict: Verdict, outcome: Outcome, palette: Palette) -> Key:
-    style = palette.style(verdict.subject.label, verdict.subject.acquisition)
+    style = palette.style(verdict.configuration.label, verdict.configuration.acquisition)
     return Key(verdict.name + _OUTCOMES.get(outcome, ""), canvas.line_look(style))
 
 
@@ -175,7 +175,7 @@ def _responses(section: Section, gains: dict[str, Floats], palette: Palette, wid
     axes, frequencies, labels = figure.subplots(), response_frequencies(section), list(gains)
     outside = np.abs(frequencies - section.rules.nominal_frequency) >= section.rules.reporting_rate / 2
     chosen = [labels[k] for k in canvas.named([gain[outside].max() for gain in gains.values()])]
-    first = {verdict.subject.label: verdict.subject.acquisition for verdict in reversed(section.verdicts)}
+    first = {verdict.configuration.label: verdict.configuration.acquisition for verdict in reversed(section.verdicts)}
     keys = [Key(label, canvas.line_look(palette.style(label, first[label]))) for label in chosen]
     axes.plot(frequencies, np.transpose(list(gains.values())), color=GREY, linewidth=0.5)
     for turn, key in enumerate(keys):

@@ -75,15 +75,15 @@ def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
 
 def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
     """That of its first configuration. A line through several acquisitions has its estimator's."""
-    subject = cells[0].row.subject
+    configuration = cells[0].row.configuration
     if x in ("estimator", "algorithm") and _varies(x, cells):
         return _NEUTRAL
-    return palette.style(subject.label, None if x in ACQUISITION_AXES else subject.acquisition)
+    return palette.style(configuration.label, None if x in ACQUISITION_AXES else configuration.acquisition)
 
 
 def _cross_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
     """Whether there are several lines, and each runs through the same several estimators."""
-    labels = [{part.cell.row.subject.label for part in line} for line in lines]
+    labels = [{part.cell.row.configuration.label for part in line} for line in lines]
     return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
 
 

@@ -51,7 +51,7 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
 def rms_parts(store: Store, cell: Cell, question: Question, axes: Sequence[str]) -> list[Part]:
     group, row = cell.group, cell.row
     found = rms_errors(store, row, group.points, group.trials[: question.trials].tolist())
-    noise = row.keys["sampling_rate"], row.subject.acquisition.snr_db, group.conditions.phases
+    noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
     bounds = [cramer_rao(found.samples, *noise, point.get("magnitude", 1.0)) for point in group.points]
     table = pd.DataFrame(
         {
@@ -111,7 +111,7 @@ def _quantile(values: Floats, share: float) -> Floats:
 
 def _by_point(group: GroupResults, cells: Sequence[Cell], question: Question) -> Iterator[tuple[Cell, pd.DataFrame]]:
     """For each cell, a row per point of the grid."""
-    wanted = {(cell.row.subject.label, cell.row.subject.acquisition): cell for cell in cells}
+    wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
     for slab in group.slabs(question.metric):
         pieces = []
         for points in slab.parts:
@@ -181,7 +181,10 @@ def against_time(group: GroupResults, cells: Sequence[Cell], question: Question,
         found = envelope(dataset, "time")
         names = {"value": question.metric} | ({"median": f"{question.metric}_median"} if question.spread else {})
         for cell in cells:
-            place = labels.index(cell.row.subject.label), group.acquisitions.index(cell.row.subject.acquisition)
+            place = (
+                labels.index(cell.row.configuration.label),
+                group.acquisitions.index(cell.row.configuration.acquisition),
+            )
             columns = {key: found[name].values.reshape(*group.shape[:2], -1)[place] for key, name in names.items()}
             table = _on_grid(pd.DataFrame({"x": found["time"].values, "incomplete": True} | columns))
             yield Part(cell, picked(group.points[positions[0]], axes), _judged(cell, table, question))

@@ -44,11 +44,11 @@ class Facet:
 
 def axes_of(verdict: Verdict) -> dict[str, Value]:
     """A configuration's place on each axis that applies to it."""
-    subject = verdict.subject
+    configuration = verdict.configuration
     own = {name.removeprefix(RENAMED): value for name, value in verdict.keys.items()}
     axes: dict[str, Value] = {name: own.pop(name) for name in ESTIMATOR_AXES}
-    axes |= {"class": subject.performance_class, "reporting_rate": subject.reporting_rate}
-    axes |= {"noise": acquisition_label(subject.acquisition), **asdict(subject.acquisition)}
+    axes |= {"class": configuration.performance_class, "reporting_rate": configuration.reporting_rate}
+    axes |= {"noise": acquisition_label(configuration.acquisition), **asdict(configuration.acquisition)}
     for name, value in own.items():
         if name not in ("label", "look_ahead"):
             taken = name in axes or name == "verdict"
@@ -188,8 +188,8 @@ def _section_data(section: Section, store: Store, facets: Sequence[Facet], most_
         "configurations": [
             {
                 "name": verdict.name,
-                "label": verdict.subject.label,
-                "colour": palette.style(verdict.subject.label, verdict.subject.acquisition).colour,
+                "label": verdict.configuration.label,
+                "colour": palette.style(verdict.configuration.label, verdict.configuration.acquisition).colour,
                 "facets": facet_values(verdict, facets),
                 "sortValues": sort_values(verdict),
                 "verdictText": verdict_text(verdict),

@@ -57,7 +57,7 @@ def rankings_csv(rankings: Sequence[Ranking], goal: Goal) -> str:
         for rank, (verdict, value) in enumerate(ranking.compliant, 1):
             row = tightest(verdict.rows)
             closest = {f"tightest_{name}": getattr(row, name) for name in _TIGHTEST}
-            records.append(verdict.subject.columns() | {"rank": rank, goal.key: value} | closest)
+            records.append(verdict.configuration.columns() | {"rank": rank, goal.key: value} | closest)
     columns = dict.fromkeys([*_COLUMNS, goal.key, *(f"tightest_{name}" for name in _TIGHTEST)])
     return csv_text(pd.DataFrame(records, columns=list(columns)))
 
@@ -68,7 +68,9 @@ def _title(ranking: Ranking) -> str:
 
 
 def _name(verdict: Verdict, ranking: Ranking) -> str:
-    return verdict.name if ranking.reporting_rate else f"{verdict.name} at {verdict.subject.reporting_rate} frames/s"
+    return (
+        verdict.name if ranking.reporting_rate else f"{verdict.name} at {verdict.configuration.reporting_rate} frames/s"
+    )
 
 
 def _table(ranking: Ranking, goal: Goal) -> Table:

@@ -13,9 +13,11 @@ from campaign.report.notes import search_remarks
 def csv(report: Report) -> str:
     """The summary, and on each configuration's first row how far its pass goes, and the scope of that."""
     said = {
-        v.subject: (v.standing, " ".join(section.scope(v))) for section in report.sections for v in section.verdicts
+        v.configuration: (v.standing, " ".join(section.scope(v)))
+        for section in report.sections
+        for v in section.verdicts
     }
-    standing, scope = zip(*(said.pop(row.subject, ("", "")) for row in report.rows), strict=True)
+    standing, scope = zip(*(said.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
     return csv_text(report.summary.assign(standing=standing, scope=scope))
 
 
@@ -32,7 +34,7 @@ def json_safe(value: Any) -> Any:
 
 def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
     row = tightest(verdict.rows)
-    return verdict.subject.columns() | {
+    return verdict.configuration.columns() | {
         "verdict": verdict.verdict,
         "compliant": verdict.compliant,
         "standing": verdict.standing,

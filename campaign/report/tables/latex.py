@@ -51,14 +51,16 @@ def latex(report: Report, *, relative: bool = False) -> str:
         prefix = f"tab:{campaign}-{section.rules.performance_class}{section.rules.reporting_rate}"
         name = "-".join([*section.metrics, *(["relative"] if relative else [])]).replace("_", "-")
         note = f"{section.caption(relative)}. {_LEGEND}"
-        for label, subject, tables in (
+        for label, configuration, tables in (
             (f"{prefix}-{name or 'errors'}", "Worst errors", [table._replace(note=note) for table in errors]),
             (f"{prefix}-{name}-verdicts".replace("--", "-"), "Verdicts", [_verdicts(section, report.notes)]),
         ):
             parts = [page for table in tables for page in table.pages()]
             for number, part in enumerate(parts, 1):
                 which = f" (part {number} of {len(parts)})" if len(parts) > 1 else ""
-                out += part.source(f"{subject}: {section.title}{which}", f"{label}-{number}" if number > 1 else label)
+                out += part.source(
+                    f"{configuration}: {section.title}{which}", f"{label}-{number}" if number > 1 else label
+                )
                 floats += 1
                 if floats % _MOST_FLOATS == 0:
                     out.append(r"\clearpage")
@@ -137,13 +139,13 @@ def _across_the_top(section: Section, lines: Sequence[Line]) -> Iterator[Table]:
 
 def _down_the_side(section: Section, lines: Sequence[Line]) -> Iterator[Table]:
     """A row for each configuration. The metrics of one test stay together."""
-    name_width = min(_WIDEST_NAME, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
+    name_width = min(_WIDEST_NAME, max(map(width_of, ["EstimatorSpec", *(v.name for v in section.verdicts)])))
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_word, section.verdicts)]))
     tests = [list(of_test) for _, of_test in groupby(lines, _title)]
     widths = [_test_widths(test) for test in tests]
     panels, wide = _panels(name_width + verdict_width + 2 * GAP, [_span(sizes) for sizes in widths])
     for shown in panels:
-        titles, metrics = _plain(["", ""]), _plain(["Configuration", "Verdict"])
+        titles, metrics = _plain(["", ""]), _plain(["EstimatorSpec", "Verdict"])
         for test, sizes in zip(tests[shown], widths[shown], strict=True):
             title = _heading(_title(test[0]), _span(sizes))
             titles.append(spanning(title, len(test), "r"))
@@ -182,7 +184,7 @@ def _verdicts(section: Section, notes: Sequence[str]) -> Table:
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_text, section.verdicts)]))
     width = PAGE_WIDTH if section.crowded else COLUMN_WIDTH
     room = width - verdict_width - 3 * GAP
-    name_width = min(room / 2, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
+    name_width = min(room / 2, max(map(width_of, ["EstimatorSpec", *(v.name for v in section.verdicts)])))
 
     def prose(text: str) -> Block:
         return row([spanning(paragraph(text, width - 2 * GAP), 3)])
@@ -199,7 +201,7 @@ def _verdicts(section: Section, notes: Sequence[str]) -> Table:
     closing = [prose(note) for note in (*section.brief_notes, *notes)]
     if closing:
         closing[0] = stacked([RULE, closing[0]])
-    head = row(_plain(["Configuration", "Verdict", "Tightest test"]))
+    head = row(_plain(["EstimatorSpec", "Verdict", "Tightest test"]))
     note = " ".join(["Also in the scope of every compliant verdict:", *shared]) if shared else ""
     return Table("lll", head, [*body, *closing], note, wide=section.crowded)
 

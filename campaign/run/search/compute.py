@@ -18,7 +18,7 @@ from campaign.run.search.places import worst_places
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
 from campaign.signals.waveforms import Phases
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.band import covered
 from campaign.standard.kind import Point
@@ -41,7 +41,7 @@ _TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
 class SearchUnit:
     test: Test
     conditions: Conditions
-    configuration: Configuration
+    estimator_spec: EstimatorSpec
     blank: Finding
     """Says whose finding this is and what is asked. The search fills in the rest."""
 
@@ -63,7 +63,7 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     _try_worst_places(cell, unit, worst)
 
     long_run = None
-    if isinstance(unit.test.kind, Frequency) and unit.configuration.algorithm not in BUILT_IN:
+    if isinstance(unit.test.kind, Frequency) and unit.estimator_spec.algorithm not in BUILT_IN:
         long_run = _run_long(unit, worst)
 
     chance: float | None = None
@@ -87,7 +87,7 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
 
 def _cell(unit: SearchUnit) -> Cell:
     converter = unit.conditions.converter(unit.blank.acquisition)
-    setup, estimator = unit.configuration.configure_under(unit.test.rules, converter)
+    setup, estimator = unit.estimator_spec.configure_under(unit.test.rules, converter)
     return Cell(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
 
 
@@ -114,8 +114,8 @@ def _run_long(unit: SearchUnit, worst: "_WorstCases") -> float:
     Any code of the user's gets it, since state can hide in a global or a static variable.
     """
     point = unit.blank.request.bands[-1].high
-    seconds = min(LONG_RUN, math.floor(_LONG_RUN_SAMPLES / unit.configuration.sampling_rate))
-    long = replace(unit, test=unit.test.lasting(seconds), configuration=unit.configuration.given_time_for(seconds))
+    seconds = min(LONG_RUN, math.floor(_LONG_RUN_SAMPLES / unit.estimator_spec.sampling_rate))
+    long = replace(unit, test=unit.test.lasting(seconds), estimator_spec=unit.estimator_spec.given_time_for(seconds))
     worst.run(_cell(long), point, range(1), duration=seconds)
     return seconds
 

@@ -8,7 +8,7 @@ from itertools import product
 
 from campaign.judge.coverage import left_out
 from campaign.judge.group_results import GroupResults, by_rules, tests_in
-from campaign.judge.row import Subject
+from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SEARCH_REVISION, SearchUnit
@@ -29,14 +29,14 @@ def searches_due(store: Store) -> list[SearchUnit]:
     thorough = manifest.search == "all"
     ranks = _screening_order(store, thorough) if manifest.screen else {}
     if manifest.screen:
-        chosen = {subject for subject, _ in ranks}
+        chosen = {configuration for configuration, _ in ranks}
     else:
         chosen = set() if thorough else set(_passed_the_grid(store, list(groups.values())))
     everything = thorough and not manifest.screen
     if not (everything or chosen):
         return []
 
-    units, configuration = [], cache(store.configuration)
+    units, estimator_spec = [], cache(store.estimator_spec)
     for path, group in groups.items():
         assert group.current
         test = store.test(path)
@@ -48,10 +48,10 @@ def searches_due(store: Store) -> list[SearchUnit]:
             if (everything or group.configuration_at(k, j) in chosen) and (placed.key, acquisition) not in done:
                 mark = fingerprint(manifest, path, placed.key)
                 blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
-                estimator = replace(configuration(placed.key), label=placed.label)
+                estimator = replace(estimator_spec(placed.key), label=placed.label)
                 units.append(SearchUnit(test, manifest.conditions, estimator, blank))
-    units.sort(key=lambda unit: ranks.get((subject_of(unit), unit.test.name), 0))
-    units.sort(key=lambda unit: unit.configuration.bundle_key or "")  # so that a plug-in's process starts once
+    units.sort(key=lambda unit: ranks.get((configuration_of(unit), unit.test.name), 0))
+    units.sort(key=lambda unit: unit.estimator_spec.bundle_key or "")  # so that a plug-in's process starts once
     return units
 
 
@@ -61,20 +61,20 @@ def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
     return may_be_due and bool(searches_due(store))
 
 
-def subject_of(unit: SearchUnit) -> Subject:
-    return Subject.under(unit.test.rules, unit.configuration.label, unit.blank.acquisition)
+def configuration_of(unit: SearchUnit) -> Configuration:
+    return Configuration.under(unit.test.rules, unit.estimator_spec.label, unit.blank.acquisition)
 
 
-def _screening_order(store: Store, thorough: bool) -> dict[tuple[Subject, str], int]:
+def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, str], int]:
     """For each configuration that a screen may search, each test's place in line: the nearest to a limit is first."""
-    ranks: dict[tuple[Subject, str], int] = {}
+    ranks: dict[tuple[Configuration, str], int] = {}
     for section in by_rules(map(GroupResults, tests_in(as_tree(store, latest=True)))).values():
         for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
             whole_suite = not verdict.left_out and all(row.whole for row in verdict.rows if row.judged)
             if verdict.verdict != "fail" and (thorough or whole_suite):
                 rows = sorted(verdict.rows, key=lambda row: 0 if math.isnan(row.ratio) else -row.ratio)
                 names = dict.fromkeys(row.test for row in rows)
-                ranks |= {(verdict.subject, name): rank for rank, name in enumerate(names)}
+                ranks |= {(verdict.configuration, name): rank for rank, name in enumerate(names)}
     return ranks
 
 
@@ -91,7 +91,7 @@ def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
     return Request(bands=bands, limits=group.limits, thorough=thorough, revision=SEARCH_REVISION)
 
 
-def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Subject]:
+def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
     """Earlier findings are left out of this, so that a search which was cut short goes on as it began."""
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
@@ -99,4 +99,4 @@ def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Su
     for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
         if not left_out(rules, section):
             verdicts = verdicts_of(section, (row for test in section for row in rows_of(test)))
-            yield from (verdict.subject for verdict in verdicts if verdict.verdict == "pass")
+            yield from (verdict.configuration for verdict in verdicts if verdict.verdict == "pass")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from campaign.errors import InputError
-from campaign.spec.estimator import DEVICE, Configuration
+from campaign.spec.estimator import DEVICE, EstimatorSpec
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import Change, changes, extended
 from campaign.store.change.prepare import laid_out, refuse_case_twins
@@ -54,7 +54,7 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
     return store
 
 
-def _devices(spec: Spec) -> dict[str, Configuration]:
+def _devices(spec: Spec) -> dict[str, EstimatorSpec]:
     return {device.key: device for group in spec.groups for device in group.estimators}
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import TypeVar
 
 from campaign.estimators.latency import declared_latency
-from campaign.spec.estimator import Configuration
+from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import show, with_distinct_labels
 from campaign.spec.resolved import Group, Spec
 from campaign.store.format.manifest import (
@@ -105,13 +105,13 @@ def _was(key: str, old: object, new: object) -> str:
 
 def extended(old: Manifest | None, spec: Spec) -> Manifest:
     """The manifest with the spec's work appended, and the spec's selection marked."""
-    configurations = {c.key: c for group in spec.groups for c in group.estimators}
+    estimator_specs = {c.key: c for group in spec.groups for c in group.estimators}
     known = old.estimators if old else {}
-    estimators = known | {key: _stored(c, known.get(key)) for key, c in configurations.items()}
+    estimators = known | {key: _stored(c, known.get(key)) for key, c in estimator_specs.items()}
     earlier = old.groups if old else {}
     pairs = {(c.key, group.test.rules.reporting_rate): c for group in spec.groups for c in group.estimators}
     described = {
-        (key, rate): _group_estimator(configuration, spec, rate) for (key, rate), configuration in pairs.items()
+        (key, rate): _group_estimator(estimator_spec, spec, rate) for (key, rate), estimator_spec in pairs.items()
     }
     groups = {group.test.path: _group(earlier.get(group.test.path), group, spec, described) for group in spec.groups}
     groups |= {
@@ -131,16 +131,16 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
     )
 
 
-def _stored(configuration: Configuration, old: StoredEstimator | None) -> StoredEstimator:
+def _stored(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> StoredEstimator:
     if old:
-        configuration = configuration.with_line_ends_of(old.hashes, old.version)
+        estimator_spec = estimator_spec.with_line_ends_of(old.hashes, old.version)
     return StoredEstimator(
-        algorithm=configuration.algorithm,
-        parameters=dict(configuration.parameters),
-        sampling_rate=configuration.sampling_rate,
-        code=configuration.code,
-        hashes=configuration.hashes,
-        version=configuration.version,
+        algorithm=estimator_spec.algorithm,
+        parameters=dict(estimator_spec.parameters),
+        sampling_rate=estimator_spec.sampling_rate,
+        code=estimator_spec.code,
+        hashes=estimator_spec.hashes,
+        version=estimator_spec.version,
     )
 
 
@@ -151,15 +151,15 @@ def _appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], l
     return list(positions), chosen
 
 
-def _group_estimator(configuration: Configuration, spec: Spec, reporting_rate: int) -> GroupEstimator:
-    if configuration.is_device:
-        return GroupEstimator(key=configuration.key, label="", cycles=math.nan, look_ahead=None)
-    setup, estimator = configuration.configure(spec.conditions.nominal_frequency, reporting_rate, spec.standard)
+def _group_estimator(estimator_spec: EstimatorSpec, spec: Spec, reporting_rate: int) -> GroupEstimator:
+    if estimator_spec.is_device:
+        return GroupEstimator(key=estimator_spec.key, label="", cycles=math.nan, look_ahead=None)
+    setup, estimator = estimator_spec.configure(spec.conditions.nominal_frequency, reporting_rate, spec.standard)
     length = estimator.window_length or estimator.before + estimator.after + 1
     built = round((length - 1) * setup.nominal_frequency / setup.sampling_rate, 6)
-    cycles = configuration.parameters.get("cycles")
+    cycles = estimator_spec.parameters.get("cycles")
     return GroupEstimator(
-        key=configuration.key,
+        key=estimator_spec.key,
         label="",
         cycles=cycles if isinstance(cycles, int | float) else built,
         look_ahead=declared_latency(estimator, setup) if estimator.trusted_latency else None,
@@ -173,13 +173,13 @@ def _labelled(
 
     The spec's estimators get its labels. One that it no longer has gives way if its label is taken.
     """
-    named: dict[str, dict[str, Configuration]] = {group.performance_class: {} for group in groups.values()}
+    named: dict[str, dict[str, EstimatorSpec]] = {group.performance_class: {} for group in groups.values()}
     for asked in spec.groups:
         named[asked.test.rules.performance_class] |= {c.key: c for c in asked.estimators}
     for group in groups.values():
         for estimator in group.estimators:
             stored = estimators[estimator.key]
-            retired = Configuration(stored.algorithm, stored.parameters, stored.sampling_rate, estimator.label)
+            retired = EstimatorSpec(stored.algorithm, stored.parameters, stored.sampling_rate, estimator.label)
             named[group.performance_class].setdefault(estimator.key, retired)
     labels = {
         (name, key): distinct.label

@@ -157,8 +157,8 @@ def refuse_case_twins(manifest: Manifest) -> None:
 def _keep_user_files(root: Path, spec: Spec, manifest: Manifest) -> None:
     """So that a trial can be replayed from the store alone."""
     contents: set[bytes] = set()
-    for key, configuration in {c.key: c for group in spec.groups for c in group.estimators}.items():
+    for key, estimator_spec in {c.key: c for group in spec.groups for c in group.estimators}.items():
         stored = manifest.estimators[key]
-        contents.update(configuration.with_line_ends_of(stored.hashes, stored.version).files.values())
+        contents.update(estimator_spec.with_line_ends_of(stored.hashes, stored.version).files.values())
     contents |= {group.test.kind.table for group in spec.groups if isinstance(group.test.kind, Trajectory)}
     write_files(root, {f"{USER_FILES}/{digest(content)}": content for content in contents}, only_changed=True)

@@ -157,7 +157,7 @@ def test_a_failing_configuration_is_not_searched():
     run_here(
         spec_of(["reference_p", {"algorithm": "dft", "cycles": 5}], None, phases=3, trials=1), STORE, most_searches=0
     )
-    assert {unit.configuration.label for unit in searches_due(Store(STORE))} == {"reference_p"}
+    assert {unit.estimator_spec.label for unit in searches_due(Store(STORE))} == {"reference_p"}
 
 
 def test_an_error_in_the_search_is_no_pass_and_is_tried_again():
