@@ -1,0 +1,31 @@
+"""Whether a value fails. Verdicts, baselines, plots, screens and the search all decide it here."""
+
+import math
+from typing import overload
+
+from campaign.quantities import Floats, Mask
+from campaign.standard.kind import Kind
+from campaign.standard.rules import Limits
+
+
+@overload
+def exceeds(value: float, limit: float) -> bool: ...
+@overload
+def exceeds(value: Floats, limit: float) -> Mask: ...
+def exceeds(value: float | Floats, limit: float) -> bool | Mask:
+    """Whether a value is over its limit. One at the limit is not. Nor is NaN, so check apart for missing values."""
+    return value > limit
+
+
+def is_broken(value: float, kind: type[Kind] | Kind, metric: str, *, judged: bool, provided: bool) -> bool:
+    """Whether a metric's value comes from an estimate that was not finite. That fails even where there is no limit.
+
+    `judged` says whether the test bears on a verdict, and `provided` whether the estimator gives the quantity.
+    """
+    return value == math.inf and judged and provided and kind.must_be_finite(metric)
+
+
+def fails(value: float, kind: type[Kind] | Kind, metric: str, limits: Limits, *, provided: bool) -> bool:
+    """Whether a metric's value fails its configuration, in a test with these limits."""
+    broken = is_broken(value, kind, metric, judged=kind.is_judged(limits), provided=provided)
+    return broken or exceeds(value, limits.get(metric, math.nan))
