@@ -18,6 +18,10 @@ from campaign.store.format.layout import ArrayLayout, chunks_of
 from campaign.store.format.variables import Block, Chunk
 from campaign.store.source import DamagedError, Folder, Source
 
+Region = tuple[range, ...]
+Update = tuple[Region, Any]
+Merge = Callable[[NDArray[Any], Any], Any]
+
 _REMOTE_READS = 8
 
 
@@ -45,7 +49,7 @@ class StoredArray:
         return folder_of(self.source).absolute()
 
     def read(self, selection: tuple[Any, ...]) -> NDArray[Any]:
-        """Each item of `selection` picks along one dimension: an integer, a slice or an array of integers."""
+        """Read a selection, given as an integer, a slice or an array of integers for each dimension."""
         layout = self.layout
         picks = [np.arange(length)[pick] for pick, length in zip(selection, layout.shape, strict=True)]
         values = layout.blank([pick.size for pick in picks])
@@ -99,15 +103,10 @@ def _by_chunk(positions: Integers, size: int) -> list[_Overlap]:
 
 
 def _outer(positions: Sequence[Integers]) -> tuple[Any, ...]:
-    """An index for every combination of them. Slices are quicker, where they will do."""
+    """Build an index for every combination of the positions, from slices where possible because they are faster."""
     if all((np.diff(along) == 1).all() for along in positions):
         return tuple(slice(along[0], along[-1] + 1) for along in positions)
     return np.ix_(*positions)
-
-
-Region = tuple[range, ...]
-Update = tuple[Region, Any]
-Merge = Callable[[NDArray[Any], Any], Any]
 
 
 def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | None = None) -> None:
@@ -133,7 +132,7 @@ def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
 
 
 class Places:
-    """Where the records of some blocks lie in a group's chunks, worked out once for all its variables."""
+    """The positions of some blocks' records in a group's chunks, computed once for all its variables."""
 
     def __init__(self, blocks: Sequence[Block], layout: ArrayLayout) -> None:
         counts = np.array([len(block.trials) for block in blocks])
@@ -146,7 +145,7 @@ class Places:
         self._records = {tuple(chunks[:, records[0]].tolist()): records for records in np.split(order, edges)}
 
     def write(self, array: StoredArray, new: NDArray[Any]) -> None:
-        """`new` has a value for each record, in the order of the blocks."""
+        """Write `new`, which has one value for each record, in the order of the blocks."""
         for chunk, records in self._records.items():
             values = array.read_chunk(chunk)
             values[tuple(self._within_chunk[:, records])] = new[records]

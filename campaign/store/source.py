@@ -16,7 +16,7 @@ from campaign.store.format.layout import METADATA
 T = TypeVar("T")
 
 _PAUSES = (0.05, 0.25, 1.0, 2.0)
-"""Seconds before each further try."""
+"""Seconds to wait before each retry."""
 _WEB = ("http://", "https://")
 
 
@@ -25,11 +25,11 @@ class DamagedError(WorkError):
 
 
 class UnreadableError(WorkError):
-    """The disk or the network did not deliver a file. That says nothing about what the file holds."""
+    """A file could not be read from the disk or the network. The file itself may be intact."""
 
 
 class Source(ABC):
-    """Files by their names within the store, such as ``M/50fps/ramp/fe/c.0.0.0.0``."""
+    """Read access to a store's files by their names within it, such as ``M/50fps/ramp/fe/c.0.0.0.0``."""
 
     _failures: type[Exception] = OSError
 
@@ -42,17 +42,17 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
-        """None if there is no such file."""
+        """Return the file's content, or None if there is no such file."""
 
     @abstractmethod
     def names(self, folder: str) -> list[str] | None:
-        """What a folder holds. None if this source cannot tell."""
+        """List a folder's entries, or return None if this source cannot list folders."""
 
     def has(self, name: str) -> bool:
         return self.read(name) is not None
 
-    def _patiently(self, name: str, fetch: Callable[[], T]) -> T | None:
-        """None only if the file is known to be absent."""
+    def _with_retries(self, name: str, fetch: Callable[[], T]) -> T | None:
+        """Call `fetch`, retrying after failures. Returns None only if the file is known to be absent."""
         pauses = iter(_PAUSES)
         while True:
             try:
@@ -66,13 +66,13 @@ class Source(ABC):
                     reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
                     raise UnreadableError(
                         f"cannot read {self.place(name)}: {reason}. The file is left as it is. "
-                        "Check the disk or the network and your right to read it, then try again."
+                        "Check the disk or the network and your read permission, then try again."
                     ) from None
                 time.sleep(pause)
 
 
 class Folder(Source):
-    """The only source that can also be written."""
+    """A store in a local folder. This is the only source that can also be written."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._absolute = path, path.absolute()
@@ -81,19 +81,19 @@ class Folder(Source):
         return str(self.path / name)
 
     def read(self, name: str) -> bytes | None:
-        return self._patiently(name, (self._absolute / name).read_bytes)
+        return self._with_retries(name, (self._absolute / name).read_bytes)
 
     def names(self, folder: str) -> list[str]:
-        return self._patiently(folder, lambda: [path.name for path in (self._absolute / folder).iterdir()]) or []
+        return self._with_retries(folder, lambda: [path.name for path in (self._absolute / folder).iterdir()]) or []
 
     def has(self, name: str) -> bool:
-        return self._patiently(name, (self._absolute / name).stat) is not None
+        return self._with_retries(name, (self._absolute / name).stat) is not None
 
 
 class _Mounted(Source):
     """The files under `top` in one of fsspec's file systems."""
 
-    _failures = Exception  # each file system has its own
+    _failures = Exception  # each file system has its own exception types
 
     def __init__(self, shown: str, system: Any, top: str, *, can_list: bool = True) -> None:
         self._shown, self._system, self._top, self._can_list = shown.rstrip("/"), system, top.rstrip("/"), can_list
@@ -105,24 +105,24 @@ class _Mounted(Source):
         return f"{self._shown}/{name}" if name else self._shown
 
     def read(self, name: str) -> bytes | None:
-        return self._patiently(name, lambda: bytes(self._system.cat_file(self._path(name))))
+        return self._with_retries(name, lambda: bytes(self._system.cat_file(self._path(name))))
 
     def names(self, folder: str) -> list[str] | None:
         if not self._can_list:
             return None
         self._system.invalidate_cache()
-        paths = self._patiently(folder, lambda: self._system.ls(self._path(folder), detail=False)) or []
+        paths = self._with_retries(folder, lambda: self._system.ls(self._path(folder), detail=False)) or []
         return [path.rstrip("/").rpartition("/")[2] for path in paths]
 
 
 class _Zipped(Source):
     """A zip file that holds one store, at its top or in a folder."""
 
-    _failures = Exception  # of the zip, and of the file system that holds it
+    _failures = Exception  # zipfile and each file system have their own exception types
 
     def __init__(self, shown: str, system: Any, path: str) -> None:
         self._shown, self._system, self._path = shown, system, path
-        if (archive := self._patiently("", self._open)) is None:
+        if (archive := self._with_retries("", self._open)) is None:
             raise InputError(f"{shown} does not exist; name a store's folder or zip file")
         self._archive = archive
         members = {member.filename.replace("\\", "/"): member for member in archive.infolist()}
@@ -156,14 +156,14 @@ class _Zipped(Source):
         folder, _, file = name.rpartition("/")
         if (member := self._folders.get(folder, {}).get(file)) is None:
             return None
-        return self._patiently(name, lambda: self._archive.read(member))
+        return self._with_retries(name, lambda: self._archive.read(member))
 
     def names(self, folder: str) -> list[str]:
         return list(self._folders.get(folder, ()))
 
 
 def open_source(location: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Source:
-    """`options` go to fsspec's file system for a URL."""
+    """Open a folder, a zip file or a URL for reading. For a URL, `options` are passed to fsspec."""
     path, url = Path(location), as_url(location)
     address = str(path) if url is None else url
     zipped = address.lower().endswith(".zip") or (url is not None and url.partition("?")[0].lower().endswith(".zip"))
@@ -178,7 +178,7 @@ def open_source(location: str | PathLike[str], options: Mapping[str, Any] | None
         system, top = fsspec.url_to_fs(url, **(options or {}))
     except ImportError as error:
         raise InputError(f"cannot open {url}: {error}. Add that package with pip, or download the store.") from None
-    except Exception as error:  # each file system has its own
+    except Exception as error:  # each file system has its own exception types
         raise InputError(f"cannot open {url}: {error}. Check the address, or download the store.") from None
     if zipped and not url.startswith("zip://"):
         return _Zipped(url, system, top)

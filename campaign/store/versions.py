@@ -12,13 +12,13 @@ from campaign.store.reader import WORKERS, Store
 
 @cache
 def own_versions() -> dict[str, str]:
-    """Of this process."""
+    """Return the versions of Python and of the main packages in this process."""
     versions = {"pmu-campaign": __version__, "python": platform.python_version()}
     return versions | {name: version(name) for name in ("numpy", "scipy", "distributed", "zarr")}
 
 
 class WorkerVersions:
-    """Keeps each set of versions that a worker has computed with. They may differ from the submitter's."""
+    """Records in the store each set of versions that workers used. These may differ from the submitter's."""
 
     def __init__(self, store: Store) -> None:
         self._root, self._known = store.root, store.worker_versions()

@@ -1,1 +1,1 @@
-"""Changing what a store is for: creating, extending and refreshing it, and adding a device's scores."""
+"""Creating, extending and refreshing a store, and adding a device's scores."""

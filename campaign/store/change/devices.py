@@ -1,4 +1,4 @@
-"""Adding a device's scores to a store, which otherwise stays as its latest spec left it."""
+"""Adding a device's scores to a store without changing its other results."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -20,26 +20,26 @@ from campaign.store.writer import Writer
 
 @dataclass
 class GroupScores:
-    """One device in one group."""
+    """The scores of one device in one group."""
 
     blocks: list[Block] = field(default_factory=list)
-    """Their positions of acquisition and point are those in the spec."""
+    """Each block's acquisition and point are positions in the spec, not in the store."""
     losses: list[Loss] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     distrusted: bool = False
 
 
 DeviceScores = Mapping[tuple[str, str], GroupScores]
-"""By the group's path and the device's key."""
+"""Scores by the group's path and the device's key."""
 
 
 def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool, say: Say) -> Store:
-    """The spec's estimators are the devices."""
+    """Write the scores to the store at `root`, creating it if needed. The spec's estimators are the devices."""
 
     def revise(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
         if old:
-            _refuse_misfit(root, old, spec)
-            old = _without_other_scores(Store(root, old), spec, scores, refresh, say)
+            _refuse_conflicts(root, old, spec)
+            old = _clear_replaced_scores(Store(root, old), spec, scores, refresh, say)
         return old, _with_devices(old, spec, scores)
 
     with laid_out(root, spec, revise, say) as (store, _):
@@ -58,8 +58,8 @@ def _devices(spec: Spec) -> dict[str, EstimatorSpec]:
     return {device.key: device for group in spec.groups for device in group.estimators}
 
 
-def _refuse_misfit(root: Path, old: Manifest, spec: Spec) -> None:
-    """Even with --refresh: a device's scores never cost another estimator its results."""
+def _refuse_conflicts(root: Path, old: Manifest, spec: Spec) -> None:
+    """Refuse scores that conflict with the store, even with --refresh, so that no other results are deleted."""
     new = extended(old, spec)
     refuse_case_twins(new)
     differences = [change.what for change in changes(old, new)]
@@ -87,8 +87,8 @@ def _fingerprint(spec: Spec, path: str, blocks: Sequence[Block]) -> str:
     return content.hexdigest()[:16]
 
 
-def _without_other_scores(store: Store, spec: Spec, scores: DeviceScores, refresh: bool, say: Say) -> Manifest:
-    """New replies replace all of a device's scores in their class and rate, so that no verdict rests on a mixture."""
+def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refresh: bool, say: Say) -> Manifest:
+    """Clear a device's old scores in each class and rate where the new ones differ, so that no verdict mixes both."""
     old, found = store.manifest, []
     for key, device in _devices(spec).items():
         held = {p: run for p, g in old.groups.items() for run in g.devices if g.estimators[run.position].key == key}
@@ -125,7 +125,7 @@ def _section(group: StoredGroup) -> tuple[str, int]:
 
 
 def _with_devices(old: Manifest | None, spec: Spec, scores: DeviceScores) -> Manifest:
-    """What the latest submit asks for stays as it was. In a test that is new, it asks for no estimator."""
+    """Add the devices to the manifest. The latest submit's selection is kept, and is empty in a new group."""
     new = extended(old, spec)
     groups = {path: new.groups[path] for path in [*(old.groups if old else ()), *new.groups]}
     for path, group in groups.items():

@@ -20,7 +20,7 @@ from campaign.store.source import DamagedError
 
 
 def copies_of(root: Path) -> dict[int, Path]:
-    """By number, the oldest first."""
+    """Find the copies of a store that were kept before each refresh, by number, oldest first."""
     root = _named(root)
     pattern = re.compile(rf"{re.escape(root.stem)}\.before-refresh-(\d+)\.zarr")
     beside = root.parent.iterdir() if root.parent.is_dir() else ()
@@ -28,7 +28,7 @@ def copies_of(root: Path) -> dict[int, Path]:
 
 
 def keep_copy(root: Path) -> Path:
-    """The copy gets its name only once it is whole."""
+    """Copy the store to a numbered folder beside it. The copy gets that name only once it is complete."""
     root = _named(root)
     target = root.with_name(f"{root.stem}.before-refresh-{max(copies_of(root), default=0) + 1}.zarr")
     unfinished = root.with_name(f".{root.name}.copying")
@@ -43,7 +43,7 @@ def _named(root: Path) -> Path:
 
 
 def _link(source: str, target: str) -> None:
-    """A store's files are replaced and never edited, so a hard link will do, and takes no room."""
+    """Hard-link a file, or else copy it. A link is safe because a store's files are replaced, never edited."""
     try:
         os.link(source, target)
     except OSError:
@@ -57,7 +57,7 @@ def _lock_files(folder: str, names: list[str]) -> list[str]:
 
 
 def altering(store: Store, found: Sequence[Change]) -> list[Change]:
-    """The changes that would alter results, and not only work that failed or never ran."""
+    """Select the changes that affect stored results, leaving out those that affect only failed or unrun work."""
     return [change for change in found if any(_holds_results(store, path, change.estimator) for path in change.groups)]
 
 
@@ -78,7 +78,7 @@ def _position(store: Store, path: str, key: str | None) -> int | None:
 
 
 def _holds_results(store: Store, path: str, key: str | None) -> bool:
-    """Judged by the values, which reports show whatever has become of the status."""
+    """Whether any value is stored. The status is ignored, because reports show values whatever it says."""
     estimator = _position(store, path, key)
     for metric in store.manifest.groups[path].kind_type.metrics:
         array = store.arrays(path)[metric]
@@ -94,7 +94,7 @@ def _holds_results(store: Store, path: str, key: str | None) -> bool:
 
 
 def forget(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
-    """Clear the affected results while the old manifest still stands, so old and new numbers never meet."""
+    """Clear the affected results before the new manifest is written, so that old and new numbers never mix."""
     root, old = store.root, store.manifest
     if serious := altering(store, found):
         if not refresh:
@@ -105,7 +105,7 @@ def forget(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Ma
     stale = [(p, _position(store, p, c.estimator)) for c in found for p in c.groups if p not in dropped]
     if stale:
         repair(store, Inventory(store), say)
-    # Every status goes first, so that a kill leaves no record marked done without its values.
+    # Clear every status first, so that a kill leaves no record marked done without its values.
     for path, estimator in stale:
         _clear(store.arrays(path)["status"], estimator, 0)
     for path, estimator in stale:

@@ -18,14 +18,14 @@ BEAT_SECONDS = 2.0
 
 _PREFIX = "claim-"
 _held: dict[Path, Path] = {}
-"""This process's claims, by the folder that each lies in."""
+"""This process's claim files, by folder."""
 
 
 class Claim(BaseModel, frozen=True):
     host: str
     process: int
     beat: float
-    """When the writer last showed that it is alive, by its own clock."""
+    """The time of the writer's last heartbeat, by its own clock."""
 
     def __str__(self) -> str:
         return f"process {self.process} on {self.host}"
@@ -36,13 +36,13 @@ class Claim(BaseModel, frozen=True):
 
     @property
     def has_ended(self) -> bool:
-        """False where that cannot be told from this host."""
+        """Whether the writer's process is known to have ended. Always False for a process on another host."""
         if not self.is_local:
             return False
         try:
             process = psutil.Process(self.process)
-            number_reused = process.create_time() > self.beat + BEAT_SECONDS
-            return bool(number_reused or process.status() == psutil.STATUS_ZOMBIE)
+            pid_reused = process.create_time() > self.beat + BEAT_SECONDS
+            return bool(pid_reused or process.status() == psutil.STATUS_ZOMBIE)
         except psutil.NoSuchProcess:
             return True
         except psutil.Error:
@@ -50,7 +50,7 @@ class Claim(BaseModel, frozen=True):
 
 
 def claims_in(folder: Path) -> dict[Path, Claim | None]:
-    """None stands for one that is being written, or whose writer was killed just then."""
+    """Read the claim files in a folder. A file that is only partly written gives None."""
     claims: dict[Path, Claim | None] = {}
     for file in folder.iterdir():
         if file.name.startswith(_PREFIX):
@@ -65,30 +65,30 @@ def claims_in(folder: Path) -> dict[Path, Claim | None]:
 
 @contextmanager
 def claiming(folder: Path) -> Iterator[Path]:
-    """Put this process's claim in the folder, and keep it fresh."""
+    """Create this process's claim file in the folder, and rewrite it at every heartbeat."""
     folder, done = folder.absolute(), threading.Event()
     file = folder / f"{_PREFIX}{uuid.uuid4().hex}"
 
-    def keep_fresh() -> None:
+    def send_heartbeats() -> None:
         while not done.wait(BEAT_SECONDS):
             with suppress(OSError):
                 _write(file, "r+b")  # never makes the file again once another writer has removed it
 
-    beating = threading.Thread(target=keep_fresh, daemon=True)
-    beating.start()
+    heartbeat = threading.Thread(target=send_heartbeats, daemon=True)
+    heartbeat.start()
     try:
         _write(file, "xb")
         yield file
     finally:
         done.set()
-        beating.join()
+        heartbeat.join()
         with suppress(OSError):
             file.unlink()
 
 
 @contextmanager
 def holding(file: Path) -> Iterator[None]:
-    """While this lasts, `confirm_claim` looks for the file."""
+    """Register the claim file that `confirm_claim` checks while this context is open."""
     _held[file.parent] = file
     try:
         yield
@@ -97,7 +97,7 @@ def holding(file: Path) -> Iterator[None]:
 
 
 def confirm_claim(folder: Path) -> None:
-    """Stop a writer that was paused for so long that another has taken its place."""
+    """Raise WorkError if another writer has removed this process's claim, as happens after a long pause."""
     if file := _held.get(folder.absolute()):
         try:
             file.open("rb").close()  # NFS answers a stat from its cache, but not an open

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, even after a power cut."""
+"""Atomic file writes: a file is complete or absent, even after a power cut."""
 
 import os
 import re
@@ -20,18 +20,18 @@ PARTIAL = f"{PRIVATE}/partial"
 
 _RENAME_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 0.005, 0.1
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+-]+:(?=[/\\])")
-"""A scheme, or fsspec's chain of them. One letter is a Windows drive."""
+"""Matches a URL scheme or an fsspec chain of schemes, but not a Windows drive letter."""
 
 
 @contextmanager
 def writing(root: Path) -> Iterator[None]:
-    """Explain an operating system's refusal to write."""
+    """Turn an OSError raised while writing to the store into a WorkError that says what to do."""
     try:
         yield
     except OSError as error:
         raise WorkError(
             f"cannot write to {root}: {error.strerror or error}. Nothing stored so far is lost. "
-            "Make room or mend that, then submit again to resume."
+            "Free some space or fix the cause, then submit again to resume."
         ) from None
 
 
@@ -44,7 +44,7 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
             if not (only_changed and path.is_file() and path.read_bytes() == content):
                 partials[path] = root / PARTIAL / uuid.uuid4().hex
                 partials[path].write_bytes(content)
-        for partial in partials.values():  # only now, so that one commit of the disk's journal serves many
+        for partial in partials.values():  # sync after all writes, so that they share one journal commit
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
         folders = {path.parent for path in partials}
@@ -63,12 +63,12 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
 
 
 def sealed(content: bytes) -> bytes:
-    """After a line with its SHA-256."""
+    """Prefix the content with a line that holds its SHA-256."""
     return digest(content).encode() + b"\n" + content
 
 
 def unsealed(file: bytes) -> bytes:
-    """Raises ValueError if the file is damaged."""
+    """Check and remove the checksum line that `sealed` added. Raises ValueError if the file is damaged."""
     checksum, _, content = file.partition(b"\n")
     if checksum != digest(content).encode():
         raise ValueError("its checksum is wrong")
@@ -76,20 +76,20 @@ def unsealed(file: bytes) -> bytes:
 
 
 def make_folder(path: Path) -> None:
-    """With its parents. A new folder outlasts a power cut only once the folder that lists it is synced."""
+    """Create a folder and its parents, and sync the folders that list them so that they survive a power cut."""
     for folder in _new_folder(path):
         _sync(folder)
 
 
 def _new_folder(path: Path) -> list[Path]:
-    """Make it, and return the folders that this has added to."""
+    """Create a folder and its parents, and return the folders that gained an entry."""
     new = list(takewhile(lambda folder: not folder.is_dir(), (path, *path.parents)))
     path.mkdir(parents=True, exist_ok=True)
     return [folder.parent for folder in new]
 
 
 def rename(old: Path, new: Path) -> None:
-    """In place of any file at `new`. Windows refuses while a reader or a virus scanner has either open."""
+    """Rename `old`, replacing any file at `new`. Retries, as Windows refuses while another program has either open."""
     deadline, pause = time.monotonic() + _RENAME_SECONDS, _FIRST_PAUSE
     while True:
         try:
@@ -112,7 +112,7 @@ def _sync(folder: Path) -> None:
 
 
 def as_url(location: str | PathLike[str]) -> str | None:
-    """None for a path. A URL that has been through `Path` has lost one of its two slashes, and gets it back."""
+    """Return the location as a URL, or None if it is a path. Restores the slash that `Path` removes from "://"."""
     text = os.fspath(location)
     if (found := _URL.match(text)) is None:
         return None

@@ -1,6 +1,6 @@
-"""One writer to a store, on any file system, and no lock to remove by hand after a kill.
+"""The lock that allows one writer per store. It works on any file system, and needs no clean-up after a kill.
 
-The operating system's lock is quick and sure, but NFS and Lustre may hold it on one node only, or lack it. So a
+The operating system's lock is fast and reliable, but NFS and Lustre may hold it on one node only, or lack it. So a
 writer also leaves a claim, and only then looks for others: of two that start together, at least one sees the other.
 """
 
@@ -15,22 +15,22 @@ from campaign.store.disk.claims import Claim, claiming, claims_in, holding
 from campaign.store.disk.files import PRIVATE
 
 SILENCE_SECONDS = 30.0
-"""A claim that stays the same for this long is a dead writer's. No two clocks are compared."""
+"""A writer counts as dead if its claim is unchanged for this long. Different hosts' clocks are not compared."""
 _POLL_SECONDS = 0.1
 _RELEASE_SECONDS = 1.0
-"""Long enough for a process that was just killed to let go."""
+"""The time allowed for a process that was just killed to release its lock."""
 
 
 @contextmanager
 def locked(root: Path, say: Callable[[str], None]) -> Iterator[None]:
     with _system_lock(root) as alone_on_host, claiming(root / PRIVATE) as own:
-        _outlast_others(root, own, say, alone_on_host=alone_on_host)
+        _remove_stale_claims(root, own, say, alone_on_host=alone_on_host)
         with holding(own):
             yield
 
 
 def writer_of(root: Path) -> str | None:
-    """Who is writing to the store now, if anyone."""
+    """Name the process that is writing to the store now, or return None."""
     with suppress(OSError):
         for claim in filter(None, claims_in(root / PRIVATE).values()):
             fresh = time.time() - claim.beat < SILENCE_SECONDS
@@ -48,7 +48,7 @@ def _refusal(root: Path, writer: Claim | str | None) -> InputError:
 
 @contextmanager
 def _system_lock(root: Path) -> Iterator[bool]:
-    """Yields whether there is such a lock here."""
+    """Hold the operating system's lock on the store. Yields False if the file system has no locks."""
     with (root / PRIVATE / "lock").open("ab") as file:
         deadline = time.monotonic() + _RELEASE_SECONDS
         while True:
@@ -63,7 +63,7 @@ def _system_lock(root: Path) -> Iterator[bool]:
 
 
 def _take(descriptor: int) -> bool:
-    """Raises BlockingIOError if another process has the lock."""
+    """Lock a file, or return False if that is unsupported. Raises BlockingIOError if another process has the lock."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -83,27 +83,27 @@ def _take(descriptor: int) -> bool:
     return True
 
 
-def _outlast_others(root: Path, own: Path, say: Callable[[str], None], *, alone_on_host: bool) -> None:
-    """Remove the claims of dead writers. Raises at the first sign of life."""
-    doubtful: dict[Path, Claim | None] = {}
+def _remove_stale_claims(root: Path, own: Path, say: Callable[[str], None], *, alone_on_host: bool) -> None:
+    """Remove the claims of dead writers. Raises InputError as soon as another writer updates its claim."""
+    unresolved: dict[Path, Claim | None] = {}
     for file, claim in claims_in(own.parent).items():
         if file == own:
             continue
         if claim and (claim.has_ended or (claim.is_local and alone_on_host)):
             file.unlink(missing_ok=True)
         else:
-            doubtful[file] = claim
-    if not doubtful:
+            unresolved[file] = claim
+    if not unresolved:
         return
-    writer = next(iter(doubtful.values())) or "another process"
+    writer = next(iter(unresolved.values())) or "another process"
     say(f"{root} was in use by {writer}. Waiting up to {SILENCE_SECONDS:g} s to see whether it still is.")
     deadline = time.monotonic() + SILENCE_SECONDS
-    while doubtful and time.monotonic() < deadline:
+    while unresolved and time.monotonic() < deadline:
         time.sleep(_POLL_SECONDS)
         now = claims_in(own.parent)
-        doubtful = {file: claim for file, claim in doubtful.items() if file in now}
-        for file, claim in doubtful.items():
+        unresolved = {file: claim for file, claim in unresolved.items() if file in now}
+        for file, claim in unresolved.items():
             if now[file] != claim:
                 raise _refusal(root, now[file] or claim)
-    for file in doubtful:
+    for file in unresolved:
         file.unlink(missing_ok=True)
