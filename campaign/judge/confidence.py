@@ -1,4 +1,4 @@
-"""How far to trust a maximum over random trials.
+"""Confidence bounds for a maximum over random trials.
 
 A trial here is one pass over a test's whole sweep, and its value is the worst of its points. Such trials are
 independent and alike, so the number over the limit is binomial.
@@ -18,7 +18,7 @@ class Confidence(NamedTuple):
     trials: int = 0
     p99: float = math.nan
     over_limit: int | None = None
-    """The number of trials; None if there is no limit."""
+    """The number of trials over the limit; None if there is no limit."""
     random: bool = False
 
     @property
@@ -34,7 +34,7 @@ class Confidence(NamedTuple):
 
 
 def confidence_of(by_trial: Floats, limit: float, *, random: bool) -> Confidence:
-    """Trials that are NaN do not count. With nothing random all trials are one and the same, and bound nothing."""
+    """The statistics of the trials that are not NaN. If nothing is random, all trials are equal and give no bound."""
     whole = np.sort(by_trial[~np.isnan(by_trial)])
     if not whole.size:
         return Confidence()

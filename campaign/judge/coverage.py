@@ -15,7 +15,7 @@ CURRENT = Magnitude(quantity="current")
 
 
 def left_out(rules: Rules, tests: Sequence[GroupResults]) -> list[str]:
-    """`tests` are those that one configuration ran in this class and at this reporting rate."""
+    """What is missing from the suite, in phrases, given the tests that one configuration ran under these rules."""
     ran = {group.kind.name for group in tests}
     absent = [name for name in rules.suite if name not in ran]
     gaps = [f"not run: {', '.join(absent)}"] if absent else []
@@ -30,7 +30,7 @@ def left_out(rules: Rules, tests: Sequence[GroupResults]) -> list[str]:
 
 
 def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterator[str]:
-    """Several tests of one kind may cover its sweep between them."""
+    """How the tests of one kind, taken together, fall short of the standard's test."""
     needed = {tuple(p.values()): standard.scored_seconds(rules, p) for p in standard.points(rules)}
     flaws: dict[tuple[float, ...], list[str]] = {}
     for group in tests:
@@ -54,7 +54,7 @@ def is_searched(rules: Rules, kind: Kind, rows: Sequence[Row]) -> bool:
 
 
 def is_test_searched(group: GroupResults, rows: Sequence[Row]) -> bool:
-    """The same for one test's own points, where the standard has no sweep."""
+    """Whether the search has covered a test's own points. This is for tests that the standard has no sweep for."""
     findings = next(row.findings for row in rows if row.test == group.name)
     bands = [band for finding in findings for band in finding.request.bands]
     return not group.kind.searched or all(covered(point, bands) for point in group.points)

@@ -11,8 +11,8 @@ from campaign.standard.rules import Limits
 @overload
 def exceeds(value: float, limit: float) -> bool: ...
 @overload
-def exceeds(value: Floats, limit: float) -> Mask: ...
-def exceeds(value: float | Floats, limit: float) -> bool | Mask:
+def exceeds(value: Floats, limit: float | Floats) -> Mask: ...
+def exceeds(value: float | Floats, limit: float | Floats) -> bool | Mask:
     """Whether a value is over its limit. One at the limit is not. Nor is NaN, so check apart for missing values."""
     return value > limit
 

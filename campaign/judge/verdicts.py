@@ -46,7 +46,7 @@ class Verdict:
     """What the grid lacks of the standard's suite."""
     ran_current: bool
     stress_tests: Sequence[GroupResults] = ()
-    """Those beyond the standard that it ran, and that have limits."""
+    """The tests beyond the standard that it ran, and that have limits."""
 
     @property
     def configuration(self) -> Configuration:
@@ -80,7 +80,7 @@ class Verdict:
 
     @cached_property
     def standing(self) -> Standing:
-        """How far a pass goes."""
+        """Whether a pass of the whole suite is compliant, marginal or not searched."""
         if self.verdict != "pass" or self.left_out:
             return ""
         if not self.searched:
@@ -104,12 +104,12 @@ class Verdict:
 
     @property
     def latency(self) -> float:
-        """In seconds; NaN if it has to be measured and was not."""
+        """The latency in seconds; NaN if it has to be measured and was not."""
         return next((row.value for row in self.rows if row.metric == "latency"), float(self.keys["look_ahead"]))
 
     @property
     def cpu_time(self) -> float:
-        """Per estimate, as the median over the tests. The latency test has too few reports to count."""
+        """Seconds per estimate, as the median over the tests. The latency test has too few reports to count."""
         times = sorted(row.cpu_time for row in self.rows if row.metric == "tve" and not math.isnan(row.cpu_time))
         return times[len(times) // 2] if times else math.nan
 
@@ -127,7 +127,7 @@ class Verdict:
 
 
 def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Verdict]:
-    """`groups` are the tests of one class and reporting rate, and `rows` their summary."""
+    """A verdict for each configuration, from the tests of one class and reporting rate, and their summary's rows."""
     by_configuration: dict[Configuration, list[Row]] = {}
     for row in rows:
         by_configuration.setdefault(row.configuration, []).append(row)

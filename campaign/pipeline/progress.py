@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from campaign.judge.row import Configuration
-from campaign.run.limit_check import Ceilings
+from campaign.run.limit_check import LimitCheck
 from campaign.run.screen import configuration_at
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import METRICS
@@ -19,10 +19,11 @@ from campaign.store.format.manifest import StoredGroup
 from campaign.store.format.variables import Block
 
 _LOG_INTERVAL = 10.0
+_MOST_NAMED = 5
 
 
 def console() -> Console:
-    """Users' text is never read as markup."""
+    """A console on standard error that never reads users' text as markup."""
     return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
@@ -35,7 +36,7 @@ def short(number: float) -> str:
 
 
 class ProgressMeter:
-    """The grid counts estimates, which follow the time taken more closely than records do. The search counts cells."""
+    """A progress bar, or lines in a log. It counts the grid in estimates, and the search in cells."""
 
     def __init__(self, total: float, terminal: Console, failing: "Failing", *, searching: bool = False) -> None:
         self.failing, self._searching = failing, searching
@@ -67,7 +68,7 @@ class ProgressMeter:
         self._terminal.print(message)
 
     def drop(self, amount: float) -> None:
-        """Some of the work will not be done after all."""
+        """Takes work that will not be done out of the total."""
         self._total = max(self._total - amount, self._done, 1)
         self._bar.update(self._task, total=self._total)
 
@@ -88,9 +89,6 @@ class ProgressMeter:
             self.say(f"{min(1, self._done / self._total):.0%} done, {state}")
 
 
-_MOST_NAMED = 5
-
-
 class Failing:
     """The configurations that are known to fail. The first few get a line at once, and all are counted."""
 
@@ -99,7 +97,7 @@ class Failing:
     ) -> None:
         self._groups, self._terminal = groups, terminal
         self._configurations, self._news = set(known), 0
-        self._ceilings = Ceilings()
+        self._limit_check = LimitCheck()
 
     def __len__(self) -> int:
         return len(self._configurations)
@@ -107,7 +105,7 @@ class Failing:
     def note_blocks(self, blocks: Iterable[Block]) -> None:
         for block in blocks:
             group = self._groups[block.group]
-            if metric := self._ceilings.exceeded(group, block):
+            if metric := self._limit_check.failing_metric(group, block):
                 self.note(configuration_at(group, block.estimator, block.acquisition), block.group, metric)
 
     def note(self, configuration: Configuration, test: str, metric: str) -> None:
@@ -122,7 +120,7 @@ class Failing:
 
 
 def _name(configuration: Configuration) -> str:
-    """With whatever is not ideal in its acquisition."""
+    """The estimator's label, with each acquisition axis that is not ideal."""
     ideal = asdict(Acquisition())
     settings = [f"{key} = {value:g}" for key, value in asdict(configuration.acquisition).items() if value != ideal[key]]
     return f"{configuration.label} with {', '.join(settings)}" if settings else configuration.label

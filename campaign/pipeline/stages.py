@@ -1,10 +1,11 @@
-"""The two stages of a campaign, as the dispatcher sees them: the grid, then the search."""
+"""The two stages of a campaign, for the dispatcher: the grid, then the search."""
 
 import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from campaign.judge.limits import exceeds
 from campaign.judge.row import Configuration
 from campaign.pipeline.progress import ProgressMeter
 from campaign.run.plan import Planner
@@ -21,7 +22,7 @@ _WRITE_INTERVAL = 1.0
 
 
 class _Failures:
-    """Says the first failure of each of the first few estimators, as it happens."""
+    """Prints the first failure of each of the first few estimators, as it happens."""
 
     def __init__(self, meter: ProgressMeter) -> None:
         self._meter = meter
@@ -52,8 +53,8 @@ class GridStage:
         return [unit.only(position) for position in unit.estimators]
 
     def gave_up(self, unit: Unit) -> bool:
-        experience = self._planner.experience
-        return all(experience.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
+        costs = self._planner.costs
+        return all(costs.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
 
     def failed(self, unit: Unit, reason: str) -> Result:
         result = Result()
@@ -135,7 +136,7 @@ class SearchStage:
     def collect(self, unit: SearchUnit, result: Finding) -> None:
         self._pending[unit.test.path].append(result)
         limits = result.request.limits
-        if over := [metric for metric, case in result.worst.items() if case.value > limits.get(metric, math.inf)]:
+        if over := [name for name, case in result.worst.items() if exceeds(case.value, limits.get(name, math.inf))]:
             self._meter.failing.note(configuration_of(unit), unit.test.path, over[0])
             if self._store.manifest.screen:
                 self._screened_out.add(configuration_of(unit))

@@ -11,8 +11,8 @@ import numpy as np
 from campaign.estimators.interface import Estimator, Setup
 from campaign.estimators.latency import latency
 from campaign.quantities import Measurements
-from campaign.run.trials import Outcome, Trials, as_estimator_error, estimate_together
-from campaign.run.unit import STRIKE_LIMIT, STRIKES, PointTrials, Result, Unit
+from campaign.run.trials import Estimates, Trials, as_estimator_error, estimate_together
+from campaign.run.unit import PENALTIES, PENALTY_LIMIT, PointTrials, Result, Unit
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Dwelling, Run
 from campaign.standard.registry import Test
@@ -63,7 +63,7 @@ def compute(unit: Unit) -> Result:
 def _batches(unit: Unit) -> Iterator[list[PointTrials]]:
     """The unit's parts in order, with neighbours together where they can be estimated and scored as one.
 
-    Only a dwelling test scores all its points in the same way. Users' code gets one point at a time: finding
+    Only a steady test scores all its points in the same way. Users' code gets one point at a time: finding
     the point at which a batch failed would run it again, and could hide a fault that comes only now and then.
     """
     users_code = {position for position, estimator_spec in unit.estimators.items() if estimator_spec.code}
@@ -86,14 +86,14 @@ class _Computation:
     def __init__(self, unit: Unit) -> None:
         self.result = Result()
         self._unit = unit
-        self._strikes = Counter[int]()
+        self._penalties = Counter[int]()
         self._configured: dict[int, _Configured] = {}
 
     def run(self, parts: Sequence[PointTrials], estimators: Sequence[int]) -> None:
-        """An estimator that fails on several points is run on each alone, so that it loses only those at fault."""
+        """Computes the parts together. An estimator that fails is run again on each part, to lose only the bad ones."""
         unit, configured = self._unit, self._configured
         self._configure(parts[0], estimators)
-        if not (running := [position for position in estimators if self._strikes[position] < STRIKE_LIMIT]):
+        if not (running := [position for position in estimators if self._penalties[position] < PENALTY_LIMIT]):
             return
         began, setup = time.perf_counter(), configured[running[0]].setup
         points = [Trials(unit.test, p.point, unit.conditions, unit.acquisition, setup, p.trials) for p in parts]
@@ -117,7 +117,7 @@ class _Computation:
 
     def _configure(self, part: PointTrials, estimators: Sequence[int]) -> None:
         for position in estimators:
-            if position not in self._configured and not self._strikes[position]:
+            if position not in self._configured and not self._penalties[position]:
                 try:
                     self._configured[position] = _cache.get(self._unit.estimators[position], self._unit)
                 except Exception as error:  # such as a package that this worker lacks
@@ -125,14 +125,14 @@ class _Computation:
 
     def _fail(self, part: PointTrials, position: int, error: Exception, cause: str | None = None) -> None:
         problem = as_estimator_error(error)
-        self._strikes[position] += STRIKES[cause or problem.cause]
+        self._penalties[position] += PENALTIES[cause or problem.cause]
         self.result.add_failure(self._unit, part, position, str(problem), cause or problem.cause)
 
 
 def _blocks(
-    unit: Unit, parts: Sequence[PointTrials], position: int, configured: _Configured, outcome: Outcome
+    unit: Unit, parts: Sequence[PointTrials], position: int, configured: _Configured, outcome: Estimates
 ) -> list[Block]:
-    """One for each part. The outcome's rows are the parts' trials, in order."""
+    """A block for each part. The outcome's rows are the parts' trials, in order."""
     if outcome.error:
         raise outcome.error
     count = sum(len(part.trials) for part in parts)
@@ -154,7 +154,7 @@ def scored_blocks(
     estimator: int,
     acquisition: int,
 ) -> list[Block]:
-    """`figures` are the variables that no report shows: the CPU time, and any latency."""
+    """Scores the runs into a block for each part. `figures` are the values measured apart: CPU time and latency."""
     kind, count = test.kind, sum(len(part.trials) for part in parts)
     values, errors = kind.score(test.rules, parts[0].point, runs)
     values |= {name: np.full(count, figure) for name, figure in figures.items()}

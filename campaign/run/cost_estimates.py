@@ -1,8 +1,8 @@
-"""What the results so far tell of each estimator: what it costs, and whether it is worth trying again."""
+"""Estimates of what each estimator costs, from the results so far, and which estimators fail too often to go on."""
 
 from collections import Counter, defaultdict
 
-from campaign.run.unit import STRIKE_LIMIT, STRIKES, Result, Unit
+from campaign.run.unit import PENALTIES, PENALTY_LIMIT, Result, Unit
 from campaign.spec.estimator import EstimatorSpec
 
 _BUILT_IN_COST, _PLUGIN_COST = 2e-5, 1e-3
@@ -10,11 +10,11 @@ _BUILT_IN_COST, _PLUGIN_COST = 2e-5, 1e-3
 _TESTS_BEFORE_GIVING_UP = 3
 
 
-class Experience:
+class CostEstimates:
     def __init__(self) -> None:
         self._costs: dict[tuple[str, str], float] = {}
         self._latest_costs: dict[str, float] = {}
-        self._strikes: dict[str, Counter[str]] = defaultdict(Counter)
+        self._penalties: dict[str, Counter[str]] = defaultdict(Counter)
         self._working: set[str] = set()
         self._abandoned: set[str] = set()
 
@@ -28,15 +28,15 @@ class Experience:
         working = {block.estimator for block in result.peaks if block.values is not None}
         self._working.update(unit.estimators[position].key for position in working)
         for failure in result.failures:
-            strikes = self._strikes[failure.key]
-            strikes[failure.group] += STRIKES[failure.cause]
-            lost_tests = sum(count >= STRIKE_LIMIT for count in strikes.values())
+            penalties = self._penalties[failure.key]
+            penalties[failure.group] += PENALTIES[failure.cause]
+            lost_tests = sum(count >= PENALTY_LIMIT for count in penalties.values())
             if failure.key not in self._working and (failure.cause == "load" or lost_tests >= _TESTS_BEFORE_GIVING_UP):
                 self._abandoned.add(failure.key)
 
     def gave_up(self, path: str, estimator_spec: EstimatorSpec) -> bool:
         key = estimator_spec.key
-        return key in self._abandoned or (key in self._strikes and self._strikes[key][path] >= STRIKE_LIMIT)
+        return key in self._abandoned or (key in self._penalties and self._penalties[key][path] >= PENALTY_LIMIT)
 
     def cost(self, path: str, estimator_spec: EstimatorSpec) -> float:
         """Seconds per estimate: as measured in this group, or else in the latest one."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.plugins.process.pool import PROCESSES_PER_THREAD
-from campaign.run.cost_estimates import Experience
+from campaign.run.cost_estimates import CostEstimates
 from campaign.run.unit import PointTrials, Result, Unit
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
@@ -25,15 +25,15 @@ from campaign.store.inventory import GroupInventory, Inventory
 
 MOST_ESTIMATORS = 32
 _MOST_ESTIMATES = 500_000
-"""In a part. They are all held in memory until it is scored."""
+"""The most estimates in one part of a unit. All are held in memory until the part is scored."""
 _MOST_RECORDS = 150_000
-"""In a unit, which bounds the size of its result."""
+"""The most records in a unit, which bounds the size of its result."""
 _MOST_STRETCH = 2.0
 """A unit may take this many times as long as it should, to fill a chunk."""
 
 
-class Due(NamedTuple):
-    """Consecutive trials of one point, which the same estimators lack."""
+class MissingTrials(NamedTuple):
+    """Consecutive trials of one point that are missing for the same estimators."""
 
     position: int
     trials: range
@@ -47,23 +47,23 @@ class Planner:
         self._spec, self._inventory = spec, inventory
         self.unit_seconds = 0.1
         """How long the next unit should take."""
-        self.experience = Experience()
+        self.costs = CostEstimates()
 
     def learn(self, unit: Unit, result: Result) -> None:
-        self.experience.learn(unit, result)
+        self.costs.learn(unit, result)
 
     def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
-        """Whether a cell's records are still of use. Only a screen loses interest in any."""
+        """Whether a cell's records are still of use. Always true, except under --screen."""
         return True
 
     def units(self) -> Iterator[Unit]:
-        """Records that failed before come last, so that giving up on them again does not stop the others."""
+        """All the units. Records that failed before come last, so that a second failure does not stop the others."""
         for retry in (False, True):
             for bundles in rounds(self._spec):
                 yield from self._sweep(bundles, retry=retry)
 
     def _sweep(self, bundles: set[str | None], *, retry: bool) -> Iterator[Unit]:
-        """For the estimators of one round: the records never tried, or with `retry` those that failed."""
+        """Units for the estimators of one round: the records never tried, or with `retry` those that failed."""
         for group in self._spec.groups:
             inventory = self._inventory.groups[group.test.path]
             asked = inventory.group.current
@@ -85,19 +85,19 @@ class Planner:
         inventory: GroupInventory,
         acquisition: int,
         estimators: dict[int, EstimatorSpec],
-        runs: Iterable[Due],
+        runs: Iterable[MissingTrials],
     ) -> Iterator[Unit]:
         stored = inventory.group
         chunking = Chunking(stored.shape, stored.chunks) if self._fills_chunks and not stored.time else None
         conditions, acquired = self._spec.conditions, stored.acquisitions[acquisition]
         empty = Unit(group.test, conditions, acquisition, acquired, estimators, [], chunking)
-        return _Cutter(self, stored, empty).units(runs)
+        return _UnitBuilder(self, stored, empty).units(runs)
 
 
-class _Cutter:
+class _UnitBuilder:
     """Fills one unit after another, for some estimators in one group and under one acquisition.
 
-    The planner learns while a unit is out, so its costs and wishes are asked for anew at each step.
+    Results arrive between two units, so the planner's costs and wanted cells are read again at each step.
     """
 
     def __init__(self, planner: Planner, group: StoredGroup, empty: Unit) -> None:
@@ -106,7 +106,7 @@ class _Cutter:
         self._parts: list[PointTrials] = []
         self._seconds, self._records = 0.0, 0
 
-    def units(self, runs: Iterable[Due]) -> Iterator[Unit]:
+    def units(self, runs: Iterable[MissingTrials]) -> Iterator[Unit]:
         for chunk in _by_chunk(runs, self._group):
             seconds_whole = self._seconds_if_kept_whole(chunk)
             if seconds_whole and self._parts and not self._has_room_for(seconds_whole / 2):
@@ -116,10 +116,10 @@ class _Cutter:
         if self._parts:
             yield self._finished()
 
-    def _add(self, due: Due, *, may_cut: bool) -> Iterator[Unit]:
+    def _add(self, due: MissingTrials, *, may_cut: bool) -> Iterator[Unit]:
         """Yields each unit that these trials fill."""
         (point, reports), trials = self._point_at(due.position), due.trials
-        while trials and (running := list(filter(self._goes_on, due.estimators))):
+        while trials and (running := list(filter(self._is_active, due.estimators))):
             trial_seconds = reports * sum(map(self._cost, running))
             time_left = self._planner.unit_seconds - self._seconds if may_cut else math.inf
             fitting = min(time_left / trial_seconds, _MOST_ESTIMATES / (reports * len(running)))
@@ -139,32 +139,32 @@ class _Cutter:
         used = {k: self._empty.estimators[k] for part in parts for k in part.estimators}
         return replace(self._empty, estimators=used, parts=parts)
 
-    def _seconds_if_kept_whole(self, chunk: Sequence[Due]) -> float | None:
-        """None for a chunk that is too small to matter, or too slow for one unit."""
+    def _seconds_if_kept_whole(self, chunk: Sequence[MissingTrials]) -> float | None:
+        """The time that a whole chunk takes. None if it is too small to matter, or too slow for one unit."""
         records = sum(len(due.trials) * len(due.estimators) for due in chunk)
         if not self._empty.chunking or records < SMALLEST_WHOLE_CHUNK:
             return None
-        costs = {k: self._cost(k) for k in self._empty.estimators}
-        needed = sum(self._point_at(d.position)[1] * len(d.trials) * costs[k] for d in chunk for k in d.estimators)
+        cost = {k: self._cost(k) for k in self._empty.estimators}
+        needed = sum(self._point_at(d.position)[1] * len(d.trials) * cost[k] for d in chunk for k in d.estimators)
         return needed if needed <= _MOST_STRETCH * self._planner.unit_seconds else None
 
     def _point_at(self, position: int) -> tuple[Point, int]:
-        """With its reports per trial."""
+        """The point at a position, and its reports per trial."""
         if position not in self._points:
             point = self._group.point(position)
             self._points[position] = point, self._empty.test.reports_per_trial(point)
         return self._points[position]
 
     def _cost(self, estimator: int) -> float:
-        return self._planner.experience.cost(self._empty.test.path, self._empty.estimators[estimator])
+        return self._planner.costs.cost(self._empty.test.path, self._empty.estimators[estimator])
 
-    def _goes_on(self, estimator: int) -> bool:
-        if self._planner.experience.gave_up(self._empty.test.path, self._empty.estimators[estimator]):
+    def _is_active(self, estimator: int) -> bool:
+        if self._planner.costs.gave_up(self._empty.test.path, self._empty.estimators[estimator]):
             return False
         return self._planner.is_wanted(self._group, estimator, self._empty.acquisition_position)
 
 
-def _by_chunk(runs: Iterable[Due], group: StoredGroup) -> Iterator[list[Due]]:
+def _by_chunk(runs: Iterable[MissingTrials], group: StoredGroup) -> Iterator[list[MissingTrials]]:
     _, _, along_points, along_trials = group.chunks
     for _, chunk in groupby(runs, lambda due: (due.position // along_points, due.trials.start // along_trials)):
         yield list(chunk)
@@ -182,8 +182,8 @@ def rounds(spec: Spec) -> list[set[str | None]]:
 
 def missing_trials(
     inventory: GroupInventory, acquisition: int, estimators: Sequence[int], *, retry: bool, within: range
-) -> Iterator[Due]:
-    """Of the trials `within`: those never tried, or with `retry` those that failed."""
+) -> Iterator[MissingTrials]:
+    """The trials in `within` that were never tried, or with `retry` those that failed."""
     asked, (_, _, along_points, along_trials) = inventory.group.current, inventory.group.chunks
     assert asked
     by_chunk: dict[int, list[int]] = defaultdict(list)
@@ -204,4 +204,4 @@ def missing_trials(
             row = position % along_points
             for start, stop in pairwise([0, *edges[row], due.shape[2]]):
                 if lacking := list(compress(estimators, due[:, row, start].tolist())):
-                    yield Due(position, range(first + start, first + stop), lacking)
+                    yield MissingTrials(position, range(first + start, first + stop), lacking)

@@ -64,11 +64,11 @@ _TRIALS_AT_ONCE = 16
 class RmsErrors(NamedTuple):
     by_point: list[float]
     samples: int
-    """How many a report may depend on."""
+    """The number of samples that a report may depend on."""
 
 
 def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence[int]) -> RmsErrors:
-    """Of a row's error, over every scored report of these trials."""
+    """The RMS of a row's error at each point, over every scored report of these trials."""
     configuration, conditions = row.configuration, store.manifest.conditions
     test, estimator_spec = as_stored(store, row)
     setup, estimator = estimator_spec.configure_under(test.rules, conditions.converter(configuration.acquisition))

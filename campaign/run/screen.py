@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from campaign.judge.row import Configuration
 from campaign.judge.summary import failed_in
-from campaign.run.limit_check import Ceilings
+from campaign.run.limit_check import LimitCheck
 from campaign.run.plan import MOST_ESTIMATORS, Planner, missing_trials, rounds
 from campaign.run.unit import Result, Unit
 from campaign.signals.acquisition import Acquisition
@@ -24,19 +24,19 @@ from campaign.store.reader import Store
 from campaign.tree.open import as_tree
 
 _FIRST_TRIAL_ESTIMATORS = 8
-"""Few share the first trial's waveforms, so that there are neighbours to learn from."""
+"""Estimators per batch in the first trial. With small batches, the failures of one can order the next one's tests."""
 _TRIAL_GROWTH = 8
-_UNTRIED_PROMISE = 0.01
-"""The weight of a test that has failed nobody. A failure of the configuration next door weighs 0.5."""
+_BASE_PRIORITY = 0.01
+"""The weight of a test with no failure so far. A failure of the next configuration in the spec adds 0.5."""
 
 
 def screened_out(store: Store) -> set[Configuration]:
-    """The latest spec's configurations on which nothing more is to be spent. None, unless it was screened."""
+    """The latest spec's configurations that a screen has dropped. Empty if the latest submit was no screen."""
     return failed_in(as_tree(store, latest=True)) if store.manifest.screen else set()
 
 
 def work_of(store: Store) -> Inventory:
-    """The store's inventory, in which what a screen has skipped is not lacking."""
+    """The store's inventory, in which records that a screen has skipped do not count as missing."""
     inventory = Inventory(store)
     if not inventory.damage:
         inventory.skip(screened_out(store))
@@ -48,14 +48,14 @@ def configuration_at(group: StoredGroup, estimator: int, acquisition: int) -> Co
 
 
 class _Batch(NamedTuple):
-    """Estimators that meet the same waveforms."""
+    """Estimators that get the same waveforms."""
 
     rules: Rules
     acquisition: Acquisition
     keys: Sequence[str]
 
 
-class _Miss(NamedTuple):
+class _FailedAt(NamedTuple):
     """Where a configuration failed, by positions in a group's arrays."""
 
     estimator: int
@@ -66,14 +66,14 @@ class _Miss(NamedTuple):
 class ScreenPlanner(Planner):
     """One trial of everything comes first, then ever more trials of the configurations that are left."""
 
-    _fills_chunks = False  # it learns from each point, and must be free to stop anywhere
+    _fills_chunks = False  # a screen may stop after any point
 
     def __init__(self, spec: Spec, store: Store, inventory: Inventory, failed: Iterable[Configuration]) -> None:
         super().__init__(spec, inventory)
         self._store = store
         self.failed = set(failed)
-        self._misses: dict[str, list[_Miss]] = defaultdict(list)
-        self._ceilings = Ceilings()
+        self._failed_at: dict[str, list[_FailedAt]] = defaultdict(list)
+        self._limit_check = LimitCheck()
         self._estimates = {g.test.path: sum(map(g.test.reports_per_trial, g.points)) for g in spec.groups}
 
     def learn(self, unit: Unit, result: Result) -> None:
@@ -81,9 +81,9 @@ class ScreenPlanner(Planner):
         group = self._store.manifest.groups[unit.test.path]
         for block in result.blocks:
             configuration = configuration_at(group, block.estimator, block.acquisition)
-            if configuration not in self.failed and self._ceilings.exceeded(group, block):
+            if configuration not in self.failed and self._limit_check.failing_metric(group, block):
                 self.failed.add(configuration)
-                self._misses[block.group].append(_Miss(block.estimator, block.acquisition, block.point))
+                self._failed_at[block.group].append(_FailedAt(block.estimator, block.acquisition, block.point))
 
     def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
         return configuration_at(group, estimator, acquisition) not in self.failed
@@ -104,7 +104,7 @@ class ScreenPlanner(Planner):
         return dict(zip(asked.estimators, group.estimators, strict=True))
 
     def _batches(self, bundles: set[str | None], size: int) -> Iterator[_Batch]:
-        """Of the configurations that have not failed so far."""
+        """Batches of the configurations that have not failed so far."""
         alike: dict[tuple[Rules, Acquisition, float], dict[str, None]] = defaultdict(dict)
         for group, acquisition in product(self._spec.groups, self._spec.acquisitions):
             stored = self._store.manifest.groups[group.test.path]
@@ -118,7 +118,7 @@ class ScreenPlanner(Planner):
                 yield _Batch(rules, acquisition, keys[first : first + size])
 
     def _batch_units(self, batch: _Batch, trials: range) -> Iterator[Unit]:
-        """Each test is chosen only when its turn comes, from all that is known by then."""
+        """A batch's units. The next test is chosen as late as possible, so that it follows the latest failures."""
         groups = {group.test.path: group for group in self._spec.groups if group.test.rules == batch.rules}
         placed = {
             path: {k: estimator for k, estimator in self._placed(group).items() if estimator.key in batch.keys}
@@ -126,25 +126,25 @@ class ScreenPlanner(Planner):
         }
         waiting = [path for path in groups if placed[path]]
         while waiting:
-            path = max(waiting, key=lambda path: self._promise(path, batch.acquisition, placed[path]))
+            path = max(waiting, key=lambda path: self._priority(path, batch.acquisition, placed[path]))
             waiting.remove(path)
             inventory = self._inventory.groups[path]
             at = inventory.group.acquisitions.index(batch.acquisition)
             if left := {k: e for k, e in placed[path].items() if self.is_wanted(inventory.group, k, at)}:
                 due = missing_trials(inventory, at, list(left), retry=False, within=trials)
                 if len(trials) == 1:
-                    telling = {miss.point for miss in self._misses[path]}
-                    due = iter(sorted(due, key=lambda run: run.position not in telling))
+                    failing_points = {miss.point for miss in self._failed_at[path]}
+                    due = iter(sorted(due, key=lambda run: run.position not in failing_points))
                 yield from self._units(groups[path], inventory, at, left, due)
 
-    def _promise(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
-        """The failures that a test has caused, weighted by their nearness in the spec, for what it costs."""
+    def _priority(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
+        """The failures that a test has found, weighted by their nearness in the spec, divided by the test's cost."""
         group = self._store.manifest.groups[path]
         if not group.limits:
             return 0.0
         at, middle = group.acquisitions.index(acquisition), sum(estimators) / len(estimators)
-        distances = (abs(miss.estimator - middle) + abs(miss.acquisition - at) for miss in self._misses[path])
-        weight = _UNTRIED_PROMISE + sum(1 / (1 + distance) for distance in distances)
+        distances = (abs(miss.estimator - middle) + abs(miss.acquisition - at) for miss in self._failed_at[path])
+        weight = _BASE_PRIORITY + sum(1 / (1 + distance) for distance in distances)
         return weight / self._estimates[path]
 
 

@@ -24,8 +24,8 @@ _BATCH_SAMPLES = 2**18
 
 
 @dataclass
-class Outcome:
-    """What one estimator made of the trials."""
+class Estimates:
+    """One estimator's results for some trials, or its error."""
 
     runs: list[Run] = field(default_factory=list)
     error: EstimatorError | None = None
@@ -77,11 +77,11 @@ class Trials:
             phases = self.phases if len(self._trials) <= size else Phases(*(column[rows] for column in self.phases))
             yield sampler.records(self._trials[rows], phases)
 
-    def estimate(self, estimators: Sequence[Estimator]) -> list[Outcome]:
+    def estimate(self, estimators: Sequence[Estimator]) -> list[Estimates]:
         return estimate_together([self], estimators)
 
 
-def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator]) -> list[Outcome]:
+def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator]) -> list[Estimates]:
     """The trials of several points as the rows of one outcome, so that they share each estimator's calls.
 
     The points have the same setup, the same reports and the same number of runs.
@@ -90,7 +90,7 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
     reports = scenario.reports
     needs = [estimator.samples(setup, reports) for estimator in estimators]
     samples = range(min(need.start for need in needs), max(need.stop for need in needs))
-    outcomes = [Outcome() for _ in estimators]
+    outcomes = [Estimates() for _ in estimators]
     for run in range(len(scenario.runs)):
         parts: list[list[tuple[int, Measurements]]] = [[] for _ in estimators]
         for x in _filled(batch for trials in points for batch in trials.batches(run, samples)):
@@ -99,7 +99,7 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
                     began, began_cpu = time.perf_counter(), cpu_time()
                     try:
                         found.append((len(x), estimator.run(setup, reports, x, samples.start)))
-                    except Exception as error:  # whatever it is, it costs only this estimator's records
+                    except Exception as error:  # any error affects only this estimator's records
                         outcome.error = as_estimator_error(error)
                     outcome.seconds += time.perf_counter() - began
                     outcome.cpu_seconds += cpu_time() - began_cpu
@@ -137,7 +137,7 @@ def _as_one(batches: Sequence[Floats]) -> Floats:
 
 
 def _joined(batches: Sequence[tuple[int, Measurements]], reports: int) -> Measurements:
-    """A quantity that only some batches provide is NaN in the others."""
+    """Joins the batches. A quantity that only some of them provide is NaN in the others."""
     joined: list[Any] = []
     for quantity in range(len(Measurements._fields)):
         parts = [(rows, found[quantity]) for rows, found in batches]

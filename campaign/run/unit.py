@@ -10,14 +10,14 @@ from campaign.standard.registry import Test
 from campaign.store.format.variables import Block, Failure, Status
 from campaign.store.format.whole_chunks import Chunking, WholeChunk, split_off_whole_chunks
 
-STRIKES = {"error": 0, "crash": 1, "timeout": 3, "worker": 5, "load": 5}
-"""Failures that cost time count against an estimator. At STRIKE_LIMIT the rest of that test is not tried."""
-STRIKE_LIMIT = 5
+PENALTIES = {"error": 0, "crash": 1, "timeout": 3, "worker": 5, "load": 5}
+"""By cause of failure. Once an estimator's sum in a test reaches PENALTY_LIMIT, the rest of that test is not tried."""
+PENALTY_LIMIT = 5
 
 
 @dataclass(frozen=True)
 class PointTrials:
-    """Consecutive trials of one point. Its estimators all meet the same waveforms, which are made once."""
+    """Consecutive trials of one point. All its estimators get the same waveforms, which are made once."""
 
     position: int
     point: Point
@@ -53,17 +53,17 @@ class Result:
     seconds: dict[int, float] = field(default_factory=dict)
     """Wall time by estimator, with its share of making the waveforms."""
     estimates: int = 0
-    """How many were computed and scored."""
+    """The number of estimates that were computed and scored."""
     chunks: list[WholeChunk] = field(default_factory=list)
     """Records that are not in `blocks`."""
 
     @property
     def peaks(self) -> list[Block]:
-        """Blocks that between them hold each estimator's largest values."""
+        """Blocks that together hold each estimator's largest values."""
         return [*self.blocks, *(block for chunk in self.chunks for block in chunk.peaks)]
 
     def packed(self, unit: Unit) -> "Result":
-        """For sending: with whole chunks in place of the blocks that fill them."""
+        """This result ready to send, with encoded chunks in place of the blocks that fill them."""
         if unit.chunking is None:
             return self
         chunks, blocks = split_off_whole_chunks(self.blocks, unit.chunking)

@@ -44,7 +44,7 @@ class Cell:
         return self.test.kind.nearness(self.test.rules, point, scores, self.limits)
 
     def probe(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
-        """A quick look at each point, without noise: its nearness to each limit, and its other headline values.
+        """A quick trial of each point, without noise: its nearness to each limit, and its other headline values.
 
         Of a test that dwells, only the first few reports are taken. Other initial phases stand in for the later ones.
         With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves.
@@ -59,7 +59,7 @@ class Cell:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _probe_alike(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
-        """Points that share their reports, as dips of different lengths do not."""
+        """Probes points that have the same reports. Dips of different lengths, for example, do not."""
         scenario = self.test.scenario(points[0])
         reports = scenario.reports
         if one_report:
@@ -82,7 +82,7 @@ class Cell:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _run(self, points: Sequence[Point], phases: Phases, reports: range) -> Run:
-        """With a row for each run of each point."""
+        """Estimates the points together, with a row for each run of each point."""
         samples, times = self.estimator.samples(self.setup, reports), self.estimator.instants(self.setup, reports)
         signals = [signal for point in points for signal in self.test.scenario(point).runs]
         phases = Phases(*(np.repeat(column, len(signals) // len(points), axis=0) for column in phases))
@@ -100,7 +100,7 @@ class Cell:
         return {name: scores.values[name] for name in (*MAIN_ERRORS, *kind.headline)} | self.nearness(point, scores)
 
     def on_one_phase(self) -> "Cell":
-        """Judged by its phasor alone: a PMU reports a phasor for each phase, but only one frequency."""
+        """This cell with one phase, and only the phasor's limits: a PMU reports one frequency for all phases."""
         limits = {metric: limit for metric, limit in self.limits.items() if self.test.kind.needs(metric) == "phasor"}
         return replace(self, conditions=replace(self.conditions, phases=1), limits=limits)
 

@@ -1,4 +1,4 @@
-"""Finding the highest points of several functions at once: an even fill, then climbs from its best places.
+"""Maximising several functions at once: an even scan, then local searches from its highest places.
 
 A place is a band's number and a position in the unit cube. The cube's first coordinate is the test's swept
 axis, where peaks are narrow. Its last ones are initial phases, which wrap around.
@@ -17,9 +17,9 @@ Heights = Mapping[str, Floats]
 """By objective, a value for each place."""
 
 _END_SHARE = 0.015
-"""Of the fill, at each end of the swept axis. Worst cases favour the ends, so these get several phases."""
+"""The share of the scan at each end of the swept axis. Worst cases often lie there, so they get several phases."""
 _SNAP = ([0.17, 0.42, 0.58, 0.83], [0.0, 0.5, 0.5, 1.0])
-"""On the other axes, a sixth of the fill moves to each end, and a sixth to the middle: the nominal frequency."""
+"""On the other axes, a sixth of the scan moves to each end, and a sixth to the middle: the nominal frequency."""
 _AXIS_REACH, _PHASE_REACH = 0.5, 0.2
 _SHRINK = 0.75
 
@@ -27,9 +27,9 @@ _SHRINK = 0.75
 class Round(NamedTuple):
     climbers: int
     steps: int
-    """That each climber tries."""
+    """The number of steps that each climber tries."""
     leap: bool = False
-    """Whether the steps reach every phase, to get off a lesser peak."""
+    """Whether the steps reach every phase, to escape a lower peak."""
 
 
 class Pass(NamedTuple):
@@ -42,20 +42,20 @@ class Pass(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    fill: Sequence[int]
-    """The number of places to fill each band with."""
+    scan: Sequence[int]
+    """The number of places to scan in each band."""
     axes: int
     phases: int
 
 
-class Landscape:
-    """Every place that has been tried, and its heights."""
+class Optimiser:
+    """A scan and local searches. It keeps every place that was tried, and the objectives' values (heights) there."""
 
     def __init__(self, space: Space, evaluate: Callable[[Integers, Floats], Heights], seed: int) -> None:
         self._space, self._evaluate = space, evaluate
         self._random = np.random.default_rng(seed)
-        self.bands = np.repeat(np.arange(len(space.fill)), space.fill)
-        self.positions = np.concatenate([self._even(count) for count in space.fill])
+        self.bands = np.repeat(np.arange(len(space.scan)), space.scan)
+        self.positions = np.concatenate([self._even(count) for count in space.scan])
         self.heights = dict(evaluate(self.bands, self.positions))
 
     def _even(self, count: int) -> Floats:
@@ -88,16 +88,16 @@ class Landscape:
     def climb(self, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
         """Each climber tries random steps, and takes the best if it leads up. The lowest climbers drop out.
 
-        `spacing` is the least distance between two starts, in places of the fill.
+        `spacing` is the least distance between two starts, in places of the scan.
         """
         if not objectives or not self.positions.shape[1]:
             return
-        apart = spacing if self._space.axes else 1  # with no swept axis, neighbours in the fill share no peak
+        apart = spacing if self._space.axes else 1  # with no swept axis, neighbours in the scan share no peak
         climbers = {name: self._starts(name, rounds[0].climbers, apart) for name in objectives}
         is_phase = np.arange(self.positions.shape[1]) >= self._space.axes
         reach = np.where(is_phase, _PHASE_REACH, _AXIS_REACH)
         if self._space.axes:
-            reach[0] = min(_AXIS_REACH, 2 * spacing / max(self._space.fill))
+            reach[0] = min(_AXIS_REACH, 2 * spacing / max(self._space.scan))
         for kept, steps, leap in rounds:
             for name, places in climbers.items():
                 climbers[name] = places[np.argsort(-self.heights[name][places], kind="stable")[:kept]]
@@ -111,10 +111,10 @@ class Landscape:
         """Climbs along one coordinate at a time, for many phases, where a random step seldom leads up.
 
         The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
-        are. The fill says little of where that sum is greatest, so the starts are spread evenly over it.
+        are. The scan says little of where that sum is greatest, so the starts are spread evenly over it.
         """
         axes, directions = self._space.axes, np.eye(self.positions.shape[1])
-        spread = np.linspace(0, sum(self._space.fill) - 1, passes[0].climbers - 1).round().astype(np.int64)
+        spread = np.linspace(0, sum(self._space.scan) - 1, passes[0].climbers - 1).round().astype(np.int64)
         places, reach = np.append(spread, self.best(objective)), 1 / passes[0].climbers
         for kept, turns in passes:
             places = places[np.argsort(-self.heights[objective][places], kind="stable")[:kept]]
@@ -130,7 +130,7 @@ class Landscape:
         return np.asarray(choices[np.arange(len(places)), self.heights[objective][choices].argmax(axis=1)])
 
     def _starts(self, objective: str, count: int, spacing: int) -> Integers:
-        """The highest places of the fill, but only one to a peak."""
+        """The highest places of the scan, but only one to a peak."""
         starts: list[int] = []
         for place in np.argsort(-self.heights[objective], kind="stable").tolist():
             if all(abs(place - start) >= spacing or self.bands[place] != self.bands[start] for start in starts):

@@ -1,6 +1,6 @@
 """Searching one cell. The finding depends on the unit alone, and not on the grid's trials or on the workers.
 
-Short records without noise only show the way. Every value that is kept comes from a whole trial through the
+Short records without noise only guide the search. Every value that is kept comes from a whole trial through the
 whole acquisition chain, so it is one that the standard's test could meet, and that `replay` reproduces.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from campaign.estimators.registry import BUILT_IN
+from campaign.judge.limits import exceeds
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
@@ -29,9 +30,9 @@ from campaign.store.format.findings import Case, Finding
 SEARCH_REVISION = 1
 """Raised by a release that searches differently. A store is then searched again, and keeps what was found."""
 LONG_RUN = 600.0
-"""Seconds."""
+"""The length of the long run (s)."""
 _LONG_RUN_SAMPLES = 32_000_000
-"""The most that a long run holds in memory, which shortens it above 53 kHz."""
+"""The most samples in a long run. This bounds its memory, and shortens it above 53 kHz."""
 _FIRST_TRIAL = MAX_TRIALS
 """Beyond any grid's trials, so that the search draws numbers of its own."""
 _TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
@@ -43,7 +44,7 @@ class SearchUnit:
     conditions: Conditions
     estimator_spec: EstimatorSpec
     blank: Finding
-    """Says whose finding this is and what is asked. The search fills in the rest."""
+    """A finding that names the cell and the request. The search fills in the rest."""
 
     def failed(self, message: str) -> Finding:
         return self.blank.model_copy(update={"error": message})
@@ -53,7 +54,7 @@ def search(unit: SearchUnit) -> Finding:
     worst = _WorstCases()
     try:
         finding = _search(unit, worst)
-    except Exception as error:  # whatever it is, it costs only this cell's search
+    except Exception as error:  # any error affects only this cell's search
         finding = unit.failed(str(as_estimator_error(error)))
     return finding.model_copy(update={"worst": worst.by_metric})
 
@@ -109,7 +110,7 @@ def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
 
 
 def _run_long(unit: SearchUnit, worst: "_WorstCases") -> float:
-    """At the highest frequency, where a clock or an angle that is never wrapped grows fastest.
+    """Runs one long trial at the highest frequency, where a clock or an angle that is never wrapped grows fastest.
 
     Any code of the user's gets it, since state can hide in a global or a static variable.
     """
@@ -138,7 +139,7 @@ class _WorstCases:
         self.by_metric: dict[str, Case] = {}
 
     def over(self, cell: Cell) -> bool:
-        return any(self.by_metric[metric].value > limit for metric, limit in cell.limits.items())
+        return any(exceeds(self.by_metric[metric].value, limit) for metric, limit in cell.limits.items())
 
     def run(
         self,
@@ -159,7 +160,7 @@ class _WorstCases:
             time = first_over = None
             if metric in scores.errors:
                 times, errors = kind.times(cell.test.rules, point), scores.errors[metric][row]
-                over = times[errors > cell.limits.get(metric, math.inf)]
+                over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
                 time, first_over = float(times[np.nanargmax(errors)]), float(over[0]) if over.size else None
             self.by_metric[metric] = Case(
                 value=value,

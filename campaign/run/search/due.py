@@ -1,4 +1,4 @@
-"""Which cells of a store are due a search. The store alone says, so `status` can ask too."""
+"""Which cells of a store still need a search. This needs only the store, so `status` uses it too."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -56,7 +56,7 @@ def searches_due(store: Store) -> list[SearchUnit]:
 
 
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
-    """The store's verdicts mostly answer this, and spare a second reading of it."""
+    """Whether a search is still due. The verdicts usually show that none is, without reading the store again."""
     may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
     return may_be_due and bool(searches_due(store))
 
@@ -66,7 +66,7 @@ def configuration_of(unit: SearchUnit) -> Configuration:
 
 
 def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, str], int]:
-    """For each configuration that a screen may search, each test's place in line: the nearest to a limit is first."""
+    """For each configuration that a screen may search, the order of its tests: the nearest to a limit is first."""
     ranks: dict[tuple[Configuration, str], int] = {}
     for section in by_rules(map(GroupResults, tests_in(as_tree(store, latest=True)))).values():
         for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
@@ -79,7 +79,7 @@ def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, 
 
 
 def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
-    """Unless `thorough`, only what has a limit and, in the standard's tests, lies within its ranges."""
+    """What to search in a test. Unless `thorough`, only what has a limit and lies within the standard's ranges."""
     assert group.current
     points = [group.point(position) for position in group.current.points]
     if not (thorough or test.kind.beyond_standard):
@@ -92,7 +92,7 @@ def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
 
 
 def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
-    """Earlier findings are left out of this, so that a search which was cut short goes on as it began."""
+    """The configurations that pass the whole suite. Findings are ignored, so an interrupted search resumes alike."""
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
     grid = as_tree(store, latest=True, findings=False)

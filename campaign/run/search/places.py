@@ -7,7 +7,7 @@ import numpy as np
 
 from campaign.quantities import Floats, Integers
 from campaign.run.search.cell import Cell
-from campaign.run.search.climb import Heights, Landscape, Pass, Round, Space
+from campaign.run.search.climb import Heights, Optimiser, Pass, Round, Space
 from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import Point
@@ -15,46 +15,46 @@ from campaign.standard.kind import Point
 
 class _Effort(NamedTuple):
     per_point: int
-    """Places of the fill for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
+    """Places of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
     fewest: int
-    """Places of the fill in all."""
+    """Places of the scan in all."""
     spacing: int
     rounds: Sequence[Round]
     worth_climbing: float
-    """The least nearness to a limit, in the fill, that is climbed from."""
+    """The least nearness to a limit, in the scan, that is climbed from."""
     smooth: bool
-    """Whether peaks are wide, so that a level fill leaves nothing to climb."""
+    """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
 
 
 _NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
 _SHORT_RECORDS = _Effort(12, 96, 4, _NARROWING, 0.25, smooth=False)
 _WHOLE_RECORDS = _Effort(13, 13, 1, [Round(3, 2)] * 2 + [Round(1, 2)] * 4, 0.45, smooth=True)
-"""Ramps, where a place costs as much as a trial, and only the phase varies."""
+"""The effort for ramps, where a place costs as much as a trial, and only the phase varies."""
 _MANY_RUNS = _Effort(9, 9, 1, [Round(2, 2)] + [Round(1, 2)] * 4, 0.45, smooth=True)
-"""Steps, where a trial is a record for each shift."""
+"""The effort for steps, where a trial is a record for each shift."""
 _ALIGNING = [
     Pass(32, (1 / 4, 1 / 2, 3 / 4)),
     Pass(16, (-1 / 8, 1 / 8, 1 / 2)),
     Pass(6, (-1 / 4, -1 / 16, 1 / 16, 1 / 4, 1 / 2)),
     *(Pass(3, (-1 / 8, -turn, turn, 1 / 8)) for turn in (1 / 16, 1 / 32, 1 / 64)),
 ]
-"""For several tones at once."""
+"""The local search for a signal of several tones."""
 _SPREAD_WORTH_CLIMBING = 0.1
-"""The fill comes within a tenth of its own spread of a wide peak's top."""
+"""The scan comes within a tenth of its own spread of a wide peak's top."""
 _AS_HIGH = 0.997
 """The share of a metric's highest value at which another place will do instead."""
 _CLOSE = 0.1
-"""To a limit, as a share of it."""
+"""The distance from a limit, as a share of it, within which a metric gets a trial of its own."""
 
 
-class Candidate(NamedTuple):
+class WorstPlace(NamedTuple):
     point: Point
     phases: tuple[float, ...]
     nearness: float
-    """To the closest limit."""
+    """The largest ratio of a value to its limit."""
 
 
-def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[Candidate]:
+def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[WorstPlace]:
     """The highest place of each metric that is near its limit, or else of the nearest.
 
     With `thorough`, that of every limited or headline metric.
@@ -76,27 +76,27 @@ def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[C
         points, phases = places(numbers, positions)
         return cell.probe(points, Phases.of(phases.T), one_report=aligning)
 
-    space = Space(_fill(cell, bands, effort) if axes or free else [1] * len(bands), len(axes), len(free))
-    landscape = Landscape(space, evaluate, cell.conditions.seed)
-    limited = [name for name in landscape.heights if name in cell.limits or name not in kind.metrics]
+    space = Space(_scan_sizes(cell, bands, effort) if axes or free else [1] * len(bands), len(axes), len(free))
+    optimiser = Optimiser(space, evaluate, cell.conditions.seed)
+    limited = [name for name in optimiser.heights if name in cell.limits or name not in kind.metrics]
     wanted = list(dict.fromkeys([*limited, *kind.headline])) if thorough else limited
-    climbed = [name for name in wanted if np.isfinite(landscape.highest(name))]
-    if aligning:  # however low the fill is: random phases fall far short of aligned ones
+    climbed = [name for name in wanted if np.isfinite(optimiser.highest(name))]
+    if aligning:  # however low the scan is: random phases fall far short of aligned ones
         for name in climbed:
-            landscape.align(name, _ALIGNING)
+            optimiser.align(name, _ALIGNING)
     else:
-        worth = [name for name in climbed if _worth_climbing(landscape.heights[name], name in kind.metrics, effort)]
-        landscape.climb(climbed if thorough else worth, effort.rounds, effort.spacing)
+        worth = [name for name in climbed if _worth_climbing(optimiser.heights[name], name in kind.metrics, effort)]
+        optimiser.climb(climbed if thorough else worth, effort.rounds, effort.spacing)
 
-    # A ripple only leads the way: where it passes its threshold, the response time is over its limit.
+    # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
     metrics = [name for name in wanted if name in kind.metrics]
-    chosen = [landscape.best(name) for name in metrics] if thorough else _few_best(landscape, metrics, effort)
+    chosen = [optimiser.best(name) for name in metrics] if thorough else _few_best(optimiser, metrics, effort)
     # An estimate that is not finite fails, limit or no limit.
-    chosen += [landscape.best(name) for name, heights in landscape.heights.items() if np.isinf(heights).any()]
+    chosen += [optimiser.best(name) for name, heights in optimiser.heights.items() if np.isinf(heights).any()]
     best = np.unique(chosen).astype(np.int64)
-    points, phases = places(landscape.bands[best], landscape.positions[best])
+    points, phases = places(optimiser.bands[best], optimiser.positions[best])
     return [
-        Candidate(point, tuple(angles), max((landscape.heights[name][place] for name in limited), default=0.0))
+        WorstPlace(point, tuple(angles), max((optimiser.heights[name][place] for name in limited), default=0.0))
         for place, point, angles in zip(best, points, phases.T.tolist(), strict=True)
     ]
 
@@ -107,26 +107,26 @@ def _effort(cell: Cell, point: Point) -> _Effort:
     return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS
 
 
-def _worth_climbing(fill: Floats, is_metric: bool, effort: _Effort) -> bool:
+def _worth_climbing(scan: Floats, is_metric: bool, effort: _Effort) -> bool:
     """Whether a climb might cross the limit, or else add a hundredth to a value that is reported."""
-    highest = fill.max()
+    highest = scan.max()
     if highest < effort.worth_climbing:
         return False
     if not effort.smooth:
         return True
-    spread = highest - fill.min()
+    spread = highest - scan.min()
     might_cross = highest <= 1 < highest + spread
     return bool(might_cross or (is_metric and spread > _SPREAD_WORTH_CLIMBING * highest))
 
 
-def _few_best(landscape: Landscape, metrics: Sequence[str], effort: _Effort) -> list[int]:
-    """Each place costs a whole trial. So one serves several metrics, unless they are close to their limits."""
+def _few_best(optimiser: Optimiser, metrics: Sequence[str], effort: _Effort) -> list[int]:
+    """The places to run as whole trials. One serves several metrics, unless they are close to their limits."""
     chosen: list[int] = []
-    for name in sorted(metrics, key=landscape.highest, reverse=True):
-        highest, reached = landscape.highest(name), landscape.heights[name][chosen].max(initial=0.0)
+    for name in sorted(metrics, key=optimiser.highest, reverse=True):
+        highest, reached = optimiser.highest(name), optimiser.heights[name][chosen].max(initial=0.0)
         served = reached >= _AS_HIGH * highest and abs(highest - 1) > _CLOSE
         if not chosen or (highest >= effort.worth_climbing and not served):
-            chosen.append(landscape.best(name))
+            chosen.append(optimiser.best(name))
     return chosen
 
 
@@ -138,7 +138,7 @@ def _free_phases(cell: Cell, point: Point) -> list[bool]:
     return [is_used and cell.conditions.initial_phase != "zero" for is_used in used]
 
 
-def _fill(cell: Cell, bands: Sequence[Band], effort: _Effort) -> list[int]:
+def _scan_sizes(cell: Cell, bands: Sequence[Band], effort: _Effort) -> list[int]:
     standard = cell.test.kind.standard_points(cell.test.rules)
     counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in bands]
     return [max(count, -(-effort.fewest * count // sum(counts))) for count in counts]
