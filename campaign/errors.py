@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class CampaignError(Exception):
-    """A problem whose message names the cause and the way out."""
+    """A problem whose message names the cause and says how to fix it."""
 
     exit_status = 2
 
@@ -21,7 +21,7 @@ class WorkError(CampaignError):
 
 
 class BadKeyError(InputError):
-    """One key's value that does not suit the others. The spec reader adds the file and the table."""
+    """A key whose value conflicts with other settings. The spec reader adds the file and the table."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
@@ -31,7 +31,7 @@ class BadKeyError(InputError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The way out of an unknown name: its nearest match, or else all the choices."""
+    """Build the hint for an unknown name: its nearest match, or else all the choices."""
     choices = list(known)
     if close := get_close_matches(word, choices, n=1):
         return f"did you mean {close[0]}?"

@@ -11,6 +11,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from campaign.errors import suggest
 
+T = TypeVar("T")
+
 MAX_AXIS_VALUES = 100_000
 
 
@@ -21,12 +23,12 @@ class Keys(BaseModel):
 
 
 def plain(word: str) -> str:
-    """A name as it is compared: lower case, with underscores for spaces and hyphens."""
+    """Normalise a name for comparison: lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", word.strip().lower())
 
 
 def to_number(value: Any) -> float:
-    """A number, quoted or not. A decimal comma is taken where it cannot be a thousands mark."""
+    """Parse a number, quoted or not. A decimal comma is accepted where it cannot be a thousands separator."""
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
@@ -74,7 +76,7 @@ def is_range(value: Any) -> bool:
 
 
 def axis_values(value: Any) -> list[Any]:
-    """A value, a range or a list of both, as the list of values it stands for."""
+    """Expand a value, a range or a list of both into a list of values."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     values: list[Any] = []
@@ -100,7 +102,6 @@ def one_of(*names: str, **aliases: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choose(value, names, aliases))
 
 
-T = TypeVar("T")
 AXIS = BeforeValidator(axis_values)
 Axis = Annotated[tuple[T, ...], AXIS]
 """A key that takes a value, a range, or a list of both. The default () stands for a key left out."""

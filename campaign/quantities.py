@@ -28,7 +28,7 @@ class Converter(NamedTuple):
 
     bits: int
     step: float
-    """P.u. per code."""
+    """The quantisation step in p.u."""
 
     def codes(self, x: Floats) -> Floats:
         half = 2 ** (self.bits - 1)
@@ -36,7 +36,7 @@ class Converter(NamedTuple):
 
 
 def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complexes:
-    """(..., phases, reports) to (..., reports). A single phase is itself."""
+    """The positive sequence of phasors of shape (..., phases, reports). For a single phase, that phase's phasor."""
     if phasors.shape[-2] == 1:
         return np.asarray(phasors[..., 0, :], complex)
     turn = np.exp(2j * np.pi / 3)

@@ -1,1 +1,1 @@
-"""Samples in; phasor, frequency and ROCOF out. One module per method."""
+"""The built-in algorithms that estimate phasor, frequency and ROCOF from samples, one module per method."""

@@ -16,8 +16,7 @@ from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.keys import NonNegative, Whole
 from campaign.quantities import Complexes, Floats, Integers, Measurements
 
-_FINER = 11
-"""The search grid has this many points to a DFT bin."""
+_GRID_POINTS_PER_BIN = 11
 _CACHED_SAMPLES = 2**20
 _GATHERED_SAMPLES = 2**16
 
@@ -35,7 +34,7 @@ class CsTfm(Algorithm):
     interharmonic: bool = False
     """Look for one out-of-band tone."""
     threshold: NonNegative = 0.05
-    """Smallest such tone to model, against the fundamental."""
+    """Smallest out-of-band tone to model, relative to the fundamental."""
     window: Window = "rectangular"
     """Window of the fit. The search always uses Hann."""
     harmonic_order: Annotated[Whole, Field(ge=0, le=3)] = 2
@@ -78,12 +77,12 @@ class _Search:
     """Finds each window's support: its fundamental and out-of-band tone on the grid, coded as one integer."""
 
     def __init__(self, keys: CsTfm, setup: Setup, t: Floats) -> None:
-        nominal, step = setup.nominal_frequency, setup.nominal_frequency / keys.cycles / _FINER
+        nominal, step = setup.nominal_frequency, setup.nominal_frequency / keys.cycles / _GRID_POINTS_PER_BIN
         reach = math.ceil(nominal / step)
         grid = nominal + step * np.arange(-reach, reach + 1)
         distance = np.abs(grid - nominal)
         self._main = grid[distance <= 5 + 1e-9]
-        # The outer bands take in the grid point just inside their edge, which may be the one nearest a tone.
+        # The outer bands include the grid point just inside their edge, which may be the one nearest a tone.
         outside = (distance > max(setup.reporting_rate / 2 - step, 5)) & (grid >= 5) & (distance <= nominal)
         self._others = grid[outside] if keys.interharmonic else grid[:0]
         if keys.interharmonic and not self._others.size:
@@ -95,7 +94,7 @@ class _Search:
         waves = np.exp(-2j * np.pi * np.outer(t, np.concatenate([self._main, self._others])))
         analysis = hann[:, None] / hann.sum() * waves
         self._bank = FilterBank(analysis)
-        # What a unit fundamental, and its image, leave at each out-of-band point. Real, as Hann is symmetric.
+        # Leakage of a unit fundamental and its image into each out-of-band point. It is real, as Hann is symmetric.
         main, others = waves[:, : len(self._main)], analysis[:, len(self._main) :]
         self._leak, self._image_leak = (main.conj().T @ others).real, (main.T @ others).real
 

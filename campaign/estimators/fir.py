@@ -17,17 +17,17 @@ from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.keys import Number, Positive, Whole
 from campaign.quantities import Floats
 
-_TWICE_CENTRAL = Differences(first={1: 0.5, -1: -0.5}, second={2: 0.25, -2: 0.25})
+_REPEATED_CENTRAL_DIFFERENCE = Differences(first={1: 0.5, -1: -0.5}, second={2: 0.25, -2: 0.25})
 _LONGEST_MINIMAX = 2001
 
 
 def _estimator(taps: Floats, setup: Setup, key: str) -> Estimator:
     if not abs(taps.sum()) > 1e-9 * np.abs(taps).sum():
-        raise BadKeyError(key, "the taps sum to zero, so this is no low-pass filter; check the values")
-    return demodulating_estimator(taps, _TWICE_CENTRAL, setup)
+        raise BadKeyError(key, "the taps sum to zero, so this is not a low-pass filter; check the values")
+    return demodulating_estimator(taps, _REPEATED_CENTRAL_DIFFERENCE, setup)
 
 
-class _Designed(Algorithm):
+class _DesignedFir(Algorithm):
     cycles: Cycles | None = None
     """Filter length in nominal cycles."""
     length: Length | None = None
@@ -43,7 +43,7 @@ class _Designed(Algorithm):
         return _estimator(self.taps(length, setup), setup, "length")
 
 
-class FirWindow(_Designed):
+class FirWindow(_DesignedFir):
     """Demodulation and a windowed sinc."""
 
     window: Window = "hamming"
@@ -56,7 +56,7 @@ class FirWindow(_Designed):
         return windowed_sinc(window_weights(self.window, length, cycles), self.reference_frequency, setup)
 
 
-class FirFlatTop(_Designed):
+class FirFlatTop(_DesignedFir):
     """Demodulation and a flat-top cosine sum: h[n] = sum of a[m] cos(m pi n / N), for n from -N to N."""
 
     list_keys = ("coefficients",)
@@ -101,7 +101,7 @@ def flat_top_coefficients(length: int, flatness: int, decay: int) -> Floats:
     return np.asarray(np.linalg.solve(moments + ends, np.eye(len(m))[0]), float)
 
 
-class FirMinimax(_Designed):
+class FirMinimax(_DesignedFir):
     """Demodulation and an equiripple (Parks-McClellan) filter."""
 
     passband: Positive = 4.6
@@ -109,7 +109,7 @@ class FirMinimax(_Designed):
     stopband: Positive = 25.7
     """Edge of the stopband (Hz)."""
     stopband_weight: Positive = 1400
-    """Weight of the stopband's ripple against the passband's."""
+    """Weight of the stopband's ripple relative to the passband's."""
 
     def taps(self, length: int, setup: Setup) -> Floats:
         from scipy.signal import remez
@@ -135,7 +135,7 @@ class FirTaps(Algorithm):
     array: str | None = None
     """The name of the array to take, if the file holds several."""
     symmetric: bool | None = Field(None, exclude=True)
-    """false runs taps that are not symmetric, and true refuses them. Left out, only half a filter is refused."""
+    """false accepts asymmetric taps, and true refuses them. Default: refuse only what looks like half a filter."""
 
     def configure(self, setup: Setup) -> Estimator:
         taps = np.frombuffer(setup.files["taps"], "<f8")

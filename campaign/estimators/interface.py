@@ -21,7 +21,7 @@ Length = Annotated[Whole, Field(ge=3, le=MAX_WINDOW)]
 
 @dataclass(frozen=True)
 class Setup:
-    """What an estimator may know of the campaign."""
+    """The campaign's settings that an algorithm is configured with."""
 
     sampling_rate: float
     nominal_frequency: float
@@ -30,7 +30,7 @@ class Setup:
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     """The contents of the user's files that this estimator needs."""
     converter: Converter | None = None
-    """What has quantised the samples, if anything."""
+    """The converter that quantised the samples, if there is one."""
 
     def half_window(self, cycles: float) -> int:
         """Samples either side of the centre of a window of `cycles` nominal cycles."""
@@ -52,7 +52,7 @@ class Setup:
         raise BadKeyError("cycles", "give the window as either cycles or length (in samples)")
 
     def times(self, half: int) -> Floats:
-        """Seconds from the centre of each sample of an odd window."""
+        """The time (s) of each sample of an odd window, relative to the window's centre."""
         return np.arange(-half, half + 1) / self.sampling_rate
 
     def centres(self, reports: range) -> Integers:
@@ -66,28 +66,28 @@ class Estimator:
     """A configured algorithm."""
 
     estimate: Callable[[Floats, Integers], Measurements]
-    """From samples of shape (trials, phases, samples) and each report's index into them, to measurements of
+    """Takes samples of shape (trials, phases, samples) and each report's sample index. Returns measurements of
     shape (trials, reports). It must not change the samples."""
     before: int
-    """Samples needed before a report's own."""
+    """Samples needed before the report's sample."""
     after: int
-    """Samples needed after a report's own."""
+    """Samples needed after the report's sample."""
     warm_up: int = 0
     """Earlier reports to compute and throw away, for differences and other state."""
     offset: float = 0.0
-    """Samples from a report's own to the instant that the estimate refers to."""
+    """Samples from the report's sample to the instant that the estimate refers to."""
     window_length: int | None = None
-    """Samples in the analysis window, if that is not all from `before` to `after`."""
+    """Samples in the analysis window, if it is shorter than the span from `before` to `after`."""
     phasor_filter: Complexes | None = None
     """For a fixed filter, the weights of a window's samples that give the phasor."""
     trusted_latency: bool = False
-    """Whether it can be known to read no further than `after`. If not, its latency is measured."""
+    """Whether the estimator is known to read no further than `after`. If not, its latency is measured."""
     aligned_every: int | None = None
-    """For a method that makes its own reports, at their exact instants: its samples begin at a report whose number
-    is a multiple of this, and which therefore falls on a sample."""
+    """Set for a method that times its own reports, at their exact instants. Its input then begins at a report whose
+    number is a multiple of this value, so that the report falls on a sample."""
 
     def samples(self, setup: Setup, reports: range) -> range:
-        """The samples that it needs for these reports."""
+        """The sample numbers that the estimator needs for these reports."""
         (first,) = setup.centres(range(reports.start - self.warm_up, reports.start - self.warm_up + 1))
         (last,) = setup.centres(reports[-1:])
         start = first - self.before
@@ -97,17 +97,17 @@ class Estimator:
         return range(start, last + self.after + 1)
 
     def instants(self, setup: Setup, reports: range) -> Floats:
-        """The times (s) that its estimates refer to."""
+        """The times (s) that the estimates for these reports refer to."""
         if self.aligned_every:
             return np.asarray(np.array(reports) / setup.reporting_rate + self.offset / setup.sampling_rate)
         return (setup.centres(reports) + self.offset) / setup.sampling_rate
 
     def run(self, setup: Setup, reports: range, x: Floats, first_sample: int) -> Measurements:
-        """Estimate from records that begin at `first_sample`. The method sees only what it asked for."""
-        own = self.samples(setup, reports)
-        centres = setup.centres(range(reports.start - self.warm_up, reports.stop)) - own.start
-        with np.errstate(all="ignore"):  # a dead input gives NaN, which is scored
-            found = self.estimate(x[..., own.start - first_sample : own.stop - first_sample], centres)
+        """Estimate from records that begin at `first_sample`. `estimate` gets only the samples that it needs."""
+        needed = self.samples(setup, reports)
+        centres = setup.centres(range(reports.start - self.warm_up, reports.stop)) - needed.start
+        with np.errstate(all="ignore"):  # an all-zero input gives NaN, which is scored
+            found = self.estimate(x[..., needed.start - first_sample : needed.stop - first_sample], centres)
         scored: list[Any] = []
         for name, values in zip(Measurements._fields, found, strict=True):
             if values is not None and np.shape(values) != (len(x), len(centres)):
@@ -117,21 +117,21 @@ class Estimator:
 
 
 class Algorithm(Keys, ABC):
-    """A method. The fields are its keys in an [[estimator]] table, and each is an axis."""
+    """The base class of estimation methods. Each field is a key of an [[estimator]] table, and can be an axis."""
 
     list_keys: ClassVar[tuple[str, ...]] = ()
     """Keys whose single value is a list. For these a list of lists is an axis."""
     needs_three_phases: ClassVar[bool] = False
-    """If so, a spec of one phase is refused."""
+    """Whether a single-phase spec is refused."""
 
     @classmethod
     def revision(cls, standard: str) -> str:
-        """Differs whenever the same keys give other numbers, so that a store never mixes the two."""
+        """A tag that changes whenever the same keys give different numbers, so that a store never mixes them."""
         return ""
 
     @abstractmethod
     def configure(self, setup: Setup) -> Estimator:
-        """Do all the work that does not depend on the samples. Raise ValueError if the keys do not suit."""
+        """Do all the work that does not depend on the samples. Raise ValueError for unusable key values."""
 
 
 def check_size(samples: int, filters: int) -> None:
@@ -145,7 +145,7 @@ def check_size(samples: int, filters: int) -> None:
 
 
 def join_phases(each: Measurements) -> Measurements:
-    """Per-phase measurements of shape (trials, phases, reports) as one: positive sequence, and means."""
+    """Combine measurements of shape (trials, phases, reports): positive-sequence phasor, mean frequency and ROCOF."""
     phasor, frequency, rocof = each
     return Measurements(
         None if phasor is None else positive_sequence(phasor),

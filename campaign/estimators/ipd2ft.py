@@ -14,7 +14,7 @@ from campaign.keys import Whole
 from campaign.quantities import Complexes, Floats, Integers, Measurements
 
 _SEGMENT = 1 / 7
-"""In bins. An odd fraction puts an edge at every half bin, where the three bins change."""
+"""Width of a tuning segment in bins. An odd fraction puts an edge at every half bin, where the three bins change."""
 
 
 class Ipd2ft(Algorithm):
@@ -22,8 +22,8 @@ class Ipd2ft(Algorithm):
 
     A Hann interpolated DFT gives the first frequency, and each solution gives the next.
 
-    After Petri, Fontanelli and Macii, 2014. The recipe and the citation are recalled, without the paper at hand,
-    and the check values come from a separate implementation, not from print.
+    After Petri, Fontanelli and Macii, 2014. The method and the citation were not checked against the paper.
+    The tests compare it with a separate implementation, not with published values.
     """
 
     cycles: Cycles = 4
@@ -49,7 +49,7 @@ class Ipd2ft(Algorithm):
             tuning = tuner(x, centres)
             for _ in range(self.iterations):
                 each = from_taylor(solve(x, centres - half, tuning), tuning * bin_width)
-                tuning = tuner.within_reach(np.asarray(each.frequency) / bin_width)
+                tuning = tuner.clip(np.asarray(each.frequency) / bin_width)
             return join_phases(each)
 
         return Estimator(estimate=estimate, before=half, after=half, trusted_latency=True)

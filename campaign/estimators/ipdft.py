@@ -16,7 +16,7 @@ from campaign.keys import one_of
 from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
 
 Interpolator = Callable[[Floats, Floats], tuple[Floats, Complexes | Floats]]
-"""From neighbour / peak and the neighbour's side, to the tone's offset in bins and the window's gain there."""
+"""Maps the ratio neighbour / peak and the neighbour's side to the tone's offset in bins and the window's gain there."""
 
 
 class Ipdft(Algorithm):
@@ -89,7 +89,7 @@ def _tabulated(window: Floats) -> Interpolator:
     ratios = np.abs(transform(1 - offsets) / gains)
     first = np.flatnonzero(np.diff(ratios) <= 0).max(initial=-1) + 1
     if offsets[first] > 0:
-        raise BadKeyError("window", "its bins' ratio does not rise with the offset, so use another window")
+        raise BadKeyError("window", "this window cannot be interpolated (its bin ratio is not monotonic); use another")
     offset_of, gain_of = CubicSpline(ratios[first:], offsets[first:]), CubicSpline(offsets, gains)
 
     def interpolate(ratio: Floats, side: Floats) -> tuple[Floats, Complexes]:

@@ -23,13 +23,13 @@ _WINDOWS_IN_CACHE = 1024
 
 class _Tone(NamedTuple):
     position: Floats
-    """In bins."""
+    """The frequency in bins."""
     amplitude: Complexes
     """Half the peak value, with the phase at the window's centre."""
 
 
 class IterativeIpdft(Algorithm):
-    """Iterative interpolated DFT: takes out the fundamental's image and one interfering tone, in turns.
+    """Iterative interpolated DFT: alternately removes the fundamental's image and one interfering tone.
 
     The window is a periodic Hann. ROCOF is the difference between reports.
     """
@@ -41,11 +41,11 @@ class IterativeIpdft(Algorithm):
     interference_iterations: Annotated[Whole, Field(ge=0, le=1000)] = 28
     """Rounds that remove the interfering tone (Q); 0 gives the enhanced IpDFT."""
     threshold: NonNegative = 3.3e-3
-    """Share of the spectrum's energy left over that signals an interfering tone."""
+    """Residual energy, as a fraction of the spectrum's, above which an interfering tone is assumed."""
 
     def configure(self, setup: Setup) -> Estimator:
         if self.cycles < 2:
-            raise BadKeyError("cycles", f"{self.cycles:g} is too short to part the tones; use at least 2")
+            raise BadKeyError("cycles", f"{self.cycles:g} is too short to separate the tones; use at least 2")
         half = setup.half_window(self.cycles)
         bins = range(math.ceil(3 * self.cycles) + 2)  # up to the third harmonic, and one more
         bank = FilterBank(centred_bins(window_weights("hann", 2 * half, 0, periodic=True), bins, setup))
@@ -65,8 +65,8 @@ class IterativeIpdft(Algorithm):
 
     def _fundamental(self, spectrum: Complexes, kernel: "_HannKernel") -> _Tone:
         found = self._enhanced(spectrum, kernel, None)
-        left_over = _power(spectrum - kernel.both_images(found)).sum(axis=0)
-        disturbed = left_over > self.threshold * _power(spectrum).sum(axis=0)
+        residual = _power(spectrum - kernel.both_images(found)).sum(axis=0)
+        disturbed = residual > self.threshold * _power(spectrum).sum(axis=0)
         if disturbed.any():
             spectrum = np.ascontiguousarray(spectrum[:, disturbed])
             main, other = _Tone(found.position[disturbed], found.amplitude[disturbed]), None
@@ -98,7 +98,7 @@ def _interpolate(spectrum: Complexes) -> _Tone:
 
 
 class _HannKernel:
-    """The spectrum that a tone leaves in the bins.
+    """Computes the DFT bins of a tone under the Hann window.
 
     About the centre, the Hann window's transform is real: with C(u) = cot(pi u / N),
     W(u) = sin(pi u) (C(u) - (C(u - 1) + C(u + 1)) / 2) / N. Across the bins, sin(pi u) only changes sign.

@@ -14,7 +14,7 @@ def declared_latency(estimator: Estimator, setup: Setup) -> float:
 
 
 def latency(estimator: Estimator, setup: Setup, phases: int) -> float:
-    """Known for a method that is only ever handed its window. For any other, measured."""
+    """The latency (s): as declared if the estimator has `trusted_latency`, and otherwise measured."""
     if estimator.trusted_latency:
         return declared_latency(estimator, setup)
     return max(0.0, _Probe(estimator, setup, phases).look_ahead() - estimator.offset) / setup.sampling_rate
@@ -40,7 +40,7 @@ class _Probe:
         return [np.asarray(0 if values is None else values) for values in found]
 
     def _changed(self, cuts: Integers) -> Mask:
-        """Of shape (cuts, reports): whether the report depends on a sample at or after the cut."""
+        """Whether each report depends on a sample at or after each cut, with shape (cuts, reports)."""
         disturbed = self._estimate(np.where(self._n >= cuts[:, None, None], self._other, self._x))
         changed = np.zeros((len(cuts), len(self._reports)), bool)
         for new, old, rounding in zip(disturbed, self._undisturbed, ROUNDING, strict=True):
@@ -48,14 +48,14 @@ class _Probe:
         return changed
 
     def look_ahead(self) -> int:
-        """In samples. For a method that reads to the record's end this is the record's length, over 1 s."""
+        """Measure how many samples after a report affect it. Over 1 s of them if the method reads the whole record."""
         centres = self._setup.centres(self._reports)
         # A method that works in blocks looks further ahead at some reports than at others. The earliest
-        # report that a cut disturbs is such a one.
+        # report that a cut disturbs is one of those that look furthest.
         cuts = np.linspace(centres[0] + 1, self._n[-1], 6).astype(np.int64)
         reports = np.unique(self._changed(cuts).argmax(axis=1))
         reached, clear = 0, int(self._n[-1] - centres[0]) + 1
-        ahead = 1  # most such methods are causal, which the first try shows
+        ahead = 1  # most methods are causal, and then one try is enough
         while clear - reached > 1:
             if self._changed(centres[reports] + ahead)[np.arange(len(reports)), reports].any():
                 reached = ahead

@@ -19,15 +19,15 @@ _POINTS_PER_CYCLE = 4
 
 
 class SpaceVector(Algorithm):
-    """Space vector method: filters the magnitude and the angle of the three phases' one vector. Needs phases = 3.
+    """Space vector method: filters the magnitude and the angle of the three-phase space vector. Needs phases = 3.
 
-    1. The Clarke transform gives the vector, which is turned back at the nominal frequency and low-passed.
+    1. The Clarke transform gives the vector, which is demodulated at the nominal frequency and low-passed.
     2. FIR filters smooth its magnitude and its unwrapped angle, and take the angle's two derivatives. They are
        those of a Hann-weighted polynomial fit, on about four points per cycle.
     3. The magnitude is divided by the first filter's gain at the frequency found.
 
-    After Toscani, Muscas and Pegoraro. The recipe and the citation are recalled, without the papers at hand. The
-    filters are this project's own design, and no check value is from print.
+    After Toscani, Muscas and Pegoraro. The method and the citation were not checked against the papers. The
+    filters are this project's own design, and the tests use no published values.
 
     The defaults are for class P; write design = "M" for class M. Without noise, at 16 samples per cycle and under the
     2018 edition, each is compliant at 50 and 60 Hz, with two exceptions. P fails latency at 100 and 120 frames/s,
@@ -59,11 +59,11 @@ class SpaceVector(Algorithm):
             if x.shape[1] != 3:
                 raise ValueError("space_vector needs three phases; add phases = 3 at the top of the spec")
             points = centres[:, None] + shifts
-            instants = np.unique(points)  # neighbouring reports share most of theirs
+            instants = np.unique(points)  # neighbouring reports share most of their points
             of_report = np.searchsorted(instants, points)
             filtered = bank(_clarke(x), instants - half)[0]
             vector = (filtered[:, 0] + 1j * filtered[:, 1]) / 2
-            angles = np.where(vector == 0, np.nan, np.angle(vector))  # a dead input has no angle
+            angles = np.where(vector == 0, np.nan, np.angle(vector))  # an all-zero input has no angle
             angle = np.unwrap(angles.take(of_report, axis=1) - 2 * np.pi * nominal * t) @ fit
             magnitude = np.abs(vector).take(of_report, axis=1) @ fit[:, 0]
             deviation, rocof = angle[..., 1] / (2 * np.pi), angle[..., 2] / np.pi
@@ -74,7 +74,7 @@ class SpaceVector(Algorithm):
         return Estimator(estimate=estimate, before=reach, after=reach, trusted_latency=True)
 
     def _defaults(self, setup: Setup) -> tuple[float, int]:
-        """Cycles and order. Up to 20 frames/s, class M's modulation needs the wider passband of order 6."""
+        """The default cycles and order. Up to 20 frames/s, class M's modulation needs the wider passband of order 6."""
         if self.design == "P":
             return 3, 2
         return 13 * setup.nominal_frequency / setup.reporting_rate, 6 if setup.reporting_rate <= 20 else 4
@@ -95,7 +95,7 @@ class SpaceVector(Algorithm):
 
 
 def _clarke(x: Floats) -> Floats:
-    """Alpha and beta in place of the three phases."""
+    """The Clarke transform: the alpha and beta components of the three phases."""
     a, b, c = x[:, 0], x[:, 1], x[:, 2]
     return np.stack([(2 * a - b - c) / 3, (b - c) / math.sqrt(3)], axis=1)
 

@@ -72,7 +72,7 @@ def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
     """The tone's distance in bins from bin C, given the MIR-windowed bins C - 1, C and C + 1.
 
     The paper's equation 11, with two corrections. Alpha is always the peak over its larger neighbour. And u
-    keeps its sign, without which the offset is wrong beyond half a bin, where class M goes at 6 and 7 cycles.
+    keeps its sign, without which the offset is wrong beyond half a bin, which class M reaches at 6 and 7 cycles.
     """
     below, peak, above = magnitudes
     side = np.where(above > below, 1.0, -1.0)
@@ -82,7 +82,7 @@ def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
     u = (alpha - 1) * (square * (144 * cycles**2 - 16) + alpha) / (54 * square * (alpha + 1))
     root = np.sqrt(p)
     offset = (alpha + 2) / (3 * (alpha + 1)) - 2 * root * np.cos(np.pi / 3 + np.arccos(u / (p * root)) / 3)
-    return np.where(np.abs(offset) <= 2, side * offset, 0.0)  # a dead input has no peak
+    return np.where(np.abs(offset) <= 2, side * offset, 0.0)  # an all-zero input has no peak
 
 
 def _mir_bins(cycles: float, half: int) -> Complexes:
@@ -100,7 +100,7 @@ def band_pass(setup: Setup) -> Floats:
 
 
 def _band_passed(filters: Complexes, setup: Setup) -> Complexes:
-    """Filters on raw samples that equal these on band-passed ones. They reach further into the past."""
+    """Combine each filter with the band-pass filter. The results take raw samples and reach further into the past."""
     from scipy.signal import sosfilt
 
     memory = round(MEMORY_CYCLES * setup.sampling_rate / setup.nominal_frequency)

@@ -12,9 +12,9 @@ from campaign.quantities import Complexes, Floats, Integers, Measurements, posit
 
 @dataclass(frozen=True)
 class Differences:
-    """Weights, by sample from the report, of the angle's first and second derivative per sample.
+    """Finite-difference weights for the angle's first and second derivative, by sample offset from the report.
 
-    Each set sums to zero with the weight of sample 0, which is left out: angles are taken against that one.
+    Each set sums to zero with the weight of sample 0, which is left out: angles are relative to that sample.
     """
 
     first: Mapping[int, float]

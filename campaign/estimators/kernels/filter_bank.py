@@ -2,7 +2,7 @@
 
 With reports a fixed hop apart, a record is a row of hop-long blocks and each filter is a few pieces of that
 length. The pieces of smooth filters span a small subspace, so each block is first projected on it, once, and
-the filters run on those few numbers. The subspace is cut at rounding level.
+the filters run on those few numbers. Directions below rounding error are dropped.
 
 Each record gets matrix products of its own, so its result does not depend on the rest of the batch.
 """
@@ -19,14 +19,14 @@ Reals = NDArray[np.floating[Any]]
 
 _RANK_TOLERANCE = 1e-14
 _LONGEST_PATTERN = 6
-"""Hops that repeat within this many reports (167, 167, 166) are handled as interleaved even ones."""
+"""Hops that repeat within this many reports (167, 167, 166) are handled as interleaved constant hops."""
 _GATHERED_SAMPLES = 2**17
 
 
 class FilterBank:
     """Complex filters, given as columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
 
-    `sizes` are the norms that each filter's rounding is judged against, by default its own.
+    `sizes` are the norms that the rank tolerance is relative to, by default each filter's own norm.
     """
 
     def __init__(
@@ -52,17 +52,17 @@ class FilterBank:
             hops = starts[period:] - starts[:-period]
             if hops[0] > 0 and (hops == hops[0]).all():
                 if period == 1:
-                    return self._evenly(rows, starts, int(hops[0]))
+                    return self._at_constant_hop(rows, starts, int(hops[0]))
                 y = np.empty((len(rows), len(starts), self._columns.shape[1]), self._dtype)
                 for k in range(period):
-                    y[:, k::period] = self._evenly(rows, starts[k::period], int(hops[0]))
+                    y[:, k::period] = self._at_constant_hop(rows, starts[k::period], int(hops[0]))
                 return y
         windows = sliding_window_view(rows, len(self._columns), axis=-1)
         columns = self._columns.astype(self._dtype, copy=False)
         parts = np.array_split(starts, -(-len(starts) * len(columns) // _GATHERED_SAMPLES))
         return np.stack([np.concatenate([row[part] @ columns for part in parts]) for row in windows])
 
-    def _evenly(self, rows: Reals, starts: Integers, hop: int) -> Reals:
+    def _at_constant_hop(self, rows: Reals, starts: Integers, hop: int) -> Reals:
         length, reports = len(self._columns), len(starts)
         if hop >= length:
             windows = sliding_window_view(rows, length, axis=-1)[:, starts[0] : starts[-1] + 1 : hop]

@@ -32,14 +32,14 @@ def taylor_filters(t: Floats, window: Floats, model: Model) -> Complexes:
 
 
 def taylor_filters_from_bins(t: Floats, window: Floats, frequency: float, bins: Floats) -> Complexes:
-    """The same for one tone of order 2, fitted to the windowed DFT at the frequencies `bins` alone."""
+    """Like `taylor_filters` for one tone of order 2, but fitted only to the windowed DFT at the frequencies `bins`."""
     transform = np.exp(-2j * np.pi * np.outer(t, bins)).view(float).T
     solution = np.linalg.pinv(transform @ _design(t, window, [(frequency, 2)])) @ transform * window
     return _as_filters(solution, t)
 
 
 def _as_filters(solution: Floats, t: Floats) -> Complexes:
-    """From a row for each real and imaginary part, in scaled time, to a complex column for each coefficient."""
+    """Convert rows of real and imaginary parts, in scaled time, to one complex column for each coefficient."""
     return np.asarray((solution[0::2] + 1j * solution[1::2]).T / t[-1] ** np.arange(len(solution) // 2))
 
 

@@ -16,11 +16,14 @@ from campaign.quantities import Complexes, Integers
 
 _NODES = 20
 _TOLERANCE = 2e-13
-"""Terms smaller than this, against the filter itself, are dropped."""
+"""Series terms smaller than this, relative to the filter's norm, are dropped."""
 
 
 class TunedBank:
-    """`design` maps a tuning value to complex filters as columns. Segments are centred on k * `width`."""
+    """A filter bank that is tuned separately at each report.
+
+    `design` maps a tuning value to complex filters as columns. Segments are centred on k * `width`.
+    """
 
     def __init__(
         self, design: Callable[[float], Complexes], width: float, dtype: type[np.floating[Any]] = np.float64
@@ -42,7 +45,7 @@ class TunedBank:
         return np.ascontiguousarray(np.moveaxis(y.reshape(*tuning.shape, -1), -1, 0))
 
     def _piecewise(self, row: Reals, starts: Integers, position: Reals) -> Complexes:
-        """One record. Each segment runs only from the first report that needs it to the last."""
+        """Filter one record whose tuning crosses segments. Each runs from its first report to its last."""
         segments, y = np.rint(position[0]), None
         for segment in np.unique(segments):
             inside = np.flatnonzero(segments == segment)

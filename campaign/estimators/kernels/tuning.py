@@ -30,8 +30,8 @@ class HannTuner:
         peak = 1 + np.argmax(size[1:-1], axis=0, keepdims=True)
         below, top, above = (np.take_along_axis(size, peak + k, 0)[0] for k in (-1, 0, 1))
         offset = 2 * (above - below) / (below + 2 * top + above)
-        return self.within_reach(self._bins[0] + peak[0] + offset)
+        return self.clip(self._bins[0] + peak[0] + offset)
 
-    def within_reach(self, tuning: Floats) -> Floats:
-        """Kept between the outermost bins. A dead input has no frequency, and is tuned to nominal."""
+    def clip(self, tuning: Floats) -> Floats:
+        """Limit the tuning to the outermost bins. NaN, as from an all-zero input, becomes nominal."""
         return np.where(np.isnan(tuning), self._nominal, np.clip(tuning, self._bins[0], self._bins[-1]))

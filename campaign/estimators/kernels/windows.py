@@ -91,5 +91,5 @@ def window_weights(window: str, length: int, cycles: float, *, periodic: bool = 
     except (ValueError, TypeError, ArithmeticError, IndexError) as error:
         raise ValueError(f"window: {window} cannot be made ({error}); change its parameters") from None
     if not (np.isfinite(weights).all() and weights.sum() > 0):
-        raise ValueError(f"window: {window} of {length} points has no weight; change it or its length")
+        raise ValueError(f"window: {window} of {length} points has no finite, positive sum; change it or its length")
     return weights
