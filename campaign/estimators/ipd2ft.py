@@ -22,7 +22,7 @@ class Ipd2ft(Algorithm):
 
     A Hann interpolated DFT gives the first frequency, and each solution gives the next.
 
-    After Petri, Fontanelli and Macii, 2014. The method and the citation were not checked against the paper.
+    After Petri, Fontanelli and Macii, 2014. The method and the citation are from memory, unchecked against the paper.
     The tests compare it with a separate implementation, not with published values.
     """
 

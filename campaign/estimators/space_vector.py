@@ -26,8 +26,8 @@ class SpaceVector(Algorithm):
        those of a Hann-weighted polynomial fit, on about four points per cycle.
     3. The magnitude is divided by the first filter's gain at the frequency found.
 
-    After Toscani, Muscas and Pegoraro. The method and the citation were not checked against the papers. The
-    filters are this project's own design, and the tests use no published values.
+    After Toscani, Muscas and Pegoraro. The method and the citation are from memory, unchecked against the papers.
+    The filters are this project's own design, and the tests use no published values.
 
     The defaults are for class P; write design = "M" for class M. Without noise, at 16 samples per cycle and under the
     2018 edition, each is compliant at 50 and 60 Hz, with two exceptions. P fails latency at 100 and 120 frames/s,

@@ -11,7 +11,7 @@ from campaign.quantities import Floats, Integers, Measurements
 class Twls(Algorithm):
     """Taylor weighted least squares: a fit of order 2 at the frequency that a three-point Hann interpolated DFT finds.
 
-    After Belega, Fontanelli and Petri, 2015. The method and the citation were not checked against the paper.
+    After Belega, Fontanelli and Petri, 2015. The method and the citation are from memory, unchecked against the paper.
     The tests compare it with a separate implementation, not with published values.
     """
 

@@ -31,14 +31,15 @@ class UnreadableError(WorkError):
 class Source(ABC):
     """Read access to a store's files by their names within it, such as ``M/50fps/ramp/fe/c.0.0.0.0``."""
 
+    _shown: str
     _failures: type[Exception] = OSError
 
     def __str__(self) -> str:
         return self.place("")
 
-    @abstractmethod
     def place(self, name: str) -> str:
         """The file's name in full, for a message."""
+        return f"{self._shown}/{name}" if name else self._shown
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
@@ -101,9 +102,6 @@ class _Mounted(Source):
     def _path(self, name: str) -> str:
         return "/".join(filter(None, (self._top, name)))
 
-    def place(self, name: str) -> str:
-        return f"{self._shown}/{name}" if name else self._shown
-
     def read(self, name: str) -> bytes | None:
         return self._with_retries(name, lambda: bytes(self._system.cat_file(self._path(name))))
 
@@ -148,9 +146,6 @@ class _Zipped(Source):
             return zipfile.ZipFile(file)
         except zipfile.BadZipFile:
             raise InputError(f"{self._shown} is not a whole zip file; copy or download it again") from None
-
-    def place(self, name: str) -> str:
-        return f"{self._shown}/{name}" if name else self._shown
 
     def read(self, name: str) -> bytes | None:
         folder, _, file = name.rpartition("/")
