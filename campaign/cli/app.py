@@ -17,7 +17,7 @@ from campaign.cli.commands import campaigns, devices, results
 from campaign.cli.options import as_typed, quoted
 from campaign.cluster.interrupts import treat_stops_as_ctrl_c
 
-_OTHER_WORDS = {
+_SYNONYMS = {
     "submit": ("run", "start", "launch", "execute", "exec", "go", "resume", "continue", "extend", "simulate", "test"),
     "init": ("new", "create", "setup", "template", "example", "demo"),
     "list": ("ls", "algorithms", "estimators", "tests", "windows", "keys"),
@@ -32,9 +32,12 @@ _OTHER_WORDS = {
 }
 _COMMAND_FOR_SUFFIX = {".toml": "submit", ".zarr": "report"}
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""With Python's default of 700, a short command spends a tenth of its time in garbage collection."""
 
-def _meant(word: str, commands: list[str]) -> str | None:
-    for command, others in _OTHER_WORDS.items():
+
+def _suggestion(word: str, commands: list[str]) -> str | None:
+    for command, others in _SYNONYMS.items():
         if word.lower() in others:
             return command
     if suffix_command := _COMMAND_FOR_SUFFIX.get(PurePath(word).suffix.lower()):
@@ -42,21 +45,18 @@ def _meant(word: str, commands: list[str]) -> str | None:
     return next(iter(get_close_matches(word.lower(), commands, n=1)), None)
 
 
-class GuessingGroup(TyperGroup):
-    """The context is Any, since its class is Click's or Typer's own, depending on Typer's version."""
+class SuggestingGroup(TyperGroup):
+    """Suggests a command for an unknown word. The type of `ctx` depends on Typer's version, so it is Any."""
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         word = args[0]
-        if word not in self.commands and (meant := _meant(word, list(self.commands))):
-            ctx.fail(f"No such command {word!r}. Did you mean: campaign {meant}")
+        if word not in self.commands and (suggestion := _suggestion(word, list(self.commands))):
+            ctx.fail(f"No such command {word!r}. Did you mean: campaign {suggestion}")
         return super().resolve_command(ctx, args)
 
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
-"""At Python's own 700, a short command spends a tenth of its time looking for garbage among its imports."""
-
 app = typer.Typer(
-    cls=GuessingGroup,
+    cls=SuggestingGroup,
     help="Monte Carlo compliance campaigns for synchrophasor (PMU) algorithms. Begin with: campaign init",
     no_args_is_help=True,
     add_completion=False,
@@ -85,10 +85,10 @@ def _options(
 
 def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # spares the last collection, of memory that is about to be given back
+    atexit.register(gc.freeze)  # skips the garbage collection at exit
     treat_stops_as_ctrl_c()
-    logging.disable()  # also what Dask logs as it winds down
+    logging.disable()  # includes Dask's messages at shutdown
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show is no crash
+            stream.reconfigure(errors="backslashreplace")  # escapes what the terminal cannot show
     app(as_typed(sys.argv[1:]), prog_name="campaign")

@@ -1,4 +1,4 @@
-"""What the commands share: their options, checks on their arguments, and how they end on an error."""
+"""The options, argument checks and error handling that the commands share."""
 
 import os.path
 import re
@@ -19,8 +19,10 @@ _PICTURES = (".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps")
 _TABLES = (".csv", ".json", ".md", ".tex", ".txt", ".xls", ".xlsx", ".doc", ".docx")
 _DATA = (".mat", ".zip", ".h5", ".nc")
 
+WINDOWS = sys.platform == "win32"
 
-def _way_to(suffix: str) -> str:
+
+def _command_hint(suffix: str) -> str:
     if suffix in _PAGES:
         return " The page comes from: campaign dashboard STORE --out FILE.html"
     if suffix in _PICTURES:
@@ -33,30 +35,29 @@ def _way_to(suffix: str) -> str:
 def check_page_name(out: Path) -> None:
     suffix = out.suffix.lower()
     if suffix in (*_PICTURES, *_TABLES, *_DATA):
-        raise InputError(f"--out {out}: the page is HTML, so end its name in .html.{_way_to(suffix)}")
+        raise InputError(f"--out {out}: the page is HTML, so end its name in .html.{_command_hint(suffix)}")
 
 
 def check_folder_name(option: str, folder: Path | None, example: str) -> None:
-    """A folder that exists already is taken, whatever its name."""
+    """Raise InputError if `folder` is named like a file, unless it is an existing folder."""
     if folder is None or folder.is_dir():
         return
     suffix = folder.suffix.lower()
     if suffix in (*_PAGES, *_PICTURES, *_TABLES, *_DATA):
-        raise InputError(f"{option} {folder}: this names a folder, such as {example}, not a file.{_way_to(suffix)}")
-
-
-WINDOWS = sys.platform == "win32"
+        raise InputError(
+            f"{option} {folder}: this names a folder, such as {example}, not a file.{_command_hint(suffix)}"
+        )
 
 
 def as_typed(arguments: Sequence[str]) -> list[str]:
-    """Windows' shells expand nothing. A leading ~ is expanded here, but not *, which is for the filters."""
+    """Expand a leading ~ on Windows, whose shells do not. Leave * alone, because the filters use it."""
     if not WINDOWS:
         return list(arguments)
     return [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111 (a Path would rewrite a URL)
 
 
 def quoted(path: object) -> str:
-    """As one argument. cmd.exe knows only double quotes, which PowerShell takes too."""
+    """Quote a path as one shell argument. On Windows, use double quotes, which cmd.exe and PowerShell accept."""
     text = str(path)
     if not WINDOWS:
         return shlex.quote(text)
@@ -98,6 +99,6 @@ def plain_errors() -> Iterator[None]:
 
 
 def examples(*commands: str) -> str:
-    """The end of a command's help. The backspace tells Click not to wrap the lines."""
+    """Format examples for the end of a command's help. The backspace tells Click not to wrap the lines."""
     heading = "Example:" if len(commands) == 1 else "Examples:"
     return "\n".join(["\b", heading, *(f"  {command}" for command in commands)])

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -17,28 +17,38 @@ _FILE_WIDTH = 120
 
 
 def console_for(file: IO[str] | None = None, width: int | None = None) -> Console:
-    """Users' text is never read as markup."""
+    """Return a console that does not interpret users' text as markup."""
     return Console(file=file, width=width, markup=False, highlight=False, emoji=False)
 
 
 def as_text(show: Callable[[Console], None]) -> str:
-    """What `show` would print, for a file."""
+    """Return what `show` prints, at a fixed width for a file."""
     show(console_for(buffer := io.StringIO(), _FILE_WIDTH))
     return buffer.getvalue()
 
 
 def format_of(out: Path | None, by_suffix: Mapping[str, str]) -> str:
-    """The format that an output's name asks for."""
+    """Return the format that the suffix of `out` implies."""
     if (form := by_suffix.get(out.suffix.lower() if out else "")) is None:
         raise InputError(f"--out {out}: end its name in {', '.join(filter(None, by_suffix))}, or give --format")
     return form
 
 
+def check_suffix(out: Path, suffixes: Sequence[str]) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"--out {out}: its name must end in one of {', '.join(suffixes)}")
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, "utf-8")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which then takes `path`'s place. A failure leaves an earlier file as it was."""
+    """Yield a temporary path, and rename it to `path` on success. On failure, an existing file is unchanged."""
     with writable(path):
-        if path.exists() and not path.is_file():  # such as /dev/stdout; a folder raises by itself
+        if path.exists() and not path.is_file():  # such as /dev/stdout; writing to a folder raises OSError
             yield path
             return
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,14 +67,14 @@ def writable(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        way_out = "name another place"
+        advice = "name another place"
         if isinstance(error, PermissionError):
-            way_out = "close any program that has it open, or name another place"
-        raise InputError(f"cannot write {path}: {error.strerror or error}; {way_out}") from None
+            advice = "close any program that has it open, or name another place"
+        raise InputError(f"cannot write {path}: {error.strerror or error}; {advice}") from None
 
 
 def print_document(text: str) -> None:
-    """To a file or a pipe it goes as UTF-8, as with --out. Windows would use a code page, which lacks most letters."""
+    """Print `text`, as UTF-8 if the output is a file or pipe. Windows' default code page lacks most letters."""
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     sys.stdout.write(text)

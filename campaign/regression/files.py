@@ -26,6 +26,8 @@ from campaign.tree.open import as_tree
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
+Side = str | PathLike[str] | xr.DataTree
+
 
 def _columns(difference: Difference) -> dict[str, Any]:
     old, new = difference.old, difference.new
@@ -67,7 +69,7 @@ def as_json(comparison: Comparison) -> str:
 
 
 def junit(comparison: Comparison) -> str:
-    """A suite per configuration, and a case for its verdict and for each value."""
+    """Return JUnit XML with a test suite per configuration, and a test case for its verdict and each value."""
 
     def totals(differences: list[Difference]) -> dict[str, str]:
         return {"tests": str(len(differences)), "failures": str(sum(d.regression for d in differences)), "errors": "0"}
@@ -81,23 +83,20 @@ def junit(comparison: Comparison) -> str:
         for difference in differences:
             name = f"{difference.test} {difference.metric}" if difference.metric else "verdict"
             case = SubElement(suite, "testcase", classname=title_of(configuration), name=name)
-            told = str(line_of(difference))
+            message = str(line_of(difference))
             if difference.regression:
-                SubElement(case, "failure", type=difference.change, message=told).text = told
+                SubElement(case, "failure", type=difference.change, message=message).text = message
             elif difference.change != "same":
-                SubElement(case, "system-out").text = f"{difference.change}: {told}"
+                SubElement(case, "system-out").text = f"{difference.change}: {message}"
     indent(root)
     text = _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], tostring(root, "unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
 
 
-Side = str | PathLike[str] | xr.DataTree
-
-
 def compare(
     old: Side, new: Side, *, tolerance: float = TOLERANCE, latest: bool = False, ignore_labels: bool = False
 ) -> pd.DataFrame:
-    """What got better and worse: a row for each configuration's verdict, and for each metric of each of its tests.
+    """Compare two sets of results. Return a row for each configuration's verdict and each metric of its tests.
 
     Either side is a store (folder, zip file or URL), a summary CSV, or a tree from `open_results`. The column
     `regression` marks what fails `campaign compare`, whose options these are. docs/regression.md has the rules.

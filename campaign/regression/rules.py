@@ -1,4 +1,4 @@
-"""What got better and worse between two sets of results. What cannot be shown to be as good is a regression."""
+"""The rules for comparing two sets of results. A result that cannot be shown to be as good is a regression."""
 
 import math
 import unicodedata
@@ -14,9 +14,21 @@ from campaign.standard.kind import Point
 
 T = TypeVar("T")
 
+TOLERANCE = 0.05
+Change = Literal["worse", "lost", "incomplete", "better", "changed", "new", "same"]
+REGRESSIONS = ("worse", "lost", "incomplete")
+WEAKER_PASS, STRONGER_PASS = "its pass shows less", "its pass shows more"
+"""The reasons in CSV and JSON for a change of standing. Tables name both standings instead."""
+_SAME_LIMIT = 1e-6
+"""The relative tolerance for equal limits. A spreadsheet saves 1/30 s as 0.033333333."""
+_SAME_POINT = 1e-5
+"""The relative tolerance for equal points. Six digits identify a point."""
+_ROUNDING = 1e-9
+"""A smaller difference, in any metric's unit, is floating-point rounding."""
+
 
 def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[Configuration, Configuration]:
-    """For each old configuration that the new results have too, the new one."""
+    """Map each old configuration to the matching new one, if there is one."""
     if ignore_labels:
         for side in (old, new):
             if len(side.labels) > 1:
@@ -43,7 +55,7 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[C
 
 
 def _paired(old: Sequence[T], new: Sequence[T], loosely: Callable[[T], Hashable]) -> dict[T, T]:
-    """Equal items first. Of the rest, those that are loosely equal to just one other."""
+    """Pair equal items. Then pair the remaining items whose `loosely` key occurs exactly once on each side."""
 
     def rest(items: Iterable[T]) -> dict[Hashable, list[T]]:
         alike: dict[Hashable, list[T]] = {}
@@ -53,32 +65,20 @@ def _paired(old: Sequence[T], new: Sequence[T], loosely: Callable[[T], Hashable]
         return alike
 
     pairs = {item: item for item in set(old) & set(new)}
-    ours, theirs = rest(old), rest(new)
-    for key, items in ours.items():
-        if len(items) == len(theirs.get(key, ())) == 1:
-            pairs[items[0]] = theirs[key][0]
+    old_rest, new_rest = rest(old), rest(new)
+    for key, items in old_rest.items():
+        if len(items) == len(new_rest.get(key, ())) == 1:
+            pairs[items[0]] = new_rest[key][0]
     return pairs
 
 
 def _loose_label(label: str) -> str:
-    """What is left of a label whatever a spreadsheet did to it: 1.50 may come back as 1,5, and true as TRUE."""
+    """Normalise a label that a spreadsheet may have changed, such as 1.50 to 1,5 or true to TRUE."""
     text = " ".join(unicodedata.normalize("NFKC", unguarded(label)).split())
     try:
         return repr(float(text.replace(",", ".")))
     except ValueError:
         return text.lower() if text.lower() in ("true", "false") else text
-
-
-TOLERANCE = 0.05
-Change = Literal["worse", "lost", "incomplete", "better", "changed", "new", "same"]
-REGRESSIONS = ("worse", "lost", "incomplete")
-
-_SAME_LIMIT = 1e-6
-"""Relative. A spreadsheet saves 1/30 s as 0.033333333."""
-_SAME_POINT = 1e-5
-"""Relative. Six digits are enough to know a point by."""
-_ROUNDING = 1e-9
-"""In any metric's unit, less than this is the arithmetic's own noise."""
 
 
 class Judgement(NamedTuple):
@@ -88,7 +88,7 @@ class Judgement(NamedTuple):
 
 @dataclass(frozen=True)
 class Difference:
-    """Of one metric of one cell; or, with no test and no metric, of a configuration's verdict."""
+    """The change in one metric of one cell, or in a configuration's verdict if `test` and `metric` are empty."""
 
     configuration: Configuration
     change: Change
@@ -106,7 +106,7 @@ class Difference:
 
     @property
     def rise(self) -> float:
-        """As a share of the limit; NaN without one."""
+        """The increase of the value as a fraction of the limit, or NaN if there is no limit."""
         return _rise(self.old, self.new) if self.old and self.new else math.nan
 
 
@@ -142,7 +142,7 @@ def compared(old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, igno
         if after and new.searches_due and judgement.change not in REGRESSIONS:
             judgement = Judgement("incomplete", "the store's search is not finished")
         differences.append(Difference(configuration, *judgement, _verdict(before), _verdict(after)))
-        differences += _of_readings(configuration, before, after, tolerance)
+        differences += _reading_differences(configuration, before, after, tolerance)
     return Comparison(old, new, tolerance, differences)
 
 
@@ -169,11 +169,11 @@ def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
         return Judgement("same")
     before, after = STANDINGS.index(old.standing), STANDINGS.index(new.standing or "")
     if after < before:
-        return Judgement("worse", "no longer compliant" if old.standing == "compliant" else "its pass shows less")
-    return Judgement("better", "its pass shows more") if after > before else Judgement("same")
+        return Judgement("worse", "no longer compliant" if old.standing == "compliant" else WEAKER_PASS)
+    return Judgement("better", STRONGER_PASS) if after > before else Judgement("same")
 
 
-def _of_readings(
+def _reading_differences(
     configuration: Configuration, before: Scorecard | None, after: Scorecard | None, tolerance: float
 ) -> Iterator[Difference]:
     olds, news = (card.readings if card else {} for card in (before, after))
@@ -208,15 +208,15 @@ def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) 
     if math.isnan(new.limit):
         moved = abs(new.value - old.value) > max(tolerance * abs(old.value), _ROUNDING)
         return Judgement("changed", "has no limit") if moved else Judgement("same")
-    if _exceeds(-_rise(old, new), tolerance):
-        return Judgement("better", f"down {_share(-_rise(old, new))} of the limit")
+    if _beyond_tolerance(-_rise(old, new), tolerance):
+        return Judgement("better", f"down {_percent(-_rise(old, new))} of the limit")
     if not math.isclose(old.limit, new.limit, rel_tol=_SAME_LIMIT):
         return Judgement("changed", "has a limit now" if math.isnan(old.limit) else "tighter limit")
     return Judgement("same")
 
 
 def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
-    """Why the new reading is worse, or nothing."""
+    """Return the reason why the new reading is worse, or "" if it is not."""
     if new.value == math.inf and old.value != math.inf:
         return "no finite value"
     if new.broken and not old.broken:
@@ -225,18 +225,18 @@ def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
         return "its limit is gone" if math.isnan(new.limit) else "looser limit"
     if new.verdict == "fail" and old.verdict != "fail":
         return "now fails"
-    if _exceeds(_rise(old, new), tolerance):
-        return f"up {_share(_rise(old, new))} of the limit"
+    if _beyond_tolerance(_rise(old, new), tolerance):
+        return f"up {_percent(_rise(old, new))} of the limit"
     return ""
 
 
 def _point_lost(old: Reading, new: Reading) -> Point | None:
-    """One that only the old results have. A test that drops its hardest points would else look better."""
+    """Return a point that only the old results have. Dropping hard points must not look like an improvement."""
     if not new.has_all_points or old.points == new.points:
         return None
     exact = {tuple(point.items()) for point in new.points}
-    doubtful = (point for point in old.points if tuple(point.items()) not in exact)
-    return next((point for point in doubtful if not any(_same_point(point, other) for other in new.points)), None)
+    unmatched = (point for point in old.points if tuple(point.items()) not in exact)
+    return next((point for point in unmatched if not any(_same_point(point, other) for other in new.points)), None)
 
 
 def _same_point(first: Point, second: Point) -> bool:
@@ -251,9 +251,9 @@ def _rise(old: Reading, new: Reading) -> float:
     return step / new.limit
 
 
-def _exceeds(rise: float, tolerance: float) -> bool:
+def _beyond_tolerance(rise: float, tolerance: float) -> bool:
     return rise > tolerance + _ROUNDING
 
 
-def _share(rise: float) -> str:
+def _percent(rise: float) -> str:
     return f"{100 * rise:.3g} %" if rise < 1 else f"{100 * rise:,.0f} %"

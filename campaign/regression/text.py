@@ -1,4 +1,4 @@
-"""A comparison in words, and as a table for people."""
+"""A comparison as text for the terminal and as Markdown."""
 
 import math
 from collections import Counter
@@ -12,7 +12,7 @@ from rich.text import Text
 
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import Reading
-from campaign.regression.rules import Change, Comparison, Difference
+from campaign.regression.rules import STRONGER_PASS, WEAKER_PASS, Change, Comparison, Difference
 from campaign.report.content import metric_title
 from campaign.report.tables.markdown import markdown_table, markdown_text
 from campaign.report.wording import limit_text, shown_unit, value_text
@@ -20,10 +20,10 @@ from campaign.spec.labels import acquisition_label
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
 
 _CHANGES = get_args(Change)
-_LINES_OF_A_KIND = 3
+_MOST_BRIEF_LINES = 3
 
 
-class Line(NamedTuple):
+class ChangeLine(NamedTuple):
     change: str
     test: str
     old: str
@@ -36,12 +36,15 @@ class Line(NamedTuple):
         return f"{self.test}: {self.old} -> {self.new}{limit}" + (f" ({self.reason})" if self.reason else "")
 
 
-def line_of(difference: Difference) -> Line:
+def line_of(difference: Difference) -> ChangeLine:
     old, new = difference.old, difference.new
     change = difference.change.upper() if difference.regression else difference.change
     if not difference.metric:
         verdicts = (difference.old_verdict or "-", difference.new_verdict or "-")
-        return Line(change, "verdict", *verdicts, "", difference.reason)
+        reason = difference.reason
+        if reason in (WEAKER_PASS, STRONGER_PASS):
+            reason = f"was {difference.old_verdict}, now {difference.new_verdict}"
+        return ChangeLine(change, "verdict", *verdicts, "", reason)
     power = shown_unit(METRICS[difference.metric].unit)[1]
 
     def value(reading: Reading | None) -> str:
@@ -50,7 +53,7 @@ def line_of(difference: Difference) -> Line:
     limits = dict.fromkeys(limit_text(reading.limit, power) for reading in (old, new) if reading)
     title = metric_title(difference.metric)
     test = title if difference.test == difference.metric else f"{difference.test} {title}"
-    return Line(change, test, value(old), value(new), " -> ".join(limits), difference.reason)
+    return ChangeLine(change, test, value(old), value(new), " -> ".join(limits), difference.reason)
 
 
 def title_of(configuration: Configuration) -> str:
@@ -58,17 +61,17 @@ def title_of(configuration: Configuration) -> str:
     return f"{configuration.label} ({rules}, {acquisition_label(configuration.acquisition)})"
 
 
-def _urgency(difference: Difference) -> tuple[bool, int, bool, float]:
+def _sort_key(difference: Difference) -> tuple[bool, int, bool, float]:
     size = 0.0 if math.isnan(difference.rise) else abs(difference.rise)
     same_verdict = difference.old_verdict == difference.new_verdict
     return bool(difference.metric), _CHANGES.index(difference.change), same_verdict, -size
 
 
 def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
-    """By configuration, the worst first. One that only one side has is told by its verdict alone."""
+    """Group the changes by configuration, worst first. For a lost or new one, omit its complete values."""
     found: dict[Configuration, list[Difference]] = {}
     one_sided = {d.configuration for d in comparison.differences if not d.metric and d.change in ("lost", "new")}
-    for difference in sorted(comparison.differences, key=lambda d: (not d.regression, _urgency(d))):
+    for difference in sorted(comparison.differences, key=lambda d: (not d.regression, _sort_key(d))):
         if difference.change == "same":
             continue
         if difference.metric and difference.configuration in one_sided and difference.change != "incomplete":
@@ -78,7 +81,7 @@ def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
         if is_part_of_tve and reading and math.isnan(reading.limit) and not difference.regression:
             continue
         found.setdefault(difference.configuration, []).append(difference)
-    return {configuration: sorted(differences, key=_urgency) for configuration, differences in found.items()}
+    return {configuration: sorted(differences, key=_sort_key) for configuration, differences in found.items()}
 
 
 def counts(comparison: Comparison) -> str:
@@ -112,7 +115,7 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
     for configuration, differences in notable(comparison).items():
         console.print(Text(title_of(configuration), "bold"))
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), header_style="bold")
-        for name in Line._fields:
+        for name in ChangeLine._fields:
             table.add_column(name, justify="right" if name in ("old", "new", "limit") else "left", overflow="fold")
         for difference in differences:
             style = "red" if difference.regression else "green" if difference.change == "better" else ""
@@ -130,16 +133,16 @@ def markdown(comparison: Comparison) -> str:
     for configuration, differences in notable(comparison).items():
         out.append(f"### {markdown_text(title_of(configuration))}\n")
         rows = [[*map(markdown_text, line_of(difference))] for difference in differences]
-        out += markdown_table(Line._fields, rows, 2)
+        out += markdown_table(ChangeLine._fields, rows, 2)
     return "\n".join(out)
 
 
 def in_brief(comparison: Comparison) -> Iterator[str]:
-    """A few lines: the counts, and the greatest changes each way."""
+    """Yield a short summary: the counts, and the largest regressions and improvements."""
     yield counts(comparison)
-    differences = sorted((d for found in notable(comparison).values() for d in found), key=_urgency)
+    differences = sorted((d for found in notable(comparison).values() for d in found), key=_sort_key)
     several = len({difference.configuration for difference in comparison.differences}) > 1
     for changes in (("worse", "lost"), ("better",)):
-        for difference in [d for d in differences if d.change in changes][:_LINES_OF_A_KIND]:
+        for difference in [d for d in differences if d.change in changes][:_MOST_BRIEF_LINES]:
             name = title_of(difference.configuration) if several else difference.configuration.label
             yield f"  {difference.change}: {name} {line_of(difference)}"

@@ -23,6 +23,7 @@ from campaign.standard.metrics import METRICS
 from campaign.standard.rules import EDITIONS, Rules
 
 FAILED_MARK, INCOMPLETE_MARK, SEARCH_MARK = "*", "?", "^"
+VERDICT_MARKS = {"fail": FAILED_MARK, "incomplete": INCOMPLETE_MARK}
 MOST_COLUMNS = 8
 """With more configurations than this, each gets a row rather than a column."""
 LEGEND = (
@@ -32,7 +33,7 @@ LEGEND = (
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableEntry:
     text: str
     verdict: str
     by_search: bool = False
@@ -43,20 +44,20 @@ class Entry:
 
     @property
     def verdict_mark(self) -> str:
-        return {"fail": FAILED_MARK, "incomplete": INCOMPLETE_MARK}.get(self.verdict, "")
+        return VERDICT_MARKS.get(self.verdict, "")
 
 
 @dataclass(frozen=True)
-class Line:
-    """One metric of one test, across the configurations."""
+class MetricLine:
+    """A row of a table: one metric of one test, with an entry for each configuration."""
 
     test: str
     first: bool
-    """Whether it is its test's first line."""
+    """Whether this is the first line of its test."""
     quantity: str
     unit: str
     limit: str
-    entries: Sequence[Entry]
+    entries: Sequence[TableEntry]
 
     @property
     def metric(self) -> str:
@@ -67,23 +68,23 @@ class Line:
         return self.test if self.first else ""
 
 
-def entry(row: Row | None, *, relative: bool = False) -> Entry:
+def entry(row: Row | None, *, relative: bool = False) -> TableEntry:
     if row is None:
-        return Entry("", "")
-    if row.skipped and row.verdict != "fail" and not row.broken:  # the worst of a part would read as a pass
-        return Entry("skipped", "skipped")
+        return TableEntry("", "")
+    if row.skipped and row.verdict != "fail" and not row.broken:  # a partial maximum would look like a pass
+        return TableEntry("skipped", "skipped")
     verdict = "incomplete" if row.unfinished and not row.verdict else row.verdict
     if not row.provided:
-        return Entry("n/a", verdict)
+        return TableEntry("n/a", verdict)
     by_search = row.found_by == "search"
     if relative:
-        return Entry(ratio_text(row.ratio, failed=verdict == "fail"), verdict, by_search)
-    return Entry(value_text(row.value, row.limit, shown_unit(row.unit)[1]), verdict, by_search)
+        return TableEntry(ratio_text(row.ratio, failed=verdict == "fail"), verdict, by_search)
+    return TableEntry(value_text(row.value, row.limit, shown_unit(row.unit)[1]), verdict, by_search)
 
 
-def severity_entry(row: Row) -> Entry:
-    """The error divided by its limit; inf for an estimate that was not finite, even where there is no limit."""
-    return Entry("inf", "fail", row.found_by == "search") if row.broken else entry(row, relative=True)
+def severity_entry(row: Row) -> TableEntry:
+    """Return the error divided by its limit, or inf if an estimate was not finite, even without a limit."""
+    return TableEntry("inf", "fail", row.found_by == "search") if row.broken else entry(row, relative=True)
 
 
 def metric_title(metric: str) -> str:
@@ -92,13 +93,13 @@ def metric_title(metric: str) -> str:
 
 @dataclass(frozen=True)
 class Section:
-    """One class at one reporting rate."""
+    """The part of a report that covers one class at one reporting rate."""
 
     rules: Rules
     tests: Sequence[GroupResults]
     verdicts: Sequence[Verdict]
     metrics: Sequence[str] = ()
-    """Those to show, if not the usual ones. The verdicts rest on all."""
+    """The metrics to show; empty for the default ones. Verdicts always use all metrics."""
 
     @property
     def title(self) -> str:
@@ -118,7 +119,7 @@ class Section:
 
     @property
     def brief_notes(self) -> list[str]:
-        """The notes, at a length that does not grow with the number of configurations."""
+        """The notes, with long lists shortened if there are many configurations."""
         return list(section_notes(self.tests, self.verdicts, brief=self.crowded))
 
     @property
@@ -135,11 +136,11 @@ class Section:
         return scope_of(verdict, self.tests)
 
     def remarks(self, verdict: Verdict) -> list[str]:
-        """What stands under a verdict: the scope of a compliant one, or what the search has against it."""
+        """Return the text under a verdict: its scope if it is compliant, or else remarks on the search."""
         return self.scope(verdict) + list(search_remarks(verdict))
 
-    def lines(self, *, relative: bool = False) -> Iterator[Line]:
-        """With `relative`, each error is divided by its limit."""
+    def lines(self, *, relative: bool = False) -> Iterator[MetricLine]:
+        """Yield a line for each metric of each test. With `relative`, errors are divided by their limits."""
         for group in self.tests:
             name, limits = group.name, group.limits
             wanted = self.metrics or (*limits, *group.kind.headline)
@@ -149,33 +150,38 @@ class Section:
                 limit = limit_text(limits.get(metric, math.nan), power)
                 rows = [verdict.by_test.get(name, {}).get(metric) for verdict in self.verdicts]
                 entries = [entry(row, relative=relative) for row in rows]
-                yield Line(name, metric == metrics[0], METRICS[metric].title, unit, limit, entries)
+                yield MetricLine(name, metric == metrics[0], METRICS[metric].title, unit, limit, entries)
 
-    def score_lines(self) -> Iterator[Line]:
-        """What stands under the errors: the overall scores and the cost, or the worst of the metrics not chosen."""
+    def score_lines(self) -> Iterator[MetricLine]:
+        """Yield a table's last lines: the overall scores and the cost, or the worst of the metrics not shown."""
         if self.metrics:
-            entries = [self._worst_hidden(verdict) for verdict in self.verdicts]
-            yield Line("other metrics", True, "max / limit", "", "1", entries)
+            entries = [self._worst_not_shown(verdict) for verdict in self.verdicts]
+            yield MetricLine("other metrics", True, "max / limit", "", "1", entries)
             return
         for k, (key, title) in enumerate(
             (("max", "max"), ("mean_of_maxima", "mean of max"), ("mean_of_means", "mean of mean"))
         ):
             scores = [verdict.scores[key] for verdict in self.verdicts]
-            yield Line(
-                "TVE,FE,RFE / limit", k == 0, title, "", "", [Entry(value_text(score, 1.0), "") for score in scores]
+            yield MetricLine(
+                "TVE,FE,RFE / limit",
+                k == 0,
+                title,
+                "",
+                "",
+                [TableEntry(value_text(score, 1.0), "") for score in scores],
             )
-        costs = [Entry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
-        yield Line("cost per estimate", True, "CPU", "us", "", costs)
+        costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
+        yield MetricLine("cost per estimate", True, "CPU", "us", "", costs)
 
-    def _worst_hidden(self, verdict: Verdict) -> Entry:
+    def _worst_not_shown(self, verdict: Verdict) -> TableEntry:
         hidden = [row for row in verdict.rows if row.metric not in self.metrics]
         outcome, worst = outcome_of(hidden), tightest(hidden)
-        return replace(severity_entry(worst), verdict=outcome) if worst else Entry("-", outcome)
+        return replace(severity_entry(worst), verdict=outcome) if worst else TableEntry("-", outcome)
 
 
 class Report:
     def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), failed: Collection[Configuration] = ()) -> None:
-        """`failed` are the configurations of a screen that fail in results which `tree` may leave out."""
+        """Judge `tree`. After --screen, `failed` lists configurations that fail in results outside `tree`."""
         tree = judged_by(tree, tree.attrs["standard"])  # tests that the spec no longer has may be of another edition
         self.attrs, self.notes = tree.attrs, list(notes)
         rows = {group: list(rows_of(group)) for group in map(GroupResults, tests_in(tree))}
@@ -196,7 +202,7 @@ class Report:
             self.sections.append(Section(rules, tests, verdicts))
 
     def showing(self, metrics: Sequence[str]) -> "Report":
-        """With these metrics only, but for rows that count against a verdict. No verdict changes."""
+        """Return a copy with only these metrics, plus any failed or incomplete rows. Verdicts do not change."""
         known = dict.fromkeys(row.metric for row in self.rows)
         chosen = [plain(metric) for metric in metrics]
         for metric in chosen:

@@ -1,4 +1,4 @@
-"""The verdict matrix: each configuration's tightest metric in each test, and how far to trust it."""
+"""The verdict matrix: the highest ratio of error to limit for each configuration and test, with explanations."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, outcome_of, tightest
 from campaign.report.content import SEARCH_MARK, entry
-from campaign.report.wording import limit_text, percent, place_text, ratio_text, shown_unit, value_text
+from campaign.report.wording import capitalised, limit_text, percent, place_text, ratio_text, shown_unit, value_text
 from campaign.standard.metrics import METRICS
 
 SHADES = {
@@ -17,7 +17,7 @@ SHADES = {
     "far": ("#a8271f", "over 3"),
     "none": ("#e9e9e9", "no verdict"),
 }
-"""Colour and meaning. Blue against red stays distinct under colour blindness."""
+"""Each shade's colour and legend text. Blue against red stays distinct under colour blindness."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,8 @@ def square(verdict: Verdict, test: str) -> Square:
 
 
 def explain(row: Row) -> str:
-    """One metric of one cell, in plain words."""
-    title, (unit, power) = METRICS[row.metric].title, shown_unit(row.unit)
-    title = title[0].upper() + title[1:]
+    """Describe the result for one metric of one cell in sentences."""
+    title, (unit, power) = capitalised(METRICS[row.metric].title), shown_unit(row.unit)
     if entry(row).verdict == "skipped":
         return f"{title}: skipped, because this configuration has failed."
     if not row.provided:

@@ -1,4 +1,4 @@
-"""What a reader must know beside a table's numbers."""
+"""The notes under a report's tables. Most are also in the JSON output, so their text must stay the same."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,16 +6,19 @@ from collections.abc import Iterator, Sequence
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.chance import COMPLIANT_CHANCE
 from campaign.judge.group_results import GroupResults
+from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
-from campaign.report.wording import percent, place_text, shown_unit, value_text
+from campaign.report.wording import capitalised, percent, place_text, shown_unit, value_text
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import acquisition_label, show
 from campaign.standard.distortion import Distortion, orders_text
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
 from campaign.standard.registry import KINDS
+
+_MOST_SEARCH_FAILURES, _MOST_NAMED = 3, 3
 
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
@@ -39,11 +42,8 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
             )
 
 
-_MOST_OVERTURNED, _MOST_NAMED = 3, 3
-
-
 def conditions(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> str:
-    """What all of a table's columns share."""
+    """Describe the conditions that all configurations of a table share."""
     shared = tests[0].conditions
     rates = {verdict.keys["sampling_rate"] for verdict in verdicts}
     noises = {acquisition_label(verdict.configuration.acquisition) for verdict in verdicts}
@@ -72,16 +72,14 @@ def _listed(names: Sequence[str], brief: bool) -> str:
 
 
 def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *, brief: bool = False) -> Iterator[str]:
-    """With `brief`, long lists of configurations and of sampling rates are cut short."""
+    """Yield a section's notes. `brief` shortens long lists of configurations and sampling rates."""
     gaps: dict[tuple[str, ...], list[str]] = {}
     for verdict in verdicts:
         gaps.setdefault(tuple(verdict.left_out), []).append(verdict.name)
     for left_out, names in gaps.items():
         if left_out:
             whose = "" if len(gaps) == 1 else f" for {_listed(names, brief)}"
-            yield " ".join(
-                [f"This is not the whole suite{whose}.", *(f"{gap[0].upper()}{gap[1:]}." for gap in left_out)]
-            )
+            yield " ".join([f"This is not the whole suite{whose}.", *(f"{capitalised(gap)}." for gap in left_out)])
     yield from device_notes(tests, verdicts)
     if stopped := sum(any(row.skipped for row in verdict.rows) for verdict in verdicts):
         yield (
@@ -109,7 +107,7 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
 
 
 def standing_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """What the words mean in a list of verdicts that has no room for remarks on each."""
+    """Explain "not searched" and "marginal" once, for a ranking that has no remarks on each verdict."""
     standings = {verdict.standing for verdict in verdicts if not verdict.of_device}
     if "not searched" in standings:
         yield 'Not searched: only a search can show a pass compliant. Submit the spec with search = "auto".'
@@ -128,9 +126,9 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             f"No trial failed, but under this noise the chance that a run of the whole suite fails may be as high as "
             f"{chance_text(verdict.chance or 0)}. Compliance needs under {percent(COMPLIANT_CHANCE)}."
         )
-    overturned = [row for row in verdict.rows if row.severity > 1 and row.found_by == "search"]
-    overturned = [row for row in overturned if not row.grid_value > row.limit]
-    for row in sorted(overturned, key=lambda row: -row.severity)[:_MOST_OVERTURNED]:
+    search_failures = [row for row in verdict.rows if row.severity > 1 and row.found_by == "search"]
+    search_failures = [row for row in search_failures if not exceeds(row.grid_value, row.limit)]
+    for row in sorted(search_failures, key=lambda row: -row.severity)[:_MOST_SEARCH_FAILURES]:
         unit, power = shown_unit(row.unit)
         value, on_grid = (f"{value_text(number, row.limit, power)} {unit}" for number in (row.value, row.grid_value))
         what = f"{row.test} {METRICS[row.metric].title}"
@@ -159,39 +157,39 @@ def _orders_over_nyquist(group: GroupResults, rate: float) -> Sequence[float]:
 
 
 def _close_response_times(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
-    """Each of a response's two crossings is known only to within one shift."""
+    """Warn of passes with a margin under two shifts: each end of a response is known to one shift."""
     if not (shifts := group.settings.get("shifts")):
         return
-    test, doubt = group.name, 2 / (shifts * group.rules.reporting_rate)
+    test, uncertainty = group.name, 2 / (shifts * group.rules.reporting_rate)
     close = [
         verdict.name
         for verdict in verdicts
         if verdict.verdict == "pass"
         and any(
-            metric.endswith("_response_time") and row.value + doubt > row.limit and not row.findings
+            metric.endswith("_response_time") and exceeds(row.value + uncertainty, row.limit) and not row.findings
             for metric, row in verdict.by_test.get(test, {}).items()
         )
     ]
     if close:
         yield (
-            f"{test}: with shifts = {shifts}, a response time can read up to {1000 * doubt:.3g} ms short, "
+            f"{test}: with shifts = {shifts}, a response time can read up to {1000 * uncertainty:.3g} ms short, "
             f"which is more than the margin of {_listed(close, brief)}. Raise shifts to be sure of the pass."
         )
 
 
 def own_code_hints(rows: Sequence[Row]) -> Iterator[str]:
-    """What the results suggest is wrong with the user's own code."""
+    """Yield hints about likely mistakes in the user's own code."""
     broken: dict[str, Row] = {}
     for row in rows:
         if row.broken and row.keys["algorithm"] not in BUILT_IN:
             broken.setdefault(row.keys["algorithm"], row)
     for algorithm, row in broken.items():
-        yield f"{algorithm} gives NaN {_circumstance(row)}."
+        yield f"{algorithm} gives NaN {_where_text(row)}."
     if suspects := list(dict.fromkeys(row.keys["algorithm"] for row in rows if looks_mistaken(row))):
         yield f"The errors of {', '.join(suspects)} look like a mistaken unit, angle reference or time tag."
 
 
-def _circumstance(row: Row) -> str:
+def _where_text(row: Row) -> str:
     point = row.worst.point if row.worst else {}
     if "interferer" in point:
         return f"with an interferer at {point['interferer']:g} Hz"
@@ -201,14 +199,14 @@ def _circumstance(row: Row) -> str:
 
 
 def looks_mistaken(row: Row) -> bool:
-    """Whether an error of the user's own code is of the size that a wrong convention gives."""
+    """Return whether an error of the user's own code is as large as a wrong convention would make it."""
     if row.keys["algorithm"] in BUILT_IN or not row.provided or row.metric not in MAIN_ERRORS:
         return False
     if row.broken or KINDS[row.kind].beyond_standard:
         return False
     if row.metric == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
         return bool(row.kind == "ramp" and row.mean > max(0.5, 0.7 * row.value))
-    # A window's droop or ripple is small, and uneven across a sweep. A wrong convention is large, or even.
+    # A window's droop or ripple is small, and uneven across a sweep. A wrong convention's error is large, or even.
     even = row.kind in ("frequency", "magnitude", "phase", "ramp") and row.mean > 0.7 * row.value
     size = {"tve": 1.0, "fe": 0.5}[row.metric] * (1 if even else 10)
     return bool(row.value > size) and row.kind not in ("harmonic", "out_of_band", "magnitude_step", "phase_step")

@@ -1,4 +1,4 @@
-"""A store's progress in words."""
+"""The text of `campaign status`: a store's progress and its errors."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -13,9 +13,11 @@ from campaign.store.inventory import Inventory
 from campaign.store.reader import FAILURES, Store
 from campaign.store.source import DamagedError, Folder
 
+_MOST_FAILURES = 20
+
 
 def losses_text(losses: Iterable[Loss]) -> list[str]:
-    """A phrase for each kind, summed over the groups."""
+    """Return a phrase for each kind of fault in a device's replies, summed over the groups."""
     kinds: dict[tuple[str, bool], list[Loss]] = {}
     for loss in losses:
         kinds.setdefault((loss.what, bool(loss.records)), []).append(loss)
@@ -32,7 +34,7 @@ def losses_text(losses: Iterable[Loss]) -> list[str]:
 
 @dataclass
 class DeviceProgress:
-    """The counts are of trial records."""
+    """The numbers of a device's trial records that are wanted, done and failed."""
 
     label: str
     wanted: int = 0
@@ -68,18 +70,15 @@ def device_progress(store: Store) -> list[DeviceProgress]:
                     store.arrays(path)[name].read(region)[np.ix_(asked.acquisitions, asked.points)]
                     for name in ("status", *group.kind_type.metrics)
                 )
-            except DamagedError:  # the inventory names the file
+            except DamagedError:  # status_lines reports the damaged file
                 continue
             device.done += int((((status & Status.DONE.value) > 0) & ~np.isnan(values).any(axis=0)).sum())
             device.failed += int((status == Status.FAILED).sum())
     return list(devices.values())
 
 
-_MOST_FAILURES = 20
-
-
 def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterator[str]:
-    """`unsearched` is the number of cells that are due a search."""
+    """Yield the lines of a store's status. `unsearched` is the number of cells still to be searched."""
     missing = inventory.lacking - inventory.failed
     devices = device_progress(store)
     unscored = any(not device.complete for device in devices)
@@ -117,7 +116,7 @@ def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterato
 
 
 def failure_lines(store: Store, inventory: Inventory) -> Iterator[str]:
-    """Each distinct error that still stands, with the estimators and tests that met it."""
+    """Describe each distinct error of the records that are still failed, and where it occurred."""
     alike: dict[str, list[Failure]] = {}
     for failure in store.failures():
         if group := inventory.groups.get(failure.group):
@@ -135,7 +134,7 @@ def failure_lines(store: Store, inventory: Inventory) -> Iterator[str]:
 
 
 def search_failure_lines(store: Store) -> Iterator[str]:
-    """Each distinct error that stopped a search, with the first cell that met it."""
+    """Describe each distinct error that stopped a search, and the first cell in which it occurred."""
     first: dict[str, str] = {}
     for path, group in store.manifest.groups.items() if store.manifest.search != "off" else ():
         labels = {placed.key: placed.label for placed in group.estimators}

@@ -3,6 +3,7 @@
 import math
 from decimal import ROUND_FLOOR, Context, Decimal
 
+from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.standard.metrics import ERRORS, METRICS
@@ -11,9 +12,13 @@ from campaign.standard.registry import KINDS
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
 _DIGITS, _LIMIT_DIGITS = 3, 4
 
+NO_LIMITS = "no limits"
+BEST_FIRST = ("compliant", "marginal", "not searched", "pass", NO_LIMITS, "incomplete", "skipped", "fail")
+_WORDS = {"pass": "pass", "fail": "FAIL", "incomplete": "incomplete", "skipped": "skipped", "": NO_LIMITS}
+
 
 def shown_unit(unit: str) -> tuple[str, int]:
-    """The unit that tables and plots use, and the power of ten that converts to it."""
+    """Return the unit that tables and plots use, and the power of ten that converts to it."""
     return _SHOWN_UNITS.get(unit, (unit, 0))
 
 
@@ -39,34 +44,33 @@ def _floor(limit: float, power: int) -> Decimal:
 
 
 def limit_text(limit: float, power: int = 0) -> str:
-    """Rounded down, so that a value over the limit is over this too."""
+    """Format a limit, rounded down so that a failing value also exceeds the printed limit."""
     return "-" if math.isnan(limit) else _text(_floor(limit, power))
 
 
 def value_text(value: float, limit: float = math.nan, power: int = 0) -> str:
-    """Three digits, or as many more as it takes to show which side of the limit the value is on."""
+    """Format a value with three digits, or more if needed to show which side of the limit it is on."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "inf"
     number = _exact(value, power)
-    if value > limit:
+    if exceeds(value, limit):
         return _text(next(r for digits in range(_DIGITS, 19) if (r := _rounded(number, digits)) > _exact(limit, power)))
     rounded = _rounded(number, _DIGITS)
     return _text(rounded if math.isnan(limit) else min(rounded, _floor(limit, power)))
 
 
 def ratio_text(ratio: float, *, failed: bool) -> str:
-    """An error over its limit. Division can round a value just over its limit to exactly 1."""
+    """Format an error divided by its limit. A failure prints as over 1, even if the division gave exactly 1."""
     return value_text(max(ratio, math.nextafter(1, 2)) if failed else ratio, 1.0)
 
 
 def percent(share: float) -> str:
-    """Rounded up to two digits, as befits an upper bound."""
+    """Format a fraction as a percentage with two digits, rounded up because it is an upper bound."""
     return f"{_text(Context(prec=2, rounding='ROUND_CEILING').plus(_exact(round(share, 12), 2)).normalize())} %"
 
 
-NO_LIMITS = "no limits"
-BEST_FIRST = ("compliant", "marginal", "not searched", "pass", NO_LIMITS, "incomplete", "skipped", "fail")
-_WORDS = {"pass": "pass", "fail": "FAIL", "incomplete": "incomplete", "skipped": "skipped", "": NO_LIMITS}
+def capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def verdict_word(verdict: Verdict) -> str:
@@ -82,7 +86,7 @@ def remarks_heading(verdict: Verdict) -> str:
 
 
 def tightest_text(verdict: Verdict) -> str:
-    """Such as "ramp FE at 1.24 times its limit"."""
+    """Describe the result with the highest ratio to its limit, as in "ramp FE at 1.24 times its limit"."""
     if (row := tightest(verdict.rows)) is None:
         return "-"
     text = _against_limit(row) if row.test == "latency" else f"{row.test} {_against_limit(row)}"
@@ -90,7 +94,7 @@ def tightest_text(verdict: Verdict) -> str:
 
 
 def place_text(row: Row) -> str:
-    """Where a row's worst value occurred, such as "in trial 3 at frequency 47.5 Hz"."""
+    """Describe where a row's worst value occurred, as in "in trial 3 at frequency 47.5 Hz"."""
     assert row.worst
     units, case = KINDS[row.kind].axes | {"instant": "s"}, row.worst.case
     axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in row.worst.point.items()]

@@ -67,6 +67,12 @@ def test_each_kind_of_change(sides, old, new, of_verdict, of_value):
     assert changes["regression"].any() == bool({of_verdict, of_value} & {"worse", "lost", "incomplete"})
 
 
+def test_a_weaker_pass_is_named_in_the_table_and_keeps_its_released_reason(sides):
+    pair = sides([{"standing": "marginal"}], [{"standing": "not searched"}])
+    assert "was marginal, now not searched" in cli("compare", *pair, "--format", "markdown").output
+    assert campaign.compare(*pair)["reason"][0] == "its pass shows less"
+
+
 def test_a_lost_cell_fails_and_a_new_one_does_not(sides):
     one, two = sides([{}], [{}, {"test": "step"}])
     assert [cli("compare", *pair).exit_code for pair in ((one, two), (two, one))] == [0, 1]

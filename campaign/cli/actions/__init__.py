@@ -1,1 +1,1 @@
-"""What each command does, in a module named after it. The commands import these only when they run."""
+"""The implementation of each command. These modules are imported only when their command runs."""

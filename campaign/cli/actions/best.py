@@ -16,7 +16,7 @@ def goal_from(minimise: list[str], maximise: list[str]) -> Goal:
 
 
 def show_best(view: View, goal: Goal, *, as_csv: bool) -> int:
-    """Returns the exit status, which is 1 if nothing is compliant."""
+    """Print the rankings, and return the exit status: 1 if no configuration is compliant."""
     found = rankings(view.report.verdicts, goal)
     notes = view.report.notes
     if as_csv:

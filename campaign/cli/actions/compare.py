@@ -1,4 +1,4 @@
-"""`campaign compare`, and what `submit` says after a refresh."""
+"""`campaign compare`, and the comparison that `submit` prints after a refresh."""
 
 import sys
 from collections.abc import Iterator
@@ -6,12 +6,10 @@ from pathlib import Path
 
 from campaign.cli.actions.report import View
 from campaign.cli.options import quoted
-from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
+from campaign.cli.output import as_text, console_for, format_of, print_document, write_text
 from campaign.errors import CampaignError, InputError
-from campaign.regression import files as comparison_files
-from campaign.regression import text as comparison_text
+from campaign.regression import files, text
 from campaign.regression.baseline import Snapshot, scorecards_of
-from campaign.regression.files import snapshot_of
 from campaign.regression.rules import Comparison, compared
 from campaign.report.content import Report
 from campaign.run.screen import work_of
@@ -23,24 +21,24 @@ _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".xml": "junit", 
 
 
 def _table(comparison: Comparison) -> str:
-    return as_text(lambda console: comparison_text.print_comparison(comparison, console))
+    return as_text(lambda console: text.print_comparison(comparison, console))
 
 
 _WRITERS = {
     "table": _table,
-    "csv": comparison_files.csv,
-    "json": comparison_files.as_json,
-    "markdown": comparison_text.markdown,
-    "junit": comparison_files.junit,
+    "csv": files.csv,
+    "json": files.as_json,
+    "markdown": text.markdown,
+    "junit": files.junit,
 }
 
 
-def compare(
+def run_comparison(
     old: str, new: str, form: str | None, out: Path | None, tolerance: float, *, latest: bool, ignore_labels: bool
 ) -> int:
-    """Returns the exit status. With `out`, the table is printed too, for the log of a CI job."""
+    """Compare, and return the exit status. With `out`, the table is also printed, for the log of a CI job."""
     form = form or format_of(out, _FORMATS)
-    before, after = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
+    before, after = files.snapshot_of(old, latest=latest), files.snapshot_of(new, latest=latest)
     comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
     if tolerance >= 1:
         meant = f"for {tolerance:g} %, write {tolerance:g}%"
@@ -48,10 +46,9 @@ def compare(
     if out:
         _protect(before, out)
         _protect(after, out)
-        with replacing(out) as partial:
-            partial.write_text(_WRITERS[form](comparison), "utf-8")
+        write_text(out, _WRITERS[form](comparison))
     if out or form == "table":
-        comparison_text.print_comparison(comparison, console_for())
+        text.print_comparison(comparison, console_for())
     else:
         print_document(_WRITERS[form](comparison))
     return 0 if comparison.passed else 1
@@ -65,7 +62,7 @@ def _protect(side: Snapshot, out: Path) -> None:
 
 
 class RefreshWatch:
-    """Made before a submit. It sees whether that submit makes a refresh, or finishes one that failed or was stopped."""
+    """Reports what a refresh changed, even a resumed one. Create it before the submit, and call `lines` after."""
 
     def __init__(self, root: Path) -> None:
         self._root, self._copies = root, copies_of(root)
@@ -77,13 +74,11 @@ class RefreshWatch:
             return
         copy = copies[max(copies)]
         try:
-            before = snapshot_of(copy, latest=True)
+            before = files.snapshot_of(copy, latest=True)
         except CampaignError as error:
             yield f"The results before the refresh cannot be compared: {error}"
             return
-        counts, *changes = comparison_text.in_brief(
-            compared(before, Snapshot(str(self._root), scorecards_of(report.verdicts)))
-        )
+        counts, *changes = text.in_brief(compared(before, Snapshot(str(self._root), scorecards_of(report.verdicts))))
         yield f"Since before the refresh. {counts}"
         yield from changes
         yield f"For all changes: campaign compare {quoted(copy)} {quoted(self._root)} --latest\n"
@@ -94,5 +89,5 @@ def _is_unfinished(root: Path) -> bool:
         store = Store(root)
         inventory = work_of(store)
         return bool(inventory.lacking or inventory.damage or searches_due(store))
-    except CampaignError:  # the submit itself says what is wrong, or makes the store anew
+    except CampaignError:  # submit reports the error, or creates the store again
         return False

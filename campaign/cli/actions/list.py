@@ -1,4 +1,4 @@
-"""`campaign list`, and the same as the manual's reference page. Both come from the keys' declarations."""
+"""`campaign list` and the manual's reference page. Both are generated from the declarations of the keys."""
 
 import inspect
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ class Topic:
         return (self.about or inspect.cleandoc(self.model.__doc__ or "")).split("\n\n")
 
     def rows(self) -> Iterator[tuple[str, str, str]]:
-        """Name, default and meaning."""
+        """Yield each key's name, default and meaning."""
         for name, field in key_fields(self.model).items():
             default = "required" if field.is_required() else field.default
             if isinstance(default, tuple):
@@ -98,7 +98,7 @@ def print_listing(name: str | None) -> None:
 
 
 def reference_page() -> str:
-    """docs/reference.md."""
+    """Return the text of docs/reference.md."""
     lines = [
         "# Reference: every key",
         "",

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from campaign.cli.actions.report import Required, View
 from campaign.cli.options import quoted
-from campaign.cli.output import replacing, writable
-from campaign.errors import InputError
+from campaign.cli.output import check_suffix, replacing, writable
 from campaign.formats.columns import csv_text
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, tests_in
@@ -14,15 +13,12 @@ from campaign.report.figures.chart import Question
 from campaign.report.figures.dashboard import FigureForm, write_figures
 from campaign.report.figures.draw import write_figure
 
-_SUFFIXES = (".pdf", ".svg", ".png", ".csv")
-
 
 def write_plots(view: View, question: Question, outs: list[Path], columns: int, title: str | None) -> int:
-    """Returns the exit status."""
+    """Write the chart to each of `outs`, and return the exit status."""
     for out in outs:
         view.protect_inputs(out)
-        if out.suffix.lower() not in _SUFFIXES:
-            raise InputError(f"--out {out}: its name must end in one of {', '.join(_SUFFIXES)}")
+        check_suffix(out, (".pdf", ".svg", ".png", ".csv"))
     tree = judged_by(view.tree, view.tree.attrs["standard"])  # as in a report
     chart = chart_of([GroupResults(test) for test in tests_in(tree)], question, view.store)
     print(*chart.notes, sep="\n")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from campaign.cli.actions.report import View
 from campaign.cli.options import quoted
-from campaign.cli.output import replacing
+from campaign.cli.output import check_suffix, replacing
 from campaign.errors import InputError, WorkError, suggest
 from campaign.formats.columns import write_csv, write_mat
 from campaign.judge.group_results import GroupResults, tests_in
@@ -18,12 +18,9 @@ from campaign.report.figures.replay import csv_columns, mat_variables, write_plo
 from campaign.run.replay import replay
 from campaign.spec.labels import acquisition_label, show
 
-_EXPORTS = (".csv", ".mat")
-_PLOTS = (".png", ".pdf", ".svg")
-
 
 def _worst(view: View, metric: str | None) -> Row:
-    """Latency, and a quantity not provided, have no worst trial, so they come last."""
+    """Return the worst row. Latency and quantities that are not provided have no worst trial, so they rank last."""
     rows = [row for dataset in tests_in(view.tree) for row in rows_of(GroupResults(dataset)) if row.worst]
     if not rows:
         raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
@@ -38,8 +35,7 @@ def _worst(view: View, metric: str | None) -> Row:
 def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
     for out in outs:
         view.protect_inputs(out)
-        if out.suffix.lower() not in (*_EXPORTS, *_PLOTS):
-            raise InputError(f"--out {out}: its name must end in one of {', '.join((*_EXPORTS, *_PLOTS))}")
+        check_suffix(out, (".csv", ".mat", ".png", ".pdf", ".svg"))
     row = _worst(view, metric)
     assert row.worst
     vector = replay(view.store, row)

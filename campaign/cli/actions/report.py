@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from campaign.cli.options import check_folder_name, check_page_name
-from campaign.cli.output import as_text, console_for, format_of, print_document, replacing
+from campaign.cli.output import as_text, console_for, format_of, print_document, write_text
 from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
 from campaign.judge.summary import failed_in
@@ -33,14 +33,14 @@ _INPUTS = (".toml", *CODE_SUFFIXES)
 
 
 class Required(NamedTuple):
-    """What every configuration must be for the exit status to be 0."""
+    """The verdict that every configuration needs for the exit status to be 0."""
 
     passing: bool = False
     compliant: bool = False
 
 
 class View:
-    """A store, as the command line's options narrow it."""
+    """A store's results, filtered by the options of the command line."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class View:
 
     @property
     def notes(self) -> list[str]:
-        """How what is shown differs from what the store holds, or from what the latest spec asks for."""
+        """Notes on how the results shown differ from the store's contents or from the latest spec."""
         if self._retired and self._latest:
             return ["The store also holds results that this spec no longer asks for; campaign report shows them."]
         if self._retired:
@@ -92,11 +92,11 @@ class View:
 
     @property
     def folder(self) -> Path:
-        """Where pages and plots go by default."""
+        """The default folder for pages and plots."""
         return Path("dashboards", Path(self.store.manifest.name).name)
 
     def protect_inputs(self, out: Path | None) -> None:
-        """A slip of --out must not cost the user a spec, a source file or a recording."""
+        """Raise InputError if `out` would overwrite a spec, a source file, a recording or a file of the store."""
         if out:
             refuse_url(out)
         if out and out.is_file():
@@ -106,13 +106,14 @@ class View:
                 raise InputError(f"--out {out} would overwrite a campaign's own file; name another")
 
     def exit_status(self, required: Required) -> int:
-        """Gaps in results that the latest spec no longer asks for are not missing work."""
+        """Return the exit status. Missing results count only if the latest spec asks for them."""
         only_asked_for = self._latest or not self._retired
         if self.report.partial and only_asked_for:
             return WorkError.exit_status
         if any(row.of_device and row.unfinished for row in self.report.rows):
             return WorkError.exit_status
-        may_lack = self.report.partial or self.store.manifest.screen  # a failure in an earlier spec excuses nothing
+        # A failure under an earlier spec does not justify skipping work of the latest one.
+        may_lack = self.report.partial or self.store.manifest.screen
         if may_lack and not only_asked_for and work_of(self.store).lacking:
             return WorkError.exit_status
         verdicts = self.report.verdicts
@@ -139,13 +140,12 @@ def write_report(
     if out is None:
         print_document(text)
     else:
-        with replacing(out) as partial:
-            partial.write_text(text, "utf-8")
+        write_text(out, text)
         print(f"Wrote {out}", file=sys.stderr)
 
 
 def write_dashboard(view: View, out: Path | None, figures: Path | None) -> None:
-    """The page. The folder for figures is checked first, so that a slip in it writes nothing."""
+    """Write the HTML page. `figures` is checked first, so that nothing is written if it is invalid."""
     from campaign.report.page.render import page
 
     out = out or view.folder / "index.html"
@@ -155,12 +155,8 @@ def write_dashboard(view: View, out: Path | None, figures: Path | None) -> None:
         refuse_url(figures)
     check_page_name(out)
     check_folder_name("--figures", figures, "figures")
-    failures = (
-        [*failure_lines(view.store, work_of(view.store)), *search_failure_lines(view.store)]
-        if view.report.partial
-        else []
-    )
-    text = page(view.report, view.store, failures, view.narrowed_by)
-    with replacing(out) as partial:
-        partial.write_text(text, "utf-8")
+    failures = []
+    if view.report.partial:
+        failures = [*failure_lines(view.store, work_of(view.store)), *search_failure_lines(view.store)]
+    write_text(out, page(view.report, view.store, failures, view.narrowed_by))
     print(f"The page, of partial results, is {out}" if view.report.partial else f"The page is {out}")

@@ -22,46 +22,44 @@ from campaign.store.format.layout import stored_bytes
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 
-INCOMPLETE = WorkError.exit_status
 
-
-def submit(
+def submit_spec(
     spec: Spec, out: Path | None, where: Where, required: Required, *, refresh: bool, fail_fast: bool, screen: bool
 ) -> int:
-    say = console().print
+    show = console().print
     root = store_path(spec, out)
     refresh_watch = RefreshWatch(root)
     try:
         store = run(spec, root, where, refresh=refresh, fail_fast=fail_fast, screen=screen)
     except KeyboardInterrupt:
-        say(f"What was computed is in {root}. The same command resumes.")
+        show(f"What was computed is in {root}. The same command resumes.")
         raise
 
     view = View(root, latest=True, devices=False)
     write_report(view.report, None, None)
     if hints := list(own_code_hints(view.report.rows)):
-        say(f"{' '.join(hints)} To find out more: campaign check {quoted(spec.source)}")
+        show(f"{' '.join(hints)} To find out more: campaign check {quoted(spec.source)}")
     if view.report.partial:
         inventory = work_of(store)
         for line in (*failure_lines(store, inventory), *search_failure_lines(store)):
-            say(line)
+            show(line)
         if inventory.lacking:
-            say(
+            show(
                 f"\n{inventory.lacking:,} of {inventory.wanted:,} trial records have failed or are missing. "
                 "The same command tries them again."
             )
         else:
-            say("\nThe search is not finished. The same command tries it again.")
+            show("\nThe search is not finished. The same command tries it again.")
     elif screen:
-        say(f"To rank what is compliant: campaign best {quoted(root)} --minimise KEY")
+        show(f"To rank what is compliant: campaign best {quoted(root)} --minimise KEY")
     else:
         for line in refresh_watch.lines(view.report):
-            say(line)
-        say(f"For envelopes and plots: campaign dashboard {quoted(root)}")
+            show(line)
+        show(f"For envelopes and plots: campaign dashboard {quoted(root)}")
     return view.exit_status(required)
 
 
-def dry_run(spec: Spec, out: Path | None, where: Where) -> int:
+def show_dry_run(spec: Spec, out: Path | None, where: Where) -> int:
     root, sizes = store_path(spec, out), estimates_per_record(spec)
     for notice in spec.notices:
         console().print(notice)
@@ -98,4 +96,4 @@ def show_status(path: str) -> int:
     unsearched = 0 if inventory.damage else len(searches_due(store))
     print(*status_lines(store, inventory, unsearched), sep="\n")
     unscored = any(not device.complete for device in device_progress(store))
-    return INCOMPLETE if inventory.lacking or inventory.damage or unsearched or unscored else 0
+    return WorkError.exit_status if inventory.lacking or inventory.damage or unsearched or unscored else 0

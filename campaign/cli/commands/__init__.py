@@ -1,1 +1,1 @@
-"""The commands and their options. Each hands over to a module that it imports only when it runs."""
+"""The commands and their options. Each imports its module in `actions` only when it runs."""

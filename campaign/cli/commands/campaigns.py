@@ -33,7 +33,7 @@ def init(
 
 
 @app.command("list", epilog=examples("campaign list", "campaign list tltft"))
-def list_keys(name: Annotated[str | None, Argument(help="One algorithm or test, in full.")] = None) -> None:
+def list_keys(name: Annotated[str | None, Argument(help="An algorithm or test to explain.")] = None) -> None:
     """Show the algorithms, windows and tests, with their keys."""
     with plain_errors():
         from campaign.cli.actions.list import print_listing
@@ -44,7 +44,7 @@ def list_keys(name: Annotated[str | None, Argument(help="One algorithm or test, 
 @app.command(epilog=examples("campaign check my_pmu.py", "campaign check my_pmu.toml --fix"))
 def check(
     spec: Annotated[Path, Argument(metavar="SPEC", help="The campaign's TOML file, or your code, as in my_pmu.py.")],
-    fix: Annotated[bool, Option("--fix", help="Write the keys that mend the mistakes into the spec.")] = False,
+    fix: Annotated[bool, Option("--fix", help="Write the keys that correct the mistakes into the spec.")] = False,
 ) -> None:
     """Try a spec's estimators, and name their mistakes."""
     with plain_errors():
@@ -60,7 +60,7 @@ def submit(
     trials: Annotated[int | None, Option(metavar="N", min=1, help="Trials per point, in place of the spec's.")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one per core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
-    scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="The same, by its scheduler file.")] = None,
+    scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler in this file.")] = None,
     cluster: Annotated[
         Path | None, Option(metavar="FILE", help="Start SLURM, PBS, SGE or LSF jobs as this file says.")
     ] = None,
@@ -70,7 +70,7 @@ def submit(
     dry_run: Annotated[bool, Option("--dry-run", help="Show the size of the grid and the store, and stop.")] = False,
     refresh: Annotated[bool, Option("--refresh", help="Recompute stored numbers that the spec would alter.")] = False,
     fail_fast: Annotated[bool, Option("--fail-fast", help="Stop when an estimator raises, hangs or crashes.")] = False,
-    screen: Annotated[bool, Option("--screen", help="Spend nothing more on a configuration once it fails.")] = False,
+    screen: Annotated[bool, Option("--screen", help="Stop testing a configuration once it fails.")] = False,
     require_pass: RequirePass = False,
     require_compliant: RequireCompliant = False,
 ) -> None:
@@ -84,17 +84,15 @@ def submit(
         where = Where(None, workers, scheduler, scheduler_file, cluster, wait)
         loaded = load_spec(spec, trials=trials)
         if where.is_local and not dry_run:
-            start_fork_server()  # its imports run beside those below
+            start_fork_server()  # its imports run in parallel with those below
 
-        from campaign.cli.actions import submit as running
         from campaign.cli.actions.report import Required
+        from campaign.cli.actions.submit import show_dry_run, submit_spec
 
         required = Required(require_pass, require_compliant)
         if dry_run:
-            raise typer.Exit(running.dry_run(loaded, out, where))
-        raise typer.Exit(
-            running.submit(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen)
-        )
+            raise typer.Exit(show_dry_run(loaded, out, where))
+        raise typer.Exit(submit_spec(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen))
 
 
 @app.command(epilog=examples("campaign status results/campaign.zarr"))

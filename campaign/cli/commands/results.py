@@ -24,7 +24,7 @@ from campaign.cli.options import (
 app = typer.Typer()
 
 
-class Format(StrEnum):
+class ReportFormat(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
@@ -47,7 +47,7 @@ class FigureFormat(StrEnum):
 def report(
     store: StorePath,
     form: Annotated[
-        Format | None, Option("--format", case_sensitive=False, help="Default: by --out's suffix, else table.")
+        ReportFormat | None, Option("--format", case_sensitive=False, help="Default: by --out's suffix, else table.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
     classes: Classes = None,
@@ -58,9 +58,9 @@ def report(
     latest: Latest = False,
     metrics: Annotated[
         list[str] | None,
-        Option("--metric", metavar="NAME", help="Show this metric, such as tve. Repeatable. Verdicts rest on all."),
+        Option("--metric", metavar="NAME", help="Show this metric, such as tve. Repeatable. Verdicts use all metrics."),
     ] = None,
-    full: Annotated[bool, Option("--full", help="Show the whole tables, also past eight configurations.")] = False,
+    full: Annotated[bool, Option("--full", help="Show the whole tables, even for over eight configurations.")] = False,
     relative: Annotated[bool, Option("--relative", help="Show each error divided by its limit.")] = False,
     require_pass: RequirePass = False,
     require_compliant: RequireCompliant = False,
@@ -80,9 +80,11 @@ def dashboard(
     store: StorePath,
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: dashboards/NAME/index.html.")] = None,
     figures: Annotated[Path | None, Option(metavar="DIR", help="Also write figures for print here.")] = None,
-    figure_format: Annotated[FigureFormat, Option(case_sensitive=False, help="Of those figures.")] = FigureFormat.pdf,
-    figure_columns: Annotated[int, Option(metavar="1|2", min=1, max=2, help="Their width on a journal's page.")] = 2,
-    figure_titles: Annotated[bool, Option("--figure-titles", help="Put the test and conditions above each.")] = False,
+    figure_format: Annotated[
+        FigureFormat, Option(case_sensitive=False, help="The figures' file type.")
+    ] = FigureFormat.pdf,
+    figure_columns: Annotated[int, Option(metavar="1|2", min=1, max=2, help="The figures' width in columns.")] = 2,
+    figure_titles: Annotated[bool, Option("--figure-titles", help="Add a title to each figure.")] = False,
     classes: Classes = None,
     tests: Tests = None,
     estimators: Estimators = None,
@@ -122,7 +124,7 @@ def plot(
     spread: Annotated[bool, Option("--spread", help="Add the spread over the trials.")] = False,
     rms: Annotated[bool, Option("--rms", help="Recompute the RMS error, and add the Cramer-Rao bound.")] = False,
     trials: Annotated[int, Option(metavar="N", min=1, help="The most trials that --rms recomputes.")] = 20,
-    columns: Annotated[int, Option(metavar="1|2", min=1, max=2, help="The width on a journal's page.")] = 1,
+    columns: Annotated[int, Option(metavar="1|2", min=1, max=2, help="The width in journal columns.")] = 1,
     title: Annotated[str | None, Option(metavar="TEXT", help="Default: none.")] = None,
     classes: Classes = None,
     tests: Tests = None,
@@ -178,7 +180,7 @@ class ComparisonFormat(StrEnum):
     junit = "junit"
 
 
-def _share(value: str | float) -> float:
+def _parse_fraction(value: str | float) -> float:
     text = str(value).strip()
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
@@ -192,7 +194,11 @@ def compare(
     new: Annotated[str, typer.Argument(metavar="NEW", help="A store, or a summary CSV.")],
     tolerance: Annotated[
         float,
-        Option(metavar="SHARE", parser=_share, help="How far a value may rise, as a share of its limit: 0.05 or 5%."),
+        Option(
+            metavar="SHARE",
+            parser=_parse_fraction,
+            help="How far a value may rise, as a share of its limit: 0.05 or 5%.",
+        ),
     ] = 0.05,
     form: Annotated[
         ComparisonFormat | None,
@@ -206,9 +212,9 @@ def compare(
 ) -> None:
     """Show what got better and worse. Exit with 1 on a regression."""
     with plain_errors():
-        from campaign.cli.actions import compare as comparing
+        from campaign.cli.actions.compare import run_comparison
 
-        raise typer.Exit(comparing.compare(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))
+        raise typer.Exit(run_comparison(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))
 
 
 class BestFormat(StrEnum):
@@ -224,11 +230,9 @@ def best(
         Option("--minimise", "--minimize", metavar="KEY", help="A numeric axis, such as cycles; latency; or cpu_time."),
     ] = None,
     maximise: Annotated[
-        list[str] | None, Option("--maximise", "--maximize", metavar="KEY", help="The same, greatest first.")
+        list[str] | None, Option("--maximise", "--maximize", metavar="KEY", help="Like --minimise, largest first.")
     ] = None,
-    form: Annotated[
-        BestFormat, Option("--format", case_sensitive=False, help="Of standard output.")
-    ] = BestFormat.table,
+    form: Annotated[BestFormat, Option("--format", case_sensitive=False, help="The output format.")] = BestFormat.table,
     classes: Classes = None,
     tests: Tests = None,
     estimators: Estimators = None,

@@ -1,4 +1,4 @@
-"""From a question to a chart."""
+"""Building a chart's data from the options of `campaign plot`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,21 +23,21 @@ _ESTIMATES = {
     "frequency": ("Hz", "frequency_step", "fe"),
     "rocof": ("Hz/s", "rocof_step", "rfe"),
 }
-"""Each one's unit, the kind of test in which it steps, and its error."""
+"""For each estimated quantity: its unit, the kind of test in which it steps, and its error metric."""
 _EVENT_SIZES = ("size", "depth", "length")
 _SETTLED = 0.05
-"""Of the largest departure from the truth."""
+"""An estimate counts as settled when its error is under this fraction of the largest error."""
 
 
 def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | None) -> Chart:
-    """Without the store, nothing can be recomputed, and the colours follow `groups` alone."""
+    """Build a chart. Without `store`, no trial can be recomputed, and the colours depend on `groups` alone."""
     if not groups:
         raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
     by = [axis_named("--by", axis, groups) for axis in question.by]
     question = replace(question, x=axis_named("--x", question.x, groups), metric=plain(question.metric), by=by)
     _check(question)
     if question.metric in _ESTIMATES:
-        return _step_chart(groups, question, _needed(store))
+        return _step_chart(groups, question, _require_store(store))
 
     every = cells_of(tests_for(groups, question.metric, [question.x, *by]), question.metric)
     cells = [cell for cell in every if cell.has(question.x)]
@@ -47,7 +47,7 @@ def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | 
         cells = [cell for cell in cells if not np.isnan(cell.row.limit)]
     if not cells:
         raise InputError(f"there is nothing to plot. {' '.join(notes)} Choose another axis, metric or test.")
-    chart = _rms_chart(cells, question, _needed(store)) if question.rms else _worst_chart(cells, question, store)
+    chart = _rms_chart(cells, question, _require_store(store)) if question.rms else _worst_chart(cells, question, store)
     gap = cells[0].group.rules.nominal_frequency if question.x == "interferer" else None
     return replace(chart, notes=[*chart.notes, *notes], gap=gap)
 
@@ -68,12 +68,14 @@ def _check(question: Question) -> None:
     if question.rms and (question.spread or question.relative or question.x == "time"):
         raise InputError("--rms has no limit, spread or time axis; leave out --relative, --spread and --x time")
     if question.rms and question.metric not in ERRORS:
-        raise InputError(f"--rms: {question.metric} is no error of a report; choose from {', '.join(ERRORS)}")
+        raise InputError(
+            f"--rms: {question.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
+        )
     if question.trials < 1:
         raise InputError(f"--trials {question.trials}: an RMS error needs at least 1")
 
 
-def _needed(store: Store | None) -> Store:
+def _require_store(store: Store | None) -> Store:
     if store is None:
         raise InputError("this plot runs trials again, so it needs the store; pass the tree from open_results")
     return store
@@ -94,7 +96,7 @@ def _tests_text(cells: Sequence[Cell]) -> str:
 
 
 def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[float, float] | None:
-    """About the step, wide enough for every place at which a line departs."""
+    """Return a time range, centred on the step, that includes every point marked in `departures`."""
     times = np.concatenate([line.points["x"].to_numpy(float) for line in lines])
     reach = min(1.5 * np.abs(times[np.concatenate(departures)]).max(initial=0), np.abs(times).max())
     return (-reach, reach) if reach else None
@@ -138,8 +140,8 @@ def _rms_chart(cells: Sequence[Cell], question: Question, store: Store) -> Chart
     return Chart(x, Axis(question.metric, f"RMS {metric.title}", metric.unit), lines, [note])
 
 
-def _most_telling(events: Sequence[GroupResults], kind: str) -> list[GroupResults]:
-    """The tests of this kind, or else those of one other: a dip, if there is one, for the magnitude."""
+def _best_step_tests(events: Sequence[GroupResults], kind: str) -> list[GroupResults]:
+    """Return the tests of this kind, or else of one other kind. For the magnitude, a dip is preferred."""
     kinds = [group.kind.name for group in events]
     wanted = [kind, "dip"] if kind == "magnitude_step" else [kind]
     chosen = next(name for name in (*wanted, *kinds) if name in kinds)
@@ -147,7 +149,7 @@ def _most_telling(events: Sequence[GroupResults], kind: str) -> list[GroupResult
 
 
 def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
-    """For each value of the axes `by`, the largest step upwards or the deepest dip."""
+    """Return the largest upward step or the deepest dip, for each value of the axes `by`."""
     sets = ([group.points[k] for k in positions] for positions in point_sets(group, by))
     return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
 
@@ -157,7 +159,7 @@ def _step_chart(groups: Sequence[GroupResults], question: Question, store: Store
     events = [group for group in groups if group.thresholds]
     if not events:
         raise InputError(f"--metric {question.metric} needs a step test, such as {kind}; these results have none")
-    steps = _most_telling(events, kind)
+    steps = _best_step_tests(events, kind)
     cells = cells_of(steps, "tve")
     by = [axis for axis in question.by if axis in steps[0].kind.axes]
     axes = [*line_axes(replace(question, by=()), cells), *by]
@@ -166,9 +168,9 @@ def _step_chart(groups: Sequence[GroupResults], question: Question, store: Store
     lines = lines_of(parts, axes, "time", _palette(cells, store))
 
     departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
-    passing = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # less any steady error
-    largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in passing)
-    zoom = _zoom(lines, [departure > _SETTLED * largest for departure in passing])
+    transients = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # minus the steady error
+    largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in transients)
+    zoom = _zoom(lines, [departure > _SETTLED * largest for departure in transients])
     drawn = [point for own in points.values() for point in own]
     values = {axis: dict.fromkeys(show(round(point[axis], 4)) for point in drawn) for axis in drawn[0]}
     place = "; ".join(f"{axis} {', '.join(shown)}" for axis, shown in values.items())

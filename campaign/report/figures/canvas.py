@@ -1,4 +1,4 @@
-"""What every figure for print shares: its size and type, its marks, its log axis and its legend."""
+"""The parts that all figures for print share: sizes, fonts, markers, the log axis and the legend."""
 
 import math
 import warnings
@@ -21,7 +21,7 @@ from campaign.report.styles import Style
 
 BLUE, RED, GREY = "#1b5e9e", "#a8271f", "#c3c9cf"
 WIDTHS = {1: 3.48, 2: 7.13}
-"""In inches, by columns of IEEEtran, which are 252 and 516 of TeX's points."""
+"""The widths in inches of one and two columns of IEEEtran (252 and 516 TeX points)."""
 MOST_NAMED = 8
 
 _PRINT: Any = {
@@ -35,21 +35,21 @@ _PRINT: Any = {
 }
 _DECADES_SHOWN = 7
 _LEGEND_LETTERS = 26
-"""That fit in a column of a legend. A column of the page holds two."""
+"""The number of letters that fit in a legend's column, which is half a column of the page."""
 
 
-class Key(NamedTuple):
-    """An entry of a legend, with Matplotlib's properties of its line."""
+class LegendEntry(NamedTuple):
+    """A legend's text for a line or marker, and its Matplotlib properties."""
 
     text: str
     look: dict[str, Any]
 
 
-def _mark(text: str, marker: str, size: float, **look: Any) -> Key:
-    return Key(text, {"marker": marker, "markersize": size, "linestyle": "", "zorder": 6} | look)
+def _mark(text: str, marker: str, size: float, **look: Any) -> LegendEntry:
+    return LegendEntry(text, {"marker": marker, "markersize": size, "linestyle": "", "zorder": 6} | look)
 
 
-LIMIT = Key("limit", {"color": RED, "linestyle": "--", "linewidth": 1.1, "zorder": 5})
+LIMIT = LegendEntry("limit", {"color": RED, "linestyle": "--", "linewidth": 1.1, "zorder": 5})
 FAILS = _mark("fails", "x", 6, color=RED, markeredgewidth=1.1, zorder=7)
 FOUND = _mark("found by search", "*", 9, color="white", markeredgecolor="black", markeredgewidth=0.5)
 NOT_FINITE = _mark("inf or not provided", r"$\infty$", 9, color="black", markeredgewidth=0)
@@ -64,7 +64,7 @@ def print_style() -> Iterator[None]:
 
 
 def literal(text: str, width: int = 110) -> str:
-    """A user's text, wrapped, with no $ that Matplotlib would read as mathematics."""
+    """Wrap a user's text, and escape $ so that Matplotlib does not read it as mathematics."""
     return fill(text, width).replace("$", r"\$")
 
 
@@ -73,19 +73,23 @@ def line_look(style: Style) -> dict[str, Any]:
 
 
 def named(worst: Sequence[float] | Floats) -> list[int]:
-    """The lines that get their colour and a name: all, or of too many the best and the worst."""
+    """Return the indices of the lines to colour and name: all, or the best and worst if there are too many."""
     if len(worst) <= MOST_NAMED:
         return list(range(len(worst)))
     order = np.argsort(worst, kind="stable").tolist()  # NaN comes last, among the worst
     return list(order[: MOST_NAMED // 2] + order[-MOST_NAMED // 2 :])
 
 
-def others(count: int) -> list[Key]:
-    return [Key(f"{count} more, between these", {"color": GREY})] if count else []
+def distinct(keys: Sequence[LegendEntry]) -> list[LegendEntry]:
+    return list({key.text: key for key in keys}.values())
+
+
+def others(count: int) -> list[LegendEntry]:
+    return [LegendEntry(f"{count} more, between these", {"color": GREY})] if count else []
 
 
 def log_scale(axes: Axes, values: Floats, limit: float) -> Callable[[ArrayLike], Floats]:
-    """Set a log axis that takes in the limit. Returns a function that puts inf at its top and 0 at its foot."""
+    """Set a log y axis that includes the limit. Return a function that clips values, such as 0 and inf, to it."""
     finite = np.append(values.ravel(), limit)
     finite = finite[np.isfinite(finite) & (finite > 0)]
     high = 2 * min(finite.max(initial=1e-12), 1e100)
@@ -98,24 +102,24 @@ def log_scale(axes: Axes, values: Floats, limit: float) -> Callable[[ArrayLike],
     return lambda y: np.clip(np.asarray(y, float), low, top)
 
 
-def mark(axes: Axes, key: Key, x: ArrayLike, y: ArrayLike, **look: Any) -> list[Key]:
-    """Returns what the legend needs for it: nothing, if there is no place to mark."""
+def mark(axes: Axes, key: LegendEntry, x: ArrayLike, y: ArrayLike, **look: Any) -> list[LegendEntry]:
+    """Draw markers, and return their legend entry. The list is empty if there are no points."""
     if not np.size(x):
         return []
     axes.plot(x, y, **key.look | look)
     return [key]
 
 
-def legend(owner: Figure | Axes, keys: Sequence[Key], letters: int = 40, **options: Any) -> Legend:
-    """Matplotlib would leave out a label that begins with an underscore, so the texts are set afterwards."""
+def legend(owner: Figure | Axes, keys: Sequence[LegendEntry], letters: int = 40, **options: Any) -> Legend:
+    """Add a legend. Its texts are set afterwards, because Matplotlib drops labels that begin with an underscore."""
     made = owner.legend([Line2D([], [], **key.look) for key in keys], ["-"] * len(keys), **options)
     for text, key in zip(made.get_texts(), keys, strict=True):
         text.set_text(literal(key.text, letters))
     return made
 
 
-def legend_below(figure: Figure, keys: Sequence[Key]) -> None:
-    """The figure grows by the legend's height, so that the plot keeps its own."""
+def legend_below(figure: Figure, keys: Sequence[LegendEntry]) -> None:
+    """Add a legend under the plot, and make the figure taller so that the plot keeps its height."""
     if not keys:
         return
     width, height = figure.get_size_inches()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,28 +11,29 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from campaign.judge.limits import exceeds
 from campaign.judge.row import Outcome
 from campaign.judge.verdicts import Verdict, outcome_of
 from campaign.quantities import Floats
-from campaign.report.content import Report, Section
+from campaign.report.content import VERDICT_MARKS, Report, Section
 from campaign.report.curves import Curves, Panel, response_frequencies, responses, section_curves
 from campaign.report.figures import canvas
-from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, Key, literal, mark
+from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, LegendEntry, literal, mark
 from campaign.report.matrix import SHADES, square
 from campaign.report.styles import Palette
 from campaign.report.wording import verdict_word
 from campaign.store.reader import Store
 
 _MOST_POINTS = 2000
-_MEDIAN = Key("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 0.8})
-_PEAK_FAILS = Key("highest point, which fails", FAILS.look)
+_MEDIAN = LegendEntry("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 0.8})
+_PEAK_FAILS = LegendEntry("highest point, which fails", FAILS.look)
 _OUTCOMES = {"fail": ": FAIL", "incomplete": ": incomplete"}
 
 
 class FigureForm(NamedTuple):
     suffix: str
     columns: int
-    """Of a journal's page: 1 or 2."""
+    """The width in columns of a journal's page: 1 or 2."""
     titled: bool
 
 
@@ -66,13 +67,9 @@ def _figures(section: Section, store: Store, width: float) -> Iterator[tuple[str
         yield "responses", _responses(section, gains, palette, width)
 
 
-def _key(verdict: Verdict, outcome: Outcome, palette: Palette) -> Key:
+def _legend_entry(verdict: Verdict, outcome: Outcome, palette: Palette) -> LegendEntry:
     style = palette.style(verdict.configuration.label, verdict.configuration.acquisition)
-    return Key(verdict.name + _OUTCOMES.get(outcome, ""), canvas.line_look(style))
-
-
-def _once(keys: Sequence[Key]) -> list[Key]:
-    return list({key.text: key for key in keys}.values())
+    return LegendEntry(verdict.name + _OUTCOMES.get(outcome, ""), canvas.line_look(style))
 
 
 def _envelopes(section: Section, curves: Curves, palette: Palette, width: float) -> Figure:
@@ -81,19 +78,19 @@ def _envelopes(section: Section, curves: Curves, palette: Palette, width: float)
     limited = [panel for panel in curves.panels if not math.isnan(panel.limit)] or curves.panels[:1]
     worst = [np.fmax.reduce(np.c_[p.worst, p.found[:, 1]], axis=1) / np.nan_to_num(p.limit, nan=1) for p in limited]
     names = {
-        k: _key(verdicts[k], outcome_of(list(verdicts[k].by_test.get(curves.test, {}).values())), palette)
+        k: _legend_entry(verdicts[k], outcome_of(list(verdicts[k].by_test.get(curves.test, {}).values())), palette)
         for k in canvas.named(np.fmax.reduce(worst))
     }
     keys = [_MEDIAN]
     for axes, panel in zip(figure.subplots(3, sharex=True), curves.panels, strict=True):
         keys += _panel(axes, curves, panel, names)
     axes.set_xlabel(curves.x_title)
-    canvas.legend_below(figure, [*names.values(), *canvas.others(len(verdicts) - len(names)), *_once(keys)])
+    canvas.legend_below(figure, [*names.values(), *canvas.others(len(verdicts) - len(names)), *canvas.distinct(keys)])
     return figure
 
 
-def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Key]) -> list[Key]:
-    """One error's envelopes. Each line's peak is marked if it fails. Returns the marks that it has used."""
+def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, LegendEntry]) -> list[LegendEntry]:
+    """Draw one error's envelopes, and mark each peak that fails. Return the legend entries for the marks."""
     x, every = curves.x, max(1, len(curves.x) // 12)
     values = np.concatenate([panel.worst, panel.median[list(names)], panel.found[:, 1]], axis=None)
     place = canvas.log_scale(axes, values, panel.limit)
@@ -102,7 +99,7 @@ def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Key]) -> l
     for turn, (row, key) in enumerate(names.items()):
         axes.plot(x, place(panel.worst[row]), markevery=(turn % every, every), **key.look)
         axes.plot(x, place(panel.median[row]), **_MEDIAN.look | {"color": key.look["color"]})
-    keys = [] if math.isnan(panel.limit) else [Key(curves.limit_title, LIMIT.look)]
+    keys = [] if math.isnan(panel.limit) else [LegendEntry(curves.limit_title, LIMIT.look)]
     for row, (found_at, found) in enumerate(panel.found):
         peak = np.nan_to_num(panel.worst[row], nan=-1).argmax()
         at, value = (x[peak], panel.worst[row, peak]) if math.isnan(found) else (found_at, found)
@@ -110,13 +107,13 @@ def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Key]) -> l
             keys += mark(axes, FOUND, at, place(value), color=names[row].look["color"] if row in names else GREY)
         if math.isinf(value):
             keys += mark(axes, NOT_FINITE, at, place(value))
-        elif value > panel.limit and curves.limit_title == LIMIT.text:
+        elif exceeds(value, panel.limit) and curves.limit_title == LIMIT.text:
             keys += mark(axes, _PEAK_FAILS, at, place(value))
     return keys
 
 
 def _matrix(section: Section, width: float) -> Figure:
-    """It is wider than asked if its tests need that."""
+    """Draw the verdict matrix. The figure is wider than `width` if the tests do not fit."""
     tests = [group.name for group in section.tests]
     squares = [[square(verdict, test) for test in tests] for verdict in section.verdicts]
     figure = Figure((max(width, 2.4 + 0.42 * len(tests)), 1.3 + 0.18 * len(squares)), layout="constrained")
@@ -125,7 +122,7 @@ def _matrix(section: Section, width: float) -> Figure:
     axes.pcolormesh(np.arange(len(tests) + 1) - 0.5, np.arange(len(squares) + 1) - 0.5, colours, edgecolors="white")
     for y, row in enumerate(squares):
         for x, cell in enumerate(row):
-            text = {"fail": "*", "incomplete": "?"}.get(cell.verdict, "") + cell.text
+            text = VERDICT_MARKS.get(cell.verdict, "") + cell.text
             weight = "bold" if cell.verdict == "fail" else "normal"
             colour = "white" if cell.shade == "far" else "black"
             axes.text(x, y, text, ha="center", va="center", fontsize=6.5, weight=weight, color=colour)
@@ -142,12 +139,12 @@ def _matrix(section: Section, width: float) -> Figure:
 
 
 def _cost(section: Section, palette: Palette, width: float) -> Figure:
-    """A configuration may fail with all these errors under their limits, so the cross follows its verdict."""
+    """Plot the worst error against latency and CPU time. A cross marks a failed verdict, whatever its cause."""
     figure, verdicts = Figure((width, 2.6), layout="constrained"), section.verdicts
     scores = np.array([verdict.scores["max"] for verdict in verdicts])
     outcomes = np.array([verdict.verdict for verdict in verdicts])
-    names = {k: _key(verdicts[k], verdicts[k].verdict, palette) for k in canvas.named(scores)}
-    names = {k: Key(text, look | {"markersize": 5, "linestyle": ""}) for k, (text, look) in names.items()}
+    names = {k: _legend_entry(verdicts[k], verdicts[k].verdict, palette) for k in canvas.named(scores)}
+    names = {k: LegendEntry(text, look | {"markersize": 5, "linestyle": ""}) for k, (text, look) in names.items()}
     costs = np.array([(1e3 * verdict.latency, 1e6 * verdict.cpu_time) for verdict in verdicts])
     (left, right), keys = figure.subplots(1, 2, sharey=True), [LIMIT]
     for axes, x in zip((left, right), costs.T, strict=True):
@@ -165,8 +162,8 @@ def _cost(section: Section, palette: Palette, width: float) -> Figure:
     span = 10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05)
     right.set(xlabel="CPU per estimate (µs)", xlim=span, xscale="log")
     right.tick_params("x", which="minor", labelbottom=False)
-    keys = [Key("fails some test", key.look) if key is FAILS else key for key in keys]
-    canvas.legend_below(figure, [*names.values(), *canvas.others(len(scores) - len(names)), *_once(keys)])
+    keys = [LegendEntry("fails some test", key.look) if key is FAILS else key for key in keys]
+    canvas.legend_below(figure, [*names.values(), *canvas.others(len(scores) - len(names)), *canvas.distinct(keys)])
     return figure
 
 
@@ -176,7 +173,7 @@ def _responses(section: Section, gains: dict[str, Floats], palette: Palette, wid
     outside = np.abs(frequencies - section.rules.nominal_frequency) >= section.rules.reporting_rate / 2
     chosen = [labels[k] for k in canvas.named([gain[outside].max() for gain in gains.values()])]
     first = {verdict.configuration.label: verdict.configuration.acquisition for verdict in reversed(section.verdicts)}
-    keys = [Key(label, canvas.line_look(palette.style(label, first[label]))) for label in chosen]
+    keys = [LegendEntry(label, canvas.line_look(palette.style(label, first[label]))) for label in chosen]
     axes.plot(frequencies, np.transpose(list(gains.values())), color=GREY, linewidth=0.5)
     for turn, key in enumerate(keys):
         axes.plot(frequencies, gains[key.text], markevery=(7 * turn, 60), **key.look)

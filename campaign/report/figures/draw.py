@@ -14,20 +14,22 @@ from numpy.typing import ArrayLike
 
 from campaign.quantities import Floats
 from campaign.report.figures import canvas
-from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, Key, literal, mark
+from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, LegendEntry, literal, mark
 from campaign.report.figures.chart import SPREAD, Chart, Line
 from campaign.report.wording import shown_unit
 from campaign.spec.labels import show
 
-Placer = Callable[[ArrayLike], Floats]
+ToPosition = Callable[[ArrayLike], Floats]
 
-_BOUND = Key("Cramér-Rao bound", {"color": "grey", "linestyle": "-.", "linewidth": 0.8})
-_MEDIAN = Key("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 1.0})
-_BAND = Key("5 to 95 % of the trials", {"color": "grey", "linewidth": 6, "alpha": 0.25, "solid_capstyle": "butt"})
-_TRUTH = Key("true value", {"color": "dimgrey", "linestyle": "--", "linewidth": 0.8})
+_BOUND = LegendEntry("Cramér-Rao bound", {"color": "grey", "linestyle": "-.", "linewidth": 0.8})
+_MEDIAN = LegendEntry("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 1.0})
+_BAND = LegendEntry(
+    "5 to 95 % of the trials", {"color": "grey", "linewidth": 6, "alpha": 0.25, "solid_capstyle": "butt"}
+)
+_TRUTH = LegendEntry("true value", {"color": "dimgrey", "linestyle": "--", "linewidth": 0.8})
 _MOST_MARKS = 12
 _LETTER_WIDTH, _LINE_HEIGHT = 4.8, 8
-"""In points, of a tick's label."""
+"""The size of a letter in a tick label, in points."""
 _WIDE_RANGE = 30
 """An axis whose ends are this many times apart is logarithmic, unless it is evenly spaced."""
 
@@ -36,13 +38,13 @@ def _title(title: str, unit: str) -> str:
     return literal(f"{title} ({unit})" if unit else title)
 
 
-def _x_axis(axes: Axes, chart: Chart) -> tuple[Placer, bool]:
-    """Returns what places values of x on it, and whether they are numbers. An ideal acquisition's inf comes last."""
+def _x_axis(axes: Axes, chart: Chart) -> tuple[ToPosition, bool]:
+    """Set up the x axis, with inf last. Return a function from values to positions, and whether x is numeric."""
     values = pd.concat([line.points["x"] for line in chart.lines]).drop_duplicates()
     axes.set_xlabel(_title(chart.x.title, chart.x.unit))
     if values.dtype.kind not in "fi":
         texts = [literal(show(value), 30) for value in values]
-        room = axes.bbox.width / axes.figure.dpi * 72 / len(texts)  # for each, in points
+        room = axes.bbox.width / axes.figure.dpi * 72 / len(texts)  # per label, in points
         crowded = _LETTER_WIDTH * max(map(len, texts)) > room
         axes.set_xticks(range(len(texts)), texts, rotation=90 if crowded else 0)
         if room < _LINE_HEIGHT:
@@ -61,7 +63,7 @@ def _x_axis(axes: Axes, chart: Chart) -> tuple[Placer, bool]:
     if len(finite) < len(values):
         last = finite.max(initial=0)
         beyond = 4 * last if logarithmic else last + (np.ptp(finite) / 3 if len(finite) > 1 else 1)
-        on_grid = np.intersect1d(finite, np.concatenate([_grid_places(line) for line in chart.lines]))
+        on_grid = np.intersect1d(finite, np.concatenate([_grid_x(line) for line in chart.lines]))
         ticks = on_grid[:: math.ceil(len(on_grid) / 6) or 1]
         axes.set_xticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "\N{INFINITY}"])
         axes.xaxis.set_minor_locator(NullLocator())
@@ -71,16 +73,16 @@ def _x_axis(axes: Axes, chart: Chart) -> tuple[Placer, bool]:
     return lambda x: np.minimum(np.asarray(x, float), beyond), True
 
 
-def _grid_places(line: Line) -> Floats:
-    """Its values of x, less those that the search alone has visited."""
+def _grid_x(line: Line) -> Floats:
+    """Return a line's x values, without those that only the search tested."""
     points = line.points
     if "grid_value" in points:
         points = points[points["grid_value"].notna()]
     return np.asarray(points["x"], float)
 
 
-def _y_axis(axes: Axes, chart: Chart) -> Placer:
-    """Returns what places values on it: in the unit shown, with inf at the top."""
+def _y_axis(axes: Axes, chart: Chart) -> ToPosition:
+    """Set up the y axis. Return a function from values to positions in the displayed unit, with inf at the top."""
     is_error = chart.y.name != "frequency"  # an FE reads best in mHz, and the frequency itself in Hz
     unit, power = shown_unit(chart.y.unit) if is_error else (chart.y.unit, 0)
     names = ["value", "bound", "truth", *SPREAD]
@@ -101,14 +103,16 @@ def _y_axis(axes: Axes, chart: Chart) -> Placer:
 
 
 def _path(line: Line, gap: float | None) -> pd.DataFrame:
-    """The points that a line joins. A row of NaN breaks it."""
+    """Return the points that a line joins, with a row of NaN to break the line at `gap`."""
     points = line.points[line.points["on_grid"]] if "on_grid" in line.points else line.points
     if gap is None or (points["x"] == gap).any():
         return points
     return pd.concat([points, pd.DataFrame({"x": [gap]})]).sort_values("x")
 
 
-def _draw_line(axes: Axes, line: Line, chart: Chart, x: Placer, y: Placer, *, joined: bool, turn: int) -> list[Key]:
+def _draw_line(
+    axes: Axes, line: Line, chart: Chart, x: ToPosition, y: ToPosition, *, joined: bool, turn: int
+) -> list[LegendEntry]:
     path, colour = _path(line, chart.gap), line.style.colour
     at, look = x(path["x"]), canvas.line_look(line.style)
     look["linestyle"] = "-" if joined else ""
@@ -124,27 +128,27 @@ def _draw_line(axes: Axes, line: Line, chart: Chart, x: Placer, y: Placer, *, jo
                 {} if joined and path[name].count() > 1 else {"linestyle": "", "marker": "_", "markersize": 9}
             )
             axes.plot(at, y(path[name]), **key.look | alone)[0].set_color(colour)
-            keys.append(Key(key.text, key.look | alone))
+            keys.append(LegendEntry(key.text, key.look | alone))
     if "p05" in path:
         if joined and len(at) > 1:
             axes.fill_between(at, y(path["p05"]), y(path["p95"]), color=colour, alpha=0.2, linewidth=0)
         else:
             axes.vlines(at, y(path["p05"]), y(path["p95"]), color=colour, alpha=0.2, linewidth=6)
         keys.append(_BAND)
-    return [Key(line.name, look), *keys]
+    return [LegendEntry(line.name, look), *keys]
 
 
-def _some(points: pd.DataFrame) -> pd.DataFrame:
-    """Of many, a few that are evenly spaced, and the worst."""
+def _thinned(points: pd.DataFrame) -> pd.DataFrame:
+    """Reduce many points to a few evenly spaced ones and the worst one."""
     if len(points) <= 2 * _MOST_MARKS:
         return points
     return pd.concat([points.iloc[:: len(points) // _MOST_MARKS], points.nlargest(1, "value")])
 
 
-def _draw_marks(axes: Axes, line: Line, x: Placer, y: Placer, *, is_named: bool) -> list[Key]:
+def _draw_marks(axes: Axes, line: Line, x: ToPosition, y: ToPosition, *, is_named: bool) -> list[LegendEntry]:
     points, colour = line.points, line.style.colour if is_named else GREY
-    failed = _some(points[points["fails"]]) if is_named else points[points["fails"]].nlargest(1, "value")
-    infinite, lacking = _some(points[np.isinf(points["value"])]), _some(points[points["incomplete"]])
+    failed = _thinned(points[points["fails"]]) if is_named else points[points["fails"]].nlargest(1, "value")
+    infinite, lacking = _thinned(points[np.isinf(points["value"])]), _thinned(points[points["incomplete"]])
     found = points[points["found_by"] == "search"] if "found_by" in points else points[:0]
     failed = failed[np.isfinite(failed["value"])]
     return [
@@ -160,8 +164,8 @@ def _severity(line: Line) -> float:
     return float((points["value"] - points["truth"]).abs().sum() if "truth" in points else points["value"].max())
 
 
-def draw(chart: Chart, axes: Axes) -> Sequence[Key]:
-    """Returns the entries for a legend."""
+def draw(chart: Chart, axes: Axes) -> Sequence[LegendEntry]:
+    """Draw a chart, and return the entries for its legend."""
     (x, joined), y = _x_axis(axes, chart), _y_axis(axes, chart)
     chosen = canvas.named([_severity(line) for line in chart.lines])
     names, keys = [], []
@@ -180,12 +184,12 @@ def draw(chart: Chart, axes: Axes) -> Sequence[Key]:
         keys += more
     steps = [line.points for line in chart.lines if "truth" in line.points]
     shapes = {(len(points), *points["truth"].agg(["min", "max"]).round(6)): points for points in steps}
-    for truth in shapes.values():  # once for each size
+    for truth in shapes.values():  # once for each step size
         axes.plot(x(truth["x"]), y(truth["truth"]), drawstyle="steps-post", **_TRUTH.look)
         keys.append(_TRUTH)
     if not math.isnan(chart.limit):
-        keys.append(Key(chart.limit_title, LIMIT.look))
-    return [*names, *canvas.others(len(chart.lines) - len(chosen)), *{key.text: key for key in keys}.values()]
+        keys.append(LegendEntry(chart.limit_title, LIMIT.look))
+    return [*names, *canvas.others(len(chart.lines) - len(chosen)), *canvas.distinct(keys)]
 
 
 def fill_figure(chart: Chart, figure: Figure, columns: int, title: str | None) -> Axes:

@@ -1,4 +1,4 @@
-"""Sorting cells into lines: which belong together, and each line's name and style."""
+"""Grouping cells into the lines of a chart, and giving each line a name and a style."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,20 +11,20 @@ from campaign.spec.labels import describe, show
 from campaign.store.format.coordinates import ACQUISITION_AXES
 
 _WINDOW_SIZES = ("cycles", "length", "look_ahead")
-"""Each follows from another."""
+"""Keys that all describe the window's size, and so vary together."""
 _WORDS = {"class": "class {}", "reporting_rate": "{} frames/s", "snr_db": "{}dB", "adc_bits": "{}-bit"}
 _MOST_KEPT = 200
-"""A part with more rows is reduced as it comes, to spare memory."""
+"""A part with more rows than this is reduced at once to its worst values, to save memory."""
 _NEUTRAL = Style("#555555", "o")
 _IDEAL = {"infdB": "noiseless", "inf-bit": "no ADC"}
 
 
 class Part(NamedTuple):
-    """What one cell gives to one line."""
+    """The points that one cell contributes to one line."""
 
     cell: Cell
     point: Mapping[str, float]
-    """The values of those of the test's axes that tell lines apart."""
+    """The values of the test's axes that distinguish the lines."""
     points: pd.DataFrame
 
 
@@ -33,7 +33,7 @@ def _varies(axis: str, cells: Iterable[Cell]) -> bool:
 
 
 def _estimator_axes(x: str, cells: Sequence[Cell]) -> list[str]:
-    """The keys, other than x, in which estimators differ."""
+    """Return the keys, other than x, in which the estimators differ."""
     keys = dict.fromkeys(key for cell in cells for key in cell.row.keys if key not in ("label", "look_ahead", x))
     if x in _WINDOW_SIZES:
         keys = {key: None for key in keys if key not in _WINDOW_SIZES}
@@ -42,12 +42,12 @@ def _estimator_axes(x: str, cells: Sequence[Cell]) -> list[str]:
     varied = [key for key in keys if key == "algorithm" or any(_varies(key, family) for family in families)]
     axes = [key for key in varied if not (key == "cycles" and sized_in_samples)]
     places = {(cell.axes["estimator"], tuple(cell.axes.get(key) for key in (x, *axes))) for cell in cells}
-    told_apart = len({place for _, place in places}) == len({label for label, _ in places})
-    return axes if told_apart or x == "algorithm" else ["estimator"]
+    distinct = len({place for _, place in places}) == len({label for label, _ in places})
+    return axes if distinct or x == "algorithm" else ["estimator"]
 
 
 def line_axes(question: Question, cells: Sequence[Cell]) -> list[str]:
-    """Those asked for, or else all in which the configurations differ."""
+    """Return the axes that distinguish lines: those of --by, or else all in which configurations differ."""
     if question.by:
         return list(question.by)
     x = question.x
@@ -66,7 +66,7 @@ def _word(axis: str, value: Any) -> str:
 
 
 def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
-    """A failure or a gap in any part marks the place, whichever part has the worst value."""
+    """Keep the worst row at each x, marked as failing or incomplete if any row at that x is."""
     worst = points.sort_values("value", ascending=False, kind="stable").drop_duplicates("x").set_index("x")
     highest = [name for name in ("fails", "incomplete", "on_grid", "grid_value", *SPREAD) if name in points]
     merged = points.groupby("x", sort=pd.api.types.is_numeric_dtype(points["x"]))[highest].max()
@@ -74,7 +74,7 @@ def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
-    """That of its first configuration. A line through several acquisitions has its estimator's."""
+    """Return the style of a line's first configuration, or of its estimator if x is an acquisition axis."""
     configuration = cells[0].row.configuration
     if x in ("estimator", "algorithm") and _varies(x, cells):
         return _NEUTRAL
@@ -82,7 +82,7 @@ def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
 
 
 def _cross_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
-    """Whether there are several lines, and each runs through the same several estimators."""
+    """Return whether there are several lines, and all include the same two or more estimators."""
     labels = [{part.cell.row.configuration.label for part in line} for line in lines]
     return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
 
@@ -95,12 +95,12 @@ def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palett
         sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
     styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
     if len(set(styles)) < len(styles) or _cross_the_same_estimators(list(sorted_parts.values())):
-        # The lines are not configurations, but such as the sizes of a step, or noise levels.
+        # The lines stand for something other than configurations, such as step sizes or noise levels.
         styles = [numbered_style(k) for k in range(len(styles))]
     lines = []
     for (place, own), style in zip(sorted_parts.items(), styles, strict=True):
-        told = dict(zip(axes, place, strict=True))
-        name = " ".join(_word(axis, value) for axis, value in told.items() if value is not None)
+        line_values = dict(zip(axes, place, strict=True))
+        name = " ".join(_word(axis, value) for axis, value in line_values.items() if value is not None)
         points = _worst_at_each_x(pd.concat([part.points for part in own], ignore_index=True))
-        lines.append(Line(name, told, style, points))
+        lines.append(Line(name, line_values, style, points))
     return lines

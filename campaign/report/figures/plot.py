@@ -1,4 +1,4 @@
-"""`campaign.plot`."""
+"""The public function `campaign.plot`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -58,7 +58,7 @@ def plot(
 
 
 def _store_of(tests: Sequence[xr.Dataset]) -> Store | None:
-    """None if the results came from elsewhere, or their store has since been moved or replaced."""
+    """Open the store that the results came from. Return None if there is none, or it was moved or replaced."""
     if tests and (source := tests[0].encoding.get("source")):
         with suppress(CampaignError):
             store = Store(source)

@@ -16,7 +16,7 @@ _CYCLES_SHOWN = 10
 
 
 def _quantities(values: Measurements, times: Floats, nominal_frequency: float) -> dict[str, Floats]:
-    """As a PMU reports them: the angle is against the nominal-frequency clock."""
+    """Convert to the quantities that a PMU reports. The angle is relative to the nominal-frequency clock."""
     phasor, frequency, rocof = (np.full(len(times), np.nan) if v is None else v[0] for v in values)
     with np.errstate(invalid="ignore"):
         angle = np.angle(phasor * np.exp(-2j * np.pi * nominal_frequency * times))
@@ -24,7 +24,7 @@ def _quantities(values: Measurements, times: Floats, nominal_frequency: float) -
 
 
 def _reports(vector: TrialVector) -> dict[str, Floats]:
-    """Each of shape (runs, reports)."""
+    """Return the times, true values, estimates and errors, each of shape (runs, reports)."""
     by_run, nominal = [], vector.test.rules.nominal_frequency
     for run in vector.runs:
         truth = {f"true_{name}": values for name, values in _quantities(run.truth, run.times, nominal).items()}
@@ -34,7 +34,7 @@ def _reports(vector: TrialVector) -> dict[str, Floats]:
 
 
 def csv_columns(vector: TrialVector) -> dict[str, Any]:
-    """A row per sample. The rows of scored reports also hold the truth, the estimates and the errors."""
+    """Return columns with a row per sample. Rows of scored reports add true values, estimates and errors."""
     runs, phases, count = vector.x.shape
     samples = np.tile(vector.samples, runs)
     columns: dict[str, Any] = {
@@ -52,7 +52,7 @@ def csv_columns(vector: TrialVector) -> dict[str, Any]:
 
 
 def mat_variables(vector: TrialVector) -> dict[str, Any]:
-    """x is (samples, phases, runs), and each report variable is (reports, runs). Indices start at 1."""
+    """Return MATLAB variables: x is (samples, phases, runs), reports are (reports, runs), indices from 1."""
     rules = vector.test.rules
     variables = {
         "x": vector.x.T,
@@ -66,7 +66,7 @@ def mat_variables(vector: TrialVector) -> dict[str, Any]:
 
 
 def write_plot(vector: TrialVector, path: Path, title: str, metric: str) -> None:
-    """The errors over time, and the waveform around the report where `metric`'s error is largest."""
+    """Plot the errors over time, and the waveform around the report where `metric`'s error is largest."""
     kind, rules = vector.test.kind, vector.test.rules
     thresholds = dict(zip(MAIN_ERRORS, kind.settings().get("thresholds", ()), strict=False))
     reports, times = _reports(vector), kind.times(rules, vector.point)

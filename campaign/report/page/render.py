@@ -29,10 +29,14 @@ Value = str | float
 _NO_VALUE = "none"
 _ALWAYS_OFFERED = ("algorithm", "window", "sampling_rate", "noise")
 
+_POINTS_IN_ALL = 25_000
+"""Each curve is thinned to this many points divided by the number of configurations, to limit the page's size."""
+_BOKEH = ("bokeh.min.js", "bokeh-api.min.js")
+
 
 @dataclass(frozen=True)
 class Facet:
-    """An axis, or the verdict, with the values that it takes."""
+    """A filter on the page: an axis or the verdict, and the values to choose from."""
 
     key: str
     values: Sequence[str]
@@ -43,7 +47,7 @@ class Facet:
 
 
 def axes_of(verdict: Verdict) -> dict[str, Value]:
-    """A configuration's place on each axis that applies to it."""
+    """Return a configuration's value on each axis that applies to it."""
     configuration = verdict.configuration
     own = {name.removeprefix(RENAMED): value for name, value in verdict.keys.items()}
     axes: dict[str, Value] = {name: own.pop(name) for name in ESTIMATOR_AXES}
@@ -57,13 +61,13 @@ def axes_of(verdict: Verdict) -> dict[str, Value]:
 
 
 def verdict_words(verdict: Verdict) -> list[str]:
-    """The choices of the verdict filter that show this configuration, the narrowest last."""
+    """Return the choices of the verdict filter that match this configuration, the most specific last."""
     outcome = verdict.verdict or NO_LIMITS
     return [outcome, verdict.standing] if verdict.standing else [outcome]
 
 
 def facets_of(verdicts: Sequence[Verdict]) -> list[Facet]:
-    """The verdict, the main axes, and every other axis along which the configurations differ."""
+    """Return a filter for the verdict, each main axis, and each other axis in which configurations differ."""
     words = {"pass", "fail", *(word for verdict in verdicts for word in verdict_words(verdict))}
     facets = [Facet("verdict", [word for word in BEST_FIRST if word in words])]
     places = [axes_of(verdict) for verdict in verdicts]
@@ -75,13 +79,13 @@ def facets_of(verdicts: Sequence[Verdict]) -> list[Facet]:
 
 
 def facet_values(verdict: Verdict, facets: Sequence[Facet]) -> dict[str, list[str]]:
-    """For each filter, the choices that show this configuration."""
+    """Return, for each filter, the choices that match this configuration."""
     axes = axes_of(verdict)
     return {facet.key: [show(axes.get(facet.key, _NO_VALUE))] for facet in facets} | {"verdict": verdict_words(verdict)}
 
 
 def sort_values(verdict: Verdict) -> dict[str, Value]:
-    """By the value of each choice under "sort by". What is NaN or absent goes last."""
+    """Return a configuration's sort key for each choice under "sort by". NaN and absent keys sort last."""
     worst = tightest(verdict.rows)
     values: dict[str, Value] = {
         "name": verdict.name,
@@ -97,13 +101,8 @@ def sort_values(verdict: Verdict) -> dict[str, Value]:
     return values
 
 
-_POINTS_IN_ALL = 25_000
-"""Each curve is thinned to this many points divided by the number of configurations, to bound the page."""
-_BOKEH = ("bokeh.min.js", "bokeh-api.min.js")
-
-
 def page(report: Report, store: Store, failures: list[str], narrowed_by: str = "") -> str:
-    """`narrowed_by` is the options that left out part of the store."""
+    """Render the dashboard as HTML. `narrowed_by` holds the filter options of the command line, if any."""
     environment = Environment(
         loader=PackageLoader("campaign.report.page"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
@@ -129,7 +128,7 @@ def page(report: Report, store: Store, failures: list[str], narrowed_by: str = "
 
 
 def _conditions(report: Report) -> dict[str, str]:
-    """What holds for the whole campaign."""
+    """Describe the conditions that the whole campaign shares."""
     shared = report.sections[0].tests[0].conditions
     anti_alias = str(shared.anti_alias)
     if isinstance(shared.anti_alias, Butterworth):
@@ -147,7 +146,7 @@ def _conditions(report: Report) -> dict[str, str]:
 
 
 def _compact(values: Floats, digits: int = 4) -> list[Any]:
-    """Rounded away from zero, so that no error is drawn smaller than it is."""
+    """Round values away from zero, so that no error is drawn smaller than it is."""
     with np.errstate(all="ignore"):
         scale = 10 ** (np.floor(np.log10(np.abs(values))) - digits + 1)
         rounded = np.where(

@@ -11,18 +11,18 @@ from campaign.report.notes import search_remarks
 
 
 def csv(report: Report) -> str:
-    """The summary, and on each configuration's first row how far its pass goes, and the scope of that."""
-    said = {
+    """Return the summary as CSV. Only a configuration's first row has its standing and scope."""
+    unwritten = {
         v.configuration: (v.standing, " ".join(section.scope(v)))
         for section in report.sections
         for v in section.verdicts
     }
-    standing, scope = zip(*(said.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
+    standing, scope = zip(*(unwritten.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
     return csv_text(report.summary.assign(standing=standing, scope=scope))
 
 
 def json_safe(value: Any) -> Any:
-    """JSON has neither: NaN becomes null, and infinity the text "inf"."""
+    """Replace the numbers that JSON lacks: NaN with null, and infinity with the text "inf"."""
     if isinstance(value, dict):
         return {key: json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,9 +1,9 @@
-"""The tables as Markdown. Users' text stays text."""
+"""A report's tables as Markdown, with users' text escaped."""
 
 import re
 from collections.abc import Iterator, Sequence
 
-from campaign.report.content import LEGEND, Entry, Report, Section
+from campaign.report.content import LEGEND, Report, TableEntry
 from campaign.report.wording import remarks_heading, tightest_text, verdict_text
 
 
@@ -19,7 +19,7 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: i
 
 
 def markdown(report: Report, *, relative: bool = False) -> str:
-    def cell(entry: Entry) -> str:
+    def cell(entry: TableEntry) -> str:
         return (f"**{entry.text}**" if entry.verdict == "fail" else entry.text) + markdown_text(entry.mark)
 
     out: list[str] = []
@@ -31,7 +31,7 @@ def markdown(report: Report, *, relative: bool = False) -> str:
         ]
         out += markdown_table(["test", "metric", "limit", *(v.name for v in section.verdicts)], rows, 2)
         out += [markdown_text(LEGEND), ""]
-        verdicts = [[markdown_text(text) for text in texts] for texts in _verdict_rows(section)]
+        verdicts = [[*map(markdown_text, (v.name, verdict_text(v), tightest_text(v)))] for v in section.verdicts]
         out += markdown_table(["configuration", "verdict", "tightest test"], verdicts, 3)
         for verdict in section.verdicts:
             if remarks := section.remarks(verdict):
@@ -43,7 +43,3 @@ def markdown(report: Report, *, relative: bool = False) -> str:
                 ]
         out += [f"{markdown_text(note)}\n" for note in section.notes]
     return "\n".join([*out, *(f"{markdown_text(note)}\n" for note in report.notes)])
-
-
-def _verdict_rows(section: Section) -> list[list[str]]:
-    return [[v.name, verdict_text(v), tightest_text(v)] for v in section.verdicts]

@@ -1,4 +1,4 @@
-"""The tables on a terminal. Configurations that do not fit its width go on in another panel."""
+"""A report's tables for the terminal. A table that is too wide is split into several panels."""
 
 import math
 from collections import Counter
@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.report.content import LEGEND, Line, Report, Section, severity_entry
+from campaign.report.content import LEGEND, MetricLine, Report, Section, severity_entry
 from campaign.report.notes import standing_notes
 from campaign.report.wording import BEST_FIRST, NO_LIMITS, remarks_heading, tightest_text, verdict_text, verdict_word
 from campaign.standard.metrics import METRICS
@@ -23,7 +23,7 @@ _SHORTER = {"TVE response ms": "TVE resp. ms", "FE response ms": "FE resp. ms", 
 
 
 def print_report(report: Report, console: Console, *, relative: bool = False, full: bool = False) -> None:
-    """Many configurations get a line each, unless the full tables or a choice of metrics are asked for."""
+    """Print a report. With many configurations, print a ranking instead, unless `full` or metrics are chosen."""
     for section in report.sections:
         console.print(Text(section.title, "bold"))
         if section.crowded and not (full or section.metrics):
@@ -72,7 +72,7 @@ def _print_ranking(section: Section, console: Console) -> None:
         _print_list(f"Further scope of {first.name} (each has its own)", own, console)
     for note in (*standing_notes(ranked), *section.brief_notes):
         console.print(Text(f"\n{note}"))
-    console.print(Text("\ncampaign report --full shows every table and scope; --estimator picks a few."))
+    console.print(Text("\ncampaign report --full shows every table and scope; --estimator selects some."))
 
 
 def _standing(verdict: Verdict) -> str:
@@ -80,7 +80,7 @@ def _standing(verdict: Verdict) -> str:
 
 
 def _rank(verdict: Verdict) -> tuple[int, float]:
-    """The best verdict first, and within a verdict the widest margin."""
+    """Return a sort key: the best verdict first, and then the widest margin to the limits."""
     row = tightest(verdict.rows)
     return BEST_FIRST.index(verdict.standing or verdict.verdict or NO_LIMITS), row.severity if row else math.inf
 
@@ -107,11 +107,11 @@ def _table() -> Table:
 
 
 def _heading(name: str) -> str:
-    """A long "file.py:function" breaks at its colon."""
+    """Break a long "file.py:function" at its colon."""
     return " ".join(word.replace(":", ":\n") if len(word) > _WIDEST_WORD else word for word in name.split())
 
 
-def _panels(section: Section, lines: Sequence[Line], width: int) -> Iterator[Table]:
+def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterator[Table]:
     stubs = [(line.heading, _SHORTER.get(line.metric, line.metric), line.limit) for line in lines]
     stub_widths = [min(_WIDEST_TEST, max(5, *map(cell_len, column))) for column in zip(*stubs, strict=True)]
     widths = [

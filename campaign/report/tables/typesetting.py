@@ -1,4 +1,4 @@
-"""Text and tables for LaTeX, with sizes estimated from above so that they fit. Lengths are in points, of 8 pt type."""
+"""Text and tables for LaTeX. Widths are in points, for 8 pt type, and are overestimated so that the text fits."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,9 +9,9 @@ COLUMN_WIDTH = 250.0
 PAGE_WIDTH = 465.0
 """IEEEtran has 516 pt, and 469 pt in a draft."""
 GAP = 6.0
-"""Between two columns."""
+"""The space between two columns of a table."""
 PAGE_LINES = 66
-"""What a page holds beside a table's caption."""
+"""The number of table lines that fit on a page, apart from the caption."""
 
 PREAMBLE = (
     r"% For \input in IEEEtran. It needs no package, but looks best with booktabs.",
@@ -47,7 +47,7 @@ _UP_TO_PUNCTUATION = re.compile(r"[^_:/,=]*[_:/,=]|[^_:/,=]+")
 
 
 def _printable(text: str) -> str:
-    """A character that pdfLaTeX's default fonts lack becomes its code point."""
+    """Replace each character that pdfLaTeX's default fonts lack with its code point."""
 
     def known(character: str) -> bool:
         in_fonts = ord(character) < 0x100 and character.isprintable() and character not in _NOT_IN_LATIN_1_FONTS
@@ -65,12 +65,12 @@ def width_of(text: str) -> float:
 
 
 def unbroken_width(text: str) -> float:
-    """Of the widest stretch that has no space or punctuation to break at."""
+    """Return the width of the longest part of `text` that has no space or punctuation to break at."""
     return max((width_of(part) for word in text.split() for part in _UP_TO_PUNCTUATION.findall(word)), default=0.0)
 
 
 def _pieces(word: str, width: float) -> Iterator[str]:
-    """A word that is too wide breaks after its punctuation, or else anywhere."""
+    """Split a word that is too wide after its punctuation, or between letters if that is not enough."""
     if width_of(word) <= width:
         yield word
         return
@@ -78,15 +78,15 @@ def _pieces(word: str, width: float) -> Iterator[str]:
         yield from [part] if width_of(part) <= width else part
 
 
-class Block(NamedTuple):
-    """LaTeX that stays on one page, and the most lines that it takes."""
+class LatexBlock(NamedTuple):
+    """LaTeX source that must stay on one page, with an upper bound on its number of lines."""
 
     source: str
     lines: int = 1
 
 
-def paragraph(text: str, width: float, *, align: str = "t", ragged: str = "right", box: str = "") -> Block:
-    """Users' text in a box, which no word overflows. `box` is a LaTeX length, if it is to be wider than `width`."""
+def paragraph(text: str, width: float, *, align: str = "t", ragged: str = "right", box: str = "") -> LatexBlock:
+    """Escape `text` and wrap it in a box. `box` is a LaTeX length, for a box that is wider than `width`."""
     words, lines, used = [], 1, 0.0
     for word in _printable(text).split():
         pieces = list(_pieces(word, width))
@@ -97,31 +97,31 @@ def paragraph(text: str, width: float, *, align: str = "t", ragged: str = "right
             used += size
         used += width_of(" ")
     box = box or f"{width:.0f}pt"
-    return Block(rf"\parbox[{align}]{{{box}}}{{\ragged{ragged}\strut {' '.join(words)}\strut}}", lines)
+    return LatexBlock(rf"\parbox[{align}]{{{box}}}{{\ragged{ragged}\strut {' '.join(words)}\strut}}", lines)
 
 
-def fitted(text: str, width: float) -> Block:
-    """In a box only if it needs one."""
-    return Block(escaped(text)) if width_of(text) <= width else paragraph(text, width)
+def fitted(text: str, width: float) -> LatexBlock:
+    """Escape `text`, and wrap it only if it is wider than `width`."""
+    return LatexBlock(escaped(text)) if width_of(text) <= width else paragraph(text, width)
 
 
-def row(cells: Sequence[Block]) -> Block:
-    return Block(" & ".join(cell.source for cell in cells) + r" \\", max(cell.lines for cell in cells))
+def row(cells: Sequence[LatexBlock]) -> LatexBlock:
+    return LatexBlock(" & ".join(cell.source for cell in cells) + r" \\", max(cell.lines for cell in cells))
 
 
-def spanning(cell: Block, count: int, align: str = "l") -> Block:
-    return Block(rf"\multicolumn{{{count}}}{{{align}}}{{{cell.source}}}", cell.lines)
+def spanning(cell: LatexBlock, count: int, align: str = "l") -> LatexBlock:
+    return LatexBlock(rf"\multicolumn{{{count}}}{{{align}}}{{{cell.source}}}", cell.lines)
 
 
-def stacked(blocks: Sequence[Block]) -> Block:
-    return Block("\n".join(block.source for block in blocks), sum(block.lines for block in blocks))
+def stacked(blocks: Sequence[LatexBlock]) -> LatexBlock:
+    return LatexBlock("\n".join(block.source for block in blocks), sum(block.lines for block in blocks))
 
 
-RULE = Block(r"\midrule")
+RULE = LatexBlock(r"\midrule")
 
 
 def runs(sizes: Sequence[float], room: float) -> list[slice]:
-    """The fewest runs of consecutive items that fit the room, each with at least one item."""
+    """Split items into the fewest consecutive slices that each fit in `room`. No slice is empty."""
     found, first = [], 0
     for k in range(1, len(sizes)):
         if sum(sizes[first : k + 1]) > room:
@@ -130,22 +130,22 @@ def runs(sizes: Sequence[float], room: float) -> list[slice]:
     return [*found, slice(first, len(sizes))]
 
 
-class Table(NamedTuple):
+class LatexTable(NamedTuple):
     columns: str
-    head: Block
-    body: Sequence[Block]
+    head: LatexBlock
+    body: Sequence[LatexBlock]
     note: str = ""
     wide: bool = False
     """Whether it spans both columns of the page."""
-    last_row: Block | None = None
-    """Repeated in every part, as the head and the note are."""
+    last_row: LatexBlock | None = None
+    """A row that ends every page of the table."""
 
-    def pages(self) -> Iterator["Table"]:
+    def pages(self) -> Iterator["LatexTable"]:
         room = PAGE_LINES - self.head.lines - self._foot().lines - (2 if self.last_row else 0)
         for part in runs([block.lines for block in self.body], room):
             yield self._replace(body=self.body[part])
 
-    def _foot(self) -> Block:
+    def _foot(self) -> LatexBlock:
         return paragraph(self.note, PAGE_WIDTH if self.wide else COLUMN_WIDTH, box=r"\linewidth")
 
     def source(self, caption: str, label: str) -> Iterable[str]:
@@ -153,7 +153,7 @@ class Table(NamedTuple):
         return (
             rf"\begin{{{environment}}}[tp]",
             rf"\caption{{{escaped(caption)}}}\label{{{label}}}",
-            r"\centering\fontsize{8}{9}\selectfont",  # IEEEtran's size for tables, on which the estimates rest
+            r"\centering\fontsize{8}{9}\selectfont",  # IEEEtran's size for tables, which the widths assume
             rf"\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}\renewcommand{{\arraystretch}}{{1}}",
             rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{self.columns}}}",
             r"\toprule",

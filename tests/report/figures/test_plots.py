@@ -142,7 +142,7 @@ def test_labels_stay_text(awkward):
         ("--x cycles --metric tvee", "did you mean tve?"),
         ("--x cycles --metric angle", "give --x time"),
         ("--x time --test frequency", "only ramps, steps and recordings"),
-        ("--x cycles --rms --metric overshoot", "no error of a report"),
+        ("--x cycles --rms --metric overshoot", "not an error that is measured at each report"),
         ("--x cycles --out plot.jpg", "must end in one of"),
     ],
 )

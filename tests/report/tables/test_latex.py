@@ -34,6 +34,7 @@ def test_three_configurations_take_one_column_with_names_units_labels_and_scope(
     assert re.findall(r"\\label{(.*?)}", text) == ["tab:suite-P50-errors", "tab:suite-P50-verdicts"]
     assert all(words in text for words in ("Harmonic distortion", "FE (mHz)", "Scope: Voltage"))
     assert "Verdict &  & FAIL & pass & FAIL" in latex(suite, "--metric", "latency")
+    assert r"Configuration & Verdict & Tightest test" in text
 
 
 @needs("pdflatex")
