@@ -27,8 +27,7 @@ def as_text(show: Callable[[Console], None]) -> str:
     return buffer.getvalue()
 
 
-def format_of(out: Path | None, by_suffix: Mapping[str, str]) -> str:
-    """Return the format that the suffix of `out` implies."""
+def format_from_suffix(out: Path | None, by_suffix: Mapping[str, str]) -> str:
     if (form := by_suffix.get(out.suffix.lower() if out else "")) is None:
         raise InputError(f"--out {out}: end its name in {', '.join(filter(None, by_suffix))}, or give --format")
     return form

@@ -5,9 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple, get_args
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from campaign.judge.row import Configuration
@@ -15,6 +13,7 @@ from campaign.regression.baseline import Reading
 from campaign.regression.rules import STRONGER_PASS, WEAKER_PASS, Change, Comparison, Difference
 from campaign.report.content import metric_title
 from campaign.report.tables.markdown import markdown_table, markdown_text
+from campaign.report.tables.terminal import plain_table
 from campaign.report.wording import limit_text, shown_unit, value_text
 from campaign.spec.labels import acquisition_label
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
@@ -114,7 +113,7 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
     console.print(Text(f"From {comparison.old.name} to {comparison.new.name}\n"))
     for configuration, differences in notable(comparison).items():
         console.print(Text(title_of(configuration), "bold"))
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), header_style="bold")
+        table = plain_table(gap=1)
         for name in ChangeLine._fields:
             table.add_column(name, justify="right" if name in ("old", "new", "limit") else "left", overflow="fold")
         for difference in differences:

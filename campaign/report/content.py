@@ -158,18 +158,9 @@ class Section:
             entries = [self._worst_not_shown(verdict) for verdict in self.verdicts]
             yield MetricLine("other metrics", True, "max / limit", "", "1", entries)
             return
-        for k, (key, title) in enumerate(
-            (("max", "max"), ("mean_of_maxima", "mean of max"), ("mean_of_means", "mean of mean"))
-        ):
-            scores = [verdict.scores[key] for verdict in self.verdicts]
-            yield MetricLine(
-                "TVE,FE,RFE / limit",
-                k == 0,
-                title,
-                "",
-                "",
-                [TableEntry(value_text(score, 1.0), "") for score in scores],
-            )
+        for key, title in {"max": "max", "mean_of_maxima": "mean of max", "mean_of_means": "mean of mean"}.items():
+            scores = [TableEntry(value_text(verdict.scores[key], 1.0), "") for verdict in self.verdicts]
+            yield MetricLine("TVE,FE,RFE / limit", key == "max", title, "", "", scores)
         costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
         yield MetricLine("cost per estimate", True, "CPU", "us", "", costs)
 

@@ -44,7 +44,7 @@ def square(verdict: Verdict, test: str) -> Square:
 
 
 def explain(row: Row) -> str:
-    """Describe the result for one metric of one cell in sentences."""
+    """Describe a row's result in sentences."""
     title, (unit, power) = capitalised(METRICS[row.metric].title), shown_unit(row.unit)
     if entry(row).verdict == "skipped":
         return f"{title}: skipped, because this configuration has failed."

@@ -43,7 +43,7 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
 
 
 def conditions(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> str:
-    """Describe the conditions that all configurations of a table share."""
+    """Describe the conditions that all configurations share."""
     shared = tests[0].conditions
     rates = {verdict.keys["sampling_rate"] for verdict in verdicts}
     noises = {acquisition_label(verdict.configuration.acquisition) for verdict in verdicts}
@@ -178,7 +178,6 @@ def _close_response_times(group: GroupResults, verdicts: Sequence[Verdict], brie
 
 
 def own_code_hints(rows: Sequence[Row]) -> Iterator[str]:
-    """Yield hints about likely mistakes in the user's own code."""
     broken: dict[str, Row] = {}
     for row in rows:
         if row.broken and row.keys["algorithm"] not in BUILT_IN:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from campaign.cli.actions.report import View
 from campaign.cli.options import quoted
-from campaign.cli.output import as_text, console_for, format_of, print_document, write_text
+from campaign.cli.output import as_text, console_for, format_from_suffix, print_document, write_text
 from campaign.errors import CampaignError, InputError
 from campaign.regression import files, text
 from campaign.regression.baseline import Snapshot, scorecards_of
@@ -37,7 +37,7 @@ def run_comparison(
     old: str, new: str, form: str | None, out: Path | None, tolerance: float, *, latest: bool, ignore_labels: bool
 ) -> int:
     """Compare, and return the exit status. With `out`, the table is also printed, for the log of a CI job."""
-    form = form or format_of(out, _FORMATS)
+    form = form or format_from_suffix(out, _FORMATS)
     before, after = files.snapshot_of(old, latest=latest), files.snapshot_of(new, latest=latest)
     comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
     if tolerance >= 1:

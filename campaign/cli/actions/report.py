@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from campaign.cli.options import check_folder_name, check_page_name
-from campaign.cli.output import as_text, console_for, format_of, print_document, write_text
+from campaign.cli.output import as_text, console_for, format_from_suffix, print_document, write_text
 from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
 from campaign.judge.summary import failed_in
@@ -127,7 +127,7 @@ class View:
 def write_report(
     report: Report, form: str | None, out: Path | None, *, relative: bool = False, full: bool = False
 ) -> None:
-    form = form or format_of(out, _FORMATS)
+    form = form or format_from_suffix(out, _FORMATS)
     if form == "table" and out is None:
         print_report(report, console_for(), relative=relative, full=full)
         return

@@ -113,7 +113,7 @@ def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, LegendEntr
 
 
 def _matrix(section: Section, width: float) -> Figure:
-    """Draw the verdict matrix. The figure is wider than `width` if the tests do not fit."""
+    """Draw the verdict matrix, wider than `width` if the tests do not fit."""
     tests = [group.name for group in section.tests]
     squares = [[square(verdict, test) for test in tests] for verdict in section.verdicts]
     figure = Figure((max(width, 2.4 + 0.42 * len(tests)), 1.3 + 0.18 * len(squares)), layout="constrained")

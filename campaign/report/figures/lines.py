@@ -81,8 +81,7 @@ def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
     return palette.style(configuration.label, None if x in ACQUISITION_AXES else configuration.acquisition)
 
 
-def _cross_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
-    """Return whether there are several lines, and all include the same two or more estimators."""
+def _all_span_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
     labels = [{part.cell.row.configuration.label for part in line} for line in lines]
     return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
 
@@ -94,7 +93,7 @@ def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palett
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
         sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
     styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
-    if len(set(styles)) < len(styles) or _cross_the_same_estimators(list(sorted_parts.values())):
+    if len(set(styles)) < len(styles) or _all_span_the_same_estimators(list(sorted_parts.values())):
         # The lines stand for something other than configurations, such as step sizes or noise levels.
         styles = [numbered_style(k) for k in range(len(styles))]
     lines = []

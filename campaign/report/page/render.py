@@ -79,7 +79,6 @@ def facets_of(verdicts: Sequence[Verdict]) -> list[Facet]:
 
 
 def facet_values(verdict: Verdict, facets: Sequence[Facet]) -> dict[str, list[str]]:
-    """Return, for each filter, the choices that match this configuration."""
     axes = axes_of(verdict)
     return {facet.key: [show(axes.get(facet.key, _NO_VALUE))] for facet in facets} | {"verdict": verdict_words(verdict)}
 
@@ -128,7 +127,6 @@ def page(report: Report, store: Store, failures: list[str], narrowed_by: str = "
 
 
 def _conditions(report: Report) -> dict[str, str]:
-    """Describe the conditions that the whole campaign shares."""
     shared = report.sections[0].tests[0].conditions
     anti_alias = str(shared.anti_alias)
     if isinstance(shared.anti_alias, Butterworth):

@@ -133,10 +133,9 @@ def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) ->
 
 
 def _configurations_as_rows(section: Section, lines: Sequence[MetricLine]) -> Iterator[LatexTable]:
-    """Make tables with a row for each configuration, keeping the metrics of a test in one table."""
     name_width = min(_WIDEST_NAME, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_word, section.verdicts)]))
-    tests = [list(of_test) for _, of_test in groupby(lines, _title)]
+    tests = [list(of_test) for _, of_test in groupby(lines, _title)]  # a test is never split between tables
     widths = [_test_widths(test) for test in tests]
     panels, wide = _panels(name_width + verdict_width + 2 * GAP, [_span(sizes) for sizes in widths])
     for shown in panels:
@@ -177,7 +176,6 @@ def _underlines(tests: Sequence[Sequence[MetricLine]]) -> LatexBlock:
 
 
 def _verdicts(section: Section, notes: Sequence[str]) -> LatexTable:
-    """Make the table of verdicts, each with its scope, followed by the notes."""
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_text, section.verdicts)]))
     width = PAGE_WIDTH if section.crowded else COLUMN_WIDTH
     room = width - verdict_width - 3 * GAP
@@ -204,6 +202,5 @@ def _verdicts(section: Section, notes: Sequence[str]) -> LatexTable:
 
 
 def _tightest(verdict: Verdict) -> str:
-    text = tightest_text(verdict)
-    test, space, rest = text.partition(" ")
+    test, space, rest = tightest_text(verdict).partition(" ")
     return _test_title(test) + space + rest

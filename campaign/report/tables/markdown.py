@@ -35,11 +35,7 @@ def markdown(report: Report, *, relative: bool = False) -> str:
         out += markdown_table(["configuration", "verdict", "tightest test"], verdicts, 3)
         for verdict in section.verdicts:
             if remarks := section.remarks(verdict):
-                out += [
-                    f"{markdown_text(remarks_heading(verdict))}:",
-                    "",
-                    *(f"- {markdown_text(r)}" for r in remarks),
-                    "",
-                ]
+                out.append(f"{markdown_text(remarks_heading(verdict))}:\n")
+                out += [*(f"- {markdown_text(remark)}" for remark in remarks), ""]
         out += [f"{markdown_text(note)}\n" for note in section.notes]
     return "\n".join([*out, *(f"{markdown_text(note)}\n" for note in report.notes)])

@@ -35,6 +35,10 @@ def print_report(report: Report, console: Console, *, relative: bool = False, fu
         console.print(Text(note))
 
 
+def plain_table(gap: int = 0) -> Table:
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, gap, 0, 0), header_style="bold")
+
+
 def _print_tables(section: Section, console: Console, relative: bool) -> None:
     console.print(Text(section.caption(relative)))
     lines = [*section.lines(relative=relative), *section.score_lines()]
@@ -86,7 +90,7 @@ def _rank(verdict: Verdict) -> tuple[int, float]:
 
 
 def _ranking(verdicts: Sequence[Verdict]) -> Table:
-    table = _table()
+    table = plain_table()
     table.add_column("configuration", overflow="fold")
     table.add_column("verdict", no_wrap=True)
     table.add_column("ratio", no_wrap=True, justify="right")
@@ -100,10 +104,6 @@ def _ranking(verdicts: Sequence[Verdict]) -> Table:
         word = Text(_standing(verdict), _STYLES.get(verdict.verdict, ""))
         table.add_row(Text(verdict.name), word, Text(ratio), Text(test))
     return table
-
-
-def _table() -> Table:
-    return Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, header_style="bold")
 
 
 def _heading(name: str) -> str:
@@ -128,7 +128,7 @@ def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterat
         count = max(
             n for n in range(1, len(widths) - first + 1) if n == 1 or sum(widths[first : first + n]) + n <= room
         )
-        shown, table = range(first, first + count), _table()
+        shown, table = range(first, first + count), plain_table()
         for title, size in zip(("test", "", "limit"), stub_widths, strict=True):
             table.add_column(title, width=size, justify="right" if title == "limit" else "left", overflow="fold")
         for k in shown:
@@ -149,8 +149,7 @@ def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterat
 
 
 def _verdicts(section: Section) -> Table:
-    table = _table()
-    table.padding = (0, 1, 0, 0)
+    table = plain_table(gap=1)
     table.add_column("configuration", overflow="fold")
     table.add_column("verdict", no_wrap=True)
     table.add_column("tightest test", overflow="fold")
