@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from campaign.errors import CampaignError
     from campaign.estimators.interface import Algorithm, Estimator, Setup
-    from campaign.judge.envelopes import envelope
+    from campaign.judge.api import envelope
     from campaign.judge.summary import summarize
-    from campaign.pipeline.submit import submit
+    from campaign.pipeline.api import submit
     from campaign.quantities import Measurements
     from campaign.regression.files import compare
     from campaign.report.figures.plot import plot
     from campaign.spec.load import load_spec
-    from campaign.tree.open import open_results
+    from campaign.tree.datatree import open_results
 
 __version__ = "0.1.0"
 
@@ -36,26 +36,26 @@ __all__ = [
     "summarize",
 ]
 
-_HOMES = {
+_MODULES = {
     "Algorithm": "estimators.interface",
     "CampaignError": "errors",
     "Estimator": "estimators.interface",
     "Measurements": "quantities",
     "Setup": "estimators.interface",
     "compare": "regression.files",
-    "envelope": "judge.envelopes",
+    "envelope": "judge.api",
     "load_spec": "spec.load",
-    "open_results": "tree.open",
+    "open_results": "tree.datatree",
     "plot": "report.figures.plot",
-    "submit": "pipeline.submit",
+    "submit": "pipeline.api",
     "summarize": "judge.summary",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'campaign' has no attribute {name!r}")
-    return getattr(import_module(f"campaign.{_HOMES[name]}"), name)
+    return getattr(import_module(f"campaign.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

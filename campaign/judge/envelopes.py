@@ -13,21 +13,10 @@ from campaign.quantities import Floats
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.store.format.findings import Case
 from campaign.store.format.variables import TRACED_TRIALS
-from campaign.tree.dataset import ResultsDataset
 
 
 def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> xr.Dataset:
-    """The envelope of one test, such as ``tree["M/50fps/out_of_band"]``.
-
-    `tve`, `fe` and `rfe` are maxima over the trials, and `tve_median` and the like are medians over them.
-    Both are then maximised over the test's other axes. The dimensions are (estimator, acquisition, `against`),
-    where `against` is an axis of the test or "time". By default it is time for ramps, steps and trajectories,
-    and else the swept axis. Medians against time are of the first 16 trials; only those are kept whole, so
-    a selection with later trials in it gives maxima against time over all the store's trials. Each variable's `limit`
-    attribute is its limit or, for a step, the threshold of its response time.
-
-    If the test was searched, `tve_search` and the like are each cell's worst find, which lies at `tve_search_at`.
-    """
+    """Compute one test's envelope, as a plain dataset. `campaign.envelope` describes its variables."""
     if len(tests := tests_in(results)) != 1 or "tve" not in tests[0]:
         raise InputError('an envelope needs one test other than latency, such as tree["M/50fps/frequency"]')
     group = GroupResults(tests[0])
@@ -55,7 +44,7 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
             values, places = np.transpose([_marker(case, against) for case in cases]).reshape(2, *cells.shape)
             found[f"{metric}_search"] = (cells.dims, values, attrs)
             found[f"{metric}_search_at"] = (cells.dims, places, found[against].attrs)
-    return ResultsDataset(found.data_vars, found.coords, found.attrs)
+    return found
 
 
 def _marker(case: Case | None, against: str) -> tuple[float, float]:
@@ -73,7 +62,7 @@ def _axis(group: GroupResults, asked: str | None) -> str:
 
 
 def _against_axis(group: GroupResults, metric: str, place: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """Maxima and medians of shape (estimators, acquisitions, places). `place` is each point's on the axis."""
+    """Return maxima and medians of shape (estimators, acquisitions, places). `place` is each point's on the axis."""
     worst, typical = np.full((2, *group.shape[:2], place.max() + 1), np.nan)
     for slab in group.slabs(metric):
         cells = slab.estimators, slab.acquisition
@@ -86,7 +75,7 @@ def _against_axis(group: GroupResults, metric: str, place: NDArray[np.intp]) -> 
 
 
 def _against_time(group: GroupResults, metric: str) -> tuple[Floats, Floats]:
-    """Maxima and medians of shape (estimators, acquisitions, times)."""
+    """Return maxima and medians of shape (estimators, acquisitions, times)."""
     worst, typical = np.full((2, *group.shape[:2], group.dataset["time"].size), np.nan)
     only_traced = len(group.trials) < group.dataset.attrs["trials"] and group.trials.max() < TRACED_TRIALS
     chosen = np.isin(group.dataset["traced_trial"], group.trials) if only_traced else slice(None)

@@ -19,7 +19,7 @@ from campaign.store.format.coordinates import RENAMED
 
 @dataclass(frozen=True)
 class Filters:
-    """Each lists alternatives, as names or patterns with *. Empty is everything."""
+    """The command line's filters. Each lists alternatives, as names or patterns with *; an empty one keeps all."""
 
     classes: Sequence[str] = ()
     tests: Sequence[str] = ()
@@ -37,7 +37,7 @@ def _rebuilt(tree: xr.DataTree, change: Callable[[xr.Dataset], xr.Dataset | None
 
 
 def _matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """A pattern that is exactly some name matches only that."""
+    """Return the names that match a pattern. A pattern that is exactly a name matches only that name."""
     if pattern in names:
         return [pattern]
     return [name for name in names if name.lower() == pattern.lower() or fnmatchcase(name.lower(), pattern.lower())]
@@ -46,7 +46,7 @@ def _matching(pattern: str, names: Sequence[str]) -> list[str]:
 def _matcher(
     option: str, patterns: Sequence[str], names: Sequence[str], longer_names: Sequence[str] = ()
 ) -> Callable[..., bool]:
-    """`longer_names` are tried for a pattern that matches none of `names`."""
+    """Build a test of whether any given name matches. `longer_names` are tried if none of `names` does."""
     chosen: set[str] = set()
     for pattern in patterns:
         if not (found := _matching(pattern, names) or _matching(pattern, longer_names)):
@@ -58,13 +58,13 @@ def _matcher(
 
 
 def _headings(test: xr.Dataset) -> list[list[str]]:
-    """By estimator and acquisition, the names that tables print where there are several acquisitions."""
+    """Return the column headings of a table with several acquisitions, by estimator and acquisition."""
     acquisitions = [acquisition_label(acquisition) for acquisition in GroupResults(test).acquisitions]
     return [[f"{label} {acquisition}" for acquisition in acquisitions] for label in test["label"].values]
 
 
 def _with_estimators(test: xr.Dataset, is_wanted: Callable[..., bool]) -> xr.Dataset:
-    """Arrays are rectangular, so each estimator that is kept is kept under each acquisition that is."""
+    """Keep the wanted estimators and acquisitions. Arrays are rectangular, so all their combinations stay."""
     estimators: set[int] = set()
     acquisitions: set[int] = set()
     named = zip(test["label"].values, test["algorithm"].values, _headings(test), strict=True)
@@ -84,7 +84,7 @@ def _equal(stored: Any, text: str) -> bool:
 
 
 def _where(test: xr.Dataset, name: str, text: str) -> dict[Hashable, list[int]] | None:
-    """The positions that have this value, along their dimension. None if the test has no such coordinate.
+    """Find the positions that have this value, by dimension. Return None if the test has no such coordinate.
 
     An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
     There the plain name means the test's axis if that has the value, and else the key.
@@ -103,6 +103,7 @@ def _where(test: xr.Dataset, name: str, text: str) -> dict[Hashable, list[int]] 
 
 
 def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
+    """Return the part of the tree that matches all the filters."""
     if not (tests := tests_in(tree)):
         raise InputError("the store holds no tests yet; submit its spec again")
     if filters == Filters():
@@ -136,7 +137,7 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
 
 
 def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:
-    """With another edition's limits. A metric that it would have measured differently gets no verdict."""
+    """Apply another edition's limits. A metric that this edition measures differently gets no verdict."""
 
     def judge(test: xr.Dataset) -> xr.Dataset:
         if test.attrs["standard"] == edition:

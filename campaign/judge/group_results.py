@@ -21,15 +21,15 @@ from campaign.standard.rules import Limits, Rules
 from campaign.store.format.coordinates import ACQUISITION_AXES
 from campaign.store.format.findings import Case, Finding, parse_findings
 from campaign.store.format.manifest import Loss, conditions_from
-from campaign.tree.dataset import with_decoded_attributes
+from campaign.tree.saving import with_decoded_attributes
 
 _SLAB_VALUES = 2**21
 _ESTIMATORS_TOGETHER = 8
-"""As many as share a chunk of the store."""
+"""The number of estimators that share a chunk of the store."""
 
 
 def tests_in(results: xr.DataTree | xr.Dataset) -> list[xr.Dataset]:
-    """Each test's dataset, in the spec's order."""
+    """Return each test's dataset, in the spec's order."""
     if not isinstance(results, xr.DataTree | xr.Dataset):
         raise InputError(f"expected the tree that open_results gives, or a group of it; got {type(results).__name__}")
     datasets = [node.to_dataset() for node in results.subtree] if isinstance(results, xr.DataTree) else [results]
@@ -37,7 +37,7 @@ def tests_in(results: xr.DataTree | xr.Dataset) -> list[xr.Dataset]:
 
 
 def median(values: NDArray[Any], axis: int = -1) -> Floats:
-    """Of the values that were computed; NaN if there are none."""
+    """Return the median of the values that are not NaN, or NaN if there are none."""
     ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
     count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
     low, high = (np.take_along_axis(ordered, k, -1)[..., 0] for k in (np.maximum(count - 1, 0) // 2, count // 2))
@@ -73,7 +73,7 @@ class GroupResults:
         self.settings: Mapping[str, Any] = attrs["settings"]
         self.limits: Limits = attrs["limits"]
         self.not_comparable: Sequence[str] = attrs.get("not_comparable", ())
-        """The metrics that ran under another edition's conditions than `rules` has."""
+        """The metrics that were measured under the conditions of an edition other than that of `rules`."""
         self.conditions: Conditions = conditions_from(attrs)
         self.rules = Rules(attrs["standard"], attrs["class"], attrs["nominal_frequency"], attrs["reporting_rate"])
 
@@ -84,7 +84,7 @@ class GroupResults:
         self._dims = self._record_dimensions()
         self.shape = tuple(dataset.sizes[dim] if dim else 1 for dim in self._dims)
         self.estimators = self._labels(attrs["estimator_keys"], self.shape[0])
-        """Each one's coordinates, such as label, algorithm and cycles."""
+        """Each estimator's coordinates, such as label, algorithm and cycles."""
         self.acquisitions = [Acquisition(**axes) for axes in self._labels(list(ACQUISITION_AXES), self.shape[1])]
         self.points: Sequence[Point] = self._labels(list(self.kind.axes), self.shape[2])
         self.durations = np.atleast_1d(dataset.variables["duration"].values)
@@ -96,11 +96,11 @@ class GroupResults:
 
     @property
     def thresholds(self) -> Limits:
-        """Of a step's response times, by error. Other tests have none."""
+        """The error thresholds that define a step's response times. Other tests have none."""
         return dict(zip(MAIN_ERRORS, self.settings.get("thresholds", ()), strict=False))
 
     def _record_dimensions(self) -> tuple[Any, ...]:
-        """The names that estimator, acquisition, point and trial now have. None for one that was selected away."""
+        """Return the current names of the estimator, acquisition, point and trial dimensions; None if dropped."""
         dataset, markers = self.dataset, ("label", "duration", "trial")
         needed = [*markers, *ACQUISITION_AXES, *self.kind.axes, "status", *self.kind.metrics]
         if any(name not in dataset.variables for name in needed) or any(dataset.variables[n].ndim > 1 for n in markers):
@@ -119,7 +119,7 @@ class GroupResults:
         ]
 
     def read(self, name: str, slab: Slab, points: slice) -> NDArray[Any]:
-        """Of shape (estimators, points, the variable's other dimensions)."""
+        """Read part of a variable, with the shape (estimators, points, the variable's other dimensions)."""
         dims = self._dims[:3]
         picks = (slab.estimators, slice(slab.acquisition, slab.acquisition + 1), points)
         present = {dim: pick for dim, pick in zip(dims, picks, strict=True) if dim}
@@ -129,7 +129,7 @@ class GroupResults:
         return values.reshape(estimator_count, point_count, *inner)
 
     def slabs(self, name: str = "status") -> Iterator[Slab]:
-        """Sized for reading the variable `name`."""
+        """Split the group into slabs in which the variable `name` fits in memory."""
         estimators, acquisitions, points, _ = self.shape
         if not all(self.shape):
             return
@@ -145,7 +145,7 @@ class GroupResults:
 
 
 def by_rules(groups: Iterable[GroupResults]) -> dict[Rules, list[GroupResults]]:
-    """The tests of each class and reporting rate."""
+    """Group the tests by class and reporting rate."""
     found: dict[Rules, list[GroupResults]] = {}
     for group in groups:
         found.setdefault(group.rules, []).append(group)
@@ -153,10 +153,12 @@ def by_rules(groups: Iterable[GroupResults]) -> dict[Rules, list[GroupResults]]:
 
 
 class CellSearch(NamedTuple):
+    """The results of the worst-case searches of one configuration in one test."""
+
     worst: dict[str, Case]
-    """By metric, of all the searches that the cell has had."""
+    """Each metric's worst case, over all the searches."""
     findings: list[Finding]
-    """Those that vouch for it: finished, and against limits no looser than today's."""
+    """Finished searches whose limits still apply."""
     error: str
 
 
@@ -164,7 +166,7 @@ NOT_SEARCHED = CellSearch({}, [], "")
 
 
 def searches_of(group: GroupResults) -> dict[tuple[str, Acquisition], CellSearch]:
-    """By label and acquisition. A selection of some trials is about those trials, and leaves the search out."""
+    """Return the search results by label and acquisition. A selection of only some trials has none."""
     attrs = group.dataset.attrs
     if "findings" not in attrs or len(group.trials) < attrs["latest"]["trials"] or not group.points:
         return {}
@@ -181,11 +183,14 @@ def searches_of(group: GroupResults) -> dict[tuple[str, Acquisition], CellSearch
             searches[cell] = CellSearch(worst, [], "")
         else:
             error = next((finding.error for finding in findings if finding.error), "")
-            searches[cell] = CellSearch(worst, [finding for finding in findings if _vouches(finding, group)], error)
+            searches[cell] = CellSearch(
+                worst, [finding for finding in findings if _still_applies(finding, group)], error
+            )
     return searches
 
 
-def _vouches(finding: Finding, group: GroupResults) -> bool:
+def _still_applies(finding: Finding, group: GroupResults) -> bool:
+    """Tell whether a search finished, against limits no looser than the group's."""
     searched_to = finding.request.limits
     as_tight = all(searched_to.get(metric, math.inf) <= limit for metric, limit in group.limits.items())
     # A search stops at its first failure, so under a looser limit it may have left work undone.

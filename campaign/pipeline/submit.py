@@ -1,7 +1,6 @@
 """Running a campaign: from a spec to a store that holds all of it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -10,15 +9,12 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from campaign.cluster.connection import Where, connect
-from campaign.errors import InputError
 from campaign.judge.row import Configuration
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
-from campaign.report.status import failure_lines, search_failure_lines
 from campaign.run.plan import Planner
-from campaign.run.screen import ScreenPlanner, configuration_at, screened_out, work_of
+from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.due import searches_due
-from campaign.spec.load import Source, load_spec
 from campaign.spec.resolved import Spec
 from campaign.store.change.prepare import prepared
 from campaign.store.disk.files import refuse_url
@@ -26,55 +22,13 @@ from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 from campaign.store.versions import WorkerVersions
 from campaign.store.writer import Writer
-from campaign.tree.open import as_tree
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from campaign.cluster.dispatch import Stage
     from campaign.cluster.scheduler import Scheduler
 
 _QUEUE_WAIT = 86_400.0
 """Seconds to wait for a batch job to start, unless --wait says otherwise."""
-
-
-def submit(
-    spec: Spec | Source,
-    out: str | PathLike[str] | None = None,
-    client: Any = None,
-    *,
-    estimators: Sequence[Mapping[str, Any]] = (),
-    workers: int | None = None,
-    refresh: bool = False,
-    fail_fast: bool = False,
-    screen: bool = False,
-) -> "xr.DataTree":
-    """Run, resume or extend a campaign, and return this spec's results as `open_results` gives them.
-
-    `spec` and `estimators` are as for `load_spec`. `out` is the store, by default results/NAME.zarr. Work runs
-    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. `refresh`
-    recomputes stored numbers that the spec would alter. An estimator that fails is reported on standard
-    error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the first. `screen` spends
-    nothing more on a configuration once it has failed a limit.
-    """
-    if not isinstance(spec, Spec):
-        spec = load_spec(spec, estimators=estimators)
-    elif estimators:
-        raise InputError("this spec is loaded already; give the estimators to load_spec")
-    store = run(
-        spec,
-        store_path(spec, out),
-        Where(client=client, workers=workers),
-        refresh=refresh,
-        fail_fast=fail_fast,
-        screen=screen,
-    )
-    if store.failures():
-        for line in failure_lines(store, work_of(store)):
-            console().print(line)
-    for line in search_failure_lines(store):
-        console().print(line)
-    return as_tree(store, latest=True, devices=False)
 
 
 def store_path(spec: Spec, out: str | PathLike[str] | None) -> Path:
@@ -85,13 +39,14 @@ def store_path(spec: Spec, out: str | PathLike[str] | None) -> Path:
 
 
 def estimates_per_record(spec: Spec) -> dict[str, float]:
-    """By group, as the mean over its points."""
+    """Return each group's number of estimates per trial record, as the mean over its points."""
     return {g.test.path: sum(map(g.test.reports_per_trial, g.points)) / len(g.points) for g in spec.groups}
 
 
 def run(
     spec: Spec, root: Path, where: Where, *, refresh: bool = False, fail_fast: bool = False, screen: bool = False
 ) -> Store:
+    """Compute what the store at `root` lacks of the spec: first the grid, then the worst-case search."""
     where.check()
     terminal = console()
     for notice in spec.notices:

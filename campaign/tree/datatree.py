@@ -1,48 +1,61 @@
-"""xarray's DataTree, taught to select, group, unstack and save as its datasets do."""
+"""`open_results`, and its subclass of DataTree, which selects, groups, unstacks and saves as `ResultsDataset` does."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from os import PathLike
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
-from xarray.core.datatree import DatasetView
 
 from campaign.errors import suggest
-from campaign.tree.dataset import ResultsDataset, as_plain, as_results, consolidating_quietly, for_netcdf, for_zarr
+from campaign.store.reader import Store
+from campaign.tree.dataset import Conversion, ResultsDataset, Savable, as_plain, as_results, keeping_class
+from campaign.tree.open import as_tree
 from campaign.tree.select import Labels, is_list, with_estimator_as_label
 
+T = TypeVar("T")
+_DatasetView: Any = type(xr.DataTree().dataset)
 
-class _ResultsView(ResultsDataset, DatasetView):  # type: ignore[no-untyped-call]
+
+class _ResultsView(ResultsDataset, _DatasetView):  # type: ignore[misc, no-untyped-call]
     """A group's `dataset`, which is read-only."""
 
     __slots__ = ()
 
 
-def _keeping_class(name: str) -> Callable[..., Any]:
-    """For a method of xarray's that would return a plain tree."""
+def open_results(
+    path: str | PathLike[str], *, latest: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> xr.DataTree:
+    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
 
-    def method(self: xr.DataTree, *args: Any, **kwargs: Any) -> Any:
-        result = getattr(xr.DataTree, name)(self, *args, **kwargs)
-        if isinstance(result, xr.DataTree):
-            for node in result.subtree:
-                node.__class__ = Results
-        return result
+    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
+    of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
+    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
+    asks for are left out. In a group that was searched, `fe_search` and the like hold each cell's worst find.
 
-    method.__name__, method.__doc__ = name, getattr(xr.DataTree, name).__doc__
-    return method
+    `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
+    """
+    return as_results_tree(as_tree(Store(path, storage_options=storage_options), latest=latest))
 
 
-class Results(xr.DataTree):  # type: ignore[no-untyped-call]
+def as_results_tree(tree: T) -> T:
+    """Change every node of a tree into a `Results`, in place. Anything else stays as it is."""
+    if isinstance(tree, xr.DataTree):
+        for node in tree.subtree:
+            node.__class__ = Results  # type: ignore[assignment]
+    return tree
+
+
+class Results(Savable, xr.DataTree):  # type: ignore[no-untyped-call]
     """The tree that `open_results` gives, and each group of it."""
 
     __slots__ = ()
 
     def to_dataset(self, inherit: Any = True) -> xr.Dataset:
-        dataset: xr.Dataset = as_results(super().to_dataset(inherit))
-        return dataset
+        return as_results(super().to_dataset(inherit))
 
     @property
-    def dataset(self) -> DatasetView:
+    def dataset(self) -> Any:
         view = super().dataset
         view.__class__ = _ResultsView
         return view
@@ -53,10 +66,11 @@ class Results(xr.DataTree):  # type: ignore[no-untyped-call]
 
     ds = dataset
 
-    _binary_op = _keeping_class("_binary_op")
-    filter = _keeping_class("filter")
-    map_over_datasets = _keeping_class("map_over_datasets")
-    match = _keeping_class("match")
+    # `_binary_op` is private. If xarray renames it, arithmetic gives a plain tree.
+    _binary_op = keeping_class("_binary_op", xr.DataTree, as_results_tree)
+    filter = keeping_class("filter", xr.DataTree, as_results_tree)
+    map_over_datasets = keeping_class("map_over_datasets", xr.DataTree, as_results_tree)
+    match = keeping_class("match", xr.DataTree, as_results_tree)
 
     def sel(
         self,
@@ -66,7 +80,7 @@ class Results(xr.DataTree):  # type: ignore[no-untyped-call]
         drop: bool = False,
         **indexers_kwargs: Any,
     ) -> Self:
-        """Each group takes the labels that it has coordinates for. A group with none of the values is left out."""
+        """Select in each group by the coordinates that it has. A group with none of the values is left out."""
         labels = {**(indexers or {}), **indexers_kwargs}
         datasets = self._datasets()
         known = list(dict.fromkeys(str(name) for dataset in datasets.values() for name in _names(dataset)))
@@ -77,7 +91,7 @@ class Results(xr.DataTree):  # type: ignore[no-untyped-call]
             for path, dataset in datasets.items()
         }
         if method is None:
-            own = _share_out_lists(datasets, own)
+            own = _without_absent_values(datasets, own)
         selected, misses = {}, {}
         for path, dataset in datasets.items():
             try:
@@ -90,7 +104,7 @@ class Results(xr.DataTree):  # type: ignore[no-untyped-call]
         return self.from_dict(selected, name=self.name)
 
     def groupby(self, group: Any = None, **options: Any) -> Any:
-        """A test's results in groups. On more of the tree, every test that has all the keys."""
+        """Group one test's results or, higher in the tree, those of every test that has all the keys."""
         if self.is_leaf:
             return self.to_dataset().groupby(group, **options)
         keys = [group] if isinstance(group, str) else list(group or options)
@@ -106,28 +120,21 @@ class Results(xr.DataTree):  # type: ignore[no-untyped-call]
         }
         return self.from_dict(nodes, name=self.name)
 
-    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
-        return self._plain(for_netcdf).to_netcdf(*args, **kwargs)
-
-    def to_zarr(self, *args: Any, **kwargs: Any) -> Any:
-        with consolidating_quietly():
-            return self._plain(for_zarr).to_zarr(*args, **kwargs)
-
     def _datasets(self) -> dict[str, xr.Dataset]:
         return {path: node.to_dataset() for path, node in self.subtree_with_keys}
 
-    def _plain(self, change: Callable[[xr.Dataset], xr.Dataset]) -> xr.DataTree:
-        return xr.DataTree.from_dict({path: change(as_plain(data)) for path, data in self._datasets().items()})
+    def _converted(self, convert: Conversion) -> xr.DataTree:
+        return xr.DataTree.from_dict({path: convert(as_plain(data)) for path, data in self._datasets().items()})
 
 
 def _names(dataset: xr.Dataset) -> set[Any]:
-    """All that it can be selected by."""
+    """Return the names that `sel` accepts for this dataset."""
     names = {*dataset.coords, *dataset.dims}
     return names | {"estimator"} if "label" in names else names
 
 
-def _share_out_lists(datasets: Mapping[str, xr.Dataset], labels: Mapping[str, Labels]) -> dict[str, Labels]:
-    """Take from each group's lists the values that only other groups have, unless that would leave none."""
+def _without_absent_values(datasets: Mapping[str, xr.Dataset], labels: Mapping[str, Labels]) -> dict[str, Labels]:
+    """Remove from each group's lists the values that only other groups have, unless that would leave none."""
     shared = {path: dict(own) for path, own in labels.items()}
     for path, dataset in datasets.items():
         for name, wanted in labels[path].items():

@@ -1,19 +1,15 @@
-"""A store as a lazy xarray tree."""
+"""A store as a lazy tree of plain xarray objects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import METRICS
-from campaign.store.array import StoredArray
 from campaign.store.format.coordinates import (
     ACQUISITION_AXES,
     ESTIMATOR_AXES,
@@ -27,26 +23,15 @@ from campaign.store.format.layout import group_attributes, root_attributes
 from campaign.store.format.manifest import Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
 from campaign.store.reader import Store
-from campaign.tree.datatree import Results
-
-
-def open_results(
-    path: str | PathLike[str], *, latest: bool = False, storage_options: Mapping[str, Any] | None = None
-) -> xr.DataTree:
-    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
-
-    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
-    of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
-    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
-    asks for are left out. In a group that was searched, `fe_search` and the like hold each cell's worst find.
-
-    `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
-    """
-    return as_tree(Store(path, storage_options=storage_options), latest=latest)
+from campaign.tree.variables import lazy_variable, variable_of
 
 
 def as_tree(store: Store, *, latest: bool = False, findings: bool = True, devices: bool = True) -> xr.DataTree:
-    """Without `findings`, the grid alone. Without `devices`, `latest` leaves them out too."""
+    """Return the store's results, with a group per class, reporting rate and test.
+
+    `latest` keeps only what the latest spec asks for, and scored devices unless `devices` is false.
+    `findings` adds the results of the worst-case search.
+    """
     nodes = {"/": xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})}
     for path, group in store.manifest.groups.items():
         if group.current or not latest:
@@ -55,24 +40,11 @@ def as_tree(store: Store, *, latest: bool = False, findings: bool = True, device
             if findings:
                 nodes[path] = _with_findings(nodes[path], store, path)
             nodes[path].encoding["source"] = str(store.source)
-    return Results.from_dict(nodes)
-
-
-class _Lazy(BackendArray):
-    def __init__(self, array: StoredArray) -> None:
-        self._array, self.shape, self.dtype = array, array.layout.shape, np.dtype(array.layout.data_type)
-
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._array.read)
-
-
-def _variable(dimensions: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
-    """Of an array as it is. To inspect one, xarray would import dask.array and SciPy, which takes half a second."""
-    return xr.Variable(dimensions, values, attrs, fastpath=True)
+    return xr.DataTree.from_dict(nodes)
 
 
 def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
-    """The tree's order of the arrays' positions: that of a store made afresh from the latest spec."""
+    """Return each flat dimension's stored positions, in the order that a new store of the latest spec would have."""
     asked = group.current
     asked_for = (asked.estimators, asked.acquisitions, asked.points) if asked else ([], [], [])
     order = {}
@@ -86,17 +58,12 @@ def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
 
 
 def _variables(store: Store, path: str, order: dict[str, list[int]], trials: int) -> dict[str, xr.Variable]:
-    """The group's arrays, unread, in the tree's order."""
+    """Return the group's arrays as lazy variables, with their positions in `order`."""
     picks: dict[str, Any] = {"trial": slice(trials), "traced_trial": slice(min(trials, TRACED_TRIALS))}
     for dimension, length in zip(FLAT_DIMENSIONS, store.manifest.groups[path].shape, strict=False):
         if order[dimension] != list(range(length)):
             picks[dimension] = np.array(order[dimension])
-    variables = {}
-    for name, array in store.arrays(path).items():
-        layout = array.layout
-        variable = _variable(layout.dimensions, indexing.LazilyIndexedArray(_Lazy(array)), layout.attributes)
-        variables[name] = variable.isel(picks, missing_dims="ignore")
-    return variables
+    return {name: lazy_variable(array).isel(picks, missing_dims="ignore") for name, array in store.arrays(path).items()}
 
 
 def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
@@ -106,16 +73,16 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
     shown = {field: [getattr(group, field)[k] for k in order[dimension]] for field, dimension in lists.items()}
     labels = coordinates(store.manifest, group.model_copy(update=shown | {"trials": trials}))
     keys = [name for name, coordinate in labels.items() if coordinate.dimension == "estimator"]
-    attrs = group_attributes(store.manifest, group) | {"estimator_keys": keys, "latest": _asked(group)}
+    attrs = group_attributes(store.manifest, group) | {"estimator_keys": keys, "latest": _latest_request(group)}
     dataset = xr.Dataset(_variables(store, path, order, trials), attrs=attrs)
     return _with_coordinates(dataset, labels, list(group.kind_type.axes))
 
 
 def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: list[str]) -> xr.Dataset:
-    """Each flat dimension is indexed by the axes that it unstacks into. `axes` are the test's."""
+    """Add the coordinates, and index each flat dimension by the axes that it unstacks into. `axes` are the test's."""
     levels = {"estimator": _estimator_levels(labels), "acquisition": list(ACQUISITION_AXES), "point": axes}
     indexed = {name for names in levels.values() for name in names}
-    variables = {name: _variable((c.dimension,), c.values) for name, c in labels.items()}
+    variables = {name: variable_of((c.dimension,), c.values) for name, c in labels.items()}
     dataset = dataset.assign_coords({name: variable for name, variable in variables.items() if name not in indexed})
     for dimension, names in levels.items():
         if len(names) > 1:
@@ -130,7 +97,7 @@ def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: 
 
 
 def _with_findings(dataset: xr.Dataset, store: Store, path: str) -> xr.Dataset:
-    """Whole, as JSON in the attribute `findings`, and each cell's worst values as `fe_search` and the like."""
+    """Add the search's results: all as JSON in the attribute `findings`, and the worst as `fe_search` and the like."""
     labels = {placed.key: placed.label for placed in store.manifest.groups[path].estimators}
     findings = [found.model_copy(update={"estimator": labels[found.estimator]}) for found in store.findings(path)]
     if not findings:
@@ -146,12 +113,12 @@ def _with_findings(dataset: xr.Dataset, store: Store, path: str) -> xr.Dataset:
                 cell = rows[found.estimator], columns[found.acquisition]
                 values[cell] = np.fmax(values[cell], found.worst[metric].value)
         attrs = {"long_name": f"worst {METRICS[metric].title} found by search", "units": METRICS[metric].unit}
-        variables[f"{metric}_search"] = _variable(("estimator", "acquisition"), values, attrs)
+        variables[f"{metric}_search"] = variable_of(("estimator", "acquisition"), values, attrs)
     return dataset.assign(variables).assign_attrs(findings=dump_findings(findings), search=store.manifest.search)
 
 
-def _asked(group: StoredGroup) -> dict[str, Any]:
-    """What the latest spec asks for and what devices were scored on, by labels, which outlast a selection."""
+def _latest_request(group: StoredGroup) -> dict[str, Any]:
+    """Describe what the latest spec asks for and what devices were scored on. Labels stay valid after a selection."""
     asked = group.current or Selection(estimators=[], acquisitions=[], points=[], trials=0)
     return {
         "labels": [group.estimators[k].label for k in asked.estimators],
@@ -167,7 +134,7 @@ def _asked(group: StoredGroup) -> dict[str, Any]:
 
 
 def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
-    """The four usual axes, and each other key that tells estimators apart which those do not."""
+    """Choose the estimator index's levels: the usual axes, and any other key needed to tell estimators apart."""
     keys = [name for name, c in labels.items() if c.dimension == "estimator" and name not in ("label", "look_ahead")]
     codes = {name: pd.factorize(labels[name].values)[0].tolist() for name in keys}  # NaN is one value here
 
@@ -180,7 +147,7 @@ def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
 
 
 def _multi_index(levels: dict[str, Any]) -> pd.MultiIndex:
-    """Where a key does not apply, its level holds -inf: `unstack` would misplace the values of a NaN label."""
+    """Build an index with -inf where a key does not apply, because `unstack` misplaces the values of a NaN label."""
     return pd.MultiIndex.from_arrays(
         [np.where(np.isnan(v), NOT_APPLICABLE, v) if v.dtype == float else v for v in levels.values()],
         names=list(levels),

@@ -16,7 +16,7 @@ Labels = Mapping[Hashable, Any]
 
 
 def select(data: Data, labels: Labels, method: str | None, tolerance: Any, drop: bool) -> Data:
-    """As `sel` of plain xarray `data`, with values, lists and slices on any coordinates at once."""
+    """Select from plain xarray `data` as `sel` does, but by values, lists and slices of any coordinates at once."""
     labels = with_estimator_as_label(data, labels)
     usual = {name: label for name, label in labels.items() if _xarray_handles(data, name, label)}
     by_dimension: dict[tuple[Hashable, ...], dict[Hashable, Any]] = {}
@@ -33,7 +33,7 @@ def select(data: Data, labels: Labels, method: str | None, tolerance: Any, drop:
 
 
 def with_estimator_as_label(data: xr.Dataset | xr.DataArray, labels: Labels) -> Labels:
-    """`estimator` stands for `label`, as in the summary. The name of an algorithm selects all of its estimators."""
+    """Rename the key `estimator` to `label` if it holds labels, or to `algorithm` if it names an algorithm."""
     wanted: Any = labels.get("estimator")
     if "label" not in data.coords or "label" in labels:
         return labels
@@ -56,7 +56,7 @@ def is_list(label: Any) -> bool:
 
 
 def _xarray_handles(data: xr.Dataset | xr.DataArray, name: Hashable, label: Any) -> bool:
-    """Positions, masks, pointwise indexers, whole tuples of levels, and sorted dimensions such as time."""
+    """Tell whether plain `sel` will do: for positions, masks, pointwise indexers, tuples and sorted dimensions."""
     if name not in data.coords:
         if name in data.dims:
             return True
@@ -74,19 +74,19 @@ def _xarray_handles(data: xr.Dataset | xr.DataArray, name: Hashable, label: Any)
 
 
 def _can_be_inexact(data: xr.Dataset | xr.DataArray, name: Hashable, label: Any) -> bool:
-    """xarray refuses a `method` beside a slice, a position or text."""
+    """Tell whether xarray accepts a `method` for this label. It does not for a slice, a position or text."""
     return name in data.coords and data[name].dtype.kind in "iuf" and not isinstance(label, slice)
 
 
 def _select_along(data: Data, labels: Labels, method: str | None, tolerance: Any, drop: bool) -> Data:
-    """By coordinates that share a dimension, or that have lost theirs to an earlier selection."""
+    """Select by coordinates that share a dimension, or that an earlier selection has made scalar."""
     columns = {name: np.atleast_1d(data[name].values) for name in labels}
     first = next(iter(labels))
     positions = np.arange(len(columns[first]))
     values = {}
 
     def inexact_last(name: Hashable) -> tuple[bool, bool]:
-        """The nearest value is sought among what the exact ones leave."""
+        """Sort inexact labels last, so that the nearest value is sought among the exact labels' matches."""
         label = labels[name]
         return not isinstance(label, slice) and not np.isin(label, columns[name]).all(), is_list(label)
 
@@ -112,7 +112,7 @@ def _select_along(data: Data, labels: Labels, method: str | None, tolerance: Any
 
 
 def _select_values(data: Data, values: Labels, drop: bool) -> Data:
-    """The levels of an index go together, and then the other coordinates one by one."""
+    """Select single values: first the levels of an index together, then the other coordinates one by one."""
     levels = {name: value for name, value in values.items() if isinstance(data.indexes.get(name), pd.MultiIndex)}
     if levels:
         data = data.sel(levels, drop=drop)
@@ -123,13 +123,13 @@ def _select_values(data: Data, values: Labels, drop: bool) -> Data:
 
 
 def _in_order(column: NDArray[Any], wanted: list[Any]) -> list[int]:
-    """The positions of the first wanted value, then those of the second, and so on."""
+    """Return the positions of the first wanted value, then those of the second, and so on."""
     index = pd.Index(column)
     return [int(position) for value in wanted for position in np.flatnonzero(index.isin([value]))]
 
 
 def _within(column: NDArray[Any], bounds: slice) -> NDArray[np.bool_]:
-    """Both ends count, in either order. A step counts distinct values."""
+    """Mark the values within a slice. Both ends are included, in either order, and a step counts distinct values."""
     distinct = pd.Index(column).unique()
     low, high = bounds.start, bounds.stop
     if column.dtype.kind not in "iuf" and all(end is None or end in distinct for end in (low, high)):
@@ -142,13 +142,13 @@ def _within(column: NDArray[Any], bounds: slice) -> NDArray[np.bool_]:
 
 
 def _applicable(column: NDArray[Any]) -> pd.Index:
-    """The distinct values, sorted."""
+    """Return the distinct values, sorted, without those that mean that a key does not apply."""
     distinct = pd.Index(column).unique().dropna()
     return distinct[distinct != NOT_APPLICABLE].sort_values()
 
 
 def _find(name: Hashable, column: NDArray[Any], wanted: list[Any], method: str | None, tolerance: Any) -> list[Any]:
-    """The column's value for each wanted one. Text must match exactly, whatever the method."""
+    """Return the column's match for each wanted value. Text must match exactly, whatever the method."""
     distinct, found = pd.Index(column).unique(), []
     for value in wanted:
         if value not in distinct and method and column.dtype.kind in "iuf" and not isinstance(value, str):

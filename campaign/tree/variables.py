@@ -1,0 +1,47 @@
+"""Building xarray variables quickly and lazily.
+
+Both need parts of xarray that are outside its public interface, so each has a slower, public fallback.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+
+from campaign.store.array import StoredArray
+
+
+def variable_of(dimensions: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+    """Wrap an array without xarray's type checks, which take half a second to import dask.array and SciPy."""
+    try:
+        return xr.Variable(dimensions, values, attrs, fastpath=True)
+    except TypeError:
+        return xr.Variable(dimensions, values, attrs)
+
+
+def lazy_variable(array: StoredArray) -> xr.Variable:
+    """Wrap a stored array so that only the selected values are read, as xarray's guide for backends describes."""
+    layout = array.layout
+    try:
+        from xarray.core.indexing import IndexingSupport, LazilyIndexedArray, explicit_indexing_adapter
+    except ImportError:
+        warnings.warn(
+            f"with xarray {xr.__version__}, results are read whole into memory; upgrade pmu-campaign", stacklevel=1
+        )
+        return variable_of(layout.dimensions, array.read((slice(None),) * len(layout.shape)), layout.attributes)
+    reader = _ArrayReader(array, explicit_indexing_adapter, IndexingSupport.OUTER)
+    return variable_of(layout.dimensions, LazilyIndexedArray(reader), layout.attributes)
+
+
+class _ArrayReader(BackendArray):
+    """A stored array that xarray can index. `adapter` reduces xarray's keys to the kind named by `support`."""
+
+    def __init__(self, array: StoredArray, adapter: Callable[..., Any], support: Any) -> None:
+        self.shape, self.dtype = array.layout.shape, np.dtype(array.layout.data_type)
+        self._array, self._adapter, self._support = array, adapter, support
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._adapter(key, self.shape, self._support, self._array.read)
