@@ -14,6 +14,7 @@ from campaign.check.conventions import Fit, find_convention
 from campaign.check.probe import FEW, Mistake, Probe, differing, typical
 from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
+from campaign.plugins.registry import language_of
 from campaign.signals.fundamentals import Steady
 
 _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 200, 256, 512)
@@ -124,7 +125,7 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     settled = probe.with_keys(lead_in=max(probe.lead_in, 1.0))
     by_sample = settled.with_convention(phase_at="centre")
     code = probe.estimator_spec.code
-    if code and code.language in ("c", "library"):  # the call is the same, with n = 1
+    if code and language_of(code).same_call_for_one_sample:
         yield _by_keys(by_sample, name, advice, form="sample", cycles=None, length=None)
     if float(interval).is_integer():
         yield _by_keys(settled, name, advice, cycles=None, length=int(interval))

@@ -14,6 +14,7 @@ from campaign.plugins.c.build import Build
 from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.convention import Convention
 from campaign.plugins.process.pool import Bundle
+from campaign.plugins.registry import language_of
 from campaign.plugins.wire import Call, Form
 from campaign.quantities import Floats, Integers, Measurements
 
@@ -108,6 +109,7 @@ class Plugin(Keys):
             build=self.build.options(),
             offered={name: value for name, value in offered.items() if value is not None},
             samples_as_row=convention.samples == "row",
+            no_value=language_of(code).no_value,
         )
 
 

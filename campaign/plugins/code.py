@@ -1,27 +1,9 @@
 """A user's code as the workers know it, and the ways in which it can fail."""
 
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 from typing import Literal
 
-CPP_SUFFIXES = (".cpp", ".cc", ".cxx")
-COMPILED_SUFFIXES = (".c", *CPP_SUFFIXES)
-HEADER_SUFFIXES = (".h", ".hh", ".hpp", ".hxx", ".inc", ".inl", ".tpp")
-CODE_SUFFIXES = (".py", ".m", *COMPILED_SUFFIXES, *HEADER_SUFFIXES)
-
-
-_DATA_SUFFIXES = {".txt", ".csv", ".tsv", ".json", ".toml", ".yaml", ".yml", ".ini", ".cfg"}
-
-
-def with_each_line_end(name: str, content: bytes) -> tuple[bytes, bytes, bytes]:
-    """A file with LF, with CRLF, and as it is. One that is not plainly text stays as it is in all three."""
-    if PurePosixPath(name).suffix.lower() not in (*CODE_SUFFIXES, *_DATA_SUFFIXES) or b"\0" in content:
-        return content, content, content
-    with_lf = content.replace(b"\r\n", b"\n")
-    return with_lf, with_lf.replace(b"\n", b"\r\n"), content
-
-
-Language = Literal["python", "module", "callable", "c", "library", "octave"]
+CODE_SUFFIXES = (".py", ".m", ".c", ".cpp", ".cc", ".cxx", ".h", ".hh", ".hpp", ".hxx", ".inc", ".inl", ".tpp")
 Cause = Literal["error", "crash", "timeout", "load"]
 
 DEFAULT_TIME_LIMIT = 120.0
@@ -30,7 +12,8 @@ PICKLE = "callable.pickle"
 
 @dataclass(frozen=True)
 class Code:
-    language: Language
+    language: str
+    """The name of one of LANGUAGES, in registry.py."""
     source: str
     """The file among those that travel with the work, or the name of an installed module."""
     function: str
@@ -40,6 +23,14 @@ class Code:
     module_hash: str = ""
     """Of an installed module's source, which every worker must have too."""
     time_limit: float = DEFAULT_TIME_LIMIT
+
+
+def line_end_variants(content: bytes, *, is_text: bool) -> tuple[bytes, bytes, bytes]:
+    """Return a file's content with LF, with CRLF, and as it is. A binary file is unchanged in all three."""
+    if not is_text or b"\0" in content:
+        return content, content, content
+    with_lf = content.replace(b"\r\n", b"\n")
+    return with_lf, with_lf.replace(b"\n", b"\r\n"), content
 
 
 class EstimatorError(Exception):

@@ -4,16 +4,15 @@ A watched file, such as a library in another folder, stays where it is. An edit 
 content goes into the code's version. Each language finds its own watched files.
 """
 
-import hashlib
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from campaign.errors import BadKeyError, InputError
 from campaign.formats.text import MEGABYTE, read_bytes
-from campaign.plugins.code import Code, with_each_line_end
+from campaign.plugins.code import Code
 
 MAX_CODE_BYTES = 32 * MEGABYTE
 
@@ -27,6 +26,7 @@ class UserCode:
     """The extra keys that it takes, if that can be told."""
     version: str = ""
     equal_versions: tuple[str, ...] = ()
+    watched: Mapping[Path, bytes] = field(default_factory=dict)
 
 
 def gather(
@@ -68,17 +68,6 @@ def reached(
                 files[path] = path.read_bytes()
                 waiting.extend(needs(path, files[path]))
     return files
-
-
-def watching(user: UserCode, outside: dict[Path, bytes]) -> UserCode:
-    """With a version that follows these files' contents, wherever they lie and however their lines end."""
-    if not outside:
-        return user
-    with_lf = ((path.name, with_each_line_end(path.name, content)[0]) for path, content in outside.items())
-    hashes = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in with_lf)
-    mark = hashlib.sha256(repr(hashes).encode()).hexdigest()
-    version, *others = (f"{version} {mark}".strip() for version in (user.version, *user.equal_versions))
-    return replace(user, version=version, equal_versions=tuple(others))
 
 
 def named_folders(texts: Iterable[str]) -> list[Path]:

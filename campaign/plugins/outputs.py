@@ -211,12 +211,11 @@ def described(values: Sequence[Any]) -> str:
 
 def wrong_outputs(call: Call, got: str, advice: str = "") -> EstimatorError:
     wanted = ", ".join(call.returns or COMPLEX_ROLES)
-    nothing = "[]" if call.code.language == "octave" else "None"
     advice = advice or (
         "The phasor is complex, or the pair (magnitude, angle); the others are real. If it returns other things, "
         'name them in order, as in convention = {returns = ["frequency", "_", "magnitude", "angle"]}.'
     )
     return EstimatorError(
         f'{call.name} returned {got}. With form = "{call.form}" it must return ({wanted}), each {_EACH[call.form]} '
-        f"or {nothing}. {advice}"
+        f"or {call.no_value}. {advice}"
     )

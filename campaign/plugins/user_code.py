@@ -1,26 +1,15 @@
 """Finding a user's code and the files that it needs, without running it."""
 
-import ast
-import importlib.util
+import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from campaign.errors import InputError, suggest
-from campaign.plugins.c.source import read_c
-from campaign.plugins.callables import pickled
-from campaign.plugins.code import PICKLE, Code
-from campaign.plugins.files import UserCode, gather, watching
-from campaign.plugins.inputs import meaning_of
-from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
-from campaign.plugins.python.importing import module_hashes
-from campaign.plugins.python.imports import imported_beside, imported_from_elsewhere, module_files, parse
-from campaign.plugins.python.signature import METHODS
-
-_FILE = re.compile(r"(?i)(.+\.(py|c|cpp|cc|cxx|m|so(?:\.\d+)*|dylib|dll))(?::([\w.]+))?")
-_MODULE = re.compile(r"([A-Za-z_]\w*(?:\.\w+)*):([\w.]+)")
+from campaign.errors import InputError
+from campaign.plugins.files import UserCode
+from campaign.plugins.registry import LANGUAGES, with_each_line_end
 
 
 def is_user_code(algorithm: Any) -> bool:
@@ -28,78 +17,20 @@ def is_user_code(algorithm: Any) -> bool:
 
 
 def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode:
-    if callable(algorithm):
-        name, content, version, keywords, keeps_state = pickled(algorithm)
-        files = gather(folder, [], patterns, lambda path, content: ()) | {PICKLE: content}
-        return UserCode(name, Code("callable", PICKLE, name, keeps_state), files, keywords, version)
-    name = algorithm.strip()
-    if found := _FILE.fullmatch(name):
-        path, suffix, function = folder / found[1].replace("\\", "/"), found[2].lower(), found[3] or "estimate"
-        if suffix == "py":
-            files = gather(path.parent, [path], patterns, lambda *file: imported_beside(path.parent, *file))
-            user = _inspected(UserCode(name, Code("python", path.name, function), files), files[path.name])
-            return watching(user, imported_from_elsewhere(files))
-        if suffix == "m":
-            files = gather(path.parent, [path], patterns, lambda *file: called_files(path.parent, *file))
-            code = matlab_code(path, found[3], files)
-            user = UserCode(name, code, files, settable_inputs(code, files[path.name]))
-            return watching(user, called_elsewhere(files))
-        return read_c(name, path, function, patterns)
-    if found := _MODULE.fullmatch(name):
-        user = _module(name, found[1], found[2], folder, patterns)
-        return watching(user, imported_from_elsewhere(user.files, found[1] if user.code.module_hash else ""))
-    raise InputError(
-        f'{name!r:.80} names no code; write "my_pmu.py:name", "package.module:name", "my_pmu.c:name", '
-        '"libmy.so:name" or "my_pmu.m"'
-    )
+    algorithm = algorithm.strip() if isinstance(algorithm, str) else algorithm
+    for language in LANGUAGES:
+        if user := language.read(algorithm, folder, patterns):
+            return with_watched_files(user)
+    *examples, last = (f'"{language.example}"' for language in LANGUAGES if language.example)
+    raise InputError(f"{algorithm!r:.80} names no code; write {', '.join(examples)} or {last}")
 
 
-def _inspected(user: UserCode, source: bytes) -> UserCode:
-    """With the keys that a Python function or class takes. What is not plainly a function may keep state."""
-    tree, name = parse(source), user.code.function
-    if tree is None:
+def with_watched_files(user: UserCode) -> UserCode:
+    """Add a hash of the watched files to the version. Their folders and line ends do not affect it."""
+    if not user.watched:
         return user
-    defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    if defined and not re.search(rf"\b{re.escape(name.partition('.')[0])}\b|import \*".encode(), source):
-        raise InputError(f"{user.code.source} has no {name}; {suggest(name, defined)}")
-    first, _, method = name.partition(".")
-    node = defined.get(first)
-    if isinstance(node, ast.FunctionDef) and not method:
-        names = [name for k, name in enumerate(_settable(node.args)) if k >= 2 or meaning_of(name) is None]
-        return replace(user, keywords=None if node.args.kwarg or node.decorator_list else names)
-    static = isinstance(node, ast.ClassDef) and any(
-        getattr(member, "name", None) == method and getattr(member, "decorator_list", None) for member in node.body
-    )
-    user = replace(user, code=replace(user.code, keeps_state=True))
-    if not isinstance(node, ast.ClassDef) or node.bases or node.decorator_list or static:
-        return user
-    called = ("__init__", method) if method else ("__init__", *METHODS)
-    methods = [member.args for member in node.body if isinstance(member, ast.FunctionDef) and member.name in called]
-    names = [name for arguments in methods for name in _settable(arguments)]
-    return user if any(arguments.kwarg for arguments in methods) else replace(user, keywords=names)
-
-
-def _settable(arguments: ast.arguments) -> list[str]:
-    """The first input is self, or the samples."""
-    return [argument.arg for argument in [*(arguments.posonlyargs + arguments.args)[1:], *arguments.kwonlyargs]]
-
-
-def _module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
-    """A module beside the spec travels with the work. An installed one must be on the workers."""
-    beside = [path for path in module_files(folder, module) if path.is_file()]
-    files = gather(folder, beside, patterns, lambda *file: imported_beside(folder, *file))
-    if beside:
-        return _inspected(UserCode(name, Code("module", module, function), files), beside[-1].read_bytes())
-    try:
-        found = importlib.util.find_spec(module)
-    except Exception as error:  # finding a submodule imports its package, which may raise anything
-        raise InputError(f"{module} cannot be imported ({error!r}); install it, or name its .py file") from None
-    if found is None:
-        raise InputError(f'there is no module {module}; install it, or name its file as "{module}.py:{function}"')
-    # Workers must have the same source, but may have built it themselves.
-    sources, compiled = module_hashes(module), module_hashes(module, compiled=True)[0]
-    version, *others = (f"{source} {compiled}" for source in sources)
-    code = Code("module", module, function, module_hash=sources[0])
-    user = UserCode(name, code, files, version=version, equal_versions=tuple(others))
-    origin = Path(found.origin or "")
-    return _inspected(user, origin.read_bytes() if origin.suffix == ".py" else b"")
+    with_lf = ((path.name, with_each_line_end(path.name, content)[0]) for path, content in user.watched.items())
+    hashes = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in with_lf)
+    mark = hashlib.sha256(repr(hashes).encode()).hexdigest()
+    version, *others = (f"{version} {mark}".strip() for version in (user.version, *user.equal_versions))
+    return replace(user, version=version, equal_versions=tuple(others))

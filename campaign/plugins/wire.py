@@ -57,6 +57,8 @@ class Call:
     """Values that the code gets only if it asks for them by name."""
     samples_as_row: bool
     """Whether MATLAB code gets x as a row, or else as a column."""
+    no_value: str
+    """How the code's language writes a quantity that is not provided, for messages."""
     build: tuple[str, ...] = ()
     """The compiler's options that the spec gives."""
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.adapter import Plugin
-from campaign.plugins.code import Code, with_each_line_end
+from campaign.plugins.code import Code
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
+from campaign.plugins.registry import with_each_line_end
 from campaign.quantities import Converter
 from campaign.standard.rules import DWELL, Rules
 

@@ -1,6 +1,5 @@
 """[[estimator]] tables to configurations."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +12,14 @@ from pydantic import BaseModel
 from campaign.errors import BadKeyError
 from campaign.estimators.fir import FirTaps
 from campaign.estimators.kernels.windows import WINDOWS
-from campaign.keys import axis_values, plain, to_number
+from campaign.keys import axis_values, plain
 from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.build import Build
-from campaign.plugins.c.source import read_with_build
 from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
 from campaign.plugins.packages import find_algorithm, installed
-from campaign.plugins.user_code import is_user_code, read_user_code
+from campaign.plugins.registry import language_of
+from campaign.plugins.user_code import is_user_code, read_user_code, with_watched_files
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
@@ -153,7 +152,7 @@ class _Table:
     def _user_keys(self, user: UserCode, shared: Sequence[str]) -> dict[str, Any]:
         """The table, with the code's own keys spelt as the code spells them."""
         own = {plain(name): name for name in user.keywords or ()}
-        if user.code.language in ("c", "library") and _is_build(self._given.get("build", 0), user):
+        if "build" in self._given and language_of(user.code).is_build(self._given["build"]):
             own["build"] = "build"
         if user.keywords is not None:
             self._given = self._problems.known_keys(self._given, [*_PLUGIN_KEYS, *own, *shared], self._where)
@@ -188,10 +187,10 @@ class _Table:
                 check_symmetry(path, taps, keys.symmetric, self._problems.notices)
             return replace(base, parameters=parameters, files={"taps": taps})
 
-        build = Build()
-        if "build" in chosen and _is_build(chosen["build"], code):
+        build, language = Build(), language_of(code.code)
+        if "build" in chosen and language.is_build(chosen["build"]):
             base, build = self._built(base, chosen.pop("build"), code)
-        keywords = {key: _keyword(key, chosen.pop(key), code) for key in list(chosen) if key not in _PLUGIN_KEYS}
+        keywords = {key: language.keyword(key, chosen.pop(key)) for key in list(chosen) if key not in _PLUGIN_KEYS}
         if "convention" in chosen:
             with about("convention"):
                 given = with_plain_keys(chosen["convention"])
@@ -203,14 +202,12 @@ class _Table:
 
     def _built(self, base: EstimatorSpec, table: Any, user: UserCode) -> tuple[EstimatorSpec, Build]:
         """With the headers of its include folders."""
-        if user.code.language == "library":
-            raise BadKeyError("build", f"{user.code.source} is built already; take this key out, or name its source")
         with about("build"):
             build = self._problems.validate(Build, with_plain_keys(table), f"{self._where}: build") or Build()
-            user, build = read_with_build(user, self._folder, self._keys.files, build)
+            user, build = language_of(user.code).with_build(user, self._folder, self._keys.files, build)
         assert base.code
         code = replace(user.code, time_limit=base.code.time_limit)
-        return replace(base, code=code, files=user.files, version=user.version), build
+        return replace(base, code=code, files=user.files, version=with_watched_files(user).version), build
 
     def _label(self, estimator_spec: EstimatorSpec, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
         """A given label is followed by the keys that vary; the algorithm's name by all the keys given."""
@@ -220,35 +217,3 @@ class _Table:
         shown = [key for key in order if len(axes[key]) > 1 or not (given or key in tables)]
         words = [given, estimator_spec.algorithm if several_algorithms or not given else None]
         return " ".join([*filter(None, words), *(describe(key, values[key]) for key in shown if key in values)])
-
-
-def _is_build(value: Any, user: UserCode) -> bool:
-    """Whether the key build says how to compile. Otherwise it is passed to the code, like any other."""
-    if user.code.language not in ("c", "library"):
-        return False
-    values = value if isinstance(value, list | tuple) else [value]
-    try:
-        for number in axis_values(values):
-            to_number(int(number) if isinstance(number, bool) else number)
-    except ValueError:
-        return True
-    return False
-
-
-def _keyword(key: str, value: Any, user: UserCode) -> Any:
-    """A value for a user's code. Quoted numbers become numbers."""
-    language = user.code.language
-    if isinstance(value, str) or language in ("c", "library"):
-        try:
-            number = to_number(int(value) if isinstance(value, bool) else value)
-        except ValueError:
-            if language in ("c", "library"):
-                raise BadKeyError(key, f"C code takes numbers only, got {value!r:.60}") from None
-            return value
-        return int(number) if number.is_integer() and "." not in str(value) else number
-    try:
-        if language == "octave" and "{" in json.dumps(value):
-            raise TypeError
-        return json.loads(json.dumps(value))
-    except (TypeError, ValueError):
-        raise BadKeyError(key, f"give a number, text, true, false or a list of them, not {value!r:.60}") from None

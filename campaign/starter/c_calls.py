@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
+from campaign.plugins.c.parse import Declarations, Function, Variable
 from campaign.plugins.inputs import phase_inputs
-from campaign.starter.c_declarations import Declarations, Function, Variable
 from campaign.starter.guess import FILL_IN
 from campaign.starter.names import is_count, is_samples, rate_by_name, role_by_name
 

@@ -1,12 +1,11 @@
 """Choosing the estimator in a C or C++ file, and guessing how to build and call it."""
 
-import os.path
 import re
 from pathlib import Path
 
 from campaign.errors import InputError, suggest
+from campaign.plugins.c.parse import CPP_SUFFIXES, Declarations, Function, absolute, decoded
 from campaign.starter.c_calls import UNSIGNED_BITS, Calls, is_unsigned
-from campaign.starter.c_declarations import Declarations, Function
 from campaign.starter.c_project import read_project
 from campaign.starter.c_wrapper import ENTRY, wrapper_text
 from campaign.starter.guess import Guess
@@ -16,9 +15,8 @@ _SIGNED_BITS = 16
 
 
 def guess_c(path: Path, source: bytes, name: str | None) -> Guess:
-    absolute = Path(os.path.abspath(path))  # noqa: PTH100 (a link is not followed)
-    project, own = read_project(absolute), Declarations()
-    own.read(source.decode("utf-8-sig", "replace"))
+    project, own = read_project(absolute(path)), Declarations()
+    own.read(decoded(source))
     known = project.declarations
     step, *others = _ranked(path, own, known, name)
     guess = Guess(f"{path.name}:{step.name}", files=project.sources, include=project.include)
@@ -36,7 +34,7 @@ def guess_c(path: Path, source: bytes, name: str | None) -> Guess:
         return guess
 
     calls, file = Calls(known), f"{path.stem}_wrapper{path.suffix}"
-    guess.wrappers[file] = wrapper_text(guess, calls, step, path.name, cpp=path.suffix.lower() != ".c")
+    guess.wrappers[file] = wrapper_text(guess, calls, step, path.name, cpp=path.suffix.lower() in CPP_SUFFIXES)
     guess.algorithm = f"{file}:{ENTRY}"
     if calls.samples and calls.samples[0].is_integer:
         guess.convention["scale"] = "codes"

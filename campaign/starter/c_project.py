@@ -7,9 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from campaign.formats.text import read_bytes
-from campaign.plugins.code import COMPILED_SUFFIXES
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, Declarations, code_only, decoded, includes
 from campaign.plugins.files import MAX_CODE_BYTES
-from campaign.starter.c_declarations import Declarations, without_comments
 
 _MOST_FOLDERS = 500
 _STANDARD_MACROS = r"M_\w+|NULL|NAN|INFINITY|EOF|HUGE_VALF?|(FLT|DBL|EXIT|SEEK|CLOCKS)_\w+|\w+_(MAX|MIN|C)|FILE"
@@ -33,7 +32,7 @@ class Project:
         """Names in capitals that are used as numbers, and that stand nowhere but in the bodies of functions."""
         if self.missing:
             return []
-        whole = without_comments("\n".join(self.texts.values()))
+        whole = code_only("\n".join(self.texts.values()))
         bodies = "\n".join(function.body or "" for function in self.declarations.functions)
         used = re.findall(r"(?:[-+*/<=\[]) *\b([A-Z][A-Z0-9_]{2,})\b(?! *\()", bodies)
         return [
@@ -81,7 +80,7 @@ def _files_under(root: Path) -> list[Path]:
 
 
 def _text(path: Path) -> str:
-    return read_bytes(path, MAX_CODE_BYTES).decode("utf-8-sig", "replace")
+    return decoded(read_bytes(path, MAX_CODE_BYTES))
 
 
 def _defined_in(path: Path) -> set[str]:
@@ -95,15 +94,15 @@ def _add(project: Project, path: Path, files: list[Path]) -> None:
     if path in project.texts:
         return
     text = project.texts[path] = _text(path)
-    for opening, name in re.findall(r'(?m)^[ \t]*#\s*include\s*(["<])([^">\0\n]+)', text):
+    for name, is_quoted in includes(text):
         beside = Path(os.path.normpath(path.parent / name))
-        if opening == '"' and beside in files:
+        if is_quoted and beside in files:
             _add(project, beside, files)
         elif header := next((file for file in files if file.as_posix().endswith(f"/{name}")), None):
             folder = header.parents[len(Path(name).parts) - 1]
             if (shown := project.named(folder)) not in (".", *project.include):
                 project.include.append(shown)
             _add(project, header, files)
-        elif opening == '"' and not re.fullmatch(r"(math|std\w+|string|float|complex|limits)\.h", name):
+        elif is_quoted and not re.fullmatch(r"(math|std\w+|string|float|complex|limits)\.h", name):
             project.missing.append(name)
     project.declarations.read(text)

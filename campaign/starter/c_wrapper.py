@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from campaign.plugins.c.parse import Function, Variable
 from campaign.starter.c_calls import Calls, fill_in
-from campaign.starter.c_declarations import Function, Variable
 from campaign.starter.guess import Guess
 from campaign.starter.names import is_setup, role_by_name, units_by_name, words_of
 

@@ -1,27 +1,23 @@
 """From the name of a user's code to the files that would run it. Nothing is run, and nothing is written."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.formats.text import read_bytes
+from campaign.plugins.c.language import CSource
 from campaign.plugins.files import MAX_CODE_BYTES
+from campaign.plugins.matlab.language import Matlab
+from campaign.plugins.python.language import PythonFile
 from campaign.starter.c_guess import guess_c
-from campaign.starter.guess import FILL_IN, Guess
+from campaign.starter.guess import FILL_IN
 from campaign.starter.matlab_guess import guess_matlab
 from campaign.starter.python_guess import guess_python
 from campaign.starter.spec_text import spec_text
 
-_GUESSERS: dict[str, Callable[[Path, bytes, str | None], Guess]] = {
-    "py": guess_python,
-    "c": guess_c,
-    "cpp": guess_c,
-    "cc": guess_c,
-    "cxx": guess_c,
-    "m": guess_matlab,
-}
+_BY_LANGUAGE = {PythonFile: guess_python, CSource: guess_c, Matlab: guess_matlab}
+_GUESSERS = {suffix[1:]: guess for language, guess in _BY_LANGUAGE.items() for suffix in language.suffixes}
 _TARGET = re.compile(rf"(?is)(.+\.({'|'.join(_GUESSERS)}))(?::([\w.:]*))?")
 
 

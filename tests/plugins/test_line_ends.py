@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import campaign
-from campaign.plugins.code import with_each_line_end
+from campaign.plugins.registry import with_each_line_end
 from campaign.run.search.due import searches_due
 from campaign.store.reader import USER_FILES, Store
 from tests.helpers import run_here, spec_of

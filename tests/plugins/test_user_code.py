@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import campaign
-from campaign.plugins.callables import pickled
 from campaign.plugins.process.pool import stop_processes
+from campaign.plugins.python.callables import pickled
 from tests.helpers import ROOT, cli, needs, records, run_here, spec_of, worst, write
 from tests.processes import wait_for
 

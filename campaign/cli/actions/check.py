@@ -23,7 +23,7 @@ from campaign.errors import InputError
 from campaign.formats.text import read_text, saved_like
 from campaign.formats.toml_file import MAX_SPEC_BYTES
 from campaign.pipeline.progress import console
-from campaign.plugins.code import CODE_SUFFIXES
+from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.spec.load import load_spec
 from campaign.spec.resolved import Spec
 from campaign.starter.draft import Draft, names_code, spec_for

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from campaign.plugins.c.library import Library
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, Outputs, store
+from campaign.plugins.process.host import serve
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Call, Flags, RecordCall
 from campaign.quantities import Floats, Integers
@@ -107,3 +108,7 @@ def _too_many(call: Call, last: str) -> EstimatorError:
 
 def _nothing(call: Call, advice: str) -> EstimatorError:
     return EstimatorError(f'{call.name}, with form = "{call.form}", left out untouched at every report. {advice}')
+
+
+if __name__ == "__main__":
+    serve(load)

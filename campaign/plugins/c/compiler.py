@@ -15,9 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from campaign.plugins.c.includes import included
-from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import COMPILED_SUFFIXES, CPP_SUFFIXES, EstimatorError
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, CPP_SUFFIXES, definitions, included, wrapper_advice
+from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
 from campaign.plugins.wire import Call
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from campaign.plugins.c.compiler import compiled, compiled_loop
-from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import COMPILED_SUFFIXES, EstimatorError
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, definitions, wrapper_advice
+from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import Parameter, bind
 from campaign.plugins.process.folder_faults import check_can_run_code, writing_in
 from campaign.plugins.wire import Call
@@ -25,7 +25,7 @@ class Library:
     def __init__(self, call: Call) -> None:
         self._call, self._from_source = call, call.code.language == "c"
         self._original = compiled(call) if self._from_source else Path(call.code.source)
-        self._rates = [c_double(rate) for rate in _rates(call)]
+        self._rates = [c_double(rate) for rate in _rates(call, from_source=self._from_source)]
         self._copy = _copied(self._original)
         self._loop: ctypes.CDLL | None = None
         if not self._from_source and (loop := compiled_loop()):
@@ -149,9 +149,9 @@ def _unloaded(library: ctypes.CDLL, path: str) -> bool:
     return False
 
 
-def _rates(call: Call) -> list[float]:
+def _rates(call: Call, *, from_source: bool) -> list[float]:
     """The third and the fourth argument: by name where the source shows names that are known."""
-    paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if call.code.language == "c" else []
+    paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if from_source else []
     sources = [path.read_bytes() for path in paths if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file()]
     heads = [head for source in sources for head in definitions(call.code.function, source) if head.may_be_wanted]
     if not heads:

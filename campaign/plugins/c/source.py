@@ -9,10 +9,9 @@ from pathlib import Path
 
 from campaign.errors import BadKeyError, InputError
 from campaign.plugins.c.build import Build
-from campaign.plugins.c.includes import absolute, included
-from campaign.plugins.c.prototype import definitions, wrapper_advice
-from campaign.plugins.code import COMPILED_SUFFIXES, HEADER_SUFFIXES, Code
-from campaign.plugins.files import UserCode, gather, named_folders, reached, watching
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, HEADER_SUFFIXES, absolute, definitions, included, wrapper_advice
+from campaign.plugins.code import Code
+from campaign.plugins.files import UserCode, gather, named_folders, reached
 
 _BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
 _SOURCE_ENDINGS = "|".join(map(re.escape, (*COMPILED_SUFFIXES, *HEADER_SUFFIXES)))
@@ -45,9 +44,9 @@ def read_c(
         return any(re.search(rf"\b({function}|estimate)_{part}\b".encode(), text) for text in files.values())
 
     code = Code("c" if compiled else "library", source, function, keeps_state=mentions("reset"))
-    user = UserCode(name, code, files, None if mentions("set") or not compiled else ())
+    keywords = None if mentions("set") or not compiled else ()
     travelling = {absolute(root / file): content for file, content in files.items()}
-    return watching(user, _used_elsewhere(travelling, flags))
+    return UserCode(name, code, files, keywords, watched=_used_elsewhere(travelling, flags))
 
 
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:

@@ -21,6 +21,7 @@ from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.matlab.outputs import store_trials, unpacked
 from campaign.plugins.matlab.request import Signature, hint, literal, request, signature_of
 from campaign.plugins.process.folder_faults import writing_in
+from campaign.plugins.process.link import BatchShape
 from campaign.plugins.process.output import Output, Reply
 from campaign.plugins.wire import Answer, Call
 from campaign.quantities import Integers
@@ -59,14 +60,8 @@ def command(code: Code) -> list[str]:
     return [program, "-wait" if sys.platform == "win32" else "-nodisplay", "-singleCompThread", "-batch", serve]
 
 
-def sources(code: Code, files: Mapping[str, bytes]) -> dict[str, bytes]:
-    """A class is found only in a file of its own name."""
-    owner, _, method = code.function.partition(".")
-    return {f"{owner}.m" if method and name == code.source else name: content for name, content in files.items()}
-
-
 class FileLink:
-    """Requests and replies as files. It has the methods of process/child.py's PipeLink."""
+    """A link to campaign_serve.m, in which requests and replies are files."""
 
     def __init__(self, program: str, files: Mapping[str, bytes], folder: Path, output: Output) -> None:
         self._is_octave, self._files, self._folder, self._output = _is_octave(program), files, folder, output
@@ -82,7 +77,7 @@ class FileLink:
             self._signatures[configuration] = signature_of(call, self._files)
         return self._signatures[configuration]
 
-    def send(self, call: Call, shape: tuple[int, int, int]) -> None:
+    def send(self, call: Call, shape: BatchShape) -> None:
         text = request(self._signature(call), call, shape)
         with writing_in(self._folder.parent):
             self._progress_file.write_bytes(b"")
@@ -130,7 +125,7 @@ class FileLink:
             lines.append(f"This ran in MATLAB. For code that only GNU Octave reads, set {PROGRAM_VARIABLE}=octave.")
         return "\n".join(filter(None, lines))
 
-    def answer(self, _reply: str, call: Call, shape: tuple[int, int, int], starts: Integers) -> Answer:
+    def answer(self, _reply: str, call: Call, shape: BatchShape, starts: Integers) -> Answer:
         saved, self._saved = self._saved, {}
         trials = [[unpacked(output) for output in trial.ravel()] for trial in saved["outputs"].ravel()]
         names = list(self._signature(call).outputs.values())

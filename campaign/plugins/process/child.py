@@ -1,11 +1,6 @@
-"""One process that runs a user's code, seen from the worker: a request, and its reply or its failure.
-
-For Python and C, a request is one line on its input, and its replies are marked lines in its output (see wire.py).
-For MATLAB code they are files (see matlab/link.py).
-"""
+"""The worker's side of one process that runs a user's code: it sends a request, and awaits the reply or a failure."""
 
 import atexit
-import json
 import os
 import subprocess
 import sys
@@ -13,15 +8,14 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from campaign.plugins.code import Cause, Code, EstimatorError
-from campaign.plugins.matlab import link as matlab
 from campaign.plugins.process.lifetime import ProcessTree, describe_ending
 from campaign.plugins.process.memory import MemoryWatch
-from campaign.plugins.process.output import ENDED, Output, Reply
+from campaign.plugins.process.output import ENDED, Output
 from campaign.plugins.process.scratch import Scratch
-from campaign.plugins.wire import Answer, Call, Flags
+from campaign.plugins.registry import language_of
+from campaign.plugins.wire import Answer, Call
 from campaign.quantities import Floats, Integers
 
 _SECONDS_BETWEEN_CHECKS = 0.1
@@ -36,12 +30,6 @@ _NOT_THE_USERS = (
 )
 
 
-def _command(code: Code) -> list[str]:
-    if code.language == "octave":
-        return matlab.command(code)
-    return [sys.executable, "-P", "-m", "campaign.plugins.process.host"]
-
-
 def _environment() -> dict[str, str]:
     return {
         **os.environ,
@@ -51,33 +39,11 @@ def _environment() -> dict[str, str]:
     }
 
 
-class PipeLink:
-    """Requests and replies as lines."""
-
-    least_load_time = 30.0
-
-    def __init__(self, requests: IO[bytes], scratch: Scratch, output: Output) -> None:
-        self._requests, self._scratch, self._output = requests, scratch, output
-
-    def send(self, call: Call, shape: tuple[int, int, int]) -> None:
-        """`shape` is the number of records, of values in each, and of reports."""
-        with suppress(OSError):  # the reply says why
-            self._requests.write(f"{json.dumps([call.as_json, shape])}\n".encode())
-            self._requests.flush()
-
-    def next_reply(self, _call: Call, timeout: float) -> Reply | None:
-        return self._output.next_reply(timeout)
-
-    def answer(self, reply: str, _call: Call, shape: tuple[int, int, int], _starts: Integers) -> Answer:
-        *bits, seconds = map(float, reply.split())
-        return Answer(self._scratch.read_output(shape[0], shape[2]), Flags._make(map(bool, bits)), seconds)
-
-
 class Child:
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
-        command = _command(code)
-        is_matlab = code.language == "octave"
-        self._scratch = Scratch(matlab.sources(code, files) if is_matlab else files, scratch)
+        language = language_of(code)
+        command = language.command(code)
+        self._scratch = Scratch(language.files_to_write(code, files), scratch)
         try:
             self._tree = ProcessTree(command, self._scratch.sources, _environment())
         except OSError as error:
@@ -87,11 +53,7 @@ class Child:
         assert self._process.stdin
         assert self._process.stdout
         self._output = Output(self._process.stdout)
-        self._link = (
-            matlab.FileLink(command[0], files, self._scratch.folder, self._output)
-            if is_matlab
-            else PipeLink(self._process.stdin, self._scratch, self._output)
-        )
+        self._link = language.link(command[0], files, self._process.stdin, self._scratch, self._output)
         self._memory = MemoryWatch(self._process.pid)
         atexit.register(self.stop)
 
@@ -153,8 +115,8 @@ class Child:
             advice = "Look for a leak, or use fewer workers"
         else:
             return
-        if code.language != "octave":
-            self._process.terminate()  # on which it says where it was
+        if language_of(code).prints_stack_on_sigterm:
+            self._process.terminate()
         self._stop_soon()
         raise self._failure(code, f"{problem}. {advice}", "timeout" if loaded else "load")
 

@@ -1,4 +1,7 @@
-"""The program that runs a user's Python or C code. child.py starts it."""
+"""The request loop of the host process, which runs a user's Python or C code.
+
+The program is a language's calling.py. A user waits for it to start, so it imports neither pydantic nor SciPy.
+"""
 
 import faulthandler
 import json
@@ -7,8 +10,10 @@ import signal
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.clock import process_seconds
@@ -42,23 +47,7 @@ def _explain(error: BaseException) -> str:
     return "".join(lines).rstrip()
 
 
-class _Loaded(NamedTuple):
-    run_record: RecordCall
-    seconds_between_replies: float
-
-
-def _load(call: Call) -> _Loaded:
-    """Each language's part is imported only if it is needed, since a user waits for this process to start."""
-    if call.code.language in ("c", "library"):
-        from campaign.plugins.c.calling import load
-    else:
-        from campaign.plugins.python.calling import load
-    return _Loaded(load(call), call.code.time_limit / _REPLIES_PER_TIME_LIMIT)
-
-
-def _serve() -> None:
-    import numpy as np
-
+def _answer_requests(load: Callable[[Call], RecordCall]) -> None:
     folder, replies = Path.cwd().parent, os.dup(1)  # the user's code may redirect its output
     own_pid = os.getpid()
 
@@ -68,13 +57,14 @@ def _serve() -> None:
         os.write(replies, f"\n{MARK}{text}\n".encode())
 
     requests, sys.stdin = sys.stdin, Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
-    loaded: dict[str, _Loaded] = {}
+    loaded: dict[str, tuple[RecordCall, float]] = {}
     given = np.empty(0)
     for line in requests:
         call_json, (rows, samples, reports) = json.loads(line)
         try:
             if call_json not in loaded:  # each configuration gets its own copy of the code's global variables
-                loaded[call_json] = _load(Call.from_json(call_json))
+                call = Call.from_json(call_json)
+                loaded[call_json] = load(call), call.code.time_limit / _REPLIES_PER_TIME_LIMIT
             run_record, seconds_between_replies = loaded[call_json]
             reply("going")
             if len(given) < (size := reports + rows * samples):
@@ -97,15 +87,12 @@ def _serve() -> None:
             reply(f"failed {_explain(error).encode(errors='replace').hex()}")
 
 
-def main() -> None:
+def serve(load: Callable[[Call], RecordCall]) -> None:
+    """Answer requests until the input closes. `load` loads the user's code for one call."""
     faulthandler.enable(all_threads=False)
     if sys.platform != "win32":
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         faulthandler.register(signal.SIGTERM, all_threads=False, chain=True)
-    _serve()
-
-
-if __name__ == "__main__":
-    main()
+    _answer_requests(load)

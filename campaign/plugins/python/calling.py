@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from campaign.plugins.inputs import Input
 from campaign.plugins.outputs import Outputs, as_columns, labelled, stacked, store
+from campaign.plugins.process.host import serve
 from campaign.plugins.python.signature import entry_of
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Call, Flags, RecordCall
@@ -148,3 +149,7 @@ def _hint(message: str, call: Call) -> str:
     if call.form != "sample" and re.search(_WANTS_A_SAMPLE, message):
         return f'x is a whole {"window" if call.length else "record"}. For a sample at a time, set form = "sample".'
     return ""
+
+
+if __name__ == "__main__":
+    serve(load)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import suggest
-from campaign.plugins.code import Code, EstimatorError, with_each_line_end
+from campaign.plugins.code import Code, EstimatorError, line_end_variants
 
 COMPILED_MODULE_SUFFIXES = (".so", ".pyd", ".dll", ".dylib")
 
@@ -32,7 +32,7 @@ def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
         return []
     hashes = [hashlib.sha256(), hashlib.sha256(), hashlib.sha256()]
     for file in package_files(spec, COMPILED_MODULE_SUFFIXES if compiled else (".py",)):
-        for found, content in zip(hashes, with_each_line_end(file.name, file.read_bytes()), strict=True):
+        for found, content in zip(hashes, line_end_variants(file.read_bytes(), is_text=not compiled), strict=True):
             found.update(content)
     return [found.hexdigest() for found in hashes]
 

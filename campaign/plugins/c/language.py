@@ -1,0 +1,51 @@
+"""The declarations of compiled code: C and C++ sources, and shared libraries."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from campaign.errors import BadKeyError
+from campaign.keys import axis_values
+from campaign.plugins.c.build import Build
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, HEADER_SUFFIXES
+from campaign.plugins.c.source import read_c, read_with_build
+from campaign.plugins.files import UserCode
+from campaign.plugins.language import FileLanguage, as_number
+
+
+class _Compiled(FileLanguage):
+    program = "campaign.plugins.c.calling"
+    same_call_for_one_sample = True
+
+    def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
+        return read_c(name, path, function or "estimate", patterns)
+
+    def is_build(self, value: Any) -> bool:
+        try:
+            for number in axis_values(value if isinstance(value, list | tuple) else [value]):
+                as_number(number)
+        except ValueError:
+            return True
+        return False
+
+    def keyword(self, key: str, value: Any) -> Any:
+        try:
+            return as_number(value)
+        except ValueError:
+            raise BadKeyError(key, f"C code takes numbers only, got {value!r:.60}") from None
+
+
+class CSource(_Compiled):
+    name = "c"
+    example = "my_pmu.c:name"
+    suffixes = COMPILED_SUFFIXES
+    header_suffixes = HEADER_SUFFIXES
+
+    def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
+        return read_with_build(user, folder, patterns, build)
+
+
+class SharedLibrary(_Compiled):
+    name = "library"
+    example = "libmy.so:name"
+    suffix_pattern = r"\.so(?:\.\d+)*|\.dylib|\.dll"

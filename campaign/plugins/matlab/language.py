@@ -1,0 +1,47 @@
+"""The declaration of MATLAB code, which runs in MATLAB or GNU Octave."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from campaign.plugins.code import Code
+from campaign.plugins.files import UserCode, gather
+from campaign.plugins.language import FileLanguage, unusable_value
+from campaign.plugins.matlab.link import FileLink, command
+from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
+from campaign.plugins.process.output import Output
+from campaign.plugins.process.scratch import Scratch
+
+
+class Matlab(FileLanguage):
+    name = "octave"
+    example = "my_pmu.m"
+    suffixes = (".m",)
+    no_value = "[]"
+    prints_stack_on_sigterm = False
+
+    def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
+        files = gather(path.parent, [path], patterns, lambda *file: called_files(path.parent, *file))
+        code = matlab_code(path, function, files)
+        return UserCode(name, code, files, settable_inputs(code, files[path.name]), watched=called_elsewhere(files))
+
+    def keyword(self, key: str, value: Any) -> Any:
+        """Refuse tables, which cannot be passed to MATLAB code."""
+        converted = super().keyword(key, value)
+        if not isinstance(value, str) and "{" in json.dumps(converted):
+            raise unusable_value(key, value)
+        return converted
+
+    def command(self, code: Code) -> list[str]:
+        return command(code)
+
+    def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
+        """Name a class's file after the class, since MATLAB finds it only there."""
+        owner, _, method = code.function.partition(".")
+        return {f"{owner}.m" if method and name == code.source else name: content for name, content in files.items()}
+
+    def link(
+        self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: Output
+    ) -> FileLink:
+        return FileLink(program, files, scratch.folder, output)
