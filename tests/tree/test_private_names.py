@@ -1,5 +1,6 @@
 """The package with an xarray that has renamed its private names."""
 
+import shutil
 import subprocess
 import sys
 
@@ -48,7 +49,8 @@ PROGRAM = """
 
         for command in sys.argv[1:]:
             result = CliRunner().invoke(app, command.split(), catch_exceptions=False)
-            assert result.exit_code == 0, (command, result.output)
+            print(result.output, file=sys.stderr)
+            assert result.exit_code == 0, command
         assert not {"campaign.tree.dataset", "campaign.tree.datatree"} & set(sys.modules)
 
         for tree in (campaign.open_results("s.zarr"), campaign.submit("spec.toml", "s.zarr")):
@@ -68,14 +70,15 @@ COMMANDS = [
     "dashboard s.zarr --out page.html",
     "plot s.zarr --x frequency --metric fe --out plot.csv",
     "compare s.zarr s.zarr",
-    "best s.zarr",
+    "best suite.zarr --minimise cycles",
     "replay s.zarr --out trial.csv",
     "score waves replies --out device.zarr --label device",
 ]
 
 
 @pytest.mark.slow
-def test_the_commands_and_the_python_interface_do_without_them(tmp_path):
+def test_the_commands_and_the_python_interface_do_without_them(suite, tmp_path):
+    shutil.copytree(suite, "suite.zarr")
     write(tmp_path / "spec.toml", SPEC)
     assert cli("export", "spec.toml", "--out", "waves").exit_code == 0
     write_folder(tmp_path / "replies", answers(tmp_path / "waves"))
