@@ -6,36 +6,36 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.check.frequency import ramp_through_nominal
-from campaign.check.probe import Mistake, Probe, Tried
+from campaign.check.probe import CodeMistake, Probe, ProbeResult
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 
-class Error(NamedTuple):
-    """In the metric's unit."""
+class ErrorSize(NamedTuple):
+    """The size of an error, in the metric's unit."""
 
     bias: float
     """The mean over initial phases and reports, in which ripple cancels."""
     worst: float
 
 
-def errors_of(tried: Tried) -> dict[str, Error]:
-    """By metric, for the quantities that the code gives. What is not finite is left out, and named elsewhere."""
+def errors_of(tried: ProbeResult) -> dict[str, ErrorSize]:
+    """Measure the error of each quantity that the code gives, by metric. Values that are not finite are skipped."""
     found = {}
     for name, values, truth in zip(MAIN_ERRORS, tried.estimates, tried.truth, strict=True):
         if values is not None and truth is not None:
             signed = 100 * (values / truth - 1) if name == "tve" else values - truth
             if (finite := signed[np.isfinite(signed)]).size:
-                found[name] = Error(float(abs(finite.mean())), float(np.abs(finite).max()))
+                found[name] = ErrorSize(float(abs(finite.mean())), float(np.abs(finite).max()))
     return found
 
 
-def gross_errors(tried: Tried, deviation: float) -> list[str]:
-    """In words. The bounds grow with the distance from nominal (Hz), as a plain DFT's droop and ripple do."""
+def gross_errors(tried: ProbeResult, deviation: float) -> list[str]:
+    """Describe each gross error. The bounds grow with `deviation` (Hz), as a plain DFT's droop and ripple do."""
     away = abs(deviation)
     bounds = {
-        "tve": Error(5 + 5 * away**2, 10 + 5 * away**2),
-        "fe": Error(0.05 + 0.05 * away**2, 0.25 + 1.5 * away),
-        "rfe": Error(5 + 20 * away, 100 + 1000 * away),
+        "tve": ErrorSize(5 + 5 * away**2, 10 + 5 * away**2),
+        "fe": ErrorSize(0.05 + 0.05 * away**2, 0.25 + 1.5 * away),
+        "rfe": ErrorSize(5 + 20 * away, 100 + 1000 * away),
     }
     return [
         _in_words(name, error.worst)
@@ -52,11 +52,11 @@ def deviations(probe: Probe) -> tuple[float, ...]:
     return 0, -1, 1, -probe.rules.frequency_span, probe.rules.frequency_span
 
 
-def unexplained(probe: Probe) -> Iterator[Mistake]:
+def unexplained(probe: Probe) -> Iterator[CodeMistake]:
     for signal, errors in _gross_by_signal(probe):
         if errors:
             advice = "No usual mistake accounts for it; campaign submit and campaign replay show the trace"
-            yield Mistake("unexplained error", f"on {signal} its {' and '.join(errors)}. {advice}")
+            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors)}. {advice}")
             return
 
 
@@ -69,7 +69,7 @@ def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, list[str]]]:
 
 
 def falls_behind(probe: Probe) -> Iterator[str]:
-    """A slow loop cannot follow a ramp. That is its design, and no mistake."""
+    """Remark on a slow loop that cannot follow a ramp, which is not a mistake."""
     if probe.has_memory and (errors := gross_errors(ramp_through_nominal(probe, 1), 0)):
         yield f"On a ramp of 1 Hz/s its {' and '.join(errors)}."
 

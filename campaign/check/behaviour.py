@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from campaign.check.accuracy import errors_of, gross_errors
-from campaign.check.probe import FEW, Mistake, Probe, Tried, differing
+from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, ProbeResult, differing
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
 from campaign.signals.fundamentals import Steady
@@ -23,20 +23,20 @@ _SCALE_TOLERANCES = (0.02, 0.03, np.inf)
 """Above the rounding of fixed-point code."""
 
 
-def _means(tried: Tried) -> Measurements:
+def _means(tried: ProbeResult) -> Measurements:
     (phasor, frequency, _), truth = tried
     gain = None if phasor is None or truth.phasor is None else np.mean(phasor / truth.phasor, keepdims=True)
     return Measurements(gain, None if frequency is None else np.mean(frequency, keepdims=True), None)
 
 
-def scale_dependence(probe: Probe) -> Iterator[Mistake]:
-    """A loop whose gain follows the magnitude is only slower on a small signal. So it gets that much longer."""
+def scale_dependence(probe: Probe) -> Iterator[CodeMistake]:
+    """Detect results that change on a small signal. A loop that is only slower on it gets a longer lead-in."""
     probe = probe.one_phase()
     low = replace(probe, level=_LOW_LEVEL)
     tones = [None] if probe.has_memory else [None, Tone(0.45 * probe.rules.nominal_frequency, 0.1)]
 
     def changed(small: Probe, tone: Tone | None) -> list[str]:
-        rated, found = (_means(p.run(Steady(0.7), probe.reports(), FEW, tone=tone)) for p in (probe, small))
+        rated, found = (_means(p.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)) for p in (probe, small))
         return differing(rated, found, _SCALE_TOLERANCES)
 
     for tone in tones:
@@ -44,7 +44,7 @@ def scale_dependence(probe: Probe) -> Iterator[Mistake]:
         if names and probe.has_memory:
             names = changed(low.with_keys(lead_in=min(probe.lead_in / _LOW_LEVEL**2, 64)), tone)
         if names:
-            yield Mistake(
+            yield CodeMistake(
                 "results depend on the signal's scale",
                 f"at {_LOW_LEVEL:g} p.u. the {' and '.join(names)} changed; look for a fixed threshold, gain or "
                 "limit, or a missing division by the magnitude",
@@ -52,8 +52,8 @@ def scale_dependence(probe: Probe) -> Iterator[Mistake]:
             return
 
 
-def overflow(probe: Probe) -> Iterator[Mistake]:
-    """Clipping flattens the wave, but keeps its angle and frequency, and never lowers the magnitude. A wrap does."""
+def overflow(probe: Probe) -> Iterator[CodeMistake]:
+    """Detect integer wrap-around. Unlike clipping, it changes the angle or frequency, or lowers the magnitude."""
     probe = probe.one_phase()
     if gross_errors(probe.tone(0), 0):
         return
@@ -61,14 +61,16 @@ def overflow(probe: Probe) -> Iterator[Mistake]:
         try:
             tried = replace(probe, level=level).tone(0)
         except EstimatorError as error:
-            yield Mistake(f"it fails at {level:g} p.u.", str(error))
+            yield CodeMistake(f"it fails at {level:g} p.u.", str(error))
             return
         if seen := _collapse(tried, level):
-            yield Mistake("integer overflow", f"it is right at 1 p.u., but at {level:g} p.u. {seen}; {OVERFLOW_ADVICE}")
+            yield CodeMistake(
+                "integer overflow", f"it is right at 1 p.u., but at {level:g} p.u. {seen}; {OVERFLOW_ADVICE}"
+            )
             return
 
 
-def _collapse(tried: Tried, level: float) -> str:
+def _collapse(tried: ProbeResult, level: float) -> str:
     (phasor, frequency, _), truth = tried
     if any(values is not None and not np.isfinite(values).all() for values in (phasor, frequency)):
         return "it gives NaN"
@@ -81,8 +83,8 @@ def _collapse(tried: Tried, level: float) -> str:
     return ""
 
 
-def spikes_and_drift(probe: Probe) -> Iterator[Mistake]:
-    """Half a hertz off nominal, the angle turns once in 2 s. The first phases also make it wrap right at a report."""
+def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
+    """Detect errors over a whole turn of the angle, which takes 2 s at 0.5 Hz off nominal, and where it wraps."""
     probe = probe.one_phase()
     slip = np.pi / probe.estimator_spec.sampling_rate
     angles = [quarter * np.pi / 2 + samples * slip for quarter in range(4) for samples in (-0.5, 0.5)]
@@ -92,7 +94,7 @@ def spikes_and_drift(probe: Probe) -> Iterator[Mistake]:
     else:
         turning = probe.run(Steady(0.5), range(1), np.arange(48) * np.pi / 24 + 0.03)
     if (spike := _spike(at_wraps, turning)) is not None:
-        yield Mistake(
+        yield CodeMistake(
             "frequency spikes when the angle wraps",
             f"a steady {probe.rules.nominal_frequency + 0.5:g} Hz tone read as {spike:.4g} Hz; unwrap the angle "
             "before taking differences, or take the angle of p[k] * conj(p[k - 1])",
@@ -100,10 +102,10 @@ def spikes_and_drift(probe: Probe) -> Iterator[Mistake]:
     elif errors := gross_errors(turning, 1) or gross_errors(at_wraps, 1):
         when = f"within {DWELL:g} s" if probe.has_memory else "at some angles"
         advice = "look for an integer overflow in a counter or a sum, or an angle that is not wrapped"
-        yield Mistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors)}; {advice}")
+        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors)}; {advice}")
 
 
-def _spike(*runs: Tried) -> float | None:
+def _spike(*runs: ProbeResult) -> float | None:
     readings = [run.estimates.frequency.ravel() for run in runs if run.estimates.frequency is not None]
     frequency = np.concatenate([np.empty(0), *readings])
     if not (finite := frequency[np.isfinite(frequency)]).size:

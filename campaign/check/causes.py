@@ -1,4 +1,4 @@
-"""Causes that lie in what the code is fed. Each is named only if the errors go when it is taken away."""
+"""Causes of error in how the code is called. Each is reported only if removing it removes the errors."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 from campaign.check.accuracy import gross_errors, share_of_limits, unexplained
 from campaign.check.behaviour import OVERFLOW_ADVICE
 from campaign.check.conventions import Fit, find_convention
-from campaign.check.probe import FEW, Mistake, Probe, differing, typical
+from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, differing, typical
 from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.registry import language_of
@@ -21,25 +21,25 @@ _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 2
 _ROUND_RATES = (1000, 2000, 3000, 4000, 4800, 5000, 6000, 8000, 10_000, 12_000, 16_000, 20_000, 48_000, 50_000)
 _PLAUSIBLE = 0.05
 _OTHER_NOMINAL = {50.0: 60.0, 60.0: 50.0}
-_WAY_OUT = "use the values that the code is passed, or change the spec's"
+_ADVICE = "use the values that the code is passed, or change the spec's"
 _MOST_RATES = 2
 _HIGHEST_RATE_BY_SAMPLE = 12_800
-_GLANCE = 0.2
+_SHORT_LEAD_IN = 0.2
 """Seconds."""
 _CLEARLY_BETTER = 10
 
 
 class Cause(NamedTuple):
-    mistake: Mistake
+    mistake: CodeMistake
     probe: Probe
-    """With the cause taken away."""
+    """The probe with the cause removed."""
     keys: dict[str, Any]
-    """Of the [[estimator]] table, if they take it away. None takes a key out."""
+    """The keys of the [[estimator]] table that remove the cause, if any. None deletes a key."""
 
 
 def find_cause(probe: Probe, fit: Fit | None) -> tuple[Cause, Fit] | None:
-    """`fit` is the best that conventions alone can do, or None if the code does not run."""
-    if fit and any(mistake.name.startswith("frequency in ") and not mistake.mended for mistake in fit.mistakes):
+    """Find a cause that explains the errors. `fit` is the best convention, or None if the code does not run."""
+    if fit and any(mistake.name.startswith("frequency in ") and not mistake.fixed for mistake in fit.mistakes):
         return None  # a unit explains it
     share = share_of_limits(fit.probe) if fit else math.inf
     broken = fit is None or fit.faults > 0 or any(unexplained(fit.probe))
@@ -77,9 +77,9 @@ def _sound_fit(probe: Probe) -> Fit | None:
 
 
 def _misfit(probe: Probe) -> float:
-    """A quick look at a nominal tone: the relative error of magnitude and frequency, in whichever units suit best."""
+    """Return the relative error of magnitude and frequency on a nominal tone, in whichever units fit best."""
     try:
-        phasor, frequency, _ = probe.one_phase().run(Steady(), range(1), FEW[:2]).estimates
+        phasor, frequency, _ = probe.one_phase().run(Steady(), range(1), FEW_ANGLES[:2]).estimates
     except EstimatorError as error:
         if error.cause == "timeout":
             raise
@@ -96,11 +96,11 @@ def _misfit(probe: Probe) -> float:
 
 
 def _by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
-    return Cause(Mistake(name, advice, mended=True), probe.with_keys(**keys), keys)
+    return Cause(CodeMistake(name, advice, fixed=True), probe.with_keys(**keys), keys)
 
 
 def _extra_sample(probe: Probe) -> Iterator[Cause]:
-    """Much code takes its window for whole cycles, which is one sample fewer than `cycles` gives."""
+    """Try a window of whole cycles, which is one sample shorter than `cycles` gives."""
     if probe.form == "window" and (length := probe.window_length) % 2 and length > 3:
         advice = f"the code is written for {length - 1} samples, and gets {length}"
         yield _by_keys(probe, "window one sample too long", advice, cycles=None, length=length - 1)
@@ -108,12 +108,12 @@ def _extra_sample(probe: Probe) -> Iterator[Cause]:
 
 def _other_shape(probe: Probe) -> Iterator[Cause]:
     if probe.phases == 3 and probe.convention.phases == "each":
-        mistake = Mistake("the code takes three phases at once", 'it needs phases = "together"', mended=True)
+        mistake = CodeMistake("the code takes three phases at once", 'it needs phases = "together"', fixed=True)
         yield Cause(mistake, probe.with_convention(phases="together"), {})
 
 
 def _overlap(probe: Probe) -> Iterator[Cause]:
-    """Code that keeps its own history needs each sample once."""
+    """Try feeding each sample once, as code that keeps its own history needs."""
     if probe.form != "window" or not probe.has_memory:
         return
     length, interval = probe.window_length, probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
@@ -132,7 +132,7 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     else:
         whole = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
         fed_once = replace(settled, estimator_spec=whole).with_keys(cycles=None, length=round(interval))
-        yield Cause(Mistake(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
+        yield Cause(CodeMistake(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
 
 
 def _phase_order(probe: Probe) -> Iterator[Cause]:
@@ -140,13 +140,13 @@ def _phase_order(probe: Probe) -> Iterator[Cause]:
         for order in list(permutations(range(3)))[1:]:
             letters = ", ".join("abc"[phase] for phase in order)
             advice = f"it is right when fed {letters}. It gets a, b, c, where b lags a by 120 degrees"
-            yield Cause(Mistake("phases in the wrong order", advice), replace(probe, phase_order=order), {})
+            yield Cause(CodeMistake("phases in the wrong order", advice), replace(probe, phase_order=order), {})
 
 
 def _overflow(probe: Probe) -> Iterator[Cause]:
     for level in (0.5, 0.125, 1 / 64):
         advice = f"it is right at {level:.2g} p.u., and wrong at 1; {OVERFLOW_ADVICE}, or a limit that clips"
-        yield Cause(Mistake("integer overflow", advice), replace(probe, level=level), {})
+        yield Cause(CodeMistake("integer overflow", advice), replace(probe, level=level), {})
 
 
 def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
@@ -157,7 +157,7 @@ def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
 
 
 def _rates_read(probe: Probe) -> list[float]:
-    """Code that takes the sampling rate for r times what it is reads every frequency r times too high."""
+    """Infer the rate that the code assumes: r times the true rate makes every frequency r times too high."""
     try:
         frequency = probe.tone(0).estimates.frequency
     except EstimatorError:
@@ -168,9 +168,9 @@ def _rates_read(probe: Probe) -> list[float]:
     return [round(probe.estimator_spec.sampling_rate * r) for r in (ratio, 1 + ratio) if 0.1 < r < 10]
 
 
-def _glance(probe: Probe, rate: float, nominal: float) -> float:
-    """With a short lead-in, since many rates are tried."""
-    return _misfit(_at(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _GLANCE)))
+def _quick_misfit(probe: Probe, rate: float, nominal: float) -> float:
+    """Return the misfit with a short lead-in, since many rates are tried."""
+    return _misfit(_at(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
 
 
 def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
@@ -178,25 +178,25 @@ def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
         yield from (rate for rate in _rates_read(probe) if rate != probe.estimator_spec.sampling_rate)
     usual = {*_ROUND_RATES, *(count * nominal for count in _SAMPLES_PER_CYCLE)} - {probe.estimator_spec.sampling_rate}
     rates = sorted(rate for rate in usual if probe.form != "sample" or rate <= _HIGHEST_RATE_BY_SAMPLE)
-    yield from sorted(rates, key=lambda rate: _glance(probe, rate, nominal))[:_MOST_RATES]
+    yield from sorted(rates, key=lambda rate: _quick_misfit(probe, rate, nominal))[:_MOST_RATES]
 
 
 def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
-    """A coarse method does better at any high rate. An assumed rate is right, and its neighbours are wrong."""
+    """Tell whether the code is right at this rate only. A coarse method does better at any high rate."""
     if (misfit := _misfit(_at(probe, rate, nominal))) > _PLAUSIBLE:
         return False
     return all(_misfit(_at(probe, rate * r, nominal)) > max(1e-4, _CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2))
 
 
 def _ignores_nominal(probe: Probe, other: float) -> bool:
-    """Whether the same samples give the same magnitude and frequency, whichever nominal it is told."""
+    """Tell whether the same samples give the same magnitude and frequency under either nominal frequency."""
     probe = probe.one_phase().with_convention(frequency="absolute")
     if probe.form == "window":
         probe = probe.with_keys(cycles=None, length=probe.window_length)
     told_other = replace(probe, rules=replace(probe.rules, nominal_frequency=other))
     try:
-        first = probe.run(Steady(other - probe.rules.nominal_frequency), range(1), FEW[:1]).estimates
-        second = told_other.run(Steady(), range(1), FEW[:1]).estimates
+        first = probe.run(Steady(other - probe.rules.nominal_frequency), range(1), FEW_ANGLES[:1]).estimates
+        second = told_other.run(Steady(), range(1), FEW_ANGLES[:1]).estimates
     except EstimatorError:
         return False
     first, second = (
@@ -206,13 +206,13 @@ def _ignores_nominal(probe: Probe, other: float) -> bool:
 
 
 def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
-    """Sound code too does better at a nominal that divides the sampling rate, so a small error is not enough."""
+    """Try the other nominal frequency. A small error is no evidence: one that divides the rate helps any code."""
     rate, given = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     other = _OTHER_NOMINAL[given]
     if not (gross or _ignores_nominal(probe, other)):
         return
-    advice = f"it is right at {other:g} Hz, and the spec has {given:g}; {_WAY_OUT}"
-    mistake = Mistake("the code assumes another nominal frequency", advice)
+    advice = f"it is right at {other:g} Hz, and the spec has {given:g}; {_ADVICE}"
+    mistake = CodeMistake("the code assumes another nominal frequency", advice)
     yield Cause(mistake, _at(probe, rate, other), {})
     as_many_per_cycle = rate * other / given
     if _misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
@@ -229,5 +229,5 @@ def _other_rates(probe: Probe) -> Iterator[Cause]:
             if nominal != given_nominal:
                 name += " and nominal frequency"
                 right, given = f"{right} and {nominal:g} Hz", f"{given} and {given_nominal:g}"
-            advice = f"it is right at {right}, and the spec has {given}; {_WAY_OUT}"
-            yield Cause(Mistake(name, advice), _at(probe, rate, nominal), {})
+            advice = f"it is right at {right}, and the spec has {given}; {_ADVICE}"
+            yield Cause(CodeMistake(name, advice), _at(probe, rate, nominal), {})

@@ -1,6 +1,6 @@
 """Finding the convention that an estimator's outputs follow.
 
-Each step measures one thing on clean signals, and proposes the keys that mend it. They are offered only if the
+Each step measures one thing on clean signals, and proposes the keys that fix it. They are offered only if the
 same step then finds nothing. The next step runs with them in force, so mistakes do not hide one another.
 """
 
@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from campaign.check.frequency import frequency_lag, frequency_unit, rocof_gain
 from campaign.check.phasor import angle_reference, angle_unit, half_plane, magnitude_unit
-from campaign.check.probe import Mend, Mistake, Probe
+from campaign.check.probe import CodeMistake, Fix, Probe
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.convention import Convention
 from campaign.spec.labels import show
 
-Step = Callable[[Probe], Iterator[Mend]]
+Step = Callable[[Probe], Iterator[Fix]]
 
 _MEASURED_KEYS = ("magnitude", "phase_at", "angle", "reference", "frequency", "rocof", "delay")
 _NEEDS: dict[Step, tuple[Step, ...]] = {
@@ -31,21 +31,21 @@ _NEEDS: dict[Step, tuple[Step, ...]] = {
 
 class Fit(NamedTuple):
     probe: Probe
-    """With every mend in force."""
-    mistakes: list[Mistake]
+    """The probe with every fix applied."""
+    mistakes: list[CodeMistake]
 
     @property
     def faults(self) -> int:
-        return sum(not mistake.mended for mistake in self.mistakes)
+        return sum(not mistake.fixed for mistake in self.mistakes)
 
     @property
     def is_sound_but_for_rocof(self) -> bool:
-        """A ROCOF may be a placeholder, or wrong by itself, while all else is right."""
-        return all(mistake.mended or mistake.name.startswith("ROCOF") for mistake in self.mistakes)
+        """Whether every mistake is fixed or is in the ROCOF, which may be a placeholder."""
+        return all(mistake.fixed or mistake.name.startswith("ROCOF") for mistake in self.mistakes)
 
 
 def find_convention(probe: Probe) -> Fit:
-    """The spec's own convention may be what is wrong. So if anything is found, it begins again from none."""
+    """Find the code's convention. After a mistake, also try from the defaults, since the spec's may be wrong."""
     fit, given = _fit(probe), probe.convention
     defaults: dict[str, Any] = {key: getattr(Convention(), key) for key in _MEASURED_KEYS}
     if not fit.mistakes or all(getattr(given, key) == value for key, value in defaults.items()):
@@ -61,27 +61,27 @@ def find_convention(probe: Probe) -> Fit:
     return Fit(afresh.probe, afresh.mistakes + stale)
 
 
-def _stale(key: str, value: Any) -> Mistake:
+def _stale(key: str, value: Any) -> CodeMistake:
     advice = "with it the nominal is added twice; take it out" if value == "deviation" else "take it out"
-    return Mistake(f"the spec's convention {key} = {show(value)} does not fit the code", advice, mended=True)
+    return CodeMistake(f"the spec's convention {key} = {show(value)} does not fit the code", advice, fixed=True)
 
 
 def _fit(probe: Probe, known: Convention | None = None) -> Fit:
-    """Keys that are `known` to the spec already are applied, and are no mistake."""
-    mistakes: list[Mistake] = []
+    """Run the steps in order. Keys that the `known` convention has already are applied, but not reported."""
+    mistakes: list[CodeMistake] = []
     failed: set[Step] = set()
     for step, needs in _NEEDS.items():
-        if failed.intersection(needs) or not (mends := list(step(probe))):
+        if failed.intersection(needs) or not (fixes := list(step(probe))):
             continue
-        keys = {key: value for mend in mends for key, value in mend.keys.items()}
-        mended = probe.with_convention(**keys)
-        if keys and _passes(step, mended):
-            probe = mended
-            news = [m for m in mends if not known or any(getattr(known, k) != v for k, v in m.keys.items())]
-            mistakes += [mend.mistake._replace(mended=True) for mend in news]
+        keys = {key: value for fix in fixes for key, value in fix.keys.items()}
+        candidate = probe.with_convention(**keys)
+        if keys and _passes(step, candidate):
+            probe = candidate
+            news = [m for m in fixes if not known or any(getattr(known, k) != v for k, v in m.keys.items())]
+            mistakes += [fix.mistake._replace(fixed=True) for fix in news]
         else:
             failed.add(step)
-            mistakes += map(_unmended, mends)
+            mistakes += map(_unfixed, fixes)
     return Fit(probe, mistakes)
 
 
@@ -92,10 +92,10 @@ def _passes(step: Step, probe: Probe) -> bool:
         return False
 
 
-def _unmended(mend: Mend) -> Mistake:
-    if "angle" in mend.keys:
-        advice = "no convention mends it; use radians, or return (magnitude, angle) in place of a complex phasor"
-        return mend.mistake._replace(advice=advice)
-    if mend.keys:
-        return mend.mistake._replace(advice=f"{mend.mistake.advice}; no convention mends it, so correct the code")
-    return mend.mistake
+def _unfixed(fix: Fix) -> CodeMistake:
+    if "angle" in fix.keys:
+        advice = "no convention fixes it; use radians, or return (magnitude, angle) in place of a complex phasor"
+        return fix.mistake._replace(advice=advice)
+    if fix.keys:
+        return fix.mistake._replace(advice=f"{fix.mistake.advice}; no convention fixes it, so correct the code")
+    return fix.mistake

@@ -1,4 +1,4 @@
-"""`campaign check`: all that can be said of each estimator in a spec."""
+"""Running all the checks of `campaign check` on each estimator in a spec."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,7 @@ from campaign.check import accuracy, behaviour, memory, not_finite
 from campaign.check.causes import find_cause
 from campaign.check.conventions import Fit, find_convention
 from campaign.check.not_finite import Disturbance
-from campaign.check.probe import Mistake, Probe
+from campaign.check.probe import CodeMistake, Probe
 from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
@@ -27,9 +27,9 @@ _TIME_LIMIT = 15.0
 class Diagnosis:
     label: str
     estimator_spec: EstimatorSpec
-    mistakes: Sequence[Mistake]
+    mistakes: Sequence[CodeMistake]
     keys: Mapping[str, Any] = field(default_factory=dict)
-    """What to change in its [[estimator]] table. All of it has been tried. None takes a key out."""
+    """The tested changes to the [[estimator]] table. None deletes a key."""
     remarks: Sequence[str] = ()
     """Things that are no mistake, but that the user should know."""
     inaccurate: bool = False
@@ -37,7 +37,7 @@ class Diagnosis:
 
     @property
     def built_in(self) -> bool:
-        """Then what looks like a mistake is a weakness of the published method, with nothing to mend."""
+        """Whether the algorithm is built in, so that a mistake is only a weakness of the published method."""
         return self.estimator_spec.algorithm in BUILT_IN
 
     @property
@@ -58,7 +58,7 @@ def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis
     try:
         for number, ((_, rate), (estimator_spec, groups)) in enumerate(cells.items(), 1):
             label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label
-            probe = Probe(_impatient(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
+            probe = Probe(_with_short_time_limit(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
             heading = f"Checking {label} ({number} of {len(cells)})"
             with np.errstate(all="ignore"):
                 diagnosis = _Examination(probe, heading, progress).run(label, not_finite.disturbances_in(groups))
@@ -67,8 +67,8 @@ def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis
         stop_processes()
 
 
-def _impatient(estimator_spec: EstimatorSpec) -> EstimatorSpec:
-    """The signals here are short, so a hang need not take the campaign's whole default limit to show."""
+def _with_short_time_limit(estimator_spec: EstimatorSpec) -> EstimatorSpec:
+    """Shorten the default time limit. The signals here are short, so a hang shows sooner."""
     code = estimator_spec.code
     if code is None or code.time_limit != DEFAULT_TIME_LIMIT:
         return estimator_spec
@@ -76,12 +76,12 @@ def _impatient(estimator_spec: EstimatorSpec) -> EstimatorSpec:
 
 
 class _Examination:
-    """Of one estimator. The probe takes on each mend as it is found."""
+    """The checks of one estimator. Each fix is applied to the probe as it is found."""
 
     def __init__(self, probe: Probe, heading: str, progress: Progress) -> None:
         self._given = self._probe = probe
         self._heading, self._progress = heading, progress
-        self._mistakes: list[Mistake] = []
+        self._mistakes: list[CodeMistake] = []
         self._keys: dict[str, Any] = {}
         self._remarks: list[str] = []
 
@@ -97,8 +97,8 @@ class _Examination:
                 inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
             self._mistakes += state
         except EstimatorError as error:
-            self._mistakes.append(Mistake("it does not run", str(error)))
-        if any(not mistake.mended for mistake in self._mistakes):
+            self._mistakes.append(CodeMistake("it does not run", str(error)))
+        if any(not mistake.fixed for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
         return Diagnosis(label, self._given.estimator_spec, self._mistakes, self._keys, self._remarks, inaccurate)
 
@@ -106,7 +106,7 @@ class _Examination:
         self._progress(f"{self._heading}: {name}")
 
     def _find_keys(self) -> bool:
-        """False if the code is wrong for a cause that no key mends, which would spoil all that follows."""
+        """Find the keys that the code needs. Return False for a cause that no key fixes, which ends the checks."""
         fit: Fit | None = None
         failure = None
         try:
@@ -122,7 +122,7 @@ class _Examination:
         if self._probe.estimator_spec.code and (found := find_cause(self._probe, fit)):
             cause, fit = found
             self._mistakes.append(cause.mistake)
-            if not cause.mistake.mended:
+            if not cause.mistake.fixed:
                 return False
             given = self._given.estimator_spec.parameters
             self._keys |= {key: value for key, value in cause.keys.items() if value is not None or key in given}
@@ -147,12 +147,12 @@ class _Examination:
         self._judge_lead_in()
         broken = list(not_finite.on_clean_tones(probe))
         mistakes += broken
-        if probe.estimator_spec.code and all(mistake.mended for mistake in mistakes):
+        if probe.estimator_spec.code and all(mistake.fixed for mistake in mistakes):
             self._stage("a long tone")
             found = list(behaviour.spikes_and_drift(probe))
             spikes = [mistake for mistake in found if "spikes" in mistake.name]
             mistakes += spikes or list(accuracy.unexplained(probe)) or found
-        if all(mistake.mended for mistake in mistakes):
+        if all(mistake.fixed for mistake in mistakes):
             self._stage("other magnitudes")
             mistakes += behaviour.overflow(probe)
             if not carries_state:
@@ -166,14 +166,14 @@ class _Examination:
                 mistakes += not_finite.after_no_signal(probe)
 
     def _judge_lead_in(self) -> None:
-        """Slow code is no mistake, unless the spec scores it while it is still far off."""
+        """Report a lead-in that is too short: as a mistake if the errors are gross, and else as a remark."""
         needed, given = self._probe.lead_in, self._given.lead_in
         if needed <= max(given, 1.0 if self._given.form == "window" or given >= 1 else 0.0):
             return
         seen = f"it has not settled after the lead-in of {given:g} s"
         early = self._probe.with_keys(lead_in=given)
         if any(accuracy.unexplained(early)) and not any(accuracy.unexplained(self._probe)):
-            self._mistakes.append(Mistake("lead-in too short", seen, mended=True))
+            self._mistakes.append(CodeMistake("lead-in too short", seen, fixed=True))
             self._keys["lead_in"] = needed
         else:
             self._remarks.append(f"{seen.capitalize()}. With lead_in = {needed:g} it has.")

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from campaign.check.probe import FEW, Mend, Mistake, Probe, Tried, near, typical
+from campaign.check.probe import FEW_ANGLES, CodeMistake, Fix, Probe, ProbeResult, near, typical
 from campaign.signals.fundamentals import Ramp
 
-_TURN = 2 * math.pi
 _LEAST_LAG = 0.002
-"""Seconds. On the standard's ramp it costs a fifth of the limit of FE."""
+"""Seconds. On the standard's ramp this lag gives a fifth of the FE limit."""
 
 
-def frequency_unit(probe: Probe) -> Iterator[Mend]:
+def frequency_unit(probe: Probe) -> Iterator[Fix]:
     nominal, rate = probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate
     low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
     if low is None or high is None:
@@ -27,17 +26,17 @@ def frequency_unit(probe: Probe) -> Iterator[Mend]:
     units = (
         ("absolute", 1, nominal, ""),
         ("deviation", 1, 0, "frequency deviation in place of absolute frequency"),
-        ("rad/s", _TURN, nominal, "frequency in rad/s in place of Hz"),
-        ("deviation_rad/s", _TURN, 0, "frequency deviation in rad/s in place of absolute frequency in Hz"),
+        ("rad/s", math.tau, nominal, "frequency in rad/s in place of Hz"),
+        ("deviation_rad/s", math.tau, 0, "frequency deviation in rad/s in place of absolute frequency in Hz"),
         ("deviation_mhz", 1000, 0, "frequency deviation in mHz in place of absolute frequency in Hz"),
         ("per_unit", 1 / nominal, nominal, "frequency in per unit of nominal in place of Hz"),
         (None, 1, 2 * nominal, "frequency with the nominal added twice"),
         (None, 1000, nominal, "frequency in mHz in place of Hz"),
         (None, 1 / rate, nominal, "frequency in cycles per sample in place of Hz"),
-        (None, _TURN / rate, nominal, "frequency in radians per sample in place of Hz"),
+        (None, math.tau / rate, nominal, "frequency in radians per sample in place of Hz"),
         (None, 1e-3, nominal, "frequency in kHz in place of Hz"),
         (None, 360, nominal, "frequency in degrees per second in place of Hz"),
-        (None, 1 / _TURN, nominal, "frequency divided by 2 pi once too often"),
+        (None, 1 / math.tau, nominal, "frequency divided by 2 pi once too often"),
         (None, 1 / nominal, 0, "frequency deviation in per unit in place of absolute frequency in Hz"),
         (None, -1 / nominal**2, -nominal, "period in seconds in place of frequency"),
         (None, -1, -nominal, "frequency deviation with the wrong sign"),
@@ -46,23 +45,23 @@ def frequency_unit(probe: Probe) -> Iterator[Mend]:
     for unit, scale, origin, name in units:
         if near(slope, scale, 0.6) and abs(centre / scale - origin) < 2:
             if unit is None:
-                yield Mend({}, Mistake(name, f"{seen}; correct the code"))
+                yield Fix({}, CodeMistake(name, f"{seen}; correct the code"))
             elif unit != "absolute":
-                yield Mend({"frequency": unit}, Mistake(name, seen))
+                yield Fix({"frequency": unit}, CodeMistake(name, seen))
             return
-    yield Mend({}, Mistake("frequency does not follow the signal's", f"{seen}; correct the code"))
+    yield Fix({}, CodeMistake("frequency does not follow the signal's", f"{seen}; correct the code"))
 
 
-def ramp_through_nominal(probe: Probe, rate: float) -> Tried:
-    """Read as it passes nominal, where ripple and droop are least, and long after it began."""
+def ramp_through_nominal(probe: Probe, rate: float) -> ProbeResult:
+    """Run a ramp, and read it once settled as it passes nominal, where ripple and droop are least."""
     seconds = probe.window_length / probe.estimator_spec.sampling_rate + min(max(1.0, probe.lead_in), 3.0)
     reports = probe.reports(at=seconds)
     middle = (reports[0] + reports[-1]) / 2 / probe.rules.reporting_rate
-    return probe.run(Ramp(rate, abs(rate) * middle), reports, FEW)
+    return probe.run(Ramp(rate, abs(rate) * middle), reports, FEW_ANGLES)
 
 
-def frequency_lag(probe: Probe) -> Iterator[Mend]:
-    """On a ramp of 1 Hz/s, each second of lag is 1 Hz of error. A bias cancels between up and down."""
+def frequency_lag(probe: Probe) -> Iterator[Fix]:
+    """Measure the lag on ramps of 1 Hz/s, where a second is 1 Hz of error. A bias cancels between up and down."""
     estimates = probe.tone(1).estimates
     if estimates.phasor is not None or estimates.frequency is None:
         return
@@ -77,11 +76,11 @@ def frequency_lag(probe: Probe) -> Iterator[Mend]:
         samples = round(2 * lag * sampling_rate) / 2
         name = f"frequency {'lags' if lag > 0 else 'leads'} by {abs(samples):g} samples"
         seen = f"on a ramp of 1 Hz/s that is an FE of {1000 * abs(lag):.3g} mHz"
-        yield Mend({"delay": probe.convention.delay + samples}, Mistake(name, seen))
+        yield Fix({"delay": probe.convention.delay + samples}, CodeMistake(name, seen))
 
 
-def rocof_gain(probe: Probe) -> Iterator[Mend]:
-    """A gentle ramp too, since some smoothing filters let only large changes through."""
+def rocof_gain(probe: Probe) -> Iterator[Fix]:
+    """Check ROCOF on a gentle and a steep ramp, since some smoothing filters pass only large changes."""
     if probe.tone(0).estimates.rocof is None:
         return
     for rate in (0.2, 1.0):
@@ -89,26 +88,26 @@ def rocof_gain(probe: Probe) -> Iterator[Mend]:
         if down is None or up is None or not np.isfinite(up - down).any():
             return
         gains = np.ma.masked_invalid(up - down) / (2 * rate)
-        gain, doubt = float(gains.mean()), 2 * float(gains.std()) / math.sqrt(gains.count())
+        gain, uncertainty = float(gains.mean()), 2 * float(gains.std()) / math.sqrt(gains.count())
         seen = f"a ramp of {rate:g} Hz/s reads as {gain * rate:.3g}"
-        if abs(gain - 1) <= 0.25 + doubt:  # rounding noise or ripple can drown a ramp
+        if abs(gain - 1) <= 0.25 + uncertainty:  # rounding noise or ripple can hide a ramp
             continue
         if not (up.any() or down.any()):
             advice = f"{seen}; if the code does not estimate it, leave it out, or return None in Python"
-            yield Mend({}, Mistake("ROCOF is always 0", advice))
-        elif near(gain, _TURN, 0.15):
-            yield Mend(
-                {"rocof": "rad/s2"}, Mistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
+            yield Fix({}, CodeMistake("ROCOF is always 0", advice))
+        elif near(gain, math.tau, 0.15):
+            yield Fix(
+                {"rocof": "rad/s2"}, CodeMistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
             )
-        elif any(near(gain, -factor, 0.25) for factor in (1, _TURN, 1 / _TURN)):
-            yield Mend({}, Mistake("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
+        elif any(near(gain, -factor, 0.25) for factor in (1, math.tau, 1 / math.tau)):
+            yield Fix({}, CodeMistake("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
         elif gain < 0:
-            yield Mend(
-                {}, Mistake("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
+            yield Fix(
+                {}, CodeMistake("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
             )
         else:
             cause = "look for a stray factor, or a smoothing filter that is too slow or whose gain is not 1"
-            if near(gain, 1 / _TURN, 0.05):
+            if near(gain, 1 / math.tau, 0.05):
                 cause = "it is divided by 2 pi once too often"
-            yield Mend({}, Mistake("ROCOF has the wrong gain", f"{seen}; {cause}"))
+            yield Fix({}, CodeMistake("ROCOF has the wrong gain", f"{seen}; {cause}"))
         return

@@ -1,9 +1,9 @@
-"""What the code remembers: from the trial before, and from earlier in the same trial."""
+"""Checks of the code's state: carried between trials, and settling within a trial."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from campaign.check.probe import Mistake, Probe, differing
+from campaign.check.probe import CodeMistake, Probe, differing
 from campaign.estimators.latency import ROUNDING
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
@@ -13,8 +13,8 @@ _SETTLED = (2e-3, 2e-3, 0.1)
 _LONGER_LEAD_INS = (2.0, 4.0, 8.0, 16.0)
 
 
-def carried_state(probe: Probe) -> Iterator[Mistake]:
-    """With no lead-in, which would wash the state out."""
+def carried_state(probe: Probe) -> Iterator[CodeMistake]:
+    """Detect state carried between trials. There is no lead-in, which would hide it."""
     probe, reports, found = probe.one_phase().with_keys(lead_in=0), range(4), []
     try:
         for before in (Steady(-1.7, 0.8), Steady(1.3, 1.2)):
@@ -25,7 +25,7 @@ def carried_state(probe: Probe) -> Iterator[Mistake]:
             return
         raise
     if names := differing(found[0], found[1], ROUNDING):
-        yield Mistake(
+        yield CodeMistake(
             "state carried from one trial to the next",
             f"the same signal gave another {' and '.join(names)} after a different trial; keep state in a class's "
             "instance, which is made anew for each trial",
@@ -33,13 +33,13 @@ def carried_state(probe: Probe) -> Iterator[Mistake]:
 
 
 def _after(probe: Probe, lead_in: float) -> Measurements:
-    """Near the edge of the class's range, where a loop takes longest to lock."""
+    """Estimate after a lead-in, near the edge of the class's range, where a loop takes longest to lock."""
     tone = Steady(0.95 * probe.rules.frequency_span)
     return probe.one_phase().with_keys(lead_in=lead_in).run(tone, range(2), [2.0]).estimates
 
 
 def with_least_lead_in(probe: Probe) -> Probe:
-    """Each report of a window function's lead-in is a call. So it gets no more than changes its results."""
+    """Shorten a window function's lead-in as far as its results stay the same, to save calls."""
     if probe.form != "window":
         return probe
     if probe.estimator_spec.code is None:
@@ -53,7 +53,7 @@ def with_least_lead_in(probe: Probe) -> Probe:
 
 
 def settling_time(probe: Probe) -> float | None:
-    """A longer lead-in (s) after which the estimates stand still, if the probe's own is too short for that."""
+    """Find the lead-in (s) after which the estimates have settled. None if the probe's own is enough."""
     if not probe.has_memory or (probe.form == "window" and probe.lead_in < 1):
         return None
     shorter, earlier = probe.lead_in, _after(probe, probe.lead_in)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.check.accuracy import deviations
-from campaign.check.probe import Mistake, Probe, Tried
+from campaign.check.probe import QUANTITIES, CodeMistake, Probe, ProbeResult
 from campaign.plugins.code import EstimatorError
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Tone
 from campaign.spec.resolved import Group
 
 _MOST_POINTS = 12
-"""Of each of the spec's tests."""
+"""The most points taken from each of the spec's tests."""
 _ADVICE = "look for 0 / 0, a root or arccos out of range, or a fit that gives up"
 
 
@@ -33,7 +33,7 @@ def _interferer(interferer: float, level: float, deviation: float) -> Disturbanc
 
 
 def disturbances_in(groups: Sequence[Group]) -> list[Disturbance]:
-    """An even sample of the spec's own, so that check sees what submit saw."""
+    """Sample the spec's own harmonics and interferers evenly, so that check meets what submit would."""
     found = []
     for group in groups:
         nominal = group.test.rules.nominal_frequency
@@ -45,22 +45,22 @@ def disturbances_in(groups: Sequence[Group]) -> list[Disturbance]:
     return found
 
 
-def _lacking(tried: Tried) -> str:
-    """The quantities that are not finite, in words."""
-    named = zip(("phasor", "frequency", "ROCOF"), tried.estimates, strict=True)
+def _lacking(tried: ProbeResult) -> str:
+    """Name the quantities that are not finite."""
+    named = zip(QUANTITIES, tried.estimates, strict=True)
     return ", ".join(name for name, values in named if values is not None and not np.isfinite(values).all())
 
 
-def on_clean_tones(probe: Probe) -> Iterator[Mistake]:
+def on_clean_tones(probe: Probe) -> Iterator[CodeMistake]:
     for deviation in deviations(probe):
         if names := _lacking(probe.tone(deviation)):
             seen = f"not finite on a clean {probe.rules.nominal_frequency + deviation:g} Hz tone: {names}"
-            yield Mistake("NaN or infinity on ordinary input", f"{seen}; {_ADVICE}")
+            yield CodeMistake("NaN or infinity on ordinary input", f"{seen}; {_ADVICE}")
             return
 
 
-def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Mistake]:
-    """The first harmonic, and the first interferer, that breaks it."""
+def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[CodeMistake]:
+    """Report the first harmonic, and the first interferer, that gives NaN or an error."""
     probe, nominal = probe.one_phase(), probe.rules.nominal_frequency
     usual = [_harmonic(order, probe.rules.harmonic_level, nominal, nominal) for order in (2, 3, 5, 7)]
     usual += [_interferer(share * nominal, 0.1, 0) for share in (1.5, 0.5, 0.2, 1.9)]
@@ -72,16 +72,16 @@ def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Mis
         try:
             names = _lacking(probe.run(Steady(deviation), range(2), [0.4], tone=tone))
         except EstimatorError as error:
-            yield Mistake(f"it fails with {name}", str(error))
+            yield CodeMistake(f"it fails with {name}", str(error))
             return
         if names:
             named.add(is_harmonic)
             seen = f"not finite with {100 * tone.level:g} % of it on a {nominal + deviation:g} Hz tone: {names}"
-            yield Mistake(f"NaN with {name}", f"{seen}; {_ADVICE}")
+            yield CodeMistake(f"NaN with {name}", f"{seen}; {_ADVICE}")
 
 
 def with_no_signal(probe: Probe) -> Iterator[str]:
-    """A remark, since a dead input has no angle or frequency and the standard does not test one."""
+    """Remark on NaN or an error with no signal. It is not a mistake, since the standard has no such test."""
     try:
         if names := _lacking(probe.one_phase().run(Steady(), range(2), [0.0], dead_until=math.inf)):
             yield f"It gives NaN with no signal ({names}). The standard does not test that."
@@ -89,8 +89,8 @@ def with_no_signal(probe: Probe) -> Iterator[str]:
         yield f"It fails with no signal, which the standard does not test: {str(error).splitlines()[0]}"
 
 
-def after_no_signal(probe: Probe) -> Iterator[Mistake]:
-    """NaN that gets into a loop's state stays there."""
+def after_no_signal(probe: Probe) -> Iterator[CodeMistake]:
+    """Detect NaN that stays in a loop's state after the signal returns."""
     if not probe.has_memory or probe.form not in ("window", "sample"):
         return
     try:
@@ -98,4 +98,6 @@ def after_no_signal(probe: Probe) -> Iterator[Mistake]:
     except EstimatorError:
         return  # with_no_signal says so
     if any(values is not None and not np.isfinite(values[0, -1]) for values in estimates):
-        yield Mistake("NaN with no signal, which stays when the signal returns", "guard the division by the magnitude")
+        yield CodeMistake(
+            "NaN with no signal, which stays when the signal returns", "guard the division by the magnitude"
+        )

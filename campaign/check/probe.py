@@ -1,4 +1,4 @@
-"""Clean signals through one estimator, beside their truth."""
+"""Running one estimator on clean signals, and returning its estimates with the true values."""
 
 import math
 from collections.abc import Sequence
@@ -17,22 +17,23 @@ from campaign.signals.waveforms import Phases, Signal, Tone
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.rules import Rules
 
-AROUND = np.arange(8) * np.pi / 4 + 0.1
+QUANTITIES = ("phasor", "frequency", "ROCOF")
+ALL_ANGLES = np.arange(8) * np.pi / 4 + 0.1
 """Initial phases whose mean cancels the ripple from the negative-frequency image, which is no mistake."""
-FEW = AROUND[[0, 3, 5, 6]]
+FEW_ANGLES = ALL_ANGLES[[0, 3, 5, 6]]
 """Half as many, which cancel it too."""
 
 
-class Tried(NamedTuple):
+class ProbeResult(NamedTuple):
     estimates: Measurements
     truth: Measurements
 
 
-class Mistake(NamedTuple):
+class CodeMistake(NamedTuple):
     name: str
     advice: str
-    mended: bool = False
-    """Whether the suggested keys put it right."""
+    fixed: bool = False
+    """Whether the suggested keys correct it."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Probe:
     phase_order: tuple[int, ...] = (0, 1, 2)
     has_memory: bool = True
     """False once each estimate is known to depend on its own window alone."""
-    _tones: dict[float, Tried] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _tones: dict[float, ProbeResult] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def convention(self) -> Convention:
@@ -64,13 +65,13 @@ class Probe:
 
     @property
     def lead_in(self) -> float:
-        """Seconds, as the spec gives them or by default."""
+        """The lead-in (s), from the spec or by default."""
         code = self.estimator_spec.code
         default = default_lead_in(self.form, code) if code else 0.0
         return float(self.estimator_spec.parameters.get("lead_in", default))
 
     def with_keys(self, **keys: Any) -> Self:
-        """Only a user's code has keys to change. None takes a key out."""
+        """Change the keys of a user's code; None deletes a key. A built-in algorithm is unchanged."""
         if self.estimator_spec.code is None:
             return self
         parameters = {
@@ -82,26 +83,26 @@ class Probe:
         return self.with_keys(convention=self.convention.model_dump() | keys) if keys else self
 
     def one_phase(self) -> Self:
-        """For code that takes each phase alone: a third of the calls, and no sum to hide a fault."""
+        """Use one phase if the code takes each alone. That saves calls, and no sum hides a fault."""
         return self if self.phases == 1 or self.convention.phases == "together" else replace(self, phases=1)
 
     def reports(self, at: float = 0.0) -> range:
-        """A few, from `at` seconds on. Each costs a call of a window function, or three in three phases."""
+        """Choose a few reports from `at` seconds on; fewer for a window function, where each is a call."""
         count = 5
         if self.form == "window":
             count = 3 if self.one_phase() is self or self.has_memory else 1
         first = math.ceil(at * self.rules.reporting_rate)
         return range(first, first + count)
 
-    def tone(self, deviation: float) -> Tried:
+    def tone(self, deviation: float) -> ProbeResult:
         if deviation not in self._tones:
             self._tones[deviation] = self.run(Steady(deviation), self.reports(), self.angles)
         return self._tones[deviation]
 
     @property
     def angles(self) -> Floats:
-        """Fewer where each trial costs many calls."""
-        return FEW if self.form == "window" and self.has_memory else AROUND
+        """The initial phases to try; fewer if each trial takes many calls."""
+        return FEW_ANGLES if self.form == "window" and self.has_memory else ALL_ANGLES
 
     def run(
         self,
@@ -111,8 +112,8 @@ class Probe:
         *,
         tone: Tone | None = None,
         dead_until: float = -math.inf,
-    ) -> Tried:
-        """One trial for each initial angle. Samples before the time `dead_until` are zero."""
+    ) -> ProbeResult:
+        """Run one trial for each initial angle. Samples before the time `dead_until` are zero."""
         rules = self.rules
         setup, estimator = self.estimator_spec.configure_under(rules, self.converter)
         signal = Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ())
@@ -133,14 +134,14 @@ class Probe:
         if found.phasor is not None:
             with np.errstate(all="ignore"):
                 found = found._replace(phasor=found.phasor / self.level)
-        return Tried(found, signal.truth(estimator.instants(setup, reports), phases, self.phases))
+        return ProbeResult(found, signal.truth(estimator.instants(setup, reports), phases, self.phases))
 
 
 def differing(first: Measurements, second: Measurements, tolerances: Sequence[float]) -> list[str]:
     """The names of the quantities that differ by more than their tolerance."""
     return [
         name
-        for name, a, b, tolerance in zip(("phasor", "frequency", "ROCOF"), first, second, tolerances, strict=True)
+        for name, a, b, tolerance in zip(QUANTITIES, first, second, tolerances, strict=True)
         if a is not None and b is not None and not np.allclose(a, b, rtol=0, atol=tolerance, equal_nan=True)
     ]
 
@@ -155,7 +156,7 @@ def typical(values: Any) -> float:
     return float(np.mean(medians)) if medians else math.nan
 
 
-class Mend(NamedTuple):
+class Fix(NamedTuple):
     keys: dict[str, Any]
-    """Of the convention. Empty where none mends it."""
-    mistake: Mistake
+    """The convention keys that correct the mistake. Empty if none does."""
+    mistake: CodeMistake

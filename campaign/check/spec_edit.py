@@ -24,7 +24,7 @@ def as_toml(value: Any) -> str:
 
 
 def edited(text: str, changes: Mapping[int, Changes]) -> str:
-    """`changes` is by the table's number, from 1. Raises ValueError unless the result reads as intended."""
+    """Apply `changes`, by table number from 1. Raises ValueError unless the result reads as intended."""
     text = text if text.endswith("\n") else text + "\n"
     try:
         document, intended = tomlkit.parse(text), tomllib.loads(text)
@@ -57,7 +57,7 @@ def _estimator(document: Mapping[str, Any], number: int) -> Any:
 
 
 def _change(table: Any, keys: Changes) -> None:
-    """New lines go right under `algorithm`. At the table's end they would follow the next table's comments."""
+    """Change one table. New lines go under `algorithm`: at the end they would follow the next table's comments."""
     lines: list[str] = []
     for key, value in keys.items():
         name = _spelling(table, key)
@@ -78,7 +78,7 @@ def _change(table: Any, keys: Changes) -> None:
 
 
 def _change_sub_table(parent: Any, name: str, wanted: Changes) -> list[str]:
-    """For [estimator.convention], and for dotted keys. Returns the comments of the keys that it took out.
+    """Change [estimator.convention] or dotted keys. Return the comments of the deleted keys.
 
     The table is looked up anew for each change, since a view of dotted keys does not outlast one.
     """
@@ -90,6 +90,6 @@ def _change_sub_table(parent: Any, name: str, wanted: Changes) -> list[str]:
 
 
 def _remove(table: Any, name: str) -> list[str]:
-    """Returns the key's comment, if it has one."""
+    """Delete a key, and return its comment if it has one."""
     item = table.pop(name, None)
     return [item.trivia.comment] if isinstance(item, Item) and item.trivia.comment else []

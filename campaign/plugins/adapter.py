@@ -1,4 +1,4 @@
-"""A user's function behind the batched interface."""
+"""The adapter that runs a user's function through the batched estimator interface."""
 
 import math
 from fractions import Fraction
@@ -22,7 +22,7 @@ _DEFAULT_LEAD_IN = 1.0
 _LONGEST_ALIGNMENT = 10
 """Seconds."""
 _REPORTS_OF_ROOM = 10
-"""A record goes on for this long after the last report, which is more than any class's latency allows."""
+"""Reporting periods that a record lasts after its last report. No class allows a latency this long."""
 
 
 class Plugin(Keys):
@@ -118,7 +118,7 @@ def default_lead_in(form: str, code: Code) -> float:
 
 
 def _as_rows(x: Floats, call: Call) -> Floats:
-    """From (trials, phases, samples) to a row for each run of the code."""
+    """Reshape (trials, phases, samples) to a row for each run of the code."""
     if call.phases == 1:
         return x.reshape(-1, x.shape[-1])
     if x.shape[1] != call.phases:
@@ -127,7 +127,7 @@ def _as_rows(x: Floats, call: Call) -> Floats:
 
 
 def _reports_between_samples(setup: Setup) -> int:
-    """Every how many reports one falls on a sample."""
+    """Return the period, in reports, at which a report falls on a sample."""
     samples_per_report = Fraction(str(setup.sampling_rate)) / setup.reporting_rate
     if samples_per_report.denominator > _LONGEST_ALIGNMENT * setup.reporting_rate:
         raise BadKeyError(

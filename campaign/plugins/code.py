@@ -1,4 +1,4 @@
-"""A user's code as the workers know it, and the ways in which it can fail."""
+"""The description of a user's code that workers get, and the error that it can raise."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,13 +15,13 @@ class Code:
     language: str
     """The name of one of LANGUAGES, in registry.py."""
     source: str
-    """The file among those that travel with the work, or the name of an installed module."""
+    """The name of a file that is sent to the workers, or of an installed module."""
     function: str
     keeps_state: bool = False
     arguments: tuple[str, ...] = ()
     """The names of a MATLAB function's inputs after the first three."""
     module_hash: str = ""
-    """Of an installed module's source, which every worker must have too."""
+    """The hash of an installed module's source, which must be the same on every worker."""
     time_limit: float = DEFAULT_TIME_LIMIT
 
 

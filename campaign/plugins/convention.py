@@ -1,4 +1,4 @@
-"""From the units and references of a user's code to the runner's."""
+"""Converting the units and references of a user's code to the runner's."""
 
 import math
 import re
@@ -17,7 +17,7 @@ from campaign.quantities import Converter, Floats, Measurements
 
 
 class Returned(NamedTuple):
-    """What the code returned, as it returned it. Arrays have the shape (records, reports)."""
+    """The code's outputs before conversion. Arrays have the shape (records, reports)."""
 
     phasor: tuple[Floats, Floats] | None
     polar: bool
@@ -88,13 +88,16 @@ class Convention(Keys):
     Outputs that have these names need no list."""
 
     def scaled(self, x: Floats, setup: Setup) -> Floats:
-        """The samples as the code takes them."""
+        """Scale the samples to the units that the code takes."""
         if self.scale == "codes":
             return _converter(setup).codes(x)
         return x if self.scale == 1 else x * self.scale
 
     def translate(self, returned: Returned, setup: Setup, *, half_window: float, elapsed: Floats) -> Measurements:
-        """`half_window` and `elapsed`, from x's first sample to each estimate's instant, are in seconds."""
+        """Convert the code's outputs to the runner's units and references.
+
+        `half_window` and `elapsed`, from x's first sample to each estimate's instant, are in seconds.
+        """
         frequency, rocof = returned.frequency, returned.rocof
         if frequency is not None and self.frequency.endswith("rad/s"):
             frequency = frequency / (2 * np.pi)

@@ -1,4 +1,4 @@
-"""The files of a user's code: those that travel to the workers, and those that are only watched for edits.
+"""The files of a user's code: those that are sent to the workers, and those that are only watched for edits.
 
 A watched file, such as a library in another folder, stays where it is. An edit of one changes the numbers, so its
 content goes into the code's version. Each language finds its own watched files.
@@ -23,7 +23,7 @@ class UserCode:
     code: Code
     files: dict[str, bytes]
     keywords: Sequence[str] | None = None
-    """The extra keys that it takes, if that can be told."""
+    """The extra keys that the code takes, or None if they are unknown."""
     version: str = ""
     equal_versions: tuple[str, ...] = ()
     watched: Mapping[Path, bytes] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class UserCode:
 def gather(
     root: Path, first: Sequence[Path], patterns: Sequence[str], needs: Callable[[Path, bytes], Iterable[Path]]
 ) -> dict[str, bytes]:
-    """The files by path from `root`: those named, and in turn those that they need."""
+    """Read the named files and, recursively, those that they need. The keys are paths from `root`."""
     waiting = list(first)
     for pattern in patterns:
         parts = Path(pattern).parts
@@ -56,10 +56,7 @@ def gather(
 def reached(
     sources: Mapping[Path, bytes], needs: Callable[[Path, bytes], Iterable[Path]], named: Iterable[Path] = ()
 ) -> dict[Path, bytes]:
-    """The other files that the sources need, those `named`, and in turn all that these need.
-
-    One that cannot be read is left for the run to report.
-    """
+    """Read the `named` files and, recursively, those that they or the sources need. Unreadable ones are skipped."""
     files: dict[Path, bytes] = {}
     waiting = [*named, *(needed for source in sources.items() for needed in needs(*source))]
     for path in waiting:
@@ -71,6 +68,6 @@ def reached(
 
 
 def named_folders(texts: Iterable[str]) -> list[Path]:
-    """Those that are a folder's full path. A lone slash is taken for a separator."""
+    """Return the texts that are a folder's full path. A lone slash does not count."""
     paths = (Path(os.path.expanduser(text)) for text in texts if text.isprintable())  # noqa: PTH111 (~name may be unknown)
     return [path for path in paths if path.is_absolute() and path.name and os.path.isdir(path)]  # noqa: PTH112 (too long)

@@ -8,6 +8,9 @@ from campaign.plugins.wire import Call
 
 Meaning = Literal["sampling_rate", "nominal_frequency", "reporting_rate", "period", "angular_frequency", "time"]
 
+USUAL_METHODS = ("estimate", "step", "update", "process")
+THREE_PHASE_ADVICE = 'For three phases at once, set phases = 3, and convention = {phases = "together"}.'
+
 _NAMES: dict[Meaning, str] = {
     "sampling_rate": "samplingrate samplerate samplingfrequency samplingfreq samplefrequency samplefreq fs fsamp "
     "fsample fshz sr srate",
@@ -25,14 +28,14 @@ _ALWAYS_BOUND = ("sampling_rate", "nominal_frequency", "fs", "f0", "Fs", "F0")
 _PHASE_LETTERS = ("abc", "123", "rst", "uvw", "xyz")
 
 
-class Parameter(NamedTuple):
+class CodeParameter(NamedTuple):
     name: str
     required: bool = True
     positional: bool = True
 
 
 class Input(NamedTuple):
-    """`value` is the constant, or which of three phases."""
+    """What one input gets. `value` is the constant, or the index of the phase."""
 
     kind: Literal["constant", "samples", "phase", "time"]
     value: Any = None
@@ -43,7 +46,7 @@ def meaning_of(name: str) -> Meaning | None:
 
 
 def phase_inputs(names: Sequence[str]) -> Sequence[str]:
-    """Three neighbours such as va, vb, vc. Empty if there are none."""
+    """Find three adjacent names such as va, vb, vc. Empty if there are none."""
     for first in range(len(names) - 2):
         three = names[first : first + 3]
         same_stem = len({name[:-1] for name in three}) == 1
@@ -53,9 +56,9 @@ def phase_inputs(names: Sequence[str]) -> Sequence[str]:
 
 
 def bind(
-    parameters: Sequence[Parameter], call: Call, *, samples: bool = True, first_three: bool = False
+    parameters: Sequence[CodeParameter], call: Call, *, samples: bool = True, first_three: bool = False
 ) -> dict[str, Input]:
-    """By name, the inputs that get a value. `samples` is false for a constructor.
+    """Return the inputs that get a value, by name. `samples` is false for a constructor.
 
     Required inputs of unknown names get the rates that no name asked for. With `first_three`, so do the optional ones
     among the first three, which is the call f(x, sampling_rate, nominal_frequency).
@@ -105,15 +108,15 @@ def _values(call: Call) -> dict[Meaning | None, float]:
 
 
 def unbound_problem(
-    parameters: Sequence[Parameter], bound: dict[str, Input], call: Call, *, samples: bool = True
+    parameters: Sequence[CodeParameter], bound: dict[str, Input], call: Call, *, samples: bool = True
 ) -> str:
-    """Why the code cannot be called so, and the way out. Empty if it can."""
+    """Explain why the code cannot be called with these inputs. Empty if it can."""
     names = [p.name for p in parameters]
     shown = f"{call.name} takes ({', '.join(names)})"
     three = phase_inputs([p.name for p in parameters if p.required and p.name not in call.keywords])
     # In a window, f(x, y, z) and f(a, b, c) may well be samples and two rates.
     if three and bound.get(three[0]) == Input("samples") and (len(three[0]) > 1 or call.form == "sample"):
-        return f'{shown}. For three phases at once, set phases = 3, and convention = {{phases = "together"}}.'
+        return f"{shown}. {THREE_PHASE_ADVICE}"
     if samples and all(value.kind in ("constant", "time") for value in bound.values()):
         return (
             f"{shown}, and none of these is left for the samples. The call is f(x, sampling_rate, nominal_frequency)."

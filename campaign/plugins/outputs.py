@@ -28,7 +28,7 @@ _EACH = {
 
 
 class Outputs(NamedTuple):
-    """Side by side. A value is None if the code does not provide it."""
+    """The code's outputs and the role of each. A value is None if the code does not provide it."""
 
     roles: tuple[str, ...]
     values: tuple[Any, ...]
@@ -40,7 +40,7 @@ def role_of(name: str) -> str | None:
 
 
 def labelled(result: Any, call: Call) -> Outputs:
-    """One call's result: a tuple in the order of `returns`, or anything whose parts have names."""
+    """Assign roles to one call's result: a tuple in the order of `returns`, or an object with named parts."""
     if type(result) is tuple and len(roles := call.returns or _BY_COUNT.get(len(result), ())) == len(result):
         return Outputs(roles, result)
     fields = _fields(result)
@@ -85,14 +85,14 @@ def _in_order(result: Any, call: Call) -> tuple[Any, ...]:
 
 
 def stacked(results: Sequence[Outputs | None], call: Call) -> Outputs:
-    """Several calls' outputs, with the reports along the first axis. What some of them lack is NaN there."""
+    """Stack several calls' outputs along the first axis, with NaN for missing values."""
     if (model := max(filter(None, results), key=lambda outputs: len(outputs.roles), default=None)) is None:
         raise wrong_outputs(call, "None at every report", BETWEEN_ITS_REPORTS if call.form == "sample" else "")
     return as_columns(model, [r.values if r and r.roles == model.roles else _as_in(model, r) for r in results], call)
 
 
 def as_columns(model: Outputs, rows: Sequence[tuple[Any, ...]], call: Call) -> Outputs:
-    """From a row for each report, in the order of the model's roles."""
+    """Convert a row for each report to a column for each of the model's roles."""
     try:
         columns = zip(model.roles, zip(*rows, strict=True), strict=True)
         return Outputs(model.roles, tuple(None if role == SKIPPED else _numbers(column) for role, column in columns))
@@ -138,7 +138,7 @@ def store(outputs: Outputs, call: Call, out: Floats) -> Flags:
 
 
 def _store_plain(outputs: Outputs, out: Floats) -> Flags | None:
-    """The usual outputs, all there and with one double for each report, need only copying. None for any others."""
+    """Copy outputs that are complete and have one double for each report. Return None for any others."""
     roles, values = outputs
     if not all(type(column) is np.ndarray and column.shape == (len(out),) for column in values):
         return None
@@ -153,7 +153,7 @@ def _store_plain(outputs: Outputs, out: Floats) -> Flags | None:
 
 
 def _joined(outputs: Outputs, role: str) -> NDArray[Any] | None:
-    """Without axes of length one. A role that is given once per phase gains a last axis."""
+    """Return one role's values without axes of length one. A role given once per phase gains a last axis."""
     arrays = [np.asarray(v) for r, v in zip(*outputs, strict=True) if r == role and v is not None]
     if not arrays:
         return None
@@ -178,7 +178,7 @@ def _mean_of_phases(values: NDArray[Any] | None, call: Call) -> Floats | None:
 
 
 def _phasor(found: Mapping[str, NDArray[Any] | None], call: Call) -> tuple[Floats | None, Floats | None, bool]:
-    """Its two real parts, and whether they are magnitude and angle. Three phasors give their positive sequence."""
+    """Return the phasor's two real parts, and whether they are polar. Three phasors give the positive sequence."""
     phasor, magnitude, angle = found["phasor"], found["magnitude"], found["angle"]
     if phasor is not None and 2 in phasor.shape[1:]:
         magnitude, angle = np.moveaxis(phasor, 1 + phasor.shape[1:].index(2), 0)

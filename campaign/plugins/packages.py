@@ -12,7 +12,7 @@ ENTRY_POINT_GROUP = "campaign.estimators"
 
 @cache
 def installed() -> dict[str, EntryPoint]:
-    """Algorithms that other packages offer."""
+    """Return the entry points of other packages' algorithms, by name."""
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP) if entry.name not in BUILT_IN}
 
 

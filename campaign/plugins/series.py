@@ -12,11 +12,11 @@ from campaign.plugins.wire import Call
 from campaign.quantities import Floats
 
 _TIME_TOLERANCE = 1e-6
-"""Seconds. The standard asks as much of a time tag."""
+"""Seconds. This is the standard's tolerance for a time tag."""
 
 
 def at_reports(outputs: Outputs, call: Call, samples: int, indices: Sequence[int]) -> Outputs:
-    """With the reports along each output's first axis. `samples` is the record's length."""
+    """Select the wanted reports, along each output's first axis. `samples` is the record's length."""
     try:
         series = [None if role == SKIPPED else _along_time(value) for role, value in zip(*outputs, strict=True)]
     except (TypeError, ValueError):
@@ -45,7 +45,7 @@ def at_reports(outputs: Outputs, call: Call, samples: int, indices: Sequence[int
 
 
 def _along_time(value: Any) -> NDArray[Any] | None:
-    """Time is the longest axis. A series is longer than a pair, or than three phases."""
+    """Move the time axis, taken to be the longest, to the front."""
     if value is None:
         return None
     values = np.atleast_1d(value)
@@ -63,7 +63,7 @@ def _taken(values: NDArray[Any], rows: NDArray[Any], found: NDArray[np.bool_]) -
 
 
 def _rows_at(times: Floats, call: Call, indices: Sequence[int]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """The row nearest to each report's instant, and whether it is on it. A report that is missing scores as NaN."""
+    """Find the row nearest to each report's instant, and whether it is at that instant."""
     wanted = np.asarray(indices) / call.reporting_rate - call.delay / call.sampling_rate
     order = np.argsort(times, kind="stable")
     later = np.searchsorted(times[order], wanted).clip(0, len(times) - 1)

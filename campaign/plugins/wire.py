@@ -29,7 +29,7 @@ Form = Literal["window", "record", "sample", "reports"]
 
 @dataclass(frozen=True)
 class Call:
-    """How to call a plug-in in one configuration: everything but the samples."""
+    """How to call a plug-in: everything but the samples."""
 
     code: Code
     sampling_rate: float
@@ -40,15 +40,15 @@ class Call:
     length: int | None
     """Samples in a window. None in the other forms."""
     phases: int
-    """How many the code gets at once: 1 or 3."""
+    """How many phases the code gets at once: 1 or 3."""
     integers: bool
     """Whether the samples are a converter's codes."""
     time_origin: float
     """The sample of x at which an input named t is zero."""
     returns: tuple[str, ...]
-    """What its outputs are. Empty if the spec does not say."""
+    """The role of each output. Empty if the spec does not say."""
     degrees: bool
-    """Whether its angles are, which matters for joining three phasors."""
+    """Whether angles are in degrees, which matters for combining three phasors."""
     delay: float
     """Samples by which the time of a report may be given as earlier than its instant."""
     keywords: dict[str, Any]
@@ -93,7 +93,7 @@ class Flags(NamedTuple):
 
     @classmethod
     def of_any(cls, records: Iterable["Flags"]) -> Self:
-        """Each is set if any record sets it."""
+        """Combine the records' flags with a logical or."""
         return cls._make(map(any, zip(*records, strict=True)))
 
 

@@ -1,4 +1,4 @@
-"""One configuration of an algorithm, as a campaign runs and stores it."""
+"""The description of one estimator, as a campaign runs and stores it."""
 
 import hashlib
 import json
@@ -36,9 +36,9 @@ class EstimatorSpec:
     """How to call it, if it is the user's own."""
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     version: str = ""
-    """Stands for what the numbers depend on and `files` does not show, such as an installed module."""
+    """Identifies what the numbers depend on besides `files`, such as an installed module."""
     copy: int = 0
-    """Tells apart equal configurations that a spec lists under different labels."""
+    """Distinguishes equal estimators that a spec lists under different labels."""
     equal_versions: tuple[str, ...] = field(default=(), repr=False)
     """What `version` may have been for the same source with other line ends."""
     table: int = field(default=0, compare=False)
@@ -50,7 +50,7 @@ class EstimatorSpec:
 
     @cached_property
     def key(self) -> str:
-        """Which configuration this is. It outlasts a new label and an edit of the source; a device is its label."""
+        """The estimator's identity, which a new label or a source edit does not change. A device's is its label."""
         if self.is_device:
             return digest(json.dumps([DEVICE, self.label]).encode())[:16]
         parameters = {name: float(value) if type(value) is int else value for name, value in self.parameters.items()}
@@ -63,14 +63,11 @@ class EstimatorSpec:
 
     @cached_property
     def bundle_key(self) -> str | None:
-        """The same for users' code that shares a process. None for an algorithm that runs in the worker."""
+        """A key shared by users' code that runs in one process. None for an algorithm that runs in the worker."""
         return Bundle(self.code, self.files, self.version).key if self.code else None
 
     def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "EstimatorSpec":
-        """With each file, and the version, as a store has them wherever only line ends differ.
-
-        The store's hashes then stay as they are, and with them all that is tied to them.
-        """
+        """Use a store's files and version wherever only line ends differ, so that its hashes stay valid."""
         if (hashes, version) == (self.hashes, self.version):
             return self
         files = dict(self.files)
@@ -81,7 +78,7 @@ class EstimatorSpec:
         return replace(self, files=files, version=version if version in self.equal_versions else self.version)
 
     def given_time_for(self, seconds: float) -> "EstimatorSpec":
-        """With its time limit, which is for one dwell, stretched to a trial of this length."""
+        """Scale the time limit, which is for one dwell, to a trial of this length."""
         if self.code is None:
             return self
         return replace(self, code=replace(self.code, time_limit=self.code.time_limit * max(1, seconds / DWELL)))

@@ -1,4 +1,4 @@
-"""[[estimator]] tables to configurations."""
+"""Expanding a spec's [[estimator]] tables into estimators."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,16 +26,16 @@ from campaign.spec.problems import Problems, about, key_fields, missing_key, wit
 from campaign.spec.schema import CampaignKeys, EstimatorKeys
 from campaign.spec.tap_file import check_symmetry, read_taps
 
-MAX_CONFIGURATIONS = 2000
+MAX_ESTIMATORS = 2000
 
 _PLUGIN_KEYS = [key for key in key_fields(Plugin) if key != "build"]
-"""Whether build is ours or the code's own depends on the language and the value."""
+"""The runner's own keys. `build` may instead be a key of the code; see `Language.is_build`."""
 _ALGORITHM_ALIASES = {"i_ipdft": "iterative_ipdft", "cstfm": "cs_tfm", "fir_flattop": "fir_flat_top"}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A configuration, and what the spec says about it beyond that."""
+    """An estimator, with the classes, table and labelling that the spec gives it."""
 
     estimator_spec: EstimatorSpec
     classes: Sequence[str]
@@ -48,7 +48,7 @@ def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path,
     for number, table in enumerate(tables, 1):
         where = f"[[estimator]] {number}"
         with problems.within(where):
-            for entry in _Table(table, where, campaign, folder, problems).entries(MAX_CONFIGURATIONS - len(entries)):
+            for entry in _Table(table, where, campaign, folder, problems).entries(MAX_ESTIMATORS - len(entries)):
                 entries.append(replace(entry, estimator_spec=replace(entry.estimator_spec, table=number)))
     if len({entry.estimator_spec.sampling_rate for entry in entries}) > 1:
         entries = [entry if entry.labelled else _with_rate(entry) for entry in entries]
@@ -61,7 +61,7 @@ def _with_rate(entry: Entry) -> Entry:
 
 
 def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
-    """Equal keys get different `copy` numbers if the code differs, or one class has them under two labels."""
+    """Give equal keys different `copy` numbers if the code differs, or one class has them under two labels."""
     by_key: dict[str, list[Entry]] = {}
     apart = []
     for entry in entries:
@@ -79,7 +79,7 @@ def _clash(entry: Entry, twin: Entry) -> bool:
 
 
 def of_class(entries: Sequence[Entry], performance_class: str) -> list[EstimatorSpec]:
-    """Each with a label of its own. One that is listed twice runs once."""
+    """Return one class's estimators, with distinct labels and without duplicates."""
     chosen: dict[str, EstimatorSpec] = {}
     for entry in entries:
         if performance_class in entry.classes:
@@ -109,12 +109,12 @@ class _Table:
                 if room < 0:
                     raise BadKeyError(
                         " x ".join([*axes, "sampling_rate"]),
-                        f"{count:,} more configurations exceed the limit of {MAX_CONFIGURATIONS:,}; use fewer",
+                        f"{count:,} more estimators exceed the limit of {MAX_ESTIMATORS:,}; use fewer",
                     )
                 for values in product(*axes.values()):
                     with self._problems.within(self._where):
                         chosen = dict(zip(axes, values, strict=True))
-                        estimator_spec = self._configuration(base, model, chosen, code)
+                        estimator_spec = self._estimator(base, model, chosen, code)
                         label = self._label(estimator_spec, axes, several_algorithms=len(algorithms) > 1)
                         yield from self._at_rates(replace(estimator_spec, label=label), rates)
         if not rates:
@@ -129,7 +129,7 @@ class _Table:
     def _algorithm(
         self, algorithm: Any
     ) -> tuple[EstimatorSpec, type[BaseModel], dict[str, list[Any]], UserCode | None]:
-        """What all its configurations share, the model of its keys, and the values of each axis."""
+        """Return what an algorithm's estimators share, the model of its keys, its axes, and any user's code."""
         shared = list(key_fields(EstimatorKeys))
         if is_user_code(algorithm):
             with about("algorithm"):
@@ -173,7 +173,7 @@ class _Table:
                 axes[key] = [value] if single else axis_values(value)
         return axes
 
-    def _configuration(
+    def _estimator(
         self, base: EstimatorSpec, model: type[BaseModel], chosen: dict[str, Any], code: UserCode | None
     ) -> EstimatorSpec:
         if code is None:
@@ -201,7 +201,7 @@ class _Table:
         return replace(base, parameters=parameters | {"keywords": keywords})
 
     def _built(self, base: EstimatorSpec, table: Any, user: UserCode) -> tuple[EstimatorSpec, Build]:
-        """With the headers of its include folders."""
+        """Apply a `build` table, which adds the headers of its include folders."""
         with about("build"):
             build = self._problems.validate(Build, with_plain_keys(table), f"{self._where}: build") or Build()
             user, build = language_of(user.code).with_build(user, self._folder, self._keys.files, build)
@@ -210,7 +210,7 @@ class _Table:
         return replace(base, code=code, files=user.files, version=with_watched_files(user).version), build
 
     def _label(self, estimator_spec: EstimatorSpec, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
-        """A given label is followed by the keys that vary; the algorithm's name by all the keys given."""
+        """Join the given label and the keys that vary, or else the algorithm's name and all the keys given."""
         values, given = flat_parameters(estimator_spec.parameters), self._keys.label
         order = sorted(axes, key=lambda key: (key != "window", key != "cycles"))
         tables = ("convention", "build") if "build" in estimator_spec.parameters else ("convention",)

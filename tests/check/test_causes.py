@@ -139,9 +139,9 @@ def test_a_fault_is_named_alone(tmp_path, form, before, after, words):
         ("stream", "", "", ["length = 32", "convention = {delay = 48.5}"]),
     ],
 )
-def test_keys_that_mend_it_are_offered(tmp_path, form, before, after, lines):
+def test_keys_that_fix_it_are_offered(tmp_path, form, before, after, lines):
     found = diagnosis(tmp_path, form, before, after)
-    assert (found.lines, all(mistake.mended for mistake in found.mistakes)) == (lines, True), found.mistakes
+    assert (found.lines, all(mistake.fixed for mistake in found.mistakes)) == (lines, True), found.mistakes
 
 
 @slow
@@ -178,7 +178,7 @@ def test_sound_code_raises_no_alarm(tmp_path, form, before, after, keys, top):
 def test_a_placeholder_for_rocof_does_not_hide_another_mistake(tmp_path):
     found = diagnosis(tmp_path, "window", "", "p = 2**0.5 * np.fft.fft(x)[4] / len(x); f, r = None, 0.0")
     assert found.lines == ["length = 128", 'convention = {phase_at = "start"}']
-    assert [mistake.name for mistake in found.mistakes if not mistake.mended] == ["ROCOF is always 0"]
+    assert [mistake.name for mistake in found.mistakes if not mistake.fixed] == ["ROCOF is always 0"]
 
 
 @slow

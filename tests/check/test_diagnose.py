@@ -1,4 +1,4 @@
-"""Each planted mistake is named, alone, and mended by the suggested line where one exists."""
+"""Each planted mistake is named, alone, and fixed by the suggested line where one exists."""
 
 import tomllib
 
@@ -71,14 +71,14 @@ def assert_names(found, names):
 @pytest.mark.parametrize("keys", [{}, {"nominal_frequency": 60, "sampling_rate": 10_000, "reporting_rate": 30}])
 @pytest.mark.parametrize(("mistake", "names"), MENDABLE)
 @pytest.mark.slow
-def test_a_wrong_convention_is_named_and_mended(tmp_path, mistake, names, keys):
+def test_a_wrong_convention_is_named_and_fixed(tmp_path, mistake, names, keys):
     assert_names(found := diagnosis(tmp_path, mistake, **keys), names)
-    mended = ESTIMATOR | tomllib.loads("\n".join(found.lines))
+    fixed = ESTIMATOR | tomllib.loads("\n".join(found.lines))
     test = {"kind": "ramp", "rate": 1, "span": 1, "exclusion": 0.1}
-    errors = worst(mended, test, **{"sampling_rate": 1600} | keys)
+    errors = worst(fixed, test, **{"sampling_rate": 1600} | keys)
     assert (errors["tve"] < 0.1, errors["fe"] < 0.005, errors["rfe"] < 0.1) == (True, True, True), errors
     if not keys:
-        assert_names(diagnosis(tmp_path, mistake, mended), [])
+        assert_names(diagnosis(tmp_path, mistake, fixed), [])
 
 
 @pytest.mark.parametrize(("mistake", "name"), UNMENDABLE)
@@ -217,8 +217,8 @@ def test_a_textbook_dft_is_told_its_window(tmp_path, code):
     write(tmp_path / "own.py", f"import numpy as np\ndef estimate(x, fs, f0):\n    return {code}, None, None")
     (found,) = check(loaded(spec_of({"algorithm": "own.py:estimate", "cycles": 1}, "latency", sampling_rate=1600)))
     assert found.keys["length"] == 32
-    mended = {"algorithm": "own.py:estimate", "length": 32} | tomllib.loads("\n".join(found.lines))
-    assert worst(mended, {"kind": "frequency", "frequency": 50}, sampling_rate=1600)["tve"] < 1e-9
+    fixed = {"algorithm": "own.py:estimate", "length": 32} | tomllib.loads("\n".join(found.lines))
+    assert worst(fixed, {"kind": "frequency", "frequency": 50}, sampling_rate=1600)["tve"] < 1e-9
 
 
 @pytest.mark.slow

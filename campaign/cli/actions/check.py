@@ -59,7 +59,7 @@ def _load_in(folder: Path, draft: Draft) -> Spec:
 
 
 def _copy_sources(folder: Path, copy: Path) -> None:
-    """A wrapper must lie beside the code that it calls."""
+    """Copy the source files, so that a temporary wrapper can lie beside the code that it calls."""
     seen = 0
     for parent, folders, names in os.walk(folder):
         here = Path(parent)
@@ -75,7 +75,7 @@ def _copy_sources(folder: Path, copy: Path) -> None:
 
 
 def _is_users(folder: Path, copy: Path) -> bool:
-    """Not hidden, not a virtual environment or a store, and not the copy itself."""
+    """Tell whether to copy a folder: not a hidden one, a virtual environment, a store or the copy itself."""
     if folder.name.startswith(".") or folder.suffix == ".zarr" or (folder / "pyvenv.cfg").exists():
         return False
     return folder.resolve() != copy.resolve()
@@ -85,7 +85,7 @@ _LOG_INTERVAL = 2.0
 
 
 def check_spec(path: Path, *, fix: bool = False) -> int:
-    """Returns the exit status: 1 if anything is left to mend."""
+    """Check a spec or a source file. Return the exit status: 1 if a problem remains."""
     if names_code(str(path)):
         return _check_bare_file(str(path), fix=fix)
     spec = load_spec(path)
@@ -97,28 +97,25 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
 
 
 def _check_bare_file(target: str, *, fix: bool) -> int:
-    """Only with `fix` is anything written: the spec of `campaign init`, which is then mended."""
+    """Check code that has no spec. With `fix`, write the spec of `campaign init` and correct it."""
     draft = spec_for(target)
     spec = load_draft(draft, target)
     if fix:
         write_draft(draft)
-        print(f"Wrote {' and '.join(map(str, [draft.path, *draft.wrappers]))}.")
         return check_spec(draft.path, fix=True)
     print(fill(f"With no spec, these are guessed: {settings_of(draft)}", 100), *draft.remarks, sep="\n")
     diagnoses = _diagnose(spec)
     if draft.path.exists():
         print(f"{draft.path} was not read. To check with its settings: campaign check {quoted(draft.path)}")
     else:
-        print(
-            f"Nothing was written. To write that spec, mended, as {draft.path}: campaign check --fix {quoted(target)}"
-        )
+        print(f"Nothing was written. To write that spec, fixed, as {draft.path}: campaign check --fix {quoted(target)}")
     return _exit_status(diagnoses, set())
 
 
 def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
     for diagnosis in diagnoses:
         for mistake in () if diagnosis.built_in else diagnosis.mistakes:
-            if not (mistake.mended and diagnosis.estimator_spec.table in written):
+            if not (mistake.fixed and diagnosis.estimator_spec.table in written):
                 return 1
     return 0
 
@@ -134,7 +131,7 @@ def _diagnose(spec: Spec) -> list[Diagnosis]:
 
 @contextmanager
 def _progress() -> Iterator[Progress]:
-    """On standard error: a spinner on a terminal, and else a line now and then."""
+    """Show progress on standard error: a spinner on a terminal, and else an occasional line."""
     terminal, last = console(), -math.inf
 
     def log(stage: str) -> None:
@@ -152,9 +149,10 @@ def _progress() -> Iterator[Progress]:
 
 def _headline(diagnosis: Diagnosis) -> str:
     if diagnosis.mistakes and not diagnosis.built_in:
-        return f"{len(diagnosis.mistakes)} to mend"
+        count = len(diagnosis.mistakes)
+        return f"{count} problem{'s' if count > 1 else ''}"
     if diagnosis.mistakes or diagnosis.inaccurate:
-        return "nothing to mend, but it is not accurate"
+        return "no mistake found, but it is not accurate"
     return "ok, no mistake found"
 
 
@@ -178,7 +176,7 @@ def _print(diagnosis: Diagnosis) -> None:
 
 
 def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
-    """A table with an axis stands for several estimators. It is changed only if they all need the same."""
+    """Return the changes by table. A table of several estimators is changed only if all need the same."""
     by_table: dict[int, list[Changes]] = {}
     for diagnosis in diagnoses:
         by_table.setdefault(diagnosis.estimator_spec.table, []).append(diagnosis.keys)
@@ -192,7 +190,7 @@ def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
 
 
 def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> set[int]:
-    """Returns the numbers of the tables that it changed."""
+    """Write the suggested keys into the spec, and return the numbers of the changed tables."""
     if not (changes := _agreed_changes(diagnoses)):
         print(f"No key of {path} was changed.")
         return set()

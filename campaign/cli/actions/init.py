@@ -30,12 +30,14 @@ def write_draft(draft: Draft) -> None:
     for path, text in texts.items():
         with writable(path), path.open("x", encoding="utf-8") as file:
             file.write(text)
+    print(f"Wrote {' and '.join(map(str, texts))}.")
 
 
 def _start_from_code(target: str) -> None:
     draft = spec_for(target)
     write_draft(draft)
-    print(f"Wrote {' and '.join(map(str, [draft.path, *draft.wrappers]))}.", *draft.remarks, sep="\n")
+    for remark in draft.remarks:
+        print(remark)
     command = f"campaign check {quoted(draft.path)}"
     if draft.unfilled:
         print(f"Complete the lines marked {FILL_IN} in {' and '.join(map(str, draft.unfilled))}. Then run: {command}")

@@ -14,7 +14,7 @@ from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
 from campaign.judge.summary import failed_in
 from campaign.keys import plain
-from campaign.plugins.code import CODE_SUFFIXES
+from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.report.content import Report
 from campaign.report.status import failure_lines, search_failure_lines
 from campaign.report.tables import csv_json

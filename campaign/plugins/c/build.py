@@ -23,7 +23,7 @@ def _to_folders(value: Any) -> list[str]:
 
 
 def _to_flags(value: Any) -> list[str]:
-    """Several in one text are split as a shell would."""
+    """Split a text that holds several flags, as a shell would."""
     return [flag for text in _to_texts(value) for flag in (shlex.split(text) if " -" in text else [text])]
 
 
@@ -51,6 +51,6 @@ class Build(Keys):
     """More options for the compiler and the linker, such as ["-O3", "-lfftw3"]."""
 
     def options(self) -> tuple[str, ...]:
-        """As the compiler takes them."""
+        """Return the table as compiler options."""
         folders = [f"-I./{folder}" for folder in self.include]
         return (*folders, *(f"-D{name}={value}" for name, value in self.define.items()), *self.flags)

@@ -1,4 +1,4 @@
-"""A user's C or C++ function in each form: the room for its outputs, and what it wrote there."""
+"""The host program for C and C++: it allocates the outputs for each form, calls the code, and reads them."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -17,7 +17,7 @@ from campaign.quantities import Floats, Integers
 _UNTOUCHED = 0x7FF8_0000_0BAD_CAFE
 """A NaN that no arithmetic makes. Outputs that still hold it were not provided."""
 _MARGIN = 16
-"""Slots after those that the code should fill, in which a write too many is seen and does no harm."""
+"""Spare slots after the outputs, which catch a write past the end."""
 
 
 def load(call: Call) -> RecordCall:
@@ -32,7 +32,7 @@ def load(call: Call) -> RecordCall:
 
 
 def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
-    """A call for each window, or for each sample."""
+    """Call the code once for each window, or for each sample."""
     starts, rows = _distinct(tuple(indices))
     slots, n = _slots(call), call.length or 1
     width = slots + _MARGIN
@@ -49,12 +49,12 @@ def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) 
 
 @lru_cache(maxsize=1)
 def _distinct(indices: tuple[int, ...]) -> tuple[Integers, Integers]:
-    """In order, and where each index is among them. All records of a batch have the same indices."""
+    """Return the sorted distinct indices and their inverse. Cached, since a batch's records share them."""
     return np.unique(np.array(indices, np.int64), return_inverse=True)
 
 
 def _whole(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
-    """One call, with room for a row per sample."""
+    """Call the code once for the record, with room for a row per sample."""
     slots, n = _slots(call), len(x) // call.phases
     room = _blank(n * max(slots, len(POLAR_ROLES)) * call.phases + _MARGIN)
     library.run(x, n, np.zeros(1, np.int64), room[np.newaxis])
@@ -75,7 +75,7 @@ def _whole(library: Library, x: Floats, indices: Sequence[int], call: Call) -> O
 
 
 def _slots(call: Call) -> int:
-    """A phasor takes two: its real and its imaginary part."""
+    """Count the doubles in a row of outputs. A phasor takes two."""
     return len(call.returns or POLAR_ROLES) + call.returns.count("phasor")
 
 
@@ -107,7 +107,7 @@ def _too_many(call: Call, last: str) -> EstimatorError:
 
 
 def _nothing(call: Call, advice: str) -> EstimatorError:
-    return EstimatorError(f'{call.name}, with form = "{call.form}", left out untouched at every report. {advice}')
+    return EstimatorError(f'{call.name}, with form = "{call.form}", wrote nothing to out at any report. {advice}')
 
 
 if __name__ == "__main__":

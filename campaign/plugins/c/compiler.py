@@ -24,9 +24,9 @@ _ENTRY, _LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c
 _OPTIONS = ["-O2", "-gdwarf-4", "-ffp-contract=off", *([] if sys.platform == "win32" else ["-fPIC"])]
 """With DWARF 5, addr2line 2.40 names the wrong file for a crash in an included source."""
 _OWN_NAMES_FIRST = ["-Wl,-Bsymbolic"] if sys.platform == "linux" else []
-"""Or else a user's function named step would lose to the C library's."""
+"""Without this, a user's function named step would be replaced by the C library's."""
 _OWN_STATICS = "-fno-gnu-unique"
-"""Or else GCC keeps the static variables of inline functions and templates for the life of the process."""
+"""Without this, GCC keeps the statics of inline functions and templates until the process ends."""
 _FOR_LINKER = ("-l", "-L", "-Wl,")
 _HINTS = {
     r"No such file or directory|file not found": 'For a header in another folder, add build = {include = ["FOLDER"]}.',
@@ -45,7 +45,7 @@ class _Compiler(NamedTuple):
         return [*self.command, *_OPTIONS, *options, "-fvisibility=default", "-c", "-x", self.language, str(source)]
 
     def users_options(self, call: Call) -> list[str]:
-        """A standard, such as -std=c99, is only for its own language."""
+        """Return the user's compile options. A standard, such as -std=c99, applies only to its own language."""
         is_cpp = self.language == "c++"
         given = [flag for flag in call.build if not flag.startswith("-std=") or ("++" in flag) == is_cpp]
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
@@ -54,7 +54,7 @@ class _Compiler(NamedTuple):
 
 
 def split_command(text: str, *, windows: bool, variable: str = "CC") -> list[str]:
-    """A program and its options, as in CC. A program's path may have spaces, and on Windows backslashes."""
+    """Split a variable such as CC into words. A program's path may have spaces, and on Windows backslashes."""
     if shutil.which(text):
         return [text]
     try:
@@ -69,7 +69,7 @@ def _from_environment(variable: str) -> list[str]:
 
 @functools.cache
 def _takes(*command: str) -> bool:
-    """Whether a C++ compiler knows these options."""
+    """Tell whether a C++ compiler accepts these options."""
     result = subprocess.run([*command, "-E", "-x", "c++", "-"], input=b"", capture_output=True, check=False)
     return result.returncode == 0 and not result.stderr
 
@@ -89,7 +89,7 @@ def _compiler(source: str, *, cpp: bool) -> _Compiler:
 
 
 def compiled(call: Call) -> Path:
-    """The library of all the sources in the working folder, with the loop that calls them."""
+    """Compile all sources in the working folder, and the loop that calls them, to a shared library."""
     main, function = Path(call.code.source), call.code.function
     files = sorted(path for path in Path().rglob("*") if path.is_file())
     folders = [main.parent, *(Path(option[2:]) for option in call.build if option.startswith("-I./"))]
@@ -114,7 +114,7 @@ def compiled(call: Call) -> Path:
 
 
 def compiled_loop() -> Path | None:
-    """The loop alone, for a library that the user has built. None if this machine cannot compile it."""
+    """Compile only the loop, for a library that the user has built. None if this machine cannot."""
     try:
         c = _compiler(_LOOP.name, cpp=False)
         return _built(_LOOP.name, [c.object_from(_LOOP)], c, [], [_LOOP])
@@ -125,7 +125,7 @@ def compiled_loop() -> Path | None:
 def _built(
     source: str, steps: Sequence[list[str]], linker: _Compiler, link_options: Sequence[str], files: Sequence[Path]
 ) -> Path:
-    """Each step makes one object. The link is never cached, because it may take in libraries that have been rebuilt."""
+    """Compile one object per step, and link them. Linking is not cached, since libraries may have been rebuilt."""
     contents = [(str(path), hashlib.sha256(path.read_bytes()).hexdigest()) for path in files]
     built = Path.cwd().with_name(f"{_digest(steps, link_options, contents)}.so")
     if not built.exists():
@@ -135,7 +135,7 @@ def _built(
 
 
 def _object(source: str, step: Sequence[str], contents: object) -> Path:
-    """From the cache, or compiled and put there. The preprocessed text stands for every header, wherever it lies."""
+    """Compile one object, or take it from the cache. The key includes the preprocessed text, to cover headers."""
     expanded = subprocess.run([*step, "-E", "-P"], capture_output=True, check=False)
     installed = Path(shutil.which(step[0]) or step[0]).stat().st_mtime
     name = f"{_digest(step, installed, platform.platform(), contents, expanded.stdout)}.o"

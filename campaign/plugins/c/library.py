@@ -13,14 +13,14 @@ from typing import Any
 from campaign.plugins.c.compiler import compiled, compiled_loop
 from campaign.plugins.c.parse import COMPILED_SUFFIXES, definitions, wrapper_advice
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.inputs import Parameter, bind
+from campaign.plugins.inputs import CodeParameter, bind
 from campaign.plugins.process.folder_faults import check_can_run_code, writing_in
 from campaign.plugins.wire import Call
 from campaign.quantities import Floats, Integers
 
 
 class Library:
-    """A private copy, so that its static variables belong to one configuration."""
+    """A private copy of the compiled code, so that estimators do not share static variables."""
 
     def __init__(self, call: Call) -> None:
         self._call, self._from_source = call, call.code.language == "c"
@@ -34,7 +34,7 @@ class Library:
         self._used = False
 
     def begin_trial(self) -> None:
-        """Loading again puts every static variable back. A window function's own reset is trusted to."""
+        """Reset static variables by reloading the code, unless it is a window function with its own reset."""
         if self._used and not (self._reset and self._call.form == "window"):
             self._reload()
         self._used = True
@@ -69,7 +69,7 @@ class Library:
         return 0
 
     def _guarded(self, kind: str, function: Any, *arguments: Any) -> int:
-        """Through c_loop.c, which catches exceptions."""
+        """Call a function through c_loop.c, which catches C++ exceptions."""
         if self._loop is None:
             return int(function(*arguments))
         status = self._loop[f"campaign_{kind}"](function, *arguments)
@@ -113,7 +113,7 @@ class Library:
                 )
 
     def _function(self, name: str, parameters: str) -> Any:
-        """By its name in C, or in C++, where `parameters` is their types as the Itanium ABI spells them."""
+        """Look up a function by its C or C++ name. `parameters` is its types, as the Itanium ABI mangles them."""
         return getattr(self._code, name, None) or getattr(self._code, f"_Z{len(name)}{name}{parameters}", None)
 
     def _reload(self) -> None:
@@ -137,7 +137,7 @@ def _copied(path: Path) -> str:
 
 
 def _unloaded(library: ctypes.CDLL, path: str) -> bool:
-    """Close it. The system may keep it all the same, as it does some C++ libraries."""
+    """Close the library, and tell whether the system unloaded it. Some C++ libraries stay loaded."""
     if sys.platform == "win32":
         _ctypes.FreeLibrary(library._handle)
         return True
@@ -150,11 +150,11 @@ def _unloaded(library: ctypes.CDLL, path: str) -> bool:
 
 
 def _rates(call: Call, *, from_source: bool) -> list[float]:
-    """The third and the fourth argument: by name where the source shows names that are known."""
+    """Return the third and fourth arguments, bound by name if the source uses known names."""
     paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if from_source else []
     sources = [path.read_bytes() for path in paths if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file()]
     heads = [head for source in sources for head in definitions(call.code.function, source) if head.may_be_wanted]
     if not heads:
         return [call.sampling_rate, call.nominal_frequency]
-    bound = bind([Parameter(name) for name in heads[0].rate_names], call, samples=False)
+    bound = bind([CodeParameter(name) for name in heads[0].rate_names], call, samples=False)
     return [bound[name].value for name in heads[0].rate_names]

@@ -57,7 +57,7 @@ def included(path: Path, content: bytes, folders: Sequence[Path]) -> Iterator[Pa
 
 
 def absolute(path: Path) -> Path:
-    """Links stay as they are, so that a linked header travels under the name by which it is included."""
+    """Make a path absolute without resolving links, so that a header keeps the name it is included by."""
     return Path(os.path.normpath(path.absolute()))
 
 
@@ -67,13 +67,13 @@ class Prototype(NamedTuple):
 
     @property
     def rate_names(self) -> list[str]:
-        """Of the third and the fourth parameter. One that has no name is called after its place."""
+        """The names of the third and fourth parameters. An unnamed one is named after its position."""
         words = [re.findall(r"\w+", parameter) for parameter in self.parameters[2:4]]
         return [found[-1] if found and found[-1] != "double" else f"#{k}" for k, found in enumerate(words)]
 
     @property
     def may_be_wanted(self) -> bool:
-        """A type with a name of the user's is left for the compiler to judge."""
+        """Whether this may be the WANTED type. User-defined types are left for the compiler to check."""
         if self.result in ("void", "float", "double") or len(self.parameters) != 5:
             return False
         x, n, first_rate, second_rate, out = self.parameters
@@ -88,7 +88,7 @@ class Prototype(NamedTuple):
 
 
 def definitions(function: str, source: bytes) -> list[Prototype]:
-    """C++ may have several."""
+    """Find the prototype of each definition of a function. C++ may have several."""
     head = rf"\b(\w+)\s+{re.escape(function)}\s*\(([^()]*)\)\s*(?:noexcept\s*)?(?:->\s*\w+\s*)?\{{"
     found = re.findall(head, code_only(decoded(source)))
     return [Prototype(result, [part.strip() for part in inside.split(",")]) for result, inside in found]
@@ -104,7 +104,7 @@ class Variable(NamedTuple):
     pointer: bool = False
     constant: bool = False
     size: str = ""
-    """Of an array."""
+    """The length, if it is an array."""
     default: str = ""
 
     @property
@@ -130,7 +130,7 @@ class Function(NamedTuple):
 class Declarations:
     functions: list[Function] = field(default_factory=list)
     structures: dict[str, list[Variable]] = field(default_factory=dict)
-    """The public fields of each, by its full name."""
+    """The public fields of each structure, by its full name."""
     variables: list[Variable] = field(default_factory=list)
     tags: set[str] = field(default_factory=set)
     """The structures that C knows only with the word struct."""
@@ -175,7 +175,7 @@ def _joined(scope: str, name: str) -> str:
 
 
 def _statements(text: str) -> Iterator[tuple[str, str | None, str]]:
-    """Each one's head, the body in its braces if it has any, and the word that follows those."""
+    """Yield each statement's head, the body in its braces if any, and the text that follows."""
     start = opened = depth = 0
     for mark in re.finditer(r"[{};]", text):
         if mark[0] == "{":

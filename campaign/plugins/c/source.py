@@ -27,7 +27,7 @@ def read_c(
     include: Sequence[Path] = (),
     flags: Sequence[str] = (),
 ) -> UserCode:
-    """Its files are named from the deepest folder that holds them all."""
+    """Read C code or a library. Its files are named from the deepest folder that holds them all."""
     root = _root(path, patterns, include)
     path = path if root == path.parent else absolute(path)
     prefix = glob.escape(path.parent.relative_to(root).as_posix())
@@ -45,12 +45,12 @@ def read_c(
 
     code = Code("c" if compiled else "library", source, function, keeps_state=mentions("reset"))
     keywords = None if mentions("set") or not compiled else ()
-    travelling = {absolute(root / file): content for file, content in files.items()}
-    return UserCode(name, code, files, keywords, watched=_used_elsewhere(travelling, flags))
+    sent = {absolute(root / file): content for file, content in files.items()}
+    return UserCode(name, code, files, keywords, watched=_used_elsewhere(sent, flags))
 
 
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
-    """The code with the headers that `build` gives it, and `build` with its folders named as the files are."""
+    """Read the code again with `build`'s headers, and make `build`'s folders relative to the same root."""
     path = folder / re.sub(r":[\w.]+$", "", user.name).replace("\\", "/")
     in_flags = [flag for flag in build.flags if re.match(r"-I.", flag) and not Path(flag[2:]).is_absolute()]
     include = [_folder(name, path.parent, folder) for name in [*build.include, *(flag[2:] for flag in in_flags)]]
@@ -80,7 +80,7 @@ def _root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
 
 
 def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> Iterator[Path]:
-    """Headers. Other sources are compiled only if the spec lists them."""
+    """Find the headers that a file needs. Other sources are compiled only if the spec lists them."""
     headers = list(included(path, content, folders))
     if re.search(rb"(?m)^[ \t]*#[ \t]*include[ \t]+\w", content):  # a macro may name any header
         everything = (found for folder in folders[1:] for found in sorted(folder.rglob("*")))
@@ -89,8 +89,8 @@ def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> 
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
 
 
-def _used_elsewhere(travelling: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
-    """The headers, libraries and other files that the flags or an #include name by a full path."""
+def _used_elsewhere(sent: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
+    """Read the headers, libraries and other files that the flags or an #include name by a full path."""
     words = [
         re.sub(_BEFORE_A_PATH, "", word)
         for flag in flags
@@ -105,18 +105,18 @@ def _used_elsewhere(travelling: Mapping[Path, bytes], flags: Sequence[str]) -> d
         return () if b"\0" in content else included(path, content, folders)
 
     present = [path for path in named if path.is_absolute() and os.path.isfile(path)]  # noqa: PTH113 (it may be too long)
-    return reached(travelling, needs, present)
+    return reached(sent, needs, present)
 
 
 def _library_names(name: str) -> list[str]:
-    """What may follow -l: fftw3, or :libfftw3.a."""
+    """List the file names that the text after -l can mean, as in fftw3 or :libfftw3.a."""
     if name.startswith(":"):
         return [name[1:]]
     return [f"lib{name}{suffix}" for suffix in (".a", ".so", ".dylib")]
 
 
 def _check_prototype(path: Path, function: str, sources: Sequence[bytes]) -> None:
-    """C would call a function of another type without complaint, and give nonsense."""
+    """Refuse a function of another type, which C would call without an error."""
     found = next(filter(None, (definitions(function, source) for source in sources)), [])
     if found and not any(prototype.may_be_wanted for prototype in found):
         shown = " ".join(f"{found[0].result} {function}({', '.join(found[0].parameters)})".split())

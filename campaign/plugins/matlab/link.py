@@ -22,7 +22,7 @@ from campaign.plugins.matlab.outputs import store_trials, unpacked
 from campaign.plugins.matlab.request import Signature, hint, literal, request, signature_of
 from campaign.plugins.process.folder_faults import writing_in
 from campaign.plugins.process.link import BatchShape
-from campaign.plugins.process.output import Output, Reply
+from campaign.plugins.process.output import Output, ProcessReply
 from campaign.plugins.wire import Answer, Call
 from campaign.quantities import Integers
 
@@ -73,9 +73,9 @@ class FileLink:
         self._saved: dict[str, Any] = {}
 
     def _signature(self, call: Call) -> Signature:
-        if (configuration := call.as_json) not in self._signatures:
-            self._signatures[configuration] = signature_of(call, self._files)
-        return self._signatures[configuration]
+        if (call_key := call.as_json) not in self._signatures:
+            self._signatures[call_key] = signature_of(call, self._files)
+        return self._signatures[call_key]
 
     def send(self, call: Call, shape: BatchShape) -> None:
         text = request(self._signature(call), call, shape)
@@ -85,13 +85,13 @@ class FileLink:
             (self._folder / "draft.txt").replace(self._folder / f"request-{self._number + 1}.txt")
         self._number, self._progress, self._sent = self._number + 1, 0, time.monotonic()
 
-    def next_reply(self, call: Call, timeout: float) -> Reply | None:
-        """It looks less often the longer the request has taken."""
+    def next_reply(self, call: Call, timeout: float) -> ProcessReply | None:
+        """Poll for a reply, less often the longer the request has taken."""
         path, deadline = self._folder / f"reply-{self._number}.mat", time.monotonic() + timeout
         while True:
             is_finished = path.exists()  # asked first, so that no progress before it is missed
             if self._has_progressed():
-                return Reply("going")
+                return ProcessReply("going")
             if is_finished:
                 return self._read(path, call)
             if (now := time.monotonic()) >= deadline:
@@ -104,7 +104,7 @@ class FileLink:
             before, self._progress = self._progress, self._progress_file.stat().st_size
         return self._progress > before
 
-    def _read(self, path: Path, call: Call) -> Reply:
+    def _read(self, path: Path, call: Call) -> ProcessReply:
         from scipy.io.matlab import MatReadError, loadmat
 
         with writing_in(self._folder.parent):
@@ -116,7 +116,11 @@ class FileLink:
             (self._folder / f"request-{self._number}.txt").unlink()
             if not any(self._saved.keys() >= keys for keys in ({"outputs", "seconds"}, {"failure", "identifier"})):
                 raise OSError("the results were cut short")  # Octave says nothing of a write that fails
-        return Reply("failed", self._failure(call).encode().hex()) if "failure" in self._saved else Reply("done")
+        return (
+            ProcessReply("failed", self._failure(call).encode().hex())
+            if "failure" in self._saved
+            else ProcessReply("done")
+        )
 
     def _failure(self, call: Call) -> str:
         message, identifier = (self._saved[key].tobytes().decode(errors="replace") for key in ("failure", "identifier"))

@@ -1,4 +1,4 @@
-"""From the raw outputs that campaign_serve.m saves to those that every language shares."""
+"""Converting the raw outputs that campaign_serve.m saves to `Outputs`."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -31,11 +31,11 @@ class Raw(NamedTuple):
     field: str
     """Its name, if it is a struct's field."""
     values: NDArray[Any] | str | None
-    """With the calls along the first axis, and no other of length one. Or, in words, what came in place of numbers."""
+    """The values, with the calls along the first axis; or a description of what came in place of numbers."""
 
 
 def unpacked(saved: NDArray[Any]) -> Raw:
-    """From a struct of campaign_serve.m, as SciPy loads it."""
+    """Convert a struct of campaign_serve.m, as SciPy loads it."""
     field, given, shape, values, fault = (saved[key].item() for key in ("field", "given", "shape", "values", "fault"))
     name = "".join(field)
     if fault.size or not values.size:
@@ -51,7 +51,7 @@ def unpacked(saved: NDArray[Any]) -> Raw:
 def store_trials(
     trials: Sequence[Sequence[Raw]], names: Sequence[str], call: Call, samples: int, indices: list[int]
 ) -> tuple[Floats, Flags]:
-    """The values, of shape (records, reports, 4). `names` are the outputs' in the function's header."""
+    """Return values of shape (records, reports, 4). `names` are the outputs in the function's header."""
     out = np.empty((len(trials), len(indices), 4))
     flags: list[Flags] = []
     is_whole = call.gets_whole_record
@@ -108,7 +108,7 @@ def _by_position(values: Sequence[Any], names: Sequence[str], call: Call, *, is_
 
 
 def _parts(values: Any, call: Call) -> tuple[Any, ...]:
-    """The quantities in an only output such as [magnitude, angle, frequency, rocof]. Empty if it is one quantity."""
+    """Split a single output such as [magnitude, angle, frequency, rocof]. Empty if it is one quantity."""
     if not isinstance(values, np.ndarray) or values.ndim != 2:
         return ()
     counts = [len(call.returns)] if call.returns else [3, 4]

@@ -1,4 +1,4 @@
-"""How a user's MATLAB code is called in one configuration: the request that campaign_serve.m evaluates."""
+"""Building the request that tells campaign_serve.m how to call a user's MATLAB code."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,15 @@ from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.inputs import Input, Parameter, bind, meaning_of, phase_inputs, unbound_problem
+from campaign.plugins.inputs import (
+    THREE_PHASE_ADVICE,
+    CodeParameter,
+    Input,
+    bind,
+    meaning_of,
+    phase_inputs,
+    unbound_problem,
+)
 from campaign.plugins.matlab.source import Header, entry_of, has_lasting_variables, named_state
 from campaign.plugins.outputs import SKIPPED, role_of, wrong_outputs
 from campaign.plugins.wire import Call
@@ -16,7 +24,7 @@ _EMPTY = Input("constant")
 
 
 class Signature(NamedTuple):
-    """Positions count from 0."""
+    """The inputs and outputs of a MATLAB call. Positions count from 0."""
 
     name: str
     inputs: list[Input]
@@ -27,7 +35,7 @@ class Signature(NamedTuple):
     carried: dict[int, int]
     """For an input that holds the state or the object, the output that replaces it after each call."""
     outputs: dict[int, str]
-    """The names of those that are read, by position."""
+    """The names of the outputs that are read, by position."""
     to_clear: list[str]
     """The functions whose persistent variables end with each trial."""
 
@@ -52,7 +60,7 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
 
 
 def _carried(function: Header, call: Call, *, is_method: bool) -> dict[int, int]:
-    """Sample by sample, any input after the samples that is also an output is state, whatever its name."""
+    """Map each state input to its output. In the sample form, an input that is also an output is state."""
     carried = {}
     first_of_state = 2 if is_method else 1
     for k, name in enumerate(function.inputs):
@@ -66,7 +74,7 @@ def _carried(function: Header, call: Call, *, is_method: bool) -> dict[int, int]
 
 
 def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) -> tuple[list[Input], list[str]]:
-    """In order, and the names of those without a value. Such an input is [], or is left out if it comes last."""
+    """Return the inputs in order, and the names of those without a value, which get [] or are left out."""
     names = [f"~ (input {k + 1})" if name == "~" else name for k, name in enumerate(header.inputs)]
     usual = 5 if call.phases == 3 and phase_inputs(names) else 3  # the samples, and two rates
     optional = set(header.optional)
@@ -76,7 +84,7 @@ def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) ->
         optional.add("varargin")
     free = [name for k, name in enumerate(names) if k not in reserved]
     parameters = [
-        Parameter(name, name not in optional and (k < usual or meaning_of(name) is not None or not samples))
+        CodeParameter(name, name not in optional and (k < usual or meaning_of(name) is not None or not samples))
         for k, name in enumerate(free)
     ]
     is_plain = samples and not reserved and call.form in ("window", "record")
@@ -104,7 +112,7 @@ def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
 
 
 def request(signature: Signature, call: Call, shape: tuple[int, int, int]) -> str:
-    """An expression for a struct. `shape` is the number of records, of values in each, and of reports."""
+    """Write the request as a MATLAB struct. `shape` is the number of records, of values in each, and of reports."""
 
     def positions(kind: str) -> list[int]:
         return [k + 1 for k, given in enumerate(signature.inputs) if given.kind == kind]
@@ -155,12 +163,12 @@ def literal(value: Any) -> str:
 
 
 def hint(message: str, identifier: str, signature: Signature, call: Call) -> str:
-    """For an error that is typical of code that expects another call."""
+    """Suggest a fix if the error is typical of code that expects another calling convention."""
     unset = [name for name in signature.unset if f"'{name}'" in message or identifier == "MATLAB:minrhs"]
     if unset:
         return f"Nothing gives the input {unset[0]}. Set it in the [[estimator]] table, as {unset[0]} = 1."
     if identifier in ("Octave:undefined-function", "MATLAB:UndefinedFunction"):
-        return 'Functions in other folders travel only if the spec lists them: files = ["lib/*.m"].'
+        return 'Functions in other folders are sent only if the spec lists them: files = ["lib/*.m"].'
     hints = []
     if re.search("nonconformant|innerdim|dimagree|sizeDimensionsMustMatch", f"{message} {identifier}"):
         hints.append('Each phase of x is a column, unless the spec has convention = {samples = "row"}.')
@@ -169,5 +177,5 @@ def hint(message: str, identifier: str, signature: Signature, call: Call) -> str
     if call.form == "sample":
         hints.append('x is one sample. For an array, set form = "window" or "record".')
     if call.phases == 1:
-        hints.append('x is one phase. For all three at once, set phases = 3, and convention = {phases = "together"}.')
+        hints.append(f"x is one phase. {THREE_PHASE_ADVICE}")
     return " ".join(hints)

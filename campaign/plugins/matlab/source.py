@@ -9,7 +9,7 @@ from typing import NamedTuple
 from campaign.errors import InputError, suggest
 from campaign.plugins.code import Code
 from campaign.plugins.files import named_folders, reached
-from campaign.plugins.inputs import meaning_of
+from campaign.plugins.inputs import USUAL_METHODS, meaning_of
 
 _COMMENT = r"(?m)^\s*[%#]\{\s*$[\s\S]*?^\s*[%#]\}|^\s*[%#].*|\.\.\..*\n"
 _HEADER = re.compile(
@@ -17,9 +17,8 @@ _HEADER = re.compile(
 )
 _CLASS = re.compile(r"\s*classdef\b\s*(?:\([^)]*\)\s*)?(\w+)")
 _FULL_PATH = r"""(?<=['" ])(?:[/~]|[A-Za-z]:)(?:[^'"\n]*(?=['"])|[^\s;]*)"""
-"""In quotes, or bare as in: addpath /opt/lib"""
+"""A full path in quotes, or bare as in: addpath /opt/lib"""
 _PATH_VARIABLES = ("MATLABPATH", "OCTAVE_PATH")
-_USUAL_METHODS = ("estimate", "step", "update", "process")
 
 
 class Header(NamedTuple):
@@ -31,8 +30,8 @@ class Header(NamedTuple):
     is_static: bool = False
 
 
-class Entry(NamedTuple):
-    """What is called for an estimate and, for a method, what makes its object."""
+class MatlabEntry(NamedTuple):
+    """The function to call and, for a method, its class's constructor."""
 
     function: Header
     constructor: Header | None = None
@@ -52,7 +51,7 @@ def called_files(root: Path, path: Path, content: bytes) -> list[Path]:
 
 
 def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
-    """What these files call in or under the folders that the environment, or an addpath of theirs, puts on the path."""
+    """Read the functions that these files call from folders that the environment or addpath puts on the path."""
     texts = [folder for variable in _PATH_VARIABLES for folder in os.environ.get(variable, "").split(os.pathsep)]
     sources = {Path(name): content for name, content in files.items()}
     for path, content in sources.items():
@@ -74,7 +73,7 @@ def has_lasting_variables(files: Mapping[str, bytes]) -> bool:
 
 
 def headers(content: bytes) -> list[Header]:
-    """Of each function in a file, in order."""
+    """Parse the header of each function in a file, in order."""
     text = _text(content)
     matches = list(_HEADER.finditer(text))
     ends = [match.start() for match in matches[1:]] + [len(text)]
@@ -96,25 +95,25 @@ def _header(match: re.Match[str], before: str, body: str) -> Header:
     return Header(match["name"], inputs, outputs, frozenset(optional), is_static)
 
 
-def entry_of(code: Code, content: bytes) -> Entry:
+def entry_of(code: Code, content: bytes) -> MatlabEntry:
     owner, _, method = code.function.rpartition(".")
     found = headers(content)
     if not owner:
-        return Entry(found[0]._replace(name=code.function))  # a function goes by its file's name
+        return MatlabEntry(found[0]._replace(name=code.function))  # a function goes by its file's name
     by_name = {header.name: header for header in found}
     if by_name[method].is_static:
-        return Entry(by_name[method]._replace(name=code.function))
-    return Entry(by_name[method], by_name.get(owner, Header(owner)))
+        return MatlabEntry(by_name[method]._replace(name=code.function))
+    return MatlabEntry(by_name[method], by_name.get(owner, Header(owner)))
 
 
 def named_state(header: Header) -> tuple[int, int] | None:
-    """The positions of the input and the output in [y, state] = f(x, state), or state_in and state_out."""
+    """Find the positions of the state input and output, as in [y, state] = f(x, state)."""
     inputs, outputs = ([k for k, name in enumerate(names) if "state" in name.lower()] for names in header[1:3])
     return (inputs[0], outputs[0]) if len(inputs) == len(outputs) == 1 else None
 
 
 def matlab_code(path: Path, member: str | None, files: Mapping[str, bytes]) -> Code:
-    """`member` is what follows the file's name and a colon."""
+    """Describe the function or method to call. `member` is what follows the file's name and a colon."""
     content = files[path.name]
     found, keeps_state = headers(content), has_lasting_variables(files)
     if owner := _CLASS.match(_text(content)):
@@ -133,7 +132,7 @@ def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, 
     if not methods:
         raise InputError(f"{path} has no method to call; add: function [phasor, frequency, rocof] = step(obj, x)")
     if member is None:
-        usual = methods if len(methods) == 1 else [name for name in _USUAL_METHODS if name in methods]
+        usual = methods if len(methods) == 1 else [name for name in USUAL_METHODS if name in methods]
         if len(usual) != 1:
             raise InputError(f'{path} is a class; name the method to call, as in "{path.name}:{methods[0]}"')
         return functions[usual[0]]
@@ -144,7 +143,7 @@ def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, 
 
 
 def settable_inputs(code: Code, content: bytes) -> list[str]:
-    """Those that a key of the spec may set. The first is the samples, or for a method the object and the samples."""
+    """List the inputs that a key of the spec may set: not the samples, nor a method's object."""
     function, constructor = entry_of(code, content)
     names = [*constructor.inputs, *function.inputs[2:]] if constructor else function.inputs[1:]
     return [name for name in names if name != "~" and (name in code.arguments or meaning_of(name) is None)]

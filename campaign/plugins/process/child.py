@@ -66,9 +66,9 @@ class Child:
         self._scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """For as many of the first rows as its memory is trusted with, and at least one."""
-        configuration, samples = call.as_json, rows.shape[1]
-        rows = rows[: self._memory.records_to_send(configuration, samples)]
+        """Run the code on as many of the first rows as the memory watch allows, and at least one."""
+        call_key, samples = call.as_json, rows.shape[1]
+        rows = rows[: self._memory.records_to_send(call_key, samples)]
         self._scratch.write_input(rows, starts)
         self._output.forget_printed()
         shape = (len(rows), samples, len(starts))
@@ -79,11 +79,11 @@ class Child:
             self.stop()
             raise
         finally:
-            self._memory.note_request(configuration, rows.size)
+            self._memory.note_request(call_key, rows.size)
         return self._link.answer(reply, call, shape, starts)
 
     def _await(self, call: Call) -> str:
-        """The reply to a request. Loading and word of finished records restart the clock."""
+        """Wait for the reply to a request. Each progress reply restarts the time limit."""
         code, loaded, waited = call.code, False, 0.0
         while True:
             began = time.monotonic()
@@ -125,13 +125,13 @@ class Child:
         return self._failure(code, describe_ending(self._process.returncode), cause)
 
     def _stop_soon(self) -> None:
-        """After a moment in which it may end by itself."""
+        """Give the process a second to end by itself, then kill it."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
         self.stop()
 
     def _failure(self, code: Code, what: str, cause: Cause) -> EstimatorError:
-        """With what it printed last, less the stack frames that are not the user's."""
+        """Build an error with the last printed lines, without the runner's own stack frames."""
         lines = [line for line in self._output.last_printed() if not any(part in line for part in _NOT_THE_USERS)]
         message = "\n".join([f"{code.function} in {code.source} {what}.", *lines])
         return EstimatorError(self._scratch.with_own_paths(message), cause)

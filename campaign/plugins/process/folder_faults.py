@@ -26,7 +26,7 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 
 def check_had_room(folder: Path, complaint: str) -> None:
-    """Raise if a program that failed with this complaint only ran out of room."""
+    """Raise an error if a program's error output shows that the disk was full."""
     with writing_in(folder):
         for words in _NO_ROOM:
             if words in complaint:

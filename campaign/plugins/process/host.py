@@ -28,7 +28,7 @@ _MOST_KEPT_VALUES = 2**20
 
 
 def _explain(error: BaseException) -> str:
-    """The traceback, from the first frame that is the user's."""
+    """Format an error with the user's own stack frames, and a hint if one applies."""
     if isinstance(error, EstimatorError):
         return str(error)
     report = traceback.TracebackException.from_exception(error)
@@ -41,9 +41,11 @@ def _explain(error: BaseException) -> str:
     outermost, deeper = frames[:3], frames[3:]
     lines = [what, *traceback.format_list(outermost + deeper[-3:]), *where, *notes]
     if isinstance(error, FileNotFoundError):
-        lines.append('Data files travel with the code only if the spec lists them: files = ["name"].')
+        lines.append('Data files are sent to the workers only if the spec lists them: files = ["name"].')
     if isinstance(error, ModuleNotFoundError):
-        lines.append("Only modules beside the file travel with it. Install any other, or put it on PYTHONPATH.")
+        lines.append(
+            "Only modules beside the file are sent to the workers. Install any other, or put it on PYTHONPATH."
+        )
     return "".join(lines).rstrip()
 
 
@@ -62,7 +64,7 @@ def _answer_requests(load: Callable[[Call], RecordCall]) -> None:
     for line in requests:
         call_json, (rows, samples, reports) = json.loads(line)
         try:
-            if call_json not in loaded:  # each configuration gets its own copy of the code's global variables
+            if call_json not in loaded:  # each estimator gets its own copy of the code's global variables
                 call = Call.from_json(call_json)
                 loaded[call_json] = load(call), call.code.time_limit / _REPLIES_PER_TIME_LIMIT
             run_record, seconds_between_replies = loaded[call_json]

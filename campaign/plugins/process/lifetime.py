@@ -26,7 +26,7 @@ if sys.platform == "win32":
     # It waits until it is in the job, so that it can start nothing outside.
     _CREATION_FLAGS = subprocess.CREATE_NEW_PROCESS_GROUP | _CREATE_SUSPENDED
 
-    class _Tether(Job):
+    class _Watchdog(Job):
         def __init__(self, pid: int) -> None:
             super().__init__(pid)
             psutil.Process(pid).resume()
@@ -34,7 +34,7 @@ if sys.platform == "win32":
 else:
     _CREATION_FLAGS = 0
 
-    class _Tether:
+    class _Watchdog:
         """A shell that waits on a pipe from the worker, and kills the process group when that pipe closes."""
 
         def __init__(self, pid: int) -> None:
@@ -55,7 +55,7 @@ else:
 
 
 def describe_ending(status: int) -> str:
-    """What an exit status means, in words that follow the code's name."""
+    """Describe an exit status, in words that follow the code's name."""
     if status in _WINDOWS_CRASHES:
         return f"crashed: {_WINDOWS_CRASHES[status]} (0x{status:X})"
     if status >= 0:
@@ -80,13 +80,13 @@ class ProcessTree:
             start_new_session=True,
             creationflags=_CREATION_FLAGS,
         )
-        self._tether: _Tether | None = _Tether(self.root.pid)
+        self._watchdog: _Watchdog | None = _Watchdog(self.root.pid)
 
     def kill(self) -> None:
         assert self.root.stdin
-        tether, self._tether = self._tether, None
-        if tether:
-            tether.end()
+        watchdog, self._watchdog = self._watchdog, None
+        if watchdog:
+            watchdog.end()
         self.root.kill()
         self.root.wait()
         with suppress(OSError):

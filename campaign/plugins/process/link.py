@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from typing import IO, Protocol
 
-from campaign.plugins.process.output import Output, Reply
+from campaign.plugins.process.output import Output, ProcessReply
 from campaign.plugins.process.scratch import Scratch
 from campaign.plugins.wire import Answer, Call, Flags
 from campaign.quantities import Integers
@@ -19,7 +19,7 @@ class Link(Protocol):
 
     def send(self, call: Call, shape: BatchShape, /) -> None: ...
 
-    def next_reply(self, call: Call, timeout: float, /) -> Reply | None: ...
+    def next_reply(self, call: Call, timeout: float, /) -> ProcessReply | None: ...
 
     def answer(self, reply: str, call: Call, shape: BatchShape, starts: Integers, /) -> Answer: ...
 
@@ -37,7 +37,7 @@ class PipeLink:
             self._requests.write(f"{json.dumps([call.as_json, shape])}\n".encode())
             self._requests.flush()
 
-    def next_reply(self, _call: Call, timeout: float) -> Reply | None:
+    def next_reply(self, _call: Call, timeout: float) -> ProcessReply | None:
         return self._output.next_reply(timeout)
 
     def answer(self, reply: str, _call: Call, shape: BatchShape, _starts: Integers) -> Answer:

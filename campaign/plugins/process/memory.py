@@ -21,10 +21,10 @@ class MemoryWatch:
         self._family: list[psutil.Process] = []
         self._held = self._leaked = 0
         self._safe_samples: dict[str, int] = {}
-        """By configuration: how many the next request may have."""
+        """By call: how many samples the next request may have."""
 
     def _find_family(self) -> None:
-        """The program that was started may be only a launcher, as Python's is in a Windows environment."""
+        """Find the process and its children. It may be only a launcher, as Python is in a Windows venv."""
         with suppress(psutil.Error):
             process = psutil.Process(self._pid)
             self._family = [process, *process.children(recursive=True)]
@@ -36,30 +36,30 @@ class MemoryWatch:
                 held += process.memory_info().rss
         return held
 
-    def records_to_send(self, configuration: str, samples_per_record: int) -> int:
-        return max(1, self._safe_samples.get(configuration, 0) // samples_per_record)
+    def records_to_send(self, call_key: str, samples_per_record: int) -> int:
+        return max(1, self._safe_samples.get(call_key, 0) // samples_per_record)
 
-    def note_request(self, configuration: str, samples: int) -> None:
-        """After each request, whether or not the code succeeded."""
-        is_first = configuration not in self._safe_samples
+    def note_request(self, call_key: str, samples: int) -> None:
+        """Measure memory after a request, whether or not the code succeeded."""
+        is_first = call_key not in self._safe_samples
         if is_first:
             self._find_family()
         before, self._held = self._held, self._measure()
         gained = 0 if is_first else self._held - before
         self._leaked += gained
         if is_first:
-            self._safe_samples[configuration] = samples
+            self._safe_samples[call_key] = samples
         elif gained < ALLOWANCE / 4:
-            self._safe_samples[configuration] = max(self._safe_samples[configuration], 2 * samples)
+            self._safe_samples[call_key] = max(self._safe_samples[call_key], 2 * samples)
         else:
-            self._safe_samples[configuration] = samples // 2
+            self._safe_samples[call_key] = samples // 2
 
     @property
     def has_leaked(self) -> bool:
         return self._leaked > ALLOWANCE
 
     def runaway_bytes(self) -> int | None:
-        """What it has gained within the present request, if that is much and the machine is running out."""
+        """Return the bytes gained in this request, if over the allowance while the machine is short of memory."""
         if psutil.virtual_memory().available >= LEAST_FREE:
             return None
         self._find_family()

@@ -13,18 +13,18 @@ _LONGEST_LINE = 2**16
 """In bytes. The rest of a longer one is dropped as it is read."""
 
 
-class Reply(NamedTuple):
+class ProcessReply(NamedTuple):
     word: str
     rest: str = ""
 
 
-ENDED = Reply("ended")
+ENDED = ProcessReply("ended")
 """Follows the last reply, once the output is closed."""
 
 
 class Output:
     def __init__(self, stream: IO[bytes]) -> None:
-        self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[ProcessReply] = queue.SimpleQueue()
         self._printed: deque[str] = deque(maxlen=_LINES_KEPT)
         self._reader = threading.Thread(target=self._read, args=[stream], daemon=True)
         self._reader.start()
@@ -40,11 +40,11 @@ class Output:
     def _take(self, line: str) -> None:
         if line.startswith(MARK):
             word, _, rest = line.removeprefix(MARK).partition(" ")
-            self._replies.put(Reply(word, rest))
+            self._replies.put(ProcessReply(word, rest))
         elif line:
             self._printed.append(line[:_CHARACTERS_KEPT])
 
-    def next_reply(self, timeout: float) -> Reply | None:
+    def next_reply(self, timeout: float) -> ProcessReply | None:
         try:
             return self._replies.get(timeout=timeout)
         except queue.Empty:
@@ -54,6 +54,6 @@ class Output:
         self._printed.clear()
 
     def last_printed(self) -> list[str]:
-        """For a process that has ended. The wait is short, since a program that it detached may hold the pipe."""
+        """Return an ended process's last lines. The wait is short, as a detached program may hold the pipe."""
         self._reader.join(1)
         return list(self._printed.copy())

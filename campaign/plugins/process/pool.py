@@ -35,7 +35,7 @@ _thread = _ThreadState()
 
 
 def use_scratch(folder: str | None) -> None:
-    """Where this thread's processes keep their files. None is the system's temporary folder."""
+    """Set the folder for this thread's processes. None is the system's temporary folder."""
     _thread.scratch = folder
 
 
@@ -51,7 +51,7 @@ def stop_processes() -> None:
 
 
 class Bundle:
-    """A user's files. All configurations of the same files and version share one process."""
+    """A user's files. All estimators with the same files and version share one process."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes], version: str) -> None:
         self._code, self._files = code, files
@@ -81,7 +81,7 @@ class Bundle:
 
 
 def _joined(answers: Sequence[Answer]) -> Returned:
-    """A quantity counts as provided if any record has it."""
+    """Concatenate the answers. A quantity counts as provided if any record has it."""
     flags = Flags.of_any(answer.flags for answer in answers)
     first, second, frequency, rocof = np.concatenate([answer.values for answer in answers]).transpose(2, 0, 1)
     return Returned(

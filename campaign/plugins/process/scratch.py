@@ -15,7 +15,7 @@ from campaign.quantities import Floats, Integers
 
 class Scratch:
     def __init__(self, files: Mapping[str, bytes], parent: str | None) -> None:
-        """With no `parent`, it is made in the system's temporary folder."""
+        """Create the folder in `parent`, or else in the system's temporary folder."""
         self._parent = Path(parent or tempfile.gettempdir())
         with writing_in(self._parent):
             self.folder = Path(tempfile.mkdtemp(prefix="campaign-", dir=self._parent)).resolve()
@@ -48,7 +48,7 @@ class Scratch:
         return values.reshape(records, reports, 4)
 
     def with_own_paths(self, message: str) -> str:
-        """With paths as the user knows them."""
+        """Remove the temporary folder from the paths in a message."""
         return message.replace(f"{self.sources}{os.sep}", "")
 
     def remove(self) -> None:

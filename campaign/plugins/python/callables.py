@@ -1,4 +1,4 @@
-"""A Python callable, handed over in a notebook or a script, as bytes that can travel."""
+"""Pickling a Python callable from a notebook or a script, to send it to the workers."""
 
 import hashlib
 import inspect
@@ -23,7 +23,7 @@ class Pickled(NamedTuple):
 
 
 def _is_own(module: types.ModuleType | None) -> bool:
-    """Whether it is one of the user's modules, which the workers do not have."""
+    """Tell whether a module is the user's own, which the workers do not have."""
     file = getattr(module, "__file__", None) or ""
     if module is None or module.__name__.partition(".")[0] in ("campaign", "__main__"):
         return False
@@ -31,7 +31,7 @@ def _is_own(module: types.ModuleType | None) -> bool:
 
 
 class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles what the code does and not where it stands. The result is for hashing, and does not load."""
+    """Pickles code without its file names and line numbers. The result is for hashing, and does not load."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -54,7 +54,7 @@ _CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames
 
 
 def pickled(target: Any) -> Pickled:
-    """The user's own modules that it refers to go with it."""
+    """Pickle a callable together with the user's own modules that it refers to."""
     name = getattr(target, "__name__", None) or getattr(getattr(target, "func", type(target)), "__name__", "")
     registered: set[types.ModuleType] = set()
     already = cloudpickle.list_registry_pickle_by_value()

@@ -1,4 +1,4 @@
-"""Calling a user's Python code in each of its forms. This runs in the host process."""
+"""The host program for Python: it calls a user's code in each of its forms."""
 
 import copy
 import re
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plugins.inputs import Input
+from campaign.plugins.inputs import THREE_PHASE_ADVICE, Input
 from campaign.plugins.outputs import Outputs, as_columns, labelled, stacked, store
 from campaign.plugins.process.host import serve
 from campaign.plugins.python.signature import entry_of
@@ -22,7 +22,7 @@ Function = Callable[..., Any]
 
 _IMMUTABLE = frozenset({float, complex, int, np.float64, np.complex128, np.float32, np.complex64, type(None)})
 _MOST_OUTPUTS = 10
-"""A longer list is one of reports."""
+"""A longer list is taken for a list of reports."""
 _WANTS_PHASES = (
     "too many indices|out of bounds for array of dimension 1|values to unpack|unpack non-iterable|mismatch in"
 )
@@ -83,7 +83,7 @@ def _at_indices(calls: Iterator[Any], indices: list[int]) -> Iterator[Any]:
 
 
 def _collected(results: Iterator[Any], call: Call) -> Outputs:
-    """For as long as the results are plain tuples of numbers, as is usual, they need no labels and no copies."""
+    """Collect the calls' results. Plain tuples of numbers, the usual case, need no labels or copies."""
     rows = [next(results)]
     model = _kept(rows[0], call)
     if model is None or model.values is not rows[0]:
@@ -126,7 +126,7 @@ def _times(count: int, call: Call) -> Floats:
 
 
 def _kept(result: Any, call: Call) -> Outputs | None:
-    """The code may return its state, or a view of it, and go on to change that state."""
+    """Label a result, and copy it if it is mutable: the code may return its state and then change it."""
     if result is None:
         return None
     outputs = labelled(result, call)
@@ -140,12 +140,11 @@ def _snapshot(value: Any) -> Any:
 
 
 def _hint(message: str, call: Call) -> str:
-    """For an error that is typical of code that expects another shape of x."""
-    together = 'For three phases at once, set phases = 3, and convention = {phases = "together"}.'
+    """Suggest a fix if the error is typical of code that expects another shape of x."""
     if call.form == "sample" and call.phases == 1 and re.search(f"{_WANTS_AN_ARRAY}|{_WANTS_PHASES}", message):
-        return f'x is one sample of one phase. For an array, set form = "window" or "record". {together}'
+        return f'x is one sample of one phase. For an array, set form = "window" or "record". {THREE_PHASE_ADVICE}'
     if call.phases == 1 and re.search(_WANTS_PHASES, message):
-        return f"x is one phase. {together}"
+        return f"x is one phase. {THREE_PHASE_ADVICE}"
     if call.form != "sample" and re.search(_WANTS_A_SAMPLE, message):
         return f'x is a whole {"window" if call.length else "record"}. For a sample at a time, set form = "sample".'
     return ""

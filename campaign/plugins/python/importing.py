@@ -23,9 +23,9 @@ def package_files(spec: ModuleSpec, suffixes: Collection[str]) -> list[Path]:
 
 
 def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
-    """Each stands for an installed module's whole package: its source, or its compiled parts.
+    """Hash the source, or the compiled parts, of an installed module's whole package.
 
-    There is one for each way to end lines, with LF first, and none if the module is absent.
+    There is one hash for each way to end lines, with LF first, and none if the module is absent.
     """
     spec = importlib.util.find_spec(name.partition(".")[0])
     if spec is None:
@@ -38,7 +38,7 @@ def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
 
 
 def import_target(code: Code) -> tuple[Any, Any]:
-    """The named function or class, loaded afresh, and the module or class that it belongs to."""
+    """Load the named function or class afresh. Return it with the module or class that it belongs to."""
     here, source = Path.cwd(), code.source
     if code.language == "callable":
         return pickle.loads((here / source).read_bytes()), None
@@ -46,7 +46,7 @@ def import_target(code: Code) -> tuple[Any, Any]:
         if code.module_hash and code.module_hash not in module_hashes(source):
             raise EstimatorError(
                 f"{source} is missing on this worker, or differs from the submitter's; install the same "
-                "version there, or name a .py file, which travels with the work"
+                "version there, or name a .py file, which is sent to the workers"
             )
         if not code.module_hash:
             _forget_modules(here)

@@ -18,7 +18,7 @@ _NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy"}
 
 
 def parse(source: bytes) -> ast.Module | None:
-    """None if it does not parse. The run then reports that, and goes on with the other estimators."""
+    """Parse Python source. Return None for a syntax error, which the run reports later."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source)
@@ -32,7 +32,7 @@ def _nodes(path: Path, content: bytes) -> list[ast.AST]:
 
 
 def module_files(folder: Path, dotted: str) -> Iterator[Path]:
-    """Where the module, and each package above it, would be in this folder."""
+    """Yield the paths that the module, and each package above it, would have in this folder."""
     for part in filter(None, dotted.split(".")):
         yield from (folder / f"{part}.py", folder / part / "__init__.py")
         folder /= part
@@ -51,7 +51,7 @@ def imported_beside(root: Path, path: Path, content: bytes) -> Iterator[Path]:
 
 
 def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> dict[Path, bytes]:
-    """The whole of each package of the user's own that these files, or an installed module's package, import."""
+    """Read each of the user's own packages that these files, or an installed module's package, import."""
     top = installed.partition(".")[0]
     beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
     known = {*_NEVER_THE_USERS, top, *beside}
@@ -72,7 +72,7 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
 
 
 def _added_to_path(path: Path, content: bytes) -> list[Path]:
-    """Any folder that a file spells out, if it touches sys.path at all."""
+    """List the folders that a file names by a full path, if it mentions sys.path."""
     nodes = _nodes(path, content) if b"sys.path" in content else []
     return named_folders(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
 
@@ -86,7 +86,7 @@ def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
 
 
 def _own_packages(name: str, added_folders: list[Path]) -> Iterator[ModuleSpec]:
-    """What the name may mean, unless that came from a package index. Finding a top-level name runs none of its code."""
+    """Find the packages of this name that did not come from a package index. None of their code is run."""
     if added := PathFinder.find_spec(name, [str(folder) for folder in added_folders]):
         yield added
     with suppress(ImportError, ValueError):  # a module in memory may have no spec
@@ -97,13 +97,13 @@ def _own_packages(name: str, added_folders: list[Path]) -> Iterator[ModuleSpec]:
 
 
 def is_installed(file: str) -> bool:
-    """Whether it lies where Python keeps its library and packages."""
+    """Tell whether a file is in Python's library or package folders."""
     folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     return file.startswith(folders) or "-packages" in file
 
 
 def _was_installed_by_path(name: str) -> bool:
-    """As by `pip install .`, which leaves a direct_url.json. Conda's packages keep one from their build."""
+    """Detect `pip install .` by its direct_url.json. Conda's packages have one too, and do not count."""
     for package in importlib.metadata.distributions():
         by_path = package.read_text("direct_url.json") and "conda" not in (package.read_text("INSTALLER") or "")
         if by_path and any(file.parts[0].partition(".")[0] == name for file in package.files or ()):

@@ -59,7 +59,7 @@ class PythonCallable(_Python):
 
 
 def _inspected(user: UserCode, source: bytes) -> UserCode:
-    """With the keys that a Python function or class takes. What is not plainly a function may keep state."""
+    """Add the keys that a Python function or class takes. Anything but a plain function may keep state."""
     tree, name = parse(source), user.code.function
     if tree is None:
         return user
@@ -84,12 +84,12 @@ def _inspected(user: UserCode, source: bytes) -> UserCode:
 
 
 def _settable(arguments: ast.arguments) -> list[str]:
-    """The first input is self, or the samples."""
+    """List the inputs after the first, which is self or the samples."""
     return [argument.arg for argument in [*(arguments.posonlyargs + arguments.args)[1:], *arguments.kwonlyargs]]
 
 
 def _module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
-    """A module beside the spec travels with the work. An installed one must be on the workers."""
+    """Read a module beside the spec, which is sent to the workers, or an installed one, which they must have."""
     beside = [path for path in module_files(folder, module) if path.is_file()]
     files = gather(folder, beside, patterns, lambda *file: imported_beside(folder, *file))
     if beside:

@@ -8,32 +8,32 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.inputs import Input, Parameter, bind, unbound_problem
+from campaign.plugins.inputs import USUAL_METHODS, CodeParameter, Input, bind, unbound_problem
 from campaign.plugins.python.importing import import_target
 from campaign.plugins.wire import Call
 
-METHODS = ("__call__", "estimate", "step", "update", "process")
-"""Those that are looked for, in this order, where the spec names only a class."""
+METHODS = ("__call__", *USUAL_METHODS)
+"""The methods that are looked for, in this order, if the spec names only a class."""
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
-class Entry(NamedTuple):
+class PythonEntry(NamedTuple):
     start_trial: Callable[[], Callable[..., Any]]
     """Returns the function to call, with its state fresh."""
     inputs: Sequence[Input]
-    """That function's, in order."""
+    """The function's inputs, in order."""
 
 
 class _Arguments(NamedTuple):
     positional: list[Input]
     keywords: dict[str, Any]
     names: set[str]
-    """Of all that get a value."""
+    """The names of all inputs that get a value."""
 
 
-def entry_of(call: Call) -> Entry:
+def entry_of(call: Call) -> PythonEntry:
     target, owner = import_target(call.code)
     if inspect.isclass(target):
         return _of_class(target, _method_of(target, call), call)
@@ -54,11 +54,11 @@ def entry_of(call: Call) -> Entry:
         function = _afresh(call) if call.form == "sample" else target
         return _with_keywords(function, arguments.keywords)
 
-    return Entry(start_trial, arguments.positional)
+    return PythonEntry(start_trial, arguments.positional)
 
 
 def _afresh(call: Call) -> Any:
-    """A function of one sample keeps its state in globals or a closure, which must not outlast a trial."""
+    """Reload a function of one sample, so that state in its globals or closure does not outlast a trial."""
     if call.code.module_hash:
         importlib.reload(sys.modules[call.code.source])
     return import_target(call.code)[0]
@@ -75,7 +75,7 @@ def _method_of(target: type, call: Call) -> str:
     )
 
 
-def _of_class(target: type, method: str, call: Call) -> Entry:
+def _of_class(target: type, method: str, call: Call) -> PythonEntry:
     to_build = _arguments(_parameters(target) or [], call, samples=False)
     takes_self = inspect.isfunction(inspect.getattr_static(target, method))
     parameters = _parameters(getattr(target, method))
@@ -89,7 +89,7 @@ def _of_class(target: type, method: str, call: Call) -> Entry:
         instance = target(*(given.value for given in to_build.positional), **to_build.keywords)
         return _with_keywords(getattr(instance, method), to_call.keywords)
 
-    return Entry(start_trial, to_call.positional)
+    return PythonEntry(start_trial, to_call.positional)
 
 
 def _with_keywords(function: Callable[..., Any], keywords: dict[str, Any]) -> Callable[..., Any]:
@@ -107,11 +107,11 @@ def _arguments(
     signature: Sequence[inspect.Parameter], call: Call, *, samples: bool = True, first_three: bool = False
 ) -> _Arguments:
     named = [p for p in signature if p.kind not in _STARRED]
-    parameters = [Parameter(p.name, p.default is p.empty, p.kind in _POSITIONAL) for p in named]
+    parameters = [CodeParameter(p.name, p.default is p.empty, p.kind in _POSITIONAL) for p in named]
     starred = {p.kind for p in signature} & set(_STARRED)
     if inspect.Parameter.VAR_POSITIONAL in starred and (first_three or (samples and not named)):
         usual = ["*x", "*rate", "*nominal"][: 3 if first_three else 1]
-        parameters += map(Parameter, usual[sum(p.positional for p in parameters) :])
+        parameters += map(CodeParameter, usual[sum(p.positional for p in parameters) :])
     bound = bind(parameters, call, samples=samples, first_three=first_three)
     if problem := unbound_problem(parameters, bound, call, samples=samples):
         raise EstimatorError(problem)
