@@ -1,13 +1,11 @@
 """Real processes: local clusters, schedulers started by hand, and kill -9."""
 
 import os
-import random
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
@@ -92,11 +90,10 @@ def shared(tmp_path_factory):
 
 
 def under_way(hold, *arguments, **options):
-    """A submitter, at a random moment after its first results. It cannot finish until `hold` is removed."""
+    """Start a submitter, and wait for its first results. It cannot finish until `hold` is removed."""
     hold.touch()
     process = start_submit(*arguments, "--out", STORE, **options)
     wait_for(lambda: has_results(STORE))
-    time.sleep(random.uniform(0, 0.2))
     return process
 
 

@@ -45,7 +45,7 @@ def listed_jobs(kind: str) -> set[str] | None:
     return set(re.findall(r"^\s*(\d+)", listing.stdout.decode(errors="replace"), re.MULTILINE))
 
 
-class JobKeeper:
+class JobMonitor:
     def __init__(self, cluster: Any, kind: str, jobs: int) -> None:
         self._cluster, self._kind, self._jobs = cluster, kind, jobs
         self._clock = AwakeClock()
@@ -54,7 +54,7 @@ class JobKeeper:
         self._listing_shows_ours = False
         self._never_connected: list[str] = []
 
-    async def keep(self) -> list[str]:
+    async def run(self) -> list[str]:
         """Replace the jobs that end. Returns only on giving up, with the numbers of jobs that never connected."""
         next_listing = 0.0
         while len(self._never_connected) < _TRIES * self._jobs or self._last_seen:
@@ -141,17 +141,17 @@ class BatchJobs:
                 cluster.sync(_started, cluster)
             except Exception as error:
                 raise InputError(f"{self.path}: the batch system refused the job:\n{error}") from None
-            keeper = JobKeeper(cluster, self.keys.family, self.keys.jobs)
-            keeping = asyncio.run_coroutine_threadsafe(keeper.keep(), cluster.loop.asyncio_loop)
+            monitor = JobMonitor(cluster, self.keys.family, self.keys.jobs)
+            monitoring = asyncio.run_coroutine_threadsafe(monitor.run(), cluster.loop.asyncio_loop)
 
             def check() -> None:
-                if keeping.done():
-                    raise self._given_up(keeping.result(), cluster.scheduler_address)
+                if monitoring.done():
+                    raise self._given_up(monitoring.result(), cluster.scheduler_address)
 
             try:
                 yield cluster, check
             finally:
-                keeping.cancel()
+                monitoring.cancel()
 
     def _given_up(self, numbers: list[str], address: str) -> WorkError:
         return WorkError(

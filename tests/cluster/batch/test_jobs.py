@@ -51,10 +51,26 @@ def test_a_job_that_the_batch_system_refuses_is_reported(tmp_path):
     assert (done.returncode, "refused the job" in done.stderr, "invalid partition" in done.stderr) == (2, True, True)
 
 
+# The command with the job monitor's waits cut short. It makes the file `seen` once the monitor has seen a job at work.
+IMPATIENT = """
+import pathlib
+from campaign.cluster.batch import jobs
+jobs._RESTART_SECONDS, jobs._LISTING_SECONDS = 1, 0.2
+look = jobs.JobMonitor._ended_after_working
+def look_and_tell(monitor):
+    ended = look(monitor)
+    if monitor._last_seen:
+        pathlib.Path({seen!r}).touch()
+    return ended
+jobs.JobMonitor._ended_after_working = look_and_tell
+import campaign.__main__
+"""
+
+
 def submit_impatiently(folder, spec, *options):
-    """To a SLURM made of the scripts in `folder`, with the job keeper's waits cut short."""
+    """Submit to a SLURM made of the scripts in `folder`."""
     file = write(folder / "c.toml", 'kind = "slurm"\ncores = 2\nmemory = "4 GB"\ninterface = "lo"')
-    program = "from campaign.cluster import job_keeper as k; k._RESTART_SECONDS, k._LISTING_SECONDS = 1, 0.2; import campaign.__main__"
+    program = IMPATIENT.format(seen=str(folder / "seen"))
     arguments = [sys.executable, "-c", program, "submit", spec, "--cluster", file, *options]
     env = os.environ | {"PATH": f"{folder}:{os.environ['PATH']}"}
     return subprocess.run(arguments, capture_output=True, text=True, timeout=120, env=env)
@@ -78,7 +94,8 @@ def test_a_job_of_several_workers_is_replaced_when_they_leave(tmp_path):
         def estimate(x, a, b):
             if len(open(r"{tmp_path}/jobs").read()) == 1:
                 job = int(open(r"{tmp_path}/latest").read())
-                time.sleep(2)  # so that the keeper has seen it
+                while not os.path.exists(r"{tmp_path}/seen"):
+                    time.sleep(0.01)
                 os.killpg(job, 9)
                 time.sleep(60)
             return 1, 50, 0
