@@ -1,6 +1,7 @@
-"""Talking to a Dask cluster without ever blocking on it."""
+"""Non-blocking calls to a Dask scheduler: submitting work units, fetching results and counting workers."""
 
 import asyncio
+import math
 import operator
 import pickle
 import pkgutil
@@ -19,39 +20,9 @@ from campaign.cluster.interrupts import AwakeClock
 from campaign.cluster.worker import BUILD
 from campaign.errors import WorkError
 
-
-@dataclass(frozen=True)
-class Census:
-    threads: int = 0
-    """Of the workers that compute, or would if given work."""
-    paused: dict[str, int] = field(default_factory=dict)
-    """The memory limit in bytes, by address, of workers that Dask has paused and that compute nothing."""
-
-    def about_paused(self) -> str:
-        who = "1 worker is" if len(self.paused) == 1 else f"{len(self.paused)} workers are"
-        return (
-            f"{who} paused for lack of memory, with a limit of {format_bytes(min(self.paused.values()))}. "
-            "Raise `--memory-limit` of `dask worker`, or `memory` in the cluster file."
-        )
-
-
-async def take_census(scheduler: Any) -> Census:
-    """`scheduler` is a client's connection to it. The details are long, and are asked for only if needed."""
-    threads = await scheduler.ncores()
-    if threads.keys() == (await scheduler.ncores_running()).keys():
-        return Census(sum(threads.values()))
-    workers = (await scheduler.identity(n_workers=-1))["workers"]
-    paused = {
-        address: worker["memory_limit"] or 0
-        for address, worker in workers.items()
-        if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
-    }
-    return Census(sum(worker["nthreads"] for address, worker in workers.items() if address not in paused), paused)
-
-
 T = TypeVar("T")
 
-FIRST_WAIT, LATER_WAIT = 30.0, 300.0
+_FIRST_WAIT, _LATER_WAIT = 30.0, 300.0
 """Seconds without any worker before giving up: at the start, and once work is under way."""
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0
@@ -60,16 +31,35 @@ _PAUSED_SECONDS = 10.0
 _VERSION_SECONDS = 15.0
 _CLOSE_SECONDS = 2.0
 _MOST_FETCHED = 16
-"""Results that are on their way here or wait to be taken. The others stay on their workers, which bounds memory."""
+"""How many results may be fetched and not yet taken. The others stay on their workers, which bounds memory."""
+_MOST_BAD_REPLIES = 3
 _RESUME = "Submit again to resume; what was computed is stored."
 
 
+@dataclass(frozen=True)
+class WorkerAvailability:
+    threads: int
+    """The number of threads on workers that can take work."""
+    paused: dict[str, int] = field(default_factory=dict)
+    """The memory limit in bytes, by address, of idle workers that Dask has paused."""
+
+    def paused_message(self) -> str:
+        who = "1 worker is" if len(self.paused) == 1 else f"{len(self.paused)} workers are"
+        return (
+            f"{who} paused for lack of memory, with a limit of {format_bytes(min(self.paused.values()))}. "
+            "Raise `--memory-limit` of `dask worker`, or `memory` in the cluster file."
+        )
+
+
 class Scheduler:
+    """A Dask scheduler as the submitter uses it. Call `watch` often, to notice a lost scheduler or missing workers."""
+
     def __init__(self, connection: Connection, wait: float | None, say: Callable[[str], None]) -> None:
         client: Any = connection.client
         self._client, self._check, self._wait, self._say = client, connection.check, wait, say
         self.threads = 0
-        """Of the workers that can take work, when last asked."""
+        """The number of threads that could take work at the last poll."""
+        self._bad_replies = 0
         self._had_workers = self._said_waiting = self._said_paused = False
         self._clock = AwakeClock()
         self._heard = self._last_worker = self._clock.now()
@@ -79,21 +69,49 @@ class Scheduler:
         self._address = client.scheduler.address
         self._tasks: dict[str, Any] = {}
         self._taken_back: set[str] = set()
-        self._room = asyncio.Semaphore(_MOST_FETCHED)
-        self._poll = self._start(take_census(client.scheduler))
+        self._fetch_slots = asyncio.Semaphore(_MOST_FETCHED)
+        self._poll = self._start(self._availability())
 
     def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
-    async def _next_census(self, stuck: list[str]) -> Census:
-        """First take back the units that wait on `stuck` workers, where Dask would leave them for good."""
+    async def _ask(self, call: str, **arguments: Any) -> Any:
+        """Make a scheduler call that Dask does not promise to keep. Return None if it is missing or fails."""
+        try:
+            return await getattr(self._client.scheduler, call)(**arguments)  # Dask answers an unknown call with None
+        except OSError:
+            raise
+        except Exception:
+            return None
+
+    async def _availability(self) -> WorkerAvailability:
+        """Count the workers. Their details are long, so ask for those only if the two short calls differ or fail."""
+        threads, running = await self._ask("ncores"), await self._ask("ncores_running")
+        if threads is None or threads != running:
+            with suppress(KeyError, TypeError):
+                workers = (await self._ask("identity", n_workers=-1))["workers"]
+                paused = {
+                    address: worker["memory_limit"] or 0
+                    for address, worker in workers.items()
+                    if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
+                }
+                return WorkerAvailability(sum(workers[name]["nthreads"] for name in workers.keys() - paused), paused)
+        if threads is None and running is None:
+            raise LookupError("the scheduler does not list its workers")
+        return WorkerAvailability(sum((threads if running is None else running).values()))
+
+    async def _next_poll(self, stuck: list[str]) -> WorkerAvailability:
+        """Resubmit the units queued on `stuck` workers, which Dask would never move, and then count the workers."""
         if stuck:
-            held = await self._client.scheduler.processing(workers=stuck)
+            held = await self._ask("processing", workers=stuck)
+            if held is None:  # resubmit every unit instead, but only once for this pause
+                held = {"any worker": list(self._tasks)}
+                self._paused_since |= dict.fromkeys(stuck, math.inf)
             ours = {key for keys in held.values() for key in keys if key in self._tasks}
             self._taken_back |= ours
             await self._client.cancel([self._tasks[key] for key in ours], asynchronous=True)
         await asyncio.sleep(_POLL_SECONDS)
-        return await take_census(self._client.scheduler)
+        return await self._availability()
 
     async def _execute(self, unit: bytes) -> bytes:
         function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
@@ -111,24 +129,24 @@ class Scheduler:
                 future.release()
 
     async def _fetch(self, future: Any) -> bytes:
-        """Once the task has ended and there is room. `take` gives the room back."""
+        """Fetch a task's result, once it has ended and a fetch slot is free. `take` frees the slot."""
         ended, loop = asyncio.Event(), asyncio.get_running_loop()
         future.add_done_callback(lambda _: loop.call_soon_threadsafe(ended.set))
         await ended.wait()
-        await self._room.acquire()
+        await self._fetch_slots.acquire()
         try:
             return bytes(await self._client.gather(future, asynchronous=True))
         except BaseException:
-            self._room.release()
+            self._fetch_slots.release()
             raise
 
     def submit(self, unit: object) -> Future[bytes]:
-        """The future's result is to be had through `take`."""
+        """Send a work unit to the cluster. Pass the future to `take` for its result."""
         return self._start(self._execute(pickle.dumps(unit)))
 
     def take(self, future: Future[bytes]) -> bytes:
         result = future.result()
-        self._client.loop.add_callback(self._room.release)
+        self._client.loop.add_callback(self._fetch_slots.release)
         return result
 
     def lost(self) -> WorkError:
@@ -139,52 +157,62 @@ class Scheduler:
         now = self._clock.now()
         if self._client.status != "running":
             raise self.lost()
-        census = self._new_census(now)
-        if census is None:
+        available = self._poll_result(now)
+        if available is None:
             if now - self._heard > _SILENCE_SECONDS:
                 raise self.lost()
             return
-        self.threads, self._heard = census.threads, now
+        self.threads, self._heard = available.threads, now
         if not self.threads:
-            self._wait_for_workers(census, now - self._last_worker)
+            self._wait_for_workers(available, now - self._last_worker)
             return
         if not self._had_workers:
             self.check_versions()
         self._had_workers, self._said_waiting, self._last_worker = True, False, now
 
-    def _new_census(self, now: float) -> Census | None:
-        """The scheduler's answer if it has come, and then the next is asked for."""
+    def _poll_result(self, now: float) -> WorkerAvailability | None:
+        """Return the scheduler's answer if it has arrived, and start the next poll."""
         if not self._poll.done():
             return None
         try:
-            census = self._poll.result()
-        except (Exception, CancelledError):  # as when a pause outlasts one of Dask's own time limits
-            self._poll = self._start(self._next_census([]))
+            available = self._poll.result()
+        except (Exception, CancelledError) as error:
+            # A broken connection is tried again, since a suspended machine can outlast Dask's own time limits.
+            self._bad_replies += not isinstance(error, OSError | CancelledError)
+            if self._bad_replies >= _MOST_BAD_REPLIES:
+                raise WorkError(
+                    f"the version of Dask at {self._address} is not supported ({error}). Upgrade pmu-campaign, or "
+                    f"install version 2026.11.0 of dask and distributed on every machine. {_RESUME}"
+                ) from None
+            self._poll = self._start(self._next_poll([]))
             return None
-        self._paused_since = {worker: self._paused_since.get(worker, now) for worker in census.paused}
+        self._bad_replies = 0
+        self._paused_since = {worker: self._paused_since.get(worker, now) for worker in available.paused}
         stuck = [worker for worker, since in self._paused_since.items() if now - since > _PAUSED_SECONDS]
-        if stuck and census.threads and not self._said_paused:
+        if stuck and available.threads and not self._said_paused:
             self._said_paused = True
-            self._say(f"{census.about_paused()} The others carry on.")
-        self._poll = self._start(self._next_census(stuck))
-        return census
+            self._say(f"{available.paused_message()} The others carry on.")
+        self._poll = self._start(self._next_poll(stuck))
+        return available
 
-    def _wait_for_workers(self, census: Census, waited: float) -> None:
+    def _wait_for_workers(self, available: WorkerAvailability, waited: float) -> None:
         if self._check:
             self._check()
-        limit = self._wait if self._wait is not None else LATER_WAIT if self._had_workers else FIRST_WAIT
+        limit = self._wait if self._wait is not None else _LATER_WAIT if self._had_workers else _FIRST_WAIT
         if waited >= limit:
             advice = f"Start some with `dask worker {self._address}`, or raise --wait."
-            if census.paused:
-                advice = census.about_paused()
+            if available.paused:
+                advice = available.paused_message()
             raise WorkError(f"the scheduler at {self._address} has had no workers for {limit:g} s. {advice} {_RESUME}")
         if not self._said_waiting and waited > 2:
             self._said_waiting = True
-            state = census.about_paused() if census.paused else f"The scheduler at {self._address} has no workers."
+            state = (
+                available.paused_message() if available.paused else f"The scheduler at {self._address} has no workers."
+            )
             self._say(f"{state} Waiting up to {limit:g} s for a worker.")
 
     def check_versions(self) -> None:
-        """Name the workers that lack this build. Each task checks too, for workers that join later."""
+        """Raise if any worker has another version of this package. Each task checks too, for workers that join later."""
 
         async def builds() -> Any:
             name = "campaign.cluster.worker:BUILD"
@@ -209,12 +237,12 @@ class Scheduler:
         )
 
     def close(self) -> None:
-        """Withdraw the work still out, so that a shared cluster is free for others."""
+        """Cancel the unfinished work, so that a shared cluster is free for others."""
 
-        async def withdraw() -> None:
+        async def cancel_tasks() -> None:
             await self._client.cancel(list(self._tasks.values()), asynchronous=True)
 
         self._poll.cancel()
         if self._client.status == "running":
             with suppress(Exception, CancelledError):
-                self._start(withdraw()).result(_CLOSE_SECONDS)
+                self._start(cancel_tasks()).result(_CLOSE_SECONDS)

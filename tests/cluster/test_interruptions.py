@@ -181,7 +181,7 @@ def test_a_day_s_pause_counts_neither_as_silence_nor_towards_the_wait(monkeypatc
         after(86_400)
         after(86_400)  # the first may have found an answer waiting
         assert "Waiting up to 30 s" in wait_for(lambda: after(0))[0]
-        monkeypatch.setattr(watched, "_new_census", lambda now: None)
+        monkeypatch.setattr(watched, "_poll_result", lambda now: None)
         for _ in range(60):
             after(1)
         with pytest.raises(WorkError, match="lost the Dask scheduler"):
@@ -200,7 +200,8 @@ def test_workers_paused_for_memory_are_named_within_the_wait(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_unit_that_waits_on_a_paused_worker_goes_to_another(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("missing_call", [None, "processing"])
+def test_a_unit_that_waits_on_a_paused_worker_goes_to_another(tmp_path, monkeypatch, capsys, missing_call):
     """The first worker to be sent a unit pauses just as it arrives."""
     monkeypatch.setattr(scheduler, "_PAUSED_SECONDS", 0.5)
     paused = []
@@ -217,6 +218,7 @@ def test_a_unit_that_waits_on_a_paused_worker_goes_to_another(tmp_path, monkeypa
         worker.stream_handlers["compute-task"] = pausing
 
     with cluster_in_this_process(2, memory_limit=0) as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.scheduler.handlers.pop(missing_call, None)
         for worker in cluster.workers.values():
             pause_if_first(worker)
         tree = campaign.submit(write(tmp_path / "s.toml", SMALL + 'algorithm = "tft"'), STORE, client)
