@@ -1,1 +1,1 @@
-"""Getting Dask workers, and keeping them fed."""
+"""Starting or connecting to a Dask cluster, and sending work to it."""

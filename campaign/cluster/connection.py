@@ -10,7 +10,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from campaign.cluster.interrupts import children_shielded, uninterrupted
+from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
 from campaign.cluster.local.fork_server import ONE_THREAD, start_method
 from campaign.errors import InputError
 
@@ -57,7 +57,7 @@ class Where:
         return all(place is None for place in (self.client, self.scheduler, self.scheduler_file, self.cluster))
 
     def check(self) -> None:
-        """Refuse a faulty cluster file, before the store is touched."""
+        """Validate the cluster file, before the store is changed."""
         if self.cluster:
             from campaign.cluster.batch.jobs import read_cluster_file
 
@@ -67,7 +67,7 @@ class Where:
 class Connection(NamedTuple):
     client: "Client"
     check: Callable[[], None] | None = None
-    """Raises once it is known that no worker will come."""
+    """A function that raises once it is known that no worker will connect."""
 
 
 @contextmanager
@@ -80,11 +80,11 @@ def connect(where: Where, most_workers: int) -> Iterator[Connection]:
     try:
         if where.scheduler is not None or where.scheduler_file:
             stack.enter_context(_quiet())
-            client = _existing(where.scheduler if where.scheduler is not None else _address_in(where.scheduler_file))
+            client = _connect_to(_address_in(where.scheduler_file) if where.scheduler_file else where.scheduler or "")
             stack.callback(_close, client)
             connection = Connection(client)
         else:
-            with uninterrupted(), children_shielded():
+            with uninterrupted(), signals_blocked_for_children():
                 connection = _start(where, most_workers, stack)
         yield connection
     finally:
@@ -93,7 +93,7 @@ def connect(where: Where, most_workers: int) -> Iterator[Connection]:
 
 
 def _start(where: Where, most_workers: int, stack: ExitStack) -> Connection:
-    """A cluster of the run's own, which lasts until `stack` closes."""
+    """Start a local or batch cluster, which runs until `stack` closes."""
     import dask
     from distributed import Client
 
@@ -104,10 +104,10 @@ def _start(where: Where, most_workers: int, stack: ExitStack) -> Connection:
 
         cluster, check = stack.enter_context(read_cluster_file(where.cluster).running())
     else:
-        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": start_method()}))
+        method = {"distributed.worker.multiprocessing-method": start_method()}
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS | method))
         stack.enter_context(_main_not_imported())
-        cluster = _local(where.workers, most_workers)
+        cluster = _local_cluster(where.workers, most_workers)
         stack.callback(_close, cluster)
     client = Client(cluster, set_as_default=False)
     stack.callback(_close, client)
@@ -121,7 +121,7 @@ def _close(connection: Any) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks for events that are reported here in plain words."""
+    """Silence Dask's loggers, which print tracebacks for events that this package reports itself."""
     import distributed  # noqa: F401 (the import sets its loggers' levels)
 
     packages = ("distributed", "tornado", "asyncio", "dask_jobqueue")
@@ -148,7 +148,7 @@ def _main_not_imported() -> Iterator[None]:
         main.__spec__ = spec
 
 
-def _local(workers: int | None, most_workers: int) -> Any:
+def _local_cluster(workers: int | None, most_workers: int) -> Any:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
@@ -165,8 +165,7 @@ def _local(workers: int | None, most_workers: int) -> Any:
     )
 
 
-def _address_in(path: Path | None) -> str:
-    assert path
+def _address_in(path: Path) -> str:
     try:
         return str(json.loads(path.read_bytes())["address"])
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -176,7 +175,7 @@ def _address_in(path: Path | None) -> str:
         ) from None
 
 
-def _existing(address: str) -> "Client":
+def _connect_to(address: str) -> "Client":
     from distributed import Client
 
     try:

@@ -1,4 +1,4 @@
-"""Keeping the workers busy with a stage's units, and handing it what they return."""
+"""Sending a stage's work units to the workers, and passing their results back to the stage."""
 
 import pickle
 import time
@@ -34,15 +34,15 @@ class Stage(Protocol[U, R]):
     def units(self) -> Iterator[U]: ...
 
     def aim_for(self, seconds: float) -> None:
-        """How long the next unit should take."""
+        """Set how long the next unit should take."""
 
     def split(self, unit: U) -> Sequence[U]:
-        """Into units of one estimator each."""
+        """Split a unit into units of one estimator each."""
 
     def gave_up(self, unit: U) -> bool: ...
 
     def failed(self, unit: U, reason: str) -> R:
-        """The result of a unit that no worker could finish."""
+        """Return the result to store for a unit that no worker could finish."""
 
     def collect(self, unit: U, result: R) -> None: ...
 
@@ -57,20 +57,20 @@ class Dispatcher(Generic[U, R]):
         self._versions = versions
         self._running: dict[Future[bytes], U] = {}
         self._ended: SimpleQueue[Future[bytes]] = SimpleQueue()
-        self._suspects: deque[U] = deque()
+        self._to_retry: deque[U] = deque()
         self._tried_alone: U | None = None
 
     def run(self) -> None:
-        """Whatever ends the run, results that have arrived are written."""
+        """Run the stage. Results that have arrived are written, whatever ends the run."""
         units, began, more = self._stage.units(), time.monotonic(), True
         try:
-            while (more or self._running or self._suspects) and not (self._fail_fast and self._stage.has_failures):
+            while (more or self._running or self._to_retry) and not (self._fail_fast and self._stage.has_failures):
                 self._scheduler.watch()
                 # Short units at first, so that a short campaign ends evenly on all workers.
                 seconds = min(max((time.monotonic() - began) / 20, _SHORTEST_UNIT), _LONGEST_UNIT)
                 self._stage.aim_for(max(seconds, self._scheduler.threads / RESULTS_PER_SECOND))
-                if self._suspects or self._tried_alone:
-                    self._try_a_suspect()
+                if self._to_retry or self._tried_alone:
+                    self._retry_alone()
                 else:
                     while more and len(self._running) < self._most_in_flight:
                         if unit := next(units, None):
@@ -95,15 +95,15 @@ class Dispatcher(Generic[U, R]):
 
     @property
     def _most_in_flight(self) -> int:
-        """Enough that workers stay busy while their results are fetched."""
+        """The number of units to keep submitted, so that workers stay busy while results are fetched."""
         if not self._scheduler.threads:
             return 0
         return _UNITS_PER_THREAD * self._scheduler.threads + _SPARE_UNITS
 
-    def _try_a_suspect(self) -> None:
-        """Dask blames a worker's death on every task that it held. So each is tried again with nothing else."""
+    def _retry_alone(self) -> None:
+        """Retry one failed unit alone, since Dask fails every task that a dead worker held."""
         if not self._running:
-            unit = self._suspects.popleft()
+            unit = self._to_retry.popleft()
             if not self._stage.gave_up(unit):
                 self._tried_alone = unit
                 self._submit(unit)
@@ -120,7 +120,7 @@ class Dispatcher(Generic[U, R]):
             raise self._scheduler.wrong_version(f"- {error}") from None
         except Exception as error:
             if not alone:
-                self._suspects.extend(self._stage.split(unit))
+                self._to_retry.extend(self._stage.split(unit))
                 return
             died = "its worker died each time that it ran; it may need more memory"
             result = self._stage.failed(unit, died if isinstance(error, KilledWorker) else repr(error))

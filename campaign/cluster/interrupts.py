@@ -10,11 +10,11 @@ from contextlib import ExitStack, contextmanager
 from types import FrameType
 
 _LONGEST_STEP = 2.0
-"""Seconds. Of a longer gap between two readings, the rest is taken for a pause."""
+"""The most seconds that count between two clock readings. Any more is treated as a pause."""
 
 
 class AwakeClock:
-    """Seconds since it was made, without pauses such as Ctrl-Z or a closed lid. Read it at least every 2 s."""
+    """A stopwatch that leaves out pauses such as Ctrl-Z or system sleep. Read it at least every 2 s."""
 
     def __init__(self) -> None:
         self._last_reading, self._seconds = time.monotonic(), 0.0
@@ -27,13 +27,13 @@ class AwakeClock:
 
 
 if sys.platform == "win32":
-    _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
+    _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
 else:
-    _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def treat_stops_as_ctrl_c() -> None:
-    """So that `kill` or a closed terminal also stores the results and cancels the batch jobs."""
+    """Handle `kill` and a closed terminal like Ctrl-C, which stores the results and cancels the batch jobs."""
     terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
 
     def hang_up(number: int, frame: FrameType | None) -> None:
@@ -42,44 +42,44 @@ def treat_stops_as_ctrl_c() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         raise KeyboardInterrupt
 
-    for stop in _STOPS:
+    for stop in _STOP_SIGNALS:
         if signal.getsignal(stop) == signal.SIG_DFL:  # what nohup ignores stays ignored
             signal.signal(stop, hang_up if stop.name == "SIGHUP" else signal.default_int_handler)
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Put off a stop until the block ends: a cluster that is half started or half closed leaves jobs behind.
+    """Defer stop signals until the block ends, since a half-started or half-closed cluster leaves jobs behind.
 
     A second Ctrl-C acts at once, in case the block hangs.
     """
     if threading.current_thread() is not threading.main_thread():  # where no signal is raised
         yield
         return
-    handlers = {int(stop): handler for stop in _STOPS if callable(handler := signal.getsignal(stop))}
+    handlers = {int(stop): handler for stop in _STOP_SIGNALS if callable(handler := signal.getsignal(stop))}
     received: list[int] = []
 
-    def put_off(number: int, frame: FrameType | None) -> None:
+    def defer(number: int, frame: FrameType | None) -> None:
         if number == signal.SIGINT and number in received:
             received.clear()
             handlers[number](number, frame)
         received.append(number)
 
-    def act() -> None:
+    def raise_deferred() -> None:
         if received:
             signal.raise_signal(received[0])
 
     with ExitStack() as stack:
-        stack.callback(act)
+        stack.callback(raise_deferred)
         for number, handler in handlers.items():
-            signal.signal(number, put_off)
+            signal.signal(number, defer)
             stack.callback(signal.signal, number, handler)
         yield
 
 
 @contextmanager
-def children_shielded() -> Iterator[None]:
-    """A terminal signals all its processes, but the submitter alone should act, and then stop the others.
+def signals_blocked_for_children() -> Iterator[None]:
+    """Block the terminal's signals for child processes, so that only the submitter acts on them.
 
     Threads started in this block inherit its signal mask, and so does every process that they ever start.
     """

@@ -1,7 +1,7 @@
-"""What a Dask worker calls.
+"""The function that Dask workers run for each work unit.
 
 A task that a scheduler or worker cannot unpickle hangs a cluster. So a task names this module only as text,
-and carries its unit as bytes that are opened here, after the versions have been compared.
+and carries its unit as bytes that are unpickled here, after the versions have been compared.
 """
 
 import ctypes
@@ -15,7 +15,7 @@ from campaign import __version__
 
 
 def _build() -> str:
-    """The version, and a hash of the source, since installs from git share a version number."""
+    """Return the version and a hash of the source, since installs from git share a version number."""
     package, source = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -23,14 +23,12 @@ def _build() -> str:
 
 
 BUILD = _build()
-
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 @cache
 def tune_process() -> None:
-    """Two settings that workers started by hand would lack.
+    """Set BLAS threads and memory allocation, which workers started by hand would leave at their defaults.
 
     BLAS gets one thread, since Dask runs a task per core already. And glibc keeps freed memory for the next
     batch: as Dask sets it up, handing it back and faulting it in again takes a third of a campaign's time.

@@ -22,9 +22,9 @@ from campaign.spec.problems import Problems, key_fields, with_plain_keys
 _RESTART_SECONDS = 15.0
 """A job with no worker for this long has ended. A worker that only restarts is back sooner."""
 _LISTING_SECONDS = 30.0
-"""Between questions to the batch system, which is asked only while a job has yet to connect."""
+"""The time between queue listings, which are made only while a job has yet to connect."""
 _TRIES = 2
-"""Per job, before jobs that never connect are given up."""
+"""How often each job may end without connecting before the run stops."""
 _LIST_JOBS = {
     "slurm": "squeue --all --noheader --format=%A --user",
     "pbs": "qstat -u",
@@ -34,7 +34,7 @@ _LIST_JOBS = {
 
 
 def listed_jobs(kind: str) -> set[str] | None:
-    """The numbers of this user's queued and running jobs, or None if the batch system does not say."""
+    """Return the numbers of this user's queued and running jobs, or None if the batch system does not say."""
     try:
         command = [*_LIST_JOBS[kind].split(), getpass.getuser()]
         listing = subprocess.run(command, capture_output=True, timeout=20)
@@ -76,7 +76,7 @@ class JobMonitor:
         return [job for job, seen in self._last_seen.items() if now - seen > _RESTART_SECONDS]
 
     async def _ended_before_working(self) -> list[str]:
-        """Jobs that were refused, or that are missing from two listings in a row."""
+        """Return the jobs that were refused, or that are missing from two listings in a row."""
         waiting = {name: job.job_id for name, job in self._cluster.workers.items() if name not in self._last_seen}
         refused = [name for name, number in waiting.items() if number is None]
         if not waiting or (listed := await asyncio.to_thread(listed_jobs, self._kind)) is None:
@@ -124,21 +124,21 @@ class BatchJobs:
             cluster.shutdown_on_close = False
 
     def job_script(self) -> str:
-        """Submits nothing, and listens only on loopback."""
+        """Return the job script. This submits nothing, and listens only on loopback."""
         loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
         with self._cluster(scheduler_options=loopback | {"interface": None}, security=None) as cluster:
             return str(cluster.job_script())
 
     @contextmanager
     def running(self) -> Iterator[tuple[Any, Callable[[], None]]]:
-        """The cluster, and a check that raises once its jobs are given up."""
+        """Submit the jobs. Yield the cluster, and a check that raises if jobs keep ending before they connect."""
         command = self.options.get("submit_command") or self.cluster_type.job_cls.submit_command
         if not shutil.which(command.split()[0]):
             raise InputError(f"{self.path}: kind: there is no {command} here; submit from the cluster's login node")
         with self._cluster() as cluster:
             try:
                 cluster.scale(jobs=self.keys.jobs)
-                cluster.sync(_started, cluster)
+                cluster.sync(_check_accepted, cluster)
             except Exception as error:
                 raise InputError(f"{self.path}: the batch system refused the job:\n{error}") from None
             monitor = JobMonitor(cluster, self.keys.family, self.keys.jobs)
@@ -161,15 +161,15 @@ class BatchJobs:
         )
 
 
-async def _started(cluster: Any) -> None:
-    """Dask hides a refused job. Awaiting the job itself submits it again, and raises."""
+async def _check_accepted(cluster: Any) -> None:
+    """Raise if a job was refused. Dask hides the error, but awaiting the job submits it again and raises."""
     await cluster
     for job in list(cluster.workers.values()):
         await job
 
 
 def _lsf_job() -> type:
-    """dask-jobqueue's own sends bsub's reason for a refusal to /dev/null."""
+    """Return an LSF job class that keeps bsub's error message, which dask-jobqueue's class discards."""
     from dask_jobqueue.lsf import LSFJob
 
     class Job(LSFJob):
@@ -183,7 +183,7 @@ def _lsf_job() -> type:
 
 
 def read_cluster_file(path: Path) -> BatchJobs:
-    """Keys other than those of ClusterKeys go to dask-jobqueue's class for that batch system."""
+    """Read a cluster file. Keys that ClusterKeys lacks go to dask-jobqueue's class for that batch system."""
     try:
         import dask_jobqueue
     except ImportError:

@@ -1,4 +1,4 @@
-"""Asking each batch system for time, cores and memory in its own words, where dask-jobqueue does not."""
+"""Resource requests (time, cores and memory) in each batch system's syntax, where dask-jobqueue lacks it."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from pydantic import Field
 
 from campaign.keys import Keys, Whole, one_of
 
-_USUAL_ENVIRONMENT = "smp"
+_DEFAULT_ENVIRONMENT = "smp"
 
 
 class ClusterKeys(Keys):
@@ -21,17 +21,17 @@ class ClusterKeys(Keys):
     jobs: Annotated[Whole, Field(ge=1, le=10_000)] = 1
     """Jobs to keep running. One that ends is replaced."""
     cores: Annotated[Whole, Field(ge=1, le=10_000)]
-    """Per job. Each gets a worker process of its own."""
+    """Cores per job. Each gets a worker process of its own."""
     memory: str
-    """Per job, such as "8 GB"."""
+    """Memory per job, such as "8 GB"."""
     walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+:\d\d(:\d\d)?$")] = "01:00:00"
-    """Per job, as [days-]hours:minutes:seconds. Two numbers are minutes:seconds, but for LSF hours:minutes."""
+    """Time per job, as [days-]hours:minutes:seconds. Two numbers are minutes:seconds, but for LSF hours:minutes."""
     parallel_environment: Annotated[str, Field(pattern=r"^\S+$")] | None = None
     """SGE's name for several slots on one node. By default `qconf` is asked for one."""
 
     @property
     def family(self) -> str:
-        """As dask-jobqueue names the batch system."""
+        """The batch system's name in dask-jobqueue."""
         return "pbs" if self.kind == "torque" else self.kind
 
     @property
@@ -51,7 +51,7 @@ class ClusterKeys(Keys):
 
 
 def requests(keys: ClusterKeys, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Arguments for dask-jobqueue. What the user's `options` or Dask's configuration ask for already is kept."""
+    """Return the arguments for dask-jobqueue. Requests in `options` or Dask's configuration take precedence."""
     mebibytes = math.ceil(keys.mebibytes)
     asked = {"cores": keys.cores, "processes": keys.cores, "memory": keys.memory, "walltime": _walltime(keys)}
     asked |= options
@@ -65,7 +65,7 @@ def requests(keys: ClusterKeys, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _walltime(keys: ClusterKeys) -> str:
-    """Only SLURM reads days. LSF takes no seconds, and SGE needs all three numbers."""
+    """Format the walltime. Only SLURM reads days. LSF takes no seconds, and SGE needs all three numbers."""
     if keys.kind == "lsf":
         hours, minutes = divmod(math.ceil(keys.seconds / 60), 60)
         return f"{hours:02}:{minutes:02}"
@@ -74,7 +74,7 @@ def _walltime(keys: ClusterKeys) -> str:
 
 
 def _setting(keys: ClusterKeys, options: Mapping[str, Any], *names: str) -> Any:
-    """The first that is set of an option and its older names, here or in Dask's configuration."""
+    """Return an option's value under the first of `names` that is set, in `options` or in Dask's configuration."""
     values = (options.get(name, dask.config.get(f"jobqueue.{keys.family}.{name}", None)) for name in names)
     return next(filter(None, values), None)
 
@@ -99,13 +99,13 @@ def _sge_directives(keys: ClusterKeys, options: Mapping[str, Any]) -> list[str]:
 
 
 def _one_node_environment() -> str:
-    """Each site names its own. The rule $pe_slots marks one that keeps a job's slots on one node."""
+    """Find an SGE parallel environment that keeps a job's slots on one node: one with the rule $pe_slots."""
 
     def qconf(*arguments: str) -> str:
         return subprocess.run(["qconf", *arguments], capture_output=True, check=True, text=True, timeout=20).stdout
 
     try:
-        names = sorted(qconf("-spl").split(), key=lambda name: name != _USUAL_ENVIRONMENT)
-        return next((name for name in names if "$pe_slots" in qconf("-sp", name)), _USUAL_ENVIRONMENT)
+        names = sorted(qconf("-spl").split(), key=lambda name: name != _DEFAULT_ENVIRONMENT)
+        return next((name for name in names if "$pe_slots" in qconf("-sp", name)), _DEFAULT_ENVIRONMENT)
     except (OSError, subprocess.SubprocessError):
-        return _USUAL_ENVIRONMENT
+        return _DEFAULT_ENVIRONMENT

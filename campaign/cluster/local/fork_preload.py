@@ -1,4 +1,4 @@
-"""Imported by the fork server alone. Nothing here may start a thread, which a fork would not copy."""
+"""The imports that the fork server makes for workers. None may start a thread, which a fork would not copy."""
 
 import gc
 from importlib import import_module
@@ -16,7 +16,7 @@ _MODULES = (
 )
 
 restore_search_path()
-gc.disable()  # imports make much to look through, and little to free
+gc.disable()  # imports create many objects and little garbage
 try:
     for module in _MODULES:
         import_module(module)

@@ -2,7 +2,7 @@
 
 Local workers are then forked from it, and are at work within milliseconds. Only the command line has one: it
 lasts as long as its parent, and would give a later campaign of a notebook the environment of the first. It is
-for Linux alone, since Windows cannot fork and the system libraries of macOS do not bear it.
+for Linux alone, since Windows cannot fork and the system libraries of macOS are not safe to fork.
 """
 
 import json
@@ -11,7 +11,7 @@ import sys
 from collections.abc import Mapping
 from typing import Literal
 
-from campaign.cluster.interrupts import children_shielded, uninterrupted
+from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _TO_RESTORE = "CAMPAIGN_ENVIRONMENT_TO_RESTORE"
@@ -20,18 +20,18 @@ _start_method: Literal["spawn", "forkserver"] = "spawn"
 
 
 def start_method() -> str:
-    """How local workers are to be started, in the words of `multiprocessing`."""
+    """Return the `multiprocessing` start method for local workers."""
     return _start_method
 
 
 def start_fork_server() -> None:
-    """Returns at once. Where there can be no server, each worker starts afresh."""
+    """Start the fork server without waiting for it. Where that is impossible, workers are spawned instead."""
     global _start_method
     if sys.platform != "linux":
         return
     from multiprocessing import forkserver
 
-    # Left to itself, the server would import from the current folder, where the user may have a yaml.py.
+    # By default the server would import from the current folder, where the user may have a yaml.py.
     search_path = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     own_search_path = json.dumps({name: os.environ.get(name) for name in search_path})
     same_hashes = {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED", "6640")}  # as Dask starts its workers
@@ -40,7 +40,7 @@ def start_fork_server() -> None:
     forkserver.set_forkserver_preload(["campaign.cluster.local.fork_preload"])
     try:
         _set_environment(environment)
-        with uninterrupted(), children_shielded():
+        with uninterrupted(), signals_blocked_for_children():
             forkserver.ensure_running()
     except OSError:  # as when the temporary folder cannot hold a socket
         return
@@ -50,7 +50,7 @@ def start_fork_server() -> None:
 
 
 def restore_search_path() -> None:
-    """In the server, so that users' code finds the environment that the command was given."""
+    """Restore the command's own Python search path variables in the fork server, for users' code to see."""
     _set_environment(json.loads(os.environ.pop(_TO_RESTORE, "{}")))
 
 

@@ -1,9 +1,9 @@
-"""Preloaded by the workers of a local cluster."""
+"""The set-up that each worker of a local cluster runs when it starts."""
 
 import signal
 from typing import Any
 
 
 def dask_setup(worker: Any) -> None:
-    """Ctrl-C reaches every process on the terminal. Windows has no signal mask to keep it from these."""
+    """Ignore Ctrl-C, which the submitter handles. Windows has no signal mask to block it with."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
