@@ -73,10 +73,17 @@ def follow(commands):
     return " ".join(result.output.split())
 
 
+def test_the_readmes_first_commands_do_their_own_set_up():
+    targets = re.findall(r"(?m)^make (\w+)", blocks("README.md", "sh")[0])
+    assert targets == ["demo", "test"]
+    for target in targets:
+        assert re.search(rf"(?m)^{target}: \$\((PRODUCT|READY)\)$", (ROOT / "Makefile").read_text())
+
+
 @pytest.mark.slow
 def test_the_readmes_failure_lies_between_the_points():
     shutil.copytree(ROOT / "specs", "specs")
-    follow(blocks("README.md", "sh")[1])
+    follow(blocks("README.md", "sh")[2])
     assert Path("between-points.png").exists()
     said = follow("campaign report results/between-points.zarr")
     for words in ("The search found out_of_band FE of 10.7 mHz", "The grid has 9.40 mHz"):
