@@ -212,7 +212,7 @@ class Scheduler:
             self._say(f"{state} Waiting up to {limit:g} s for a worker.")
 
     def check_versions(self) -> None:
-        """Raise if any worker has another version of this package. Each task checks too, for workers that join later."""
+        """Raise if a worker has another version of this package. Each task checks too, for workers added later."""
 
         async def builds() -> Any:
             name = "campaign.cluster.worker:BUILD"
