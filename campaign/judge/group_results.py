@@ -12,13 +12,12 @@ from pydantic import BaseModel
 
 from campaign.errors import InputError
 from campaign.quantities import Floats
-from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.standard.band import covered
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Limits, Rules
-from campaign.store.format.coordinates import ACQUISITION_AXES
 from campaign.store.format.findings import Case, Finding, parse_findings
 from campaign.store.format.manifest import Loss, conditions_from
 from campaign.tree.saving import with_decoded_attributes

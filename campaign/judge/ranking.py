@@ -21,28 +21,28 @@ class Goal(NamedTuple):
         return f"--{'maximise' if self.maximise else 'minimise'} {self.key}"
 
     def cost(self, value: float) -> float:
-        """Lower is better."""
+        """Convert a value to a cost, of which lower is better."""
         return -value if self.maximise else value
 
 
 class Candidate(NamedTuple):
     verdict: Verdict
     value: float
-    """Of the goal's key. NaN if it has no such key, or that was not measured."""
+    """The value of the goal's key. NaN if it has no such key, or that was not measured."""
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """One class at one reporting rate; or at all of them, if that rate is the goal."""
+    """The ranking of one class at one reporting rate; or at all of them, if that rate is the goal."""
 
     performance_class: str
     reporting_rate: int | None
     count: int
-    """Of all its configurations."""
+    """The number of configurations, compliant or not."""
     compliant: Sequence[Candidate]
-    """Best first."""
+    """The compliant configurations, best first."""
     undecided: Sequence[Candidate]
-    """Those that have not failed and are not compliant, and could be better than the best."""
+    """The configurations that have not failed and are not compliant, and could be better than the best."""
 
 
 def rankings(verdicts: Sequence[Verdict], goal: Goal) -> list[Ranking]:
@@ -68,7 +68,7 @@ def _ranking(performance_class: str, rate: int | None, candidates: Sequence[Cand
 
 
 def _order(candidate: Candidate, goal: Goal) -> tuple[bool, float, float]:
-    """Those without a value come last. Of equals, the one furthest from its limits comes first."""
+    """Return a sort key: no value comes last, and a tie goes to the one furthest from its limits."""
     absent, row = math.isnan(candidate.value), tightest(candidate.verdict.rows)
     return absent, 0.0 if absent else goal.cost(candidate.value), row.severity if row else math.inf
 

@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 from campaign.judge.confidence import Confidence
 from campaign.judge.group_results import CellSearch
-from campaign.signals.acquisition import Acquisition
+from campaign.judge.limits import exceeds, is_broken
+from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
@@ -50,14 +51,14 @@ class Place:
 
     point: Point
     trial: int | None = None
-    """On the grid."""
+    """The trial, if the value is from the grid."""
     case: Case | None = None
-    """If the search found it."""
+    """The case, if the value is from the search."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """NaN stands for what was not computed, and for a limit that does not exist."""
+    """One metric of one configuration in one test. NaN stands for a value not computed, or for no limit."""
 
     configuration: Configuration
     keys: Mapping[str, Any]
@@ -70,7 +71,7 @@ class Row:
     worst: Place | None
     grid_value: float
     points: Sequence[Point] = ()
-    """All of its test's grid."""
+    """All points of the test's grid."""
     limit: float
     judged: bool = True
     """False in a test beyond the standard that has no limits. Such a row is shown, and bears on no verdict."""
@@ -85,7 +86,7 @@ class Row:
     """Whether it comes from a device's log with a fault that no record accounts for."""
     cpu_time: float
     confidence: Confidence
-    """Of the grid's trials."""
+    """The statistics of the grid's trials."""
     search: CellSearch
 
     @property
@@ -121,22 +122,21 @@ class Row:
 
     @property
     def verdict(self) -> Outcome:
-        """A value over its limit fails however much is missing. Nothing passes with anything missing or skipped."""
+        """The outcome. A value over its limit always fails, and nothing passes with records missing or skipped."""
         if math.isnan(self.limit):
             return ""
         if not self.comparable:
             return "incomplete"
-        if self.value > self.limit:
+        if exceeds(self.value, self.limit):
             return "fail"
         if self.skipped:
             return "skipped"
-        return "pass" if self.value <= self.limit and not self.unfinished else "incomplete"
+        return "incomplete" if math.isnan(self.value) or self.unfinished else "pass"
 
     @property
     def broken(self) -> bool:
-        """An estimate that was not finite fails its configuration, even where its error has no limit."""
-        must_be_finite = self.judged and KINDS[self.kind].must_be_finite(self.metric)
-        return must_be_finite and self.provided and self.value == math.inf
+        """Whether an estimate was not finite, which fails the configuration even without a limit."""
+        return is_broken(self.value, KINDS[self.kind], self.metric, judged=self.judged, provided=self.provided)
 
     @property
     def severity(self) -> float:
@@ -144,7 +144,7 @@ class Row:
         return math.inf if self.broken else self.ratio
 
     def columns(self) -> dict[str, Any]:
-        """As `summarize` gives it."""
+        """Return the row's columns, as `summarize` gives them."""
         own = ("test", "kind", "metric", "unit", "value", "limit", "ratio", "verdict", "provided", "mean", "missing")
         columns = self.configuration.columns() | {
             name: getattr(self, name) for name in (*own, "cpu_time", *LAST_COLUMNS)
@@ -161,7 +161,7 @@ class Row:
             if name not in ("label", "look_ahead"):
                 key = name.removeprefix(RENAMED)
                 taken = key not in ESTIMATOR_AXES and (
-                    key in (*FIRST_COLUMNS, *LAST_COLUMNS) or key.startswith("worst_")
+                    key in (*FIRST_COLUMNS, *LAST_COLUMNS, *ACQUISITION_AXES) or key.startswith("worst_")
                 )
                 columns[RENAMED + key if taken else key] = value
         return columns

@@ -16,10 +16,10 @@ from campaign.judge.confidence import confidence_of
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.quantities import Floats, Mask
-from campaign.signals.acquisition import Acquisition
+from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
-from campaign.store.format.variables import Status
+from campaign.store.format.variables import NOT_RECORDED, Status
 
 
 def failed_among(rows: Iterable[Row]) -> set[Configuration]:
@@ -31,7 +31,7 @@ def with_skips(rows: Iterable[Row], failed: Collection[Configuration]) -> list[R
 
 
 def _skipped(row: Row) -> Row:
-    """A search that ended in an error is not tried again either."""
+    """Count a row's missing records as skipped, and drop its search's error, which is not retried."""
     return replace(row, missing=0, skipped=row.missing, search=row.search._replace(error=""))
 
 
@@ -62,11 +62,14 @@ def as_table(rows: Iterable[Row]) -> pd.DataFrame:
     records = [row.columns() for row in rows]
     names = dict.fromkeys(name for record in records for name in record if name not in (*FIRST_COLUMNS, *LAST_COLUMNS))
     further = sorted(names, key=lambda name: name.startswith("worst_"))
-    return pd.DataFrame(records, columns=[*FIRST_COLUMNS, *further, *LAST_COLUMNS]).astype({"worst_trial": "Int64"})
+    columns = added_axes_last([*FIRST_COLUMNS, *further, *LAST_COLUMNS])
+    return pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"})
 
 
 def rows_of(group: GroupResults) -> Iterator[Row]:
-    rules, metrics = group.rules, group.kind.metrics
+    """Summarize a group. A metric that the store predates has rows only if it has a limit, and they are incomplete."""
+    rules, variables = group.rules, group.dataset.variables
+    metrics = [name for name in group.kind.metrics if name in group.limits or NOT_RECORDED not in variables[name].attrs]
     searches = searches_of(group)
     for slab in group.slabs():
         statuses = _Statuses(group, slab)
@@ -117,7 +120,7 @@ def _is_random(group: GroupResults, acquisition: Acquisition) -> bool:
 
 
 class _Statuses:
-    """What the status says of a slab's estimators."""
+    """The records that are due, and the quantities that are lacking, for each of a slab's estimators."""
 
     def __init__(self, group: GroupResults, slab: Slab) -> None:
         latest = group.dataset.attrs["latest"]

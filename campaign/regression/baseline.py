@@ -7,18 +7,19 @@ from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.formats.text_table import TextRow, TextTable, unguarded
+from campaign.judge.limits import exceeds, is_broken
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.judge.verdicts import Verdict
-from campaign.signals.acquisition import Acquisition
+from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, ORIGINAL_AXES, Acquisition
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 
 STANDINGS = ("", "not searched", "marginal", "compliant")
-"""How far a pass goes, the least first."""
+"""The standings of a pass, weakest first."""
 
 _REQUIRED = (
-    *("class", "reporting_rate", "test", "estimator", "snr_db", "adc_bits", "jitter"),
+    *("class", "reporting_rate", "test", "estimator", *ORIGINAL_AXES),
     *("metric", "value", "limit", "verdict", "provided", "trials", "missing"),
 )
 _WORST_AXES = tuple(dict.fromkeys(f"worst_{axis}" for kind in KINDS.values() for axis in kind.axes))
@@ -107,7 +108,7 @@ def _reading(row: Row) -> Reading:
 
 
 def read_summary(path: Path) -> Snapshot:
-    table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind", *_WORST_AXES), _HINT)
+    table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind", *ADDED_AXES, *_WORST_AXES), _HINT)
     if not table.rows:
         raise InputError(f"{path} has no rows. {_HINT}")
     by_configuration: dict[Configuration, list[TextRow]] = {}
@@ -124,13 +125,14 @@ def _choice(table: TextTable, row: TextRow, column: str, choices: Iterable[str])
 
 
 def _configuration(table: TextTable, row: TextRow) -> Configuration:
-    numbers = {column: table.number(row, column) for column in ("reporting_rate", "snr_db", "adc_bits", "jitter")}
+    """Read a row's configuration. An acquisition axis that has no column takes its default."""
+    numbers = {name: table.number(row, name) for name in ("reporting_rate", *ACQUISITION_AXES) if name in row.cells}
     for column, number in numbers.items():
         if math.isnan(number) or (column == "reporting_rate" and not number.is_integer()):
             raise table.error(row.line, f"{column} is {row.cells[column] or 'empty'}")
-    rate, *acquisition = numbers.values()
+    rate = numbers.pop("reporting_rate")
     performance_class = _choice(table, row, "class", ("p", "m")).upper()
-    return Configuration(performance_class, int(rate), unguarded(row.cells["estimator"]), Acquisition(*acquisition))
+    return Configuration(performance_class, int(rate), unguarded(row.cells["estimator"]), Acquisition(**numbers))
 
 
 def _scorecard(table: TextTable, rows: Sequence[TextRow]) -> Scorecard:
@@ -151,7 +153,7 @@ def _scorecard(table: TextTable, rows: Sequence[TextRow]) -> Scorecard:
 
 
 def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched: bool, judged: bool) -> Reading:
-    """Where the numbers and the written verdict disagree, the worse holds."""
+    """Read a row of a summary. Where its numbers and its written verdict disagree, the worse holds."""
     value, limit = table.number(row, "value"), table.number(row, "limit")
     if value == -math.inf or limit < 0:
         raise table.error(row.line, "an error and its limit cannot be negative")
@@ -160,7 +162,7 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
     has_gaps = any(table.number(row, column) != 0 for column in ("missing", "skipped") if column in row.cells)
     whole = not (has_gaps or math.isnan(value) or written in ("incomplete", "skipped"))
     verdict: Outcome = ""
-    if written == "fail" or (value > limit and written != "incomplete"):
+    if written == "fail" or (exceeds(value, limit) and written != "incomplete"):
         verdict = "fail"
     elif not math.isnan(limit):
         verdict = "pass" if whole else "incomplete"
@@ -171,7 +173,7 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
         limit=limit,
         verdict=verdict,
         whole=whole,
-        broken=judged and kind.must_be_finite(metric) and provided and value == math.inf,
+        broken=is_broken(value, kind, metric, judged=judged, provided=provided),
         trials=table.number(row, "trials"),
         by_search=by_search,
         unsearched=unsearched and not by_search,
@@ -181,7 +183,7 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
 
 
 def _worst_point(table: TextTable, row: TextRow, kind: type[Kind]) -> list[Point]:
-    """Empty if the row does not give it."""
+    """Read the point of a row's worst value, as a list that is empty if the row does not give it."""
     point = {axis: table.number(row, f"worst_{axis}") for axis in kind.axes if f"worst_{axis}" in row.cells}
     is_given = len(point) == len(kind.axes) > 0 and not any(map(math.isnan, point.values()))
     return [point] if is_given else []

@@ -20,6 +20,7 @@ from campaign.regression.text import line_of, notes, title_of
 from campaign.report.content import Report
 from campaign.report.tables.csv_json import json_safe
 from campaign.run.search.due import search_is_unfinished
+from campaign.signals.acquisition import added_axes_last
 from campaign.standard.metrics import METRICS
 from campaign.store.reader import Store
 from campaign.tree.open import as_tree
@@ -49,7 +50,8 @@ def _columns(difference: Difference) -> dict[str, Any]:
 
 
 def as_table(comparison: Comparison) -> pd.DataFrame:
-    return pd.DataFrame(map(_columns, comparison.differences))
+    table = pd.DataFrame(map(_columns, comparison.differences))
+    return table[added_axes_last(table.columns)]
 
 
 def csv(comparison: Comparison) -> str:

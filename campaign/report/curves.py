@@ -35,7 +35,7 @@ class Curves:
     test: str
     x_title: str
     x: Floats
-    """With NaN where the line must break, as between the two out-of-band ranges."""
+    """The x values, with NaN where the line must break, as between the two out-of-band ranges."""
     limit_title: str
     timed: bool
     configurations: list[int]
@@ -44,7 +44,7 @@ class Curves:
 
 
 def _thinned(values: Floats, most: int) -> Floats:
-    """At most `most` along the last axis, each the maximum of its neighbours, so that no peak is lost."""
+    """Reduce the last axis to at most `most` values, each a maximum of neighbours, so that no peak is lost."""
     return np.fmax.reduceat(values, np.arange(0, values.shape[-1], -(-values.shape[-1] // most)), axis=-1)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from campaign.judge.group_results import GroupResults
 from campaign.judge.verdicts import Verdict
 from campaign.report.wording import limit_text, percent, shown_unit, value_text
-from campaign.signals.acquisition import DEFAULT_ADC_RANGE
+from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS
 from campaign.standard.steady import Harmonic, Magnitude
@@ -16,11 +16,11 @@ _NO_SLIP = 1e-9
 
 
 def scope_of(verdict: Verdict, tests: Sequence[GroupResults]) -> list[str]:
-    """Empty unless the verdict is compliant. `tests` are those of its class and reporting rate."""
+    """List the conditions of a compliant verdict; none for any other. `tests` are of its class and rate."""
     if not verdict.compliant:
         return []
     ran = [group for group in tests if group.name in verdict.by_test]
-    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _noise, _long_run)
+    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _noise, _long_run)
     return [sentence for part in parts for sentence in part(verdict, ran)]
 
 
@@ -80,15 +80,15 @@ def _harmonics(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
 
 
 def _instants(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
-    """Against the nominal clock, a phasor turns at the frequency's deviation."""
+    """State the TVE that estimates off their reports' instants would add, off the nominal frequency."""
     slip = max(finding.off_instant for row in verdict.rows for finding in row.findings)
     if slip > _NO_SLIP:
         rules = tests[0].rules
         tve = 100 * 2 * math.pi * rules.frequency_span * slip
         yield (
             f"Estimates were scored at their own instants, up to {value_text(slip, power=3)} ms from "
-            f"k / {rules.reporting_rate} s. Firmware must move each report to its instant; not to costs "
-            f"{value_text(tve)} % TVE at {rules.frequency_span:g} Hz off nominal."
+            f"k / {rules.reporting_rate} s. Firmware must move each report to its instant; otherwise TVE rises by "
+            f"{value_text(tve)} % at {rules.frequency_span:g} Hz off nominal."
         )
 
 
@@ -98,6 +98,13 @@ def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
         f"{round(1e3 * time, 2):g} ms" for time in (verdict.latency, allowed, allowed - verdict.latency)
     )
     yield f"Latency is {used} of the {limit} allowed, which leaves {left} to compute and send."
+
+
+def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    for name, value in verdict.configuration.acquisition.non_ideal.items():
+        if name in ADDED_AXES:
+            axis = ACQUISITION_AXES[name]
+            yield f"Tested with {axis.title} at {value:g} {axis.unit}".rstrip() + "."
 
 
 def _noise(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:

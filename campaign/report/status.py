@@ -69,6 +69,7 @@ def device_progress(store: Store) -> list[DeviceProgress]:
                 status, *values = (
                     store.arrays(path)[name].read(region)[np.ix_(asked.acquisitions, asked.points)]
                     for name in ("status", *group.kind_type.metrics)
+                    if name == "status" or name in group.variables
                 )
             except DamagedError:  # status_lines reports the damaged file
                 continue

@@ -1,12 +1,14 @@
 """From a signal to samples: anti-alias filter, sampling clock, noise and converter, in that order."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from campaign.keys import Extended, NonNegative, plain
 from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
@@ -18,21 +20,108 @@ from campaign.signals.synthesis import Synthesizer, synthesizer
 from campaign.signals.waveforms import Phases, Signal, Tone
 
 DEFAULT_ADC_RANGE = 1.25
-_STREAMS_PER_RUN = 4  # the clock, and a noise for each of three phases
+_STREAMS_PER_RUN = 4
+"""One for the clock, and one for each phase's noise. Raising it would change stored results, so any further random
+quantity takes a stream number below -1."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class AcquisitionAxis:
+    """The declaration of a key of [acquisition] that can be swept. Specs, stores and reports all follow it."""
+
+    default: float
+    """The ideal value, which has no effect. Stores and baselines that predate the axis are read with it."""
+    accepts: Any
+    """The annotated type that validates one value in a spec."""
+    help: str
+    title: str
+    unit: str
+    label: str
+    """A value's text in a configuration's name, with {} for the number."""
+    ideal_label: str = ""
+    """The default's text, where it has one of its own."""
+    random: bool = False
+    """Whether any other value than the default makes trials differ at random."""
+
+    def text(self, value: float) -> str:
+        return self.ideal_label if value == self.default and self.ideal_label else self.label.format(f"{value:.10g}")
+
+
+def _axis(**declaration: Any) -> Any:
+    axis = AcquisitionAxis(**declaration)
+    return field(default=axis.default, metadata={"axis": axis})
+
+
+def _ideal_as_inf(value: Any) -> Any:
+    return math.inf if isinstance(value, str) and plain(value) in ("ideal", "none") else value
+
+
+def _bits(value: float) -> float:
+    if value != math.inf and not (value.is_integer() and 2 <= value <= 48):
+        raise ValueError(f"it must be a whole number from 2 to 48, or inf for no converter; got {value:g}")
+    return value
+
+
+@dataclass(frozen=True, repr=False)
 class Acquisition:
-    """One value of each acquisition axis. The defaults are ideal."""
+    """One value of each acquisition axis. To add an axis, append a field here and apply it in `Sampler`."""
 
-    snr_db: float = math.inf
-    adc_bits: float = math.inf
-    jitter: float = 0.0
+    snr_db: float = _axis(
+        default=math.inf,
+        accepts=Annotated[Extended, Field(ge=-100), BeforeValidator(_ideal_as_inf)],
+        help="White noise, against the rated fundamental's RMS (dB).",
+        title="SNR",
+        unit="dB",
+        label="{}dB",
+        ideal_label="noiseless",
+        random=True,
+    )
+    adc_bits: float = _axis(
+        default=math.inf,
+        accepts=Annotated[Extended, AfterValidator(_bits), BeforeValidator(_ideal_as_inf)],
+        help="Resolution of the converter.",
+        title="ADC resolution",
+        unit="bits",
+        label="{}-bit",
+        ideal_label="no ADC",
+    )
+    jitter: float = _axis(
+        default=0.0,
+        accepts=Annotated[NonNegative, Field(le=0.01)],
+        help="White jitter of the sampling clock (RMS seconds).",
+        title="jitter",
+        unit="s",
+        label="jitter={}s",
+        random=True,
+    )
+
+    @property
+    def non_ideal(self) -> dict[str, float]:
+        """The values that are not their axis's default."""
+        return {
+            name: value for name, axis in ACQUISITION_AXES.items() if (value := getattr(self, name)) != axis.default
+        }
 
     @property
     def is_noisy(self) -> bool:
         """Whether two trials with the same initial phases differ."""
-        return math.isfinite(self.snr_db) or self.jitter > 0
+        return any(ACQUISITION_AXES[name].random for name in self.non_ideal)
+
+    def __repr__(self) -> str:
+        """Leave out an added axis at its default, because stored fingerprints of devices' scores hash this text."""
+        names = dict.fromkeys([*ORIGINAL_AXES, *self.non_ideal])
+        return f"Acquisition({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+
+ACQUISITION_AXES: dict[str, AcquisitionAxis] = {one.name: one.metadata["axis"] for one in fields(Acquisition)}
+ORIGINAL_AXES = ("snr_db", "adc_bits", "jitter")
+"""The axes of the first release, which every store and summary has. This list never grows."""
+ADDED_AXES = tuple(name for name in ACQUISITION_AXES if name not in ORIGINAL_AXES)
+
+
+def added_axes_last(columns: Iterable[str]) -> list[str]:
+    """Order a table's columns so that an added axis moves no released column."""
+    return sorted(columns, key=lambda name: name in ADDED_AXES)
 
 
 @dataclass(frozen=True)
@@ -70,7 +159,7 @@ class Conditions:
         return Converter(bits, math.sqrt(2) * (self.adc_range or DEFAULT_ADC_RANGE) / 2 ** (bits - 1))
 
     def initial_phases(self, streams: Streams, trials: Sequence[int], tones: int = 1) -> Phases:
-        """There is a column for at least one tone."""
+        """Draw each trial's initial phases, with a column for at least one tone."""
         tones = max(1, tones)
         if self.initial_phase == "zero":
             return Phases.of(np.zeros((len(trials), 2 + tones)))
@@ -78,7 +167,7 @@ class Conditions:
 
 
 class Sampler:
-    """Records of one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter.
+    """Samples one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter.
 
     `run` tells apart the records of one trial, such as the shifts of a step test: each has its own noise.
     """
@@ -124,7 +213,7 @@ class Sampler:
 
 
 def convert(x: Floats, conditions: Conditions, acquisition: Acquisition) -> None:
-    """In place: a mid-tread converter with two's complement codes, or plain clipping if only a range is given."""
+    """Quantize in place, mid-tread with two's complement codes. If only a range is given, just clip."""
     full_scale = math.sqrt(2) * (conditions.adc_range or DEFAULT_ADC_RANGE)
     if math.isfinite(acquisition.adc_bits):
         half = 2 ** (acquisition.adc_bits - 1)

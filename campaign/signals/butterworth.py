@@ -42,7 +42,7 @@ class Butterworth(Keys):
 
     @property
     def time_constant(self) -> float:
-        """That of the slowest pole (s)."""
+        """The time constant of the slowest pole (s)."""
         return float(-1 / self.poles[0].real)
 
     def response(self, frequency: Floats | float) -> Any:

@@ -33,7 +33,7 @@ def fitted(values: Complexes) -> Complexes:
 
 
 def polynomial(coefficients: Complexes, x: Floats | Complexes) -> Complexes:
-    """Horner's rule. The first axis of `coefficients` begins with the constant."""
+    """Evaluate a polynomial by Horner's rule. The first axis of `coefficients` begins with the constant."""
     shape = np.broadcast_shapes(coefficients.shape[1:], x.shape)
     total = np.zeros(shape, complex)
     if np.isrealobj(x):  # then the parts stay apart, which is quicker
@@ -118,7 +118,7 @@ class FilteredStretches(Filtered):
         return wave
 
     def _settled(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        """The wave but for transients."""
+        """The wave without its transients."""
         magnitude, angle = self._fundamental.envelope(t, phase)
         gain = self._gain(t)
         if scaling:
@@ -139,7 +139,7 @@ class FilteredStretches(Filtered):
                 yield row, sample, self.design.transient(own[row], t[sample] - corners[row])
 
     def _gain(self, t: Floats) -> Any:
-        """The output over the input, but for transients."""
+        """The ratio of output to input, without transients."""
         gain = self._gains[0]
         for stretch, known in zip(self._fundamental.stretches[1:], self._gains[1:], strict=True):
             begun = has_come(stretch.start, t)
@@ -155,7 +155,7 @@ class FilteredStretches(Filtered):
 
     @cached_property
     def _reach(self) -> float:
-        """So near nominal (Hz), a polynomial in the frequency gives a moving wave's gain to 1e-11."""
+        """The distance from nominal (Hz) within which a polynomial gives a moving wave's gain to 1e-11."""
         return 0.06 / (2 * np.pi * self.design.time_constant)
 
     @cached_property

@@ -66,7 +66,7 @@ class FilteredRecording(Filtered):
         return np.asarray(np.multiply(wave, self._correction))
 
     def _states_beyond(self, t: Floats) -> Complexes:
-        """Beyond the table's ends, where the frequency is a straight line."""
+        """The filter's states beyond the table's ends, where the frequency is a straight line."""
         magnitude, angle = self._course.envelope(t, _NO_PHASE)
         deviation, rocof = self._course.motion(t, _NO_PHASE)
         states = self.design.states(self._nominal + deviation, rocof)
@@ -82,7 +82,7 @@ class FilteredRecording(Filtered):
         return np.append(time[row] + within * (lengths / counts)[row], time[-1])
 
     def _pieces(self, first: int, last: int) -> _Pieces:
-        """Between these two rows of the table."""
+        """The filter's output between these two rows of the table."""
         edges, poles = self._edges(first, last), self.design.poles
         half = np.diff(edges) / 2
         middle = edges[:-1] + half

@@ -16,7 +16,7 @@ Course = tuple[Floats | float, Floats | float]
 
 
 def has_come(time: Floats | float, t: Floats) -> NDArray[np.bool_]:
-    """A sample at an event's own time has the new value, whatever the rounding."""
+    """Whether an event has happened. A sample at its own time has the new value, whatever the rounding."""
     return t >= time - 1e-12
 
 
@@ -53,7 +53,7 @@ class Piecewise(Fundamental):
     @property
     @abstractmethod
     def stretches(self) -> tuple[Stretch, ...]:
-        """In order. The first is steady and has always been under way."""
+        """The stretches in order of time. The first is steady and has no beginning."""
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class Step(Piecewise):
 
 
 @dataclass(frozen=True)
-class FrequencyStep(Piecewise):
+class SteppedFrequency(Piecewise):
     """From `deviation` Hz off nominal, the frequency jumps by `size`. The angle is continuous."""
 
     time: float
@@ -176,7 +176,7 @@ class FrequencyStep(Piecewise):
 
 
 @dataclass(frozen=True)
-class RocofStep(Piecewise):
+class SteppedRocof(Piecewise):
     """From `deviation` Hz off nominal, the frequency begins to move at `size` Hz/s."""
 
     time: float
@@ -197,7 +197,7 @@ class RocofStep(Piecewise):
 
 
 class Recorded(Fundamental):
-    """A tabulated course, from t = 0.
+    """A fundamental that follows a table, from t = 0.
 
     Frequency follows a natural cubic spline and goes on in a straight line beyond both ends, so the lead-in
     has no corner. Magnitude follows a shape-preserving cubic, and holds its end values.

@@ -14,7 +14,7 @@ _BLOCK, _BLOCKS_PER_TILE = 64, 16
 
 
 def parts(angle: Floats | float, magnitude: Floats | float) -> Carrier:
-    """Of magnitude exp(j angle). Sine and cosine follow from one tangent, which NumPy vectorises."""
+    """The real and imaginary parts of magnitude exp(j angle), from one tangent, which NumPy vectorises."""
     tangent = np.tan(angle / 2)
     scale = 2 * magnitude / (1 + tangent**2)
     return scale - magnitude, scale * tangent
@@ -52,7 +52,7 @@ class SteadyWaves:
 
 
 class Grid:
-    """Sample n is at t = n / sampling_rate."""
+    """Evenly spaced sampling instants: sample n is at t = n / sampling_rate."""
 
     def __init__(self, samples: range, sampling_rate: float) -> None:
         self._samples, self._sampling_rate = samples, sampling_rate
@@ -71,7 +71,7 @@ class Grid:
 
 
 class Jittered:
-    """Samples at any times."""
+    """Sampling instants that need not be evenly spaced."""
 
     def __init__(self, t: Floats) -> None:
         self.t = t

@@ -107,7 +107,7 @@ def _filtered_waves(
 
 
 def _real_parts(gains: Complexes, real: Floats, imaginary: Floats) -> Floats:
-    """Of gain (real + j imaginary), for gains of shape (signals, phases)."""
+    """The real part of gain (real + j imaginary), for gains of shape (signals, phases)."""
     real, imaginary = np.atleast_2d(real)[:, None], np.atleast_2d(imaginary)[:, None]
     return np.asarray(gains.real[..., None] * real - gains.imag[..., None] * imaginary)
 

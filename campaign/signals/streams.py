@@ -34,7 +34,7 @@ class Streams:
 
     @cached_property
     def _generator(self) -> np.random.PCG64DXSM:
-        """Seeded with the address's digest as one integer, in the words that NumPy would take longer to make of it."""
+        """The generator, seeded with the address's digest. Splitting that into words here is faster than in NumPy."""
         digest = hashlib.sha256(json.dumps(self._address).encode()).digest()
         return np.random.PCG64DXSM(np.frombuffer(digest[::-1], "<u4"))
 

@@ -20,7 +20,7 @@ _MOST_SIDEBANDS = 64  # a table of more would take much more memory than the rec
 
 
 def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Synthesizer | SteadySynthesizer":
-    """The quicker of the two, where it applies."""
+    """Choose the faster `SteadySynthesizer` where it applies, and else the general one."""
     fundamental = signal.fundamental
     is_sum = isinstance(fundamental, Steady) or (
         isinstance(anti_alias, FilteredModulation) and len(anti_alias.orders) <= _MOST_SIDEBANDS
@@ -65,7 +65,7 @@ class SteadySynthesizer:
 
 
 class Synthesizer:
-    """An initial phase only turns a complex wave. So trials share the waves, and need no cosine per sample."""
+    """Builds any signal's samples. An initial phase only turns a complex wave, so trials share the waves."""
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, instants: Grid | Jittered) -> None:
         self._signal, self._filter, self._instants = signal, anti_alias, instants

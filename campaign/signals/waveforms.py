@@ -28,7 +28,7 @@ class Phases(NamedTuple):
 
     @classmethod
     def of(cls, angles: Floats) -> "Phases":
-        """From a table with those columns side by side."""
+        """Split a table whose columns are the phases of the fundamental, the modulation and each tone."""
         return cls(angles[:, 0:1], angles[:, 1:2], angles[:, 2:])
 
     @classmethod

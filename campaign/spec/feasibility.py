@@ -64,12 +64,12 @@ def _check_input(convention: Convention, spec: Spec) -> None:
 
 
 def _margin(estimator: Estimator, sampling_rate: float, reporting_rate: int) -> float:
-    """The seconds that it needs around the scored ones."""
+    """The seconds of signal that an estimator needs around the scored ones."""
     return (estimator.before + estimator.after) / sampling_rate + estimator.warm_up / reporting_rate
 
 
 def _over_nyquist(group: Group, conditions: Conditions) -> Iterator[str]:
-    """What becomes of a distortion's harmonics that the lowest sampling rate cannot hold."""
+    """Say what happens to a distortion's harmonics at or over the lowest Nyquist frequency."""
     if not (isinstance(kind := group.test.kind, Distortion) and group.sampling_rates):
         return
     rate = min(group.sampling_rates)

@@ -1,11 +1,10 @@
-"""Names for estimator configurations."""
+"""Labels for estimators and acquisitions."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from campaign.signals.acquisition import Acquisition
+from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
 from campaign.spec.estimator import EstimatorSpec
 
 
@@ -23,7 +22,7 @@ def show(value: Any) -> str:
 
 
 def flat_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """With the keys that are passed to a user's code among the others."""
+    """Flatten an estimator's keys, merging in those that are passed to a user's code."""
     return {key: value for key, value in parameters.items() if key != "keywords"} | dict(parameters.get("keywords", {}))
 
 
@@ -43,16 +42,13 @@ def describe(key: str, value: Any) -> str:
 
 
 def acquisition_label(acquisition: Acquisition) -> str:
-    parts = [f"{show(acquisition.snr_db)}dB" if math.isfinite(acquisition.snr_db) else "noiseless"]
-    if math.isfinite(acquisition.adc_bits):
-        parts.append(f"{show(acquisition.adc_bits)}-bit")
-    if acquisition.jitter:
-        parts.append(f"jitter={show(acquisition.jitter)}s")
-    return " ".join(parts)
+    """Name an acquisition by its noise level and every other axis that is not ideal."""
+    shown = {"snr_db": acquisition.snr_db} | acquisition.non_ideal
+    return " ".join(ACQUISITION_AXES[name].text(value) for name, value in shown.items())
 
 
 def with_distinct_labels(estimator_specs: Sequence[EstimatorSpec]) -> list[EstimatorSpec]:
-    """The first to have a label keeps it. A later one adds the keys in which it differs, or a number."""
+    """Make labels unique. The first keeps its label, and a later one adds its differing keys, or a number."""
     taken: dict[str, EstimatorSpec] = {}
     for estimator_spec in estimator_specs:
         label = estimator_spec.label

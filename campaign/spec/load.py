@@ -13,14 +13,14 @@ from campaign.errors import BadKeyError, InputError
 from campaign.formats.toml_file import read_toml
 from campaign.keys import choose
 from campaign.plugins.code import CODE_SUFFIXES
-from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.estimator_tables import Entry, of_class, read_estimators
 from campaign.spec.feasibility import MAX_POINTS, check_feasible, check_sampling_rate
 from campaign.spec.problems import Problems, about, key_fields, with_plain_keys
 from campaign.spec.resolved import Group, Spec
 from campaign.spec.schema import AcquisitionKeys, CampaignKeys, EstimatorKeys
-from campaign.spec.suite import Wanted, groups_under, read_tests
+from campaign.spec.suite import TestTable, groups_under, read_tests
 from campaign.standard.rules import REPORTING_RATES, Rules
 
 MAX_ACQUISITIONS = 1000
@@ -50,7 +50,7 @@ def load_waveforms(source: Source, *, trials: int | None = None) -> Spec:
 
 
 def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
-    """A spec may have any name, such as class.M, so the suffix only explains a file that is not TOML."""
+    """Read a spec of any name, such as class.M. The suffix is used only to explain a file that is not TOML."""
     try:
         return read_toml(path)
     except InputError:
@@ -145,10 +145,10 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
                     raise ValueError("its cutoff lies below the nominal frequency; give it in Hz")
             else:
                 anti_alias = choose(keys.anti_alias, ("ideal", "none"), {"off": "none"})
-        axes = [dict.fromkeys(axis) for axis in (keys.snr_db, keys.adc_bits, keys.jitter)]
+        axes = [dict.fromkeys(getattr(keys, name)) for name in ACQUISITION_AXES]
         if (count := math.prod(map(len, axes))) > MAX_ACQUISITIONS:
             raise BadKeyError(
-                "snr_db x adc_bits x jitter",
+                " x ".join(ACQUISITION_AXES),
                 f"{count:,} combinations exceed the limit of {MAX_ACQUISITIONS:,}; use fewer",
             )
         acquisitions = [Acquisition(*values) for values in product(*axes)]
@@ -162,7 +162,7 @@ def _groups(
     reporting_rates: Sequence[int],
     entries: Sequence[Entry],
     sampled: set[tuple[str, float]],
-    wanted: Sequence[Wanted],
+    wanted: Sequence[TestTable],
     problems: Problems,
 ) -> list[Group]:
     named = {name for name, _ in sampled} or campaign.classes

@@ -42,6 +42,6 @@ class Spec:
 
     @property
     def records(self) -> int:
-        """A record is one trial of one point, for one estimator under one acquisition."""
+        """The number of records. Each is one trial of one point, for one estimator under one acquisition."""
         cells = sum(len(group.estimators) * len(group.points) for group in self.groups)
         return cells * len(self.acquisitions) * self.trials

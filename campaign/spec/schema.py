@@ -1,14 +1,14 @@
 """The keys of a spec, other than those of one algorithm or one kind of test."""
 
-import math
 import re
 import sys
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from campaign.keys import Axis, Extended, Keys, NonNegative, Positive, Whole, choose, one_of, plain
+from campaign.keys import Axis, Extended, Keys, Positive, Whole, choose, one_of
 from campaign.plugins.code import DEFAULT_TIME_LIMIT
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.rules import EDITIONS
 
 MAX_TRIALS = 10_000_000
@@ -61,18 +61,8 @@ def _folder_name(name: str) -> str:
     return name
 
 
-def _ideal_as_inf(value: Any) -> Any:
-    return math.inf if isinstance(value, str) and plain(value) in ("ideal", "none") else value
-
-
 def _search_mode(value: Any) -> str:
     return choose(value, get_args(SearchMode), {"false": "off", "none": "off", "true": "auto", "on": "auto"})
-
-
-def _bits(value: float) -> float:
-    if value != math.inf and not (value.is_integer() and 2 <= value <= 48):
-        raise ValueError(f"it must be a whole number from 2 to 48, or inf for no converter; got {value:g}")
-    return value
 
 
 Text = Annotated[str, BeforeValidator(_text)]
@@ -113,15 +103,15 @@ class CampaignKeys(Keys):
     """Seconds that your own code may take for one trial of one point."""
 
 
-class AcquisitionKeys(Keys):
-    snr_db: Axis[Annotated[Extended, Field(ge=-100), BeforeValidator(_ideal_as_inf)]] = (math.inf,)
-    """White noise, against the rated fundamental's RMS (dB)."""
-    adc_bits: Axis[Annotated[Extended, AfterValidator(_bits), BeforeValidator(_ideal_as_inf)]] = (math.inf,)
-    """Resolution of the converter."""
+_AXIS_KEYS: dict[str, Any] = {
+    name: (Axis[axis.accepts], Field((axis.default,), description=axis.help))  # type: ignore[name-defined]
+    for name, axis in ACQUISITION_AXES.items()
+}
+
+
+class AcquisitionKeys(create_model("AxisKeys", __base__=Keys, **_AXIS_KEYS)):  # type: ignore[misc]
     adc_range: Annotated[Positive, Field(ge=1e-6)] | None = None
     """Full scale in rated peaks, where samples clip. Default: 1.25 with adc_bits, else no clipping."""
-    jitter: Axis[Annotated[NonNegative, Field(le=0.01)]] = (0.0,)
-    """White jitter of the sampling clock (RMS seconds)."""
     anti_alias: Any = "ideal"
     """ideal drops tones at or over Nyquist; none folds them; {order, cutoff} is a Butterworth filter."""
 

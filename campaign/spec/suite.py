@@ -1,4 +1,4 @@
-"""[[test]] tables to tests."""
+"""Reading [[test]] tables, and expanding them into the tests of each class and reporting rate."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -40,7 +40,7 @@ def _per_cent_notice(key: str, value: float) -> str:
     return f"{key}: it is in p.u., so {value:g} is taken as {100 * value:g} %; {if_per_cent(value)}."
 
 
-def doubts_about(kind: Kind, keys: TestKeys) -> Iterator[str]:
+def _notices(kind: Kind, keys: TestKeys) -> Iterator[str]:
     for axis, unit in kind.axes.items():
         if unit == "p.u." and (unusual := [value for value in getattr(kind, axis) if _is_unusual(axis, value)]):
             yield _per_cent_notice(axis, max(unusual))
@@ -57,8 +57,8 @@ def doubts_about(kind: Kind, keys: TestKeys) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """A [[test]] table, before it meets a class and a reporting rate."""
+class TestTable:
+    """A [[test]] table, before a class and a reporting rate are applied."""
 
     kind: Kind
     keys: TestKeys
@@ -69,7 +69,7 @@ class Wanted:
         return self.keys.name or self.kind.name
 
 
-def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[Wanted]:
+def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[TestTable]:
     wanted = []
     numbered = [(number, part) for number, table in enumerate(tables, 1) for part in _one_per_spectrum(table)]
     for number, table in numbered:
@@ -92,8 +92,8 @@ def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, prob
                     path = folder / kind.file.replace("\\", "/")
                     kind = kind.with_table(read_trajectory(path, kind, campaign.nominal_frequency, problems.notices))
             if keys and kind:
-                problems.notices += [f"{problems.source}: {where}: {doubt}" for doubt in doubts_about(kind, keys)]
-                wanted.append(Wanted(kind, keys, where))
+                problems.notices += [f"{problems.source}: {where}: {text}" for text in _notices(kind, keys)]
+                wanted.append(TestTable(kind, keys, where))
     return wanted
 
 
@@ -112,23 +112,23 @@ def _one_per_spectrum(table: Any) -> list[Any]:
     ]
 
 
-def _with_suite(rules: Rules, named: Sequence[Wanted]) -> list[Wanted]:
-    """The suite in its own order, with each named test in its namesake's place or else at the end."""
+def _with_suite(rules: Rules, named: Sequence[TestTable]) -> list[TestTable]:
+    """The suite in its own order, with each named test replacing the one of that name, or else at the end."""
     tests = []
     for name in rules.suite:
-        namesakes = [item for item in named if item.name.lower() == name]
-        tests += namesakes or [Wanted(KINDS[name](), TestKeys(), f"the {name} test")]
+        same_name = [item for item in named if item.name.lower() == name]
+        tests += same_name or [TestTable(KINDS[name](), TestKeys(), f"the {name} test")]
     return tests + [item for item in named if item.name.lower() not in rules.suite]
 
 
-def _runs_in(item: Wanted, performance_class: str, classes: Sequence[str]) -> bool:
+def _runs_in(item: TestTable, performance_class: str, classes: Sequence[str]) -> bool:
     """Class P has no out-of-band test, so it runs there only when asked for, or when there is no class M."""
     usual = ["M"] if item.kind.name == "out_of_band" and "M" in classes else classes
     return performance_class in (item.keys.classes or usual)
 
 
 def groups_under(
-    rules: Rules, wanted: Sequence[Wanted], campaign: CampaignKeys, classes: Sequence[str], problems: Problems
+    rules: Rules, wanted: Sequence[TestTable], campaign: CampaignKeys, classes: Sequence[str], problems: Problems
 ) -> Iterator[Group]:
     """The tests of one class and reporting rate, as yet with no estimators. `classes` are all that run."""
     names: set[str] = set()

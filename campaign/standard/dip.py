@@ -25,7 +25,7 @@ _LONGEST = 60.0
 
 
 def _phase_letters(value: Any) -> str:
-    """From "ca", "A, C" or ["a", "c"] to "ac"."""
+    """Normalize "ca", "A, C" or ["a", "c"] to "ac"."""
     text = "".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     letters = set(re.sub(r"[\s,+-]", "", text.lower()))
     if not letters or not letters <= set(_PHASES):
@@ -76,7 +76,7 @@ class Dip(Event):
 
     @classmethod
     def must_be_finite(cls, metric: str) -> bool:
-        """A method may rightly report nothing while it has no input."""
+        """Allow any metric to be inf, since a method may rightly report nothing while it has no input."""
         return False
 
     def sweep(self, rules: Rules) -> Sweep:
@@ -114,7 +114,7 @@ class Dip(Event):
         return scores
 
     def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """The recovery time jumps when a late ripple reaches a threshold, so that ripple is watched too."""
+        """Add the nearness of late ripple, since the recovery time jumps when that reaches a threshold."""
         found = super().nearness(rules, point, scores, limits)
         if allowed := limits.get("recovery_time"):
             since_end = self.times(rules, point) - point["length"]

@@ -82,7 +82,7 @@ class Distortion(SteadyStress):
         return tuple(sorted(PRESETS[self.harmonics].items())) if isinstance(self.harmonics, str) else self.harmonics
 
     def settings(self) -> dict[str, Any]:
-        """A preset counts by its numbers, not by its name."""
+        """The settings, with a preset given by its numbers and not by its name."""
         return super().settings() | {"harmonics": {str(order): level for order, level in self.spectrum}}
 
     def signal(self, rules: Rules, point: Point) -> Signal:
@@ -90,7 +90,7 @@ class Distortion(SteadyStress):
         return replace(super().signal(rules, point), tones=tones)
 
     def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> list[int]:
-        """Those that are at or over it at any of these points."""
+        """The harmonic orders at or over the Nyquist frequency at any of these points."""
         highest = max((point["frequency"] for point in points), default=0.0)
         return [order for order, level in self.spectrum if level and order * highest >= sampling_rate / 2]
 

@@ -25,7 +25,7 @@ _INSTANT = "instant"
 
 
 class Response(NamedTuple):
-    """The runs as one, on the kind's time axis."""
+    """The interleaved runs of a test, on the kind's time axis."""
 
     whole: Run
     order: Integers
@@ -47,7 +47,7 @@ class Event(Kind):
 
     @abstractmethod
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
-        """With the event at `time`."""
+        """The signal with its event at `time`."""
 
     def _thresholds(self, rules: Rules) -> dict[str, float]:
         values = self.thresholds or [rules.steady_limits[name] for name in MAIN_ERRORS]
@@ -57,7 +57,7 @@ class Event(Kind):
         return super().resolved(rules).model_copy(update={"thresholds": tuple(self._thresholds(rules).values())})
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
-        """The errors themselves do not depend on the thresholds."""
+        """The metrics that differ under `other`. The errors do not depend on the thresholds."""
         return tuple(metric for metric in super().not_comparable(other) if metric not in ERRORS)
 
     def _default_duration(self, rules: Rules) -> float:
@@ -78,7 +78,7 @@ class Event(Kind):
         return times + point.get(_INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """With the event's instant as one more axis, from one shift to the next."""
+        """The bands, with the event's instant as one more axis, from one shift to the next."""
         shift = 1 / (self.shifts * rules.reporting_rate)
         return [Band(b.low | {_INSTANT: 0.0}, b.high | {_INSTANT: shift}) for b in super().bands(rules, points)]
 
@@ -100,7 +100,7 @@ class Event(Kind):
 
 
 def _interleaved(by_run: Sequence[Measurements]) -> Measurements:
-    """A quantity that only some runs provide is NaN in the others."""
+    """Interleave the runs' measurements. A quantity that only some runs provide is NaN in the others."""
     joined: list[Any] = []
     for parts in zip(*by_run, strict=True):
         given = next((part for part in parts if part is not None), None)

@@ -37,7 +37,7 @@ class _MotionStep(Stepping):
 
     @abstractmethod
     def _last_frequency(self, rules: Rules, point: Point) -> float:
-        """At the end of the scored time."""
+        """The frequency at the end of the scored time."""
 
     @classmethod
     def needs(cls, metric: str) -> str | None:
@@ -103,7 +103,7 @@ class FrequencyStep(_MotionStep):
 
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
         nominal = rules.nominal_frequency
-        return Signal(nominal, fundamentals.FrequencyStep(time, point["frequency"] - nominal, point["size"]))
+        return Signal(nominal, fundamentals.SteppedFrequency(time, point["frequency"] - nominal, point["size"]))
 
 
 class RocofStep(_MotionStep):
@@ -131,4 +131,4 @@ class RocofStep(_MotionStep):
 
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
         nominal = rules.nominal_frequency
-        return Signal(nominal, fundamentals.RocofStep(time, point["frequency"] - nominal, point["size"]))
+        return Signal(nominal, fundamentals.SteppedRocof(time, point["frequency"] - nominal, point["size"]))

@@ -149,7 +149,7 @@ class Kind(Keys, ABC):
         return len(scenario.runs) * len(scenario.reports)
 
     def reports(self, rules: Rules, point: Point) -> range:
-        """Those of each run."""
+        """The reports of each run."""
         return self.scenario(rules, point).reports
 
     def scored_seconds(self, rules: Rules, point: Point) -> float:
@@ -190,7 +190,7 @@ class Dwelling(Kind):
 
 
 def scores_of(found: Mapping[str, Floats]) -> Scores:
-    """Over the reports at which each error exists."""
+    """Reduce each error to its maximum and mean, over the reports at which it exists."""
     maxima = {name: error.max(axis=-1) for name, error in found.items()}
     with np.errstate(over="ignore"):
         means = {f"{name}_mean": found[name].mean(axis=-1) for name in MAIN_ERRORS}
@@ -206,10 +206,10 @@ def reports_before(seconds: float, rules: Rules) -> range:
 
 
 def spaced(start: float, stop: float, step: float) -> list[float]:
-    """From start in equal steps, and stop."""
+    """List the values from `start` in equal steps, ending with `stop`."""
     return [*(start + k * step for k in range(math.ceil((stop - start) / step - 1e-9))), stop]
 
 
 def _tidy(value: float) -> float:
-    """Twelve digits, so that a computed 47.3 and a typed one are the same point."""
+    """Round to twelve digits, so that a computed 47.3 and a typed one are the same point."""
     return float(f"{value:.12g}")

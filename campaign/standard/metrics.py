@@ -1,26 +1,63 @@
 """The metrics: their names, units, and the errors they are made from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from campaign.quantities import Floats, Measurements
 
 
+@dataclass
+class Compared:
+    """The estimates of one quantity beside its true values, with the terms that several errors share."""
+
+    estimate: Any
+    truth: Any
+
+    @cached_property
+    def magnitude(self) -> Any:
+        return np.abs(self.truth)
+
+    @cached_property
+    def tve(self) -> Any:
+        return 100 * np.abs(self.estimate - self.truth) / self.magnitude
+
+
 @dataclass(frozen=True)
 class Metric:
+    """The declaration of a metric. Specs, stores, the search and reports all follow it."""
+
     title: str
     unit: str
     needs: str | None = None
     """The quantity that an estimator must provide to be scored."""
+    error: Callable[[Compared], Floats] | None = None
+    """The error at each report, whose maximum every test but latency records. Without it, a test scores the metric."""
+    undefined_at_zero: bool = False
+    """Whether there is no such error where the true value is zero."""
+
+
+def _absolute_error(values: Compared) -> Floats:
+    return np.asarray(np.abs(values.estimate - values.truth))
+
+
+def _magnitude_error(phasors: Compared) -> Floats:
+    return np.asarray(np.abs(np.abs(phasors.estimate) - phasors.magnitude))
+
+
+def _phase_error(phasors: Compared) -> Floats:
+    return np.where(np.isfinite(phasors.tve), np.abs(np.angle(phasors.truth.conj() * phasors.estimate)), np.inf)
 
 
 METRICS = {
-    "tve": Metric("TVE", "%", "phasor"),
-    "fe": Metric("FE", "Hz", "frequency"),
-    "rfe": Metric("RFE", "Hz/s", "rocof"),
-    "magnitude_error": Metric("magnitude error", "p.u.", "phasor"),
-    "phase_error": Metric("phase error", "rad", "phasor"),
+    "tve": Metric("TVE", "%", "phasor", lambda phasors: phasors.tve, undefined_at_zero=True),
+    "fe": Metric("FE", "Hz", "frequency", _absolute_error),
+    "rfe": Metric("RFE", "Hz/s", "rocof", _absolute_error),
+    "magnitude_error": Metric("magnitude error", "p.u.", "phasor", _magnitude_error),
+    "phase_error": Metric("phase error", "rad", "phasor", _phase_error, undefined_at_zero=True),
     "tve_response_time": Metric("TVE response", "s", "phasor"),
     "fe_response_time": Metric("FE response", "s", "frequency"),
     "rfe_response_time": Metric("RFE response", "s", "rocof"),
@@ -31,30 +68,26 @@ METRICS = {
     "latency": Metric("latency", "s"),
 }
 MAIN_ERRORS = ("tve", "fe", "rfe")
-ERRORS = (*MAIN_ERRORS, "magnitude_error", "phase_error")
+ERRORS = tuple(name for name, metric in METRICS.items() if metric.error)
 
 
 def errors(estimates: Measurements, truth: Measurements) -> dict[str, Floats]:
-    """Each absolute error at each report. An estimate that is absent or not finite scores inf.
+    """Compute each error at each report. An estimate that is absent or not finite scores inf.
 
     Where the true phasor is zero there is no TVE and no phase error, and those two are NaN.
     """
-    assert truth.phasor is not None and truth.frequency is not None and truth.rocof is not None
-    found: dict[str, Floats] = {}
+    compared = dict(zip(Measurements._fields, map(Compared, estimates, truth), strict=True))
+    found = {}
     with np.errstate(all="ignore"):
-        if estimates.phasor is not None:
-            magnitude = np.abs(truth.phasor)
-            found["tve"] = 100 * np.abs(estimates.phasor - truth.phasor) / magnitude
-            found["magnitude_error"] = np.abs(np.abs(estimates.phasor) - magnitude)
-            found["phase_error"] = np.abs(np.angle(truth.phasor.conj() * estimates.phasor))
-            found["phase_error"][~np.isfinite(found["tve"])] = np.inf
-        if estimates.frequency is not None:
-            found["fe"] = np.abs(estimates.frequency - truth.frequency)
-        if estimates.rocof is not None:
-            found["rfe"] = np.abs(estimates.rocof - truth.rocof)
-    for error in found.values():
-        error[np.isnan(error)] = np.inf
-    if estimates.phasor is not None and not magnitude.all():
-        for name in ("tve", "phase_error"):
-            found[name] = np.where(magnitude == 0, np.nan, found[name])
-    return {name: found[name] if name in found else np.full(truth.phasor.shape, np.inf) for name in ERRORS}
+        for name in ERRORS:
+            metric = METRICS[name]
+            assert metric.needs and metric.error
+            values = compared[metric.needs]
+            if values.estimate is None:
+                found[name] = np.full(values.truth.shape, np.inf)
+                continue
+            error = metric.error(values)
+            error[np.isnan(error)] = np.inf
+            has_gaps = metric.undefined_at_zero and not values.magnitude.all()
+            found[name] = np.where(values.magnitude == 0, np.nan, error) if has_gaps else error
+    return found

@@ -73,7 +73,7 @@ class Test:
 
     @property
     def path(self) -> str:
-        """Its group in a store."""
+        """The path of the test's group in a store."""
         return group_path(self.rules.performance_class, self.rules.reporting_rate, self.name)
 
     def lasting(self, seconds: float) -> "Test":

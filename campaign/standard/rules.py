@@ -66,7 +66,7 @@ class Rules:
 
     @property
     def frequency_span(self) -> float:
-        """Hz either side of nominal."""
+        """The frequency range on either side of nominal (Hz)."""
         return 2.0 if self._p else min(self.reporting_rate / 5, 5.0)
 
     @property

@@ -68,7 +68,7 @@ class Magnitude(_CleanTone):
     current_range: ClassVar = (0.1, 2.0)
 
     def standard_points(self, rules: Rules) -> list[Point]:
-        """Those of a current, which take in those of a voltage."""
+        """The points of the current range, which include those of the voltage range."""
         return Magnitude(quantity="current").points(rules)
 
     def sweep(self, rules: Rules) -> Sweep:

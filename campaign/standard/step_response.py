@@ -16,7 +16,7 @@ def _crossing(t: Floats, y: Floats, index: int, level: float) -> float:
 
 
 def response_time(t: Floats, error: Floats, threshold: float) -> float:
-    """From the first exit beyond the threshold to the final return.
+    """The time from the first exit beyond the threshold to the final return.
 
     It is inf unless the error is within the threshold all through the first and last tenth of the record:
     one that still rings or ripples there has not been seen to return for good.
@@ -31,7 +31,7 @@ def response_time(t: Floats, error: Floats, threshold: float) -> float:
 
 
 def settling_time(t: Floats, error: Floats, threshold: float) -> float:
-    """From t = 0 to the final return within the threshold. An error that is NaN does not exist, and is passed over.
+    """The time from t = 0 to the final return within the threshold. An error that is NaN is ignored.
 
     It is inf unless the error is within the threshold all through the last fifth of the time after t = 0,
     which is the last tenth of a step's record.

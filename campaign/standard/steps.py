@@ -56,7 +56,7 @@ class Stepping(Event):
         return scores
 
     def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """A response time jumps when a late ripple reaches the threshold, so that ripple is watched too."""
+        """Add the nearness of late ripple, since a response time jumps when that reaches the threshold."""
         found, times = super().nearness(rules, point, scores, limits), self.times(rules, point)
         for name, threshold in self._thresholds(rules).items():
             if allowed := limits.get(f"{name}_response_time"):

@@ -28,7 +28,7 @@ def _radians(angle: float) -> float:
 
 
 class SteadyStress(Dwelling):
-    """A fundamental of 1 p.u., to which each kind adds its own trouble."""
+    """A fundamental of 1 p.u., to which each kind adds its own disturbance."""
 
     beyond_standard = True
 
@@ -106,5 +106,5 @@ class DcOffset(SteadyStress):
         return replace(super().signal(rules, point), offset=Offset(point["level"], point["time_constant"]))
 
     def _band_of(self, rules: Rules, point: Point) -> Hashable:
-        """A constant offset has no onset, so it is not the end of a range of decays."""
+        """Keep a constant offset in a band apart from decaying ones, because it has no onset."""
         return math.isinf(point["time_constant"])

@@ -74,7 +74,7 @@ class Trajectory(Kind):
         return np.frombuffer(self.table, "<f8").reshape(3, -1)
 
     def settings(self) -> dict[str, Any]:
-        """The file counts by its numbers, not by its name or the way it was saved."""
+        """The settings, with the file identified by its numbers and not by its name or layout."""
         return super().settings() | {"file": hashlib.sha256(self.table).hexdigest()}
 
     def limits(self, rules: Rules) -> Limits:

@@ -14,7 +14,7 @@ from campaign.store.array import StoredArray, update_array
 from campaign.store.disk.files import PRIVATE, make_folder, rename
 from campaign.store.format.findings import findings_file
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
-from campaign.store.format.variables import Chunk, Status, record_variables
+from campaign.store.format.variables import Chunk, Status
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 
@@ -44,7 +44,7 @@ class Marks:
             self._bits[chunk] = None if marked.all() else np.packbits(whole)
 
     def get(self, acquisition: int, point_chunk: int, trial_chunk: int) -> Mask:
-        """Of shape (all estimators, a chunk's points, a chunk's trials)."""
+        """Return the marks, of shape (all estimators, a chunk's points, a chunk's trials)."""
         along_estimators, along_acquisitions, *rest = self._group.chunks
         count, (acquisition_chunk, within) = len(self._group.estimators), divmod(acquisition, along_acquisitions)
         marked = np.zeros((-(-count // along_estimators), along_estimators, *rest), bool)
@@ -60,14 +60,14 @@ class Marks:
 
 
 class GroupInventory:
-    """The counts are per estimator, and of the records that the latest spec asks for."""
+    """One group's counts, per estimator, of the records that the latest spec asks for."""
 
     def __init__(self, group: StoredGroup, wanted: Integers) -> None:
         self.group, self.wanted = group, wanted
         self.done_by_cell, self.failed_by_cell = np.zeros((2, *group.shape[:2]), int)
         self.done_marks, self.failed_marks = Marks(group), Marks(group)
         self.stopped = np.zeros(group.shape[:2], bool)
-        """The cells of which a screen asks nothing more."""
+        """The cells that --screen has stopped."""
 
     @property
     def records_per_cell(self) -> int:
@@ -93,7 +93,7 @@ class GroupInventory:
 
 
 class Inventory:
-    """A record is done if its status says so and every one of its values reads back."""
+    """The records that a store holds. One is done if its status says so and all its values can be read."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -147,7 +147,7 @@ class Inventory:
         wanted = np.where(asked_estimators, records_each, 0)
         inventory = GroupInventory(group, wanted)
 
-        chunks = {c for name in ("status", *record_variables(group.kind_type)) for c in arrays[name].stored_chunks()}
+        chunks = {c for name in ("status", *group.variables) for c in arrays[name].stored_chunks()}
         traced = self._traced(path, group)
         for chunk in sorted(chunks):
             region = arrays["status"].layout.region(chunk)
@@ -155,7 +155,7 @@ class Inventory:
             if status is None:
                 status = np.zeros([part.stop - part.start for part in region], np.uint8)
             done = (status.astype(int) & Status.DONE).astype(bool) & traced[region[:3]][..., None]
-            for name in record_variables(group.kind_type):
+            for name in group.variables:
                 values = self._read(path, arrays[name], chunk)
                 done &= False if values is None else ~np.isnan(values)
             failed = status == Status.FAILED

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from campaign.errors import InputError
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.estimator import DEVICE, EstimatorSpec, digest
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
@@ -19,14 +20,14 @@ from campaign.store.disk.files import PRIVATE, unsealed
 from campaign.store.format.findings import Finding, decode_findings, findings_file
 from campaign.store.format.layout import MANIFEST, METADATA, data_arrays
 from campaign.store.format.manifest import FORMAT_VERSION, Manifest
-from campaign.store.format.variables import Failure
+from campaign.store.format.variables import Failure, record_variables
 from campaign.store.source import DamagedError, Folder, Source, open_source
 
 _MALFORMED = (ValueError, KeyError, TypeError)
 
 
 def read_manifest(root: Path | Source) -> Manifest | None:
-    """None if there is no store here. Either copy will do alone, but never a root from an earlier submit."""
+    """Read either copy of the manifest, but never a root from an earlier submit. None if there is no store."""
     source = root if isinstance(root, Source) else Folder(root)
     in_root = _in_root(source)
     if (text := _in_own_file(source)) is None:
@@ -39,12 +40,26 @@ def read_manifest(root: Path | Source) -> Manifest | None:
             raise _damaged(source, MANIFEST, f"and {METADATA} is from another submit")
         text = in_root
     try:
-        return Manifest.model_validate(json.loads(text))
+        stored = json.loads(text)
+        manifest = Manifest.model_validate(stored)
+        unknown = _unknown_names(stored, manifest)
     except _MALFORMED as error:
         raise _damaged(source, METADATA, str(error)[:100]) from None
+    if unknown:
+        raise InputError(f"{source} has {', '.join(unknown)}, which this release does not know; upgrade pmu-campaign")
+    return manifest
 
 
-def root_needs_mending(source: Source) -> bool:
+def _unknown_names(stored: dict[str, Any], manifest: Manifest) -> list[str]:
+    """List a later release's variables and acquisition axes. Ignoring an axis would merge configurations."""
+    axes = {name for group in stored["groups"].values() for values in group["acquisitions"] for name in values}
+    unknown = axes - ACQUISITION_AXES.keys()
+    for group in manifest.groups.values():
+        unknown |= set(group.variables) - record_variables(group.kind_type).keys()
+    return sorted(unknown)
+
+
+def root_needs_rewriting(source: Source) -> bool:
     """Whether the root, which plain xarray reads, is lost, damaged or out of date."""
     return _in_own_file(source) not in (None, _in_root(source))
 
@@ -73,7 +88,7 @@ def _manifest_text(record: dict[str, Any], source: Source) -> str:
 
 
 def _latest_digest(source: Source) -> str | None:
-    """Of the manifest last committed. Format 1 has none."""
+    """Read the hash of the manifest last committed. Format 1 has none."""
     try:
         return str(json.loads(source.read(f"{PRIVATE}/{METADATA}") or b"")["attributes"]["manifest_sha256"])
     except _MALFORMED:
@@ -120,7 +135,7 @@ class Store:
         return {name: StoredArray(self.source, f"{group}/{name}", layout) for name, layout in layouts.items()}
 
     def failures(self) -> list[Failure]:
-        """As last seen for each estimator and test. Some may since have been mended."""
+        """Read the last errors of each estimator and test. Some may since have been fixed."""
         try:
             return TypeAdapter(list[Failure]).validate_json(self.source.read(FAILURES) or b"[]")
         except ValueError:  # the status arrays still say what failed

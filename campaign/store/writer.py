@@ -22,7 +22,7 @@ from campaign.store.reader import FAILURES, Store
 
 
 def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
-    """Earlier findings stay, since their cases still replay. Only a failed one gives way, to its cell's next."""
+    """Append findings. Earlier ones stay, since they can be replayed, but a failed search is replaced."""
     searched = {(finding.estimator, finding.acquisition) for finding in new}
     kept = [old for old in store.findings(path) if not (old.error and (old.estimator, old.acquisition) in searched)]
     with writing(store.root):
@@ -34,7 +34,7 @@ Job = Callable[[], None]
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 5.0
 _SHARE_SPENT_WRITING = 0.15
 _SHARE_AT_RISK = 0.2
-"""Of the time so far: a wait may be this long, since a kill costs only the work that is not yet written."""
+"""The longest wait between writes, as a share of the time so far. A kill loses only unwritten work."""
 _MOST_PENDING_BYTES = 32_000_000
 _FAILURES_PER_CELL = 3
 _WRITING_THREADS = 8
@@ -42,7 +42,7 @@ _WRITING_THREADS = 8
 
 
 @dataclass
-class _Batch:
+class _WriteBatch:
     """What is written in one go, by group."""
 
     blocks: dict[str, list[Block]] = field(default_factory=lambda: defaultdict(list))
@@ -61,7 +61,7 @@ class Writer:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._pending = _Batch()
+        self._pending = _WriteBatch()
         self._in_background: Future[None] | None = None
         self._abandoned = threading.Event()
         self._due, self._made = 0.0, time.monotonic()
@@ -91,11 +91,11 @@ class Writer:
         if full or (self._pending.size and time.monotonic() >= self._due):
             thread = ThreadPoolExecutor(1, "campaign-writer")
             self._in_background = thread.submit(self._write, self._pending)
-            self._pending = _Batch()
+            self._pending = _WriteBatch()
             thread.shutdown(wait=False)
 
     def flush(self) -> None:
-        """When this returns, all that was added is on the disk. If it raises, no further write begins."""
+        """Write all that was added, and wait until it is on the disk. If this raises, no further write begins."""
         try:
             self._finish_background()
         except BaseException:
@@ -103,14 +103,14 @@ class Writer:
             wait([self._in_background] if self._in_background else [])
             raise
         self._write(self._pending)
-        self._pending = _Batch()
+        self._pending = _WriteBatch()
 
     def _finish_background(self) -> None:
         if self._in_background:
             self._in_background.result()
             self._in_background = None
 
-    def _write(self, batch: _Batch) -> None:
+    def _write(self, batch: _WriteBatch) -> None:
         began = time.monotonic()
         with writing(self._store.root), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             if batch.failures:
@@ -127,7 +127,7 @@ class Writer:
         if not self._abandoned.is_set():
             job()
 
-    def _traces(self, batch: _Batch) -> Iterator[Job]:
+    def _traces(self, batch: _WriteBatch) -> Iterator[Job]:
         for group, blocks in batch.blocks.items():
             arrays = self._store.arrays(group)
             worst, traces = defaultdict(list), defaultdict(list)
@@ -141,19 +141,18 @@ class Writer:
             for name, updates in traces.items():
                 yield partial(update_array, arrays[f"{name}_by_trial"], updates)
 
-    def _values(self, batch: _Batch) -> Iterator[Job]:
+    def _values(self, batch: _WriteBatch) -> Iterator[Job]:
         for group, blocks in batch.blocks.items():
             if scored := [block for block in blocks if block.values is not None]:
-                arrays = self._variables(group)
-                places = Places(scored, arrays[0].layout)
+                places = Places(scored, self._store.arrays(group)["status"].layout)
                 values = np.hstack([block.values for block in blocks if block.values is not None])
-                for array, new in zip(arrays, values, strict=True):
-                    yield partial(places.write, array, new)
+                for k, array in self._variables(group).items():
+                    yield partial(places.write, array, values[k])
         for group, chunks in batch.chunks.items():
-            for k, array in enumerate(self._variables(group)):
+            for k, array in self._variables(group).items():
                 yield partial(_write_encoded, array, {whole.chunk: whole.values[k] for whole in chunks})
 
-    def _statuses(self, batch: _Batch) -> Iterator[Job]:
+    def _statuses(self, batch: _WriteBatch) -> Iterator[Job]:
         for group, blocks in batch.blocks.items():
             array = self._store.arrays(group)["status"]
             statuses = np.array([block.status.value for block in blocks], np.uint8)
@@ -164,9 +163,10 @@ class Writer:
             for some in (chunks[k::_WRITING_THREADS] for k in range(_WRITING_THREADS)):
                 yield partial(_write_encoded, array, {whole.chunk: whole.status for whole in some})
 
-    def _variables(self, group: str) -> Sequence[StoredArray]:
-        arrays = self._store.arrays(group)
-        return [arrays[name] for name in record_variables(self._store.manifest.groups[group].kind_type)]
+    def _variables(self, path: str) -> dict[int, StoredArray]:
+        """Find the arrays that a group records, by their row in a block's values."""
+        group, arrays = self._store.manifest.groups[path], self._store.arrays(path)
+        return {k: arrays[name] for k, name in enumerate(record_variables(group.kind_type)) if name in group.variables}
 
 
 def _write_encoded(array: StoredArray, files: dict[Chunk, bytes]) -> None:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from campaign.signals.acquisition import Acquisition
+from campaign.signals.acquisition import ACQUISITION_AXES, ORIGINAL_AXES, Acquisition
 from campaign.standard.metrics import METRICS
 from campaign.store.format.coordinates import (
-    ACQUISITION_AXES,
     ESTIMATOR_AXES,
     FLAT_DIMENSIONS,
     NOT_APPLICABLE,
@@ -80,7 +79,7 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
 
 def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: list[str]) -> xr.Dataset:
     """Add the coordinates, and index each flat dimension by the axes that it unstacks into. `axes` are the test's."""
-    levels = {"estimator": _estimator_levels(labels), "acquisition": list(ACQUISITION_AXES), "point": axes}
+    levels = {"estimator": _estimator_levels(labels), "acquisition": _acquisition_levels(labels), "point": axes}
     indexed = {name for names in levels.values() for name in names}
     variables = {name: variable_of((c.dimension,), c.values) for name, c in labels.items()}
     dataset = dataset.assign_coords({name: variable for name, variable in variables.items() if name not in indexed})
@@ -131,6 +130,12 @@ def _latest_request(group: StoredGroup) -> dict[str, Any]:
             for label, run in group.devices_by_label().items()
         },
     }
+
+
+def _acquisition_levels(labels: dict[str, Coordinate]) -> list[str]:
+    """List the original axes, and each added one that is in use. An unused one would change what `unstack` gives."""
+    axes = ACQUISITION_AXES.items()
+    return [name for name, axis in axes if name in ORIGINAL_AXES or (labels[name].values != axis.default).any()]
 
 
 def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:

@@ -8,7 +8,7 @@ from scipy import signal as scipy_signal
 
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.butterworth import Butterworth
-from campaign.signals.fundamentals import FrequencyStep, Modulated, Ramp, Recorded, RocofStep, Steady, Step
+from campaign.signals.fundamentals import Modulated, Ramp, Recorded, Steady, Step, SteppedFrequency, SteppedRocof
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Scaling, Signal
 
@@ -22,8 +22,8 @@ CASES = {  # a signal and its corners
     "ramp": (Signal(50, Ramp(1, 0.1)), [0, 0.2]),
     "fast ramp": (Signal(50, Ramp(-100, 5)), [0, 0.1]),
     "step": (Signal(50, Step(0.02, 0.1, 0.2)), [0.02]),
-    "frequency step": (Signal(50, FrequencyStep(0.0203, -2, 3)), [0.0203]),
-    "rocof step": (Signal(50, RocofStep(0.02, 1, -3)), [0.02]),
+    "frequency step": (Signal(50, SteppedFrequency(0.0203, -2, 3)), [0.0203]),
+    "rocof step": (Signal(50, SteppedRocof(0.02, 1, -3)), [0.02]),
     "dip": (Signal(50, Steady(2), scalings=(Scaling(0.3j, 0.02, 0.031),) * 3), [0.02, 0.031]),
     "trajectory": (Signal(50, Recorded(ROWS, 1 + 0.02 * NOISE[0], 1 + 0.05 * NOISE[1])), ROWS),
 }

@@ -6,7 +6,7 @@ from scipy import signal as scipy_signal
 
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.butterworth import Butterworth
-from campaign.signals.fundamentals import FrequencyStep, Steady
+from campaign.signals.fundamentals import Steady, SteppedFrequency
 from campaign.signals.stacked import stacked, waveforms
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Offset, Phases, Scaling, Signal, Tone
@@ -20,7 +20,7 @@ SHIFTS = -2 * np.pi / 3 * np.arange(3)[:, None]
 def everything(gain=0.5j):
     tones = (Tone(147, 0.05, 3), Tone(980, 0.1, 20), Tone(245, 0.06, 5))
     scalings = (Scaling(gain), Scaling(0.2, 0.05, 0.1), Scaling())
-    return Signal(50, FrequencyStep(0.02, -1, 2), tones, offset=Offset(0.1, 0.03), scalings=scalings)
+    return Signal(50, SteppedFrequency(0.02, -1, 2), tones, offset=Offset(0.1, 0.03), scalings=scalings)
 
 
 def sampled(signal, **conditions):

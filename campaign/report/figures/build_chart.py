@@ -8,7 +8,17 @@ import numpy as np
 from campaign.errors import InputError
 from campaign.judge.group_results import GroupResults
 from campaign.keys import plain
-from campaign.report.figures.chart import Axis, Cell, Chart, Line, Question, axis_named, axis_of, cells_of, tests_for
+from campaign.report.figures.chart import (
+    Axis,
+    Chart,
+    Line,
+    PlotCell,
+    Question,
+    axis_named,
+    axis_of,
+    cells_of,
+    tests_for,
+)
 from campaign.report.figures.lines import line_axes, lines_of
 from campaign.report.figures.values import against_axis, against_time, point_sets, rms_parts, step_part
 from campaign.report.styles import Palette
@@ -85,13 +95,13 @@ def _left_out(reason: str, names: Sequence[str]) -> list[str]:
     return [f"Left out, with {reason}: {', '.join(dict.fromkeys(names))}."] if names else []
 
 
-def _palette(cells: Sequence[Cell], store: Store | None) -> Palette:
+def _palette(cells: Sequence[PlotCell], store: Store | None) -> Palette:
     if store:
         return Palette.of(store.manifest)
     return Palette((c.row.configuration.label for c in cells), (c.row.configuration.acquisition for c in cells))
 
 
-def _tests_text(cells: Sequence[Cell]) -> str:
+def _tests_text(cells: Sequence[PlotCell]) -> str:
     return ", ".join(dict.fromkeys(cell.row.test for cell in cells))
 
 
@@ -102,7 +112,7 @@ def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[
     return (-reach, reach) if reach else None
 
 
-def _worst_chart(cells: Sequence[Cell], question: Question, store: Store | None) -> Chart:
+def _worst_chart(cells: Sequence[PlotCell], question: Question, store: Store | None) -> Chart:
     x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
     groups = list(dict.fromkeys(cell.group for cell in cells))
     read = against_time if question.x == "time" else against_axis
@@ -128,7 +138,7 @@ def _worst_chart(cells: Sequence[Cell], question: Question, store: Store | None)
     return replace(chart, limit=float(limits[0]))
 
 
-def _rms_chart(cells: Sequence[Cell], question: Question, store: Store) -> Chart:
+def _rms_chart(cells: Sequence[PlotCell], question: Question, store: Store) -> Chart:
     x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
     parts = (part for cell in cells for part in rms_parts(store, cell, question, axes))
     lines = lines_of(parts, axes, question.x, _palette(cells, store))

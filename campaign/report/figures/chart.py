@@ -14,8 +14,8 @@ from campaign.judge.row import Row
 from campaign.judge.summary import rows_of
 from campaign.keys import plain
 from campaign.report.styles import Style
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.metrics import MAIN_ERRORS
-from campaign.store.format.coordinates import ACQUISITION_AXES
 
 DEFAULT_RMS_TRIALS = 20
 SPREAD = {"p05": 0.05, "median": 0.5, "p95": 0.95}
@@ -60,7 +60,7 @@ class Chart:
     """What a caption should say."""
     logarithmic: bool = True
     limit: float = math.nan
-    """If all points have the same."""
+    """The limit, if all points have the same."""
     limit_title: str = "limit"
     zoom: tuple[float, float] | None = None
     gap: float | None = None
@@ -85,20 +85,18 @@ _TITLES = {
     "sampling_rate": ("sampling rate", "samples/s"),
     "reporting_rate": ("reporting rate", "frames/s"),
     "look_ahead": ("look-ahead", "s"),
-    "snr_db": ("SNR", "dB"),
-    "adc_bits": ("ADC resolution", "bits"),
-    "jitter": ("jitter", "s"),
+    **{name: (axis.title, axis.unit) for name, axis in ACQUISITION_AXES.items()},
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class PlotCell:
     group: GroupResults
     row: Row
 
     @cached_property
     def axes(self) -> dict[str, Any]:
-        """All but the test's own. A key that its estimator does not have is left out."""
+        """The cell's value on each axis but the test's own. A key that its estimator does not have is left out."""
         configuration = self.row.configuration
         keys = {name: value for name, value in self.row.keys.items() if name != "label" and _applies(value)}
         where = {
@@ -117,7 +115,7 @@ def _applies(value: Any) -> bool:
 
 
 def swept_axes(group: GroupResults) -> list[str]:
-    """Those that vary within a cell."""
+    """List the axes that vary within a cell."""
     return [*group.kind.axes, "time"] if group.kind.traced else list(group.kind.axes)
 
 
@@ -136,7 +134,7 @@ def axis_named(option: str, name: str, groups: Sequence[GroupResults]) -> str:
     raise InputError(f"{option} {name}: these results have no such axis; {suggest(name, known)}")
 
 
-def axis_of(name: str, cells: Sequence[Cell]) -> Axis:
+def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
     if name == "time":
         titles = {cell.group.kind.time_title for cell in cells}
         return Axis(name, titles.pop() if len(titles) == 1 else name, "s")
@@ -152,7 +150,7 @@ def axis_of(name: str, cells: Sequence[Cell]) -> Axis:
 
 
 def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) -> list[GroupResults]:
-    """Those that have the metric and the axes. As in the tables, a step's own TVE is not among the worst errors."""
+    """Select the tests with the metric and the axes. As in the tables, a step's own TVE is left out."""
     if not (scored := [group for group in groups if metric in group.kind.metrics]):
         known = dict.fromkeys(name for group in groups for name in group.kind.metrics)
         raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
@@ -167,8 +165,8 @@ def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) 
     return [group for group in found if metric in group.limits or metric in group.kind.headline] or found
 
 
-def cells_of(groups: Sequence[GroupResults], metric: str) -> list[Cell]:
-    cells = [Cell(group, row) for group in groups for row in rows_of(group) if row.metric == metric]
+def cells_of(groups: Sequence[GroupResults], metric: str) -> list[PlotCell]:
+    cells = [PlotCell(group, row) for group in groups for row in rows_of(group) if row.metric == metric]
     if not cells:
         raise InputError("the store holds no results for this; check the options, or submit its spec again")
     return cells

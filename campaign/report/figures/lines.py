@@ -5,34 +5,33 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from campaign.report.figures.chart import SPREAD, Cell, Line, Question
+from campaign.report.figures.chart import SPREAD, Line, PlotCell, Question
 from campaign.report.styles import Palette, Style, numbered_style
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.labels import describe, show
-from campaign.store.format.coordinates import ACQUISITION_AXES
 
 _WINDOW_SIZES = ("cycles", "length", "look_ahead")
 """Keys that all describe the window's size, and so vary together."""
-_WORDS = {"class": "class {}", "reporting_rate": "{} frames/s", "snr_db": "{}dB", "adc_bits": "{}-bit"}
+_WORDS = {"class": "class {}", "reporting_rate": "{} frames/s"}
 _MOST_KEPT = 200
 """A part with more rows than this is reduced at once to its worst values, to save memory."""
 _NEUTRAL = Style("#555555", "o")
-_IDEAL = {"infdB": "noiseless", "inf-bit": "no ADC"}
 
 
 class Part(NamedTuple):
     """The points that one cell contributes to one line."""
 
-    cell: Cell
+    cell: PlotCell
     point: Mapping[str, float]
     """The values of the test's axes that distinguish the lines."""
     points: pd.DataFrame
 
 
-def _varies(axis: str, cells: Iterable[Cell]) -> bool:
+def _varies(axis: str, cells: Iterable[PlotCell]) -> bool:
     return len({cell.axes.get(axis) for cell in cells}) > 1
 
 
-def _estimator_axes(x: str, cells: Sequence[Cell]) -> list[str]:
+def _estimator_axes(x: str, cells: Sequence[PlotCell]) -> list[str]:
     """Return the keys, other than x, in which the estimators differ."""
     keys = dict.fromkeys(key for cell in cells for key in cell.row.keys if key not in ("label", "look_ahead", x))
     if x in _WINDOW_SIZES:
@@ -46,7 +45,7 @@ def _estimator_axes(x: str, cells: Sequence[Cell]) -> list[str]:
     return axes if distinct or x == "algorithm" else ["estimator"]
 
 
-def line_axes(question: Question, cells: Sequence[Cell]) -> list[str]:
+def line_axes(question: Question, cells: Sequence[PlotCell]) -> list[str]:
     """Return the axes that distinguish lines: those of --by, or else all in which configurations differ."""
     if question.by:
         return list(question.by)
@@ -60,8 +59,9 @@ def _word(axis: str, value: Any) -> str:
     if axis in ("estimator", "algorithm", "test"):
         return str(value)
     if axis in _WORDS:
-        word = _WORDS[axis].format(show(value))
-        return _IDEAL.get(word, word)
+        return _WORDS[axis].format(show(value))
+    if axis in ACQUISITION_AXES:
+        return ACQUISITION_AXES[axis].text(value)
     return describe(axis, value)
 
 
@@ -73,7 +73,7 @@ def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
     return worst.reindex(merged.index).assign(**merged).reset_index()
 
 
-def _style(cells: Sequence[Cell], x: str, palette: Palette) -> Style:
+def _style(cells: Sequence[PlotCell], x: str, palette: Palette) -> Style:
     """Return the style of a line's first configuration, or of its estimator if x is an acquisition axis."""
     configuration = cells[0].row.configuration
     if x in ("estimator", "algorithm") and _varies(x, cells):

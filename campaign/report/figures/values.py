@@ -9,9 +9,10 @@ import pandas as pd
 
 from campaign.judge.envelopes import envelope
 from campaign.judge.group_results import GroupResults, median
+from campaign.judge.limits import exceeds
 from campaign.judge.row import Place
 from campaign.quantities import Floats, Measurements
-from campaign.report.figures.chart import SPREAD, Cell, Question
+from campaign.report.figures.chart import SPREAD, PlotCell, Question
 from campaign.report.figures.lines import Part
 from campaign.run.replay import replay, rms_errors
 from campaign.standard.kind import Point, Run
@@ -22,7 +23,7 @@ _FEWEST_SAMPLES = 3
 
 
 def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, magnitude: float) -> dict[str, float]:
-    """By error, for a tone of unknown magnitude, angle, frequency and ROCOF, at the centre of N samples.
+    """Bound each RMS error for a tone of unknown magnitude, angle, frequency and ROCOF, at the centre of N samples.
 
     With s = phases * magnitude^2 * 10^(snr_db / 10), the diagonal of the inverse Fisher matrix is
 
@@ -48,7 +49,7 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
     return {name: math.sqrt(variance) for name, variance in variances.items()}
 
 
-def rms_parts(store: Store, cell: Cell, question: Question, axes: Sequence[str]) -> list[Part]:
+def rms_parts(store: Store, cell: PlotCell, question: Question, axes: Sequence[str]) -> list[Part]:
     group, row = cell.group, cell.row
     found = rms_errors(store, row, group.points, group.trials[: question.trials].tolist())
     noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
@@ -66,7 +67,7 @@ def rms_parts(store: Store, cell: Cell, question: Question, axes: Sequence[str])
 
 
 def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Floats:
-    """The angle is counted from the true one at the first report. What is absent or not finite is inf."""
+    """Return a quantity at each report, inf if absent or not finite. Angles count from the first true one."""
     assert run.truth.phasor is not None
     given = {"frequency": values.frequency, "rocof": values.rocof}.get(quantity, values.phasor)
     if given is None:
@@ -77,7 +78,7 @@ def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Float
     return np.where(np.isfinite(given[0]), of_phasor.get(quantity, given[0].real), np.inf)
 
 
-def step_part(store: Store, cell: Cell, point: Point, quantity: str, axes: Sequence[str]) -> Part:
+def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> Part:
     """One estimated quantity in the first trial."""
     vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
     rules, runs = vector.test.rules, vector.runs[::-1]  # the latest step comes first on the test's time axis
@@ -101,7 +102,7 @@ def step_part(store: Store, cell: Cell, point: Point, quantity: str, axes: Seque
 
 
 def _quantile(values: Floats, share: float) -> Floats:
-    """Along the last axis, of the trials that were computed. But for the median, it is one trial's value."""
+    """Take a quantile of the computed trials, along the last axis. All but the median are one trial's value."""
     if share == SPREAD["median"]:
         return median(values)
     count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
@@ -109,7 +110,9 @@ def _quantile(values: Floats, share: float) -> Floats:
     return np.take_along_axis(np.sort(values, axis=-1), rank, -1)[..., 0]
 
 
-def _by_point(group: GroupResults, cells: Sequence[Cell], question: Question) -> Iterator[tuple[Cell, pd.DataFrame]]:
+def _by_point(
+    group: GroupResults, cells: Sequence[PlotCell], question: Question
+) -> Iterator[tuple[PlotCell, pd.DataFrame]]:
     """For each cell, a row per point of the grid."""
     wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
     for slab in group.slabs(question.metric):
@@ -126,10 +129,10 @@ def _by_point(group: GroupResults, cells: Sequence[Cell], question: Question) ->
                 yield cell, pd.DataFrame({name: values[k] for name, values in columns.items()})
 
 
-def _judged(cell: Cell, table: pd.DataFrame, question: Question) -> pd.DataFrame:
+def _judged(cell: PlotCell, table: pd.DataFrame, question: Question) -> pd.DataFrame:
     row = cell.row
     limit = row.limit if row.comparable else math.nan
-    fails = (table["value"] > limit) | (row.broken & np.isinf(table["value"]))
+    fails = exceeds(table["value"].to_numpy(), limit) | (row.broken & np.isinf(table["value"]))
     # Trials that no spec has asked for are NaN too, and are not missing.
     lacking = table["incomplete"] & (not row.whole)
     table = table.assign(limit=limit, fails=fails, incomplete=lacking | bool(row.search.error) | (not row.comparable))
@@ -144,7 +147,7 @@ def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(grid_value=table["value"], found_by=np.where(table["value"].isna(), "", "grid"), on_grid=True)
 
 
-def _found(cell: Cell, question: Question, axes: Sequence[str]) -> Iterator[Part]:
+def _found(cell: PlotCell, question: Question, axes: Sequence[str]) -> Iterator[Part]:
     """What the search found, if that is worse than the whole grid."""
     if cell.row.worst and (case := cell.row.worst.case):
         x = (cell.axes | case.point | {"time": case.time or 0.0})[question.x]
@@ -164,7 +167,9 @@ def point_sets(group: GroupResults, axes: Sequence[str]) -> list[list[int]]:
     return list(sets.values())
 
 
-def against_axis(group: GroupResults, cells: Sequence[Cell], question: Question, axes: Sequence[str]) -> Iterator[Part]:
+def against_axis(
+    group: GroupResults, cells: Sequence[PlotCell], question: Question, axes: Sequence[str]
+) -> Iterator[Part]:
     sets, swept = point_sets(group, axes), [point.get(question.x) for point in group.points]
     for cell, table in _by_point(group, cells, question):
         x = swept if question.x in group.kind.axes else cell.axes[question.x]
@@ -174,7 +179,9 @@ def against_axis(group: GroupResults, cells: Sequence[Cell], question: Question,
         yield from _found(cell, question, axes)
 
 
-def against_time(group: GroupResults, cells: Sequence[Cell], question: Question, axes: Sequence[str]) -> Iterator[Part]:
+def against_time(
+    group: GroupResults, cells: Sequence[PlotCell], question: Question, axes: Sequence[str]
+) -> Iterator[Part]:
     labels, sets = [keys["label"] for keys in group.estimators], point_sets(group, axes)
     for positions in sets:
         dataset = group.dataset.isel({group.dataset["duration"].dims[0]: positions}) if sets[1:] else group.dataset

@@ -13,11 +13,12 @@ from campaign.formats.columns import csv_text
 from campaign.judge.ranking import Candidate, Goal, Ranking
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.wording import tightest_text, value_text
+from campaign.signals.acquisition import ACQUISITION_AXES, added_axes_last
 from campaign.spec.labels import show
 
 _MOST_UNDECIDED = 5
 _SHOWN_IN = {"latency": ("ms", 3), "cpu_time": ("us", 6)}
-_COLUMNS = ("class", "reporting_rate", "rank", "estimator", "snr_db", "adc_bits", "jitter")
+_COLUMNS = ("class", "reporting_rate", "rank", "estimator", *ACQUISITION_AXES)
 _TIGHTEST = ("test", "metric", "ratio")
 
 
@@ -35,23 +36,23 @@ def print_rankings(rankings: Sequence[Ranking], goal: Goal, console: Console) ->
 
 
 def remarks(ranking: Ranking, goal: Goal) -> Iterator[str]:
-    """What keeps the first line from being the answer."""
+    """Yield the reasons why the first line may not be the best configuration."""
     if not ranking.compliant:
         failed = ranking.count - len(ranking.undecided)
         yield f"{_title(ranking)}: no configuration is compliant. Failed: {failed:,} of {ranking.count:,}."
     if unranked := sum(math.isnan(candidate.value) for candidate in ranking.compliant):
         yield f"\nCompliant, but with no {goal.key} and so listed last: {unranked:,}."
     if ranking.undecided:
-        hope = "better" if ranking.compliant else "compliant"
-        yield f"\nUndecided in class {ranking.performance_class}, and could be {hope}:"
+        outcome = "better" if ranking.compliant else "compliant"
+        yield f"\nUndecided in class {ranking.performance_class}, and could be {outcome}:"
     for candidate in ranking.undecided[:_MOST_UNDECIDED]:
-        yield f"- {_name(candidate.verdict, ranking)}: {_doubt(candidate.verdict)}."
+        yield f"- {_name(candidate.verdict, ranking)}: {_why_undecided(candidate.verdict)}."
     if len(ranking.undecided) > _MOST_UNDECIDED:
         yield f"- And {len(ranking.undecided) - _MOST_UNDECIDED:,} more, which campaign report shows."
 
 
 def rankings_csv(rankings: Sequence[Ranking], goal: Goal) -> str:
-    """At full precision, in the summary's units."""
+    """Write the rankings as CSV, at full precision and in the summary's units."""
     records = []
     for ranking in rankings:
         for rank, (verdict, value) in enumerate(ranking.compliant, 1):
@@ -59,7 +60,7 @@ def rankings_csv(rankings: Sequence[Ranking], goal: Goal) -> str:
             closest = {f"tightest_{name}": getattr(row, name) for name in _TIGHTEST}
             records.append(verdict.configuration.columns() | {"rank": rank, goal.key: value} | closest)
     columns = dict.fromkeys([*_COLUMNS, goal.key, *(f"tightest_{name}" for name in _TIGHTEST)])
-    return csv_text(pd.DataFrame(records, columns=list(columns)))
+    return csv_text(pd.DataFrame(records, columns=added_axes_last(columns)))
 
 
 def _title(ranking: Ranking) -> str:
@@ -91,7 +92,7 @@ def _value(candidate: Candidate, goal: Goal) -> str:
     return "-" if math.isnan(candidate.value) else show(candidate.value)
 
 
-def _doubt(verdict: Verdict) -> str:
+def _why_undecided(verdict: Verdict) -> str:
     if verdict.of_device:
         return "a device, which cannot be searched and so is never called compliant"
     if verdict.standing == "marginal":

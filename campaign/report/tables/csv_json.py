@@ -8,6 +8,7 @@ from campaign.formats.columns import csv_text
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.content import Report, Section
 from campaign.report.notes import search_remarks
+from campaign.signals.acquisition import added_axes_last
 
 
 def csv(report: Report) -> str:
@@ -18,7 +19,8 @@ def csv(report: Report) -> str:
         for v in section.verdicts
     }
     standing, scope = zip(*(unwritten.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
-    return csv_text(report.summary.assign(standing=standing, scope=scope))
+    table = report.summary.assign(standing=standing, scope=scope)
+    return csv_text(table[added_axes_last(table.columns)])
 
 
 def json_safe(value: Any) -> Any:

@@ -20,10 +20,11 @@ from campaign.store.format.manifest import (
     StoredGroup,
     TimeAxis,
 )
+from campaign.store.format.variables import record_variables
 from campaign.store.versions import own_versions
 
 Shape = tuple[int, int, int, int]
-"""Along estimator, acquisition, point and trial."""
+"""A size along estimator, acquisition, point and trial."""
 
 _CHUNK_VALUES = 2**15
 _SLAB_VALUES = 2**21
@@ -51,7 +52,7 @@ def _scatter(shape: Shape, chunks: Shape, *, traced: bool) -> float:
 
 
 def _best(estimators: int, acquisitions: int, points: int, trials: int) -> Shape:
-    """About 256 kB, with room to grow, and narrow enough that all trials of a chunk's cells fit in memory."""
+    """Choose chunks of about 256 kB, with room to grow, such that all trials of their cells fit in memory."""
     cells = max(1, min(512, _SLAB_VALUES // trials))
     cells = max(cells, min(2048, _CHUNK_VALUES // trials))  # few trials of many points would leave chunks near empty
     with_room = estimators if points * trials > _CHUNK_VALUES else max(estimators, 2)
@@ -76,7 +77,7 @@ class Change:
 
 
 def changes(old: Manifest, new: Manifest) -> list[Change]:
-    """`new` is `extended(old, spec)`."""
+    """List the differences that stored numbers depend on. `new` is `extended(old, spec)`."""
     everything = list(old.groups)
     found = [
         Change(_was(field.name, getattr(old.conditions, field.name), getattr(new.conditions, field.name)), everything)
@@ -169,9 +170,9 @@ def _group_estimator(estimator_spec: EstimatorSpec, spec: Spec, reporting_rate: 
 def _labelled(
     groups: dict[str, StoredGroup], estimators: dict[str, StoredEstimator], spec: Spec
 ) -> dict[str, StoredGroup]:
-    """Within a class, a label means one estimator in every test, since verdicts are gathered by label.
+    """Give each estimator one label in all tests of a class, since verdicts are gathered by label.
 
-    The spec's estimators get its labels. One that it no longer has gives way if its label is taken.
+    The spec's estimators get its labels. One that it no longer has is renamed if its label is taken.
     """
     named: dict[str, dict[str, EstimatorSpec]] = {group.performance_class: {} for group in groups.values()}
     for asked in spec.groups:
@@ -218,6 +219,8 @@ def _group(
             time = TimeAxis(start=times[0], step=float(f"{step:.13g}"), count=len(times))
     shape = len(keys), len(acquisitions), len(points), max(spec.trials, old.trials if old else 0)
     chunks, chunk_names = chunks_for(shape, old)
+    # Recording one more metric means computing every record again, so an older group does that only for a limit.
+    variables = [n for n in record_variables(test.kind) if not old or n in old.variables or n in group.limits]
     return StoredGroup(
         name=test.name,
         performance_class=rules.performance_class,
@@ -226,6 +229,7 @@ def _group(
         kind=test.kind.name,
         settings=test.kind.settings(),
         limits=group.limits,
+        variables=variables,
         estimators=[by_key[key] for key in keys],
         acquisitions=acquisitions,
         points=points,

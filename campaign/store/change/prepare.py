@@ -26,7 +26,7 @@ from campaign.store.disk.lock import locked
 from campaign.store.format.layout import METADATA, commit_layout, data_arrays
 from campaign.store.format.manifest import Manifest, StoredGroup
 from campaign.store.inventory import Inventory, Say, repair
-from campaign.store.reader import USER_FILES, Store, read_manifest, root_needs_mending
+from campaign.store.reader import USER_FILES, Store, read_manifest, root_needs_rewriting
 
 
 def grows(old: StoredGroup, new: StoredGroup) -> bool:
@@ -34,7 +34,7 @@ def grows(old: StoredGroup, new: StoredGroup) -> bool:
 
 
 def make_room(store: Store, path: str, new: StoredGroup) -> None:
-    """The store has the old manifest, and no damaged chunk. A kill leaves it whole."""
+    """Prepare a group's chunks for a larger shape. The store must have the old manifest and no damaged chunk."""
     grown = data_arrays(new)
     for name, array in store.arrays(path).items():
         if grown[name].chunk_names == array.layout.chunk_names:
@@ -44,7 +44,7 @@ def make_room(store: Store, path: str, new: StoredGroup) -> None:
 
 
 def remove_strays(store: Store) -> None:
-    """Chunks outside the manifest's shapes, and those of a size that it no longer has, or not yet."""
+    """Delete the chunks that lie outside the manifest's shapes, or have another size than it gives."""
     for path in store.manifest.groups:
         for array in store.arrays(path).values():
             for file in store.source.names(array.path) or ():
@@ -54,7 +54,7 @@ def remove_strays(store: Store) -> None:
 
 
 def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
-    """Of the chunks that reach into the new shape."""
+    """Clear any values that lie outside the old shape and inside the new one."""
     wider = StoredArray(array.source, array.path, replace(array.layout, shape=shape))
     for chunk in array.stored_chunks():
         if wider.layout.region(chunk) != array.layout.region(chunk):
@@ -71,12 +71,12 @@ def _copy(old: StoredArray, new: StoredArray) -> None:
 
 
 def _filled(values: NDArray[Any]) -> int:
-    """How many are not the fill value, which is NaN, or 0 for the status."""
+    """Count the values other than the fill value, which is NaN, or 0 for the status."""
     return int(np.count_nonzero(~np.isnan(values) if values.dtype.kind == "f" else values))
 
 
 Revise = Callable[[Manifest | None], tuple[Manifest | None, Manifest]]
-"""From the stored manifest to what is left of it after any refresh, and the new one."""
+"""Takes the stored manifest. Returns what is left of it after any refresh, and the new manifest."""
 
 
 @contextmanager
@@ -91,10 +91,24 @@ def prepared(
         if old and (found := changes(old, new)):
             old = forget(Store(root, old), found, refresh, say)
             new = extended(old, spec)
+        if old:
+            _mention_added_metrics(old, new, say)
         return old, new.model_copy(update={"screen": screen})
 
     with laid_out(root, spec, for_spec, say) as ready:
         yield ready
+
+
+def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
+    added, lacking = set[str](), set[str]()
+    for path, group in new.groups.items():
+        if group.current and path in old.groups:
+            added |= set(group.variables) - set(old.groups[path].variables)
+            lacking |= set(group.kind_type.metrics) - set(group.variables)
+    if added:
+        say(f"The store predates {', '.join(sorted(added))}. The tests that now limit it are computed again.")
+    if lacking:
+        say(f"The store predates {', '.join(sorted(lacking))}. To record it, give it a limit or use another --out.")
 
 
 @contextmanager
@@ -109,7 +123,7 @@ def laid_out(root: Path, spec: Spec, revise: Revise, say: Say) -> Iterator[tuple
                 leftover.unlink()
             old, new = revise(read_manifest(root))
             if old:
-                _clear_the_way(Store(root, old), new, say)
+                _prepare_growth(Store(root, old), new, say)
             for path in new.groups.keys() - (old.groups if old else ()):
                 if (root / path).exists():  # left by a refresh or an extension that was cut short
                     shutil.rmtree(root / path)
@@ -122,8 +136,8 @@ def laid_out(root: Path, spec: Spec, revise: Revise, say: Say) -> Iterator[tuple
         yield store, inventory
 
 
-def _clear_the_way(store: Store, new: Manifest, say: Say) -> None:
-    if root_needs_mending(store.source):
+def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
+    if root_needs_rewriting(store.source):
         say(f"{store.root / METADATA} was lost, damaged or out of date. It is written anew from the store's own copy.")
     if growing := [path for path, group in store.manifest.groups.items() if grows(group, new.groups[path])]:
         remove_strays(store)
@@ -147,7 +161,7 @@ def existing_manifest(root: Path) -> Manifest | None:
 
 
 def refuse_case_twins(manifest: Manifest) -> None:
-    """On macOS and Windows they would share one folder."""
+    """Refuse test names that differ only in case, which would share a folder on macOS and Windows."""
     seen: dict[str, str] = {}
     for path in manifest.groups:
         if (twin := seen.setdefault(path.casefold(), path)) != path:
@@ -155,7 +169,7 @@ def refuse_case_twins(manifest: Manifest) -> None:
 
 
 def _keep_user_files(root: Path, spec: Spec, manifest: Manifest) -> None:
-    """So that a trial can be replayed from the store alone."""
+    """Copy the user's code and data into the store, so that a trial can be replayed from it alone."""
     contents: set[bytes] = set()
     for key, estimator_spec in {c.key: c for group in spec.groups for c in group.estimators}.items():
         stored = manifest.estimators[key]

@@ -1,11 +1,12 @@
 """The coordinates that label a group's flat dimensions."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.labels import flat_parameters, show
 from campaign.store.format.manifest import Manifest, StoredGroup
 from campaign.store.format.variables import RECORD_DIMENSIONS, TRACED_TRIALS, record_variables
@@ -14,7 +15,6 @@ FLAT_DIMENSIONS = RECORD_DIMENSIONS[:3]
 NOT_APPLICABLE = -np.inf
 """In an index, the value of a numeric key that an estimator does not have."""
 ESTIMATOR_AXES = ("algorithm", "window", "cycles", "sampling_rate")
-ACQUISITION_AXES = {"snr_db": "dB", "adc_bits": "", "jitter": "s"}
 RENAMED = "estimator_"
 """Goes before an estimator's key where the name is taken, as tft's order is in the harmonic test."""
 
@@ -27,7 +27,7 @@ class Coordinate:
 
 
 def _array(values: list[Any]) -> NDArray[Any]:
-    """Where a key does not apply, a number is NaN, a switch is off and a text is empty."""
+    """Build a coordinate. Where a key does not apply, a number is NaN, a switch is off and a text is empty."""
     present = [value for value in values if value is not None]
     if present and all(isinstance(value, bool) for value in present):
         return np.array([bool(value) for value in values])
@@ -48,8 +48,8 @@ def coordinates(manifest: Manifest, group: StoredGroup) -> dict[str, Coordinate]
         "sampling_rate": Coordinate("estimator", _array([e.sampling_rate for e in stored]), "Hz"),
         "look_ahead": Coordinate("estimator", look_ahead, "s"),
     }
-    for axis, unit in ACQUISITION_AXES.items():
-        found[axis] = Coordinate("acquisition", _array([asdict(a)[axis] for a in group.acquisitions]), unit)
+    for name, declared in ACQUISITION_AXES.items():
+        found[name] = Coordinate("acquisition", _array([getattr(a, name) for a in group.acquisitions]), declared.unit)
     for k, (axis, unit) in enumerate(group.kind_type.axes.items()):
         found[axis] = Coordinate("point", np.array([point[k] for point in group.points]), unit)
     found["duration"] = Coordinate("point", np.array(group.durations), "s")

@@ -1,7 +1,7 @@
 """What the search found, and the files that keep it: one per group, beside the grid's arrays.
 
 A finding carries a fingerprint of all that its numbers depend on. One whose fingerprint is not the
-manifest's counts for nothing, so a refresh need not clear these files.
+manifest's is ignored, so a refresh need not clear these files.
 """
 
 import json
@@ -26,13 +26,13 @@ class Case(Stored):
     trial: int
     """Draws the noise, and the initial phases unless they are given."""
     phases: tuple[float, ...] | None = None
-    """Of the fundamental, the modulation and each disturbing tone (rad)."""
+    """The initial phases of the fundamental, the modulation and each disturbing tone (rad)."""
     duration: float | None = None
-    """Of a long run (s). Other cases last as long as their test."""
+    """The length of a long run (s). Other cases last as long as their test."""
     time: float | None = None
     """For TVE, FE and RFE: when the value occurred, on the test's time axis (s)."""
     first_over: float | None = None
-    """For those too: when the error first passed its limit (s)."""
+    """For TVE, FE and RFE: when the error first passed its limit (s)."""
 
 
 class Request(Stored):
@@ -41,7 +41,7 @@ class Request(Stored):
     bands: list[Band]
     limits: dict[str, float]
     thorough: bool
-    """Whether to climb every metric, and not only those near their limits."""
+    """Whether to maximize every metric, and not only those near their limits."""
     revision: int
 
 
@@ -49,12 +49,12 @@ class Finding(Stored):
     """The search of one cell."""
 
     estimator: str
-    """Its key in the manifest. In a tree of results, its label."""
+    """The estimator's key in the manifest. In a tree of results, its label."""
     acquisition: Acquisition
     fingerprint: str
     request: Request
     worst: dict[str, Case] = Field(default_factory=dict)
-    """By metric."""
+    """The worst case of each metric."""
     chance: float | None = None
     """Under noise, a bound on the chance that one run of the test exceeds a limit."""
     long_run: float | None = None
@@ -89,7 +89,7 @@ def findings_file(path: str) -> str:
 
 
 def decode_findings(content: bytes, manifest: Manifest, path: str) -> list[Finding]:
-    """Those of a group's file that hold for this manifest. Raises ValueError if the file is damaged."""
+    """Read a group's findings that match this manifest. Raises ValueError if the file is damaged."""
     text = unsealed(content)
     current = {placed.key: fingerprint(manifest, path, placed.key) for placed in manifest.groups[path].estimators}
     return [found for found in parse_findings(text.decode()) if found.fingerprint == current.get(found.estimator)]

@@ -17,7 +17,14 @@ from campaign.store.disk.files import PRIVATE, sealed, write_files
 from campaign.store.format.codec import codecs_of, encoded
 from campaign.store.format.coordinates import Coordinate, coordinates
 from campaign.store.format.manifest import FORMAT_VERSION, ChunkNames, Manifest, StoredGroup
-from campaign.store.format.variables import RECORD_DIMENSIONS, TRACED_TRIALS, Chunk, Status, record_variables
+from campaign.store.format.variables import (
+    NOT_RECORDED,
+    RECORD_DIMENSIONS,
+    TRACED_TRIALS,
+    Chunk,
+    Status,
+    record_variables,
+)
 
 METADATA = "zarr.json"
 MANIFEST = f"{PRIVATE}/manifest.txt"
@@ -50,13 +57,13 @@ class ArrayLayout:
         }
 
     def blank(self, shape: Sequence[int]) -> NDArray[Any]:
-        """What is read where nothing was written."""
+        """Make an array of the fill value, which is read where nothing was written."""
         if self.data_type == "string":
             return np.full(shape, "", object)
         return np.full(shape, np.nan if self.data_type.startswith("float") else 0, self.data_type)
 
     def encode(self, values: NDArray[Any]) -> bytes:
-        """The file of a chunk. One at the array's edge is padded."""
+        """Encode a chunk's file. One at the array's edge is padded."""
         whole = self.blank(self.chunks)
         whole[tuple(map(slice, values.shape))] = values
         return encoded(whole)
@@ -70,7 +77,7 @@ class ArrayLayout:
         return f"c.{position}" if self.chunk_names == "default" else position
 
     def chunk_in(self, file: str) -> Chunk | None:
-        """None for a file that is no chunk of this array, by its name or because it lies outside the shape."""
+        """Parse a chunk's file name. Return None for any other name, or a chunk outside the shape."""
         numbers = file.removeprefix("c.").split(".")
         if len(numbers) != len(self.shape) or not all(map(str.isdecimal, numbers)):
             return None
@@ -89,10 +96,10 @@ def data_arrays(group: StoredGroup) -> dict[str, ArrayLayout]:
 
 
 def _record_arrays(group: StoredGroup) -> dict[str, ArrayLayout]:
-    arrays = {
-        name: ArrayLayout(RECORD_DIMENSIONS, group.shape, group.chunks, "float64", {"long_name": title, "units": unit})
-        for name, (title, unit) in record_variables(group.kind_type).items()
-    }
+    arrays = {}
+    for name, (title, unit) in record_variables(group.kind_type).items():
+        attributes = {"long_name": title, "units": unit} | ({} if name in group.variables else {NOT_RECORDED: 1})
+        arrays[name] = ArrayLayout(RECORD_DIMENSIONS, group.shape, group.chunks, "float64", attributes)
     flags = {"flag_masks": [flag.value for flag in Status], "flag_meanings": " ".join(Status.__members__).lower()}
     arrays["status"] = ArrayLayout(RECORD_DIMENSIONS, group.shape, group.chunks, "uint8", flags)
     return arrays

@@ -16,8 +16,9 @@ from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind, Point
 from campaign.standard.registry import KINDS
+from campaign.store.format.variables import variables_before_format_3
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 METHOD_REVISION = 1
 """Raised by a release that changes the signals, the random streams or the scoring."""
@@ -25,11 +26,11 @@ METHOD_REVISION = 1
 ChunkNames = Literal["default", "v2"]
 
 ConfigurationName = tuple[str, int, str, Acquisition]
-"""Its class, reporting rate, estimator's label and acquisition."""
+"""A configuration's class, reporting rate, estimator's label and acquisition."""
 
 
 class Stored(BaseModel):
-    """What is kept in a file as JSON."""
+    """The base of the models that a store keeps as JSON."""
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, ser_json_inf_nan="constants")
 
@@ -44,7 +45,7 @@ class StoredEstimator(Stored):
     version: str
 
     def edits_since(self, old: "StoredEstimator") -> list[str]:
-        """What changed that its numbers depend on. A pickle's bytes vary by themselves, so `version` speaks."""
+        """List the changed files that affect results. A pickle's bytes are unstable, so `version` is compared."""
         names = sorted({*self.hashes, *old.hashes} - {PICKLE})
         edited = [name for name in names if self.hashes.get(name) != old.hashes.get(name)]
         if self.algorithm == "fir_taps" and edited:
@@ -83,19 +84,19 @@ class Loss(Stored):
     """One way in which a device's reports could not be scored."""
 
     what: str
-    """In the plural, as in "dropped reports"."""
+    """The kind of loss, in the plural, as in "dropped reports"."""
     count: int
     records: list[str] = []
-    """The first few that it touched. Empty if it belongs to the whole log, and then every group repeats it."""
+    """The first few affected records. Empty if it belongs to the whole log, and then every group repeats it."""
 
 
 class DeviceRun(Stored):
     """What a device was scored on in one group. No spec asks for it, so nothing computes or searches it."""
 
     asked: Selection
-    """Of one estimator."""
+    """The positions that were scored, which include exactly one estimator."""
     fingerprint: str
-    """Of the scores."""
+    """A hash of the scores."""
     losses: list[Loss] = []
     remarks: list[str] = []
     """What else a reader must know of these scores."""
@@ -121,6 +122,8 @@ class StoredGroup(Stored):
     kind: str
     settings: dict[str, Any]
     limits: dict[str, float]
+    variables: list[str] = Field(default_factory=lambda group: variables_before_format_3(group.get("kind", "")))
+    """The variables that a record must have to count as done. A later release's test may score more."""
     estimators: list[GroupEstimator]
     acquisitions: list[Acquisition]
     points: list[tuple[float, ...]]
@@ -183,7 +186,7 @@ class Manifest(Stored):
 
 
 def conditions_from(attributes: Mapping[str, Any]) -> Conditions:
-    """From a group's attributes, among which they stand."""
+    """Read the campaign's conditions from a group's attributes."""
     return _conditions_reader().validate_python({field.name: attributes[field.name] for field in fields(Conditions)})
 
 

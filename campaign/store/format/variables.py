@@ -8,15 +8,17 @@ from campaign.standard.kind import Kind
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 Chunk = tuple[int, ...]
-"""Its number along each of an array's dimensions."""
+"""A chunk's index along each of an array's dimensions."""
 
 RECORD_DIMENSIONS = ("estimator", "acquisition", "point", "trial")
 TRACED_TRIALS = 16
 """Errors against time are kept whole for this many first trials, and as a maximum for all."""
+NOT_RECORDED = "not_recorded"
+"""The attribute that marks a variable which a group predates. Its values are all NaN, and none counts as missing."""
 
 
 class Status(IntFlag):
-    """What became of a record. 0 is not computed yet."""
+    """The state of a record. 0 is not computed yet."""
 
     DONE = 1
     FAILED = 2
@@ -38,6 +40,22 @@ def record_variables(kind: type[Kind] | Kind) -> dict[str, tuple[str, str]]:
     return variables | {"cpu_time": ("CPU time per estimate", "s")}
 
 
+def variables_before_format_3(kind: str) -> list[str]:
+    """List the variables that formats 1 and 2 held for a kind of test. Their manifests do not say."""
+    if kind == "latency":
+        return ["latency", "cpu_time"]
+    step = ["tve_response_time", "fe_response_time", "rfe_response_time", "delay_time", "overshoot"]
+    own = {
+        "magnitude_step": step,
+        "phase_step": step,
+        "frequency_step": [*step, "settling_time"],
+        "rocof_step": [*step, "settling_time"],
+        "dip": ["recovery_time"],
+    }
+    errors = ["tve", "fe", "rfe", "magnitude_error", "phase_error"]
+    return [*errors, *own.get(kind, ()), "tve_mean", "fe_mean", "rfe_mean", "cpu_time"]
+
+
 @dataclass(frozen=True)
 class Block:
     """Results for consecutive trials of one estimator, acquisition and point, given by their positions."""
@@ -57,7 +75,7 @@ class Block:
 
     @property
     def size(self) -> int:
-        """In bytes, roughly."""
+        """The approximate size in bytes."""
         arrays = [*self.worst.values(), *self.traces.values(), *([] if self.values is None else [self.values])]
         return 500 + sum(array.nbytes for array in arrays)
 

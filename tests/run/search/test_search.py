@@ -104,7 +104,7 @@ def test_a_slow_drift_fails_and_the_report_says_after_how_long():
     [
         ("one_phase_alone", "Positive sequence only: in one phase alone, TVE reaches 1.79 %"),
         ("current_range", "was not tested, and the converter clips at 1.25 p.u."),
-        ("between_samples", "must move each report to its instant; not to costs 1.05 % TVE"),
+        ("between_samples", "must move each report to its instant; otherwise TVE rises by 1.05 %"),
         ("dropped_harmonics", "stops everything from 400 Hz up: 43 of the 49 harmonics"),
         ("no_time_to_compute", "leaves 0 ms to compute and send"),
     ],
