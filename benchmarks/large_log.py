@@ -17,7 +17,7 @@ import numpy as np
 
 from campaign.device.description import DESCRIPTION, describe
 from campaign.device.matching import truth_at
-from campaign.device.records import Export, Layout
+from campaign.device.records import Export, ExportLayout
 from campaign.spec.load import load_waveforms
 from tests.frames import SECOND, Pmu, Values, configuration, data
 
@@ -49,7 +49,7 @@ def write(export: Export, folder: Path) -> None:
 
 
 def main() -> None:
-    export = Export(load_waveforms(SPEC), Layout(joined=True))
+    export = Export(load_waveforms(SPEC), ExportLayout(joined=True))
     print(f"{sum(len(record.reports) for record in export.records()):,} reports")
     with tempfile.TemporaryDirectory() as folder:
         write(export, Path(folder))

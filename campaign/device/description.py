@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any, Self
 
-from campaign.device.records import Export, Layout
+from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
@@ -57,7 +57,7 @@ class _SavedGroup(manifest.Stored):
 class _Saved(manifest.Stored):
     export_version: int
     method_revision: int
-    layout: Layout
+    layout: ExportLayout
     name: str
     standard: str
     trials: int

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from campaign.device.description import DESCRIPTION, UNFINISHED, describe, read_description
 from campaign.device.planning import size_of
-from campaign.device.records import Export, Record
+from campaign.device.records import Export, ExportRecord
 from campaign.device.waveforms import waveform_files
 from campaign.errors import InputError
 from campaign.formats.text_table import inert
@@ -80,7 +80,7 @@ def _write_index(export: Export, path: Path) -> None:
             writer.writerow({**_identity(record), **record.point, **_details(export, record)})
 
 
-def _identity(record: Record) -> dict[str, str | float]:
+def _identity(record: ExportRecord) -> dict[str, str | float]:
     test, rate = record.group.test, record.sampling_rate
     return {
         "record": record.name,
@@ -94,7 +94,7 @@ def _identity(record: Record) -> dict[str, str | float]:
     }
 
 
-def _details(export: Export, record: Record) -> dict[str, float]:
+def _details(export: Export, record: ExportRecord) -> dict[str, float]:
     details = asdict(record.acquisition) | {
         "nominal_frequency": int(export.spec.conditions.nominal_frequency),
         "scale": record.scale,

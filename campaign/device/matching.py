@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import MEASURED, TRUE
-from campaign.device.formats.replies.record_reply import Reply
-from campaign.device.records import Record
+from campaign.device.formats.replies.choices import TRUE
+from campaign.device.formats.replies.record_reply import DeviceReply
+from campaign.device.records import ExportRecord
+from campaign.formats.headings import MEASURED
 from campaign.quantities import Floats, Integers, Mask, Measurements
 from campaign.signals.acquisition import Conditions
 from campaign.standard.kind import Run
@@ -22,7 +23,7 @@ _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
-class Match:
+class MatchedReports:
     times: Floats
     """The instants (s) of the scored reports."""
     rows: Integers
@@ -34,7 +35,7 @@ class Match:
     """Whether the tags are those of the nearest samples, where reports fall between samples."""
 
 
-def match(record: Record, reply: Reply) -> Match:
+def match(record: ExportRecord, reply: DeviceReply) -> MatchedReports:
     """Reports in the lead-in and the tail are not looked at."""
     reports, setup = record.reports, record.setup
     nearest = np.floor(reply.time * setup.reporting_rate + 0.5)
@@ -55,10 +56,10 @@ def match(record: Record, reply: Reply) -> Match:
     invalid = (finite & ~reply.valid[rows]) | ~_finite(reply, TRUE, rows)
     faults = {DROPPED: ~answered, DOUBLED: (counts - 1).clip(min=0), INVALID: invalid, OFF_GRID: ~in_place}
     losses = reply.losses + Counter({what: int(found.sum()) for what, found in faults.items()})
-    return Match(samples if on_samples else grid, chosen, losses, int((~finite).sum()), on_samples)
+    return MatchedReports(samples if on_samples else grid, chosen, losses, int((~finite).sum()), on_samples)
 
 
-def _finite(reply: Reply, names: tuple[str, ...], rows: Integers) -> Mask:
+def _finite(reply: DeviceReply, names: tuple[str, ...], rows: Integers) -> Mask:
     finite = np.ones(len(rows), bool)
     for name in names:
         if (column := getattr(reply, name)) is not None:
@@ -66,16 +67,18 @@ def _finite(reply: Reply, names: tuple[str, ...], rows: Integers) -> Mask:
     return finite
 
 
-def truth_at(record: Record, conditions: Conditions, times: Floats) -> Measurements:
+def truth_at(record: ExportRecord, conditions: Conditions, times: Floats) -> Measurements:
     trials = record.as_trial(conditions)
     return trials.scenario.runs[record.run].truth(times, trials.phases, conditions.phases)
 
 
-def has_own_truth(reply: Reply) -> bool:
+def has_own_truth(reply: DeviceReply) -> bool:
     return any(getattr(reply, name) is not None for name in TRUE)
 
 
-def as_run(reply: Reply, found: Match, truth: Measurements, nominal_frequency: float, rated: float) -> Run:
+def as_run(
+    reply: DeviceReply, found: MatchedReports, truth: Measurements, nominal_frequency: float, rated: float
+) -> Run:
     """In p.u., with phasors that turn as the scoring has them. The reply's true values replace the signal's."""
     clock = np.exp(2j * np.pi * nominal_frequency * found.times)
     magnitude, angle, frequency, rocof, true_magnitude, true_angle, true_frequency, true_rocof = (

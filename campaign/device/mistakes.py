@@ -6,22 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from campaign.device.formats.replies.record_reply import Reply
-from campaign.device.records import Export, Record
+from campaign.device.formats.replies.record_reply import DeviceReply
+from campaign.device.records import Export, ExportRecord
 from campaign.device.replies import Replies, ReplyFolder
-from campaign.device.spot_checks import Values, joined, reported, spots_of
+from campaign.device.spot_checks import ReportValues, joined, reported, spots_of
 from campaign.errors import InputError
+from campaign.formats.units import FREQUENCY_UNITS, HERTZ, FrequencyUnit
 from campaign.quantities import Floats, Mask
-
-FREQUENCY_UNITS = {
-    "hz,absolute": (1.0, False, "frequency in Hz"),
-    "deviation": (1.0, True, "frequency deviation in place of absolute frequency"),
-    "mhz,deviation": (1e-3, True, "frequency deviation in mHz in place of absolute frequency in Hz"),
-    "mhz": (1e-3, False, "frequency in mHz in place of Hz"),
-    "rad/s": (1 / math.tau, False, "frequency in rad/s in place of Hz"),
-    "rad/s,deviation": (1 / math.tau, True, "frequency deviation in rad/s in place of absolute frequency in Hz"),
-}
-"""By the value of --unit frequency: Hz per unit, whether it counts from nominal, and the mistake."""
 
 _ANGLE_TOLERANCE, _FREQUENCY_TOLERANCE, _GAIN_TOLERANCE = 0.1, 0.1, 0.03
 """In rad, Hz and p.u.: far more than a working device's errors, and far less than a wrong unit's."""
@@ -29,7 +20,7 @@ _MOST = 0.7
 _GREATEST_GAIN_ERROR = 4
 
 
-class Mistake(NamedTuple):
+class ReplyMistake(NamedTuple):
     text: str
     certain: bool = True
     """Whether it is surely not the device's own error. Then nothing is stored."""
@@ -40,12 +31,11 @@ def angles_agree(angle: Floats, truth: Floats) -> Mask:
         return np.asarray(np.cos(angle - truth) > math.cos(_ANGLE_TOLERANCE))
 
 
-def frequencies_agree(frequency: Floats, truth: Floats, unit: str, nominal: float) -> Mask:
-    scale, from_nominal, _ = FREQUENCY_UNITS[unit]
-    return np.asarray(np.abs(frequency * scale + (nominal if from_nominal else 0) - truth) < _FREQUENCY_TOLERANCE)
+def frequencies_agree(frequency: Floats, truth: Floats, unit: FrequencyUnit, nominal: float) -> Mask:
+    return np.asarray(np.abs(unit.to_hertz(frequency, nominal) - truth) < _FREQUENCY_TOLERANCE)
 
 
-def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list[Mistake]:
+def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list[ReplyMistake]:
     """Raises InputError if no reply can be read."""
     if not (records := list(export.records())):
         raise InputError(f"{export.spec.source} lists no records; export a spec with more than the latency test")
@@ -53,7 +43,7 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
     if not answered:
         expected = f"reply such as {records[0].name}.csv" if isinstance(replies, ReplyFolder) else "scored report"
         raise InputError(f"{replies.path} has no {expected}; check that it answers this export")
-    found: list[Values] = []
+    found: list[ReportValues] = []
     truths, scales, errors, doubts = [], [], [], []
     for spot in spots_of(export, answered):
         try:
@@ -81,7 +71,7 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
     ]
 
 
-def _time_axis(record: Record, reply: Reply) -> Mistake | None:
+def _time_axis(record: ExportRecord, reply: DeviceReply) -> ReplyMistake | None:
     begins, ends = (sample / record.sampling_rate for sample in (record.samples.start, record.samples.stop))
     first, last = float(reply.time.min()), float(reply.time.max())
     if last <= ends + 1 / record.group.test.rules.reporting_rate:
@@ -90,9 +80,9 @@ def _time_axis(record: Record, reply: Reply) -> Mistake | None:
     scored = record.reports[-1] / record.group.test.rules.reporting_rate
     for unit, scale in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
         if scored / 2 < last * scale <= ends and first * scale < scored:
-            return Mistake(f"times in {unit} in place of seconds: {seen}. Give --unit time={unit}")
+            return ReplyMistake(f"times in {unit} in place of seconds: {seen}. Give --unit time={unit}")
     if first >= 0:
-        return Mistake(f"its times may not count from the record's t = 0: {seen}", certain=False)
+        return ReplyMistake(f"its times may not count from the record's t = 0: {seen}", certain=False)
     return None
 
 
@@ -101,7 +91,9 @@ def _median_ratio(values: Floats, truth: Floats, least: float) -> float:
     return float(np.median(values[usable] / truth[usable])) if usable.any() else math.nan
 
 
-def _magnitude(values: Values, truth: Values, exported: Floats, given: float | None) -> Iterator[Mistake]:
+def _magnitude(
+    values: ReportValues, truth: ReportValues, exported: Floats, given: float | None
+) -> Iterator[ReplyMistake]:
     """`exported` is each record's own value of 1 p.u., and `given` is that of --rated."""
     scales = np.full_like(exported, given, dtype=float) if given else exported
     gain, rated = _median_ratio(values.magnitude / scales, truth.magnitude, 0.05), float(np.median(scales))
@@ -109,7 +101,7 @@ def _magnitude(values: Values, truth: Values, exported: Floats, given: float | N
         return
     seen = f"1 p.u. reads as {gain * rated:.5g}, where {rated:.6g} is expected"
     if abs(_median_ratio(values.magnitude / exported, truth.magnitude, 0.05) - 1) < _GAIN_TOLERANCE:
-        yield Mistake(f"magnitude is in the export's own unit: {seen}. Leave out --rated")
+        yield ReplyMistake(f"magnitude is in the export's own unit: {seen}. Leave out --rated")
         return
     known = (
         (math.sqrt(2), "magnitude is peak in place of RMS", "--unit magnitude=peak"),
@@ -120,25 +112,34 @@ def _magnitude(values: Values, truth: Values, exported: Floats, given: float | N
     )
     for factor, name, option in known:
         if abs(gain / factor - 1) < _GAIN_TOLERANCE:
-            yield Mistake(f"{name}: {seen}. Give {option}")
+            yield ReplyMistake(f"{name}: {seen}. Give {option}")
             return
     text = f"magnitude has the wrong scale: {seen}. If that is not the device's own error, give the RMS value"
     certain = not 1 / _GREATEST_GAIN_ERROR < gain < _GREATEST_GAIN_ERROR
-    yield Mistake(f"{text} of 1 p.u., as in --rated {gain * rated:.3g}", certain)
+    yield ReplyMistake(f"{text} of 1 p.u., as in --rated {gain * rated:.3g}", certain)
 
 
-def _angle(values: Values, truth: Values) -> Iterator[Mistake]:
+def _angle(values: ReportValues, truth: ReportValues) -> Iterator[ReplyMistake]:
     usable = np.isfinite(values.angle) & (truth.magnitude > 0)
     angle, true = values.angle[usable], truth.angle[usable]
     if not usable.any() or angles_agree(angle, true).mean() > _MOST:
         return
     candidates = (
-        (np.radians(angle), Mistake("angle in degrees in place of radians. Give --unit angle=deg")),
-        (np.degrees(angle), Mistake("angle in radians, read as degrees. Give --unit angle=rad")),
-        (-angle, Mistake("angle with the wrong sign. Take the conjugate of the phasor", certain=False)),
-        (angle - math.pi / 2, Mistake("sine reference in place of a cosine: the angle is 90 degrees ahead", False)),
-        (angle + math.tau / 3, Mistake("angle 120 degrees behind, as phase B's is. Check --channel", certain=False)),
-        (angle - math.tau / 3, Mistake("angle 120 degrees ahead, as phase C's is. Check --channel", certain=False)),
+        (np.radians(angle), ReplyMistake("angle in degrees in place of radians. Give --unit angle=deg")),
+        (np.degrees(angle), ReplyMistake("angle in radians, read as degrees. Give --unit angle=rad")),
+        (-angle, ReplyMistake("angle with the wrong sign. Take the conjugate of the phasor", certain=False)),
+        (
+            angle - math.pi / 2,
+            ReplyMistake("sine reference in place of a cosine: the angle is 90 degrees ahead", False),
+        ),
+        (
+            angle + math.tau / 3,
+            ReplyMistake("angle 120 degrees behind, as phase B's is. Check --channel", certain=False),
+        ),
+        (
+            angle - math.tau / 3,
+            ReplyMistake("angle 120 degrees ahead, as phase C's is. Check --channel", certain=False),
+        ),
     )
     for mended, mistake in candidates:
         if angles_agree(mended, true).mean() > _MOST:
@@ -146,29 +147,29 @@ def _angle(values: Values, truth: Values) -> Iterator[Mistake]:
             return
     if angles_agree(angle, true).mean() < 1 - _MOST:
         text = "angle does not follow the signal's. It must be against the nominal-frequency clock, and each reply"
-        yield Mistake(f"{text} must answer its own record of this export", certain=False)
+        yield ReplyMistake(f"{text} must answer its own record of this export", certain=False)
 
 
-def _frequency(values: Values, truth: Values, nominal: float) -> Iterator[Mistake]:
+def _frequency(values: ReportValues, truth: ReportValues, nominal: float) -> Iterator[ReplyMistake]:
     usable = np.isfinite(values.frequency)
     if not usable.any():
         return
     frequency, true = values.frequency[usable], truth.frequency[usable]
     shares = {unit: frequencies_agree(frequency, true, unit, nominal).mean() for unit in FREQUENCY_UNITS}
     best = max(shares, key=shares.__getitem__)
-    if best != "hz,absolute" and shares[best] > _MOST:
+    if best != HERTZ and shares[best] > _MOST:
         seen = f"{true[0]:.6g} Hz reads as {frequency[0]:.6g}"
-        yield Mistake(f"{FREQUENCY_UNITS[best][2]}: {seen}. Give --unit frequency={best}")
+        yield ReplyMistake(f"{best.mistake}: {seen}. Give --unit frequency={best.option}")
 
 
-def _rocof(values: Values, truth: Values) -> Iterator[Mistake]:
+def _rocof(values: ReportValues, truth: ReportValues) -> Iterator[ReplyMistake]:
     """A poor ROCOF can be wrong by any factor, so only a steady one counts."""
     usable = np.isfinite(values.rocof) & (np.abs(truth.rocof) >= 0.1)
     gains = values.rocof[usable] / truth.rocof[usable]
-    known: Sequence[tuple[float, Mistake]] = (
-        (1000, Mistake("ROCOF in mHz/s in place of Hz/s. Give --unit rocof=mHz/s")),
-        (math.tau, Mistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", certain=False)),
-        (-1, Mistake("ROCOF has the wrong sign", certain=False)),
+    known: Sequence[tuple[float, ReplyMistake]] = (
+        (1000, ReplyMistake("ROCOF in mHz/s in place of Hz/s. Give --unit rocof=mHz/s")),
+        (math.tau, ReplyMistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", certain=False)),
+        (-1, ReplyMistake("ROCOF has the wrong sign", certain=False)),
     )
     for factor, mistake in known if usable.any() else ():
         if np.mean(np.abs(gains / factor - 1) < 0.25) > _MOST:

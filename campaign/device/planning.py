@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, row_type
-from campaign.device.records import Export, Layout
+from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.spec.resolved import Spec
 
@@ -16,7 +16,7 @@ _CSV_CODE_BYTES = 6
 
 
 @dataclass(frozen=True)
-class Size:
+class ExportSize:
     records: int
     samples: int
     """Of each phase."""
@@ -25,7 +25,7 @@ class Size:
     """For CSV an estimate."""
 
 
-def plan_export(spec: Spec, layout: Layout, sampling_rate: float | None = None) -> Export:
+def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = None) -> Export:
     """Refuses what cannot be written. `sampling_rate` picks one of the spec's."""
     if not 0 <= layout.lead_in <= MAX_LEAD_IN:
         raise InputError(f"--lead-in {layout.lead_in:g}: give from 0 to {MAX_LEAD_IN} seconds")
@@ -41,7 +41,7 @@ def plan_export(spec: Spec, layout: Layout, sampling_rate: float | None = None) 
     return export
 
 
-def size_of(export: Export) -> Size:
+def size_of(export: Export) -> ExportSize:
     records, samples, seconds, size = 0, 0, 0.0, 0
     for record in _one_trial(export).records():
         records += 1
@@ -49,7 +49,7 @@ def size_of(export: Export) -> Size:
         seconds += record.seconds
         size += len(record.samples) * _row_bytes(export, record.sampling_rate)
     trials = export.spec.trials
-    return Size(records * trials, samples * trials, seconds * trials, size * trials)
+    return ExportSize(records * trials, samples * trials, seconds * trials, size * trials)
 
 
 def _one_trial(export: Export) -> Export:

@@ -14,10 +14,10 @@ from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
 from campaign.standard.latency import Latency
 
-Format = Literal["csv", "mat", "comtrade"]
-Unit = Literal["pu", "volts", "codes"]
+FileFormat = Literal["csv", "mat", "comtrade"]
+ExportUnit = Literal["pu", "volts", "codes"]
 
-SUFFIXES: dict[Format, str] = {"csv": ".csv", "mat": ".mat", "comtrade": ".cfg"}
+SUFFIXES: dict[FileFormat, str] = {"csv": ".csv", "mat": ".mat", "comtrade": ".cfg"}
 JOINED = "joined"
 
 _TAIL_REPORTS = 8  # one more than the longest latency that any class allows
@@ -25,11 +25,11 @@ _TAIL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
-class Layout:
+class ExportLayout:
     """How the samples are laid out in files."""
 
-    format: Format = "csv"
-    unit: Unit = "pu"
+    format: FileFormat = "csv"
+    unit: ExportUnit = "pu"
     rated: float | None = None
     """The RMS volts of 1 p.u., if the unit is volts."""
     lead_in: float = 1.0
@@ -38,7 +38,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Record:
+class ExportRecord:
     """One run of one trial of one point, under one acquisition and at one sampling rate."""
 
     name: str
@@ -78,7 +78,7 @@ class Export:
     """A spec with no estimators, and the layout of its samples."""
 
     spec: Spec
-    layout: Layout
+    layout: ExportLayout
 
     @property
     def groups(self) -> list[Group]:
@@ -97,7 +97,7 @@ class Export:
             return 1 / converter.step
         return self.layout.rated or 1.0
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[ExportRecord]:
         """In the index's order: by group, sampling rate, acquisition, point, trial and run."""
         number = elapsed = 0
         for group in self.groups:
@@ -116,7 +116,7 @@ class Export:
                             offset = elapsed - int(start)
                             elapsed += int(stop - start)
                         file = (JOINED if self.layout.joined else name) + SUFFIXES[self.layout.format]
-                        yield Record(
+                        yield ExportRecord(
                             name, file, group, rate, acquisition, point, trial, run, reports, samples, offset, scale
                         )
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import MEASURED, ReplyChoices
-from campaign.device.formats.replies.record_reply import Reply, read_reply
+from campaign.device.formats.replies.choices import ReplyChoices
+from campaign.device.formats.replies.record_reply import DeviceReply, read_reply
 from campaign.device.formats.report_log import ReportLog
-from campaign.device.records import Record
+from campaign.device.records import ExportRecord
 from campaign.errors import InputError
+from campaign.formats.headings import MEASURED
 from campaign.quantities import Integers
 
 SECOND = 10**9
@@ -30,10 +31,10 @@ class ReplyFolder:
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
 
-    def answers(self, record: Record) -> bool:
+    def answers(self, record: ExportRecord) -> bool:
         return record.name.casefold() in self._files
 
-    def reply_to(self, record: Record) -> Reply | None:
+    def reply_to(self, record: ExportRecord) -> DeviceReply | None:
         """None if there is none. One that cannot be read raises InputError."""
         files = self._files.get(record.name.casefold(), [])
         if len(files) > 1:
@@ -49,10 +50,10 @@ class PlaybackLog:
         self._order = np.argsort(log.nanoseconds, kind="stable")
         self.tags: Integers = log.nanoseconds[self._order]
 
-    def answers(self, record: Record) -> bool:
+    def answers(self, record: ExportRecord) -> bool:
         return self.reply_to(record) is not None
 
-    def reply_to(self, record: Record) -> Reply | None:
+    def reply_to(self, record: ExportRecord) -> DeviceReply | None:
         """The reports within half a reporting period of those that are scored."""
         assert record.offset is not None
         zero, rate = (self.start + record.offset) * SECOND, record.group.test.rules.reporting_rate
@@ -62,7 +63,9 @@ class PlaybackLog:
             return None
         rows, log = self._order[first:stop], self.log
         values = {name: column[rows] for name in MEASURED if (column := getattr(log, name)) is not None}
-        return Reply((self.tags[first:stop] - zero) / SECOND, log.tag_resolution, log.valid[rows], Counter(), **values)
+        return DeviceReply(
+            (self.tags[first:stop] - zero) / SECOND, log.tag_resolution, log.valid[rows], Counter(), **values
+        )
 
     def rows_near(self, tags: Integers, within: int) -> Integers:
         """The log's row for each tag, or -1 if none lies within so many nanoseconds."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from campaign.device.formats.captures.frames import BAD_CHECKSUM
 from campaign.device.matching import DROPPED, as_run, has_own_truth, match, truth_at
-from campaign.device.records import Export, Record
+from campaign.device.records import Export, ExportRecord
 from campaign.device.replies import Replies
 from campaign.errors import InputError
 from campaign.run.compute import scored_blocks
@@ -97,7 +97,7 @@ class _Tally:
             for what, count in self._counts.items()
         ]
 
-    def add_trial(self, records: Sequence[Record], replies: Replies, rated: float | None) -> None:
+    def add_trial(self, records: Sequence[ExportRecord], replies: Replies, rated: float | None) -> None:
         first, test = records[0], self._group.test
         runs = [run for record in records if (run := self._run(record, replies, rated))]
         acquisition = self._spec.acquisitions.index(first.acquisition)
@@ -118,12 +118,12 @@ class _Tally:
         for acquisition, point in product(range(len(self._spec.acquisitions)), self._positions.values()):
             self.blocks.append(Block(self._group.test.path, 0, acquisition, point, trials, Status.DONE, values))
 
-    def _count(self, what: str, count: int, record: Record) -> None:
+    def _count(self, what: str, count: int, record: ExportRecord) -> None:
         if count:
             self._counts[what] += count
             self._names[what].append(record.name)
 
-    def _run(self, record: Record, replies: Replies, rated: float | None) -> Run | None:
+    def _run(self, record: ExportRecord, replies: Replies, rated: float | None) -> Run | None:
         try:
             reply = replies.reply_to(record)
         except InputError as error:

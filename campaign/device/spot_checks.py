@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import MEASURED
-from campaign.device.formats.replies.record_reply import Reply
+from campaign.device.formats.replies.record_reply import DeviceReply
 from campaign.device.formats.report_log import ReportLog
 from campaign.device.matching import truth_at
-from campaign.device.records import Export, Record
+from campaign.device.records import Export, ExportRecord
+from campaign.formats.headings import MEASURED
 from campaign.quantities import Floats, Integers
 
 _RECORDS, _REPORTS = 24, 8
 
 
-class Values(NamedTuple):
+class ReportValues(NamedTuple):
     """As a reply has them. NaN where there is no report, or no such quantity."""
 
     magnitude: Floats
@@ -26,15 +26,15 @@ class Values(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Spot:
+class SpotCheck:
     """Some of one record's scored instants."""
 
-    record: Record
+    record: ExportRecord
     times: Floats
-    truth: Values
+    truth: ReportValues
 
 
-def spots_of(export: Export, records: Sequence[Record]) -> list[Spot]:
+def spots_of(export: Export, records: Sequence[ExportRecord]) -> list[SpotCheck]:
     conditions, spots = export.spec.conditions, []
     for record in (records[k] for k in _spread(len(records), _RECORDS)):
         reports = record.reports.start + _spread(len(record.reports), _REPORTS)
@@ -42,7 +42,7 @@ def spots_of(export: Export, records: Sequence[Record]) -> list[Spot]:
         phasor, frequency, rocof = truth_at(record, conditions, times)
         assert phasor is not None and frequency is not None and rocof is not None
         angle = np.angle(phasor[0] * np.exp(-2j * np.pi * conditions.nominal_frequency * times))
-        spots.append(Spot(record, times, Values(np.abs(phasor[0]), angle, frequency[0], rocof[0])))
+        spots.append(SpotCheck(record, times, ReportValues(np.abs(phasor[0]), angle, frequency[0], rocof[0])))
     return spots
 
 
@@ -50,19 +50,19 @@ def _spread(count: int, most: int) -> Integers:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
-def values_at(source: Reply | ReportLog, rows: Integers) -> Values:
+def values_at(source: DeviceReply | ReportLog, rows: Integers) -> ReportValues:
     """A row of -1 is no report."""
     usable = (rows >= 0) & source.valid[rows]
     columns = [getattr(source, name) for name in MEASURED]
-    return Values(*(np.where(usable, np.nan if column is None else column[rows], np.nan) for column in columns))
+    return ReportValues(*(np.where(usable, np.nan if column is None else column[rows], np.nan) for column in columns))
 
 
-def reported(spot: Spot, reply: Reply) -> Values:
+def reported(spot: SpotCheck, reply: DeviceReply) -> ReportValues:
     """The reply's values at the spot's instants. It has at least one report."""
     distances = np.abs(reply.time - spot.times[:, None])
     near = distances.min(axis=1) < 0.5 / spot.record.group.test.rules.reporting_rate
     return values_at(reply, np.where(near, distances.argmin(axis=1), -1))
 
 
-def joined(parts: Sequence[Values]) -> Values:
-    return Values(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Sequence[ReportValues]) -> ReportValues:
+    return ReportValues(*map(np.concatenate, zip(*parts, strict=True)))

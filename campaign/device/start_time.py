@@ -4,11 +4,12 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from campaign.device.mistakes import FREQUENCY_UNITS, angles_agree, frequencies_agree
+from campaign.device.mistakes import angles_agree, frequencies_agree
 from campaign.device.records import Export
 from campaign.device.replies import SECOND, PlaybackLog
 from campaign.device.spot_checks import joined, spots_of, values_at
 from campaign.errors import InputError
+from campaign.formats.units import FREQUENCY_UNITS
 from campaign.quantities import Floats, Integers
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.waveform_files import MAX_COUNT, Recording, stream_csv, stream_mat, write_comtrade
-from campaign.device.records import JOINED, Export, Record
+from campaign.device.formats.waveform_files import MAX_COUNT, ComtradeHeader, stream_csv, stream_mat, write_comtrade
+from campaign.device.records import JOINED, Export, ExportRecord
 from campaign.errors import InputError
 from campaign.quantities import Floats
 
@@ -15,7 +15,7 @@ _BLOCK_SAMPLES = 2**16
 _COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes"}
 
 
-def sample_blocks(export: Export, record: Record) -> Iterator[Floats]:
+def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
     """A record's samples in the export's unit, in blocks of the shape (phases, samples)."""
     trial = record.as_trial(export.spec.conditions)
     for first in range(0, len(record.samples), _BLOCK_SAMPLES):
@@ -28,7 +28,7 @@ class WaveformFile:
     """The file of one record, or of all that are joined."""
 
     export: Export
-    first: Record
+    first: ExportRecord
 
     def write(self, folder: Path) -> None:
         layout, path = self.export.layout, folder / self.first.file
@@ -46,14 +46,14 @@ class WaveformFile:
         else:
             name, unit = JOINED if layout.joined else self.first.name, _COMTRADE_UNITS[layout.unit]
             start = self._first_sample / rate
-            recording = Recording(name, channels, unit, self._step(), nominal, rate, samples, start)
+            recording = ComtradeHeader(name, channels, unit, self._step(), nominal, rate, samples, start)
             write_comtrade(path, recording, self._blocks())
 
     @property
     def _first_sample(self) -> int:
         return 0 if self.export.layout.joined else self.first.samples.start
 
-    def _records(self) -> Iterator[Record]:
+    def _records(self) -> Iterator[ExportRecord]:
         return self.export.records() if self.export.layout.joined else iter([self.first])
 
     def _blocks(self) -> Iterator[Floats]:

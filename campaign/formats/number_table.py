@@ -3,12 +3,12 @@
 import csv
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from campaign.errors import InputError
+from campaign.formats.cells import could_be_thousands, decimal_mark, plain_characters, plain_number
 from campaign.formats.text import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 32 * MEGABYTE
@@ -16,11 +16,10 @@ MAX_ROWS = 1_000_000
 
 _NUMBER_LIKE = re.compile(r"(?i)[+-]?([.,]?\d[\w.,'+-]*( \d[\d.,]*)*|nan|inf|n/a|#\S+)")
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|(?i:sep=))')  # but #DIV/0! is a spreadsheet's cell
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 
 @dataclass(frozen=True)
-class Row:
+class NumberRow:
     line: int
     cells: Sequence[str]
 
@@ -38,8 +37,7 @@ class NumberTable:
 
     def __init__(self, path: Path, *, one_column: bool = False) -> None:
         self.path = path
-        text = unicodedata.normalize("NFKC", read_text(path, MAX_TABLE_BYTES)[0])
-        lines = text.replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").split("\n")
+        lines = plain_characters(read_text(path, MAX_TABLE_BYTES)[0]).split("\n")
         if len(lines) > 2 * MAX_ROWS or sum(map(bool, lines)) > MAX_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; shorten or thin it out")
         kept = [
@@ -48,7 +46,7 @@ class NumberTable:
             if re.search(r"[^\s,;|\"]", line) and not _COMMENT.match(line)
         ]
         self._delimiter = _delimiter([line.strip() for _, line in kept], one_column)
-        self.rows = [Row(number, self._cells(number, line)) for number, line in kept]
+        self.rows = [NumberRow(number, self._cells(number, line)) for number, line in kept]
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
@@ -69,10 +67,10 @@ class NumberTable:
         return [float(text) for text in self.plain_numbers(cells)]
 
     def plain_numbers(self, cells: Sequence[tuple[int, str]]) -> list[str]:
-        """(line, text) cells as Python writes numbers, with every digit. They must all use the same decimal mark."""
-        commas = [(line, text) for line, text in cells if text.rfind(",") > text.rfind(".")]
-        points = [(line, text) for line, text in cells if text.rfind(".") > text.rfind(",")]
-        grouped = all(_THOUSANDS.fullmatch(text) for _, text in commas) and self._delimiter != ";"
+        """Rewrite (line, text) cells as Python writes numbers. All must be finite, and have the same decimal mark."""
+        commas = [(line, text) for line, text in cells if decimal_mark(text) == ","]
+        points = any(decimal_mark(text) == "." for _, text in cells)
+        grouped = all(could_be_thousands(text) for _, text in commas) and self._delimiter != ";"
         if commas and (points or grouped):
             line, text = commas[0]
             raise self.error(
@@ -80,21 +78,11 @@ class NumberTable:
                 f"the comma in {text!r} could mark decimals or thousands; "
                 "write every number with a decimal point and no thousands mark",
             )
-        decimal, thousands = (",", ".") if commas else (".", ",")
-        shape = re.compile(
-            rf"[+-]?(\d*|[1-9]\d{{0,2}}([ '{thousands}]\d{{3}})+)([{decimal}]\d*)?([eEdD][+-]?0*\d{{1,4}})?", re.ASCII
-        )
-        plain = str.maketrans({thousands: None, " ": None, "'": None, decimal: ".", "d": "e", "D": "e"})
-        values = []
-        for line, text in cells:
-            try:
-                value = float(text.translate(plain)) if shape.fullmatch(text) else math.nan
-            except ValueError:
-                value = math.nan
-            if not math.isfinite(value):
+        values = [plain_number(text) for _, text in cells]
+        for (line, text), value in zip(cells, values, strict=True):
+            if not (value and math.isfinite(float(value))):
                 what = f"{text!r:.40} is not a finite number" if text else "a value is missing"
                 raise self.error(line, f"{what}; correct it or delete the row")
-            values.append(text.translate(plain))
         return values
 
 

@@ -2,14 +2,13 @@
 
 import csv
 import io
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from campaign.errors import InputError
+from campaign.formats.cells import could_be_thousands, decimal_mark, read_number
 from campaign.formats.text import MEGABYTE, read_text
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -18,9 +17,6 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAX_BYTES = 200 * MEGABYTE
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_NO_NUMBER = ("", "nan", "na", "n/a", "#n/a", "null")
 
 
 def inert(value: Any) -> Any:
@@ -77,16 +73,14 @@ class TextTable:
         raise InputError(f"{self.path} has no column {', '.join(lacking)}. {self._hint}")
 
     def number(self, row: TextRow, column: str) -> float:
-        """NaN for an empty cell. In a file that has both decimal marks, 1,234 could mean two things and is refused."""
-        text = row.cells[column].lower().replace("\N{MINUS SIGN}", "-").removeprefix("'")
-        if text in _NO_NUMBER:
-            return math.nan
-        if not _NUMBER.fullmatch(text):
-            raise self.error(row.line, f"{column} is {row.cells[column]!r:.40}, which is not a number")
-        self._marks.update(re.findall("[.,]", text))
-        if len(self._marks) > 1 and _THOUSANDS.fullmatch(text):
+        """Read a cell, with NaN for an empty one. In a file that has both decimal marks, 1,234 is refused."""
+        text = row.cells[column]
+        if (value := read_number(text)) is None:
+            raise self.error(row.line, f"{column} is {text!r:.40}, which is not a number")
+        self._marks.update(decimal_mark(text))
+        if len(self._marks) > 1 and could_be_thousands(text):
             raise self.error(row.line, f"{column} is {text}, but earlier numbers have another decimal mark")
-        return float(text.replace(",", "."))
+        return value
 
 
 def _names(cells: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from campaign.errors import InputError
 from campaign.formats.arrays import read_vector
-from campaign.formats.number_table import NumberTable, Row
+from campaign.formats.number_table import NumberRow, NumberTable
 from campaign.quantities import Floats
 
 _ROUNDING = 1e-6  # of the largest tap
@@ -53,7 +53,7 @@ def _starts_with_count(values: Floats) -> bool:
 def _from_table(path: Path) -> Floats:
     """One column or one row, with or without a count before it or a column of indices."""
     table = NumberTable(path, one_column=True)
-    rows = [Row(row.line, list(dropwhile(lambda cell: not cell, row.cells))) for row in table.rows]
+    rows = [NumberRow(row.line, list(dropwhile(lambda cell: not cell, row.cells))) for row in table.rows]
     first = next((k for k, row in enumerate(rows) if row.numeric), len(rows))
     while first > 1 and re.search(r"\d[.,]\d", " ".join(rows[first - 1].cells)):
         first -= 1  # under a heading, this is a spoilt tap and not a title

@@ -6,23 +6,12 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from campaign.errors import InputError, suggest
-from campaign.formats.number_table import NumberTable, Row
+from campaign.formats.headings import begins_with, mentions, words_of
+from campaign.formats.number_table import NumberRow, NumberTable
 from campaign.formats.time_stamps import TIME_UNITS, is_date_or_clock
+from campaign.formats.units import PER_UNIT
 
-MAGNITUDE_UNITS = {"pu": 1.0, "%": 0.01}
-
-_UNITS: dict[str, Collection[str]] = {"time": TIME_UNITS, "frequency": ("hz",), "magnitude": MAGNITUDE_UNITS}
-_FIRST_WORDS = {
-    "time": ("time", "t", "seconds", "timestamp"),
-    "frequency": ("frequency", "freq", "f"),
-    "magnitude": ("magnitude", "mag", "amplitude", "voltage", "rms"),
-}
-# Failing those, one of these anywhere in a heading. Never for the magnitude, which a file may hold and not mean.
-_ANY_WORDS = {
-    "time": {"time", "timestamp", "datetime", "date", "utc", "epoch", "unix", "soc"},
-    "frequency": {"frequency", "freq", "f", "hz"},
-}
-_OTHER_QUANTITIES = {"rocof", "dfdt", "rate", "dev", "deviation", "error", "nominal", "quality", "zone"}
+_UNITS: dict[str, Collection[str]] = {"time": TIME_UNITS, "frequency": ("hz",), "magnitude": PER_UNIT}
 _FILLERS = {"in", "stamp", "utc", "gmt", "local", "epoch", "unix"}
 _MOST_TITLE_ROWS = 100
 _NAME_THEM = 'name them in the test, as in columns = {time = "Stamp", frequency = 2}'
@@ -32,25 +21,25 @@ Named = Mapping[str, str | int]
 
 
 @dataclass(frozen=True)
-class Column:
+class RecordingColumn:
     position: int
     heading: str = ""
     unit: str = ""
     """As the file states it, known or not."""
 
-    def text(self, row: Row) -> str:
+    def text(self, row: NumberRow) -> str:
         return row.cells[self.position] if self.position < len(row.cells) else ""
 
 
 @dataclass(frozen=True)
-class Layout:
-    columns: Mapping[str, Column]
+class RecordingLayout:
+    columns: Mapping[str, RecordingColumn]
     """time, frequency and perhaps magnitude; also date, if that stands apart from the time of day."""
-    rows: Sequence[Row]
+    rows: Sequence[NumberRow]
     unused: Sequence[str] = ()
 
 
-def find_layout(table: NumberTable, named: Named) -> Layout:
+def find_layout(table: NumberTable, named: Named) -> RecordingLayout:
     top = table.rows[:_MOST_TITLE_ROWS]
     for k, row in enumerate(top):
         if not row.numeric and _is_header(row, named, loosely=False):
@@ -76,21 +65,22 @@ def find_layout(table: NumberTable, named: Named) -> Layout:
 
 
 def _words(cell: str) -> list[str]:
-    return re.findall(r"[^\W_]+|%", cell.lower().replace(".", "")) or [""]
+    """Split a heading, but not at capitals or dots: "TimeZone" is not a time. In "Time/s", the s is a unit."""
+    return words_of(cell.lower().replace(".", "").replace("/", "_")) or [""]
 
 
 def _unit(words: Sequence[str]) -> str:
     return "".join(word for word in words if word not in _FILLERS)
 
 
-def _is_data(row: Row, named: Named) -> bool:
+def _is_data(row: NumberRow, named: Named) -> bool:
     cells = [cell for cell in row.cells if not is_date_or_clock(cell)]
     if isinstance(number := named.get("frequency"), int):
-        cells = [Column(number - 1).text(row) or "missing"]
-    return bool(cells) and Row(row.line, cells).numeric
+        cells = [RecordingColumn(number - 1).text(row) or "missing"]
+    return bool(cells) and NumberRow(row.line, cells).numeric
 
 
-def _candidates(header: Row, quantity: str, named: Named, loosely: bool) -> list[Column]:
+def _candidates(header: NumberRow, quantity: str, named: Named, loosely: bool) -> list[RecordingColumn]:
     """The columns that could hold it. The headings "Time (ms)", "time_ms" and "Time [ms]" are all the same."""
     name = named.get(quantity)
     plain, loose = [], []
@@ -98,35 +88,35 @@ def _candidates(header: Row, quantity: str, named: Named, loosely: bool) -> list
         words = _words(cell)
         known_unit = words[-1] if words[-1] in _UNITS.get(quantity, ()) else ""
         bracketed = re.search(r"[(\[](.*)[)\]]$", cell)
-        column = Column(position, cell, _unit(_words(bracketed[1])) if bracketed else known_unit)
+        column = RecordingColumn(position, cell, _unit(_words(bracketed[1])) if bracketed else known_unit)
         if name is not None:
             if name == position + 1 or (cell and str(name).casefold() == cell.casefold()):
                 plain.append(replace(column, unit="") if quantity == "frequency" else column)
-        elif words[0] in _FIRST_WORDS.get(quantity, ()):
-            plain.append(Column(position, cell, _unit(words[1:])))
-        elif loosely and _ANY_WORDS.get(quantity, set()) & set(words) and _OTHER_QUANTITIES.isdisjoint(words):
+        elif begins_with(words, quantity):
+            plain.append(RecordingColumn(position, cell, _unit(words[1:])))
+        elif loosely and mentions(words, quantity):
             loose.append(column)
     well_formed = [column for column in plain if not column.unit or column.unit in _UNITS.get(quantity, ())]
     return well_formed or plain or loose
 
 
-def _is_header(row: Row, named: Named, loosely: bool) -> bool:
+def _is_header(row: NumberRow, named: Named, loosely: bool) -> bool:
     if not loosely and any(isinstance(name, int) for name in named.values()):
         return False  # a number would match a title, or a row of data with text in it
     time, frequency = (_candidates(row, quantity, named, loosely) for quantity in ("time", "frequency"))
     return bool(time and frequency) and time[0].position != frequency[0].position
 
 
-def _by_position(table: NumberTable, rows: Sequence[Row], positions: Mapping[str, int]) -> Layout:
+def _by_position(table: NumberTable, rows: Sequence[NumberRow], positions: Mapping[str, int]) -> RecordingLayout:
     for row in rows:
         if len(row.cells) > len(rows[0].cells):
             raise table.error(row.line, "this row has more values than the first; correct one of them")
-    return Layout({quantity: Column(position) for quantity, position in positions.items()}, rows)
+    return RecordingLayout({quantity: RecordingColumn(position) for quantity, position in positions.items()}, rows)
 
 
-def _under_header(table: NumberTable, index: int, named: Named) -> Layout:
+def _under_header(table: NumberTable, index: int, named: Named) -> RecordingLayout:
     header, rows = table.rows[index], table.rows[index + 1 :]
-    columns: dict[str, Column] = {}
+    columns: dict[str, RecordingColumn] = {}
     for quantity in (*_UNITS, "date"):
         found = _candidates(header, quantity, named, loosely=True)
         if len(found) > 1:
@@ -143,7 +133,7 @@ def _under_header(table: NumberTable, index: int, named: Named) -> Layout:
         columns = {quantity: _with_unit(table, column, rows[0]) for quantity, column in columns.items()}
         rows = rows[1:]
     if rows and "date" not in named and re.match(r"\d\d?:", columns["time"].text(rows[0])):
-        dates = [Column(k, cell) for k, cell in enumerate(header.cells) if _words(cell)[0] == "date"]
+        dates = [RecordingColumn(k, cell) for k, cell in enumerate(header.cells) if _words(cell)[0] == "date"]
         if dates and dates[0].position != columns["time"].position:
             columns["date"] = dates[0]
 
@@ -155,17 +145,17 @@ def _under_header(table: NumberTable, index: int, named: Named) -> Layout:
     for row in rows:
         if len(row.cells) > len(header.cells):
             raise table.error(row.line, "more values than headings; with decimal commas, part the columns with ;")
-    return Layout(columns, rows, unused)
+    return RecordingLayout(columns, rows, unused)
 
 
-def _is_row_of_units(row: Row, columns: Mapping[str, Column]) -> bool:
+def _is_row_of_units(row: NumberRow, columns: Mapping[str, RecordingColumn]) -> bool:
     time, frequency = columns["time"].text(row), _unit(_words(columns["frequency"].text(row)))
     if frequency:
         return frequency.endswith("hz") and frequency.isalpha()
     return not re.search(r"\d", time)
 
 
-def _with_unit(table: NumberTable, column: Column, units: Row) -> Column:
+def _with_unit(table: NumberTable, column: RecordingColumn, units: NumberRow) -> RecordingColumn:
     unit = _unit(_words(column.text(units)))
     if unit in TIME_UNITS and column.unit in TIME_UNITS and TIME_UNITS[unit] != TIME_UNITS[column.unit]:
         raise table.error(units.line, f"{unit} contradicts the heading {column.heading!r}; correct one of them")

@@ -10,8 +10,9 @@ from campaign.errors import InputError
 from campaign.formats import time_stamps
 from campaign.formats.number_table import NumberTable
 from campaign.formats.time_stamps import SECONDS_IN, TIME_UNITS, TimeUnit
+from campaign.formats.units import PER_UNIT
 from campaign.quantities import Floats
-from campaign.spec.trajectory_columns import MAGNITUDE_UNITS, Column, Layout, find_layout
+from campaign.spec.trajectory_columns import RecordingColumn, RecordingLayout, find_layout
 from campaign.standard.per_unit import LARGEST_MAGNITUDE
 from campaign.standard.trajectory import Trajectory
 
@@ -56,17 +57,17 @@ def read_trajectory(path: Path, keys: Trajectory, nominal_frequency: float, noti
     return np.array([time, frequency, magnitude], "<f8").tobytes()
 
 
-def _unknown_unit(table: NumberTable, column: Column, way_out: str) -> InputError:
+def _unknown_unit(table: NumberTable, column: RecordingColumn, way_out: str) -> InputError:
     return InputError(f"{table.path}: the column {column.heading!r} has an unknown unit, {column.unit}; {way_out}")
 
 
-def _dated_time(layout: Layout, keys: Trajectory) -> Floats:
+def _dated_time(layout: RecordingLayout, keys: Trajectory) -> Floats:
     parts = [layout.columns[name] for name in ("date", "time") if name in layout.columns]
     texts = [" ".join(part.text(row) for part in parts) for row in layout.rows]
     return time_stamps.read_dates(texts, keys.date_order, elapsed_only=True).elapsed()
 
 
-def _counted_time(table: NumberTable, column: Column, texts: Sequence[str], keys: Trajectory) -> Floats:
+def _counted_time(table: NumberTable, column: RecordingColumn, texts: Sequence[str], keys: Trajectory) -> Floats:
     stated = TIME_UNITS.get(column.unit)
     if column.unit and not (stated or keys.time_unit):
         raise _unknown_unit(table, column, f"set time_unit to one of {', '.join(SECONDS_IN)}")
@@ -93,17 +94,22 @@ def _doubles_suffice(texts: Sequence[str], counts: Sequence[float], unit: TimeUn
     return True
 
 
-def _magnitude_scale(table: NumberTable, column: Column, keys: Trajectory) -> float:
+def _magnitude_scale(table: NumberTable, column: RecordingColumn, keys: Trajectory) -> float:
     if keys.rated:
         return 1 / keys.rated
-    if column.unit and column.unit not in MAGNITUDE_UNITS:
+    if column.unit and column.unit not in PER_UNIT:
         way_out = 'use pu or %, set rated to the value of 1 p.u., or leave it out with columns = {magnitude = ""}'
         raise _unknown_unit(table, column, way_out)
-    return MAGNITUDE_UNITS.get(column.unit, 1.0)
+    return PER_UNIT.get(column.unit, 1.0)
 
 
 def _check_values(
-    table: NumberTable, layout: Layout, time: Floats, frequency: Floats, magnitude: Floats, nominal_frequency: float
+    table: NumberTable,
+    layout: RecordingLayout,
+    time: Floats,
+    frequency: Floats,
+    magnitude: Floats,
+    nominal_frequency: float,
 ) -> None:
     with np.errstate(all="ignore"):
         gaps = np.diff(time)

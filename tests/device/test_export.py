@@ -12,9 +12,9 @@ import campaign
 from campaign.device import waveforms
 from campaign.device.description import describe, read_export
 from campaign.device.folder import write_export
-from campaign.device.formats.waveform_files import Recording, row_type, write_comtrade
+from campaign.device.formats.waveform_files import ComtradeHeader, row_type, write_comtrade
 from campaign.device.planning import plan_export, size_of
-from campaign.device.records import Layout
+from campaign.device.records import ExportLayout
 from campaign.errors import InputError
 from campaign.estimators.interface import Estimator, Setup
 from campaign.quantities import Measurements
@@ -78,7 +78,7 @@ def test_the_samples_are_those_of_submit_bit_for_bit(kind, tmp_path, monkeypatch
     for acquisition in ({}, noisy, filtered):
         source = spec_of(test=test, phases=3, duration=0.1, acquisition=acquisition)
         spec = campaign.load_spec(source)
-        (tmp_path / "export.json").write_text(describe(plan_export(load_waveforms(source), Layout())), "utf-8")
+        (tmp_path / "export.json").write_text(describe(plan_export(load_waveforms(source), ExportLayout())), "utf-8")
         kept = read_export(tmp_path)
         *_, record = kept.records()
         expected, samples = seen_under_submit(spec, record)
@@ -122,7 +122,7 @@ def test_codes_are_the_converters_and_no_format_rounds_them_again(form, tmp_path
 
 
 def test_comtrade_stamps_do_not_wrap(tmp_path):
-    recording = Recording("long", ["x"], "pu", 1.0, 50, sampling_rate=1, samples=5000, start=0)
+    recording = ComtradeHeader("long", ["x"], "pu", 1.0, 50, sampling_rate=1, samples=5000, start=0)
     write_comtrade(tmp_path / "long.cfg", recording, [np.ones((1, 2500))] * 2)
     stamps = np.fromfile(tmp_path / "long.dat", row_type(1))["stamp"]
     multiplier = comtrade.load(str(tmp_path / "long.cfg")).cfg.timemult

@@ -10,13 +10,19 @@ from campaign.cli.options import quoted
 from campaign.cli.output import console_for, writable
 from campaign.device.folder import INDEX, earlier_files, write_export
 from campaign.device.planning import plan_export, size_of
-from campaign.device.records import Layout
+from campaign.device.records import ExportLayout
 from campaign.errors import InputError
 from campaign.spec.load import load_waveforms
 
 
 def export_spec(
-    path: Path, out: Path | None, layout: Layout, *, trials: int | None, sampling_rate: float | None, dry_run: bool
+    path: Path,
+    out: Path | None,
+    layout: ExportLayout,
+    *,
+    trials: int | None,
+    sampling_rate: float | None,
+    dry_run: bool,
 ) -> None:
     if out is None and not dry_run:
         raise InputError("--out: name a folder for the waveforms, or see their size with --dry-run")
@@ -27,7 +33,7 @@ def export_spec(
     size = size_of(export)
     print(
         f"Records: {size.records:,} (trials per point: {spec.trials:,}). Samples per phase: {size.samples:,}.\n"
-        f"Size: about {decimal(size.bytes)}. Playing time: {_duration(size.seconds)}."
+        f"ExportSize: about {decimal(size.bytes)}. Playing time: {_duration(size.seconds)}."
     )
     if len(export.groups) < len(export.spec.groups):
         print("The latency test has no waveform, so it has no record.")

@@ -51,10 +51,10 @@ def export(
     """Write a spec's waveforms, for code that runs elsewhere."""
     with plain_errors():
         from campaign.cli.actions.export import export_spec
-        from campaign.device.records import Layout
+        from campaign.device.records import ExportLayout
 
         unit = unit or (SampleUnit.pu if rated is None else SampleUnit.volts)
-        layout = Layout(form.value, unit.value, rated, lead_in, joined)
+        layout = ExportLayout(form.value, unit.value, rated, lead_in, joined)
         export_spec(spec, out, layout, trials=trials, sampling_rate=sampling_rate, dry_run=dry_run)
 
 

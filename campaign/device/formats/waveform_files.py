@@ -73,7 +73,7 @@ _TRIGGER = datetime(2000, 1, 1, 12)
 
 
 @dataclass(frozen=True)
-class Recording:
+class ComtradeHeader:
     """What the .cfg file says."""
 
     name: str
@@ -98,7 +98,7 @@ def row_type(channels: int) -> np.dtype[np.void]:
     return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("counts", "<i2", (channels,))])
 
 
-def write_comtrade(path: Path, recording: Recording, blocks: Iterable[Floats]) -> None:
+def write_comtrade(path: Path, recording: ComtradeHeader, blocks: Iterable[Floats]) -> None:
     """`path` is the .cfg file, and the .dat goes beside it. A block has the shape (channels, samples)."""
     stamps_per_sample = 1e6 / recording.sampling_rate / recording.time_multiplier
     written = 0
@@ -115,7 +115,7 @@ def write_comtrade(path: Path, recording: Recording, blocks: Iterable[Floats]) -
     path.write_text("\n".join(_configuration(recording)) + "\n", encoding="ascii", newline="\r\n")
 
 
-def _configuration(recording: Recording) -> list[str]:
+def _configuration(recording: ComtradeHeader) -> list[str]:
     count = len(recording.channels)
     channels = [
         f"{k + 1},{name},{'ABC'[k]},,{recording.unit},{recording.step!r},0,0,{-MAX_COUNT},{MAX_COUNT},1,1,S"

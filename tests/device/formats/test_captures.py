@@ -148,7 +148,7 @@ def test_tcp_gives_each_report_once_however_it_is_cut_repeated_and_reordered(see
 
 @pytest.mark.parametrize("most_waiting", [500, 2**20])
 def test_a_lost_segment_costs_only_the_frames_that_it_touches(monkeypatch, most_waiting):
-    monkeypatch.setattr("campaign.device.formats.captures.traffic.MOST_WAITING", most_waiting)
+    monkeypatch.setattr("campaign.device.formats.captures.traffic.MAX_WAITING", most_waiting)
     stream = b"".join([CFG, *REPORTS])
     packets = tcp_packets(stream[k : k + 10] for k in range(0, len(stream), 10))
     del packets[(len(CFG) + 3 * SIZE) // 10]  # the end of report 2, and the start of report 3
@@ -246,8 +246,8 @@ def test_errors_name_the_cause(content, message):
 
 @pytest.mark.parametrize(
     "limit",
-    ["traffic.MOST_FLOWS"]
-    + [f"frame_streams.MOST_{name}" for name in ("STREAMS", "PHASORS", "CONFIGURATIONS", "CONFIGURATION_BYTES")],
+    ["traffic.MAX_FLOWS"]
+    + [f"frame_streams.MAX_{name}" for name in ("STREAMS", "PHASORS", "CONFIGURATIONS", "CONFIGURATION_BYTES")],
 )
 def test_size_limits(monkeypatch, limit):
     monkeypatch.setattr(f"campaign.device.formats.captures.{limit}", 1)

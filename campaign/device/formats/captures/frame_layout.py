@@ -20,7 +20,7 @@ class PhasorName(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Phasor:
+class PhasorField:
     """Where a data frame has one phasor, and its PMU's STAT and FREQ, in bytes; and how to read them."""
 
     status_at: int
@@ -33,16 +33,16 @@ class Phasor:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FrameLayout:
     """One configuration of a stream."""
 
     frame_size: int
     time_base: int
     reporting_rate: float | None
-    phasors: dict[PhasorName, Phasor]
+    phasors: dict[PhasorName, PhasorField]
 
 
-class Fields:
+class FieldReader:
     """A configuration's fields, taken in turn."""
 
     def __init__(self, body: bytes, *, extended: bool) -> None:
@@ -61,10 +61,10 @@ class Fields:
         return bool(self._body.read(1))
 
 
-def read_layout(kind: int, body: bytes) -> Layout | None:
+def read_layout(kind: int, body: bytes) -> FrameLayout | None:
     """From the bytes between a frame's head and its checksum. None if they are not one whole configuration."""
-    fields = Fields(body, extended=kind == CFG_3)
-    phasors: dict[PhasorName, Phasor] = {}
+    fields = FieldReader(body, extended=kind == CFG_3)
+    phasors: dict[PhasorName, PhasorField] = {}
     seen: Counter[tuple[str, str]] = Counter()
     at = HEAD_SIZE
     try:
@@ -83,10 +83,10 @@ def read_layout(kind: int, body: bytes) -> Layout | None:
     if part or not time_base or fields.are_left():
         return None
     reporting_rate = -1 / rate if rate < 0 else float(rate)  # a negative rate is in seconds per frame
-    return Layout(at + TAIL_SIZE, time_base, reporting_rate or None, phasors)
+    return FrameLayout(at + TAIL_SIZE, time_base, reporting_rate or None, phasors)
 
 
-def _read_pmu(fields: Fields, status_at: int) -> tuple[list[tuple[str, Phasor]], int]:
+def _read_pmu(fields: FieldReader, status_at: int) -> tuple[list[tuple[str, PhasorField]], int]:
     """A PMU's phasors, and where its part of a data frame ends."""
     fields.take("18x" if fields.extended else "2x")  # its ID codes
     form, phasors, analogs, digitals = fields.take("4H")
@@ -105,7 +105,9 @@ def _read_pmu(fields: Fields, status_at: int) -> tuple[list[tuple[str, Phasor]],
     analog_size = 4 if form & FLOAT_ANALOGS else 2
     frequency_at = status_at + 2 + phasors * phasor_size
     found = [
-        Phasor(status_at, status_at + 2 + k * phasor_size, frequency_at, form, scale, adjustment, nominal_frequency)
+        PhasorField(
+            status_at, status_at + 2 + k * phasor_size, frequency_at, form, scale, adjustment, nominal_frequency
+        )
         for k, (scale, adjustment) in enumerate(scales)
     ]
     return list(zip(names, found, strict=True)), frequency_at + frequency_size + analogs * analog_size + 2 * digitals

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from campaign.device.formats.captures.frame_layout import Layout, PhasorName, read_layout
+from campaign.device.formats.captures.frame_layout import FrameLayout, PhasorName, read_layout
 from campaign.device.formats.captures.frames import (
     CFG_1,
     CFG_2,
@@ -18,16 +18,16 @@ from campaign.device.formats.captures.frames import (
     stream_id,
 )
 from campaign.device.formats.captures.network import Flow
-from campaign.device.formats.captures.traffic import FILTER_IT, Arrival
+from campaign.device.formats.captures.traffic import FILTER_ADVICE, Arrival
 from campaign.errors import InputError
 
-MOST_CONFIGURATIONS = 1_000
-MOST_CONFIGURATION_BYTES = 2 * 2**20
-MOST_STREAMS = 10_000
-MOST_PHASORS = 200_000
-MOST_LISTED = 100
+MAX_CONFIGURATIONS = 1_000
+MAX_CONFIGURATION_BYTES = 2 * 2**20
+MAX_STREAMS = 10_000
+MAX_PHASORS = 200_000
+MAX_LISTED = 100
 
-Place = tuple[int, int]
+FramePosition = tuple[int, int]
 """When a frame came: its packet's number, then its own."""
 
 
@@ -56,19 +56,19 @@ class Channel(NamedTuple):
         return f"ID {self.id}{hosts}"
 
 
-class History:
+class LayoutHistory:
     """The configurations that were sent, and when."""
 
     def __init__(self) -> None:
-        self.changes: list[tuple[Place, Layout]] = []
-        self.layouts: dict[Layout, None] = {}
+        self.changes: list[tuple[FramePosition, FrameLayout]] = []
+        self.layouts: dict[FrameLayout, None] = {}
 
-    def add(self, place: Place, layout: Layout) -> None:
+    def add(self, place: FramePosition, layout: FrameLayout) -> None:
         if not self.changes or self.changes[-1][1] is not layout or place < self.changes[-1][0]:
             self.changes.append((place, layout))
         self.layouts[layout] = None
 
-    def layout(self, place: Place, frame_size: int) -> Layout | None:
+    def layout(self, place: FramePosition, frame_size: int) -> FrameLayout | None:
         """The last one before a data frame; or if that does not fit it, the next."""
         following = bisect(self.changes, (place,))
         for _, layout in self.changes[max(following - 1, 0) : following + 1]:
@@ -77,16 +77,16 @@ class History:
         return None
 
 
-class Streams:
+class StreamIndex:
     """What a first pass over the frames finds, so that data can be read whose configuration comes later."""
 
     def __init__(self, arrivals: Iterable[Arrival]) -> None:
         self.data_frames: Counter[Stream] = Counter()
         self.unreadable_configurations: Counter[Stream] = Counter()
-        self._layouts: dict[tuple[int, bytes], Layout | None] = {}
+        self._layouts: dict[tuple[int, bytes], FrameLayout | None] = {}
         self._configuration_bytes = 0
-        self._current: defaultdict[Stream, History] = defaultdict(History)
-        self._capabilities: defaultdict[Stream, History] = defaultdict(History)
+        self._current: defaultdict[Stream, LayoutHistory] = defaultdict(LayoutHistory)
+        self._capabilities: defaultdict[Stream, LayoutHistory] = defaultdict(LayoutHistory)
         configured: set[Stream] = set()
         for number, (frame, flow, packet) in enumerate(arrivals):
             stream, kind = Stream(flow, stream_id(frame)), frame_type(frame)
@@ -95,12 +95,12 @@ class Streams:
             elif kind in (CFG_1, CFG_2, CFG_3):
                 self._add_configuration(stream, (packet, number), kind, frame[HEAD_SIZE:-TAIL_SIZE])
                 configured.add(stream)
-            if max(len(self.data_frames), len(configured)) > MOST_STREAMS:
-                raise InputError(f"it has more than {MOST_STREAMS:,} streams; {FILTER_IT}")
+            if max(len(self.data_frames), len(configured)) > MAX_STREAMS:
+                raise InputError(f"it has more than {MAX_STREAMS:,} streams; {FILTER_ADVICE}")
         for history in (*self._current.values(), *self._capabilities.values()):
             history.changes.sort(key=lambda change: change[0])
 
-    def _add_configuration(self, stream: Stream, place: Place, kind: int, body: bytes) -> None:
+    def _add_configuration(self, stream: Stream, place: FramePosition, kind: int, body: bytes) -> None:
         if (kind, body) not in self._layouts:
             self._configuration_bytes += len(body)
             self._layouts[kind, body] = read_layout(kind, body)
@@ -111,16 +111,16 @@ class Streams:
                 histories[_from_same_host(stream)].add(place, layout)
         else:
             self.unreadable_configurations[stream] += 1
-        if self._configuration_bytes > MOST_CONFIGURATION_BYTES or len(self._layouts) > MOST_CONFIGURATIONS:
-            raise InputError(f"it has too many different configurations; {FILTER_IT}")
+        if self._configuration_bytes > MAX_CONFIGURATION_BYTES or len(self._layouts) > MAX_CONFIGURATIONS:
+            raise InputError(f"it has too many different configurations; {FILTER_ADVICE}")
 
-    def history(self, stream: Stream) -> History:
+    def history(self, stream: Stream) -> LayoutHistory:
         """A stream's own configurations, or else those that its host sent another way. CFG-1 is the last resort."""
         for histories in (self._current, self._capabilities):
             for source in (stream, _from_same_host(stream)):
                 if source in histories:
                     return histories[source]
-        return History()
+        return LayoutHistory()
 
     def channels(self) -> list[Channel]:
         """The phasors of every stream that has data."""
@@ -129,8 +129,8 @@ class Streams:
         for sender, receiver, code, history in dict.fromkeys(sources):
             for layout in history.layouts:
                 found += (Channel(sender, receiver, code, name) for name in layout.phasors)
-                if len(found) > MOST_PHASORS:
-                    raise InputError(f"its configurations have more than {MOST_PHASORS:,} phasors; {FILTER_IT}")
+                if len(found) > MAX_PHASORS:
+                    raise InputError(f"its configurations have more than {MAX_PHASORS:,} phasors; {FILTER_ADVICE}")
         return list(dict.fromkeys(found))
 
 
@@ -151,8 +151,8 @@ def choose_channel(channels: list[Channel], wanted: str | None) -> Channel:
         problem = f"it has no phasor {wanted!r}"
     shown = set(matches or channels)
     lines = [f"  {k}  {each.name}  ({each.origin})" for k, each in enumerate(channels, 1) if each in shown]
-    if len(lines) > MOST_LISTED:
-        lines[MOST_LISTED:] = [f"  and {len(lines) - MOST_LISTED} more"]
+    if len(lines) > MAX_LISTED:
+        lines[MAX_LISTED:] = [f"  and {len(lines) - MAX_LISTED} more"]
     raise InputError("\n".join([f"{problem}; choose a channel by NAME, STATION:NAME or number:", *lines]))
 
 

@@ -7,7 +7,13 @@ from collections import Counter
 
 import numpy as np
 
-from campaign.device.formats.captures.frame_layout import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Layout, Phasor
+from campaign.device.formats.captures.frame_layout import (
+    FLOAT_FREQUENCY,
+    FLOAT_PHASORS,
+    POLAR,
+    FrameLayout,
+    PhasorField,
+)
 from campaign.device.formats.report_log import ReportLog, is_usable
 
 ABSENT = -0x8000
@@ -16,7 +22,7 @@ WORST_MESSAGE_TIME = 5
 """The code in a frame's head for a time within 10 microseconds, as STAT must show too."""
 
 
-class Reports:
+class ReportCollector:
     """Gathers reports, in 49 bytes each."""
 
     def __init__(self) -> None:
@@ -30,7 +36,7 @@ class Reports:
     def __len__(self) -> int:
         return len(self._valid)
 
-    def add(self, frame: bytes, packet: int, layout: Layout, phasor: Phasor) -> None:
+    def add(self, frame: bytes, packet: int, layout: FrameLayout, phasor: PhasorField) -> None:
         seconds, word = struct.unpack_from(">II", frame, 6)
         quality, fraction = word >> 24 & 15, word & 0xFFFFFF
         (status,) = struct.unpack_from(">H", frame, phasor.status_at)
@@ -62,7 +68,7 @@ class Reports:
         )
 
 
-def _magnitude_and_angle(frame: bytes, phasor: Phasor) -> tuple[float, float]:
+def _magnitude_and_angle(frame: bytes, phasor: PhasorField) -> tuple[float, float]:
     floating = phasor.format & FLOAT_PHASORS
     if phasor.format & POLAR:
         magnitude, angle = struct.unpack_from(">ff" if floating else ">Hh", frame, phasor.phasor_at)
@@ -75,7 +81,7 @@ def _magnitude_and_angle(frame: bytes, phasor: Phasor) -> tuple[float, float]:
     return math.hypot(real, imaginary) * phasor.scale, math.atan2(imaginary, real)
 
 
-def _frequency_and_rocof(frame: bytes, phasor: Phasor) -> tuple[float, float]:
+def _frequency_and_rocof(frame: bytes, phasor: PhasorField) -> tuple[float, float]:
     if phasor.format & FLOAT_FREQUENCY:
         return struct.unpack_from(">ff", frame, phasor.frequency_at)
     deviation, rocof = struct.unpack_from(">hh", frame, phasor.frequency_at)

@@ -13,7 +13,7 @@ TYPED_LINKS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 IP_ONLY_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 """Where the header ends: loopback, and raw IP."""
 IPV6_OPTIONS, IPV6_FRAGMENT = (0, 43, 60), 44
-MOST_FRAGMENTED = 64
+MAX_FRAGMENTED = 64
 """How many datagrams may wait for their other fragments."""
 
 
@@ -110,7 +110,7 @@ class Network:
         whole = self._fragments.setdefault(datagram, Fragments()).add(start, piece, more)
         if whole is not None:
             del self._fragments[datagram]
-        elif len(self._fragments) > MOST_FRAGMENTED:
+        elif len(self._fragments) > MAX_FRAGMENTED:
             del self._fragments[next(iter(self._fragments))]
         return whole or b""
 

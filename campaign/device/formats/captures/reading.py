@@ -4,15 +4,15 @@ from collections import Counter
 from pathlib import Path
 from typing import BinaryIO
 
-from campaign.device.formats.captures.frame_streams import Channel, Stream, Streams, choose_channel
-from campaign.device.formats.captures.frame_values import Reports
+from campaign.device.formats.captures.frame_streams import Channel, Stream, StreamIndex, choose_channel
+from campaign.device.formats.captures.frame_values import ReportCollector
 from campaign.device.formats.captures.frames import DATA, SYNC, FrameFinder, frame_type, stream_id
 from campaign.device.formats.captures.packets import holds_packets
 from campaign.device.formats.captures.traffic import Traffic
 from campaign.device.formats.report_log import ReportLog
 from campaign.errors import InputError
 
-UNFIT = "data frames that fit no configuration"
+NO_CONFIGURATION = "data frames that fit no configuration"
 WITHOUT_PHASOR = "data frames without the phasor"
 BAD_CONFIGURATION = "configuration frames that cannot be read"
 
@@ -34,7 +34,7 @@ def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
     try:
         with Path(path).open("rb") as file:
             traffic = Traffic(file)
-            streams = Streams(traffic)
+            streams = StreamIndex(traffic)
             channels = streams.channels()
             if not channels:
                 raise InputError(_why_no_phasors(traffic, streams))
@@ -45,9 +45,9 @@ def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_channel(file: BinaryIO, streams: Streams, channel: Channel) -> ReportLog:
+def _read_channel(file: BinaryIO, streams: StreamIndex, channel: Channel) -> ReportLog:
     histories = {stream: streams.history(stream) for stream in _carriers(streams, channel)}
-    traffic, reports = Traffic(file), Reports()
+    traffic, reports = Traffic(file), ReportCollector()
     losses: Counter[str] = Counter()
     for number, (frame, flow, packet) in enumerate(traffic):
         history = histories.get(Stream(flow, stream_id(frame)))
@@ -55,7 +55,7 @@ def _read_channel(file: BinaryIO, streams: Streams, channel: Channel) -> ReportL
             continue
         layout = history.layout((packet, number), len(frame))
         if layout is None:
-            losses[UNFIT] += 1
+            losses[NO_CONFIGURATION] += 1
         elif (phasor := layout.phasors.get(channel.phasor)) is None:
             losses[WITHOUT_PHASOR] += 1
         elif phasor.angle_adjustment:
@@ -74,7 +74,7 @@ def _read_channel(file: BinaryIO, streams: Streams, channel: Channel) -> ReportL
     return reports.log(losses)
 
 
-def _carriers(streams: Streams, channel: Channel) -> list[Stream]:
+def _carriers(streams: StreamIndex, channel: Channel) -> list[Stream]:
     """The streams with this phasor. There are several where the receiver connected again."""
     return [
         stream
@@ -84,7 +84,7 @@ def _carriers(streams: Streams, channel: Channel) -> list[Stream]:
     ]
 
 
-def _why_no_phasors(traffic: Traffic, streams: Streams) -> str:
+def _why_no_phasors(traffic: Traffic, streams: StreamIndex) -> str:
     if any(streams.history(stream).layouts for stream in streams.data_frames):
         return "its configuration has no phasors; set the device to send one"
     if streams.data_frames and streams.unreadable_configurations:

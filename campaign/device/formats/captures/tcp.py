@@ -9,11 +9,11 @@ from campaign.device.formats.captures.network import SYN, Segment
 WRAP = 2**32
 SEGMENT_OVERHEAD = 200
 """The bytes of memory that a waiting segment takes beside its payload."""
-OVERTAKING = 4096
+MAX_HANDSHAKE_GAP = 4096
 """A handshake that comes after data is theirs if they start within this many bytes of it."""
 
 
-class Piece(NamedTuple):
+class StreamPiece(NamedTuple):
     """The next bytes of a stream."""
 
     data: bytes
@@ -42,10 +42,10 @@ class TcpStream:
         if not segment.flags & SYN or segment.sequence == self._handshake:
             return False
         if self._next is None and self._waiting:  # the handshake may merely have been overtaken
-            return not 0 < self._waiting[0][0] - self._position(segment.sequence) <= OVERTAKING
+            return not 0 < self._waiting[0][0] - self._position(segment.sequence) <= MAX_HANDSHAKE_GAP
         return self._next is not None
 
-    def add(self, segment: Segment, packet: int) -> Iterator[Piece]:
+    def add(self, segment: Segment, packet: int) -> Iterator[StreamPiece]:
         """What this segment lets through."""
         position = self._position(segment.sequence)
         if segment.flags & SYN:
@@ -56,7 +56,7 @@ class TcpStream:
         self.memory += len(segment.payload) + SEGMENT_OVERHEAD
         return self._release(over_gaps=False)
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[StreamPiece]:
         """Gives up on the missing segments, and lets all through."""
         return self._release(over_gaps=True)
 
@@ -67,7 +67,7 @@ class TcpStream:
             near = self._waiting[0][0] if self._waiting else sequence
         return near + (sequence - near + WRAP // 2) % WRAP - WRAP // 2
 
-    def _release(self, *, over_gaps: bool) -> Iterator[Piece]:
+    def _release(self, *, over_gaps: bool) -> Iterator[StreamPiece]:
         while self._waiting:
             due = self._next is not None and self._waiting[0][0] <= self._next
             if not due and not over_gaps:
@@ -78,4 +78,4 @@ class TcpStream:
             if ahead >= 0 or len(payload) > -ahead:
                 self._next = position + len(payload)
                 self._packet = max(self._packet, packet)
-                yield Piece(payload[max(-ahead, 0) :], self._packet, lost=max(ahead, 0))
+                yield StreamPiece(payload[max(-ahead, 0) :], self._packet, lost=max(ahead, 0))

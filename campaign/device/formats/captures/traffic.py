@@ -7,14 +7,14 @@ from typing import BinaryIO, NamedTuple
 from campaign.device.formats.captures.frames import FrameFinder
 from campaign.device.formats.captures.network import FIN, SYN, UDP, Flow, Network
 from campaign.device.formats.captures.packets import holds_packets, read_packets
-from campaign.device.formats.captures.tcp import Piece, TcpStream
+from campaign.device.formats.captures.tcp import StreamPiece, TcpStream
 from campaign.errors import InputError
 
-MOST_FLOWS = 50_000
-MOST_WAITING = 32 * 2**20
+MAX_FLOWS = 50_000
+MAX_WAITING = 32 * 2**20
 """Missing TCP segments are given up once those that wait behind them take this many bytes."""
 LOST = "bytes in lost TCP segments"
-FILTER_IT = "save only the device's packets, as with Wireshark's Export Specified Packets"
+FILTER_ADVICE = "save only the device's packets, as with Wireshark's Export Specified Packets"
 
 
 class Arrival(NamedTuple):
@@ -66,8 +66,8 @@ class Traffic:
                 continue
             flow = segment.flow
             if flow not in self._finders:
-                if len(self._finders) == MOST_FLOWS:
-                    raise InputError(f"it has more than {MOST_FLOWS:,} TCP and UDP flows; {FILTER_IT}")
+                if len(self._finders) == MAX_FLOWS:
+                    raise InputError(f"it has more than {MAX_FLOWS:,} TCP and UDP flows; {FILTER_ADVICE}")
                 self._finders[flow] = FrameFinder()
             if flow.protocol == UDP:
                 for frame in self._finders[flow].feed(segment.payload, last=True):
@@ -82,7 +82,7 @@ class Traffic:
             latest[flow] = number
             yield from self._in_pieces(flow, streams[flow].add(segment, number))
             waiting += streams[flow].memory
-            if waiting > MOST_WAITING:
+            if waiting > MAX_WAITING:
                 for flow, stream in streams.items():
                     yield from self._in_pieces(flow, stream.finish())
                 waiting = 0
@@ -94,7 +94,7 @@ class Traffic:
         for frame in self._finders[flow].feed(b"", last=True):
             yield Arrival(frame, flow, packet)
 
-    def _in_pieces(self, flow: Flow, pieces: Iterator[Piece]) -> Iterator[Arrival]:
+    def _in_pieces(self, flow: Flow, pieces: Iterator[StreamPiece]) -> Iterator[Arrival]:
         finder = self._finders[flow]
         for piece in pieces:
             frames = []

@@ -1,71 +1,26 @@
 """What a user can say about a file of reports: which column is which, and in what units."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
 from campaign.errors import InputError, suggest
-from campaign.formats.time_stamps import SECONDS_IN, TIME_UNITS, DateOrder
+from campaign.formats.headings import MEASURED, words_of
+from campaign.formats.time_stamps import DateOrder
+from campaign.formats.units import SCALES, ColumnUnit, unit_from, unit_words
 
-MEASURED = ("magnitude", "angle", "frequency", "rocof")
 TRUE = tuple(f"true_{quantity}" for quantity in MEASURED)
 COLUMNS = ("time", "date", "fraction", *MEASURED, *TRUE, "status", "valid")
 
-_TIME = {word: float(SECONDS_IN[unit]) for word, unit in TIME_UNITS.items() if unit in ("s", "ms", "us", "ns")}
-_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
-_DEGREES = dict.fromkeys(("deg", "degree", "degrees", "\N{DEGREE SIGN}"), math.pi / 180)
-SCALES: Mapping[str, Mapping[str, float]] = {
-    "time": _TIME,
-    "fraction": _TIME,
-    "magnitude": {"pu": 1, "%": 0.01, "v": 1, "volts": 1, "kv": 1e3, "mv": 1e-3, "a": 1, "ka": 1e3, "ma": 1e-3},
-    "angle": _RADIANS | _DEGREES | {"mrad": 1e-3, "crad": 1e-2},
-    "frequency": {"hz": 1, "mhz": 1e-3, "rad/s": 1 / math.tau},
-    "rocof": {"hz/s": 1, "mhz/s": 1e-3},
-}
-_QUALIFIERS = {"magnitude": ("rms", "peak", "pk"), "frequency": ("absolute", "deviation", "dev", "delta")}
 _TIME_BASE = re.compile(r"1/([1-9]\d{0,11})")
-
-
-def words_of(text: str) -> list[str]:
-    """The words of a heading or a unit, in which "Hz/s", "hz_per_s" and "Hz/sec" are the same."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text).lower().replace("p.u", "pu")
-    text = re.sub(r"(hz|rad)(?: ?/ ?|[ _]per[ _]|_)s(?:ec(?:ond)?)?\b", r"\1/s", text)
-    text = re.sub(r"d[ _]?f[ /_]*dt", "dfdt", text)
-    text = re.sub(r"(?<![a-z])(k?[va])(rms|pk|peak)\b", r"\1 \2", text)
-    return re.findall(r"[^\W_]+(?:/s\b)?|[%\N{DEGREE SIGN}]", text)
-
-
-def unit_words(quantity: str) -> list[str]:
-    quantity = quantity.removeprefix("true_")
-    return [*SCALES.get(quantity, ()), *_QUALIFIERS.get(quantity, ())]
-
-
-@dataclass(frozen=True)
-class Unit:
-    scale: float | None = None
-    """To seconds, radians, Hz, Hz/s, and volts, amperes or p.u. None if it is not stated."""
-    peak: bool = False
-    deviation: bool = False
-    """From the nominal frequency."""
-
-
-def unit_from(quantity: str, words: Sequence[str]) -> Unit:
-    """Of the words that give a scale, the last one counts: "Phase A Magnitude kV" is not in amperes."""
-    scales = SCALES.get(quantity.removeprefix("true_"), {})
-    return Unit(
-        scale=next((scales[word] for word in reversed(words) if word in scales), None),
-        peak=quantity.endswith("magnitude") and not {"peak", "pk"}.isdisjoint(words),
-        deviation=quantity.endswith("frequency") and not {"deviation", "dev", "delta"}.isdisjoint(words),
-    )
 
 
 @dataclass(frozen=True)
 class ReplyChoices:
     columns: Mapping[str, str] = field(default_factory=dict)
     """The heading, or the number from 1, of any of COLUMNS. "" leaves it out."""
-    units: Mapping[str, Unit] = field(default_factory=dict)
+    units: Mapping[str, ColumnUnit] = field(default_factory=dict)
     """They overrule the file's."""
     channel: str | None = None
     """Words in the headings of one phasor, or its number from 1."""
@@ -103,9 +58,9 @@ def _pairs(option: str, texts: Sequence[str], known: Sequence[str], example: str
     return pairs
 
 
-def _parse_unit(quantity: str, text: str) -> Unit:
+def _parse_unit(quantity: str, text: str) -> ColumnUnit:
     if quantity == "fraction" and (base := _TIME_BASE.fullmatch(text)):
-        return Unit(1 / int(base[1]))
+        return ColumnUnit(1 / int(base[1]))
     words, known = words_of(text) or [""], unit_words(quantity)
     for word in words:
         if word not in known:

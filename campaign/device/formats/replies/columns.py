@@ -7,62 +7,21 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 
-from campaign.device.formats.replies.choices import (
-    COLUMNS,
-    MEASURED,
-    SCALES,
-    TRUE,
-    ReplyChoices,
-    Unit,
-    unit_from,
-    unit_words,
-    words_of,
-)
+from campaign.device.formats.replies.choices import COLUMNS, TRUE, ReplyChoices
 from campaign.errors import InputError
+from campaign.formats.headings import MEASURED, quantity_of, words_of
+from campaign.formats.units import SCALES, ColumnUnit, unit_from, unit_words
 from campaign.quantities import Floats
 
-# The first that fits counts, so that "Rate of change of frequency" is no frequency and "Time status" no time.
-_WORDS = {
-    "status": {"status", "stat"},
-    "valid": {"valid"},
-    "rocof": {"rocof", "dfdt", "dfreq", "hz/s", "mhz/s", "change"},
-    "angle": {"angle", "ang", "phi", "theta", "vpha", "ipha"},
-    "magnitude": {"magnitude", "mag", "amplitude", "rms", "vphm", "iphm"},
-    "frequency": {"frequency", "freq", "hz", "mhz"},
-    "fraction": {"fraction", "fracsec", "frac"},
-    "time": {"time", "timestamp", "datetime", "utc", "epoch", "unix", "soc"},
-    "date": {"date"},
-}
-_ALONE = {"t": "time", "seconds": "time", "f": "frequency", "phase": "angle"}  # but for a unit
-_OTHER_QUANTITIES = {"error", "err", "nominal", "quality", "zone", "base", "sampling", "reporting", "latency"}
-_ARRIVAL = {"received", "arrival"}
 _NO_UNITS = {"", "in", "utc", "gmt", "local", "epoch", "unix", "iso", "since", "1970", "8601"}
 _PHASOR = ("magnitude", "angle")
 
 
 @dataclass(frozen=True)
-class Column:
+class ReportColumn:
     position: int
     heading: str
-    unit: Unit
-
-
-def quantity_of(heading: str) -> str | None:
-    """What a heading says that its column holds."""
-    words = words_of(heading)
-    if not words or (_OTHER_QUANTITIES | _ARRIVAL) & set(words):
-        return None
-    if words[0] == "true":
-        quantity = quantity_of(" ".join(words[1:]))
-        return f"true_{quantity}" if quantity in MEASURED else None
-    for quantity, known in _WORDS.items():
-        if known.intersection(words):
-            return quantity
-    if (alone := _ALONE.get(words[0])) and set(words[1:]) <= set(unit_words(alone)):
-        return alone
-    if len(words) == 1 and SCALES["fraction"].get(words[0], 1) < 1:
-        return "fraction"
-    return "angle" if len(words) > 1 and words[-1] in SCALES["angle"] else None
+    unit: ColumnUnit
 
 
 def column_error(path: Path, headings: Sequence[str], problem: str, way_out: str) -> InputError:
@@ -72,10 +31,10 @@ def column_error(path: Path, headings: Sequence[str], problem: str, way_out: str
 
 def find_columns(
     path: Path, headings: Sequence[str], choices: ReplyChoices, units: Sequence[str] = ()
-) -> dict[str, Column]:
+) -> dict[str, ReportColumn]:
     """The time and at least one measured quantity. `units` is the row under the headings, if it gives units."""
     positions = {quantity: _named(path, headings, name) for quantity, name in choices.columns.items() if name}
-    meanings = {k: quantity_of(heading) for k, heading in enumerate(headings) if k not in positions.values()}
+    meanings = {k: quantity_of(words_of(heading)) for k, heading in enumerate(headings) if k not in positions.values()}
     for quantity in COLUMNS:
         found = [k for k, meaning in meanings.items() if meaning == quantity]
         if found and quantity not in choices.columns:
@@ -96,7 +55,7 @@ def find_columns(
         if twice := [other for other in positions if other != quantity and positions[other] == k]:
             raise column_error(path, headings, f"column {k + 1} is both {quantity} and {twice[0]}", "correct --column")
     return {
-        quantity: Column(k, headings[k], _unit(path, quantity, headings[k], "".join(units[k : k + 1]), choices))
+        quantity: ReportColumn(k, headings[k], _unit(path, quantity, headings[k], "".join(units[k : k + 1]), choices))
         for quantity, k in positions.items()
     }
 
@@ -133,9 +92,9 @@ def _choose(path: Path, headings: Sequence[str], quantity: str, found: list[int]
     return found[0]
 
 
-def _unit(path: Path, quantity: str, heading: str, below: str, choices: ReplyChoices) -> Unit:
+def _unit(path: Path, quantity: str, heading: str, below: str, choices: ReplyChoices) -> ColumnUnit:
     if quantity not in (*SCALES, *TRUE):
-        return Unit()
+        return ColumnUnit()
     in_heading, in_row = unit_from(quantity, words_of(heading)), unit_from(quantity, words_of(below))
     stated = unit_from(quantity, words_of(f"{heading} {below}"))
     if chosen := choices.units.get(quantity):
@@ -151,13 +110,13 @@ def _unit(path: Path, quantity: str, heading: str, below: str, choices: ReplyCho
 
 
 def in_plain_units(
-    path: Path, columns: Mapping[str, Column], values: Mapping[str, Floats], nominal_frequency: float | None
+    path: Path, columns: Mapping[str, ReportColumn], values: Mapping[str, Floats], nominal_frequency: float | None
 ) -> dict[str, Floats]:
     """RMS, radians, Hz and Hz/s. A true value with no unit of its own has that of the measured one."""
     plain = {}
     for quantity, numbers in values.items():
         unit = columns[quantity].unit
-        if unit == Unit():
+        if unit == ColumnUnit():
             unit = columns.get(quantity.removeprefix("true_"), columns[quantity]).unit
         plain[quantity] = numbers * (unit.scale or 1.0)
         if unit.peak:

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import NO_CHOICES, ReplyChoices, Unit
+from campaign.device.formats.replies.choices import NO_CHOICES, ReplyChoices
 from campaign.device.formats.replies.columns import column_error, in_plain_units
-from campaign.device.formats.replies.table import UNREADABLE, Block, ReportTable, plain_number
+from campaign.device.formats.replies.table import UNREADABLE, CellBlock, ReportTable
 from campaign.device.formats.report_log import ReportLog
 from campaign.errors import InputError
+from campaign.formats.cells import plain_number
 from campaign.formats.time_stamps import (
     SECONDS_IN,
     DateOrder,
@@ -21,6 +22,7 @@ from campaign.formats.time_stamps import (
     read_dates,
     unit_of_counts,
 )
+from campaign.formats.units import ColumnUnit
 from campaign.quantities import Integers
 
 _SECOND = 10**9
@@ -61,7 +63,7 @@ def _settle_angle_unit(table: ReportTable) -> None:
     if not ("status" in table.columns and magnitude and magnitude.position == angle.position + 1):
         problem = f"the column {angle.heading or angle.position + 1!r} has no unit"
         raise column_error(table.path, table.headings, problem, "give --unit angle=deg or --unit angle=rad")
-    table.columns["angle"] = replace(angle, unit=Unit(math.pi / 180))
+    table.columns["angle"] = replace(angle, unit=ColumnUnit(math.pi / 180))
 
 
 class _TimeTags:
@@ -78,7 +80,7 @@ class _TimeTags:
         self._dated: bool | None = None
         self._scale = table.columns["time"].unit.scale
 
-    def read(self, block: Block) -> list[int]:
+    def read(self, block: CellBlock) -> list[int]:
         texts = [text.strip(" '") for text in block["time"]]
         if self._dated is None:
             self._dated = 2 * sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts) <= len(texts)
@@ -128,7 +130,7 @@ class _TimeTags:
         except StampError as error:
             raise InputError(f"{self._table.path}: {error}; write dates, or give it as in --unit time=s") from None
 
-    def _with_fractions(self, tags: list[int], block: Block) -> list[int]:
+    def _with_fractions(self, tags: list[int], block: CellBlock) -> list[int]:
         column = self._table.columns["fraction"]
         unit = Decimal(str(column.unit.scale or 1)) * _SECOND
         fractions = [self._count(text, unit) for text in block["fraction"]]

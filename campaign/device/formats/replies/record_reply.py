@@ -6,16 +6,18 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.device.formats.replies.choices import MEASURED, NO_CHOICES, TRUE, ReplyChoices
-from campaign.device.formats.replies.columns import Column, find_columns, in_plain_units
-from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, Block, ReportTable, is_good_status, plain_number
+from campaign.device.formats.replies.choices import NO_CHOICES, TRUE, ReplyChoices
+from campaign.device.formats.replies.columns import ReportColumn, find_columns, in_plain_units
+from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, CellBlock, ReportTable, is_good_status
 from campaign.errors import InputError
+from campaign.formats.cells import plain_number
+from campaign.formats.headings import MEASURED
 from campaign.formats.text import MEGABYTE, read_bytes
 from campaign.quantities import Floats, Mask
 
@@ -26,7 +28,7 @@ _NUMERIC = (np.ndarray, np.number, int, float, complex)
 
 
 @dataclass(frozen=True)
-class Reply:
+class DeviceReply:
     """A value for each report, in the file's order and in ReportLog's units. A quantity that it lacks is None."""
 
     time: Floats
@@ -46,23 +48,25 @@ class Reply:
     true_rocof: Floats | None = None
 
 
-def read_reply(path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None) -> Reply:
+def read_reply(
+    path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None
+) -> DeviceReply:
     """With no unit stated, seconds, RMS, radians, Hz and Hz/s. A frequency deviation needs `nominal_frequency`."""
     read = _from_mat if path.suffix.lower() == ".mat" else _from_csv
     return read(path, choices, nominal_frequency)
 
 
-def _time_scale(path: Path, columns: Mapping[str, Column]) -> float:
+def _time_scale(path: Path, columns: Mapping[str, ReportColumn]) -> float:
     if "fraction" in columns:
         raise InputError(f"{path} has its times in two columns; give one, in seconds from the record's t = 0")
     return columns["time"].unit.scale or 1.0
 
 
-def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> Reply:
+def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> DeviceReply:
     table = ReportTable(path, choices)
     written: list[Decimal] = []
 
-    def keep_times(block: Block) -> list[int]:
+    def keep_times(block: CellBlock) -> list[int]:
         times = list(map(_decimal, block["time"]))
         written.extend(time for time in times if time is not None)
         return [UNREADABLE if time is None else 0 for time in times]
@@ -70,15 +74,14 @@ def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     rows = table.read(keep_times)
     scale = _time_scale(path, table.columns)
     values = in_plain_units(path, table.columns, rows.values, nominal_frequency)
-    return Reply(np.array(written, float) * scale, _resolution(written) * scale, rows.valid, table.losses, **values)
+    return DeviceReply(
+        np.array(written, float) * scale, _resolution(written) * scale, rows.valid, table.losses, **values
+    )
 
 
 def _decimal(text: str) -> Decimal | None:
-    try:
-        number = Decimal(plain_number(text))
-    except InvalidOperation:
-        return None
-    return number if number.is_finite() and abs(number.adjusted()) < 100 else None
+    plain = plain_number(text)
+    return number if plain and abs((number := Decimal(plain)).adjusted()) < 100 else None
 
 
 def _resolution(times: list[Decimal]) -> float:
@@ -92,7 +95,7 @@ def _resolution(times: list[Decimal]) -> float:
     return max(10.0 ** max(finest, largest.adjusted() + 1 - digits), math.ulp(float(largest)))
 
 
-def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> Reply:
+def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None) -> DeviceReply:
     variables = _variables(path)
     headings, arrays = list(variables), list(variables.values())
     if len(arrays) == 1 and arrays[0].ndim == 2:
@@ -122,7 +125,7 @@ def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     seconds, scale = vectors["time"][timed], _time_scale(path, columns)
     step = float(np.spacing(np.abs(seconds).max(initial=0).astype(time.dtype))) if time.dtype.kind == "f" else 1.0
     losses = +Counter({NO_TIME: int(np.sum(~timed))})
-    return Reply(
+    return DeviceReply(
         seconds * scale, step * scale, valid, losses, **in_plain_units(path, columns, values, nominal_frequency)
     )
 

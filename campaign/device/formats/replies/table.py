@@ -1,7 +1,6 @@
 """A CSV file of reports, read a block at a time, so that only the wanted numbers stay in memory."""
 
 import csv
-import math
 import re
 from array import array
 from collections import Counter, deque
@@ -14,12 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import MEASURED, TRUE, ReplyChoices, unit_words, words_of
-from campaign.device.formats.replies.columns import find_columns, quantity_of
+from campaign.device.formats.replies.choices import TRUE, ReplyChoices
+from campaign.device.formats.replies.columns import find_columns
 from campaign.device.formats.report_log import is_usable
 from campaign.errors import InputError
+from campaign.formats.cells import decimal_mark, plain_number, read_number, read_numbers
+from campaign.formats.headings import MEASURED, quantity_of, words_of
 from campaign.formats.text import read_lines
 from campaign.formats.time_stamps import is_date_or_clock
+from campaign.formats.units import unit_words
 from campaign.quantities import Floats, Integers, Mask
 
 MAX_REPORTS = 20_000_000
@@ -28,20 +30,19 @@ WRONG_CELLS = "rows with too few or too many cells"
 NO_TIME = "rows with an unreadable time"
 UNREADABLE = np.iinfo(np.int64).min
 
-Block = Mapping[str, Sequence[str]]
+CellBlock = Mapping[str, Sequence[str]]
 """Some rows' cells, by quantity."""
 
 _BLOCK_ROWS = 10_000
 _TOP_LINES = 200
 _DELIMITERS = ";\t|, "
 _NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
-_THOUSANDS_SPACE = re.compile(r"(?<=\d)[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}\b)")
 _BLANK = re.compile(r'[-\s,;|"]*$|\s*"?(#(?![A-Z/0]+[!?A])|%|//)')  # but #N/A is a spreadsheet's cell
 _TRIGGER, _TRIGGER_REASON = 0x0800, 0x000F  # bits of the status word
 
 
 @dataclass(frozen=True)
-class Rows:
+class ReportRows:
     """The rows that have a time, with their values in the file's units."""
 
     times: Integers
@@ -66,7 +67,7 @@ class ReportTable:
         self._lines = chain(top[start:], lines)
         self._example = "".join(below[bool(units) :][:1]).strip()
 
-    def read(self, read_times: Callable[[Block], list[int]]) -> Rows:
+    def read(self, read_times: Callable[[CellBlock], list[int]]) -> ReportRows:
         """`read_times` gives a whole number for each row of a block, or UNREADABLE. An empty column is left out."""
         times, valid = array("q"), array("b")
         numbers = {quantity: array("d") for quantity in (*MEASURED, *TRUE) if quantity in self.columns}
@@ -94,7 +95,7 @@ class ReportTable:
         usable = np.asarray(valid, bool)[timed]
         for column_values in values.values():
             usable &= np.isfinite(column_values)
-        return Rows(np.asarray(times)[timed], values, usable)
+        return ReportRows(np.asarray(times)[timed], values, usable)
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
         positions = [column.position for column in self.columns.values()]
@@ -119,28 +120,14 @@ class ReportTable:
         return _trimmed(cells) in map(_trimmed, self._repeated)
 
     def _numbers(self, cells: Sequence[str]) -> list[float]:
-        """NaN where there is no number."""
+        """Read a column's cells, with NaN where there is no number. The file must keep to one decimal mark."""
         joined = "".join(cells)
-        self._marks.update(mark for mark in ".," if mark in joined)
+        self._marks.update("".join(map(decimal_mark, cells)) if "," in joined else decimal_mark(joined))
         if len(self._marks) > 1:
             raise InputError(
                 f"{self.path} has both points and commas in its numbers; write one decimal mark and no thousands mark"
             )
-        try:
-            return list(map(float, cells))
-        except ValueError:
-            return list(map(_number, cells))
-
-
-def plain_number(text: str) -> str:
-    return _THOUSANDS_SPACE.sub("", text.strip(" '")).replace(",", ".").replace("\N{MINUS SIGN}", "-")
-
-
-def _number(text: str) -> float:
-    try:
-        return float(plain_number(text))
-    except ValueError:
-        return math.nan
+        return read_numbers(cells)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -181,7 +168,7 @@ def _header(path: Path, top: Sequence[str], choices: ReplyChoices) -> tuple[int,
         for mark, cells in splits.items():
             below = [_cells(later, mark) for later in top[number + 1 : number + 6] if not _BLANK.match(later)]
             fits = not below or any(len(_trimmed(row)) <= len(cells) <= len(row) for row in below)
-            known = sum(quantity_of(cell) is not None or words_of(cell) in named for cell in cells)
+            known = sum(quantity_of(words_of(cell)) is not None or words_of(cell) in named for cell in cells)
             if (mark != " " or (len(splits) == 1 and fits)) and (fits, known) > most:
                 best, most = (number + 1, mark, cells), (fits, known)
     if best is None:
@@ -197,12 +184,12 @@ def _looks_cut(last: str, above: Sequence[str]) -> bool:
     return bool(decimals) and own < (min(decimals) if fixed else min(decimals) / 2)
 
 
-def _usable(block: Block) -> list[bool]:
+def _usable(block: CellBlock) -> list[bool]:
     usable = [True] * len(block["time"])
     if "status" in block:
         usable = list(map(is_good_status, block["status"]))
     if "valid" in block:
-        flags = (cell.strip().lower() in ("true", "yes") or _number(cell) == 1 for cell in block["valid"])
+        flags = (cell.strip().lower() in ("true", "yes") or read_number(cell) == 1 for cell in block["valid"])
         usable = [good and flag for good, flag in zip(usable, flags, strict=True)]
     return usable
 
@@ -212,7 +199,7 @@ def is_good_status(text: str) -> bool:
     """A status word with no fault, or a plain word for one. A bare 1 to 15 is taken for a program's error code."""
     text = text.strip().lower()
     if re.fullmatch(r"(0|[1-9]\d{0,4})([.,]0*)?", text):
-        word = int(_number(text))
+        word = int(float(plain_number(text)))
     elif re.fullmatch(r"(0x)?[\da-f]{1,8}", text):
         word = int(text, 16)
     else:

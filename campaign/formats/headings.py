@@ -1,0 +1,75 @@
+"""Finding the quantity that a column holds from its heading, in recordings and in a device's reports.
+
+`quantity_of` names the one quantity that a heading states, wherever its words stand.
+`begins_with` and `mentions` rank the columns of a file that is known to hold a quantity.
+"""
+
+import re
+from collections.abc import Sequence
+
+from campaign.formats.units import SCALES, unit_words
+
+MEASURED = ("magnitude", "angle", "frequency", "rocof")
+
+# The first match counts, so that "Rate of change of frequency" is not a frequency, nor "Time status" a time.
+_KEYWORDS = {
+    "status": {"status", "stat"},
+    "valid": {"valid"},
+    "rocof": {"rocof", "dfdt", "dfreq", "change", *SCALES["rocof"]},
+    "angle": {"angle", "ang", "phi", "theta", "vpha", "ipha"},
+    "magnitude": {"magnitude", "mag", "amplitude", "rms", "vphm", "iphm"},
+    "frequency": {"frequency", "freq", "hz"},
+    "fraction": {"fraction", "fracsec", "frac"},
+    "time": {"time", "timestamp", "datetime", "utc", "epoch", "unix", "soc"},
+    "date": {"date"},
+}
+_SHORT_NAMES = {"t": "time", "seconds": "time", "f": "frequency", "phase": "angle"}  # with at most a unit after them
+_FIRST_WORDS = {
+    "time": ("time", "timestamp"),
+    "frequency": ("frequency", "freq"),
+    "magnitude": ("magnitude", "mag", "amplitude", "voltage", "rms"),
+}
+_WEAK_WORDS = {"time": "date", "frequency": "f"}
+_OTHER_QUANTITIES = {"error", "nominal", "quality", "zone"}
+_NOT_REPORTED = _OTHER_QUANTITIES | {"err", "base", "sampling", "reporting", "latency", "received", "arrival"}
+_NOT_RECORDED = _OTHER_QUANTITIES | {"rocof", "dfdt", "rate", "dev", "deviation"}
+
+
+def words_of(text: str) -> list[str]:
+    """Split a heading or a unit into words in lower case. "Hz/s", "hz_per_s" and "Hz/sec" give the same word."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text).lower().replace("p.u", "pu")
+    text = re.sub(r"(hz|rad)(?: ?/ ?|[ _]per[ _]|_)s(?:ec(?:ond)?)?\b", r"\1/s", text)
+    text = re.sub(r"d[ _]?f[ /_]*dt", "dfdt", text)
+    text = re.sub(r"(?<![a-z])(k?[va])(rms|pk|peak)\b", r"\1 \2", text)
+    return re.findall(r"[^\W_]+(?:/s\b)?|[%\N{DEGREE SIGN}]", text)
+
+
+def quantity_of(words: Sequence[str]) -> str | None:
+    """Return the quantity that a heading's words state, such as "angle" or "true_frequency", or None."""
+    if not words or _NOT_REPORTED.intersection(words):
+        return None
+    if words[0] == "true":
+        quantity = quantity_of(words[1:])
+        return f"true_{quantity}" if quantity in MEASURED else None
+    for quantity, keywords in _KEYWORDS.items():
+        if keywords.intersection(words):
+            return quantity
+    if "mhz" in words:
+        return "frequency"
+    if (short := _SHORT_NAMES.get(words[0])) and set(words[1:]) <= set(unit_words(short)):
+        return short
+    if len(words) == 1 and SCALES["fraction"].get(words[0], 1) < 1:
+        return "fraction"
+    return "angle" if len(words) > 1 and words[-1] in SCALES["angle"] else None
+
+
+def begins_with(words: Sequence[str], quantity: str) -> bool:
+    """Whether a heading's first word is a name of the quantity, as in "Time (ms)" or "f_Hz"."""
+    return words[0] in _FIRST_WORDS.get(quantity, ()) or _SHORT_NAMES.get(words[0]) == quantity
+
+
+def mentions(words: Sequence[str], quantity: str) -> bool:
+    """Whether any word points to the time or the frequency, as in "Grid f". No other quantity is matched so loosely."""
+    if quantity not in _WEAK_WORDS or _NOT_RECORDED.intersection(words):
+        return False
+    return _WEAK_WORDS[quantity] in words or not _KEYWORDS[quantity].isdisjoint(words)
