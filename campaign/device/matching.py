@@ -36,7 +36,7 @@ class MatchedReports:
 
 
 def match(record: ExportRecord, reply: DeviceReply) -> MatchedReports:
-    """Reports in the lead-in and the tail are not looked at."""
+    """Match a reply's reports to the record's scored instants, ignoring the lead-in and the tail."""
     reports, setup = record.reports, record.setup
     nearest = np.floor(reply.time * setup.reporting_rate + 0.5)
     rows = np.flatnonzero((nearest >= reports.start) & (nearest < reports.stop))
@@ -79,7 +79,7 @@ def has_own_truth(reply: DeviceReply) -> bool:
 def as_run(
     reply: DeviceReply, found: MatchedReports, truth: Measurements, nominal_frequency: float, rated: float
 ) -> Run:
-    """In p.u., with phasors that turn as the scoring has them. The reply's true values replace the signal's."""
+    """Convert a reply to p.u. and rotating phasors for scoring. Its true values replace the signal's."""
     clock = np.exp(2j * np.pi * nominal_frequency * found.times)
     magnitude, angle, frequency, rocof, true_magnitude, true_angle, true_frequency, true_rocof = (
         None if (column := getattr(reply, name)) is None else column[None, found.rows] for name in (*MEASURED, *TRUE)

@@ -1,4 +1,4 @@
-"""Naming a wrong scale or unit in a device's replies, with the option that mends it."""
+"""Naming a wrong scale or unit in a device's replies, with the option that corrects it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ def frequencies_agree(frequency: Floats, truth: Floats, unit: FrequencyUnit, nom
 
 
 def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list[ReplyMistake]:
-    """Raises InputError if no reply can be read."""
+    """Find wrong scales and units in the replies. Raises InputError if no reply can be read."""
     if not (records := list(export.records())):
         raise InputError(f"{export.spec.source} lists no records; export a spec with more than the latency test")
     answered = [record for record in records if replies.answers(record)]
@@ -94,7 +94,7 @@ def _median_ratio(values: Floats, truth: Floats, least: float) -> float:
 def _magnitude(
     values: ReportValues, truth: ReportValues, exported: Floats, given: float | None
 ) -> Iterator[ReplyMistake]:
-    """`exported` is each record's own value of 1 p.u., and `given` is that of --rated."""
+    """Check the magnitude's scale. `exported` is each record's own value of 1 p.u., and `given` is that of --rated."""
     scales = np.full_like(exported, given, dtype=float) if given else exported
     gain, rated = _median_ratio(values.magnitude / scales, truth.magnitude, 0.05), float(np.median(scales))
     if not gain > 0 or abs(gain - 1) < _GAIN_TOLERANCE:
@@ -141,8 +141,8 @@ def _angle(values: ReportValues, truth: ReportValues) -> Iterator[ReplyMistake]:
             ReplyMistake("angle 120 degrees ahead, as phase C's is. Check --channel", certain=False),
         ),
     )
-    for mended, mistake in candidates:
-        if angles_agree(mended, true).mean() > _MOST:
+    for corrected, mistake in candidates:
+        if angles_agree(corrected, true).mean() > _MOST:
             yield mistake
             return
     if angles_agree(angle, true).mean() < 1 - _MOST:
@@ -163,7 +163,7 @@ def _frequency(values: ReportValues, truth: ReportValues, nominal: float) -> Ite
 
 
 def _rocof(values: ReportValues, truth: ReportValues) -> Iterator[ReplyMistake]:
-    """A poor ROCOF can be wrong by any factor, so only a steady one counts."""
+    """Check the ROCOF's gain. A poor ROCOF can be wrong by any factor, so only a steady one counts."""
     usable = np.isfinite(values.rocof) & (np.abs(truth.rocof) >= 0.1)
     gains = values.rocof[usable] / truth.rocof[usable]
     known: Sequence[tuple[float, ReplyMistake]] = (

@@ -26,7 +26,7 @@ class ExportSize:
 
 
 def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = None) -> Export:
-    """Refuses what cannot be written. `sampling_rate` picks one of the spec's."""
+    """Build the export, or refuse one that cannot be written. `sampling_rate` picks one of the spec's."""
     if not 0 <= layout.lead_in <= MAX_LEAD_IN:
         raise InputError(f"--lead-in {layout.lead_in:g}: give from 0 to {MAX_LEAD_IN} seconds")
     export = Export(spec, layout)

@@ -82,7 +82,7 @@ class Export:
 
     @property
     def groups(self) -> list[Group]:
-        """Those that have records. No waveform shows a latency."""
+        """The groups that have records: all but the latency test, which has no waveform."""
         return [group for group in self.spec.groups if not isinstance(group.test.kind, Latency)]
 
     @property
@@ -98,7 +98,7 @@ class Export:
         return self.layout.rated or 1.0
 
     def records(self) -> Iterator[ExportRecord]:
-        """In the index's order: by group, sampling rate, acquisition, point, trial and run."""
+        """Yield the records in the index's order: by group, sampling rate, acquisition, point, trial and run."""
         number = elapsed = 0
         for group in self.groups:
             test = group.test
@@ -128,5 +128,5 @@ class Export:
 
 
 def _file_name(name: str) -> str:
-    """What any file system, and a line of CSV split at commas, can take."""
+    """Reduce a name to characters that are safe in any file system and in CSV."""
     return re.sub(r"[^A-Za-z0-9]+", "_", name)[:32]

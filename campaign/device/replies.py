@@ -43,7 +43,7 @@ class ReplyFolder:
 
 
 class PlaybackLog:
-    """`start` is the time of the joined file's first sample, in whole seconds since 1970."""
+    """The log of a joined playback, whose first sample was at `start` (whole seconds since 1970)."""
 
     def __init__(self, path: Path, log: ReportLog, start: int) -> None:
         self.path, self.log, self.start, self.losses = path, log, start, log.losses

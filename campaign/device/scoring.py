@@ -52,7 +52,10 @@ def with_device(export: Export, label: str) -> Spec:
 def score_replies(
     export: Export, spec: Spec, replies: Replies, *, rated: float | None, latency: float | None, remarks: Sequence[str]
 ) -> DeviceScores:
-    """`spec` is from `with_device`. `rated` is the magnitude of 1 p.u. in the replies, if not that of the export."""
+    """Score the replies in every group.
+
+    `spec` is from `with_device`. `rated` is the magnitude of 1 p.u. in the replies, if not that of the export.
+    """
     tallies = {
         (group.test.path, device.sampling_rate): _Tally(group, spec)
         for group in spec.groups
@@ -79,7 +82,7 @@ def score_replies(
 
 
 class _Tally:
-    """One device in one group. A trial with any report amiss gets no values, so it cannot pass."""
+    """One device's scores in one group. A trial with any faulty report gets no values, so it cannot pass."""
 
     def __init__(self, group: Group, spec: Spec) -> None:
         self._group, self._spec = group, spec
@@ -91,7 +94,7 @@ class _Tally:
         self.lost_reports = 0
 
     def losses(self) -> list[Loss]:
-        """With one name more than is shown, which says that there are more."""
+        """List the losses, each with one more record name than is shown, to signal that there are more."""
         return [
             Loss(what=what, count=count, records=self._names[what][: RECORDS_NAMED + 1])
             for what, count in self._counts.items()

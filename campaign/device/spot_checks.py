@@ -17,7 +17,7 @@ _RECORDS, _REPORTS = 24, 8
 
 
 class ReportValues(NamedTuple):
-    """As a reply has them. NaN where there is no report, or no such quantity."""
+    """The quantities of some reports, in a reply's units. NaN marks a missing report or quantity."""
 
     magnitude: Floats
     angle: Floats
@@ -51,7 +51,7 @@ def _spread(count: int, most: int) -> Integers:
 
 
 def values_at(source: DeviceReply | ReportLog, rows: Integers) -> ReportValues:
-    """A row of -1 is no report."""
+    """Return the values in these rows, with NaN for an invalid report or a row of -1."""
     usable = (rows >= 0) & source.valid[rows]
     columns = [getattr(source, name) for name in MEASURED]
     return ReportValues(*(np.where(usable, np.nan if column is None else column[rows], np.nan) for column in columns))

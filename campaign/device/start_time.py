@@ -23,7 +23,7 @@ _NEAR = 2_000_000
 
 
 def parse_start(text: str) -> int:
-    """To seconds since 1970. A time with no offset is in UTC."""
+    """Convert --start to seconds since 1970. A time with no offset is in UTC."""
     example = "write the UTC time of the first sample, as in --start 2025-03-01T12:00:00Z"
     try:
         seconds = float(text)

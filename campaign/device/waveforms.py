@@ -61,7 +61,7 @@ class WaveformFile:
             yield from sample_blocks(self.export, record)
 
     def _timed_blocks(self) -> Iterator[Floats]:
-        """With the time as their first row."""
+        """Yield the blocks of samples with the time as their first row."""
         first = self._first_sample
         for x in self._blocks():
             stop = first + x.shape[1]

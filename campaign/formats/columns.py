@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 
 def write_csv(columns: Mapping[str, ArrayLike], path: Path) -> None:
-    """At full precision. NaN is an empty cell."""
+    """Write the columns at full precision, with NaN as an empty cell."""
     import pandas as pd
 
     pd.DataFrame(columns).to_csv(path, index=False)
 
 
 def write_mat(variables: Mapping[str, ArrayLike], path: Path) -> None:
-    """A vector becomes a column."""
+    """Write a MAT file, with each vector as a column."""
     from scipy.io import savemat
 
     with path.open("wb") as file:
@@ -28,7 +28,7 @@ def write_mat(variables: Mapping[str, ArrayLike], path: Path) -> None:
 
 
 def csv_text(table: "pd.DataFrame") -> str:
-    """At full precision. No heading or cell can be run as a formula."""
+    """Return the table as CSV at full precision, with no text that a spreadsheet would run as a formula."""
     table = table.rename(columns=inert)
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(inert)

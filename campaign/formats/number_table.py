@@ -25,7 +25,7 @@ class NumberRow:
 
     @property
     def numeric(self) -> bool:
-        """Whether it is meant as data, well formed or not."""
+        """Whether the row is meant as data, well formed or not."""
         return all(_NUMBER_LIKE.fullmatch(cell) for cell in self.cells if cell)
 
 
@@ -87,7 +87,7 @@ class NumberTable:
 
 
 def _delimiter(lines: Sequence[str], one_column: bool) -> str:
-    """Judged by the rows of numbers, since a title may hold any character."""
+    """Find the delimiter from the rows of numbers, since a title may hold any character."""
     data = [line for line in lines if re.match(r"[\s,;|\"'+-]*[.,]?\d", line)]
     wordless = [line for line in data if not re.search(r"[A-Za-z]{2}", line)]
     if one_column:

@@ -20,12 +20,12 @@ _LINES_ABOVE_HEADER = 20
 
 
 def inert(value: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula. An apostrophe keeps it text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
 
 
 def unguarded(text: str) -> str:
-    """Without the apostrophe that kept it from being run as a formula."""
+    """Remove the apostrophe that `inert` added."""
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 

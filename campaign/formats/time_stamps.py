@@ -64,11 +64,11 @@ class StampError(ValueError):
 
 
 class UnknownUnitError(StampError):
-    """The caller adds how its user can give the unit."""
+    """Times whose unit is unclear. The caller adds how the user can give it."""
 
 
 class UnknownDateOrderError(StampError):
-    """The caller adds how its user can give the order."""
+    """Dates whose order of day and month is unclear. The caller adds how the user can give it."""
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def _days(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> 
 
 
 def _date(text: str, order: DateOrder) -> date:
-    """A month's name, or a leading year of four digits, overrules `order`."""
+    """Parse a date. A month's name, or a leading year of four digits, overrules `order`."""
     fields = [text[:4], text[4:6], text[6:]] if text.isdecimal() else re.findall(r"\w+", text.lower())
     if fields[0].isalpha():
         month, day, year = fields

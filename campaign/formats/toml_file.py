@@ -26,7 +26,7 @@ _HINTS = (
 
 
 def _tidy(text: str) -> str:
-    """Outside strings: plain spaces, and Inf, TRUE and the like in the lower case that TOML needs."""
+    """Outside strings, make spaces plain and put Inf, TRUE and the like in lower case, as TOML needs."""
     parts = re.split(_STRING_OR_COMMENT, text)
     for k in range(0, len(parts), 2):
         spaced = re.sub(r"[^\S\n]", " ", parts[k])
@@ -55,4 +55,4 @@ def _explain(path: Path, text: str, error: Exception) -> str:
     hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "correct that line")
     if re.search("overwrite|twice", str(error)) and not line.startswith("["):
         hint = "give each key once, with a list for several values"
-    return f"{path} is not valid TOML: {str(error)[:200]}\n    {line}\nTo mend it, {hint}."
+    return f"{path} is not valid TOML: {str(error)[:200]}\n    {line}\nTo fix it, {hint}."

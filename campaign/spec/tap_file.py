@@ -15,7 +15,7 @@ _ROUNDING = 1e-6  # of the largest tap
 
 
 def read_taps(path: Path, array: str | None = None) -> bytes:
-    """`array` names the one to take, where the file holds several."""
+    """Read filter taps as doubles. `array` names the one to take, where the file holds several."""
     taps = read_vector(path, array)
     if taps is None:
         taps = _from_table(path)

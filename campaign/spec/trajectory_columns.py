@@ -144,7 +144,7 @@ def _under_header(table: NumberTable, index: int, named: Named) -> RecordingLayo
             raise table.error(header.line, f"unknown column {cell!r}; did you mean magnitude?")
     for row in rows:
         if len(row.cells) > len(header.cells):
-            raise table.error(row.line, "more values than headings; with decimal commas, part the columns with ;")
+            raise table.error(row.line, "more values than headings; with decimal commas, separate the columns with ;")
     return RecordingLayout(columns, rows, unused)
 
 

@@ -21,7 +21,7 @@ _NEGLIGIBLE_TIME = Decimal("1e-10")
 
 
 def read_trajectory(path: Path, keys: Trajectory, nominal_frequency: float, notices: list[str]) -> bytes:
-    """Time from 0, frequency and magnitude, one column after the other."""
+    """Read a recording as doubles: all times from 0, then all frequencies, then all magnitudes."""
     table = NumberTable(path)
     layout = find_layout(table, keys.columns.model_dump(exclude_none=True) if keys.columns else {})
     rows, columns = layout.rows, layout.columns

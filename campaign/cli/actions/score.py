@@ -36,7 +36,7 @@ class Device:
 
     def check(self) -> None:
         if not (self.label.strip() and self.label.isprintable()):
-            raise InputError(f"--label {self.label!r} is no name; give one line of text, as in --label board")
+            raise InputError(f"--label {self.label!r} is not a name; give one line of text, as in --label board")
         if self.rated is not None and not 0 < self.rated < float("inf"):
             raise InputError(f"--rated {self.rated:g}: give the RMS value of 1 p.u., as in --rated 230")
         if self.latency is not None and not 0 < self.latency < _LONGEST_LATENCY:
@@ -44,7 +44,7 @@ class Device:
 
 
 def score(folder: Path, source: Path, out: Path | None, device: Device, *, refresh: bool, require_pass: bool) -> int:
-    """Returns the exit status, which rests on this device alone."""
+    """Score a device and store the results. The exit status returned depends on this device alone."""
     device.check()
     say, export = console().print, read_export(folder)
     root = store_path(export.spec, out)

@@ -35,11 +35,11 @@ def export(
     out: Annotated[Path | None, Option(metavar="DIR", help="A new folder, or an earlier export to replace.")] = None,
     form: Annotated[
         WaveformFormat,
-        Option("--format", case_sensitive=False, help="Of the records. Default: csv.", show_default=False),
+        Option("--format", case_sensitive=False, help="The file format. Default: csv.", show_default=False),
     ] = WaveformFormat.csv,
     unit: Annotated[
         SampleUnit | None,
-        Option("--unit", "--units", case_sensitive=False, help="Of the samples. Default: pu, or volts with --rated."),
+        Option("--unit", "--units", case_sensitive=False, help="The sample unit. Default: pu, or volts with --rated."),
     ] = None,
     rated: Annotated[float | None, Option(metavar="VOLTS", help="The RMS value of 1 p.u.")] = None,
     lead_in: Annotated[float, Option(metavar="SECONDS", help="Unscored signal before each record's t = 0.")] = 1.0,

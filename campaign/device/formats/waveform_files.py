@@ -19,7 +19,7 @@ _DOUBLE_CLASS = 6
 
 
 def stream_csv(path: Path, formats: Mapping[str, str], blocks: Iterable[Floats]) -> None:
-    """`formats` has each column's heading, with %r for full precision or %d for integers."""
+    """Write CSV in blocks. `formats` has each column's heading, with %r for full precision or %d for integers."""
     line = ",".join(formats.values()) + "\n"
     with path.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(formats) + "\n")
@@ -30,7 +30,7 @@ def stream_csv(path: Path, formats: Mapping[str, str], blocks: Iterable[Floats])
 def stream_mat(
     path: Path, names: Sequence[str], rows: int, blocks: Iterable[Floats], scalars: Mapping[str, float]
 ) -> None:
-    """Each column is a variable of `rows` doubles. Its room is set aside first, and then filled."""
+    """Write a MAT file in blocks. Each column is a variable of `rows` doubles, whose room is reserved first."""
     with path.open("wb") as file:
         file.write(_MAT_HEADER)
         for name, value in scalars.items():
@@ -99,7 +99,7 @@ def row_type(channels: int) -> np.dtype[np.void]:
 
 
 def write_comtrade(path: Path, recording: ComtradeHeader, blocks: Iterable[Floats]) -> None:
-    """`path` is the .cfg file, and the .dat goes beside it. A block has the shape (channels, samples)."""
+    """Write the .cfg file at `path`, and the .dat beside it. A block has the shape (channels, samples)."""
     stamps_per_sample = 1e6 / recording.sampling_rate / recording.time_multiplier
     written = 0
     with path.with_suffix(".dat").open("wb") as file:

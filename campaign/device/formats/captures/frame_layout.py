@@ -62,7 +62,7 @@ class FieldReader:
 
 
 def read_layout(kind: int, body: bytes) -> FrameLayout | None:
-    """From the bytes between a frame's head and its checksum. None if they are not one whole configuration."""
+    """Parse the bytes between a frame's head and its checksum. None if they are not one whole configuration."""
     fields = FieldReader(body, extended=kind == CFG_3)
     phasors: dict[PhasorName, PhasorField] = {}
     seen: Counter[tuple[str, str]] = Counter()

@@ -69,7 +69,7 @@ class LayoutHistory:
         self.layouts[layout] = None
 
     def layout(self, place: FramePosition, frame_size: int) -> FrameLayout | None:
-        """The last one before a data frame; or if that does not fit it, the next."""
+        """Return the last configuration before a data frame or, if that does not fit it, the next."""
         following = bisect(self.changes, (place,))
         for _, layout in self.changes[max(following - 1, 0) : following + 1]:
             if layout.frame_size == frame_size:
@@ -139,7 +139,7 @@ def _from_same_host(stream: Stream) -> Stream:
 
 
 def choose_channel(channels: list[Channel], wanted: str | None) -> Channel:
-    """By NAME, STATION:NAME or number from 1. Case matters only where it tells two names apart."""
+    """Pick a phasor by NAME, STATION:NAME or number from 1. Case matters only where it tells two names apart."""
     matches = channels if wanted is None else _matching(channels, wanted.strip())
     if len(matches) == 1:
         return matches[0]

@@ -51,7 +51,7 @@ class ReportCollector:
         self._reporting_rates.add(layout.reporting_rate)
 
     def log(self, losses: Counter[str]) -> ReportLog:
-        """In the file's order. A nominal frequency or a rate that changes on the way is not stated."""
+        """Return the reports in the file's order. A nominal frequency or a rate that changes is not stated."""
         order = np.argsort(self._packets, kind="stable")
         magnitude, angle, frequency, rocof = (column[order] for column in np.asarray(self._values).reshape(-1, 4).T)
         return ReportLog(

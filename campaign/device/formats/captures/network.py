@@ -64,7 +64,7 @@ class Network:
         self._fragments: dict[tuple[bytes, bytes, int], Fragments] = {}
 
     def segment(self, link_type: int, packet: bytes) -> Segment | None:
-        """None for other traffic, and for a packet too short for its headers."""
+        """Return the packet's TCP or UDP content, or None for other traffic or a truncated header."""
         packet = self._ip_packet(link_type, packet)
         try:
             if len(packet) >= 20 and packet[0] >> 4 == 4:

@@ -46,7 +46,7 @@ class TcpStream:
         return self._next is not None
 
     def add(self, segment: Segment, packet: int) -> Iterator[StreamPiece]:
-        """What this segment lets through."""
+        """Add a segment, and yield the bytes that are now in order."""
         position = self._position(segment.sequence)
         if segment.flags & SYN:
             position += 1
@@ -57,7 +57,7 @@ class TcpStream:
         return self._release(over_gaps=False)
 
     def finish(self) -> Iterator[StreamPiece]:
-        """Gives up on the missing segments, and lets all through."""
+        """Give up on the missing segments, and yield all that remain."""
         return self._release(over_gaps=True)
 
     def _position(self, sequence: int) -> int:

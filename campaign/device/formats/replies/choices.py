@@ -33,7 +33,7 @@ NO_CHOICES = ReplyChoices()
 def parse_choices(
     columns: Sequence[str] = (), units: Sequence[str] = (), channel: str | None = None, date_order: str | None = None
 ) -> ReplyChoices:
-    """From the values of `--column angle="V1 Ang"`, `--unit magnitude=kV,peak`, `--channel` and `--date-order`."""
+    """Parse the values of `--column`, `--unit`, `--channel` and `--date-order`."""
     orders: dict[str, DateOrder] = {order.replace("_", "-"): order for order in get_args(DateOrder)}
     order = (date_order or "").lower().replace("_", "-")
     if order and order not in orders:

@@ -112,7 +112,7 @@ def _unit(path: Path, quantity: str, heading: str, below: str, choices: ReplyCho
 def in_plain_units(
     path: Path, columns: Mapping[str, ReportColumn], values: Mapping[str, Floats], nominal_frequency: float | None
 ) -> dict[str, Floats]:
-    """RMS, radians, Hz and Hz/s. A true value with no unit of its own has that of the measured one."""
+    """Convert to RMS, radians, Hz and Hz/s. A true value with no unit has that of the measured one."""
     plain = {}
     for quantity, numbers in values.items():
         unit = columns[quantity].unit

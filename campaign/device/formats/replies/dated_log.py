@@ -35,7 +35,7 @@ _COUNT = re.compile(r"[+-]?\d{1,20}(?:\.(\d{0,30}))?(?:[eE]([+-]?\d\d?))?", re.A
 def read_dated_log(
     path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None
 ) -> ReportLog:
-    """A time with no offset from UTC is taken as it stands. A frequency deviation needs `nominal_frequency`."""
+    """Read a log. A time with no UTC offset is taken as it stands. A deviation needs `nominal_frequency`."""
     table = ReportTable(path, choices)
     _settle_angle_unit(table)
     tags = _TimeTags(table, choices.date_order)
@@ -56,7 +56,7 @@ def read_dated_log(
 
 
 def _settle_angle_unit(table: ReportTable) -> None:
-    """With no unit, it is degrees in PMU Connection Tester's layout, and radians under our own heading."""
+    """Give an angle with no unit degrees in PMU Connection Tester's layout, and radians if headed `angle`."""
     angle, magnitude = table.columns.get("angle"), table.columns.get("magnitude")
     if angle is None or angle.unit.scale or angle.heading == "angle":
         return
@@ -113,7 +113,7 @@ class _TimeTags:
         return self._minutes[minute] * _MINUTE + int(seconds + digits[:9].ljust(9, "0"))
 
     def _count(self, text: str, unit: Decimal) -> int:
-        """`unit` is in nanoseconds."""
+        """Convert a count to nanoseconds, of which `unit` is one count."""
         if not (match := _COUNT.fullmatch(plain_number(text))):
             return UNREADABLE
         tag = round(Decimal(match[0]) * unit)
@@ -168,7 +168,7 @@ class _TimeTags:
 
 
 def _is_date(text: str) -> bool:
-    """In some order of day and month, and within the years that 64 bits of nanoseconds hold."""
+    """Whether the text is a date, in any order of day and month, that 64 bits of nanoseconds can hold."""
     try:
         return abs(int(read_dates([text], elapsed_only=True).seconds[0])) * _SECOND < _LATEST
     except StampError:

@@ -51,7 +51,7 @@ class DeviceReply:
 def read_reply(
     path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None
 ) -> DeviceReply:
-    """With no unit stated, seconds, RMS, radians, Hz and Hz/s. A frequency deviation needs `nominal_frequency`."""
+    """Read a reply. The default units are s, RMS, radians, Hz and Hz/s. A deviation needs `nominal_frequency`."""
     read = _from_mat if path.suffix.lower() == ".mat" else _from_csv
     return read(path, choices, nominal_frequency)
 
@@ -85,7 +85,7 @@ def _decimal(text: str) -> Decimal | None:
 
 
 def _resolution(times: list[Decimal]) -> float:
-    """That of the largest time, whether the file has a fixed number of decimals or of significant digits."""
+    """Return the step of the largest time's last digit, for fixed decimals or fixed significant digits."""
     times = [time for time in times if time]
     if not times:
         return 0.0

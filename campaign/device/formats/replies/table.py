@@ -68,7 +68,7 @@ class ReportTable:
         self._example = "".join(below[bool(units) :][:1]).strip()
 
     def read(self, read_times: Callable[[CellBlock], list[int]]) -> ReportRows:
-        """`read_times` gives a whole number for each row of a block, or UNREADABLE. An empty column is left out."""
+        """Read all rows but empty columns. `read_times` gives an integer, or UNREADABLE, for each row of a block."""
         times, valid = array("q"), array("b")
         numbers = {quantity: array("d") for quantity in (*MEASURED, *TRUE) if quantity in self.columns}
         filled: set[str] = set()
@@ -131,7 +131,7 @@ class ReportTable:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Each line stands alone, so that a stray quotation mark costs one row."""
+    """Split one line by itself, so that a stray quotation mark spoils only one row."""
     line = line.strip() if delimiter == " " else line.rstrip("\n")
     if '"' not in line and delimiter != " ":
         return line.split(delimiter)
