@@ -21,7 +21,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import campaign
-from campaign.cluster.connection import Where, connect
+from campaign.cluster.connection import ClusterOptions, connect
 from campaign.pipeline.submit import estimates_per_record
 from tests import plain
 
@@ -41,7 +41,7 @@ def cpu_seconds() -> float:
 
 @contextmanager
 def cluster(workers: int) -> Iterator[Any]:
-    with connect(Where(workers=workers), workers) as (client, _):
+    with connect(ClusterOptions(workers=workers), workers) as (client, _):
         measure(spec({"algorithm": "tltft"}, 4), client)  # imports
         yield client
 

@@ -106,7 +106,7 @@ AXIS = BeforeValidator(axis_values)
 Axis = Annotated[tuple[T, ...], AXIS]
 """A key that takes a value, a range, or a list of both. The default () stands for a key left out."""
 
-Extended = Annotated[float, BeforeValidator(to_number)]
+NumberOrInfinity = Annotated[float, BeforeValidator(to_number)]
 """A number that may be infinite."""
 Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(to_number)]
 Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(to_number)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Fix, Probe, ProbeResult, near, typical
-from campaign.signals.fundamentals import Ramp
+from campaign.signals.fundamentals import RampedFrequency
 
 _LEAST_LAG = 0.002
 """Seconds. On the standard's ramp this lag gives a fifth of the FE limit."""
@@ -57,7 +57,7 @@ def ramp_through_nominal(probe: Probe, rate: float) -> ProbeResult:
     seconds = probe.window_length / probe.estimator_spec.sampling_rate + min(max(1.0, probe.lead_in), 3.0)
     reports = probe.reports(at=seconds)
     middle = (reports[0] + reports[-1]) / 2 / probe.rules.reporting_rate
-    return probe.run(Ramp(rate, abs(rate) * middle), reports, FEW_ANGLES)
+    return probe.run(RampedFrequency(rate, abs(rate) * middle), reports, FEW_ANGLES)
 
 
 def frequency_lag(probe: Probe) -> Iterator[Fix]:

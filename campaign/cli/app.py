@@ -14,8 +14,8 @@ from typer.core import TyperGroup
 
 from campaign import __version__
 from campaign.cli.commands import campaigns, devices, results
-from campaign.cli.options import as_typed, quoted
-from campaign.cluster.interrupts import treat_stops_as_ctrl_c
+from campaign.cli.options import expand_home, quoted
+from campaign.cluster.interrupts import handle_stop_signals
 
 _SYNONYMS = {
     "submit": ("run", "start", "launch", "execute", "exec", "go", "resume", "continue", "extend", "simulate", "test"),
@@ -86,9 +86,9 @@ def _options(
 def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # skips the garbage collection at exit
-    treat_stops_as_ctrl_c()
+    handle_stop_signals()
     logging.disable()  # includes Dask's messages at shutdown
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # escapes what the terminal cannot show
-    app(as_typed(sys.argv[1:]), prog_name="campaign")
+    app(expand_home(sys.argv[1:]), prog_name="campaign")

@@ -49,7 +49,7 @@ def check_folder_name(option: str, folder: Path | None, example: str) -> None:
         )
 
 
-def as_typed(arguments: Sequence[str]) -> list[str]:
+def expand_home(arguments: Sequence[str]) -> list[str]:
     """Expand a leading ~ on Windows, whose shells do not. Leave * alone, because the filters use it."""
     if not WINDOWS:
         return list(arguments)

@@ -32,7 +32,7 @@ _LOCAL_SETTINGS = {
 
 
 @dataclass(frozen=True)
-class Where:
+class ClusterOptions:
     """Where to compute. With nothing set, on this machine."""
 
     client: Any = None
@@ -71,7 +71,7 @@ class Connection(NamedTuple):
 
 
 @contextmanager
-def connect(where: Where, most_workers: int) -> Iterator[Connection]:
+def connect(where: ClusterOptions, most_workers: int) -> Iterator[Connection]:
     if where.client is not None:
         yield Connection(where.client)
         return
@@ -92,7 +92,7 @@ def connect(where: Where, most_workers: int) -> Iterator[Connection]:
             stack.close()
 
 
-def _start(where: Where, most_workers: int, stack: ExitStack) -> Connection:
+def _start(where: ClusterOptions, most_workers: int, stack: ExitStack) -> Connection:
     """Start a local or batch cluster, which runs until `stack` closes."""
     import dask
     from distributed import Client

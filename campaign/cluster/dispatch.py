@@ -33,7 +33,7 @@ class Stage(Protocol[U, R]):
 
     def units(self) -> Iterator[U]: ...
 
-    def aim_for(self, seconds: float) -> None:
+    def set_unit_seconds(self, seconds: float) -> None:
         """Set how long the next unit should take."""
 
     def split(self, unit: U) -> Sequence[U]:
@@ -68,7 +68,7 @@ class Dispatcher(Generic[U, R]):
                 self._scheduler.watch()
                 # Short units at first, so that a short campaign ends evenly on all workers.
                 seconds = min(max((time.monotonic() - began) / 20, _SHORTEST_UNIT), _LONGEST_UNIT)
-                self._stage.aim_for(max(seconds, self._scheduler.threads / RESULTS_PER_SECOND))
+                self._stage.set_unit_seconds(max(seconds, self._scheduler.threads / RESULTS_PER_SECOND))
                 if self._to_retry or self._tried_alone:
                     self._retry_alone()
                 else:

@@ -32,7 +32,7 @@ else:
     _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def treat_stops_as_ctrl_c() -> None:
+def handle_stop_signals() -> None:
     """Handle `kill` and a closed terminal like Ctrl-C, which stores the results and cancels the batch jobs."""
     terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from campaign.cluster.connection import Where
+from campaign.cluster.connection import ClusterOptions
 from campaign.errors import InputError
 from campaign.pipeline.progress import console
 from campaign.pipeline.submit import run, store_path
@@ -44,7 +44,7 @@ def submit(
     store = run(
         spec,
         store_path(spec, out),
-        Where(client=client, workers=workers),
+        ClusterOptions(client=client, workers=workers),
         refresh=refresh,
         fail_fast=fail_fast,
         screen=screen,

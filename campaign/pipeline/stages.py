@@ -46,7 +46,7 @@ class GridStage:
     def units(self) -> Iterator[Unit]:
         return self._planner.units()
 
-    def aim_for(self, seconds: float) -> None:
+    def set_unit_seconds(self, seconds: float) -> None:
         self._planner.unit_seconds = seconds
 
     def split(self, unit: Unit) -> list[Unit]:
@@ -121,7 +121,7 @@ class SearchStage:
             else:
                 yield unit
 
-    def aim_for(self, seconds: float) -> None:
+    def set_unit_seconds(self, seconds: float) -> None:
         """A cell's search cannot be cut."""
 
     def split(self, unit: SearchUnit) -> list[SearchUnit]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from campaign.cluster.connection import Where, connect
+from campaign.cluster.connection import ClusterOptions, connect
 from campaign.judge.row import Configuration
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
@@ -44,7 +44,13 @@ def estimates_per_record(spec: Spec) -> dict[str, float]:
 
 
 def run(
-    spec: Spec, root: Path, where: Where, *, refresh: bool = False, fail_fast: bool = False, screen: bool = False
+    spec: Spec,
+    root: Path,
+    where: ClusterOptions,
+    *,
+    refresh: bool = False,
+    fail_fast: bool = False,
+    screen: bool = False,
 ) -> Store:
     """Compute what the store at `root` lacks of the spec: first the grid, then the worst-case search."""
     where.check()
@@ -103,7 +109,7 @@ class _Workers:
     """A cluster that is started only once there is work, and then serves both stages until `stack` closes."""
 
     def __init__(
-        self, where: Where, stack: ExitStack, terminal: Console, versions: WorkerVersions, *, fail_fast: bool
+        self, where: ClusterOptions, stack: ExitStack, terminal: Console, versions: WorkerVersions, *, fail_fast: bool
     ) -> None:
         self._where, self._stack, self._terminal, self._fail_fast = where, stack, terminal, fail_fast
         self._versions = versions

@@ -15,7 +15,7 @@ from campaign.errors import InputError
 from campaign.formats.columns import csv_text
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import Snapshot, read_summary, scorecards_of
-from campaign.regression.rules import TOLERANCE, Comparison, Difference, compared
+from campaign.regression.rules import TOLERANCE, Comparison, Difference, compare_snapshots
 from campaign.regression.text import line_of, notes, title_of
 from campaign.report.content import Report
 from campaign.report.tables.csv_json import json_safe
@@ -104,7 +104,7 @@ def compare(
     `regression` marks what fails `campaign compare`, whose options these are. docs/regression.md has the rules.
     """
     sides = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
-    return as_table(compared(*sides, tolerance, ignore_labels=ignore_labels))
+    return as_table(compare_snapshots(*sides, tolerance, ignore_labels=ignore_labels))
 
 
 def snapshot_of(side: Side, *, latest: bool = False) -> Snapshot:

@@ -122,7 +122,9 @@ class Comparison:
         return not any(difference.regression for difference in self.differences)
 
 
-def compared(old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, ignore_labels: bool = False) -> Comparison:
+def compare_snapshots(
+    old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, ignore_labels: bool = False
+) -> Comparison:
     if not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance {tolerance}: give a share of the limit, from 0 up, such as 0.05")
     pairs = counterparts(old, new, ignore_labels=ignore_labels)

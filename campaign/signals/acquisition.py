@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from campaign.keys import Extended, NonNegative, plain
+from campaign.keys import NonNegative, NumberOrInfinity, plain
 from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
@@ -68,7 +68,7 @@ class Acquisition:
 
     snr_db: float = _axis(
         default=math.inf,
-        accepts=Annotated[Extended, Field(ge=-100), BeforeValidator(_ideal_as_inf)],
+        accepts=Annotated[NumberOrInfinity, Field(ge=-100), BeforeValidator(_ideal_as_inf)],
         help="White noise, against the rated fundamental's RMS (dB).",
         title="SNR",
         unit="dB",
@@ -78,7 +78,7 @@ class Acquisition:
     )
     adc_bits: float = _axis(
         default=math.inf,
-        accepts=Annotated[Extended, AfterValidator(_bits), BeforeValidator(_ideal_as_inf)],
+        accepts=Annotated[NumberOrInfinity, AfterValidator(_bits), BeforeValidator(_ideal_as_inf)],
         help="Resolution of the converter.",
         title="ADC resolution",
         unit="bits",

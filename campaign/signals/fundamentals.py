@@ -102,7 +102,7 @@ class Modulated(Fundamental):
 
 
 @dataclass(frozen=True)
-class Ramp(Piecewise):
+class RampedFrequency(Piecewise):
     """Steady until t = 0, then across nominal +-span at `rate` Hz/s, then steady again."""
 
     rate: float

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from campaign.keys import Axis, Extended, Keys, Positive, Whole, choose, one_of
+from campaign.keys import Axis, Keys, NumberOrInfinity, Positive, Whole, choose, one_of
 from campaign.plugins.code import DEFAULT_TIME_LIMIT
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.rules import EDITIONS
@@ -136,5 +136,5 @@ class TestKeys(Keys):
     """Lets one kind appear twice. Default: the kind."""
     classes: Classes = Field((), alias="class")
     """The classes to run it in. Default: the campaign's."""
-    limits: dict[str, Annotated[Extended, Field(gt=0)]] = Field(default_factory=dict)
+    limits: dict[str, Annotated[NumberOrInfinity, Field(gt=0)]] = Field(default_factory=dict)
     """Replace the standard's, by metric and in its unit, as in {tve = 0.5, fe = 0.002}. inf lifts one."""

@@ -49,7 +49,7 @@ class Ramp(Kind):
             raise BadKeyError("rate", "a ramp needs a rate other than 0; the frequency test has steady tones")
         if point["span"] >= rules.nominal_frequency:
             raise BadKeyError("span", f"{point['span']:g} Hz reaches below 0 Hz; use a smaller span")
-        ramp, exclusion = fundamentals.Ramp(point["rate"], point["span"]), self._exclusion(rules)
+        ramp, exclusion = fundamentals.RampedFrequency(point["rate"], point["span"]), self._exclusion(rules)
         end = min(ramp.duration - exclusion, self.duration or math.inf)
         reports = reports_before(end, rules)[math.floor(exclusion * rules.reporting_rate + 1e-9) + 1 :]
         if not reports:

@@ -9,7 +9,7 @@ from typing import Annotated, ClassVar
 from pydantic import AfterValidator, Field
 
 from campaign.errors import BadKeyError
-from campaign.keys import Axis, Extended, NonNegative, Number, Positive
+from campaign.keys import Axis, NonNegative, Number, NumberOrInfinity, Positive
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Offset, Scaling, Signal
 from campaign.standard.kind import Dwelling, Point, Sweep
@@ -96,7 +96,7 @@ class DcOffset(SteadyStress):
 
     level: Axis[Annotated[Number, per_unit(lambda level: abs(level) <= 1, "from -1 to 1")]] = ()
     """The offset, as a share of the fundamental's peak (p.u.). Default: 0.1."""
-    time_constant: Axis[Annotated[Extended, Field(ge=1e-6)]] = ()
+    time_constant: Axis[Annotated[NumberOrInfinity, Field(ge=1e-6)]] = ()
     """Of the decay (s). Default: inf, for a constant offset."""
 
     def sweep(self, rules: Rules) -> Sweep:

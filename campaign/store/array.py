@@ -131,7 +131,7 @@ def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
     write_files(array.root, {f"{array.path}/{array.layout.file_of(chunk)}": array.layout.encode(values)})
 
 
-class Places:
+class RecordPositions:
     """The positions of some blocks' records in a group's chunks, computed once for all its variables."""
 
     def __init__(self, blocks: Sequence[Block], layout: ArrayLayout) -> None:

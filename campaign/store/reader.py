@@ -16,7 +16,7 @@ from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.standard.trajectory import Trajectory
 from campaign.store.array import StoredArray, folder_of
-from campaign.store.disk.files import PRIVATE, unsealed
+from campaign.store.disk.files import PRIVATE, verify_checksum
 from campaign.store.format.findings import Finding, decode_findings, findings_file
 from campaign.store.format.layout import MANIFEST, METADATA, data_arrays
 from campaign.store.format.manifest import FORMAT_VERSION, Manifest
@@ -66,7 +66,7 @@ def root_needs_rewriting(source: Source) -> bool:
 
 def _in_own_file(source: Source) -> str | None:
     try:
-        return _manifest_text(json.loads(unsealed(source.read(MANIFEST) or b"")), source)
+        return _manifest_text(json.loads(verify_checksum(source.read(MANIFEST) or b"")), source)
     except _MALFORMED:
         return None
 

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 
 from campaign import __version__
-from campaign.store.disk.files import write_files, writing
+from campaign.store.disk.files import explain_write_errors, write_files
 from campaign.store.reader import WORKERS, Store
 
 
@@ -26,5 +26,5 @@ class WorkerVersions:
     def add(self, versions: dict[str, str]) -> None:
         if versions not in self._known:
             self._known.append(versions)
-            with writing(self._root):
+            with explain_write_errors(self._root):
                 write_files(self._root, {WORKERS: json.dumps(self._known, indent=1).encode()})

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from campaign.store.array import Places, StoredArray, Update, update_array
-from campaign.store.disk.files import write_files, writing
+from campaign.store.array import RecordPositions, StoredArray, Update, update_array
+from campaign.store.disk.files import explain_write_errors, write_files
 from campaign.store.format.findings import Finding, write_findings
 from campaign.store.format.variables import Block, Chunk, Failure, record_variables
 from campaign.store.format.whole_chunks import WholeChunk
@@ -25,7 +25,7 @@ def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
     """Append findings. Earlier ones stay, since they can be replayed, but a failed search is replaced."""
     searched = {(finding.estimator, finding.acquisition) for finding in new}
     kept = [old for old in store.findings(path) if not (old.error and (old.estimator, old.acquisition) in searched)]
-    with writing(store.root):
+    with explain_write_errors(store.root):
         write_findings(store.root, path, [*kept, *new])
 
 
@@ -112,7 +112,7 @@ class Writer:
 
     def _write(self, batch: _WriteBatch) -> None:
         began = time.monotonic()
-        with writing(self._store.root), ThreadPoolExecutor(_WRITING_THREADS) as pool:
+        with explain_write_errors(self._store.root), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             if batch.failures:
                 write_files(
                     self._store.root, {FAILURES: TypeAdapter(list[Failure]).dump_json(batch.failures, indent=1)}
@@ -144,7 +144,7 @@ class Writer:
     def _values(self, batch: _WriteBatch) -> Iterator[Job]:
         for group, blocks in batch.blocks.items():
             if scored := [block for block in blocks if block.values is not None]:
-                places = Places(scored, self._store.arrays(group)["status"].layout)
+                places = RecordPositions(scored, self._store.arrays(group)["status"].layout)
                 values = np.hstack([block.values for block in blocks if block.values is not None])
                 for k, array in self._variables(group).items():
                     yield partial(places.write, array, values[k])
@@ -157,7 +157,7 @@ class Writer:
             array = self._store.arrays(group)["status"]
             statuses = np.array([block.status.value for block in blocks], np.uint8)
             new = np.repeat(statuses, [len(block.trials) for block in blocks])
-            yield partial(Places(blocks, array.layout).write, array, new)
+            yield partial(RecordPositions(blocks, array.layout).write, array, new)
         for group, chunks in batch.chunks.items():
             array = self._store.arrays(group)["status"]
             for some in (chunks[k::_WRITING_THREADS] for k in range(_WRITING_THREADS)):

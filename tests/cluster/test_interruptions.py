@@ -154,8 +154,8 @@ def test_closing_the_terminal_cancels_every_job_even_one_being_submitted(tmp_pat
 
 def test_a_hangup_stays_ignored_under_nohup():
     program = (
-        "from signal import *; from campaign.cluster.interrupts import treat_stops_as_ctrl_c\n"
-        "signal(SIGHUP, SIG_IGN); treat_stops_as_ctrl_c(); raise_signal(SIGHUP)"
+        "from signal import *; from campaign.cluster.interrupts import handle_stop_signals\n"
+        "signal(SIGHUP, SIG_IGN); handle_stop_signals(); raise_signal(SIGHUP)"
     )
     assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
 

@@ -8,7 +8,15 @@ from scipy import signal as scipy_signal
 
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.butterworth import Butterworth
-from campaign.signals.fundamentals import Modulated, Ramp, Recorded, Steady, Step, SteppedFrequency, SteppedRocof
+from campaign.signals.fundamentals import (
+    Modulated,
+    RampedFrequency,
+    Recorded,
+    Steady,
+    Step,
+    SteppedFrequency,
+    SteppedRocof,
+)
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Scaling, Signal
 
@@ -19,8 +27,8 @@ NOISE = np.random.default_rng(1).normal(size=(2, len(ROWS)))
 CASES = {  # a signal and its corners
     "modulation": (Signal(50, Modulated(5, 0.1, 0.1)), []),
     "deep modulation": (Signal(50, Modulated(0.5, 0, 30)), []),
-    "ramp": (Signal(50, Ramp(1, 0.1)), [0, 0.2]),
-    "fast ramp": (Signal(50, Ramp(-100, 5)), [0, 0.1]),
+    "ramp": (Signal(50, RampedFrequency(1, 0.1)), [0, 0.2]),
+    "fast ramp": (Signal(50, RampedFrequency(-100, 5)), [0, 0.1]),
     "step": (Signal(50, Step(0.02, 0.1, 0.2)), [0.02]),
     "frequency step": (Signal(50, SteppedFrequency(0.0203, -2, 3)), [0.0203]),
     "rocof step": (Signal(50, SteppedRocof(0.02, 1, -3)), [0.02]),

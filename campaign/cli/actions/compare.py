@@ -10,7 +10,7 @@ from campaign.cli.output import as_text, console_for, format_from_suffix, print_
 from campaign.errors import CampaignError, InputError
 from campaign.regression import files, text
 from campaign.regression.baseline import Snapshot, scorecards_of
-from campaign.regression.rules import Comparison, compared
+from campaign.regression.rules import Comparison, compare_snapshots
 from campaign.report.content import Report
 from campaign.run.screen import work_of
 from campaign.run.search.due import searches_due
@@ -39,7 +39,7 @@ def run_comparison(
     """Compare, and return the exit status. With `out`, the table is also printed, for the log of a CI job."""
     form = form or format_from_suffix(out, _FORMATS)
     before, after = files.snapshot_of(old, latest=latest), files.snapshot_of(new, latest=latest)
-    comparison = compared(before, after, tolerance, ignore_labels=ignore_labels)
+    comparison = compare_snapshots(before, after, tolerance, ignore_labels=ignore_labels)
     if tolerance >= 1:
         meant = f"for {tolerance:g} %, write {tolerance:g}%"
         print(f"--tolerance {tolerance:g} is taken as {100 * tolerance:g} % of a limit; {meant}.", file=sys.stderr)
@@ -78,7 +78,9 @@ class RefreshWatch:
         except CampaignError as error:
             yield f"The results before the refresh cannot be compared: {error}"
             return
-        counts, *changes = text.in_brief(compared(before, Snapshot(str(self._root), scorecards_of(report.verdicts))))
+        counts, *changes = text.in_brief(
+            compare_snapshots(before, Snapshot(str(self._root), scorecards_of(report.verdicts)))
+        )
         yield f"Since before the refresh. {counts}"
         yield from changes
         yield f"For all changes: campaign compare {quoted(copy)} {quoted(self._root)} --latest\n"

@@ -9,12 +9,12 @@ from campaign.formats.columns import csv_text
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.report.figures.build_chart import chart_of
-from campaign.report.figures.chart import Question
+from campaign.report.figures.chart import PlotOptions
 from campaign.report.figures.dashboard import FigureForm, write_figures
 from campaign.report.figures.draw import write_figure
 
 
-def write_plots(view: View, question: Question, outs: list[Path], columns: int, title: str | None) -> int:
+def write_plots(view: View, question: PlotOptions, outs: list[Path], columns: int, title: str | None) -> int:
     """Write the chart to each of `outs`, and return the exit status."""
     for out in outs:
         view.protect_inputs(out)

@@ -6,7 +6,7 @@ from pathlib import Path
 from campaign.cli.actions.compare import RefreshWatch
 from campaign.cli.actions.report import Required, View, write_report
 from campaign.cli.options import quoted
-from campaign.cluster.connection import Where
+from campaign.cluster.connection import ClusterOptions
 from campaign.errors import WorkError
 from campaign.pipeline.progress import console, short
 from campaign.pipeline.submit import estimates_per_record, run, store_path
@@ -17,14 +17,21 @@ from campaign.run.search.due import searches_due
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import changes, extended
 from campaign.store.change.prepare import existing_manifest
-from campaign.store.change.refresh import altering, refusal
+from campaign.store.change.refresh import changes_to_results, refresh_required_error
 from campaign.store.format.layout import stored_bytes
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 
 
 def submit_spec(
-    spec: Spec, out: Path | None, where: Where, required: Required, *, refresh: bool, fail_fast: bool, screen: bool
+    spec: Spec,
+    out: Path | None,
+    where: ClusterOptions,
+    required: Required,
+    *,
+    refresh: bool,
+    fail_fast: bool,
+    screen: bool,
 ) -> int:
     show = console().print
     root = store_path(spec, out)
@@ -59,7 +66,7 @@ def submit_spec(
     return view.exit_status(required)
 
 
-def show_dry_run(spec: Spec, out: Path | None, where: Where) -> int:
+def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions) -> int:
     root, sizes = store_path(spec, out), estimates_per_record(spec)
     for notice in spec.notices:
         console().print(notice)
@@ -78,8 +85,8 @@ def show_dry_run(spec: Spec, out: Path | None, where: Where) -> int:
         print(f"Only {short(free)}B of that disk are free.")
     if old := existing_manifest(root):
         new = extended(old, spec)
-        if found := altering(Store(root, old), changes(old, new)):
-            print(f"As it stands, {refusal(root, found)}")
+        if found := changes_to_results(Store(root, old), changes(old, new)):
+            print(f"As it stands, {refresh_required_error(root, found)}")
         else:
             print(f"It holds {Inventory(Store(root, new)).done:,} of these records already.")
     if where.cluster:

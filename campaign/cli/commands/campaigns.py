@@ -76,12 +76,12 @@ def submit(
 ) -> None:
     """Run, resume or extend a campaign, and print its tables."""
     with plain_errors():
-        from campaign.cluster.connection import Where
+        from campaign.cluster.connection import ClusterOptions
         from campaign.cluster.local.fork_server import start_fork_server
         from campaign.spec.load import load_spec
 
         check_folder_name("--out", out, "results/NAME.zarr")
-        where = Where(None, workers, scheduler, scheduler_file, cluster, wait)
+        where = ClusterOptions(None, workers, scheduler, scheduler_file, cluster, wait)
         loaded = load_spec(spec, trials=trials)
         if where.is_local and not dry_run:
             start_fork_server()  # its imports run in parallel with those below

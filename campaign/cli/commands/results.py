@@ -137,10 +137,10 @@ def plot(
     with plain_errors():
         from campaign.cli.actions.plot import write_plots
         from campaign.cli.actions.report import View
-        from campaign.report.figures.chart import Question
+        from campaign.report.figures.chart import PlotOptions
 
         view = View(store, classes, tests, estimators, at, standard, latest)
-        question = Question(x, metric, by or (), relative, spread, rms, trials)
+        question = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
         raise typer.Exit(write_plots(view, question, out or [], columns, title))
 
 

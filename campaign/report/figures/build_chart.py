@@ -13,7 +13,7 @@ from campaign.report.figures.chart import (
     Chart,
     Line,
     PlotCell,
-    Question,
+    PlotOptions,
     axis_named,
     axis_of,
     cells_of,
@@ -39,7 +39,7 @@ _SETTLED = 0.05
 """An estimate counts as settled when its error is under this fraction of the largest error."""
 
 
-def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | None) -> Chart:
+def chart_of(groups: Sequence[GroupResults], question: PlotOptions, store: Store | None) -> Chart:
     """Build a chart. Without `store`, no trial can be recomputed, and the colours depend on `groups` alone."""
     if not groups:
         raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
@@ -62,7 +62,7 @@ def chart_of(groups: Sequence[GroupResults], question: Question, store: Store | 
     return replace(chart, notes=[*chart.notes, *notes], gap=gap)
 
 
-def _check(question: Question) -> None:
+def _check(question: PlotOptions) -> None:
     estimate = question.metric in _ESTIMATES
     if question.x in question.by or "time" in question.by:
         raise InputError("--by: a line cannot be one value of time or of --x; choose another axis")
@@ -112,7 +112,7 @@ def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[
     return (-reach, reach) if reach else None
 
 
-def _worst_chart(cells: Sequence[PlotCell], question: Question, store: Store | None) -> Chart:
+def _worst_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store | None) -> Chart:
     x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
     groups = list(dict.fromkeys(cell.group for cell in cells))
     read = against_time if question.x == "time" else against_axis
@@ -138,7 +138,7 @@ def _worst_chart(cells: Sequence[PlotCell], question: Question, store: Store | N
     return replace(chart, limit=float(limits[0]))
 
 
-def _rms_chart(cells: Sequence[PlotCell], question: Question, store: Store) -> Chart:
+def _rms_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store) -> Chart:
     x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
     parts = (part for cell in cells for part in rms_parts(store, cell, question, axes))
     lines = lines_of(parts, axes, question.x, _palette(cells, store))
@@ -164,7 +164,7 @@ def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
     return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
 
 
-def _step_chart(groups: Sequence[GroupResults], question: Question, store: Store) -> Chart:
+def _step_chart(groups: Sequence[GroupResults], question: PlotOptions, store: Store) -> Chart:
     unit, kind, _ = _ESTIMATES[question.metric]
     events = [group for group in groups if group.thresholds]
     if not events:

@@ -23,7 +23,7 @@ SPREAD = {"p05": 0.05, "median": 0.5, "p95": 0.95}
 
 
 @dataclass(frozen=True)
-class Question:
+class PlotOptions:
     x: str
     metric: str
     by: Sequence[str] = ()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from campaign.report.figures.chart import SPREAD, Line, PlotCell, Question
+from campaign.report.figures.chart import SPREAD, Line, PlotCell, PlotOptions
 from campaign.report.styles import Palette, Style, numbered_style
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.labels import describe, show
@@ -18,7 +18,7 @@ _MOST_KEPT = 200
 _NEUTRAL = Style("#555555", "o")
 
 
-class Part(NamedTuple):
+class LinePart(NamedTuple):
     """The points that one cell contributes to one line."""
 
     cell: PlotCell
@@ -45,7 +45,7 @@ def _estimator_axes(x: str, cells: Sequence[PlotCell]) -> list[str]:
     return axes if distinct or x == "algorithm" else ["estimator"]
 
 
-def line_axes(question: Question, cells: Sequence[PlotCell]) -> list[str]:
+def line_axes(question: PlotOptions, cells: Sequence[PlotCell]) -> list[str]:
     """Return the axes that distinguish lines: those of --by, or else all in which configurations differ."""
     if question.by:
         return list(question.by)
@@ -81,13 +81,13 @@ def _style(cells: Sequence[PlotCell], x: str, palette: Palette) -> Style:
     return palette.style(configuration.label, None if x in ACQUISITION_AXES else configuration.acquisition)
 
 
-def _all_span_the_same_estimators(lines: Sequence[Sequence[Part]]) -> bool:
+def _all_span_the_same_estimators(lines: Sequence[Sequence[LinePart]]) -> bool:
     labels = [{part.cell.row.configuration.label for part in line} for line in lines]
     return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
 
 
-def lines_of(parts: Iterable[Part], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
-    sorted_parts: dict[tuple[Any, ...], list[Part]] = {}
+def lines_of(parts: Iterable[LinePart], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
+    sorted_parts: dict[tuple[Any, ...], list[LinePart]] = {}
     for part in parts:
         values = part.cell.axes | dict(part.point)
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part

@@ -10,7 +10,7 @@ from campaign.errors import CampaignError, InputError
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.report.figures import canvas
 from campaign.report.figures.build_chart import chart_of
-from campaign.report.figures.chart import DEFAULT_RMS_TRIALS, Question
+from campaign.report.figures.chart import DEFAULT_RMS_TRIALS, PlotOptions
 from campaign.report.figures.draw import draw, fill_figure
 from campaign.store.reader import Store
 
@@ -43,7 +43,7 @@ def plot(
     if columns not in canvas.WIDTHS:
         raise InputError(f"columns = {columns!r}: a figure is 1 or 2 columns wide")
     tests = tests_in(tree)
-    question = Question(x, metric, [by] if isinstance(by, str) else by or (), relative, spread, rms, trials)
+    question = PlotOptions(x, metric, [by] if isinstance(by, str) else by or (), relative, spread, rms, trials)
     chart = chart_of([GroupResults(test) for test in tests], question, _store_of(tests))
     if ax is None:
         from matplotlib import pyplot

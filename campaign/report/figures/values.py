@@ -12,8 +12,8 @@ from campaign.judge.group_results import GroupResults, median
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Place
 from campaign.quantities import Floats, Measurements
-from campaign.report.figures.chart import SPREAD, PlotCell, Question
-from campaign.report.figures.lines import Part
+from campaign.report.figures.chart import SPREAD, PlotCell, PlotOptions
+from campaign.report.figures.lines import LinePart
 from campaign.run.replay import replay, rms_errors
 from campaign.standard.kind import Point, Run
 from campaign.standard.rules import Rules
@@ -49,7 +49,7 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
     return {name: math.sqrt(variance) for name, variance in variances.items()}
 
 
-def rms_parts(store: Store, cell: PlotCell, question: Question, axes: Sequence[str]) -> list[Part]:
+def rms_parts(store: Store, cell: PlotCell, question: PlotOptions, axes: Sequence[str]) -> list[LinePart]:
     group, row = cell.group, cell.row
     found = rms_errors(store, row, group.points, group.trials[: question.trials].tolist())
     noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
@@ -63,7 +63,7 @@ def rms_parts(store: Store, cell: PlotCell, question: Question, axes: Sequence[s
             "incomplete": False,
         }
     )
-    return [Part(cell, picked(group.points[own[0]], axes), table.iloc[own]) for own in point_sets(group, axes)]
+    return [LinePart(cell, picked(group.points[own[0]], axes), table.iloc[own]) for own in point_sets(group, axes)]
 
 
 def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Floats:
@@ -78,7 +78,7 @@ def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Float
     return np.where(np.isfinite(given[0]), of_phasor.get(quantity, given[0].real), np.inf)
 
 
-def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> Part:
+def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> LinePart:
     """One estimated quantity in the first trial."""
     vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
     rules, runs = vector.test.rules, vector.runs[::-1]  # the latest step comes first on the test's time axis
@@ -98,7 +98,7 @@ def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: S
             "incomplete": False,
         }
     )
-    return Part(cell, picked(point, axes), table)
+    return LinePart(cell, picked(point, axes), table)
 
 
 def _quantile(values: Floats, share: float) -> Floats:
@@ -111,7 +111,7 @@ def _quantile(values: Floats, share: float) -> Floats:
 
 
 def _by_point(
-    group: GroupResults, cells: Sequence[PlotCell], question: Question
+    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions
 ) -> Iterator[tuple[PlotCell, pd.DataFrame]]:
     """For each cell, a row per point of the grid."""
     wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
@@ -129,7 +129,7 @@ def _by_point(
                 yield cell, pd.DataFrame({name: values[k] for name, values in columns.items()})
 
 
-def _judged(cell: PlotCell, table: pd.DataFrame, question: Question) -> pd.DataFrame:
+def _judged(cell: PlotCell, table: pd.DataFrame, question: PlotOptions) -> pd.DataFrame:
     row = cell.row
     limit = row.limit if row.comparable else math.nan
     fails = exceeds(table["value"].to_numpy(), limit) | (row.broken & np.isinf(table["value"]))
@@ -147,12 +147,12 @@ def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(grid_value=table["value"], found_by=np.where(table["value"].isna(), "", "grid"), on_grid=True)
 
 
-def _found(cell: PlotCell, question: Question, axes: Sequence[str]) -> Iterator[Part]:
+def _found(cell: PlotCell, question: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
     """What the search found, if that is worse than the whole grid."""
     if cell.row.worst and (case := cell.row.worst.case):
         x = (cell.axes | case.point | {"time": case.time or 0.0})[question.x]
         found = {"x": [x], "value": case.value, "found_by": "search", "incomplete": False, "on_grid": False}
-        yield Part(cell, picked(case.point, axes), _judged(cell, pd.DataFrame(found), question))
+        yield LinePart(cell, picked(case.point, axes), _judged(cell, pd.DataFrame(found), question))
 
 
 def picked(point: Point, axes: Sequence[str]) -> dict[str, float]:
@@ -168,20 +168,20 @@ def point_sets(group: GroupResults, axes: Sequence[str]) -> list[list[int]]:
 
 
 def against_axis(
-    group: GroupResults, cells: Sequence[PlotCell], question: Question, axes: Sequence[str]
-) -> Iterator[Part]:
+    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions, axes: Sequence[str]
+) -> Iterator[LinePart]:
     sets, swept = point_sets(group, axes), [point.get(question.x) for point in group.points]
     for cell, table in _by_point(group, cells, question):
         x = swept if question.x in group.kind.axes else cell.axes[question.x]
         judged = _judged(cell, _on_grid(table.assign(x=x)), question)
         for positions in sets:
-            yield Part(cell, picked(group.points[positions[0]], axes), judged.iloc[positions])
+            yield LinePart(cell, picked(group.points[positions[0]], axes), judged.iloc[positions])
         yield from _found(cell, question, axes)
 
 
 def against_time(
-    group: GroupResults, cells: Sequence[PlotCell], question: Question, axes: Sequence[str]
-) -> Iterator[Part]:
+    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions, axes: Sequence[str]
+) -> Iterator[LinePart]:
     labels, sets = [keys["label"] for keys in group.estimators], point_sets(group, axes)
     for positions in sets:
         dataset = group.dataset.isel({group.dataset["duration"].dims[0]: positions}) if sets[1:] else group.dataset
@@ -194,6 +194,6 @@ def against_time(
             )
             columns = {key: found[name].values.reshape(*group.shape[:2], -1)[place] for key, name in names.items()}
             table = _on_grid(pd.DataFrame({"x": found["time"].values, "incomplete": True} | columns))
-            yield Part(cell, picked(group.points[positions[0]], axes), _judged(cell, table, question))
+            yield LinePart(cell, picked(group.points[positions[0]], axes), _judged(cell, table, question))
     for cell in cells:
         yield from _found(cell, question, axes)

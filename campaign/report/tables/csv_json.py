@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 from campaign.formats.columns import csv_text
@@ -14,13 +15,20 @@ from campaign.signals.acquisition import added_axes_last
 def csv(report: Report) -> str:
     """Return the summary as CSV. Only a configuration's first row has its standing and scope."""
     unwritten = {
-        v.configuration: (v.standing, " ".join(section.scope(v)))
+        v.configuration: (v.standing, " ".join(_scope(section, v)))
         for section in report.sections
         for v in section.verdicts
     }
     standing, scope = zip(*(unwritten.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
     table = report.summary.assign(standing=standing, scope=scope)
     return csv_text(table[added_axes_last(table.columns)])
+
+
+def _scope(section: Section, verdict: Verdict) -> list[str]:
+    """Return a verdict's scope. One sentence keeps an older wording here, since programs may match it."""
+    return [
+        re.sub(r"otherwise TVE rises by (\S+) %", r"not to costs \1 % TVE", text) for text in section.scope(verdict)
+    ]
 
 
 def json_safe(value: Any) -> Any:
@@ -42,7 +50,7 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
         "standing": verdict.standing,
         "searched": verdict.searched,
         "chance": verdict.chance,
-        "scope": section.scope(verdict),
+        "scope": _scope(section, verdict),
         "remarks": list(search_remarks(verdict)),
         "left_out": verdict.left_out,
         "tightest": row

@@ -10,7 +10,7 @@ from campaign.spec.estimator import DEVICE, EstimatorSpec
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import Change, changes, extended
 from campaign.store.change.prepare import laid_out, refuse_case_twins
-from campaign.store.change.refresh import altering, forget
+from campaign.store.change.refresh import changes_to_results, clear_results
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
 from campaign.store.inventory import Say
@@ -97,7 +97,7 @@ def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refre
             for path, run in held.items()
             if (path, key) in scores
             and run.fingerprint != _fingerprint(spec, path, scores[path, key].blocks)
-            and altering(store, [Change(device.label, [path], key)])
+            and changes_to_results(store, [Change(device.label, [path], key)])
         }
         if held and old.estimators[key].sampling_rate != device.sampling_rate:
             altered = {_section(old.groups[path]) for path in held}
@@ -105,12 +105,12 @@ def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refre
             found.append(Change(device.label, [path for path in held if _section(old.groups[path]) in altered], key))
     if not found:
         return old
-    if (serious := altering(store, found)) and not refresh:
+    if (serious := changes_to_results(store, found)) and not refresh:
         raise InputError(
             f"{store.root} holds other scores for {serious[0].what}. Use --refresh to replace them, which keeps "
             "a copy of the store, or choose another --label."
         )
-    kept = forget(store, found, refresh, say)
+    kept = clear_results(store, found, refresh, say)
     groups = dict(kept.groups)
     for change in found:
         for path in change.groups:

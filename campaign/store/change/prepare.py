@@ -20,8 +20,8 @@ from campaign.spec.resolved import Spec
 from campaign.standard.trajectory import Trajectory
 from campaign.store.array import StoredArray, write_chunk
 from campaign.store.change.extend import changes, extended
-from campaign.store.change.refresh import forget
-from campaign.store.disk.files import PARTIAL, PRIVATE, make_folder, write_files, writing
+from campaign.store.change.refresh import clear_results
+from campaign.store.disk.files import PARTIAL, PRIVATE, explain_write_errors, make_folder, write_files
 from campaign.store.disk.lock import locked
 from campaign.store.format.layout import METADATA, commit_layout, data_arrays
 from campaign.store.format.manifest import Manifest, StoredGroup
@@ -89,7 +89,7 @@ def prepared(
         new = extended(old, spec)
         refuse_case_twins(new)
         if old and (found := changes(old, new)):
-            old = forget(Store(root, old), found, refresh, say)
+            old = clear_results(Store(root, old), found, refresh, say)
             new = extended(old, spec)
         if old:
             _mention_added_metrics(old, new, say)
@@ -116,7 +116,7 @@ def laid_out(root: Path, spec: Spec, revise: Revise, say: Say) -> Iterator[tuple
     """The store, locked and laid out as `revise` says, with the spec's files in it."""
     existing_manifest(root)
     with ExitStack() as stack:
-        with writing(root):
+        with explain_write_errors(root):
             make_folder(root / PARTIAL)
             stack.enter_context(locked(root, say))
             for leftover in (root / PARTIAL).iterdir():

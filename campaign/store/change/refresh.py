@@ -56,12 +56,12 @@ def _lock_files(folder: str, names: list[str]) -> list[str]:
     return [name for name in names if name in ("lock", "owner") or name.startswith("claim-")]
 
 
-def altering(store: Store, found: Sequence[Change]) -> list[Change]:
+def changes_to_results(store: Store, found: Sequence[Change]) -> list[Change]:
     """Select the changes that affect stored results, leaving out those that affect only failed or unrun work."""
     return [change for change in found if any(_holds_results(store, path, change.estimator) for path in change.groups)]
 
 
-def refusal(root: Path, found: Sequence[Change]) -> InputError:
+def refresh_required_error(root: Path, found: Sequence[Change]) -> InputError:
     tests: dict[str, list[str]] = {}
     for change in found:
         tests.setdefault(change.what, []).extend(change.groups)
@@ -93,12 +93,12 @@ def _holds_results(store: Store, path: str, key: str | None) -> bool:
     return False
 
 
-def forget(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
+def clear_results(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
     """Clear the affected results before the new manifest is written, so that old and new numbers never mix."""
     root, old = store.root, store.manifest
-    if serious := altering(store, found):
+    if serious := changes_to_results(store, found):
         if not refresh:
-            raise refusal(root, serious)
+            raise refresh_required_error(root, serious)
         say(f"The results before this refresh are kept in {keep_copy(root)}.")
 
     dropped = {path for change in found if change.estimator is None for path in change.groups}

@@ -24,7 +24,7 @@ _URL = re.compile(r"(\w+::)*[A-Za-z][\w+-]+:(?=[/\\])")
 
 
 @contextmanager
-def writing(root: Path) -> Iterator[None]:
+def explain_write_errors(root: Path) -> Iterator[None]:
     """Turn an OSError raised while writing to the store into a WorkError that says what to do."""
     try:
         yield
@@ -62,12 +62,12 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
         _sync(folder)
 
 
-def sealed(content: bytes) -> bytes:
+def add_checksum(content: bytes) -> bytes:
     """Prefix the content with a line that holds its SHA-256."""
     return digest(content).encode() + b"\n" + content
 
 
-def unsealed(file: bytes) -> bytes:
+def verify_checksum(file: bytes) -> bytes:
     """Check and remove the checksum line that `sealed` added. Raises ValueError if the file is damaged."""
     checksum, _, content = file.partition(b"\n")
     if checksum != digest(content).encode():

@@ -14,7 +14,7 @@ from campaign.plugins.code import PICKLE
 from campaign.signals.acquisition import Acquisition
 from campaign.spec.estimator import digest
 from campaign.standard.band import Band
-from campaign.store.disk.files import PRIVATE, sealed, unsealed, write_files
+from campaign.store.disk.files import PRIVATE, add_checksum, verify_checksum, write_files
 from campaign.store.format.manifest import Manifest, Stored
 
 
@@ -90,10 +90,10 @@ def findings_file(path: str) -> str:
 
 def decode_findings(content: bytes, manifest: Manifest, path: str) -> list[Finding]:
     """Read a group's findings that match this manifest. Raises ValueError if the file is damaged."""
-    text = unsealed(content)
+    text = verify_checksum(content)
     current = {placed.key: fingerprint(manifest, path, placed.key) for placed in manifest.groups[path].estimators}
     return [found for found in parse_findings(text.decode()) if found.fingerprint == current.get(found.estimator)]
 
 
 def write_findings(root: Path, path: str, findings: Sequence[Finding]) -> None:
-    write_files(root, {findings_file(path): sealed(dump_findings(findings).encode())})
+    write_files(root, {findings_file(path): add_checksum(dump_findings(findings).encode())})

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from campaign.spec.estimator import digest
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.standard.rules import EDITIONS
-from campaign.store.disk.files import PRIVATE, sealed, write_files
+from campaign.store.disk.files import PRIVATE, add_checksum, write_files
 from campaign.store.format.codec import codecs_of, encoded
 from campaign.store.format.coordinates import Coordinate, coordinates
 from campaign.store.format.manifest import FORMAT_VERSION, ChunkNames, Manifest, StoredGroup
@@ -216,7 +216,7 @@ def commit_layout(root: Path, manifest: Manifest) -> None:
     about = {"long_name": "holds the store's lock and files", "manifest_sha256": digest(text.encode())}
     private = ArrayLayout((), (), (), "uint8", about).metadata()
     write_files(root, files, only_changed=True)
-    write_files(root, {MANIFEST: sealed(record.encode())}, only_changed=True)
+    write_files(root, {MANIFEST: add_checksum(record.encode())}, only_changed=True)
     for name, node in ((f"{PRIVATE}/{METADATA}", private), (METADATA, top)):
         write_files(root, {name: json.dumps(node).encode()}, only_changed=True)
 

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from campaign.plugins.code import PICKLE, Code
+from campaign.plugins.registry import is_named_by_file
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind, Point
@@ -51,7 +52,7 @@ class StoredEstimator(Stored):
         if self.algorithm == "fir_taps" and edited:
             return [self.parameters["file"]]
         if self.version != old.version:
-            is_a_file = self.code is not None and self.code.language not in ("module", "callable")
+            is_a_file = self.code is not None and is_named_by_file(self.code)
             edited.append(f"what {self.algorithm} uses from other folders" if is_a_file else self.algorithm)
         return edited
 
