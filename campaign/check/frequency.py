@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Fix, Probe, ProbeResult, near, typical
+from campaign.formats.units import FREQUENCY_UNITS
 from campaign.signals.fundamentals import RampedFrequency
 
 _LEAST_LAG = 0.002
@@ -24,14 +25,9 @@ def frequency_unit(probe: Probe) -> Iterator[Fix]:
     seen = f"tones at {nominal - 1:g} and {nominal + 1:g} Hz read as {below:.4g} and {above:.4g}"
     # The convention's value, if it has one; the reading per Hz; the reading at nominal, in Hz; the mistake.
     units = (
-        ("absolute", 1, nominal, ""),
-        ("deviation", 1, 0, "frequency deviation in place of absolute frequency"),
-        ("rad/s", math.tau, nominal, "frequency in rad/s in place of Hz"),
-        ("deviation_rad/s", math.tau, 0, "frequency deviation in rad/s in place of absolute frequency in Hz"),
-        ("deviation_mhz", 1000, 0, "frequency deviation in mHz in place of absolute frequency in Hz"),
+        *((u.convention, u.per_hertz, 0 if u.deviation else nominal, u.mistake) for u in FREQUENCY_UNITS),
         ("per_unit", 1 / nominal, nominal, "frequency in per unit of nominal in place of Hz"),
         (None, 1, 2 * nominal, "frequency with the nominal added twice"),
-        (None, 1000, nominal, "frequency in mHz in place of Hz"),
         (None, 1 / rate, nominal, "frequency in cycles per sample in place of Hz"),
         (None, math.tau / rate, nominal, "frequency in radians per sample in place of Hz"),
         (None, 1e-3, nominal, "frequency in kHz in place of Hz"),

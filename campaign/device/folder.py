@@ -12,6 +12,7 @@ from campaign.device.records import Export, ExportRecord
 from campaign.device.waveforms import waveform_files
 from campaign.errors import InputError
 from campaign.formats.text_table import inert
+from campaign.signals.acquisition import added_axes_last
 from campaign.store.disk.files import rename
 
 INDEX = "index.csv"
@@ -72,7 +73,7 @@ def _file_names(export: Export) -> Iterator[str]:
 
 def _write_index(export: Export, path: Path) -> None:
     axes = dict.fromkeys(axis for group in export.groups for axis in group.test.kind.axes)
-    headings = [*_identity(first := next(export.records())), *axes, *_details(export, first)]
+    headings = added_axes_last([*_identity(first := next(export.records())), *axes, *_details(export, first)])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, headings, lineterminator="\n")
         writer.writeheader()

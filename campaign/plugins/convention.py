@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from campaign.estimators.interface import Setup
+from campaign.formats.units import FREQUENCY_UNITS
 from campaign.keys import Keys, Number, choose, one_of, plain, to_number
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import ROLE_ALIASES, ROLES, SKIPPED
@@ -99,14 +100,11 @@ class Convention(Keys):
         `half_window` and `elapsed`, from x's first sample to each estimate's instant, are in seconds.
         """
         frequency, rocof = returned.frequency, returned.rocof
-        if frequency is not None and self.frequency.endswith("rad/s"):
-            frequency = frequency / (2 * np.pi)
-        if frequency is not None and self.frequency == "deviation_mhz":
-            frequency = frequency / 1000
         if frequency is not None and self.frequency == "per_unit":
             frequency = frequency * setup.nominal_frequency
-        if frequency is not None and self.frequency.startswith("deviation"):
-            frequency = frequency + setup.nominal_frequency
+        elif frequency is not None:
+            (unit,) = (unit for unit in FREQUENCY_UNITS if unit.convention == self.frequency)
+            frequency = unit.to_hertz(frequency, setup.nominal_frequency)
         if rocof is not None and self.rocof == "rad/s2":
             rocof = rocof / (2 * np.pi)
         if returned.phasor is None:
