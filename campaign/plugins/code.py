@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-CODE_SUFFIXES = (".py", ".m", ".c", ".cpp", ".cc", ".cxx", ".h", ".hh", ".hpp", ".hxx", ".inc", ".inl", ".tpp")
 Cause = Literal["error", "crash", "timeout", "load"]
 
 DEFAULT_TIME_LIMIT = 120.0

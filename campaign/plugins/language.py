@@ -14,7 +14,7 @@ from campaign.plugins.c.build import Build
 from campaign.plugins.code import Code
 from campaign.plugins.files import UserCode
 from campaign.plugins.process.link import Link, PipeLink
-from campaign.plugins.process.output import Output
+from campaign.plugins.process.output import OutputReader
 from campaign.plugins.process.scratch import Scratch
 
 
@@ -68,7 +68,7 @@ class Language(ABC):
         return files
 
     def link(
-        self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: Output
+        self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: OutputReader
     ) -> Link:
         """Connect to the process that `command` has started."""
         return PipeLink(requests, scratch, output)

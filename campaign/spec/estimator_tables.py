@@ -34,7 +34,7 @@ _ALGORITHM_ALIASES = {"i_ipdft": "iterative_ipdft", "cstfm": "cs_tfm", "fir_flat
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedEstimator:
     """An estimator, with the classes, table and labelling that the spec gives it."""
 
     estimator_spec: EstimatorSpec
@@ -43,8 +43,10 @@ class Entry:
     labelled: bool
 
 
-def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[Entry]:
-    entries: list[Entry] = []
+def read_estimators(
+    tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems
+) -> list[ListedEstimator]:
+    entries: list[ListedEstimator] = []
     for number, table in enumerate(tables, 1):
         where = f"[[estimator]] {number}"
         with problems.within(where):
@@ -55,14 +57,14 @@ def read_estimators(tables: Sequence[Any], campaign: CampaignKeys, folder: Path,
     return _told_apart(entries)
 
 
-def _with_rate(entry: Entry) -> Entry:
+def _with_rate(entry: ListedEstimator) -> ListedEstimator:
     label = f"{entry.estimator_spec.label} {describe('sampling_rate', entry.estimator_spec.sampling_rate)}"
     return replace(entry, estimator_spec=replace(entry.estimator_spec, label=label))
 
 
-def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
+def _told_apart(entries: Sequence[ListedEstimator]) -> list[ListedEstimator]:
     """Give equal keys different `copy` numbers if the code differs, or one class has them under two labels."""
-    by_key: dict[str, list[Entry]] = {}
+    by_key: dict[str, list[ListedEstimator]] = {}
     apart = []
     for entry in entries:
         while any(_clash(entry, twin) for twin in by_key.get(entry.estimator_spec.key, ())):
@@ -72,13 +74,13 @@ def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
     return apart
 
 
-def _clash(entry: Entry, twin: Entry) -> bool:
+def _clash(entry: ListedEstimator, twin: ListedEstimator) -> bool:
     ours, theirs = entry.estimator_spec, twin.estimator_spec
     relabelled = entry.labelled and ours.label != theirs.label and not set(entry.classes).isdisjoint(twin.classes)
     return relabelled or ours.hashes != theirs.hashes
 
 
-def of_class(entries: Sequence[Entry], performance_class: str) -> list[EstimatorSpec]:
+def of_class(entries: Sequence[ListedEstimator], performance_class: str) -> list[EstimatorSpec]:
     """Return one class's estimators, with distinct labels and without duplicates."""
     chosen: dict[str, EstimatorSpec] = {}
     for entry in entries:
@@ -95,7 +97,7 @@ class _Table:
         shared = {key: self._given.pop(key) for key in key_fields(EstimatorKeys) if key in self._given}
         self._keys = problems.validate(EstimatorKeys, shared, where) or EstimatorKeys()
 
-    def entries(self, room: int) -> Iterator[Entry]:
+    def entries(self, room: int) -> Iterator[ListedEstimator]:
         if "algorithm" not in self._given:
             raise missing_key("algorithm", self._given)
         with about("algorithm"):
@@ -120,10 +122,10 @@ class _Table:
         if not rates:
             raise BadKeyError("sampling_rate", "this key is required; add it at the top of the spec, or here")
 
-    def _at_rates(self, estimator_spec: EstimatorSpec, rates: Sequence[float]) -> Iterator[Entry]:
+    def _at_rates(self, estimator_spec: EstimatorSpec, rates: Sequence[float]) -> Iterator[ListedEstimator]:
         classes, labelled = self._keys.classes or self._campaign.classes, bool(self._keys.label)
         for rate in rates:
-            entry = Entry(replace(estimator_spec, sampling_rate=rate), classes, self._where, labelled)
+            entry = ListedEstimator(replace(estimator_spec, sampling_rate=rate), classes, self._where, labelled)
             yield _with_rate(entry) if labelled and len(rates) > 1 else entry
 
     def _algorithm(

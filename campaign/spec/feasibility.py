@@ -8,7 +8,7 @@ from campaign.plugins.adapter import Plugin
 from campaign.plugins.convention import Convention
 from campaign.plugins.packages import find_algorithm
 from campaign.signals.acquisition import Conditions
-from campaign.spec.estimator_tables import Entry
+from campaign.spec.estimator_tables import ListedEstimator
 from campaign.spec.problems import Problems
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.distortion import Distortion, orders_text
@@ -19,7 +19,9 @@ MAX_RECORD_SAMPLES = 20_000_000
 MAX_REPORTS = 200_000
 
 
-def check_feasible(spec: Spec, entries: Sequence[Entry], reporting_rates: Sequence[int], problems: Problems) -> None:
+def check_feasible(
+    spec: Spec, entries: Sequence[ListedEstimator], reporting_rates: Sequence[int], problems: Problems
+) -> None:
     if spec.records > MAX_RECORDS:
         problem = f"{spec.records:,} trial records exceed the limit of {MAX_RECORDS:,}"
         problems.add("", f"trials: {problem}; use fewer trials, points or estimators")
@@ -46,7 +48,7 @@ def check_sampling_rate(rate: float, nominal: float) -> None:
         )
 
 
-def _configured(entry: Entry, spec: Spec, reporting_rate: int) -> Estimator:
+def _configured(entry: ListedEstimator, spec: Spec, reporting_rate: int) -> Estimator:
     nominal = spec.conditions.nominal_frequency
     check_sampling_rate(entry.estimator_spec.sampling_rate, nominal)
     if entry.estimator_spec.code:

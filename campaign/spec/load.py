@@ -12,10 +12,10 @@ from typing import Any
 from campaign.errors import BadKeyError, InputError
 from campaign.formats.toml_file import read_toml
 from campaign.keys import choose
-from campaign.plugins.code import CODE_SUFFIXES
+from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
-from campaign.spec.estimator_tables import Entry, of_class, read_estimators
+from campaign.spec.estimator_tables import ListedEstimator, of_class, read_estimators
 from campaign.spec.feasibility import MAX_POINTS, check_feasible, check_sampling_rate
 from campaign.spec.problems import Problems, about, key_fields, with_plain_keys
 from campaign.spec.resolved import Group, Spec
@@ -160,7 +160,7 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
 def _groups(
     campaign: CampaignKeys,
     reporting_rates: Sequence[int],
-    entries: Sequence[Entry],
+    entries: Sequence[ListedEstimator],
     sampled: set[tuple[str, float]],
     wanted: Sequence[TestTable],
     problems: Problems,

@@ -10,7 +10,7 @@ from campaign.plugins.files import UserCode, gather
 from campaign.plugins.language import FileLanguage, unusable_value
 from campaign.plugins.matlab.link import FileLink, command
 from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
-from campaign.plugins.process.output import Output
+from campaign.plugins.process.output import OutputReader
 from campaign.plugins.process.scratch import Scratch
 
 
@@ -42,6 +42,6 @@ class Matlab(FileLanguage):
         return {f"{owner}.m" if method and name == code.source else name: content for name, content in files.items()}
 
     def link(
-        self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: Output
+        self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: OutputReader
     ) -> FileLink:
         return FileLink(program, files, scratch.folder, output)

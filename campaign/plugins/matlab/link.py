@@ -22,7 +22,7 @@ from campaign.plugins.matlab.outputs import store_trials, unpacked
 from campaign.plugins.matlab.request import Signature, hint, literal, request, signature_of
 from campaign.plugins.process.folder_faults import writing_in
 from campaign.plugins.process.link import BatchShape
-from campaign.plugins.process.output import Output, ProcessReply
+from campaign.plugins.process.output import OutputReader, ProcessReply
 from campaign.plugins.wire import Answer, Call
 from campaign.quantities import Integers
 
@@ -63,7 +63,7 @@ def command(code: Code) -> list[str]:
 class FileLink:
     """A link to campaign_serve.m, in which requests and replies are files."""
 
-    def __init__(self, program: str, files: Mapping[str, bytes], folder: Path, output: Output) -> None:
+    def __init__(self, program: str, files: Mapping[str, bytes], folder: Path, output: OutputReader) -> None:
         self._is_octave, self._files, self._folder, self._output = _is_octave(program), files, folder, output
         self.least_load_time = 30.0 if self._is_octave else 300.0
         self._signatures: dict[str, Signature] = {}

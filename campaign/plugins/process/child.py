@@ -12,7 +12,7 @@ from pathlib import Path
 from campaign.plugins.code import Cause, Code, EstimatorError
 from campaign.plugins.process.lifetime import ProcessTree, describe_ending
 from campaign.plugins.process.memory import MemoryWatch
-from campaign.plugins.process.output import ENDED, Output
+from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.process.scratch import Scratch
 from campaign.plugins.registry import language_of
 from campaign.plugins.wire import Answer, Call
@@ -52,7 +52,7 @@ class Child:
         self._process = self._tree.root
         assert self._process.stdin
         assert self._process.stdout
-        self._output = Output(self._process.stdout)
+        self._output = OutputReader(self._process.stdout)
         self._link = language.link(command[0], files, self._process.stdin, self._scratch, self._output)
         self._memory = MemoryWatch(self._process.pid)
         atexit.register(self.stop)

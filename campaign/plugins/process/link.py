@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from typing import IO, Protocol
 
-from campaign.plugins.process.output import Output, ProcessReply
+from campaign.plugins.process.output import OutputReader, ProcessReply
 from campaign.plugins.process.scratch import Scratch
 from campaign.plugins.wire import Answer, Call, Flags
 from campaign.quantities import Integers
@@ -29,7 +29,7 @@ class PipeLink:
 
     least_load_time = 30.0
 
-    def __init__(self, requests: IO[bytes], scratch: Scratch, output: Output) -> None:
+    def __init__(self, requests: IO[bytes], scratch: Scratch, output: OutputReader) -> None:
         self._requests, self._scratch, self._output = requests, scratch, output
 
     def send(self, call: Call, shape: BatchShape) -> None:

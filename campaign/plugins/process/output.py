@@ -22,7 +22,7 @@ ENDED = ProcessReply("ended")
 """Follows the last reply, once the output is closed."""
 
 
-class Output:
+class OutputReader:
     def __init__(self, stream: IO[bytes]) -> None:
         self._replies: queue.SimpleQueue[ProcessReply] = queue.SimpleQueue()
         self._printed: deque[str] = deque(maxlen=_LINES_KEPT)

@@ -18,7 +18,7 @@ import campaign
 from campaign.plugins.c.compiler import split_command
 from campaign.plugins.process import clock, memory, pool
 from campaign.plugins.process.lifetime import describe_ending
-from campaign.plugins.process.output import ENDED, Output
+from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.wire import MARK
 from campaign.run import plan
 from campaign.store.reader import Store
@@ -55,7 +55,7 @@ def test_each_plug_in_starts_once_however_many_there_are(tmp_path, monkeypatch):
 def test_a_line_without_end_is_not_held_in_memory():
     stream = io.BytesIO(b"x" * 20 * MEGABYTE + f"\n{MARK}going\nlast words".encode())
     tracemalloc.start()
-    output = Output(stream)
+    output = OutputReader(stream)
     replies = [output.next_reply(10), output.next_reply(10)]
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
