@@ -16,6 +16,7 @@ from campaign import __version__
 from campaign.cli.commands import campaigns, devices, results
 from campaign.cli.options import expand_home, quoted
 from campaign.cluster.interrupts import handle_stop_signals
+from campaign.errors import CampaignError
 
 _SYNONYMS = {
     "submit": ("run", "start", "launch", "execute", "exec", "go", "resume", "continue", "extend", "simulate", "test"),
@@ -45,8 +46,8 @@ def _suggestion(word: str, commands: list[str]) -> str | None:
     return next(iter(get_close_matches(word.lower(), commands, n=1)), None)
 
 
-class SuggestingGroup(TyperGroup):
-    """Suggests a command for an unknown word. The type of `ctx` depends on Typer's version, so it is Any."""
+class CommandGroup(TyperGroup):
+    """Suggests commands, and prints errors without a traceback. `ctx` is Any, as its type varies with Typer."""
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         word = args[0]
@@ -54,9 +55,19 @@ class SuggestingGroup(TyperGroup):
             ctx.fail(f"No such command {word!r}. Did you mean: campaign {suggestion}")
         return super().resolve_command(ctx, args)
 
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except CampaignError as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(error.exit_status) from None
+        except KeyboardInterrupt:
+            typer.echo("Interrupted.", err=True)
+            raise typer.Exit(130) from None
+
 
 app = typer.Typer(
-    cls=SuggestingGroup,
+    cls=CommandGroup,
     help="Monte Carlo compliance campaigns for synchrophasor (PMU) algorithms. Begin with: campaign init",
     no_args_is_help=True,
     add_completion=False,

@@ -1,18 +1,16 @@
-"""The options, argument checks and error handling that the commands share."""
+"""The options and argument checks that the commands share."""
 
 import os.path
 import re
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
-from campaign.errors import CampaignError, InputError
+from campaign.errors import InputError
 
 _PAGES = (".html", ".htm")
 _PICTURES = (".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps")
@@ -84,18 +82,6 @@ RequirePass = Annotated[bool, Option("--require-pass", help="Exit with 1 unless 
 RequireCompliant = Annotated[
     bool, Option("--require-compliant", help="Exit with 1 unless every configuration is compliant.")
 ]
-
-
-@contextmanager
-def plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except CampaignError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(error.exit_status) from None
-    except KeyboardInterrupt:
-        typer.echo("Interrupted.", err=True)
-        raise typer.Exit(130) from None
 
 
 def examples(*commands: str) -> str:

@@ -1,12 +1,12 @@
 """What a campaign left out of the standard's suite. Compliance is claimed only if that is nothing."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
 from campaign.standard.band import covered
-from campaign.standard.kind import Kind
+from campaign.standard.kind import Kind, Point
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
 from campaign.standard.steady import Magnitude
@@ -46,18 +46,11 @@ def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterat
     yield from dict.fromkeys(flaw for found in flaws.values() for flaw in found)
 
 
-def is_searched(rules: Rules, kind: Kind, rows: Sequence[Row]) -> bool:
-    """Whether the search has been over all of this test's points, for the configuration whose rows these are."""
+def is_searched(kind: Kind | type[Kind], points: Iterable[Point], rows: Iterable[Row]) -> bool:
+    """Whether the searches in these rows of one configuration have covered all of these points of a test."""
     findings = {row.test: row.findings for row in rows if row.kind == kind.name}
     bands = [band for found in findings.values() for finding in found for band in finding.request.bands]
-    return not kind.searched or all(covered(point, bands) for point in kind.points(rules))
-
-
-def is_test_searched(group: GroupResults, rows: Sequence[Row]) -> bool:
-    """Whether the search has covered a test's own points. This is for tests that the standard has no sweep for."""
-    findings = next(row.findings for row in rows if row.test == group.name)
-    bands = [band for finding in findings for band in finding.request.bands]
-    return not group.kind.searched or all(covered(point, bands) for point in group.points)
+    return not kind.searched or all(covered(point, bands) for point in points)
 
 
 def covers_current(rules: Rules, tests: Sequence[GroupResults]) -> bool:

@@ -179,12 +179,9 @@ def searches_of(group: GroupResults) -> dict[tuple[str, Acquisition], CellSearch
         cases = [pair for finding in findings for pair in finding.worst.items() if covered(pair[1].point, selected)]
         worst = dict(sorted(cases, key=lambda pair: pair[1].value))
         if attrs["search"] == "off":  # a failure that was found still stands
-            searches[cell] = CellSearch(worst, [], "")
-        else:
-            error = next((finding.error for finding in findings if finding.error), "")
-            searches[cell] = CellSearch(
-                worst, [finding for finding in findings if _still_applies(finding, group)], error
-            )
+            findings = []
+        error = next((finding.error for finding in findings if finding.error), "")
+        searches[cell] = CellSearch(worst, [finding for finding in findings if _still_applies(finding, group)], error)
     return searches
 
 

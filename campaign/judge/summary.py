@@ -21,6 +21,8 @@ from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
 from campaign.store.format.variables import NOT_RECORDED, Status
 
+_ALL_FLAGS = 255
+
 
 def failed_among(rows: Iterable[Row]) -> set[Configuration]:
     return {row.configuration for row in rows if row.verdict == "fail" or row.broken}
@@ -35,26 +37,23 @@ def _skipped(row: Row) -> Row:
     return replace(row, missing=0, skipped=row.missing, search=row.search._replace(error=""))
 
 
-_ALL_FLAGS = 255
-
-
 def summarize(results: xr.DataTree | xr.Dataset) -> pd.DataFrame:
     """One row per test, estimator, acquisition and metric: the worst value, its limit and the verdict.
 
     `results` is the tree from `open_results`, or a part or selection of it. docs/results.md explains the
     columns.
     """
-    rows = list(_all_rows(results))
+    rows = list(rows_in(results))
     if isinstance(results, xr.DataTree) and results.root.attrs.get("screen"):
         rows = with_skips(rows, failed_among(rows) if results.is_root else failed_in(results.root))
     return as_table(rows)
 
 
 def failed_in(results: xr.DataTree) -> set[Configuration]:
-    return failed_among(_all_rows(results))
+    return failed_among(rows_in(results))
 
 
-def _all_rows(results: xr.DataTree | xr.Dataset) -> Iterator[Row]:
+def rows_in(results: xr.DataTree | xr.Dataset) -> Iterator[Row]:
     return (row for dataset in tests_in(results) for row in rows_of(GroupResults(dataset)))
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from campaign.judge.chance import COMPLIANT_CHANCE
-from campaign.judge.coverage import CURRENT, covers_current, is_searched, is_test_searched, left_out
+from campaign.judge.coverage import CURRENT, covers_current, is_searched, left_out
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.spec.labels import acquisition_label
@@ -67,8 +67,10 @@ class Verdict:
     @cached_property
     def searched(self) -> bool:
         """Whether the search has been over the whole suite, and over each test beyond it that has limits."""
-        suite = all(is_searched(self.rules, KINDS[name](), self.rows) for name in self.rules.suite)
-        return suite and all(is_test_searched(group, self.rows) for group in self.stress_tests)
+        kinds = [KINDS[name]() for name in self.rules.suite]
+        suite = all(is_searched(kind, kind.points(self.rules), self.rows) for kind in kinds)
+        beyond = (is_searched(test.kind, test.points, self.by_test[test.name].values()) for test in self.stress_tests)
+        return suite and all(beyond)
 
     @cached_property
     def chance(self) -> float | None:
@@ -93,7 +95,7 @@ class Verdict:
 
     @property
     def covers_current(self) -> bool:
-        return self.ran_current and is_searched(self.rules, CURRENT, self.rows)
+        return self.ran_current and is_searched(CURRENT, CURRENT.points(self.rules), self.rows)
 
     @cached_property
     def by_test(self) -> dict[str, dict[str, Row]]:
@@ -141,11 +143,9 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
         if ran not in gaps:
             tests = [group for group in groups if group.name in ran]
             gaps[ran] = left_out(rules, tests), covers_current(rules, tests)
-        name = (
-            f"{configuration.label} {acquisition_label(configuration.acquisition)}"
-            if several_acquisitions
-            else configuration.label
-        )
+        name = configuration.label
+        if several_acquisitions:
+            name += f" {acquisition_label(configuration.acquisition)}"
         stress_tests = [group for group in groups if group.name in ran and group.kind.beyond_standard and group.limits]
         verdicts.append(Verdict(name, by_configuration[configuration], rules, *gaps[ran], stress_tests))
     return verdicts

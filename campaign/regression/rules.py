@@ -219,9 +219,7 @@ def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) 
 
 def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
     """Return the reason why the new reading is worse, or "" if it is not."""
-    if new.value == math.inf and old.value != math.inf:
-        return "no finite value"
-    if new.broken and not old.broken:
+    if (new.value == math.inf and old.value != math.inf) or (new.broken and not old.broken):
         return "no finite value"
     if not math.isnan(old.limit) and not new.limit <= old.limit * (1 + _SAME_LIMIT):
         return "its limit is gone" if math.isnan(new.limit) else "looser limit"

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from campaign.cli.actions.report import View
@@ -10,7 +11,7 @@ from campaign.cli.output import as_text, console_for, format_from_suffix, print_
 from campaign.errors import CampaignError, InputError
 from campaign.regression import files, text
 from campaign.regression.baseline import Snapshot, scorecards_of
-from campaign.regression.rules import Comparison, compare_snapshots
+from campaign.regression.rules import compare_snapshots
 from campaign.report.content import Report
 from campaign.run.screen import work_of
 from campaign.run.search.due import searches_due
@@ -18,14 +19,8 @@ from campaign.store.change.refresh import copies_of
 from campaign.store.reader import Store
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".xml": "junit", ".txt": "table", "": "table"}
-
-
-def _table(comparison: Comparison) -> str:
-    return as_text(lambda console: text.print_comparison(comparison, console))
-
-
 _WRITERS = {
-    "table": _table,
+    "table": lambda comparison: as_text(partial(text.print_comparison, comparison)),
     "csv": files.csv,
     "json": files.as_json,
     "markdown": text.markdown,

@@ -9,9 +9,8 @@ from campaign.cli.options import quoted
 from campaign.cli.output import check_suffix, replacing
 from campaign.errors import InputError, WorkError, suggest
 from campaign.formats.columns import write_csv, write_mat
-from campaign.judge.group_results import GroupResults, tests_in
 from campaign.judge.row import Row
-from campaign.judge.summary import rows_of
+from campaign.judge.summary import rows_in
 from campaign.judge.verdicts import tightest
 from campaign.keys import plain
 from campaign.report.figures.replay import csv_columns, mat_variables, write_plot
@@ -21,7 +20,7 @@ from campaign.spec.labels import acquisition_label, show
 
 def _worst(view: View, metric: str | None) -> Row:
     """Return the worst row. Latency and quantities that are not provided have no worst trial, so they rank last."""
-    rows = [row for dataset in tests_in(view.tree) for row in rows_of(GroupResults(dataset)) if row.worst]
+    rows = [row for row in rows_in(view.tree) if row.worst]
     if not rows:
         raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
     if metric:

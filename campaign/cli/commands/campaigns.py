@@ -6,15 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from campaign.cli.options import (
-    RequireCompliant,
-    RequirePass,
-    SpecPath,
-    StorePath,
-    check_folder_name,
-    examples,
-    plain_errors,
-)
+from campaign.cli.options import RequireCompliant, RequirePass, SpecPath, StorePath, check_folder_name, examples
 
 app = typer.Typer()
 
@@ -26,19 +18,17 @@ def init(
     ] = Path("campaign.toml"),
 ) -> None:
     """Write a commented starter spec that runs, or one for your own code."""
-    with plain_errors():
-        from campaign.cli.actions.init import write_starter
+    from campaign.cli.actions.init import write_starter
 
-        write_starter(file)
+    write_starter(file)
 
 
 @app.command("list", epilog=examples("campaign list", "campaign list tltft"))
 def list_keys(name: Annotated[str | None, Argument(help="An algorithm or test to explain.")] = None) -> None:
     """Show the algorithms, windows and tests, with their keys."""
-    with plain_errors():
-        from campaign.cli.actions.list import print_listing
+    from campaign.cli.actions.list import print_listing
 
-        print_listing(name)
+    print_listing(name)
 
 
 @app.command(epilog=examples("campaign check my_pmu.py", "campaign check my_pmu.toml --fix"))
@@ -47,10 +37,9 @@ def check(
     fix: Annotated[bool, Option("--fix", help="Write the keys that correct the mistakes into the spec.")] = False,
 ) -> None:
     """Try a spec's estimators, and name their mistakes."""
-    with plain_errors():
-        from campaign.cli.actions.check import check_spec
+    from campaign.cli.actions.check import check_spec
 
-        raise typer.Exit(check_spec(spec, fix=fix))
+    raise typer.Exit(check_spec(spec, fix=fix))
 
 
 @app.command(epilog=examples("campaign submit campaign.toml", "campaign submit campaign.toml --trials 100 --workers 4"))
@@ -75,30 +64,28 @@ def submit(
     require_compliant: RequireCompliant = False,
 ) -> None:
     """Run, resume or extend a campaign, and print its tables."""
-    with plain_errors():
-        from campaign.cluster.connection import ClusterOptions
-        from campaign.cluster.local.fork_server import start_fork_server
-        from campaign.spec.load import load_spec
+    from campaign.cluster.connection import ClusterOptions
+    from campaign.cluster.local.fork_server import start_fork_server
+    from campaign.spec.load import load_spec
 
-        check_folder_name("--out", out, "results/NAME.zarr")
-        where = ClusterOptions(None, workers, scheduler, scheduler_file, cluster, wait)
-        loaded = load_spec(spec, trials=trials)
-        if where.is_local and not dry_run:
-            start_fork_server()  # its imports run in parallel with those below
+    check_folder_name("--out", out, "results/NAME.zarr")
+    where = ClusterOptions(None, workers, scheduler, scheduler_file, cluster, wait)
+    loaded = load_spec(spec, trials=trials)
+    if where.is_local and not dry_run:
+        start_fork_server()  # its imports run in parallel with those below
 
-        from campaign.cli.actions.report import Required
-        from campaign.cli.actions.submit import show_dry_run, submit_spec
+    from campaign.cli.actions.report import Required
+    from campaign.cli.actions.submit import show_dry_run, submit_spec
 
-        required = Required(require_pass, require_compliant)
-        if dry_run:
-            raise typer.Exit(show_dry_run(loaded, out, where))
-        raise typer.Exit(submit_spec(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen))
+    required = Required(require_pass, require_compliant)
+    if dry_run:
+        raise typer.Exit(show_dry_run(loaded, out, where))
+    raise typer.Exit(submit_spec(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen))
 
 
 @app.command(epilog=examples("campaign status results/campaign.zarr"))
 def status(store: StorePath) -> None:
     """Show done, failed and missing work, also while a run goes on."""
-    with plain_errors():
-        from campaign.cli.actions.submit import show_status
+    from campaign.cli.actions.submit import show_status
 
-        raise typer.Exit(show_status(store))
+    raise typer.Exit(show_status(store))

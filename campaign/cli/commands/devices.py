@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from campaign.cli.options import RequirePass, SpecPath, check_folder_name, examples, plain_errors
+from campaign.cli.options import RequirePass, SpecPath, check_folder_name, examples
 
 app = typer.Typer()
 
@@ -49,13 +49,12 @@ def export(
     dry_run: Annotated[bool, Option("--dry-run", help="Only give the size and the playing time.")] = False,
 ) -> None:
     """Write a spec's waveforms, for code that runs elsewhere."""
-    with plain_errors():
-        from campaign.cli.actions.export import export_spec
-        from campaign.device.records import ExportLayout
+    from campaign.cli.actions.export import export_spec
+    from campaign.device.records import ExportLayout
 
-        unit = unit or (SampleUnit.pu if rated is None else SampleUnit.volts)
-        layout = ExportLayout(form.value, unit.value, rated, lead_in, joined)
-        export_spec(spec, out, layout, trials=trials, sampling_rate=sampling_rate, dry_run=dry_run)
+    unit = unit or (SampleUnit.pu if rated is None else SampleUnit.volts)
+    layout = ExportLayout(form.value, unit.value, rated, lead_in, joined)
+    export_spec(spec, out, layout, trials=trials, sampling_rate=sampling_rate, dry_run=dry_run)
 
 
 @app.command(
@@ -86,12 +85,9 @@ def score(
     require_pass: RequirePass = False,
 ) -> None:
     """Score the reports that answer an export, as one more estimator."""
-    with plain_errors():
-        from campaign.cli.actions import score as scoring
-        from campaign.device.formats.replies.choices import parse_choices
+    from campaign.cli.actions import score as scoring
+    from campaign.device.formats.replies.choices import parse_choices
 
-        check_folder_name("--out", out, "results/NAME.zarr")
-        device = scoring.Device(
-            label, parse_choices(column or (), unit or (), channel, date_order), start, rated, latency
-        )
-        raise typer.Exit(scoring.score(folder, replies, out, device, refresh=refresh, require_pass=require_pass))
+    check_folder_name("--out", out, "results/NAME.zarr")
+    device = scoring.Device(label, parse_choices(column or (), unit or (), channel, date_order), start, rated, latency)
+    raise typer.Exit(scoring.score(folder, replies, out, device, refresh=refresh, require_pass=require_pass))

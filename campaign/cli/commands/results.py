@@ -18,10 +18,13 @@ from campaign.cli.options import (
     StorePath,
     Tests,
     examples,
-    plain_errors,
 )
 
 app = typer.Typer()
+
+_FORMAT = Option("--format", case_sensitive=False, help="Default: by --out's suffix, else table.")
+OutputFile = Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")]
+Relative = Annotated[bool, Option("--relative", help="Show each error divided by its limit.")]
 
 
 class ReportFormat(StrEnum):
@@ -46,10 +49,8 @@ class FigureFormat(StrEnum):
 )
 def report(
     store: StorePath,
-    form: Annotated[
-        ReportFormat | None, Option("--format", case_sensitive=False, help="Default: by --out's suffix, else table.")
-    ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
+    form: Annotated[ReportFormat | None, _FORMAT] = None,
+    out: OutputFile = None,
     classes: Classes = None,
     tests: Tests = None,
     estimators: Estimators = None,
@@ -61,18 +62,17 @@ def report(
         Option("--metric", metavar="NAME", help="Show this metric, such as tve. Repeatable. Verdicts use all metrics."),
     ] = None,
     full: Annotated[bool, Option("--full", help="Show the whole tables, even for over eight configurations.")] = False,
-    relative: Annotated[bool, Option("--relative", help="Show each error divided by its limit.")] = False,
+    relative: Relative = False,
     require_pass: RequirePass = False,
     require_compliant: RequireCompliant = False,
 ) -> None:
     """Print the compliance tables of a store."""
-    with plain_errors():
-        from campaign.cli.actions.report import Required, View, write_report
+    from campaign.cli.actions.report import Required, View, write_report
 
-        view = View(store, classes, tests, estimators, at, standard, latest)
-        view.protect_inputs(out)
-        write_report(view.report.showing(metrics) if metrics else view.report, form, out, relative=relative, full=full)
-        raise typer.Exit(view.exit_status(Required(require_pass, require_compliant)))
+    view = View(store, classes, tests, estimators, at, standard, latest)
+    view.protect_inputs(out)
+    write_report(view.report.showing(metrics) if metrics else view.report, form, out, relative=relative, full=full)
+    raise typer.Exit(view.exit_status(Required(require_pass, require_compliant)))
 
 
 @app.command(epilog=examples("campaign dashboard results/campaign.zarr --out page.html"))
@@ -93,16 +93,15 @@ def dashboard(
     latest: Latest = False,
 ) -> None:
     """Build one HTML page that works offline."""
-    with plain_errors():
-        from campaign.cli.actions.report import View, write_dashboard
+    from campaign.cli.actions.report import View, write_dashboard
 
-        view = View(store, classes, tests, estimators, at, standard, latest)
-        write_dashboard(view, out, figures)
-        if figures:
-            from campaign.cli.actions.plot import write_dashboard_figures
-            from campaign.report.figures.dashboard import FigureForm
+    view = View(store, classes, tests, estimators, at, standard, latest)
+    write_dashboard(view, out, figures)
+    if figures:
+        from campaign.cli.actions.plot import write_dashboard_figures
+        from campaign.report.figures.dashboard import FigureForm
 
-            write_dashboard_figures(view, figures, FigureForm(figure_format, figure_columns, figure_titles))
+        write_dashboard_figures(view, figures, FigureForm(figure_format, figure_columns, figure_titles))
 
 
 @app.command(epilog=examples("campaign plot results/campaign.zarr --test harmonic --x order --out tve.pdf"))
@@ -120,7 +119,7 @@ def plot(
         list[str] | None,
         Option(metavar="AXIS", help="A line per value of this. Repeatable. Default: a line per configuration."),
     ] = None,
-    relative: Annotated[bool, Option("--relative", help="Show each error divided by its limit.")] = False,
+    relative: Relative = False,
     spread: Annotated[bool, Option("--spread", help="Add the spread over the trials.")] = False,
     rms: Annotated[bool, Option("--rms", help="Recompute the RMS error, and add the Cramer-Rao bound.")] = False,
     trials: Annotated[int, Option(metavar="N", min=1, help="The most trials that --rms recomputes.")] = 20,
@@ -134,14 +133,13 @@ def plot(
     latest: Latest = False,
 ) -> None:
     """Plot the worst value of a metric against an axis."""
-    with plain_errors():
-        from campaign.cli.actions.plot import write_plots
-        from campaign.cli.actions.report import View
-        from campaign.report.figures.chart import PlotOptions
+    from campaign.cli.actions.plot import write_plots
+    from campaign.cli.actions.report import View
+    from campaign.report.figures.chart import PlotOptions
 
-        view = View(store, classes, tests, estimators, at, standard, latest)
-        question = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
-        raise typer.Exit(write_plots(view, question, out or [], columns, title))
+    view = View(store, classes, tests, estimators, at, standard, latest)
+    question = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
+    raise typer.Exit(write_plots(view, question, out or [], columns, title))
 
 
 @app.command(epilog=examples("campaign replay results/campaign.zarr --test ramp --out worst.mat"))
@@ -164,12 +162,11 @@ def replay(
     latest: Latest = False,
 ) -> None:
     """Recompute a worst trial, to plot or export it."""
-    with plain_errors():
-        from campaign.cli.actions.replay import replay_worst
-        from campaign.cli.actions.report import View
+    from campaign.cli.actions.replay import replay_worst
+    from campaign.cli.actions.report import View
 
-        at = [*(at or []), *([] if trial is None else [f"trial={trial}"])]
-        replay_worst(View(store, classes, tests, estimators, at, latest=latest), metric, out or [])
+    at = [*(at or []), *([] if trial is None else [f"trial={trial}"])]
+    replay_worst(View(store, classes, tests, estimators, at, latest=latest), metric, out or [])
 
 
 class ComparisonFormat(StrEnum):
@@ -200,21 +197,17 @@ def compare(
             help="How far a value may rise, as a share of its limit: 0.05 or 5%.",
         ),
     ] = 0.05,
-    form: Annotated[
-        ComparisonFormat | None,
-        Option("--format", case_sensitive=False, help="Default: by --out's suffix, else table."),
-    ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: standard output.")] = None,
+    form: Annotated[ComparisonFormat | None, _FORMAT] = None,
+    out: OutputFile = None,
     latest: Latest = False,
     ignore_labels: Annotated[
         bool, Option("--ignore-labels", help="Match the one estimator of each side, whatever their labels.")
     ] = False,
 ) -> None:
     """Show what got better and worse. Exit with 1 on a regression."""
-    with plain_errors():
-        from campaign.cli.actions.compare import run_comparison
+    from campaign.cli.actions.compare import run_comparison
 
-        raise typer.Exit(run_comparison(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))
+    raise typer.Exit(run_comparison(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))
 
 
 class BestFormat(StrEnum):
@@ -241,10 +234,9 @@ def best(
     latest: Latest = False,
 ) -> None:
     """List the compliant configurations, best first."""
-    with plain_errors():
-        from campaign.cli.actions.best import goal_from, show_best
-        from campaign.cli.actions.report import View
+    from campaign.cli.actions.best import goal_from, show_best
+    from campaign.cli.actions.report import View
 
-        goal = goal_from(minimise or [], maximise or [])
-        view = View(store, classes, tests, estimators, at, standard, latest)
-        raise typer.Exit(show_best(view, goal, as_csv=form == BestFormat.csv))
+    goal = goal_from(minimise or [], maximise or [])
+    view = View(store, classes, tests, estimators, at, standard, latest)
+    raise typer.Exit(show_best(view, goal, as_csv=form == BestFormat.csv))

@@ -120,11 +120,9 @@ def _worst_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store 
     lines = lines_of(parts, axes, question.x, _palette(cells, store))
 
     title = metric.title if question.spread else f"worst {metric.title}"
-    y = (
-        Axis(question.metric, f"{title} / limit", "")
-        if question.relative
-        else Axis(question.metric, title, metric.unit)
-    )
+    y = Axis(question.metric, title, metric.unit)
+    if question.relative:
+        y = Axis(question.metric, f"{title} / limit", "")
     notes = [f"The worst {metric.title} in: {_tests_text(cells)}."]
     chart = Chart(x, y, lines, notes, logarithmic=question.metric in ERRORS)
     if question.relative:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
-from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -12,6 +11,7 @@ from rich.text import Text
 from campaign.formats.columns import csv_text
 from campaign.judge.ranking import Candidate, Goal, Ranking
 from campaign.judge.verdicts import Verdict, tightest
+from campaign.report.tables.terminal import plain_table
 from campaign.report.wording import tightest_text, value_text
 from campaign.signals.acquisition import ACQUISITION_AXES, added_axes_last
 from campaign.spec.labels import show
@@ -75,7 +75,7 @@ def _name(verdict: Verdict, ranking: Ranking) -> str:
 
 
 def _table(ranking: Ranking, goal: Goal) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), header_style="bold")
+    table = plain_table(gap=1)
     heading = f"{goal.key} {_SHOWN_IN[goal.key][0]}" if goal.key in _SHOWN_IN else goal.key
     table.add_column(Text(heading), justify="right", no_wrap=True)
     table.add_column("configuration", overflow="fold")
