@@ -86,7 +86,7 @@ def test_on_windows_a_pattern_stays_a_pattern_and_a_tilde_is_home(monkeypatch, t
     given = []
     monkeypatch.setattr(options, "WINDOWS", True)
     monkeypatch.setattr(app, "app", lambda arguments, **_: given.extend(arguments))  # Click expands only sys.argv
-    monkeypatch.setattr(app, "treat_stops_as_ctrl_c", lambda: None)
+    monkeypatch.setattr(app, "handle_stop_signals", lambda: None)
     monkeypatch.setattr("logging.disable", lambda: None)
     monkeypatch.setattr(sys, "argv", ["campaign", "report", "~/s.zarr", "--estimator", "my*"])
     for variable in ("HOME", "USERPROFILE"):
