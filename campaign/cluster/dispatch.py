@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, Protocol, TypeVar
 
@@ -77,8 +76,11 @@ class Dispatcher(Generic[U, R]):
                             self._submit(unit)
                         more = unit is not None
                 self._stage.flush_if_due()
-                if future := self._next_ended():
-                    self._collect(future, self._running.pop(future))
+                try:
+                    future = self._ended.get(timeout=0.2 if self._running else 0.02)
+                except Empty:
+                    continue
+                self._collect(future, self._running.pop(future))
         finally:
             with uninterrupted():
                 self._stage.flush()
@@ -87,11 +89,6 @@ class Dispatcher(Generic[U, R]):
         future = self._scheduler.submit(unit)
         self._running[future] = unit
         future.add_done_callback(self._ended.put)
-
-    def _next_ended(self) -> Future[bytes] | None:
-        with suppress(Empty):
-            return self._ended.get(timeout=0.2 if self._running else 0.02)
-        return None
 
     @property
     def _most_in_flight(self) -> int:

@@ -2,9 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from datetime import timedelta
-from types import TracebackType
 from typing import Self
 
 from rich.console import Console
@@ -13,7 +11,6 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from campaign.judge.row import Configuration
 from campaign.run.limit_check import LimitCheck
 from campaign.run.screen import configuration_at
-from campaign.signals.acquisition import Acquisition
 from campaign.standard.metrics import METRICS
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.format.variables import Block
@@ -52,9 +49,7 @@ class ProgressMeter:
             self._bar.start()
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         if self._terminal.is_terminal:
             self._bar.stop()
         elapsed = time.monotonic() - self._began
@@ -121,6 +116,5 @@ class Failing:
 
 def _name(configuration: Configuration) -> str:
     """The estimator's label, with each acquisition axis that is not ideal."""
-    ideal = asdict(Acquisition())
-    settings = [f"{key} = {value:g}" for key, value in asdict(configuration.acquisition).items() if value != ideal[key]]
+    settings = [f"{key} = {value:g}" for key, value in configuration.acquisition.non_ideal.items()]
     return f"{configuration.label} with {', '.join(settings)}" if settings else configuration.label

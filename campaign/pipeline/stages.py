@@ -21,27 +21,27 @@ _FAILURES_SHOWN = 5
 _WRITE_INTERVAL = 1.0
 
 
-class _Failures:
-    """Prints the first failure of each of the first few estimators, as it happens."""
+class _ReportingStage:
+    """A stage that prints the first failure of each of the first few estimators, as it happens."""
 
     def __init__(self, meter: ProgressMeter) -> None:
         self._meter = meter
-        self.keys: set[str] = set()
-
-    def announce(self, key: str, what: str, message: str) -> None:
-        if key not in self.keys and len(self.keys) < _FAILURES_SHOWN:
-            self._meter.say(f"{what}: {message.splitlines()[0]}")
-        self.keys.add(key)
-
-
-class GridStage:
-    def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
-        self._planner, self._writer, self._meter = planner, writer, meter
-        self._failures = _Failures(meter)
+        self._failed_keys: set[str] = set()
 
     @property
     def has_failures(self) -> bool:
-        return bool(self._failures.keys)
+        return bool(self._failed_keys)
+
+    def _announce(self, key: str, what: str, message: str) -> None:
+        if key not in self._failed_keys and len(self._failed_keys) < _FAILURES_SHOWN:
+            self._meter.say(f"{what}: {message.splitlines()[0]}")
+        self._failed_keys.add(key)
+
+
+class GridStage(_ReportingStage):
+    def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
+        super().__init__(meter)
+        self._planner, self._writer = planner, writer
 
     def units(self) -> Iterator[Unit]:
         return self._planner.units()
@@ -69,7 +69,7 @@ class GridStage:
         tried = sum(part.reports * len(part.trials) * len(part.estimators) for part in unit.parts)
         self._meter.advance(tried, result.estimates)
         for failure in result.failures:
-            self._failures.announce(failure.key, f"{failure.label} failed in {failure.group}", failure.message)
+            self._announce(failure.key, f"{failure.label} failed in {failure.group}", failure.message)
 
     def flush_if_due(self) -> None:
         self._writer.flush_if_due()
@@ -100,19 +100,15 @@ class ScreenStage(GridStage):
                     self._meter.drop(self._left.pop(configuration))
 
 
-class SearchStage:
+class SearchStage(_ReportingStage):
     """A unit is one cell's whole search. Under a screen, a failure in one cell ends its configuration's search."""
 
     def __init__(self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter) -> None:
-        self._units, self._store, self._meter = units, store, meter
-        self._failures = _Failures(meter)
+        super().__init__(meter)
+        self._units, self._store = units, store
         self._pending: dict[str, list[Finding]] = defaultdict(list)
         self._due = 0.0
         self._screened_out: set[Configuration] = set()
-
-    @property
-    def has_failures(self) -> bool:
-        return bool(self._failures.keys)
 
     def units(self) -> Iterator[SearchUnit]:
         for unit in self._units:
@@ -143,7 +139,7 @@ class SearchStage:
         self._meter.advance(1, 0 if result.error else 1)
         if result.error:
             what = f"{unit.estimator_spec.label} failed in the search of {unit.test.path}"
-            self._failures.announce(result.estimator, what, result.error)
+            self._announce(result.estimator, what, result.error)
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._due:

@@ -41,6 +41,10 @@ class Spec:
     notices: Sequence[str] = field(default=(), repr=False)
 
     @property
+    def estimators_by_key(self) -> dict[str, EstimatorSpec]:
+        return {estimator.key: estimator for group in self.groups for estimator in group.estimators}
+
+    @property
     def records(self) -> int:
         """The number of records. Each is one trial of one point, for one estimator under one acquisition."""
         cells = sum(len(group.estimators) * len(group.points) for group in self.groups)

@@ -14,7 +14,7 @@ from campaign.errors import InputError
 from campaign.quantities import Integers
 from campaign.store.disk.files import write_files
 from campaign.store.format.codec import decoded
-from campaign.store.format.layout import ArrayLayout, chunks_of
+from campaign.store.format.layout import ArrayLayout
 from campaign.store.format.variables import Block, Chunk
 from campaign.store.source import DamagedError, Folder, Source
 
@@ -48,6 +48,9 @@ class StoredArray:
         """The store's folder, for writing."""
         return folder_of(self.source).absolute()
 
+    def file_of(self, chunk: Chunk) -> str:
+        return f"{self.path}/{self.layout.file_of(chunk)}"
+
     def read(self, selection: tuple[Any, ...]) -> NDArray[Any]:
         """Read a selection, given as an integer, a slice or an array of integers for each dimension."""
         layout = self.layout
@@ -76,7 +79,7 @@ class StoredArray:
         return self.layout.blank(shape) if whole is None else whole[tuple(map(slice, shape))].copy()
 
     def _decoded(self, chunk: Chunk) -> NDArray[Any] | None:
-        if (file := self.source.read(f"{self.path}/{self.layout.file_of(chunk)}")) is None:
+        if (file := self.source.read(self.file_of(chunk))) is None:
             return None
         try:
             return decoded(file, self.layout.data_type, self.layout.chunks)
@@ -86,12 +89,9 @@ class StoredArray:
                 "Submit the spec again: it sets the chunk aside and recomputes only that part."
             ) from None
 
-    def _has(self, chunk: Chunk) -> bool:
-        return self.source.has(f"{self.path}/{self.layout.file_of(chunk)}")
-
     def stored_chunks(self) -> list[Chunk]:
         if (files := self.source.names(self.path)) is None:
-            return list(filter(self._has, self.layout.all_chunks))
+            return [chunk for chunk in self.layout.all_chunks if self.source.has(self.file_of(chunk))]
         return sorted(chunk for chunk in map(self.layout.chunk_in, files) if chunk is not None)
 
 
@@ -113,7 +113,7 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
     """Rewrite each chunk that the updates touch, once. `merge` combines old values with new."""
     by_chunk: dict[Chunk, list[Update]] = defaultdict(list)
     for update in updates:
-        for chunk in chunks_of(array.layout, update[0]):
+        for chunk in array.layout.chunks_touched(update[0]):
             by_chunk[chunk].append(update)
     for chunk, touching in by_chunk.items():
         bounds = array.layout.region(chunk)
@@ -128,7 +128,7 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
 
 
 def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
-    write_files(array.root, {f"{array.path}/{array.layout.file_of(chunk)}": array.layout.encode(values)})
+    write_files(array.root, {array.file_of(chunk): array.layout.encode(values)})
 
 
 class RecordPositions:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.quantities import Integers, Mask
-from campaign.store.array import StoredArray, update_array
+from campaign.store.array import StoredArray, write_chunk
 from campaign.store.disk.files import PRIVATE, make_folder, rename
 from campaign.store.format.findings import findings_file
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
@@ -27,7 +27,7 @@ class Damage:
 
     @property
     def file(self) -> str:
-        return f"{self.array.path}/{self.array.layout.file_of(self.chunk)}"
+        return self.array.file_of(self.chunk)
 
 
 class Marks:
@@ -62,8 +62,10 @@ class Marks:
 class GroupInventory:
     """One group's counts, per estimator, of the records that the latest spec asks for."""
 
-    def __init__(self, group: StoredGroup, wanted: Integers) -> None:
-        self.group, self.wanted = group, wanted
+    def __init__(self, group: StoredGroup) -> None:
+        self.group, self.wanted = group, np.zeros(len(group.estimators), int)
+        if asked := group.current:
+            self.wanted[asked.estimators] = len(asked.acquisitions) * self.records_per_cell
         self.done_by_cell, self.failed_by_cell = np.zeros((2, *group.shape[:2]), int)
         self.done_marks, self.failed_marks = Marks(group), Marks(group)
         self.stopped = np.zeros(group.shape[:2], bool)
@@ -142,10 +144,7 @@ class Inventory:
             picks: Any = (current.estimators, current.acquisitions, current.points, slice(current.trials))
             for mask, picked in zip(asked, picks, strict=True):
                 mask[picked] = True
-        asked_estimators = asked[0]
-        records_each = int(np.prod([mask.sum() for mask in asked[1:]]))
-        wanted = np.where(asked_estimators, records_each, 0)
-        inventory = GroupInventory(group, wanted)
+        inventory = GroupInventory(group)
 
         chunks = {c for name in ("status", *group.variables) for c in arrays[name].stored_chunks()}
         traced = self._traced(path, group)
@@ -217,6 +216,6 @@ def repair(store: Store, inventory: Inventory, say: Say) -> None:
             done = (old & Status.DONE.value) > 0
             lost = done & untraced[region[:3]][..., None]
             if lost.any():
-                update_array(status, [(tuple(range(s.start, s.stop) for s in region), np.where(lost, 0, old))])
+                write_chunk(status, chunk, np.where(lost, 0, old))
     for damage in traces:
         set_aside(damage.file)

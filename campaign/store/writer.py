@@ -170,7 +170,7 @@ class Writer:
 
 
 def _write_encoded(array: StoredArray, files: dict[Chunk, bytes]) -> None:
-    write_files(array.root, {f"{array.path}/{array.layout.file_of(chunk)}": file for chunk, file in files.items()})
+    write_files(array.root, {array.file_of(chunk): file for chunk, file in files.items()})
 
 
 def _placed(block: Block, values: NDArray[Any], *inner: range) -> Update:

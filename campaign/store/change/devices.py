@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from campaign.errors import InputError
-from campaign.spec.estimator import DEVICE, EstimatorSpec
+from campaign.spec.estimator import DEVICE
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import Change, changes, extended
 from campaign.store.change.prepare import laid_out, refuse_case_twins
@@ -54,10 +54,6 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
     return store
 
 
-def _devices(spec: Spec) -> dict[str, EstimatorSpec]:
-    return {device.key: device for group in spec.groups for device in group.estimators}
-
-
 def _refuse_conflicts(root: Path, old: Manifest, spec: Spec) -> None:
     """Refuse scores that conflict with the store, even with --refresh, so that no other results are deleted."""
     new = extended(old, spec)
@@ -71,7 +67,7 @@ def _refuse_conflicts(root: Path, old: Manifest, spec: Spec) -> None:
         lines = [f"- {what}" for what in dict.fromkeys(differences)]
         way_out = "Export the store's own spec, or name another store with --out."
         raise InputError("\n".join([f"the export was not made under the conditions of {root}:", *lines, way_out]))
-    labels = {device.label: key for key, device in _devices(spec).items()}
+    labels = {device.label: key for key, device in spec.estimators_by_key.items()}
     for placed in (placed for group in old.groups.values() for placed in group.estimators):
         if labels.get(placed.label, placed.key) != placed.key:
             what = "another device" if old.estimators[placed.key].algorithm == DEVICE else "a simulated estimator"
@@ -90,7 +86,7 @@ def _fingerprint(spec: Spec, path: str, blocks: Sequence[Block]) -> str:
 def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refresh: bool, say: Say) -> Manifest:
     """Clear a device's old scores in each class and rate where the new ones differ, so that no verdict mixes both."""
     old, found = store.manifest, []
-    for key, device in _devices(spec).items():
+    for key, device in spec.estimators_by_key.items():
         held = {p: run for p, g in old.groups.items() for run in g.devices if g.estimators[run.position].key == key}
         altered = {
             _section(old.groups[path])

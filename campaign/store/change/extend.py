@@ -106,9 +106,8 @@ def _was(key: str, old: object, new: object) -> str:
 
 def extended(old: Manifest | None, spec: Spec) -> Manifest:
     """The manifest with the spec's work appended, and the spec's selection marked."""
-    estimator_specs = {c.key: c for group in spec.groups for c in group.estimators}
     known = old.estimators if old else {}
-    estimators = known | {key: _stored(c, known.get(key)) for key, c in estimator_specs.items()}
+    estimators = known | {key: _stored(c, known.get(key)) for key, c in spec.estimators_by_key.items()}
     earlier = old.groups if old else {}
     pairs = {(c.key, group.test.rules.reporting_rate): c for group in spec.groups for c in group.estimators}
     described = {

@@ -171,7 +171,7 @@ def refuse_case_twins(manifest: Manifest) -> None:
 def _keep_user_files(root: Path, spec: Spec, manifest: Manifest) -> None:
     """Copy the user's code and data into the store, so that a trial can be replayed from it alone."""
     contents: set[bytes] = set()
-    for key, estimator_spec in {c.key: c for group in spec.groups for c in group.estimators}.items():
+    for key, estimator_spec in spec.estimators_by_key.items():
         stored = manifest.estimators[key]
         contents.update(estimator_spec.with_line_ends_of(stored.hashes, stored.version).files.values())
     contents |= {group.test.kind.table for group in spec.groups if isinstance(group.test.kind, Trajectory)}

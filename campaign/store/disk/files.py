@@ -68,7 +68,7 @@ def add_checksum(content: bytes) -> bytes:
 
 
 def verify_checksum(file: bytes) -> bytes:
-    """Check and remove the checksum line that `sealed` added. Raises ValueError if the file is damaged."""
+    """Check and remove the checksum line that `add_checksum` added. Raises ValueError if the file is damaged."""
     checksum, _, content = file.partition(b"\n")
     if checksum != digest(content).encode():
         raise ValueError("its checksum is wrong")

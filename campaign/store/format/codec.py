@@ -16,7 +16,7 @@ _CHECKSUM_BYTES = 4
 
 
 def codecs_of(data_type: str) -> list[dict[str, Any]]:
-    """As an array's metadata declares them."""
+    """List the codecs as an array's metadata declares them."""
     text = {"name": "vlen-utf8", "configuration": {}}
     numbers = {"name": "bytes", "configuration": {"endian": "little"}}
     packing = {"name": "zstd", "configuration": {"level": _LEVEL, "checksum": False}}
@@ -24,7 +24,7 @@ def codecs_of(data_type: str) -> list[dict[str, Any]]:
 
 
 def encoded(values: NDArray[Any]) -> bytes:
-    """`values` fill a whole chunk. Text is of type object."""
+    """Encode the values of a whole chunk. Text is of type object."""
     if values.dtype == object:
         plain = VLenUTF8().encode(values)
     else:
@@ -34,7 +34,7 @@ def encoded(values: NDArray[Any]) -> bytes:
 
 
 def decoded(file: bytes, data_type: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Of numbers, and read-only. Raises ValueError if the file is damaged."""
+    """Decode a chunk of numbers into a read-only array. Raises ValueError if the file is damaged."""
     packed = file[:-_CHECKSUM_BYTES]
     if file[-_CHECKSUM_BYTES:] != _checksum(packed):
         raise ValueError("its checksum is wrong")

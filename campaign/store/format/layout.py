@@ -85,9 +85,14 @@ class ArrayLayout:
         inside = all(part.start < part.stop for part in self.region(chunk))
         return chunk if inside and self.file_of(chunk) == file else None
 
+    def chunks_touched(self, region: tuple[range, ...]) -> list[Chunk]:
+        """List the chunks that a region touches."""
+        sizes = zip(region, self.chunks, strict=True)
+        return list(product(*(range(span.start // size, -(-span.stop // size)) for span, size in sizes)))
+
     @property
     def all_chunks(self) -> list[Chunk]:
-        return chunks_of(self, tuple(map(range, self.shape)))
+        return self.chunks_touched(tuple(map(range, self.shape)))
 
 
 def data_arrays(group: StoredGroup) -> dict[str, ArrayLayout]:
@@ -219,12 +224,6 @@ def commit_layout(root: Path, manifest: Manifest) -> None:
     write_files(root, {MANIFEST: add_checksum(record.encode())}, only_changed=True)
     for name, node in ((f"{PRIVATE}/{METADATA}", private), (METADATA, top)):
         write_files(root, {name: json.dumps(node).encode()}, only_changed=True)
-
-
-def chunks_of(layout: ArrayLayout, region: tuple[range, ...]) -> list[Chunk]:
-    """The chunks that a region touches."""
-    sizes = zip(region, layout.chunks, strict=True)
-    return list(product(*(range(span.start // size, -(-span.stop // size)) for span, size in sizes)))
 
 
 def stored_bytes(manifest: Manifest) -> int:
