@@ -6,7 +6,7 @@ manifest that is lost, and would be mistaken for the results of whatever takes t
 
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -79,10 +79,9 @@ Revise = Callable[[Manifest | None], tuple[Manifest | None, Manifest]]
 """Takes the stored manifest. Returns what is left of it after any refresh, and the new manifest."""
 
 
-@contextmanager
 def prepared(
     root: Path, spec: Spec, *, refresh: bool, say: Say, screen: bool = False
-) -> Iterator[tuple[Store, Inventory]]:
+) -> AbstractContextManager[tuple[Store, Inventory]]:
     """The store, locked and laid out for the spec, and what it already holds."""
 
     def for_spec(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
@@ -95,8 +94,7 @@ def prepared(
             _mention_added_metrics(old, new, say)
         return old, new.model_copy(update={"screen": screen})
 
-    with laid_out(root, spec, for_spec, say) as ready:
-        yield ready
+    return laid_out(root, spec, for_spec, say)
 
 
 def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
