@@ -120,10 +120,12 @@ def disk_speed() -> float:
 
 def ceiling() -> None:
     """Units of the size that 1,000 workers of the cheapest filter get, answered at once."""
-    aim_for = GridStage.aim_for
+    set_unit_seconds = GridStage.set_unit_seconds
     with (
         simulated(8, FILTER, sleep=False) as client,
-        patch.object(GridStage, "aim_for", lambda stage, _: aim_for(stage, WORKERS / RESULTS_PER_SECOND)),
+        patch.object(
+            GridStage, "set_unit_seconds", lambda stage, _: set_unit_seconds(stage, WORKERS / RESULTS_PER_SECOND)
+        ),
     ):
         intake = measure(client, FILTER, settle=2, seconds=5)
     seconds = intake.stop - intake.start
