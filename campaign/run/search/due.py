@@ -11,8 +11,10 @@ from campaign.judge.group_results import GroupResults, by_rules, tests_in
 from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
-from campaign.run.search.compute import SEARCH_REVISION, SearchUnit
-from campaign.standard.band import covered
+from campaign.run.search.compute import SearchUnit
+from campaign.run.search.revision import revision_needed
+from campaign.signals.acquisition import Acquisition
+from campaign.standard.band import Band, covered
 from campaign.standard.registry import Test
 from campaign.store.format.findings import Finding, Request, fingerprint
 from campaign.store.format.manifest import StoredGroup
@@ -40,12 +42,16 @@ def searches_due(store: Store) -> list[SearchUnit]:
     for path, group in groups.items():
         assert group.current
         test = store.test(path)
-        if (request := _request(test, group, thorough)) is None:
+        if not (bands := _bands(test, group, thorough)):
             continue
-        done = {(f.estimator, f.acquisition) for f in store.findings(path) if f.request == request and not f.error}
+        done = _finished(store.findings(path))
         for k, j in product(group.current.estimators, group.current.acquisitions):
             placed, acquisition = group.estimators[k], group.acquisitions[j]
-            if (everything or group.configuration_at(k, j) in chosen) and (placed.key, acquisition) not in done:
+            if not (everything or group.configuration_at(k, j) in chosen):
+                continue
+            revision = revision_needed(test.kind, manifest.estimators[placed.key].algorithm, acquisition)
+            request = Request(bands=bands, limits=group.limits, thorough=thorough, revision=revision)
+            if request not in done.get((placed.key, acquisition), ()):
                 mark = fingerprint(manifest, path, placed.key)
                 blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
                 estimator = replace(estimator_spec(placed.key), label=placed.label)
@@ -78,7 +84,16 @@ def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, 
     return ranks
 
 
-def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
+def _finished(findings: Sequence[Finding]) -> dict[tuple[str, Acquisition], list[Request]]:
+    """Group the requests of the finished searches by estimator and acquisition."""
+    requests: dict[tuple[str, Acquisition], list[Request]] = {}
+    for finding in findings:
+        if not finding.error:
+            requests.setdefault((finding.estimator, finding.acquisition), []).append(finding.request)
+    return requests
+
+
+def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
     """What to search in a test. Unless `thorough`, only what has a limit and lies within the standard's ranges."""
     assert group.current
     points = [group.point(position) for position in group.current.points]
@@ -86,9 +101,8 @@ def _request(test: Test, group: StoredGroup, thorough: bool) -> Request | None:
         allowed = test.kind.bands(test.rules, test.kind.standard_points(test.rules))
         points = [point for point in points if covered(point, allowed)]
     if not (test.kind.searched and points and (thorough or group.limits)):
-        return None
-    bands = test.kind.bands(test.rules, sorted(points, key=lambda point: tuple(point.values())))
-    return Request(bands=bands, limits=group.limits, thorough=thorough, revision=SEARCH_REVISION)
+        return []
+    return test.kind.bands(test.rules, sorted(points, key=lambda point: tuple(point.values())))
 
 
 def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
