@@ -18,6 +18,7 @@ from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
 from campaign.run.search.due import searches_due
+from campaign.run.search.measure import measure, measurements_due
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
 from campaign.store.change.prepare import prepared
@@ -87,6 +88,8 @@ def run_here(
             writer.add(result.blocks, result.failures)
             computed += sum(len(block.trials) for block in result.blocks)
         writer.flush()
+        for unit in measurements_due(store) if most_units is None else ():
+            add_findings(store, unit.test.path, [measure(unit)])
         for unit in searches_due(store)[:most_searches] if most_units is None else ():
             add_findings(store, unit.test.path, [search(unit)])
     return computed

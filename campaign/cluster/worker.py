@@ -49,10 +49,15 @@ def execute(build: str, unit: bytes) -> bytes:
     from campaign.plugins.process.pool import use_scratch
     from campaign.run.compute import compute
     from campaign.run.search.compute import SearchUnit, search
+    from campaign.run.search.measure import MeasurementUnit, measure
     from campaign.store.versions import own_versions
 
     tune_process()
     use_scratch(get_worker().local_directory)
     work = pickle.loads(unit)
-    result = search(work) if isinstance(work, SearchUnit) else compute(work).packed(work)
+    result: object
+    if isinstance(work, SearchUnit):
+        result = measure(work) if isinstance(work, MeasurementUnit) else search(work)
+    else:
+        result = compute(work).packed(work)
     return pickle.dumps((own_versions(), result))

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ class GroupResults:
         self.durations = np.atleast_1d(dataset.variables["duration"].values)
         self.trials = np.atleast_1d(dataset.variables["trial"].values)
 
-    @property
+    @cached_property
     def as_run(self) -> Kind:
         return self.kind.model_validate(self.settings)
 
@@ -159,29 +160,37 @@ class CellSearch(NamedTuple):
     findings: list[Finding]
     """Finished searches whose limits still apply."""
     error: str
+    cases: Mapping[str, Sequence[Case]] = {}
+    """Each metric's cases, from all the searches and measurements."""
+    measurements: Sequence[Finding] = ()
+    """Finished measurements."""
 
 
 NOT_SEARCHED = CellSearch({}, [], "")
 
 
-def searches_of(group: GroupResults) -> dict[tuple[str, Acquisition], CellSearch]:
+def searches_of(group: GroupResults, *, only_measurements: bool = False) -> dict[tuple[str, Acquisition], CellSearch]:
     """Return the search results by label and acquisition. A selection of only some trials has none."""
     attrs = group.dataset.attrs
     if "findings" not in attrs or len(group.trials) < attrs["latest"]["trials"] or not group.points:
         return {}
     by_cell: dict[tuple[str, Acquisition], list[Finding]] = defaultdict(list)
     for finding in parse_findings(attrs["findings"]):
-        by_cell[finding.estimator, finding.acquisition].append(finding)
+        if finding.request.coarse or not only_measurements:
+            by_cell[finding.estimator, finding.acquisition].append(finding)
     selected = group.as_run.bands(group.rules, group.points)
 
     searches = {}
     for cell, findings in by_cell.items():
         cases = [pair for finding in findings for pair in finding.worst.items() if covered(pair[1].point, selected)]
         worst = dict(sorted(cases, key=lambda pair: pair[1].value))
+        by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
+        measurements = [finding for finding in findings if finding.request.coarse and not finding.error]
         if attrs["search"] == "off":  # a failure that was found still stands
             findings = []
         error = next((finding.error for finding in findings if finding.error), "")
-        searches[cell] = CellSearch(worst, [finding for finding in findings if _still_applies(finding, group)], error)
+        finished = [finding for finding in findings if not finding.request.coarse and _still_applies(finding, group)]
+        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements)
     return searches
 
 

@@ -88,6 +88,8 @@ class Row:
     confidence: Confidence
     """The statistics of the grid's trials."""
     search: CellSearch
+    to_measure: Sequence[Case] = ()
+    """The trials whose values are too coarse to decide the verdict, and have not been measured finely."""
 
     @property
     def unit(self) -> str:
@@ -137,6 +139,12 @@ class Row:
     def broken(self) -> bool:
         """Whether an estimate was not finite, which fails the configuration even without a limit."""
         return is_broken(self.value, KINDS[self.kind], self.metric, judged=self.judged, provided=self.provided)
+
+    @property
+    def fails_for_certain(self) -> bool:
+        """Whether it fails, and no finer measurement could change that."""
+        coarse = any(case.value == self.value for case in self.to_measure)
+        return self.broken or (self.verdict == "fail" and not coarse)
 
     @property
     def severity(self) -> float:

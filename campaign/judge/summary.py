@@ -13,19 +13,21 @@ import pandas as pd
 import xarray as xr
 
 from campaign.judge.confidence import confidence_of
+from campaign.judge.doubt import doubt_of, resolve
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
+from campaign.store.format.findings import Case
 from campaign.store.format.variables import NOT_RECORDED, Status
 
 _ALL_FLAGS = 255
 
 
 def failed_among(rows: Iterable[Row]) -> set[Configuration]:
-    return {row.configuration for row in rows if row.verdict == "fail" or row.broken}
+    return {row.configuration for row in rows if row.fails_for_certain}
 
 
 def with_skips(rows: Iterable[Row], failed: Collection[Configuration]) -> list[Row]:
@@ -65,11 +67,14 @@ def as_table(rows: Iterable[Row]) -> pd.DataFrame:
     return pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"})
 
 
-def rows_of(group: GroupResults) -> Iterator[Row]:
-    """Summarize a group. A metric that the store predates has rows only if it has a limit, and they are incomplete."""
+def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
+    """Summarize a group. A metric that the store predates has rows only if it has a limit, and they are incomplete.
+
+    Unless `searched`, the rows hold only the grid and the measurements.
+    """
     rules, variables = group.rules, group.dataset.variables
     metrics = [name for name in group.kind.metrics if name in group.limits or NOT_RECORDED not in variables[name].attrs]
-    searches = searches_of(group)
+    searches = searches_of(group, only_measurements=not searched)
     for slab in group.slabs():
         statuses = _Statuses(group, slab)
         maxima = {metric: _Maxima(group, slab, metric, statuses.due) for metric in metrics}
@@ -85,7 +90,15 @@ def rows_of(group: GroupResults) -> Iterator[Row]:
             device = group.devices.get(keys["label"])
             for metric, found in maxima.items():
                 value, worst = float(found.value[k]), found.place(k)
-                if (case := search.worst.get(metric)) and not case.value <= value:
+                case = search.worst.get(metric)
+                to_measure: list[Case] = []
+                doubt = doubt_of(group, keys, metric)
+                if doubt and (value in doubt or (case and case.value in doubt)):
+                    first = slab.estimators.start + k
+                    cell = slab._replace(estimators=slice(first, first + 1))
+                    trial, case, to_measure = resolve(group, cell, metric, doubt, search)
+                    value, worst = (trial.value, Place(trial.point, trial.trial)) if trial else (math.nan, None)
+                if case and not case.value <= value:
                     value, worst = case.value, Place(case.point, case=case)
                 limit, comparable = group.limits.get(metric, math.nan), metric not in group.not_comparable
                 yield Row(
@@ -99,6 +112,7 @@ def rows_of(group: GroupResults) -> Iterator[Row]:
                     grid_value=float(found.value[k]),
                     points=group.points,
                     search=search,
+                    to_measure=to_measure,
                     limit=limit,
                     judged=group.kind.is_judged(group.limits),
                     comparable=comparable,

@@ -85,7 +85,7 @@ class Verdict:
         """Whether a pass of the whole suite is compliant, marginal or not searched."""
         if self.verdict != "pass" or self.left_out:
             return ""
-        if not self.searched:
+        if not self.searched or any(row.to_measure for row in self.rows):
             return "not searched"
         return "marginal" if (self.chance or 0) >= COMPLIANT_CHANCE else "compliant"
 

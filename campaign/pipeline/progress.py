@@ -35,8 +35,9 @@ def short(number: float) -> str:
 class ProgressMeter:
     """A progress bar, or lines in a log. It counts the grid in estimates, and the search in cells."""
 
-    def __init__(self, total: float, terminal: Console, failing: "Failing", *, searching: bool = False) -> None:
-        self.failing, self._searching = failing, searching
+    def __init__(self, total: float, terminal: Console, failing: "Failing", *, verb: str = "") -> None:
+        """`verb`, such as "Searched", is given for work that is counted in cells."""
+        self.failing, self._verb = failing, verb
         self._total, self._done, self._terminal = total, 0, terminal
         self._computed = 0
         self._began = self._logged = time.monotonic()
@@ -53,8 +54,8 @@ class ProgressMeter:
         if self._terminal.is_terminal:
             self._bar.stop()
         elapsed = time.monotonic() - self._began
-        if self._computed and self._searching:
-            self.say(f"Searched {self._computed:,} cells in {elapsed:.1f} s.")
+        if self._computed and self._verb:
+            self.say(f"{self._verb} {self._computed:,} cells in {elapsed:.1f} s.")
         elif self._computed:
             speed = short(self._computed / elapsed)
             self.say(f"Computed {short(self._computed)} estimates in {elapsed:.1f} s ({speed}/s).")
@@ -74,7 +75,7 @@ class ProgressMeter:
             return
         rate = self._done / (now - self._began)
         left = timedelta(seconds=round(max(0, self._total - self._done) / rate))
-        pace = f"{self._done:,} of {self._total:,} cells" if self._searching else f"{short(rate)} estimates/s"
+        pace = f"{self._done:,} of {self._total:,} cells" if self._verb else f"{short(rate)} estimates/s"
         state = f"{pace}, {left} left"
         if self.failing:
             state += f", {len(self.failing):,} failing"

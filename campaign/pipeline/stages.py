@@ -1,4 +1,4 @@
-"""The two stages of a campaign, for the dispatcher: the grid, then the search."""
+"""The stages of a campaign, for the dispatcher: the grid, then the measurements and the search."""
 
 import math
 import time
@@ -101,7 +101,7 @@ class ScreenStage(GridStage):
 
 
 class SearchStage(_ReportingStage):
-    """A unit is one cell's whole search. Under a screen, a failure in one cell ends its configuration's search."""
+    """Runs searches or measurements. Under a screen, a failure in one cell ends its configuration's work."""
 
     def __init__(self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter) -> None:
         super().__init__(meter)

@@ -15,6 +15,7 @@ from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.due import searches_due
+from campaign.run.search.measure import measurements_due
 from campaign.spec.resolved import Spec
 from campaign.store.change.prepare import prepared
 from campaign.store.disk.files import refuse_url
@@ -52,7 +53,7 @@ def run(
     fail_fast: bool = False,
     screen: bool = False,
 ) -> Store:
-    """Compute what the store at `root` lacks of the spec: first the grid, then the worst-case search."""
+    """Compute what the store at `root` lacks of the spec: the grid, the measurements, then the search."""
     where.check()
     terminal = console()
     for notice in spec.notices:
@@ -85,10 +86,15 @@ def run(
         else:
             terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
 
+        if measurements := measurements_due(store):
+            terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
+            workers.connect(len(measurements))
+            with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
+                workers.run(SearchStage(measurements, store, meter))
         if units := searches_due(store):
             terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
             workers.connect(len(units))
-            with ProgressMeter(len(units), terminal, failing, searching=True) as meter:
+            with ProgressMeter(len(units), terminal, failing, verb="Searched") as meter:
                 workers.run(SearchStage(units, store, meter))
     return store
 

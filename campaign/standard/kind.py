@@ -44,6 +44,17 @@ class Scores(NamedTuple):
     """TVE, FE and RFE of shape (trials, times), on the kind's time axis."""
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """The coarse values of a metric that may lie on the wrong side of its limit: those from `low` to `high`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+
 class Kind(Keys, ABC):
     """A kind of test. The fields are its keys in a [[test]] table."""
 
@@ -162,6 +173,10 @@ class Kind(Keys, ABC):
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
         (run,) = runs
         return scores_of(errors(run.estimates, run.truth))
+
+    def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
+        """Return the values of a metric that decide nothing until they are measured finely, if there are any."""
+        return None
 
     def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
         """How near each trial comes to failing, in each way that it can. Over 1 it fails."""

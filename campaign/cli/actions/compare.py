@@ -15,6 +15,7 @@ from campaign.regression.rules import compare_snapshots
 from campaign.report.content import Report
 from campaign.run.screen import work_of
 from campaign.run.search.due import searches_due
+from campaign.run.search.measure import measurements_due
 from campaign.store.change.refresh import copies_of
 from campaign.store.reader import Store
 
@@ -85,6 +86,6 @@ def _is_unfinished(root: Path) -> bool:
     try:
         store = Store(root)
         inventory = work_of(store)
-        return bool(inventory.lacking or inventory.damage or searches_due(store))
+        return bool(inventory.lacking or inventory.damage or measurements_due(store) or searches_due(store))
     except CampaignError:  # submit reports the error, or creates the store again
         return False

@@ -12,6 +12,7 @@ from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SearchUnit
+from campaign.run.search.measure import measurements_due
 from campaign.run.search.revision import revision_needed
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
@@ -63,6 +64,8 @@ def searches_due(store: Store) -> list[SearchUnit]:
 
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
     """Whether a search is still due. The verdicts usually show that none is, without reading the store again."""
+    if any(row.to_measure for verdict in verdicts for row in verdict.rows) and measurements_due(store):
+        return True
     may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
     return may_be_due and bool(searches_due(store))
 
@@ -106,11 +109,11 @@ def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
 
 
 def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
-    """The configurations that pass the whole suite. Findings are ignored, so an interrupted search resumes alike."""
+    """The configurations that pass the whole suite. Searches are ignored, so an interrupted search resumes alike."""
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
-    grid = as_tree(store, latest=True, findings=False)
+    grid = as_tree(store, latest=True)
     for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
         if not left_out(rules, section):
-            verdicts = verdicts_of(section, (row for test in section for row in rows_of(test)))
+            verdicts = verdicts_of(section, (row for test in section for row in rows_of(test, searched=False)))
             yield from (verdict.configuration for verdict in verdicts if verdict.verdict == "pass")

@@ -33,6 +33,8 @@ class Case(Stored):
     """For TVE, FE and RFE: when the value occurred, on the test's time axis (s)."""
     first_over: float | None = None
     """For TVE, FE and RFE: when the error first passed its limit (s)."""
+    fine: bool = False
+    """Whether the value was measured finely: for a step, to the sample."""
 
 
 class Request(Stored):
@@ -43,6 +45,8 @@ class Request(Stored):
     thorough: bool
     """Whether to maximize every metric, and not only those near their limits."""
     revision: int
+    coarse: dict[str, list[Case]] = Field(default_factory=dict)
+    """For a measurement, each metric's trials whose values are in doubt. A search has none."""
 
 
 class Finding(Stored):

@@ -1,0 +1,63 @@
+"""Values that are too coarse to decide a verdict, and the measurements that replace them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from campaign.estimators.registry import BUILT_IN
+from campaign.judge.group_results import CellSearch, GroupResults, Slab
+from campaign.standard.kind import Doubt
+from campaign.store.format.findings import Case
+
+_TRIALS_MEASURED = 4
+"""The number of a point's trials that are measured again, from the worst down."""
+
+
+class Resolved(NamedTuple):
+    """One metric of one cell, without the coarse values that a measurement has replaced."""
+
+    grid: Case | None
+    """The worst of the grid's trials that are left."""
+    found: Case | None
+    """The worst of the cases that are left from searches and measurements."""
+    to_measure: list[Case]
+    """The worst trials whose values are still in doubt."""
+
+
+def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt | None:
+    """Return the values of a metric that need a measurement, for the estimator with these coordinates."""
+    if metric not in group.limits or metric in group.not_comparable:
+        return None
+    own_code = keys["algorithm"] not in BUILT_IN
+    return group.as_run.doubt(group.rules, metric, group.limits[metric], keys["sampling_rate"], own_code=own_code)
+
+
+def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:
+    """Sort one cell's values. A measurement replaces those in doubt at its point, up to the highest that it took."""
+    measured = [case for finding in search.measurements for case in finding.request.coarse.get(metric, ())]
+
+    def stands(case: Case) -> bool:
+        at = {axis: case.point[axis] for axis in group.kind.axes}
+        highest = max((old.value for old in measured if at.items() <= old.point.items()), default=-math.inf)
+        return case.fine or case.value not in doubt or case.value > highest
+
+    on_grid = list(filter(stands, _worst_trials(group, cell, metric)))
+    found = list(filter(stands, search.cases.get(metric, ())))
+    to_measure = [case for case in (*on_grid, *found) if not case.fine and case.value in doubt]
+    return Resolved(_worst(on_grid), _worst(found), to_measure)
+
+
+def _worst(cases: Sequence[Case]) -> Case | None:
+    return max(cases, key=lambda case: case.value, default=None)
+
+
+def _worst_trials(group: GroupResults, cell: Slab, metric: str) -> list[Case]:
+    by_point = (values for points in cell.parts for values in group.read(metric, cell, points)[0])
+    return [
+        Case(value=float(values[k]), point=dict(point), trial=int(group.trials[k]))
+        for point, values in zip(group.points, by_point, strict=True)
+        for k in np.argsort(-values, kind="stable")[:_TRIALS_MEASURED]
+        if not math.isnan(values[k])
+    ]
