@@ -1,12 +1,12 @@
 """What a campaign left out of the standard's suite. Compliance is claimed only if that is nothing."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
-from campaign.standard.band import covered
+from campaign.standard.band import Band, covered, uncovered
 from campaign.standard.kind import Kind, Point
+from campaign.standard.ranges import Part, is_as_strict, shortfalls, standard_ranges
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
 from campaign.standard.steady import Magnitude
@@ -34,8 +34,7 @@ def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterat
     needed = {tuple(p.values()): standard.scored_seconds(rules, p) for p in standard.points(rules)}
     flaws: dict[tuple[float, ...], list[str]] = {}
     for group in tests:
-        looser = any(group.limits.get(metric, math.inf) > limit for metric, limit in standard.limits(rules).items())
-        common = [group.as_run.falls_short(standard.resolved(rules)), "looser limits" if looser else None]
+        common = shortfalls(group.as_run, rules, group.limits)
         for point, seconds in zip(group.points, group.durations, strict=True):
             if (values := tuple(point.values())) in needed:
                 brief = "a shorter duration" if seconds < needed[values] - 1e-9 else None
@@ -46,10 +45,29 @@ def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterat
     yield from dict.fromkeys(flaw for found in flaws.values() for flaw in found)
 
 
+def easier_than_standard(rules: Rules, tests: Sequence[GroupResults]) -> set[str]:
+    """Name the tests whose search must not stand in for that of a stricter test of the same kind."""
+    names: set[str] = set()
+    for kind in rules.suite:
+        if len(alike := [group for group in tests if group.kind.name == kind]) > 1:
+            strict = {g.name for g in alike if is_as_strict(Part(g.as_run, g.limits, g.points), rules)}
+            names |= {group.name for group in alike if strict and group.name not in strict}
+    return names
+
+
+def _searched_bands(kind: Kind | type[Kind], rows: Iterable[Row]) -> list[Band]:
+    findings = {row.test: row.findings for row in rows if row.kind == kind.name}
+    return [band for found in findings.values() for finding in found for band in finding.request.bands]
+
+
+def range_is_searched(standard: Kind, rules: Rules, rows: Iterable[Row]) -> bool:
+    """Whether the searches in these rows of one configuration leave no gap in the ranges of a standard test."""
+    return not (standard.searched and uncovered(standard_ranges(standard, rules), _searched_bands(standard, rows)))
+
+
 def is_searched(kind: Kind | type[Kind], points: Iterable[Point], rows: Iterable[Row]) -> bool:
     """Whether the searches in these rows of one configuration have covered all of these points of a test."""
-    findings = {row.test: row.findings for row in rows if row.kind == kind.name}
-    bands = [band for found in findings.values() for finding in found for band in finding.request.bands]
+    bands = _searched_bands(kind, rows)
     return not kind.searched or all(covered(point, bands) for point in points)
 
 

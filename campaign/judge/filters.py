@@ -15,6 +15,7 @@ from campaign.keys import to_number
 from campaign.spec.labels import acquisition_label, show
 from campaign.standard.rules import EDITIONS
 from campaign.store.format.coordinates import RENAMED
+from campaign.tree.unlisted import UNLISTED
 
 
 @dataclass(frozen=True)
@@ -121,10 +122,12 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
         for name, text in filters.values.items():
             if (chosen := _where(test, name, text)) is not None:
                 test = test.isel(chosen)
+                if "point" in chosen and UNLISTED in test.attrs:
+                    test = test.assign_attrs(selected_axes=[*test.attrs.get("selected_axes", ()), name])
             elif not _equal(test.attrs.get(name), text):
                 return None
         if "trial" in filters.values:
-            test.attrs = {name: value for name, value in test.attrs.items() if name != "findings"}
+            test.attrs = {name: value for name, value in test.attrs.items() if name not in ("findings", UNLISTED)}
         return test if all(test["status"].shape) else None
 
     known = list(dict.fromkeys(["reporting_rate", *(str(name) for test in tests for name in test.coords)]))

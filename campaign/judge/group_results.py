@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from campaign.errors import InputError
 from campaign.quantities import Floats
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
-from campaign.standard.band import covered
+from campaign.standard.band import Band, covered
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
@@ -22,6 +22,7 @@ from campaign.standard.rules import Limits, Rules
 from campaign.store.format.findings import Case, Finding, parse_findings
 from campaign.store.format.manifest import Loss, conditions_from
 from campaign.tree.saving import with_decoded_attributes
+from campaign.tree.unlisted import UNLISTED, Unlisted
 
 _SLAB_VALUES = 2**21
 _ESTIMATORS_TOGETHER = 8
@@ -98,6 +99,32 @@ class GroupResults:
     def thresholds(self) -> Limits:
         """The error thresholds that define a step's response times. Other tests have none."""
         return dict(zip(MAIN_ERRORS, self.settings.get("thresholds", ()), strict=False))
+
+    @cached_property
+    def unlisted(self) -> Unlisted | None:
+        """The gaps and the stored failures that count for this test, if there are any."""
+        text = self.dataset.attrs.get(UNLISTED)
+        return Unlisted.model_validate_json(text) if text else None
+
+    @cached_property
+    def _bands(self) -> list[Band]:
+        return self.as_run.bands(self.rules, self.points)
+
+    def includes(self, point: Point, *, anywhere: bool = False) -> bool:
+        """Tell whether a result at this point belongs to the selected points.
+
+        While all the test's points are selected, so does one in a gap that the test was given, or with `anywhere` any
+        other. An axis that was selected by its value still has to have that value.
+        """
+        if covered(point, self._bands):
+            return True
+        if self.unlisted is None or len(self.points) < self.unlisted.points:
+            return False
+        named = self.dataset.attrs.get("selected_axes", ())
+        fixed = [axis for axis in self.kind.axes if axis in named or not self.dataset.variables[axis].ndim]
+        if any(point[axis] != self.points[0][axis] for axis in fixed):
+            return False
+        return anywhere or self.unlisted.in_a_gap(point)
 
     def _record_dimensions(self) -> tuple[Any, ...]:
         """Return the current names of the estimator, acquisition, point and trial dimensions; None if dropped."""
@@ -178,11 +205,10 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> dict
     for finding in parse_findings(attrs["findings"]):
         if finding.request.coarse or not only_measurements:
             by_cell[finding.estimator, finding.acquisition].append(finding)
-    selected = group.as_run.bands(group.rules, group.points)
 
     searches = {}
     for cell, findings in by_cell.items():
-        cases = [pair for finding in findings for pair in finding.worst.items() if covered(pair[1].point, selected)]
+        cases = [pair for finding in findings for pair in finding.worst.items() if group.includes(pair[1].point)]
         worst = dict(sorted(cases, key=lambda pair: pair[1].value))
         by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
         measurements = [finding for finding in findings if finding.request.coarse and not finding.error]

@@ -54,6 +54,8 @@ class Place:
     """The trial, if the value is from the grid."""
     case: Case | None = None
     """The case, if the value is from the search."""
+    stored: bool = False
+    """Whether it is a failure that stands from an earlier spec, and that the latest one no longer asks for."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +106,11 @@ class Row:
         if self.worst is None:
             return ""
         return "search" if self.worst.case else "grid"
+
+    @property
+    def stands_from_earlier(self) -> bool:
+        """Whether its value is a stored failure that the latest spec no longer asks for."""
+        return bool(self.worst and self.worst.stored)
 
     @property
     def findings(self) -> Sequence[Finding]:

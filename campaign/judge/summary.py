@@ -16,6 +16,7 @@ from campaign.judge.confidence import confidence_of
 from campaign.judge.doubt import doubt_of, resolve
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
+from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS
@@ -72,6 +73,10 @@ def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
 
     Unless `searched`, the rows hold only the grid and the measurements.
     """
+    return with_stored_failures(group, _listed_rows(group, searched), searched=searched)
+
+
+def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
     rules, variables = group.rules, group.dataset.variables
     metrics = [name for name in group.kind.metrics if name in group.limits or NOT_RECORDED not in variables[name].attrs]
     searches = searches_of(group, only_measurements=not searched)

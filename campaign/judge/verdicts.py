@@ -1,16 +1,24 @@
 """The verdict on each configuration, from its rows of the summary."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 from campaign.judge.chance import COMPLIANT_CHANCE
-from campaign.judge.coverage import CURRENT, covers_current, is_searched, left_out
+from campaign.judge.coverage import (
+    CURRENT,
+    covers_current,
+    easier_than_standard,
+    is_searched,
+    left_out,
+    range_is_searched,
+)
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.spec.labels import acquisition_label
+from campaign.standard.kind import Kind
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
@@ -47,6 +55,8 @@ class Verdict:
     ran_current: bool
     stress_tests: Sequence[GroupResults] = ()
     """The tests beyond the standard that it ran, and that have limits."""
+    easier_tests: Collection[str] = ()
+    """The names of tests that are easier than the standard's, so that their searches cover nothing."""
 
     @property
     def configuration(self) -> Configuration:
@@ -67,10 +77,19 @@ class Verdict:
     @cached_property
     def searched(self) -> bool:
         """Whether the search has been over the whole suite, and over each test beyond it that has limits."""
-        kinds = [KINDS[name]() for name in self.rules.suite]
-        suite = all(is_searched(kind, kind.points(self.rules), self.rows) for kind in kinds)
+        suite = all(self._has_searched(KINDS[name]()) for name in self.rules.suite)
         beyond = (is_searched(test.kind, test.points, self.by_test[test.name].values()) for test in self.stress_tests)
         return suite and all(beyond)
+
+    @cached_property
+    def _by_first_revision(self) -> bool:
+        """Whether an earlier release made all the searches. The verdict then keeps the standing that it gave."""
+        return {finding.request.revision for row in self.rows for finding in row.findings} == {1}
+
+    def _has_searched(self, standard: Kind) -> bool:
+        if self._by_first_revision:
+            return is_searched(standard, standard.points(self.rules), self.rows)
+        return range_is_searched(standard, self.rules, (row for row in self.rows if row.test not in self.easier_tests))
 
     @cached_property
     def chance(self) -> float | None:
@@ -85,7 +104,7 @@ class Verdict:
         """Whether a pass of the whole suite is compliant, marginal or not searched."""
         if self.verdict != "pass" or self.left_out:
             return ""
-        if not self.searched or any(row.to_measure for row in self.rows):
+        if not self.searched or (any(row.to_measure for row in self.rows) and not self._by_first_revision):
             return "not searched"
         return "marginal" if (self.chance or 0) >= COMPLIANT_CHANCE else "compliant"
 
@@ -95,7 +114,7 @@ class Verdict:
 
     @property
     def covers_current(self) -> bool:
-        return self.ran_current and is_searched(CURRENT, CURRENT.points(self.rules), self.rows)
+        return self.ran_current and self._has_searched(CURRENT)
 
     @cached_property
     def by_test(self) -> dict[str, dict[str, Row]]:
@@ -137,15 +156,17 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
     several_acquisitions = len({configuration.acquisition for configuration in by_configuration}) > 1
     rules = groups[0].rules
     gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
+    easier: dict[frozenset[str], set[str]] = {}
     verdicts = []
     for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):
         ran = frozenset(row.test for row in by_configuration[configuration])
         if ran not in gaps:
             tests = [group for group in groups if group.name in ran]
             gaps[ran] = left_out(rules, tests), covers_current(rules, tests)
+            easier[ran] = easier_than_standard(rules, tests)
         name = configuration.label
         if several_acquisitions:
             name += f" {acquisition_label(configuration.acquisition)}"
         stress_tests = [group for group in groups if group.name in ran and group.kind.beyond_standard and group.limits]
-        verdicts.append(Verdict(name, by_configuration[configuration], rules, *gaps[ran], stress_tests))
+        verdicts.append(Verdict(name, by_configuration[configuration], rules, *gaps[ran], stress_tests, easier[ran]))
     return verdicts

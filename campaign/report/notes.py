@@ -9,6 +9,7 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict
+from campaign.report.provenance import earlier_release_notes, harmonic_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
 from campaign.report.wording import capitalised, percent, place_text, shown_unit, value_text
@@ -81,6 +82,8 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
             whose = "" if len(gaps) == 1 else f" for {_listed(names, brief)}"
             yield " ".join([f"This is not the whole suite{whose}.", *(f"{capitalised(gap)}." for gap in left_out)])
     yield from device_notes(tests, verdicts)
+    yield from earlier_release_notes(tests, verdicts)
+    yield from harmonic_notes(tests, verdicts)
     if stopped := sum(any(row.skipped for row in verdict.rows) for verdict in verdicts):
         yield (
             f"Screened: work was skipped for {stopped:,} of {len(verdicts):,} configurations, because they have "
@@ -119,6 +122,7 @@ def standing_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
 
 
 def search_remarks(verdict: Verdict) -> Iterator[str]:
+    yield from stored_failure_remarks(verdict)
     if verdict.standing == "not searched" and not verdict.of_device:
         yield 'It passes the grid, but only a search can show it compliant. Submit its spec with search = "auto".'
     if verdict.standing == "marginal":
@@ -126,8 +130,12 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             f"No trial failed, but under this noise the chance that a run of the whole suite fails may be as high as "
             f"{chance_text(verdict.chance or 0)}. Compliance needs under {percent(COMPLIANT_CHANCE)}."
         )
-    search_failures = [row for row in verdict.rows if row.severity > 1 and row.found_by == "search"]
-    search_failures = [row for row in search_failures if not exceeds(row.grid_value, row.limit)]
+    search_failures = [
+        row for row in verdict.rows if row.severity > 1 and row.found_by == "search" and not row.stands_from_earlier
+    ]
+    search_failures = [
+        row for row in search_failures if not (exceeds(row.grid_value, row.limit) or row.stands_from_earlier)
+    ]
     for row in sorted(search_failures, key=lambda row: -row.severity)[:_MOST_SEARCH_FAILURES]:
         unit, power = shown_unit(row.unit)
         value, on_grid = (f"{value_text(number, row.limit, power)} {unit}" for number in (row.value, row.grid_value))

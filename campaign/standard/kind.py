@@ -13,7 +13,7 @@ from campaign.errors import BadKeyError
 from campaign.keys import MAX_AXIS_VALUES, Keys, Positive
 from campaign.quantities import Floats, Measurements
 from campaign.signals.waveforms import Signal
-from campaign.standard.band import Band
+from campaign.standard.band import Band, tidy
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS, errors
 from campaign.standard.rules import DWELL, Limits, Rules
 
@@ -130,7 +130,7 @@ class Kind(Keys, ABC):
     def points(self, rules: Rules) -> list[Point]:
         """Every combination of the axes' values, in ascending order. A key left out takes the standard's."""
         standard = self.sweep(rules)
-        values = [sorted({_tidy(v) for v in getattr(self, axis) or standard[axis]}) for axis in self.axes]
+        values = [sorted({tidy(v) for v in getattr(self, axis) or standard[axis]}) for axis in self.axes]
         if (count := math.prod(map(len, values))) > MAX_AXIS_VALUES:
             raise BadKeyError(
                 " x ".join(self.axes), f"{count:,} points exceed the limit of {MAX_AXIS_VALUES:,}; use fewer"
@@ -223,8 +223,3 @@ def reports_before(seconds: float, rules: Rules) -> range:
 def spaced(start: float, stop: float, step: float) -> list[float]:
     """List the values from `start` in equal steps, ending with `stop`."""
     return [*(start + k * step for k in range(math.ceil((stop - start) / step - 1e-9))), stop]
-
-
-def _tidy(value: float) -> float:
-    """Round to twelve digits, so that a computed 47.3 and a typed one are the same point."""
-    return float(f"{value:.12g}")

@@ -130,6 +130,14 @@ class Store:
         """The store's folder, for writing."""
         return folder_of(self.source)
 
+    @property
+    def format_version(self) -> int:
+        """The format in which the store was last written."""
+        try:
+            return int(json.loads(self.source.read(METADATA) or b"")["attributes"]["format_version"])
+        except _MALFORMED:  # the manifest came from its own file
+            return FORMAT_VERSION
+
     def _arrays(self, group: str) -> dict[str, StoredArray]:
         layouts = data_arrays(self.manifest.groups[group])
         return {name: StoredArray(self.source, f"{group}/{name}", layout) for name, layout in layouts.items()}

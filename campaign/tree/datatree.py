@@ -31,7 +31,8 @@ def open_results(
     Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
     of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
     that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
-    asks for are left out. In a group that was searched, `fe_search` and the like hold each cell's worst find.
+    asks for are left out, but a stored failure of the standard's test still counts in `summarize`. In a group that
+    was searched, `fe_search` and the like hold each cell's worst find.
 
     `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
     """

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from campaign.signals.acquisition import ACQUISITION_AXES, ORIGINAL_AXES, Acquisition
+from campaign.standard.band import covered
 from campaign.standard.metrics import METRICS
 from campaign.store.format.coordinates import (
     ESTIMATOR_AXES,
@@ -17,29 +18,57 @@ from campaign.store.format.coordinates import (
     Coordinate,
     coordinates,
 )
-from campaign.store.format.findings import dump_findings
+from campaign.store.format.findings import Finding, dump_findings
 from campaign.store.format.layout import group_attributes, root_attributes
 from campaign.store.format.manifest import Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
 from campaign.store.reader import Store
+from campaign.tree.unlisted import UNLISTED, FailureCriteria, StoredFailure, Unlisted, gaps_in, stored_failures
 from campaign.tree.variables import lazy_variable, variable_of
 
 
 def as_tree(store: Store, *, latest: bool = False, findings: bool = True, devices: bool = True) -> xr.DataTree:
     """Return the store's results, with a group per class, reporting rate and test.
 
-    `latest` keeps only what the latest spec asks for, and scored devices unless `devices` is false.
+    `latest` keeps only what the latest spec asks for, the stored failures that stand, and scored devices unless
+    `devices` is false.
     `findings` adds the results of the worst-case search.
     """
     nodes = {"/": xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})}
+    gaps = gaps_in(store.manifest) if findings else {}
     for path, group in store.manifest.groups.items():
-        if group.current or not latest:
-            shown = group if devices else group.model_copy(update={"devices": []})
-            nodes[path] = _dataset(store, path, shown, latest)
-            if findings:
-                nodes[path] = _with_findings(nodes[path], store, path)
-            nodes[path].encoding["source"] = str(store.source)
+        retired = latest and not group.current
+        found = store.findings(path) if findings else []
+        failures = stored_failures(store, path, found, grid=latest)
+        if retired and not failures:
+            continue
+        shown = group if devices else group.model_copy(update={"devices": []})
+        dataset = _dataset(store, path, _selecting_failures(store, group, failures) if retired else shown, latest)
+        dataset = _with_findings(dataset, store, path, found)
+        if failures or path in gaps:
+            distinct = {repr(gap): gap for of_estimator in gaps.get(path, {}).values() for gap in of_estimator}
+            points, trials = dataset.sizes["point"], dataset.sizes["trial"]
+            dataset.attrs[UNLISTED] = Unlisted(
+                points=points, trials=trials, gaps=list(distinct.values()), failures=failures, retired=retired
+            ).model_dump_json()
+        dataset.encoding["source"] = str(store.source)
+        nodes[path] = dataset
     return xr.DataTree.from_dict(nodes)
+
+
+def _selecting_failures(store: Store, group: StoredGroup, failures: Sequence[StoredFailure]) -> StoredGroup:
+    """Narrow a test that the spec no longer has to the cells that fail, within the standard's ranges and limits."""
+    criteria = FailureCriteria(store.manifest, group)
+    labels, acquisitions = {f.label for f in failures}, {f.acquisition for f in failures}
+    positions = range(len(group.points))
+    selection = Selection(
+        estimators=[k for k, placed in enumerate(group.estimators) if placed.label in labels],
+        acquisitions=[j for j, acquisition in enumerate(group.acquisitions) if acquisition in acquisitions],
+        points=[k for k in positions if covered(group.point(k), criteria.ranges)] or list(positions),
+        trials=group.trials,
+    )
+    limits = {metric: limit for metric, limit in criteria.limits().items() if np.isfinite(limit)}
+    return group.model_copy(update={"current": selection, "limits": limits, "devices": []})
 
 
 def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
@@ -95,10 +124,10 @@ def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: 
     return dataset
 
 
-def _with_findings(dataset: xr.Dataset, store: Store, path: str) -> xr.Dataset:
+def _with_findings(dataset: xr.Dataset, store: Store, path: str, stored: Sequence[Finding]) -> xr.Dataset:
     """Add the search's results: all as JSON in the attribute `findings`, and the worst as `fe_search` and the like."""
     labels = {placed.key: placed.label for placed in store.manifest.groups[path].estimators}
-    findings = [found.model_copy(update={"estimator": labels[found.estimator]}) for found in store.findings(path)]
+    findings = [found.model_copy(update={"estimator": labels[found.estimator]}) for found in stored]
     if not findings:
         return dataset
     rows = {label: k for k, label in enumerate(dataset.variables["label"].values)}

@@ -14,8 +14,7 @@ from campaign.regression.baseline import Snapshot, scorecards_of
 from campaign.regression.rules import compare_snapshots
 from campaign.report.content import Report
 from campaign.run.screen import work_of
-from campaign.run.search.due import searches_due
-from campaign.run.search.measure import measurements_due
+from campaign.run.search.due import count_unfinished
 from campaign.store.change.refresh import copies_of
 from campaign.store.reader import Store
 
@@ -86,6 +85,6 @@ def _is_unfinished(root: Path) -> bool:
     try:
         store = Store(root)
         inventory = work_of(store)
-        return bool(inventory.lacking or inventory.damage or measurements_due(store) or searches_due(store))
+        return bool(inventory.lacking or inventory.damage or count_unfinished(store))
     except CampaignError:  # submit reports the error, or creates the store again
         return False

@@ -13,8 +13,7 @@ from campaign.pipeline.submit import estimates_per_record, run, store_path
 from campaign.report.notes import own_code_hints
 from campaign.report.status import device_progress, failure_lines, search_failure_lines, status_lines
 from campaign.run.screen import work_of
-from campaign.run.search.due import searches_due
-from campaign.run.search.measure import measurements_due
+from campaign.run.search.due import count_unfinished
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import changes, extended
 from campaign.store.change.prepare import existing_manifest
@@ -101,7 +100,7 @@ def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions) -> int:
 def show_status(path: str) -> int:
     store = Store(path)
     inventory = work_of(store)
-    unsearched = 0 if inventory.damage else len(measurements_due(store)) + len(searches_due(store))
+    unsearched = 0 if inventory.damage else count_unfinished(store)
     print(*status_lines(store, inventory, unsearched), sep="\n")
     unscored = any(not device.complete for device in device_progress(store))
     return WorkError.exit_status if inventory.lacking or inventory.damage or unsearched or unscored else 0

@@ -16,15 +16,22 @@ from campaign.run.search.measure import measurements_due
 from campaign.run.search.revision import revision_needed
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
+from campaign.standard.ranges import with_gaps
 from campaign.standard.registry import Test
 from campaign.store.format.findings import Finding, Request, fingerprint
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.reader import Store
 from campaign.tree.open import as_tree
+from campaign.tree.unlisted import gaps_in
+
+_FIRST_FORMAT_OF_REVISION_2 = 3
 
 
-def searches_due(store: Store) -> list[SearchUnit]:
-    """What the latest spec asks for and the store lacks. A search that failed is due again."""
+def searches_due(store: Store, *, repeats: bool = True) -> list[SearchUnit]:
+    """What the latest spec asks for and the store lacks. A search that failed is due again.
+
+    Without `repeats`, a search is not due if an earlier release has made it in its own way.
+    """
     manifest = store.manifest
     groups = {path: group for path, group in manifest.groups.items() if group.current}
     if manifest.search == "off":
@@ -39,7 +46,7 @@ def searches_due(store: Store) -> list[SearchUnit]:
     if not (everything or chosen):
         return []
 
-    units, estimator_spec = [], cache(store.estimator_spec)
+    units, estimator_spec, gaps = [], cache(store.estimator_spec), gaps_in(manifest)
     for path, group in groups.items():
         assert group.current
         test = store.test(path)
@@ -51,8 +58,10 @@ def searches_due(store: Store) -> list[SearchUnit]:
             if not (everything or group.configuration_at(k, j) in chosen):
                 continue
             revision = revision_needed(test.kind, manifest.estimators[placed.key].algorithm, acquisition)
-            request = Request(bands=bands, limits=group.limits, thorough=thorough, revision=revision)
-            if request not in done.get((placed.key, acquisition), ()):
+            whole = with_gaps(bands, gaps.get(path, {}).get(placed.key, ()))
+            request = Request(bands=whole, limits=group.limits, thorough=thorough, revision=revision)
+            enough = [request] if repeats else [request, request.model_copy(update={"bands": bands, "revision": 1})]
+            if not any(earlier in enough for earlier in done.get((placed.key, acquisition), ())):
                 mark = fingerprint(manifest, path, placed.key)
                 blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
                 estimator = replace(estimator_spec(placed.key), label=placed.label)
@@ -64,10 +73,16 @@ def searches_due(store: Store) -> list[SearchUnit]:
 
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
     """Whether a search is still due. The verdicts usually show that none is, without reading the store again."""
-    if any(row.to_measure for verdict in verdicts for row in verdict.rows) and measurements_due(store):
-        return True
+    in_doubt = any(row.to_measure for verdict in verdicts for row in verdict.rows)
     may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
-    return may_be_due and bool(searches_due(store))
+    return (in_doubt or may_be_due) and bool(count_unfinished(store))
+
+
+def count_unfinished(store: Store) -> int:
+    """Count the measurements and searches that the last submit left undone. An earlier release had fewer to do."""
+    if store.format_version < _FIRST_FORMAT_OF_REVISION_2:
+        return len(searches_due(store, repeats=False))
+    return len(measurements_due(store)) + len(searches_due(store))
 
 
 def configuration_of(unit: SearchUnit) -> Configuration:

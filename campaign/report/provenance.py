@@ -1,0 +1,76 @@
+"""Notes on where a result comes from: an earlier spec, an earlier release, or a test stricter than a laboratory's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from campaign.judge.group_results import GroupResults
+from campaign.judge.row import Row
+from campaign.judge.verdicts import Verdict, tightest
+from campaign.report.wording import place_text, shown_unit, value_text
+from campaign.run.search.revision import added_in_revision_2, revision_needed
+from campaign.standard.band import uncovered
+from campaign.standard.metrics import METRICS
+from campaign.standard.steady import Harmonic
+
+
+def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
+    """Describe each test's worst failure among those that stand from an earlier spec."""
+    for rows in verdict.by_test.values():
+        if row := tightest(row for row in rows.values() if row.stands_from_earlier and row.verdict == "fail"):
+            unit, power = shown_unit(row.unit)
+            value = f"{METRICS[row.metric].title} of {value_text(row.value, row.limit, power)} {unit}"
+            yield (
+                f"An earlier submit to this store found {value} in the test {row.test}, {place_text(row)}. The spec no "
+                "longer asks for that, but it is the same code within the standard's range, so the failure stands."
+            )
+
+
+def earlier_release_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Say what the searches of an earlier release did not try, in the cells that the next submit searches again."""
+    groups = {group.name: group for group in tests}
+    untried = dict.fromkeys(phrase for verdict in verdicts for phrase in _untried(verdict, groups))
+    if untried:
+        yield (
+            f"Searched by an earlier release, which did not try: {'; '.join(untried)}. "
+            "Submit the spec again: it repeats only the searches that have changed."
+        )
+
+
+def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
+    phrases, has_gaps = [], False
+    for name, rows in verdict.by_test.items():
+        group, row = groups[name], next(iter(rows.values()))
+        attrs, requests = group.dataset.attrs, [finding.request for finding in row.findings]
+        if not requests or row.configuration.label not in attrs["latest"]["labels"]:
+            continue
+        if verdict.verdict == "fail" and attrs["search"] != "all":  # no further search could change that
+            continue
+        cell = group.kind, row.keys["algorithm"], row.configuration.acquisition
+        if max(request.revision for request in requests) < revision_needed(*cell):
+            phrases += added_in_revision_2(*cell)
+        if group.unlisted and uncovered(group.unlisted.gaps, (band for request in requests for band in request.bands)):
+            has_gaps = True
+    if phrases and has_gaps:
+        phrases.append("the gaps between tests that share a sweep")
+    if phrases and any(row.to_measure for row in verdict.rows):
+        phrases.append("a finer measurement of the step responses or the latency that could decide a verdict")
+    return phrases
+
+
+def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Tell how to repeat a failed harmonic test with the phases that a laboratory uses."""
+    if tests[0].conditions.initial_phase != "zero" and any(
+        _fails_by_harmonic(row, tests[0]) for verdict in verdicts for row in verdict.rows
+    ):
+        yield (
+            "The harmonic test tries every phase, which is stricter than a laboratory: that holds the harmonic in "
+            'phase with the fundamental. To try it so, set initial_phase = "zero" at the top of the spec, and submit '
+            "it with a new --out."
+        )
+
+
+def _fails_by_harmonic(row: Row, group: GroupResults) -> bool:
+    """Tell whether a row fails with a harmonic that reached the estimator."""
+    if not (row.kind == Harmonic.name and row.verdict == "fail" and row.provided and row.worst):
+        return False
+    (tone,) = Harmonic().tones(row.worst.point)
+    return not group.conditions.drops(tone, row.keys["sampling_rate"])

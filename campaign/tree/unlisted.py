@@ -1,0 +1,218 @@
+"""Results that count towards a test's verdict although the spec does not list their points or trials.
+
+The search looks in the gaps between tests that share a sweep. And a stored failure stands when a later spec no longer
+asks for it, if it is a failure of the standard's own test: taking a point out of a spec does not mend the code.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from campaign.estimators.registry import BUILT_IN
+from campaign.signals.acquisition import Acquisition
+from campaign.standard.band import Band, covered
+from campaign.standard.kind import Point
+from campaign.standard.ranges import Part, gaps_between, standard_sweep
+from campaign.standard.rules import Limits, Rules
+from campaign.store.format.findings import Case, Finding
+from campaign.store.format.manifest import Manifest, Stored, StoredEstimator, StoredGroup
+from campaign.store.reader import Store
+
+UNLISTED = "unlisted"
+"""The attribute of a group's dataset that holds an `Unlisted` as JSON."""
+_VALUES_AT_ONCE = 2**21
+
+
+class StoredFailure(Stored):
+    """The worst failure of one metric in one cell, among the results that the latest spec no longer asks for."""
+
+    label: str
+    acquisition: Acquisition
+    metric: str
+    case: Case
+    by_search: bool
+
+
+class Unlisted(Stored):
+    """What counts for a test besides the points and trials of its dataset."""
+
+    points: int
+    trials: int
+    """How many of each the dataset had before any selection."""
+    gaps: list[Band]
+    failures: list[StoredFailure]
+    retired: bool
+    """Whether the spec no longer has this test, so that it is there for its failures alone."""
+
+    def in_a_gap(self, point: Point) -> bool:
+        return any({axis: point[axis] for axis in gap.low} in gap.closed() for gap in self.gaps)
+
+
+def _rules(manifest: Manifest, group: StoredGroup) -> Rules:
+    return Rules(
+        manifest.standard, group.performance_class, manifest.conditions.nominal_frequency, group.reporting_rate
+    )
+
+
+def _part(group: StoredGroup) -> Part:
+    points = [group.point(position) for position in group.current.points] if group.current else []
+    return Part(group.kind_type.model_validate(group.settings), group.limits, points)
+
+
+def _current_groups(manifest: Manifest, rules: Rules) -> dict[str, StoredGroup]:
+    groups = manifest.groups.items()
+    return {path: group for path, group in groups if group.current and _rules(manifest, group) == rules}
+
+
+def _keys(group: StoredGroup) -> list[str]:
+    return [group.estimators[k].key for k in group.current.estimators] if group.current else []
+
+
+def gaps_in(manifest: Manifest) -> dict[str, dict[str, list[Band]]]:
+    """Return the gaps that the search adds to the latest spec's tests, by the group's path and the estimator's key."""
+    sweeps: dict[tuple[Rules, str, str], list[str]] = {}
+    for path, group in manifest.groups.items():
+        if group.kind_type.continuous and group.kind in (rules := _rules(manifest, group)).suite:
+            for key in _keys(group):
+                sweeps.setdefault((rules, group.kind, key), []).append(path)
+
+    @cache  # most estimators run the same tests
+    def between(rules: Rules, *paths: str) -> dict[str, list[Band]]:
+        return gaps_between({path: _part(manifest.groups[path]) for path in paths}, rules) if len(paths) > 1 else {}
+
+    found: dict[str, dict[str, list[Band]]] = {}
+    for (rules, _, key), paths in sweeps.items():
+        for path, gaps in between(rules, *paths).items():
+            found.setdefault(path, {})[key] = gaps
+    return found
+
+
+class FailureCriteria:
+    """Decides which of a group's stored values still fail a configuration, wherever the spec now puts its points."""
+
+    def __init__(self, manifest: Manifest, group: StoredGroup) -> None:
+        self._group, self._rules = group, (rules := _rules(manifest, group))
+        self._kind, self._standard = _part(group).kind, group.kind_type()
+        current = [_part(other) for other in _current_groups(manifest, rules).values() if other.kind == group.kind]
+        self._tests = [(part.limits, part.kind.bands(rules, part.points)) for part in current]
+        self._own = self._kind.bands(rules, _part(group).points)
+        sweep = standard_sweep(group.kind_type, rules, (point for part in current for point in part.points))
+        self.ranges = self._standard.bands(rules, sweep)
+        """The standard's ranges. No failure outside them stands."""
+
+    def limits(self, point: Point | None = None) -> Limits:
+        """Return the limits that a stored value is held to, at a point or else in general.
+
+        Within a test's present sweep they are its own. Elsewhere they are the standard's, or looser ones where the
+        spec has loosened them.
+        """
+        on_axes = {axis: point[axis] for axis in self._kind.axes} if point is not None else None
+        if on_axes is not None and not covered(on_axes, self.ranges):
+            return {}
+        if on_axes is not None and covered(on_axes, self._own):
+            return self._group.limits
+        there = [limits for limits, bands in self._tests if on_axes is not None and covered(on_axes, bands)]
+        asked = there or [limits for limits, _ in self._tests] or [self._group.limits]
+        return {
+            metric: max(limit, min(limits.get(metric, math.inf) for limits in asked))
+            for metric, limit in self._standard.limits(self._rules).items()
+            if metric not in self._not_comparable()
+        }
+
+    def is_certain(self, metric: str, case: Case, estimator: StoredEstimator) -> bool:
+        """Tell whether a case is over its limit, and by more than a finer measurement could take back."""
+        limit = self.limits(case.point).get(metric, math.inf)
+        if not case.value > limit:
+            return False
+        own_code = estimator.algorithm not in BUILT_IN
+        doubt = self._kind.doubt(self._rules, metric, limit, estimator.sampling_rate, own_code=own_code)
+        return case.fine or doubt is None or case.value not in doubt
+
+    def _not_comparable(self) -> Sequence[str]:
+        """List the metrics that the group's settings make differ from the standard's. A dwell may have any length."""
+        kind = self._kind.model_copy(update={"duration": None}) if self._kind.dwells else self._kind
+        standard = self._standard.resolved(self._rules)
+        differing = {key for key, value in kind.settings().items() if standard.settings().get(key) != value}
+        return kind.not_comparable(standard) if differing <= set(kind.set_by_edition) else kind.metrics
+
+
+def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, grid: bool) -> list[StoredFailure]:
+    """Find the failures that stand in a group, for the latest spec's configurations: the worst per cell and metric.
+
+    They come from `findings`, and with `grid` from the stored points and trials too.
+    """
+    manifest, group = store.manifest, store.manifest.groups[path]
+    rules, grid = _rules(manifest, group), grid and not group.is_current()
+    if group.kind not in rules.suite or not (grid or findings):
+        return []
+    part = _part(group)
+    own = part.kind.bands(rules, part.points)
+    findings = [found for found in findings if not all(covered(case.point, own) for case in found.worst.values())]
+    if not (grid or findings):
+        return []
+    current = _current_groups(manifest, rules).values()
+    keys = {key for other in current for key in _keys(other)}
+    acquisitions = {other.acquisitions[j] for other in current if other.current for j in other.current.acquisitions}
+    estimators = [k for k, placed in enumerate(group.estimators) if placed.key in keys]
+    columns = [j for j, acquisition in enumerate(group.acquisitions) if acquisition in acquisitions]
+    if not (estimators and columns):
+        return []
+    criteria = FailureCriteria(manifest, group)
+    found = list(_on_the_grid(store, path, criteria, estimators, columns)) if grid else []
+    found += _by_search(manifest, group, findings, criteria, estimators, columns)
+    ascending = sorted(found, key=lambda failure: failure.case.value)
+    return list({(failure.label, failure.acquisition, failure.metric): failure for failure in ascending}.values())
+
+
+def _asks_for(group: StoredGroup, estimator: int, acquisition: int) -> bool:
+    return bool(group.current and estimator in group.current.estimators and acquisition in group.current.acquisitions)
+
+
+def _on_the_grid(
+    store: Store, path: str, criteria: FailureCriteria, estimators: list[int], acquisitions: list[int]
+) -> Iterator[StoredFailure]:
+    group = store.manifest.groups[path]
+    limits = [criteria.limits(group.point(position)) for position in range(len(group.points))]
+    listed, trials = (set(group.current.points), group.current.trials) if group.current else (set(), 0)
+    first_trial = np.array([trials if position in listed else 0 for position in range(len(group.points))])
+    positions = [position for position, at in enumerate(limits) if at and first_trial[position] < group.trials]
+    step = max(1, _VALUES_AT_ONCE // (len(group.estimators) * group.trials))
+    metrics = [metric for metric in group.variables if any(metric in at for at in limits)]
+    for metric, j, start in product(metrics, acquisitions, range(0, len(positions), step)):
+        points = positions[start : start + step]
+        region = slice(None), slice(j, j + 1), np.array(points), slice(None)
+        values = store.arrays(path)[metric].read(region)[:, 0]
+        over = values > np.array([[limits[position].get(metric, math.inf)] for position in points])
+        over &= np.arange(group.trials) >= first_trial[points, None]
+        for k in estimators:
+            if over[k].any() and (_asks_for(group, k, j) or not group.current):
+                row, trial = divmod(int(np.where(over[k], values[k], -np.inf).argmax()), group.trials)
+                case = Case(value=values[k, row, trial], point=dict(group.point(points[row])), trial=trial)
+                label, acquisition = group.estimators[k].label, group.acquisitions[j]
+                if criteria.is_certain(metric, case, store.manifest.estimators[group.estimators[k].key]):
+                    yield StoredFailure(label=label, acquisition=acquisition, metric=metric, case=case, by_search=False)
+
+
+def _by_search(
+    manifest: Manifest,
+    group: StoredGroup,
+    findings: Sequence[Finding],
+    criteria: FailureCriteria,
+    estimators: list[int],
+    acquisitions: list[int],
+) -> Iterator[StoredFailure]:
+    cells = {
+        (group.estimators[k].key, group.acquisitions[j]): group.estimators[k].label
+        for k, j in product(estimators, acquisitions)
+        if _asks_for(group, k, j) or not group.current
+    }
+    for finding in findings:
+        if label := cells.get((finding.estimator, finding.acquisition)):
+            for metric, case in finding.worst.items():
+                if criteria.is_certain(metric, case, manifest.estimators[finding.estimator]):
+                    yield StoredFailure(
+                        label=label, acquisition=finding.acquisition, metric=metric, case=case, by_search=True
+                    )
