@@ -1,0 +1,1 @@
+"""Measuring the latency of code that is given whole records."""

@@ -1,0 +1,88 @@
+"""Disturbing some of a record's samples, to see which reports depend on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.run.search.cell import Cell
+from campaign.run.trials import Trials
+from campaign.signals.acquisition import Acquisition, convert
+from campaign.standard.kind import Point
+from campaign.standard.registry import Test
+
+
+class Disturbance(NamedTuple):
+    """A change of samples: a gain, then an added tone and added noise, whose RMS is relative to the signal's."""
+
+    gain: float = 1.0
+    tone: float = 0.0
+    noise: float = 0.0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One signal of a test, as a cell's estimator and acquisition see it."""
+
+    cell: Cell
+    test: Test
+    point: Point
+    reports: range
+    run: int = 0
+    """Which of the point's signals, such as the shift of a step."""
+
+    @cached_property
+    def samples(self) -> range:
+        return self.cell.estimator.samples(self.cell.setup, self.reports)
+
+    @property
+    def magnitude(self) -> float:
+        return self.point.get("magnitude", 1.0)
+
+    def centre(self, report: int) -> int:
+        """Return the number of the sample nearest to a report."""
+        return int(self.cell.setup.centres(range(report, report + 1))[0])
+
+    def until(self, stop: int) -> "Probe":
+        """Return a probe of the same record that ends before the report `stop`."""
+        return self if stop >= self.reports.stop else replace(self, reports=range(self.reports.start, stop))
+
+    def changes(self, disturbance: Disturbance, stretches: Sequence[range]) -> Floats:
+        """Disturb these stretches of sample numbers, and return how far each estimate moves.
+
+        The result has a row for each report, and columns for phasor (p.u.), frequency (Hz) and ROCOF (Hz/s).
+        """
+        x, random = self._analogue.copy(), np.random.default_rng(disturbance.seed)
+        setup, shifts = self.cell.setup, 2 * np.pi / 3 * np.arange(len(x))[:, None]
+        n = np.concatenate([np.arange(one.start, min(one.stop, self.samples.stop)) for one in stretches])
+        # Off nominal, so that the tone meets the signal at every angle.
+        tone = np.sqrt(2) * np.cos(2 * np.pi * 1.03 * setup.nominal_frequency * n / setup.sampling_rate - shifts)
+        added = disturbance.tone * tone + disturbance.noise * random.standard_normal(tone.shape)
+        columns = n - self.samples.start
+        x[:, columns] = disturbance.gain * x[:, columns] + self.magnitude * added
+        new, old = self._estimate(x), self._undisturbed
+        with np.errstate(invalid="ignore"):
+            moved = np.nan_to_num(abs(new - old), nan=np.inf, posinf=np.inf)
+        return np.where((new == old) | (np.isnan(new) & np.isnan(old)), 0.0, moved)
+
+    @cached_property
+    def _analogue(self) -> Floats:
+        """The record before the converter, of shape (phases, samples)."""
+        cell = self.cell
+        unconverted = replace(cell.acquisition, adc_bits=Acquisition().adc_bits)
+        trials = Trials(self.test, self.point, cell.conditions, unconverted, cell.setup, range(1))
+        return np.asarray(next(trials.batches(self.run, self.samples))[0])
+
+    @cached_property
+    def _undisturbed(self) -> Floats:
+        return self._estimate(self._analogue.copy())
+
+    def _estimate(self, x: Floats) -> Floats:
+        cell = self.cell
+        convert(x, cell.conditions, cell.acquisition)
+        found = cell.estimator.run(cell.setup, self.reports, x[None], self.samples.start)
+        return np.column_stack([np.zeros(len(self.reports)) if values is None else values[0] for values in found])
