@@ -14,7 +14,10 @@ def declared_latency(estimator: Estimator, setup: Setup) -> float:
 
 
 def latency(estimator: Estimator, setup: Setup, phases: int) -> float:
-    """The latency (s): as declared if the estimator has `trusted_latency`, and otherwise measured."""
+    """The latency (s): as declared if the estimator has `trusted_latency`, and otherwise measured on one tone.
+
+    This is the grid's figure. `campaign.run.latency` measures it again, across the suite's signals.
+    """
     if estimator.trusted_latency:
         return declared_latency(estimator, setup)
     return max(0.0, _Probe(estimator, setup, phases).look_ahead() - estimator.offset) / setup.sampling_rate

@@ -8,6 +8,7 @@ import numpy as np
 
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import CellSearch, GroupResults, Slab
+from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Doubt
 from campaign.store.format.findings import Case
 
@@ -29,6 +30,8 @@ class Resolved(NamedTuple):
 def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt | None:
     """Return the values of a metric that need a measurement, for the estimator with these coordinates."""
     if metric not in group.limits or metric in group.not_comparable:
+        return None
+    if metric == "latency" and (keys["algorithm"] == DEVICE or not math.isnan(keys["look_ahead"])):  # it is declared
         return None
     own_code = keys["algorithm"] not in BUILT_IN
     return group.as_run.doubt(group.rules, metric, group.limits[metric], keys["sampling_rate"], own_code=own_code)

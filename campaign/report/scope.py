@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.verdicts import Verdict
-from campaign.report.wording import limit_text, percent, shown_unit, value_text
+from campaign.report.wording import limit_text, percent, place_text, shown_unit, value_text
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS
@@ -98,6 +98,9 @@ def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
         f"{round(1e3 * time, 2):g} ms" for time in (verdict.latency, allowed, allowed - verdict.latency)
     )
     yield f"Latency is {used} of the {limit} allowed, which leaves {left} to compute and send."
+    for row in verdict.rows:
+        if row.metric == "latency" and row.found_by == "search":
+            yield f"That latency occurs {place_text(row)}."
 
 
 def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:

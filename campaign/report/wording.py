@@ -96,9 +96,13 @@ def tightest_text(verdict: Verdict) -> str:
 def place_text(row: Row) -> str:
     """Describe where a row's worst value occurred, as in "in trial 3 at frequency 47.5 Hz"."""
     assert row.worst
-    units, case = KINDS[row.kind].axes | {"instant": "s"}, row.worst.case
-    axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in row.worst.point.items()]
+    kind, point, case = row.kind, row.worst.point, row.worst.case
     parts = [] if case else [f"in trial {row.worst.trial}"]
+    if case and case.signal:
+        kind, point = case.signal.kind, case.signal.point
+        parts.append(f"under the {kind} test's signal")
+    units = KINDS[kind].axes | {"instant": "s"}
+    axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
     if axes:
         parts.append(f"at {', '.join(axes)}")
     if case and case.duration:

@@ -9,6 +9,8 @@ from campaign.errors import WorkError
 from campaign.estimators.latency import latency
 from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
+from campaign.run.latency.suite import suite_test, worst_latency
+from campaign.run.search.cell import Cell
 from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
@@ -40,14 +42,19 @@ def replay(store: Store, row: Row) -> TrialVector:
             test, estimator_spec = test.lasting(case.duration), estimator_spec.given_time_for(case.duration)
     converter = conditions.converter(configuration.acquisition)
     setup, estimator = estimator_spec.configure_under(rules, converter)
+    cell = Cell(test, group.limits, conditions, configuration.acquisition, setup, estimator)
+    if signal := case and case.signal:
+        test, point = suite_test(rules, signal.kind), signal.point
     trials = Trials(test, point, conditions, configuration.acquisition, setup, range(trial, trial + 1), phases)
     try:
         (outcome,) = trials.estimate([estimator])
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
         scores = test.kind.score(rules, point, outcome.runs)
-        if "latency" in test.kind.metrics:
-            scores.values["latency"] = np.array([latency(estimator, setup, conditions.phases)])
+        if row.metric == "latency":
+            measured = signal or row.search.measurements
+            seconds = worst_latency(cell).value if measured else latency(estimator, setup, conditions.phases)
+            scores.values["latency"] = np.array([seconds])
     finally:
         stop_processes()
     reports = trials.scenario.reports

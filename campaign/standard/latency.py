@@ -2,7 +2,7 @@
 
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Signal
-from campaign.standard.kind import Kind, Point, Scenario
+from campaign.standard.kind import Doubt, Kind, Point, Scenario
 from campaign.standard.rules import Limits, Rules
 
 
@@ -19,6 +19,10 @@ class Latency(Kind):
 
     def limits(self, rules: Rules) -> Limits:
         return rules.latency_limits
+
+    def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
+        """Doubt any figure from one tone: other signals may show more, and rounding may have read as look-ahead."""
+        return Doubt() if own_code else None
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         return Scenario([Signal(rules.nominal_frequency, Steady())], range(1))

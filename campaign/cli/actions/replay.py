@@ -19,7 +19,7 @@ from campaign.spec.labels import acquisition_label, show
 
 
 def _worst(view: View, metric: str | None) -> Row:
-    """Return the worst row. Latency and quantities that are not provided have no worst trial, so they rank last."""
+    """Return the worst row. Quantities that are not provided, and latency with no signal of its own, rank last."""
     rows = [row for row in rows_in(view.tree) if row.worst]
     if not rows:
         raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
@@ -27,8 +27,12 @@ def _worst(view: View, metric: str | None) -> Row:
         known = dict.fromkeys(row.metric for row in rows)
         if not (rows := [row for row in rows if row.metric == plain(metric)]):
             raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
-    rows = [row for row in rows if row.provided and row.metric != "latency"] or rows
+    rows = [row for row in rows if row.provided and (row.metric != "latency" or _fails_under_a_signal(row))] or rows
     return tightest(rows) or max((row for row in rows if row.metric == rows[0].metric), key=lambda row: row.value)
+
+
+def _fails_under_a_signal(row: Row) -> bool:
+    return row.verdict == "fail" and row.found_by == "search"
 
 
 def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,9 @@ from campaign.run.search.cell import Cell
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Dwelling, Point
 from campaign.standard.registry import KINDS, Test
+from campaign.standard.rules import Rules
 from campaign.standard.steady import Frequency, Harmonic, Magnitude, OutOfBand, Phase
+from campaign.store.format.findings import Case, SuiteSignal
 
 LABORATORY_REPORTS = 1000
 """The reports over which a laboratory takes the maximum."""
@@ -23,18 +24,11 @@ _POINTS = {Frequency: 9, Magnitude: 3, Phase: 4, Harmonic: 7, OutOfBand: 8}
 _FEW_CALLS, _MANY_CALLS = 16, 128
 
 
-class WorstLatency(NamedTuple):
-    seconds: float
-    test: Test
-    point: Point
-    """The signal under which the latency was first seen."""
-
-
-def worst_latency(cell: Cell) -> WorstLatency:
-    """Measure the latency of a cell's estimator. The result depends on the cell alone."""
+def worst_latency(cell: Cell) -> Case:
+    """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
     rules, found = cell.test.rules, LookAhead(cell)
     tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
-    nominal = Probe(cell, _test(cell, Frequency.name), tone, range(_FIRST_REPORTS))
+    nominal = Probe(cell, suite_test(rules, Frequency.name), tone, range(_FIRST_REPORTS))
     _scan_alignments(found, nominal)
     for probe in _probes(cell):
         steady = type(probe.test.kind) in _POINTS
@@ -43,7 +37,7 @@ def worst_latency(cell: Cell) -> WorstLatency:
             _scan_closely(found, probe)
     worst = found.probe or nominal
     seconds = max(0.0, found.samples - cell.estimator.offset) / cell.setup.sampling_rate
-    return WorstLatency(seconds, worst.test, worst.point)
+    return Case(value=seconds, point={}, trial=0, signal=SuiteSignal(kind=worst.test.name, point=dict(worst.point)))
 
 
 def _scan_closely(found: LookAhead, probe: Probe) -> None:
@@ -70,14 +64,15 @@ def _scan_alignments(found: LookAhead, probe: Probe) -> None:
         found.scan(whole, STEP, _MANY_CALLS)
 
 
-def _test(cell: Cell, name: str) -> Test:
-    return Test(name, cell.test.rules, KINDS[name].model_construct().resolved(cell.test.rules))
+def suite_test(rules: Rules, kind: str) -> Test:
+    """Return the test of this kind with the standard's settings."""
+    return Test(kind, rules, KINDS[kind].model_construct().resolved(rules))
 
 
 def _probes(cell: Cell) -> Iterator[Probe]:
     """Yield signals from across the range of each of the suite's tests."""
     rules = cell.test.rules
-    for test in (_test(cell, name) for name in rules.suite if name != cell.test.kind.name):
+    for test in (suite_test(rules, name) for name in rules.suite if name != cell.test.kind.name):
         kind = test.kind
         for point in _points(cell, test):
             reports = kind.reports(rules, point)

@@ -9,10 +9,13 @@ from dataclasses import dataclass, replace
 from campaign.judge.group_results import GroupResults, tests_in
 from campaign.judge.row import Row
 from campaign.judge.summary import failed_in, rows_of
+from campaign.run.latency.suite import worst_latency
 from campaign.run.replay import as_stored
+from campaign.run.search.cell import Cell
 from campaign.run.search.compute import SearchUnit
 from campaign.run.trials import as_estimator_error
 from campaign.standard.kind import Kind
+from campaign.standard.latency import Latency
 from campaign.standard.registry import KINDS
 from campaign.store.format.findings import Case, Finding, Request, fingerprint
 from campaign.store.reader import Store
@@ -20,7 +23,14 @@ from campaign.tree.open import as_tree
 
 _REVISION = 1
 
-_MEASURES: dict[type[Kind], Callable[[SearchUnit], dict[str, Case]]] = {}
+
+def _measure_latency(unit: SearchUnit) -> dict[str, Case]:
+    test, acquisition = unit.test, unit.blank.acquisition
+    setup, estimator = unit.estimator_spec.configure_under(test.rules, unit.conditions.converter(acquisition))
+    return {"latency": worst_latency(Cell(test, {}, unit.conditions, acquisition, setup, estimator))}
+
+
+_MEASURES: dict[type[Kind], Callable[[SearchUnit], dict[str, Case]]] = {Latency: _measure_latency}
 """For a kind and its subclasses, the function that gives each metric's worst case in `request.coarse`'s place."""
 
 

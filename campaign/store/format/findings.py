@@ -18,6 +18,13 @@ from campaign.store.disk.files import PRIVATE, add_checksum, verify_checksum, wr
 from campaign.store.format.manifest import Manifest, Stored
 
 
+class SuiteSignal(Stored):
+    """A signal of one of the standard's tests."""
+
+    kind: str
+    point: dict[str, float]
+
+
 class Case(Stored):
     """One trial, with all that is needed to run it again, and one metric's value in it."""
 
@@ -35,6 +42,8 @@ class Case(Stored):
     """For TVE, FE and RFE: when the error first passed its limit (s)."""
     fine: bool = False
     """Whether the value was measured finely: for a step, to the sample."""
+    signal: SuiteSignal | None = None
+    """For latency, whose test has no signal of its own: the signal under which the value was first seen."""
 
 
 class Request(Stored):

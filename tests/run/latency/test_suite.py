@@ -57,7 +57,7 @@ def measure(code, acquisition=None):
     conditions, acquisition = Conditions(phases=3), acquisition or Acquisition()
     setup = Setup(RATE, 50, 50, converter=conditions.converter(acquisition))
     found = worst_latency(Cell(test, rules.latency_limits, conditions, acquisition, setup, estimator))
-    return round(found.seconds * RATE), found.test.name
+    return round(found.value * RATE), found.signal.kind
 
 
 def since(values, samples):
