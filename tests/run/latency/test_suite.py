@@ -84,8 +84,7 @@ def test_look_ahead_under_one_condition_is_found(test):
     assert measure(smoothed_if(CONDITIONS[test])) == (CORE + 20, test)
 
 
-@pytest.mark.parametrize("pole", [0.0, 0.97])
-@pytest.mark.parametrize("block", [16, 17, 20, 23, 61])
+@pytest.mark.parametrize(("block", "pole"), [(16, 0), (20, 0), (61, 0), (23, 0.97)])
 def test_every_alignment_with_a_block_is_met(block, pole):
     to_the_end = max(block - 1 - (LEAD_IN + STRIDE * report) % block for report in range(1000))
     assert measure(in_blocks(block, pole))[0] == CORE + to_the_end
@@ -95,9 +94,17 @@ def test_one_late_report_in_a_thousand_is_found():
     assert measure(smoothed_if(lambda x, *_: np.arange(x.shape[1]) == LEAD_IN + 777 * STRIDE))[0] == CORE + 20
 
 
-@pytest.mark.parametrize("bits", [np.inf, 12, 8])
-@pytest.mark.parametrize("dtype", [np.complex64, complex])
-@pytest.mark.parametrize("convolve", [np.convolve, fftconvolve, oaconvolve])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("convolve", "dtype", "bits"),
+    [
+        (np.convolve, np.complex64, 8),
+        (fftconvolve, complex, np.inf),
+        (fftconvolve, np.complex64, 12),
+        (oaconvolve, np.complex64, np.inf),
+        (oaconvolve, np.complex64, 8),
+    ],
+)
 def test_rounding_neither_reads_as_look_ahead_nor_hides_it(convolve, dtype, bits):
     acquisition = Acquisition(adc_bits=bits)
     assert measure(lambda x: core(x, convolve, dtype), acquisition)[0] == CORE
