@@ -103,10 +103,11 @@ class Modulated(Fundamental):
 
 @dataclass(frozen=True)
 class RampedFrequency(Piecewise):
-    """Steady until t = 0, then across nominal +-span at `rate` Hz/s, then steady again."""
+    """Steady until `time`, then across nominal +-span at `rate` Hz/s, then steady again."""
 
     rate: float
     span: float
+    time: float = 0.0
 
     @property
     def duration(self) -> float:
@@ -120,17 +121,19 @@ class RampedFrequency(Piecewise):
     def stretches(self) -> tuple[Stretch, ...]:
         return (
             Stretch(-math.inf, self._start),
-            Stretch(0.0, self._start, self.rate),
-            Stretch(self.duration, -self._start),
+            Stretch(self.time, self._start, self.rate),
+            Stretch(self.time + self.duration, -self._start),
         )
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
-        ramped = np.clip(t, 0, self.duration)
-        return 1.0, 2 * np.pi * (self._start * t + self.rate * ramped * (t - ramped / 2))
+        since = t - self.time
+        ramped = np.clip(since, 0, self.duration)
+        return 1.0, 2 * np.pi * (self._start * t + self.rate * ramped * (since - ramped / 2))
 
     def motion(self, t: Floats, phase: Floats) -> Course:
-        ramped = np.clip(t, 0, self.duration)
-        return self._start + self.rate * ramped, np.where(ramped == t, self.rate, 0.0)
+        since = t - self.time
+        ramped = np.clip(since, 0, self.duration)
+        return self._start + self.rate * ramped, np.where(ramped == since, self.rate, 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,23 @@
 """The frequency ramp test."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import ClassVar, Self
 
 from campaign.errors import BadKeyError
 from campaign.keys import Axis, NonNegative, Number, Positive
+from campaign.quantities import Floats
 from campaign.signals import fundamentals
 from campaign.signals.waveforms import Signal
+from campaign.standard.band import Band
 from campaign.standard.kind import Kind, Point, Scenario, Sweep, reports_before
 from campaign.standard.rules import Limits, Rules
+
+_INSTANT = "instant"
+"""Seconds by which the ramp starts after a report. Only the search sets it."""
+_JUST_INSIDE = 1e-6
+"""The nearest that the search puts a scored report to an exclusion interval (s)."""
 
 
 class Ramp(Kind):
@@ -49,9 +58,8 @@ class Ramp(Kind):
             raise BadKeyError("rate", "a ramp needs a rate other than 0; the frequency test has steady tones")
         if point["span"] >= rules.nominal_frequency:
             raise BadKeyError("span", f"{point['span']:g} Hz reaches below 0 Hz; use a smaller span")
-        ramp, exclusion = fundamentals.RampedFrequency(point["rate"], point["span"]), self._exclusion(rules)
-        end = min(ramp.duration - exclusion, self.duration or math.inf)
-        reports = reports_before(end, rules)[math.floor(exclusion * rules.reporting_rate + 1e-9) + 1 :]
+        ramp = fundamentals.RampedFrequency(point["rate"], point["span"], point.get(_INSTANT, 0.0))
+        exclusion, reports = self._exclusion(rules), self._scored_reports(rules, ramp)
         if not reports:
             raise BadKeyError(
                 "exclusion",
@@ -59,6 +67,34 @@ class Ramp(Kind):
                 "shorten it, or raise span or duration",
             )
         return Scenario([Signal(rules.nominal_frequency, ramp)], reports)
+
+    def _scored_span(self, rules: Rules, ramp: fundamentals.RampedFrequency) -> tuple[float, float]:
+        """The times (s) after the first corner between which reports are scored."""
+        exclusion = self._exclusion(rules)
+        return exclusion, min(ramp.duration - exclusion, self.duration or math.inf)
+
+    def _scored_reports(self, rules: Rules, ramp: fundamentals.RampedFrequency) -> range:
+        begin, end = (ramp.time + time for time in self._scored_span(rules, ramp))
+        return reports_before(end, rules)[math.floor(begin * rules.reporting_rate + 1e-9) + 1 :]
+
+    def times(self, rules: Rules, point: Point) -> Floats:
+        return super().times(rules, point) - point.get(_INSTANT, 0.0)
+
+    def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
+        """The bands, with the ramp's start as one more axis, from one report to the next.
+
+        The error is often worst in a report next to an exclusion interval. So a band ends wherever a report enters
+        or leaves one, and the search tries that end.
+        """
+        bands, interval = [], 1 / rules.reporting_rate
+        for band in super().bands(rules, points):
+            rate, span = band.low["rate"], band.low["span"]
+            edges = [-time % interval for time in self._scored_span(rules, fundamentals.RampedFrequency(rate, span))]
+            for after, before in pairwise(sorted([0.0, *edges, interval])):
+                low, high = round(after + _JUST_INSIDE, 9), round(before - _JUST_INSIDE, 9)
+                if low < high and self._scored_reports(rules, fundamentals.RampedFrequency(rate, span, low)):
+                    bands.append(Band(band.low | {_INSTANT: low}, band.high | {_INSTANT: high}))
+        return bands
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
         return rules.nominal_frequency + point["span"]

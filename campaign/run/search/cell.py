@@ -58,18 +58,33 @@ class Cell:
             first = rows.stop
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
+    def probe_samples(self, point: Point, *, one_report: bool = False) -> int:
+        """The number of samples in one probe, over all its phases and runs."""
+        samples = self.estimator.samples(self.setup, self._probed_reports(point, one_report=one_report))
+        return len(samples) * self.conditions.phases * len(self.test.scenario(point).runs)
+
+    def angle_errors(self, points: Sequence[Point], phases: Phases) -> Floats:
+        """The signed error (rad) of each point's phasor at t = 0, without noise. It is NaN if there is no phasor."""
+        run = self._run(points, phases, range(1))
+        if run.estimates.phasor is None or run.truth.phasor is None:
+            return np.full(len(points), np.nan)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.angle(run.estimates.phasor / run.truth.phasor)[:, 0])
+
+    def _probed_reports(self, point: Point, *, one_report: bool) -> range:
+        reports = self.test.kind.reports(self.test.rules, point)
+        if one_report:
+            return reports[:1]
+        if not self.test.kind.dwells:
+            return reports
+        # Where the lead-in is long, more reports cost next to nothing.
+        lead_in = len(self.estimator.samples(self.setup, range(1))) * self.setup.reporting_rate
+        return reports[: int(np.clip(lead_in / self.setup.sampling_rate, _FEWEST_REPORTS, _MOST_REPORTS))]
+
     def _probe_alike(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
         """Probes points that have the same reports. Dips of different lengths, for example, do not."""
-        scenario = self.test.scenario(points[0])
-        reports = scenario.reports
-        if one_report:
-            reports = reports[:1]
-        elif self.test.kind.dwells:
-            # Where the lead-in is long, more reports cost next to nothing.
-            lead_in = len(self.estimator.samples(self.setup, range(1))) * self.setup.reporting_rate
-            reports = reports[: int(np.clip(lead_in / self.setup.sampling_rate, _FEWEST_REPORTS, _MOST_REPORTS))]
-        samples = len(self.estimator.samples(self.setup, reports)) * self.conditions.phases * len(scenario.runs)
-        size = max(1, _BATCH_SAMPLES // samples)
+        scenario, reports = self.test.scenario(points[0]), self._probed_reports(points[0], one_report=one_report)
+        size = max(1, _BATCH_SAMPLES // self.probe_samples(points[0], one_report=one_report))
         parts = []
         for first in range(0, len(points), size):
             rows = slice(first, first + size)

@@ -22,6 +22,8 @@ _SNAP = ([0.17, 0.42, 0.58, 0.83], [0.0, 0.5, 0.5, 1.0])
 """On the other axes, a sixth of the scan moves to each end, and a sixth to the middle: the nominal frequency."""
 _AXIS_REACH, _PHASE_REACH = 0.5, 0.2
 _SHRINK = 0.75
+_DRAWN_AROUND, _DRAW_REACHES = 32, (-5.0, -0.5)
+"""The number of high places that draws are made around, and the range of their reach, in powers of ten."""
 
 
 class Round(NamedTuple):
@@ -85,6 +87,40 @@ class Optimiser:
     def highest(self, objective: str) -> float:
         return float(self.heights[objective].max())
 
+    def over(self, objectives: Sequence[str], level: float) -> Integers:
+        """The places at which any of the objectives is over `level`, with the highest first."""
+        heights = np.max([self.heights[name] for name in objectives], axis=0)
+        places = np.flatnonzero(heights > level)
+        return places[np.argsort(-heights[places], kind="stable")]
+
+    def beside_highest(self, objective: str, count: int, steps: Floats) -> Floats:
+        """The heights at these steps from each of the `count` highest places, of shape (count, steps).
+
+        The steps change the first phase or, if there is none, lead along the first axis towards its middle.
+        """
+        origins, directions = self._highest_places(objective, count), np.eye(self.positions.shape[1])
+        if self._space.phases:
+            moves = np.outer(steps, directions[self._space.axes])
+        else:
+            moves = np.where(self.positions[origins, :1, None] < 0.5, 1, -1) * np.outer(steps, directions[0])
+        tried = self._try(origins, moves)
+        return self.heights[objective][tried]
+
+    def draw(self, objectives: Sequence[str], count: int) -> None:
+        """Tries random places: half of them anywhere, and half around the highest places, at every scale."""
+        dimensions, around = self.positions.shape[1], count // 2
+        highest = np.concatenate([self._highest_places(name, _DRAWN_AROUND) for name in objectives])
+        origins = self._random.choice(highest, around)
+        reach = 10 ** self._random.uniform(*_DRAW_REACHES, (around, dimensions))
+        nearby = self.positions[origins] + reach * self._random.uniform(-1, 1, reach.shape)
+        bands = np.append(self.bands[origins], self._random.choice(self.bands[: sum(self._space.scan)], count - around))
+        positions = np.concatenate([nearby, self._random.random((count - around, dimensions))])
+        order = np.argsort(bands, kind="stable")  # neighbours in one band are evaluated together
+        self._add(bands[order], positions[order])
+
+    def _highest_places(self, objective: str, count: int) -> Integers:
+        return np.argsort(-self.heights[objective], kind="stable")[:count]
+
     def climb(self, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
         """Each climber tries random steps, and takes the best if it leads up. The lowest climbers drop out.
 
@@ -147,12 +183,16 @@ class Optimiser:
 
     def _try(self, origins: Integers, moves: Floats) -> Integers:
         """The new places, of shape (origins, steps). The last two dimensions of `moves` are step and coordinate."""
-        axes, (steps, dimensions) = self._space.axes, moves.shape[-2:]
+        steps, dimensions = moves.shape[-2:]
         positions = (self.positions[origins, None] + moves).reshape(-1, dimensions)
+        return self._add(np.repeat(self.bands[origins], steps), positions).reshape(len(origins), steps)
+
+    def _add(self, bands: Integers, positions: Floats) -> Integers:
+        """Evaluates and keeps these positions, moved into the unit cube. Returns their places."""
+        axes, first = self._space.axes, len(self.bands)
         positions[:, :axes] = np.clip(positions[:, :axes], 0, 1)
         positions[:, axes:] %= 1
-        bands, first = np.repeat(self.bands[origins], steps), len(self.bands)
         found = self._evaluate(bands, positions)
         self.bands, self.positions = np.append(self.bands, bands), np.concatenate([self.positions, positions])
         self.heights = {name: np.append(heights, found[name]) for name, heights in self.heights.items()}
-        return np.arange(first, len(self.bands)).reshape(len(origins), steps)
+        return np.arange(first, len(self.bands))

@@ -8,6 +8,7 @@ import numpy as np
 from campaign.quantities import Floats, Integers
 from campaign.run.search.cell import Cell
 from campaign.run.search.climb import Heights, Optimiser, Pass, Round, Space
+from campaign.run.search.rough import draw_where_rough
 from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import Point
@@ -29,7 +30,7 @@ class _Effort(NamedTuple):
 _NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
 _SHORT_RECORDS = _Effort(12, 96, 4, _NARROWING, 0.25, smooth=False)
 _WHOLE_RECORDS = _Effort(13, 13, 1, [Round(3, 2)] * 2 + [Round(1, 2)] * 4, 0.45, smooth=True)
-"""The effort for ramps, where a place costs as much as a trial, and only the phase varies."""
+"""The effort for ramps, where a place costs as much as a trial, and only the start and the phase vary."""
 _MANY_RUNS = _Effort(9, 9, 1, [Round(2, 2)] + [Round(1, 2)] * 4, 0.45, smooth=True)
 """The effort for steps, where a trial is a record for each shift."""
 _ALIGNING = [
@@ -45,6 +46,10 @@ _AS_HIGH = 0.997
 """The share of a metric's highest value at which another place will do instead."""
 _CLOSE = 0.1
 """The distance from a limit, as a share of it, within which a metric gets a trial of its own."""
+_MAY_ROUND_OVER = 0.4
+"""The least nearness to a limit at which roughness is measured."""
+_OVER_UNDER_NOISE = 16
+"""The number of rough places over a limit that are run under noise, which changes how each of them rounds."""
 
 
 class WorstPlace(NamedTuple):
@@ -54,10 +59,17 @@ class WorstPlace(NamedTuple):
     """The largest ratio of a value to its limit."""
 
 
-def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[WorstPlace]:
+class WorstPlaces(NamedTuple):
+    places: list[WorstPlace]
+    drawn: int
+    """The number of places that were drawn at random because the error is rough."""
+
+
+def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool = False) -> WorstPlaces:
     """The highest place of each metric that is near its limit, or else of the nearest.
 
-    With `thorough`, that of every limited or headline metric.
+    With `thorough`, that of every limited or headline metric. With `may_be_rough`, roughness is measured wherever a
+    limit is near, and more places are drawn if it could decide.
     """
     kind = cell.test.kind
     effort = _effort(cell, bands[0].low)
@@ -88,17 +100,25 @@ def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[W
         worth = [name for name in climbed if _worth_climbing(optimiser.heights[name], name in kind.metrics, effort)]
         optimiser.climb(climbed if thorough else worth, effort.rounds, effort.spacing)
 
+    drawn, enough = 0, _OVER_UNDER_NOISE if cell.acquisition.is_noisy else 1
+    near = [name for name in limited if optimiser.highest(name) >= _MAY_ROUND_OVER]
+    if may_be_rough and near and (axes or free):
+        drawn = draw_where_rough(optimiser, near, cell.probe_samples(bands[0].low, one_report=aligning), enough)
+
     # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
     metrics = [name for name in wanted if name in kind.metrics]
     chosen = [optimiser.best(name) for name in metrics] if thorough else _few_best(optimiser, metrics, effort)
     # An estimate that is not finite fails, limit or no limit.
     chosen += [optimiser.best(name) for name, heights in optimiser.heights.items() if np.isinf(heights).any()]
+    if drawn:
+        chosen += optimiser.over(near, 1.0)[:enough].tolist()
     best = np.unique(chosen).astype(np.int64)
     points, phases = places(optimiser.bands[best], optimiser.positions[best])
-    return [
+    worst = [
         WorstPlace(point, tuple(angles), max((optimiser.heights[name][place] for name in limited), default=0.0))
         for place, point, angles in zip(best, points, phases.T.tolist(), strict=True)
     ]
+    return WorstPlaces(worst, drawn)
 
 
 def _effort(cell: Cell, point: Point) -> _Effort:

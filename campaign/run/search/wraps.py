@@ -1,0 +1,57 @@
+"""Trying the angles at which code wraps or changes its branch, which random phases seldom come close enough to."""
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.run.search.cell import Cell
+from campaign.run.search.places import WorstPlace
+from campaign.signals.waveforms import Phases
+from campaign.standard.band import Band
+from campaign.standard.kind import Point
+
+_EIGHTHS = np.pi / 4 * np.arange(-3, 5)
+"""The angles at which an arctangent changes its octant, and a wrapped angle jumps (rad)."""
+_QUARTERS = _EIGHTHS[1::2]
+_SIDES = np.array([0.0, -1e-10, 1e-10, -3e-7, 3e-7, -3e-5, 3e-5])
+"""The distances from each angle (rad): just beyond the rounding of double precision, single precision and 16 bits."""
+_LARGEST_CORRECTION = 0.05
+"""An angle error beyond this (rad) is a failure, and no bias to allow for."""
+
+
+def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
+    """The worst place of each metric that is over its limit with a steady tone's phasor at or beside such an angle."""
+    targets = _targets(cell, band)
+    points, exact = [point for point, _ in targets], np.array([angle for _, angle in targets])
+    aimed = exact
+    for _ in range(2):  # code branches on its own estimate of the angle, so the estimate must lie there
+        error = cell.angle_errors(points, _phases(aimed))
+        aimed = exact - np.where(abs(error) < _LARGEST_CORRECTION, error, 0.0)
+    angles = np.column_stack([exact, aimed[:, None] + _SIDES])
+    points = [point for point in points for _ in range(angles.shape[1])]
+    heights = cell.probe(points, _phases(angles.ravel()), one_report=True)
+    worst = {int(heights[name].argmax()): float(heights[name].max()) for name in cell.limits}
+    return [WorstPlace(points[k], (float(angles.flat[k]), 0.0, 0.0), top) for k, top in worst.items() if top > 1]
+
+
+def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:
+    """The points and initial phases that put the phasor of the report at t = 0 on an angle where code wraps.
+
+    At the ends of the band that is the angle at the report. Nearest to the nominal frequency it is also the angle at
+    each end of the window, and the angle against a clock that starts with the record.
+    """
+    setup, estimator = cell.setup, cell.estimator
+    nominal = min(max(setup.nominal_frequency, band.low["frequency"]), band.high["frequency"])
+    middle = band.at(dict.fromkeys(band.varying, 0.5)) | {"frequency": nominal}
+    others = (-estimator.before, estimator.after, estimator.samples(setup, range(1)).start)
+    references = [(point, estimator.offset, _EIGHTHS) for point in (middle, band.low, band.high)]
+    references += [(middle, sample, _QUARTERS) for sample in others]
+    targets: dict[tuple[float, ...], tuple[Point, float]] = {}
+    for point, sample, angles in references:
+        turns = point["frequency"] * sample / setup.sampling_rate % 1
+        for angle in (angles - 2 * np.pi * turns).tolist():
+            targets.setdefault((*point.values(), round(angle / (2 * np.pi), 12) % 1), (point, angle))
+    return list(targets.values())
+
+
+def _phases(angles: Floats) -> Phases:
+    return Phases.of(np.outer(angles, [1.0, 0.0, 0.0]))
