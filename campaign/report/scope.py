@@ -20,7 +20,7 @@ def scope_of(verdict: Verdict, tests: Sequence[GroupResults]) -> list[str]:
     if not verdict.compliant:
         return []
     ran = [group for group in tests if group.name in verdict.by_test]
-    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _noise, _long_run)
+    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _rough, _noise, _long_run)
     return [sentence for part in parts for sentence in part(verdict, ran)]
 
 
@@ -110,6 +110,15 @@ def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str
             yield f"Tested with {axis.title} at {value:g} {axis.unit}".rstrip() + "."
 
 
+def _rough(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    drawn = {row.test: max((finding.rough_places for finding in row.findings), default=0) for row in verdict.rows}
+    if counts := [f"{count:,} in the {test} test" for test, count in drawn.items() if count]:
+        yield (
+            "The error is rough near a limit, as rounding makes it, so more places and phases were drawn: "
+            f"{', '.join(counts)}. A rarer failure can be missed."
+        )
+
+
 def _noise(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     if verdict.chance is None:
         yield "Without noise or jitter."
@@ -119,5 +128,13 @@ def _noise(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
 
 
 def _long_run(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
-    if seconds := [finding.long_run for row in verdict.rows for finding in row.findings if finding.long_run]:
-        yield f"The code held through one run of {max(seconds):g} s. Nothing longer was tried."
+    findings = [finding for row in verdict.rows for finding in row.findings]
+    top = max((finding.long_run or 0 for finding in findings), default=0)
+    bottom = max((finding.long_run_low or 0 for finding in findings), default=0)
+    if bottom:
+        yield (
+            f"The code held through runs of {top:g} s at the highest frequency and {bottom:g} s at the lowest. "
+            "Nothing longer was tried."
+        )
+    elif top:
+        yield f"The code held through one run of {top:g} s. Nothing longer was tried."

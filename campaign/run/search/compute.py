@@ -15,7 +15,8 @@ from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
 from campaign.run.search.noise import chance_of_failing
-from campaign.run.search.places import worst_places
+from campaign.run.search.places import WorstPlace, worst_places
+from campaign.run.search.wraps import wrapping_places
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
 from campaign.signals.waveforms import Phases
@@ -30,7 +31,9 @@ from campaign.store.format.findings import Case, Finding
 SEARCH_REVISION = 1
 """Raised by a release that searches differently. A store is then searched again, and keeps what was found."""
 LONG_RUN = 600.0
-"""The length of the long run (s)."""
+"""The length of the long run at the highest frequency (s)."""
+_SHARE_AT_THE_BOTTOM = 0.5
+"""The length of the long run at the lowest frequency, as a share of that at the highest."""
 _LONG_RUN_SAMPLES = 32_000_000
 """The most samples in a long run. This bounds its memory, and shortens it above 53 kHz."""
 _FIRST_TRIAL = MAX_TRIALS
@@ -61,11 +64,13 @@ def search(unit: SearchUnit) -> Finding:
 
 def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     cell, rules = _cell(unit), unit.test.rules
-    _try_worst_places(cell, unit, worst)
+    own_code = unit.estimator_spec.algorithm not in BUILT_IN
+    drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
 
-    long_run = None
-    if isinstance(unit.test.kind, Frequency) and unit.estimator_spec.algorithm not in BUILT_IN:
-        long_run = _run_long(unit, worst)
+    long_run = long_run_low = None
+    if own_code and isinstance(unit.test.kind, Frequency):
+        _try_wrapping_angles(cell, unit, worst)
+        long_run, long_run_low = _run_long_at_both_ends(cell, unit, worst)
 
     chance: float | None = None
     one_phase: dict[str, float] | None = None
@@ -83,7 +88,7 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     reports = range(rules.reporting_rate)
     slips = cell.estimator.instants(cell.setup, reports) - np.array(reports) / rules.reporting_rate
     found = {"chance": chance, "long_run": long_run, "one_phase": one_phase, "off_instant": float(abs(slips).max())}
-    return unit.blank.model_copy(update=found)
+    return unit.blank.model_copy(update=found | {"long_run_low": long_run_low, "rough_places": drawn})
 
 
 def _cell(unit: SearchUnit) -> Cell:
@@ -92,9 +97,22 @@ def _cell(unit: SearchUnit) -> Cell:
     return Cell(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
 
 
-def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> None:
+def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
+    """Finds and confirms the worst places. Returns how many places were drawn because the error is rough."""
     request = unit.blank.request
-    for point, phases, nearness in worst_places(cell, request.bands, thorough=request.thorough):
+    places, drawn = worst_places(cell, request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
+    _confirm(cell, places, worst)
+    return drawn
+
+
+def _try_wrapping_angles(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> None:
+    if cell.conditions.initial_phase != "zero" and not worst.over(cell):
+        for band in unit.blank.request.bands:
+            _confirm(cell, wrapping_places(cell, band), worst)
+
+
+def _confirm(cell: Cell, places: list[WorstPlace], worst: "_WorstCases") -> None:
+    for point, phases, nearness in places:
         trials = _TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and nearness > _NEAR else 1
         worst.run(cell, point, range(trials), phases)
 
@@ -109,16 +127,24 @@ def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
     return list({tuple(point.values()): point for point in points}.values())
 
 
-def _run_long(unit: SearchUnit, worst: "_WorstCases") -> float:
-    """Runs one long trial at the highest frequency, where a clock or an angle that is never wrapped grows fastest.
+def _run_long_at_both_ends(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> tuple[float, float | None]:
+    """Runs a long trial at the highest frequency and a shorter one at the lowest, and returns their lengths (s).
 
-    Any code of the user's gets it, since state can hide in a global or a static variable.
+    At the highest, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs backwards.
+    Any code of the user's gets them, since state can hide in a global or a static variable.
     """
-    point = unit.blank.request.bands[-1].high
+    low, high = unit.blank.request.bands[0].low, unit.blank.request.bands[-1].high
     seconds = min(LONG_RUN, math.floor(_LONG_RUN_SAMPLES / unit.estimator_spec.sampling_rate))
+    _run_long(unit, high, seconds, worst)
+    if low["frequency"] == high["frequency"] or worst.over(cell):
+        return seconds, None
+    _run_long(unit, low, _SHARE_AT_THE_BOTTOM * seconds, worst)
+    return seconds, _SHARE_AT_THE_BOTTOM * seconds
+
+
+def _run_long(unit: SearchUnit, point: Point, seconds: float, worst: "_WorstCases") -> None:
     long = replace(unit, test=unit.test.lasting(seconds), estimator_spec=unit.estimator_spec.given_time_for(seconds))
     worst.run(_cell(long), point, range(1), duration=seconds)
-    return seconds
 
 
 def _one_phase_alone(cell: Cell, unit: SearchUnit) -> dict[str, float] | None:

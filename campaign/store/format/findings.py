@@ -71,7 +71,11 @@ class Finding(Stored):
     chance: float | None = None
     """Under noise, a bound on the chance that one run of the test exceeds a limit."""
     long_run: float | None = None
-    """Seconds of the long run, if there was one."""
+    """Seconds of the long run at the highest frequency, if there was one."""
+    long_run_low: float | None = None
+    """Seconds of the long run at the lowest frequency, if there was one."""
+    rough_places: int = 0
+    """The number of places that were drawn at random because the error is rough."""
     one_phase: dict[str, float] | None = None
     """With three phases: the worst of each limited metric of the phasor, if the estimator can take one alone."""
     off_instant: float = 0.0
