@@ -15,6 +15,7 @@ from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
 from campaign.plugins.process.pool import stop_processes
+from campaign.run.hidden_state import describe_state
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 
@@ -80,27 +81,33 @@ class _Examination:
 
     def __init__(self, probe: Probe, heading: str, progress: Progress) -> None:
         self._given = self._probe = probe
+        self._given_lead_in = probe.estimator_spec.parameters.get("lead_in")
         self._heading, self._progress = heading, progress
         self._mistakes: list[CodeMistake] = []
         self._keys: dict[str, Any] = {}
         self._remarks: list[str] = []
 
     def run(self, label: str, disturbances: Sequence[Disturbance]) -> Diagnosis:
-        inaccurate = False
+        inaccurate, estimator_spec = False, self._given.estimator_spec
         try:
             self._stage("state")
-            state = list(memory.carried_state(self._probe))
+            self._given = self._probe = memory.with_hidden_state(self._probe)
             if self._find_keys():
-                self._try_other_signals(disturbances, carries_state=bool(state))
+                self._probe = memory.with_hidden_state(self._probe)  # it may run only with the keys found
+                scatter = list(memory.unrepeatable(self._probe))
+                self._remarks += scatter
+                self._try_other_signals(disturbances, is_repeatable=not scatter)
                 behind = list(accuracy.falls_behind(self._probe))
                 self._remarks += behind
                 inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
-            self._mistakes += state
+            as_submitted = self._probe.with_keys(lead_in=self._keys.get("lead_in", self._given_lead_in))
+            if state := describe_state(as_submitted.estimator_spec):
+                self._remarks.insert(0, f"It {state}.")
         except EstimatorError as error:
             self._mistakes.append(CodeMistake("it does not run", str(error)))
         if any(not mistake.fixed for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
-        return Diagnosis(label, self._given.estimator_spec, self._mistakes, self._keys, self._remarks, inaccurate)
+        return Diagnosis(label, estimator_spec, self._mistakes, self._keys, self._remarks, inaccurate)
 
     def _stage(self, name: str) -> None:
         self._progress(f"{self._heading}: {name}")
@@ -141,7 +148,7 @@ class _Examination:
         if (seconds := memory.settling_time(self._probe)) is not None:
             self._probe = self._probe.with_keys(lead_in=seconds)
 
-    def _try_other_signals(self, disturbances: Sequence[Disturbance], *, carries_state: bool) -> None:
+    def _try_other_signals(self, disturbances: Sequence[Disturbance], *, is_repeatable: bool) -> None:
         probe, mistakes = self._probe, self._mistakes
         self._stage("clean tones")
         self._judge_lead_in()
@@ -155,7 +162,7 @@ class _Examination:
         if all(mistake.fixed for mistake in mistakes):
             self._stage("other magnitudes")
             mistakes += behaviour.overflow(probe)
-            if not carries_state:
+            if is_repeatable:
                 mistakes += behaviour.scale_dependence(probe)
         self._remarks += accuracy.limits_missed(probe)
         if not broken:

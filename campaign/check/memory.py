@@ -3,32 +3,39 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from campaign.check.probe import CodeMistake, Probe, differing
+from campaign.check.probe import Probe, differing
 from campaign.estimators.latency import ROUNDING
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
+from campaign.run.hidden_state import StateUnit, find_hidden_state
 from campaign.signals.fundamentals import Steady
 
 _SETTLED = (2e-3, 2e-3, 0.1)
 _LONGER_LEAD_INS = (2.0, 4.0, 8.0, 16.0)
 
 
-def carried_state(probe: Probe) -> Iterator[CodeMistake]:
-    """Detect state carried between trials. There is no lead-in, which would hide it."""
-    probe, reports, found = probe.one_phase().with_keys(lead_in=0), range(4), []
+def with_hidden_state(probe: Probe) -> Probe:
+    """Probe a user's code for hidden state, as a submit does, unless that has been done."""
+    code = probe.estimator_spec.code
+    if code is None or code.hidden_state != "unchecked":
+        return probe
+    found = find_hidden_state(StateUnit(probe.estimator_spec, probe.rules, probe.converter))
+    return replace(probe, estimator_spec=probe.estimator_spec.with_hidden_state(found))
+
+
+def unrepeatable(probe: Probe) -> Iterator[str]:
+    """Remark on results that differ between two trials of one signal. There is no lead-in, which could hide that."""
+    probe = probe.one_phase().with_keys(lead_in=0)
     try:
-        for before in (Steady(-1.7, 0.8), Steady(1.3, 1.2)):
-            probe.run(before, reports, [1.0])
-            found.append(probe.run(Steady(0.4), reports, [0.3]).estimates)
+        first, second = (probe.run(Steady(0.4), range(4), [0.3]).estimates for _ in range(2))
     except EstimatorError as error:
         if error.cause == "error":  # it may need a longer record
             return
         raise
-    if names := differing(found[0], found[1], ROUNDING):
-        yield CodeMistake(
-            "state carried from one trial to the next",
-            f"the same signal gave another {' and '.join(names)} after a different trial; keep state in a class's "
-            "instance, which is made anew for each trial",
+    if names := differing(first, second, ROUNDING):
+        yield (
+            f"The same signal gave another {' and '.join(names)} the second time, so a trial cannot be replayed. "
+            "If the code draws random numbers, give it a seed; if it keeps state in a file, keep that in a variable."
         )
 
 

@@ -114,7 +114,7 @@ class Plugin(Keys):
 
 
 def default_lead_in(form: str, code: Code) -> float:
-    return 0.0 if form == "window" and not code.keeps_state else _DEFAULT_LEAD_IN
+    return 0.0 if form == "window" and not (code.keeps_state or code.has_hidden_state) else _DEFAULT_LEAD_IN
 
 
 def _as_rows(x: Floats, call: Call) -> Floats:

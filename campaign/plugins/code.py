@@ -5,6 +5,10 @@ from typing import Literal
 
 Cause = Literal["error", "crash", "timeout", "load"]
 
+HiddenState = Literal["unchecked", "none", "within_trial", "reload", "restart"]
+"""The state that calling the code has shown, beyond what its interface declares. State `within_trial` needs only a
+lead-in. State that outlasts a trial also needs a `reload` of the code or a `restart` of its process for each trial."""
+
 DEFAULT_TIME_LIMIT = 120.0
 PICKLE = "callable.pickle"
 
@@ -17,11 +21,17 @@ class Code:
     """The name of a file that is sent to the workers, or of an installed module."""
     function: str
     keeps_state: bool = False
+    """Whether its interface declares state: it is an object, or has a reset function or an input for the state."""
     arguments: tuple[str, ...] = ()
     """The names of a MATLAB function's inputs after the first three."""
     module_hash: str = ""
     """The hash of an installed module's source, which must be the same on every worker."""
     time_limit: float = DEFAULT_TIME_LIMIT
+    hidden_state: HiddenState = "unchecked"
+
+    @property
+    def has_hidden_state(self) -> bool:
+        return self.hidden_state not in ("unchecked", "none")
 
 
 def line_end_variants(content: bytes, *, is_text: bool) -> tuple[bytes, bytes, bytes]:

@@ -34,8 +34,9 @@ class Library:
         self._used = False
 
     def begin_trial(self) -> None:
-        """Reset static variables by reloading the code, unless it is a window function with its own reset."""
-        if self._used and not (self._reset and self._call.form == "window"):
+        """Reset static variables by reloading the code, unless it is a window function whose own reset does that."""
+        resets_itself = self._reset and self._call.form == "window" and self._call.code.hidden_state != "reload"
+        if self._used and not resets_itself:
             self._reload()
         self._used = True
         if self._from_source and hasattr(self._code, "campaign_trace_crashes"):

@@ -77,7 +77,9 @@ function reply = run_batch(request, folder)
   origin = tic();
   began = clock_seconds(origin);
   for k = 1:request.records
-    forget_state(request.to_clear);
+    if k <= request.records_cleared
+      forget_state(request.to_clear);
+    end
     results = run_trial(request, reshape(records(:, k), request.phases, []).', indices);
     outputs{k} = packed_outputs(results(:, request.kept));
     note_progress(folder);
@@ -215,13 +217,11 @@ function output = packed(values, field)
   output.values = reshape(full(cat(max(2, ndims(values{1})), values{:})), max(counts), []);
 end
 
-function forget_state(functions_with_state)
-  % Persistent and global variables start afresh in each trial.
-  if ~isempty(functions_with_state)
-    clear(functions_with_state{:});
-    clear('functions');  % which reaches private functions too
-    clear('global');
-  end
+function forget_state(own_functions)
+  % Persistent and global variables start afresh.
+  clear(own_functions{:});
+  clear('functions');  % which reaches private functions and those on the path too
+  clear('global');
 end
 
 function note_progress(folder)

@@ -70,6 +70,7 @@ class FileLink:
         self._number = self._progress = 0
         self._progress_file = folder / "progress"
         self._sent = 0.0
+        self._last_call = ""
         self._saved: dict[str, Any] = {}
 
     def _signature(self, call: Call) -> Signature:
@@ -78,7 +79,8 @@ class FileLink:
         return self._signatures[call_key]
 
     def send(self, call: Call, shape: BatchShape) -> None:
-        text = request(self._signature(call), call, shape)
+        text = request(self._signature(call), call, shape, follows_another=self._last_call not in ("", call.as_json))
+        self._last_call = call.as_json
         with writing_in(self._folder.parent):
             self._progress_file.write_bytes(b"")
             (self._folder / "draft.txt").write_text(text, "ascii")

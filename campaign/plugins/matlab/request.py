@@ -37,7 +37,9 @@ class Signature(NamedTuple):
     outputs: dict[int, str]
     """The names of the outputs that are read, by position."""
     to_clear: list[str]
-    """The functions whose persistent variables end with each trial."""
+    """The user's functions, which are cleared by name."""
+    clears_each_trial: bool
+    """Whether persistent and global variables end with each trial, or else only when another estimator has run."""
 
 
 def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
@@ -55,7 +57,9 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
         constructor_inputs=constructor_inputs,
         carried=carried,
         outputs=_outputs(function, call, set(carried.values())),
-        to_clear=sorted(names) if has_lasting_variables(files) else [],
+        to_clear=sorted(names),
+        # A declared variable may be a counter that shows only after minutes, which no short probe finds.
+        clears_each_trial=call.code.hidden_state == "reload" or has_lasting_variables(files),
     )
 
 
@@ -111,8 +115,11 @@ def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
     return dict(list(outputs.items())[:count])
 
 
-def request(signature: Signature, call: Call, shape: tuple[int, int, int]) -> str:
-    """Write the request as a MATLAB struct. `shape` is the number of records, of values in each, and of reports."""
+def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, follows_another: bool = False) -> str:
+    """Write the request as a MATLAB struct. `shape` is the number of records, of values in each, and of reports.
+
+    `follows_another` says that the process last ran another estimator, whose variables must not reach this one.
+    """
 
     def positions(kind: str) -> list[int]:
         return [k + 1 for k, given in enumerate(signature.inputs) if given.kind == kind]
@@ -123,6 +130,7 @@ def request(signature: Signature, call: Call, shape: tuple[int, int, int]) -> st
         "constructor": signature.constructor,
         "form": call.form,
         "records": shape[0],
+        "records_cleared": shape[0] if signature.clears_each_trial else int(follows_another),
         "samples": samples,
         "reports": shape[2],
         "phases": call.phases,

@@ -68,6 +68,7 @@ def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
 
 
 def has_lasting_variables(files: Mapping[str, bytes]) -> bool:
+    """Tell whether the files declare persistent or global variables, which may hold state or only a table."""
     sources = [_text(content) for name, content in files.items() if name.endswith(".m")]
     return any(re.search(r"\b(persistent|global)\s", source) for source in sources)
 
@@ -115,16 +116,16 @@ def named_state(header: Header) -> tuple[int, int] | None:
 def matlab_code(path: Path, member: str | None, files: Mapping[str, bytes]) -> Code:
     """Describe the function or method to call. `member` is what follows the file's name and a colon."""
     content = files[path.name]
-    found, keeps_state = headers(content), has_lasting_variables(files)
+    found = headers(content)
     if owner := _CLASS.match(_text(content)):
         method = _method(path, owner[1], member, {header.name: header for header in found})
-        return Code("octave", path.name, f"{owner[1]}.{method.name}", keeps_state or not method.is_static)
+        return Code("octave", path.name, f"{owner[1]}.{method.name}", not method.is_static)
     if not (re.fullmatch(r"[A-Za-z]\w*", path.stem) and found and re.match(r"\s*function\b", _text(content))):
         raise InputError(
             f"{path} must have a function's name and begin with: "
             "function [phasor, frequency, rocof] = NAME(x, sampling_rate, nominal_frequency)"
         )
-    return Code("octave", path.name, path.stem, keeps_state or bool(named_state(found[0])), found[0].inputs[3:])
+    return Code("octave", path.name, path.stem, bool(named_state(found[0])), found[0].inputs[3:])
 
 
 def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, Header]) -> Header:

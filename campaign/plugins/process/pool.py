@@ -61,8 +61,11 @@ class Bundle:
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
         began = thread_seconds()
         answers: list[Answer] = []
+        restarts = call.code.hidden_state == "restart"
         while len(rows):
-            answers.append(self._child().answer_some(call, rows, starts))
+            if restarts and (used := _thread.children.pop(self.key, None)):
+                used.stop()
+            answers.append(self._child().answer_some(call, rows[:1] if restarts else rows, starts))
             rows = rows[len(answers[-1].values) :]
         _thread.clock_correction += sum(answer.cpu_seconds for answer in answers) - (thread_seconds() - began)
         return _joined(answers)

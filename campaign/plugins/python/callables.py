@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from campaign.errors import InputError
-from campaign.plugins.python.imports import is_installed
+from campaign.plugins.python.importing import is_installed
 
 
 class Pickled(NamedTuple):

@@ -5,8 +5,9 @@ import importlib
 import importlib.util
 import pickle
 import sys
+import sysconfig
 from collections.abc import Collection
-from functools import reduce
+from functools import cache, reduce
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,17 @@ from campaign.errors import suggest
 from campaign.plugins.code import Code, EstimatorError, line_end_variants
 
 COMPILED_MODULE_SUFFIXES = (".so", ".pyd", ".dll", ".dylib")
+NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy", "__main__"}
+
+
+@cache
+def _package_folders() -> tuple[str, ...]:
+    return tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def is_installed(file: str) -> bool:
+    """Tell whether a file is in Python's library or package folders."""
+    return file.startswith(_package_folders()) or "-packages" in file
 
 
 def package_files(spec: ModuleSpec, suffixes: Collection[str]) -> list[Path]:
@@ -69,6 +81,30 @@ def import_target(code: Code) -> tuple[Any, Any]:
             [f"{first.__name__}.{name}" for name in vars(first) if name[0] != "_"] if isinstance(first, type) else []
         )
         raise EstimatorError(f"{source} has no {code.function}; {suggest(code.function, names)}") from None
+
+
+def reimport_target(code: Code) -> Any:
+    """Load the named function afresh, even from an installed module."""
+    if code.module_hash and code.source in sys.modules:
+        importlib.reload(sys.modules[code.source])
+    return import_target(code)[0]
+
+
+def forget_own_packages(code: Code) -> None:
+    """Have the user's packages in other folders imported afresh, unless they have compiled parts, which cannot be.
+
+    An installed package counts if the spec names it and its state outlasts a trial.
+    """
+    named = code.source.partition(".")[0] if code.module_hash and code.hidden_state == "reload" else None
+    packages: dict[str, dict[str, str]] = {}
+    for name, module in list(sys.modules.items()):
+        if (top := name.partition(".")[0]) not in NEVER_THE_USERS:
+            packages.setdefault(top, {})[name] = getattr(module, "__dict__", {}).get("__file__") or ""
+    for top, modules in packages.items():
+        files = list(filter(None, modules.values()))
+        if files and all(file.endswith(".py") and (top == named or not is_installed(file)) for file in files):
+            for name in modules:
+                del sys.modules[name]
 
 
 def _forget_modules(folder: Path) -> None:

@@ -3,8 +3,6 @@
 import ast
 import importlib.metadata
 import importlib.util
-import sys
-import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -12,9 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 from campaign.plugins.files import named_folders, reached
-from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, package_files
-
-_NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy"}
+from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, NEVER_THE_USERS, is_installed, package_files
 
 
 def parse(source: bytes) -> ast.Module | None:
@@ -54,7 +50,7 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
     """Read each of the user's own packages that these files, or an installed module's package, import."""
     top = installed.partition(".")[0]
     beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
-    known = {*_NEVER_THE_USERS, top, *beside}
+    known = {*NEVER_THE_USERS, top, *beside}
     sources = {Path(name): content for name, content in files.items()}
     for spec in _own_packages(top, []) if top else ():
         sources |= {path: path.read_bytes() for path in package_files(spec, (".py",))}
@@ -94,12 +90,6 @@ def _own_packages(name: str, added_folders: list[Path]) -> Iterator[ModuleSpec]:
             places = spec.submodule_search_locations or [spec.origin or ""]
             if not all(map(is_installed, places)) or _was_installed_by_path(name):
                 yield spec
-
-
-def is_installed(file: str) -> bool:
-    """Tell whether a file is in Python's library or package folders."""
-    folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    return file.startswith(folders) or "-packages" in file
 
 
 def _was_installed_by_path(name: str) -> bool:

@@ -1,15 +1,13 @@
 """A user's Python function, class or method as one function of the samples. This runs in the host process."""
 
-import importlib
 import inspect
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import USUAL_METHODS, CodeParameter, Input, bind, unbound_problem
-from campaign.plugins.python.importing import import_target
+from campaign.plugins.python.importing import forget_own_packages, import_target, reimport_target
 from campaign.plugins.wire import Call
 
 METHODS = ("__call__", *USUAL_METHODS)
@@ -34,6 +32,15 @@ class _Arguments(NamedTuple):
 
 
 def entry_of(call: Call) -> PythonEntry:
+    """Load the code. If its hidden state outlasts a trial, each trial loads it again."""
+    entry = _loaded(call)
+    if call.code.hidden_state == "reload":
+        return entry._replace(start_trial=lambda: _loaded(call).start_trial())
+    return entry
+
+
+def _loaded(call: Call) -> PythonEntry:
+    forget_own_packages(call.code)
     target, owner = import_target(call.code)
     if inspect.isclass(target):
         return _of_class(target, _method_of(target, call), call)
@@ -51,17 +58,12 @@ def entry_of(call: Call) -> PythonEntry:
         _check_all_taken(call, arguments.names)
 
     def start_trial() -> Callable[..., Any]:
-        function = _afresh(call) if call.form == "sample" else target
+        # A function of one sample can only work by keeping state, in its globals or its closure.
+        is_used = call.form == "sample" and call.code.hidden_state not in ("reload", "restart")
+        function = reimport_target(call.code) if is_used else target
         return _with_keywords(function, arguments.keywords)
 
     return PythonEntry(start_trial, arguments.positional)
-
-
-def _afresh(call: Call) -> Any:
-    """Reload a function of one sample, so that state in its globals or closure does not outlast a trial."""
-    if call.code.module_hash:
-        importlib.reload(sys.modules[call.code.source])
-    return import_target(call.code)[0]
 
 
 def _method_of(target: type, call: Call) -> str:

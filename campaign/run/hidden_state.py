@@ -1,0 +1,157 @@
+"""Finding the state that a user's code keeps without declaring it, by calling the code and comparing.
+
+The code runs on two signals, in several orders. A trial that depends on the trials before it shows state that needs a
+fresh start. A window whose estimate depends on the windows before it shows state that needs a lead-in. A cached table
+changes no result, so it is not state. Code that is random differs even from itself in a new process, and only
+differences well above that scatter count.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from campaign.estimators.interface import Setup
+from campaign.estimators.latency import ROUNDING
+from campaign.plugins.adapter import Plugin, default_lead_in
+from campaign.plugins.code import EstimatorError, HiddenState
+from campaign.plugins.process.pool import stop_processes
+from campaign.quantities import Complexes, Converter, Floats
+from campaign.spec.estimator import EstimatorSpec
+from campaign.standard.rules import Rules
+
+_WINDOWS = 40
+_RECORD_SECONDS = 0.6
+_TIMES_SCATTER = 10
+"""A difference counts if it is this many times the largest one between two runs of random code."""
+
+_COURSE = np.array(
+    [
+        # share of the signal's length, magnitude (p.u.), frequency deviation (share of the class's range)
+        (0.00, 1.0, 0.100),
+        (0.20, 1.0, 0.105),
+        (0.40, 1.2, 1.000),
+        (0.55, 0.9, -1.000),
+        (0.65, 0.9, -0.950),
+        (0.66, 0.1, -0.900),
+        (0.85, 0.1, 0.400),
+        (0.86, 0.8, -0.300),
+        (1.00, 0.8, -0.400),
+    ]
+)
+"""A slow drift, fast swings and a dip, since code may use its state only while the signal is steady, or is not."""
+_MILD = 0.05
+"""The share of those changes that is tried on code that fails on them."""
+
+_TREATMENTS: dict[HiddenState, str] = {
+    "within_trial": "from call to call, so it gets a lead-in",
+    "reload": "from call to call, so each trial loads it anew and has a lead-in",
+    "restart": "that only a new process resets, so each trial starts one, which is slow, and has a lead-in",
+}
+
+
+def describe_state(estimator_spec: EstimatorSpec) -> str:
+    """Say what hidden state the code has, and what is done about it, as in "keeps state ...". Empty if it has none."""
+    code, keys = estimator_spec.code, estimator_spec.parameters
+    if code is None or not code.has_hidden_state:
+        return ""
+    seconds = keys.get("lead_in", default_lead_in(keys.get("form", "window"), code))
+    return f"keeps state {_TREATMENTS[code.hidden_state]} of {seconds:g} s"
+
+
+@dataclass(frozen=True)
+class StateUnit:
+    """One estimator to probe for hidden state, with the settings to call it under."""
+
+    estimator_spec: EstimatorSpec
+    rules: Rules
+    converter: Converter | None
+
+
+def find_hidden_state(unit: StateUnit) -> HiddenState:
+    """Probe a user's code. The result is "unchecked" if the code fails here, which leaves its trials as they are."""
+    found: HiddenState = "unchecked"
+    with np.errstate(all="ignore"), suppress(EstimatorError):
+        for mild in (False, True):
+            if (found := _Comparison(unit, mild=mild).hidden_state()) != "unchecked":
+                break
+    if found not in ("none", "within_trial"):
+        stop_processes()  # what the probe left in the process must not reach a trial
+    return found
+
+
+class _Comparison:
+    """Runs of the code on two signals, 0 and 1. For a window function, 1 has the windows of 0 in reverse order."""
+
+    def __init__(self, unit: StateUnit, *, mild: bool) -> None:
+        self._unit, self._strength = unit, _MILD if mild else 1.0
+        self._plugin = plugin = Plugin.model_validate(unit.estimator_spec.parameters)
+        keys = dict(unit.estimator_spec.parameters)
+        if plugin.form == "window":
+            keys |= {"lead_in": 0, "convention": plugin.convention.model_dump() | {"delay": 0}}
+        elif not mild:
+            keys["lead_in"] = 0  # a lead-in hides state that fades, but some code fails on a short record
+        self._estimator_spec = replace(unit.estimator_spec, parameters=keys)
+
+    def hidden_state(self) -> HiddenState:
+        reloaded = fresh = self._run("reload", (1, 0, 0))
+        if fresh is None or (_difference(fresh[1], fresh[2]) > ROUNDING).any():
+            fresh = self._run("restart", (1, 0, 0))
+        if fresh is None:
+            return "unchecked"
+        tolerance = np.array(ROUNDING) + _TIMES_SCATTER * _difference(fresh[1], fresh[2])
+
+        def agree(first: Complexes | None, second: Complexes) -> bool:
+            return first is not None and bool((_difference(first, second) <= tolerance).all())
+
+        if not agree(self._run("none", (0, 1, 0)), fresh[[1, 0, 1]]):
+            restarted = self._run("restart", (0,)) if fresh is reloaded else fresh[2:]
+            is_enough = reloaded is not None and agree(reloaded, fresh) and agree(restarted, reloaded[2:])
+            return "reload" if is_enough else "restart"
+        code = self._estimator_spec.code
+        assert code
+        lacks_lead_in = self._plugin.lead_in is None and not default_lead_in(self._plugin.form, code)
+        return "within_trial" if lacks_lead_in and not agree(fresh[0, ::-1], fresh[1]) else "none"
+
+    def _run(self, assumed: HiddenState, signals: tuple[int, ...]) -> Complexes | None:
+        """Run a trial on each signal, started as for the `assumed` state.
+
+        Return estimates of shape (trials, reports, quantities), or None if the code raises an error or crashes.
+        """
+        estimator_spec = self._estimator_spec.with_hidden_state(assumed)
+        setup, estimator = estimator_spec.configure_under(self._unit.rules, self._unit.converter)
+        try:
+            if self._plugin.form == "window":
+                length, count = estimator.window_length or 1, _WINDOWS
+                starts = setup.centres(range(count))
+                windows = self._signal(setup, starts[-1] + length)[:, starts[:, np.newaxis] + np.arange(length)]
+                x = np.array([(windows[:, ::-1] if k else windows).reshape(len(windows), -1) for k in signals])
+                found = estimator.estimate(x, estimator.before + length * np.arange(count))
+            else:
+                reports = range(count := math.ceil(_RECORD_SECONDS * setup.reporting_rate))
+                samples = estimator.samples(setup, reports)
+                x = np.array([self._signal(setup, len(samples), backwards=bool(k)) for k in signals])
+                found = estimator.run(setup, reports, x, samples.start)
+        except EstimatorError as error:
+            if error.cause in ("load", "timeout"):
+                raise
+            return None
+        absent = np.full((len(signals), count), np.nan)
+        return np.stack([absent if values is None else values for values in found], axis=-1).astype(complex)
+
+    def _signal(self, setup: Setup, samples: int, *, backwards: bool = False) -> Floats:
+        """Sample a tone that follows `_COURSE`, in the shape (phases, samples)."""
+        shares = np.linspace(1, 0, samples) if backwards else np.linspace(0, 1, samples)
+        magnitude = 1 + self._strength * (np.interp(shares, _COURSE[:, 0], _COURSE[:, 1]) - 1)
+        deviation = self._strength * self._unit.rules.frequency_span * np.interp(shares, _COURSE[:, 0], _COURSE[:, 2])
+        angle = 0.3 + 2 * np.pi * np.cumsum(setup.nominal_frequency + deviation) / setup.sampling_rate
+        phases = np.arange(3 if self._plugin.convention.phases == "together" else 1)[:, np.newaxis]
+        return np.asarray(math.sqrt(2) * magnitude * np.cos(angle - 2 * np.pi / 3 * phases))
+
+
+def _difference(first: Complexes, second: Complexes) -> Floats:
+    """Return the largest difference of each quantity. It is infinite where only one of two values is NaN."""
+    same = (first == second) | (np.isnan(first) & np.isnan(second))
+    gaps = np.where(same, 0, np.nan_to_num(np.abs(first - second), nan=np.inf))
+    return np.asarray(gaps.reshape(-1, gaps.shape[-1]).max(axis=0))
