@@ -54,8 +54,7 @@ def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis
             key = estimator_spec.key, group.test.rules.reporting_rate
             cells.setdefault(key, (estimator_spec, []))[1].append(group)
     several_rates = len({rate for _, rate in cells}) > 1
-    converters = filter(None, map(spec.conditions.converter, spec.acquisitions))
-    finest = max(converters, key=lambda converter: converter.bits, default=None)
+    finest = spec.finest_converter
     try:
         for number, ((_, rate), (estimator_spec, groups)) in enumerate(cells.items(), 1):
             label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label

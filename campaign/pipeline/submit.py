@@ -10,6 +10,7 @@ from rich.console import Console
 
 from campaign.cluster.connection import ClusterOptions, connect
 from campaign.judge.row import Configuration
+from campaign.pipeline.hidden_state import StateStage, probes_due, state_lines, with_stored_state
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
 from campaign.run.plan import Planner
@@ -17,6 +18,7 @@ from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.due import searches_due
 from campaign.run.search.measure import measurements_due
 from campaign.spec.resolved import Spec
+from campaign.store.change.hidden_state import record_hidden_state
 from campaign.store.change.prepare import prepared
 from campaign.store.disk.files import refuse_url
 from campaign.store.inventory import Inventory
@@ -63,6 +65,13 @@ def run(
         ExitStack() as stack,
     ):
         workers = _Workers(where, stack, terminal, WorkerVersions(store), fail_fast=fail_fast)
+        if probes := probes_due(spec, store):
+            workers.connect(max(inventory.lacking, len(spec.groups)))
+            workers.run(probing := StateStage(probes))
+            store, inventory = record_hidden_state(store, inventory, probing.found, refresh=refresh, say=terminal.print)
+        spec = with_stored_state(spec, store)
+        for line in state_lines(spec):
+            terminal.print(line)
         failed = screened_out(store) if inventory.done else set()
         inventory.skip(failed)
         failing = Failing(store.manifest.groups, terminal, failed)

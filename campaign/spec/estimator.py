@@ -9,7 +9,7 @@ from typing import Any
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.adapter import Plugin
-from campaign.plugins.code import Code
+from campaign.plugins.code import Code, HiddenState
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
 from campaign.plugins.registry import with_each_line_end
@@ -82,6 +82,10 @@ class EstimatorSpec:
         if self.code is None:
             return self
         return replace(self, code=replace(self.code, time_limit=self.code.time_limit * max(1, seconds / DWELL)))
+
+    def with_hidden_state(self, found: HiddenState) -> "EstimatorSpec":
+        """Have a user's code run as this hidden state requires."""
+        return replace(self, code=replace(self.code, hidden_state=found)) if self.code else self
 
     def configure(
         self, nominal_frequency: float, reporting_rate: int, standard: str, converter: Converter | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from campaign.quantities import Converter
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.schema import SearchMode
@@ -43,6 +44,12 @@ class Spec:
     @property
     def estimators_by_key(self) -> dict[str, EstimatorSpec]:
         return {estimator.key: estimator for group in self.groups for estimator in group.estimators}
+
+    @property
+    def finest_converter(self) -> Converter | None:
+        """The converter with the most bits among the acquisitions, if any has one."""
+        converters = filter(None, map(self.conditions.converter, self.acquisitions))
+        return max(converters, key=lambda converter: converter.bits, default=None)
 
     @property
     def records(self) -> int:

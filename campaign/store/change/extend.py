@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
 from campaign.estimators.latency import declared_latency
@@ -134,7 +134,7 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
 def _stored(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> StoredEstimator:
     if old:
         estimator_spec = estimator_spec.with_line_ends_of(old.hashes, old.version)
-    return StoredEstimator(
+    new = StoredEstimator(
         algorithm=estimator_spec.algorithm,
         parameters=dict(estimator_spec.parameters),
         sampling_rate=estimator_spec.sampling_rate,
@@ -142,6 +142,10 @@ def _stored(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> Store
         hashes=estimator_spec.hashes,
         version=estimator_spec.version,
     )
+    if old and old.code and new.code and not new.edits_since(old):  # it must run as it did for the stored numbers
+        code = replace(new.code, keeps_state=old.code.keeps_state, hidden_state=old.code.hidden_state)
+        return new.model_copy(update={"code": code})
+    return new
 
 
 def _appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], list[int]]:

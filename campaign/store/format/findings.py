@@ -98,6 +98,8 @@ def fingerprint(manifest: Manifest, path: str, key: str) -> str:
     conditions = manifest.model_dump(include={"conditions"}, mode="json", exclude_defaults=True)["conditions"]
     files = {name: value for name, value in estimator.hashes.items() if name != PICKLE}
     parts = [manifest.method_revision, conditions, group.kind, group.settings, files, estimator.version]
+    if estimator.code and estimator.code.has_hidden_state:
+        parts.append(estimator.code.hidden_state)
     return digest(json.dumps(parts, sort_keys=True).encode())[:16]
 
 
