@@ -9,7 +9,7 @@ import numpy as np
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import CellSearch, GroupResults, Slab
 from campaign.spec.estimator import DEVICE
-from campaign.standard.kind import Doubt
+from campaign.standard.kind import Doubt, Point
 from campaign.store.format.findings import Case
 
 _TRIALS_MEASURED = 4
@@ -39,17 +39,26 @@ def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt
 
 def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:
     """Sort one cell's values. A measurement replaces those in doubt at its point, up to the highest that it took."""
-    measured = [case for finding in search.measurements for case in finding.request.coarse.get(metric, ())]
 
     def stands(case: Case) -> bool:
         at = {axis: case.point[axis] for axis in group.kind.axes}
-        highest = max((old.value for old in measured if at.items() <= old.point.items()), default=-math.inf)
-        return case.fine or case.value not in doubt or case.value > highest
+        return case.fine or case.value not in doubt or measured_value(search, metric, at, case.value) is None
 
     on_grid = list(filter(stands, _worst_trials(group, cell, metric)))
     found = list(filter(stands, search.cases.get(metric, ())))
     to_measure = [case for case in (*on_grid, *found) if not case.fine and case.value in doubt]
     return Resolved(_worst(on_grid), _worst(found), to_measure)
+
+
+def measured_value(search: CellSearch, metric: str, point: Point, coarse: float) -> float | None:
+    """Return the fine value at a point, if a measurement there took a coarse value at least as high as this one."""
+    fine = [
+        finding.worst[metric].value
+        for finding in search.measurements
+        for old in finding.request.coarse.get(metric, ())
+        if point.items() <= old.point.items() and old.value >= coarse
+    ]
+    return max(fine, default=None)
 
 
 def _worst(cases: Sequence[Case]) -> Case | None:

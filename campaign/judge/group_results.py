@@ -216,8 +216,18 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> dict
             findings = []
         error = next((finding.error for finding in findings if finding.error), "")
         finished = [finding for finding in findings if not finding.request.coarse and _still_applies(finding, group)]
+        finished = [finding for finding in finished if not _stopped_in_doubt(finding, measurements)]
         searches[cell] = CellSearch(worst, finished, error, by_metric, measurements)
     return searches
+
+
+def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
+    """Tell whether an earlier release's search stopped at a coarse failure that has since been measured."""
+    return any(
+        case.value > search.request.limits.get(metric, math.inf) and case in finding.request.coarse.get(metric, ())
+        for metric, case in search.worst.items()
+        for finding in measurements
+    )
 
 
 def _still_applies(finding: Finding, group: GroupResults) -> bool:

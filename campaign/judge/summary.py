@@ -15,6 +15,7 @@ import xarray as xr
 from campaign.judge.confidence import confidence_of
 from campaign.judge.doubt import doubt_of, resolve
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
+from campaign.judge.limits import exceeds
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
@@ -106,6 +107,8 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                 if case and not case.value <= value:
                     value, worst = case.value, Place(case.point, case=case)
                 limit, comparable = group.limits.get(metric, math.nan), metric not in group.not_comparable
+                # The grid's trials say nothing of the share over the limit if a finer measurement overrules them.
+                counted = comparable and not (exceeds(found.value[k], limit) and value <= limit)
                 yield Row(
                     configuration=Configuration.under(rules, keys["label"], acquisition),
                     keys=keys,
@@ -127,7 +130,7 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                     distrusted=bool(device and device.distrusted),
                     cpu_time=float(cpu_times[k]),
                     confidence=confidence_of(
-                        found.by_trial[k], limit if comparable else math.nan, random=random and metric != "latency"
+                        found.by_trial[k], limit if counted else math.nan, random=random and metric != "latency"
                     ),
                 )
 

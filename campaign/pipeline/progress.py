@@ -1,7 +1,7 @@
 """What a running campaign prints: its progress, and each configuration as soon as it fails."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Self
 
@@ -12,8 +12,8 @@ from campaign.judge.row import Configuration
 from campaign.run.limit_check import LimitCheck
 from campaign.run.screen import configuration_at
 from campaign.standard.metrics import METRICS
-from campaign.store.format.manifest import StoredGroup
 from campaign.store.format.variables import Block
+from campaign.store.reader import Store
 
 _LOG_INTERVAL = 10.0
 _MOST_NAMED = 5
@@ -88,12 +88,10 @@ class ProgressMeter:
 class Failing:
     """The configurations that are known to fail. The first few get a line at once, and all are counted."""
 
-    def __init__(
-        self, groups: Mapping[str, StoredGroup], terminal: Console, known: Iterable[Configuration] = ()
-    ) -> None:
-        self._groups, self._terminal = groups, terminal
+    def __init__(self, store: Store, terminal: Console, known: Iterable[Configuration] = ()) -> None:
+        self._groups, self._terminal = store.manifest.groups, terminal
         self._configurations, self._news = set(known), 0
-        self._limit_check = LimitCheck()
+        self._limit_check = LimitCheck(store)
 
     def __len__(self) -> int:
         return len(self._configurations)

@@ -74,7 +74,7 @@ def run(
             terminal.print(line)
         failed = screened_out(store) if inventory.done else set()
         inventory.skip(failed)
-        failing = Failing(store.manifest.groups, terminal, failed)
+        failing = Failing(store, terminal, failed)
         if inventory.lacking:
             stored = f"; {inventory.done:,} are stored already" if inventory.done else ""
             verb = "Screening up to" if screen else "Computing"

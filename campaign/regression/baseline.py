@@ -100,7 +100,7 @@ def _reading(row: Row) -> Reading:
         broken=row.broken,
         trials=row.confidence.trials,
         by_search=row.found_by == "search",
-        unsearched=not row.findings,
+        unsearched=not (row.findings or row.search.measurements),
         judged=row.judged,
         points=row.points,
         has_all_points=True,

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, outcome_of, tightest
 from campaign.report.content import SEARCH_MARK, entry
-from campaign.report.wording import capitalised, limit_text, percent, place_text, ratio_text, shown_unit, value_text
+from campaign.report.wording import (
+    capitalised,
+    limit_text,
+    origin_text,
+    percent,
+    place_text,
+    ratio_text,
+    shown_unit,
+    value_text,
+)
 from campaign.standard.metrics import METRICS
 
 SHADES = {
@@ -56,7 +65,7 @@ def explain(row: Row) -> str:
     words = f"{title}: {entry(row).text} {unit} ({limit})"
     if row.metric == "latency" and not row.worst.case:
         return f"{words}."
-    words += f", found by search {place_text(row)}." if row.worst.case else f", worst {place_text(row)}."
+    words += f", {origin_text(row)} {place_text(row)}." if row.worst.case else f", worst {place_text(row)}."
     if row.worst.case:
         return f"{words} On the grid it is {value_text(row.grid_value, row.limit, power)} {unit}."
     if row.skipped:

@@ -96,7 +96,7 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
         if brief and len(dropped) > _MOST_NAMED:
             dropped = [f"{dropped[0]} It dropped those over Nyquist at {len(dropped) - 1} higher sampling rates too."]
         yield from dropped
-        yield from _close_response_times(group, verdicts, brief)
+        yield from _coarse_steps(group, verdicts, brief)
     if isinstance(design := tests[0].conditions.anti_alias, Butterworth):
         calibrated = ", with its gain and phase at the nominal frequency taken out" if design.calibrated else ""
         yield f"Anti-alias filter: Butterworth of order {design.order} at {design.cutoff:g} Hz{calibrated}."
@@ -144,7 +144,8 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             what = f"{what} that {'is not finite' if row.metric in ERRORS else 'never settles'}"
         else:
             what = f"{what} of {value}"
-        yield f"The search found {what} {place_text(row)}. The grid has {on_grid}."
+        finder = "Measuring to the sample" if row.worst and row.worst.case and row.worst.case.events else "The search"
+        yield f"{finder} found {what} {place_text(row)}. The grid has {on_grid}."
 
 
 def _dropped_tones(group: GroupResults) -> Iterator[str]:
@@ -164,25 +165,26 @@ def _orders_over_nyquist(group: GroupResults, rate: float) -> Sequence[float]:
     return [p["order"] for p in group.points if "order" in p and p["order"] * p["frequency"] >= rate / 2]
 
 
-def _close_response_times(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
-    """Warn of passes with a margin under two shifts: each end of a response is known to one shift."""
+def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
+    """Name the verdicts that rest on a figure of a step that is in doubt, and was not measured to the sample."""
     if not (shifts := group.settings.get("shifts")):
         return
-    test, uncertainty = group.name, 2 / (shifts * group.rules.reporting_rate)
     close = [
-        verdict.name
+        verdict
         for verdict in verdicts
-        if verdict.verdict == "pass"
-        and any(
-            metric.endswith("_response_time") and exceeds(row.value + uncertainty, row.limit) and not row.findings
-            for metric, row in verdict.by_test.get(test, {}).items()
-        )
+        if any(row.to_measure for row in verdict.by_test.get(group.name, {}).values())
+        and not any(row.fails_for_certain for row in verdict.rows)
     ]
-    if close:
-        yield (
-            f"{test}: with shifts = {shifts}, a response time can read up to {1000 * uncertainty:.3g} ms short, "
-            f"which is more than the margin of {_listed(close, brief)}. Raise shifts to be sure of the pass."
-        )
+    gap = 1000 / (shifts * group.rules.reporting_rate)
+    for of_device, remedy in (
+        (False, 'A submit with search = "auto" measures it to the sample.'),
+        (True, "A device cannot be measured again: raise shifts, and export and score anew."),
+    ):
+        if names := [verdict.name for verdict in close if verdict.of_device == of_device]:
+            yield (
+                f"{group.name}: with shifts = {shifts}, the response is interpolated across gaps of {gap:.3g} ms, and "
+                f"may read long or short. That leaves the verdict on {_listed(names, brief)} in doubt. {remedy}"
+            )
 
 
 def own_code_hints(rows: Sequence[Row]) -> Iterator[str]:

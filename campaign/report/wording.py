@@ -90,7 +90,12 @@ def tightest_text(verdict: Verdict) -> str:
     if (row := tightest(verdict.rows)) is None:
         return "-"
     text = _against_limit(row) if row.test == "latency" else f"{row.test} {_against_limit(row)}"
-    return f"{text}, found by search" if row.found_by == "search" else text
+    return f"{text}, {origin_text(row)}" if row.found_by == "search" else text
+
+
+def origin_text(row: Row) -> str:
+    """Say how a value that is not the grid's was obtained."""
+    return "measured to the sample" if row.worst and row.worst.case and row.worst.case.events else "found by search"
 
 
 def place_text(row: Row) -> str:

@@ -156,7 +156,7 @@ def scored_blocks(
 ) -> list[Block]:
     """Scores the runs into a block for each part. `figures` are the values measured apart: CPU time and latency."""
     kind, count = test.kind, sum(len(part.trials) for part in parts)
-    values, errors = kind.score(test.rules, parts[0].point, runs)
+    values, errors, _ = kind.score(test.rules, parts[0].point, runs)
     values |= {name: np.full(count, figure) for name, figure in figures.items()}
     table = np.array([values[name] for name in record_variables(kind)])
 

@@ -2,30 +2,44 @@
 
 import math
 import sys
+from functools import cache
 
 import numpy as np
 
+from campaign.estimators.registry import BUILT_IN
 from campaign.judge.limits import exceeds, fails
 from campaign.quantities import Floats
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.format.variables import Block, Status, record_variables
+from campaign.store.reader import Store
 
 
 class LimitCheck:
     """Compares all of a block's variables in one step, since a large cluster sends many thousand blocks a second."""
 
-    def __init__(self) -> None:
-        self._largest: dict[tuple[str, Status], Floats] = {}
+    def __init__(self, store: Store) -> None:
+        self._store, self._test = store, cache(store.test)
+        self._largest: dict[tuple[str, int, Status], Floats] = {}
 
     def failing_metric(self, group: StoredGroup, block: Block) -> str | None:
-        """The first metric of a block that fails its configuration, if any does."""
+        """Return the first metric of a block that fails its configuration for certain, if any does."""
         if block.values is None:
             return None
-        if (key := (block.group, block.status)) not in self._largest:
-            names = record_variables(group.kind_type)
-            self._largest[key] = np.array([_largest_allowed(group, name, block.status) for name in names])
+        if (key := (block.group, block.estimator, block.status)) not in self._largest:
+            self._largest[key] = self._largest_values(group, block)
         over = exceeds(block.values.max(axis=1), self._largest[key])
         return list(record_variables(group.kind_type))[over.argmax()] if over.any() else None
+
+    def _largest_values(self, group: StoredGroup, block: Block) -> Floats:
+        """Return each variable's largest value that passes, or that a finer measurement might let pass."""
+        largest = {name: _largest_allowed(group, name, block.status) for name in record_variables(group.kind_type)}
+        test = self._test(block.group)
+        estimator = self._store.manifest.estimators[group.estimators[block.estimator].key]
+        own_code = estimator.algorithm not in BUILT_IN
+        for metric, limit in group.limits.items():
+            if doubt := test.kind.doubt(test.rules, metric, limit, estimator.sampling_rate, own_code=own_code):
+                largest[metric] = max(limit, doubt.high)
+        return np.array(list(largest.values()))
 
 
 def _largest_allowed(group: StoredGroup, variable: str, status: Status) -> float:

@@ -1,6 +1,7 @@
 """Running a store's trials again: one for a replay, or many for the RMS errors, which are not stored."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from campaign.run.search.cell import Cell
 from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
+from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point
 from campaign.standard.metrics import errors
 from campaign.standard.registry import Test, group_path
@@ -38,6 +40,8 @@ def replay(store: Store, row: Row) -> TrialVector:
     trial, phases = row.worst.trial or 0, None
     if case:
         trial, phases = case.trial, Phases.repeated(case.phases, 1) if case.phases else None
+        if case.events and isinstance(test.kind, Event):
+            test = replace(test, kind=test.kind.with_events(case.events))
         if case.duration:
             test, estimator_spec = test.lasting(case.duration), estimator_spec.given_time_for(case.duration)
     converter = conditions.converter(configuration.acquisition)

@@ -73,7 +73,7 @@ class ScreenPlanner(Planner):
         self._store = store
         self.failed = set(failed)
         self._failed_at: dict[str, list[_FailedAt]] = defaultdict(list)
-        self._limit_check = LimitCheck()
+        self._limit_check = LimitCheck(store)
         self._estimates = {g.test.path: sum(map(g.test.reports_per_trial, g.points)) for g in spec.groups}
 
     def learn(self, unit: Unit, result: Result) -> None:

@@ -69,7 +69,7 @@ class Trials:
             sampling_rate=self.setup.sampling_rate,
             samples=samples,
             streams=self._streams,
-            run=run,
+            run=self.scenario.noise_of[run] if self.scenario.noise_of else run,
         )
         size = max(1, _BATCH_SAMPLES // (len(samples) * self.conditions.phases))
         for first in range(0, len(self._trials), size):

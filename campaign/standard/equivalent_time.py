@@ -1,27 +1,32 @@
 """Tests of one sudden event, by equivalent-time sampling.
 
 Run k of n has its event k / (n * reporting_rate) after a report. The runs share their initial phase, and their
-reports, sorted by distance from the event, make one response with n times the resolution.
+reports, sorted by distance from the event, make one response with n times the resolution. Where that is too coarse
+for a verdict, further runs have their events on the samples between two shifts.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from campaign.errors import BadKeyError
 from campaign.keys import Positive, Whole
 from campaign.quantities import Floats, Integers, Measurements
 from campaign.signals.waveforms import Signal
 from campaign.standard.band import Band
-from campaign.standard.kind import Kind, Point, Run, Scenario, reports_before
-from campaign.standard.metrics import ERRORS, MAIN_ERRORS
+from campaign.standard.kind import Doubt, Kind, Point, Run, Scenario, reports_before
+from campaign.standard.metrics import ERRORS, MAIN_ERRORS, errors
 from campaign.standard.rules import Rules
+from campaign.standard.step_response import excursion_ends
 
 _INSTANT = "instant"
 """Seconds by which every run's event comes later. Only the search sets it."""
+_ROUNDING = 1e-6
+"""The share of a sample or of a shift within which two instants are the same."""
 
 
 class Response(NamedTuple):
@@ -44,6 +49,8 @@ class Event(Kind):
     """Number of equivalent-time runs."""
     thresholds: tuple[Positive, Positive, Positive] | None = None
     """TVE, FE and RFE for the response times, as [1, 0.005, 0.4]. Default: the frequency test's limits."""
+
+    _events: tuple[float, ...] = PrivateAttr(())
 
     @abstractmethod
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
@@ -73,7 +80,16 @@ class Event(Kind):
     def reports(self, rules: Rules, point: Point) -> range:
         return self._around(rules)
 
+    def with_events(self, times: Sequence[float]) -> Self:
+        """Return this test with a run for each of these ascending event times (s), in place of its shifts."""
+        copy = self.model_copy()
+        copy._events = tuple(times)
+        return copy
+
     def _event_times(self, rules: Rules, point: Point) -> Floats:
+        return np.array(self._events) if self._events else self._shift_times(rules, point)
+
+    def _shift_times(self, rules: Rules, point: Point) -> Floats:
         times = (len(self._around(rules)) // 2 + np.arange(self.shifts) / self.shifts) / rules.reporting_rate
         return times + point.get(_INSTANT, 0.0)
 
@@ -83,8 +99,41 @@ class Event(Kind):
         return [Band(b.low | {_INSTANT: 0.0}, b.high | {_INSTANT: shift}) for b in super().bands(rules, points)]
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
-        runs = [self._signal(rules, point, time) for time in self._event_times(rules, point)]
-        return Scenario(runs, self.reports(rules, point))
+        """Build the runs. One between two shifts has the earlier one's noise, so it is no further chance to fail."""
+        times = self._event_times(rules, point)
+        runs = [self._signal(rules, point, time) for time in times]
+        shifts = (times - self._shift_times(rules, point)[0]) * self.shifts * rules.reporting_rate
+        noise_of = np.floor(shifts + _ROUNDING).astype(int).clip(0, self.shifts - 1)
+        return Scenario(runs, self.reports(rules, point), noise_of.tolist())
+
+    def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
+        shift, sample = 1 / (self.shifts * rules.reporting_rate), 1 / sampling_rate
+        if metric in ERRORS or shift <= sample * (1 + _ROUNDING):
+            return None
+        return self._doubt(metric, limit, shift + sample)  # an event or a report between samples adds up to one
+
+    def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
+        """Return the values in doubt, where a crossing is known to within `gap` seconds."""
+        return Doubt(limit - gap, limit + gap)
+
+    def event_samples(self, rules: Rules, point: Point, sampling_rate: float) -> tuple[range, list[int]]:
+        """Return the samples on which an event may fall, and those among them at which the shifts' events begin."""
+        times = self._shift_times(rules, point)
+        starts = np.ceil(times * sampling_rate - _ROUNDING).astype(int).tolist()
+        count = math.ceil(sampling_rate / rules.reporting_rate - _ROUNDING)
+        return range(starts[0], starts[0] + count), starts
+
+    def deciding_gaps(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Floats:
+        """Return the gaps in one trial's response that its scores depend on, as rows of two distances (s)."""
+        response = self._response(rules, point, runs)
+        starts = np.array(self._gap_starts(rules, point, response), int)
+        starts = starts[(starts >= 0) & (starts < len(response.distance) - 1)]
+        return np.column_stack([response.distance[starts], response.distance[starts + 1]])
+
+    def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
+        found = errors(response.whole.estimates, response.whole.truth)
+        thresholds = self._thresholds(rules).items()
+        return [k for name, threshold in thresholds for k in excursion_ends(found[name][0, response.order], threshold)]
 
     def times(self, rules: Rules, point: Point) -> Floats:
         reports = np.array(self.reports(rules, point)) / rules.reporting_rate

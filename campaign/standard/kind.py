@@ -27,6 +27,8 @@ class Scenario:
 
     runs: Sequence[Signal]
     reports: range
+    noise_of: Sequence[int] = ()
+    """For each run, the number of the run whose noise it gets. By default, each has its own."""
 
 
 class Run(NamedTuple):
@@ -42,6 +44,8 @@ class Scores(NamedTuple):
     """One value per trial, by variable."""
     errors: dict[str, Floats]
     """TVE, FE and RFE of shape (trials, times), on the kind's time axis."""
+    events: Mapping[int, tuple[float, ...]] = {}
+    """For each row whose step was measured to the sample, the time of the event in each run (s)."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,11 @@ class Doubt:
 
     low: float = -math.inf
     high: float = math.inf
+    under: float = -math.inf
+    """Values under this are in doubt as well."""
 
     def __contains__(self, value: float) -> bool:
-        return self.low <= value <= self.high
+        return self.low <= value <= self.high or value < self.under
 
 
 class Kind(Keys, ABC):

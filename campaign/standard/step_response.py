@@ -15,6 +15,12 @@ def _crossing(t: Floats, y: Floats, index: int, level: float) -> float:
     return float(t[index] + (t[index + 1] - t[index]) * (level - y[index]) / (y[index + 1] - y[index]))
 
 
+def excursion_ends(error: Floats, threshold: float) -> list[int]:
+    """Return the indices after which the error first exceeds the threshold and finally returns, if it does."""
+    beyond = np.flatnonzero(error > threshold)
+    return [beyond[0] - 1, beyond[-1]] if beyond.size else []
+
+
 def response_time(t: Floats, error: Floats, threshold: float) -> float:
     """The time from the first exit beyond the threshold to the final return.
 
@@ -77,16 +83,38 @@ def delay_and_overshoot(t: Floats, level: Floats) -> tuple[float, float]:
     runs from the last time at the old level to the first at the new one. Outside it, a swing to either side
     of the level counts as overshoot. A level that does not follow the step scores inf.
     """
-    margin = max(1, len(t) // _SETTLED_SHARE)
-    if not np.isfinite(level).all():
+    if (y := _normalized(level)) is None:
         return math.inf, math.inf
-    old, new = level[:margin].mean(), level[-margin:].mean()
-    if not new - old > 0.1:
-        return math.inf, math.inf
-    y = (level - old) / (new - old)
-    crossings = np.flatnonzero(np.diff(y >= 0.5))
-    delay = max(abs(_crossing(t, y, index, 0.5)) for index in (crossings[0], crossings[-1]))
+    return max(abs(_crossing(t, y, index, 0.5)) for index in _half_way(y)), 100 * float(_swings(y).max())
 
+
+def delay_and_overshoot_gaps(level: Floats) -> list[int]:
+    """Return the indices after which a level crosses half-way, and those on either side of its overshoot's peak."""
+    if (y := _normalized(level)) is None:
+        return []
+    peak = int(_swings(y).argmax())
+    return [*_half_way(y), peak - 1, peak]
+
+
+def _normalized(level: Floats) -> Floats | None:
+    """Scale a level so that it settles at 0 before the step and at 1 after it. None if it does not follow the step."""
+    margin = max(1, len(level) // _SETTLED_SHARE)
+    if not np.isfinite(level).all():
+        return None
+    old, new = level[:margin].mean(), level[-margin:].mean()
+    return (level - old) / (new - old) if new - old > 0.1 else None
+
+
+def _half_way(y: Floats) -> tuple[int, int]:
+    crossings = np.flatnonzero(np.diff(y >= 0.5))
+    return crossings[0], crossings[-1]
+
+
+def _swings(y: Floats) -> Floats:
+    """Return the distance from the settled level at each point, and 0 during the transition."""
     arrives = np.flatnonzero(y >= 1 - 1e-9)[0]
     leaves = np.flatnonzero(y[:arrives] <= 1e-9).max(initial=0)
-    return delay, 100 * float(max(np.abs(y[: leaves + 1]).max(), np.abs(y[arrives:] - 1).max()))
+    swings = np.zeros(len(y))
+    swings[: leaves + 1] = np.abs(y[: leaves + 1])
+    swings[arrives:] = np.maximum(swings[arrives:], np.abs(y[arrives:] - 1))
+    return swings

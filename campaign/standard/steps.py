@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -14,14 +15,16 @@ from campaign.quantities import Complexes, Floats
 from campaign.signals.fundamentals import Step
 from campaign.signals.waveforms import Signal
 from campaign.standard.equivalent_time import Event, Response
-from campaign.standard.kind import Point, Run, Scenario, Scores, Sweep, scores_of
+from campaign.standard.kind import Doubt, Point, Run, Scenario, Scores, Sweep, scores_of
 from campaign.standard.metrics import ERRORS, errors
 from campaign.standard.per_unit import per_unit
 from campaign.standard.rules import Limits, Rules
-from campaign.standard.step_response import delay_and_overshoot, response_time, ripple_outside
+from campaign.standard.step_response import delay_and_overshoot, delay_and_overshoot_gaps, response_time, ripple_outside
 
 STEP_METRICS = ("tve_response_time", "fe_response_time", "rfe_response_time", "delay_time", "overshoot")
 _FEWEST_STANDARD_SHIFTS = 10
+_LEAST_OVERSHOOT_SEEN = 0.5
+"""The share of an overshoot's peak that the shifts on either side of it are taken to show."""
 
 
 class Stepping(Event):
@@ -54,6 +57,15 @@ class Stepping(Event):
         shapes = np.array([delay_and_overshoot(distance, level[order]) for level in levels])
         scores.values["delay_time"], scores.values["overshoot"] = shapes.T
         return scores
+
+    def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
+        if metric == "overshoot":  # a peak can only read low
+            return Doubt(_LEAST_OVERSHOOT_SEEN * limit, limit)
+        return super()._doubt(metric, limit, 2 * gap if metric.endswith("_response_time") else gap)
+
+    def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
+        level = self._levels(rules, response.whole, point["size"])[0, response.order]
+        return super()._gap_starts(rules, point, response) + delay_and_overshoot_gaps(level)
 
     def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
         """Add the nearness of late ripple, since a response time jumps when that reaches the threshold."""
@@ -134,6 +146,11 @@ class PhaseStep(_PhasorStep):
 
     def sweep(self, rules: Rules) -> Sweep:
         return {"size": [-math.pi / 18, math.pi / 18]}
+
+    def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
+        """Doubt a very short response too: a step in phase upsets every estimate, so the shifts have missed spikes."""
+        doubt = super()._doubt(metric, limit, gap)
+        return replace(doubt, under=2 * gap) if metric.endswith("_response_time") else doubt
 
     def _step(self, time: float, size: float) -> Step:
         return Step(time, angle=size)

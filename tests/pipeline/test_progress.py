@@ -19,7 +19,7 @@ def said_during(spec, out):
     spec, log = campaign.load_spec(spec), io.StringIO()
     screen = Console(file=log, markup=False, soft_wrap=True, force_terminal=False)
     with prepared(out, spec, refresh=False, say=print, screen=False) as (store, inventory):
-        meter = ProgressMeter(1e6, screen, Failing(store.manifest.groups, screen))
+        meter = ProgressMeter(1e6, screen, Failing(store, screen))
         stage = GridStage(Planner(spec, inventory), Writer(store), meter)
         for unit in stage.units():
             stage.collect(unit, compute(unit))

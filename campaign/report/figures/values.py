@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from campaign.judge.doubt import measured_value
 from campaign.judge.envelopes import envelope
 from campaign.judge.group_results import GroupResults, median
 from campaign.judge.limits import exceeds
@@ -147,6 +148,15 @@ def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(grid_value=table["value"], found_by=np.where(table["value"].isna(), "", "grid"), on_grid=True)
 
 
+def _measured(cell: PlotCell, group: GroupResults, table: pd.DataFrame) -> pd.DataFrame:
+    """Replace each point's coarse value by its fine one, where a measurement has been made."""
+    row = cell.row
+    for k, point in enumerate(group.points if row.search.measurements else ()):
+        if (fine := measured_value(row.search, row.metric, point, table["value"].iloc[k])) is not None:
+            table.loc[table.index[k], "value"] = fine
+    return table
+
+
 def _found(cell: PlotCell, question: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
     """What the search found, if that is worse than the whole grid."""
     if cell.row.worst and (case := cell.row.worst.case):
@@ -173,7 +183,7 @@ def against_axis(
     sets, swept = point_sets(group, axes), [point.get(question.x) for point in group.points]
     for cell, table in _by_point(group, cells, question):
         x = swept if question.x in group.kind.axes else cell.axes[question.x]
-        judged = _judged(cell, _on_grid(table.assign(x=x)), question)
+        judged = _judged(cell, _measured(cell, group, _on_grid(table.assign(x=x))), question)
         for positions in sets:
             yield LinePart(cell, picked(group.points[positions[0]], axes), judged.iloc[positions])
         yield from _found(cell, question, axes)

@@ -14,6 +14,7 @@ from campaign.judge.limits import exceeds
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
+from campaign.run.search.fine_steps import EventCell
 from campaign.run.search.noise import chance_of_failing
 from campaign.run.search.places import WorstPlace, worst_places
 from campaign.run.search.wraps import wrapping_places
@@ -23,7 +24,9 @@ from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.band import covered
+from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point
+from campaign.standard.metrics import ERRORS
 from campaign.standard.registry import Test
 from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Case, Finding
@@ -63,7 +66,7 @@ def search(unit: SearchUnit) -> Finding:
 
 
 def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
-    cell, rules = _cell(unit), unit.test.rules
+    cell, rules = cell_of(unit), unit.test.rules
     own_code = unit.estimator_spec.algorithm not in BUILT_IN
     drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
 
@@ -91,10 +94,11 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     return unit.blank.model_copy(update=found | {"long_run_low": long_run_low, "rough_places": drawn})
 
 
-def _cell(unit: SearchUnit) -> Cell:
+def cell_of(unit: SearchUnit) -> Cell:
     converter = unit.conditions.converter(unit.blank.acquisition)
     setup, estimator = unit.estimator_spec.configure_under(unit.test.rules, converter)
-    return Cell(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
+    cell_type = EventCell if isinstance(unit.test.kind, Event) else Cell
+    return cell_type(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
 
 
 def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
@@ -144,7 +148,7 @@ def _run_long_at_both_ends(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -
 
 def _run_long(unit: SearchUnit, point: Point, seconds: float, worst: "_WorstCases") -> None:
     long = replace(unit, test=unit.test.lasting(seconds), estimator_spec=unit.estimator_spec.given_time_for(seconds))
-    worst.run(_cell(long), point, range(1), duration=seconds)
+    worst.run(cell_of(long), point, range(1), duration=seconds)
 
 
 def _one_phase_alone(cell: Cell, unit: SearchUnit) -> dict[str, float] | None:
@@ -188,6 +192,7 @@ class _WorstCases:
                 times, errors = kind.times(cell.test.rules, point), scores.errors[metric][row]
                 over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
                 time, first_over = float(times[np.nanargmax(errors)]), float(over[0]) if over.size else None
+            events = () if metric in ERRORS else scores.events.get(row, ())
             self.by_metric[metric] = Case(
                 value=value,
                 point=dict(point),
@@ -196,5 +201,7 @@ class _WorstCases:
                 duration=duration,
                 time=time,
                 first_over=first_over,
+                fine=bool(events),
+                events=events,
             )
         return cell.nearness(point, scores)

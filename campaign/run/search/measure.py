@@ -11,10 +11,10 @@ from campaign.judge.row import Row
 from campaign.judge.summary import failed_in, rows_of
 from campaign.run.latency.suite import worst_latency
 from campaign.run.replay import as_stored
-from campaign.run.search.cell import Cell
-from campaign.run.search.compute import SearchUnit
+from campaign.run.search.compute import SearchUnit, cell_of
+from campaign.run.search.fine_steps import measure_steps
 from campaign.run.trials import as_estimator_error
-from campaign.standard.kind import Kind
+from campaign.standard.equivalent_time import Event
 from campaign.standard.latency import Latency
 from campaign.standard.registry import KINDS
 from campaign.store.format.findings import Case, Finding, Request, fingerprint
@@ -25,13 +25,15 @@ _REVISION = 1
 
 
 def _measure_latency(unit: SearchUnit) -> dict[str, Case]:
-    test, acquisition = unit.test, unit.blank.acquisition
-    setup, estimator = unit.estimator_spec.configure_under(test.rules, unit.conditions.converter(acquisition))
-    return {"latency": worst_latency(Cell(test, {}, unit.conditions, acquisition, setup, estimator))}
+    return {"latency": worst_latency(cell_of(unit))}
 
 
-_MEASURES: dict[type[Kind], Callable[[SearchUnit], dict[str, Case]]] = {Latency: _measure_latency}
-"""For a kind and its subclasses, the function that gives each metric's worst case in `request.coarse`'s place."""
+def _measure_steps(unit: SearchUnit) -> dict[str, Case]:
+    return measure_steps(cell_of(unit), unit.blank.request.coarse)
+
+
+_MEASURES: dict[type, Callable[[SearchUnit], dict[str, Case]]] = {Latency: _measure_latency, Event: _measure_steps}
+"""For a kind and its subclasses, the function that measures a unit and returns each metric's worst case."""
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ class Case(Stored):
     """Whether the value was measured finely: for a step, to the sample."""
     signal: SuiteSignal | None = None
     """For latency, whose test has no signal of its own: the signal under which the value was first seen."""
+    events: tuple[float, ...] = ()
+    """For a step or a dip measured to the sample, the time of the event in each run (s)."""
 
 
 class Request(Stored):

@@ -1,0 +1,99 @@
+"""Measuring the response to a step or a dip to the sample, where its shifts are too far apart to decide a verdict."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.run.search.cell import Cell
+from campaign.run.trials import Trials
+from campaign.signals.waveforms import Phases
+from campaign.standard.equivalent_time import Event
+from campaign.standard.kind import Point, Run, Scores
+from campaign.standard.metrics import ERRORS
+from campaign.store.format.findings import Case
+
+_MOST_EVEN_RUNS = 128
+"""With up to this many samples between two reports, each gets a run. With more, about half as many runs do."""
+
+
+class EventCell(Cell):
+    """A cell of a step or a dip, whose whole trials are measured to the sample where their scores are in doubt."""
+
+    def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
+        scores, events = super().trials(point, trials, phases), {}
+        for row in self._in_doubt(scores):
+            own = Phases(*(column[row : row + 1] for column in phases)) if phases else None
+            # Under noise there are hundreds of trials, so only the gaps that decide a score are filled.
+            fine = to_the_sample(self, point, trials[row], own, throughout=not self.acquisition.is_noisy)
+            for metric in _of_the_shape(self):
+                scores.values[metric][row] = fine.values[metric][0]
+            events[row] = fine.events[0]
+        return scores._replace(events=events)
+
+    def _in_doubt(self, scores: Scores) -> list[int]:
+        rows = set()
+        for metric, limit in self.limits.items():
+            doubt = self.test.kind.doubt(self.test.rules, metric, limit, self.setup.sampling_rate, own_code=False)
+            rows |= {row for row, value in enumerate(scores.values[metric]) if doubt and value in doubt}
+        return sorted(rows)
+
+
+def _of_the_shape(cell: Cell) -> list[str]:
+    return [metric for metric in cell.test.kind.metrics if metric not in ERRORS]
+
+
+def measure_steps(cell: Cell, coarse: Mapping[str, Sequence[Case]]) -> dict[str, Case]:
+    """Measure these trials to the sample, and return the worst case of each metric of the response's shape."""
+    places = {(*case.point.values(), case.trial, case.phases): case for cases in coarse.values() for case in cases}
+    worst: dict[str, Case] = {}
+    for case in places.values():
+        phases = Phases.repeated(case.phases, 1) if case.phases else None
+        fine = to_the_sample(cell, case.point, case.trial, phases, throughout=True)
+        for metric in _of_the_shape(cell):
+            value = float(fine.values[metric][0])
+            if metric not in worst or value > worst[metric].value:
+                worst[metric] = case.model_copy(update={"value": value, "events": fine.events[0]})
+    return worst
+
+
+def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *, throughout: bool) -> Scores:
+    """Run one trial with its events on samples, and halve each gap that a score depends on until it is one sample.
+
+    With `throughout`, it begins with runs between all the shifts, which find what is narrower than a shift.
+    """
+    kind, rules, rate = cell.test.kind, cell.test.rules, cell.setup.sampling_rate
+    assert isinstance(kind, Event)
+    allowed, shifts = kind.event_samples(rules, point, rate)
+    new = set(shifts)
+    if throughout:
+        new.update(allowed if len(allowed) <= _MOST_EVEN_RUNS else allowed[:: 2 * len(allowed) // _MOST_EVEN_RUNS])
+    by_sample: dict[int, Run] = {}
+    while new:
+        runs = _runs(cell, kind.with_events(_seconds(new, rate)), point, trial, phases)
+        by_sample.update(zip(sorted(new), runs, strict=True))
+        fine, runs = kind.with_events(_seconds(by_sample, rate)), [by_sample[sample] for sample in sorted(by_sample)]
+        gaps = fine.deciding_gaps(rules, point, runs) * rate
+        new = {_halving(gap, runs[0].times * rate, allowed) for gap in gaps if gap[1] - gap[0] > 1.5} - set(by_sample)
+    return fine.score(rules, point, runs)._replace(events={0: _seconds(by_sample, rate)})
+
+
+def _seconds(samples: Iterable[int], rate: float) -> tuple[float, ...]:
+    return tuple(sample / rate for sample in sorted(samples))
+
+
+def _halving(gap: Floats, reports: Floats, allowed: range) -> int:
+    """Return the event that puts a report in the middle of a gap. All are counted in samples."""
+    events = np.round(reports - gap.mean())
+    inside = events.clip(allowed[0], allowed[-1])
+    return int(inside[np.abs(events - inside).argmin()])
+
+
+def _runs(cell: Cell, kind: Event, point: Point, trial: int, phases: Phases | None) -> list[Run]:
+    test = replace(cell.test, kind=kind)
+    prepared = Trials(test, point, cell.conditions, cell.acquisition, cell.setup, range(trial, trial + 1), phases)
+    (outcome,) = prepared.estimate([cell.estimator])
+    if outcome.error:
+        raise outcome.error
+    return outcome.runs
