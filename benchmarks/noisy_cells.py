@@ -13,7 +13,7 @@ import numpy as np
 import campaign
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.search.noise import chance_of_failing
+from campaign.run.search.noise import TEST_SHARE, first_tails
 from campaign.standard.kind import Point
 from campaign.standard.step_response import response_time, ripple_outside
 
@@ -49,7 +49,8 @@ class Population:
             drawn.extend(metric[rows])
             return {name: values[rows] for name, values in self.nearness.items()}
 
-        chance = chance_of_failing([{"number": k} for k in range(len(metric))], run)
+        tails = first_tails([{"number": k} for k in range(len(metric))], run)
+        chance = sum(tail.refined(TEST_SHARE / len(tails)) for tail in tails)
         return Searched(None if max(drawn) > 1 else chance, len(drawn) / len(metric))
 
 

@@ -16,8 +16,17 @@ from campaign.quantities import Floats
 
 COMPLIANT_CHANCE = 0.01
 """Under noise, a run of the whole suite must be less likely than this to fail."""
+NEGLIGIBLE_CHANCE = 3e-5
+"""A test's chance that is not worth more trials."""
 FEWEST_RECORDS = 20
+_REACH_OF_NOISE = 1.25
+"""The most times its limit that a value can be while a run under the same noise may well pass."""
 _FEWEST_IN_TAIL, _MOST_IN_TAIL = 10, 40
+
+
+def may_be_noise(metric: str, ratio: float) -> bool:
+    """Whether a failure at `ratio` times the limit could be rare. One spike makes a response time any length."""
+    return ratio <= _REACH_OF_NOISE or metric.endswith(("_response_time", "settling_time", "recovery_time"))
 
 
 def chance_over_limit(ratios: Floats) -> float:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, chance_over_limit
-from campaign.run.search.noise import MOST_TRIALS, TEST_SHARE, chance_of_failing
+from campaign.run.search.noise import MOST_TRIALS, TEST_SHARE, first_tails
 
 REPORTS = 250
 ERRORS = {"gaussian": stats.halfnorm, "rayleigh": stats.rayleigh}
@@ -24,7 +24,8 @@ def searched(ratios):
         used.extend(trials)
         return {"fe": ratios[point["row"], trials.start : trials.stop]}
 
-    return chance_of_failing([{"row": row} for row in range(len(ratios))], run), len(used)
+    tails = first_tails([{"row": row} for row in range(len(ratios))], run)
+    return sum(tail.refined(TEST_SHARE / len(tails)) for tail in tails), len(used)
 
 
 def test_the_exact_maxima_agree_with_brute_force():
@@ -67,7 +68,7 @@ def test_a_chance_of_one_in_a_hundred_is_never_cleared(points, leakage):
     shape = (40, points, 1 + MOST_TRIALS)
     for ratios in maxima(stats.halfnorm, COMPLIANT_CHANCE, shape, np.random.default_rng(5), leakage):
         chance, _ = searched(ratios)
-        assert chance is None or chance >= TEST_SHARE
+        assert chance >= TEST_SHARE
 
 
 def test_a_wide_margin_costs_about_two_trials_a_point():
@@ -80,4 +81,5 @@ def test_a_wide_margin_costs_about_two_trials_a_point():
 def test_a_failing_trial_ends_the_search():
     ratios = np.full((1, 1 + MOST_TRIALS), 0.5)
     ratios[0, 7] = 1.001
-    assert searched(ratios) == (None, FEWEST_RECORDS)
+    chance, records = searched(ratios)
+    assert (chance > 1 / FEWEST_RECORDS / 3, records) == (True, FEWEST_RECORDS)

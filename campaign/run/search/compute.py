@@ -15,7 +15,7 @@ from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
 from campaign.run.search.fine_steps import EventCell
-from campaign.run.search.noise import chance_of_failing
+from campaign.run.search.noise import chance_of_failing, only_noise_fails
 from campaign.run.search.places import WorstPlace, worst_places
 from campaign.run.search.wraps import wrapping_places
 from campaign.run.trials import as_estimator_error
@@ -75,14 +75,9 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
         _try_wrapping_angles(cell, unit, worst)
         long_run, long_run_low = _run_long_at_both_ends(cell, unit, worst)
 
-    chance: float | None = None
+    chance = _chance_under_noise(cell, unit, worst)
     one_phase: dict[str, float] | None = None
     if not worst.over(cell):
-        points = _points_under_noise(unit, worst)
-        if cell.acquisition.is_noisy and cell.limits and points:
-            chance = chance_of_failing(points, lambda point, trials: worst.run(cell, point, trials))
-            if chance is None and not worst.over(cell):  # a response that noise keeps from settling in time
-                chance = 1.0
         if unit.test.kind.beyond_standard:  # the scope's claim about one phase is a claim about the suite
             one_phase = {}
         elif unit.conditions.phases > 1:
@@ -119,6 +114,14 @@ def _confirm(cell: Cell, places: list[WorstPlace], worst: "_WorstCases") -> None
     for point, phases, nearness in places:
         trials = _TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and nearness > _NEAR else 1
         worst.run(cell, point, range(trials), phases)
+
+
+def _chance_under_noise(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> float | None:
+    """Bound the chance that noise fails a run of the test. None without noise, or if the cell fails without it too."""
+    if not (cell.acquisition.is_noisy and cell.limits and only_noise_fails(cell, worst.by_metric)):
+        return None
+    points = _points_under_noise(unit, worst)
+    return chance_of_failing(cell, points, lambda point, trials: worst.run(cell, point, trials)) if points else None
 
 
 def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:

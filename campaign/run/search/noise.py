@@ -1,13 +1,22 @@
-"""More trials where noise leaves a pass in doubt."""
+"""A bound on the chance that noise fails a laboratory's run of one test.
+
+A few trials and an exponential tail settle a wide margin. Nearer a limit, errors that are linear in the noise get
+a Gaussian tail, which is much tighter. Any others keep the exponential tail, with more trials.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, chance_over_limit
+from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, NEGLIGIBLE_CHANCE, chance_over_limit, may_be_noise
+from campaign.judge.limits import exceeds
 from campaign.quantities import Floats
+from campaign.run.search.cell import Cell
+from campaign.run.search.linear_noise import RunTrials, criteria, linear_chances, with_noise_times
+from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Point
+from campaign.store.format.findings import Case
 
 MOST_TRIALS = 320
 """The budget, for any one point."""
@@ -15,45 +24,79 @@ TEST_SHARE = COMPLIANT_CHANCE / 10
 """No suite has more than ten tests that noise can fail."""
 _NEAREST, _NEXT_NEAREST = 4, 16
 
-RunTrials = Callable[[Point, range], Mapping[str, Floats]]
-"""Runs these trials of a point, and gives each one's nearness to each limit."""
+
+def chance_of_failing(cell: Cell, points: Sequence[Point], run: RunTrials) -> float:
+    """Bound the chance that one run over the points, each for the standard's duration, exceeds a limit."""
+    tails = first_tails(points, run)
+    names = [name for name in criteria(cell) if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for tail in tails)]
+    near = [tail for tail in tails if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for name in names)]
+    linear = linear_chances(cell, [point for tail in near for point in tail.points], names, run) if names else {}
+    rest = [tail.refined(TEST_SHARE / len(tails), without=linear if tail in near else ()) for tail in tails]
+    chance = sum(linear.values()) + sum(rest)
+    return -math.expm1(_standard_length(cell, points) * math.log1p(-chance)) if chance < 1 else 1.0
 
 
-def chance_of_failing(points: Sequence[Point], run: RunTrials) -> float | None:
-    """A bound on the chance that one run over the points exceeds a limit. None if a trial did exceed one.
+def only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
+    """Whether each case that is over its limit could be due to noise, and passes when run again without it."""
+    quiet = with_noise_times(cell, 0)
+    for metric, limit in cell.limits.items():
+        if exceeds((case := worst[metric]).value, limit):
+            if case.duration or not may_be_noise(metric, case.value / limit):
+                return False
+            phases = Phases.repeated(case.phases, 1) if case.phases else None
+            if exceeds(quiet.trials(case.point, range(case.trial, case.trial + 1), phases).values[metric][0], limit):
+                return False
+    return True
 
-    A first trial sorts the points by nearness into up to three sets. Each set's trials are then doubled until
-    its chance is within its part of TEST_SHARE, or the budget ends.
+
+def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
+    """The standard's duration as a multiple of the test's. Where that differs between points, the largest."""
+    kind, rules = cell.test.kind, cell.test.rules
+    if kind.beyond_standard or not kind.dwells:
+        return 1.0
+    standard = kind.model_copy(update={"duration": None})
+    return max(len(standard.reports(rules, point)) / len(kind.reports(rules, point)) for point in points)
+
+
+def first_tails(points: Sequence[Point], run: RunTrials) -> list["Tail"]:
+    """Sort the points by nearness, with one trial, into up to three sets, and run each set's first trials."""
+    if len(points) <= 2 * _NEAREST:
+        return [Tail(points, run)]
+    first = [max(ratios[0] for ratios in run(point, range(1)).values()) for point in points]
+    ranked = [points[k] for k in np.argsort(first, kind="stable")[::-1]]
+    cuts = [cut for cut in (_NEAREST, _NEAREST + _NEXT_NEAREST) if 2 * cut <= len(points)]
+    return [Tail(ranked[start:stop], run) for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
+
+
+class Tail:
+    """The trials of a set of points, and the exponential tail of their worst values.
+
+    Trial 0 is left out, since sorting the points has biased it.
     """
-    sets = [points]
-    if len(points) > 2 * _NEAREST:
-        first = [max(ratios[0] for ratios in run(point, range(1)).values()) for point in points]
-        ranked = [points[k] for k in np.argsort(first, kind="stable")[::-1]]
-        cuts = [cut for cut in (_NEAREST, _NEAREST + _NEXT_NEAREST) if 2 * cut <= len(points)]
-        sets = [ranked[start:stop] for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
-    total = 0.0
-    for chosen in sets:
-        chance = _chance_within(chosen, run, TEST_SHARE / len(sets))
-        if chance is None:
-            return None
-        total += chance
-    return min(total, 1.0)
 
+    def __init__(self, points: Sequence[Point], run: RunTrials) -> None:
+        self.points, self._run, self._done = points, run, 0
+        self._ratios: dict[str, Floats] = {}
+        self._extend(math.ceil(FEWEST_RECORDS / len(points)))
 
-def _chance_within(points: Sequence[Point], run: RunTrials, share: float) -> float | None:
-    """The trial that sorted the points is left out, since the sorting has biased it."""
-    ratios: dict[str, Floats] = {}
-    done, due = 0, math.ceil(FEWEST_RECORDS / len(points))
-    while True:
-        found = []
-        for point in points:
-            found.append(run(point, range(1 + done, 1 + due)))
-            if any(values.max() > 1 for values in found[-1].values()):
-                return None
-        for name in found[0]:
-            new = np.array([by_name[name] for by_name in found])
-            ratios[name] = np.hstack([ratios[name], new]) if done else new
-        chance = sum(map(chance_over_limit, ratios.values()))
-        if chance < share or due >= MOST_TRIALS:
-            return chance
-        done, due = due, min(2 * due, MOST_TRIALS)
+    def chance_of(self, name: str) -> float:
+        return chance_over_limit(self._ratios[name])
+
+    def refined(self, share: float, without: Collection[str] = ()) -> float:
+        """Double the trials until the chance is under `share`, a trial fails or the budget ends. Returns the chance."""
+        names = [name for name in self._ratios if name not in without]
+        while True:
+            chance = sum(map(self.chance_of, names))
+            if chance < share or self._done >= MOST_TRIALS or any(self._ratios[name].max() > 1 for name in names):
+                return chance
+            self._extend(min(2 * self._done, MOST_TRIALS))
+
+    def _extend(self, due: int) -> None:
+        found = [self._run(point, range(1 + self._done, 1 + due)) for point in self.points]
+        new = {name: np.array([by_name[name] for by_name in found]) for name in found[0]}
+        for name, ratios in new.items():
+            # A response time that a late ripple has broken counts once, as the ripple.
+            if name.endswith("_response_time"):
+                ratios[new[name.replace("_response_time", "_ripple")] > 1] = 0.0
+            self._ratios[name] = np.hstack([self._ratios[name], ratios]) if self._done else ratios
+        self._done = due

@@ -1,0 +1,203 @@
+"""The chance that Gaussian noise takes an error over its limit, from the error of every report.
+
+A report's error is its bias, which a trial without noise shows, plus a Gaussian deviation. The logarithm of that
+deviation's variance is fitted to the signal's magnitude, frequency and angle (a gamma regression), with an offset
+for each point where the points differ by more than sampling explains. Adding up the reports' chances errs high
+where neighbouring reports are correlated.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.quantities import Floats, Mask
+
+_STANDARD_ERRORS = 2.6
+"""The margin of the bound: 99.5 % confidence."""
+_KURTOSIS_ERRORS = 4.0
+"""The standard errors by which the deviations' kurtosis may exceed that of a Gaussian."""
+_FEWEST_REPORTS = 100
+_OUT_OF_REACH = 9.0
+"""Standard deviations from the limit, beyond which a report's chance counts as zero."""
+_DIRECTIONS, _LAGS, _ITERATIONS = 48, 24, 6
+_STEP = 0.02
+"""The change of a log variance over which a chance's slope is taken."""
+
+
+class PointErrors(NamedTuple):
+    """The signed errors of one point, divided by their limit, of shape (trials, reports, runs, components).
+
+    FE and RFE have one component. TVE has two: along the true phasor, and across it.
+    """
+
+    bias: Floats
+    deviation: Floats
+    """What the noise added to the bias."""
+    covariates: Floats
+    """The quantities that the variance may depend on, in place of the components."""
+    trial_chance: Callable[[Floats], Floats]
+    """Turns the reports' chances of exceeding the limit, of shape (trials, times), into each trial's of failing."""
+
+
+class Chances(NamedTuple):
+    """The chance that one trial of each point fails."""
+
+    estimate: float
+    bound: float
+    by_point: Floats
+    """Each point's part of the bound, before the margin for sampling."""
+
+
+def gaussian_chances(points: Sequence[PointErrors]) -> Chances | None:
+    """Estimate the chance of failing and bound it. Returns None if the deviations are not Gaussian."""
+    fits = [_fit_variance(points, component) for component in range(points[0].bias.shape[-1])]
+    if not (usable := [fit for fit in fits if fit is not None]) or len(usable) < len(fits):
+        return None
+    cuts = np.cumsum([point.bias[..., 0].size for point in points])[:-1]
+
+    def by_trial(by_report: Floats) -> list[Floats]:
+        parts = zip(points, np.split(np.minimum(by_report, 1), cuts), strict=True)
+        return [point.trial_chance(part.reshape(len(point.bias), -1)) for point, part in parts]
+
+    def by_point(by_report: Floats) -> Floats:
+        return np.array([trials.mean() for trials in by_trial(by_report)])
+
+    log_variance = np.column_stack([fit.log_variance for fit in usable])
+    estimate = by_point(chance_beyond_one(_flat([point.bias for point in points]), log_variance)).sum()
+
+    bias = _flat([_bias_with_unseen_phases(point.bias) for point in points])
+    by_report = chance_beyond_one(bias, log_variance)
+    parts = by_point(by_report)
+    variance = sum(trials.var(ddof=1) / len(trials) for trials in by_trial(by_report))
+    for fit, step in zip(usable, _STEP * np.eye(len(usable)), strict=True):
+        tiny = np.finfo(float).tiny
+        slope = np.log((chance_beyond_one(bias, log_variance + step) + tiny) / (by_report + tiny)) / _STEP
+        slope = np.where(by_report > 0, slope, 0.0)
+        variance += sum((by_point(by_report * np.exp(slope * error)) - parts).sum() ** 2 for error in fit.shared.T)
+        variance += ((by_point(by_report * np.exp(slope * fit.own)) - parts) ** 2).sum()
+    total = parts.sum()
+    margin = _STANDARD_ERRORS * math.sqrt(variance) / total if total else 0.0
+    bound = total * math.exp(min(margin, 50))
+    # One point that fails for certain makes the run do so, however small the sum over the points is.
+    floor = parts.max()
+    return Chances(-math.expm1(-estimate), float(max(floor, -math.expm1(-bound))), parts)
+
+
+def chance_beyond_one(bias: Floats, log_variance: Floats) -> Floats:
+    """The chance that each row's Gaussian error is longer than 1. A row has one component, or two independent ones."""
+    from scipy.special import ndtr
+
+    sigma, size = np.exp(log_variance / 2), np.linalg.norm(bias, axis=1)
+    chances = (size >= 1).astype(float)
+    near = (size < 1) & (1 - size < _OUT_OF_REACH * sigma.max(axis=1))
+    bias, sigma, size = bias[near], sigma[near], size[near]
+    if bias.shape[1] == 1:
+        chances[near] = ndtr((size - 1) / sigma[:, 0]) + ndtr((-size - 1) / sigma[:, 0])
+        return chances
+    # In units of sigma, every direction is as likely, and the radius exceeds r with the chance exp(-r**2 / 2).
+    total = np.zeros(len(bias))
+    for angle in 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS:
+        x, y = sigma[:, 0] * math.cos(angle), sigma[:, 1] * math.sin(angle)
+        square, along = x**2 + y**2, bias[:, 0] * x + bias[:, 1] * y
+        radius = (np.sqrt(along**2 + square * (1 - size**2)) - along) / square
+        total += np.exp(-(radius**2) / 2)
+    chances[near] = total / _DIRECTIONS
+    return chances
+
+
+def chance_of_any(chances: Floats) -> Floats:
+    """For each trial, the chance that some report exceeds the limit."""
+    return np.asarray(-np.expm1(_log_within(chances).sum(axis=1)))
+
+
+def chance_of_span(times: Floats, allowed: float, chances: Floats) -> Floats:
+    """For each trial, the chance that two reports more than `allowed` seconds apart both exceed the threshold."""
+    within = _log_within(chances)
+    is_first = chances * np.exp(np.cumsum(within, axis=1) - within)
+    none_from = np.pad(np.cumsum(within[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    too_late = np.searchsorted(times, times + allowed + 1e-12, side="right")
+    return np.asarray((is_first * -np.expm1(none_from[:, too_late])).sum(axis=1))
+
+
+def is_within_limit(bias: Floats) -> Mask:
+    """Whether each report passes without noise. The others, as in a step's transient, say nothing of the tail."""
+    return np.asarray(np.linalg.norm(bias, axis=-1) < 1)
+
+
+def _log_within(chances: Floats) -> Floats:
+    return np.asarray(np.log1p(-np.minimum(chances, 1 - 1e-15)))
+
+
+def _flat(arrays: Sequence[Floats]) -> Floats:
+    return np.concatenate([array.reshape(-1, array.shape[-1]) for array in arrays])
+
+
+def _bias_with_unseen_phases(bias: Floats) -> Floats:
+    """Raise the bias by what the worst initial phase may add to the worst of these trials.
+
+    On a smooth peak that shortfall falls with the square of the number of trials.
+    """
+    size = np.linalg.norm(bias, axis=-1)
+    peaks = np.where(size < 1, size, 0.0).max(axis=(1, 2))
+    if not peaks.max() or (size >= 1).any():  # a transient crosses the threshold whatever the phase
+        return bias
+    return np.asarray(bias * (1 + np.ptp(peaks) / peaks.max() * (4 / len(bias)) ** 2))
+
+
+class _VarianceFit(NamedTuple):
+    """The log variance of one component at each report, and its uncertainty."""
+
+    log_variance: Floats
+    shared: Floats
+    """A column for each independent error of the regression: the change that one standard error makes."""
+    own: Floats
+    """The standard error of the offset of the report's point."""
+
+
+def _fit_variance(points: Sequence[PointErrors], component: int) -> _VarianceFit | None:
+    used = is_within_limit(_flat([point.bias for point in points]))
+    squares = _flat([point.deviation for point in points])[used, component] ** 2
+    if len(squares) < _FEWEST_REPORTS or not squares.any():
+        return None
+    basis = _orthonormal(_flat([point.covariates for point in points]), used)
+    fitted, log_variance = basis[used], np.full(len(used), math.log(squares.mean()))
+    for _ in range(_ITERATIONS):
+        log_variance += np.clip(basis @ (fitted.T @ (squares * np.exp(-log_variance[used]) - 1)), -1, 1)
+
+    # The variance of a squared Gaussian is 2. Correlated reports tell less, as if it were larger.
+    spread = 2 * _correlation_factor(points, component)
+    number = np.repeat(np.arange(len(points)), [point.bias[..., 0].size for point in points])
+    counts = np.maximum(np.bincount(number[used], minlength=len(points)), 1)
+    means = np.bincount(number[used], squares * np.exp(-log_variance[used]), len(points)) / counts
+    sampling = spread / counts
+    between = max(0.0, float(np.mean((means - 1) ** 2 - sampling)))
+    weight = between / (between + sampling)
+    log_variance += np.log1p(weight * (means - 1))[number]
+
+    standard = squares * np.exp(-log_variance[used])
+    kurtosis = np.mean(standard**2) / np.mean(standard) ** 2
+    if not kurtosis - 3 < _KURTOSIS_ERRORS * math.sqrt(12 * spread / len(standard)):
+        return None
+    return _VarianceFit(log_variance, basis * math.sqrt(spread), np.sqrt(weight * sampling)[number])
+
+
+def _orthonormal(covariates: Floats, used: Mask) -> Floats:
+    """A constant and the covariates that vary, combined into columns that are orthonormal over the used rows."""
+    centred = covariates - covariates[used].mean(axis=0)
+    scale = centred[used].std(axis=0)
+    columns = np.column_stack([np.ones(len(used)), centred[:, scale > 1e-6] / scale[scale > 1e-6]])
+    values, vectors = np.linalg.eigh(columns[used].T @ columns[used])
+    independent = values > 1e-6 * values.max()
+    return np.asarray(columns @ (vectors[:, independent] / np.sqrt(values[independent])))
+
+
+def _correlation_factor(points: Sequence[PointErrors], component: int) -> float:
+    """The number of reports that tell as much about a variance as one independent report."""
+    products = np.zeros(_LAGS)
+    for point in points:
+        values = point.deviation[..., component] * is_within_limit(point.bias)
+        for lag in range(min(_LAGS, values.shape[1])):
+            products[lag] += (values[:, lag:] * values[:, : values.shape[1] - lag]).sum()
+    return float(2 * ((products / products[0]) ** 2).sum() - 1)
