@@ -1,0 +1,1 @@
+"""The sets of entries. Each module lists its own in `ENTRIES`."""
