@@ -15,7 +15,7 @@ import campaign
 from benchmarks.dense_grid import Worst, configurations, grid_values, worst_on_grid
 from benchmarks.noisy_cells import noisy_cells
 from campaign.judge.chance import COMPLIANT_CHANCE
-from campaign.run.search.compute import SEARCH_REVISION, SearchUnit, search
+from campaign.run.search.compute import SearchUnit, search
 from campaign.run.search.noise import TEST_SHARE
 from campaign.spec.resolved import Group, Spec
 from campaign.store.format.findings import Finding, Request
@@ -32,7 +32,7 @@ def searched_groups(spec: Spec) -> list[Group]:
 def worst_by_search(spec: Spec, group: Group) -> Worst:
     """The default search, whether or not the configuration has passed its grid."""
     bands = group.test.kind.bands(group.test.rules, group.points)
-    request = Request(bands=bands, limits=group.limits, thorough=False, revision=SEARCH_REVISION)
+    request = Request(bands=bands, limits=group.limits, thorough=False, revision=0)
     blank = Finding(estimator="", acquisition=spec.acquisitions[0], fingerprint="", request=request)
     began = time.process_time()
     finding = search(SearchUnit(group.test, spec.conditions, group.estimators[0], blank))

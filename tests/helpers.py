@@ -13,7 +13,9 @@ from typer.testing import CliRunner
 
 import campaign
 from campaign.cli.app import app
+from campaign.pipeline.hidden_state import probes_due, with_stored_state
 from campaign.run.compute import compute
+from campaign.run.hidden_state import find_hidden_state
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
@@ -21,6 +23,7 @@ from campaign.run.search.due import searches_due
 from campaign.run.search.measure import measure, measurements_due
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
+from campaign.store.change.hidden_state import record_hidden_state
 from campaign.store.change.prepare import prepared
 from campaign.store.format.variables import record_variables
 from campaign.store.writer import Writer, add_findings
@@ -72,11 +75,24 @@ def loaded(spec):
 
 
 def run_here(
-    spec, out, *, refresh=False, unit_seconds=1.0, most_units=None, most_searches=None, say=print, screen=False
+    spec,
+    out,
+    *,
+    refresh=False,
+    unit_seconds=1.0,
+    most_units=None,
+    most_searches=None,
+    say=print,
+    screen=False,
+    probe=False,
 ):
-    """All that submit does, but for Dask. Returns the number of records computed."""
+    """All that submit does, but for Dask and, unless `probe`, the probe for state. Returns the records computed."""
     spec, computed = loaded(spec), 0
     with prepared(Path(out), spec, refresh=refresh, say=say, screen=screen) as (store, inventory):
+        if probe:
+            found = {unit.estimator_spec.key: find_hidden_state(unit) for unit in probes_due(spec, store)}
+            store, inventory = record_hidden_state(store, inventory, found, refresh=refresh, say=say)
+            spec = with_stored_state(spec, store)
         planner = ScreenPlanner(spec, store, inventory, screened_out(store)) if screen else Planner(spec, inventory)
         writer = Writer(store)
         planner.unit_seconds = unit_seconds

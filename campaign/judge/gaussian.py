@@ -95,7 +95,7 @@ def chance_beyond_one(bias: Floats, log_variance: Floats) -> Floats:
     bias, sigma, size = bias[near], sigma[near], size[near]
     if bias.shape[1] == 1:
         chances[near] = ndtr((size - 1) / sigma[:, 0]) + ndtr((-size - 1) / sigma[:, 0])
-        return chances
+        return np.asarray(chances)
     # In units of sigma, every direction is as likely, and the radius exceeds r with the chance exp(-r**2 / 2).
     total = np.zeros(len(bias))
     for angle in 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS:
@@ -104,7 +104,7 @@ def chance_beyond_one(bias: Floats, log_variance: Floats) -> Floats:
         radius = (np.sqrt(along**2 + square * (1 - size**2)) - along) / square
         total += np.exp(-(radius**2) / 2)
     chances[near] = total / _DIRECTIONS
-    return chances
+    return np.asarray(chances)
 
 
 def chance_of_any(chances: Floats) -> Floats:

@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
 
+from campaign.judge.chance import may_be_noise
 from campaign.judge.confidence import Confidence
 from campaign.judge.group_results import CellSearch
 from campaign.judge.limits import exceeds, is_broken
-from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
+from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
+from campaign.standard.steady import Harmonic
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.format.findings import Case, Finding
 
@@ -26,6 +28,8 @@ FIRST_COLUMNS = (
     *("trials", "missing", "p99", "share_over_limit", "share_over_limit_bound", "cpu_time", "worst_trial"),
 )
 LAST_COLUMNS = ("skipped", "grid_value", "found_by")
+_SELDOM = 0.1
+"""The share of failing trials up to which counting them gives too rough a chance."""
 
 
 class Configuration(NamedTuple):
@@ -63,6 +67,7 @@ class Row:
     """One metric of one configuration in one test. NaN stands for a value not computed, or for no limit."""
 
     configuration: Configuration
+    conditions: Conditions
     keys: Mapping[str, Any]
     """The estimator's coordinates, such as algorithm and cycles."""
     test: str
@@ -152,6 +157,21 @@ class Row:
         """Whether it fails, and no finer measurement could change that."""
         coarse = any(case.value == self.value for case in self.to_measure)
         return self.broken or (self.verdict == "fail" and not coarse)
+
+    @property
+    def may_fail_by_chance(self) -> bool:
+        """Whether it fails under noise so narrowly, and in so few trials, that a laboratory's run may well pass."""
+        noisy = self.configuration.acquisition.is_noisy and self.metric != "latency"
+        seldom = (self.confidence.over_limit or 0) <= max(1, _SELDOM * self.confidence.trials)
+        return noisy and seldom and self.verdict == "fail" and not self.broken and may_be_noise(self.metric, self.ratio)
+
+    @property
+    def harmonic_was_dropped(self) -> bool:
+        """Whether the worst value is from a point whose harmonic never reached the estimator."""
+        if not (self.kind == Harmonic.name and self.worst):
+            return False
+        (tone,) = Harmonic().tones(self.worst.point)
+        return self.conditions.drops(tone, self.keys["sampling_rate"])
 
     @property
     def severity(self) -> float:

@@ -111,6 +111,7 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                 counted = comparable and not (exceeds(found.value[k], limit) and value <= limit)
                 yield Row(
                     configuration=Configuration.under(rules, keys["label"], acquisition),
+                    conditions=group.conditions,
                     keys=keys,
                     test=group.name,
                     kind=group.kind.name,

@@ -91,12 +91,26 @@ class Verdict:
             return is_searched(standard, standard.points(self.rules), self.rows)
         return range_is_searched(standard, self.rules, (row for row in self.rows if row.test not in self.easier_tests))
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a finer measurement could still change the verdict."""
+        return any(row.to_measure for row in self.rows) and not any(row.fails_for_certain for row in self.rows)
+
+    @cached_property
+    def may_fail_by_chance(self) -> bool:
+        """Whether it fails, but perhaps only by rare draws of the noise."""
+        failing = [row for row in self.rows if row.verdict == "fail" or row.broken]
+        return bool(failing) and all(row.may_fail_by_chance for row in failing)
+
     @cached_property
     def chance(self) -> float | None:
-        """A bound on the chance that noise fails a run of the tests. Only a pass that was searched has one."""
-        if not (self.configuration.acquisition.is_noisy and self.verdict == "pass" and self.searched):
+        """A bound on the chance that noise fails a run of the tests. None if unsearched, or failing without noise."""
+        is_in_question = self.verdict == "pass" or self.may_fail_by_chance
+        if not (self.configuration.acquisition.is_noisy and is_in_question and self.searched):
             return None
         by_test = {row.test: [f.chance for f in row.findings if f.chance is not None] for row in self.rows}
+        if any(row.verdict == "fail" and not by_test[row.test] for row in self.rows):
+            return None
         return min(1.0, sum(chances[-1] for chances in by_test.values() if chances))
 
     @cached_property
@@ -104,7 +118,7 @@ class Verdict:
         """Whether a pass of the whole suite is compliant, marginal or not searched."""
         if self.verdict != "pass" or self.left_out:
             return ""
-        if not self.searched or (any(row.to_measure for row in self.rows) and not self._by_first_revision):
+        if not self.searched or (self.in_doubt and not self._by_first_revision):
             return "not searched"
         return "marginal" if (self.chance or 0) >= COMPLIANT_CHANCE else "compliant"
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 from datetime import timedelta
+from itertools import product
 from typing import Self
 
 from rich.console import Console
@@ -95,6 +96,15 @@ class Failing:
 
     def __len__(self) -> int:
         return len(self._configurations)
+
+    def includes_all(self) -> bool:
+        """Tell whether every configuration of the latest spec is known to fail."""
+        return all(
+            configuration_at(group, *cell) in self._configurations
+            for group in self._groups.values()
+            if group.current
+            for cell in product(group.current.estimators, group.current.acquisitions)
+        )
 
     def note_blocks(self, blocks: Iterable[Block]) -> None:
         for block in blocks:

@@ -95,7 +95,7 @@ def run(
         else:
             terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
 
-        if measurements := measurements_due(store):
+        if not failing.includes_all() and (measurements := measurements_due(store)):
             terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
             workers.connect(len(measurements))
             with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:

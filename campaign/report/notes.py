@@ -20,6 +20,7 @@ from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
 from campaign.standard.registry import KINDS
 
 _MOST_SEARCH_FAILURES, _MOST_NAMED = 3, 3
+_LIKELY = 0.9
 
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
@@ -130,22 +131,41 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             f"No trial failed, but under this noise the chance that a run of the whole suite fails may be as high as "
             f"{chance_text(verdict.chance or 0)}. Compliance needs under {percent(COMPLIANT_CHANCE)}."
         )
-    search_failures = [
-        row for row in verdict.rows if row.severity > 1 and row.found_by == "search" and not row.stands_from_earlier
-    ]
+    search_failures = [row for row in verdict.rows if row.severity > 1 and row.found_by == "search"]
     search_failures = [
         row for row in search_failures if not (exceeds(row.grid_value, row.limit) or row.stands_from_earlier)
     ]
     for row in sorted(search_failures, key=lambda row: -row.severity)[:_MOST_SEARCH_FAILURES]:
         unit, power = shown_unit(row.unit)
         value, on_grid = (f"{value_text(number, row.limit, power)} {unit}" for number in (row.value, row.grid_value))
-        what = f"{row.test} {METRICS[row.metric].title}"
+        what = "latency" if row.test == "latency" else f"{row.test} {METRICS[row.metric].title}"
         if row.value == math.inf:
             what = f"{what} that {'is not finite' if row.metric in ERRORS else 'never settles'}"
         else:
             what = f"{what} of {value}"
         finder = "Measuring to the sample" if row.worst and row.worst.case and row.worst.case.events else "The search"
         yield f"{finder} found {what} {place_text(row)}. The grid has {on_grid}."
+    if verdict.verdict == "fail" and verdict.configuration.acquisition.is_noisy:
+        yield from _chance_of_the_failure(verdict)
+
+
+def _chance_of_the_failure(verdict: Verdict) -> Iterator[str]:
+    """Say how likely a laboratory's run is to fail under this noise, unless it is all but certain to."""
+    if verdict.chance is not None:
+        if verdict.chance < _LIKELY:
+            yield (
+                "A trial over a limit is a FAIL, but this one is due to the noise: a laboratory's run of the whole "
+                f"suite fails with a chance of at most {chance_text(verdict.chance)}."
+            )
+        return
+    counted = [row for row in verdict.rows if row.verdict == "fail" and row.confidence.over_limit]
+    row = max(counted, key=lambda row: row.confidence.share_over_limit, default=None)
+    if row and row.confidence.share_over_limit < 1:
+        yield (
+            f"Under this noise, {row.confidence.over_limit:,} of {row.confidence.trials:,} trials of the {row.test} "
+            f"test failed, so a laboratory's run of it fails with a chance of about "
+            f"{percent(row.confidence.share_over_limit)}."
+        )
 
 
 def _dropped_tones(group: GroupResults) -> Iterator[str]:
@@ -169,12 +189,7 @@ def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool)
     """Name the verdicts that rest on a figure of a step that is in doubt, and was not measured to the sample."""
     if not (shifts := group.settings.get("shifts")):
         return
-    close = [
-        verdict
-        for verdict in verdicts
-        if any(row.to_measure for row in verdict.by_test.get(group.name, {}).values())
-        and not any(row.fails_for_certain for row in verdict.rows)
-    ]
+    close = [v for v in verdicts if v.in_doubt and any(row.to_measure for row in v.rows if row.test == group.name)]
     gap = 1000 / (shifts * group.rules.reporting_rate)
     for of_device, remedy in (
         (False, 'A submit with search = "auto" measures it to the sample.'),
@@ -214,8 +229,8 @@ def looks_mistaken(row: Row) -> bool:
     if row.broken or KINDS[row.kind].beyond_standard:
         return False
     if row.metric == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
-        return bool(row.kind == "ramp" and row.mean > max(0.5, 0.7 * row.value))
+        return bool(row.kind == "ramp" and row.mean > max(0.5, 0.7 * row.grid_value))
     # A window's droop or ripple is small, and uneven across a sweep. A wrong convention's error is large, or even.
-    even = row.kind in ("frequency", "magnitude", "phase", "ramp") and row.mean > 0.7 * row.value
+    even = row.kind in ("frequency", "magnitude", "phase", "ramp") and row.mean > 0.7 * row.grid_value
     size = {"tve": 1.0, "fe": 0.5}[row.metric] * (1 if even else 10)
-    return bool(row.value > size) and row.kind not in ("harmonic", "out_of_band", "magnitude_step", "phase_step")
+    return bool(row.grid_value > size) and row.kind not in ("harmonic", "out_of_band", "magnitude_step", "phase_step")

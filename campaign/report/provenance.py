@@ -59,7 +59,7 @@ def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
 def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
     """Tell how to repeat a failed harmonic test with the phases that a laboratory uses."""
     if tests[0].conditions.initial_phase != "zero" and any(
-        _fails_by_harmonic(row, tests[0]) for verdict in verdicts for row in verdict.rows
+        _fails_by_harmonic(row) for verdict in verdicts for row in verdict.rows
     ):
         yield (
             "The harmonic test tries every phase, which is stricter than a laboratory: that holds the harmonic in "
@@ -68,9 +68,6 @@ def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
         )
 
 
-def _fails_by_harmonic(row: Row, group: GroupResults) -> bool:
+def _fails_by_harmonic(row: Row) -> bool:
     """Tell whether a row fails with a harmonic that reached the estimator."""
-    if not (row.kind == Harmonic.name and row.verdict == "fail" and row.provided and row.worst):
-        return False
-    (tone,) = Harmonic().tones(row.worst.point)
-    return not group.conditions.drops(tone, row.keys["sampling_rate"])
+    return row.kind == Harmonic.name and row.verdict == "fail" and row.provided and not row.harmonic_was_dropped

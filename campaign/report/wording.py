@@ -106,6 +106,8 @@ def place_text(row: Row) -> str:
     if case and case.signal:
         kind, point = case.signal.kind, case.signal.point
         parts.append(f"under the {kind} test's signal")
+    if row.harmonic_was_dropped:
+        return " ".join([*parts, "on the fundamental alone, since the anti-alias filter dropped that point's harmonic"])
     units = KINDS[kind].axes | {"instant": "s"}
     axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
     if axes:

@@ -105,7 +105,7 @@ class _Comparison:
         def agree(first: Complexes | None, second: Complexes) -> bool:
             return first is not None and bool((_difference(first, second) <= tolerance).all())
 
-        if not agree(self._run("none", (0, 1, 0)), fresh[[1, 0, 1]]):
+        if not agree(self._run("none", (0, 0, 1, 0)), fresh[[1, 1, 0, 1]]):
             restarted = self._run("restart", (0,)) if fresh is reloaded else fresh[2:]
             is_enough = reloaded is not None and agree(reloaded, fresh) and agree(restarted, reloaded[2:])
             return "reload" if is_enough else "restart"

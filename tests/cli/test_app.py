@@ -47,7 +47,7 @@ def test_help_imports_no_numerics():
 
 
 def test_a_finished_campaign_starts_no_cluster(monkeypatch):
-    run_here(spec := ROOT / "tests/store/format_1/spec.toml", "s.zarr")
+    run_here(spec := ROOT / "tests/store/format_1/spec.toml", "s.zarr", probe=True)
     monkeypatch.setattr("campaign.pipeline.submit.connect", pytest.fail)
     result = cli("submit", spec, "--out", "s.zarr")
     assert (result.exit_code, "already holds" in result.stderr, "verdict" in result.stdout) == (0, True, True)

@@ -82,4 +82,4 @@ def test_a_failing_trial_ends_the_search():
     ratios = np.full((1, 1 + MOST_TRIALS), 0.5)
     ratios[0, 7] = 1.001
     chance, records = searched(ratios)
-    assert (chance > 1 / FEWEST_RECORDS / 3, records) == (True, FEWEST_RECORDS)
+    assert (chance > TEST_SHARE, records) == (True, FEWEST_RECORDS)

@@ -144,12 +144,12 @@ def test_another_edition_judges_only_what_it_tests_alike(suite):
 
 @pytest.mark.parametrize(
     ("shifts", "limit", "verdict", "doubted"),
-    [(20, 0.027, "pass", True), (80, 0.027, "fail", False), (20, 0.04, "pass", False)],
+    [(10, 0.027, "pass", True), (80, 0.027, "fail", False), (10, 0.04, "pass", False)],
 )
 def test_a_response_time_that_may_pass_only_for_lack_of_shifts_is_named(shifts, limit, verdict, doubted):
     """The class P model's TVE response to a phase step lasts 22 samples at 800 samples/s, which is 27.5 ms."""
     test = {"kind": "phase_step", "shifts": shifts, "limits": {"tve_response_time": limit}}
-    run_here(spec_of("reference_p", test, sampling_rate=800, phases=3, trials=1, **{"class": "P"}), "s.zarr")
+    run_here(spec_of("reference_p", test, sampling_rate=800, phases=3, trials=1, search="off"), "s.zarr")
     (section,) = Report(campaign.open_results("s.zarr")).sections
     assert section.verdicts[0].verdict == verdict
-    assert any("2 ms short, which is more than the margin of reference_p" in note for note in section.notes) == doubted
+    assert any("leaves the verdict on reference_p in doubt" in note for note in section.notes) == doubted

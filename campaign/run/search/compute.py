@@ -1,7 +1,7 @@
 """Searching one cell. The finding depends on the unit alone, and not on the grid's trials or on the workers.
 
 Short records without noise only guide the search. Every value that is kept comes from a whole trial through the
-whole acquisition chain, so it is one that the standard's test could meet, and that `replay` reproduces.
+whole acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it.
 """
 
 import math
@@ -23,20 +23,20 @@ from campaign.signals.acquisition import Conditions
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.schema import MAX_TRIALS
-from campaign.standard.band import covered
+from campaign.standard.band import Band, covered
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point
 from campaign.standard.metrics import ERRORS
 from campaign.standard.registry import Test
-from campaign.standard.steady import Frequency
+from campaign.standard.steady import Frequency, Magnitude
 from campaign.store.format.findings import Case, Finding
 
-SEARCH_REVISION = 1
-"""Raised by a release that searches differently. A store is then searched again, and keeps what was found."""
 LONG_RUN = 600.0
 """The length of the long run at the highest frequency (s)."""
 _SHARE_AT_THE_BOTTOM = 0.5
 """The length of the long run at the lowest frequency, as a share of that at the highest."""
+_INSIDE_THE_END = math.sqrt(2) / 1000
+"""The long runs' distance from the ends of the range, as a share of it."""
 _LONG_RUN_SAMPLES = 32_000_000
 """The most samples in a long run. This bounds its memory, and shortens it above 53 kHz."""
 _FIRST_TRIAL = MAX_TRIALS
@@ -71,8 +71,9 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
 
     long_run = long_run_low = None
-    if own_code and isinstance(unit.test.kind, Frequency):
+    if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
         _try_wrapping_angles(cell, unit, worst)
+    if own_code and isinstance(unit.test.kind, Frequency):
         long_run, long_run_low = _run_long_at_both_ends(cell, unit, worst)
 
     chance = _chance_under_noise(cell, unit, worst)
@@ -140,13 +141,18 @@ def _run_long_at_both_ends(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -
     At the highest, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs backwards.
     Any code of the user's gets them, since state can hide in a global or a static variable.
     """
-    low, high = unit.blank.request.bands[0].low, unit.blank.request.bands[-1].high
+    low, high = _just_inside(unit.blank.request.bands[0], 0), _just_inside(unit.blank.request.bands[-1], 1)
     seconds = min(LONG_RUN, math.floor(_LONG_RUN_SAMPLES / unit.estimator_spec.sampling_rate))
     _run_long(unit, high, seconds, worst)
     if low["frequency"] == high["frequency"] or worst.over(cell):
         return seconds, None
     _run_long(unit, low, _SHARE_AT_THE_BOTTOM * seconds, worst)
     return seconds, _SHARE_AT_THE_BOTTOM * seconds
+
+
+def _just_inside(band: Band, end: int) -> Point:
+    """Return a point beside the band's low (0) or high (1) end. At a round frequency, the reports' angles repeat."""
+    return band.at(dict.fromkeys(band.varying, end) | {"frequency": abs(end - _INSIDE_THE_END)})
 
 
 def _run_long(unit: SearchUnit, point: Point, seconds: float, worst: "_WorstCases") -> None:

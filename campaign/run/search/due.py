@@ -73,7 +73,7 @@ def searches_due(store: Store, *, repeats: bool = True) -> list[SearchUnit]:
 
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
     """Whether a search is still due. The verdicts usually show that none is, without reading the store again."""
-    in_doubt = any(row.to_measure for verdict in verdicts for row in verdict.rows)
+    in_doubt = any(verdict.in_doubt for verdict in verdicts)
     may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
     return (in_doubt or may_be_due) and bool(count_unfinished(store))
 
@@ -124,11 +124,14 @@ def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
 
 
 def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
-    """The configurations that pass the whole suite. Searches are ignored, so an interrupted search resumes alike."""
+    """The configurations that pass the whole suite, or may fail it only by chance.
+
+    Searches are ignored, so an interrupted search resumes alike.
+    """
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
     grid = as_tree(store, latest=True)
     for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
         if not left_out(rules, section):
             verdicts = verdicts_of(section, (row for test in section for row in rows_of(test, searched=False)))
-            yield from (verdict.configuration for verdict in verdicts if verdict.verdict == "pass")
+            yield from (v.configuration for v in verdicts if v.verdict == "pass" or v.may_fail_by_chance)

@@ -36,8 +36,9 @@ def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
 def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:
     """The points and initial phases that put the phasor of the report at t = 0 on an angle where code wraps.
 
-    At the ends of the band that is the angle at the report. Nearest to the nominal frequency it is also the angle at
-    each end of the window, and the angle against a clock that starts with the record.
+    At the ends of the band, where an accumulator may also overflow along an axis, that is the angle at the report.
+    Nearest to the nominal frequency it is also the angle at each end of the window, and the angle against a clock that
+    starts with the record.
     """
     setup, estimator = cell.setup, cell.estimator
     nominal = min(max(setup.nominal_frequency, band.low["frequency"]), band.high["frequency"])

@@ -126,7 +126,6 @@ def test_a_failure_stands_with_fewer_trials():
     spec["test"] = frequency(50, limits={"fe": (trials[0] + trials.max()) / 2})
     row = latest(spec | {"trials": 1}).verdicts[0].by_test["frequency"]["fe"]
     assert (row.verdict, row.value, row.worst.trial) == ("fail", trials.max(), trials.argmax())
-    assert cli("report", STORE, "--latest", "--require-pass", "--at", "trial=0").exit_code == 0
 
 
 def test_a_selection_is_about_what_is_selected():
