@@ -15,7 +15,7 @@ import campaign
 from campaign.cli.app import app
 from campaign.pipeline.hidden_state import probes_due, with_stored_state
 from campaign.run.compute import compute
-from campaign.run.hidden_state import find_hidden_state
+from campaign.run.hidden_state import StateUnit, find_hidden_state
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
@@ -49,12 +49,15 @@ def spec_of(estimator="tft", test="frequency", **keys):
     return {"class": "P", "sampling_rate": 800, "trials": 2, "estimator": tables(estimator, "algorithm")} | tests | keys
 
 
-def records(spec):
+def records(spec, *, probe=False):
     """Without a store: {(group, label): {variable: array of (points, trials)}}, for the first acquisition."""
     spec, found = loaded(spec), defaultdict(lambda: defaultdict(list))
     for group in spec.groups:
         for rate in {estimator.sampling_rate for estimator in group.estimators}:
             estimators = {k: e for k, e in enumerate(group.estimators) if e.sampling_rate == rate}
+            for k, estimator in estimators.items() if probe else ():
+                found_state = find_hidden_state(StateUnit(estimator, group.test.rules, None))
+                estimators[k] = estimator.with_hidden_state(found_state)
             parts = [PointTrials(k, p, range(spec.trials), list(estimators), 1) for k, p in enumerate(group.points)]
             result = compute(Unit(group.test, spec.conditions, 0, spec.acquisitions[0], estimators, parts))
             assert not result.failures, result.failures[0].message

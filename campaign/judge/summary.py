@@ -64,6 +64,8 @@ def rows_in(results: xr.DataTree | xr.Dataset) -> Iterator[Row]:
 def as_table(rows: Iterable[Row]) -> pd.DataFrame:
     records = [row.columns() for row in rows]
     names = dict.fromkeys(name for record in records for name in record if name not in (*FIRST_COLUMNS, *LAST_COLUMNS))
+    if "worst_instant" in names:  # it follows the grid's axes, whichever test has it first
+        names["worst_instant"] = names.pop("worst_instant")
     further = sorted(names, key=lambda name: name.startswith("worst_"))
     columns = added_axes_last([*FIRST_COLUMNS, *further, *LAST_COLUMNS])
     return pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"})

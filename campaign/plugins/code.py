@@ -5,9 +5,9 @@ from typing import Literal
 
 Cause = Literal["error", "crash", "timeout", "load"]
 
-HiddenState = Literal["unchecked", "none", "within_trial", "reload", "restart"]
-"""The state that calling the code has shown, beyond what its interface declares. State `within_trial` needs only a
-lead-in. State that outlasts a trial also needs a `reload` of the code or a `restart` of its process for each trial."""
+HiddenState = Literal["unchecked", "none", "reload", "restart"]
+"""The state that calling the code has shown, beyond what its interface declares. Any such state needs a lead-in,
+and for each trial a `reload` of the code or a `restart` of its process."""
 
 DEFAULT_TIME_LIMIT = 120.0
 PICKLE = "callable.pickle"

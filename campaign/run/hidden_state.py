@@ -1,9 +1,8 @@
 """Finding the state that a user's code keeps without declaring it, by calling the code and comparing.
 
-The code runs on two signals, in several orders. A trial that depends on the trials before it shows state that needs a
-fresh start. A window whose estimate depends on the windows before it shows state that needs a lead-in. A cached table
-changes no result, so it is not state. Code that is random differs even from itself in a new process, and only
-differences well above that scatter count.
+The code runs on two signals, in several orders. It has state if a trial depends on the trials before it, or a window's
+estimate on the windows before it. A cached table changes no result, so it is not state. Code that is random differs
+even from itself in a new process, and only differences well above that scatter count.
 """
 
 import math
@@ -45,7 +44,6 @@ _MILD = 0.05
 """The share of those changes that is tried on code that fails on them."""
 
 _TREATMENTS: dict[HiddenState, str] = {
-    "within_trial": "from call to call, so it gets a lead-in",
     "reload": "from call to call, so each trial loads it anew and has a lead-in",
     "restart": "that only a new process resets, so each trial starts one, which is slow, and has a lead-in",
 }
@@ -76,7 +74,7 @@ def find_hidden_state(unit: StateUnit) -> HiddenState:
         for mild in (False, True):
             if (found := _Comparison(unit, mild=mild).hidden_state()) != "unchecked":
                 break
-    if found not in ("none", "within_trial"):
+    if found != "none":
         stop_processes()  # what the probe left in the process must not reach a trial
     return found
 
@@ -112,7 +110,7 @@ class _Comparison:
         code = self._estimator_spec.code
         assert code
         lacks_lead_in = self._plugin.lead_in is None and not default_lead_in(self._plugin.form, code)
-        return "within_trial" if lacks_lead_in and not agree(fresh[0, ::-1], fresh[1]) else "none"
+        return "reload" if lacks_lead_in and not agree(fresh[0, ::-1], fresh[1]) else "none"
 
     def _run(self, assumed: HiddenState, signals: tuple[int, ...]) -> Complexes | None:
         """Run a trial on each signal, started as for the `assumed` state.

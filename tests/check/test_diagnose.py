@@ -51,7 +51,6 @@ UNMENDABLE = [
     ("f = f0 + (f - f0) * abs(p) ** 2", "depend on the signal's scale"),
     ("f = f if abs(p) > 0.5 else f0", "depend on the signal's scale"),
     ("r = r if f < 51.5 else np.nan", "NaN"),
-    ("r, state['f'] = (f - state.get('f', f)) * 50, f", "state carried"),
     ("1 / 0", "does not run"),
 ]
 

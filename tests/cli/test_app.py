@@ -18,6 +18,8 @@ def test_init_then_submit_works_with_no_warning():
         "Failing:",
         "Failing:",
         "Computed",
+        "Measuring",
+        "Measured",
         "Searching",
         "Searched",
         "For",

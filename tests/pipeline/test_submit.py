@@ -45,7 +45,7 @@ WAITS_AT_LOW_MAGNITUDE = """
 import os, time
 
 def estimate(x, sampling_rate, nominal_frequency):
-    while x.max() < 0.5 and os.path.exists({hold!r}):
+    while 0.27 < x.max() < 0.29 and os.path.exists({hold!r}):
         time.sleep(0.02)
     return complex(x[8], x[4]), 50.0, 0.0
 """

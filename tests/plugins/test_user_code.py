@@ -120,7 +120,8 @@ def test_plug_ins_keep_their_own_helpers_files_and_globals(tmp_path):
 def test_state_starts_afresh_in_each_trial_and_gets_a_lead_in(tmp_path, end, source):
     write(tmp_path / f"own.{end}", source)
     estimator = {"algorithm": NAMES[end], "cycles": 1, "step": 0.5}
-    (cell,) = records(spec_of(estimator, {"kind": "frequency", "frequency": 50}, duration=0.2, trials=3)).values()
+    spec = spec_of(estimator, {"kind": "frequency", "frequency": 50}, duration=0.2, trials=3)
+    (cell,) = records(spec, probe=True).values()
     assert cell["fe"].tolist() == [[0.5 * (50 + 10)] * 3]
     assert np.isinf(cell["tve"]).all()
 

@@ -47,7 +47,7 @@ def found_in(algorithm, **keys):
     """Return the state that is found, having checked that with it the order of trials does not matter."""
     (group,) = loaded(own_spec(algorithm, **keys)).groups
     state = find_hidden_state(StateUnit(group.estimators[0], group.test.rules, None))
-    if state in ("within_trial", "reload"):
+    if state == "reload":
         setup, estimator = group.estimators[0].with_hidden_state(state).configure_under(group.test.rules)
         samples = estimator.samples(setup, range(3))
         x = np.random.default_rng(0).normal(size=(2, 1, len(samples)))
@@ -75,7 +75,7 @@ def found_in(algorithm, **keys):
                 ("", "r = random.gauss(0, 1)", "none"),
                 ("", f"{DIFFERENCE}; r += random.gauss(0, 1e-7)", "reload"),
                 ("", f"assert x.std() > 0.5; {DIFFERENCE}", "reload"),
-                ("", "r = os.peak = max(getattr(os, 'peak', 0), x[0] + x[1] / 3)", "restart"),
+                ("", "r = os.peak = max(getattr(os, 'peak', 0), x.max())", "restart"),
                 ("", "1 / 0", "unchecked"),
             ]
         ),
@@ -101,7 +101,7 @@ def test_a_class_attribute_outlasts_the_instance(tmp_path):
     ("top", "body", "state"),
     [
         ("", "static double w; if (!w) w = sqrt(n); r = w;", "none"),
-        ("", "static double last; r = f - last; last = f;", "within_trial"),
+        ("", "static double last; r = f - last; last = f;", "reload"),
         ("void estimate_reset(void) {}", "static long calls; r = calls++;", "reload"),
     ],
 )
@@ -114,7 +114,7 @@ def test_c(tmp_path, top, body, state):
 @needs("octave-cli")
 @pytest.mark.parametrize(
     ("rocof", "local", "state"),
-    [("calls()", "", "reload"), ("calls()", COUNT, "within_trial"), ("cached(x)", "", "none")],
+    [("calls()", "", "reload"), ("calls()", COUNT, "reload"), ("cached(x)", "", "none")],
 )
 def test_matlab(tmp_path, monkeypatch, rocof, local, state):
     write(tmp_path / "lib" / "cached.m", TABLE)

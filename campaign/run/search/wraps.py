@@ -25,7 +25,7 @@ def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
     aimed = exact
     for _ in range(2):  # code branches on its own estimate of the angle, so the estimate must lie there
         error = cell.angle_errors(points, _phases(aimed))
-        aimed = exact - np.where(abs(error) < _LARGEST_CORRECTION, error, 0.0)
+        aimed = np.where(abs(error) < _LARGEST_CORRECTION, exact - error, aimed)
     angles = np.column_stack([exact, aimed[:, None] + _SIDES])
     points = [point for point in points for _ in range(angles.shape[1])]
     heights = cell.probe(points, _phases(angles.ravel()), one_report=True)

@@ -73,7 +73,7 @@ def test_none_are_drawn_for_a_smooth_error_or_after_a_failure():
 def test_a_converters_rare_failure_is_found(seed, snr_db):
     """By brute force, RFE passes 0.4 Hz/s in 2 reports of 100,000, and never at the standard's points."""
     acquisition = CONVERTER["acquisition"] | {"snr_db": snr_db}
-    spec = CONVERTER | {"seed": seed, "acquisition": acquisition, "test": "frequency", "search": "all"}
+    spec = CONVERTER | {"seed": seed, "acquisition": acquisition, "test": [{"kind": "frequency"}], "search": "all"}
     failure_found(spec, "frequency", "rfe")
 
 

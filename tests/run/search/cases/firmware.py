@@ -11,7 +11,7 @@ def estimate(x, sampling_rate, nominal_frequency, fault="", size=0.0):
     v = x @ np.exp(2j * np.pi / 3 * np.arange(3)) * np.sqrt(2) / 3
     p = np.convolve(v * np.exp(-1j * clock), (1 - abs(np.arange(-15, 16)) / 16) / 16, "same")
     deviation = np.gradient(np.unwrap(np.angle(p))) * sampling_rate / (2 * np.pi)
-    rocof = np.gradient(deviation) * sampling_rate
+    rocof = np.pad(np.diff(np.unwrap(np.angle(p)), 2), 1) * sampling_rate**2 / (2 * np.pi)
     p /= np.sin(np.pi * (nominal_frequency + 1.625 * np.clip(deviation, -5, 5)) / (2 * nominal_frequency))
     if fault == "lagging ROCOF":
         rocof = (deviation - np.roll(deviation, 60)) * sampling_rate / 60
