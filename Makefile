@@ -7,7 +7,7 @@ LOWEST := .venv/lowest
 # The tests start hundreds of processes, and without a cache each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search soak
+.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults soak
 
 setup: $(READY)
 
@@ -64,7 +64,11 @@ bench: $(READY)
 
 bench-search: $(READY)
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.chance
 	$(BIN)/python -m benchmarks.screen
+
+bench-faults: $(READY)
+	$(BIN)/python -m benchmarks.faults
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak

@@ -1,6 +1,6 @@
-"""The search against brute force. `make bench-search` runs this, for about ten minutes of one core.
+"""The search against brute force. `make bench-search` runs this, for a few minutes of one core.
 
-Name sections to run only those: reach, cost, chance.
+Name sections to run only those: reach, cost.
 """
 
 import sys
@@ -13,16 +13,12 @@ from threadpoolctl import threadpool_limits
 
 import campaign
 from benchmarks.dense_grid import Worst, configurations, grid_values, worst_on_grid
-from benchmarks.noisy_cells import noisy_cells
-from campaign.judge.chance import COMPLIANT_CHANCE
 from campaign.run.search.compute import SearchUnit, search
-from campaign.run.search.noise import TEST_SHARE
 from campaign.spec.resolved import Group, Spec
 from campaign.store.format.findings import Finding, Request
 
 DENSITY = 100
 GOAL = 0.99
-SEEDS = 500
 
 
 def searched_groups(spec: Spec) -> list[Group]:
@@ -104,29 +100,10 @@ def cost() -> None:
         )
 
 
-def chance() -> None:
-    """How the trials under noise end, for cells whose true chance of failing is known."""
-    print(
-        f"Of {SEEDS} searches: how many cleared the cell (under {TEST_SHARE:.1%}), how many more gave a chance "
-        f"under {COMPLIANT_CHANCE:.0%},\nand how many met a failing trial; and the mean trials for each point."
-    )
-    for name, populations in noisy_cells():
-        print(name)
-        for population in populations:
-            results = [population.searched(seed) for seed in range(SEEDS)]
-            chances = [result.chance for result in results if result.chance is not None]
-            cleared = sum(chance < TEST_SHARE for chance in chances)
-            print(
-                f"  true chance {population.true_chance:7.3%}: {cleared:3} cleared, "
-                f"{sum(chance < COMPLIANT_CHANCE for chance in chances) - cleared:3} under, "
-                f"{SEEDS - len(chances):3} failed; {np.mean([result.trials for result in results]):3.0f} trials"
-            )
-
-
 if __name__ == "__main__":
     import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
 
     with threadpool_limits(1):
-        for section in (reach, cost, chance):
+        for section in (reach, cost):
             if section.__name__ in sys.argv or len(sys.argv) == 1:
                 section()

@@ -86,7 +86,8 @@ def _step_response(firmware: Firmware, step: Step) -> dict[str, float]:
     level = response[step.of] / size + (t >= 0)
     before, after = level[: len(t) // 10].mean(), level[-len(t) // 10 :].mean()
     level = (level - before) / (after - before)
-    values["delay_time"] = abs(t[np.argmax(level >= 0.5)] - interval / 2)
+    crossing = slice((after_half := np.argmax(level >= 0.5)) - 1, after_half + 1)
+    values["delay_time"] = abs(np.interp(0.5, level[crossing], t[crossing]))
     values["overshoot"] = 100 * max(level.max() - 1, -level.min())
     return values
 
