@@ -2,12 +2,12 @@
 
 Run k of n has its event k / (n * reporting_rate) after a report. The runs share their initial phase, and their
 reports, sorted by distance from the event, make one response with n times the resolution. Where that is too coarse
-for a verdict, further runs have their events on the samples between two shifts.
+for a verdict, further runs have an event before each sample.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -27,6 +27,8 @@ _INSTANT = "instant"
 """Seconds by which every run's event comes later. Only the search sets it."""
 _ROUNDING = 1e-6
 """The share of a sample or of a shift within which two instants are the same."""
+_BESIDE_A_SAMPLE = 2e-8
+"""Seconds. The scores of a step are rounded down to a microsecond after it, so that one equal to its limit passes."""
 
 
 class Response(NamedTuple):
@@ -108,9 +110,25 @@ class Event(Kind):
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
         shift, sample = 1 / (self.shifts * rules.reporting_rate), 1 / sampling_rate
-        if metric in ERRORS or shift <= sample * (1 + _ROUNDING):
+        if metric in ERRORS or (metric == "overshoot" and shift <= sample * (1 + _ROUNDING)):
             return None
+        if self._shifts_are_finer(rules, sampling_rate):
+            return self._doubt(metric, limit, shift)
         return self._doubt(metric, limit, shift + sample)  # an event or a report between samples adds up to one
+
+    def _shifts_are_finer(self, rules: Rules, sampling_rate: float) -> bool:
+        return self.shifts * rules.reporting_rate > sampling_rate * (1 + _ROUNDING)
+
+    def events_before(self, samples: Iterable[int], rules: Rules, sampling_rate: float) -> tuple[float, ...]:
+        """Return the times (s) of the events that these samples are the first to show.
+
+        Each is half-way from the sample before. Shifts that are finer than the samples show the response as the
+        staircase that it is, and then there is an event at either end of each stair.
+        """
+        interval = 1 / sampling_rate
+        is_staircase = self._shifts_are_finer(rules, sampling_rate)
+        leads = (interval - _BESIDE_A_SAMPLE, _BESIDE_A_SAMPLE) if is_staircase else (interval / 2,)
+        return tuple(sample * interval - lead for sample in sorted(samples) for lead in leads)
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
         """Return the values in doubt, where a crossing is known to within `gap` seconds."""

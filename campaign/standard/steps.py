@@ -56,6 +56,9 @@ class Stepping(Event):
         levels = self._levels(rules, whole, point["size"])
         shapes = np.array([delay_and_overshoot(distance, level[order]) for level in levels])
         scores.values["delay_time"], scores.values["overshoot"] = shapes.T
+        for name in scores.values if self._events else ():
+            if name.endswith("_time"):
+                scores.values[name] = np.floor(1e6 * scores.values[name] + 0.1) / 1e6
         return scores
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:

@@ -144,7 +144,7 @@ def test_another_edition_judges_only_what_it_tests_alike(suite):
 
 @pytest.mark.parametrize(
     ("shifts", "limit", "verdict", "doubted"),
-    [(10, 0.027, "pass", True), (80, 0.027, "fail", False), (10, 0.04, "pass", False)],
+    [(10, 0.027, "pass", True), (320, 0.027, "fail", False), (10, 0.04, "pass", False)],
 )
 def test_a_response_time_that_may_pass_only_for_lack_of_shifts_is_named(shifts, limit, verdict, doubted):
     """The class P model's TVE response to a phase step lasts 22 samples at 800 samples/s, which is 27.5 ms."""

@@ -1,6 +1,6 @@
 """Measuring the response to a step or a dip to the sample, where its shifts are too far apart to decide a verdict."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,25 +19,27 @@ _MOST_EVEN_RUNS = 128
 
 
 class EventCell(Cell):
-    """A cell of a step or a dip, whose whole trials are measured to the sample where their scores are in doubt."""
+    """A cell of a step or a dip, whose worst trials are measured to the sample where their scores are in doubt."""
 
     def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
         scores, events = super().trials(point, trials, phases), {}
-        for row in self._in_doubt(scores):
+        while (row := self._worst_in_doubt(scores, events)) is not None:
             own = Phases(*(column[row : row + 1] for column in phases)) if phases else None
-            # Under noise there are hundreds of trials, so only the gaps that decide a score are filled.
+            # Under noise there are many trials, so only the gaps that decide a score are filled.
             fine = to_the_sample(self, point, trials[row], own, throughout=not self.acquisition.is_noisy)
             for metric in _of_the_shape(self):
                 scores.values[metric][row] = fine.values[metric][0]
             events[row] = fine.events[0]
         return scores._replace(events=events)
 
-    def _in_doubt(self, scores: Scores) -> list[int]:
-        rows = set()
+    def _worst_in_doubt(self, scores: Scores, measured: Container[int]) -> int | None:
+        """Find a trial that has the worst value of some metric, if that is in doubt and has not been measured."""
         for metric, limit in self.limits.items():
             doubt = self.test.kind.doubt(self.test.rules, metric, limit, self.setup.sampling_rate, own_code=False)
-            rows |= {row for row, value in enumerate(scores.values[metric]) if doubt and value in doubt}
-        return sorted(rows)
+            row = int(scores.values[metric].argmax())
+            if doubt and row not in measured and scores.values[metric][row] in doubt:
+                return row
+        return None
 
 
 def _of_the_shape(cell: Cell) -> list[str]:
@@ -59,7 +61,7 @@ def measure_steps(cell: Cell, coarse: Mapping[str, Sequence[Case]]) -> dict[str,
 
 
 def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *, throughout: bool) -> Scores:
-    """Run one trial with its events on samples, and halve each gap that a score depends on until it is one sample.
+    """Run one trial with events before some samples, and halve each gap that a score depends on until it is one sample.
 
     With `throughout`, it begins with runs between all the shifts, which find what is narrower than a shift.
     """
@@ -69,23 +71,21 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     new = set(shifts)
     if throughout:
         new.update(allowed if len(allowed) <= _MOST_EVEN_RUNS else allowed[:: 2 * len(allowed) // _MOST_EVEN_RUNS])
-    by_sample: dict[int, Run] = {}
+    by_event: dict[float, Run] = {}
+    done: set[int] = set()
     while new:
-        runs = _runs(cell, kind.with_events(_seconds(new, rate)), point, trial, phases)
-        by_sample.update(zip(sorted(new), runs, strict=True))
-        fine, runs = kind.with_events(_seconds(by_sample, rate)), [by_sample[sample] for sample in sorted(by_sample)]
+        events, done = kind.events_before(new, rules, rate), done | new
+        by_event.update(zip(events, _runs(cell, kind.with_events(events), point, trial, phases), strict=True))
+        events = tuple(sorted(by_event))
+        fine, runs = kind.with_events(events), [by_event[event] for event in events]
         gaps = fine.deciding_gaps(rules, point, runs) * rate
-        new = {_halving(gap, runs[0].times * rate, allowed) for gap in gaps if gap[1] - gap[0] > 1.5} - set(by_sample)
-    return fine.score(rules, point, runs)._replace(events={0: _seconds(by_sample, rate)})
-
-
-def _seconds(samples: Iterable[int], rate: float) -> tuple[float, ...]:
-    return tuple(sample / rate for sample in sorted(samples))
+        new = {_halving(gap, runs[0].times * rate, allowed) for gap in gaps if gap[1] - gap[0] > 1.5} - done
+    return fine.score(rules, point, runs)._replace(events={0: events})
 
 
 def _halving(gap: Floats, reports: Floats, allowed: range) -> int:
-    """Return the event that puts a report in the middle of a gap. All are counted in samples."""
-    events = np.round(reports - gap.mean())
+    """Return the sample whose event puts a report in the middle of a gap. All are counted in samples."""
+    events = np.round(reports - gap.mean() + 0.5)
     inside = events.clip(allowed[0], allowed[-1])
     return int(inside[np.abs(events - inside).argmin()])
 

@@ -33,7 +33,7 @@ _GAIN, _TOLERANCE = 3.0, 0.03
 """With the noise raised by this gain, its effect must be in proportion to within this share (RMS)."""
 _CHECKED_REPORTS = 100
 """The fewest reports of each point that are checked for it."""
-_FEWEST_TRIALS, _MOST_TRIALS, _FEWEST_RECORDS = 2, 128, 12
+_FEWEST_TRIALS, _MOST_TRIALS, _FEWEST_RECORDS = 2, 48, 12
 _FEWEST_REPORTS, _MOST_REPORTS = 1000, 300_000
 _TIGHT = 1.8
 """The ratio of the bound to the estimate at which no more trials are run."""

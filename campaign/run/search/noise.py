@@ -22,6 +22,8 @@ MOST_TRIALS = 320
 """The budget, for any one point."""
 TEST_SHARE = COMPLIANT_CHANCE / 10
 """No suite has more than ten tests that noise can fail."""
+_MANY_TRIALS, _SHARE_AFTER_MANY = 80, COMPLIANT_CHANCE / 2
+"""After this many trials a higher chance will do, since ever more trials meet a failure however rare it is."""
 _NEAREST, _NEXT_NEAREST = 4, 16
 
 
@@ -87,7 +89,8 @@ class Tail:
         names = [name for name in self._ratios if name not in without]
         while True:
             chance = sum(map(self.chance_of, names))
-            if chance < share or self._done >= MOST_TRIALS or any(self._ratios[name].max() > 1 for name in names):
+            enough = max(share, _SHARE_AFTER_MANY) if self._done >= _MANY_TRIALS else share
+            if chance < enough or self._done >= MOST_TRIALS or any(self._ratios[name].max() > 1 for name in names):
                 return chance
             self._extend(min(2 * self._done, MOST_TRIALS))
 

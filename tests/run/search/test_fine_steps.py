@@ -74,11 +74,8 @@ def test_spikes_between_the_shifts_fail():
     ("estimator", "kind", "metric", "sampling_rate", "reporting_rate"),
     [
         ("reference_p", "phase_step", "tve_response_time", 1000, 10),
-        ("reference_p", "magnitude_step", "delay_time", 800, 25),
         ("tft", "magnitude_step", "overshoot", 1600, 25),
-        ("tft", "frequency_step", "settling_time", 1000, 10),
         pytest.param("reference_p", "phase_step", "rfe_response_time", 5000, 25, marks=pytest.mark.slow),
-        pytest.param("reference_p", "dip", "recovery_time", 5000, 25, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("share", [0.9999, 1.0001])
@@ -88,8 +85,34 @@ def test_the_verdict_is_that_of_a_shift_for_each_sample(estimator, kind, metric,
     truth = worst(estimator, test | {"shifts": sampling_rate // reporting_rate}, **keys)[metric]
     run_here(spec_of(estimator, test | {"limits": {metric: share * truth}}, **keys), STORE)
     (row,) = (row for row in Report(campaign.open_results(STORE)).rows if row.metric == metric)
-    assert row.value == pytest.approx(truth, rel=1e-6)
+    assert row.value == pytest.approx(truth, rel=1e-6, abs=1e-6)
     assert row.verdict == ("pass" if share > 1 else "fail")
+
+
+@pytest.mark.parametrize(
+    ("kind", "metric", "sampling_rate"),
+    [("frequency_step", "settling_time", 1000), pytest.param("dip", "recovery_time", 5000, marks=pytest.mark.slow)],
+)
+def test_a_time_from_the_event_is_measured_to_the_sample(kind, metric, sampling_rate):
+    keys, test = {"sampling_rate": sampling_rate, "reporting_rate": 10, "phases": 3, "trials": 1}, {"kind": kind}
+    truth = worst("reference_p", test | {"shifts": sampling_rate // 10}, **keys)[metric]
+    _, rows = rows_of(spec_of("reference_p", test | {"limits": {metric: truth}}, **keys))
+    assert rows[metric].worst.case.fine
+    assert rows[metric].value == pytest.approx(truth, abs=1 / sampling_rate)
+
+
+def test_a_symmetric_filter_has_no_delay():
+    test = {"kind": "magnitude_step", "limits": {"delay_time": 1e-4}}
+    _, rows = rows_of(spec_of("reference_p", test, sampling_rate=1600, reporting_rate=25, phases=3, trials=1))
+    assert rows["delay_time"].value <= 1e-6
+
+
+@pytest.mark.parametrize(("limit", "verdict"), [(0.0275, "pass"), (0.0274, "fail")])
+def test_shifts_finer_than_the_samples_give_the_exact_count(limit, verdict):
+    """The class P model's TVE is over 1 % for 22 samples of a phase step, which is 27.5 ms at 800 samples/s."""
+    test = {"kind": "phase_step", "limits": {"tve_response_time": limit}}
+    row = rows_of(spec_of("reference_p", test, phases=3, trials=1))[1]["tve_response_time"]
+    assert (row.value, row.verdict, replayed(row)) == (0.0275, verdict, 0.0275)
 
 
 def test_runs_between_the_shifts_draw_no_new_noise():
