@@ -22,7 +22,8 @@ class EventCell(Cell):
     """A cell of a step or a dip, whose worst trials are measured to the sample where their scores are in doubt."""
 
     def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
-        scores, events = super().trials(point, trials, phases), {}
+        scores = super().trials(point, trials, phases)
+        events: dict[int, tuple[float, ...]] = {}
         while (row := self._worst_in_doubt(scores, events)) is not None:
             own = Phases(*(column[row : row + 1] for column in phases)) if phases else None
             # Under noise there are many trials, so only the gaps that decide a score are filled.
