@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from textwrap import dedent
 
@@ -15,7 +16,7 @@ import campaign
 from campaign.cli.app import app
 from campaign.pipeline.hidden_state import probes_due, with_stored_state
 from campaign.run.compute import compute
-from campaign.run.hidden_state import StateUnit, find_hidden_state
+from campaign.run.hidden_state import StateUnit, probe_code
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
@@ -56,8 +57,7 @@ def records(spec, *, probe=False):
         for rate in {estimator.sampling_rate for estimator in group.estimators}:
             estimators = {k: e for k, e in enumerate(group.estimators) if e.sampling_rate == rate}
             for k, estimator in estimators.items() if probe else ():
-                found_state = find_hidden_state(StateUnit(estimator, group.test.rules, None))
-                estimators[k] = estimator.with_hidden_state(found_state)
+                estimators[k] = replace(estimator, code=probe_code(StateUnit(estimator, group.test.rules, None)))
             parts = [PointTrials(k, p, range(spec.trials), list(estimators), 1) for k, p in enumerate(group.points)]
             result = compute(Unit(group.test, spec.conditions, 0, spec.acquisitions[0], estimators, parts))
             assert not result.failures, result.failures[0].message
@@ -93,7 +93,7 @@ def run_here(
     spec, computed = loaded(spec), 0
     with prepared(Path(out), spec, refresh=refresh, say=say, screen=screen) as (store, inventory):
         if probe:
-            found = {unit.estimator_spec.key: find_hidden_state(unit) for unit in probes_due(spec, store)}
+            found = {unit.estimator_spec.key: probe_code(unit) for unit in probes_due(spec, store)}
             store, inventory = record_hidden_state(store, inventory, found, refresh=refresh, say=say)
             spec = with_stored_state(spec, store)
         planner = ScreenPlanner(spec, store, inventory, screened_out(store)) if screen else Planner(spec, inventory)

@@ -9,6 +9,9 @@ from campaign.check.frequency import ramp_through_nominal
 from campaign.check.probe import CodeMistake, Probe, ProbeResult
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
+CLEARLY_BETTER = 10
+"""The factor by which a change must lower the errors to explain them."""
+
 
 class ErrorSize(NamedTuple):
     """The size of an error, in the metric's unit."""
@@ -29,19 +32,22 @@ def errors_of(tried: ProbeResult) -> dict[str, ErrorSize]:
     return found
 
 
-def gross_errors(tried: ProbeResult, deviation: float) -> list[str]:
-    """Describe each gross error. The bounds grow with `deviation` (Hz), as a plain DFT's droop and ripple do."""
+def gross_errors(tried: ProbeResult, deviation: float) -> dict[str, str]:
+    """Describe each gross error, by metric.
+
+    The bounds grow with `deviation` (Hz), as a plain DFT's droop and ripple do.
+    """
     away = abs(deviation)
     bounds = {
         "tve": ErrorSize(5 + 5 * away**2, 10 + 5 * away**2),
         "fe": ErrorSize(0.05 + 0.05 * away**2, 0.25 + 1.5 * away),
         "rfe": ErrorSize(5 + 20 * away, 100 + 1000 * away),
     }
-    return [
-        _in_words(name, error.worst)
+    return {
+        name: _in_words(name, error.worst)
         for name, error in errors_of(tried).items()
         if error.bias > bounds[name].bias or error.worst > bounds[name].worst
-    ]
+    }
 
 
 def _in_words(name: str, value: float) -> str:
@@ -56,11 +62,11 @@ def unexplained(probe: Probe) -> Iterator[CodeMistake]:
     for signal, errors in _gross_by_signal(probe):
         if errors:
             advice = "No usual mistake accounts for it; campaign submit and campaign replay show the trace"
-            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors)}. {advice}")
+            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors.values())}. {advice}")
             return
 
 
-def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, list[str]]]:
+def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, dict[str, str]]]:
     for deviation in deviations(probe):
         frequency = probe.rules.nominal_frequency + deviation
         yield f"a clean {frequency:g} Hz tone", gross_errors(probe.tone(deviation), deviation)
@@ -71,7 +77,7 @@ def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, list[str]]]:
 def falls_behind(probe: Probe) -> Iterator[str]:
     """Remark on a slow loop that cannot follow a ramp, which is not a mistake."""
     if probe.has_memory and (errors := gross_errors(ramp_through_nominal(probe, 1), 0)):
-        yield f"On a ramp of 1 Hz/s its {' and '.join(errors)}."
+        yield f"On a ramp of 1 Hz/s its {' and '.join(errors.values())}."
 
 
 def share_of_limits(probe: Probe) -> float:

@@ -102,7 +102,7 @@ def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
     elif errors := gross_errors(turning, 1) or gross_errors(at_wraps, 1):
         when = f"within {DWELL:g} s" if probe.has_memory else "at some angles"
         advice = "look for an integer overflow in a counter or a sum, or an angle that is not wrapped"
-        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors)}; {advice}")
+        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors.values())}; {advice}")
 
 
 def _spike(*runs: ProbeResult) -> float | None:

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from campaign.check.accuracy import gross_errors, share_of_limits, unexplained
+from campaign.check.accuracy import CLEARLY_BETTER, gross_errors, share_of_limits, unexplained
 from campaign.check.behaviour import OVERFLOW_ADVICE
 from campaign.check.conventions import Fit, find_convention
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, differing, typical
 from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.registry import language_of
 from campaign.signals.fundamentals import Steady
 
 _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 200, 256, 512)
@@ -23,10 +22,10 @@ _PLAUSIBLE = 0.05
 _OTHER_NOMINAL = {50.0: 60.0, 60.0: 50.0}
 _ADVICE = "use the values that the code is passed, or change the spec's"
 _MOST_RATES = 2
+_LEAST_RATE_ERROR = 5e-4
 _HIGHEST_RATE_BY_SAMPLE = 12_800
 _SHORT_LEAD_IN = 0.2
 """Seconds."""
-_CLEARLY_BETTER = 10
 
 
 class Cause(NamedTuple):
@@ -37,33 +36,38 @@ class Cause(NamedTuple):
     """The keys of the [[estimator]] table that remove the cause, if any. None deletes a key."""
 
 
-def find_cause(probe: Probe, fit: Fit | None) -> tuple[Cause, Fit] | None:
-    """Find a cause that explains the errors. `fit` is the best convention, or None if the code does not run."""
-    if fit and any(mistake.name.startswith("frequency in ") and not mistake.fixed for mistake in fit.mistakes):
+class FoundCause(NamedTuple):
+    mistake: CodeMistake
+    keys: dict[str, Any]
+    fit: Fit
+    """The convention, once the cause is removed."""
+
+
+def find_cause(fit: Fit) -> FoundCause | None:
+    """Find a cause that explains the errors that are left by the best convention."""
+    if any(mistake.name.startswith("frequency in ") and not mistake.fixed for mistake in fit.mistakes):
         return None  # a unit explains it
-    share = share_of_limits(fit.probe) if fit else math.inf
-    broken = fit is None or fit.faults > 0 or any(unexplained(fit.probe))
+    probe, share = fit.start, share_of_limits(fit.probe)
+    broken = bool(fit.faulty) or any(unexplained(fit.probe))
     far_off = share > 1 or (broken and _is_gross(fit))
     causes = [_extra_sample(probe)] if broken or share > 0.1 else []
-    if fit is None:
-        causes.append(_other_shape(probe))
     if far_off:
         causes += [_overlap(probe), _phase_order(probe), _overflow(probe)]
     if far_off or share > 0.1:
         causes.append(_other_nominal(probe, gross=_is_gross(fit)))
     if far_off:
-        causes.append(_other_rates(probe))
+        causes += [_other_rates(probe), _scaled_rate(probe)]
     for cause in (cause for kind in causes for cause in kind):
         if (better := _sound_fit(cause.probe)) is None:
             continue
         # A method that is merely coarse does better under many changes. A cause makes all the difference.
-        if share_of_limits(better.probe) * _CLEARLY_BETTER < share or (broken and _is_gross(fit)):
-            return cause, better
+        if share_of_limits(better.probe) * CLEARLY_BETTER < share or (broken and _is_gross(fit)):
+            return FoundCause(cause.mistake, cause.keys, better)
     return None
 
 
-def _is_gross(fit: Fit | None) -> bool:
-    return fit is None or any(gross_errors(fit.probe.tone(deviation), deviation) for deviation in (0, 1))
+def _is_gross(fit: Fit) -> bool:
+    return any(gross_errors(fit.probe.tone(deviation), deviation) for deviation in (0, 1))
 
 
 def _sound_fit(probe: Probe) -> Fit | None:
@@ -71,7 +75,7 @@ def _sound_fit(probe: Probe) -> Fit | None:
         return None
     try:
         fit = find_convention(probe)
-        return fit if fit.is_sound_but_for_rocof and not any(unexplained(fit.probe)) else None
+        return fit if fit.is_sound and not any(unexplained(fit.probe)) else None
     except EstimatorError:
         return None
 
@@ -106,12 +110,6 @@ def _extra_sample(probe: Probe) -> Iterator[Cause]:
         yield _by_keys(probe, "window one sample too long", advice, cycles=None, length=length - 1)
 
 
-def _other_shape(probe: Probe) -> Iterator[Cause]:
-    if probe.phases == 3 and probe.convention.phases == "each":
-        mistake = CodeMistake("the code takes three phases at once", 'it needs phases = "together"', fixed=True)
-        yield Cause(mistake, probe.with_convention(phases="together"), {})
-
-
 def _overlap(probe: Probe) -> Iterator[Cause]:
     """Try feeding each sample once, as code that keeps its own history needs."""
     if probe.form != "window" or not probe.has_memory:
@@ -124,8 +122,7 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     advice = f"the code keeps its own history, but windows of {length} samples, one every {interval:.4g}, {how}"
     settled = probe.with_keys(lead_in=max(probe.lead_in, 1.0))
     by_sample = settled.with_convention(phase_at="centre")
-    code = probe.estimator_spec.code
-    if code and language_of(code).same_call_for_one_sample:
+    if probe.language.fills_an_array:  # then the same function can be given one sample
         yield _by_keys(by_sample, name, advice, form="sample", cycles=None, length=None)
     if float(interval).is_integer():
         yield _by_keys(settled, name, advice, cycles=None, length=int(interval))
@@ -185,7 +182,7 @@ def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
     """Tell whether the code is right at this rate only. A coarse method does better at any high rate."""
     if (misfit := _misfit(_at(probe, rate, nominal))) > _PLAUSIBLE:
         return False
-    return all(_misfit(_at(probe, rate * r, nominal)) > max(1e-4, _CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2))
+    return all(_misfit(_at(probe, rate * r, nominal)) > max(1e-4, CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2))
 
 
 def _ignores_nominal(probe: Probe, other: float) -> bool:
@@ -231,3 +228,15 @@ def _other_rates(probe: Probe) -> Iterator[Cause]:
                 right, given = f"{right} and {nominal:g} Hz", f"{given} and {given_nominal:g}"
             advice = f"it is right at {right}, and the spec has {given}; {_ADVICE}"
             yield Cause(CodeMistake(name, advice), _at(probe, rate, nominal), {})
+
+
+def _scaled_rate(probe: Probe) -> Iterator[Cause]:
+    """Try samples that come faster or slower than the code is told, in case it miscalculates their rate."""
+    given = probe.estimator_spec.sampling_rate
+    for rate in _rates_read(probe):
+        if abs(off := rate / given - 1) > _LEAST_RATE_ERROR:
+            name = (
+                f"the code works with a sampling rate that is {100 * abs(off):.2g} % too {'high' if off > 0 else 'low'}"
+            )
+            advice = f"told {given:g} samples/s, it is right at {rate:g}; look for a stray factor or a rounded period"
+            yield Cause(CodeMistake(name, advice), replace(probe, rate_factor=rate / given), {})

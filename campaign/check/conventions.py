@@ -1,12 +1,15 @@
 """Finding the convention that an estimator's outputs follow.
 
 Each step measures one thing on clean signals, and proposes the keys that fix it. They are offered only if the
-same step then finds nothing. The next step runs with them in force, so mistakes do not hide one another.
+same step then asks for no more keys. The next step runs with them in force, so mistakes do not hide one another.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
+from campaign.check.accuracy import errors_of, gross_errors
 from campaign.check.frequency import frequency_lag, frequency_unit, rocof_gain
 from campaign.check.phasor import angle_reference, angle_unit, half_plane, magnitude_unit
 from campaign.check.probe import CodeMistake, Fix, Probe
@@ -17,31 +20,41 @@ from campaign.spec.labels import show
 Step = Callable[[Probe], Iterator[Fix]]
 
 _MEASURED_KEYS = ("magnitude", "phase_at", "angle", "reference", "frequency", "rocof", "delay")
-_NEEDS: dict[Step, tuple[Step, ...]] = {
-    frequency_unit: (),
-    angle_unit: (),
-    half_plane: (angle_unit,),
-    magnitude_unit: (angle_unit, half_plane),
-    angle_reference: (angle_unit, half_plane),
-    frequency_lag: (frequency_unit,),
-    rocof_gain: (),
+_STEPS: dict[Step, tuple[str, tuple[Step, ...]]] = {
+    frequency_unit: ("fe", ()),
+    angle_unit: ("tve", ()),
+    half_plane: ("tve", (angle_unit,)),
+    magnitude_unit: ("tve", (angle_unit, half_plane)),
+    angle_reference: ("tve", (angle_unit, half_plane)),
+    frequency_lag: ("fe", (frequency_unit,)),
+    rocof_gain: ("rfe", ()),
 }
-"""The steps in order, each with those whose faults would make it meaningless."""
+"""The steps in order, each with the error that it bears on, and the steps whose faults would make it meaningless."""
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
+    start: Probe
+    """The probe before any fix."""
     probe: Probe
     """The probe with every fix applied."""
     mistakes: list[CodeMistake]
+    faulty: set[str]
+    """The errors, such as "fe", that have a mistake which no key fixes."""
+
+    @cached_property
+    def right(self) -> set[str]:
+        """The errors whose quantities the code gives, with no fault left and no gross error."""
+        finite = set.intersection(*(set(errors_of(self.probe.tone(deviation))) for deviation in (-1, 0, 1)))
+        gross = {name for deviation in (-1, 0, 1) for name in gross_errors(self.probe.tone(deviation), deviation)}
+        return finite - gross - self.faulty
 
     @property
-    def faults(self) -> int:
-        return sum(not mistake.fixed for mistake in self.mistakes)
-
-    @property
-    def is_sound_but_for_rocof(self) -> bool:
-        """Whether every mistake is fixed or is in the ROCOF, which may be a placeholder."""
-        return all(mistake.fixed or mistake.name.startswith("ROCOF") for mistake in self.mistakes)
+    def is_sound(self) -> bool:
+        """Whether the phasor and the frequency are right where they are given. The ROCOF may be a placeholder."""
+        phasor, frequency, _ = self.probe.tone(0).estimates
+        given = {name for name, values in (("tve", phasor), ("fe", frequency)) if values is not None}
+        return bool(self.right) and given <= self.right
 
 
 def find_convention(probe: Probe) -> Fit:
@@ -51,14 +64,14 @@ def find_convention(probe: Probe) -> Fit:
     if not fit.mistakes or all(getattr(given, key) == value for key, value in defaults.items()):
         return fit
     afresh = _fit(probe.with_convention(**defaults), known=given)
-    if afresh.faults and afresh.faults >= fit.faults:
+    if afresh.faulty and len(afresh.faulty) >= len(fit.faulty):
         return fit
     stale = [
         _stale(key, getattr(given, key))
         for key, default in defaults.items()
         if getattr(afresh.probe.convention, key) == default != getattr(given, key)
     ]
-    return Fit(afresh.probe, afresh.mistakes + stale)
+    return replace(afresh, start=probe, mistakes=afresh.mistakes + stale)
 
 
 def _stale(key: str, value: Any) -> CodeMistake:
@@ -70,26 +83,30 @@ def _fit(probe: Probe, known: Convention | None = None) -> Fit:
     """Run the steps in order. Keys that the `known` convention has already are applied, but not reported."""
     mistakes: list[CodeMistake] = []
     failed: set[Step] = set()
-    for step, needs in _NEEDS.items():
+    start = probe
+    for step, (_, needs) in _STEPS.items():
         if failed.intersection(needs) or not (fixes := list(step(probe))):
             continue
         keys = {key: value for fix in fixes for key, value in fix.keys.items()}
         candidate = probe.with_convention(**keys)
-        if keys and _passes(step, candidate):
+        if keys and (left := _left_by(step, candidate)) is not None:
             probe = candidate
             news = [m for m in fixes if not known or any(getattr(known, k) != v for k, v in m.keys.items())]
             mistakes += [fix.mistake._replace(fixed=True) for fix in news]
-        else:
+            fixes = left
+        if fixes:
             failed.add(step)
             mistakes += map(_unfixed, fixes)
-    return Fit(probe, mistakes)
+    return Fit(start, probe, mistakes, {_STEPS[step][0] for step in failed})
 
 
-def _passes(step: Step, probe: Probe) -> bool:
+def _left_by(step: Step, probe: Probe) -> list[Fix] | None:
+    """Return the faults that a step still finds with its keys in force, or None if those keys do not work."""
     try:
-        return not any(step(probe))
+        left = list(step(probe))
     except EstimatorError:
-        return False
+        return None
+    return None if any(fix.keys for fix in left) else left
 
 
 def _unfixed(fix: Fix) -> CodeMistake:

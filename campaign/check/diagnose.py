@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from campaign.check import accuracy, behaviour, memory, not_finite
+from campaign.check import accuracy, behaviour, memory, not_finite, outputs
+from campaign.check.call import find_call, fit_of
 from campaign.check.causes import find_cause
-from campaign.check.conventions import Fit, find_convention
 from campaign.check.not_finite import Disturbance
 from campaign.check.probe import CodeMistake, Probe
 from campaign.check.spec_edit import as_toml
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
-from campaign.plugins.process.pool import stop_processes
+from campaign.plugins.process.pool import latest_binding, stop_processes
 from campaign.run.hidden_state import describe_state
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
@@ -35,6 +35,10 @@ class Diagnosis:
     """Things that are no mistake, but that the user should know."""
     inaccurate: bool = False
     """Whether even a clean nominal tone is over a limit, or a ramp is far over."""
+    call: str = ""
+    """The call of a user's code, with the value of each input."""
+    conditions: Mapping[str, float] = field(default_factory=dict)
+    """The keys outside the [[estimator]] table that the code needs, such as phases."""
 
     @property
     def built_in(self) -> bool:
@@ -75,77 +79,111 @@ def _with_short_time_limit(estimator_spec: EstimatorSpec) -> EstimatorSpec:
     return replace(estimator_spec, code=replace(code, time_limit=_TIME_LIMIT))
 
 
+def _changed_keys(given: Probe, found: Probe) -> dict[str, Any]:
+    """Return the keys of the [[estimator]] table that differ, with None for one to delete."""
+    old, new = (
+        dict(p.estimator_spec.parameters) | {"convention": p.convention.model_dump(exclude_defaults=True) or None}
+        for p in (given, found)
+    )
+    return {key: new.get(key) for key in ("form", "cycles", "length", "convention") if old.get(key) != new.get(key)}
+
+
+def _other_conditions(given: Probe, found: Probe) -> dict[str, float]:
+    def conditions(probe: Probe) -> dict[str, float]:
+        return {
+            "sampling_rate": probe.estimator_spec.sampling_rate,
+            "nominal_frequency": probe.rules.nominal_frequency,
+            "phases": probe.phases,
+            "acquisition.adc_bits": probe.converter.bits if probe.converter else 0,
+        }
+
+    return {key: value for key, value in conditions(found).items() if value != conditions(given)[key]}
+
+
 class _Examination:
     """The checks of one estimator. Each fix is applied to the probe as it is found."""
 
     def __init__(self, probe: Probe, heading: str, progress: Progress) -> None:
         self._given = self._probe = probe
-        self._given_lead_in = probe.estimator_spec.parameters.get("lead_in")
+        self._called = probe
+        """The given probe with the form and the window that were found, but its own lead-in."""
+        self._conditions: dict[str, float] = {}
         self._heading, self._progress = heading, progress
         self._mistakes: list[CodeMistake] = []
         self._keys: dict[str, Any] = {}
         self._remarks: list[str] = []
 
     def run(self, label: str, disturbances: Sequence[Disturbance]) -> Diagnosis:
-        inaccurate, estimator_spec = False, self._given.estimator_spec
+        inaccurate, call = False, ""
         try:
             self._stage("state")
-            self._given = self._probe = memory.with_hidden_state(self._probe)
+            self._given = self._called = memory.with_hidden_state(self._given)
             if self._find_keys():
-                self._probe = memory.with_hidden_state(self._probe)  # it may run only with the keys found
                 scatter = list(memory.unrepeatable(self._probe))
-                self._remarks += scatter
+                self._remarks += [*scatter, *outputs.unused(self._probe)]
                 self._try_other_signals(disturbances, is_repeatable=not scatter)
                 behind = list(accuracy.falls_behind(self._probe))
                 self._remarks += behind
                 inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
-            as_submitted = self._probe.with_keys(lead_in=self._keys.get("lead_in", self._given_lead_in))
-            if state := describe_state(as_submitted.estimator_spec):
+            lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
+            if state := describe_state(self._probe.with_keys(lead_in=lead_in).estimator_spec):
                 self._remarks.insert(0, f"It {state}.")
         except EstimatorError as error:
             self._mistakes.append(CodeMistake("it does not run", str(error)))
+            timed_out = error.cause == "timeout"
+        else:
+            timed_out = False
+        if self._given.estimator_spec.code and not timed_out:
+            (self._probe if self._keys else self._given).failure()  # so that the latest call is the one to show
+            call = latest_binding().call
         if any(not mistake.fixed for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
-        return Diagnosis(label, estimator_spec, self._mistakes, self._keys, self._remarks, inaccurate)
+        found = self._mistakes, self._keys, self._remarks, inaccurate, call, self._conditions
+        return Diagnosis(label, self._given.estimator_spec, *found)
 
     def _stage(self, name: str) -> None:
         self._progress(f"{self._heading}: {name}")
 
     def _find_keys(self) -> bool:
         """Find the keys that the code needs. Return False for a cause that no key fixes, which ends the checks."""
-        fit: Fit | None = None
-        failure = None
+        self._stage("units and references")
+        fit, failure, cause = None, None, None
         try:
-            self._probe = memory.with_least_lead_in(self._probe)
-            self._let_settle()
-            self._stage("units and references")
-            fit = find_convention(self._probe)
+            fit = fit_of(self._given)
         except EstimatorError as error:
-            if error.cause != "error":
+            if error.cause == "timeout":
                 raise
             failure = error
-        self._stage("rates, window and phases")
-        if self._probe.estimator_spec.code and (found := find_cause(self._probe, fit)):
-            cause, fit = found
-            self._mistakes.append(cause.mistake)
-            if not cause.mistake.fixed:
-                return False
-            given = self._given.estimator_spec.parameters
-            self._keys |= {key: value for key, value in cause.keys.items() if value is not None or key in given}
-            if failure:
-                fit = fit._replace(probe=memory.with_least_lead_in(fit.probe))
+        if self._given.estimator_spec.code:
+            self._stage("rates, window and phases")
+            cause = find_cause(fit) if fit else None
+            self._stage("forms, scales and outputs")
+            if not cause and (call := find_call(self._given, fit)):
+                cause = find_cause(call.fit)
+                if call.fit.right or cause:  # otherwise nothing shows that the call is the right one
+                    fit, self._called = call.fit, call.probe
+                    self._mistakes += call.mistakes
         if fit is None:
             assert failure
             raise failure
+        if cause:
+            self._mistakes.append(cause.mistake)
+            self._called, fit = self._called.with_keys(**cause.keys), cause.fit
         self._probe = fit.probe
+        if cause and not cause.mistake.fixed:
+            self._conditions = _other_conditions(self._given, fit.probe)
+            self._mistakes = [cause.mistake]
+            return False
+        if not all(mistake.fixed for mistake in self._mistakes):
+            self._mistakes = [mistake for mistake in self._mistakes if not mistake.fixed]
+            self._keys = _changed_keys(
+                self._given, self._called.with_keys(convention=self._given.convention.model_dump())
+            )
+            return False
         self._mistakes += fit.mistakes
-        if fit.probe.convention != self._given.convention:
-            self._keys["convention"] = fit.probe.convention.model_dump(exclude_defaults=True) or None
+        self._conditions = _other_conditions(self._given, fit.probe)
+        self._keys = _changed_keys(self._given, self._called.with_keys(convention=fit.probe.convention.model_dump()))
         return True
-
-    def _let_settle(self) -> None:
-        if (seconds := memory.settling_time(self._probe)) is not None:
-            self._probe = self._probe.with_keys(lead_in=seconds)
 
     def _try_other_signals(self, disturbances: Sequence[Disturbance], *, is_repeatable: bool) -> None:
         probe, mistakes = self._probe, self._mistakes
@@ -173,8 +211,8 @@ class _Examination:
 
     def _judge_lead_in(self) -> None:
         """Report a lead-in that is too short: as a mistake if the errors are gross, and else as a remark."""
-        needed, given = self._probe.lead_in, self._given.lead_in
-        if needed <= max(given, 1.0 if self._given.form == "window" or given >= 1 else 0.0):
+        needed, given = self._probe.lead_in, self._called.lead_in
+        if needed <= max(given, 1.0 if self._called.form == "window" or given >= 1 else 0.0):
             return
         seen = f"it has not settled after the lead-in of {given:g} s"
         early = self._probe.with_keys(lead_in=given)

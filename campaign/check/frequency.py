@@ -56,17 +56,21 @@ def ramp_through_nominal(probe: Probe, rate: float) -> ProbeResult:
     return probe.run(RampedFrequency(rate, abs(rate) * middle), reports, FEW_ANGLES)
 
 
-def frequency_lag(probe: Probe) -> Iterator[Fix]:
-    """Measure the lag on ramps of 1 Hz/s, where a second is 1 Hz of error. A bias cancels between up and down."""
-    estimates = probe.tone(1).estimates
-    if estimates.phasor is not None or estimates.frequency is None:
-        return
+def lag_of_frequency(probe: Probe) -> float:
+    """Measure the lag (s) on ramps of 1 Hz/s, where a second is 1 Hz of error. A bias cancels between up and down."""
     lag = 0.0
     for rate in (-1, 1):
         found, truth = ramp_through_nominal(probe, rate)
-        if found.frequency is None or truth.frequency is None:
-            return
-        lag += typical(truth.frequency - found.frequency) / rate / 2
+        if found.frequency is not None and truth.frequency is not None:
+            lag += typical(truth.frequency - found.frequency) / rate / 2
+    return lag
+
+
+def frequency_lag(probe: Probe) -> Iterator[Fix]:
+    estimates = probe.tone(1).estimates
+    if estimates.phasor is not None or estimates.frequency is None:
+        return
+    lag = lag_of_frequency(probe)
     sampling_rate = probe.estimator_spec.sampling_rate
     if max(_LEAST_LAG, 1 / sampling_rate) < abs(lag) < 1:
         samples = round(2 * lag * sampling_rate) / 2

@@ -7,7 +7,7 @@ from campaign.check.probe import Probe, differing
 from campaign.estimators.latency import ROUNDING
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Measurements
-from campaign.run.hidden_state import StateUnit, find_hidden_state
+from campaign.run.hidden_state import StateUnit, probe_code
 from campaign.signals.fundamentals import Steady
 
 _SETTLED = (2e-3, 2e-3, 0.1)
@@ -19,8 +19,8 @@ def with_hidden_state(probe: Probe) -> Probe:
     code = probe.estimator_spec.code
     if code is None or code.hidden_state != "unchecked":
         return probe
-    found = find_hidden_state(StateUnit(probe.estimator_spec, probe.rules, probe.converter))
-    return replace(probe, estimator_spec=probe.estimator_spec.with_hidden_state(found))
+    found = probe_code(StateUnit(probe.estimator_spec, probe.rules, probe.converter))
+    return replace(probe, estimator_spec=replace(probe.estimator_spec, code=found))
 
 
 def unrepeatable(probe: Probe) -> Iterator[str]:

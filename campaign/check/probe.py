@@ -7,8 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from campaign.errors import BadKeyError
 from campaign.plugins.adapter import default_lead_in
+from campaign.plugins.code import EstimatorError
 from campaign.plugins.convention import Convention
+from campaign.plugins.language import Language
+from campaign.plugins.registry import language_of
 from campaign.quantities import Converter, Floats, Measurements
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.fundamentals import Fundamental, Steady
@@ -46,6 +50,8 @@ class Probe:
     level: float = 1.0
     """Multiplies every signal, and divides the phasor."""
     phase_order: tuple[int, ...] = (0, 1, 2)
+    rate_factor: float = 1.0
+    """The true sampling rate over the one that the code is told."""
     has_memory: bool = True
     """False once each estimate is known to depend on its own window alone."""
     _tones: dict[float, ProbeResult] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -53,6 +59,11 @@ class Probe:
     @property
     def convention(self) -> Convention:
         return Convention.model_validate(self.estimator_spec.parameters.get("convention", {}))
+
+    @property
+    def language(self) -> Language:
+        assert self.estimator_spec.code
+        return language_of(self.estimator_spec.code)
 
     @property
     def form(self) -> str:
@@ -94,6 +105,14 @@ class Probe:
         first = math.ceil(at * self.rules.reporting_rate)
         return range(first, first + count)
 
+    def failure(self) -> Exception | None:
+        """Run one short trial, and return its error if there is one."""
+        try:
+            self.one_phase().run(Steady(), range(1), FEW_ANGLES[:1])
+        except (EstimatorError, BadKeyError) as error:
+            return error
+        return None
+
     def tone(self, deviation: float) -> ProbeResult:
         if deviation not in self._tones:
             self._tones[deviation] = self.run(Steady(deviation), self.reports(), self.angles)
@@ -124,7 +143,7 @@ class Probe:
             signal,
             Conditions(phases=self.phases),
             Acquisition(),
-            sampling_rate=setup.sampling_rate,
+            sampling_rate=setup.sampling_rate * self.rate_factor,
             samples=samples,
             streams=Streams(0, {}, setup.sampling_rate),
         )
@@ -134,7 +153,8 @@ class Probe:
         if found.phasor is not None:
             with np.errstate(all="ignore"):
                 found = found._replace(phasor=found.phasor / self.level)
-        return ProbeResult(found, signal.truth(estimator.instants(setup, reports), phases, self.phases))
+        instants = estimator.instants(setup, reports) / self.rate_factor
+        return ProbeResult(found, signal.truth(instants, phases, self.phases))
 
 
 def differing(first: Measurements, second: Measurements, tolerances: Sequence[float]) -> list[str]:

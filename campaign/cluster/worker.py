@@ -48,7 +48,7 @@ def execute(build: str, unit: bytes) -> bytes:
 
     from campaign.plugins.process.pool import use_scratch
     from campaign.run.compute import compute
-    from campaign.run.hidden_state import StateUnit, find_hidden_state
+    from campaign.run.hidden_state import StateUnit, probe_code
     from campaign.run.search.compute import SearchUnit, search
     from campaign.run.search.measure import MeasurementUnit, measure
     from campaign.store.versions import own_versions
@@ -57,7 +57,7 @@ def execute(build: str, unit: bytes) -> bytes:
     use_scratch(get_worker().local_directory)
     work = pickle.loads(unit)
     if isinstance(work, StateUnit):
-        return pickle.dumps((own_versions(), find_hidden_state(work)))
+        return pickle.dumps((own_versions(), probe_code(work)))
     result: object
     if isinstance(work, SearchUnit):
         result = measure(work) if isinstance(work, MeasurementUnit) else search(work)

@@ -1,4 +1,4 @@
-"""The stage before the grid, in which a worker probes each of the user's estimators for hidden state.
+"""The stage before the grid, in which a worker probes each of the user's estimators for hidden state and its inputs.
 
 The store keeps what was found, so every worker, a later submit and a replay all run the code in the same way.
 """
@@ -6,7 +6,7 @@ The store keeps what was found, so every worker, a later submit and a replay all
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from campaign.plugins.code import HiddenState
+from campaign.plugins.code import Code
 from campaign.run.hidden_state import StateUnit, describe_state
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Spec
@@ -34,9 +34,14 @@ def probes_due(spec: Spec, store: Store) -> list[StateUnit]:
 
 
 def state_lines(spec: Spec) -> list[str]:
-    """Return a line for each algorithm that has hidden state."""
-    found = ((estimator.algorithm, describe_state(estimator)) for estimator in spec.estimators_by_key.values())
-    return list(dict.fromkeys(f"{algorithm} {state}." for algorithm, state in found if state))
+    """Return a line for each algorithm that has hidden state, and for each whose defaults gave way."""
+    lines = []
+    for estimator in spec.estimators_by_key.values():
+        if state := describe_state(estimator):
+            lines.append(f"{estimator.algorithm} {state}.")
+        if estimator.code and estimator.code.gave_way:
+            lines.append(f"{estimator.algorithm} gets {estimator.code.gave_way}.")
+    return list(dict.fromkeys(lines))
 
 
 class StateStage:
@@ -46,7 +51,7 @@ class StateStage:
 
     def __init__(self, units: Sequence[StateUnit]) -> None:
         self._units = units
-        self.found: dict[str, HiddenState] = {}
+        self.found: dict[str, Code] = {}
         """By estimator's key."""
 
     def units(self) -> Iterator[StateUnit]:
@@ -61,10 +66,11 @@ class StateStage:
     def gave_up(self, unit: StateUnit) -> bool:
         return False
 
-    def failed(self, unit: StateUnit, reason: str) -> HiddenState:
-        return "unchecked"
+    def failed(self, unit: StateUnit, reason: str) -> Code:
+        assert unit.estimator_spec.code
+        return unit.estimator_spec.code
 
-    def collect(self, unit: StateUnit, result: HiddenState) -> None:
+    def collect(self, unit: StateUnit, result: Code) -> None:
         self.found[unit.estimator_spec.key] = result
 
     def flush_if_due(self) -> None:

@@ -1,6 +1,7 @@
 """The adapter that runs a user's function through the batched estimator interface."""
 
 import math
+import re
 from fractions import Fraction
 from typing import Annotated, Any, get_args
 
@@ -19,6 +20,9 @@ from campaign.plugins.wire import Call, Form
 from campaign.quantities import Floats, Integers, Measurements
 
 _DEFAULT_LEAD_IN = 1.0
+_WANTS_A_VECTOR = (
+    "not subscriptable|has no len|not iterable|non-iterable|0-d|index to scalar|out of bound|Index exceeds"
+)
 _LONGEST_ALIGNMENT = 10
 """Seconds."""
 _REPORTS_OF_ROOM = 10
@@ -44,7 +48,8 @@ class Plugin(Keys):
     """How to compile C or C++ code, as a table."""
     keywords: dict[str, Any] = Field(default_factory=dict)
 
-    def configure(self, setup: Setup, code: Code, version: str) -> Estimator:
+    def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
+        """Build the estimator. `vector_advice` is added to an error that comes from indexing a single number."""
         convention, windowed = self.convention, self.form == "window"
         self._check_form()
         length = setup.window_length(self.cycles, self.length) if windowed else 1
@@ -59,7 +64,12 @@ class Plugin(Keys):
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             indices = np.rint(centres / stride).astype(np.int64) - back
-            returned = bundle.call(call, _as_rows(convention.scaled(x, setup), call), indices)
+            try:
+                returned = bundle.call(call, _as_rows(convention.scaled(x, setup), call), indices)
+            except EstimatorError as error:
+                if vector_advice and re.search(_WANTS_A_VECTOR, str(error)):
+                    raise EstimatorError(f"{error}\n{vector_advice}", error.cause) from None
+                raise
             elapsed = ((np.zeros(1) if windowed else indices * stride) + instant) / rate
             each: list[Any] = [
                 None if values is None else values.reshape(len(x), -1, len(centres))
@@ -84,7 +94,7 @@ class Plugin(Keys):
     def _check_form(self) -> None:
         if self.form != "window" and self.convention.phase_at in ("start", "end"):
             raise BadKeyError("convention", f'form = "{self.form}" has no window; use phase_at = "centre" or "clock"')
-        if self.form != "reports" and "time" in self.convention.returns:
+        if self.form != "reports" and "time" in self.convention.roles:
             raise BadKeyError("convention", 'returns has a time, which needs form = "reports"; or write "_" to skip it')
 
     def _call(self, setup: Setup, code: Code, length: int) -> Call:
@@ -102,7 +112,8 @@ class Plugin(Keys):
             phases=3 if convention.phases == "together" else 1,
             integers=convention.scale == "codes",
             time_origin={"centre": (length - 1) / 2, "end": length - 1}.get(convention.phase_at, 0),
-            returns=tuple(convention.returns),
+            returns=convention.roles,
+            picks=convention.picks,
             degrees=convention.angle == "degrees",
             delay=convention.delay,
             keywords=self.keywords,

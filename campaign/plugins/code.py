@@ -1,6 +1,6 @@
 """The description of a user's code that workers get, and the error that it can raise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Cause = Literal["error", "crash", "timeout", "load"]
@@ -28,6 +28,14 @@ class Code:
     """The hash of an installed module's source, which must be the same on every worker."""
     time_limit: float = DEFAULT_TIME_LIMIT
     hidden_state: HiddenState = "unchecked"
+    gave_way: str = ""
+    """The inputs that get another value than their default, in words. It is known once the code has been probed."""
+    rebound: bool = False
+    """Whether an earlier release gave some input another value, so that its numbers are not this code's."""
+
+    def as_probed(self, other: "Code") -> "Code":
+        """Return this code with what calling `other` has shown."""
+        return replace(self, hidden_state=other.hidden_state, gave_way=other.gave_way, rebound=other.rebound)
 
     @property
     def has_hidden_state(self) -> bool:

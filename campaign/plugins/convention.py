@@ -40,16 +40,23 @@ def _to_roles(value: Any) -> list[str]:
     names = re.findall(r"[^\s,]+", value) if isinstance(value, str) else value
     if not isinstance(names, list | tuple):
         raise ValueError(f'returns is a list such as ["magnitude", "angle", "frequency"]; got {value!r:.60}')
-    roles = [choose(name, [*ROLES, SKIPPED], ROLE_ALIASES) for name in names]
+    pairs = [_split_pick(name) for name in names]
+    roles = [choose(role, [*ROLES, SKIPPED], ROLE_ALIASES) for role, _ in pairs]
     count = Counter(roles)
-    if roles and not count.keys() - {SKIPPED, "time"}:
+    if roles and not count.keys() - {SKIPPED, "time"} and not any(pick for _, pick in pairs):
         raise ValueError("returns names nothing to score; add phasor, magnitude and angle, frequency or rocof")
     if count["phasor"] and (count["magnitude"] or count["angle"]):
         raise ValueError('returns takes a phasor, or magnitude and angle; write "_" for the other')
     for role in ROLES:
         if count[role] not in ((0, 1) if role == "time" else (0, 1, 3)):
             raise ValueError(f'returns has {role} {count[role]} times; give it once or once per phase, and "_" to skip')
-    return roles
+    return [f"{role}[{pick}]" if pick else role for role, (_, pick) in zip(roles, pairs, strict=True)]
+
+
+def _split_pick(name: Any) -> tuple[Any, str]:
+    """Split "phasor[3]" or "phasor.value" into the role and the column or field. The latter is empty if none."""
+    found = re.fullmatch(r"""(?a)\s*(\w+)(?:\[['"]?(\w+|:)['"]?\]|\.(\w+))\s*""", str(name))
+    return (found[1], found[2] or found[3]) if found else (name, "")
 
 
 def _converter(setup: Setup) -> Converter:
@@ -86,7 +93,17 @@ class Convention(Keys):
     converter that adc_bits sets."""
     returns: Annotated[list[str], BeforeValidator(_to_roles)] = Field(default_factory=list)
     """What the outputs are, in order, from phasor, magnitude, angle, frequency, rocof, time and _ (one to skip).
-    Outputs that have these names need no list."""
+    "phasor[3]" takes an output's column, counted from 0, and "phasor[name]" its field. Outputs that have these names
+    need no list."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(_split_pick(name)[0] for name in self.returns)
+
+    @property
+    def picks(self) -> tuple[str, ...]:
+        picks = tuple(_split_pick(name)[1] for name in self.returns)
+        return picks if any(picks) else ()
 
     def scaled(self, x: Floats, setup: Setup) -> Floats:
         """Scale the samples to the units that the code takes."""

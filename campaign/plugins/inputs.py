@@ -1,10 +1,16 @@
-"""Which value each input of a user's function gets: by name where the name is known, and else by position."""
+"""Which value each input of a user's function gets: by name where the name is known, and else by position.
+
+An input of a known name is bound whether or not it has a default. One of an unknown name gets the rate that is next in
+the call f(x, sampling_rate, nominal_frequency), unless it has a default that does not look like that rate.
+"""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
-from campaign.plugins.wire import Call
+from campaign.plugins.wire import Binding, Call
 
 Meaning = Literal["sampling_rate", "nominal_frequency", "reporting_rate", "period", "angular_frequency", "time"]
 
@@ -21,10 +27,11 @@ _NAMES: dict[Meaning, str] = {
     "time": "t time times",
 }
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
-_RATES: tuple[Meaning, ...] = ("sampling_rate", "nominal_frequency")
+RATES: tuple[Meaning, ...] = ("sampling_rate", "nominal_frequency")
 _STANDS_FOR: dict[Meaning | None, Meaning] = {"period": "sampling_rate", "angular_frequency": "nominal_frequency"}
-_ALWAYS_BOUND = ("sampling_rate", "nominal_frequency", "fs", "f0", "Fs", "F0")
-"""Any other input with a default may be a setting that only looks like a rate, and keeps its default."""
+_USUAL_NAMES = ("sampling_rate", "nominal_frequency", "fs", "f0", "Fs", "F0")
+_RATE_WORDS = r"(?i)rate|freq|hz|samp|mains|nom|grid|line"
+_LOWEST_SAMPLING_RATE = 200
 _PHASE_LETTERS = ("abc", "123", "rst", "uvw", "xyz")
 
 
@@ -32,17 +39,22 @@ class CodeParameter(NamedTuple):
     name: str
     required: bool = True
     positional: bool = True
+    default: Any = None
 
 
 class Input(NamedTuple):
     """What one input gets. `value` is the constant, or the index of the phase."""
 
-    kind: Literal["constant", "samples", "phase", "time"]
+    kind: Literal["constant", "samples", "phase", "time", "duration"]
     value: Any = None
 
 
 def meaning_of(name: str) -> Meaning | None:
     return _MEANINGS.get(name.lower().replace("_", ""))
+
+
+def suggests_a_rate(name: str) -> bool:
+    return bool(re.search(_RATE_WORDS, name))
 
 
 def phase_inputs(names: Sequence[str]) -> Sequence[str]:
@@ -55,39 +67,102 @@ def phase_inputs(names: Sequence[str]) -> Sequence[str]:
     return ()
 
 
+class BoundInputs(NamedTuple):
+    inputs: dict[str, Input]
+    """The inputs that get a value, by name."""
+    binding: Binding
+
+
 def bind(
     parameters: Sequence[CodeParameter], call: Call, *, samples: bool = True, first_three: bool = False
-) -> dict[str, Input]:
-    """Return the inputs that get a value, by name. `samples` is false for a constructor.
+) -> BoundInputs:
+    """Give each input its value. `samples` is false for a constructor.
 
-    Required inputs of unknown names get the rates that no name asked for. With `first_three`, so do the optional ones
-    among the first three, which is the call f(x, sampling_rate, nominal_frequency).
+    With `first_three`, the form is one whose usual call is f(x, sampling_rate, nominal_frequency).
     """
-    given = call.offered | call.keywords
-    bound = {p.name: Input("constant", given[p.name]) for p in parameters if p.name in given}
     positional = [p.name for p in parameters if p.positional]
-    if samples:
-        bound |= _samples([name for name in positional if name not in bound], call)
+    leading = positional[:3] if first_three and len(positional) >= 3 else []
 
+    def takes_a_rate(parameter: CodeParameter, rate: Meaning) -> bool:
+        may_be_one = parameter.name in leading or suggests_a_rate(parameter.name)
+        return parameter.required or (may_be_one and _looks_like(parameter, rate))
+
+    given, named, unknown = _candidates(parameters, call, leading, samples=samples)
     values = _values(call)
-    leading = positional[:3] if first_three and len(positional) >= 3 else ()
-    names = [p.name for p in parameters]
-    unused = list(_RATES)
-    unknown = []
-    for name, required, _ in parameters:
-        wanted = required or name in leading
-        if name in bound or not (wanted or name in _ALWAYS_BOUND):
-            continue
+    inputs = given | named | {p.name: Input("constant", values[rate]) for p, rate in unknown if takes_a_rate(p, rate)}
+
+    # Releases up to store format 2 bound just the required inputs, the leading ones and those of the usual names.
+    certain = {p.name for p in parameters if p.required or p.name in (*leading, *_USUAL_NAMES)}
+    earlier = named | {p.name: Input("constant", values[rate]) for p, rate in unknown}
+    earlier = given | {name: value for name, value in earlier.items() if name in certain}
+
+    def differs(parameter: CodeParameter, chosen: Mapping[str, Input]) -> bool:
+        """Tell whether an input gets another value than its default, at this or another reporting rate."""
+        value = chosen.get(parameter.name)
+        is_same = isinstance(parameter.default, Real) and value == Input("constant", parameter.default)
+        return value is not None and (not is_same or meaning_of(parameter.name) == "reporting_rate")
+
+    optional = [p for p in parameters if not p.required and p.name not in call.keywords]
+    gave_way = [p for p in optional if differs(p, inputs) and inputs[p.name].kind not in ("samples", "phase")]
+    binding = Binding(
+        call=", ".join(_argument_text(p, inputs.get(p.name)) for p in parameters),
+        gave_way=", ".join(
+            f"{_argument_text(p, inputs[p.name])} in place of its default {_value_text(p.default)}" for p in gave_way
+        ),
+        rebound=any(differs(p, inputs) != differs(p, earlier) for p in optional),
+    )
+    return BoundInputs(inputs, binding)
+
+
+def _candidates(
+    parameters: Sequence[CodeParameter], call: Call, leading: Sequence[str], *, samples: bool
+) -> tuple[dict[str, Input], dict[str, Input], list[tuple[CodeParameter, Meaning]]]:
+    """Sort the inputs into the samples and the spec's keys, those of known names, and the others with a rate each."""
+    keys = call.offered | call.keywords
+    given = {p.name: Input("constant", keys[p.name]) for p in parameters if p.name in keys}
+    if samples:
+        given |= _samples([p.name for p in parameters if p.positional and p.name not in given], call)
+    values, names, unused = _values(call), [p.name for p in parameters], list(RATES)
+    named, unknown = {}, []
+    for parameter in (p for p in parameters if p.name not in given):
+        name, varies = parameter.name, samples and parameter.positional
         # Beside fs, Fs is the standard's own symbol for the reporting rate.
         meaning = "reporting_rate" if name == "Fs" and "fs" in names else meaning_of(name)
-        if meaning == "time" and samples:
-            bound[name] = Input("time")
+        if meaning == "time" and varies:
+            named[name] = Input("time")
+        elif name == "duration" and varies and call.gets_whole_record:
+            named[name] = Input("duration")
         elif meaning in values:
-            bound[name] = Input("constant", values[meaning])
-            unused = [rate for rate in unused if rate != _STANDS_FOR.get(meaning, meaning)]
-        elif wanted and name in positional:
-            unknown.append(name)
-    return bound | {name: Input("constant", values[rate]) for name, rate in zip(unknown, unused, strict=False)}
+            named[name] = Input("constant", values[meaning])
+            if parameter.required or name in (*leading, *_USUAL_NAMES):
+                unused = [rate for rate in unused if rate != _STANDS_FOR.get(meaning, meaning)]
+        elif parameter.positional and (parameter.required or name in leading or suggests_a_rate(name)):
+            unknown.append(parameter)
+    return given, named, list(zip(unknown, unused, strict=False))
+
+
+def _looks_like(parameter: CodeParameter, rate: Meaning) -> bool:
+    """Tell whether a default looks like this rate. A blank one does if the input's name suggests a rate."""
+    default, suggested = parameter.default, suggests_a_rate(parameter.name)
+    if not isinstance(default, int | float) or not default:
+        return suggested and (default is None or isinstance(default, int | float))
+    if rate == "nominal_frequency":
+        return default in (50, 60)
+    return default >= _LOWEST_SAMPLING_RATE and (default % 10 == 0 or bool(re.search("(?i)rate|hz", parameter.name)))
+
+
+def _value_text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else " ".join(f"{value!r:.40}".split())
+
+
+def _argument_text(parameter: CodeParameter, given: Input | None) -> str:
+    if given is None:
+        return f"{parameter.name} at its default" + (
+            "" if parameter.default is None else f" {_value_text(parameter.default)}"
+        )
+    words = {"samples": "the samples", "time": "the samples' times", "duration": "the record's length in seconds"}
+    text = f"phase {'abc'[given.value]}" if given.kind == "phase" else words.get(given.kind) or _value_text(given.value)
+    return f"{parameter.name} = {text}"
 
 
 def _samples(names: Sequence[str], call: Call) -> dict[str, Input]:
@@ -117,7 +192,7 @@ def unbound_problem(
     # In a window, f(x, y, z) and f(a, b, c) may well be samples and two rates.
     if three and bound.get(three[0]) == Input("samples") and (len(three[0]) > 1 or call.form == "sample"):
         return f"{shown}. {THREE_PHASE_ADVICE}"
-    if samples and all(value.kind in ("constant", "time") for value in bound.values()):
+    if samples and all(value.kind not in ("samples", "phase") for value in bound.values()):
         return (
             f"{shown}, and none of these is left for the samples. The call is f(x, sampling_rate, nominal_frequency)."
         )

@@ -28,12 +28,14 @@ class Language(ABC):
     suffixes: tuple[str, ...] = ()
     """The suffixes of its source files."""
     header_suffixes: tuple[str, ...] = ()
-    program: str
+    host_module: str
     """The module that runs the code, by calling `host.serve`. Unused if `command` is overridden."""
     no_value = "None"
     """What the code returns for a quantity that it does not provide."""
-    same_call_for_one_sample = False
-    """Whether a window function can also be called with form = "sample"."""
+    fills_an_array = False
+    """Whether the outputs are slots of an array of real numbers, whose length the code is not told."""
+    has_rows_and_columns = False
+    """Whether the code can tell a row of samples from a column."""
     prints_stack_on_sigterm = True
 
     @abstractmethod
@@ -60,8 +62,12 @@ class Language(ABC):
         except (TypeError, ValueError):
             raise unusable_value(key, value) from None
 
-    def command(self, code: Code) -> list[str]:
-        return [sys.executable, "-P", "-m", self.program]
+    def find_program(self, code: Code) -> str:
+        return sys.executable
+
+    def command(self, program: str, sources: Path) -> list[str]:
+        """Return the command that starts the process, which works in the folder `sources`."""
+        return [program, "-P", "-m", self.host_module]
 
     def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
         """Return the files under the names that they get in the process's folder."""

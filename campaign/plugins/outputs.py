@@ -14,10 +14,14 @@ from campaign.quantities import Floats, positive_sequence
 ROLES = ("phasor", "magnitude", "angle", "frequency", "rocof", "time")
 ROLE_ALIASES = {"mag": "magnitude", "phase": "angle", "freq": "frequency", "dfdt": "rocof"}
 SKIPPED = "_"
+WHOLE = ":"
+"""The pick of all columns. Like any other, it makes `returns` go by position, whatever the outputs are called."""
 
 COMPLEX_ROLES = ("phasor", "frequency", "rocof")
 POLAR_ROLES = ("magnitude", "angle", "frequency", "rocof")
 BETWEEN_ITS_REPORTS = "If it reports only at some samples, set convention.delay to reach them."
+MOST_OUTPUTS = 10
+"""A longer list is taken for a list of reports."""
 _BY_COUNT = {3: COMPLEX_ROLES, 4: POLAR_ROLES}
 _EACH = {
     "window": "one number",
@@ -41,6 +45,8 @@ def role_of(name: str) -> str | None:
 
 def labelled(result: Any, call: Call) -> Outputs:
     """Assign roles to one call's result: a tuple in the order of `returns`, or an object with named parts."""
+    if call.picks:
+        return _with_picks(result, call)
     if type(result) is tuple and len(roles := call.returns or _BY_COUNT.get(len(result), ())) == len(result):
         return Outputs(roles, result)
     fields = _fields(result)
@@ -59,6 +65,41 @@ def labelled(result: Any, call: Call) -> Outputs:
     if len(roles) != len(values):
         raise wrong_outputs(call, described(values))
     return Outputs(roles, values)
+
+
+def _with_picks(result: Any, call: Call) -> Outputs:
+    fields = _fields(result) if len(call.returns) > 1 or call.picks[0] == WHOLE or call.picks[0].isdigit() else None
+    values = _in_order(result, call) if fields is None else tuple(fields.values())
+    if len(values) != len(call.returns):
+        raise wrong_outputs(call, described(values))
+    return picked(Outputs(call.returns, values), call)
+
+
+def picked(outputs: Outputs, call: Call, *, by_call: bool = False) -> Outputs:
+    """Take from each output the column or field that `returns` names. With `by_call`, the calls are on a first axis."""
+
+    def part(value: Any, pick: str) -> Any:
+        if value is None or pick in ("", WHOLE):
+            return value
+        if not pick.isdigit():
+            return value[pick] if isinstance(value, Mapping | np.ndarray | np.void) else getattr(value, pick)
+        columns = np.asarray(value)
+        if call.gets_whole_record and columns.ndim == 2:
+            return np.take(columns, int(pick), axis=int(np.argmin(columns.shape)))
+        if columns.ndim != 1 + by_call or (call.gets_whole_record and len(columns) > MOST_OUTPUTS):
+            raise IndexError
+        return columns[..., int(pick)][()]
+
+    values = []
+    for role, value, pick in zip(*outputs, call.picks, strict=True):
+        try:
+            values.append(part(value, pick))
+        except (LookupError, AttributeError, ValueError):
+            advice = "Columns count from 0." if pick.isdigit() else "Check the field's name."
+            raise EstimatorError(
+                f"{call.name} returned {described([value])}, which has no {role}[{pick}]. {advice}"
+            ) from None
+    return Outputs(outputs.roles, tuple(values))
 
 
 def _fields(result: Any) -> Mapping[Any, Any] | None:

@@ -5,7 +5,8 @@ which three phases that go together alternate. It writes OUTPUT as doubles of sh
 the phasor, then frequency and ROCOF.
 It replies with lines that begin with MARK, each after a line end, since the user's code may leave one open:
 
-    going                                              loaded, or more records finished
+    going BINDING                                      loaded; the inputs' values as JSON, in hexadecimal UTF-8
+    going                                              more records finished
     done POLAR PHASOR FREQUENCY ROCOF CPU_SECONDS      four flags of 0 or 1, and the time taken
     failed MESSAGE                                     in hexadecimal UTF-8
 """
@@ -25,6 +26,12 @@ OUTPUT = "output.bin"
 MARK = "@campaign@"
 
 Form = Literal["window", "record", "sample", "reports"]
+FORMS = {
+    "window": "one call per report, with a window of samples",
+    "sample": "one call per sample, in order",
+    "record": "one call with the whole record, for a value per sample",
+    "reports": "one call with the whole record, for a value per report",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class Call:
     """The sample of x at which an input named t is zero."""
     returns: tuple[str, ...]
     """The role of each output. Empty if the spec does not say."""
+    picks: tuple[str, ...]
+    """For each output, the number of the column or the name of the field to take, if any. Empty if none has one."""
     degrees: bool
     """Whether angles are in degrees, which matters for combining three phasors."""
     delay: float
@@ -79,7 +88,33 @@ class Call:
         fields = json.loads(text)
         code = fields.pop("code")
         code["arguments"] = tuple(code["arguments"])
-        return cls(code=Code(**code), returns=tuple(fields.pop("returns")), build=tuple(fields.pop("build")), **fields)
+        lists: dict[str, Any] = {name: tuple(fields[name]) for name in ("returns", "picks", "build")}
+        return cls(code=Code(**code), **fields | lists)
+
+
+class Binding(NamedTuple):
+    """The values that the code's inputs get, in words for the user."""
+
+    call: str = ""
+    gave_way: str = ""
+    """The inputs that get another value than their default."""
+    rebound: bool = False
+    """Whether an earlier release gave some input another value."""
+
+    def encoded(self) -> str:
+        return json.dumps(self).encode().hex()
+
+    @classmethod
+    def decoded(cls, text: str) -> Self:
+        return cls(*json.loads(bytes.fromhex(text)))
+
+    def of(self, function: str, constructor: "Binding | None" = None) -> "Binding":
+        """Return the binding with the function's name, after that of its class's constructor if it has one."""
+        call = f"{function}({self.call})"
+        if constructor is None:
+            return self._replace(call=call)
+        gave_way = ", ".join(filter(None, (constructor.gave_way, self.gave_way)))
+        return Binding(f"{constructor.call}.{call}", gave_way, constructor.rebound or self.rebound)
 
 
 class Flags(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from campaign.estimators.interface import Setup
 from campaign.estimators.latency import ROUNDING
 from campaign.plugins.adapter import Plugin, default_lead_in
-from campaign.plugins.code import EstimatorError, HiddenState
-from campaign.plugins.process.pool import stop_processes
+from campaign.plugins.code import Code, EstimatorError, HiddenState
+from campaign.plugins.process.pool import latest_binding, stop_processes
 from campaign.quantities import Complexes, Converter, Floats
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.rules import Rules
@@ -67,16 +67,21 @@ class StateUnit:
     converter: Converter | None
 
 
-def find_hidden_state(unit: StateUnit) -> HiddenState:
-    """Probe a user's code. The result is "unchecked" if the code fails here, which leaves its trials as they are."""
+def probe_code(unit: StateUnit) -> Code:
+    """Return the unit's code with its hidden state, and with what its inputs get.
+
+    The state stays "unchecked" if the code fails here, which leaves its trials as they are.
+    """
     found: HiddenState = "unchecked"
     with np.errstate(all="ignore"), suppress(EstimatorError):
         for mild in (False, True):
             if (found := _Comparison(unit, mild=mild).hidden_state()) != "unchecked":
                 break
+    binding = latest_binding()
     if found != "none":
         stop_processes()  # what the probe left in the process must not reach a trial
-    return found
+    assert unit.estimator_spec.code
+    return replace(unit.estimator_spec.code, hidden_state=found, gave_way=binding.gave_way, rebound=binding.rebound)
 
 
 class _Comparison:

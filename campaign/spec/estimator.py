@@ -43,6 +43,8 @@ class EstimatorSpec:
     """What `version` may have been for the same source with other line ends."""
     table: int = field(default=0, compare=False)
     """Which of the spec's [[estimator]] tables it comes from, counted from 1."""
+    vector_advice: str = field(default="", compare=False, repr=False)
+    """How to pass a list of numbers whole, if the spec gives one to the user's code as an axis."""
 
     @property
     def is_device(self) -> bool:
@@ -92,7 +94,8 @@ class EstimatorSpec:
     ) -> tuple[Setup, Estimator]:
         setup = Setup(self.sampling_rate, nominal_frequency, reporting_rate, standard, self.files, converter)
         if self.code:
-            return setup, Plugin.model_validate(self.parameters).configure(setup, self.code, self.version)
+            plugin = Plugin.model_validate(self.parameters)
+            return setup, plugin.configure(setup, self.code, self.version, self.vector_advice)
         return setup, find_algorithm(self.algorithm).model_validate(self.parameters).configure(setup)
 
     def configure_under(self, rules: Rules, converter: Converter | None = None) -> tuple[Setup, Estimator]:

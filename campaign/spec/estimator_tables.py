@@ -57,6 +57,14 @@ def read_estimators(
     return _told_apart(entries)
 
 
+def _vector_advice(keys: Mapping[str, Any]) -> str:
+    return " ".join(
+        f"{key} = {value} is an axis, so the code gets one number at a time; {key} = [{value}] passes a vector."
+        for key, value in keys.items()
+        if key not in _PLUGIN_KEYS and isinstance(value, list) and all(isinstance(v, int | float) for v in value)
+    )
+
+
 def _with_rate(entry: ListedEstimator) -> ListedEstimator:
     label = f"{entry.estimator_spec.label} {describe('sampling_rate', entry.estimator_spec.sampling_rate)}"
     return replace(entry, estimator_spec=replace(entry.estimator_spec, label=label))
@@ -140,7 +148,8 @@ class _Table:
             base = EstimatorSpec(
                 user.name, {}, 0, code=code, files=user.files, version=user.version, equal_versions=user.equal_versions
             )
-            return base, Plugin, self._axes(self._user_keys(user, shared), ()), user
+            keys = self._user_keys(user, shared)
+            return replace(base, vector_advice=_vector_advice(keys)), Plugin, self._axes(keys, ()), user
         name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
         name = _ALGORITHM_ALIASES.get(name, name)
         model = find_algorithm(name)

@@ -1,4 +1,4 @@
-"""The headers, include folders and further sources that a C or C++ file needs."""
+"""Choosing the estimator in a C or C++ file, finding the files that it needs, and drafting a wrapper for it."""
 
 import os
 import re
@@ -6,69 +6,137 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from campaign.errors import InputError
 from campaign.formats.text import read_bytes
-from campaign.plugins.c.parse import COMPILED_SUFFIXES, Declarations, code_only, decoded, includes
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, CPP_SUFFIXES, code_only, decoded, definitions, includes
 from campaign.plugins.files import MAX_CODE_BYTES
+from campaign.plugins.paths import absolute
+from campaign.starter.entry import FILL_IN, Entry, choose
 
 _MOST_FOLDERS = 500
-_STANDARD_MACROS = r"M_\w+|NULL|NAN|INFINITY|EOF|HUGE_VALF?|(FLT|DBL|EXIT|SEEK|CLOCKS)_\w+|\w+_(MAX|MIN|C)|FILE"
+_SYSTEM_HEADER = r"(math|std\w+|string|float|complex|limits)\.h"
+_DEFINITION = re.compile(
+    r"(?m)^[ \t]*((?:[\w:<>]+[ \t*&\n]+)*?(?!(?:if|for|while|switch|catch)\b)([\w:~]+)\s*\([^(){};]*\))[^{};()]*\{"
+)
+_WRAPPER = """\
+/* Gives {source} the type that the runner calls. It defines:
+ *
+{prototypes}
+ */
+{includes}
+
+/* Declare the code's state here. Static variables start afresh in each trial. */
+static int started;
+
+{linkage}int campaign_estimate(const double *x, long n, double sampling_rate, double nominal_frequency, double *out)
+{{
+#error "{fill_in}: write the three steps below, and delete this line"
+    if (!started) {{
+        /* 1. Set the code up. */
+        started = 1;
+    }}
+    for (long i = 0; i < n; i++) {{
+        /* 2. Give it the sample x[i]; or with three phases x[3 * i], x[3 * i + 1] and x[3 * i + 2].
+         *    Code that takes a whole window gets x and n, without this loop. */
+    }}
+    /* 3. Set those that it gives: out[0] = magnitude, out[1] = angle, out[2] = frequency, out[3] = ROCOF. */
+    return 0;
+}}
+"""
+
+
+def c_entry(path: Path, source: bytes, wanted: str | None) -> Entry:
+    own = _defined(decoded(source))
+    if not own.keys() - {"main"}:
+        raise InputError(f"{path} defines no function to call; name the source file that has the algorithm")
+    project = _read_project(absolute(path))
+    if fitting := [name for name in own if any(head.may_be_wanted for head in definitions(name, source))]:
+        name, remarks = choose(path, fitting, (), wanted)
+        entry = Entry(f"{path.name}:{name}", remarks=remarks)
+    else:
+        file = f"{path.stem}_wrapper{path.suffix}"
+        entry = Entry(f"{file}:campaign_estimate", wrappers={file: _wrapper(path, own)})
+    entry.files, entry.include = project.sources, project.include
+    for header, folder in project.missing.items():
+        entry.remarks.append(
+            f"Not found: {header}. Copy it into {os.path.normpath(path.parent / folder)}, or add its folder to "
+            "build.include. If it is for the board alone, put an empty file of that name there."
+        )
+    return entry
+
+
+def _wrapper(path: Path, functions: dict[str, str]) -> str:
+    include = f'#include "{path.name}"'
+    return _WRAPPER.format(
+        source=path.name,
+        prototypes="\n".join(f" *     {prototype};" for name, prototype in functions.items() if name != "main"),
+        includes=f"#define main unused_main\n{include}\n#undef main" if "main" in functions else include,
+        linkage='extern "C" ' if path.suffix.lower() in CPP_SUFFIXES else "",
+        fill_in=FILL_IN,
+    )
+
+
+def _defined(text: str) -> dict[str, str]:
+    """Return the prototype of each function that a text defines, by name."""
+    return {name: " ".join(prototype.split()) for prototype, name in _DEFINITION.findall(code_only(text))}
 
 
 @dataclass
-class Project:
+class _Project:
     home: Path
     """The code's folder, from which the spec's paths start."""
     texts: dict[Path, str] = field(default_factory=dict)
-    declarations: Declarations = field(default_factory=Declarations)
     include: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
-    missing: list[str] = field(default_factory=list)
-    """Headers in quotes that were not found."""
+    missing: dict[str, str] = field(default_factory=dict)
+    """Each header in quotes that was not found, with the folder of the file that includes it."""
 
     def named(self, path: Path) -> str:
         return Path(os.path.relpath(path, self.home)).as_posix()
 
-    def undefined_macros(self) -> list[str]:
-        """Names in capitals that are used as numbers, and that stand nowhere but in the bodies of functions."""
-        if self.missing:
-            return []
-        whole = code_only("\n".join(self.texts.values()))
-        bodies = "\n".join(function.body or "" for function in self.declarations.functions)
-        used = re.findall(r"(?:[-+*/<=\[]) *\b([A-Z][A-Z0-9_]{2,})\b(?! *\()", bodies)
-        return [
-            name
-            for name in dict.fromkeys(used)
-            if not re.fullmatch(_STANDARD_MACROS, name)
-            and len(re.findall(rf"\b{name}\b", whole)) == len(re.findall(rf"\b{name}\b", bodies))
-            and not re.search(rf"\b{name} *(=[^=]|\[)|\b(int|float|double|long|\w+_t) [^;()]*\b{name}\b *[,;]", bodies)
-        ]
+    def add(self, path: Path, files: list[Path]) -> None:
+        """Read a file, and the headers among `files` that it includes."""
+        if path in self.texts:
+            return
+        text = self.texts[path] = decoded(read_bytes(path, MAX_CODE_BYTES))
+        for name, is_quoted in includes(text):
+            if is_quoted and (beside := absolute(path.parent / name)) in files:
+                self.add(beside, files)
+            elif header := next((file for file in files if file.as_posix().endswith(f"/{name}")), None):
+                if (folder := self.named(header.parents[len(Path(name).parts) - 1])) not in (".", *self.include):
+                    self.include.append(folder)
+                self.add(header, files)
+            elif is_quoted and not re.fullmatch(_SYSTEM_HEADER, name):
+                self.missing[name] = self.named(path.parent)
 
 
-def read_project(path: Path) -> Project:
-    """`path` is absolute."""
+def _read_project(path: Path) -> _Project:
+    """Look for the headers and sources beside the code, and then from one folder up, as for Src/ and Inc/."""
     project = _read(path, path.parent)
     if project.missing and path.parent.name.lower() in ("src", "source", "sources", "lib"):
-        wider = _read(path, path.parent.parent)
-        return wider if len(wider.missing) < len(project.missing) else project
+        return _read(path, path.parent.parent)
     return project
 
 
-def _read(path: Path, root: Path) -> Project:
-    project, files = Project(path.parent), _files_under(root)
-    _add(project, path, files)
-    candidates = {file: _defined_in(file) for file in files if file.suffix in COMPILED_SUFFIXES and file != path}
+def _read(path: Path, root: Path) -> _Project:
+    project, files = _Project(path.parent), _files_under(root)
+    project.add(path, files)
+    sources = [file for file in files if file.suffix in COMPILED_SUFFIXES and file.stat().st_size <= MAX_CODE_BYTES]
+    candidates = {file: _defined(decoded(file.read_bytes())) for file in sources if os.access(file, os.R_OK)}
     while True:
-        functions = project.declarations.functions
-        called = set(re.findall(r"(\w+)\s*\(", " ".join(function.body or "" for function in functions)))
-        declared = {function.name for function in functions}
-        lacking = (called & declared) - {function.name for function in functions if function.body is not None}
-        useful = [file for file, names in candidates.items() if names & lacking and "main" not in names]
-        if not (useful := [file for file in useful if file not in project.texts]):
+        text = "\n".join(project.texts.values())
+        lacking = set(re.findall(r"(\w+)\s*\(", code_only(text))) - {n.rpartition(":")[2] for n in _defined(text)}
+        useful = [
+            file
+            for file, names in candidates.items()
+            if file not in project.texts and "main" not in names and any(n.rpartition(":")[2] in lacking for n in names)
+        ]
+        if not useful:
             return project
         headers = {file.stem for file in project.texts}
         chosen = max(useful, key=lambda file: file.stem in headers)
         project.sources.append(project.named(chosen))
-        _add(project, chosen, files)
+        project.add(chosen, files)
 
 
 def _files_under(root: Path) -> list[Path]:
@@ -77,32 +145,3 @@ def _files_under(root: Path) -> list[Path]:
         folders[:] = sorted(name for name in folders if not name.startswith(".") and not name.endswith(".zarr"))
         files += [file for name in sorted(names) if (file := Path(folder, name)).is_file()]
     return files
-
-
-def _text(path: Path) -> str:
-    return decoded(read_bytes(path, MAX_CODE_BYTES))
-
-
-def _defined_in(path: Path) -> set[str]:
-    declarations = Declarations()
-    if os.access(path, os.R_OK) and path.stat().st_size <= MAX_CODE_BYTES:
-        declarations.read(_text(path))
-    return {function.name for function in declarations.functions if function.body is not None}
-
-
-def _add(project: Project, path: Path, files: list[Path]) -> None:
-    if path in project.texts:
-        return
-    text = project.texts[path] = _text(path)
-    for name, is_quoted in includes(text):
-        beside = Path(os.path.normpath(path.parent / name))
-        if is_quoted and beside in files:
-            _add(project, beside, files)
-        elif header := next((file for file in files if file.as_posix().endswith(f"/{name}")), None):
-            folder = header.parents[len(Path(name).parts) - 1]
-            if (shown := project.named(folder)) not in (".", *project.include):
-                project.include.append(shown)
-            _add(project, header, files)
-        elif is_quoted and not re.fullmatch(r"(math|std\w+|string|float|complex|limits)\.h", name):
-            project.missing.append(name)
-    project.declarations.read(text)

@@ -1,6 +1,8 @@
-"""From the name of a user's code to the files that would run it. Nothing is run, and nothing is written."""
+"""Drafting a spec for a user's code. Nothing is run and nothing is written; `check` finds how the code is called."""
 
+import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,15 +12,15 @@ from campaign.plugins.c.language import CSource
 from campaign.plugins.files import MAX_CODE_BYTES
 from campaign.plugins.matlab.language import Matlab
 from campaign.plugins.python.language import PythonFile
-from campaign.starter.c_guess import guess_c
-from campaign.starter.guess import FILL_IN
-from campaign.starter.matlab_guess import guess_matlab
-from campaign.starter.python_guess import guess_python
-from campaign.starter.spec_text import spec_text
+from campaign.starter.c import c_entry
+from campaign.starter.entry import FILL_IN, Entry
+from campaign.starter.matlab import matlab_entry
+from campaign.starter.python import python_entry
 
-_BY_LANGUAGE = {PythonFile: guess_python, CSource: guess_c, Matlab: guess_matlab}
-_GUESSERS = {suffix[1:]: guess for language, guess in _BY_LANGUAGE.items() for suffix in language.suffixes}
-_TARGET = re.compile(rf"(?is)(.+\.({'|'.join(_GUESSERS)}))(?::([\w.:]*))?")
+_BY_LANGUAGE = {PythonFile: python_entry, CSource: c_entry, Matlab: matlab_entry}
+_READERS = {suffix[1:]: read for language, read in _BY_LANGUAGE.items() for suffix in language.suffixes}
+_TARGET = re.compile(rf"(?is)(.+\.({'|'.join(_READERS)}))(?::([\w.:]*))?")
+_SAMPLES_PER_CYCLE = 96
 
 
 @dataclass(frozen=True)
@@ -31,21 +33,60 @@ class Draft:
     remarks: list[str]
 
     @property
+    def files(self) -> dict[Path, str]:
+        return {self.path: self.spec, **self.wrappers}
+
+    @property
     def unfilled(self) -> list[Path]:
         """The files that cannot run until the user has completed them."""
-        return [path for path, text in {self.path: self.spec, **self.wrappers}.items() if FILL_IN in text]
+        return [path for path, text in self.files.items() if FILL_IN in text]
 
 
 def names_code(target: str) -> bool:
     return bool(_TARGET.fullmatch(target))
 
 
-def spec_for(target: str) -> Draft:
-    """`target` is a source file, or "file:name" to choose a function, class or method in it."""
+def spec_for(target: str, conditions: Mapping[str, float] | None = None) -> Draft:
+    """Draft the spec for a source file, or for "file:name". `conditions` are top-level keys that the code needs."""
     found = _TARGET.fullmatch(target)
     if not found:
-        raise InputError(f"{target} is not a source file; name one that ends in .{', .'.join(_GUESSERS)}")
+        raise InputError(f"{target} is not a source file; name one that ends in .{', .'.join(_READERS)}")
     path = Path(found[1])
-    guess = _GUESSERS[found[2].lower()](path, read_bytes(path, MAX_CODE_BYTES), found[3] or None)
-    wrappers = {path.with_name(name): text for name, text in guess.wrappers.items()}
-    return Draft(path.with_suffix(".toml"), spec_text(guess), wrappers, guess.remarks)
+    entry = _READERS[found[2].lower()](path, read_bytes(path, MAX_CODE_BYTES), found[3] or None)
+    needed = ({"phases": 3.0} if entry.takes_three_phases else {}) | dict(conditions or {})
+    lines = [*_conditions(needed), "", *_estimator(entry), "", "# With no [[test]] table, the whole suite runs.", ""]
+    wrappers = {path.with_name(name): text for name, text in entry.wrappers.items()}
+    return Draft(path.with_suffix(".toml"), "\n".join(lines), wrappers, entry.remarks)
+
+
+def _conditions(needed: Mapping[str, float]) -> list[str]:
+    nominal = needed.get("nominal_frequency", 50)
+    usual = {
+        "nominal_frequency": _line("nominal_frequency = 50", "or 60"),
+        "sampling_rate": _line(f"sampling_rate = {_SAMPLES_PER_CYCLE * nominal:g}", "set your device's"),
+        "phases": _line("# phases = 3", "the default is 1"),
+    }
+    lines = usual | {key: _line(f"{key} = {value:.10g}", "as the code needs") for key, value in needed.items()}
+    return [
+        "# `campaign list` shows every key.",
+        _line('class = "P"', 'or "M", or ["P", "M"]'),
+        *lines.values(),
+        _line("trials = 2", "raise this later: only the new trials are computed"),
+    ]
+
+
+def _estimator(entry: Entry) -> list[str]:
+    lists = {"files": entry.files, "build.include": entry.include}
+    return [
+        "[[estimator]]",
+        f"algorithm = {json.dumps(entry.algorithm, ensure_ascii=False)}",
+        "# For code that takes a window, set your own length: cycles, or length in samples.",
+        "cycles = 4",
+        *(f"{key} = {json.dumps(names, ensure_ascii=False)}" for key, names in lists.items() if names),
+        *(['convention = {phases = "together"}'] if entry.takes_three_phases else []),
+        *(_line(f"{name} =", f"{FILL_IN}: the code needs it, and gives no value") for name in entry.needed_keys),
+    ]
+
+
+def _line(setting: str, comment: str) -> str:
+    return f"{setting:<25} # {comment}"

@@ -18,7 +18,7 @@ class Constant(FileLanguage):
 
     name = "constant"
     suffixes = (".hz",)
-    program = "constant_host"
+    host_module = "constant_host"
 
     def read_file(self, name, path, function, patterns):
         return UserCode(name, Code(self.name, path.name, "value"), {path.name: path.read_bytes()})
@@ -27,13 +27,13 @@ class Constant(FileLanguage):
 HOST = """
     from pathlib import Path
     from campaign.plugins.process.host import serve
-    from campaign.plugins.wire import Flags
+    from campaign.plugins.wire import Binding, Flags
 
     def load(call):
         def run(x, indices, out):
             out[:, 2] = float(Path(call.code.source).read_text()) + call.keywords["offset"]
             return Flags(False, False, True, False)
-        return run
+        return run, Binding()
 
     serve(load)
 """

@@ -7,7 +7,7 @@ import campaign
 from campaign.check.diagnose import check
 from campaign.errors import InputError
 from campaign.plugins.c.compiler import compiled_loop
-from campaign.run.hidden_state import StateUnit, find_hidden_state
+from campaign.run.hidden_state import StateUnit, probe_code
 from tests.helpers import loaded, needs, run_here, spec_of, write
 
 slow = pytest.mark.slow
@@ -46,7 +46,7 @@ def own_spec(algorithm, **keys):
 def found_in(algorithm, **keys):
     """Return the state that is found, having checked that with it the order of trials does not matter."""
     (group,) = loaded(own_spec(algorithm, **keys)).groups
-    state = find_hidden_state(StateUnit(group.estimators[0], group.test.rules, None))
+    state = probe_code(StateUnit(group.estimators[0], group.test.rules, None)).hidden_state
     if state == "reload":
         setup, estimator = group.estimators[0].with_hidden_state(state).configure_under(group.test.rules)
         samples = estimator.samples(setup, range(3))

@@ -2,83 +2,33 @@
 
 import math
 import os
+import re
 import shutil
 import sys
 import time
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import chdir, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from textwrap import fill, indent
 
 from rich.text import Text
 
 from campaign.check.diagnose import Diagnosis, Progress, check
 from campaign.check.spec_edit import Changes, edited
-from campaign.cli.actions.init import write_draft
+from campaign.cli.actions.init import refuse_existing, write_draft
 from campaign.cli.options import quoted
 from campaign.cli.output import replacing
 from campaign.errors import InputError
 from campaign.formats.text import read_text, saved_like
 from campaign.formats.toml_file import MAX_SPEC_BYTES
 from campaign.pipeline.progress import console
-from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.spec.load import load_spec
 from campaign.spec.resolved import Spec
 from campaign.starter.draft import Draft, names_code, spec_for
 
-_MOST_FILES = 20_000
-
-
-def load_draft(draft: Draft, target: str) -> Spec:
-    way_out = f"Write a spec to complete with: campaign init {quoted(target)}"
-    if draft.unfilled:
-        raise InputError(f"{target} does not show all that is needed to call it. {way_out}")
-    try:
-        if not draft.wrappers:
-            return _load_in(draft.path.parent, draft)
-        with TemporaryDirectory() as scratch:
-            _copy_sources(draft.path.parent, Path(scratch))
-            for path, text in draft.wrappers.items():
-                (Path(scratch) / path.relative_to(draft.path.parent)).write_text(text, encoding="utf-8")
-            return _load_in(Path(scratch), draft)
-    except (InputError, OSError) as error:
-        raise InputError(f"{target} cannot be tried as it is: {error}\n{way_out}") from None
-
-
-def settings_of(draft: Draft) -> str:
-    """The spec's keys on one line."""
-    lines = (line.partition(" # ")[0].strip() for line in draft.spec.splitlines())
-    return ", ".join(line for line in lines if line and not line.startswith(("#", "[", "trials")))
-
-
-def _load_in(folder: Path, draft: Draft) -> Spec:
-    with chdir(folder):
-        return load_spec(tomllib.loads(draft.spec))
-
-
-def _copy_sources(folder: Path, copy: Path) -> None:
-    """Copy the source files, so that a temporary wrapper can lie beside the code that it calls."""
-    seen = 0
-    for parent, folders, names in os.walk(folder):
-        here = Path(parent)
-        folders[:] = [name for name in folders if _is_users(here / name, copy)]
-        seen += len(names)
-        if seen > _MOST_FILES:
-            raise InputError("it needs a wrapper, and its folder is too large to copy")
-        for path in (here / name for name in names):
-            if path.suffix.lower() in CODE_SUFFIXES and path.is_file():
-                destination = copy / path.relative_to(folder)
-                destination.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, destination)
-
-
-def _is_users(folder: Path, copy: Path) -> bool:
-    """Tell whether to copy a folder: not a hidden one, a virtual environment, a store or the copy itself."""
-    if folder.name.startswith(".") or folder.suffix == ".zarr" or (folder / "pyvenv.cfg").exists():
-        return False
-    return folder.resolve() != copy.resolve()
+_MOST_DRAFTS = 3
 
 
 _LOG_INTERVAL = 2.0
@@ -89,7 +39,7 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
     if names_code(str(path)):
         return _check_bare_file(str(path), fix=fix)
     spec = load_spec(path)
-    diagnoses = _diagnose(spec)
+    diagnoses = _diagnose(spec, _print)
     written = _fix(path, spec, diagnoses) if fix else set()
     if not fix and any(diagnosis.keys for diagnosis in diagnoses):
         print(f"To have that written into the spec: campaign check --fix {quoted(path)}")
@@ -97,19 +47,40 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
 
 
 def _check_bare_file(target: str, *, fix: bool) -> int:
-    """Check code that has no spec. With `fix`, write the spec of `campaign init` and correct it."""
-    draft = spec_for(target)
-    spec = load_draft(draft, target)
+    """Check code that has no spec, under the conditions that it turns out to need. With `fix`, write its spec."""
+    if fix:
+        refuse_existing(spec_for(target))
+    conditions: dict[str, float] = {}
+    for _ in range(_MOST_DRAFTS):
+        draft = spec_for(target, conditions)
+        (diagnosis,) = _diagnose(_loaded(draft, target), lambda _: None)
+        if not diagnosis.conditions:
+            break
+        conditions |= diagnosis.conditions
+    draft = replace(draft, spec=edited(draft.spec, {1: diagnosis.keys}))
+    lines = (line.partition("#")[0].strip() for line in draft.spec.splitlines())
+    settings = ", ".join(line for line in lines if line and not line.startswith(("[", "trials")))
+    print(*draft.remarks, fill(f"With no spec, it was tried with: {settings}", 100), sep="\n")
+    _print(replace(diagnosis, keys={}, conditions={}))
     if fix:
         write_draft(draft)
-        return check_spec(draft.path, fix=True)
-    print(fill(f"With no spec, these are guessed: {settings_of(draft)}", 100), *draft.remarks, sep="\n")
-    diagnoses = _diagnose(spec)
-    if draft.path.exists():
+        print(f"Set your own sampling rate and window there, and then run: campaign submit {quoted(draft.path)}")
+    elif draft.path.exists():
         print(f"{draft.path} was not read. To check with its settings: campaign check {quoted(draft.path)}")
     else:
-        print(f"Nothing was written. To write that spec, fixed, as {draft.path}: campaign check --fix {quoted(target)}")
-    return _exit_status(diagnoses, set())
+        print(f"Nothing was written. To write that spec as {draft.path}: campaign check --fix {quoted(target)}")
+    return _exit_status([diagnosis], {1} if fix else set())
+
+
+def _loaded(draft: Draft, target: str) -> Spec:
+    way_out = f"Write a spec to complete with: campaign init {quoted(target)}"
+    if draft.unfilled:
+        raise InputError(" ".join([f"{target} does not show all that is needed to call it.", *draft.remarks, way_out]))
+    try:
+        with chdir(draft.path.parent):
+            return load_spec(tomllib.loads(draft.spec))
+    except (InputError, OSError) as error:
+        raise InputError(f"{target} cannot be tried as it is: {error}\n{way_out}") from None
 
 
 def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
@@ -120,11 +91,11 @@ def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
     return 0
 
 
-def _diagnose(spec: Spec) -> list[Diagnosis]:
+def _diagnose(spec: Spec, show: Callable[[Diagnosis], None]) -> list[Diagnosis]:
     diagnoses = []
     with _progress() as progress:
         for diagnosis in check(spec, progress):
-            _print(diagnosis)
+            show(diagnosis)
             diagnoses.append(diagnosis)
     return diagnoses
 
@@ -158,6 +129,8 @@ def _headline(diagnosis: Diagnosis) -> str:
 
 def _print(diagnosis: Diagnosis) -> None:
     print(f"{diagnosis.label}: {_headline(diagnosis)}")
+    if diagnosis.call:
+        print(fill(f"The call: {diagnosis.call}", 100, initial_indent="  ", subsequent_indent="    "))
     for name, advice, _ in diagnosis.mistakes:
         if diagnosis.built_in:
             print(f"  The method itself is weak with these keys: {advice.partition(';')[0]}.")
@@ -171,8 +144,14 @@ def _print(diagnosis: Diagnosis) -> None:
     if lines := diagnosis.lines:
         print(f"  Put {'this line' if len(lines) == 1 else 'these lines'} in its [[estimator]] table:\n")
         print(indent("\n".join(lines), "    "), end="\n\n")
+    if diagnosis.keys and diagnosis.conditions:
+        print(f"  That also needs, at the top of the spec: {', '.join(_condition_lines(diagnosis))}")
     for remark in diagnosis.remarks:
         print(f"  {remark}")
+
+
+def _condition_lines(diagnosis: Diagnosis) -> list[str]:
+    return [f"{key} = {value:g}" for key, value in diagnosis.conditions.items()]
 
 
 def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
@@ -191,7 +170,14 @@ def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
 
 def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> set[int]:
     """Write the suggested keys into the spec, and return the numbers of the changed tables."""
-    if not (changes := _agreed_changes(diagnoses)):
+    # Conditions hold for every estimator, so only a lone one may add them, and only if the spec leaves them open.
+    top = "".join(f"{line}\n" for line in _condition_lines(diagnoses[0])) if len(diagnoses) == 1 else ""
+    if re.search(r"(?im)^[^#\n]*\b(phases\s*=\s*['\"]?\d|acquisition)", spec.text):
+        top = ""
+    changes = _agreed_changes(
+        [found if top or not found.conditions else replace(found, keys={}) for found in diagnoses]
+    )
+    if not changes:
         print(f"No key of {path} was changed.")
         return set()
     if read_text(path, MAX_SPEC_BYTES)[0] != spec.text:
@@ -199,7 +185,7 @@ def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> set[int]:
     try:
         if not os.access(path, os.W_OK):
             raise ValueError("it is read-only")
-        content = saved_like(path.read_bytes(), edited(spec.text, changes))
+        content = saved_like(path.read_bytes(), top + edited(spec.text, changes))
     except ValueError as error:
         raise InputError(f"{path} is left as it is: {error}; put the lines above into it by hand") from None
     with replacing(path) as partial:

@@ -7,7 +7,7 @@ from campaign.cli.options import quoted
 from campaign.cli.output import writable
 from campaign.errors import InputError
 from campaign.starter.draft import Draft, names_code, spec_for
-from campaign.starter.guess import FILL_IN
+from campaign.starter.entry import FILL_IN
 
 
 def write_starter(path: Path) -> None:
@@ -22,15 +22,18 @@ def write_starter(path: Path) -> None:
     print(f"Wrote {path}. Run it with: campaign submit {quoted(path)}")
 
 
-def write_draft(draft: Draft) -> None:
-    texts = {draft.path: draft.spec, **draft.wrappers}
-    for path in texts:
+def refuse_existing(draft: Draft) -> None:
+    for path in draft.files:
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} exists already, so nothing was written; rename or delete it to start again")
-    for path, text in texts.items():
+
+
+def write_draft(draft: Draft) -> None:
+    refuse_existing(draft)
+    for path, text in draft.files.items():
         with writable(path), path.open("x", encoding="utf-8") as file:
             file.write(text)
-    print(f"Wrote {' and '.join(map(str, texts))}.")
+    print(f"Wrote {' and '.join(map(str, draft.files))}.")
 
 
 def _start_from_code(target: str) -> None:
@@ -38,8 +41,8 @@ def _start_from_code(target: str) -> None:
     write_draft(draft)
     for remark in draft.remarks:
         print(remark)
-    command = f"campaign check {quoted(draft.path)}"
+    command = f"campaign check --fix {quoted(draft.path)}"
     if draft.unfilled:
         print(f"Complete the lines marked {FILL_IN} in {' and '.join(map(str, draft.unfilled))}. Then run: {command}")
     else:
-        print(f"Read the guesses there, and try them with: {command}")
+        print(f"To find how the code is called, and complete the spec: {command}")

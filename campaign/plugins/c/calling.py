@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from campaign.plugins.c.library import Library
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, Outputs, store
+from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, WHOLE, Outputs, store
 from campaign.plugins.process.host import serve
 from campaign.plugins.series import at_reports
-from campaign.plugins.wire import Call, Flags, RecordCall
+from campaign.plugins.wire import Binding, Call, Flags, RecordCall
 from campaign.quantities import Floats, Integers
 
 _UNTOUCHED = 0x7FF8_0000_0BAD_CAFE
@@ -20,7 +20,7 @@ _MARGIN = 16
 """Spare slots after the outputs, which catch a write past the end."""
 
 
-def load(call: Call) -> RecordCall:
+def load(call: Call) -> tuple[RecordCall, Binding]:
     library = Library(call)
     run = _whole if call.gets_whole_record else _piecewise
 
@@ -28,7 +28,7 @@ def load(call: Call) -> RecordCall:
         library.begin_trial()
         return store(run(library, x, indices, call), call, out)
 
-    return one_trial
+    return one_trial, library.binding
 
 
 def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
@@ -88,6 +88,8 @@ def _touched(values: Floats) -> NDArray[np.bool_]:
 
 
 def _outputs(table: Floats, call: Call) -> Outputs:
+    if any(pick not in ("", WHOLE) for pick in call.picks):
+        raise EstimatorError(f'{call.name} gives single numbers; in returns, write "_" for each one to skip')
     roles, columns = call.returns or POLAR_ROLES, iter(table.T)
     values = []
     for role in roles:

@@ -25,6 +25,9 @@ _OPTIONS = ["-O2", "-gdwarf-4", "-ffp-contract=off", *([] if sys.platform == "wi
 """With DWARF 5, addr2line 2.40 names the wrong file for a crash in an included source."""
 _OWN_NAMES_FIRST = ["-Wl,-Bsymbolic"] if sys.platform == "linux" else []
 """Without this, a user's function named step would be replaced by the C library's."""
+_MINGW_LINKING = ["-static", "-Wl,--export-all-symbols"] if sys.platform == "win32" else []
+"""Python does not search PATH for MinGW's own libraries, and one dllexport in the user's code hides every other
+name."""
 _OWN_STATICS = "-fno-gnu-unique"
 """Without this, GCC keeps the statics of inline functions and templates until the process ends."""
 _FOR_LINKER = ("-l", "-L", "-Wl,")
@@ -109,7 +112,14 @@ def compiled(call: Call) -> Path:
         else:
             steps.append(compiler.object_from(f"./{path}", options))
     steps += [linker.object_from(_LOOP), c.object_from(_TRACER)]
-    link_options = [*_OWN_NAMES_FIRST, *linker.flags, *_from_environment("LDFLAGS"), *call.build, "-lm"]
+    link_options = [
+        *_OWN_NAMES_FIRST,
+        *_MINGW_LINKING,
+        *linker.flags,
+        *_from_environment("LDFLAGS"),
+        *call.build,
+        "-lm",
+    ]
     return _built(str(main), steps, linker, link_options, [*files, _ENTRY, _LOOP, _TRACER])
 
 

@@ -14,8 +14,8 @@ from campaign.plugins.language import FileLanguage, as_number
 
 
 class _Compiled(FileLanguage):
-    program = "campaign.plugins.c.calling"
-    same_call_for_one_sample = True
+    host_module = "campaign.plugins.c.calling"
+    fills_an_array = True
 
     def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
         return read_c(name, path, function or "estimate", patterns)

@@ -13,9 +13,9 @@ from typing import Any
 from campaign.plugins.c.compiler import compiled, compiled_loop
 from campaign.plugins.c.parse import COMPILED_SUFFIXES, definitions, wrapper_advice
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.inputs import CodeParameter, bind
+from campaign.plugins.inputs import RATES, CodeParameter, bind
 from campaign.plugins.process.folder_faults import check_can_run_code, writing_in
-from campaign.plugins.wire import Call
+from campaign.plugins.wire import Binding, Call
 from campaign.quantities import Floats, Integers
 
 
@@ -25,7 +25,9 @@ class Library:
     def __init__(self, call: Call) -> None:
         self._call, self._from_source = call, call.code.language == "c"
         self._original = compiled(call) if self._from_source else Path(call.code.source)
-        self._rates = [c_double(rate) for rate in _rates(call, from_source=self._from_source)]
+        rates, binding = _rates(call, from_source=self._from_source)
+        self._rates = [c_double(rate) for rate in rates]
+        self.binding = binding._replace(call=f"x, n, {binding.call}, out").of(call.code.function)
         self._copy = _copied(self._original)
         self._loop: ctypes.CDLL | None = None
         if not self._from_source and (loop := compiled_loop()):
@@ -150,12 +152,11 @@ def _unloaded(library: ctypes.CDLL, path: str) -> bool:
     return False
 
 
-def _rates(call: Call, *, from_source: bool) -> list[float]:
+def _rates(call: Call, *, from_source: bool) -> tuple[list[float], Binding]:
     """Return the third and fourth arguments, bound by name if the source uses known names."""
     paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if from_source else []
     sources = [path.read_bytes() for path in paths if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file()]
     heads = [head for source in sources for head in definitions(call.code.function, source) if head.may_be_wanted]
-    if not heads:
-        return [call.sampling_rate, call.nominal_frequency]
-    bound = bind([CodeParameter(name) for name in heads[0].rate_names], call, samples=False)
-    return [bound[name].value for name in heads[0].rate_names]
+    names = heads[0].rate_names if heads else RATES
+    bound, binding = bind([CodeParameter(name) for name in names], call, samples=False)
+    return [bound[name].value for name in names], binding

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from campaign.errors import BadKeyError, InputError
 from campaign.plugins.c.build import Build
-from campaign.plugins.c.parse import COMPILED_SUFFIXES, HEADER_SUFFIXES, absolute, definitions, included, wrapper_advice
+from campaign.plugins.c.parse import COMPILED_SUFFIXES, HEADER_SUFFIXES, definitions, included, wrapper_advice
 from campaign.plugins.code import Code
 from campaign.plugins.files import UserCode, gather, named_folders, reached
+from campaign.plugins.paths import absolute
 
 _BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
 _SOURCE_ENDINGS = "|".join(map(re.escape, (*COMPILED_SUFFIXES, *HEADER_SUFFIXES)))

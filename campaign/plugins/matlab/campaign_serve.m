@@ -1,8 +1,9 @@
-function campaign_serve()
+function campaign_serve(sources)
   % Runs a user's code on batches of records, in the language that MATLAB and Octave share.
   % It only calls and saves. link.py describes the files, and request.py the fields of a request.
-  folder = fileparts(pwd());
-  addpath(genpath(pwd()));
+  cd(sources);  % the user's startup.m may have left it
+  folder = fileparts(sources);
+  addpath(genpath(sources));
   if is_octave()
     crash_dumps_octave_core(false);
     if ~isempty(pkg('list', 'signal'))

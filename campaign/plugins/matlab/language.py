@@ -8,7 +8,7 @@ from typing import IO, Any
 from campaign.plugins.code import Code
 from campaign.plugins.files import UserCode, gather
 from campaign.plugins.language import FileLanguage, unusable_value
-from campaign.plugins.matlab.link import FileLink, command
+from campaign.plugins.matlab.link import FileLink, command, find_program
 from campaign.plugins.matlab.source import called_elsewhere, called_files, matlab_code, settable_inputs
 from campaign.plugins.process.output import OutputReader
 from campaign.plugins.process.scratch import Scratch
@@ -19,6 +19,7 @@ class Matlab(FileLanguage):
     example = "my_pmu.m"
     suffixes = (".m",)
     no_value = "[]"
+    has_rows_and_columns = True
     prints_stack_on_sigterm = False
 
     def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
@@ -33,8 +34,11 @@ class Matlab(FileLanguage):
             raise unusable_value(key, value)
         return converted
 
-    def command(self, code: Code) -> list[str]:
-        return command(code)
+    def find_program(self, code: Code) -> str:
+        return find_program(code)
+
+    def command(self, program: str, sources: Path) -> list[str]:
+        return command(program, sources)
 
     def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
         """Name a class's file after the class, since MATLAB finds it only there."""

@@ -52,9 +52,8 @@ def _is_octave(program: str) -> bool:
     return "octave" in Path(program).name.lower()
 
 
-def command(code: Code) -> list[str]:
-    program = find_program(code)
-    serve = f"addpath({literal(str(Path(__file__).parent))}); campaign_serve"
+def command(program: str, sources: Path) -> list[str]:
+    serve = f"addpath({literal(str(Path(__file__).parent))}); campaign_serve({literal(str(sources))})"
     if _is_octave(program):
         return [program, "--quiet", "--norc", "--no-history", "--no-window-system", "--eval", serve]
     return [program, "-wait" if sys.platform == "win32" else "-nodisplay", "-singleCompThread", "-batch", serve]
@@ -93,7 +92,7 @@ class FileLink:
         while True:
             is_finished = path.exists()  # asked first, so that no progress before it is missed
             if self._has_progressed():
-                return ProcessReply("going")
+                return ProcessReply("going", self._signature(call).binding.encoded())
             if is_finished:
                 return self._read(path, call)
             if (now := time.monotonic()) >= deadline:

@@ -14,6 +14,7 @@ from campaign.plugins.outputs import (
     Outputs,
     described,
     labelled,
+    picked,
     role_of,
     store,
     wrong_outputs,
@@ -61,7 +62,9 @@ def store_trials(
         values = [_of_only_call(raw.values) if is_whole else raw.values for raw in trial]
         if all(value is None for value in values) and call.form == "sample":
             raise wrong_outputs(call, "nothing at every report", BETWEEN_ITS_REPORTS)
-        if not trial or trial[0].field:
+        if call.picks:
+            outputs = _with_picks(trial, values, call)
+        elif not trial or trial[0].field:
             outputs = labelled({raw.field: value for raw, value in zip(trial, values, strict=True)}, call)
         else:
             outputs = _by_position(values, names, call, is_polar=is_polar)
@@ -71,6 +74,17 @@ def store_trials(
         outputs = _without_skipped(outputs)
         flags.append(store(at_reports(outputs, call, samples, indices) if is_whole else outputs, call, results))
     return out, Flags.of_any(flags)
+
+
+def _with_picks(trial: Sequence[Raw], values: Sequence[Any], call: Call) -> Outputs:
+    """Assign the roles by position. A struct comes as its fields, so only a lone role can name one."""
+    if len(call.returns) == 1 and call.picks[0].isidentifier():
+        values = [{raw.field: value for raw, value in zip(trial, values, strict=True)}]
+    elif len(values) == 1 and len(call.returns) > 1:
+        values = _parts(values[0], call) or values
+    if len(values) != len(call.returns):
+        raise wrong_outputs(call, described(values))
+    return picked(Outputs(call.returns, tuple(values)), call, by_call=not call.gets_whole_record)
 
 
 def _of_only_call(values: NDArray[Any] | str | None) -> Any:

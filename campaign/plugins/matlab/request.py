@@ -17,7 +17,7 @@ from campaign.plugins.inputs import (
 )
 from campaign.plugins.matlab.source import Header, entry_of, has_lasting_variables, named_state
 from campaign.plugins.outputs import SKIPPED, role_of, wrong_outputs
-from campaign.plugins.wire import Call
+from campaign.plugins.wire import Binding, Call
 
 _MOST_UNNAMED_OUTPUTS = 4
 _EMPTY = Input("constant")
@@ -28,6 +28,7 @@ class Signature(NamedTuple):
 
     name: str
     inputs: list[Input]
+    binding: Binding
     unset: list[str]
     """The inputs that get no value."""
     constructor: str
@@ -46,12 +47,17 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
     function, constructor = entry_of(call.code, files[call.code.source])
     carried = _carried(function, call, is_method=constructor is not None)
     reserved = {*carried, 0} if constructor else set(carried)
-    inputs, unset = _inputs(function, call, reserved, samples=True)
-    constructor_inputs = _inputs(constructor, call, set(), samples=False)[0] if constructor else []
+    inputs, binding, unset = _inputs(function, call, reserved, samples=True)
+    constructor_inputs: list[Input] = []
+    built = None
+    if constructor:
+        constructor_inputs, built, _ = _inputs(constructor, call, set(), samples=False)
+        built = built.of(constructor.name)
     names = {PurePosixPath(name).stem for name in files if name.endswith(".m")} | {call.code.function.partition(".")[0]}
     return Signature(
         name=function.name,
         inputs=inputs,
+        binding=binding.of(function.name, built),
         unset=unset,
         constructor=constructor.name if constructor else "",
         constructor_inputs=constructor_inputs,
@@ -77,26 +83,27 @@ def _carried(function: Header, call: Call, *, is_method: bool) -> dict[int, int]
     return {k: output for k, output in carried.items() if function.inputs[k] not in call.keywords}
 
 
-def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) -> tuple[list[Input], list[str]]:
-    """Return the inputs in order, and the names of those without a value, which get [] or are left out."""
+def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) -> tuple[list[Input], Binding, list[str]]:
+    """Return the inputs in order, their binding, and the names of those that get [] or are left out."""
     names = [f"~ (input {k + 1})" if name == "~" else name for k, name in enumerate(header.inputs)]
     usual = 5 if call.phases == 3 and phase_inputs(names) else 3  # the samples, and two rates
-    optional = set(header.optional)
+    optional = set(header.defaults)
     if names[-1:] == ["varargin"]:
         spare = [f"varargin{{{k + 1}}}" for k in range(usual - len(names) + len(reserved) + 1)] if samples else []
         names[-1:] = spare or ["varargin"]
         optional.add("varargin")
     free = [name for k, name in enumerate(names) if k not in reserved]
+    required = [name for k, name in enumerate(free) if k < usual or meaning_of(name) or not samples]
     parameters = [
-        CodeParameter(name, name not in optional and (k < usual or meaning_of(name) is not None or not samples))
-        for k, name in enumerate(free)
+        CodeParameter(name, name in required and name not in optional, default=header.defaults.get(name))
+        for name in free
     ]
     is_plain = samples and not reserved and call.form in ("window", "record")
-    bound = bind(parameters, call, samples=samples, first_three=is_plain)
+    bound, binding = bind(parameters, call, samples=samples, first_three=is_plain)
     if problem := unbound_problem(parameters, bound, call, samples=samples):
         raise EstimatorError(problem, "load")
     count = max((k + 1 for k, name in enumerate(names) if name in bound or k in reserved), default=0)
-    return [bound.get(name, _EMPTY) for name in names[:count]], [name for name in free if name not in bound]
+    return [bound.get(name, _EMPTY) for name in names[:count]], binding, [name for name in free if name not in bound]
 
 
 def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
@@ -147,7 +154,7 @@ def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, fo
         "carried_from": [k + 1 for k in signature.carried.values()],
     }
     cells = {
-        "inputs": _constants(signature.inputs),
+        "inputs": _constants(signature.inputs, samples / call.sampling_rate),
         "constructor_inputs": _constants(signature.constructor_inputs),
         "to_clear": signature.to_clear,
     }
@@ -156,8 +163,8 @@ def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, fo
     return f"struct({', '.join(pairs)})"
 
 
-def _constants(inputs: Sequence[Input]) -> list[Any]:
-    return [given.value if given.kind == "constant" else None for given in inputs]
+def _constants(inputs: Sequence[Input], duration: float | None = None) -> list[Any]:
+    return [{"constant": given.value, "duration": duration}.get(given.kind) for given in inputs]
 
 
 def literal(value: Any) -> str:
@@ -175,6 +182,8 @@ def hint(message: str, identifier: str, signature: Signature, call: Call) -> str
     unset = [name for name in signature.unset if f"'{name}'" in message or identifier == "MATLAB:minrhs"]
     if unset:
         return f"Nothing gives the input {unset[0]}. Set it in the [[estimator]] table, as {unset[0]} = 1."
+    if "matlab.System" in message:
+        return "GNU Octave has no matlab.System; run this class in MATLAB, or make it a plain handle class."
     if identifier in ("Octave:undefined-function", "MATLAB:UndefinedFunction"):
         return 'Functions in other folders are sent only if the spec lists them: files = ["lib/*.m"].'
     hints = []

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from campaign.errors import InputError, suggest
 from campaign.plugins.code import Code
 from campaign.plugins.files import named_folders, reached
-from campaign.plugins.inputs import USUAL_METHODS, meaning_of
+from campaign.plugins.inputs import RATES, USUAL_METHODS, meaning_of
 
 _COMMENT = r"(?m)^\s*[%#]\{\s*$[\s\S]*?^\s*[%#]\}|^\s*[%#].*|\.\.\..*\n"
 _HEADER = re.compile(
@@ -25,8 +25,8 @@ class Header(NamedTuple):
     name: str
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
-    optional: frozenset[str] = frozenset()
-    """The inputs to which the function seems to give a default."""
+    defaults: Mapping[str, float | None] = {}
+    """The inputs to which the function seems to give a default, each with its value if that is a number."""
     is_static: bool = False
 
 
@@ -78,22 +78,30 @@ def headers(content: bytes) -> list[Header]:
     text = _text(content)
     matches = list(_HEADER.finditer(text))
     ends = [match.start() for match in matches[1:]] + [len(text)]
-    return [
+    found = [
         _header(match, text[: match.start()], text[match.end() : end])
         for match, end in zip(matches, ends, strict=False)
     ]
+    if re.match(r"\s*classdef\b.*<.*\bmatlab\.System\b", text):  # its inherited step calls the protected stepImpl
+        own = [header for header in found if header.name == "stepImpl" or not header.name.endswith("Impl")]
+        return [header._replace(name="step") if header.name == "stepImpl" else header for header in own]
+    return found
 
 
 def _header(match: re.Match[str], before: str, body: str) -> Header:
     parts = [part.partition("=") for part in (match["inputs"] or "").split(",") if part.strip()]
     inputs = tuple(name.strip() for name, _, _ in parts)
-    optional = {name.strip() for name, _, default in parts if default}
-    if re.search(r"\b(nargin|exist|isempty|arguments)\b", body):
-        optional |= {name for name in inputs if re.search(rf"(?m)(^|[;,)])\s*{re.escape(name)}\b[^=;\n]*=(?!=)", body)}
+    texts = {name.strip(): default for name, _, default in parts if default}
+    for name in map(re.escape, inputs) if re.search(r"\b(nargin|exist|isempty|arguments)\b", body) else ():
+        assigned = re.search(rf"(?m)(?:^|[;,)])\s*{name}\b[^=;\n]*=(?!=)([^;,%\n]*)", body)
+        if assigned and not re.search(rf"\b{name}\b", assigned[1]):
+            texts.setdefault(name, assigned[1])
+    is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*").fullmatch
+    defaults = {name: float(text) if is_number(text) else None for name, text in texts.items()}
     blocks = re.findall(r"(?m)^\s*methods\b(.*)", before)
     is_static = bool(blocks and re.search(r"(?<!~)\bStatic\b(?!\s*=\s*false)", blocks[-1]))
     outputs = tuple(re.findall(r"\w+", match["outputs"] or ""))
-    return Header(match["name"], inputs, outputs, frozenset(optional), is_static)
+    return Header(match["name"], inputs, outputs, defaults, is_static)
 
 
 def entry_of(code: Code, content: bytes) -> MatlabEntry:
@@ -138,6 +146,7 @@ def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, 
             raise InputError(f'{path} is a class; name the method to call, as in "{path.name}:{methods[0]}"')
         return functions[usual[0]]
     name = member.removeprefix(f"{owner}.")
+    name = "step" if name == "stepImpl" and name not in methods else name
     if name not in methods:
         raise InputError(f"the class {owner} in {path} has no method {name}; {suggest(name, methods)}")
     return functions[name]
@@ -147,4 +156,4 @@ def settable_inputs(code: Code, content: bytes) -> list[str]:
     """List the inputs that a key of the spec may set: not the samples, nor a method's object."""
     function, constructor = entry_of(code, content)
     names = [*constructor.inputs, *function.inputs[2:]] if constructor else function.inputs[1:]
-    return [name for name in names if name != "~" and (name in code.arguments or meaning_of(name) is None)]
+    return [name for name in names if name != "~" and (name in code.arguments or meaning_of(name) not in RATES)]

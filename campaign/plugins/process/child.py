@@ -42,18 +42,21 @@ def _environment() -> dict[str, str]:
 class Child:
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
         language = language_of(code)
-        command = language.command(code)
+        program = language.find_program(code)
         self._scratch = Scratch(language.files_to_write(code, files), scratch)
+        command = language.command(program, self._scratch.sources)
+        self.encoded_binding = ""
+        """That of the latest request whose code loaded."""
         try:
             self._tree = ProcessTree(command, self._scratch.sources, _environment())
         except OSError as error:
             self._scratch.remove()
-            raise EstimatorError(f"{command[0]}, which runs {code.source}, does not start: {error}", "load") from None
+            raise EstimatorError(f"{program}, which runs {code.source}, does not start: {error}", "load") from None
         self._process = self._tree.root
         assert self._process.stdin
         assert self._process.stdout
         self._output = OutputReader(self._process.stdout)
-        self._link = language.link(command[0], files, self._process.stdin, self._scratch, self._output)
+        self._link = language.link(program, files, self._process.stdin, self._scratch, self._output)
         self._memory = MemoryWatch(self._process.pid)
         atexit.register(self.stop)
 
@@ -102,7 +105,7 @@ class Child:
                 message = bytes.fromhex(whole_bytes).decode(errors="replace")
                 raise EstimatorError(self._scratch.with_own_paths(message), "error" if loaded else "load")
             else:
-                loaded, waited = True, 0.0
+                loaded, waited, self.encoded_binding = True, 0.0, reply.rest or self.encoded_binding
 
     def _check_limits(self, code: Code, waited: float, *, loaded: bool) -> None:
         limit = code.time_limit if loaded else max(code.time_limit, self._link.least_load_time)

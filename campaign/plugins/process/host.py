@@ -18,7 +18,9 @@ import numpy as np
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.clock import process_seconds
 from campaign.plugins.process.folder_faults import writing_in
-from campaign.plugins.wire import INPUT, MARK, OUTPUT, Call, Flags, RecordCall
+from campaign.plugins.wire import INPUT, MARK, OUTPUT, Binding, Call, Flags, RecordCall
+
+Loader = Callable[[Call], tuple[RecordCall, Binding]]
 
 _LONGEST_MESSAGE = 2000
 _REPLIES_PER_TIME_LIMIT = 100
@@ -49,7 +51,7 @@ def _explain(error: BaseException) -> str:
     return "".join(lines).rstrip()
 
 
-def _answer_requests(load: Callable[[Call], RecordCall]) -> None:
+def _answer_requests(load: Loader) -> None:
     folder, replies = Path.cwd().parent, os.dup(1)  # the user's code may redirect its output
     own_pid = os.getpid()
 
@@ -59,16 +61,17 @@ def _answer_requests(load: Callable[[Call], RecordCall]) -> None:
         os.write(replies, f"\n{MARK}{text}\n".encode())
 
     requests, sys.stdin = sys.stdin, Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
-    loaded: dict[str, tuple[RecordCall, float]] = {}
+    loaded: dict[str, tuple[RecordCall, str, float]] = {}
     given = np.empty(0)
     for line in requests:
         call_json, (rows, samples, reports) = json.loads(line)
         try:
             if call_json not in loaded:  # each estimator gets its own copy of the code's global variables
                 call = Call.from_json(call_json)
-                loaded[call_json] = load(call), call.code.time_limit / _REPLIES_PER_TIME_LIMIT
-            run_record, seconds_between_replies = loaded[call_json]
-            reply("going")
+                run_record, binding = load(call)
+                loaded[call_json] = run_record, binding.encoded(), call.code.time_limit / _REPLIES_PER_TIME_LIMIT
+            run_record, encoded_binding, seconds_between_replies = loaded[call_json]
+            reply(f"going {encoded_binding}")
             if len(given) < (size := reports + rows * samples):
                 given = np.asarray(np.memmap(folder / INPUT, float, "r", shape=size))
             starts, out = given[:reports].astype(int).tolist(), np.empty((rows, reports, 4))
@@ -89,7 +92,7 @@ def _answer_requests(load: Callable[[Call], RecordCall]) -> None:
             reply(f"failed {_explain(error).encode(errors='replace').hex()}")
 
 
-def serve(load: Callable[[Call], RecordCall]) -> None:
+def serve(load: Loader) -> None:
     """Answer requests until the input closes. `load` loads the user's code for one call."""
     faulthandler.enable(all_threads=False)
     if sys.platform != "win32":

@@ -15,7 +15,7 @@ from campaign.plugins.code import Code
 from campaign.plugins.convention import Returned
 from campaign.plugins.process.child import Child
 from campaign.plugins.process.clock import thread_seconds
-from campaign.plugins.wire import Answer, Call, Flags
+from campaign.plugins.wire import Answer, Binding, Call, Flags
 from campaign.quantities import Floats, Integers
 
 PROCESSES_PER_THREAD = 8
@@ -42,6 +42,12 @@ def use_scratch(folder: str | None) -> None:
 def cpu_time() -> float:
     """CPU seconds of this thread and of the users' code that it has called."""
     return thread_seconds() + _thread.clock_correction
+
+
+def latest_binding() -> Binding:
+    """Return the values that the inputs got in this thread's latest call of a user's code."""
+    child = next(reversed(_thread.children.values()), None)
+    return Binding.decoded(child.encoded_binding) if child and child.encoded_binding else Binding()
 
 
 def stop_processes() -> None:

@@ -11,18 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.plugins.inputs import THREE_PHASE_ADVICE, Input
-from campaign.plugins.outputs import Outputs, as_columns, labelled, stacked, store
+from campaign.plugins.outputs import MOST_OUTPUTS, Outputs, as_columns, labelled, stacked, store
 from campaign.plugins.process.host import serve
 from campaign.plugins.python.signature import entry_of
 from campaign.plugins.series import at_reports
-from campaign.plugins.wire import Call, Flags, RecordCall
+from campaign.plugins.wire import Binding, Call, Flags, RecordCall
 from campaign.quantities import Floats
 
 Function = Callable[..., Any]
 
 _IMMUTABLE = frozenset({float, complex, int, np.float64, np.complex128, np.float32, np.complex64, type(None)})
-_MOST_OUTPUTS = 10
-"""A longer list is taken for a list of reports."""
 _WANTS_PHASES = (
     "too many indices|out of bounds for array of dimension 1|values to unpack|unpack non-iterable|mismatch in"
 )
@@ -30,7 +28,7 @@ _WANTS_A_SAMPLE = "truth value of an array|arrays can be converted to Python sca
 _WANTS_AN_ARRAY = "has no len|not subscriptable|not iterable|'(float|int)' object has no attribute"
 
 
-def load(call: Call) -> RecordCall:
+def load(call: Call) -> tuple[RecordCall, Binding]:
     entry = entry_of(call)
     run = {"window": _by_window, "sample": _by_sample}.get(call.form, _whole)
 
@@ -44,7 +42,7 @@ def load(call: Call) -> RecordCall:
             raise
         return store(outputs, call, out)
 
-    return run_trial
+    return run_trial, entry.binding
 
 
 def _by_window(function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call) -> Outputs:
@@ -101,6 +99,8 @@ def _whole(function: Function, inputs: Sequence[Input], x: NDArray[Any], indices
     def argument(given: Input) -> Any:
         if given.kind == "constant":
             return given.value
+        if given.kind == "duration":
+            return len(x) / call.sampling_rate
         return _times(len(x), call) if given.kind == "time" else _samples(x, given).copy()
 
     result = function(*map(argument, inputs))
@@ -112,9 +112,9 @@ def _whole(function: Function, inputs: Sequence[Input], x: NDArray[Any], indices
 
 
 def _is_list_of_reports(result: Any, call: Call) -> bool:
-    if not isinstance(result, list) or len(result) <= _MOST_OUTPUTS:
+    if not isinstance(result, list) or len(result) <= MOST_OUTPUTS:
         return False
-    return len(call.returns) != 1 or isinstance(result[-1], Mapping)
+    return len(call.returns) != 1 or bool(call.picks) or isinstance(result[-1], Mapping)
 
 
 def _samples(x: NDArray[Any], given: Input) -> NDArray[Any]:

@@ -63,6 +63,9 @@ def import_target(code: Code) -> tuple[Any, Any]:
         if not code.module_hash:
             _forget_modules(here)
         module = importlib.import_module(source)
+    elif "/" in source:  # a member of a package
+        _forget_modules(here)
+        module = importlib.import_module(source.removesuffix(".py").removesuffix("/__init__").replace("/", "."))
     else:
         _forget_modules(here)
         name = Path(source).stem

@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 from campaign.plugins.files import named_folders, reached
+from campaign.plugins.paths import absolute
 from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, NEVER_THE_USERS, is_installed, package_files
 
 
@@ -44,6 +45,30 @@ def imported_beside(root: Path, path: Path, content: bytes) -> Iterator[Path]:
             for alias in node.names:
                 base = path.parents[node.level - 1] if node.level else root
                 yield from module_files(base, f"{node.module or ''}.{alias.name}")
+
+
+def package_needed(folder: Path, files: Mapping[str, bytes]) -> Path | None:
+    """Find the outermost package around these files of `folder`, if they import from it. Others run as scripts."""
+    top = folder = absolute(folder)
+    while (top / "__init__.py").is_file() and (top.parent / "__init__.py").is_file():
+        top = top.parent
+    is_package, levels = (top / "__init__.py").is_file(), [0]
+    for name, content in files.items():
+        nodes, depth = _nodes(Path(name), content), len(Path(name).parts) - 1
+        levels += [node.level - depth for node in nodes if isinstance(node, ast.ImportFrom)]
+        by_name = top.name in _top_level_imports(nodes) and not any(map(Path.is_file, module_files(folder, top.name)))
+        if is_package and (by_name or b"__package__" in content):
+            levels.append(1)
+    if not 0 < max(levels) < len(folder.parts):
+        return None
+    return min(top, [folder, *folder.parents][max(levels) - 1], key=lambda path: len(path.parts))
+
+
+def modules_of(package: Path) -> Iterator[Path]:
+    """Yield the source files of a package and its subpackages."""
+    yield from sorted(package.glob("*.py"))
+    for marker in sorted(package.glob("*/__init__.py")):
+        yield from modules_of(marker.parent)
 
 
 def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> dict[Path, bytes]:

@@ -1,6 +1,7 @@
 """The declarations of Python code: a file, an importable module, and a callable from a notebook or script."""
 
 import ast
+import glob
 import importlib.util
 import re
 from collections.abc import Sequence
@@ -11,18 +12,26 @@ from typing import Any
 from campaign.errors import InputError, suggest
 from campaign.plugins.code import PICKLE, Code
 from campaign.plugins.files import UserCode, gather
-from campaign.plugins.inputs import meaning_of
+from campaign.plugins.inputs import RATES, meaning_of
 from campaign.plugins.language import FileLanguage, Language
+from campaign.plugins.paths import absolute
 from campaign.plugins.python.callables import pickled
 from campaign.plugins.python.importing import module_hashes
-from campaign.plugins.python.imports import imported_beside, imported_from_elsewhere, module_files, parse
+from campaign.plugins.python.imports import (
+    imported_beside,
+    imported_from_elsewhere,
+    module_files,
+    modules_of,
+    package_needed,
+    parse,
+)
 from campaign.plugins.python.signature import METHODS
 
 _MODULE = re.compile(r"([A-Za-z_]\w*(?:\.\w+)*):([\w.]+)")
 
 
 class _Python(Language):
-    program = "campaign.plugins.python.calling"
+    host_module = "campaign.plugins.python.calling"
 
 
 class PythonFile(_Python, FileLanguage):
@@ -31,8 +40,14 @@ class PythonFile(_Python, FileLanguage):
     suffixes = (".py",)
 
     def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
-        files = gather(path.parent, [path], patterns, lambda *file: imported_beside(path.parent, *file))
-        user = _inspected(UserCode(name, Code(self.name, path.name, function or "estimate"), files), files[path.name])
+        root = path.parent
+        files, source = gather(root, [path], patterns, lambda *file: imported_beside(root, *file)), path.name
+        if package := package_needed(root, files):
+            root, path = package.parent, absolute(path)
+            source, inside = path.relative_to(root).as_posix(), glob.escape(path.parent.relative_to(root).as_posix())
+            patterns = [f"{inside}/{pattern}" for pattern in patterns]
+            files = gather(root, [path, *modules_of(package)], patterns, lambda *file: imported_beside(root, *file))
+        user = _inspected(UserCode(name, Code(self.name, source, function or "estimate"), files), files[source])
         return replace(user, watched=imported_from_elsewhere(files))
 
 
@@ -69,7 +84,7 @@ def _inspected(user: UserCode, source: bytes) -> UserCode:
     first, _, method = name.partition(".")
     node = defined.get(first)
     if isinstance(node, ast.FunctionDef) and not method:
-        names = [name for k, name in enumerate(_settable(node.args)) if k >= 2 or meaning_of(name) is None]
+        names = [name for k, name in enumerate(_settable(node.args)) if k >= 2 or meaning_of(name) not in RATES]
         return replace(user, keywords=None if node.args.kwarg or node.decorator_list else names)
     static = isinstance(node, ast.ClassDef) and any(
         getattr(member, "name", None) == method and getattr(member, "decorator_list", None) for member in node.body

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import USUAL_METHODS, CodeParameter, Input, bind, unbound_problem
 from campaign.plugins.python.importing import forget_own_packages, import_target, reimport_target
-from campaign.plugins.wire import Call
+from campaign.plugins.wire import Binding, Call
 
 METHODS = ("__call__", *USUAL_METHODS)
 """The methods that are looked for, in this order, if the spec names only a class."""
@@ -22,6 +22,7 @@ class PythonEntry(NamedTuple):
     """Returns the function to call, with its state fresh."""
     inputs: Sequence[Input]
     """The function's inputs, in order."""
+    binding: Binding
 
 
 class _Arguments(NamedTuple):
@@ -29,6 +30,7 @@ class _Arguments(NamedTuple):
     keywords: dict[str, Any]
     names: set[str]
     """The names of all inputs that get a value."""
+    binding: Binding
 
 
 def entry_of(call: Call) -> PythonEntry:
@@ -52,7 +54,9 @@ def _loaded(call: Call) -> PythonEntry:
     parameters = _parameters(target)
     if parameters is None or (parameters and parameters[0].kind is inspect.Parameter.VAR_POSITIONAL):
         rates = () if call.form == "sample" else (call.sampling_rate, call.nominal_frequency)
-        arguments = _Arguments([Input("samples"), *(Input("constant", rate) for rate in rates)], call.keywords, set())
+        inputs = [Input("samples"), *(Input("constant", rate) for rate in rates)]
+        shown = Binding(", ".join(["the samples", *(f"{rate:g}" for rate in rates)]))
+        arguments = _Arguments(inputs, call.keywords, set(), shown)
     else:
         arguments = _arguments(parameters, call, first_three=call.form in ("window", "record"))
         _check_all_taken(call, arguments.names)
@@ -63,7 +67,7 @@ def _loaded(call: Call) -> PythonEntry:
         function = reimport_target(call.code) if is_used else target
         return _with_keywords(function, arguments.keywords)
 
-    return PythonEntry(start_trial, arguments.positional)
+    return PythonEntry(start_trial, arguments.positional, arguments.binding.of(call.code.function))
 
 
 def _method_of(target: type, call: Call) -> str:
@@ -82,7 +86,7 @@ def _of_class(target: type, method: str, call: Call) -> PythonEntry:
     takes_self = inspect.isfunction(inspect.getattr_static(target, method))
     parameters = _parameters(getattr(target, method))
     if parameters is None:
-        to_call = _Arguments([Input("samples")], {}, set())
+        to_call = _Arguments([Input("samples")], {}, set(), Binding("the samples"))
     else:
         to_call = _arguments(parameters[1:] if takes_self else parameters, call)
     _check_all_taken(call, to_build.names | to_call.names)
@@ -91,7 +95,9 @@ def _of_class(target: type, method: str, call: Call) -> PythonEntry:
         instance = target(*(given.value for given in to_build.positional), **to_build.keywords)
         return _with_keywords(getattr(instance, method), to_call.keywords)
 
-    return PythonEntry(start_trial, to_call.positional)
+    return PythonEntry(
+        start_trial, to_call.positional, to_call.binding.of(method, to_build.binding.of(target.__name__))
+    )
 
 
 def _with_keywords(function: Callable[..., Any], keywords: dict[str, Any]) -> Callable[..., Any]:
@@ -109,12 +115,12 @@ def _arguments(
     signature: Sequence[inspect.Parameter], call: Call, *, samples: bool = True, first_three: bool = False
 ) -> _Arguments:
     named = [p for p in signature if p.kind not in _STARRED]
-    parameters = [CodeParameter(p.name, p.default is p.empty, p.kind in _POSITIONAL) for p in named]
+    parameters = [CodeParameter(p.name, p.default is p.empty, p.kind in _POSITIONAL, _default(p)) for p in named]
     starred = {p.kind for p in signature} & set(_STARRED)
     if inspect.Parameter.VAR_POSITIONAL in starred and (first_three or (samples and not named)):
         usual = ["*x", "*rate", "*nominal"][: 3 if first_three else 1]
         parameters += map(CodeParameter, usual[sum(p.positional for p in parameters) :])
-    bound = bind(parameters, call, samples=samples, first_three=first_three)
+    bound, binding = bind(parameters, call, samples=samples, first_three=first_three)
     if problem := unbound_problem(parameters, bound, call, samples=samples):
         raise EstimatorError(problem)
 
@@ -131,7 +137,12 @@ def _arguments(
     keywords = {name: given.value for name, given in bound.items() if name not in by_position}
     if inspect.Parameter.VAR_KEYWORD in starred:
         keywords |= {name: value for name, value in call.keywords.items() if name not in bound}
-    return _Arguments([bound.get(name) or defaults[name] for name in by_position], keywords, {*bound, *keywords})
+    inputs = [bound.get(name) or defaults[name] for name in by_position]
+    return _Arguments(inputs, keywords, {*bound, *keywords}, binding)
+
+
+def _default(parameter: inspect.Parameter) -> Any:
+    return None if parameter.default is parameter.empty else parameter.default
 
 
 def _check_all_taken(call: Call, taken: set[str]) -> None:

@@ -143,7 +143,7 @@ def _stored(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> Store
         version=estimator_spec.version,
     )
     if old and old.code and new.code and not new.edits_since(old):  # it must run as it did for the stored numbers
-        code = replace(new.code, keeps_state=old.code.keeps_state, hidden_state=old.code.hidden_state)
+        code = replace(new.code.as_probed(old.code), keeps_state=old.code.keeps_state)
         return new.model_copy(update={"code": code})
     return new
 

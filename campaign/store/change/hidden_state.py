@@ -1,9 +1,8 @@
-"""Recording in the manifest what hidden state users' code was found to have."""
+"""Recording in the manifest what calling users' code has shown: its hidden state, and what its inputs get."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
-from campaign.plugins.code import HiddenState
+from campaign.plugins.code import Code
 from campaign.store.change.extend import Change
 from campaign.store.change.refresh import clear_results
 from campaign.store.disk.files import explain_write_errors
@@ -13,22 +12,25 @@ from campaign.store.reader import Store
 
 
 def record_hidden_state(
-    store: Store, inventory: Inventory, found: Mapping[str, HiddenState], *, refresh: bool, say: Say
+    store: Store, inventory: Inventory, found: Mapping[str, Code], *, refresh: bool, say: Say
 ) -> tuple[Store, Inventory]:
     """Store the probes' results, by estimator's key. Return the store, which must be locked, and what it now holds.
 
-    Numbers that were computed before the state was known are wrong, so they need a refresh like those of edited code.
+    Numbers that were computed before the state was known, or with other inputs, need a refresh like those of edited
+    code.
     """
     old = store.manifest
     estimators, changes = dict(old.estimators), []
-    for key, state in found.items():
+    for key, code in found.items():
         stored = estimators[key]
         assert stored.code
-        code = replace(stored.code, hidden_state=state)
-        estimators[key] = stored.model_copy(update={"code": code})
+        estimators[key] = stored.model_copy(update={"code": stored.code.as_probed(code)})
+        paths = [path for path, group in old.groups.items() if any(e.key == key for e in group.estimators)]
         if code.has_hidden_state:
-            paths = [path for path, group in old.groups.items() if any(e.key == key for e in group.estimators)]
             what = f"{stored.algorithm} keeps state from call to call, which its stored results did not allow for"
+            changes.append(Change(what, paths, key))
+        if code.rebound and not stored.code.rebound:
+            what = f"an earlier release gave {stored.algorithm} other inputs; campaign check shows today's call"
             changes.append(Change(what, paths, key))
     if estimators == old.estimators:
         return store, inventory

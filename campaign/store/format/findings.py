@@ -102,6 +102,8 @@ def fingerprint(manifest: Manifest, path: str, key: str) -> str:
     parts = [manifest.method_revision, conditions, group.kind, group.settings, files, estimator.version]
     if estimator.code and estimator.code.has_hidden_state:
         parts.append(estimator.code.hidden_state)
+    if estimator.code and estimator.code.rebound:
+        parts.append("rebound")
     return digest(json.dumps(parts, sort_keys=True).encode())[:16]
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from campaign.plugins.c.parse import Declarations, definitions, includes
+from campaign.plugins.c.parse import definitions, includes
 from campaign.starter.draft import spec_for
 
 HEAD = "int estimate(const double *x, long n, double fs, double f0, double *out)"
@@ -21,8 +21,6 @@ def test_a_comment_after_a_literal_is_removed_and_the_code_after_it_is_kept(lite
     text = f'{literal} /* the "old" one:\n#include "old.h"\nvoid estimate(int x) {{}} */\n#include "new.h"\n{HEAD} {{}} /**/'
     assert includes(text) == [("new.h", True)]
     assert [prototype.result for prototype in definitions("estimate", text.encode())] == ["int"]
-    (declarations := Declarations()).read(text)
-    assert [function.result.type for function in declarations.functions] == ["int"]
 
 
 @pytest.mark.parametrize(
