@@ -1,12 +1,16 @@
 """The errors that are left on clean signals, and which of them are too large for any sound method."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from campaign.check.frequency import ramp_through_nominal
-from campaign.check.probe import CodeMistake, Probe, ProbeResult
+from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, ProbeResult
+from campaign.errors import BadKeyError
+from campaign.plugins.code import EstimatorError
+from campaign.signals.fundamentals import Steady
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 CLEARLY_BETTER = 10
@@ -98,3 +102,22 @@ def limits_missed(probe: Probe) -> Iterator[str]:
                 tone = f"{probe.rules.nominal_frequency + deviation:g} Hz" if deviation else "nominal"
                 yield f"On a clean {tone} tone its {_in_words(name, error.worst)}, over the limit of {limit:g}."
                 break
+
+
+def nominal_misfit(probe: Probe) -> float:
+    """Return the relative error of magnitude and frequency on a nominal tone, in whichever units fit best."""
+    try:
+        phasor, frequency, _ = probe.one_phase().run(Steady(), range(1), FEW_ANGLES[:2]).estimates
+    except EstimatorError as error:
+        if error.cause == "timeout":
+            raise
+        return math.inf
+    except (ValueError, BadKeyError):
+        return math.inf
+    nominal, misfits = probe.rules.nominal_frequency, [0.0]
+    if phasor is not None:
+        misfits.append(min(np.abs(np.abs(phasor) / gain - 1).max() for gain in (1, math.sqrt(2))))
+    if frequency is not None:
+        readings = (frequency, frequency + nominal, frequency / (2 * np.pi), frequency * nominal)
+        misfits.append(min(np.abs(hertz / nominal - 1).max() for hertz in readings))
+    return float(np.nan_to_num(np.max(misfits), nan=math.inf))

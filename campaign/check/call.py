@@ -10,7 +10,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from campaign.check import memory, outputs
-from campaign.check.accuracy import CLEARLY_BETTER, share_of_limits
+from campaign.check.accuracy import CLEARLY_BETTER, nominal_misfit, share_of_limits
 from campaign.check.conventions import Fit, find_convention
 from campaign.check.probe import CodeMistake, Probe, differing
 from campaign.check.spec_edit import as_toml
@@ -27,6 +27,8 @@ _OTHER_VOLTS = (57.7, 1000.0, 20_000.0)
 _USUAL_BITS = 16
 _GOOD_ENOUGH = 0.1
 """The share of the limits under which no other scale is tried."""
+_FAR_OFF = 0.25
+"""The misfit on a nominal tone beyond which a call is not worth examining, if the code runs without it."""
 _SAME = (1e-6, 1e-6, 1e-3)
 _ABOUT_OUTPUTS = r" returned | wrote "
 
@@ -50,11 +52,13 @@ def find_call(probe: Probe, fit: Fit | None) -> FoundCall | None:
     """Find a better call than the probe's, whose convention is `fit`, or None if the code does not run so."""
     if fit and fit.is_sound:  # at most an output has been overlooked
         shapes = [] if len(fit.right) == 3 or probe.convention.returns else [probe]
+    elif fit and (fit.right or not fit.is_gross):  # the form is right
+        shapes = [shape for shape in _shapes(probe) if shape.form == probe.form]
     else:
         shapes = list(_shapes(probe))
     best: FoundCall | None = None
     most = len(fit.right) if fit else -1
-    for found in _calls(shapes):
+    for found in _calls(shapes, fit):
         if len(found.fit.right) > most and (found.fit.is_sound or not fit or found.probe.form == probe.form):
             best, most = found, len(found.fit.right)
         if best and best.fit.is_sound:
@@ -62,18 +66,18 @@ def find_call(probe: Probe, fit: Fit | None) -> FoundCall | None:
     return best and best._replace(mistakes=[*_differences(probe, best.probe), *best.mistakes])
 
 
-def _calls(shapes: list[Probe]) -> Iterator[FoundCall]:
+def _calls(shapes: list[Probe], fit: Fit | None) -> Iterator[FoundCall]:
     """Yield each shape's call with samples as the spec scales them, and then with the best other scale."""
     unsound = []
     for shape in shapes:
-        found = _with_outputs(shape)
+        found = _with_outputs(shape, fit)
         yield from found
         if shape.convention.scale == 1 and not any(call.fit.is_sound for call in found):
             unsound.append((shape, found[0].probe if found else shape))
     for shape, running in unsound:
         found = []
         for scaled in _scales(shape) if _may_depend_on_scale(running) else ():
-            found += [call for call in _with_outputs(scaled) if call.fit.is_sound]
+            found += [call for call in _with_outputs(scaled, fit) if call.fit.is_sound]
             if found and share_of_limits(found[-1].fit.probe) < _GOOD_ENOUGH:
                 break
         shares = [max(share_of_limits(call.fit.probe), _GOOD_ENOUGH / CLEARLY_BETTER) for call in found]
@@ -127,7 +131,9 @@ def _scales(probe: Probe) -> list[Probe]:
 def _may_depend_on_scale(probe: Probe) -> bool:
     first, second, *_, last = _scales(probe)
     if failure := probe.failure():
-        return _names_outputs(failure) or any(str(other.failure()) != str(failure) for other in (first, second, last))
+        if _names_outputs(failure):
+            return outputs.are_readable(probe)
+        return any(str(other.failure()) != str(failure) for other in (first, second, last))
     in_volts = second if probe.converter else first
     return bool(in_volts.failure() or differing(probe.tone(0).estimates, in_volts.tone(0).estimates, _SAME))
 
@@ -136,10 +142,10 @@ def _names_outputs(failure: Exception) -> bool:
     return bool(re.search(_ABOUT_OUTPUTS, str(failure).partition("\n")[0]))
 
 
-def _with_outputs(probe: Probe) -> list[FoundCall]:
+def _with_outputs(probe: Probe, to_beat: Fit | None) -> list[FoundCall]:
     """Return the call with its outputs as they are, unless other roles for them make more quantities right."""
     failure = probe.failure()
-    as_given = [] if failure else _fitted([probe])
+    as_given = [] if failure or (to_beat and nominal_misfit(probe) > _FAR_OFF) else _fitted([probe])
     if (as_given and len(as_given[0].fit.right) == 3) or (failure and not _names_outputs(failure)):
         return as_given
     others = _fitted([probe.with_convention(returns=roles) for roles in outputs.readings(probe)])
@@ -157,7 +163,10 @@ def _fitted(probes: list[Probe]) -> list[FoundCall]:
     found = []
     for probe in probes:
         try:
-            found.append(FoundCall(probe, fit_of(probe), []))
+            code = (probed := memory.with_hidden_state(probe)).estimator_spec.code
+            # C code that reads past its samples seems to need a new process for each trial, which is slow to examine.
+            if not (code and code.hidden_state == "restart" and probe.language.fills_an_array):
+                found.append(FoundCall(probed, fit_of(probed), []))
         except (EstimatorError, BadKeyError):
             continue
     return found

@@ -1,6 +1,5 @@
 """Causes of error in how the code is called. Each is reported only if removing it removes the errors."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import permutations
@@ -8,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from campaign.check.accuracy import CLEARLY_BETTER, gross_errors, share_of_limits, unexplained
+from campaign.check.accuracy import CLEARLY_BETTER, nominal_misfit, share_of_limits, unexplained
 from campaign.check.behaviour import OVERFLOW_ADVICE
 from campaign.check.conventions import Fit, find_convention
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, differing, typical
-from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
 from campaign.signals.fundamentals import Steady
 
@@ -49,54 +47,31 @@ def find_cause(fit: Fit) -> FoundCause | None:
         return None  # a unit explains it
     probe, share = fit.start, share_of_limits(fit.probe)
     broken = bool(fit.faulty) or any(unexplained(fit.probe))
-    far_off = share > 1 or (broken and _is_gross(fit))
+    far_off = share > 1 or (broken and fit.is_gross)
     causes = [_extra_sample(probe)] if broken or share > 0.1 else []
     if far_off:
         causes += [_overlap(probe), _phase_order(probe), _overflow(probe)]
     if far_off or share > 0.1:
-        causes.append(_other_nominal(probe, gross=_is_gross(fit)))
+        causes.append(_other_nominal(probe, gross=fit.is_gross))
     if far_off:
         causes += [_other_rates(probe), _scaled_rate(probe)]
     for cause in (cause for kind in causes for cause in kind):
         if (better := _sound_fit(cause.probe)) is None:
             continue
         # A method that is merely coarse does better under many changes. A cause makes all the difference.
-        if share_of_limits(better.probe) * CLEARLY_BETTER < share or (broken and _is_gross(fit)):
+        if share_of_limits(better.probe) * CLEARLY_BETTER < share or (broken and fit.is_gross):
             return FoundCause(cause.mistake, cause.keys, better)
     return None
 
 
-def _is_gross(fit: Fit) -> bool:
-    return any(gross_errors(fit.probe.tone(deviation), deviation) for deviation in (0, 1))
-
-
 def _sound_fit(probe: Probe) -> Fit | None:
-    if _misfit(probe) > _PLAUSIBLE:
+    if nominal_misfit(probe) > _PLAUSIBLE:
         return None
     try:
         fit = find_convention(probe)
         return fit if fit.is_sound and not any(unexplained(fit.probe)) else None
     except EstimatorError:
         return None
-
-
-def _misfit(probe: Probe) -> float:
-    """Return the relative error of magnitude and frequency on a nominal tone, in whichever units fit best."""
-    try:
-        phasor, frequency, _ = probe.one_phase().run(Steady(), range(1), FEW_ANGLES[:2]).estimates
-    except EstimatorError as error:
-        if error.cause == "timeout":
-            raise
-        return math.inf
-    except (ValueError, BadKeyError):
-        return math.inf
-    nominal, misfits = probe.rules.nominal_frequency, [0.0]
-    if phasor is not None:
-        misfits.append(min(np.abs(np.abs(phasor) / gain - 1).max() for gain in (1, math.sqrt(2))))
-    if frequency is not None:
-        readings = (frequency, frequency + nominal, frequency / (2 * np.pi), frequency * nominal)
-        misfits.append(min(np.abs(hertz / nominal - 1).max() for hertz in readings))
-    return float(np.nan_to_num(np.max(misfits), nan=math.inf))
 
 
 def _by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
@@ -167,7 +142,7 @@ def _rates_read(probe: Probe) -> list[float]:
 
 def _quick_misfit(probe: Probe, rate: float, nominal: float) -> float:
     """Return the misfit with a short lead-in, since many rates are tried."""
-    return _misfit(_at(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
+    return nominal_misfit(_at(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
 
 
 def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
@@ -180,9 +155,11 @@ def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
 
 def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
     """Tell whether the code is right at this rate only. A coarse method does better at any high rate."""
-    if (misfit := _misfit(_at(probe, rate, nominal))) > _PLAUSIBLE:
+    if (misfit := nominal_misfit(_at(probe, rate, nominal))) > _PLAUSIBLE:
         return False
-    return all(_misfit(_at(probe, rate * r, nominal)) > max(1e-4, CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2))
+    return all(
+        nominal_misfit(_at(probe, rate * r, nominal)) > max(1e-4, CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2)
+    )
 
 
 def _ignores_nominal(probe: Probe, other: float) -> bool:
@@ -212,7 +189,7 @@ def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
     mistake = CodeMistake("the code assumes another nominal frequency", advice)
     yield Cause(mistake, _at(probe, rate, other), {})
     as_many_per_cycle = rate * other / given
-    if _misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
+    if nominal_misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
         yield Cause(mistake, _at(probe, as_many_per_cycle, other), {})
 
 

@@ -50,6 +50,10 @@ class Fit:
         return finite - gross - self.faulty
 
     @property
+    def is_gross(self) -> bool:
+        return any(gross_errors(self.probe.tone(deviation), deviation) for deviation in (0, 1))
+
+    @property
     def is_sound(self) -> bool:
         """Whether the phasor and the frequency are right where they are given. The ROCOF may be a placeholder."""
         phasor, frequency, _ = self.probe.tone(0).estimates

@@ -126,7 +126,9 @@ class _Examination:
                 self._remarks += behind
                 inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
             lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
-            if state := describe_state(self._probe.with_keys(lead_in=lead_in).estimator_spec):
+            if state := describe_state(
+                memory.with_hidden_state(self._called.with_keys(lead_in=lead_in)).estimator_spec
+            ):
                 self._remarks.insert(0, f"It {state}.")
         except EstimatorError as error:
             self._mistakes.append(CodeMistake("it does not run", str(error)))

@@ -57,6 +57,13 @@ def readings(probe: Probe) -> list[list[str]]:
     return found
 
 
+def are_readable(probe: Probe) -> bool:
+    """Tell whether any output has the shape that the probe's form needs, whatever its values."""
+    count = _count_outputs(probe)
+    picks = (f"{role}[{pick}]" for role in ("frequency", "phasor") for pick in (WHOLE, 0))
+    return any(not _reading(probe, pick, output, count).failure() for pick in picks for output in range(count))
+
+
 def _reading(probe: Probe, role: str, output: int, count: int) -> Probe:
     return probe.with_convention(returns=[role if k == output else SKIPPED for k in range(count)])
 

@@ -46,6 +46,7 @@ FIXED_RATE = """
 import numpy as np
 
 def fit(x):
+    assert len(x)
     return np.fft.fft(x * np.hanning(129)[:-1])[4] / 32, None, None
 """
 

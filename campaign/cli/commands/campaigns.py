@@ -31,12 +31,12 @@ def list_keys(name: Annotated[str | None, Argument(help="An algorithm or test to
     print_listing(name)
 
 
-@app.command(epilog=examples("campaign check my_pmu.py", "campaign check my_pmu.toml --fix"))
+@app.command(epilog=examples("campaign check my_pmu.py --fix", "campaign check my_pmu.toml"))
 def check(
     spec: Annotated[Path, Argument(metavar="SPEC", help="The campaign's TOML file, or your code, as in my_pmu.py.")],
-    fix: Annotated[bool, Option("--fix", help="Write the keys that correct the mistakes into the spec.")] = False,
+    fix: Annotated[bool, Option("--fix", help="Write the keys that were found into the spec.")] = False,
 ) -> None:
-    """Try a spec's estimators, and name their mistakes."""
+    """Find how your code is called, and name its mistakes."""
     from campaign.cli.actions.check import check_spec
 
     raise typer.Exit(check_spec(spec, fix=fix))
