@@ -163,10 +163,7 @@ def _fitted(probes: list[Probe]) -> list[FoundCall]:
     found = []
     for probe in probes:
         try:
-            code = (probed := memory.with_hidden_state(probe)).estimator_spec.code
-            # C code that reads past its samples seems to need a new process for each trial, which is slow to examine.
-            if not (code and code.hidden_state == "restart" and probe.language.fills_an_array):
-                found.append(FoundCall(probed, fit_of(probed), []))
+            found.append(FoundCall(probe, fit_of(probe), []))
         except (EstimatorError, BadKeyError):
             continue
     return found

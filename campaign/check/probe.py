@@ -133,8 +133,11 @@ class Probe:
         dead_until: float = -math.inf,
     ) -> ProbeResult:
         """Run one trial for each initial angle. Samples before the time `dead_until` are zero."""
-        rules = self.rules
-        setup, estimator = self.estimator_spec.configure_under(rules, self.converter)
+        rules, estimator_spec = self.rules, self.estimator_spec
+        # C code that reads past its samples, as it may in a wrong call, only seems to need a process for each trial.
+        if estimator_spec.code and estimator_spec.code.hidden_state == "restart" and self.language.fills_an_array:
+            estimator_spec = estimator_spec.with_hidden_state("reload")
+        setup, estimator = estimator_spec.configure_under(rules, self.converter)
         signal = Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ())
         samples = estimator.samples(setup, reports)
         initial = np.reshape(angles, (-1, 1))
