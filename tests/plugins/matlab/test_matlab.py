@@ -17,6 +17,7 @@ STAND_IN = """
 #!/bin/sh
 echo "$@" >> "$0.log"
 while [ "$1" != -batch ]; do shift; done
+cd /  # as a startup.m may
 exec octave-cli --quiet --norc --no-history --eval "$2" < /dev/null
 """
 TONE = {"kind": "frequency", "frequency": 51}
