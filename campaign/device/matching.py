@@ -7,6 +7,7 @@ import numpy as np
 
 from campaign.device.formats.replies.choices import TRUE
 from campaign.device.formats.replies.record_reply import DeviceReply
+from campaign.device.formats.report_log import FAULT_TEXTS, Fault
 from campaign.device.records import ExportRecord
 from campaign.formats.headings import MEASURED
 from campaign.quantities import Floats, Integers, Mask, Measurements
@@ -17,6 +18,7 @@ DROPPED = "dropped reports"
 DOUBLED = "doubled reports"
 INVALID = "invalid reports"
 OFF_GRID = "time tags off the reporting grid"
+NOT_FINITE = "invalid reports, with a value that is not finite"
 
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 1e-3
 """Seconds. A tag may be off by less than its last digit, but a coarse one earns no more than a millisecond."""
@@ -29,6 +31,8 @@ class MatchedReports:
     rows: Integers
     """The reply's row for each. With any loss, they are not to be used."""
     losses: Counter[str]
+    examples: dict[str, list[str]]
+    """For each of those losses, and for NOT_FINITE, what is wrong with the first report of each cause."""
     not_finite: int
     """Reports with a value that is not a number. They score inf, as a simulated estimator's do."""
     on_samples: bool
@@ -56,7 +60,34 @@ def match(record: ExportRecord, reply: DeviceReply) -> MatchedReports:
     invalid = (finite & ~reply.valid[rows]) | ~_finite(reply, TRUE, rows)
     faults = {DROPPED: ~answered, DOUBLED: (counts - 1).clip(min=0), INVALID: invalid, OFF_GRID: ~in_place}
     losses = reply.losses + Counter({what: int(found.sum()) for what, found in faults.items()})
-    return MatchedReports(samples if on_samples else grid, chosen, losses, int((~finite).sum()), on_samples)
+    due = samples if on_samples else grid
+
+    def at(times: Floats, what: str) -> list[str]:
+        return [f"{what} at {_tag(time, reply)}" for time in times[:1].tolist()]
+
+    tags, causes = reply.time[rows], np.where(reply.faults[rows], reply.faults[rows], Fault.NOT_FINITE)
+    examples = {
+        DROPPED: at(due[~answered], "there is none"),
+        DOUBLED: at(due[counts > 1], "there are several"),
+        NOT_FINITE: at(tags[~finite], "one is"),
+        INVALID: [
+            f"{FAULT_TEXTS[Fault(cause)]}, first at {_tag(tags[invalid & (causes == cause)][0], reply)}"
+            for cause in np.unique(causes[invalid]).tolist()
+        ],
+        OFF_GRID: [
+            f"the tag {_tag(tag, reply)} is {1e3 * abs(tag - instant):.4g} ms {'early' if tag < instant else 'late'}"
+            for tag, instant in zip(tags[~in_place][:1], due[slots[~in_place]], strict=False)
+        ],
+    }
+    return MatchedReports(due, chosen, losses, examples, int((~finite).sum()), on_samples)
+
+
+def _tag(time: float, reply: DeviceReply) -> str:
+    """Write a time of a record as its reply has it: in seconds, or as a date."""
+    if reply.zero is None:
+        return f"{time:.9g} s"
+    date = np.datetime64(reply.zero, "s") + np.timedelta64(round(1e6 * time), "us")
+    return str(date).replace("T", " ").removesuffix("000")
 
 
 def _finite(reply: DeviceReply, names: tuple[str, ...], rows: Integers) -> Mask:

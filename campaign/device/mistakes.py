@@ -1,7 +1,7 @@
 """Naming a wrong scale or unit in a device's replies, with the option that corrects it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,10 @@ def frequencies_agree(frequency: Floats, truth: Floats, unit: FrequencyUnit, nom
     return np.asarray(np.abs(unit.to_hertz(frequency, nominal) - truth) < _FREQUENCY_TOLERANCE)
 
 
-def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list[ReplyMistake]:
-    """Find wrong scales and units in the replies. Raises InputError if no reply can be read."""
+def find_mistakes(
+    export: Export, replies: Replies, rated: float | None, say: Callable[[str], None]
+) -> list[ReplyMistake]:
+    """Say how the replies are read, and find wrong scales and units. Raises InputError if none can be read."""
     if not (records := list(export.records())):
         raise InputError(f"{export.spec.source} lists no records; export a spec with more than the latency test")
     answered = [record for record in records if replies.answers(record)]
@@ -45,6 +47,7 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
         raise InputError(f"{replies.path} has no {expected}; check that it answers this export")
     found: list[ReportValues] = []
     truths, scales, errors, doubts = [], [], [], []
+    follows_own_truth = True
     for spot in spots_of(export, answered):
         try:
             reply = replies.reply_to(spot.record)
@@ -52,6 +55,9 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
             errors.append(error)
             continue
         if reply and len(reply.time):
+            if not found:
+                say(f"Read from {replies.path}: {reply.reading}.")
+            follows_own_truth &= _follows_own_truth(reply)
             if not found and (mistake := _time_axis(spot.record, reply)):
                 if mistake.certain:
                     return [mistake]
@@ -65,10 +71,17 @@ def find_mistakes(export: Export, replies: Replies, rated: float | None) -> list
     return [
         *doubts,
         *_magnitude(values, truth, np.concatenate(scales), rated),
-        *_angle(values, truth),
+        *(mistake for mistake in _angle(values, truth) if mistake.certain or not follows_own_truth),
         *_frequency(values, truth, export.spec.conditions.nominal_frequency),
         *_rocof(values, truth),
     ]
+
+
+def _follows_own_truth(reply: DeviceReply) -> bool:
+    """Tell whether the angle agrees with the reply's own true angle, which a real source may have shifted."""
+    if reply.angle is None or reply.true_angle is None:
+        return False
+    return bool(angles_agree(reply.angle, reply.true_angle).mean() > _MOST)
 
 
 def _time_axis(record: ExportRecord, reply: DeviceReply) -> ReplyMistake | None:
@@ -109,14 +122,22 @@ def _magnitude(
         (1 / math.sqrt(3), "--rated is line-to-line, and the magnitude is not", f"--rated {rated / math.sqrt(3):.8g}"),
         (1 / rated, "magnitude is in p.u.", "--rated 1"),
         (1e-3, "magnitude has the wrong scale, as from kV", "--unit magnitude=kV"),
+        (
+            math.sqrt(3) * 1e-3,
+            "magnitude is in kV, and line-to-line",
+            f"--unit magnitude=kV --rated {rated * math.sqrt(3):.8g}",
+        ),
     )
     for factor, name, option in known:
         if abs(gain / factor - 1) < _GAIN_TOLERANCE:
             yield ReplyMistake(f"{name}: {seen}. Give {option}")
             return
-    text = f"magnitude has the wrong scale: {seen}. If that is not the device's own error, give the RMS value"
+    text = (
+        f"magnitude has the wrong scale: {seen}. If that is not the device's own error, give the nominal RMS value as "
+        "--rated. Take it from the device's settings, and not from this reading, which would hide its error"
+    )
     certain = not 1 / _GREATEST_GAIN_ERROR < gain < _GREATEST_GAIN_ERROR
-    yield ReplyMistake(f"{text} of 1 p.u., as in --rated {gain * rated:.3g}", certain)
+    yield ReplyMistake(text, certain)
 
 
 def _angle(values: ReportValues, truth: ReportValues) -> Iterator[ReplyMistake]:

@@ -1,15 +1,20 @@
 """Whether a spec can be exported in a layout, and how large the export is."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, row_type
 from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.spec.resolved import Spec
+from campaign.standard.distortion import Distortion
+from campaign.standard.steady import Harmonic
 
 MAX_LEAD_IN = 1000
 
+_OVERSAMPLING = 2.2
+"""Samples to each cycle of the highest harmonic."""
 _COMTRADE_BITS = 16
 _CSV_NUMBER_BYTES = 20  # a double in full, with its sign and a comma
 _CSV_CODE_BYTES = 6
@@ -39,6 +44,23 @@ def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = 
         _check_joined(export)
     _check_length(export)
     return export
+
+
+def harmonics_left_out(export: Export) -> Iterator[str]:
+    """Warn of each sampling rate that cannot hold the tests' harmonics, and name one that can."""
+    nominal = export.spec.conditions.nominal_frequency
+    for rate in export.sampling_rates:
+        groups = [group for group in export.groups if rate in group.sampling_rates]
+        by_order: dict[int, float] = {}
+        for group in (group for group in groups if isinstance(group.test.kind, Harmonic | Distortion)):
+            for tone in (tone for point in group.points for tone in group.test.scenario(point).runs[0].tones):
+                by_order[tone.sequence] = max(tone.frequency, by_order.get(tone.sequence, 0.0))
+        if lost := [order for order, frequency in by_order.items() if frequency >= rate / 2]:
+            enough = nominal * 2 ** math.ceil(math.log2(_OVERSAMPLING * max(by_order.values()) / nominal))
+            yield (
+                f"At {rate:g} samples/s the files leave out {len(lost)} of the {len(by_order)} harmonics, from order "
+                f"{min(lost)}. A PMU with an analogue input must meet them all: set sampling_rate = {enough:g}."
+            )
 
 
 def size_of(export: Export) -> ExportSize:

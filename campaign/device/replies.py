@@ -1,6 +1,7 @@
 """What came back from a device, record by record: a folder of replies, or one log of a joined playback."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ class ReplyFolder:
     def __init__(self, path: Path, choices: ReplyChoices, nominal_frequency: float) -> None:
         self.path, self._choices, self._nominal_frequency = path, choices, nominal_frequency
         self.losses = Counter[str]()
+        self.examples: Mapping[str, str] = {}
         self._files: dict[str, list[Path]] = {}
         try:
             for file in sorted(path.iterdir()):
@@ -47,6 +49,7 @@ class PlaybackLog:
 
     def __init__(self, path: Path, log: ReportLog, start: int) -> None:
         self.path, self.log, self.start, self.losses = path, log, start, log.losses
+        self.examples = log.examples
         self._order = np.argsort(log.nanoseconds, kind="stable")
         self.tags: Integers = log.nanoseconds[self._order]
 
@@ -63,8 +66,9 @@ class PlaybackLog:
             return None
         rows, log = self._order[first:stop], self.log
         values = {name: column[rows] for name in MEASURED if (column := getattr(log, name)) is not None}
+        times = (self.tags[first:stop] - zero) / SECOND
         return DeviceReply(
-            (self.tags[first:stop] - zero) / SECOND, log.tag_resolution, log.valid[rows], Counter(), **values
+            times, log.tag_resolution, log.faults[rows], log.reading, Counter(), **values, zero=zero // SECOND
         )
 
     def rows_near(self, tags: Integers, within: int) -> Integers:

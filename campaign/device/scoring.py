@@ -9,7 +9,7 @@ from itertools import groupby, product
 import numpy as np
 
 from campaign.device.formats.captures.frames import BAD_CHECKSUM
-from campaign.device.matching import DROPPED, as_run, has_own_truth, match, truth_at
+from campaign.device.matching import DROPPED, INVALID, NOT_FINITE, as_run, has_own_truth, match, truth_at
 from campaign.device.records import Export, ExportRecord
 from campaign.device.replies import Replies
 from campaign.errors import InputError
@@ -26,7 +26,6 @@ from campaign.store.format.variables import Block, Status
 
 MISSING = "missing records"
 UNREADABLE = "records whose reply cannot be read"
-NOT_FINITE = "invalid reports, with a value that is not finite"
 
 _ON_SAMPLES = (
     "reports between samples carry the time of the nearest sample, and were scored there, as a simulated "
@@ -67,7 +66,11 @@ def score_replies(
 
     lost = sum(tally.lost_reports for tally in tallies.values())
     distrusted = replies.losses[BAD_CHECKSUM] > lost
-    of_log = [Loss(what=what, count=count) for what, count in replies.losses.items() if count]
+    of_log = [
+        Loss(what=what, count=count, example=replies.examples.get(what, ""))
+        for what, count in replies.losses.items()
+        if count
+    ]
     scores = {}
     for group in spec.groups:
         for device in group.estimators:
@@ -89,6 +92,8 @@ class _Tally:
         self._positions = {tuple(point.values()): k for k, point in enumerate(group.points)}
         self._counts = Counter[str]()
         self._names: dict[str, list[str]] = defaultdict(list)
+        self._examples: dict[str, dict[str, str]] = defaultdict(dict)
+        """For each loss, an example by its cause."""
         self.blocks: list[Block] = []
         self.remarks: list[str] = []
         self.lost_reports = 0
@@ -96,7 +101,12 @@ class _Tally:
     def losses(self) -> list[Loss]:
         """List the losses, each with one more record name than is shown, to signal that there are more."""
         return [
-            Loss(what=what, count=count, records=self._names[what][: RECORDS_NAMED + 1])
+            Loss(
+                what=what,
+                count=count,
+                records=self._names[what][: RECORDS_NAMED + 1],
+                example="; ".join(self._examples[what].values()),
+            )
             for what, count in self._counts.items()
         ]
 
@@ -141,6 +151,9 @@ class _Tally:
         found = match(record, reply)
         for what, count in (*found.losses.items(), (NOT_FINITE, found.not_finite)):
             self._count(what, count, record)
+        for what, examples in found.examples.items():
+            for example in examples:
+                self._examples[what].setdefault(example.partition(", first at")[0] if what == INVALID else "", example)
         self.lost_reports += found.losses[DROPPED]
         if found.losses:
             return None

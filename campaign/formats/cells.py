@@ -61,6 +61,11 @@ def read_number(cell: str) -> float | None:
     return math.nan if word in _MISSING else None
 
 
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or marked as having no value."""
+    return cell.strip().lower() in _MISSING
+
+
 def read_numbers(cells: Sequence[str]) -> list[float]:
     """Return the values of many cells, with NaN for any that holds no number."""
     try:

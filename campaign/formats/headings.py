@@ -7,7 +7,8 @@
 import re
 from collections.abc import Sequence
 
-from campaign.formats.units import SCALES, unit_words
+from campaign.errors import suggest
+from campaign.formats.units import SCALES, ColumnUnit, measured_as, unit_from, unit_words
 
 MEASURED = ("magnitude", "angle", "frequency", "rocof")
 
@@ -22,6 +23,8 @@ _KEYWORDS = {
     "fraction": {"fraction", "fracsec", "frac"},
     "time": {"time", "timestamp", "datetime", "utc", "epoch", "unix", "soc"},
     "date": {"date"},
+    "real": {"real", "re"},
+    "imaginary": {"imaginary", "imag", "im"},
 }
 _SHORT_NAMES = {"t": "time", "seconds": "time", "f": "frequency", "phase": "angle"}  # with at most a unit after them
 _FIRST_WORDS = {
@@ -42,6 +45,31 @@ def words_of(text: str) -> list[str]:
     text = re.sub(r"d[ _]?f[ /_]*dt", "dfdt", text)
     text = re.sub(r"(?<![a-z])(k?[va])(rms|pk|peak)\b", r"\1 \2", text)
     return re.findall(r"[^\W_]+(?:/s\b)?|[%\N{DEGREE SIGN}]", text)
+
+
+def parse_unit(quantity: str, text: str) -> ColumnUnit:
+    """Read a unit as a user gives it, such as "kV,peak". Raises ValueError."""
+    words, known = words_of(text) or [""], unit_words(quantity)
+    for word in words:
+        if word not in known:
+            raise ValueError(f"{word!r} is no unit of it; {suggest(word, known)}")
+    if sum(word in SCALES[measured_as(quantity)] for word in words) > 1:
+        raise ValueError("it gives two units; keep one")
+    return unit_from(quantity, words)
+
+
+def source_of(heading: str) -> str:
+    """Return the words that say whose column it is, such as "pmu 1 v1" for "PMU 1 V1 Mag (kV)"."""
+    words = words_of(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", heading))
+    quantity = quantity_of(words) or ""
+    units = {word for word in unit_words(quantity) if len(word) > 1 or word == words[-1]}
+    others = {*units, *_SHORT_NAMES, "true", "rate", "of", "mhz"}.union(*_KEYWORDS.values())
+    return " ".join(word for word in words if word not in others)
+
+
+def holds_another_quantity(heading: str) -> bool:
+    """Tell whether a heading names something that is no report, such as an error or a latency."""
+    return bool(_NOT_REPORTED.intersection(words_of(heading)))
 
 
 def quantity_of(words: Sequence[str]) -> str | None:

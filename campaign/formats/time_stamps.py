@@ -52,6 +52,9 @@ _STAMP = re.compile(
     \s*(?P<zone>(?:UTC|GMT)?[+-](?:[01]\d|\d(?!\d))(?::?[0-5]\d)?|Z|[A-Z]{3,5})?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[ _-]?([0-2]\d)([0-5]\d)(?:([0-5]\d)(?:[.,](\d+)|(\d{3}))?)?(Z?)", re.ASCII
+)
 _OFFSET = re.compile(r"([+-])(\d\d?):?(\d\d)?")
 
 
@@ -122,8 +125,25 @@ def read_counts(counts: Sequence[Decimal], unit: TimeUnit) -> TimeStamps:
     return TimeStamps(np.array(seconds, np.int64), np.array(fractions))
 
 
+def with_separators(text: str) -> str:
+    """Rewrite a date such as 20240315081030 as 2024-03-15 08:10:30. Any other text is unchanged."""
+    if not (match := _COMPACT.fullmatch(text)):
+        return text
+    year, month, day, hour, minute, second, decimals, milliseconds, zone = match.groups("")
+    fraction = f".{decimals or milliseconds}" if decimals or milliseconds else ""
+    return f"{year}-{month}-{day} {hour}:{minute}:{second or '00'}{fraction}{zone}"
+
+
 def is_date_or_clock(text: str) -> bool:
-    return _STAMP.fullmatch(text) is not None
+    return _STAMP.fullmatch(with_separators(text)) is not None
+
+
+def foreign_month(text: str) -> str:
+    """Describe a date's month that is not in English, with the way out. Empty if it has none."""
+    named = re.search(r"(?:^|\d[-/. ]+)([^\W\d_]{3,10})[-/., ]+\d+[-/., T_]+\d", text)
+    if not named or named[1][:3].lower() in _MONTHS:
+        return ""
+    return f"the month {named[1]!r} in {text!r:.50} is not in English; save the dates with the month as a number"
 
 
 class _Stamp(NamedTuple):
@@ -160,8 +180,8 @@ def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_
 
 def _parse(index: int, text: str) -> _Stamp:
     unreadable = f"{text!r:.50} is not a time such as 2021-01-08 13:05:00.25; correct it or delete the row"
-    if not (match := _STAMP.fullmatch(text)):
-        raise StampError(index, unreadable)
+    if not (match := _STAMP.fullmatch(with_separators(text))):
+        raise StampError(index, foreign_month(text) or unreadable)
     fields = [int(field) for field in re.findall(r"\d\d?", match["clock"])]
     if len(fields) == 2 and not match["date"] and match["fraction"]:
         fields.insert(0, 0)  # a spreadsheet's mm:ss.0
@@ -202,7 +222,9 @@ def _days(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> 
                 del readings[candidate]
         if not readings:
             how = f"with the {order.replace('_', ' ')}" if order else "in the order of the others"
-            raise StampError(dates.index(text), f"{text!r} is not a date {how}; correct it")
+            raise StampError(
+                dates.index(text), foreign_month(f"{text} 0:00") or f"{text!r} is not a date {how}; correct it"
+            )
     chosen, *others = readings.values()
     for other in others:
         shifts = {other[text] - chosen[text] for text in chosen}

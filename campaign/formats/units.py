@@ -19,7 +19,7 @@ _TIME = {word: float(SECONDS_IN[unit]) for word, unit in TIME_UNITS.items() if u
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
 _DEGREES = dict.fromkeys(("deg", "degree", "degrees", "\N{DEGREE SIGN}"), math.pi / 180)
 SCALES: Mapping[str, Mapping[str, float]] = {
-    "time": _TIME,
+    "time": _TIME | {"100ns": float(SECONDS_IN["100ns"])},
     "fraction": _TIME,
     "magnitude": PER_UNIT | {"v": 1, "volts": 1, "kv": 1e3, "mv": 1e-3, "a": 1, "ka": 1e3, "ma": 1e-3},
     "angle": _RADIANS | _DEGREES | {"mrad": 1e-3, "crad": 1e-2},
@@ -28,6 +28,10 @@ SCALES: Mapping[str, Mapping[str, float]] = {
 }
 """For each quantity, the factor from each unit to seconds, radians, Hz, Hz/s, or volts, amperes or p.u."""
 
+PARTS = ("real", "imaginary")
+"""A phasor's parts, which a file may give in place of its magnitude and angle."""
+
+_SYMBOLS = {"hz": "Hz", "mhz": "mHz", "hz/s": "Hz/s", "mhz/s": "mHz/s", "kv": "kV or kA", "mv": "mV or mA"}
 _PEAK, _DEVIATION = ("peak", "pk"), ("deviation", "dev", "delta")
 _QUALIFIERS = {"magnitude": ("rms", *_PEAK), "frequency": ("absolute", *_DEVIATION)}
 
@@ -45,6 +49,10 @@ class FrequencyUnit(NamedTuple):
     @property
     def per_hertz(self) -> float:
         return PER_HERTZ[self.symbol.lower()]
+
+    @property
+    def name(self) -> str:
+        return f"{self.symbol},deviation" if self.deviation else self.symbol
 
     @property
     def mistake(self) -> str:
@@ -81,17 +89,33 @@ class ColumnUnit:
     """Whether the values are differences from the nominal frequency."""
 
 
+def measured_as(quantity: str) -> str:
+    """Return the quantity whose units a column has, such as "magnitude" for "true_magnitude" or "real"."""
+    return "magnitude" if quantity in PARTS else quantity.removeprefix("true_")
+
+
+def unit_text(quantity: str, unit: ColumnUnit) -> str:
+    """Write a unit as `--unit` takes it. Empty if none is stated."""
+    scales = SCALES.get(measured_as(quantity), {})
+    word = next((word for word, scale in scales.items() if scale == unit.scale and word != "pu"), "")
+    if unit.scale and not word:
+        word = f"1/{1 / unit.scale:.0f} s"
+    word = _SYMBOLS.get(word, word) if unit.scale != 1 or measured_as(quantity) != "magnitude" else ""
+    word = word or "Hz" * unit.deviation
+    return ",".join(filter(None, (word, "peak" * unit.peak, "deviation" * unit.deviation)))
+
+
 def unit_words(quantity: str) -> list[str]:
     """Return the words that a unit of this quantity may consist of, such as "kv" and "peak"."""
-    quantity = quantity.removeprefix("true_")
+    quantity = measured_as(quantity)
     return [*SCALES.get(quantity, ()), *_QUALIFIERS.get(quantity, ())]
 
 
 def unit_from(quantity: str, words: Sequence[str]) -> ColumnUnit:
     """Find the unit among a heading's words. The last scale counts: "Phase A Magnitude kV" is not in amperes."""
-    scales = SCALES.get(quantity.removeprefix("true_"), {})
+    scales = SCALES.get(measured_as(quantity), {})
     return ColumnUnit(
         scale=next((scales[word] for word in reversed(words) if word in scales), None),
-        peak=quantity.endswith("magnitude") and any(word in _PEAK for word in words),
+        peak=measured_as(quantity) == "magnitude" and any(word in _PEAK for word in words),
         deviation=quantity.endswith("frequency") and any(word in _DEVIATION for word in words),
     )

@@ -84,7 +84,8 @@ def junit(comparison: Comparison) -> str:
         suite = SubElement(root, "testsuite", totals(differences), name=title_of(configuration))
         for difference in differences:
             name = f"{difference.test} {difference.metric}" if difference.metric else "verdict"
-            case = SubElement(suite, "testcase", classname=title_of(configuration), name=name)
+            # Jenkins splits a class name at each dot.
+            case = SubElement(suite, "testcase", classname=title_of(configuration).replace(".", "_"), name=name)
             message = str(line_of(difference))
             if difference.regression:
                 SubElement(case, "failure", type=difference.change, message=message).text = message

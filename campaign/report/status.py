@@ -29,6 +29,8 @@ def losses_text(losses: Iterable[Loss]) -> list[str]:
             phrases.append(f"{what}: {sum(loss.count for loss in alike):,} ({', '.join(names[:RECORDS_NAMED])}{more})")
         else:
             phrases.append(f"{what}: {max(loss.count for loss in alike):,}")
+        if example := next((loss.example for loss in alike if loss.example), ""):
+            phrases[-1] += f" [{example}]"
     return phrases
 
 

@@ -8,6 +8,7 @@ from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
+from campaign.standard.steady import Harmonic
 
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
 _DIGITS, _LIMIT_DIGITS = 3, 4
@@ -78,7 +79,14 @@ def verdict_word(verdict: Verdict) -> str:
 
 
 def verdict_text(verdict: Verdict) -> str:
-    return f"pass, {verdict.standing}" if verdict.standing else verdict_word(verdict)
+    text = f"pass, {verdict.standing}" if verdict.standing else verdict_word(verdict)
+    return text + _harmonics_not_played(verdict) if verdict.of_device else text
+
+
+def _harmonics_not_played(verdict: Verdict) -> str:
+    points = [point for row in verdict.rows if row.kind == Harmonic.name for point in row.points]
+    lost = {p["order"] for p in points if p["order"] * p["frequency"] >= verdict.keys["sampling_rate"] / 2}
+    return f", without {len(lost)} of the {len({point['order'] for point in points})} harmonics" if lost else ""
 
 
 def remarks_heading(verdict: Verdict) -> str:

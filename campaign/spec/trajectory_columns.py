@@ -1,11 +1,15 @@
-"""Finding a trajectory's columns in a table: by the spec's names, by their headings, or by their order."""
+"""Finding a trajectory's columns in a table: by the spec's names, by their headings, their order or their values."""
 
+import json
+import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+import statistics
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from campaign.errors import InputError, suggest
+from campaign.formats.cells import plain_number, read_numbers
 from campaign.formats.headings import begins_with, mentions, words_of
 from campaign.formats.number_table import NumberRow, NumberTable
 from campaign.formats.time_stamps import TIME_UNITS, is_date_or_clock
@@ -14,7 +18,6 @@ from campaign.formats.units import PER_UNIT
 _UNITS: dict[str, Collection[str]] = {"time": TIME_UNITS, "frequency": ("hz",), "magnitude": PER_UNIT}
 _FILLERS = {"in", "stamp", "utc", "gmt", "local", "epoch", "unix"}
 _MOST_TITLE_ROWS = 100
-_NAME_THEM = 'name them in the test, as in columns = {time = "Stamp", frequency = 2}'
 
 Named = Mapping[str, str | int]
 """The heading or the number, from 1, that the spec gives for a quantity. "" leaves it out."""
@@ -37,9 +40,11 @@ class RecordingLayout:
     """time, frequency and perhaps magnitude; also date, if that stands apart from the time of day."""
     rows: Sequence[NumberRow]
     unused: Sequence[str] = ()
+    by_values: bool = False
+    """Whether the headings did not tell the columns, and their values did."""
 
 
-def find_layout(table: NumberTable, named: Named) -> RecordingLayout:
+def find_layout(table: NumberTable, named: Named, is_near_nominal: Callable[[float], bool]) -> RecordingLayout:
     top = table.rows[:_MOST_TITLE_ROWS]
     for k, row in enumerate(top):
         if not row.numeric and _is_header(row, named, loosely=False):
@@ -59,9 +64,53 @@ def find_layout(table: NumberTable, named: Named) -> RecordingLayout:
     for name in named.values():
         if name and isinstance(name, str) and name.casefold() not in map(str.casefold, cells):
             raise InputError(f"{table.path} has no column {name!r}; {suggest(name, cells[:20])}")
-    raise InputError(
-        f"{table.path} needs a heading row with time, frequency and, if wanted, magnitude; or {_NAME_THEM}"
-    )
+    return _by_values(table, named, is_near_nominal)
+
+
+def _by_values(table: NumberTable, named: Named, is_near_nominal: Callable[[float], bool]) -> RecordingLayout:
+    """Take the one column of dates for the time, and the one that lies near nominal for the frequency."""
+    first = next((k for k, row in enumerate(table.rows) if len(row.cells) > 1 and _is_mostly_values(row)), 0)
+    width = len(table.rows[first].cells) if table.rows else 0
+    dates = [RecordingColumn(k) for k in range(width) if is_date_or_clock(table.rows[first].cells[k])]
+    while first and dates and is_date_or_clock(dates[0].text(table.rows[first - 1])):  # a row whose value is bad
+        first -= 1
+    sample = table.rows[first : first + _MOST_TITLE_ROWS]
+    header = table.rows[first - 1] if first and len(table.rows[first - 1].cells) >= width else None
+    texts = [[RecordingColumn(k).text(row) for row in sample] for k in range(width)]
+    numbers = [[number for number in read_numbers(cells) if math.isfinite(number)] for cells in texts]
+
+    def given(quantity: str) -> list[int]:
+        if isinstance(name := named.get(quantity), int):
+            return [name - 1]
+        return [column.position for column in _candidates(header, quantity, named, loosely=True)] if header else []
+
+    times = given("time") or [k for k in range(width) if is_date_or_clock(texts[k][0])]
+    others = [k for k in range(width) if numbers[k] and k not in times]
+    near = [k for k in others if is_near_nominal(statistics.median(numbers[k]))]
+    varying = [k for k in near or others if len(set(numbers[k])) > 1]
+    frequencies = given("frequency") or varying or near
+    if len(times) != 1 or len(frequencies) != 1:
+        cells = (header or table.rows[first]).cells if table.rows else ()
+        time = min(times, default=0)
+        frequency = next(k for k in (*frequencies, *range(2)) if k != time)
+        raise InputError(
+            f"{table.path} needs a heading row with time, frequency and, if wanted, magnitude; or name them in the "
+            f"test, as in columns = {{time = {time + 1}, frequency = {frequency + 1}}}. {_listed(cells)}"
+        )
+    found = {**named, "time": times[0] + 1, "frequency": frequencies[0] + 1}
+    if header:
+        return replace(_under_header(table, first - 1, found), by_values=True)
+    positions = {quantity: name - 1 for quantity, name in found.items() if isinstance(name, int)}
+    return replace(_by_position(table, table.rows[first:], positions), by_values=True)
+
+
+def _is_mostly_values(row: NumberRow) -> bool:
+    values = [cell for cell in row.cells if is_date_or_clock(cell) or plain_number(cell)]
+    return len(values) > 1
+
+
+def _listed(cells: Sequence[str]) -> str:
+    return f"Its columns are {', '.join(f'{k} {cell!r:.40}' for k, cell in enumerate(cells[:40], 1))}"
 
 
 def _words(cell: str) -> list[str]:
@@ -91,7 +140,7 @@ def _candidates(header: NumberRow, quantity: str, named: Named, loosely: bool) -
         column = RecordingColumn(position, cell, _unit(_words(bracketed[1])) if bracketed else known_unit)
         if name is not None:
             if name == position + 1 or (cell and str(name).casefold() == cell.casefold()):
-                plain.append(replace(column, unit="") if quantity == "frequency" else column)
+                plain.append(replace(column, unit="") if quantity == "frequency" and column.unit != "mhz" else column)
         elif begins_with(words, quantity):
             plain.append(RecordingColumn(position, cell, _unit(words[1:])))
         elif loosely and mentions(words, quantity):
@@ -109,7 +158,7 @@ def _is_header(row: NumberRow, named: Named, loosely: bool) -> bool:
 
 def _by_position(table: NumberTable, rows: Sequence[NumberRow], positions: Mapping[str, int]) -> RecordingLayout:
     for row in rows:
-        if len(row.cells) > len(rows[0].cells):
+        if len(row.cells) > max(len(rows[0].cells), 1 + max(positions.values())):
             raise table.error(row.line, "this row has more values than the first; correct one of them")
     return RecordingLayout({quantity: RecordingColumn(position) for quantity, position in positions.items()}, rows)
 
@@ -120,10 +169,14 @@ def _under_header(table: NumberTable, index: int, named: Named) -> RecordingLayo
     for quantity in (*_UNITS, "date"):
         found = _candidates(header, quantity, named, loosely=True)
         if len(found) > 1:
+            first, second = found[:2]
+            is_plain = first.heading.casefold() != second.heading.casefold() and not re.search(r'["\\]', first.heading)
+            keys = {**named, quantity: first.heading if is_plain else first.position + 1}
+            pairs = ", ".join(f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in keys.items())
             raise table.error(
                 header.line,
-                f"{found[0].heading!r} and {found[1].heading!r} could both be the {quantity}; "
-                f'choose one, as in columns = {{{quantity} = "{found[0].heading}"}}',
+                f"{first.heading!r} and {second.heading!r} could both be the {quantity}; "
+                f"choose one, as in columns = {{{pairs}}}. {_listed(header.cells)}",
             )
         if found:
             columns[quantity] = found[0]

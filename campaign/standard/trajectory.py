@@ -1,15 +1,19 @@
 """The trajectory test: a course of frequency and magnitude from the user's file."""
 
+import datetime
 import hashlib
+import math
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from campaign.formats.time_stamps import TIME_UNITS, DateOrder, TimeUnit
-from campaign.keys import Keys, Positive, choose, one_of
+from campaign.formats.headings import parse_unit
+from campaign.formats.time_stamps import TIME_UNITS, DateOrder, TimeUnit, is_date_or_clock
+from campaign.keys import Keys, Positive, choose, one_of, to_number
 from campaign.quantities import Floats
 from campaign.signals.fundamentals import Recorded
 from campaign.signals.waveforms import Signal
@@ -28,6 +32,21 @@ def _column(name: object) -> str | int:
 
 
 _Column = Annotated[str | int, BeforeValidator(_column)]
+
+
+def _frequency_unit(text: str) -> str:
+    parse_unit("frequency", text)
+    return text
+
+
+def _start(value: object) -> float | str:
+    text = value.isoformat() if isinstance(value, datetime.datetime | datetime.time) else str(value).strip()
+    if is_date_or_clock(text):
+        return text
+    with suppress(ValueError):
+        if 0 <= (seconds := to_number(value)) < math.inf:
+            return seconds
+    raise ValueError(f'give seconds from the first row, or a date such as "2024-03-15 08:10:00"; got {value!r:.60}')
 
 
 class Columns(Keys):
@@ -54,13 +73,17 @@ class Trajectory(Kind):
 
     file: str
     """CSV with the columns time (s, or dates), frequency (Hz) and, if wanted, magnitude (p.u.)."""
-    # These four only say how to read the file, so they are no part of the stored settings.
+    # The next keys only say how to read the file, so they are no part of the stored settings.
     columns: Columns | None = Field(None, exclude=True)
     """The heading or number of time, frequency, magnitude or date, as in {time = "Stamp", frequency = 2}."""
     time_unit: Annotated[TimeUnit, one_of(*get_args(TimeUnit), **TIME_UNITS)] | None = Field(None, exclude=True)
     """The unit of times that are numbers: s, ms, us, 100ns, ns, min, h or days. It overrules the file's."""
     date_order: Annotated[DateOrder, one_of(*get_args(DateOrder), **_ORDERS)] | None = Field(None, exclude=True)
     """day_first, month_first or year_first, for dates such as 01/02/21."""
+    frequency_unit: Annotated[str, AfterValidator(_frequency_unit)] | None = Field(None, exclude=True)
+    """Hz, mHz or rad/s; add ",deviation" for the difference from the nominal frequency. It overrules the file's."""
+    start: Annotated[float | str, BeforeValidator(_start)] | None = Field(None, exclude=True)
+    """Where to begin: seconds from the file's first row, or a date such as "2024-03-15 08:10:00"."""
     rated: Positive | None = Field(None, exclude=True)
     """The value of 1 p.u. in the magnitude column, for a file in volts."""
     table: bytes = Field(b"", exclude=True, repr=False)

@@ -177,7 +177,6 @@ def test_a_bad_checksum_never_passes(tmp_path, waves, found, frame):
     [
         ("magnitude", lambda x: x * math.sqrt(2), "peak in place of RMS", "--unit magnitude=peak"),
         ("magnitude", lambda x: x * math.sqrt(3), "line-to-line", "--rated 1.7320508"),
-        ("magnitude", lambda x: x * 230, "wrong scale", "--rated 230"),
         ("angle", np.degrees, "degrees", "--unit angle=deg"),
         ("frequency", lambda x: x - 50, "deviation", "--unit frequency=deviation"),
         ("frequency", lambda x: 1000 * (x - 50), "mHz", "--unit frequency=mhz,deviation"),
@@ -299,3 +298,11 @@ def test_the_manuals_recipe_runs(tmp_path, monkeypatch):
         else:
             subprocess.run([program, *arguments], check=True)
     assert "board is a device" in said(done)
+
+
+def test_a_real_sources_angle_is_not_doubted_and_the_verdict_names_the_harmonics_left_out(tmp_path):
+    waves = exported(spec_of("tft", {"kind": "harmonic", "order": [2, 9], "duration": 0.1}, trials=1), tmp_path)
+    for answer in (found := answers(waves)):
+        answer.table["true_angle"] = answer.table["angle"] = answer.table["angle"] + 1
+    text = said(score(waves, write_folder(tmp_path / "replies", found), tmp_path / "store.zarr"))
+    assert "does not follow" not in text and "without 1 of the 2" in text and "angle from 'angle' in rad" in text

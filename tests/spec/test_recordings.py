@@ -119,3 +119,46 @@ def test_times_round_as_in_the_first_release_so_that_its_stores_resume(heading, 
 def test_long_steps_with_no_unit_get_a_notice():
     assert "read as 500 s; set time_unit" in loaded("0,50\n250,50\n500,50\n").notices[0]
     assert not loaded("0,50\n250,50\n500,50\n", time_unit="s").notices
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("HDR,TITLE\nFREQ,20240315081059500,50\nFREQ,20240315081100000,49.9\nFTR,2\n", {}),
+        ("dtm,f\n2024-03-15 08:00:00,50\n2024-03-15 08:00:00.5,49.9\n", {}),
+        ("Value,Flag,When\n50,1,2024-03-15T08:00:00Z\n49.9,0,2024-03-15T08:00:00.5Z\n", {}),
+        ("time,f\n-1,\n0,50\n0,50\n0.2,NaN\n0.5,49.9\n", {}),
+        ("time,f\n0,0\n0.5,-100\n", {"frequency_unit": "mHz,deviation"}),
+        ("time,f\n6,\n7,51\n8,50\n8.5,49.9\n", {"start": 2}),
+        ("time,f\n0,50.1\n1,49.9\n", {"start": 0.5}),
+        ("time,f\n2024-03-15 07:00:00,51\n20240315080000,50\n20240315080000.5,49.9\n", {"start": "2024-03-15 08:00"}),
+        ("time,f\n1710489599,51\n1710489600,50\n1710489600.5,49.9\n", {"start": "2024-03-15T09:00:00+01:00"}),
+    ],
+)
+def test_published_forms_and_a_later_start(text, keys):
+    np.testing.assert_allclose(table(text, **keys), [[0, 0.5], [50, 49.9], [1, 1]], rtol=1e-14)
+
+
+GAP = "time,f\n0,50\n" + "".join(f"{k},\n" for k in range(1, 9)) + "9,50\n10,50.1\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        (GAP, {}, "line 2: the next 8 rows lack a value"),
+        ("time,f\n0,50\n0,50.1\n1,50\n", {}, "time must rise"),
+        ("When,Value\n08:00:00,oops\n08:00:01,50\n08:00:02,50.1\n", {}, "line 2: 'oops' is not"),
+        ("time,f\n0,41\n1,43\n", {}, "far from 50 Hz"),
+        ("08:00:00,31\n08:00:01,50\n08:00:02,64\n08:00:03,48\n", {}, "mHz,deviation"),
+        ("time,f\n0,50\n1,50\n", {"start": 1}, "start.*lasts 1 s"),
+        ("time,f\n0,50\n1,50\n", {"frequency_unit": "kHz"}, "frequency_unit.*no unit"),
+        ("t,f\n2024-03-15 08:00:00+01:00,50\n2024-03-15 10:00:00+01:00,50\n", {"start": "2024-03-15 08:30"}, "zone"),
+    ],
+)
+def test_what_cannot_be_played_is_refused(text, keys, words):
+    with pytest.raises(CampaignError, match=words):
+        loaded(text, **keys)
+
+
+def test_skipped_rows_are_counted_and_a_gap_that_is_not_played_is_no_fault():
+    assert "skipped 8 empty rows" in loaded(GAP, start=9).notices[0]

@@ -9,7 +9,7 @@ from rich.progress import Progress
 from campaign.cli.options import quoted
 from campaign.cli.output import console_for, writable
 from campaign.device.folder import INDEX, earlier_files, write_export
-from campaign.device.planning import plan_export, size_of
+from campaign.device.planning import harmonics_left_out, plan_export, size_of
 from campaign.device.records import ExportLayout
 from campaign.errors import InputError
 from campaign.spec.load import load_waveforms
@@ -30,10 +30,12 @@ def export_spec(
     for notice in spec.notices:
         print(notice, file=sys.stderr)
     export = plan_export(spec, layout, sampling_rate)
+    for warning in harmonics_left_out(export):
+        print(warning)
     size = size_of(export)
     print(
         f"Records: {size.records:,} (trials per point: {spec.trials:,}). Samples per phase: {size.samples:,}.\n"
-        f"ExportSize: about {decimal(size.bytes)}. Playing time: {_duration(size.seconds)}."
+        f"Size: about {decimal(size.bytes)}. Playing time: {_duration(size.seconds)}."
     )
     if len(export.groups) < len(export.spec.groups):
         print("The latency test has no waveform, so it has no record.")

@@ -1,20 +1,25 @@
 """`campaign score`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from campaign.cli.actions.report import View, write_report
 from campaign.cli.options import quoted
 from campaign.device.description import read_export
 from campaign.device.formats.captures.reading import is_capture, read_capture
 from campaign.device.formats.replies.choices import ReplyChoices
+from campaign.device.formats.replies.columns import ReportColumn, in_plain_units
 from campaign.device.formats.replies.dated_log import read_dated_log
+from campaign.device.formats.report_log import ReportLog
 from campaign.device.mistakes import find_mistakes
 from campaign.device.records import Export
 from campaign.device.replies import PlaybackLog, Replies, ReplyFolder
 from campaign.device.scoring import score_replies, with_device
 from campaign.device.start_time import StartFinder, parse_start, start_text
 from campaign.errors import InputError, WorkError
+from campaign.formats.headings import MEASURED
+from campaign.formats.units import unit_text
 from campaign.pipeline.progress import console
 from campaign.pipeline.submit import store_path
 from campaign.store.change.devices import store_devices
@@ -50,7 +55,7 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     root = store_path(export.spec, out)
     existing_manifest(root)
     replies = _open_replies(export, source, device)
-    mistakes = find_mistakes(export, replies, device.rated)
+    mistakes = find_mistakes(export, replies, device.rated, say)
     if any(mistake.certain for mistake in mistakes):
         lines = [f"- {mistake.text}" for mistake in mistakes]
         raise InputError("\n".join([f"{source} was not scored, as it shows:", *lines]))
@@ -58,6 +63,8 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     spec, remarks = with_device(export, device.label.strip()), [f"{mistake.text}." for mistake in mistakes]
     if isinstance(replies, PlaybackLog):
         remarks += _other_rates(export, replies)
+        if device.choices.units and is_capture(source):
+            remarks.append(f"its frames depart from IEEE C37.118.2, and were read with {_units_text(device.choices)}.")
     scores = score_replies(export, spec, replies, rated=device.rated, latency=device.latency, remarks=remarks)
     store_devices(root, spec, scores, refresh=refresh, say=say)
 
@@ -87,10 +94,10 @@ def _open_replies(export: Export, source: Path, device: Device) -> Replies:
     start = parse_start(device.start) if device.start else None
     if not is_capture(source):
         log = read_dated_log(source, choices, nominal_frequency=nominal)
-    elif choices.columns or choices.units:
-        raise InputError(f"{source} holds frames, which state their own units; leave out --column and --unit")
+    elif choices.columns or not choices.units.keys() <= set(MEASURED):
+        raise InputError(f"{source} holds frames, which have no columns; leave out --column, and --unit for a time")
     else:
-        log = read_capture(source, choices.channel)
+        log = _in_units(source, read_capture(source, choices.channel), choices, nominal)
     if not len(log.nanoseconds):
         raise InputError(f"{source} holds no reports; check the logger")
     if log.nominal_frequency not in (None, nominal):
@@ -104,6 +111,21 @@ def _open_replies(export: Export, source: Path, device: Device) -> Replies:
         raise InputError(f"{source} needs --start, the UTC time of the playback's first sample{guess}")
     finder.check()
     return playback
+
+
+def _in_units(source: Path, log: ReportLog, choices: ReplyChoices, nominal: float) -> ReportLog:
+    """Convert the values of frames that do not have the standard's units."""
+    if not choices.units:
+        return log
+    columns = {quantity: ReportColumn(0, "", unit) for quantity, unit in choices.units.items()}
+    values: dict[str, Any] = in_plain_units(source, columns, {name: getattr(log, name) for name in columns}, nominal)
+    return replace(log, reading=f"{log.reading}, with {_units_text(choices)}", **values)
+
+
+def _units_text(choices: ReplyChoices) -> str:
+    return ", ".join(
+        f"the {name} in {unit_text(name, unit) or 'its plain unit'}" for name, unit in choices.units.items()
+    )
 
 
 def _other_rates(export: Export, playback: PlaybackLog) -> list[str]:

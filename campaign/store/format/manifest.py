@@ -89,6 +89,8 @@ class Loss(Stored):
     count: int
     records: list[str] = []
     """The first few affected records. Empty if it belongs to the whole log, and then every group repeats it."""
+    example: str = ""
+    """What is wrong with one of them."""
 
 
 class DeviceRun(Stored):

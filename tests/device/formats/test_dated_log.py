@@ -116,7 +116,7 @@ def test_a_later_date_settles_the_order(tmp_path):
         ("time,f\n13:04:59,50\n", {}, "no date"),
         ("soc,fracsec,f\n1,33333,50\n", {}, "--unit fraction=us"),
         ("time,freq (rpm)\n1,3000\n", {}, "'rpm' is not a known unit"),
-        ("time,f,magnitdue\n1,50,1\n", {}, "may be the magnitude"),
+        ("time,f,magnitdue\n1,50,1\n", {}, "went unread.*--column magnitude=3"),
         ("time;f;mag\n1;50.1;132,790\n", {}, "both points and commas"),
         ("time,f\n1,50,1\n", {}, "too many cells"),
         ("time,f\n", {}, "no reports"),

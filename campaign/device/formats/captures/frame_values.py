@@ -14,7 +14,7 @@ from campaign.device.formats.captures.frame_layout import (
     FrameLayout,
     PhasorField,
 )
-from campaign.device.formats.report_log import ReportLog, is_usable
+from campaign.device.formats.report_log import Fault, ReportLog, status_fault, with_not_finite
 
 ABSENT = -0x8000
 """What an integer holds in place of a value. A float holds NaN."""
@@ -28,29 +28,31 @@ class ReportCollector:
     def __init__(self) -> None:
         self._packets, self._nanoseconds = array("q"), array("q")
         self._values = array("d")
-        self._valid = bytearray()
+        self._faults = bytearray()
         self._time_bases: set[int] = set()
         self._nominal_frequencies: set[float] = set()
         self._reporting_rates: set[float | None] = set()
 
     def __len__(self) -> int:
-        return len(self._valid)
+        return len(self._faults)
 
     def add(self, frame: bytes, packet: int, layout: FrameLayout, phasor: PhasorField) -> None:
         seconds, word = struct.unpack_from(">II", frame, 6)
         quality, fraction = word >> 24 & 15, word & 0xFFFFFF
         (status,) = struct.unpack_from(">H", frame, phasor.status_at)
         values = _magnitude_and_angle(frame, phasor) + _frequency_and_rocof(frame, phasor)
-        timely = fraction < layout.time_base and quality <= WORST_MESSAGE_TIME
+        fault = status_fault(status)
+        if not fault and (quality > WORST_MESSAGE_TIME or fraction >= layout.time_base):
+            fault = Fault.MESSAGE_TIME if quality > WORST_MESSAGE_TIME else Fault.FRACTION
         self._packets.append(packet)
         self._nanoseconds.append(seconds * 10**9 + (fraction * 10**9 + layout.time_base // 2) // layout.time_base)
         self._values.extend(values)
-        self._valid.append(timely and is_usable(status) and all(map(math.isfinite, values)))
+        self._faults.append(fault)
         self._time_bases.add(layout.time_base)
         self._nominal_frequencies.add(phasor.nominal_frequency)
         self._reporting_rates.add(layout.reporting_rate)
 
-    def log(self, losses: Counter[str]) -> ReportLog:
+    def log(self, losses: Counter[str], reading: str) -> ReportLog:
         """Return the reports in the file's order. A nominal frequency or a rate that changes is not stated."""
         order = np.argsort(self._packets, kind="stable")
         magnitude, angle, frequency, rocof = (column[order] for column in np.asarray(self._values).reshape(-1, 4).T)
@@ -61,7 +63,8 @@ class ReportCollector:
             angle=angle,
             frequency=frequency,
             rocof=rocof,
-            valid=np.frombuffer(self._valid, dtype=np.bool_)[order],
+            faults=with_not_finite(np.frombuffer(self._faults, np.uint8)[order], (magnitude, angle, frequency, rocof)),
+            reading=reading,
             losses=losses,
             nominal_frequency=next(iter(self._nominal_frequencies)) if len(self._nominal_frequencies) == 1 else None,
             reporting_rate=next(iter(self._reporting_rates)) if len(self._reporting_rates) == 1 else None,

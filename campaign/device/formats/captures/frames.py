@@ -3,6 +3,7 @@
 import re
 from binascii import crc_hqx
 from collections import Counter
+from itertools import islice
 
 DATA, CFG_1, CFG_2, CFG_3 = 0, 2, 3, 5
 HEAD_SIZE, TAIL_SIZE = 14, 2
@@ -10,6 +11,7 @@ SYNC = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
 """How a frame starts: one of the six types, in the version of 2005 or 2011."""
 SEARCH_EFFORT = 32
 """Checksums that fail may cover this many bytes for each byte received. That keeps the search for a frame linear."""
+_MOST_TRIED = 100
 BAD_CHECKSUM = "frames with a bad checksum"
 UNREADABLE = "bytes that are no whole frame"
 
@@ -20,6 +22,15 @@ def frame_type(frame: bytes) -> int:
 
 def stream_id(frame: bytes) -> int:
     return frame[4] << 8 | frame[5]
+
+
+def has_version_3(data: bytes) -> bool:
+    """Tell whether the bytes hold a whole frame of version 3, which FrameFinder does not take."""
+    for match in islice(re.finditer(rb"\xaa[\x03\x13\x23\x33\x43\x53\x63\x73]", data), _MOST_TRIED):
+        size = int.from_bytes(data[match.end() : match.end() + 2])
+        if size >= HEAD_SIZE + TAIL_SIZE and crc_hqx(data[match.start() : match.start() + size], 0xFFFF) == 0:
+            return True
+    return False
 
 
 class FrameFinder:

@@ -8,6 +8,7 @@ TCP, UDP = 6, 17
 FIN, SYN = 1, 2
 IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
+UNREAD_WRAPPERS = {b"\x89\x2f": "HSR", b"\x88\x47": "MPLS", b"\x88\x64": "PPPoE", b"\x88\xe5": "MACsec"}
 TYPED_LINKS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 """Where the EtherType is, and where the header ends: Ethernet, and the two Linux cooked types."""
 IP_ONLY_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
@@ -61,6 +62,7 @@ class Network:
 
     def __init__(self) -> None:
         self.unknown_links: Counter[int] = Counter()
+        self.unread_wrappers: Counter[str] = Counter()
         self._fragments: dict[tuple[bytes, bytes, int], Fragments] = {}
 
     def segment(self, link_type: int, packet: bytes) -> Segment | None:
@@ -84,6 +86,8 @@ class Network:
         at, end = TYPED_LINKS[link_type]
         while (ether_type := packet[at : at + 2]) in VLAN_TYPES:
             at, end = end + 2, end + 4
+        if ether_type in UNREAD_WRAPPERS:
+            self.unread_wrappers[UNREAD_WRAPPERS[ether_type]] += 1
         return packet[end:] if ether_type in IP_TYPES else b""
 
     def _ipv4(self, packet: bytes) -> Segment | None:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from campaign.device.formats.captures.frame_streams import Channel, Stream, StreamIndex, choose_channel
 from campaign.device.formats.captures.frame_values import ReportCollector
-from campaign.device.formats.captures.frames import DATA, SYNC, FrameFinder, frame_type, stream_id
+from campaign.device.formats.captures.frames import DATA, SYNC, FrameFinder, frame_type, has_version_3, stream_id
 from campaign.device.formats.captures.packets import holds_packets
 from campaign.device.formats.captures.traffic import Traffic
 from campaign.device.formats.report_log import ReportLog
@@ -16,15 +16,17 @@ NO_CONFIGURATION = "data frames that fit no configuration"
 WITHOUT_PHASOR = "data frames without the phasor"
 BAD_CONFIGURATION = "configuration frames that cannot be read"
 
+_START_BYTES = 2**18
+
 
 def is_capture(path: str | Path) -> bool:
     """Whether a file's content is pcap, pcapng or bare frames, which may begin in the middle of one."""
     try:
         with Path(path).open("rb") as file:
-            start = file.read(2**18)
+            start = file.read(_START_BYTES)
     except OSError:
         return False
-    if holds_packets(start) or SYNC.match(start):
+    if holds_packets(start) or SYNC.match(start) or has_version_3(start):
         return True
     return len(FrameFinder().feed(start, last=True)) > 1  # one checksum can be right by chance
 
@@ -37,7 +39,7 @@ def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
             streams = StreamIndex(traffic)
             channels = streams.channels()
             if not channels:
-                raise InputError(_why_no_phasors(traffic, streams))
+                raise InputError(_why_no_phasors(file, traffic, streams))
             return _read_channel(file, streams, choose_channel(channels, channel))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
@@ -71,7 +73,7 @@ def _read_channel(file: BinaryIO, streams: StreamIndex, channel: Channel) -> Rep
             f"no report of {channel.name} can be read{_listed(losses)}; "
             "capture again, with the CFG-2 frame that describes the data"
         )
-    return reports.log(losses)
+    return reports.log(losses, f"the phasor {channel.name} ({channel.origin}), and the frequency and ROCOF of that PMU")
 
 
 def _carriers(streams: StreamIndex, channel: Channel) -> list[Stream]:
@@ -84,7 +86,7 @@ def _carriers(streams: StreamIndex, channel: Channel) -> list[Stream]:
     ]
 
 
-def _why_no_phasors(traffic: Traffic, streams: StreamIndex) -> str:
+def _why_no_phasors(file: BinaryIO, traffic: Traffic, streams: StreamIndex) -> str:
     if any(streams.history(stream).layouts for stream in streams.data_frames):
         return "its configuration has no phasors; set the device to send one"
     if streams.data_frames and streams.unreadable_configurations:
@@ -95,6 +97,12 @@ def _why_no_phasors(traffic: Traffic, streams: StreamIndex) -> str:
             f"{_listed(traffic.losses({stream.flow for stream in streams.data_frames}))}; "
             "start the capture before the device is asked for its CFG-2"
         )
+    if wrappers := traffic.network.unread_wrappers:
+        name = wrappers.most_common(1)[0][0]
+        return f"its packets are wrapped in {name}, which is not read; capture on an ordinary Ethernet port"
+    file.seek(0)
+    if has_version_3(file.read(_START_BYTES)):
+        return "its frames are of version 3, of 2024, which is not read; set the device to send version 1 or 2"
     if links := traffic.network.unknown_links:
         return f"its link type, {min(links)}, is not supported; capture on an Ethernet or loopback interface"
     return (

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from campaign.errors import InputError, suggest
-from campaign.formats.headings import MEASURED, words_of
+from campaign.formats.headings import MEASURED, parse_unit
 from campaign.formats.time_stamps import DateOrder
-from campaign.formats.units import SCALES, ColumnUnit, unit_from, unit_words
+from campaign.formats.units import PARTS, SCALES, ColumnUnit
 
 TRUE = tuple(f"true_{quantity}" for quantity in MEASURED)
-COLUMNS = ("time", "date", "fraction", *MEASURED, *TRUE, "status", "valid")
+COLUMNS = ("time", "date", "fraction", *MEASURED, *PARTS, *TRUE, "status", "valid")
+NUMBERS = (*MEASURED, *PARTS, *TRUE)
+"""The columns that hold a report's values."""
 
 _TIME_BASE = re.compile(r"1/([1-9]\d{0,11})")
 
@@ -61,10 +63,7 @@ def _pairs(option: str, texts: Sequence[str], known: Sequence[str], example: str
 def _parse_unit(quantity: str, text: str) -> ColumnUnit:
     if quantity == "fraction" and (base := _TIME_BASE.fullmatch(text)):
         return ColumnUnit(1 / int(base[1]))
-    words, known = words_of(text) or [""], unit_words(quantity)
-    for word in words:
-        if word not in known:
-            raise InputError(f"--unit {quantity}={text}: {word!r} is no unit of it; {suggest(word, known)}")
-    if sum(word in SCALES[quantity.removeprefix("true_")] for word in words) > 1:
-        raise InputError(f"--unit {quantity}={text} gives two units; keep one")
-    return unit_from(quantity, words)
+    try:
+        return parse_unit(quantity, text)
+    except ValueError as error:
+        raise InputError(f"--unit {quantity}={text}: {error}") from None

@@ -7,14 +7,20 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 
-from campaign.device.formats.replies.choices import COLUMNS, TRUE, ReplyChoices
+import numpy as np
+
+from campaign.device.formats.replies.choices import COLUMNS, ReplyChoices
+from campaign.device.formats.replies.one_pmu import ColumnDoubtError, of_one_pmu
 from campaign.errors import InputError
-from campaign.formats.headings import MEASURED, quantity_of, words_of
-from campaign.formats.units import SCALES, ColumnUnit, unit_from, unit_words
+from campaign.formats.headings import MEASURED, holds_another_quantity, quantity_of, words_of
+from campaign.formats.units import PARTS, SCALES, ColumnUnit, measured_as, unit_from, unit_text, unit_words
 from campaign.quantities import Floats
 
 _NO_UNITS = {"", "in", "utc", "gmt", "local", "epoch", "unix", "iso", "since", "1970", "8601"}
-_PHASOR = ("magnitude", "angle")
+_POLAR = ("magnitude", "angle")
+_WHOLE_PHASOR = "name both the real and the imaginary part, or else the magnitude and the angle"
+_DEFAULT_UNITS = {"angle": "rad", "frequency": "Hz", "rocof": "Hz/s"}
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -30,34 +36,82 @@ def column_error(path: Path, headings: Sequence[str], problem: str, way_out: str
 
 
 def find_columns(
-    path: Path, headings: Sequence[str], choices: ReplyChoices, units: Sequence[str] = ()
+    path: Path, headings: Sequence[str], choices: ReplyChoices, units: Sequence[str] = (), values: Sequence[Floats] = ()
 ) -> dict[str, ReportColumn]:
-    """The time and at least one measured quantity. `units` is the row under the headings, if it gives units."""
+    """Find the time and at least one measured quantity, all of one PMU.
+
+    `units` is the row under the headings, if it gives units. `values` are each column's first few numbers.
+    """
     positions = {quantity: _named(path, headings, name) for quantity, name in choices.columns.items() if name}
-    meanings = {k: quantity_of(words_of(heading)) for k, heading in enumerate(headings) if k not in positions.values()}
-    for quantity in COLUMNS:
-        found = [k for k, meaning in meanings.items() if meaning == quantity]
-        if found and quantity not in choices.columns:
-            positions[quantity] = _choose(path, headings, quantity, found, choices.channel)
+    meanings = {k: quantity_of(words_of(heading)) for k, heading in enumerate(headings)}
+    candidates = {
+        quantity: [k for k, meaning in meanings.items() if meaning == quantity and k not in positions.values()]
+        for quantity in COLUMNS
+        if quantity not in choices.columns
+    }
+    present = {*positions, *(quantity for quantity, found in candidates.items() if found)}
+    is_rectangular = present >= set(PARTS) and (not present >= set(_POLAR) or not positions.keys().isdisjoint(PARTS))
+    for quantity in _POLAR if is_rectangular else PARTS:
+        if quantity in positions:
+            raise column_error(path, headings, f"--column {quantity} gives half a phasor", _WHOLE_PHASOR)
+        unused = candidates.pop(quantity, [])
+        meanings |= dict.fromkeys(() if is_rectangular else unused)  # "IM" alone is no imaginary part
+    try:
+        positions = of_one_pmu(headings, positions, candidates, choices.channel)
+    except ColumnDoubtError as doubt:
+        raise column_error(path, headings, *doubt.args) from None
     if "time" not in positions and "date" in positions:
         positions["time"] = positions.pop("date")
+    if "time" not in positions:
+        free = [k + 1 for k in range(len(headings)) if k not in positions.values()]
+        way_out = f"name it by its heading or its number, as in --column time={min(free, default=1)}"
+        raise column_error(path, headings, "no column is known to hold the time", way_out)
 
-    for quantity in MEASURED:
-        unknown = [headings[k].lower() for k, meaning in meanings.items() if meaning is None]
-        if quantity not in {*positions, *choices.columns} and (near := get_close_matches(quantity, unknown, 1, 0.8)):
-            way_out = f'say so with --column {quantity}="{near[0]}", or leave it out with --column {quantity}='
-            raise column_error(path, headings, f"{near[0]!r} may be the {quantity}", way_out)
-    for needed in (("time",), MEASURED):
-        if positions.keys().isdisjoint(needed):
-            way_out = f"name it by its heading or its number, as in --column {needed[0]}=2"
-            raise column_error(path, headings, f"no column is known to hold the {' or '.join(needed)}", way_out)
+    unread = [k for k, meaning in meanings.items() if not (meaning or k in positions.values())]
+    unread = [k for k in unread if not holds_another_quantity(headings[k]) and np.isfinite(values[k]).any()]
+    given = {*positions, *choices.columns, *(_POLAR if is_rectangular else ())}
+    is_replay = headings[positions["time"]] == "report_time"
+    if unread and not is_replay and (missing := [quantity for quantity in MEASURED if quantity not in given]):
+        listed = " and ".join(f"{k + 1} {headings[k]!r:.50}".removesuffix(" ''") for k in unread[:_MOST_LISTED])
+        problem = f"it gives no {' or '.join(missing)}, while the column{'s' * (len(unread) > 1)} {listed} went unread"
+        options = _likely_options(missing, {k: (headings[k], values[k]) for k in unread})
+        raise column_error(path, headings, problem, f"name each, or leave it empty if there is none, as in {options}")
+    if positions.keys().isdisjoint((*MEASURED, *PARTS)):
+        problem = f"no column is known to hold the {' or '.join(MEASURED)}"
+        raise column_error(path, headings, problem, "name one by its heading or its number with --column")
     for quantity, k in positions.items():
         if twice := [other for other in positions if other != quantity and positions[other] == k]:
             raise column_error(path, headings, f"column {k + 1} is both {quantity} and {twice[0]}", "correct --column")
     return {
         quantity: ReportColumn(k, headings[k], _unit(path, quantity, headings[k], "".join(units[k : k + 1]), choices))
-        for quantity, k in positions.items()
+        for quantity, k in sorted(positions.items(), key=lambda pair: COLUMNS.index(pair[0]))
     }
+
+
+def _likely_options(missing: Sequence[str], unread: Mapping[int, tuple[str, Floats]]) -> str:
+    """Propose an unread column for each missing quantity: by a misspelt heading, or else by its values."""
+    likely: dict[str, int] = {}
+    for k, (heading, values) in unread.items():
+        typical, spread = np.nanmedian(values), np.nanmax(values) - np.nanmin(values)
+        by_values = {
+            "frequency": any(abs(typical - nominal) < 6 for nominal in (50, 60)) and spread < 12,
+            "magnitude": typical > 0 and spread < 0.5 * typical,
+            "angle": np.nanmax(np.abs(values)) <= 360 and spread > 0,
+        }
+        guesses = [*get_close_matches(heading.lower(), missing, 1, 0.8), *filter(by_values.get, by_values)]
+        if quantity := next((guess for guess in guesses if guess in missing and guess not in likely), None):
+            likely[quantity] = k + 1
+    return " ".join(f"--column {quantity}={likely.get(quantity, '')}" for quantity in missing)
+
+
+def reading_of(columns: Mapping[str, ReportColumn]) -> str:
+    """Say which column each quantity was taken from, and in which unit."""
+    parts = []
+    for quantity, column in columns.items():
+        unit = unit_text(quantity, column.unit) or _DEFAULT_UNITS.get(measured_as(quantity), "")
+        name = repr(column.heading) if column.heading else f"column {column.position + 1}"
+        parts.append(f"{quantity} from {name}" + (f" in {unit}" if unit else ""))
+    return ", ".join(parts)
 
 
 def _named(path: Path, headings: Sequence[str], name: str) -> int:
@@ -70,36 +124,15 @@ def _named(path: Path, headings: Sequence[str], name: str) -> int:
     return found[0]
 
 
-def _choose(path: Path, headings: Sequence[str], quantity: str, found: list[int], channel: str | None) -> int:
-    if channel and (len(found) > 1 or quantity in _PHASOR):
-        wanted = f" {' '.join(words_of(channel))} "
-        matching = [k for k in found if wanted in f" {' '.join(words_of(headings[k]))} "]
-        if channel.isdecimal() and quantity in _PHASOR:
-            matching = [k for number, k in enumerate(found, 1) if str(number) == channel]
-        if not matching and quantity in _PHASOR:
-            way_out = f"give --channel words of its heading, or use --column {quantity}={found[0] + 1}"
-            raise column_error(path, headings, f"no {quantity} belongs to the channel {channel!r}", way_out)
-        found = matching or found
-    if quantity == "time":  # in a replayed trial, `time` is that of the samples
-        found = [k for k in found if headings[k] == "report_time"] or found
-    if len(found) > 1:
-        first, second = (headings[k] for k in found[:2])
-        name = found[0] + 1 if first == second else f'"{first}"'
-        way_out = f"choose one, as in --column {quantity}={name}"
-        if quantity in _PHASOR:
-            way_out += ", or a phasor with --channel"
-        raise column_error(path, headings, f"{first!r} and {second!r} could both be the {quantity}", way_out)
-    return found[0]
-
-
 def _unit(path: Path, quantity: str, heading: str, below: str, choices: ReplyChoices) -> ColumnUnit:
-    if quantity not in (*SCALES, *TRUE):
+    if measured_as(quantity) not in SCALES:
         return ColumnUnit()
     in_heading, in_row = unit_from(quantity, words_of(heading)), unit_from(quantity, words_of(below))
     stated = unit_from(quantity, words_of(f"{heading} {below}"))
-    if chosen := choices.units.get(quantity):
+    if chosen := choices.units.get("magnitude" if quantity in PARTS else quantity):
         return replace(chosen, scale=chosen.scale or stated.scale)
-    way_out = f"give the unit with --unit {quantity}=UNIT"
+    name = "magnitude" if quantity in PARTS else quantity
+    way_out = f"give the unit with --unit {name}=UNIT, one of {', '.join(unit_words(quantity)[:12])}"
     if in_heading.scale and in_row.scale and in_heading.scale != in_row.scale and "a" not in words_of(heading):
         raise InputError(f"{path}: the unit {below!r} contradicts the heading {heading!r}; {way_out}")
     for text in (*re.findall(r"[(\[]([^()\[\]]*)[)\]]$", heading), below):
@@ -125,4 +158,8 @@ def in_plain_units(
             if nominal_frequency is None:
                 raise InputError(f"{path} gives the frequency as a deviation; give the nominal frequency too")
             plain[quantity] += nominal_frequency
-    return plain
+    if plain.keys() >= set(PARTS):
+        real, imaginary = map(plain.get, PARTS)
+        assert real is not None and imaginary is not None
+        plain |= {"magnitude": np.hypot(real, imaginary), "angle": np.arctan2(imaginary, real)}
+    return {quantity: numbers for quantity, numbers in plain.items() if quantity not in PARTS}

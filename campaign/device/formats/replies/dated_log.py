@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from campaign.device.formats.replies.choices import NO_CHOICES, ReplyChoices
-from campaign.device.formats.replies.columns import column_error, in_plain_units
+from campaign.device.formats.replies.columns import column_error, in_plain_units, reading_of
 from campaign.device.formats.replies.table import UNREADABLE, CellBlock, ReportTable
 from campaign.device.formats.report_log import ReportLog
 from campaign.errors import InputError
@@ -21,6 +21,7 @@ from campaign.formats.time_stamps import (
     UnknownDateOrderError,
     read_dates,
     unit_of_counts,
+    with_separators,
 )
 from campaign.formats.units import ColumnUnit
 from campaign.quantities import Integers
@@ -28,6 +29,9 @@ from campaign.quantities import Integers
 _SECOND = 10**9
 _MINUTE = 60 * _SECOND
 _LATEST = 2**63 - 2 * _MINUTE
+_TICK = 100
+_TICKS_FROM = (62_135_596_800, 11_644_473_600)
+"""The seconds before 1970 from which ticks of 100 ns count: the year 1 in .NET, and 1601 in Windows."""
 _SECONDS = re.compile(r"(.*?(?:(?<!\d)\d\d?:\d\d:|T\d{4}))([0-5]\d)(?:[.,](\d{1,30})|:(\d{3}))?(\D.*)?", re.ASCII)
 _COUNT = re.compile(r"[+-]?\d{1,20}(?:\.(\d{0,30}))?(?:[eE]([+-]?\d\d?))?", re.ASCII)
 
@@ -50,8 +54,10 @@ def read_dated_log(
         angle=values.get("angle"),
         frequency=values.get("frequency"),
         rocof=values.get("rocof"),
-        valid=rows.valid,
+        faults=rows.faults,
+        reading=reading_of(table.columns),
         losses=table.losses,
+        examples=table.examples,
     )
 
 
@@ -81,7 +87,7 @@ class _TimeTags:
         self._scale = table.columns["time"].unit.scale
 
     def read(self, block: CellBlock) -> list[int]:
-        texts = [text.strip(" '") for text in block["time"]]
+        texts = [with_separators(text.strip(" '")) for text in block["time"]]
         if self._dated is None:
             self._dated = 2 * sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts) <= len(texts)
         if self._dated and "date" in block:
@@ -117,6 +123,8 @@ class _TimeTags:
         if not (match := _COUNT.fullmatch(plain_number(text))):
             return UNREADABLE
         tag = round(Decimal(match[0]) * unit)
+        if unit == _TICK:
+            tag -= next((zero * _SECOND for zero in _TICKS_FROM if tag > zero * _SECOND), 0)
         if abs(tag) > _LATEST:
             return UNREADABLE
         last_digit = int(match[2] or 0) - len(match[1] or "")
@@ -128,7 +136,10 @@ class _TimeTags:
         try:
             return float(SECONDS_IN[unit_of_counts(sorted(counts)[len(counts) // 2 :])])
         except StampError as error:
-            raise InputError(f"{self._table.path}: {error}; write dates, or give it as in --unit time=s") from None
+            ticks = max(counts) * _TICK / _SECOND
+            is_ticks = any(0 < ticks - zero < _LATEST / _SECOND for zero in _TICKS_FROM)
+            way_out = "if it counts ticks, give --unit time=100ns" if is_ticks else "save the times as dates"
+            raise InputError(f"{self._table.path}: {error}; {way_out}") from None
 
     def _with_fractions(self, tags: list[int], block: CellBlock) -> list[int]:
         column = self._table.columns["fraction"]

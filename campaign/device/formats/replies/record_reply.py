@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.device.formats.replies.choices import NO_CHOICES, TRUE, ReplyChoices
-from campaign.device.formats.replies.columns import ReportColumn, find_columns, in_plain_units
-from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, CellBlock, ReportTable, is_good_status
+from campaign.device.formats.replies.choices import NO_CHOICES, NUMBERS, ReplyChoices
+from campaign.device.formats.replies.columns import ReportColumn, find_columns, in_plain_units, reading_of
+from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, CellBlock, ReportTable, fault_of_status
+from campaign.device.formats.report_log import Fault, Faults, with_not_finite
 from campaign.errors import InputError
 from campaign.formats.cells import plain_number
-from campaign.formats.headings import MEASURED
 from campaign.formats.text import MEGABYTE, read_bytes
 from campaign.quantities import Floats, Mask
 
@@ -35,8 +35,9 @@ class DeviceReply:
     """Seconds from the record's t = 0."""
     tag_resolution: float
     """The step (s) of the last digit written. It is as coarse as 0.1 for the exact times 0.1, 0.2 and so on."""
-    valid: Mask
-    """False where the file marks the report so, or one of its values is not a finite number."""
+    faults: Faults
+    reading: str
+    """Which columns were read, and in which units."""
     losses: Counter[str]
     magnitude: Floats | None = None
     angle: Floats | None = None
@@ -46,6 +47,12 @@ class DeviceReply:
     true_angle: Floats | None = None
     true_frequency: Floats | None = None
     true_rocof: Floats | None = None
+    zero: int | None = None
+    """For part of a dated log, the record's t = 0 in seconds since 1970."""
+
+    @property
+    def valid(self) -> Mask:
+        return np.asarray(self.faults == Fault.NONE)
 
 
 def read_reply(
@@ -74,9 +81,8 @@ def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     rows = table.read(keep_times)
     scale = _time_scale(path, table.columns)
     values = in_plain_units(path, table.columns, rows.values, nominal_frequency)
-    return DeviceReply(
-        np.array(written, float) * scale, _resolution(written) * scale, rows.valid, table.losses, **values
-    )
+    times, reading = np.array(written, float) * scale, reading_of(table.columns)
+    return DeviceReply(times, _resolution(written) * scale, rows.faults, reading, table.losses, **values, zero=None)
 
 
 def _decimal(text: str) -> Decimal | None:
@@ -101,7 +107,7 @@ def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     if len(arrays) == 1 and arrays[0].ndim == 2:
         matrix = arrays[0] if len(arrays[0]) >= len(arrays[0].T) else arrays[0].T
         headings, arrays = [""] * len(matrix.T), list(matrix.T)
-    columns = find_columns(path, headings, choices)
+    columns = find_columns(path, headings, choices, values=[_if_series(array, arrays) for array in arrays])
     time = arrays[columns["time"].position]
     vectors = {}
     for quantity, column in columns.items():
@@ -116,18 +122,22 @@ def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None
         vectors[quantity] = array.astype(np.float64)
 
     timed = np.isfinite(vectors["time"])
-    values = {quantity: vectors[quantity][timed] for quantity in (*MEASURED, *TRUE) if quantity in vectors}
-    valid = vectors.get("valid", np.ones(time.size))[timed] == 1
+    values = {quantity: vectors[quantity][timed] for quantity in NUMBERS if quantity in vectors}
+    faults = np.where(vectors.get("valid", np.ones(time.size))[timed] == 1, Fault.NONE, Fault.MARKED).astype(np.uint8)
     if "status" in vectors:
-        valid &= np.array([is_good_status(f"{word:g}") for word in vectors["status"][timed]], bool)
-    for vector in values.values():
-        valid &= np.isfinite(vector)
+        of_status = np.array([fault_of_status(f"{word:g}") for word in vectors["status"][timed]], np.uint8)
+        faults = np.where(of_status, of_status, faults)
+    faults = with_not_finite(faults, values.values())
     seconds, scale = vectors["time"][timed], _time_scale(path, columns)
     step = float(np.spacing(np.abs(seconds).max(initial=0).astype(time.dtype))) if time.dtype.kind == "f" else 1.0
     losses = +Counter({NO_TIME: int(np.sum(~timed))})
-    return DeviceReply(
-        seconds * scale, step * scale, valid, losses, **in_plain_units(path, columns, values, nominal_frequency)
-    )
+    values = in_plain_units(path, columns, values, nominal_frequency)
+    return DeviceReply(seconds * scale, step * scale, faults, reading_of(columns), losses, **values, zero=None)
+
+
+def _if_series(array: Array, arrays: list[Array]) -> Floats:
+    """Return a variable's values, or none for a setting: one that is shorter than the longest."""
+    return np.real(array).astype(float) if array.shape == (max(map(len, arrays)),) else np.empty(0)
 
 
 def _variables(path: Path) -> dict[str, Array]:

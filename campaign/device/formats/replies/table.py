@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.device.formats.replies.choices import TRUE, ReplyChoices
+from campaign.device.formats.replies.choices import NUMBERS, ReplyChoices
 from campaign.device.formats.replies.columns import find_columns
-from campaign.device.formats.report_log import is_usable
+from campaign.device.formats.report_log import Fault, Faults, status_fault, with_not_finite
 from campaign.errors import InputError
 from campaign.formats.cells import decimal_mark, plain_number, read_number, read_numbers
 from campaign.formats.headings import MEASURED, quantity_of, words_of
 from campaign.formats.text import read_lines
-from campaign.formats.time_stamps import is_date_or_clock
+from campaign.formats.time_stamps import foreign_month, is_date_or_clock
 from campaign.formats.units import unit_words
-from campaign.quantities import Floats, Integers, Mask
+from campaign.quantities import Floats, Integers
 
 MAX_REPORTS = 20_000_000
 CUT_LINE = "cut last lines"
@@ -47,13 +47,15 @@ class ReportRows:
 
     times: Integers
     values: dict[str, Floats]
-    valid: Mask
+    faults: Faults
 
 
 class ReportTable:
     def __init__(self, path: Path, choices: ReplyChoices) -> None:
         self.path = path
         self.losses: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+        self._wrong_month = ""
         self._marks: set[str] = set()
         lines = (line for line in read_lines(path) if line)
         top = list(islice(lines, _TOP_LINES))
@@ -63,20 +65,28 @@ class ReportTable:
         if not _is_row_of_units(units):
             units = []
         self._repeated = (self.headings, units)
-        self.columns = find_columns(path, self.headings, choices, units)
+        self.columns = find_columns(path, self.headings, choices, units, self._first_values(below[bool(units) :]))
         self._lines = chain(top[start:], lines)
         self._example = "".join(below[bool(units) :][:1]).strip()
 
+    def _first_values(self, lines: Sequence[str]) -> list[Floats]:
+        rows = [cells for line in lines if len(cells := _cells(line, self._delimiter)) >= len(self.headings)]
+        return [np.array(read_numbers([row[k] for row in rows])) for k in range(len(self.headings))]
+
     def read(self, read_times: Callable[[CellBlock], list[int]]) -> ReportRows:
         """Read all rows but empty columns. `read_times` gives an integer, or UNREADABLE, for each row of a block."""
-        times, valid = array("q"), array("b")
-        numbers = {quantity: array("d") for quantity in (*MEASURED, *TRUE) if quantity in self.columns}
+        times, faults = array("q"), array("B")
+        numbers = {quantity: array("d") for quantity in NUMBERS if quantity in self.columns}
         filled: set[str] = set()
         remaining = self._rows()
         while rows := list(islice(remaining, _BLOCK_ROWS)):
             block = dict(zip(self.columns, zip(*rows, strict=True), strict=True))
             times.extend(read_times(block))
-            valid.extend(_usable(block))
+            faults.extend(_faults(block))
+            if NO_TIME not in self.examples and UNREADABLE in times[-len(rows) :]:
+                text = block["time"][times[-len(rows) :].index(UNREADABLE)].strip()
+                self.examples[NO_TIME] = foreign_month(text) or f"one has {text!r:.50}"
+                self._wrong_month = foreign_month(text)
             for quantity, column in numbers.items():
                 column.extend(self._numbers(block[quantity]))
                 if any(map(str.strip, block[quantity])):
@@ -86,16 +96,15 @@ class ReportTable:
 
         timed = np.asarray(times) != UNREADABLE
         self.losses += Counter({NO_TIME: int(np.sum(~timed))})
+        if self._wrong_month and not timed.any():
+            raise InputError(f"{self.path}: {self._wrong_month}")
         if self.losses and not timed.any():
             raise InputError(
                 f"{self.path} has only {' and '.join(self.losses)}, such as {self._example!r:.100}; "
                 "name the time with --column time=HEADING, and give each row a cell for each heading"
             )
         values = {name: np.asarray(numbers.pop(name))[timed] for name in list(numbers) if name in filled or not filled}
-        usable = np.asarray(valid, bool)[timed]
-        for column_values in values.values():
-            usable &= np.isfinite(column_values)
-        return ReportRows(np.asarray(times)[timed], values, usable)
+        return ReportRows(np.asarray(times)[timed], values, with_not_finite(np.asarray(faults)[timed], values.values()))
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
         positions = [column.position for column in self.columns.values()]
@@ -112,6 +121,7 @@ class ReportTable:
                 self.losses[CUT_LINE] += 1
             elif len(cells) < width or (len(cells) > width and "".join(cells[width:]).strip()):
                 self.losses[WRONG_CELLS] += 1
+                self.examples.setdefault(WRONG_CELLS, f"one is {line.strip()!r:.80}")
             elif time.heading != "report_time" or any(wanted(cells)):  # a replayed trial has a row for each sample
                 yield wanted(cells)
                 above.append(cells[-1])
@@ -184,25 +194,24 @@ def _looks_cut(last: str, above: Sequence[str]) -> bool:
     return bool(decimals) and own < (min(decimals) if fixed else min(decimals) / 2)
 
 
-def _usable(block: CellBlock) -> list[bool]:
-    usable = [True] * len(block["time"])
-    if "status" in block:
-        usable = list(map(is_good_status, block["status"]))
+def _faults(block: CellBlock) -> list[Fault]:
+    faults = list(map(fault_of_status, block["status"])) if "status" in block else [Fault.NONE] * len(block["time"])
     if "valid" in block:
         flags = (cell.strip().lower() in ("true", "yes") or read_number(cell) == 1 for cell in block["valid"])
-        usable = [good and flag for good, flag in zip(usable, flags, strict=True)]
-    return usable
+        faults = [fault if fault or flag else Fault.MARKED for fault, flag in zip(faults, flags, strict=True)]
+    return faults
 
 
 @lru_cache(maxsize=256)
-def is_good_status(text: str) -> bool:
-    """A status word with no fault, or a plain word for one. A bare 1 to 15 is taken for a program's error code."""
+def fault_of_status(text: str) -> Fault:
+    """Judge a status word, or a plain word such as OK. A bare 1 to 15 is taken for a program's error code."""
     text = text.strip().lower()
     if re.fullmatch(r"(0|[1-9]\d{0,4})([.,]0*)?", text):
         word = int(float(plain_number(text)))
     elif re.fullmatch(r"(0x)?[\da-f]{1,8}", text):
         word = int(text, 16)
     else:
-        return text in ("ok", "good", "valid")
-    error_code = word & _TRIGGER_REASON and not word & _TRIGGER
-    return word <= 0xFFFF and is_usable(word) and not error_code
+        return Fault.NONE if text in ("ok", "good", "valid") else Fault.ERROR_CODE
+    if word > 0xFFFF:
+        return Fault.ERROR_CODE
+    return status_fault(word) or (Fault.ERROR_CODE if word & _TRIGGER_REASON and not word & _TRIGGER else Fault.NONE)
