@@ -61,11 +61,13 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.window_function
 	$(BIN)/python -m benchmarks.anti_alias
+	$(BIN)/python -m benchmarks.merge
 
 bench-search: $(READY)
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.chance
 	$(BIN)/python -m benchmarks.screen
+	$(BIN)/python -m benchmarks.search_cluster
 
 bench-faults: $(READY)
 	$(BIN)/python -m benchmarks.faults

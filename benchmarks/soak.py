@@ -1,9 +1,11 @@
 """Kill -9 the submitter, a worker or the scheduler at a random moment, resume, and compare. `make soak`.
 
 Each round starts from a finished campaign, and either extends it or refreshes it; both end with a search.
+Then a tenth as many kills fall in a merge, and as many in the search of a slow plug-in, which is cut into pieces.
 Everything runs on loopback. Arguments: the number of kills (300) and a seed.
 """
 
+import math
 import multiprocessing
 import os
 import random
@@ -20,8 +22,8 @@ from pathlib import Path
 import numpy as np
 
 import campaign
-from tests.helpers import assert_same_results, run_here, write
-from tests.processes import Cluster, kill
+from tests.helpers import assert_same_results, files_of, run_here, write
+from tests.processes import Cluster, kill, wait_for
 
 SPEC = """
 class = "P"
@@ -50,6 +52,23 @@ CHANGES = {
     "extension": SPEC.format(trials=100, seed=1, algorithms=["dft", "tft"]),
     "refresh": SPEC.format(trials=100, seed=2, algorithms=["dft", "tft"]),
 }
+SLOW = """
+class = "P"
+sampling_rate = 800
+search = "all"
+duration = 1
+trials = 1
+estimator = [{algorithm = "slow.py:estimate", cycles = 2}]
+test = [{kind = "frequency", frequency = [49, 51]}]
+"""
+SLOW_CODE = """
+import time
+import numpy as np
+
+def estimate(x):
+    time.sleep(1e-4)
+    return 2**0.5 * np.mean(x * np.exp(-2j * np.pi * (np.arange(len(x)) - (len(x) - 1) / 2) / 16)), 50.0, 0.0
+"""
 VICTIMS = ["submitter", "submitter in a write"] * 6 + ["worker", "worker", "scheduler"]
 
 # Submitters are forked from a process that has done the importing, which would take most of a round.
@@ -79,8 +98,10 @@ def _submitter(arguments: list[str], log: Path, writes_left: float, writes) -> N
 
 
 class Submission:
-    def __init__(self, spec: Path, store: Path, cluster: Cluster, dies_at_write: float = float("inf")) -> None:
+    def __init__(self, spec: Path, store: Path, cluster: Cluster, dies_at_write: float = math.inf, merging=()) -> None:
+        """With stores for `merging`, it merges them in place of submitting."""
         arguments = ["submit", str(spec), "--out", str(store), "--refresh", "--scheduler", cluster.address]
+        arguments = ["merge", *map(str, merging), "--out", str(store)] if merging else arguments
         self._log, self.writes = spec.with_name("log"), _FORKED.Value("i", 0, lock=False)
         self._log.write_text("")
         self.process = _FORKED.Process(target=_submitter, args=(arguments, self._log, dies_at_write, self.writes))
@@ -116,6 +137,42 @@ def assert_nothing_lost(store: Path, earlier: Path, change: str) -> None:
     """The store opens. The earlier results, with their findings, are in it or, for a refresh, beside it."""
     beside = store.parent.glob("store.*.zarr") if change == "refresh" else ()
     assert holds(store, earlier) or any(holds(path, earlier) for path in beside)
+
+
+def kill_merges(spec: Path, folder: Path, cluster: Cluster, kills: int, chance: random.Random) -> None:
+    shares, store = [folder / f"share{k}.zarr" for k in (1, 2, 3)], folder / "merged.zarr"
+    for k, share in enumerate(shares, 1):
+        run_here(spec, share, share=(k, 3))
+    before, whole = [files_of(share) for share in shares], Submission(spec, store, cluster, merging=shares)
+    assert whole.wait() == 0, whole.log
+    for number in range(kills):
+        shutil.rmtree(store)
+        killed = Submission(spec, store, cluster, chance.randrange(whole.writes.value), merging=shares)
+        assert killed.wait() == -signal.SIGKILL
+        for merging in [shares, ()][number % 2 :]:  # a submit alone also finishes the work
+            assert (resumed := Submission(spec, store, cluster, merging=merging)).wait() == 0, resumed.log
+        assert_same_results(store, folder / "extension.zarr")
+        assert [files_of(share) for share in shares] == before
+    print(f"{kills} kills in a merge, nothing lost.", flush=True)
+
+
+def kill_slow_search(folder: Path, cluster: Cluster, kills: int, chance: random.Random) -> None:
+    write(folder / "slow.py", SLOW_CODE)
+    spec = write(folder / "slow.toml", SLOW)
+    store, whole = folder / "slow.zarr", folder / "slow_whole.zarr"
+    assert Submission(spec, whole, cluster).wait() == 0
+    for _ in range(kills):
+        submission = Submission(spec, store, cluster)
+        wait_for(lambda: "Searching" in submission.log)  # noqa: B023
+        time.sleep(chance.uniform(0.5, 2))
+        submission.process.kill()
+        submission.wait()
+        if submission.stage == "report":
+            assert_same_results(store, whole)
+            shutil.rmtree(store)
+    assert Submission(spec, store, cluster).wait() == 0
+    assert_same_results(store, whole)
+    print(f"{kills} kills in a search that is cut into pieces, nothing lost.", flush=True)
 
 
 def main(kills: int = 300, seed: int = 1) -> None:
@@ -172,6 +229,8 @@ def main(kills: int = 300, seed: int = 1) -> None:
                 if landed:
                     seen[victim, change, stage] += 1
                     print(f"kill {seen.total()}: {victim}, in the {stage} of the {change}", flush=True)
+            kill_merges(specs["extension"], folder, cluster, max(1, kills // 10), chance)
+            kill_slow_search(folder, cluster, max(1, kills // 10), chance)
         finally:
             cluster.__exit__()
     print(f"{kills} kills, nothing lost.")

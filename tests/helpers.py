@@ -22,6 +22,7 @@ from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
 from campaign.run.search.due import searches_due
 from campaign.run.search.measure import measure, measurements_due
+from campaign.run.share import Share, SharePlanner
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
 from campaign.store.change.hidden_state import record_hidden_state
@@ -88,6 +89,7 @@ def run_here(
     say=print,
     screen=False,
     probe=False,
+    share=None,
 ):
     """All that submit does, but for Dask and, unless `probe`, the probe for state. Returns the records computed."""
     spec, computed = loaded(spec), 0
@@ -97,6 +99,7 @@ def run_here(
             store, inventory = record_hidden_state(store, inventory, found, refresh=refresh, say=say)
             spec = with_stored_state(spec, store)
         planner = ScreenPlanner(spec, store, inventory, screened_out(store)) if screen else Planner(spec, inventory)
+        planner = SharePlanner(spec, inventory, Share(*share)) if share else planner
         writer = Writer(store)
         planner.unit_seconds = unit_seconds
         for number, unit in enumerate(planner.units()):
@@ -107,9 +110,11 @@ def run_here(
             writer.add(result.blocks, result.failures)
             computed += sum(len(block.trials) for block in result.blocks)
         writer.flush()
-        for unit in measurements_due(store) if most_units is None else ():
+        if share or most_units is not None:
+            return computed
+        for unit in measurements_due(store):
             add_findings(store, unit.test.path, [measure(unit)])
-        for unit in searches_due(store)[:most_searches] if most_units is None else ():
+        for unit in searches_due(store)[:most_searches]:
             add_findings(store, unit.test.path, [search(unit)])
     return computed
 

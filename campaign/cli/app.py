@@ -23,6 +23,7 @@ _SYNONYMS = {
     "init": ("new", "create", "setup", "template", "example", "demo"),
     "list": ("ls", "algorithms", "estimators", "tests", "windows", "keys"),
     "check": ("validate", "verify", "lint", "diagnose", "doctor"),
+    "merge": ("join", "combine", "gather"),
     "status": ("progress", "info", "watch", "monitor"),
     "report": ("show", "results", "summary", "summarize", "summarise", "table", "tables", "print"),
     "plot": ("plots", "graph", "chart", "draw"),

@@ -51,6 +51,8 @@ class ClusterOptions:
             raise InputError(f"{' and '.join(given)} each say where to compute; give one of them")
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers must be 1 or more, got {self.workers}")
+        if self.wait is not None and not self.wait >= 0:
+            raise InputError(f"--wait must be 0 or more seconds, got {self.wait}")
 
     @property
     def is_local(self) -> bool:
@@ -68,6 +70,8 @@ class Connection(NamedTuple):
     client: "Client"
     check: Callable[[], None] | None = None
     """A function that raises once it is known that no worker will connect."""
+    is_local: bool = False
+    """Whether the workers were started here, and so are all alike."""
 
 
 @contextmanager
@@ -111,7 +115,7 @@ def _start(where: ClusterOptions, most_workers: int, stack: ExitStack) -> Connec
         stack.callback(_close, cluster)
     client = Client(cluster, set_as_default=False)
     stack.callback(_close, client)
-    return Connection(client, check)
+    return Connection(client, check, where.is_local)
 
 
 def _close(connection: Any) -> None:

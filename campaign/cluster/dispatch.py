@@ -12,6 +12,8 @@ from distributed import KilledWorker
 
 from campaign.cluster.interrupts import uninterrupted
 from campaign.cluster.scheduler import Scheduler
+from campaign.cluster.worker import Work
+from campaign.errors import WorkError
 from campaign.store.versions import WorkerVersions
 
 _UNITS_PER_THREAD = 2
@@ -20,7 +22,7 @@ _SHORTEST_UNIT, _LONGEST_UNIT = 0.1, 2.0
 RESULTS_PER_SECOND = 50
 """On a large cluster units grow, so that results come no faster than this."""
 
-U = TypeVar("U")
+U = TypeVar("U", bound=Work)
 R = TypeVar("R")
 
 
@@ -30,10 +32,11 @@ class Stage(Protocol[U, R]):
     @property
     def has_failures(self) -> bool: ...
 
-    def units(self) -> Iterator[U]: ...
+    def units(self) -> Iterator[U | None]:
+        """Yield the units, and None whenever there is no other until a result comes."""
 
-    def set_unit_seconds(self, seconds: float) -> None:
-        """Set how long the next unit should take."""
+    def set_pace(self, seconds: float, threads: int) -> None:
+        """Set how long the next unit should take, and how many can run at once."""
 
     def split(self, unit: U) -> Sequence[U]:
         """Split a unit into units of one estimator each."""
@@ -67,14 +70,12 @@ class Dispatcher(Generic[U, R]):
                 self._scheduler.watch()
                 # Short units at first, so that a short campaign ends evenly on all workers.
                 seconds = min(max((time.monotonic() - began) / 20, _SHORTEST_UNIT), _LONGEST_UNIT)
-                self._stage.set_unit_seconds(max(seconds, self._scheduler.threads / RESULTS_PER_SECOND))
+                threads = self._scheduler.threads
+                self._stage.set_pace(max(seconds, threads / RESULTS_PER_SECOND), threads)
                 if self._to_retry or self._tried_alone:
                     self._retry_alone()
-                else:
-                    while more and len(self._running) < self._most_in_flight:
-                        if unit := next(units, None):
-                            self._submit(unit)
-                        more = unit is not None
+                elif more:
+                    more = self._fill(units)
                 self._stage.flush_if_due()
                 try:
                     future = self._ended.get(timeout=0.2 if self._running else 0.02)
@@ -84,6 +85,15 @@ class Dispatcher(Generic[U, R]):
         finally:
             with uninterrupted():
                 self._stage.flush()
+
+    def _fill(self, units: Iterator[U | None]) -> bool:
+        """Submit units while there is room and any is ready. Tell whether more may come."""
+        try:
+            while len(self._running) < self._most_in_flight and (unit := next(units)):
+                self._submit(unit)
+        except StopIteration:
+            return False
+        return True
 
     def _submit(self, unit: U) -> None:
         future = self._scheduler.submit(unit)
@@ -112,14 +122,13 @@ class Dispatcher(Generic[U, R]):
             versions, result = pickle.loads(self._scheduler.take(future))
         except CancelledError:
             raise self._scheduler.lost() from None
-        except ImportError as error:
-            self._scheduler.check_versions()
-            raise self._scheduler.wrong_version(f"- {error}") from None
+        except WorkError:
+            raise
         except Exception as error:
             if not alone:
                 self._to_retry.extend(self._stage.split(unit))
                 return
-            died = "its worker died each time that it ran; it may need more memory"
+            died = "its worker died each time that it ran; it may need more memory or time"
             result = self._stage.failed(unit, died if isinstance(error, KilledWorker) else repr(error))
         else:
             self._versions.add(versions)

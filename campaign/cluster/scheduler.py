@@ -6,7 +6,7 @@ import operator
 import pickle
 import pkgutil
 import uuid
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Collection, Coroutine, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,9 +16,11 @@ from dask.task_spec import Task
 from dask.utils import format_bytes
 
 from campaign.cluster.connection import Connection
+from campaign.cluster.fitness import Fitness
 from campaign.cluster.interrupts import AwakeClock
-from campaign.cluster.worker import BUILD
+from campaign.cluster.worker import ANY_WORK, BUILD, Reply, Work
 from campaign.errors import WorkError
+from campaign.spec.estimator import EstimatorSpec
 
 T = TypeVar("T")
 
@@ -29,6 +31,8 @@ _SILENCE_SECONDS = 60.0
 _PAUSED_SECONDS = 10.0
 """A worker that is paused and idle for this long loses the units that wait on it."""
 _VERSION_SECONDS = 15.0
+_JOINING_SECONDS = 5.0
+"""With no fit worker, the run goes on waiting for this long after the last one joined."""
 _CLOSE_SECONDS = 2.0
 _MOST_FETCHED = 16
 """How many results may be fetched and not yet taken. The others stay on their workers, which bounds memory."""
@@ -38,8 +42,8 @@ _RESUME = "Submit again to resume; what was computed is stored."
 
 @dataclass(frozen=True)
 class WorkerAvailability:
-    threads: int
-    """The number of threads on workers that can take work."""
+    threads: dict[str, int]
+    """The number of threads, by address, of the workers that can take work."""
     paused: dict[str, int] = field(default_factory=dict)
     """The memory limit in bytes, by address, of idle workers that Dask has paused."""
 
@@ -54,20 +58,31 @@ class WorkerAvailability:
 class Scheduler:
     """A Dask scheduler as the submitter uses it. Call `watch` often, to notice a lost scheduler or missing workers."""
 
-    def __init__(self, connection: Connection, wait: float | None, say: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        wait: float | None,
+        say: Callable[[str], None],
+        estimators: Mapping[str, EstimatorSpec] | None = None,
+    ) -> None:
+        """`estimators` are the submitter's, by key, for the workers to compare their copies with."""
         client: Any = connection.client
         self._client, self._check, self._wait, self._say = client, connection.check, wait, say
         self.threads = 0
         """The number of threads that could take work at the last poll."""
+        self._estimators, self._is_local = estimators or {}, connection.is_local
+        self._fitness = Fitness({key: estimator.label for key, estimator in self._estimators.items()}, say)
+        self._lifetimes: set[float] = set()
         self._bad_replies = 0
         self._had_workers = self._said_waiting = self._said_paused = False
         self._clock = AwakeClock()
-        self._heard = self._last_worker = self._clock.now()
+        self._heard = self._last_worker = self._last_joined = self._clock.now()
         self._paused_since: dict[str, float] = {}
         if client.status != "running":
             raise WorkError("the Dask client is closed; make a new one")
         self._address = client.scheduler.address
         self._tasks: dict[str, Any] = {}
+        self._allowed: dict[str, set[str] | None] = {}
         self._taken_back: set[str] = set()
         self._fetch_slots = asyncio.Semaphore(_MOST_FETCHED)
         self._poll = self._start(self._availability())
@@ -95,54 +110,96 @@ class Scheduler:
                     for address, worker in workers.items()
                     if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
                 }
-                return WorkerAvailability(sum(workers[name]["nthreads"] for name in workers.keys() - paused), paused)
+                return WorkerAvailability({name: workers[name]["nthreads"] for name in workers.keys() - paused}, paused)
         if threads is None and running is None:
             raise LookupError("the scheduler does not list its workers")
-        return WorkerAvailability(sum((threads if running is None else running).values()))
+        return WorkerAvailability({**(threads if running is None else running)})
 
     async def _next_poll(self, stuck: list[str]) -> WorkerAvailability:
-        """Resubmit the units queued on `stuck` workers, which Dask would never move, and then count the workers."""
+        """Resubmit the units that Dask would never move, and then count the workers.
+
+        Those are the units queued on `stuck` workers, and those whose fit workers have all left.
+        """
+        ours = {key for key, allowed in self._allowed.items() if allowed and allowed.isdisjoint(self._fitness.workers)}
         if stuck:
             held = await self._ask("processing", workers=stuck)
             if held is None:  # resubmit every unit instead, but only once for this pause
                 held = {"any worker": list(self._tasks)}
                 self._paused_since |= dict.fromkeys(stuck, math.inf)
-            ours = {key for keys in held.values() for key in keys if key in self._tasks}
+            ours |= {key for keys in held.values() for key in keys}
+        if ours := ours & self._tasks.keys():
             self._taken_back |= ours
             await self._client.cancel([self._tasks[key] for key in ours], asynchronous=True)
         await asyncio.sleep(_POLL_SECONDS)
         return await self._availability()
 
-    async def _execute(self, unit: bytes) -> bytes:
-        function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
+    async def _execute(self, task: bytes, keys: Collection[str]) -> bytes:
+        """Run a task on one worker after another, until one is fit for its estimators or none is left."""
         while True:
-            key = f"campaign-{uuid.uuid4().hex}"
-            future = self._tasks[key] = self._client.submit(operator.call, function, BUILD, unit, key=key)
-            try:
-                return await self._fetch(future)
-            except (CancelledError, asyncio.CancelledError):
-                if key not in self._taken_back:
-                    raise
-            finally:
-                del self._tasks[key]
-                self._taken_back.discard(key)
-                future.release()
+            if (reply := await self._try(task, await self._workers_for(keys))) is None:
+                continue
+            self._lifetimes.add(reply.lifetime)
+            self._fitness.note(reply.worker, keys, reply.refusals)
+            is_final = self._is_local or self._fitness.is_hopeless(reply.refusals)
+            if is_final and reply.result is not None:
+                return reply.result
+            self._fetch_slots.release()
+            if is_final:
+                raise self._none_is_fit(reply.refusals)
 
-    async def _fetch(self, future: Any) -> bytes:
+    async def _workers_for(self, keys: Collection[str]) -> set[str] | None:
+        """Return the workers that may run these estimators, or None for any. Waits a little for a fit one to join."""
+        while not self._is_local and (workers := self._fitness.fit_for(keys)) is not None:
+            if workers:
+                return workers
+            if self._clock.now() - self._last_joined < _JOINING_SECONDS:
+                await asyncio.sleep(_POLL_SECONDS)
+            elif not self._fitness.give_up(keys):
+                raise LookupError("no one worker can run all the estimators of this unit")
+            elif self._fitness.is_hopeless([ANY_WORK]):
+                raise self._none_is_fit([ANY_WORK])
+        return None
+
+    async def _try(self, task: bytes, workers: set[str] | None) -> Reply | None:
+        """Run a task once. Return None if it must be sent again."""
+        function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
+        key = f"campaign-{uuid.uuid4().hex}"
+        future = self._client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
+        self._tasks[key], self._allowed[key] = future, workers
+        try:
+            return Reply(*await self._fetch(future))
+        except (CancelledError, asyncio.CancelledError):
+            if key not in self._taken_back:
+                raise
+        except (ImportError, AttributeError):  # a worker without this package, or with a release that cannot reply
+            if not await self._set_aside_other_releases():
+                raise
+        finally:
+            del self._tasks[key], self._allowed[key]
+            self._taken_back.discard(key)
+            future.release()
+        return None
+
+    async def _fetch(self, future: Any) -> Any:
         """Fetch a task's result, once it has ended and a fetch slot is free. `take` frees the slot."""
         ended, loop = asyncio.Event(), asyncio.get_running_loop()
         future.add_done_callback(lambda _: loop.call_soon_threadsafe(ended.set))
         await ended.wait()
         await self._fetch_slots.acquire()
         try:
-            return bytes(await self._client.gather(future, asynchronous=True))
+            return await self._client.gather(future, asynchronous=True)
         except BaseException:
             self._fetch_slots.release()
             raise
 
-    def submit(self, unit: object) -> Future[bytes]:
+    def submit(self, unit: Work) -> Future[bytes]:
         """Send a work unit to the cluster. Pass the future to `take` for its result."""
-        return self._start(self._execute(pickle.dumps(unit)))
+        watched = {estimator.key: self._estimators[estimator.key].watched for estimator in unit.estimator_specs}
+        return self._start(self._execute(pickle.dumps((unit, watched)), [ANY_WORK, *watched]))
+
+    def walltime(self) -> float:
+        """The longest that any worker so far may live (s)."""
+        return max(self._lifetimes.copy(), default=math.inf)
 
     def take(self, future: Future[bytes]) -> bytes:
         result = future.result()
@@ -162,12 +219,10 @@ class Scheduler:
             if now - self._heard > _SILENCE_SECONDS:
                 raise self.lost()
             return
-        self.threads, self._heard = available.threads, now
+        self.threads, self._heard = sum(available.threads.values()), now
         if not self.threads:
             self._wait_for_workers(available, now - self._last_worker)
             return
-        if not self._had_workers:
-            self.check_versions()
         self._had_workers, self._said_waiting, self._last_worker = True, False, now
 
     def _poll_result(self, now: float) -> WorkerAvailability | None:
@@ -187,6 +242,9 @@ class Scheduler:
             self._poll = self._start(self._next_poll([]))
             return None
         self._bad_replies = 0
+        if available.threads.keys() - set(self._fitness.workers):
+            self._last_joined = now
+        self._fitness.workers = set(available.threads)
         self._paused_since = {worker: self._paused_since.get(worker, now) for worker in available.paused}
         stuck = [worker for worker, since in self._paused_since.items() if now - since > _PAUSED_SECONDS]
         if stuck and available.threads and not self._said_paused:
@@ -211,29 +269,25 @@ class Scheduler:
             )
             self._say(f"{state} Waiting up to {limit:g} s for a worker.")
 
-    def check_versions(self) -> None:
-        """Raise if a worker has another version of this package. Each task checks too, for workers added later."""
-
-        async def builds() -> Any:
-            name = "campaign.cluster.worker:BUILD"
-            return await self._client.run(pkgutil.resolve_name, name, on_error="return", asynchronous=True)
-
-        try:
-            found = self._start(builds()).result(_VERSION_SECONDS)
-        except (Exception, CancelledError):  # a worker that is cut off says nothing about versions
-            return
-        wrong = [
-            f"- {worker} has {build}" if isinstance(build, str) else f"- {worker} does not have it ({build})"
+    async def _set_aside_other_releases(self) -> bool:
+        """Ask every worker for its version of this package. Tell whether any has another."""
+        name = "campaign.cluster.worker:BUILD"
+        asking = self._client.run(pkgutil.resolve_name, name, on_error="return", asynchronous=True)
+        found = await asyncio.wait_for(asking, _VERSION_SECONDS)
+        wrong = {
+            worker: f"it has {build}" if isinstance(build, str) else f"it does not have pmu-campaign ({build})"
             for worker, build in found.items()
             if build != BUILD and isinstance(build, str | ImportError | AttributeError)
-        ]
-        if wrong:
-            raise self.wrong_version("\n".join(wrong[:10]))
+        }
+        for worker, reason in wrong.items():
+            self._fitness.note(worker, [ANY_WORK], {ANY_WORK: reason})
+        return bool(wrong)
 
-    def wrong_version(self, details: str) -> WorkError:
+    def _none_is_fit(self, keys: Collection[str]) -> WorkError:
+        what = f"version of pmu-campaign, {BUILD}" if ANY_WORK in keys else "copy of the code"
         return WorkError(
-            f"every worker needs the submitter's version of pmu-campaign, {BUILD}:\n{details}\n"
-            f"Install the same version there and restart those workers. {_RESUME}"
+            f"no worker has the submitter's {what}:\n{self._fitness.reasons(keys)}\n"
+            f"Install the same there and restart those workers. {_RESUME}"
         )
 
     def close(self) -> None:

@@ -6,12 +6,20 @@ and carries its unit as bytes that are unpickled here, after the versions have b
 
 import ctypes
 import hashlib
+import math
+import os
 import pickle
 import platform
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from campaign import __version__
+
+if TYPE_CHECKING:
+    from campaign.plugins.watched import Fingerprints
+    from campaign.spec.estimator import EstimatorSpec
 
 
 def _build() -> str:
@@ -41,26 +49,79 @@ def tune_process() -> None:
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
-def execute(build: str, unit: bytes) -> bytes:
-    if build != BUILD:
-        raise ImportError(f"this worker has pmu-campaign {BUILD}")
+ANY_WORK = ""
+"""In place of an estimator's key, for a worker that can run none."""
+
+
+class Work(Protocol):
+    @property
+    def estimator_specs(self) -> Sequence["EstimatorSpec"]: ...
+
+
+class Reply(NamedTuple):
+    worker: str
+    lifetime: float
+    """The seconds that the worker may live in all."""
+    refusals: dict[str, str]
+    """By estimator's key, why it does not load here, or must not run here."""
+    result: bytes | None
+    """The worker's versions and the unit's result, pickled. None if nothing was run."""
+
+
+def execute(build: str, task: bytes) -> tuple[Any, ...]:
+    """Run a unit, which comes with the submitter's fingerprints of its estimators. Return a `Reply`'s fields."""
     from distributed import get_worker
 
-    from campaign.plugins.process.pool import use_scratch
-    from campaign.run.compute import compute
-    from campaign.run.hidden_state import StateUnit, probe_code
-    from campaign.run.search.compute import SearchUnit, search
-    from campaign.run.search.measure import MeasurementUnit, measure
+    worker = get_worker()
+    try:
+        if build != BUILD:
+            raise ImportError(f"it has pmu-campaign {BUILD}")
+        unit, watched = pickle.loads(task)
+        outcome = _run(unit, watched, worker.local_directory)
+    except ImportError as error:
+        outcome = {ANY_WORK: str(error)}, None
+    return worker.address, worker.lifetime or _job_seconds(), *outcome
+
+
+def _job_seconds() -> float:
+    """The walltime of the batch job that this process runs in, where SLURM tells it."""
+    try:
+        return float(os.environ["SLURM_JOB_END_TIME"]) - float(os.environ["SLURM_JOB_START_TIME"])
+    except (KeyError, ValueError):
+        return math.inf
+
+
+def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tuple[dict[str, str], bytes | None]:
+    from campaign.plugins.process.pool import take_load_errors, use_scratch
+    from campaign.plugins.watched import stale_copy
     from campaign.store.versions import own_versions
 
     tune_process()
-    use_scratch(get_worker().local_directory)
-    work = pickle.loads(unit)
-    if isinstance(work, StateUnit):
-        return pickle.dumps((own_versions(), probe_code(work)))
-    result: object
-    if isinstance(work, SearchUnit):
-        result = measure(work) if isinstance(work, MeasurementUnit) else search(work)
-    else:
-        result = compute(work).packed(work)
-    return pickle.dumps((own_versions(), result))
+    use_scratch(scratch)
+    copies = {e.key: stale_copy(e.algorithm, e.code, e.files, watched[e.key]) for e in unit.estimator_specs}
+    if stale := {key: problem for key, problem in copies.items() if problem}:
+        return stale, None
+    result, errors = result_of(unit), take_load_errors()
+    refusals = {e.key: errors[e.bundle_key] for e in unit.estimator_specs if e.bundle_key in errors}
+    return refusals, pickle.dumps((own_versions(), result))
+
+
+def result_of(unit: Work) -> object:
+    from campaign.run.compute import compute
+    from campaign.run.hidden_state import StateUnit, probe_code
+    from campaign.run.search.compute import PieceUnit, SearchUnit, compute_piece, search
+    from campaign.run.search.journal import Pause
+    from campaign.run.search.measure import MeasurementUnit, measure
+    from campaign.run.unit import Unit
+
+    if isinstance(unit, Unit):
+        return compute(unit).packed(unit)
+    if isinstance(unit, StateUnit):
+        return probe_code(unit)
+    if isinstance(unit, PieceUnit):
+        return compute_piece(unit)
+    assert isinstance(unit, SearchUnit)
+    try:
+        return measure(unit) if isinstance(unit, MeasurementUnit) else search(unit)
+    except Pause as pause:
+        return pause.with_traceback(None)

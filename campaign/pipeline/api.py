@@ -25,6 +25,7 @@ def submit(
     *,
     estimators: Sequence[Mapping[str, Any]] = (),
     workers: int | None = None,
+    wait: float | None = None,
     refresh: bool = False,
     fail_fast: bool = False,
     screen: bool = False,
@@ -32,10 +33,10 @@ def submit(
     """Run, resume or extend a campaign, and return this spec's results as `open_results` gives them.
 
     `spec` and `estimators` are as for `load_spec`. `out` is the store, by default results/NAME.zarr. Work runs
-    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. `refresh`
-    recomputes stored numbers that the spec would alter. An estimator that fails is reported on standard
-    error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the first. `screen` spends
-    nothing more on a configuration once it has failed a limit.
+    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. `wait` is how long, in
+    seconds, a cluster may have no workers. `refresh` recomputes stored numbers that the spec would alter. An estimator
+    that fails is reported on standard error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the
+    first. `screen` spends nothing more on a configuration once it has failed a limit.
     """
     if not isinstance(spec, Spec):
         spec = load_spec(spec, estimators=estimators)
@@ -44,7 +45,7 @@ def submit(
     store = run(
         spec,
         store_path(spec, out),
-        ClusterOptions(client=client, workers=workers),
+        ClusterOptions(client=client, workers=workers, wait=wait),
         refresh=refresh,
         fail_fast=fail_fast,
         screen=screen,

@@ -57,7 +57,7 @@ class StateStage:
     def units(self) -> Iterator[StateUnit]:
         return iter(self._units)
 
-    def set_unit_seconds(self, seconds: float) -> None:
+    def set_pace(self, seconds: float, threads: int) -> None:
         """A probe cannot be cut."""
 
     def split(self, unit: StateUnit) -> list[StateUnit]:

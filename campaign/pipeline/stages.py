@@ -1,27 +1,18 @@
-"""The stages of a campaign, for the dispatcher: the grid, then the measurements and the search."""
+"""The stage that computes the grid, for the dispatcher."""
 
-import math
-import time
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from campaign.judge.limits import exceeds
 from campaign.judge.row import Configuration
 from campaign.pipeline.progress import ProgressMeter
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner
-from campaign.run.search.compute import SearchUnit
-from campaign.run.search.due import configuration_of
 from campaign.run.unit import Result, Unit
-from campaign.store.format.findings import Finding
-from campaign.store.reader import Store
-from campaign.store.writer import Writer, add_findings
+from campaign.store.writer import Writer
 
 _FAILURES_SHOWN = 5
-_WRITE_INTERVAL = 1.0
 
 
-class _ReportingStage:
+class ReportingStage:
     """A stage that prints the first failure of each of the first few estimators, as it happens."""
 
     def __init__(self, meter: ProgressMeter) -> None:
@@ -38,7 +29,7 @@ class _ReportingStage:
         self._failed_keys.add(key)
 
 
-class GridStage(_ReportingStage):
+class GridStage(ReportingStage):
     def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
         super().__init__(meter)
         self._planner, self._writer = planner, writer
@@ -46,7 +37,7 @@ class GridStage(_ReportingStage):
     def units(self) -> Iterator[Unit]:
         return self._planner.units()
 
-    def set_unit_seconds(self, seconds: float) -> None:
+    def set_pace(self, seconds: float, threads: int) -> None:
         self._planner.unit_seconds = seconds
 
     def split(self, unit: Unit) -> list[Unit]:
@@ -98,55 +89,3 @@ class ScreenStage(GridStage):
                 )
                 if configuration in self._failed:
                     self._meter.drop(self._left.pop(configuration))
-
-
-class SearchStage(_ReportingStage):
-    """Runs searches or measurements. Under a screen, a failure in one cell ends its configuration's work."""
-
-    def __init__(self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter) -> None:
-        super().__init__(meter)
-        self._units, self._store = units, store
-        self._pending: dict[str, list[Finding]] = defaultdict(list)
-        self._due = 0.0
-        self._screened_out: set[Configuration] = set()
-
-    def units(self) -> Iterator[SearchUnit]:
-        for unit in self._units:
-            if configuration_of(unit) in self._screened_out:
-                self._meter.drop(1)
-            else:
-                yield unit
-
-    def set_unit_seconds(self, seconds: float) -> None:
-        """A cell's search cannot be cut."""
-
-    def split(self, unit: SearchUnit) -> list[SearchUnit]:
-        return [unit]
-
-    def gave_up(self, unit: SearchUnit) -> bool:
-        return False
-
-    def failed(self, unit: SearchUnit, reason: str) -> Finding:
-        return unit.failed(reason)
-
-    def collect(self, unit: SearchUnit, result: Finding) -> None:
-        self._pending[unit.test.path].append(result)
-        limits = result.request.limits
-        if over := [name for name, case in result.worst.items() if exceeds(case.value, limits.get(name, math.inf))]:
-            self._meter.failing.note(configuration_of(unit), unit.test.path, over[0])
-            if self._store.manifest.screen:
-                self._screened_out.add(configuration_of(unit))
-        self._meter.advance(1, 0 if result.error else 1)
-        if result.error:
-            what = f"{unit.estimator_spec.label} failed in the search of {unit.test.path}"
-            self._announce(result.estimator, what, result.error)
-
-    def flush_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.flush()
-
-    def flush(self) -> None:
-        for path in list(self._pending):
-            add_findings(self._store, path, self._pending[path])
-            del self._pending[path]
-            self._due = time.monotonic() + _WRITE_INTERVAL

@@ -12,11 +12,13 @@ from campaign.cluster.connection import ClusterOptions, connect
 from campaign.judge.row import Configuration
 from campaign.pipeline.hidden_state import StateStage, probes_due, state_lines, with_stored_state
 from campaign.pipeline.progress import Failing, ProgressMeter, console
-from campaign.pipeline.stages import GridStage, ScreenStage, SearchStage
+from campaign.pipeline.search_stage import SearchStage
+from campaign.pipeline.stages import GridStage, ScreenStage
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.due import searches_due
 from campaign.run.search.measure import measurements_due
+from campaign.run.share import Share, SharePlanner
 from campaign.spec.resolved import Spec
 from campaign.store.change.hidden_state import record_hidden_state
 from campaign.store.change.prepare import prepared
@@ -32,11 +34,13 @@ if TYPE_CHECKING:
 
 _QUEUE_WAIT = 86_400.0
 """Seconds to wait for a batch job to start, unless --wait says otherwise."""
+_PIECES_PER_CELL = 4
+"""The number of local workers that are worth starting for each search."""
 
 
-def store_path(spec: Spec, out: str | PathLike[str] | None) -> Path:
+def store_path(spec: Spec, out: str | PathLike[str] | None, share: Share | None = None) -> Path:
     if out is None:
-        return Path("results", f"{spec.name}.zarr")
+        return Path("results", f"{spec.name}.{share.number}-of-{share.total}.zarr" if share else f"{spec.name}.zarr")
     refuse_url(out)
     return Path(out)
 
@@ -54,17 +58,24 @@ def run(
     refresh: bool = False,
     fail_fast: bool = False,
     screen: bool = False,
+    share: Share | None = None,
 ) -> Store:
-    """Compute what the store at `root` lacks of the spec: the grid, the measurements, then the search."""
+    """Compute what the store at `root` lacks of the spec: the grid, the measurements, then the search.
+
+    With a `share`, only its part of the grid is computed.
+    """
     where.check()
     terminal = console()
     for notice in spec.notices:
         terminal.print(notice)
     with (
-        prepared(root, spec, refresh=refresh, say=terminal.print, screen=screen) as (store, inventory),
+        prepared(root, spec, refresh=refresh, say=terminal.print, screen=screen, share=str(share or "")) as (
+            store,
+            inventory,
+        ),
         ExitStack() as stack,
     ):
-        workers = _Workers(where, stack, terminal, WorkerVersions(store), fail_fast=fail_fast)
+        workers = _Workers(spec, where, stack, terminal, WorkerVersions(store), fail_fast=fail_fast)
         if probes := probes_due(spec, store):
             workers.connect(max(inventory.lacking, len(spec.groups)))
             workers.run(probing := StateStage(probes))
@@ -75,6 +86,9 @@ def run(
         failed = screened_out(store) if inventory.done else set()
         inventory.skip(failed)
         failing = Failing(store, terminal, failed)
+        if share:
+            _compute_share(spec, store, SharePlanner(spec, inventory, share), workers, terminal, failing)
+            return store
         if inventory.lacking:
             stored = f"; {inventory.done:,} are stored already" if inventory.done else ""
             verb = "Screening up to" if screen else "Computing"
@@ -97,15 +111,26 @@ def run(
 
         if not failing.includes_all() and (measurements := measurements_due(store)):
             terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
-            workers.connect(len(measurements))
+            workers.connect(_PIECES_PER_CELL * len(measurements))
             with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
-                workers.run(SearchStage(measurements, store, meter))
+                workers.run(SearchStage(measurements, store, meter, workers.walltime))
         if units := searches_due(store):
             terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
-            workers.connect(len(units))
+            workers.connect(_PIECES_PER_CELL * len(units))
             with ProgressMeter(len(units), terminal, failing, verb="Searched") as meter:
-                workers.run(SearchStage(units, store, meter))
+                workers.run(SearchStage(units, store, meter, workers.walltime))
     return store
+
+
+def _compute_share(
+    spec: Spec, store: Store, planner: SharePlanner, workers: "_Workers", terminal: Console, failing: Failing
+) -> None:
+    lacking, sizes = planner.lacking(), estimates_per_record(spec)
+    if records := sum(lacking.values()):
+        terminal.print(f"Computing {records:,} trial records of share {store.manifest.share} into {store.root}.")
+        workers.connect(records)
+        with ProgressMeter(sum(count * sizes[path] for path, count in lacking.items()), terminal, failing) as meter:
+            workers.run(GridStage(planner, Writer(store), meter))
 
 
 def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, float]:
@@ -121,13 +146,20 @@ def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, flo
 
 
 class _Workers:
-    """A cluster that is started only once there is work, and then serves both stages until `stack` closes."""
+    """A cluster that is started only once there is work, and then serves all stages until `stack` closes."""
 
     def __init__(
-        self, where: ClusterOptions, stack: ExitStack, terminal: Console, versions: WorkerVersions, *, fail_fast: bool
+        self,
+        spec: Spec,
+        where: ClusterOptions,
+        stack: ExitStack,
+        terminal: Console,
+        versions: WorkerVersions,
+        *,
+        fail_fast: bool,
     ) -> None:
         self._where, self._stack, self._terminal, self._fail_fast = where, stack, terminal, fail_fast
-        self._versions = versions
+        self._spec, self._versions = spec, versions
         self._scheduler: Scheduler | None = None
 
     def connect(self, most_workers: int) -> None:
@@ -136,8 +168,12 @@ class _Workers:
         if self._scheduler is None:
             wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
             connection = self._stack.enter_context(connect(self._where, most_workers))
-            self._scheduler = Scheduler(connection, wait, self._terminal.print)
+            self._scheduler = Scheduler(connection, wait, self._terminal.print, self._spec.estimators_by_key)
             self._stack.callback(self._scheduler.close)
+
+    def walltime(self) -> float:
+        assert self._scheduler
+        return self._scheduler.walltime()
 
     def run(self, stage: "Stage[Any, Any]") -> None:
         from campaign.cluster.dispatch import Dispatcher

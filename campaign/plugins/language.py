@@ -12,7 +12,7 @@ from campaign.errors import BadKeyError
 from campaign.keys import to_number
 from campaign.plugins.c.build import Build
 from campaign.plugins.code import Code
-from campaign.plugins.files import UserCode
+from campaign.plugins.files import UserCode, reached
 from campaign.plugins.process.link import Link, PipeLink
 from campaign.plugins.process.output import OutputReader
 from campaign.plugins.process.scratch import Scratch
@@ -37,10 +37,16 @@ class Language(ABC):
     has_rows_and_columns = False
     """Whether the code can tell a row of samples from a column."""
     prints_stack_on_sigterm = True
+    built_suffixes: tuple[str, ...] = ()
+    """The suffixes of watched files that a worker may have built for itself, and so need not equal the submitter's."""
 
     @abstractmethod
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
         """Find the code and its files, without running it. Return None if `algorithm` is in another language."""
+
+    def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
+        """Read the watched files that the code would use on this machine. The submitter has them at `paths`."""
+        return reached({}, lambda path, content: (), paths)
 
     def is_build(self, value: Any) -> bool:
         """Tell whether this value of the key `build` says how to compile. If not, it is passed to the code."""

@@ -1,11 +1,16 @@
 """Algorithms that installed packages offer through an entry point, beside the built-in ones."""
 
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
+from pathlib import Path
 
 from campaign.errors import BadKeyError, suggest
 from campaign.estimators.interface import Algorithm
 from campaign.estimators.registry import BUILT_IN
+from campaign.plugins.python.importing import package_files
+from campaign.plugins.python.imports import imported_from_elsewhere
 
 ENTRY_POINT_GROUP = "campaign.estimators"
 
@@ -29,3 +34,12 @@ def find_algorithm(name: str) -> type[Algorithm]:
     if not (isinstance(found, type) and issubclass(found, Algorithm)):
         raise BadKeyError("algorithm", f"{installed()[name].value} must be a subclass of campaign.Algorithm")
     return found
+
+
+def package_sources(name: str, own: Iterable[Path] = ()) -> dict[Path, bytes]:
+    """Read the source of an installed algorithm's package, and of the user's own packages that it imports."""
+    if name not in installed() or not (package := find_spec(installed()[name].module.partition(".")[0])):
+        return {}
+    imported = imported_from_elsewhere({}, package.name, own)
+    sources = {path: path.read_bytes() for path in package_files(package, (".py",))}
+    return sources | {path: content for path, content in imported.items() if path.suffix == ".py"}

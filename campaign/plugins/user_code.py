@@ -1,6 +1,5 @@
 """Finding a user's code and the files that it needs, without running it."""
 
-import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +8,8 @@ from typing import Any
 
 from campaign.errors import InputError
 from campaign.plugins.files import UserCode
-from campaign.plugins.registry import LANGUAGES, with_each_line_end
+from campaign.plugins.registry import LANGUAGES
+from campaign.plugins.watched import fingerprints, mark_of
 
 
 def is_user_code(algorithm: Any) -> bool:
@@ -29,8 +29,6 @@ def with_watched_files(user: UserCode) -> UserCode:
     """Add a hash of the watched files to the version. Their folders and line ends do not affect it."""
     if not user.watched:
         return user
-    with_lf = ((path.name, with_each_line_end(path.name, content)[0]) for path, content in user.watched.items())
-    hashes = sorted((name, hashlib.sha256(content).hexdigest()) for name, content in with_lf)
-    mark = hashlib.sha256(repr(hashes).encode()).hexdigest()
+    mark = mark_of(fingerprints(user.watched))
     version, *others = (f"{version} {mark}".strip() for version in (user.version, *user.equal_versions))
     return replace(user, version=version, equal_versions=tuple(others))

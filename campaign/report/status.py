@@ -85,7 +85,7 @@ def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterato
     missing = inventory.lacking - inventory.failed
     devices = device_progress(store)
     unscored = any(not device.complete for device in devices)
-    state = "incomplete" if inventory.lacking or unsearched or unscored else "complete"
+    state = "incomplete" if inventory.lacking or unsearched or unscored or not inventory.groups else "complete"
     writer = writer_of(store.root) if isinstance(store.source, Folder) else None
     if writer:
         state = f"running ({writer})"
@@ -111,7 +111,9 @@ def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterato
         yield f"{store.source.place(damage.file)} is damaged."
     yield from failure_lines(store, inventory)
     yield from search_failure_lines(store)
-    if (inventory.lacking or inventory.damage or unsearched) and not writer:
+    if store.manifest.share and not writer:
+        yield f"\nThis is share {store.manifest.share}, which lacks the others' records. See campaign merge."
+    elif (inventory.lacking or inventory.damage or unsearched or not inventory.groups) and not writer:
         again = "again with --screen" if store.manifest.screen else "again"
         yield f"\nSubmit the spec {again} to compute what has failed, is missing or is damaged."
     elif inventory.skipped and not writer:

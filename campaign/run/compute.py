@@ -13,9 +13,11 @@ from campaign.estimators.latency import latency
 from campaign.quantities import Measurements
 from campaign.run.trials import Estimates, Trials, as_estimator_error, estimate_together
 from campaign.run.unit import PENALTIES, PENALTY_LIMIT, PointTrials, Result, Unit
+from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Dwelling, Run
 from campaign.standard.registry import Test
+from campaign.standard.rules import Rules
 from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
 
 _CONFIGURED_KEPT = 64
@@ -38,9 +40,10 @@ class _Cache(threading.local):
     def __init__(self) -> None:
         self._kept: dict[str, _Configured] = {}
 
-    def get(self, estimator_spec: EstimatorSpec, unit: Unit) -> _Configured:
-        rules, phases = unit.test.rules, unit.conditions.phases
-        converter = unit.conditions.converter(unit.acquisition)
+    def get(
+        self, estimator_spec: EstimatorSpec, rules: Rules, conditions: Conditions, acquisition: Acquisition
+    ) -> _Configured:
+        converter, phases = conditions.converter(acquisition), conditions.phases
         in_any_class = rules.nominal_frequency, rules.reporting_rate, rules.edition
         key = repr((estimator_spec, estimator_spec.hashes, in_any_class, converter, phases))
         known = self._kept.pop(key, None)
@@ -50,7 +53,7 @@ class _Cache(threading.local):
         return self._kept[key]
 
 
-_cache = _Cache()
+configured = _Cache().get
 
 
 def compute(unit: Unit) -> Result:
@@ -91,17 +94,17 @@ class _Computation:
 
     def run(self, parts: Sequence[PointTrials], estimators: Sequence[int]) -> None:
         """Computes the parts together. An estimator that fails is run again on each part, to lose only the bad ones."""
-        unit, configured = self._unit, self._configured
+        unit, built = self._unit, self._configured
         self._configure(parts[0], estimators)
         if not (running := [position for position in estimators if self._penalties[position] < PENALTY_LIMIT]):
             return
-        began, setup = time.perf_counter(), configured[running[0]].setup
+        began, setup = time.perf_counter(), built[running[0]].setup
         points = [Trials(unit.test, p.point, unit.conditions, unit.acquisition, setup, p.trials) for p in parts]
-        outcomes = estimate_together(points, [configured[position].estimator for position in running])
+        outcomes = estimate_together(points, [built[position].estimator for position in running])
         to_run_alone = []
         for position, outcome in zip(running, outcomes, strict=True):
             try:
-                self.result.blocks += _blocks(unit, parts, position, configured[position], outcome)
+                self.result.blocks += _blocks(unit, parts, position, built[position], outcome)
                 self.result.estimates += sum(part.reports * len(part.trials) for part in parts)
             except Exception as error:
                 if len(parts) == 1:
@@ -116,10 +119,12 @@ class _Computation:
                 self.run([part], to_run_alone)
 
     def _configure(self, part: PointTrials, estimators: Sequence[int]) -> None:
+        unit = self._unit
         for position in estimators:
             if position not in self._configured and not self._penalties[position]:
                 try:
-                    self._configured[position] = _cache.get(self._unit.estimators[position], self._unit)
+                    built = configured(unit.estimators[position], unit.test.rules, unit.conditions, unit.acquisition)
+                    self._configured[position] = built
                 except Exception as error:  # such as a package that this worker lacks
                     self._fail(part, position, error, "load")
 
@@ -130,16 +135,16 @@ class _Computation:
 
 
 def _blocks(
-    unit: Unit, parts: Sequence[PointTrials], position: int, configured: _Configured, outcome: Estimates
+    unit: Unit, parts: Sequence[PointTrials], position: int, built: _Configured, outcome: Estimates
 ) -> list[Block]:
     """A block for each part. The outcome's rows are the parts' trials, in order."""
     if outcome.error:
         raise outcome.error
     count = sum(len(part.trials) for part in parts)
-    estimates = count * (parts[0].reports + len(outcome.runs) * configured.estimator.warm_up)
+    estimates = count * (parts[0].reports + len(outcome.runs) * built.estimator.warm_up)
     figures = {"cpu_time": outcome.cpu_seconds / estimates}
     if "latency" in unit.test.kind.metrics:
-        figures["latency"] = configured.latency
+        figures["latency"] = built.latency
     return scored_blocks(
         unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.acquisition_position
     )

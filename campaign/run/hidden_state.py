@@ -66,6 +66,10 @@ class StateUnit:
     rules: Rules
     converter: Converter | None
 
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return [self.estimator_spec]
+
 
 def probe_code(unit: StateUnit) -> Code:
     """Return the unit's code with its hidden state, and with what its inputs get.

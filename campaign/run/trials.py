@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from campaign.errors import WorkError
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.pool import cpu_time
@@ -36,6 +37,8 @@ class Estimates:
 def as_estimator_error(error: Exception) -> EstimatorError:
     if isinstance(error, EstimatorError):
         return error
+    if isinstance(error, WorkError):
+        return EstimatorError(str(error))
     where = traceback.format_list(traceback.extract_tb(error.__traceback__)[-2:])
     return EstimatorError("".join([*traceback.format_exception_only(error), *where]).rstrip())
 
@@ -74,7 +77,7 @@ class Trials:
         size = max(1, _BATCH_SAMPLES // (len(samples) * self.conditions.phases))
         for first in range(0, len(self._trials), size):
             rows = slice(first, first + size)
-            phases = self.phases if len(self._trials) <= size else Phases(*(column[rows] for column in self.phases))
+            phases = self.phases if len(self._trials) <= size else self.phases.rows(rows)
             yield sampler.records(self._trials[rows], phases)
 
     def estimate(self, estimators: Sequence[Estimator]) -> list[Estimates]:

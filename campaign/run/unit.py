@@ -41,6 +41,10 @@ class Unit:
     chunking: Chunking | None = None
     """Given if the worker is to encode the chunks that the unit fills."""
 
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return list(self.estimators.values())
+
     def only(self, estimator: int) -> "Unit":
         parts = [replace(part, estimators=[estimator]) for part in self.parts if estimator in part.estimators]
         return replace(self, estimators={estimator: self.estimators[estimator]}, parts=parts)

@@ -35,6 +35,9 @@ class Phases(NamedTuple):
     def repeated(cls, angles: Sequence[float], trials: int) -> "Phases":
         return cls.of(np.tile(np.array(angles, float), (trials, 1)))
 
+    def rows(self, some: slice) -> "Phases":
+        return Phases(*(column[some] for column in self))
+
 
 @dataclass(frozen=True)
 class Tone:

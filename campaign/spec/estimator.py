@@ -13,6 +13,7 @@ from campaign.plugins.code import Code, HiddenState
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
 from campaign.plugins.registry import with_each_line_end
+from campaign.plugins.watched import Fingerprints
 from campaign.quantities import Converter
 from campaign.standard.rules import DWELL, Rules
 
@@ -40,7 +41,9 @@ class EstimatorSpec:
     copy: int = 0
     """Distinguishes equal estimators that a spec lists under different labels."""
     equal_versions: tuple[str, ...] = field(default=(), repr=False)
-    """What `version` may have been for the same source with other line ends."""
+    """What `version` may have been for the same source, with other line ends or in an earlier release."""
+    watched: Fingerprints = field(default=(), compare=False, repr=False)
+    """The files that `version` covers and that are not sent, of which a worker must have equal copies."""
     table: int = field(default=0, compare=False)
     """Which of the spec's [[estimator]] tables it comes from, counted from 1."""
     vector_advice: str = field(default="", compare=False, repr=False)

@@ -17,9 +17,10 @@ from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.build import Build
 from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
-from campaign.plugins.packages import find_algorithm, installed
+from campaign.plugins.packages import find_algorithm, installed, package_sources
 from campaign.plugins.registry import language_of
 from campaign.plugins.user_code import is_user_code, read_user_code, with_watched_files
+from campaign.plugins.watched import fingerprints, mark_of
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
@@ -149,7 +150,8 @@ class _Table:
                 user.name, {}, 0, code=code, files=user.files, version=user.version, equal_versions=user.equal_versions
             )
             keys = self._user_keys(user, shared)
-            return replace(base, vector_advice=_vector_advice(keys)), Plugin, self._axes(keys, ()), user
+            base = replace(base, vector_advice=_vector_advice(keys), watched=fingerprints(user.watched))
+            return base, Plugin, self._axes(keys, ()), user
         name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
         name = _ALGORITHM_ALIASES.get(name, name)
         model = find_algorithm(name)
@@ -158,6 +160,9 @@ class _Table:
         release = f"{package.name} {package.version}" if package else ""
         version = f"{release} {model.revision(self._campaign.standard)}"
         base = EstimatorSpec(name, {}, 0, version=version.strip())
+        if watched := fingerprints(package_sources(name)):
+            marked = f"{base.version} {mark_of(watched)}"
+            base = replace(base, version=marked, equal_versions=(base.version,), watched=watched)
         return base, model, self._axes(given, model.list_keys), None
 
     def _user_keys(self, user: UserCode, shared: Sequence[str]) -> dict[str, Any]:
@@ -218,7 +223,8 @@ class _Table:
             user, build = language_of(user.code).with_build(user, self._folder, self._keys.files, build)
         assert base.code
         code = replace(user.code, time_limit=base.code.time_limit)
-        return replace(base, code=code, files=user.files, version=with_watched_files(user).version), build
+        version, watched = with_watched_files(user).version, fingerprints(user.watched)
+        return replace(base, code=code, files=user.files, version=version, watched=watched), build
 
     def _label(self, estimator_spec: EstimatorSpec, axes: Mapping[str, list[Any]], several_algorithms: bool) -> str:
         """Join the given label and the keys that vary, or else the algorithm's name and all the keys given."""

@@ -82,6 +82,10 @@ class Event(Kind):
     def reports(self, rules: Rules, point: Point) -> range:
         return self._around(rules)
 
+    @property
+    def given_events(self) -> tuple[float, ...]:
+        return self._events
+
     def with_events(self, times: Sequence[float]) -> Self:
         """Return this test with a run for each of these ascending event times (s), in place of its shifts."""
         copy = self.model_copy()

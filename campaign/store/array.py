@@ -1,7 +1,7 @@
 """Reading and updating one array of a store, chunk by chunk."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from campaign.errors import InputError
 from campaign.quantities import Integers
 from campaign.store.disk.files import write_files
-from campaign.store.format.codec import decoded
+from campaign.store.format.codec import decoded, opened, stamped
 from campaign.store.format.layout import ArrayLayout
+from campaign.store.format.stamps import Stamps
 from campaign.store.format.variables import Block, Chunk
 from campaign.store.source import DamagedError, Folder, Source
 
@@ -40,8 +41,15 @@ def folder_of(source: Source) -> Path:
 
 
 class StoredArray:
-    def __init__(self, source: Source, path: str, layout: ArrayLayout) -> None:
-        self.source, self.path, self.layout = source, path, layout
+    def __init__(self, source: Source, path: str, layout: ArrayLayout, stamps: Stamps) -> None:
+        self.source, self.path, self.layout, self._stamps = source, path, layout, stamps
+
+    def with_layout(self, layout: ArrayLayout) -> "StoredArray":
+        return StoredArray(self.source, self.path, layout, self._stamps)
+
+    def write_encoded(self, files: Mapping[Chunk, bytes]) -> None:
+        stamps = {chunk: self._stamps.of(self.layout.region(chunk)) for chunk in files}
+        write_files(self.root, {self.file_of(chunk): stamped(file, stamps[chunk]) for chunk, file in files.items()})
 
     @property
     def root(self) -> Path:
@@ -82,12 +90,20 @@ class StoredArray:
         if (file := self.source.read(self.file_of(chunk))) is None:
             return None
         try:
-            return decoded(file, self.layout.data_type, self.layout.chunks)
+            packed, stamp = opened(file)
+            region = self.layout.region(chunk)
+            if len(stale := self._stamps.stale_rows(region, stamp)) == region[0].stop - region[0].start:
+                return None
+            values = decoded(packed, self.layout.data_type, self.layout.chunks)
         except ValueError as error:
             raise DamagedError(
                 f"a chunk in {self.source.place(self.path)} is damaged ({error}). "
                 "Submit the spec again: it sets the chunk aside and recomputes only that part."
             ) from None
+        if stale:
+            values = values.copy()
+            values[stale] = self.layout.blank(())
+        return values
 
     def stored_chunks(self) -> list[Chunk]:
         if (files := self.source.names(self.path)) is None:
@@ -128,7 +144,7 @@ def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | N
 
 
 def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
-    write_files(array.root, {array.file_of(chunk): array.layout.encode(values)})
+    array.write_encoded({chunk: array.layout.encode(values)})
 
 
 class RecordPositions:

@@ -1,7 +1,7 @@
 """Which of the latest spec's records a store holds, found by reading them, and the repair of damaged ones."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,7 +14,7 @@ from campaign.store.array import StoredArray, write_chunk
 from campaign.store.disk.files import PRIVATE, make_folder, rename
 from campaign.store.format.findings import findings_file
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
-from campaign.store.format.variables import Chunk, Status
+from campaign.store.format.variables import TRACED_TRIALS, Chunk, Status
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 
@@ -70,6 +70,14 @@ class GroupInventory:
         self.done_marks, self.failed_marks = Marks(group), Marks(group)
         self.stopped = np.zeros(group.shape[:2], bool)
         """The cells that --screen has stopped."""
+        self.traced = np.ones((*group.shape[:3], 2), bool)
+        """By estimator, acquisition and point: whether the errors against time read back, for the trials that keep
+        their own and for the later ones."""
+
+    def is_traced(self, positions: Sequence[Any]) -> Mask:
+        """Tell that for each record of a selection, given as a slice or an array for each dimension."""
+        *cells, trials = (np.arange(n)[along] for along, n in zip(positions, self.group.shape, strict=True))
+        return np.asarray(self.traced[np.ix_(*cells)][..., (trials >= TRACED_TRIALS).astype(int)])
 
     @property
     def records_per_cell(self) -> int:
@@ -100,8 +108,6 @@ class Inventory:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.damage: list[Damage] = []
-        self.untraced: dict[str, Mask] = {}
-        """By group: the (estimator, acquisition, point) cells whose errors against time are absent or damaged."""
         self.groups = {path: self._inventory(path, group) for path, group in store.manifest.groups.items()}
 
     @property
@@ -147,13 +153,13 @@ class Inventory:
         inventory = GroupInventory(group)
 
         chunks = {c for name in ("status", *group.variables) for c in arrays[name].stored_chunks()}
-        traced = self._traced(path, group)
+        self._check_traces(path, inventory.traced)
         for chunk in sorted(chunks):
             region = arrays["status"].layout.region(chunk)
             status = self._read(path, arrays["status"], chunk)
             if status is None:
                 status = np.zeros([part.stop - part.start for part in region], np.uint8)
-            done = (status.astype(int) & Status.DONE).astype(bool) & traced[region[:3]][..., None]
+            done = (status.astype(int) & Status.DONE).astype(bool) & inventory.is_traced(region)
             for name in group.variables:
                 values = self._read(path, arrays[name], chunk)
                 done &= False if values is None else ~np.isnan(values)
@@ -166,21 +172,18 @@ class Inventory:
                 counts[region[:2]] += np.where(np.outer(estimators, acquisitions), per_cell, 0)
         return inventory
 
-    def _traced(self, path: str, group: StoredGroup) -> Mask:
-        """For each estimator, acquisition and point, whether its errors against time read back."""
-        whole = np.ones(group.shape[:3], bool)
+    def _check_traces(self, path: str, traced: Mask) -> None:
+        """Clear the places in `traced` whose errors against time are absent or damaged."""
         for array in self._store.arrays(path).values():
             if "time" in array.layout.dimensions:
-                present = np.zeros_like(whole)
+                whole, present = np.ones(traced.shape[:3], bool), np.zeros(traced.shape[:3], bool)
                 for chunk in array.stored_chunks():
                     cells = array.layout.region(chunk)[:3]
                     if (values := self._read(path, array, chunk)) is None:
                         whole[cells] = False
                     elif not any(chunk[3:]):
                         present[cells] = ~np.isnan(values.reshape(*values.shape[:3], -1)).all(axis=-1)
-                whole &= present
-        self.untraced[path] = ~whole
-        return whole
+                traced[..., : 1 if "traced_trial" in array.layout.dimensions else 2] &= (whole & present)[..., None]
 
 
 Say = Callable[[str], None]
@@ -206,15 +209,15 @@ def repair(store: Store, inventory: Inventory, say: Say) -> None:
         if damage not in traces:
             set_aside(damage.file)
     # A trace is a maximum over all trials, so those that it has lost must not stay marked done.
-    for path, untraced in inventory.untraced.items():
-        if not untraced.any():
+    for path, held in inventory.groups.items():
+        if held.traced.all():
             continue
         status = store.arrays(path)["status"]
         for chunk in status.stored_chunks():
             region = status.layout.region(chunk)
             old = status.read(region)
             done = (old & Status.DONE.value) > 0
-            lost = done & untraced[region[:3]][..., None]
+            lost = done & ~held.is_traced(region)
             if lost.any():
                 write_chunk(status, chunk, np.where(lost, 0, old))
     for damage in traces:

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from campaign.errors import InputError
+from campaign.plugins.code import line_end_variants
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.estimator import DEVICE, EstimatorSpec, digest
 from campaign.standard.registry import Test
@@ -20,6 +21,7 @@ from campaign.store.disk.files import PRIVATE, verify_checksum
 from campaign.store.format.findings import Finding, decode_findings, findings_file
 from campaign.store.format.layout import MANIFEST, METADATA, data_arrays
 from campaign.store.format.manifest import FORMAT_VERSION, Manifest
+from campaign.store.format.stamps import Stamps
 from campaign.store.format.variables import Failure, record_variables
 from campaign.store.source import DamagedError, Folder, Source, open_source
 
@@ -139,8 +141,8 @@ class Store:
             return FORMAT_VERSION
 
     def _arrays(self, group: str) -> dict[str, StoredArray]:
-        layouts = data_arrays(self.manifest.groups[group])
-        return {name: StoredArray(self.source, f"{group}/{name}", layout) for name, layout in layouts.items()}
+        layouts, stamps = data_arrays(self.manifest.groups[group]), Stamps(self.manifest, group)
+        return {name: StoredArray(self.source, f"{group}/{name}", layout, stamps) for name, layout in layouts.items()}
 
     def failures(self) -> list[Failure]:
         """Read the last errors of each estimator and test. Some may since have been fixed."""
@@ -171,9 +173,16 @@ class Store:
     def _file(self, name: str) -> bytes:
         file = f"{USER_FILES}/{Path(name).name}"
         content = self.source.read(file) or b""
-        if digest(content) != name:
-            raise DamagedError(f"{self.source.place(file)} is missing or damaged; submit the spec again to restore it")
-        return content
+        for candidate in line_end_variants(content, is_text=True):  # git may have changed its line ends
+            if digest(candidate) == name:
+                return candidate
+        raise DamagedError(f"{self.source.place(file)} is missing or damaged; submit the spec again to restore it")
+
+    def user_files(self) -> list[bytes]:
+        """Read the code and data that the manifest names."""
+        names = {name for estimator in self.manifest.estimators.values() for name in estimator.hashes.values()}
+        names |= {group.settings["file"] for group in self.manifest.groups.values() if group.kind_type is Trajectory}
+        return list(map(self._file, names))
 
     def test(self, path: str) -> Test:
         """A group's test, as it ran."""

@@ -16,7 +16,7 @@ from pydantic import TypeAdapter
 from campaign.store.array import RecordPositions, StoredArray, Update, update_array
 from campaign.store.disk.files import explain_write_errors, write_files
 from campaign.store.format.findings import Finding, write_findings
-from campaign.store.format.variables import Block, Chunk, Failure, record_variables
+from campaign.store.format.variables import Block, Failure, record_variables
 from campaign.store.format.whole_chunks import WholeChunk
 from campaign.store.reader import FAILURES, Store
 
@@ -150,7 +150,7 @@ class Writer:
                     yield partial(places.write, array, values[k])
         for group, chunks in batch.chunks.items():
             for k, array in self._variables(group).items():
-                yield partial(_write_encoded, array, {whole.chunk: whole.values[k] for whole in chunks})
+                yield partial(array.write_encoded, {whole.chunk: whole.values[k] for whole in chunks})
 
     def _statuses(self, batch: _WriteBatch) -> Iterator[Job]:
         for group, blocks in batch.blocks.items():
@@ -161,16 +161,12 @@ class Writer:
         for group, chunks in batch.chunks.items():
             array = self._store.arrays(group)["status"]
             for some in (chunks[k::_WRITING_THREADS] for k in range(_WRITING_THREADS)):
-                yield partial(_write_encoded, array, {whole.chunk: whole.status for whole in some})
+                yield partial(array.write_encoded, {whole.chunk: whole.status for whole in some})
 
     def _variables(self, path: str) -> dict[int, StoredArray]:
         """Find the arrays that a group records, by their row in a block's values."""
         group, arrays = self._store.manifest.groups[path], self._store.arrays(path)
         return {k: arrays[name] for k, name in enumerate(record_variables(group.kind_type)) if name in group.variables}
-
-
-def _write_encoded(array: StoredArray, files: dict[Chunk, bytes]) -> None:
-    write_files(array.root, {array.file_of(chunk): file for chunk, file in files.items()})
 
 
 def _placed(block: Block, values: NDArray[Any], *inner: range) -> Update:

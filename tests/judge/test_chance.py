@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -24,7 +26,7 @@ def searched(ratios):
         used.extend(trials)
         return {"fe": ratios[point["row"], trials.start : trials.stop]}
 
-    tails = first_tails([{"row": row} for row in range(len(ratios))], run)
+    tails = first_tails(SimpleNamespace(expect=lambda batches: None), [{"row": row} for row in range(len(ratios))], run)
     return sum(tail.refined(TEST_SHARE / len(tails)) for tail in tails), len(used)
 
 

@@ -124,6 +124,12 @@ def test_labels_stay_text_in_every_format(sides):
     assert "<b>" not in out["markdown"] and out["markdown"].startswith("## From")
 
 
+def test_a_dot_in_a_label_does_not_split_a_junit_class_name(sides):
+    files = sides([{"estimator": "pmu.py 1.5"}], [{"estimator": "pmu.py 1.5"}])
+    suites = ElementTree.fromstring(cli("compare", *files, "--format", "junit").stdout.encode())
+    assert all("pmu_py 1_5" in case.get("classname") for case in suites.iter("testcase"))
+
+
 def test_out_never_replaces_the_baseline(sides):
     old, new = sides([{}], [{}])
     before = old.read_bytes()

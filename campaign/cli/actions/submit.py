@@ -1,4 +1,4 @@
-"""`campaign submit` and `status`. Each function returns the exit status."""
+"""`campaign submit`, `merge` and `status`. Each function returns the exit status."""
 
 import shutil
 from pathlib import Path
@@ -14,12 +14,15 @@ from campaign.report.notes import own_code_hints
 from campaign.report.status import device_progress, failure_lines, search_failure_lines, status_lines
 from campaign.run.screen import work_of
 from campaign.run.search.due import count_unfinished
+from campaign.run.share import Share, SharePlanner
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import changes, extended
 from campaign.store.change.prepare import existing_manifest
 from campaign.store.change.refresh import changes_to_results, refresh_required_error
+from campaign.store.disk.files import refuse_url
 from campaign.store.format.layout import stored_bytes
 from campaign.store.inventory import Inventory
+from campaign.store.merge.results import merge
 from campaign.store.reader import Store
 
 
@@ -66,8 +69,31 @@ def submit_spec(
     return view.exit_status(required)
 
 
-def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions) -> int:
-    root, sizes = store_path(spec, out), estimates_per_record(spec)
+def submit_share(
+    spec: Spec, out: Path | None, where: ClusterOptions, share: Share, *, refresh: bool, fail_fast: bool
+) -> int:
+    show = console().print
+    store = run(spec, store_path(spec, out, share), where, refresh=refresh, fail_fast=fail_fast, share=share)
+    inventory = Inventory(store)
+    if lacking := sum(SharePlanner(spec, inventory, share).lacking().values()):
+        for line in failure_lines(store, inventory):
+            show(line)
+        show(f"\n{lacking:,} trial records of share {share} have failed or are missing. The same command tries again.")
+        return WorkError.exit_status
+    show(f"Share {share} is done, in {store.root}. To join the shares: campaign merge STORE... --out STORE")
+    return 0
+
+
+def merge_stores(paths: list[str], out: Path) -> int:
+    refuse_url(out)
+    inventory = Inventory(merge(paths, out, console().print))
+    print(f"{out} holds {inventory.done:,} of the {inventory.wanted:,} trial records that its specs ask for.")
+    print(f"To fill any gap, and search: campaign submit SPEC --out {quoted(out)}")
+    return 0
+
+
+def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions, share: Share | None) -> int:
+    root, sizes = store_path(spec, out, share), estimates_per_record(spec)
     for notice in spec.notices:
         console().print(notice)
     width, estimates = max(map(len, sizes)), 0.0
@@ -78,6 +104,8 @@ def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions) -> int:
         estimates += records * sizes[group.test.path]
         print(f"{group.test.path:{width}}  {configurations:14,}  {len(group.points):7,}  {records:14,}")
     print(f"\nThe grid: {spec.records:,} trial records (trials = {spec.trials:,}), {short(estimates)} estimates.")
+    if share:
+        print(f"Share {share}: about {short(estimates / share.total)} of those estimates.")
     size = stored_bytes(extended(None, spec))
     print(f"The store: {root}, about {short(size)}B.")
     free = shutil.disk_usage(next(folder for folder in root.absolute().parents if folder.exists())).free
@@ -103,4 +131,5 @@ def show_status(path: str) -> int:
     unsearched = 0 if inventory.damage else count_unfinished(store)
     print(*status_lines(store, inventory, unsearched), sep="\n")
     unscored = any(not device.complete for device in device_progress(store))
-    return WorkError.exit_status if inventory.lacking or inventory.damage or unsearched or unscored else 0
+    is_due = inventory.lacking or inventory.damage or unsearched or unscored or not inventory.groups
+    return WorkError.exit_status if is_due else 0

@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from campaign.cli.options import RequireCompliant, RequirePass, SpecPath, StorePath, check_folder_name, examples
+from campaign.errors import InputError
 
 app = typer.Typer()
 
@@ -60,6 +61,9 @@ def submit(
     refresh: Annotated[bool, Option("--refresh", help="Recompute stored numbers that the spec would alter.")] = False,
     fail_fast: Annotated[bool, Option("--fail-fast", help="Stop when an estimator raises, hangs or crashes.")] = False,
     screen: Annotated[bool, Option("--screen", help="Stop testing a configuration once it fails.")] = False,
+    share: Annotated[
+        str | None, Option(metavar="K/N", help="Compute only the Kth of N parts of the grid, for campaign merge.")
+    ] = None,
     require_pass: RequirePass = False,
     require_compliant: RequireCompliant = False,
 ) -> None:
@@ -70,17 +74,35 @@ def submit(
 
     check_folder_name("--out", out, "results/NAME.zarr")
     where = ClusterOptions(None, workers, scheduler, scheduler_file, cluster, wait)
+    if share is not None and (screen or require_pass or require_compliant):
+        raise InputError("a share has no verdict; give --screen or --require-... to the submit on the merged store")
     loaded = load_spec(spec, trials=trials)
     if where.is_local and not dry_run:
         start_fork_server()  # its imports run in parallel with those below
 
     from campaign.cli.actions.report import Required
-    from campaign.cli.actions.submit import show_dry_run, submit_spec
+    from campaign.cli.actions.submit import show_dry_run, submit_share, submit_spec
+    from campaign.run.share import Share
 
     required = Required(require_pass, require_compliant)
+    part = None if share is None else Share.parse(share)
     if dry_run:
-        raise typer.Exit(show_dry_run(loaded, out, where))
+        raise typer.Exit(show_dry_run(loaded, out, where, part))
+    if part:
+        raise typer.Exit(submit_share(loaded, out, where, part, refresh=refresh, fail_fast=fail_fast))
     raise typer.Exit(submit_spec(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen))
+
+
+@app.command(epilog=examples("campaign merge shares/*.zarr --out results/campaign.zarr"))
+def merge(
+    stores: Annotated[list[str], Argument(metavar="STORE...", help="Shares, or campaigns under the same conditions.")],
+    out: Annotated[Path, Option(metavar="STORE", help="The store to make, or to add them to.")],
+) -> None:
+    """Join stores by their labels, and change none of them."""
+    from campaign.cli.actions.submit import merge_stores
+
+    check_folder_name("--out", out, "results/NAME.zarr")
+    raise typer.Exit(merge_stores(stores, out))
 
 
 @app.command(epilog=examples("campaign status results/campaign.zarr"))

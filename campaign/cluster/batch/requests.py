@@ -24,8 +24,9 @@ class ClusterKeys(Keys):
     """Cores per job. Each gets a worker process of its own."""
     memory: str
     """Memory per job, such as "8 GB"."""
-    walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+:\d\d(:\d\d)?$")] = "01:00:00"
-    """Time per job, as [days-]hours:minutes:seconds. Two numbers are minutes:seconds, but for LSF hours:minutes."""
+    walltime: Annotated[str, Field(pattern=r"^(\d+-\d+|(\d+-)?\d+:\d\d(:\d\d)?)$")] = "01:00:00"
+    """Time per job, as [days-]hours:minutes:seconds or days-hours. Two numbers are minutes:seconds, but for LSF
+    hours:minutes."""
     parallel_environment: Annotated[str, Field(pattern=r"^\S+$")] | None = None
     """SGE's name for several slots on one node. By default `qconf` is asked for one."""
 
@@ -38,12 +39,16 @@ class ClusterKeys(Keys):
     def seconds(self) -> int:
         days, _, clock = self.walltime.rpartition("-")
         parts = [int(part) for part in clock.split(":")]
-        if len(parts) == 2:
+        if len(parts) == 1:
+            parts += [0, 0]
+        elif len(parts) == 2:
             parts = [*parts, 0] if self.kind == "lsf" or days else [0, *parts]
         return (int(days or 0) * 24 + parts[0]) * 3600 + parts[1] * 60 + parts[2]
 
     @property
     def mebibytes(self) -> float:
+        if re.fullmatch(r"[\d\s._eE+]*", self.memory):
+            raise ValueError(f'memory: "{self.memory}" has no unit; write it like "8 GB" or "8000 MB"')
         try:
             return float(parse_bytes(self.memory)) / 2**20
         except ValueError:

@@ -27,6 +27,9 @@ class Matlab(FileLanguage):
         code = matlab_code(path, function, files)
         return UserCode(name, code, files, settable_inputs(code, files[path.name]), watched=called_elsewhere(files))
 
+    def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
+        return called_elsewhere(sent)
+
     def keyword(self, key: str, value: Any) -> Any:
         """Refuse tables, which cannot be passed to MATLAB code."""
         converted = super().keyword(key, value)

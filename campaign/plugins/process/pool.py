@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from campaign.plugins.code import Code
+from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.convention import Returned
 from campaign.plugins.process.child import Child
 from campaign.plugins.process.clock import thread_seconds
@@ -29,6 +29,7 @@ class _ThreadState(threading.local):
         self.scratch: str | None = None
         self.clock_correction = 0.0
         """The seconds that users' code took, less those that the thread's clock counted in calling it."""
+        self.load_errors: dict[str, str] = {}
 
 
 _thread = _ThreadState()
@@ -48,6 +49,12 @@ def latest_binding() -> Binding:
     """Return the values that the inputs got in this thread's latest call of a user's code."""
     child = next(reversed(_thread.children.values()), None)
     return Binding.decoded(child.encoded_binding) if child and child.encoded_binding else Binding()
+
+
+def take_load_errors() -> dict[str, str]:
+    """Return, by bundle's key, why code has failed to load in this thread since the last call."""
+    errors, _thread.load_errors = _thread.load_errors, {}
+    return errors
 
 
 def stop_processes() -> None:
@@ -71,7 +78,12 @@ class Bundle:
         while len(rows):
             if restarts and (used := _thread.children.pop(self.key, None)):
                 used.stop()
-            answers.append(self._child().answer_some(call, rows[:1] if restarts else rows, starts))
+            try:
+                answers.append(self._child().answer_some(call, rows[:1] if restarts else rows, starts))
+            except EstimatorError as error:
+                if error.cause == "load":
+                    _thread.load_errors[self.key] = str(error)
+                raise
             rows = rows[len(answers[-1].values) :]
         _thread.clock_correction += sum(answer.cpu_seconds for answer in answers) - (thread_seconds() - began)
         return _joined(answers)

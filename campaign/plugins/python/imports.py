@@ -71,13 +71,19 @@ def modules_of(package: Path) -> Iterator[Path]:
         yield from modules_of(marker.parent)
 
 
-def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> dict[Path, bytes]:
-    """Read each of the user's own packages that these files, or an installed module's package, import."""
+def imported_from_elsewhere(
+    files: Mapping[str, bytes], installed: str = "", own: Iterable[Path] = ()
+) -> dict[Path, bytes]:
+    """Read each of the user's own packages that these files, or an installed module's package, import.
+
+    A package with files in `own`, which another machine has found, counts however it is installed here.
+    """
+    own_names = {part.partition(".")[0] for path in own for part in path.parts}
     top = installed.partition(".")[0]
     beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
     known = {*NEVER_THE_USERS, top, *beside}
     sources = {Path(name): content for name, content in files.items()}
-    for spec in _own_packages(top, []) if top else ():
+    for spec in _own_packages(top, [], is_own=bool(own_names)) if top else ():
         sources |= {path: path.read_bytes() for path in package_files(spec, (".py",))}
     added_folders = [folder for source in sources.items() for folder in _added_to_path(*source)]
 
@@ -86,7 +92,7 @@ def imported_from_elsewhere(files: Mapping[str, bytes], installed: str = "") -> 
         new = set(_top_level_imports(_nodes(path, content))) - known
         known.update(new)
         for name in sorted(new):
-            for spec in _own_packages(name, added_folders):
+            for spec in _own_packages(name, added_folders, is_own=name in own_names):
                 yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
 
     return reached(sources, needs)
@@ -106,14 +112,14 @@ def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
-def _own_packages(name: str, added_folders: list[Path]) -> Iterator[ModuleSpec]:
+def _own_packages(name: str, added_folders: list[Path], *, is_own: bool) -> Iterator[ModuleSpec]:
     """Find the packages of this name that did not come from a package index. None of their code is run."""
     if added := PathFinder.find_spec(name, [str(folder) for folder in added_folders]):
         yield added
     with suppress(ImportError, ValueError):  # a module in memory may have no spec
         if spec := importlib.util.find_spec(name):
             places = spec.submodule_search_locations or [spec.origin or ""]
-            if not all(map(is_installed, places)) or _was_installed_by_path(name):
+            if is_own or not all(map(is_installed, places)) or _was_installed_by_path(name):
                 yield spec
 
 

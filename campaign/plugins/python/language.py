@@ -4,7 +4,7 @@ import ast
 import glob
 import importlib.util
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from campaign.plugins.inputs import RATES, meaning_of
 from campaign.plugins.language import FileLanguage, Language
 from campaign.plugins.paths import absolute
 from campaign.plugins.python.callables import pickled
-from campaign.plugins.python.importing import module_hashes
+from campaign.plugins.python.importing import COMPILED_MODULE_SUFFIXES, module_hashes
 from campaign.plugins.python.imports import (
     imported_beside,
     imported_from_elsewhere,
@@ -32,6 +32,10 @@ _MODULE = re.compile(r"([A-Za-z_]\w*(?:\.\w+)*):([\w.]+)")
 
 class _Python(Language):
     host_module = "campaign.plugins.python.calling"
+    built_suffixes = COMPILED_MODULE_SUFFIXES
+
+    def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
+        return imported_from_elsewhere(sent, code.source if code.module_hash else "", paths)
 
 
 class PythonFile(_Python, FileLanguage):

@@ -1,18 +1,16 @@
 """One configuration in one test, ready to be tried at any point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import count, groupby, islice
-from typing import Any
 
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Floats, Measurements
-from campaign.run.trials import Trials, as_estimator_error
-from campaign.signals.acquisition import Acquisition, Conditions, convert
-from campaign.signals.stacked import stacked, waveforms
+from campaign.quantities import Floats
+from campaign.run.search.batches import Batch, Probes, WholeTrials, rows_of
+from campaign.run.search.journal import Journal
+from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Point, Run, Scores
 from campaign.standard.metrics import MAIN_ERRORS
@@ -31,14 +29,25 @@ class Cell:
     acquisition: Acquisition
     setup: Setup
     estimator: Estimator
+    journal: Journal | None = None
+    """Given if the search may be cut into pieces."""
+
+    def whole_trials(self, point: Point, trials: range, phases: Phases | None = None) -> WholeTrials:
+        return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials)
+
+    def expect(self, batches: Iterable[Batch]) -> None:
+        """Name batches that are all needed next, so that several workers can compute them at once."""
+        if self.journal:
+            self.journal.expect(list(batches))
+
+    def runs(self, batch: Batch) -> list[Run]:
+        if self.journal:
+            return self.journal.runs(batch, self.estimator)
+        return batch.estimate(self.setup, self.estimator, range(batch.rows))
 
     def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
-        """Whole trials, just as the grid and a replay run them."""
-        prepared = Trials(self.test, point, self.conditions, self.acquisition, self.setup, trials, phases)
-        (outcome,) = prepared.estimate([self.estimator])
-        if outcome.error:
-            raise outcome.error
-        return self.test.kind.score(self.test.rules, point, outcome.runs)
+        """Score whole trials, just as the grid and a replay do."""
+        return self.test.kind.score(self.test.rules, point, self.runs(self.whole_trials(point, trials, phases)))
 
     def nearness(self, point: Point, scores: Scores) -> dict[str, Floats]:
         return self.test.kind.nearness(self.test.rules, point, scores, self.limits)
@@ -49,13 +58,15 @@ class Cell:
         Of a test that dwells, only the first few reports are taken. Other initial phases stand in for the later ones.
         With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves.
         """
-        if self.test.kind.dwells:
-            return self._probe_alike(points, phases, one_report=one_report)
-        parts, first = [], 0
-        for _, neighbours in groupby(points, partial(self.test.kind.reports, self.test.rules)):
-            rows = slice(first, first + len(list(neighbours)))
-            parts.append(self._probe_alike(points[rows], Phases(*(column[rows] for column in phases))))
-            first = rows.stop
+        batches, parts = list(self._probes(points, phases, one_report=one_report)), []
+        self.expect(batches)
+        for batch in batches:
+            (together,), first = self.runs(batch), batch.points[0]
+            if self.test.kind.dwells:  # then there is one run, and the scoring does not depend on the point
+                parts.append(self._heights(first, [together]))
+                continue
+            runs, each = (_row(together, row) for row in count()), len(self.test.scenario(first).runs)
+            parts += [self._heights(point, list(islice(runs, each))) for point in batch.points]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def probe_samples(self, point: Point, *, one_report: bool = False) -> int:
@@ -65,7 +76,7 @@ class Cell:
 
     def angle_errors(self, points: Sequence[Point], phases: Phases) -> Floats:
         """The signed error (rad) of each point's phasor at t = 0, without noise. It is NaN if there is no phasor."""
-        run = self._run(points, phases, range(1))
+        (run,) = self.runs(Probes(self.test, self.conditions, self.acquisition, points, phases, range(1)))
         if run.estimates.phasor is None or run.truth.phasor is None:
             return np.full(len(points), np.nan)
         with np.errstate(all="ignore"):
@@ -81,33 +92,16 @@ class Cell:
         lead_in = len(self.estimator.samples(self.setup, range(1))) * self.setup.reporting_rate
         return reports[: int(np.clip(lead_in / self.setup.sampling_rate, _FEWEST_REPORTS, _MOST_REPORTS))]
 
-    def _probe_alike(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
-        """Probes points that have the same reports. Dips of different lengths, for example, do not."""
-        scenario, reports = self.test.scenario(points[0]), self._probed_reports(points[0], one_report=one_report)
-        size = max(1, _BATCH_SAMPLES // self.probe_samples(points[0], one_report=one_report))
-        parts = []
-        for first in range(0, len(points), size):
-            rows = slice(first, first + size)
-            together = self._run(points[rows], Phases(*(column[rows] for column in phases)), reports)
-            if self.test.kind.dwells:  # then there is one run, and the scoring does not depend on the point
-                parts.append(self._heights(points[first], [together]))
-                continue
-            runs = (_row(together, row) for row in count())
-            parts += [self._heights(point, list(islice(runs, len(scenario.runs)))) for point in points[rows]]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    def _run(self, points: Sequence[Point], phases: Phases, reports: range) -> Run:
-        """Estimates the points together, with a row for each run of each point."""
-        samples, times = self.estimator.samples(self.setup, reports), self.estimator.instants(self.setup, reports)
-        signals = [signal for point in points for signal in self.test.scenario(point).runs]
-        phases = Phases(*(np.repeat(column, len(signals) // len(points), axis=0) for column in phases))
-        x = waveforms(signals, phases, self.conditions, self.setup.sampling_rate, samples)
-        convert(x, self.conditions, self.acquisition)
-        try:
-            estimates = self.estimator.run(self.setup, reports, x, samples.start)
-        except Exception as error:
-            raise as_estimator_error(error) from None
-        return Run(times, estimates, stacked(signals).truth(times, phases, self.conditions.phases))
+    def _probes(self, points: Sequence[Point], phases: Phases, *, one_report: bool) -> Iterator[Probes]:
+        """Batch neighbours that have the same reports. Dips of different lengths, for example, do not."""
+        kind, start = self.test.kind, 0
+        for _, neighbours in groupby(points, lambda point: kind.dwells or kind.reports(self.test.rules, point)):
+            stop, reports = start + len(list(neighbours)), self._probed_reports(points[start], one_report=one_report)
+            size = max(1, _BATCH_SAMPLES // self.probe_samples(points[start], one_report=one_report))
+            for first in range(start, stop, size):
+                rows = slice(first, min(first + size, stop))
+                yield Probes(self.test, self.conditions, self.acquisition, points[rows], phases.rows(rows), reports)
+            start = stop
 
     def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
         kind = self.test.kind
@@ -121,8 +115,4 @@ class Cell:
 
 
 def _row(run: Run, row: int) -> Run:
-    def only(values: Measurements) -> Measurements:
-        parts: list[Any] = [None if quantity is None else quantity[row : row + 1] for quantity in values]
-        return Measurements(*parts)
-
-    return Run(run.times, only(run.estimates), only(run.truth))
+    return Run(run.times, *(rows_of(values, slice(row, row + 1)) for values in (run.estimates, run.truth)))

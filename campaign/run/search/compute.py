@@ -5,6 +5,7 @@ whole acquisition chain, within the standard's ranges unless the spec goes beyon
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,34 +14,28 @@ from campaign.estimators.registry import BUILT_IN
 from campaign.judge.limits import exceeds
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
+from campaign.run.compute import configured
+from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
 from campaign.run.search.fine_steps import EventCell
+from campaign.run.search.journal import Journal, Pause, Piece, Progress
+from campaign.run.search.linear_noise import search_trials
+from campaign.run.search.long_run import long_runs_of
 from campaign.run.search.noise import chance_of_failing, only_noise_fails
 from campaign.run.search.places import WorstPlace, worst_places
 from campaign.run.search.wraps import wrapping_places
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
-from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
-from campaign.spec.schema import MAX_TRIALS
-from campaign.standard.band import Band, covered
+from campaign.standard.band import covered
 from campaign.standard.equivalent_time import Event
-from campaign.standard.kind import Point
+from campaign.standard.kind import Point, Scores
 from campaign.standard.metrics import ERRORS
 from campaign.standard.registry import Test
 from campaign.standard.steady import Frequency, Magnitude
 from campaign.store.format.findings import Case, Finding
+from campaign.store.format.pieces import Part, Parts
 
-LONG_RUN = 600.0
-"""The length of the long run at the highest frequency (s)."""
-_SHARE_AT_THE_BOTTOM = 0.5
-"""The length of the long run at the lowest frequency, as a share of that at the highest."""
-_INSIDE_THE_END = math.sqrt(2) / 1000
-"""The long runs' distance from the ends of the range, as a share of it."""
-_LONG_RUN_SAMPLES = 32_000_000
-"""The most samples in a long run. This bounds its memory, and shortens it above 53 kHz."""
-_FIRST_TRIAL = MAX_TRIALS
-"""Beyond any grid's trials, so that the search draws numbers of its own."""
 _TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
 
 
@@ -51,15 +46,48 @@ class SearchUnit:
     estimator_spec: EstimatorSpec
     blank: Finding
     """A finding that names the cell and the request. The search fills in the rest."""
+    progress: Progress | None = None
+    """Given if the search may pause."""
+    number: int = 0
+    """Tells the cell from the others of its stage."""
+
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return [self.estimator_spec]
 
     def failed(self, message: str) -> Finding:
         return self.blank.model_copy(update={"error": message})
 
 
+@dataclass(frozen=True)
+class PieceUnit:
+    cell: SearchUnit
+    piece: Piece
+
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return self.cell.estimator_specs
+
+
+def compute_piece(unit: PieceUnit) -> Parts:
+    parts: dict[str, list[Part]] = {}
+    for batch, rows in unit.piece.work:
+        try:
+            cell = cell_of(unit.cell, batch.test)
+            part = Part(rows, batch.estimate(cell.setup, cell.estimator, rows))
+        except Exception as error:  # the search meets it when it needs this batch
+            part = Part(rows, [], as_estimator_error(error))
+        parts.setdefault(batch.key, []).append(part)
+    return parts
+
+
 def search(unit: SearchUnit) -> Finding:
+    """Search a cell. Raises `Pause` if the unit has `progress`, and the next step is better done in pieces."""
     worst = _WorstCases()
     try:
         finding = _search(unit, worst)
+    except Pause:
+        raise
     except Exception as error:  # any error affects only this cell's search
         finding = unit.failed(str(as_estimator_error(error)))
     return finding.model_copy(update={"worst": worst.by_metric})
@@ -68,13 +96,14 @@ def search(unit: SearchUnit) -> Finding:
 def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     cell, rules = cell_of(unit), unit.test.rules
     own_code = unit.estimator_spec.algorithm not in BUILT_IN
+    long_runs = long_runs_of(unit.estimator_spec, cell, unit.blank.request.bands) if own_code else []
+    if cell.journal:
+        cell.journal.start_early(long_runs)
     drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
 
-    long_run = long_run_low = None
     if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
         _try_wrapping_angles(cell, unit, worst)
-    if own_code and isinstance(unit.test.kind, Frequency):
-        long_run, long_run_low = _run_long_at_both_ends(cell, unit, worst)
+    long_run, long_run_low, *_ = *_run_long(cell, unit, long_runs, worst), None, None
 
     chance = _chance_under_noise(cell, unit, worst)
     one_phase: dict[str, float] | None = None
@@ -90,11 +119,18 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     return unit.blank.model_copy(update=found | {"long_run_low": long_run_low, "rough_places": drawn})
 
 
-def cell_of(unit: SearchUnit) -> Cell:
-    converter = unit.conditions.converter(unit.blank.acquisition)
-    setup, estimator = unit.estimator_spec.configure_under(unit.test.rules, converter)
-    cell_type = EventCell if isinstance(unit.test.kind, Event) else Cell
-    return cell_type(unit.test, unit.blank.request.limits, unit.conditions, unit.blank.acquisition, setup, estimator)
+def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
+    """Make the unit's cell. A `variant` of its test that lasts longer gets a longer time limit, and no journal."""
+    test, acquisition, estimator_spec = variant or unit.test, unit.blank.acquisition, unit.estimator_spec
+    if test.kind.dwells and test.kind.duration != unit.test.kind.duration:
+        estimator_spec = estimator_spec.given_time_for(test.kind.duration or 0)
+    built = configured(estimator_spec, test.rules, unit.conditions, acquisition)
+    journal = None
+    if unit.progress and not variant:
+        journal = Journal(unit.progress, built.setup, built.estimator, own_code=bool(estimator_spec.code))
+    cell_type = EventCell if isinstance(test.kind, Event) else Cell
+    limits = unit.blank.request.limits
+    return cell_type(test, limits, unit.conditions, acquisition, built.setup, built.estimator, journal)
 
 
 def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
@@ -112,9 +148,12 @@ def _try_wrapping_angles(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> 
 
 
 def _confirm(cell: Cell, places: list[WorstPlace], worst: "_WorstCases") -> None:
-    for point, phases, nearness in places:
-        trials = _TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and nearness > _NEAR else 1
-        worst.run(cell, point, range(trials), phases)
+    trials = [range(_TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and p.nearness > _NEAR else 1) for p in places]
+    cell.expect(
+        search_trials(cell, place.point, some, place.phases) for place, some in zip(places, trials, strict=True)
+    )
+    for place, some in zip(places, trials, strict=True):
+        worst.run(cell, place.point, some, place.phases)
 
 
 def _chance_under_noise(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> float | None:
@@ -135,29 +174,16 @@ def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
     return list({tuple(point.values()): point for point in points}.values())
 
 
-def _run_long_at_both_ends(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> tuple[float, float | None]:
-    """Runs a long trial at the highest frequency and a shorter one at the lowest, and returns their lengths (s).
-
-    At the highest, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs backwards.
-    Any code of the user's gets them, since state can hide in a global or a static variable.
-    """
-    low, high = _just_inside(unit.blank.request.bands[0], 0), _just_inside(unit.blank.request.bands[-1], 1)
-    seconds = min(LONG_RUN, math.floor(_LONG_RUN_SAMPLES / unit.estimator_spec.sampling_rate))
-    _run_long(unit, high, seconds, worst)
-    if low["frequency"] == high["frequency"] or worst.over(cell):
-        return seconds, None
-    _run_long(unit, low, _SHARE_AT_THE_BOTTOM * seconds, worst)
-    return seconds, _SHARE_AT_THE_BOTTOM * seconds
-
-
-def _just_inside(band: Band, end: int) -> Point:
-    """Return a point beside the band's low (0) or high (1) end. At a round frequency, the reports' angles repeat."""
-    return band.at(dict.fromkeys(band.varying, end) | {"frequency": abs(end - _INSIDE_THE_END)})
-
-
-def _run_long(unit: SearchUnit, point: Point, seconds: float, worst: "_WorstCases") -> None:
-    long = replace(unit, test=unit.test.lasting(seconds), estimator_spec=unit.estimator_spec.given_time_for(seconds))
-    worst.run(cell_of(long), point, range(1), duration=seconds)
+def _run_long(cell: Cell, unit: SearchUnit, long_runs: Sequence[WholeTrials], worst: "_WorstCases") -> list[float]:
+    """Run the first long trial, and the next unless the cell has failed. Return their lengths (s)."""
+    lengths: list[float] = []
+    for batch in long_runs:
+        if not (lengths and worst.over(cell)):
+            long, seconds = replace(cell_of(unit, batch.test), journal=cell.journal), batch.test.kind.duration or 0.0
+            scores = long.test.kind.score(long.test.rules, batch.points[0], long.runs(batch))
+            worst.keep(long, batch, scores, duration=seconds)
+            lengths.append(seconds)
+    return lengths
 
 
 def _one_phase_alone(cell: Cell, unit: SearchUnit) -> dict[str, float] | None:
@@ -181,16 +207,24 @@ class _WorstCases:
         return any(exceeds(self.by_metric[metric].value, limit) for metric, limit in cell.limits.items())
 
     def run(
-        self,
-        cell: Cell,
-        point: Point,
-        trials: range,
-        phases: tuple[float, ...] | None = None,
-        duration: float | None = None,
+        self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
     ) -> dict[str, Floats]:
         """Returns each trial's nearness to each limit."""
-        kind, trials = cell.test.kind, range(_FIRST_TRIAL + trials.start, _FIRST_TRIAL + trials.stop)
-        scores = cell.trials(point, trials, Phases.repeated(phases, len(trials)) if phases else None)
+        batch = search_trials(cell, point, trials, phases)
+        scores = cell.trials(point, batch.numbers, batch.phases)
+        self.keep(cell, batch, scores, phases=phases)
+        return cell.nearness(point, scores)
+
+    def keep(
+        self,
+        cell: Cell,
+        batch: WholeTrials,
+        scores: Scores,
+        *,
+        phases: tuple[float, ...] | None = None,
+        duration: float | None = None,
+    ) -> None:
+        kind, (point,) = cell.test.kind, batch.points
         for metric in kind.metrics:
             row = int(scores.values[metric].argmax())
             value = float(scores.values[metric][row])
@@ -205,7 +239,7 @@ class _WorstCases:
             self.by_metric[metric] = Case(
                 value=value,
                 point=dict(point),
-                trial=trials[row],
+                trial=batch.numbers[row],
                 phases=phases,
                 duration=duration,
                 time=time,
@@ -213,4 +247,3 @@ class _WorstCases:
                 fine=bool(events),
                 events=events,
             )
-        return cell.nearness(point, scores)

@@ -7,7 +7,6 @@ import numpy as np
 
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point, Run, Scores
@@ -16,6 +15,7 @@ from campaign.store.format.findings import Case
 
 _MOST_EVEN_RUNS = 128
 """With up to this many samples between two reports, each gets a run. With more, about half as many runs do."""
+_RUNS_PER_BATCH = 8
 
 
 class EventCell(Cell):
@@ -25,7 +25,7 @@ class EventCell(Cell):
         scores = super().trials(point, trials, phases)
         events: dict[int, tuple[float, ...]] = {}
         while (row := self._worst_in_doubt(scores, events)) is not None:
-            own = Phases(*(column[row : row + 1] for column in phases)) if phases else None
+            own = phases.rows(slice(row, row + 1)) if phases else None
             # Under noise there are many trials, so only the gaps that decide a score are filled.
             fine = to_the_sample(self, point, trials[row], own, throughout=not self.acquisition.is_noisy)
             for metric in _of_the_shape(self):
@@ -76,7 +76,7 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     done: set[int] = set()
     while new:
         events, done = kind.events_before(new, rules, rate), done | new
-        by_event.update(zip(events, _runs(cell, kind.with_events(events), point, trial, phases), strict=True))
+        by_event.update(zip(events, _runs(cell, events, point, trial, phases), strict=True))
         events = tuple(sorted(by_event))
         fine, runs = kind.with_events(events), [by_event[event] for event in events]
         gaps = fine.deciding_gaps(rules, point, runs) * rate
@@ -91,10 +91,12 @@ def _halving(gap: Floats, reports: Floats, allowed: range) -> int:
     return int(inside[np.abs(events - inside).argmin()])
 
 
-def _runs(cell: Cell, kind: Event, point: Point, trial: int, phases: Phases | None) -> list[Run]:
-    test = replace(cell.test, kind=kind)
-    prepared = Trials(test, point, cell.conditions, cell.acquisition, cell.setup, range(trial, trial + 1), phases)
-    (outcome,) = prepared.estimate([cell.estimator])
-    if outcome.error:
-        raise outcome.error
-    return outcome.runs
+def _runs(cell: Cell, events: Sequence[float], point: Point, trial: int, phases: Phases | None) -> list[Run]:
+    """Run one trial with each of these events."""
+    kind, batches = cell.test.kind, []
+    assert isinstance(kind, Event)
+    for first in range(0, len(events), _RUNS_PER_BATCH):
+        test = replace(cell.test, kind=kind.with_events(tuple(events[first : first + _RUNS_PER_BATCH])))
+        batches.append(replace(cell, test=test).whole_trials(point, range(trial, trial + 1), phases))
+    cell.expect(batches)
+    return [run for batch in batches for run in cell.runs(batch)]

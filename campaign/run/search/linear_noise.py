@@ -17,18 +17,16 @@ from campaign.judge.chance import NEGLIGIBLE_CHANCE
 from campaign.judge.gaussian import PointErrors, chance_of_any, chance_of_span, gaussian_chances, is_within_limit
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
+from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
-from campaign.run.trials import Trials
+from campaign.signals.waveforms import Phases
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.kind import Point, Run
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.standard.steps import Stepping
 
 RunTrials = Callable[[Point, range], Mapping[str, Floats]]
-"""Runs these trials of a point, keeps the worst case, and gives each trial's nearness to each limit.
-
-The search's trial 0 is number MAX_TRIALS of the random streams.
-"""
+"""Runs these trials of a point, keeps the worst case, and gives each trial's nearness to each limit."""
 _GAIN, _TOLERANCE = 3.0, 0.03
 """With the noise raised by this gain, its effect must be in proportion to within this share (RMS)."""
 _CHECKED_REPORTS = 100
@@ -83,9 +81,11 @@ def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], 
     errors: dict[str, dict[int, PointErrors]] = {name: {} for name in wanted}
     bounds: dict[str, float] = {}
     while wanted:
-        for k in np.flatnonzero(due > done).tolist():
-            trials = range(1 + done[k], 1 + due[k])
-            noisy, quiet = _runs(cell, points[k], trials), _runs(with_noise_times(smooth, 0), points[k], trials)
+        more = {k: range(1 + done[k], 1 + due[k]) for k in np.flatnonzero(due > done).tolist()}
+        levels = cell, with_noise_times(smooth, 0)
+        cell.expect(search_trials(level, points[k], trials) for k, trials in more.items() for level in levels)
+        for k, trials in more.items():
+            noisy, quiet = (cell.runs(search_trials(level, points[k], trials)) for level in levels)
             _keep_failure(cell, points[k], trials, noisy, run)
             for name, criterion in wanted.items():
                 new = _point_errors(cell, points[k], criterion, noisy, quiet)
@@ -119,13 +119,17 @@ def _without_dithered_rounding(cell: Cell) -> Cell:
 
 def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Criterion]) -> dict[str, Criterion]:
     """The criteria whose errors grow in proportion to the noise, at every point."""
-    linear = dict(wanted)
+    linear, cells = dict(wanted), [with_noise_times(cell, gain) for gain in (0, 1, _GAIN)]
+    checks = []
     for point in points:
+        trials = range(math.ceil(_CHECKED_REPORTS / cell.test.reports_per_trial(point)))
+        checks.append([search_trials(level, point, trials) for level in cells])
+    cell.expect(batch for batches in checks for batch in batches)
+    for batches in checks:
         if not linear:
             break
-        trials = range(math.ceil(_CHECKED_REPORTS / cell.test.reports_per_trial(point)))
         try:
-            levels = [_runs(with_noise_times(cell, gain), point, trials) for gain in (0, 1, _GAIN)]
+            levels = list(map(cell.runs, batches))
         except EstimatorError:  # code may refuse a signal that its own test never gives it
             return {}
         for name, criterion in list(linear.items()):
@@ -138,14 +142,10 @@ def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Cri
     return linear
 
 
-def _runs(cell: Cell, point: Point, trials: range) -> list[Run]:
+def search_trials(cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None) -> WholeTrials:
+    """The search's own trials of a point. Their numbers lie beyond any grid's, so they draw other random numbers."""
     numbers = range(MAX_TRIALS + trials.start, MAX_TRIALS + trials.stop)
-    (outcome,) = Trials(cell.test, point, cell.conditions, cell.acquisition, cell.setup, numbers).estimate(
-        [cell.estimator]
-    )
-    if outcome.error:
-        raise outcome.error
-    return outcome.runs
+    return cell.whole_trials(point, numbers, Phases.repeated(phases, len(trials)) if phases else None)
 
 
 def _keep_failure(cell: Cell, point: Point, trials: range, runs: Sequence[Run], run: RunTrials) -> None:

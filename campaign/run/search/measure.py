@@ -13,6 +13,7 @@ from campaign.run.latency.suite import worst_latency
 from campaign.run.replay import as_stored
 from campaign.run.search.compute import SearchUnit, cell_of
 from campaign.run.search.fine_steps import measure_steps
+from campaign.run.search.journal import Pause
 from campaign.run.trials import as_estimator_error
 from campaign.standard.equivalent_time import Event
 from campaign.standard.latency import Latency
@@ -25,7 +26,7 @@ _REVISION = 1
 
 
 def _measure_latency(unit: SearchUnit) -> dict[str, Case]:
-    return {"latency": worst_latency(cell_of(unit))}
+    return {"latency": worst_latency(cell_of(replace(unit, progress=None)))}
 
 
 def _measure_steps(unit: SearchUnit) -> dict[str, Case]:
@@ -45,6 +46,8 @@ def measure(unit: MeasurementUnit) -> Finding:
     function = next(function for kind, function in _MEASURES.items() if isinstance(unit.test.kind, kind))
     try:
         worst = {metric: case.model_copy(update={"fine": True}) for metric, case in function(unit).items()}
+    except Pause:
+        raise
     except Exception as error:  # any error affects only this measurement
         return unit.failed(str(as_estimator_error(error)))
     return unit.blank.model_copy(update={"worst": worst})

@@ -13,7 +13,7 @@ from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, NEGLIGIBLE_C
 from campaign.judge.limits import exceeds
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.search.linear_noise import RunTrials, criteria, linear_chances, with_noise_times
+from campaign.run.search.linear_noise import RunTrials, criteria, linear_chances, search_trials, with_noise_times
 from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Point
 from campaign.store.format.findings import Case
@@ -29,7 +29,7 @@ _NEAREST, _NEXT_NEAREST = 4, 16
 
 def chance_of_failing(cell: Cell, points: Sequence[Point], run: RunTrials) -> float:
     """Bound the chance that one run over the points, each for the standard's duration, exceeds a limit."""
-    tails = first_tails(points, run)
+    tails = first_tails(cell, points, run)
     names = [name for name in criteria(cell) if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for tail in tails)]
     near = [tail for tail in tails if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for name in names)]
     linear = linear_chances(cell, [point for tail in near for point in tail.points], names, run) if names else {}
@@ -60,14 +60,15 @@ def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
     return max(len(standard.reports(rules, point)) / len(kind.reports(rules, point)) for point in points)
 
 
-def first_tails(points: Sequence[Point], run: RunTrials) -> list["Tail"]:
+def first_tails(cell: Cell, points: Sequence[Point], run: RunTrials) -> list["Tail"]:
     """Sort the points by nearness, with one trial, into up to three sets, and run each set's first trials."""
     if len(points) <= 2 * _NEAREST:
-        return [Tail(points, run)]
+        return [Tail(cell, points, run)]
+    cell.expect(search_trials(cell, point, range(1)) for point in points)
     first = [max(ratios[0] for ratios in run(point, range(1)).values()) for point in points]
     ranked = [points[k] for k in np.argsort(first, kind="stable")[::-1]]
     cuts = [cut for cut in (_NEAREST, _NEAREST + _NEXT_NEAREST) if 2 * cut <= len(points)]
-    return [Tail(ranked[start:stop], run) for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
+    return [Tail(cell, ranked[start:stop], run) for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
 
 
 class Tail:
@@ -76,8 +77,8 @@ class Tail:
     Trial 0 is left out, since sorting the points has biased it.
     """
 
-    def __init__(self, points: Sequence[Point], run: RunTrials) -> None:
-        self.points, self._run, self._done = points, run, 0
+    def __init__(self, cell: Cell, points: Sequence[Point], run: RunTrials) -> None:
+        self._cell, self.points, self._run, self._done = cell, points, run, 0
         self._ratios: dict[str, Floats] = {}
         self._extend(math.ceil(FEWEST_RECORDS / len(points)))
 
@@ -95,7 +96,9 @@ class Tail:
             self._extend(min(2 * self._done, MOST_TRIALS))
 
     def _extend(self, due: int) -> None:
-        found = [self._run(point, range(1 + self._done, 1 + due)) for point in self.points]
+        trials = range(1 + self._done, 1 + due)
+        self._cell.expect(search_trials(self._cell, point, trials) for point in self.points)
+        found = [self._run(point, trials) for point in self.points]
         new = {name: np.array([by_name[name] for by_name in found]) for name in found[0]}
         for name, ratios in new.items():
             # A response time that a late ripple has broken counts once, as the ripple.

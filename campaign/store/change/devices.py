@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.spec.estimator import DEVICE
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import Change, changes, extended
-from campaign.store.change.prepare import laid_out, refuse_case_twins
+from campaign.store.change.prepare import files_of, laid_out, refuse_case_twins
 from campaign.store.change.refresh import changes_to_results, clear_results
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
@@ -42,7 +43,7 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
             old = _clear_replaced_scores(Store(root, old), spec, scores, refresh, say)
         return old, _with_devices(old, spec, scores)
 
-    with laid_out(root, spec, revise, say) as (store, _):
+    with laid_out(root, partial(files_of, spec), revise, say) as (store, _):
         writer = Writer(store)
         for (path, key), found in scores.items():
             group = store.manifest.groups[path]

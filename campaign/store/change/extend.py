@@ -127,7 +127,8 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
         search=spec.search,
         versions=[*(known for known in (old.versions if old else []) if known != versions), versions],
         estimators=estimators,
-        groups=_labelled(groups, estimators, spec),
+        groups=labelled(groups, estimators, spec.groups),
+        refreshed=old.refreshed if old else {},
     )
 
 
@@ -148,7 +149,7 @@ def _stored(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> Store
     return new
 
 
-def _appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], list[int]]:
+def appended(old: Iterable[Item], asked: Iterable[Item]) -> tuple[list[Item], list[int]]:
     """The old items followed by the new, and the position of each one asked for."""
     positions = {item: k for k, item in enumerate(old)}
     chosen = [positions.setdefault(item, len(positions)) for item in asked]
@@ -170,15 +171,15 @@ def _group_estimator(estimator_spec: EstimatorSpec, spec: Spec, reporting_rate: 
     )
 
 
-def _labelled(
-    groups: dict[str, StoredGroup], estimators: dict[str, StoredEstimator], spec: Spec
+def labelled(
+    groups: dict[str, StoredGroup], estimators: dict[str, StoredEstimator], of_spec: Sequence[Group]
 ) -> dict[str, StoredGroup]:
     """Give each estimator one label in all tests of a class, since verdicts are gathered by label.
 
     The spec's estimators get its labels. One that it no longer has is renamed if its label is taken.
     """
     named: dict[str, dict[str, EstimatorSpec]] = {group.performance_class: {} for group in groups.values()}
-    for asked in spec.groups:
+    for asked in of_spec:
         named[asked.test.rules.performance_class] |= {c.key: c for c in asked.estimators}
     for group in groups.values():
         for estimator in group.estimators:
@@ -203,10 +204,10 @@ def _group(
 ) -> StoredGroup:
     test, rules = group.test, group.test.rules
     by_key = {estimator.key: estimator for estimator in (old.estimators if old else [])}
-    keys, asked_estimators = _appended(by_key, (c.key for c in group.estimators))
+    keys, asked_estimators = appended(by_key, (c.key for c in group.estimators))
     by_key |= {c.key: known[c.key, rules.reporting_rate] for c in group.estimators}
-    acquisitions, asked_acquisitions = _appended(old.acquisitions if old else [], spec.acquisitions)
-    points, asked_points = _appended(old.points if old else [], (tuple(p.values()) for p in group.points))
+    acquisitions, asked_acquisitions = appended(old.acquisitions if old else [], spec.acquisitions)
+    points, asked_points = appended(old.points if old else [], (tuple(p.values()) for p in group.points))
     durations = list(old.durations if old else [])
     for position, point in zip(asked_points, group.points, strict=True):
         if position == len(durations):

@@ -36,7 +36,7 @@ def record_hidden_state(
         return store, inventory
     with explain_write_errors(store.root):
         if changes:
-            clear_results(store, changes, refresh, say)
+            old = clear_results(store, changes, refresh, say)
         commit_layout(store.root, new := old.model_copy(update={"estimators": estimators}))
     store = Store(store.root, new)
     return store, Inventory(store)

@@ -5,9 +5,10 @@ manifest that is lost, and would be mistaken for the results of whatever takes t
 """
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def make_room(store: Store, path: str, new: StoredGroup) -> None:
         if grown[name].chunk_names == array.layout.chunk_names:
             _blank_margins(array, grown[name].shape)
         else:
-            _copy(array, StoredArray(store.source, array.path, replace(grown[name], shape=array.layout.shape)))
+            _copy(array, array.with_layout(replace(grown[name], shape=array.layout.shape)))
 
 
 def remove_strays(store: Store) -> None:
@@ -55,7 +56,7 @@ def remove_strays(store: Store) -> None:
 
 def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
     """Clear any values that lie outside the old shape and inside the new one."""
-    wider = StoredArray(array.source, array.path, replace(array.layout, shape=shape))
+    wider = array.with_layout(replace(array.layout, shape=shape))
     for chunk in array.stored_chunks():
         if wider.layout.region(chunk) != array.layout.region(chunk):
             values = wider.read_chunk(chunk)
@@ -80,7 +81,7 @@ Revise = Callable[[Manifest | None], tuple[Manifest | None, Manifest]]
 
 
 def prepared(
-    root: Path, spec: Spec, *, refresh: bool, say: Say, screen: bool = False
+    root: Path, spec: Spec, *, refresh: bool, say: Say, screen: bool = False, share: str = ""
 ) -> AbstractContextManager[tuple[Store, Inventory]]:
     """The store, locked and laid out for the spec, and what it already holds."""
 
@@ -92,9 +93,9 @@ def prepared(
             new = extended(old, spec)
         if old:
             _mention_added_metrics(old, new, say)
-        return old, new.model_copy(update={"screen": screen})
+        return old, new.model_copy(update={"screen": screen, "share": share})
 
-    return laid_out(root, spec, for_spec, say)
+    return laid_out(root, partial(files_of, spec), for_spec, say)
 
 
 def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
@@ -110,8 +111,10 @@ def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
 
 
 @contextmanager
-def laid_out(root: Path, spec: Spec, revise: Revise, say: Say) -> Iterator[tuple[Store, Inventory]]:
-    """The store, locked and laid out as `revise` says, with the spec's files in it."""
+def laid_out(
+    root: Path, user_files: Callable[[Manifest], Iterable[bytes]], revise: Revise, say: Say
+) -> Iterator[tuple[Store, Inventory]]:
+    """The store, locked and laid out as `revise` says, with the user's files for that manifest in it."""
     existing_manifest(root)
     with ExitStack() as stack:
         with explain_write_errors(root):
@@ -125,7 +128,7 @@ def laid_out(root: Path, spec: Spec, revise: Revise, say: Say) -> Iterator[tuple
             for path in new.groups.keys() - (old.groups if old else ()):
                 if (root / path).exists():  # left by a refresh or an extension that was cut short
                     shutil.rmtree(root / path)
-            _keep_user_files(root, spec, new)
+            write_files(root, {f"{USER_FILES}/{digest(file)}": file for file in user_files(new)}, only_changed=True)
             commit_layout(root, new)
             store = Store(root, new)
             remove_strays(store)
@@ -166,11 +169,10 @@ def refuse_case_twins(manifest: Manifest) -> None:
             raise InputError(f"name: the store has a test {path}, and {twin} differs only in case; use another name")
 
 
-def _keep_user_files(root: Path, spec: Spec, manifest: Manifest) -> None:
-    """Copy the user's code and data into the store, so that a trial can be replayed from it alone."""
+def files_of(spec: Spec, manifest: Manifest) -> set[bytes]:
+    """Gather the user's code and data for the store, so that a trial can be replayed from it alone."""
     contents: set[bytes] = set()
     for key, estimator_spec in spec.estimators_by_key.items():
         stored = manifest.estimators[key]
         contents.update(estimator_spec.with_line_ends_of(stored.hashes, stored.version).files.values())
-    contents |= {group.test.kind.table for group in spec.groups if isinstance(group.test.kind, Trajectory)}
-    write_files(root, {f"{USER_FILES}/{digest(content)}": content for content in contents}, only_changed=True)
+    return contents | {group.test.kind.table for group in spec.groups if isinstance(group.test.kind, Trajectory)}

@@ -12,7 +12,6 @@ from campaign.errors import InputError
 from campaign.store.array import StoredArray, update_array
 from campaign.store.change.extend import Change
 from campaign.store.disk.files import PRIVATE, rename
-from campaign.store.format.layout import commit_layout
 from campaign.store.format.manifest import Manifest
 from campaign.store.inventory import Inventory, Say, repair
 from campaign.store.reader import Store
@@ -94,7 +93,10 @@ def _holds_results(store: Store, path: str, key: str | None) -> bool:
 
 
 def clear_results(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
-    """Clear the affected results before the new manifest is written, so that old and new numbers never mix."""
+    """Clear the affected results, and return what is left of the manifest.
+
+    The old manifest stands until the new one is written. So after a kill, what was cleared counts as missing.
+    """
     root, old = store.root, store.manifest
     if serious := changes_to_results(store, found):
         if not refresh:
@@ -112,11 +114,13 @@ def clear_results(store: Store, found: Sequence[Change], refresh: bool, say: Say
         for name, array in store.arrays(path).items():
             if name != "status":
                 _clear(array, estimator, np.nan)
-    kept = old.model_copy(update={"groups": {p: g for p, g in old.groups.items() if p not in dropped}})
-    commit_layout(root, kept)
     for path in dropped:
         shutil.rmtree(root / path, ignore_errors=True)
-    return kept
+    refreshed = dict(old.refreshed)
+    for change in found:
+        refreshed |= {path: sorted({*refreshed.get(path, ()), change.estimator or "*"}) for path in change.groups}
+    groups = {path: group for path, group in old.groups.items() if path not in dropped}
+    return old.model_copy(update={"groups": groups, "refreshed": refreshed})
 
 
 def _clear(array: StoredArray, estimator: int | None, fill: float) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -47,6 +48,8 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
         for partial in partials.values():  # sync after all writes, so that they share one journal commit
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
+        for partial in list(partials.values())[-1:]:
+            _empty_the_drives_cache(partial)
         folders = {path.parent for path in partials}
         changed = folders.union(*map(_new_folder, folders))
         for path, partial in partials.items():
@@ -60,6 +63,8 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
         raise
     for folder in changed:
         _sync(folder)
+    for folder in list(changed)[-1:]:
+        _empty_the_drives_cache(folder)
 
 
 def add_checksum(content: bytes) -> bytes:
@@ -68,9 +73,12 @@ def add_checksum(content: bytes) -> bytes:
 
 
 def verify_checksum(file: bytes) -> bytes:
-    """Check and remove the checksum line that `add_checksum` added. Raises ValueError if the file is damaged."""
+    """Check and remove the checksum line that `add_checksum` added. Raises ValueError if the file is damaged.
+
+    The content is one line, so git's `core.autocrlf` changes only the end of the first.
+    """
     checksum, _, content = file.partition(b"\n")
-    if checksum != digest(content).encode():
+    if checksum.removesuffix(b"\r") != digest(content).encode():
         raise ValueError("its checksum is wrong")
     return content
 
@@ -109,6 +117,19 @@ def _sync(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _empty_the_drives_cache(path: Path) -> None:
+    """On macOS, `fsync` leaves the data in the drive's cache. One F_FULLFSYNC then writes all of that out."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # some file systems lack it
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            finally:
+                os.close(descriptor)
 
 
 def as_url(location: str | PathLike[str]) -> str | None:

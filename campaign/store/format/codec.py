@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 _LEVEL = 1
 _CHECKSUM_BYTES = 4
+_SKIPPED_FRAME, _STAMP_END = b"\x50\x2a\x4d\x18", b"pmu-stamp"
+"""A stamp is in a frame that Zstandard's readers skip (RFC 8878, 3.1.2). It ends in its length and this mark."""
 
 
 def codecs_of(data_type: str) -> list[dict[str, Any]]:
@@ -33,11 +35,27 @@ def encoded(values: NDArray[Any]) -> bytes:
     return packed + _checksum(packed)
 
 
-def decoded(file: bytes, data_type: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Decode a chunk of numbers into a read-only array. Raises ValueError if the file is damaged."""
+def stamped(file: bytes, stamp: bytes) -> bytes:
+    """Add a stamp to an encoded chunk."""
+    content = stamp + len(stamp).to_bytes(4, "little") + _STAMP_END
+    packed = b"".join([file[:-_CHECKSUM_BYTES], _SKIPPED_FRAME, len(content).to_bytes(4, "little"), content])
+    return packed + _checksum(packed)
+
+
+def opened(file: bytes) -> tuple[bytes, bytes | None]:
+    """Split a chunk's file into its packed values and any stamp. Raises ValueError if the file is damaged."""
     packed = file[:-_CHECKSUM_BYTES]
     if file[-_CHECKSUM_BYTES:] != _checksum(packed):
         raise ValueError("its checksum is wrong")
+    if not packed.endswith(_STAMP_END):
+        return packed, None
+    stop = len(packed) - len(_STAMP_END) - 4
+    start = stop - int.from_bytes(packed[stop : stop + 4], "little")
+    return packed[: start - 4 - len(_SKIPPED_FRAME)], packed[start:stop]
+
+
+def decoded(packed: bytes, data_type: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Decode packed numbers into a read-only array. Raises ValueError if they are damaged."""
     try:
         plain = Zstd().decode(packed)
     except RuntimeError as error:

@@ -181,6 +181,10 @@ class Manifest(Stored):
     """What the latest spec asks for. Format 1 had no search."""
     screen: bool = False
     """Whether the latest submit asks for nothing more of a configuration that has failed."""
+    share: str = ""
+    """The share that the latest submit computed, as in "3/8"."""
+    refreshed: dict[str, list[str]] = {}
+    """By group, the keys of the estimators that were ever cleared, or "*". Their chunks count only if stamped."""
 
     @property
     def holds_retired(self) -> bool:

@@ -160,3 +160,12 @@ def test_bjobs_may_call_an_empty_queue_an_error(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     write(tmp_path / "bjobs", "#!/bin/sh\necho No unfinished job found >&2\nexit 255\n").chmod(0o755)
     assert listed_jobs("lsf") == set()
+
+
+def test_memory_needs_a_unit_and_days_hours_is_a_walltime():
+    from campaign.cluster.batch.requests import ClusterKeys, requests
+
+    keys = {"kind": "slurm", "cores": 1, "walltime": "2-12"}
+    assert requests(ClusterKeys(**keys, memory="8 GB"), {})["walltime"] == "60:00:00"
+    with pytest.raises(ValueError, match="has no unit"):
+        requests(ClusterKeys(**keys, memory="8000"), {})

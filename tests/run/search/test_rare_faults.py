@@ -45,7 +45,7 @@ def failure_found(spec, test, metric):
 
 @pytest.fixture
 def short_long_run(monkeypatch):
-    monkeypatch.setattr("campaign.run.search.compute.LONG_RUN", 10.0)
+    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 10.0)
 
 
 def drawn_for(level, deviation):

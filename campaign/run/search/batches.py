@@ -1,0 +1,136 @@
+"""The batches of estimation that a search is made of. Each has rows that can be computed apart, on any worker."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from campaign.estimators.interface import Estimator, Setup
+from campaign.quantities import Measurements
+from campaign.run.trials import Trials, as_estimator_error
+from campaign.signals.acquisition import Acquisition, Conditions, convert
+from campaign.signals.stacked import stacked, waveforms
+from campaign.signals.waveforms import Phases
+from campaign.spec.estimator import digest
+from campaign.standard.equivalent_time import Event
+from campaign.standard.kind import Point, Run
+from campaign.standard.registry import Test
+
+
+@dataclass(frozen=True)
+class Batch(ABC):
+    test: Test
+    conditions: Conditions
+    acquisition: Acquisition
+    points: Sequence[Point]
+    phases: Phases | None
+    numbers: range
+    """The numbers of the trials or, for probes, of the reports."""
+
+    axis: ClassVar[int] = 0
+    """The axis of the results along which the rows lie."""
+    seconds_kept_whole: ClassVar[float] = 0.0
+    """A batch that takes no longer than this is not cut."""
+
+    @cached_property
+    def key(self) -> str:
+        """What tells this batch from the others of its cell."""
+        tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
+        tables.append(self.test.kind.given_events if isinstance(self.test.kind, Event) else ())
+        text = repr((type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers))
+        return digest(text.encode() + b"".join(np.array(table, float).tobytes() for table in tables))[:24]
+
+    @property
+    @abstractmethod
+    def rows(self) -> int: ...
+
+    @abstractmethod
+    def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
+        """The length of a row's records in reporting periods, to which its cost is in proportion."""
+
+    @abstractmethod
+    def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
+        """Compute some rows. Each is the same to the last bit, whichever others come with it."""
+
+
+def _periods(setup: Setup, estimator: Estimator, reports: range) -> float:
+    return len(estimator.samples(setup, reports)) * setup.reporting_rate / setup.sampling_rate
+
+
+class Probes(Batch):
+    """Short records without noise, in one run with a row for each run of each point."""
+
+    @cached_property
+    def rows(self) -> int:
+        return len(self.points) * len(self.test.scenario(self.points[0]).runs)
+
+    def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
+        return _periods(setup, estimator, self.numbers)
+
+    def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
+        """All the signals are made, since their rounding depends on which parameters they share."""
+        assert self.phases
+        reports, some = self.numbers, slice(rows.start, rows.stop)
+        samples, times = estimator.samples(setup, reports), estimator.instants(setup, reports)
+        signals = [signal for point in self.points for signal in self.test.scenario(point).runs]
+        phases = Phases(*(np.repeat(column, len(signals) // len(self.points), axis=0) for column in self.phases))
+        x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
+        convert(x, self.conditions, self.acquisition)
+        try:
+            estimates = estimator.run(setup, reports, x, samples.start)
+        except Exception as error:
+            raise as_estimator_error(error) from None
+        return [Run(times, estimates, rows_of(stacked(signals).truth(times, phases, self.conditions.phases), some))]
+
+
+class WholeTrials(Batch):
+    """Trials of one point, just as the grid and a replay run them, with a row for each."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.numbers)
+
+    def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
+        scenario = self.test.scenario(self.points[0])
+        return len(scenario.runs) * _periods(setup, estimator, scenario.reports)
+
+    def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
+        return _runs(self._trials(setup, slice(rows.start, rows.stop)), estimator)
+
+    def _trials(self, setup: Setup, some: slice) -> Trials:
+        phases = self.phases.rows(some) if self.phases else None
+        return Trials(self.test, self.points[0], self.conditions, self.acquisition, setup, self.numbers[some], phases)
+
+
+class LongTrial(WholeTrials):
+    """One long trial of a window function that has shown no state, with a row for each report."""
+
+    axis = 1
+    seconds_kept_whole = 5.0  # in one process, it may yet show state that takes minutes of signal to matter
+
+    @property
+    def rows(self) -> int:
+        return len(self.test.scenario(self.points[0]).reports)
+
+    def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
+        return 1.0
+
+    def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
+        trial = self._trials(setup, slice(None))
+        trial.scenario = replace(trial.scenario, reports=trial.scenario.reports[rows.start : rows.stop])
+        return _runs(trial, estimator)
+
+
+def _runs(trials: Trials, estimator: Estimator) -> list[Run]:
+    (outcome,) = trials.estimate([estimator])
+    if outcome.error:
+        raise outcome.error
+    return outcome.runs
+
+
+def rows_of(values: Measurements, rows: slice) -> Measurements:
+    some: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
+    return Measurements(*some)

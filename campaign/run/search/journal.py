@@ -1,0 +1,177 @@
+"""Cutting the search of a slow estimator into short pieces.
+
+A search is a fixed sequence of batches, each chosen from the results of those before. A journal keeps those results.
+When the next batches would take long, the search pauses and hands them out in pieces. It then starts again from the
+top, on any worker, and reads from the journal what is done. So its finding does not depend on how it was cut.
+"""
+
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from campaign.estimators.interface import Estimator, Setup
+from campaign.quantities import Measurements
+from campaign.run.search.batches import Batch
+from campaign.standard.kind import Run
+from campaign.store.format.pieces import Part, Parts
+
+_SLOW = 5e-5
+"""Seconds per reporting period. Faster code is never cut: its results would cost more to send than to compute."""
+_FIRST_GUESS, _TIMED_ENOUGH = 1e-3, 0.05
+"""A user's code is taken to cost this much per period, until it has been timed for this many seconds."""
+_SHORTEST_PIECE, _LONGEST_STEP = 0.1, 2.0
+_TIMES_THE_REPLAY = 4
+"""A pause must save this many times as long as it takes to start again."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a search has done so far, and how to cut the rest."""
+
+    parts: Parts = field(default_factory=dict)
+    under_way: Collection[str] = ()
+    """The keys of the batches whose pieces have been handed out."""
+    cost: float | None = None
+    """Seconds per reporting period, once measured."""
+    piece_seconds: float = _LONGEST_STEP
+    workers: int = 1
+    """The number of workers that this search may keep busy."""
+
+
+class Piece(NamedTuple):
+    work: list[tuple[Batch, range]]
+    """Batches, each with the rows to compute."""
+    seconds: float
+
+
+class Pause(Exception):
+    """A search stops until the `awaited` batches are done."""
+
+    def __init__(self, parts: Parts, pieces: Sequence[Piece], awaited: Collection[str], cost: float) -> None:
+        super().__init__(parts, pieces, awaited, cost)
+        self.parts, self.pieces, self.awaited, self.cost = parts, pieces, awaited, cost
+
+
+class Journal:
+    def __init__(self, progress: Progress, setup: Setup, estimator: Estimator, *, own_code: bool) -> None:
+        self._progress, self._setup, self._estimator = progress, setup, estimator
+        self._new: dict[str, list[Part]] = {}
+        self._early: Sequence[Batch] = ()
+        self._cost = progress.cost or (_FIRST_GUESS if own_code else 0.0)
+        self._calls, self._seconds, self._periods = 0, 0.0, 0.0
+        self._began, self._computing = time.perf_counter(), 0.0
+
+    def start_early(self, batches: Sequence[Batch]) -> None:
+        """Have these long batches handed out at the first pause, though they are needed only later."""
+        self._early = batches
+
+    def expect(self, batches: Sequence[Batch]) -> None:
+        """Pause if these batches, which are needed next, are better computed in pieces."""
+        if not (self._is_timed and self._is_in_use) or not (due := [batch for batch in batches if self._gaps(batch)]):
+            return
+        progress, least = self._progress, _TIMES_THE_REPLAY * (time.perf_counter() - self._began - self._computing)
+        longest = max(least, 2 * _SHORTEST_PIECE if progress.workers > 1 else _LONGEST_STEP)
+        keys = {batch.key for batch in due}
+        own = [batch for batch in due if batch.key not in progress.under_way]
+        early = [batch for batch in self._early if batch.key not in keys and batch.key not in progress.under_way]
+        early = early if self._time_for(early) > longest else []
+        is_overdue = self._computing > max(least, _LONGEST_STEP)
+        if early or is_overdue or len(own) < len(due) or self._time_for(own) > longest:
+            seconds = min(max(self._time_for(own) / progress.workers, _SHORTEST_PIECE), progress.piece_seconds)
+            pieces = [*self._pieces(own, seconds), *self._pieces(early, progress.piece_seconds)]
+            raise Pause(self._new, pieces, keys, self._cost)
+
+    def runs(self, batch: Batch, estimator: Estimator) -> list[Run]:
+        """Return a batch's results: from the journal, or computed now, unless the search pauses for them."""
+        if not self._is_in_use:
+            return self._compute(batch, estimator, range(batch.rows)).runs
+        while gaps := self._gaps(batch):
+            self.expect([batch])
+            rows = gaps[0]
+            if self._is_in_use and not self._is_timed:
+                rows = rows[: max(1, round(_TIMED_ENOUGH / self._row_seconds(batch)))]
+            self._new.setdefault(batch.key, []).append(self._compute(batch, estimator, rows))
+        return _joined(self._parts(batch), batch.axis)
+
+    @property
+    def _is_in_use(self) -> bool:
+        return self._cost >= _SLOW or bool(self._progress.parts or self._progress.under_way)
+
+    @property
+    def _is_timed(self) -> bool:
+        return self._progress.cost is not None or self._seconds >= _TIMED_ENOUGH
+
+    def _compute(self, batch: Batch, estimator: Estimator, rows: range) -> Part:
+        began = time.perf_counter()
+        runs = batch.estimate(self._setup, estimator, rows)
+        self._computing += (seconds := time.perf_counter() - began)
+        if self._calls and self._progress.cost is None:  # the first call may have loaded the code
+            self._seconds += seconds
+            self._periods += len(rows) * batch.periods_per_row(self._setup, estimator)
+            self._cost = self._seconds / self._periods
+        self._calls += 1
+        return Part(rows, runs)
+
+    def _parts(self, batch: Batch) -> list[Part]:
+        parts = [*self._progress.parts.get(batch.key, ()), *self._new.get(batch.key, ())]
+        return sorted(parts, key=lambda part: part.rows.start)
+
+    def _gaps(self, batch: Batch) -> list[range]:
+        """The rows that are still to be computed."""
+        edges = [0, *(edge for part in self._parts(batch) for edge in (part.rows.start, part.rows.stop)), batch.rows]
+        return [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+
+    def _row_seconds(self, batch: Batch) -> float:
+        return max(self._cost, 1e-9) * batch.periods_per_row(self._setup, self._estimator)
+
+    def _time_for(self, batches: Sequence[Batch]) -> float:
+        return sum(self._row_seconds(batch) * sum(map(len, self._gaps(batch))) for batch in batches)
+
+    def _pieces(self, batches: Sequence[Batch], seconds: float) -> Iterator[Piece]:
+        """Cut what the batches lack into pieces of about this length, or of one row where that takes longer."""
+        work: list[tuple[Batch, range]] = []
+        filled = 0.0
+        for batch in batches:
+            each = self._row_seconds(batch)
+            for rows in self._gaps(batch):
+                is_kept_whole = each * len(rows) <= batch.seconds_kept_whole
+                while rows:
+                    count = len(rows) if is_kept_whole else min(len(rows), max(1, round((seconds - filled) / each)))
+                    work.append((batch, rows[:count]))
+                    rows, filled = rows[count:], filled + count * each
+                    if filled + each / 2 >= seconds:
+                        yield Piece(work, filled)
+                        work, filled = [], 0.0
+        if work:
+            yield Piece(work, filled)
+
+
+def with_parts(known: Parts, new: Parts) -> Mapping[str, list[Part]]:
+    return {key: [*known.get(key, ()), *new.get(key, ())] for key in {*known, *new}}
+
+
+def _joined(parts: Sequence[Part], axis: int) -> list[Run]:
+    """Join the parts of a batch. A quantity that only some of them provide is NaN in the others."""
+    for part in parts:
+        if part.error:
+            raise part.error
+
+    def joined(sides: Sequence[Measurements], runs: Sequence[Run]) -> Measurements:
+        quantities: list[Any] = []
+        for values in zip(*sides, strict=True):
+            blanks = (np.full(np.asarray(run.truth.phasor).shape, np.nan) for run in runs)
+            filled = [blank if one is None else one for one, blank in zip(values, blanks, strict=True)]
+            quantities.append(None if all(one is None for one in values) else np.concatenate(filled, axis))
+        return Measurements(*quantities)
+
+    return [
+        Run(
+            np.concatenate([run.times for run in runs]) if axis else runs[0].times,
+            joined([run.estimates for run in runs], runs),
+            joined([run.truth for run in runs], runs),
+        )
+        for runs in zip(*(part.runs for part in parts), strict=True)
+    ]

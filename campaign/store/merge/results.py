@@ -1,0 +1,201 @@
+"""Merging the stores' numbers and findings, one chunk at a time, so that memory does not grow with the stores."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
+
+from campaign.errors import InputError
+from campaign.store.array import write_chunk
+from campaign.store.change.prepare import existing_manifest, laid_out
+from campaign.store.disk.files import explain_write_errors, write_files
+from campaign.store.disk.lock import writer_of
+from campaign.store.format.findings import Finding, fingerprint, write_findings
+from campaign.store.format.layout import ArrayLayout, data_arrays
+from campaign.store.format.manifest import Manifest, StoredGroup
+from campaign.store.format.variables import Failure, Status
+from campaign.store.inventory import Inventory, Say
+from campaign.store.merge.manifests import merged_manifest
+from campaign.store.reader import FAILURES, WORKERS, Store
+from campaign.store.source import DamagedError, Folder
+
+_RELATIVE, _ABSOLUTE = 1e-6, 1e-8
+"""Two values of one record may differ by this much, as they can between processors."""
+
+Region = Sequence[slice]
+Values = NDArray[Any]
+
+
+def merge(paths: Sequence[str], root: Path, say: Say) -> Store:
+    """Add the stores at `paths` to that at `root`, which may be new. All are checked before anything is written."""
+    inputs = [_Input(_opened(path, root)) for path in paths]
+    old = existing_manifest(root)
+    everything = [_Input(Store(root, old)), *inputs] if old else inputs
+    new = merged_manifest([one.store for one in everything], old)
+    for path, group in new.groups.items():
+        views, layout = _views(everything, path, group), data_arrays(group)["status"]
+        for chunk in layout.all_chunks:
+            _records(views, group, layout, layout.region(chunk))
+    files = [content for one in everything for content in one.store.user_files()]
+
+    def revise(stored: Manifest | None) -> tuple[Manifest | None, Manifest]:
+        if repr(stored) != repr(old):  # a NaN in it would make it unequal to itself
+            raise InputError(f"{root} has changed since the merge began; run it again")
+        return stored, new
+
+    with laid_out(root, lambda _: files, revise, say) as (store, inventory), explain_write_errors(root):
+        everything = [_Input(store, inventory), *inputs] if old else inputs
+        _write_notes(root, [one.store for one in everything])
+        for path, group in new.groups.items():
+            _write_group(store, path, _views(everything, path, group))
+        for path in new.groups:
+            if findings := _findings([one.store for one in everything], new, path):
+                write_findings(root, path, findings)
+    return store
+
+
+def _opened(path: str, root: Path) -> Store:
+    store = Store(path)
+    if isinstance(store.source, Folder):
+        if root.resolve().is_relative_to(store.root.resolve()):
+            raise InputError(f"--out {root}: a merge changes no input, and {path} is one; name another folder")
+        if writer := writer_of(store.root):
+            raise InputError(f"{path} is being written ({writer}); merge it once that has ended")
+    return store
+
+
+class _Input:
+    """A store to be merged, which is read whole to see that it is sound."""
+
+    def __init__(self, store: Store, inventory: Inventory | None = None) -> None:
+        inventory = inventory or Inventory(store)
+        if inventory.damage:
+            raise DamagedError(
+                f"{store.source.place(inventory.damage[0].file)} is damaged. Submit to that store again, which "
+                "repairs it, or leave it out: a submit to the merged store fills the gap."
+            )
+        for path in store.manifest.groups:
+            store.findings(path)
+        self.store, self.groups = store, inventory.groups
+
+
+class _View:
+    """One input's group, read at the merged group's positions."""
+
+    def __init__(self, one: _Input, path: str, merged: StoredGroup) -> None:
+        self.name, self.path, self.inventory = str(one.store.source), path, one.groups[path]
+        self._arrays, own = one.store.arrays(path), self.inventory.group
+        self._positions = [
+            _positions_in([e.key for e in own.estimators], [e.key for e in merged.estimators]),
+            _positions_in(own.acquisitions, merged.acquisitions),
+            _positions_in(own.points, merged.points),
+        ]
+
+    def read(self, name: str, layout: ArrayLayout, region: Region) -> Values:
+        values = layout.blank([part.stop - part.start for part in region])
+        picks, targets = self._places(region, self._arrays[name].layout.shape)
+        if all(map(len, picks)):
+            values[np.ix_(*targets)] = self._arrays[name].read(tuple(picks))
+        return values
+
+    def is_traced(self, region: Region) -> Values:
+        """For each record, whether the errors against time that go with it are there."""
+        traced = np.zeros([part.stop - part.start for part in region], bool)
+        picks, targets = self._places(region, self.inventory.group.shape)
+        traced[np.ix_(*targets)] = self.inventory.is_traced(picks)
+        return traced
+
+    def _places(self, region: Region, shape: Sequence[int]) -> tuple[list[Values], list[Values]]:
+        """Along each dimension, the input's positions that lie in the region, and their places there."""
+        along = [positions[part] for positions, part in zip(self._positions, region, strict=False)]
+        along += [np.arange(part.start, min(part.stop, n)) for part, n in zip(region[3:], shape[3:], strict=True)]
+        return [own[own >= 0] for own in along], [np.flatnonzero(own >= 0) for own in along]
+
+
+def _positions_in(own: Sequence[Any], merged: Sequence[Any]) -> Values:
+    """The position in `own` of each merged label, or -1."""
+    positions = {label: k for k, label in enumerate(own)}
+    return np.array([positions.get(label, -1) for label in merged], int)
+
+
+def _views(inputs: Sequence[_Input], path: str, group: StoredGroup) -> list[_View]:
+    return [_View(one, path, group) for one in inputs if path in one.groups]
+
+
+def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, region: Region) -> dict[str, Values]:
+    """Merge one chunk of each variable, with the status last. Of two values that agree, the larger is kept."""
+    status = layout.blank([part.stop - part.start for part in region])
+    merged = {name: np.full(status.shape, np.nan) for name in group.variables}
+    givers, layouts = np.zeros(status.shape, int), data_arrays(group)
+    for number, view in enumerate(views):
+        if not (own_status := view.read("status", layout, region)).any():
+            continue
+        own = {name: view.read(name, layouts[name], region) for name in view.inventory.group.variables}
+        done = ((own_status & Status.DONE.value) > 0) & view.is_traced(region)
+        done &= ~np.isnan(list(own.values())).any(axis=0)
+        for name, values in own.items():
+            both = done & ~np.isnan(merged[name])
+            if name != "cpu_time" and both.any():
+                for place in np.argwhere(both & ~np.isclose(values, merged[name], _RELATIVE, _ABSOLUTE))[:1]:
+                    at = tuple(place)
+                    pair = [(views[givers[at]], merged[name][at]), (view, values[at])]
+                    raise _conflict(group, name, place + [part.start for part in region], pair)
+            np.fmax(merged[name], values, out=merged[name], where=done)
+        taken = done | ((own_status == Status.FAILED) & (status == 0))
+        status[taken], givers[done] = own_status[taken], number
+    return merged | {"status": status}
+
+
+def _conflict(group: StoredGroup, name: str, place: Values, pair: Sequence[tuple[_View, float]]) -> InputError:
+    estimator, acquisition, point, trial = place.tolist()
+    where = group.point(point) | group.acquisitions[acquisition].non_ideal | {"trial": trial}
+    return InputError(
+        f"two stores disagree on {name} of {group.estimators[estimator].label} in {pair[0][0].path}, at "
+        f"{', '.join(f'{axis} = {value:g}' for axis, value in where.items())}: "
+        f"{' and '.join(f'{view.name} has {value:.9g}' for view, value in pair)}. The code may be random, or use "
+        "files that are not watched. Leave one of the stores out."
+    )
+
+
+def _write_group(store: Store, path: str, views: Sequence[_View]) -> None:
+    """Write in the order that `Writer` does, so that a kill leaves no record marked done without its numbers."""
+    arrays, group = store.arrays(path), store.manifest.groups[path]
+    for name, array in arrays.items():
+        for chunk in array.layout.all_chunks if "time" in array.layout.dimensions else ():
+            region, worst = array.layout.region(chunk), None
+            for view in views:
+                values = view.read(name, array.layout, region)
+                worst = values if worst is None else np.fmax(worst, values)
+            if worst is not None and not np.isnan(worst).all():
+                write_chunk(array, chunk, worst)
+    layout = arrays["status"].layout
+    for chunk in layout.all_chunks:
+        records = _records(views, group, layout, layout.region(chunk))
+        for name, values in records.items() if records["status"].any() else ():
+            write_chunk(arrays[name], chunk, values)
+
+
+def _findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Finding]:
+    """Gather the finished findings, each once. They get the merged fingerprint, which may be of other line ends."""
+
+    def usable(store: Store) -> Iterator[Finding]:
+        for found in store.findings(path) if path in store.manifest.groups else ():
+            if not found.error:
+                yield found.model_copy(update={"fingerprint": fingerprint(merged, path, found.estimator)})
+
+    return list({found.model_dump_json(): found for found in chain.from_iterable(map(usable, stores))}.values())
+
+
+def _write_notes(root: Path, stores: Sequence[Store]) -> None:
+    """Write the estimators' errors, and the workers' versions."""
+    failures = list(dict.fromkeys(failure for store in stores for failure in store.failures()))
+    versions = {json.dumps(one): one for store in stores for one in store.worker_versions()}
+    notes = {WORKERS: json.dumps(list(versions.values()), indent=1).encode()}
+    write_files(
+        root, notes | ({FAILURES: TypeAdapter(list[Failure]).dump_json(failures, indent=1)} if failures else {})
+    )

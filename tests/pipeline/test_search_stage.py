@@ -1,0 +1,90 @@
+"""A search that is cut into pieces, here without Dask."""
+
+import math
+import pickle
+from dataclasses import replace
+
+import pytest
+
+from campaign.cluster.worker import result_of
+from campaign.pipeline.progress import Failing, ProgressMeter, console
+from campaign.pipeline.search_stage import SearchStage
+from campaign.run.search import journal
+from campaign.run.search.compute import PieceUnit, search
+from campaign.run.search.due import searches_due
+from campaign.store.format.pieces import PIECES
+from campaign.store.reader import Store
+from tests.helpers import run_here, spec_of, write
+
+WINDOW = """
+import numpy as np
+N = np.arange(-15, 16)
+def estimate(x):
+    return 2**0.5 * (1 - abs(N) / 16) / 16 * np.exp(-2j * np.pi * N / 16) @ x, 50.0, 0.0
+"""
+WITH_STATE = WINDOW + "class Pmu:\n    def __call__(self, x):\n        return estimate(x)\n"
+
+
+@pytest.fixture(autouse=True)
+def short_long_runs(monkeypatch):
+    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 20.0)
+    monkeypatch.setattr(journal, "_TIMES_THE_REPLAY", 0)
+
+
+def run_stage(store, *, cost, most=math.inf, walltime=math.inf):
+    """Search as if each reporting period took `cost` seconds. Return the pieces that were computed."""
+    terminal, pieces = console(), []
+    stage = SearchStage(
+        searches_due(store), store, ProgressMeter(1, terminal, Failing(store, terminal)), lambda: walltime
+    )
+    stage.set_pace(1.0, 16)
+    for unit in stage.units():
+        if isinstance(unit, PieceUnit):
+            pieces.append(unit.piece)
+        else:
+            unit = replace(unit, progress=replace(unit.progress, cost=cost))
+        stage.collect(unit, pickle.loads(pickle.dumps(result_of(pickle.loads(pickle.dumps(unit))))))
+        if len(pieces) >= most:
+            break
+    stage.flush()
+    return pieces
+
+
+def unsearched(folder, estimator, test, **keys):
+    run_here(
+        spec_of(estimator, test, search="all", duration=0.5, **keys), folder / "s.zarr", most_searches=0, probe=True
+    )
+    return Store(folder / "s.zarr")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "test", "keys"),
+    [
+        ("own", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 60}}),
+        ("reference_p", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 72}, "phases": 3}),
+        ("tft", "phase_step", {}),
+    ],
+)
+def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_path, estimator, test, keys):
+    own = {"algorithm": f"{write(tmp_path / 'own.py', WINDOW)}:estimate", "length": 31}
+    store = unsearched(tmp_path, own if estimator == "own" else estimator, test, **keys)
+    (unit,) = searches_due(store)
+    before = run_stage(store, cost=0.01, most=3)
+    assert not store.findings(unit.test.path)
+    after = run_stage(store, cost=0.007)
+    assert store.findings(unit.test.path) == [search(unit)]
+    rows = [(batch.key, row) for piece in before + after for batch, some in piece.work for row in some]
+    assert len(set(rows)) == len(rows)
+    assert all(piece.seconds < 1.5 or len(piece.work[-1][1]) in (1, 500) for piece in after)
+    assert not any((store.root / PIECES).iterdir())
+
+
+def test_a_long_run_with_state_starts_first_or_names_its_walltime(tmp_path):
+    own = {"algorithm": f"{write(tmp_path / 'own.py', WITH_STATE)}:Pmu", "length": 31}
+    store = unsearched(tmp_path, own, {"kind": "frequency", "frequency": [49, 49.2]})
+    run_stage(store, cost=0.1, walltime=80)
+    (finding,) = store.findings("P/50fps/frequency")
+    assert "about 105 s that cannot be cut, so it needs a walltime of 0:03:00" in finding.error
+    assert finding.worst
+    (first,) = run_stage(store, cost=0.1, most=1)
+    assert first.work[0][0].test.kind.duration == 20

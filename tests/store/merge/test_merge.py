@@ -1,0 +1,120 @@
+"""Shares of a campaign, and joining stores."""
+
+import numpy as np
+import pytest
+import zarr
+
+import campaign
+from campaign.store.reader import Store
+from tests.helpers import assert_same_results, cli, command, files_of, run_here, spec_of, write
+
+TESTS = [{"kind": "frequency", "frequency": [49, 50, 51]}, {"kind": "ramp", "span": 0.3}, "phase_step"]
+SPEC = spec_of(["dft", "tft"], TESTS, trials=40, duration=0.1, acquisition={"snr_db": [70, 90]})
+ONE = {"kind": "frequency", "frequency": [49, 51]}
+
+
+def stores(folder, *specs):
+    paths = [folder / f"{k}.zarr" for k in range(len(specs))]
+    for spec, path in zip(specs, paths, strict=True):
+        run_here(spec, path)
+    return paths
+
+
+def test_merged_shares_equal_one_run(tmp_path):
+    shares = [tmp_path / f"{k}.zarr" for k in range(1, 6)]
+    counts = [run_here(SPEC, share, share=(k, 5)) for k, share in enumerate(shares, 1)]
+    assert sum(counts) == run_here(SPEC, tmp_path / "whole.zarr")
+    assert max(counts) == min(counts)
+    assert run_here(SPEC, shares[-1], share=(5, 5)) == 0
+    before = [files_of(share) for share in shares]
+    assert cli("merge", *shares[:1:-1], "--out", tmp_path / "m.zarr").exit_code == 0
+    assert cli("status", tmp_path / "m.zarr").exit_code == 3
+    assert cli("merge", *shares[:3], "--out", tmp_path / "m.zarr").exit_code == 0
+    assert run_here(SPEC, tmp_path / "m.zarr") == 0
+    assert_same_results(tmp_path / "m.zarr", tmp_path / "whole.zarr")
+    assert [files_of(share) for share in shares] == before
+
+
+def test_more_shares_than_trials_cover_the_grid_once(tmp_path):
+    spec = spec_of("dft", ONE, duration=0.1)
+    assert sorted(run_here(spec, tmp_path / "s.zarr", share=(k, 6)) for k in range(1, 7)) == [0, 0, 1, 1, 1, 1]
+
+
+def test_campaigns_of_other_estimators_points_and_trials_are_joined_by_label(tmp_path):
+    first = spec_of("dft", ONE | {"limits": {"tve": 0.5}}, search="all")
+    second = spec_of(["tft", "dft"], [{"kind": "frequency", "frequency": [50, 51]}, "magnitude"], trials=3)
+    assert cli("merge", *stores(tmp_path, first, second), "--out", tmp_path / "m.zarr").exit_code == 0
+    merged = Store(tmp_path / "m.zarr")
+    assert merged.manifest.groups["P/50fps/frequency"].limits["tve"] == 0.5
+    assert merged.findings("P/50fps/frequency") == Store(tmp_path / "0.zarr").findings("P/50fps/frequency") != []
+    both = spec_of(["dft", "tft"], [{"kind": "frequency", "frequency": [49, 50, 51]}, "magnitude"], trials=3)
+    assert run_here(both, tmp_path / "m.zarr") == 1 + 3  # at 49 Hz: the third trial of dft, and all of tft
+    run_here(both, tmp_path / "whole.zarr")
+    ours, theirs = (campaign.open_results(tmp_path / name)["P/50fps/frequency"] for name in ("m.zarr", "whole.zarr"))
+    np.testing.assert_array_equal(ours.tve, theirs.tve)
+
+
+def refusal(folder, inputs):
+    result = cli("merge", *inputs, "--out", folder / "m.zarr")
+    assert result.exit_code in (2, 3) and not (folder / "m.zarr").exists()
+    return result.stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"), [({"seed": 2}, "seed was 1"), ({"duration": 1}, "duration"), ({"standard": "2011"}, "standard")]
+)
+def test_other_conditions_are_refused(tmp_path, keys, words):
+    said = refusal(tmp_path, stores(tmp_path, spec_of("dft", ONE), spec_of("dft", ONE, **keys)))
+    assert "1.zarr was made under other conditions" in said and words in said
+
+
+def test_other_code_is_refused_but_not_other_line_ends(tmp_path):
+    code, spec = (
+        tmp_path / "own.py",
+        spec_of({"algorithm": f"{tmp_path}/own.py:estimate", "cycles": 1}, ONE, duration=0.1),
+    )
+    for k, text in enumerate(
+        [
+            b"def estimate(x):\n    return 1j, 50, 0\n",
+            b"def estimate(x):\r\n    return 1j, 50, 0\r\n",
+            b"def estimate(x):\n    return 2j, 50, 0\n",
+        ]
+    ):
+        code.write_bytes(text)
+        run_here(spec, tmp_path / f"{k}.zarr")
+    code.unlink()
+    assert "own.py differs" in refusal(tmp_path, [tmp_path / "0.zarr", tmp_path / "2.zarr"])
+    assert cli("merge", tmp_path / "0.zarr", tmp_path / "1.zarr", "--out", tmp_path / "m.zarr").exit_code == 0
+    assert cli("status", tmp_path / "m.zarr").exit_code == 0
+
+
+def test_a_disagreeing_damaged_or_foreign_input_is_named(tmp_path):
+    inputs = stores(tmp_path, *[spec_of("dft", ONE)] * 2)
+    values = zarr.open_array(inputs[1] / "P/50fps/frequency/tve")
+    values[0, 0, 1, 1] *= 1 + 1e-9
+    assert cli("merge", *inputs, "--out", tmp_path / "rounded.zarr").exit_code == 0
+    values[0, 0, 1, 1] *= 1.01
+    said = refusal(tmp_path, inputs)
+    assert "disagree on tve of dft" in said and "frequency = 51, " in said and "trial = 1" in said
+    (inputs[1] / "P/50fps/frequency/fe/c.0.0.0.0").write_bytes(b"torn")
+    assert "1.zarr/P/50fps/frequency/fe/c.0.0.0.0 is damaged" in refusal(tmp_path, inputs)
+    assert "is not a result store" in refusal(tmp_path, [inputs[0], tmp_path])
+    assert "changes no input" in cli("merge", inputs[0], "--out", inputs[0]).stderr
+
+
+@pytest.mark.parametrize("share", ["0/4", "5/4", "3", "a/b"])
+def test_a_share_is_written_k_of_n(tmp_path, share):
+    spec = write(tmp_path / "s.toml", 'sampling_rate = 800\nestimator = [{algorithm = "dft"}]')
+    result = cli("submit", spec, "--share", share, "--dry-run")
+    assert (result.exit_code, "write K/N" in result.stderr) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_share_exits_0_and_does_not_search(tmp_path):
+    write(
+        tmp_path / "s.toml",
+        'class = "P"\nsampling_rate = 800\ntrials = 1\nsearch = "all"\nestimator = [{algorithm = "dft"}]',
+    )
+    done = command("submit", "s.toml", "--share", "2/3", "--workers", 1, cwd=tmp_path)
+    assert (done.returncode, "Share 2/3 is done" in done.stderr, "Searching" in done.stderr) == (0, True, False)
+    assert "This is share 2/3" in cli("status", tmp_path / "results/s.2-of-3.zarr").stdout
