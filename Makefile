@@ -62,6 +62,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.window_function
 	$(BIN)/python -m benchmarks.anti_alias
 	$(BIN)/python -m benchmarks.merge
+	$(BIN)/python -m benchmarks.tolerances
 
 bench-search: $(READY)
 	$(BIN)/python -m benchmarks.search

@@ -3,6 +3,7 @@
 from campaign.estimators.cs_tfm import CsTfm
 from campaign.estimators.dft import Dft
 from campaign.estimators.fir import FirFlatTop, FirMinimax, FirTaps, FirWindow
+from campaign.estimators.fir_bank import FirBank
 from campaign.estimators.interface import Algorithm
 from campaign.estimators.ipd2ft import Ipd2ft
 from campaign.estimators.ipdft import Ipdft
@@ -27,6 +28,7 @@ BUILT_IN: dict[str, type[Algorithm]] = {
     "fir_flat_top": FirFlatTop,
     "fir_minimax": FirMinimax,
     "fir_taps": FirTaps,
+    "fir_bank": FirBank,
     "reference_p": ReferenceP,
     "reference_m": ReferenceM,
 }

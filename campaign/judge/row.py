@@ -10,6 +10,8 @@ from campaign.judge.confidence import Confidence
 from campaign.judge.group_results import CellSearch
 from campaign.judge.limits import exceeds, is_broken
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
+from campaign.signals.hardware import Hardware
+from campaign.signals.streams import Streams
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
@@ -164,6 +166,18 @@ class Row:
         noisy = self.configuration.acquisition.is_noisy and self.metric != "latency"
         seldom = (self.confidence.over_limit or 0) <= max(1, _SELDOM * self.confidence.trials)
         return noisy and seldom and self.verdict == "fail" and not self.broken and may_be_noise(self.metric, self.ratio)
+
+    @property
+    def worst_hardware(self) -> Hardware | None:
+        """The errors of the clock and the channels in the worst trial, if there are tolerances."""
+        if not (self.worst and (tolerances := self.configuration.acquisition.tolerances)):
+            return None
+        if (case := self.worst.case) and case.hardware:
+            return case.hardware
+        streams = Streams(self.conditions.seed, self.worst.point, self.keys["sampling_rate"])
+        return Hardware.drawn(
+            tolerances, self.conditions.phases, streams, case.trial if case else self.worst.trial or 0
+        )
 
     @property
     def harmonic_was_dropped(self) -> bool:

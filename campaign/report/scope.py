@@ -104,8 +104,16 @@ def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
 
 
 def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    tolerances = verdict.configuration.acquisition.tolerances
+    widths = [
+        f"{ACQUISITION_AXES[name].title} {width:g} {ACQUISITION_AXES[name].unit}" for name, width in tolerances.items()
+    ]
+    if widths:
+        yield f"Holds within these tolerances, plus or minus, and with no others: {', '.join(widths)}".rstrip(".") + "."
+    else:
+        yield "The clock and the channels were ideal."
     for name, value in verdict.configuration.acquisition.non_ideal.items():
-        if name in ADDED_AXES:
+        if name in ADDED_AXES and name not in tolerances:
             axis = ACQUISITION_AXES[name]
             yield f"Tested with {axis.title} at {value:g} {axis.unit}".rstrip() + "."
 

@@ -6,6 +6,7 @@ from decimal import ROUND_FLOOR, Context, Decimal
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
+from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.steady import Harmonic
@@ -97,7 +98,7 @@ def tightest_text(verdict: Verdict) -> str:
     """Describe the result with the highest ratio to its limit, as in "ramp FE at 1.24 times its limit"."""
     if (row := tightest(verdict.rows)) is None:
         return "-"
-    text = _against_limit(row) if row.test == "latency" else f"{row.test} {_against_limit(row)}"
+    text = against_limit(row) if row.test == "latency" else f"{row.test} {against_limit(row)}"
     return f"{text}, {origin_text(row)}" if row.found_by == "search" else text
 
 
@@ -124,10 +125,14 @@ def place_text(row: Row) -> str:
         parts.append(f"in a run of {case.duration:g} s")
         if case.first_over is not None:
             parts[-1] += f", over the limit after {case.first_over:.0f} s"
+    if row.metric != "latency" and (hardware := row.worst_hardware):
+        drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
+        errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
+        parts.append(f"with {', '.join(errors)}")
     return " ".join(parts or ["with other initial phases"]).rstrip(".")
 
 
-def _against_limit(row: Row) -> str:
+def against_limit(row: Row) -> str:
     metric = METRICS[row.metric]
     if not row.provided:
         needed = KINDS[row.kind].needs(row.metric)

@@ -49,7 +49,10 @@ def replay(store: Store, row: Row) -> TrialVector:
     cell = Cell(test, group.limits, conditions, configuration.acquisition, setup, estimator)
     if signal := case and case.signal:
         test, point = suite_test(rules, signal.kind), signal.point
-    trials = Trials(test, point, conditions, configuration.acquisition, setup, range(trial, trial + 1), phases)
+    hardware = case.hardware if case else None
+    trials = Trials(
+        test, point, conditions, configuration.acquisition, setup, range(trial, trial + 1), phases, hardware
+    )
     try:
         (outcome,) = trials.estimate([estimator])
         if outcome.error:

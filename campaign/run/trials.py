@@ -14,6 +14,7 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.pool import cpu_time
 from campaign.quantities import Floats, Measurements
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
+from campaign.signals.hardware import Hardware
 from campaign.signals.stacked import stacked_truth
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases
@@ -55,8 +56,10 @@ class Trials:
         setup: Setup,
         trials: range,
         phases: Phases | None = None,
+        hardware: Hardware | None = None,
     ) -> None:
-        """`phases` replace the initial phases that the trials would draw."""
+        """`phases` and `hardware` replace those that the trials would draw."""
+        self._hardware = hardware
         self.scenario = test.scenario(point)
         self.setup = setup
         self.conditions, self._acquisition, self._trials = conditions, acquisition, trials
@@ -73,6 +76,7 @@ class Trials:
             samples=samples,
             streams=self._streams,
             run=self.scenario.noise_of[run] if self.scenario.noise_of else run,
+            hardware=self._hardware,
         )
         size = max(1, _BATCH_SAMPLES // (len(samples) * self.conditions.phases))
         for first in range(0, len(self._trials), size):

@@ -13,10 +13,11 @@ from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
 from campaign.signals.filtered_recording import FilteredRecording
-from campaign.signals.fundamentals import Modulated, Piecewise, Recorded
+from campaign.signals.fundamentals import Modulated, Piecewise, Recorded, Steady
+from campaign.signals.hardware import Hardware
 from campaign.signals.instants import Grid, Jittered
 from campaign.signals.streams import Streams
-from campaign.signals.synthesis import Synthesizer, synthesizer
+from campaign.signals.synthesis import SteadySynthesizer, Synthesizer, synthesizer
 from campaign.signals.waveforms import Phases, Signal, Tone
 
 DEFAULT_ADC_RANGE = 1.25
@@ -41,7 +42,10 @@ class AcquisitionAxis:
     ideal_label: str = ""
     """The default's text, where it has one of its own."""
     random: bool = False
-    """Whether any other value than the default makes trials differ at random."""
+    """Whether any other value than the default makes a trial's samples differ at random."""
+    usual: tuple[float, float] = (-math.inf, math.inf)
+    """A value outside this range, other than the default, may be a slip of units."""
+    unit_advice: str = ""
 
     def text(self, value: float) -> str:
         return self.ideal_label if value == self.default and self.ideal_label else self.label.format(f"{value:.10g}")
@@ -50,6 +54,19 @@ class AcquisitionAxis:
 def _axis(**declaration: Any) -> Any:
     axis = AcquisitionAxis(**declaration)
     return field(default=axis.default, metadata={"axis": axis})
+
+
+def _tolerance(title: str, unit: str, usual: tuple[float, float], most: float, advice: str, meaning: str) -> Any:
+    """Declare an axis within plus and minus which each trial draws a value of `Hardware`."""
+
+    def checked(value: float) -> float:
+        if value > most:
+            raise ValueError(f"it is in {unit}, and at most {most:g}; {advice}")
+        return value
+
+    accepts, label = Annotated[NonNegative, AfterValidator(checked)], f"{title.replace(' ', '_')}={{}}"
+    texts = {"help": f"Tolerance ({unit}): {meaning}.", "title": title, "unit": unit, "unit_advice": advice}
+    return _axis(default=0.0, accepts=accepts, label=label + unit.removesuffix("p.u."), usual=usual, **texts)
 
 
 def _ideal_as_inf(value: Any) -> Any:
@@ -94,6 +111,28 @@ class Acquisition:
         label="jitter={}s",
         random=True,
     )
+    clock_offset: float = _tolerance(
+        "clock offset", "s", (0, 2e-4), 0.01, "for 1 microsecond, write 1e-6", "every sample is taken this much late"
+    )
+    clock_drift: float = _tolerance(
+        "clock drift",
+        "ppm",
+        (1e-3, 1e3),
+        1e4,
+        "for 50 in a million, write 50",
+        "the clock runs this much fast, and is set right each second",
+    )
+    channel_gain: float = _tolerance(
+        "channel gain", "p.u.", (0, 0.03), 0.9, "for 0.5 %, write 0.005", "each phase's gain is 1 plus its own draw"
+    )
+    channel_phase: float = _tolerance(
+        "channel phase",
+        "rad",
+        (0, 0.03),
+        1,
+        "for 0.1 degree, write 0.00175",
+        "each phase is delayed by its own draw, as an angle at the nominal frequency",
+    )
 
     @property
     def non_ideal(self) -> dict[str, float]:
@@ -103,8 +142,13 @@ class Acquisition:
         }
 
     @property
+    def tolerances(self) -> dict[str, float]:
+        """The tolerances of the clock and the channels that are not 0."""
+        return {name: width for name in Hardware._fields if (width := getattr(self, name))}
+
+    @property
     def is_noisy(self) -> bool:
-        """Whether two trials with the same initial phases differ."""
+        """Whether two trials with the same initial phases and hardware differ."""
         return any(ACQUISITION_AXES[name].random for name in self.non_ideal)
 
     def __repr__(self) -> str:
@@ -167,9 +211,10 @@ class Conditions:
 
 
 class Sampler:
-    """Samples one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter.
+    """Samples one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter and tolerances.
 
     `run` tells apart the records of one trial, such as the shifts of a step test: each has its own noise.
+    `hardware` replaces what the trials would draw within the tolerances.
     """
 
     def __init__(
@@ -182,7 +227,9 @@ class Sampler:
         samples: range,
         streams: Streams,
         run: int = 0,
+        hardware: Hardware | None = None,
     ) -> None:
+        self._hardware, self._tolerances = hardware, acquisition.tolerances
         self._signal, self._conditions, self._acquisition = signal, conditions, acquisition
         self._samples, self._streams, self._clock_stream = samples, streams, run * _STREAMS_PER_RUN
         self._filter = conditions.filtered(signal)
@@ -197,14 +244,45 @@ class Sampler:
         x = np.empty((len(trials), self._conditions.phases, len(self._samples)))
         angles, tone_angles = self._signal.initial_angle(phases), phases.tone[:, self._kept_tones].tolist()
         for row, trial in enumerate(trials):
-            waves = self._waves
-            if jitter := self._acquisition.jitter:
-                t = self._grid.t + self._streams.normal(trial, self._clock_stream, self._samples, jitter)
-                waves = Synthesizer(self._signal, self._filter, Jittered(t))
-            waves.write(x[row], angles[row, 0], phases.modulation[row], tone_angles[row])
+            initial = angles[row, 0], phases.modulation[row], tone_angles[row]
+            if self._tolerances:
+                self._write_through_hardware(x[row], trial, *initial)
+            else:
+                self._waves_at(self._jittered(trial)).write(x[row], *initial)
             self._add_noise(x[row], trial)
             convert(x[row], self._conditions, self._acquisition)
         return x
+
+    def _jittered(self, trial: int) -> Floats | None:
+        """The sampling instants, or None if there is no jitter."""
+        if jitter := self._acquisition.jitter:
+            return np.asarray(self._grid.t + self._streams.normal(trial, self._clock_stream, self._samples, jitter))
+        return None
+
+    def _waves_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
+        return self._waves if t is None else Synthesizer(self._signal, self._filter, Jittered(t))
+
+    def _write_through_hardware(
+        self, x: Floats, trial: int, angle: float, modulation: Floats, tone_angles: Sequence[float]
+    ) -> None:
+        hardware = self._hardware or Hardware.drawn(self._tolerances, len(x), self._streams, trial)
+        signal, t = self._signal, self._jittered(trial)
+        lateness = hardware.lateness(signal.nominal_frequency)
+        if hardware.clock_drift[0]:
+            t = hardware.drifted(self._grid.t) + (0 if t is None else t - self._grid.t)
+        if isinstance(signal.fundamental, Steady) and not (signal.offset or signal.scalings):
+            waves, frequency = self._waves_at(t), signal.nominal_frequency + signal.fundamental.deviation
+            for k, late in enumerate(lateness):  # a delay only turns a steady tone
+                turn = 2 * math.pi * late
+                turned = [
+                    initial + turn * tone.frequency for initial, tone in zip(tone_angles, signal.tones, strict=True)
+                ]
+                waves.write(x[k : k + 1], angle + turn * frequency, modulation, turned, k)
+        else:
+            t, together = self._grid.t if t is None else t, len(x) if len(set(lateness)) == 1 else 1
+            for k in range(0, len(x), together):
+                self._waves_at(t + lateness[k]).write(x[k : k + together], angle, modulation, tone_angles, k)
+        x *= 1 + np.array(hardware.channel_gain)[:, None]
 
     def _add_noise(self, x: Floats, trial: int) -> None:
         if deviation := 10 ** (-self._acquisition.snr_db / 20):

@@ -49,6 +49,10 @@ class Streams:
         raw = np.array([self._raw(trial, _PHASE_STREAM, 0, 2 + tones) for trial in trials])
         return Phases.of((raw >> 11) * (2 * np.pi / 2**53))
 
+    def uniform(self, trial: int, stream: int, count: int) -> NDArray[np.float64]:
+        """Numbers that are uniform in [-1, 1)."""
+        return np.asarray((self._raw(trial, stream, 0, count) >> 11) * 2.0**-52 - 1, np.float64)
+
     def normal(self, trial: int, stream: int, samples: range, deviation: float) -> NDArray[np.float32]:
         """Gaussian noise at these sample numbers, which may be negative.
 

@@ -48,13 +48,15 @@ class SteadySynthesizer:
             self._filter_gains[0] = 1  # each sideband has its own
         self._waves = grid.steady_waves(frequencies)
 
-    def write(self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float]) -> None:
-        """Fill one trial's `x`, of shape (phases, samples)."""
+    def write(
+        self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float], first: int = 0
+    ) -> None:
+        """Fill one trial's `x`, of shape (phases, samples), from phase number `first` on."""
         angles = list(zip(self._tones, (angle, *tone_angles), strict=True))
         gains = np.array(
             [
                 [cmath.rect(_SQRT2 * tone.level, initial + tone.sequence * shift) for tone, initial in angles]
-                for shift in _SHIFTS[: len(x)]
+                for shift in _SHIFTS[first : first + len(x)]
             ]
         )
         if self._filter_gains is not None:
@@ -71,11 +73,13 @@ class Synthesizer:
         self._signal, self._filter, self._instants = signal, anti_alias, instants
         self._shared_carriers: dict[Scaling | None, Carrier] = {}
 
-    def write(self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float]) -> None:
-        """Fill one trial's `x`, of shape (phases, samples)."""
+    def write(
+        self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float], first: int = 0
+    ) -> None:
+        """Fill one trial's `x`, of shape (phases, samples), from phase number `first` on."""
         signal = self._signal
         carriers = {} if signal.fundamental.uses_phase else self._shared_carriers
-        for row, shift, scaling in zip(x, _SHIFTS, signal.scalings or repeat(None), strict=False):
+        for row, shift, scaling in zip(x, _SHIFTS[first:], signal.scalings[first:] or repeat(None), strict=False):
             if scaling not in carriers:
                 carriers[scaling] = self._carrier(modulation_phase, scaling)
             real, imaginary = carriers[scaling]
@@ -84,7 +88,7 @@ class Synthesizer:
             for tone, (real, imaginary), initial in zip(signal.tones, self._tones, tone_angles, strict=True):
                 row += real * (_SQRT2 * math.cos(initial + tone.sequence * shift))
                 row -= imaginary * (_SQRT2 * math.sin(initial + tone.sequence * shift))
-        if signal.offset:
+        if signal.offset and not first:
             x[0] += self._offset
 
     @cached_property

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from campaign.errors import BadKeyError
 from campaign.estimators.fir import FirTaps
+from campaign.estimators.fir_bank import FirBank
 from campaign.estimators.kernels.windows import WINDOWS
 from campaign.keys import axis_values, plain
 from campaign.plugins.adapter import Plugin
@@ -25,7 +26,7 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.schema import CampaignKeys, EstimatorKeys
-from campaign.spec.tap_file import check_symmetry, read_taps
+from campaign.spec.tap_file import check_symmetry, read_bank, read_taps
 
 MAX_ESTIMATORS = 2000
 
@@ -195,6 +196,9 @@ class _Table:
         if code is None:
             keys = model.model_validate(chosen)
             parameters = keys.model_dump(mode="json", exclude_none=True)
+            if isinstance(keys, FirBank):
+                with about("file"):
+                    return replace(base, parameters=parameters, files={"taps": read_bank(self._folder / keys.file)})
             if not isinstance(keys, FirTaps):
                 return replace(base, parameters=parameters)
             with about("file"):

@@ -152,6 +152,12 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
                 f"{count:,} combinations exceed the limit of {MAX_ACQUISITIONS:,}; use fewer",
             )
         acquisitions = [Acquisition(*values) for values in product(*axes)]
+        for (name, axis), values in zip(ACQUISITION_AXES.items(), axes, strict=True):
+            for value in [one for one in values if one != axis.default and not axis.usual[0] <= one <= axis.usual[1]][
+                :1
+            ]:
+                unusual = f"{name}: it is in {axis.unit}, and {value:g} is unusual; {axis.unit_advice}."
+                problems.notices.append(f"{problems.source}: {where}: {unusual}")
     initial_phase: Any = campaign.initial_phase
     nominal = float(campaign.nominal_frequency)
     return Conditions(campaign.seed, nominal, campaign.phases, initial_phase, anti_alias, keys.adc_range), acquisitions

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from campaign.errors import InputError
+from campaign.estimators.fir_bank import FILTERS
 from campaign.formats.arrays import read_vector
 from campaign.formats.number_table import NumberRow, NumberTable
 from campaign.quantities import Floats
@@ -20,6 +21,20 @@ def read_taps(path: Path, array: str | None = None) -> bytes:
     if taps is None:
         taps = _from_table(path)
     return taps.astype("<f8").tobytes()
+
+
+def read_bank(path: Path) -> bytes:
+    """Read a bank's taps as doubles, row by row. There may be a heading."""
+    table = NumberTable(path)
+    rows = (
+        table.rows[1:]
+        if table.rows and not any(re.match(r"\s*[-+.\d]", cell) for cell in table.rows[0].cells)
+        else table.rows
+    )
+    for row in rows:
+        if len(row.cells) != FILTERS:
+            raise table.error(row.line, "give four columns, h, g0, g1 and g2; for one filter, use fir_taps")
+    return np.array(table.numbers([(row.line, cell) for row in rows for cell in row.cells]), "<f8").tobytes()
 
 
 def check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:

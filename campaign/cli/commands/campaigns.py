@@ -93,6 +93,28 @@ def submit(
     raise typer.Exit(submit_spec(loaded, out, where, required, refresh=refresh, fail_fast=fail_fast, screen=screen))
 
 
+@app.command(
+    epilog=examples(
+        "campaign design class_m.toml --out my_pmu", "campaign design class_m.toml --out my_pmu --form bank"
+    )
+)
+def design(
+    spec: SpecPath,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the taps, the C code and their spec.")],
+    form: Annotated[
+        str, Option(metavar="single|bank", help="One filter, or others for frequency and ROCOF.")
+    ] = "single",
+    margin: Annotated[
+        str | None, Option(metavar="SHARE", help="How far errors stay under their limits. Default: 0.1.")
+    ] = None,
+    length: Annotated[int | None, Option(metavar="N", min=1, help="Seek the widest margin at this length.")] = None,
+) -> None:
+    """Design the shortest compliant filter, as taps and as C code."""
+    from campaign.cli.actions.design import design_from
+
+    design_from(spec, out, form, margin, length)
+
+
 @app.command(epilog=examples("campaign merge shares/*.zarr --out results/campaign.zarr"))
 def merge(
     stores: Annotated[list[str], Argument(metavar="STORE...", help="Shares, or campaigns under the same conditions.")],

@@ -1,5 +1,6 @@
 """The batches of estimation that a search is made of. Each has rows that can be computed apart, on any worker."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Measurements
+from campaign.quantities import Floats, Measurements
 from campaign.run.trials import Trials, as_estimator_error
-from campaign.signals.acquisition import Acquisition, Conditions, convert
+from campaign.signals.acquisition import Acquisition, Conditions, Sampler, convert
+from campaign.signals.hardware import Hardware
 from campaign.signals.stacked import stacked, waveforms
-from campaign.signals.waveforms import Phases
+from campaign.signals.streams import Streams
+from campaign.signals.waveforms import Phases, Signal
 from campaign.spec.estimator import digest
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point, Run
@@ -29,6 +32,7 @@ class Batch(ABC):
     phases: Phases | None
     numbers: range
     """The numbers of the trials or, for probes, of the reports."""
+    hardware: Hardware | None
 
     axis: ClassVar[int] = 0
     """The axis of the results along which the rows lie."""
@@ -40,7 +44,9 @@ class Batch(ABC):
         """What tells this batch from the others of its cell."""
         tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
         tables.append(self.test.kind.given_events if isinstance(self.test.kind, Event) else ())
-        text = repr((type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers))
+        text = repr(
+            (type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers, self.hardware)
+        )
         return digest(text.encode() + b"".join(np.array(table, float).tobytes() for table in tables))[:24]
 
     @property
@@ -77,13 +83,24 @@ class Probes(Batch):
         samples, times = estimator.samples(setup, reports), estimator.instants(setup, reports)
         signals = [signal for point in self.points for signal in self.test.scenario(point).runs]
         phases = Phases(*(np.repeat(column, len(signals) // len(self.points), axis=0) for column in self.phases))
-        x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
-        convert(x, self.conditions, self.acquisition)
+        if self.hardware:
+            x = np.concatenate([self._record(signals[k], phases.rows(slice(k, k + 1)), setup, samples) for k in rows])
+        else:
+            x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
+            convert(x, self.conditions, self.acquisition)
         try:
             estimates = estimator.run(setup, reports, x, samples.start)
         except Exception as error:
             raise as_estimator_error(error) from None
         return [Run(times, estimates, rows_of(stacked(signals).truth(times, phases, self.conditions.phases), some))]
+
+    def _record(self, signal: Signal, phases: Phases, setup: Setup, samples: range) -> Floats:
+        quiet, rate = replace(self.acquisition, snr_db=math.inf, jitter=0.0), setup.sampling_rate
+        streams, hardware = Streams(0, {}, rate), self.hardware
+        sampler = Sampler(
+            signal, self.conditions, quiet, sampling_rate=rate, samples=samples, streams=streams, hardware=hardware
+        )
+        return sampler.records([0], phases)
 
 
 class WholeTrials(Batch):
@@ -102,7 +119,8 @@ class WholeTrials(Batch):
 
     def _trials(self, setup: Setup, some: slice) -> Trials:
         phases = self.phases.rows(some) if self.phases else None
-        return Trials(self.test, self.points[0], self.conditions, self.acquisition, setup, self.numbers[some], phases)
+        (point,), trials = self.points, self.numbers[some]
+        return Trials(self.test, point, self.conditions, self.acquisition, setup, trials, phases, self.hardware)
 
 
 class LongTrial(WholeTrials):

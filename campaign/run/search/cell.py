@@ -11,6 +11,7 @@ from campaign.quantities import Floats
 from campaign.run.search.batches import Batch, Probes, WholeTrials, rows_of
 from campaign.run.search.journal import Journal
 from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Point, Run, Scores
 from campaign.standard.metrics import MAIN_ERRORS
@@ -31,9 +32,11 @@ class Cell:
     estimator: Estimator
     journal: Journal | None = None
     """Given if the search may be cut into pieces."""
+    hardware: Hardware | None = None
+    """The corner of the tolerances at which it is tried."""
 
     def whole_trials(self, point: Point, trials: range, phases: Phases | None = None) -> WholeTrials:
-        return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials)
+        return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials, self.hardware)
 
     def expect(self, batches: Iterable[Batch]) -> None:
         """Name batches that are all needed next, so that several workers can compute them at once."""
@@ -58,7 +61,7 @@ class Cell:
         Of a test that dwells, only the first few reports are taken. Other initial phases stand in for the later ones.
         With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves.
         """
-        batches, parts = list(self._probes(points, phases, one_report=one_report)), []
+        batches, parts = list(self.probes(points, phases, one_report=one_report)), []
         self.expect(batches)
         for batch in batches:
             (together,), first = self.runs(batch), batch.points[0]
@@ -76,7 +79,9 @@ class Cell:
 
     def angle_errors(self, points: Sequence[Point], phases: Phases) -> Floats:
         """The signed error (rad) of each point's phasor at t = 0, without noise. It is NaN if there is no phasor."""
-        (run,) = self.runs(Probes(self.test, self.conditions, self.acquisition, points, phases, range(1)))
+        (run,) = self.runs(
+            Probes(self.test, self.conditions, self.acquisition, points, phases, range(1), self.hardware)
+        )
         if run.estimates.phasor is None or run.truth.phasor is None:
             return np.full(len(points), np.nan)
         with np.errstate(all="ignore"):
@@ -92,7 +97,7 @@ class Cell:
         lead_in = len(self.estimator.samples(self.setup, range(1))) * self.setup.reporting_rate
         return reports[: int(np.clip(lead_in / self.setup.sampling_rate, _FEWEST_REPORTS, _MOST_REPORTS))]
 
-    def _probes(self, points: Sequence[Point], phases: Phases, *, one_report: bool) -> Iterator[Probes]:
+    def probes(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> Iterator[Probes]:
         """Batch neighbours that have the same reports. Dips of different lengths, for example, do not."""
         kind, start = self.test.kind, 0
         for _, neighbours in groupby(points, lambda point: kind.dwells or kind.reports(self.test.rules, point)):
@@ -100,7 +105,15 @@ class Cell:
             size = max(1, _BATCH_SAMPLES // self.probe_samples(points[start], one_report=one_report))
             for first in range(start, stop, size):
                 rows = slice(first, min(first + size, stop))
-                yield Probes(self.test, self.conditions, self.acquisition, points[rows], phases.rows(rows), reports)
+                yield Probes(
+                    self.test,
+                    self.conditions,
+                    self.acquisition,
+                    points[rows],
+                    phases.rows(rows),
+                    reports,
+                    self.hardware,
+                )
             start = stop
 
     def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
@@ -111,7 +124,7 @@ class Cell:
     def on_one_phase(self) -> "Cell":
         """This cell with one phase, and only the phasor's limits: a PMU reports one frequency for all phases."""
         limits = {metric: limit for metric, limit in self.limits.items() if self.test.kind.needs(metric) == "phasor"}
-        return replace(self, conditions=replace(self.conditions, phases=1), limits=limits)
+        return replace(self, conditions=replace(self.conditions, phases=1), limits=limits, hardware=None)
 
 
 def _row(run: Run, row: int) -> Run:

@@ -7,6 +7,7 @@ whole acquisition chain, within the standard's ranges unless the spec goes beyon
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from campaign.quantities import Floats
 from campaign.run.compute import configured
 from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
+from campaign.run.search.corners import at_first_corner, over_corners
 from campaign.run.search.fine_steps import EventCell
 from campaign.run.search.journal import Journal, Pause, Piece, Progress
 from campaign.run.search.linear_noise import search_trials
@@ -96,13 +98,13 @@ def search(unit: SearchUnit) -> Finding:
 def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
     cell, rules = cell_of(unit), unit.test.rules
     own_code = unit.estimator_spec.algorithm not in BUILT_IN
-    long_runs = long_runs_of(unit.estimator_spec, cell, unit.blank.request.bands) if own_code else []
+    long_runs = long_runs_of(unit.estimator_spec, at_first_corner(cell), unit.blank.request.bands) if own_code else []
     if cell.journal:
         cell.journal.start_early(long_runs)
     drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
 
     if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
-        _try_wrapping_angles(cell, unit, worst)
+        _try_wrapping_angles(at_first_corner(cell), unit, worst)
     long_run, long_run_low, *_ = *_run_long(cell, unit, long_runs, worst), None, None
 
     chance = _chance_under_noise(cell, unit, worst)
@@ -135,9 +137,11 @@ def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
 
 def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
     """Finds and confirms the worst places. Returns how many places were drawn because the error is rough."""
-    request = unit.blank.request
-    places, drawn = worst_places(cell, request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
-    _confirm(cell, places, worst)
+    request, drawn = unit.blank.request, 0
+    find = partial(worst_places, bands=request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
+    for corner, found in over_corners(cell, find):
+        _confirm(corner, found.places, worst)
+        drawn += found.drawn
     return drawn
 
 
@@ -161,7 +165,8 @@ def _chance_under_noise(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> f
     if not (cell.acquisition.is_noisy and cell.limits and only_noise_fails(cell, worst.by_metric)):
         return None
     points = _points_under_noise(unit, worst)
-    return chance_of_failing(cell, points, lambda point, trials: worst.run(cell, point, trials)) if points else None
+    corners = [replace(cell, hardware=one) for one in dict.fromkeys(worst.by_metric[m].hardware for m in cell.limits)]
+    return max(chance_of_failing(one, points, partial(worst.run, one)) for one in corners) if points else None
 
 
 def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
@@ -241,6 +246,7 @@ class _WorstCases:
                 point=dict(point),
                 trial=batch.numbers[row],
                 phases=phases,
+                hardware=batch.hardware,
                 duration=duration,
                 time=time,
                 first_over=first_over,

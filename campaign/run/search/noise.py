@@ -6,6 +6,7 @@ a Gaussian tail, which is much tighter. Any others keep the exponential tail, wi
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,11 +41,11 @@ def chance_of_failing(cell: Cell, points: Sequence[Point], run: RunTrials) -> fl
 
 def only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
     """Whether each case that is over its limit could be due to noise, and passes when run again without it."""
-    quiet = with_noise_times(cell, 0)
     for metric, limit in cell.limits.items():
         if exceeds((case := worst[metric]).value, limit):
             if case.duration or not may_be_noise(metric, case.value / limit):
                 return False
+            quiet = replace(with_noise_times(cell, 0), hardware=case.hardware)
             phases = Phases.repeated(case.phases, 1) if case.phases else None
             if exceeds(quiet.trials(case.point, range(case.trial, case.trial + 1), phases).values[metric][0], limit):
                 return False

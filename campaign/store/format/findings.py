@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, TypeAdapter
 
 from campaign.plugins.code import PICKLE
 from campaign.signals.acquisition import Acquisition
+from campaign.signals.hardware import Hardware
 from campaign.spec.estimator import digest
 from campaign.standard.band import Band
 from campaign.store.disk.files import PRIVATE, add_checksum, verify_checksum, write_files
@@ -34,6 +35,8 @@ class Case(Stored):
     """Draws the noise, and the initial phases unless they are given."""
     phases: tuple[float, ...] | None = None
     """The initial phases of the fundamental, the modulation and each disturbing tone (rad)."""
+    hardware: Hardware | None = None
+    """The errors of the clock and the channels, unless the trial draws them."""
     duration: float | None = None
     """The length of a long run (s). Other cases last as long as their test."""
     time: float | None = None

@@ -49,7 +49,7 @@ class StoredEstimator(Stored):
         """List the changed files that affect results. A pickle's bytes are unstable, so `version` is compared."""
         names = sorted({*self.hashes, *old.hashes} - {PICKLE})
         edited = [name for name in names if self.hashes.get(name) != old.hashes.get(name)]
-        if self.algorithm == "fir_taps" and edited:
+        if self.algorithm in ("fir_taps", "fir_bank") and edited:
             return [self.parameters["file"]]
         if self.version != old.version:
             is_a_file = self.code is not None and is_named_by_file(self.code)

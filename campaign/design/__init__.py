@@ -1,0 +1,1 @@
+"""Designing the shortest compliant filter: a convex programme proposes, and the suite decides."""

@@ -1,0 +1,81 @@
+"""A design beside the standard's reference model."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from campaign.design.files import conditions_table, taps_table, weights_of
+from campaign.design.prove import Proven
+from campaign.design.target import Target
+from campaign.estimators.latency import declared_latency
+from campaign.judge.verdicts import tightest
+from campaign.report.wording import against_limit, value_text
+from campaign.run.compute import configured
+from campaign.run.search.cell import Cell
+from campaign.run.search.places import worst_places
+from campaign.signals.acquisition import Acquisition
+from campaign.signals.waveforms import Phases
+from campaign.spec.load import load_spec
+from campaign.spec.resolved import Group, Spec
+from campaign.standard.metrics import METRICS
+
+_STRESS_TESTS = ("unbalance", "distortion")
+
+
+def comparison(target: Target, proven: Proven, folder: Path) -> list[list[str]]:
+    """Return a table with a column for each. The reference model gets the grid alone, under the same acquisitions."""
+    rules, phases = target.rules, target.conditions.phases
+    reference = f"reference_{rules.performance_class.lower()}"
+    tables = [taps_table(proven.design.taps, str(folder / "taps.csv")), {"algorithm": reference}]
+    stress = [{"kind": kind} for kind in _STRESS_TESTS if phases == 3 or kind != "unbalance"]
+    spec = load_spec(conditions_table(target) | {"estimator": tables, "test": stress, "suite": True})
+    built = [estimator.configure_under(rules) for estimator in spec.groups[0].estimators]
+    # A single filter runs at the report's sample and at its neighbours, for the differences of the angle.
+    filters = [
+        len(weights_of(proven.design.taps, target)),
+        built[1][1].before + built[1][1].after + 2 - (built[1][1].window_length or 0),
+    ]
+    products = 2 if phases == 1 else 4
+    row = tightest(row for verdict in proven.verdicts for row in verdict.rows)
+    assert row
+    lengths = [estimator.window_length or 0 for _, estimator in built]
+    return [
+        ["", "this design", reference],
+        ["taps", *map(str, lengths)],
+        ["latency (ms)", *(f"{1e3 * declared_latency(estimator, setup):.1f}" for setup, estimator in built)],
+        [
+            "multiplications/s",
+            *(f"{products * k * n * rules.reporting_rate:,}" for k, n in zip(filters, lengths, strict=True)),
+        ],
+        ["tightest test", f"{row.test} {against_limit(row)}", _tightest_on_the_grid(spec)],
+        *(
+            [f"FE under {group.test.name} (mHz)", *(value_text(_worst_fe(spec, group, k), power=3) for k in range(2))]
+            for group in spec.groups
+            if group.test.name in _STRESS_TESTS
+        ),
+    ]
+
+
+def _cell(spec: Spec, group: Group, estimator: int, acquisition: Acquisition) -> Cell:
+    built = configured(group.estimators[estimator], group.test.rules, spec.conditions, acquisition)
+    return Cell(group.test, group.limits, spec.conditions, acquisition, built.setup, built.estimator)
+
+
+def _tightest_on_the_grid(spec: Spec) -> str:
+    ratios = []
+    for group in (group for group in spec.groups if group.limits and group.test.name != "latency"):
+        for cell in (_cell(spec, group, 1, acquisition) for acquisition in spec.acquisitions):
+            for values in (cell.trials(point, range(1)).values for point in group.points):
+                ratios += [(values[m][0] / limit, group.test.name, m) for m, limit in group.limits.items()]
+    ratio, test, metric = max(ratios)
+    if math.isinf(ratio):
+        return f"{test} {METRICS[metric].title}: never settles"
+    return f"{test} {METRICS[metric].title} at {ratio:.3g} times its limit"
+
+
+def _worst_fe(spec: Spec, group: Group, estimator: int) -> float:
+    """The worst FE that a search finds in a stress test, without noise."""
+    cell = _cell(spec, group, estimator, Acquisition())
+    places, _ = worst_places(cell, group.test.kind.bands(group.test.rules, group.points), thorough=True)
+    return float(np.max([cell.trials(p.point, range(1), Phases.repeated(p.phases, 1)).values["fe"] for p in places]))

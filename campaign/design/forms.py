@@ -1,0 +1,194 @@
+"""The errors of a single filter and of a bank, as convex functions of their taps.
+
+To first order, an error is that of the fundamental alone, plus the modulus of what each other wave leaks into it, plus
+noise. Frequency and ROCOF are ratios to the fundamental's output, so their limits shrink with it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from campaign.design.cases import GUARD, Cases, cases_of
+from campaign.design.programme import Constraint, Rows, Solution, minimise
+from campaign.design.target import Target
+from campaign.design.waves import Basis, SteadyWave, Wave
+from campaign.quantities import Complexes, Floats
+from campaign.standard.metrics import METRICS
+
+Form = Literal["single", "bank"]
+SAMPLES_AHEAD: dict[Form, int] = {"single": 2, "bank": 0}
+"""The samples beyond a filter's last tap that a report needs."""
+
+_DEVIATIONS = 6
+"""The standard deviations of noise that are allowed for."""
+_FLATNESS = 0.3
+"""How far a bank's g0 may be from 1 across the frequency range."""
+_ROOM_FOR_ROCOF = 0.85
+"""The share of the RFE limit that the noise of a bank's frequency may take."""
+
+
+class Design(NamedTuple):
+    taps: Floats
+    """A column for each filter, as an impulse response."""
+    ratio: float
+    binding: list[str]
+
+
+@dataclass(frozen=True)
+class _Error:
+    """How one error follows from the waves."""
+
+    leak: Callable[[Wave, Cases], Rows]
+    """What a wave adds to it, with any phase."""
+    own: Callable[[Cases], Sequence[Rows]]
+    """The error of the fundamental alone: one set of rows for each corner of the tolerances that matters."""
+    output: Callable[[Cases], Rows] | None = None
+    """The fundamental's output, if the error is divided by it."""
+
+
+def _affine(columns: Complexes, constant: Complexes | Floats | float = 0.0) -> Rows:
+    return np.column_stack([columns, np.broadcast_to(constant, len(columns))]).astype(complex)
+
+
+class Designer:
+    """Designs filters of one length."""
+
+    def __init__(self, target: Target, length: int) -> None:
+        self._target, self._cases = target, cases_of(target, length // 2)
+        self._even = Basis(length // 2, target.sampling_rate)
+        self._odd = Basis(length // 2, target.sampling_rate, odd=True)
+        self._gain_at_0 = self._even.taps.sum(axis=0)
+
+    def design(self, form: Form, enough: float | None) -> Design:
+        """Find the taps with the least ratio, or with `enough` the first that are at or under that."""
+        return self._single(enough) if form == "single" else self._bank(enough)
+
+    def _single(self, enough: float | None) -> Design:
+        """Frequency is the central difference of the angle, and ROCOF that of the frequency."""
+        rate, even = self._target.sampling_rate, self._even
+
+        def first(wave: Wave, _: Cases) -> Rows:
+            return _affine(rate / (4 * np.pi) * (wave.through(even, 1) - wave.through(even, -1)))
+
+        def second(wave: Wave, _: Cases) -> Rows:
+            twice = wave.through(even, 2) - 2 * wave.through(even) + wave.through(even, -2)
+            return _affine(rate**2 / (8 * np.pi) * twice)
+
+        def of_the_angle(leak: Callable[[Wave, Cases], Rows]) -> _Error:
+            return _Error(
+                leak, lambda c: [leak(c.fundamental, c).imag + 0j], lambda c: _affine(c.fundamental.through(even))
+            )
+
+        # The guard's limit on RFE is for a bank: here ROCOF follows from the frequency.
+        cases = [
+            replace(c, limits={m: v for m, v in c.limits.items() if (c.test, m) != (GUARD, "rfe")}) for c in self._cases
+        ]
+        errors = {"tve": self._tve(), "fe": of_the_angle(first), "rfe": of_the_angle(second)}
+        found = self._solve(cases, errors, self._overshoots(), np.append(self._gain_at_0, -1), enough)
+        return Design(even.taps @ found.x[:, None], found.ratio, found.binding)
+
+    def _bank(self, enough: float | None) -> Design:
+        """Solve for g0 and g1, then for g2, and for h. With q = -j p1 / p0, ROCOF is -2 pi Im(p2 / p0 - q^2)."""
+        even, odd = self._even, self._odd
+        stages = [self._frequency_filters(enough)]
+        g0, g1 = np.split(stages[0].x, [even.taps.shape[1]])
+        if enough is not None and stages[0].ratio > enough:
+            return Design(np.empty((0, 4)), stages[0].ratio, stages[0].binding)
+
+        def outputs(cases: Cases) -> tuple[Complexes, Complexes, Complexes]:
+            each = cases.fundamental.through(even)
+            p0 = each @ g0
+            return p0, -1j * (cases.fundamental.through(odd) @ g1) / p0, each / p0[:, None]
+
+        def leak(wave: Wave, cases: Cases) -> Rows:
+            (p0, q, ratio), each = outputs(cases), wave.through(even)
+            into_q = -1j * (wave.through(odd) @ g1) - q * (each @ g0)
+            return np.asarray(2 * np.pi * _affine(each - ratio * (each @ g0)[:, None], -2 * q * into_q) / p0[:, None])
+
+        def own(cases: Cases) -> list[Rows]:
+            _, q, ratio = outputs(cases)
+            return [_affine(-2 * np.pi * ratio.imag, 2 * np.pi * (q**2).imag - cases.rocof)]
+
+        # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
+        stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], np.append(self._gain_at_0, 0), enough))
+        stages.append(
+            self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), np.append(self._gain_at_0, -1), enough)
+        )
+        weights = np.column_stack([even.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
+        worst = max(stages, key=lambda stage: stage.ratio)
+        return Design(weights[::-1], worst.ratio, worst.binding)
+
+    def _frequency_filters(self, enough: float | None) -> Solution:
+        """The variables are g0 and then g1. The frequency's error is Im(p1 - j d p0) / p0, at a deviation d."""
+        even, odd = self._even, self._odd
+
+        def leak(wave: Wave, cases: Cases) -> Rows:
+            return _affine(np.hstack([-1j * cases.deviation[:, None] * wave.through(even), wave.through(odd)]))
+
+        def output(cases: Cases) -> Rows:
+            return _affine(np.hstack([cases.fundamental.through(even), 0 * cases.fundamental.through(odd)]))
+
+        across = next(cases for cases in self._cases if cases.test == "frequency")
+        droop = output(across) - _affine(0 * output(across)[:, :-1], 1.0)
+        into_rocof = 4 * np.pi * abs(across.deviation) / (_ROOM_FOR_ROCOF * across.limits["rfe"])
+        others = [
+            Constraint("the flatness of g0", [droop / _FLATNESS], 0 * droop.real, "", 0 * into_rocof),
+            Constraint("RFE under noise", [], -droop.real, "fe", _DEVIATIONS * self._target.noise * into_rocof),
+        ]
+        errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag + 0j], output)}
+        equality = np.concatenate([self._gain_at_0, np.zeros(odd.taps.shape[1]), [-1]])
+        return self._solve(self._cases, errors, others, equality, enough)
+
+    def _tve(self) -> _Error:
+        even, gains = self._even, self._target.phasor_gains
+        return _Error(
+            lambda wave, _: 100 * _affine(wave.through(even)),
+            lambda cases: [100 * _affine(gain * cases.fundamental.through(even), -1.0) for gain in gains],
+        )
+
+    def _overshoots(self) -> list[Constraint]:
+        found = []
+        for cases in self._cases:
+            if cases.overshoot is not None:
+                scale = 100 * cases.overshoot[:, None] / cases.limits["overshoot"]
+                terms = [scale * _affine(wave.through(self._even)) for wave in cases.others]
+                linear = scale * _affine(cases.fundamental.through(self._even), -1.0).real
+                noise = _DEVIATIONS * self._target.noise * abs(scale[:, 0]) / 100
+                found.append(Constraint("overshoot", terms, linear, "tve", noise))
+        return found
+
+    def _solve(
+        self,
+        every: Sequence[Cases],
+        errors: dict[str, _Error],
+        others: list[Constraint],
+        equality: Floats,
+        enough: float | None,
+    ) -> Solution:
+        constraints = list(others)
+        for cases in every:
+            for metric in [metric for metric in errors if metric in cases.limits]:
+                error, limit = errors[metric], cases.limits[metric]
+                leaks = [error.leak(wave, cases) / limit for wave in cases.others]
+                droop = np.zeros((len(cases.deviation), len(equality)))
+                if error.output:
+                    droop = np.eye(len(equality))[-1] - error.output(cases).real
+                noise = _DEVIATIONS * self._target.noise / cases.magnitude / limit
+                name = f"{METRICS[metric].title} in the {GUARD if cases.test == GUARD else f'{cases.test} test'}"
+                constraints += [
+                    Constraint(name, [own / limit, *leaks], droop, metric, noise) for own in error.own(cases)
+                ]
+        norms = {metric: self._white_noise(error) for metric, error in errors.items() if self._target.noise}
+        return minimise(constraints, norms, equality, enough)
+
+    def _white_noise(self, error: _Error) -> Rows:
+        """Rows whose norm is the error's gain for white noise, by Parseval's theorem.
+
+        It is largest at the range's edge.
+        """
+        count = len(self._even.taps) + 2 * SAMPLES_AHEAD["single"]
+        edge, ones = np.full(count, self._target.rules.frequency_span), np.ones(count)
+        tones = SteadyWave(ones / np.sqrt(count) + 0j, np.arange(count) * self._target.sampling_rate / count, edge)
+        return error.leak(tones, Cases("", {}, SteadyWave(ones + 0j, edge, edge), [], edge, 0 * edge, ones))

@@ -1,0 +1,148 @@
+"""The convex programme: make the largest ratio of an error to its limit as small as possible.
+
+It is solved by exchange. Dense sets of cases are evaluated, each local maximum becomes a linear cut, and the cone
+solver runs again. No other module imports the solver.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from campaign.quantities import Complexes, Floats
+
+Rows = Complexes
+"""Affine functions of the variables, one to a row. The last column is the constant."""
+
+_MOST_ROUNDS, _CLOSE = 60, 5e-4
+_NEW_CUTS, _ROUNDS_KEPT = 2, 4
+"""A round adds this many cuts for each variable at most. One that has not bound for this many rounds is dropped."""
+_BINDING = 1e-3
+_RADIUS = 3.0
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """In each row, an error over its limit: the sum of the |terms|, `linear`, and `noise_gain` times a norm."""
+
+    name: str
+    terms: Sequence[Rows]
+    linear: Floats
+    noise: str
+    """The name of the norm."""
+    noise_gain: Floats
+
+
+class Solution(NamedTuple):
+    x: Floats
+    ratio: float
+    """The largest ratio of an error to its limit."""
+    binding: list[str]
+    """The constraints that keep it from being smaller, with the heaviest first."""
+
+
+def minimise(
+    constraints: Sequence[Constraint], norms: Mapping[str, Rows], equality: Floats, enough: float | None
+) -> Solution:
+    """Solve, with the affine function `equality` held at 0.
+
+    Stop once the ratio is known to be over or under `enough`.
+    """
+    change = _whitening(constraints, norms, equality)
+    whitened = [replace(c, terms=[term @ change for term in c.terms], linear=c.linear @ change) for c in constraints]
+    cones = {name: np.linalg.qr(_real(rows @ change), mode="r") for name, rows in norms.items()}
+    y = np.eye(change.shape[1])[-1]  # the least-squares solution
+    cuts, owners, ages = np.empty((0, len(y) + len(cones))), np.empty(0, int), np.empty(0, int)
+    best, bound, weights = (np.inf, y), -np.inf, np.zeros(len(constraints))
+    for _ in range(_MOST_ROUNDS):
+        ratio, new, new_owners = _cuts_at(y, whitened, cones, bound)
+        best = min(best, (ratio, y), key=lambda pair: pair[0])
+        is_decided = enough is not None and (best[0] <= enough or bound > enough)
+        if is_decided or best[0] - bound < _CLOSE * max(1, bound):
+            break
+        cuts, owners = np.vstack([cuts, new]), np.append(owners, new_owners)
+        y, bound, duals = _solve(cuts, list(cones.values()))
+        if not np.isfinite(y).all():
+            break
+        weights = np.bincount(owners, duals, len(constraints))
+        ages = np.where(duals > _BINDING / len(y), 0, np.append(ages, np.zeros(len(new), int)) + 1)
+        cuts, owners, ages = (array[ages < _ROUNDS_KEPT] for array in (cuts, owners, ages))
+    binding = dict.fromkeys(constraints[k].name for k in np.argsort(-weights) if weights[k] > 10 * _BINDING)
+    return Solution((change @ best[1])[:-1], best[0], list(binding))
+
+
+def _real(rows: Rows) -> Floats:
+    return np.vstack([part for part in (rows.real, rows.imag) if part.any()] or [rows.real])
+
+
+def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equality: Floats) -> Floats:
+    """Find variables y that meet the equality, and in which the terms' mean square is 1 + |y|^2 times its least.
+
+    The rows of an image are a million times those of the passband, which no solver would resolve.
+    """
+    free = np.linalg.svd(equality[None, :-1])[2][1:].T
+    particular = -equality[-1] * equality[:-1] / (equality[:-1] @ equality[:-1])
+    change = np.block([[free, particular[:, None]], [np.zeros(free.shape[1]), 1]])
+    blocks = [_real(rows) / np.sqrt(len(rows)) for c in constraints for rows in (*c.terms, c.linear + 0j)]
+    blocks += [
+        _real(rows) * max(c.noise_gain.max() for c in constraints if c.noise == name) for name, rows in norms.items()
+    ]
+    triangle = np.linalg.qr(np.vstack([np.linalg.qr(block, mode="r") for block in blocks]) @ change, mode="r")
+    inverse = np.linalg.pinv(triangle[:-1, :-1], rcond=1e-13)
+    scale = max(1.0, abs(triangle[-1, -1]))
+    return np.asarray(
+        change @ np.block([[scale * inverse, -inverse @ triangle[:-1, -1:]], [np.zeros(len(inverse)), 1]])
+    )
+
+
+def _cuts_at(
+    y: Floats, constraints: Sequence[Constraint], cones: Mapping[str, Floats], bound: float
+) -> tuple[float, Floats, Floats]:
+    """Return the largest ratio at y, the tangents at the highest local maxima over `bound`, and their constraints."""
+    sizes = {name: float(np.linalg.norm(cone @ y)) for name, cone in cones.items()}
+    heights, cuts, owners = [], [], []
+    for number, constraint in enumerate(constraints):
+        values = [term @ y for term in constraint.terms]
+        ratios = sum(map(abs, values)) + constraint.linear @ y + constraint.noise_gain * sizes.get(constraint.noise, 0)
+        beside = np.pad(ratios, 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((ratios > beside[:-2]) & (ratios >= beside[2:]) & (ratios > bound))
+        tangent = constraint.linear[peaks].copy()
+        for term, value in zip(constraint.terms, values, strict=True):
+            tangent += (np.exp(-1j * np.angle(value[peaks, None])) * term[peaks]).real
+        cuts.append(
+            np.hstack([tangent, np.outer(constraint.noise_gain[peaks], [n == constraint.noise for n in cones])])
+        )
+        heights.append(ratios[peaks])
+        owners.append(np.full(len(peaks), number))
+    height = np.concatenate(heights)
+    highest = np.argsort(-height)[: _NEW_CUTS * len(y)]
+    return float(height.max(initial=bound)), np.vstack(cuts)[highest], np.concatenate(owners)[highest]
+
+
+def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats]:
+    """Minimise the highest cut. Return y, that least height, and each cut's weight in it.
+
+    The solver's variables are y, a bound on each norm, and the height.
+    """
+    count = cuts.shape[1] - len(cones) - 1
+    unit = np.eye(count + len(cones) + 1)
+    matrices = [np.column_stack([np.delete(cuts, count, axis=1), -np.ones(len(cuts))])]
+    sides, kinds = [-cuts[:, count]], [clarabel.NonnegativeConeT(len(cuts))]
+    for k, cone in enumerate(cones):
+        matrices += [-unit[[count + k]], -cone[:, :-1] @ unit[:count]]
+        sides += [np.zeros(1), cone[:, -1]]
+        kinds.append(clarabel.SecondOrderConeT(1 + len(cone)))
+    # The solution lies near the least-squares one, and a ball about that keeps the first rounds bounded.
+    matrices += [0 * unit[:1], -unit[:count]]
+    sides += [np.full(1, _RADIUS), np.zeros(count)]
+    kinds.append(clarabel.SecondOrderConeT(1 + count))
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, 1e-5, 1e-5, 1e-6
+    matrix = sparse.csc_matrix(np.vstack(matrices))
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(unit.shape), unit[-1], matrix, np.concatenate(sides), kinds, settings
+    ).solve()
+    return np.append(found.x[:count], 1), found.x[-1], np.array(found.z[: len(cuts)])

@@ -1,0 +1,147 @@
+"""Proposing designs and submitting them, until the suite calls one compliant."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from campaign.cluster.connection import ClusterOptions
+from campaign.design.files import CODE, MARK, TAPS, write_design
+from campaign.design.forms import Design, Designer, Form
+from campaign.design.shortest import SHORTEST, longest_allowed, shortest
+from campaign.design.target import Target
+from campaign.errors import CampaignError, InputError, WorkError
+from campaign.judge.verdicts import Verdict, tightest
+from campaign.pipeline.submit import run
+from campaign.report.content import Report
+from campaign.report.wording import against_limit
+from campaign.spec.load import load_spec
+from campaign.tree.open import as_tree
+
+STORE = "results.zarr"
+_FILES = ("taps.csv", "pmu.c", "pmu.h", "spec.toml", STORE)
+_TRIES, _TIGHTENING = 4, 0.9
+"""After a failure, the errors must be this share of what they were allowed to be."""
+
+
+class NoDesignError(CampaignError):
+    exit_status = 1
+
+
+class Proven(NamedTuple):
+    design: Design
+    verdicts: list[Verdict]
+    """Those of the taps, one for each acquisition."""
+    double: bool
+    """Whether the C code needs double precision."""
+
+
+def design_into(
+    out: Path, target: Target, form: Form, margin: float, length: int | None, say: Callable[[str], None]
+) -> Proven:
+    """Write a compliant design to `out`, which stays as it is if none is found.
+
+    An earlier one is kept in a subfolder.
+    """
+    _check_out(out)
+    if length and not (length % 2 and SHORTEST <= length <= (most := longest_allowed(target, form))):
+        most = longest_allowed(target, form)
+        raise InputError(
+            f"--length {length}: give an odd number from {SHORTEST} to {most}, the most that latency allows"
+        )
+    at_least, double, failure = SHORTEST, False, ""
+    for _ in range(1 if length else _TRIES):
+        design = (
+            Designer(target, length).design(form, None) if length else shortest(target, form, margin, at_least, say)
+        )
+        if design.ratio > (1 if length else 1 - margin):
+            raise NoDesignError(failure or _conflict(design, target, form, fixed=bool(length)))
+        with tempfile.TemporaryDirectory() as name:
+            verdicts = _submitted(Path(name, "first"), design, target, say, double=double)
+            if not double and _all_comply(verdicts[TAPS]) and not _all_comply(verdicts[CODE]):
+                say("The C code fails in single precision.")
+                verdicts = _submitted(Path(name, "second"), design, target, say, double=(double := True))
+            if not (failing := [one for one in verdicts[TAPS] + verdicts[CODE] if not one.compliant]):
+                _move(max(Path(name).iterdir()), out, say)
+                return Proven(design, verdicts[TAPS], double)
+        say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(failing[0])}.")
+        failure += f" No compliant design was found. {_help(target, form, fixed=bool(length))}"
+        margin, at_least = 1 - _TIGHTENING * (1 - margin), len(design.taps) + 2
+    raise NoDesignError(failure)
+
+
+def _all_comply(verdicts: list[Verdict]) -> bool:
+    return all(verdict.compliant for verdict in verdicts)
+
+
+def _submitted(
+    folder: Path, design: Design, target: Target, say: Callable[[str], None], *, double: bool
+) -> dict[str, list[Verdict]]:
+    """Write and submit a design, and return the verdicts by label."""
+    say(f"Testing {len(design.taps)} taps, and their C code, with the whole suite.")
+    folder.mkdir()
+    write_design(folder, design.taps, target, double=double)
+    store = run(load_spec(folder / "spec.toml"), folder / STORE, ClusterOptions())
+    if failures := store.failures():
+        raise WorkError(f"the design could not be tested: {failures[0].message}")
+    verdicts = [verdict for section in Report(as_tree(store)).sections for verdict in section.verdicts]
+    return {label: [one for one in verdicts if one.configuration.label == label] for label in (TAPS, CODE)}
+
+
+def _reason(verdict: Verdict) -> str:
+    row = tightest(verdict.rows)
+    nearest = f", with {row.test} {against_limit(row)}" if row else ""
+    return f"{verdict.standing or verdict.verdict} as {verdict.configuration.label}{nearest}"
+
+
+def _conflict(design: Design, target: Target, form: Form, *, fixed: bool) -> str:
+    what = f"{len(design.taps)} taps" + ("" if fixed else ", the most that the limit on latency allows")
+    text = (
+        f"No design fits. With {what}, these reach {design.ratio:.3g} times their limits: {'; '.join(design.binding)}."
+    )
+    return f"{text} {_help(target, form, fixed=fixed, has_room=design.ratio < 1)}"
+
+
+def _help(target: Target, form: Form, *, fixed: bool, has_room: bool = False) -> str:
+    options = {
+        "a greater --length": fixed,
+        "a smaller --margin": has_room,
+        "--form bank": form == "single",
+        "phases = 3": target.conditions.phases == 1,
+        "less noise, more bits or a higher sampling_rate": bool(target.noise),
+        "tighter tolerances": any(one.tolerances for one in target.acquisitions),
+        "a higher cutoff of the anti-alias filter": not isinstance(target.conditions.anti_alias, str),
+        "an anti-alias filter": target.conditions.anti_alias == "none",
+        'standard = "2018", whose limits on RFE are wider': target.rules.edition == "2011",
+    }
+    useful = [option for option, applies in options.items() if applies] or ["a lower reporting_rate"]
+    return f"What may help: {'; '.join(useful)}."
+
+
+def _check_out(out: Path) -> None:
+    """Refuse a folder in which the design would replace files that it did not write."""
+    present = [out / name for name in _FILES if (out / name).exists()]
+    marked = [path for path in present if path.is_file() and MARK.encode() in path.read_bytes()[:200]]
+    if (
+        out.is_file()
+        or (present and not marked)
+        or any(p.suffix in (".c", ".h", ".toml") and p not in marked for p in present)
+    ):
+        raise InputError(f"--out {out}: it holds files that are not an earlier design; name another folder")
+
+
+def _move(source: Path, out: Path, say: Callable[[str], None]) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        if earlier := [out / name for name in _FILES if (out / name).exists()]:
+            aside = next(path for number in count(1) if not (path := out / f"earlier-{number}").exists())
+            aside.mkdir()
+            for path in earlier:
+                path.rename(aside / path.name)
+            say(f"The earlier design is kept in {aside}.")
+        for name in _FILES:
+            shutil.move(source / name, out / name)
+    except OSError as error:
+        raise WorkError(f"cannot write to {out}: {error.strerror or error}; name another folder with --out") from None

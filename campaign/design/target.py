@@ -1,0 +1,82 @@
+"""What a filter is designed for, as a spec gives it."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.quantities import Complexes, Floats
+from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.butterworth import Butterworth
+from campaign.spec.resolved import Spec
+from campaign.standard.rules import Rules
+
+
+@dataclass(frozen=True)
+class Target:
+    rules: Rules
+    sampling_rate: float
+    conditions: Conditions
+    acquisitions: Sequence[Acquisition]
+    """The design allows for the worst of each axis."""
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        rules = [group.test.rules for group in spec.groups]
+        choices = {
+            "class": {one.performance_class for one in rules},
+            "reporting_rate": {f"{one.reporting_rate}" for one in rules},
+            "sampling_rate": {f"{rate:g}" for group in spec.groups for rate in group.sampling_rates},
+        }
+        for key, values in choices.items():
+            if len(values) > 1:
+                found = " and ".join(sorted(values))
+                raise InputError(f"{spec.source}: {key}: the spec has {found}; give one, at the top of the spec")
+        return cls(rules[0], spec.groups[0].sampling_rates[0], spec.conditions, spec.acquisitions)
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation (p.u.) of the noise, rounding and jitter in a sample, over the root of the phases."""
+
+        def variance(acquisition: Acquisition) -> float:
+            converter = self.conditions.converter(acquisition)
+            rounding = converter.step**2 / 12 if converter else 0.0
+            jitter = 2 * math.pi * self.rules.nominal_frequency * acquisition.jitter
+            return 10 ** (-acquisition.snr_db / 10) + rounding + jitter**2
+
+        return math.sqrt(max(map(variance, self.acquisitions)) / self.conditions.phases)
+
+    def _widest(self, tolerance: str) -> float:
+        return max(acquisition.tolerances.get(tolerance, 0.0) for acquisition in self.acquisitions)
+
+    @cached_property
+    def phasor_gains(self) -> list[complex]:
+        """What the phasor is multiplied by, at each corner of the tolerances."""
+        seconds = self._widest("clock_offset") + 1e-6 * self._widest("clock_drift")
+        highest = self.rules.nominal_frequency + self.rules.frequency_span
+        angle = highest * (2 * math.pi * seconds + self._widest("channel_phase") / self.rules.nominal_frequency)
+        gain = self._widest("channel_gain")
+        return list(dict.fromkeys(cmath.rect(1 + g, a) for g, a in product((gain, -gain), (angle, -angle))))
+
+    @cached_property
+    def crosstalk(self) -> float:
+        """The share of a tone that shows in another sequence: all in one phase, and else what unequal channels leak."""
+        return (
+            1.0
+            if self.conditions.phases == 1
+            else 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase"))
+        )
+
+    def anti_alias(self, frequency: Floats) -> Complexes:
+        """The gain for tones at these frequencies (Hz), which may be negative."""
+        design = self.conditions.anti_alias
+        if isinstance(design, Butterworth):
+            gain = design.gain(abs(frequency), self.rules.nominal_frequency)
+            return np.asarray(np.where(frequency < 0, gain.conj(), gain))
+        return np.asarray((design == "none") | (abs(frequency) < self.sampling_rate / 2), complex)

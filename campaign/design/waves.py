@@ -1,0 +1,85 @@
+"""Filters as combinations of a basis, and what each basis filter makes of a demodulated wave.
+
+A wave's output has a row for each case and a column for each basis filter. It is divided by the true phasor, so an
+ideal filter gives 1 for the fundamental, and 0 for all else.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from campaign.quantities import Complexes, Floats, Integers
+
+_EVERY_TAP_UP_TO, _POLYNOMIALS = 64, 56
+"""Up to this many taps on a side, each is a variable. A longer filter is a sum of this many polynomials."""
+_ROWS_AT_ONCE = 512
+
+
+class Basis:
+    """Even or odd filters of 2 * half + 1 taps, as columns of weights from the oldest sample to the newest."""
+
+    def __init__(self, half: int, sampling_rate: float, *, odd: bool = False) -> None:
+        self.half, self.sampling_rate, self._odd = half, sampling_rate, odd
+        n = np.arange(-half, half + 1)
+        if half <= _EVERY_TAP_UP_TO:
+            self.taps = (abs(n)[:, None] == np.arange(odd, half + 1)) * np.sign(n)[:, None] ** odd * 1.0
+        else:
+            self.taps = _polynomials(n / half, odd=odd)
+        self._known: dict[bytes, Complexes] = {}
+
+    def response(self, offsets: Floats) -> Complexes:
+        """Each filter's gain for tones at these offsets from nominal (Hz): real if it is even, imaginary if odd."""
+        if (key := offsets.tobytes()) not in self._known:
+            distinct, rows = np.unique(offsets, return_inverse=True)
+            turns = 2 * np.pi * np.arange(self.half + 1) / self.sampling_rate
+            one_side = self.taps[self.half :] * np.where(turns, 2, 1)[:, None]
+            wave = np.sin if self._odd else np.cos
+            parts = np.array_split(distinct, 1 + len(distinct) // _ROWS_AT_ONCE)
+            gains = np.concatenate([wave(np.outer(part, turns)) @ one_side for part in parts])
+            self._known[key] = gains[rows] * (1j if self._odd else 1 + 0j)
+        return self._known[key]
+
+
+def _polynomials(t: Floats, *, odd: bool) -> Floats:
+    """Orthonormal polynomials at these points, by Arnoldi's method, which stays accurate at a high degree."""
+    columns = np.empty((len(t), 0))
+    column = t**odd
+    for _ in range(_POLYNOMIALS):
+        for _ in range(2):
+            column = column - columns @ (columns.T @ column)
+        columns = np.column_stack([columns, column / np.linalg.norm(column)])
+        column = t**2 * columns[:, -1]
+    return columns
+
+
+class Wave(Protocol):
+    def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        """The outputs of the basis's filters, `shift` samples after each case's instant."""
+
+
+@dataclass(frozen=True)
+class SteadyWave:
+    """A tone for each case, at `offset` from nominal, beside a fundamental at `deviation` (Hz)."""
+
+    level: Complexes
+    offset: Floats
+    deviation: Floats
+
+    def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        turn = np.exp(2j * np.pi * (self.offset - self.deviation) * shift / basis.sampling_rate)
+        return np.asarray((self.level * turn)[:, None] * basis.response(self.offset))
+
+
+@dataclass(frozen=True)
+class SampledWave:
+    """One record and its true phasor, with a case at each of the sample numbers in `instants`."""
+
+    samples: Complexes
+    truth: Complexes
+    instants: Integers
+
+    def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        windows = sliding_window_view(self.samples, len(basis.taps))[self.instants + shift - basis.half]
+        return np.asarray(windows @ basis.taps / self.truth[self.instants + shift, None])
