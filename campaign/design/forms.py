@@ -48,7 +48,7 @@ class _Error:
     """The fundamental's output, if the error is divided by it."""
 
 
-def _affine(columns: Complexes, constant: Complexes | Floats | float = 0.0) -> Rows:
+def _affine(columns: Complexes | Floats, constant: Complexes | Floats | float = 0.0) -> Rows:
     return np.column_stack([columns, np.broadcast_to(constant, len(columns))]).astype(complex)
 
 
@@ -78,7 +78,9 @@ class Designer:
 
         def of_the_angle(leak: Callable[[Wave, Cases], Rows]) -> _Error:
             return _Error(
-                leak, lambda c: [leak(c.fundamental, c).imag + 0j], lambda c: _affine(c.fundamental.through(even))
+                leak,
+                lambda c: [leak(c.fundamental, c).imag.astype(complex)],
+                lambda c: _affine(c.fundamental.through(even)),
             )
 
         # The guard's limit on RFE is for a bank: here ROCOF follows from the frequency.
@@ -137,7 +139,7 @@ class Designer:
             Constraint("the flatness of g0", [droop / _FLATNESS], 0 * droop.real, "", 0 * into_rocof),
             Constraint("RFE under noise", [], -droop.real, "fe", _DEVIATIONS * self._target.noise * into_rocof),
         ]
-        errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag + 0j], output)}
+        errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag.astype(complex)], output)}
         equality = np.concatenate([self._gain_at_0, np.zeros(odd.taps.shape[1]), [-1]])
         return self._solve(self._cases, errors, others, equality, enough)
 
@@ -191,4 +193,4 @@ class Designer:
         count = len(self._even.taps) + 2 * SAMPLES_AHEAD["single"]
         edge, ones = np.full(count, self._target.rules.frequency_span), np.ones(count)
         tones = SteadyWave(ones / np.sqrt(count) + 0j, np.arange(count) * self._target.sampling_rate / count, edge)
-        return error.leak(tones, Cases("", {}, SteadyWave(ones + 0j, edge, edge), [], edge, 0 * edge, ones))
+        return error.leak(tones, Cases("", {}, SteadyWave(ones.astype(complex), edge, edge), [], edge, 0 * edge, ones))

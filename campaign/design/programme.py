@@ -53,7 +53,7 @@ def minimise(
     """
     change = _whitening(constraints, norms, equality)
     whitened = [replace(c, terms=[term @ change for term in c.terms], linear=c.linear @ change) for c in constraints]
-    cones = {name: np.linalg.qr(_real(rows @ change), mode="r") for name, rows in norms.items()}
+    cones = {name: _triangle(_real(rows @ change)) for name, rows in norms.items()}
     y = np.eye(change.shape[1])[-1]  # the least-squares solution
     cuts, owners, ages = np.empty((0, len(y) + len(cones))), np.empty(0, int), np.empty(0, int)
     best, bound, weights = (np.inf, y), -np.inf, np.zeros(len(constraints))
@@ -74,6 +74,11 @@ def minimise(
     return Solution((change @ best[1])[:-1], best[0], list(binding))
 
 
+def _triangle(rows: Floats) -> Floats:
+    """Return the few rows whose product with any vector has the same norm."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def _real(rows: Rows) -> Floats:
     return np.vstack([part for part in (rows.real, rows.imag) if part.any()] or [rows.real])
 
@@ -90,7 +95,7 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
     blocks += [
         _real(rows) * max(c.noise_gain.max() for c in constraints if c.noise == name) for name, rows in norms.items()
     ]
-    triangle = np.linalg.qr(np.vstack([np.linalg.qr(block, mode="r") for block in blocks]) @ change, mode="r")
+    triangle = _triangle(np.vstack([_triangle(block) for block in blocks]) @ change)
     inverse = np.linalg.pinv(triangle[:-1, :-1], rcond=1e-13)
     scale = max(1.0, abs(triangle[-1, -1]))
     return np.asarray(

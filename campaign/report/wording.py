@@ -125,11 +125,18 @@ def place_text(row: Row) -> str:
         parts.append(f"in a run of {case.duration:g} s")
         if case.first_over is not None:
             parts[-1] += f", over the limit after {case.first_over:.0f} s"
+    if hardware := hardware_text(row):
+        parts.append(hardware)
+    return " ".join(parts or ["with other initial phases"]).rstrip(".")
+
+
+def hardware_text(row: Row) -> str:
+    """Name the errors of the clock and the channels in a row's worst trial. Empty if there are no tolerances."""
     if row.metric != "latency" and (hardware := row.worst_hardware):
         drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
         errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
-        parts.append(f"with {', '.join(errors)}")
-    return " ".join(parts or ["with other initial phases"]).rstrip(".")
+        return f"with {', '.join(errors)}"
+    return ""
 
 
 def against_limit(row: Row) -> str:
