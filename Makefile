@@ -7,7 +7,7 @@ LOWEST := .venv/lowest
 # The tests start hundreds of processes, and without a cache each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults soak
+.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-design soak
 
 setup: $(READY)
 
@@ -72,6 +72,9 @@ bench-search: $(READY)
 
 bench-faults: $(READY)
 	$(BIN)/python -m benchmarks.faults
+
+bench-design: $(READY)
+	$(BIN)/python -m benchmarks.design
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak

@@ -13,13 +13,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 ROUNDS = 3
+ALGORITHMS = ("reference_p", "tltft", "ipdft")
 SMALLEST = """
 class = "P"
 sampling_rate = 800
 trials = 1
 
 [[estimator]]
-algorithm = "reference_p"
+algorithm = "{}"
 
 [[test]]
 kind = "frequency"
@@ -37,18 +38,20 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         spec, demo = folder / "smallest.toml", folder / "demo.zarr"
-        spec.write_text(SMALLEST)
         if len(sys.argv) > 1:
             demo = Path(sys.argv[1])
         else:
             seconds("-m", "campaign", "submit", ROOT / "specs" / "quick.toml", "--trials", "3", "--out", demo)
-        imports, submits, reports = [], [], []
+        imports, submits, reports = [], {name: [] for name in ALGORITHMS}, []
         for number in range(ROUNDS):
             imports.append(seconds("-c", "import distributed, xarray, zarr"))
-            submits.append(seconds("-m", "campaign", "submit", spec, "--out", folder / f"{number}.zarr"))
+            for algorithm, times in submits.items():
+                spec.write_text(SMALLEST.format(algorithm))
+                times.append(seconds("-m", "campaign", "submit", spec, "--out", folder / f"{algorithm}{number}.zarr"))
             reports.append(seconds("-m", "campaign", "report", demo))
     print(f"Importing distributed, xarray and zarr: {min(imports):.2f} s")
-    for title, times in (("The smallest submit", submits), ("A report of the demo", reports)):
+    titled = {f"The smallest submit of {name}": times for name, times in submits.items()}
+    for title, times in (titled | {"A report of the demo": reports}).items():
         print(f"{title}: {min(times):.2f} s, {min(times) / min(imports):.2f} times the imports")
 
 

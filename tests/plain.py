@@ -294,6 +294,15 @@ def fir_flat_top(x, centres, fs, f0, length, coefficients):
     return demodulated(x, centres, fs, f0, taps, "fir")
 
 
+def fir_bank(x, centres, fs, f0, file):
+    clock = np.exp(2j * np.pi * f0 * np.arange(len(x)) / fs)
+    columns = np.loadtxt(file, delimiter=",").T
+    h, p0, p1, p2 = (np.convolve(x / clock, taps, "same")[centres] for taps in columns)
+    q = -1j * p1 / p0
+    phasor = ROOT2 * h / columns[0].sum() * clock[centres]
+    return np.column_stack([phasor, f0 + q.real, -2 * np.pi * (p2 / p0 - q * q).imag])
+
+
 def fir_minimax(x, centres, fs, f0, length):
     taps = signal.remez(length, [0, 4.6, 25.7, fs / 2], [1, 0], weight=[1, 1400], fs=fs)
     return demodulated(x, centres, fs, f0, taps, "fir")

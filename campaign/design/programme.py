@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from campaign.quantities import Complexes, Floats
+from campaign.quantities import Complexes, Floats, Integers
 
 Rows = Complexes
 """Affine functions of the variables, one to a row. The last column is the constant."""
@@ -55,7 +55,9 @@ def minimise(
     whitened = [replace(c, terms=[term @ change for term in c.terms], linear=c.linear @ change) for c in constraints]
     cones = {name: _triangle(_real(rows @ change)) for name, rows in norms.items()}
     y = np.eye(change.shape[1])[-1]  # the least-squares solution
-    cuts, owners, ages = np.empty((0, len(y) + len(cones))), np.empty(0, int), np.empty(0, int)
+    cuts: Floats = np.empty((0, len(y) + len(cones)))
+    owners: Integers = np.empty(0, int)
+    ages: Integers = np.zeros(0, np.int64)
     best, bound, weights = (np.inf, y), -np.inf, np.zeros(len(constraints))
     for _ in range(_MOST_ROUNDS):
         ratio, new, new_owners = _cuts_at(y, whitened, cones, bound)
@@ -68,8 +70,9 @@ def minimise(
         if not np.isfinite(y).all():
             break
         weights = np.bincount(owners, duals, len(constraints))
-        ages = np.where(duals > _BINDING / len(y), 0, np.append(ages, np.zeros(len(new), int)) + 1)
-        cuts, owners, ages = (array[ages < _ROUNDS_KEPT] for array in (cuts, owners, ages))
+        ages = np.asarray(np.where(duals > _BINDING / len(y), 0, np.pad(ages, (0, len(new))) + 1), np.int64)
+        kept = ages < _ROUNDS_KEPT
+        cuts, owners, ages = cuts[kept], owners[kept], ages[kept]
     binding = dict.fromkeys(constraints[k].name for k in np.argsort(-weights) if weights[k] > 10 * _BINDING)
     return Solution((change @ best[1])[:-1], best[0], list(binding))
 
@@ -91,7 +94,7 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
     free = np.linalg.svd(equality[None, :-1])[2][1:].T
     particular = -equality[-1] * equality[:-1] / (equality[:-1] @ equality[:-1])
     change = np.block([[free, particular[:, None]], [np.zeros(free.shape[1]), 1]])
-    blocks = [_real(rows) / np.sqrt(len(rows)) for c in constraints for rows in (*c.terms, c.linear + 0j)]
+    blocks = [_real(rows) / np.sqrt(len(rows)) for c in constraints for rows in (*c.terms, c.linear.astype(complex))]
     blocks += [
         _real(rows) * max(c.noise_gain.max() for c in constraints if c.noise == name) for name, rows in norms.items()
     ]
@@ -105,7 +108,7 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
 
 def _cuts_at(
     y: Floats, constraints: Sequence[Constraint], cones: Mapping[str, Floats], bound: float
-) -> tuple[float, Floats, Floats]:
+) -> tuple[float, Floats, Integers]:
     """Return the largest ratio at y, the tangents at the highest local maxima over `bound`, and their constraints."""
     sizes = {name: float(np.linalg.norm(cone @ y)) for name, cone in cones.items()}
     heights, cuts, owners = [], [], []

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -75,8 +76,6 @@ def _hann(ratio: Floats, side: Floats) -> tuple[Floats, Floats]:
 
 def _tabulated(window: Floats) -> Interpolator:
     """Invert |W(1 - d)| / |W(d)| with splines through the window's own transform W."""
-    from scipy.interpolate import CubicSpline
-
     position = np.arange(len(window)) / len(window) - 0.5
 
     def transform(offsets: Floats) -> Complexes:
@@ -90,9 +89,15 @@ def _tabulated(window: Floats) -> Interpolator:
     first = np.flatnonzero(np.diff(ratios) <= 0).max(initial=-1) + 1
     if offsets[first] > 0:
         raise BadKeyError("window", "this window cannot be interpolated (its bin ratio is not monotonic); use another")
-    offset_of, gain_of = CubicSpline(ratios[first:], offsets[first:]), CubicSpline(offsets, gains)
+
+    @cache
+    def splines() -> tuple[Any, Any]:
+        from scipy.interpolate import CubicSpline  # late, so that a submitter need not import it
+
+        return CubicSpline(ratios[first:], offsets[first:]), CubicSpline(offsets, gains)
 
     def interpolate(ratio: Floats, side: Floats) -> tuple[Floats, Complexes]:
+        offset_of, gain_of = splines()
         offset = offset_of(np.clip(ratio, ratios[first], ratios[-1]))
         gain = gain_of(offset)
         return side * offset, gain.real + 1j * side * gain.imag

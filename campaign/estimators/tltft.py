@@ -16,6 +16,9 @@ from campaign.quantities import Complexes, Floats, Integers, Measurements
 
 MEMORY_CYCLES = 40
 """The band-pass filter's impulse response is kept for this long: 0.8 s at 50 Hz."""
+_GAIN, _ZERO = 0.2452687437402217, 4.783507786044779
+_POLES = (-1.7142718776383197, (-0.7345015669490512 + 1.6535817383897993j), (-0.7345015669490512 - 1.6535817383897993j))
+"""The elliptic low-pass of order 3 with 0.009 dB of ripple and 34 dB of rejection, as SciPy's `ellipap` gives it."""
 
 
 class Tltft(Algorithm):
@@ -91,17 +94,20 @@ def _mir_bins(cycles: float, half: int) -> Complexes:
     return np.asarray(window * np.exp(-2j * np.pi * (cycles + np.arange(-1, 2)) * n / len(n)) / len(n), complex)
 
 
-def band_pass(setup: Setup) -> Floats:
-    """The order-6 elliptic filter as second-order sections: 0.009 dB of ripple, 34 dB of rejection."""
-    from scipy.signal import ellip
-
-    edges = [0.9 * setup.nominal_frequency, 1.1 * setup.nominal_frequency]
-    return np.asarray(ellip(3, 0.009, 34, edges, "bandpass", fs=setup.sampling_rate, output="sos"))
+def band_pass_gain(frequency: Floats, setup: Setup) -> Complexes:
+    """The order-6 elliptic filter's response: its low-pass prototype, under the bilinear and band-pass transforms."""
+    low, high, warped = (
+        np.tan(np.pi * f / setup.sampling_rate)
+        for f in (0.9 * setup.nominal_frequency, 1.1 * setup.nominal_frequency, frequency)
+    )
+    top, bottom = 1j * (warped**2 - low * high), warped * (high - low)  # the prototype's s, which is infinite at 0 Hz
+    zeros = bottom * (top**2 + (_ZERO * bottom) ** 2)
+    return np.asarray(_GAIN * zeros / np.prod([top - pole * bottom for pole in _POLES], axis=0))
 
 
 def _band_passed(filters: Complexes, setup: Setup) -> Complexes:
     """Combine each filter with the band-pass filter. The results take raw samples and reach further into the past."""
-    from scipy.signal import sosfilt
-
-    memory = round(MEMORY_CYCLES * setup.sampling_rate / setup.nominal_frequency)
-    return np.asarray(sosfilt(band_pass(setup), np.pad(filters[::-1], ((0, memory), (0, 0))), axis=0))[::-1]
+    length = len(filters) + round(MEMORY_CYCLES * setup.sampling_rate / setup.nominal_frequency)
+    size = 2 ** (3 * length).bit_length()  # what wraps around has decayed to below rounding
+    gain = band_pass_gain(np.fft.fftfreq(size, 1 / setup.sampling_rate).astype(float), setup)
+    return np.asarray(np.fft.ifft(np.fft.fft(filters[::-1], size, axis=0) * gain[:, None], axis=0)[:length][::-1])

@@ -92,6 +92,7 @@ class Failing:
     def __init__(self, store: Store, terminal: Console, known: Iterable[Configuration] = ()) -> None:
         self._groups, self._terminal = store.manifest.groups, terminal
         self._configurations, self._news = set(known), 0
+        self._tests: dict[Configuration, dict[str, None]] = {}
         self._limit_check = LimitCheck(store)
 
     def __len__(self) -> int:
@@ -112,7 +113,15 @@ class Failing:
             if metric := self._limit_check.failing_metric(group, block):
                 self.note(configuration_at(group, block.estimator, block.acquisition), block.group, metric)
 
+    def sum_up_first_pass(self) -> None:
+        """Say which tests fail, once every point has had a trial."""
+        self._terminal.print("Every point has had one trial" + (":" if self._tests else ", and nothing fails so far."))
+        for configuration, paths in list(self._tests.items())[:_MOST_NAMED]:
+            tests = ", ".join(self._groups[path].name for path in paths)
+            self._terminal.print(f"- {_name(configuration)} fails class {configuration.performance_class} in {tests}.")
+
     def note(self, configuration: Configuration, test: str, metric: str) -> None:
+        self._tests.setdefault(configuration, {})[test] = None
         if configuration in self._configurations:
             return
         self._configurations.add(configuration)

@@ -33,9 +33,14 @@ class GridStage(ReportingStage):
     def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
         super().__init__(meter)
         self._planner, self._writer = planner, writer
+        self._first_pass: dict[int, Unit] = {}
+        """The units under way that give points their first trial, by identity."""
 
     def units(self) -> Iterator[Unit]:
-        return self._planner.units()
+        for unit in self._planner.units():
+            if self._planner.is_in_first_pass:
+                self._first_pass[id(unit)] = unit
+            yield unit
 
     def set_pace(self, seconds: float, threads: int) -> None:
         self._planner.unit_seconds = seconds
@@ -61,6 +66,8 @@ class GridStage(ReportingStage):
         self._meter.advance(tried, result.estimates)
         for failure in result.failures:
             self._announce(failure.key, f"{failure.label} failed in {failure.group}", failure.message)
+        if self._first_pass.pop(id(unit), None) and not (self._first_pass or self._planner.is_in_first_pass):
+            self._meter.failing.sum_up_first_pass()
 
     def flush_if_due(self) -> None:
         self._writer.flush_if_due()

@@ -30,6 +30,10 @@ _MOST_RECORDS = 150_000
 """The most records in a unit, which bounds the size of its result."""
 _MOST_STRETCH = 2.0
 """A unit may take this many times as long as it should, to fill a chunk."""
+_LONG_CAMPAIGN = 60.0
+"""Seconds, by the cautious guess at the costs that holds before any is measured. It means a few real seconds."""
+_WORTH_REPEATING = 100
+"""With this many trials the first is computed again, so that workers can fill whole chunks."""
 
 
 class MissingTrials(NamedTuple):
@@ -48,6 +52,8 @@ class Planner:
         self.unit_seconds = 0.1
         """How long the next unit should take."""
         self.costs = CostEstimates()
+        self.is_in_first_pass = False
+        """Whether the units now being cut give every point its first trial."""
 
     def learn(self, unit: Unit, result: Result) -> None:
         self.costs.learn(unit, result)
@@ -57,14 +63,25 @@ class Planner:
         return True
 
     def units(self) -> Iterator[Unit]:
-        """All the units. Records that failed before come last, so that a second failure does not stop the others."""
-        for retry in (False, True):
-            for bundles in rounds(self._spec):
-                yield from self._sweep(bundles, retry=retry)
+        """All the units. Records that failed before come last, so that a second failure does not stop the others.
 
-    def _sweep(self, bundles: set[str | None], *, retry: bool) -> Iterator[Unit]:
-        """Units for the estimators of one round: the records never tried, or with `retry` those that failed."""
-        for group in self._spec.groups:
+        A long campaign first gives every point one trial, cheap tests first, so that its whole table shows early.
+        """
+        groups, trials = self._spec.groups, range(self._spec.trials)
+        sizes = {g.test.path: sum(map(g.test.reports_per_trial, g.points)) for g in groups}
+        seconds = sum(sizes[g.test.path] * self.costs.cost(g.test.path, e) for g in groups for e in g.estimators)
+        rest = trials
+        if len(trials) > 1 and seconds * len(trials) * len(self._spec.acquisitions) > _LONG_CAMPAIGN:
+            self.is_in_first_pass = True
+            yield from self._sweep(sorted(groups, key=lambda group: sizes[group.test.path]), trials[:1], retry=False)
+            self.is_in_first_pass = False
+            rest = trials if len(trials) >= _WORTH_REPEATING else trials[1:]
+        yield from self._sweep(groups, rest, retry=False)
+        yield from self._sweep(groups, trials, retry=True)
+
+    def _sweep(self, groups: Sequence[Group], trials: range, *, retry: bool) -> Iterator[Unit]:
+        """Units for these trials: the records never tried, or with `retry` those that failed."""
+        for bundles, group in product(rounds(self._spec), groups):
             inventory = self._inventory.groups[group.test.path]
             asked = inventory.group.current
             assert asked
@@ -76,7 +93,7 @@ class Planner:
             for alike, acquisition in product(by_rate.values(), asked.acquisitions):
                 for first in range(0, len(alike), MOST_ESTIMATORS):
                     some = dict(alike[first : first + MOST_ESTIMATORS])
-                    runs = missing_trials(inventory, acquisition, list(some), retry=retry, within=range(asked.trials))
+                    runs = missing_trials(inventory, acquisition, list(some), retry=retry, within=trials)
                     yield from self._units(group, inventory, acquisition, some, runs)
 
     def _units(

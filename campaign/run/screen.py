@@ -95,8 +95,7 @@ class ScreenPlanner(Planner):
             for trials in _growing(self._spec.trials):
                 for batch in self._batches(bundles, MOST_ESTIMATORS):
                     yield from self._batch_units(batch, trials)
-        for bundles in rounds(self._spec):
-            yield from self._sweep(bundles, retry=True)
+        yield from self._sweep(self._spec.groups, range(self._spec.trials), retry=True)
 
     def _placed(self, group: Group) -> dict[int, EstimatorSpec]:
         asked = self._store.manifest.groups[group.test.path].current

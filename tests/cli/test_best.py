@@ -11,7 +11,7 @@ import pytest
 
 from tests.helpers import ROOT, cli, run_here, spec_of
 
-PAGE = (ROOT / "docs/design.md").read_text("utf-8")
+PAGE = (ROOT / "docs/design.md").read_text("utf-8").partition("## Which of my candidates")[2]
 RECIPES = list(zip(*(re.findall(rf"(?ms)^```{kind}\n(.*?)^```", PAGE) for kind in ("toml", "sh", "text")), strict=True))
 
 
@@ -68,3 +68,8 @@ def test_a_pass_of_some_tests_is_not_listed_and_a_wrong_key_is_named():
     ]:
         result = cli("best", "few.zarr", *options)
         assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.slow
+def test_the_manual_finds_the_widest_clock_error():
+    follow(*RECIPES[2])

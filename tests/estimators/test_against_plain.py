@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.signal import get_window
 
+from campaign.estimators.kernels.windows import window_weights
 from campaign.estimators.registry import BUILT_IN
 from tests import plain
 from tests.helpers import ROOT, loaded, spec_of
@@ -34,6 +36,7 @@ FILTERS = [
     ("fir_window", {"length": 197, "reference_frequency": 6.65, "window": "blackman"}),
     ("fir_flat_top", {"length": 207, "coefficients": FLAT_TOP}),
     ("fir_minimax", {"length": 197}),
+    ("fir_bank", {"file": str(ROOT / "examples/bank.csv")}),
     ("reference_p", {}),
     ("reference_m", {}),
 ]
@@ -189,3 +192,11 @@ class TestProperties:
         trial = Trial(algorithm, keys, nominal)
         x, y = trial.disturbed(phases), trial.tone(nominal - 1.1, 0.3, phases)
         np.testing.assert_array_equal(trial.batched(y, x, y)[:2], [trial.batched(y)[0], trial.batched(x)[0]])
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("window", ["hann", "hamming", "blackman", "cosine"])
+def test_the_usual_windows_are_scipys(window, periodic):
+    for length in (8, 33):
+        found = window_weights(window, length, 2, periodic=periodic)
+        np.testing.assert_allclose(found, get_window(window, length, fftbins=periodic), atol=1e-15)

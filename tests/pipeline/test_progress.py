@@ -12,7 +12,7 @@ from campaign.run.compute import compute
 from campaign.run.plan import Planner
 from campaign.store.change.prepare import prepared
 from campaign.store.writer import Writer
-from tests.helpers import spec_of
+from tests.helpers import loaded, spec_of
 
 
 def said_during(spec, out):
@@ -41,3 +41,19 @@ def test_many_failing_configurations_are_counted(tmp_path, monkeypatch):
     assert sum(line.startswith("Failing") for line in said) == 5
     assert sum(line.startswith("More configurations fail") for line in said) == 1
     assert said[-1].endswith("left, 8 failing")
+
+
+def test_a_long_campaign_gives_every_test_a_figure_first(tmp_path, monkeypatch):
+    monkeypatch.setattr("campaign.run.plan._LONG_CAMPAIGN", 0)
+    spec = loaded(spec_of("dft", [{"kind": "frequency", "frequency": [48, 49]}, "harmonic"], trials=20, duration=0.1))
+    terminal, order = Console(file=io.StringIO(), width=200), []
+    with prepared(tmp_path / "s.zarr", spec, refresh=False, say=print) as (store, inventory):
+        stage = GridStage(Planner(spec, inventory), Writer(store), ProgressMeter(1, terminal, Failing(store, terminal)))
+        waiting = []
+        for unit in stage.units():
+            order += [trial for part in unit.parts for trial in part.trials]
+            waiting.append(unit)
+        for unit in waiting:
+            stage.collect(unit, compute(unit))
+    assert order[:51] == [0] * 51 and 0 not in order[51:] and len(order) == spec.records
+    assert "Every point has had one trial:\n- dft fails class P in frequency" in terminal.file.getvalue()

@@ -251,3 +251,11 @@ def test_code_in_place_of_a_spec_is_sent_to_init():
 
 def test_a_spec_may_be_named_like_code(tmp_path):
     assert campaign.load_spec(write(tmp_path / "class.M", CLEAN)).name == "class"
+
+
+def test_too_many_points_are_refused_at_the_test_that_crosses_the_limit(monkeypatch):
+    monkeypatch.setattr("campaign.spec.load.MAX_POINTS", 50)
+    tests = [{"kind": "frequency", "name": "a"}, {"kind": "frequency", "name": "b"}, {"kind": "frequency", "name": "b"}]
+    with pytest.raises(campaign.CampaignError, match=r"\[\[test\]\] 2: the tests exceed") as error:
+        loaded(spec_of(test=tests))
+    assert "two tests are called" not in str(error.value)

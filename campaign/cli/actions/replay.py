@@ -14,7 +14,7 @@ from campaign.judge.summary import rows_in
 from campaign.judge.verdicts import tightest
 from campaign.keys import plain
 from campaign.report.figures.replay import csv_columns, mat_variables, write_plot
-from campaign.report.wording import origin_text
+from campaign.report.wording import hardware_text, origin_text
 from campaign.run.replay import replay
 from campaign.spec.labels import acquisition_label, show
 
@@ -49,6 +49,7 @@ def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
         f"{vector.test.path}: {row.configuration.label}, {acquisition_label(row.configuration.acquisition)}\n"
         + ", ".join([*where, origin_text(row) if row.worst.case else f"trial {row.worst.trial}"])
     )
+    title = f"{title}\n{hardware_text(row)}".rstrip()
     value = float(vector.scores.values[name][0])
     limit = "" if math.isnan(row.limit) else f", limit {row.limit:g}"
     for note in view.notes:

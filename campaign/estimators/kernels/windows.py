@@ -27,6 +27,9 @@ WINDOWS: dict[str, tuple[str, ...]] = {
 }
 """Each window's parameters, named as in scipy.signal.windows."""
 
+_COSINE_SUMS = {"hann": (0.5, 0.5), "hamming": (0.54, 1 - 0.54), "blackman": (0.42, 0.5, 0.08)}
+"""The usual windows are made here, since importing scipy.signal takes longer than a small campaign."""
+
 _ALIASES = {
     "boxcar": "rectangular",
     "rect": "rectangular",
@@ -80,6 +83,11 @@ def window_weights(window: str, length: int, cycles: float, *, periodic: bool = 
         return (4 * cycles**2 + (4 * cycles**2 - 1) * np.cos(2 * np.pi * n / length)) / (8 * cycles**2 - 1)
     if window == "rv2":
         return window_weights("hann", length, cycles, periodic=periodic) ** 2
+    if window in _COSINE_SUMS and length > 1:
+        angles = np.linspace(-np.pi, np.pi, length + periodic)[:length]
+        return np.asarray(sum(weight * np.cos(k * angles) for k, weight in enumerate(_COSINE_SUMS[window])))
+    if window == "cosine":
+        return np.asarray(np.sin(np.pi / (length + periodic) * (np.arange(length) + 0.5)))
 
     from scipy.signal import get_window
 

@@ -1,0 +1,80 @@
+"""The programme against the suite's own errors, and the command from a spec to C code."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import campaign
+from campaign.design.files import write_design
+from campaign.design.forms import Designer
+from campaign.design.shortest import shortest
+from campaign.design.target import Target
+from campaign.spec.load import load_waveforms
+from tests.helpers import cli, command, needs, records, write
+
+CLASS_P = 'class = "P"\nsampling_rate = 800\n'
+
+
+def target_of(**keys):
+    return Target.of(load_waveforms({"class": "P", "sampling_rate": 800} | keys))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("form", "most"), [("single", 107), ("bank", 81)])
+def test_class_m_is_as_short_as_a_separate_linear_programme_found(form, most):
+    assert len(shortest(target_of(**{"class": "M"}), form, 0.01, 5, print).taps) <= most
+
+
+@needs("cc")
+@pytest.mark.parametrize(("form", "phases"), [("single", 1), ("single", 3), ("bank", 1), ("bank", 3)])
+def test_the_c_code_equals_the_taps_and_both_keep_the_programmes_ratio(tmp_path, form, phases):
+    target = target_of(phases=phases, acquisition={"anti_alias": {"order": 2, "cutoff": 300}})
+    design = Designer(target, 37).design(form, 0.8)
+    write_design(tmp_path, design.taps, target, double=phases == 3)
+    flags = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-DPMU_CAMPAIGN"]
+    subprocess.run(["cc", *flags, "-fsyntax-only", "pmu.c"], cwd=tmp_path, check=True)
+    with (tmp_path / "spec.toml").open("a") as file:
+        file.write('[[test]]\nkind = "frequency"\nduration = 0.2\n[[test]]\nkind = "ramp"\n')
+    spec = campaign.load_spec(tmp_path / "spec.toml")
+    found = records(spec)
+    for group in spec.groups:
+        taps, code = (found[group.test.path, label] for label in ("taps", "C code"))
+        for metric, limit in group.limits.items():
+            assert taps[metric].max() / limit <= 1.01 * design.ratio <= 0.81
+            np.testing.assert_allclose(code[metric], taps[metric], atol=limit * (1e-6 if phases == 3 else 0.02))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "status", "words"),
+    [
+        (CLASS_P, ["--margin", "10"], 2, "as in 0.1 or 10%"),
+        (CLASS_P, ["--length", "40"], 2, "give an odd number"),
+        (CLASS_P, ["--form", "banks"], 2, "did you mean bank"),
+        ('class = ["P", "M"]\nsampling_rate = 800', [], 2, "class: the spec has M and P"),
+        (CLASS_P, ["--length", "15"], 1, "a greater --length"),
+        (CLASS_P + "acquisition = {clock_offset = 4e-5}", [], 1, "TVE in the"),
+    ],
+)
+def test_what_cannot_be_designed_is_explained_and_writes_nothing(tmp_path, text, options, status, words):
+    result = cli("design", write(tmp_path / "s.toml", text), "--out", tmp_path / "out", *options)
+    assert (result.exit_code, words in result.stderr, (tmp_path / "out").exists()) == (status, True, False), (
+        result.stderr
+    )
+
+
+def test_the_users_own_files_are_not_replaced(tmp_path):
+    spec = write(tmp_path / "spec.toml", CLASS_P)
+    assert "not an earlier design" in cli("design", spec, "--out", tmp_path).stderr
+    assert spec.read_text() == CLASS_P
+
+
+@needs("cc")
+@pytest.mark.slow
+def test_a_design_is_compliant_as_taps_and_as_c_code():
+    write(Path("s.toml"), CLASS_P)
+    done = command("design", "s.toml", "--out", "pmu", "--form", "bank", "--margin", "10%")
+    assert done.returncode == 0 and "reference_p" in done.stdout, done.stderr
+    assert {path.name for path in Path("pmu").iterdir()} == {"taps.csv", "pmu.c", "pmu.h", "spec.toml", "results.zarr"}
+    assert cli("report", "pmu/results.zarr", "--require-compliant").exit_code == 0
