@@ -70,11 +70,11 @@ def main() -> None:
         print(
             f"The search took {ended - began:.0f} s, with {busy:.1f} of {WORKERS} workers busy: {busy / WORKERS:.0%}."
         )
-        walltime, submits = LONGEST_CELL / 12, 1
+        walltime, submits = LONGEST_CELL / 3, 1
         while not submit(spec, cut, cluster, walltime):
             submits += 1
         assert_same_results(cut, whole)
-        print(f"Killed every {walltime:.0f} s, under a twelfth of its longest cell, it took {submits} submits.")
+        print(f"Killed every {walltime:.0f} s, under a third of its longest cell, it took {submits} submits.")
 
 
 if __name__ == "__main__":

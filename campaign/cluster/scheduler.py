@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import dask
 from dask.task_spec import Task
 from dask.utils import format_bytes
 
@@ -164,7 +165,8 @@ class Scheduler:
         """Run a task once. Return None if it must be sent again."""
         function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
         key = f"campaign-{uuid.uuid4().hex}"
-        future = self._client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):  # a journal can be large
+            future = self._client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
         self._tasks[key], self._allowed[key] = future, workers
         try:
             return Reply(*await self._fetch(future))

@@ -25,6 +25,8 @@ _DEVIATIONS = 6
 """The standard deviations of noise that are allowed for."""
 _FLATNESS = 0.3
 """How far a bank's g0 may be from 1 across the frequency range."""
+_HIGHEST_GAIN, _GAINS_CHECKED = 1.5, 1000
+"""The bound on a bank's g0 at any frequency. With more gain, tones and rounding would swamp p0."""
 _ROOM_FOR_ROCOF = 0.85
 """The share of the RFE limit that the noise of a bank's frequency may take."""
 
@@ -129,14 +131,21 @@ class Designer:
         def leak(wave: Wave, cases: Cases) -> Rows:
             return _affine(np.hstack([-1j * cases.deviation[:, None] * wave.through(even), wave.through(odd)]))
 
+        def into_p0(wave: Wave) -> Rows:
+            return _affine(np.hstack([wave.through(even), 0 * wave.through(odd)]))
+
         def output(cases: Cases) -> Rows:
-            return _affine(np.hstack([cases.fundamental.through(even), 0 * cases.fundamental.through(odd)]))
+            return into_p0(cases.fundamental)
+
+        offsets = np.linspace(0, self._target.sampling_rate / 2, _GAINS_CHECKED)
+        gains = into_p0(SteadyWave(np.ones(len(offsets), complex), offsets, 0 * offsets))
 
         across = next(cases for cases in self._cases if cases.test == "frequency")
         droop = output(across) - _affine(0 * output(across)[:, :-1], 1.0)
         into_rocof = 4 * np.pi * abs(across.deviation) / (_ROOM_FOR_ROCOF * across.limits["rfe"])
         others = [
             Constraint("the flatness of g0", [droop / _FLATNESS], 0 * droop.real, "", 0 * into_rocof),
+            Constraint("the gain of g0", [gains / _HIGHEST_GAIN], 0 * gains.real, "", 0 * offsets),
             Constraint("RFE under noise", [], -droop.real, "fe", _DEVIATIONS * self._target.noise * into_rocof),
         ]
         errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag.astype(complex)], output)}

@@ -21,7 +21,8 @@ _MOST_ROUNDS, _CLOSE = 60, 5e-4
 _NEW_CUTS, _ROUNDS_KEPT = 2, 4
 """A round adds this many cuts for each variable at most. One that has not bound for this many rounds is dropped."""
 _BINDING = 1e-3
-_RADIUS = 3.0
+_RADIUS, _ONE_SIDED = 10.0, 0.05
+"""How far y may be from the least-squares solution, and the weight there of rows that may be far below 0."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def minimise(
         y, bound, duals = _solve(cuts, list(cones.values()))
         if not np.isfinite(y).all():
             break
-        weights = np.bincount(owners, duals, len(constraints))
+        weights = np.bincount(owners, duals, len(constraints)).astype(float)
         ages = np.asarray(np.where(duals > _BINDING / len(y), 0, np.pad(ages, (0, len(new))) + 1), np.int64)
         kept = ages < _ROUNDS_KEPT
         cuts, owners, ages = cuts[kept], owners[kept], ages[kept]
@@ -94,7 +95,11 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
     free = np.linalg.svd(equality[None, :-1])[2][1:].T
     particular = -equality[-1] * equality[:-1] / (equality[:-1] @ equality[:-1])
     change = np.block([[free, particular[:, None]], [np.zeros(free.shape[1]), 1]])
-    blocks = [_real(rows) / np.sqrt(len(rows)) for c in constraints for rows in (*c.terms, c.linear.astype(complex))]
+    blocks = [
+        _real(rows) / np.sqrt(len(rows))
+        for c in constraints
+        for rows in (*c.terms, (_ONE_SIDED * c.linear).astype(complex))
+    ]
     blocks += [
         _real(rows) * max(c.noise_gain.max() for c in constraints if c.noise == name) for name, rows in norms.items()
     ]

@@ -30,8 +30,8 @@ def test_class_m_is_as_short_as_a_separate_linear_programme_found(form, most):
 @needs("cc")
 @pytest.mark.parametrize(("form", "phases"), [("single", 1), ("single", 3), ("bank", 1), ("bank", 3)])
 def test_the_c_code_equals_the_taps_and_both_keep_the_programmes_ratio(tmp_path, form, phases):
-    target = target_of(phases=phases, acquisition={"anti_alias": {"order": 2, "cutoff": 300}})
-    design = Designer(target, 37).design(form, 0.8)
+    target = target_of(phases=phases, acquisition={"anti_alias": {"order": 2, "cutoff": 600}})
+    design = Designer(target, 41).design(form, 0.8)
     write_design(tmp_path, design.taps, target, double=phases == 3)
     flags = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-DPMU_CAMPAIGN"]
     subprocess.run(["cc", *flags, "-fsyntax-only", "pmu.c"], cwd=tmp_path, check=True)

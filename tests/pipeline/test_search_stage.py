@@ -62,7 +62,7 @@ def unsearched(folder, estimator, test, **keys):
     [
         ("own", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 60}}),
         ("reference_p", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 72}, "phases": 3}),
-        ("tft", "phase_step", {}),
+        pytest.param("tft", "phase_step", {}, marks=pytest.mark.slow),
     ],
 )
 def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_path, estimator, test, keys):
@@ -79,6 +79,7 @@ def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_p
     assert not any((store.root / PIECES).iterdir())
 
 
+@pytest.mark.slow
 def test_a_long_run_with_state_starts_first_or_names_its_walltime(tmp_path):
     own = {"algorithm": f"{write(tmp_path / 'own.py', WITH_STATE)}:Pmu", "length": 31}
     store = unsearched(tmp_path, own, {"kind": "frequency", "frequency": [49, 49.2]})

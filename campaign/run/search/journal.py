@@ -18,13 +18,15 @@ from campaign.run.search.batches import Batch
 from campaign.standard.kind import Run
 from campaign.store.format.pieces import Part, Parts
 
-_SLOW = 5e-5
+_SLOW = 1.5e-4
 """Seconds per reporting period. Faster code is never cut: its results would cost more to send than to compute."""
 _FIRST_GUESS, _TIMED_ENOUGH = 1e-3, 0.05
 """A user's code is taken to cost this much per period, until it has been timed for this many seconds."""
 _SHORTEST_PIECE, _LONGEST_STEP = 0.1, 2.0
 _TIMES_THE_REPLAY = 4
 """A pause must save this many times as long as it takes to start again."""
+_VALUES_PER_SECOND = 3e5
+"""The speed at which a journal's estimates, with their truth, are sent to a worker."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ class Journal:
         self._early: Sequence[Batch] = ()
         self._cost = progress.cost or (_FIRST_GUESS if own_code else 0.0)
         self._calls, self._seconds, self._periods = 0, 0.0, 0.0
-        self._began, self._computing = time.perf_counter(), 0.0
+        runs = (run for parts in progress.parts.values() for part in parts for run in part.runs)
+        sending = sum(np.asarray(run.truth.phasor).size for run in runs) / _VALUES_PER_SECOND
+        self._began, self._computing = time.perf_counter() - sending, 0.0
 
     def start_early(self, batches: Sequence[Batch]) -> None:
         """Have these long batches handed out at the first pause, though they are needed only later."""
