@@ -67,12 +67,13 @@ def minimise(
         if is_decided or best[0] - bound < _CLOSE * max(1, bound):
             break
         cuts, owners = np.vstack([cuts, new]), np.append(owners, new_owners)
+        earlier = bound
         y, bound, duals = _solve(cuts, list(cones.values()))
         if not np.isfinite(y).all():
             break
         weights = np.bincount(owners, duals, len(constraints)).astype(float)
         ages = np.asarray(np.where(duals > _BINDING / len(y), 0, np.pad(ages, (0, len(new))) + 1), np.int64)
-        kept = ages < _ROUNDS_KEPT
+        kept = (ages < _ROUNDS_KEPT) | (bound < earlier + 10 * _CLOSE)  # dropping cuts with no progress can cycle
         cuts, owners, ages = cuts[kept], owners[kept], ages[kept]
     binding = dict.fromkeys(constraints[k].name for k in np.argsort(-weights) if weights[k] > 10 * _BINDING)
     return Solution((change @ best[1])[:-1], best[0], list(binding))
