@@ -15,7 +15,7 @@ from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStre
 from campaign.signals.filtered_recording import FilteredRecording
 from campaign.signals.fundamentals import Modulated, Piecewise, Recorded, Steady
 from campaign.signals.hardware import Hardware
-from campaign.signals.instants import Grid, Jittered
+from campaign.signals.instants import Grid, Jittered, Skewed
 from campaign.signals.streams import Streams
 from campaign.signals.synthesis import SteadySynthesizer, Synthesizer, synthesizer
 from campaign.signals.waveforms import Phases, Signal, Tone
@@ -260,7 +260,8 @@ class Sampler:
         return None
 
     def _waves_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
-        return self._waves if t is None else Synthesizer(self._signal, self._filter, Jittered(t))
+        instants = Skewed if self._tolerances else Jittered
+        return self._waves if t is None else Synthesizer(self._signal, self._filter, instants(t))
 
     def _write_through_hardware(
         self, x: Floats, trial: int, angle: float, modulation: Floats, tone_angles: Sequence[float]

@@ -80,3 +80,10 @@ class Jittered:
         """gain exp(2j pi frequency t)."""
         turned = 2 * np.pi * frequency * self.t + np.angle(gain)
         return abs(gain) * np.cos(turned), abs(gain) * np.sin(turned)
+
+
+class Skewed(Jittered):
+    """The instants of a clock with tolerances. Their waves are made faster, and so round otherwise than jitter's."""
+
+    def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:
+        return parts(2 * np.pi * frequency * self.t + np.angle(gain), abs(gain))
