@@ -11,7 +11,7 @@ import numpy as np
 from campaign.quantities import Floats
 from campaign.signals.filtered import Filtered, FilteredModulation
 from campaign.signals.fundamentals import Course, Steady
-from campaign.signals.instants import Carrier, Grid, Jittered, parts
+from campaign.signals.instants import Carrier, Grid, Jittered, Skewed, parts
 from campaign.signals.waveforms import Scaling, Signal, Tone
 
 _SQRT2 = math.sqrt(2)
@@ -110,6 +110,9 @@ class Synthesizer:
             common = np.broadcast_to(magnitude * np.exp(1j * angle), t.shape)
             envelope = scaling.at(t) * common
             real, imaginary = envelope.real, envelope.imag
+        elif isinstance(self._instants, Skewed):  # these instants serve one trial, so no wave is worth keeping
+            magnitude, angle = self._signal.fundamental.envelope(t, modulation_phase)
+            return parts(2 * np.pi * nominal * t + angle, magnitude)
         elif self._signal.fundamental.uses_phase:
             magnitude, angle = self._envelopes(modulation_phase)
             real, imaginary = parts(angle, magnitude)
