@@ -15,6 +15,7 @@ import pandas as pd
 import campaign
 from campaign.run.search.due import searches_due
 from campaign.signals.acquisition import Acquisition
+from campaign.signals.hardware import Hardware
 from campaign.store.change.prepare import prepared
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
@@ -52,7 +53,7 @@ def check_a_new_store():
         assert all(word in text for word in ("gain+0.001", "gain+0.008", "vector error")), text
     rows = pd.read_csv("new.csv").query("metric == 'vector_error'")
     assert rows["verdict"].tolist() == ["pass", "pass", "fail"]
-    assert rows.columns[-3:].tolist() == ["standing", "scope", "gain_error"]
+    assert rows.columns[-7:].tolist() == ["standing", "scope", *Hardware._fields, "gain_error"]
     verdicts = json.loads(Path("new.json").read_text())["verdicts"]
     assert {v["gain_error"]: v["verdict"] for v in verdicts} == {0: "pass", 0.001: "pass", 0.008: "fail"}
 

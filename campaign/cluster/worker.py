@@ -75,7 +75,7 @@ def execute(build: str, task: bytes) -> tuple[Any, ...]:
     worker = get_worker()
     try:
         if build != BUILD:
-            raise ImportError(f"it has pmu-campaign {BUILD}")
+            raise ImportError(f"it has {BUILD}")
         unit, watched = pickle.loads(task)
         outcome = _run(unit, watched, worker.local_directory)
     except ImportError as error:

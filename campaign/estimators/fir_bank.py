@@ -23,7 +23,7 @@ class FirBank(Algorithm):
     """Demodulation and separate filters for the phasor, frequency and ROCOF, as `campaign design --form bank` makes.
 
     The filter h gives the phasor, and g0, g1 and g2 give p0, p1 and p2. With q = -j p1 / p0, the frequency is nominal
-    plus Re q, and ROCOF is -2 pi Im(p2 / p0 - q^2).
+    plus Re q, and ROCOF is -2 pi Im(p2 / p0 - q^2). So the taps hold for one sampling rate only.
     """
 
     file: str

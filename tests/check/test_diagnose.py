@@ -179,6 +179,8 @@ def test_no_built_in_draws_a_false_alarm(keys):
     cases = [*EVERY, *MORE]
     if keys.get("sampling_rate") == 8000:  # those filters' lengths are for 800 samples/s
         cases = [case for case in cases if not case[0].startswith("fir")]
+    if keys.get("sampling_rate", 800) != 800:  # a bank's gains for frequency and ROCOF hold at one rate only
+        cases = [case for case in cases if case[0] != "fir_bank"]
     estimators = [{"algorithm": name} | own for name, own in cases]
     assert {
         found.label: found.mistakes for found in check(loaded(spec_of(estimators, "latency", **keys))) if found.mistakes

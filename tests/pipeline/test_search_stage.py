@@ -80,12 +80,13 @@ def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_p
 
 
 @pytest.mark.slow
-def test_a_long_run_with_state_starts_first_or_names_its_walltime(tmp_path):
+def test_a_long_run_with_state_starts_first_or_names_its_walltime(tmp_path, monkeypatch):
+    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 200.0)
     own = {"algorithm": f"{write(tmp_path / 'own.py', WITH_STATE)}:Pmu", "length": 31}
     store = unsearched(tmp_path, own, {"kind": "frequency", "frequency": [49, 49.2]})
-    run_stage(store, cost=0.1, walltime=80)
+    run_stage(store, cost=0.01, walltime=80)
     (finding,) = store.findings("P/50fps/frequency")
-    assert "about 105 s that cannot be cut, so it needs a walltime of 0:03:00" in finding.error
+    assert "about 101 s that cannot be cut, so it needs a walltime of 0:03:00" in finding.error
     assert finding.worst
-    (first,) = run_stage(store, cost=0.1, most=1)
-    assert first.work[0][0].test.kind.duration == 20
+    (first,) = run_stage(store, cost=0.01, most=1)
+    assert first.work[0][0].test.kind.duration == 200

@@ -272,7 +272,7 @@ def test_code_that_always_hangs_is_given_up(tmp_path):
     run_here(
         spec_of({"algorithm": "own.py:estimate", "cycles": 1}, None, time_limit=0.5), "out.zarr", unit_seconds=1e-9
     )
-    assert len(Path("tries").read_text()) == 2 * 3  # twice in each of three tests
+    assert len(Path("tries").read_text()) == 1 + 2 * 3  # at latency's one point, and twice in three more tests
 
 
 @pytest.mark.parametrize(
