@@ -62,9 +62,10 @@ def unsearched(folder, estimator, test, **keys):
     [
         ("own", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 60}}),
         ("reference_p", {"kind": "frequency", "frequency": [49, 49.2]}, {"acquisition": {"snr_db": 72}, "phases": 3}),
-        pytest.param("tft", "phase_step", {}, marks=pytest.mark.slow),
+        ("tft", "phase_step", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_path, estimator, test, keys):
     own = {"algorithm": f"{write(tmp_path / 'own.py', WINDOW)}:estimate", "length": 31}
     store = unsearched(tmp_path, own if estimator == "own" else estimator, test, **keys)

@@ -61,6 +61,7 @@ def test_draws_are_even_and_independent():
         (ALL | {"clock_drift": 10}, abs(1.003 * np.exp(1j * (0.002 + 100 * np.pi * (1e-5 + 0.98e-5))) - 1)),
     ],
 )
+@pytest.mark.slow
 def test_the_search_reaches_the_worst_corner_and_replays_it(tmp_path, count, tolerances, tve):
     store = tmp_path / "s.zarr"
     run_here(spec_of("reference_p", NOMINAL, phases=count, search="all", acquisition=tolerances), store)

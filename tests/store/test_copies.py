@@ -22,6 +22,7 @@ def own(folder, gain):
 
 @pytest.mark.parametrize("change", ["seed", "code", "points"])
 @pytest.mark.parametrize("copied", ["all", "manifest"])
+@pytest.mark.slow
 def test_old_numbers_do_not_count_under_a_new_manifest(tmp_path, change, copied):
     store, mirror = tmp_path / "store.zarr", tmp_path / "mirror.zarr"
     total = run_here(spec := own(tmp_path, 1), store)
