@@ -41,13 +41,10 @@ class Proven(NamedTuple):
 def design_into(
     out: Path, target: Target, form: Form, margin: float, length: int | None, say: Callable[[str], None]
 ) -> Proven:
-    """Write a compliant design to `out`, which stays as it is if none is found.
-
-    An earlier one is kept in a subfolder.
-    """
+    """Write a compliant design to `out`, and keep an earlier one in a subfolder. If none is found, write nothing."""
     _check_out(out)
-    if length and not (length % 2 and SHORTEST <= length <= (most := longest_allowed(target, form))):
-        most = longest_allowed(target, form)
+    most = longest_allowed(target, form)
+    if length and not (length % 2 and SHORTEST <= length <= most):
         raise InputError(
             f"--length {length}: give an odd number from {SHORTEST} to {most}, the most that latency allows"
         )
@@ -93,7 +90,7 @@ def _submitted(
 def _reason(verdict: Verdict) -> str:
     row = tightest(verdict.rows)
     nearest = f", with {row.test} {against_limit(row)}" if row else ""
-    return f"{verdict.standing or verdict.verdict} as {verdict.configuration.label}{nearest}"
+    return f'the verdict on the {verdict.configuration.label} is "{verdict.standing or verdict.verdict}"{nearest}'
 
 
 def _conflict(design: Design, target: Target, form: Form, *, fixed: bool) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import campaign
+from campaign.design import prove
 from campaign.design.files import write_design
 from campaign.design.forms import Designer
 from campaign.design.shortest import shortest
@@ -78,3 +79,21 @@ def test_a_design_is_compliant_as_taps_and_as_c_code():
     assert done.returncode == 0 and "reference_p" in done.stdout, done.stderr
     assert {path.name for path in Path("pmu").iterdir()} == {"taps.csv", "pmu.c", "pmu.h", "spec.toml", "results.zarr"}
     assert cli("report", "pmu/results.zarr", "--require-compliant").exit_code == 0
+
+
+@needs("cc")
+@pytest.mark.slow
+def test_a_proposal_that_the_suite_fails_gives_way_to_a_longer_and_tighter_one(tmp_path, monkeypatch):
+    asked, said = [], []
+
+    def too_short_at_first(target, form, margin, at_least, say):
+        asked.append((margin, at_least))
+        if len(asked) == 1:
+            return Designer(target, 21).design(form, None)._replace(ratio=0.5)
+        return shortest(target, form, margin, at_least, say)
+
+    monkeypatch.setattr(prove, "shortest", too_short_at_first)
+    proven = prove.design_into(tmp_path / "pmu", target_of(), "single", 0.1, None, said.append)
+    assert asked == [(0.1, 5), (pytest.approx(0.19), 23)]
+    assert any(line.startswith('The suite rejects 21 taps: the verdict on the taps is "fail"') for line in said)
+    assert len(np.loadtxt(tmp_path / "pmu/taps.csv")) == len(proven.design.taps) > 21

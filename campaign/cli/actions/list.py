@@ -97,6 +97,19 @@ def print_listing(name: str | None) -> None:
     console.print("\nFor the meaning of each key: campaign list NAME")
 
 
+def _key_table(topic: Topic, first_with: dict[tuple[str, str, str], str]) -> list[str]:
+    """Return a topic's keys as Markdown. A row that an earlier topic has, by `first_with`, becomes a link to it."""
+    keys_by_topic: dict[str, list[str]] = {}
+    for row in topic.rows():
+        owner = first_with.setdefault(row, topic.name)
+        text = "| `{}` | {} | {} |".format(*row) if owner == topic.name else f"`{row[0]}`"
+        keys_by_topic.setdefault(owner, []).append(text)
+    own = keys_by_topic.pop(topic.name, None)
+    shared = [f"{', '.join(keys)} (see [{owner}](#{owner}))" for owner, keys in keys_by_topic.items()]
+    table = ["", "| Key | Default | Meaning |", "|---|---|---|", *own] if own else []
+    return table + (["", f"Shared keys: {'; '.join(shared)}."] if shared else [])
+
+
 def reference_page() -> str:
     """Return the text of docs/reference.md."""
     lines = [
@@ -107,9 +120,9 @@ def reference_page() -> str:
     ]
     for heading, group in _topics().items():
         lines += ["", f"## {heading}"]
+        first_with: dict[tuple[str, str, str], str] = {}
         for topic in (topic for topic in group if topic.name not in installed()):
             lines += ["", f"### `{topic.name}`", "", "\n\n".join(topic.paragraphs)]
-            if rows := [f"| `{key}` | {default} | {meaning} |" for key, default, meaning in topic.rows()]:
-                lines += ["", "| Key | Default | Meaning |", "|---|---|---|", *rows]
+            lines += _key_table(topic, first_with if heading == "Tests" else {})
     how = 'Write a window with parameters as `"kaiser(8)"` or `{name = "kaiser", beta = 8}`. They are SciPy\'s.'
     return "\n".join([*lines, "", "## Windows", "", f"{_windows()}.", "", how, ""])
