@@ -6,7 +6,7 @@ from campaign.estimators.kernels.demodulation import demodulator
 from campaign.estimators.kernels.differences import frequency_from_angle, rate_of_change
 from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.windows import Window, window_weights
-from campaign.quantities import Floats, Integers, Measurements, positive_sequence
+from campaign.quantities import Floats, Integers, Measurements
 
 
 class Dft(Algorithm):
@@ -31,7 +31,7 @@ class Dft(Algorithm):
         bank = FilterBank(phasor_filter[:, None])
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            phasor = positive_sequence(bank(x, centres - half)[0])
+            (phasor,) = bank.positive_sequence(x, centres - half)
             frequency = frequency_from_angle(phasor, centres, setup)
             return Measurements(phasor, frequency, rate_of_change(frequency, centres, setup))
 

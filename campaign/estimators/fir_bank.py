@@ -5,7 +5,7 @@ import numpy as np
 from campaign.errors import BadKeyError
 from campaign.estimators.interface import Algorithm, Estimator, Setup
 from campaign.estimators.kernels.filter_bank import FilterBank
-from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
+from campaign.quantities import Complexes, Floats, Integers, Measurements
 
 FILTERS = 4
 
@@ -37,7 +37,7 @@ class FirBank(Algorithm):
         bank = FilterBank(weights)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            phasor, p0, p1, p2 = positive_sequence(bank(x, centres - half))
+            phasor, p0, p1, p2 = bank.positive_sequence(x, centres - half)
             q = -1j * p1 / p0
             return Measurements(phasor, setup.nominal_frequency + q.real, -2 * np.pi * (p2 / p0 - q**2).imag)
 

@@ -61,8 +61,7 @@ class SpaceVector(Algorithm):
             points = centres[:, None] + shifts
             instants = np.unique(points)  # neighbouring reports share most of their points
             of_report = np.searchsorted(instants, points)
-            filtered = bank(_clarke(x), instants - half)[0]
-            vector = (filtered[:, 0] + 1j * filtered[:, 1]) / 2
+            (vector,) = bank.positive_sequence(x, instants - half)
             angles = np.where(vector == 0, np.nan, np.angle(vector))  # an all-zero input has no angle
             angle = np.unwrap(angles.take(of_report, axis=1) - 2 * np.pi * nominal * t) @ fit
             magnitude = np.abs(vector).take(of_report, axis=1) @ fit[:, 0]
@@ -92,12 +91,6 @@ class SpaceVector(Algorithm):
                 f"{self.filter_cycles:g}; use at least {needed:.3g}",
             )
         return step * np.arange(-each_side, each_side + 1)
-
-
-def _clarke(x: Floats) -> Floats:
-    """The Clarke transform: the alpha and beta components of the three phases."""
-    a, b, c = x[:, 0], x[:, 1], x[:, 2]
-    return np.stack([(2 * a - b - c) / 3, (b - c) / math.sqrt(3)], axis=1)
 
 
 def _low_pass(cycles: float, setup: Setup) -> tuple[Floats, Chebyshev]:

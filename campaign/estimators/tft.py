@@ -9,7 +9,7 @@ from campaign.estimators.kernels.filter_bank import FilterBank
 from campaign.estimators.kernels.taylor import check_model, from_taylor, taylor_filters
 from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.keys import Whole
-from campaign.quantities import Floats, Integers, Measurements, positive_sequence
+from campaign.quantities import Floats, Integers, Measurements
 
 
 class Tft(Algorithm):
@@ -36,6 +36,6 @@ class Tft(Algorithm):
         bank = FilterBank(filters)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            return from_taylor(positive_sequence(bank(x, centres - half)), setup.nominal_frequency)
+            return from_taylor(bank.positive_sequence(x, centres - half), setup.nominal_frequency)
 
         return Estimator(estimate=estimate, before=half, after=half, phasor_filter=filters[:, 0], trusted_latency=True)

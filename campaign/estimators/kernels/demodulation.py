@@ -7,7 +7,7 @@ import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.estimators.kernels.filter_bank import FilterBank
-from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
+from campaign.quantities import Complexes, Floats, Integers, Measurements
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def demodulating_estimator(
     )
 
     def estimate(x: Floats, centres: Integers) -> Measurements:
-        outputs = positive_sequence(bank(x, centres - half - back))
+        outputs = bank.positive_sequence(x, centres - half - back)
         phasor = outputs[0]
         turns = dict(zip(shifts, np.angle(phasor.conj() * outputs[1:]) / (2 * np.pi), strict=True))
         deviation = rate * np.asarray(sum(weight * turns[k] for k, weight in differences.first.items()))

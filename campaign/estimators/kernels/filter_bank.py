@@ -4,23 +4,39 @@ With reports a fixed hop apart, a record is a row of hop-long blocks and each fi
 length. The pieces of smooth filters span a small subspace, so each block is first projected on it, once, and
 the filters run on those few numbers. Directions below rounding error are dropped.
 
+A product with only a few columns is slow. So where the filters are few and long, several consecutive reports are
+computed together, from shifted copies of the filters that stand side by side.
+
 Each record gets matrix products of its own, so its result does not depend on the rest of the batch.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from numpy.typing import NDArray
 
-from campaign.quantities import Complexes, Integers
+from campaign.quantities import Complexes, Floats, Integers, clarke
 
 Reals = NDArray[np.floating[Any]]
 
 _RANK_TOLERANCE = 1e-14
 _LONGEST_PATTERN = 6
 """Hops that repeat within this many reports (167, 167, 166) are handled as interleaved constant hops."""
-_GATHERED_SAMPLES = 2**17
+_GATHERED_SAMPLES = 2**16
+"""Windows are copied out this many numbers at a time, which stay in the processor's cache."""
+
+
+class _Factors(NamedTuple):
+    """The filters, prepared for one hop."""
+
+    basis: Reals | None
+    """The subspace that blocks are projected on, or None where that saves nothing."""
+    together: int
+    """The number of reports that are computed together."""
+    weights: Reals
+    """A row for each number in those reports' blocks, and the filters' columns for each of the reports."""
 
 
 class FilterBank:
@@ -35,11 +51,18 @@ class FilterBank:
         self._columns = np.ascontiguousarray(filters, complex).view(float)
         self._sizes = np.repeat(np.linalg.norm(filters, axis=0) if sizes is None else sizes, 2)
         self._dtype = dtype
-        self._factors: dict[int, tuple[Reals | None, Reals]] = {}
+        self._factors: dict[int, _Factors] = {}
 
     def __call__(self, x: Reals, starts: Integers) -> Complexes:
         """The outputs with the filter as the first axis."""
         return np.ascontiguousarray(np.moveaxis(self.by_report(x, starts), -1, 0))
+
+    def positive_sequence(self, x: Floats, starts: Integers) -> Complexes:
+        """The outputs' positive sequence, of shape (filters, trials, reports). One phase gives its own outputs."""
+        if x.shape[1] == 1:
+            return self(x[:, 0], starts)
+        alpha_beta = self(clarke(x), starts)
+        return np.asarray((alpha_beta[:, :, 0] + 1j * alpha_beta[:, :, 1]) * 0.5)
 
     def by_report(self, x: Reals, starts: Integers) -> Complexes:
         """The outputs with the filter as the last axis, which is how they are computed."""
@@ -69,12 +92,12 @@ class FilterBank:
             return windows @ self._columns.astype(self._dtype, copy=False)
 
         # Blocks end where windows end, so that no output touches a later sample. The first may be short.
-        basis, reduced = self._factorised(hop)
+        basis, together, weights = self._factorised(hop)
         pieces, rank = -(-length // hop), hop if basis is None else basis.shape[1]
-        head, laps = length - (pieces - 1) * hop, -(-reports // pieces)
+        head, groups = length - (pieces - 1) * hop, -(-reports // together)
         first = rows[:, None, starts[0] : starts[0] + head]
         rest = rows[:, starts[0] + head : starts[-1] + length].reshape(len(rows), -1, hop)
-        blocks = np.empty((len(rows), (laps + 1) * pieces, rank), self._dtype)
+        blocks = np.empty((len(rows), groups * together + pieces - 1, rank), self._dtype)
         blocks[:, 1 + rest.shape[1] :] = 0
         if basis is None:
             blocks[:, 0] = 0
@@ -83,24 +106,37 @@ class FilterBank:
             np.matmul(first, basis[-head:], out=blocks[:, :1])
             np.matmul(rest, basis, out=blocks[:, 1 : 1 + rest.shape[1]])
 
-        # Windows `pieces` reports apart do not overlap, so they form a matrix as they lie in memory.
         row, block, item = blocks.strides
-        shape, strides = (len(rows), pieces, laps, pieces * rank), (row, block, pieces * block, item)
-        y = np.empty((len(rows), laps, pieces, reduced.shape[1]), self._dtype)
-        np.matmul(as_strided(blocks, shape, strides), reduced, out=y.swapaxes(1, 2))
-        return y.reshape(len(rows), laps * pieces, -1)[:, :reports]
+        windows = as_strided(blocks, (len(rows), groups, len(weights)), (row, together * block, item))
+        return _product(windows, weights).reshape(len(rows), groups * together, -1)[:, :reports]
 
-    def _factorised(self, hop: int) -> tuple[Reals | None, Reals]:
-        """A basis for the blocks, or None where it saves nothing, and the filters in that basis."""
+    def _factorised(self, hop: int) -> _Factors:
         if hop not in self._factors:
             count = self._columns.shape[1]
             pieces = np.pad(self._columns, ((-len(self._columns) % hop, 0), (0, 0))).reshape(-1, hop, count)
             spread = (pieces / np.where(self._sizes > 0, self._sizes, 1)).swapaxes(0, 1).reshape(hop, -1)
             vectors, values, _ = np.linalg.svd(spread, full_matrices=False)
             basis = vectors[:, values >= _RANK_TOLERANCE * values[0]]
-            if basis.shape[1] * (hop + spread.shape[1]) < 0.8 * spread.size:
-                reduced = (basis.T @ pieces).reshape(-1, count)
-                self._factors[hop] = np.ascontiguousarray(basis, self._dtype), reduced.astype(self._dtype)
-            else:
-                self._factors[hop] = None, pieces.reshape(-1, count).astype(self._dtype)
+            if saves := basis.shape[1] * (hop + spread.shape[1]) < 0.8 * spread.size:
+                pieces = basis.T @ pieces
+            # More reports at once means less copying, but more products with zeros. This balance was measured.
+            together = 2 ** max(0, math.floor(math.log(4 * len(pieces) / count, 4)))
+            shifted = [np.pad(pieces, ((k, together - 1 - k), (0, 0), (0, 0))) for k in range(together)]
+            weights = np.concatenate(shifted, axis=2, dtype=self._dtype).reshape(-1, together * count)
+            self._factors[hop] = _Factors(
+                np.ascontiguousarray(basis, self._dtype) if saves else None, together, weights
+            )
         return self._factors[hop]
+
+
+def _product(windows: Reals, weights: Reals) -> Reals:
+    """windows @ weights, for overlapping windows of shape (records, windows, length). BLAS needs them copied apart."""
+    records, count, length = windows.shape
+    y = np.empty((records, count, weights.shape[1]), weights.dtype)
+    most_windows = max(16, _GATHERED_SAMPLES // length)
+    most_records = max(1, most_windows // count)
+    for record in range(0, records, most_records):
+        for window in range(0, count, most_windows):
+            part = slice(record, record + most_records), slice(window, window + most_windows)
+            np.matmul(np.ascontiguousarray(windows[part]), weights, out=y[part])
+    return y
