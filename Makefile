@@ -56,6 +56,7 @@ validation: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.release
 	$(BIN)/python -m benchmarks.intake
 	$(BIN)/python -m benchmarks.adapters
 	$(BIN)/python -m benchmarks.startup

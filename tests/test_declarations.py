@@ -14,7 +14,7 @@ AXIS = """
         default=0.0, accepts=NonNegative, help="Error of the gain.", title="gain error", unit="p.u.", label="gain+{}"
     )
 """
-GAIN = "            x[row] *= 1 + self._acquisition.gain_error\n"
+GAIN = "        x *= 1 + self._acquisition.gain_error\n"
 METRIC = '    "vector_error": Metric("vector error", "p.u.", "phasor", _absolute_error),\n'
 
 
@@ -28,7 +28,7 @@ def insert(path, before, text):
 def test_an_added_axis_and_metric_reach_the_store_the_search_and_every_report(tmp_path):
     package = shutil.copytree(ROOT / "campaign", tmp_path / "patched/campaign")
     insert(package / "signals/acquisition.py", "\n    @property\n    def non_ideal", AXIS)
-    insert(package / "signals/acquisition.py", "            self._add_noise(x[row], trial)\n", GAIN)
+    insert(package / "signals/acquisition.py", "        self._add_noise(x, trials)\n", GAIN)
     insert(package / "standard/metrics.py", '    "tve_response_time":', METRIC)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package.parent), str(ROOT)])}
     script = [sys.executable, "-m", "tests.added_declarations"]

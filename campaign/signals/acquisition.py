@@ -24,6 +24,8 @@ DEFAULT_ADC_RANGE = 1.25
 _STREAMS_PER_RUN = 4
 """One for the clock, and one for each phase's noise. Raising it would change stored results, so any further random
 quantity takes a stream number below -1."""
+_NOISE_SAMPLES = 2**15
+"""Short records get their noise together, up to this many samples, which stay in the processor's cache."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -249,14 +251,15 @@ class Sampler:
                 self._write_through_hardware(x[row], trial, *initial)
             else:
                 self._waves_at(self._jittered(trial)).write(x[row], *initial)
-            self._add_noise(x[row], trial)
-            convert(x[row], self._conditions, self._acquisition)
+        self._add_noise(x, trials)
+        convert(x, self._conditions, self._acquisition)
         return x
 
     def _jittered(self, trial: int) -> Floats | None:
         """The sampling instants, or None if there is no jitter."""
         if jitter := self._acquisition.jitter:
-            return np.asarray(self._grid.t + self._streams.normal(trial, self._clock_stream, self._samples, jitter))
+            stream = range(self._clock_stream, self._clock_stream + 1)
+            return np.asarray(self._grid.t + self._streams.normal([trial], stream, self._samples, jitter)[0, 0])
         return None
 
     def _waves_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
@@ -285,10 +288,13 @@ class Sampler:
                 self._waves_at(t + lateness[k]).write(x[k : k + together], angle, modulation, tone_angles, k)
         x *= 1 + np.array(hardware.channel_gain)[:, None]
 
-    def _add_noise(self, x: Floats, trial: int) -> None:
+    def _add_noise(self, x: Floats, trials: Sequence[int]) -> None:
         if deviation := 10 ** (-self._acquisition.snr_db / 20):
-            for phase, row in enumerate(x):
-                row += self._streams.normal(trial, self._clock_stream + 1 + phase, self._samples, deviation)
+            streams = range(self._clock_stream + 1, self._clock_stream + 1 + x.shape[1])
+            together = max(1, _NOISE_SAMPLES // (len(streams) * len(self._samples)))
+            for first in range(0, len(trials), together):
+                rows = slice(first, first + together)
+                x[rows] += self._streams.normal(trials[rows], streams, self._samples, deviation)
 
 
 def convert(x: Floats, conditions: Conditions, acquisition: Acquisition) -> None:

@@ -53,16 +53,16 @@ class Streams:
         """Numbers that are uniform in [-1, 1)."""
         return np.asarray((self._raw(trial, stream, 0, count) >> 11) * 2.0**-52 - 1, np.float64)
 
-    def normal(self, trial: int, stream: int, samples: range, deviation: float) -> NDArray[np.float32]:
-        """Gaussian noise at these sample numbers, which may be negative.
+    def normal(self, trials: Sequence[int], streams: range, samples: range, deviation: float) -> NDArray[np.float32]:
+        """Gaussian noise of shape (trials, streams, samples). The sample numbers may be negative.
 
         This is the Box-Muller transform in single precision, which vectorises well. The tails end at 6.6
         standard deviations, a chance of 3e-11.
         """
         first, skip = divmod(samples.start, _BLOCK)
-        blocks = -(-(skip + len(samples)) // _BLOCK)
-        raw = self._raw(trial, stream, first * _BLOCK // 2, blocks * _BLOCK // 2)
-        halves = raw.view(np.int32).reshape(blocks, 2, _BLOCK // 2)
+        blocks, pairs = -(-(skip + len(samples)) // _BLOCK), _BLOCK // 2
+        raw = [self._raw(trial, stream, first * pairs, blocks * pairs) for trial in trials for stream in streams]
+        halves = (raw[0] if len(raw) == 1 else np.concatenate(raw)).view(np.int32).reshape(-1, 2, pairs)
         radius, angle = halves[:, 0].astype(np.float32), halves[:, 1].astype(np.float32)
 
         np.abs(radius, out=radius)
@@ -77,4 +77,4 @@ class Streams:
         noise = np.empty(halves.shape, np.float32)
         np.multiply(radius, np.cos(angle), out=noise[:, 0])
         np.multiply(radius, np.sin(angle, out=angle), out=noise[:, 1])
-        return noise.reshape(-1)[skip : skip + len(samples)]
+        return noise.reshape(len(trials), len(streams), -1)[..., skip : skip + len(samples)]

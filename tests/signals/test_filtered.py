@@ -66,7 +66,7 @@ def test_samples_are_the_convolution_with_the_impulse_response(name, order, cuto
     (signal, corners), design = CASES[name], Butterworth(order=order, cutoff=cutoff, calibrated=False)
     chosen = [0, 21, 36, 37, 46, 53, 101, 181, 199]
     for jitter in (0, 1e-4):
-        t = np.array(SAMPLES) / RATE + STREAMS.normal(0, 0, SAMPLES, 1e-4) * (jitter > 0)
+        t = np.array(SAMPLES) / RATE + STREAMS.normal([0], range(1), SAMPLES, 1e-4)[0, 0] * (jitter > 0)
         expected = [convolved(signal, corners, design, time) for time in t[chosen]]
         np.testing.assert_allclose(sampled(signal, design, jitter)[chosen], expected, rtol=0, atol=1e-9)
 
