@@ -5,25 +5,35 @@ run with 3 trials, to save time; name a store to have that one reported.
 """
 
 import compileall
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+from campaign.estimators.registry import BUILT_IN
+
 ROOT = Path(__file__).parents[1]
 ROUNDS = 3
-ALGORITHMS = ("reference_p", "tltft", "ipdft")
+KEYS = {
+    "fir_window": "length = 143\nreference_frequency = 7.75",
+    "fir_flat_top": "length = 207",
+    "fir_minimax": "length = 197",
+    "fir_taps": f"file = '{ROOT / 'examples/taps.csv'}'",
+    "fir_bank": f"file = '{ROOT / 'examples/bank.csv'}'",
+}
+"""The keys that have no default."""
 SMALLEST = """
 class = "P"
 sampling_rate = 800
+phases = 3
 trials = 1
+test.kind = "frequency"
 
 [[estimator]]
 algorithm = "{}"
-
-[[test]]
-kind = "frequency"
+{}
 """
 
 
@@ -42,17 +52,19 @@ def main() -> None:
             demo = Path(sys.argv[1])
         else:
             seconds("-m", "campaign", "submit", ROOT / "specs" / "quick.toml", "--trials", "3", "--out", demo)
-        imports, submits, reports = [], {name: [] for name in ALGORITHMS}, []
+        imports, submits, reports = [], {name: [] for name in BUILT_IN}, []
         for number in range(ROUNDS):
-            imports.append(seconds("-c", "import distributed, xarray, zarr"))
             for algorithm, times in submits.items():
-                spec.write_text(SMALLEST.format(algorithm))
+                imports.append(seconds("-c", "import distributed, xarray, zarr"))
+                spec.write_text(SMALLEST.format(algorithm, KEYS.get(algorithm, "")))
                 times.append(seconds("-m", "campaign", "submit", spec, "--out", folder / f"{algorithm}{number}.zarr"))
             reports.append(seconds("-m", "campaign", "report", demo))
-    print(f"Importing distributed, xarray and zarr: {min(imports):.2f} s")
+    # The best of many would be an unfair yardstick for the best of three.
+    yardstick = statistics.median(min(imports[k :: len(submits)]) for k in range(len(submits)))
+    print(f"Importing distributed, xarray and zarr: {yardstick:.2f} s")
     titled = {f"The smallest submit of {name}": times for name, times in submits.items()}
     for title, times in (titled | {"A report of the demo": reports}).items():
-        print(f"{title}: {min(times):.2f} s, {min(times) / min(imports):.2f} times the imports")
+        print(f"{title}: {min(times):.2f} s, {min(times) / yardstick:.2f} times the imports")
 
 
 if __name__ == "__main__":

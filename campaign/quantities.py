@@ -41,8 +41,3 @@ def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complex
         return np.asarray(phasors[..., 0, :], complex)
     turn = np.exp(2j * np.pi / 3)
     return np.asarray((phasors[..., 0, :] + turn * phasors[..., 1, :] + turn**2 * phasors[..., 2, :]) / 3)
-
-
-def clarke(x: Floats) -> Floats:
-    """The Clarke transform: the alpha and beta components of samples of shape (trials, 3, samples)."""
-    return np.asarray(np.array([[2, -1, -1], [0, np.sqrt(3), -np.sqrt(3)]]) / 3 @ x)

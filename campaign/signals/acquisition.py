@@ -244,13 +244,16 @@ class Sampler:
     def records(self, trials: Sequence[int], phases: Phases) -> Floats:
         """Samples in p.u., of shape (trials, phases, samples)."""
         x = np.empty((len(trials), self._conditions.phases, len(self._samples)))
-        angles, tone_angles = self._signal.initial_angle(phases), phases.tone[:, self._kept_tones].tolist()
-        for row, trial in enumerate(trials):
-            initial = angles[row, 0], phases.modulation[row], tone_angles[row]
-            if self._tolerances:
-                self._write_through_hardware(x[row], trial, *initial)
-            else:
-                self._waves_at(self._jittered(trial)).write(x[row], *initial)
+        phases = Phases(self._signal.initial_angle(phases), phases.modulation, phases.tone[:, self._kept_tones])
+        if self._tolerances or self._acquisition.jitter:
+            for row, trial in enumerate(trials):
+                own = slice(row, row + 1)
+                if self._tolerances:
+                    self._write_through_hardware(x[own], trial, phases.rows(own))
+                else:
+                    self._waves_at(self._jittered(trial)).write(x[own], phases.rows(own))
+        else:
+            self._waves.write(x, phases)
         self._add_noise(x, trials)
         convert(x, self._conditions, self._acquisition)
         return x
@@ -266,26 +269,25 @@ class Sampler:
         instants = Skewed if self._tolerances else Jittered
         return self._waves if t is None else Synthesizer(self._signal, self._filter, instants(t))
 
-    def _write_through_hardware(
-        self, x: Floats, trial: int, angle: float, modulation: Floats, tone_angles: Sequence[float]
-    ) -> None:
-        hardware = self._hardware or Hardware.drawn(self._tolerances, len(x), self._streams, trial)
+    def _write_through_hardware(self, x: Floats, trial: int, phases: Phases) -> None:
+        """Fill one trial's `x`, of shape (1, phases, samples), with the errors of its clock and channels."""
+        count = self._conditions.phases
+        hardware = self._hardware or Hardware.drawn(self._tolerances, count, self._streams, trial)
         signal, t = self._signal, self._jittered(trial)
         lateness = hardware.lateness(signal.nominal_frequency)
         if hardware.clock_drift[0]:
             t = hardware.drifted(self._grid.t) + (0 if t is None else t - self._grid.t)
         if isinstance(signal.fundamental, Steady) and not (signal.offset or signal.scalings):
             waves, frequency = self._waves_at(t), signal.nominal_frequency + signal.fundamental.deviation
+            tones = np.array([tone.frequency for tone in signal.tones])
             for k, late in enumerate(lateness):  # a delay only turns a steady tone
                 turn = 2 * math.pi * late
-                turned = [
-                    initial + turn * tone.frequency for initial, tone in zip(tone_angles, signal.tones, strict=True)
-                ]
-                waves.write(x[k : k + 1], angle + turn * frequency, modulation, turned, k)
+                turned = Phases(phases.fundamental + turn * frequency, phases.modulation, phases.tone + turn * tones)
+                waves.write(x[:, k : k + 1], turned, k)
         else:
-            t, together = self._grid.t if t is None else t, len(x) if len(set(lateness)) == 1 else 1
-            for k in range(0, len(x), together):
-                self._waves_at(t + lateness[k]).write(x[k : k + together], angle, modulation, tone_angles, k)
+            t, together = self._grid.t if t is None else t, count if len(set(lateness)) == 1 else 1
+            for k in range(0, count, together):
+                self._waves_at(t + lateness[k]).write(x[:, k : k + together], phases, k)
         x *= 1 + np.array(hardware.channel_gain)[:, None]
 
     def _add_noise(self, x: Floats, trials: Sequence[int]) -> None:

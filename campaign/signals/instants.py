@@ -46,9 +46,9 @@ class SteadyWaves:
 
     def sums(self, gains: Complexes) -> Floats:
         """A row for each row of `gains`: the real part of the sum of gain exp(2j pi frequency n) over the waves."""
-        weights = (self._starts * gains[:, None]).view(float).reshape(-1, _BLOCKS_PER_TILE, len(self._within))
+        weights = (self._starts * gains[..., None, :]).view(float).reshape(-1, _BLOCKS_PER_TILE, len(self._within))
         tiles: Floats = weights @ self._within
-        return tiles.reshape(len(gains), -1)[:, self._kept]
+        return tiles.reshape(*gains.shape[:-1], -1)[..., self._kept]
 
 
 class Grid:

@@ -68,9 +68,10 @@ def waveforms(signals: Sequence[Signal], phases: Phases, conditions: Conditions,
         x = _filtered_waves(filtered, signal.scalings, t, phases.modulation, gains)
     elif signal.scalings:
         x = np.empty((len(signals), conditions.phases, len(samples)))
-        angles, grid = signal.initial_angle(phases)[:, 0], Grid(samples, rate)
-        for row, own, angle, modulation in zip(x, signals, angles, phases.modulation, strict=True):
-            Synthesizer(replace(own, tones=(), offset=None), None, grid).write(row, angle, modulation, ())
+        initial, grid = Phases(signal.initial_angle(phases), phases.modulation, phases.tone[:, :0]), Grid(samples, rate)
+        for row, own in enumerate(signals):
+            alone = slice(row, row + 1)
+            Synthesizer(replace(own, tones=(), offset=None), None, grid).write(x[alone], initial.rows(alone))
     else:
         magnitude, angle = fundamental.envelope(t, phases.modulation)
         x = _real_parts(gains, *parts(2 * np.pi * nominal * t + angle, magnitude))

@@ -1,8 +1,7 @@
 """A signal's values at given times, after the anti-alias filter."""
 
-import cmath
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from itertools import repeat
 
@@ -12,11 +11,12 @@ from campaign.quantities import Floats
 from campaign.signals.filtered import Filtered, FilteredModulation
 from campaign.signals.fundamentals import Course, Steady
 from campaign.signals.instants import Carrier, Grid, Jittered, Skewed, parts
-from campaign.signals.waveforms import Scaling, Signal, Tone
+from campaign.signals.waveforms import Phases, Scaling, Signal, Tone
 
 _SQRT2 = math.sqrt(2)
 _SHIFTS = [-2 * np.pi / 3 * phase for phase in range(3)]
 _MOST_SIDEBANDS = 64  # a table of more would take much more memory than the record
+_STEADY_SAMPLES = 2**15  # trials are made together up to this size, which stays in the processor's cache
 
 
 def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Synthesizer | SteadySynthesizer":
@@ -39,31 +39,26 @@ class SteadySynthesizer:
         first = Tone(nominal, 1.0)
         if isinstance(fundamental, Steady):
             first = Tone(nominal + fundamental.deviation, fundamental.magnitude)
-        self._tones = [first, *signal.tones]
-        frequencies = [tone.frequency for tone in self._tones]
-        self._filter_gains = anti_alias.design.gain(np.array(frequencies), nominal) if anti_alias else None
+        tones = [first, *signal.tones]
+        frequencies = [tone.frequency for tone in tones]
+        gains = anti_alias.design.gain(np.array(frequencies), nominal) if anti_alias else np.ones(len(tones))
         if self._sidebands:
-            frequencies[:1] = self._sidebands.frequencies
-            assert self._filter_gains is not None
-            self._filter_gains[0] = 1  # each sideband has its own
+            frequencies[:1], gains[0] = self._sidebands.frequencies, 1  # each sideband has its own gain
+        self._peaks = abs(gains) * [_SQRT2 * tone.level for tone in tones]
+        self._shifts = np.outer(_SHIFTS, [tone.sequence for tone in tones]) + np.angle(gains)
         self._waves = grid.steady_waves(frequencies)
 
-    def write(
-        self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float], first: int = 0
-    ) -> None:
-        """Fill one trial's `x`, of shape (phases, samples), from phase number `first` on."""
-        angles = list(zip(self._tones, (angle, *tone_angles), strict=True))
-        gains = np.array(
-            [
-                [cmath.rect(_SQRT2 * tone.level, initial + tone.sequence * shift) for tone, initial in angles]
-                for shift in _SHIFTS[first : first + len(x)]
-            ]
-        )
-        if self._filter_gains is not None:
-            gains *= self._filter_gains
+    def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
+        """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
+        initial = np.concatenate([phases.fundamental, phases.tone], axis=1)[:, None]
+        angles = initial + self._shifts[first : first + x.shape[1]]
+        gains = np.ascontiguousarray(np.exp(1j * angles) * self._peaks, complex)
         if self._sidebands:
-            gains = np.hstack([gains[:, :1] * self._sidebands.gains(modulation_phase), gains[:, 1:]])
-        x[:] = self._waves.sums(gains)
+            sidebands = gains[..., :1] * self._sidebands.gains(phases.modulation)[:, None]
+            gains = np.concatenate([sidebands, gains[..., 1:]], axis=2)
+        together = max(1, _STEADY_SAMPLES // x[0].size)
+        for k in range(0, len(x), together):
+            x[k : k + together] = self._waves.sums(gains[k : k + together])
 
 
 class Synthesizer:
@@ -73,10 +68,12 @@ class Synthesizer:
         self._signal, self._filter, self._instants = signal, anti_alias, instants
         self._shared_carriers: dict[Scaling | None, Carrier] = {}
 
-    def write(
-        self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Sequence[float], first: int = 0
-    ) -> None:
-        """Fill one trial's `x`, of shape (phases, samples), from phase number `first` on."""
+    def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
+        """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
+        for trial, (angle,), modulation_phase, tone_angles in zip(x, *phases, strict=True):
+            self._write_trial(trial, angle, modulation_phase, tone_angles, first)
+
+    def _write_trial(self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Floats, first: int) -> None:
         signal = self._signal
         carriers = {} if signal.fundamental.uses_phase else self._shared_carriers
         for row, shift, scaling in zip(x, _SHIFTS[first:], signal.scalings[first:] or repeat(None), strict=False):

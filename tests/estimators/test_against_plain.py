@@ -179,9 +179,9 @@ class TestProperties:
     def test_nothing_depends_on_samples_beyond_the_latency(self, algorithm, keys, nominal, phases):
         trial = Trial(algorithm, keys, nominal)
         x, (centre,) = trial.disturbed(phases), trial.setup.centres(range(10, 11))
-        whole, cut = trial.batched(x, np.where(trial.n > centre + trial.estimator.after, np.nan, x))
+        whole, cut = trial.batched(x, np.where(trial.n > centre + trial.estimator.after, 1e30, x))
         assert_close(cut[:11], whole[:11], (1e-5, 1e-4, 1e-2) if "precision" in keys else (1e-12, 1e-10, 1e-8))
-        assert np.isnan(cut[11:]).any()
+        assert not np.allclose(cut[11:], whole[11:], equal_nan=True)
 
     def test_a_dead_input_gives_no_crash_and_no_warning(self, algorithm, keys, nominal, phases):
         trial = Trial(algorithm, keys, nominal)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from numpy.typing import NDArray
 
-from campaign.quantities import Complexes, Floats, Integers, clarke
+from campaign.quantities import Complexes, Floats, Integers
 
 Reals = NDArray[np.floating[Any]]
 
@@ -26,6 +26,10 @@ _LONGEST_PATTERN = 6
 """Hops that repeat within this many reports (167, 167, 166) are handled as interleaved constant hops."""
 _GATHERED_SAMPLES = 2**16
 """Windows are copied out this many numbers at a time, which stay in the processor's cache."""
+_HALF_CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / 6
+"""Turns three phases into two rows, the real and imaginary parts of their positive sequence."""
+_FEWEST_ROWS = 12
+"""Products of fewer rows than this are slower than copying the windows out."""
 
 
 class _Factors(NamedTuple):
@@ -61,8 +65,8 @@ class FilterBank:
         """The outputs' positive sequence, of shape (filters, trials, reports). One phase gives its own outputs."""
         if x.shape[1] == 1:
             return self(x[:, 0], starts)
-        alpha_beta = self(clarke(x), starts)
-        return np.asarray((alpha_beta[:, :, 0] + 1j * alpha_beta[:, :, 1]) * 0.5)
+        alpha, beta = self.by_report(_HALF_CLARKE @ x, starts).swapaxes(0, 1)
+        return np.ascontiguousarray(np.moveaxis(1j * beta + alpha, -1, 0))
 
     def by_report(self, x: Reals, starts: Integers) -> Complexes:
         """The outputs with the filter as the last axis, which is how they are computed."""
@@ -130,13 +134,15 @@ class FilterBank:
 
 
 def _product(windows: Reals, weights: Reals) -> Reals:
-    """windows @ weights, for overlapping windows of shape (records, windows, length). BLAS needs them copied apart."""
+    """windows @ weights, for windows of shape (records, windows, length) that overlap, which BLAS does not accept."""
     records, count, length = windows.shape
     y = np.empty((records, count, weights.shape[1]), weights.dtype)
-    most_windows = max(16, _GATHERED_SAMPLES // length)
-    most_records = max(1, most_windows // count)
-    for record in range(0, records, most_records):
-        for window in range(0, count, most_windows):
-            part = slice(record, record + most_records), slice(window, window + most_windows)
-            np.matmul(np.ascontiguousarray(windows[part]), weights, out=y[part])
+    apart = -(-length * windows.itemsize // windows.strides[1])
+    if count >= _FEWEST_ROWS * apart:  # windows this far apart do not overlap, so they are a matrix as they lie
+        for k in range(apart):
+            np.matmul(windows[:, k::apart], weights, out=y[:, k::apart])
+    else:
+        step = max(1, _GATHERED_SAMPLES // (count * length))
+        for k in range(0, records, step):
+            np.matmul(np.ascontiguousarray(windows[k : k + step]), weights, out=y[k : k + step])
     return y
