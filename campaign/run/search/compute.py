@@ -16,6 +16,7 @@ from campaign.judge.limits import exceeds
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.compute import configured
+from campaign.run.search.angle_wrapping import wrapping_places
 from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
 from campaign.run.search.corners import at_first_corner, over_corners
@@ -25,7 +26,6 @@ from campaign.run.search.linear_noise import search_trials
 from campaign.run.search.long_run import long_runs_of
 from campaign.run.search.noise import chance_of_failing, only_noise_fails
 from campaign.run.search.places import WorstPlace, worst_places
-from campaign.run.search.wraps import wrapping_places
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
 from campaign.spec.estimator import EstimatorSpec

@@ -7,8 +7,8 @@ import numpy as np
 
 from campaign.quantities import Floats, Integers
 from campaign.run.search.cell import Cell
-from campaign.run.search.climb import Heights, Optimiser, Pass, Round, Space
-from campaign.run.search.rough import draw_where_rough
+from campaign.run.search.optimiser import Heights, Optimiser, Pass, Round, Space
+from campaign.run.search.random_sampling import draw_where_rough
 from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import Point

@@ -9,8 +9,8 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.climb import Optimiser, Space
-from campaign.run.search.rough import draw_where_rough
+from campaign.run.search.optimiser import Optimiser, Space
+from campaign.run.search.random_sampling import draw_where_rough
 from campaign.store.reader import Store
 from tests.helpers import loaded, run_here, spec_of
 

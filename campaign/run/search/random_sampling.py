@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from campaign.run.search.climb import Optimiser
+from campaign.run.search.optimiser import Optimiser
 
 _MOST_PLACES, _MOST_SAMPLES = 2**17, 2**26
 """The most that one cell draws. The second bounds the cost of long records and high sampling rates."""
