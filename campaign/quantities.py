@@ -1,5 +1,6 @@
 """What a PMU reports, and the array types that carry it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,3 +42,17 @@ def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complex
         return np.asarray(phasors[..., 0, :], complex)
     turn = np.exp(2j * np.pi / 3)
     return np.asarray((phasors[..., 0, :] + turn * phasors[..., 1, :] + turn**2 * phasors[..., 2, :]) / 3)
+
+
+def measurement_rows(values: Measurements, rows: slice) -> Measurements:
+    some: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
+    return Measurements(*some)
+
+
+def concatenated(parts: Sequence[Measurements], shapes: Sequence[tuple[int, ...]], axis: int = 0) -> Measurements:
+    """Join measurements of these shapes. A quantity that only some of them provide is NaN in the others."""
+    joined: list[Any] = []
+    for values in zip(*parts, strict=True):
+        filled = (np.full(shape, np.nan) if one is None else one for one, shape in zip(values, shapes, strict=True))
+        joined.append(None if all(one is None for one in values) else np.concatenate(list(filled), axis))
+    return Measurements(*joined)

@@ -20,7 +20,7 @@ _LOW_LEVEL = 0.125
 _HIGH_LEVELS = (1.2, 2.0)
 """The standard's highest voltage and current."""
 _SCALE_TOLERANCES = (0.02, 0.03, np.inf)
-"""Above the rounding of fixed-point code."""
+"""The changes of phasor, frequency and ROCOF that count. They exceed the rounding of fixed-point code."""
 
 
 def _means(tried: ProbeResult) -> Measurements:

@@ -23,7 +23,7 @@ _MOST_RATES = 2
 _LEAST_RATE_ERROR = 5e-4
 _HIGHEST_RATE_BY_SAMPLE = 12_800
 _SHORT_LEAD_IN = 0.2
-"""Seconds."""
+"""The lead-in (s) with which many sampling rates are tried."""
 
 
 class Cause(NamedTuple):

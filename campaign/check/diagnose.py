@@ -1,6 +1,6 @@
 """Running all the checks of `campaign check` on each estimator in a spec."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,14 +12,13 @@ from campaign.check.causes import find_cause
 from campaign.check.not_finite import Disturbance
 from campaign.check.probe import CodeMistake, Probe
 from campaign.check.spec_edit import as_toml
+from campaign.errors import Say
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
 from campaign.plugins.process.pool import latest_binding, stop_processes
 from campaign.run.hidden_state import describe_state
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
-
-Progress = Callable[[str], None]
 
 _TIME_LIMIT = 15.0
 
@@ -51,7 +50,7 @@ class Diagnosis:
         return [f"{key} = {as_toml(value)}" for key, value in self.keys.items() if value is not None]
 
 
-def check(spec: Spec, progress: Progress = lambda _: None) -> Iterator[Diagnosis]:
+def check(spec: Spec, progress: Say = lambda _: None) -> Iterator[Diagnosis]:
     cells: dict[tuple[str, int], tuple[EstimatorSpec, list[Group]]] = {}
     for group in spec.groups:
         for estimator_spec in group.estimators:
@@ -103,7 +102,7 @@ def _other_conditions(given: Probe, found: Probe) -> dict[str, float]:
 class _Examination:
     """The checks of one estimator. Each fix is applied to the probe as it is found."""
 
-    def __init__(self, probe: Probe, heading: str, progress: Progress) -> None:
+    def __init__(self, probe: Probe, heading: str, progress: Say) -> None:
         self._given = self._probe = probe
         self._called = probe
         """The given probe with the form and the window that were found, but its own lead-in."""

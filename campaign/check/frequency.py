@@ -10,7 +10,7 @@ from campaign.formats.units import FREQUENCY_UNITS
 from campaign.signals.fundamentals import RampedFrequency
 
 _LEAST_LAG = 0.002
-"""Seconds. On the standard's ramp this lag gives a fifth of the FE limit."""
+"""The least lag that is reported (s). On the standard's ramp it gives a fifth of the FE limit."""
 
 
 def frequency_unit(probe: Probe) -> Iterator[Fix]:

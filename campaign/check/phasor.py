@@ -16,7 +16,7 @@ HALF_PLANE = "angle from half the plane"
 _SMALL_ANGLE = 0.005
 _LEAST_ANGLE_ERROR = 0.002
 _GROSS_OFFSET, _GROSS_LEAD = 0.05, 4.5e-3
-"""In rad and s. An angle error under these that no key removes is the method's own."""
+"""An offset (rad) or a lead (s) under these, which no key removes, is the method's own error."""
 _PART_OF_A_CYCLE = 0.3
 
 
@@ -69,7 +69,7 @@ def magnitude_unit(probe: Probe) -> Iterator[Fix]:
 
 class _AngleError(NamedTuple):
     at_nominal: float
-    """In radians."""
+    """The angle's error at the nominal frequency (rad)."""
     lead: float
     """Seconds by which the angle is ahead, from the way its error grows with frequency."""
 

@@ -25,7 +25,7 @@ QUANTITIES = ("phasor", "frequency", "ROCOF")
 ALL_ANGLES = np.arange(8) * np.pi / 4 + 0.1
 """Initial phases whose mean cancels the ripple from the negative-frequency image, which is no mistake."""
 FEW_ANGLES = ALL_ANGLES[[0, 3, 5, 6]]
-"""Half as many, which cancel it too."""
+"""A smaller set of initial phases whose mean also cancels that ripple."""
 
 
 class ProbeResult(NamedTuple):

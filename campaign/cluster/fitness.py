@@ -1,9 +1,10 @@
 """Which workers can run which estimators, as their replies have shown."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 
 from campaign.cluster.worker import ANY_WORK
+from campaign.errors import Say
 
 _MOST_NAMED = 10
 
@@ -11,7 +12,7 @@ _MOST_NAMED = 10
 class Fitness:
     """A worker that refuses an estimator is set aside for it. If all do, the estimator itself is at fault."""
 
-    def __init__(self, labels: Mapping[str, str], say: Callable[[str], None]) -> None:
+    def __init__(self, labels: Mapping[str, str], say: Say) -> None:
         """`labels` are the estimators', by key."""
         self._labels, self._say = labels, say
         self.workers: Collection[str] = ()

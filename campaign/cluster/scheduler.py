@@ -6,7 +6,7 @@ import operator
 import pickle
 import pkgutil
 import uuid
-from collections.abc import Callable, Collection, Coroutine, Mapping
+from collections.abc import Collection, Coroutine, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from campaign.cluster.connection import Connection
 from campaign.cluster.fitness import Fitness
 from campaign.cluster.interrupts import AwakeClock
 from campaign.cluster.worker import ANY_WORK, BUILD, Reply, Work
-from campaign.errors import WorkError
+from campaign.errors import Say, WorkError
 from campaign.spec.estimator import EstimatorSpec
 
 T = TypeVar("T")
@@ -63,7 +63,7 @@ class Scheduler:
         self,
         connection: Connection,
         wait: float | None,
-        say: Callable[[str], None],
+        say: Say,
         estimators: Mapping[str, EstimatorSpec] | None = None,
     ) -> None:
         """`estimators` are the submitter's, by key, for the workers to compare their copies with."""

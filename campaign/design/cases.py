@@ -22,7 +22,8 @@ from campaign.standard.steps import MagnitudeStep, Stepping
 
 GUARD = "guard"
 _GUARD_RFE = 2.0
-"""In Hz/s. Without it, a bank's ROCOF filter could have any gain where the standard sets no limit."""
+"""The guard's limit on RFE (Hz/s). Without it, a bank's ROCOF filter could have any gain where the standard sets no
+limit."""
 _PER_LOBE = 24
 """The number of frequencies that are tried across one side lobe."""
 _MOST_EVEN, _FAR_TONES = 2000, 500

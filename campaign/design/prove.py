@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from campaign.design.files import CODE, MARK, TAPS, write_design
 from campaign.design.forms import Design, Designer, Form
 from campaign.design.shortest import SHORTEST, longest_allowed, shortest
 from campaign.design.target import Target
-from campaign.errors import CampaignError, InputError, WorkError
+from campaign.errors import CampaignError, InputError, Say, WorkError
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.pipeline.submit import run
 from campaign.report.content import Report
@@ -33,14 +32,12 @@ class NoDesignError(CampaignError):
 class Proven(NamedTuple):
     design: Design
     verdicts: list[Verdict]
-    """Those of the taps, one for each acquisition."""
+    """The verdicts on the taps, one for each acquisition."""
     double: bool
     """Whether the C code needs double precision."""
 
 
-def design_into(
-    out: Path, target: Target, form: Form, margin: float, length: int | None, say: Callable[[str], None]
-) -> Proven:
+def design_into(out: Path, target: Target, form: Form, margin: float, length: int | None, say: Say) -> Proven:
     """Write a compliant design to `out`, and keep an earlier one in a subfolder. If none is found, write nothing."""
     _check_out(out)
     most = longest_allowed(target, form)
@@ -73,9 +70,7 @@ def _all_comply(verdicts: list[Verdict]) -> bool:
     return all(verdict.compliant for verdict in verdicts)
 
 
-def _submitted(
-    folder: Path, design: Design, target: Target, say: Callable[[str], None], *, double: bool
-) -> dict[str, list[Verdict]]:
+def _submitted(folder: Path, design: Design, target: Target, say: Say, *, double: bool) -> dict[str, list[Verdict]]:
     """Write and submit a design, and return the verdicts by label."""
     say(f"Testing {len(design.taps)} taps, and their C code, with the whole suite.")
     folder.mkdir()
@@ -129,7 +124,7 @@ def _check_out(out: Path) -> None:
         raise InputError(f"--out {out}: it holds files that are not an earlier design; name another folder")
 
 
-def _move(source: Path, out: Path, say: Callable[[str], None]) -> None:
+def _move(source: Path, out: Path, say: Say) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)
         if earlier := [out / name for name in _FILES if (out / name).exists()]:

@@ -1,10 +1,10 @@
 """Finding the shortest length at which the programme meets a margin."""
 
 import math
-from collections.abc import Callable
 
 from campaign.design.forms import SAMPLES_AHEAD, Design, Designer, Form
 from campaign.design.target import Target
+from campaign.errors import Say
 
 SHORTEST = 5
 _BETWEEN_CASES = 0.003
@@ -18,7 +18,7 @@ def longest_allowed(target: Target, form: Form) -> int:
     return max(SHORTEST, 2 * (samples - SAMPLES_AHEAD[form]) + 1)
 
 
-def shortest(target: Target, form: Form, margin: float, at_least: int, say: Callable[[str], None]) -> Design:
+def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say) -> Design:
     """Bisect on the length. If no length meets the margin, return the best design of the longest."""
     enough, most = (1 - margin) * (1 - _BETWEEN_CASES), longest_allowed(target, form) // 2
 

@@ -21,7 +21,7 @@ OFF_GRID = "time tags off the reporting grid"
 NOT_FINITE = "invalid reports, with a value that is not finite"
 
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 1e-3
-"""Seconds. A tag may be off by less than its last digit, but a coarse one earns no more than a millisecond."""
+"""A time tag may be off by less than its last digit, which counts as no less and no more than these (s)."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Naming a wrong scale or unit in a device's replies, with the option that corrects it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,12 @@ from campaign.device.formats.replies.record_reply import DeviceReply
 from campaign.device.records import Export, ExportRecord
 from campaign.device.replies import Replies, ReplyFolder
 from campaign.device.spot_checks import ReportValues, joined, reported, spots_of
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.formats.units import FREQUENCY_UNITS, HERTZ, FrequencyUnit
 from campaign.quantities import Floats, Mask
 
 _ANGLE_TOLERANCE, _FREQUENCY_TOLERANCE, _GAIN_TOLERANCE = 0.1, 0.1, 0.03
-"""In rad, Hz and p.u.: far more than a working device's errors, and far less than a wrong unit's."""
+"""Tolerances in rad, Hz and p.u.: far more than a working device's errors, and far less than a wrong unit's."""
 _MOST = 0.7
 _GREATEST_GAIN_ERROR = 4
 
@@ -35,9 +35,7 @@ def frequencies_agree(frequency: Floats, truth: Floats, unit: FrequencyUnit, nom
     return np.asarray(np.abs(unit.to_hertz(frequency, nominal) - truth) < _FREQUENCY_TOLERANCE)
 
 
-def find_mistakes(
-    export: Export, replies: Replies, rated: float | None, say: Callable[[str], None]
-) -> list[ReplyMistake]:
+def find_mistakes(export: Export, replies: Replies, rated: float | None, say: Say) -> list[ReplyMistake]:
     """Say how the replies are read, and find wrong scales and units. Raises InputError if none can be read."""
     if not (records := list(export.records())):
         raise InputError(f"{export.spec.source} lists no records; export a spec with more than the latency test")

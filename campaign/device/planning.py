@@ -24,7 +24,7 @@ _CSV_CODE_BYTES = 6
 class ExportSize:
     records: int
     samples: int
-    """Of each phase."""
+    """The number of samples of each phase."""
     seconds: float
     bytes: int
     """For CSV an estimate."""

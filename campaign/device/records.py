@@ -50,7 +50,7 @@ class ExportRecord:
     trial: int
     run: int
     reports: range
-    """Those that are scored. Report k is at t = k / reporting_rate."""
+    """The reports that are scored. Report k is at t = k / reporting_rate."""
     samples: range
     """Sample n is at t = n / sampling_rate."""
     offset: int | None

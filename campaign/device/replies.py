@@ -15,7 +15,7 @@ from campaign.formats.headings import MEASURED
 from campaign.quantities import Integers
 
 SECOND = 10**9
-"""In nanoseconds."""
+"""A second, in nanoseconds."""
 
 
 class ReplyFolder:
@@ -37,7 +37,7 @@ class ReplyFolder:
         return record.name.casefold() in self._files
 
     def reply_to(self, record: ExportRecord) -> DeviceReply | None:
-        """None if there is none. One that cannot be read raises InputError."""
+        """Return a record's reply, or None if it has none. Raises InputError if the reply cannot be read."""
         files = self._files.get(record.name.casefold(), [])
         if len(files) > 1:
             raise InputError(f"{files[0]} and {files[1].name} answer the same record; keep one")

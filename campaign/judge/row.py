@@ -22,7 +22,7 @@ from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.format.findings import Case, Finding
 
 Outcome = Literal["pass", "fail", "incomplete", "skipped", ""]
-"""Empty where there is no limit."""
+"""The verdict on one value. It is empty where there is no limit."""
 
 FIRST_COLUMNS = (
     *("class", "reporting_rate", "test", "estimator", *ESTIMATOR_AXES, "snr_db"),

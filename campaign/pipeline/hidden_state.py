@@ -52,7 +52,7 @@ class StateStage:
     def __init__(self, units: Sequence[StateUnit]) -> None:
         self._units = units
         self.found: dict[str, Code] = {}
-        """By estimator's key."""
+        """Each estimator's code with what its probe has shown, by key."""
 
     def units(self) -> Iterator[StateUnit]:
         return iter(self._units)

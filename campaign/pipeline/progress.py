@@ -34,10 +34,10 @@ def short(number: float) -> str:
 
 
 class ProgressMeter:
-    """A progress bar, or lines in a log. It counts the grid in estimates, and the search in cells."""
+    """A progress bar, or lines in a log. It counts the grid in estimates, and searches one by one."""
 
     def __init__(self, total: float, terminal: Console, failing: "Failing", *, verb: str = "") -> None:
-        """`verb`, such as "Searched", is given for work that is counted in cells."""
+        """`verb`, such as "Searched", is given for work that is counted one by one."""
         self.failing, self._verb = failing, verb
         self._total, self._done, self._terminal = total, 0, terminal
         self._computed = 0
@@ -56,7 +56,7 @@ class ProgressMeter:
             self._bar.stop()
         elapsed = time.monotonic() - self._began
         if self._computed and self._verb:
-            self.say(f"{self._verb} {self._computed:,} cells in {elapsed:.1f} s.")
+            self.say(f"{self._verb} {self._computed:,} of {self._total:,} in {elapsed:.1f} s.")
         elif self._computed:
             speed = short(self._computed / elapsed)
             self.say(f"Computed {short(self._computed)} estimates in {elapsed:.1f} s ({speed}/s).")
@@ -65,7 +65,7 @@ class ProgressMeter:
         self._terminal.print(message)
 
     def drop(self, amount: float) -> None:
-        """Takes work that will not be done out of the total."""
+        """Take work that will not be done out of the total."""
         self._total = max(self._total - amount, self._done, 1)
         self._bar.update(self._task, total=self._total)
 
@@ -76,7 +76,7 @@ class ProgressMeter:
             return
         rate = self._done / (now - self._began)
         left = timedelta(seconds=round(max(0, self._total - self._done) / rate))
-        pace = f"{self._done:,} of {self._total:,} cells" if self._verb else f"{short(rate)} estimates/s"
+        pace = f"{self._done:,} of {self._total:,}" if self._verb else f"{short(rate)} estimates/s"
         state = f"{pace}, {left} left"
         if self.failing:
             state += f", {len(self.failing):,} failing"
@@ -115,10 +115,12 @@ class Failing:
 
     def sum_up_first_pass(self) -> None:
         """Say which tests fail, once every point has had a trial."""
-        self._terminal.print("Every point has had one trial" + (":" if self._tests else ", and nothing fails so far."))
+        self._terminal.print("Every point has had one trial" + (":" if self._tests else ", with no new failure."))
         for configuration, paths in list(self._tests.items())[:_MOST_NAMED]:
             tests = ", ".join(self._groups[path].name for path in paths)
             self._terminal.print(f"- {_name(configuration)} fails class {configuration.performance_class} in {tests}.")
+        if len(self._tests) > _MOST_NAMED:
+            self._terminal.print(f"- {len(self._tests) - _MOST_NAMED:,} more fail; campaign report lists them.")
 
     def note(self, configuration: Configuration, test: str, metric: str) -> None:
         self._tests.setdefault(configuration, {})[test] = None

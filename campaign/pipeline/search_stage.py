@@ -23,7 +23,7 @@ from campaign.store.writer import add_findings
 
 _WRITE_INTERVAL = 1.0
 _LONG_PIECE, _WORTH_A_NOTICE = 2.5, 60.0
-"""Seconds. Only what cannot be cut takes longer than the first."""
+"""The seconds beyond which a piece cannot have been cut, and beyond which the user is told of it."""
 _ROOM = 1.5
 """The walltime to ask for, as a multiple of a piece's expected time."""
 
@@ -50,7 +50,7 @@ class _OpenCell:
 
 
 class SearchStage(ReportingStage):
-    """Under a screen, a failure in one cell ends its configuration's work."""
+    """Runs each cell's search. Under --screen, a failure in one cell ends its configuration's other searches."""
 
     def __init__(
         self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter, walltime: Callable[[], float]

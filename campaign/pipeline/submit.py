@@ -47,7 +47,7 @@ def store_path(spec: Spec, out: str | PathLike[str] | None, share: Share | None 
 
 def estimates_per_record(spec: Spec) -> dict[str, float]:
     """Return each group's number of estimates per trial record, as the mean over its points."""
-    return {g.test.path: sum(map(g.test.reports_per_trial, g.points)) / len(g.points) for g in spec.groups}
+    return {g.test.path: g.reports / len(g.points) for g in spec.groups}
 
 
 def run(

@@ -24,7 +24,7 @@ _WANTS_A_VECTOR = (
     "not subscriptable|has no len|not iterable|non-iterable|0-d|index to scalar|out of bound|Index exceeds"
 )
 _LONGEST_ALIGNMENT = 10
-"""Seconds."""
+"""The longest time (s) between two reports that fall on a sample."""
 _REPORTS_OF_ROOM = 10
 """Reporting periods that a record lasts after its last report. No class allows a latency this long."""
 

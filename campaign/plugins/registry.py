@@ -9,7 +9,7 @@ from campaign.plugins.matlab.language import Matlab
 from campaign.plugins.python.language import PythonCallable, PythonFile, PythonModule
 
 LANGUAGES = (PythonFile(), CSource(), SharedLibrary(), Matlab(), PythonModule(), PythonCallable())
-"""In the order in which they are tried. Files come first, since "my_pmu.py:name" is also a valid module name."""
+"""The languages in the order tried. Files come first, since "my_pmu.py:name" is also a valid module name."""
 
 CODE_SUFFIXES = tuple(suffix for language in LANGUAGES for suffix in language.suffixes + language.header_suffixes)
 _TEXT_SUFFIXES = {*CODE_SUFFIXES, ".txt", ".csv", ".tsv", ".json", ".toml", ".yaml", ".yml", ".ini", ".cfg"}

@@ -12,7 +12,7 @@ from campaign.plugins.wire import Call
 from campaign.quantities import Floats
 
 _TIME_TOLERANCE = 1e-6
-"""Seconds. This is the standard's tolerance for a time tag."""
+"""The standard's tolerance for a time tag (s)."""
 
 
 def at_reports(outputs: Outputs, call: Call, samples: int, indices: Sequence[int]) -> Outputs:

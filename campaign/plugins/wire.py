@@ -134,7 +134,7 @@ class Flags(NamedTuple):
 
 class Answer(NamedTuple):
     values: Floats
-    """Of shape (records, reports, 4)."""
+    """The outputs, of shape (records, reports, 4)."""
     flags: Flags
     cpu_seconds: float
 

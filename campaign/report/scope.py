@@ -122,7 +122,7 @@ def _rough(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     drawn = {row.test: max((finding.rough_places for finding in row.findings), default=0) for row in verdict.rows}
     if counts := [f"{count:,} in the {test} test" for test, count in drawn.items() if count]:
         yield (
-            "The error is rough near a limit, as rounding makes it, so more places and phases were drawn: "
+            "Rounding makes the error jump near a limit, so random points and phases were tried: "
             f"{', '.join(counts)}. A rarer failure can be missed."
         )
 

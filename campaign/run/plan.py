@@ -31,7 +31,7 @@ _MOST_RECORDS = 150_000
 _MOST_STRETCH = 2.0
 """A unit may take this many times as long as it should, to fill a chunk."""
 _LONG_CAMPAIGN = 60.0
-"""Seconds, by the cautious guess at the costs that holds before any is measured. It means a few real seconds."""
+"""A campaign is long if the first, cautious guess at its time is over this (s). That is a few real seconds."""
 _WORTH_REPEATING = 100
 """With this many trials the first is computed again, so that workers can fill whole chunks."""
 
@@ -68,7 +68,7 @@ class Planner:
         A long campaign first gives every point one trial, cheap tests first, so that its whole table shows early.
         """
         groups, trials = self._spec.groups, range(self._spec.trials)
-        sizes = {g.test.path: sum(map(g.test.reports_per_trial, g.points)) for g in groups}
+        sizes = {g.test.path: g.reports for g in groups}
         seconds = sum(sizes[g.test.path] * self.costs.cost(g.test.path, e) for g in groups for e in g.estimators)
         rest = trials
         if len(trials) > 1 and seconds * len(trials) * len(self._spec.acquisitions) > _LONG_CAMPAIGN:
@@ -83,8 +83,7 @@ class Planner:
         """Units for these trials: the records never tried, or with `retry` those that failed."""
         for bundles, group in product(rounds(self._spec), groups):
             inventory = self._inventory.groups[group.test.path]
-            asked = inventory.group.current
-            assert asked
+            asked = inventory.group.asked
             by_rate: dict[float, list[tuple[int, EstimatorSpec]]] = defaultdict(list)
             due = inventory.failed if retry else inventory.wanted - inventory.done - inventory.failed
             for position, estimator_spec in zip(asked.estimators, group.estimators, strict=True):
@@ -201,8 +200,7 @@ def missing_trials(
     inventory: GroupInventory, acquisition: int, estimators: Sequence[int], *, retry: bool, within: range
 ) -> Iterator[MissingTrials]:
     """The trials in `within` that were never tried, or with `retry` those that failed."""
-    asked, (_, _, along_points, along_trials) = inventory.group.current, inventory.group.chunks
-    assert asked
+    asked, (_, _, along_points, along_trials) = inventory.group.asked, inventory.group.chunks
     by_chunk: dict[int, list[int]] = defaultdict(list)
     for position in asked.points:
         by_chunk[position // along_points].append(position)

@@ -74,7 +74,7 @@ class ScreenPlanner(Planner):
         self.failed = set(failed)
         self._failed_at: dict[str, list[_FailedAt]] = defaultdict(list)
         self._limit_check = LimitCheck(store)
-        self._estimates = {g.test.path: sum(map(g.test.reports_per_trial, g.points)) for g in spec.groups}
+        self._estimates = {g.test.path: g.reports for g in spec.groups}
 
     def learn(self, unit: Unit, result: Result) -> None:
         super().learn(unit, result)
@@ -98,8 +98,7 @@ class ScreenPlanner(Planner):
         yield from self._sweep(self._spec.groups, range(self._spec.trials), retry=True)
 
     def _placed(self, group: Group) -> dict[int, EstimatorSpec]:
-        asked = self._store.manifest.groups[group.test.path].current
-        assert asked
+        asked = self._store.manifest.groups[group.test.path].asked
         return dict(zip(asked.estimators, group.estimators, strict=True))
 
     def _batches(self, bundles: set[str | None], size: int) -> Iterator[_Batch]:

@@ -19,7 +19,7 @@ _MOST_SHARES = 100_000
 
 class Share(NamedTuple):
     number: int
-    """Counted from 1."""
+    """The share's number, counted from 1."""
     total: int
 
     @classmethod
@@ -48,8 +48,7 @@ class SharePlanner(Planner):
         self._stretches: dict[tuple[str, int], range] = {}
         loads = np.zeros(share.total)
         for group in spec.groups:
-            asked = inventory.groups[group.test.path].group.current
-            assert asked
+            asked = inventory.groups[group.test.path].group.asked
             edges, sizes = _stretches(group, spec.trials, share.total)
             for acquisition in asked.acquisitions:
                 given = np.empty(share.total, int)  # the largest stretch goes to the share that has least so far
@@ -70,8 +69,7 @@ class SharePlanner(Planner):
 
     def _own(self, group: Group, acquisition: int, runs: Iterable[MissingTrials]) -> Iterator[MissingTrials]:
         stretch = self._stretches[group.test.path, acquisition]
-        asked = self._inventory.groups[group.test.path].group.current
-        assert asked
+        asked = self._inventory.groups[group.test.path].group.asked
         firsts = {position: k * asked.trials for k, position in enumerate(asked.points)}
         for due in runs:
             first = firsts[due.position]
@@ -85,8 +83,7 @@ class SharePlanner(Planner):
         counts = dict.fromkeys((group.test.path for group in self._spec.groups), 0)
         for group in self._spec.groups:
             inventory = self._inventory.groups[group.test.path]
-            asked = inventory.group.current
-            assert asked
+            asked = inventory.group.asked
             for acquisition, retry in ((j, retry) for j in asked.acquisitions for retry in (False, True)):
                 runs = missing_trials(inventory, acquisition, asked.estimators, retry=retry, within=range(asked.trials))
                 own = self._own(group, acquisition, runs)

@@ -4,7 +4,6 @@ import time
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from campaign.errors import WorkError
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.pool import cpu_time
-from campaign.quantities import Floats, Measurements
+from campaign.quantities import Floats, Measurements, concatenated
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.hardware import Hardware
 from campaign.signals.stacked import stacked_truth
@@ -99,13 +98,15 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
     samples = range(min(need.start for need in needs), max(need.stop for need in needs))
     outcomes = [Estimates() for _ in estimators]
     for run in range(len(scenario.runs)):
-        parts: list[list[tuple[int, Measurements]]] = [[] for _ in estimators]
+        parts: list[list[Measurements]] = [[] for _ in estimators]
+        shapes = []
         for x in _filled(batch for trials in points for batch in trials.batches(run, samples)):
+            shapes.append((len(x), len(reports)))
             for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
                 if outcome.error is None:
                     began, began_cpu = time.perf_counter(), cpu_time()
                     try:
-                        found.append((len(x), estimator.run(setup, reports, x, samples.start)))
+                        found.append(estimator.run(setup, reports, x, samples.start))
                     except Exception as error:  # any error affects only this estimator's records
                         outcome.error = as_estimator_error(error)
                     outcome.seconds += time.perf_counter() - began
@@ -119,7 +120,7 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
                 times = estimator.instants(setup, reports)
                 if (key := times.tobytes()) not in truths:
                     truths[key] = stacked_truth(signals, times, phases, points[0].conditions.phases)
-                outcome.runs.append(Run(times, _joined(found, len(reports)), truths[key]))
+                outcome.runs.append(Run(times, concatenated(found, shapes), truths[key]))
     return outcomes
 
 
@@ -141,15 +142,3 @@ def _as_one(batches: Sequence[Floats]) -> Floats:
     x = batches[0] if len(batches) == 1 else np.concatenate(batches)
     x.flags.writeable = False  # the next estimator gets the same array
     return x
-
-
-def _joined(batches: Sequence[tuple[int, Measurements]], reports: int) -> Measurements:
-    """Joins the batches. A quantity that only some of them provide is NaN in the others."""
-    joined: list[Any] = []
-    for quantity in range(len(Measurements._fields)):
-        parts = [(rows, found[quantity]) for rows, found in batches]
-        if all(values is None for _, values in parts):
-            joined.append(None)
-        else:
-            joined.append(np.concatenate([np.full((n, reports), np.nan) if v is None else v for n, v in parts]))
-    return Measurements(*joined)

@@ -11,7 +11,7 @@ from campaign.store.format.variables import Block, Failure, Status
 from campaign.store.format.whole_chunks import Chunking, WholeChunk, split_off_whole_chunks
 
 PENALTIES = {"error": 0, "crash": 1, "timeout": 3, "worker": 5, "load": 5}
-"""By cause of failure. Once an estimator's sum in a test reaches PENALTY_LIMIT, the rest of that test is not tried."""
+"""The weight of each cause of failure. An estimator gives up a test once its sum there reaches PENALTY_LIMIT."""
 PENALTY_LIMIT = 5
 
 
@@ -36,10 +36,10 @@ class Unit:
     acquisition_position: int
     acquisition: Acquisition
     estimators: Mapping[int, EstimatorSpec]
-    """All at one sampling rate."""
+    """The estimators by position. All have one sampling rate."""
     parts: Sequence[PointTrials]
     chunking: Chunking | None = None
-    """Given if the worker is to encode the chunks that the unit fills."""
+    """The group's chunks, if the worker is to encode those that the unit fills."""
 
     @property
     def estimator_specs(self) -> list[EstimatorSpec]:

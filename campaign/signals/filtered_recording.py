@@ -29,7 +29,7 @@ class _Pieces(NamedTuple):
 
     edges: Floats
     half: Floats
-    """Of each piece's length (s)."""
+    """Half of each piece's length (s)."""
     turn: Floats
     coefficients: Complexes
     transients: Complexes

@@ -43,7 +43,7 @@ class Stretch(NamedTuple):
 
     start: float
     deviation: float
-    """At the start (Hz)."""
+    """The frequency deviation at the start (Hz)."""
     rocof: float = 0.0
 
 

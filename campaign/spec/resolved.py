@@ -25,6 +25,11 @@ class Group:
     sampling_rates: Sequence[float] = ()
     """Those at which its waveforms are sampled, in ascending order."""
 
+    @property
+    def reports(self) -> int:
+        """The number of scored reports in one trial of every point."""
+        return sum(map(self.test.reports_per_trial, self.points))
+
 
 @dataclass(frozen=True)
 class Spec:

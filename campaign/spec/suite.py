@@ -24,7 +24,7 @@ from campaign.standard.trajectory import Trajectory
 _LOOSE_MAGNITUDE_LIMIT = 0.1
 """In p.u.: ten times the error that 1 % of TVE allows."""
 _LARGE_HARMONIC = 0.5
-"""In p.u. It is also the least limit of EN 50160, in per cent."""
+"""A harmonic's level (p.u.) that is suspiciously large. It is also the least limit of EN 50160, in per cent."""
 _SHOWN_IN_THOUSANDTHS = ("Hz", "s")
 """Tables have mHz and ms, so a limit that is copied from one is a thousand times too loose."""
 

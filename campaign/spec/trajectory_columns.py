@@ -28,7 +28,7 @@ class RecordingColumn:
     position: int
     heading: str = ""
     unit: str = ""
-    """As the file states it, known or not."""
+    """The unit as the file states it, whether or not it is a known one."""
 
     def text(self, row: NumberRow) -> str:
         return row.cells[self.position] if self.position < len(row.cells) else ""

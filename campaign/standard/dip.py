@@ -21,7 +21,7 @@ from campaign.standard.step_response import ripple_after, settling_time
 
 _PHASES = "abc"
 _LONGEST = 60.0
-"""In seconds. Beyond a minute it is a lasting undervoltage, which the magnitude test covers."""
+"""The longest dip (s). Beyond a minute it is a lasting undervoltage, which the magnitude test covers."""
 
 
 def _phase_letters(value: Any) -> str:

@@ -28,7 +28,7 @@ _INSTANT = "instant"
 _ROUNDING = 1e-6
 """The share of a sample or of a shift within which two instants are the same."""
 _BESIDE_A_SAMPLE = 2e-8
-"""Seconds. The scores of a step are rounded down to a microsecond after it, so that one equal to its limit passes."""
+"""How far from a sample an event is put (s). Scores are rounded down to 1 us, so one equal to its limit passes."""
 
 
 class Response(NamedTuple):
@@ -36,9 +36,9 @@ class Response(NamedTuple):
 
     whole: Run
     order: Integers
-    """Sorts that axis by true distance from the event: a report between samples is up to half a sample off."""
+    """The order of the reports by distance from the event: a report between samples is up to half a sample off."""
     distance: Floats
-    """In seconds, so sorted."""
+    """The distances from the event (s), in that order."""
 
 
 class Event(Kind):

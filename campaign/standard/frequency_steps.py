@@ -19,9 +19,9 @@ from campaign.standard.steps import STEP_METRICS, Stepping
 
 _OF_THE_STEPPED_QUANTITY = ("delay_time", "overshoot", "settling_time")
 _RISE_TOLERANCE = 0.1
-"""Of the step. An estimate that ends farther off has no settled level to measure delay and overshoot against."""
+"""An estimate that ends more than this share of the step off has no settled level for its delay and overshoot."""
 _LONGEST_DEFAULT_RAMP = 2.0
-"""In seconds. At 1 Hz/s the frequency then stays within the 2 Hz that every class covers."""
+"""The longest ramp by default (s). At 1 Hz/s the frequency then stays within the 2 Hz that every class covers."""
 
 
 class _MotionStep(Stepping):
@@ -30,7 +30,7 @@ class _MotionStep(Stepping):
     continuous = ("frequency",)
     beyond_standard = True
     error: ClassVar[str]
-    """That of the quantity that steps."""
+    """The error of the quantity that steps: fe or rfe."""
 
     frequency: Axis[Positive] = ()
     """Frequency before the step (Hz)."""

@@ -17,7 +17,7 @@ from campaign.standard.per_unit import per_unit
 from campaign.standard.rules import Limits, Rules
 
 _OFF_NOMINAL = 2.0
-"""In Hz, to either side."""
+"""The default distance from the nominal frequency, to either side (Hz)."""
 _LEAST_POSITIVE_SEQUENCE = 1e-3
 
 
@@ -97,7 +97,7 @@ class DcOffset(SteadyStress):
     level: Axis[Annotated[Number, per_unit(lambda level: abs(level) <= 1, "from -1 to 1")]] = ()
     """The offset, as a share of the fundamental's peak (p.u.). Default: 0.1."""
     time_constant: Axis[Annotated[NumberOrInfinity, Field(ge=1e-6)]] = ()
-    """Of the decay (s). Default: inf, for a constant offset."""
+    """Time constant of the decay (s). Default: inf, for a constant offset."""
 
     def sweep(self, rules: Rules) -> Sweep:
         return {**super().sweep(rules), "level": [0.1], "time_constant": [math.inf]}

@@ -15,7 +15,7 @@ class TrialVector:
     sampling_rate: float
     samples: range
     x: Floats
-    """Of shape (runs, phases, samples)."""
+    """The samples, of shape (runs, phases, samples)."""
     centres: Integers
     """Each report's sample number."""
     runs: Sequence[Run]

@@ -14,7 +14,7 @@ from campaign.errors import InputError
 from campaign.quantities import Integers
 from campaign.store.disk.files import write_files
 from campaign.store.format.codec import decoded, opened, stamped
-from campaign.store.format.layout import ArrayLayout
+from campaign.store.format.layout import ArrayLayout, shape_of
 from campaign.store.format.stamps import Stamps
 from campaign.store.format.variables import Block, Chunk
 from campaign.store.source import DamagedError, Folder, Source
@@ -82,7 +82,7 @@ class StoredArray:
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
     def read_chunk(self, chunk: Chunk) -> NDArray[Any]:
-        shape = [part.stop - part.start for part in self.layout.region(chunk)]
+        shape = shape_of(self.layout.region(chunk))
         whole = self._decoded(chunk)
         return self.layout.blank(shape) if whole is None else whole[tuple(map(slice, shape))].copy()
 

@@ -1,7 +1,7 @@
 """Which of the latest spec's records a store holds, found by reading them, and the repair of damaged ones."""
 
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.errors import Say
 from campaign.quantities import Integers, Mask
 from campaign.store.array import StoredArray, write_chunk
 from campaign.store.disk.files import PRIVATE, make_folder, rename
 from campaign.store.format.findings import findings_file
+from campaign.store.format.layout import shape_of
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS, Chunk, Status
 from campaign.store.reader import Store
@@ -158,7 +160,7 @@ class Inventory:
             region = arrays["status"].layout.region(chunk)
             status = self._read(path, arrays["status"], chunk)
             if status is None:
-                status = np.zeros([part.stop - part.start for part in region], np.uint8)
+                status = np.zeros(shape_of(region), np.uint8)
             done = (status.astype(int) & Status.DONE).astype(bool) & inventory.is_traced(region)
             for name in group.variables:
                 values = self._read(path, arrays[name], chunk)
@@ -184,9 +186,6 @@ class Inventory:
                     elif not any(chunk[3:]):
                         present[cells] = ~np.isnan(values.reshape(*values.shape[:3], -1)).all(axis=-1)
                 traced[..., : 1 if "traced_trial" in array.layout.dimensions else 2] &= (whole & present)[..., None]
-
-
-Say = Callable[[str], None]
 
 
 def repair(store: Store, inventory: Inventory, say: Say) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
     kept = [old for old in store.findings(path) if not (old.error and (old.estimator, old.acquisition) in searched)]
     with explain_write_errors(store.root):
         write_findings(store.root, path, [*kept, *new])
+
+
+def write_failures(root: Path, failures: list[Failure]) -> None:
+    write_files(root, {FAILURES: TypeAdapter(list[Failure]).dump_json(failures, indent=1)})
 
 
 Job = Callable[[], None]
@@ -114,9 +119,7 @@ class Writer:
         began = time.monotonic()
         with explain_write_errors(self._store.root), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             if batch.failures:
-                write_files(
-                    self._store.root, {FAILURES: TypeAdapter(list[Failure]).dump_json(batch.failures, indent=1)}
-                )
+                write_failures(self._store.root, batch.failures)
             for step in (self._traces, self._values, self._statuses):
                 list(pool.map(self._unless_abandoned, list(step(batch))))
         now = time.monotonic()

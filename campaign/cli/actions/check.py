@@ -15,12 +15,12 @@ from textwrap import fill, indent
 
 from rich.text import Text
 
-from campaign.check.diagnose import Diagnosis, Progress, check
+from campaign.check.diagnose import Diagnosis, check
 from campaign.check.spec_edit import Changes, edited
 from campaign.cli.actions.init import refuse_existing, write_draft
 from campaign.cli.options import quoted
 from campaign.cli.output import replacing
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.formats.text import read_text, saved_like
 from campaign.formats.toml_file import MAX_SPEC_BYTES
 from campaign.pipeline.progress import console
@@ -101,7 +101,7 @@ def _diagnose(spec: Spec, show: Callable[[Diagnosis], None]) -> list[Diagnosis]:
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
+def _progress() -> Iterator[Say]:
     """Show progress on standard error: a spinner on a terminal, and else an occasional line."""
     terminal, last = console(), -math.inf
 

@@ -26,7 +26,7 @@ from campaign.store.change.devices import store_devices
 from campaign.store.change.prepare import existing_manifest
 
 _LONGEST_LATENCY = 5.0
-"""Seconds. A greater figure is surely in milliseconds."""
+"""The longest latency that may be declared (s). A greater figure is surely in milliseconds."""
 
 
 @dataclass(frozen=True)

@@ -80,9 +80,8 @@ class ReportLog:
     angle: Floats | None
     """Radians, against the nominal-frequency clock."""
     frequency: Floats | None
-    """Hz."""
     rocof: Floats | None
-    """Hz/s."""
+    """The frequency is in Hz, and ROCOF in Hz/s."""
     faults: Faults
     reading: str
     """Which columns or channel were read, and in which units."""
@@ -92,7 +91,7 @@ class ReportLog:
     """An example of a loss, by its name."""
     nominal_frequency: float | None = None
     reporting_rate: float | None = None
-    """These two, where the file states them."""
+    """The nominal frequency and the reporting rate, where the file states them."""
 
     @cached_property
     def valid(self) -> Mask:

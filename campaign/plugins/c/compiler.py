@@ -39,10 +39,10 @@ _HINTS = {
 
 class _Compiler(NamedTuple):
     language: str
-    """As the option -x names it."""
+    """C or C++, as the option -x names it."""
     command: list[str]
     flags: list[str]
-    """From the environment."""
+    """The options that the environment's variables give."""
 
     def object_from(self, source: str | Path, options: Sequence[str] = ()) -> list[str]:
         return [*self.command, *_OPTIONS, *options, "-fvisibility=default", "-c", "-x", self.language, str(source)]

@@ -30,7 +30,7 @@ PROGRAM_VARIABLE = "CAMPAIGN_MATLAB"
 
 _PROGRAMS = ("matlab", "octave-cli", "octave")
 _SHORTEST_WAIT = 0.0005
-"""Seconds."""
+"""The shortest wait between two looks for a reply (s)."""
 
 
 def find_program(code: Code) -> str:

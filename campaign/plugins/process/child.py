@@ -46,7 +46,7 @@ class Child:
         self._scratch = Scratch(language.files_to_write(code, files), scratch)
         command = language.command(program, self._scratch.sources)
         self.encoded_binding = ""
-        """That of the latest request whose code loaded."""
+        """The inputs' values in the latest request whose code loaded."""
         try:
             self._tree = ProcessTree(command, self._scratch.sources, _environment())
         except OSError as error:

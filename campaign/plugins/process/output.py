@@ -10,7 +10,7 @@ from campaign.plugins.wire import MARK
 _LINES_KEPT = 15
 _CHARACTERS_KEPT = 300
 _LONGEST_LINE = 2**16
-"""In bytes. The rest of a longer one is dropped as it is read."""
+"""The most bytes kept of a line. The rest of a longer one is dropped as it is read."""
 
 
 class ProcessReply(NamedTuple):

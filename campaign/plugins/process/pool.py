@@ -25,7 +25,7 @@ PROCESSES_PER_THREAD = 8
 class _ThreadState(threading.local):
     def __init__(self) -> None:
         self.children: dict[str, Child] = {}
-        """By bundle, with the most recently used last."""
+        """The running processes by bundle, with the most recently used last."""
         self.scratch: str | None = None
         self.clock_correction = 0.0
         """The seconds that users' code took, less those that the thread's clock counted in calling it."""

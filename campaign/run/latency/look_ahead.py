@@ -15,11 +15,11 @@ from campaign.run.latency.probe import Disturbance, Probe
 from campaign.run.search.cell import Cell
 
 STEP = Disturbance(tone=0.1, noise=0.03)
-"""As large as the standard's steps and interferers."""
+"""A disturbance as large as the standard's steps and interferers."""
 GENTLE = Disturbance(tone=2e-3, noise=1e-3)
-"""Small enough to pass code that rejects outliers."""
+"""A disturbance small enough to pass code that rejects outliers."""
 REVERSAL = Disturbance(gain=-1.0, noise=0.1)
-"""Large enough to show a filter's last weights through coarse arithmetic, and unlike any signal of the suite."""
+"""A disturbance that shows a filter's last weights through coarse arithmetic. No signal of the suite is like it."""
 
 _DITHERS, _DITHER_RATIO = 8, 100
 """How many minute disturbances tell rounding from dependence, and how much smaller they are than the real one."""

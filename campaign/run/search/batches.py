@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Floats, Measurements
+from campaign.quantities import Floats, measurement_rows
 from campaign.run.trials import Trials, as_estimator_error
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler, convert
 from campaign.signals.hardware import Hardware
@@ -92,7 +92,9 @@ class Probes(Batch):
             estimates = estimator.run(setup, reports, x, samples.start)
         except Exception as error:
             raise as_estimator_error(error) from None
-        return [Run(times, estimates, rows_of(stacked(signals).truth(times, phases, self.conditions.phases), some))]
+        return [
+            Run(times, estimates, measurement_rows(stacked(signals).truth(times, phases, self.conditions.phases), some))
+        ]
 
     def _record(self, signal: Signal, phases: Phases, setup: Setup, samples: range) -> Floats:
         quiet, rate = replace(self.acquisition, snr_db=math.inf, jitter=0.0), setup.sampling_rate
@@ -147,8 +149,3 @@ def _runs(trials: Trials, estimator: Estimator) -> list[Run]:
     if outcome.error:
         raise outcome.error
     return outcome.runs
-
-
-def rows_of(values: Measurements, rows: slice) -> Measurements:
-    some: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
-    return Measurements(*some)

@@ -7,8 +7,8 @@ from itertools import count, groupby, islice
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Floats
-from campaign.run.search.batches import Batch, Probes, WholeTrials, rows_of
+from campaign.quantities import Floats, measurement_rows
+from campaign.run.search.batches import Batch, Probes, WholeTrials
 from campaign.run.search.journal import Journal
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.hardware import Hardware
@@ -31,7 +31,7 @@ class Cell:
     setup: Setup
     estimator: Estimator
     journal: Journal | None = None
-    """Given if the search may be cut into pieces."""
+    """The results so far, or None if the search may not be cut into pieces."""
     hardware: Hardware | None = None
     """The corner of the tolerances at which it is tried."""
 
@@ -58,8 +58,9 @@ class Cell:
     def probe(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
         """A quick trial of each point, without noise: its nearness to each limit, and its other headline values.
 
-        Of a test that dwells, only the first few reports are taken. Other initial phases stand in for the later ones.
-        With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves.
+        In a steady or modulation test, only the first few reports are taken. Other initial phases stand in for the
+        later ones. With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency
+        moves.
         """
         batches, parts = list(self.probes(points, phases, one_report=one_report)), []
         self.expect(batches)
@@ -79,13 +80,14 @@ class Cell:
 
     def angle_errors(self, points: Sequence[Point], phases: Phases) -> Floats:
         """The signed error (rad) of each point's phasor at t = 0, without noise. It is NaN if there is no phasor."""
-        (run,) = self.runs(
-            Probes(self.test, self.conditions, self.acquisition, points, phases, range(1), self.hardware)
-        )
+        (run,) = self.runs(self._batch(points, phases, range(1)))
         if run.estimates.phasor is None or run.truth.phasor is None:
             return np.full(len(points), np.nan)
         with np.errstate(all="ignore"):
             return np.asarray(np.angle(run.estimates.phasor / run.truth.phasor)[:, 0])
+
+    def _batch(self, points: Sequence[Point], phases: Phases, reports: range) -> Probes:
+        return Probes(self.test, self.conditions, self.acquisition, points, phases, reports, self.hardware)
 
     def _probed_reports(self, point: Point, *, one_report: bool) -> range:
         reports = self.test.kind.reports(self.test.rules, point)
@@ -105,15 +107,7 @@ class Cell:
             size = max(1, _BATCH_SAMPLES // self.probe_samples(points[start], one_report=one_report))
             for first in range(start, stop, size):
                 rows = slice(first, min(first + size, stop))
-                yield Probes(
-                    self.test,
-                    self.conditions,
-                    self.acquisition,
-                    points[rows],
-                    phases.rows(rows),
-                    reports,
-                    self.hardware,
-                )
+                yield self._batch(points[rows], phases.rows(rows), reports)
             start = stop
 
     def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
@@ -128,4 +122,4 @@ class Cell:
 
 
 def _row(run: Run, row: int) -> Run:
-    return Run(run.times, *(rows_of(values, slice(row, row + 1)) for values in (run.estimates, run.truth)))
+    return Run(run.times, *(measurement_rows(values, slice(row, row + 1)) for values in (run.estimates, run.truth)))

@@ -49,7 +49,7 @@ class SearchUnit:
     blank: Finding
     """A finding that names the cell and the request. The search fills in the rest."""
     progress: Progress | None = None
-    """Given if the search may pause."""
+    """What the search has done so far, or None if it may not pause."""
     number: int = 0
     """Tells the cell from the others of its stage."""
 
@@ -136,7 +136,7 @@ def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
 
 
 def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
-    """Finds and confirms the worst places. Returns how many places were drawn because the error is rough."""
+    """Find and confirm the worst places. Return how many places were drawn because the error is rough."""
     request, drawn = unit.blank.request, 0
     find = partial(worst_places, bands=request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
     for corner, found in over_corners(cell, find):
@@ -214,7 +214,7 @@ class _WorstCases:
     def run(
         self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
     ) -> dict[str, Floats]:
-        """Returns each trial's nearness to each limit."""
+        """Run some trials, and return each one's nearness to each limit."""
         batch = search_trials(cell, point, trials, phases)
         scores = cell.trials(point, batch.numbers, batch.phases)
         self.keep(cell, batch, scores, phases=phases)

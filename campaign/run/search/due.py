@@ -49,12 +49,11 @@ def searches_due(store: Store, *, repeats: bool = True) -> list[SearchUnit]:
 
     units, estimator_spec, gaps = [], cache(store.estimator_spec), gaps_in(manifest)
     for path, group in groups.items():
-        assert group.current
         test = store.test(path)
         if not (bands := _bands(test, group, thorough)):
             continue
         done = _finished(store.findings(path))
-        for k, j in product(group.current.estimators, group.current.acquisitions):
+        for k, j in product(group.asked.estimators, group.asked.acquisitions):
             placed, acquisition = group.estimators[k], group.acquisitions[j]
             if not (everything or group.configuration_at(k, j) in chosen):
                 continue
@@ -115,8 +114,7 @@ def _finished(findings: Sequence[Finding]) -> dict[tuple[str, Acquisition], list
 
 def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
     """What to search in a test. Unless `thorough`, only what has a limit and lies within the standard's ranges."""
-    assert group.current
-    points = [group.point(position) for position in group.current.points]
+    points = [group.point(position) for position in group.asked.points]
     if not (thorough or test.kind.beyond_standard):
         allowed = test.kind.bands(test.rules, test.kind.standard_points(test.rules))
         points = [point for point in points if covered(point, allowed)]

@@ -8,18 +8,18 @@ top, on any worker, and reads from the journal what is done. So its finding does
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Measurements
+from campaign.quantities import concatenated
 from campaign.run.search.batches import Batch
 from campaign.standard.kind import Run
 from campaign.store.format.pieces import Part, Parts
 
 _SLOW = 1.5e-4
-"""Seconds per reporting period. Faster code is never cut: its results would cost more to send than to compute."""
+"""Code that takes fewer seconds per report is never cut: its results would cost more to send than to compute."""
 _FIRST_GUESS, _TIMED_ENOUGH = 1e-3, 0.05
 """A user's code is taken to cost this much per period, until it has been timed for this many seconds."""
 _SHORTEST_PIECE, _LONGEST_STEP = 0.1, 2.0
@@ -158,24 +158,15 @@ def with_parts(known: Parts, new: Parts) -> Mapping[str, list[Part]]:
 
 
 def _joined(parts: Sequence[Part], axis: int) -> list[Run]:
-    """Join the parts of a batch. A quantity that only some of them provide is NaN in the others."""
+    """Join the parts of a batch, or raise the error of one."""
     for part in parts:
         if part.error:
             raise part.error
 
-    def joined(sides: Sequence[Measurements], runs: Sequence[Run]) -> Measurements:
-        quantities: list[Any] = []
-        for values in zip(*sides, strict=True):
-            blanks = (np.full(np.asarray(run.truth.phasor).shape, np.nan) for run in runs)
-            filled = [blank if one is None else one for one, blank in zip(values, blanks, strict=True)]
-            quantities.append(None if all(one is None for one in values) else np.concatenate(filled, axis))
-        return Measurements(*quantities)
-
-    return [
-        Run(
-            np.concatenate([run.times for run in runs]) if axis else runs[0].times,
-            joined([run.estimates for run in runs], runs),
-            joined([run.truth for run in runs], runs),
-        )
-        for runs in zip(*(part.runs for part in parts), strict=True)
-    ]
+    joined = []
+    for runs in zip(*(part.runs for part in parts), strict=True):
+        times, estimates, truths = zip(*runs, strict=True)
+        shapes = [np.shape(truth.phasor) for truth in truths]
+        sides = (concatenated(side, shapes, axis) for side in (estimates, truths))
+        joined.append(Run(np.concatenate(times) if axis else times[0], *sides))
+    return joined

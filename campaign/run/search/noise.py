@@ -20,9 +20,9 @@ from campaign.standard.kind import Point
 from campaign.store.format.findings import Case
 
 MOST_TRIALS = 320
-"""The budget, for any one point."""
+"""The most trials of any one point."""
 TEST_SHARE = COMPLIANT_CHANCE / 10
-"""No suite has more than ten tests that noise can fail."""
+"""The chance that is good enough for one test. No suite has more than ten that noise can fail."""
 _MANY_TRIALS, _SHARE_AFTER_MANY = 80, COMPLIANT_CHANCE / 2
 """After this many trials a higher chance will do, since ever more trials meet a failure however rare it is."""
 _NEAREST, _NEXT_NEAREST = 4, 16

@@ -14,7 +14,7 @@ import numpy as np
 from campaign.quantities import Floats, Integers
 
 Heights = Mapping[str, Floats]
-"""By objective, a value for each place."""
+"""Each objective's value at each place."""
 
 _END_SHARE = 0.015
 """The share of the scan at each end of the swept axis. Worst cases often lie there, so they get several phases."""
@@ -27,9 +27,11 @@ _DRAWN_AROUND, _DRAW_REACHES = 32, (-5.0, -0.5)
 
 
 class Round(NamedTuple):
-    climbers: int
+    """One step of the local search, from each of its best places so far."""
+
+    starts: int
     steps: int
-    """The number of steps that each climber tries."""
+    """The number of steps that are tried from each start."""
     leap: bool = False
     """Whether the steps reach every phase, to escape a lower peak."""
 
@@ -37,7 +39,7 @@ class Round(NamedTuple):
 class Pass(NamedTuple):
     """One visit to each coordinate in turn."""
 
-    climbers: int
+    starts: int
     turns: Sequence[float]
     """The changes of each phase that are tried, in whole turns."""
 
@@ -107,7 +109,7 @@ class Optimiser:
         return self.heights[objective][tried]
 
     def draw(self, objectives: Sequence[str], count: int) -> None:
-        """Tries random places: half of them anywhere, and half around the highest places, at every scale."""
+        """Try random places: half of them anywhere, and half around the highest places, at every scale."""
         dimensions, around = self.positions.shape[1], count // 2
         highest = np.concatenate([self._highest_places(name, _DRAWN_AROUND) for name in objectives])
         origins = self._random.choice(highest, around)
@@ -121,37 +123,37 @@ class Optimiser:
     def _highest_places(self, objective: str, count: int) -> Integers:
         return np.argsort(-self.heights[objective], kind="stable")[:count]
 
-    def climb(self, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
-        """Each climber tries random steps, and takes the best if it leads up. The lowest climbers drop out.
+    def refine(self, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
+        """Search locally: from each start, try random steps and take the best. Each round drops the lowest starts.
 
         `spacing` is the least distance between two starts, in places of the scan.
         """
         if not objectives or not self.positions.shape[1]:
             return
         apart = spacing if self._space.axes else 1  # with no swept axis, neighbours in the scan share no peak
-        climbers = {name: self._starts(name, rounds[0].climbers, apart) for name in objectives}
+        starts = {name: self._starts(name, rounds[0].starts, apart) for name in objectives}
         is_phase = np.arange(self.positions.shape[1]) >= self._space.axes
         reach = np.where(is_phase, _PHASE_REACH, _AXIS_REACH)
         if self._space.axes:
             reach[0] = min(_AXIS_REACH, 2 * spacing / max(self._space.scan))
         for kept, steps, leap in rounds:
-            for name, places in climbers.items():
-                climbers[name] = places[np.argsort(-self.heights[name][places], kind="stable")[:kept]]
-            origins = np.unique(np.concatenate(list(climbers.values())))
+            for name, places in starts.items():
+                starts[name] = places[np.argsort(-self.heights[name][places], kind="stable")[:kept]]
+            origins = np.unique(np.concatenate(list(starts.values())))
             tried = self._try_around(origins, steps, np.where(is_phase, 0.5, reach / 4) if leap else reach)
-            for name, places in climbers.items():
-                climbers[name] = self._uphill(name, places, tried[np.searchsorted(origins, places)])
+            for name, places in starts.items():
+                starts[name] = self._uphill(name, places, tried[np.searchsorted(origins, places)])
             reach *= _SHRINK
 
     def align(self, objective: str, passes: Sequence[Pass]) -> None:
-        """Climbs along one coordinate at a time, for many phases, where a random step seldom leads up.
+        """Search along one coordinate at a time. This is for many phases, where a random step seldom leads up.
 
         The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
         are. The scan says little of where that sum is greatest, so the starts are spread evenly over it.
         """
         axes, directions = self._space.axes, np.eye(self.positions.shape[1])
-        spread = np.linspace(0, sum(self._space.scan) - 1, passes[0].climbers - 1).round().astype(np.int64)
-        places, reach = np.append(spread, self.best(objective)), 1 / passes[0].climbers
+        spread = np.linspace(0, sum(self._space.scan) - 1, passes[0].starts - 1).round().astype(np.int64)
+        places, reach = np.append(spread, self.best(objective)), 1 / passes[0].starts
         for kept, turns in passes:
             places = places[np.argsort(-self.heights[objective][places], kind="stable")[:kept]]
             moves = [np.outer(turns, direction) for direction in directions[axes:]]
@@ -188,7 +190,7 @@ class Optimiser:
         return self._add(np.repeat(self.bands[origins], steps), positions).reshape(len(origins), steps)
 
     def _add(self, bands: Integers, positions: Floats) -> Integers:
-        """Evaluates and keeps these positions, moved into the unit cube. Returns their places."""
+        """Evaluate and keep these positions, moved into the unit cube. Return their places."""
         axes, first = self._space.axes, len(self.bands)
         positions[:, :axes] = np.clip(positions[:, :axes], 0, 1)
         positions[:, axes:] %= 1

@@ -21,8 +21,8 @@ class _Effort(NamedTuple):
     """Places of the scan in all."""
     spacing: int
     rounds: Sequence[Round]
-    worth_climbing: float
-    """The least nearness to a limit, in the scan, that is climbed from."""
+    worth_refining: float
+    """The least nearness to a limit, in the scan, that gets a local search."""
     smooth: bool
     """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
 
@@ -40,7 +40,7 @@ _ALIGNING = [
     *(Pass(3, (-1 / 8, -turn, turn, 1 / 8)) for turn in (1 / 16, 1 / 32, 1 / 64)),
 ]
 """The local search for a signal of several tones."""
-_SPREAD_WORTH_CLIMBING = 0.1
+_SPREAD_WORTH_REFINING = 0.1
 """The scan comes within a tenth of its own spread of a wide peak's top."""
 _AS_HIGH = 0.997
 """The share of a metric's highest value at which another place will do instead."""
@@ -92,13 +92,13 @@ def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_ro
     optimiser = Optimiser(space, evaluate, cell.conditions.seed)
     limited = [name for name in optimiser.heights if name in cell.limits or name not in kind.metrics]
     wanted = list(dict.fromkeys([*limited, *kind.headline])) if thorough else limited
-    climbed = [name for name in wanted if np.isfinite(optimiser.highest(name))]
+    finite = [name for name in wanted if np.isfinite(optimiser.highest(name))]
     if aligning:  # however low the scan is: random phases fall far short of aligned ones
-        for name in climbed:
+        for name in finite:
             optimiser.align(name, _ALIGNING)
     else:
-        worth = [name for name in climbed if _worth_climbing(optimiser.heights[name], name in kind.metrics, effort)]
-        optimiser.climb(climbed if thorough else worth, effort.rounds, effort.spacing)
+        worth = [name for name in finite if _worth_refining(optimiser.heights[name], name in kind.metrics, effort)]
+        optimiser.refine(finite if thorough else worth, effort.rounds, effort.spacing)
 
     drawn, enough = 0, _OVER_UNDER_NOISE if cell.acquisition.is_noisy else 1
     near = [name for name in limited if optimiser.highest(name) >= _MAY_ROUND_OVER]
@@ -127,16 +127,16 @@ def _effort(cell: Cell, point: Point) -> _Effort:
     return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS
 
 
-def _worth_climbing(scan: Floats, is_metric: bool, effort: _Effort) -> bool:
-    """Whether a climb might cross the limit, or else add a hundredth to a value that is reported."""
+def _worth_refining(scan: Floats, is_metric: bool, effort: _Effort) -> bool:
+    """Whether a local search might cross the limit, or else add a hundredth to a value that is reported."""
     highest = scan.max()
-    if highest < effort.worth_climbing:
+    if highest < effort.worth_refining:
         return False
     if not effort.smooth:
         return True
     spread = highest - scan.min()
     might_cross = highest <= 1 < highest + spread
-    return bool(might_cross or (is_metric and spread > _SPREAD_WORTH_CLIMBING * highest))
+    return bool(might_cross or (is_metric and spread > _SPREAD_WORTH_REFINING * highest))
 
 
 def _few_best(optimiser: Optimiser, metrics: Sequence[str], effort: _Effort) -> list[int]:
@@ -145,7 +145,7 @@ def _few_best(optimiser: Optimiser, metrics: Sequence[str], effort: _Effort) -> 
     for name in sorted(metrics, key=optimiser.highest, reverse=True):
         highest, reached = optimiser.highest(name), optimiser.heights[name][chosen].max(initial=0.0)
         served = reached >= _AS_HIGH * highest and abs(highest - 1) > _CLOSE
-        if not chosen or (highest >= effort.worth_climbing and not served):
+        if not chosen or (highest >= effort.worth_refining and not served):
             chosen.append(optimiser.best(name))
     return chosen
 

@@ -24,7 +24,7 @@ _BATCHES = 16
 
 
 def draw_where_rough(optimiser: Optimiser, objectives: Sequence[str], samples: int, enough: int) -> int:
-    """Draws places for the objectives that roughness might take over 1, and returns how many it drew.
+    """Draw places for the objectives that roughness might take over 1, and return how many were drawn.
 
     Each place costs `samples` samples. The drawing stops once `enough` places are over 1.
     """

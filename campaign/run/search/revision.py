@@ -15,7 +15,7 @@ def added_in_revision_2(kind: Kind | type[Kind], algorithm: str, acquisition: Ac
     """List what the search now tries in this cell, and revision 1 did not. The report quotes these phrases."""
     own_code, converter = algorithm not in BUILT_IN, math.isfinite(acquisition.adc_bits)
     applies = {
-        "many places and phases where rounding makes the error rough": own_code or converter,
+        "many random points and phases where rounding makes the error jump": own_code or converter,
         "the angles at which code wraps": own_code,
         "a long run at both ends of the frequency range": own_code and kind.name == "frequency",
         "the closer bound on the chance under noise": acquisition.is_noisy,

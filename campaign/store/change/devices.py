@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.spec.estimator import DEVICE
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import Change, changes, extended
@@ -14,7 +14,6 @@ from campaign.store.change.prepare import files_of, laid_out, refuse_case_twins
 from campaign.store.change.refresh import changes_to_results, clear_results
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
-from campaign.store.inventory import Say
 from campaign.store.reader import Store
 from campaign.store.writer import Writer
 

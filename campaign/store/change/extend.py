@@ -94,8 +94,7 @@ def changes(old: Manifest, new: Manifest) -> list[Change]:
                 found.append(Change(what, [path]))
     for key, estimator in old.estimators.items():
         if edited := new.estimators[key].edits_since(estimator):
-            paths = [path for path, group in old.groups.items() if any(c.key == key for c in group.estimators)]
-            found.append(Change(f"{', '.join(edited)} has changed", paths, key))
+            found.append(Change(f"{', '.join(edited)} has changed", old.groups_with(key), key))
     return found
 
 

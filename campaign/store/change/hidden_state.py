@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 
+from campaign.errors import Say
 from campaign.plugins.code import Code
 from campaign.store.change.extend import Change
 from campaign.store.change.refresh import clear_results
 from campaign.store.disk.files import explain_write_errors
 from campaign.store.format.layout import commit_layout
-from campaign.store.inventory import Inventory, Say
+from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 
 
@@ -25,7 +26,7 @@ def record_hidden_state(
         stored = estimators[key]
         assert stored.code
         estimators[key] = stored.model_copy(update={"code": stored.code.as_probed(code)})
-        paths = [path for path, group in old.groups.items() if any(e.key == key for e in group.estimators)]
+        paths = old.groups_with(key)
         if code.has_hidden_state:
             what = f"{stored.algorithm} keeps state from call to call, which its stored results did not allow for"
             changes.append(Change(what, paths, key))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.spec.estimator import digest
 from campaign.spec.resolved import Spec
 from campaign.standard.trajectory import Trajectory
@@ -24,9 +24,9 @@ from campaign.store.change.extend import changes, extended
 from campaign.store.change.refresh import clear_results
 from campaign.store.disk.files import PARTIAL, PRIVATE, explain_write_errors, make_folder, write_files
 from campaign.store.disk.lock import locked
-from campaign.store.format.layout import METADATA, commit_layout, data_arrays
+from campaign.store.format.layout import METADATA, commit_layout, data_arrays, shape_of
 from campaign.store.format.manifest import Manifest, StoredGroup
-from campaign.store.inventory import Inventory, Say, repair
+from campaign.store.inventory import Inventory, repair
 from campaign.store.reader import USER_FILES, Store, read_manifest, root_needs_rewriting
 
 
@@ -60,7 +60,7 @@ def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
     for chunk in array.stored_chunks():
         if wider.layout.region(chunk) != array.layout.region(chunk):
             values = wider.read_chunk(chunk)
-            owned = values[tuple(slice(part.stop - part.start) for part in array.layout.region(chunk))]
+            owned = values[tuple(map(slice, shape_of(array.layout.region(chunk))))]
             if _filled(values) > _filled(owned):
                 write_chunk(array, chunk, owned)
 
@@ -148,7 +148,7 @@ def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
 
 
 def existing_manifest(root: Path) -> Manifest | None:
-    """None if a store can be made here. Anything else in the way is refused, untouched."""
+    """Read the manifest, or return None if a new store can be made here. Refuse a folder that holds other files."""
     manifest = read_manifest(root)
     if manifest is None and root.exists():
         try:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.store.array import StoredArray, update_array
 from campaign.store.change.extend import Change
 from campaign.store.disk.files import PRIVATE, rename
 from campaign.store.format.manifest import Manifest
-from campaign.store.inventory import Inventory, Say, repair
+from campaign.store.inventory import Inventory, repair
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 

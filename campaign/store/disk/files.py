@@ -5,7 +5,7 @@ import re
 import sys
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from os import PathLike
@@ -110,11 +110,11 @@ def rename(old: Path, new: Path) -> None:
             pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def _sync(folder: Path) -> None:
-    with suppress(OSError):  # not every system can sync a folder
-        descriptor = os.open(folder, os.O_RDONLY)
+def _sync(path: Path, how: Callable[[int], object] | None = None) -> None:
+    with suppress(OSError):  # not every file system can sync a folder, or empty a drive's cache
+        descriptor = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            (how or os.fsync)(descriptor)
         finally:
             os.close(descriptor)
 
@@ -124,12 +124,7 @@ def _empty_the_drives_cache(path: Path) -> None:
     if sys.platform == "darwin":
         import fcntl
 
-        with suppress(OSError):  # some file systems lack it
-            descriptor = os.open(path, os.O_RDONLY)
-            try:
-                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-            finally:
-                os.close(descriptor)
+        _sync(path, lambda descriptor: fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC))
 
 
 def as_url(location: str | PathLike[str]) -> str | None:

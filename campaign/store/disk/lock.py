@@ -6,11 +6,11 @@ writer also leaves a claim, and only then looks for others: of two that start to
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.store.disk.claims import Claim, claiming, claims_in, holding
 from campaign.store.disk.files import PRIVATE
 
@@ -22,7 +22,7 @@ _RELEASE_SECONDS = 1.0
 
 
 @contextmanager
-def locked(root: Path, say: Callable[[str], None]) -> Iterator[None]:
+def locked(root: Path, say: Say) -> Iterator[None]:
     with _system_lock(root) as alone_on_host, claiming(root / PRIVATE) as own:
         _remove_stale_claims(root, own, say, alone_on_host=alone_on_host)
         with holding(own):
@@ -83,7 +83,7 @@ def _take(descriptor: int) -> bool:
     return True
 
 
-def _remove_stale_claims(root: Path, own: Path, say: Callable[[str], None], *, alone_on_host: bool) -> None:
+def _remove_stale_claims(root: Path, own: Path, say: Say, *, alone_on_host: bool) -> None:
     """Remove the claims of dead writers. Raises InputError as soon as another writer updates its claim."""
     unresolved: dict[Path, Claim | None] = {}
     for file, claim in claims_in(own.parent).items():

@@ -33,6 +33,10 @@ _FILL = {"float64": "NaN", "float32": "NaN", "string": "", "bool": False}
 _TIME_CHUNK = 1024
 
 
+def shape_of(region: Sequence[slice]) -> list[int]:
+    return [part.stop - part.start for part in region]
+
+
 @dataclass(frozen=True)
 class ArrayLayout:
     dimensions: tuple[str, ...]

@@ -146,6 +146,12 @@ class StoredGroup(Stored):
         return len(self.estimators), len(self.acquisitions), len(self.points), self.trials
 
     @property
+    def asked(self) -> Selection:
+        """What the latest spec asks for, in a test that it is known to have."""
+        assert self.current
+        return self.current
+
+    @property
     def kind_type(self) -> type[Kind]:
         return KINDS[self.kind]
 
@@ -185,6 +191,10 @@ class Manifest(Stored):
     """The share that the latest submit computed, as in "3/8"."""
     refreshed: dict[str, list[str]] = {}
     """By group, the keys of the estimators that were ever cleared, or "*". Their chunks count only if stamped."""
+
+    def groups_with(self, key: str) -> list[str]:
+        """The paths of the groups that hold this estimator."""
+        return [path for path, group in self.groups.items() if any(one.key == key for one in group.estimators)]
 
     @property
     def holds_retired(self) -> bool:

@@ -30,7 +30,7 @@ class Part(NamedTuple):
 
 
 Parts = Mapping[str, list[Part]]
-"""By the key of their batch."""
+"""The parts of each batch, by the batch's key."""
 
 
 class PieceFolder:

@@ -67,7 +67,7 @@ class Block:
     trials: range
     status: Status
     values: Floats | None = None
-    """Of shape (record variables, trials). None if the estimator failed."""
+    """The scores, of shape (record variables, trials). None if the estimator failed."""
     worst: dict[str, Floats] = field(default_factory=dict)
     """Each error's maximum over these trials, against time."""
     traces: dict[str, Floats] = field(default_factory=dict)

@@ -10,7 +10,7 @@ import numpy as np
 from campaign.store.format.variables import Block, Chunk
 
 SMALLEST_WHOLE_CHUNK = 2**13
-"""In records. A smaller one is not worth a unit of its own, nor encoding on a worker."""
+"""A chunk of fewer records than this is not worth a unit of its own, nor encoding on a worker."""
 
 
 @dataclass(frozen=True)

@@ -73,8 +73,7 @@ def _edits(store: Store, key: str, ours: StoredEstimator) -> list[str]:
 
 
 def _has_results(store: Store, key: str) -> bool:
-    paths = [path for path, group in store.manifest.groups.items() if any(e.key == key for e in group.estimators)]
-    return bool(changes_to_results(store, [Change("", paths, key)]))
+    return bool(changes_to_results(store, [Change("", store.manifest.groups_with(key), key)]))
 
 
 def _joined(ours: StoredGroup, theirs: StoredGroup) -> StoredGroup:

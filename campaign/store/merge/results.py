@@ -1,6 +1,5 @@
 """Merging the stores' numbers and findings, one chunk at a time, so that memory does not grow with the stores."""
 
-import json
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -8,21 +7,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import TypeAdapter
 
-from campaign.errors import InputError
+from campaign.errors import InputError, Say
 from campaign.store.array import write_chunk
 from campaign.store.change.prepare import existing_manifest, laid_out
-from campaign.store.disk.files import explain_write_errors, write_files
+from campaign.store.disk.files import explain_write_errors
 from campaign.store.disk.lock import writer_of
 from campaign.store.format.findings import Finding, fingerprint, write_findings
-from campaign.store.format.layout import ArrayLayout, data_arrays
+from campaign.store.format.layout import ArrayLayout, data_arrays, shape_of
 from campaign.store.format.manifest import Manifest, StoredGroup
-from campaign.store.format.variables import Failure, Status
-from campaign.store.inventory import Inventory, Say
+from campaign.store.format.variables import Status
+from campaign.store.inventory import Inventory
 from campaign.store.merge.manifests import merged_manifest
-from campaign.store.reader import FAILURES, WORKERS, Store
+from campaign.store.reader import Store
 from campaign.store.source import DamagedError, Folder
+from campaign.store.versions import WorkerVersions
+from campaign.store.writer import write_failures
 
 _RELATIVE, _ABSOLUTE = 1e-6, 1e-8
 """Two values of one record may differ by this much, as they can between processors."""
@@ -50,7 +50,7 @@ def merge(paths: Sequence[str], root: Path, say: Say) -> Store:
 
     with laid_out(root, lambda _: files, revise, say) as (store, inventory), explain_write_errors(root):
         everything = [_Input(store, inventory), *inputs] if old else inputs
-        _write_notes(root, [one.store for one in everything])
+        _write_notes(store, [one.store for one in everything])
         for path, group in new.groups.items():
             _write_group(store, path, _views(everything, path, group))
         for path in new.groups:
@@ -97,7 +97,7 @@ class _View:
         ]
 
     def read(self, name: str, layout: ArrayLayout, region: Region) -> Values:
-        values = layout.blank([part.stop - part.start for part in region])
+        values = layout.blank(shape_of(region))
         picks, targets = self._places(region, self._arrays[name].layout.shape)
         if all(map(len, picks)):
             values[np.ix_(*targets)] = self._arrays[name].read(tuple(picks))
@@ -105,7 +105,7 @@ class _View:
 
     def is_traced(self, region: Region) -> Values:
         """For each record, whether the errors against time that go with it are there."""
-        traced = np.zeros([part.stop - part.start for part in region], bool)
+        traced = np.zeros(shape_of(region), bool)
         picks, targets = self._places(region, self.inventory.group.shape)
         traced[np.ix_(*targets)] = self.inventory.is_traced(picks)
         return traced
@@ -129,7 +129,7 @@ def _views(inputs: Sequence[_Input], path: str, group: StoredGroup) -> list[_Vie
 
 def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, region: Region) -> dict[str, Values]:
     """Merge one chunk of each variable, with the status last. Of two values that agree, the larger is kept."""
-    status = layout.blank([part.stop - part.start for part in region])
+    status = layout.blank(shape_of(region))
     merged = {name: np.full(status.shape, np.nan) for name in group.variables}
     givers, layouts = np.zeros(status.shape, int), data_arrays(group)
     for number, view in enumerate(views):
@@ -191,11 +191,10 @@ def _findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Find
     return list({found.model_dump_json(): found for found in chain.from_iterable(map(usable, stores))}.values())
 
 
-def _write_notes(root: Path, stores: Sequence[Store]) -> None:
+def _write_notes(merged: Store, stores: Sequence[Store]) -> None:
     """Write the estimators' errors, and the workers' versions."""
-    failures = list(dict.fromkeys(failure for store in stores for failure in store.failures()))
-    versions = {json.dumps(one): one for store in stores for one in store.worker_versions()}
-    notes = {WORKERS: json.dumps(list(versions.values()), indent=1).encode()}
-    write_files(
-        root, notes | ({FAILURES: TypeAdapter(list[Failure]).dump_json(failures, indent=1)} if failures else {})
-    )
+    if failures := list(dict.fromkeys(failure for store in stores for failure in store.failures())):
+        write_failures(merged.root, failures)
+    known = WorkerVersions(merged)
+    for versions in chain.from_iterable(store.worker_versions() for store in stores):
+        known.add(versions)

@@ -12,7 +12,7 @@ UNREAD_WRAPPERS = {b"\x89\x2f": "HSR", b"\x88\x47": "MPLS", b"\x88\x64": "PPPoE"
 TYPED_LINKS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 """Where the EtherType is, and where the header ends: Ethernet, and the two Linux cooked types."""
 IP_ONLY_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
-"""Where the header ends: loopback, and raw IP."""
+"""The length of the link header, for the link types that carry only IP: loopback, and raw IP."""
 IPV6_OPTIONS, IPV6_FRAGMENT = (0, 43, 60), 44
 MAX_FRAGMENTED = 64
 """How many datagrams may wait for their other fragments."""

@@ -23,7 +23,7 @@ class ReplyChoices:
     columns: Mapping[str, str] = field(default_factory=dict)
     """The heading, or the number from 1, of any of COLUMNS. "" leaves it out."""
     units: Mapping[str, ColumnUnit] = field(default_factory=dict)
-    """They overrule the file's."""
+    """The units that the user gave, which overrule the file's."""
     channel: str | None = None
     """Words in the headings of one phasor, or its number from 1."""
     date_order: DateOrder | None = None
