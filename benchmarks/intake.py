@@ -120,12 +120,10 @@ def disk_speed() -> float:
 
 def ceiling() -> None:
     """Units of the size that 1,000 workers of the cheapest filter get, answered at once."""
-    set_unit_seconds = GridStage.set_unit_seconds
+    set_pace, seconds = GridStage.set_pace, WORKERS / RESULTS_PER_SECOND
     with (
         simulated(8, FILTER, sleep=False) as client,
-        patch.object(
-            GridStage, "set_unit_seconds", lambda stage, _: set_unit_seconds(stage, WORKERS / RESULTS_PER_SECOND)
-        ),
+        patch.object(GridStage, "set_pace", lambda stage, _, threads: set_pace(stage, seconds, threads)),
     ):
         intake = measure(client, FILTER, settle=2, seconds=5)
     seconds = intake.stop - intake.start

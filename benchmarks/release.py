@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import campaign
 from tests.helpers import COMMAND, ROOT, write
 
 RELEASE, ROUNDS = "d28116c", 3
@@ -51,6 +52,8 @@ class Times(NamedTuple):
     total: float
     first_pass: float | None
     """Seconds until every point had a trial, if the command said so."""
+    over_estimator: float
+    """The total over the estimator's own CPU time, apart from a factor. The machine's drift cancels in this."""
 
 
 def submit(source: Path, folder: Path) -> Times:
@@ -64,26 +67,26 @@ def submit(source: Path, folder: Path) -> Times:
             if line.startswith("Every point has had one trial"):
                 first_pass = time.perf_counter() - began
     assert process.returncode == 0
-    return Times(time.perf_counter() - began, first_pass)
+    total, tests = time.perf_counter() - began, campaign.open_results(folder / "results/s.zarr").leaves
+    return Times(total, first_pass, total / sum(float((test["cpu_time"] * test["duration"]).sum()) for test in tests))
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder, released = Path(name), Path(name, "released")
+    with tempfile.TemporaryDirectory() as top:
+        folder, released = Path(top), Path(top, "released")
         subprocess.run(["git", "archive", "--output", folder / "r.zip", RELEASE, "campaign"], cwd=ROOT, check=True)
         shutil.unpack_archive(folder / "r.zip", released)
         for source in (released, ROOT):
             compileall.compile_dir(source / "campaign", quiet=1)
         write(folder / "pll.py", PLL)
-        for campaign in sys.argv[1:] or CAMPAIGNS:
-            write(folder / "s.toml", 'class = "M"\n' + CAMPAIGNS[campaign])
+        for name in sys.argv[1:] or CAMPAIGNS:
+            write(folder / "s.toml", 'class = "M"\n' + CAMPAIGNS[name])
             rounds = [(submit(released, folder), submit(ROOT, folder)) for _ in range(ROUNDS)]
             old, new = (min(times) for times in zip(*rounds, strict=True))
-            table = f"; a whole table after {new.first_pass / new.total:.0%}" if new.first_pass else ""
-            print(
-                f"{campaign}: {new.total:.1f} s, {old.total / new.total:.2f} times as fast as {RELEASE}{table}",
-                flush=True,
-            )
+            line = f"{name}: {new.total:.1f} s, {old.total / new.total:.2f} times as fast as {RELEASE}"
+            if name == "pll":
+                line += f"; {new.over_estimator / old.over_estimator:.2f} times the cost for each second in the plug-in"
+            print(line + (f"; a whole table after {new.first_pass / new.total:.0%}" if new.first_pass else ""))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
 from campaign.run.search.due import searches_due
-from campaign.run.search.measure import measure, measurements_due
+from campaign.run.search.measure import measure
+from campaign.run.search.measurements_due import measurements_due
 from campaign.run.share import Share, SharePlanner
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec

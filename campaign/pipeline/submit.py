@@ -17,7 +17,7 @@ from campaign.pipeline.stages import GridStage, ScreenStage
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.due import searches_due
-from campaign.run.search.measure import measurements_due
+from campaign.run.search.measurements_due import measurements_due
 from campaign.run.share import Share, SharePlanner
 from campaign.spec.resolved import Spec
 from campaign.store.change.hidden_state import record_hidden_state

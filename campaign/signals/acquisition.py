@@ -24,7 +24,7 @@ DEFAULT_ADC_RANGE = 1.25
 _STREAMS_PER_RUN = 4
 """One for the clock, and one for each phase's noise. Raising it would change stored results, so any further random
 quantity takes a stream number below -1."""
-_NOISE_SAMPLES = 2**17
+_NOISE_SAMPLES = 2**16
 """Short records get their noise together, up to this many samples, which stay in the processor's cache."""
 
 

@@ -48,6 +48,13 @@ def test_help_imports_no_numerics():
     assert not modules & {"numpy", "scipy", "xarray", "dask", "distributed", "pandas"}
 
 
+def test_workers_import_nothing_that_only_reports_need():
+    workers = "import sys, campaign.cluster.local.fork_preload; print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", workers], capture_output=True, text=True).stdout.split()
+    assert "campaign.run.search.measure" in modules
+    assert not {"xarray", "pandas", "scipy", "zarr"}.intersection(modules)
+
+
 def test_a_finished_campaign_starts_no_cluster(monkeypatch):
     run_here(spec := ROOT / "tests/store/format_1/spec.toml", "s.zarr", probe=True)
     monkeypatch.setattr("campaign.pipeline.submit.connect", pytest.fail)

@@ -11,7 +11,8 @@ _MODULES = (
     "campaign.cluster.worker",
     "campaign.plugins.process.pool",
     "campaign.run.compute",
-    "campaign.run.search.compute",
+    "campaign.run.hidden_state",
+    "campaign.run.search.measure",
     "campaign.store.versions",
 )
 

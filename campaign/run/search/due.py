@@ -12,7 +12,7 @@ from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SearchUnit
-from campaign.run.search.measure import measurements_due
+from campaign.run.search.measurements_due import measurements_due
 from campaign.run.search.revision import revision_needed
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered

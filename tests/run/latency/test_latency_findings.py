@@ -9,7 +9,7 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.measure import measurements_due
+from campaign.run.search.measurements_due import measurements_due
 from campaign.store.reader import Store
 from tests.helpers import ROOT, run_here
 

@@ -1,0 +1,54 @@
+"""Which values of a store still need a finer measurement."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.row import Row
+from campaign.judge.summary import failed_in, rows_of
+from campaign.run.replay import as_stored
+from campaign.run.search.measure import MEASURES, MeasurementUnit
+from campaign.standard.registry import KINDS
+from campaign.store.format.findings import Case, Finding, Request, fingerprint
+from campaign.store.reader import Store
+from campaign.tree.open import as_tree
+
+_REVISION = 1
+
+
+def measurements_due(store: Store) -> list[MeasurementUnit]:
+    """List the measurements that the latest spec's configurations lack, unless they fail for certain."""
+    if store.manifest.search == "off":
+        return []
+    tree = as_tree(store, latest=True, devices=False)
+    tests = [test for test in tests_in(tree) if issubclass(KINDS[test.attrs["kind"]], tuple(MEASURES))]
+    rows = [row for test in tests for row in rows_of(GroupResults(test)) if row.to_measure]
+    failed = failed_in(tree) if rows else set()
+    cells: dict[object, list[Row]] = {}
+    for row in rows:
+        if row.configuration not in failed:
+            cells.setdefault((row.configuration, row.test), []).append(row)
+    units = [unit for cell in cells.values() for unit in _units(store, cell)]
+    return sorted(units, key=lambda unit: unit.estimator_spec.bundle_key or "")  # a plug-in's process starts once
+
+
+def _units(store: Store, rows: Sequence[Row]) -> Iterator[MeasurementUnit]:
+    """Yield a unit for each point at which one cell's rows have values in doubt."""
+    test, estimator = as_stored(store, rows[0])
+    configuration, manifest = rows[0].configuration, store.manifest
+    group = manifest.groups[test.path]
+    key = next(placed.key for placed in group.estimators if placed.label == configuration.label)
+    by_point: dict[tuple[float, ...], dict[str, list[Case]]] = {}
+    for row in rows:
+        for case in row.to_measure:
+            at = tuple(case.point[axis] for axis in test.kind.axes)
+            by_point.setdefault(at, {}).setdefault(row.metric, []).append(case)
+    for at, coarse in by_point.items():
+        bands = test.kind.bands(test.rules, [dict(zip(test.kind.axes, at, strict=True))])
+        blank = Finding(
+            estimator=key,
+            acquisition=configuration.acquisition,
+            fingerprint=fingerprint(manifest, test.path, key),
+            request=Request(bands=bands, limits=group.limits, thorough=False, revision=_REVISION, coarse=coarse),
+        )
+        yield MeasurementUnit(test, manifest.conditions, replace(estimator, label=configuration.label), blank)
