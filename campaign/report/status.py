@@ -81,7 +81,7 @@ def device_progress(store: Store) -> list[DeviceProgress]:
 
 
 def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterator[str]:
-    """Yield the lines of a store's status. `unsearched` is the number of cells still to be searched."""
+    """Yield the lines of a store's status. `unsearched` is the number of searches still to be run."""
     missing = inventory.lacking - inventory.failed
     devices = device_progress(store)
     unscored = any(not device.complete for device in devices)
@@ -98,7 +98,7 @@ def status_lines(store: Store, inventory: Inventory, unsearched: int) -> Iterato
     for device in devices:
         yield from device.lines()
     if unsearched:
-        yield f"{unsearched:,} cells are still to be searched"
+        yield f"{unsearched:,} searches are still to be run"
     if inventory.lacking:
         width = max(map(len, inventory.groups))
         yield f"\n{'test':{width}}  {'done':>13}  {'failed':>13}  {'missing':>13}"

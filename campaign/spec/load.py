@@ -153,10 +153,8 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
             )
         acquisitions = [Acquisition(*values) for values in product(*axes)]
         for (name, axis), values in zip(ACQUISITION_AXES.items(), axes, strict=True):
-            for value in [one for one in values if one != axis.default and not axis.usual[0] <= one <= axis.usual[1]][
-                :1
-            ]:
-                unusual = f"{name}: it is in {axis.unit}, and {value:g} is unusual; {axis.unit_advice}."
+            if odd := [one for one in values if one != axis.default and not axis.usual[0] <= one <= axis.usual[1]]:
+                unusual = f"{name}: it is in {axis.unit}, and {odd[0]:g} is unusual; {axis.unit_advice}."
                 problems.notices.append(f"{problems.source}: {where}: {unusual}")
     initial_phase: Any = campaign.initial_phase
     nominal = float(campaign.nominal_frequency)

@@ -86,7 +86,7 @@ def gaps_between(parts: Mapping[str, Part], rules: Rules) -> dict[str, list[Band
 
 
 def with_gaps(bands: Sequence[Band], gaps: Sequence[Band]) -> list[Band]:
-    """Add gaps to a test's bands. Each band then has grid points in it, whose number sets how densely it is filled."""
+    """Add gaps to a test's bands. Each band then has grid points in it, whose number sets how densely it is scanned."""
     found = list(bands)
     for gap in gaps:
         if before := next((band for band in found if band.continued_by(gap)), None):

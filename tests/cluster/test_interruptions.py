@@ -141,7 +141,10 @@ def test_closing_the_terminal_cancels_every_job_even_one_being_submitted(tmp_pat
     process = start_submit(SPEC, "--cluster", file, stdout=terminal, stderr=terminal, env=env)
     os.close(terminal)
     wait_for((tmp_path / "jobs").exists)
+    process.send_signal(signal.SIGSTOP)  # so that the terminal closes and hangs up at once, as a real one does
     os.close(window)
+    process.send_signal(signal.SIGHUP)
+    process.send_signal(signal.SIGCONT)
 
     def hung_up():
         os.killpg(process.pid, signal.SIGHUP)

@@ -14,13 +14,13 @@ from campaign.report.figures.dashboard import FigureForm, write_figures
 from campaign.report.figures.draw import write_figure
 
 
-def write_plots(view: View, question: PlotOptions, outs: list[Path], columns: int, title: str | None) -> int:
+def write_plots(view: View, options: PlotOptions, outs: list[Path], columns: int, title: str | None) -> int:
     """Write the chart to each of `outs`, and return the exit status."""
     for out in outs:
         view.protect_inputs(out)
         check_suffix(out, (".pdf", ".svg", ".png", ".csv"))
     tree = judged_by(view.tree, view.tree.attrs["standard"])  # as in a report
-    chart = chart_of([GroupResults(test) for test in tests_in(tree)], question, view.store)
+    chart = chart_of([GroupResults(test) for test in tests_in(tree)], options, view.store)
     print(*chart.notes, sep="\n")
     for out in outs or [view.folder / "plot.png"]:
         with replacing(out) as partial:

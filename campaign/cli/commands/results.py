@@ -138,8 +138,8 @@ def plot(
     from campaign.report.figures.chart import PlotOptions
 
     view = View(store, classes, tests, estimators, at, standard, latest)
-    question = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
-    raise typer.Exit(write_plots(view, question, out or [], columns, title))
+    options = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
+    raise typer.Exit(write_plots(view, options, out or [], columns, title))
 
 
 @app.command(epilog=examples("campaign replay results/campaign.zarr --test ramp --out worst.mat"))

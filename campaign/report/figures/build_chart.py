@@ -39,50 +39,50 @@ _SETTLED = 0.05
 """An estimate counts as settled when its error is under this fraction of the largest error."""
 
 
-def chart_of(groups: Sequence[GroupResults], question: PlotOptions, store: Store | None) -> Chart:
+def chart_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
     """Build a chart. Without `store`, no trial can be recomputed, and the colours depend on `groups` alone."""
     if not groups:
         raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
-    by = [axis_named("--by", axis, groups) for axis in question.by]
-    question = replace(question, x=axis_named("--x", question.x, groups), metric=plain(question.metric), by=by)
-    _check(question)
-    if question.metric in _ESTIMATES:
-        return _step_chart(groups, question, _require_store(store))
+    by = [axis_named("--by", axis, groups) for axis in options.by]
+    options = replace(options, x=axis_named("--x", options.x, groups), metric=plain(options.metric), by=by)
+    _check(options)
+    if options.metric in _ESTIMATES:
+        return _step_chart(groups, options, _require_store(store))
 
-    every = cells_of(tests_for(groups, question.metric, [question.x, *by]), question.metric)
-    cells = [cell for cell in every if cell.has(question.x)]
-    notes = _left_out(f"no {question.x}", [cell.row.configuration.label for cell in every if not cell.has(question.x)])
-    if question.relative:
+    every = cells_of(tests_for(groups, options.metric, [options.x, *by]), options.metric)
+    cells = [cell for cell in every if cell.has(options.x)]
+    notes = _left_out(f"no {options.x}", [cell.row.configuration.label for cell in every if not cell.has(options.x)])
+    if options.relative:
         notes += _left_out("no limit", [cell.row.test for cell in cells if np.isnan(cell.row.limit)])
         cells = [cell for cell in cells if not np.isnan(cell.row.limit)]
     if not cells:
         raise InputError(f"there is nothing to plot. {' '.join(notes)} Choose another axis, metric or test.")
-    chart = _rms_chart(cells, question, _require_store(store)) if question.rms else _worst_chart(cells, question, store)
-    gap = cells[0].group.rules.nominal_frequency if question.x == "interferer" else None
+    chart = _rms_chart(cells, options, _require_store(store)) if options.rms else _worst_chart(cells, options, store)
+    gap = cells[0].group.rules.nominal_frequency if options.x == "interferer" else None
     return replace(chart, notes=[*chart.notes, *notes], gap=gap)
 
 
-def _check(question: PlotOptions) -> None:
-    estimate = question.metric in _ESTIMATES
-    if question.x in question.by or "time" in question.by:
+def _check(options: PlotOptions) -> None:
+    estimate = options.metric in _ESTIMATES
+    if options.x in options.by or "time" in options.by:
         raise InputError("--by: a line cannot be one value of time or of --x; choose another axis")
-    if estimate and (question.x != "time" or question.rms or question.spread or question.relative):
+    if estimate and (options.x != "time" or options.rms or options.spread or options.relative):
         raise InputError(
-            f"--metric {question.metric} is the estimate through a step: give --x time, and none of --rms, --spread "
-            f"and --relative. Its error is {_ESTIMATES[question.metric][2]}"
+            f"--metric {options.metric} is the estimate through a step: give --x time, and none of --rms, --spread "
+            f"and --relative. Its error is {_ESTIMATES[options.metric][2]}"
         )
-    if estimate and not set(question.by) <= {*_EVENT_SIZES, "estimator"}:
+    if estimate and not set(options.by) <= {*_EVENT_SIZES, "estimator"}:
         raise InputError(
-            f"--by: each line of the {question.metric} is one trial; give --by size or depth, or leave it out"
+            f"--by: each line of the {options.metric} is one trial; give --by size or depth, or leave it out"
         )
-    if question.rms and (question.spread or question.relative or question.x == "time"):
+    if options.rms and (options.spread or options.relative or options.x == "time"):
         raise InputError("--rms has no limit, spread or time axis; leave out --relative, --spread and --x time")
-    if question.rms and question.metric not in ERRORS:
+    if options.rms and options.metric not in ERRORS:
         raise InputError(
-            f"--rms: {question.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
+            f"--rms: {options.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
         )
-    if question.trials < 1:
-        raise InputError(f"--trials {question.trials}: an RMS error needs at least 1")
+    if options.trials < 1:
+        raise InputError(f"--trials {options.trials}: an RMS error needs at least 1")
 
 
 def _require_store(store: Store | None) -> Store:
@@ -112,23 +112,23 @@ def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[
     return (-reach, reach) if reach else None
 
 
-def _worst_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store | None) -> Chart:
-    x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
+def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store | None) -> Chart:
+    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), METRICS[options.metric]
     groups = list(dict.fromkeys(cell.group for cell in cells))
-    read = against_time if question.x == "time" else against_axis
-    parts = (part for g in groups for part in read(g, [c for c in cells if c.group is g], question, axes))
-    lines = lines_of(parts, axes, question.x, _palette(cells, store))
+    read = against_time if options.x == "time" else against_axis
+    parts = (part for g in groups for part in read(g, [c for c in cells if c.group is g], options, axes))
+    lines = lines_of(parts, axes, options.x, _palette(cells, store))
 
-    title = metric.title if question.spread else f"worst {metric.title}"
-    y = Axis(question.metric, title, metric.unit)
-    if question.relative:
-        y = Axis(question.metric, f"{title} / limit", "")
+    title = metric.title if options.spread else f"worst {metric.title}"
+    y = Axis(options.metric, title, metric.unit)
+    if options.relative:
+        y = Axis(options.metric, f"{title} / limit", "")
     notes = [f"The worst {metric.title} in: {_tests_text(cells)}."]
-    chart = Chart(x, y, lines, notes, logarithmic=question.metric in ERRORS)
-    if question.relative:
+    chart = Chart(x, y, lines, notes, logarithmic=options.metric in ERRORS)
+    if options.relative:
         return replace(chart, limit=1.0)
-    thresholds = [group.thresholds.get(question.metric, np.nan) for group in groups]
-    if question.x == "time" and len(np.unique(thresholds)) == 1 and not np.isnan(thresholds[0]):
+    thresholds = [group.thresholds.get(options.metric, np.nan) for group in groups]
+    if options.x == "time" and len(np.unique(thresholds)) == 1 and not np.isnan(thresholds[0]):
         zoom = _zoom(lines, [line.points["value"] > thresholds[0] for line in lines])
         return replace(chart, limit=thresholds[0], limit_title="threshold", zoom=zoom)
     if len(limits := np.unique([cell.row.limit if cell.row.comparable else np.nan for cell in cells])) > 1:
@@ -136,16 +136,16 @@ def _worst_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store 
     return replace(chart, limit=float(limits[0]))
 
 
-def _rms_chart(cells: Sequence[PlotCell], question: PlotOptions, store: Store) -> Chart:
-    x, axes, metric = axis_of(question.x, cells), line_axes(question, cells), METRICS[question.metric]
-    parts = (part for cell in cells for part in rms_parts(store, cell, question, axes))
-    lines = lines_of(parts, axes, question.x, _palette(cells, store))
-    counts = sorted({min(question.trials, len(cell.group.trials)) for cell in cells})
+def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) -> Chart:
+    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), METRICS[options.metric]
+    parts = (part for cell in cells for part in rms_parts(store, cell, options, axes))
+    lines = lines_of(parts, axes, options.x, _palette(cells, store))
+    counts = sorted({min(options.trials, len(cell.group.trials)) for cell in cells})
     note = (
         f"The RMS {metric.title} over all reports of {' or '.join(map(str, counts))} recomputed trials, "
         f"at the grid's worst point in: {_tests_text(cells)}."
     )
-    return Chart(x, Axis(question.metric, f"RMS {metric.title}", metric.unit), lines, [note])
+    return Chart(x, Axis(options.metric, f"RMS {metric.title}", metric.unit), lines, [note])
 
 
 def _best_step_tests(events: Sequence[GroupResults], kind: str) -> list[GroupResults]:
@@ -162,17 +162,17 @@ def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
     return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
 
 
-def _step_chart(groups: Sequence[GroupResults], question: PlotOptions, store: Store) -> Chart:
-    unit, kind, _ = _ESTIMATES[question.metric]
+def _step_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:
+    unit, kind, _ = _ESTIMATES[options.metric]
     events = [group for group in groups if group.thresholds]
     if not events:
-        raise InputError(f"--metric {question.metric} needs a step test, such as {kind}; these results have none")
+        raise InputError(f"--metric {options.metric} needs a step test, such as {kind}; these results have none")
     steps = _best_step_tests(events, kind)
     cells = cells_of(steps, "tve")
-    by = [axis for axis in question.by if axis in steps[0].kind.axes]
-    axes = [*line_axes(replace(question, by=()), cells), *by]
+    by = [axis for axis in options.by if axis in steps[0].kind.axes]
+    axes = [*line_axes(replace(options, by=()), cells), *by]
     points = {group: _largest_events(group, by) for group in steps}
-    parts = (step_part(store, cell, point, question.metric, axes) for cell in cells for point in points[cell.group])
+    parts = (step_part(store, cell, point, options.metric, axes) for cell in cells for point in points[cell.group])
     lines = lines_of(parts, axes, "time", _palette(cells, store))
 
     departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
@@ -183,5 +183,5 @@ def _step_chart(groups: Sequence[GroupResults], question: PlotOptions, store: St
     values = {axis: dict.fromkeys(show(round(point[axis], 4)) for point in drawn) for axis in drawn[0]}
     place = "; ".join(f"{axis} {', '.join(shown)}" for axis, shown in values.items())
     note = f"Trial {steps[0].trials[0]} of {_tests_text(cells)}, recomputed, at {place}."
-    y = Axis(question.metric, f"estimated {'ROCOF' if question.metric == 'rocof' else question.metric}", unit)
+    y = Axis(options.metric, f"estimated {'ROCOF' if options.metric == 'rocof' else options.metric}", unit)
     return Chart(axis_of("time", cells), y, lines, [note], logarithmic=False, zoom=zoom)

@@ -45,11 +45,11 @@ def _estimator_axes(x: str, cells: Sequence[PlotCell]) -> list[str]:
     return axes if distinct or x == "algorithm" else ["estimator"]
 
 
-def line_axes(question: PlotOptions, cells: Sequence[PlotCell]) -> list[str]:
+def line_axes(options: PlotOptions, cells: Sequence[PlotCell]) -> list[str]:
     """Return the axes that distinguish lines: those of --by, or else all in which configurations differ."""
-    if question.by:
-        return list(question.by)
-    x = question.x
+    if options.by:
+        return list(options.by)
+    x = options.x
     own = _estimator_axes(x, cells) if x in cells[0].row.keys else ["estimator"]
     shared = [*ACQUISITION_AXES, "class", "reporting_rate", *(["test"] if x == "time" else [])]
     return [axis for axis in (*own, *(axis for axis in shared if _varies(axis, cells))) if axis != x]

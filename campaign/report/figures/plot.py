@@ -43,8 +43,8 @@ def plot(
     if columns not in canvas.WIDTHS:
         raise InputError(f"columns = {columns!r}: a figure is 1 or 2 columns wide")
     tests = tests_in(tree)
-    question = PlotOptions(x, metric, [by] if isinstance(by, str) else by or (), relative, spread, rms, trials)
-    chart = chart_of([GroupResults(test) for test in tests], question, _store_of(tests))
+    options = PlotOptions(x, metric, [by] if isinstance(by, str) else by or (), relative, spread, rms, trials)
+    chart = chart_of([GroupResults(test) for test in tests], options, _store_of(tests))
     if ax is None:
         from matplotlib import pyplot
 

@@ -50,14 +50,14 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
     return {name: math.sqrt(variance) for name, variance in variances.items()}
 
 
-def rms_parts(store: Store, cell: PlotCell, question: PlotOptions, axes: Sequence[str]) -> list[LinePart]:
+def rms_parts(store: Store, cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> list[LinePart]:
     group, row = cell.group, cell.row
-    found = rms_errors(store, row, group.points, group.trials[: question.trials].tolist())
+    found = rms_errors(store, row, group.points, group.trials[: options.trials].tolist())
     noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
     bounds = [cramer_rao(found.samples, *noise, point.get("magnitude", 1.0)) for point in group.points]
     table = pd.DataFrame(
         {
-            "x": [(cell.axes | dict(point))[question.x] for point in group.points],
+            "x": [(cell.axes | dict(point))[options.x] for point in group.points],
             "value": found.by_point,
             "bound": [bound.get(row.metric, math.nan) for bound in bounds],
             "fails": False,
@@ -112,16 +112,16 @@ def _quantile(values: Floats, share: float) -> Floats:
 
 
 def _by_point(
-    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions
+    group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions
 ) -> Iterator[tuple[PlotCell, pd.DataFrame]]:
     """For each cell, a row per point of the grid."""
     wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
-    for slab in group.slabs(question.metric):
+    for slab in group.slabs(options.metric):
         pieces = []
         for points in slab.parts:
-            values = group.read(question.metric, slab, points)
+            values = group.read(options.metric, slab, points)
             piece = {"value": np.fmax.reduce(values, axis=2), "incomplete": np.isnan(values).any(axis=2)}
-            if question.spread:
+            if options.spread:
                 piece |= {name: _quantile(values, share) for name, share in SPREAD.items()}
             pieces.append(piece)
         columns = {name: np.hstack([piece[name] for piece in pieces]) for name in pieces[0]}
@@ -130,14 +130,14 @@ def _by_point(
                 yield cell, pd.DataFrame({name: values[k] for name, values in columns.items()})
 
 
-def _judged(cell: PlotCell, table: pd.DataFrame, question: PlotOptions) -> pd.DataFrame:
+def _judged(cell: PlotCell, table: pd.DataFrame, options: PlotOptions) -> pd.DataFrame:
     row = cell.row
     limit = row.limit if row.comparable else math.nan
     fails = exceeds(table["value"].to_numpy(), limit) | (row.broken & np.isinf(table["value"]))
     # Trials that no spec has asked for are NaN too, and are not missing.
     lacking = table["incomplete"] & (not row.whole)
     table = table.assign(limit=limit, fails=fails, incomplete=lacking | bool(row.search.error) | (not row.comparable))
-    if question.relative:
+    if options.relative:
         for name in {"value", "grid_value", "limit", *SPREAD}.intersection(table.columns):
             table[name] /= limit
     first = ["x", "value", "limit", "fails", "incomplete", "found_by"]
@@ -157,12 +157,12 @@ def _measured(cell: PlotCell, group: GroupResults, table: pd.DataFrame) -> pd.Da
     return table
 
 
-def _found(cell: PlotCell, question: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
+def _found(cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
     """What the search found, if that is worse than the whole grid."""
     if cell.row.worst and (case := cell.row.worst.case):
-        x = (cell.axes | case.point | {"time": case.time or 0.0})[question.x]
+        x = (cell.axes | case.point | {"time": case.time or 0.0})[options.x]
         found = {"x": [x], "value": case.value, "found_by": "search", "incomplete": False, "on_grid": False}
-        yield LinePart(cell, picked(case.point, axes), _judged(cell, pd.DataFrame(found), question))
+        yield LinePart(cell, picked(case.point, axes), _judged(cell, pd.DataFrame(found), options))
 
 
 def picked(point: Point, axes: Sequence[str]) -> dict[str, float]:
@@ -178,25 +178,25 @@ def point_sets(group: GroupResults, axes: Sequence[str]) -> list[list[int]]:
 
 
 def against_axis(
-    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions, axes: Sequence[str]
+    group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
-    sets, swept = point_sets(group, axes), [point.get(question.x) for point in group.points]
-    for cell, table in _by_point(group, cells, question):
-        x = swept if question.x in group.kind.axes else cell.axes[question.x]
-        judged = _judged(cell, _measured(cell, group, _on_grid(table.assign(x=x))), question)
+    sets, swept = point_sets(group, axes), [point.get(options.x) for point in group.points]
+    for cell, table in _by_point(group, cells, options):
+        x = swept if options.x in group.kind.axes else cell.axes[options.x]
+        judged = _judged(cell, _measured(cell, group, _on_grid(table.assign(x=x))), options)
         for positions in sets:
             yield LinePart(cell, picked(group.points[positions[0]], axes), judged.iloc[positions])
-        yield from _found(cell, question, axes)
+        yield from _found(cell, options, axes)
 
 
 def against_time(
-    group: GroupResults, cells: Sequence[PlotCell], question: PlotOptions, axes: Sequence[str]
+    group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
     labels, sets = [keys["label"] for keys in group.estimators], point_sets(group, axes)
     for positions in sets:
         dataset = group.dataset.isel({group.dataset["duration"].dims[0]: positions}) if sets[1:] else group.dataset
         found = envelope(dataset, "time")
-        names = {"value": question.metric} | ({"median": f"{question.metric}_median"} if question.spread else {})
+        names = {"value": options.metric} | ({"median": f"{options.metric}_median"} if options.spread else {})
         for cell in cells:
             place = (
                 labels.index(cell.row.configuration.label),
@@ -204,6 +204,6 @@ def against_time(
             )
             columns = {key: found[name].values.reshape(*group.shape[:2], -1)[place] for key, name in names.items()}
             table = _on_grid(pd.DataFrame({"x": found["time"].values, "incomplete": True} | columns))
-            yield LinePart(cell, picked(group.points[positions[0]], axes), _judged(cell, table, question))
+            yield LinePart(cell, picked(group.points[positions[0]], axes), _judged(cell, table, options))
     for cell in cells:
-        yield from _found(cell, question, axes)
+        yield from _found(cell, options, axes)

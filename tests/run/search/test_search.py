@@ -214,7 +214,7 @@ def sound(tmp_path_factory):
 @pytest.mark.slow
 def test_a_search_that_is_cut_short_resumes_to_the_same_findings(sound):
     assert report_of(SOUND, most_searches=3).verdicts[0].standing == "not searched"
-    assert (cli("report", STORE).exit_code, "5 cells are still to be searched" in cli("status", STORE).stdout) == (
+    assert (cli("report", STORE).exit_code, "5 searches are still to be run" in cli("status", STORE).stdout) == (
         3,
         True,
     )
