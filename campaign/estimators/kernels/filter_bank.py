@@ -95,7 +95,7 @@ class FilterBank:
             windows = sliding_window_view(rows, length, axis=-1)[:, starts[0] : starts[-1] + 1 : hop]
             return windows @ self._columns.astype(self._dtype, copy=False)
 
-        # Blocks end where windows end, so that no output touches a later sample. The first may be short.
+        # Blocks end where windows end, so that a later sample's weight is exactly zero. The first may be short.
         basis, together, weights = self._factorised(hop)
         pieces, rank = -(-length // hop), hop if basis is None else basis.shape[1]
         head, groups = length - (pieces - 1) * hop, -(-reports // together)
