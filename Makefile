@@ -11,7 +11,11 @@ unexport PYTHONDONTWRITEBYTECODE
 
 setup: $(READY)
 
-$(PRODUCT): pyproject.toml
+# Both environments live in this folder. With --jobs, two calls of venv would race to create it.
+.venv:
+	mkdir $@
+
+$(PRODUCT): pyproject.toml | .venv
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
@@ -31,7 +35,7 @@ test-slow: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # A small campaign on the lowest versions that pyproject.toml allows.
-test-lowest:
+test-lowest: | .venv
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt .
