@@ -21,32 +21,35 @@ from campaign.spec.resolved import Group, Spec
 from campaign.standard.metrics import METRICS
 
 _STRESS_TESTS = ("unbalance", "distortion")
+_MODEL = 1
+"""The reference model's position among the estimators. The design is first."""
 
 
 def comparison(target: Target, proven: Proven, folder: Path) -> list[list[str]]:
-    """Return a table with a column for each. The reference model gets the grid alone, under the same acquisitions."""
+    """Return a table with a column for the design and one for the reference model.
+
+    The model gets the grid alone, under the same acquisitions.
+    """
     rules, phases = target.rules, target.conditions.phases
     reference = f"reference_{rules.performance_class.lower()}"
     tables = [taps_table(proven.design.taps, str(folder / "taps.csv")), {"algorithm": reference}]
     stress = [{"kind": kind} for kind in _STRESS_TESTS if phases == 3 or kind != "unbalance"]
     spec = load_spec(conditions_table(target) | {"estimator": tables, "test": stress, "suite": True})
-    built = [estimator.configure_under(rules) for estimator in spec.groups[0].estimators]
-    # A single filter runs at the report's sample and at its neighbours, for the differences of the angle.
-    filters = [
-        len(weights_of(proven.design.taps, target)),
-        built[1][1].before + built[1][1].after + 2 - (built[1][1].window_length or 0),
-    ]
-    products = 2 if phases == 1 else 4
+    (setup, designed), (_, model) = (one.configure_under(rules) for one in spec.groups[0].estimators)
+    designed_taps, model_taps = designed.window_length or 0, model.window_length or 0
+    designed_filters = len(weights_of(proven.design.taps, target))
+    # The model's filter runs at the report's sample and at its neighbours, for the differences of the angle.
+    model_filters = model.before + model.after + 2 - model_taps
+    per_tap = (2 if phases == 1 else 4) * rules.reporting_rate
     row = tightest(row for verdict in proven.verdicts for row in verdict.rows)
     assert row
-    lengths = [estimator.window_length or 0 for _, estimator in built]
     return [
         ["", "this design", reference],
-        ["taps", *map(str, lengths)],
-        ["latency (ms)", *(f"{1e3 * declared_latency(estimator, setup):.1f}" for setup, estimator in built)],
+        ["taps", str(designed_taps), str(model_taps)],
+        ["latency (ms)", *(f"{1e3 * declared_latency(estimator, setup):.1f}" for estimator in (designed, model))],
         [
             "multiplications/s",
-            *(f"{products * k * n * rules.reporting_rate:,}" for k, n in zip(filters, lengths, strict=True)),
+            *(f"{per_tap * n:,}" for n in (designed_filters * designed_taps, model_filters * model_taps)),
         ],
         ["tightest test", f"{row.test} {against_limit(row)}", _tightest_on_the_grid(spec)],
         *(
@@ -65,7 +68,7 @@ def _cell(spec: Spec, group: Group, estimator: int, acquisition: Acquisition) ->
 def _tightest_on_the_grid(spec: Spec) -> str:
     ratios = []
     for group in (group for group in spec.groups if group.limits and group.test.name != "latency"):
-        for cell in (_cell(spec, group, 1, acquisition) for acquisition in spec.acquisitions):
+        for cell in (_cell(spec, group, _MODEL, acquisition) for acquisition in spec.acquisitions):
             for values in (cell.trials(point, range(1)).values for point in group.points):
                 ratios += [(values[m][0] / limit, group.test.name, m) for m, limit in group.limits.items()]
     ratio, test, metric = max(ratios)

@@ -10,8 +10,6 @@ from typing import Any
 from pydantic import BaseModel
 
 from campaign.errors import BadKeyError
-from campaign.estimators.fir import FirTaps
-from campaign.estimators.fir_bank import FirBank
 from campaign.estimators.kernels.windows import WINDOWS
 from campaign.keys import axis_values, plain
 from campaign.plugins.adapter import Plugin
@@ -26,7 +24,7 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.schema import CampaignKeys, EstimatorKeys
-from campaign.spec.tap_file import check_symmetry, read_bank, read_taps
+from campaign.spec.tap_file import tap_files
 
 MAX_ESTIMATORS = 2000
 
@@ -195,17 +193,9 @@ class _Table:
     ) -> EstimatorSpec:
         if code is None:
             keys = model.model_validate(chosen)
-            parameters = keys.model_dump(mode="json", exclude_none=True)
-            if isinstance(keys, FirBank):
-                with about("file"):
-                    return replace(base, parameters=parameters, files={"taps": read_bank(self._folder / keys.file)})
-            if not isinstance(keys, FirTaps):
-                return replace(base, parameters=parameters)
             with about("file"):
-                path = self._folder / keys.file
-                taps = read_taps(path, keys.array)
-                check_symmetry(path, taps, keys.symmetric, self._problems.notices)
-            return replace(base, parameters=parameters, files={"taps": taps})
+                files = tap_files(keys, self._folder, self._problems.notices)
+            return replace(base, parameters=keys.model_dump(mode="json", exclude_none=True), files=files)
 
         build, language = Build(), language_of(code.code)
         if "build" in chosen and language.is_build(chosen["build"]):

@@ -5,14 +5,27 @@ from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
+from pydantic import BaseModel
 
 from campaign.errors import InputError
-from campaign.estimators.fir_bank import FILTERS
+from campaign.estimators.fir import FirTaps
+from campaign.estimators.fir_bank import FILTERS, FirBank
 from campaign.formats.arrays import read_vector
 from campaign.formats.number_table import NumberRow, NumberTable
 from campaign.quantities import Floats
 
 _ROUNDING = 1e-6  # of the largest tap
+
+
+def tap_files(algorithm: BaseModel, folder: Path, notices: list[str]) -> dict[str, bytes]:
+    """Read the taps of a built-in algorithm that takes them from a file. Any other algorithm has no files."""
+    if isinstance(algorithm, FirBank):
+        return {"taps": _read_bank(folder / algorithm.file)}
+    if isinstance(algorithm, FirTaps):
+        taps = read_taps(folder / algorithm.file, algorithm.array)
+        _check_symmetry(folder / algorithm.file, taps, algorithm.symmetric, notices)
+        return {"taps": taps}
+    return {}
 
 
 def read_taps(path: Path, array: str | None = None) -> bytes:
@@ -23,7 +36,7 @@ def read_taps(path: Path, array: str | None = None) -> bytes:
     return taps.astype("<f8").tobytes()
 
 
-def read_bank(path: Path) -> bytes:
+def _read_bank(path: Path) -> bytes:
     """Read a bank's taps as doubles, row by row. There may be a heading."""
     table = NumberTable(path)
     rows = (
@@ -37,7 +50,7 @@ def read_bank(path: Path) -> bytes:
     return np.array(table.numbers([(row.line, cell) for row in rows for cell in row.cells]), "<f8").tobytes()
 
 
-def check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:
+def _check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:
     """Unless the spec says which is meant, refuse what looks like half a filter and mention any other asymmetry."""
     taps = np.frombuffer(content, "<f8")
     if symmetric is False or _is_symmetric(taps):

@@ -105,7 +105,7 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
 
     if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
         _try_wrapping_angles(at_first_corner(cell), unit, worst)
-    long_run, long_run_low, *_ = *_run_long(cell, unit, long_runs, worst), None, None
+    lengths = _run_long(cell, unit, long_runs, worst)
 
     chance = _chance_under_noise(cell, unit, worst)
     one_phase: dict[str, float] | None = None
@@ -117,8 +117,8 @@ def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
 
     reports = range(rules.reporting_rate)
     slips = cell.estimator.instants(cell.setup, reports) - np.array(reports) / rules.reporting_rate
-    found = {"chance": chance, "long_run": long_run, "one_phase": one_phase, "off_instant": float(abs(slips).max())}
-    return unit.blank.model_copy(update=found | {"long_run_low": long_run_low, "rough_places": drawn})
+    found = {"chance": chance, "one_phase": one_phase, "off_instant": float(abs(slips).max()), "rough_places": drawn}
+    return unit.blank.model_copy(update=found | dict(zip(("long_run", "long_run_low"), lengths, strict=False)))
 
 
 def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:

@@ -32,7 +32,9 @@ def long_runs_of(estimator_spec: EstimatorSpec, cell: Cell, bands: Sequence[Band
         return []
     low, high = _just_inside(bands[0], 0), _just_inside(bands[-1], 1)
     longest = min(LONG_RUN, math.floor(_MOST_SAMPLES / estimator_spec.sampling_rate))
-    ends = [(high, longest), (low, _SHARE_AT_THE_BOTTOM * longest)][: 1 + (low["frequency"] != high["frequency"])]
+    ends = [(high, longest)]
+    if low["frequency"] != high["frequency"]:
+        ends.append((low, _SHARE_AT_THE_BOTTOM * longest))
     runs = [search_trials(replace(cell, test=cell.test.lasting(seconds)), point, range(1)) for point, seconds in ends]
     code, is_window = estimator_spec.code, estimator_spec.parameters.get("form", "window") == "window"
     if code and is_window and code.hidden_state == "none" and not (code.keeps_state or cell.estimator.warm_up):
