@@ -45,10 +45,14 @@ def kill(process):
     process.wait()
 
 
-def start_submit(*arguments, dies_at_write=None, **options):
+def start_submit(*arguments, dies_at_write=None, hang_up=signal.SIG_DFL, **options):
+    def own_signals():  # a background job would pass on that it ignores Ctrl-C, and nohup that it ignores a hang-up
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, hang_up)
+
     command = COMMAND if dies_at_write is None else [sys.executable, "-c", _DIES_WRITING, str(dies_at_write)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores Ctrl-C
+    options["preexec_fn"] = own_signals
     return subprocess.Popen([*command, "submit", *map(str, arguments)], start_new_session=True, **pipes | options)
 
 

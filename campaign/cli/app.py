@@ -15,7 +15,7 @@ from typer.core import TyperGroup
 from campaign import __version__
 from campaign.cli.commands import campaigns, devices, results
 from campaign.cli.options import expand_home, quoted
-from campaign.cluster.interrupts import handle_stop_signals
+from campaign.cluster.interrupts import handle_stop_signals, outliving_terminal
 from campaign.errors import CampaignError
 
 _SYNONYMS = {
@@ -98,6 +98,7 @@ def _options(
 def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # skips the garbage collection at exit
+    sys.stdout, sys.stderr = outliving_terminal(sys.stdout), outliving_terminal(sys.stderr)
     handle_stop_signals()
     logging.disable()  # includes Dask's messages at shutdown
     for stream in (sys.stdout, sys.stderr):

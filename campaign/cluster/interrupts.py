@@ -1,6 +1,7 @@
 """Interruptions of the submitter: signals that stop a run, and pauses that must not count as waiting."""
 
-import os
+import errno
+import io
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+from typing import Any, TextIO
 
 _LONGEST_STEP = 2.0
 """The most seconds that count between two clock readings. Any more is treated as a pause."""
@@ -32,14 +34,29 @@ else:
     _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
+class _Terminal(io.FileIO):
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+            return len(data)
+
+
+def outliving_terminal(stream: TextIO) -> TextIO:
+    """Return the stream in a form that drops its text once its terminal has closed, where a write would raise."""
+    if sys.platform == "win32" or not (stream and stream.isatty()):
+        return stream
+    terminal = io.BufferedWriter(_Terminal(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(terminal, stream.encoding, stream.errors, line_buffering=True)
+
+
 def handle_stop_signals() -> None:
     """Handle `kill` and a closed terminal like Ctrl-C, which stores the results and cancels the batch jobs."""
-    terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
 
     def hang_up(number: int, frame: FrameType | None) -> None:
         signal.signal(number, signal.SIG_IGN)  # both the shell and the kernel send it
-        for descriptor in terminals:  # writing to a closed terminal raises
-            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         raise KeyboardInterrupt
 
     for stop in _STOP_SIGNALS:

@@ -141,10 +141,7 @@ def test_closing_the_terminal_cancels_every_job_even_one_being_submitted(tmp_pat
     process = start_submit(SPEC, "--cluster", file, stdout=terminal, stderr=terminal, env=env)
     os.close(terminal)
     wait_for((tmp_path / "jobs").exists)
-    process.send_signal(signal.SIGSTOP)  # so that the terminal closes and hangs up at once, as a real one does
     os.close(window)
-    process.send_signal(signal.SIGHUP)
-    process.send_signal(signal.SIGCONT)
 
     def hung_up():
         os.killpg(process.pid, signal.SIGHUP)
@@ -153,6 +150,33 @@ def test_closing_the_terminal_cancels_every_job_even_one_being_submitted(tmp_pat
     wait_for(hung_up)
     submitted, cancelled = (sorted((tmp_path / name).read_text().split()) for name in ("jobs", "cancelled"))
     assert (process.returncode, len(submitted), cancelled) == (130, 2, submitted)
+
+
+@pytest.mark.slow
+def test_a_disowned_campaign_finishes_after_its_terminal_closes(tmp_path):
+    code = f"""
+        import pathlib, time
+        def estimate(x):
+            pathlib.Path(r"{tmp_path}/began").touch()
+            while not pathlib.Path(r"{tmp_path}/go").exists():
+                time.sleep(0.01)
+            return 1, 50, 0
+        """
+    write(tmp_path / "own.py", code)
+    spec = write(tmp_path / "s.toml", SMALL + 'algorithm = "own.py:estimate"\ncycles = 1')
+    window, terminal = pty.openpty()
+    process = start_submit(
+        spec, "--out", STORE, "--workers", 1, stdout=terminal, stderr=terminal, hang_up=signal.SIG_IGN
+    )
+    os.close(terminal)
+    try:
+        wait_for((tmp_path / "began").exists)
+        os.close(window)
+        (tmp_path / "go").touch()
+        assert process.wait(60) == 0
+    finally:
+        kill(process)
+    assert cli("status", STORE).exit_code == 0
 
 
 def test_a_hangup_stays_ignored_under_nohup():
