@@ -17,6 +17,8 @@ from campaign.store.format.variables import Block
 from campaign.store.reader import Store
 
 _LOG_INTERVAL = 10.0
+_SHARE_FOR_A_FORECAST = 0.01
+"""The first results mostly time the workers' start, so the time left waits for this share, or for a log interval."""
 _MOST_NAMED = 5
 
 
@@ -72,7 +74,7 @@ class ProgressMeter:
     def advance(self, tried: int, computed: int) -> None:
         now = time.monotonic()
         self._done, self._computed = self._done + tried, self._computed + computed
-        if not self._done:
+        if not self._done or (self._done < _SHARE_FOR_A_FORECAST * self._total and now - self._began < _LOG_INTERVAL):
             return
         rate = self._done / (now - self._began)
         left = timedelta(seconds=round(max(0, self._total - self._done) / rate))

@@ -57,3 +57,11 @@ def test_a_long_campaign_gives_every_test_a_figure_first(tmp_path, monkeypatch):
             stage.collect(unit, compute(unit))
     assert order[:51] == [0] * 51 and 0 not in order[51:] and len(order) == spec.records
     assert "Every point has had one trial:\n- dft fails class P in frequency" in terminal.file.getvalue()
+
+
+def test_the_time_left_is_not_guessed_from_the_first_few_estimates():
+    meter = ProgressMeter(1e6, Console(file=io.StringIO()), failing=())
+    meter.advance(10, 10)
+    assert meter._bar.tasks[0].description == "starting"
+    meter.advance(20_000, 20_000)
+    assert meter._bar.tasks[0].description.endswith(" left")
