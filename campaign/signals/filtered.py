@@ -7,9 +7,9 @@ Complex waves are multiplied by `np.multiply`. The operators may work in place o
 the length, and that changes the last bit.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from campaign.quantities import Complexes, Floats
 from campaign.signals.butterworth import MEMORY, Butterworth
 from campaign.signals.fundamentals import Modulated, Piecewise, Stretch, has_come
 from campaign.signals.instants import turned
+from campaign.signals.sidebands import Sidebands
 from campaign.signals.waveforms import Scaling
 
 NODES = np.polynomial.chebyshev.chebpts1(8)
@@ -74,32 +75,21 @@ class Filtered(ABC):
 
 
 class FilteredModulation(Filtered):
-    """A sum of sidebands, by the Jacobi-Anger expansion: exp(-j a cos x) is the sum of (-j)^n J_n(a) exp(j n x)."""
+    """A sum of sidebands, each of which passes as a steady tone."""
 
     def __init__(self, design: Butterworth, fundamental: Modulated, nominal_frequency: float) -> None:
-        from scipy.special import jv
-
         super().__init__(design, nominal_frequency)
-        self._frequency, depth = fundamental.frequency, fundamental.phase_depth
-        deepest = float(np.max(depth))
-        highest = math.floor(deepest)
-        while abs(jv(highest, deepest)) > 1e-12:
-            highest += 1
-        orders = np.arange(-highest - 1, highest + 2)
-        plain = (-1j) ** (orders % 4) * jv(orders, depth)
-        levels = plain[..., 1:-1] + fundamental.amplitude_depth / 2 * (plain[..., :-2] + plain[..., 2:])
-        self.orders = orders[1:-1]
-        self.frequencies = nominal_frequency + self.orders * self._frequency
-        self._levels = levels * design.response(self.frequencies) * self._correction
+        self._fundamental = fundamental
 
-    def gains(self, phase: Floats) -> Complexes:
-        """Each sideband's value at t = 0."""
-        return np.asarray(self._levels * turned(self.orders * phase))
+    @cached_property
+    def _sidebands(self) -> Sidebands:
+        plain = Sidebands.of(self._fundamental, self._nominal)
+        return replace(plain, levels=plain.levels * self.design.response(plain.frequencies) * self._correction)
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        turn = 2 * np.pi * self._frequency * t + phase
-        wave = polynomial(self._levels.T[..., None], turned(turn))
-        return np.asarray(np.multiply(wave, turned(2 * np.pi * self._nominal * t + self.orders[0] * turn)))
+        turn = 2 * np.pi * self._fundamental.frequency * t + phase
+        wave = polynomial(self._sidebands.levels.T[..., None], turned(turn))
+        return np.asarray(np.multiply(wave, turned(2 * np.pi * self._nominal * t + self._sidebands.orders[0] * turn)))
 
 
 class FilteredStretches(Filtered):

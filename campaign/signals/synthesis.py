@@ -8,26 +8,34 @@ from itertools import repeat
 import numpy as np
 
 from campaign.quantities import Floats
-from campaign.signals.filtered import Filtered, FilteredModulation
-from campaign.signals.fundamentals import Course, Steady
+from campaign.signals.filtered import Filtered
+from campaign.signals.fundamentals import Course, Modulated, Steady
 from campaign.signals.instants import Carrier, Grid, Jittered, Skewed, parts
+from campaign.signals.sidebands import Sidebands
 from campaign.signals.waveforms import Phases, Scaling, Signal, Tone
 
 _SQRT2 = math.sqrt(2)
 _SHIFTS = [-2 * np.pi / 3 * phase for phase in range(3)]
-_MOST_SIDEBANDS = 64  # a table of more would take much more memory than the record
-_STEADY_SAMPLES = 2**15  # trials are made together up to this size, which stays in the processor's cache
+_DEEPEST_AS_SIDEBANDS = 10.0
+"""A deeper phase modulation (rad) has over 60 sidebands, whose table would be over twice the record's size."""
+_CACHED_SAMPLES = 2**15
 
 
 def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Synthesizer | SteadySynthesizer":
     """Choose the faster `SteadySynthesizer` where it applies, and else the general one."""
     fundamental = signal.fundamental
     is_sum = isinstance(fundamental, Steady) or (
-        isinstance(anti_alias, FilteredModulation) and len(anti_alias.orders) <= _MOST_SIDEBANDS
+        isinstance(fundamental, Modulated) and fundamental.phase_depth <= _DEEPEST_AS_SIDEBANDS
     )
     if is_sum and not (signal.offset or signal.scalings):
         return SteadySynthesizer(signal, anti_alias, grid)
     return Synthesizer(signal, anti_alias, grid)
+
+
+def _in_cache(x: Floats) -> list[slice]:
+    """Cut the trials into groups that are small enough to stay in the processor's cache."""
+    together = max(1, _CACHED_SAMPLES // x[0].size)
+    return [slice(k, k + together) for k in range(0, len(x), together)]
 
 
 class SteadySynthesizer:
@@ -35,30 +43,29 @@ class SteadySynthesizer:
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, grid: Grid) -> None:
         nominal, fundamental = signal.nominal_frequency, signal.fundamental
-        self._sidebands = anti_alias if isinstance(anti_alias, FilteredModulation) else None
-        first = Tone(nominal, 1.0)
-        if isinstance(fundamental, Steady):
-            first = Tone(nominal + fundamental.deviation, fundamental.magnitude)
-        tones = [first, *signal.tones]
+        self._sidebands = Sidebands.of(fundamental, nominal) if isinstance(fundamental, Modulated) else None
+        if self._sidebands:
+            own = [Tone(frequency, 1.0) for frequency in self._sidebands.frequencies]
+        else:
+            assert isinstance(fundamental, Steady)
+            own = [Tone(nominal + fundamental.deviation, fundamental.magnitude)]
+        tones, self._fundamental_tones = [*own, *signal.tones], len(own)
         frequencies = [tone.frequency for tone in tones]
         gains = anti_alias.design.gain(np.array(frequencies), nominal) if anti_alias else np.ones(len(tones))
-        if self._sidebands:
-            frequencies[:1], gains[0] = self._sidebands.frequencies, 1  # each sideband has its own gain
         self._peaks = abs(gains) * [_SQRT2 * tone.level for tone in tones]
         self._shifts = np.outer(_SHIFTS, [tone.sequence for tone in tones]) + np.angle(gains)
         self._waves = grid.steady_waves(frequencies)
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
         """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
-        initial = np.concatenate([phases.fundamental, phases.tone], axis=1)[:, None]
+        initial = np.hstack([phases.fundamental.repeat(self._fundamental_tones, axis=1), phases.tone])[:, None]
         angles = initial + self._shifts[first : first + x.shape[1]]
         gains = np.ascontiguousarray(np.exp(1j * angles) * self._peaks, complex)
         if self._sidebands:
-            sidebands = gains[..., :1] * self._sidebands.gains(phases.modulation)[:, None]
-            gains = np.concatenate([sidebands, gains[..., 1:]], axis=2)
-        together = max(1, _STEADY_SAMPLES // x[0].size)
-        for k in range(0, len(x), together):
-            x[k : k + together] = self._waves.sums(gains[k : k + together])
+            sidebands = gains[..., : self._fundamental_tones]
+            sidebands[:] = np.multiply(sidebands, self._sidebands.gains(phases.modulation)[:, None])
+        for some in _in_cache(x):
+            x[some] = self._waves.sums(gains[some])
 
 
 class Synthesizer:
@@ -70,23 +77,25 @@ class Synthesizer:
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
         """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
-        for trial, (angle,), modulation_phase, tone_angles in zip(x, *phases, strict=True):
-            self._write_trial(trial, angle, modulation_phase, tone_angles, first)
+        for some in _in_cache(x):
+            self._write(x[some], phases.rows(some), first)
 
-    def _write_trial(self, x: Floats, angle: float, modulation_phase: Floats, tone_angles: Floats, first: int) -> None:
+    def _write(self, x: Floats, phases: Phases, first: int) -> None:
         signal = self._signal
         carriers = {} if signal.fundamental.uses_phase else self._shared_carriers
-        for row, shift, scaling in zip(x, _SHIFTS[first:], signal.scalings[first:] or repeat(None), strict=False):
+        scalings = signal.scalings[first:] or repeat(None)
+        for rows, shift, scaling in zip(x.swapaxes(0, 1), _SHIFTS[first:], scalings, strict=False):
             if scaling not in carriers:
-                carriers[scaling] = self._carrier(modulation_phase, scaling)
-            real, imaginary = carriers[scaling]
-            np.multiply(real, _SQRT2 * math.cos(angle + shift), out=row)
-            row -= imaginary * (_SQRT2 * math.sin(angle + shift))
-            for tone, (real, imaginary), initial in zip(signal.tones, self._tones, tone_angles, strict=True):
-                row += real * (_SQRT2 * math.cos(initial + tone.sequence * shift))
-                row -= imaginary * (_SQRT2 * math.sin(initial + tone.sequence * shift))
+                carriers[scaling] = self._carrier(phases.modulation, scaling)
+            (real, imaginary), angle = carriers[scaling], phases.fundamental + shift
+            np.multiply(real, _SQRT2 * np.cos(angle), out=rows)
+            rows -= imaginary * (_SQRT2 * np.sin(angle))
+            for tone, (real, imaginary), initial in zip(signal.tones, self._tones, phases.tone.T, strict=True):
+                angle = initial[:, None] + tone.sequence * shift
+                rows += real * (_SQRT2 * np.cos(angle))
+                rows -= imaginary * (_SQRT2 * np.sin(angle))
         if signal.offset and not first:
-            x[0] += self._offset
+            x[:, 0] += self._offset
 
     @cached_property
     def _clock(self) -> Carrier:
@@ -104,7 +113,7 @@ class Synthesizer:
             return wave.real.copy(), wave.imag.copy()
         if scaling:
             magnitude, angle = self._envelopes(modulation_phase)
-            common = np.broadcast_to(magnitude * np.exp(1j * angle), t.shape)
+            common = magnitude * np.exp(1j * angle)
             envelope = scaling.at(t) * common
             real, imaginary = envelope.real, envelope.imag
         elif isinstance(self._instants, Skewed):  # these instants serve one trial, so no wave is worth keeping

@@ -26,8 +26,6 @@ _LONGEST_PATTERN = 6
 """Hops that repeat within this many reports (167, 167, 166) are handled as interleaved constant hops."""
 _GATHERED_SAMPLES = 2**16
 """Windows are copied out this many numbers at a time, which stay in the processor's cache."""
-_HALF_CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / 6
-"""Turns three phases into two rows, the real and imaginary parts of their positive sequence."""
 _FEWEST_ROWS = 12
 """Products of fewer rows than this are slower than copying the windows out."""
 
@@ -40,7 +38,7 @@ class _Factors(NamedTuple):
     together: int
     """The number of reports that are computed together."""
     weights: Reals
-    """A row for each number in those reports' blocks, and the filters' columns for each of the reports."""
+    """A row for each sample or projection that those reports read, and the filters' columns for each report."""
 
 
 class FilterBank:
@@ -65,8 +63,12 @@ class FilterBank:
         """The outputs' positive sequence, of shape (filters, trials, reports). One phase gives its own outputs."""
         if x.shape[1] == 1:
             return self(x[:, 0], starts)
-        alpha, beta = self.by_report(_HALF_CLARKE @ x, starts).swapaxes(0, 1)
-        return np.ascontiguousarray(np.moveaxis(1j * beta + alpha, -1, 0))
+        # Two line-to-line voltages hold all of the positive sequence, so only two rows are filtered.
+        ab, bc = np.moveaxis(self.by_report(x[:, :-1] - x[:, 1:], starts), (1, -1), (0, 1))
+        outputs = np.multiply(bc, np.exp(1j * np.pi / 3), order="C")
+        outputs += ab
+        outputs *= 1 / 3
+        return np.asarray(outputs)
 
     def by_report(self, x: Reals, starts: Integers) -> Complexes:
         """The outputs with the filter as the last axis, which is how they are computed."""
@@ -95,42 +97,49 @@ class FilterBank:
             windows = sliding_window_view(rows, length, axis=-1)[:, starts[0] : starts[-1] + 1 : hop]
             return windows @ self._columns.astype(self._dtype, copy=False)
 
-        # Blocks end where windows end, so that a later sample's weight is exactly zero. The first may be short.
         basis, together, weights = self._factorised(hop)
-        pieces, rank = -(-length // hop), hop if basis is None else basis.shape[1]
-        head, groups = length - (pieces - 1) * hop, -(-reports // together)
-        first = rows[:, None, starts[0] : starts[0] + head]
-        rest = rows[:, starts[0] + head : starts[-1] + length].reshape(len(rows), -1, hop)
-        blocks = np.empty((len(rows), groups * together + pieces - 1, rank), self._dtype)
-        blocks[:, 1 + rest.shape[1] :] = 0
-        if basis is None:
-            blocks[:, 0] = 0
-            blocks[:, :1, -head:], blocks[:, 1 : 1 + rest.shape[1]] = first, rest
-        else:
-            np.matmul(first, basis[-head:], out=blocks[:, :1])
-            np.matmul(rest, basis, out=blocks[:, 1 : 1 + rest.shape[1]])
-
-        row, block, item = blocks.strides
-        windows = as_strided(blocks, (len(rows), groups, len(weights)), (row, together * block, item))
-        return _product(windows, weights).reshape(len(rows), groups * together, -1)[:, :reports]
+        series, step = rows[:, starts[0] : starts[-1] + length], hop
+        groups, spare = -(-reports // together), -reports % together  # spare reports fill the last group, from zeros
+        if basis is not None:
+            series, step = _projected(series, basis, spare), basis.shape[1]
+        elif spare:
+            series = np.concatenate([series, np.zeros((len(rows), spare * hop), self._dtype)], axis=1)
+        row, item = series.strides
+        windows = as_strided(series, (len(rows), groups, len(weights)), (row, together * step * item, item))
+        return _product(windows, weights).reshape(len(rows), reports + spare, -1)[:, :reports]
 
     def _factorised(self, hop: int) -> _Factors:
         if hop not in self._factors:
-            count = self._columns.shape[1]
-            pieces = np.pad(self._columns, ((-len(self._columns) % hop, 0), (0, 0))).reshape(-1, hop, count)
+            columns, step, count = self._columns, hop, self._columns.shape[1]
+            pieces = np.pad(columns, ((-len(columns) % hop, 0), (0, 0))).reshape(-1, hop, count)
             spread = (pieces / np.where(self._sizes > 0, self._sizes, 1)).swapaxes(0, 1).reshape(hop, -1)
             vectors, values, _ = np.linalg.svd(spread, full_matrices=False)
             basis = vectors[:, values >= _RANK_TOLERANCE * values[0]]
             if saves := basis.shape[1] * (hop + spread.shape[1]) < 0.8 * spread.size:
-                pieces = basis.T @ pieces
+                columns, step = (basis.T @ pieces).reshape(-1, count), basis.shape[1]
             # More reports at once means less copying, but more products with zeros. This balance was measured.
             together = 2 ** max(0, math.floor(math.log(4 * len(pieces) / count, 4)))
-            shifted = [np.pad(pieces, ((k, together - 1 - k), (0, 0), (0, 0))) for k in range(together)]
-            weights = np.concatenate(shifted, axis=2, dtype=self._dtype).reshape(-1, together * count)
+            shifted = [np.pad(columns, ((k * step, (together - 1 - k) * step), (0, 0))) for k in range(together)]
+            weights = np.concatenate(shifted, axis=1, dtype=self._dtype)
             self._factors[hop] = _Factors(
                 np.ascontiguousarray(basis, self._dtype) if saves else None, together, weights
             )
         return self._factors[hop]
+
+
+def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
+    """Replace each block of each row by its projection on the basis, and append `spare` blocks of zeros.
+
+    Blocks end where windows end, so that a later sample's weight is exactly zero. The first may be short.
+    """
+    hop, rank = basis.shape
+    count = -(-rows.shape[1] // hop)
+    head = rows.shape[1] - (count - 1) * hop
+    blocks = np.empty((len(rows), count + spare, rank), basis.dtype)
+    np.matmul(rows[:, None, :head], basis[-head:], out=blocks[:, :1])
+    np.matmul(rows[:, head:].reshape(len(rows), -1, hop), basis, out=blocks[:, 1:count])
+    blocks[:, count:] = 0
+    return blocks.reshape(len(rows), -1)
 
 
 def _product(windows: Reals, weights: Reals) -> Reals:
