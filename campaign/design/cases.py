@@ -8,7 +8,8 @@ from itertools import product
 import numpy as np
 
 from campaign.design.target import Target
-from campaign.design.waves import SampledWave, SteadyWave, Wave
+from campaign.design.waves import DriftWave, SampledWave, SteadyWave, Wave
+from campaign.estimators.interface import Setup
 from campaign.quantities import Floats, Integers
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Phases, Signal, Tone
@@ -46,6 +47,8 @@ class Cases:
     magnitude: Floats
     overshoot: Floats | None = None
     """For a step: the overshoot, as a share of the step, that a relative error of 1 in the magnitude makes."""
+    drifts: Sequence[Sequence[Wave]] = ((),)
+    """For each report near a whole second, what a drifting clock adds to the waves."""
 
 
 def cases_of(target: Target, half: int) -> list[Cases]:
@@ -56,12 +59,28 @@ def cases_of(target: Target, half: int) -> list[Cases]:
         if isinstance(kind, Stepping):
             found += _steps(target, kind, half)
         elif isinstance(kind, Ramp):
-            found += _ramps(target, kind, half)
+            found += [_with_drift(target, cases, half) for cases in _ramps(target, kind, half)]
         elif "modulation_frequency" in kind.axes:
             found += _modulations(target, kind, half)
         else:
-            found.append(_steady(target, kind.name, kind.limits(target.rules), _across_bands(target, kind, spacing)))
+            steady = _steady(target, kind.name, kind.limits(target.rules), _across_bands(target, kind, spacing))
+            found.append(_with_drift(target, steady, half))
     return found
+
+
+def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
+    """A drifting clock is set right each second. That is a small step of every phase, seen by the reports near it."""
+    if not (clock := target.drifting_clock):
+        return cases
+    nominal, rate = target.rules.nominal_frequency, target.rules.reporting_rate
+    near = math.floor((half + _ROOM) / target.sampling_rate * rate)
+    instants = Setup(target.sampling_rate, nominal, rate).centres(range(-near, near + 1)).tolist()
+    waves = [wave for wave in (cases.fundamental, *cases.others) if isinstance(wave, SteadyWave)]
+    if not waves:  # across one window, a ramp is nearly a steady wave
+        deviation = cases.deviation
+        parts = [(1.0, deviation), (target.crosstalk, -2 * nominal - deviation)]  # the fundamental and its image
+        waves = [SteadyWave(np.full(len(offset), level, complex), offset, deviation) for level, offset in parts]
+    return replace(cases, drifts=[[DriftWave(wave, nominal, clock, instant) for wave in waves] for instant in instants])
 
 
 def _across_bands(target: Target, kind: Kind, spacing: float) -> list[Signal]:

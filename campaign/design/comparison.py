@@ -51,7 +51,7 @@ def comparison(target: Target, proven: Proven, folder: Path) -> list[list[str]]:
             "multiplications/s",
             *(f"{per_tap * n:,}" for n in (designed_filters * designed_taps, model_filters * model_taps)),
         ],
-        ["tightest test", f"{row.test} {against_limit(row)}", _tightest_on_the_grid(spec)],
+        ["tightest test", against_limit(row), _tightest_on_the_grid(spec)],
         *(
             [f"FE under {group.test.name} (mHz)", *(value_text(_worst_fe(spec, group, k), power=3) for k in range(2))]
             for group in spec.groups

@@ -188,9 +188,11 @@ class Designer:
                     droop = np.eye(len(equality))[-1] - error.output(cases).real
                 noise = _DEVIATIONS * self._target.noise / cases.magnitude / limit
                 name = f"{METRICS[metric].title} in the {GUARD if cases.test == GUARD else f'{cases.test} test'}"
-                constraints += [
-                    Constraint(name, [own / limit, *leaks], droop, metric, noise) for own in error.own(cases)
-                ]
+                for waves in cases.drifts if metric != "tve" else [()]:  # the TVE's corners allow for the drift
+                    terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]
+                    constraints += [
+                        Constraint(name, [own / limit, *terms], droop, metric, noise) for own in error.own(cases)
+                    ]
         norms = {metric: self._white_noise(error) for metric, error in errors.items() if self._target.noise}
         return minimise(constraints, norms, equality, enough)
 

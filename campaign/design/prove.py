@@ -53,12 +53,13 @@ def design_into(out: Path, target: Target, form: Form, margin: float, length: in
         if design.ratio > (1 if length else 1 - margin):
             raise NoDesignError(failure or _conflict(design, target, form, fixed=bool(length)))
         with tempfile.TemporaryDirectory() as name:
-            verdicts = _submitted(Path(name, "first"), design, target, say, double=double)
+            verdicts = _submitted(folder := Path(name, "first"), design, target, say, double=double)
             if not double and _all_comply(verdicts[TAPS]) and not _all_comply(verdicts[CODE]):
                 say("The C code fails in single precision.")
-                verdicts = _submitted(Path(name, "second"), design, target, say, double=(double := True))
+                folder, double = Path(name, "second"), True
+                verdicts = _submitted(folder, design, target, say, double=double)
             if not (failing := [one for one in verdicts[TAPS] + verdicts[CODE] if not one.compliant]):
-                _move(max(Path(name).iterdir()), out, say)
+                _move(folder, out, say)
                 return Proven(design, verdicts[TAPS], double)
         say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(failing[0])}.")
         failure += f" No compliant design was found. {_help(target, form, fixed=bool(length))}"
@@ -84,7 +85,7 @@ def _submitted(folder: Path, design: Design, target: Target, say: Say, *, double
 
 def _reason(verdict: Verdict) -> str:
     row = tightest(verdict.rows)
-    nearest = f", with {row.test} {against_limit(row)}" if row else ""
+    nearest = f", with {against_limit(row)}" if row else ""
     return f'the verdict on the {verdict.configuration.label} is "{verdict.standing or verdict.verdict}"{nearest}'
 
 

@@ -14,6 +14,7 @@ from campaign.errors import InputError
 from campaign.quantities import Complexes, Floats
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.hardware import Hardware
 from campaign.spec.resolved import Spec
 from campaign.standard.rules import Rules
 
@@ -54,6 +55,12 @@ class Target:
 
     def _widest(self, tolerance: str) -> float:
         return max(acquisition.tolerances.get(tolerance, 0.0) for acquisition in self.acquisitions)
+
+    @cached_property
+    def drifting_clock(self) -> Hardware | None:
+        """The clock that drifts most, if any does."""
+        drift = self._widest("clock_drift")
+        return Hardware.corners({"clock_drift": drift}, 1)[0] if drift else None
 
     @cached_property
     def phasor_gains(self) -> list[complex]:

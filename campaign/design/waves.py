@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from campaign.quantities import Complexes, Floats, Integers
+from campaign.signals.hardware import Hardware
 
 _EVERY_TAP_UP_TO, _POLYNOMIALS = 64, 56
 """Up to this many taps on a side, each is a variable. A longer filter is a sum of this many polynomials."""
@@ -70,6 +71,27 @@ class SteadyWave:
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
         turn = np.exp(2j * np.pi * (self.offset - self.deviation) * shift / basis.sampling_rate)
         return np.asarray((self.level * turn)[:, None] * basis.response(self.offset))
+
+
+@dataclass(frozen=True)
+class DriftWave:
+    """What a drifting clock adds to a steady wave, to first order: the wave's slope times each sample's lateness."""
+
+    wave: SteadyWave
+    nominal_frequency: float
+    clock: Hardware
+    instant: int
+    """The report's sample number. The clock is set right at sample 0."""
+
+    def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        offsets, rows = np.unique(self.wave.offset, return_inverse=True)
+        n, rate = np.arange(-basis.half, basis.half + 1) + shift, basis.sampling_rate
+        t = (self.instant + n) / rate
+        samples = np.exp(2j * np.pi * np.outer(offsets, n / rate))
+        slopes = 2j * np.pi * (self.nominal_frequency + offsets[:, None]) * samples
+        outputs = (slopes * (self.clock.drifted(t) - t)) @ basis.taps
+        turn = np.exp(-2j * np.pi * self.wave.deviation * shift / rate)
+        return np.asarray((self.wave.level * turn)[:, None] * outputs[rows])
 
 
 @dataclass(frozen=True)

@@ -95,10 +95,10 @@ def remarks_heading(verdict: Verdict) -> str:
 
 
 def tightest_text(verdict: Verdict) -> str:
-    """Describe the result with the highest ratio to its limit, as in "ramp FE at 1.24 times its limit"."""
+    """Describe the result with the highest ratio to its limit, and say if the search found it."""
     if (row := tightest(verdict.rows)) is None:
         return "-"
-    text = against_limit(row) if row.test == "latency" else f"{row.test} {against_limit(row)}"
+    text = against_limit(row)
     return f"{text}, {origin_text(row)}" if row.found_by == "search" else text
 
 
@@ -140,10 +140,11 @@ def hardware_text(row: Row) -> str:
 
 
 def against_limit(row: Row) -> str:
-    metric = METRICS[row.metric]
+    """Set a row against its limit, as in "ramp FE at 1.24 times its limit"."""
+    name = METRICS[row.metric].title if row.test == "latency" else f"{row.test} {METRICS[row.metric].title}"
     if not row.provided:
         needed = KINDS[row.kind].needs(row.metric)
-        return f"{metric.title}: the estimator gives no {'ROCOF' if needed == 'rocof' else needed}"
+        return f"{name}: the estimator gives no {'ROCOF' if needed == 'rocof' else needed}"
     if row.value == math.inf:
-        return f"{metric.title}: {'not finite' if row.metric in ERRORS else 'never settles'}"
-    return f"{metric.title} at {ratio_text(row.ratio, failed=row.verdict == 'fail')} times its limit"
+        return f"{name}: {'not finite' if row.metric in ERRORS else 'never settles'}"
+    return f"{name} at {ratio_text(row.ratio, failed=row.verdict == 'fail')} times its limit"

@@ -8,7 +8,7 @@ import pytest
 
 import campaign
 from campaign.design import prove
-from campaign.design.files import write_design
+from campaign.design.files import conditions_table, taps_table, write_design
 from campaign.design.forms import Designer
 from campaign.design.shortest import shortest
 from campaign.design.target import Target
@@ -45,6 +45,24 @@ def test_the_c_code_equals_the_taps_and_both_keep_the_programmes_ratio(tmp_path,
         for metric, limit in group.limits.items():
             assert taps[metric].max() / limit <= 1.01 * design.ratio <= 0.81
             np.testing.assert_allclose(code[metric], taps[metric], atol=limit * (1e-6 if phases == 3 else 0.02))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("form", "phases", "drift", "length"), [("single", 3, 3, 55), ("bank", 1, 5, 63)])
+def test_the_jump_of_a_drifting_clock_is_allowed_for(tmp_path, form, phases, drift, length):
+    drifting = target_of(phases=phases, acquisition={"clock_drift": drift})
+
+    def worst_ratio(design):
+        np.savetxt(tmp_path / "taps.csv", design.taps, delimiter=",")
+        estimator = taps_table(design.taps, str(tmp_path / "taps.csv"))
+        tests = [{"kind": "frequency"}, {"kind": "ramp"}]
+        spec = campaign.load_spec(conditions_table(drifting) | {"estimator": estimator, "test": tests, "trials": 8})
+        found = {path: values for (path, _), values in records(spec).items()}
+        return max(found[g.test.path][m].max() / limit for g in spec.groups for m, limit in g.limits.items())
+
+    design = Designer(drifting, length).design(form, None)
+    assert worst_ratio(design) <= 1.01 * design.ratio < 1  # the programme is exact only to first order
+    assert worst_ratio(Designer(target_of(phases=phases), 37).design(form, None)) > 1
 
 
 @pytest.mark.parametrize(
