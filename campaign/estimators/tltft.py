@@ -59,7 +59,7 @@ class Tltft(Algorithm):
 
         # The filter and the DFT are both linear, so together they are three long fixed filters.
         bins = _band_passed(_mir_bins(self.cycles, half), setup)
-        bin_bank, before = FilterBank(bins, dtype), len(bins) - half - 1
+        bin_bank, before = FilterBank(bins, dtype, tail=len(bins) - len(t)), len(bins) - half - 1
         fit = TunedBank(
             lambda offset: taylor_filters(t, window, self._model(centre + offset * bin_width)), 1 / 8, dtype
         )

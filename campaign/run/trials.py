@@ -20,7 +20,7 @@ from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Point, Run
 from campaign.standard.registry import Test
 
-_BATCH_SAMPLES = 2**18
+_BATCH_SAMPLES = 2**19
 """Large enough that Python's overhead is small, and small enough to stay near the processor's cache."""
 
 

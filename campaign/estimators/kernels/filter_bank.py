@@ -39,20 +39,24 @@ class _Factors(NamedTuple):
     """The number of reports that are computed together."""
     weights: Reals
     """A row for each sample or projection that those reports read, and the filters' columns for each report."""
+    tail: Reals
+    """The weights of earlier blocks, which need only the first few directions: (blocks, directions, columns)."""
 
 
 class FilterBank:
     """Complex filters, given as columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
 
     `sizes` are the norms that the rank tolerance is relative to, by default each filter's own norm.
+    `tail` is the number of first rows that hold only a recursive filter's decaying modes. Those rows span few
+    directions, so they cost less.
     """
 
     def __init__(
-        self, filters: Complexes, dtype: type[np.floating[Any]] = np.float64, sizes: Reals | None = None
+        self, filters: Complexes, dtype: type[np.floating[Any]] = np.float64, sizes: Reals | None = None, tail: int = 0
     ) -> None:
         self._columns = np.ascontiguousarray(filters, complex).view(float)
         self._sizes = np.repeat(np.linalg.norm(filters, axis=0) if sizes is None else sizes, 2)
-        self._dtype = dtype
+        self._dtype, self._tail = dtype, tail
         self._factors: dict[int, _Factors] = {}
 
     def __call__(self, x: Reals, starts: Integers) -> Complexes:
@@ -97,34 +101,53 @@ class FilterBank:
             windows = sliding_window_view(rows, length, axis=-1)[:, starts[0] : starts[-1] + 1 : hop]
             return windows @ self._columns.astype(self._dtype, copy=False)
 
-        basis, together, weights = self._factorised(hop)
-        series, step = rows[:, starts[0] : starts[-1] + length], hop
+        basis, together, weights, tail = self._factorised(hop)
+        series = rows[:, starts[0] : starts[-1] + length]
         groups, spare = -(-reports // together), -reports % together  # spare reports fill the last group, from zeros
-        if basis is not None:
-            series, step = _projected(series, basis, spare), basis.shape[1]
-        elif spare:
-            series = np.concatenate([series, np.zeros((len(rows), spare * hop), self._dtype)], axis=1)
-        row, item = series.strides
-        windows = as_strided(series, (len(rows), groups, len(weights)), (row, together * step * item, item))
-        return _product(windows, weights).reshape(len(rows), reports + spare, -1)[:, :reports]
+        if basis is None:
+            if spare:
+                series = np.concatenate([series, np.zeros((len(rows), spare * hop), self._dtype)], axis=1)
+            y = _sliding_product(series, weights, groups, together * hop)
+        else:
+            blocks, (early, few, columns) = _projected(series, basis, spare), tail.shape
+            y = _sliding_product(blocks[:, early:], weights, groups, together * basis.shape[1])
+            if early:
+                y += _sliding_product(blocks[:, :, :few], tail.reshape(-1, columns), groups, together * few)
+        return y.reshape(len(rows), reports + spare, -1)[:, :reports]
 
     def _factorised(self, hop: int) -> _Factors:
         if hop not in self._factors:
-            columns, step, count = self._columns, hop, self._columns.shape[1]
-            pieces = np.pad(columns, ((-len(columns) % hop, 0), (0, 0))).reshape(-1, hop, count)
-            spread = (pieces / np.where(self._sizes > 0, self._sizes, 1)).swapaxes(0, 1).reshape(hop, -1)
-            vectors, values, _ = np.linalg.svd(spread, full_matrices=False)
-            basis = vectors[:, values >= _RANK_TOLERANCE * values[0]]
-            if saves := basis.shape[1] * (hop + spread.shape[1]) < 0.8 * spread.size:
-                columns, step = (basis.T @ pieces).reshape(-1, count), basis.shape[1]
+            count, padding = self._columns.shape[1], -len(self._columns) % hop
+            pieces = np.pad(self._columns, ((padding, 0), (0, 0))).reshape(-1, hop, count)
             # More reports at once means less copying, but more products with zeros. This balance was measured.
             together = 2 ** max(0, math.floor(math.log(4 * len(pieces) / count, 4)))
-            shifted = [np.pad(columns, ((k * step, (together - 1 - k) * step), (0, 0))) for k in range(together)]
-            weights = np.concatenate(shifted, axis=1, dtype=self._dtype)
-            self._factors[hop] = _Factors(
-                np.ascontiguousarray(basis, self._dtype) if saves else None, together, weights
-            )
+            early = (padding + self._tail) // hop
+            basis, few = _subspace(pieces / np.where(self._sizes > 0, self._sizes, 1), early)
+            rank = basis.shape[1]
+            if rank * (hop + len(pieces) * count) < 0.8 * pieces.size:
+                weights = _side_by_side((basis.T @ pieces).reshape(-1, count), together, rank).astype(self._dtype)
+                tail = weights.reshape(-1, rank, together * count)[:early, :few].copy()
+                self._factors[hop] = _Factors(basis.astype(self._dtype), together, weights[early * rank :], tail)
+            else:
+                weights = _side_by_side(self._columns, together, hop).astype(self._dtype)
+                self._factors[hop] = _Factors(None, together, weights, np.empty((0, 0, 0)))
         return self._factors[hop]
+
+
+def _subspace(pieces: Reals, early: int) -> tuple[Reals, int]:
+    """Return a basis for the pieces' columns, and how many of its first directions span the first `early` pieces."""
+    vectors, values, _ = np.linalg.svd(np.hstack(list(pieces)), full_matrices=False)
+    smallest = _RANK_TOLERANCE * values[0]
+    basis = np.ascontiguousarray(vectors[:, values >= smallest])
+    if not early:
+        return basis, 0
+    rotation, values, _ = np.linalg.svd(basis.T @ np.hstack(list(pieces[:early])))
+    return basis @ rotation, max(1, int((values >= smallest).sum()))
+
+
+def _side_by_side(columns: Reals, copies: int, step: int) -> Reals:
+    """Copies of the columns, each `step` rows below the one before."""
+    return np.hstack([np.pad(columns, ((k * step, (copies - 1 - k) * step), (0, 0))) for k in range(copies)])
 
 
 def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
@@ -139,19 +162,25 @@ def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
     np.matmul(rows[:, None, :head], basis[-head:], out=blocks[:, :1])
     np.matmul(rows[:, head:].reshape(len(rows), -1, hop), basis, out=blocks[:, 1:count])
     blocks[:, count:] = 0
-    return blocks.reshape(len(rows), -1)
+    return blocks
 
 
-def _product(windows: Reals, weights: Reals) -> Reals:
-    """windows @ weights, for windows of shape (records, windows, length) that overlap, which BLAS does not accept."""
-    records, count, length = windows.shape
+def _sliding_product(series: Reals, weights: Reals, count: int, step: int) -> Reals:
+    """Multiply `count` windows of each record, `step` numbers apart, by the weights.
+
+    The windows overlap, which BLAS does not accept.
+    """
+    records, length = len(series), len(weights)
+    series = series.reshape(records, -1)
+    row, item = series.strides
+    windows = as_strided(series, (records, count, length), (row, step * item, item))
     y = np.empty((records, count, weights.shape[1]), weights.dtype)
-    apart = -(-length * windows.itemsize // windows.strides[1])
+    apart = -(-length // step)
     if count >= _FEWEST_ROWS * apart:  # windows this far apart do not overlap, so they are a matrix as they lie
         for k in range(apart):
             np.matmul(windows[:, k::apart], weights, out=y[:, k::apart])
     else:
-        step = max(1, _GATHERED_SAMPLES // (count * length))
-        for k in range(0, records, step):
-            np.matmul(np.ascontiguousarray(windows[k : k + step]), weights, out=y[k : k + step])
+        batch = max(1, _GATHERED_SAMPLES // (count * length))
+        for k in range(0, records, batch):
+            np.matmul(np.ascontiguousarray(windows[k : k + batch]), weights, out=y[k : k + batch])
     return y
