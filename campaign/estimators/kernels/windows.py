@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from campaign.errors import suggest
+from campaign.estimators.kernels.scipy_signal import get_window
 from campaign.keys import plain, to_number
 from campaign.quantities import Floats
 
@@ -28,7 +29,7 @@ WINDOWS: dict[str, tuple[str, ...]] = {
 """Each window's parameters, named as in scipy.signal.windows."""
 
 _COSINE_SUMS = {"hann": (0.5, 0.5), "hamming": (0.54, 1 - 0.54), "blackman": (0.42, 0.5, 0.08)}
-"""The usual windows are made here, since importing scipy.signal takes longer than a small campaign."""
+"""The usual windows are made here, so that a campaign with them need not import SciPy."""
 
 _ALIASES = {
     "boxcar": "rectangular",
@@ -89,13 +90,11 @@ def window_weights(window: str, length: int, cycles: float, *, periodic: bool = 
     if window == "cosine":
         return np.asarray(np.sin(np.pi / (length + periodic) * (np.arange(length) + 0.5)))
 
-    from scipy.signal import get_window
-
     name, numbers = _parse(window)
     arguments = [int(number) if number.is_integer() and abs(number) < 1e4 else number for number in numbers]
     try:
         with warnings.catch_warnings(action="ignore"):
-            weights = np.asarray(get_window((name, *arguments), length, fftbins=periodic), float)
+            weights = get_window((name, *arguments), length, fftbins=periodic)
     except (ValueError, TypeError, ArithmeticError, IndexError) as error:
         raise ValueError(f"window: {window} cannot be made ({error}); change its parameters") from None
     if not (np.isfinite(weights).all() and weights.sum() > 0):
