@@ -56,7 +56,11 @@ def conditions_table(target: Target) -> dict[str, Any]:
 
 
 def taps_table(taps: Floats, file: str) -> dict[str, Any]:
-    return {"label": TAPS, "algorithm": "fir_bank" if taps.shape[1] > 1 else "fir_taps", "file": file}
+    """Return the [[estimator]] table that runs these taps from a file."""
+    if taps.shape[1] > 1:
+        return {"label": TAPS, "algorithm": "fir_bank", "file": file}
+    asymmetry = {} if np.allclose(taps, taps[::-1], rtol=0, atol=1e-12) else {"symmetric": False}
+    return {"label": TAPS, "algorithm": "fir_taps", "file": file} | asymmetry
 
 
 def write_design(folder: Path, taps: Floats, target: Target, *, double: bool) -> None:

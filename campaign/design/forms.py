@@ -54,14 +54,20 @@ def _affine(columns: Complexes | Floats, constant: Complexes | Floats | float = 
     return np.column_stack([columns, np.broadcast_to(constant, len(columns))]).astype(complex)
 
 
+def _gain_at_0(basis: Basis, gain: float) -> Floats:
+    """The affine function that is 0 where a filter has this gain at 0 Hz."""
+    return np.append(basis.taps.sum(axis=0), -gain)
+
+
 class Designer:
     """Designs filters of one length."""
 
     def __init__(self, target: Target, length: int) -> None:
         self._target, self._cases = target, cases_of(target, length // 2)
         self._even = Basis(length // 2, target.sampling_rate)
-        self._odd = Basis(length // 2, target.sampling_rate, odd=True)
-        self._gain_at_0 = self._even.taps.sum(axis=0)
+        self._odd = Basis(length // 2, target.sampling_rate, even=False, odd=True)
+        # An odd part lets the phasor's filter make up for the anti-alias filter's delay.
+        self._phasor = Basis(length // 2, target.sampling_rate, odd=True) if target.is_delayed else self._even
 
     def design(self, form: Form, enough: float | None) -> Design:
         """Find the taps with the least ratio, or with `enough` the first that are at or under that."""
@@ -69,20 +75,20 @@ class Designer:
 
     def _single(self, enough: float | None) -> Design:
         """Frequency is the central difference of the angle, and ROCOF that of the frequency."""
-        rate, even = self._target.sampling_rate, self._even
+        rate, basis = self._target.sampling_rate, self._phasor
 
         def first(wave: Wave, _: Cases) -> Rows:
-            return _affine(rate / (4 * np.pi) * (wave.through(even, 1) - wave.through(even, -1)))
+            return _affine(rate / (4 * np.pi) * (wave.through(basis, 1) - wave.through(basis, -1)))
 
         def second(wave: Wave, _: Cases) -> Rows:
-            twice = wave.through(even, 2) - 2 * wave.through(even) + wave.through(even, -2)
+            twice = wave.through(basis, 2) - 2 * wave.through(basis) + wave.through(basis, -2)
             return _affine(rate**2 / (8 * np.pi) * twice)
 
         def of_the_angle(leak: Callable[[Wave, Cases], Rows]) -> _Error:
             return _Error(
                 leak,
                 lambda c: [leak(c.fundamental, c).imag.astype(complex)],
-                lambda c: _affine(c.fundamental.through(even)),
+                lambda c: _affine(c.fundamental.through(basis)),
             )
 
         # The guard's limit on RFE is for a bank: here ROCOF follows from the frequency.
@@ -90,12 +96,12 @@ class Designer:
             replace(c, limits={m: v for m, v in c.limits.items() if (c.test, m) != (GUARD, "rfe")}) for c in self._cases
         ]
         errors = {"tve": self._tve(), "fe": of_the_angle(first), "rfe": of_the_angle(second)}
-        found = self._solve(cases, errors, self._overshoots(), np.append(self._gain_at_0, -1), enough)
-        return Design(even.taps @ found.x[:, None], found.ratio, found.binding)
+        found = self._solve(cases, errors, self._overshoots(), _gain_at_0(basis, 1), enough)
+        return Design(basis.taps[::-1] @ found.x[:, None], found.ratio, found.binding)
 
     def _bank(self, enough: float | None) -> Design:
         """Solve for g0 and g1, then for g2, and for h. With q = -j p1 / p0, ROCOF is -2 pi Im(p2 / p0 - q^2)."""
-        even, odd = self._even, self._odd
+        even, odd, phasor = self._even, self._odd, self._phasor
         stages = [self._frequency_filters(enough)]
         g0, g1 = np.split(stages[0].x, [even.taps.shape[1]])
         if enough is not None and stages[0].ratio > enough:
@@ -116,11 +122,11 @@ class Designer:
             return [_affine(-2 * np.pi * ratio.imag, 2 * np.pi * (q**2).imag - cases.rocof)]
 
         # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
-        stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], np.append(self._gain_at_0, 0), enough))
+        stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough))
         stages.append(
-            self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), np.append(self._gain_at_0, -1), enough)
+            self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), _gain_at_0(phasor, 1), enough)
         )
-        weights = np.column_stack([even.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
+        weights = np.column_stack([phasor.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
         worst = max(stages, key=lambda stage: stage.ratio)
         return Design(weights[::-1], worst.ratio, worst.binding)
 
@@ -149,14 +155,14 @@ class Designer:
             Constraint("RFE under noise", [], -droop.real, "fe", _DEVIATIONS * self._target.noise * into_rocof),
         ]
         errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag.astype(complex)], output)}
-        equality = np.concatenate([self._gain_at_0, np.zeros(odd.taps.shape[1]), [-1]])
+        equality = np.concatenate([even.taps.sum(axis=0), np.zeros(odd.taps.shape[1]), [-1]])
         return self._solve(self._cases, errors, others, equality, enough)
 
     def _tve(self) -> _Error:
-        even, gains = self._even, self._target.phasor_gains
+        basis, gains = self._phasor, self._target.phasor_gains
         return _Error(
-            lambda wave, _: 100 * _affine(wave.through(even)),
-            lambda cases: [100 * _affine(gain * cases.fundamental.through(even), -1.0) for gain in gains],
+            lambda wave, _: 100 * _affine(wave.through(basis)),
+            lambda cases: [100 * _affine(gain * cases.fundamental.through(basis), -1.0) for gain in gains],
         )
 
     def _overshoots(self) -> list[Constraint]:
@@ -164,8 +170,8 @@ class Designer:
         for cases in self._cases:
             if cases.overshoot is not None:
                 scale = 100 * cases.overshoot[:, None] / cases.limits["overshoot"]
-                terms = [scale * _affine(wave.through(self._even)) for wave in cases.others]
-                linear = scale * _affine(cases.fundamental.through(self._even), -1.0).real
+                terms = [scale * _affine(wave.through(self._phasor)) for wave in cases.others]
+                linear = scale * _affine(cases.fundamental.through(self._phasor), -1.0).real
                 noise = _DEVIATIONS * self._target.noise * abs(scale[:, 0]) / 100
                 found.append(Constraint("overshoot", terms, linear, "tve", noise))
         return found

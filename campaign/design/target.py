@@ -80,6 +80,11 @@ class Target:
             else 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase"))
         )
 
+    @property
+    def is_delayed(self) -> bool:
+        """Whether an anti-alias filter delays the signal, which turns the phasor off nominal."""
+        return isinstance(self.conditions.anti_alias, Butterworth)
+
     def anti_alias(self, frequency: Floats) -> Complexes:
         """The gain for tones at these frequencies (Hz), which may be negative."""
         design = self.conditions.anti_alias

@@ -19,28 +19,39 @@ _ROWS_AT_ONCE = 512
 
 
 class Basis:
-    """Even or odd filters of 2 * half + 1 taps, as columns of weights from the oldest sample to the newest."""
+    """Filters of 2 * half + 1 taps, as columns of weights from the oldest sample to the newest.
 
-    def __init__(self, half: int, sampling_rate: float, *, odd: bool = False) -> None:
-        self.half, self.sampling_rate, self._odd = half, sampling_rate, odd
-        n = np.arange(-half, half + 1)
-        if half <= _EVERY_TAP_UP_TO:
-            self.taps = (abs(n)[:, None] == np.arange(odd, half + 1)) * np.sign(n)[:, None] ** odd * 1.0
-        else:
-            self.taps = _polynomials(n / half, odd=odd)
+    It has the even filters, the odd ones, or both.
+    """
+
+    def __init__(self, half: int, sampling_rate: float, *, even: bool = True, odd: bool = False) -> None:
+        self.half, self.sampling_rate = half, sampling_rate
+        self._parts = {is_odd: _filters(half, odd=is_odd) for is_odd, wanted in ((False, even), (True, odd)) if wanted}
+        self.taps = np.hstack(list(self._parts.values()))
         self._known: dict[bytes, Complexes] = {}
 
     def response(self, offsets: Floats) -> Complexes:
         """Each filter's gain for tones at these offsets from nominal (Hz): real if it is even, imaginary if odd."""
         if (key := offsets.tobytes()) not in self._known:
             distinct, rows = np.unique(offsets, return_inverse=True)
-            turns = 2 * np.pi * np.arange(self.half + 1) / self.sampling_rate
-            one_side = self.taps[self.half :] * np.where(turns, 2, 1)[:, None]
-            wave = np.sin if self._odd else np.cos
-            parts = np.array_split(distinct, 1 + len(distinct) // _ROWS_AT_ONCE)
-            gains = np.concatenate([wave(np.outer(part, turns)) @ one_side for part in parts])
-            self._known[key] = gains[rows] * (1j if self._odd else 1 + 0j)
+            gains = np.hstack([self._gains(taps, distinct, odd=odd) for odd, taps in self._parts.items()])
+            self._known[key] = gains[rows]
         return self._known[key]
+
+    def _gains(self, taps: Floats, offsets: Floats, *, odd: bool) -> Complexes:
+        turns = 2 * np.pi * np.arange(self.half + 1) / self.sampling_rate
+        one_side = taps[self.half :] * np.where(turns, 2, 1)[:, None]
+        wave, unit = (np.sin, 1j) if odd else (np.cos, 1 + 0j)
+        parts = np.array_split(offsets, 1 + len(offsets) // _ROWS_AT_ONCE)
+        return np.asarray(unit * np.concatenate([wave(np.outer(part, turns)) @ one_side for part in parts]))
+
+
+def _filters(half: int, *, odd: bool) -> Floats:
+    """Return the even or the odd filters of a basis: pairs of taps, or polynomials if the filter is long."""
+    n = np.arange(-half, half + 1)
+    if half > _EVERY_TAP_UP_TO:
+        return _polynomials(n / half, odd=odd)
+    return np.asarray((abs(n)[:, None] == np.arange(odd, half + 1)) * np.sign(n)[:, None] ** odd, float)
 
 
 def _polynomials(t: Floats, *, odd: bool) -> Floats:
