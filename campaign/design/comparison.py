@@ -10,7 +10,7 @@ from campaign.design.prove import Proven
 from campaign.design.target import Target
 from campaign.estimators.latency import declared_latency
 from campaign.judge.verdicts import tightest
-from campaign.report.wording import against_limit, value_text
+from campaign.report.wording import against_limit, ratio_text, value_text
 from campaign.run.compute import configured
 from campaign.run.search.cell import Cell
 from campaign.run.search.places import worst_places
@@ -74,7 +74,7 @@ def _tightest_on_the_grid(spec: Spec) -> str:
     ratio, test, metric = max(ratios)
     if math.isinf(ratio):
         return f"{test} {METRICS[metric].title}: never settles"
-    return f"{test} {METRICS[metric].title} at {ratio:.3g} times its limit"
+    return f"{test} {METRICS[metric].title} at {ratio_text(ratio, failed=ratio > 1)} times its limit"
 
 
 def _worst_fe(spec: Spec, group: Group, estimator: int) -> float:

@@ -94,10 +94,13 @@ def write_design(folder: Path, taps: Floats, target: Target, *, double: bool) ->
 
 def _condition_lines(target: Target, acquisition: Mapping[str, Any]) -> list[str]:
     rules, phases = target.rules, "one phase" if target.conditions.phases == 1 else "three phases"
-    return [
+    lines = [
         f"For class {rules.performance_class} of {EDITIONS[rules.edition]}, at {rules.nominal_frequency:g} Hz and "
         f"{rules.reporting_rate} frames/s,",
         f"with {phases} at {target.sampling_rate:g} samples/s, and with no worse an acquisition than this:",
         *(f"  {key} = {show(value)}" for key, value in acquisition.items()),
         "Whatever is not listed was taken to be ideal.",
     ]
+    if target.is_delayed:
+        lines.append("The taps make up for this anti-alias filter's delay. Any other filter needs another design.")
+    return lines

@@ -123,9 +123,7 @@ class Designer:
 
         # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
         stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough))
-        stages.append(
-            self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), _gain_at_0(phasor, 1), enough)
-        )
+        stages.append(self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), _gain_at_0(phasor, 1), enough))
         weights = np.column_stack([phasor.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
         worst = max(stages, key=lambda stage: stage.ratio)
         return Design(weights[::-1], worst.ratio, worst.binding)
@@ -193,7 +191,8 @@ class Designer:
                 if error.output:
                     droop = np.eye(len(equality))[-1] - error.output(cases).real
                 noise = _DEVIATIONS * self._target.noise / cases.magnitude / limit
-                name = f"{METRICS[metric].title} in the {GUARD if cases.test == GUARD else f'{cases.test} test'}"
+                where = "under a tone outside the tested bands" if cases.test == GUARD else f"in the {cases.test} test"
+                name = f"{METRICS[metric].title} {where}"
                 for waves in cases.drifts if metric != "tve" else [()]:  # the TVE's corners allow for the drift
                     terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]
                     constraints += [

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from campaign.cluster.connection import ClusterOptions
+from campaign.design.advice import why_none_fits
 from campaign.design.files import CODE, MARK, TAPS, write_design
 from campaign.design.forms import Design, Designer, Form
 from campaign.design.shortest import SHORTEST, longest_allowed, shortest
@@ -51,7 +52,7 @@ def design_into(out: Path, target: Target, form: Form, margin: float, length: in
             Designer(target, length).design(form, None) if length else shortest(target, form, margin, at_least, say)
         )
         if design.ratio > (1 if length else 1 - margin):
-            raise NoDesignError(failure or _conflict(design, target, form, fixed=bool(length)))
+            raise NoDesignError(failure or why_none_fits(design, target, form, margin, length, say))
         with tempfile.TemporaryDirectory() as name:
             verdicts = _submitted(folder := Path(name, "first"), design, target, say, double=double)
             if not double and _all_comply(verdicts[TAPS]) and not _all_comply(verdicts[CODE]):
@@ -62,7 +63,7 @@ def design_into(out: Path, target: Target, form: Form, margin: float, length: in
                 _move(folder, out, say)
                 return Proven(design, verdicts[TAPS], double)
         say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(failing[0])}.")
-        failure += f" No compliant design was found. {_help(target, form, fixed=bool(length))}"
+        failure += f" No compliant design was found; try {'a greater --length' if length else 'a wider --margin'}."
         margin, at_least = 1 - _TIGHTENING * (1 - margin), len(design.taps) + 2
     raise NoDesignError(failure)
 
@@ -87,30 +88,6 @@ def _reason(verdict: Verdict) -> str:
     row = tightest(verdict.rows)
     nearest = f", with {against_limit(row)}" if row else ""
     return f'the verdict on the {verdict.configuration.label} is "{verdict.standing or verdict.verdict}"{nearest}'
-
-
-def _conflict(design: Design, target: Target, form: Form, *, fixed: bool) -> str:
-    what = f"{len(design.taps)} taps" + ("" if fixed else ", the most that the limit on latency allows")
-    text = (
-        f"No design fits. With {what}, these reach {design.ratio:.3g} times their limits: {'; '.join(design.binding)}."
-    )
-    return f"{text} {_help(target, form, fixed=fixed, has_room=design.ratio < 1)}"
-
-
-def _help(target: Target, form: Form, *, fixed: bool, has_room: bool = False) -> str:
-    options = {
-        "a greater --length": fixed,
-        "a smaller --margin": has_room,
-        "--form bank": form == "single",
-        "phases = 3": target.conditions.phases == 1,
-        "less noise, more bits or a higher sampling_rate": bool(target.noise),
-        "tighter tolerances": any(one.tolerances for one in target.acquisitions),
-        "a higher cutoff of the anti-alias filter": not isinstance(target.conditions.anti_alias, str),
-        "an anti-alias filter": target.conditions.anti_alias == "none",
-        'standard = "2018", whose limits on RFE are wider': target.rules.edition == "2011",
-    }
-    useful = [option for option, applies in options.items() if applies] or ["a lower reporting_rate"]
-    return f"What may help: {'; '.join(useful)}."
 
 
 def _check_out(out: Path) -> None:

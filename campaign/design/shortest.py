@@ -1,6 +1,7 @@
 """Finding the shortest length at which the programme meets a margin."""
 
 import math
+from collections.abc import Iterator
 
 from campaign.design.forms import SAMPLES_AHEAD, Design, Designer, Form
 from campaign.design.target import Target
@@ -18,8 +19,19 @@ def longest_allowed(target: Target, form: Form) -> int:
     return max(SHORTEST, 2 * (samples - SAMPLES_AHEAD[form]) + 1)
 
 
+def margin_of(design: Design) -> float:
+    """The widest margin that a design meets. It is negative if an error is over its limit."""
+    return 1 - design.ratio / (1 - _BETWEEN_CASES)
+
+
 def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say) -> Design:
-    """Bisect on the length. If no length meets the margin, return the best design of the longest."""
+    """Return the shortest design that meets the margin or, if none does, the best design of the longest length."""
+    found = list(ever_shorter(target, form, margin, at_least, say))
+    return found[-1] if found else Designer(target, longest_allowed(target, form)).design(form, None)
+
+
+def ever_shorter(target: Target, form: Form, margin: float, at_least: int, say: Say) -> Iterator[Design]:
+    """Yield designs that meet the margin: lengthen the filter until one does, and then bisect on the length."""
     enough, most = (1 - margin) * (1 - _BETWEEN_CASES), longest_allowed(target, form) // 2
 
     def tried(half: int) -> Design | None:
@@ -32,14 +44,15 @@ def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say)
     guess = _FIRST_SHARE * most if "out_of_band" in target.rules.suite else cycle
     low = min(at_least // 2, most) - 1
     high = min(max(round(guess), low + 1), most)
-    while (best := tried(high)) is None:
+    while (design := tried(high)) is None:
         if high == most:
-            return Designer(target, 2 * most + 1).design(form, None)
+            return
         low, high = high, min(math.ceil(_GROWTH * high), most)
+    yield design
     while high - low > 1:
         middle = (low + high) // 2
         if design := tried(middle):
-            best, high = design, middle
+            yield design
+            high = middle
         else:
             low = middle
-    return best

@@ -72,7 +72,8 @@ def test_the_jump_of_a_drifting_clock_is_allowed_for(tmp_path, form, phases, dri
         (CLASS_P, ["--length", "40"], 2, "give an odd number"),
         (CLASS_P, ["--form", "banks"], 2, "did you mean bank"),
         ('class = ["P", "M"]\nsampling_rate = 800', [], 2, "class: the spec has M and P"),
-        (CLASS_P, ["--length", "15"], 1, "a greater --length"),
+        (CLASS_P, ["--length", "15"], 1, "these changes:\n- --length 35\n"),
+        (CLASS_P + 'test = {kind = "ramp", limits = {fe = 1e-3}}', ["--length", "15"], 1, "[[test]]: not used"),
         (CLASS_P + "acquisition = {clock_offset = 4e-5}", [], 1, "TVE in the"),
     ],
 )
@@ -81,6 +82,41 @@ def test_what_cannot_be_designed_is_explained_and_writes_nothing(tmp_path, text,
     assert (result.exit_code, words in result.stderr, (tmp_path / "out").exists()) == (status, True, False), (
         result.stderr
     )
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ("acquisition.clock_offset = 4e-5", ["tighter tolerances (tried with none)"]),  # 31.8 us alone is 1 % of TVE
+        ("acquisition.snr_db = 40", ["less noise, jitter and rounding (tried with none)"]),
+        ("reporting_rate = 100\nphases = 3", ["--form bank", "reporting_rate = 50"]),
+        (
+            "acquisition.anti_alias = {order = 4, cutoff = 300, calibrated = false}",
+            ["calibrated = true", 'a better anti-alias filter (tried with "ideal")'],
+        ),
+    ],
+)
+def test_only_a_change_that_lets_a_design_fit_is_advised(tmp_path, keys, advice):
+    result = cli("design", write(tmp_path / "s.toml", CLASS_P + keys), "--out", tmp_path / "out")
+    assert result.stderr.split("any one of these changes:\n")[1].splitlines() == [f"- {line}" for line in advice]
+    assert "[[test]]" not in result.stderr
+
+
+def test_if_no_single_change_helps_the_changes_tried_are_listed(tmp_path):
+    spec = write(tmp_path / "s.toml", CLASS_P + "acquisition = {clock_offset = 4e-5, snr_db = 40}")
+    result = cli("design", spec, "--out", tmp_path / "out")
+    assert result.exit_code == 1 and "None of these changes is enough alone:\n- --form bank" in result.stderr
+
+
+@pytest.mark.parametrize("form", ["single", "bank"])
+def test_the_taps_make_up_for_the_anti_alias_filters_delay(form):
+    """A Butterworth filter of order 4 delays by 2.613 / (2 pi cutoff), which 2 Hz off nominal is 1.7 % of TVE here."""
+    target = target_of(acquisition={"anti_alias": {"order": 4, "cutoff": 300}})
+    design = Designer(target, 41).design(form, None)
+    t = (20 - np.arange(41)) / 800  # an impulse response begins with the newest sample's weight
+    for deviation in (-2, 2):
+        gain = design.taps[:, 0] @ np.exp(2j * np.pi * deviation * t)
+        assert abs(gain * np.exp(-1j * deviation * 2.613 / 300) - 1) < 0.01
 
 
 def test_the_users_own_files_are_not_replaced(tmp_path):

@@ -26,6 +26,8 @@ def design_from(path: Path, out: Path, form: str, margin: str | None, length: in
     share, spec = _share(margin) if margin else _DEFAULT_MARGIN, load_waveforms(path)
     for notice in spec.notices:
         console().print(notice)
+    if any(group.table.startswith("[[test]]") for group in spec.groups):
+        console().print(f"{path}: [[test]]: not used; a design is for the standard's own tests and limits.")
     proven = design_into(out, target := Target.of(spec), chosen, share, length, console().print)
     table = comparison(target, proven, out)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
