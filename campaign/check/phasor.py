@@ -176,5 +176,5 @@ def _reference_mistake(key: str, value: Any, probe: Probe) -> CodeMistake:
     if value == "clock":
         return CodeMistake("angle referred to a nominal-frequency clock that starts with x", "as demodulation gives it")
     return CodeMistake(
-        f"angle referred to the window's {value}", "this can look perfect at nominal, and is far off beside it"
+        f"angle referred to the window's {value}", "the error can be zero at the nominal frequency, and large at others"
     )

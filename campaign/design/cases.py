@@ -69,7 +69,7 @@ def cases_of(target: Target, half: int) -> list[Cases]:
 
 
 def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
-    """A drifting clock is set right each second. That is a small step of every phase, seen by the reports near it."""
+    """A drifting clock is corrected each second. That is a small step of every phase, seen by the reports near it."""
     if not (clock := target.drifting_clock):
         return cases
     nominal, rate = target.rules.nominal_frequency, target.rules.reporting_rate

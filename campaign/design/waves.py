@@ -92,7 +92,7 @@ class DriftWave:
     nominal_frequency: float
     clock: Hardware
     instant: int
-    """The report's sample number. The clock is set right at sample 0."""
+    """The report's sample number. The clock is corrected at sample 0."""
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
         offsets, rows = np.unique(self.wave.offset, return_inverse=True)

@@ -58,13 +58,14 @@ def earlier_files(export: Export, folder: Path) -> set[str]:
     description = next((name for name in (DESCRIPTION, UNFINISHED) if name in present), None)
     if description is None:
         raise InputError(f"--out {folder} holds files, and is not an export; name a new or an empty folder")
-    earlier = present.intersection(_file_names(read_description(folder / description)))
-    if taken := (present - earlier).intersection(_file_names(export)):
+    earlier = present.intersection(file_names(read_description(folder / description)))
+    if taken := (present - earlier).intersection(file_names(export)):
         raise InputError(f"{folder / min(taken)} is no part of the export there; move it, or name another --out")
     return earlier
 
 
-def _file_names(export: Export) -> Iterator[str]:
+def file_names(export: Export) -> Iterator[str]:
+    """Yield the name of each file of samples."""
     for file in waveform_files(export):
         yield file.first.file
         if export.layout.format == "comtrade":

@@ -122,7 +122,7 @@ class Acquisition:
         (1e-3, 1e3),
         1e4,
         "for 50 in a million, write 50",
-        "the clock runs this much fast, and is set right each second",
+        "the clock runs this much fast, and is corrected each second",
     )
     channel_gain: float = _tolerance(
         "channel gain", "p.u.", (0, 0.03), 0.9, "for 0.5 %, write 0.005", "each phase's gain is 1 plus its own draw"

@@ -39,7 +39,7 @@ class Hardware(NamedTuple):
         return [cls(*values) for values in product(*each)]
 
     def drifted(self, t: Floats) -> Floats:
-        """The true times at which a fast clock, which is set right at each whole second, shows `t`."""
+        """The true times at which a fast clock, which is corrected at each whole second, shows `t`."""
         fast = 1e-6 * self.clock_drift[0]
         return t - (t - np.floor(t)) * (fast / (1 + fast))
 

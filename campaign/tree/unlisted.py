@@ -1,7 +1,7 @@
 """Results that count towards a test's verdict although the spec does not list their points or trials.
 
 The search looks in the gaps between tests that share a sweep. And a stored failure stands when a later spec no longer
-asks for it, if it is a failure of the standard's own test: taking a point out of a spec does not mend the code.
+asks for it, if it is a failure of the standard's own test: taking a point out of a spec does not fix the code.
 """
 
 import math

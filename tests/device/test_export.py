@@ -213,3 +213,9 @@ def test_a_description_that_cannot_be_used_is_named(text, message, tmp_path):
     write(tmp_path / "export.json", text)
     with pytest.raises(InputError, match=message):
         read_export(tmp_path)
+
+
+def test_a_joined_export_names_the_files_to_play_and_the_start(tmp_path):
+    spec = write(tmp_path / "s.toml", 'class = "P"\nsampling_rate = 800\ntrials = 1\ntest.kind = "magnitude"')
+    said = cli("export", spec, "--out", tmp_path / "waves", "--joined", "--format", "comtrade").stdout
+    assert all(words in said for words in ("joined.cfg", "joined.dat", "--start"))

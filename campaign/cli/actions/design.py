@@ -35,7 +35,7 @@ def design_from(path: Path, out: Path, form: str, margin: str | None, length: in
     for row in table:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
     if not length:
-        print("\nThat is the shortest length found for this form, and no proven minimum.")
+        print("\nThat is the shortest length found for this form. It is not a proven minimum.")
     print(
         f"{out} holds taps.csv, spec.toml, and pmu.c and pmu.h in {'double' if proven.double else 'single'} precision."
     )

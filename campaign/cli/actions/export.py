@@ -8,7 +8,7 @@ from rich.progress import Progress
 
 from campaign.cli.options import quoted
 from campaign.cli.output import console_for, writable
-from campaign.device.folder import INDEX, earlier_files, write_export
+from campaign.device.folder import INDEX, earlier_files, file_names, write_export
 from campaign.device.planning import harmonics_left_out, plan_export, size_of
 from campaign.device.records import ExportLayout
 from campaign.errors import InputError
@@ -50,7 +50,9 @@ def export_spec(
         with Progress(console=console_for(sys.stderr), transient=True, disable=not sys.stderr.isatty()) as progress:
             task = progress.add_task("Writing", total=None if layout.joined else size.records)
             write_export(export, out, lambda: progress.advance(task))
-    print(f"Wrote {out / INDEX} and its records. Next: campaign score {quoted(out)} REPLIES --out STORE --label NAME")
+    records = ", ".join(str(out / name) for name in file_names(export)) if layout.joined else "its records"
+    replies = "LOG --start TIME" if layout.joined else "REPLIES"
+    print(f"Wrote {out / INDEX} and {records}. Next: campaign score {quoted(out)} {replies} --out STORE --label NAME")
 
 
 def _duration(seconds: float) -> str:

@@ -1,6 +1,7 @@
 """A report's tables for the terminal. A table that is too wide is split into several panels."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from textwrap import fill
@@ -18,7 +19,7 @@ from campaign.report.wording import BEST_FIRST, NO_LIMITS, remarks_heading, tigh
 from campaign.standard.metrics import METRICS
 
 _STYLES = {"fail": "bold red", "incomplete": "yellow", "pass": "green"}
-_WIDEST_TEST, _WIDEST_WORD = 26, 15
+_WIDEST_TEST, _WIDEST_WORD, _WIDEST_VERDICT = 26, 15, 30
 _SHORTER = {"TVE response ms": "TVE resp. ms", "FE response ms": "FE resp. ms", "RFE response ms": "RFE resp. ms"}
 
 
@@ -107,8 +108,8 @@ def _ranking(verdicts: Sequence[Verdict]) -> Table:
 
 
 def _heading(name: str) -> str:
-    """Break a long "file.py:function" at its colon."""
-    return " ".join(word.replace(":", ":\n") if len(word) > _WIDEST_WORD else word for word in name.split())
+    """Break a long "file.py:function" after its colon, and a long "key=value" after its equals sign."""
+    return " ".join(re.sub("([:=])", "\\1\n", word) if len(word) > _WIDEST_WORD else word for word in name.split())
 
 
 def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterator[Table]:
@@ -151,7 +152,8 @@ def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterat
 def _verdicts(section: Section) -> Table:
     table = plain_table(gap=1)
     table.add_column("configuration", overflow="fold")
-    table.add_column("verdict", no_wrap=True)
+    is_long = any(len(verdict_text(verdict)) > _WIDEST_VERDICT for verdict in section.verdicts)
+    table.add_column("verdict", no_wrap=not is_long)
     table.add_column("tightest test", overflow="fold")
     for verdict in section.verdicts:
         word = Text(verdict_text(verdict), _STYLES.get(verdict.verdict, ""))

@@ -28,6 +28,12 @@ def test_the_table_has_limits_marks_and_verdicts(suite):
     assert "tltft 4c pass, compliant latency at 1.00 times its limit" in lines
 
 
+def test_a_long_heading_is_not_broken_inside_its_number():
+    run_here(spec_of(acquisition={"clock_offset": [5e-6, 1e-5]}), "s.zarr")
+    headings = report("s.zarr").partition("\u2500")[0].split()
+    assert headings.count("clock_offset=") == 2 and {"5e-06s", "1e-05s"} <= set(headings)
+
+
 def test_20_configurations_fit_80_columns_uncut():
     estimator = {
         "algorithm": "tft",
