@@ -27,7 +27,8 @@ def main() -> None:
             began, arguments = time.monotonic(), [*COMMAND, "design", "s.toml", "--out", "pmu"]
             done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True)
         rows = [line.split() for line in done.stdout.splitlines() if line.startswith(("taps", "latency"))]
-        outcome = " | ".join(f"{row[-2]} ({row[-1]})" for row in rows) or done.stderr.splitlines()[-1]
+        reason = " ".join(done.stderr.partition("Error: ")[2].splitlines())
+        outcome = " | ".join(f"{row[-2]} ({row[-1]})" for row in rows) or reason
         print(f"{case} | {outcome} | {time.monotonic() - began:.0f}", flush=True)
 
 

@@ -34,7 +34,7 @@ def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Syn
 
 def _in_cache(x: Floats) -> list[slice]:
     """Cut the trials into groups that are small enough to stay in the processor's cache."""
-    together = max(1, _CACHED_SAMPLES // x[0].size)
+    together = max(1, _CACHED_SAMPLES // math.prod(x.shape[1:]))
     return [slice(k, k + together) for k in range(0, len(x), together)]
 
 
@@ -51,14 +51,17 @@ class SteadySynthesizer:
             own = [Tone(nominal + fundamental.deviation, fundamental.magnitude)]
         tones, self._fundamental_tones = [*own, *signal.tones], len(own)
         frequencies = [tone.frequency for tone in tones]
-        gains = anti_alias.design.gain(np.array(frequencies), nominal) if anti_alias else np.ones(len(tones))
-        self._peaks = abs(gains) * [_SQRT2 * tone.level for tone in tones]
-        self._shifts = np.outer(_SHIFTS, [tone.sequence for tone in tones]) + np.angle(gains)
+        self._peaks = np.array([_SQRT2 * tone.level for tone in tones])
+        self._shifts = np.array([[shift * tone.sequence for tone in tones] for shift in _SHIFTS])
+        if anti_alias:
+            gains = anti_alias.design.gain(np.array(frequencies), nominal)
+            self._peaks *= abs(gains)
+            self._shifts += np.angle(gains)
         self._waves = grid.steady_waves(frequencies)
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
         """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
-        initial = np.hstack([phases.fundamental.repeat(self._fundamental_tones, axis=1), phases.tone])[:, None]
+        initial = np.concatenate([*[phases.fundamental] * self._fundamental_tones, phases.tone], axis=1)[:, None]
         angles = initial + self._shifts[first : first + x.shape[1]]
         gains = np.ascontiguousarray(np.exp(1j * angles) * self._peaks, complex)
         if self._sidebands:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from campaign.quantities import Converter
 from campaign.signals.acquisition import Acquisition, Conditions
@@ -25,7 +26,7 @@ class Group:
     sampling_rates: Sequence[float] = ()
     """Those at which its waveforms are sampled, in ascending order."""
 
-    @property
+    @cached_property
     def reports(self) -> int:
         """The number of scored reports in one trial of every point."""
         return sum(map(self.test.reports_per_trial, self.points))
