@@ -15,6 +15,7 @@ from campaign.estimators.kernels.demodulation import demodulator
 from campaign.quantities import Complexes, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import show
+from campaign.spec.tap_file import is_symmetric
 from campaign.standard.rules import EDITIONS
 
 MARK = "written by `campaign design`"
@@ -59,7 +60,7 @@ def taps_table(taps: Floats, file: str) -> dict[str, Any]:
     """Return the [[estimator]] table that runs these taps from a file."""
     if taps.shape[1] > 1:
         return {"label": TAPS, "algorithm": "fir_bank", "file": file}
-    asymmetry = {} if np.allclose(taps, taps[::-1], rtol=0, atol=1e-12) else {"symmetric": False}
+    asymmetry = {} if is_symmetric(taps) else {"symmetric": False}
     return {"label": TAPS, "algorithm": "fir_taps", "file": file} | asymmetry
 
 

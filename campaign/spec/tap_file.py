@@ -53,7 +53,7 @@ def _read_bank(path: Path) -> bytes:
 def _check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:
     """Unless the spec says which is meant, refuse what looks like half a filter and mention any other asymmetry."""
     taps = np.frombuffer(content, "<f8")
-    if symmetric is False or _is_symmetric(taps):
+    if symmetric is False or is_symmetric(taps):
         return
     problem, way_out = f"the {len(taps)} taps in {path} are not symmetric", "set symmetric = false if that is meant"
     if max(abs(taps[0]), abs(taps[-1])) == np.abs(taps).max():
@@ -63,7 +63,7 @@ def _check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices:
     notices.append(f"{problem}, so the filter's delay may not be that of its centre tap; {way_out}.")
 
 
-def _is_symmetric(taps: Floats) -> bool:
+def is_symmetric(taps: Floats) -> bool:
     half = taps / 2  # so that no difference overflows
     return bool(np.abs(half - half[::-1]).max() <= _ROUNDING * np.abs(half).max())
 
@@ -71,9 +71,9 @@ def _is_symmetric(taps: Floats) -> bool:
 def _starts_with_count(values: Floats) -> bool:
     """Whether the first value is the number of taps or the filter's order. Whole-number taps may begin so by chance."""
     first, rest = values[0], values[1:]
-    if len(rest) < 3 or _is_symmetric(values):
+    if len(rest) < 3 or is_symmetric(values):
         return False
-    if _is_symmetric(rest):
+    if is_symmetric(rest):
         return first in (len(rest), len(rest) - 1)
     return bool(first == len(rest) and (rest % 1).any())
 
