@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 
 from benchmarks.faults.firmware_calls import Firmware
-from benchmarks.faults.measure import dense_suite, errors, ratios
+from benchmarks.faults.measure import errors, ratios
 from benchmarks.faults.signals import STEADY_LIMITS, Signal, Tone
+from benchmarks.faults.sweep import worst_ratios
 
 NOISE_DEVIATIONS = 6
 """Gaussian noise exceeds this many standard deviations in under one run of the suite in 10,000."""
+NOISE_ANGLES = (0.0, 0.8, 1.6, 2.4)
+"""On one phase, the effect of jitter depends on where the reports fall on the wave (rad)."""
 
 
 class EvidenceError(Exception):
@@ -23,14 +26,18 @@ class Fault:
     metric: str
     witness: Signal
     sound: Firmware
-    """The same code without the fault, which must pass on the witness."""
+    """The same code without the fault, which must pass on the witness, as far as its own tolerances reach."""
 
     def evidence(self) -> float:
         """Check the witness, and return the metric's ratio to its limit there."""
+        hardware = self.witness.hardware
+        if self.firmware.tolerances.nearest(hardware) != hardware:
+            raise EvidenceError("its witness's hardware is outside the tolerances")
         ratio = ratios(self.firmware, self.witness)[self.metric]
         if ratio <= 1:
             raise EvidenceError(f"its witness gives {self.metric} only {ratio:.3f} times the limit")
-        if max(ratios(self.sound, self.witness).values()) > 1:
+        control = self.witness.on(self.sound.tolerances.nearest(hardware))
+        if max(ratios(self.sound, control).values()) > 1:
             raise EvidenceError("its witness fails without the fault too")
         return ratio
 
@@ -50,29 +57,23 @@ class Sound:
 
     def evidence(self) -> float:
         """Check the margin on a dense sweep of the suite, and return the tightest ratio to a limit."""
-        worst = _worst_ratios(self.firmware)
+        worst = worst_ratios(self.firmware)
         metric = max(worst, key=worst.__getitem__)
         if metric != self.metric or not 0.9 <= worst[metric] <= 1:
             raise EvidenceError(f"its tightest figure is {metric}, at {worst[metric]:.3f} times the limit")
-        if self.firmware.snr_db:
+        if self.firmware.snr_db or self.firmware.jitter:
             self._check_noise()
         return worst[metric]
 
     def _check_noise(self) -> None:
-        """Check that the errors without noise leave room for the noise's tail."""
-        clean = _worst_ratios(replace(self.firmware, snr_db=None))
-        noisy = errors(self.firmware, Tone(magnitude=0.8, seconds=100))
+        """Check that the errors without noise and jitter leave room for the tail of those two."""
+        clean = worst_ratios(replace(self.firmware, snr_db=None, jitter=0.0))
+        tones = [Tone(magnitude=0.8, angle=angle, seconds=100) for angle in NOISE_ANGLES]
+        runs = [errors(self.firmware, tone) for tone in tones]
         for metric, limit in STEADY_LIMITS.items():
-            if clean[metric] + NOISE_DEVIATIONS * noisy[metric].std() / limit > 1:
+            deviation = max(run[metric].std() for run in runs)
+            if clean[metric] + NOISE_DEVIATIONS * deviation / limit > 1:
                 raise EvidenceError(f"{metric} is within {NOISE_DEVIATIONS} standard deviations of its limit")
-
-
-def _worst_ratios(firmware: Firmware) -> dict[str, float]:
-    worst: dict[str, float] = {}
-    for signal in dense_suite(firmware.sampling_rate):
-        for metric, ratio in ratios(firmware, signal).items():
-            worst[metric] = max(ratio, worst.get(metric, 0))
-    return worst
 
 
 Entry = Fault | Sound

@@ -14,6 +14,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.faults.hardware import Tolerances
 from benchmarks.faults.signals import NOMINAL
 from campaign.quantities import Floats
 
@@ -45,11 +46,30 @@ class Firmware:
     phases: Literal[1, 3] = 3
     adc_bits: int | None = None
     snr_db: float | None = None
+    jitter: float = 0.0
+    """RMS seconds by which each sample is early or late, on all phases alike."""
+    clock_offset: float = 0.0
+    """This and the next three are tolerances, plus or minus, of the errors that `Hardware` describes."""
+    clock_drift: float = 0.0
+    channel_gain: float = 0.0
+    channel_phase: float = 0.0
+    processing_time: float = 0.0
+    """Seconds from a report's last sample until it is sent, which add to the latency."""
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def set(self, **settings: Any) -> Self:
         """Return a copy with further settings."""
         return replace(self, settings={**self.settings, **settings})
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return Tolerances(
+            phases=self.phases,
+            clock_offset=self.clock_offset,
+            clock_drift=self.clock_drift,
+            channel_gain=self.channel_gain,
+            channel_phase=self.channel_phase,
+        )
 
     @property
     def _macros(self) -> dict[str, str]:
@@ -65,11 +85,20 @@ class Firmware:
             **({"length": self.length} if self.form == "window" else {}),
             **({"build": {"define": self._macros}} if self.file.endswith(".c") else self.settings),
         }
-        acquisition = {"adc_bits": self.adc_bits, "snr_db": self.snr_db}
+        acquisition = {
+            "adc_bits": self.adc_bits,
+            "snr_db": self.snr_db,
+            "jitter": self.jitter,
+            "clock_offset": self.clock_offset,
+            "clock_drift": self.clock_drift,
+            "channel_gain": self.channel_gain,
+            "channel_phase": self.channel_phase,
+        }
         return {
             "class": "P",
             "sampling_rate": self.sampling_rate,
             "phases": self.phases,
+            **({"processing_time": self.processing_time} if self.processing_time else {}),
             "acquisition": {key: value for key, value in acquisition.items() if value},
             "estimator": [estimator],
         }

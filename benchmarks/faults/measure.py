@@ -1,31 +1,20 @@
-"""Plain measurements of an estimator's errors on one signal, and on a dense sweep of the whole suite."""
+"""Plain measurements of an estimator's errors on one signal."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.faults.firmware_calls import Firmware
-from benchmarks.faults.signals import (
-    NOMINAL,
-    REPORTING_RATE,
-    STEADY_LIMITS,
-    Harmonic,
-    Latency,
-    Modulation,
-    Ramp,
-    Signal,
-    Step,
-    Tone,
-    Waveform,
-)
+from benchmarks.faults.signals import NOMINAL, REPORTING_RATE, STEADY_LIMITS, Latency, Signal, Step, Waveform
 from campaign.quantities import Floats
 
 LEAD_IN = 1.0
-"""Unscored seconds before the first report."""
+"""Unscored seconds before t = 0."""
 TAIL = 0.25
 FULL_SCALE = 1.25 * np.sqrt(2)
+JITTER_STREAM = 1
+"""Keeps the jitter independent of the noise, which has the same seed."""
 
 
 def ratios(firmware: Firmware, signal: Signal) -> dict[str, float]:
@@ -58,8 +47,16 @@ def errors(firmware: Firmware, signal: Waveform) -> dict[str, Floats]:
 def _record(firmware: Firmware, signal: Waveform) -> tuple[Floats, NDArray[np.int_]]:
     """Return the samples, with a column for each phase, and the index of each report's sample."""
     rate = firmware.sampling_rate
-    t = np.arange(-round(LEAD_IN * rate), round((signal.seconds + TAIL) * rate)) / rate
-    x = np.column_stack([signal.samples(t, -2 * np.pi * phase / 3) for phase in range(firmware.phases)])
+    hardware = signal.hardware
+    end = signal.report_times()[-1] + 1 / REPORTING_RATE + TAIL
+    shown = np.arange(-round(LEAD_IN * rate), round(end * rate)) / rate
+    t = shown + hardware.lateness(shown)
+    if firmware.jitter:
+        t += np.random.default_rng([signal.seed, JITTER_STREAM]).normal(0, firmware.jitter, t.shape)
+    x = np.empty((len(t), firmware.phases))
+    for phase in range(firmware.phases):
+        delayed = t - hardware.delay(phase, NOMINAL)
+        x[:, phase] = hardware.gain(phase) * signal.samples(delayed, -2 * np.pi * phase / 3)
     if firmware.snr_db:
         x += np.random.default_rng(signal.seed).normal(0, 10 ** (-firmware.snr_db / 20), x.shape)
     if firmware.adc_bits:
@@ -93,41 +90,27 @@ def _step_response(firmware: Firmware, step: Step) -> dict[str, float]:
 
 
 def _latency(firmware: Firmware, signal: Waveform) -> float:
-    """Return the longest time from a report to a later sample that changes it, trying each sample in turn."""
-    if firmware.form != "record":
-        return (firmware.length // 2 + firmware.delay) / firmware.sampling_rate
+    """Return the longest time from a report's tag to the true time of its last sample, plus the processing time.
+
+    Jitter has no bound, and is left out.
+    """
     x, reports = _record(firmware, signal)
-    unchanged, longest = firmware.run(x, reports), 0
+    if firmware.form == "record":
+        last = _last_samples(firmware, x, reports)
+    else:
+        last = reports + firmware.length // 2 + firmware.delay
+    rate = firmware.sampling_rate
+    waits = (last - reports) / rate + signal.hardware.lateness(last / rate - LEAD_IN)
+    return waits.max() + firmware.processing_time
+
+
+def _last_samples(firmware: Firmware, x: Floats, reports: NDArray[np.int_]) -> NDArray[np.int_]:
+    """Return the last sample that changes each report, or else the report's own, trying each sample in turn."""
+    unchanged = firmware.run(x, reports)
+    last = reports.copy()
     for sample in range(reports[0], len(x)):
         changed = x.copy()
         changed[sample, 0] += 0.01
-        moved = reports[(abs(firmware.run(changed, reports) - unchanged) > 1e-9).any(axis=1)]
-        longest = max(longest, sample - moved.min(initial=sample))
-    return longest / firmware.sampling_rate
-
-
-def dense_suite(sampling_rate: int) -> Iterator[Signal]:
-    """Yield signals at least ten times as close as the standard's points, and a run of ten minutes at each end."""
-    random = np.random.default_rng(0)
-
-    def drawn() -> dict:
-        return {"angle": random.uniform(-np.pi, np.pi), "seed": int(random.integers(2**31))}
-
-    for frequency in np.linspace(48, 52, 401):
-        yield Tone(frequency=frequency, seconds=1, **drawn())
-    for frequency in (48, 52):
-        yield Tone(frequency=frequency, seconds=600, **drawn())
-    for magnitude in np.linspace(0.8, 1.2, 81):
-        yield Tone(magnitude=magnitude, seconds=0.2, **drawn())
-    for order in range(2, min(51, -(-sampling_rate // (2 * NOMINAL)))):
-        for harmonic_angle in np.linspace(0, 2 * np.pi, 12, endpoint=False):
-            yield Harmonic(order=order, harmonic_angle=harmonic_angle, seconds=0.2, **drawn())
-    for rate in (-1, 1):
-        for start in np.arange(20) / 20 / REPORTING_RATE:
-            yield Ramp(rate=rate, start=start, **drawn())
-    for of in ("magnitude", "angle"):
-        for frequency in np.linspace(0.1, 2, 96):
-            yield Modulation(of=of, frequency=frequency, seconds=max(2, 1 / frequency), **drawn())
-        for sign in (-1, 1) * 4:
-            yield Step(of=of, sign=sign, **drawn())
-    yield Latency(Tone(frequency=52, seconds=0.4))
+        moved = (abs(firmware.run(changed, reports) - unchanged) > 1e-9).any(axis=1)
+        last[moved & (reports < sample)] = sample
+    return last

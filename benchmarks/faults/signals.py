@@ -1,10 +1,11 @@
 """The class P test signals, written from the standard's formulas. Each refuses values outside the standard's ranges."""
 
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from benchmarks.faults.hardware import Hardware
 from campaign.quantities import Floats
 
 NOMINAL = 50
@@ -23,7 +24,7 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Waveform:
-    """A balanced signal that is scored from t = 0."""
+    """A balanced signal that is scored from t = 0, which is a whole second of the clock."""
 
     limits: ClassVar[dict[str, float]] = STEADY_LIMITS
 
@@ -31,7 +32,13 @@ class Waveform:
     """The initial phase (rad)."""
     seconds: float = 5.0
     seed: int = 0
-    """Seeds the noise, if the firmware is tested with any."""
+    """Seeds the noise and the jitter, if the firmware is tested with any."""
+    hardware: Hardware = field(default_factory=Hardware)
+    """The errors of the unit that samples the signal. They do not change the truth."""
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return the same signal, sampled by another unit."""
+        return replace(self, hardware=hardware)
 
     def truth(self, t: Floats) -> Truth:
         raise NotImplementedError
@@ -89,12 +96,14 @@ class Modulation(Waveform):
 
     of: str
     frequency: float
+    modulation_angle: float = 0.0
+    """The modulation's own phase at t = 0 (rad)."""
 
     def __post_init__(self) -> None:
         assert self.of in ("magnitude", "angle") and 0.1 <= self.frequency <= 2, self
 
     def truth(self, t: Floats) -> Truth:
-        turn = 2 * np.pi * self.frequency * t
+        turn = 2 * np.pi * self.frequency * t + self.modulation_angle
         if self.of == "magnitude":
             return Truth(1 + 0.1 * np.cos(turn), self._carrier(t))
         frequency = NOMINAL + 0.1 * self.frequency * np.sin(turn)
@@ -104,7 +113,7 @@ class Modulation(Waveform):
 
 @dataclass(frozen=True, kw_only=True)
 class Ramp(Waveform):
-    """A ramp across 48 to 52 Hz that begins `start` seconds after a report. 40 ms at each corner are not scored."""
+    """A ramp across 48 to 52 Hz that begins at `start`, in the first second. 40 ms at each corner are not scored."""
 
     limits: ClassVar = {"tve": 1.0, "fe": 0.01, "rfe": 0.4}
 
@@ -112,7 +121,7 @@ class Ramp(Waveform):
     start: float = 0.0
 
     def __post_init__(self) -> None:
-        assert abs(self.rate) == 1 and 0 <= self.start < 1 / REPORTING_RATE, self
+        assert abs(self.rate) == 1 and 0 <= self.start < 1, self
 
     def report_times(self) -> Floats:
         times = super().report_times()
@@ -127,7 +136,10 @@ class Ramp(Waveform):
 
 @dataclass(frozen=True, kw_only=True)
 class Step(Waveform):
-    """A step at time `at`, of the magnitude by 10 % or of the angle by 10 degrees."""
+    """A step at time `at`, of the magnitude by 10 % or of the angle by 10 degrees.
+
+    The scored `seconds` have the step in their middle. So `at` from 0.5 to 1.5 reaches all of the clock's second.
+    """
 
     limits: ClassVar = {
         "tve_response_time": 0.04,
@@ -144,6 +156,11 @@ class Step(Waveform):
 
     def __post_init__(self) -> None:
         assert self.of in ("magnitude", "angle") and abs(self.sign) == 1, self
+        assert self.at >= self.seconds / 2, self
+
+    def report_times(self) -> Floats:
+        first = int((self.at - self.seconds / 2) * REPORTING_RATE + 1e-9)
+        return (first + np.arange(round(self.seconds * REPORTING_RATE))) / REPORTING_RATE
 
     def truth(self, t: Floats) -> Truth:
         stepped = self.sign * (t >= self.at)
@@ -159,6 +176,14 @@ class Latency:
     limits: ClassVar = {"latency": 2 / REPORTING_RATE}
 
     signal: Waveform
+
+    @property
+    def hardware(self) -> Hardware:
+        return self.signal.hardware
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return the latency on the same signal, sampled by another unit."""
+        return replace(self, signal=self.signal.on(hardware))
 
 
 Signal = Waveform | Latency
