@@ -1,4 +1,7 @@
-"""The manifest's list of variables, and the test store of format 3. format_3/spec.toml says how to make it again."""
+"""The manifest's list of variables, and the test stores of format 3, which are never written again.
+
+format_3/suite holds the whole class P suite under a tolerance, as commit 7f90f46 wrote and reported it.
+"""
 
 import json
 import shutil
@@ -9,7 +12,7 @@ import pytest
 import campaign
 from campaign.store.format.layout import MANIFEST
 from campaign.store.reader import Store
-from tests.helpers import ROOT, run_here
+from tests.helpers import ROOT, cli, run_here
 
 STORES = ROOT / "tests/store"
 
@@ -21,6 +24,12 @@ def test_a_store_of_format_3_opens_whole_with_its_findings(tmp_path):
     pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-12)
     assert "search" in set(found["found_by"])
     assert run_here("spec.toml", "store.zarr", most_searches=0) == 0
+
+
+def test_a_suite_of_format_3_opens_whole_with_its_verdicts():
+    assert cli("report", STORES / "format_3/suite/store.zip", "--out", "found.csv").exit_code == 0
+    found, expected = pd.read_csv("found.csv"), pd.read_csv(STORES / "format_3/suite/summary.csv")
+    pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

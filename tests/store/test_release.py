@@ -1,4 +1,4 @@
-"""What was written against a release keeps working: commit e3f90f1 (store format 1) and d28116c (format 2).
+"""What was written against a release keeps working: commits e3f90f1, d28116c and 7f90f46 (store formats 1 to 3).
 
 Each format's folder `release` holds a script, and the specs and examples that were new or changed in that commit.
 What the commit made of them is in program.json and interface.json. None of these files is ever edited.
@@ -18,10 +18,12 @@ import typer
 import campaign
 from campaign.cli.app import app
 from campaign.cluster.batch.jobs import read_cluster_file
+from tests.helpers import needs
 
 RELEASES = {
     "e3f90f1": Path(__file__).with_name("format_1") / "release",
     "d28116c": Path(__file__).with_name("format_2") / "release",
+    "7f90f46": Path(__file__).with_name("format_3") / "release",
 }
 
 
@@ -75,7 +77,14 @@ def test_released_flags_are_still_there(release, name, released):
     assert {flag for parameter in parameters for flag in parameter.opts + parameter.secondary_opts} >= set(released)
 
 
-@pytest.mark.parametrize("release", ["e3f90f1", pytest.param("d28116c", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "release",
+    [
+        "e3f90f1",
+        pytest.param("d28116c", marks=pytest.mark.slow),
+        pytest.param("7f90f46", marks=[pytest.mark.slow, needs("cc")]),
+    ],
+)
 def test_a_released_program_finds_the_same_on_a_real_cluster(release):
     """Tables and files may gain columns. The tolerance is for noise, whose rounding differs between processors."""
     folder = RELEASES[release]
