@@ -108,7 +108,9 @@ def _dense_suite(firmware: Firmware, random: np.random.Generator) -> Iterator[Si
 
 
 def _across_the_second(random: np.random.Generator) -> Iterator[Waveform]:
-    """Yield ramps, modulations and steps at many places in the clock's second, steps most closely at its end."""
+    """Yield each kind of signal at many places in the clock's second, steps most closely at its end."""
+    for frequency in (48.005, 51.995):  # Each correction meets these tones at another angle.
+        yield Tone(frequency=frequency, seconds=200, **_drawn(random))
     for place in np.arange(REPORTING_RATE) / REPORTING_RATE:
         for rate in (-1, 1):
             yield Ramp(rate=rate, start=place + random.uniform(0, 1 / REPORTING_RATE), **_drawn(random))
