@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -20,6 +20,9 @@ class Keys(BaseModel):
     """A table of the spec. Each field is a key, and its docstring is the key's help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+    internal_keys: ClassVar[tuple[str, ...]] = ()
+    """The fields that the spec's reader fills in, and that a user cannot write."""
 
 
 def plain(word: str) -> str:

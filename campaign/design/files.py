@@ -52,6 +52,7 @@ def conditions_table(target: Target) -> dict[str, Any]:
         "phases": conditions.phases,
         "seed": conditions.seed,
         "trials": 2,
+        **({"processing_time": target.processing_time} if target.processing_time else {}),
         "acquisition": acquisition | ({"adc_range": conditions.adc_range} if conditions.adc_range else {}),
     }
 

@@ -15,8 +15,7 @@ _FIRST_SHARE, _GROWTH = 0.5, 1.3
 
 def longest_allowed(target: Target, form: Form) -> int:
     """The most taps whose latency is within the limit."""
-    samples = math.floor(target.rules.latency_limits["latency"] * target.sampling_rate + 1e-9)
-    return max(SHORTEST, 2 * (samples - SAMPLES_AHEAD[form]) + 1)
+    return max(SHORTEST, 2 * (target.samples_ahead - SAMPLES_AHEAD[form]) + 1)
 
 
 def margin_of(design: Design) -> float:

@@ -11,6 +11,8 @@ from typing import Self
 import numpy as np
 
 from campaign.errors import InputError
+from campaign.estimators.interface import Setup
+from campaign.estimators.latency import LABORATORY_REPORTS, slips
 from campaign.quantities import Complexes, Floats
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
@@ -26,6 +28,7 @@ class Target:
     conditions: Conditions
     acquisitions: Sequence[Acquisition]
     """The design allows for the worst of each axis."""
+    processing_time: float = 0.0
 
     @classmethod
     def of(cls, spec: Spec) -> Self:
@@ -39,7 +42,7 @@ class Target:
             if len(values) > 1:
                 found = " and ".join(sorted(values))
                 raise InputError(f"{spec.source}: {key}: the spec has {found}; give one, at the top of the spec")
-        return cls(rules[0], spec.groups[0].sampling_rates[0], spec.conditions, spec.acquisitions)
+        return cls(rules[0], spec.groups[0].sampling_rates[0], spec.conditions, spec.acquisitions, spec.processing_time)
 
     @cached_property
     def noise(self) -> float:
@@ -56,6 +59,18 @@ class Target:
     def _widest(self, tolerance: str) -> float:
         return max(acquisition.tolerances.get(tolerance, 0.0) for acquisition in self.acquisitions)
 
+    @property
+    def _lateness(self) -> float:
+        """The most by which the clock takes a sample late (s)."""
+        return self._widest("clock_offset") + 1e-6 * self._widest("clock_drift")
+
+    @property
+    def samples_ahead(self) -> int:
+        """The most samples after its nearest one that a report may wait for, within the limit on latency."""
+        seconds = self.rules.latency_limits["latency"] - self.processing_time - self._lateness
+        setup = Setup(self.sampling_rate, self.rules.nominal_frequency, self.rules.reporting_rate)
+        return math.floor(seconds * self.sampling_rate - float(slips(setup, LABORATORY_REPORTS).max()) + 1e-9)
+
     @cached_property
     def drifting_clock(self) -> Hardware | None:
         """The clock that drifts most, if any does."""
@@ -65,9 +80,8 @@ class Target:
     @cached_property
     def phasor_gains(self) -> list[complex]:
         """What the phasor is multiplied by, at each corner of the tolerances."""
-        seconds = self._widest("clock_offset") + 1e-6 * self._widest("clock_drift")
         highest = self.rules.nominal_frequency + self.rules.frequency_span
-        angle = highest * (2 * math.pi * seconds + self._widest("channel_phase") / self.rules.nominal_frequency)
+        angle = highest * (2 * math.pi * self._lateness + self._widest("channel_phase") / self.rules.nominal_frequency)
         gain = self._widest("channel_gain")
         return list(dict.fromkeys(cmath.rect(1 + g, a) for g, a in product((gain, -gain), (angle, -angle))))
 

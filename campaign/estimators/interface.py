@@ -55,10 +55,13 @@ class Setup:
         """The time (s) of each sample of an odd window, relative to the window's centre."""
         return np.arange(-half, half + 1) / self.sampling_rate
 
+    def tags(self, reports: range) -> Floats:
+        """Each report's time tag, counted in samples. It is no whole number if the tag falls between two."""
+        return np.arange(reports.start, reports.stop) * self.sampling_rate / self.reporting_rate
+
     def centres(self, reports: range) -> Integers:
         """The sample nearest to each report."""
-        exact = np.arange(reports.start, reports.stop) * self.sampling_rate / self.reporting_rate
-        return np.floor(exact + 0.5 + 1e-9).astype(np.int64)
+        return np.floor(self.tags(reports) + 0.5 + 1e-9).astype(np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,7 +41,7 @@ def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: 
     """Sort one cell's values. A measurement replaces those in doubt at its point, up to the highest that it took."""
 
     def stands(case: Case) -> bool:
-        at = {axis: case.point[axis] for axis in group.kind.axes}
+        at = group.as_run.on_axes(case.point)
         return case.fine or case.value not in doubt or measured_value(search, metric, at, case.value) is None
 
     on_grid = list(filter(stands, _worst_trials(group, cell, metric)))
@@ -52,12 +52,7 @@ def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: 
 
 def measured_value(search: CellSearch, metric: str, point: Point, coarse: float) -> float | None:
     """Return the fine value at a point, if a measurement there took a coarse value at least as high as this one."""
-    fine = [
-        finding.worst[metric].value
-        for finding in search.measurements
-        for old in finding.request.coarse.get(metric, ())
-        if point.items() <= old.point.items() and old.value >= coarse
-    ]
+    fine = [found.worst[metric].value for found in search.measurements if found.has_measured(metric, point, coarse)]
     return max(fine, default=None)
 
 

@@ -1,5 +1,6 @@
 """One group's results, read in slabs so that a store of any size fits in memory."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -95,6 +96,18 @@ class GroupResults:
     def as_run(self) -> Kind:
         return self.kind.model_validate(self.settings)
 
+    @cached_property
+    def test_settings(self) -> str:
+        """All but the limits, points and acquisition that makes the test easier or harder, as JSON.
+
+        That is the test's own settings, the campaign's conditions, and the least and most seconds scored at a point.
+        """
+        attrs = self.dataset.attrs
+        conditions = {name: attrs[name] for name in ("phases", "initial_phase", "anti_alias", "adc_range")}
+        scored = [float(self.durations.min()), float(self.durations.max())] if len(self.durations) else []
+        given = {name: value for name, value in {**self.settings, **conditions}.items() if value is not None}
+        return json.dumps(given | {"scored": scored})
+
     @property
     def thresholds(self) -> Limits:
         """The error thresholds that define a step's response times. Other tests have none."""
@@ -116,7 +129,7 @@ class GroupResults:
         While all the test's points are selected, so does one in a gap that the test was given, or with `anywhere` any
         other. An axis that was selected by its value still has to have that value.
         """
-        if covered(point, self._bands):
+        if covered(self.as_run.on_axes(point), self._bands):
             return True
         if self.unlisted is None or len(self.points) < self.unlisted.points:
             return False
@@ -191,12 +204,15 @@ class CellSearch(NamedTuple):
     """Each metric's cases, from all the searches and measurements."""
     measurements: Sequence[Finding] = ()
     """Finished measurements."""
+    chance: float | None = None
+    """Under noise, a bound on the chance that a run of the test fails, here or under any narrower tolerances."""
 
 
 NOT_SEARCHED = CellSearch({}, [], "")
+_Searches = dict[tuple[str, Acquisition], CellSearch]
 
 
-def searches_of(group: GroupResults, *, only_measurements: bool = False) -> dict[tuple[str, Acquisition], CellSearch]:
+def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Searches:
     """Return the search results by label and acquisition. A selection of only some trials has none."""
     attrs = group.dataset.attrs
     if "findings" not in attrs or len(group.trials) < attrs["latest"]["trials"] or not group.points:
@@ -215,10 +231,25 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> dict
         if attrs["search"] == "off":  # a failure that was found still stands
             findings = []
         error = next((finding.error for finding in findings if finding.error), "")
-        finished = [finding for finding in findings if not finding.request.coarse and _still_applies(finding, group)]
+        finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
         finished = [finding for finding in finished if not _stopped_in_doubt(finding, measurements)]
-        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements)
-    return searches
+        chances = [finding.chance for finding in finished if finding.chance is not None]
+        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements, chances[-1] if chances else None)
+    return _with_narrower_chances(searches)
+
+
+def _with_narrower_chances(searches: _Searches) -> _Searches:
+    """Raise each cell's chance of failing to the greatest under narrower tolerances, whose hardware it contains."""
+    by_label: dict[str, list[tuple[Acquisition, float]]] = defaultdict(list)
+    for (label, acquisition), search in searches.items():
+        if search.chance is not None:
+            by_label[label].append((acquisition, search.chance))
+    raised = {}
+    for label, chances in by_label.items():
+        for acquisition, own in (pair for pair in chances if pair[0].tolerances):
+            greatest = max([own, *(chance for other, chance in chances if acquisition.contains(other))])
+            raised[label, acquisition] = searches[label, acquisition]._replace(chance=greatest)
+    return searches | raised
 
 
 def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
@@ -231,9 +262,9 @@ def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
 
 
 def _still_applies(finding: Finding, group: GroupResults) -> bool:
-    """Tell whether a search finished, against limits no looser than the group's."""
+    """Tell whether a search was against limits no looser than the group's, and did all that these need."""
     searched_to = finding.request.limits
     as_tight = all(searched_to.get(metric, math.inf) <= limit for metric, limit in group.limits.items())
     # A search stops at its first failure, so under a looser limit it may have left work undone.
     cut_short = any(case.value > searched_to.get(metric, math.inf) for metric, case in finding.worst.items())
-    return as_tight and not finding.error and (searched_to == group.limits or not cut_short)
+    return as_tight and (searched_to == group.limits or not cut_short)

@@ -11,7 +11,6 @@ from campaign.judge.group_results import CellSearch
 from campaign.judge.limits import exceeds, is_broken
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.hardware import Hardware
-from campaign.signals.streams import Streams
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Point
 from campaign.standard.metrics import METRICS
@@ -29,7 +28,7 @@ FIRST_COLUMNS = (
     *("metric", "value", "limit", "ratio", "verdict", "adc_bits", "jitter", "kind", "unit", "provided", "mean"),
     *("trials", "missing", "p99", "share_over_limit", "share_over_limit_bound", "cpu_time", "worst_trial"),
 )
-LAST_COLUMNS = ("skipped", "grid_value", "found_by")
+LAST_COLUMNS = ("skipped", "grid_value", "found_by", "settings")
 _SELDOM = 0.1
 """The share of failing trials up to which counting them gives too rough a chance."""
 
@@ -62,6 +61,8 @@ class Place:
     """The case, if the value is from the search."""
     stored: bool = False
     """Whether it is a failure that stands from an earlier spec, and that the latest one no longer asks for."""
+    under: Acquisition | None = None
+    """The narrower tolerances under which it was found, if it is a failure that is carried over from them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,8 @@ class Row:
     grid_value: float
     points: Sequence[Point] = ()
     """All points of the test's grid."""
+    settings: str = ""
+    """The test's settings, as JSON."""
     limit: float
     judged: bool = True
     """False in a test beyond the standard that has no limits. Such a row is shown, and bears on no verdict."""
@@ -170,14 +173,13 @@ class Row:
     @property
     def worst_hardware(self) -> Hardware | None:
         """The errors of the clock and the channels in the worst trial, if there are tolerances."""
-        if not (self.worst and (tolerances := self.configuration.acquisition.tolerances)):
+        acquisition = self.configuration.acquisition
+        if not (self.worst and acquisition.tolerances):
             return None
         if (case := self.worst.case) and case.hardware:
             return case.hardware
-        streams = Streams(self.conditions.seed, self.worst.point, self.keys["sampling_rate"])
-        return Hardware.drawn(
-            tolerances, self.conditions.phases, streams, case.trial if case else self.worst.trial or 0
-        )
+        trial = case.trial if case else self.worst.trial or 0
+        return self.conditions.hardware(acquisition, self.worst.point, self.keys["sampling_rate"], trial)
 
     @property
     def harmonic_was_dropped(self) -> bool:

@@ -37,6 +37,8 @@ def with_stored_failures(group: GroupResults, rows: Iterable[Row], *, searched: 
 
 def _raised(row: Row, failure: StoredFailure) -> Row:
     case = failure.case
+    if failure.in_doubt:
+        row = replace(row, to_measure=[*row.to_measure, case])
     if failure.by_search:
         return replace(row, value=case.value, worst=Place(case.point, case=case, stored=True))
     return replace(row, value=case.value, grid_value=case.value, worst=Place(case.point, case.trial, stored=True))

@@ -16,6 +16,7 @@ from campaign.judge.confidence import confidence_of
 from campaign.judge.doubt import doubt_of, resolve
 from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
 from campaign.judge.limits import exceeds
+from campaign.judge.narrower import with_narrower_failures
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
@@ -76,7 +77,8 @@ def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
 
     Unless `searched`, the rows hold only the grid and the measurements.
     """
-    return with_stored_failures(group, _listed_rows(group, searched), searched=searched)
+    rows = with_stored_failures(group, _listed_rows(group, searched), searched=searched)
+    return with_narrower_failures(group, rows, searched=searched)
 
 
 def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
@@ -122,6 +124,7 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                     worst=worst,
                     grid_value=float(found.value[k]),
                     points=group.points,
+                    settings=group.test_settings,
                     search=search,
                     to_measure=to_measure,
                     limit=limit,

@@ -19,12 +19,14 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.spec.labels import acquisition_label
 from campaign.standard.kind import Kind
+from campaign.standard.latency import Latency
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
 
 Standing = Literal["compliant", "marginal", "not searched", ""]
 """Empty for anything but a pass of the whole suite."""
+LEAST_TIME_TO_COMPUTE = 1e-3
 
 
 def outcome_of(rows: Sequence[Row]) -> Outcome:
@@ -57,6 +59,8 @@ class Verdict:
     """The tests beyond the standard that it ran, and that have limits."""
     easier_tests: Collection[str] = ()
     """The names of tests that are easier than the standard's, so that their searches cover nothing."""
+    processing_time: float = 0.0
+    """The part of its latency that the spec gives for computing and sending (s)."""
 
     @property
     def configuration(self) -> Configuration:
@@ -108,10 +112,10 @@ class Verdict:
         is_in_question = self.verdict == "pass" or self.may_fail_by_chance
         if not (self.configuration.acquisition.is_noisy and is_in_question and self.searched):
             return None
-        by_test = {row.test: [f.chance for f in row.findings if f.chance is not None] for row in self.rows}
-        if any(row.verdict == "fail" and not by_test[row.test] for row in self.rows):
+        by_test = {row.test: row.search.chance for row in self.rows}
+        if any(row.verdict == "fail" and by_test[row.test] is None for row in self.rows):
             return None
-        return min(1.0, sum(chances[-1] for chances in by_test.values() if chances))
+        return min(1.0, sum(chance or 0.0 for chance in by_test.values()))
 
     @cached_property
     def standing(self) -> Standing:
@@ -143,6 +147,17 @@ class Verdict:
         return next((row.value for row in self.rows if row.metric == "latency"), float(self.keys["look_ahead"]))
 
     @property
+    def time_to_compute(self) -> float:
+        """The time (s) that the limit on latency leaves to compute a report and send it. NaN if it was not tested."""
+        limits = (row.limit for row in self.rows if row.metric == "latency" and not self.of_device)
+        return next(limits, math.nan) - self.latency + self.processing_time
+
+    @property
+    def leaves_no_time(self) -> bool:
+        """Whether it passes, but leaves less time to compute and send than any real PMU needs."""
+        return self.verdict == "pass" and round(self.time_to_compute, 12) < LEAST_TIME_TO_COMPUTE
+
+    @property
     def cpu_time(self) -> float:
         """Seconds per estimate, as the median over the tests. The latency test has too few reports to count."""
         times = sorted(row.cpu_time for row in self.rows if row.metric == "tve" and not math.isnan(row.cpu_time))
@@ -171,6 +186,9 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
     rules = groups[0].rules
     gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
     easier: dict[frozenset[str], set[str]] = {}
+    processing_time = next(
+        (group.settings.get("processing_time", 0.0) for group in groups if group.kind is Latency), 0.0
+    )
     verdicts = []
     for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):
         ran = frozenset(row.test for row in by_configuration[configuration])
@@ -182,5 +200,6 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
         if several_acquisitions:
             name += f" {acquisition_label(configuration.acquisition)}"
         stress_tests = [group for group in groups if group.name in ran and group.kind.beyond_standard and group.limits]
-        verdicts.append(Verdict(name, by_configuration[configuration], rules, *gaps[ran], stress_tests, easier[ran]))
+        own_rows = by_configuration[configuration]
+        verdicts.append(Verdict(name, own_rows, rules, *gaps[ran], stress_tests, easier[ran], processing_time))
     return verdicts

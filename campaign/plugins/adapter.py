@@ -48,6 +48,8 @@ class Plugin(Keys):
     """How to compile C or C++ code, as a table."""
     keywords: dict[str, Any] = Field(default_factory=dict)
 
+    internal_keys = ("keywords",)
+
     def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
         """Build the estimator. `vector_advice` is added to an error that comes from indexing a single number."""
         convention, windowed = self.convention, self.form == "window"

@@ -10,6 +10,7 @@ from campaign.formats.text_table import TextRow, TextTable, unguarded
 from campaign.judge.limits import exceeds, is_broken
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.judge.verdicts import Verdict
+from campaign.regression.difficulty import Settings, parse_settings
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, ORIGINAL_AXES, Acquisition
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
@@ -23,6 +24,7 @@ _REQUIRED = (
     *("metric", "value", "limit", "verdict", "provided", "trials", "missing"),
 )
 _WORST_AXES = tuple(dict.fromkeys(f"worst_{axis}" for kind in KINDS.values() for axis in kind.axes))
+_OPTIONAL = ("standing", "found_by", "skipped", "kind", "settings", *ADDED_AXES, *_WORST_AXES)
 _HINT = "A summary comes from: campaign report STORE --out FILE.csv"
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
@@ -47,6 +49,8 @@ class Reading:
     points: Sequence[Point] = ()
     """The grid's points that are known to have run: from a store all, and from a file only the worst."""
     has_all_points: bool = False
+    settings: Settings | None = None
+    """The test's settings. None if the file does not say, as those of the first three releases do not."""
 
 
 @dataclass(frozen=True)
@@ -104,11 +108,12 @@ def _reading(row: Row) -> Reading:
         judged=row.judged,
         points=row.points,
         has_all_points=True,
+        settings=parse_settings(row.settings),
     )
 
 
 def read_summary(path: Path) -> Snapshot:
-    table = TextTable(path, _REQUIRED, ("standing", "found_by", "skipped", "kind", *ADDED_AXES, *_WORST_AXES), _HINT)
+    table = TextTable(path, _REQUIRED, _OPTIONAL, _HINT)
     if not table.rows:
         raise InputError(f"{path} has no rows. {_HINT}")
     by_configuration: dict[Configuration, list[TextRow]] = {}
@@ -179,7 +184,17 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
         unsearched=unsearched and not by_search,
         judged=judged,
         points=() if by_search else _worst_point(table, row, kind),
+        settings=_settings(table, row),
     )
+
+
+def _settings(table: TextTable, row: TextRow) -> Settings | None:
+    if not (text := row.cells.get("settings")):
+        return None
+    try:
+        return parse_settings(text)
+    except ValueError:
+        raise table.error(row.line, f"{text!r:.40} does not belong in the column settings") from None
 
 
 def _worst_point(table: TextTable, row: TextRow, kind: type[Kind]) -> list[Point]:

@@ -3,13 +3,15 @@
 import math
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
 from campaign.errors import InputError
 from campaign.formats.text_table import unguarded
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import STANDINGS, Reading, Scorecard, Snapshot
+from campaign.regression.difficulty import easier_settings, smaller_tolerance
+from campaign.signals.acquisition import Acquisition
 from campaign.standard.kind import Point
 
 T = TypeVar("T")
@@ -39,10 +41,9 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[C
         labels = {old.labels[0]: new.labels[0]}
     else:
         labels = _paired(old.labels, new.labels, _loose_label if old.from_file or new.from_file else str)
-    acquisitions = _paired(
+    acquisitions = _paired_acquisitions(
         list(dict.fromkeys(configuration.acquisition for configuration in old.scorecards)),
         list(dict.fromkeys(configuration.acquisition for configuration in new.scorecards)),
-        lambda acquisition: tuple(f"{number:.6g}" for number in astuple(acquisition)),
     )
     found = {
         configuration: configuration._replace(
@@ -52,6 +53,22 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[C
         if configuration.label in labels and configuration.acquisition in acquisitions
     }
     return {configuration: other for configuration, other in found.items() if other in new.scorecards}
+
+
+def _paired_acquisitions(old: Sequence[Acquisition], new: Sequence[Acquisition]) -> dict[Acquisition, Acquisition]:
+    """Pair equal acquisitions. Then pair those of the rest that differ only in tolerances, of which one is smaller."""
+
+    def rounded(acquisition: Acquisition) -> Hashable:
+        return tuple(f"{number:.6g}" for number in astuple(acquisition))
+
+    def without_tolerances(acquisition: Acquisition) -> Hashable:
+        return rounded(replace(acquisition, **dict.fromkeys(acquisition.tolerances, 0.0)))
+
+    pairs = _paired(old, new, rounded)
+    old_rest = [acquisition for acquisition in old if acquisition not in pairs]
+    new_rest = [acquisition for acquisition in new if acquisition not in pairs.values()]
+    alike = _paired(old_rest, new_rest, without_tolerances)
+    return pairs | {before: after for before, after in alike.items() if smaller_tolerance(before, after)}
 
 
 def _paired(old: Sequence[T], new: Sequence[T], loosely: Callable[[T], Hashable]) -> dict[T, T]:
@@ -138,13 +155,16 @@ def compare_snapshots(
     sides += [
         (configuration, None, card) for configuration, card in new.scorecards.items() if configuration not in matched
     ]
+    narrowed = {after: smaller_tolerance(before.acquisition, after.acquisition) for before, after in pairs.items()}
     differences = []
     for configuration, before, after in sides:
-        judgement = _judge_verdicts(before, after)
+        judgement, narrower = _judge_verdicts(before, after), narrowed.get(configuration, "")
+        if narrower and judgement.change not in REGRESSIONS:
+            judgement = Judgement("worse", narrower)
         if after and new.searches_due and judgement.change not in REGRESSIONS:
             judgement = Judgement("incomplete", "the store's search is not finished")
         differences.append(Difference(configuration, *judgement, _verdict(before), _verdict(after)))
-        differences += _reading_differences(configuration, before, after, tolerance)
+        differences += _reading_differences(configuration, before, after, tolerance, narrower)
     return Comparison(old, new, tolerance, differences)
 
 
@@ -176,14 +196,26 @@ def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
 
 
 def _reading_differences(
-    configuration: Configuration, before: Scorecard | None, after: Scorecard | None, tolerance: float
+    configuration: Configuration, before: Scorecard | None, after: Scorecard | None, tolerance: float, narrower: str
 ) -> Iterator[Difference]:
+    """Compare each reading. `narrower` names a tolerance that is smaller than it was, if any is."""
     olds, news = (card.readings if card else {} for card in (before, after))
     for test, metric in {**olds, **news}:
         old, new = olds.get((test, metric)), news.get((test, metric))
         old_verdict, new_verdict = (reading.verdict if reading else "" for reading in (old, new))
         judgement = _judge_readings(old, new, tolerance)
+        if old and new and judgement.change not in REGRESSIONS and (easier := _made_easier(old, new, metric, narrower)):
+            judgement = Judgement("worse", easier)
         yield Difference(configuration, *judgement, old_verdict, new_verdict, test, metric, old, new)
+
+
+def _made_easier(old: Reading, new: Reading, metric: str, narrower: str) -> str:
+    """Say how the test of a value that had a limit has been made easier, or return "" if it has not."""
+    if math.isnan(old.limit):
+        return ""
+    if old.settings is None or new.settings is None:
+        return narrower
+    return easier_settings(old.settings, new.settings, metric) or narrower
 
 
 def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) -> Judgement:

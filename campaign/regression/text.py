@@ -105,6 +105,12 @@ def notes(comparison: Comparison) -> Iterator[str]:
         yield "The new results have fewer trials, so their worst values tend to be lower."
     if not all(before.whole for before, _ in pairs):
         yield "The old results are incomplete."
+    for side, readings in ((old, [before for before, _ in pairs]), (new, [after for _, after in pairs])):
+        if any(reading.settings is None for reading in readings):
+            yield (
+                f"{side.name} does not give the tests' settings, such as thresholds, exclusion and duration, so they "
+                "were not compared. Write it again with campaign report to include them."
+            )
     if new.holds_retired:
         yield f"{new.name} includes results that its latest spec no longer asks for; --latest leaves them out."
 

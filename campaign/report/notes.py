@@ -143,10 +143,16 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             what = f"{what} that {'is not finite' if row.metric in ERRORS else 'never settles'}"
         else:
             what = f"{what} of {value}"
-        finder = "Measuring to the sample" if row.worst and row.worst.case and row.worst.case.events else "The search"
-        yield f"{finder} found {what} {place_text(row)}. The grid has {on_grid}."
+        yield f"{_finder(row)} found {what} {place_text(row)}. The grid has {on_grid}."
     if verdict.verdict == "fail" and verdict.configuration.acquisition.is_noisy:
         yield from _chance_of_the_failure(verdict)
+
+
+def _finder(row: Row) -> str:
+    assert row.worst and row.worst.case
+    if row.worst.under:
+        return "These tolerances include narrower ones, under which a trial"
+    return "Measuring to the sample" if row.worst.case.events else "The search"
 
 
 def _chance_of_the_failure(verdict: Verdict) -> Iterator[str]:

@@ -6,10 +6,11 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.wording import place_text, shown_unit, value_text
-from campaign.run.search.revision import added_in_revision_2, revision_needed
+from campaign.run.search.revision import additions
 from campaign.standard.band import uncovered
 from campaign.standard.metrics import METRICS
 from campaign.standard.steady import Harmonic
+from campaign.store.outdated import OUTDATED_LATENCY
 
 
 def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
@@ -33,6 +34,12 @@ def earlier_release_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verd
             f"Searched by an earlier release, which did not try: {'; '.join(untried)}. "
             "Submit the spec again: it repeats only the searches that have changed."
         )
+    labels = {label for group in tests for label in group.dataset.attrs.get(OUTDATED_LATENCY, ())}
+    if outdated := list(dict.fromkeys(v.configuration.label for v in verdicts if v.configuration.label in labels)):
+        yield (
+            f"An earlier release counted the latency of {', '.join(outdated)} from the estimate's own instant and on "
+            "an ideal clock, and not from the time tag. Submit the spec again: it corrects that."
+        )
 
 
 def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
@@ -44,9 +51,9 @@ def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
             continue
         if verdict.verdict == "fail" and attrs["search"] != "all":  # no further search could change that
             continue
-        cell = group.kind, row.keys["algorithm"], row.configuration.acquisition
-        if max(request.revision for request in requests) < revision_needed(*cell):
-            phrases += added_in_revision_2(*cell)
+        searched_by = max(request.revision for request in requests)
+        added = additions(group.kind, row.keys["algorithm"], row.configuration.acquisition)
+        phrases += [phrase for phrase, revision in added.items() if revision > searched_by]
         if group.unlisted and uncovered(group.unlisted.gaps, (band for request in requests for band in request.bands)):
             has_gaps = True
     if phrases and has_gaps:

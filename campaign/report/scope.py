@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
-from campaign.judge.verdicts import Verdict
-from campaign.report.wording import limit_text, percent, place_text, shown_unit, value_text
+from campaign.judge.limits import exceeds
+from campaign.judge.verdicts import LEAST_TIME_TO_COMPUTE, Verdict
+from campaign.report.wording import limit_text, milliseconds, percent, place_text, shown_unit, value_text
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS
@@ -20,7 +21,7 @@ def scope_of(verdict: Verdict, tests: Sequence[GroupResults]) -> list[str]:
     if not verdict.compliant:
         return []
     ran = [group for group in tests if group.name in verdict.by_test]
-    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _rough, _noise, _long_run)
+    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _rough, _noise, _long_run, _growth)
     return [sentence for part in parts for sentence in part(verdict, ran)]
 
 
@@ -81,7 +82,8 @@ def _harmonics(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
 
 def _instants(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     """State the TVE that estimates off their reports' instants would add, off the nominal frequency."""
-    slip = max(finding.off_instant for row in verdict.rows for finding in row.findings)
+    findings = [finding for row in verdict.rows for finding in row.findings]
+    slip = max(finding.off_instant for finding in findings)
     if slip > _NO_SLIP:
         rules = tests[0].rules
         tve = 100 * 2 * math.pi * rules.frequency_span * slip
@@ -90,14 +92,24 @@ def _instants(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
             f"k / {rules.reporting_rate} s. Firmware must move each report to its instant; otherwise TVE rises by "
             f"{value_text(tve)} % at {rules.frequency_span:g} Hz off nominal."
         )
+    if unmoved := [finding.unmoved_tve for finding in findings if finding.unmoved_tve is not None]:
+        tve, limit = max(unmoved), tests[0].rules.steady_limits["tve"]
+        yield (
+            f"Code that does not move its reports has a TVE of {value_text(tve, limit)} % in the frequency test, "
+            f"which {'FAILs' if exceeds(tve, limit) else 'is within'} the limit of {limit_text(limit)} %."
+        )
 
 
 def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     allowed = tests[0].rules.latency_limits["latency"]
-    used, limit, left = (
-        f"{round(1e3 * time, 2):g} ms" for time in (verdict.latency, allowed, allowed - verdict.latency)
-    )
-    yield f"Latency is {used} of the {limit} allowed, which leaves {left} to compute and send."
+    used, limit, left = map(milliseconds, (verdict.latency, allowed, allowed - verdict.latency))
+    if verdict.processing_time:
+        processing = milliseconds(verdict.processing_time)
+        yield f"Latency is {used} of the {limit} allowed, with {processing} to compute and send, and {left} to spare."
+    else:
+        yield f"Latency is {used} of the {limit} allowed, which leaves {left} to compute and send."
+    if verdict.leaves_no_time:
+        yield f"No real PMU computes and sends in under {milliseconds(LEAST_TIME_TO_COMPUTE)}: use a shorter window."
     for row in verdict.rows:
         if row.metric == "latency" and row.found_by == "search":
             yield f"That latency occurs {place_text(row)}."
@@ -139,10 +151,36 @@ def _long_run(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     findings = [finding for row in verdict.rows for finding in row.findings]
     top = max((finding.long_run or 0 for finding in findings), default=0)
     bottom = max((finding.long_run_low or 0 for finding in findings), default=0)
+    nominal = max((finding.long_run_nominal or 0 for finding in findings), default=0)
     if bottom:
         yield (
-            f"The code held through runs of {top:g} s at the highest frequency and {bottom:g} s at the lowest. "
-            "Nothing longer was tried."
+            f"The code held through runs of {top:g} s at the highest frequency and {bottom:g} s at the lowest"
+            f"{f', and of {nominal:g} s just beside nominal' if nominal else ''}. Nothing longer was tried."
         )
     elif top:
         yield f"The code held through one run of {top:g} s. Nothing longer was tried."
+    if corners := max((finding.long_run_corners for finding in findings), default=0):
+        yield f"Each long run was made with ideal hardware, and at {corners} or more corners of the tolerances."
+
+
+def _growth(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    """Name each error that was still growing when a long run ended, and when it would reach its limit."""
+    for row in verdict.rows:
+        growing = [one for finding in row.findings for one in finding.growth if one.metric == row.metric]
+        if growing and not math.isnan(row.limit):
+            growth = min(growing, key=lambda one: one.reaches(row.limit))
+            unit, power = shown_unit(row.unit)
+            yield (
+                f"{METRICS[row.metric].title} was still growing when the run of {growth.duration:g} s at "
+                f"{growth.frequency:.6g} Hz ended, at {value_text(growth.value, row.limit, power)} {unit}. At that "
+                f"rate it would reach the limit of {limit_text(row.limit, power)} {unit} after about "
+                f"{_duration_text(growth.reaches(row.limit))}."
+            )
+
+
+def _duration_text(seconds: float) -> str:
+    """Give a time in the largest unit of which it has at least two."""
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{seconds:.0f} s"

@@ -7,6 +7,7 @@ from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.signals.acquisition import ACQUISITION_AXES
+from campaign.standard.kind import INSTANT
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.steady import Harmonic
@@ -81,7 +82,19 @@ def verdict_word(verdict: Verdict) -> str:
 
 def verdict_text(verdict: Verdict) -> str:
     text = f"pass, {verdict.standing}" if verdict.standing else verdict_word(verdict)
-    return text + _harmonics_not_played(verdict) if verdict.of_device else text
+    return text + (_harmonics_not_played(verdict) if verdict.of_device else no_time_text(verdict))
+
+
+def no_time_text(verdict: Verdict) -> str:
+    """Return the words that follow a pass which leaves too little time to compute and send. Otherwise, nothing."""
+    if not verdict.leaves_no_time:
+        return ""
+    return f", but {milliseconds(verdict.time_to_compute, down=True)} to compute"
+
+
+def milliseconds(seconds: float, *, down: bool = False) -> str:
+    hundredths = math.floor(1e5 * seconds + 1e-6) if down else round(1e5 * seconds)
+    return f"{max(0, hundredths) / 100:g} ms"
 
 
 def _harmonics_not_played(verdict: Verdict) -> str:
@@ -104,6 +117,8 @@ def tightest_text(verdict: Verdict) -> str:
 
 def origin_text(row: Row) -> str:
     """Say how a value that is not the grid's was obtained."""
+    if row.worst and row.worst.under:
+        return "found under narrower tolerances"
     return "measured to the sample" if row.worst and row.worst.case and row.worst.case.events else "found by search"
 
 
@@ -117,7 +132,7 @@ def place_text(row: Row) -> str:
         parts.append(f"under the {kind} test's signal")
     if row.harmonic_was_dropped:
         return " ".join([*parts, "on the fundamental alone, since the anti-alias filter dropped that point's harmonic"])
-    units = KINDS[kind].axes | {"instant": "s"}
+    units = KINDS[kind].axes | {INSTANT: "s"}
     axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
     if axes:
         parts.append(f"at {', '.join(axes)}")
@@ -135,7 +150,7 @@ def hardware_text(row: Row) -> str:
     if row.metric != "latency" and (hardware := row.worst_hardware):
         drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
         errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
-        return f"with {', '.join(errors)}"
+        return f"with {', '.join(errors) or 'ideal hardware'}"
     return ""
 
 

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.estimators.latency import latency
+from campaign.estimators.latency import look_ahead
 from campaign.quantities import Measurements
 from campaign.run.trials import Estimates, Trials, as_estimator_error, estimate_together
 from campaign.run.unit import PENALTIES, PENALTY_LIMIT, PointTrials, Result, Unit
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Dwelling, Run
+from campaign.standard.latency import Latency
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
@@ -30,8 +31,8 @@ class _Configured:
         self.setup, self.estimator, self._phases = setup, estimator, phases
 
     @cached_property
-    def latency(self) -> float:
-        return latency(self.estimator, self.setup, self._phases)
+    def look_ahead(self) -> float:
+        return look_ahead(self.estimator, self.setup, self._phases)
 
 
 class _Cache(threading.local):
@@ -143,8 +144,8 @@ def _blocks(
     count = sum(len(part.trials) for part in parts)
     estimates = count * (parts[0].reports + len(outcome.runs) * built.estimator.warm_up)
     figures = {"cpu_time": outcome.cpu_seconds / estimates}
-    if "latency" in unit.test.kind.metrics:
-        figures["latency"] = built.latency
+    if isinstance(kind := unit.test.kind, Latency):
+        figures["latency"] = kind.seconds(built.estimator, built.setup, built.look_ahead, unit.acquisition)
     return scored_blocks(
         unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.acquisition_position
     )

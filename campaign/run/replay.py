@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.errors import WorkError
-from campaign.estimators.latency import latency
+from campaign.estimators.latency import look_ahead
 from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
 from campaign.run.latency.suite import suite_test, worst_latency
@@ -17,6 +17,7 @@ from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point
+from campaign.standard.latency import Latency
 from campaign.standard.metrics import errors
 from campaign.standard.registry import Test, group_path
 from campaign.standard.trial_vector import TrialVector
@@ -58,9 +59,12 @@ def replay(store: Store, row: Row) -> TrialVector:
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
         scores = test.kind.score(rules, point, outcome.runs)
-        if row.metric == "latency":
-            measured = signal or row.search.measurements
-            seconds = worst_latency(cell).value if measured else latency(estimator, setup, conditions.phases)
+        if isinstance(kind := cell.test.kind, Latency):
+            if signal or row.search.measurements:
+                seconds = worst_latency(cell).value
+            else:
+                ahead = look_ahead(estimator, setup, conditions.phases)
+                seconds = kind.seconds(estimator, setup, ahead, configuration.acquisition)
             scores.values["latency"] = np.array([seconds])
     finally:
         stop_processes()

@@ -1,7 +1,7 @@
 """From a signal to samples: anti-alias filter, sampling clock, noise and converter, in that order."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
@@ -148,6 +148,13 @@ class Acquisition:
         """The tolerances of the clock and the channels that are not 0."""
         return {name: width for name in Hardware._fields if (width := getattr(self, name))}
 
+    def contains(self, other: "Acquisition") -> bool:
+        """Whether the other differs only by narrower tolerances, so that its hardware may also be this one's."""
+        pairs = [(name, getattr(self, name), getattr(other, name)) for name in ACQUISITION_AXES]
+        return self != other and all(
+            ours >= theirs if name in Hardware._fields else ours == theirs for name, ours, theirs in pairs
+        )
+
     @property
     def is_noisy(self) -> bool:
         """Whether two trials with the same initial phases and hardware differ."""
@@ -166,8 +173,8 @@ ADDED_AXES = tuple(name for name in ACQUISITION_AXES if name not in ORIGINAL_AXE
 
 
 def added_axes_last(columns: Iterable[str]) -> list[str]:
-    """Order a table's columns so that an added axis moves no released column."""
-    return sorted(columns, key=lambda name: name in ADDED_AXES)
+    """Order a table's columns so that none that was added moves a released one."""
+    return sorted(columns, key=lambda name: (name == "settings", name in ADDED_AXES))
 
 
 @dataclass(frozen=True)
@@ -204,6 +211,12 @@ class Conditions:
         bits = int(acquisition.adc_bits)
         return Converter(bits, math.sqrt(2) * (self.adc_range or DEFAULT_ADC_RANGE) / 2 ** (bits - 1))
 
+    def hardware(
+        self, acquisition: Acquisition, point: Mapping[str, float], sampling_rate: float, trial: int
+    ) -> Hardware:
+        """The errors of the clock and the channels that a trial of this point draws."""
+        return Hardware.drawn(acquisition.tolerances, self.phases, Streams(self.seed, point, sampling_rate), trial)
+
     def initial_phases(self, streams: Streams, trials: Sequence[int], tones: int = 1) -> Phases:
         """Draw each trial's initial phases, with a column for at least one tone."""
         tones = max(1, tones)
@@ -231,7 +244,8 @@ class Sampler:
         run: int = 0,
         hardware: Hardware | None = None,
     ) -> None:
-        self._hardware, self._tolerances = hardware, acquisition.tolerances
+        self._hardware = hardware
+        self._tolerances = {} if hardware and hardware.is_ideal else acquisition.tolerances
         self._signal, self._conditions, self._acquisition = signal, conditions, acquisition
         self._samples, self._streams, self._clock_stream = samples, streams, run * _STREAMS_PER_RUN
         self._filter = conditions.filtered(signal)

@@ -1,7 +1,7 @@
 """One build of the hardware: the errors of its clock and its channels, each within a tolerance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -32,11 +32,36 @@ class Hardware(NamedTuple):
         return cls(*values)
 
     @classmethod
+    def at(cls, tolerances: Mapping[str, float], phases: int, shares: Iterable[float]) -> Self:
+        """The build whose errors are these shares, from -1 to 1, of their tolerances.
+
+        There is a share for each of the `free_errors`, in the order of the fields.
+        """
+        share = iter(shares)
+        values = []
+        for name in cls._fields:
+            width = tolerances.get(name)
+            values.append(tuple(width * next(share) if width else 0.0 for _ in range(_count(name, phases))))
+        return cls(*values)
+
+    @classmethod
+    def ideal(cls, phases: int) -> Self:
+        return cls.at({}, phases, ())
+
+    @classmethod
     def corners(cls, tolerances: Mapping[str, float], phases: int) -> list[Self]:
-        """List every combination of the tolerances' ends. The first has all at their upper end."""
-        ends = [[tolerances[name], -tolerances[name]] if name in tolerances else [0.0] for name in cls._fields]
-        each = (product(end, repeat=_count(name, phases)) for name, end in zip(cls._fields, ends, strict=True))
-        return [cls(*values) for values in product(*each)]
+        """List every combination of the tolerances' ends. Reversing the list gives each corner's opposite."""
+        ends = product((1.0, -1.0), repeat=len(free_errors(tolerances, phases)))
+        return [cls.at(tolerances, phases, shares) for shares in ends]
+
+    @classmethod
+    def latest(cls, tolerances: Mapping[str, float]) -> Self:
+        """The clock that takes its samples latest: it is late and slow."""
+        return cls((tolerances.get("clock_offset", 0.0),), (-tolerances.get("clock_drift", 0.0),), (0.0,), (0.0,))
+
+    @property
+    def is_ideal(self) -> bool:
+        return not any(map(any, self))
 
     def drifted(self, t: Floats) -> Floats:
         """The true times at which a fast clock, which is corrected at each whole second, shows `t`."""
@@ -46,6 +71,11 @@ class Hardware(NamedTuple):
     def lateness(self, nominal_frequency: float) -> list[float]:
         """For each phase, how much later in the signal its samples lie (s). A delayed phase shows an earlier part."""
         return [self.clock_offset[0] - angle / (2 * math.pi * nominal_frequency) for angle in self.channel_phase]
+
+
+def free_errors(tolerances: Mapping[str, float], phases: int) -> list[str]:
+    """Name each error that these tolerances leave open. A channel's is named once for each phase."""
+    return [name for name in Hardware._fields if tolerances.get(name) for _ in range(_count(name, phases))]
 
 
 def _count(name: str, phases: int) -> int:

@@ -100,7 +100,27 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
     problems.raise_if_any()
     if not groups:
         raise InputError(f"{problems.source}: class: no test shares a class with an estimator; correct the classes")
-    return replace(spec, search=campaign.search, source=problems.source, notices=tuple(dict.fromkeys(problems.notices)))
+    if with_estimators and campaign.processing_time:
+        _mention_processing_time(campaign.processing_time, groups, problems)
+    return replace(
+        spec,
+        search=campaign.search,
+        source=problems.source,
+        notices=tuple(dict.fromkeys(problems.notices)),
+        processing_time=campaign.processing_time,
+    )
+
+
+def _mention_processing_time(seconds: float, groups: Sequence[Group], problems: Problems) -> None:
+    """Give a notice if the processing time has no effect, or leaves no estimator a chance."""
+    limits = [group.limits.get("latency", math.inf) for group in groups if "latency" in group.test.kind.metrics]
+    if not limits:
+        problems.notices.append(f"{problems.source}: processing_time: only the latency test uses it, and none is run.")
+    elif seconds > max(limits):
+        problems.notices.append(
+            f"{problems.source}: processing_time: it is in s, so {seconds:g} is taken as {1000 * seconds:g} ms, "
+            f"which is over the limit by itself; for {seconds:g} ms, write {seconds / 1000:g}."
+        )
 
 
 def _tables(value: Any) -> list[Any]:

@@ -9,17 +9,17 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from campaign.errors import BadKeyError, InputError, suggest
-from campaign.keys import plain
+from campaign.keys import Keys, plain
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _MOST_SHOWN = 30
-_INTERNAL_KEYS = ("keywords", "table")
 
 
 def key_fields(model: type[BaseModel]) -> dict[str, Any]:
     """The keys that a user may write, with their declarations."""
-    return {field.alias or name: field for name, field in model.model_fields.items() if name not in _INTERNAL_KEYS}
+    internal = model.internal_keys if issubclass(model, Keys) else ()
+    return {field.alias or name: field for name, field in model.model_fields.items() if name not in internal}
 
 
 def with_plain_keys(table: Any) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class Spec:
     search: SearchMode = "auto"
     source: str = "spec"
     notices: Sequence[str] = field(default=(), repr=False)
+    processing_time: float = 0.0
 
     @property
     def estimators_by_key(self) -> dict[str, EstimatorSpec]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from campaign.keys import Axis, Keys, NumberOrInfinity, Positive, Whole, choose, one_of
+from campaign.keys import Axis, Keys, NonNegative, NumberOrInfinity, Positive, Whole, choose, one_of
 from campaign.plugins.code import DEFAULT_TIME_LIMIT
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.rules import EDITIONS
@@ -61,6 +61,12 @@ def _folder_name(name: str) -> str:
     return name
 
 
+def _in_seconds(time: float) -> float:
+    if time >= 1:  # over the longest latency that any class allows
+        raise ValueError(f"it is in seconds, and under 1; for {time:g} ms write {time / 1000:g}")
+    return time
+
+
 def _search_mode(value: Any) -> str:
     return choose(value, get_args(SearchMode), {"false": "off", "none": "off", "true": "auto", "on": "auto"})
 
@@ -95,6 +101,8 @@ class CampaignKeys(Keys):
     """random: each tone and modulation starts anywhere in [0, 2 pi). zero: the standard's formulas as written."""
     duration: Positive | None = None
     """Scored seconds per point of the steady and modulation tests. Default: the standard's dwell."""
+    processing_time: Annotated[NonNegative, AfterValidator(_in_seconds)] = 0.0
+    """Seconds to compute and to send a report, which are added to every estimator's latency."""
     suite: bool = False
     """Run the whole suite beside the named tests. A named test of the same name replaces the suite's."""
     search: Annotated[SearchMode, BeforeValidator(_search_mode)] = "auto"

@@ -139,9 +139,7 @@ def groups_under(
             if name.lower() in names:
                 raise BadKeyError("name", f"two tests are called {name}; give this one a name of its own")
             names.add(name.lower())
-            kind = item.kind
-            if kind.dwells and kind.duration is None:
-                kind = kind.model_copy(update={"duration": campaign.duration})
+            kind = item.kind.in_campaign(duration=campaign.duration, processing_time=campaign.processing_time)
             limits = {
                 metric: limit for metric, limit in (kind.limits(rules) | item.keys.limits).items() if limit < math.inf
             }

@@ -93,8 +93,8 @@ class Dip(Event):
                 "add phases = 3 at the top of the spec, or leave hit out",
             )
 
-    def reports(self, rules: Rules, point: Point) -> range:
-        return range(len(self._around(rules)) + len(reports_before(point["length"], rules)))
+    def _report_count(self, rules: Rules, point: Point) -> int:
+        return len(self._around(rules)) + len(reports_before(point["length"], rules))
 
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
         gains = [1 - point["depth"] if phase in (self.hit or _PHASES) else 1.0 for phase in _PHASES]

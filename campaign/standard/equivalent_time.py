@@ -7,7 +7,7 @@ for a verdict, further runs have an event before each sample.
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -18,13 +18,11 @@ from campaign.keys import Positive, Whole
 from campaign.quantities import Floats, Integers, Measurements
 from campaign.signals.waveforms import Signal
 from campaign.standard.band import Band
-from campaign.standard.kind import Doubt, Kind, Point, Run, Scenario, reports_before
+from campaign.standard.kind import INSTANT, Doubt, Kind, Point, Run, Scenario, reports_before
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, errors
 from campaign.standard.rules import Rules
 from campaign.standard.step_response import excursion_ends
 
-_INSTANT = "instant"
-"""Seconds by which every run's event comes later. Only the search sets it."""
 _ROUNDING = 1e-6
 """The share of a sample or of a shift within which two instants are the same."""
 _BESIDE_A_SAMPLE = 2e-8
@@ -80,7 +78,12 @@ class Event(Kind):
         return reports
 
     def reports(self, rules: Rules, point: Point) -> range:
-        return self._around(rules)
+        """The scored reports. They move with an event that comes whole reporting intervals later."""
+        first = math.floor(point.get(INSTANT, 0.0) * rules.reporting_rate + _ROUNDING)
+        return range(first, first + self._report_count(rules, point))
+
+    def _report_count(self, rules: Rules, point: Point) -> int:
+        return len(self._around(rules))
 
     @property
     def given_events(self) -> tuple[float, ...]:
@@ -97,12 +100,12 @@ class Event(Kind):
 
     def _shift_times(self, rules: Rules, point: Point) -> Floats:
         times = (len(self._around(rules)) // 2 + np.arange(self.shifts) / self.shifts) / rules.reporting_rate
-        return times + point.get(_INSTANT, 0.0)
+        return times + point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
         """The bands, with the event's instant as one more axis, from one shift to the next."""
         shift = 1 / (self.shifts * rules.reporting_rate)
-        return [Band(b.low | {_INSTANT: 0.0}, b.high | {_INSTANT: shift}) for b in super().bands(rules, points)]
+        return [Band(b.low | {INSTANT: 0.0}, b.high | {INSTANT: shift}) for b in super().bands(rules, points)]
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         """Build the runs. One between two shifts has the earlier one's noise, so it is no further chance to fail."""
@@ -123,16 +126,23 @@ class Event(Kind):
     def _shifts_are_finer(self, rules: Rules, sampling_rate: float) -> bool:
         return self.shifts * rules.reporting_rate > sampling_rate * (1 + _ROUNDING)
 
-    def events_before(self, samples: Iterable[int], rules: Rules, sampling_rate: float) -> tuple[float, ...]:
+    def events_before(
+        self, samples: Iterable[int], rules: Rules, sampling_rate: float, taken_at: Callable[[int], Sequence[float]]
+    ) -> tuple[float, ...]:
         """Return the times (s) of the events that these samples are the first to show.
 
         Each is half-way from the sample before. Shifts that are finer than the samples show the response as the
-        staircase that it is, and then there is an event at either end of each stair.
+        staircase that it is, and then there is an event at either end of each stair. `taken_at` gives the time in the
+        signal at which each phase takes a sample.
         """
-        interval = 1 / sampling_rate
-        is_staircase = self._shifts_are_finer(rules, sampling_rate)
-        leads = (interval - _BESIDE_A_SAMPLE, _BESIDE_A_SAMPLE) if is_staircase else (interval / 2,)
-        return tuple(sample * interval - lead for sample in sorted(samples) for lead in leads)
+        events: list[float] = []
+        for sample in samples:
+            earliest, latest = max(taken_at(sample - 1)), min(taken_at(sample))
+            if self._shifts_are_finer(rules, sampling_rate):
+                events += [earliest + _BESIDE_A_SAMPLE, latest - _BESIDE_A_SAMPLE]
+            else:
+                events.append((earliest + latest) / 2)
+        return tuple(sorted(events))
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
         """Return the values in doubt, where a crossing is known to within `gap` seconds."""

@@ -20,6 +20,9 @@ from campaign.standard.rules import DWELL, Limits, Rules
 Point = Mapping[str, float]
 Sweep = Mapping[str, Sequence[float]]
 
+INSTANT = "instant"
+"""An axis that only the search has: the seconds by which a ramp, a step or a dip comes later than on the grid."""
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -117,6 +120,10 @@ class Kind(Keys, ABC):
     def check_phases(self, phases: int) -> None:
         """Raises BadKeyError if the test cannot run on this many phases."""
 
+    def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
+        """This test with those of the campaign's own keys that apply to it."""
+        return self
+
     def resolved(self, rules: Rules) -> Self:
         """This test with no sweep, and with the settings that follow from the edition written out."""
         return self.model_copy(update=dict.fromkeys(self.axes, ()))
@@ -146,6 +153,10 @@ class Kind(Keys, ABC):
     def standard_points(self, rules: Rules) -> list[Point]:
         """All that the standard asks of this kind, whatever this test's own axes are."""
         return type(self).model_construct().points(rules)
+
+    def on_axes(self, point: Point) -> Point:
+        """Return a point without the axes that only the search has."""
+        return {axis: point[axis] for axis in self.axes}
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
         """The continuous ranges that these points are samples of."""
@@ -197,6 +208,9 @@ class Dwelling(Kind):
     @abstractmethod
     def signal(self, rules: Rules, point: Point) -> Signal: ...
 
+    def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
+        return self.model_copy(update={"duration": self.duration or duration})
+
     def dwell(self, point: Point) -> float:
         return DWELL
 
@@ -219,6 +233,11 @@ def scores_of(found: Mapping[str, Floats]) -> Scores:
             maxima = {name: np.nanmax(error, axis=-1) for name, error in found.items()}
             means["tve_mean"] = np.nanmean(found["tve"], axis=-1)
     return Scores(maxima | means, {name: found[name] for name in MAIN_ERRORS})
+
+
+def delayed(point: Point, seconds: float) -> Point:
+    """Return the point of a ramp, a step or a dip that comes this much later."""
+    return {**point, INSTANT: point.get(INSTANT, 0.0) + seconds} if seconds else point
 
 
 def reports_before(seconds: float, rules: Rules) -> range:

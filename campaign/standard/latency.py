@@ -1,21 +1,36 @@
 """The latency test."""
 
+from fractions import Fraction
+from typing import Self
+
+from campaign.estimators.interface import Estimator, Setup
+from campaign.estimators.latency import LABORATORY_REPORTS, last_samples, longest_wait
+from campaign.keys import Positive
+from campaign.signals.acquisition import Acquisition
 from campaign.signals.fundamentals import Steady
+from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Signal
 from campaign.standard.kind import Doubt, Kind, Point, Scenario
 from campaign.standard.rules import Limits, Rules
 
 
 class Latency(Kind):
-    """The time from a report's tag to the last sample that it depends on.
+    """The time from a report's tag to the last sample that it depends on, plus the spec's `processing_time`.
 
-    A real PMU adds the time to compute and to send. The figure belongs to the estimator and not to a trial,
-    so the runner fills it in; the single report here only shows that the estimator runs.
+    The figure belongs to the estimator and not to a trial, so the runner fills it in, for the latest clock within
+    the tolerances. The single report here only shows that the estimator runs.
     """
 
     name = "latency"
     searched = False
     metrics = headline = ("latency",)
+    internal_keys = ("processing_time",)
+
+    processing_time: Positive | None = None
+    """The campaign's time to compute and to send (s), unless that is 0."""
+
+    def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
+        return self.model_copy(update={"processing_time": processing_time or None})
 
     def limits(self, rules: Rules) -> Limits:
         return rules.latency_limits
@@ -24,5 +39,17 @@ class Latency(Kind):
         """Doubt any figure from one tone: other signals may show more, and rounding may have read as look-ahead."""
         return Doubt() if own_code else None
 
+    def not_comparable(self, other: Self) -> tuple[str, ...]:
+        """No setting changes what is measured: the time to compute and send is part of the standard's latency."""
+        return ()
+
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         return Scenario([Signal(rules.nominal_frequency, Steady())], range(1))
+
+    def seconds(self, estimator: Estimator, setup: Setup, look_ahead: float, acquisition: Acquisition) -> float:
+        """Return the latency of an estimator that looks this many samples ahead of its tags."""
+        clock = Hardware.latest(acquisition.tolerances)
+        shown = last_samples(setup, LABORATORY_REPORTS, look_ahead) / setup.sampling_rate
+        lateness = clock.drifted(shown) - shown + clock.clock_offset[0]
+        wait = longest_wait(estimator, setup, look_ahead, lateness)
+        return float(wait + Fraction(str(self.processing_time or 0)))

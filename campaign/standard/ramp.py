@@ -11,11 +11,9 @@ from campaign.quantities import Floats
 from campaign.signals import fundamentals
 from campaign.signals.waveforms import Signal
 from campaign.standard.band import Band
-from campaign.standard.kind import Kind, Point, Scenario, Sweep, reports_before
+from campaign.standard.kind import INSTANT, Kind, Point, Scenario, Sweep, reports_before
 from campaign.standard.rules import Limits, Rules
 
-_INSTANT = "instant"
-"""Seconds by which the ramp starts after a report. Only the search sets it."""
 _JUST_INSIDE = 1e-6
 """The nearest that the search puts a scored report to an exclusion interval (s)."""
 
@@ -58,7 +56,7 @@ class Ramp(Kind):
             raise BadKeyError("rate", "a ramp needs a rate other than 0; the frequency test has steady tones")
         if point["span"] >= rules.nominal_frequency:
             raise BadKeyError("span", f"{point['span']:g} Hz reaches below 0 Hz; use a smaller span")
-        ramp = fundamentals.RampedFrequency(point["rate"], point["span"], point.get(_INSTANT, 0.0))
+        ramp = fundamentals.RampedFrequency(point["rate"], point["span"], point.get(INSTANT, 0.0))
         exclusion, reports = self._exclusion(rules), self._scored_reports(rules, ramp)
         if not reports:
             raise BadKeyError(
@@ -78,7 +76,7 @@ class Ramp(Kind):
         return reports_before(end, rules)[math.floor(begin * rules.reporting_rate + 1e-9) + 1 :]
 
     def times(self, rules: Rules, point: Point) -> Floats:
-        return super().times(rules, point) - point.get(_INSTANT, 0.0)
+        return super().times(rules, point) - point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
         """The bands, with the ramp's start as one more axis, from one report to the next.
@@ -93,7 +91,7 @@ class Ramp(Kind):
             for after, before in pairwise(sorted([0.0, *edges, interval])):
                 low, high = round(after + _JUST_INSIDE, 9), round(before - _JUST_INSIDE, 9)
                 if low < high and self._scored_reports(rules, fundamentals.RampedFrequency(rate, span, low)):
-                    bands.append(Band(band.low | {_INSTANT: low}, band.high | {_INSTANT: high}))
+                    bands.append(Band(band.low | {INSTANT: low}, band.high | {INSTANT: high}))
         return bands
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:

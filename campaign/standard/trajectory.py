@@ -70,6 +70,7 @@ class Trajectory(Kind):
 
     name = "trajectory"
     traced = True
+    internal_keys = ("table",)
 
     file: str
     """CSV with the columns time (s, or dates), frequency (Hz) and, if wanted, magnitude (p.u.)."""

@@ -16,18 +16,20 @@ from pydantic import TypeAdapter
 
 from campaign.store.array import RecordPositions, StoredArray, Update, update_array
 from campaign.store.disk.files import explain_write_errors, write_files
-from campaign.store.format.findings import Finding, write_findings
+from campaign.store.format.findings import Finding, distinct, write_findings
 from campaign.store.format.variables import Block, Failure, record_variables
 from campaign.store.format.whole_chunks import WholeChunk
 from campaign.store.reader import FAILURES, Store
 
 
 def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
-    """Append findings. Earlier ones stay, since they can be replayed, but a failed search is replaced."""
+    """Append findings. Earlier ones stay, since they can be replayed. Of one that ended in an error, the cases do."""
     searched = {(finding.estimator, finding.acquisition) for finding in new}
-    kept = [old for old in store.findings(path) if not (old.error and (old.estimator, old.acquisition) in searched)]
+    kept: list[Finding] = []
+    for old in store.findings(path):
+        kept += old.as_replaced() if old.error and (old.estimator, old.acquisition) in searched else [old]
     with explain_write_errors(store.root):
-        write_findings(store.root, path, [*kept, *new])
+        write_findings(store.root, path, distinct([*kept, *new]))
 
 
 def write_failures(root: Path, failures: list[Failure]) -> None:

@@ -22,6 +22,7 @@ from campaign.store.format.findings import Finding, dump_findings
 from campaign.store.format.layout import group_attributes, root_attributes
 from campaign.store.format.manifest import Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
+from campaign.store.outdated import OUTDATED_LATENCY, outdated_latencies
 from campaign.store.reader import Store
 from campaign.tree.unlisted import UNLISTED, FailureCriteria, StoredFailure, Unlisted, gaps_in, stored_failures
 from campaign.tree.variables import lazy_variable, variable_of
@@ -51,6 +52,8 @@ def as_tree(store: Store, *, latest: bool = False, findings: bool = True, device
             dataset.attrs[UNLISTED] = Unlisted(
                 points=points, trials=trials, gaps=list(distinct.values()), failures=failures, retired=retired
             ).model_dump_json()
+        if outdated := outdated_latencies(store, path):
+            dataset.attrs[OUTDATED_LATENCY] = [group.estimators[k].label for k in outdated]
         dataset.encoding["source"] = str(store.source)
         nodes[path] = dataset
     return xr.DataTree.from_dict(nodes)

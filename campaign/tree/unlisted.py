@@ -18,7 +18,7 @@ from campaign.standard.kind import Point
 from campaign.standard.ranges import Part, gaps_between, standard_sweep
 from campaign.standard.rules import Limits, Rules
 from campaign.store.format.findings import Case, Finding
-from campaign.store.format.manifest import Manifest, Stored, StoredEstimator, StoredGroup
+from campaign.store.format.manifest import GroupEstimator, Manifest, Stored, StoredGroup
 from campaign.store.reader import Store
 
 UNLISTED = "unlisted"
@@ -34,6 +34,8 @@ class StoredFailure(Stored):
     metric: str
     case: Case
     by_search: bool
+    in_doubt: bool = False
+    """Whether a finer measurement, which has not been made, could still take it back."""
 
 
 class Unlisted(Stored):
@@ -93,7 +95,9 @@ def gaps_in(manifest: Manifest) -> dict[str, dict[str, list[Band]]]:
 class FailureCriteria:
     """Decides which of a group's stored values still fail a configuration, wherever the spec now puts its points."""
 
-    def __init__(self, manifest: Manifest, group: StoredGroup) -> None:
+    def __init__(self, manifest: Manifest, group: StoredGroup, findings: Sequence[Finding] = ()) -> None:
+        self._estimators = manifest.estimators
+        self._measurements = [finding for finding in findings if finding.request.coarse]
         self._group, self._rules = group, (rules := _rules(manifest, group))
         self._kind, self._standard = _part(group).kind, group.kind_type()
         current = [_part(other) for other in _current_groups(manifest, rules).values() if other.kind == group.kind]
@@ -122,21 +126,43 @@ class FailureCriteria:
             if metric not in self._not_comparable()
         }
 
-    def is_certain(self, metric: str, case: Case, estimator: StoredEstimator) -> bool:
-        """Tell whether a case is over its limit, and by more than a finer measurement could take back."""
+    def failure(
+        self, placed: GroupEstimator, acquisition: Acquisition, metric: str, case: Case, *, by_search: bool
+    ) -> StoredFailure | None:
+        """Return a case as a failure if it is over its limit, unless a finer measurement has replaced it."""
         limit = self.limits(case.point).get(metric, math.inf)
         if not case.value > limit:
+            return None
+        in_doubt = not case.fine and self._is_in_doubt(placed, metric, case.value, limit)
+        point, cell = self._kind.on_axes(case.point), (placed.key, acquisition)
+        measurements = (found for found in self._measurements if (found.estimator, found.acquisition) == cell)
+        if in_doubt and any(found.has_measured(metric, point, case.value) for found in measurements):
+            return None
+        return StoredFailure(
+            label=placed.label,
+            acquisition=acquisition,
+            metric=metric,
+            case=case,
+            by_search=by_search,
+            in_doubt=in_doubt,
+        )
+
+    def _is_in_doubt(self, placed: GroupEstimator, metric: str, value: float, limit: float) -> bool:
+        if metric == "latency" and placed.look_ahead is not None:  # it follows from the window
             return False
+        estimator = self._estimators[placed.key]
         own_code = estimator.algorithm not in BUILT_IN
         doubt = self._kind.doubt(self._rules, metric, limit, estimator.sampling_rate, own_code=own_code)
-        return case.fine or doubt is None or case.value not in doubt
+        return doubt is not None and value in doubt
 
     def _not_comparable(self) -> Sequence[str]:
         """List the metrics that the group's settings make differ from the standard's. A dwell may have any length."""
         kind = self._kind.model_copy(update={"duration": None}) if self._kind.dwells else self._kind
         standard = self._standard.resolved(self._rules)
         differing = {key for key, value in kind.settings().items() if standard.settings().get(key) != value}
-        return kind.not_comparable(standard) if differing <= set(kind.set_by_edition) else kind.metrics
+        return (
+            kind.not_comparable(standard) if differing <= {*kind.set_by_edition, *kind.internal_keys} else kind.metrics
+        )
 
 
 def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, grid: bool) -> list[StoredFailure]:
@@ -150,8 +176,10 @@ def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, gri
         return []
     part = _part(group)
     own = part.kind.bands(rules, part.points)
-    findings = [found for found in findings if not all(covered(case.point, own) for case in found.worst.values())]
-    if not (grid or findings):
+    unlisted = [
+        found for found in findings if not all(covered(part.kind.on_axes(c.point), own) for c in found.worst.values())
+    ]
+    if not (grid or unlisted):
         return []
     current = _current_groups(manifest, rules).values()
     keys = {key for other in current for key in _keys(other)}
@@ -160,9 +188,9 @@ def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, gri
     columns = [j for j, acquisition in enumerate(group.acquisitions) if acquisition in acquisitions]
     if not (estimators and columns):
         return []
-    criteria = FailureCriteria(manifest, group)
+    criteria = FailureCriteria(manifest, group, findings)
     found = list(_on_the_grid(store, path, criteria, estimators, columns)) if grid else []
-    found += _by_search(manifest, group, findings, criteria, estimators, columns)
+    found += _by_search(group, unlisted, criteria, estimators, columns)
     ascending = sorted(found, key=lambda failure: failure.case.value)
     return list({(failure.label, failure.acquisition, failure.metric): failure for failure in ascending}.values())
 
@@ -188,16 +216,18 @@ def _on_the_grid(
         over = values > np.array([[limits[position].get(metric, math.inf)] for position in points])
         over &= np.arange(group.trials) >= first_trial[points, None]
         for k in estimators:
-            if over[k].any() and (_asks_for(group, k, j) or not group.current):
-                row, trial = divmod(int(np.where(over[k], values[k], -np.inf).argmax()), group.trials)
+            if not (_asks_for(group, k, j) or not group.current):
+                continue
+            for row in np.flatnonzero(over[k].any(axis=1)):
+                trial = int(np.where(over[k, row], values[k, row], -np.inf).argmax())
                 case = Case(value=values[k, row, trial], point=dict(group.point(points[row])), trial=trial)
-                label, acquisition = group.estimators[k].label, group.acquisitions[j]
-                if criteria.is_certain(metric, case, store.manifest.estimators[group.estimators[k].key]):
-                    yield StoredFailure(label=label, acquisition=acquisition, metric=metric, case=case, by_search=False)
+                if failure := criteria.failure(
+                    group.estimators[k], group.acquisitions[j], metric, case, by_search=False
+                ):
+                    yield failure
 
 
 def _by_search(
-    manifest: Manifest,
     group: StoredGroup,
     findings: Sequence[Finding],
     criteria: FailureCriteria,
@@ -205,14 +235,12 @@ def _by_search(
     acquisitions: list[int],
 ) -> Iterator[StoredFailure]:
     cells = {
-        (group.estimators[k].key, group.acquisitions[j]): group.estimators[k].label
+        (group.estimators[k].key, group.acquisitions[j]): group.estimators[k]
         for k, j in product(estimators, acquisitions)
         if _asks_for(group, k, j) or not group.current
     }
     for finding in findings:
-        if label := cells.get((finding.estimator, finding.acquisition)):
+        if placed := cells.get((finding.estimator, finding.acquisition)):
             for metric, case in finding.worst.items():
-                if criteria.is_certain(metric, case, manifest.estimators[finding.estimator]):
-                    yield StoredFailure(
-                        label=label, acquisition=finding.acquisition, metric=metric, case=case, by_search=True
-                    )
+                if failure := criteria.failure(placed, finding.acquisition, metric, case, by_search=True):
+                    yield failure

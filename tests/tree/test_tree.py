@@ -157,7 +157,7 @@ def test_plain_xarray_opens_it_with_no_warning(store, consolidated):
             expected = node[name].values
             expected = np.where(expected == -np.inf, np.nan, expected) if expected.dtype == float else expected
             np.testing.assert_array_equal(plain[node.path][name].values.astype(expected.dtype), expected)
-    assert plain.attrs["format_version"] == 3
+    assert plain.attrs["format_version"] == 4
     assert plain["M/50fps/out_of_band"].attrs["limits"] == {"tve": 1.3, "fe": 0.01}
 
 
@@ -204,7 +204,7 @@ def test_a_store_of_format_2_opens_whole_with_its_findings(tmp_path):
 
 def test_a_later_format_is_refused(store, tmp_path):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 4
+    root["attributes"]["format_version"] = 5
     (tmp_path / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(campaign.CampaignError, match="upgrade pmu-campaign"):
         campaign.open_results(tmp_path)

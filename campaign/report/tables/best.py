@@ -12,7 +12,7 @@ from campaign.formats.columns import csv_text
 from campaign.judge.ranking import Candidate, Goal, Ranking
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.tables.terminal import plain_table
-from campaign.report.wording import tightest_text, value_text
+from campaign.report.wording import no_time_text, tightest_text, value_text
 from campaign.signals.acquisition import ACQUISITION_AXES, added_axes_last
 from campaign.spec.labels import show
 
@@ -81,7 +81,8 @@ def _table(ranking: Ranking, goal: Goal) -> Table:
     table.add_column("configuration", overflow="fold")
     table.add_column("tightest test", overflow="fold")
     for candidate in ranking.compliant:
-        cells = (_value(candidate, goal), candidate.verdict.name, tightest_text(candidate.verdict))
+        verdict = candidate.verdict
+        cells = (_value(candidate, goal), verdict.name + no_time_text(verdict), tightest_text(verdict))
         table.add_row(*map(Text, cells))
     return table
 

@@ -24,7 +24,7 @@ from campaign.report.tables.typesetting import (
     unbroken_width,
     width_of,
 )
-from campaign.report.wording import capitalised, tightest_text, verdict_text, verdict_word
+from campaign.report.wording import capitalised, no_time_text, tightest_text, verdict_text, verdict_word
 from campaign.standard.registry import KINDS
 
 _LEGEND = "*Over the limit. \N{DAGGER}Found by search. ?Incomplete. n/a: not provided. inf: not finite, or unsettled."
@@ -176,7 +176,8 @@ def _underlines(tests: Sequence[Sequence[MetricLine]]) -> LatexBlock:
 
 
 def _verdicts(section: Section, notes: Sequence[str]) -> LatexTable:
-    verdict_width = max(map(width_of, ["Verdict", *map(verdict_text, section.verdicts)]))
+    standings = [verdict_text(verdict).removesuffix(no_time_text(verdict)) for verdict in section.verdicts]
+    verdict_width = max(map(width_of, ["Verdict", *standings]))
     width = PAGE_WIDTH if section.crowded else COLUMN_WIDTH
     room = width - verdict_width - 3 * GAP
     name_width = min(room / 2, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
@@ -188,7 +189,7 @@ def _verdicts(section: Section, notes: Sequence[str]) -> LatexTable:
     body = []
     for verdict in section.verdicts:
         tightest = fitted(_tightest(verdict), room - name_width)
-        rows = [row([fitted(verdict.name, name_width), LatexBlock(verdict_text(verdict)), tightest])]
+        rows = [row([fitted(verdict.name, name_width), fitted(verdict_text(verdict), verdict_width), tightest])]
         if remarks := [remark for remark in section.remarks(verdict) if remark not in shared]:
             rows.append(prose(" ".join(["Scope:", *remarks] if verdict.compliant else remarks)))
             rows.append(LatexBlock(r"\noalign{\smallskip}"))

@@ -15,7 +15,15 @@ from rich.text import Text
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.content import LEGEND, MetricLine, Report, Section, severity_entry
 from campaign.report.notes import standing_notes
-from campaign.report.wording import BEST_FIRST, NO_LIMITS, remarks_heading, tightest_text, verdict_text, verdict_word
+from campaign.report.wording import (
+    BEST_FIRST,
+    NO_LIMITS,
+    no_time_text,
+    remarks_heading,
+    tightest_text,
+    verdict_text,
+    verdict_word,
+)
 from campaign.standard.metrics import METRICS
 
 _STYLES = {"fail": "bold red", "incomplete": "yellow", "pass": "green"}
@@ -102,7 +110,7 @@ def _ranking(verdicts: Sequence[Verdict]) -> Table:
             cell = severity_entry(row)
             ratio = cell.mark + cell.text
             test = row.test if row.test == row.metric else f"{row.test} {METRICS[row.metric].title}"
-        word = Text(_standing(verdict), _STYLES.get(verdict.verdict, ""))
+        word = Text(_standing(verdict) + no_time_text(verdict), _STYLES.get(verdict.verdict, ""))
         table.add_row(Text(verdict.name), word, Text(ratio), Text(test))
     return table
 
@@ -152,7 +160,7 @@ def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterat
 def _verdicts(section: Section) -> Table:
     table = plain_table(gap=1)
     table.add_column("configuration", overflow="fold")
-    is_long = any(len(verdict_text(verdict)) > _WIDEST_VERDICT for verdict in section.verdicts)
+    is_long = any(verdict.of_device and len(verdict_text(verdict)) > _WIDEST_VERDICT for verdict in section.verdicts)
     table.add_column("verdict", no_wrap=not is_long)
     table.add_column("tightest test", overflow="fold")
     for verdict in section.verdicts:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from campaign.estimators.latency import ROUNDING
+from campaign.estimators.latency import ROUNDING, declared_look_ahead, last_samples, slips
 from campaign.quantities import Floats
 from campaign.run.latency.probe import Disturbance, Probe
 from campaign.run.search.cell import Cell
@@ -30,13 +30,13 @@ _MOST_ROUNDING = (1e-3, 5e-3, 0.1)
 
 
 class LookAhead:
-    """The most samples after its own that any report has been seen to depend on."""
+    """The most samples after its tag that any report has been seen to depend on."""
 
     def __init__(self, cell: Cell) -> None:
-        self.samples = 0
+        self.samples = 0.0
         self.probe: Probe | None = None
         """The signal under which that was first seen."""
-        self._room, self._reporting_rate = cell.estimator.after, cell.setup.reporting_rate
+        self._setup, self._room = cell.setup, declared_look_ahead(cell.estimator, cell.setup)
         self._stride = math.ceil(cell.setup.sampling_rate / cell.setup.reporting_rate)
         self._allowed = math.ceil(cell.test.rules.latency_limits["latency"] * cell.setup.sampling_rate)
         self._rounding = np.array(ROUNDING)
@@ -46,7 +46,7 @@ class LookAhead:
     @property
     def unbounded(self) -> bool:
         """Whether the code reads to the end of its record, so that there is nothing further to find."""
-        return self.samples >= self._room
+        return self.samples >= self._room - 1e-6
 
     def scan(self, probe: Probe, disturbance: Disturbance, calls: int, reports: range | None = None) -> bool:
         """Try the probe's reports, or those given, and return whether one of them looks further ahead.
@@ -56,10 +56,10 @@ class LookAhead:
         before, reports = self.samples, reports or probe.reports
         waiting = np.random.default_rng(0).permutation(reports)
         while calls and waiting.size and not self.unbounded:
-            width = max(0, self._allowed - self.samples) + self._stride
+            width = max(0, self._allowed - math.floor(self.samples)) + self._stride
             spacing = math.ceil((self.samples + width) / self._stride) + self._memory
             tried = np.sort(waiting[(waiting - waiting[0]) % spacing == 0])
-            starts = [probe.centre(report) + self.samples + 1 for report in tried]
+            starts = [self._last_known(report) + 1 for report in tried]
             stretches = [range(start, start + width) for start in starts[:-1]] + [_from(probe, starts[-1])]
             moved = (probe.changes(disturbance, stretches) / self._rounding).max(axis=1)
             # The reports before the first stretch have nothing to remember, and may depend on samples far ahead.
@@ -76,9 +76,13 @@ class LookAhead:
             calls -= 1
         return self.samples > before
 
+    def _last_known(self, report: int) -> int:
+        """Return the number of a report's last sample within the look-ahead so far."""
+        return int(last_samples(self._setup, range(report, report + 1), self.samples)[0])
+
     def _follow(self, whole: Probe, disturbance: Disturbance, report: int) -> bool:
         """Measure one report's look-ahead if it is further than any so far, and return whether it is."""
-        probe = whole.until(report + self._reporting_rate + 1)
+        probe = whole.until(report + self._setup.reporting_rate + 1)
         centre, row = probe.centre(report), report - probe.reports.start
 
         def change(ahead: int) -> Floats:
@@ -86,7 +90,7 @@ class LookAhead:
 
         while True:
             # Lengthen the stride until the report no longer moves, then bisect.
-            reached, clear, stride, last = self.samples, probe.samples.stop - centre, 1, None
+            reached, clear, stride, last = self._last_known(report) - centre, probe.samples.stop - centre, 1, None
             while clear - reached > 1:
                 ahead = min(reached + stride, (reached + clear) // 2)
                 if ((moved := change(ahead)) > self._rounding).any():
@@ -97,9 +101,9 @@ class LookAhead:
                 return False
             if not self._learn_rounding(probe, self._dither(probe, disturbance), row, centre + reached, last):
                 break
-        if disturbance is REVERSAL and reached >= self._room:  # a mode for the whole record, which no test selects
-            return False
-        self.samples, self.probe = reached, whole
+        if disturbance is REVERSAL and reached >= probe.cell.estimator.after:
+            return False  # a mode for the whole record, which no test selects
+        self.samples, self.probe = reached + float(slips(self._setup, range(report, report + 1))[0]), whole
         return True
 
     def _dither(self, probe: Probe, disturbance: Disturbance) -> float:

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from campaign.estimators.latency import LABORATORY_REPORTS
 from campaign.run.latency.look_ahead import GENTLE, REVERSAL, STEP, LookAhead
 from campaign.run.latency.probe import Probe
 from campaign.run.search.cell import Cell
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Dwelling, Point
+from campaign.standard.latency import Latency
 from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
 from campaign.standard.steady import Frequency, Harmonic, Magnitude, OutOfBand, Phase
 from campaign.store.format.findings import Case, SuiteSignal
 
-LABORATORY_REPORTS = 1000
-"""The reports over which a laboratory takes the maximum."""
 _FIRST_REPORTS, _STEADY_REPORTS = 32, 8
 _REPORTS_AROUND_A_STEP = 10
 _POINTS = {Frequency: 9, Magnitude: 3, Phase: 4, Harmonic: 7, OutOfBand: 8}
@@ -36,7 +36,8 @@ def worst_latency(cell: Cell) -> Case:
         if found.scan(probe, GENTLE, 1) or further:
             _scan_closely(found, probe)
     worst = found.probe or nominal
-    seconds = max(0.0, found.samples - cell.estimator.offset) / cell.setup.sampling_rate
+    assert isinstance(cell.test.kind, Latency)
+    seconds = cell.test.kind.seconds(cell.estimator, cell.setup, found.samples, cell.acquisition)
     return Case(value=seconds, point={}, trial=0, signal=SuiteSignal(kind=worst.test.name, point=dict(worst.point)))
 
 
@@ -57,7 +58,7 @@ def _scan_alignments(found: LookAhead, probe: Probe) -> None:
     for disturbance in (GENTLE, REVERSAL):
         if found.scan(first, disturbance, 2):
             found.scan(first, disturbance, _FIRST_REPORTS)
-    whole = replace(probe, reports=range(LABORATORY_REPORTS))
+    whole = replace(probe, reports=LABORATORY_REPORTS)
     if not varies:
         varies = found.scan(whole, STEP, _FEW_CALLS)
     if varies:  # the code works in blocks, so it is worth many calls to leave no report out

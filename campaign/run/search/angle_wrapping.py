@@ -30,7 +30,8 @@ def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
     points = [point for point in points for _ in range(angles.shape[1])]
     heights = cell.probe(points, _phases(angles.ravel()), one_report=True)
     worst = {int(heights[name].argmax()): float(heights[name].max()) for name in cell.limits}
-    return [WorstPlace(points[k], (float(angles.flat[k]), 0.0, 0.0), top) for k, top in worst.items() if top > 1]
+    over = {k: top for k, top in worst.items() if top > 1}
+    return [WorstPlace(points[k], (float(angles.flat[k]), 0.0, 0.0), top, cell.hardware) for k, top in over.items()]
 
 
 def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:

@@ -1,6 +1,5 @@
 """The batches of estimation that a search is made of. Each has rows that can be computed apart, on any worker."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
-from campaign.quantities import Floats, measurement_rows
+from campaign.quantities import measurement_rows
 from campaign.run.trials import Trials, as_estimator_error
-from campaign.signals.acquisition import Acquisition, Conditions, Sampler, convert
+from campaign.signals.acquisition import Acquisition, Conditions, convert
 from campaign.signals.hardware import Hardware
 from campaign.signals.stacked import stacked, waveforms
-from campaign.signals.streams import Streams
-from campaign.signals.waveforms import Phases, Signal
+from campaign.signals.stacked_hardware import waveforms_through
+from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import digest
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point, Run
@@ -32,7 +31,8 @@ class Batch(ABC):
     phases: Phases | None
     numbers: range
     """The numbers of the trials or, for probes, of the reports."""
-    hardware: Hardware | None
+    builds: Sequence[Hardware]
+    """The hardware of each point. Without any, trials draw their own, and probes have ideal hardware."""
 
     axis: ClassVar[int] = 0
     """The axis of the results along which the rows lie."""
@@ -44,9 +44,8 @@ class Batch(ABC):
         """What tells this batch from the others of its cell."""
         tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
         tables.append(self.test.kind.given_events if isinstance(self.test.kind, Event) else ())
-        text = repr(
-            (type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers, self.hardware)
-        )
+        tables.append([sum(build, ()) for build in self.builds])
+        text = repr((type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers))
         return digest(text.encode() + b"".join(np.array(table, float).tobytes() for table in tables))[:24]
 
     @property
@@ -82,12 +81,14 @@ class Probes(Batch):
         reports, some = self.numbers, slice(rows.start, rows.stop)
         samples, times = estimator.samples(setup, reports), estimator.instants(setup, reports)
         signals = [signal for point in self.points for signal in self.test.scenario(point).runs]
-        phases = Phases(*(np.repeat(column, len(signals) // len(self.points), axis=0) for column in self.phases))
-        if self.hardware:
-            x = np.concatenate([self._record(signals[k], phases.rows(slice(k, k + 1)), setup, samples) for k in rows])
-        else:
+        runs = len(signals) // len(self.points)
+        phases = Phases(*(np.repeat(column, runs, axis=0) for column in self.phases))
+        if all(build.is_ideal for build in self.builds):
             x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
-            convert(x, self.conditions, self.acquisition)
+        else:
+            builds = [build for build in self.builds for _ in range(runs)]
+            x = waveforms_through(builds, signals, phases, self.conditions, setup.sampling_rate, samples)[some]
+        convert(x, self.conditions, self.acquisition)
         try:
             estimates = estimator.run(setup, reports, x, samples.start)
         except Exception as error:
@@ -96,14 +97,6 @@ class Probes(Batch):
             Run(times, estimates, measurement_rows(stacked(signals).truth(times, phases, self.conditions.phases), some))
         ]
 
-    def _record(self, signal: Signal, phases: Phases, setup: Setup, samples: range) -> Floats:
-        quiet, rate = replace(self.acquisition, snr_db=math.inf, jitter=0.0), setup.sampling_rate
-        streams, hardware = Streams(0, {}, rate), self.hardware
-        sampler = Sampler(
-            signal, self.conditions, quiet, sampling_rate=rate, samples=samples, streams=streams, hardware=hardware
-        )
-        return sampler.records([0], phases)
-
 
 class WholeTrials(Batch):
     """Trials of one point, just as the grid and a replay run them, with a row for each."""
@@ -111,6 +104,10 @@ class WholeTrials(Batch):
     @property
     def rows(self) -> int:
         return len(self.numbers)
+
+    @property
+    def hardware(self) -> Hardware | None:
+        return self.builds[0] if self.builds else None
 
     def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
         scenario = self.test.scenario(self.points[0])

@@ -33,10 +33,21 @@ class Cell:
     journal: Journal | None = None
     """The results so far, or None if the search may not be cut into pieces."""
     hardware: Hardware | None = None
-    """The corner of the tolerances at which it is tried."""
+    """The errors of the clock and the channels. If None, each trial draws its own within the tolerances."""
+
+    def with_ideal_hardware(self) -> "Cell":
+        """This cell with no error of the clock or the channels, whatever its tolerances."""
+        return replace(self, hardware=Hardware.ideal(self.conditions.phases)) if self.acquisition.tolerances else self
+
+    def hardware_in(self, point: Point, trial: int) -> Hardware:
+        """The errors of the clock and the channels in one trial."""
+        return self.hardware or self.conditions.hardware(self.acquisition, point, self.setup.sampling_rate, trial)
 
     def whole_trials(self, point: Point, trials: range, phases: Phases | None = None) -> WholeTrials:
-        return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials, self.hardware)
+        return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials, self._builds(1))
+
+    def _builds(self, count: int) -> list[Hardware]:
+        return [self.hardware] * count if self.hardware else []
 
     def expect(self, batches: Iterable[Batch]) -> None:
         """Name batches that are all needed next, so that several workers can compute them at once."""
@@ -55,14 +66,16 @@ class Cell:
     def nearness(self, point: Point, scores: Scores) -> dict[str, Floats]:
         return self.test.kind.nearness(self.test.rules, point, scores, self.limits)
 
-    def probe(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> dict[str, Floats]:
+    def probe(
+        self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
+    ) -> dict[str, Floats]:
         """A quick trial of each point, without noise: its nearness to each limit, and its other headline values.
 
-        In a steady or modulation test, only the first few reports are taken. Other initial phases stand in for the
-        later ones. With `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency
-        moves.
+        In a steady or modulation test, only a few reports are taken. Other initial phases stand in for the rest. With
+        `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves. `builds`
+        gives each point hardware of its own.
         """
-        batches, parts = list(self.probes(points, phases, one_report=one_report)), []
+        batches, parts = list(self.probes(points, phases, builds, one_report=one_report)), []
         self.expect(batches)
         for batch in batches:
             (together,), first = self.runs(batch), batch.points[0]
@@ -75,39 +88,52 @@ class Cell:
 
     def probe_samples(self, point: Point, *, one_report: bool = False) -> int:
         """The number of samples in one probe, over all its phases and runs."""
-        samples = self.estimator.samples(self.setup, self._probed_reports(point, one_report=one_report))
+        return self._samples_in(point, self._probed_reports(point, one_report=one_report))
+
+    def _samples_in(self, point: Point, reports: range) -> int:
+        samples = self.estimator.samples(self.setup, reports)
         return len(samples) * self.conditions.phases * len(self.test.scenario(point).runs)
 
     def angle_errors(self, points: Sequence[Point], phases: Phases) -> Floats:
         """The signed error (rad) of each point's phasor at t = 0, without noise. It is NaN if there is no phasor."""
-        (run,) = self.runs(self._batch(points, phases, range(1)))
+        (run,) = self.runs(self._batch(points, phases, range(1), self._builds(len(points))))
         if run.estimates.phasor is None or run.truth.phasor is None:
             return np.full(len(points), np.nan)
         with np.errstate(all="ignore"):
             return np.asarray(np.angle(run.estimates.phasor / run.truth.phasor)[:, 0])
 
-    def _batch(self, points: Sequence[Point], phases: Phases, reports: range) -> Probes:
-        return Probes(self.test, self.conditions, self.acquisition, points, phases, reports, self.hardware)
+    def _batch(self, points: Sequence[Point], phases: Phases, reports: range, builds: Sequence[Hardware]) -> Probes:
+        return Probes(self.test, self.conditions, self.acquisition, points, phases, reports, builds)
 
-    def _probed_reports(self, point: Point, *, one_report: bool) -> range:
-        reports = self.test.kind.reports(self.test.rules, point)
+    def _probed_reports(self, point: Point, *, one_report: bool, drifting: bool = False) -> range:
+        reports, rate = self.test.kind.reports(self.test.rules, point), self.setup.reporting_rate
         if one_report:
             return reports[:1]
         if not self.test.kind.dwells:
             return reports
         # Where the lead-in is long, more reports cost next to nothing.
-        lead_in = len(self.estimator.samples(self.setup, range(1))) * self.setup.reporting_rate
-        return reports[: int(np.clip(lead_in / self.setup.sampling_rate, _FEWEST_REPORTS, _MOST_REPORTS))]
+        lead_in = len(self.estimator.samples(self.setup, range(1))) * rate / self.setup.sampling_rate
+        count = int(np.clip(lead_in, _FEWEST_REPORTS, _MOST_REPORTS))
+        if not drifting:
+            return reports[:count]
+        # A drifting clock is furthest off just before a whole second, and then jumps.
+        first, stop = rate - count // 2 - 1, rate + count // 2 + 1
+        has_onset = self.test.scenario(point).runs[0].offset is not None
+        return reports[:stop] if has_onset or len(reports) < stop else reports[first:stop]
 
-    def probes(self, points: Sequence[Point], phases: Phases, *, one_report: bool = False) -> Iterator[Probes]:
+    def probes(
+        self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
+    ) -> Iterator[Probes]:
         """Batch neighbours that have the same reports. Dips of different lengths, for example, do not."""
-        kind, start = self.test.kind, 0
+        kind, start, builds = self.test.kind, 0, builds or self._builds(len(points))
+        drifting = any(build.clock_drift[0] for build in builds)
         for _, neighbours in groupby(points, lambda point: kind.dwells or kind.reports(self.test.rules, point)):
-            stop, reports = start + len(list(neighbours)), self._probed_reports(points[start], one_report=one_report)
-            size = max(1, _BATCH_SAMPLES // self.probe_samples(points[start], one_report=one_report))
+            stop = start + len(list(neighbours))
+            reports = self._probed_reports(points[start], one_report=one_report, drifting=drifting)
+            size = max(1, _BATCH_SAMPLES // self._samples_in(points[start], reports))
             for first in range(start, stop, size):
                 rows = slice(first, min(first + size, stop))
-                yield self._batch(points[rows], phases.rows(rows), reports)
+                yield self._batch(points[rows], phases.rows(rows), reports, builds[rows])
             start = stop
 
     def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
@@ -118,7 +144,7 @@ class Cell:
     def on_one_phase(self) -> "Cell":
         """This cell with one phase, and only the phasor's limits: a PMU reports one frequency for all phases."""
         limits = {metric: limit for metric, limit in self.limits.items() if self.test.kind.needs(metric) == "phasor"}
-        return replace(self, conditions=replace(self.conditions, phases=1), limits=limits, hardware=None)
+        return replace(self, conditions=replace(self.conditions, phases=1), limits=limits).with_ideal_hardware()
 
 
 def _row(run: Run, row: int) -> Run:

@@ -4,38 +4,34 @@ Short records without noise only guide the search. Every value that is kept come
 whole acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-
-import numpy as np
+from itertools import product
+from typing import Any
 
 from campaign.estimators.registry import BUILT_IN
-from campaign.judge.limits import exceeds
 from campaign.plugins.code import EstimatorError
-from campaign.quantities import Floats
 from campaign.run.compute import configured
 from campaign.run.search.angle_wrapping import wrapping_places
-from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
-from campaign.run.search.corners import at_first_corner, over_corners
 from campaign.run.search.fine_steps import EventCell
 from campaign.run.search.journal import Journal, Pause, Piece, Progress
 from campaign.run.search.linear_noise import search_trials
-from campaign.run.search.long_run import long_runs_of
+from campaign.run.search.long_run import LongRuns
 from campaign.run.search.noise import chance_of_failing, only_noise_fails
-from campaign.run.search.places import WorstPlace, worst_places
+from campaign.run.search.off_instant import largest_slip, unmoved_tve
+from campaign.run.search.places import WorstPlace, WorstPlaces, worst_places
+from campaign.run.search.worst_cases import WorstCases
 from campaign.run.trials import as_estimator_error
 from campaign.signals.acquisition import Conditions
+from campaign.signals.hardware import Hardware
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.band import covered
 from campaign.standard.equivalent_time import Event
-from campaign.standard.kind import Point, Scores
-from campaign.standard.metrics import ERRORS
+from campaign.standard.kind import Point, delayed
 from campaign.standard.registry import Test
 from campaign.standard.steady import Frequency, Magnitude
-from campaign.store.format.findings import Case, Finding
+from campaign.store.format.findings import Finding
 from campaign.store.format.pieces import Part, Parts
 
 _TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
@@ -85,7 +81,7 @@ def compute_piece(unit: PieceUnit) -> Parts:
 
 def search(unit: SearchUnit) -> Finding:
     """Search a cell. Raises `Pause` if the unit has `progress`, and the next step is better done in pieces."""
-    worst = _WorstCases()
+    worst = WorstCases()
     try:
         finding = _search(unit, worst)
     except Pause:
@@ -95,30 +91,31 @@ def search(unit: SearchUnit) -> Finding:
     return finding.model_copy(update={"worst": worst.by_metric})
 
 
-def _search(unit: SearchUnit, worst: "_WorstCases") -> Finding:
-    cell, rules = cell_of(unit), unit.test.rules
+def _search(unit: SearchUnit, worst: WorstCases) -> Finding:
+    cell, bands = cell_of(unit).with_ideal_hardware(), unit.blank.request.bands
     own_code = unit.estimator_spec.algorithm not in BUILT_IN
-    long_runs = long_runs_of(unit.estimator_spec, at_first_corner(cell), unit.blank.request.bands) if own_code else []
-    if cell.journal:
-        cell.journal.start_early(long_runs)
-    drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
+    is_frequency_test = isinstance(unit.test.kind, Frequency)
+    long_runs = None
+    if own_code and is_frequency_test:
+        long_runs = LongRuns(cell, unit.estimator_spec, bands, partial(cell_of, unit))
+        long_runs.start_early()
 
+    places, drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
+    found: dict[str, Any] = {"rough_places": drawn, "off_instant": largest_slip(cell)}
     if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
-        _try_wrapping_angles(at_first_corner(cell), unit, worst)
-    lengths = _run_long(cell, unit, long_runs, worst)
+        _try_wrapping_angles(cell, unit, worst)
+    if long_runs:
+        found |= long_runs.run(worst)
+    found["chance"] = _chance_under_noise(cell, unit, places, worst)
 
-    chance = _chance_under_noise(cell, unit, worst)
-    one_phase: dict[str, float] | None = None
     if not worst.over(cell):
         if unit.test.kind.beyond_standard:  # the scope's claim about one phase is a claim about the suite
-            one_phase = {}
+            found["one_phase"] = {}
         elif unit.conditions.phases > 1:
-            one_phase = _one_phase_alone(cell.on_one_phase(), unit)
-
-    reports = range(rules.reporting_rate)
-    slips = cell.estimator.instants(cell.setup, reports) - np.array(reports) / rules.reporting_rate
-    found = {"chance": chance, "one_phase": one_phase, "off_instant": float(abs(slips).max()), "rough_places": drawn}
-    return unit.blank.model_copy(update=found | dict(zip(("long_run", "long_run_low"), lengths, strict=False)))
+            found["one_phase"] = _one_phase_alone(cell.on_one_phase(), unit)
+        if is_frequency_test and found["off_instant"]:
+            found["unmoved_tve"] = unmoved_tve(cell, bands)
+    return unit.blank.model_copy(update=found)
 
 
 def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
@@ -135,41 +132,54 @@ def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
     return cell_type(test, limits, unit.conditions, acquisition, built.setup, built.estimator, journal)
 
 
-def _try_worst_places(cell: Cell, unit: SearchUnit, worst: "_WorstCases", *, may_be_rough: bool = False) -> int:
-    """Find and confirm the worst places. Return how many places were drawn because the error is rough."""
-    request, drawn = unit.blank.request, 0
-    find = partial(worst_places, bands=request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
-    for corner, found in over_corners(cell, find):
-        _confirm(corner, found.places, worst)
-        drawn += found.drawn
-    return drawn
+def _try_worst_places(cell: Cell, unit: SearchUnit, worst: WorstCases, *, may_be_rough: bool = False) -> WorstPlaces:
+    """Find the worst places, and run a whole trial at each."""
+    request = unit.blank.request
+    found = worst_places(cell, request.bands, thorough=request.thorough, may_be_rough=may_be_rough)
+    _confirm(cell, found.places, worst)
+    return found
 
 
-def _try_wrapping_angles(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> None:
-    if cell.conditions.initial_phase != "zero" and not worst.over(cell):
-        for band in unit.blank.request.bands:
-            _confirm(cell, wrapping_places(cell, band), worst)
+def _try_wrapping_angles(cell: Cell, unit: SearchUnit, worst: WorstCases) -> None:
+    """Try them with ideal hardware, and with every error at the upper end of its tolerance, and at the lower."""
+    if cell.conditions.initial_phase == "zero" or worst.over(cell):
+        return
+    cells = [cell]
+    if tolerances := cell.acquisition.tolerances:
+        corners = Hardware.corners(tolerances, cell.conditions.phases)
+        cells += [replace(cell, hardware=corners[0]), replace(cell, hardware=corners[-1])]
+    for one, band in product(cells, unit.blank.request.bands):
+        _confirm(one, wrapping_places(one, band), worst)
 
 
-def _confirm(cell: Cell, places: list[WorstPlace], worst: "_WorstCases") -> None:
-    trials = [range(_TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and p.nearness > _NEAR else 1) for p in places]
-    cell.expect(
-        search_trials(cell, place.point, some, place.phases) for place, some in zip(places, trials, strict=True)
-    )
-    for place, some in zip(places, trials, strict=True):
-        worst.run(cell, place.point, some, place.phases)
+def _confirm(cell: Cell, places: list[WorstPlace], worst: WorstCases) -> None:
+    confirmations = []
+    for place in places:
+        count = _TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and place.nearness > _NEAR else 1
+        confirmations.append((replace(cell, hardware=place.hardware), place.point, range(count), place.phases))
+    cell.expect(search_trials(*confirmation) for confirmation in confirmations)
+    for confirmation in confirmations:
+        worst.run(*confirmation)
 
 
-def _chance_under_noise(cell: Cell, unit: SearchUnit, worst: "_WorstCases") -> float | None:
-    """Bound the chance that noise fails a run of the test. None without noise, or if the cell fails without it too."""
+def _chance_under_noise(cell: Cell, unit: SearchUnit, places: list[WorstPlace], worst: WorstCases) -> float | None:
+    """Bound the chance that noise fails a run of the test. None without noise, or if the cell fails without it too.
+
+    Under tolerances it is the greatest with ideal hardware, and with that of each of the worst places.
+    """
     if not (cell.acquisition.is_noisy and cell.limits and only_noise_fails(cell, worst.by_metric)):
         return None
-    points = _points_under_noise(unit, worst)
-    corners = [replace(cell, hardware=one) for one in dict.fromkeys(worst.by_metric[m].hardware for m in cell.limits)]
-    return max(chance_of_failing(one, points, partial(worst.run, one)) for one in corners) if points else None
+    if not (points := _points_under_noise(unit, worst)):
+        return None
+    chances = []
+    for hardware, delay in dict.fromkeys([(cell.hardware, 0.0), *((place.hardware, place.delay) for place in places)]):
+        built = replace(cell, hardware=hardware)
+        later = [delayed(point, delay) for point in points]
+        chances.append(chance_of_failing(built, later, partial(worst.run, built)))
+    return max(chances)
 
 
-def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
+def _points_under_noise(unit: SearchUnit, worst: WorstCases) -> list[Point]:
     """The standard's points. Beyond the standard, the ends of each band and the worst places found."""
     kind, bands = unit.test.kind, unit.blank.request.bands
     if not kind.beyond_standard:
@@ -179,20 +189,8 @@ def _points_under_noise(unit: SearchUnit, worst: "_WorstCases") -> list[Point]:
     return list({tuple(point.values()): point for point in points}.values())
 
 
-def _run_long(cell: Cell, unit: SearchUnit, long_runs: Sequence[WholeTrials], worst: "_WorstCases") -> list[float]:
-    """Run the first long trial, and the next unless the cell has failed. Return their lengths (s)."""
-    lengths: list[float] = []
-    for batch in long_runs:
-        if not (lengths and worst.over(cell)):
-            long, seconds = replace(cell_of(unit, batch.test), journal=cell.journal), batch.test.kind.duration or 0.0
-            scores = long.test.kind.score(long.test.rules, batch.points[0], long.runs(batch))
-            worst.keep(long, batch, scores, duration=seconds)
-            lengths.append(seconds)
-    return lengths
-
-
 def _one_phase_alone(cell: Cell, unit: SearchUnit) -> dict[str, float] | None:
-    alone = _WorstCases()
+    alone = WorstCases()
     if not cell.limits:
         return {}
     try:
@@ -200,56 +198,3 @@ def _one_phase_alone(cell: Cell, unit: SearchUnit) -> dict[str, float] | None:
     except EstimatorError:  # the method needs all three
         return None
     return {metric: alone.by_metric[metric].value for metric in cell.limits}
-
-
-class _WorstCases:
-    """Runs whole trials, and keeps the worst for each metric."""
-
-    def __init__(self) -> None:
-        self.by_metric: dict[str, Case] = {}
-
-    def over(self, cell: Cell) -> bool:
-        return any(exceeds(self.by_metric[metric].value, limit) for metric, limit in cell.limits.items())
-
-    def run(
-        self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
-    ) -> dict[str, Floats]:
-        """Run some trials, and return each one's nearness to each limit."""
-        batch = search_trials(cell, point, trials, phases)
-        scores = cell.trials(point, batch.numbers, batch.phases)
-        self.keep(cell, batch, scores, phases=phases)
-        return cell.nearness(point, scores)
-
-    def keep(
-        self,
-        cell: Cell,
-        batch: WholeTrials,
-        scores: Scores,
-        *,
-        phases: tuple[float, ...] | None = None,
-        duration: float | None = None,
-    ) -> None:
-        kind, (point,) = cell.test.kind, batch.points
-        for metric in kind.metrics:
-            row = int(scores.values[metric].argmax())
-            value = float(scores.values[metric][row])
-            if metric in self.by_metric and value <= self.by_metric[metric].value:
-                continue
-            time = first_over = None
-            if metric in scores.errors:
-                times, errors = kind.times(cell.test.rules, point), scores.errors[metric][row]
-                over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
-                time, first_over = float(times[np.nanargmax(errors)]), float(over[0]) if over.size else None
-            events = () if metric in ERRORS else scores.events.get(row, ())
-            self.by_metric[metric] = Case(
-                value=value,
-                point=dict(point),
-                trial=batch.numbers[row],
-                phases=phases,
-                hardware=batch.hardware,
-                duration=duration,
-                time=time,
-                first_over=first_over,
-                fine=bool(events),
-                events=events,
-            )

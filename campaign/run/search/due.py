@@ -13,7 +13,7 @@ from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SearchUnit
 from campaign.run.search.measurements_due import measurements_due
-from campaign.run.search.revision import revision_needed
+from campaign.run.search.revision import LATEST, revision_needed, revision_of_format
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.ranges import with_gaps
@@ -25,13 +25,11 @@ from campaign.store.reader import Store
 from campaign.tree.open import as_tree
 from campaign.tree.unlisted import gaps_in
 
-_FIRST_FORMAT_OF_REVISION_2 = 3
 
-
-def searches_due(store: Store, *, repeats: bool = True) -> list[SearchUnit]:
+def searches_due(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
     """What the latest spec asks for and the store lacks. A search that failed is due again.
 
-    Without `repeats`, a search is not due if an earlier release has made it in its own way.
+    `release` is a revision of the search. With an earlier one, a search that it has made in its own way is not due.
     """
     manifest = store.manifest
     groups = {path: group for path, group in manifest.groups.items() if group.current}
@@ -57,10 +55,11 @@ def searches_due(store: Store, *, repeats: bool = True) -> list[SearchUnit]:
             placed, acquisition = group.estimators[k], group.acquisitions[j]
             if not (everything or group.configuration_at(k, j) in chosen):
                 continue
-            revision = revision_needed(test.kind, manifest.estimators[placed.key].algorithm, acquisition)
+            cell = test.kind, manifest.estimators[placed.key].algorithm, acquisition
             whole = with_gaps(bands, gaps.get(path, {}).get(placed.key, ()))
-            request = Request(bands=whole, limits=group.limits, thorough=thorough, revision=revision)
-            enough = [request] if repeats else [request, request.model_copy(update={"bands": bands, "revision": 1})]
+            request = Request(bands=whole, limits=group.limits, thorough=thorough, revision=revision_needed(*cell))
+            as_released = {"revision": revision_needed(*cell, release), "bands": bands if release == 1 else whole}
+            enough = [request, request.model_copy(update=as_released)]
             if not any(earlier in enough for earlier in done.get((placed.key, acquisition), ())):
                 mark = fingerprint(manifest, path, placed.key)
                 blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
@@ -81,9 +80,9 @@ def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
 
 def count_unfinished(store: Store) -> int:
     """Count the measurements and searches that the last submit left undone. An earlier release had fewer to do."""
-    if store.format_version < _FIRST_FORMAT_OF_REVISION_2:
-        return len(searches_due(store, repeats=False))
-    return len(measurements_due(store)) + len(searches_due(store))
+    release = revision_of_format(store.format_version)
+    measurements = measurements_due(store) if release > 1 else []
+    return len(measurements) + len(searches_due(store, release=release))
 
 
 def configuration_of(unit: SearchUnit) -> Configuration:
@@ -107,7 +106,7 @@ def _finished(findings: Sequence[Finding]) -> dict[tuple[str, Acquisition], list
     """Group the requests of the finished searches by estimator and acquisition."""
     requests: dict[tuple[str, Acquisition], list[Request]] = {}
     for finding in findings:
-        if not finding.error:
+        if not (finding.error or finding.replaced):
             requests.setdefault((finding.estimator, finding.acquisition), []).append(finding.request)
     return requests
 

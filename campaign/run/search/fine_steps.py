@@ -73,18 +73,26 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     kind, rules, rate = cell.test.kind, cell.test.rules, cell.setup.sampling_rate
     assert isinstance(kind, Event)
     allowed, shifts = kind.event_samples(rules, point, rate)
+    hardware = cell.hardware_in(point, trial)
+
+    def taken_at(sample: int) -> list[float]:
+        on_the_clock = float(hardware.drifted(np.array(sample / rate)))
+        return [on_the_clock + lateness for lateness in hardware.lateness(rules.nominal_frequency)]
+
+    samples_late = float(np.mean(taken_at(allowed[0]))) * rate - allowed[0]
     new = set(shifts)
     if throughout:
         new.update(allowed if len(allowed) <= _MOST_EVEN_RUNS else allowed[:: 2 * len(allowed) // _MOST_EVEN_RUNS])
     by_event: dict[float, Run] = {}
     done: set[int] = set()
     while new:
-        events, done = kind.events_before(new, rules, rate), done | new
+        events, done = kind.events_before(new, rules, rate, taken_at), done | new
         by_event.update(zip(events, _runs(cell, events, point, trial, phases), strict=True))
         events = tuple(sorted(by_event))
         fine, runs = kind.with_events(events), [by_event[event] for event in events]
         gaps = fine.deciding_gaps(rules, point, runs) * rate
-        new = {_halving(gap, runs[0].times * rate, allowed) for gap in gaps if gap[1] - gap[0] > 1.5} - done
+        reports = runs[0].times * rate - samples_late
+        new = {_halving(gap, reports, allowed) for gap in gaps if gap[1] - gap[0] > 1.5} - done
     return fine.score(rules, point, runs)._replace(events={0: events})
 
 

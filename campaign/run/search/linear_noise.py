@@ -133,7 +133,7 @@ def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Cri
         except EstimatorError:  # code may refuse a signal that its own test never gives it
             return {}
         for name, criterion in list(linear.items()):
-            bias, noisy, raised = (_signed_errors(runs, criterion) for runs in levels)
+            bias, noisy, raised = (signed_errors(runs, criterion) for runs in levels)
             with np.errstate(invalid="ignore", over="ignore"):
                 used = is_within_limit(bias)
                 expected, found = _GAIN * (noisy - bias)[used], (raised - bias)[used]
@@ -163,7 +163,8 @@ def _stacked(runs: Sequence[Run], side: str, quantity: str) -> Floats:
     return np.stack([np.full(shape, np.nan) if value is None else value for value in values], axis=-1)
 
 
-def _signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
+def signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
+    """An error over its level, of shape (trials, reports, runs, parts). TVE has two parts, real and imaginary."""
     quantity = METRICS[criterion.error].needs
     assert quantity
     estimates, truth = _stacked(runs, "estimates", quantity), _stacked(runs, "truth", quantity)
@@ -177,13 +178,13 @@ def _signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
 def _point_errors(
     cell: Cell, point: Point, criterion: Criterion, noisy: Sequence[Run], quiet: Sequence[Run]
 ) -> PointErrors:
-    bias = _signed_errors(quiet, criterion)
+    bias = signed_errors(quiet, criterion)
     phasor = _stacked(quiet, "truth", "phasor")
     offset = _stacked(quiet, "truth", "frequency") - cell.test.rules.nominal_frequency
     waves = [wave(order * np.angle(phasor)) for order in (2, 4) for wave in (np.cos, np.sin)]
     with np.errstate(all="ignore"):
         covariates = np.stack(np.broadcast_arrays(np.log(np.abs(phasor)), offset, offset**2, *waves), axis=-1)
-        deviation = _signed_errors(noisy, criterion) - bias
+        deviation = signed_errors(noisy, criterion) - bias
     if criterion.allowed is None:
         return PointErrors(bias, deviation, covariates, chance_of_any)
     times = cell.test.kind.times(cell.test.rules, point)

@@ -1,45 +1,196 @@
-"""The long runs of a user's code, in which a clock or an angle that is never wrapped loses its precision."""
+"""The long runs of a user's code, in which errors build up.
+
+At the highest frequency, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs
+backwards. Any code of the user's gets these two, since state can hide in a global or a static variable.
+
+Just beside the nominal frequency, a recursion whose poles are rounded resonates. Code that may keep state runs there
+too, and once more on the resonance if that run shows one.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from campaign.quantities import Complexes, Floats
 from campaign.run.search.batches import LongTrial, WholeTrials
+from campaign.run.search.build_up import resonance, trend_at_the_end
 from campaign.run.search.cell import Cell
-from campaign.run.search.linear_noise import search_trials
+from campaign.run.search.linear_noise import criteria, search_trials, signed_errors
+from campaign.run.search.worst_cases import WorstCases
+from campaign.signals.hardware import Hardware
+from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.band import Band
-from campaign.standard.kind import Point
-from campaign.standard.steady import Frequency
+from campaign.standard.kind import Point, Run
+from campaign.standard.registry import Test
+from campaign.store.format.findings import Growth
 
 LONG_RUN = 600.0
-"""The length of the long run at the highest frequency (s)."""
+"""The length of the long runs (s)."""
 _SHARE_AT_THE_BOTTOM = 0.5
-"""The length of the long run at the lowest frequency, as a share of that at the highest."""
+"""The length of the long run at the lowest frequency, as a share of the others'."""
 _INSIDE_THE_END = math.sqrt(2) / 1000
 """The long runs' distance from the ends of the range, as a share of it."""
+_BESIDE_NOMINAL = 1e-3
+"""In Hz. At the nominal frequency itself the samples repeat each cycle, and a comb filter hides the resonance."""
 _MOST_SAMPLES = 32_000_000
 """This bounds a long run's memory, and shortens it above 53 kHz."""
+_SLOWEST_GROWTH = 365 * 86_400.0
+"""Growth that takes longer than this (s) to reach the limit is only the rounding of double precision."""
+_SLOW_TURN = 0.1
+"""Nearer than this to nominal (Hz), the angle turns so slowly that an error which follows it looks like a trend."""
+_ANGLES_FOR_CORNERS, _ANGLES_FOR_SPREAD = 4, 64
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(32) / 32)
 
 
-def long_runs_of(estimator_spec: EstimatorSpec, cell: Cell, bands: Sequence[Band]) -> list[WholeTrials]:
-    """For the frequency test, a long trial at the highest frequency and a shorter one at the lowest.
+class LongRuns:
+    """The long runs of one frequency test. Each is made with ideal hardware, and then at its worst corners."""
 
-    At the highest, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs backwards.
-    Any code of the user's gets them, since state can hide in a global or a static variable.
-    """
-    if not isinstance(cell.test.kind, Frequency):
-        return []
-    low, high = _just_inside(bands[0], 0), _just_inside(bands[-1], 1)
-    longest = min(LONG_RUN, math.floor(_MOST_SAMPLES / estimator_spec.sampling_rate))
-    ends = [(high, longest)]
-    if low["frequency"] != high["frequency"]:
-        ends.append((low, _SHARE_AT_THE_BOTTOM * longest))
-    runs = [search_trials(replace(cell, test=cell.test.lasting(seconds)), point, range(1)) for point, seconds in ends]
+    def __init__(
+        self, cell: Cell, estimator_spec: EstimatorSpec, bands: Sequence[Band], cell_for: Callable[[Test], Cell]
+    ) -> None:
+        """`cell_for` makes the cell of a test that lasts longer, and so has a longer time limit."""
+        self._cell, self._bands, self._cell_for = cell, bands, cell_for
+        self._is_stateless = _is_stateless_window(estimator_spec, cell)
+        self._growth: dict[str, Growth] = {}
+        self._corners_run: list[int] = []
+
+        longest = min(LONG_RUN, math.floor(_MOST_SAMPLES / estimator_spec.sampling_rate))
+        low, high = _just_inside(bands[0], 0), _just_inside(bands[-1], 1)
+        self._planned = {"long_run": (high, longest)}
+        """Each run's point and length, by the field of `Finding` that records it."""
+        if low["frequency"] != high["frequency"]:
+            self._planned["long_run_low"] = low, _SHARE_AT_THE_BOTTOM * longest
+            nominal = self._at(cell.setup.nominal_frequency + _BESIDE_NOMINAL)
+            nominal = nominal or self._at(cell.setup.nominal_frequency - _BESIDE_NOMINAL)
+            if nominal and not self._is_stateless:
+                self._planned["long_run_nominal"] = nominal, longest
+
+    def start_early(self) -> None:
+        """Let other workers begin the runs with ideal hardware while the rest of the search goes on."""
+        if self._cell.journal:
+            self._cell.journal.start_early([self._batch(*run, self._cell.hardware) for run in self._planned.values()])
+
+    def run(self, worst: WorstCases) -> dict[str, Any]:
+        """Make the first run, and the others unless the cell has failed. Return the fields of its `Finding`."""
+        lengths: dict[str, float] = {}
+        for field, (point, seconds) in self._planned.items():
+            if lengths and worst.over(self._cell):
+                break
+            ideal = self._run_at(point, seconds, worst)
+            lengths[field] = seconds
+            if field == "long_run_nominal" and not worst.over(self._cell):
+                self._run_on_the_resonance(point, seconds, ideal, worst)
+        return lengths | {"long_run_corners": min(self._corners_run), "growth": list(self._growth.values())}
+
+    def _at(self, frequency: float) -> Point | None:
+        """Return the point at this frequency and the highest magnitude, if the test's range has one."""
+        for band in self._bands:
+            if band.low["frequency"] <= frequency <= band.high["frequency"]:
+                return band.high | {"frequency": frequency}
+        return None
+
+    def _run_on_the_resonance(self, point: Point, seconds: float, beside: Run, worst: WorstCases) -> None:
+        phasor_errors = self._errors(beside).get("tve")
+        detuning = None if phasor_errors is None else resonance(beside.times, phasor_errors[0])
+        if detuning and (on_the_pole := self._at(point["frequency"] + detuning)):
+            self._run_at(on_the_pole, seconds, worst)
+
+    def _run_at(self, point: Point, seconds: float, worst: WorstCases) -> Run:
+        """Run one point with ideal hardware and at the corners, and return the first of these runs."""
+        ideal = self._run(self._batch(point, seconds, self._cell.hardware), worst)
+        at_corners = [self._batch(point, seconds, corner) for corner in self._worst_corners(point, ideal)]
+        self._cell.expect(at_corners)
+        for batch in at_corners:
+            self._run(batch, worst)
+        self._corners_run.append(len(at_corners))
+        return ideal
+
+    def _batch(self, point: Point, seconds: float, hardware: Hardware | None) -> WholeTrials:
+        cell = replace(self._cell, test=self._cell.test.lasting(seconds), hardware=hardware)
+        batch = search_trials(cell, point, range(1))
+        return LongTrial(**vars(batch)) if self._is_stateless else batch
+
+    def _run(self, batch: WholeTrials, worst: WorstCases) -> Run:
+        long, (point,) = replace(self._cell_for(batch.test), journal=self._cell.journal), batch.points
+        (run,) = long.runs(batch)
+        worst.keep(long, batch, long.test.kind.score(long.test.rules, point, [run]), duration=batch.test.kind.duration)
+        if not worst.over(self._cell):
+            self._note_growth(batch, run)
+        return run
+
+    def _errors(self, run: Run) -> dict[str, Complexes]:
+        """Each limited error over its limit, with its sign or direction, of shape (trials, reports)."""
+        found = {}
+        for name, criterion in criteria(self._cell).items():
+            parts = signed_errors([run], criterion)[:, :, 0]
+            with np.errstate(invalid="ignore"):
+                found[name] = parts @ np.array([1, 1j])[: parts.shape[-1]]
+        return found
+
+    def _errors_when_fresh(self, point: Point, builds: Sequence[Hardware], angles: int) -> dict[str, Complexes]:
+        """The errors of short records at evenly spaced initial angles, of shape (builds, angles, reports)."""
+        count, cell = max(1, len(builds)), self._cell
+        phases = Phases.of(np.outer(np.tile(2 * np.pi * np.arange(angles) / angles, count), [1.0, 0.0, 0.0]))
+        each = [build for build in builds for _ in range(angles)]
+        batches = list(cell.probes([point] * count * angles, phases, each))
+        cell.expect(batches)
+        parts = [self._errors(cell.runs(batch)[0]) for batch in batches]
+        return {name: np.concatenate([part[name] for part in parts]).reshape(count, angles, -1) for name in parts[0]}
+
+    def _worst_corners(self, point: Point, ideal: Run) -> list[Hardware]:
+        """Choose, for each error, the corner that adds most to what has built up, and the opposite of the worst.
+
+        The opposite corner is for what only builds up at one end of a tolerance, such as a sum that overflows.
+        """
+        if not (tolerances := self._cell.acquisition.tolerances):
+            return []
+        phases = self._cell.conditions.phases
+        corners = Hardware.corners(tolerances, phases)
+        fresh = self._errors_when_fresh(point, [Hardware.ideal(phases), *corners], _ANGLES_FOR_CORNERS)
+        expected = []
+        for name, built_up in self._errors(ideal).items():
+            with np.errstate(invalid="ignore"):
+                added = (fresh[name][1:] - fresh[name][0]).reshape(len(corners), -1)
+                expected.append(np.nan_to_num((_extents(built_up) + _extents(added)).max(axis=1)))
+        chosen = [int(sizes.argmax()) for sizes in sorted(expected, key=lambda sizes: -sizes.max())] or [0]
+        chosen.append(len(corners) - 1 - chosen[0])
+        return [corners[number] for number in dict.fromkeys(chosen)]
+
+    def _note_growth(self, batch: WholeTrials, run: Run) -> None:
+        """Keep each error that is still growing, if it would reach its limit sooner than in any other run."""
+        (point,), seconds = batch.points, batch.test.kind.duration
+        assert seconds
+        spreads: dict[str, float] = {}
+        if abs(point["frequency"] - self._cell.setup.nominal_frequency) < _SLOW_TURN:
+            for name, fresh in self._errors_when_fresh(point, batch.builds, _ANGLES_FOR_SPREAD).items():
+                spreads[name] = float(np.ptp(abs(fresh).max(axis=-1)))
+        for name, errors in self._errors(run).items():
+            if trend := trend_at_the_end(run.times, abs(errors[0]), spread=spreads.get(name, 0.0)):
+                limit = self._cell.limits[name]
+                growth = Growth(
+                    metric=name,
+                    frequency=point["frequency"],
+                    duration=seconds,
+                    value=trend.value * limit,
+                    per_second=trend.per_second * limit,
+                )
+                soonest = self._growth[name].reaches(limit) if name in self._growth else _SLOWEST_GROWTH
+                if growth.reaches(limit) < soonest:
+                    self._growth[name] = growth
+
+
+def _is_stateless_window(estimator_spec: EstimatorSpec, cell: Cell) -> bool:
     code, is_window = estimator_spec.code, estimator_spec.parameters.get("form", "window") == "window"
-    if code and is_window and code.hidden_state == "none" and not (code.keeps_state or cell.estimator.warm_up):
-        return [LongTrial(**vars(run)) for run in runs]
-    return runs
+    return bool(code and is_window and code.hidden_state == "none" and not (code.keeps_state or cell.estimator.warm_up))
+
+
+def _extents(errors: Complexes) -> Floats:
+    """How far each row's errors reach in each of the _DIRECTIONS, of shape (rows, directions)."""
+    return np.array([(errors * direction).real.max(axis=1) for direction in _DIRECTIONS]).T
 
 
 def _just_inside(band: Band, end: int) -> Point:

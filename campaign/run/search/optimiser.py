@@ -1,7 +1,8 @@
 """Maximising several functions at once: an even scan, then local searches from its highest places.
 
-A place is a band's number and a position in the unit cube. The cube's first coordinate is the test's swept
-axis, where peaks are narrow. Its last ones are initial phases, which wrap around.
+A place is a band's number, a position in the unit cube, and a row of settings. The cube's first coordinate is the
+test's swept axis, where peaks are narrow. Its last ones are initial phases, which wrap around. The settings are 0 in
+the scan, and a step within the cube keeps them. Only `try_settings` changes them.
 """
 
 import math
@@ -50,17 +51,22 @@ class Space:
     """The number of places to scan in each band."""
     axes: int
     phases: int
+    settings: int = 0
 
 
 class Optimiser:
     """A scan and local searches. It keeps every place that was tried, and the objectives' values (heights) there."""
 
-    def __init__(self, space: Space, evaluate: Callable[[Integers, Floats], Heights], seed: int) -> None:
+    def __init__(self, space: Space, evaluate: Callable[[Integers, Floats, Floats], Heights], seed: int) -> None:
         self._space, self._evaluate = space, evaluate
-        self._random = np.random.default_rng(seed)
+        self.random = np.random.default_rng(seed)
         self.bands = np.repeat(np.arange(len(space.scan)), space.scan)
         self.positions = np.concatenate([self._even(count) for count in space.scan])
-        self.heights = dict(evaluate(self.bands, self.positions))
+        self.settings = np.zeros((len(self.bands), space.settings))
+        self.scan = np.arange(len(self.bands))
+        self._roots = self.scan
+        """For each place, the place of the scan from which it was reached."""
+        self.heights = dict(evaluate(self.bands, self.positions, self.settings))
 
     def _even(self, count: int) -> Floats:
         """Equal steps along the first axis, with both ends. On the rest, Roberts's additive sequence.
@@ -79,7 +85,7 @@ class Optimiser:
         strides = ratio ** -np.arange(1.0, others + 1)
         if others == self._space.phases == 1:
             strides[0] = next(k for k in range(round(count * strides[0]), count + 1) if math.gcd(k, count) == 1) / count
-        positions[:, first:] = (self._random.random(others) + np.outer(np.arange(count), strides)) % 1
+        positions[:, first:] = (self.random.random(others) + np.outer(np.arange(count), strides)) % 1
         positions[:, first:axes] = np.interp(positions[:, first:axes], *_SNAP)
         return positions
 
@@ -109,16 +115,20 @@ class Optimiser:
         return self.heights[objective][tried]
 
     def draw(self, objectives: Sequence[str], count: int) -> None:
-        """Try random places: half of them anywhere, and half around the highest places, at every scale."""
+        """Try random places: half of them anywhere, and half around the highest places, at every scale.
+
+        All have the settings of the highest places.
+        """
         dimensions, around = self.positions.shape[1], count // 2
         highest = np.concatenate([self._highest_places(name, _DRAWN_AROUND) for name in objectives])
-        origins = self._random.choice(highest, around)
-        reach = 10 ** self._random.uniform(*_DRAW_REACHES, (around, dimensions))
-        nearby = self.positions[origins] + reach * self._random.uniform(-1, 1, reach.shape)
-        bands = np.append(self.bands[origins], self._random.choice(self.bands[: sum(self._space.scan)], count - around))
-        positions = np.concatenate([nearby, self._random.random((count - around, dimensions))])
+        origins = self.random.choice(highest, around)
+        reach = 10 ** self.random.uniform(*_DRAW_REACHES, (around, dimensions))
+        nearby = self.positions[origins] + reach * self.random.uniform(-1, 1, reach.shape)
+        anywhere = self.random.choice(self.scan, count - around)
+        bands, settings = self.bands[np.append(origins, anywhere)], self.settings[np.resize(origins, count)]
+        positions = np.concatenate([nearby, self.random.random((count - around, dimensions))])
         order = np.argsort(bands, kind="stable")  # neighbours in one band are evaluated together
-        self._add(bands[order], positions[order])
+        self._add(np.append(origins, anywhere)[order], positions[order], settings[order])
 
     def _highest_places(self, objective: str, count: int) -> Integers:
         return np.argsort(-self.heights[objective], kind="stable")[:count]
@@ -130,8 +140,7 @@ class Optimiser:
         """
         if not objectives or not self.positions.shape[1]:
             return
-        apart = spacing if self._space.axes else 1  # with no swept axis, neighbours in the scan share no peak
-        starts = {name: self._starts(name, rounds[0].starts, apart) for name in objectives}
+        starts = {name: self.peaks(name, rounds[0].starts, spacing) for name in objectives}
         is_phase = np.arange(self.positions.shape[1]) >= self._space.axes
         reach = np.where(is_phase, _PHASE_REACH, _AXIS_REACH)
         if self._space.axes:
@@ -142,36 +151,38 @@ class Optimiser:
             origins = np.unique(np.concatenate(list(starts.values())))
             tried = self._try_around(origins, steps, np.where(is_phase, 0.5, reach / 4) if leap else reach)
             for name, places in starts.items():
-                starts[name] = self._uphill(name, places, tried[np.searchsorted(origins, places)])
+                starts[name] = self.uphill(name, places, tried[np.searchsorted(origins, places)])
             reach *= _SHRINK
 
-    def align(self, objective: str, passes: Sequence[Pass]) -> None:
+    def align(self, objective: str, passes: Sequence[Pass], scan: Integers) -> None:
         """Search along one coordinate at a time. This is for many phases, where a random step seldom leads up.
 
         The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
-        are. The scan says little of where that sum is greatest, so the starts are spread evenly over it.
+        are. The scan says little of where that sum is greatest, so the starts are spread evenly over `scan`.
         """
         axes, directions = self._space.axes, np.eye(self.positions.shape[1])
-        spread = np.linspace(0, sum(self._space.scan) - 1, passes[0].starts - 1).round().astype(np.int64)
+        spread = scan[np.linspace(0, len(scan) - 1, passes[0].starts - 1).round().astype(np.int64)]
         places, reach = np.append(spread, self.best(objective)), 1 / passes[0].starts
         for kept, turns in passes:
             places = places[np.argsort(-self.heights[objective][places], kind="stable")[:kept]]
             moves = [np.outer(turns, direction) for direction in directions[axes:]]
             moves += [np.outer([-reach, -reach / 2, reach / 2, reach], direction) for direction in directions[:axes]]
             for along in moves:
-                places = self._uphill(objective, places, self._try(places, along))
+                places = self.uphill(objective, places, self._try(places, along))
             reach *= _SHRINK
 
-    def _uphill(self, objective: str, places: Integers, tried: Integers) -> Integers:
+    def uphill(self, objective: str, places: Integers, tried: Integers) -> Integers:
         """The highest of each place and its row of `tried`."""
         choices = np.column_stack([places, tried])
         return np.asarray(choices[np.arange(len(places)), self.heights[objective][choices].argmax(axis=1)])
 
-    def _starts(self, objective: str, count: int, spacing: int) -> Integers:
-        """The highest places of the scan, but only one to a peak."""
+    def peaks(self, objective: str, count: int, spacing: int) -> Integers:
+        """The highest places, but only one to a peak: they come from places at least `spacing` apart in the scan."""
+        apart = spacing if self._space.axes else 1  # with no swept axis, neighbours in the scan share no peak
         starts: list[int] = []
         for place in np.argsort(-self.heights[objective], kind="stable").tolist():
-            if all(abs(place - start) >= spacing or self.bands[place] != self.bands[start] for start in starts):
+            root, band = self._roots[place], self.bands[place]
+            if all(abs(root - self._roots[start]) >= apart or band != self.bands[start] for start in starts):
                 starts.append(place)
                 if len(starts) == count:
                     break
@@ -179,22 +190,34 @@ class Optimiser:
 
     def _try_around(self, origins: Integers, steps: int, reach: Floats) -> Integers:
         """Random steps. They come in opposite pairs, so one of each leads uphill."""
-        moves = reach * self._random.uniform(-1, 1, (len(origins), steps // 2, len(reach)))
-        moves *= self._random.random((len(origins), steps // 2, 1)) ** 0.5
+        moves = reach * self.random.uniform(-1, 1, (len(origins), steps // 2, len(reach)))
+        moves *= self.random.random((len(origins), steps // 2, 1)) ** 0.5
         return self._try(origins, np.concatenate([moves, -moves], axis=1))
 
     def _try(self, origins: Integers, moves: Floats) -> Integers:
         """The new places, of shape (origins, steps). The last two dimensions of `moves` are step and coordinate."""
         steps, dimensions = moves.shape[-2:]
         positions = (self.positions[origins, None] + moves).reshape(-1, dimensions)
-        return self._add(np.repeat(self.bands[origins], steps), positions).reshape(len(origins), steps)
+        each = np.repeat(origins, steps)
+        return self._add(each, positions, self.settings[each]).reshape(len(origins), steps)
 
-    def _add(self, bands: Integers, positions: Floats) -> Integers:
-        """Evaluate and keep these positions, moved into the unit cube. Return their places."""
-        axes, first = self._space.axes, len(self.bands)
+    def try_settings(self, origins: Integers, settings: Floats) -> Integers:
+        """Try each origin with other settings, of shape (origins, tries, settings). Return (origins, tries) places."""
+        tries = np.column_stack([np.repeat(origins, settings.shape[1]), settings.reshape(-1, settings.shape[2])])
+        distinct, which = np.unique(tries, axis=0, return_inverse=True)
+        each = distinct[:, 0].astype(np.int64)
+        return np.asarray(
+            self._add(each, self.positions[each], distinct[:, 1:].astype(float))[which.reshape(settings.shape[:2])]
+        )
+
+    def _add(self, origins: Integers, positions: Floats, settings: Floats) -> Integers:
+        """Evaluate and keep these positions, moved into the unit cube, in their origins' bands. Return their places."""
+        axes, first, bands = self._space.axes, len(self.bands), self.bands[origins]
         positions[:, :axes] = np.clip(positions[:, :axes], 0, 1)
         positions[:, axes:] %= 1
-        found = self._evaluate(bands, positions)
-        self.bands, self.positions = np.append(self.bands, bands), np.concatenate([self.positions, positions])
+        found = self._evaluate(bands, positions, settings)
+        self.bands, self._roots = np.append(self.bands, bands), np.append(self._roots, self._roots[origins])
+        self.positions = np.concatenate([self.positions, positions])
+        self.settings = np.concatenate([self.settings, settings])
         self.heights = {name: np.append(heights, found[name]) for name, heights in self.heights.items()}
         return np.arange(first, len(self.bands))

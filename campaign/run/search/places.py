@@ -1,17 +1,20 @@
-"""Where in a test's bands, and with which initial phases, a cell does worst."""
+"""Where in a test's bands, and with which initial phases and hardware, a cell does worst."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from campaign.quantities import Floats, Integers
 from campaign.run.search.cell import Cell
+from campaign.run.search.corners import Starts, ToleranceSearch
 from campaign.run.search.optimiser import Heights, Optimiser, Pass, Round, Space
 from campaign.run.search.random_sampling import draw_where_rough
+from campaign.signals.fundamentals import Piecewise
+from campaign.signals.hardware import Hardware, free_errors
 from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
-from campaign.standard.kind import Point
+from campaign.standard.kind import INSTANT, Point, delayed
 
 
 class _Effort(NamedTuple):
@@ -25,13 +28,35 @@ class _Effort(NamedTuple):
     """The least nearness to a limit, in the scan, that gets a local search."""
     smooth: bool
     """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
+    corner_rounds: Sequence[Round]
+    """The local search under tolerances."""
+    corner_starts: int
+    """The number of each metric's highest places from which the hardware is varied closely."""
 
 
 _NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
-_SHORT_RECORDS = _Effort(12, 96, 4, _NARROWING, 0.25, smooth=False)
-_WHOLE_RECORDS = _Effort(13, 13, 1, [Round(3, 2)] * 2 + [Round(1, 2)] * 4, 0.45, smooth=True)
+_SHORT_RECORDS = _Effort(12, 96, 4, _NARROWING, 0.25, smooth=False, corner_rounds=_NARROWING, corner_starts=8)
+_WHOLE_RECORDS = _Effort(
+    per_point=13,
+    fewest=13,
+    spacing=1,
+    rounds=[Round(3, 2)] * 2 + [Round(1, 2)] * 4,
+    worth_refining=0.45,
+    smooth=True,
+    corner_rounds=[Round(4, 8)] * 2 + [Round(2, 8)] * 6,
+    corner_starts=4,
+)
 """The effort for ramps, where a place costs as much as a trial, and only the start and the phase vary."""
-_MANY_RUNS = _Effort(9, 9, 1, [Round(2, 2)] + [Round(1, 2)] * 4, 0.45, smooth=True)
+_MANY_RUNS = _Effort(
+    per_point=9,
+    fewest=9,
+    spacing=1,
+    rounds=[Round(2, 2)] + [Round(1, 2)] * 4,
+    worth_refining=0.45,
+    smooth=True,
+    corner_rounds=[Round(2, 4)] + [Round(1, 4)] * 4,
+    corner_starts=1,
+)
 """The effort for steps, where a trial is a record for each shift."""
 _ALIGNING = [
     Pass(32, (1 / 4, 1 / 2, 3 / 4)),
@@ -50,6 +75,8 @@ _MAY_ROUND_OVER = 0.4
 """The least nearness to a limit at which roughness is measured."""
 _OVER_UNDER_NOISE = 16
 """The number of rough places over a limit that are run under noise, which changes how each of them rounds."""
+_MOST_TURNS, _HIGHER = 3, 1.001
+"""The hardware and the point are searched in turn, at most so often, while each turn raises a metric by this factor."""
 
 
 class WorstPlace(NamedTuple):
@@ -57,6 +84,9 @@ class WorstPlace(NamedTuple):
     phases: tuple[float, ...]
     nearness: float
     """The largest ratio of a value to its limit."""
+    hardware: Hardware | None = None
+    delay: float = 0.0
+    """The part of the point's instant that only moves it within the clock's second (s)."""
 
 
 class WorstPlaces(NamedTuple):
@@ -70,55 +100,166 @@ def worst_places(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_ro
 
     With `thorough`, that of every limited or headline metric. With `may_be_rough`, roughness is measured wherever a
     limit is near, and more places are drawn if it could decide.
+
+    Under tolerances, ideal hardware is searched first, just as if there were none. The search then goes on within them.
     """
-    kind = cell.test.kind
-    effort = _effort(cell, bands[0].low)
-    axes = [axis for axis in bands[0].low if any(axis in band.varying for band in bands)]
-    is_free = _free_phases(cell, bands[0].low)
-    free = np.flatnonzero(is_free).tolist()
-    aligning = bool(free) and len(cell.test.scenario(bands[0].low).runs[0].tones) > 1
+    search = _Search(cell, bands, thorough=thorough, may_be_rough=may_be_rough)
+    search.refine()
+    drawn = search.draw_where_rough()
+    chosen = search.places_to_confirm(drawn)
+    if cell.acquisition.tolerances:
+        search.refine_within_tolerances()
+        drawn += search.draw_where_rough()
+        chosen += search.places_to_confirm(drawn) + search.highest_places()
+    return WorstPlaces(search.described(np.unique(chosen).astype(np.int64)), drawn)
 
-    def places(numbers: Integers, positions: Floats) -> tuple[list[Point], Floats]:
-        shares = [dict(zip(axes, row, strict=True)) for row in positions[:, : len(axes)].tolist()]
-        phases = np.zeros((len(is_free), len(numbers)))
-        phases[free] = 2 * np.pi * positions[:, len(axes) :].T
-        return [bands[number].at(row) for number, row in zip(numbers, shares, strict=True)], phases
 
-    def evaluate(numbers: Integers, positions: Floats) -> Heights:
-        points, phases = places(numbers, positions)
-        return cell.probe(points, Phases.of(phases.T), one_report=aligning)
+class _Search:
+    """The scan of one cell, and the local searches that follow it."""
 
-    space = Space(_scan_sizes(cell, bands, effort) if axes or free else [1] * len(bands), len(axes), len(free))
-    optimiser = Optimiser(space, evaluate, cell.conditions.seed)
-    limited = [name for name in optimiser.heights if name in cell.limits or name not in kind.metrics]
-    wanted = list(dict.fromkeys([*limited, *kind.headline])) if thorough else limited
-    finite = [name for name in wanted if np.isfinite(optimiser.highest(name))]
-    if aligning:  # however low the scan is: random phases fall far short of aligned ones
-        for name in finite:
-            optimiser.align(name, _ALIGNING)
-    else:
-        worth = [name for name in finite if _worth_refining(optimiser.heights[name], name in kind.metrics, effort)]
-        optimiser.refine(finite if thorough else worth, effort.rounds, effort.spacing)
+    def __init__(self, cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool) -> None:
+        self._cell, self._bands, self._thorough, self._may_be_rough = cell, bands, thorough, may_be_rough
+        kind, first = cell.test.kind, bands[0].low
+        self._effort = _effort(cell, first)
+        self._axes = [axis for axis in first if any(axis in band.varying for band in bands)]
+        self._is_free = _free_phases(cell, first)
+        self._errors = free_errors(cell.acquisition.tolerances, cell.conditions.phases)
+        self._varies = bool(self._axes) or any(self._is_free)
+        self._aligning = any(self._is_free) and len(cell.test.scenario(first).runs[0].tones) > 1
 
-    drawn, enough = 0, _OVER_UNDER_NOISE if cell.acquisition.is_noisy else 1
-    near = [name for name in limited if optimiser.highest(name) >= _MAY_ROUND_OVER]
-    if may_be_rough and near and (axes or free):
-        drawn = draw_where_rough(optimiser, near, cell.probe_samples(bands[0].low, one_report=aligning), enough)
+        scan = _scan_sizes(cell, bands, self._effort) if self._varies else [1] * len(bands)
+        space = Space(scan, len(self._axes), sum(self._is_free), settings=len(self._errors) + 1)
+        self._optimiser = Optimiser(space, self._evaluate, cell.conditions.seed)
+        self._limited = [name for name in self._optimiser.heights if name in cell.limits or name not in kind.metrics]
+        self._wanted = list(dict.fromkeys([*self._limited, *kind.headline])) if thorough else self._limited
+        self._enough_over = _OVER_UNDER_NOISE if cell.acquisition.is_noisy else 1
 
-    # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
-    metrics = [name for name in wanted if name in kind.metrics]
-    chosen = [optimiser.best(name) for name in metrics] if thorough else _few_best(optimiser, metrics, effort)
-    # An estimate that is not finite fails, limit or no limit.
-    chosen += [optimiser.best(name) for name, heights in optimiser.heights.items() if np.isinf(heights).any()]
-    if drawn:
-        chosen += optimiser.over(near, 1.0)[:enough].tolist()
-    best = np.unique(chosen).astype(np.int64)
-    points, phases = places(optimiser.bands[best], optimiser.positions[best])
-    worst = [
-        WorstPlace(point, tuple(angles), max((optimiser.heights[name][place] for name in limited), default=0.0))
-        for place, point, angles in zip(best, points, phases.T.tolist(), strict=True)
-    ]
-    return WorstPlaces(worst, drawn)
+    def _evaluate(self, bands: Integers, positions: Floats, settings: Floats) -> Heights:
+        points = self._points(bands, positions, settings)
+        phases = self._phases(points, positions, settings)
+        return self._cell.probe(points, Phases.of(phases), self._builds(settings), one_report=self._aligning)
+
+    def _points(self, bands: Integers, positions: Floats, settings: Floats) -> Sequence[Point]:
+        shares = [dict(zip(self._axes, row, strict=True)) for row in positions[:, : len(self._axes)].tolist()]
+        points = [self._bands[band].at(own) for band, own in zip(bands, shares, strict=True)]
+        return list(map(delayed, points, self._delays(settings))) if settings[:, -1].any() else points
+
+    def _delays(self, settings: Floats) -> list[float]:
+        return [reports / self._cell.setup.reporting_rate for reports in settings[:, -1].tolist()]
+
+    def _phases(self, points: Sequence[Point], positions: Floats, settings: Floats) -> Floats:
+        """Each place's initial phases, in a row. A delayed ramp or step begins at the same angle as without delay."""
+        phases = np.zeros((len(self._is_free), len(positions)))
+        phases[self._is_free] = 2 * np.pi * positions[:, len(self._axes) :].T
+        if self._is_free[0] and settings[:, -1].any():
+            phases[0] -= 2 * np.pi * np.multiply(list(map(self._first_frequency, points)), self._delays(settings))
+        return phases.T
+
+    def _first_frequency(self, point: Point) -> float:
+        signal = self._cell.test.scenario(point).runs[0]
+        assert isinstance(signal.fundamental, Piecewise)
+        return signal.nominal_frequency + signal.fundamental.stretches[0].deviation
+
+    def _builds(self, settings: Floats) -> list[Hardware]:
+        tolerances, phases = self._cell.acquisition.tolerances, self._cell.conditions.phases
+        return [Hardware.at(tolerances, phases, shares) for shares in settings[:, :-1].tolist()] if tolerances else []
+
+    def _finite(self) -> list[str]:
+        return [name for name in self._wanted if np.isfinite(self._optimiser.highest(name))]
+
+    def refine(self, scans: Starts | None = None) -> None:
+        """Search locally along the test's axes and the phases.
+
+        Under tolerances, `scans` holds the scan's places, each at its worst corner.
+        """
+        optimiser, effort, finite = self._optimiser, self._effort, self._finite()
+        if self._aligning:  # however low the scan is: random phases fall far short of aligned ones
+            for name in finite:
+                optimiser.align(name, _ALIGNING, scans[name] if scans else optimiser.scan)
+            return
+        metrics = self._cell.test.kind.metrics
+        worth = [name for name in finite if _worth_refining(optimiser.heights[name], name in metrics, effort)]
+        rounds = effort.corner_rounds if scans else effort.rounds
+        optimiser.refine(finite if self._thorough else worth, rounds, effort.spacing)
+
+    def refine_within_tolerances(self) -> None:
+        """Give each place of the scan its own worst corner. Then search the hardware and the point in turn."""
+        optimiser, effort, cell = self._optimiser, self._effort, self._cell
+        if not (objectives := self._finite()):
+            return
+        can_be_delayed = cell.acquisition.clock_drift and INSTANT in self._bands[0].low
+        tolerances = ToleranceSearch(optimiser, self._errors, cell.setup.reporting_rate if can_be_delayed else 1)
+        ideal_peaks = [optimiser.best(name) for name in objectives]
+        origins = np.union1d(optimiser.scan, ideal_peaks)
+        scans = tolerances.to_worst_corners(origins, objectives)
+
+        starts = {}
+        for name in self._worth_climbing(objectives):
+            starts[name] = optimiser.peaks(name, effort.corner_starts, effort.spacing)
+            if effort is not _MANY_RUNS:  # a ramp's worst report with ideal hardware may need the jump just beside it
+                starts[name] = np.union1d(starts[name], scans[name][origins == ideal_peaks[objectives.index(name)]])
+        tolerances.try_each_error(tolerances.try_every_delay(starts))
+        for _ in range(_MOST_TURNS):
+            before = {name: optimiser.highest(name) for name in objectives}
+            self.refine(scans)
+            if not (raised := self._raised_since(before)):
+                break
+            before = {name: optimiser.highest(name) for name in objectives}
+            best = {name: np.array([optimiser.best(name)]) for name in raised}
+            tolerances.try_each_error(best if effort is _MANY_RUNS else tolerances.try_every_delay(best))
+            if not self._raised_since(before):
+                break
+
+    def _worth_climbing(self, objectives: Sequence[str]) -> list[str]:
+        nearest = max(objectives, key=self._optimiser.highest)
+        least = 0.0 if self._thorough else self._effort.worth_refining
+        return [name for name in objectives if name == nearest or self._optimiser.highest(name) >= least]
+
+    def _raised_since(self, before: Mapping[str, float]) -> list[str]:
+        names = self._worth_climbing(list(before))
+        return [name for name in names if self._optimiser.highest(name) > _HIGHER * before[name]]
+
+    def _near_a_limit(self) -> list[str]:
+        return [name for name in self._limited if self._optimiser.highest(name) >= _MAY_ROUND_OVER]
+
+    def draw_where_rough(self) -> int:
+        """Draw more places if rounding could take a metric over its limit, and return how many."""
+        if not (self._may_be_rough and self._varies and (near := self._near_a_limit())):
+            return 0
+        samples = self._cell.probe_samples(self._bands[0].low, one_report=self._aligning)
+        return draw_where_rough(self._optimiser, near, samples, self._enough_over)
+
+    def places_to_confirm(self, drawn: int) -> list[int]:
+        optimiser = self._optimiser
+        # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
+        metrics = [name for name in self._wanted if name in self._cell.test.kind.metrics]
+        chosen = list(map(optimiser.best, metrics)) if self._thorough else _few_best(optimiser, metrics, self._effort)
+        # An estimate that is not finite fails, limit or no limit.
+        chosen += [optimiser.best(name) for name, heights in optimiser.heights.items() if np.isinf(heights).any()]
+        if drawn:
+            chosen += optimiser.over(self._near_a_limit(), 1.0)[: self._enough_over].tolist()
+        return chosen
+
+    def highest_places(self) -> list[int]:
+        """The highest place of each way to fail, however far from failing it is."""
+        return list(map(self._optimiser.best, self._limited))
+
+    def described(self, places: Integers) -> list[WorstPlace]:
+        optimiser = self._optimiser
+        positions, settings = optimiser.positions[places], optimiser.settings[places]
+        points = self._points(optimiser.bands[places], positions, settings)
+        phases = self._phases(points, positions, settings).tolist()
+        builds, delays = self._builds(settings), self._delays(settings)
+        return [
+            WorstPlace(
+                points[k],
+                tuple(phases[k]),
+                nearness=max((optimiser.heights[name][place] for name in self._limited), default=0.0),
+                hardware=builds[k] if builds else None,
+                delay=delays[k],
+            )
+            for k, place in enumerate(places)
+        ]
 
 
 def _effort(cell: Cell, point: Point) -> _Effort:

@@ -10,20 +10,31 @@ from campaign.estimators.registry import BUILT_IN
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.kind import Kind
 
+LATEST = 3
+_BY_FORMAT = {1: 1, 2: 1, 3: 2}
 
-def added_in_revision_2(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition) -> list[str]:
-    """List what the search now tries in this cell, and revision 1 did not. The report quotes these phrases."""
+
+def revision_of_format(format_version: int) -> int:
+    """Return the revision of the search in the release that wrote stores of this format."""
+    return _BY_FORMAT.get(format_version, LATEST)
+
+
+def additions(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition) -> dict[str, int]:
+    """List what the search has come to try in this cell, with the revision that added it. Reports quote the phrases."""
     own_code, converter = algorithm not in BUILT_IN, math.isfinite(acquisition.adc_bits)
-    applies = {
-        "many random points and phases where rounding makes the error jump": own_code or converter,
-        "the angles at which code wraps": own_code,
-        "a long run at both ends of the frequency range": own_code and kind.name == "frequency",
-        "the closer bound on the chance under noise": acquisition.is_noisy,
-        "more timings of ramps, steps and other transients": not kind.dwells,
-    }
-    return [addition for addition, it_applies in applies.items() if it_applies]
+    runs_long = own_code and kind.name == "frequency"
+    everything = [
+        (2, "many random points and phases where rounding makes the error jump", own_code or converter),
+        (2, "the angles at which code wraps", own_code),
+        (2, "a long run at both ends of the frequency range", runs_long),
+        (2, "the closer bound on the chance under noise", acquisition.is_noisy),
+        (2, "more timings of ramps, steps and other transients", not kind.dwells),
+        (3, "every point at its own worst corner of the tolerances", bool(acquisition.tolerances)),
+        (3, "a long run near the nominal frequency, and looking for errors that are still growing", runs_long),
+    ]
+    return {phrase: revision for revision, phrase, applies in everything if applies}
 
 
-def revision_needed(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition) -> int:
-    """Return the earliest revision that searches this cell as this release does."""
-    return 2 if added_in_revision_2(kind, algorithm, acquisition) else 1
+def revision_needed(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition, release: int = LATEST) -> int:
+    """Return the earliest revision that searches this cell as the revision `release` does."""
+    return max((added for added in additions(kind, algorithm, acquisition).values() if added <= release), default=1)

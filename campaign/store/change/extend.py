@@ -167,6 +167,7 @@ def _group_estimator(estimator_spec: EstimatorSpec, spec: Spec, reporting_rate: 
         label="",
         cycles=cycles if isinstance(cycles, int | float) else built,
         look_ahead=declared_latency(estimator, setup) if estimator.trusted_latency else None,
+        latency_from_tag=True,
     )
 
 

@@ -21,7 +21,7 @@ from campaign.spec.resolved import Spec
 from campaign.standard.trajectory import Trajectory
 from campaign.store.array import StoredArray, write_chunk
 from campaign.store.change.extend import changes, extended
-from campaign.store.change.refresh import clear_results
+from campaign.store.change.refresh import clear_outdated, clear_results
 from campaign.store.disk.files import PARTIAL, PRIVATE, explain_write_errors, make_folder, write_files
 from campaign.store.disk.lock import locked
 from campaign.store.format.layout import METADATA, commit_layout, data_arrays, shape_of
@@ -92,6 +92,8 @@ def prepared(
             old = clear_results(Store(root, old), found, refresh, say)
             new = extended(old, spec)
         if old:
+            old = clear_outdated(Store(root, old), new, say)
+            new = new.model_copy(update={"refreshed": old.refreshed})
             _mention_added_metrics(old, new, say)
         return old, new.model_copy(update={"screen": screen, "share": share})
 

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from campaign.errors import InputError, Say
 from campaign.store.array import StoredArray, update_array
 from campaign.store.change.extend import Change
 from campaign.store.disk.files import PRIVATE, rename
+from campaign.store.format.findings import write_findings
 from campaign.store.format.manifest import Manifest
 from campaign.store.inventory import Inventory, repair
+from campaign.store.outdated import outdated_latencies
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 
@@ -97,12 +100,35 @@ def clear_results(store: Store, found: Sequence[Change], refresh: bool, say: Say
 
     The old manifest stands until the new one is written. So after a kill, what was cleared counts as missing.
     """
-    root, old = store.root, store.manifest
     if serious := changes_to_results(store, found):
         if not refresh:
-            raise refresh_required_error(root, serious)
-        say(f"The results before this refresh are kept in {keep_copy(root)}.")
+            raise refresh_required_error(store.root, serious)
+        say(f"The results before this refresh are kept in {keep_copy(store.root)}.")
+    return _cleared(store, found, say)
 
+
+def clear_outdated(store: Store, new: Manifest, say: Say) -> Manifest:
+    """Clear the latencies that an earlier release counted otherwise, and return what is left of the manifest.
+
+    Only the estimators that `new` asks for are cleared. No refresh is needed, since the old figures were wrong.
+    """
+    found = []
+    for path, group in store.manifest.groups.items():
+        if not new.groups[path].current:
+            continue
+        asked = new.groups[path].asked.estimators
+        if keys := [group.estimators[k].key for k in outdated_latencies(store, path) if k in asked]:
+            found += [Change("latency", [path], key) for key in keys]
+            with suppress(DamagedError):  # the repair sets such a file aside
+                write_findings(store.root, path, [one for one in store.findings(path) if one.estimator not in keys])
+    if not found:
+        return store.manifest
+    say("Latency now runs from the time tag, and includes the clock's tolerances. It is computed again.")
+    return _cleared(store, found, say)
+
+
+def _cleared(store: Store, found: Sequence[Change], say: Say) -> Manifest:
+    root, old = store.root, store.manifest
     dropped = {path for change in found if change.estimator is None for path in change.groups}
     stale = [(p, _position(store, p, c.estimator)) for c in found for p in c.groups if p not in dropped]
     if stale:

@@ -5,7 +5,7 @@ manifest's is ignored, so a refresh need not clear these files.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from pydantic import ConfigDict, Field, TypeAdapter
@@ -63,6 +63,23 @@ class Request(Stored):
     """For a measurement, each metric's trials whose values are in doubt. A search has none."""
 
 
+class Growth(Stored):
+    """An error that was still growing at the end of a long run."""
+
+    metric: str
+    frequency: float
+    """The run's frequency (Hz)."""
+    duration: float
+    """The run's length (s)."""
+    value: float
+    """The error at the run's end."""
+    per_second: float
+
+    def reaches(self, limit: float) -> float:
+        """Return the time from the run's start (s) at which the error would reach a limit, at this rate."""
+        return self.duration + max(0.0, limit - self.value) / self.per_second
+
+
 class Finding(Stored):
     """The search of one cell."""
 
@@ -79,14 +96,41 @@ class Finding(Stored):
     """Seconds of the long run at the highest frequency, if there was one."""
     long_run_low: float | None = None
     """Seconds of the long run at the lowest frequency, if there was one."""
+    long_run_nominal: float | None = None
+    """Seconds of the long run beside the nominal frequency, if there was one."""
+    long_run_corners: int = 0
+    """The fewest corners of the tolerances at which a long run was repeated."""
+    growth: list[Growth] = Field(default_factory=list)
+    """For each error that was still growing when a long run ended, the run in which it would fail soonest."""
     rough_places: int = 0
     """The number of places that were drawn at random because the error is rough."""
     one_phase: dict[str, float] | None = None
     """With three phases: the worst of each limited metric of the phasor, if the estimator can take one alone."""
     off_instant: float = 0.0
     """The furthest that an estimate's own instant lies from its report's (s)."""
+    unmoved_tve: float | None = None
+    """If `off_instant` is not 0, the worst TVE at the ends of the frequency range of reports that are not moved."""
     error: str = ""
     """Why the search could not be finished."""
+    replaced: bool = False
+    """Whether it ended in an error, and has been tried again since. Only its worst cases still count."""
+
+    @property
+    def is_finished_search(self) -> bool:
+        return not (self.error or self.replaced or self.request.coarse)
+
+    def as_replaced(self) -> list["Finding"]:
+        """Return what is kept of a search that ended in an error, once it has been tried again: any cases it had."""
+        return [self.model_copy(update={"error": "", "replaced": True})] if self.worst else []
+
+    def has_measured(self, metric: str, point: Mapping[str, float], coarse: float) -> bool:
+        """Tell whether this is a measurement at the point, which took a coarse value at least as high as this one."""
+        taken = self.request.coarse.get(metric, ()) if metric in self.worst else ()
+        return any(point.items() <= case.point.items() and case.value >= coarse for case in taken)
+
+
+def distinct(findings: Iterable[Finding]) -> list[Finding]:
+    return list({finding.model_dump_json(): finding for finding in findings}.values())
 
 
 def dump_findings(findings: Sequence[Finding]) -> str:

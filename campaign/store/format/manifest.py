@@ -19,7 +19,7 @@ from campaign.standard.kind import Kind, Point
 from campaign.standard.registry import KINDS
 from campaign.store.format.variables import variables_before_format_3
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 METHOD_REVISION = 1
 """Raised by a release that changes the signals, the random streams or the scoring."""
@@ -65,7 +65,9 @@ class GroupEstimator(Stored):
     cycles: float
     """The window's length, as given or else as built."""
     look_ahead: float | None
-    """Its latency (s), where that follows from the window."""
+    """Its latency (s) with an ideal clock and no time to compute, where that follows from the window."""
+    latency_from_tag: bool = False
+    """Whether its latency runs from the time tag. Before format 4 it ran from the estimate's own instant."""
 
 
 class Selection(Stored):

@@ -79,6 +79,9 @@ def _has_results(store: Store, key: str) -> bool:
 def _joined(ours: StoredGroup, theirs: StoredGroup) -> StoredGroup:
     """Append their positions to ours. Of two limits the stricter holds, and all that either asks for is asked for."""
     placed = {one.key: one for one in [*theirs.estimators, *ours.estimators]}
+    for one in theirs.estimators:
+        if not one.latency_from_tag:
+            placed[one.key] = one
     keys, to_estimator = appended((e.key for e in ours.estimators), (e.key for e in theirs.estimators))
     acquisitions, to_acquisition = appended(ours.acquisitions, theirs.acquisitions)
     points, to_point = appended(ours.points, theirs.points)

@@ -1,6 +1,6 @@
 """Merging the stores' numbers and findings, one chunk at a time, so that memory does not grow with the stores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from campaign.store.array import write_chunk
 from campaign.store.change.prepare import existing_manifest, laid_out
 from campaign.store.disk.files import explain_write_errors
 from campaign.store.disk.lock import writer_of
-from campaign.store.format.findings import Finding, fingerprint, write_findings
+from campaign.store.format.findings import Finding, distinct, fingerprint, write_findings
 from campaign.store.format.layout import ArrayLayout, data_arrays, shape_of
 from campaign.store.format.manifest import Manifest, StoredGroup
 from campaign.store.format.variables import Status
@@ -140,6 +140,10 @@ def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, re
         done &= ~np.isnan(list(own.values())).any(axis=0)
         for name, values in own.items():
             both = done & ~np.isnan(merged[name])
+            if name == "latency":  # an earlier release counted it otherwise; the next submit computes it again
+                both &= np.array([placed.latency_from_tag for placed in group.estimators[region[0]]])[
+                    :, None, None, None
+                ]
             if name != "cpu_time" and both.any():
                 for place in np.argwhere(both & ~np.isclose(values, merged[name], _RELATIVE, _ABSOLUTE))[:1]:
                     at = tuple(place)
@@ -181,14 +185,21 @@ def _write_group(store: Store, path: str, views: Sequence[_View]) -> None:
 
 
 def _findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Finding]:
-    """Gather the finished findings, each once. They get the merged fingerprint, which may be of other line ends."""
+    """Gather the findings, each once. They get the merged fingerprint, which may be of other line ends.
 
-    def usable(store: Store) -> Iterator[Finding]:
-        for found in store.findings(path) if path in store.manifest.groups else ():
-            if not found.error:
-                yield found.model_copy(update={"fingerprint": fingerprint(merged, path, found.estimator)})
-
-    return list({found.model_dump_json(): found for found in chain.from_iterable(map(usable, stores))}.values())
+    A search that ended in an error keeps its worst cases, and also its error unless another store has finished it.
+    """
+    findings = [
+        found.model_copy(update={"fingerprint": fingerprint(merged, path, found.estimator)})
+        for store in stores
+        if path in store.manifest.groups
+        for found in store.findings(path)
+    ]
+    finished = {(found.estimator, found.acquisition) for found in findings if found.is_finished_search}
+    kept: list[Finding] = []
+    for found in findings:
+        kept += found.as_replaced() if found.error and (found.estimator, found.acquisition) in finished else [found]
+    return distinct(kept)
 
 
 def _write_notes(merged: Store, stores: Sequence[Store]) -> None:

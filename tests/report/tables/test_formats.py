@@ -25,7 +25,7 @@ def test_the_table_has_limits_marks_and_verdicts(suite):
     assert rows["found_by"].tolist() == ["grid", "search", "grid"]
     assert f"FE mHz 5 {fe.iloc[0]:.3f} ^{fe.iloc[1]:.3f} *{fe.iloc[2]:.1f}" in lines
     assert "verdict FAIL pass FAIL" in lines
-    assert "tltft 4c pass, compliant latency at 1.00 times its limit" in lines
+    assert any(line.startswith("tltft 4c pass, compliant, but 0 ms to compute latency at 1.00") for line in lines)
 
 
 def test_a_long_heading_is_not_broken_inside_its_number():

@@ -121,3 +121,43 @@ def test_runs_between_the_shifts_draw_no_new_noise():
     vector = replay(Store(STORE), row)
     assert vector.scores.values[row.metric][0] == row.value
     assert (len(vector.x), len(np.unique(vector.x[:, 0, 0]))) == (96, 20)
+
+
+def after_dropping_the_test(spec):
+    """Submit a spec that has only one tone in place of its tests, and return the latest spec's verdict."""
+    run_here(spec | {"test": [{"kind": "frequency", "frequency": 60, "duration": 0.1}]}, STORE)
+    (verdict,) = Report(campaign.open_results(STORE, latest=True)).verdicts
+    return verdict
+
+
+def test_a_failure_in_doubt_stays_when_its_test_is_dropped_until_it_is_measured():
+    run_here(ONE_STEP | {"search": "off"}, STORE)
+    verdict = after_dropping_the_test(ONE_STEP | {"search": "off"})
+    row = verdict.by_test["phase_step"]["fe_response_time"]
+    assert (verdict.verdict, verdict.in_doubt, round(1e3 * row.value, 1)) == ("fail", True, 75.4)
+    said = " ".join(cli("report", STORE, "--latest").output.split())
+    assert "An earlier submit" in said and "in doubt" in said
+    assert after_dropping_the_test(ONE_STEP).verdict == "pass"
+    assert not measurements_due(Store(STORE))
+
+
+@pytest.mark.parametrize("search", ["off", "auto"])
+def test_so_does_one_that_a_measurement_confirms(search):
+    spec = ONE_STEP | {"estimator": [{"algorithm": "space_vector", "cycles": 5.9}]}
+    _, rows = rows_of(spec | {"search": "off"})
+    assert rows["fe_response_time"].verdict == "fail" and not rows["fe_response_time"].fails_for_certain
+    verdict = after_dropping_the_test(spec | {"search": search})
+    assert (verdict.verdict, verdict.in_doubt) == ("fail", search == "off")
+
+
+@pytest.mark.parametrize("form", [{"length": 401}, {"form": "record"}])
+def test_and_so_does_the_latency_of_a_users_code(form):
+    write(
+        Path("slow.py"),
+        "import numpy as np\ndef estimate(x):\n    return np.roll(x[:, 0], -200) + 0j if len(x) > 401 else 1j",
+    )
+    estimator = {"algorithm": "slow.py:estimate", "convention": {"phases": "together", "returns": ["phasor"]}} | form
+    spec = READS_LONG | {"estimator": [estimator], "search": "off", "processing_time": 0.001}
+    run_here(spec | {"test": [{"kind": "latency"}]}, STORE)
+    row = after_dropping_the_test(spec).by_test["latency"]["latency"]
+    assert (row.verdict, row.value) == ("fail", pytest.approx(200 / 960 + 0.001))

@@ -52,7 +52,7 @@ def drawn_for(level, deviation):
     """The number of places drawn for a smooth peak of this level, with bounded roughness of this deviation."""
     random = np.random.default_rng(0)
 
-    def evaluate(bands, positions):
+    def evaluate(bands, positions, settings):
         smooth = level * (0.9 + 0.1 * np.cos(4 * np.pi * positions[:, 1]))
         return {"error": smooth + deviation * np.sqrt(3) * random.uniform(-1, 1, len(bands))}
 

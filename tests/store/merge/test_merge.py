@@ -1,11 +1,16 @@
 """Shares of a campaign, and joining stores."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import zarr
 
 import campaign
+from campaign.report.content import Report
+from campaign.run.search.due import searches_due
 from campaign.store.reader import Store
+from campaign.store.writer import add_findings
 from tests.helpers import assert_same_results, cli, command, files_of, run_here, spec_of, write
 
 TESTS = [{"kind": "frequency", "frequency": [49, 50, 51]}, {"kind": "ramp", "span": 0.3}, "phase_step"]
@@ -118,3 +123,31 @@ def test_a_share_exits_0_and_does_not_search(tmp_path):
     done = command("submit", "s.toml", "--share", "2/3", "--workers", 1, cwd=tmp_path)
     assert (done.returncode, "Share 2/3 is done" in done.stderr, "Searching" in done.stderr) == (0, True, False)
     assert "This is share 2/3" in cli("status", tmp_path / "results/s.2-of-3.zarr").stdout
+
+
+RAISES_LATE = Path(__file__).with_name("raises_late")
+"""Code with a dead band of 7 mHz around nominal, which also raises an error on a record of over 125 s."""
+
+
+def frequency_error(path):
+    (verdict,) = Report(campaign.open_results(path)).verdicts
+    return verdict.verdict, verdict.by_test["frequency"]["fe"]
+
+
+@pytest.mark.slow
+def test_a_failure_that_the_search_found_before_an_error_survives_a_merge_and_a_retry(tmp_path):
+    first, second = stores(tmp_path, RAISES_LATE / "spec.toml", RAISES_LATE / "search_off.toml")
+    for name, inputs in {"a.zarr": [first], "b.zarr": [first, second], "c.zarr": [second, first]}.items():
+        assert cli("merge", *inputs, "--out", name).exit_code == 0
+        verdict, row = frequency_error(name)
+        assert (verdict, row.value) == ("fail", frequency_error(first)[1].value) and 0.005 < row.value < 0.0071
+        assert "could not broadcast" in row.search.error
+
+    (unit,) = searches_due(Store("a.zarr"))
+    for _ in range(3):
+        add_findings(Store("a.zarr"), unit.test.path, [unit.failed("the worker was lost")])
+    assert (frequency_error("a.zarr")[0], len(Store("a.zarr").findings(unit.test.path))) == ("fail", 2)
+    add_findings(Store("a.zarr"), unit.test.path, [unit.blank])
+    assert cli("merge", "a.zarr", first, "--out", "d.zarr").exit_code == 0
+    verdict, row = frequency_error("d.zarr")
+    assert (verdict, row.search.error, searches_due(Store("d.zarr"))) == ("fail", "", [])

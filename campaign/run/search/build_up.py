@@ -1,0 +1,64 @@
+"""What the errors of a long run show: one that is still growing, or a resonance at a frequency nearby.
+
+Errors here are divided by their limits, with one for each report.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.quantities import Complexes, Floats
+
+_BLOCKS = 20
+_STANDARD_ERRORS = 5.0
+"""A slope counts if it is this many times its own standard error. Noise alone does that once in 20,000 runs."""
+_STEEPEST_FIT = 1.5
+"""A line that is fitted to values rises by at most this many times their spread."""
+_DETUNINGS = (np.arange(-200, 200) + 0.5) * 1e-4
+"""The distances (Hz) from the run's frequency at which a resonance is sought."""
+_MEANS = 600
+_WORTH_A_RUN, _MORE_THAN_SEEN = 0.25, 1.1
+"""A resonance must promise this share of the limit, and this many times the error that was seen."""
+
+
+class Trend(NamedTuple):
+    value: float
+    """The error at the end of the run."""
+    per_second: float
+
+
+def trend_at_the_end(times: Floats, sizes: Floats, spread: float) -> Trend | None:
+    """Fit a line to the peaks of an error in the second half of a run. None unless it rises.
+
+    `spread` is how far the peaks can differ with nothing building up.
+    """
+    blocks = np.array_split(np.arange(len(times) // 2, len(times)), _BLOCKS)
+    if not (len(blocks[-1]) and np.isfinite(sizes).all()):
+        return None
+    middles = np.array([times[block].mean() for block in blocks])
+    peaks = np.array([sizes[block].max() for block in blocks])
+    (slope, _), covariance = np.polyfit(middles, peaks, 1, cov=True)
+    is_significant = slope > _STANDARD_ERRORS * np.sqrt(covariance[0, 0])
+    if not (is_significant and slope * np.ptp(middles) > _STEEPEST_FIT * spread):
+        return None
+    return Trend(float(peaks[-1]), float(slope))
+
+
+def resonance(times: Floats, phasor_errors: Complexes) -> float | None:
+    """Return the distance (Hz) from the run's frequency to a resonance that is worth a run of its own, if any is.
+
+    A recursion whose pole lies d Hz from the signal has the relative error b (exp(2j pi d t) - 1). With the signal
+    on the pole, that grows as 2 pi d b t.
+    """
+    blocks = np.array_split(np.arange(len(times)), min(_MEANS, len(times)))
+    t = np.array([times[block].mean() for block in blocks])
+    means = np.array([phasor_errors[block].mean() for block in blocks])
+    beats = np.exp(2j * np.pi * np.outer(_DETUNINGS, t))
+    beats -= beats.mean(axis=1, keepdims=True)
+    energies = (abs(beats) ** 2).sum(axis=1)
+    amplitudes = abs(beats.conj() @ means) / energies
+    best = int(np.argmax(amplitudes**2 * energies))
+    on_the_pole = abs(means[0]) + 2 * np.pi * abs(_DETUNINGS[best]) * amplitudes[best] * t[-1]
+    if on_the_pole > max(_WORTH_A_RUN, _MORE_THAN_SEEN * abs(means).max()):
+        return float(_DETUNINGS[best])
+    return None

@@ -1,0 +1,51 @@
+"""Estimates whose own instants lie beside their time tags, and what it costs not to move them there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.run.search.batches import Probes
+from campaign.run.search.cell import Cell
+from campaign.signals.hardware import Hardware
+from campaign.signals.waveforms import Phases
+from campaign.standard.band import Band
+from campaign.standard.metrics import errors
+
+_NO_SLIP = 1e-9
+_ANGLES = np.pi * np.arange(4) / 4
+
+
+def _slips(cell: Cell, reports: range) -> Floats:
+    tags = np.array(reports) / cell.setup.reporting_rate
+    return np.asarray(cell.estimator.instants(cell.setup, reports) - tags)
+
+
+def largest_slip(cell: Cell) -> float:
+    """The furthest that an estimate's own instant lies from its time tag (s)."""
+    slip = float(abs(_slips(cell, range(cell.setup.reporting_rate))).max())
+    return slip if slip > _NO_SLIP else 0.0
+
+
+def unmoved_tve(cell: Cell, bands: Sequence[Band]) -> float:
+    """The worst TVE at the ends of a frequency range, if each synchrophasor is sent under its tag as it is.
+
+    There is no noise. The hardware is ideal, or at any corner of the tolerances.
+    """
+    tolerances, reports = cell.acquisition.tolerances, range(cell.setup.reporting_rate)
+    builds = Hardware.corners(tolerances, cell.conditions.phases)
+    phases = Phases.of(np.outer(np.repeat(_ANGLES, 2), [1.0, 0.0, 0.0]))
+    points = [bands[0].low, bands[-1].high] * len(_ANGLES)
+    batches = [
+        Probes(cell.test, cell.conditions, cell.acquisition, points, phases, reports, [build] * len(points))
+        for build in builds
+    ]
+    cell.expect(batches)
+    worst = 0.0
+    for batch in batches:
+        (run,) = cell.runs(batch)
+        assert run.truth.phasor is not None and run.truth.frequency is not None
+        turn = 2 * np.pi * (run.truth.frequency - cell.setup.nominal_frequency) * _slips(cell, reports)
+        at_the_tags = run.truth._replace(phasor=run.truth.phasor * np.exp(-1j * turn))
+        worst = max(worst, float(errors(run.estimates, at_the_tags)["tve"].max()))
+    return worst

@@ -1,0 +1,67 @@
+"""The worst whole trials that the search of one cell has run."""
+
+import math
+
+import numpy as np
+
+from campaign.judge.limits import exceeds
+from campaign.quantities import Floats
+from campaign.run.search.batches import WholeTrials
+from campaign.run.search.cell import Cell
+from campaign.run.search.linear_noise import search_trials
+from campaign.standard.kind import Point, Scores
+from campaign.standard.metrics import ERRORS
+from campaign.store.format.findings import Case
+
+
+class WorstCases:
+    """Runs whole trials, and keeps the worst for each metric."""
+
+    def __init__(self) -> None:
+        self.by_metric: dict[str, Case] = {}
+
+    def over(self, cell: Cell) -> bool:
+        return any(exceeds(self.by_metric[metric].value, limit) for metric, limit in cell.limits.items())
+
+    def run(
+        self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
+    ) -> dict[str, Floats]:
+        """Run some trials, and return each one's nearness to each limit."""
+        batch = search_trials(cell, point, trials, phases)
+        scores = cell.trials(point, batch.numbers, batch.phases)
+        self.keep(cell, batch, scores, phases=phases)
+        return cell.nearness(point, scores)
+
+    def keep(
+        self,
+        cell: Cell,
+        batch: WholeTrials,
+        scores: Scores,
+        *,
+        phases: tuple[float, ...] | None = None,
+        duration: float | None = None,
+    ) -> None:
+        kind, (point,) = cell.test.kind, batch.points
+        for metric in kind.metrics:
+            row = int(scores.values[metric].argmax())
+            value = float(scores.values[metric][row])
+            if metric in self.by_metric and value <= self.by_metric[metric].value:
+                continue
+            time = first_over = None
+            if metric in scores.errors:
+                times, errors = kind.times(cell.test.rules, point), scores.errors[metric][row]
+                over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
+                time, first_over = float(times[np.nanargmax(errors)]), float(over[0]) if over.size else None
+            events = () if metric in ERRORS else scores.events.get(row, ())
+            self.by_metric[metric] = Case(
+                value=value,
+                point=dict(point),
+                trial=batch.numbers[row],
+                phases=phases,
+                hardware=batch.hardware,
+                duration=duration,
+                time=time,
+                first_over=first_over,
+                fine=bool(events),
+                events=events,
+            )

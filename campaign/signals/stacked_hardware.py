@@ -1,0 +1,100 @@
+"""Short records of many signals at once, each through a build of the hardware of its own."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.signals.acquisition import Conditions
+from campaign.signals.butterworth import Butterworth
+from campaign.signals.fundamentals import Modulated, Steady
+from campaign.signals.hardware import Hardware
+from campaign.signals.instants import parts
+from campaign.signals.stacked import stacked
+from campaign.signals.waveforms import Phases, Signal
+
+
+def waveforms_through(
+    builds: Sequence[Hardware],
+    signals: Sequence[Signal],
+    phases: Phases,
+    conditions: Conditions,
+    rate: float,
+    samples: range,
+) -> Floats:
+    """What reaches the converter, without noise: of shape (signals, phases, samples)."""
+    x = np.empty((len(signals), conditions.phases, len(samples)))
+    shown = np.arange(samples.start, samples.stop) / rate
+    for rows in _computed_together(builds, signals[0], conditions):
+        signal, hardware = stacked(signals[rows]), Hardware(*stacked(builds[rows]))
+        own_phases, on_the_clock = phases.rows(rows), hardware.drifted(shown)
+        for phase, lateness in enumerate(hardware.lateness(signal.nominal_frequency)):
+            t = on_the_clock + lateness
+            x[rows, phase] = _fundamental(signal, own_phases, conditions, phase, t)
+            x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
+            if signal.offset and phase == 0:
+                x[rows, phase] += _offsets(signals[rows], conditions, t)
+            x[rows, phase] *= 1 + hardware.channel_gain[phase]
+    return x
+
+
+def _computed_together(builds: Sequence[Hardware], signal: Signal, conditions: Conditions) -> list[slice]:
+    """Cut the rows into groups. A filter's transients need the same instants in every row of a group."""
+    has_transients = not (_is_steady(signal) or isinstance(signal.fundamental, Modulated))
+    if not (has_transients and isinstance(conditions.anti_alias, Butterworth)):
+        return [slice(None)]
+    groups, start = [], 0
+    for _, alike in groupby(builds):
+        groups.append(slice(start, start + len(list(alike))))
+        start = groups[-1].stop
+    return groups
+
+
+def _is_steady(signal: Signal) -> bool:
+    lasting = all(np.all(np.isinf(scaling.start) & np.isinf(scaling.stop)) for scaling in signal.scalings)
+    return isinstance(signal.fundamental, Steady) and lasting
+
+
+def _fundamental(signal: Signal, phases: Phases, conditions: Conditions, phase: int, t: Floats) -> Floats:
+    nominal, fundamental = signal.nominal_frequency, signal.fundamental
+    scaling = signal.scalings[phase] if signal.scalings else None
+    initial = signal.initial_angle(phases) - 2 * np.pi / 3 * phase
+    if not _is_steady(signal) and (filtered := conditions.filtered(signal)):
+        return np.asarray(math.sqrt(2) * (filtered.wave(t, phases.modulation, scaling) * np.exp(1j * initial)).real)
+    gain = scaling.at(t) if scaling else np.ones(1)
+    if isinstance(conditions.anti_alias, Butterworth):
+        assert isinstance(fundamental, Steady)
+        gain = gain * conditions.anti_alias.gain(nominal + fundamental.deviation, nominal)
+    magnitude, angle = fundamental.envelope(t, phases.modulation)
+    return _cosine(magnitude * abs(gain), 2 * np.pi * nominal * t + angle + (initial + np.angle(gain)))
+
+
+def _tones(
+    signal: Signal, phases: Phases, conditions: Conditions, rate: float, phase: int, t: Floats
+) -> Floats | float:
+    total: Floats | float = 0.0
+    for tone, initial in zip(signal.tones, phases.tone.T[..., None], strict=False):
+        gain = np.where(conditions.drops(tone, rate), 0.0, tone.level)
+        if isinstance(conditions.anti_alias, Butterworth):
+            gain = gain * conditions.anti_alias.gain(tone.frequency, signal.nominal_frequency)
+        start = initial - 2 * np.pi / 3 * phase * tone.sequence + np.angle(gain)
+        if gain.any():
+            total = total + _cosine(abs(gain), 2 * np.pi * tone.frequency * t + start)
+    return total
+
+
+def _offsets(signals: Sequence[Signal], conditions: Conditions, t: Floats) -> Floats:
+    rows = []
+    for signal, own in zip(signals, np.broadcast_to(t, (len(signals), t.shape[-1])), strict=True):
+        assert signal.offset
+        if isinstance(conditions.anti_alias, Butterworth):
+            rows.append(conditions.anti_alias.filter_offset(signal.offset, own, signal.nominal_frequency))
+        else:
+            rows.append(signal.offset.at(own))
+    return np.array(rows)
+
+
+def _cosine(rms: Floats, angle: Floats) -> Floats:
+    return parts(angle, math.sqrt(2) * rms)[0]
