@@ -71,6 +71,7 @@ bench: $(READY)
 
 bench-search: $(READY)
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.corners
 	$(BIN)/python -m benchmarks.chance
 	$(BIN)/python -m benchmarks.screen
 	$(BIN)/python -m benchmarks.search_cluster

@@ -26,9 +26,8 @@ CLOCK = {"clock_offset": 1e-5, "clock_drift": 1.5}
 CAMPAIGNS = [
     spec_of("reference_p", None, phases=3, sampling_rate=1200, acquisition=CHANNELS),
     spec_of({"algorithm": "tft", "cycles": 2}, None, phases=3, acquisition=CHANNELS),
-    spec_of({"algorithm": "dft", "cycles": 1}, None, phases=3, acquisition={"channel_phase": 0.005} | CLOCK),
-    spec_of({"algorithm": "tltft", "cycles": 3}, None, acquisition={"channel_gain": 0.004} | CLOCK),
-    spec_of({"algorithm": "ipdft", "cycles": 3}, None, acquisition=CLOCK),
+    spec_of({"algorithm": "dft", "cycles": 1}, None, phases=3, acquisition=CLOCK),
+    spec_of({"algorithm": "tltft", "cycles": 3}, None, acquisition={"channel_gain": 0.004, "clock_drift": 1.5}),
     spec_of("reference_m", None, phases=3, acquisition=CHANNELS) | {"class": "M"},
     spec_of({"algorithm": "fir_flat_top", "length": 207}, None, acquisition={"clock_drift": 3}) | {"class": "M"},
 ]

@@ -46,7 +46,7 @@ def with_narrower_failures(group: GroupResults, rows: Iterable[Row], *, searched
 def _failures_among(rows: Sequence[Row]) -> _Failures:
     failures: _Failures = {}
     for row in rows:
-        if row.fails_for_certain and row.worst and not row.of_device and row.metric != "latency":
+        if row.fails_for_certain and row.worst and not row.of_device:
             case = row.worst.case or Case(value=row.value, point=dict(row.worst.point), trial=row.worst.trial or 0)
             case = case.model_copy(update={"hardware": row.worst_hardware or Hardware.ideal(row.conditions.phases)})
             failures.setdefault((row.configuration.label, row.metric), []).append((row.configuration.acquisition, case))
@@ -61,7 +61,7 @@ def _add_failures_of_searches(group: GroupResults, failures: _Failures) -> None:
         for metric, case in search.worst.items():
             doubt = doubt_of(group, keys[label], metric)
             is_certain = case.fine or not (doubt and case.value in doubt)
-            is_judged = metric != "latency" and metric not in group.not_comparable
+            is_judged = metric not in group.not_comparable
             if is_judged and is_certain and exceeds(case.value, group.limits.get(metric, math.inf)):
                 drawn = group.conditions.hardware(acquisition, case.point, keys[label]["sampling_rate"], case.trial)
                 case = case.model_copy(update={"hardware": case.hardware or drawn})

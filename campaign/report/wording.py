@@ -147,7 +147,8 @@ def place_text(row: Row) -> str:
 
 def hardware_text(row: Row) -> str:
     """Name the errors of the clock and the channels in a row's worst trial. Empty if there are no tolerances."""
-    if row.metric != "latency" and (hardware := row.worst_hardware):
+    has_a_trial = row.metric != "latency" or (row.worst and row.worst.case and row.worst.case.hardware)
+    if has_a_trial and (hardware := row.worst_hardware):
         drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
         errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
         return f"with {', '.join(errors) or 'ideal hardware'}"

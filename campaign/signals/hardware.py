@@ -63,6 +63,12 @@ class Hardware(NamedTuple):
     def is_ideal(self) -> bool:
         return not any(map(any, self))
 
+    @property
+    def unbalance(self) -> float:
+        """The negative sequence that the channels make of a balanced input, as a share of it. 0 with one phase."""
+        gains = (1 + np.array(self.channel_gain)) * np.exp(-1j * np.array(self.channel_phase))
+        return float(abs(gains @ np.exp(2j * np.pi / 3 * np.arange(3)))) / 3 if len(gains) == 3 else 0.0
+
     def drifted(self, t: Floats) -> Floats:
         """The true times at which a fast clock, which is corrected at each whole second, shows `t`."""
         fast = 1e-6 * self.clock_drift[0]

@@ -168,7 +168,8 @@ class FailureCriteria:
 def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, grid: bool) -> list[StoredFailure]:
     """Find the failures that stand in a group, for the latest spec's configurations: the worst per cell and metric.
 
-    They come from `findings`, and with `grid` from the stored points and trials too.
+    They come from `findings`, and with `grid` from the stored points and trials too. Of those in doubt, each point's
+    worst is kept, since each point is measured by itself.
     """
     manifest, group = store.manifest, store.manifest.groups[path]
     rules, grid = _rules(manifest, group), grid and not group.is_current()
@@ -191,8 +192,11 @@ def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, gri
     criteria = FailureCriteria(manifest, group, findings)
     found = list(_on_the_grid(store, path, criteria, estimators, columns)) if grid else []
     found += _by_search(group, unlisted, criteria, estimators, columns)
-    ascending = sorted(found, key=lambda failure: failure.case.value)
-    return list({(failure.label, failure.acquisition, failure.metric): failure for failure in ascending}.values())
+    worst: dict[object, StoredFailure] = {}
+    for failure in sorted(found, key=lambda failure: failure.case.value):
+        point = tuple(part.kind.on_axes(failure.case.point).values()) if failure.in_doubt else None
+        worst[failure.label, failure.acquisition, failure.metric, point] = failure
+    return list(worst.values())
 
 
 def _asks_for(group: StoredGroup, estimator: int, acquisition: int) -> bool:

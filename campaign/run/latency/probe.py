@@ -74,7 +74,7 @@ class Probe:
         """The record before the converter, of shape (phases, samples)."""
         cell = self.cell
         unconverted = replace(cell.acquisition, adc_bits=Acquisition().adc_bits)
-        trials = Trials(self.test, self.point, cell.conditions, unconverted, cell.setup, range(1))
+        trials = Trials(self.test, self.point, cell.conditions, unconverted, cell.setup, range(1), None, cell.hardware)
         return np.asarray(next(trials.batches(self.run, self.samples))[0])
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The worst latency over the signals of the standard's suite, and over a laboratory's run of reports."""
+"""The worst latency over the suite's signals, the hardware's tolerances, and a laboratory's run of reports."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +9,7 @@ from campaign.estimators.latency import LABORATORY_REPORTS
 from campaign.run.latency.look_ahead import GENTLE, REVERSAL, STEP, LookAhead
 from campaign.run.latency.probe import Probe
 from campaign.run.search.cell import Cell
+from campaign.signals.hardware import Hardware
 from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Dwelling, Point
 from campaign.standard.latency import Latency
@@ -26,19 +27,39 @@ _FEW_CALLS, _MANY_CALLS = 16, 128
 
 def worst_latency(cell: Cell) -> Case:
     """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
-    rules, found = cell.test.rules, LookAhead(cell)
-    tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
-    nominal = Probe(cell, suite_test(rules, Frequency.name), tone, range(_FIRST_REPORTS))
-    _scan_alignments(found, nominal)
-    for probe in _probes(cell):
-        steady = type(probe.test.kind) in _POINTS
-        further = found.scan(probe, STEP, 1 if steady else _FEW_CALLS)
-        if found.scan(probe, GENTLE, 1) or further:
-            _scan_closely(found, probe)
-    worst = found.probe or nominal
+    cell, found = cell.with_ideal_hardware(), LookAhead(cell)
+    _scan_suite(found, cell)
+    if tolerances := cell.acquisition.tolerances:
+        corners = Hardware.corners(tolerances, cell.conditions.phases)
+        for corner in corners:
+            _scan_briefly(found, _nominal_tone(replace(cell, hardware=corner), _STEADY_REPORTS))
+        for corner in dict.fromkeys([corners[0], corners[-1], max(corners, key=lambda corner: corner.unbalance)]):
+            _scan_suite(found, replace(cell, hardware=corner))
+    worst = found.probe or _nominal_tone(cell, _FIRST_REPORTS)
     assert isinstance(cell.test.kind, Latency)
     seconds = cell.test.kind.seconds(cell.estimator, cell.setup, found.samples, cell.acquisition)
-    return Case(value=seconds, point={}, trial=0, signal=SuiteSignal(kind=worst.test.name, point=dict(worst.point)))
+    signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
+    return Case(value=seconds, point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
+
+
+def _nominal_tone(cell: Cell, reports: int) -> Probe:
+    rules = cell.test.rules
+    tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
+    return Probe(cell, suite_test(rules, Frequency.name), tone, range(reports))
+
+
+def _scan_suite(found: LookAhead, cell: Cell) -> None:
+    _scan_alignments(found, _nominal_tone(cell, _FIRST_REPORTS))
+    for probe in _probes(cell):
+        _scan_briefly(found, probe)
+
+
+def _scan_briefly(found: LookAhead, probe: Probe) -> None:
+    """Try a signal in few calls, and then closely if it makes the code look further ahead."""
+    steady = type(probe.test.kind) in _POINTS
+    further = found.scan(probe, STEP, 1 if steady else _FEW_CALLS)
+    if found.scan(probe, GENTLE, 1) or further:
+        _scan_closely(found, probe)
 
 
 def _scan_closely(found: LookAhead, probe: Probe) -> None:

@@ -203,12 +203,13 @@ class Optimiser:
 
     def try_settings(self, origins: Integers, settings: Floats) -> Integers:
         """Try each origin with other settings, of shape (origins, tries, settings). Return (origins, tries) places."""
+        # Equal tries are made once. Sorting by the last setting keeps those with equal reports in one batch.
         tries = np.column_stack([np.repeat(origins, settings.shape[1]), settings.reshape(-1, settings.shape[2])])
-        distinct, which = np.unique(tries, axis=0, return_inverse=True)
+        distinct, which = np.unique(np.roll(tries, 1, axis=1), axis=0, return_inverse=True)
+        distinct = np.roll(distinct, -1, axis=1)
         each = distinct[:, 0].astype(np.int64)
-        return np.asarray(
-            self._add(each, self.positions[each], distinct[:, 1:].astype(float))[which.reshape(settings.shape[:2])]
-        )
+        places = self._add(each, self.positions[each], np.asarray(distinct[:, 1:], float))
+        return np.asarray(places[which.reshape(settings.shape[:2])])
 
     def _add(self, origins: Integers, positions: Floats, settings: Floats) -> Integers:
         """Evaluate and keep these positions, moved into the unit cube, in their origins' bands. Return their places."""

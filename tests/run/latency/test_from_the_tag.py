@@ -93,7 +93,7 @@ def test_so_does_a_measured_latency(function, form, rounded, sampling_rate, sear
 def test_processing_time_in_milliseconds_or_without_effect_is_mentioned():
     with pytest.raises(InputError, match=r"processing_time: it is in seconds.*for 2 ms write 0\.002"):
         loaded(spec_of("tft", "latency", processing_time=2))
-    with pytest.raises(InputError, match="processing_time.*at the top of the spec"):
+    with pytest.raises(InputError, match=r"processing_time.*at the top of the spec"):
         loaded(spec_of("tft", {"kind": "latency", "processing_time": 0.002}))
     assert "for 0.5 ms, write 0.0005" in loaded(spec_of("tft", "latency", processing_time=0.5)).notices[0]
     assert "none is run" in loaded(spec_of("tft", "frequency", processing_time=0.002)).notices[0]
@@ -102,7 +102,7 @@ def test_processing_time_in_milliseconds_or_without_effect_is_mentioned():
 def test_another_processing_time_changes_only_the_latency_test():
     spec = spec_of("tft", [{"kind": "frequency", "frequency": 50}, "latency"])
     run_here(spec, STORE)
-    with pytest.raises(InputError, match="processing_time was the default and is now 0.002"):
+    with pytest.raises(InputError, match=r"processing_time was the default and is now 0\.002"):
         run_here(spec | {"processing_time": 0.002}, STORE)
     assert run_here(spec | {"processing_time": 0.002}, STORE, refresh=True) == 2
 

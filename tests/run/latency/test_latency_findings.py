@@ -11,7 +11,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.run.search.measurements_due import measurements_due
 from campaign.store.reader import Store
-from tests.helpers import ROOT, run_here
+from tests.helpers import ROOT, run_here, spec_of, write
 
 CASES, STORE = ROOT / "tests/run/search/cases/latency", Path("s.zarr")
 pytestmark = pytest.mark.slow
@@ -58,3 +58,24 @@ def test_rounding_that_fails_the_grid_does_not_fail_the_verdict():
 
 def test_nothing_is_measured_with_the_search_off():
     assert report_of("spec", search="off").verdicts[0].latency == 17 / 800
+
+
+WAITS_FOR_SOME_HARDWARE = """
+import numpy as np
+
+def estimate(x, low, high):
+    '''It looks 40 samples ahead while the first cycle's zero sequence lies in a range, and else not at all.'''
+    residual = np.sqrt(np.mean(x[:16].sum(axis=1) ** 2))
+    return np.roll(x[:, 0], -40 if low <= residual < high else 0) + 0j
+"""
+
+
+@pytest.mark.parametrize(("low", "high", "ideal"), [(0.0199, 0.0201, False), (0, 1e-9, True)])
+def test_look_ahead_is_measured_with_ideal_hardware_and_at_every_corner(low, high, ideal):
+    """Gains of +1, -1 and -1 % leave a residual of 2 %, and no other hardware leaves more."""
+    write(Path("waits.py"), WAITS_FOR_SOME_HARDWARE)
+    estimator = {"algorithm": "waits.py:estimate", "form": "record", "lead_in": 0.05, "low": low, "high": high}
+    estimator["convention"] = {"phases": "together", "returns": ["phasor"]}
+    run_here(spec_of(estimator, "latency", phases=3, acquisition={"channel_gain": 0.01}), STORE)
+    (row,) = Report(campaign.open_results(STORE)).verdicts[0].rows
+    assert (row.verdict, row.value, row.worst_hardware.is_ideal) == ("fail", 40 / 800, ideal)

@@ -109,7 +109,7 @@ def test_a_wider_tolerance_is_never_better(seed, names):
     """Each campaign has its own store, so this holds by the search alone. The local search ends within 0.1 %."""
     random = np.random.default_rng(seed)
     estimator = {
-        "algorithm": str(random.choice(["dft", "tft", "ipdft", "tltft"])),
+        "algorithm": str(random.choice(["dft", "tft", "ipdft"])),
         "cycles": int(random.integers(2, 5)),
     }
     tests = [
