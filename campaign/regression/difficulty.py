@@ -64,7 +64,7 @@ def smaller_tolerance(old: Acquisition, new: Acquisition) -> str:
 
 def parse_settings(text: str) -> Settings:
     """Read the settings from a summary's cell. Raises ValueError if it holds anything else."""
-    settings = json.loads(text)
+    settings = json.loads(" ".join(text.split()))  # a spreadsheet may have saved other kinds of space
     if not isinstance(settings, dict):
         raise ValueError("no table")
     for key in ("scored", "thresholds"):

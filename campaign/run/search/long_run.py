@@ -144,7 +144,8 @@ class LongRuns:
     def _worst_corners(self, point: Point, ideal: Run) -> list[Hardware]:
         """Choose, for each error, the corner that adds most to what has built up, and the opposite of the worst.
 
-        The opposite corner is for what only builds up at one end of a tolerance, such as a sum that overflows.
+        The opposite corner is for what only builds up at one end of a tolerance, such as a sum that overflows. An
+        unbalanced corner is always among them, for what builds up only when the phases differ.
         """
         if not (tolerances := self._cell.acquisition.tolerances):
             return []
@@ -158,6 +159,9 @@ class LongRuns:
                 expected.append(np.nan_to_num((_extents(built_up) + _extents(added)).max(axis=1)))
         chosen = [int(sizes.argmax()) for sizes in sorted(expected, key=lambda sizes: -sizes.max())] or [0]
         chosen.append(len(corners) - 1 - chosen[0])
+        unbalances = np.array([corner.unbalance for corner in corners])
+        if unbalances[chosen].max() < unbalances.max() / 2:
+            chosen.append(int(unbalances.argmax()))
         return [corners[number] for number in dict.fromkeys(chosen)]
 
     def _note_growth(self, batch: WholeTrials, run: Run) -> None:

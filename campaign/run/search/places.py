@@ -8,7 +8,8 @@ import numpy as np
 from campaign.quantities import Floats, Integers
 from campaign.run.search.cell import Cell
 from campaign.run.search.corners import Starts, ToleranceSearch
-from campaign.run.search.optimiser import Heights, Optimiser, Pass, Round, Space
+from campaign.run.search.effort import Effort, effort_for, scan_sizes
+from campaign.run.search.optimiser import Heights, Optimiser, Pass, Space
 from campaign.run.search.random_sampling import draw_where_rough
 from campaign.signals.fundamentals import Piecewise
 from campaign.signals.hardware import Hardware, free_errors
@@ -16,48 +17,6 @@ from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import INSTANT, Point, delayed
 
-
-class _Effort(NamedTuple):
-    per_point: int
-    """Places of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
-    fewest: int
-    """Places of the scan in all."""
-    spacing: int
-    rounds: Sequence[Round]
-    worth_refining: float
-    """The least nearness to a limit, in the scan, that gets a local search."""
-    smooth: bool
-    """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
-    corner_rounds: Sequence[Round]
-    """The local search under tolerances."""
-    corner_starts: int
-    """The number of each metric's highest places from which the hardware is varied closely."""
-
-
-_NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
-_SHORT_RECORDS = _Effort(12, 96, 4, _NARROWING, 0.25, smooth=False, corner_rounds=_NARROWING, corner_starts=8)
-_WHOLE_RECORDS = _Effort(
-    per_point=13,
-    fewest=13,
-    spacing=1,
-    rounds=[Round(3, 2)] * 2 + [Round(1, 2)] * 4,
-    worth_refining=0.45,
-    smooth=True,
-    corner_rounds=[Round(4, 8)] * 2 + [Round(2, 8)] * 6,
-    corner_starts=4,
-)
-"""The effort for ramps, where a place costs as much as a trial, and only the start and the phase vary."""
-_MANY_RUNS = _Effort(
-    per_point=9,
-    fewest=9,
-    spacing=1,
-    rounds=[Round(2, 2)] + [Round(1, 2)] * 4,
-    worth_refining=0.45,
-    smooth=True,
-    corner_rounds=[Round(2, 4)] + [Round(1, 4)] * 4,
-    corner_starts=1,
-)
-"""The effort for steps, where a trial is a record for each shift."""
 _ALIGNING = [
     Pass(32, (1 / 4, 1 / 2, 3 / 4)),
     Pass(16, (-1 / 8, 1 / 8, 1 / 2)),
@@ -120,14 +79,14 @@ class _Search:
     def __init__(self, cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool) -> None:
         self._cell, self._bands, self._thorough, self._may_be_rough = cell, bands, thorough, may_be_rough
         kind, first = cell.test.kind, bands[0].low
-        self._effort = _effort(cell, first)
+        self._effort = effort_for(cell, first)
         self._axes = [axis for axis in first if any(axis in band.varying for band in bands)]
         self._is_free = _free_phases(cell, first)
         self._errors = free_errors(cell.acquisition.tolerances, cell.conditions.phases)
         self._varies = bool(self._axes) or any(self._is_free)
         self._aligning = any(self._is_free) and len(cell.test.scenario(first).runs[0].tones) > 1
 
-        scan = _scan_sizes(cell, bands, self._effort) if self._varies else [1] * len(bands)
+        scan = scan_sizes(cell, bands, self._effort) if self._varies else [1] * len(bands)
         space = Space(scan, len(self._axes), sum(self._is_free), settings=len(self._errors) + 1)
         self._optimiser = Optimiser(space, self._evaluate, cell.conditions.seed)
         self._limited = [name for name in self._optimiser.heights if name in cell.limits or name not in kind.metrics]
@@ -196,7 +155,7 @@ class _Search:
         starts = {}
         for name in self._worth_climbing(objectives):
             starts[name] = optimiser.peaks(name, effort.corner_starts, effort.spacing)
-            if effort is not _MANY_RUNS:  # a ramp's worst report with ideal hardware may need the jump just beside it
+            if not effort.is_costly:  # a ramp's worst report with ideal hardware may need the jump just beside it
                 starts[name] = np.union1d(starts[name], scans[name][origins == ideal_peaks[objectives.index(name)]])
         tolerances.try_each_error(tolerances.try_every_delay(starts))
         for _ in range(_MOST_TURNS):
@@ -206,7 +165,7 @@ class _Search:
                 break
             before = {name: optimiser.highest(name) for name in objectives}
             best = {name: np.array([optimiser.best(name)]) for name in raised}
-            tolerances.try_each_error(best if effort is _MANY_RUNS else tolerances.try_every_delay(best))
+            tolerances.try_each_error(best if effort.is_costly else tolerances.try_every_delay(best))
             if not self._raised_since(before):
                 break
 
@@ -262,13 +221,7 @@ class _Search:
         ]
 
 
-def _effort(cell: Cell, point: Point) -> _Effort:
-    if cell.test.kind.dwells:
-        return _SHORT_RECORDS
-    return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS
-
-
-def _worth_refining(scan: Floats, is_metric: bool, effort: _Effort) -> bool:
+def _worth_refining(scan: Floats, is_metric: bool, effort: Effort) -> bool:
     """Whether a local search might cross the limit, or else add a hundredth to a value that is reported."""
     highest = scan.max()
     if highest < effort.worth_refining:
@@ -280,7 +233,7 @@ def _worth_refining(scan: Floats, is_metric: bool, effort: _Effort) -> bool:
     return bool(might_cross or (is_metric and spread > _SPREAD_WORTH_REFINING * highest))
 
 
-def _few_best(optimiser: Optimiser, metrics: Sequence[str], effort: _Effort) -> list[int]:
+def _few_best(optimiser: Optimiser, metrics: Sequence[str], effort: Effort) -> list[int]:
     """The places to run as whole trials. One serves several metrics, unless they are close to their limits."""
     chosen: list[int] = []
     for name in sorted(metrics, key=optimiser.highest, reverse=True):
@@ -297,9 +250,3 @@ def _free_phases(cell: Cell, point: Point) -> list[bool]:
     tones = [True] * len(signal.tones) or [False]
     used = [signal.angle is None, signal.fundamental.uses_phase, *tones]
     return [is_used and cell.conditions.initial_phase != "zero" for is_used in used]
-
-
-def _scan_sizes(cell: Cell, bands: Sequence[Band], effort: _Effort) -> list[int]:
-    standard = cell.test.kind.standard_points(cell.test.rules)
-    counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in bands]
-    return [max(count, -(-effort.fewest * count // sum(counts))) for count in counts]

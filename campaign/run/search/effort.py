@@ -1,0 +1,67 @@
+"""How many places the search tries in each kind of test, by what a place costs there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from campaign.run.search.cell import Cell
+from campaign.run.search.optimiser import Round
+from campaign.standard.band import Band
+from campaign.standard.kind import Point
+
+
+class Effort(NamedTuple):
+    per_point: int
+    """Places of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
+    fewest: int
+    """Places of the scan in all."""
+    spacing: int
+    rounds: Sequence[Round]
+    worth_refining: float
+    """The least nearness to a limit, in the scan, that gets a local search."""
+    smooth: bool
+    """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
+    corner_rounds: Sequence[Round]
+    """The local search under tolerances."""
+    corner_starts: int
+    """The number of each metric's highest places from which the hardware is varied closely."""
+    is_costly: bool = False
+    """Whether a place costs so much that each metric gets only one pass through a drifting clock's second."""
+
+
+_NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
+_SHORT_RECORDS = Effort(12, 96, 4, _NARROWING, 0.25, smooth=False, corner_rounds=_NARROWING, corner_starts=8)
+_WHOLE_RECORDS = Effort(
+    per_point=13,
+    fewest=13,
+    spacing=1,
+    rounds=[Round(3, 2)] * 2 + [Round(1, 2)] * 4,
+    worth_refining=0.45,
+    smooth=True,
+    corner_rounds=[Round(4, 8)] * 2 + [Round(2, 8)] * 6,
+    corner_starts=4,
+)
+"""The effort for ramps, where a place costs as much as a trial, and only the start and the phase vary."""
+_MANY_RUNS = Effort(
+    per_point=9,
+    fewest=9,
+    spacing=1,
+    rounds=[Round(2, 2)] + [Round(1, 2)] * 4,
+    worth_refining=0.45,
+    smooth=True,
+    corner_rounds=[Round(2, 4)] + [Round(1, 4)] * 4,
+    corner_starts=1,
+    is_costly=True,
+)
+"""The effort for steps, where a trial is a record for each shift."""
+
+
+def effort_for(cell: Cell, point: Point) -> Effort:
+    if cell.test.kind.dwells:
+        return _SHORT_RECORDS
+    return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS
+
+
+def scan_sizes(cell: Cell, bands: Sequence[Band], effort: Effort) -> list[int]:
+    standard = cell.test.kind.standard_points(cell.test.rules)
+    counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in bands]
+    return [max(count, -(-effort.fewest * count // sum(counts))) for count in counts]
