@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, suggest
-from campaign.formats.number_table import MAX_ROWS, MAX_TABLE_BYTES
-from campaign.formats.text import read_bytes, read_text
+from campaign.formats.text import MEGABYTE, read_bytes, read_text
+
+_MAX_BYTES = 32 * MEGABYTE
+_MAX_VALUES = 1_000_000
 
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|[#%]|\.\.\.(?=[ \t]*\n))[^\n]*", re.DOTALL)
 _LIST = re.compile(r"[\[{]([^\[\]{}]*)[\]}]")
@@ -24,7 +26,7 @@ _LINE_OF_NUMBERS = re.compile(r"^[ \t\",;|]*[+-]?[.,]?\d[-+\d.,;|eEdD\" \t]*$", 
 
 def read_vector(path: Path, name: str | None) -> NDArray[np.float64] | None:
     """The file's one vector, or the one called `name`. None if it is a plain table, or no such file at all."""
-    content = read_bytes(path, MAX_TABLE_BYTES)
+    content = read_bytes(path, _MAX_BYTES)
     if content.startswith(b"\x93NUMPY"):
         return _checked(path, _from_npy(path, content))
     if b"\0" in content and (content.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
@@ -36,7 +38,7 @@ def read_vector(path: Path, name: str | None) -> NDArray[np.float64] | None:
 def _checked(path: Path, array: object) -> NDArray[np.float64]:
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iuf":
         raise InputError(f"{path} does not hold real numbers; save a plain vector of them")
-    if array.squeeze().ndim != 1 or not 0 < array.size <= MAX_ROWS:
+    if array.squeeze().ndim != 1 or not 0 < array.size <= _MAX_VALUES:
         raise InputError(f"{path} holds an array of shape {array.shape}; save one row or one column")
     if not np.isfinite(array).all():
         raise InputError(f"{path} holds a value that is not finite; correct it")
@@ -71,7 +73,7 @@ def _from_mat(path: Path, content: bytes, name: str | None) -> object:
             names = [
                 variable
                 for variable, shape, kind in whosmat(io.BytesIO(content))
-                if 1 < math.prod(shape) <= MAX_ROWS and re.fullmatch(r"double|single|u?int\d+", kind)
+                if 1 < math.prod(shape) <= _MAX_VALUES and re.fullmatch(r"double|single|u?int\d+", kind)
             ]
             chosen = names[_choose(path, names, name)]
             return loadmat(io.BytesIO(content), variable_names=[chosen])[chosen]
@@ -83,7 +85,7 @@ def _from_mat(path: Path, content: bytes, name: str | None) -> object:
 
 def _from_source(path: Path, name: str | None) -> NDArray[np.float64] | None:
     """A list in brackets or braces, as C, MATLAB, Python and JSON write one."""
-    text = read_text(path, MAX_TABLE_BYTES)[0].replace("\N{MINUS SIGN}", "-")
+    text = read_text(path, _MAX_BYTES)[0].replace("\N{MINUS SIGN}", "-")
     text = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
     lists = [found for found in _LIST.finditer(text) if len(re.findall(r"(?<![\w.])\.?\d[\w.]*", found[1])) > 1]
     if not lists or _LINE_OF_NUMBERS.search(_LIST.sub("[]", text)):

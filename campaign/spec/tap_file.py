@@ -1,7 +1,5 @@
 """A file of filter taps, as an array of doubles."""
 
-import re
-from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,7 @@ from campaign.errors import InputError
 from campaign.estimators.fir import FirTaps
 from campaign.estimators.fir_bank import FILTERS, FirBank
 from campaign.formats.arrays import read_vector
-from campaign.formats.number_table import NumberRow, NumberTable
+from campaign.formats.taps.table import rows_of_numbers
 from campaign.quantities import Floats
 
 _ROUNDING = 1e-6  # of the largest tap
@@ -38,16 +36,11 @@ def read_taps(path: Path, array: str | None = None) -> bytes:
 
 def _read_bank(path: Path) -> bytes:
     """Read a bank's taps as doubles, row by row. There may be a heading."""
-    table = NumberTable(path)
-    rows = (
-        table.rows[1:]
-        if table.rows and not any(re.match(r"\s*[-+.\d]", cell) for cell in table.rows[0].cells)
-        else table.rows
-    )
-    for row in rows:
-        if len(row.cells) != FILTERS:
-            raise table.error(row.line, "give four columns, h, g0, g1 and g2; for one filter, use fir_taps")
-    return np.array(table.numbers([(row.line, cell) for row in rows for cell in row.cells]), "<f8").tobytes()
+    rows = rows_of_numbers(path, one_column=False)
+    for line, row in rows.items():
+        if len(row) != FILTERS:
+            raise InputError(f"{path}, line {line}: give four columns, h, g0, g1 and g2; for one filter, use fir_taps")
+    return np.array(list(rows.values()), "<f8").tobytes()
 
 
 def _check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:
@@ -80,23 +73,18 @@ def _starts_with_count(values: Floats) -> bool:
 
 def _from_table(path: Path) -> Floats:
     """One column or one row, with or without a count before it or a column of indices."""
-    table = NumberTable(path, one_column=True)
-    rows = [NumberRow(row.line, list(dropwhile(lambda cell: not cell, row.cells))) for row in table.rows]
-    first = next((k for k, row in enumerate(rows) if row.numeric), len(rows))
-    while first > 1 and re.search(r"\d[.,]\d", " ".join(rows[first - 1].cells)):
-        first -= 1  # under a heading, this is a spoilt tap and not a title
-    rows = rows[first:]
-    values = np.array(table.numbers([(row.line, cell) for row in rows for cell in row.cells]))
+    rows = rows_of_numbers(path, one_column=True)
+    values = np.array([value for row in rows.values() for value in row])
     if not len(values):
         raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
     if _starts_with_count(values):
         return values[1:]
-    widths = [len(row.cells) for row in rows]
+    widths = [len(row) for row in rows.values()]
     if len(rows) == 1 or set(widths) == {1}:
         return values
     if widths[0] == 1 and values[0] == len(rows) - 1:
         values, widths = values[1:], widths[1:]
     if set(widths) != {2} or (np.diff(values[::2]) != 1).any():
-        line = next(row.line for row in rows if len(row.cells) != 1)
-        raise table.error(line, "several columns are ambiguous; give the taps in one column or one row")
+        line = next(line for line, row in rows.items() if len(row) != 1)
+        raise InputError(f"{path}, line {line}: several columns are ambiguous; give the taps in one column or one row")
     return values[1::2]

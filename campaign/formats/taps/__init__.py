@@ -1,0 +1,1 @@
+"""Filter taps as design tools and people save them."""
