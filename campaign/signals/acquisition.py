@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from campaign.keys import NonNegative, NumberOrInfinity, plain
+from campaign.keys import NumberOrInfinity, plain
 from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
@@ -66,7 +66,8 @@ def _tolerance(title: str, unit: str, usual: tuple[float, float], most: float, a
             raise ValueError(f"it is in {unit}, and at most {most:g}; {advice}")
         return value
 
-    accepts, label = Annotated[NonNegative, AfterValidator(checked)], f"{title.replace(' ', '_')}={{}}"
+    accepts = Annotated[NumberOrInfinity, Field(ge=0), AfterValidator(checked)]
+    label = f"{title.replace(' ', '_')}={{}}"
     texts = {"help": f"Tolerance ({unit}): {meaning}.", "title": title, "unit": unit, "unit_advice": advice}
     return _axis(default=0.0, accepts=accepts, label=label + unit.removesuffix("p.u."), usual=usual, **texts)
 
@@ -106,7 +107,7 @@ class Acquisition:
     )
     jitter: float = _axis(
         default=0.0,
-        accepts=Annotated[NonNegative, Field(le=0.01)],
+        accepts=Annotated[NumberOrInfinity, Field(ge=0, le=0.01)],
         help="White jitter of the sampling clock (RMS seconds).",
         title="jitter",
         unit="s",
