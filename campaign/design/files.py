@@ -12,10 +12,10 @@ from campaign.design.target import Target
 from campaign.estimators.fir_bank import bank_weights
 from campaign.estimators.interface import Setup
 from campaign.estimators.kernels.demodulation import demodulator
+from campaign.formats.taps.shape import is_symmetric
 from campaign.quantities import Complexes, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import show
-from campaign.spec.tap_file import is_symmetric
 from campaign.standard.rules import EDITIONS
 
 MARK = "written by `campaign design`"

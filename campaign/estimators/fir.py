@@ -5,17 +5,18 @@ the sampling rate, and ROCOF is the central difference of that frequency.
 """
 
 from abc import abstractmethod
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from campaign.errors import BadKeyError
 from campaign.estimators.interface import Algorithm, Cycles, Estimator, Length, Setup
 from campaign.estimators.kernels.demodulation import Differences, demodulating_estimator, windowed_sinc
 from campaign.estimators.kernels.scipy_signal import remez
 from campaign.estimators.kernels.windows import Window, window_weights
-from campaign.keys import Number, Positive, Whole
+from campaign.formats.taps.signs import MAX_WORD_LENGTH
+from campaign.keys import Number, Positive, Whole, choose
 from campaign.quantities import Floats
 
 _REPEATED_CENTRAL_DIFFERENCE = Differences(first={1: 0.5, -1: -0.5}, second={2: 0.25, -2: 0.25})
@@ -126,18 +127,24 @@ class FirMinimax(_DesignedFir):
             raise BadKeyError("length", f"the design of {length} taps did not converge; {way_out}") from None
 
 
+def _radix(value: Any) -> int:
+    return int(choose(value, ("2", "10", "16"), {"binary": "2", "decimal": "10", "hex": "16", "hexadecimal": "16"}))
+
+
 class FirTaps(Algorithm):
-    """Demodulation and your own low-pass filter, tagged at its centre tap."""
+    """Demodulation and your own FIR low-pass filter, tagged at its centre."""
 
     file: str
-    """The impulse response, an odd number of taps at any scale: a column or row of text, a C header, .mat or .npy."""
+    """The impulse response at any scale: a column or row of text, source code, .coe, .fcf, .mem, .mat or .npy."""
     array: str | None = None
     """The name of the array to take, if the file holds several."""
+    radix: Annotated[int, BeforeValidator(_radix)] | None = None
+    """2, 10 or 16, for a file that does not say how its taps are written."""
+    word_length: Annotated[Whole, Field(ge=2, le=MAX_WORD_LENGTH)] | None = None
+    """Bits of each tap in two's complement, for a file that holds negative taps as unsigned words."""
     symmetric: bool | None = Field(None, exclude=True)
-    """false accepts asymmetric taps, and true refuses them. Default: refuse only what looks like half a filter."""
+    """false accepts asymmetric taps, and true refuses them. Default: refuse only what looks like a slip."""
 
     def configure(self, setup: Setup) -> Estimator:
         taps = np.frombuffer(setup.files["taps"], "<f8")
-        if len(taps) % 2 == 0 or len(taps) < 3:
-            raise BadKeyError("file", f"{self.file} has {len(taps)} taps; give an odd number, 3 or more")
         return _estimator(taps[::-1], setup, "file")

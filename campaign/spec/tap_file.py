@@ -1,4 +1,4 @@
-"""A file of filter taps, as an array of doubles."""
+"""The taps that an estimator takes from a file, as doubles, once they are seen to be an FIR low-pass filter."""
 
 from pathlib import Path
 
@@ -8,11 +8,23 @@ from pydantic import BaseModel
 from campaign.errors import InputError
 from campaign.estimators.fir import FirTaps
 from campaign.estimators.fir_bank import FILTERS, FirBank
-from campaign.formats.arrays import read_vector
-from campaign.formats.taps.table import rows_of_numbers
+from campaign.estimators.interface import MAX_WINDOW
+from campaign.formats.taps.iir import iir_error, is_iir
+from campaign.formats.taps.read import read_filter, read_rows
+from campaign.formats.taps.shape import (
+    LOW_PASS,
+    between_zeros,
+    is_symmetric,
+    is_symmetric_but_for_zeros,
+    kind_of_filter,
+)
+from campaign.formats.taps.size import check_length
+from campaign.formats.taps.words import Coding
 from campaign.quantities import Floats
 
-_ROUNDING = 1e-6  # of the largest tap
+_IF_MEANT = "set symmetric = false if that is meant"
+_FEWEST_FOR_PROOF = 6
+"""Fewer taps than this may be symmetric by chance."""
 
 
 def tap_files(algorithm: BaseModel, folder: Path, notices: list[str]) -> dict[str, bytes]:
@@ -20,71 +32,85 @@ def tap_files(algorithm: BaseModel, folder: Path, notices: list[str]) -> dict[st
     if isinstance(algorithm, FirBank):
         return {"taps": _read_bank(folder / algorithm.file)}
     if isinstance(algorithm, FirTaps):
-        taps = read_taps(folder / algorithm.file, algorithm.array)
-        _check_symmetry(folder / algorithm.file, taps, algorithm.symmetric, notices)
-        return {"taps": taps}
+        path = folder / algorithm.file
+        taps = read_filter(path, algorithm.array, Coding(algorithm.radix, algorithm.word_length), MAX_WINDOW)
+        return {"taps": _checked(path, taps, algorithm.symmetric, notices).astype("<f8").tobytes()}
     return {}
 
 
 def read_taps(path: Path, array: str | None = None) -> bytes:
-    """Read filter taps as doubles. `array` names the one to take, where the file holds several."""
-    taps = read_vector(path, array)
-    if taps is None:
-        taps = _from_table(path)
-    return taps.astype("<f8").tobytes()
+    """Read filter taps as doubles, whatever filter they are. `array` names the one to take, of several in the file."""
+    return read_filter(path, array, Coding(), MAX_WINDOW).astype("<f8").tobytes()
 
 
 def _read_bank(path: Path) -> bytes:
     """Read a bank's taps as doubles, row by row. There may be a heading."""
-    rows = rows_of_numbers(path, one_column=False)
+    rows = read_rows(path, FILTERS, MAX_WINDOW)
     for line, row in rows.items():
         if len(row) != FILTERS:
             raise InputError(f"{path}, line {line}: give four columns, h, g0, g1 and g2; for one filter, use fir_taps")
     return np.array(list(rows.values()), "<f8").tobytes()
 
 
-def _check_symmetry(path: Path, content: bytes, symmetric: bool | None, notices: list[str]) -> None:
-    """Unless the spec says which is meant, refuse what looks like half a filter and mention any other asymmetry."""
-    taps = np.frombuffer(content, "<f8")
-    if symmetric is False or is_symmetric(taps):
-        return
-    problem, way_out = f"the {len(taps)} taps in {path} are not symmetric", "set symmetric = false if that is meant"
+def _checked(path: Path, taps: Floats, symmetric: bool | None, notices: list[str]) -> Floats:
+    """Return the taps to run. With `symmetric` false they are taken as they stand, if they are a low-pass filter."""
+    if len(taps) < 3:
+        raise InputError(f"{path} has {len(taps)} taps; give 3 or more")
+    kind = kind_of_filter(taps)
+    if symmetric is not False and is_iir(taps):
+        raise iir_error(path, " (if these are FIR taps, set symmetric = false)" if kind == LOW_PASS else "")
+    if kind != LOW_PASS:
+        raise InputError(
+            f"the taps in {path} are {kind}, and no low-pass filter; fir_taps first shifts the nominal frequency "
+            "to 0 Hz, so give a low-pass filter"
+        )
+    if symmetric is False:
+        return taps
+    if is_symmetric_but_for_zeros(taps):
+        return _centred(path, taps, notices)
+    _check_asymmetry(path, taps, symmetric, notices)
+    return taps
+
+
+def _centred(path: Path, taps: Floats, notices: list[str]) -> Floats:
+    """Give a symmetric filter as many zeros after it as before it, so that the time tag lies at its centre.
+
+    Zeros at the start delay the output, and so they stay. Zeros at the end do nothing.
+    """
+    inner = between_zeros(taps)
+    core, leading = taps[inner], inner.start
+    trailing = len(taps) - len(core) - leading
+    if is_symmetric(taps):
+        centred = taps
+    else:
+        centred = np.pad(core, leading)
+        check_length(path, len(centred), MAX_WINDOW)
+    if len(centred) < len(taps):
+        notices.append(
+            f"{path} is padded at the end with {_zeros(trailing - leading)} dropped to leave {len(centred)} taps."
+        )
+    if leading > 1 or len(centred) > len(taps):  # many windows begin and end with one zero of their own
+        notices.append(
+            f"{path} begins with {_zeros(leading)} counted in the latency, as a device would wait for them; "
+            f"if it does not, give only the {len(core)} taps between the zeros."
+        )
+    return centred
+
+
+def _zeros(count: int) -> str:
+    return "1 zero, which is" if count == 1 else f"{count} zeros, which are"
+
+
+def _check_asymmetry(path: Path, taps: Floats, symmetric: bool | None, notices: list[str]) -> None:
+    """Refuse an asymmetry that looks like a slip, and mention any other."""
+    problem = f"the {len(taps)} taps in {path} are not symmetric"
     if max(abs(taps[0]), abs(taps[-1])) == np.abs(taps).max():
-        raise InputError(f"{problem}: the largest is at one end, as in half a filter; give them all, or {way_out}")
-    if symmetric:
-        raise InputError(f"{problem}; correct them, or {way_out}")
-    notices.append(f"{problem}, so the filter's delay may not be that of its centre tap; {way_out}.")
-
-
-def is_symmetric(taps: Floats) -> bool:
-    half = taps / 2  # so that no difference overflows
-    return bool(np.abs(half - half[::-1]).max() <= _ROUNDING * np.abs(half).max())
-
-
-def _starts_with_count(values: Floats) -> bool:
-    """Whether the first value is the number of taps or the filter's order. Whole-number taps may begin so by chance."""
-    first, rest = values[0], values[1:]
-    if len(rest) < 3 or is_symmetric(values):
-        return False
-    if is_symmetric(rest):
-        return first in (len(rest), len(rest) - 1)
-    return bool(first == len(rest) and (rest % 1).any())
-
-
-def _from_table(path: Path) -> Floats:
-    """One column or one row, with or without a count before it or a column of indices."""
-    rows = rows_of_numbers(path, one_column=True)
-    values = np.array([value for row in rows.values() for value in row])
-    if not len(values):
-        raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
-    if _starts_with_count(values):
-        return values[1:]
-    widths = [len(row) for row in rows.values()]
-    if len(rows) == 1 or set(widths) == {1}:
-        return values
-    if widths[0] == 1 and values[0] == len(rows) - 1:
-        values, widths = values[1:], widths[1:]
-    if set(widths) != {2} or (np.diff(values[::2]) != 1).any():
-        line = next(line for line, row in rows.items() if len(row) != 1)
-        raise InputError(f"{path}, line {line}: several columns are ambiguous; give the taps in one column or one row")
-    return values[1::2]
+        raise InputError(f"{problem}: the largest is at one end, as in half a filter; give them all, or {_IF_MEANT}")
+    for end, rest in (("first", taps[1:]), ("last", taps[:-1])):
+        if len(rest) >= _FEWEST_FOR_PROOF and is_symmetric(rest):
+            raise InputError(
+                f"{problem}, but would be without the {end}; delete it or add its twin at the other end, or {_IF_MEANT}"
+            )
+    if symmetric or len(taps) % 2 == 0:  # an even number is what a lost tap leaves of most filters
+        raise InputError(f"{problem}; correct them, or {_IF_MEANT}")
+    notices.append(f"{problem}, so the filter's delay may not be that of its centre tap; {_IF_MEANT}.")

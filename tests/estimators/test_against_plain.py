@@ -150,6 +150,17 @@ def test_taps_are_an_impulse_response(tmp_path):
     assert_close(trial.batched(x := trial.disturbed())[0], trial.windowed(plain.demodulated, x, taps=taps, form="fir"))
 
 
+@pytest.mark.parametrize("rate", [800, 1237])
+def test_an_even_filter_gives_the_phasor_between_two_samples(tmp_path, rate):
+    taps = np.hanning(100)
+    np.savetxt(tmp_path / "even.txt", taps)
+    trial = Trial("fir_taps", {"file": "even.txt"}, rate=rate)
+    expected = trial.windowed(plain.demodulated, x := trial.disturbed(), taps=taps, form="fir")
+    expected[:, 0] *= np.exp(-1j * np.pi * 50 / rate)  # the carrier's turn in half a sample
+    assert_close(trial.batched(x)[0], expected)
+    assert (trial.estimator.before, trial.estimator.after, trial.estimator.offset) == (52, 51, -0.5)
+
+
 def test_single_precision_differs_by_single_rounding():
     trial = Trial("tltft", {"cycles": 3, "precision": "single"}, rate=8000)
     found, expected = trial.batched(x := trial.disturbed())[0], trial.windowed(plain.tltft, x, cycles=3)

@@ -36,8 +36,8 @@ def test_the_sample_header_is_a_hann_window():
 
 
 def test_a_count_is_no_tap():
-    with pytest.raises(CampaignError, match="has 32 taps; give an odd number"):
-        loaded(SAMPLES / "taps_after_a_count.txt")
+    path = SAMPLES / "taps_after_a_count.txt"
+    assert taps(path) == np.loadtxt(path, skiprows=1).tolist()
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_a_cut_mat_file_is_named():
     ("text", "words"),
     [
         ("float h[5] = {1, 2, 1};", "5 values are declared and 3 given"),
-        ("short h[] = {\n1,\n0xFFFE, 1};", "line 3: '0xFFFE'"),
+        ("short h[] = {\n1,\nQ15(2), 1};", "line 3: 'Q15"),
         ("[0.1 0.2 ... 0.2 0.1]", r"'\.\.\.' is not"),
         ("[0,25; 0,5; 0,25]", "decimal points"),
         ("[1 2 1; 2 4 2; 1 2 1]", "one row or one column"),

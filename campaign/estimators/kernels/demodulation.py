@@ -22,8 +22,8 @@ class Differences:
 
 
 def demodulator(taps: Floats, setup: Setup) -> Complexes:
-    """The weights of an odd window's samples that give the phasor at its centre."""
-    t = setup.times(len(taps) // 2)
+    """The weights of a window's samples that give the phasor at its centre."""
+    t = (np.arange(len(taps)) - (len(taps) - 1) / 2) / setup.sampling_rate
     return np.asarray(np.sqrt(2) * taps / taps.sum() * np.exp(-2j * np.pi * setup.nominal_frequency * t))
 
 
@@ -33,10 +33,11 @@ def demodulating_estimator(
     """Filter at the report and at the samples next to it, and take differences of the angle.
 
     `taps` weigh a window's samples from oldest to newest. `gain` is the filter's gain at a deviation from
-    nominal, to divide the magnitude by.
+    nominal, to divide the magnitude by. An even window's centre lies half a sample before the report's sample.
     """
     shifts = sorted({*differences.first, *differences.second})
     back, ahead, half = max(0, -shifts[0]), max(0, shifts[-1]), len(taps) // 2
+    later_half = len(taps) - 1 - half
     phasor_filter, rate = demodulator(taps, setup), setup.sampling_rate
     turn = -2j * np.pi * setup.nominal_frequency / rate
     bank = FilterBank(
@@ -56,7 +57,8 @@ def demodulating_estimator(
     return Estimator(
         estimate=estimate,
         before=half + back,
-        after=half + ahead,
+        after=later_half + ahead,
+        offset=(later_half - half) / 2,
         window_length=len(taps),
         phasor_filter=phasor_filter,
         trusted_latency=True,

@@ -1,0 +1,83 @@
+"""Finding one filter's taps among the rows and columns of a plain table."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.formats.taps.iir import iir_error, is_iir
+from campaign.formats.taps.shape import Taps, is_symmetric, is_symmetric_but_for_zeros
+
+Rows = Mapping[int, Sequence[float]]
+"""The numbers on each line, by the line's number."""
+
+
+def taps_in_rows(path: Path, rows: Rows, text: str) -> Taps:
+    """Read one column or one row, which may be wrapped, begin with a count, or have a column of indices beside it."""
+    values = np.array([value for row in rows.values() for value in row])
+    if not len(values):
+        raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
+    widths = [len(row) for row in rows.values()]
+    if set(widths) == {1}:
+        _check_empty_cells(path, rows, text)
+    if _starts_with_count(values):
+        return values[1:]
+    if len(rows) == 1 or set(widths) == {1}:
+        return values
+    if widths[0] == 1 and values[0] == len(rows) - 1:
+        values, widths = values[1:], widths[1:]
+    if set(widths) == {2} and (np.diff(values[::2]) == 1).all():
+        return values[1::2]
+    if _is_one_wrapped_row(values, widths):
+        return values
+    if is_iir(values) or (set(widths) == {2} and is_iir(np.append(values[::2], values[1::2]))):
+        raise iir_error(path)
+    line = next(line for line, row in rows.items() if len(row) != 1)
+    raise InputError(f"{path}, line {line}: several columns are ambiguous; give the taps in one column or one row")
+
+
+def _starts_with_count(values: Taps) -> bool:
+    """Whether the first value is the number of taps or the filter's order. Whole-number taps may begin so by chance."""
+    first, rest = values[0], values[1:]
+    if len(rest) < 3 or is_symmetric_but_for_zeros(values):
+        return False
+    if is_symmetric_but_for_zeros(rest):
+        return first in (len(rest), len(rest) - 1)
+    return bool(first == len(rest) and (rest % 1).any())
+
+
+def _is_one_wrapped_row(values: Taps, widths: Sequence[int]) -> bool:
+    """Whether the rows, read one after the other, are a symmetric filter, which columns of filters would not be."""
+    if widths[0] < 3 or len(set(widths[:-1])) > 1 or widths[-1] > widths[0]:
+        return False
+    return is_symmetric(values) and not is_symmetric(values[: widths[0]])
+
+
+def _check_empty_cells(path: Path, rows: Rows, text: str) -> None:
+    """Refuse empty rows in a column where they could be taps of zero, which a spreadsheet may show and save as empty.
+
+    They are only layout if there is just one, if they come at even intervals, or if zeros would spoil a symmetry.
+    """
+    lines, numbers = text.split("\n"), list(rows)
+    if _starts_with_count(np.array([row[0] for row in rows.values()])):
+        return  # the count shows that no tap is missing
+    empty = [line for line in range(numbers[0], numbers[-1]) if not lines[line - 1].strip(' \t\xa0",;|')]
+    if len(empty) < 2 or _is_evenly_spaced(numbers, empty):
+        return
+    without_zeros = np.array([rows[line][0] for line in numbers])
+    with_zeros = np.array([rows.get(line, [0.0])[0] for line in sorted(numbers + empty)])
+    if is_symmetric(without_zeros) and not is_symmetric(with_zeros):
+        return
+    raise InputError(
+        f"{path}, line {empty[0]}: {len(empty)} cells among the taps are empty; "
+        "if they are taps of zero, write 0 in each, and if not, delete their rows"
+    )
+
+
+def _is_evenly_spaced(filled: Sequence[int], empty: Sequence[int]) -> bool:
+    """Whether the empty lines part the filled ones into groups of one size, of which the last may be short."""
+    starts = np.unique(np.searchsorted(filled, empty)).tolist()
+    sizes = [end - start for start, end in pairwise([0, *starts, len(filled)])]
+    return len(starts) > 1 and len(set(sizes[:-1])) == 1 and sizes[-1] <= sizes[0]

@@ -1,0 +1,48 @@
+"""Memory images, such as a .mem file for Verilog's $readmemh: whole numbers in any radix, and little else."""
+
+import re
+from pathlib import Path
+
+from campaign.errors import InputError
+from campaign.formats.taps.words import Word, is_whole, split_words
+
+_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|--|[#%]|^[ \t]*;)[^\n]*", re.DOTALL | re.MULTILINE)
+_ADDRESS = re.compile(r"@([0-9a-fA-F]+)")
+
+
+def without_comments(text: str, comment: re.Pattern[str]) -> str:
+    """Remove what the pattern matches, and leave every other word on its line."""
+    return comment.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+
+
+def memory_words(path: Path, text: str) -> list[Word]:
+    """Return the words below any title, without comments and addresses."""
+    text = without_comments(text, _COMMENT).replace('"', " ")
+    text = re.sub(r"(?<=[0-9a-fA-F])_(?=[0-9a-fA-F])", "", text)
+    return _without_addresses(path, _below_title(split_words(text)))
+
+
+def _below_title(words: list[Word]) -> list[Word]:
+    title_lines = {word.line for word in words if not (is_whole(word) or _ADDRESS.fullmatch(word.text))}
+    first = next((k for k, word in enumerate(words) if word.line not in title_lines), len(words))
+    words = words[first:]
+    if len(words) > 1 and re.fullmatch(r"(?i)[a-f]|dec", words[0].text) and words[0].text != words[-1].text:
+        return words[1:]  # a heading that happens to be made of hexadecimal digits
+    return words
+
+
+def _without_addresses(path: Path, words: list[Word]) -> list[Word]:
+    """Drop each @address, which must go on from the words before it."""
+    kept: list[Word] = []
+    origin = 0
+    for word in words:
+        address = _ADDRESS.fullmatch(word.text)
+        if address is None:
+            kept.append(word)
+        elif not kept:
+            origin = int(address[1], 16)
+        elif int(address[1], 16) != origin + len(kept):
+            raise InputError(
+                f"{path}, line {word.line}: {word.text:.20} is not the next address; give every tap, in order"
+            )
+    return kept
