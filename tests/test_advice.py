@@ -61,7 +61,9 @@ LOGS = {
     ),
     "two frequencies": lambda t: t.assign(**{"frequency filtered": t.frequency}),
     "ticks": lambda t: t.assign(time=ticks(t.time)),
-    "strange time": lambda t: t.rename(columns={"time": "Zeit"}),
+    "strange time": lambda t: t.assign(time=t.time.astype("datetime64[ms]").astype("int64")).rename(
+        columns={"time": "Zeit"}
+    ),
     "per unit": lambda t: t.assign(magnitude=t.magnitude / 230),
 }
 
@@ -125,7 +127,7 @@ DATES = [f"2024-03-15 08:00:{second}0" for second in range(3)]
         "Timestamp,Frequency,Timestamp\n0,50,0\n1,50.01,1",
         "time,A:FREQ,B:FREQ,time\n0,50,50,0\n1,50.01,50,1",
         "Zeit,Wert\n0,50\n1,50.01",
-        "time,f (mHz)\n0,50000\n1,50010",
+        "time,f\n0,50000\n1,50010",
         "time,f\n01/02/2021 23:59:59,50\n02/02/2021 00:00:00,50",
     ],
 )

@@ -11,7 +11,7 @@ from campaign.device.planning import size_of
 from campaign.device.records import Export, ExportRecord
 from campaign.device.waveforms import waveform_files
 from campaign.errors import InputError
-from campaign.formats.text_table import inert
+from campaign.formats.cells import inert
 from campaign.signals.acquisition import added_axes_last
 from campaign.store.disk.files import rename
 

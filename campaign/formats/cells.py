@@ -1,9 +1,13 @@
-"""Reading the number in one cell of a CSV file. Recordings, taps, device logs and baselines all read cells here."""
+"""One cell of a CSV file: the number in it, and text that a spreadsheet must not run."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet would run text that begins so, unless an apostrophe stands before it."""
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
@@ -17,6 +21,16 @@ _GROUPED = {
     for decimal, thousands in (".,", ",.")
 }
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+
+
+def inert(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
+def unguarded(text: str) -> str:
+    """Remove the apostrophe that `inert` added."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
 def plain_characters(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from campaign.formats.text_table import inert
+from campaign.formats.cells import inert
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,7 +1,7 @@
 """Finding the quantity that a column holds from its heading, in recordings and in a device's reports.
 
 `quantity_of` names the one quantity that a heading states, wherever its words stand.
-`begins_with` and `mentions` rank the columns of a file that is known to hold a quantity.
+The other functions serve where that finds no column, or several.
 """
 
 import re
@@ -28,11 +28,12 @@ _KEYWORDS = {
 }
 _SHORT_NAMES = {"t": "time", "seconds": "time", "f": "frequency", "phase": "angle"}  # with at most a unit after them
 _FIRST_WORDS = {
-    "time": ("time", "timestamp"),
-    "frequency": ("frequency", "freq"),
+    "time": ("time", "timestamp", "t", "seconds"),
+    "frequency": ("frequency", "freq", "f"),
     "magnitude": ("magnitude", "mag", "amplitude", "voltage", "rms"),
 }
-_WEAK_WORDS = {"time": "date", "frequency": "f"}
+_FILLERS = {"in", "stamp", "utc", "gmt", "local", "epoch", "unix"}
+_NUMBERED = (*MEASURED, "real", "imaginary", "status", "valid")
 _OTHER_QUANTITIES = {"error", "nominal", "quality", "zone"}
 _NOT_REPORTED = _OTHER_QUANTITIES | {"err", "base", "sampling", "reporting", "latency", "received", "arrival"}
 _NOT_RECORDED = _OTHER_QUANTITIES | {"rocof", "dfdt", "rate", "dev", "deviation"}
@@ -42,6 +43,7 @@ def words_of(text: str) -> list[str]:
     """Split a heading or a unit into words in lower case. "Hz/s", "hz_per_s" and "Hz/sec" give the same word."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text).lower().replace("p.u", "pu")
     text = re.sub(r"(hz|rad)(?: ?/ ?|[ _]per[ _]|_)s(?:ec(?:ond)?)?\b", r"\1/s", text)
+    text = re.sub(r"\b(t|time|timestamp)/s\b", r"\1 s", text)
     text = re.sub(r"d[ _]?f[ /_]*dt", "dfdt", text)
     text = re.sub(r"(?<![a-z])(k?[va])(rms|pk|peak)\b", r"\1 \2", text)
     return re.findall(r"[^\W_]+(?:/s\b)?|[%\N{DEGREE SIGN}]", text)
@@ -61,10 +63,18 @@ def parse_unit(quantity: str, text: str) -> ColumnUnit:
 def source_of(heading: str) -> str:
     """Return the words that say whose column it is, such as "pmu 1 v1" for "PMU 1 V1 Mag (kV)"."""
     words = words_of(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", heading))
-    quantity = quantity_of(words) or ""
+    quantity = numbered_quantity_of(heading) or ""
+    if quantity and not quantity_of(words):
+        words = _without_joined_names(words)
     units = {word for word in unit_words(quantity) if len(word) > 1 or word == words[-1]}
     others = {*units, *_SHORT_NAMES, "true", "rate", "of", "mhz"}.union(*_KEYWORDS.values())
     return " ".join(word for word in words if word not in others)
+
+
+def _without_joined_names(words: Sequence[str]) -> list[str]:
+    """Take a quantity's name off the number that it is joined to: "mag1" gives "1", and "v1ang" gives "v1"."""
+    names = "|".join(set(_SHORT_NAMES).union(*_KEYWORDS.values()))
+    return [re.sub(rf"^({names})(?=\d)|(?<=\d)({names})$", "", word) for word in words]
 
 
 def holds_another_quantity(heading: str) -> bool:
@@ -81,7 +91,7 @@ def quantity_of(words: Sequence[str]) -> str | None:
         return f"true_{quantity}" if quantity in MEASURED else None
     for quantity, keywords in _KEYWORDS.items():
         if keywords.intersection(words):
-            return quantity
+            return None if quantity == "frequency" and "rate" in words else quantity
     if "mhz" in words:
         return "frequency"
     if (short := _SHORT_NAMES.get(words[0])) and set(words[1:]) <= set(unit_words(short)):
@@ -91,13 +101,40 @@ def quantity_of(words: Sequence[str]) -> str | None:
     return "angle" if len(words) > 1 and words[-1] in SCALES["angle"] else None
 
 
+def numbered_quantity_of(heading: str) -> str | None:
+    """Return the quantity that a heading states, also where a number is joined to it, as in "Mag1" or "V1Ang"."""
+    words = words_of(heading)
+    if quantity := quantity_of(words):
+        return quantity
+    letters = re.findall(r"[^\d ]+", " ".join(words))
+    quantity = quantity_of(letters)
+    return quantity if quantity in _NUMBERED and letters[0] != "phase" else None  # "Phase 1" is a conductor
+
+
+def loose_quantity_of(heading: str) -> str | None:
+    """Return the quantity that a heading states, or else the one that it hints at."""
+    if quantity := numbered_quantity_of(heading):
+        return quantity
+    words = words_of(heading)
+    return next((quantity for quantity in _FIRST_WORDS if mentions(words, quantity)), None)
+
+
 def begins_with(words: Sequence[str], quantity: str) -> bool:
-    """Whether a heading's first word is a name of the quantity, as in "Time (ms)" or "f_Hz"."""
-    return words[0] in _FIRST_WORDS.get(quantity, ()) or _SHORT_NAMES.get(words[0]) == quantity
+    """Tell whether a heading's first word is a name of the quantity, as in "Time (ms)" or "f_Hz"."""
+    return bool(words) and words[0] in _FIRST_WORDS.get(quantity, ())
+
+
+def is_bare_name(words: Sequence[str], quantity: str) -> bool:
+    """Tell whether a heading is a name of the quantity with at most a unit after it."""
+    return begins_with(words, quantity) and set(words[1:]) <= {*unit_words(quantity), *_FILLERS}
 
 
 def mentions(words: Sequence[str], quantity: str) -> bool:
-    """Whether any word points to the time or the frequency, as in "Grid f". No other quantity is matched so loosely."""
-    if quantity not in _WEAK_WORDS or _NOT_RECORDED.intersection(words):
+    """Tell whether a heading hints at a quantity, as "Grid f" and "Voltage" do. It counts where none states it."""
+    if _NOT_RECORDED.intersection(words):
         return False
-    return _WEAK_WORDS[quantity] in words or not _KEYWORDS[quantity].isdisjoint(words)
+    if quantity == "magnitude":
+        return begins_with(words, quantity)
+    if quantity == "frequency":
+        return not {"f", "mhz", *_KEYWORDS[quantity]}.isdisjoint(words)
+    return quantity == "time" and (begins_with(words, quantity) or not _KEYWORDS[quantity].isdisjoint(words))

@@ -52,6 +52,9 @@ _STAMP = re.compile(
     \s*(?P<zone>(?:UTC|GMT)?[+-](?:[01]\d|\d(?!\d))(?::?[0-5]\d)?|Z|[A-Z]{3,5})?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_DATE = re.compile(
+    r"(?:\d{1,4}|[a-z]{3,9})[-/. ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}|(?:19|20)\d{6}", re.IGNORECASE | re.ASCII
+)
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[ _-]?([0-2]\d)([0-5]\d)(?:([0-5]\d)(?:[.,](\d+)|(\d{3}))?)?(Z?)", re.ASCII
 )
@@ -136,6 +139,23 @@ def with_separators(text: str) -> str:
 
 def is_date_or_clock(text: str) -> bool:
     return _STAMP.fullmatch(with_separators(text)) is not None
+
+
+def is_date(text: str) -> bool:
+    """Tell whether a text is a date with no time of day, in any order of day and month."""
+    if not _DATE.fullmatch(text):
+        return False
+    try:
+        _days([text], None, elapsed_only=True)
+    except StampError:
+        return False
+    return True
+
+
+def with_date(day: str, time: str) -> str:
+    """Join a date and a time of day. A spreadsheet may add midnight to the date, and the time may hold the date."""
+    day = re.sub(r"[ T]0?0:00(:00)?$", "", day)
+    return time if time.startswith(day) else f"{day} {time}"
 
 
 def foreign_month(text: str) -> str:

@@ -19,8 +19,8 @@ _TIME = {word: float(SECONDS_IN[unit]) for word, unit in TIME_UNITS.items() if u
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
 _DEGREES = dict.fromkeys(("deg", "degree", "degrees", "\N{DEGREE SIGN}"), math.pi / 180)
 SCALES: Mapping[str, Mapping[str, float]] = {
-    "time": _TIME | {"100ns": float(SECONDS_IN["100ns"])},
-    "fraction": _TIME,
+    "time": _TIME | {word: float(SECONDS_IN[unit]) for word, unit in TIME_UNITS.items()},
+    "fraction": _TIME | {"tenth": 0.1, "tenths": 0.1, "hundredth": 0.01, "hundredths": 0.01},
     "magnitude": PER_UNIT | {"v": 1, "volts": 1, "kv": 1e3, "mv": 1e-3, "a": 1, "ka": 1e3, "ma": 1e-3},
     "angle": _RADIANS | _DEGREES | {"mrad": 1e-3, "crad": 1e-2},
     "frequency": {unit: 1 / value for unit, value in PER_HERTZ.items()},

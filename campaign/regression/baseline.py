@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from campaign.errors import InputError
-from campaign.formats.text_table import TextRow, TextTable, unguarded
+from campaign.formats.cells import unguarded
 from campaign.judge.limits import exceeds, is_broken
 from campaign.judge.row import Configuration, Outcome, Row
 from campaign.judge.verdicts import Verdict
 from campaign.regression.difficulty import Settings, parse_settings
+from campaign.regression.summary_table import HINT, SummaryRow, SummaryTable
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, ORIGINAL_AXES, Acquisition
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
@@ -25,7 +26,6 @@ _REQUIRED = (
 )
 _WORST_AXES = tuple(dict.fromkeys(f"worst_{axis}" for kind in KINDS.values() for axis in kind.axes))
 _OPTIONAL = ("standing", "found_by", "skipped", "kind", "settings", *ADDED_AXES, *_WORST_AXES)
-_HINT = "A summary comes from: campaign report STORE --out FILE.csv"
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
 
@@ -113,23 +113,23 @@ def _reading(row: Row) -> Reading:
 
 
 def read_summary(path: Path) -> Snapshot:
-    table = TextTable(path, _REQUIRED, _OPTIONAL, _HINT)
+    table = SummaryTable(path, _REQUIRED, _OPTIONAL)
     if not table.rows:
-        raise InputError(f"{path} has no rows. {_HINT}")
-    by_configuration: dict[Configuration, list[TextRow]] = {}
+        raise InputError(f"{path} has no rows. {HINT}")
+    by_configuration: dict[Configuration, list[SummaryRow]] = {}
     for row in table.rows:
         by_configuration.setdefault(_configuration(table, row), []).append(row)
     scorecards = {configuration: _scorecard(table, rows) for configuration, rows in by_configuration.items()}
     return Snapshot(str(path), scorecards, from_file=True)
 
 
-def _choice(table: TextTable, row: TextRow, column: str, choices: Iterable[str]) -> str:
+def _choice(table: SummaryTable, row: SummaryRow, column: str, choices: Iterable[str]) -> str:
     if (word := row.cells[column].lower()) not in choices:
         raise table.error(row.line, f"{row.cells[column]!r:.40} does not belong in the column {column}")
     return word
 
 
-def _configuration(table: TextTable, row: TextRow) -> Configuration:
+def _configuration(table: SummaryTable, row: SummaryRow) -> Configuration:
     """Read a row's configuration. An acquisition axis that has no column takes its default."""
     numbers = {name: table.number(row, name) for name in ("reporting_rate", *ACQUISITION_AXES) if name in row.cells}
     for column, number in numbers.items():
@@ -140,7 +140,7 @@ def _configuration(table: TextTable, row: TextRow) -> Configuration:
     return Configuration(performance_class, int(rate), unguarded(row.cells["estimator"]), Acquisition(**numbers))
 
 
-def _scorecard(table: TextTable, rows: Sequence[TextRow]) -> Scorecard:
+def _scorecard(table: SummaryTable, rows: Sequence[SummaryRow]) -> Scorecard:
     standing = None
     if "standing" in rows[0].cells:  # it stands on one row of each configuration
         standing = max((_choice(table, row, "standing", STANDINGS) for row in rows), key=STANDINGS.index)
@@ -157,7 +157,7 @@ def _scorecard(table: TextTable, rows: Sequence[TextRow]) -> Scorecard:
     return Scorecard(readings, standing)
 
 
-def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched: bool, judged: bool) -> Reading:
+def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsearched: bool, judged: bool) -> Reading:
     """Read a row of a summary. Where its numbers and its written verdict disagree, the worse holds."""
     value, limit = table.number(row, "value"), table.number(row, "limit")
     if value == -math.inf or limit < 0:
@@ -188,7 +188,7 @@ def _written_reading(table: TextTable, row: TextRow, metric: str, *, unsearched:
     )
 
 
-def _settings(table: TextTable, row: TextRow) -> Settings | None:
+def _settings(table: SummaryTable, row: SummaryRow) -> Settings | None:
     if not (text := row.cells.get("settings")):
         return None
     try:
@@ -197,7 +197,7 @@ def _settings(table: TextTable, row: TextRow) -> Settings | None:
         raise table.error(row.line, f"{text!r:.40} does not belong in the column settings") from None
 
 
-def _worst_point(table: TextTable, row: TextRow, kind: type[Kind]) -> list[Point]:
+def _worst_point(table: SummaryTable, row: SummaryRow, kind: type[Kind]) -> list[Point]:
     """Read the point of a row's worst value, as a list that is empty if the row does not give it."""
     point = {axis: table.number(row, f"worst_{axis}") for axis in kind.axes if f"worst_{axis}" in row.cells}
     is_given = len(point) == len(kind.axes) > 0 and not any(map(math.isnan, point.values()))

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
 from campaign.errors import InputError
-from campaign.formats.text_table import unguarded
+from campaign.formats.cells import unguarded
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import STANDINGS, Reading, Scorecard, Snapshot
 from campaign.regression.difficulty import easier_settings, smaller_tolerance

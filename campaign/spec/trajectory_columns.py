@@ -1,215 +1,174 @@
-"""Finding a trajectory's columns in a table: by the spec's names, by their headings, their order or their values."""
+"""The columns that a trajectory needs, and what stands in where the file's headings do not name them."""
 
 import json
-import math
-import re
-import statistics
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
-from campaign.errors import InputError, suggest
-from campaign.formats.cells import plain_number, read_numbers
-from campaign.formats.headings import begins_with, mentions, words_of
-from campaign.formats.number_table import NumberRow, NumberTable
-from campaign.formats.time_stamps import TIME_UNITS, is_date_or_clock
-from campaign.formats.units import PER_UNIT
+import numpy as np
 
-_UNITS: dict[str, Collection[str]] = {"time": TIME_UNITS, "frequency": ("hz",), "magnitude": PER_UNIT}
-_FILLERS = {"in", "stamp", "utc", "gmt", "local", "epoch", "unix"}
-_MOST_TITLE_ROWS = 100
+from campaign.errors import InputError
+from campaign.formats.cells import read_numbers
+from campaign.formats.headings import begins_with, holds_another_quantity, loose_quantity_of, words_of
+from campaign.formats.tables.column_units import Column, has_foreign_unit
+from campaign.formats.tables.contents import cycles_of_tone, finite, holds, is_counter, rises
+from campaign.formats.tables.delimiter import is_value
+from campaign.formats.tables.finder import find_columns, meanings_of
+from campaign.formats.tables.header import Header, find_header
+from campaign.formats.tables.reader import Row, Table
+from campaign.formats.tables.request import ColumnNames, ColumnRequest
+from campaign.formats.time_stamps import is_date, is_date_or_clock
+from campaign.formats.units import FREQUENCY_UNITS, FrequencyUnit
+from campaign.spec.trajectory_frequency import WAVEFORM_WAY_OUT, is_near_nominal
+from campaign.standard.per_unit import LARGEST_MAGNITUDE
+from campaign.standard.trajectory import Trajectory
 
-Named = Mapping[str, str | int]
-"""The heading or the number, from 1, that the spec gives for a quantity. "" leaves it out."""
-
-
-@dataclass(frozen=True)
-class RecordingColumn:
-    position: int
-    heading: str = ""
-    unit: str = ""
-    """The unit as the file states it, whether or not it is a known one."""
-
-    def text(self, row: NumberRow) -> str:
-        return row.cells[self.position] if self.position < len(row.cells) else ""
+_QUANTITIES = ("time", "date", "frequency", "magnitude")
 
 
 @dataclass(frozen=True)
-class RecordingLayout:
-    columns: Mapping[str, RecordingColumn]
+class Recording:
+    table: Table
+    header: Header
+    columns: Mapping[str, Column]
     """time, frequency and perhaps magnitude; also date, if that stands apart from the time of day."""
-    rows: Sequence[NumberRow]
-    unused: Sequence[str] = ()
-    by_values: bool = False
-    """Whether the headings did not tell the columns, and their values did."""
+    rows: list[Row]
+    by_values: bool
+    """Whether the headings did not tell the time or the frequency, and the values did."""
+
+    @property
+    def unused(self) -> list[int]:
+        """The positions of the other columns."""
+        used = {column.position for column in self.columns.values()}
+        return [k for k in range(len(self.header.headings)) if k not in used]
 
 
-def find_layout(table: NumberTable, named: Named, is_near_nominal: Callable[[float], bool]) -> RecordingLayout:
-    top = table.rows[:_MOST_TITLE_ROWS]
-    for k, row in enumerate(top):
-        if not row.numeric and _is_header(row, named, loosely=False):
-            return _under_header(table, k, named)
-    start = next((k for k, row in enumerate(table.rows) if _is_data(row, named)), len(table.rows))
-    above, rows = table.rows[:start], table.rows[start:]
-    for k, row in enumerate(top[:start]):
-        if (not rows or len(row.cells) >= len(rows[0].cells)) and _is_header(row, named, loosely=True):
-            return _under_header(table, k, named)
-    headed = bool(above and rows) and len(above[-1].cells) == len(rows[0].cells)
-    if rows and not named and not headed and len(rows[0].cells) in (2, 3):
-        return _by_position(table, rows, dict(zip(_UNITS, range(len(rows[0].cells)), strict=False)))
-    numbered = {quantity: name - 1 for quantity, name in named.items() if isinstance(name, int)}
-    if rows and {"time", "frequency"} <= numbered.keys() and all(not n or isinstance(n, int) for n in named.values()):
-        return _by_position(table, rows, numbered)
-    cells = [cell for row in top[:start] for cell in row.cells if cell]
-    for name in named.values():
-        if name and isinstance(name, str) and name.casefold() not in map(str.casefold, cells):
-            raise InputError(f"{table.path} has no column {name!r}; {suggest(name, cells[:20])}")
-    return _by_values(table, named, is_near_nominal)
+def open_recording(table: Table, keys: Trajectory, unit: FrequencyUnit, nominal_frequency: float) -> Recording:
+    """Find a recording's columns and rows. `unit` is the one that a frequency found by its values must have."""
+    named = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
+    header = find_header(table, named.values())
+    rows = list(header.body(table.all_rows()))
+    _check_widths(table, header, rows)
+
+    chosen = named if any(named.values()) else {**_by_position(header, rated=bool(keys.rated)), **named}
+    if not (keys.rated or "magnitude" in chosen or _has_plain_magnitude(header)):
+        chosen = {**chosen, "magnitude": ""}
+
+    def option(names: ColumnNames) -> str:
+        pairs = [f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in {**named, **names}.items()]
+        return f"columns = {{{', '.join(pairs)}}}"
+
+    request = ColumnRequest(quantities=_QUANTITIES, named=chosen, option=option, judged=False)
+    columns = find_columns(header, request)
+    stated = columns.get("frequency")
+    near, in_other_units = _possible_frequencies(header, columns, unit, nominal_frequency)
+    frequencies = [stated.position] if stated else near or in_other_units
+    if stated and stated.unit.deviation and "frequency" not in chosen and len(near) == 1 and not unit.deviation:
+        frequencies = near  # the frequency itself is surer than its deviation
+    if not (stated or near):
+        _check_no_waveform(header, rows)
+    if "time" not in columns or len(frequencies) != 1:
+        raise _unknown_columns(header, request, columns, frequencies)
+    by_values = not stated or frequencies != [stated.position]
+    if by_values:
+        columns = find_columns(header, replace(request, named={**chosen, "frequency": frequencies[0] + 1}))
+    if "time" not in chosen and loose_quantity_of(header.headings[columns["time"].position]) not in ("time", "date"):
+        by_values = True
+
+    recording = Recording(table, header, columns, rows, by_values)
+    if "magnitude" not in columns and "magnitude" not in named:
+        _check_spelling(recording, request)
+    return recording
 
 
-def _by_values(table: NumberTable, named: Named, is_near_nominal: Callable[[float], bool]) -> RecordingLayout:
-    """Take the one column of dates for the time, and the one that lies near nominal for the frequency."""
-    first = next((k for k, row in enumerate(table.rows) if len(row.cells) > 1 and _is_mostly_values(row)), 0)
-    width = len(table.rows[first].cells) if table.rows else 0
-    dates = [RecordingColumn(k) for k in range(width) if is_date_or_clock(table.rows[first].cells[k])]
-    while first and dates and is_date_or_clock(dates[0].text(table.rows[first - 1])):  # a row whose value is bad
-        first -= 1
-    sample = table.rows[first : first + _MOST_TITLE_ROWS]
-    header = table.rows[first - 1] if first and len(table.rows[first - 1].cells) >= width else None
-    texts = [[RecordingColumn(k).text(row) for row in sample] for k in range(width)]
-    numbers = [[number for number in read_numbers(cells) if math.isfinite(number)] for cells in texts]
-
-    def given(quantity: str) -> list[int]:
-        if isinstance(name := named.get(quantity), int):
-            return [name - 1]
-        return [column.position for column in _candidates(header, quantity, named, loosely=True)] if header else []
-
-    times = given("time") or [k for k in range(width) if is_date_or_clock(texts[k][0])]
-    others = [k for k in range(width) if numbers[k] and k not in times]
-    near = [k for k in others if is_near_nominal(statistics.median(numbers[k]))]
-    varying = [k for k in near or others if len(set(numbers[k])) > 1]
-    frequencies = given("frequency") or varying or near
-    if len(times) != 1 or len(frequencies) != 1:
-        cells = (header or table.rows[first]).cells if table.rows else ()
-        time = min(times, default=0)
-        frequency = next(k for k in (*frequencies, *range(2)) if k != time)
-        raise InputError(
-            f"{table.path} needs a heading row with time, frequency and, if wanted, magnitude; or name them in the "
-            f"test, as in columns = {{time = {time + 1}, frequency = {frequency + 1}}}. {_listed(cells)}"
-        )
-    found = {**named, "time": times[0] + 1, "frequency": frequencies[0] + 1}
-    if header:
-        return replace(_under_header(table, first - 1, found), by_values=True)
-    positions = {quantity: name - 1 for quantity, name in found.items() if isinstance(name, int)}
-    return replace(_by_position(table, table.rows[first:], positions), by_values=True)
-
-
-def _is_mostly_values(row: NumberRow) -> bool:
-    values = [cell for cell in row.cells if is_date_or_clock(cell) or plain_number(cell)]
-    return len(values) > 1
-
-
-def _listed(cells: Sequence[str]) -> str:
-    return f"Its columns are {', '.join(f'{k} {cell!r:.40}' for k, cell in enumerate(cells[:40], 1))}"
-
-
-def _words(cell: str) -> list[str]:
-    """Split a heading, but not at capitals or dots: "TimeZone" is not a time. In "Time/s", the s is a unit."""
-    return words_of(cell.lower().replace(".", "").replace("/", "_")) or [""]
-
-
-def _unit(words: Sequence[str]) -> str:
-    return "".join(word for word in words if word not in _FILLERS)
-
-
-def _is_data(row: NumberRow, named: Named) -> bool:
-    cells = [cell for cell in row.cells if not is_date_or_clock(cell)]
-    if isinstance(number := named.get("frequency"), int):
-        cells = [RecordingColumn(number - 1).text(row) or "missing"]
-    return bool(cells) and NumberRow(row.line, cells).numeric
-
-
-def _candidates(header: NumberRow, quantity: str, named: Named, loosely: bool) -> list[RecordingColumn]:
-    """The columns that could hold it. The headings "Time (ms)", "time_ms" and "Time [ms]" are all the same."""
-    name = named.get(quantity)
-    plain, loose = [], []
-    for position, cell in enumerate(header.cells):
-        words = _words(cell)
-        known_unit = words[-1] if words[-1] in _UNITS.get(quantity, ()) else ""
-        bracketed = re.search(r"[(\[](.*)[)\]]$", cell)
-        column = RecordingColumn(position, cell, _unit(_words(bracketed[1])) if bracketed else known_unit)
-        if name is not None:
-            if name == position + 1 or (cell and str(name).casefold() == cell.casefold()):
-                plain.append(replace(column, unit="") if quantity == "frequency" and column.unit != "mhz" else column)
-        elif begins_with(words, quantity):
-            plain.append(RecordingColumn(position, cell, _unit(words[1:])))
-        elif loosely and mentions(words, quantity):
-            loose.append(column)
-    well_formed = [column for column in plain if not column.unit or column.unit in _UNITS.get(quantity, ())]
-    return well_formed or plain or loose
-
-
-def _is_header(row: NumberRow, named: Named, loosely: bool) -> bool:
-    if not loosely and any(isinstance(name, int) for name in named.values()):
-        return False  # a number would match a title, or a row of data with text in it
-    time, frequency = (_candidates(row, quantity, named, loosely) for quantity in ("time", "frequency"))
-    return bool(time and frequency) and time[0].position != frequency[0].position
-
-
-def _by_position(table: NumberTable, rows: Sequence[NumberRow], positions: Mapping[str, int]) -> RecordingLayout:
+def _check_widths(table: Table, header: Header, rows: list[Row]) -> None:
+    problem = "this row has more values than the first; correct one of them"
+    if any(header.headings):
+        problem = "more values than headings; with decimal commas, separate the columns with ;"
     for row in rows:
-        if len(row.cells) > max(len(rows[0].cells), 1 + max(positions.values())):
-            raise table.error(row.line, "this row has more values than the first; correct one of them")
-    return RecordingLayout({quantity: RecordingColumn(position) for quantity, position in positions.items()}, rows)
+        if len(row.cells) > len(header.headings) and len(row.filled) > len(header.headings):
+            raise table.error(row.line, problem)
 
 
-def _under_header(table: NumberTable, index: int, named: Named) -> RecordingLayout:
-    header, rows = table.rows[index], table.rows[index + 1 :]
-    columns: dict[str, RecordingColumn] = {}
-    for quantity in (*_UNITS, "date"):
-        found = _candidates(header, quantity, named, loosely=True)
-        if len(found) > 1:
-            first, second = found[:2]
-            is_plain = first.heading.casefold() != second.heading.casefold() and not re.search(r'["\\]', first.heading)
-            keys = {**named, quantity: first.heading if is_plain else first.position + 1}
-            pairs = ", ".join(f"{key} = {json.dumps(name, ensure_ascii=False)}" for key, name in keys.items())
-            raise table.error(
-                header.line,
-                f"{first.heading!r} and {second.heading!r} could both be the {quantity}; "
-                f"choose one, as in columns = {{{pairs}}}. {_listed(header.cells)}",
-            )
-        if found:
-            columns[quantity] = found[0]
-        elif name := named.get(quantity):
-            raise table.error(header.line, f"there is no column {name!r}; {suggest(str(name), header.cells)}")
-    if rows and _is_row_of_units(rows[0], columns):
-        columns = {quantity: _with_unit(table, column, rows[0]) for quantity, column in columns.items()}
-        rows = rows[1:]
-    if rows and "date" not in named and re.match(r"\d\d?:", columns["time"].text(rows[0])):
-        dates = [RecordingColumn(k, cell) for k, cell in enumerate(header.cells) if _words(cell)[0] == "date"]
-        if dates and dates[0].position != columns["time"].position:
-            columns["date"] = dates[0]
+def _by_position(header: Header, *, rated: bool) -> dict[str, int]:
+    """Number the columns of a file with no headings that has only a time, a frequency and perhaps a magnitude.
 
+    A comment may hold headings or only a remark, so it overrules this order only where it contradicts it.
+    """
+    width = len(header.headings)
+    if width not in (2, 3) or (any(header.headings) and not header.is_comment):
+        return {}
+    order = ("time", "frequency", "magnitude")[:width]
+    for k, meaning in enumerate(meanings_of(header)):
+        if meaning not in (None, order[k]) or not holds(header, k, is_value):
+            return {}
+        if holds_another_quantity(header.headings[k]) or (k == 2 and has_foreign_unit(header, k, "magnitude")):
+            return {}
+        if k and (holds(header, k, is_date_or_clock) or holds(header, k, is_date)):
+            return {}
+    if width == 3 and not rated and holds(header, 0, is_date_or_clock):
+        third = finite(header.numbers(2))
+        if not 0 < np.median(third) <= LARGEST_MAGNITUDE:  # a flag, or the frequency
+            return {}
+    return {quantity: number for number, quantity in enumerate(order, 1)}
+
+
+def _has_plain_magnitude(header: Header) -> bool:
+    """Tell whether a heading begins with a name of the magnitude. A channel's, as in "V1 Mag", needs `rated`."""
+    return any(begins_with(words_of(heading), "magnitude") for heading in header.headings)
+
+
+def _possible_frequencies(
+    header: Header, columns: Mapping[str, Column], unit: FrequencyUnit, nominal_frequency: float
+) -> tuple[list[int], list[int]]:
+    """List the spare columns that lie near the nominal frequency in `unit`, and those that do so in another unit."""
     used = {column.position for column in columns.values()}
-    unused = [cell for position, cell in enumerate(header.cells) if cell and position not in used]
-    for cell in unused:
-        if "magnitude" not in {*columns, *named} and get_close_matches(_words(cell)[0], ["magnitude"], cutoff=0.75):
-            raise table.error(header.line, f"unknown column {cell!r}; did you mean magnitude?")
-    for row in rows:
-        if len(row.cells) > len(header.cells):
-            raise table.error(row.line, "more values than headings; with decimal commas, separate the columns with ;")
-    return RecordingLayout(columns, rows, unused)
+    near, in_other_units = [], []
+    for k, meaning in enumerate(meanings_of(header)):
+        values = finite(header.numbers(k))
+        if k in used or meaning or not values.size or is_counter(values):
+            continue
+        if has_foreign_unit(header, k, "frequency") or holds_another_quantity(header.headings[k]):
+            continue
+        if is_near_nominal(np.median(values, keepdims=True), unit, nominal_frequency):
+            near.append(k)
+        elif np.ptp(values) and any(is_near_nominal(values, other, nominal_frequency) for other in FREQUENCY_UNITS):
+            in_other_units.append(k)
+    varying = [k for k in near if np.ptp(finite(header.numbers(k)))]
+    return varying or near, in_other_units if "time" in columns else []
 
 
-def _is_row_of_units(row: NumberRow, columns: Mapping[str, RecordingColumn]) -> bool:
-    time, frequency = columns["time"].text(row), _unit(_words(columns["frequency"].text(row)))
-    if frequency:
-        return frequency.endswith("hz") and frequency.isalpha()
-    return not re.search(r"\d", time)
+def _check_no_waveform(header: Header, rows: list[Row]) -> None:
+    """Refuse a file with no frequency by its proper name, if it holds samples as an oscilloscope saves them."""
+    for k, meaning in enumerate(meanings_of(header)):
+        if meaning or is_counter(header.numbers(k)):
+            continue
+        if cycles_of_tone(read_numbers([row.cell(k) for row in rows])) > 1:
+            raise header.error(f"the column {header.name(k)} holds a waveform, and none a frequency", WAVEFORM_WAY_OUT)
 
 
-def _with_unit(table: NumberTable, column: RecordingColumn, units: NumberRow) -> RecordingColumn:
-    unit = _unit(_words(column.text(units)))
-    if unit in TIME_UNITS and column.unit in TIME_UNITS and TIME_UNITS[unit] != TIME_UNITS[column.unit]:
-        raise table.error(units.line, f"{unit} contradicts the heading {column.heading!r}; correct one of them")
-    return replace(column, unit=unit or column.unit)
+def _unknown_columns(
+    header: Header, request: ColumnRequest, columns: Mapping[str, Column], frequencies: list[int]
+) -> InputError:
+    """Build the error for a file with no known time or frequency. It offers only columns whose values fit."""
+    problem = "it needs a heading row with time, frequency and, if wanted, magnitude"
+    others = [k for k in range(len(header.headings)) if k not in frequencies[:1]]
+    times = [columns["time"].position] if "time" in columns else [k for k in others if rises(header, k)]
+    if frequencies and times:
+        names = {"time": times[0] + 1, "frequency": frequencies[0] + 1}
+        return header.error(problem, f"or name them in the test, as in {request.option(names)}")
+    lacking = "a time" if frequencies else "a frequency near nominal_frequency"
+    way_out = "if one is, name it in the test with the key columns, and give its unit with time_unit or frequency_unit"
+    return header.error(f"{problem}, and no column's values look like {lacking}", way_out)
+
+
+def _check_spelling(recording: Recording, request: ColumnRequest) -> None:
+    """Refuse a heading that is "magnitude" misspelt, since the column would be left out."""
+    for k in recording.unused:
+        heading = recording.header.headings[k]
+        if get_close_matches("".join(words_of(heading)[:1]), ["magnitude"], cutoff=0.75):
+            raise recording.table.error(
+                recording.header.line,
+                f"unknown column {heading!r}; did you mean magnitude? "
+                f"Name it, as in {request.option({'magnitude': k + 1})}",
+            )

@@ -7,7 +7,7 @@ import pytest
 
 from campaign.device.formats.replies.record_reply import read_reply
 from campaign.errors import InputError
-from campaign.formats.text_table import TextTable
+from campaign.regression.summary_table import SummaryTable
 from campaign.spec.tap_file import read_taps
 from campaign.spec.trajectory_file import read_trajectory
 from campaign.standard.trajectory import Trajectory
@@ -30,7 +30,7 @@ def in_reply(path, cell):
 
 def in_baseline(path, cell):
     path.write_text(f"test;value\nramp;{cell}\n", "utf-8")
-    table = TextTable(path, ["test", "value"], [], "")
+    table = SummaryTable(path, ["test", "value"], [])
     return table.number(table.rows[0], "value")
 
 

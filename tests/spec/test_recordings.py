@@ -86,7 +86,7 @@ def test_the_stored_settings_depend_on_the_numbers_alone(text, keys):
         ("time,f\n0,50\n1,50\n", {"columns": {"magnitude": 3}}, "no column 3"),
         ("time,f\n0,50\n1,50\n", {"columns": {"frequncy": 2}}, "did you mean frequency"),
         ("time,f\n0,50\n1,50\n", {"columns": {"time": 0}}, "number from 1"),
-        ("time,f\nweeks,Hz\n0,50\n1,50\n", {}, "unknown unit, weeks; set time_unit"),
+        ("time,f\nweeks,Hz\n0,50\n1,50\n", {}, "'weeks' is not a known unit.*set time_unit"),
         ("time (s),f\nms,Hz\n0,50\n1,50\n", {}, "contradicts"),
         ("time,f,voltage\ns,Hz,kV\n0,50,11\n1,50,11\n", {}, "set rated"),
         ("time,f\n01/02/2021 23:59:59,50\n02/02/2021 00:00:00,50\n", {}, "line 2.*date_order"),

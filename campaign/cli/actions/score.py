@@ -9,8 +9,8 @@ from campaign.cli.options import quoted
 from campaign.device.description import read_export
 from campaign.device.formats.captures.reading import is_capture, read_capture
 from campaign.device.formats.replies.choices import ReplyChoices
-from campaign.device.formats.replies.columns import ReportColumn, in_plain_units
 from campaign.device.formats.replies.dated_log import read_dated_log
+from campaign.device.formats.replies.report_columns import in_plain_units
 from campaign.device.formats.report_log import ReportLog
 from campaign.device.mistakes import find_mistakes
 from campaign.device.records import Export
@@ -19,6 +19,7 @@ from campaign.device.scoring import score_replies, with_device
 from campaign.device.start_time import StartFinder, parse_start, start_text
 from campaign.errors import InputError, WorkError
 from campaign.formats.headings import MEASURED
+from campaign.formats.tables.column_units import Column
 from campaign.formats.units import unit_text
 from campaign.pipeline.progress import console
 from campaign.pipeline.submit import store_path
@@ -117,7 +118,7 @@ def _in_units(source: Path, log: ReportLog, choices: ReplyChoices, nominal: floa
     """Convert the values of frames that do not have the standard's units."""
     if not choices.units:
         return log
-    columns = {quantity: ReportColumn(0, "", unit) for quantity, unit in choices.units.items()}
+    columns = {quantity: Column(0, "", unit) for quantity, unit in choices.units.items()}
     values: dict[str, Any] = in_plain_units(source, columns, {name: getattr(log, name) for name in columns}, nominal)
     return replace(log, reading=f"{log.reading}, with {_units_text(choices)}", **values)
 

@@ -4,7 +4,9 @@ import re
 from itertools import dropwhile
 from pathlib import Path
 
-from campaign.formats.number_table import NumberRow, NumberTable
+from campaign.formats.tables.reader import Row, Table
+
+_NUMBER_LIKE = re.compile(r"(?i)[+-]?([.,]?\d[\w.,'+-]*( \d[\d.,]*)*|nan|inf|n/a|#\S+)")
 
 
 def rows_of_numbers(path: Path, *, one_column: bool) -> dict[int, list[float]]:
@@ -13,11 +15,16 @@ def rows_of_numbers(path: Path, *, one_column: bool) -> dict[int, list[float]]:
     Below the first row of numbers, a cell that is no finite number is an error. With `one_column`, a line such as
     "0,25" is one number with a decimal comma.
     """
-    table = NumberTable(path, one_column=one_column)
-    rows = [NumberRow(row.line, list(dropwhile(lambda cell: not cell, row.cells))) for row in table.rows]
-    first = next((k for k, row in enumerate(rows) if row.numeric), len(rows))
+    table = Table(path, one_column=one_column)
+    rows = [Row(row.line, list(dropwhile(lambda cell: not cell, row.filled))) for row in table.all_rows()]
+    first = next((k for k, row in enumerate(rows) if _is_numeric(row)), len(rows))
     while first > 1 and re.search(r"\d[.,]\d", " ".join(rows[first - 1].cells)):
         first -= 1  # under a heading, this is a spoilt tap and not a title
     rows = rows[first:]
-    numbers = iter(table.numbers([(row.line, cell) for row in rows for cell in row.cells]))
+    numbers = map(float, table.plain_numbers([(row.line, cell) for row in rows for cell in row.cells]))
     return {row.line: [next(numbers) for _ in row.cells] for row in rows}
+
+
+def _is_numeric(row: Row) -> bool:
+    """Tell whether a row is meant as numbers, well formed or not."""
+    return all(_NUMBER_LIKE.fullmatch(cell) for cell in row.cells if cell)

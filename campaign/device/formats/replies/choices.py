@@ -15,6 +15,9 @@ COLUMNS = ("time", "date", "fraction", *MEASURED, *PARTS, *TRUE, "status", "vali
 NUMBERS = (*MEASURED, *PARTS, *TRUE)
 """The columns that hold a report's values."""
 
+UNDECIDED = "NUMBER"
+"""Stands for a column in advice, where only the user can tell which it is."""
+
 _TIME_BASE = re.compile(r"1/([1-9]\d{0,11})")
 
 
@@ -30,6 +33,15 @@ class ReplyChoices:
 
 
 NO_CHOICES = ReplyChoices()
+
+
+def column_options(names: Mapping[str, str | int]) -> str:
+    """Write the options that name these columns, as a shell takes them."""
+    options = []
+    for quantity, name in names.items():
+        is_word = isinstance(name, int) or name in ("", UNDECIDED)
+        options.append(f"--column {quantity}={name}" if is_word else f'--column {quantity}="{name}"')
+    return " ".join(options)
 
 
 def parse_choices(

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from campaign.device.formats.replies.choices import NO_CHOICES, ReplyChoices
-from campaign.device.formats.replies.columns import column_error, in_plain_units, reading_of
-from campaign.device.formats.replies.table import UNREADABLE, CellBlock, ReportTable
+from campaign.device.formats.replies.report_columns import in_plain_units, reading_of
+from campaign.device.formats.replies.report_table import UNREADABLE, CellBlock, ReportTable
 from campaign.device.formats.report_log import ReportLog
 from campaign.errors import InputError
 from campaign.formats.cells import plain_number
@@ -21,6 +21,7 @@ from campaign.formats.time_stamps import (
     UnknownDateOrderError,
     read_dates,
     unit_of_counts,
+    with_date,
     with_separators,
 )
 from campaign.formats.units import ColumnUnit
@@ -68,7 +69,7 @@ def _settle_angle_unit(table: ReportTable) -> None:
         return
     if not ("status" in table.columns and magnitude and magnitude.position == angle.position + 1):
         problem = f"the column {angle.heading or angle.position + 1!r} has no unit"
-        raise column_error(table.path, table.headings, problem, "give --unit angle=deg or --unit angle=rad")
+        raise table.header.error(problem, "give --unit angle=deg or --unit angle=rad")
     table.columns["angle"] = replace(angle, unit=ColumnUnit(math.pi / 180))
 
 
@@ -87,14 +88,11 @@ class _TimeTags:
         self._scale = table.columns["time"].unit.scale
 
     def read(self, block: CellBlock) -> list[int]:
-        texts = [with_separators(text.strip(" '")) for text in block["time"]]
+        texts = [with_separators(text) for text in block["time"]]
         if self._dated is None:
             self._dated = 2 * sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts) <= len(texts)
         if self._dated and "date" in block:
-            texts = [
-                text if text.startswith(day.strip()) else f"{day.strip()} {text}"
-                for day, text in zip(block["date"], texts, strict=True)
-            ]
+            texts = list(map(with_date, block["date"], texts))
         if self._dated:
             tags = list(map(self._date, texts))
         else:
@@ -172,7 +170,7 @@ class _TimeTags:
             raise InputError(f"{path}: {error}") from None
         if re.match(r"\d\d?:", minutes[0]):
             problem = "the times of day have no date"
-            raise column_error(path, self._table.headings, problem, "name its column with --column date=HEADING")
+            raise self._table.header.error(problem, "name its column with --column date=HEADING")
         minute, within = np.divmod(tags, _MINUTE)
         nanoseconds: Integers = seconds[minute] * _SECOND + within
         return nanoseconds

@@ -13,15 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.device.formats.replies.choices import NO_CHOICES, NUMBERS, ReplyChoices
-from campaign.device.formats.replies.columns import ReportColumn, find_columns, in_plain_units, reading_of
-from campaign.device.formats.replies.table import NO_TIME, UNREADABLE, CellBlock, ReportTable, fault_of_status
+from campaign.device.formats.replies.report_columns import in_plain_units, reading_of, report_columns
+from campaign.device.formats.replies.report_table import NO_TIME, UNREADABLE, CellBlock, ReportTable, fault_of_status
 from campaign.device.formats.report_log import Fault, Faults, with_not_finite
 from campaign.errors import InputError
 from campaign.formats.cells import plain_number
+from campaign.formats.tables.column_units import Column
+from campaign.formats.tables.header import Header
+from campaign.formats.tables.reader import Row
 from campaign.formats.text import MEGABYTE, read_bytes
 from campaign.quantities import Floats, Mask
 
 MAX_MAT_BYTES = 100 * MEGABYTE
+
+_SAMPLE_ROWS = 200
 
 Array = NDArray[np.generic]
 _NUMERIC = (np.ndarray, np.number, int, float, complex)
@@ -63,7 +68,7 @@ def read_reply(
     return read(path, choices, nominal_frequency)
 
 
-def _time_scale(path: Path, columns: Mapping[str, ReportColumn]) -> float:
+def _time_scale(path: Path, columns: Mapping[str, Column]) -> float:
     if "fraction" in columns:
         raise InputError(f"{path} has its times in two columns; give one, in seconds from the record's t = 0")
     return columns["time"].unit.scale or 1.0
@@ -107,7 +112,7 @@ def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     if len(arrays) == 1 and arrays[0].ndim == 2:
         matrix = arrays[0] if len(arrays[0]) >= len(arrays[0].T) else arrays[0].T
         headings, arrays = [""] * len(matrix.T), list(matrix.T)
-    columns = find_columns(path, headings, choices, values=[_if_series(array, arrays) for array in arrays])
+    columns = report_columns(Header(path, headings, _first_rows(arrays)), choices)
     time = arrays[columns["time"].position]
     vectors = {}
     for quantity, column in columns.items():
@@ -135,9 +140,13 @@ def _from_mat(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     return DeviceReply(seconds * scale, step * scale, faults, reading_of(columns), losses, **values, zero=None)
 
 
-def _if_series(array: Array, arrays: list[Array]) -> Floats:
-    """Return a variable's values, or none for a setting: one that is shorter than the longest."""
-    return np.real(array).astype(float) if array.shape == (max(map(len, arrays)),) else np.empty(0)
+def _first_rows(arrays: list[Array]) -> list[Row]:
+    """Lay the variables out as a table's first rows. A setting, which is shorter than the longest, has empty cells."""
+    length = max(map(len, arrays))
+    series = [np.real(array).astype(float) if array.shape == (length,) else np.full(length, np.nan) for array in arrays]
+    table = np.column_stack(series)
+    most_filled = np.sort(np.argsort(-np.isfinite(table).sum(axis=1), kind="stable")[:_SAMPLE_ROWS])
+    return [Row(int(k) + 1, [str(value) for value in table[k]]) for k in most_filled]
 
 
 def _variables(path: Path) -> dict[str, Array]:

@@ -1,0 +1,109 @@
+"""Asking about the columns of a file of reports that may hold a quantity which no heading names."""
+
+import math
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+
+import numpy as np
+
+from campaign.device.formats.replies.choices import UNDECIDED, column_options
+from campaign.formats.headings import MEASURED, holds_another_quantity
+from campaign.formats.tables.column_units import Column, has_foreign_unit
+from campaign.formats.tables.contents import cycles_of_tone, finite, first_times, is_counter
+from campaign.formats.tables.finder import meanings_of
+from campaign.formats.tables.header import Header
+from campaign.formats.units import PARTS
+from campaign.quantities import Floats
+
+_MOST_LISTED = 8
+
+
+def check_nothing_unread(header: Header, columns: Mapping[str, Column], named: Sequence[str]) -> None:
+    """Refuse a file that lacks a quantity while it has columns of numbers with no known meaning."""
+    given = {*columns, *named}
+    if given >= set(PARTS):
+        given |= {"magnitude", "angle"}
+    missing = [quantity for quantity in MEASURED if quantity not in given]
+    is_replay = columns["time"].heading == "report_time"
+    if not missing or is_replay or not (unread := _unread(header, columns)):
+        return
+    listed = " and ".join(map(header.name, unread[:_MOST_LISTED]))
+    problem = f"it gives no {' or '.join(missing)}, while the column{'s' * (len(unread) > 1)} {listed} went unread"
+    options = column_options(_likely_columns(header, columns, missing, unread))
+    raise header.error(problem, f"name each, or leave it empty if there is none, as in {options}")
+
+
+def _unread(header: Header, columns: Mapping[str, Column]) -> list[int]:
+    used = {column.position for column in columns.values()}
+    unread = []
+    for k, meaning in enumerate(meanings_of(header)):
+        is_half_phasor = meaning in PARTS and "real" not in columns  # "IM" alone is no imaginary part
+        if k in used or (meaning and not is_half_phasor) or holds_another_quantity(header.headings[k]):
+            continue
+        values = header.numbers(k)
+        if finite(values).size and not is_counter(values):
+            unread.append(k)
+    return unread
+
+
+def _likely_columns(
+    header: Header, columns: Mapping[str, Column], missing: Sequence[str], unread: Sequence[int]
+) -> dict[str, str | int]:
+    """Offer a column for a quantity only where its heading is that name misspelt, or its values alone fit."""
+    likely: dict[str, str | int] = {}
+    free = list(unread)
+    for k in unread:
+        for quantity in get_close_matches(header.headings[k].lower(), missing, 1, 0.8):
+            likely[quantity] = k + 1
+            free.remove(k)
+
+    times = first_times(header, columns["time"].position, columns["time"].unit.scale or 1.0)
+    frequency = np.full(len(times), np.nan)
+    if "frequency" in columns:
+        frequency = header.numbers(columns["frequency"].position)
+    for quantity in ("frequency", "angle", "magnitude", "rocof"):
+        if quantity not in missing or quantity in likely:
+            continue
+        possible = [k for k in free if not has_foreign_unit(header, k, quantity)]
+        fitting = [k for k in possible if _fits(quantity, header.numbers(k), times, frequency)]
+        if len(fitting) == 1:
+            likely[quantity] = fitting[0] + 1
+            free.remove(fitting[0])
+            if quantity == "frequency":
+                frequency = header.numbers(fitting[0])
+
+    # To leave a quantity out would hide its errors, so that is offered only if no column is left that could hold it.
+    for quantity in missing:
+        may_be_there = any(not has_foreign_unit(header, k, quantity) for k in free)
+        likely.setdefault(quantity, UNDECIDED if may_be_there else "")
+    return {quantity: likely[quantity] for quantity in missing}
+
+
+def _fits(quantity: str, values: Floats, times: Floats, frequency: Floats) -> bool:
+    """Try a column as a quantity. An angle and a ROCOF must agree with the reported frequency."""
+    known = finite(values)
+    typical, spread = float(np.median(known)), float(np.ptp(known))
+    is_label = spread == 0 and typical.is_integer()
+    if quantity == "frequency":
+        is_near = any(abs(typical - nominal) < 6 for nominal in (50, 60))
+        return is_near and spread < 12 and not (spread > 2 and cycles_of_tone(known))
+    if quantity == "magnitude":
+        steps = np.diff(known)
+        only_rises = steps.size > 2 and (steps > 0).all()
+        return typical > 0 and spread < 0.5 * typical and not only_rises and not is_label
+    with np.errstate(all="ignore"):
+        if quantity == "angle":
+            return bool(np.abs(known).max() <= 360) and _turns_with(values, times, frequency)
+        misses = finite(np.abs(values[1:] - np.diff(frequency) / np.diff(times)))
+    return bool(misses.size and np.median(misses) < 0.1) and not is_label
+
+
+def _turns_with(angle: Floats, times: Floats, frequency: Floats) -> bool:
+    """Tell whether an angle, in degrees or radians, moves as far from row to row as the frequency says."""
+    for nominal in (50, 60):
+        expected = math.tau * (frequency[1:] - nominal) * np.diff(times)
+        for scale in (1, math.pi / 180):
+            misses = finite(np.abs(np.angle(np.exp(1j * (np.diff(angle) * scale - expected)))))
+            if misses.size and np.median(misses) < min(0.2 * np.median(np.abs(finite(expected))), 0.02):
+                return True
+    return False

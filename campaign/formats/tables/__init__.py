@@ -1,0 +1,1 @@
+"""Tables in text files: one reader of rows, and one finder of columns."""

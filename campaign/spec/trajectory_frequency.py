@@ -1,0 +1,95 @@
+"""A recording's frequency in Hz, and the checks that its column is a frequency in the unit that is assumed."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.formats.tables.column_units import Column
+from campaign.formats.tables.contents import cycles_of_tone, is_counter
+from campaign.formats.units import FREQUENCY_UNITS, HERTZ, ColumnUnit, FrequencyUnit
+from campaign.quantities import Floats
+
+WAVEFORM_WAY_OUT = "a trajectory plays a course of frequency over time, so give the frequency that a meter logged"
+
+_NEAR = 5.0
+"""Hz from nominal: the widest range that the standard tests."""
+_USUAL = 2.0
+"""Hz from nominal: further than a grid's frequency strays."""
+_MAINS = (25.0, 100.0)
+"""The frequencies (Hz) at which a tone is surely a voltage or a current, even if a short record blurs it."""
+
+
+def frequency_unit(stated: ColumnUnit) -> FrequencyUnit:
+    """Return the unit of frequency that a heading or a key states. It is absolute Hz if they state none."""
+    alike = [unit for unit in FREQUENCY_UNITS if math.isclose(unit.per_hertz * (stated.scale or 1), 1)]
+    return next(unit for unit in alike if unit.deviation == stated.deviation)
+
+
+def is_near_nominal(written: Floats, unit: FrequencyUnit, nominal_frequency: float) -> bool:
+    return bool(np.abs(unit.to_hertz(written, nominal_frequency) - nominal_frequency).max() <= _NEAR)
+
+
+def check_not_waveform(path: Path, column: Column, written: Floats, duration: float, *, unit_is_given: bool) -> None:
+    """Refuse samples of a voltage. A tone slower than the mains may be a modulation, if a unit says so."""
+    if np.abs(written - 55).max() <= 15 or not duration > 0:  # as in Hz, on either grid
+        return
+    name = repr(column.heading) if column.heading else column.position + 1
+    if re.search(r"(?i)[(\[](k|m)?(v|a|volts?)[)\]]$", column.heading):
+        raise InputError(f"{path}: the column {name} is in volts or amperes, and so no frequency; {WAVEFORM_WAY_OUT}")
+    cycles = cycles_of_tone(written)
+    is_mains = _MAINS[0] <= cycles / duration <= _MAINS[1]
+    if is_mains or (cycles > 2 and not (unit_is_given or column.heading)):
+        problem = f"the column {name} holds a waveform, with about {cycles} cycles from {written.min():.4g} to"
+        way_out = WAVEFORM_WAY_OUT if is_mains else f"{WAVEFORM_WAY_OUT}. If it is one, frequency_unit gives its unit"
+        raise InputError(f"{path}: {problem} {written.max():.4g}; {way_out}")
+
+
+def other_units(written: Floats, nominal_frequency: float) -> str:
+    """Offer each unit but Hz in which all the values lie near the nominal frequency. A counter gets no offer."""
+    if is_counter(written):
+        return ""
+    fitting = [unit for unit in FREQUENCY_UNITS if unit != HERTZ and is_near_nominal(written, unit, nominal_frequency)]
+    return " or ".join(f'frequency_unit = "{unit.name}"' for unit in fitting)
+
+
+def check_unit(path: Path, column: Column, written: Floats, nominal: float, *, dated: bool) -> None:
+    """Refuse a recording that is not in the unit that its heading states or implies, or is from the other grid.
+
+    A course that comes near the nominal frequency is a sweep, unless it has dates: no grid swings so far.
+    """
+    hertz = frequency_unit(column.unit).to_hertz(written, nominal)
+    other = 60 if nominal == 50 else 50
+    typical, nearest = np.median(hertz), np.abs(hertz - nominal).min()
+    if abs(typical - other) < 3 and nearest > _USUAL and np.ptp(hertz) < _NEAR:
+        raise InputError(
+            f"{path} stays near {typical:.1f} Hz, but nominal_frequency is {nominal:g}; "
+            f"set nominal_frequency = {other} at the top of the spec"
+        )
+    stays_far = nearest > _USUAL and abs(typical - nominal) > _NEAR
+    swings = dated and np.subtract(*np.percentile(hertz, [75, 25])) > _NEAR
+    if not (column.unit_problem or stays_far or swings):
+        return
+    if column.unit_problem:
+        raise InputError(f"{path}: {column.unit_problem}; if it is a frequency, give its unit with frequency_unit")
+    problem = f"its frequency runs from {hertz.min():.6g} to {hertz.max():.6g} Hz, far from {nominal:g} Hz"
+    offers = [other_units(written, nominal)]
+    if np.abs(written - nominal).max() < nominal / 2:
+        offers.append('frequency_unit = "Hz" if it is in Hz')
+    if not any(offers):
+        raise InputError(f"{path}: {problem}, and no frequency_unit fits it; check the column and nominal_frequency")
+    raise InputError(f"{path}: {problem}; set {', or '.join(filter(None, offers))}")
+
+
+def notice_of_millihertz(path: Path, column: Column, written: Floats, nominal: float) -> str:
+    """Say that values with no unit, which stray far as Hz, could be a deviation in mHz. Empty if they do not."""
+    unit = frequency_unit(column.unit)
+    hertz = unit.to_hertz(written, nominal)
+    if column.unit.scale or np.abs(hertz - nominal).max() <= _USUAL:
+        return ""
+    return (
+        f"{path}: the frequency has no unit, and is read as {hertz.min():.6g} to {hertz.max():.6g} Hz. If it is a "
+        f'deviation in mHz, set frequency_unit = "mHz,deviation"; frequency_unit = "{unit.name}" ends this notice.'
+    )
