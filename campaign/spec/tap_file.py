@@ -108,9 +108,8 @@ def _check_asymmetry(path: Path, taps: Floats, symmetric: bool | None, notices: 
         raise InputError(f"{problem}: the largest is at one end, as in half a filter; give them all, or {_IF_MEANT}")
     for end, rest in (("first", taps[1:]), ("last", taps[:-1])):
         if len(rest) >= _FEWEST_FOR_PROOF and is_symmetric(rest):
-            raise InputError(
-                f"{problem}, but would be without the {end}; delete it or add its twin at the other end, or {_IF_MEANT}"
-            )
+            way_out = f"add its twin at the other end, delete it if it is no tap, or {_IF_MEANT}"
+            raise InputError(f"{problem}, but would be without the {end}; {way_out}")
     if symmetric or len(taps) % 2 == 0:  # an even number is what a lost tap leaves of most filters
         raise InputError(f"{problem}; correct them, or {_IF_MEANT}")
     notices.append(f"{problem}, so the filter's delay may not be that of its centre tap; {_IF_MEANT}.")

@@ -13,7 +13,7 @@ from scipy import signal
 from scipy.io import savemat
 
 from campaign import CampaignError, load_spec
-from tests.helpers import spec_of, worst
+from tests.helpers import ROOT, spec_of, worst
 
 TONES = {"kind": "frequency", "frequency": [48.1, 51.9], "duration": 1}
 
@@ -87,6 +87,9 @@ READ = {
     "C of 32 bits": lambda h: f"const q31_t h[N] = {{{words(h, '(q31_t)0x{:08x}UL', ', ', 32)}}};",
     "C from MATLAB": lambda h: f"const int BL = {len(h)};\nconst int16_T B[{len(h)}] = {{{joined(h, ', ')}}};",
     "Verilog": lambda h: "localparam signed [15:0] h [0:N-1] = '{" + joined(h, ", ", "16'sd{}").replace("16'sd-", "-16'sd") + "};",
+    "VHDL": lambda h: f"constant h : taps(0 to N - 1) := ({joined(h, form='{}, -- a tap')[:-10]}\n);",
+    "a tuple": lambda h: f"h = {tuple(h)}",
+    "pandas": lambda h: ",0\n" + joined(f"{k},{tap}" for k, tap in enumerate(h)),
     "wrapped rows": lambda h: joined([joined(h[k : k + 8], ", ") + "," for k in range(0, len(h), 8)]),
     "an empty row after each": lambda h: joined(h, "\n\n"),
     "an empty row after every ten": lambda h: joined([joined(h[k : k + 10]) for k in range(0, len(h), 10)], "\n\n"),
@@ -105,6 +108,12 @@ HANN = np.round(65535 * np.hanning(35)[1:-1]).astype(int).tolist()
 ASKED = {
     "mem": (words(ODD), ODD, {"radix": 16, "word_length": 16}),
     "mem with an address": (f"// taps\n@00\n{words(ODD, '{:x}', ' ')}", ODD, {"radix": 16, "word_length": 16}),
+    "mem with indices": (
+        joined(f"{k} {word}" for k, word in enumerate(words(ODD).split())),
+        ODD,
+        {"radix": 16, "word_length": 16},
+    ),
+    "VHDL": ("constant h : taps := (" + words(ODD, 'x"{:04X}"', ", ") + ");", ODD, {"word_length": 16}),
     "mem of 18 bits": (words(ODD, "{:05x}", bits=18), ODD, {"radix": 16, "word_length": 18}),
     "mem of 64 bits": (words(ODD, "{:016x}", bits=64), ODD, {"radix": 16, "word_length": 64}),
     "mem in binary": (words(ODD, "{:016b}"), ODD, {"radix": 2, "word_length": 16}),
@@ -134,6 +143,14 @@ def test_the_other_way_out_of_a_question_works_too():
     assert taps_of(loaded(padded, radix=10)) == [10, 40, 60, 40, 10]
     assert "meant to be positive, add word_length = 17" in refusal(words(ODD, "{}"))
     assert taps_of(loaded(words(ODD, "{}"), word_length=17)) == [tap % 65536 for tap in ODD]
+
+
+def test_the_manuals_examples_load(monkeypatch):
+    first, second = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/taps.md").read_text("utf-8"))
+    Path("lowpass.mem").write_text(words(ODD))
+    assert taps_of(load_spec(spec_of(tomllib.loads(second)["estimator"]))) == ODD
+    monkeypatch.chdir(ROOT)
+    assert taps_of(load_spec(tomllib.loads(first))) == np.loadtxt("examples/taps.csv", skiprows=2).tolist()
 
 
 def test_unsigned_words_in_a_binary_file():

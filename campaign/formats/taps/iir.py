@@ -12,7 +12,7 @@ from campaign.formats.taps.shape import Taps, is_symmetric
 MOST_COEFFICIENTS = 120
 """A longer list is not taken for a recursive filter."""
 
-_DECLARED = re.compile(r"(?im)Discrete-Time IIR|^\W*SOS Matrix:|^\W*restype\W+iir\b")
+_DECLARED = re.compile(r"(?im)Discrete-Time IIR|^[^\w\n]*SOS Matrix:|^[^\w\n]*restype\W+iir\b")
 _NUMERATOR = re.compile(r"(?im)^[ \t\"]*(b|num|numerator)\b")
 _DENOMINATOR = re.compile(r"(?im)^[ \t\"]*(a|den|denominator)[\s\":,;=\[]+1([.,]0*)?[\s\",;]+-[\d.]")
 

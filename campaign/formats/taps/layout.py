@@ -18,7 +18,7 @@ def taps_in_rows(path: Path, rows: Rows, text: str) -> Taps:
     """Read one column or one row, which may be wrapped, begin with a count, or have a column of indices beside it."""
     values = np.array([value for row in rows.values() for value in row])
     if not len(values):
-        raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
+        raise InputError(f"{path} holds no numbers that can be read as taps; give the taps in one column or one row")
     widths = [len(row) for row in rows.values()]
     if set(widths) == {1}:
         _check_empty_cells(path, rows, text)
@@ -26,7 +26,7 @@ def taps_in_rows(path: Path, rows: Rows, text: str) -> Taps:
         return values[1:]
     if len(rows) == 1 or set(widths) == {1}:
         return values
-    if widths[0] == 1 and values[0] == len(rows) - 1:
+    if widths[0] == 1 and values[0] in (len(rows) - 1, 0):  # a count, or the heading that pandas gives a column
         values, widths = values[1:], widths[1:]
     if set(widths) == {2} and (np.diff(values[::2]) == 1).all():
         return values[1::2]

@@ -1,6 +1,7 @@
 """Memory images, such as a .mem file for Verilog's $readmemh: whole numbers in any radix, and little else."""
 
 import re
+from itertools import product
 from pathlib import Path
 
 from campaign.errors import InputError
@@ -16,10 +17,10 @@ def without_comments(text: str, comment: re.Pattern[str]) -> str:
 
 
 def memory_words(path: Path, text: str) -> list[Word]:
-    """Return the words below any title, without comments and addresses."""
+    """Return the words below any title, without comments, addresses and indices."""
     text = without_comments(text, _COMMENT).replace('"', " ")
     text = re.sub(r"(?<=[0-9a-fA-F])_(?=[0-9a-fA-F])", "", text)
-    return _without_addresses(path, _below_title(split_words(text)))
+    return _without_indices(_without_addresses(path, _below_title(split_words(text))))
 
 
 def _below_title(words: list[Word]) -> list[Word]:
@@ -28,6 +29,18 @@ def _below_title(words: list[Word]) -> list[Word]:
     words = words[first:]
     if len(words) > 1 and re.fullmatch(r"(?i)[a-f]|dec", words[0].text) and words[0].text != words[-1].text:
         return words[1:]  # a heading that happens to be made of hexadecimal digits
+    return words
+
+
+def _without_indices(words: list[Word]) -> list[Word]:
+    """Drop the first of two columns, if it counts the rows in decimal or hexadecimal."""
+    indices, values = words[::2], words[1::2]
+    if len(values) < 3 or [word.line for word in indices] != [word.line for word in values]:
+        return words
+    written = [word.text.lower().lstrip("0") or "0" for word in indices]
+    for first, form in product((0, 1), "dx"):
+        if written == [format(first + k, form) for k in range(len(written))]:
+            return values
     return words
 
 

@@ -29,7 +29,7 @@ def read_filter(path: Path, array: str | None, in_spec: Coding, most: int) -> Ta
     if taps is None:
         taps = _from_text(path, array, in_spec, most)
     if not len(taps):
-        raise InputError(f"{path} holds no numbers; give the taps in one column or one row")
+        raise InputError(f"{path} holds no numbers that can be read as taps; give the taps in one column or one row")
     if not np.isfinite(taps).all():
         raise InputError(f"{path} holds a value that is not finite; correct it")
     check_length(path, len(taps), most)

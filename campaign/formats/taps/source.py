@@ -1,4 +1,4 @@
-"""Taps in source code: a list in brackets or braces, as C, MATLAB, Python, Verilog and JSON write one."""
+"""Taps in source code: a list in brackets of any shape, as C, MATLAB, Python, Verilog, VHDL and JSON write one."""
 
 import re
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from campaign.formats.taps.memory import without_comments
 from campaign.formats.taps.shape import Taps
 from campaign.formats.taps.words import Coding, Word, decode, numbers_in, split_words
 
-_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|[#%]|\.\.\.(?=[ \t]*\n))[^\n]*", re.DOTALL)
+_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|--[ ]|[#%]|\.\.\.(?=[ \t]*\n))[^\n]*", re.DOTALL)
 _LIST = re.compile(r"[\[{]([^\[\]{}]*)[\]}]")
-_TWO_NUMBERS = re.compile(r"(?<![\w.])\.?\d[\w.]*+.*?(?<![\w.])\.?\d", re.DOTALL)
+_IN_PARENTHESES = re.compile(r"(=\s*)\(([^()\[\]{},]*,[^()\[\]{}]*)\)")
+_VHDL_HEXADECIMAL = re.compile(r'(?i)\bx"([0-9a-f]+)"')
+_NUMBER = re.compile(r"(?<![\w.])\.?\d[\w.]*")
 _BIT_RANGE = re.compile(r"[\w\s-]+:[\w\s-]+")
 _DECLARATION = re.compile(r"(\w+)[\"']?\s*(?:\[\s*(\w*)([^\]\n]*)\][\w\s]*)?(?:[=:]\s*[\w.']*\(?\s*)?[\[{\s]*\Z")
 _CAST = re.compile(r"\(\s*[A-Za-z_][\w ]*\)")
@@ -50,6 +52,7 @@ class _List:
 def read_source(path: Path, text: str, name: str | None, in_spec: Coding) -> Taps | None:
     """Read the file's one list, or the one called `name`. Return None for a file that is no source code."""
     text = without_comments(text, _COMMENT)
+    text = _IN_PARENTHESES.sub(r"\1[\2]", _VHDL_HEXADECIMAL.sub(r"0x\1", text))
     matches = [found for found in _LIST.finditer(text) if _holds_values(found[1])]
     if not matches or _LINE_OF_NUMBERS.search(_LIST.sub("[]", text)):
         return None  # any brackets belong to a table's title
@@ -67,7 +70,7 @@ def read_source(path: Path, text: str, name: str | None, in_spec: Coding) -> Tap
 
 
 def _holds_values(body: str) -> bool:
-    return bool(_TWO_NUMBERS.search(body)) and not _BIT_RANGE.fullmatch(body)
+    return len(_NUMBER.findall(body)) > 1 and not _BIT_RANGE.fullmatch(body)
 
 
 def _declared_lists(text: str, matches: list[re.Match[str]]) -> list[_List]:

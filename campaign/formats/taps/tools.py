@@ -16,11 +16,11 @@ _COE_DATA = re.compile(r"(?is)\b(?:coefdata|memory_initialization_vector)\s*=(?!
 _COE_RADIX = re.compile(r"(?i)(?:\b|_)radix\s*=\s*(\w+)")
 _COE_WIDTH = re.compile(r"(?i)\bcoefficient_width\s*=\s*(\d{1,3})\b")
 
-_FCF_FORMAT = re.compile(r"(?im)^\W*Coefficient Format\s*:\s*(hex|bin)")
-_FCF_WORD = re.compile(r"(?im)^\W*Numerator\s*:\s*([su])(\d{1,3}),")
+_FCF_FORMAT = re.compile(r"(?im)^[^\w\n]*Coefficient Format\s*:\s*(hex|bin)")
+_FCF_WORD = re.compile(r"(?im)^[^\w\n]*Numerator\s*:\s*([su])(\d{1,3}),")
 _FCF_SECTION = re.compile(r"(?im)^[ \t\"]*(Numerator|Lattice):[ \t\",;]*$")
 
-_GNU_RADIO_TAPS = re.compile(r"(?im)^[ \t\"]*taps[ \"]*([,;\t])(.*\d.*[,;\t].*\d.*)$")
+_GNU_RADIO_TAPS = re.compile(r"(?im)^[ \t\"]*taps[ \"]*([,;\t])([ \"]*[+-]?[.,]?\d.*)$")
 
 
 def read_coe(path: Path, text: str, in_spec: Coding) -> Taps | None:
