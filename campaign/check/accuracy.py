@@ -65,8 +65,8 @@ def deviations(probe: Probe) -> tuple[float, ...]:
 def unexplained(probe: Probe) -> Iterator[CodeMistake]:
     for signal, errors in _gross_by_signal(probe):
         if errors:
-            advice = "No usual mistake accounts for it; campaign submit and campaign replay show the trace"
-            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors.values())}. {advice}")
+            cure = "no usual mistake accounts for it, and campaign submit and campaign replay show the trace"
+            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors.values())}", cure)
             return
 
 

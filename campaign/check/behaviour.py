@@ -13,10 +13,10 @@ from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Tone
 from campaign.standard.rules import DWELL
 
-OVERFLOW_ADVICE = "look for a product, sum or cast that does not fit its integer type"
-
 _LOW_LEVEL = 0.125
 """A power of two, which changes no floating-point rounding."""
+_NUDGE = 1e-7
+"""A change of level that single precision sees in some samples, and a converter's integers hardly ever do."""
 _HIGH_LEVELS = (1.2, 2.0)
 """The standard's highest voltage and current."""
 _SCALE_TOLERANCES = (0.02, 0.03, np.inf)
@@ -46,8 +46,8 @@ def scale_dependence(probe: Probe) -> Iterator[CodeMistake]:
         if names:
             yield CodeMistake(
                 "results depend on the signal's scale",
-                f"at {_LOW_LEVEL:g} p.u. the {' and '.join(names)} changed; look for a fixed threshold, gain or "
-                "limit, or a missing division by the magnitude",
+                f"at {_LOW_LEVEL:g} p.u. the {' and '.join(names)} changed",
+                "look for a fixed threshold, gain or limit, or a missing division by the magnitude",
             )
             return
 
@@ -64,10 +64,29 @@ def overflow(probe: Probe) -> Iterator[CodeMistake]:
             yield CodeMistake(f"it fails at {level:g} p.u.", str(error))
             return
         if seen := _collapse(tried, level):
-            yield CodeMistake(
-                "integer overflow", f"it is right at 1 p.u., but at {level:g} p.u. {seen}; {OVERFLOW_ADVICE}"
-            )
+            yield fails_when_large(probe, f"it is right at 1 p.u., but at {level:g} p.u. {seen}")
             return
+
+
+def fails_when_large(probe: Probe, seen: str) -> CodeMistake:
+    """Name the fault of code that is right only on smaller signals. Only code that works in integers can overflow."""
+    if _works_in_integers(probe):
+        cure = "look for a product, sum or cast that does not fit its integer type, or a limit that clips"
+        return CodeMistake("integer overflow", seen, cure)
+    cure = "look for a limit that clips, a fixed threshold, or a loop whose gain follows the magnitude"
+    return CodeMistake("wrong on large signals", seen, cure)
+
+
+def _works_in_integers(probe: Probe) -> bool:
+    """Tell whether the code rounds its samples: then a change in their seventh digit changes nothing at all."""
+    small, nudged = (replace(probe.one_phase(), level=level) for level in (_LOW_LEVEL, _LOW_LEVEL * (1 + _NUDGE)))
+    try:
+        first, second = (one.run(Steady(0.7), range(1), FEW_ANGLES).estimates for one in (small, nudged))
+    except EstimatorError:
+        return False
+    if first.phasor is not None and second.phasor is not None:
+        second = second._replace(phasor=second.phasor * (1 + _NUDGE))  # as the code gave it
+    return not differing(first, second, (_NUDGE / 100, 0.0, 0.0))
 
 
 def _collapse(tried: ProbeResult, level: float) -> str:
@@ -96,13 +115,14 @@ def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
     if (spike := _spike(at_wraps, turning)) is not None:
         yield CodeMistake(
             "frequency spikes when the angle wraps",
-            f"a steady {probe.rules.nominal_frequency + 0.5:g} Hz tone read as {spike:.4g} Hz; unwrap the angle "
-            "before taking differences, or take the angle of p[k] * conj(p[k - 1])",
+            f"a steady {probe.rules.nominal_frequency + 0.5:g} Hz tone read as {spike:.4g} Hz",
+            "unwrap the angle before taking differences, or take the angle of p[k] * conj(p[k - 1])",
+            kind="spikes",
         )
     elif errors := gross_errors(turning, 1) or gross_errors(at_wraps, 1):
         when = f"within {DWELL:g} s" if probe.has_memory else "at some angles"
-        advice = "look for an integer overflow in a counter or a sum, or an angle that is not wrapped"
-        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors.values())}; {advice}")
+        cure = "look for a counter or a sum that overflows, or an angle that is not wrapped"
+        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors.values())}", cure)
 
 
 def _spike(*runs: ProbeResult) -> float | None:

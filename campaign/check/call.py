@@ -1,87 +1,106 @@
 """Finding how to call the code: its form, window, phases, the shape and unit of its samples, and its outputs.
 
 Other calls than the spec's are tried, with the fewest changes first. One counts only if more quantities are then right.
+Once a call follows the signal, its form and its phases stand: another could only make poor code look better.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
 
-from campaign.check import memory, outputs
-from campaign.check.accuracy import CLEARLY_BETTER, nominal_misfit, share_of_limits
-from campaign.check.conventions import Fit, find_convention
+from campaign.check import outputs, proof
+from campaign.check.accuracy import CLEARLY_BETTER, share_of_limits
 from campaign.check.probe import CodeMistake, Probe, differing
-from campaign.check.spec_edit import as_toml
-from campaign.errors import BadKeyError
+from campaign.check.roles import FoundCall, with_roles
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.convention import Convention
+from campaign.plugins.outputs import SKIPPED
 from campaign.plugins.wire import FORMS
 from campaign.signals.acquisition import Acquisition, Conditions
 
 _USUAL_CYCLES = 4
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 8, 20_000
+_WHOLE_CYCLES = (1, 2, 3, 6, 8, 10)
+_POWERS_OF_TWO = (512, 256, 128, 64, 32, 1024)
 _VOLTS = {50.0: (230.0, 120.0), 60.0: (120.0, 230.0)}
 _OTHER_VOLTS = (57.7, 1000.0, 20_000.0)
 _USUAL_BITS = 16
 _GOOD_ENOUGH = 0.1
 """The share of the limits under which no other scale is tried."""
-_FAR_OFF = 0.25
-"""The misfit on a nominal tone beyond which a call is not worth examining, if the code runs without it."""
 _SAME = (1e-6, 1e-6, 1e-3)
-_ABOUT_OUTPUTS = r" returned | wrote "
 
 
-class FoundCall(NamedTuple):
-    probe: Probe
-    """The probe with the keys of the call, and no others."""
-    fit: Fit
-    mistakes: list[CodeMistake]
+def find_call(probe: Probe, given: FoundCall | None) -> FoundCall | None:
+    """Find a better call than `given`, which is the probe's own, or None if the code does not run so."""
+    best = _CallSearch(probe, given).run()
+    return with_differences(probe, best) if best else None
 
 
-def fit_of(probe: Probe) -> Fit:
-    """Find the convention of a call, with as long a lead-in as the code needs."""
-    probe = memory.with_least_lead_in(memory.with_hidden_state(probe))
-    if (seconds := memory.settling_time(probe)) is not None:
-        probe = probe.with_keys(lead_in=seconds)
-    return find_convention(probe)
+def with_differences(probe: Probe, call: FoundCall) -> FoundCall:
+    """Add to a call a mistake for each of its keys that differs from the probe's."""
+    return call._replace(mistakes=[*_differences(probe, call), *call.mistakes])
 
 
-def find_call(probe: Probe, fit: Fit | None) -> FoundCall | None:
-    """Find a better call than the probe's, whose convention is `fit`, or None if the code does not run so."""
-    if fit and fit.is_sound:  # at most an output has been overlooked
-        shapes = [] if len(fit.right) == 3 or probe.convention.returns else [probe]
-    elif fit and (fit.right or not fit.is_gross):  # the form is right
-        shapes = [shape for shape in _shapes(probe) if shape.form == probe.form]
-    else:
-        shapes = list(_shapes(probe))
-    best: FoundCall | None = None
-    most = len(fit.right) if fit else -1
-    for found in _calls(shapes, fit):
-        if len(found.fit.right) > most and (found.fit.is_sound or not fit or found.probe.form == probe.form):
-            best, most = found, len(found.fit.right)
-        if best and best.fit.is_sound:
-            break
-    return best and best._replace(mistakes=[*_differences(probe, best.probe), *best.mistakes])
+def follows_the_signal(call: FoundCall) -> bool:
+    """Tell whether the phasor or the frequency follows the signal, however poorly."""
+    phasor, frequency, _ = call.fit.probe.tone(0).estimates
+    given = {error for error, values in (("tve", phasor), ("fe", frequency)) if values is not None}
+    try:
+        failing = proof.not_followed(call.fit.probe).keys()
+    except EstimatorError:
+        return False
+    # A frequency alone shows less: three samples of one phase pass for three phases well enough to give one.
+    return "tve" not in failing if "tve" in given else "fe" in given - failing
 
 
-def _calls(shapes: list[Probe], fit: Fit | None) -> Iterator[FoundCall]:
-    """Yield each shape's call with samples as the spec scales them, and then with the best other scale."""
-    unsound = []
-    for shape in shapes:
-        found = _with_outputs(shape, fit)
-        yield from found
-        if shape.convention.scale == 1 and not any(call.fit.is_sound for call in found):
-            unsound.append((shape, found[0].probe if found else shape))
-    for shape, running in unsound:
-        found = []
-        for scaled in _scales(shape) if _may_depend_on_scale(running) else ():
-            found += [call for call in _with_outputs(scaled, fit) if call.fit.is_sound]
-            if found and share_of_limits(found[-1].fit.probe) < _GOOD_ENOUGH:
+class _CallSearch:
+    def __init__(self, probe: Probe, given: FoundCall | None) -> None:
+        self._probe, self._given = probe, given
+        self._best: FoundCall | None = None
+        self._most_right = len(given.fit.right) if given else -1
+        self._standing: Probe | None = None
+        """The first shape whose call follows the signal."""
+
+    def run(self) -> FoundCall | None:
+        given = self._given
+        if given and outputs.has_misplaced_output(given.fit.probe):
+            self._most_right = -1
+        elif given and given.fit.is_sound:  # at most an output has been overlooked
+            if len(given.fit.right) < 3 and not self._probe.convention.returns:
+                self._consider(self._probe, with_roles(self._probe, has_rival=True))
+            return self._best
+        elif given and follows_the_signal(given):
+            self._standing = self._probe
+
+        unsound = []
+        for shape in _shapes(self._probe):
+            if self._is_open(shape):
+                call = with_roles(shape, has_rival=self._most_right >= 0 and given is not None)
+                if self._consider(shape, call):
+                    return self._best
+                if shape.convention.scale == 1 and not (call and call.fit.is_sound):
+                    unsound.append((shape, call.probe if call else shape))
+        for shape, running in unsound:
+            is_worth_trying = self._is_open(shape) and _may_depend_on_scale(running)
+            if is_worth_trying and self._consider(shape, _at_the_best_scale(shape, has_rival=given is not None)):
                 break
-        shares = [max(share_of_limits(call.fit.probe), _GOOD_ENOUGH / CLEARLY_BETTER) for call in found]
-        yield from (call for call, share in zip(found, shares, strict=True) if share <= CLEARLY_BETTER * min(shares))
+        return self._best
+
+    def _is_open(self, shape: Probe) -> bool:
+        standing = self._standing
+        return not standing or (shape.form, shape.convention.phases) == (standing.form, standing.convention.phases)
+
+    def _consider(self, shape: Probe, call: FoundCall | None) -> bool:
+        """Keep a call if it is the best so far, and return whether the search is over."""
+        if call is None:
+            return False
+        stands = call.fit.is_sound or follows_the_signal(call)
+        if stands and self._standing is None:
+            self._standing = shape
+            self._most_right = -1  # however much was right in a call that does not follow
+        may_replace = stands or not self._given or shape.form == self._probe.form
+        if may_replace and (len(call.fit.right) > self._most_right or call.is_a_choice):
+            self._best, self._most_right = call, len(call.fit.right)
+        return bool(self._best and (self._best.fit.is_sound or self._best.is_a_choice))
 
 
 def _shapes(probe: Probe) -> Iterator[Probe]:
@@ -92,32 +111,36 @@ def _shapes(probe: Probe) -> Iterator[Probe]:
     given = probe.convention
     forms = dict.fromkeys([*([] if probe.failure() else [probe.form]), "record", "reports", "window", "sample"])
     rows = dict.fromkeys((given.samples, *(("column", "row") if probe.language.has_rows_and_columns else ())))
+    refusing = []
     for phases, form, samples in product(dict.fromkeys((given.phases, "each", "together")), forms, rows):
         shape = replace(probe, phases=3) if phases == "together" else probe
         if form != probe.form:
-            shape = _in_form(shape, form)
+            shape = shape.in_form(form, _USUAL_CYCLES if form == "window" else None)
         shape = shape.with_convention(phases=phases, samples=samples)
         yield shape
-        if form == "window" and (failure := shape.failure()) and not _names_outputs(failure):
-            yield from (shape.with_keys(cycles=None, length=length) for length in _lengths(shape, str(failure)))
+        if form == "window" and (failure := shape.failure()) and failure.about != "outputs":
+            yield from _with_lengths(shape, _likely_lengths(shape, failure))
+            refusing += [shape] if failure.cause == "error" else []
+    for shape in refusing:
+        yield from _with_lengths(shape, _usual_lengths(shape))
 
 
-def _in_form(probe: Probe, form: str) -> Probe:
-    roles = [role for role in probe.convention.returns if role != "time"]
-    probe = probe.with_convention(phase_at="centre", delay=0, returns=roles)
-    probe = replace(probe, estimator_spec=probe.estimator_spec.with_hidden_state("unchecked"))
-    if form == "window":
-        return probe.with_keys(form=None, cycles=_USUAL_CYCLES, length=None)
-    return probe.with_keys(form=form, cycles=None, length=None)
+def _with_lengths(probe: Probe, lengths: list[int]) -> Iterator[Probe]:
+    for length in dict.fromkeys(lengths):
+        if _SHORTEST_WINDOW <= length <= _LONGEST_WINDOW and length != probe.window_length:
+            yield probe.with_keys(cycles=None, length=length)
 
 
-def _lengths(probe: Probe, message: str) -> list[int]:
-    """List other lengths for a window that fails: whole cycles, and those that the error names."""
+def _likely_lengths(probe: Probe, failure: EstimatorError) -> list[int]:
+    """List other lengths for a window that fails: whole cycles, and those that the code's error names."""
     length = probe.window_length
-    named = [int(number) for number in re.findall(r"(?<![\d.])\d+(?![\d.]\d)", message.partition("\n")[0])]
-    lengths = [length - 1] if length % 2 else []
-    lengths += [number for number in named[:6] if _SHORTEST_WINDOW <= number <= _LONGEST_WINDOW and number != length]
-    return list(dict.fromkeys(lengths))
+    return [length - length % 2, *failure.details.sizes]
+
+
+def _usual_lengths(probe: Probe) -> list[int]:
+    """List the lengths that code which refuses a window without saying why is most often written for."""
+    per_cycle = probe.estimator_spec.sampling_rate / probe.rules.nominal_frequency
+    return [*(round(cycles * per_cycle) + odd for cycles in _WHOLE_CYCLES for odd in (0, 1)), *_POWERS_OF_TWO]
 
 
 def _scales(probe: Probe) -> list[Probe]:
@@ -131,63 +154,58 @@ def _scales(probe: Probe) -> list[Probe]:
 def _may_depend_on_scale(probe: Probe) -> bool:
     first, second, *_, last = _scales(probe)
     if failure := probe.failure():
-        if _names_outputs(failure):
+        if failure.about == "outputs":
             return outputs.are_readable(probe)
         return any(str(other.failure()) != str(failure) for other in (first, second, last))
     in_volts = second if probe.converter else first
     return bool(in_volts.failure() or differing(probe.tone(0).estimates, in_volts.tone(0).estimates, _SAME))
 
 
-def _names_outputs(failure: Exception) -> bool:
-    return bool(re.search(_ABOUT_OUTPUTS, str(failure).partition("\n")[0]))
+def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
+    """Return the first scale at which the code is sound, unless its errors are clearly larger than at another."""
+    sound: list[tuple[FoundCall, float]] = []
+    for scaled in _scales(probe):
+        call = with_roles(scaled, has_rival=has_rival)
+        if call and call.fit.is_sound:
+            share = share_of_limits(call.fit.probe)
+            sound.append((call, share))
+            if share < _GOOD_ENOUGH:
+                break
+    if not sound:
+        return None
+    acceptable = max(_GOOD_ENOUGH, CLEARLY_BETTER * min(share for _, share in sound))
+    return next(call for call, share in sound if share <= acceptable)
 
 
-def _with_outputs(probe: Probe, to_beat: Fit | None) -> list[FoundCall]:
-    """Return the call with its outputs as they are, unless other roles for them make more quantities right."""
-    failure = probe.failure()
-    as_given = [] if failure or (to_beat and nominal_misfit(probe) > _FAR_OFF) else _fitted([probe])
-    if (as_given and len(as_given[0].fit.right) == 3) or (failure and not _names_outputs(failure)):
-        return as_given
-    others = _fitted([probe.with_convention(returns=roles) for roles in outputs.readings(probe)])
-    most = max((len(call.fit.right) for call in as_given + others), default=0)
-    best = [call for call in as_given if len(call.fit.right) == most]
-    best = best or [call for call in others if len(call.fit.right) == most]
-    if len(best) < 2:
-        return best
-    lines = (as_toml(call.fit.probe.convention.model_dump(exclude_defaults=True)) for call in best)
-    advice = "choose one of these lines" + "".join(f"\nconvention = {line}" for line in lines)
-    return [best[0]._replace(mistakes=[CodeMistake("two outputs could be the same quantity", advice)])]
-
-
-def _fitted(probes: list[Probe]) -> list[FoundCall]:
-    found = []
-    for probe in probes:
-        try:
-            found.append(FoundCall(probe, fit_of(probe), []))
-        except (EstimatorError, BadKeyError):
-            continue
-    return found
-
-
-def _differences(given: Probe, found: Probe) -> Iterator[CodeMistake]:
+def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
     """Name each key of the call that had to change."""
+    found = call.probe
+    if not any(mistake.kind == "window" for mistake in call.mistakes):
+        yield from _other_form_or_window(given, found)
     old, new = given.convention, found.convention
+    if new.samples != old.samples:
+        yield CodeMistake(f"the code takes the samples as a {new.samples}", "it does not work otherwise", fixed=True)
+    if new.phases != old.phases:
+        how = "three phases at once" if new.phases == "together" else "one phase at a time"
+        yield CodeMistake(f"the code takes {how}", "it does not work otherwise", fixed=True)
+    if new.scale != old.scale and new.scale == "codes":
+        yield CodeMistake("the code takes a converter's codes", "it does not work in p.u.", fixed=True)
+    elif new.scale != old.scale:
+        seen = f"it is right with {new.scale:g} V RMS as 1 p.u."
+        yield CodeMistake("the code takes volts", seen, "set your own rated value", fixed=True)
+    if new.returns != old.returns:
+        roles = ["one that is not scored" if role == SKIPPED else role for role in new.returns]
+        seen = f"it returns only the {roles[0]}" if len(roles) == 1 else f"they are {', '.join(roles)}"
+        name = "the outputs are not as the spec says" if old.returns else "the outputs are not the usual three"
+        yield CodeMistake(name, seen, fixed=True)
+    if new.delay != old.delay and found.form == "reports" and new.delay:
+        seen = f"each is {abs(new.delay):g} samples {'before' if new.delay > 0 else 'after'} a report's instant"
+        yield CodeMistake("the time tags are all shifted", seen, fixed=True)
+
+
+def _other_form_or_window(given: Probe, found: Probe) -> Iterator[CodeMistake]:
     if found.form != given.form:
         yield CodeMistake(f'the code needs form = "{found.form}"', FORMS[found.form], fixed=True)
     elif found.form == "window" and (length := found.window_length) != given.window_length:
         name = "window one sample too long" if length + 1 == given.window_length else "window of the wrong length"
         yield CodeMistake(name, f"the code is written for {length} samples, and gets {given.window_length}", fixed=True)
-    scale: Any = new.scale
-    names = {
-        "phases": "the code takes " + ("three phases at once" if new.phases == "together" else "one phase at a time"),
-        "samples": f"the code takes the samples as a {new.samples}",
-        "scale": "the code takes " + ("a converter's codes" if scale == "codes" else "volts"),
-        "returns": "the outputs are not in the usual order" if not old.returns else "the outputs are in another order",
-    }
-    advice = {
-        "scale": "" if scale == "codes" else f"it is right with {scale:g} V RMS as 1 p.u.; set your own rated value",
-        "returns": f"they are {', '.join(new.returns)}",
-    }
-    for key in Convention.model_fields:
-        if key in names and getattr(old, key) != getattr(new, key):
-            yield CodeMistake(names[key], advice.get(key) or "that is the call under which it is right", fixed=True)

@@ -1,6 +1,6 @@
 """Causes of error in how the code is called. Each is reported only if removing it removes the errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -8,15 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from campaign.check.accuracy import CLEARLY_BETTER, nominal_misfit, share_of_limits, unexplained
-from campaign.check.behaviour import OVERFLOW_ADVICE
+from campaign.check.behaviour import fails_when_large
 from campaign.check.conventions import Fit, find_convention
-from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, differing, typical
+from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, typical
+from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
+from campaign.plugins.inputs import suggests_a_rate
+from campaign.plugins.process.pool import latest_binding
 from campaign.signals.fundamentals import Steady
+from campaign.signals.waveforms import Tone
 
 _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 200, 256, 512)
 _ROUND_RATES = (1000, 2000, 3000, 4000, 4800, 5000, 6000, 8000, 10_000, 12_000, 16_000, 20_000, 48_000, 50_000)
 _PLAUSIBLE = 0.05
+_SAME_READING = 1e-4
 _OTHER_NOMINAL = {50.0: 60.0, 60.0: 50.0}
 _ADVICE = "use the values that the code is passed, or change the spec's"
 _MOST_RATES = 2
@@ -43,18 +48,18 @@ class FoundCause(NamedTuple):
 
 def find_cause(fit: Fit) -> FoundCause | None:
     """Find a cause that explains the errors that are left by the best convention."""
-    if any(mistake.name.startswith("frequency in ") and not mistake.fixed for mistake in fit.mistakes):
-        return None  # a unit explains it
     probe, share = fit.start, share_of_limits(fit.probe)
     broken = bool(fit.faulty) or any(unexplained(fit.probe))
     far_off = share > 1 or (broken and fit.is_gross)
-    causes = [_extra_sample(probe)] if broken or share > 0.1 else []
+    causes = [_wrong_defaults(probe), _extra_sample(probe)] if broken or share > 0.1 else []
     if far_off:
         causes += [_overlap(probe), _phase_order(probe), _overflow(probe)]
     if far_off or share > 0.1:
         causes.append(_other_nominal(probe, gross=fit.is_gross))
     if far_off:
         causes += [_other_rates(probe), _scaled_rate(probe)]
+    if any(mistake.kind == "frequency_unit" for mistake in fit.mistakes):
+        causes = [_phase_order(probe)]  # a unit explains the errors, unless it is the sign of a negative sequence
     for cause in (cause for kind in causes for cause in kind):
         if (better := _sound_fit(cause.probe)) is None:
             continue
@@ -78,6 +83,36 @@ def _by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
     return Cause(CodeMistake(name, advice, fixed=True), probe.with_keys(**keys), keys)
 
 
+def _defaults(probe: Probe) -> Mapping[str, float]:
+    """Return the code's inputs that are left at a default which is a number."""
+    probe.failure()  # so that the latest call is this one
+    return latest_binding().defaults
+
+
+def _wrong_defaults(probe: Probe) -> Iterator[Cause]:
+    """Try the spec's rates for each input of an unknown name whose default could be another such rate."""
+    nominal, rate = probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate
+    for name, default in _defaults(probe).items():
+        if default == _OTHER_NOMINAL[nominal]:
+            what, value = "nominal frequency", nominal
+        elif suggests_a_rate(name) and default != rate and default > 2 * nominal:
+            what, value = "sampling rate", rate
+        else:
+            continue
+        keywords = {**probe.estimator_spec.parameters.get("keywords", {}), name: type(default)(value)}
+        if keywords[name] == value:
+            seen = f"its default is {default:g}, and the spec has {value:g}"
+            yield _by_keys(probe, f"the input {name} is the {what}", seen, keywords=keywords)
+
+
+def kept_defaults(probe: Probe) -> Iterator[str]:
+    """Remark on each input that keeps the other nominal frequency as its default, and whose name suggests one."""
+    nominal = probe.rules.nominal_frequency
+    for name, default in _defaults(probe).items():
+        if default == _OTHER_NOMINAL[nominal] and suggests_a_rate(name):
+            yield f"{name} keeps its default of {default:g}. If it is the nominal frequency, add {name} = {nominal:g}."
+
+
 def _extra_sample(probe: Probe) -> Iterator[Cause]:
     """Try a window of whole cycles, which is one sample shorter than `cycles` gives."""
     if probe.form == "window" and (length := probe.window_length) % 2 and length > 3:
@@ -86,7 +121,7 @@ def _extra_sample(probe: Probe) -> Iterator[Cause]:
 
 
 def _overlap(probe: Probe) -> Iterator[Cause]:
-    """Try feeding each sample once, as code that keeps its own history needs."""
+    """Try feeding each sample once, in blocks, for code that keeps its own history and cannot take single samples."""
     if probe.form != "window" or not probe.has_memory:
         return
     length, interval = probe.window_length, probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
@@ -96,15 +131,12 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     how = "overlap" if length > interval else "leave gaps"
     advice = f"the code keeps its own history, but windows of {length} samples, one every {interval:.4g}, {how}"
     settled = probe.with_keys(lead_in=max(probe.lead_in, 1.0))
-    by_sample = settled.with_convention(phase_at="centre")
-    if probe.language.fills_an_array:  # then the same function can be given one sample
-        yield _by_keys(by_sample, name, advice, form="sample", cycles=None, length=None)
     if float(interval).is_integer():
         yield _by_keys(settled, name, advice, cycles=None, length=int(interval))
     else:
         whole = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
         fed_once = replace(settled, estimator_spec=whole).with_keys(cycles=None, length=round(interval))
-        yield Cause(CodeMistake(name, f'{advice}; take one sample a call, with form = "sample"'), fed_once, {})
+        yield Cause(CodeMistake(name, advice, 'take one sample a call, with form = "sample"'), fed_once, {})
 
 
 def _phase_order(probe: Probe) -> Iterator[Cause]:
@@ -117,8 +149,8 @@ def _phase_order(probe: Probe) -> Iterator[Cause]:
 
 def _overflow(probe: Probe) -> Iterator[Cause]:
     for level in (0.5, 0.125, 1 / 64):
-        advice = f"it is right at {level:.2g} p.u., and wrong at 1; {OVERFLOW_ADVICE}, or a limit that clips"
-        yield Cause(CodeMistake("integer overflow", advice), replace(probe, level=level), {})
+        if nominal_misfit(smaller := replace(probe, level=level)) <= _PLAUSIBLE:
+            yield Cause(fails_when_large(probe, f"it is right at {level:.2g} p.u., and wrong at 1"), smaller, {})
 
 
 def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
@@ -162,31 +194,42 @@ def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
     )
 
 
-def _ignores_nominal(probe: Probe, other: float) -> bool:
-    """Tell whether the same samples give the same magnitude and frequency under either nominal frequency."""
-    probe = probe.one_phase().with_convention(frequency="absolute")
-    if probe.form == "window":
-        probe = probe.with_keys(cycles=None, length=probe.window_length)
-    told_other = replace(probe, rules=replace(probe.rules, nominal_frequency=other))
+def _ignores_the_rates(told: Probe, right: Probe, *, wholly: bool = False) -> bool:
+    """Tell whether the code has the rates of `right` built in: told others, it makes the same of the same samples.
+
+    Its magnitude shows that, or else its frequency. With `wholly`, both must. Code that does use the rates that it is
+    told may still do better at some, but is then only poor.
+    """
+    right = right.one_phase().with_convention(frequency="absolute")
+    if right.form == "window":
+        right = right.with_keys(cycles=None, length=right.window_length)
+    true_rate, told_rate = right.estimator_spec.sampling_rate, told.estimator_spec.sampling_rate
+    misled = replace(_at(right, told_rate, told.rules.nominal_frequency), rate_factor=true_rate / told_rate)
+    frequency = right.rules.nominal_frequency + 1
+    interferer = Tone(0.45 * frequency, 0.1)  # on a clean tone, accurate code reads the same whatever it is told
     try:
-        first = probe.run(Steady(other - probe.rules.nominal_frequency), range(1), FEW_ANGLES[:1]).estimates
-        second = told_other.run(Steady(), range(1), FEW_ANGLES[:1]).estimates
-    except EstimatorError:
+        first, second = (
+            one.run(Steady(frequency - one.rules.nominal_frequency), range(1), FEW_ANGLES, tone=interferer).estimates
+            for one in (right, misled)
+        )
+    except (EstimatorError, BadKeyError):
         return False
-    first, second = (
-        m._replace(phasor=None if m.phasor is None else abs(m.phasor).astype(complex)) for m in (first, second)
-    )
-    return not differing(first, second, (1e-8, 1e-7, np.inf))
+    alike = []
+    if first.phasor is not None and second.phasor is not None:
+        alike.append(np.allclose(abs(second.phasor), abs(first.phasor), rtol=_SAME_READING, atol=0))
+    if first.frequency is not None and second.frequency is not None:
+        alike.append(np.allclose(second.frequency, first.frequency, rtol=0, atol=_SAME_READING * frequency))
+    return bool(alike) and all(alike if wholly else alike[:1])
 
 
 def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
     """Try the other nominal frequency. A small error is no evidence: one that divides the rate helps any code."""
     rate, given = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     other = _OTHER_NOMINAL[given]
-    if not (gross or _ignores_nominal(probe, other)):
+    if not _ignores_the_rates(probe, _at(probe, rate, other), wholly=not gross):
         return
-    advice = f"it is right at {other:g} Hz, and the spec has {given:g}; {_ADVICE}"
-    mistake = CodeMistake("the code assumes another nominal frequency", advice)
+    seen = f"it is right at {other:g} Hz, and the spec has {given:g}"
+    mistake = CodeMistake("the code assumes another nominal frequency", seen, _ADVICE)
     yield Cause(mistake, _at(probe, rate, other), {})
     as_many_per_cycle = rate * other / given
     if nominal_misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
@@ -197,14 +240,14 @@ def _other_rates(probe: Probe) -> Iterator[Cause]:
     given_rate, given_nominal = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
     for nominal in (given_nominal, _OTHER_NOMINAL[given_nominal]):
         for rate in _likely_rates(probe, nominal):
-            if not _is_best_rate(probe, rate, nominal):
+            if not (_is_best_rate(probe, rate, nominal) and _ignores_the_rates(probe, _at(probe, rate, nominal))):
                 continue
             name, right, given = "the code assumes another sampling rate", f"{rate:g} samples/s", f"{given_rate:g}"
             if nominal != given_nominal:
                 name += " and nominal frequency"
                 right, given = f"{right} and {nominal:g} Hz", f"{given} and {given_nominal:g}"
-            advice = f"it is right at {right}, and the spec has {given}; {_ADVICE}"
-            yield Cause(CodeMistake(name, advice), _at(probe, rate, nominal), {})
+            seen = f"it is right at {right}, and the spec has {given}"
+            yield Cause(CodeMistake(name, seen, _ADVICE), _at(probe, rate, nominal), {})
 
 
 def _scaled_rate(probe: Probe) -> Iterator[Cause]:
@@ -215,5 +258,6 @@ def _scaled_rate(probe: Probe) -> Iterator[Cause]:
             name = (
                 f"the code works with a sampling rate that is {100 * abs(off):.2g} % too {'high' if off > 0 else 'low'}"
             )
-            advice = f"told {given:g} samples/s, it is right at {rate:g}; look for a stray factor or a rounded period"
-            yield Cause(CodeMistake(name, advice), replace(probe, rate_factor=rate / given), {})
+            seen = f"told {given:g} samples/s, it is right at {rate:g}"
+            mistake = CodeMistake(name, seen, "look for a stray factor or a rounded period")
+            yield Cause(mistake, replace(probe, rate_factor=rate / given), {})

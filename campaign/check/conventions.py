@@ -10,8 +10,9 @@ from functools import cached_property
 from typing import Any
 
 from campaign.check.accuracy import errors_of, gross_errors
+from campaign.check.angle_reference import angle_reference
 from campaign.check.frequency import frequency_lag, frequency_unit, rocof_gain
-from campaign.check.phasor import angle_reference, angle_unit, half_plane, magnitude_unit
+from campaign.check.phasor import angle_unit, half_plane, magnitude_unit
 from campaign.check.probe import CodeMistake, Fix, Probe
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.convention import Convention
@@ -67,7 +68,10 @@ def find_convention(probe: Probe) -> Fit:
     defaults: dict[str, Any] = {key: getattr(Convention(), key) for key in _MEASURED_KEYS}
     if not fit.mistakes or all(getattr(given, key) == value for key, value in defaults.items()):
         return fit
-    afresh = _fit(probe.with_convention(**defaults), known=given)
+    try:
+        afresh = _fit(probe.with_convention(**defaults), known=given)
+    except EstimatorError:  # code that gives its own time tags fits only one delay
+        return fit
     if afresh.faulty and len(afresh.faulty) >= len(fit.faulty):
         return fit
     stale = [
@@ -79,8 +83,9 @@ def find_convention(probe: Probe) -> Fit:
 
 
 def _stale(key: str, value: Any) -> CodeMistake:
-    advice = "with it the nominal is added twice; take it out" if value == "deviation" else "take it out"
-    return CodeMistake(f"the spec's convention {key} = {show(value)} does not fit the code", advice, fixed=True)
+    seen = "with it the nominal is added twice" if value == "deviation" else ""
+    name = f"the spec's convention {key} = {show(value)} does not fit the code"
+    return CodeMistake(name, seen, "take it out", fixed=True)
 
 
 def _fit(probe: Probe, known: Convention | None = None) -> Fit:
@@ -115,8 +120,8 @@ def _left_by(step: Step, probe: Probe) -> list[Fix] | None:
 
 def _unfixed(fix: Fix) -> CodeMistake:
     if "angle" in fix.keys:
-        advice = "no convention fixes it; use radians, or return (magnitude, angle) in place of a complex phasor"
-        return fix.mistake._replace(advice=advice)
+        cure = "no convention fixes it, so use radians, or return (magnitude, angle) in place of a complex phasor"
+        return fix.mistake._replace(cure=cure)
     if fix.keys:
-        return fix.mistake._replace(advice=f"{fix.mistake.advice}; no convention fixes it, so correct the code")
+        return fix.mistake._replace(cure="no convention fixes it, so correct the code")
     return fix.mistake

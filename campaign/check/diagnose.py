@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from campaign.check import accuracy, behaviour, memory, not_finite, outputs
-from campaign.check.call import find_call, fit_of
-from campaign.check.causes import find_cause
+from campaign.check import accuracy, behaviour, memory, not_finite, outputs, proof, window
+from campaign.check.call import find_call, follows_the_signal, with_differences
+from campaign.check.causes import FoundCause, find_cause, kept_defaults
+from campaign.check.conventions import Fit
 from campaign.check.not_finite import Disturbance
 from campaign.check.probe import CodeMistake, Probe
+from campaign.check.roles import FoundCall, examined
 from campaign.check.spec_edit import as_toml
+from campaign.check.time_tags import FaultyTagsError
 from campaign.errors import Say
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
@@ -21,6 +24,12 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 
 _TIME_LIMIT = 15.0
+_KEYS_OF_THE_CALL = {"form", "returns", "phases", "samples", "scale"}
+_KEYS_OF_AN_ERROR = {
+    "tve": {"magnitude", "angle", "reference", "phase_at", "delay"},
+    "fe": {"frequency", "delay"},
+    "rfe": {"rocof"},
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,11 @@ class Diagnosis:
         return self.estimator_spec.algorithm in BUILT_IN
 
     @property
+    def does_not_load(self) -> bool:
+        """Whether the code does not compile or load, so that nothing else could be checked."""
+        return any(mistake.kind == "source" for mistake in self.mistakes)
+
+    @property
     def lines(self) -> list[str]:
         """The new keys as TOML."""
         return [f"{key} = {as_toml(value)}" for key, value in self.keys.items() if value is not None]
@@ -58,13 +72,19 @@ def check(spec: Spec, progress: Say = lambda _: None) -> Iterator[Diagnosis]:
             cells.setdefault(key, (estimator_spec, []))[1].append(group)
     several_rates = len({rate for _, rate in cells}) > 1
     finest = spec.finest_converter
+    broken: set[str] = set()
     try:
         for number, ((_, rate), (estimator_spec, groups)) in enumerate(cells.items(), 1):
+            source = repr((estimator_spec.bundle_key, estimator_spec.algorithm, estimator_spec.parameters.get("build")))
+            if source in broken:
+                continue
             label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label
             probe = Probe(_with_short_time_limit(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
             heading = f"Checking {label} ({number} of {len(cells)})"
             with np.errstate(all="ignore"):
                 diagnosis = _Examination(probe, heading, progress).run(label, not_finite.disturbances_in(groups))
+            if diagnosis.does_not_load:
+                broken.add(source)
             yield diagnosis
     finally:
         stop_processes()
@@ -80,11 +100,15 @@ def _with_short_time_limit(estimator_spec: EstimatorSpec) -> EstimatorSpec:
 
 def _changed_keys(given: Probe, found: Probe) -> dict[str, Any]:
     """Return the keys of the [[estimator]] table that differ, with None for one to delete."""
-    old, new = (
-        dict(p.estimator_spec.parameters) | {"convention": p.convention.model_dump(exclude_defaults=True) or None}
-        for p in (given, found)
-    )
-    return {key: new.get(key) for key in ("form", "cycles", "length", "convention") if old.get(key) != new.get(key)}
+
+    def keys_of(probe: Probe) -> dict[str, Any]:
+        parameters = probe.estimator_spec.parameters
+        keys = {key: parameters.get(key) for key in ("form", "cycles", "length")}
+        convention = probe.convention.model_dump(exclude_defaults=True) or None
+        return {**keys, "convention": convention, **parameters.get("keywords", {})}
+
+    old = keys_of(given)
+    return {key: value for key, value in keys_of(found).items() if value != old.get(key)}
 
 
 def _other_conditions(given: Probe, found: Probe) -> dict[str, float]:
@@ -113,77 +137,126 @@ class _Examination:
         self._remarks: list[str] = []
 
     def run(self, label: str, disturbances: Sequence[Disturbance]) -> Diagnosis:
-        inaccurate, call = False, ""
+        inaccurate, has_hung = False, False
         try:
-            self._stage("state")
-            self._given = self._called = memory.with_hidden_state(self._given)
-            if self._find_keys():
-                scatter = list(memory.unrepeatable(self._probe))
-                self._remarks += [*scatter, *outputs.unused(self._probe)]
-                self._try_other_signals(disturbances, is_repeatable=not scatter)
-                behind = list(accuracy.falls_behind(self._probe))
-                self._remarks += behind
-                inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
-            lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
-            if state := describe_state(
-                memory.with_hidden_state(self._called.with_keys(lead_in=lead_in)).estimator_spec
-            ):
-                self._remarks.insert(0, f"It {state}.")
+            self._stage("loading")
+            if self._given.estimator_spec.code and (failure := self._given.failure()):
+                if failure.about == "source":
+                    mistake = CodeMistake("it does not load", str(failure), kind="source")
+                    return Diagnosis(label, self._given.estimator_spec, [mistake])
+                if failure.cause == "timeout":
+                    raise failure
+            inaccurate = self._examine(disturbances)
+        except FaultyTagsError as error:
+            self._mistakes, self._probe = [error.mistake], error.probe
+            self._keys = _changed_keys(self._given, error.probe)
+            self._conditions = _other_conditions(self._given, error.probe)
         except EstimatorError as error:
             self._mistakes.append(CodeMistake("it does not run", str(error)))
-            timed_out = error.cause == "timeout"
-        else:
-            timed_out = False
-        if self._given.estimator_spec.code and not timed_out:
+            has_hung = error.cause == "timeout"
+        call = ""
+        if self._given.estimator_spec.code and not has_hung:
             (self._probe if self._keys else self._given).failure()  # so that the latest call is the one to show
             call = latest_binding().call
         if any(not mistake.fixed for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
-        found = self._mistakes, self._keys, self._remarks, inaccurate, call, self._conditions
-        return Diagnosis(label, self._given.estimator_spec, *found)
+        return Diagnosis(
+            label,
+            self._given.estimator_spec,
+            mistakes=self._mistakes,
+            keys=self._keys,
+            remarks=self._remarks,
+            inaccurate=inaccurate,
+            call=call,
+            conditions=self._conditions,
+        )
 
     def _stage(self, name: str) -> None:
         self._progress(f"{self._heading}: {name}")
 
-    def _find_keys(self) -> bool:
-        """Find the keys that the code needs. Return False for a cause that no key fixes, which ends the checks."""
+    def _examine(self, disturbances: Sequence[Disturbance]) -> bool:
+        """Run all the checks, and return whether the code is inaccurate."""
+        self._stage("state")
+        self._given = self._called = memory.with_hidden_state(self._given)
+        inaccurate = False
+        if self._find_keys():
+            scatter = list(memory.unrepeatable(self._probe))
+            self._remarks += [*scatter, *outputs.unused(self._probe), *window.unread_end(self._probe)]
+            if self._given.estimator_spec.code:
+                self._remarks += kept_defaults(self._probe)
+            self._try_other_signals(disturbances, is_repeatable=not scatter)
+            behind = list(accuracy.falls_behind(self._probe))
+            self._remarks += behind
+            inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
+        lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
+        as_written = memory.with_hidden_state(self._called.with_keys(lead_in=lead_in))
+        if state := describe_state(as_written.estimator_spec):
+            self._remarks.insert(0, f"It {state}.")
+        return inaccurate
+
+    def _find_call(self) -> tuple[FoundCall, FoundCause | None]:
+        """Find how to call the code, and any cause of error that is left. Raises the code's error if no call runs."""
         self._stage("units and references")
-        fit, failure, cause = None, None, None
+        given, failure = None, None
         try:
-            fit = fit_of(self._given)
+            given = examined(self._given)
         except EstimatorError as error:
-            if error.cause == "timeout":
+            if error.cause == "timeout" or not self._given.estimator_spec.code:
                 raise
             failure = error
-        if self._given.estimator_spec.code:
-            self._stage("rates, window and phases")
-            cause = find_cause(fit) if fit else None
-            self._stage("forms, scales and outputs")
-            if not cause and (call := find_call(self._given, fit)):
-                cause = find_cause(call.fit)
-                if call.fit.right or cause:  # otherwise nothing shows that the call is the right one
-                    fit, self._called = call.fit, call.probe
-                    self._mistakes += call.mistakes
-        if fit is None:
+        if given and not self._given.estimator_spec.code:
+            return given, None
+        self._stage("rates, window and phases")
+        if given and (cause := find_cause(given.fit)):
+            return with_differences(self._given, given), cause
+        self._stage("forms, scales and outputs")
+        if call := find_call(self._given, given):
+            cause = find_cause(call.fit)
+            if call.fit.right or cause or follows_the_signal(call):  # otherwise nothing shows that it is the right one
+                return call, cause
+        if given is None:
             assert failure
             raise failure
+        return with_differences(self._given, given), None
+
+    def _find_keys(self) -> bool:
+        """Find the keys that the code needs. Return False if a cause or a choice is left that ends the checks."""
+        call, cause = self._find_call()
+        self._called, fit, self._mistakes = call.probe, call.fit, list(call.mistakes)
         if cause:
             self._mistakes.append(cause.mistake)
             self._called, fit = self._called.with_keys(**cause.keys), cause.fit
-        self._probe = fit.probe
+        self._probe, self._conditions = fit.probe, _other_conditions(self._given, fit.probe)
         if cause and not cause.mistake.fixed:
-            self._conditions = _other_conditions(self._given, fit.probe)
             self._mistakes = [cause.mistake]
             return False
-        if not all(mistake.fixed for mistake in self._mistakes):
-            self._mistakes = [mistake for mistake in self._mistakes if not mistake.fixed]
-            self._keys = _changed_keys(
-                self._given, self._called.with_keys(convention=self._given.convention.model_dump())
-            )
+        if call.is_a_choice:
+            self._leave_the_convention_open([mistake for mistake in self._mistakes if mistake.kind == "choice"])
             return False
         self._mistakes += fit.mistakes
-        self._conditions = _other_conditions(self._given, fit.probe)
         self._keys = _changed_keys(self._given, self._called.with_keys(convention=fit.probe.convention.model_dump()))
+        return self._prove(fit) if self._given.estimator_spec.code else True
+
+    def _leave_the_convention_open(self, mistakes: list[CodeMistake]) -> None:
+        """Keep the form and the window that were found, and no convention but the spec's own."""
+        self._mistakes = mistakes
+        self._keys = _changed_keys(self._given, self._called.with_keys(convention=self._given.convention.model_dump()))
+
+    def _prove(self, fit: Fit) -> bool:
+        """Try the call on signals that did not help to find it. Return False, and withdraw it, if it fails there."""
+        self._stage("modulations, steps and ramps")
+        old, new = self._given.convention.model_dump(), fit.probe.convention.model_dump()
+        guessed = {key for key, value in new.items() if value != old[key]} | self._keys.keys()
+        for error, seen in proof.not_followed(fit.probe).items():
+            if error in fit.faulty:  # a mistake says so already
+                continue
+            if guessed & (_KEYS_OF_THE_CALL | _KEYS_OF_AN_ERROR[error]):
+                cure = f"correct the code, or if this call is right all the same, use:\n{fit.probe.convention_line()}"
+                self._leave_the_convention_open(
+                    [CodeMistake("the call that fits steady tones is not proven", seen, cure)]
+                )
+                return False
+            self._remarks.append(f"{seen[0].upper()}{seen[1:]}.")
         return True
 
     def _try_other_signals(self, disturbances: Sequence[Disturbance], *, is_repeatable: bool) -> None:
@@ -195,7 +268,7 @@ class _Examination:
         if probe.estimator_spec.code and all(mistake.fixed for mistake in mistakes):
             self._stage("a long tone")
             found = list(behaviour.spikes_and_drift(probe))
-            spikes = [mistake for mistake in found if "spikes" in mistake.name]
+            spikes = [mistake for mistake in found if mistake.kind == "spikes"]
             mistakes += spikes or list(accuracy.unexplained(probe)) or found
         if all(mistake.fixed for mistake in mistakes):
             self._stage("other magnitudes")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,24 @@ from campaign.signals.fundamentals import RampedFrequency
 
 _LEAST_LAG = 0.002
 """The least lag that is reported (s). On the standard's ramp it gives a fifth of the FE limit."""
+_LEAST_GAIN = 0.01
 
 
-def frequency_unit(probe: Probe) -> Iterator[Fix]:
+class FrequencyReading(NamedTuple):
+    """A way to read an output as a frequency."""
+
+    convention: str | None
+    """The value of convention.frequency that converts it, or None if there is none."""
+    per_hertz: float
+    at_nominal: float
+    """The output at the nominal frequency, over `per_hertz`."""
+    mistake: str
+
+
+def frequency_reading(probe: Probe, below: float, above: float) -> FrequencyReading | None:
+    """Recognise the unit of an output from its values 1 Hz below and above nominal."""
     nominal, rate = probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate
-    low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
-    if low is None or high is None:
-        return
-    below, above = typical(low), typical(high)
-    if math.isnan(below) or math.isnan(above):
-        return
     slope, centre = (above - below) / 2, (above + below) / 2
-    seen = f"tones at {nominal - 1:g} and {nominal + 1:g} Hz read as {below:.4g} and {above:.4g}"
-    # The convention's value, if it has one; the reading per Hz; the reading at nominal, in Hz; the mistake.
     units = (
         *((u.convention, u.per_hertz, 0 if u.deviation else nominal, u.mistake) for u in FREQUENCY_UNITS),
         ("per_unit", 1 / nominal, nominal, "frequency in per unit of nominal in place of Hz"),
@@ -35,25 +41,46 @@ def frequency_unit(probe: Probe) -> Iterator[Fix]:
         (None, 1 / math.tau, nominal, "frequency divided by 2 pi once too often"),
         (None, 1 / nominal, 0, "frequency deviation in per unit in place of absolute frequency in Hz"),
         (None, -1 / nominal**2, -nominal, "period in seconds in place of frequency"),
+        (None, -1e3 / nominal**2, -nominal, "period in milliseconds in place of frequency"),
+        (None, -1e6 / nominal**2, -nominal, "period in microseconds in place of frequency"),
+        (None, -rate / nominal**2, -nominal, "period in samples in place of frequency"),
+        (None, 1e3, nominal, "frequency in mHz in place of Hz"),
         (None, -1, -nominal, "frequency deviation with the wrong sign"),
         (None, -1, nominal, "frequency with the wrong sign"),
     )
-    for unit, scale, origin, name in units:
-        if near(slope, scale, 0.6) and abs(centre / scale - origin) < 2:
-            if unit is None:
-                yield Fix({}, CodeMistake(name, f"{seen}; correct the code"))
-            elif unit != "absolute":
-                yield Fix({"frequency": unit}, CodeMistake(name, seen))
-            return
-    yield Fix({}, CodeMistake("frequency does not follow the signal's", f"{seen}; correct the code"))
+    for unit in map(FrequencyReading._make, units):
+        if near(slope, unit.per_hertz, 0.6) and abs(centre / unit.per_hertz - unit.at_nominal) < 2:
+            return unit
+    return None
+
+
+def frequency_unit(probe: Probe) -> Iterator[Fix]:
+    low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
+    if low is None or high is None:
+        return
+    below, above, nominal = typical(low), typical(high), probe.rules.nominal_frequency
+    if math.isnan(below) or math.isnan(above):
+        return
+    seen = f"tones at {nominal - 1:g} and {nominal + 1:g} Hz read as {below:.4g} and {above:.4g}"
+    unit = frequency_reading(probe, below, above)
+    if unit is None:
+        yield Fix({}, CodeMistake("frequency does not follow the signal's", seen, "correct the code"))
+    elif unit.convention is None:
+        yield Fix({}, CodeMistake(unit.mistake, seen, "correct the code", kind="frequency_unit"))
+    elif unit.convention != "absolute":
+        yield Fix({"frequency": unit.convention}, CodeMistake(unit.mistake, seen))
 
 
 def ramp_through_nominal(probe: Probe, rate: float) -> ProbeResult:
-    """Run a ramp, and read it once settled as it passes nominal, where ripple and droop are least."""
-    seconds = probe.window_length / probe.estimator_spec.sampling_rate + min(max(1.0, probe.lead_in), 3.0)
-    reports = probe.reports(at=seconds)
+    """Run a ramp, and read it once settled as it passes nominal, where ripple and droop are least.
+
+    It passes there at the same angles whatever its rate, so the ripple cancels between two ramps.
+    """
+    reports = probe.settled_reports()
     middle = (reports[0] + reports[-1]) / 2 / probe.rules.reporting_rate
-    return probe.run(RampedFrequency(rate, abs(rate) * middle), reports, FEW_ANGLES)
+    ramp = RampedFrequency(rate, abs(rate) * middle)
+    _, turned = ramp.envelope(np.array(middle), np.zeros(1))
+    return probe.run(ramp, reports, FEW_ANGLES - turned)
 
 
 def lag_of_frequency(probe: Probe) -> float:
@@ -93,21 +120,20 @@ def rocof_gain(probe: Probe) -> Iterator[Fix]:
         if abs(gain - 1) <= 0.25 + uncertainty:  # rounding noise or ripple can hide a ramp
             continue
         if not (up.any() or down.any()):
-            advice = f"{seen}; if the code does not estimate it, leave it out, or return None in Python"
-            yield Fix({}, CodeMistake("ROCOF is always 0", advice))
+            cure = "if the code does not estimate it, leave it out, or return None in Python"
+            yield Fix({}, CodeMistake("ROCOF is always 0", seen, cure))
         elif near(gain, math.tau, 0.15):
             yield Fix(
                 {"rocof": "rad/s2"}, CodeMistake("ROCOF has the wrong gain: rad/s^2, a missing division by 2 pi", seen)
             )
         elif any(near(gain, -factor, 0.25) for factor in (1, math.tau, 1 / math.tau)):
-            yield Fix({}, CodeMistake("ROCOF has the wrong sign", f"{seen}; negate it in the code"))
-        elif gain < 0:
-            yield Fix(
-                {}, CodeMistake("ROCOF does not follow the signal's", f"{seen}; look for ripple, or a wrong formula")
-            )
+            yield Fix({}, CodeMistake("ROCOF has the wrong sign", seen, "negate it in the code"))
+        elif gain < _LEAST_GAIN:
+            cure = 'look for a wrong formula. If that output is no ROCOF, write "_" for it in convention.returns'
+            yield Fix({}, CodeMistake("ROCOF does not follow the signal's", seen, cure))
         else:
             cause = "look for a stray factor, or a smoothing filter that is too slow or whose gain is not 1"
             if near(gain, 1 / math.tau, 0.05):
                 cause = "it is divided by 2 pi once too often"
-            yield Fix({}, CodeMistake("ROCOF has the wrong gain", f"{seen}; {cause}"))
+            yield Fix({}, CodeMistake("ROCOF has the wrong gain", seen, cause))
         return

@@ -22,10 +22,12 @@ class Disturbance(NamedTuple):
     name: str
     deviation: float
     tone: Tone
+    is_harmonic: bool = False
 
 
 def _harmonic(order: float, level: float, frequency: float, nominal: float) -> Disturbance:
-    return Disturbance(f"harmonic {order:g}", frequency - nominal, Tone(order * frequency, level, round(order)))
+    tone = Tone(order * frequency, level, round(order))
+    return Disturbance(f"harmonic {order:g}", frequency - nominal, tone, is_harmonic=True)
 
 
 def _interferer(interferer: float, level: float, deviation: float) -> Disturbance:
@@ -55,7 +57,7 @@ def on_clean_tones(probe: Probe) -> Iterator[CodeMistake]:
     for deviation in deviations(probe):
         if names := _lacking(probe.tone(deviation)):
             seen = f"not finite on a clean {probe.rules.nominal_frequency + deviation:g} Hz tone: {names}"
-            yield CodeMistake("NaN or infinity on ordinary input", f"{seen}; {_ADVICE}")
+            yield CodeMistake("NaN or infinity on ordinary input", seen, _ADVICE)
             return
 
 
@@ -65,8 +67,7 @@ def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Cod
     usual = [_harmonic(order, probe.rules.harmonic_level, nominal, nominal) for order in (2, 3, 5, 7)]
     usual += [_interferer(share * nominal, 0.1, 0) for share in (1.5, 0.5, 0.2, 1.9)]
     named: set[bool] = set()
-    for name, deviation, tone in dict.fromkeys([*own, *usual]):
-        is_harmonic = name.startswith("harmonic")
+    for name, deviation, tone, is_harmonic in dict.fromkeys([*own, *usual]):
         if is_harmonic in named or tone.frequency >= probe.estimator_spec.sampling_rate / 2:
             continue
         try:
@@ -77,7 +78,7 @@ def under_disturbances(probe: Probe, own: Sequence[Disturbance]) -> Iterator[Cod
         if names:
             named.add(is_harmonic)
             seen = f"not finite with {100 * tone.level:g} % of it on a {nominal + deviation:g} Hz tone: {names}"
-            yield CodeMistake(f"NaN with {name}", f"{seen}; {_ADVICE}")
+            yield CodeMistake(f"NaN with {name}", seen, _ADVICE)
 
 
 def with_no_signal(probe: Probe) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Finding which of the code's outputs is which, from their values on known signals."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, product
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.check.frequency import ramp_through_nominal
+from campaign.check.frequency import frequency_reading, ramp_through_nominal
 from campaign.check.probe import FEW_ANGLES, Probe, near, typical
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import MOST_OUTPUTS, SKIPPED, WHOLE
@@ -17,6 +18,13 @@ from campaign.signals.fundamentals import Steady
 _NUDGE, _WEAK = 0.05, 0.8
 """The change of the initial phase (rad) and the magnitude (p.u.) that show which outputs follow them."""
 _MOST_READINGS = 4
+_TIME_PACE = 0.1
+"""An output that advances within this share of a reporting interval is a time tag, even if a faulty one."""
+_EXACT_PACE = 1e-5
+_STRAIGHT = 0.3
+"""The Hz by which a frequency's means may leave a straight line."""
+_MINOR = 0.2
+"""A phasor under this share of the largest is a harmonic's or a residual, unless it is about 1 p.u."""
 
 Values = NDArray[Any]
 
@@ -55,6 +63,32 @@ def readings(probe: Probe) -> list[list[str]]:
         if set(by_output.values()) - {"time"}:
             found.append([role for output in range(count) if (role := by_output.get(output, SKIPPED))])
     return found
+
+
+def followed(probe: Probe) -> dict[str, str]:
+    """Name what the outputs that a call takes as frequency and as ROCOF really follow.
+
+    That is a role, or "part" for a phasor's real or imaginary part, "constant", "zero", or "" for none of these.
+    """
+    probe, found = probe.one_phase().with_convention(frequency="absolute", rocof="Hz/s"), {}
+    for role in ("frequency", "rocof"):
+        if responses := _responses(probe, role):
+            values = np.concatenate([values.ravel() for values in responses])
+            is_constant = bool(np.ptp(values) == 0)
+            found[role] = ("constant" if values.any() else "zero") if is_constant else _role(responses, probe)
+    return found
+
+
+def has_misplaced_output(probe: Probe) -> bool:
+    """Tell whether an output follows another quantity than the call takes it for, or is a flag in the ROCOF's place."""
+    roles = followed(probe)
+    if any(found not in (role, "constant", "zero", "") for role, found in roles.items()):
+        return True
+    return roles.get("rocof") == "constant" and not (probe.convention.returns or _names_its_rocof(probe))
+
+
+def _names_its_rocof(probe: Probe) -> bool:
+    return not (probe.language.fills_an_array or probe.with_convention(returns=["rocof"]).failure())
 
 
 def are_readable(probe: Probe) -> bool:
@@ -119,22 +153,53 @@ def _role(found: _Responses, probe: Probe) -> str:
     slopes = np.abs(found.nudged - found.nominal) / _NUDGE
     if any(np.mean(np.abs(slopes / unit - 1) < 0.3) > 0.7 for unit in (1, np.degrees(1))):
         return "angle"
-    per_hertz, per_rate = (typical(found.high) - typical(found.low)) / 2, typical(found.rising - found.falling) / 2
-    if abs(per_rate) > max(0.1, abs(per_hertz)):
-        return "rocof"
-    if abs(per_hertz) > max(1e-5, float(np.std(found.nominal))):
+    if _has_a_frequencys_unit(found, probe):  # however much it ripples
         return "frequency"
-    is_time = near(float(np.diff(found.nominal).mean()), 1 / probe.rules.reporting_rate, 1e-3)
-    return "time" if probe.form == "reports" and is_time else ""
+    per_hertz, per_rate = (typical(found.high) - typical(found.low)) / 2, typical(found.rising - found.falling) / 2
+    ripple = max(float(np.std(tone)) for tone in (found.low, found.nominal, found.high))
+    scatter = float(np.std(found.rising - found.falling)) / 2
+    has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(per_rate), gain, 0.25) for gain in (1, math.tau))
+    if has_a_rocofs_gain or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
+        return "rocof"
+    if abs(per_hertz) > max(1e-5, ripple):
+        return "frequency"
+    return "time" if probe.form == "reports" and _is_a_time_tag(found.nominal, probe) else ""
+
+
+def _has_a_frequencys_unit(found: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:
+    """Tell whether the means at three frequencies lie on the line of a known unit, whatever the magnitude."""
+    low, nominal, weak, high = map(typical, (found.low, found.nominal, found.weak, found.high))
+    unit = frequency_reading(probe, low, high)
+    if unit is None or (of_a_convention and unit.convention is None):
+        return False
+    is_straight = max(abs((low + high) / 2 - nominal), abs(weak - nominal)) < _STRAIGHT * abs(unit.per_hertz)
+    return is_straight and near((high - low) / 2, unit.per_hertz, _STRAIGHT)
+
+
+def _is_a_time_tag(values: Values, probe: Probe) -> bool:
+    """Tell whether an output is to be scored as the time: it is in seconds, or in another unit and wrongly spaced.
+
+    One that counts the intervals exactly in another unit hides no fault if it is skipped.
+    """
+    per_interval = float(np.diff(values).mean()) * probe.rules.reporting_rate
+    other_units = (1e3, 1e6, probe.estimator_spec.sampling_rate)
+    if any(near(per_interval, unit, _EXACT_PACE) for unit in other_units):
+        return False
+    return any(near(per_interval, unit, _TIME_PACE) for unit in (1, *other_units[:2]))
+
+
+def _size(column: _Column) -> float:
+    return float(np.median(np.abs(column.responses.nominal)))
 
 
 def _choices(columns: Sequence[_Column], role: str, probe: Probe) -> list[dict[int, str]]:
     """List the different ways to take a quantity, each as the entries of `returns` by position."""
     found = [column for column in columns if column.role == role]
-    if role in ("phasor", "magnitude"):  # not those of harmonics, nor a residual
-        sizes: list[float] = [float(np.median(np.abs(column.responses.nominal))) for column in found]
-        least = 0.05 * max([0.0, *sizes])
-        found = [column for column, size in zip(found, sizes, strict=True) if size > least]
+    if role in ("phasor", "magnitude"):
+        largest = max((_size(column) for column in columns if column.role in ("phasor", "magnitude")), default=0.0)
+        found = [column for column in found if _size(column) > min(_MINOR * largest, 0.5)]
+    if role == "frequency":  # of a frequency and its period, take the one that a convention converts
+        found.sort(key=lambda column: not _has_a_frequencys_unit(column.responses, probe, of_a_convention=True))
     if probe.convention.phases == "together":
         for output in dict.fromkeys(column.output for column in found):
             picks = [column.pick for column in found if column.output == output]
@@ -158,7 +223,13 @@ def _positive_sequence(output: int, columns: Sequence[_Column]) -> str:
 
 
 def _differ_only_in_unit(first: _Responses, second: _Responses) -> bool:
-    x, y = (np.nan_to_num(np.concatenate([values.ravel() for values in side])) for side in (first, second))
+    """Tell whether one output is the other with a scale and an offset, or is its reciprocal, as a period is."""
+    x, y = (np.concatenate([values.ravel() for values in side]) for side in (first, second))
+    return _is_linear(x, y) or _is_linear(1 / x, y) or _is_linear(x, 1 / y)
+
+
+def _is_linear(x: Values, y: Values) -> bool:
+    x, y = (np.nan_to_num(values, posinf=0, neginf=0) for values in (x, y))
     model = np.column_stack([x, np.ones(len(x))])
     return bool(np.abs(model @ np.linalg.lstsq(model, y, rcond=None)[0] - y).max() <= 1e-9 * np.abs(y).max())
 

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from campaign.check.spec_edit import as_toml
 from campaign.errors import BadKeyError
+from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.adapter import default_lead_in
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.convention import Convention
@@ -35,9 +37,18 @@ class ProbeResult(NamedTuple):
 
 class CodeMistake(NamedTuple):
     name: str
-    advice: str
+    seen: str
+    """What shows it."""
+    cure: str = ""
+    """What the user can do about it."""
     fixed: bool = False
     """Whether the suggested keys correct it."""
+    kind: Literal["", "frequency_unit", "spikes", "window", "choice", "source"] = ""
+    """What it is about, for those that other checks must recognise. A `choice` is one that only the user can make."""
+
+    @property
+    def advice(self) -> str:
+        return "; ".join(filter(None, (self.seen, self.cure)))
 
 
 @dataclass(frozen=True)
@@ -93,6 +104,17 @@ class Probe:
     def with_convention(self, **keys: Any) -> Self:
         return self.with_keys(convention=self.convention.model_dump() | keys) if keys else self
 
+    def in_form(self, form: str, cycles: float | None = None) -> Self:
+        """Change the form. The keys that depend on it return to their defaults, and the state is unknown again."""
+        roles = [role for role in self.convention.returns if role != "time"]
+        probe = self.with_convention(phase_at="centre", delay=0, returns=roles)
+        probe = replace(probe, estimator_spec=probe.estimator_spec.with_hidden_state("unchecked"), has_memory=True)
+        return probe.with_keys(form=None if form == "window" else form, cycles=cycles, length=None)
+
+    def convention_line(self) -> str:
+        """The convention as a line of TOML, for the user to paste."""
+        return f"convention = {as_toml(self.convention.model_dump(exclude_defaults=True))}"
+
     def one_phase(self) -> Self:
         """Use one phase if the code takes each alone. That saves calls, and no sum hides a fault."""
         return self if self.phases == 1 or self.convention.phases == "together" else replace(self, phases=1)
@@ -105,12 +127,14 @@ class Probe:
         first = math.ceil(at * self.rules.reporting_rate)
         return range(first, first + count)
 
-    def failure(self) -> Exception | None:
+    def failure(self) -> EstimatorError | None:
         """Run one short trial, and return its error if there is one."""
         try:
             self.one_phase().run(Steady(), range(1), FEW_ANGLES[:1])
-        except (EstimatorError, BadKeyError) as error:
+        except EstimatorError as error:
             return error
+        except BadKeyError as error:
+            return EstimatorError(str(error), "load")
         return None
 
     def tone(self, deviation: float) -> ProbeResult:
@@ -131,17 +155,17 @@ class Probe:
         *,
         tone: Tone | None = None,
         dead_until: float = -math.inf,
+        modulation: Floats | float = 0.0,
     ) -> ProbeResult:
-        """Run one trial for each initial angle. Samples before the time `dead_until` are zero."""
-        rules, estimator_spec = self.rules, self.estimator_spec
-        # C code that reads past its samples, as it may in a wrong call, only seems to need a process for each trial.
-        if estimator_spec.code and estimator_spec.code.hidden_state == "restart" and self.language.fills_an_array:
-            estimator_spec = estimator_spec.with_hidden_state("reload")
-        setup, estimator = estimator_spec.configure_under(rules, self.converter)
-        signal = Signal(rules.nominal_frequency, fundamental, (tone,) if tone else ())
+        """Run one trial for each initial angle. Samples before the time `dead_until` are zero.
+
+        `modulation` is the initial phase of each trial's modulation.
+        """
+        setup, estimator = self.configured()
+        signal = Signal(self.rules.nominal_frequency, fundamental, (tone,) if tone else ())
         samples = estimator.samples(setup, reports)
         initial = np.reshape(angles, (-1, 1))
-        phases = Phases(initial, np.zeros_like(initial), np.zeros_like(initial))
+        phases = Phases(initial, np.zeros_like(initial) + np.reshape(modulation, (-1, 1)), np.zeros_like(initial))
         sampler = Sampler(
             signal,
             Conditions(phases=self.phases),
@@ -158,6 +182,23 @@ class Probe:
                 found = found._replace(phasor=found.phasor / self.level)
         instants = estimator.instants(setup, reports) / self.rate_factor
         return ProbeResult(found, signal.truth(instants, phases, self.phases))
+
+    def configured(self) -> tuple[Setup, Estimator]:
+        estimator_spec = self.estimator_spec
+        # C code that reads past its samples, as it may in a wrong call, only seems to need a process for each trial.
+        if estimator_spec.code and estimator_spec.code.hidden_state == "restart" and self.language.fills_an_array:
+            estimator_spec = estimator_spec.with_hidden_state("reload")
+        return estimator_spec.configure_under(self.rules, self.converter)
+
+    def instants(self, reports: range) -> Floats:
+        """The times (s) that these reports' estimates refer to."""
+        setup, estimator = self.configured()
+        return estimator.instants(setup, reports) / self.rate_factor
+
+    def settled_reports(self) -> range:
+        """Choose a few reports by which the code has had time to follow a change that began at t = 0."""
+        window = self.window_length / self.estimator_spec.sampling_rate
+        return self.reports(at=window + min(max(1.0, self.lead_in), 3.0))
 
 
 def differing(first: Measurements, second: Measurements, tolerances: Sequence[float]) -> list[str]:

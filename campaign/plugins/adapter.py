@@ -1,7 +1,6 @@
 """The adapter that runs a user's function through the batched estimator interface."""
 
 import math
-import re
 from fractions import Fraction
 from typing import Annotated, Any, get_args
 
@@ -20,9 +19,6 @@ from campaign.plugins.wire import Call, Form
 from campaign.quantities import Floats, Integers, Measurements
 
 _DEFAULT_LEAD_IN = 1.0
-_WANTS_A_VECTOR = (
-    "not subscriptable|has no len|not iterable|non-iterable|0-d|index to scalar|out of bound|Index exceeds"
-)
 _LONGEST_ALIGNMENT = 10
 """The longest time (s) between two reports that fall on a sample."""
 _REPORTS_OF_ROOM = 10
@@ -69,8 +65,8 @@ class Plugin(Keys):
             try:
                 returned = bundle.call(call, _as_rows(convention.scaled(x, setup), call), indices)
             except EstimatorError as error:
-                if vector_advice and re.search(_WANTS_A_VECTOR, str(error)):
-                    raise EstimatorError(f"{error}\n{vector_advice}", error.cause) from None
+                if vector_advice and error.about == "indexing":
+                    raise EstimatorError(f"{error}\n{vector_advice}", error.cause, error.details) from None
                 raise
             elapsed = ((np.zeros(1) if windowed else indices * stride) + instant) / rate
             each: list[Any] = [

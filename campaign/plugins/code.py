@@ -1,7 +1,9 @@
 """The description of a user's code that workers get, and the error that it can raise."""
 
+import json
+import re
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Cause = Literal["error", "crash", "timeout", "load"]
 
@@ -50,9 +52,46 @@ def line_end_variants(content: bytes, *, is_text: bool) -> tuple[bytes, bytes, b
     return with_lf, with_lf.replace(b"\n", b"\r\n"), content
 
 
+About = Literal["", "source", "outputs", "time_tags", "indexing"]
+
+
+class Details(NamedTuple):
+    """What a program may need to know of an error, so that none has to read its message."""
+
+    about: About = ""
+    """`source`: the code does not compile or load, however it is called. `outputs`: it ran, and what it returned does
+    not fit the spec. `time_tags`: its reports' times miss their instants. `indexing`: it indexed what it was given in
+    a way that does not fit. Empty for anything else."""
+    sizes: tuple[int, ...] = ()
+    """The whole numbers that the code's own error names. One may be the length of the window that it wants."""
+    delay: float | None = None
+    """For time tags that are all off by the same time, the `convention.delay` that would score them."""
+
+
 class EstimatorError(Exception):
     """The user's code failed. The message is complete, and points into that code."""
 
-    def __init__(self, message: str, cause: Cause = "error") -> None:
+    def __init__(self, message: str, cause: Cause = "error", details: Details | None = None) -> None:
         super().__init__(message)
-        self.cause = cause
+        self.cause, self.details = cause, details or Details()
+
+    @property
+    def about(self) -> About:
+        return self.details.about
+
+    def encoded(self) -> str:
+        """Return the details and the message as one word, for the reply of the process that runs the code."""
+        return f"{json.dumps(self.details).encode().hex()}:{str(self).encode(errors='replace').hex()}"
+
+    @classmethod
+    def decoded(cls, word: str, cause: Cause) -> "EstimatorError":
+        head, _, text = word.partition(":")
+        about, sizes, delay = json.loads(bytes.fromhex(head))
+        whole_bytes = text[: len(text) // 2 * 2]  # a very long line has been cut
+        return cls(bytes.fromhex(whole_bytes).decode(errors="replace"), cause, Details(about, tuple(sizes), delay))
+
+
+def sizes_in(message: str) -> tuple[int, ...]:
+    """Return the first few whole numbers in the first line of an error that the user's code raised."""
+    numbers = re.findall(r"(?<![\d.])\d{1,9}(?![\d.]?\d)", message.partition("\n")[0])
+    return tuple(map(int, numbers[:6]))

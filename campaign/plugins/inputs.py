@@ -110,6 +110,7 @@ def bind(
             f"{_argument_text(p, inputs[p.name])} in place of its default {_value_text(p.default)}" for p in gave_way
         ),
         rebound=any(differs(p, inputs) != differs(p, earlier) for p in optional),
+        defaults={p.name: p.default for p in optional if p.name not in inputs and type(p.default) in (int, float)},
     )
     return BoundInputs(inputs, binding)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import Details, EstimatorError
 from campaign.plugins.wire import Call, Flags
 from campaign.quantities import Floats, positive_sequence
 
@@ -96,7 +96,7 @@ def picked(outputs: Outputs, call: Call, *, by_call: bool = False) -> Outputs:
             values.append(part(value, pick))
         except (LookupError, AttributeError, ValueError):
             advice = "Columns count from 0." if pick.isdigit() else "Check the field's name."
-            raise EstimatorError(
+            raise outputs_error(
                 f"{call.name} returned {described([value])}, which has no {role}[{pick}]. {advice}"
             ) from None
     return Outputs(outputs.roles, tuple(values))
@@ -250,13 +250,18 @@ def described(values: Sequence[Any]) -> str:
     return f"({', '.join(map(one, values[:8]))})"
 
 
+def outputs_error(message: str) -> EstimatorError:
+    """Make the error of code that ran, and whose outputs do not fit the spec."""
+    return EstimatorError(message, details=Details("outputs"))
+
+
 def wrong_outputs(call: Call, got: str, advice: str = "") -> EstimatorError:
     wanted = ", ".join(call.returns or COMPLEX_ROLES)
     advice = advice or (
         "The phasor is complex, or the pair (magnitude, angle); the others are real. If it returns other things, "
         'name them in order, as in convention = {returns = ["frequency", "_", "magnitude", "angle"]}.'
     )
-    return EstimatorError(
+    return outputs_error(
         f'{call.name} returned {got}. With form = "{call.form}" it must return ({wanted}), each {_EACH[call.form]} '
         f"or {call.no_value}. {advice}"
     )

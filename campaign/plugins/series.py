@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import Details, EstimatorError
 from campaign.plugins.outputs import SKIPPED, Outputs, described, wrong_outputs
 from campaign.plugins.wire import Call
 from campaign.quantities import Floats
 
 _TIME_TOLERANCE = 1e-6
 """The standard's tolerance for a time tag (s)."""
+_SAME_PACE = 1e-5
+"""The share by which an interval between time tags may be off, as in single precision, and not be named."""
 
 
 def at_reports(outputs: Outputs, call: Call, samples: int, indices: Sequence[int]) -> Outputs:
@@ -72,10 +74,19 @@ def _rows_at(times: Floats, call: Call, indices: Sequence[int]) -> tuple[NDArray
     off = times[rows] - wanted
     found = abs(off) <= _TIME_TOLERANCE
     if not found.any():
-        advice = "They are seconds from the first sample of x, and must fall on the reports' instants."
-        if np.ptp(off) <= _TIME_TOLERANCE:
-            delay = call.delay - float(off.mean()) * call.sampling_rate
-            advice = f"To score them where they are, set convention = {{delay = {round(delay, 4) + 0.0:g}}}."
-        example = f"such as {times[rows[0]]:.6g}, where a report is due at {wanted[0]:.6g} s"
-        raise EstimatorError(f"{call.name} returned times {example}. {advice}")
+        raise _missed_instants(times[order], call, off, example=(times[rows[0]], wanted[0]))
     return rows, found
+
+
+def _missed_instants(times: Floats, call: Call, off: Floats, example: tuple[float, float]) -> EstimatorError:
+    """Make the error for ascending times of which none is a report's. `off` is by how much each report is missed."""
+    advice, delay = "They are seconds from the first sample of x, and must fall on the reports' instants.", None
+    steps = np.diff(times[np.isfinite(times)])
+    interval, due = float(np.median(steps)) if steps.size else 0.0, 1 / call.reporting_rate
+    if interval and abs(max(1, round(due / interval)) * interval / due - 1) > _SAME_PACE:
+        advice = f"They are {1e3 * interval:.6g} ms apart, where reports are {1e3 * due:.6g} ms apart. {advice}"
+    elif np.ptp(off) <= _TIME_TOLERANCE:
+        delay = round(call.delay - float(off.mean()) * call.sampling_rate, 4) + 0.0
+        advice = f"To score them where they are, set convention = {{delay = {delay:g}}}."
+    message = f"{call.name} returned times such as {example[0]:.6g}, where a report is due at {example[1]:.6g} s."
+    return EstimatorError(f"{message} {advice}", details=Details("time_tags", delay=delay))

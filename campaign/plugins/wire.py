@@ -8,11 +8,11 @@ It replies with lines that begin with MARK, each after a line end, since the use
     going BINDING                                      loaded; the inputs' values as JSON, in hexadecimal UTF-8
     going                                              more records finished
     done POLAR PHASOR FREQUENCY ROCOF CPU_SECONDS      four flags of 0 or 1, and the time taken
-    failed MESSAGE                                     in hexadecimal UTF-8
+    failed DETAILS:MESSAGE                             JSON and text, each in hexadecimal UTF-8
 """
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -100,6 +100,8 @@ class Binding(NamedTuple):
     """The inputs that get another value than their default."""
     rebound: bool = False
     """Whether an earlier release gave some input another value."""
+    defaults: Mapping[str, float] = {}
+    """The inputs that are left at a default which is a number."""
 
     def encoded(self) -> str:
         return json.dumps(self).encode().hex()
@@ -114,7 +116,8 @@ class Binding(NamedTuple):
         if constructor is None:
             return self._replace(call=call)
         gave_way = ", ".join(filter(None, (constructor.gave_way, self.gave_way)))
-        return Binding(f"{constructor.call}.{call}", gave_way, constructor.rebound or self.rebound)
+        defaults = {**constructor.defaults, **self.defaults}
+        return Binding(f"{constructor.call}.{call}", gave_way, constructor.rebound or self.rebound, defaults)
 
 
 class Flags(NamedTuple):

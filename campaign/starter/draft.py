@@ -21,6 +21,13 @@ _BY_LANGUAGE = {PythonFile: python_entry, CSource: c_entry, Matlab: matlab_entry
 _READERS = {suffix[1:]: read for language, read in _BY_LANGUAGE.items() for suffix in language.suffixes}
 _TARGET = re.compile(rf"(?is)(.+\.({'|'.join(_READERS)}))(?::([\w.:]*))?")
 _SAMPLES_PER_CYCLE = 96
+WHY_NEEDED = {
+    "sampling_rate": "the code has it built in",
+    "nominal_frequency": "the code has it built in",
+    "phases": "the code does not work on one phase",
+    "acquisition.adc_bits": "the code takes a converter's codes; set your own",
+}
+"""For each top-level key that code can need, the only reason for which a draft changes it."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,7 @@ def _conditions(needed: Mapping[str, float]) -> list[str]:
         "sampling_rate": _line(f"sampling_rate = {_SAMPLES_PER_CYCLE * nominal:g}", "set your device's"),
         "phases": _line("# phases = 3", "the default is 1"),
     }
-    lines = usual | {key: _line(f"{key} = {value:.10g}", "as the code needs") for key, value in needed.items()}
+    lines = usual | {key: _line(f"{key} = {value:.10g}", WHY_NEEDED[key]) for key, value in needed.items()}
     return [
         "# `campaign list` shows every key.",
         _line('class = "P"', 'or "M", or ["P", "M"]'),

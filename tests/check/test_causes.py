@@ -60,6 +60,7 @@ class stream:
     history = np.zeros(0)
 
     def __call__(self, x, fs, f0):
+        {before}
         self.history = np.r_[np.zeros(129), self.history, x][-129:]
         return window(self.history, fs, f0)
 """
@@ -133,10 +134,11 @@ def test_a_fault_is_named_alone(tmp_path, form, before, after, words):
             "window",
             "",
             "p = 2**0.5 * np.fft.fft(x)[4] / len(x); f = r = None",
-            ["length = 128", 'convention = {phase_at = "start"}'],
+            ["length = 128", 'convention = {phase_at = "clock"}'],
         ),
         # The history's centre is 64 samples before its end, and a block's centre 15.5.
-        ("stream", "", "", ["length = 32", "convention = {delay = 48.5}"]),
+        ("stream", "", "", ['form = "sample"', "convention = {delay = 64}"]),
+        ("stream", "assert len(x) > 1", "", ["length = 32", "convention = {delay = 48.5}"]),
     ],
 )
 def test_keys_that_fix_it_are_offered(tmp_path, form, before, after, lines):
@@ -177,7 +179,7 @@ def test_sound_code_raises_no_alarm(tmp_path, form, before, after, keys, top):
 @slow
 def test_a_placeholder_for_rocof_does_not_hide_another_mistake(tmp_path):
     found = diagnosis(tmp_path, "window", "", "p = 2**0.5 * np.fft.fft(x)[4] / len(x); f, r = None, 0.0")
-    assert found.lines == ["length = 128", 'convention = {phase_at = "start"}']
+    assert found.lines == ["length = 128", 'convention = {phase_at = "clock"}']
     assert [mistake.name for mistake in found.mistakes if not mistake.fixed] == ["ROCOF is always 0"]
 
 

@@ -94,11 +94,10 @@ def test_a_convention_that_does_not_fit_is_taken_out(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("keys", "line"), [({"cycles": 3}, 'convention = {phase_at = "clock"}'), ({"cycles": 4}, None)]
-)
-def test_a_dft_that_counts_from_its_first_sample(tmp_path, keys, line):
-    assert diagnosis(tmp_path, "p = turn(-half, f0)", ESTIMATOR | keys).lines == ([line] if line else [])
+@pytest.mark.parametrize("cycles", [3, 4])
+def test_a_dft_that_counts_from_its_first_sample(tmp_path, cycles):
+    found = diagnosis(tmp_path, "p = turn(-half, f0)", ESTIMATOR | {"cycles": cycles})
+    assert found.lines == ['convention = {phase_at = "clock"}']
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from textwrap import fill, indent
 from rich.text import Text
 
 from campaign.check.diagnose import Diagnosis, check
+from campaign.check.probe import CodeMistake
 from campaign.check.spec_edit import Changes, edited
 from campaign.cli.actions.init import refuse_existing, write_draft
 from campaign.cli.options import quoted
@@ -24,13 +25,12 @@ from campaign.errors import InputError, Say
 from campaign.formats.text import read_text, saved_like
 from campaign.formats.toml_file import MAX_SPEC_BYTES
 from campaign.pipeline.progress import console
+from campaign.report.wording import capitalised
 from campaign.spec.load import load_spec
 from campaign.spec.resolved import Spec
-from campaign.starter.draft import Draft, names_code, spec_for
+from campaign.starter.draft import WHY_NEEDED, Draft, names_code, spec_for
 
 _MOST_DRAFTS = 3
-
-
 _LOG_INTERVAL = 2.0
 
 
@@ -39,10 +39,18 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
     if names_code(str(path)):
         return _check_bare_file(str(path), fix=fix)
     spec = load_spec(path)
-    diagnoses = _diagnose(spec, _print)
-    written = _fix(path, spec, diagnoses) if fix else set()
-    if not fix and any(diagnosis.keys for diagnosis in diagnoses):
-        print(f"To have that written into the spec: campaign check --fix {quoted(path)}")
+    if not fix:
+        diagnoses = _diagnose(spec, _print)
+        if any(diagnosis.keys for diagnosis in diagnoses):
+            print(f"To have that written into the spec: campaign check --fix {quoted(path)}")
+        return _exit_status(diagnoses, set())
+    diagnoses, written = _diagnose(spec, lambda _: None), set[int]()
+    try:
+        written, outcome = _fix(path, spec, diagnoses)
+    finally:
+        for diagnosis in diagnoses:
+            _print(diagnosis, is_written=diagnosis.estimator_spec.table in written)
+    print(*outcome, sep="\n")
     return _exit_status(diagnoses, written)
 
 
@@ -57,14 +65,21 @@ def _check_bare_file(target: str, *, fix: bool) -> int:
         if not diagnosis.conditions:
             break
         conditions |= diagnosis.conditions
+    if "cycles" in diagnosis.keys or diagnosis.does_not_load:  # the label names the draft's window
+        diagnosis = replace(diagnosis, label=diagnosis.estimator_spec.algorithm)
+    if diagnosis.does_not_load:
+        _print(diagnosis)
+        return 1
     draft = replace(draft, spec=edited(draft.spec, {1: diagnosis.keys}))
     lines = (line.partition("#")[0].strip() for line in draft.spec.splitlines())
     settings = ", ".join(line for line in lines if line and not line.startswith(("[", "trials")))
     print(*draft.remarks, fill(f"With no spec, it was tried with: {settings}", 100), sep="\n")
-    _print(replace(diagnosis, keys={}, conditions={}))
+    for key, value in conditions.items():
+        print(f"It has {key} = {value:g} because {WHY_NEEDED[key]}.")
+    _print(replace(diagnosis, keys={}, conditions={}), is_written=True)
     if fix:
         write_draft(draft)
-        print(f"Set your own sampling rate and window there, and then run: campaign submit {quoted(draft.path)}")
+        print(f"Set your own conditions there, and then run: campaign submit {quoted(draft.path)}")
     elif draft.path.exists():
         print(f"{draft.path} was not read. To check with its settings: campaign check {quoted(draft.path)}")
     else:
@@ -118,68 +133,86 @@ def _progress() -> Iterator[Say]:
         yield log
 
 
-def _headline(diagnosis: Diagnosis) -> str:
-    if diagnosis.mistakes and not diagnosis.built_in:
-        count = len(diagnosis.mistakes)
-        return f"{count} problem{'s' if count > 1 else ''}"
-    if diagnosis.mistakes or diagnosis.inaccurate:
-        return "no mistake found, but it is not accurate"
-    return "ok, no mistake found"
+def _headline(diagnosis: Diagnosis, *, is_written: bool) -> str:
+    problems = sum(not mistake.fixed for mistake in diagnosis.mistakes)
+    if diagnosis.built_in or not diagnosis.mistakes:
+        is_weak = diagnosis.mistakes or diagnosis.inaccurate
+        return "no mistake found, but it is not accurate" if is_weak else "ok, no mistake found"
+    if problems:
+        return f"{problems} problem{'s' if problems > 1 else ''}"
+    if not is_written:
+        return "it needs other keys"
+    return "found how to call it, but it is not accurate" if diagnosis.inaccurate else "ok, found how to call it"
 
 
-def _print(diagnosis: Diagnosis) -> None:
-    print(f"{diagnosis.label}: {_headline(diagnosis)}")
+def _print(diagnosis: Diagnosis, *, is_written: bool = False) -> None:
+    """Print a diagnosis. `is_written` says that its keys are in the spec now."""
+    print(f"{diagnosis.label}: {_headline(diagnosis, is_written=is_written)}")
     if diagnosis.call:
         print(fill(f"The call: {diagnosis.call}", 100, initial_indent="  ", subsequent_indent="    "))
-    for name, advice, _ in diagnosis.mistakes:
-        if diagnosis.built_in:
-            print(f"  The method itself is weak with these keys: {advice.partition(';')[0]}.")
-            continue
-        first, _, rest = advice.partition("\n")
-        print(fill(f"{name[0].upper()}{name[1:]}: {first}", 100, initial_indent="  - ", subsequent_indent="    "))
-        if rest:
-            print(indent(rest, "    "))
-    if removed := [key for key, value in diagnosis.keys.items() if value is None]:
-        print(f"  Take {' and '.join(removed)} out of its [[estimator]] table.")
-    if lines := diagnosis.lines:
-        print(f"  Put {'this line' if len(lines) == 1 else 'these lines'} in its [[estimator]] table:\n")
-        print(indent("\n".join(lines), "    "), end="\n\n")
-    if diagnosis.keys and diagnosis.conditions:
-        print(f"  That also needs, at the top of the spec: {', '.join(_condition_lines(diagnosis))}")
+    if diagnosis.built_in:
+        for mistake in diagnosis.mistakes:
+            print(f"  The method itself is weak with these keys: {mistake.seen or mistake.name}.")
+    else:
+        _print_mistakes("Found", [mistake for mistake in diagnosis.mistakes if mistake.fixed])
+        _print_mistakes("Left to you", [mistake for mistake in diagnosis.mistakes if not mistake.fixed])
+    _print_keys(diagnosis, is_written=is_written)
     for remark in diagnosis.remarks:
         print(f"  {remark}")
+
+
+def _print_mistakes(heading: str, mistakes: Sequence[CodeMistake]) -> None:
+    if mistakes:
+        print(f"  {heading}:")
+    for mistake in mistakes:
+        first, *rest = mistake.advice.split("\n")
+        print(fill(f"{capitalised(mistake.name)}: {first}", 100, initial_indent="  - ", subsequent_indent="    "))
+        if rest:
+            print(indent("\n".join(rest), "    "))
+
+
+def _print_keys(diagnosis: Diagnosis, *, is_written: bool) -> None:
+    if removed := " and ".join(key for key, value in diagnosis.keys.items() if value is None):
+        print(f"  {'Took' if is_written else 'Take'} {removed} out of its [[estimator]] table.")
+    if lines := diagnosis.lines:
+        these = "this line" if len(lines) == 1 else "these lines"
+        print(f"  {'Wrote' if is_written else 'Put'} {these} in its [[estimator]] table:\n")
+        print(indent("\n".join(lines), "    "), end="\n\n")
+    for key, value in diagnosis.conditions.items() if diagnosis.keys else ():
+        need = "The top of the spec now has" if is_written else "That also needs, at the top of the spec,"
+        print(f"  {need} {key} = {value:g}, because {WHY_NEEDED[key]}.")
 
 
 def _condition_lines(diagnosis: Diagnosis) -> list[str]:
     return [f"{key} = {value:g}" for key, value in diagnosis.conditions.items()]
 
 
-def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> dict[int, Changes]:
-    """Return the changes by table. A table of several estimators is changed only if all need the same."""
+def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> tuple[dict[int, Changes], list[str]]:
+    """Return the changes by table, and a line for each table that stays because its estimators need different ones."""
     by_table: dict[int, list[Changes]] = {}
     for diagnosis in diagnoses:
         by_table.setdefault(diagnosis.estimator_spec.table, []).append(diagnosis.keys)
-    agreed = {}
+    agreed, lines = {}, []
     for number, (first, *others) in by_table.items():
         if any(keys != first for keys in others):
-            print(f"[[estimator]] {number} is left as it is: its estimators need different keys. Give each a table.")
+            reason = "its estimators need different keys. Give each a table."
+            lines.append(f"[[estimator]] {number} is left as it is: {reason}")
         elif first:
             agreed[number] = first
-    return agreed
+    return agreed, lines
 
 
-def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> set[int]:
-    """Write the suggested keys into the spec, and return the numbers of the changed tables."""
+def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> tuple[set[int], list[str]]:
+    """Write the suggested keys into the spec. Return the numbers of the changed tables, and lines that say so."""
     # Conditions hold for every estimator, so only a lone one may add them, and only if the spec leaves them open.
     top = "".join(f"{line}\n" for line in _condition_lines(diagnoses[0])) if len(diagnoses) == 1 else ""
     if re.search(r"(?im)^[^#\n]*\b(phases\s*=\s*['\"]?\d|acquisition)", spec.text):
         top = ""
-    changes = _agreed_changes(
+    changes, lines = _agreed_changes(
         [found if top or not found.conditions else replace(found, keys={}) for found in diagnoses]
     )
     if not changes:
-        print(f"No key of {path} was changed.")
-        return set()
+        return set(), [*lines, f"No key of {path} was changed."]
     if read_text(path, MAX_SPEC_BYTES)[0] != spec.text:
         raise InputError(f"{path} was edited during the check, and is left as it is; run the check again")
     try:
@@ -191,5 +224,5 @@ def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> set[int]:
     with replacing(path) as partial:
         partial.write_bytes(content)
         shutil.copymode(path, partial)
-    print(f"Wrote the keys of [[estimator]] {', '.join(map(str, sorted(changes)))} into {path}.")
-    return set(changes)
+    numbers = ", ".join(map(str, sorted(changes)))
+    return set(changes), [*lines, f"Wrote the keys of [[estimator]] {numbers} into {path}."]

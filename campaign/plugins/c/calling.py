@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.plugins.c.library import Library
-from campaign.plugins.code import EstimatorError
-from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, WHOLE, Outputs, store
+from campaign.plugins.code import Details, EstimatorError
+from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, WHOLE, Outputs, outputs_error, store
 from campaign.plugins.process.host import serve
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Binding, Call, Flags, RecordCall
@@ -21,7 +21,10 @@ _MARGIN = 16
 
 
 def load(call: Call) -> tuple[RecordCall, Binding]:
-    library = Library(call)
+    try:
+        library = Library(call)
+    except EstimatorError as error:  # no way of calling it changes how C code is built
+        raise EstimatorError(str(error), details=Details("source")) from None
     run = _whole if call.gets_whole_record else _piecewise
 
     def one_trial(x: Floats, indices: list[int], out: Floats) -> Flags:
@@ -102,14 +105,14 @@ def _outputs(table: Floats, call: Call) -> Outputs:
 
 def _too_many(call: Call, last: str) -> EstimatorError:
     advice = ' For a value per sample, set form = "record".' if call.form == "window" else ""
-    return EstimatorError(
+    return outputs_error(
         f"{call.name} wrote past {last}. It must fill in ({', '.join(call.returns or POLAR_ROLES)}). If it gives "
         f'more, name them all in order, as in convention = {{returns = ["phasor", "frequency", "_"]}}.{advice}'
     )
 
 
 def _nothing(call: Call, advice: str) -> EstimatorError:
-    return EstimatorError(f'{call.name}, with form = "{call.form}", wrote nothing to out at any report. {advice}')
+    return outputs_error(f'{call.name}, with form = "{call.form}", wrote nothing to out at any report. {advice}')
 
 
 if __name__ == "__main__":

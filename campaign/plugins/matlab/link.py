@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from campaign.plugins.code import Code, EstimatorError
+from campaign.plugins.code import About, Code, Details, EstimatorError, sizes_in
 from campaign.plugins.matlab.outputs import store_trials, unpacked
 from campaign.plugins.matlab.request import Signature, hint, literal, request, signature_of
 from campaign.plugins.process.folder_faults import writing_in
@@ -31,6 +31,8 @@ PROGRAM_VARIABLE = "CAMPAIGN_MATLAB"
 _PROGRAMS = ("matlab", "octave-cli", "octave")
 _SHORTEST_WAIT = 0.0005
 """The shortest wait between two looks for a reply (s)."""
+
+_BAD_INDEX = ("Octave:index-out-of-bounds", "MATLAB:badsubscript")
 
 
 def find_program(code: Code) -> str:
@@ -118,17 +120,18 @@ class FileLink:
             if not any(self._saved.keys() >= keys for keys in ({"outputs", "seconds"}, {"failure", "identifier"})):
                 raise OSError("the results were cut short")  # Octave says nothing of a write that fails
         return (
-            ProcessReply("failed", self._failure(call).encode().hex())
-            if "failure" in self._saved
-            else ProcessReply("done")
+            ProcessReply("failed", self._failure(call).encoded()) if "failure" in self._saved else ProcessReply("done")
         )
 
-    def _failure(self, call: Call) -> str:
+    def _failure(self, call: Call) -> EstimatorError:
         message, identifier = (self._saved[key].tobytes().decode(errors="replace") for key in ("failure", "identifier"))
         lines = [message, hint(message, identifier, self._signature(call), call)]
         if not self._is_octave and not self._progress:
             lines.append(f"This ran in MATLAB. For code that only GNU Octave reads, set {PROGRAM_VARIABLE}=octave.")
-        return "\n".join(filter(None, lines))
+        about: About = "indexing" if identifier in _BAD_INDEX else ""
+        if identifier.startswith("MATLAB:m_") or message.startswith("parse error"):  # Octave gives that no identifier
+            about = "source"
+        return EstimatorError("\n".join(filter(None, lines)), details=Details(about, sizes_in(message)))
 
     def answer(self, _reply: str, call: Call, shape: BatchShape, starts: Integers) -> Answer:
         saved, self._saved = self._saved, {}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import Details, EstimatorError
 from campaign.plugins.inputs import (
     THREE_PHASE_ADVICE,
     CodeParameter,
@@ -116,7 +116,7 @@ def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
         return dict(enumerate(names))
     if not outputs or 1 < len(outputs) < len(call.returns):
         got = f"[{', '.join(outputs.values())}]" if outputs else "no estimate"
-        raise EstimatorError(str(wrong_outputs(call, got)), "load")
+        raise EstimatorError(str(wrong_outputs(call, got)), "load", Details("outputs"))
     all_known = all(map(role_of, outputs.values()))
     count = len(call.returns) or (len(outputs) if all_known else _MOST_UNNAMED_OUTPUTS)
     return dict(list(outputs.items())[:count])

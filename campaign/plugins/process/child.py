@@ -101,9 +101,8 @@ class Child:
             elif reply.word == "done":
                 return reply.rest
             elif reply.word == "failed":
-                whole_bytes = reply.rest[: len(reply.rest) // 2 * 2]  # a very long line has been cut
-                message = bytes.fromhex(whole_bytes).decode(errors="replace")
-                raise EstimatorError(self._scratch.with_own_paths(message), "error" if loaded else "load")
+                error = EstimatorError.decoded(reply.rest, "error" if loaded else "load")
+                raise EstimatorError(self._scratch.with_own_paths(str(error)), error.cause, error.details)
             else:
                 loaded, waited, self.encoded_binding = True, 0.0, reply.rest or self.encoded_binding
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.plugins.code import EstimatorError
+from campaign.plugins.code import Details, EstimatorError, sizes_in
 from campaign.plugins.process.clock import process_seconds
 from campaign.plugins.process.folder_faults import writing_in
 from campaign.plugins.wire import INPUT, MARK, OUTPUT, Binding, Call, Flags, RecordCall
@@ -49,6 +49,15 @@ def _explain(error: BaseException) -> str:
             "Only modules beside the file are sent to the workers. Install any other, or put it on PYTHONPATH."
         )
     return "".join(lines).rstrip()
+
+
+def _details(error: BaseException, *, has_loaded: bool) -> Details:
+    if isinstance(error, EstimatorError):
+        return error.details
+    if not has_loaded:
+        return Details("source")
+    message = "".join(traceback.format_exception_only(error))
+    return Details("indexing" if isinstance(error, IndexError | TypeError) else "", sizes_in(message))
 
 
 def _answer_requests(load: Loader) -> None:
@@ -89,7 +98,8 @@ def _answer_requests(load: Loader) -> None:
                 given = x = np.empty(0)
             reply(f"done {' '.join(str(int(flag)) for flag in Flags.of_any(flags))} {seconds}")
         except BaseException as error:  # sys.exit() in the user's code is a failure like any other
-            reply(f"failed {_explain(error).encode(errors='replace').hex()}")
+            details = _details(error, has_loaded=call_json in loaded)
+            reply(f"failed {EstimatorError(_explain(error), details=details).encoded()}")
 
 
 def serve(load: Loader) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign.errors import suggest
-from campaign.plugins.code import Code, EstimatorError, line_end_variants
+from campaign.plugins.code import Code, Details, EstimatorError, line_end_variants
 
 COMPILED_MODULE_SUFFIXES = (".so", ".pyd", ".dll", ".dylib")
 NEVER_THE_USERS = {*sys.stdlib_module_names, "campaign", "numpy", "scipy", "__main__"}
@@ -83,7 +83,8 @@ def import_target(code: Code) -> tuple[Any, Any]:
         names += (
             [f"{first.__name__}.{name}" for name in vars(first) if name[0] != "_"] if isinstance(first, type) else []
         )
-        raise EstimatorError(f"{source} has no {code.function}; {suggest(code.function, names)}") from None
+        message = f"{source} has no {code.function}; {suggest(code.function, names)}"
+        raise EstimatorError(message, details=Details("source")) from None
 
 
 def reimport_target(code: Code) -> Any:
