@@ -117,7 +117,8 @@ def rocof_gain(probe: Probe) -> Iterator[Fix]:
         gains = np.ma.masked_invalid(up - down) / (2 * rate)
         gain, uncertainty = float(gains.mean()), 2 * float(gains.std()) / math.sqrt(gains.count())
         seen = f"a ramp of {rate:g} Hz/s reads as {gain * rate:.3g}"
-        if abs(gain - 1) <= 0.25 + uncertainty:  # rounding noise or ripple can hide a ramp
+        is_hidden = abs(gain - 1) <= 0.25 + uncertainty  # rounding noise or ripple can hide a ramp
+        if is_hidden and not near(gain, math.tau, 0.02):
             continue
         if not (up.any() or down.any()):
             cure = "if the code does not estimate it, leave it out, or return None in Python"

@@ -73,10 +73,17 @@ def followed(probe: Probe) -> dict[str, str]:
     probe, found = probe.one_phase().with_convention(frequency="absolute", rocof="Hz/s"), {}
     for role in ("frequency", "rocof"):
         if responses := _responses(probe, role):
-            values = np.concatenate([values.ravel() for values in responses])
-            is_constant = bool(np.ptp(values) == 0)
-            found[role] = ("constant" if values.any() else "zero") if is_constant else _role(responses, probe)
+            if not _ignores_the_signal(responses):
+                found[role] = _role(responses, probe)
+            else:
+                found[role] = "constant" if any(values.any() for values in responses) else "zero"
     return found
+
+
+def _ignores_the_signal(found: _Responses) -> bool:
+    """Tell whether an output is the same whatever the signal, as a flag or a counter is."""
+    on_tones = all(np.array_equal(found.nominal, other) for other in (found.nudged, found.weak, found.low, found.high))
+    return on_tones and np.array_equal(found.falling, found.rising)
 
 
 def has_misplaced_output(probe: Probe) -> bool:
@@ -158,7 +165,9 @@ def _role(found: _Responses, probe: Probe) -> str:
     per_hertz, per_rate = (typical(found.high) - typical(found.low)) / 2, typical(found.rising - found.falling) / 2
     ripple = max(float(np.std(tone)) for tone in (found.low, found.nominal, found.high))
     scatter = float(np.std(found.rising - found.falling)) / 2
-    has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(per_rate), gain, 0.25) for gain in (1, math.tau))
+    mean_per_rate = float(np.mean(found.rising - found.falling)) / 2  # a large ripple cancels only in the mean
+    gains = product((per_rate, mean_per_rate), (1, math.tau))
+    has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(gain), unit, 0.25) for gain, unit in gains)
     if has_a_rocofs_gain or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
         return "rocof"
     if abs(per_hertz) > max(1e-5, ripple):
