@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from campaign.errors import CampaignError
     from campaign.estimators.interface import Algorithm, Estimator, Setup
-    from campaign.judge.api import envelope
+    from campaign.judge.api import envelope, open_results
     from campaign.judge.summary import summarize
     from campaign.pipeline.api import submit
     from campaign.quantities import Measurements
     from campaign.regression.files import compare
     from campaign.report.figures.plot import plot
     from campaign.spec.load import load_spec
-    from campaign.tree.datatree import open_results
 
 __version__ = "0.1.0"
 
@@ -45,7 +44,7 @@ _MODULES = {
     "compare": "regression.files",
     "envelope": "judge.api",
     "load_spec": "spec.load",
-    "open_results": "tree.datatree",
+    "open_results": "judge.api",
     "plot": "report.figures.plot",
     "submit": "pipeline.api",
     "summarize": "judge.summary",

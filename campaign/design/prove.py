@@ -13,12 +13,12 @@ from campaign.design.forms import Design, Designer, Form
 from campaign.design.shortest import SHORTEST, longest_allowed, shortest
 from campaign.design.target import Target
 from campaign.errors import CampaignError, InputError, Say, WorkError
+from campaign.judge.open import as_tree
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.pipeline.submit import run
 from campaign.report.content import Report
 from campaign.report.wording import against_limit
 from campaign.spec.load import load_spec
-from campaign.tree.open import as_tree
 
 STORE = "results.zarr"
 _FILES = ("taps.csv", "pmu.c", "pmu.h", "spec.toml", STORE)

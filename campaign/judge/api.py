@@ -1,9 +1,32 @@
-"""`campaign.envelope`, for Python programs. Reports and plots use the plain dataset of `envelopes`."""
+"""`campaign.open_results` and `campaign.envelope`, for Python programs. The commands use plain xarray objects."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
 
 import xarray as xr
 
 from campaign.judge import envelopes
+from campaign.judge.open import as_tree
+from campaign.store.reader import Store
 from campaign.tree.dataset import as_results
+from campaign.tree.datatree import as_results_tree
+
+
+def open_results(
+    path: str | PathLike[str], *, latest: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> xr.DataTree:
+    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
+
+    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
+    of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
+    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
+    asks for are left out, but a stored failure of the standard's test still counts in `summarize`. In a group that
+    was searched, `fe_search` and the like hold each cell's worst find.
+
+    `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
+    """
+    return as_results_tree(as_tree(Store(path, storage_options=storage_options), latest=latest))
 
 
 def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> xr.Dataset:

@@ -9,7 +9,8 @@ import numpy as np
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import CellSearch, GroupResults, Slab
 from campaign.spec.estimator import DEVICE
-from campaign.standard.kind import Doubt, Point
+from campaign.standard.kind import Doubt, Kind, Point
+from campaign.standard.rules import Rules
 from campaign.store.format.findings import Case
 
 _TRIALS_MEASURED = 4
@@ -31,10 +32,31 @@ def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt
     """Return the values of a metric that need a measurement, for the estimator with these coordinates."""
     if metric not in group.limits or metric in group.not_comparable:
         return None
-    if metric == "latency" and (keys["algorithm"] == DEVICE or not math.isnan(keys["look_ahead"])):  # it is declared
+    return values_in_doubt(
+        group.as_run,
+        group.rules,
+        metric,
+        group.limits[metric],
+        algorithm=keys["algorithm"],
+        sampling_rate=keys["sampling_rate"],
+        look_ahead_is_known=not math.isnan(keys["look_ahead"]),
+    )
+
+
+def values_in_doubt(
+    kind: Kind,
+    rules: Rules,
+    metric: str,
+    limit: float,
+    *,
+    algorithm: str,
+    sampling_rate: float,
+    look_ahead_is_known: bool,
+) -> Doubt | None:
+    """Return the values of an estimator's metric that decide nothing until they are measured finely, if any."""
+    if metric == "latency" and (algorithm == DEVICE or look_ahead_is_known):  # it is declared, and not measured
         return None
-    own_code = keys["algorithm"] not in BUILT_IN
-    return group.as_run.doubt(group.rules, metric, group.limits[metric], keys["sampling_rate"], own_code=own_code)
+    return kind.doubt(rules, metric, limit, sampling_rate, own_code=algorithm not in BUILT_IN)
 
 
 def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from campaign.cluster.connection import ClusterOptions
 from campaign.errors import InputError
+from campaign.judge.open import as_tree
 from campaign.pipeline.progress import console
 from campaign.pipeline.submit import run, store_path
 from campaign.report.status import failure_lines, search_failure_lines
@@ -15,7 +16,6 @@ from campaign.run.screen import work_of
 from campaign.spec.load import Source, load_spec
 from campaign.spec.resolved import Spec
 from campaign.tree.datatree import as_results_tree
-from campaign.tree.open import as_tree
 
 
 def submit(

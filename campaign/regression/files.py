@@ -13,6 +13,7 @@ import xarray as xr
 
 from campaign.errors import InputError
 from campaign.formats.columns import csv_text
+from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import Snapshot, read_summary, scorecards_of
 from campaign.regression.rules import TOLERANCE, Comparison, Difference, compare_snapshots
@@ -23,7 +24,6 @@ from campaign.run.search.due import search_is_unfinished
 from campaign.signals.acquisition import added_axes_last
 from campaign.standard.metrics import METRICS
 from campaign.store.reader import Store
-from campaign.tree.open import as_tree
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

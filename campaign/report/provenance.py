@@ -6,11 +6,11 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.wording import place_text, shown_unit, value_text
-from campaign.run.search.revision import additions
 from campaign.standard.band import uncovered
 from campaign.standard.metrics import METRICS
 from campaign.standard.steady import Harmonic
 from campaign.store.outdated import OUTDATED_LATENCY
+from campaign.store.search_revisions import additions
 
 
 def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:

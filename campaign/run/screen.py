@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
+from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.judge.summary import failed_in
 from campaign.run.limit_check import LimitCheck
@@ -21,7 +22,6 @@ from campaign.standard.rules import Rules
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
-from campaign.tree.open import as_tree
 
 _FIRST_TRIAL_ESTIMATORS = 8
 """Estimators per batch in the first trial. With small batches, the failures of one can order the next one's tests."""

@@ -187,7 +187,7 @@ class Store:
     def test(self, path: str) -> Test:
         """A group's test, as it ran."""
         group = self.manifest.groups[path]
-        kind = group.kind_type.model_validate(group.settings)
+        kind = group.as_run
         if isinstance(kind, Trajectory):
             kind = kind.with_table(self._file(kind.file))
         nominal = self.manifest.conditions.nominal_frequency

@@ -1,16 +1,13 @@
-"""`open_results`, and its subclass of DataTree, which selects, groups, unstacks and saves as `ResultsDataset` does."""
+"""A subclass of DataTree that selects, groups, unstacks and saves as `ResultsDataset` does."""
 
 from collections.abc import Callable, Mapping
-from os import PathLike
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from campaign.errors import suggest
-from campaign.store.reader import Store
 from campaign.tree.dataset import Conversion, ResultsDataset, Savable, as_plain, as_results, keeping_class
-from campaign.tree.open import as_tree
 from campaign.tree.select import Labels, is_list, with_estimator_as_label
 
 T = TypeVar("T")
@@ -21,22 +18,6 @@ class _ResultsView(ResultsDataset, _DatasetView):  # type: ignore[misc, no-untyp
     """A group's `dataset`, which is read-only."""
 
     __slots__ = ()
-
-
-def open_results(
-    path: str | PathLike[str], *, latest: bool = False, storage_options: Mapping[str, Any] | None = None
-) -> xr.DataTree:
-    """Open a store, lazily, with a group per class, reporting rate and test: ``tree["M/50fps/ramp"]``.
-
-    Every metric has the dimensions (estimator, acquisition, point, trial). Select on the first three by any
-    of their coordinates, as in ``.sel(algorithm="tltft", cycles=[2, 3])``. NaN means not computed; an estimate
-    that was not finite, or not provided, scores inf. With `latest`, results that the latest spec no longer
-    asks for are left out, but a stored failure of the standard's test still counts in `summarize`. In a group that
-    was searched, `fe_search` and the like hold each cell's worst find.
-
-    `path` is a folder, a zip file, or a URL that fsspec can open with `storage_options`.
-    """
-    return as_results_tree(as_tree(Store(path, storage_options=storage_options), latest=latest))
 
 
 def as_results_tree(tree: T) -> T:

@@ -1,4 +1,4 @@
-"""A store as a lazy tree of plain xarray objects."""
+"""A store's groups as lazy, plain xarray datasets."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from campaign.signals.acquisition import ACQUISITION_AXES, ORIGINAL_AXES, Acquisition
-from campaign.standard.band import covered
 from campaign.standard.metrics import METRICS
 from campaign.store.format.coordinates import (
     ESTIMATOR_AXES,
@@ -24,54 +23,23 @@ from campaign.store.format.manifest import Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
 from campaign.store.outdated import OUTDATED_LATENCY, outdated_latencies
 from campaign.store.reader import Store
-from campaign.tree.unlisted import UNLISTED, FailureCriteria, StoredFailure, Unlisted, gaps_in, stored_failures
 from campaign.tree.variables import lazy_variable, variable_of
 
 
-def as_tree(store: Store, *, latest: bool = False, findings: bool = True, devices: bool = True) -> xr.DataTree:
-    """Return the store's results, with a group per class, reporting rate and test.
-
-    `latest` keeps only what the latest spec asks for, the stored failures that stand, and scored devices unless
-    `devices` is false.
-    `findings` adds the results of the worst-case search.
-    """
-    nodes = {"/": xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})}
-    gaps = gaps_in(store.manifest) if findings else {}
-    for path, group in store.manifest.groups.items():
-        retired = latest and not group.current
-        found = store.findings(path) if findings else []
-        failures = stored_failures(store, path, found, grid=latest)
-        if retired and not failures:
-            continue
-        shown = group if devices else group.model_copy(update={"devices": []})
-        dataset = _dataset(store, path, _selecting_failures(store, group, failures) if retired else shown, latest)
-        dataset = _with_findings(dataset, store, path, found)
-        if failures or path in gaps:
-            distinct = {repr(gap): gap for of_estimator in gaps.get(path, {}).values() for gap in of_estimator}
-            points, trials = dataset.sizes["point"], dataset.sizes["trial"]
-            dataset.attrs[UNLISTED] = Unlisted(
-                points=points, trials=trials, gaps=list(distinct.values()), failures=failures, retired=retired
-            ).model_dump_json()
-        if outdated := outdated_latencies(store, path):
-            dataset.attrs[OUTDATED_LATENCY] = [group.estimators[k].label for k in outdated]
-        dataset.encoding["source"] = str(store.source)
-        nodes[path] = dataset
-    return xr.DataTree.from_dict(nodes)
+def root_dataset(store: Store) -> xr.Dataset:
+    """Return the tree's root, whose attributes describe the whole campaign."""
+    return xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})
 
 
-def _selecting_failures(store: Store, group: StoredGroup, failures: Sequence[StoredFailure]) -> StoredGroup:
-    """Narrow a test that the spec no longer has to the cells that fail, within the standard's ranges and limits."""
-    criteria = FailureCriteria(store.manifest, group)
-    labels, acquisitions = {f.label for f in failures}, {f.acquisition for f in failures}
-    positions = range(len(group.points))
-    selection = Selection(
-        estimators=[k for k, placed in enumerate(group.estimators) if placed.label in labels],
-        acquisitions=[j for j, acquisition in enumerate(group.acquisitions) if acquisition in acquisitions],
-        points=[k for k in positions if covered(group.point(k), criteria.ranges)] or list(positions),
-        trials=group.trials,
-    )
-    limits = {metric: limit for metric, limit in criteria.limits().items() if np.isfinite(limit)}
-    return group.model_copy(update={"current": selection, "limits": limits, "devices": []})
+def group_dataset(
+    store: Store, path: str, group: StoredGroup, findings: Sequence[Finding], *, latest: bool
+) -> xr.Dataset:
+    """Return one group's results and findings. With `latest`, only what `group` asks for is kept, and its devices."""
+    dataset = _with_findings(_dataset(store, path, group, latest), store, path, findings)
+    if outdated := outdated_latencies(store, path):
+        dataset.attrs[OUTDATED_LATENCY] = [group.estimators[k].label for k in outdated]
+    dataset.encoding["source"] = str(store.source)
+    return dataset
 
 
 def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:

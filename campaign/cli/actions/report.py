@@ -12,6 +12,7 @@ from campaign.cli.options import check_folder_name, check_page_name
 from campaign.cli.output import as_text, console_for, format_from_suffix, print_document, write_text
 from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
+from campaign.judge.open import as_tree
 from campaign.judge.summary import failed_in
 from campaign.keys import plain
 from campaign.plugins.registry import CODE_SUFFIXES
@@ -26,7 +27,6 @@ from campaign.run.search.due import search_is_unfinished
 from campaign.spec.schema import edition_of
 from campaign.store.disk.files import refuse_url
 from campaign.store.reader import Store
-from campaign.tree.open import as_tree
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
 _INPUTS = (".toml", *CODE_SUFFIXES)

@@ -7,13 +7,14 @@ from functools import cache
 from itertools import product
 
 from campaign.judge.coverage import left_out
+from campaign.judge.gaps import gaps_in
 from campaign.judge.group_results import GroupResults, by_rules, tests_in
+from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
 from campaign.run.search.compute import SearchUnit
 from campaign.run.search.measurements_due import measurements_due
-from campaign.run.search.revision import LATEST, revision_needed, revision_of_format
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.ranges import with_gaps
@@ -22,8 +23,7 @@ from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Finding, Request, fingerprint
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.reader import Store
-from campaign.tree.open import as_tree
-from campaign.tree.unlisted import gaps_in
+from campaign.store.search_revisions import LATEST, revision_needed, revision_of_format
 
 
 def searches_due(store: Store, *, release: int = LATEST) -> list[SearchUnit]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.open import as_tree
 from campaign.judge.row import Row
 from campaign.judge.summary import failed_in, rows_of
 from campaign.run.replay import as_stored
@@ -11,7 +12,6 @@ from campaign.run.search.measure import MEASURES, MeasurementUnit
 from campaign.standard.registry import KINDS
 from campaign.store.format.findings import Case, Finding, Request, fingerprint
 from campaign.store.reader import Store
-from campaign.tree.open import as_tree
 
 _REVISION = 1
 

@@ -16,7 +16,9 @@ from campaign.plugins.registry import is_named_by_file
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind, Point
+from campaign.standard.ranges import Part
 from campaign.standard.registry import KINDS
+from campaign.standard.rules import Rules
 from campaign.store.format.variables import variables_before_format_3
 
 FORMAT_VERSION = 4
@@ -157,6 +159,20 @@ class StoredGroup(Stored):
     def kind_type(self) -> type[Kind]:
         return KINDS[self.kind]
 
+    @property
+    def as_run(self) -> Kind:
+        """The test's settings as they ran. A file that they name is not read."""
+        return self.kind_type.model_validate(self.settings)
+
+    def asked_part(self) -> Part:
+        """Return the test with the points that the latest spec asks for. It has none if the spec has dropped it."""
+        points = [self.point(position) for position in self.current.points] if self.current else []
+        return Part(self.as_run, self.limits, points)
+
+    def asked_keys(self) -> list[str]:
+        """List the keys of the estimators that the latest spec asks for in this test."""
+        return [self.estimators[k].key for k in self.current.estimators] if self.current else []
+
     def point(self, index: int) -> Point:
         return dict(zip(self.kind_type.axes, self.points[index], strict=True))
 
@@ -193,6 +209,10 @@ class Manifest(Stored):
     """The share that the latest submit computed, as in "3/8"."""
     refreshed: dict[str, list[str]] = {}
     """By group, the keys of the estimators that were ever cleared, or "*". Their chunks count only if stamped."""
+
+    def rules_of(self, group: StoredGroup) -> Rules:
+        """Return the rules for a group's class and reporting rate, in the edition of the latest spec."""
+        return Rules(self.standard, group.performance_class, self.conditions.nominal_frequency, group.reporting_rate)
 
     def groups_with(self, key: str) -> list[str]:
         """The paths of the groups that hold this estimator."""
