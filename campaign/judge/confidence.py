@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from campaign.judge.limits import exceeds
 from campaign.quantities import Floats
 
 CONFIDENCE = 0.95
@@ -41,7 +42,7 @@ def confidence_of(by_trial: Floats, limit: float, *, random: bool) -> Confidence
     p99 = float(whole[math.ceil(0.99 * whole.size) - 1])  # the least value that 99 % of them do not exceed
     if math.isnan(limit):
         return Confidence(whole.size, p99)
-    return Confidence(whole.size, p99, int(np.count_nonzero(whole > limit)), random)
+    return Confidence(whole.size, p99, int(np.count_nonzero(exceeds(whole, limit))), random)
 
 
 def share_bound(over: int, trials: int) -> float:

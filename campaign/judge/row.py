@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 from campaign.judge.chance import may_be_noise
 from campaign.judge.confidence import Confidence
 from campaign.judge.group_results import CellSearch
-from campaign.judge.limits import exceeds, is_broken
+from campaign.judge.limits import is_broken
+from campaign.judge.outcome import Outcome, outcome_for_configuration, outcome_of_value
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.hardware import Hardware
 from campaign.spec.estimator import DEVICE
@@ -19,9 +20,6 @@ from campaign.standard.rules import Rules
 from campaign.standard.steady import Harmonic
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.format.findings import Case, Finding
-
-Outcome = Literal["pass", "fail", "incomplete", "skipped", ""]
-"""The verdict on one value. It is empty where there is no limit."""
 
 FIRST_COLUMNS = (
     *("class", "reporting_rate", "test", "estimator", *ESTIMATOR_AXES, "snr_db"),
@@ -141,16 +139,24 @@ class Row:
 
     @property
     def verdict(self) -> Outcome:
-        """The outcome. A value over its limit always fails, and nothing passes with records missing or skipped."""
-        if math.isnan(self.limit):
+        """The outcome of its value against its limit."""
+        return outcome_of_value(
+            self.value, self.limit, comparable=self.comparable, unfinished=self.unfinished, skipped=bool(self.skipped)
+        )
+
+    @property
+    def outcome(self) -> Outcome:
+        """What it means for its configuration's verdict. It is empty in a test that bears on no verdict."""
+        if not self.judged:
             return ""
-        if not self.comparable:
-            return "incomplete"
-        if exceeds(self.value, self.limit):
-            return "fail"
-        if self.skipped:
-            return "skipped"
-        return "incomplete" if math.isnan(self.value) or self.unfinished else "pass"
+        return outcome_for_configuration(
+            self.verdict, broken=self.broken, unfinished=self.unfinished, skipped=bool(self.skipped)
+        )
+
+    @property
+    def fails(self) -> bool:
+        """Whether it is over its limit, or comes from an estimate that was not finite."""
+        return self.outcome == "fail"
 
     @property
     def broken(self) -> bool:

@@ -24,7 +24,7 @@ from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
 from campaign.store.format.findings import Case
-from campaign.store.format.variables import NOT_RECORDED, Status
+from campaign.store.format.variables import NOT_RECORDED, Status, is_done
 
 _ALL_FLAGS = 255
 
@@ -163,7 +163,7 @@ class _Statuses:
         for points in slab.parts:
             status = group.read("status", slab, points)
             self.due |= status.any(axis=1)
-            of_done = np.where(status & Status.DONE.value, status, _ALL_FLAGS)
+            of_done = np.where(is_done(status), status, _ALL_FLAGS)
             self._shared_flags &= np.bitwise_and.reduce(of_done, axis=(1, 2))
 
     def lacks(self, estimator: int, quantity: str | None) -> bool:

@@ -16,7 +16,8 @@ from campaign.judge.coverage import (
     range_is_searched,
 )
 from campaign.judge.group_results import GroupResults
-from campaign.judge.row import Configuration, Outcome, Row
+from campaign.judge.outcome import Outcome, worst_outcome
+from campaign.judge.row import Configuration, Row
 from campaign.spec.labels import acquisition_label
 from campaign.standard.kind import Kind
 from campaign.standard.latency import Latency
@@ -29,16 +30,8 @@ Standing = Literal["compliant", "marginal", "not searched", ""]
 LEAST_TIME_TO_COMPUTE = 1e-3
 
 
-def outcome_of(rows: Sequence[Row]) -> Outcome:
-    rows = [row for row in rows if row.judged]
-    outcomes = {row.verdict for row in rows}
-    if "fail" in outcomes or any(row.broken for row in rows):
-        return "fail"
-    if "incomplete" in outcomes or any(row.unfinished for row in rows):
-        return "incomplete"
-    if any(row.skipped for row in rows):
-        return "skipped"
-    return "pass" if "pass" in outcomes else ""
+def outcome_of(rows: Iterable[Row]) -> Outcome:
+    return worst_outcome(row.outcome for row in rows)
 
 
 def tightest(rows: Iterable[Row]) -> Row | None:
@@ -103,7 +96,7 @@ class Verdict:
     @cached_property
     def may_fail_by_chance(self) -> bool:
         """Whether it fails, but perhaps only by rare draws of the noise."""
-        failing = [row for row in self.rows if row.verdict == "fail" or row.broken]
+        failing = [row for row in self.rows if row.fails]
         return bool(failing) and all(row.may_fail_by_chance for row in failing)
 
     @cached_property

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from campaign.errors import InputError
 from campaign.formats.cells import unguarded
-from campaign.judge.limits import exceeds, is_broken
-from campaign.judge.row import Configuration, Outcome, Row
+from campaign.judge.limits import is_broken
+from campaign.judge.outcome import Outcome, outcome_for_configuration, outcome_of_value, worst_outcome
+from campaign.judge.row import Configuration, Row
 from campaign.judge.verdicts import Verdict
 from campaign.regression.difficulty import Settings, parse_settings
 from campaign.regression.summary_table import HINT, SummaryRow, SummaryTable
@@ -52,6 +53,13 @@ class Reading:
     settings: Settings | None = None
     """The test's settings. None if the file does not say, as those of the first three releases do not."""
 
+    @property
+    def outcome(self) -> Outcome:
+        """What it means for its configuration. A comparison counts records that a screen skipped as missing."""
+        if not self.judged:
+            return ""
+        return outcome_for_configuration(self.verdict, broken=self.broken, unfinished=not self.whole, skipped=False)
+
 
 @dataclass(frozen=True)
 class Scorecard:
@@ -63,12 +71,7 @@ class Scorecard:
 
     @property
     def verdict(self) -> Outcome:
-        readings = [reading for reading in self.readings.values() if reading.judged]
-        if any(reading.verdict == "fail" or reading.broken for reading in readings):
-            return "fail"
-        if not all(reading.whole for reading in readings):
-            return "incomplete"
-        return "pass" if any(reading.verdict for reading in readings) else ""
+        return worst_outcome(reading.outcome for reading in self.readings.values())
 
 
 @dataclass(frozen=True)
@@ -166,11 +169,9 @@ def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsea
     provided = _choice(table, row, "provided", (*_TRUE, *_FALSE)) in _TRUE
     has_gaps = any(table.number(row, column) != 0 for column in ("missing", "skipped") if column in row.cells)
     whole = not (has_gaps or math.isnan(value) or written in ("incomplete", "skipped"))
-    verdict: Outcome = ""
-    if written == "fail" or (exceeds(value, limit) and written != "incomplete"):
+    verdict = outcome_of_value(value, limit, comparable=written != "incomplete", unfinished=not whole, skipped=False)
+    if written == "fail":
         verdict = "fail"
-    elif not math.isnan(limit):
-        verdict = "pass" if whole else "incomplete"
     by_search = row.cells.get("found_by", "").lower() == "search"
     kind = KINDS.get(row.cells.get("kind", ""), Kind)
     return Reading(

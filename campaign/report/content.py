@@ -71,7 +71,7 @@ class MetricLine:
 def entry(row: Row | None, *, relative: bool = False) -> TableEntry:
     if row is None:
         return TableEntry("", "")
-    if row.skipped and row.verdict != "fail" and not row.broken:  # a partial maximum would look like a pass
+    if row.skipped and not row.fails:  # a partial maximum would look like a pass
         return TableEntry("skipped", "skipped")
     verdict = "incomplete" if row.unfinished and not row.verdict else row.verdict
     if not row.provided:
@@ -201,7 +201,7 @@ class Report:
                 raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
         shown = copy.copy(self)
         shown.sections = [replace(section, metrics=chosen) for section in self.sections]
-        shown.rows = [row for row in self.rows if row.metric in chosen or outcome_of([row]) in ("fail", "incomplete")]
+        shown.rows = [row for row in self.rows if row.metric in chosen or row.outcome in ("fail", "incomplete")]
         return shown
 
     @property

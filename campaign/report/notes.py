@@ -131,7 +131,7 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
             f"No trial failed, but under this noise the chance that a run of the whole suite fails may be as high as "
             f"{chance_text(verdict.chance or 0)}. Compliance needs under {percent(COMPLIANT_CHANCE)}."
         )
-    search_failures = [row for row in verdict.rows if row.severity > 1 and row.found_by == "search"]
+    search_failures = [row for row in verdict.rows if row.fails and row.found_by == "search"]
     search_failures = [
         row for row in search_failures if not (exceeds(row.grid_value, row.limit) or row.stands_from_earlier)
     ]

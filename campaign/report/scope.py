@@ -55,7 +55,7 @@ def _phases(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
                 return
             if row.metric in finding.one_phase and not math.isnan(row.limit):
                 alone[finding.one_phase[row.metric] / row.limit, row.metric] = row, finding.one_phase[row.metric]
-    over = [key for key in alone if key[0] > 1]
+    over = [key for key in alone if exceeds(key[0], 1.0)]
     errors = [key for key in alone if key[1] == "tve"]
     row, value = alone[max([key for key in over if key in errors] or over or errors)]
     unit, power = shown_unit(row.unit)

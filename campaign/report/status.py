@@ -8,7 +8,7 @@ import numpy as np
 
 from campaign.store.disk.lock import writer_of
 from campaign.store.format.manifest import RECORDS_NAMED, DeviceRun, Loss
-from campaign.store.format.variables import Failure, Status
+from campaign.store.format.variables import Failure, Status, is_done
 from campaign.store.inventory import Inventory
 from campaign.store.reader import FAILURES, Store
 from campaign.store.source import DamagedError, Folder
@@ -75,7 +75,7 @@ def device_progress(store: Store) -> list[DeviceProgress]:
                 )
             except DamagedError:  # status_lines reports the damaged file
                 continue
-            device.done += int((((status & Status.DONE.value) > 0) & ~np.isnan(values).any(axis=0)).sum())
+            device.done += int(is_done(status, values).sum())
             device.failed += int((status == Status.FAILED).sum())
     return list(devices.values())
 

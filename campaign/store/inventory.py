@@ -16,7 +16,7 @@ from campaign.store.disk.files import PRIVATE, make_folder, rename
 from campaign.store.format.findings import findings_file
 from campaign.store.format.layout import shape_of
 from campaign.store.format.manifest import ConfigurationName, StoredGroup
-from campaign.store.format.variables import TRACED_TRIALS, Chunk, Status
+from campaign.store.format.variables import TRACED_TRIALS, Chunk, Status, is_done
 from campaign.store.reader import Store
 from campaign.store.source import DamagedError
 
@@ -161,10 +161,8 @@ class Inventory:
             status = self._read(path, arrays["status"], chunk)
             if status is None:
                 status = np.zeros(shape_of(region), np.uint8)
-            done = (status.astype(int) & Status.DONE).astype(bool) & inventory.is_traced(region)
-            for name in group.variables:
-                values = self._read(path, arrays[name], chunk)
-                done &= False if values is None else ~np.isnan(values)
+            values = (self._read(path, arrays[name], chunk) for name in group.variables)
+            done = is_done(status, values) & inventory.is_traced(region)
             failed = status == Status.FAILED
             inventory.done_marks.set(chunk, done)
             inventory.failed_marks.set(chunk, failed)
@@ -215,8 +213,7 @@ def repair(store: Store, inventory: Inventory, say: Say) -> None:
         for chunk in status.stored_chunks():
             region = status.layout.region(chunk)
             old = status.read(region)
-            done = (old & Status.DONE.value) > 0
-            lost = done & ~held.is_traced(region)
+            lost = is_done(old) & ~held.is_traced(region)
             if lost.any():
                 write_chunk(status, chunk, np.where(lost, 0, old))
     for damage in traces:

@@ -1,9 +1,14 @@
 """A group's variables, and the results that fill them. Workers use this, so it needs no Zarr."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntFlag
+from typing import Any
 
-from campaign.quantities import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.quantities import Floats, Mask
 from campaign.standard.kind import Kind
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
@@ -29,6 +34,17 @@ class Status(IntFlag):
     @classmethod
     def lacking(cls, quantity: str) -> "Status":
         return cls[f"NO_{quantity.upper()}"]
+
+
+def is_done(status: NDArray[Any], values: Iterable[NDArray[Any] | None] = ()) -> Mask:
+    """Mark the records that are done: their status says so, and none of their `values` is NaN.
+
+    `values` holds an array for each variable, of the same shape as `status`, or None for one that cannot be read.
+    """
+    done: Mask = (status & Status.DONE.value) > 0
+    for variable in values:
+        done &= False if variable is None else ~np.isnan(variable)
+    return done
 
 
 def record_variables(kind: type[Kind] | Kind) -> dict[str, tuple[str, str]]:

@@ -16,7 +16,7 @@ from campaign.store.disk.lock import writer_of
 from campaign.store.format.findings import Finding, distinct, fingerprint, write_findings
 from campaign.store.format.layout import ArrayLayout, data_arrays, shape_of
 from campaign.store.format.manifest import Manifest, StoredGroup
-from campaign.store.format.variables import Status
+from campaign.store.format.variables import Status, is_done
 from campaign.store.inventory import Inventory
 from campaign.store.merge.manifests import merged_manifest
 from campaign.store.reader import Store
@@ -136,8 +136,7 @@ def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, re
         if not (own_status := view.read("status", layout, region)).any():
             continue
         own = {name: view.read(name, layouts[name], region) for name in view.inventory.group.variables}
-        done = ((own_status & Status.DONE.value) > 0) & view.is_traced(region)
-        done &= ~np.isnan(list(own.values())).any(axis=0)
+        done = is_done(own_status, own.values()) & view.is_traced(region)
         for name, values in own.items():
             both = done & ~np.isnan(merged[name])
             if name == "latency":  # an earlier release counted it otherwise; the next submit computes it again

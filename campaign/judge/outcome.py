@@ -1,0 +1,53 @@
+"""The outcome of one value, and of several together. A store's rows and those of a summary's file both follow it."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+from campaign.judge.limits import exceeds
+
+Outcome = Literal["pass", "fail", "incomplete", "skipped", ""]
+"""The verdict on one value, or on several. It is empty where there is no limit."""
+
+_WORST_FIRST: tuple[Outcome, ...] = ("fail", "incomplete", "skipped", "pass")
+
+
+def outcome_of_value(value: float, limit: float, *, comparable: bool, unfinished: bool, skipped: bool) -> Outcome:
+    """Set a value against its limit. One over the limit fails, and nothing passes with records missing or skipped.
+
+    A value is not `comparable` if it was measured under other conditions than its limit is for.
+    """
+    if math.isnan(limit):
+        return ""
+    if not comparable:
+        return "incomplete"
+    if exceeds(value, limit):
+        return "fail"
+    if skipped:
+        return "skipped"
+    if unfinished or math.isnan(value):
+        return "incomplete"
+    return "pass"
+
+
+def outcome_for_configuration(own: Outcome, *, broken: bool, unfinished: bool, skipped: bool) -> Outcome:
+    """Return what a value means for its configuration, given its `own` outcome.
+
+    Even where the value has no limit, an estimate that was not finite fails, and absent records prevent a pass.
+    """
+    if broken or own == "fail":
+        return "fail"
+    if unfinished or own == "incomplete":
+        return "incomplete"
+    if skipped:
+        return "skipped"
+    return own
+
+
+def worst_outcome(outcomes: Iterable[Outcome]) -> Outcome:
+    """Return the outcome of several values together, which is the worst of theirs."""
+    found = set(outcomes)
+    for outcome in _WORST_FIRST:
+        if outcome in found:
+            return outcome
+    return ""
