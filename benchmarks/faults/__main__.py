@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import campaign
 from benchmarks.faults import sets
 from benchmarks.faults.entry import Entry, EvidenceError, Fault, Sound
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import groups_in
 from campaign.judge.summary import rows_in
 from campaign.judge.verdicts import Verdict, tightest, verdicts_of
 
@@ -38,7 +38,7 @@ def verdict_on(entry: Entry, client: Client, seed: int) -> Verdict:
     spec = entry.firmware.spec() | {"trials": TRIALS, "seed": seed}
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
         results = campaign.submit(spec, Path(folder, "results.zarr"), client)
-        (verdict,) = verdicts_of([GroupResults(test) for test in tests_in(results)], rows_in(results))
+        (verdict,) = verdicts_of(groups_in(results), rows_in(results))
     return verdict
 
 

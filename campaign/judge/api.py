@@ -6,11 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from campaign.judge import envelopes
+from campaign.errors import InputError
+from campaign.judge.envelopes import envelope_axis, envelope_of
+from campaign.judge.group_results import GroupResults
 from campaign.judge.open import as_tree
 from campaign.store.reader import Store
 from campaign.tree.dataset import as_results
 from campaign.tree.datatree import as_results_tree
+from campaign.tree.facts import tests_in
 
 
 def open_results(
@@ -41,4 +44,7 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
 
     If the test was searched, `tve_search` and the like are each cell's worst find, which lies at `tve_search_at`.
     """
-    return as_results(envelopes.envelope(results, against))
+    if len(tests := tests_in(results)) != 1 or "tve" not in tests[0]:
+        raise InputError('an envelope needs one test other than latency, such as tree["M/50fps/frequency"]')
+    group = GroupResults(tests[0])
+    return as_results(envelope_of(group, envelope_axis(group, against)))

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from campaign.estimators.registry import BUILT_IN
-from campaign.judge.group_results import CellSearch, GroupResults, Slab
+from campaign.judge.group_results import GroupResults, Slab
+from campaign.judge.searches import CellSearch
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Doubt, Kind, Point
 from campaign.standard.rules import Rules
@@ -30,7 +31,7 @@ class Resolved(NamedTuple):
 
 def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt | None:
     """Return the values of a metric that need a measurement, for the estimator with these coordinates."""
-    if metric not in group.limits or metric in group.not_comparable:
+    if metric not in group.limits or metric in group.facts.not_comparable:
         return None
     return values_in_doubt(
         group.as_run,

@@ -8,19 +8,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, suggest
-from campaign.judge.group_results import NOT_SEARCHED, GroupResults, median, searches_of, tests_in
+from campaign.judge.group_results import GroupResults, median
+from campaign.judge.searches import NOT_SEARCHED, searches_of
 from campaign.quantities import Floats
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.store.format.findings import Case
 from campaign.store.format.variables import TRACED_TRIALS
 
 
-def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> xr.Dataset:
-    """Compute one test's envelope, as a plain dataset. `campaign.envelope` describes its variables."""
-    if len(tests := tests_in(results)) != 1 or "tve" not in tests[0]:
-        raise InputError('an envelope needs one test other than latency, such as tree["M/50fps/frequency"]')
-    group = GroupResults(tests[0])
-    against = _axis(group, against)
+def envelope_of(group: GroupResults, against: str) -> xr.Dataset:
+    """Compute one test's envelope against an axis, as a plain dataset. `campaign.envelope` describes its variables."""
     timed = against == "time"
     along = group.dataset["time"] if timed else [point[against] for point in group.points]
     at, place = np.unique(along, return_inverse=True)
@@ -30,13 +27,12 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
     cells = group.dataset["status"].isel(trial=0, missing_dims="ignore").isel(dict.fromkeys(point_dims, 0))
     coords = cells.drop_vars({"duration", "trial", *group.kind.axes, *point_dims}, errors="ignore").coords
     found = xr.Dataset(coords=coords, attrs=group.dataset.attrs | {"against": against})
-    found = found.assign_coords({against: (against, at, {"units": "s" if timed else group.kind.axes[against]})})
+    found = found.assign_coords({against: (against, at, {"units": unit_of(group, against)})})
 
     searches, labels = searches_of(group), [keys["label"] for keys in group.estimators]
     for metric in MAIN_ERRORS:
         worst, typical = _against_time(group, metric) if timed else _against_axis(group, metric, place)
-        limit = (group.thresholds | group.limits).get(metric, np.nan)
-        attrs = {"long_name": METRICS[metric].title, "units": METRICS[metric].unit, "limit": limit}
+        attrs = {"long_name": METRICS[metric].title, "units": METRICS[metric].unit, "limit": limit_of(group, metric)}
         for name, values in ((metric, worst), (f"{metric}_median", typical)):
             found[name] = ((*cells.dims, against), values.reshape(*cells.shape, -1), attrs)
         if searches:
@@ -47,13 +43,23 @@ def envelope(results: xr.DataTree | xr.Dataset, against: str | None = None) -> x
     return found
 
 
+def unit_of(group: GroupResults, axis: str) -> str:
+    return "s" if axis == "time" else group.kind.axes[axis]
+
+
+def limit_of(group: GroupResults, metric: str) -> float:
+    """Return the line that an envelope is read against: the error's limit, or else the threshold of a step."""
+    return (group.thresholds | group.limits).get(metric, np.nan)
+
+
 def _marker(case: Case | None, against: str) -> tuple[float, float]:
     if case is None:
         return np.nan, np.nan
     return case.value, (case.time or 0.0) if against == "time" else case.point[against]
 
 
-def _axis(group: GroupResults, asked: str | None) -> str:
+def envelope_axis(group: GroupResults, asked: str | None = None) -> str:
+    """Return the axis that was asked for, if the test has it. By default it is time, or else the first swept axis."""
     choices = ["time", *group.kind.axes] if group.kind.traced else list(group.kind.axes)
     if asked and asked not in choices:
         raise InputError(f"against: this test has no {asked!r}; {suggest(asked, choices)}")
@@ -77,7 +83,7 @@ def _against_axis(group: GroupResults, metric: str, place: NDArray[np.intp]) -> 
 def _against_time(group: GroupResults, metric: str) -> tuple[Floats, Floats]:
     """Return maxima and medians of shape (estimators, acquisitions, times)."""
     worst, typical = np.full((2, *group.shape[:2], group.dataset["time"].size), np.nan)
-    only_traced = len(group.trials) < group.dataset.attrs["trials"] and group.trials.max() < TRACED_TRIALS
+    only_traced = len(group.trials) < group.facts.stored_trials and group.trials.max() < TRACED_TRIALS
     chosen = np.isin(group.dataset["traced_trial"], group.trials) if only_traced else slice(None)
     for slab in group.slabs(f"{metric}_by_trial"):
         cells = slab.estimators, slab.acquisition

@@ -10,12 +10,21 @@ from typing import Any
 import xarray as xr
 
 from campaign.errors import InputError, suggest
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import GroupResults
 from campaign.keys import to_number
 from campaign.spec.labels import acquisition_label, show
-from campaign.standard.rules import EDITIONS
 from campaign.store.format.coordinates import RENAMED
-from campaign.tree.unlisted import UNLISTED
+from campaign.tree.facts import (
+    GroupFacts,
+    attribute_of,
+    group_facts,
+    is_test,
+    only_the_grid,
+    root_of,
+    with_edition,
+    with_limits,
+    with_selected_axis,
+)
 
 
 @dataclass(frozen=True)
@@ -29,12 +38,8 @@ class Filters:
     """Values that coordinates must have, such as snr_db or interferer."""
 
 
-def _rebuilt(tree: xr.DataTree, change: Callable[[xr.Dataset], xr.Dataset | None], **attrs: Any) -> xr.DataTree:
-    nodes = {"/": xr.Dataset(attrs=tree.attrs | attrs)}
-    for node in tree.subtree:
-        if "kind" in node.attrs and (changed := change(node.to_dataset())) is not None:
-            nodes[node.path] = changed
-    return xr.DataTree.from_dict(nodes)
+def _tests_by_path(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {node.path: node.to_dataset() for node in tree.subtree if is_test(node)}
 
 
 def _matching(pattern: str, names: Sequence[str]) -> list[str]:
@@ -58,23 +63,22 @@ def _matcher(
     return lambda *own: not patterns or not chosen.isdisjoint(own)
 
 
-def _headings(test: xr.Dataset) -> list[list[str]]:
+def _headings(group: GroupResults) -> list[list[str]]:
     """Return the column headings of a table with several acquisitions, by estimator and acquisition."""
-    acquisitions = [acquisition_label(acquisition) for acquisition in GroupResults(test).acquisitions]
-    return [[f"{label} {acquisition}" for acquisition in acquisitions] for label in test["label"].values]
+    acquisitions = [acquisition_label(acquisition) for acquisition in group.acquisitions]
+    return [[f"{keys['label']} {acquisition}" for acquisition in acquisitions] for keys in group.estimators]
 
 
-def _with_estimators(test: xr.Dataset, is_wanted: Callable[..., bool]) -> xr.Dataset:
+def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.Dataset:
     """Keep the wanted estimators and acquisitions. Arrays are rectangular, so all their combinations stay."""
     estimators: set[int] = set()
     acquisitions: set[int] = set()
-    named = zip(test["label"].values, test["algorithm"].values, _headings(test), strict=True)
-    for estimator, (label, algorithm, headings) in enumerate(named):
+    for estimator, (keys, headings) in enumerate(zip(group.estimators, _headings(group), strict=True)):
         for acquisition, heading in enumerate(headings):
-            if is_wanted(label, algorithm, heading):
+            if is_wanted(keys["label"], keys["algorithm"], heading):
                 estimators.add(estimator)
                 acquisitions.add(acquisition)
-    return test.isel(estimator=sorted(estimators), acquisition=sorted(acquisitions))
+    return group.dataset.isel(estimator=sorted(estimators), acquisition=sorted(acquisitions))
 
 
 def _equal(stored: Any, text: str) -> bool:
@@ -84,14 +88,14 @@ def _equal(stored: Any, text: str) -> bool:
         return show(stored).lower() == text.lower()
 
 
-def _where(test: xr.Dataset, name: str, text: str) -> dict[Hashable, list[int]] | None:
+def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str) -> dict[Hashable, list[int]] | None:
     """Find the positions that have this value, by dimension. Return None if the test has no such coordinate.
 
     An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
     There the plain name means the test's axis if that has the value, and else the key.
     """
     key = name.removeprefix(RENAMED)
-    spellings = [own for own in (RENAMED + key, key) if own in test.attrs["estimator_keys"]][:1]
+    spellings = [own for own in (RENAMED + key, key) if own in estimator_keys][:1]
     if name in test.coords and name not in spellings:
         spellings.insert(0, name)
     chosen = None
@@ -103,55 +107,59 @@ def _where(test: xr.Dataset, name: str, text: str) -> dict[Hashable, list[int]] 
     return chosen
 
 
+def _with_values(test: xr.Dataset, facts: GroupFacts, values: Mapping[str, str]) -> xr.Dataset | None:
+    """Keep the part of a test whose coordinates have these values. Return None if nothing is left."""
+    for name, text in values.items():
+        if (chosen := _where(test, facts.estimator_keys, name, text)) is not None:
+            test = test.isel(chosen)
+            if "point" in chosen and facts.unlisted:
+                test = with_selected_axis(test, name)
+        elif not _equal(attribute_of(test, name), text):
+            return None
+    if "trial" in values:
+        test = only_the_grid(test)
+    return test if all(test["status"].shape) else None
+
+
 def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
     """Return the part of the tree that matches all the filters."""
-    if not (tests := tests_in(tree)):
+    if not (tests := _tests_by_path(tree)):
         raise InputError("the store holds no tests yet; submit its spec again")
     if filters == Filters():
         return tree
-    by_class = _matcher("--class", filters.classes, [test.attrs["class"] for test in tests])
-    by_test = _matcher("--test", filters.tests, [test.attrs[key] for key in ("test", "kind") for test in tests])
-    names = [name for key in ("label", "algorithm") for test in tests for name in test[key].values]
-    headings = [heading for test in tests for row in _headings(test) for heading in row]
+    groups = [GroupResults(test) for test in tests.values()]
+    by_class = _matcher("--class", filters.classes, [group.rules.performance_class for group in groups])
+    test_names = [group.name for group in groups] + [group.kind.name for group in groups]
+    by_test = _matcher("--test", filters.tests, test_names)
+    names = [keys[key] for key in ("label", "algorithm") for group in groups for keys in group.estimators]
+    headings = [heading for group in groups for row in _headings(group) for heading in row]
     by_estimator = _matcher("--estimator", filters.estimators, names, headings)
-
-    def narrow(test: xr.Dataset) -> xr.Dataset | None:
-        if not (by_class(test.attrs["class"]) and by_test(test.attrs["test"], test.attrs["kind"])):
-            return None
-        test = _with_estimators(test, by_estimator)
-        for name, text in filters.values.items():
-            if (chosen := _where(test, name, text)) is not None:
-                test = test.isel(chosen)
-                if "point" in chosen and UNLISTED in test.attrs:
-                    test = test.assign_attrs(selected_axes=[*test.attrs.get("selected_axes", ()), name])
-            elif not _equal(test.attrs.get(name), text):
-                return None
-        if "trial" in filters.values:
-            test.attrs = {name: value for name, value in test.attrs.items() if name not in ("findings", UNLISTED)}
-        return test if all(test["status"].shape) else None
-
-    known = list(dict.fromkeys(["reporting_rate", *(str(name) for test in tests for name in test.coords)]))
+    known = list(dict.fromkeys(["reporting_rate", *(str(name) for test in tests.values() for name in test.coords)]))
     for name in filters.values:
         if name not in known:
             raise InputError(f"--at {name}: the store has no such axis; {suggest(name, known)}")
-    if not tests_in(tree := _rebuilt(tree, narrow)):
+
+    kept = {}
+    for path, group in zip(tests, groups, strict=True):
+        if by_class(group.rules.performance_class) and by_test(group.name, group.kind.name):
+            test = _with_values(_with_estimators(group, by_estimator), group.facts, filters.values)
+            if test is not None:
+                kept[path] = test
+    if not kept:
         raise InputError("nothing in the store matches all of these options; leave one out, or check its value")
-    return tree
+    return xr.DataTree.from_dict({"/": root_of(tree), **kept})
 
 
 def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:
     """Apply another edition's limits. A metric that this edition measures differently gets no verdict."""
-
-    def judge(test: xr.Dataset) -> xr.Dataset:
-        if test.attrs["standard"] == edition:
-            return test
-        group = GroupResults(test)
-        ran, rules = group.as_run, replace(group.rules, edition=edition)
-        asked = ran.model_copy(update=dict.fromkeys(ran.set_by_edition)).resolved(rules)
-        return test.assign_attrs(
-            standard=edition, limits=ran.limits(rules) or group.limits, not_comparable=ran.not_comparable(asked)
-        )
-
-    if not (others := sorted({test.attrs["standard"] for test in tests_in(tree)} - {edition})):
+    tests, others = _tests_by_path(tree), set()
+    for path, test in tests.items():
+        facts = group_facts(test)
+        if facts.rules.edition != edition:
+            others.add(facts.rules.edition)
+            ran, rules = facts.as_run, replace(facts.rules, edition=edition)
+            asked = ran.model_copy(update=dict.fromkeys(ran.set_by_edition)).resolved(rules)
+            tests[path] = with_limits(test, edition, ran.limits(rules) or facts.limits, ran.not_comparable(asked))
+    if not others:
         return tree
-    return _rebuilt(tree, judge, standard=edition, standard_name=EDITIONS[edition], run_as=" and ".join(others))
+    return xr.DataTree.from_dict({"/": with_edition(root_of(tree), edition, run_as=sorted(others)), **tests})

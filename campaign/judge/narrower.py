@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from campaign.judge.doubt import doubt_of
-from campaign.judge.group_results import GroupResults, searches_of
+from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Place, Row
+from campaign.judge.searches import searches_of
 from campaign.signals.acquisition import Acquisition
 from campaign.signals.hardware import Hardware
 from campaign.store.format.findings import Case
@@ -61,7 +62,7 @@ def _add_failures_of_searches(group: GroupResults, failures: _Failures) -> None:
         for metric, case in search.worst.items():
             doubt = doubt_of(group, keys[label], metric)
             is_certain = case.fine or not (doubt and case.value in doubt)
-            is_judged = metric not in group.not_comparable
+            is_judged = metric not in group.facts.not_comparable
             if is_judged and is_certain and exceeds(case.value, group.limits.get(metric, math.inf)):
                 drawn = group.conditions.hardware(acquisition, case.point, keys[label]["sampling_rate"], case.trial)
                 case = case.model_copy(update={"hardware": case.hardware or drawn})

@@ -8,8 +8,9 @@ from campaign.judge.earlier_specs import narrowed_to_failures, stored_failures
 from campaign.judge.gaps import gaps_in
 from campaign.standard.band import Band
 from campaign.store.reader import Store
+from campaign.tree.facts import with_unlisted
 from campaign.tree.open import group_dataset, root_dataset
-from campaign.tree.unlisted import UNLISTED, Unlisted
+from campaign.tree.unlisted import Unlisted
 
 
 def as_tree(store: Store, *, latest: bool = False, devices: bool = True) -> xr.DataTree:
@@ -39,7 +40,7 @@ def as_tree(store: Store, *, latest: bool = False, devices: bool = True) -> xr.D
                 failures=failures,
                 retired=retired,
             )
-            dataset.attrs[UNLISTED] = unlisted.model_dump_json()
+            dataset = with_unlisted(dataset, unlisted)
         nodes[path] = dataset
     return xr.DataTree.from_dict(nodes)
 

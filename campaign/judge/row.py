@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 from campaign.judge.chance import may_be_noise
 from campaign.judge.confidence import Confidence
-from campaign.judge.group_results import CellSearch
 from campaign.judge.limits import is_broken
 from campaign.judge.outcome import Outcome, outcome_for_configuration, outcome_of_value
+from campaign.judge.searches import CellSearch
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.hardware import Hardware
 from campaign.spec.estimator import DEVICE
@@ -19,7 +19,8 @@ from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
 from campaign.standard.steady import Harmonic
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
-from campaign.store.format.findings import Case, Finding
+from campaign.store.format.findings import Case
+from campaign.store.outdated import UpdatedFinding
 
 FIRST_COLUMNS = (
     *("class", "reporting_rate", "test", "estimator", *ESTIMATOR_AXES, "snr_db"),
@@ -121,7 +122,7 @@ class Row:
         return bool(self.worst and self.worst.stored)
 
     @property
-    def findings(self) -> Sequence[Finding]:
+    def findings(self) -> Sequence[UpdatedFinding]:
         return self.search.findings
 
     @property

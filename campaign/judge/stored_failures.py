@@ -14,7 +14,7 @@ def with_stored_failures(group: GroupResults, rows: Iterable[Row], *, searched: 
 
     Unless `searched`, what the search of the latest spec has found in a gap is left out.
     """
-    unlisted = group.unlisted
+    unlisted = group.facts.unlisted
     if unlisted is None:
         yield from rows
         return

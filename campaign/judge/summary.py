@@ -6,7 +6,7 @@ store, an absent record counts as skipped if its configuration fails under today
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,19 @@ import xarray as xr
 
 from campaign.judge.confidence import confidence_of
 from campaign.judge.doubt import doubt_of, resolve
-from campaign.judge.group_results import NOT_SEARCHED, GroupResults, Slab, median, searches_of, tests_in
+from campaign.judge.group_results import GroupResults, Slab, median
 from campaign.judge.limits import exceeds
 from campaign.judge.narrower import with_narrower_failures
 from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
+from campaign.judge.searches import NOT_SEARCHED, searches_of
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.steady import Phase
 from campaign.store.format.findings import Case
-from campaign.store.format.variables import NOT_RECORDED, Status, is_done
+from campaign.store.format.variables import Status, is_done
+from campaign.tree.facts import campaign_facts, is_campaign, tests_in
 
 _ALL_FLAGS = 255
 
@@ -49,7 +51,7 @@ def summarize(results: xr.DataTree | xr.Dataset) -> pd.DataFrame:
     columns.
     """
     rows = list(rows_in(results))
-    if isinstance(results, xr.DataTree) and results.root.attrs.get("screen"):
+    if isinstance(results, xr.DataTree) and is_campaign(results.root) and campaign_facts(results.root).screen:
         rows = with_skips(rows, failed_among(rows) if results.is_root else failed_in(results.root))
     return as_table(rows)
 
@@ -73,7 +75,7 @@ def as_table(rows: Iterable[Row]) -> pd.DataFrame:
 
 
 def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
-    """Summarize a group. A metric that the store predates has rows only if it has a limit, and they are incomplete.
+    """Summarize a group. A metric that the store has not recorded has rows, incomplete ones, only if it has a limit.
 
     Unless `searched`, the rows hold only the grid and the measurements.
     """
@@ -82,8 +84,8 @@ def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
 
 
 def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
-    rules, variables = group.rules, group.dataset.variables
-    metrics = [name for name in group.kind.metrics if name in group.limits or NOT_RECORDED not in variables[name].attrs]
+    rules, facts = group.rules, group.facts
+    metrics = [name for name in group.kind.metrics if name in group.limits or name not in facts.not_recorded]
     searches = searches_of(group, only_measurements=not searched)
     for slab in group.slabs():
         statuses = _Statuses(group, slab)
@@ -97,7 +99,7 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
             if not statuses.due[k].any() and all(math.isnan(found.value[k]) for found in maxima.values()):
                 continue  # a combination that no spec has asked for
             search = searches.get((keys["label"], acquisition), NOT_SEARCHED)
-            device = group.devices.get(keys["label"])
+            device = facts.asked.devices.get(keys["label"])
             for metric, found in maxima.items():
                 value, worst = float(found.value[k]), found.place(k)
                 case = search.worst.get(metric)
@@ -110,7 +112,7 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                     value, worst = (trial.value, Place(trial.point, trial.trial)) if trial else (math.nan, None)
                 if case and not case.value <= value:
                     value, worst = case.value, Place(case.point, case=case)
-                limit, comparable = group.limits.get(metric, math.nan), metric not in group.not_comparable
+                limit, comparable = group.limits.get(metric, math.nan), metric not in facts.not_comparable
                 # The grid's trials say nothing of the share over the limit if a finer measurement overrules them.
                 counted = comparable and not (exceeds(found.value[k], limit) and value <= limit)
                 yield Row(
@@ -150,13 +152,13 @@ class _Statuses:
     """The records that are due, and the quantities that are lacking, for each of a slab's estimators."""
 
     def __init__(self, group: GroupResults, slab: Slab) -> None:
-        latest = group.dataset.attrs["latest"]
-        asked = np.array([keys["label"] in latest["labels"] for keys in group.estimators[slab.estimators]])
-        asked &= asdict(group.acquisitions[slab.acquisition]) in latest["acquisitions"]
-        self.due = asked[:, None] & (group.trials < latest["trials"])
+        latest = group.facts.asked
+        asked = np.array([keys["label"] in latest.labels for keys in group.estimators[slab.estimators]])
+        asked &= group.acquisitions[slab.acquisition] in latest.acquisitions
+        self.due = asked[:, None] & (group.trials < latest.trials)
         """By estimator, the trials that the latest spec asks for or an earlier one began. Others are not missing."""
         for k, keys in enumerate(group.estimators[slab.estimators]):
-            device = group.devices.get(keys["label"])
+            device = latest.devices.get(keys["label"])
             if device and group.acquisitions[slab.acquisition] in device.acquisitions:
                 self.due[k] = group.trials < device.trials
         self._shared_flags = np.full(len(asked), _ALL_FLAGS, np.uint8)

@@ -79,12 +79,13 @@ class Verdict:
         return suite and all(beyond)
 
     @cached_property
-    def _by_first_revision(self) -> bool:
-        """Whether an earlier release made all the searches. The verdict then keeps the standing that it gave."""
-        return {finding.request.revision for row in self.rows for finding in row.findings} == {1}
+    def _needs_whole_ranges(self) -> bool:
+        """Whether the standard's ranges must have been searched without a gap, and no value may be in doubt."""
+        findings = [finding for row in self.rows for finding in row.findings]
+        return not findings or any(finding.needs_whole_ranges for finding in findings)
 
     def _has_searched(self, standard: Kind) -> bool:
-        if self._by_first_revision:
+        if not self._needs_whole_ranges:
             return is_searched(standard, standard.points(self.rules), self.rows)
         return range_is_searched(standard, self.rules, (row for row in self.rows if row.test not in self.easier_tests))
 
@@ -115,7 +116,7 @@ class Verdict:
         """Whether a pass of the whole suite is compliant, marginal or not searched."""
         if self.verdict != "pass" or self.left_out:
             return ""
-        if not self.searched or (self.in_doubt and not self._by_first_revision):
+        if not self.searched or (self.in_doubt and self._needs_whole_ranges):
             return "not searched"
         return "marginal" if (self.chance or 0) >= COMPLIANT_CHANCE else "compliant"
 
@@ -180,7 +181,7 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
     gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
     easier: dict[frozenset[str], set[str]] = {}
     processing_time = next(
-        (group.settings.get("processing_time", 0.0) for group in groups if group.kind is Latency), 0.0
+        (group.facts.settings.get("processing_time", 0.0) for group in groups if group.kind is Latency), 0.0
     )
     verdicts = []
     for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):

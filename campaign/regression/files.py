@@ -24,6 +24,7 @@ from campaign.run.search.due import search_is_unfinished
 from campaign.signals.acquisition import added_axes_last
 from campaign.standard.metrics import METRICS
 from campaign.store.reader import Store
+from campaign.tree.facts import is_campaign
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -109,8 +110,9 @@ def compare(
 
 
 def snapshot_of(side: Side, *, latest: bool = False) -> Snapshot:
-    if isinstance(side, xr.DataTree) and "standard" in side.attrs:
-        return Snapshot(side.attrs["name"], scorecards_of(Report(side).verdicts))
+    if isinstance(side, xr.DataTree) and is_campaign(side):
+        report = Report(side)
+        return Snapshot(report.facts.name, scorecards_of(report.verdicts))
     if not isinstance(side, str | PathLike):
         raise InputError(f"expected a path, or the whole tree that open_results gives; got {type(side).__name__}")
     path = Path(side)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from campaign.errors import InputError, suggest
 from campaign.judge.filters import judged_by
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import GroupResults, groups_in
 from campaign.judge.row import Configuration, Row
 from campaign.judge.summary import as_table, failed_among, rows_of, with_skips
 from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
@@ -21,6 +21,7 @@ from campaign.report.scope import scope_of
 from campaign.report.wording import limit_text, ratio_text, shown_unit, value_text
 from campaign.standard.metrics import METRICS
 from campaign.standard.rules import EDITIONS, Rules
+from campaign.tree.facts import campaign_facts
 
 FAILED_MARK, INCOMPLETE_MARK, SEARCH_MARK = "*", "?", "^"
 VERDICT_MARKS = {"fail": FAILED_MARK, "incomplete": INCOMPLETE_MARK}
@@ -173,18 +174,19 @@ class Section:
 class Report:
     def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), failed: Collection[Configuration] = ()) -> None:
         """Judge `tree`. After --screen, `failed` lists configurations that fail in results outside `tree`."""
-        tree = judged_by(tree, tree.attrs["standard"])  # tests that the spec no longer has may be of another edition
-        self.attrs, self.notes = tree.attrs, list(notes)
-        rows = {group: list(rows_of(group)) for group in map(GroupResults, tests_in(tree))}
-        if tree.attrs.get("screen"):
+        # Tests that the spec no longer has may be of another edition.
+        tree = judged_by(tree, campaign_facts(tree).standard)
+        self.facts, self.notes = campaign_facts(tree), list(notes)
+        rows = {group: list(rows_of(group)) for group in groups_in(tree)}
+        if self.facts.screen:
             failed = {*failed, *failed_among(row for found in rows.values() for row in found)}
             rows = {group: with_skips(found, failed) for group, found in rows.items()}
         self.rows = [row for found in rows.values() for row in found]
         if not self.rows:
             raise InputError("the store holds no results for this; check the options, or submit its spec again")
-        if ran := self.attrs.get("run_as"):
+        if ran := self.facts.run_as:
             self.notes.append(
-                f"Tests that ran under the {ran} edition are judged by the limits of {self.attrs['standard']}."
+                f"Tests that ran under the {ran} edition are judged by the limits of {self.facts.standard}."
             )
         self.sections = []
         for rules in dict.fromkeys(group.rules for group in rows if rows[group]):

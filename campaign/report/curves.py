@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from campaign.estimators.registry import BUILT_IN
-from campaign.judge.envelopes import envelope
+from campaign.judge.envelopes import envelope_axis, envelope_of, limit_of, unit_of
 from campaign.judge.group_results import GroupResults
 from campaign.quantities import Floats
 from campaign.report.content import Section
@@ -49,8 +49,8 @@ def _thinned(values: Floats, most: int) -> Floats:
 
 
 def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves:
-    found, name = envelope(group.dataset), group.name
-    against = found.attrs["against"]
+    against = envelope_axis(group)
+    found = envelope_of(group, against)
     x = found[against].values
     step = -(-len(x) // most_points)
     x = (x[::step] + _thinned(x, most_points)) / 2
@@ -68,7 +68,7 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
     panels = []
     for metric in MAIN_ERRORS:
         unit, power = shown_unit(METRICS[metric].unit)
-        title, limit = f"{METRICS[metric].title} ({unit})", found[metric].attrs["limit"] * 10**power
+        title, limit = f"{METRICS[metric].title} ({unit})", limit_of(group, metric) * 10**power
         marks = np.full((len(rows), 2), np.nan)
         if f"{metric}_search" in found:
             marks[:, 0] = found[f"{metric}_search_at"].values.ravel()[rows]
@@ -76,13 +76,13 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
             on_grid = np.fmax.reduce(found[metric].values.reshape(-1, found.sizes[against])[rows], axis=1)
             marks[marks[:, 1] <= on_grid * 10**power] = np.nan
         panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power), marks))
-    stepped, unit = bool(group.thresholds), found[against].attrs["units"]
+    stepped, unit = bool(group.thresholds), unit_of(group, against)
     x_title = group.kind.time_title if against == "time" else against.replace("_", " ")
     x_title += f" ({unit})" if unit else ""
     limit_title = "threshold" if stepped else "limit"
     if stepped and group.limits.keys() & MAIN_ERRORS:  # an error's own limit is drawn in place of its threshold
         limit_title = "limit, or else threshold"
-    return Curves(name, x_title, np.insert(x, gaps, np.nan), limit_title, against == "time", order, panels)
+    return Curves(group.name, x_title, np.insert(x, gaps, np.nan), limit_title, against == "time", order, panels)
 
 
 def section_curves(section: Section, most_points: int) -> Iterator[Curves]:

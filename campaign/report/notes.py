@@ -9,7 +9,7 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict
-from campaign.report.provenance import earlier_release_notes, harmonic_notes, stored_failure_remarks
+from campaign.report.provenance import harmonic_notes, resubmit_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
 from campaign.report.wording import capitalised, percent, place_text, shown_unit, value_text
@@ -25,17 +25,17 @@ _LIKELY = 0.9
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
     for label in dict.fromkeys(verdict.configuration.label for verdict in verdicts if verdict.of_device):
-        runs = [group.devices[label] for group in tests if label in group.devices]
+        runs = {group.name: group.facts.asked.devices[label] for group in tests if label in group.facts.asked.devices}
         yield (
             f"{label} is a device, scored on the exported records alone. Nothing was searched, "
             "so a pass does not show it compliant."
         )
-        if losses := losses_text(loss for run in runs for loss in run.losses):
+        if losses := losses_text(loss for run in runs.values() for loss in run.losses):
             yield f"Faults in the replies of {label}: {'; '.join(losses)}."
-        for remark in dict.fromkeys(remark for run in runs for remark in run.remarks):
+        for remark in dict.fromkeys(remark for run in runs.values() for remark in run.remarks):
             yield f"{label}: {remark}"
         rows = [row for verdict in verdicts if verdict.configuration.label == label for row in verdict.rows]
-        explained = {group.name for group in tests if label in group.devices and group.devices[label].losses}
+        explained = {name for name, run in runs.items() if run.losses}
         gaps = [row.test for row in rows if row.missing and row.test not in explained and row.metric != "latency"]
         if gaps:
             yield (
@@ -83,7 +83,7 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
             whose = "" if len(gaps) == 1 else f" for {_listed(names, brief)}"
             yield " ".join([f"This is not the whole suite{whose}.", *(f"{capitalised(gap)}." for gap in left_out)])
     yield from device_notes(tests, verdicts)
-    yield from earlier_release_notes(tests, verdicts)
+    yield from resubmit_notes(tests, verdicts)
     yield from harmonic_notes(tests, verdicts)
     if stopped := sum(any(row.skipped for row in verdict.rows) for verdict in verdicts):
         yield (
@@ -91,7 +91,7 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
             "failed. Their worst errors may be greater than shown. A submit without --screen fills in the rest."
         )
     for group in tests:
-        if unjudged := group.not_comparable:
+        if unjudged := group.facts.not_comparable:
             yield f"{group.name}: {', '.join(unjudged)} cannot be judged: this edition's test differs."
         dropped = list(_dropped_tones(group))
         if brief and len(dropped) > _MOST_NAMED:
@@ -187,13 +187,13 @@ def _dropped_tones(group: GroupResults) -> Iterator[str]:
 
 def _orders_over_nyquist(group: GroupResults, rate: float) -> Sequence[float]:
     if group.kind is Distortion:
-        return Distortion.model_validate(group.settings).orders_over_nyquist(group.points, rate)
+        return Distortion.model_validate(group.facts.settings).orders_over_nyquist(group.points, rate)
     return [p["order"] for p in group.points if "order" in p and p["order"] * p["frequency"] >= rate / 2]
 
 
 def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
     """Name the verdicts that rest on a figure of a step that is in doubt, and was not measured to the sample."""
-    if not (shifts := group.settings.get("shifts")):
+    if not (shifts := group.facts.settings.get("shifts")):
         return
     close = [v for v in verdicts if v.in_doubt and any(row.to_measure for row in v.rows if row.test == group.name)]
     gap = 1000 / (shifts * group.rules.reporting_rate)

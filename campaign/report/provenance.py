@@ -1,4 +1,4 @@
-"""Notes on where a result comes from: an earlier spec, an earlier release, or a test stricter than a laboratory's."""
+"""Notes on where a result comes from: an earlier spec, outdated work, or a test stricter than a laboratory's."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -9,8 +9,6 @@ from campaign.report.wording import place_text, shown_unit, value_text
 from campaign.standard.band import uncovered
 from campaign.standard.metrics import METRICS
 from campaign.standard.steady import Harmonic
-from campaign.store.outdated import OUTDATED_LATENCY
-from campaign.store.search_revisions import additions
 
 
 def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
@@ -25,8 +23,8 @@ def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
             )
 
 
-def earlier_release_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """Say what the searches of an earlier release did not try, in the cells that the next submit searches again."""
+def resubmit_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Say what the next submit would add: what the searches have not tried, and a corrected latency."""
     groups = {group.name: group for group in tests}
     untried = dict.fromkeys(phrase for verdict in verdicts for phrase in _untried(verdict, groups))
     if untried:
@@ -34,7 +32,7 @@ def earlier_release_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verd
             f"Searched by an earlier release, which did not try: {'; '.join(untried)}. "
             "Submit the spec again: it repeats only the searches that have changed."
         )
-    labels = {label for group in tests for label in group.dataset.attrs.get(OUTDATED_LATENCY, ())}
+    labels = {label for group in tests for label in group.facts.outdated_latency}
     if outdated := list(dict.fromkeys(v.configuration.label for v in verdicts if v.configuration.label in labels)):
         yield (
             f"An earlier release counted the latency of {', '.join(outdated)} from the estimate's own instant and on "
@@ -43,18 +41,19 @@ def earlier_release_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verd
 
 
 def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
-    phrases, has_gaps = [], False
+    """List what a configuration's searches have not tried, in the cells that the next submit searches again."""
+    phrases: list[str] = []
+    has_gaps = False
     for name, rows in verdict.by_test.items():
-        group, row = groups[name], next(iter(rows.values()))
-        attrs, requests = group.dataset.attrs, [finding.request for finding in row.findings]
-        if not requests or row.configuration.label not in attrs["latest"]["labels"]:
+        facts, findings = groups[name].facts, next(iter(rows.values())).findings
+        if not findings or verdict.configuration.label not in facts.asked.labels:
             continue
-        if verdict.verdict == "fail" and attrs["search"] != "all":  # no further search could change that
+        if verdict.verdict == "fail" and facts.search != "all":  # no further search could change that
             continue
-        searched_by = max(request.revision for request in requests)
-        added = additions(group.kind, row.keys["algorithm"], row.configuration.acquisition)
-        phrases += [phrase for phrase, revision in added.items() if revision > searched_by]
-        if group.unlisted and uncovered(group.unlisted.gaps, (band for request in requests for band in request.bands)):
+        most_thorough = min(findings, key=lambda finding: len(finding.untried))
+        phrases += most_thorough.untried
+        searched = [band for finding in findings for band in finding.request.bands]
+        if facts.unlisted and uncovered(facts.unlisted.gaps, searched):
             has_gaps = True
     if phrases and has_gaps:
         phrases.append("the gaps between tests that share a sweep")

@@ -1,14 +1,67 @@
-"""Stored numbers that an earlier release computed by a rule that has since been corrected."""
+"""Results of earlier releases: what has since been corrected or added, said in today's terms.
+
+The results themselves stay as they were stored, until the next submit computes them again.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from campaign.spec.estimator import DEVICE
-from campaign.standard.latency import Latency
+from campaign.standard.kind import Kind
+from campaign.store.format.findings import Finding
 from campaign.store.reader import Store
+from campaign.store.search_revisions import additions
 from campaign.store.source import DamagedError
 
-OUTDATED_LATENCY = "outdated_latency"
-"""The attribute of a group's dataset that lists the labels of the estimators with such a latency."""
+
+class UpdatedFinding(Finding):
+    """A finding, with what follows from the revision of the search that made it."""
+
+    untried: Sequence[str]
+    """What today's search tries in this cell and this one did not, in phrases."""
+    needs_whole_ranges: bool
+    """Whether a verdict that rests on it needs the standard's ranges searched without a gap, and no value in doubt.
+
+    The first revision asked only that the standard's points lie in what was searched. A verdict that rests on such
+    searches alone keeps the standing that it was given.
+    """
+
+
+def brought_up_to_date(
+    findings: Sequence[Finding], kind: type[Kind], algorithms: Mapping[str, str]
+) -> list[UpdatedFinding]:
+    """Say what each of a test's findings means today. `algorithms` names the algorithm of each estimator in use."""
+    measurements: dict[object, list[Finding]] = {}
+    for finding in findings:
+        if finding.request.coarse and not finding.error:
+            measurements.setdefault((finding.estimator, finding.acquisition), []).append(finding)
+    updated = []
+    for finding in findings:
+        fields = dict(finding)
+        if _stopped_in_doubt(finding, measurements.get((finding.estimator, finding.acquisition), ())):
+            fields["replaced"] = True  # only its worst cases still count
+        fields["untried"] = _untried(finding, kind, algorithms.get(finding.estimator))
+        fields["needs_whole_ranges"] = finding.request.revision > 1
+        updated.append(UpdatedFinding.model_construct(**fields))
+    return updated
+
+
+def _untried(finding: Finding, kind: type[Kind], algorithm: str | None) -> list[str]:
+    if algorithm is None:
+        return []
+    added = additions(kind, algorithm, finding.acquisition)
+    return [phrase for phrase, revision in added.items() if revision > finding.request.revision]
+
+
+def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
+    """Tell whether a search stopped at a coarse value over its limit that has since been measured finely."""
+    for metric, case in search.worst.items():
+        stopped_here = case.value > search.request.limits.get(metric, math.inf)
+        if stopped_here and any(case in measured.request.coarse.get(metric, ()) for measured in measurements):
+            return True
+    return False
 
 
 def outdated_latencies(store: Store, path: str) -> list[int]:
@@ -18,7 +71,7 @@ def outdated_latencies(store: Store, path: str) -> list[int]:
     the clock has tolerances, or the tags or the estimates' instants fall between samples.
     """
     group = store.manifest.groups[path]
-    if group.kind_type is not Latency:
+    if "latency" not in group.variables:
         return []
     clock_errs = any(acquisition.clock_offset or acquisition.clock_drift for acquisition in group.acquisitions)
     outdated = []

@@ -21,7 +21,7 @@ from campaign.store.format.findings import Finding, dump_findings
 from campaign.store.format.layout import group_attributes, root_attributes
 from campaign.store.format.manifest import Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
-from campaign.store.outdated import OUTDATED_LATENCY, outdated_latencies
+from campaign.store.outdated import outdated_latencies
 from campaign.store.reader import Store
 from campaign.tree.variables import lazy_variable, variable_of
 
@@ -37,7 +37,7 @@ def group_dataset(
     """Return one group's results and findings. With `latest`, only what `group` asks for is kept, and its devices."""
     dataset = _with_findings(_dataset(store, path, group, latest), store, path, findings)
     if outdated := outdated_latencies(store, path):
-        dataset.attrs[OUTDATED_LATENCY] = [group.estimators[k].label for k in outdated]
+        dataset.attrs["outdated_latency"] = [group.estimators[k].label for k in outdated]
     dataset.encoding["source"] = str(store.source)
     return dataset
 

@@ -1,7 +1,7 @@
 """Converting a dataset to what Zarr and netCDF can hold, and its attributes back again."""
 
 import json
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def for_zarr(dataset: xr.Dataset) -> xr.Dataset:
 def for_netcdf(dataset: xr.Dataset) -> xr.Dataset:
     """Convert the dataset as for Zarr, and turn nested attributes, which netCDF lacks, into JSON text."""
     dataset = for_zarr(dataset).copy()
-    attrs = with_decoded_attributes(dataset).attrs
+    attrs = decoded_attributes(dataset.attrs)
     texts = {name: json.dumps(value) for name, value in attrs.items() if _needs_json(value)}
     dataset.attrs = attrs | texts
     if texts:
@@ -56,11 +56,17 @@ def _needs_json(value: Any) -> bool:
     return value is None or isinstance(value, dict | list | tuple)
 
 
-def with_decoded_attributes(dataset: xr.Dataset) -> xr.Dataset:
+def decoded_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Decode the attributes that `for_netcdf` turned into JSON text, if there are any."""
+    if JSON_ATTRIBUTES not in attrs:
+        return dict(attrs)
+    decoded = {name: value.item() if isinstance(value, np.generic) else value for name, value in attrs.items()}
+    for name in json.loads(decoded.pop(JSON_ATTRIBUTES)):
+        decoded[name] = json.loads(decoded[name])
+    return decoded
+
+
+def with_decoded_attributes(dataset: xr.Dataset) -> xr.Dataset:
     if JSON_ATTRIBUTES not in dataset.attrs:
         return dataset
-    attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in dataset.attrs.items()}
-    for name in json.loads(attrs.pop(JSON_ATTRIBUTES)):
-        attrs[name] = json.loads(attrs[name])
-    return dataset.drop_attrs(deep=False).assign_attrs(attrs)
+    return dataset.drop_attrs(deep=False).assign_attrs(decoded_attributes(dataset.attrs))

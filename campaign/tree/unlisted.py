@@ -9,9 +9,6 @@ from campaign.standard.kind import Point
 from campaign.store.format.findings import Case
 from campaign.store.format.manifest import Stored
 
-UNLISTED = "unlisted"
-"""The attribute of a group's dataset that holds an `Unlisted` as JSON."""
-
 
 class StoredFailure(Stored):
     """The worst failure of one metric in one cell, among the results that the latest spec no longer asks for."""

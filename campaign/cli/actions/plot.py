@@ -7,11 +7,12 @@ from campaign.cli.options import quoted
 from campaign.cli.output import check_suffix, replacing, writable
 from campaign.formats.columns import csv_text
 from campaign.judge.filters import judged_by
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import groups_in
 from campaign.report.figures.build_chart import chart_of
 from campaign.report.figures.chart import PlotOptions
 from campaign.report.figures.dashboard import FigureForm, write_figures
 from campaign.report.figures.draw import write_figure
+from campaign.tree.facts import campaign_facts
 
 
 def write_plots(view: View, options: PlotOptions, outs: list[Path], columns: int, title: str | None) -> int:
@@ -19,8 +20,8 @@ def write_plots(view: View, options: PlotOptions, outs: list[Path], columns: int
     for out in outs:
         view.protect_inputs(out)
         check_suffix(out, (".pdf", ".svg", ".png", ".csv"))
-    tree = judged_by(view.tree, view.tree.attrs["standard"])  # as in a report
-    chart = chart_of([GroupResults(test) for test in tests_in(tree)], options, view.store)
+    tree = judged_by(view.tree, campaign_facts(view.tree).standard)  # as in a report
+    chart = chart_of(groups_in(tree), options, view.store)
     print(*chart.notes, sep="\n")
     for out in outs or [view.folder / "plot.png"]:
         with replacing(out) as partial:

@@ -27,6 +27,7 @@ from campaign.run.search.due import search_is_unfinished
 from campaign.spec.schema import edition_of
 from campaign.store.disk.files import refuse_url
 from campaign.store.reader import Store
+from campaign.tree.facts import campaign_facts
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
 _INPUTS = (".toml", *CODE_SUFFIXES)
@@ -76,7 +77,7 @@ class View:
     def report(self) -> Report:
         failed = set()
         if self.store.manifest.screen and self._hides_failures:
-            failed = failed_in(judged_by(self._whole, self.tree.attrs["standard"]))
+            failed = failed_in(judged_by(self._whole, campaign_facts(self.tree).standard))
         return Report(self.tree, self.notes, failed)
 
     @property

@@ -120,7 +120,7 @@ def swept_axes(group: GroupResults) -> list[str]:
 
 
 def _all_axes(group: GroupResults) -> list[str]:
-    keys = [name for name in group.dataset.attrs["estimator_keys"] if name != "label"]
+    keys = [name for name in group.facts.estimator_keys if name != "label"]
     return ["estimator", *keys, *ACQUISITION_AXES, *swept_axes(group), *_GROUP_AXES]
 
 

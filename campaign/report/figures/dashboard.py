@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from campaign.judge.limits import exceeds
-from campaign.judge.row import Outcome
+from campaign.judge.outcome import Outcome
 from campaign.judge.verdicts import Verdict, outcome_of
 from campaign.quantities import Floats
 from campaign.report.content import VERDICT_MARKS, Report, Section

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from campaign.errors import CampaignError, InputError
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import GroupResults, groups_in
 from campaign.report.figures import canvas
 from campaign.report.figures.build_chart import chart_of
 from campaign.report.figures.chart import DEFAULT_RMS_TRIALS, PlotOptions
@@ -42,9 +42,9 @@ def plot(
     """
     if columns not in canvas.WIDTHS:
         raise InputError(f"columns = {columns!r}: a figure is 1 or 2 columns wide")
-    tests = tests_in(tree)
+    groups = groups_in(tree)
     options = PlotOptions(x, metric, [by] if isinstance(by, str) else by or (), relative, spread, rms, trials)
-    chart = chart_of([GroupResults(test) for test in tests], options, _store_of(tests))
+    chart = chart_of(groups, options, _store_of(groups))
     if ax is None:
         from matplotlib import pyplot
 
@@ -57,13 +57,12 @@ def plot(
     return ax
 
 
-def _store_of(tests: Sequence[xr.Dataset]) -> Store | None:
+def _store_of(groups: Sequence[GroupResults]) -> Store | None:
     """Open the store that the results came from. Return None if there is none, or it was moved or replaced."""
-    if tests and (source := tests[0].encoding.get("source")):
+    if groups and (source := groups[0].dataset.encoding.get("source")):
         with suppress(CampaignError):
             store = Store(source)
             labels = {placed.label for group in store.manifest.groups.values() for placed in group.estimators}
-            groups = [GroupResults(test) for test in tests]
             same = all(group.conditions == store.manifest.conditions for group in groups)
             if same and all(keys["label"] in labels for group in groups for keys in group.estimators):
                 return store

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from campaign.judge.doubt import measured_value
-from campaign.judge.envelopes import envelope
+from campaign.judge.envelopes import envelope_of
 from campaign.judge.group_results import GroupResults, median
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Place
@@ -194,8 +194,10 @@ def against_time(
 ) -> Iterator[LinePart]:
     labels, sets = [keys["label"] for keys in group.estimators], point_sets(group, axes)
     for positions in sets:
-        dataset = group.dataset.isel({group.dataset["duration"].dims[0]: positions}) if sets[1:] else group.dataset
-        found = envelope(dataset, "time")
+        part = group
+        if len(sets) > 1:
+            part = GroupResults(group.dataset.isel({group.dataset["duration"].dims[0]: positions}))
+        found = envelope_of(part, "time")
         names = {"value": options.metric} | ({"median": f"{options.metric}_median"} if options.spread else {})
         for cell in cells:
             place = (

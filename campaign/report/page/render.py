@@ -133,7 +133,7 @@ def _conditions(report: Report) -> dict[str, str]:
         anti_alias = f"Butterworth of order {shared.anti_alias.order} at {shared.anti_alias.cutoff:g} Hz"
     default_range = f"{DEFAULT_ADC_RANGE:g} times the rated peak where there is a converter, else unlimited"
     return {
-        "Standard": report.attrs["standard_name"],
+        "Standard": report.facts.standard_name,
         "Nominal frequency": f"{shared.nominal_frequency:g} Hz",
         "Phases": str(shared.phases),
         "Initial phases": shared.initial_phase,

@@ -62,7 +62,11 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
 
 
 def as_json(report: Report) -> str:
-    document = {name: report.attrs[name] for name in ("name", "standard", "seed", "versions")} | {
+    document = {
+        "name": report.facts.name,
+        "standard": report.facts.standard,
+        "seed": report.facts.seed,
+        "versions": report.facts.versions,
         "partial": report.partial,
         "notes": [f"{section.title}: {note}" for section in report.sections for note in section.notes] + report.notes,
         "verdicts": [_verdict(section, verdict) for section in report.sections for verdict in section.verdicts],

@@ -44,7 +44,7 @@ _MOST_FLOATS = 16  # LaTeX limits the number of floats that are not yet placed
 
 def latex(report: Report, *, relative: bool = False) -> str:
     out, floats = list(PREAMBLE), 0
-    campaign = re.sub(r"[^A-Za-z0-9]+", "-", report.attrs["name"]).strip("-")
+    campaign = re.sub(r"[^A-Za-z0-9]+", "-", report.facts.name).strip("-")
     for section in report.sections:
         lines = [*section.lines(relative=relative), *section.score_lines()]
         errors = (

@@ -8,7 +8,7 @@ from itertools import product
 
 from campaign.judge.coverage import left_out
 from campaign.judge.gaps import gaps_in
-from campaign.judge.group_results import GroupResults, by_rules, tests_in
+from campaign.judge.group_results import by_rules, groups_in
 from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
@@ -92,7 +92,7 @@ def configuration_of(unit: SearchUnit) -> Configuration:
 def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, str], int]:
     """For each configuration that a screen may search, the order of its tests: the nearest to a limit is first."""
     ranks: dict[tuple[Configuration, str], int] = {}
-    for section in by_rules(map(GroupResults, tests_in(as_tree(store, latest=True)))).values():
+    for section in by_rules(groups_in(as_tree(store, latest=True))).values():
         for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
             whole_suite = not verdict.left_out and all(row.whole for row in verdict.rows if row.judged)
             if verdict.verdict != "fail" and (thorough or whole_suite):
@@ -130,7 +130,7 @@ def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Co
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
     grid = as_tree(store, latest=True)
-    for rules, section in by_rules(map(GroupResults, tests_in(grid))).items():
+    for rules, section in by_rules(groups_in(grid)).items():
         if not left_out(rules, section):
             verdicts = verdicts_of(section, (row for test in section for row in rows_of(test, searched=False)))
             yield from (v.configuration for v in verdicts if v.verdict == "pass" or v.may_fail_by_chance)

@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from campaign.judge.group_results import GroupResults, tests_in
+from campaign.judge.group_results import groups_in
 from campaign.judge.open import as_tree
 from campaign.judge.row import Row
 from campaign.judge.summary import failed_in, rows_of
 from campaign.run.replay import as_stored
 from campaign.run.search.measure import MEASURES, MeasurementUnit
-from campaign.standard.registry import KINDS
 from campaign.store.format.findings import Case, Finding, Request, fingerprint
 from campaign.store.reader import Store
 
@@ -21,8 +20,8 @@ def measurements_due(store: Store) -> list[MeasurementUnit]:
     if store.manifest.search == "off":
         return []
     tree = as_tree(store, latest=True, devices=False)
-    tests = [test for test in tests_in(tree) if issubclass(KINDS[test.attrs["kind"]], tuple(MEASURES))]
-    rows = [row for test in tests for row in rows_of(GroupResults(test)) if row.to_measure]
+    tests = [test for test in groups_in(tree) if issubclass(test.kind, tuple(MEASURES))]
+    rows = [row for test in tests for row in rows_of(test) if row.to_measure]
     failed = failed_in(tree) if rows else set()
     cells: dict[object, list[Row]] = {}
     for row in rows:

@@ -1,0 +1,79 @@
+"""What the worst-case searches and the finer measurements have found in each cell of a test."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from campaign.judge.group_results import GroupResults
+from campaign.judge.limits import exceeds
+from campaign.signals.acquisition import Acquisition
+from campaign.store.format.findings import Case, Finding
+from campaign.store.outdated import UpdatedFinding
+
+
+class CellSearch(NamedTuple):
+    """The results of the worst-case searches of one configuration in one test."""
+
+    worst: dict[str, Case]
+    """Each metric's worst case, over all the searches."""
+    findings: list[UpdatedFinding]
+    """Finished searches whose limits still apply."""
+    error: str
+    cases: Mapping[str, Sequence[Case]] = {}
+    """Each metric's cases, from all the searches and measurements."""
+    measurements: Sequence[Finding] = ()
+    """Finished measurements."""
+    chance: float | None = None
+    """Under noise, a bound on the chance that a run of the test fails, here or under any narrower tolerances."""
+
+
+NOT_SEARCHED = CellSearch({}, [], "")
+_Searches = dict[tuple[str, Acquisition], CellSearch]
+
+
+def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Searches:
+    """Return the search results by label and acquisition. A selection of only some trials has none."""
+    if len(group.trials) < group.facts.asked.trials or not group.points:
+        return {}
+    by_cell: dict[tuple[str, Acquisition], list[UpdatedFinding]] = defaultdict(list)
+    for finding in group.findings:
+        if finding.request.coarse or not only_measurements:
+            by_cell[finding.estimator, finding.acquisition].append(finding)
+
+    searches = {}
+    for cell, findings in by_cell.items():
+        cases = [pair for finding in findings for pair in finding.worst.items() if group.includes(pair[1].point)]
+        worst = dict(sorted(cases, key=lambda pair: pair[1].value))
+        by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
+        measurements = [finding for finding in findings if finding.request.coarse and not finding.error]
+        if group.facts.search == "off":  # a failure that was found still stands
+            findings = []
+        error = next((finding.error for finding in findings if finding.error), "")
+        finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
+        chances = [finding.chance for finding in finished if finding.chance is not None]
+        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements, chances[-1] if chances else None)
+    return _with_narrower_chances(searches)
+
+
+def _with_narrower_chances(searches: _Searches) -> _Searches:
+    """Raise each cell's chance of failing to the greatest under narrower tolerances, whose hardware it contains."""
+    by_label: dict[str, list[tuple[Acquisition, float]]] = defaultdict(list)
+    for (label, acquisition), search in searches.items():
+        if search.chance is not None:
+            by_label[label].append((acquisition, search.chance))
+    raised = {}
+    for label, chances in by_label.items():
+        for acquisition, own in (pair for pair in chances if pair[0].tolerances):
+            greatest = max([own, *(chance for other, chance in chances if acquisition.contains(other))])
+            raised[label, acquisition] = searches[label, acquisition]._replace(chance=greatest)
+    return searches | raised
+
+
+def _still_applies(finding: Finding, group: GroupResults) -> bool:
+    """Tell whether a search was against limits no looser than the group's, and did all that these need."""
+    searched_to = finding.request.limits
+    as_tight = all(searched_to.get(metric, math.inf) <= limit for metric, limit in group.limits.items())
+    # A search stops at its first failure, so under a looser limit it may have left work undone.
+    cut_short = any(exceeds(case.value, searched_to.get(metric, math.inf)) for metric, case in finding.worst.items())
+    return as_tight and (searched_to == group.limits or not cut_short)

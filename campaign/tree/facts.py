@@ -1,0 +1,188 @@
+"""What a tree's attributes say, as typed objects.
+
+The attributes carry these facts, because they stay with the results when a user selects from a tree, or saves it and
+opens it again. So they are parsed here, when a tree is handed in to be judged, and no other module looks them up.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel
+
+from campaign.errors import InputError
+from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.spec.schema import SearchMode
+from campaign.standard.kind import Kind
+from campaign.standard.registry import KINDS
+from campaign.standard.rules import EDITIONS, Limits, Rules
+from campaign.store.format.findings import parse_findings
+from campaign.store.format.manifest import Loss, conditions_from
+from campaign.store.format.variables import NOT_RECORDED
+from campaign.store.outdated import UpdatedFinding, brought_up_to_date
+from campaign.tree.saving import decoded_attributes, with_decoded_attributes
+from campaign.tree.unlisted import Unlisted
+
+
+class CampaignFacts(BaseModel):
+    """What the root of a tree says of the whole campaign."""
+
+    name: str
+    standard: str
+    standard_name: str
+    run_as: str = ""
+    """The editions under which some tests ran, if they are judged by another."""
+    spec: str
+    seed: int
+    screen: bool = False
+    """Whether the latest submit asks for nothing more of a configuration that has failed."""
+    versions: list[dict[str, str]]
+    worker_versions: list[dict[str, str]] = []
+    source_hashes: dict[str, str]
+    """The name of each of the user's files, by its SHA-256."""
+
+
+class DeviceResults(BaseModel):
+    """What a device was scored on in a group, and what was wrong with its reports."""
+
+    acquisitions: list[Acquisition]
+    trials: int
+    losses: list[Loss]
+    remarks: list[str]
+    distrusted: bool
+
+
+class Asked(BaseModel):
+    """What the latest spec asks for in a group, and what devices were scored on. It stays valid after a selection."""
+
+    labels: list[str]
+    acquisitions: list[Acquisition]
+    trials: int
+    devices: dict[str, DeviceResults] = {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupFacts:
+    """What the attributes of one test's dataset say."""
+
+    name: str
+    kind: type[Kind]
+    rules: Rules
+    settings: Mapping[str, Any]
+    limits: Limits
+    not_comparable: Sequence[str]
+    """The metrics that were measured under the conditions of an edition other than that of `rules`."""
+    not_recorded: Sequence[str]
+    """The variables that the store has no values of. None of them counts as missing."""
+    conditions: Conditions
+    stated_conditions: Mapping[str, Any]
+    """The conditions that make a test easier or harder, as a summary's column `settings` gives them."""
+    estimator_keys: Sequence[str]
+    """The names of the coordinates that describe an estimator, such as label, algorithm and cycles."""
+    stored_trials: int
+    """The number of trials in the store, whatever has been selected."""
+    asked: Asked
+    search: SearchMode
+    """The search that the latest spec asks for. It is "off" in a test that has no findings."""
+    unlisted: Unlisted | None
+    """The gaps and the stored failures that count for this test, if there are any."""
+    selected_axes: Sequence[str]
+    """The test's axes that were narrowed to one value, and kept their dimension."""
+    outdated_latency: Sequence[str]
+    """The labels of the estimators whose latency the next submit corrects."""
+
+    @cached_property
+    def as_run(self) -> Kind:
+        """The test with its settings as they ran."""
+        return self.kind.model_validate(self.settings)
+
+
+def is_test(results: xr.DataTree | xr.Dataset) -> bool:
+    return "kind" in results.attrs
+
+
+def tests_in(results: xr.DataTree | xr.Dataset) -> list[xr.Dataset]:
+    """Return each test's dataset, in the spec's order."""
+    if not isinstance(results, xr.DataTree | xr.Dataset):
+        raise InputError(f"expected the tree that open_results gives, or a group of it; got {type(results).__name__}")
+    datasets = [node.to_dataset() for node in results.subtree] if isinstance(results, xr.DataTree) else [results]
+    return [with_decoded_attributes(dataset) for dataset in datasets if is_test(dataset)]
+
+
+def is_campaign(tree: xr.DataTree) -> bool:
+    """Tell whether a node is the root of a campaign's tree, and not a part that was taken from it."""
+    return "name" in tree.attrs and "standard" in tree.attrs
+
+
+def campaign_facts(tree: xr.DataTree) -> CampaignFacts:
+    return CampaignFacts.model_validate(decoded_attributes(tree.attrs))
+
+
+def group_facts(test: xr.Dataset) -> GroupFacts:
+    attrs = decoded_attributes(test.attrs)
+    unlisted = attrs.get("unlisted")
+    return GroupFacts(
+        name=attrs["test"],
+        kind=KINDS[attrs["kind"]],
+        rules=Rules(attrs["standard"], attrs["class"], attrs["nominal_frequency"], attrs["reporting_rate"]),
+        settings=attrs["settings"],
+        limits=attrs["limits"],
+        not_comparable=attrs.get("not_comparable", ()),
+        not_recorded=[str(name) for name, variable in test.variables.items() if NOT_RECORDED in variable.attrs],
+        conditions=conditions_from(attrs),
+        stated_conditions={name: attrs[name] for name in ("phases", "initial_phase", "anti_alias", "adc_range")},
+        estimator_keys=attrs["estimator_keys"],
+        stored_trials=attrs["trials"],
+        asked=Asked.model_validate(attrs["latest"]),
+        search=attrs.get("search", "off"),
+        unlisted=Unlisted.model_validate_json(unlisted) if unlisted else None,
+        selected_axes=attrs.get("selected_axes", ()),
+        outdated_latency=attrs.get("outdated_latency", ()),
+    )
+
+
+def findings_in(test: xr.Dataset) -> list[UpdatedFinding]:
+    """Return what the search has found in a test. This is apart from `group_facts`, since there can be very much."""
+    if "findings" not in test.attrs:
+        return []
+    labels, algorithms = np.broadcast_arrays(test.variables["label"].values, test.variables["algorithm"].values)
+    by_label = dict(zip(labels.flat, algorithms.flat, strict=True))
+    return brought_up_to_date(parse_findings(test.attrs["findings"]), KINDS[test.attrs["kind"]], by_label)
+
+
+def attribute_of(test: xr.Dataset, name: str) -> Any:
+    """Return the attribute that a user has named, such as reporting_rate, or None if there is none."""
+    return test.attrs.get(name)
+
+
+def with_unlisted(test: xr.Dataset, unlisted: Unlisted) -> xr.Dataset:
+    return test.assign_attrs(unlisted=unlisted.model_dump_json())
+
+
+def with_selected_axis(test: xr.Dataset, axis: str) -> xr.Dataset:
+    """Record that one of the test's axes was narrowed to one value."""
+    return test.assign_attrs(selected_axes=[*test.attrs.get("selected_axes", ()), axis])
+
+
+def only_the_grid(test: xr.Dataset) -> xr.Dataset:
+    """Drop the findings, the gaps and the stored failures."""
+    kept = {name: value for name, value in test.attrs.items() if name not in ("findings", "unlisted")}
+    return test.drop_attrs(deep=False).assign_attrs(kept)
+
+
+def with_limits(test: xr.Dataset, edition: str, limits: Limits, not_comparable: Sequence[str]) -> xr.Dataset:
+    """Give a test the limits of another edition than it ran under."""
+    return with_decoded_attributes(test).assign_attrs(standard=edition, limits=limits, not_comparable=not_comparable)
+
+
+def root_of(tree: xr.DataTree) -> xr.Dataset:
+    """Return a root for a new tree of the same campaign."""
+    return xr.Dataset(attrs=tree.attrs)
+
+
+def with_edition(root: xr.Dataset, edition: str, *, run_as: Sequence[str]) -> xr.Dataset:
+    """Record at the root that `edition` judges tests which ran under the editions `run_as`."""
+    return root.assign_attrs(standard=edition, standard_name=EDITIONS[edition], run_as=" and ".join(run_as))
