@@ -63,7 +63,6 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.release
 	$(BIN)/python -m benchmarks.intake
 	$(BIN)/python -m benchmarks.adapters
-	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.window_function
 	$(BIN)/python -m benchmarks.anti_alias
 	$(BIN)/python -m benchmarks.merge

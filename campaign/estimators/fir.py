@@ -13,7 +13,6 @@ from pydantic import BeforeValidator, Field, model_validator
 from campaign.errors import BadKeyError
 from campaign.estimators.interface import Algorithm, Cycles, Estimator, Length, Setup
 from campaign.estimators.kernels.demodulation import Differences, demodulating_estimator, windowed_sinc
-from campaign.estimators.kernels.scipy_signal import remez
 from campaign.estimators.kernels.windows import Window, window_weights
 from campaign.formats.taps.signs import MAX_WORD_LENGTH
 from campaign.keys import Number, Positive, Whole, choose
@@ -114,6 +113,8 @@ class FirMinimax(_DesignedFir):
     """Weight of the stopband's ripple relative to the passband's."""
 
     def taps(self, length: int, setup: Setup) -> Floats:
+        from scipy.signal import remez  # late, since it takes long to import and few methods need it
+
         rate = setup.sampling_rate
         if not self.passband < self.stopband < rate / 2:
             raise BadKeyError("stopband", f"it must lie between the passband and {rate / 2:g} Hz")
@@ -122,7 +123,7 @@ class FirMinimax(_DesignedFir):
             raise BadKeyError("length", f"the exchange algorithm is unreliable for {length} taps; {way_out}")
         bands, weight = [0, self.passband, self.stopband, rate / 2], [1, self.stopband_weight]
         try:
-            return remez(length, bands, [1, 0], weight=weight, fs=rate, maxiter=100)
+            return np.asarray(remez(length, bands, [1, 0], weight=weight, fs=rate, maxiter=100))
         except ValueError:
             raise BadKeyError("length", f"the design of {length} taps did not converge; {way_out}") from None
 

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from campaign.errors import suggest
-from campaign.estimators.kernels.scipy_signal import get_window
 from campaign.keys import plain, to_number
 from campaign.quantities import Floats
 
@@ -90,11 +89,13 @@ def window_weights(window: str, length: int, cycles: float, *, periodic: bool = 
     if window == "cosine":
         return np.asarray(np.sin(np.pi / (length + periodic) * (np.arange(length) + 0.5)))
 
+    from scipy.signal import get_window  # late, since it takes long to import and the usual windows do without it
+
     name, numbers = _parse(window)
     arguments = [int(number) if number.is_integer() and abs(number) < 1e4 else number for number in numbers]
     try:
         with warnings.catch_warnings(action="ignore"):
-            weights = get_window((name, *arguments), length, fftbins=periodic)
+            weights = np.asarray(get_window((name, *arguments), length, fftbins=periodic), float)
     except (ValueError, TypeError, ArithmeticError, IndexError) as error:
         raise ValueError(f"window: {window} cannot be made ({error}); change its parameters") from None
     if not (np.isfinite(weights).all() and weights.sum() > 0):
