@@ -16,12 +16,12 @@ from campaign.standard.registry import KINDS
 
 FILTERS = ("ideal", {"order": 4, "cutoff": 350})
 SAMPLING_RATES = (800, 8000)
-TRIALS, JITTERED_TRIALS, PROBES = 10, 4, 64
+TRIALS, JITTERED_TRIALS, SHORT_RECORDS = 10, 4, 64
 GOAL = 2
 
 
 def jobs(test: dict[str, Any], sampling_rate: int, anti_alias: object) -> list[Callable[[], object]]:
-    """Trials of one point, the same with jitter, and one batch of the search's probes."""
+    """Trials of one point, the same with jitter, and one batch of the search's short records."""
     spec = campaign.load_spec(
         {
             "class": "M",
@@ -38,16 +38,16 @@ def jobs(test: dict[str, Any], sampling_rate: int, anti_alias: object) -> list[C
     setup, estimator = estimator_spec.configure_under(rules)
     plain, jittered = (Cell(group.test, {}, spec.conditions, each, setup, estimator) for each in spec.acquisitions)
     point = group.points[len(group.points) // 2]
-    probes = PROBES if group.test.kind.dwells else PROBES // 8  # the others have long records, or many
-    points = [group.points[k * len(group.points) // probes] for k in range(probes)]
+    count = SHORT_RECORDS if group.test.kind.dwells else SHORT_RECORDS // 8  # the others have long records, or many
+    points = [group.points[k * len(group.points) // count] for k in range(count)]
     tones = max(1, len(group.test.scenario(point).runs[0].tones))
-    phases = Phases.of(np.random.default_rng(1).uniform(0, 2 * np.pi, (probes, 2 + tones)))
+    phases = Phases.of(np.random.default_rng(1).uniform(0, 2 * np.pi, (count, 2 + tones)))
     found: list[Callable[[], object]] = [
         partial(plain.trials, point, range(TRIALS)),
         partial(jittered.trials, point, range(JITTERED_TRIALS)),
     ]
     if test["kind"] not in ("trajectory", "latency"):  # they have no axis to search along
-        found.append(partial(plain.probe, points, phases))
+        found.append(partial(plain.try_short_records, points, phases))
     return found
 
 

@@ -16,7 +16,7 @@ import campaign
 from campaign.judge.chance import COMPLIANT_CHANCE
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.search.noise import chance_of_failing
+from campaign.run.search.stages.more_trials import chance_of_failing
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.kind import Point
 from campaign.standard.metrics import MAIN_ERRORS
@@ -63,9 +63,9 @@ def searched(cell: Cell, points: list[Point], seed: int) -> Searched:
 
     def run(point: Point, trials: range) -> Mapping[str, Floats]:
         scores = cell.trials(point, range(MAX_TRIALS + trials.start, MAX_TRIALS + trials.stop))
-        nearness = cell.nearness(point, scores)
-        highest.extend(nearness[metric].max() for metric in cell.limits)
-        return nearness
+        ratios = cell.ratios_to_limits(point, scores)
+        highest.extend(ratios[metric].max() for metric in cell.limits)
+        return ratios
 
     return Searched(chance_of_failing(cell, points, run), max(highest) > 1)
 

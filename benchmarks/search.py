@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 import campaign
 from benchmarks.dense_grid import Worst, configurations, grid_values, worst_on_grid
-from campaign.run.search.compute import SearchUnit, search
+from campaign.run.search.compute import search
+from campaign.run.search.unit import SearchUnit
 from campaign.spec.resolved import Group, Spec
 from campaign.store.format.findings import Finding, Request
 

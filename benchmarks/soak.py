@@ -1,7 +1,7 @@
 """Kill -9 the submitter, a worker or the scheduler at a random moment, resume, and compare. `make soak`.
 
 Each round starts from a finished campaign, and either extends it or refreshes it; both end with a search.
-Then a tenth as many kills fall in a merge, and as many in the search of a slow plug-in, which is cut into pieces.
+Then a tenth as many kills fall in a merge, and as many in the search of a slow plug-in, which is cut into tasks.
 Everything runs on loopback. Arguments: the number of kills (300) and a seed.
 """
 
@@ -172,7 +172,7 @@ def kill_slow_search(folder: Path, cluster: Cluster, kills: int, chance: random.
             shutil.rmtree(store)
     assert Submission(spec, store, cluster).wait() == 0
     assert_same_results(store, whole)
-    print(f"{kills} kills in a search that is cut into pieces, nothing lost.", flush=True)
+    print(f"{kills} kills in a search that is cut into tasks, nothing lost.", flush=True)
 
 
 def main(kills: int = 300, seed: int = 1) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import campaign
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.signals.acquisition import Acquisition
 from campaign.signals.hardware import Hardware
 from campaign.store.change.prepare import prepared
@@ -81,7 +81,7 @@ def check_an_older_store_and_baseline():
     found, released = summary("store.zarr"), pd.read_csv("summary.csv")
     assert found["metric"].tolist() == released["metric"].tolist() and set(found["gain_error"]) == {0}
     np.testing.assert_allclose(found["value"], released["value"], rtol=1e-12)
-    assert Inventory(Store("store.zarr")).lacking == 0 and not searches_due(Store("store.zarr"), repeats=False)
+    assert Inventory(Store("store.zarr")).lacking == 0 and not pending_searches(Store("store.zarr"), repeats=False)
     output("dashboard", "store.zarr", "--out", "old.html")
     for suffix in ("csv", "json", "md", "tex"):
         assert "ncomplete" not in cli("report", "store.zarr", "--out", f"old.{suffix}").output

@@ -20,9 +20,9 @@ from campaign.run.hidden_state import StateUnit, probe_code
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, screened_out
 from campaign.run.search.compute import search
-from campaign.run.search.due import searches_due
 from campaign.run.search.measure import measure
-from campaign.run.search.measurements_due import measurements_due
+from campaign.run.search.pending import pending_searches
+from campaign.run.search.pending_measurements import pending_measurements
 from campaign.run.share import Share, SharePlanner
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
@@ -113,9 +113,9 @@ def run_here(
         writer.flush()
         if share or most_units is not None:
             return computed
-        for unit in measurements_due(store):
+        for unit in pending_measurements(store):
             add_findings(store, unit.test.path, [measure(unit)])
-        for unit in searches_due(store)[:most_searches]:
+        for unit in pending_searches(store)[:most_searches]:
             add_findings(store, unit.test.path, [search(unit)])
     return computed
 

@@ -165,7 +165,7 @@ class Scheduler:
         """Run a task once. Return None if it must be sent again."""
         function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
         key = f"campaign-{uuid.uuid4().hex}"
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):  # a journal can be large
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):  # checkpoints can be large
             future = self._client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
         self._tasks[key], self._allowed[key] = future, workers
         try:

@@ -109,17 +109,18 @@ def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tup
 def result_of(unit: Work) -> object:
     from campaign.run.compute import compute
     from campaign.run.hidden_state import StateUnit, probe_code
-    from campaign.run.search.compute import PieceUnit, SearchUnit, compute_piece, search
-    from campaign.run.search.journal import Pause
+    from campaign.run.search.checkpoints import Pause
+    from campaign.run.search.compute import compute_task, search
     from campaign.run.search.measure import MeasurementUnit, measure
+    from campaign.run.search.unit import SearchUnit, TaskUnit
     from campaign.run.unit import Unit
 
     if isinstance(unit, Unit):
         return compute(unit).packed(unit)
     if isinstance(unit, StateUnit):
         return probe_code(unit)
-    if isinstance(unit, PieceUnit):
-        return compute_piece(unit)
+    if isinstance(unit, TaskUnit):
+        return compute_task(unit)
     assert isinstance(unit, SearchUnit)
     try:
         return measure(unit) if isinstance(unit, MeasurementUnit) else search(unit)

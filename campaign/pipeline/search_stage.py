@@ -1,4 +1,4 @@
-"""The stage that runs searches or measurements, and hands out the pieces of those that pause."""
+"""The stage that runs searches or measurements, and hands out the tasks of those that pause."""
 
 import math
 import time
@@ -12,9 +12,9 @@ from campaign.judge.limits import exceeds
 from campaign.judge.row import Configuration
 from campaign.pipeline.progress import ProgressMeter
 from campaign.pipeline.stages import ReportingStage
-from campaign.run.search.compute import PieceUnit, SearchUnit
-from campaign.run.search.due import configuration_of
-from campaign.run.search.journal import Pause, Progress, with_parts
+from campaign.run.search.checkpoints import Pause, Progress, with_parts
+from campaign.run.search.pending import configuration_of
+from campaign.run.search.unit import SearchUnit, TaskUnit
 from campaign.store.disk.files import explain_write_errors
 from campaign.store.format.findings import Finding
 from campaign.store.format.pieces import Part, Parts, PieceFolder
@@ -22,12 +22,12 @@ from campaign.store.reader import Store
 from campaign.store.writer import add_findings
 
 _WRITE_INTERVAL = 1.0
-_LONG_PIECE, _WORTH_A_NOTICE = 2.5, 60.0
-"""The seconds beyond which a piece cannot have been cut, and beyond which the user is told of it."""
+_LONG_TASK, _WORTH_A_NOTICE = 2.5, 60.0
+"""The seconds beyond which a task cannot have been cut, and beyond which the user is told of it."""
 _ROOM = 1.5
-"""The walltime to ask for, as a multiple of a piece's expected time."""
+"""The walltime to ask for, as a multiple of a task's expected time."""
 
-_Unit = SearchUnit | PieceUnit
+_Unit = SearchUnit | TaskUnit
 _Result = Finding | Pause | Parts
 
 
@@ -40,7 +40,7 @@ class _OpenCell:
     parts: Parts
     unwritten: Parts = field(default_factory=dict)
     under_way: Counter[str] = field(default_factory=Counter)
-    """By batch, the number of its pieces that have not come back."""
+    """By batch, the number of its tasks that have not come back."""
     awaited: Collection[str] | None = None
     """The batches that the search has paused for. None while it runs."""
     cost: float | None = None
@@ -59,12 +59,12 @@ class SearchStage(ReportingStage):
         super().__init__(meter)
         self._unopened, self._store, self._walltime = deque(units), store, walltime
         self._open: dict[int, _OpenCell] = {}
-        self._next: deque[_OpenCell | PieceUnit] = deque()
-        self._later: deque[PieceUnit] = deque()
+        self._next: deque[_OpenCell | TaskUnit] = deque()
+        self._later: deque[TaskUnit] = deque()
         self._findings: dict[str, list[Finding]] = defaultdict(list)
         self._finished: list[PieceFolder] = []
         self._screened_out: set[Configuration] = set()
-        self._due, self._seconds, self._threads, self._opened = 0.0, 0.0, 1, 0
+        self._next_write, self._seconds, self._threads, self._opened = 0.0, 0.0, 1, 0
 
     def units(self) -> Iterator[_Unit | None]:
         """Give what an open search waits for, then a new search, and last what is needed only later."""
@@ -105,13 +105,13 @@ class SearchStage(ReportingStage):
     def failed(self, unit: _Unit, reason: str) -> _Result:
         if isinstance(unit, SearchUnit):
             return unit.failed(reason)
-        if unit.piece.seconds > _LONG_PIECE:
+        if unit.task.seconds > _LONG_TASK:
             reason = f"{reason}. It is {_walltime_needed(unit)}"
         return _lost(unit, reason)
 
     def collect(self, unit: _Unit, result: _Result) -> None:
         cell = self._open.get(unit.number if isinstance(unit, SearchUnit) else unit.cell.number)
-        if cell is None:  # a piece that was started early, and not needed after all
+        if cell is None:  # a task that was started early, and not needed after all
             return
         if isinstance(result, Finding):
             self._finish(cell, result)
@@ -128,17 +128,17 @@ class SearchStage(ReportingStage):
     def _hand_out(self, cell: _OpenCell, pause: Pause) -> None:
         cell.add(pause.parts)
         cell.awaited, cell.cost = pause.awaited, pause.cost
-        for piece in sorted(pause.pieces, key=lambda piece: max(piece.seconds, _LONG_PIECE)):
-            unit, keys = PieceUnit(cell.unit, piece), [batch.key for batch, _ in piece.work]
-            if piece.seconds > self._walltime():
+        for task in sorted(pause.tasks, key=lambda task: max(task.seconds, _LONG_TASK)):
+            unit, keys = TaskUnit(cell.unit, task), [batch.key for batch, _ in task.work]
+            if task.seconds > self._walltime():
                 cell.add(
                     _lost(unit, f"the workers live for {self._walltime():.0f} s. This is {_walltime_needed(unit)}")
                 )
                 continue
             cell.under_way.update(keys)
-            if piece.seconds > _WORTH_A_NOTICE:
+            if task.seconds > _WORTH_A_NOTICE:
                 self._meter.say(f"{cell.unit.estimator_spec.label} starts {_walltime_needed(unit)}")
-            if piece.seconds > max(_LONG_PIECE, 2 * self._seconds):
+            if task.seconds > max(_LONG_TASK, 2 * self._seconds):
                 self._next.appendleft(unit)
             else:
                 (self._later if keys[0] not in pause.awaited else self._next).append(unit)
@@ -155,12 +155,12 @@ class SearchStage(ReportingStage):
         if finding.error:
             what = f"{unit.estimator_spec.label} failed in the search of {unit.test.path}"
             self._announce(finding.estimator, what, finding.error)
-            self._write_pieces(cell)
+            self._write_checkpoint(cell)
         elif cell.parts:
             self._finished.append(cell.folder)
 
     def flush_if_due(self) -> None:
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._next_write:
             self.flush()
 
     def flush(self) -> None:
@@ -170,23 +170,23 @@ class SearchStage(ReportingStage):
         while self._finished:
             self._finished.pop().remove()
         for cell in self._open.values():
-            self._write_pieces(cell)
-        self._due = time.monotonic() + _WRITE_INTERVAL
+            self._write_checkpoint(cell)
+        self._next_write = time.monotonic() + _WRITE_INTERVAL
 
-    def _write_pieces(self, cell: _OpenCell) -> None:
+    def _write_checkpoint(self, cell: _OpenCell) -> None:
         with explain_write_errors(self._store.root):
             cell.folder.add(cell.unwritten)
         cell.unwritten = {}
 
 
-def _walltime_needed(unit: PieceUnit) -> str:
-    seconds = unit.piece.seconds
+def _walltime_needed(unit: TaskUnit) -> str:
+    seconds = unit.task.seconds
     walltime = timedelta(minutes=math.ceil(_ROOM * seconds / 60))
     return f"a run of about {seconds:.0f} s that cannot be cut, so it needs a walltime of {walltime} or more."
 
 
-def _lost(unit: PieceUnit, reason: str) -> Parts:
+def _lost(unit: TaskUnit, reason: str) -> Parts:
     parts: dict[str, list[Part]] = defaultdict(list)
-    for batch, rows in unit.piece.work:
+    for batch, rows in unit.task.work:
         parts[batch.key].append(Part(rows, [], WorkError(reason)))
     return dict(parts)

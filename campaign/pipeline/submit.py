@@ -16,8 +16,8 @@ from campaign.pipeline.search_stage import SearchStage
 from campaign.pipeline.stages import GridStage, ScreenStage
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
-from campaign.run.search.due import searches_due
-from campaign.run.search.measurements_due import measurements_due
+from campaign.run.search.pending import pending_searches
+from campaign.run.search.pending_measurements import pending_measurements
 from campaign.run.share import Share, SharePlanner
 from campaign.spec.resolved import Spec
 from campaign.store.change.hidden_state import record_hidden_state
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _QUEUE_WAIT = 86_400.0
 """Seconds to wait for a batch job to start, unless --wait says otherwise."""
-_PIECES_PER_CELL = 4
+_TASKS_PER_CELL = 4
 """The number of local workers that are worth starting for each search."""
 
 
@@ -109,14 +109,14 @@ def run(
         else:
             terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
 
-        if not failing.includes_all() and (measurements := measurements_due(store)):
+        if not failing.includes_all() and (measurements := pending_measurements(store)):
             terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
-            workers.connect(_PIECES_PER_CELL * len(measurements))
+            workers.connect(_TASKS_PER_CELL * len(measurements))
             with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
                 workers.run(SearchStage(measurements, store, meter, workers.walltime))
-        if units := searches_due(store):
+        if units := pending_searches(store):
             terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
-            workers.connect(_PIECES_PER_CELL * len(units))
+            workers.connect(_TASKS_PER_CELL * len(units))
             with ProgressMeter(len(units), terminal, failing, verb="Searched") as meter:
                 workers.run(SearchStage(units, store, meter, workers.walltime))
     return store

@@ -20,7 +20,7 @@ from campaign.regression.rules import TOLERANCE, Comparison, Difference, compare
 from campaign.regression.text import line_of, notes, title_of
 from campaign.report.content import Report
 from campaign.report.tables.csv_json import json_safe
-from campaign.run.search.due import search_is_unfinished
+from campaign.run.search.pending import search_is_unfinished
 from campaign.signals.acquisition import added_axes_last
 from campaign.standard.metrics import METRICS
 from campaign.store.reader import Store

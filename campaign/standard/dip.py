@@ -113,9 +113,9 @@ class Dip(Event):
         scores.values["recovery_time"] = np.max(times, axis=0)
         return scores
 
-    def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """Add the nearness of late ripple, since the recovery time jumps when that reaches a threshold."""
-        found = super().nearness(rules, point, scores, limits)
+    def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
+        """Add late ripple over each threshold, since the recovery time jumps when such a ratio reaches 1."""
+        found = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("recovery_time"):
             since_end = self.times(rules, point) - point["length"]
             for name, threshold in self._thresholds(rules).items():

@@ -74,8 +74,8 @@ class _MotionStep(Stepping):
         scores.values["settling_time"] = np.array([settling_time(response.distance, e, threshold) for e in errors])
         return scores
 
-    def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        found = super().nearness(rules, point, scores, limits)
+    def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
+        found = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("settling_time"):
             ripple = ripple_after(self.times(rules, point), scores.errors[self.error], allowed)
             found["settling_ripple"] = ripple / self._thresholds(rules)[self.error]

@@ -195,8 +195,8 @@ class Kind(Keys, ABC):
         """Return the values of a metric that decide nothing until they are measured finely, if there are any."""
         return None
 
-    def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """How near each trial comes to failing, in each way that it can. Over 1 it fails."""
+    def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
+        """Return each trial's values divided by their limits, for each way that it can fail. Over 1 it fails."""
         return {metric: scores.values[metric] / limit for metric, limit in limits.items()}
 
 

@@ -70,9 +70,9 @@ class Stepping(Event):
         level = self._levels(rules, response.whole, point["size"])[0, response.order]
         return super()._gap_starts(rules, point, response) + delay_and_overshoot_gaps(level)
 
-    def nearness(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """Add the nearness of late ripple, since a response time jumps when that reaches the threshold."""
-        found, times = super().nearness(rules, point, scores, limits), self.times(rules, point)
+    def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
+        """Add late ripple over its threshold, since a response time jumps when that ratio reaches 1."""
+        found, times = super().ratios_to_limits(rules, point, scores, limits), self.times(rules, point)
         for name, threshold in self._thresholds(rules).items():
             if allowed := limits.get(f"{name}_response_time"):
                 found[f"{name}_ripple"] = ripple_outside(times, scores.errors[name], allowed) / threshold

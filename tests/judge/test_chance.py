@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, chance_over_limit
-from campaign.run.search.noise import MOST_TRIALS, TEST_SHARE, first_tails
+from campaign.run.search.stages.more_trials import MOST_TRIALS, TEST_SHARE, first_tails
 
 REPORTS = 250
 ERRORS = {"gaussian": stats.halfnorm, "rayleigh": stats.rayleigh}

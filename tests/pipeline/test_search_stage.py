@@ -1,4 +1,4 @@
-"""A search that is cut into pieces, here without Dask."""
+"""A search that is cut into tasks, here without Dask."""
 
 import math
 import pickle
@@ -9,9 +9,10 @@ import pytest
 from campaign.cluster.worker import result_of
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.search_stage import SearchStage
-from campaign.run.search import journal
-from campaign.run.search.compute import PieceUnit, search
-from campaign.run.search.due import searches_due
+from campaign.run.search import checkpoints
+from campaign.run.search.compute import search
+from campaign.run.search.pending import pending_searches
+from campaign.run.search.unit import TaskUnit
 from campaign.store.format.pieces import PIECES
 from campaign.store.reader import Store
 from tests.helpers import run_here, spec_of, write
@@ -27,27 +28,27 @@ WITH_STATE = WINDOW + "class Pmu:\n    def __call__(self, x):\n        return es
 
 @pytest.fixture(autouse=True)
 def short_long_runs(monkeypatch):
-    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 20.0)
-    monkeypatch.setattr(journal, "_TIMES_THE_REPLAY", 0)
+    monkeypatch.setattr("campaign.run.search.stages.long_runs.LONG_RUN", 20.0)
+    monkeypatch.setattr(checkpoints, "_TIMES_THE_REPLAY", 0)
 
 
 def run_stage(store, *, cost, most=math.inf, walltime=math.inf):
-    """Search as if each reporting period took `cost` seconds. Return the pieces that were computed."""
-    terminal, pieces = console(), []
+    """Search as if each reporting period took `cost` seconds. Return the tasks that were computed."""
+    terminal, tasks = console(), []
     stage = SearchStage(
-        searches_due(store), store, ProgressMeter(1, terminal, Failing(store, terminal)), lambda: walltime
+        pending_searches(store), store, ProgressMeter(1, terminal, Failing(store, terminal)), lambda: walltime
     )
     stage.set_pace(1.0, 16)
     for unit in stage.units():
-        if isinstance(unit, PieceUnit):
-            pieces.append(unit.piece)
+        if isinstance(unit, TaskUnit):
+            tasks.append(unit.task)
         else:
             unit = replace(unit, progress=replace(unit.progress, cost=cost))
         stage.collect(unit, pickle.loads(pickle.dumps(result_of(pickle.loads(pickle.dumps(unit))))))
-        if len(pieces) >= most:
+        if len(tasks) >= most:
             break
     stage.flush()
-    return pieces
+    return tasks
 
 
 def unsearched(folder, estimator, test, **keys):
@@ -69,20 +70,20 @@ def unsearched(folder, estimator, test, **keys):
 def test_a_search_that_is_cut_and_interrupted_finds_what_an_uncut_one_does(tmp_path, estimator, test, keys):
     own = {"algorithm": f"{write(tmp_path / 'own.py', WINDOW)}:estimate", "length": 31}
     store = unsearched(tmp_path, own if estimator == "own" else estimator, test, **keys)
-    (unit,) = searches_due(store)
+    (unit,) = pending_searches(store)
     before = run_stage(store, cost=0.01, most=3)
     assert not store.findings(unit.test.path)
     after = run_stage(store, cost=0.007)
     assert store.findings(unit.test.path) == [search(unit)]
-    rows = [(batch.key, row) for piece in before + after for batch, some in piece.work for row in some]
+    rows = [(batch.key, row) for task in before + after for batch, some in task.work for row in some]
     assert len(set(rows)) == len(rows)
-    assert all(piece.seconds < 1.5 or len(piece.work[-1][1]) in (1, 500) for piece in after)
+    assert all(task.seconds < 1.5 or len(task.work[-1][1]) in (1, 500) for task in after)
     assert not any((store.root / PIECES).iterdir())
 
 
 @pytest.mark.slow
 def test_a_long_run_with_state_starts_first_or_names_its_walltime(tmp_path, monkeypatch):
-    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 200.0)
+    monkeypatch.setattr("campaign.run.search.stages.long_runs.LONG_RUN", 200.0)
     own = {"algorithm": f"{write(tmp_path / 'own.py', WITH_STATE)}:Pmu", "length": 31}
     store = unsearched(tmp_path, own, {"kind": "frequency", "frequency": [49, 49.2]})
     run_stage(store, cost=0.01, walltime=80)

@@ -8,7 +8,7 @@ import pytest
 
 import campaign
 from campaign.plugins.registry import with_each_line_end
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.store.reader import USER_FILES, Store
 from tests.helpers import run_here, spec_of
 
@@ -51,7 +51,7 @@ def test_the_searchs_findings_still_count():
     Path("own.py").write_bytes(SOURCE)
     run_here(searched, "out.zarr", most_searches=0)
     assert Store("out.zarr").findings("P/50fps/frequency") == [before]
-    assert not searches_due(Store("out.zarr"))
+    assert not pending_searches(Store("out.zarr"))
 
 
 def test_an_installed_module_resumes_too(tmp_path, monkeypatch):

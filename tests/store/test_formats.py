@@ -13,7 +13,7 @@ import pytest
 
 import campaign
 from campaign.report.content import Report
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.store.format.layout import MANIFEST
 from campaign.store.reader import Store
 from tests.helpers import ROOT, cli, run_here
@@ -54,7 +54,7 @@ def test_only_what_this_release_corrects_is_computed_again(tmp_path):
     spec = suite_of_format_3(tmp_path)
     said = report_words("store.zarr")
     assert "did not try: every point at its own worst corner" in said and "counted the latency of tltft 4c" in said
-    assert {unit.blank.acquisition.clock_offset for unit in searches_due(Store("store.zarr"))} == {2e-6}
+    assert {unit.blank.acquisition.clock_offset for unit in pending_searches(Store("store.zarr"))} == {2e-6}
     assert run_here(spec, "store.zarr") == 2  # the latency, under two acquisitions
     verdicts = Report(campaign.open_results("store.zarr")).verdicts
     assert [(one.standing or one.verdict, one.latency) for one in verdicts] == [("compliant", 0.04), ("fail", 0.040002)]

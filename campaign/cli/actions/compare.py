@@ -14,7 +14,7 @@ from campaign.regression.baseline import Snapshot, scorecards_of
 from campaign.regression.rules import compare_snapshots
 from campaign.report.content import Report
 from campaign.run.screen import work_of
-from campaign.run.search.due import count_unfinished
+from campaign.run.search.pending import count_unfinished
 from campaign.store.change.refresh import copies_of
 from campaign.store.reader import Store
 

@@ -23,7 +23,7 @@ from campaign.report.tables.latex import latex
 from campaign.report.tables.markdown import markdown
 from campaign.report.tables.terminal import print_report
 from campaign.run.screen import work_of
-from campaign.run.search.due import search_is_unfinished
+from campaign.run.search.pending import search_is_unfinished
 from campaign.spec.schema import edition_of
 from campaign.store.disk.files import refuse_url
 from campaign.store.reader import Store

@@ -13,7 +13,7 @@ from campaign.pipeline.submit import estimates_per_record, run, store_path
 from campaign.report.notes import own_code_hints
 from campaign.report.status import device_progress, failure_lines, search_failure_lines, status_lines
 from campaign.run.screen import work_of
-from campaign.run.search.due import count_unfinished
+from campaign.run.search.pending import count_unfinished
 from campaign.run.share import Share, SharePlanner
 from campaign.spec.resolved import Spec
 from campaign.store.change.extend import changes, extended

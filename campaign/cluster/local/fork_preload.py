@@ -12,6 +12,7 @@ _MODULES = (
     "campaign.plugins.process.pool",
     "campaign.run.compute",
     "campaign.run.hidden_state",
+    "campaign.run.search.compute",
     "campaign.run.search.measure",
     "campaign.store.versions",
 )

@@ -30,10 +30,12 @@ class Batch(ABC):
     points: Sequence[Point]
     phases: Phases | None
     numbers: range
-    """The numbers of the trials or, for probes, of the reports."""
+    """The numbers of the trials or, for short records, of the reports."""
     builds: Sequence[Hardware]
-    """The hardware of each point. Without any, trials draw their own, and probes have ideal hardware."""
+    """The hardware of each point. Without any, trials draw their own, and short records have ideal hardware."""
 
+    stored_name: ClassVar[str]
+    """What stands for the class in a key. Checkpoints are stored under the keys, so it never changes."""
     axis: ClassVar[int] = 0
     """The axis of the results along which the rows lie."""
     seconds_kept_whole: ClassVar[float] = 0.0
@@ -45,7 +47,7 @@ class Batch(ABC):
         tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
         tables.append(self.test.kind.given_events if isinstance(self.test.kind, Event) else ())
         tables.append([sum(build, ()) for build in self.builds])
-        text = repr((type(self).__name__, self.test.kind, self.conditions, self.acquisition, self.numbers))
+        text = repr((self.stored_name, self.test.kind, self.conditions, self.acquisition, self.numbers))
         return digest(text.encode() + b"".join(np.array(table, float).tobytes() for table in tables))[:24]
 
     @property
@@ -65,8 +67,10 @@ def _periods(setup: Setup, estimator: Estimator, reports: range) -> float:
     return len(estimator.samples(setup, reports)) * setup.reporting_rate / setup.sampling_rate
 
 
-class Probes(Batch):
+class ShortRecords(Batch):
     """Short records without noise, in one run with a row for each run of each point."""
+
+    stored_name = "Probes"
 
     @cached_property
     def rows(self) -> int:
@@ -101,6 +105,8 @@ class Probes(Batch):
 class WholeTrials(Batch):
     """Trials of one point, just as the grid and a replay run them, with a row for each."""
 
+    stored_name = "WholeTrials"
+
     @property
     def rows(self) -> int:
         return len(self.numbers)
@@ -125,6 +131,7 @@ class WholeTrials(Batch):
 class LongTrial(WholeTrials):
     """One long trial of a window function that has shown no state, with a row for each report."""
 
+    stored_name = "LongTrial"
     axis = 1
     seconds_kept_whole = 5.0  # in one process, it may yet show state that takes minutes of signal to matter
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.quantities import Floats, measurement_rows
-from campaign.run.search.batches import Batch, Probes, WholeTrials
-from campaign.run.search.journal import Journal
+from campaign.run.search.batches import Batch, ShortRecords, WholeTrials
+from campaign.run.search.checkpoints import Checkpoints
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
@@ -30,8 +30,8 @@ class Cell:
     acquisition: Acquisition
     setup: Setup
     estimator: Estimator
-    journal: Journal | None = None
-    """The results so far, or None if the search may not be cut into pieces."""
+    checkpoints: Checkpoints | None = None
+    """The results so far, or None if the search may not be cut into tasks."""
     hardware: Hardware | None = None
     """The errors of the clock and the channels. If None, each trial draws its own within the tolerances."""
 
@@ -51,22 +51,22 @@ class Cell:
 
     def expect(self, batches: Iterable[Batch]) -> None:
         """Name batches that are all needed next, so that several workers can compute them at once."""
-        if self.journal:
-            self.journal.expect(list(batches))
+        if self.checkpoints:
+            self.checkpoints.expect(list(batches))
 
     def runs(self, batch: Batch) -> list[Run]:
-        if self.journal:
-            return self.journal.runs(batch, self.estimator)
+        if self.checkpoints:
+            return self.checkpoints.runs(batch, self.estimator)
         return batch.estimate(self.setup, self.estimator, range(batch.rows))
 
     def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
         """Score whole trials, just as the grid and a replay do."""
         return self.test.kind.score(self.test.rules, point, self.runs(self.whole_trials(point, trials, phases)))
 
-    def nearness(self, point: Point, scores: Scores) -> dict[str, Floats]:
-        return self.test.kind.nearness(self.test.rules, point, scores, self.limits)
+    def ratios_to_limits(self, point: Point, scores: Scores) -> dict[str, Floats]:
+        return self.test.kind.ratios_to_limits(self.test.rules, point, scores, self.limits)
 
-    def probe(
+    def try_short_records(
         self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
     ) -> dict[str, Floats]:
         """A quick trial of each point, without noise: its nearness to each limit, and its other headline values.
@@ -75,7 +75,7 @@ class Cell:
         `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves. `builds`
         gives each point hardware of its own.
         """
-        batches, parts = list(self.probes(points, phases, builds, one_report=one_report)), []
+        batches, parts = list(self.short_records(points, phases, builds, one_report=one_report)), []
         self.expect(batches)
         for batch in batches:
             (together,), first = self.runs(batch), batch.points[0]
@@ -86,9 +86,9 @@ class Cell:
             parts += [self._heights(point, list(islice(runs, each))) for point in batch.points]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def probe_samples(self, point: Point, *, one_report: bool = False) -> int:
+    def samples_per_short_record(self, point: Point, *, one_report: bool = False) -> int:
         """The number of samples in one probe, over all its phases and runs."""
-        return self._samples_in(point, self._probed_reports(point, one_report=one_report))
+        return self._samples_in(point, self._short_reports(point, one_report=one_report))
 
     def _samples_in(self, point: Point, reports: range) -> int:
         samples = self.estimator.samples(self.setup, reports)
@@ -102,10 +102,12 @@ class Cell:
         with np.errstate(all="ignore"):
             return np.asarray(np.angle(run.estimates.phasor / run.truth.phasor)[:, 0])
 
-    def _batch(self, points: Sequence[Point], phases: Phases, reports: range, builds: Sequence[Hardware]) -> Probes:
-        return Probes(self.test, self.conditions, self.acquisition, points, phases, reports, builds)
+    def _batch(
+        self, points: Sequence[Point], phases: Phases, reports: range, builds: Sequence[Hardware]
+    ) -> ShortRecords:
+        return ShortRecords(self.test, self.conditions, self.acquisition, points, phases, reports, builds)
 
-    def _probed_reports(self, point: Point, *, one_report: bool, drifting: bool = False) -> range:
+    def _short_reports(self, point: Point, *, one_report: bool, drifting: bool = False) -> range:
         reports, rate = self.test.kind.reports(self.test.rules, point), self.setup.reporting_rate
         if one_report:
             return reports[:1]
@@ -121,15 +123,15 @@ class Cell:
         has_onset = self.test.scenario(point).runs[0].offset is not None
         return reports[:stop] if has_onset or len(reports) < stop else reports[first:stop]
 
-    def probes(
+    def short_records(
         self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
-    ) -> Iterator[Probes]:
+    ) -> Iterator[ShortRecords]:
         """Batch neighbours that have the same reports. Dips of different lengths, for example, do not."""
         kind, start, builds = self.test.kind, 0, builds or self._builds(len(points))
         drifting = any(build.clock_drift[0] for build in builds)
         for _, neighbours in groupby(points, lambda point: kind.dwells or kind.reports(self.test.rules, point)):
             stop = start + len(list(neighbours))
-            reports = self._probed_reports(points[start], one_report=one_report, drifting=drifting)
+            reports = self._short_reports(points[start], one_report=one_report, drifting=drifting)
             size = max(1, _BATCH_SAMPLES // self._samples_in(points[start], reports))
             for first in range(start, stop, size):
                 rows = slice(first, min(first + size, stop))
@@ -139,7 +141,9 @@ class Cell:
     def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
         kind = self.test.kind
         scores = kind.score(self.test.rules, point, runs)
-        return {name: scores.values[name] for name in (*MAIN_ERRORS, *kind.headline)} | self.nearness(point, scores)
+        return {name: scores.values[name] for name in (*MAIN_ERRORS, *kind.headline)} | self.ratios_to_limits(
+            point, scores
+        )
 
     def on_one_phase(self) -> "Cell":
         """This cell with one phase, and only the phasor's limits: a PMU reports one frequency for all phases."""

@@ -4,32 +4,27 @@ Short records without noise only guide the search. Every value that is kept come
 whole acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
 
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import EstimatorError
-from campaign.run.compute import configured
-from campaign.run.search.angle_wrapping import wrapping_places
 from campaign.run.search.cell import Cell
-from campaign.run.search.fine_steps import EventCell
-from campaign.run.search.journal import Journal, Pause, Piece, Progress
+from campaign.run.search.checkpoints import Pause
 from campaign.run.search.linear_noise import search_trials
-from campaign.run.search.long_run import LongRuns
-from campaign.run.search.noise import chance_of_failing, only_noise_fails
 from campaign.run.search.off_instant import largest_slip, unmoved_tve
 from campaign.run.search.places import WorstPlace, WorstPlaces, worst_places
+from campaign.run.search.stages.angle_wrapping import wrapping_places
+from campaign.run.search.stages.long_runs import LongRuns
+from campaign.run.search.stages.more_trials import chance_of_failing, only_noise_fails
+from campaign.run.search.unit import SearchUnit, TaskUnit, cell_of
 from campaign.run.search.worst_cases import WorstCases
 from campaign.run.trials import as_estimator_error
-from campaign.signals.acquisition import Conditions
 from campaign.signals.hardware import Hardware
-from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.band import covered
-from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point, delayed
-from campaign.standard.registry import Test
 from campaign.standard.steady import Frequency, Magnitude
 from campaign.store.format.findings import Finding
 from campaign.store.format.pieces import Part, Parts
@@ -37,39 +32,9 @@ from campaign.store.format.pieces import Part, Parts
 _TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
 
 
-@dataclass(frozen=True)
-class SearchUnit:
-    test: Test
-    conditions: Conditions
-    estimator_spec: EstimatorSpec
-    blank: Finding
-    """A finding that names the cell and the request. The search fills in the rest."""
-    progress: Progress | None = None
-    """What the search has done so far, or None if it may not pause."""
-    number: int = 0
-    """Tells the cell from the others of its stage."""
-
-    @property
-    def estimator_specs(self) -> list[EstimatorSpec]:
-        return [self.estimator_spec]
-
-    def failed(self, message: str) -> Finding:
-        return self.blank.model_copy(update={"error": message})
-
-
-@dataclass(frozen=True)
-class PieceUnit:
-    cell: SearchUnit
-    piece: Piece
-
-    @property
-    def estimator_specs(self) -> list[EstimatorSpec]:
-        return self.cell.estimator_specs
-
-
-def compute_piece(unit: PieceUnit) -> Parts:
+def compute_task(unit: TaskUnit) -> Parts:
     parts: dict[str, list[Part]] = {}
-    for batch, rows in unit.piece.work:
+    for batch, rows in unit.task.work:
         try:
             cell = cell_of(unit.cell, batch.test)
             part = Part(rows, batch.estimate(cell.setup, cell.estimator, rows))
@@ -80,7 +45,7 @@ def compute_piece(unit: PieceUnit) -> Parts:
 
 
 def search(unit: SearchUnit) -> Finding:
-    """Search a cell. Raises `Pause` if the unit has `progress`, and the next step is better done in pieces."""
+    """Search a cell. Raises `Pause` if the unit has `progress`, and the next step is better done in tasks."""
     worst = WorstCases()
     try:
         finding = _search(unit, worst)
@@ -116,20 +81,6 @@ def _search(unit: SearchUnit, worst: WorstCases) -> Finding:
         if is_frequency_test and found["off_instant"]:
             found["unmoved_tve"] = unmoved_tve(cell, bands)
     return unit.blank.model_copy(update=found)
-
-
-def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
-    """Make the unit's cell. A `variant` of its test that lasts longer gets a longer time limit, and no journal."""
-    test, acquisition, estimator_spec = variant or unit.test, unit.blank.acquisition, unit.estimator_spec
-    if test.kind.dwells and test.kind.duration != unit.test.kind.duration:
-        estimator_spec = estimator_spec.given_time_for(test.kind.duration or 0)
-    built = configured(estimator_spec, test.rules, unit.conditions, acquisition)
-    journal = None
-    if unit.progress and not variant:
-        journal = Journal(unit.progress, built.setup, built.estimator, own_code=bool(estimator_spec.code))
-    cell_type = EventCell if isinstance(test.kind, Event) else Cell
-    limits = unit.blank.request.limits
-    return cell_type(test, limits, unit.conditions, acquisition, built.setup, built.estimator, journal)
 
 
 def _try_worst_places(cell: Cell, unit: SearchUnit, worst: WorstCases, *, may_be_rough: bool = False) -> WorstPlaces:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from campaign.run.latency.suite import worst_latency
-from campaign.run.search.compute import SearchUnit, cell_of
+from campaign.run.search.checkpoints import Pause
 from campaign.run.search.fine_steps import measure_steps
-from campaign.run.search.journal import Pause
+from campaign.run.search.unit import SearchUnit, cell_of
 from campaign.run.trials import as_estimator_error
 from campaign.standard.equivalent_time import Event
 from campaign.standard.latency import Latency

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from campaign.quantities import Floats
-from campaign.run.search.batches import Probes
+from campaign.run.search.batches import ShortRecords
 from campaign.run.search.cell import Cell
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
@@ -37,7 +37,7 @@ def unmoved_tve(cell: Cell, bands: Sequence[Band]) -> float:
     phases = Phases.of(np.outer(np.repeat(_ANGLES, 2), [1.0, 0.0, 0.0]))
     points = [bands[0].low, bands[-1].high] * len(_ANGLES)
     batches = [
-        Probes(cell.test, cell.conditions, cell.acquisition, points, phases, reports, [build] * len(points))
+        ShortRecords(cell.test, cell.conditions, cell.acquisition, points, phases, reports, [build] * len(points))
         for build in builds
     ]
     cell.expect(batches)

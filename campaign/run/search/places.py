@@ -10,7 +10,7 @@ from campaign.run.search.cell import Cell
 from campaign.run.search.corners import Starts, ToleranceSearch
 from campaign.run.search.effort import Effort, effort_for, scan_sizes
 from campaign.run.search.optimiser import Heights, Optimiser, Pass, Space
-from campaign.run.search.random_sampling import draw_where_rough
+from campaign.run.search.stages.random_sampling import draw_where_rough
 from campaign.signals.fundamentals import Piecewise
 from campaign.signals.hardware import Hardware, free_errors
 from campaign.signals.waveforms import Phases
@@ -96,7 +96,9 @@ class _Search:
     def _evaluate(self, bands: Integers, positions: Floats, settings: Floats) -> Heights:
         points = self._points(bands, positions, settings)
         phases = self._phases(points, positions, settings)
-        return self._cell.probe(points, Phases.of(phases), self._builds(settings), one_report=self._aligning)
+        return self._cell.try_short_records(
+            points, Phases.of(phases), self._builds(settings), one_report=self._aligning
+        )
 
     def _points(self, bands: Integers, positions: Floats, settings: Floats) -> Sequence[Point]:
         shares = [dict(zip(self._axes, row, strict=True)) for row in positions[:, : len(self._axes)].tolist()]
@@ -185,7 +187,7 @@ class _Search:
         """Draw more places if rounding could take a metric over its limit, and return how many."""
         if not (self._may_be_rough and self._varies and (near := self._near_a_limit())):
             return 0
-        samples = self._cell.probe_samples(self._bands[0].low, one_report=self._aligning)
+        samples = self._cell.samples_per_short_record(self._bands[0].low, one_report=self._aligning)
         return draw_where_rough(self._optimiser, near, samples, self._enough_over)
 
     def places_to_confirm(self, drawn: int) -> list[int]:

@@ -30,7 +30,7 @@ class WorstCases:
         batch = search_trials(cell, point, trials, phases)
         scores = cell.trials(point, batch.numbers, batch.phases)
         self.keep(cell, batch, scores, phases=phases)
-        return cell.nearness(point, scores)
+        return cell.ratios_to_limits(point, scores)
 
     def keep(
         self,

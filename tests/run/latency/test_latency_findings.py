@@ -9,7 +9,7 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.measurements_due import measurements_due
+from campaign.run.search.pending_measurements import pending_measurements
 from campaign.store.reader import Store
 from tests.helpers import ROOT, run_here, spec_of, write
 
@@ -34,7 +34,7 @@ def test_look_ahead_off_nominal_fails_and_replays():
     assert "latency of 70.0 ms under the frequency test's signal at frequency 48 Hz" in said
     vector = replay(Store(STORE), row)
     assert (vector.scores.values["latency"][0], vector.point["frequency"]) == (row.value, 48)
-    assert not measurements_due(Store(STORE))
+    assert not pending_measurements(Store(STORE))
 
 
 def test_blocks_are_measured_at_their_worst_alignment():

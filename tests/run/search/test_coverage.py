@@ -8,7 +8,7 @@ import pytest
 
 import campaign
 from campaign.report.content import Report
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
 from tests.helpers import ROOT, cli, run_here, spec_of, write
 from tests.run.search.test_search import SOUND, STORE, planted, replayed, said
@@ -51,9 +51,9 @@ def test_a_fault_between_two_tests_shows_in_the_table_and_replays():
 def test_a_cut_sweep_is_compliant_only_once_its_gap_is_searched(monkeypatch):
     spec = SOUND | {"suite": True, "test": [sweep(48, 50), sweep(50.1, 52, name="above")]}
     with monkeypatch.context() as patch:
-        patch.setattr("campaign.run.search.due.gaps_in", lambda manifest: {})
+        patch.setattr("campaign.run.search.pending.gaps_in", lambda manifest: {})
         assert latest(spec).verdicts[0].standing == "not searched"
-    assert [unit.test.name for unit in searches_due(Store(STORE))] == ["frequency"]
+    assert [unit.test.name for unit in pending_searches(Store(STORE))] == ["frequency"]
     assert latest(spec).verdicts[0].compliant
 
 
@@ -156,16 +156,16 @@ def test_a_store_that_an_earlier_release_searched_says_so_until_the_next_submit(
     assert "Searched by an earlier release, which did not try: " in words("report", "store.zarr")
     run_here("spec.toml", "store.zarr")
     assert "earlier release" not in words("report", "store.zarr")
-    assert searches_due(Store("store.zarr")) == []
+    assert pending_searches(Store("store.zarr")) == []
 
 
 @pytest.mark.slow
 def test_only_the_searches_that_have_changed_are_repeated(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("campaign.run.search.due.revision_needed", lambda *cell: 1)
+        patch.setattr("campaign.run.search.pending.revision_needed", lambda *cell: 1)
         report = latest(SOUND)
     assert (report.verdicts[0].compliant, "earlier release" in report.sections[0].notes[0]) == (True, True)
-    assert {unit.test.name for unit in searches_due(Store(STORE))} == {"ramp", "magnitude_step", "phase_step"}
+    assert {unit.test.name for unit in pending_searches(Store(STORE))} == {"ramp", "magnitude_step", "phase_step"}
 
 
 # A one-cycle DFT, whose frequency is off unless the third harmonic is in phase with the fundamental.

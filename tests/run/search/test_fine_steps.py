@@ -9,7 +9,7 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.measurements_due import measurements_due
+from campaign.run.search.pending_measurements import pending_measurements
 from campaign.store.reader import Store
 from tests.helpers import cli, run_here, spec_of, worst, write
 
@@ -44,7 +44,7 @@ def test_a_response_that_reads_long_passes_and_replays(screen):
     row = rows["fe_response_time"]
     assert (verdict.verdict, round(1e3 * row.value, 1), round(1e3 * row.grid_value, 1)) == ("pass", 73.4, 75.4)
     assert replayed(row) == row.value
-    assert not measurements_due(Store(STORE))
+    assert not pending_measurements(Store(STORE))
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ def test_a_failure_in_doubt_stays_when_its_test_is_dropped_until_it_is_measured(
     said = " ".join(cli("report", STORE, "--latest").output.split())
     assert "An earlier submit" in said and "in doubt" in said
     assert after_dropping_the_test(ONE_STEP).verdict == "pass"
-    assert not measurements_due(Store(STORE))
+    assert not pending_measurements(Store(STORE))
 
 
 @pytest.mark.parametrize("search", ["off", "auto"])

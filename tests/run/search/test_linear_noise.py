@@ -6,7 +6,7 @@ import pytest
 
 from campaign.run.search.cell import Cell
 from campaign.run.search.linear_noise import linear_chances
-from campaign.run.search.noise import chance_of_failing
+from campaign.run.search.stages.more_trials import chance_of_failing
 from tests.helpers import loaded, spec_of, write
 
 JUMPING = """
@@ -33,7 +33,9 @@ def test_the_chance_is_that_of_the_standards_duration(duration, adc_bits):
     sigma = math.sqrt((1e-7 + rounding) / 3 * 6) / 256 * 800**2 / (2 * math.pi)
     truth = 250 * math.erfc(4.5 / math.sqrt(2))
     cell = replace(cell, limits={"rfe": 4.5 * sigma})
-    chance = chance_of_failing(cell, points, lambda point, trials: cell.nearness(point, cell.trials(point, trials)))
+    chance = chance_of_failing(
+        cell, points, lambda point, trials: cell.ratios_to_limits(point, cell.trials(point, trials))
+    )
     assert truth < chance < 3 * truth
 
 

@@ -10,7 +10,7 @@ import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.run.search.optimiser import Optimiser, Space
-from campaign.run.search.random_sampling import draw_where_rough
+from campaign.run.search.stages.random_sampling import draw_where_rough
 from campaign.store.reader import Store
 from tests.helpers import loaded, run_here, spec_of
 
@@ -45,7 +45,7 @@ def failure_found(spec, test, metric):
 
 @pytest.fixture
 def short_long_run(monkeypatch):
-    monkeypatch.setattr("campaign.run.search.long_run.LONG_RUN", 10.0)
+    monkeypatch.setattr("campaign.run.search.stages.long_runs.LONG_RUN", 10.0)
 
 
 def drawn_for(level, deviation):

@@ -13,7 +13,7 @@ from scipy import signal
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
 from tests.helpers import ROOT, assert_same_results, cli, files_of, loaded, run_here, spec_of, write
 
@@ -135,14 +135,14 @@ def test_by_default_the_search_keeps_to_the_standards_ranges():
         {"kind": "oob", "interferer": 20},
     ]
     run_here(SOUND | {"suite": True, "test": wider}, STORE, most_searches=0)
-    bands = {unit.test.name: unit.blank.request.bands for unit in searches_due(Store(STORE))}
+    bands = {unit.test.name: unit.blank.request.bands for unit in pending_searches(Store(STORE))}
     assert [(band.low["frequency"], band.high["frequency"]) for band in bands["wide"]] == [(49, 51)]
     assert "out_of_band" not in bands  # it has no limit in class P
 
 
 def test_the_reporting_band_is_never_searched():
     run_here(spec_of("tft", "oob", search="all", duration=0.1, **{"class": "M"}), STORE, most_searches=0)
-    (unit,) = searches_due(Store(STORE))
+    (unit,) = pending_searches(Store(STORE))
     assert [(b.low["interferer"], b.high["interferer"]) for b in unit.blank.request.bands] == [(10, 25), (75, 100)]
 
 
@@ -157,12 +157,12 @@ def test_a_failing_configuration_is_not_searched():
     run_here(
         spec_of(["reference_p", {"algorithm": "dft", "cycles": 5}], None, phases=3, trials=1), STORE, most_searches=0
     )
-    assert {unit.estimator_spec.label for unit in searches_due(Store(STORE))} == {"reference_p"}
+    assert {unit.estimator_spec.label for unit in pending_searches(Store(STORE))} == {"reference_p"}
 
 
 def test_an_error_in_the_search_is_no_pass_and_is_tried_again():
     report = report_of(planted(50.5, 50.6, crash=True))
-    assert (report.verdicts[0].verdict, len(searches_due(Store(STORE)))) == ("incomplete", 1)
+    assert (report.verdicts[0].verdict, len(pending_searches(Store(STORE)))) == ("incomplete", 1)
     status = cli("status", STORE)
     assert (status.exit_code, "failed in the search of P/50fps/frequency" in status.stdout) == (3, True)
     assert "ValueError: no lock" in status.stdout
@@ -172,11 +172,11 @@ def test_an_error_in_the_search_is_no_pass_and_is_tried_again():
 def test_a_finding_outlasts_more_trials_and_a_new_label_but_not_a_refresh():
     run_here(spec := planted(50.5, 50.6), STORE)
     run_here(planted(50.5, 50.6, label="mine") | {"trials": 3}, STORE, most_searches=0)
-    assert searches_due(Store(STORE)) == []
+    assert pending_searches(Store(STORE)) == []
     assert report_of(spec | {"search": "off"}).verdicts[0].verdict == "fail"
     write(Path("planted.py"), PLANTED.replace("0.02", "0.0"))
     assert report_of(spec, refresh=True, most_searches=0).verdicts[0].verdict == "pass"
-    assert len(searches_due(Store(STORE))) == 1
+    assert len(pending_searches(Store(STORE))) == 1
 
 
 @pytest.mark.slow
@@ -249,7 +249,7 @@ def test_a_current_test_widens_the_scope():
 @pytest.mark.slow
 def test_when_the_budget_ends_in_doubt_the_pass_is_marginal(monkeypatch):
     """The overshoot is within 3 % of its limit, which 20 noisy trials cannot show to be safe."""
-    monkeypatch.setattr("campaign.run.search.noise.MOST_TRIALS", 20)
+    monkeypatch.setattr("campaign.run.search.stages.more_trials.MOST_TRIALS", 20)
     keys = {"trials": 1, "sampling_rate": 1000, "acquisition": {"snr_db": 80}}
     report = report_of(spec_of({"algorithm": "tltft", "cycles": 4}, None, **keys))
     assert (report.verdicts[0].standing, report.verdicts[0].chance >= 0.01) == ("marginal", True)

@@ -10,9 +10,10 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.compute import cell_of, search
-from campaign.run.search.due import searches_due
+from campaign.run.search.compute import search
 from campaign.run.search.fine_steps import to_the_sample
+from campaign.run.search.pending import pending_searches
+from campaign.run.search.unit import cell_of
 from campaign.signals.hardware import Hardware
 from campaign.store.format.findings import write_findings
 from campaign.store.reader import Store
@@ -26,7 +27,7 @@ def searched(spec, test):
     """Run a spec's grid and the search of one test, and return that test's rows by metric for each configuration."""
     run_here(spec, STORE, most_searches=0, probe=True)
     store = Store(STORE)
-    units = [unit for unit in searches_due(store) if unit.test.name == test]
+    units = [unit for unit in pending_searches(store) if unit.test.name == test]
     write_findings(STORE, units[0].test.path, [search(unit) for unit in units])
     return [verdict.by_test[test] for verdict in Report(campaign.open_results(STORE)).verdicts]
 
@@ -82,7 +83,7 @@ def test_a_step_is_measured_at_the_samples_of_a_late_clock(shifts, late):
     estimator = {"algorithm": "fir_taps", "file": str(write(Path("taps.csv"), "1\n" * 17))}
     spec = spec_of(estimator, test, phases=3, search="all", acquisition={"clock_offset": 3e-4})
     run_here(spec, STORE, most_searches=0)
-    cell = cell_of(searches_due(Store(STORE))[0])
+    cell = cell_of(pending_searches(Store(STORE))[0])
 
     def delay(lateness):
         clock = replace(cell, hardware=Hardware.at({"clock_offset": 1}, 3, [lateness]))

@@ -8,7 +8,7 @@ import zarr
 
 import campaign
 from campaign.report.content import Report
-from campaign.run.search.due import searches_due
+from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
 from campaign.store.writer import add_findings
 from tests.helpers import assert_same_results, cli, command, files_of, run_here, spec_of, write
@@ -143,11 +143,11 @@ def test_a_failure_that_the_search_found_before_an_error_survives_a_merge_and_a_
         assert (verdict, row.value) == ("fail", frequency_error(first)[1].value) and 0.005 < row.value < 0.0071
         assert "could not broadcast" in row.search.error
 
-    (unit,) = searches_due(Store("a.zarr"))
+    (unit,) = pending_searches(Store("a.zarr"))
     for _ in range(3):
         add_findings(Store("a.zarr"), unit.test.path, [unit.failed("the worker was lost")])
     assert (frequency_error("a.zarr")[0], len(Store("a.zarr").findings(unit.test.path))) == ("fail", 2)
     add_findings(Store("a.zarr"), unit.test.path, [unit.blank])
     assert cli("merge", "a.zarr", first, "--out", "d.zarr").exit_code == 0
     verdict, row = frequency_error("d.zarr")
-    assert (verdict, row.search.error, searches_due(Store("d.zarr"))) == ("fail", "", [])
+    assert (verdict, row.search.error, pending_searches(Store("d.zarr"))) == ("fail", "", [])

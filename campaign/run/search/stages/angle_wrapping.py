@@ -28,7 +28,7 @@ def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
         aimed = np.where(abs(error) < _LARGEST_CORRECTION, exact - error, aimed)
     angles = np.column_stack([exact, aimed[:, None] + _SIDES])
     points = [point for point in points for _ in range(angles.shape[1])]
-    heights = cell.probe(points, _phases(angles.ravel()), one_report=True)
+    heights = cell.try_short_records(points, _phases(angles.ravel()), one_report=True)
     worst = {int(heights[name].argmax()): float(heights[name].max()) for name in cell.limits}
     over = {k: top for k, top in worst.items() if top > 1}
     return [WorstPlace(points[k], (float(angles.flat[k]), 0.0, 0.0), top, cell.hardware) for k, top in over.items()]

@@ -1,8 +1,8 @@
-"""Cutting the search of a slow estimator into short pieces.
+"""Cutting the search of a slow estimator into short tasks.
 
-A search is a fixed sequence of batches, each chosen from the results of those before. A journal keeps those results.
-When the next batches would take long, the search pauses and hands them out in pieces. It then starts again from the
-top, on any worker, and reads from the journal what is done. So its finding does not depend on how it was cut.
+A search is a fixed sequence of batches, each chosen from the results of those before. Checkpoints keep those results.
+When the next batches would take long, the search pauses and hands them out in tasks. It then starts again from the
+top, on any worker, and reads from the checkpoints what is done. So its finding does not depend on how it was cut.
 """
 
 import time
@@ -22,11 +22,11 @@ _SLOW = 1.5e-4
 """Code that takes fewer seconds per report is never cut: its results would cost more to send than to compute."""
 _FIRST_GUESS, _TIMED_ENOUGH = 1e-3, 0.05
 """A user's code is taken to cost this much per period, until it has been timed for this many seconds."""
-_SHORTEST_PIECE, _LONGEST_STEP = 0.1, 2.0
+_SHORTEST_TASK, _LONGEST_STEP = 0.1, 2.0
 _TIMES_THE_REPLAY = 4
 """A pause must save this many times as long as it takes to start again."""
 _VALUES_PER_SECOND = 3e5
-"""The speed at which a journal's estimates, with their truth, are sent to a worker."""
+"""The speed at which the checkpoints' estimates, with their truth, are sent to a worker."""
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,17 @@ class Progress:
 
     parts: Parts = field(default_factory=dict)
     under_way: Collection[str] = ()
-    """The keys of the batches whose pieces have been handed out."""
+    """The keys of the batches whose tasks have been handed out."""
     cost: float | None = None
     """Seconds per reporting period, once measured."""
-    piece_seconds: float = _LONGEST_STEP
+    task_seconds: float = _LONGEST_STEP
     workers: int = 1
     """The number of workers that this search may keep busy."""
 
 
-class Piece(NamedTuple):
+class Task(NamedTuple):
+    """The part of a search's batches that one worker computes. Its results are stored as a checkpoint."""
+
     work: list[tuple[Batch, range]]
     """Batches, each with the rows to compute."""
     seconds: float
@@ -52,12 +54,14 @@ class Piece(NamedTuple):
 class Pause(Exception):
     """A search stops until the `awaited` batches are done."""
 
-    def __init__(self, parts: Parts, pieces: Sequence[Piece], awaited: Collection[str], cost: float) -> None:
-        super().__init__(parts, pieces, awaited, cost)
-        self.parts, self.pieces, self.awaited, self.cost = parts, pieces, awaited, cost
+    def __init__(self, parts: Parts, tasks: Sequence[Task], awaited: Collection[str], cost: float) -> None:
+        super().__init__(parts, tasks, awaited, cost)
+        self.parts, self.tasks, self.awaited, self.cost = parts, tasks, awaited, cost
 
 
-class Journal:
+class Checkpoints:
+    """The results that one search has so far. It computes what they lack, or pauses the search to have that done."""
+
     def __init__(self, progress: Progress, setup: Setup, estimator: Estimator, *, own_code: bool) -> None:
         self._progress, self._setup, self._estimator = progress, setup, estimator
         self._new: dict[str, list[Part]] = {}
@@ -73,23 +77,26 @@ class Journal:
         self._early = batches
 
     def expect(self, batches: Sequence[Batch]) -> None:
-        """Pause if these batches, which are needed next, are better computed in pieces."""
-        if not (self._is_timed and self._is_in_use) or not (due := [batch for batch in batches if self._gaps(batch)]):
+        """Pause if these batches, which are needed next, are better computed in tasks."""
+        if not (self._is_timed and self._is_in_use):
+            return
+        missing = [batch for batch in batches if self._gaps(batch)]
+        if not missing:
             return
         progress, least = self._progress, _TIMES_THE_REPLAY * (time.perf_counter() - self._began - self._computing)
-        longest = max(least, 2 * _SHORTEST_PIECE if progress.workers > 1 else _LONGEST_STEP)
-        keys = {batch.key for batch in due}
-        own = [batch for batch in due if batch.key not in progress.under_way]
+        longest = max(least, 2 * _SHORTEST_TASK if progress.workers > 1 else _LONGEST_STEP)
+        keys = {batch.key for batch in missing}
+        own = [batch for batch in missing if batch.key not in progress.under_way]
         early = [batch for batch in self._early if batch.key not in keys and batch.key not in progress.under_way]
         early = early if self._time_for(early) > longest else []
-        is_overdue = self._computing > max(least, _LONGEST_STEP)
-        if early or is_overdue or len(own) < len(due) or self._time_for(own) > longest:
-            seconds = min(max(self._time_for(own) / progress.workers, _SHORTEST_PIECE), progress.piece_seconds)
-            pieces = [*self._pieces(own, seconds), *self._pieces(early, progress.piece_seconds)]
-            raise Pause(self._new, pieces, keys, self._cost)
+        has_run_long = self._computing > max(least, _LONGEST_STEP)
+        if early or has_run_long or len(own) < len(missing) or self._time_for(own) > longest:
+            seconds = min(max(self._time_for(own) / progress.workers, _SHORTEST_TASK), progress.task_seconds)
+            tasks = [*self._tasks(own, seconds), *self._tasks(early, progress.task_seconds)]
+            raise Pause(self._new, tasks, keys, self._cost)
 
     def runs(self, batch: Batch, estimator: Estimator) -> list[Run]:
-        """Return a batch's results: from the journal, or computed now, unless the search pauses for them."""
+        """Return a batch's results: from a checkpoint, or computed now, unless the search pauses for them."""
         if not self._is_in_use:
             return self._compute(batch, estimator, range(batch.rows)).runs
         while gaps := self._gaps(batch):
@@ -134,8 +141,8 @@ class Journal:
     def _time_for(self, batches: Sequence[Batch]) -> float:
         return sum(self._row_seconds(batch) * sum(map(len, self._gaps(batch))) for batch in batches)
 
-    def _pieces(self, batches: Sequence[Batch], seconds: float) -> Iterator[Piece]:
-        """Cut what the batches lack into pieces of about this length, or of one row where that takes longer."""
+    def _tasks(self, batches: Sequence[Batch], seconds: float) -> Iterator[Task]:
+        """Cut what the batches lack into tasks of about this length, or of one row where that takes longer."""
         work: list[tuple[Batch, range]] = []
         filled = 0.0
         for batch in batches:
@@ -147,10 +154,10 @@ class Journal:
                     work.append((batch, rows[:count]))
                     rows, filled = rows[count:], filled + count * each
                     if filled + each / 2 >= seconds:
-                        yield Piece(work, filled)
+                        yield Task(work, filled)
                         work, filled = [], 0.0
         if work:
-            yield Piece(work, filled)
+            yield Task(work, filled)
 
 
 def with_parts(known: Parts, new: Parts) -> Mapping[str, list[Part]]:

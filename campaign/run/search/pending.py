@@ -13,8 +13,8 @@ from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
-from campaign.run.search.compute import SearchUnit
-from campaign.run.search.measurements_due import measurements_due
+from campaign.run.search.pending_measurements import pending_measurements
+from campaign.run.search.unit import SearchUnit
 from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.ranges import with_gaps
@@ -26,10 +26,10 @@ from campaign.store.reader import Store
 from campaign.store.search_revisions import LATEST, revision_needed, revision_of_format
 
 
-def searches_due(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
-    """What the latest spec asks for and the store lacks. A search that failed is due again.
+def pending_searches(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
+    """What the latest spec asks for and the store lacks. A search that failed is pending again.
 
-    `release` is a revision of the search. With an earlier one, a search that it has made in its own way is not due.
+    `release` is a revision of the search. With an earlier one, a search that it has made in its own way is not pending.
     """
     manifest = store.manifest
     groups = {path: group for path, group in manifest.groups.items() if group.current}
@@ -72,17 +72,17 @@ def searches_due(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
 
 
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
-    """Whether a search is still due. The verdicts usually show that none is, without reading the store again."""
+    """Whether a search is still pending. The verdicts usually show that none is, without reading the store again."""
     in_doubt = any(verdict.in_doubt for verdict in verdicts)
-    may_be_due = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
-    return (in_doubt or may_be_due) and bool(count_unfinished(store))
+    may_be_pending = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
+    return (in_doubt or may_be_pending) and bool(count_unfinished(store))
 
 
 def count_unfinished(store: Store) -> int:
     """Count the measurements and searches that the last submit left undone. An earlier release had fewer to do."""
     release = revision_of_format(store.format_version)
-    measurements = measurements_due(store) if release > 1 else []
-    return len(measurements) + len(searches_due(store, release=release))
+    measurements = pending_measurements(store) if release > 1 else []
+    return len(measurements) + len(pending_searches(store, release=release))
 
 
 def configuration_of(unit: SearchUnit) -> Configuration:

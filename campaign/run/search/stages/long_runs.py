@@ -71,8 +71,10 @@ class LongRuns:
 
     def start_early(self) -> None:
         """Let other workers begin the runs with ideal hardware while the rest of the search goes on."""
-        if self._cell.journal:
-            self._cell.journal.start_early([self._batch(*run, self._cell.hardware) for run in self._planned.values()])
+        if self._cell.checkpoints:
+            self._cell.checkpoints.start_early(
+                [self._batch(*run, self._cell.hardware) for run in self._planned.values()]
+            )
 
     def run(self, worst: WorstCases) -> dict[str, Any]:
         """Make the first run, and the others unless the cell has failed. Return the fields of its `Finding`."""
@@ -115,7 +117,7 @@ class LongRuns:
         return LongTrial(**vars(batch)) if self._is_stateless else batch
 
     def _run(self, batch: WholeTrials, worst: WorstCases) -> Run:
-        long, (point,) = replace(self._cell_for(batch.test), journal=self._cell.journal), batch.points
+        long, (point,) = replace(self._cell_for(batch.test), checkpoints=self._cell.checkpoints), batch.points
         (run,) = long.runs(batch)
         worst.keep(long, batch, long.test.kind.score(long.test.rules, point, [run]), duration=batch.test.kind.duration)
         if not worst.over(self._cell):
@@ -136,7 +138,7 @@ class LongRuns:
         count, cell = max(1, len(builds)), self._cell
         phases = Phases.of(np.outer(np.tile(2 * np.pi * np.arange(angles) / angles, count), [1.0, 0.0, 0.0]))
         each = [build for build in builds for _ in range(angles)]
-        batches = list(cell.probes([point] * count * angles, phases, each))
+        batches = list(cell.short_records([point] * count * angles, phases, each))
         cell.expect(batches)
         parts = [self._errors(cell.runs(batch)[0]) for batch in batches]
         return {name: np.concatenate([part[name] for part in parts]).reshape(count, angles, -1) for name in parts[0]}

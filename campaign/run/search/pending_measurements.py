@@ -15,7 +15,7 @@ from campaign.store.reader import Store
 _REVISION = 1
 
 
-def measurements_due(store: Store) -> list[MeasurementUnit]:
+def pending_measurements(store: Store) -> list[MeasurementUnit]:
     """List the measurements that the latest spec's configurations lack, unless they fail for certain."""
     if store.manifest.search == "off":
         return []

@@ -1,0 +1,61 @@
+"""The work that a search sends to a worker, and the cell that the worker makes of it."""
+
+from dataclasses import dataclass
+
+from campaign.run.compute import configured
+from campaign.run.search.cell import Cell
+from campaign.run.search.checkpoints import Checkpoints, Progress, Task
+from campaign.run.search.fine_steps import EventCell
+from campaign.signals.acquisition import Conditions
+from campaign.spec.estimator import EstimatorSpec
+from campaign.standard.equivalent_time import Event
+from campaign.standard.registry import Test
+from campaign.store.format.findings import Finding
+
+
+@dataclass(frozen=True)
+class SearchUnit:
+    """The search of one cell."""
+
+    test: Test
+    conditions: Conditions
+    estimator_spec: EstimatorSpec
+    blank: Finding
+    """A finding that names the cell and the request. The search fills in the rest."""
+    progress: Progress | None = None
+    """What the search has done so far, or None if it may not pause."""
+    number: int = 0
+    """Tells the cell from the others of its stage."""
+
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return [self.estimator_spec]
+
+    def failed(self, message: str) -> Finding:
+        return self.blank.model_copy(update={"error": message})
+
+
+@dataclass(frozen=True)
+class TaskUnit:
+    """One task of a search that has paused."""
+
+    cell: SearchUnit
+    task: Task
+
+    @property
+    def estimator_specs(self) -> list[EstimatorSpec]:
+        return self.cell.estimator_specs
+
+
+def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
+    """Make the unit's cell. A `variant` of its test that lasts longer gets a longer time limit, and no checkpoints."""
+    test, acquisition, estimator_spec = variant or unit.test, unit.blank.acquisition, unit.estimator_spec
+    if test.kind.dwells and test.kind.duration != unit.test.kind.duration:
+        estimator_spec = estimator_spec.given_time_for(test.kind.duration or 0)
+    built = configured(estimator_spec, test.rules, unit.conditions, acquisition)
+    checkpoints = None
+    if unit.progress and not variant:
+        checkpoints = Checkpoints(unit.progress, built.setup, built.estimator, own_code=bool(estimator_spec.code))
+    cell_type = EventCell if isinstance(test.kind, Event) else Cell
+    limits = unit.blank.request.limits
+    return cell_type(test, limits, unit.conditions, acquisition, built.setup, built.estimator, checkpoints)
