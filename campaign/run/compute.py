@@ -15,8 +15,7 @@ from campaign.run.trials import Estimates, Trials, as_estimator_error, estimate_
 from campaign.run.unit import PENALTIES, PENALTY_LIMIT, PointTrials, Result, Unit
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.estimator import EstimatorSpec
-from campaign.standard.kind import Dwelling, Run
-from campaign.standard.latency import Latency
+from campaign.standard.kind import Run
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
 from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
@@ -76,7 +75,7 @@ def _batches(unit: Unit) -> Iterator[list[PointTrials]]:
     for part in unit.parts:
         reports = unit.test.kind.reports(unit.test.rules, part.point)
         shape, size = (reports, part.estimators), len(reports) * len(part.trials)
-        joins = isinstance(unit.test.kind, Dwelling) and users_code.isdisjoint(part.estimators)
+        joins = unit.test.kind.dwells and users_code.isdisjoint(part.estimators)
         if batch and not (joins and shape == batch_shape and estimates + size <= _BATCH_ESTIMATES):
             yield batch
             batch, estimates = [], 0
@@ -144,8 +143,7 @@ def _blocks(
     count = sum(len(part.trials) for part in parts)
     estimates = count * (parts[0].reports + len(outcome.runs) * built.estimator.warm_up)
     figures = {"cpu_time": outcome.cpu_seconds / estimates}
-    if isinstance(kind := unit.test.kind, Latency):
-        figures["latency"] = kind.seconds(built.estimator, built.setup, built.look_ahead, unit.acquisition)
+    figures |= unit.test.kind.estimator_values(built.estimator, built.setup, unit.acquisition, lambda: built.look_ahead)
     return scored_blocks(
         unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.acquisition_position
     )

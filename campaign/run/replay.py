@@ -10,14 +10,12 @@ from campaign.errors import WorkError
 from campaign.estimators.latency import look_ahead
 from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
-from campaign.run.latency.suite import suite_test, worst_latency
+from campaign.run.latency.suite import suite_test, worst_look_ahead
 from campaign.run.search.cell import Cell
 from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
-from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point
-from campaign.standard.latency import Latency
 from campaign.standard.metrics import errors
 from campaign.standard.registry import Test, group_path
 from campaign.standard.trial_vector import TrialVector
@@ -41,7 +39,7 @@ def replay(store: Store, row: Row) -> TrialVector:
     trial, phases = row.worst.trial or 0, None
     if case:
         trial, phases = case.trial, Phases.repeated(case.phases, 1) if case.phases else None
-        if case.events and isinstance(test.kind, Event):
+        if case.events:
             test = replace(test, kind=test.kind.with_events(case.events))
         if case.duration:
             test, estimator_spec = test.lasting(case.duration), estimator_spec.given_time_for(case.duration)
@@ -54,18 +52,20 @@ def replay(store: Store, row: Row) -> TrialVector:
     trials = Trials(
         test, point, conditions, configuration.acquisition, setup, range(trial, trial + 1), phases, hardware
     )
+
+    def samples_ahead() -> float:
+        """Measure the look-ahead as it was for the row: under the suite's signals, or on one tone."""
+        if signal or row.search.measurements:
+            return worst_look_ahead(cell).samples
+        return look_ahead(estimator, setup, conditions.phases)
+
     try:
         (outcome,) = trials.estimate([estimator])
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
         scores = test.kind.score(rules, point, outcome.runs)
-        if isinstance(kind := cell.test.kind, Latency):
-            if signal or row.search.measurements:
-                seconds = worst_latency(cell).value
-            else:
-                ahead = look_ahead(estimator, setup, conditions.phases)
-                seconds = kind.seconds(estimator, setup, ahead, configuration.acquisition)
-            scores.values["latency"] = np.array([seconds])
+        for metric, value in cell.test.kind.estimator_values(estimator, setup, cell.acquisition, samples_ahead).items():
+            scores.values[metric] = np.array([value])
     finally:
         stop_processes()
     reports = trials.scenario.reports

@@ -107,7 +107,7 @@ class Dip(Event):
         given = [estimates is not None for estimates in whole.estimates]
         times = [
             [settling_time(distance - point["length"], error[order], threshold) for error in scores.errors[name]]
-            for (name, threshold), is_given in zip(self._thresholds(rules).items(), given, strict=True)
+            for (name, threshold), is_given in zip(self.response_thresholds(rules).items(), given, strict=True)
             if is_given or not any(given)
         ]
         scores.values["recovery_time"] = np.max(times, axis=0)
@@ -118,7 +118,7 @@ class Dip(Event):
         found = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("recovery_time"):
             since_end = self.times(rules, point) - point["length"]
-            for name, threshold in self._thresholds(rules).items():
+            for name, threshold in self.response_thresholds(rules).items():
                 ripple = ripple_after(since_end, scores.errors[name], allowed) / threshold
                 # An error that is not given is inf throughout. Any other inf shows in the recovery time itself.
                 found[f"{name}_ripple"] = np.where(np.isfinite(ripple), ripple, 0.0)

@@ -41,6 +41,8 @@ class Response(NamedTuple):
 
 class Event(Kind):
     traced = True
+    has_event = True
+    fine_measurement = "response"
     set_by_edition = ("thresholds",)
 
     duration: Positive | None = None
@@ -56,12 +58,14 @@ class Event(Kind):
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
         """The signal with its event at `time`."""
 
-    def _thresholds(self, rules: Rules) -> dict[str, float]:
+    def response_thresholds(self, rules: Rules) -> dict[str, float]:
         values = self.thresholds or [rules.steady_limits[name] for name in MAIN_ERRORS]
         return dict(zip(MAIN_ERRORS, values, strict=True))
 
     def resolved(self, rules: Rules) -> Self:
-        return super().resolved(rules).model_copy(update={"thresholds": tuple(self._thresholds(rules).values())})
+        return (
+            super().resolved(rules).model_copy(update={"thresholds": tuple(self.response_thresholds(rules).values())})
+        )
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
         """The metrics that differ under `other`. The errors do not depend on the thresholds."""
@@ -164,7 +168,7 @@ class Event(Kind):
 
     def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
         found = errors(response.whole.estimates, response.whole.truth)
-        thresholds = self._thresholds(rules).items()
+        thresholds = self.response_thresholds(rules).items()
         return [k for name, threshold in thresholds for k in excursion_ends(found[name][0, response.order], threshold)]
 
     def times(self, rules: Rules, point: Point) -> Floats:

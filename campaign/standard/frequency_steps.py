@@ -69,7 +69,7 @@ class _MotionStep(Stepping):
         return np.where(follows[:, None], levels, np.nan)
 
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
-        scores, threshold = super()._scores(rules, point, response), self._thresholds(rules)[self.error]
+        scores, threshold = super()._scores(rules, point, response), self.response_thresholds(rules)[self.error]
         errors = scores.errors[self.error][:, response.order]
         scores.values["settling_time"] = np.array([settling_time(response.distance, e, threshold) for e in errors])
         return scores
@@ -78,7 +78,7 @@ class _MotionStep(Stepping):
         found = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("settling_time"):
             ripple = ripple_after(self.times(rules, point), scores.errors[self.error], allowed)
-            found["settling_ripple"] = ripple / self._thresholds(rules)[self.error]
+            found["settling_ripple"] = ripple / self.response_thresholds(rules)[self.error]
         return found
 
 

@@ -2,16 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from campaign.errors import BadKeyError
+from campaign.estimators.interface import Estimator, Setup
 from campaign.keys import MAX_AXIS_VALUES, Keys, Positive
 from campaign.quantities import Floats, Measurements
+from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.waveforms import Signal
 from campaign.standard.band import Band, tidy
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS, errors
@@ -19,6 +21,8 @@ from campaign.standard.rules import DWELL, Limits, Rules
 
 Point = Mapping[str, float]
 Sweep = Mapping[str, Sequence[float]]
+FineMeasurement = Literal["response", "latency"]
+"""What can be measured again, finely: the response to an event, to the sample, or latency, under many signals."""
 
 INSTANT = "instant"
 """An axis that only the search has: the seconds by which a ramp, a step or a dip comes later than on the grid."""
@@ -81,6 +85,10 @@ class Kind(Keys, ABC):
     """The settings whose defaults differ between editions."""
     dwells: ClassVar[bool] = False
     """Whether the campaign's duration applies. Ramps, steps and trajectories have a length of their own."""
+    is_steady: ClassVar[bool] = False
+    """Whether the fundamental keeps one magnitude and frequency throughout."""
+    has_event: ClassVar[bool] = False
+    """Whether it scores the response to one sudden event, such as a step, in the middle of its reports."""
     beyond_standard: ClassVar[bool] = False
     """Whether it is a stress test, which bears on a verdict only where the user gives it limits."""
 
@@ -88,6 +96,14 @@ class Kind(Keys, ABC):
     """Whether its values depend on the signal, so that there is a worst case to search for."""
     continuous: ClassVar[tuple[str, ...]] = ()
     """The axes on which the values between two points are part of the test too."""
+    gets_angle_wrapping: ClassVar[bool] = False
+    """Whether the search tries a user's code at the angles where code wraps. It needs a `frequency` axis."""
+    gets_long_runs: ClassVar[bool] = False
+    """Whether the search runs a user's code for minutes, at the ends of the `frequency` axis."""
+    fine_measurement: ClassVar[FineMeasurement | None] = None
+    """The measurement that replaces the values which `doubt` names."""
+    latency_point_count: ClassVar[int] = 2
+    """In a kind of the suite, the number of its points at which latency is measured."""
 
     duration: Positive | None = None
     """Scored seconds per point."""
@@ -154,6 +170,10 @@ class Kind(Keys, ABC):
         """All that the standard asks of this kind, whatever this test's own axes are."""
         return type(self).model_construct().points(rules)
 
+    def latency_points(self, rules: Rules, conditions: Conditions, sampling_rate: float) -> list[Point]:
+        """Choose the points at which latency is measured, evenly from the first to the last."""
+        return spread_over(self.points(rules), self.latency_point_count)
+
     def on_axes(self, point: Point) -> Point:
         """Return a point without the axes that only the search has."""
         return {axis: point[axis] for axis in self.axes}
@@ -171,6 +191,15 @@ class Kind(Keys, ABC):
     def highest_frequency(self, rules: Rules, point: Point) -> float:
         """The sampling rate must exceed twice this (Hz). Harmonics may lie higher."""
         return point.get("frequency", rules.nominal_frequency)
+
+    @property
+    def given_events(self) -> tuple[float, ...]:
+        """The times (s) that `with_events` has set, if any."""
+        return ()
+
+    def with_events(self, times: Sequence[float]) -> Self:
+        """Return this test with a run for each of these event times (s). A test without an event stays as it is."""
+        return self
 
     def reports_per_trial(self, rules: Rules, point: Point) -> int:
         scenario = self.scenario(rules, point)
@@ -190,6 +219,19 @@ class Kind(Keys, ABC):
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
         (run,) = runs
         return scores_of(errors(run.estimates, run.truth))
+
+    def estimator_values(
+        self, estimator: Estimator, setup: Setup, acquisition: Acquisition, look_ahead: Callable[[], float]
+    ) -> dict[str, float]:
+        """Return the metrics that belong to the estimator, and that `score` cannot take from a trial.
+
+        `look_ahead` measures how many samples the estimator reads after a time tag. That is slow, so it is a function.
+        """
+        return {}
+
+    def response_thresholds(self, rules: Rules) -> dict[str, float]:
+        """Return the TVE, FE and RFE against which response times are measured, if the test has any."""
+        return {}
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
         """Return the values of a metric that decide nothing until they are measured finely, if there are any."""
@@ -243,6 +285,15 @@ def delayed(point: Point, seconds: float) -> Point:
 def reports_before(seconds: float, rules: Rules) -> range:
     """The reports with 0 <= t < seconds."""
     return range(max(1, math.ceil(seconds * rules.reporting_rate - 1e-9)))
+
+
+def spread_over(points: Sequence[Point], count: int, *, by_ratio: bool = False) -> list[Point]:
+    """Choose up to `count` points from the first to the last, in equal steps or in equal ratios of their numbers."""
+    if not points:
+        return []
+    spacing = np.geomspace if by_ratio else np.linspace
+    numbers = np.rint(spacing(1, len(points), min(len(points), count))).astype(int)
+    return [points[number - 1] for number in np.unique(numbers)]
 
 
 def spaced(start: float, stop: float, step: float) -> list[float]:

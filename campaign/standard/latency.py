@@ -1,5 +1,6 @@
 """The latency test."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Self
 
@@ -23,6 +24,7 @@ class Latency(Kind):
 
     name = "latency"
     searched = False
+    fine_measurement = "latency"
     metrics = headline = ("latency",)
     internal_keys = ("processing_time",)
 
@@ -46,7 +48,12 @@ class Latency(Kind):
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         return Scenario([Signal(rules.nominal_frequency, Steady())], range(1))
 
-    def seconds(self, estimator: Estimator, setup: Setup, look_ahead: float, acquisition: Acquisition) -> float:
+    def estimator_values(
+        self, estimator: Estimator, setup: Setup, acquisition: Acquisition, look_ahead: Callable[[], float]
+    ) -> dict[str, float]:
+        return {"latency": self._seconds(estimator, setup, look_ahead(), acquisition)}
+
+    def _seconds(self, estimator: Estimator, setup: Setup, look_ahead: float, acquisition: Acquisition) -> float:
         """Return the latency of an estimator that looks this many samples ahead of its tags."""
         clock = Hardware.latest(acquisition.tolerances)
         shown = last_samples(setup, LABORATORY_REPORTS, look_ahead) / setup.sampling_rate

@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from campaign.keys import Axis, NonNegative, Number, Positive, Whole, one_of
+from campaign.signals.acquisition import Conditions
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Signal, Tone
-from campaign.standard.kind import Dwelling, Point, Sweep, spaced
+from campaign.standard.kind import Dwelling, Point, Sweep, spaced, spread_over
 from campaign.standard.per_unit import LARGEST_MAGNITUDE, per_unit
 from campaign.standard.rules import Limits, Rules
 
@@ -23,6 +24,7 @@ _Magnitude = Annotated[
 
 
 class _SteadyState(Dwelling):
+    is_steady = True
     continuous = ("frequency", "magnitude", "angle", "interferer", "level")
 
     frequency: Axis[Positive] = ()
@@ -37,6 +39,8 @@ class _SteadyState(Dwelling):
 
 
 class _CleanTone(_SteadyState):
+    gets_angle_wrapping = True
+
     magnitude: Axis[_Magnitude] = ()
     """RMS magnitude (p.u.)."""
     quantity: Annotated[str, one_of("voltage", "current")] = "voltage"
@@ -51,6 +55,8 @@ class Frequency(_CleanTone):
 
     name = "frequency"
     axes: ClassVar = {"frequency": "Hz", "magnitude": "p.u."}
+    gets_long_runs = True
+    latency_point_count = 9
 
     def sweep(self, rules: Rules) -> Sweep:
         nominal, span = rules.nominal_frequency, rules.frequency_span
@@ -66,6 +72,7 @@ class Magnitude(_CleanTone):
     name = "magnitude"
     axes: ClassVar = {"magnitude": "p.u.", "frequency": "Hz"}
     current_range: ClassVar = (0.1, 2.0)
+    latency_point_count = 3
 
     def standard_points(self, rules: Rules) -> list[Point]:
         """The points of the current range, which include those of the voltage range."""
@@ -84,6 +91,7 @@ class Phase(_SteadyState):
 
     name = "phase"
     axes: ClassVar = {"angle": "rad", "frequency": "Hz"}
+    latency_point_count = 4
 
     angle: Axis[Number] = ()
     """Angle at t = 0 (rad). It replaces the random initial phase."""
@@ -100,6 +108,7 @@ class Harmonic(_SteadyState):
 
     name = "harmonic"
     axes: ClassVar = {"order": "", "level": "p.u.", "frequency": "Hz"}
+    latency_point_count = 7
 
     order: Axis[Annotated[Whole, Field(ge=2, le=10_000)]] = ()
     """Multiple of the fundamental's actual frequency."""
@@ -115,6 +124,11 @@ class Harmonic(_SteadyState):
     def tones(self, point: Point) -> tuple[Tone, ...]:
         return (Tone(point["order"] * point["frequency"], point["level"], sequence=int(point["order"])),)
 
+    def latency_points(self, rules: Rules, conditions: Conditions, sampling_rate: float) -> list[Point]:
+        """Choose among the harmonics that reach the estimator. Low orders matter most, so they are spaced by ratio."""
+        sampled = [point for point in self.points(rules) if not conditions.drops(self.tones(point)[0], sampling_rate)]
+        return spread_over(sampled, self.latency_point_count, by_ratio=True)
+
 
 class OutOfBand(_SteadyState):
     """One interfering tone from 10 Hz to twice nominal, outside the reporting band.
@@ -126,6 +140,7 @@ class OutOfBand(_SteadyState):
 
     name = "out_of_band"
     axes: ClassVar = {"interferer": "Hz", "level": "p.u.", "frequency": "Hz"}
+    latency_point_count = 8
 
     interferer: Axis[Positive] = ()
     """Frequency of the interfering tone (Hz)."""

@@ -49,7 +49,7 @@ class Stepping(Event):
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
         whole, order, distance = response
         scores = scores_of(errors(whole.estimates, whole.truth))
-        for name, threshold in self._thresholds(rules).items():
+        for name, threshold in self.response_thresholds(rules).items():
             times = [response_time(distance, error[order], threshold) for error in scores.errors[name]]
             scores.values[f"{name}_response_time"] = np.array(times)
 
@@ -73,7 +73,7 @@ class Stepping(Event):
     def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
         """Add late ripple over its threshold, since a response time jumps when that ratio reaches 1."""
         found, times = super().ratios_to_limits(rules, point, scores, limits), self.times(rules, point)
-        for name, threshold in self._thresholds(rules).items():
+        for name, threshold in self.response_thresholds(rules).items():
             if allowed := limits.get(f"{name}_response_time"):
                 found[f"{name}_ripple"] = ripple_outside(times, scores.errors[name], allowed) / threshold
         return found

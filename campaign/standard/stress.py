@@ -30,6 +30,7 @@ def _radians(angle: float) -> float:
 class SteadyStress(Dwelling):
     """A fundamental of 1 p.u., to which each kind adds its own disturbance."""
 
+    is_steady = True
     beyond_standard = True
 
     frequency: Axis[Positive] = ()

@@ -22,7 +22,7 @@ def revision_of_format(format_version: int) -> int:
 def additions(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition) -> dict[str, int]:
     """List what the search has come to try in this cell, with the revision that added it. Reports quote the phrases."""
     own_code, converter = algorithm not in BUILT_IN, math.isfinite(acquisition.adc_bits)
-    runs_long = own_code and kind.name == "frequency"
+    runs_long = own_code and kind.gets_long_runs
     everything = [
         (2, "many random points and phases where rounding makes the error jump", own_code or converter),
         (2, "the angles at which code wraps", own_code),

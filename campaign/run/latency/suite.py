@@ -3,30 +3,33 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from campaign.estimators.latency import LABORATORY_REPORTS
 from campaign.run.latency.look_ahead import GENTLE, REVERSAL, STEP, LookAhead
 from campaign.run.latency.probe import Probe
 from campaign.run.search.cell import Cell
 from campaign.signals.hardware import Hardware
-from campaign.standard.equivalent_time import Event
-from campaign.standard.kind import Dwelling, Point
-from campaign.standard.latency import Latency
+from campaign.standard.kind import Point
 from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
-from campaign.standard.steady import Frequency, Harmonic, Magnitude, OutOfBand, Phase
+from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Case, SuiteSignal
 
 _FIRST_REPORTS, _STEADY_REPORTS = 32, 8
 _REPORTS_AROUND_A_STEP = 10
-_POINTS = {Frequency: 9, Magnitude: 3, Phase: 4, Harmonic: 7, OutOfBand: 8}
-"""How many of a steady test's points are tried. Of any other test, the two ends are."""
 _FEW_CALLS, _MANY_CALLS = 16, 128
 
 
 def worst_latency(cell: Cell) -> Case:
     """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
+    cell, found = cell.with_ideal_hardware(), worst_look_ahead(cell)
+    values = cell.test.kind.estimator_values(cell.estimator, cell.setup, cell.acquisition, lambda: found.samples)
+    worst = found.probe or _nominal_tone(cell, _FIRST_REPORTS)
+    signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
+    return Case(value=values["latency"], point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
+
+
+def worst_look_ahead(cell: Cell) -> LookAhead:
+    """Find how far a cell's estimator looks ahead, with ideal hardware and at the corners of the tolerances."""
     cell, found = cell.with_ideal_hardware(), LookAhead(cell)
     _scan_suite(found, cell)
     if tolerances := cell.acquisition.tolerances:
@@ -35,11 +38,7 @@ def worst_latency(cell: Cell) -> Case:
             _scan_briefly(found, _nominal_tone(replace(cell, hardware=corner), _STEADY_REPORTS))
         for corner in dict.fromkeys([corners[0], corners[-1], max(corners, key=lambda corner: corner.unbalance)]):
             _scan_suite(found, replace(cell, hardware=corner))
-    worst = found.probe or _nominal_tone(cell, _FIRST_REPORTS)
-    assert isinstance(cell.test.kind, Latency)
-    seconds = cell.test.kind.seconds(cell.estimator, cell.setup, found.samples, cell.acquisition)
-    signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
-    return Case(value=seconds, point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
+    return found
 
 
 def _nominal_tone(cell: Cell, reports: int) -> Probe:
@@ -56,15 +55,14 @@ def _scan_suite(found: LookAhead, cell: Cell) -> None:
 
 def _scan_briefly(found: LookAhead, probe: Probe) -> None:
     """Try a signal in few calls, and then closely if it makes the code look further ahead."""
-    steady = type(probe.test.kind) in _POINTS
-    further = found.scan(probe, STEP, 1 if steady else _FEW_CALLS)
+    further = found.scan(probe, STEP, 1 if probe.test.kind.is_steady else _FEW_CALLS)
     if found.scan(probe, GENTLE, 1) or further:
         _scan_closely(found, probe)
 
 
 def _scan_closely(found: LookAhead, probe: Probe) -> None:
     """Try every alignment under a signal that makes the code look further ahead than the others do."""
-    if isinstance(probe.test.kind, Dwelling):
+    if probe.test.kind.dwells:
         _scan_alignments(found, probe)
     else:
         for run in range(len(probe.test.scenario(probe.point).runs)):
@@ -95,25 +93,18 @@ def _probes(cell: Cell) -> Iterator[Probe]:
     """Yield signals from across the range of each of the suite's tests."""
     rules = cell.test.rules
     for test in (suite_test(rules, name) for name in rules.suite if name != cell.test.kind.name):
-        kind = test.kind
-        for point in _points(cell, test):
-            reports = kind.reports(rules, point)
-            if type(kind) in _POINTS:
-                reports = reports[:_STEADY_REPORTS]
-            elif isinstance(kind, Event):
-                middle = len(reports) // 2
-                reports = reports[middle - _REPORTS_AROUND_A_STEP : middle + _REPORTS_AROUND_A_STEP]
-            elif isinstance(kind, Dwelling):  # a modulation: one second, which is at least a cycle of the fastest
-                reports = reports[: rules.reporting_rate]
-            yield Probe(cell, test, point, reports)
+        for point in test.kind.latency_points(rules, cell.conditions, cell.setup.sampling_rate):
+            yield Probe(cell, test, point, _reports_to_try(test, point))
 
 
-def _points(cell: Cell, test: Test) -> list[Point]:
-    points = test.kind.points(test.rules)
-    if isinstance(test.kind, Harmonic):
-        tones = test.kind.tones
-        points = [point for point in points if not cell.conditions.drops(tones(point)[0], cell.setup.sampling_rate)]
-    count = min(len(points), _POINTS.get(type(test.kind), 2))
-    # Low orders of harmonic matter most, so those are spaced by ratio.
-    spaced = np.geomspace if isinstance(test.kind, Harmonic) and points else np.linspace
-    return [points[k - 1] for k in np.unique(np.rint(spaced(1, len(points), count)).astype(int))]
+def _reports_to_try(test: Test, point: Point) -> range:
+    """Choose as few of a point's reports as show all that its signal does."""
+    kind, reports = test.kind, test.kind.reports(test.rules, point)
+    if kind.is_steady:
+        return reports[:_STEADY_REPORTS]
+    if kind.has_event:
+        middle = len(reports) // 2
+        return reports[middle - _REPORTS_AROUND_A_STEP : middle + _REPORTS_AROUND_A_STEP]
+    if kind.dwells:  # a modulation: one second, which is at least a cycle of the fastest
+        return reports[: test.rules.reporting_rate]
+    return reports

@@ -17,7 +17,6 @@ from campaign.signals.stacked import stacked, waveforms
 from campaign.signals.stacked_hardware import waveforms_through
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import digest
-from campaign.standard.equivalent_time import Event
 from campaign.standard.kind import Point, Run
 from campaign.standard.registry import Test
 
@@ -45,7 +44,7 @@ class Batch(ABC):
     def key(self) -> str:
         """What tells this batch from the others of its cell."""
         tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
-        tables.append(self.test.kind.given_events if isinstance(self.test.kind, Event) else ())
+        tables.append(self.test.kind.given_events)
         tables.append([sum(build, ()) for build in self.builds])
         text = repr((self.stored_name, self.test.kind, self.conditions, self.acquisition, self.numbers))
         return digest(text.encode() + b"".join(np.array(table, float).tobytes() for table in tables))[:24]

@@ -25,7 +25,6 @@ from campaign.run.trials import as_estimator_error
 from campaign.signals.hardware import Hardware
 from campaign.standard.band import covered
 from campaign.standard.kind import Point, delayed
-from campaign.standard.steady import Frequency, Magnitude
 from campaign.store.format.findings import Finding
 from campaign.store.format.pieces import Part, Parts
 
@@ -59,7 +58,7 @@ def search(unit: SearchUnit) -> Finding:
 def _search(unit: SearchUnit, worst: WorstCases) -> Finding:
     cell, bands = cell_of(unit).with_ideal_hardware(), unit.blank.request.bands
     own_code = unit.estimator_spec.algorithm not in BUILT_IN
-    is_frequency_test = isinstance(unit.test.kind, Frequency)
+    is_frequency_test = unit.test.kind.gets_long_runs
     long_runs = None
     if own_code and is_frequency_test:
         long_runs = LongRuns(cell, unit.estimator_spec, bands, partial(cell_of, unit))
@@ -67,7 +66,7 @@ def _search(unit: SearchUnit, worst: WorstCases) -> Finding:
 
     places, drawn = _try_worst_places(cell, unit, worst, may_be_rough=own_code or cell.setup.converter is not None)
     found: dict[str, Any] = {"rough_places": drawn, "off_instant": largest_slip(cell)}
-    if own_code and isinstance(unit.test.kind, Frequency | Magnitude):
+    if own_code and unit.test.kind.gets_angle_wrapping:
         _try_wrapping_angles(cell, unit, worst)
     if long_runs:
         found |= long_runs.run(worst)

@@ -23,7 +23,6 @@ from campaign.signals.waveforms import Phases
 from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.kind import Point, Run
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
-from campaign.standard.steps import Stepping
 
 RunTrials = Callable[[Point, range], Mapping[str, Floats]]
 """Runs these trials of a point, keeps the worst case, and gives each trial's nearness to each limit."""
@@ -54,10 +53,9 @@ class Criterion(NamedTuple):
 def criteria(cell: Cell) -> dict[str, Criterion]:
     """The cell's criteria, by the names that `Cell.nearness` gives them."""
     found = {name: Criterion(name, cell.limits[name]) for name in MAIN_ERRORS if name in cell.limits}
-    if isinstance(kind := cell.test.kind, Stepping):
-        for name, threshold in zip(MAIN_ERRORS, kind.resolved(cell.test.rules).thresholds or (), strict=True):
-            if allowed := cell.limits.get(f"{name}_response_time"):
-                found[f"{name}_ripple"] = Criterion(name, threshold, allowed)
+    for name, threshold in cell.test.kind.response_thresholds(cell.test.rules).items():
+        if allowed := cell.limits.get(f"{name}_response_time"):
+            found[f"{name}_ripple"] = Criterion(name, threshold, allowed)
     return found
 
 

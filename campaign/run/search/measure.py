@@ -1,6 +1,6 @@
 """Measurements: units beside the search that take a value again, finely, where its coarse figure is in doubt.
 
-A kind of test says in `Kind.doubt` which values need one, and has its function in `MEASURES`.
+A kind of test says in `Kind.doubt` which values need one, and in `Kind.fine_measurement` which one they get.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,7 @@ from campaign.run.search.checkpoints import Pause
 from campaign.run.search.fine_steps import measure_steps
 from campaign.run.search.unit import SearchUnit, cell_of
 from campaign.run.trials import as_estimator_error
-from campaign.standard.equivalent_time import Event
-from campaign.standard.latency import Latency
+from campaign.standard.kind import FineMeasurement
 from campaign.store.format.findings import Case, Finding
 
 
@@ -24,8 +23,11 @@ def _measure_steps(unit: SearchUnit) -> dict[str, Case]:
     return measure_steps(cell_of(unit), unit.blank.request.coarse)
 
 
-MEASURES: dict[type, Callable[[SearchUnit], dict[str, Case]]] = {Latency: _measure_latency, Event: _measure_steps}
-"""For a kind and its subclasses, the function that measures a unit and returns each metric's worst case."""
+_MEASURES: dict[FineMeasurement, Callable[[SearchUnit], dict[str, Case]]] = {
+    "latency": _measure_latency,
+    "response": _measure_steps,
+}
+"""The functions that measure a unit, and return each metric's worst case."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ class MeasurementUnit(SearchUnit):
 
 
 def measure(unit: MeasurementUnit) -> Finding:
-    function = next(function for kind, function in MEASURES.items() if isinstance(unit.test.kind, kind))
+    assert unit.test.kind.fine_measurement
+    function = _MEASURES[unit.test.kind.fine_measurement]
     try:
         worst = {metric: case.model_copy(update={"fine": True}) for metric, case in function(unit).items()}
     except Pause:

@@ -19,7 +19,6 @@ from campaign.signals.acquisition import Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.ranges import with_gaps
 from campaign.standard.registry import Test
-from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Finding, Request, fingerprint
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.reader import Store
@@ -65,7 +64,7 @@ def pending_searches(store: Store, *, release: int = LATEST) -> list[SearchUnit]
                 blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
                 estimator = replace(estimator_spec(placed.key), label=placed.label)
                 units.append(SearchUnit(test, manifest.conditions, estimator, blank))
-    units.sort(key=lambda unit: not (unit.estimator_spec.code and isinstance(unit.test.kind, Frequency)))  # long runs
+    units.sort(key=lambda unit: not (unit.estimator_spec.code and unit.test.kind.gets_long_runs))
     units.sort(key=lambda unit: ranks.get((configuration_of(unit), unit.test.name), 0))
     units.sort(key=lambda unit: unit.estimator_spec.bundle_key or "")  # so that a plug-in's process starts once
     return units

@@ -8,7 +8,7 @@ from campaign.judge.open import as_tree
 from campaign.judge.row import Row
 from campaign.judge.summary import failed_in, rows_of
 from campaign.run.replay import as_stored
-from campaign.run.search.measure import MEASURES, MeasurementUnit
+from campaign.run.search.measure import MeasurementUnit
 from campaign.store.format.findings import Case, Finding, Request, fingerprint
 from campaign.store.reader import Store
 
@@ -20,7 +20,7 @@ def pending_measurements(store: Store) -> list[MeasurementUnit]:
     if store.manifest.search == "off":
         return []
     tree = as_tree(store, latest=True, devices=False)
-    tests = [test for test in groups_in(tree) if issubclass(test.kind, tuple(MEASURES))]
+    tests = [test for test in groups_in(tree) if test.kind.fine_measurement]
     rows = [row for test in tests for row in rows_of(test) if row.to_measure]
     failed = failed_in(tree) if rows else set()
     cells: dict[object, list[Row]] = {}

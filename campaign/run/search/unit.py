@@ -8,7 +8,6 @@ from campaign.run.search.checkpoints import Checkpoints, Progress, Task
 from campaign.run.search.fine_steps import EventCell
 from campaign.signals.acquisition import Conditions
 from campaign.spec.estimator import EstimatorSpec
-from campaign.standard.equivalent_time import Event
 from campaign.standard.registry import Test
 from campaign.store.format.findings import Finding
 
@@ -56,6 +55,6 @@ def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
     checkpoints = None
     if unit.progress and not variant:
         checkpoints = Checkpoints(unit.progress, built.setup, built.estimator, own_code=bool(estimator_spec.code))
-    cell_type = EventCell if isinstance(test.kind, Event) else Cell
+    cell_type = EventCell if test.kind.has_event else Cell
     limits = unit.blank.request.limits
     return cell_type(test, limits, unit.conditions, acquisition, built.setup, built.estimator, checkpoints)
