@@ -1,4 +1,4 @@
-"""The search under tolerances, against a search of its own at every corner and every place in the clock's second.
+"""The search under tolerances, against a search of its own at every corner and every delay within the clock's second.
 
 `make bench-search` runs this. It compares each value that is over half its limit.
 """
@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 import campaign
 from campaign.run.compute import configured
 from campaign.run.search.cell import Cell
-from campaign.run.search.places import WorstPlace, worst_places
+from campaign.run.search.local_maxima import local_maxima
+from campaign.run.search.space import Candidate
 from campaign.signals.acquisition import Acquisition
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
@@ -33,24 +34,25 @@ CAMPAIGNS = [
 ]
 
 
-def ratios_at(cell: Cell, places: list[WorstPlace]) -> dict[str, float]:
-    """Return each metric's worst ratio to its limit, in a whole trial at each place."""
+def ratios_at(cell: Cell, candidates: list[Candidate]) -> dict[str, float]:
+    """Return each metric's worst ratio to its limit, in a whole trial at each candidate."""
     worst = dict.fromkeys(cell.limits, 0.0)
-    for place in places:
-        scores = replace(cell, hardware=place.hardware).trials(place.point, range(1), Phases.repeated(place.phases, 1))
+    for candidate in candidates:
+        built = replace(cell, hardware=candidate.hardware)
+        scores = built.trials(candidate.point, range(1), Phases.repeated(candidate.phases, 1))
         worst = {name: max(ratio, scores.values[name][0] / cell.limits[name]) for name, ratio in worst.items()}
     return worst
 
 
-def by_brute_force(cell: Cell, bands: list[Band]) -> Iterator[WorstPlace]:
-    """Yield the worst places at each corner and, under drift, after each whole number of reporting intervals."""
+def by_brute_force(cell: Cell, bands: list[Band]) -> Iterator[Candidate]:
+    """Yield the worst candidates at each corner and, under drift, after each whole number of reporting intervals."""
     rate = cell.setup.reporting_rate
     delays = range(rate if cell.acquisition.clock_drift and INSTANT in bands[0].low else 1)
     for corner, delay in product(Hardware.corners(cell.acquisition.tolerances, cell.conditions.phases), delays):
         later = [Band(dict(delayed(b.low, delay / rate)), dict(delayed(b.high, delay / rate))) for b in bands]
         fixed = replace(cell, acquisition=Acquisition(), hardware=corner)
-        for place in worst_places(fixed, later, thorough=False).places:
-            yield place._replace(hardware=corner)
+        for candidate in local_maxima(fixed, later, thorough=False):
+            yield candidate._replace(hardware=corner)
 
 
 def main() -> None:
@@ -61,7 +63,7 @@ def main() -> None:
             built = configured(estimator, test.rules, spec.conditions, acquisition)
             cell = Cell(test, group.limits, spec.conditions, acquisition, built.setup, built.estimator)
             bands, began = test.kind.bands(test.rules, group.points), time.process_time()
-            ours = ratios_at(cell, worst_places(cell.with_ideal_hardware(), bands, thorough=False).places)
+            ours = ratios_at(cell, local_maxima(cell.with_ideal_hardware(), bands, thorough=False))
             halfway = time.process_time()
             theirs = ratios_at(cell, list(by_brute_force(cell, bands)))
             seconds = [seconds[0] + halfway - began, seconds[1] + time.process_time() - halfway]

@@ -13,7 +13,7 @@ from campaign.judge.verdicts import tightest
 from campaign.report.wording import against_limit, ratio_text, value_text
 from campaign.run.compute import configured
 from campaign.run.search.cell import Cell
-from campaign.run.search.places import worst_places
+from campaign.run.search.local_maxima import local_maxima
 from campaign.signals.acquisition import Acquisition
 from campaign.signals.waveforms import Phases
 from campaign.spec.load import load_spec
@@ -80,5 +80,5 @@ def _tightest_on_the_grid(spec: Spec) -> str:
 def _worst_fe(spec: Spec, group: Group, estimator: int) -> float:
     """The worst FE that a search finds in a stress test, without noise."""
     cell = _cell(spec, group, estimator, Acquisition())
-    places, _ = worst_places(cell, group.test.kind.bands(group.test.rules, group.points), thorough=True)
-    return float(np.max([cell.trials(p.point, range(1), Phases.repeated(p.phases, 1)).values["fe"] for p in places]))
+    maxima = local_maxima(cell, group.test.kind.bands(group.test.rules, group.points), thorough=True)
+    return float(np.max([cell.trials(p.point, range(1), Phases.repeated(p.phases, 1)).values["fe"] for p in maxima]))

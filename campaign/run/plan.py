@@ -85,9 +85,9 @@ class Planner:
             inventory = self._inventory.groups[group.test.path]
             asked = inventory.group.asked
             by_rate: dict[float, list[tuple[int, EstimatorSpec]]] = defaultdict(list)
-            due = inventory.failed if retry else inventory.wanted - inventory.done - inventory.failed
+            missing = inventory.failed if retry else inventory.wanted - inventory.done - inventory.failed
             for position, estimator_spec in zip(asked.estimators, group.estimators, strict=True):
-                if due[position] and estimator_spec.bundle_key in bundles:
+                if missing[position] and estimator_spec.bundle_key in bundles:
                     by_rate[estimator_spec.sampling_rate].append((position, estimator_spec))
             for alike, acquisition in product(by_rate.values(), asked.acquisitions):
                 for first in range(0, len(alike), MOST_ESTIMATORS):
@@ -127,20 +127,20 @@ class _UnitBuilder:
             seconds_whole = self._seconds_if_kept_whole(chunk)
             if seconds_whole and self._parts and not self._has_room_for(seconds_whole / 2):
                 yield self._finished()
-            for due in chunk:
-                yield from self._add(due, may_cut=not seconds_whole)
+            for missing in chunk:
+                yield from self._add(missing, may_cut=not seconds_whole)
         if self._parts:
             yield self._finished()
 
-    def _add(self, due: MissingTrials, *, may_cut: bool) -> Iterator[Unit]:
+    def _add(self, missing: MissingTrials, *, may_cut: bool) -> Iterator[Unit]:
         """Yields each unit that these trials fill."""
-        (point, reports), trials = self._point_at(due.position), due.trials
-        while trials and (running := list(filter(self._is_active, due.estimators))):
+        (point, reports), trials = self._point_at(missing.position), missing.trials
+        while trials and (running := list(filter(self._is_active, missing.estimators))):
             trial_seconds = reports * sum(map(self._cost, running))
             time_left = self._planner.unit_seconds - self._seconds if may_cut else math.inf
             fitting = min(time_left / trial_seconds, _MOST_ESTIMATES / (reports * len(running)))
             count = min(len(trials), max(1, round(fitting)))
-            self._parts.append(PointTrials(due.position, point, trials[:count], running, reports))
+            self._parts.append(PointTrials(missing.position, point, trials[:count], running, reports))
             self._seconds += count * trial_seconds
             self._records += count * len(running)
             trials = trials[count:]
@@ -157,7 +157,7 @@ class _UnitBuilder:
 
     def _seconds_if_kept_whole(self, chunk: Sequence[MissingTrials]) -> float | None:
         """The time that a whole chunk takes. None if it is too small to matter, or too slow for one unit."""
-        records = sum(len(due.trials) * len(due.estimators) for due in chunk)
+        records = sum(len(missing.trials) * len(missing.estimators) for missing in chunk)
         if not self._empty.chunking or records < SMALLEST_WHOLE_CHUNK:
             return None
         cost = {k: self._cost(k) for k in self._empty.estimators}
@@ -182,7 +182,7 @@ class _UnitBuilder:
 
 def _by_chunk(runs: Iterable[MissingTrials], group: StoredGroup) -> Iterator[list[MissingTrials]]:
     _, _, along_points, along_trials = group.chunks
-    for _, chunk in groupby(runs, lambda due: (due.position // along_points, due.trials.start // along_trials)):
+    for _, chunk in groupby(runs, lambda run: (run.position // along_points, run.trials.start // along_trials)):
         yield list(chunk)
 
 
@@ -210,13 +210,13 @@ def missing_trials(
         first = max(offset, within.start)
         failed = inventory.failed_marks.get(*at)
         untried = ~(failed | inventory.done_marks.get(*at))
-        due = failed if retry else untried
-        due = due[estimators, :, first - offset : within.stop - offset]
-        edges: dict[int, list[int]] = defaultdict(list)  # by row: the trials at which other estimators are due
-        for row, before in np.argwhere(np.diff(due).any(axis=0)).tolist():
+        missing = failed if retry else untried
+        missing = missing[estimators, :, first - offset : within.stop - offset]
+        edges: dict[int, list[int]] = defaultdict(list)  # by row: the trials from which other estimators are missing
+        for row, before in np.argwhere(np.diff(missing).any(axis=0)).tolist():
             edges[row].append(before + 1)
         for position in positions:
             row = position % along_points
-            for start, stop in pairwise([0, *edges[row], due.shape[2]]):
-                if lacking := list(compress(estimators, due[:, row, start].tolist())):
+            for start, stop in pairwise([0, *edges[row], missing.shape[2]]):
+                if lacking := list(compress(estimators, missing[:, row, start].tolist())):
                     yield MissingTrials(position, range(first + start, first + stop), lacking)

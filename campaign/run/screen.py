@@ -129,14 +129,14 @@ class ScreenPlanner(Planner):
             inventory = self._inventory.groups[path]
             at = inventory.group.acquisitions.index(batch.acquisition)
             if left := {k: e for k, e in placed[path].items() if self.is_wanted(inventory.group, k, at)}:
-                due = missing_trials(inventory, at, list(left), retry=False, within=trials)
+                missing = missing_trials(inventory, at, list(left), retry=False, within=trials)
                 if len(trials) == 1:
                     failing_points = {miss.point for miss in self._failed_at[path]}
-                    due = iter(sorted(due, key=lambda run: run.position not in failing_points))
-                yield from self._units(groups[path], inventory, at, left, due)
+                    missing = iter(sorted(missing, key=lambda run: run.position not in failing_points))
+                yield from self._units(groups[path], inventory, at, left, missing)
 
     def _priority(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
-        """The failures that a test has found, weighted by their nearness in the spec, divided by the test's cost."""
+        """The failures that a test has found, weighted by their closeness in the spec, divided by the test's cost."""
         group = self._store.manifest.groups[path]
         if not group.limits:
             return 0.0

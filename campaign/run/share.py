@@ -71,12 +71,12 @@ class SharePlanner(Planner):
         stretch = self._stretches[group.test.path, acquisition]
         asked = self._inventory.groups[group.test.path].group.asked
         firsts = {position: k * asked.trials for k, position in enumerate(asked.points)}
-        for due in runs:
-            first = firsts[due.position]
+        for missing in runs:
+            first = firsts[missing.position]
             if trials := range(
-                max(due.trials.start, stretch.start - first), min(due.trials.stop, stretch.stop - first)
+                max(missing.trials.start, stretch.start - first), min(missing.trials.stop, stretch.stop - first)
             ):
-                yield due._replace(trials=trials)
+                yield missing._replace(trials=trials)
 
     def lacking(self) -> dict[str, int]:
         """Count, by test, the share's records that have failed or were never tried."""
@@ -87,7 +87,7 @@ class SharePlanner(Planner):
             for acquisition, retry in ((j, retry) for j in asked.acquisitions for retry in (False, True)):
                 runs = missing_trials(inventory, acquisition, asked.estimators, retry=retry, within=range(asked.trials))
                 own = self._own(group, acquisition, runs)
-                counts[group.test.path] += sum(len(due.trials) * len(due.estimators) for due in own)
+                counts[group.test.path] += sum(len(missing.trials) * len(missing.estimators) for missing in own)
         return counts
 
 

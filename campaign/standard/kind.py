@@ -96,6 +96,8 @@ class Kind(Keys, ABC):
     """Whether its values depend on the signal, so that there is a worst case to search for."""
     continuous: ClassVar[tuple[str, ...]] = ()
     """The axes on which the values between two points are part of the test too."""
+    sweeps_frequency_range: ClassVar[bool] = False
+    """Whether the ends of its `frequency` axis stand for the PMU's range, where the scope quotes figures."""
     gets_angle_wrapping: ClassVar[bool] = False
     """Whether the search tries a user's code at the angles where code wraps. It needs a `frequency` axis."""
     gets_long_runs: ClassVar[bool] = False

@@ -55,6 +55,7 @@ class Frequency(_CleanTone):
 
     name = "frequency"
     axes: ClassVar = {"frequency": "Hz", "magnitude": "p.u."}
+    sweeps_frequency_range = True
     gets_long_runs = True
     latency_point_count = 9
 

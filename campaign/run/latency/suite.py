@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from campaign.estimators.latency import LABORATORY_REPORTS
 from campaign.run.latency.look_ahead import GENTLE, REVERSAL, STEP, LookAhead
-from campaign.run.latency.probe import Probe
+from campaign.run.latency.record import Record
 from campaign.run.search.cell import Cell
 from campaign.signals.hardware import Hardware
 from campaign.standard.kind import Point
@@ -23,7 +23,7 @@ def worst_latency(cell: Cell) -> Case:
     """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
     cell, found = cell.with_ideal_hardware(), worst_look_ahead(cell)
     values = cell.test.kind.estimator_values(cell.estimator, cell.setup, cell.acquisition, lambda: found.samples)
-    worst = found.probe or _nominal_tone(cell, _FIRST_REPORTS)
+    worst = found.record or _nominal_tone(cell, _FIRST_REPORTS)
     signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
     return Case(value=values["latency"], point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
 
@@ -41,43 +41,43 @@ def worst_look_ahead(cell: Cell) -> LookAhead:
     return found
 
 
-def _nominal_tone(cell: Cell, reports: int) -> Probe:
+def _nominal_tone(cell: Cell, reports: int) -> Record:
     rules = cell.test.rules
     tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
-    return Probe(cell, suite_test(rules, Frequency.name), tone, range(reports))
+    return Record(cell, suite_test(rules, Frequency.name), tone, range(reports))
 
 
 def _scan_suite(found: LookAhead, cell: Cell) -> None:
     _scan_alignments(found, _nominal_tone(cell, _FIRST_REPORTS))
-    for probe in _probes(cell):
-        _scan_briefly(found, probe)
+    for record in _suite_records(cell):
+        _scan_briefly(found, record)
 
 
-def _scan_briefly(found: LookAhead, probe: Probe) -> None:
+def _scan_briefly(found: LookAhead, record: Record) -> None:
     """Try a signal in few calls, and then closely if it makes the code look further ahead."""
-    further = found.scan(probe, STEP, 1 if probe.test.kind.is_steady else _FEW_CALLS)
-    if found.scan(probe, GENTLE, 1) or further:
-        _scan_closely(found, probe)
+    further = found.scan(record, STEP, 1 if record.test.kind.is_steady else _FEW_CALLS)
+    if found.scan(record, GENTLE, 1) or further:
+        _scan_closely(found, record)
 
 
-def _scan_closely(found: LookAhead, probe: Probe) -> None:
+def _scan_closely(found: LookAhead, record: Record) -> None:
     """Try every alignment under a signal that makes the code look further ahead than the others do."""
-    if probe.test.kind.dwells:
-        _scan_alignments(found, probe)
+    if record.test.kind.dwells:
+        _scan_alignments(found, record)
     else:
-        for run in range(len(probe.test.scenario(probe.point).runs)):
-            found.scan(replace(probe, run=run), STEP, _MANY_CALLS)
+        for run in range(len(record.test.scenario(record.point).runs)):
+            found.scan(replace(record, run=run), STEP, _MANY_CALLS)
 
 
-def _scan_alignments(found: LookAhead, probe: Probe) -> None:
+def _scan_alignments(found: LookAhead, record: Record) -> None:
     """Try a laboratory's run of reports. Short records come first, since they find most at little cost."""
-    first = replace(probe, reports=range(_FIRST_REPORTS))
+    first = replace(record, reports=range(_FIRST_REPORTS))
     found.scan(first, STEP, 1, range(1))
     varies = found.scan(first, STEP, _FIRST_REPORTS)
     for disturbance in (GENTLE, REVERSAL):
         if found.scan(first, disturbance, 2):
             found.scan(first, disturbance, _FIRST_REPORTS)
-    whole = replace(probe, reports=LABORATORY_REPORTS)
+    whole = replace(record, reports=LABORATORY_REPORTS)
     if not varies:
         varies = found.scan(whole, STEP, _FEW_CALLS)
     if varies:  # the code works in blocks, so it is worth many calls to leave no report out
@@ -89,12 +89,12 @@ def suite_test(rules: Rules, kind: str) -> Test:
     return Test(kind, rules, KINDS[kind].model_construct().resolved(rules))
 
 
-def _probes(cell: Cell) -> Iterator[Probe]:
+def _suite_records(cell: Cell) -> Iterator[Record]:
     """Yield signals from across the range of each of the suite's tests."""
     rules = cell.test.rules
     for test in (suite_test(rules, name) for name in rules.suite if name != cell.test.kind.name):
         for point in test.kind.latency_points(rules, cell.conditions, cell.setup.sampling_rate):
-            yield Probe(cell, test, point, _reports_to_try(test, point))
+            yield Record(cell, test, point, _reports_to_try(test, point))
 
 
 def _reports_to_try(test: Test, point: Point) -> range:

@@ -13,6 +13,7 @@ from campaign.run.search.checkpoints import Checkpoints
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
+from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.kind import Point, Run, Scores
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import Test
@@ -46,6 +47,11 @@ class Cell:
     def whole_trials(self, point: Point, trials: range, phases: Phases | None = None) -> WholeTrials:
         return WholeTrials(self.test, self.conditions, self.acquisition, [point], phases, trials, self._builds(1))
 
+    def search_trials(self, point: Point, trials: range, phases: tuple[float, ...] | None = None) -> WholeTrials:
+        """The search's own trials of a point. Their numbers lie beyond any grid's, so they draw other noise."""
+        numbers = range(MAX_TRIALS + trials.start, MAX_TRIALS + trials.stop)
+        return self.whole_trials(point, numbers, Phases.repeated(phases, len(trials)) if phases else None)
+
     def _builds(self, count: int) -> list[Hardware]:
         return [self.hardware] * count if self.hardware else []
 
@@ -69,7 +75,7 @@ class Cell:
     def try_short_records(
         self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
     ) -> dict[str, Floats]:
-        """A quick trial of each point, without noise: its nearness to each limit, and its other headline values.
+        """Try each point without noise, and return its ratio to each limit, and its other headline values.
 
         In a steady or modulation test, only a few reports are taken. Other initial phases stand in for the rest. With
         `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves. `builds`
@@ -80,14 +86,14 @@ class Cell:
         for batch in batches:
             (together,), first = self.runs(batch), batch.points[0]
             if self.test.kind.dwells:  # then there is one run, and the scoring does not depend on the point
-                parts.append(self._heights(first, [together]))
+                parts.append(self._values(first, [together]))
                 continue
             runs, each = (_row(together, row) for row in count()), len(self.test.scenario(first).runs)
-            parts += [self._heights(point, list(islice(runs, each))) for point in batch.points]
+            parts += [self._values(point, list(islice(runs, each))) for point in batch.points]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def samples_per_short_record(self, point: Point, *, one_report: bool = False) -> int:
-        """The number of samples in one probe, over all its phases and runs."""
+        """The number of samples in one short record, over all its phases and runs."""
         return self._samples_in(point, self._short_reports(point, one_report=one_report))
 
     def _samples_in(self, point: Point, reports: range) -> int:
@@ -138,7 +144,7 @@ class Cell:
                 yield self._batch(points[rows], phases.rows(rows), reports, builds[rows])
             start = stop
 
-    def _heights(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
+    def _values(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
         kind = self.test.kind
         scores = kind.score(self.test.rules, point, runs)
         return {name: scores.values[name] for name in (*MAIN_ERRORS, *kind.headline)} | self.ratios_to_limits(

@@ -1,31 +1,39 @@
-"""How many places the search tries in each kind of test, by what a place costs there."""
+"""How many candidates the search tries in each kind of test, by what a candidate costs there."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from campaign.run.search.cell import Cell
-from campaign.run.search.optimiser import Round
-from campaign.standard.band import Band
 from campaign.standard.kind import Point
+
+
+class Round(NamedTuple):
+    """One step of the local search, from each of its best candidates so far."""
+
+    starts: int
+    steps: int
+    """The number of steps that are tried from each start."""
+    leap: bool = False
+    """Whether the steps reach every phase, to escape a lower peak."""
 
 
 class Effort(NamedTuple):
     per_point: int
-    """Places of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
+    """Candidates of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
     fewest: int
-    """Places of the scan in all."""
+    """Candidates of the scan in all."""
     spacing: int
     rounds: Sequence[Round]
     worth_refining: float
-    """The least nearness to a limit, in the scan, that gets a local search."""
+    """The least ratio to a limit, in the scan, that gets a local search."""
     smooth: bool
     """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
     corner_rounds: Sequence[Round]
     """The local search under tolerances."""
     corner_starts: int
-    """The number of each metric's highest places from which the hardware is varied closely."""
+    """The number of each metric's highest candidates from which the hardware is varied closely."""
     is_costly: bool = False
-    """Whether a place costs so much that each metric gets only one pass through a drifting clock's second."""
+    """Whether a candidate costs so much that each metric gets only one pass through a drifting clock's second."""
 
 
 _NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
@@ -40,7 +48,7 @@ _WHOLE_RECORDS = Effort(
     corner_rounds=[Round(4, 8)] * 2 + [Round(2, 8)] * 6,
     corner_starts=4,
 )
-"""The effort for ramps, where a place costs as much as a trial, and only the start and the phase vary."""
+"""The effort for ramps, where a candidate costs as much as a trial, and only the start and the phase vary."""
 _MANY_RUNS = Effort(
     per_point=9,
     fewest=9,
@@ -59,9 +67,3 @@ def effort_for(cell: Cell, point: Point) -> Effort:
     if cell.test.kind.dwells:
         return _SHORT_RECORDS
     return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS
-
-
-def scan_sizes(cell: Cell, bands: Sequence[Band], effort: Effort) -> list[int]:
-    standard = cell.test.kind.standard_points(cell.test.rules)
-    counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in bands]
-    return [max(count, -(-effort.fewest * count // sum(counts))) for count in counts]

@@ -49,13 +49,13 @@ def _of_the_shape(cell: Cell) -> list[str]:
 
 def measure_steps(cell: Cell, coarse: Mapping[str, Sequence[Case]]) -> dict[str, Case]:
     """Measure these trials to the sample, and return the worst case of each metric of the response's shape."""
-    places = {
+    distinct = {
         (*case.point.values(), case.trial, case.phases, case.hardware): case
         for cases in coarse.values()
         for case in cases
     }
     worst: dict[str, Case] = {}
-    for case in places.values():
+    for case in distinct.values():
         phases = Phases.repeated(case.phases, 1) if case.phases else None
         fine = to_the_sample(replace(cell, hardware=case.hardware), case.point, case.trial, phases, throughout=True)
         for metric in _of_the_shape(cell):

@@ -17,15 +17,12 @@ from campaign.judge.chance import NEGLIGIBLE_CHANCE
 from campaign.judge.gaussian import PointErrors, chance_of_any, chance_of_span, gaussian_chances, is_within_limit
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
-from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
-from campaign.signals.waveforms import Phases
-from campaign.spec.schema import MAX_TRIALS
 from campaign.standard.kind import Point, Run
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 RunTrials = Callable[[Point, range], Mapping[str, Floats]]
-"""Runs these trials of a point, keeps the worst case, and gives each trial's nearness to each limit."""
+"""Runs these trials of a point, keeps the worst case, and gives each trial's ratio to each limit."""
 _GAIN, _TOLERANCE = 3.0, 0.03
 """With the noise raised by this gain, its effect must be in proportion to within this share (RMS)."""
 _CHECKED_REPORTS = 100
@@ -51,7 +48,7 @@ class Criterion(NamedTuple):
 
 
 def criteria(cell: Cell) -> dict[str, Criterion]:
-    """The cell's criteria, by the names that `Cell.nearness` gives them."""
+    """The cell's criteria, by the names that `Cell.ratios_to_limits` gives them."""
     found = {name: Criterion(name, cell.limits[name]) for name in MAIN_ERRORS if name in cell.limits}
     for name, threshold in cell.test.kind.response_thresholds(cell.test.rules).items():
         if allowed := cell.limits.get(f"{name}_response_time"):
@@ -75,20 +72,20 @@ def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], 
     reports = np.array([cell.test.reports_per_trial(point) for point in points])
     done = np.zeros(len(points), int)
     fewest = max(_FEWEST_TRIALS, _FEWEST_RECORDS / len(points), _FEWEST_REPORTS / reports.sum())
-    due = done + min(math.ceil(fewest), _MOST_TRIALS)
+    planned = done + min(math.ceil(fewest), _MOST_TRIALS)
     errors: dict[str, dict[int, PointErrors]] = {name: {} for name in wanted}
     bounds: dict[str, float] = {}
     while wanted:
-        more = {k: range(1 + done[k], 1 + due[k]) for k in np.flatnonzero(due > done).tolist()}
+        more = {k: range(1 + done[k], 1 + planned[k]) for k in np.flatnonzero(planned > done).tolist()}
         levels = cell, with_noise_times(smooth, 0)
-        cell.expect(search_trials(level, points[k], trials) for k, trials in more.items() for level in levels)
+        cell.expect(level.search_trials(points[k], trials) for k, trials in more.items() for level in levels)
         for k, trials in more.items():
-            noisy, quiet = (cell.runs(search_trials(level, points[k], trials)) for level in levels)
+            noisy, quiet = (cell.runs(level.search_trials(points[k], trials)) for level in levels)
             _keep_failure(cell, points[k], trials, noisy, run)
             for name, criterion in wanted.items():
                 new = _point_errors(cell, points[k], criterion, noisy, quiet)
                 errors[name][k] = _joined(errors[name][k], new) if done[k] else new
-        done, matters = due, np.zeros(len(points), bool)
+        done, matters = planned, np.zeros(len(points), bool)
         for name in list(wanted):
             found = list(errors[name].values())
             finite = all(np.isfinite(point.deviation).all() and np.isfinite(point.covariates).all() for point in found)
@@ -101,8 +98,8 @@ def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], 
                 del wanted[name]
             else:
                 matters |= chances.by_point >= _MINOR_PART * chances.by_point.max()
-        due = np.where(matters, np.minimum(2 * done, _MOST_TRIALS), done)
-        if (due == done).all() or due @ reports > _MOST_REPORTS:
+        planned = np.where(matters, np.minimum(2 * done, _MOST_TRIALS), done)
+        if (planned == done).all() or planned @ reports > _MOST_REPORTS:
             break
     return bounds
 
@@ -121,7 +118,7 @@ def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Cri
     checks = []
     for point in points:
         trials = range(math.ceil(_CHECKED_REPORTS / cell.test.reports_per_trial(point)))
-        checks.append([search_trials(level, point, trials) for level in cells])
+        checks.append([level.search_trials(point, trials) for level in cells])
     cell.expect(batch for batches in checks for batch in batches)
     for batches in checks:
         if not linear:
@@ -138,12 +135,6 @@ def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Cri
                 if not np.linalg.norm(found - expected) < _TOLERANCE * np.linalg.norm(expected):
                     del linear[name]
     return linear
-
-
-def search_trials(cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None) -> WholeTrials:
-    """The search's own trials of a point. Their numbers lie beyond any grid's, so they draw other random numbers."""
-    numbers = range(MAX_TRIALS + trials.start, MAX_TRIALS + trials.stop)
-    return cell.whole_trials(point, numbers, Phases.repeated(phases, len(trials)) if phases else None)
 
 
 def _keep_failure(cell: Cell, point: Point, trials: range, runs: Sequence[Run], run: RunTrials) -> None:

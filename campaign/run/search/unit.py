@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from campaign.estimators.registry import BUILT_IN
 from campaign.run.compute import configured
 from campaign.run.search.cell import Cell
 from campaign.run.search.checkpoints import Checkpoints, Progress, Task
@@ -29,6 +30,11 @@ class SearchUnit:
     @property
     def estimator_specs(self) -> list[EstimatorSpec]:
         return [self.estimator_spec]
+
+    @property
+    def is_own_code(self) -> bool:
+        """Whether the estimator is the user's, and no built-in method."""
+        return self.estimator_spec.algorithm not in BUILT_IN
 
     def failed(self, message: str) -> Finding:
         return self.blank.model_copy(update={"error": message})

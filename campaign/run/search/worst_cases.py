@@ -8,7 +8,6 @@ from campaign.judge.limits import exceeds
 from campaign.quantities import Floats
 from campaign.run.search.batches import WholeTrials
 from campaign.run.search.cell import Cell
-from campaign.run.search.linear_noise import search_trials
 from campaign.standard.kind import Point, Scores
 from campaign.standard.metrics import ERRORS
 from campaign.store.format.findings import Case
@@ -26,8 +25,8 @@ class WorstCases:
     def run(
         self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
     ) -> dict[str, Floats]:
-        """Run some trials, and return each one's nearness to each limit."""
-        batch = search_trials(cell, point, trials, phases)
+        """Run some trials, and return each one's ratio to each limit."""
+        batch = cell.search_trials(point, trials, phases)
         scores = cell.trials(point, batch.numbers, batch.phases)
         self.keep(cell, batch, scores, phases=phases)
         return cell.ratios_to_limits(point, scores)

@@ -9,8 +9,9 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.replay import replay
-from campaign.run.search.optimiser import Optimiser, Space
+from campaign.run.search.candidates import Dimensions
 from campaign.run.search.stages.random_sampling import draw_where_rough
+from campaign.run.search.stages.scan import scan_evenly
 from campaign.store.reader import Store
 from tests.helpers import loaded, run_here, spec_of
 
@@ -49,17 +50,18 @@ def short_long_run(monkeypatch):
 
 
 def drawn_for(level, deviation):
-    """The number of places drawn for a smooth peak of this level, with bounded roughness of this deviation."""
+    """The number of candidates drawn for a smooth peak of this level, with bounded roughness of this deviation."""
     random = np.random.default_rng(0)
 
     def evaluate(bands, positions, settings):
         smooth = level * (0.9 + 0.1 * np.cos(4 * np.pi * positions[:, 1]))
         return {"error": smooth + deviation * np.sqrt(3) * random.uniform(-1, 1, len(bands))}
 
-    return draw_where_rough(Optimiser(Space([200], 1, 1), evaluate, 1), ["error"], samples=2**13, enough=1)
+    candidates = scan_evenly(Dimensions(axes=1, phases=1), evaluate, sizes=[200], seed=1)
+    return draw_where_rough(candidates, ["error"], samples=2**13, enough=1)
 
 
-def test_more_places_are_drawn_the_nearer_a_rough_error_is_to_its_limit():
+def test_more_candidates_are_drawn_the_nearer_a_rough_error_is_to_its_limit():
     far, nearer, nearest = (drawn_for(level, 0.02) for level in (0.7, 0.92, 0.96))
     assert far == 0 < nearer < nearest == 2**13
 
@@ -86,7 +88,7 @@ def test_so_is_that_of_fixed_point_code():
 
 
 @pytest.mark.slow
-def test_the_scope_says_how_many_places_were_drawn():
+def test_the_scope_says_how_many_candidates_were_drawn():
     report = report_of(CONVERTER | {"acquisition": {"adc_bits": 13, "adc_range": 1.22}})
     (verdict,) = report.verdicts
     (finding,) = verdict.by_test["frequency"]["rfe"].findings

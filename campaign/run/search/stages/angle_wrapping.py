@@ -1,10 +1,17 @@
-"""Trying the angles at which code wraps or changes its branch, which random phases seldom come close enough to."""
+"""Stage 5, angle wrapping: the angles at which code wraps or branches, which random phases seldom come close to."""
+
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.search.places import WorstPlace
+from campaign.run.search.space import Candidate
+from campaign.run.search.stages import confirmation
+from campaign.run.search.unit import SearchUnit
+from campaign.run.search.worst_cases import WorstCases
+from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import Point
@@ -18,8 +25,25 @@ _LARGEST_CORRECTION = 0.05
 """An angle error beyond this (rad) is a failure, and no bias to allow for."""
 
 
-def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
-    """The worst place of each metric that is over its limit with a steady tone's phasor at or beside such an angle."""
+def run(unit: SearchUnit, cell: Cell, worst: WorstCases) -> None:
+    """Try a user's code at these angles, unless it has failed already, and confirm what is over a limit.
+
+    The hardware is ideal, and then has every error at the upper end of its tolerance, and at the lower.
+    """
+    if not (unit.is_own_code and cell.test.kind.gets_angle_wrapping):
+        return
+    if cell.conditions.initial_phase == "zero" or worst.over(cell):
+        return
+    cells = [cell]
+    if tolerances := cell.acquisition.tolerances:
+        corners = Hardware.corners(tolerances, cell.conditions.phases)
+        cells += [replace(cell, hardware=corners[0]), replace(cell, hardware=corners[-1])]
+    for built, band in product(cells, unit.blank.request.bands):
+        confirmation.run(built, _over_a_limit(built, band), worst)
+
+
+def _over_a_limit(cell: Cell, band: Band) -> list[Candidate]:
+    """The worst candidate of each metric that is over its limit with a tone's phasor at or beside such an angle."""
     targets = _targets(cell, band)
     points, exact = [point for point, _ in targets], np.array([angle for _, angle in targets])
     aimed = exact
@@ -28,10 +52,10 @@ def wrapping_places(cell: Cell, band: Band) -> list[WorstPlace]:
         aimed = np.where(abs(error) < _LARGEST_CORRECTION, exact - error, aimed)
     angles = np.column_stack([exact, aimed[:, None] + _SIDES])
     points = [point for point in points for _ in range(angles.shape[1])]
-    heights = cell.try_short_records(points, _phases(angles.ravel()), one_report=True)
-    worst = {int(heights[name].argmax()): float(heights[name].max()) for name in cell.limits}
+    values = cell.try_short_records(points, _phases(angles.ravel()), one_report=True)
+    worst = {int(values[name].argmax()): float(values[name].max()) for name in cell.limits}
     over = {k: top for k, top in worst.items() if top > 1}
-    return [WorstPlace(points[k], (float(angles.flat[k]), 0.0, 0.0), top, cell.hardware) for k, top in over.items()]
+    return [Candidate(points[k], (float(angles.flat[k]), 0.0, 0.0), top, cell.hardware) for k, top in over.items()]
 
 
 def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:

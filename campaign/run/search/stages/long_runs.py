@@ -1,4 +1,4 @@
-"""The long runs of a user's code, in which errors build up.
+"""Stage 6, long runs: a user's code runs for minutes, so that errors can build up.
 
 At the highest frequency, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs
 backwards. Any code of the user's gets these two, since state can hide in a global or a static variable.
@@ -8,7 +8,7 @@ too, and once more on the resonance if that run shows one.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,14 +18,14 @@ from campaign.quantities import Complexes, Floats
 from campaign.run.search.batches import LongTrial, WholeTrials
 from campaign.run.search.build_up import resonance, trend_at_the_end
 from campaign.run.search.cell import Cell
-from campaign.run.search.linear_noise import criteria, search_trials, signed_errors
+from campaign.run.search.linear_noise import criteria, signed_errors
+from campaign.run.search.unit import SearchUnit, cell_of
 from campaign.run.search.worst_cases import WorstCases
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.band import Band
 from campaign.standard.kind import Point, Run
-from campaign.standard.registry import Test
 from campaign.store.format.findings import Growth
 
 LONG_RUN = 600.0
@@ -46,14 +46,29 @@ _ANGLES_FOR_CORNERS, _ANGLES_FOR_SPREAD = 4, 64
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(32) / 32)
 
 
-class LongRuns:
+def start_early(unit: SearchUnit, cell: Cell) -> None:
+    """Let other workers begin the long runs with ideal hardware while the earlier stages go on."""
+    if _has_long_runs(unit) and cell.checkpoints:
+        cell.checkpoints.start_early(_LongRuns(unit, cell).first_batches())
+
+
+def run(unit: SearchUnit, cell: Cell, worst: WorstCases) -> dict[str, Any]:
+    """Make the cell's long runs, if it has any. Return the fields of its `Finding` that record them."""
+    if not _has_long_runs(unit):
+        return {}
+    return _LongRuns(unit, cell).run(worst)
+
+
+def _has_long_runs(unit: SearchUnit) -> bool:
+    return unit.is_own_code and unit.test.kind.gets_long_runs
+
+
+class _LongRuns:
     """The long runs of one frequency test. Each is made with ideal hardware, and then at its worst corners."""
 
-    def __init__(
-        self, cell: Cell, estimator_spec: EstimatorSpec, bands: Sequence[Band], cell_for: Callable[[Test], Cell]
-    ) -> None:
-        """`cell_for` makes the cell of a test that lasts longer, and so has a longer time limit."""
-        self._cell, self._bands, self._cell_for = cell, bands, cell_for
+    def __init__(self, unit: SearchUnit, cell: Cell) -> None:
+        estimator_spec, bands = unit.estimator_spec, unit.blank.request.bands
+        self._unit, self._cell, self._bands = unit, cell, bands
         self._is_stateless = _is_stateless_window(estimator_spec, cell)
         self._growth: dict[str, Growth] = {}
         self._corners_run: list[int] = []
@@ -69,12 +84,9 @@ class LongRuns:
             if nominal and not self._is_stateless:
                 self._planned["long_run_nominal"] = nominal, longest
 
-    def start_early(self) -> None:
-        """Let other workers begin the runs with ideal hardware while the rest of the search goes on."""
-        if self._cell.checkpoints:
-            self._cell.checkpoints.start_early(
-                [self._batch(*run, self._cell.hardware) for run in self._planned.values()]
-            )
+    def first_batches(self) -> list[WholeTrials]:
+        """Return the runs that depend on no result: those that are planned, with ideal hardware."""
+        return [self._batch(point, seconds, self._cell.hardware) for point, seconds in self._planned.values()]
 
     def run(self, worst: WorstCases) -> dict[str, Any]:
         """Make the first run, and the others unless the cell has failed. Return the fields of its `Finding`."""
@@ -113,11 +125,11 @@ class LongRuns:
 
     def _batch(self, point: Point, seconds: float, hardware: Hardware | None) -> WholeTrials:
         cell = replace(self._cell, test=self._cell.test.lasting(seconds), hardware=hardware)
-        batch = search_trials(cell, point, range(1))
+        batch = cell.search_trials(point, range(1))
         return LongTrial(**vars(batch)) if self._is_stateless else batch
 
     def _run(self, batch: WholeTrials, worst: WorstCases) -> Run:
-        long, (point,) = replace(self._cell_for(batch.test), checkpoints=self._cell.checkpoints), batch.points
+        long, (point,) = replace(cell_of(self._unit, batch.test), checkpoints=self._cell.checkpoints), batch.points
         (run,) = long.runs(batch)
         worst.keep(long, batch, long.test.kind.score(long.test.rules, point, [run]), duration=batch.test.kind.duration)
         if not worst.over(self._cell):

@@ -25,7 +25,7 @@ class Disturbance(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Probe:
+class Record:
     """One signal of a test, as a cell's estimator and acquisition see it."""
 
     cell: Cell
@@ -47,8 +47,8 @@ class Probe:
         """Return the number of the sample nearest to a report."""
         return int(self.cell.setup.centres(range(report, report + 1))[0])
 
-    def until(self, stop: int) -> "Probe":
-        """Return a probe of the same record that ends before the report `stop`."""
+    def until(self, stop: int) -> "Record":
+        """Return the same record, but ending before the report `stop`."""
         return self if stop >= self.reports.stop else replace(self, reports=range(self.reports.start, stop))
 
     def changes(self, disturbance: Disturbance, stretches: Sequence[range]) -> Floats:

@@ -1,0 +1,110 @@
+"""Stage 2, the local search: small steps from the worst candidates of each metric to its local maximum."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.quantities import Floats, Integers
+from campaign.run.search.candidates import Candidates, Starts
+from campaign.run.search.effort import Round
+from campaign.run.search.state import SearchState
+
+
+class _Pass(NamedTuple):
+    """One visit to each coordinate in turn."""
+
+    starts: int
+    turns: Sequence[float]
+    """The changes of each phase that are tried, in whole turns."""
+
+
+_PASSES = [
+    _Pass(32, (1 / 4, 1 / 2, 3 / 4)),
+    _Pass(16, (-1 / 8, 1 / 8, 1 / 2)),
+    _Pass(6, (-1 / 4, -1 / 16, 1 / 16, 1 / 4, 1 / 2)),
+    *(_Pass(3, (-1 / 8, -turn, turn, 1 / 8)) for turn in (1 / 16, 1 / 32, 1 / 64)),
+]
+"""The local search for a signal of several tones."""
+_SPREAD_WORTH_REFINING = 0.1
+"""The scan comes within a tenth of its own spread of a wide peak's top."""
+_AXIS_REACH, _PHASE_REACH = 0.5, 0.2
+_SHRINK = 0.75
+
+
+def run(state: SearchState, scan_at_corners: Starts | None = None) -> None:
+    """Search locally along the test's axes and the initial phases.
+
+    Under tolerances, `scan_at_corners` holds the scan's candidates, each at its worst corner.
+    """
+    candidates, effort, objectives = state.candidates, state.effort, state.finite()
+    if state.space.has_many_phases:  # however low the scan is: random phases fall far short of aligned ones
+        for name in objectives:
+            _align_phases(candidates, name, scan_at_corners[name] if scan_at_corners else candidates.scan)
+        return
+    if not state.thorough:
+        objectives = [name for name in objectives if _is_worth_refining(state, name)]
+    rounds = effort.corner_rounds if scan_at_corners else effort.rounds
+    _climb(candidates, objectives, rounds, effort.spacing)
+
+
+def _is_worth_refining(state: SearchState, objective: str) -> bool:
+    """Whether a local search might cross the limit, or else add a hundredth to a value that is reported."""
+    values = state.candidates.values[objective]
+    highest = values.max()
+    if highest < state.effort.worth_refining:
+        return False
+    if not state.effort.smooth:
+        return True
+    spread = highest - values.min()
+    might_cross = highest <= 1 < highest + spread
+    is_reported = objective in state.space.cell.test.kind.metrics
+    return bool(might_cross or (is_reported and spread > _SPREAD_WORTH_REFINING * highest))
+
+
+def _climb(candidates: Candidates, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
+    """From each start, try random steps and take the best. Each round drops the lowest starts.
+
+    `spacing` is the least distance between two starts, in candidates of the scan.
+    """
+    dimensions = candidates.dimensions
+    if not objectives or not dimensions.cube:
+        return
+    starts = {name: candidates.peaks(name, rounds[0].starts, spacing) for name in objectives}
+    is_phase = np.arange(dimensions.cube) >= dimensions.axes
+    reach = np.where(is_phase, _PHASE_REACH, _AXIS_REACH)
+    if dimensions.axes:
+        reach[0] = min(_AXIS_REACH, 2 * spacing / max(candidates.scan_sizes))
+    for kept, steps, leap in rounds:
+        for name, own in starts.items():
+            starts[name] = candidates.top(name, kept, among=own)
+        origins = np.unique(np.concatenate(list(starts.values())))
+        tried = _try_around(candidates, origins, steps, np.where(is_phase, 0.5, reach / 4) if leap else reach)
+        for name, own in starts.items():
+            starts[name] = candidates.uphill(name, own, tried[np.searchsorted(origins, own)])
+        reach *= _SHRINK
+
+
+def _try_around(candidates: Candidates, origins: Integers, steps: int, reach: Floats) -> Integers:
+    """Try random steps. They come in opposite pairs, so one of each leads uphill."""
+    moves = reach * candidates.random.uniform(-1, 1, (len(origins), steps // 2, len(reach)))
+    moves *= candidates.random.random((len(origins), steps // 2, 1)) ** 0.5
+    return candidates.try_moves(origins, np.concatenate([moves, -moves], axis=1))
+
+
+def _align_phases(candidates: Candidates, objective: str, scan: Integers) -> None:
+    """Search along one coordinate at a time. This is for many phases, where a random step seldom leads up.
+
+    The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
+    are. The scan says little of where that sum is greatest, so the starts are spread evenly over `scan`.
+    """
+    axes, directions = candidates.dimensions.axes, np.eye(candidates.dimensions.cube)
+    spread = scan[np.linspace(0, len(scan) - 1, _PASSES[0].starts - 1).round().astype(np.int64)]
+    starts, reach = np.append(spread, candidates.best(objective)), 1 / _PASSES[0].starts
+    for kept, turns in _PASSES:
+        starts = candidates.top(objective, kept, among=starts)
+        moves = [np.outer(turns, direction) for direction in directions[axes:]]
+        moves += [np.outer([-reach, -reach / 2, reach / 2, reach], direction) for direction in directions[:axes]]
+        for along in moves:
+            starts = candidates.uphill(objective, starts, candidates.try_moves(starts, along))
+        reach *= _SHRINK

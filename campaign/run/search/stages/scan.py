@@ -1,0 +1,64 @@
+"""Stage 1, the scan: short records without noise, spread evenly over a test's bands and the initial phases."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from campaign.quantities import Floats
+from campaign.run.search.candidates import Candidates, Dimensions, Evaluate
+from campaign.run.search.cell import Cell
+from campaign.run.search.effort import Effort, effort_for
+from campaign.run.search.space import Space
+from campaign.run.search.state import SearchState
+from campaign.standard.band import Band
+
+_END_SHARE = 0.015
+"""The share of the scan at each end of the swept axis. Worst cases often lie there, so they get several phases."""
+_SNAP = ([0.17, 0.42, 0.58, 0.83], [0.0, 0.5, 0.5, 1.0])
+"""On the other axes, a sixth of the scan moves to each end, and a sixth to the middle: the nominal frequency."""
+
+
+def run(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool = False) -> SearchState:
+    """Scan a cell's bands, and return the state that the next stages carry on from. It explains the options."""
+    space, effort = Space(cell, bands), effort_for(cell, bands[0].low)
+    candidates = scan_evenly(space.dimensions, space.evaluate, _sizes(space, effort), cell.conditions.seed)
+    return SearchState(space, effort, candidates, thorough=thorough, may_be_rough=may_be_rough)
+
+
+def _sizes(space: Space, effort: Effort) -> list[int]:
+    """Count the candidates to scan in each band, in proportion to the standard's points in it."""
+    if not space.dimensions.cube:
+        return [1] * len(space.bands)
+    test = space.cell.test
+    standard = test.kind.standard_points(test.rules)
+    counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in space.bands]
+    return [max(count, math.ceil(effort.fewest * count / sum(counts))) for count in counts]
+
+
+def scan_evenly(dimensions: Dimensions, evaluate: Evaluate, sizes: Sequence[int], seed: int) -> Candidates:
+    """Try `sizes[k]` evenly spread candidates in band k."""
+    random = np.random.default_rng(seed)
+    positions = [_even_positions(dimensions, count, random) for count in sizes]
+    return Candidates(dimensions, evaluate, positions, random)
+
+
+def _even_positions(dimensions: Dimensions, count: int, random: np.random.Generator) -> Floats:
+    """Equal steps along the first axis, with both ends. On the rest, Roberts's additive sequence.
+
+    A lone phase takes equal steps too, in a scattered order. With an odd count they are also equal within
+    half a turn, after which most errors repeat.
+    """
+    positions = np.empty((count, dimensions.cube))
+    first = min(dimensions.axes, 1)
+    repeats = math.ceil(_END_SHARE * count) if count > 3 else 0
+    positions[:, :first] = np.pad(np.linspace(0, 1, count - 2 * repeats), repeats, "edge")[:, None]
+    others, ratio = dimensions.cube - first, 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (others + 1))
+    strides = ratio ** -np.arange(1.0, others + 1)
+    if others == dimensions.phases == 1:
+        strides[0] = next(k for k in range(round(count * strides[0]), count + 1) if math.gcd(k, count) == 1) / count
+    positions[:, first:] = (random.random(others) + np.outer(np.arange(count), strides)) % 1
+    positions[:, first : dimensions.axes] = np.interp(positions[:, first : dimensions.axes], *_SNAP)
+    return positions

@@ -1,0 +1,128 @@
+"""The stages before confirmation once more, within the hardware's tolerances.
+
+Ideal hardware has been searched by now, just as if there were no tolerances. A corner has every error at an end of its
+tolerance. The estimate's error is nearly linear in each of them, so its worst usually lies at a corner.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from campaign.quantities import Floats, Integers
+from campaign.run.search.candidates import Starts
+from campaign.run.search.stages import confirmation, local_search, random_sampling
+from campaign.run.search.state import SearchState
+from campaign.standard.kind import INSTANT
+
+_LEVELS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+"""The shares of its tolerance at which each error is tried by itself, from the highest candidates."""
+_MOST_TURNS, _HIGHER = 3, 1.001
+"""The hardware and the point are searched in turn, at most so often, while each turn raises a metric by this factor."""
+
+
+def run(state: SearchState) -> None:
+    """Carry the search on within the cell's tolerances, if it has any."""
+    if not state.space.cell.acquisition.tolerances:
+        return
+    state.shortlist += confirmation.worst_so_far(state)  # so that tolerances never hide what ideal hardware shows
+    if objectives := state.finite():
+        _vary_hardware_and_point(state, objectives)
+    random_sampling.run(state)
+    state.shortlist += map(state.candidates.best, state.limited())  # however far from failing each is
+
+
+def _vary_hardware_and_point(state: SearchState, objectives: Sequence[str]) -> None:
+    """Give each candidate of the scan its own worst corner. Then search the hardware and the point in turn."""
+    candidates, effort, moves = state.candidates, state.effort, _HardwareMoves(state)
+    ideal_peaks = {name: candidates.best(name) for name in objectives}
+    origins = np.union1d(candidates.scan, list(ideal_peaks.values()))
+    scan_at_corners = moves.to_worst_corners(origins, objectives)
+
+    starts = {}
+    for name in _worth_climbing(state, objectives):
+        starts[name] = candidates.peaks(name, effort.corner_starts, effort.spacing)
+        if not effort.is_costly:  # a ramp's worst report with ideal hardware may need the jump just beside it
+            starts[name] = np.union1d(starts[name], scan_at_corners[name][origins == ideal_peaks[name]])
+    moves.try_each_error(moves.try_every_delay(starts))
+    for _ in range(_MOST_TURNS):
+        before = {name: candidates.highest(name) for name in objectives}
+        local_search.run(state, scan_at_corners)
+        if not (raised := _raised_since(state, before)):
+            break
+        before = {name: candidates.highest(name) for name in objectives}
+        best = {name: np.array([candidates.best(name)]) for name in raised}
+        moves.try_each_error(best if effort.is_costly else moves.try_every_delay(best))
+        if not _raised_since(state, before):
+            break
+
+
+def _worth_climbing(state: SearchState, objectives: Sequence[str]) -> list[str]:
+    """Name the objectives that are near their limits, and the nearest in any case."""
+    nearest = max(objectives, key=state.candidates.highest)
+    least = 0.0 if state.thorough else state.effort.worth_refining
+    return [name for name in objectives if name == nearest or state.candidates.highest(name) >= least]
+
+
+def _raised_since(state: SearchState, before: Mapping[str, float]) -> list[str]:
+    names = _worth_climbing(state, list(before))
+    return [name for name in names if state.candidates.highest(name) > _HIGHER * before[name]]
+
+
+class _HardwareMoves:
+    """The moves that change a candidate's settings: its hardware, or its delay within the clock's second."""
+
+    def __init__(self, state: SearchState) -> None:
+        space = state.space
+        self._candidates, self._errors = state.candidates, list(space.errors)
+        can_be_delayed = space.cell.acquisition.clock_drift and INSTANT in space.bands[0].low
+        self._delays = space.cell.setup.reporting_rate if can_be_delayed else 1
+        """The number of delays to try, in whole reporting intervals from 0."""
+
+    def to_worst_corners(self, origins: Integers, objectives: Sequence[str]) -> Starts:
+        """Find each origin's own worst corner. Return, for each objective, the highest candidate from each origin.
+
+        Each origin is also tried with one build from inside the tolerances, for errors that are not linear.
+        """
+        candidates, count = self._candidates, len(self._errors)
+        delays = candidates.random.integers(self._delays, size=len(origins))
+
+        def tried_with(shares: Floats) -> Integers:
+            shares = np.broadcast_to(shares, (len(origins), *shares.shape[-2:]))
+            delay = np.broadcast_to(delays[:, None, None], (*shares.shape[:2], 1))
+            return candidates.try_settings(origins, np.concatenate([shares, delay], axis=-1))
+
+        tried = [tried_with(candidates.random.uniform(-1, 1, (len(origins), 1, count)))]
+        if 2**count <= 1 + count + 2 * len(objectives):
+            tried.append(tried_with(np.array(list(product((1.0, -1.0), repeat=count)))))
+        else:
+            # From a random corner, reverse each error alone. Then reverse together all that made it worse.
+            corner = candidates.random.choice((1.0, -1.0), (len(origins), 1, count))
+            tried.append(neighbours := tried_with(corner * (1 - 2 * np.eye(count + 1, count, -1))))
+            values = np.stack([candidates.values[name][neighbours] for name in objectives], axis=1)
+            likely = np.where(values[..., 1:] > values[..., :1], -corner, corner)
+            tried.append(tried_with(np.concatenate([likely, -likely], axis=1)))  # an error can have either sign
+        return {name: candidates.uphill(name, origins, np.hstack(tried)) for name in objectives}
+
+    def try_every_delay(self, starts: Starts) -> Starts:
+        """Try every delay, with the clock fast and slow: its jump adds to an error of one sign only."""
+        if self._delays == 1:
+            return starts
+        drift_and_delay = [self._errors.index("clock_drift"), -1]
+        return self._best_of(starts, drift_and_delay, list(product((1.0, -1.0), range(self._delays))))
+
+    def try_each_error(self, starts: Starts) -> None:
+        """Change one error at a time, and keep each change that leads higher."""
+        for error in range(len(self._errors)):
+            starts = self._best_of(starts, [error], [(level,) for level in _LEVELS])
+
+    def _best_of(self, starts: Starts, columns: list[int], choices: Sequence[tuple[float, ...]]) -> Starts:
+        """Give these settings of each start each of the choices, and return the highest candidate from each."""
+        candidates = self._candidates
+        origins = np.unique(np.concatenate(list(starts.values())))
+        settings = np.repeat(candidates.settings[origins, None], len(choices), axis=1)
+        settings[:, :, columns] = choices
+        tried = candidates.try_settings(origins, settings)
+        return {
+            name: candidates.uphill(name, own, tried[np.searchsorted(origins, own)]) for name, own in starts.items()
+        }

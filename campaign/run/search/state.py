@@ -1,0 +1,41 @@
+"""What the stages of a search share, from the scan until confirmation."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from campaign.run.search.candidates import Candidates
+from campaign.run.search.effort import Effort
+from campaign.run.search.space import Space
+
+
+@dataclass
+class SearchState:
+    """The candidates that one cell's search has tried with short records, and what it is looking for."""
+
+    space: Space
+    effort: Effort
+    candidates: Candidates
+    thorough: bool
+    """Whether to maximise every limited or headline metric, and not only those near their limits."""
+    may_be_rough: bool
+    """Whether rounding, in a converter or in the user's code, may make the error jump between neighbours."""
+    drawn: int = 0
+    """The number of candidates that random sampling has drawn."""
+    shortlist: list[int] = field(default_factory=list)
+    """The candidates that are to be confirmed even if higher ones are found."""
+
+    def limited(self) -> list[str]:
+        """Name the objectives that fail over 1: the metrics that have limits, and the ripples of a response."""
+        cell = self.space.cell
+        return [name for name in self.candidates.values if name in cell.limits or name not in cell.test.kind.metrics]
+
+    def wanted(self) -> list[str]:
+        """Name the objectives whose worst cases are sought."""
+        if not self.thorough:
+            return self.limited()
+        return list(dict.fromkeys([*self.limited(), *self.space.cell.test.kind.headline]))
+
+    def finite(self) -> list[str]:
+        """Name the wanted objectives that can still rise."""
+        return [name for name in self.wanted() if np.isfinite(self.candidates.highest(name))]
