@@ -60,6 +60,7 @@ class Dip(Event):
     continuous = ("frequency",)
     beyond_standard = True
     time_title = "time from the dip's start"
+    stepped_quantity = "magnitude"
 
     duration: Positive | None = None
     """Scored seconds beside the dip's own, half before it and half after. Default: 50 reports, and at least 1 s."""

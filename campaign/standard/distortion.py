@@ -90,7 +90,6 @@ class Distortion(SteadyStress):
         return replace(super().signal(rules, point), tones=tones)
 
     def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> list[int]:
-        """The harmonic orders at or over the Nyquist frequency at any of these points."""
         highest = max((point["frequency"] for point in points), default=0.0)
         return [order for order, level in self.spectrum if level and order * highest >= sampling_rate / 2]
 

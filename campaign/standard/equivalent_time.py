@@ -42,6 +42,7 @@ class Response(NamedTuple):
 class Event(Kind):
     traced = True
     has_event = True
+    may_have_large_errors = True
     fine_measurement = "response"
     set_by_edition = ("thresholds",)
 

@@ -94,6 +94,7 @@ class FrequencyStep(_MotionStep):
     name = "frequency_step"
     axes: ClassVar = {"size": "Hz", "frequency": "Hz"}
     error = "fe"
+    stepped_quantity = "frequency"
 
     size: Axis[Number] = ()
     """Size of the step (Hz, signed)."""
@@ -117,6 +118,7 @@ class RocofStep(_MotionStep):
     name = "rocof_step"
     axes: ClassVar = {"size": "Hz/s", "frequency": "Hz"}
     error = "rfe"
+    stepped_quantity = "rocof"
 
     duration: Positive | None = None
     """Scored seconds, with the step in the middle. Default: 50 reports, from 1 to 4 s."""

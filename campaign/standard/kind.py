@@ -14,7 +14,7 @@ from campaign.estimators.interface import Estimator, Setup
 from campaign.keys import MAX_AXIS_VALUES, Keys, Positive
 from campaign.quantities import Floats, Measurements
 from campaign.signals.acquisition import Acquisition, Conditions
-from campaign.signals.waveforms import Signal
+from campaign.signals.waveforms import Signal, Tone
 from campaign.standard.band import Band, tidy
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS, errors
 from campaign.standard.rules import DWELL, Limits, Rules
@@ -72,8 +72,12 @@ class Kind(Keys, ABC):
     """A kind of test. The fields are its keys in a [[test]] table."""
 
     name: ClassVar[str]
+    title: ClassVar[str] = ""
+    """What a paper's table calls it, if that is not its name."""
     axes: ClassVar[dict[str, str]] = {}
     """The keys that make a point, with their units. Envelopes are drawn against the first."""
+    split_axis: ClassVar[str | None] = None
+    """An axis whose sweep leaves out a band around the nominal frequency, so that no curve is drawn across it."""
     metrics: ClassVar[tuple[str, ...]] = ERRORS
     headline: ClassVar[tuple[str, ...]] = MAIN_ERRORS
     """The metrics that tables always show."""
@@ -89,6 +93,16 @@ class Kind(Keys, ABC):
     """Whether the fundamental keeps one magnitude and frequency throughout."""
     has_event: ClassVar[bool] = False
     """Whether it scores the response to one sudden event, such as a step, in the middle of its reports."""
+    stepped_quantity: ClassVar[str | None] = None
+    """What changes at that event: magnitude, angle, frequency or rocof."""
+    is_clean_tone: ClassVar[bool] = False
+    """Whether the signal is one tone, steady or ramping, so that a mistaken convention gives an even error."""
+    has_steady_rocof: ClassVar[bool] = False
+    """Whether the frequency changes at one rate wherever it is scored, so that a wrong gain gives an even RFE."""
+    may_have_large_errors: ClassVar[bool] = False
+    """Whether a correctly written method can err by far more than the limits, as a step or a second tone makes it."""
+    draws_initial_phase: ClassVar[bool] = True
+    """Whether each trial draws the fundamental's initial phase. Otherwise the point gives it."""
     beyond_standard: ClassVar[bool] = False
     """Whether it is a stress test, which bears on a verdict only where the user gives it limits."""
 
@@ -125,6 +139,24 @@ class Kind(Keys, ABC):
         """Whether an inf fails a judged test even where this metric has no limit."""
         return metric in MAIN_ERRORS
 
+    @classmethod
+    def harmonic_at(cls, point: Point) -> Tone | None:
+        """Return the harmonic that a point adds, in a test that sweeps over harmonics one at a time."""
+        return None
+
+    @classmethod
+    def disturbance_at(cls, point: Point) -> str:
+        """Name the tone that a point adds to the fundamental, as in "harmonic 3". Empty if it adds no single tone."""
+        return ""
+
+    def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
+        """List the orders of the harmonics that lie at or over the Nyquist frequency at any of these points."""
+        return []
+
+    def added_latency(self) -> float | None:
+        """Return the time to compute and to send (s) that the test adds to latency. None if it scores no latency."""
+        return None
+
     def sweep(self, rules: Rules) -> Sweep:
         """The standard's values of each axis."""
         return {}
@@ -149,6 +181,18 @@ class Kind(Keys, ABC):
     def settings(self) -> dict[str, Any]:
         """The keys, other than axes, that the numbers depend on."""
         return self.model_dump(exclude=set(self.axes), exclude_none=True)
+
+    def recorded_table(self) -> bytes | None:
+        """Return the numbers that the test has read from a file of the user's, if it plays any."""
+        return None
+
+    def table_hash(self) -> str | None:
+        """In a test that was made from stored `settings`, return the SHA-256 of its table, if it plays one."""
+        return None
+
+    def with_table(self, table: bytes) -> Self:
+        """Return this test with the numbers that `recorded_table` gave. A test that plays none stays as it is."""
+        return self
 
     def falls_short(self, standard: Self) -> str | None:
         """How these settings make the test easier than the `standard` one, if they do."""

@@ -34,6 +34,9 @@ class Latency(Kind):
     def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
         return self.model_copy(update={"processing_time": processing_time or None})
 
+    def added_latency(self) -> float:
+        return self.processing_time or 0.0
+
     def limits(self, rules: Rules) -> Limits:
         return rules.latency_limits
 

@@ -38,6 +38,8 @@ class Metric:
     """The error at each report, whose maximum every test but latency records. Without it, a test scores the metric."""
     undefined_at_zero: bool = False
     """Whether there is no such error where the true value is zero."""
+    depends_on_trial: bool = True
+    """False for a figure of the estimator itself, which every trial of the grid repeats."""
 
 
 def _absolute_error(values: Compared) -> Floats:
@@ -65,7 +67,7 @@ METRICS = {
     "overshoot": Metric("overshoot", "%", "phasor"),
     "settling_time": Metric("settling time", "s", "frequency"),
     "recovery_time": Metric("recovery time", "s"),
-    "latency": Metric("latency", "s"),
+    "latency": Metric("latency", "s", depends_on_trial=False),
 }
 MAIN_ERRORS = ("tve", "fe", "rfe")
 ERRORS = tuple(name for name, metric in METRICS.items() if metric.error)

@@ -25,9 +25,12 @@ class Ramp(Kind):
     """
 
     name = "ramp"
+    title = "Frequency ramp"
     axes: ClassVar = {"rate": "Hz/s", "span": "Hz"}
     traced = True
     set_by_edition = ("exclusion",)
+    is_clean_tone = True
+    has_steady_rocof = True
 
     rate: Axis[Number] = ()
     """Rate of change of frequency (Hz/s, signed)."""

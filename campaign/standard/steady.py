@@ -1,6 +1,7 @@
 """Steady-state tests."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
@@ -39,6 +40,7 @@ class _SteadyState(Dwelling):
 
 
 class _CleanTone(_SteadyState):
+    is_clean_tone = True
     gets_angle_wrapping = True
 
     magnitude: Axis[_Magnitude] = ()
@@ -54,6 +56,7 @@ class Frequency(_CleanTone):
     """A clean tone across the class's frequency range, in steps of 0.1 Hz."""
 
     name = "frequency"
+    title = "Off-nominal frequency"
     axes: ClassVar = {"frequency": "Hz", "magnitude": "p.u."}
     sweeps_frequency_range = True
     gets_long_runs = True
@@ -91,8 +94,11 @@ class Phase(_SteadyState):
     """A clean tone at angles from -pi to pi, in steps of 10 degrees."""
 
     name = "phase"
+    title = "Phase angle"
     axes: ClassVar = {"angle": "rad", "frequency": "Hz"}
     latency_point_count = 4
+    is_clean_tone = True
+    draws_initial_phase = False
 
     angle: Axis[Number] = ()
     """Angle at t = 0 (rad). It replaces the random initial phase."""
@@ -108,8 +114,10 @@ class Harmonic(_SteadyState):
     """One harmonic at a time, orders 2 to 50."""
 
     name = "harmonic"
+    title = "Harmonic distortion"
     axes: ClassVar = {"order": "", "level": "p.u.", "frequency": "Hz"}
     latency_point_count = 7
+    may_have_large_errors = True
 
     order: Axis[Annotated[Whole, Field(ge=2, le=10_000)]] = ()
     """Multiple of the fundamental's actual frequency."""
@@ -122,8 +130,19 @@ class Harmonic(_SteadyState):
     def limits(self, rules: Rules) -> Limits:
         return rules.harmonic_limits
 
+    @classmethod
+    def harmonic_at(cls, point: Point) -> Tone:
+        return Tone(point["order"] * point["frequency"], point["level"], sequence=int(point["order"]))
+
+    @classmethod
+    def disturbance_at(cls, point: Point) -> str:
+        return f"harmonic {point['order']:g}"
+
     def tones(self, point: Point) -> tuple[Tone, ...]:
-        return (Tone(point["order"] * point["frequency"], point["level"], sequence=int(point["order"])),)
+        return (self.harmonic_at(point),)
+
+    def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
+        return [point["order"] for point in points if self.harmonic_at(point).frequency >= sampling_rate / 2]
 
     def latency_points(self, rules: Rules, conditions: Conditions, sampling_rate: float) -> list[Point]:
         """Choose among the harmonics that reach the estimator. Low orders matter most, so they are spaced by ratio."""
@@ -140,8 +159,11 @@ class OutOfBand(_SteadyState):
     """
 
     name = "out_of_band"
+    title = "Out-of-band interference"
     axes: ClassVar = {"interferer": "Hz", "level": "p.u.", "frequency": "Hz"}
     latency_point_count = 8
+    split_axis = "interferer"
+    may_have_large_errors = True
 
     interferer: Axis[Positive] = ()
     """Frequency of the interfering tone (Hz)."""
@@ -160,6 +182,10 @@ class OutOfBand(_SteadyState):
 
     def tones(self, point: Point) -> tuple[Tone, ...]:
         return (Tone(point["interferer"], point["level"]),)
+
+    @classmethod
+    def disturbance_at(cls, point: Point) -> str:
+        return f"an interferer at {point['interferer']:g} Hz"
 
     def _band_of(self, rules: Rules, point: Point) -> bool:
         return point["interferer"] > rules.nominal_frequency

@@ -118,6 +118,7 @@ class MagnitudeStep(_PhasorStep):
 
     name = "magnitude_step"
     axes: ClassVar = {"size": "p.u."}
+    stepped_quantity = "magnitude"
 
     size: Axis[Annotated[Number, per_unit(lambda size: -1 < size < 10, "above -1 and under 10")]] = ()
     """Size of the step (p.u., signed)."""
@@ -143,6 +144,7 @@ class PhaseStep(_PhasorStep):
 
     name = "phase_step"
     axes: ClassVar = {"size": "rad"}
+    stepped_quantity = "angle"
 
     size: Axis[Annotated[Number, AfterValidator(_under_half_a_turn)]] = ()
     """Size of the step (rad, signed)."""

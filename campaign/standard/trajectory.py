@@ -90,6 +90,12 @@ class Trajectory(Kind):
     table: bytes = Field(b"", exclude=True, repr=False)
     """The file's three columns as doubles, with time from 0. The spec reader fills it in."""
 
+    def recorded_table(self) -> bytes:
+        return self.table
+
+    def table_hash(self) -> str:
+        return self.file
+
     def with_table(self, table: bytes) -> Self:
         return self.model_copy(update={"table": table})
 
