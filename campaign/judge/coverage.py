@@ -24,16 +24,18 @@ def left_out(rules: Rules, tests: Sequence[GroupResults]) -> list[str]:
     alike: dict[str, list[str]] = {}
     for name in rules.suite:
         if name in ran:
-            for gap in _gaps(rules, KINDS[name](), [group for group in tests if group.kind.name == name]):
+            for gap in _gaps(rules, KINDS[name](), tests):
                 alike.setdefault(gap, []).append(name)
     return gaps + [f"{gap}: {', '.join(names)}" for gap, names in alike.items()]
 
 
 def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterator[str]:
-    """How the tests of one kind, taken together, fall short of the standard's test."""
+    """Say how the tests of the `standard` test's kind, taken together, fall short of it."""
     needed = {tuple(p.values()): standard.scored_seconds(rules, p) for p in standard.points(rules)}
     flaws: dict[tuple[float, ...], list[str]] = {}
     for group in tests:
+        if group.kind.name != standard.name:
+            continue
         common = shortfalls(group.as_run, rules, group.limits)
         for point, seconds in zip(group.points, group.durations, strict=True):
             if (values := tuple(point.values())) in needed:
@@ -72,4 +74,4 @@ def is_searched(kind: Kind | type[Kind], points: Iterable[Point], rows: Iterable
 
 
 def covers_current(rules: Rules, tests: Sequence[GroupResults]) -> bool:
-    return not any(_gaps(rules, CURRENT, [group for group in tests if group.kind is Magnitude]))
+    return not any(_gaps(rules, CURRENT, tests))

@@ -11,6 +11,7 @@ from campaign.judge.group_results import GroupResults, Slab
 from campaign.judge.searches import CellSearch
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Doubt, Kind, Point
+from campaign.standard.metrics import METRICS
 from campaign.standard.rules import Rules
 from campaign.store.format.findings import Case
 
@@ -55,8 +56,8 @@ def values_in_doubt(
     look_ahead_is_known: bool,
 ) -> Doubt | None:
     """Return the values of an estimator's metric that decide nothing until they are measured finely, if any."""
-    if metric == "latency" and (algorithm == DEVICE or look_ahead_is_known):  # it is declared, and not measured
-        return None
+    if not METRICS[metric].depends_on_trial and (algorithm == DEVICE or look_ahead_is_known):
+        return None  # latency is then declared, and not measured
     return kind.doubt(rules, metric, limit, sampling_rate, own_code=algorithm not in BUILT_IN)
 
 

@@ -15,7 +15,6 @@ from campaign.quantities import Floats
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.kind import Point
-from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.rules import Limits, Rules
 from campaign.store.outdated import UpdatedFinding
 from campaign.tree.facts import findings_in, group_facts, tests_in
@@ -73,7 +72,7 @@ class GroupResults:
     @property
     def thresholds(self) -> Limits:
         """The error thresholds that define a step's response times. Other tests have none."""
-        return dict(zip(MAIN_ERRORS, self.facts.settings.get("thresholds", ()), strict=False))
+        return self.as_run.response_thresholds(self.rules)
 
     @cached_property
     def findings(self) -> list[UpdatedFinding]:

@@ -12,12 +12,12 @@ from campaign.judge.outcome import Outcome, outcome_for_configuration, outcome_o
 from campaign.judge.searches import CellSearch
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.hardware import Hardware
+from campaign.signals.waveforms import Tone
 from campaign.spec.estimator import DEVICE
-from campaign.standard.kind import Point
+from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
-from campaign.standard.steady import Harmonic
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.format.findings import Case
 from campaign.store.outdated import UpdatedFinding
@@ -107,6 +107,14 @@ class Row:
         return METRICS[self.metric].unit
 
     @property
+    def kind_type(self) -> type[Kind]:
+        return KINDS[self.kind]
+
+    @property
+    def depends_on_trial(self) -> bool:
+        return METRICS[self.metric].depends_on_trial
+
+    @property
     def of_device(self) -> bool:
         return bool(self.keys["algorithm"] == DEVICE)
 
@@ -162,7 +170,7 @@ class Row:
     @property
     def broken(self) -> bool:
         """Whether an estimate was not finite, which fails the configuration even without a limit."""
-        return is_broken(self.value, KINDS[self.kind], self.metric, judged=self.judged, provided=self.provided)
+        return is_broken(self.value, self.kind_type, self.metric, judged=self.judged, provided=self.provided)
 
     @property
     def fails_for_certain(self) -> bool:
@@ -173,7 +181,7 @@ class Row:
     @property
     def may_fail_by_chance(self) -> bool:
         """Whether it fails under noise so narrowly, and in so few trials, that a laboratory's run may well pass."""
-        noisy = self.configuration.acquisition.is_noisy and self.metric != "latency"
+        noisy = self.configuration.acquisition.is_noisy and self.depends_on_trial
         seldom = (self.confidence.over_limit or 0) <= max(1, _SELDOM * self.confidence.trials)
         return noisy and seldom and self.verdict == "fail" and not self.broken and may_be_noise(self.metric, self.ratio)
 
@@ -189,12 +197,15 @@ class Row:
         return self.conditions.hardware(acquisition, self.worst.point, self.keys["sampling_rate"], trial)
 
     @property
+    def worst_harmonic(self) -> Tone | None:
+        """The harmonic at the worst value's point, in a test that sweeps over harmonics."""
+        return self.kind_type.harmonic_at(self.worst.point) if self.worst else None
+
+    @property
     def harmonic_was_dropped(self) -> bool:
         """Whether the worst value is from a point whose harmonic never reached the estimator."""
-        if not (self.kind == Harmonic.name and self.worst):
-            return False
-        (tone,) = Harmonic().tones(self.worst.point)
-        return self.conditions.drops(tone, self.keys["sampling_rate"])
+        harmonic = self.worst_harmonic
+        return harmonic is not None and self.conditions.drops(harmonic, self.keys["sampling_rate"])
 
     @property
     def severity(self) -> float:

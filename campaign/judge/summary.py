@@ -22,8 +22,7 @@ from campaign.judge.searches import NOT_SEARCHED, searches_of
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
-from campaign.standard.metrics import MAIN_ERRORS
-from campaign.standard.steady import Phase
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.store.format.findings import Case
 from campaign.store.format.variables import Status, is_done
 from campaign.tree.facts import campaign_facts, is_campaign, tests_in
@@ -138,13 +137,15 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
                     distrusted=bool(device and device.distrusted),
                     cpu_time=float(cpu_times[k]),
                     confidence=confidence_of(
-                        found.by_trial[k], limit if counted else math.nan, random=random and metric != "latency"
+                        found.by_trial[k],
+                        limit if counted else math.nan,
+                        random=random and METRICS[metric].depends_on_trial,
                     ),
                 )
 
 
 def _is_random(group: GroupResults, acquisition: Acquisition) -> bool:
-    random_phases = group.conditions.initial_phase == "random" and group.kind is not Phase
+    random_phases = group.conditions.initial_phase == "random" and group.kind.draws_initial_phase
     return random_phases or acquisition.is_noisy
 
 

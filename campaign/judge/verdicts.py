@@ -20,7 +20,6 @@ from campaign.judge.outcome import Outcome, worst_outcome
 from campaign.judge.row import Configuration, Row
 from campaign.spec.labels import acquisition_label
 from campaign.standard.kind import Kind
-from campaign.standard.latency import Latency
 from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
@@ -180,9 +179,7 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
     rules = groups[0].rules
     gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
     easier: dict[frozenset[str], set[str]] = {}
-    processing_time = next(
-        (group.facts.settings.get("processing_time", 0.0) for group in groups if group.kind is Latency), 0.0
-    )
+    processing_time = _processing_time(groups)
     verdicts = []
     for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):
         ran = frozenset(row.test for row in by_configuration[configuration])
@@ -197,3 +194,11 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
         own_rows = by_configuration[configuration]
         verdicts.append(Verdict(name, own_rows, rules, *gaps[ran], stress_tests, easier[ran], processing_time))
     return verdicts
+
+
+def _processing_time(groups: Sequence[GroupResults]) -> float:
+    """Return the time to compute and to send (s) that the test of latency includes, or 0 if there is no such test."""
+    for group in groups:
+        if (seconds := group.as_run.added_latency()) is not None:
+            return seconds
+    return 0.0

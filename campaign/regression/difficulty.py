@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
-from campaign.standard.metrics import MAIN_ERRORS
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 Settings = Mapping[str, Any]
 """What `GroupResults.test_settings` gives."""
@@ -34,7 +34,7 @@ def easier_settings(old: Settings, new: Settings, metric: str) -> str:
         elif key in _EASIER_IF_LESS:
             if (after or 0) < (before or 0) - _SAME:
                 return _EASIER_IF_LESS[key]
-        elif metric != "latency" and (before, after) != _HARDER_CHANGES.get(key):
+        elif METRICS[metric].depends_on_trial and (before, after) != _HARDER_CHANGES.get(key):
             return f"{key} has changed"
     return ""
 

@@ -55,7 +55,7 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
     step = -(-len(x) // most_points)
     x = (x[::step] + _thinned(x, most_points)) / 2
     nominal = group.rules.nominal_frequency
-    gaps = np.flatnonzero(np.diff(x > nominal) & (against == "interferer")) + 1
+    gaps = np.flatnonzero(np.diff(x > nominal) & (against == group.kind.split_axis)) + 1
 
     places = {(v.configuration.label, v.configuration.acquisition): k for k, v in enumerate(section.verdicts)}
     every = [places.get((keys["label"], a)) for keys in group.estimators for a in group.acquisitions]

@@ -63,7 +63,7 @@ def explain(row: Row) -> str:
         return f"{title}: not computed."
     limit = "no limit" if math.isnan(row.limit) else f"limit {limit_text(row.limit, power)}"
     words = f"{title}: {entry(row).text} {unit} ({limit})"
-    if row.metric == "latency" and not row.worst.case:
+    if not (row.depends_on_trial or row.worst.case):
         return f"{words}."
     words += f", {origin_text(row)} {place_text(row)}." if row.worst.case else f", worst {place_text(row)}."
     if row.worst.case:

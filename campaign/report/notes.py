@@ -12,12 +12,11 @@ from campaign.judge.verdicts import Verdict
 from campaign.report.provenance import harmonic_notes, resubmit_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
-from campaign.report.wording import capitalised, percent, place_text, shown_unit, value_text
+from campaign.report.wording import capitalised, percent, place_text, result_name, shown_unit, value_text
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import acquisition_label, show
-from campaign.standard.distortion import Distortion, orders_text
-from campaign.standard.metrics import ERRORS, MAIN_ERRORS, METRICS
-from campaign.standard.registry import KINDS
+from campaign.standard.distortion import orders_text
+from campaign.standard.metrics import ERRORS, MAIN_ERRORS
 
 _MOST_SEARCH_FAILURES, _MOST_NAMED = 3, 3
 _LIKELY = 0.9
@@ -36,7 +35,7 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
             yield f"{label}: {remark}"
         rows = [row for verdict in verdicts if verdict.configuration.label == label for row in verdict.rows]
         explained = {name for name, run in runs.items() if run.losses}
-        gaps = [row.test for row in rows if row.missing and row.test not in explained and row.metric != "latency"]
+        gaps = [row.test for row in rows if row.missing and row.test not in explained and row.depends_on_trial]
         if gaps:
             yield (
                 f"{label} lacks records in {', '.join(dict.fromkeys(gaps))}: the store has points that its export "
@@ -138,7 +137,7 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
     for row in sorted(search_failures, key=lambda row: -row.severity)[:_MOST_SEARCH_FAILURES]:
         unit, power = shown_unit(row.unit)
         value, on_grid = (f"{value_text(number, row.limit, power)} {unit}" for number in (row.value, row.grid_value))
-        what = "latency" if row.test == "latency" else f"{row.test} {METRICS[row.metric].title}"
+        what = result_name(row)
         if row.value == math.inf:
             what = f"{what} that {'is not finite' if row.metric in ERRORS else 'never settles'}"
         else:
@@ -178,17 +177,11 @@ def _dropped_tones(group: GroupResults) -> Iterator[str]:
     if group.conditions.anti_alias != "ideal":
         return
     for rate in sorted({estimator["sampling_rate"] for estimator in group.estimators}):
-        if orders := _orders_over_nyquist(group, rate):
+        if orders := group.as_run.orders_over_nyquist(group.points, rate):
             yield (
                 f"{group.name} at {show(rate)} samples/s: the ideal anti-alias filter dropped "
                 f"{orders_text(orders)}, at or over Nyquist ({rate / 2:g} Hz)."
             )
-
-
-def _orders_over_nyquist(group: GroupResults, rate: float) -> Sequence[float]:
-    if group.kind is Distortion:
-        return Distortion.model_validate(group.facts.settings).orders_over_nyquist(group.points, rate)
-    return [p["order"] for p in group.points if "order" in p and p["order"] * p["frequency"] >= rate / 2]
 
 
 def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
@@ -220,23 +213,23 @@ def own_code_hints(rows: Sequence[Row]) -> Iterator[str]:
 
 
 def _where_text(row: Row) -> str:
-    point = row.worst.point if row.worst else {}
-    if "interferer" in point:
-        return f"with an interferer at {point['interferer']:g} Hz"
-    if "order" in point:
-        return f"with harmonic {point['order']:g}"
-    return f"in the test {row.test}, {place_text(row)}" if row.worst else f"in the test {row.test}"
+    if row.worst is None:
+        return f"in the test {row.test}"
+    if disturbance := row.kind_type.disturbance_at(row.worst.point):
+        return f"with {disturbance}"
+    return f"in the test {row.test}, {place_text(row)}"
 
 
 def looks_mistaken(row: Row) -> bool:
     """Return whether an error of the user's own code is as large as a wrong convention would make it."""
     if row.keys["algorithm"] in BUILT_IN or not row.provided or row.metric not in MAIN_ERRORS:
         return False
-    if row.broken or KINDS[row.kind].beyond_standard:
+    kind = row.kind_type
+    if row.broken or kind.beyond_standard or kind.may_have_large_errors:
         return False
     if row.metric == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
-        return bool(row.kind == "ramp" and row.mean > max(0.5, 0.7 * row.grid_value))
+        return bool(kind.has_steady_rocof and row.mean > max(0.5, 0.7 * row.grid_value))
     # A window's droop or ripple is small, and uneven across a sweep. A wrong convention's error is large, or even.
-    even = row.kind in ("frequency", "magnitude", "phase", "ramp") and row.mean > 0.7 * row.grid_value
+    even = kind.is_clean_tone and row.mean > 0.7 * row.grid_value
     size = {"tve": 1.0, "fe": 0.5}[row.metric] * (1 if even else 10)
-    return bool(row.grid_value > size) and row.kind not in ("harmonic", "out_of_band", "magnitude_step", "phase_step")
+    return bool(row.grid_value > size)

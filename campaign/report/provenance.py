@@ -8,7 +8,6 @@ from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.wording import place_text, shown_unit, value_text
 from campaign.standard.band import uncovered
 from campaign.standard.metrics import METRICS
-from campaign.standard.steady import Harmonic
 
 
 def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
@@ -76,4 +75,6 @@ def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
 
 def _fails_by_harmonic(row: Row) -> bool:
     """Tell whether a row fails with a harmonic that reached the estimator."""
-    return row.kind == Harmonic.name and row.verdict == "fail" and row.provided and not row.harmonic_was_dropped
+    if row.verdict != "fail" or not row.provided:
+        return False
+    return row.worst_harmonic is not None and not row.harmonic_was_dropped

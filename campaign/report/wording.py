@@ -10,7 +10,6 @@ from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.kind import INSTANT
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
-from campaign.standard.steady import Harmonic
 
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
 _DIGITS, _LIMIT_DIGITS = 3, 4
@@ -98,9 +97,15 @@ def milliseconds(seconds: float, *, down: bool = False) -> str:
 
 
 def _harmonics_not_played(verdict: Verdict) -> str:
-    points = [point for row in verdict.rows if row.kind == Harmonic.name for point in row.points]
-    lost = {p["order"] for p in points if p["order"] * p["frequency"] >= verdict.keys["sampling_rate"] / 2}
-    return f", without {len(lost)} of the {len({point['order'] for point in points})} harmonics" if lost else ""
+    orders: set[int] = set()
+    lost: set[int] = set()
+    for row in verdict.rows:
+        for point in row.points:
+            if harmonic := row.kind_type.harmonic_at(point):
+                orders.add(harmonic.sequence)
+                if harmonic.frequency >= verdict.keys["sampling_rate"] / 2:
+                    lost.add(harmonic.sequence)
+    return f", without {len(lost)} of the {len(orders)} harmonics" if lost else ""
 
 
 def remarks_heading(verdict: Verdict) -> str:
@@ -147,7 +152,7 @@ def place_text(row: Row) -> str:
 
 def hardware_text(row: Row) -> str:
     """Name the errors of the clock and the channels in a row's worst trial. Empty if there are no tolerances."""
-    has_a_trial = row.metric != "latency" or (row.worst and row.worst.case and row.worst.case.hardware)
+    has_a_trial = row.depends_on_trial or (row.worst and row.worst.case and row.worst.case.hardware)
     if has_a_trial and (hardware := row.worst_hardware):
         drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
         errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
@@ -155,11 +160,17 @@ def hardware_text(row: Row) -> str:
     return ""
 
 
+def result_name(row: Row) -> str:
+    """Name a row's test and metric, as in "ramp FE". The test named "latency" is not named twice."""
+    title = METRICS[row.metric].title
+    return title if row.test == "latency" else f"{row.test} {title}"
+
+
 def against_limit(row: Row) -> str:
     """Set a row against its limit, as in "ramp FE at 1.24 times its limit"."""
-    name = METRICS[row.metric].title if row.test == "latency" else f"{row.test} {METRICS[row.metric].title}"
+    name = result_name(row)
     if not row.provided:
-        needed = KINDS[row.kind].needs(row.metric)
+        needed = row.kind_type.needs(row.metric)
         return f"{name}: the estimator gives no {'ROCOF' if needed == 'rocof' else needed}"
     if row.value == math.inf:
         return f"{name}: {'not finite' if row.metric in ERRORS else 'never settles'}"

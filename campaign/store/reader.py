@@ -15,7 +15,6 @@ from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.estimator import DEVICE, EstimatorSpec, digest
 from campaign.standard.registry import Test
 from campaign.standard.rules import Rules
-from campaign.standard.trajectory import Trajectory
 from campaign.store.array import StoredArray, folder_of
 from campaign.store.disk.files import PRIVATE, verify_checksum
 from campaign.store.format.findings import Finding, decode_findings, findings_file
@@ -181,15 +180,17 @@ class Store:
     def user_files(self) -> list[bytes]:
         """Read the code and data that the manifest names."""
         names = {name for estimator in self.manifest.estimators.values() for name in estimator.hashes.values()}
-        names |= {group.settings["file"] for group in self.manifest.groups.values() if group.kind_type is Trajectory}
+        for group in self.manifest.groups.values():
+            if name := group.as_run.table_hash():
+                names.add(name)
         return list(map(self._file, names))
 
     def test(self, path: str) -> Test:
         """A group's test, as it ran."""
         group = self.manifest.groups[path]
         kind = group.as_run
-        if isinstance(kind, Trajectory):
-            kind = kind.with_table(self._file(kind.file))
+        if name := kind.table_hash():
+            kind = kind.with_table(self._file(name))
         nominal = self.manifest.conditions.nominal_frequency
         return Test(group.name, Rules(group.standard, group.performance_class, nominal, group.reporting_rate), kind)
 

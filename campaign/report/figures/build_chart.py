@@ -25,15 +25,16 @@ from campaign.report.styles import Palette
 from campaign.spec.labels import show
 from campaign.standard.kind import Point
 from campaign.standard.metrics import ERRORS, METRICS
+from campaign.standard.registry import KINDS
 from campaign.store.reader import Store
 
 _ESTIMATES = {
-    "magnitude": ("p.u.", "magnitude_step", "magnitude_error"),
-    "angle": ("rad", "phase_step", "phase_error"),
-    "frequency": ("Hz", "frequency_step", "fe"),
-    "rocof": ("Hz/s", "rocof_step", "rfe"),
+    "magnitude": ("p.u.", "magnitude_error"),
+    "angle": ("rad", "phase_error"),
+    "frequency": ("Hz", "fe"),
+    "rocof": ("Hz/s", "rfe"),
 }
-"""For each estimated quantity: its unit, the kind of test in which it steps, and its error metric."""
+"""For each estimated quantity: its unit and its error metric."""
 _EVENT_SIZES = ("size", "depth", "length")
 _SETTLED = 0.05
 """An estimate counts as settled when its error is under this fraction of the largest error."""
@@ -58,7 +59,8 @@ def chart_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store 
     if not cells:
         raise InputError(f"there is nothing to plot. {' '.join(notes)} Choose another axis, metric or test.")
     chart = _rms_chart(cells, options, _require_store(store)) if options.rms else _worst_chart(cells, options, store)
-    gap = cells[0].group.rules.nominal_frequency if options.x == "interferer" else None
+    is_split = any(cell.group.kind.split_axis == options.x for cell in cells)
+    gap = cells[0].group.rules.nominal_frequency if is_split else None
     return replace(chart, notes=[*chart.notes, *notes], gap=gap)
 
 
@@ -69,7 +71,7 @@ def _check(options: PlotOptions) -> None:
     if estimate and (options.x != "time" or options.rms or options.spread or options.relative):
         raise InputError(
             f"--metric {options.metric} is the estimate through a step: give --x time, and none of --rms, --spread "
-            f"and --relative. Its error is {_ESTIMATES[options.metric][2]}"
+            f"and --relative. Its error is {_ESTIMATES[options.metric][1]}"
         )
     if estimate and not set(options.by) <= {*_EVENT_SIZES, "estimator"}:
         raise InputError(
@@ -148,10 +150,9 @@ def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) ->
     return Chart(x, Axis(options.metric, f"RMS {metric.title}", metric.unit), lines, [note])
 
 
-def _best_step_tests(events: Sequence[GroupResults], kind: str) -> list[GroupResults]:
-    """Return the tests of this kind, or else of one other kind. For the magnitude, a dip is preferred."""
+def _best_step_tests(events: Sequence[GroupResults], wanted: Sequence[str]) -> list[GroupResults]:
+    """Return the tests of the first of the `wanted` kinds that there is, or else of one other kind."""
     kinds = [group.kind.name for group in events]
-    wanted = [kind, "dip"] if kind == "magnitude_step" else [kind]
     chosen = next(name for name in (*wanted, *kinds) if name in kinds)
     return [group for group in events if group.kind.name == chosen]
 
@@ -163,11 +164,12 @@ def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
 
 
 def _step_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:
-    unit, kind, _ = _ESTIMATES[options.metric]
-    events = [group for group in groups if group.thresholds]
+    unit, _ = _ESTIMATES[options.metric]
+    wanted = [kind.name for kind in KINDS.values() if kind.stepped_quantity == options.metric]
+    events = [group for group in groups if group.kind.has_event]
     if not events:
-        raise InputError(f"--metric {options.metric} needs a step test, such as {kind}; these results have none")
-    steps = _best_step_tests(events, kind)
+        raise InputError(f"--metric {options.metric} needs a step test, such as {wanted[0]}; these results have none")
+    steps = _best_step_tests(events, wanted)
     cells = cells_of(steps, "tve")
     by = [axis for axis in options.by if axis in steps[0].kind.axes]
     axes = [*line_axes(replace(options, by=()), cells), *by]

@@ -68,7 +68,7 @@ def mat_variables(vector: TrialVector) -> dict[str, Any]:
 def write_plot(vector: TrialVector, path: Path, title: str, metric: str) -> None:
     """Plot the errors over time, and the waveform around the report where `metric`'s error is largest."""
     kind, rules = vector.test.kind, vector.test.rules
-    thresholds = dict(zip(MAIN_ERRORS, kind.settings().get("thresholds", ()), strict=False))
+    thresholds = kind.response_thresholds(rules)
     reports, times = _reports(vector), kind.times(rules, vector.point)
     needed = kind.needs(metric)
     watched = reports[next((name for name in MAIN_ERRORS if METRICS[name].needs == needed), "tve")]

@@ -29,11 +29,6 @@ from campaign.standard.registry import KINDS
 
 _LEGEND = "*Over the limit. \N{DAGGER}Found by search. ?Incomplete. n/a: not provided. inf: not finite, or unsettled."
 _TITLES = {
-    "frequency": "Off-nominal frequency",
-    "phase": "Phase angle",
-    "harmonic": "Harmonic distortion",
-    "out_of_band": "Out-of-band interference",
-    "ramp": "Frequency ramp",
     "TVE,FE,RFE / limit": "TVE, FE and RFE divided by their limits",
     "cost per estimate": "Cost per estimate",
     "other metrics": "Worst of the metrics not shown",
@@ -69,7 +64,9 @@ def latex(report: Report, *, relative: bool = False) -> str:
 
 def _test_title(test: str) -> str:
     """Return a test's title. A name that the user chose is not changed."""
-    return _TITLES.get(test, test.replace("_", " ").capitalize() if test in KINDS else test)
+    if test in KINDS:
+        return KINDS[test].title or test.replace("_", " ").capitalize()
+    return _TITLES.get(test, test)
 
 
 def _title(line: MetricLine) -> str:

@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from campaign.errors import InputError, Say
 from campaign.spec.estimator import digest
 from campaign.spec.resolved import Spec
-from campaign.standard.trajectory import Trajectory
 from campaign.store.array import StoredArray, write_chunk
 from campaign.store.change.extend import changes, extended
 from campaign.store.change.refresh import clear_outdated, clear_results
@@ -177,4 +176,7 @@ def files_of(spec: Spec, manifest: Manifest) -> set[bytes]:
     for key, estimator_spec in spec.estimators_by_key.items():
         stored = manifest.estimators[key]
         contents.update(estimator_spec.with_line_ends_of(stored.hashes, stored.version).files.values())
-    return contents | {group.test.kind.table for group in spec.groups if isinstance(group.test.kind, Trajectory)}
+    for group in spec.groups:
+        if table := group.test.kind.recorded_table():
+            contents.add(table)
+    return contents
