@@ -1,4 +1,4 @@
-"""Whether a value fails. Verdicts, baselines, plots, screens and the search all decide it here."""
+"""Whether a value fails. Verdicts, baselines, plots and screens all decide it here."""
 
 import math
 from typing import overload

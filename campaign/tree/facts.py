@@ -1,7 +1,7 @@
 """What a tree's attributes say, as typed objects.
 
 The attributes carry these facts, because they stay with the results when a user selects from a tree, or saves it and
-opens it again. So they are parsed here, when a tree is handed in to be judged, and no other module looks them up.
+opens it again. So they are parsed here, when a tree is handed in to be judged. Judging and reports read the result.
 """
 
 from collections.abc import Mapping, Sequence
