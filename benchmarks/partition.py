@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.helpers import COMMAND, ROOT, assert_same_results, run_here, write
+from tests.helpers import COMMAND, ROOT, assert_same_results, submit_here, write
 from tests.processes import Cluster, has_results, wait_for
 
 HOSTS = [f"campaign-{os.getpid()}-{number}" for number in range(3)]
@@ -66,7 +66,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, network():
         home = shutil.copytree(ROOT / "examples/own_estimator", Path(name, "home"))
         spec, store = write(home / "spec.toml", SPEC), home / "store.zarr"
-        run_here(spec, undisturbed := Path(name, "undisturbed.zarr"))
+        submit_here(spec, undisturbed := Path(name, "undisturbed.zarr"))
         with Cluster(Path(name, "cluster"), host=address(0), prefix=inside(0)) as cluster:
             for host in (1, 2):
                 hidden = ["sh", "-c", f'mount -t tmpfs none {home} && exec "$@"', "sh"]  # ip gives it its own mounts

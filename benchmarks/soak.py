@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 
 import campaign
-from tests.helpers import assert_same_results, files_of, run_here, write
+from tests.helpers import assert_same_results, files_of, submit_here, write
 from tests.processes import Cluster, kill, wait_for
 
 SPEC = """
@@ -142,7 +142,7 @@ def assert_nothing_lost(store: Path, earlier: Path, change: str) -> None:
 def kill_merges(spec: Path, folder: Path, cluster: Cluster, kills: int, chance: random.Random) -> None:
     shares, store = [folder / f"share{k}.zarr" for k in (1, 2, 3)], folder / "merged.zarr"
     for k, share in enumerate(shares, 1):
-        run_here(spec, share, share=(k, 3))
+        submit_here(spec, share, share=(k, 3))
     before, whole = [files_of(share) for share in shares], Submission(spec, store, cluster, merging=shares)
     assert whole.wait() == 0, whole.log
     for number in range(kills):
@@ -181,7 +181,7 @@ def main(kills: int = 300, seed: int = 1) -> None:
         folder = Path(name)
         earlier, store = folder / "earlier.zarr", folder / "round/store.zarr"
         specs = {change: write(folder / f"{change}.toml", text) for change, text in CHANGES.items()}
-        run_here(write(folder / "earlier.toml", EARLIER), earlier)
+        submit_here(write(folder / "earlier.toml", EARLIER), earlier)
 
         def start(change: str, **options: float) -> Submission:
             shutil.rmtree(store.parent, ignore_errors=True)

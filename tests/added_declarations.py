@@ -7,6 +7,7 @@ import io
 import json
 import shutil
 import tomllib
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from campaign.signals.hardware import Hardware
 from campaign.store.change.prepare import prepared
 from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
-from tests.helpers import ROOT, cli, run_here, spec_of
+from tests.helpers import ROOT, cli, spec_of, submit_here
 
 RELEASED = ROOT / "tests/store/format_2"
 
@@ -37,7 +38,7 @@ def summary(store):
 def check_a_new_store():
     test = {"kind": "frequency", "frequency": [50, 50.1], "limits": {"vector_error": 0.005}}
     gains = {"gain_error": [0, 0.001, 0.008]}
-    run_here(spec_of("tft", test, duration=0.1, search="all", acquisition=gains), "new.zarr")
+    submit_here(spec_of("tft", test, duration=0.1, search="all", acquisition=gains), "new.zarr")
     group = campaign.open_results("new.zarr")["P/50fps/frequency"]
     assert group["gain_error"].attrs["units"] == "p.u."
     for name in ("vector_error", "vector_error_search"):
@@ -70,7 +71,7 @@ def check_a_new_store():
 
 def check_best_and_scope():
     keys = {"phases": 3, "trials": 1, "acquisition": {"gain_error": [0.001, 0.02]}}
-    run_here(spec_of("reference_p", None, **keys), "suite.zarr")
+    submit_here(spec_of("reference_p", None, **keys), "suite.zarr")
     best = pd.read_csv(io.StringIO(cli("best", "suite.zarr", "--maximise", "gain_error", "--format", "csv").stdout))
     assert best["gain_error"].tolist() == [0.001] and best.columns[-1] == "gain_error"
     assert "Tested with gain error at 0.001 p.u." in output("report", "suite.zarr")
@@ -94,18 +95,18 @@ def check_an_older_store_and_baseline():
     rows = campaign.summarize(limited.assign_attrs(limits={"vector_error": 0.1}))
     assert set(rows.query("metric == 'vector_error'")["verdict"]) == {"incomplete"}
 
-    said = []
-    assert run_here("spec.toml", "store.zarr", say=said.append) == 0
-    assert said == ["The store predates vector_error. To record it, give it a limit or use another --out."]
+    with redirect_stderr(io.StringIO()) as said:
+        assert submit_here("spec.toml", "store.zarr") == 0
+    assert "The store predates vector_error. To record it, give it a limit or use another --out." in said.getvalue()
     spec = tomllib.loads(Path("spec.toml").read_text())
     spec["acquisition"]["gain_error"] = [0, 0.001]
-    assert run_here(spec, "store.zarr", most_searches=0) == 24  # 3 estimators, 2 noise levels, 2 points, 2 trials
+    assert submit_here(spec, "store.zarr", most_searches=0) == 24  # 3 estimators, 2 noise levels, 2 points, 2 trials
     assert not summary("store.zarr")["missing"].any()
 
     spec["test"][0]["limits"] = {"vector_error": 0.1}
     with prepared(Path("store.zarr"), campaign.load_spec(spec), refresh=False, say=print):
         assert set(summary("store.zarr").query("metric == 'vector_error'")["verdict"]) == {"incomplete"}
-    assert run_here(spec, "store.zarr", most_searches=0) == 48
+    assert submit_here(spec, "store.zarr", most_searches=0) == 48
     assert set(summary("store.zarr").query("metric == 'vector_error'")["verdict"]) == {"pass"}
     changes = campaign.compare("summary.csv", "store.zarr")
     assert set(changes.dropna(subset="old_value")["gain_error"]) == {0}

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 from collections import defaultdict
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from textwrap import dedent
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,22 +16,17 @@ from typer.testing import CliRunner
 
 import campaign
 from campaign.cli.app import app
-from campaign.pipeline.hidden_state import probes_due, with_stored_state
+from campaign.cluster import executors
+from campaign.cluster.connection import ClusterOptions
+from campaign.cluster.worker import result_of
+from campaign.pipeline.submit import run
 from campaign.run.compute import compute
 from campaign.run.hidden_state import StateUnit, probe_code
-from campaign.run.plan import Planner
-from campaign.run.screen import ScreenPlanner, screened_out
-from campaign.run.search.compute import search
-from campaign.run.search.measure import measure
-from campaign.run.search.pending import pending_searches
-from campaign.run.search.pending_measurements import pending_measurements
-from campaign.run.share import Share, SharePlanner
+from campaign.run.search.unit import SearchUnit
+from campaign.run.share import Share
 from campaign.run.unit import PointTrials, Unit
 from campaign.spec.resolved import Spec
-from campaign.store.change.hidden_state import record_hidden_state
-from campaign.store.change.prepare import prepared
 from campaign.store.format.variables import record_variables
-from campaign.store.writer import Writer, add_findings
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "campaign"]
@@ -79,45 +76,51 @@ def loaded(spec):
     return spec if isinstance(spec, Spec) else campaign.load_spec(spec)
 
 
-def run_here(
-    spec,
-    out,
-    *,
-    refresh=False,
-    unit_seconds=1.0,
-    most_units=None,
-    most_searches=None,
-    say=print,
-    screen=False,
-    probe=False,
-    share=None,
-):
-    """All that submit does, but for Dask and, unless `probe`, the probe for state. Returns the records computed."""
-    spec, computed = loaded(spec), 0
-    with prepared(Path(out), spec, refresh=refresh, say=say, screen=screen) as (store, inventory):
-        if probe:
-            found = {unit.estimator_spec.key: probe_code(unit) for unit in probes_due(spec, store)}
-            store, inventory = record_hidden_state(store, inventory, found, refresh=refresh, say=say)
-            spec = with_stored_state(spec, store)
-        planner = ScreenPlanner(spec, store, inventory, screened_out(store)) if screen else Planner(spec, inventory)
-        planner = SharePlanner(spec, inventory, Share(*share)) if share else planner
-        writer = Writer(store)
-        planner.unit_seconds = unit_seconds
-        for number, unit in enumerate(planner.units()):
-            if number == most_units:
-                break
-            result = compute(unit)
-            planner.learn(unit, result)
-            writer.add(result.blocks, result.failures)
-            computed += sum(len(block.trials) for block in result.blocks)
-        writer.flush()
-        if share or most_units is not None:
-            return computed
-        for unit in pending_measurements(store):
-            add_findings(store, unit.test.path, [measure(unit)])
-        for unit in pending_searches(store)[:most_searches]:
-            add_findings(store, unit.test.path, [search(unit)])
-    return computed
+class _EnoughError(Exception):
+    pass
+
+
+def submit_here(spec, out, *, most_units=None, most_searches=None, unit_seconds=1.0, share=None, **options):
+    """Run the pipeline with the serial executor, and return the number of trial records that it computed.
+
+    It is interrupted after `most_units` units of the grid, or once it has begun `most_searches` searches.
+    """
+    units, searches = [], set()
+
+    def watched(unit):
+        if isinstance(unit, Unit):
+            if len(units) == most_units:
+                raise _EnoughError
+            units.append(unit)
+        elif type(unit) is SearchUnit:
+            searches.add(unit.number)
+        if isinstance(unit, SearchUnit) and most_units is not None:
+            raise _EnoughError
+        if most_searches is not None and len(searches) > most_searches:
+            raise _EnoughError
+        return result_of(unit)
+
+    with (
+        patch.object(executors, "result_of", watched),
+        patch.object(executors, "unit_seconds", lambda elapsed: unit_seconds),
+        suppress(_EnoughError),
+    ):
+        run(loaded(spec), Path(out), ClusterOptions(workers=0), share=share and Share(*share), **options)
+    return sum(len(part.trials) * len(part.estimators) for unit in units for part in unit.parts)
+
+
+@contextmanager
+def python_in_its_own_process():
+    """As on a worker, for code that crashes, hangs or leaks."""
+    with patch.object(executors, "python_in_this_process", nullcontext):
+        yield
+
+
+@contextmanager
+def as_before_the_state_probe():
+    """As the first release ran users' code."""
+    with patch("campaign.pipeline.submit.probes_due", return_value=[]):
+        yield
 
 
 def assert_same_results(first, second):

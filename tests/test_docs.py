@@ -13,7 +13,7 @@ import pytest
 import campaign
 from campaign.cli.actions.list import reference_page
 from campaign.plugins.packages import installed
-from tests.helpers import ROOT, cli, run_here, worst, write
+from tests.helpers import ROOT, cli, submit_here, worst, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,7 +27,7 @@ def demo(tmp_path_factory):
     """A folder with the demo's store, at one trial."""
     folder = tmp_path_factory.mktemp("demo")
     spec = tomllib.loads((ROOT / "specs/quick.toml").read_text())
-    run_here(spec | {"name": "quick", "trials": 1, "duration": 0.5}, folder / "results/quick.zarr")
+    submit_here(spec | {"name": "quick", "trials": 1, "duration": 0.5}, folder / "results/quick.zarr")
     return folder
 
 
@@ -65,9 +65,7 @@ def follow(commands):
     for line in commands.splitlines():
         _, command, *arguments = shlex.split(line)
         if command == "submit":
-            store = f"results/{Path(arguments[0]).stem}.zarr"
-            run_here(arguments[0], store)
-            command, arguments = "report", [store]
+            arguments += ["--workers", 0]
         result = cli(command, *arguments)
         assert result.exit_code == 0, line
     return " ".join(result.output.split())

@@ -5,14 +5,14 @@ import pytest
 
 import campaign
 from campaign.report.content import Report
-from tests.helpers import run_here
+from tests.helpers import submit_here
 from validation import compare
 
 pytestmark = pytest.mark.slow
 
 
 def run(name, **changes):
-    run_here(compare.paper_spec(name) | changes, f"{name}.zarr")
+    submit_here(compare.paper_spec(name) | changes, f"{name}.zarr")
     return Report(campaign.open_results(f"{name}.zarr"))
 
 

@@ -37,6 +37,7 @@ class ClusterOptions:
 
     client: Any = None
     workers: int | None = None
+    """The number of local worker processes. With 0, the calling process computes."""
     scheduler: str | None = None
     scheduler_file: Path | None = None
     cluster: Path | None = None
@@ -49,10 +50,14 @@ class ClusterOptions:
         ]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each say where to compute; give one of them")
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers must be 1 or more, got {self.workers}")
+        if self.workers is not None and self.workers < 0:
+            raise InputError(f"--workers must be 0 or more, got {self.workers}")
         if self.wait is not None and not self.wait >= 0:
             raise InputError(f"--wait must be 0 or more seconds, got {self.wait}")
+
+    @property
+    def is_serial(self) -> bool:
+        return self.workers == 0
 
     @property
     def is_local(self) -> bool:

@@ -3,54 +3,23 @@
 import pickle
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 from queue import Empty, SimpleQueue
-from typing import Generic, Protocol, TypeVar
+from typing import Generic
 
 from distributed import KilledWorker
 
 from campaign.cluster.interrupts import uninterrupted
 from campaign.cluster.scheduler import Scheduler
-from campaign.cluster.worker import Work
+from campaign.cluster.stage import R, Stage, U, unit_seconds
 from campaign.errors import WorkError
 from campaign.store.versions import WorkerVersions
 
 _UNITS_PER_THREAD = 2
 _SPARE_UNITS = 4
-_SHORTEST_UNIT, _LONGEST_UNIT = 0.1, 2.0
 RESULTS_PER_SECOND = 50
 """On a large cluster units grow, so that results come no faster than this."""
-
-U = TypeVar("U", bound=Work)
-R = TypeVar("R")
-
-
-class Stage(Protocol[U, R]):
-    """Work that comes in units of type U, each with a result of type R."""
-
-    @property
-    def has_failures(self) -> bool: ...
-
-    def units(self) -> Iterator[U | None]:
-        """Yield the units, and None whenever there is no other until a result comes."""
-
-    def set_pace(self, seconds: float, threads: int) -> None:
-        """Set how long the next unit should take, and how many can run at once."""
-
-    def split(self, unit: U) -> Sequence[U]:
-        """Split a unit into units of one estimator each."""
-
-    def gave_up(self, unit: U) -> bool: ...
-
-    def failed(self, unit: U, reason: str) -> R:
-        """Return the result to store for a unit that no worker could finish."""
-
-    def collect(self, unit: U, result: R) -> None: ...
-
-    def flush_if_due(self) -> None: ...
-
-    def flush(self) -> None: ...
 
 
 class Dispatcher(Generic[U, R]):
@@ -68,8 +37,7 @@ class Dispatcher(Generic[U, R]):
         try:
             while (more or self._running or self._to_retry) and not (self._fail_fast and self._stage.has_failures):
                 self._scheduler.watch()
-                # Short units at first, so that a short campaign ends evenly on all workers.
-                seconds = min(max((time.monotonic() - began) / 20, _SHORTEST_UNIT), _LONGEST_UNIT)
+                seconds = unit_seconds(time.monotonic() - began)
                 threads = self._scheduler.threads
                 self._stage.set_pace(max(seconds, threads / RESULTS_PER_SECOND), threads)
                 if self._to_retry or self._tried_alone:

@@ -33,8 +33,9 @@ def submit(
     """Run, resume or extend a campaign, and return this spec's results as `open_results` gives them.
 
     `spec` and `estimators` are as for `load_spec`. `out` is the store, by default results/NAME.zarr. Work runs
-    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. `wait` is how long, in
-    seconds, a cluster may have no workers. `refresh` recomputes stored numbers that the spec would alter. An estimator
+    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. With `workers=0` it
+    runs in this process, where a debugger can stop in a Python estimator. `wait` is how long, in seconds, a cluster
+    may have no workers. `refresh` recomputes stored numbers that the spec would alter. An estimator
     that fails is reported on standard error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the
     first. `screen` spends nothing more on a configuration once it has failed a limit.
     """

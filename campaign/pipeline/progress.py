@@ -22,9 +22,13 @@ _SHARE_FOR_A_FORECAST = 0.01
 _MOST_NAMED = 5
 
 
-def console() -> Console:
-    """A console on standard error that never reads users' text as markup."""
-    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+def console(*, may_redraw: bool = True) -> Console:
+    """Return a console on standard error that never reads users' text as markup.
+
+    Unless it `may_redraw`, it is treated as a log, where progress comes as lines.
+    """
+    is_terminal = None if may_redraw else False
+    return Console(stderr=True, force_terminal=is_terminal, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def short(number: float) -> str:

@@ -1,14 +1,14 @@
 """Running a campaign: from a spec to a store that holds all of it."""
 
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from campaign.cluster.connection import ClusterOptions, connect
+from campaign.cluster.connection import ClusterOptions
+from campaign.cluster.executors import ClusterExecutor, Executor, SerialExecutor
 from campaign.judge.row import Configuration
 from campaign.pipeline.hidden_state import StateStage, probes_due, state_lines, with_stored_state
 from campaign.pipeline.progress import Failing, ProgressMeter, console
@@ -28,12 +28,6 @@ from campaign.store.reader import Store
 from campaign.store.versions import WorkerVersions
 from campaign.store.writer import Writer
 
-if TYPE_CHECKING:
-    from campaign.cluster.dispatch import Stage
-    from campaign.cluster.scheduler import Scheduler
-
-_QUEUE_WAIT = 86_400.0
-"""Seconds to wait for a batch job to start, unless --wait says otherwise."""
 _TASKS_PER_CELL = 4
 """The number of local workers that are worth starting for each search."""
 
@@ -65,7 +59,7 @@ def run(
     With a `share`, only its part of the grid is computed.
     """
     where.check()
-    terminal = console()
+    terminal = console(may_redraw=not where.is_serial)  # a progress bar would draw over a debugger's prompt
     for notice in spec.notices:
         terminal.print(notice)
     with (
@@ -73,12 +67,11 @@ def run(
             store,
             inventory,
         ),
-        ExitStack() as stack,
+        closing(_executor(spec, store, where, terminal, fail_fast=fail_fast)) as executor,
     ):
-        workers = _Workers(spec, where, stack, terminal, WorkerVersions(store), fail_fast=fail_fast)
         if probes := probes_due(spec, store):
-            workers.connect(max(inventory.lacking, len(spec.groups)))
-            workers.run(probing := StateStage(probes))
+            executor.start(max(inventory.lacking, len(spec.groups)))
+            executor.run(probing := StateStage(probes))
             store, inventory = record_hidden_state(store, inventory, probing.found, refresh=refresh, say=terminal.print)
         spec = with_stored_state(spec, store)
         for line in state_lines(spec):
@@ -87,21 +80,21 @@ def run(
         inventory.skip(failed)
         failing = Failing(store, terminal, failed)
         if share:
-            _compute_share(spec, store, SharePlanner(spec, inventory, share), workers, terminal, failing)
+            _compute_share(spec, store, SharePlanner(spec, inventory, share), executor, terminal, failing)
             return store
         if inventory.lacking:
             stored = f"; {inventory.done:,} are stored already" if inventory.done else ""
             verb = "Screening up to" if screen else "Computing"
             terminal.print(f"{verb} {inventory.lacking:,} trial records into {root}{stored}.")
             left = _estimates_left(spec, inventory)
-            workers.connect(max(inventory.lacking, len(spec.groups)))
+            executor.start(max(inventory.lacking, len(spec.groups)))
             with ProgressMeter(sum(left.values()), terminal, failing) as meter:
                 grid: GridStage
                 if screen:
                     grid = ScreenStage(ScreenPlanner(spec, store, inventory, failed), Writer(store), meter, left)
                 else:
                     grid = GridStage(Planner(spec, inventory), Writer(store), meter)
-                workers.run(grid)
+                executor.run(grid)
             if fail_fast and grid.has_failures:
                 return store
         elif inventory.skipped:
@@ -111,26 +104,26 @@ def run(
 
         if not failing.includes_all() and (measurements := pending_measurements(store)):
             terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
-            workers.connect(_TASKS_PER_CELL * len(measurements))
+            executor.start(_TASKS_PER_CELL * len(measurements))
             with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
-                workers.run(SearchStage(measurements, store, meter, workers.walltime))
+                executor.run(SearchStage(measurements, store, meter, executor.walltime))
         if units := pending_searches(store):
             terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
-            workers.connect(_TASKS_PER_CELL * len(units))
+            executor.start(_TASKS_PER_CELL * len(units))
             with ProgressMeter(len(units), terminal, failing, verb="Searched") as meter:
-                workers.run(SearchStage(units, store, meter, workers.walltime))
+                executor.run(SearchStage(units, store, meter, executor.walltime))
     return store
 
 
 def _compute_share(
-    spec: Spec, store: Store, planner: SharePlanner, workers: "_Workers", terminal: Console, failing: Failing
+    spec: Spec, store: Store, planner: SharePlanner, executor: Executor, terminal: Console, failing: Failing
 ) -> None:
     lacking, sizes = planner.lacking(), estimates_per_record(spec)
     if records := sum(lacking.values()):
         terminal.print(f"Computing {records:,} trial records of share {store.manifest.share} into {store.root}.")
-        workers.connect(records)
+        executor.start(records)
         with ProgressMeter(sum(count * sizes[path] for path, count in lacking.items()), terminal, failing) as meter:
-            workers.run(GridStage(planner, Writer(store), meter))
+            executor.run(GridStage(planner, Writer(store), meter))
 
 
 def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, float]:
@@ -145,38 +138,8 @@ def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, flo
     return left
 
 
-class _Workers:
-    """A cluster that is started only once there is work, and then serves all stages until `stack` closes."""
-
-    def __init__(
-        self,
-        spec: Spec,
-        where: ClusterOptions,
-        stack: ExitStack,
-        terminal: Console,
-        versions: WorkerVersions,
-        *,
-        fail_fast: bool,
-    ) -> None:
-        self._where, self._stack, self._terminal, self._fail_fast = where, stack, terminal, fail_fast
-        self._spec, self._versions = spec, versions
-        self._scheduler: Scheduler | None = None
-
-    def connect(self, most_workers: int) -> None:
-        from campaign.cluster.scheduler import Scheduler
-
-        if self._scheduler is None:
-            wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
-            connection = self._stack.enter_context(connect(self._where, most_workers))
-            self._scheduler = Scheduler(connection, wait, self._terminal.print, self._spec.estimators_by_key)
-            self._stack.callback(self._scheduler.close)
-
-    def walltime(self) -> float:
-        assert self._scheduler
-        return self._scheduler.walltime()
-
-    def run(self, stage: "Stage[Any, Any]") -> None:
-        from campaign.cluster.dispatch import Dispatcher
-
-        assert self._scheduler
-        Dispatcher(self._scheduler, stage, self._versions, fail_fast=self._fail_fast).run()
+def _executor(spec: Spec, store: Store, where: ClusterOptions, terminal: Console, *, fail_fast: bool) -> Executor:
+    versions = WorkerVersions(store)
+    if where.is_serial:
+        return SerialExecutor(versions, fail_fast=fail_fast)
+    return ClusterExecutor(where, spec.estimators_by_key, versions, terminal.print, fail_fast=fail_fast)

@@ -30,6 +30,8 @@ class Language(ABC):
     header_suffixes: tuple[str, ...] = ()
     host_module: str
     """The module that runs the code, by calling `host.serve`. Unused if `command` is overridden."""
+    can_run_in_the_caller = False
+    """Whether the serial executor runs the code in its own process, with the function `load` of `host_module`."""
     no_value = "None"
     """What the code returns for a quantity that it does not provide."""
     fills_an_array = False

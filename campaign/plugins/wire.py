@@ -144,3 +144,5 @@ class Answer(NamedTuple):
 
 RecordCall = Callable[[Floats, list[int], Floats], Flags]
 """Fills the rows of its last argument from one record and its reports' indices."""
+Loader = Callable[[Call], tuple[RecordCall, Binding]]
+"""Loads a user's code for one way of calling it."""

@@ -8,7 +8,7 @@ import campaign
 from campaign.check.spec_edit import edited
 from campaign.report.content import Report
 from campaign.report.notes import own_code_hints
-from tests.helpers import ROOT, cli, run_here, write
+from tests.helpers import ROOT, cli, submit_here, write
 
 SOUND = (ROOT / "examples/own_estimator/my_pmu.py").read_text()
 PEAK = SOUND.replace("np.sqrt(2) * p[1]", "2 * p[1]")
@@ -79,7 +79,7 @@ def test_submit_and_check_both_name_the_interferer_that_gives_nan(tmp_path):
     )
     test = '[[test]]\nkind = "out_of_band"\nfrequency = 50\ninterferer = 82\nduration = 0.2\n'
     spec = write(tmp_path / "s.toml", f'class = "M"\ntrials = 1\n{HEAD}cycles = 4\n{test}')
-    run_here(spec, "out.zarr")
+    submit_here(spec, "out.zarr")
     hints = list(own_code_hints(Report(campaign.open_results("out.zarr")).rows))
     assert hints == ["own.py:estimate gives NaN with an interferer at 82 Hz."]
     assert "NaN with an interferer at 82 Hz" in cli("check", spec).stdout

@@ -9,7 +9,7 @@ from campaign.check.diagnose import check
 from campaign.report.content import Report
 from campaign.report.notes import looks_mistaken
 from tests.estimators.test_against_plain import EVERY
-from tests.helpers import ROOT, cli, loaded, needs, run_here, spec_of, worst, write
+from tests.helpers import ROOT, cli, loaded, needs, spec_of, submit_here, worst, write
 
 PLANTED = """
 import numpy as np
@@ -207,7 +207,7 @@ def test_a_built_in_methods_weakness_is_no_fault(tmp_path):
 @pytest.mark.slow
 def test_submit_suggests_check_when_errors_look_like_a_mistake(tmp_path, mistake, suspect):
     diagnosis(tmp_path, mistake)
-    run_here(spec_of(ESTIMATOR, {"kind": "ramp", "rate": 1, "span": 1}, sampling_rate=1600), "out.zarr")
+    submit_here(spec_of(ESTIMATOR, {"kind": "ramp", "rate": 1, "span": 1}, sampling_rate=1600), "out.zarr")
     assert any(map(looks_mistaken, Report(campaign.open_results("out.zarr")).rows)) == suspect
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT, cli, command, files_of, run_here
+from tests.helpers import ROOT, cli, command, files_of, submit_here
 
 
 @pytest.mark.slow
@@ -56,8 +56,8 @@ def test_workers_import_nothing_that_only_reports_need():
 
 
 def test_a_finished_campaign_starts_no_cluster(monkeypatch):
-    run_here(spec := ROOT / "tests/store/format_1/spec.toml", "s.zarr", probe=True)
-    monkeypatch.setattr("campaign.pipeline.submit.connect", pytest.fail)
+    submit_here(spec := ROOT / "tests/store/format_1/spec.toml", "s.zarr")
+    monkeypatch.setattr("campaign.cluster.executors.connect", pytest.fail)
     result = cli("submit", spec, "--out", "s.zarr")
     assert (result.exit_code, "already holds" in result.stderr, "verdict" in result.stdout) == (0, True, True)
 
@@ -73,7 +73,7 @@ def test_list_shows_algorithms_windows_and_tests():
     [
         (["submit", "absent.toml"], "absent.toml does not exist"),
         (["submit", "."], "is not a file"),
-        (["submit", "x.toml", "--workers", 0], "--workers must be 1 or more"),
+        (["submit", "x.toml", "--workers", -1], "--workers must be 0 or more"),
         (["submit", "x.toml", "--workers", 2, "--scheduler", "tcp://127.0.0.1:1"], "give one of them"),
         *(([name, "."], "is not a result store") for name in ("status", "report", "dashboard", "replay")),
         (["report", ROOT / "tests/store/format_1/store.zarr", "--out", "."], "cannot write"),

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.helpers import ROOT, cli, run_here, spec_of
+from tests.helpers import ROOT, cli, spec_of, submit_here
 
 PAGE = (ROOT / "docs/design.md").read_text("utf-8").partition("## Which of my candidates")[2]
 RECIPES = list(zip(*(re.findall(rf"(?ms)^```{kind}\n(.*?)^```", PAGE) for kind in ("toml", "sh", "text")), strict=True))
@@ -27,7 +27,7 @@ def listed(*arguments):
 def follow(spec, commands, shown):
     submit, best = (shlex.split(line)[1:] for line in commands.splitlines())
     Path(submit[1]).write_text(spec)
-    assert cli(*submit, "--workers", 1).exit_code == 0
+    assert cli(*submit, "--workers", 0).exit_code == 0
     result = cli(*best)
     assert (result.exit_code, words(result.stdout)) == (0, words(shown))
     return best[1]
@@ -43,7 +43,7 @@ def test_the_manual_finds_the_shortest_filter():
 
     spec = tomllib.loads(RECIPES[0][0])
     spec["estimator"][0]["length"] = [185, 187, 189, 191]
-    run_here(spec, store, screen=True, most_units=0)
+    submit_here(spec, store, screen=True, most_units=0)
     result = cli("best", store, "--minimise", "length", "--latest")
     assert "could be better:\n- fir_flat_top length=185: incomplete" in result.stdout
     assert "length=189" not in result.stdout
@@ -55,7 +55,7 @@ def test_the_manual_finds_the_fewest_bits():
 
 
 def test_a_pass_of_some_tests_is_not_listed_and_a_wrong_key_is_named():
-    run_here(spec_of("reference_p", "magnitude", duration=0.2), "few.zarr")
+    submit_here(spec_of("reference_p", "magnitude", duration=0.2), "few.zarr")
     result = cli("best", "few.zarr", "--minimise", "cycles")
     assert result.exit_code == 1
     assert "no configuration is compliant" in result.stdout

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import campaign
-from tests.helpers import ROOT, cli, command, needs, run_here, spec_of, write
+from tests.helpers import ROOT, cli, command, needs, spec_of, submit_here, write
 from tests.test_docs import blocks
 
 RELEASE = ROOT / "tests/store/format_1"
@@ -32,7 +32,7 @@ def test_the_releases_summary_matches_its_zipped_store(tmp_path):
 def test_a_summary_still_matches_after_a_spreadsheet_saved_it(tmp_path):
     estimators = [{"algorithm": "tft", "cycles": k, "label": label} for k, label in enumerate(["=a;é", "1.50"], 2)]
     store, saved = tmp_path / "s.zarr", tmp_path / "saved.csv"
-    run_here(spec_of(estimators, {"kind": "frequency", "frequency": 49}, duration=0.1), store)
+    submit_here(spec_of(estimators, {"kind": "frequency", "frequency": 49}, duration=0.1), store)
     cli("report", store, "--out", saved)
     table = pd.read_csv(saved).replace({"1.50": "1,5"}).sort_values("metric")
     table.to_csv(saved, sep=";", decimal=",", float_format="%.6G", index=False, encoding="cp1252")
@@ -41,7 +41,7 @@ def test_a_summary_still_matches_after_a_spreadsheet_saved_it(tmp_path):
 
 def test_a_test_that_drops_its_hardest_point_is_no_improvement(tmp_path):
     def store(name, frequencies):
-        run_here(spec_of("dft", {"kind": "frequency", "frequency": frequencies}, duration=0.1), tmp_path / name)
+        submit_here(spec_of("dft", {"kind": "frequency", "frequency": frequencies}, duration=0.1), tmp_path / name)
         return tmp_path / name
 
     old, narrower, wider = store("old", [48, 50]), store("narrower", [50]), store("wider", [48, 49, 50])
@@ -53,7 +53,7 @@ def test_a_test_that_drops_its_hardest_point_is_no_improvement(tmp_path):
 
 
 def test_an_unfinished_store_fails_against_itself(tmp_path):
-    run_here(spec_of(duration=0.1), tmp_path / "s.zarr", most_units=0)
+    submit_here(spec_of(duration=0.1), tmp_path / "s.zarr", most_units=0)
     result = cli("compare", tmp_path / "s.zarr", tmp_path / "s.zarr")
     assert result.exit_code == 1 and "INCOMPLETE" in result.output
 
@@ -67,7 +67,7 @@ def test_the_recipe_catches_a_regression(tmp_path, monkeypatch):
             if program == "git":
                 subprocess.run([program, *arguments], check=True, capture_output=True)
             elif arguments[0] == "submit":
-                done = command(*arguments, "--workers", 1)
+                done = command(*arguments, "--workers", 0)
                 assert done.returncode == 0, done.stderr
             else:
                 status = cli(*arguments).exit_code
@@ -82,7 +82,7 @@ def test_the_recipe_catches_a_regression(tmp_path, monkeypatch):
     assert run(gate)[1] == 0
 
     write(Path("pmu.py"), CODE.format(gain="undefined"))
-    run_here("gate.toml", "results/gate.zarr", refresh=True)
+    submit_here("gate.toml", "results/gate.zarr", refresh=True)
     assert cli("compare", "baseline.csv", "results/gate.zarr").exit_code == 1
 
     write(Path("pmu.py"), CODE.format(gain=1.03))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from campaign.cli import app, options
-from tests.helpers import ROOT, cli, run_here, spec_of
+from tests.helpers import ROOT, cli, spec_of, submit_here
 
 STORE = ROOT / "tests/store/format_1/store.zarr"
 
@@ -57,7 +57,7 @@ def noisy(tmp_path_factory):
     estimators = [{"algorithm": "tft", "label": label} for label in ("mine", "others")]
     test = {"kind": "frequency", "frequency": 50}
     spec = spec_of(estimators, test, duration=0.1, acquisition={"snr_db": [60, "inf"]})
-    run_here(spec, path := tmp_path_factory.mktemp("noisy") / "s.zarr")
+    submit_here(spec, path := tmp_path_factory.mktemp("noisy") / "s.zarr")
     return path
 
 
@@ -111,7 +111,7 @@ def test_a_hint_is_quoted_for_the_users_shell(monkeypatch, windows, name, shown)
 
 @pytest.mark.parametrize("form", ["csv", "markdown"])
 def test_a_redirected_report_keeps_letters_that_the_code_page_lacks(form, tmp_path, monkeypatch):
-    run_here(spec_of({"algorithm": "tft", "label": "φ é"}, "latency", trials=1), store := tmp_path / "s.zarr")
+    submit_here(spec_of({"algorithm": "tft", "label": "φ é"}, "latency", trials=1), store := tmp_path / "s.zarr")
     monkeypatch.setattr(sys, "stdout", redirected := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     app.app(["report", str(store), "--format", form], standalone_mode=False)
     assert "φ é" in redirected.buffer.getvalue().decode("utf-8")

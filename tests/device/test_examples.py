@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import campaign
-from tests.helpers import ROOT, cli, needs, run_here, write
+from tests.helpers import ROOT, cli, needs, submit_here, write
 
 EXPORTED, OWN = ROOT / "examples/exported", ROOT / "examples/own_estimator"
 
@@ -52,7 +52,7 @@ def answer_in_octave(folder):
 )
 def test_an_example_scores_as_under_submit(form, answer, tmp_path):
     spec, waves = write(tmp_path / "spec.toml", SPEC), tmp_path / "waves"
-    run_here(spec, tmp_path / "inside.zarr")
+    submit_here(spec, tmp_path / "inside.zarr")
     assert cli("export", spec, "--out", waves, "--format", form).exit_code == 0
     answer(tmp_path)
     scored = cli("score", waves, tmp_path / "replies", "--out", tmp_path / "outside.zarr", "--label", "example")

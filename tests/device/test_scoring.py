@@ -14,7 +14,7 @@ import campaign
 from campaign.standard.registry import KINDS
 from tests import frames
 from tests.device.outside import START, START_TEXT, answers, exported, frames_of, write_folder, write_log
-from tests.helpers import ROOT, cli, files_of, needs, run_here, spec_of, write
+from tests.helpers import ROOT, cli, files_of, needs, spec_of, submit_here, write
 from tests.test_docs import blocks
 
 TONES = {"kind": "frequency", "frequency": [49.3, 50.7], "duration": 0.2}
@@ -90,7 +90,7 @@ def test_every_kind_scores_as_under_submit_in_every_format(tmp_path):
     keys = {"class": "M", "sampling_rate": 1025, "phases": 3, "duration": 0.2, "acquisition": {"snr_db": 80}}
     waves = exported(spec_of("tft", EVERY_KIND, search="off") | keys, tmp_path, "--joined")
     store, found = tmp_path / "store.zarr", answers(waves)
-    run_here(campaign.load_spec(tmp_path / "spec.toml"), store)
+    submit_here(campaign.load_spec(tmp_path / "spec.toml"), store)
     (tmp_path / "float.pcap").write_bytes(frames.pcap(frames.tcp_packets(frames_of(found))))
     exact = {"other": 1e-9}
     single = {"tve": 3e-5, "fe": 4e-6, "overshoot": 1e-3, "other": 1e-5}  # a float has 24 bits
@@ -110,7 +110,7 @@ def test_every_kind_scores_as_under_submit_in_every_format(tmp_path):
 def test_integer_frames_score_to_their_resolution(tmp_path, waves, found):
     pmu = frames.Pmu(float_phasors=False, float_frequency=False, unit=1000)
     (tmp_path / "bare.bin").write_bytes(b"".join(frames_of(found, pmu, rated=230)))
-    run_here(SPEC, store := tmp_path / "store.zarr")
+    submit_here(SPEC, store := tmp_path / "store.zarr")
     assert score(waves, tmp_path / "bare.bin", store, "--rated", 230).exit_code == 0
     # Half a count: 5 mV of 230 V and 5e-5 rad, 0.5 mHz, and 0.005 Hz/s.
     assert_as_simulated(store, "board", {"tve": 0.0055, "fe": 5e-4, "rfe": 5e-3, "other": 5e-5})
@@ -119,12 +119,12 @@ def test_integer_frames_score_to_their_resolution(tmp_path, waves, found):
 @pytest.mark.slow
 def test_each_rate_and_acquisition_finds_its_place_in_a_store_of_another_order(tmp_path):
     spec = SPEC | {"sampling_rate": [800, 1600], "acquisition": {"snr_db": [70, 90]}}
-    run_here(
+    submit_here(
         spec | {"acquisition": {"snr_db": 90}, "test": [TONES | {"frequency": 50.7}]}, store := tmp_path / "s.zarr"
     )
     waves = exported(spec, tmp_path)
     assert score(waves, write_folder(tmp_path / "replies", answers(waves)), store).exit_code == 0
-    run_here(spec, store)
+    submit_here(spec, store)
     tve = campaign.open_results(store)["P/50fps/frequency"].tve
     assert list(tve.label.values[2:]) == ["board 800Hz", "board 1.6kHz"]
     np.testing.assert_allclose(tve.values[2:], tve.values[:2], atol=1e-9)
@@ -134,7 +134,7 @@ def test_each_rate_and_acquisition_finds_its_place_in_a_store_of_another_order(t
 def test_tags_in_milliseconds_are_snapped(tmp_path):
     spec = SPEC | {"nominal_frequency": 60, "sampling_rate": 960, "test": [TONES | {"frequency": 61}]}
     waves = exported(spec, tmp_path, "--joined")
-    run_here(spec, store := tmp_path / "store.zarr")
+    submit_here(spec, store := tmp_path / "store.zarr")
     assert score(waves, write_log(tmp_path / "log.csv", answers(waves), "milliseconds"), store).exit_code == 0
     assert_as_simulated(store, "board", {"other": 1e-9})
 
@@ -239,7 +239,7 @@ def test_a_device_is_an_ordinary_estimator_in_a_store(tmp_path, waves, found, mo
     replies, store = write_folder(tmp_path / "replies", found), tmp_path / "store.zarr"
     assert "Nothing was searched" in said(score(waves, replies, store))
     alone = campaign.open_results(store)["P/50fps/frequency"].tve.values
-    assert run_here(SPEC | {"search": "all", "trials": 2}, store) == 4
+    assert submit_here(SPEC | {"search": "all", "trials": 2}, store) == 4
     group = campaign.open_results(store)["P/50fps/frequency"]
     np.testing.assert_array_equal(group.tve.values[1:, :, :, :1], alone)
     assert np.isnan(group.tve_search.values[1]).all()
@@ -264,7 +264,7 @@ def test_a_device_is_an_ordinary_estimator_in_a_store(tmp_path, waves, found, mo
 
 @pytest.mark.slow
 def test_other_replies_need_refresh_and_other_conditions_are_refused(tmp_path, waves, found):
-    run_here(SPEC, store := tmp_path / "store.zarr")
+    submit_here(SPEC, store := tmp_path / "store.zarr")
     replies = write_folder(tmp_path / "replies", found)
     assert score(waves, replies, store).exit_code == score(waves, replies, store).exit_code == 0
     found[0].table["frequency"] += 0.01

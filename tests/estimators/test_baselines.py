@@ -7,7 +7,7 @@ from campaign.errors import CampaignError
 from campaign.estimators.interface import Setup
 from campaign.estimators.registry import BUILT_IN
 from tests.estimators.test_check_values import printed
-from tests.helpers import cli, loaded, run_here, spec_of
+from tests.helpers import cli, loaded, spec_of, submit_here
 
 SETUP = Setup(sampling_rate=1600, nominal_frequency=50, reporting_rate=50)
 T = np.arange(-64, 65) / 1600
@@ -63,7 +63,7 @@ def test_unsuitable_keys_are_refused_at_load(keys, phases, message):
 @pytest.mark.parametrize("design", ["P", "M"])
 def test_space_vector_is_compliant_in_the_class_of_its_design(design, nominal, tmp_path):
     keys = {"class": design, "nominal_frequency": nominal, "sampling_rate": 16 * nominal, "phases": 3}
-    run_here(spec_of({"algorithm": "space_vector", "design": design}, None, **keys), tmp_path / "store.zarr")
+    submit_here(spec_of({"algorithm": "space_vector", "design": design}, None, **keys), tmp_path / "store.zarr")
     report = " ".join(cli("report", tmp_path / "store.zarr").stdout.split())
     assert "pass, compliant" in report
     assert "does not run on one phase alone" in report

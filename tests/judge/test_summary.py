@@ -12,7 +12,7 @@ from campaign.judge.confidence import share_bound
 from campaign.judge.filters import judged_by
 from campaign.report.content import Report
 from campaign.report.wording import limit_text, ratio_text, value_text
-from tests.helpers import run_here, spec_of
+from tests.helpers import spec_of, submit_here
 
 COLUMNS = (
     "class reporting_rate test estimator algorithm window cycles sampling_rate snr_db metric value limit ratio verdict"
@@ -75,7 +75,9 @@ def test_the_bound_covers_the_true_share_at_least_95_times_in_100(trials, share)
 def test_the_bound_covers_in_simulated_campaigns():
     """The DFT's TVE in white noise is Rayleigh, so the true share over this limit at one report is exp(-2)."""
     test = {"kind": "frequency", "frequency": 50, "limits": {"tve": 100 * math.sqrt(2 * 2e-6 * 159.5 / 160**2)}}
-    run_here(spec_of("dft", test, trials=4000, duration=0.02, sampling_rate=8000, acquisition={"snr_db": 60}), "s.zarr")
+    submit_here(
+        spec_of("dft", test, trials=4000, duration=0.02, sampling_rate=8000, acquisition={"snr_db": 60}), "s.zarr"
+    )
     group = campaign.open_results("s.zarr")["P/50fps/frequency"].to_dataset().load()
     rows = [campaign.summarize(group.isel(trial=slice(k, k + 40))).iloc[0] for k in range(0, 4000, 40)]
     assert np.mean([row["share_over_limit_bound"] >= math.exp(-2) for row in rows]) >= 0.95
@@ -83,7 +85,7 @@ def test_the_bound_covers_in_simulated_campaigns():
 
 
 def test_identical_trials_bound_nothing():
-    run_here(
+    submit_here(
         spec_of(test={"kind": "frequency", "frequency": 50}, initial_phase="zero", trials=50, duration=0.1), "s.zarr"
     )
     assert campaign.summarize(campaign.open_results("s.zarr"))["share_over_limit_bound"].isna().all()
@@ -122,7 +124,7 @@ def test_only_the_whole_suite_shows_compliance(suite):
     ],
 )
 def test_what_was_left_out_is_said(test, words):
-    run_here(spec_of("tltft", test, trials=1), "s.zarr")
+    submit_here(spec_of("tltft", test, trials=1), "s.zarr")
     (verdict,) = Report(campaign.open_results("s.zarr")).verdicts
     assert not verdict.compliant
     assert words in "; ".join(verdict.left_out)
@@ -149,7 +151,7 @@ def test_another_edition_judges_only_what_it_tests_alike(suite):
 def test_a_response_time_that_may_pass_only_for_lack_of_shifts_is_named(shifts, limit, verdict, doubted):
     """The class P model's TVE response to a phase step lasts 22 samples at 800 samples/s, which is 27.5 ms."""
     test = {"kind": "phase_step", "shifts": shifts, "limits": {"tve_response_time": limit}}
-    run_here(spec_of("reference_p", test, sampling_rate=800, phases=3, trials=1, search="off"), "s.zarr")
+    submit_here(spec_of("reference_p", test, sampling_rate=800, phases=3, trials=1, search="off"), "s.zarr")
     (section,) = Report(campaign.open_results("s.zarr")).sections
     assert section.verdicts[0].verdict == verdict
     assert any("leaves the verdict on reference_p in doubt" in note for note in section.notes) == doubted

@@ -15,7 +15,7 @@ from campaign.run.search.pending import pending_searches
 from campaign.run.search.unit import TaskUnit
 from campaign.store.format.pieces import PIECES
 from campaign.store.reader import Store
-from tests.helpers import run_here, spec_of, write
+from tests.helpers import spec_of, submit_here, write
 
 WINDOW = """
 import numpy as np
@@ -52,9 +52,7 @@ def run_stage(store, *, cost, most=math.inf, walltime=math.inf):
 
 
 def unsearched(folder, estimator, test, **keys):
-    run_here(
-        spec_of(estimator, test, search="all", duration=0.5, **keys), folder / "s.zarr", most_searches=0, probe=True
-    )
+    submit_here(spec_of(estimator, test, search="all", duration=0.5, **keys), folder / "s.zarr", most_searches=0)
     return Store(folder / "s.zarr")
 
 

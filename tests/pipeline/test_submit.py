@@ -13,7 +13,7 @@ import pytest
 from distributed import Client
 
 import campaign
-from tests.helpers import ROOT, assert_same_results, cli, command, needs, run_here, spec_of, write
+from tests.helpers import ROOT, assert_same_results, cli, command, needs, spec_of, submit_here, write
 from tests.processes import Cluster, has_results, kill, start_submit, wait_for
 
 pytestmark = pytest.mark.slow
@@ -73,7 +73,7 @@ def write_spec(folder, hold, trials=TRIALS):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory, hold):
     folder = tmp_path_factory.mktemp("undisturbed")
-    run_here(write_spec(folder, hold), folder / "store.zarr")
+    submit_here(write_spec(folder, hold), folder / "store.zarr")
     return folder / "store.zarr"
 
 
@@ -99,7 +99,7 @@ def under_way(hold, *arguments, **options):
 
 def resume(spec, hold, undisturbed):
     hold.unlink(missing_ok=True)
-    assert 0 < run_here(spec, STORE) < campaign.load_spec(spec).records
+    assert 0 < submit_here(spec, STORE) < campaign.load_spec(spec).records
     assert_same_results(STORE, undisturbed)
 
 
@@ -119,7 +119,7 @@ def test_a_local_cluster_gives_the_same_numbers_and_listens_only_on_loopback(spe
 
 def test_the_search_finds_the_same_on_a_cluster_as_in_one_process(shared):
     spec = spec_of("reference_p", None, phases=3, trials=1, acquisition={"snr_db": 90})
-    run_here(spec, "here.zarr")
+    submit_here(spec, "here.zarr")
     with Client(shared.address, set_as_default=False) as client:
         tree = campaign.submit(spec, out=STORE, client=client)
     here = campaign.open_results("here.zarr")
@@ -146,7 +146,7 @@ def test_a_killed_submitter_leaves_no_lock_and_no_workers(spec, hold, undisturbe
 
 @pytest.mark.parametrize(("stage", "write_number"), [("mid-extension", 9), ("mid-write", 55)])
 def test_a_submitter_killed_while_it_writes(tmp_path, spec, hold, undisturbed, shared, stage, write_number):
-    run_here(write_spec(tmp_path, hold, trials=3), STORE)
+    submit_here(write_spec(tmp_path, hold, trials=3), STORE)
     process = start_submit(spec, "--out", STORE, "--scheduler-file", shared.file, dies_at_write=write_number)
     process.communicate(timeout=100)
     assert process.returncode == -signal.SIGKILL

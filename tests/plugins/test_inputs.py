@@ -10,7 +10,7 @@ import campaign
 from campaign.errors import InputError
 from campaign.plugins.code import EstimatorError
 from campaign.run.hidden_state import StateUnit, probe_code
-from tests.helpers import cli, loaded, needs, run_here, spec_of, worst, write
+from tests.helpers import as_before_the_state_probe, cli, loaded, needs, spec_of, submit_here, worst, write
 
 TONE = {"kind": "frequency", "frequency": 50, "duration": 0.1}
 
@@ -72,16 +72,16 @@ def test_a_records_code_can_ask_for_its_duration(name, source):
     assert value_of(name, source, form="record")[0] == pytest.approx(1)
 
 
-@pytest.mark.slow
 def test_submit_says_what_gave_way_and_an_older_store_asks_for_a_refresh(capsys):
     write(Path("own.py"), "def estimate(x, fs, f0, dt=1e-4):\n    return None, 50.0, dt")
     spec = spec_of({"algorithm": "own.py", "cycles": 1}, TONE)
-    run_here(spec, "s.zarr")  # unprobed, as an earlier release left it
+    with as_before_the_state_probe():
+        submit_here(spec, "s.zarr")
     with pytest.raises(InputError, match=r"(?s)gave own.py other inputs.*--refresh"):
-        campaign.submit(spec, "s.zarr", workers=1)
-    campaign.submit(spec, "s.zarr", workers=1, refresh=True)
+        campaign.submit(spec, "s.zarr", workers=0)
+    campaign.submit(spec, "s.zarr", workers=0, refresh=True)
     capsys.readouterr()
-    campaign.submit(spec, "s.zarr", workers=1)
+    campaign.submit(spec, "s.zarr", workers=0)
     assert "own.py gets dt = 0.00125 in place of its default 0.0001." in capsys.readouterr().err
 
 
@@ -136,7 +136,7 @@ def test_a_file_in_a_package_loads_as_a_member_and_the_package_travels(line):
     write(Path("pkg/sub/own.py"), f"{line}\ndef estimate(x):\n    return None, 50.0, VALUE")
     spec = loaded(spec_of({"algorithm": "pkg/sub/own.py", "cycles": 1}, TONE))
     shutil.rmtree("pkg")
-    run_here(spec, "s.zarr")
+    submit_here(spec, "s.zarr")
     assert campaign.open_results("s.zarr")["P/50fps/frequency"]["rfe"].values.max() == 3
 
 

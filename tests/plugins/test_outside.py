@@ -7,7 +7,7 @@ import pytest
 
 import campaign
 from campaign.plugins.process.pool import stop_processes
-from tests.helpers import needs, run_here, spec_of, worst, write
+from tests.helpers import needs, spec_of, submit_here, worst, write
 
 NOMINAL = {"kind": "frequency", "frequency": 50}
 HEAD = "int estimate(const double *x, long n, double fs, double f0, double *out)"
@@ -25,12 +25,12 @@ def version(algorithm, **keys):
 def assert_is_followed(edit, algorithm, **keys):
     """`edit` makes the code report a given frequency. The first one's process is still up for the second."""
     edit(51)
-    run_here(spec(algorithm, **keys), "out.zarr")
-    assert run_here(spec(algorithm, **keys), "out.zarr") == 0
+    submit_here(spec(algorithm, **keys), "out.zarr")
+    assert submit_here(spec(algorithm, **keys), "out.zarr") == 0
     edit(52.5)
     with pytest.raises(campaign.CampaignError, match=r"what own\.\w+ uses from other folders has changed"):
-        run_here(spec(algorithm, **keys), "out.zarr")
-    run_here(spec(algorithm, **keys), "out.zarr", refresh=True)
+        submit_here(spec(algorithm, **keys), "out.zarr")
+    submit_here(spec(algorithm, **keys), "out.zarr", refresh=True)
     assert float(campaign.open_results("out.zarr")["P/50fps/frequency"]["fe"].max()) == 2.5
 
 

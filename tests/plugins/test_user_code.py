@@ -10,7 +10,7 @@ import pytest
 import campaign
 from campaign.plugins.process.pool import stop_processes
 from campaign.plugins.python.callables import pickled
-from tests.helpers import ROOT, cli, needs, records, run_here, spec_of, worst, write
+from tests.helpers import ROOT, cli, needs, python_in_its_own_process, records, spec_of, submit_here, worst, write
 from tests.processes import wait_for
 
 EXAMPLES = ROOT / "examples/own_estimator"
@@ -43,7 +43,7 @@ def test_every_language_gives_the_same_table(phases):
     names = [*(f"{EXAMPLES}/my_pmu.{end}" for end in ("py:estimate", "c:estimate", "m")), "libmy.so:estimate"]
     tests = [TONES, {"kind": "ramp", "rate": 1, "span": 0.3}, {"kind": "phase_step", "shifts": 2}, "latency"]
     keys = KEYS | {"phases": phases, "acquisition": {"snr_db": 70}, "nominal_frequency": 60, "trials": 1}
-    run_here(spec_of({"algorithm": names, "cycles": 3}, tests, **keys), "out.zarr")
+    submit_here(spec_of({"algorithm": names, "cycles": 3}, tests, **keys), "out.zarr")
     table = campaign.summarize(campaign.open_results("out.zarr")).pivot(
         index=["test", "metric"], columns="algorithm", values="value"
     )
@@ -230,10 +230,11 @@ def test_a_failure_points_into_the_users_code_and_loses_nothing_else(tmp_path, e
     assert_fails_alone(NAMES[end], words)
 
 
+@python_in_its_own_process()
 def assert_fails_alone(algorithm, words):
     limit = 0.5 if "time limit" in words[0] else 60
     estimators = [{"algorithm": algorithm, "cycles": 1, "time_limit": limit}, {"algorithm": "tft", "cycles": 1}]
-    run_here(spec_of(estimators, {"kind": "frequency", "frequency": 50}, duration=0.1, trials=1), "out.zarr")
+    submit_here(spec_of(estimators, {"kind": "frequency", "frequency": 50}, duration=0.1, trials=1), "out.zarr")
     status = cli("status", "out.zarr")
     assert status.exit_code == 3
     assert all(word in status.stdout for word in words), status.stdout
@@ -251,11 +252,12 @@ def test_a_missing_compiler_or_octave_is_named(tmp_path, monkeypatch, name, word
     assert_fails_alone(name, [words])
 
 
+@python_in_its_own_process()
 def test_a_failure_at_one_point_costs_only_that_point(tmp_path):
     write(
         tmp_path / "own.py", "import os\ndef estimate(x, a, b):\n  return os.abort() if x.max() > 1.6 else (1, 50, 0)"
     )
-    run_here(
+    submit_here(
         spec_of({"algorithm": "own.py:estimate", "cycles": 1}, [{"kind": "magnitude", "magnitude": [1, 2]}, TONES]),
         "out.zarr",
     )
@@ -265,11 +267,12 @@ def test_a_failure_at_one_point_costs_only_that_point(tmp_path):
 
 
 @pytest.mark.slow
+@python_in_its_own_process()
 def test_code_that_always_hangs_is_given_up(tmp_path):
     write(
         tmp_path / "own.py", f"def estimate(x, a, b):\n  open(r'{tmp_path}/tries', 'a').write('x')\n  while True: pass"
     )
-    run_here(
+    submit_here(
         spec_of({"algorithm": "own.py:estimate", "cycles": 1}, None, time_limit=0.5), "out.zarr", unit_seconds=1e-9
     )
     assert len(Path("tries").read_text()) == 1 + 2 * 3  # at latency's one point, and twice in three more tests
@@ -314,7 +317,7 @@ def test_two_callables_of_one_name_both_run():
 @pytest.mark.slow
 def test_opening_and_reporting_never_run_a_users_code(tmp_path):
     write(tmp_path / "own.py", f"open(r'{tmp_path}/ran', 'w')\n{MY_PMU}")
-    run_here(spec_of({"algorithm": "own.py:estimate", "cycles": 3}, TONES, **KEYS), "out.zarr")
+    submit_here(spec_of({"algorithm": "own.py:estimate", "cycles": 3}, TONES, **KEYS), "out.zarr")
     stop_processes()
     Path("ran").unlink()
     assert [cli(name, "out.zarr").exit_code for name in ("report", "status", "dashboard")] == [0, 0, 0]
@@ -358,13 +361,14 @@ def test_a_time_out_also_stops_the_programs_that_the_code_started(tmp_path):
 
 
 @pytest.mark.slow
+@python_in_its_own_process()
 def test_a_resume_gets_past_the_points_that_crash(tmp_path):
     write(
         tmp_path / "own.py", "import os\ndef estimate(x, a, b):\n  return os.abort() if x.max() < 0.75 else (1, 50, 0)"
     )
     spec = spec_of({"algorithm": "own.py:estimate", "cycles": 1}, "magnitude", trials=1, duration=0.1, **{"class": "M"})
     for _ in range(2):
-        run_here(spec, "out.zarr")
+        submit_here(spec, "out.zarr")
     assert "7 done, 5 failed, 0 missing" in cli("status", "out.zarr").stdout
 
 

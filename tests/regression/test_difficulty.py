@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import campaign
-from tests.helpers import cli, run_here, spec_of
+from tests.helpers import cli, spec_of, submit_here
 
 TONE = {"kind": "frequency", "frequency": 50, "duration": 0.2}
 RAMP = {"kind": "ramp", "rate": 1, "span": 0.3}
@@ -18,7 +18,7 @@ NUMBERS = itertools.count()
 
 
 def stored(test, estimator=SOUND, **keys):
-    run_here(spec_of(estimator, test, trials=1, search="off", **keys), path := Path(f"{next(NUMBERS)}.zarr"))
+    submit_here(spec_of(estimator, test, trials=1, search="off", **keys), path := Path(f"{next(NUMBERS)}.zarr"))
     return path
 
 

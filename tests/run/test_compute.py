@@ -7,7 +7,7 @@ import pytest
 
 import campaign
 from campaign.report.content import Report
-from tests.helpers import assert_same_results, records, run_here, spec_of, worst, write
+from tests.helpers import assert_same_results, records, spec_of, submit_here, worst, write
 
 EXACT = """
 import numpy as np
@@ -59,14 +59,14 @@ def test_one_nan_fails_even_where_it_has_no_limit(tmp_path, kind, quantity):
     )
     metric, lifted = ("tve", "fe", "rfe")[quantity], dict.fromkeys(("tve", "fe", "rfe"), math.inf)
     test = {"kind": kind} | ({"limits": lifted} if kind == "magnitude" else {})
-    run_here(spec_of({"algorithm": "once.py:estimate", "cycles": 2}, test, duration=1), "out.zarr")
+    submit_here(spec_of({"algorithm": "once.py:estimate", "cycles": 2}, test, duration=1), "out.zarr")
     tree = campaign.open_results("out.zarr")
     assert int(np.isinf(tree[f"P/50fps/{kind}"][metric]).sum()) == 1
     assert Report(tree).verdicts[0].verdict == "fail"
 
 
 def test_a_quantity_not_provided_is_marked_and_never_passes():
-    run_here(spec_of({"algorithm": "tft", "order": 1}, {"kind": "frequency", "frequency": 50}), "out.zarr")
+    submit_here(spec_of({"algorithm": "tft", "order": 1}, {"kind": "frequency", "frequency": 50}), "out.zarr")
     rows = campaign.summarize(campaign.open_results("out.zarr")).set_index("metric")
     assert rows.loc[["tve", "fe", "rfe"], ["provided", "verdict"]].values.tolist() == [
         [True, "pass"],
@@ -86,8 +86,8 @@ TESTS = [
 
 def test_numbers_do_not_depend_on_the_size_of_work_units(tmp_path):
     spec = spec_of(["tltft", "cs_tfm", "iterative_ipdft", "reference_p"], TESTS, trials=5, **NOISY)
-    run_here(spec, "large.zarr", unit_seconds=100)
-    run_here(spec, "small.zarr", unit_seconds=1e-6)
+    submit_here(spec, "large.zarr", unit_seconds=100)
+    submit_here(spec, "small.zarr", unit_seconds=1e-6)
     assert_same_results(tmp_path / "large.zarr", tmp_path / "small.zarr")
 
 
@@ -112,6 +112,6 @@ def test_trials_and_seeds_differ_and_zero_phases_do_not():
 
 
 def test_latency_is_the_reach_of_the_window_and_may_equal_its_limit():
-    run_here(spec_of({"algorithm": "tltft", "cycles": [3, 4, 5]}, "latency", sampling_rate=8000), "out.zarr")
+    submit_here(spec_of({"algorithm": "tltft", "cycles": [3, 4, 5]}, "latency", sampling_rate=8000), "out.zarr")
     rows = campaign.summarize(campaign.open_results("out.zarr"))
     assert rows[["value", "verdict"]].values.tolist() == [[0.03, "pass"], [0.04, "pass"], [0.05, "fail"]]

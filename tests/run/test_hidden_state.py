@@ -8,7 +8,7 @@ from campaign.check.diagnose import check
 from campaign.errors import InputError
 from campaign.plugins.c.compiler import compiled_loop
 from campaign.run.hidden_state import StateUnit, probe_code
-from tests.helpers import loaded, needs, run_here, spec_of, write
+from tests.helpers import as_before_the_state_probe, loaded, needs, spec_of, submit_here, write
 
 slow = pytest.mark.slow
 
@@ -137,14 +137,15 @@ def test_numbers_from_before_the_probe_need_a_refresh_only_if_there_is_state(tmp
     write(tmp_path / "plain.py", PYTHON.format("", "pass"))
     write(tmp_path / "own.py", PYTHON.format("", "r = memo[len(memo)] = len(memo)"))
     plain, own = (own_spec(f"{name}.py:estimate") for name in ("plain", "own"))
-    run_here(plain, tmp_path / "plain.zarr")
-    run_here(own, tmp_path / "own.zarr")
-    campaign.submit(plain, "plain.zarr", workers=1)
+    with as_before_the_state_probe():
+        submit_here(plain, tmp_path / "plain.zarr")
+        submit_here(own, tmp_path / "own.zarr")
+    campaign.submit(plain, "plain.zarr", workers=0)
     assert "already holds all" in capsys.readouterr().err
 
     with pytest.raises(InputError, match=r"(?s)keeps state from call to call.*--refresh"):
-        campaign.submit(own, "own.zarr", workers=1)
-    (results,) = campaign.submit(own, "own.zarr", workers=1, refresh=True).leaves
+        campaign.submit(own, "own.zarr", workers=0)
+    (results,) = campaign.submit(own, "own.zarr", workers=0, refresh=True).leaves
     assert "own.py:estimate keeps state" in capsys.readouterr().err
     # The ROCOF counts the calls before: 50 of the lead-in, and 4 of the 5 scored reports.
     assert results["rfe"].values.ravel().tolist() == [54] * 3

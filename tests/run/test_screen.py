@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import campaign
-from tests.helpers import assert_same_results, cli, run_here, spec_of
+from tests.helpers import assert_same_results, cli, spec_of, submit_here
 
 STORE = Path("screened.zarr")
 
@@ -29,7 +29,7 @@ def summary(*options):
 
 @pytest.mark.slow
 def test_a_screened_store_is_complete_and_shows_what_it_skipped():
-    assert run_here(filters(1), STORE, screen=True) == 5 * 10 + 2  # the short filter meets one trial of one test
+    assert submit_here(filters(1), STORE, screen=True) == 5 * 10 + 2  # the short filter meets one trial of one test
     status = cli("status", STORE)
     assert status.exit_code == 0
     assert "52 done, 0 failed, 0 missing, 48 skipped because their configuration has failed" in status.stdout
@@ -42,39 +42,39 @@ def test_a_screened_store_is_complete_and_shows_what_it_skipped():
     code, table = summary("--test", "harmonic")  # which hides the failure
     assert (code, set(table[table["length"] == 15]["verdict"].dropna())) == (0, {"skipped"})
     assert "skipped" in cli("report", STORE, "--test", "harmonic").stdout
-    assert run_here(filters(1), STORE, screen=True) == 0
+    assert submit_here(filters(1), STORE, screen=True) == 0
 
 
 def test_a_looser_limit_makes_skipped_work_missing():
-    run_here(filters(1), STORE, screen=True)
-    run_here(filters(1000), STORE, screen=True, most_units=0)
+    submit_here(filters(1), STORE, screen=True)
+    submit_here(filters(1000), STORE, screen=True, most_units=0)
     code, table = summary()
     assert (code, table["skipped"].sum(), cli("status", STORE).exit_code) == (3, 0, 3)
     assert set(table[table["length"] == 15]["verdict"].dropna()) == {"incomplete"}
-    assert run_here(filters(1000), STORE, screen=True) == 48
+    assert submit_here(filters(1000), STORE, screen=True) == 48
 
 
 @pytest.mark.slow
 def test_a_screen_resumes_and_a_plain_submit_fills_in_the_rest():
     spec = filters(1) | {"search": "all", "acquisition": {"snr_db": 90}}
-    first = run_here(spec, STORE, screen=True, most_units=2)
+    first = submit_here(spec, STORE, screen=True, most_units=2)
     assert cli("status", STORE).exit_code == 3
-    assert first + run_here(spec, STORE, screen=True) == 52
+    assert first + submit_here(spec, STORE, screen=True) == 52
     assert cli("status", STORE).exit_code == 0
     assert cli("dashboard", STORE, "--out", "page.html").stdout == "The page is page.html\n"
     assert "skipped, because this configuration has failed" in Path("page.html").read_text("utf-8")
     assert cli("dashboard", STORE, "--test", "harmonic", "--out", "page.html").exit_code == 0
-    run_here(spec, "fresh.zarr")
+    submit_here(spec, "fresh.zarr")
     cli("report", STORE, "--out", "screened.csv")
     assert cli("compare", "fresh.zarr", "screened.csv").exit_code == 1
-    assert run_here(spec, STORE) == 48
+    assert submit_here(spec, STORE) == 48
     assert_same_results(STORE, Path("fresh.zarr"))
 
 
 def test_a_failure_stops_only_its_own_class_and_acquisition():
     """Class P's model is within its own limits in a ramp, but over class M's for RFE at 13 bits."""
     spec = spec_of("reference_p", "ramp", phases=3, acquisition={"adc_bits": [13, 24]}, trials=10)
-    run_here(spec | {"class": ["P", "M"]}, STORE, screen=True)
+    submit_here(spec | {"class": ["P", "M"]}, STORE, screen=True)
     table = campaign.summarize(campaign.open_results(STORE))
     by_configuration = table.groupby(["class", "adc_bits"])
     failed = by_configuration["verdict"].agg(lambda verdicts: "fail" in set(verdicts))

@@ -11,7 +11,7 @@ from campaign.signals.fundamentals import Modulated, Steady
 from campaign.signals.hardware import Hardware
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Signal, Tone
-from tests.helpers import cli, run_here, spec_of
+from tests.helpers import cli, spec_of, submit_here
 
 ALL = {"clock_offset": 1e-5, "clock_drift": 100.0, "channel_gain": 0.003, "channel_phase": 0.002}
 NOMINAL = {"kind": "magnitude", "magnitude": 1}
@@ -64,7 +64,7 @@ def test_draws_are_even_and_independent():
 @pytest.mark.slow
 def test_the_search_reaches_the_worst_corner_and_replays_it(tmp_path, count, tolerances, tve):
     store = tmp_path / "s.zarr"
-    run_here(spec_of("reference_p", NOMINAL, phases=count, search="all", acquisition=tolerances), store)
+    submit_here(spec_of("reference_p", NOMINAL, phases=count, search="all", acquisition=tolerances), store)
     found = campaign.open_results(store)["P/50fps/magnitude"]
     assert found.tve.max() < found.tve_search.item() == pytest.approx(100 * tve, rel=0.01)
     replayed = cli("replay", store, "--out", tmp_path / "r.csv")

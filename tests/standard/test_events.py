@@ -14,7 +14,7 @@ from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases
 from campaign.standard.kind import Run
-from tests.helpers import cli, loaded, run_here, spec_of
+from tests.helpers import cli, loaded, spec_of, submit_here
 
 PHASES = Phases.repeated((0.7, 0, 0), 1)
 
@@ -35,7 +35,7 @@ def scored(estimate, kind, **keys):
 
 
 def rows_of(tmp_path, spec):
-    run_here(spec, tmp_path / "store")
+    submit_here(spec, tmp_path / "store")
     return campaign.summarize(campaign.open_results(tmp_path / "store"))
 
 
@@ -108,7 +108,7 @@ def test_a_dft_recovers_when_its_window_has_left_the_dip(tmp_path):
 @pytest.mark.slow
 def test_an_estimator_that_is_exact_away_from_the_event_scores_so(tmp_path):
     tests = {"kind": "dip", "depth": 0.5, "shifts": 2}
-    run_here(spec_of("iterative_ipdft", tests, phases=3, trials=1), tmp_path / "store")
+    submit_here(spec_of("iterative_ipdft", tests, phases=3, trials=1), tmp_path / "store")
     dip = campaign.envelope(campaign.open_results(tmp_path / "store")["P/50fps/dip"])
     away = dip.where(abs(dip.time - 0.05) > 0.15)
     assert max(float(away[name].max()) for name in ("tve", "fe", "rfe")) < 1e-6
@@ -132,7 +132,7 @@ def test_an_estimator_that_gives_nothing_never_recovers():
 @pytest.mark.parametrize(("limits", "code"), [({"recovery_time": 0.2}, 0), ({"fe": 1e6}, 1)])
 def test_a_nan_frequency_in_a_dead_input_fails_only_its_own_limit(tmp_path, limits, code):
     test = {"kind": "dip", "depth": 1, "shifts": 2, "limits": limits}
-    run_here(spec_of("ipdft", test, trials=1), tmp_path / "store")
+    submit_here(spec_of("ipdft", test, trials=1), tmp_path / "store")
     assert cli("report", tmp_path / "store", "--require-pass").exit_code == code
 
 
@@ -158,7 +158,7 @@ def test_events_are_searched_drawn_and_replayed_through_the_whole_chain(tmp_path
     ]
     chain = {"snr_db": 100, "adc_bits": 18, "jitter": 1e-9, "anti_alias": {"order": 2, "cutoff": 350}}
     store, out = tmp_path / "store", tmp_path / "out.png"
-    run_here(spec_of("tltft", tests, phases=3, acquisition=chain, search=True), store)
+    submit_here(spec_of("tltft", tests, phases=3, acquisition=chain, search=True), store)
     for metric, test in (("magnitude", "dip"), ("tve", "dip"), ("frequency", "*"), ("rocof", "*")):
         assert cli("plot", store, "--x", "time", "--metric", metric, "--test", test, "--out", out).exit_code == 0
     assert cli("replay", store, "--test", "dip", "--at", "depth=1", "--out", out).exit_code == 0
@@ -192,7 +192,7 @@ def test_bad_keys_are_refused_with_the_way_out(test, message):
 def test_a_filters_length_and_a_dips_can_each_be_chosen(tmp_path, at, tests, estimators):
     chosen = [{"kind": "frequency", "frequency": 50}, {"kind": "dip", "depth": 0.5, "shifts": 1}]
     spec = spec_of({"algorithm": "fir_flat_top", "length": [49, 51]}, chosen, trials=1, duration=0.1)
-    run_here(spec, tmp_path / "s.zarr")
+    submit_here(spec, tmp_path / "s.zarr")
     cli("report", tmp_path / "s.zarr", "--at", at, "--out", tmp_path / "s.csv")
     table = pd.read_csv(tmp_path / "s.csv")
     assert (set(table["test"]), table["estimator"].nunique()) == (tests, estimators)

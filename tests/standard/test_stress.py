@@ -9,7 +9,7 @@ from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases
 from campaign.standard.distortion import Distortion
 from campaign.store.reader import Store
-from tests.helpers import cli, loaded, run_here, spec_of, worst, write
+from tests.helpers import cli, loaded, spec_of, submit_here, worst, write
 
 ALPHA = np.exp(2j * np.pi / 3)
 SHIFTS = np.array([[0], [-2 * np.pi / 3], [2 * np.pi / 3]])
@@ -110,7 +110,7 @@ def test_a_nan_fails_only_where_there_are_limits(tmp_path, limits, status, scree
     """
     own = {"algorithm": f"{write(tmp_path / 'fragile.py', code)}:estimate", "cycles": 2}
     tests = [{"kind": "offset", "level": 0.5, "frequency": 50, "limits": limits}, {"kind": "latency"}]
-    run_here(spec_of(own, tests, duration=0.1), store := tmp_path / "store", screen=screen)
+    submit_here(spec_of(own, tests, duration=0.1), store := tmp_path / "store", screen=screen)
     summary = campaign.summarize(campaign.open_results(store)).set_index(["test", "metric"])
     assert summary.value["offset", "tve"] == np.inf
     assert cli("report", store, "--require-pass", "--out", tmp_path / "summary.csv").exit_code == status
@@ -122,7 +122,7 @@ def test_a_nan_fails_only_where_there_are_limits(tmp_path, limits, status, scree
 def test_the_search_reaches_a_linear_filters_bound(tmp_path, preset):
     test = {"kind": "distortion", "harmonics": preset, "frequency": [48, 52]}
     dft = {"algorithm": "dft", "window": "rectangular", "cycles": 3}
-    run_here(spec_of(dft, test, phases=3, sampling_rate=3200, duration=0.1, search="all"), tmp_path / "store")
+    submit_here(spec_of(dft, test, phases=3, sampling_rate=3200, duration=0.1, search="all"), tmp_path / "store")
     row = campaign.summarize(campaign.open_results(tmp_path / "store")).set_index("metric").loc["tve"]
 
     def gain(frequency):
@@ -145,7 +145,7 @@ def test_the_search_reaches_a_linear_filters_bound(tmp_path, preset):
 )
 def test_compliance_takes_in_a_stress_test_only_if_it_has_limits(tmp_path, limits, verdict, searched):
     test = {"kind": "unbalance", "magnitude": [0.5, 0.7], "limits": limits}
-    run_here(spec_of("reference_p", test, phases=3, suite=True, trials=1), store := tmp_path / "store")
+    submit_here(spec_of("reference_p", test, phases=3, suite=True, trials=1), store := tmp_path / "store")
     assert verdict in cli("report", store).output
     assert bool(Store(store).findings("P/50fps/unbalance")) == searched
     assert cli("best", store, "--minimise", "latency").exit_code == (verdict == "FAIL")

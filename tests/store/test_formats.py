@@ -16,7 +16,7 @@ from campaign.report.content import Report
 from campaign.run.search.pending import pending_searches
 from campaign.store.format.layout import MANIFEST
 from campaign.store.reader import Store
-from tests.helpers import ROOT, cli, run_here
+from tests.helpers import ROOT, cli, submit_here
 
 STORES = ROOT / "tests/store"
 
@@ -28,7 +28,7 @@ def test_a_store_opens_whole_with_its_findings(tmp_path, number):
     columns = ["estimator", "snr_db", "metric", "value", "grid_value", "found_by"]
     pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-12)
     assert "search" in set(found["found_by"])
-    assert run_here("spec.toml", "store.zarr", most_searches=0) == 0
+    assert submit_here("spec.toml", "store.zarr", most_searches=0) == 0
 
 
 def test_a_suite_of_format_3_opens_whole_with_its_verdicts():
@@ -55,16 +55,16 @@ def test_only_what_this_release_corrects_is_computed_again(tmp_path):
     said = report_words("store.zarr")
     assert "did not try: every point at its own worst corner" in said and "counted the latency of tltft 4c" in said
     assert {unit.blank.acquisition.clock_offset for unit in pending_searches(Store("store.zarr"))} == {2e-6}
-    assert run_here(spec, "store.zarr") == 2  # the latency, under two acquisitions
+    assert submit_here(spec, "store.zarr") == 2  # the latency, under two acquisitions
     verdicts = Report(campaign.open_results("store.zarr")).verdicts
     assert [(one.standing or one.verdict, one.latency) for one in verdicts] == [("compliant", 0.04), ("fail", 0.040002)]
     assert "earlier release" not in report_words("store.zarr")
-    assert run_here(spec, "store.zarr") == 0
+    assert submit_here(spec, "store.zarr") == 0
 
 
 def test_a_merge_does_not_take_an_outdated_latency_for_a_new_one(tmp_path):
     spec = suite_of_format_3(tmp_path)
-    run_here(tomllib.loads(spec.read_text()) | {"test": {"kind": "latency"}}, "new.zarr")
+    submit_here(tomllib.loads(spec.read_text()) | {"test": {"kind": "latency"}}, "new.zarr")
     assert cli("merge", "new.zarr", "store.zarr", "--out", "merged.zarr").exit_code == 0
     assert "counted the latency of tltft 4c" in report_words("merged.zarr")
     assert [verdict.verdict for verdict in Report(campaign.open_results("merged.zarr")).verdicts] == ["pass", "fail"]

@@ -13,7 +13,7 @@ import pytest
 import campaign
 from campaign.store import source
 from campaign.store.reader import Store
-from tests.helpers import assert_same_results, cli, files_of, run_here, spec_of, write
+from tests.helpers import assert_same_results, cli, files_of, spec_of, submit_here, write
 
 OWN = "def estimate(x, sampling_rate, nominal_frequency):\n    return 1, 50, 0"
 GROUP = "P/50fps/frequency"
@@ -28,7 +28,7 @@ def spec(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory, spec):
-    run_here(spec, path := tmp_path_factory.mktemp("source") / "s.zarr")
+    submit_here(spec, path := tmp_path_factory.mktemp("source") / "s.zarr")
     shutil.make_archive(path.with_name("bare"), "zip", path)
     shutil.make_archive(path.with_name("folder"), "zip", path.parent, path.name)
     return path
@@ -163,8 +163,8 @@ def test_an_io_error_is_tried_again_and_never_taken_for_damage(store, spec, monk
     before = files_of(copy)
     with monkeypatch.context() as patch:
         left = fail(patch, method, pattern, 2)
-        assert (run_here(spec, copy), left) == (0, [])
+        assert (submit_here(spec, copy), left) == (0, [])
     with monkeypatch.context() as patch, pytest.raises(campaign.CampaignError, match=r"cannot read.*left as it is"):
         fail(patch, method, pattern, 1000)
-        run_here(spec, copy)
+        submit_here(spec, copy)
     assert files_of(copy) == before

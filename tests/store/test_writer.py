@@ -12,7 +12,7 @@ from campaign.store.change.prepare import prepared
 from campaign.store.format import whole_chunks
 from campaign.store.inventory import Inventory
 from campaign.store.writer import Writer
-from tests.helpers import assert_same_results, loaded, run_here, spec_of
+from tests.helpers import assert_same_results, loaded, spec_of, submit_here
 
 STORE = Path("out.zarr")
 SPEC = spec_of(["dft", "tft"], {"kind": "frequency", "frequency": [49, 50, 51]}, trials=5, duration=0.2)
@@ -41,7 +41,7 @@ def test_chunks_encoded_by_workers_hold_what_the_submitter_would_write(started):
     assert sum(len(result.chunks) for result in results) == 3  # the corner has 4 records, which is too few
     add(writer, results)
     writer.flush()
-    run_here(SPEC, "plain.zarr", unit_seconds=1e-9, most_units=99)
+    submit_here(SPEC, "plain.zarr", unit_seconds=1e-9, most_units=99)
     assert_same_results(STORE, Path("plain.zarr"))
 
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import campaign
-from tests.helpers import assert_same_results, cli, run_here, spec_of
+from tests.helpers import assert_same_results, cli, spec_of, submit_here
 
 FORMAT_1 = Path(__file__).parents[1] / "store" / "format_1"
 
@@ -28,7 +28,7 @@ def store(tmp_path_factory):
         {"kind": "phase_step", "shifts": 2},
     ]
     keys = {"class": "M", "sampling_rate": [800, 1600], "acquisition": {"snr_db": [np.inf, 80]}, "duration": 0.1}
-    run_here(spec_of(estimators, tests, **keys), path := tmp_path_factory.mktemp("tree") / "s.zarr")
+    submit_here(spec_of(estimators, tests, **keys), path := tmp_path_factory.mktemp("tree") / "s.zarr")
     return path
 
 
@@ -182,10 +182,10 @@ def test_a_store_of_format_1_opens_whole_and_resumes(tmp_path):
     np.testing.assert_allclose(found["value"], expected["value"], rtol=1e-12)
     assert all(variable.notnull().all() for node in tree.leaves for variable in node.data_vars.values())
     assert "differ" not in cli("replay", "store.zarr", "--estimator", "own", "--test", "event").stdout
-    assert run_here("spec.toml", "store.zarr") == 0
+    assert submit_here("spec.toml", "store.zarr") == 0
     assert_same_results(tree, tmp_path / "store.zarr")
 
-    run_here("spec.toml", "fresh.zarr")  # the same seed still gives the same waveforms
+    submit_here("spec.toml", "fresh.zarr")  # the same seed still gives the same waveforms
     np.testing.assert_allclose(
         campaign.summarize(campaign.open_results("fresh.zarr"))["value"], expected["value"], rtol=1e-5
     )
@@ -199,7 +199,7 @@ def test_a_store_of_format_2_opens_whole_with_its_findings(tmp_path):
         assert found[column].tolist() == expected[column].tolist()
     assert "search" in set(found["found_by"])
     np.testing.assert_allclose(found[["value", "grid_value"]], expected[["value", "grid_value"]], rtol=1e-12)
-    assert run_here("spec.toml", "store.zarr", most_searches=0) == 0
+    assert submit_here("spec.toml", "store.zarr", most_searches=0) == 0
 
 
 def test_a_later_format_is_refused(store, tmp_path):

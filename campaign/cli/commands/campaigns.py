@@ -48,7 +48,10 @@ def submit(
     spec: SpecPath,
     out: Annotated[Path | None, Option(metavar="STORE", help="Default: results/NAME.zarr.")] = None,
     trials: Annotated[int | None, Option(metavar="N", min=1, help="Trials per point, in place of the spec's.")] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Local worker processes. Default: one per core.")] = None,
+    workers: Annotated[
+        int | None,
+        Option(metavar="N", help="Local worker processes. Default: one per core. With 0, this process computes."),
+    ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
     scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler in this file.")] = None,
     cluster: Annotated[

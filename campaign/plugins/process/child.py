@@ -40,15 +40,17 @@ def _environment() -> dict[str, str]:
 
 
 class Child:
-    def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
+    def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None, *, skips_breakpoints: bool) -> None:
+        """`skips_breakpoints` is for code that is being debugged in the caller, since here it has no terminal."""
         language = language_of(code)
         program = language.find_program(code)
         self._scratch = Scratch(language.files_to_write(code, files), scratch)
         command = language.command(program, self._scratch.sources)
         self.encoded_binding = ""
         """The inputs' values in the latest request whose code loaded."""
+        environment = _environment() | ({"PYTHONBREAKPOINT": "0"} if skips_breakpoints else {})
         try:
-            self._tree = ProcessTree(command, self._scratch.sources, _environment())
+            self._tree = ProcessTree(command, self._scratch.sources, environment)
         except OSError as error:
             self._scratch.remove()
             raise EstimatorError(f"{program}, which runs {code.source}, does not start: {error}", "load") from None

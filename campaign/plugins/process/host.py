@@ -9,55 +9,19 @@ import os
 import signal
 import sys
 import time
-import traceback
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from campaign.plugins.code import Details, EstimatorError, sizes_in
 from campaign.plugins.process.clock import process_seconds
 from campaign.plugins.process.folder_faults import writing_in
-from campaign.plugins.wire import INPUT, MARK, OUTPUT, Binding, Call, Flags, RecordCall
+from campaign.plugins.process.raised import as_estimator_error
+from campaign.plugins.wire import INPUT, MARK, OUTPUT, Call, Flags, Loader, RecordCall
 
-Loader = Callable[[Call], tuple[RecordCall, Binding]]
-
-_LONGEST_MESSAGE = 2000
 _REPLIES_PER_TIME_LIMIT = 100
 """Each reply restarts the worker's clock, but wakes two of its threads, which costs more than a quick record does."""
 _MOST_KEPT_VALUES = 2**20
 """Mapping the input costs more than reading it, so the map is kept, unless it is so large as to look like a leak."""
-
-
-def _explain(error: BaseException) -> str:
-    """Format an error with the user's own stack frames, and a hint if one applies."""
-    if isinstance(error, EstimatorError):
-        return str(error)
-    report = traceback.TracebackException.from_exception(error)
-    own = (str(Path(__file__).parents[1]), "<frozen ", str(Path(os.__file__).with_name("importlib")))
-    frames = [frame for frame in report.stack if not frame.filename.startswith(own)]
-    notes, report.__notes__ = getattr(error, "__notes__", []), None
-    *where, what = report.format_exception_only()
-    if len(what) > _LONGEST_MESSAGE:
-        what = f"{what[:_LONGEST_MESSAGE]}...\n"
-    outermost, deeper = frames[:3], frames[3:]
-    lines = [what, *traceback.format_list(outermost + deeper[-3:]), *where, *notes]
-    if isinstance(error, FileNotFoundError):
-        lines.append('Data files are sent to the workers only if the spec lists them: files = ["name"].')
-    if isinstance(error, ModuleNotFoundError):
-        lines.append(
-            "Only modules beside the file are sent to the workers. Install any other, or put it on PYTHONPATH."
-        )
-    return "".join(lines).rstrip()
-
-
-def _details(error: BaseException, *, has_loaded: bool) -> Details:
-    if isinstance(error, EstimatorError):
-        return error.details
-    if not has_loaded:
-        return Details("source")
-    message = "".join(traceback.format_exception_only(error))
-    return Details("indexing" if isinstance(error, IndexError | TypeError) else "", sizes_in(message))
 
 
 def _answer_requests(load: Loader) -> None:
@@ -98,8 +62,7 @@ def _answer_requests(load: Loader) -> None:
                 given = x = np.empty(0)
             reply(f"done {' '.join(str(int(flag)) for flag in Flags.of_any(flags))} {seconds}")
         except BaseException as error:  # sys.exit() in the user's code is a failure like any other
-            details = _details(error, has_loaded=call_json in loaded)
-            reply(f"failed {EstimatorError(_explain(error), details=details).encoded()}")
+            reply(f"failed {as_estimator_error(error, has_loaded=call_json in loaded).encoded()}")
 
 
 def serve(load: Loader) -> None:

@@ -2,12 +2,14 @@
 
 A process of its own means that a hang can be stopped, a crash costs only that call, and two plug-ins' helper
 modules never meet. It lives from call to call. child.py speaks to one, and host.py is the other end.
+Under the serial executor, in_process.py stands in for both.
 """
 
 import hashlib
 import json
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.convention import Returned
 from campaign.plugins.process.child import Child
 from campaign.plugins.process.clock import thread_seconds
+from campaign.plugins.process.in_process import InProcess
+from campaign.plugins.registry import language_of
 from campaign.plugins.wire import Answer, Binding, Call, Flags
 from campaign.quantities import Floats, Integers
 
@@ -24,12 +28,13 @@ PROCESSES_PER_THREAD = 8
 
 class _ThreadState(threading.local):
     def __init__(self) -> None:
-        self.children: dict[str, Child] = {}
+        self.children: dict[str, Child | InProcess] = {}
         """The running processes by bundle, with the most recently used last."""
         self.scratch: str | None = None
         self.clock_correction = 0.0
         """The seconds that users' code took, less those that the thread's clock counted in calling it."""
         self.load_errors: dict[str, str] = {}
+        self.runs_python_itself = False
 
 
 _thread = _ThreadState()
@@ -63,6 +68,18 @@ def stop_processes() -> None:
         _thread.children.popitem()[1].stop()
 
 
+@contextmanager
+def python_in_this_process() -> Iterator[None]:
+    """Have this thread run users' Python code itself, unless the code's state needs a new process for each trial."""
+    stop_processes()
+    _thread.runs_python_itself = True
+    try:
+        yield
+    finally:
+        _thread.runs_python_itself = False
+        stop_processes()
+
+
 class Bundle:
     """A user's files. All estimators with the same files and version share one process."""
 
@@ -76,10 +93,8 @@ class Bundle:
         answers: list[Answer] = []
         restarts = call.code.hidden_state == "restart"
         while len(rows):
-            if restarts and (used := _thread.children.pop(self.key, None)):
-                used.stop()
             try:
-                answers.append(self._child().answer_some(call, rows[:1] if restarts else rows, starts))
+                answers.append(self._child(restarts=restarts).answer_some(call, rows[:1] if restarts else rows, starts))
             except EstimatorError as error:
                 if error.cause == "load":
                     _thread.load_errors[self.key] = str(error)
@@ -88,17 +103,22 @@ class Bundle:
         _thread.clock_correction += sum(answer.cpu_seconds for answer in answers) - (thread_seconds() - began)
         return _joined(answers)
 
-    def _child(self) -> Child:
+    def _child(self, *, restarts: bool) -> Child | InProcess:
         children = _thread.children
+        runs_here = _thread.runs_python_itself and language_of(self._code).can_run_in_the_caller and not restarts
         child = children.pop(self.key, None)
-        if child and not child.is_usable():
+        if child and (restarts or not child.is_usable() or isinstance(child, InProcess) != runs_here):
             child.stop()
             child = None
         if len(children) >= PROCESSES_PER_THREAD:
             least_recent = next(iter(children))
             children.pop(least_recent).stop()
-        children[self.key] = child or Child(self._code, self._files, _thread.scratch)
-        return children[self.key]
+        if child is None and runs_here:
+            child = InProcess(self._code, self._files, _thread.scratch)
+        elif child is None:
+            child = Child(self._code, self._files, _thread.scratch, skips_breakpoints=_thread.runs_python_itself)
+        children[self.key] = child
+        return child
 
 
 def _joined(answers: Sequence[Answer]) -> Returned:

@@ -6,7 +6,7 @@ import importlib.util
 import pickle
 import sys
 import sysconfig
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cache, reduce
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -100,15 +100,25 @@ def forget_own_packages(code: Code) -> None:
     An installed package counts if the spec names it and its state outlasts a trial.
     """
     named = code.source.partition(".")[0] if code.module_hash and code.hidden_state == "reload" else None
+    for name in own_packages(list(sys.modules), named):
+        del sys.modules[name]
+
+
+def own_packages(names: Iterable[str], named: str | None) -> set[str]:
+    """Among the names of imported modules, find those of the user's own packages that have no compiled parts.
+
+    The package `named` counts as the user's own even if it is installed.
+    """
     packages: dict[str, dict[str, str]] = {}
-    for name, module in list(sys.modules.items()):
+    for name in names:
         if (top := name.partition(".")[0]) not in NEVER_THE_USERS:
-            packages.setdefault(top, {})[name] = getattr(module, "__dict__", {}).get("__file__") or ""
+            packages.setdefault(top, {})[name] = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
+    own: set[str] = set()
     for top, modules in packages.items():
         files = list(filter(None, modules.values()))
         if files and all(file.endswith(".py") and (top == named or not is_installed(file)) for file in files):
-            for name in modules:
-                del sys.modules[name]
+            own.update(modules)
+    return own
 
 
 def _forget_modules(folder: Path) -> None:

@@ -32,6 +32,7 @@ _MODULE = re.compile(r"([A-Za-z_]\w*(?:\.\w+)*):([\w.]+)")
 
 class _Python(Language):
     host_module = "campaign.plugins.python.calling"
+    can_run_in_the_caller = True
     built_suffixes = COMPILED_MODULE_SUFFIXES
 
     def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:

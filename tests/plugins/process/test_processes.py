@@ -22,7 +22,7 @@ from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.wire import MARK
 from campaign.run import plan
 from campaign.store.reader import Store
-from tests.helpers import ROOT, needs, run_here, spec_of, worst, write
+from tests.helpers import ROOT, needs, spec_of, submit_here, worst, write
 from tests.processes import wait_for
 
 NOMINAL = {"kind": "frequency", "frequency": 50}
@@ -32,7 +32,7 @@ MEGABYTE = 2**20
 
 def failure_of(source, **keys):
     write(Path("own.py"), source)
-    run_here(spec_of(OWN, NOMINAL, duration=0.1, trials=1, **keys), "out.zarr")
+    submit_here(spec_of(OWN, NOMINAL, duration=0.1, trials=1, **keys), "out.zarr")
     (failure,) = Store("out.zarr").failures()
     return failure
 
@@ -46,7 +46,7 @@ def test_each_plug_in_starts_once_however_many_there_are(tmp_path, monkeypatch):
         write(tmp_path / f"own{k}.py", source)
     estimators = [{"algorithm": [f"own{k}.py:estimate" for k in range(3)], "cycles": 1}, "tft"]
     tests = [{"kind": "frequency", "frequency": [49, 50]}, {"kind": "magnitude", "magnitude": [0.9, 1]}]
-    assert run_here(spec_of(estimators, tests, duration=0.1), "out.zarr") == 4 * 4 * 2
+    assert submit_here(spec_of(estimators, tests, duration=0.1), "out.zarr") == 4 * 4 * 2
     assert Path("starts").read_text() == "012"
     errors = campaign.open_results("out.zarr")["P/50fps/magnitude/fe"].values.reshape(4, -1)
     assert errors.max(axis=1) == pytest.approx([0, 1, 2, 0], abs=1e-3)
@@ -129,7 +129,7 @@ def is_running(pid):
 
 def worker_command(estimator, **keys):
     spec = spec_of(estimator, NOMINAL, **{"duration": 0.1} | keys)
-    return [sys.executable, "-c", f"from tests.helpers import run_here; run_here({spec!r}, 'out.zarr')"]
+    return [sys.executable, "-c", f"from tests.helpers import submit_here; submit_here({spec!r}, 'out.zarr')"]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import campaign
-from tests.helpers import cli, run_here, spec_of, worst, write
+from tests.helpers import cli, spec_of, submit_here, worst, write
 
 TONES = {"kind": "frequency", "frequency": [48, 50.5], "duration": 0.1}
 COMMON = """
@@ -178,7 +178,7 @@ def test_a_report_that_is_left_out_is_no_pass():
 )
 @pytest.mark.slow
 def test_a_wrong_shape_names_the_key_to_set(source, form, words):
-    run_here(spec_of(own(source, form), TONES | {"frequency": 50}, trials=1), "out.zarr")
+    submit_here(spec_of(own(source, form), TONES | {"frequency": 50}, trials=1), "out.zarr")
     assert words in cli("status", "out.zarr").stdout
 
 

@@ -16,7 +16,7 @@ import campaign
 from campaign.report.figures.canvas import FAILS, FOUND, INCOMPLETE, NOT_FINITE
 from campaign.report.figures.values import cramer_rao
 from campaign.report.styles import numbered_style
-from tests.helpers import cli, needs, run_here, spec_of
+from tests.helpers import cli, needs, spec_of, submit_here
 from tests.stores import LABELS
 from tests.test_docs import blocks
 
@@ -26,7 +26,7 @@ def grid(tmp_path_factory):
     estimators = {"algorithm": "tft", "cycles": [2, 4], "window": ["hann", "rectangular"]}
     tests = [{"kind": "frequency", "frequency": [48, 50]}, {"kind": "phase_step", "shifts": 2}]
     spec = spec_of(estimators, tests, trials=5, duration=0.3, acquisition={"snr_db": [60, math.inf]})
-    run_here(spec, path := tmp_path_factory.mktemp("grid") / "s.zarr")
+    submit_here(spec, path := tmp_path_factory.mktemp("grid") / "s.zarr")
     return path
 
 
@@ -61,7 +61,7 @@ def test_the_spread_is_that_of_the_trials(grid):
 
 def test_what_the_search_found_is_included_and_marked():
     test = {"kind": "frequency", "frequency": [48, 52]}
-    run_here(spec_of("dft", test, trials=1, duration=0.1, search="all"), "s.zarr")
+    submit_here(spec_of("dft", test, trials=1, duration=0.1, search="all"), "s.zarr")
     tree = campaign.open_results("s.zarr")
     row = campaign.summarize(tree).query("metric == 'tve'").iloc[0]
     assert row["value"] > row["grid_value"]
@@ -74,10 +74,10 @@ def test_what_the_search_found_is_included_and_marked():
 
 def test_failures_and_missing_work_are_marked():
     spec = spec_of({"algorithm": "tft", "order": [0, 2]}, {"kind": "frequency", "frequency": [48, 50]}, duration=0.1)
-    run_here(spec, "s.zarr", most_units=0)
+    submit_here(spec, "s.zarr", most_units=0)
     assert table("s.zarr", "--x frequency", status=3)["incomplete"].tolist() == [True] * 4
     assert marked(drawn(campaign.open_results("s.zarr"), "order"), INCOMPLETE) == [0, 2]
-    run_here(spec, "s.zarr")
+    submit_here(spec, "s.zarr")
     tree = campaign.open_results("s.zarr")
     assert marked(drawn(tree, "order", "fe"), NOT_FINITE) == [0]  # order 0 gives no frequency
     assert marked(drawn(tree, "order", "tve"), FAILS) == [0]
@@ -95,7 +95,7 @@ def test_least_squares_reaches_the_bound():
     """Unweighted, it is efficient. 500 independent windows give an RMS to 3 %; the mean error would be 20 % lower."""
     estimator = {"algorithm": "tft", "cycles": 4, "window": "rectangular"}
     test = {"kind": "frequency", "frequency": 50}
-    run_here(spec_of(estimator, test, trials=20, duration=2, phases=3, acquisition={"snr_db": 60}), "s.zarr")
+    submit_here(spec_of(estimator, test, trials=20, duration=2, phases=3, acquisition={"snr_db": 60}), "s.zarr")
     for metric in ("phase_error", "fe", "rfe"):  # not TVE: it also fits a varying magnitude, which the bound does not
         (point,) = table("s.zarr", f"--x snr_db --rms --metric {metric}").itertuples()
         assert point.value == pytest.approx(point.bound, rel=0.08)
@@ -130,7 +130,7 @@ def test_lines_through_the_same_estimators_differ_in_hue(grid):
 @pytest.mark.slow
 def test_labels_stay_text(awkward):
     assert "'=1+1" in table(awkward, "--x frequency")["estimator"].tolist()
-    run_here(spec_of([{"algorithm": "tft", "label": text} for text in ("_own", LABELS[3])], duration=0.1), "s.zarr")
+    submit_here(spec_of([{"algorithm": "tft", "label": text} for text in ("_own", LABELS[3])], duration=0.1), "s.zarr")
     assert cli("plot", "s.zarr", "--x", "frequency", "--out", "plot.svg").exit_code == 0
     assert all(text in Path("plot.svg").read_text("utf-8") for text in (">_own<", "[red]$x^2$"))
 
@@ -154,7 +154,7 @@ def test_a_question_without_an_answer_says_why(grid, options, words):
 @needs("pdflatex")
 def test_the_recipe_makes_a_two_column_page():
     page = "docs/paper.md"
-    run_here(tomllib.loads(blocks(page, "toml")[0]) | {"name": "paper"}, "results/paper.zarr")
+    submit_here(tomllib.loads(blocks(page, "toml")[0]) | {"name": "paper"}, "results/paper.zarr")
     submit, *lines = "".join(blocks(page, "sh")).splitlines()
     assert submit == "campaign submit paper.toml"
     for line in lines:

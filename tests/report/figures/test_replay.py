@@ -10,7 +10,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.store.reader import Store
 from tests import plain
-from tests.helpers import cli, run_here, spec_of
+from tests.helpers import cli, spec_of, submit_here
 
 
 def test_every_cells_worst_trial_gives_the_stored_value(suite):
@@ -58,7 +58,7 @@ def test_bad_options_are_named(suite, options, words):
 
 def test_an_estimator_that_the_spec_has_dropped_is_not_replayed_without_a_word():
     for cycles in (4, 2):  # the longer window droops more off nominal
-        run_here(spec_of({"algorithm": "tft", "cycles": cycles}, trials=1, duration=0.1), "s.zarr")
+        submit_here(spec_of({"algorithm": "tft", "cycles": cycles}, trials=1, duration=0.1), "s.zarr")
     whole, latest = (cli("replay", "s.zarr", "--out", "v.csv", *more).stdout for more in ([], ["--latest"]))
     assert "tft 4c" in whole and "--latest leaves them out" in whole
     assert "tft 2c" in latest

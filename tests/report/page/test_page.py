@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from campaign.store.reader import Store
 from campaign.store.versions import WorkerVersions
-from tests.helpers import cli, needs, run_here, spec_of
+from tests.helpers import cli, needs, spec_of, submit_here
 from tests.stores import LABELS
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -87,7 +87,7 @@ def printed(page):
 def test_it_sorts_filters_and_pairs():
     estimators = [{"algorithm": "tft", "cycles": cycles, "label": f"c{cycles}"} for cycles in (4, 10, 2)]
     estimators.append({"algorithm": "ipdft", "cycles": 3, "label": "other"})
-    run_here(spec_of(estimators, ["latency", {"kind": "frequency", "frequency": [50]}], duration=0.1), "s.zarr")
+    submit_here(spec_of(estimators, ["latency", {"kind": "frequency", "frequency": [50]}], duration=0.1), "s.zarr")
     with opened("s.zarr") as page:
         names = page.locator(".matrix tbody th:visible")
         page.select_option("#sort", "axis:cycles")
@@ -128,7 +128,7 @@ def test_the_printed_report_is_whole_and_says_when_it_is_filtered():
     estimators = [{"algorithm": "tft", "label": label} for label in labels[:-1]]
     estimators.append({"algorithm": "own.py:estimate", "cycles": 2, "label": labels[-1]})
     tests = [{"kind": "frequency", "frequency": [48, 50]}, {"kind": "magnitude", "magnitude": [1]}]
-    run_here(spec_of(estimators, tests, duration=0.1, seed=4711), "s.zarr")
+    submit_here(spec_of(estimators, tests, duration=0.1, seed=4711), "s.zarr")
     WorkerVersions(Store("s.zarr")).add({"numpy": "0.0.7"})
     with opened("s.zarr") as page:
         text = " ".join(printed(page))
@@ -155,7 +155,7 @@ def test_the_printed_report_is_whole_and_says_when_it_is_filtered():
 @needs("chromium")
 @pytest.mark.parametrize("units", [0, 3])
 def test_a_partial_store_renders_and_says_so(units):
-    run_here(
+    submit_here(
         spec_of(["tft", {"algorithm": "tft", "order": 0}], ["ramp", "frequency"]),
         "s.zarr",
         most_units=units,

@@ -8,7 +8,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import campaign
-from tests.helpers import cli, run_here, spec_of
+from tests.helpers import cli, spec_of, submit_here
 from tests.stores import LABELS
 
 
@@ -29,7 +29,7 @@ def test_the_table_has_limits_marks_and_verdicts(suite):
 
 
 def test_a_long_heading_is_not_broken_inside_its_number():
-    run_here(spec_of(acquisition={"clock_offset": [5e-6, 1e-5]}), "s.zarr")
+    submit_here(spec_of(acquisition={"clock_offset": [5e-6, 1e-5]}), "s.zarr")
     headings = report("s.zarr").partition("\u2500")[0].split()
     assert headings.count("clock_offset=") == 2 and {"5e-06s", "1e-05s"} <= set(headings)
 
@@ -40,7 +40,7 @@ def test_20_configurations_fit_80_columns_uncut():
         "window": ["hann", "blackmanharris", "kaiser(8)", "mir"],
         "cycles": [2, 3, 4, 5, 6],
     }
-    run_here(
+    submit_here(
         spec_of(estimator, [{"kind": "am", "modulation_frequency": 2}, {"kind": "phase_step", "shifts": 1}]), "s.zarr"
     )
     text = report("s.zarr", "--full")
@@ -95,7 +95,7 @@ def test_a_choice_of_metrics_hides_no_failure(suite):
 
 
 def test_no_limits_is_not_a_pass():
-    run_here(spec_of(test={"kind": "oob", "interferer": 20}, duration=0.1), "s.zarr")
+    submit_here(spec_of(test={"kind": "oob", "interferer": 20}, duration=0.1), "s.zarr")
     result = cli("report", "s.zarr", "--require-pass")
     assert (result.exit_code, "no limits" in result.stdout) == (1, True)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import cli, needs, run_here, spec_of
+from tests.helpers import cli, needs, spec_of, submit_here
 
 LONG_LABELS = [
     "W" * 90,
@@ -52,7 +52,7 @@ def test_many_configurations_with_long_labels_fit_ieeetran(count):
     labels = [*LONG_LABELS, *(f"design {k}" for k in range(count - len(LONG_LABELS)))]
     tests = [{"kind": "frequency", "frequency": 49, "name": name} for name in ("a", "b", "c", "d", "M" * 60)]
     estimators = [{"algorithm": "tft", "label": label} for label in labels]
-    run_here(spec_of(estimators, tests, trials=1, duration=0.1) | {"class": ["P", "M"]}, "s.zarr")
+    submit_here(spec_of(estimators, tests, trials=1, duration=0.1) | {"class": ["P", "M"]}, "s.zarr")
     text = latex("s.zarr")
     assert ("\ndesign 4 & " in text.partition("Verdicts:")[0]) == (count > 8)
     assert_fits(text, "conference")

@@ -10,7 +10,7 @@ import pytest
 import campaign
 from campaign.errors import InputError
 from campaign.report.content import Report
-from tests.helpers import ROOT, cli, loaded, run_here, spec_of, worst, write
+from tests.helpers import ROOT, cli, loaded, spec_of, submit_here, worst, write
 
 STORE = Path("s.zarr")
 
@@ -84,7 +84,7 @@ def test_so_does_a_measured_latency(function, form, rounded, sampling_rate, sear
         "convention": {"returns": ["phasor"]},
     }
     keys = {"sampling_rate": sampling_rate, "nominal_frequency": 60, "processing_time": 0.001, "search": search}
-    run_here(spec_of(estimator, "latency", acquisition={"clock_offset": 1e-5}, **keys), STORE)
+    submit_here(spec_of(estimator, "latency", acquisition={"clock_offset": 1e-5}, **keys), STORE)
     (verdict,) = Report(campaign.open_results(STORE)).verdicts
     assert verdict.latency == pytest.approx(0.001 + expected(lambda tag: rounded(tag) + 10, sampling_rate, 60, 1e-5))
     assert "differ" not in cli("replay", STORE, "--metric", "latency", "--out", "r.csv").stdout
@@ -101,10 +101,10 @@ def test_processing_time_in_milliseconds_or_without_effect_is_mentioned():
 
 def test_another_processing_time_changes_only_the_latency_test():
     spec = spec_of("tft", [{"kind": "frequency", "frequency": 50}, "latency"])
-    run_here(spec, STORE)
+    submit_here(spec, STORE)
     with pytest.raises(InputError, match=r"processing_time was the default and is now 0\.002"):
-        run_here(spec | {"processing_time": 0.002}, STORE)
-    assert run_here(spec | {"processing_time": 0.002}, STORE, refresh=True) == 2
+        submit_here(spec | {"processing_time": 0.002}, STORE)
+    assert submit_here(spec | {"processing_time": 0.002}, STORE, refresh=True) == 2
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_another_processing_time_changes_only_the_latency_test():
 )
 def test_a_pass_that_leaves_under_a_millisecond_says_so_on_its_own_line(length, processing_time, words):
     estimator = {"algorithm": "fir_window", "length": length - 4, "reference_frequency": 10, "label": "fir"}
-    run_here(spec_of(estimator, "latency", sampling_rate=4000, processing_time=processing_time), STORE)
+    submit_here(spec_of(estimator, "latency", sampling_rate=4000, processing_time=processing_time), STORE)
     line = next(line for line in cli("report", STORE).stdout.splitlines() if line.startswith("fir "))
     assert "pass" in line and (words in line if words else "compute" not in line)
 
@@ -121,7 +121,7 @@ def test_a_pass_that_leaves_under_a_millisecond_says_so_on_its_own_line(length, 
 @pytest.mark.slow
 def test_the_scope_gives_the_tve_of_reports_that_are_not_moved_to_their_tags():
     """A tag lies up to a third of a sample from an estimate's instant, in which a tone 5 Hz off nominal turns."""
-    run_here(ROOT / "tests/run/search/cases/between_samples.toml", STORE)
+    submit_here(ROOT / "tests/run/search/cases/between_samples.toml", STORE)
     report = Report(campaign.open_results(STORE))
     (verdict,) = report.verdicts
     (finding,) = verdict.by_test["frequency"]["tve"].findings

@@ -11,7 +11,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.run.search.pending_measurements import pending_measurements
 from campaign.store.reader import Store
-from tests.helpers import ROOT, run_here, spec_of, write
+from tests.helpers import ROOT, spec_of, submit_here, write
 
 CASES, STORE = ROOT / "tests/run/search/cases/latency", Path("s.zarr")
 pytestmark = pytest.mark.slow
@@ -21,7 +21,7 @@ def report_of(name, search="auto", **keys):
     shutil.copy(CASES / "rec.py", "rec.py")
     spec = tomllib.loads((CASES / f"{name}.toml").read_text()) | {"search": search, "test": [{"kind": "latency"}]}
     spec["estimator"][0] |= keys
-    run_here(spec, STORE)
+    submit_here(spec, STORE)
     return Report(campaign.open_results(STORE))
 
 
@@ -76,6 +76,6 @@ def test_look_ahead_is_measured_with_ideal_hardware_and_at_every_corner(low, hig
     write(Path("waits.py"), WAITS_FOR_SOME_HARDWARE)
     estimator = {"algorithm": "waits.py:estimate", "form": "record", "lead_in": 0.05, "low": low, "high": high}
     estimator["convention"] = {"phases": "together", "returns": ["phasor"]}
-    run_here(spec_of(estimator, "latency", phases=3, acquisition={"channel_gain": 0.01}), STORE)
+    submit_here(spec_of(estimator, "latency", phases=3, acquisition={"channel_gain": 0.01}), STORE)
     (row,) = Report(campaign.open_results(STORE)).verdicts[0].rows
     assert (row.verdict, row.value, row.worst_hardware.is_ideal) == ("fail", 40 / 800, ideal)

@@ -10,7 +10,7 @@ import campaign
 from campaign.report.content import Report
 from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
-from tests.helpers import ROOT, cli, run_here, spec_of, write
+from tests.helpers import ROOT, cli, spec_of, submit_here, write
 from tests.run.search.test_search import SOUND, STORE, planted, replayed, said
 
 
@@ -23,7 +23,7 @@ def sweep(start, stop, **keys):
 
 
 def latest(spec, **options):
-    run_here(spec, STORE, **options)
+    submit_here(spec, STORE, **options)
     return Report(campaign.open_results(STORE, latest=True))
 
 
@@ -72,7 +72,7 @@ def faulty(test, **keys):
     ids=["narrowed", "renamed", "removed"],
 )
 def test_a_failure_stands_after_its_point_leaves_the_spec(later):
-    run_here(faulty(FAILING), STORE)
+    submit_here(faulty(FAILING), STORE)
     report = latest(faulty(later))
     row = report.verdicts[0].by_test["frequency"]["fe"]
     assert (row.verdict, row.worst.point["frequency"], replayed(row)) == ("fail", 51.5, row.value)
@@ -91,7 +91,7 @@ def test_a_failure_stands_after_its_point_leaves_the_spec(later):
     ids=["limit loosened", "renamed and loosened", "never over its limit", "outside the range"],
 )
 def test_what_is_no_failure_of_the_standards_test_as_now_asked_does_not_stand(first, later):
-    run_here(faulty(first), STORE)
+    submit_here(faulty(first), STORE)
     assert latest(faulty(later)).verdicts[0].verdict == "pass"
 
 
@@ -105,12 +105,12 @@ def test_what_is_no_failure_of_the_standards_test_as_now_asked_does_not_stand(fi
     ids=["tighter limit on a narrower sweep", "shorter exclusion", "tighter thresholds"],
 )
 def test_a_harder_test_than_the_standards_leaves_no_failure(first, later):
-    run_here(SOUND | {"test": first, "search": "off"}, STORE)
+    submit_here(SOUND | {"test": first, "search": "off"}, STORE)
     assert latest(SOUND | {"test": later, "search": "off"}).verdicts[0].verdict == "pass"
 
 
 def test_a_failure_of_other_code_or_another_acquisition_does_not_stand():
-    run_here(faulty(FAILING), STORE)
+    submit_here(faulty(FAILING), STORE)
     later = frequency([49, 51], name="renamed")
     assert latest(planted(0, 0, later, search="off")).verdicts[0].verdict == "pass"
     assert latest(faulty(later, acquisition={"snr_db": 200})).verdicts[0].verdict == "pass"
@@ -121,7 +121,7 @@ def test_a_failure_of_other_code_or_another_acquisition_does_not_stand():
 
 def test_a_failure_stands_with_fewer_trials():
     spec = spec_of("tft", frequency(50), duration=0.1, acquisition={"snr_db": 40}, search="off")
-    run_here(spec | {"trials": 30}, STORE)
+    submit_here(spec | {"trials": 30}, STORE)
     trials = campaign.open_results(STORE)["P/50fps/frequency"]["fe"].values.ravel()
     spec["test"] = frequency(50, limits={"fe": (trials[0] + trials.max()) / 2})
     row = latest(spec | {"trials": 1}).verdicts[0].by_test["frequency"]["fe"]
@@ -129,8 +129,8 @@ def test_a_failure_stands_with_fewer_trials():
 
 
 def test_a_selection_is_about_what_is_selected():
-    run_here(faulty(FAILING), STORE)
-    run_here(faulty([frequency(49), {"kind": "magnitude", "magnitude": 1}]), STORE)
+    submit_here(faulty(FAILING), STORE)
+    submit_here(faulty([frequency(49), {"kind": "magnitude", "magnitude": 1}]), STORE)
     selections = [("--test", "frequency"), ("--test", "magnitude"), ("--at", "frequency=49")]
     assert [cli("report", STORE, "--latest", "--require-pass", *flags).exit_code for flags in selections] == [1, 0, 0]
     tree = campaign.open_results(STORE, latest=True)
@@ -139,8 +139,8 @@ def test_a_selection_is_about_what_is_selected():
 
 @pytest.mark.slow
 def test_a_failure_that_the_search_found_stands_in_what_submit_returns_and_in_every_output():
-    run_here(planted(50.5, 50.6), STORE)
-    results = campaign.submit(planted(50.5, 50.6, frequency([48, 50], name="low"), search="off"), STORE, workers=1)
+    submit_here(planted(50.5, 50.6), STORE)
+    results = campaign.submit(planted(50.5, 50.6, frequency([48, 50], name="low"), search="off"), STORE, workers=0)
     failed = campaign.summarize(results).query("verdict == 'fail'")
     assert failed[["test", "metric", "found_by"]].values.tolist() == [["frequency", "fe", "search"]]
     for form in ("table", "markdown", "latex", "json"):
@@ -154,7 +154,7 @@ def test_a_store_that_an_earlier_release_searched_says_so_until_the_next_submit(
     shutil.copytree(ROOT / "tests/store/format_2", tmp_path, dirs_exist_ok=True)
     assert [cli(command, "store.zarr").exit_code for command in ("report", "status")] == [0, 0]
     assert "Searched by an earlier release, which did not try: " in words("report", "store.zarr")
-    run_here("spec.toml", "store.zarr")
+    submit_here("spec.toml", "store.zarr")
     assert "earlier release" not in words("report", "store.zarr")
     assert pending_searches(Store("store.zarr")) == []
 
@@ -191,8 +191,8 @@ kind = "harmonic"
 order = 3
 """
     write(Path("symmetry.py"), HARMONIC_PHASE)
-    run_here(write(Path("spec.toml"), text), STORE)
+    submit_here(write(Path("spec.toml"), text), STORE)
     advice = re.search(r"set (.*) at the top of the spec, and submit it with a new --out", words("report", STORE))
     write(Path("spec.toml"), f"{advice[1]}\n{text}")
-    result = cli("submit", "spec.toml", "--out", "lab.zarr", "--workers", 1, "--require-pass")
+    result = cli("submit", "spec.toml", "--out", "lab.zarr", "--workers", 0, "--require-pass")
     assert (result.exit_code, "laboratory" in result.stdout) == (0, False)

@@ -11,7 +11,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.run.search.pending_measurements import pending_measurements
 from campaign.store.reader import Store
-from tests.helpers import cli, run_here, spec_of, worst, write
+from tests.helpers import cli, spec_of, submit_here, worst, write
 
 STORE = Path("s.zarr")
 READS_LONG = tomllib.loads(Path(__file__).with_name("cases").joinpath("step_reads_long.toml").read_text())
@@ -29,7 +29,7 @@ def estimate(x, sampling_rate, nominal_frequency):
 
 
 def rows_of(spec, **options):
-    run_here(spec, STORE, **options)
+    submit_here(spec, STORE, **options)
     (verdict,) = Report(campaign.open_results(STORE)).verdicts
     return verdict, {row.metric: row for row in verdict.rows if row.kind != "latency"}
 
@@ -49,7 +49,7 @@ def test_a_response_that_reads_long_passes_and_replays(screen):
 
 @pytest.mark.slow
 def test_the_whole_suite_is_compliant_and_nothing_is_announced_as_failing(capfd):
-    campaign.submit(READS_LONG, STORE, workers=1)
+    campaign.submit(READS_LONG, STORE, workers=0)
     assert Report(campaign.open_results(STORE)).verdicts[0].compliant
     assert "Failing" not in capfd.readouterr().err
 
@@ -83,7 +83,7 @@ def test_the_verdict_is_that_of_a_shift_for_each_sample(estimator, kind, metric,
     keys = {"sampling_rate": sampling_rate, "reporting_rate": reporting_rate, "phases": 3, "trials": 1}
     test = {"kind": kind, "duration": 1}
     truth = worst(estimator, test | {"shifts": sampling_rate // reporting_rate}, **keys)[metric]
-    run_here(spec_of(estimator, test | {"limits": {metric: share * truth}}, **keys), STORE)
+    submit_here(spec_of(estimator, test | {"limits": {metric: share * truth}}, **keys), STORE)
     (row,) = (row for row in Report(campaign.open_results(STORE)).rows if row.metric == metric)
     assert row.value == pytest.approx(truth, rel=1e-6, abs=1e-6)
     assert row.verdict == ("pass" if share > 1 else "fail")
@@ -125,13 +125,13 @@ def test_runs_between_the_shifts_draw_no_new_noise():
 
 def after_dropping_the_test(spec):
     """Submit a spec that has only one tone in place of its tests, and return the latest spec's verdict."""
-    run_here(spec | {"test": [{"kind": "frequency", "frequency": 60, "duration": 0.1}]}, STORE)
+    submit_here(spec | {"test": [{"kind": "frequency", "frequency": 60, "duration": 0.1}]}, STORE)
     (verdict,) = Report(campaign.open_results(STORE, latest=True)).verdicts
     return verdict
 
 
 def test_a_failure_in_doubt_stays_when_its_test_is_dropped_until_it_is_measured():
-    run_here(ONE_STEP | {"search": "off"}, STORE)
+    submit_here(ONE_STEP | {"search": "off"}, STORE)
     verdict = after_dropping_the_test(ONE_STEP | {"search": "off"})
     row = verdict.by_test["phase_step"]["fe_response_time"]
     assert (verdict.verdict, verdict.in_doubt, round(1e3 * row.value, 1)) == ("fail", True, 75.4)
@@ -158,6 +158,6 @@ def test_and_so_does_the_latency_of_a_users_code(form):
     )
     estimator = {"algorithm": "slow.py:estimate", "convention": {"phases": "together", "returns": ["phasor"]}} | form
     spec = READS_LONG | {"estimator": [estimator], "search": "off", "processing_time": 0.001}
-    run_here(spec | {"test": [{"kind": "latency"}]}, STORE)
+    submit_here(spec | {"test": [{"kind": "latency"}]}, STORE)
     row = after_dropping_the_test(spec).by_test["latency"]["latency"]
     assert (row.verdict, row.value) == ("fail", pytest.approx(200 / 960 + 0.001))

@@ -8,7 +8,7 @@ import pytest
 import campaign
 from campaign.report.content import Report
 from campaign.run.search.build_up import resonance, trend_at_the_end
-from tests.helpers import cli, needs, run_here, spec_of, write
+from tests.helpers import cli, needs, spec_of, submit_here, write
 from tests.run.search.test_tolerances import CASES, STORE, replays, searched
 
 TIMES = np.arange(30_000) / 50
@@ -71,7 +71,7 @@ def test_the_scope_says_when_a_growing_error_would_reach_its_limit():
         (CASES / "drift_ramp/pmu.py").read_text().replace("p / gain", "p / gain * (1 + 1e-6 * np.arange(len(x)) / 800)")
     )
     write(Path("pmu.py"), code)
-    run_here(spec_of({"algorithm": "pmu.py:estimate", "form": "record", "lead_in": 0.1}, None, trials=1), STORE)
+    submit_here(spec_of({"algorithm": "pmu.py:estimate", "form": "record", "lead_in": 0.1}, None, trials=1), STORE)
     report = Report(campaign.open_results(STORE))
     scope = report.sections[0].scope(report.verdicts[0])
     (sentence,) = (sentence for sentence in scope if "still growing" in sentence)

@@ -13,7 +13,7 @@ from campaign.run.search.candidates import Dimensions
 from campaign.run.search.stages.random_sampling import draw_where_rough
 from campaign.run.search.stages.scan import scan_evenly
 from campaign.store.reader import Store
-from tests.helpers import loaded, run_here, spec_of
+from tests.helpers import loaded, spec_of, submit_here
 
 CASES, STORE = Path(__file__).with_name("cases"), Path("s.zarr")
 CONVERTER = tomllib.loads((CASES / "converter.toml").read_text()) | {"trials": 1}
@@ -32,7 +32,7 @@ def firmware(test, fault="", size=0.0, **keys):
 
 
 def report_of(spec):
-    run_here(spec, STORE)
+    submit_here(spec, STORE)
     return Report(campaign.open_results(STORE))
 
 

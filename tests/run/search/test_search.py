@@ -15,7 +15,7 @@ from campaign.report.content import Report
 from campaign.run.replay import replay
 from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
-from tests.helpers import ROOT, assert_same_results, cli, files_of, loaded, run_here, spec_of, write
+from tests.helpers import ROOT, assert_same_results, cli, files_of, loaded, spec_of, submit_here, write
 
 CASES, STORE = Path(__file__).with_name("cases"), Path("s.zarr")
 SOUND = spec_of("reference_p", None, phases=3, trials=1)
@@ -41,7 +41,7 @@ def planted(low, high, test=None, search="all", **keys):
 
 
 def report_of(spec, **options):
-    run_here(spec, STORE, **options)
+    submit_here(spec, STORE, **options)
     return Report(campaign.open_results(STORE))
 
 
@@ -134,14 +134,14 @@ def test_by_default_the_search_keeps_to_the_standards_ranges():
         {"kind": "frequency", "name": "wide", "frequency": [47.9, 49, 51, 52.1]},
         {"kind": "oob", "interferer": 20},
     ]
-    run_here(SOUND | {"suite": True, "test": wider}, STORE, most_searches=0)
+    submit_here(SOUND | {"suite": True, "test": wider}, STORE, most_searches=0)
     bands = {unit.test.name: unit.blank.request.bands for unit in pending_searches(Store(STORE))}
     assert [(band.low["frequency"], band.high["frequency"]) for band in bands["wide"]] == [(49, 51)]
     assert "out_of_band" not in bands  # it has no limit in class P
 
 
 def test_the_reporting_band_is_never_searched():
-    run_here(spec_of("tft", "oob", search="all", duration=0.1, **{"class": "M"}), STORE, most_searches=0)
+    submit_here(spec_of("tft", "oob", search="all", duration=0.1, **{"class": "M"}), STORE, most_searches=0)
     (unit,) = pending_searches(Store(STORE))
     assert [(b.low["interferer"], b.high["interferer"]) for b in unit.blank.request.bands] == [(10, 25), (75, 100)]
 
@@ -154,7 +154,7 @@ def test_the_steps_instant_is_searched():
 
 
 def test_a_failing_configuration_is_not_searched():
-    run_here(
+    submit_here(
         spec_of(["reference_p", {"algorithm": "dft", "cycles": 5}], None, phases=3, trials=1), STORE, most_searches=0
     )
     assert {unit.estimator_spec.label for unit in pending_searches(Store(STORE))} == {"reference_p"}
@@ -170,8 +170,8 @@ def test_an_error_in_the_search_is_no_pass_and_is_tried_again():
 
 @pytest.mark.slow
 def test_a_finding_outlasts_more_trials_and_a_new_label_but_not_a_refresh():
-    run_here(spec := planted(50.5, 50.6), STORE)
-    run_here(planted(50.5, 50.6, label="mine") | {"trials": 3}, STORE, most_searches=0)
+    submit_here(spec := planted(50.5, 50.6), STORE)
+    submit_here(planted(50.5, 50.6, label="mine") | {"trials": 3}, STORE, most_searches=0)
     assert pending_searches(Store(STORE)) == []
     assert report_of(spec | {"search": "off"}).verdicts[0].verdict == "fail"
     write(Path("planted.py"), PLANTED.replace("0.02", "0.0"))
@@ -181,7 +181,7 @@ def test_a_finding_outlasts_more_trials_and_a_new_label_but_not_a_refresh():
 
 @pytest.mark.slow
 def test_a_selection_keeps_only_the_findings_within_it():
-    run_here(planted(50.5, 50.6), STORE)
+    submit_here(planted(50.5, 50.6), STORE)
     group = campaign.open_results(STORE)["P/50fps/frequency"].to_dataset()
     selections = [group, group.isel(point=[1, 2]), group.isel(point=[0, 1]), group.isel(trial=0)]
     assert [campaign.summarize(s).set_index("metric")["verdict"]["fe"] for s in selections] == [
@@ -197,7 +197,7 @@ def test_a_selection_keeps_only_the_findings_within_it():
 
 @pytest.mark.slow
 def test_damaged_findings_are_named_and_found_again():
-    run_here(spec := planted(50.5, 50.6), STORE)
+    submit_here(spec := planted(50.5, 50.6), STORE)
     (file,) = (path for path in (STORE / "_campaign/search").rglob("*") if path.is_file())
     file.write_bytes(file.read_bytes().replace(b"0.0", b"0.1", 1))
     result = cli("report", STORE, "--require-pass")
@@ -207,7 +207,7 @@ def test_damaged_findings_are_named_and_found_again():
 
 @pytest.fixture(scope="module")
 def sound(tmp_path_factory):
-    run_here(SOUND, path := tmp_path_factory.mktemp("sound") / "s.zarr")
+    submit_here(SOUND, path := tmp_path_factory.mktemp("sound") / "s.zarr")
     return path
 
 
@@ -221,7 +221,7 @@ def test_a_search_that_is_cut_short_resumes_to_the_same_findings(sound):
     assert report_of(SOUND).verdicts[0].compliant
     assert_same_results(STORE, sound)
     before = files_of(STORE)
-    run_here(SOUND, STORE)
+    submit_here(SOUND, STORE)
     assert files_of(STORE) == before
 
 
@@ -235,7 +235,7 @@ def test_every_format_has_the_scope(sound, form):
 
 def test_with_the_search_off_nothing_is_compliant(sound):
     shutil.copytree(sound, STORE)
-    run_here(SOUND | {"search": "off"}, STORE)
+    submit_here(SOUND | {"search": "off"}, STORE)
     results = [cli("report", STORE, flag) for flag in ("--require-pass", "--require-compliant")]
     assert ([result.exit_code for result in results], "pass, not searched" in results[0].stdout) == ([0, 1], True)
 
@@ -260,7 +260,7 @@ def test_when_the_budget_ends_in_doubt_the_pass_is_marginal(monkeypatch):
 def test_a_store_of_format_1_gains_only_the_search(tmp_path):
     shutil.copytree(ROOT / "tests/store/format_1", tmp_path, dirs_exist_ok=True)
     write(Path("all.toml"), 'search = "all"\n' + Path("spec.toml").read_text())
-    assert run_here("all.toml", "store.zarr") == 0
+    assert submit_here("all.toml", "store.zarr") == 0
     table, released = campaign.summarize(campaign.open_results("store.zarr")), pd.read_csv("summary.csv")
     np.testing.assert_allclose(table["grid_value"], released["value"], rtol=1e-12)
     assert ((table["value"] > table["grid_value"]) == (table["found_by"] == "search")).all()

@@ -17,7 +17,7 @@ from campaign.run.search.unit import cell_of
 from campaign.signals.hardware import Hardware
 from campaign.store.format.findings import write_findings
 from campaign.store.reader import Store
-from tests.helpers import cli, run_here, spec_of, write
+from tests.helpers import cli, spec_of, submit_here, write
 
 CASES, STORE = Path(__file__).with_name("cases"), Path("s.zarr")
 WIDEST = {"clock_offset": 2e-5, "clock_drift": 3, "channel_gain": 0.005, "channel_phase": 0.008}
@@ -25,7 +25,7 @@ WIDEST = {"clock_offset": 2e-5, "clock_drift": 3, "channel_gain": 0.005, "channe
 
 def searched(spec, test):
     """Run a spec's grid and the search of one test, and return that test's rows by metric for each configuration."""
-    run_here(spec, STORE, most_searches=0, probe=True)
+    submit_here(spec, STORE, most_searches=0)
     store = Store(STORE)
     units = [unit for unit in pending_searches(store) if unit.test.name == test]
     write_findings(STORE, units[0].test.path, [search(unit) for unit in units])
@@ -82,7 +82,7 @@ def test_a_step_is_measured_at_the_samples_of_a_late_clock(shifts, late):
     test = {"kind": "magnitude_step", "size": 0.1, "shifts": shifts}
     estimator = {"algorithm": "fir_taps", "file": str(write(Path("taps.csv"), "1\n" * 17))}
     spec = spec_of(estimator, test, phases=3, search="all", acquisition={"clock_offset": 3e-4})
-    run_here(spec, STORE, most_searches=0)
+    submit_here(spec, STORE, most_searches=0)
     cell = cell_of(pending_searches(Store(STORE))[0])
 
     def delay(lateness):
@@ -96,7 +96,7 @@ def test_a_step_is_measured_at_the_samples_of_a_late_clock(shifts, late):
 def worst_values(estimator, tests, phases, tolerances):
     """Search each test in a store of its own, and return each limited value over its limit."""
     store = Path(f"{len(list(Path().iterdir()))}.zarr")
-    run_here(spec_of(estimator, tests, phases=phases, trials=1, search="all", acquisition=tolerances), store)
+    submit_here(spec_of(estimator, tests, phases=phases, trials=1, search="all", acquisition=tolerances), store)
     table = campaign.summarize(campaign.open_results(store)).dropna(subset="limit")
     return table.set_index(["test", "metric"])["ratio"]
 
@@ -158,19 +158,19 @@ def test_a_tolerance_contains_ideal_hardware():
 
 def test_a_failure_that_a_search_found_is_carried_over_to_wider_tolerances_only():
     """The fault lies at a corner of the middle tolerance, and no search of the widest comes upon it."""
-    run_here(with_needle(1.0013 - 1e-9, 1.0013 + 1e-9, [0.001, 0.0013, 0.005], search="all"), STORE, probe=True)
+    submit_here(with_needle(1.0013 - 1e-9, 1.0013 + 1e-9, [0.001, 0.0013, 0.005], search="all"), STORE)
     assert verdicts() == ["pass", "fail", "fail"]
     assert verdicts("--at", "channel_gain=0.005") == ["fail"]
     report = Report(campaign.open_results(STORE))
     widest = report.verdicts[-1]
     assert replays(widest.by_test["magnitude"]["tve"])
     assert "These tolerances include narrower ones" in " ".join(report.sections[0].remarks(widest))
-    run_here(with_needle(1.0013 - 1e-9, 1.0013 + 1e-9, 0.005, search="all"), STORE)
+    submit_here(with_needle(1.0013 - 1e-9, 1.0013 + 1e-9, 0.005, search="all"), STORE)
     assert verdicts("--latest") == ["fail"]
 
 
 def test_so_is_a_failure_of_the_grid():
-    run_here(with_needle(0.9999, 1.0001, [0, 0.0001, 0.009], search="off"), STORE, probe=True)
+    submit_here(with_needle(0.9999, 1.0001, [0, 0.0001, 0.009], search="off"), STORE)
     rows = [verdict.by_test["magnitude"]["tve"] for verdict in Report(campaign.open_results(STORE)).verdicts]
     assert [(row.verdict, row.grid_value > 1) for row in rows] == [("fail", True), ("fail", True), ("fail", False)]
     assert replays(rows[-1])

@@ -12,7 +12,7 @@ import xarray as xr
 import campaign
 from campaign.report.content import Report
 from campaign.store.change.prepare import prepared
-from tests.helpers import ROOT, assert_same_results, cli, files_of, loaded, run_here, spec_of, write
+from tests.helpers import ROOT, assert_same_results, cli, files_of, loaded, spec_of, submit_here, write
 
 STORE, FRESH = Path("store.zarr"), Path("fresh.zarr")
 TESTS = [{"kind": "frequency", "frequency": [49, 51]}, {"kind": "ramp", "span": 0.3}]
@@ -25,15 +25,15 @@ def small(estimator="tft", test=TESTS, **keys):
 
 def assert_as_fresh(spec, latest=False):
     shutil.rmtree(FRESH, ignore_errors=True)
-    run_here(spec, FRESH)
+    submit_here(spec, FRESH)
     assert_same_results(campaign.open_results(STORE, latest=latest), FRESH)
 
 
 def test_a_resumed_run_computes_only_what_is_missing():
     spec = small(trials=5)
-    assert run_here(spec, STORE, unit_seconds=1e-9, most_units=7) == 7
-    assert run_here(spec, STORE) == 13
-    assert run_here(spec, STORE) == 0
+    assert submit_here(spec, STORE, unit_seconds=1e-9, most_units=7) == 7
+    assert submit_here(spec, STORE) == 13
+    assert submit_here(spec, STORE) == 0
     assert_as_fresh(spec)
 
 
@@ -49,15 +49,17 @@ def test_a_resumed_run_computes_only_what_is_missing():
 )
 @pytest.mark.slow
 def test_an_extended_store_equals_a_fresh_one_and_recomputes_nothing(larger):
-    first = run_here(small(trials=10), STORE)
-    assert first + run_here(larger, STORE) == loaded(larger).records
+    first = submit_here(small(trials=10), STORE)
+    assert first + submit_here(larger, STORE) == loaded(larger).records
     assert_as_fresh(larger)
 
 
 def test_a_new_label_or_limit_recomputes_nothing():
-    run_here(small(), STORE)
+    submit_here(small(), STORE)
     assert (
-        run_here(small({"algorithm": "tft", "cycles": 2.0, "label": "new"}, [TESTS[0] | {"limits": {"fe": 1}}]), STORE)
+        submit_here(
+            small({"algorithm": "tft", "cycles": 2.0, "label": "new"}, [TESTS[0] | {"limits": {"fe": 1}}]), STORE
+        )
         == 0
     )
     row = campaign.summarize(campaign.open_results(STORE)).iloc[1]
@@ -66,18 +68,18 @@ def test_a_new_label_or_limit_recomputes_nothing():
 
 def test_taking_something_out_deletes_nothing():
     larger = small(["tft", "dft"], trials=3)
-    run_here(larger, STORE)
+    submit_here(larger, STORE)
     smaller = small("dft", [TESTS[0] | {"frequency": 51}])
-    assert run_here(smaller, STORE) == 0
+    assert submit_here(smaller, STORE) == 0
     assert_as_fresh(smaller, latest=True)
     assert len(campaign.summarize(campaign.open_results(STORE))) == 20
-    assert run_here(larger, STORE) == 0
+    assert submit_here(larger, STORE) == 0
     assert_as_fresh(larger)
 
 
 def test_what_no_spec_asked_for_is_not_missing():
-    run_here(small(["tft", "dft"]), STORE)
-    run_here(small(trials=3, acquisition={"snr_db": 40}), STORE)
+    submit_here(small(["tft", "dft"]), STORE)
+    submit_here(small(trials=3, acquisition={"snr_db": 40}), STORE)
     assert [cli(name, STORE).exit_code for name in ("status", "report", "dashboard")] == [0, 0, 0]
     table = campaign.summarize(campaign.open_results(STORE))
     found = table[["estimator", "snr_db", "trials", "missing"]].drop_duplicates().values.tolist()
@@ -85,8 +87,8 @@ def test_what_no_spec_asked_for_is_not_missing():
 
 
 def test_an_unfinished_trial_of_what_was_taken_out_is_still_no_pass():
-    run_here(small("dft", TESTS[0]), STORE, unit_seconds=1e-9, most_units=2)
-    run_here(small("tft", TESTS[0]), STORE)
+    submit_here(small("dft", TESTS[0]), STORE, unit_seconds=1e-9, most_units=2)
+    submit_here(small("tft", TESTS[0]), STORE)
     assert campaign.summarize(campaign.open_results(STORE)).query("estimator == 'dft'")["missing"].all()
     assert cli("report", STORE).exit_code == 0
 
@@ -104,12 +106,12 @@ def test_an_unfinished_trial_of_what_was_taken_out_is_still_no_pass():
 )
 @pytest.mark.slow
 def test_a_change_that_alters_numbers_is_refused_until_refreshed(change, words, affected):
-    run_here(spec := small(["tft", "reference_p"]), STORE)
+    submit_here(spec := small(["tft", "reference_p"]), STORE)
     before = files_of(STORE)
     with pytest.raises(campaign.CampaignError, match=f"(?s){words}.*--refresh"):
-        run_here(spec | change, STORE)
+        submit_here(spec | change, STORE)
     assert files_of(STORE) == before
-    assert run_here(spec | change, STORE, refresh=True) == affected
+    assert submit_here(spec | change, STORE, refresh=True) == affected
     assert_as_fresh(spec | change)
 
 
@@ -117,29 +119,29 @@ def test_a_change_that_alters_numbers_is_refused_until_refreshed(change, words, 
 def test_an_edited_plug_in_is_refused_until_refreshed(tmp_path):
     write(tmp_path / "own.py", "from helper import ROCOF\n" + OWN.format("ROCOF"))
     write(tmp_path / "helper.py", "ROCOF = 9.0")
-    run_here(spec := small(["tft", {"algorithm": "own.py:estimate", "cycles": 1}]), STORE)
+    submit_here(spec := small(["tft", {"algorithm": "own.py:estimate", "cycles": 1}]), STORE)
     write(tmp_path / "unrelated.py", "")
-    assert run_here(spec, STORE) == 0
+    assert submit_here(spec, STORE) == 0
     write(tmp_path / "helper.py", "ROCOF = 0.0")
     with pytest.raises(campaign.CampaignError, match=r"helper\.py has changed"):
-        run_here(spec, STORE)
-    assert run_here(spec, STORE, refresh=True) == 8
+        submit_here(spec, STORE)
+    assert submit_here(spec, STORE, refresh=True) == 8
     assert_as_fresh(spec)
 
 
 def test_mending_code_that_never_ran_needs_no_refresh(tmp_path):
     write(tmp_path / "own.py", OWN.format("1 / 0"))
-    run_here(spec := small({"algorithm": "own.py:estimate", "cycles": 1}), STORE)
+    submit_here(spec := small({"algorithm": "own.py:estimate", "cycles": 1}), STORE)
     write(tmp_path / "own.py", OWN.format("0"))
-    assert run_here(spec, STORE) == 8
+    assert submit_here(spec, STORE) == 8
     assert "ZeroDivision" not in cli("status", STORE).stdout
 
 
 def test_a_refresh_keeps_a_copy_of_what_it_will_not_recompute():
-    run_here(old := small(["tft", "dft"]), STORE)
-    run_here(small(seed=2), STORE, refresh=True)
+    submit_here(old := small(["tft", "dft"]), STORE)
+    submit_here(small(seed=2), STORE, refresh=True)
     assert_as_fresh(small(seed=2))
-    run_here(old, "old.zarr")
+    submit_here(old, "old.zarr")
     assert_same_results(Path("store.before-refresh-1.zarr"), Path("old.zarr"))
 
 
@@ -147,18 +149,18 @@ def test_a_refresh_keeps_a_copy_of_what_it_will_not_recompute():
 @pytest.mark.parametrize("broken", ["def estimate(:", OWN.format("1 / 0")])
 def test_results_survive_a_refresh_with_code_that_cannot_run(tmp_path, broken):
     write(tmp_path / "own.py", OWN.format(7))
-    run_here(spec := small({"algorithm": "own.py:estimate", "cycles": 1}, TESTS[0]), STORE)
+    submit_here(spec := small({"algorithm": "own.py:estimate", "cycles": 1}, TESTS[0]), STORE)
     before = campaign.open_results(STORE).load()
     for source in (broken, OWN.format(0)):
         write(tmp_path / "own.py", source)
         with suppress(campaign.CampaignError):
-            run_here(spec, STORE, refresh=True)
+            submit_here(spec, STORE, refresh=True)
     (copy,) = tmp_path.glob("store.*.zarr")
     assert_same_results(copy, before)
 
 
 def test_a_mistyped_cluster_file_is_refused_before_a_refresh():
-    run_here(ROOT / "tests/store/format_1/spec.toml", STORE)
+    submit_here(ROOT / "tests/store/format_1/spec.toml", STORE)
     before = files_of(STORE)
     write(Path("other.toml"), 'class = "P"\nsampling_rate = 800\nseed = 2\n[[estimator]]\nalgorithm = "tft"')
     result = cli("submit", "other.toml", "--out", STORE, "--refresh", "--cluster", "nowhere.toml")
@@ -175,7 +177,7 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
     """Stops at every write of data or of the root, and at every fifth other one."""
     own, tests = {"algorithm": "own.py:estimate", "cycles": 1}, TESTS[1:]
     write(tmp_path / "own.py", OWN.format(7))
-    run_here(small(own if stage == "refresh" else "tft", tests), "before.zarr")
+    submit_here(small(own if stage == "refresh" else "tft", tests), "before.zarr")
     write(tmp_path / "own.py", OWN.format(0))
     estimators = {"refresh": own, "cut anew": ["dft", "ipdft", "tft"]}.get(stage, ["dft", "tft"])
     spec = loaded(small(estimators, tests, trials=3))
@@ -195,7 +197,7 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
         stop_at[0] = stop
         with monkeypatch.context() as patch:
             patch.setattr(Path, "replace", counted)
-            run_here(spec, STORE, refresh=True)
+            submit_here(spec, STORE, refresh=True)
 
     attempt(None)
     STORE.rename(FRESH)
@@ -210,15 +212,15 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
             attempt(stop)
         if stage in ("extend", "cut anew"):
             assert campaign.open_results(STORE)["P/50fps/ramp/tve"].sel(algorithm="tft")[..., :2].notnull().all()
-        run_here(spec, STORE, refresh=True)
+        submit_here(spec, STORE, refresh=True)
         assert_same_results(STORE, fresh)
 
 
 @pytest.mark.parametrize("harm", ["truncate", "empty", "flip", "delete"])
 @pytest.mark.parametrize("array", ["frequency/fe", "frequency/status", "ramp/tve_trace", "ramp/rfe_by_trial"])
 @pytest.mark.slow
-def test_a_damaged_chunk_is_named_kept_and_computed_again(array, harm):
-    run_here(spec := small(), STORE)
+def test_a_damaged_chunk_is_named_kept_and_computed_again(array, harm, capsys):
+    submit_here(spec := small(), STORE)
     (chunk,) = (STORE / "P/50fps" / array).glob("c.*")
     good = chunk.read_bytes()
     bad = {"truncate": good[: len(good) // 2], "empty": b"", "flip": good[:20] + bytes([good[20] ^ 1]) + good[21:]}.get(
@@ -233,14 +235,16 @@ def test_a_damaged_chunk_is_named_kept_and_computed_again(array, harm):
         report = cli("report", STORE, "--format", "csv")
         assert report.exit_code == 3
         assert "incomplete" in report.stdout if bad is None else "is damaged" in report.stderr
-    said = []
-    assert run_here(spec, STORE, say=said.append) == 4
-    assert bad is None or (str(chunk) in said[0] and bad in files_of(STORE / "_campaign/damaged").values())
+    capsys.readouterr()
+    assert submit_here(spec, STORE) == 4
+    assert bad is None or (
+        str(chunk) in capsys.readouterr().err and bad in files_of(STORE / "_campaign/damaged").values()
+    )
     assert_as_fresh(spec)
 
 
 def test_a_full_disk_is_named_and_loses_nothing(monkeypatch):
-    run_here(small(), STORE)
+    submit_here(small(), STORE)
     fsync, room = os.fsync, iter(range(60))
 
     def full(descriptor):
@@ -250,17 +254,17 @@ def test_a_full_disk_is_named_and_loses_nothing(monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(campaign.CampaignError, match=r"No space left.*resume"):
         patch.setattr(os, "fsync", full)
-        run_here(small(trials=4), STORE)
-    assert run_here(small(trials=4), STORE) <= 8
+        submit_here(small(trials=4), STORE)
+    assert submit_here(small(trials=4), STORE) <= 8
     assert_as_fresh(small(trials=4))
 
 
 def test_a_second_submitter_is_refused_while_status_still_works():
     with prepared(STORE, loaded(small()), refresh=False, say=print):
         with pytest.raises(campaign.CampaignError, match=f"locked: process {os.getpid()}"):
-            run_here(small(), STORE)
+            submit_here(small(), STORE)
         assert "running" in cli("status", STORE).stdout
-    assert run_here(small(), STORE) == 8
+    assert submit_here(small(), STORE) == 8
 
 
 @pytest.mark.parametrize("name", ["thesis/chapter.tex", "thesis/zarr.json", "thesis"])
@@ -268,36 +272,36 @@ def test_out_naming_something_else_is_refused_untouched(tmp_path, name):
     write(tmp_path / name, '{"attributes": {}}')
     before = list(tmp_path.rglob("*")), files_of(tmp_path)
     with pytest.raises(campaign.CampaignError, match="thesis exists and is not a result store"):
-        run_here(small(), "thesis")
+        submit_here(small(), "thesis")
     assert (list(tmp_path.rglob("*")), files_of(tmp_path)) == before
 
 
 @pytest.mark.parametrize("content", [b'{"attrib', None])
 @pytest.mark.parametrize("name", ["zarr.json", "_campaign/manifest.txt"])
 def test_either_copy_of_the_manifest_mends_the_other(name, content):
-    run_here(spec := small(test=TESTS[0]), STORE)
+    submit_here(spec := small(test=TESTS[0]), STORE)
     whole = files_of(STORE)
     (STORE / name).unlink() if content is None else (STORE / name).write_bytes(content)
     assert cli("report", STORE).exit_code == 0
-    assert run_here(spec, STORE) == 0
+    assert submit_here(spec, STORE) == 0
     assert files_of(STORE) == whole
 
 
 @pytest.mark.parametrize("content", [b'{"attrib', None])
 def test_a_store_without_any_manifest_is_never_overwritten(content):
-    run_here(small(test=TESTS[0]), STORE)
+    submit_here(small(test=TESTS[0]), STORE)
     for file in (STORE / "zarr.json", STORE / "_campaign/manifest.txt"):
         file.unlink() if content is None else file.write_bytes(content)
     before = files_of(STORE)
     with pytest.raises(campaign.CampaignError, match=r"damaged|not a result store"):
-        run_here(small(), STORE)
+        submit_here(small(), STORE)
     assert files_of(STORE) == before
 
 
 def test_an_earlier_root_put_back_after_a_refresh_is_not_believed():
-    run_here(small(test=TESTS[0]), STORE)
+    submit_here(small(test=TESTS[0]), STORE)
     earlier = (STORE / "zarr.json").read_bytes()
-    run_here(small(test=TESTS[0], seed=2), STORE, refresh=True)
+    submit_here(small(test=TESTS[0], seed=2), STORE, refresh=True)
     (STORE / "zarr.json").write_bytes(earlier)
     assert campaign.open_results(STORE).attrs["seed"] == 2
     (STORE / "_campaign/manifest.txt").unlink()
@@ -309,19 +313,19 @@ def test_an_earlier_root_put_back_after_a_refresh_is_not_believed():
 @pytest.mark.parametrize("lost", [["zarr.json"], ["zarr.json", "_campaign/zarr.json", "_campaign/manifest.txt"]])
 def test_chunks_that_the_manifest_does_not_own_never_count(lost):
     """With all three files put back, nothing tells of the extension but its chunks, as in format 1."""
-    run_here(small(), STORE)
+    submit_here(small(), STORE)
     earlier = {name: (STORE / name).read_bytes() for name in lost}
-    run_here(small(["tft", "dft"], trials=3), STORE)
+    submit_here(small(["tft", "dft"], trials=3), STORE)
     for name, content in earlier.items():
         (STORE / name).write_bytes(content)
-    run_here(spec := small(["tft", "ipdft"], trials=3), STORE)
+    submit_here(spec := small(["tft", "ipdft"], trials=3), STORE)
     assert_as_fresh(spec, latest=True)
 
 
 def test_a_grown_store_is_cut_anew_into_as_few_files_as_a_fresh_one():
-    run_here(small(), STORE)
+    submit_here(small(), STORE)
     larger = small({"algorithm": "tft", "cycles": [1, 2, 3, 4, 5]}, acquisition={"snr_db": [60, 70, 80]})
-    assert run_here(larger, STORE) == loaded(larger).records - 8
+    assert submit_here(larger, STORE) == loaded(larger).records - 8
     assert_as_fresh(larger)
     assert len(files_of(STORE)) == len(files_of(FRESH))
     plain = xr.open_datatree(STORE, engine="zarr")["P/50fps/ramp"]
@@ -329,15 +333,15 @@ def test_a_grown_store_is_cut_anew_into_as_few_files_as_a_fresh_one():
 
 
 def test_a_label_never_joins_two_estimators_in_one_verdict():
-    run_here(small({"algorithm": "tft", "label": "mine"}), STORE)
-    run_here(small({"algorithm": "dft", "label": "mine"}, "latency"), STORE)
+    submit_here(small({"algorithm": "tft", "label": "mine"}), STORE)
+    submit_here(small({"algorithm": "dft", "label": "mine"}, "latency"), STORE)
     verdicts = Report(campaign.open_results(STORE)).verdicts
     assert [{row.keys["algorithm"] for row in verdict.rows} for verdict in verdicts] == [{"dft"}, {"tft"}]
 
 
 def test_a_test_taken_out_is_judged_by_the_latest_edition():
-    run_here(small(), STORE)
-    run_here(small(test="latency", standard="2011"), STORE)
+    submit_here(small(), STORE)
+    submit_here(small(test="latency", standard="2011"), STORE)
     (verdict,) = Report(campaign.open_results(STORE)).verdicts
     assert verdict.by_test["frequency"]["rfe"].limit == 0.01
 
@@ -349,37 +353,37 @@ def test_a_changed_callable_is_noticed_beside_its_namesake_in_another_class():
             [{"algorithm": lambda x, a, b, f=f: (1, f, 0), "cycles": 1, "class": c} for c, f in pairs], TESTS[0]
         )
 
-    run_here(spec(50, 51), STORE)
+    submit_here(spec(50, 51), STORE)
     with pytest.raises(campaign.CampaignError, match="<lambda> has changed"):
-        run_here(spec(52, 51), STORE)
+        submit_here(spec(52, 51), STORE)
 
 
 def test_a_rebuilt_extension_module_is_noticed(tmp_path, monkeypatch):
     write(tmp_path / "site/built/__init__.py", OWN.format(0))
     write(tmp_path / "site/built/core.so", "one build")
     monkeypatch.syspath_prepend(tmp_path / "site")
-    run_here(spec := small({"algorithm": "built:estimate", "cycles": 1}), STORE)
+    submit_here(spec := small({"algorithm": "built:estimate", "cycles": 1}), STORE)
     write(tmp_path / "site/built/core.so", "another")
     with pytest.raises(campaign.CampaignError, match="built:estimate has changed"):
-        run_here(spec, STORE)
+        submit_here(spec, STORE)
 
 
 def test_results_without_their_status_are_still_protected():
-    run_here(small(), STORE)
+    submit_here(small(), STORE)
     for chunk in STORE.glob("*/*/*/status/c.*"):
         chunk.unlink()
     with pytest.raises(campaign.CampaignError, match="seed was 1"):
-        run_here(small(seed=2), STORE)
+        submit_here(small(seed=2), STORE)
 
 
 def test_a_name_that_differs_only_in_case_is_refused():
-    run_here(small(test=TESTS[0] | {"name": "H"}), STORE)
+    submit_here(small(test=TESTS[0] | {"name": "H"}), STORE)
     with pytest.raises(campaign.CampaignError, match="differs only in case"):
-        run_here(small(test=TESTS[0] | {"name": "h"}), STORE)
+        submit_here(small(test=TESTS[0] | {"name": "h"}), STORE)
 
 
 def test_the_envelope_against_time_follows_a_spec_with_fewer_trials():
-    run_here(small(trials=40), STORE)
-    run_here(small(trials=2), STORE)
+    submit_here(small(trials=40), STORE)
+    submit_here(small(trials=2), STORE)
     ramp = campaign.open_results(STORE, latest=True)["P/50fps/ramp"]
     assert campaign.envelope(ramp)["rfe"].max().item() == pytest.approx(ramp["rfe"].max().item(), rel=1e-7)

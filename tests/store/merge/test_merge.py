@@ -11,7 +11,7 @@ from campaign.report.content import Report
 from campaign.run.search.pending import pending_searches
 from campaign.store.reader import Store
 from campaign.store.writer import add_findings
-from tests.helpers import assert_same_results, cli, command, files_of, run_here, spec_of, write
+from tests.helpers import assert_same_results, cli, command, files_of, spec_of, submit_here, write
 
 TESTS = [{"kind": "frequency", "frequency": [49, 50, 51]}, {"kind": "ramp", "span": 0.3}, "phase_step"]
 SPEC = spec_of(["dft", "tft"], TESTS, trials=40, duration=0.1, acquisition={"snr_db": [70, 90]})
@@ -21,28 +21,28 @@ ONE = {"kind": "frequency", "frequency": [49, 51]}
 def stores(folder, *specs):
     paths = [folder / f"{k}.zarr" for k in range(len(specs))]
     for spec, path in zip(specs, paths, strict=True):
-        run_here(spec, path)
+        submit_here(spec, path)
     return paths
 
 
 def test_merged_shares_equal_one_run(tmp_path):
     shares = [tmp_path / f"{k}.zarr" for k in range(1, 6)]
-    counts = [run_here(SPEC, share, share=(k, 5)) for k, share in enumerate(shares, 1)]
-    assert sum(counts) == run_here(SPEC, tmp_path / "whole.zarr")
+    counts = [submit_here(SPEC, share, share=(k, 5)) for k, share in enumerate(shares, 1)]
+    assert sum(counts) == submit_here(SPEC, tmp_path / "whole.zarr")
     assert max(counts) == min(counts)
-    assert run_here(SPEC, shares[-1], share=(5, 5)) == 0
+    assert submit_here(SPEC, shares[-1], share=(5, 5)) == 0
     before = [files_of(share) for share in shares]
     assert cli("merge", *shares[:1:-1], "--out", tmp_path / "m.zarr").exit_code == 0
     assert cli("status", tmp_path / "m.zarr").exit_code == 3
     assert cli("merge", *shares[:3], "--out", tmp_path / "m.zarr").exit_code == 0
-    assert run_here(SPEC, tmp_path / "m.zarr") == 0
+    assert submit_here(SPEC, tmp_path / "m.zarr") == 0
     assert_same_results(tmp_path / "m.zarr", tmp_path / "whole.zarr")
     assert [files_of(share) for share in shares] == before
 
 
 def test_more_shares_than_trials_cover_the_grid_once(tmp_path):
     spec = spec_of("dft", ONE, duration=0.1)
-    assert sorted(run_here(spec, tmp_path / "s.zarr", share=(k, 6)) for k in range(1, 7)) == [0, 0, 1, 1, 1, 1]
+    assert sorted(submit_here(spec, tmp_path / "s.zarr", share=(k, 6)) for k in range(1, 7)) == [0, 0, 1, 1, 1, 1]
 
 
 def test_campaigns_of_other_estimators_points_and_trials_are_joined_by_label(tmp_path):
@@ -53,8 +53,8 @@ def test_campaigns_of_other_estimators_points_and_trials_are_joined_by_label(tmp
     assert merged.manifest.groups["P/50fps/frequency"].limits["tve"] == 0.5
     assert merged.findings("P/50fps/frequency") == Store(tmp_path / "0.zarr").findings("P/50fps/frequency") != []
     both = spec_of(["dft", "tft"], [{"kind": "frequency", "frequency": [49, 50, 51]}, "magnitude"], trials=3)
-    assert run_here(both, tmp_path / "m.zarr") == 1 + 3  # at 49 Hz: the third trial of dft, and all of tft
-    run_here(both, tmp_path / "whole.zarr")
+    assert submit_here(both, tmp_path / "m.zarr") == 1 + 3  # at 49 Hz: the third trial of dft, and all of tft
+    submit_here(both, tmp_path / "whole.zarr")
     ours, theirs = (campaign.open_results(tmp_path / name)["P/50fps/frequency"] for name in ("m.zarr", "whole.zarr"))
     np.testing.assert_array_equal(ours.tve, theirs.tve)
 
@@ -86,7 +86,7 @@ def test_other_code_is_refused_but_not_other_line_ends(tmp_path):
         ]
     ):
         code.write_bytes(text)
-        run_here(spec, tmp_path / f"{k}.zarr")
+        submit_here(spec, tmp_path / f"{k}.zarr")
     code.unlink()
     assert "own.py differs" in refusal(tmp_path, [tmp_path / "0.zarr", tmp_path / "2.zarr"])
     assert cli("merge", tmp_path / "0.zarr", tmp_path / "1.zarr", "--out", tmp_path / "m.zarr").exit_code == 0

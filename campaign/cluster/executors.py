@@ -1,0 +1,113 @@
+"""The two ways to run a campaign's stages: on a Dask cluster, or one unit after another in this process."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from campaign.cluster.connection import ClusterOptions, connect
+from campaign.cluster.interrupts import uninterrupted
+from campaign.cluster.stage import Stage, unit_seconds
+from campaign.cluster.worker import result_of
+from campaign.plugins.process.pool import python_in_this_process
+from campaign.spec.estimator import EstimatorSpec
+from campaign.store.versions import WorkerVersions, own_versions
+
+if TYPE_CHECKING:
+    from campaign.cluster.scheduler import Scheduler
+
+_QUEUE_WAIT = 86_400.0
+"""Seconds to wait for a batch job to start, unless --wait says otherwise."""
+
+
+class Executor(Protocol):
+    def start(self, most_workers: int) -> None:
+        """Get ready to run a stage that could keep this many workers busy. Only the first call does anything."""
+
+    def run(self, stage: Stage[Any, Any]) -> None:
+        """Run a stage. Results that have been computed are written, whatever ends the run."""
+
+    def walltime(self) -> float:
+        """Return the longest that a worker is known to live (s)."""
+
+    def close(self) -> None: ...
+
+
+class ClusterExecutor:
+    """A cluster that is started only once there is work, and then serves all stages."""
+
+    def __init__(
+        self,
+        where: ClusterOptions,
+        estimators: Mapping[str, EstimatorSpec],
+        versions: WorkerVersions,
+        say: Callable[[str], None],
+        *,
+        fail_fast: bool,
+    ) -> None:
+        self._where, self._estimators, self._versions = where, estimators, versions
+        self._say, self._fail_fast = say, fail_fast
+        self._stack = ExitStack()
+        self._scheduler: Scheduler | None = None
+
+    def start(self, most_workers: int) -> None:
+        from campaign.cluster.scheduler import Scheduler
+
+        if self._scheduler is None:
+            wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
+            connection = self._stack.enter_context(connect(self._where, most_workers))
+            self._scheduler = Scheduler(connection, wait, self._say, self._estimators)
+            self._stack.callback(self._scheduler.close)
+
+    def run(self, stage: Stage[Any, Any]) -> None:
+        from campaign.cluster.dispatch import Dispatcher
+
+        assert self._scheduler
+        Dispatcher(self._scheduler, stage, self._versions, fail_fast=self._fail_fast).run()
+
+    def walltime(self) -> float:
+        assert self._scheduler
+        return self._scheduler.walltime()
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+class SerialExecutor:
+    """Computes each unit in the calling process, where a debugger or a profiler can follow it into Python code."""
+
+    def __init__(self, versions: WorkerVersions, *, fail_fast: bool) -> None:
+        self._versions, self._fail_fast = versions, fail_fast
+        self._stack = ExitStack()
+        self._has_started = False
+
+    def start(self, most_workers: int) -> None:
+        if not self._has_started:
+            self._has_started = True
+            self._versions.add(own_versions())
+            self._stack.enter_context(threadpool_limits(1, "blas"))  # as on a worker, so that sums round alike
+            self._stack.enter_context(python_in_this_process())
+
+    def run(self, stage: Stage[Any, Any]) -> None:
+        began = time.monotonic()
+        try:
+            stage.set_pace(unit_seconds(0), 1)
+            for unit in stage.units():
+                assert unit is not None, "a stage waits only for results, and it has them all"
+                stage.collect(unit, result_of(unit))
+                if self._fail_fast and stage.has_failures:
+                    break
+                stage.flush_if_due()
+                stage.set_pace(unit_seconds(time.monotonic() - began), 1)
+        finally:
+            with uninterrupted():
+                stage.flush()
+
+    def walltime(self) -> float:
+        return math.inf
+
+    def close(self) -> None:
+        self._stack.close()

@@ -1,0 +1,98 @@
+"""Running a user's Python code in the calling process, as nearly as possible as its own process would.
+
+During a call the code has its own working folder, module search path, modules and NumPy error settings. So two
+plug-ins' helper modules do not meet, and neither sees a copy that the calling program has imported.
+"""
+
+import contextvars
+import importlib
+import sys
+from bdb import BdbQuit
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager
+from pathlib import Path, PurePosixPath
+from types import ModuleType
+
+import numpy as np
+
+from campaign.plugins.code import Code, EstimatorError
+from campaign.plugins.process.clock import thread_seconds
+from campaign.plugins.process.raised import as_estimator_error
+from campaign.plugins.process.scratch import Scratch
+from campaign.plugins.python.importing import NEVER_THE_USERS, own_packages
+from campaign.plugins.registry import language_of
+from campaign.plugins.wire import Answer, Call, Flags, Loader, RecordCall
+from campaign.quantities import Floats, Integers
+
+
+class InProcess:
+    """Takes the place of a `Child`, without its time limit or its guards against crashes and leaks."""
+
+    def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
+        language = language_of(code)
+        self._load: Loader = importlib.import_module(language.host_module).load
+        self._scratch = Scratch(language.files_to_write(code, files), scratch)
+        self._imports = _OwnImports(code, files)
+        self._context = contextvars.Context()  # NumPy keeps its error settings here
+        self._loaded: dict[str, tuple[RecordCall, str]] = {}
+        self.encoded_binding = ""
+        """The inputs' values in the latest request whose code loaded."""
+
+    def is_usable(self) -> bool:
+        return True
+
+    def stop(self) -> None:
+        self._scratch.remove()
+
+    def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
+        """Run the code on all the rows."""
+        try:
+            with chdir(self._scratch.sources), self._imports.in_force():
+                return self._context.run(self._answer, call, rows, starts)
+        except BdbQuit:  # the user has left the debugger
+            raise KeyboardInterrupt from None
+        except (Exception, SystemExit) as raised:
+            error = as_estimator_error(raised, has_loaded=call.as_json in self._loaded)
+            raise EstimatorError(self._scratch.with_own_paths(str(error)), error.cause, error.details) from None
+
+    def _answer(self, call: Call, rows: Floats, starts: Integers) -> Answer:
+        if call.as_json not in self._loaded:
+            run_record, binding = self._load(Call.from_json(call.as_json))  # a copy, whose keys the code may change
+            self._loaded[call.as_json] = run_record, binding.encoded()
+        run_record, self.encoded_binding = self._loaded[call.as_json]
+        indices, out = starts.astype(int).tolist(), np.empty((len(rows), len(starts), 4))
+        began = thread_seconds()
+        flags = [run_record(x, indices, results) for x, results in zip(rows, out, strict=True)]
+        return Answer(out, Flags.of_any(flags), thread_seconds() - began)
+
+
+class _OwnImports:
+    """One plug-in's modules and module search path, which take the place of the caller's during a call."""
+
+    def __init__(self, code: Code, files: Mapping[str, bytes]) -> None:
+        self._code = code
+        self._sent = {PurePosixPath(name).parts[0].removesuffix(".py") for name in files} - NEVER_THE_USERS
+        self._path = [str(Path(entry).resolve()) for entry in sys.path]
+        self._modules: dict[str, ModuleType] = {}
+        self._shared: set[str] = set()
+        """The modules that are known to be installed ones, which the plug-in shares with the caller."""
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        callers_modules, callers_path = self._take_out(), sys.path
+        sys.modules.update(self._modules)
+        sys.path = self._path
+        try:
+            yield
+        finally:
+            self._modules, self._path = self._take_out(), sys.path
+            sys.modules.update(callers_modules)
+            sys.path = callers_path
+
+    def _take_out(self) -> dict[str, ModuleType]:
+        """Remove from `sys.modules` all that is not shared, and return it."""
+        names = sys.modules.keys() - self._shared
+        named = self._code.source.partition(".")[0] if self._code.module_hash else None
+        own = own_packages(names, named) | {name for name in names if name.partition(".")[0] in self._sent}
+        self._shared |= names - own
+        return {name: sys.modules.pop(name) for name in own}
