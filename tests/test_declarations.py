@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 
 AXIS = """
     gain_error: float = _axis(
-        default=0.0, accepts=NonNegative, help="Error of the gain.", title="gain error", unit="p.u.", label="gain+{}"
+        default=0.0, accepts=NumberOrInfinity, help="Error of the gain.", title="gain error", unit="p.u.", label="gain+{}"
     )
 """
 GAIN = "        x *= 1 + self._acquisition.gain_error\n"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _QUEUE_WAIT = 86_400.0
 """Seconds to wait for a batch job to start, unless --wait says otherwise."""
+_SECONDS_BETWEEN_WRITES = 2.0
 
 
 class Executor(Protocol):
@@ -92,7 +93,7 @@ class SerialExecutor:
             self._stack.enter_context(python_in_this_process())
 
     def run(self, stage: Stage[Any, Any]) -> None:
-        began = time.monotonic()
+        began = written = time.monotonic()
         try:
             stage.set_pace(unit_seconds(0), 1)
             for unit in stage.units():
@@ -100,7 +101,10 @@ class SerialExecutor:
                 stage.collect(unit, result_of(unit))
                 if self._fail_fast and stage.has_failures:
                     break
-                stage.flush_if_due()
+                # Not in the background: while a user's code runs, the working folder is its own.
+                if time.monotonic() - written >= _SECONDS_BETWEEN_WRITES:
+                    stage.flush()
+                    written = time.monotonic()
                 stage.set_pace(unit_seconds(time.monotonic() - began), 1)
         finally:
             with uninterrupted():

@@ -55,6 +55,11 @@ class sample:
         {after}
         return p, f, r
 
+HANN = 2**0.5 / 64 * np.hanning(129) * np.exp(-2j * np.pi * np.arange(-64, 65) / 32)
+
+def _quick(x, fs, f0):
+    return HANN @ x, None, None
+
 class stream:
     "It takes blocks, and keeps its own history."
     history = np.zeros(0)
@@ -137,7 +142,7 @@ def test_a_fault_is_named_alone(tmp_path, form, before, after, words):
             ["length = 128", 'convention = {phase_at = "clock"}'],
         ),
         # The history's centre is 64 samples before its end, and a block's centre 15.5.
-        ("stream", "", "", ['form = "sample"', "convention = {delay = 64}"]),
+        ("stream", "window = _quick", "", ['form = "sample"', "convention = {delay = 64}"]),
         ("stream", "assert len(x) > 1", "", ["length = 32", "convention = {delay = 48.5}"]),
     ],
 )

@@ -1,7 +1,6 @@
 """`check --fix` restores the keys of generated estimators, or asks. It never writes keys that score them otherwise."""
 
 import tomllib
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -40,7 +39,6 @@ def outcome(seed):
 
 
 @pytest.mark.slow
-def test_stripped_keys_are_restored(seeds=range(1, 21)):
-    outcomes = Counter(map(outcome, seeds))
-    assert outcomes.keys() <= {"restored", "asked"}
-    assert outcomes["restored"] >= 0.95 * len(seeds)
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_stripped_keys_are_restored(seed):
+    assert outcome(seed) == "restored"

@@ -129,10 +129,11 @@ def test_an_angle_at_the_start_with_no_frequency_to_move_it_is_left_to_the_user(
     )
 
 
-def test_a_default_for_the_other_nominal_frequency_is_replaced():
-    source = FORMS.format(before="", after="") + "\ndef own(x, fs, nominal_f=60):\n    return window(x, fs, nominal_f)"
-    result, _, table = fixed_spec(source, 'algorithm = "own.py:own"\ncycles = 4')
-    assert (result.exit_code, table["nominal_f"]) == (0, 50)
+@pytest.mark.parametrize("name", ["nominal_f", "base"])
+def test_a_default_for_the_other_nominal_frequency_is_replaced(name):
+    source = FORMS.format(before="", after="") + f"\ndef own(x, fs, {name}=60):\n    return window(x, fs, {name})"
+    result, text, _ = fixed_spec(source, 'algorithm = "own.py:own"\ncycles = 4')
+    assert (result.exit_code, f"{name} = 50" in text) == (0, True)
 
 
 def test_float_code_is_not_blamed_for_an_integer_overflow(tmp_path):

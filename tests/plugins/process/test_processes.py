@@ -22,7 +22,7 @@ from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.wire import MARK
 from campaign.run import plan
 from campaign.store.reader import Store
-from tests.helpers import ROOT, needs, spec_of, submit_here, worst, write
+from tests.helpers import ROOT, needs, python_in_its_own_process, spec_of, submit_here, worst, write
 from tests.processes import wait_for
 
 NOMINAL = {"kind": "frequency", "frequency": 50}
@@ -30,6 +30,7 @@ OWN = {"algorithm": "own.py:estimate", "cycles": 1}
 MEGABYTE = 2**20
 
 
+@python_in_its_own_process()
 def failure_of(source, **keys):
     write(Path("own.py"), source)
     submit_here(spec_of(OWN, NOMINAL, duration=0.1, trials=1, **keys), "out.zarr")
