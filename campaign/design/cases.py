@@ -19,7 +19,6 @@ from campaign.standard.ramp import Ramp
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Limits
 from campaign.standard.steady import OutOfBand
-from campaign.standard.steps import MagnitudeStep, Stepping
 
 GUARD = "guard"
 _GUARD_RFE = 2.0
@@ -56,7 +55,7 @@ def cases_of(target: Target, half: int) -> list[Cases]:
     spacing = target.sampling_rate / (2 * half + 1) / _PER_LOBE
     found = [_guard(target, spacing)]
     for kind in (KINDS[name]().resolved(target.rules) for name in target.rules.suite if name != "latency"):
-        if isinstance(kind, Stepping):
+        if kind.has_event:
             found += _steps(target, kind, half)
         elif isinstance(kind, Ramp):
             found += [_with_drift(target, cases, half) for cases in _ramps(target, kind, half)]
@@ -166,7 +165,7 @@ def _ramps(target: Target, kind: Ramp, half: int) -> Iterator[Cases]:
         yield _sampled(target, kind.name, kind.limits(target.rules), signal, instants, half)
 
 
-def _steps(target: Target, kind: Stepping, half: int) -> Iterator[Cases]:
+def _steps(target: Target, kind: Kind, half: int) -> Iterator[Cases]:
     """Each error is under its threshold outside half its response time. The overshoot is limited throughout."""
     rules, limits, reach = target.rules, kind.limits(target.rules), (half + _ROOM) / target.sampling_rate
     instants = _spread(target, -reach, reach, _STEP_INSTANTS)
@@ -176,6 +175,6 @@ def _steps(target: Target, kind: Stepping, half: int) -> Iterator[Cases]:
             outside = instants[abs(instants + 0.5) + 1 > limits[f"{error}_response_time"] / 2 * target.sampling_rate]
             if len(outside):
                 yield _sampled(target, kind.name, {error: rules.steady_limits[error]}, signal, outside, half)
-        if isinstance(kind, MagnitudeStep):
+        if kind.stepped_quantity == "magnitude":
             cases = _sampled(target, kind.name, {"overshoot": limits["overshoot"]}, signal, instants, half)
             yield replace(cases, overshoot=np.where(instants < 0, -1, 1) * cases.magnitude / point["size"])

@@ -11,7 +11,6 @@ from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
-from campaign.standard.trajectory import Trajectory
 from campaign.store.format import manifest
 
 DESCRIPTION = "export.json"
@@ -40,16 +39,14 @@ class _SavedGroup(manifest.Stored):
             rules=group.test.rules,
             kind=kind.name,
             settings=kind.settings(),
-            trajectory=base64.b64encode(kind.table).decode() if isinstance(kind, Trajectory) else "",
+            trajectory=base64.b64encode(kind.recorded_table() or b"").decode(),
             limits=dict(group.limits),
             points=[dict(point) for point in group.points],
             sampling_rates=list(group.sampling_rates),
         )
 
     def group(self) -> Group:
-        kind = KINDS[self.kind].model_validate(self.settings)
-        if isinstance(kind, Trajectory):
-            kind = kind.with_table(base64.b64decode(self.trajectory))
+        kind = KINDS[self.kind].model_validate(self.settings).with_table(base64.b64decode(self.trajectory))
         test = Test(self.name, self.rules, kind.resolved(self.rules))
         return Group(test, self.limits, self.points, (), f"the {self.name} test", tuple(self.sampling_rates))
 

@@ -8,8 +8,6 @@ from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, ro
 from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.spec.resolved import Spec
-from campaign.standard.distortion import Distortion
-from campaign.standard.steady import Harmonic
 
 MAX_LEAD_IN = 1000
 
@@ -52,7 +50,7 @@ def harmonics_left_out(export: Export) -> Iterator[str]:
     for rate in export.sampling_rates:
         groups = [group for group in export.groups if rate in group.sampling_rates]
         by_order: dict[int, float] = {}
-        for group in (group for group in groups if isinstance(group.test.kind, Harmonic | Distortion)):
+        for group in (group for group in groups if group.test.kind.adds_harmonics):
             for tone in (tone for point in group.points for tone in group.test.scenario(point).runs[0].tones):
                 by_order[tone.sequence] = max(tone.frequency, by_order.get(tone.sequence, 0.0))
         if lost := [order for order, frequency in by_order.items() if frequency >= rate / 2]:

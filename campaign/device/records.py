@@ -12,7 +12,6 @@ from campaign.run.trials import Trials
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
-from campaign.standard.latency import Latency
 
 FileFormat = Literal["csv", "mat", "comtrade"]
 ExportUnit = Literal["pu", "volts", "codes"]
@@ -83,7 +82,7 @@ class Export:
     @property
     def groups(self) -> list[Group]:
         """The groups that have records: all but the latency test, which has no waveform."""
-        return [group for group in self.spec.groups if not isinstance(group.test.kind, Latency)]
+        return [group for group in self.spec.groups if "latency" not in group.test.kind.metrics]
 
     @property
     def sampling_rates(self) -> list[float]:

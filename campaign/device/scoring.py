@@ -19,7 +19,6 @@ from campaign.spec.estimator import DEVICE, EstimatorSpec
 from campaign.spec.labels import describe
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Run
-from campaign.standard.latency import Latency
 from campaign.store.change.devices import DeviceScores, GroupScores
 from campaign.store.format.manifest import RECORDS_NAMED, Loss
 from campaign.store.format.variables import Block, Status
@@ -75,7 +74,7 @@ def score_replies(
     for group in spec.groups:
         for device in group.estimators:
             tally = tallies[group.test.path, device.sampling_rate]
-            if isinstance(group.test.kind, Latency):
+            if "latency" in group.test.kind.metrics:
                 tally.declare(latency)
             said = [*remarks, *tally.remarks, *([_DISTRUSTED] if distrusted else [])]
             scores[group.test.path, device.key] = GroupScores(

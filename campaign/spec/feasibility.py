@@ -11,7 +11,7 @@ from campaign.signals.acquisition import Conditions
 from campaign.spec.estimator_tables import ListedEstimator
 from campaign.spec.problems import Problems
 from campaign.spec.resolved import Group, Spec
-from campaign.standard.distortion import Distortion, orders_text
+from campaign.standard.distortion import orders_text
 
 MAX_POINTS = 500_000
 MAX_RECORDS = 10_000_000_000
@@ -72,7 +72,8 @@ def _margin(estimator: Estimator, sampling_rate: float, reporting_rate: int) -> 
 
 def _over_nyquist(group: Group, conditions: Conditions) -> Iterator[str]:
     """Say what happens to a distortion's harmonics at or over the lowest Nyquist frequency."""
-    if not (isinstance(kind := group.test.kind, Distortion) and group.sampling_rates):
+    kind = group.test.kind
+    if not (kind.spectrum and group.sampling_rates):
         return
     rate = min(group.sampling_rates)
     if orders := kind.orders_over_nyquist(group.points, rate):
@@ -103,7 +104,7 @@ def _check_group(group: Group, conditions: Conditions, margins: dict[tuple[int, 
         if rate <= 2 * conditions.nominal_frequency:  # said once already, of the estimator
             continue
         if lowest_tone and conditions.drops(lowest_tone, rate):  # nothing of the test would be left
-            if isinstance(test.kind, Distortion):
+            if test.kind.spectrum:
                 raise BadKeyError(
                     "harmonics",
                     f"all are at or over Nyquist ({rate / 2:g} Hz), where the ideal anti-alias filter drops them; use "

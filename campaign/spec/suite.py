@@ -44,7 +44,7 @@ def _notices(kind: Kind, keys: TestKeys) -> Iterator[str]:
     for axis, unit in kind.axes.items():
         if unit == "p.u." and (unusual := [value for value in getattr(kind, axis) if _is_unusual(axis, value)]):
             yield _per_cent_notice(axis, max(unusual))
-    if isinstance(kind, Distortion) and (level := max(level for _, level in kind.spectrum)) >= _LARGE_HARMONIC:
+    if (level := max((level for _, level in kind.spectrum), default=0)) >= _LARGE_HARMONIC:
         yield _per_cent_notice("harmonics", level)
     if _LOOSE_MAGNITUDE_LIMIT <= (limit := keys.limits.get("magnitude_error", math.inf)) < math.inf:
         yield _per_cent_notice("limits.magnitude_error", limit)
@@ -122,8 +122,8 @@ def _with_suite(rules: Rules, named: Sequence[TestTable]) -> list[TestTable]:
 
 
 def _runs_in(item: TestTable, performance_class: str, classes: Sequence[str]) -> bool:
-    """Class P has no out-of-band test, so it runs there only when asked for, or when there is no class M."""
-    usual = ["M"] if item.kind.name == "out_of_band" and "M" in classes else classes
+    """Tell whether a test runs in a class. One that the class lacks runs there if asked for, or if no class has it."""
+    usual = [item.kind.usual_class] if item.kind.usual_class in classes else classes
     return performance_class in (item.keys.classes or usual)
 
 

@@ -73,6 +73,7 @@ class Distortion(SteadyStress):
     name = "distortion"
     axes: ClassVar = {"frequency": "Hz"}
     continuous = ("frequency",)
+    adds_harmonics = True
 
     harmonics: Annotated[str | Spectrum, BeforeValidator(_preset_or_spectrum)] = "nist"
     """nist, en50160, or levels (p.u.) by order, as in {3 = 0.05, 5 = 0.06}. A list makes a test of each."""

@@ -89,6 +89,10 @@ class Kind(Keys, ABC):
     """The settings whose defaults differ between editions."""
     dwells: ClassVar[bool] = False
     """Whether the campaign's duration applies. Ramps, steps and trajectories have a length of their own."""
+    usual_class: ClassVar[str | None] = None
+    """The class that has this test, if only one does. In a campaign with that class, it runs there alone by default."""
+    adds_harmonics: ClassVar[bool] = False
+    """Whether its tones are harmonics of the fundamental, whose orders are their `sequence`."""
     is_steady: ClassVar[bool] = False
     """Whether the fundamental keeps one magnitude and frequency throughout."""
     has_event: ClassVar[bool] = False
@@ -148,6 +152,11 @@ class Kind(Keys, ABC):
     def disturbance_at(cls, point: Point) -> str:
         """Name the tone that a point adds to the fundamental, as in "harmonic 3". Empty if it adds no single tone."""
         return ""
+
+    @property
+    def spectrum(self) -> tuple[tuple[int, float], ...]:
+        """The order and level (p.u.) of each harmonic that the key `harmonics` adds at every point."""
+        return ()
 
     def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
         """List the orders of the harmonics that lie at or over the Nyquist frequency at any of these points."""

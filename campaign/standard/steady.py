@@ -115,6 +115,7 @@ class Harmonic(_SteadyState):
 
     name = "harmonic"
     title = "Harmonic distortion"
+    adds_harmonics = True
     axes: ClassVar = {"order": "", "level": "p.u.", "frequency": "Hz"}
     latency_point_count = 7
     may_have_large_errors = True
@@ -163,6 +164,7 @@ class OutOfBand(_SteadyState):
     axes: ClassVar = {"interferer": "Hz", "level": "p.u.", "frequency": "Hz"}
     latency_point_count = 8
     split_axis = "interferer"
+    usual_class = "M"
     may_have_large_errors = True
 
     interferer: Axis[Positive] = ()
