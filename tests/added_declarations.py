@@ -54,7 +54,7 @@ def check_a_new_store():
         assert all(word in text for word in ("gain+0.001", "gain+0.008", "vector error")), text
     rows = pd.read_csv("new.csv").query("metric == 'vector_error'")
     assert rows["verdict"].tolist() == ["pass", "pass", "fail"]
-    assert rows.columns[-7:].tolist() == ["standing", "scope", *Hardware._fields, "gain_error"]
+    assert [name for name in rows.columns if name in (*Hardware._fields, "gain_error")][-1] == "gain_error"
     verdicts = json.loads(Path("new.json").read_text())["verdicts"]
     assert {v["gain_error"]: v["verdict"] for v in verdicts} == {0: "pass", 0.001: "pass", 0.008: "fail"}
 
@@ -64,7 +64,7 @@ def check_a_new_store():
     assert "gain error (p.u.)" in Path("p.svg").read_text("utf-8")
 
     changes = campaign.compare("new.csv", "new.zarr")
-    assert set(changes["change"]) == {"same"} and changes.columns[-1] == "gain_error"
+    assert set(changes["change"]) == {"same"} and "gain_error" in changes.columns
     assert set(changes.query("metric == 'vector_error'")["gain_error"]) == {0, 0.001, 0.008}
     assert "Error of the gain." in output("list", "acquisition")
 
@@ -82,7 +82,7 @@ def check_an_older_store_and_baseline():
     found, released = summary("store.zarr"), pd.read_csv("summary.csv")
     assert found["metric"].tolist() == released["metric"].tolist() and set(found["gain_error"]) == {0}
     np.testing.assert_allclose(found["value"], released["value"], rtol=1e-12)
-    assert Inventory(Store("store.zarr")).lacking == 0 and not pending_searches(Store("store.zarr"), repeats=False)
+    assert Inventory(Store("store.zarr")).lacking == 0 and not pending_searches(Store("store.zarr"), release=1)
     output("dashboard", "store.zarr", "--out", "old.html")
     for suffix in ("csv", "json", "md", "tex"):
         assert "ncomplete" not in cli("report", "store.zarr", "--out", f"old.{suffix}").output

@@ -35,9 +35,10 @@ def largest_fe(*algorithms, **keys):
 @pytest.mark.needs("gcc")
 def test_the_store_equals_a_clusters():
     write(Path("counts.py"), "seen = []\ndef estimate(x):\n  seen.append(1)\n  return 1, 50 + 1e-6 * len(seen), 0")
-    names = ["tft", "counts.py", *(f"{ROOT}/examples/own_estimator/my_pmu.{end}:estimate" for end in ("py", "c"))]
-    tests = [{"kind": "frequency", "duration": 0.2}, {"kind": "phase_step", "shifts": 2}, "latency"]
-    spec = spec_of({"algorithm": names, "cycles": 3}, tests, acquisition={"snr_db": 80}, search="all")
+    names = ["counts.py", *(f"{ROOT}/examples/own_estimator/my_pmu.{end}:estimate" for end in ("py", "c"))]
+    tests = [{"kind": "harmonic", "order": 3, "duration": 0.2}, {"kind": "ramp", "rate": 1, "span": 0.2}]
+    own = {"algorithm": names, "cycles": 3, "lead_in": 0.1}
+    spec = spec_of([own, "tft"], tests, acquisition={"snr_db": 80}, search="all")
     here, there = (campaign.submit(spec, f"{workers}.zarr", workers=workers) for workers in (0, 2))
     assert_same_results(here, there)
     ours, theirs = (campaign.summarize(tree).drop(columns="cpu_time", errors="ignore") for tree in (here, there))

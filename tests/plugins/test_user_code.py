@@ -275,7 +275,7 @@ def test_code_that_always_hangs_is_given_up(tmp_path):
     submit_here(
         spec_of({"algorithm": "own.py:estimate", "cycles": 1}, None, time_limit=0.5), "out.zarr", unit_seconds=1e-9
     )
-    assert len(Path("tries").read_text()) == 1 + 2 * 3  # at latency's one point, and twice in three more tests
+    assert len(Path("tries").read_text()) == 1 + 1 + 2 * 3  # the probe, latency's point, twice in three tests
 
 
 @pytest.mark.parametrize(

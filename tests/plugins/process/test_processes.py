@@ -22,7 +22,16 @@ from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.wire import MARK
 from campaign.run import plan
 from campaign.store.reader import Store
-from tests.helpers import ROOT, needs, python_in_its_own_process, spec_of, submit_here, worst, write
+from tests.helpers import (
+    ROOT,
+    as_before_the_state_probe,
+    needs,
+    python_in_its_own_process,
+    spec_of,
+    submit_here,
+    worst,
+    write,
+)
 from tests.processes import wait_for
 
 NOMINAL = {"kind": "frequency", "frequency": 50}
@@ -39,6 +48,8 @@ def failure_of(source, **keys):
 
 
 @pytest.mark.slow
+@python_in_its_own_process()
+@as_before_the_state_probe()
 def test_each_plug_in_starts_once_however_many_there_are(tmp_path, monkeypatch):
     for module in (pool, plan):
         monkeypatch.setattr(module, "PROCESSES_PER_THREAD", 2)
@@ -130,7 +141,8 @@ def is_running(pid):
 
 def worker_command(estimator, **keys):
     spec = spec_of(estimator, NOMINAL, **{"duration": 0.1} | keys)
-    return [sys.executable, "-c", f"from tests.helpers import submit_here; submit_here({spec!r}, 'out.zarr')"]
+    program = f"from tests.helpers import *\nwith python_in_its_own_process(): submit_here({spec!r}, 'out.zarr')"
+    return [sys.executable, "-c", program]
 
 
 @pytest.mark.slow
