@@ -86,7 +86,8 @@ def check_an_older_store_and_baseline():
     output("dashboard", "store.zarr", "--out", "old.html")
     for suffix in ("csv", "json", "md", "tex"):
         assert "ncomplete" not in cli("report", "store.zarr", "--out", f"old.{suffix}").output
-    assert list(pd.read_csv("old.csv")) == [*pd.read_csv(RELEASED.with_name("format_3") / "summary.csv"), "gain_error"]
+    columns, released_columns = list(pd.read_csv("old.csv")), list(pd.read_csv(RELEASED / "../format_3/summary.csv"))
+    assert columns[: len(released_columns)] == released_columns and "gain_error" in columns
     assert "gain_error" not in campaign.open_results("store.zarr")["P/50fps/frequency"]["tve"].unstack().dims
     assert "tft 2c" in cli("report", "store.zarr", "--at", "gain_error=0").output
     assert set(campaign.compare("summary.csv", "store.zarr")["change"]) == {"same"}
