@@ -223,6 +223,8 @@ class _Examination:
         """Find the keys that the code needs. Return False if a cause or a choice is left that ends the checks."""
         call, cause = self._find_call()
         self._called, fit, self._mistakes = call.probe, call.fit, list(call.mistakes)
+        if call.is_a_choice:  # a cause that mends one reading proves nothing of the other
+            cause = None
         if cause:
             self._mistakes.append(cause.mistake)
             self._called, fit = self._called.with_keys(**cause.keys), cause.fit

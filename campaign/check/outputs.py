@@ -23,6 +23,8 @@ _TIME_PACE = 0.1
 _EXACT_PACE = 1e-5
 _STRAIGHT = 0.3
 """The Hz by which a frequency's means may leave a straight line."""
+_CLEARLY, _ROUNDING = 3, 1e-7
+"""An output with any gain is a ROCOF if ramps move it this many times as far as tones, its scatter or rounding do."""
 _MINOR = 0.2
 """A phasor under this share of the largest is a harmonic's or a residual, unless it is about 1 p.u."""
 
@@ -168,7 +170,8 @@ def _role(found: _Responses, probe: Probe) -> str:
     mean_per_rate = float(np.mean(found.rising - found.falling)) / 2  # a large ripple cancels only in the mean
     gains = product((per_rate, mean_per_rate), (1, math.tau))
     has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(gain), unit, 0.25) for gain, unit in gains)
-    if has_a_rocofs_gain or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
+    is_a_scaled_rocof = abs(per_rate) > _CLEARLY * max(_ROUNDING, abs(per_hertz), scatter)  # such as Hz per sample
+    if has_a_rocofs_gain or is_a_scaled_rocof or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
         return "rocof"
     if abs(per_hertz) > max(1e-5, ripple):
         return "frequency"

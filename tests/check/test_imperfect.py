@@ -59,7 +59,7 @@ def outcome(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 13, 69, 82])
+@pytest.mark.parametrize("seed", [1, 2, 13, 69, 82, 114, 123])
 def test_no_wrong_call_is_written(seed):
     verdict, story = outcome(seed)
     assert verdict == "right" or (verdict == "asked" and generated(seed).kind != "sound"), story
