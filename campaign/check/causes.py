@@ -48,6 +48,8 @@ class FoundCause(NamedTuple):
 
 def find_cause(fit: Fit) -> FoundCause | None:
     """Find a cause that explains the errors that are left by the best convention."""
+    if uncorrected := _uncorrected_channel_delay(fit):
+        return uncorrected
     probe, share = fit.start, share_of_limits(fit.probe)
     broken = bool(fit.faulty) or any(unexplained(fit.probe))
     far_off = share > 1 or (broken and fit.is_gross)
@@ -67,6 +69,23 @@ def find_cause(fit: Fit) -> FoundCause | None:
         if share_of_limits(better.probe) * CLEARLY_BETTER < share or (broken and fit.is_gross):
             return FoundCause(cause.mistake, cause.keys, better)
     return None
+
+
+def _uncorrected_channel_delay(fit: Fit) -> FoundCause | None:
+    """Try sampling every phase on time, if the errors are over a limit or a shifted time tag would hide them."""
+    given_tag, is_over = fit.start.convention.delay, share_of_limits(fit.probe) > 1
+    if not fit.start.channel_delay or not (is_over or fit.probe.convention.delay != given_tag):
+        return None
+    on_time = _sound_fit(replace(fit.start, channel_delay=None))
+    if on_time is None or share_of_limits(on_time.probe) > 1:
+        return None
+    if not is_over and on_time.probe.convention.delay != given_tag:
+        return None
+    seen = "it is right only when every phase is sampled on time"
+    cure = "turn each phase's phasor back by 2 pi times its frequency times its delay"
+    if fit.start.phases == 3 and fit.start.convention.phases != "together":
+        cure += '. Code can tell the phases apart with convention = {phases = "together"}'
+    return FoundCause(CodeMistake("no correction for channel_delay", seen, cure), {}, on_time)
 
 
 def _sound_fit(probe: Probe) -> Fit | None:

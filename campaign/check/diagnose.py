@@ -80,6 +80,7 @@ def check(spec: Spec, progress: Say = lambda _: None) -> Iterator[Diagnosis]:
                 continue
             label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label
             probe = Probe(_with_short_time_limit(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
+            probe = replace(probe, channel_delay=spec.conditions.channel_delay)
             heading = f"Checking {label} ({number} of {len(cells)})"
             with np.errstate(all="ignore"):
                 diagnosis = _Examination(probe, heading, progress).run(label, not_finite.disturbances_in(groups))

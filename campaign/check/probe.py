@@ -17,6 +17,7 @@ from campaign.plugins.language import Language
 from campaign.plugins.registry import language_of
 from campaign.quantities import Converter, Floats, Measurements
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.signals.fundamentals import Fundamental, Steady
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Signal, Tone
@@ -58,6 +59,7 @@ class Probe:
     phases: int
     converter: Converter | None = None
     """For code that takes a converter's codes."""
+    channel_delay: ChannelDelay | None = None
     level: float = 1.0
     """Multiplies every signal, and divides the phasor."""
     phase_order: tuple[int, ...] = (0, 1, 2)
@@ -168,7 +170,7 @@ class Probe:
         phases = Phases(initial, np.zeros_like(initial) + np.reshape(modulation, (-1, 1)), np.zeros_like(initial))
         sampler = Sampler(
             signal,
-            Conditions(phases=self.phases),
+            Conditions(phases=self.phases, channel_delay=self.channel_delay),
             Acquisition(),
             sampling_rate=setup.sampling_rate * self.rate_factor,
             samples=samples,

@@ -59,6 +59,9 @@ def _changes(target: Target, form: Form) -> Iterator[tuple[str, Target, Form]]:
     if any(one.tolerances for one in target.acquisitions):
         exact = [replace(one, **dict.fromkeys(one.tolerances, 0.0)) for one in target.acquisitions]
         yield "tighter tolerances (tried with none)", replace(target, acquisitions=exact), form
+    if conditions.channel_delay:
+        on_time = replace(target, conditions=replace(conditions, channel_delay=None))
+        yield "a shorter channel_delay (tried with none)", on_time, form
     if target.processing_time:
         yield "a shorter processing_time (tried with none)", replace(target, processing_time=0.0), form
     if isinstance(conditions.anti_alias, Butterworth) and not conditions.anti_alias.calibrated:

@@ -43,6 +43,8 @@ def conditions_table(target: Target) -> dict[str, Any]:
     acquisition: dict[str, Any] = {name: values[0] if len(values) == 1 else values for name, values in axes.items()}
     anti_alias = conditions.anti_alias
     acquisition["anti_alias"] = anti_alias.model_dump() if isinstance(anti_alias, Butterworth) else anti_alias
+    if conditions.channel_delay:
+        acquisition["channel_delay"] = conditions.channel_delay.model_dump(exclude_defaults=True)
     return {
         "standard": rules.edition,
         "class": rules.performance_class,

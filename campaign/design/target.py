@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -68,6 +69,7 @@ class Target:
     def samples_ahead(self) -> int:
         """The most samples after its nearest one that a report may wait for, within the limit on latency."""
         seconds = self.rules.latency_limits["latency"] - self.processing_time - self._lateness
+        seconds -= max(self.conditions.channel_delays)
         setup = Setup(self.sampling_rate, self.rules.nominal_frequency, self.rules.reporting_rate)
         return math.floor(seconds * self.sampling_rate - float(slips(setup, LABORATORY_REPORTS).max()) + 1e-9)
 
@@ -79,20 +81,20 @@ class Target:
 
     @cached_property
     def phasor_gains(self) -> list[complex]:
-        """What the phasor is multiplied by, at each corner of the tolerances."""
+        """What the phasor is multiplied by, at each corner of the tolerances and with the channels' delays."""
         highest = self.rules.nominal_frequency + self.rules.frequency_span
         angle = highest * (2 * math.pi * self._lateness + self._widest("channel_phase") / self.rules.nominal_frequency)
-        gain = self._widest("channel_gain")
-        return list(dict.fromkeys(cmath.rect(1 + g, a) for g, a in product((gain, -gain), (angle, -angle))))
+        gain, ahead = self._widest("channel_gain"), 2 * math.pi * highest * fmean(self.conditions.channel_delays)
+        return list(dict.fromkeys(cmath.rect(1 + g, a + ahead) for g, a in product((gain, -gain), (angle, -angle))))
 
     @cached_property
     def crosstalk(self) -> float:
         """The share of a tone that shows in another sequence: all in one phase, and else what unequal channels leak."""
-        return (
-            1.0
-            if self.conditions.phases == 1
-            else 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase"))
-        )
+        if self.conditions.phases == 1:
+            return 1.0
+        delays = self.conditions.channel_delays
+        skew = math.pi * self.rules.nominal_frequency * (max(delays) - min(delays))  # to either side of the middle
+        return 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase") + skew)
 
     @property
     def is_delayed(self) -> bool:

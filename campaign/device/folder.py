@@ -76,10 +76,10 @@ def _write_index(export: Export, path: Path) -> None:
     axes = dict.fromkeys(axis for group in export.groups for axis in group.test.kind.axes)
     headings = added_axes_last([*_identity(first := next(export.records())), *axes, *_details(export, first)])
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, headings, lineterminator="\n")
+        writer = csv.DictWriter(file, [*headings, *export.channel_delays], lineterminator="\n")
         writer.writeheader()
         for record in export.records():
-            writer.writerow({**_identity(record), **record.point, **_details(export, record)})
+            writer.writerow({**_identity(record), **record.point, **_details(export, record), **export.channel_delays})
 
 
 def _identity(record: ExportRecord) -> dict[str, str | float]:

@@ -88,6 +88,14 @@ class Export:
     def sampling_rates(self) -> list[float]:
         return sorted({rate for group in self.groups for rate in group.sampling_rates})
 
+    @property
+    def channel_delays(self) -> dict[str, float]:
+        """Each phase's delay (s) under its name in the index and in a MAT file. Empty if no phase is late."""
+        conditions = self.spec.conditions
+        if not conditions.channel_delay:
+            return {}
+        return {f"channel_delay_{phase}": delay for phase, delay in zip("abc", conditions.channel_delays, strict=False)}
+
     def scale(self, acquisition: Acquisition) -> float:
         """The value in the files of a sample of 1 p.u."""
         if self.layout.unit == "codes":

@@ -39,14 +39,14 @@ class WaveformFile:
             formats = {"time": "%r"} | dict.fromkeys(channels, "%d" if layout.unit == "codes" else "%r")
             stream_csv(path, formats, self._timed_blocks())
         elif layout.format == "mat":
-            scalars = {"sampling_rate": rate, "nominal_frequency": nominal}
+            scalars = {"sampling_rate": rate, "nominal_frequency": nominal} | self.export.channel_delays
             if not layout.joined:
                 scalars["reporting_rate"] = self.first.group.test.rules.reporting_rate
             stream_mat(path, ["time", *channels], samples, self._timed_blocks(), scalars)
         else:
             name, unit = JOINED if layout.joined else self.first.name, _COMTRADE_UNITS[layout.unit]
-            start = self._first_sample / rate
-            recording = ComtradeHeader(name, channels, unit, self._step(), nominal, rate, samples, start)
+            start, skews = self._first_sample / rate, self.export.spec.conditions.channel_delays
+            recording = ComtradeHeader(name, channels, skews, unit, self._step(), nominal, rate, samples, start)
             write_comtrade(path, recording, self._blocks())
 
     @property

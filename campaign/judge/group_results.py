@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from campaign.errors import InputError
 from campaign.quantities import Floats
-from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition
+from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, Acquisition
 from campaign.standard.band import Band, covered
 from campaign.standard.kind import Point
 from campaign.standard.rules import Limits, Rules
@@ -40,12 +40,18 @@ class Slab(NamedTuple):
     parts: Sequence[slice]
 
 
+def _with_added_axes(dataset: xr.Dataset, listed: Container[str]) -> xr.Dataset:
+    """Give a tree that an earlier release saved the default of each acquisition axis that was added since."""
+    absent = [name for name in ADDED_AXES if name not in listed and name not in dataset.variables]
+    return dataset.assign_coords({name: ACQUISITION_AXES[name].default for name in absent}) if absent else dataset
+
+
 class GroupResults:
     """A group's dataset with its labels and facts read out. It may have been narrowed with sel or isel."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self.dataset = dataset
         self.facts = facts = group_facts(dataset)
+        self.dataset = dataset = _with_added_axes(dataset, facts.listed_axes)
         self.name, self.kind, self.rules = facts.name, facts.kind, facts.rules
         self.as_run, self.limits, self.conditions = facts.as_run, facts.limits, facts.conditions
 

@@ -14,6 +14,8 @@ _EASIER_IF_GREATER = {"exclusion": "longer exclusion"}
 _EASIER_IF_LESS = {"shifts": "fewer shifts", "processing_time": "shorter processing_time"}
 _HARDER_CHANGES = {"initial_phase": ("zero", "random"), "phases": (3, 1), "anti_alias": ("ideal", "none")}
 """For settings that have no order, the one change that cannot make a test easier."""
+_BEAR_ON_LATENCY = ("channel_delay",)
+"""The conditions that bear on every metric, and not only on those of a trial."""
 _COMPARED_APART = ("duration", "scored", "thresholds")
 _SAME = 1e-9
 
@@ -34,7 +36,9 @@ def easier_settings(old: Settings, new: Settings, metric: str) -> str:
         elif key in _EASIER_IF_LESS:
             if (after or 0) < (before or 0) - _SAME:
                 return _EASIER_IF_LESS[key]
-        elif METRICS[metric].depends_on_trial and (before, after) != _HARDER_CHANGES.get(key):
+        elif key in _BEAR_ON_LATENCY or (
+            METRICS[metric].depends_on_trial and (before, after) != _HARDER_CHANGES.get(key)
+        ):
             return f"{key} has changed"
     return ""
 

@@ -12,7 +12,15 @@ from campaign.judge.verdicts import Verdict
 from campaign.report.provenance import harmonic_notes, resubmit_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
-from campaign.report.wording import capitalised, percent, place_text, result_name, shown_unit, value_text
+from campaign.report.wording import (
+    capitalised,
+    channel_delay_text,
+    percent,
+    place_text,
+    result_name,
+    shown_unit,
+    value_text,
+)
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import acquisition_label, show
 from campaign.standard.distortion import orders_text
@@ -100,6 +108,8 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
     if isinstance(design := tests[0].conditions.anti_alias, Butterworth):
         calibrated = ", with its gain and phase at the nominal frequency taken out" if design.calibrated else ""
         yield f"Anti-alias filter: Butterworth of order {design.order} at {design.cutoff:g} Hz{calibrated}."
+    if tests[0].conditions.channel_delay:
+        yield f"Channel delays: {channel_delay_text(tests[0].conditions)}."
     unsearched = [verdict for verdict in verdicts if verdict.verdict == "pass" and not verdict.searched]
     bounds = [r.confidence.share_over_limit_bound for v in unsearched for r in v.rows if r.verdict]
     if bounds := [bound for bound in bounds if not math.isnan(bound)]:

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.verdicts import LEAST_TIME_TO_COMPUTE, Verdict
-from campaign.report.wording import limit_text, milliseconds, percent, place_text, shown_unit, value_text
+from campaign.report.wording import (
+    channel_delay_text,
+    limit_text,
+    milliseconds,
+    percent,
+    place_text,
+    shown_unit,
+    value_text,
+)
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS
@@ -116,14 +124,18 @@ def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]
 
 
 def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
-    tolerances = verdict.configuration.acquisition.tolerances
+    tolerances, conditions = verdict.configuration.acquisition.tolerances, tests[0].conditions
     widths = [
         f"{ACQUISITION_AXES[name].title} {width:g} {ACQUISITION_AXES[name].unit}" for name, width in tolerances.items()
     ]
     if widths:
         yield f"Holds within these tolerances, plus or minus, and with no others: {', '.join(widths)}".rstrip(".") + "."
+    elif conditions.channel_delay:
+        yield "The clock and the channels were ideal, apart from the channels' delays."
     else:
         yield "The clock and the channels were ideal."
+    if conditions.channel_delay:
+        yield f"Holds only with these channel delays: {channel_delay_text(conditions)}."
     for name, value in verdict.configuration.acquisition.non_ideal.items():
         if name in ADDED_AXES and name not in tolerances:
             axis = ACQUISITION_AXES[name]

@@ -6,7 +6,7 @@ from decimal import ROUND_FLOOR, Context, Decimal
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.signals.acquisition import ACQUISITION_AXES
+from campaign.signals.acquisition import ACQUISITION_AXES, Conditions
 from campaign.standard.kind import INSTANT
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
@@ -148,6 +148,12 @@ def place_text(row: Row) -> str:
     if hardware := hardware_text(row):
         parts.append(hardware)
     return " ".join(parts or ["with other initial phases"]).rstrip(".")
+
+
+def channel_delay_text(conditions: Conditions) -> str:
+    """Say how late each phase is sampled, as in "a 0 us, b 52 us, c 104 us"."""
+    delays = zip("abc", conditions.channel_delays, strict=False)
+    return ", ".join(f"{phase} {1e6 * delay:g} us" for phase, delay in delays)
 
 
 def hardware_text(row: Row) -> str:

@@ -143,7 +143,9 @@ def _blocks(
     count = sum(len(part.trials) for part in parts)
     estimates = count * (parts[0].reports + len(outcome.runs) * built.estimator.warm_up)
     figures = {"cpu_time": outcome.cpu_seconds / estimates}
-    figures |= unit.test.kind.estimator_values(built.estimator, built.setup, unit.acquisition, lambda: built.look_ahead)
+    figures |= unit.test.kind.estimator_values(
+        built.estimator, built.setup, unit.conditions, unit.acquisition, lambda: built.look_ahead
+    )
     return scored_blocks(
         unit.test, parts, outcome.runs, figures, estimator=position, acquisition=unit.acquisition_position
     )

@@ -64,7 +64,8 @@ def replay(store: Store, row: Row) -> TrialVector:
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
         scores = test.kind.score(rules, point, outcome.runs)
-        for metric, value in cell.test.kind.estimator_values(estimator, setup, cell.acquisition, samples_ahead).items():
+        figures = cell.test.kind.estimator_values(estimator, setup, conditions, cell.acquisition, samples_ahead)
+        for metric, value in figures.items():
             scores.values[metric] = np.array([value])
     finally:
         stop_processes()

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from campaign.keys import NumberOrInfinity, plain
 from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
 from campaign.signals.filtered_recording import FilteredRecording
 from campaign.signals.fundamentals import Modulated, Piecewise, Recorded, Steady
@@ -136,6 +137,14 @@ class Acquisition:
         "for 0.1 degree, write 0.00175",
         "each phase is delayed by its own draw, as an angle at the nominal frequency",
     )
+    channel_offset: float = _tolerance(
+        "channel offset",
+        "p.u.",
+        (0, 0.03),
+        0.9,
+        "for 0.1 % of the rated peak, write 0.001",
+        "each phase gains a constant of its own draw, as a share of the rated peak",
+    )
 
     @property
     def non_ideal(self) -> dict[str, float]:
@@ -189,6 +198,14 @@ class Conditions:
     anti_alias: Literal["ideal", "none"] | Butterworth = "ideal"
     adc_range: float | None = None
     """Full scale in rated peaks. None: the default with a converter, and no clipping without one."""
+    channel_delay: ChannelDelay | None = None
+    """None if every phase is sampled on time."""
+
+    @property
+    def channel_delays(self) -> tuple[float, ...]:
+        """For each phase, how late it is sampled (s)."""
+        delay = self.channel_delay
+        return ((delay.a, delay.b, delay.c) if delay else (0.0, 0.0, 0.0))[: self.phases]
 
     def drops(self, tone: Tone, sampling_rate: float) -> bool:
         return self.anti_alias == "ideal" and tone.frequency >= sampling_rate / 2
@@ -229,6 +246,7 @@ class Conditions:
 class Sampler:
     """Samples one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter and tolerances.
 
+    Each phase takes it later by its channel's delay.
     `run` tells apart the records of one trial, such as the shifts of a step test: each has its own noise.
     `hardware` replaces what the trials would draw within the tolerances.
     """
@@ -247,6 +265,7 @@ class Sampler:
     ) -> None:
         self._hardware = hardware
         self._tolerances = {} if hardware and hardware.is_ideal else acquisition.tolerances
+        self._is_skewed = bool(self._tolerances or conditions.channel_delay)
         self._signal, self._conditions, self._acquisition = signal, conditions, acquisition
         self._samples, self._streams, self._clock_stream = samples, streams, run * _STREAMS_PER_RUN
         self._filter = conditions.filtered(signal)
@@ -263,10 +282,12 @@ class Sampler:
         if self._tolerances or self._acquisition.jitter:
             for row, trial in enumerate(trials):
                 own = slice(row, row + 1)
-                if self._tolerances:
-                    self._write_through_hardware(x[own], trial, phases.rows(own))
+                if self._is_skewed:
+                    self._write_through(self._hardware_in(trial), x[own], phases.rows(own), self._jittered(trial))
                 else:
                     self._waves_at(self._jittered(trial)).write(x[own], phases.rows(own))
+        elif self._is_skewed:
+            self._write_through(Hardware.ideal(self._conditions.phases), x, phases, None)
         else:
             self._waves.write(x, phases)
         self._add_noise(x, trials)
@@ -281,15 +302,16 @@ class Sampler:
         return None
 
     def _waves_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
-        instants = Skewed if self._tolerances else Jittered
+        instants = Skewed if self._is_skewed else Jittered
         return self._waves if t is None else Synthesizer(self._signal, self._filter, instants(t))
 
-    def _write_through_hardware(self, x: Floats, trial: int, phases: Phases) -> None:
-        """Fill one trial's `x`, of shape (1, phases, samples), with the errors of its clock and channels."""
-        count = self._conditions.phases
-        hardware = self._hardware or Hardware.drawn(self._tolerances, count, self._streams, trial)
-        signal, t = self._signal, self._jittered(trial)
-        lateness = hardware.lateness(signal.nominal_frequency)
+    def _hardware_in(self, trial: int) -> Hardware:
+        return self._hardware or Hardware.drawn(self._tolerances, self._conditions.phases, self._streams, trial)
+
+    def _write_through(self, hardware: Hardware, x: Floats, phases: Phases, t: Floats | None) -> None:
+        """Fill `x`, of shape (trials, phases, samples), through one build. `t` has the instants, if they jitter."""
+        signal, count = self._signal, self._conditions.phases
+        lateness = hardware.lateness(signal.nominal_frequency, self._conditions.channel_delays)
         if hardware.clock_drift[0]:
             t = hardware.drifted(self._grid.t) + (0 if t is None else t - self._grid.t)
         if isinstance(signal.fundamental, Steady) and not (signal.offset or signal.scalings):
@@ -303,7 +325,8 @@ class Sampler:
             t, together = self._grid.t if t is None else t, count if len(set(lateness)) == 1 else 1
             for k in range(0, count, together):
                 self._waves_at(t + lateness[k]).write(x[:, k : k + together], phases, k)
-        x *= 1 + np.array(hardware.channel_gain)[:, None]
+        for k in range(count):
+            hardware.apply_gain_and_offset(x[:, k], k)
 
     def _add_noise(self, x: Floats, trials: Sequence[int]) -> None:
         if deviation := 10 ** (-self._acquisition.snr_db / 20):

@@ -1,7 +1,7 @@
 """One build of the hardware: the errors of its clock and its channels, each within a tolerance."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -20,6 +20,7 @@ class Hardware(NamedTuple):
     clock_drift: tuple[float, ...]
     channel_gain: tuple[float, ...]
     channel_phase: tuple[float, ...]
+    channel_offset: tuple[float, ...]
 
     @classmethod
     def drawn(cls, tolerances: Mapping[str, float], phases: int, streams: Streams, trial: int) -> Self:
@@ -57,26 +58,48 @@ class Hardware(NamedTuple):
     @classmethod
     def latest(cls, tolerances: Mapping[str, float]) -> Self:
         """The clock that takes its samples latest: it is late and slow."""
-        return cls((tolerances.get("clock_offset", 0.0),), (-tolerances.get("clock_drift", 0.0),), (0.0,), (0.0,))
+        late, slow = tolerances.get("clock_offset", 0.0), -tolerances.get("clock_drift", 0.0)
+        return cls.ideal(1)._replace(clock_offset=(late,), clock_drift=(slow,))
 
     @property
     def is_ideal(self) -> bool:
         return not any(map(any, self))
 
     @property
-    def unbalance(self) -> float:
-        """The negative sequence that the channels make of a balanced input, as a share of it. 0 with one phase."""
+    def unbalances(self) -> tuple[float, float]:
+        """What unequal channels add to a balanced input's space vector (p.u.): a negative sequence, and a constant.
+
+        Both are 0 with one phase.
+        """
+        if len(self.channel_gain) == 1:
+            return 0.0, 0.0
+        turns = np.exp(2j * np.pi / 3 * np.arange(3))
         gains = (1 + np.array(self.channel_gain)) * np.exp(-1j * np.array(self.channel_phase))
-        return float(abs(gains @ np.exp(2j * np.pi / 3 * np.arange(3)))) / 3 if len(gains) == 3 else 0.0
+        return float(abs(gains @ turns)) / 3, 2 * float(abs(np.array(self.channel_offset) @ turns)) / 3
 
     def drifted(self, t: Floats) -> Floats:
         """The true times at which a fast clock, which is corrected at each whole second, shows `t`."""
         fast = 1e-6 * self.clock_drift[0]
         return t - (t - np.floor(t)) * (fast / (1 + fast))
 
-    def lateness(self, nominal_frequency: float) -> list[float]:
-        """For each phase, how much later in the signal its samples lie (s). A delayed phase shows an earlier part."""
-        return [self.clock_offset[0] - angle / (2 * math.pi * nominal_frequency) for angle in self.channel_phase]
+    def lateness(self, nominal_frequency: float, channel_delays: Sequence[float]) -> list[float]:
+        """For each phase, how much later in the signal its samples lie (s).
+
+        A phase that is sampled late shows a later part. One that `channel_phase` holds back shows an earlier part.
+        """
+        pairs = zip(self.channel_phase, channel_delays, strict=True)
+        return [self.clock_offset[0] - angle / (2 * math.pi * nominal_frequency) + delay for angle, delay in pairs]
+
+    def apply_gain_and_offset(self, x: Floats, phase: int) -> None:
+        """Change one phase's samples in place, as its channel does."""
+        x *= 1 + self.channel_gain[phase]
+        if np.any(self.channel_offset[phase]):
+            x += math.sqrt(2) * self.channel_offset[phase]
+
+
+def most_unbalanced(builds: Sequence[Hardware]) -> Hardware:
+    """The first of these builds whose channels differ most."""
+    return max(builds, key=lambda build: sum(build.unbalances))
 
 
 def free_errors(tolerances: Mapping[str, float], phases: int) -> list[str]:

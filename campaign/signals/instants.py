@@ -83,7 +83,7 @@ class Jittered:
 
 
 class Skewed(Jittered):
-    """The instants of a clock with tolerances. Their waves are made faster, and so round otherwise than jitter's."""
+    """The instants under tolerances or channel delays. Their waves are made faster, and round unlike jitter's."""
 
     def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:
         return parts(2 * np.pi * frequency * self.t + np.angle(gain), abs(gain))

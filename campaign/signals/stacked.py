@@ -40,7 +40,8 @@ def stacked(items: Sequence[T]) -> T:
 
 
 def waveforms(signals: Sequence[Signal], phases: Phases, conditions: Conditions, rate: float, samples: range) -> Floats:
-    """What reaches the converter, without noise: of shape (signals, phases, samples)."""
+    """What reaches the converter, without noise or channel delays: of shape (signals, phases, samples)."""
+    assert not conditions.channel_delay
     signal, t = stacked(signals), np.arange(samples.start, samples.stop) / rate
     nominal, fundamental = signal.nominal_frequency, signal.fundamental
     anti_alias = conditions.anti_alias if isinstance(conditions.anti_alias, Butterworth) else None

@@ -30,13 +30,13 @@ def waveforms_through(
     for rows in _computed_together(builds, signals[0], conditions):
         signal, hardware = stacked(signals[rows]), Hardware(*stacked(builds[rows]))
         own_phases, on_the_clock = phases.rows(rows), hardware.drifted(shown)
-        for phase, lateness in enumerate(hardware.lateness(signal.nominal_frequency)):
+        for phase, lateness in enumerate(hardware.lateness(signal.nominal_frequency, conditions.channel_delays)):
             t = on_the_clock + lateness
             x[rows, phase] = _fundamental(signal, own_phases, conditions, phase, t)
             x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
             if signal.offset and phase == 0:
                 x[rows, phase] += _offsets(signals[rows], conditions, t)
-            x[rows, phase] *= 1 + hardware.channel_gain[phase]
+            hardware.apply_gain_and_offset(x[rows, phase], phase)
     return x
 
 

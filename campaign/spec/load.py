@@ -15,6 +15,7 @@ from campaign.keys import choose
 from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.spec.estimator_tables import ListedEstimator, of_class, read_estimators
 from campaign.spec.feasibility import MAX_POINTS, check_feasible, check_sampling_rate
 from campaign.spec.problems import Problems, about, key_fields, with_plain_keys
@@ -100,6 +101,7 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
     problems.raise_if_any()
     if not groups:
         raise InputError(f"{problems.source}: class: no test shares a class with an estimator; correct the classes")
+    _mention_long_delay(conditions, max(rate for _, rate in sampled), problems)
     if with_estimators and campaign.processing_time:
         _mention_processing_time(campaign.processing_time, groups, problems)
     return replace(
@@ -178,7 +180,33 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
                 problems.notices.append(f"{problems.source}: {where}: {unusual}")
     initial_phase: Any = campaign.initial_phase
     nominal = float(campaign.nominal_frequency)
-    return Conditions(campaign.seed, nominal, campaign.phases, initial_phase, anti_alias, keys.adc_range), acquisitions
+    delay = _channel_delay(keys.channel_delay, campaign.phases, f"{where}: channel_delay", problems)
+    conditions = Conditions(campaign.seed, nominal, campaign.phases, initial_phase, anti_alias, keys.adc_range, delay)
+    return conditions, acquisitions
+
+
+def _channel_delay(table: Any, phases: int, where: str, problems: Problems) -> ChannelDelay | None:
+    """Read the value of `channel_delay`. It is None if no phase is late."""
+    if table is None:
+        return None
+    delay = None
+    with problems.within(where):
+        if not isinstance(table, Mapping):
+            example = "{a = 52e-6}" if phases == 1 else "{a = 0, b = 52e-6, c = 104e-6}"
+            raise ValueError(f"it is one table of seconds and no axis, got {table!r:.60}; write it as {example}")
+        delay = problems.validate(ChannelDelay, with_plain_keys(table), where)
+        if delay and phases == 1 and (delay.b or delay.c):
+            raise ValueError("with one phase there is only a; leave out b and c, or add phases = 3 at the top")
+    return None if delay == ChannelDelay() else delay
+
+
+def _mention_long_delay(conditions: Conditions, sampling_rate: float, problems: Problems) -> None:
+    """Give a notice if the scan of the phases would not be over before the next one begins."""
+    if (longest := max(conditions.channel_delays)) * sampling_rate >= 1:
+        problems.notices.append(
+            f"{problems.source}: [acquisition]: channel_delay: it is in s, and {longest:g} is a whole sample or more "
+            f"at {sampling_rate:g} samples/s; for 52 microseconds, write 52e-6."
+        )
 
 
 def _groups(

@@ -122,6 +122,8 @@ class AcquisitionKeys(create_model("AxisKeys", __base__=Keys, **_AXIS_KEYS)):  #
     """Full scale in rated peaks, where samples clip. Default: 1.25 with adc_bits, else no clipping."""
     anti_alias: Any = "ideal"
     """ideal drops tones at or over Nyquist; none folds them; {order, cutoff} is a Butterworth filter."""
+    channel_delay: Any = None
+    """Seconds by which each phase is sampled late, as in {a = 0, b = 52e-6, c = 104e-6}. Fixed and known: no axis."""
 
 
 class EstimatorKeys(Keys):

@@ -8,6 +8,7 @@ for a verdict, further runs have an event before each sample.
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -132,19 +133,28 @@ class Event(Kind):
         return self.shifts * rules.reporting_rate > sampling_rate * (1 + _ROUNDING)
 
     def events_before(
-        self, samples: Iterable[int], rules: Rules, sampling_rate: float, taken_at: Callable[[int], Sequence[float]]
+        self,
+        samples: Iterable[int],
+        rules: Rules,
+        sampling_rate: float,
+        taken_at: Callable[[int], Sequence[float]],
+        *,
+        scanned: bool,
     ) -> tuple[float, ...]:
         """Return the times (s) of the events that these samples are the first to show.
 
         Each is half-way from the sample before. Shifts that are finer than the samples show the response as the
         staircase that it is, and then there is an event at either end of each stair. `taken_at` gives the time in the
-        signal at which each phase takes a sample.
+        signal at which each phase takes a sample. If the phases are `scanned` in turn, each makes a stair of its own.
         """
         events: list[float] = []
         for sample in samples:
             earliest, latest = max(taken_at(sample - 1)), min(taken_at(sample))
             if self._shifts_are_finer(rules, sampling_rate):
                 events += [earliest + _BESIDE_A_SAMPLE, latest - _BESIDE_A_SAMPLE]
+                if scanned:
+                    for before, after in pairwise(sorted(set(taken_at(sample)))):
+                        events += [before + _BESIDE_A_SAMPLE, after - _BESIDE_A_SAMPLE]
             else:
                 events.append((earliest + latest) / 2)
         return tuple(sorted(events))

@@ -276,7 +276,12 @@ class Kind(Keys, ABC):
         return scores_of(errors(run.estimates, run.truth))
 
     def estimator_values(
-        self, estimator: Estimator, setup: Setup, acquisition: Acquisition, look_ahead: Callable[[], float]
+        self,
+        estimator: Estimator,
+        setup: Setup,
+        conditions: Conditions,
+        acquisition: Acquisition,
+        look_ahead: Callable[[], float],
     ) -> dict[str, float]:
         """Return the metrics that belong to the estimator, and that `score` cannot take from a trial.
 

@@ -7,7 +7,7 @@ from typing import Self
 from campaign.estimators.interface import Estimator, Setup
 from campaign.estimators.latency import LABORATORY_REPORTS, last_samples, longest_wait
 from campaign.keys import Positive
-from campaign.signals.acquisition import Acquisition
+from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.fundamentals import Steady
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Signal
@@ -19,7 +19,7 @@ class Latency(Kind):
     """The time from a report's tag to the last sample that it depends on, plus the spec's `processing_time`.
 
     The figure belongs to the estimator and not to a trial, so the runner fills it in, for the latest clock within
-    the tolerances. The single report here only shows that the estimator runs.
+    the tolerances and the phase that is sampled last. The single report here only shows that the estimator runs.
     """
 
     name = "latency"
@@ -52,14 +52,21 @@ class Latency(Kind):
         return Scenario([Signal(rules.nominal_frequency, Steady())], range(1))
 
     def estimator_values(
-        self, estimator: Estimator, setup: Setup, acquisition: Acquisition, look_ahead: Callable[[], float]
+        self,
+        estimator: Estimator,
+        setup: Setup,
+        conditions: Conditions,
+        acquisition: Acquisition,
+        look_ahead: Callable[[], float],
     ) -> dict[str, float]:
-        return {"latency": self._seconds(estimator, setup, look_ahead(), acquisition)}
+        return {"latency": self._seconds(estimator, setup, look_ahead(), conditions, acquisition)}
 
-    def _seconds(self, estimator: Estimator, setup: Setup, look_ahead: float, acquisition: Acquisition) -> float:
+    def _seconds(
+        self, estimator: Estimator, setup: Setup, look_ahead: float, conditions: Conditions, acquisition: Acquisition
+    ) -> float:
         """Return the latency of an estimator that looks this many samples ahead of its tags."""
         clock = Hardware.latest(acquisition.tolerances)
         shown = last_samples(setup, LABORATORY_REPORTS, look_ahead) / setup.sampling_rate
-        lateness = clock.drifted(shown) - shown + clock.clock_offset[0]
+        lateness = clock.drifted(shown) - shown + clock.clock_offset[0] + max(conditions.channel_delays)
         wait = longest_wait(estimator, setup, look_ahead, lateness)
         return float(wait + Fraction(str(self.processing_time or 0)))

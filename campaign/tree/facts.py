@@ -26,6 +26,8 @@ from campaign.store.outdated import UpdatedFinding, brought_up_to_date
 from campaign.tree.saving import decoded_attributes, with_decoded_attributes
 from campaign.tree.unlisted import Unlisted
 
+_STATED_CONDITIONS = ("phases", "initial_phase", "anti_alias", "adc_range", "channel_delay")
+
 
 class CampaignFacts(BaseModel):
     """What the root of a tree says of the whole campaign."""
@@ -80,6 +82,8 @@ class GroupFacts:
     conditions: Conditions
     stated_conditions: Mapping[str, Any]
     """The conditions that make a test easier or harder, as a summary's column `settings` gives them."""
+    listed_axes: set[str]
+    """The acquisition axes that the attributes name. A tree that an earlier release saved lacks those added since."""
     estimator_keys: Sequence[str]
     """The names of the coordinates that describe an estimator, such as label, algorithm and cycles."""
     stored_trials: int
@@ -133,7 +137,8 @@ def group_facts(test: xr.Dataset) -> GroupFacts:
         not_comparable=attrs.get("not_comparable", ()),
         not_recorded=[str(name) for name, variable in test.variables.items() if NOT_RECORDED in variable.attrs],
         conditions=conditions_from(attrs),
-        stated_conditions={name: attrs[name] for name in ("phases", "initial_phase", "anti_alias", "adc_range")},
+        stated_conditions={name: attrs.get(name) for name in _STATED_CONDITIONS},
+        listed_axes={name for acquisition in attrs["latest"]["acquisitions"] for name in acquisition},
         estimator_keys=attrs["estimator_keys"],
         stored_trials=attrs["trials"],
         asked=Asked.model_validate(attrs["latest"]),

@@ -122,7 +122,7 @@ def test_codes_are_the_converters_and_no_format_rounds_them_again(form, tmp_path
 
 
 def test_comtrade_stamps_do_not_wrap(tmp_path):
-    recording = ComtradeHeader("long", ["x"], "pu", 1.0, 50, sampling_rate=1, samples=5000, start=0)
+    recording = ComtradeHeader("long", ["x"], [0.0], "pu", 1.0, 50, sampling_rate=1, samples=5000, start=0)
     write_comtrade(tmp_path / "long.cfg", recording, [np.ones((1, 2500))] * 2)
     stamps = np.fromfile(tmp_path / "long.dat", row_type(1))["stamp"]
     multiplier = comtrade.load(str(tmp_path / "long.cfg")).cfg.timemult

@@ -1,5 +1,7 @@
 """Tolerances of the clock and the channels, against arithmetic and a plain second implementation."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,50 +9,69 @@ import campaign
 from campaign.errors import InputError
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.signals.fundamentals import Modulated, Steady
-from campaign.signals.hardware import Hardware
+from campaign.signals.hardware import Hardware, most_unbalanced
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases, Signal, Tone
 from tests.helpers import cli, spec_of, submit_here
 
 ALL = {"clock_offset": 1e-5, "clock_drift": 100.0, "channel_gain": 0.003, "channel_phase": 0.002}
+WITH_OFFSET = ALL | {"channel_offset": 0.004}
+SCAN = (2e-5, 7e-5, 1.2e-4)
 NOMINAL = {"kind": "magnitude", "magnitude": 1}
 
 
-@pytest.mark.parametrize("names", [list(ALL), ["clock_offset"], ["channel_phase"]])
+@pytest.mark.parametrize(
+    ("names", "delays"),
+    [
+        (list(WITH_OFFSET), (0, 0, 0)),
+        (["clock_offset"], (0, 0, 0)),
+        (["channel_phase"], (0, 0, 0)),
+        ([*WITH_OFFSET, "jitter"], SCAN),
+        (["jitter"], SCAN),
+        ([], SCAN),
+    ],
+)
 @pytest.mark.parametrize("case", ["steady", "filtered", "modulated"])
 @pytest.mark.parametrize("count", [1, 3])
-def test_samples_agree_with_a_plain_loop(names, case, count):
+def test_samples_agree_with_a_plain_loop(names, delays, case, count):
     tolerances, streams, design = (
-        {name: ALL[name] for name in names},
+        {name: (WITH_OFFSET | {"jitter": 1e-6})[name] for name in names},
         Streams(1, {}, 800),
         Butterworth(order=2, cutoff=200),
     )
     signal = Signal(50, Modulated(2, 0.1, 0) if case == "modulated" else Steady(1.5), (Tone(130, 0.1, 2),))
-    conditions = Conditions(phases=count, anti_alias=design if case == "filtered" else "ideal")
+    delay = ChannelDelay(**dict(zip("abc", delays, strict=True))) if any(delays) else None
+    conditions = Conditions(phases=count, anti_alias=design if case == "filtered" else "ideal", channel_delay=delay)
+    jitter = streams.normal([4], range(1), range(-9, 900), tolerances.get("jitter", 0))[0, 0].tolist()
     sampler = Sampler(
         signal, conditions, Acquisition(**tolerances), sampling_rate=800, samples=range(-9, 900), streams=streams
     )
     (x,), drawn = sampler.records([4], Phases.repeated([0.3, 0, 1], 1)), Hardware.drawn(tolerances, count, streams, 4)
     gains = design.gain(np.array([51.5, 130]), 50) if case == "filtered" else (1, 1)
-    for k, n in np.ndindex(x.shape):
+    for k, n in product(range(count), range(0, x.shape[1], 7)):
         second, shown = divmod((n - 9) / 800, 1)
         t = (
             second
             + shown / (1 + drawn.clock_drift[0] / 1e6)
             + drawn.clock_offset[0]
+            + jitter[n]
+            + delays[k]
             - drawn.channel_phase[k] / (100 * np.pi)
         )
         size, frequency = (1 + 0.1 * np.cos(4 * np.pi * t), 50) if case == "modulated" else (1, 51.5)
         wave = size * gains[0] * np.exp(1j * (2 * np.pi * (frequency * t - k / 3) + 0.3))
         wave += 0.1 * gains[1] * np.exp(1j * (2 * np.pi * (130 * t - 2 * k / 3) + 1))
-        assert abs(x[k, n] - 2**0.5 * (1 + drawn.channel_gain[k]) * wave.real) < 1e-11
+        assert abs(x[k, n] - 2**0.5 * ((1 + drawn.channel_gain[k]) * wave.real + drawn.channel_offset[k])) < 1e-11
 
 
 def test_draws_are_even_and_independent():
-    draws = np.array([sum(Hardware.drawn(dict.fromkeys(ALL, 1), 3, Streams(1, {}, 800), k), ()) for k in range(2000)])
+    draws = np.array(
+        [sum(Hardware.drawn(dict.fromkeys(WITH_OFFSET, 1), 3, Streams(1, {}, 800), k), ()) for k in range(2000)]
+    )
     assert abs(draws).max() <= 1
-    np.testing.assert_allclose(np.cov(draws.T), np.eye(8) / 3, atol=0.03)
+    np.testing.assert_allclose(np.cov(draws.T), np.eye(11) / 3, atol=0.03)
 
 
 @pytest.mark.parametrize("count", [1, 3])
@@ -80,6 +101,13 @@ def test_a_drift_of_100_ppm_is_5_mhz_between_the_resets(tmp_path):
         [0], Phases.repeated([0] * 3, 1)
     )
     np.testing.assert_allclose(estimator.run(setup, range(5, 45), x, samples.start).frequency - 50, -0.005, rtol=0.01)
+
+
+@pytest.mark.parametrize("names", [["channel_offset"], ["channel_gain", "channel_offset"]])
+def test_the_most_unbalanced_corner_has_unequal_offsets(names):
+    """Equal offsets cancel in the space vector, so they would hide what builds up from a constant."""
+    corner = most_unbalanced(Hardware.corners({name: WITH_OFFSET[name] for name in names}, 3))
+    assert [len(set(getattr(corner, name))) for name in names] == [2] * len(names)
 
 
 def test_a_slip_of_units_is_refused_or_mentioned():

@@ -11,6 +11,7 @@ from campaign.signals.waveforms import Phases
 from tests.helpers import ROOT, loaded, spec_of
 
 TOLERANCES = {"clock_offset": 1e-5, "clock_drift": 100, "channel_gain": 0.003, "channel_phase": 0.002}
+TOLERANCES["channel_offset"] = 0.004
 TESTS = [
     *("frequency", "phase", "harmonic", "out_of_band", "combined_modulation", "ramp", "magnitude_step", "phase_step"),
     *("unbalance", "distortion", "frequency_step", "rocof_step"),
@@ -23,7 +24,8 @@ TESTS = [
 @pytest.mark.parametrize("anti_alias", ["ideal", {"order": 3, "cutoff": 300}], ids=["ideal", "butterworth"])
 @pytest.mark.parametrize("test", TESTS, ids=lambda test: test if isinstance(test, str) else test["kind"])
 def test_each_row_is_what_the_sampler_makes(test, anti_alias):
-    spec = loaded(spec_of("dft", test, phases=3, acquisition=TOLERANCES | {"anti_alias": anti_alias}))
+    fixed = {"anti_alias": anti_alias, "channel_delay": {"b": 52e-6, "c": 104e-6}}
+    spec = loaded(spec_of("dft", test, phases=3, acquisition=TOLERANCES | fixed))
     (group,), streams, samples = spec.groups, Streams(1, {}, 800), range(-40, 900)
     points = [group.points[0], group.points[len(group.points) // 2], group.points[-1], group.points[-1]]
     signals = [group.test.scenario(point).runs[-1] for point in points]

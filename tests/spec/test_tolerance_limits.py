@@ -6,6 +6,7 @@ from campaign import CampaignError, load_spec
 from tests.helpers import spec_of
 
 LIMITS = {"clock_offset": "0.01", "clock_drift": "10000", "channel_gain": "0.9", "channel_phase": "1", "jitter": "0.01"}
+LIMITS["channel_offset"] = "0.9"
 
 
 @pytest.mark.parametrize("value", [1e5, 1e12, math.inf])

@@ -40,6 +40,14 @@ def test_a_suite_of_format_3_opens_whole_with_its_verdicts():
     pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-12)
 
 
+def test_a_saved_tree_from_before_an_axis_and_a_condition_is_summarized():
+    test = campaign.open_results(STORES / "format_3/store.zarr")["P/50fps/frequency"].to_dataset()
+    saved = test.drop_vars("channel_offset").copy()
+    del saved.attrs["channel_delay"]
+    saved.attrs["latest"] = json.loads(json.dumps(saved.attrs["latest"]).replace(', "channel_offset": 0.0', ""))
+    pd.testing.assert_frame_equal(campaign.summarize(saved), campaign.summarize(test))
+
+
 def suite_of_format_3(folder):
     shutil.unpack_archive(STORES / "format_3/suite/store.zip", folder)
     return STORES / "format_3/suite/spec.toml"

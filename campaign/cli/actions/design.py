@@ -28,6 +28,12 @@ def design_from(path: Path, out: Path, form: str, margin: str | None, length: in
         console().print(notice)
     if any(group.table.startswith("[[test]]") for group in spec.groups):
         console().print(f"{path}: [[test]]: not used; a design is for the standard's own tests and limits.")
+    if spec.conditions.channel_delay:
+        console().print(
+            f"{path}: channel_delay: the design is tested with these delays, but does not correct for them."
+        )
+    if any(acquisition.channel_offset for acquisition in spec.acquisitions):
+        console().print(f"{path}: channel_offset: the design is tested within it, but is not made to reject it.")
     proven = design_into(out, target := Target.of(spec), chosen, share, length, console().print)
     table = comparison(target, proven, out)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

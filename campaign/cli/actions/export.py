@@ -32,6 +32,11 @@ def export_spec(
     export = plan_export(spec, layout, sampling_rate)
     for warning in harmonics_left_out(export):
         print(warning)
+    if spec.conditions.channel_delay:
+        print(
+            "The samples are already late by channel_delay. For a device with an analogue input, leave that key out: "
+            "its own converter adds the delays."
+        )
     size = size_of(export)
     print(
         f"Records: {size.records:,} (trials per point: {spec.trials:,}). Samples per phase: {size.samples:,}.\n"

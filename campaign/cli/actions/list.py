@@ -18,6 +18,7 @@ from campaign.plugins.c.build import Build
 from campaign.plugins.convention import Convention
 from campaign.plugins.packages import find_algorithm, installed
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.spec.labels import show
 from campaign.spec.problems import key_fields
 from campaign.spec.schema import AcquisitionKeys, CampaignKeys, EstimatorKeys, TestKeys
@@ -51,6 +52,7 @@ def _topics() -> dict[str, list[Topic]]:
             Topic("spec", CampaignKeys, "Keys at the top of the file."),
             Topic("acquisition", AcquisitionKeys, "The [acquisition] table. The default is ideal."),
             Topic("anti_alias", Butterworth, "A Butterworth filter as the value of anti_alias."),
+            Topic("channel_delay", ChannelDelay, "The value of channel_delay, for a converter that scans the phases."),
             Topic("estimator", EstimatorKeys, "Keys of every [[estimator]], beside algorithm and that one's own keys."),
             Topic("test", TestKeys, "Keys of every [[test]], beside kind and that one's own keys."),
         ],

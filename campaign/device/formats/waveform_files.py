@@ -78,6 +78,8 @@ class ComtradeHeader:
 
     name: str
     channels: Sequence[str]
+    skews: Sequence[float]
+    """For each channel, how long after the start of a sampling period it is sampled (s)."""
     unit: str
     step: float
     """The value of one count."""
@@ -118,8 +120,9 @@ def write_comtrade(path: Path, recording: ComtradeHeader, blocks: Iterable[Float
 def _configuration(recording: ComtradeHeader) -> list[str]:
     count = len(recording.channels)
     channels = [
-        f"{k + 1},{name},{'ABC'[k]},,{recording.unit},{recording.step!r},0,0,{-MAX_COUNT},{MAX_COUNT},1,1,S"
-        for k, name in enumerate(recording.channels)
+        f"{k + 1},{name},{'ABC'[k]},,{recording.unit},{recording.step!r},0,{1e6 * skew:.10g},"
+        f"{-MAX_COUNT},{MAX_COUNT},1,1,S"
+        for k, (name, skew) in enumerate(zip(recording.channels, recording.skews, strict=True))
     ]
     times = (_TRIGGER + timedelta(seconds=recording.start), _TRIGGER)
     return [

@@ -16,7 +16,14 @@ from campaign.report.curves import Curves, response_frequencies, responses, sect
 from campaign.report.matrix import SHADES, explain, square
 from campaign.report.styles import Palette
 from campaign.report.tables.csv_json import json_safe
-from campaign.report.wording import BEST_FIRST, NO_LIMITS, remarks_heading, tightest_text, verdict_text
+from campaign.report.wording import (
+    BEST_FIRST,
+    NO_LIMITS,
+    channel_delay_text,
+    remarks_heading,
+    tightest_text,
+    verdict_text,
+)
 from campaign.signals.acquisition import DEFAULT_ADC_RANGE
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import acquisition_label, show
@@ -138,6 +145,7 @@ def _conditions(report: Report) -> dict[str, str]:
         "Phases": str(shared.phases),
         "Initial phases": shared.initial_phase,
         "Anti-alias filter": anti_alias,
+        "Channel delays": channel_delay_text(shared) if shared.channel_delay else "none",
         "Full scale": f"{shared.adc_range:g} times the rated peak" if shared.adc_range else default_range,
         "Seed": str(shared.seed),
     }

@@ -7,7 +7,7 @@ from campaign.estimators.latency import LABORATORY_REPORTS
 from campaign.run.latency.look_ahead import GENTLE, REVERSAL, STEP, LookAhead
 from campaign.run.latency.record import Record
 from campaign.run.search.cell import Cell
-from campaign.signals.hardware import Hardware
+from campaign.signals.hardware import Hardware, most_unbalanced
 from campaign.standard.kind import Point
 from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
@@ -22,7 +22,9 @@ _FEW_CALLS, _MANY_CALLS = 16, 128
 def worst_latency(cell: Cell) -> Case:
     """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
     cell, found = cell.with_ideal_hardware(), worst_look_ahead(cell)
-    values = cell.test.kind.estimator_values(cell.estimator, cell.setup, cell.acquisition, lambda: found.samples)
+    values = cell.test.kind.estimator_values(
+        cell.estimator, cell.setup, cell.conditions, cell.acquisition, lambda: found.samples
+    )
     worst = found.record or _nominal_tone(cell, _FIRST_REPORTS)
     signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
     return Case(value=values["latency"], point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
@@ -36,7 +38,7 @@ def worst_look_ahead(cell: Cell) -> LookAhead:
         corners = Hardware.corners(tolerances, cell.conditions.phases)
         for corner in corners:
             _scan_briefly(found, _nominal_tone(replace(cell, hardware=corner), _STEADY_REPORTS))
-        for corner in dict.fromkeys([corners[0], corners[-1], max(corners, key=lambda corner: corner.unbalance)]):
+        for corner in dict.fromkeys([corners[0], corners[-1], most_unbalanced(corners)]):
             _scan_suite(found, replace(cell, hardware=corner))
     return found
 

@@ -86,10 +86,11 @@ class ShortRecords(Batch):
         signals = [signal for point in self.points for signal in self.test.scenario(point).runs]
         runs = len(signals) // len(self.points)
         phases = Phases(*(np.repeat(column, runs, axis=0) for column in self.phases))
-        if all(build.is_ideal for build in self.builds):
+        if all(build.is_ideal for build in self.builds) and not self.conditions.channel_delay:
             x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
         else:
-            builds = [build for build in self.builds for _ in range(runs)]
+            of_points = self.builds or [Hardware.ideal(self.conditions.phases)] * len(self.points)
+            builds = [build for build in of_points for _ in range(runs)]
             x = waveforms_through(builds, signals, phases, self.conditions, setup.sampling_rate, samples)[some]
         convert(x, self.conditions, self.acquisition)
         try:

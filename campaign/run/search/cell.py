@@ -11,6 +11,7 @@ from campaign.quantities import Floats, measurement_rows
 from campaign.run.search.batches import Batch, ShortRecords, WholeTrials
 from campaign.run.search.checkpoints import Checkpoints
 from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.channel_delay import ChannelDelay
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Phases
 from campaign.spec.schema import MAX_TRIALS
@@ -151,10 +152,14 @@ class Cell:
             point, scores
         )
 
-    def on_one_phase(self) -> "Cell":
-        """This cell with one phase, and only the phasor's limits: a PMU reports one frequency for all phases."""
+    def on_one_phase(self, delay: float) -> "Cell":
+        """This cell with one phase that is sampled so late (s), and only the phasor's limits.
+
+        A PMU reports one frequency for all phases.
+        """
         limits = {metric: limit for metric, limit in self.limits.items() if self.test.kind.needs(metric) == "phasor"}
-        return replace(self, conditions=replace(self.conditions, phases=1), limits=limits).with_ideal_hardware()
+        conditions = replace(self.conditions, phases=1, channel_delay=ChannelDelay(a=delay) if delay else None)
+        return replace(self, conditions=conditions, limits=limits).with_ideal_hardware()
 
 
 def _row(run: Run, row: int) -> Run:

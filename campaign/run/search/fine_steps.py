@@ -73,11 +73,12 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     kind, rules, rate = cell.test.kind, cell.test.rules, cell.setup.sampling_rate
     assert isinstance(kind, Event)
     allowed, shifts = kind.event_samples(rules, point, rate)
-    hardware = cell.hardware_in(point, trial)
+    hardware, scanned = cell.hardware_in(point, trial), bool(cell.conditions.channel_delay)
+    lateness = hardware.lateness(rules.nominal_frequency, cell.conditions.channel_delays)
 
     def taken_at(sample: int) -> list[float]:
         on_the_clock = float(hardware.drifted(np.array(sample / rate)))
-        return [on_the_clock + lateness for lateness in hardware.lateness(rules.nominal_frequency)]
+        return [on_the_clock + late for late in lateness]
 
     samples_late = float(np.mean(taken_at(allowed[0]))) * rate - allowed[0]
     new = set(shifts)
@@ -86,7 +87,7 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     by_event: dict[float, Run] = {}
     done: set[int] = set()
     while new:
-        events, done = kind.events_before(new, rules, rate, taken_at), done | new
+        events, done = kind.events_before(new, rules, rate, taken_at, scanned=scanned), done | new
         by_event.update(zip(events, _runs(cell, events, point, trial, phases), strict=True))
         events = tuple(sorted(by_event))
         fine, runs = kind.with_events(events), [by_event[event] for event in events]

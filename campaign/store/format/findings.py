@@ -7,8 +7,9 @@ manifest's is ignored, so a refresh need not clear these files.
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, TypeAdapter
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter
 
 from campaign.plugins.code import PICKLE
 from campaign.signals.acquisition import Acquisition
@@ -26,6 +27,13 @@ class SuiteSignal(Stored):
     point: dict[str, float]
 
 
+def _with_channel_offset(hardware: Any) -> Any:
+    """Add offsets of 0 to a build from before format 4, which ends with each phase's `channel_phase`."""
+    if isinstance(hardware, list) and len(hardware) == Hardware._fields.index("channel_offset"):
+        return [*hardware, [0.0] * len(hardware[-1])]
+    return hardware
+
+
 class Case(Stored):
     """One trial, with all that is needed to run it again, and one metric's value in it."""
 
@@ -35,7 +43,7 @@ class Case(Stored):
     """Draws the noise, and the initial phases unless they are given."""
     phases: tuple[float, ...] | None = None
     """The initial phases of the fundamental, the modulation and each disturbing tone (rad)."""
-    hardware: Hardware | None = None
+    hardware: Annotated[Hardware | None, BeforeValidator(_with_channel_offset)] = None
     """The errors of the clock and the channels, unless the trial draws them."""
     duration: float | None = None
     """The length of a long run (s). Other cases last as long as their test."""

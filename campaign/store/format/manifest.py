@@ -225,8 +225,9 @@ class Manifest(Stored):
 
 
 def conditions_from(attributes: Mapping[str, Any]) -> Conditions:
-    """Read the campaign's conditions from a group's attributes."""
-    return _conditions_reader().validate_python({field.name: attributes[field.name] for field in fields(Conditions)})
+    """Read the campaign's conditions from a group's attributes. One that they predate has its default."""
+    names = [field.name for field in fields(Conditions) if field.name in attributes]
+    return _conditions_reader().validate_python({name: attributes[name] for name in names})
 
 
 @cache

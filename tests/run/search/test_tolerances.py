@@ -21,6 +21,7 @@ from tests.helpers import cli, spec_of, submit_here, write
 
 CASES, STORE = Path(__file__).with_name("cases"), Path("s.zarr")
 WIDEST = {"clock_offset": 2e-5, "clock_drift": 3, "channel_gain": 0.005, "channel_phase": 0.008}
+OFFSET = {"channel_offset": 0.004}
 
 
 def searched(spec, test):
@@ -50,6 +51,23 @@ def test_a_ramp_is_tried_everywhere_in_a_drifting_clocks_second():
     (rows,) = searched(CASES / "drift_ramp/spec.toml", "ramp")
     assert rows["fe"].grid_value < 0.01 < 0.01047 < rows["fe"].value < 0.01054
     assert replays(rows["fe"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("phases", "constant"), [(1, 2), (3, 4 / 3)])
+def test_the_worst_offsets_are_found(phases, constant):
+    """A mean of 17 samples at 16 to the cycle lets 1 / 17 of a constant through.
+
+    In one phase the phasor is twice that. In three the worst corner has one offset against the other two, and its
+    space vector is 4 / 3 of an offset. One phase also lets 1 / 17 of its image through, which the worst angle aligns.
+    """
+    estimator = {"algorithm": "fir_taps", "file": str(write(Path("taps.csv"), "1\n" * 17))}
+    test = {"kind": "magnitude", "magnitude": 1, "duration": 0.1}
+    spec = spec_of(estimator, test, phases=phases, search="all", acquisition={"channel_offset": 0.02})
+    (rows,) = searched(spec, "magnitude")
+    image = 1 if phases == 1 else 0
+    assert rows["tve"].value == pytest.approx(100 * (constant * 0.02 + image) / 17, rel=1e-3)
+    assert rows["tve"].grid_value < rows["tve"].value and replays(rows["tve"])
 
 
 JUMP_AT_A_STEP = """
@@ -102,6 +120,7 @@ def worst_values(estimator, tests, phases, tolerances):
 
 
 ALONE_AND_IN_PAIRS = [*itertools.combinations(WIDEST, 1), *itertools.combinations(WIDEST, 2)]
+ALONE_AND_IN_PAIRS += [("channel_offset",), ("channel_offset", "channel_gain")]
 
 
 @pytest.mark.slow
@@ -119,7 +138,10 @@ def test_a_wider_tolerance_is_never_better(seed, names):
         {"kind": "ramp", "span": 0.3, "rate": 1},
         {"kind": "latency"},
     ]
-    phases, wide = int(random.choice([1, 3])), {name: WIDEST[name] * random.uniform(0.3, 1) for name in names}
+    phases, wide = (
+        int(random.choice([1, 3])),
+        {name: (WIDEST | OFFSET)[name] * random.uniform(0.3, 1) for name in names},
+    )
     narrow = {name: width * random.uniform(0, 0.9) for name, width in wide.items()}
     ideal, narrower, wider = (worst_values(estimator, tests, phases, tolerances) for tolerances in ({}, narrow, wide))
     searched_alike = ideal * (1 - 1e-9) - 1e-6  # the grid's own trials differ, by rounding where nothing else varies

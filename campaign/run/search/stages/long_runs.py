@@ -21,7 +21,7 @@ from campaign.run.search.cell import Cell
 from campaign.run.search.linear_noise import criteria, signed_errors
 from campaign.run.search.unit import SearchUnit, cell_of
 from campaign.run.search.worst_cases import WorstCases
-from campaign.signals.hardware import Hardware
+from campaign.signals.hardware import Hardware, most_unbalanced
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.band import Band
@@ -173,9 +173,9 @@ class _LongRuns:
                 expected.append(np.nan_to_num((_extents(built_up) + _extents(added)).max(axis=1)))
         chosen = [int(sizes.argmax()) for sizes in sorted(expected, key=lambda sizes: -sizes.max())] or [0]
         chosen.append(len(corners) - 1 - chosen[0])
-        unbalances = np.array([corner.unbalance for corner in corners])
-        if unbalances[chosen].max() < unbalances.max() / 2:
-            chosen.append(int(unbalances.argmax()))
+        unbalances = np.array([corner.unbalances for corner in corners])
+        if (unbalances[chosen].max(axis=0) < unbalances.max(axis=0) / 2).any():
+            chosen.append(corners.index(most_unbalanced(corners)))
         return [corners[number] for number in dict.fromkeys(chosen)]
 
     def _note_growth(self, batch: WholeTrials, run: Run) -> None:
