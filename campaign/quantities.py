@@ -1,7 +1,7 @@
 """What a PMU reports, and the array types that carry it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,10 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+Codes = Literal["codes", "unsigned_codes"]
+"""The ways to write a converter's integers: in two's complement, or from 0 with zero volts at mid-scale."""
+CODES: tuple[Codes, ...] = get_args(Codes)
 
 
 class Measurements(NamedTuple):
@@ -31,9 +35,13 @@ class Converter(NamedTuple):
     step: float
     """The quantisation step in p.u."""
 
+    @property
+    def mid_scale(self) -> int:
+        """What an unsigned code is above the two's complement one, and so the unsigned code of zero volts."""
+        return 1 << (self.bits - 1)
+
     def codes(self, x: Floats) -> Floats:
-        half = 2 ** (self.bits - 1)
-        return np.clip(np.rint(x / self.step), -half, half - 1)
+        return np.clip(np.rint(x / self.step), -self.mid_scale, self.mid_scale - 1)
 
 
 def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complexes:

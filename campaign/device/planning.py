@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, row_type
 from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
+from campaign.quantities import CODES
 from campaign.spec.resolved import Spec
 
 MAX_LEAD_IN = 1000
@@ -84,7 +85,7 @@ def _row_bytes(export: Export, sampling_rate: float) -> int:
         return 8 * (1 + phases)
     typical_sample = (1001 if layout.joined else 1) * sampling_rate + 1
     time = len(f"{typical_sample / sampling_rate!r},")
-    return time + phases * (_CSV_CODE_BYTES if layout.unit == "codes" else _CSV_NUMBER_BYTES)
+    return time + phases * (_CSV_CODE_BYTES if layout.unit in CODES else _CSV_NUMBER_BYTES)
 
 
 def _rates(export: Export) -> str:
@@ -104,13 +105,16 @@ def _check_unit(export: Export) -> None:
         raise InputError("--rated: volts need the RMS value of 1 p.u. as a positive number, such as --rated 230")
     if layout.unit != "volts" and layout.rated is not None:
         raise InputError(f"--rated makes the samples volts; leave out either it or --unit {layout.unit}")
-    if layout.unit == "codes":
+    if layout.unit in CODES:
         bits = max(acquisition.adc_bits for acquisition in spec.acquisitions)
         if math.isinf(bits):
-            raise InputError(f"{spec.source}: --unit codes needs a converter; give a finite adc_bits in [acquisition]")
-        if layout.format == "comtrade" and bits > _COMTRADE_BITS:
             raise InputError(
-                f"{spec.source}: adc_bits: COMTRADE holds codes of up to {_COMTRADE_BITS} bits, not {bits:g}; "
+                f"{spec.source}: --unit {layout.unit} needs a converter; give a finite adc_bits in [acquisition]"
+            )
+        most_bits = _COMTRADE_BITS - 1 if layout.unit == "unsigned_codes" else _COMTRADE_BITS
+        if layout.format == "comtrade" and bits > most_bits:
+            raise InputError(
+                f"{spec.source}: adc_bits: COMTRADE holds {layout.unit} of up to {most_bits} bits, not {bits:g}; "
                 "use another --unit or --format"
             )
 

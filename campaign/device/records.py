@@ -8,13 +8,14 @@ from itertools import product
 from typing import Literal
 
 from campaign.estimators.interface import Setup
+from campaign.quantities import CODES, Codes
 from campaign.run.trials import Trials
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
 
 FileFormat = Literal["csv", "mat", "comtrade"]
-ExportUnit = Literal["pu", "volts", "codes"]
+ExportUnit = Literal["pu", "volts"] | Codes
 
 SUFFIXES: dict[FileFormat, str] = {"csv": ".csv", "mat": ".mat", "comtrade": ".cfg"}
 JOINED = "joined"
@@ -98,11 +99,16 @@ class Export:
 
     def scale(self, acquisition: Acquisition) -> float:
         """The value in the files of a sample of 1 p.u."""
-        if self.layout.unit == "codes":
+        if self.layout.unit in CODES:
             converter = self.spec.conditions.converter(acquisition)
             assert converter
             return 1 / converter.step
         return self.layout.rated or 1.0
+
+    def zero(self, acquisition: Acquisition) -> int:
+        """The value in the files of zero volts."""
+        converter = self.spec.conditions.converter(acquisition)
+        return converter.mid_scale if converter and self.layout.unit == "unsigned_codes" else 0
 
     def records(self) -> Iterator[ExportRecord]:
         """Yield the records in the index's order: by group, sampling rate, acquisition, point, trial and run."""

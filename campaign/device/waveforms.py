@@ -9,10 +9,10 @@ import numpy as np
 from campaign.device.formats.waveform_files import MAX_COUNT, ComtradeHeader, stream_csv, stream_mat, write_comtrade
 from campaign.device.records import JOINED, Export, ExportRecord
 from campaign.errors import InputError
-from campaign.quantities import Floats
+from campaign.quantities import CODES, Floats
 
 _BLOCK_SAMPLES = 2**16
-_COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes"}
+_COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes", "unsigned_codes": "codes"}
 
 
 def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
@@ -20,7 +20,10 @@ def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
     trial = record.as_trial(export.spec.conditions)
     for first in range(0, len(record.samples), _BLOCK_SAMPLES):
         ((x,),) = trial.batches(record.run, record.samples[first : first + _BLOCK_SAMPLES])
-        yield np.rint(x * record.scale) if export.layout.unit == "codes" else x * record.scale
+        if export.layout.unit in CODES:
+            yield np.rint(x * record.scale) + export.zero(record.acquisition)
+        else:
+            yield x * record.scale
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class WaveformFile:
         channels = ["x"] if self.export.spec.conditions.phases == 1 else ["xa", "xb", "xc"]
         samples = sum(len(record.samples) for record in self._records())
         if layout.format == "csv":
-            formats = {"time": "%r"} | dict.fromkeys(channels, "%d" if layout.unit == "codes" else "%r")
+            formats = {"time": "%r"} | dict.fromkeys(channels, "%d" if layout.unit in CODES else "%r")
             stream_csv(path, formats, self._timed_blocks())
         elif layout.format == "mat":
             scalars = {"sampling_rate": rate, "nominal_frequency": nominal} | self.export.channel_delays
@@ -71,7 +74,7 @@ class WaveformFile:
     def _step(self) -> float:
         """The value of a 16-bit count: a converter's own step if its codes fit, else the finest that clips nothing."""
         peak = max(float(np.abs(x).max()) for x in self._blocks())
-        if self.export.layout.unit == "codes":
+        if self.export.layout.unit in CODES:
             if peak > MAX_COUNT:
                 raise InputError(
                     f"--unit codes: {self.first.file} would hold the code {-peak:.0f}, which COMTRADE keeps for a "

@@ -12,11 +12,11 @@ from campaign.errors import BadKeyError
 from campaign.keys import Keys, Positive, Whole
 from campaign.quantities import Complexes, Converter, Floats, Integers, Measurements, positive_sequence
 
-MAX_WINDOW = 200_001
+MIN_WINDOW, MAX_WINDOW = 3, 200_001
 _MAX_COEFFICIENTS = 10_000_000
 
 Cycles = Annotated[Positive, Field(le=200)]
-Length = Annotated[Whole, Field(ge=3, le=MAX_WINDOW)]
+Length = Annotated[Whole, Field(ge=MIN_WINDOW, le=MAX_WINDOW)]
 
 
 @dataclass(frozen=True)

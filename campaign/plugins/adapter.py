@@ -1,15 +1,15 @@
 """The adapter that runs a user's function through the batched estimator interface."""
 
 import math
-from fractions import Fraction
 from typing import Annotated, Any, get_args
 
 import numpy as np
 from pydantic import Field
 
 from campaign.errors import BadKeyError
-from campaign.estimators.interface import Cycles, Estimator, Length, Setup, join_phases
-from campaign.keys import Keys, NonNegative, one_of
+from campaign.estimators.interface import MAX_WINDOW, MIN_WINDOW, Cycles, Estimator, Setup, join_phases
+from campaign.keys import Keys, NonNegative, Whole, one_of
+from campaign.plugins import blocks
 from campaign.plugins.c.build import Build
 from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.convention import Convention
@@ -31,11 +31,12 @@ class Plugin(Keys):
 
     cycles: Cycles | None = None
     """Window length in nominal cycles."""
-    length: Length | None = None
-    """Window length in samples; in place of cycles."""
+    length: Annotated[Whole, Field(ge=1, le=MAX_WINDOW)] | None = None
+    """Window length in samples; in place of cycles. Or the samples in a block."""
     form: Annotated[Form, one_of(*get_args(Form))] = "window"
     """window: one call per report. record: one call per trial, which returns a value per sample. sample: one call
-    per sample. reports: one call per trial, which returns a value per report."""
+    per sample. reports: one call per trial, which returns a value per report. block: one call per length samples,
+    each given once."""
     lead_in: Annotated[NonNegative, Field(le=1000)] | None = None
     """Unscored seconds for the code to settle. Default: 0 for a window function without state, else 1."""
     convention: Convention = Field(default_factory=Convention)
@@ -49,16 +50,16 @@ class Plugin(Keys):
     def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
         """Build the estimator. `vector_advice` is added to an error that comes from indexing a single number."""
         convention, windowed = self.convention, self.form == "window"
-        self._check_form()
-        length = setup.window_length(self.cycles, self.length) if windowed else 1
-        call, bundle = self._call(setup, code, length), Bundle(code, setup.files, version)
-        rate, half_window = setup.sampling_rate, (length - 1) / 2 / setup.sampling_rate
+        self._check_form(setup)
+        window = setup.window_length(self.cycles, self.length) if windowed else 1
+        call, bundle = self._call(setup, code, window), Bundle(code, setup.files, version)
+        rate, half_window = setup.sampling_rate, (window - 1) / 2 / setup.sampling_rate
+        last = (call.length or 1) - 1
 
         # An output refers to `instant`, in samples after its index. The one nearest to each report is taken.
         stride = rate / setup.reporting_rate if self.form == "reports" else 1
-        instant = (length - 1) / 2 - convention.delay
+        instant = (last / 2 if windowed else last) - convention.delay
         back = math.floor(instant / stride + 0.5)
-        before = math.floor(back * stride)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             indices = np.rint(centres / stride).astype(np.int64) - back
@@ -78,27 +79,37 @@ class Plugin(Keys):
         lead_in = default_lead_in(self.form, code) if self.lead_in is None else self.lead_in
         sees_ahead = call.gets_whole_record
         room = math.ceil(_REPORTS_OF_ROOM * rate / setup.reporting_rate) if sees_ahead else 0
+        before = max(0, math.ceil(back * stride)) + (0 if windowed else math.ceil(lead_in * rate))
+        if self.form == "block":
+            before = blocks.samples_before(before, last - back, round(rate / setup.reporting_rate))
         return Estimator(
             estimate=estimate,
-            before=max(0, math.ceil(back * stride)) + (0 if windowed else math.ceil(lead_in * rate)),
-            after=max(0, length - 1 - before) + room,
+            before=before,
+            after=max(0, last - math.floor(back * stride)) + room,
             warm_up=math.ceil(lead_in * setup.reporting_rate) if windowed else 0,
             offset=instant - back * stride,
-            window_length=length,
+            window_length=window,
             trusted_latency=not sees_ahead,
             aligned_every=_reports_between_samples(setup) if self.form == "reports" else None,
         )
 
-    def _check_form(self) -> None:
+    def _check_form(self, setup: Setup) -> None:
+        if self.form == "block":
+            if self.length is None:
+                raise BadKeyError("length", 'form = "block" needs the samples in a block, as in length = 8')
+            if problem := blocks.alignment_problem(self.length, setup.sampling_rate, setup.reporting_rate):
+                raise BadKeyError("length", problem)
+        if self.form == "window" and self.length is not None and self.length < MIN_WINDOW:
+            raise BadKeyError("length", f'a window has at least {MIN_WINDOW} samples; for fewer, set form = "block"')
         if self.form != "window" and self.convention.phase_at in ("start", "end"):
             raise BadKeyError("convention", f'form = "{self.form}" has no window; use phase_at = "centre" or "clock"')
         if self.form != "reports" and "time" in self.convention.roles:
             raise BadKeyError("convention", 'returns has a time, which needs form = "reports"; or write "_" to skip it')
 
-    def _call(self, setup: Setup, code: Code, length: int) -> Call:
+    def _call(self, setup: Setup, code: Code, window: int) -> Call:
         convention = self.convention
         offered = {"reporting_rate": setup.reporting_rate, "cycles": self.cycles, "length": self.length}
-        if convention.scale == "codes" and setup.converter:
+        if convention.takes_codes and setup.converter:
             offered["adc_bits"] = setup.converter.bits
         return Call(
             code=code,
@@ -106,13 +117,13 @@ class Plugin(Keys):
             nominal_frequency=float(setup.nominal_frequency),
             reporting_rate=setup.reporting_rate,
             form=self.form,
-            length=length if self.form == "window" else None,
+            length={"window": window, "block": self.length}.get(self.form),
             phases=3 if convention.phases == "together" else 1,
-            integers=convention.scale == "codes",
-            time_origin={"centre": (length - 1) / 2, "end": length - 1}.get(convention.phase_at, 0),
+            integers=convention.takes_codes,
+            time_origin={"centre": (window - 1) / 2, "end": window - 1}.get(convention.phase_at, 0),
             returns=convention.roles,
             picks=convention.picks,
-            degrees=convention.angle == "degrees",
+            full_turn=convention.full_turn,
             delay=convention.delay,
             keywords=self.keywords,
             build=self.build.options(),
@@ -137,7 +148,7 @@ def _as_rows(x: Floats, call: Call) -> Floats:
 
 def _reports_between_samples(setup: Setup) -> int:
     """Return the period, in reports, at which a report falls on a sample."""
-    samples_per_report = Fraction(str(setup.sampling_rate)) / setup.reporting_rate
+    samples_per_report = blocks.samples_per_report(setup.sampling_rate, setup.reporting_rate)
     if samples_per_report.denominator > _LONGEST_ALIGNMENT * setup.reporting_rate:
         raise BadKeyError(
             "form",

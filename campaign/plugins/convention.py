@@ -3,8 +3,9 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -14,7 +15,10 @@ from campaign.formats.units import FREQUENCY_UNITS
 from campaign.keys import Keys, Number, choose, one_of, plain, to_number
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import ROLE_ALIASES, ROLES, SKIPPED
-from campaign.quantities import Converter, Floats, Measurements
+from campaign.quantities import CODES, Codes, Converter, Floats, Measurements
+
+FULL_TURNS = {"radians": math.tau, "degrees": 360.0, "turns": 1.0}
+"""A whole turn in each unit of angle."""
 
 
 class Returned(NamedTuple):
@@ -28,12 +32,14 @@ class Returned(NamedTuple):
 
 
 def _to_scale(value: Any) -> float | str:
-    if isinstance(value, str) and plain(value) == "codes":
-        return "codes"
+    if isinstance(value, str) and plain(value) in CODES:
+        return plain(value)
     with suppress(ValueError):
         if 0 < (number := to_number(value)) < math.inf:
             return number
-    raise ValueError(f'scale is a positive number, such as the RMS volts of 1 p.u., or "codes"; got {value!r:.60}')
+    raise ValueError(
+        f'scale is a positive number, such as the RMS volts of 1 p.u., "codes" or "unsigned_codes"; got {value!r:.60}'
+    )
 
 
 def _to_roles(value: Any) -> list[str]:
@@ -59,10 +65,26 @@ def _split_pick(name: Any) -> tuple[Any, str]:
     return (found[1], found[2] or found[3]) if found else (name, "")
 
 
-def _converter(setup: Setup) -> Converter:
-    if setup.converter is None:
-        raise EstimatorError('convention scale = "codes" needs a converter; give adc_bits in [acquisition]', "load")
-    return setup.converter
+def _to_counts(value: Any) -> Any:
+    if isinstance(value, Counts):
+        return value
+    if not isinstance(value, Mapping):
+        raise ValueError(f"counts is a table such as {{angle = 65536, frequency = 1000}}; got {value!r:.60}")
+    return {choose(name, list(Counts.model_fields), ROLE_ALIASES): count for name, count in value.items()}
+
+
+_Count = Annotated[float, Field(gt=0, le=2**64), BeforeValidator(to_number)]
+
+
+class Counts(Keys):
+    magnitude: _Count = 1.0
+    """Counts per p.u., volt or code, as scale has it. It also divides a phasor's real and imaginary part."""
+    angle: _Count = 1.0
+    """Counts per radian, degree or turn, as the convention's angle has it."""
+    frequency: _Count = 1.0
+    """Counts per Hz, or per the unit that the convention's frequency has."""
+    rocof: _Count = 1.0
+    """Counts per Hz/s, or per the unit that the convention's rocof has."""
 
 
 class Convention(Keys):
@@ -71,8 +93,8 @@ class Convention(Keys):
     phase_at: Annotated[str, one_of("centre", "start", "end", "clock", center="centre")] = "centre"
     """Where the angle is that of the signal: the window's centre, start or end. Or clock, for an angle
     against a nominal-frequency cosine that peaks at x's first sample, as demodulation gives."""
-    angle: Annotated[str, one_of("radians", "degrees", rad="radians", deg="degrees")] = "radians"
-    """radians or degrees."""
+    angle: Annotated[str, one_of(*FULL_TURNS, rad="radians", deg="degrees")] = "radians"
+    """radians, degrees or turns."""
     reference: Annotated[str, one_of("cosine", "sine", cos="cosine", sin="sine")] = "cosine"
     """The wave whose angle is zero: cosine or sine."""
     frequency: Annotated[
@@ -82,15 +104,18 @@ class Convention(Keys):
     rocof: Annotated[str, one_of("Hz/s", "rad/s2", **{"rad/s^2": "rad/s2"})] = "Hz/s"
     """Hz/s or rad/s2."""
     delay: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
-    """Samples by which the estimate lags the window's centre or, in the other forms, its own sample or report."""
+    """Samples by which the estimate lags the window's centre or, in the other forms, its own sample, its block's last
+    sample, or its report."""
     samples: Annotated[str, one_of("column", "row")] = "column"
     """Whether MATLAB code gets each phase of x as a column or a row."""
     phases: Annotated[str, one_of("each", "together")] = "each"
     """each: the code runs on one phase at a time. together: it gets all three, and returns the positive sequence
     or three phasors."""
-    scale: Annotated[float | Literal["codes"], BeforeValidator(_to_scale)] = 1.0
+    scale: Annotated[float | Codes, BeforeValidator(_to_scale)] = 1.0
     """Multiplies the samples and divides the magnitude: the RMS volts of 1 p.u. Or codes, for the integers of the
-    converter that adc_bits sets."""
+    converter that adc_bits sets; or unsigned_codes, for the same from 0 up, with zero volts at 2^(adc_bits - 1)."""
+    counts: Annotated[Counts, BeforeValidator(_to_counts)] = Field(default_factory=Counts)
+    """The counts per unit of integer outputs, as a table such as {frequency = 1000}."""
     returns: Annotated[list[str], BeforeValidator(_to_roles)] = Field(default_factory=list)
     """What the outputs are, in order, from phasor, magnitude, angle, frequency, rocof, time and _ (one to skip).
     "phasor[3]" takes an output's column, counted from 0, and "phasor[name]" its field. Outputs that have these names
@@ -105,10 +130,32 @@ class Convention(Keys):
         picks = tuple(_split_pick(name)[1] for name in self.returns)
         return picks if any(picks) else ()
 
+    @property
+    def takes_codes(self) -> bool:
+        return self.scale in CODES
+
+    @property
+    def full_turn(self) -> float:
+        """The value that the code returns for an angle of a whole turn."""
+        return FULL_TURNS[self.angle] * self.counts.angle
+
+    def _converter(self, setup: Setup) -> Converter:
+        if setup.converter is None:
+            problem = f'convention scale = "{self.scale}" needs a converter; give adc_bits in [acquisition]'
+            raise EstimatorError(problem, "load")
+        return setup.converter
+
+    def per_unit(self, setup: Setup) -> float:
+        """The magnitude that the code returns for 1 p.u."""
+        scale = 1 / self._converter(setup).step if isinstance(self.scale, str) else self.scale
+        return scale * self.counts.magnitude
+
     def scaled(self, x: Floats, setup: Setup) -> Floats:
         """Scale the samples to the units that the code takes."""
-        if self.scale == "codes":
-            return _converter(setup).codes(x)
+        if isinstance(self.scale, str):
+            converter = self._converter(setup)
+            codes = converter.codes(x)
+            return codes + converter.mid_scale if self.scale == "unsigned_codes" else codes
         return x if self.scale == 1 else x * self.scale
 
     def translate(self, returned: Returned, setup: Setup, *, half_window: float, elapsed: Floats) -> Measurements:
@@ -116,7 +163,8 @@ class Convention(Keys):
 
         `half_window` and `elapsed`, from x's first sample to each estimate's instant, are in seconds.
         """
-        frequency, rocof = returned.frequency, returned.rocof
+        frequency = None if returned.frequency is None else returned.frequency / self.counts.frequency
+        rocof = None if returned.rocof is None else returned.rocof / self.counts.rocof
         if frequency is not None and self.frequency == "per_unit":
             frequency = frequency * setup.nominal_frequency
         elif frequency is not None:
@@ -129,18 +177,19 @@ class Convention(Keys):
 
         first, second = returned.phasor
         if returned.polar:
-            radians = np.radians(second) if self.angle == "degrees" else second
+            radians = second * (math.tau / self.full_turn)
             phasor = np.asarray(first * np.exp(1j * radians), complex)
-        elif self.angle == "degrees":
+        elif self.full_turn != math.tau:
+            key = "counts.angle" if self.angle == "radians" else f'angle = "{self.angle}"'
             raise EstimatorError(
-                'convention angle = "degrees" does not apply to a complex phasor; '
+                f"convention {key} does not apply to a complex phasor; "
                 "return the pair (magnitude, angle) in its place, or take the key out",
                 "load",
             )
         else:
             phasor = first + 1j * second
-        if self.scale != 1:
-            phasor /= 1 / _converter(setup).step if self.scale == "codes" else self.scale
+        if (per_unit := self.per_unit(setup)) != 1:
+            phasor /= per_unit
         if self.magnitude == "peak":
             phasor /= math.sqrt(2)
         if self.reference == "sine":

@@ -1,6 +1,7 @@
 """What a user's code returned, in any language, as a phasor, a frequency and a ROCOF for each report."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ _BY_COUNT = {3: COMPLEX_ROLES, 4: POLAR_ROLES}
 _EACH = {
     "window": "one number",
     "sample": "one number",
+    "block": "one number",
     "record": "an array with a value per sample",
     "reports": "an array with a value per report",
 }
@@ -128,7 +130,7 @@ def _in_order(result: Any, call: Call) -> tuple[Any, ...]:
 def stacked(results: Sequence[Outputs | None], call: Call) -> Outputs:
     """Stack several calls' outputs along the first axis, with NaN for missing values."""
     if (model := max(filter(None, results), key=lambda outputs: len(outputs.roles), default=None)) is None:
-        raise wrong_outputs(call, "None at every report", BETWEEN_ITS_REPORTS if call.form == "sample" else "")
+        raise wrong_outputs(call, "None at every report", BETWEEN_ITS_REPORTS if call.gets_a_stream else "")
     return as_columns(model, [r.values if r and r.roles == model.roles else _as_in(model, r) for r in results], call)
 
 
@@ -234,9 +236,9 @@ def _phasor(found: Mapping[str, NDArray[Any] | None], call: Call) -> tuple[Float
         raise ValueError
     if magnitude.ndim == 1:
         return _real(magnitude), _real(angle), True
-    radians = np.radians(_real(angle)) if call.degrees else _real(angle)
+    radians = _real(angle) * (math.tau / call.full_turn)
     joined = positive_sequence(np.asarray(_real(magnitude) * np.exp(1j * radians), complex).T)
-    return np.abs(joined), np.angle(joined, deg=call.degrees), True
+    return np.abs(joined), np.angle(joined) * (call.full_turn / math.tau), True
 
 
 def described(values: Sequence[Any]) -> str:

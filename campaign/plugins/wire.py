@@ -25,10 +25,11 @@ INPUT = "input.bin"
 OUTPUT = "output.bin"
 MARK = "@campaign@"
 
-Form = Literal["window", "record", "sample", "reports"]
+Form = Literal["window", "record", "sample", "reports", "block"]
 FORMS = {
     "window": "one call per report, with a window of samples",
     "sample": "one call per sample, in order",
+    "block": "one call per block of samples, in order, so that each sample is given once",
     "record": "one call with the whole record, for a value per sample",
     "reports": "one call with the whole record, for a value per report",
 }
@@ -43,9 +44,9 @@ class Call:
     nominal_frequency: float
     reporting_rate: int
     form: Form
-    """A report's index is that of its window's first sample, of its own sample, or for reports its number."""
+    """A report's index is the first sample of the call that gives it, its own sample in a record, or its number."""
     length: int | None
-    """Samples in a window. None in the other forms."""
+    """Samples in a window or a block. None in the other forms."""
     phases: int
     """How many phases the code gets at once: 1 or 3."""
     integers: bool
@@ -56,8 +57,8 @@ class Call:
     """The role of each output. Empty if the spec does not say."""
     picks: tuple[str, ...]
     """For each output, the number of the column or the name of the field to take, if any. Empty if none has one."""
-    degrees: bool
-    """Whether angles are in degrees, which matters for combining three phasors."""
+    full_turn: float
+    """A whole turn in the unit of the code's angles, which matters for combining three phasors."""
     delay: float
     """Samples by which the time of a report may be given as earlier than its instant."""
     keywords: dict[str, Any]
@@ -78,6 +79,11 @@ class Call:
     @property
     def gets_whole_record(self) -> bool:
         return self.form in ("record", "reports")
+
+    @property
+    def gets_a_stream(self) -> bool:
+        """Whether the code gets each sample once, over many calls, and so has to keep its own history."""
+        return self.form in ("sample", "block")
 
     @cached_property
     def as_json(self) -> str:

@@ -29,7 +29,9 @@ def scope_of(verdict: Verdict, tests: Sequence[GroupResults]) -> list[str]:
     if not verdict.compliant:
         return []
     ran = [group for group in tests if group.name in verdict.by_test]
-    parts = (_quantity, _phases, _harmonics, _instants, _time_left, _added_axes, _rough, _noise, _long_run, _growth)
+    signals = (_quantity, _phases, _harmonics)
+    timing = (_instants, _blocks, _time_left)
+    parts = (*signals, *timing, _added_axes, _rough, _noise, _long_run, _growth)
     return [sentence for part in parts for sentence in part(verdict, ran)]
 
 
@@ -105,6 +107,16 @@ def _instants(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
         yield (
             f"Code that does not move its reports has a TVE of {value_text(tve, limit)} % in the frequency test, "
             f"which {'FAILs' if exceeds(tve, limit) else 'is within'} the limit of {limit_text(limit)} %."
+        )
+
+
+def _blocks(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    if verdict.keys.get("form") == "block":
+        length, wait = verdict.keys["length"], verdict.keys["look_ahead"]
+        when = f"{milliseconds(wait)} after" if wait else "by"
+        yield (
+            f"Blocks of {length:g} samples were aligned to the clock, so that each report's block ended {when} its "
+            "time tag. Firmware must align its blocks in the same way; blocks that run freely were not tested."
         )
 
 

@@ -61,8 +61,9 @@ def _configured(entry: ListedEstimator, spec: Spec, reporting_rate: int) -> Esti
 def _check_input(convention: Convention, spec: Spec) -> None:
     if convention.phases == "together" and spec.conditions.phases != 3:
         raise BadKeyError("convention", 'phases = "together" needs three phases; add phases = 3 at the top of the spec')
-    if convention.scale == "codes" and not all(map(spec.conditions.converter, spec.acquisitions)):
-        raise BadKeyError("convention", 'scale = "codes" needs a converter; give a finite adc_bits in [acquisition]')
+    if convention.takes_codes and not all(map(spec.conditions.converter, spec.acquisitions)):
+        problem = f'scale = "{convention.scale}" needs a converter; give a finite adc_bits in [acquisition]'
+        raise BadKeyError("convention", problem)
 
 
 def _margin(estimator: Estimator, sampling_rate: float, reporting_rate: int) -> float:

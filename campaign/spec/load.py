@@ -26,7 +26,7 @@ from campaign.standard.rules import REPORTING_RATES, Rules
 
 MAX_ACQUISITIONS = 1000
 
-_CONVENTION_KEYS = ("delay", "phase_at", "returns", "scale")
+_CONVENTION_KEYS = ("counts", "delay", "phase_at", "returns", "scale")
 """The keys of an estimator's convention that mean nothing in any other table."""
 _HOMES = dict.fromkeys(key_fields(CampaignKeys), "at the top of the spec, above the first table")
 _HOMES |= dict.fromkeys(key_fields(AcquisitionKeys), "in the [acquisition] table")

@@ -121,6 +121,14 @@ def test_codes_are_the_converters_and_no_format_rounds_them_again(form, tmp_path
     np.testing.assert_allclose(codes * 1.25 * 2**0.5 / 2048, x, rtol=1e-14)
 
 
+def test_unsigned_codes_have_zero_volts_at_mid_scale(tmp_path):
+    for unit in ("codes", "unsigned_codes"):
+        export(tmp_path, "--format", "comtrade", "--unit", unit, tables="[acquisition]\nadc_bits = 12", out=unit)
+    name = index_of(tmp_path / "codes")[1]["file"]
+    signed, unsigned = (columns_of(tmp_path / unit / name)[1] for unit in ("codes", "unsigned_codes"))
+    np.testing.assert_array_equal(unsigned, signed + 2048)
+
+
 def test_comtrade_stamps_do_not_wrap(tmp_path):
     recording = ComtradeHeader("long", ["x"], [0.0], "pu", 1.0, 50, sampling_rate=1, samples=5000, start=0)
     write_comtrade(tmp_path / "long.cfg", recording, [np.ones((1, 2500))] * 2)
@@ -164,6 +172,7 @@ def test_a_dry_run_gives_the_size_and_writes_nothing(tmp_path):
         ("--unit codes --rated 230", 12, "leave out either"),
         ("--unit codes --format comtrade", 18, "up to 16 bits"),
         ("--unit codes --format comtrade", 16, "-32768, which COMTRADE keeps for a missing sample"),
+        ("--unit unsigned_codes --format comtrade", 16, "up to 15 bits"),
         ("--lead-in -1", "inf", "from 0 to 1000 seconds"),
         ("--sampling-rate 900", "inf", "it has 800"),
         ("--joined --format mat --trials 100000", "inf", "a file holds 268,435,424 samples, not 320,000,000"),

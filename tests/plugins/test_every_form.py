@@ -27,6 +27,10 @@ class sample:
     def step(self, x, fs):
         pair, self.last = np.array([self.last, x]), x
         return window(pair, fs)
+
+class block(sample):
+    def step(self, x, fs):
+        return [sample.step(self, one, fs) for one in x][-1]
 """
 C = """
 #include <math.h>
@@ -57,12 +61,18 @@ int sample(const double *x, long n, double fs, double f0, double out[4])
     memcpy(last, x, sizeof last);
     return 0;
 }
+int block(const double *x, long n, double fs, double f0, double out[4])
+{
+    for (long i = 0; i < n; i++) sample(x + 3 * i, 1, fs, f0, out);
+    return n != 4;
+}
 """
 MATLAB = {
     "record": "v = sqrt(2) / 3 * x * exp(2i * pi / 3 * (0:2).'); phasor = v; frequency = angle(v ./ circshift(v, 1)) * fs / 2 / pi;",
     "window": "[p, f] = m_record(x, fs); phasor = p(2); frequency = f(2);",
     "reports": "[p, f] = m_record(x, fs); phasor = p(1:16:end); frequency = f(1:16:end);",
     "sample": "persistent last; if isempty(last), last = [1 0 0]; end\n[phasor, frequency] = m_window([last; x(:).'], fs); last = x(:).';",
+    "block": "for i = 1:4, [phasor, frequency] = m_sample(x(i, :), fs); end",
 }
 
 
@@ -76,7 +86,7 @@ def test_all_give_one_table_on_a_worker_that_cannot_see_the_code(tmp_path):
     for form, body in MATLAB.items():
         write(folder / f"m_{form}.m", f"function [phasor, frequency] = m_{form}(x, fs)\n{body}\nend")
         names = [*(f"user/own.{end}:{form}" for end in ("py", "c", "cpp")), f"user/m_{form}.m"]
-        keys = {"length": 3} if form == "window" else {"lead_in": 0.04}
+        keys = {"window": {"length": 3}, "block": {"length": 4, "lead_in": 0.04}}.get(form, {"lead_in": 0.04})
         estimators.append({"algorithm": names, "form": form, "convention": {"phases": "together"}} | keys)
     tests = [{"kind": "frequency", "frequency": [48, 51]}, {"kind": "ramp", "rate": 1, "span": 0.2}]
     spec = campaign.load_spec(spec_of(estimators, tests, phases=3, duration=0.1, trials=1, acquisition={"snr_db": 60}))
@@ -87,6 +97,6 @@ def test_all_give_one_table_on_a_worker_that_cannot_see_the_code(tmp_path):
     table = summary.query("metric in ['tve', 'fe']").pivot(
         index=["test", "metric"], columns="estimator", values="value"
     )
-    assert table.shape == (4, 16)
+    assert table.shape == (4, 20)
     assert (table.loc["frequency", "tve"] < 0.3).all()  # the noise of one sample is 0.08 % RMS
-    np.testing.assert_allclose(table, table.iloc[:, [0] * 16], rtol=1e-8, equal_nan=False)
+    np.testing.assert_allclose(table, table.iloc[:, [0] * 20], rtol=1e-8, equal_nan=False)

@@ -15,7 +15,7 @@ from campaign.estimators.registry import BUILT_IN
 from campaign.keys import AXIS, plain
 from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.build import Build
-from campaign.plugins.convention import Convention
+from campaign.plugins.convention import Convention, Counts
 from campaign.plugins.packages import find_algorithm, installed
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.channel_delay import ChannelDelay
@@ -61,6 +61,7 @@ def _topics() -> dict[str, list[Topic]]:
             *(Topic(name, find_algorithm(name)) for name in installed()),
             Topic("own", Plugin),
             Topic("convention", Convention, "The keys of your own estimator's convention table."),
+            Topic("counts", Counts, "The keys of the convention's counts table, for integer outputs."),
             Topic("build", Build, "The keys of the build table of your own C or C++ code."),
         ],
         "Tests": [Topic(name, model) for name, model in KINDS.items()],

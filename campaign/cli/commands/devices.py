@@ -22,6 +22,7 @@ class SampleUnit(StrEnum):
     pu = "pu"
     volts = "volts"
     codes = "codes"
+    unsigned_codes = "unsigned_codes"
 
 
 @app.command(

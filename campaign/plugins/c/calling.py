@@ -18,6 +18,8 @@ _UNTOUCHED = 0x7FF8_0000_0BAD_CAFE
 """A NaN that no arithmetic makes. Outputs that still hold it were not provided."""
 _MARGIN = 16
 """Spare slots after the outputs, which catch a write past the end."""
+_BLOCKS_AT_ONCE = 2**16
+"""Each block has a row of outputs, so a long record is run in parts."""
 
 
 def load(call: Call) -> tuple[RecordCall, Binding]:
@@ -35,8 +37,26 @@ def load(call: Call) -> tuple[RecordCall, Binding]:
 
 
 def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
-    """Call the code once for each window, or for each sample."""
+    """Call the code once for each window, block or sample."""
     starts, rows = _distinct(tuple(indices))
+    table = _of_blocks(library, x, starts, call) if call.form == "block" else _of_calls(library, x, starts, call)
+    if call.gets_a_stream and not _touched(table).any():
+        raise _nothing(call, BETWEEN_ITS_REPORTS)
+    return _outputs(table[rows], call)
+
+
+def _of_blocks(library: Library, x: Floats, wanted: Integers, call: Call) -> Floats:
+    """Give the code every block in turn, and return a row of outputs for those that begin at the wanted samples."""
+    every = np.arange(0, wanted[-1] + 1, call.length, dtype=np.int64)
+    kept = []
+    for first in range(0, len(every), _BLOCKS_AT_ONCE):
+        starts = every[first : first + _BLOCKS_AT_ONCE]
+        kept.append(_of_calls(library, x, starts, call)[np.isin(starts, wanted)])
+    return np.concatenate(kept)
+
+
+def _of_calls(library: Library, x: Floats, starts: Integers, call: Call) -> Floats:
+    """Return a row of outputs for the call at each start. In the sample form, the samples between are fed too."""
     slots, n = _slots(call), call.length or 1
     width = slots + _MARGIN
     # Code that was written for a record fills a row for each sample, and so runs on past the last row.
@@ -45,9 +65,7 @@ def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) 
     library.run(x, n, starts, table, _blank(width) if call.form == "sample" else None)
     if _touched(table[:, slots:]).any():
         raise _too_many(call, f"out[{slots - 1}]")
-    if call.form == "sample" and not _touched(table).any():
-        raise _nothing(call, BETWEEN_ITS_REPORTS)
-    return _outputs(table[rows, :slots], call)
+    return table[:, :slots]
 
 
 @lru_cache(maxsize=1)

@@ -90,7 +90,7 @@ end
 
 function results = run_trial(request, x, indices)
   % A row of outputs for each report, or one row for a call on the whole record.
-  [starts, rows, report_rows] = schedule(request.form, indices);
+  [starts, rows, report_rows] = schedule(request.form, indices, request.width);
   inputs = request.inputs;
   if ~isempty(request.constructor)
     inputs{1} = feval(request.constructor, request.constructor_inputs{:});
@@ -133,18 +133,18 @@ function results = run_trial(request, x, indices)
   results = results(report_rows, :);
 end
 
-function [starts, rows, report_rows] = schedule(form, indices)
+function [starts, rows, report_rows] = schedule(form, indices, width)
   % Where the samples of each call start, the row that takes its outputs, and the rows that are wanted.
   switch form
     case 'window'
       starts = indices.';
       rows = 1:numel(indices);
       report_rows = rows;
-    case 'sample'
-      starts = 0:max(indices);
+    case {'sample', 'block'}
+      starts = 0:width:max(indices);
       [wanted, ~, report_rows] = unique(indices);
-      rows = repmat(numel(wanted) + 1, size(starts));  % a spare row, for the samples between reports
-      rows(wanted + 1) = 1:numel(wanted);
+      rows = repmat(numel(wanted) + 1, size(starts));  % a spare row, for the calls between reports
+      rows(wanted / width + 1) = 1:numel(wanted);
     otherwise
       starts = 0;
       rows = 1;

@@ -60,7 +60,7 @@ def store_trials(
     is_polar = all(_may_be_magnitude(trial[0].values, is_whole=is_whole) for trial in trials if trial)
     for trial, results in zip(trials, out, strict=True):
         values = [_of_only_call(raw.values) if is_whole else raw.values for raw in trial]
-        if all(value is None for value in values) and call.form == "sample":
+        if all(value is None for value in values) and call.gets_a_stream:
             raise wrong_outputs(call, "nothing at every report", BETWEEN_ITS_REPORTS)
         if call.picks:
             outputs = _with_picks(trial, values, call)

@@ -70,12 +70,12 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
 
 
 def _carried(function: Header, call: Call, *, is_method: bool) -> dict[int, int]:
-    """Map each state input to its output. In the sample form, an input that is also an output is state."""
+    """Map each state input to its output. In the sample and block forms, an input that is also an output is state."""
     carried = {}
     first_of_state = 2 if is_method else 1
     for k, name in enumerate(function.inputs):
         is_object = is_method and k == 0
-        is_state = call.form == "sample" and k >= first_of_state and meaning_of(name) is None and not role_of(name)
+        is_state = call.gets_a_stream and k >= first_of_state and meaning_of(name) is None and not role_of(name)
         if name in function.outputs and (is_object or is_state):
             carried[k] = function.outputs.index(name)
     if pair := named_state(function):
@@ -98,7 +98,7 @@ def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) ->
         CodeParameter(name, name in required and name not in optional, default=header.defaults.get(name))
         for name in free
     ]
-    is_plain = samples and not reserved and call.form in ("window", "record")
+    is_plain = samples and not reserved and call.form in ("window", "block", "record")
     bound, binding = bind(parameters, call, samples=samples, first_three=is_plain)
     if problem := unbound_problem(parameters, bound, call, samples=samples):
         raise EstimatorError(problem, "load")

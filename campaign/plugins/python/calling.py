@@ -30,7 +30,7 @@ _WANTS_AN_ARRAY = "has no len|not subscriptable|not iterable|'(float|int)' objec
 
 def load(call: Call) -> tuple[RecordCall, Binding]:
     entry = entry_of(call)
-    run = {"window": _by_window, "sample": _by_sample}.get(call.form, _whole)
+    run = {"window": _by_window, "sample": _by_sample, "block": _by_block}.get(call.form, _whole)
 
     def run_trial(row: Floats, indices: list[int], out: Floats) -> Flags:
         x: NDArray[Any] = row.astype(np.int64) if call.integers else row
@@ -69,6 +69,20 @@ def _by_sample(function: Function, inputs: Sequence[Input], x: NDArray[Any], ind
         return values.tolist() if values.ndim == 1 else values.copy()
 
     return _collected(_at_indices(map(function, *map(arguments, inputs)), indices), call)
+
+
+def _by_block(function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call) -> Outputs:
+    assert call.length
+    length = call.length
+
+    def arguments(given: Input) -> Iterable[Any]:
+        if given.kind == "constant":
+            return repeat(given.value)
+        values = _times(len(x), call) if given.kind == "time" else _samples(x, given)
+        return (values[start : start + length].copy() for start in range(0, len(x), length))
+
+    blocks = [start // length for start in starts]
+    return _collected(_at_indices(map(function, *map(arguments, inputs)), blocks), call)
 
 
 def _at_indices(calls: Iterator[Any], indices: list[int]) -> Iterator[Any]:
@@ -146,7 +160,7 @@ def _hint(message: str, call: Call) -> str:
     if call.phases == 1 and re.search(_WANTS_PHASES, message):
         return f"x is one phase. {THREE_PHASE_ADVICE}"
     if call.form != "sample" and re.search(_WANTS_A_SAMPLE, message):
-        return f'x is a whole {"window" if call.length else "record"}. For a sample at a time, set form = "sample".'
+        return f'x is a whole {call.form if call.length else "record"}. For a sample at a time, set form = "sample".'
     return ""
 
 

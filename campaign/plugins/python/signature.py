@@ -58,12 +58,12 @@ def _loaded(call: Call) -> PythonEntry:
         shown = Binding(", ".join(["the samples", *(f"{rate:g}" for rate in rates)]))
         arguments = _Arguments(inputs, call.keywords, set(), shown)
     else:
-        arguments = _arguments(parameters, call, first_three=call.form in ("window", "record"))
+        arguments = _arguments(parameters, call, first_three=call.form in ("window", "block", "record"))
         _check_all_taken(call, arguments.names)
 
     def start_trial() -> Callable[..., Any]:
-        # A function of one sample can only work by keeping state, in its globals or its closure.
-        is_used = call.form == "sample" and call.code.hidden_state not in ("reload", "restart")
+        # A function of one sample or block can only work by keeping state, in its globals or its closure.
+        is_used = call.gets_a_stream and call.code.hidden_state not in ("reload", "restart")
         function = reimport_target(call.code) if is_used else target
         return _with_keywords(function, arguments.keywords)
 

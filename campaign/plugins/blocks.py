@@ -1,0 +1,43 @@
+"""Laying a record's blocks so that one ends at each report, for code that takes `form = "block"`."""
+
+from fractions import Fraction
+
+_MOST_LENGTHS_SHOWN = 6
+
+
+def samples_per_report(sampling_rate: float, reporting_rate: int) -> Fraction:
+    return Fraction(str(sampling_rate)) / reporting_rate
+
+
+def aligned_lengths(sampling_rate: float, reporting_rate: int) -> list[int]:
+    """List the lengths, in ascending order, of which a whole number of blocks makes a reporting interval."""
+    interval = samples_per_report(sampling_rate, reporting_rate)
+    if interval.denominator != 1:
+        return []
+    return [length for length in range(1, interval.numerator + 1) if interval.numerator % length == 0]
+
+
+def alignment_problem(length: int, sampling_rate: float, reporting_rate: int) -> str:
+    """Say why blocks of this length cannot end at each report, and what to change. Empty if they can."""
+    interval = samples_per_report(sampling_rate, reporting_rate)
+    if interval % length == 0:
+        return ""
+    ways_out = []
+    if lengths := aligned_lengths(sampling_rate, reporting_rate):
+        nearest = sorted(lengths, key=lambda other: abs(other - length))[:_MOST_LENGTHS_SHOWN]
+        ways_out.append(f"a length that divides {interval} ({', '.join(map(str, sorted(nearest)))})")
+    ways_out.append(f"a sampling_rate that is a multiple of {length * reporting_rate}")
+    return (
+        f"blocks of {length} samples cannot end at each report, since at {sampling_rate:g} samples/s and "
+        f"{reporting_rate} frames/s reports are {float(interval):.6g} samples apart; use {', or '.join(ways_out)}. "
+        'If the code times its own reports, call it block by block from a wrapper with form = "reports"'
+    )
+
+
+def samples_before(least: int, to_block_end: int, interval: int) -> int:
+    """Return the samples that a record has before its first report's own: `least`, or a few more.
+
+    The report's block ends `to_block_end` samples after that one. By then the code has had a whole number of reporting
+    intervals, so code that counts its blocks, and reports on every fourth, does so at the right ones.
+    """
+    return least + -(least + to_block_end + 1) % interval
