@@ -20,6 +20,7 @@ from campaign.signals.waveforms import Tone
 
 _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 200, 256, 512)
 _ROUND_RATES = (1000, 2000, 3000, 4000, 4800, 5000, 6000, 8000, 10_000, 12_000, 16_000, 20_000, 48_000, 50_000)
+_LEAST_BIAS = 1e-4
 _PLAUSIBLE = 0.05
 _SAME_READING = 1e-4
 _OTHER_NOMINAL = {50.0: 60.0, 60.0: 50.0}
@@ -53,7 +54,7 @@ def find_cause(fit: Fit) -> FoundCause | None:
     probe, share = fit.start, share_of_limits(fit.probe)
     broken = bool(fit.faulty) or any(unexplained(fit.probe))
     far_off = share > 1 or (broken and fit.is_gross)
-    causes = [_wrong_defaults(probe), _extra_sample(probe)] if broken or share > 0.1 else []
+    causes = [_wrong_defaults(probe), _extra_sample(probe, fit.probe)] if broken or share > 0.1 else []
     if far_off:
         causes += [_overlap(probe), _phase_order(probe), _overflow(probe)]
     if far_off or share > 0.1:
@@ -132,9 +133,20 @@ def kept_defaults(probe: Probe) -> Iterator[str]:
             yield f"{name} keeps its default of {default:g}. If it is the nominal frequency, add {name} = {nominal:g}."
 
 
-def _extra_sample(probe: Probe) -> Iterator[Cause]:
-    """Try a window of whole cycles, which is one sample shorter than `cycles` gives."""
-    if probe.form == "window" and (length := probe.window_length) % 2 and length > 3:
+def _is_biased(probe: Probe) -> bool:
+    """Tell whether the error on a nominal tone has a mean. The image's ripple has none."""
+    found, truth = probe.tone(0)
+    pairs = (found.phasor, truth.phasor), (found.frequency, truth.frequency)
+    means = [np.mean(values / np.asarray(true)) for values, true in pairs if values is not None]
+    return not np.allclose(means, 1, rtol=0, atol=_LEAST_BIAS)
+
+
+def _extra_sample(probe: Probe, fitted: Probe) -> Iterator[Cause]:
+    """Try a window of whole cycles, which is one sample shorter than `cycles` gives.
+
+    Any poor window ripples less at that length. Only a bias, as from a misplaced bin, shows that the code needs it.
+    """
+    if probe.form == "window" and (length := probe.window_length) % 2 and length > 3 and _is_biased(fitted):
         advice = f"the code is written for {length - 1} samples, and gets {length}"
         yield _by_keys(probe, "window one sample too long", advice, cycles=None, length=length - 1)
 

@@ -23,8 +23,8 @@ _TIME_PACE = 0.1
 _EXACT_PACE = 1e-5
 _STRAIGHT = 0.3
 """The Hz by which a frequency's means may leave a straight line."""
-_CLEARLY, _ROUNDING = 3, 1e-7
-"""An output with any gain is a ROCOF if ramps move it this many times as far as tones, its scatter or rounding do."""
+_CLEARLY, _ROUNDING = 5, 1e-7
+"""An output of any gain is a ROCOF if its mean on a ramp is this many times that on a tone, and than rounding."""
 _MINOR = 0.2
 """A phasor under this share of the largest is a harmonic's or a residual, unless it is about 1 p.u."""
 
@@ -160,7 +160,7 @@ def _role(found: _Responses, probe: Probe) -> str:
     if np.iscomplexobj(found.nominal):
         return ""
     slopes = np.abs(found.nudged - found.nominal) / _NUDGE
-    if any(np.mean(np.abs(slopes / unit - 1) < 0.3) > 0.7 for unit in (1, np.degrees(1))):
+    if any(_is_an_angles(slopes / unit) for unit in (1, np.degrees(1))):
         return "angle"
     if _has_a_frequencys_unit(found, probe):  # however much it ripples
         return "frequency"
@@ -170,12 +170,25 @@ def _role(found: _Responses, probe: Probe) -> str:
     mean_per_rate = float(np.mean(found.rising - found.falling)) / 2  # a large ripple cancels only in the mean
     gains = product((per_rate, mean_per_rate), (1, math.tau))
     has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(gain), unit, 0.25) for gain, unit in gains)
-    is_a_scaled_rocof = abs(per_rate) > _CLEARLY * max(_ROUNDING, abs(per_hertz), scatter)  # such as Hz per sample
-    if has_a_rocofs_gain or is_a_scaled_rocof or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
+    if has_a_rocofs_gain or _is_a_scaled_rocof(found) or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
         return "rocof"
     if abs(per_hertz) > max(1e-5, ripple):
         return "frequency"
     return "time" if probe.form == "reports" and _is_a_time_tag(found.nominal, probe) else ""
+
+
+def _is_a_scaled_rocof(found: _Responses) -> bool:
+    """Tell whether an output's mean is zero on tones and follows a ramp's sign, as a ROCOF in Hz per sample does."""
+    falling, rising = float(np.mean(found.falling)), float(np.mean(found.rising))
+    on_tones = max(abs(float(np.mean(tone))) for tone in (found.low, found.nominal, found.high))
+    return near(falling, -rising, 0.3) and abs(rising) > _CLEARLY * max(_ROUNDING, on_tones)
+
+
+def _is_an_angles(slopes: Values) -> bool:
+    """Tell whether an output moves as far as the signal's angle: mostly, or under a large ripple on average."""
+    unwrapped = slopes[slopes < 2]
+    follows_on_average = len(unwrapped) > 0.7 * slopes.size and near(float(unwrapped.mean()), 1, 0.02)
+    return bool(np.mean(np.abs(slopes - 1) < 0.3) > 0.7 or follows_on_average)
 
 
 def _has_a_frequencys_unit(found: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:

@@ -53,13 +53,16 @@ def outcome(seed):
     if ours and theirs and ours == pytest.approx(theirs, rel=0.05, abs=1e-6):
         return "right", story
     new = {key: value for key, value in flat(found).items() if given.get(key) != value and key != "lead_in"}
+    if "time" in flat(right).get("returns", ()) and "delay" in new:  # tags say their time, so whole intervals are alike
+        interval = top["sampling_rate"] / top["nominal_frequency"]
+        new = {key: value for key, value in new.items() if key != "delay" or (value - flat(right)[key]) % interval}
     if result.exit_code and all(flat(right).get(key) == value for key, value in new.items()):
         return "asked", story
     return "wrong", story
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2, 13, 69, 82, 114, 123])
+@pytest.mark.parametrize("seed", [13, 69, 82, 114, 153, 181, 191])
 def test_no_wrong_call_is_written(seed):
     verdict, story = outcome(seed)
     assert verdict == "right" or (verdict == "asked" and generated(seed).kind != "sound"), story
