@@ -16,7 +16,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-SLOW_PROGRAMS = ("chromium", "octave", "pdflatex")
+SLOW_PROGRAMS = ("chromium", "octave", "pdflatex", "arm-none-eabi-gcc")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -11,6 +11,7 @@ from campaign.check.call import find_call, follows_the_signal, with_differences
 from campaign.check.causes import FoundCause, find_cause, kept_defaults
 from campaign.check.conventions import Fit
 from campaign.check.not_finite import Disturbance
+from campaign.check.portability import on_other_processors
 from campaign.check.probe import CodeMistake, Probe
 from campaign.check.roles import FoundCall, examined
 from campaign.check.spec_edit import as_toml
@@ -179,7 +180,7 @@ class _Examination:
         """Run all the checks, and return whether the code is inaccurate."""
         self._stage("state")
         self._given = self._called = memory.with_hidden_state(self._given)
-        inaccurate = False
+        inaccurate, scatter = False, []
         if self._find_keys():
             scatter = list(memory.unrepeatable(self._probe))
             self._remarks += [*scatter, *outputs.unused(self._probe), *window.unread_end(self._probe)]
@@ -189,6 +190,8 @@ class _Examination:
             behind = list(accuracy.falls_behind(self._probe))
             self._remarks += behind
             inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
+        if not scatter:
+            self._remarks += on_other_processors(self._probe)
         lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
         as_written = memory.with_hidden_state(self._called.with_keys(lead_in=lead_in))
         if state := describe_state(as_written.estimator_spec):

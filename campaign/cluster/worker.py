@@ -108,6 +108,7 @@ def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tup
 
 def result_of(unit: Work) -> object:
     from campaign.run.compute import compute
+    from campaign.run.cost import CostUnit, count_cost
     from campaign.run.hidden_state import StateUnit, probe_code
     from campaign.run.search.checkpoints import Pause
     from campaign.run.search.compute import compute_task, search
@@ -121,6 +122,8 @@ def result_of(unit: Work) -> object:
         return probe_code(unit)
     if isinstance(unit, TaskUnit):
         return compute_task(unit)
+    if isinstance(unit, CostUnit):
+        return count_cost(unit)
     assert isinstance(unit, SearchUnit)
     try:
         return measure(unit) if isinstance(unit, MeasurementUnit) else search(unit)

@@ -84,6 +84,8 @@ def _numbers(verdict: Verdict) -> dict[str, float]:
     configuration = verdict.configuration
     common = asdict(configuration.acquisition) | {"reporting_rate": configuration.reporting_rate}
     common |= {"latency": verdict.latency, "cpu_time": verdict.cpu_time}
+    if cost := verdict.cost:
+        common |= cost.columns() | {"clock": cost.processor.clock or math.nan}
     own = {}
     for name, value in verdict.keys.items():
         if isinstance(value, float) and not math.isnan(value) and name != "look_ahead":

@@ -10,6 +10,7 @@ from campaign.judge.confidence import Confidence
 from campaign.judge.limits import is_broken
 from campaign.judge.outcome import Outcome, outcome_for_configuration, outcome_of_value
 from campaign.judge.searches import CellSearch
+from campaign.plugins.c.target.processor import Processor
 from campaign.signals.acquisition import ACQUISITION_AXES, Acquisition, Conditions
 from campaign.signals.hardware import Hardware
 from campaign.signals.waveforms import Tone
@@ -19,7 +20,7 @@ from campaign.standard.metrics import METRICS
 from campaign.standard.registry import KINDS
 from campaign.standard.rules import Rules
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
-from campaign.store.format.findings import Case
+from campaign.store.format.findings import Case, Cost
 from campaign.store.outdated import UpdatedFinding
 
 FIRST_COLUMNS = (
@@ -28,6 +29,7 @@ FIRST_COLUMNS = (
     *("trials", "missing", "p99", "share_over_limit", "share_over_limit_bound", "cpu_time", "worst_trial"),
 )
 LAST_COLUMNS = ("skipped", "grid_value", "found_by", "settings")
+COST_COLUMNS = ("instructions", "load", "flash", "ram", "stack")
 _SELDOM = 0.1
 """The share of failing trials up to which counting them gives too rough a chance."""
 
@@ -62,6 +64,24 @@ class Place:
     """Whether it is a failure that stands from an earlier spec, and that the latest one no longer asks for."""
     under: Acquisition | None = None
     """The narrower tolerances under which it was found, if it is a failure that is carried over from them."""
+
+
+class TargetCost(NamedTuple):
+    """What a configuration costs on its target."""
+
+    processor: Processor
+    counted: Cost
+    reporting_rate: int
+
+    @property
+    def load(self) -> float:
+        """The share of the processor's time that the hardest reporting interval takes. NaN without a clock."""
+        if not self.processor.clock:
+            return math.nan
+        return self.processor.seconds_for(self.counted.instructions) * self.reporting_rate
+
+    def columns(self) -> dict[str, float]:
+        return {name: self.load if name == "load" else getattr(self.counted, name) for name in COST_COLUMNS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +121,8 @@ class Row:
     search: CellSearch
     to_measure: Sequence[Case] = ()
     """The trials whose values are too coarse to decide the verdict, and have not been measured finely."""
+    cost: TargetCost | None = None
+    """In the latency test, the cost of code on a target."""
 
     @property
     def unit(self) -> str:
@@ -119,10 +141,17 @@ class Row:
         return bool(self.keys["algorithm"] == DEVICE)
 
     @property
-    def found_by(self) -> Literal["grid", "search", ""]:
+    def found_by(self) -> Literal["grid", "search", "count", ""]:
         if self.worst is None:
             return ""
+        if self.is_counted:
+            return "count"
         return "search" if self.worst.case else "grid"
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its value comes from counting instructions on a target."""
+        return bool(self.cost and self.cost.processor.clock and self.worst and self.worst.case)
 
     @property
     def stands_from_earlier(self) -> bool:

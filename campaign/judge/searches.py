@@ -38,7 +38,7 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Sea
         return {}
     by_cell: dict[tuple[str, Acquisition], list[UpdatedFinding]] = defaultdict(list)
     for finding in group.findings:
-        if finding.request.coarse or not only_measurements:
+        if not (only_measurements and finding.request.is_search):
             by_cell[finding.estimator, finding.acquisition].append(finding)
 
     searches = {}
@@ -48,7 +48,7 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Sea
         by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
         measurements = [finding for finding in findings if finding.request.coarse and not finding.error]
         if group.facts.search == "off":  # a failure that was found still stands
-            findings = []
+            findings = [finding for finding in findings if finding.request.counted_under]
         error = next((finding.error for finding in findings if finding.error), "")
         finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
         chances = [finding.chance for finding in finished if finding.chance is not None]

@@ -5,7 +5,7 @@ store, an absent record counts as skipped if its configuration fails under today
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from campaign.judge.confidence import confidence_of
+from campaign.judge.cost import with_costs
 from campaign.judge.doubt import doubt_of, resolve
 from campaign.judge.group_results import GroupResults, Slab, median
 from campaign.judge.limits import exceeds
 from campaign.judge.narrower import with_narrower_failures
-from campaign.judge.row import FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
+from campaign.judge.row import COST_COLUMNS, FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
 from campaign.judge.searches import NOT_SEARCHED, searches_of
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
 from campaign.standard.metrics import MAIN_ERRORS, METRICS
+from campaign.store.format.coordinates import RENAMED
 from campaign.store.format.findings import Case
 from campaign.store.format.variables import Status, is_done
 from campaign.tree.facts import campaign_facts, is_campaign, tests_in
@@ -64,13 +66,23 @@ def rows_in(results: xr.DataTree | xr.Dataset) -> Iterator[Row]:
 
 
 def as_table(rows: Iterable[Row]) -> pd.DataFrame:
+    rows = list(rows)
     records = [row.columns() for row in rows]
     names = dict.fromkeys(name for record in records for name in record if name not in (*FIRST_COLUMNS, *LAST_COLUMNS))
     if "worst_instant" in names:  # it follows the grid's axes, whichever test has it first
         names["worst_instant"] = names.pop("worst_instant")
     further = sorted(names, key=lambda name: name.startswith("worst_"))
     columns = added_axes_last([*FIRST_COLUMNS, *further, *LAST_COLUMNS])
-    return pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"})
+    return _with_costs(pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"}), rows)
+
+
+def _with_costs(table: pd.DataFrame, rows: Sequence[Row]) -> pd.DataFrame:
+    """If any code has a target, add the columns of its cost to all its rows. A key of such a name gets a prefix."""
+    costs = {row.configuration: row.cost.columns() for row in rows if row.cost}
+    if not costs:
+        return table
+    added = pd.DataFrame([costs.get(row.configuration, {}) for row in rows], columns=COST_COLUMNS, dtype=float)
+    return table.rename(columns={name: RENAMED + name for name in COST_COLUMNS}).join(added)
 
 
 def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
@@ -79,7 +91,7 @@ def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
     Unless `searched`, the rows hold only the grid and the measurements.
     """
     rows = with_stored_failures(group, _listed_rows(group, searched), searched=searched)
-    return with_narrower_failures(group, rows, searched=searched)
+    return with_costs(group, with_narrower_failures(group, rows, searched=searched))
 
 
 def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:

@@ -17,7 +17,7 @@ from campaign.judge.coverage import (
 )
 from campaign.judge.group_results import GroupResults
 from campaign.judge.outcome import Outcome, worst_outcome
-from campaign.judge.row import Configuration, Row
+from campaign.judge.row import Configuration, Row, TargetCost
 from campaign.spec.labels import acquisition_label
 from campaign.standard.kind import Kind
 from campaign.standard.metrics import MAIN_ERRORS
@@ -139,11 +139,17 @@ class Verdict:
         """The latency in seconds; NaN if it has to be measured and was not."""
         return next((row.value for row in self.rows if row.metric == "latency"), float(self.keys["look_ahead"]))
 
+    @cached_property
+    def cost(self) -> TargetCost | None:
+        """What the code costs on its target, if it has one and that was counted."""
+        return next((row.cost for row in self.rows if row.cost), None)
+
     @property
     def time_to_compute(self) -> float:
         """The time (s) that the limit on latency leaves to compute a report and send it. NaN if it was not tested."""
         limits = (row.limit for row in self.rows if row.metric == "latency" and not self.of_device)
-        return next(limits, math.nan) - self.latency + self.processing_time
+        counted = (self.cost.counted.time_to_compute or 0.0) if self.cost else 0.0
+        return next(limits, math.nan) - self.latency + self.processing_time + counted
 
     @property
     def leaves_no_time(self) -> bool:

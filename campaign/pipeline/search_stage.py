@@ -153,7 +153,7 @@ class SearchStage(ReportingStage):
                 self._screened_out.add(configuration_of(unit))
         self._meter.advance(1, 0 if finding.error else 1)
         if finding.error:
-            what = f"{unit.estimator_spec.label} failed in the search of {unit.test.path}"
+            what = f"{unit.estimator_spec.label} failed in {finding.request.work(unit.test.path)}"
             self._announce(finding.estimator, what, finding.error)
             self._write_checkpoint(cell)
         elif cell.parts:

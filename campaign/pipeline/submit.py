@@ -14,6 +14,7 @@ from campaign.pipeline.hidden_state import StateStage, probes_due, state_lines, 
 from campaign.pipeline.progress import Failing, ProgressMeter, console
 from campaign.pipeline.search_stage import SearchStage
 from campaign.pipeline.stages import GridStage, ScreenStage
+from campaign.run.pending_costs import pending_costs
 from campaign.run.plan import Planner
 from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.pending import pending_searches
@@ -76,7 +77,12 @@ def run(
         spec = with_stored_state(spec, store)
         for line in state_lines(spec):
             terminal.print(line)
-        failed = screened_out(store) if inventory.done else set()
+        if costs := pending_costs(store):  # first, since code that cannot keep up needs no search
+            terminal.print(f"Counting instructions on the target ({len(costs):,} to do).")
+            executor.start(max(inventory.lacking, len(costs)))
+            with ProgressMeter(len(costs), terminal, Failing(store, terminal), verb="Counted") as meter:
+                executor.run(SearchStage(costs, store, meter, executor.walltime))
+        failed = screened_out(store) if inventory.done or costs else set()
         inventory.skip(failed)
         failing = Failing(store, terminal, failed)
         if share:

@@ -49,10 +49,14 @@ class Plugin(Keys):
 
     def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
         """Build the estimator. `vector_advice` is added to an error that comes from indexing a single number."""
+        return self.calling(Bundle(code, setup.files, version), setup, code, vector_advice)
+
+    def calling(self, bundle: Bundle, setup: Setup, code: Code, vector_advice: str = "") -> Estimator:
+        """Build an estimator that calls the code through this bundle."""
         convention, windowed = self.convention, self.form == "window"
         self._check_form(setup)
         window = setup.window_length(self.cycles, self.length) if windowed else 1
-        call, bundle = self._call(setup, code, window), Bundle(code, setup.files, version)
+        call = self._call(setup, code, window)
         rate, half_window = setup.sampling_rate, (window - 1) / 2 / setup.sampling_rate
         last = (call.length or 1) - 1
 
@@ -103,6 +107,12 @@ class Plugin(Keys):
             raise BadKeyError("length", f'a window has at least {MIN_WINDOW} samples; for fewer, set form = "block"')
         if self.form != "window" and self.convention.phase_at in ("start", "end"):
             raise BadKeyError("convention", f'form = "{self.form}" has no window; use phase_at = "centre" or "clock"')
+        if self.build.clock and self.form in ("record", "reports"):
+            raise BadKeyError(
+                "build",
+                f'clock: with form = "{self.form}", one call takes the whole record, so no report has a time to '
+                'compute; take clock out, or use form = "sample", "block" or "window"',
+            )
         if self.form != "reports" and "time" in self.convention.roles:
             raise BadKeyError("convention", 'returns has a time, which needs form = "reports"; or write "_" to skip it')
 
@@ -127,6 +137,8 @@ class Plugin(Keys):
             delay=convention.delay,
             keywords=self.keywords,
             build=self.build.options(),
+            target=self.build.target if self.build.has_target else "",
+            measure=tuple(self.build.measure),
             offered={name: value for name, value in offered.items() if value is not None},
             samples_as_row=convention.samples == "row",
             no_value=language_of(code).no_value,

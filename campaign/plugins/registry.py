@@ -2,13 +2,13 @@
 
 from pathlib import PurePosixPath
 
-from campaign.plugins.c.language import CSource, SharedLibrary
+from campaign.plugins.c.language import CrossCompiled, CSource, SharedLibrary
 from campaign.plugins.code import Code, EstimatorError, line_end_variants
 from campaign.plugins.language import FileLanguage, Language
 from campaign.plugins.matlab.language import Matlab
 from campaign.plugins.python.language import PythonCallable, PythonFile, PythonModule
 
-LANGUAGES = (PythonFile(), CSource(), SharedLibrary(), Matlab(), PythonModule(), PythonCallable())
+LANGUAGES = (PythonFile(), CSource(), SharedLibrary(), Matlab(), PythonModule(), PythonCallable(), CrossCompiled())
 """The languages in the order tried. Files come first, since "my_pmu.py:name" is also a valid module name."""
 
 CODE_SUFFIXES = tuple(suffix for language in LANGUAGES for suffix in language.suffixes + language.header_suffixes)

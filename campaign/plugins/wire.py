@@ -24,6 +24,7 @@ SOURCES = "sources"
 INPUT = "input.bin"
 OUTPUT = "output.bin"
 MARK = "@campaign@"
+COUNTS = ("instructions", "instructions in the double-precision library", "bytes of stack", "bytes of heap")
 
 Form = Literal["window", "record", "sample", "reports", "block"]
 FORMS = {
@@ -71,6 +72,12 @@ class Call:
     """How the code's language writes a quantity that is not provided, for messages."""
     build: tuple[str, ...] = ()
     """The compiler's options that the spec gives."""
+    target: str = ""
+    """The processor to build for, if it is not the host."""
+    measure: tuple[str, ...] = ()
+    """On a target, the functions whose cost counts. Empty for the entry function."""
+    counts: bool = False
+    """Whether to give each call's COUNTS in place of estimates. The indices are then the first sample of every call."""
 
     @property
     def name(self) -> str:
@@ -94,8 +101,16 @@ class Call:
         fields = json.loads(text)
         code = fields.pop("code")
         code["arguments"] = tuple(code["arguments"])
-        lists: dict[str, Any] = {name: tuple(fields[name]) for name in ("returns", "picks", "build")}
+        lists: dict[str, Any] = {name: tuple(fields[name]) for name in ("returns", "picks", "build", "measure")}
         return cls(code=Code(**code), **fields | lists)
+
+
+class Footprint(NamedTuple):
+    """The size of a program for a target, in bytes, and how it was compiled."""
+
+    flash: int
+    variables: int
+    compiler: str
 
 
 class Binding(NamedTuple):
@@ -108,13 +123,16 @@ class Binding(NamedTuple):
     """Whether an earlier release gave some input another value."""
     defaults: Mapping[str, float] = {}
     """The inputs that are left at a default which is a number."""
+    footprint: Footprint | None = None
+    """Set for a call that counts."""
 
     def encoded(self) -> str:
         return json.dumps(self).encode().hex()
 
     @classmethod
     def decoded(cls, text: str) -> Self:
-        return cls(*json.loads(bytes.fromhex(text)))
+        found = cls(*json.loads(bytes.fromhex(text)))
+        return found._replace(footprint=Footprint(*found.footprint)) if found.footprint else found
 
     def of(self, function: str, constructor: "Binding | None" = None) -> "Binding":
         """Return the binding with the function's name, after that of its class's constructor if it has one."""

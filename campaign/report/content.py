@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from campaign.errors import InputError, suggest
+from campaign.judge.cost import MOST_LOAD
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, groups_in
 from campaign.judge.row import Configuration, Row
@@ -144,8 +145,11 @@ class Section:
         """Yield a line for each metric of each test. With `relative`, errors are divided by their limits."""
         for group in self.tests:
             name, limits = group.name, group.limits
+            judged = group.kind.metrics
+            if any("load" in verdict.by_test.get(name, {}) for verdict in self.verdicts):
+                judged, limits = (*judged, "load"), {**limits, "load": MOST_LOAD}
             wanted = self.metrics or (*limits, *group.kind.headline)
-            metrics = [m for m in group.kind.metrics if m in wanted and (m in limits or not relative)]
+            metrics = [m for m in judged if m in wanted and (m in limits or not relative)]
             for metric in metrics:
                 unit, power = shown_unit(METRICS[metric].unit)
                 limit = limit_text(limits.get(metric, math.nan), power)
@@ -164,6 +168,15 @@ class Section:
             yield MetricLine("TVE,FE,RFE / limit", key == "max", title, "", "", scores)
         costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
         yield MetricLine("cost per estimate", True, "CPU", "us", "", costs)
+        if any(verdict.cost for verdict in self.verdicts):
+            yield from self._cost_lines()
+
+    def _cost_lines(self) -> Iterator[MetricLine]:
+        titles = {"instructions": "instructions", "flash": "flash", "ram": "RAM", "stack": "stack"}
+        for key, title in titles.items():
+            texts = [f"{verdict.cost.columns()[key]:,}" if verdict.cost else "" for verdict in self.verdicts]
+            first, entries = key == "instructions", [TableEntry(text, "") for text in texts]
+            yield MetricLine("cost on the target", first, title, "" if first else "bytes", "", entries)
 
     def _worst_not_shown(self, verdict: Verdict) -> TableEntry:
         hidden = [row for row in verdict.rows if row.metric not in self.metrics]

@@ -66,6 +66,8 @@ def explain(row: Row) -> str:
     if not (row.depends_on_trial or row.worst.case):
         return f"{words}."
     words += f", {origin_text(row)} {place_text(row)}." if row.worst.case else f", worst {place_text(row)}."
+    if row.is_counted:
+        return words
     if row.worst.case:
         return f"{words} On the grid it is {value_text(row.grid_value, row.limit, power)} {unit}."
     if row.skipped:

@@ -12,6 +12,7 @@ from campaign.judge.verdicts import Verdict
 from campaign.report.provenance import harmonic_notes, resubmit_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
+from campaign.report.target import target_sentences
 from campaign.report.wording import (
     capitalised,
     channel_delay_text,
@@ -133,6 +134,8 @@ def standing_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
 
 def search_remarks(verdict: Verdict) -> Iterator[str]:
     yield from stored_failure_remarks(verdict)
+    if not verdict.compliant:
+        yield from target_sentences(verdict)
     if verdict.standing == "not searched" and not verdict.of_device:
         yield 'It passes the grid, but only a search can show it compliant. Submit its spec with search = "auto".'
     if verdict.standing == "marginal":

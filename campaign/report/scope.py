@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.verdicts import LEAST_TIME_TO_COMPUTE, Verdict
+from campaign.report.target import target_sentences
 from campaign.report.wording import (
     channel_delay_text,
     limit_text,
@@ -30,7 +31,7 @@ def scope_of(verdict: Verdict, tests: Sequence[GroupResults]) -> list[str]:
         return []
     ran = [group for group in tests if group.name in verdict.by_test]
     signals = (_quantity, _phases, _harmonics)
-    timing = (_instants, _blocks, _time_left)
+    timing = (_instants, _blocks, _time_left, _target)
     parts = (*signals, *timing, _added_axes, _rough, _noise, _long_run, _growth)
     return [sentence for part in parts for sentence in part(verdict, ran)]
 
@@ -123,16 +124,21 @@ def _blocks(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
 def _time_left(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
     allowed = tests[0].rules.latency_limits["latency"]
     used, limit, left = map(milliseconds, (verdict.latency, allowed, allowed - verdict.latency))
+    task = "send" if verdict.cost and verdict.cost.processor.clock else "compute and send"
     if verdict.processing_time:
         processing = milliseconds(verdict.processing_time)
-        yield f"Latency is {used} of the {limit} allowed, with {processing} to compute and send, and {left} to spare."
+        yield f"Latency is {used} of the {limit} allowed, with {processing} to {task}, and {left} to spare."
     else:
-        yield f"Latency is {used} of the {limit} allowed, which leaves {left} to compute and send."
+        yield f"Latency is {used} of the {limit} allowed, which leaves {left} to {task}."
     if verdict.leaves_no_time:
         yield f"No real PMU computes and sends in under {milliseconds(LEAST_TIME_TO_COMPUTE)}: use a shorter window."
     for row in verdict.rows:
         if row.metric == "latency" and row.found_by == "search":
             yield f"That latency occurs {place_text(row)}."
+
+
+def _target(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
+    return target_sentences(verdict)
 
 
 def _added_axes(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:

@@ -141,10 +141,10 @@ def failure_lines(store: Store, inventory: Inventory) -> Iterator[str]:
 def search_failure_lines(store: Store) -> Iterator[str]:
     """Describe each distinct error that stopped a search, and the first cell in which it occurred."""
     first: dict[str, str] = {}
-    for path, group in store.manifest.groups.items() if store.manifest.search != "off" else ():
+    for path, group in store.manifest.groups.items():
         labels = {placed.key: placed.label for placed in group.estimators}
         for finding in store.findings(path):
-            if finding.error:
-                first.setdefault(finding.error, f"{labels[finding.estimator]} failed in the search of {path}")
+            if finding.error and (finding.request.counted_under or store.manifest.search != "off"):
+                first.setdefault(finding.error, f"{labels[finding.estimator]} failed in {finding.request.work(path)}")
     for message, cell in list(first.items())[:_MOST_FAILURES]:
         yield f"\n{cell}:\n{indent(message, '    ')}"

@@ -7,9 +7,10 @@ from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.signals.acquisition import ACQUISITION_AXES, Conditions
-from campaign.standard.kind import INSTANT
+from campaign.standard.kind import INSTANT, Point
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.registry import KINDS
+from campaign.store.format.findings import SuiteSignal
 
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
 _DIGITS, _LIMIT_DIGITS = 3, 4
@@ -122,6 +123,8 @@ def tightest_text(verdict: Verdict) -> str:
 
 def origin_text(row: Row) -> str:
     """Say how a value that is not the grid's was obtained."""
+    if row.is_counted:
+        return "counted on the target"
     if row.worst and row.worst.under:
         return "found under narrower tolerances"
     return "measured to the sample" if row.worst and row.worst.case and row.worst.case.events else "found by search"
@@ -137,10 +140,8 @@ def place_text(row: Row) -> str:
         parts.append(f"under the {kind} test's signal")
     if row.harmonic_was_dropped:
         return " ".join([*parts, "on the fundamental alone, since the anti-alias filter dropped that point's harmonic"])
-    units = KINDS[kind].axes | {INSTANT: "s"}
-    axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
-    if axes:
-        parts.append(f"at {', '.join(axes)}")
+    if point:
+        parts.append(_point_text(kind, point))
     if case and case.duration:
         parts.append(f"in a run of {case.duration:g} s")
         if case.first_over is not None:
@@ -154,6 +155,18 @@ def channel_delay_text(conditions: Conditions) -> str:
     """Say how late each phase is sampled, as in "a 0 us, b 52 us, c 104 us"."""
     delays = zip("abc", conditions.channel_delays, strict=False)
     return ", ".join(f"{phase} {1e6 * delay:g} us" for phase, delay in delays)
+
+
+def _point_text(kind: str, point: Point) -> str:
+    units = KINDS[kind].axes | {INSTANT: "s"}
+    axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
+    return f"at {', '.join(axes)}"
+
+
+def signal_text(signal: SuiteSignal) -> str:
+    """Name a test's signal, as in "the ramp test's signal at rate 1 Hz/s"."""
+    point = f" {_point_text(signal.kind, signal.point)}" if signal.point else ""
+    return f"the {signal.kind} test's signal{point}".rstrip(".")
 
 
 def hardware_text(row: Row) -> str:

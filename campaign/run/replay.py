@@ -46,7 +46,8 @@ def replay(store: Store, row: Row) -> TrialVector:
     converter = conditions.converter(configuration.acquisition)
     setup, estimator = estimator_spec.configure_under(rules, converter)
     cell = Cell(test, group.limits, conditions, configuration.acquisition, setup, estimator)
-    if signal := case and case.signal:
+    signal = case.signal if case and not row.is_counted else None  # a count's signal changes only the time to compute
+    if signal:
         test, point = suite_test(rules, signal.kind), signal.point
     hardware = case.hardware if case else None
     trials = Trials(

@@ -9,6 +9,7 @@ from typing import Any
 
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.adapter import Plugin
+from campaign.plugins.c.target.processor import Processor, processor_in
 from campaign.plugins.code import Code, HiddenState
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
@@ -52,6 +53,11 @@ class EstimatorSpec:
     @property
     def is_device(self) -> bool:
         return self.algorithm == DEVICE
+
+    @property
+    def processor(self) -> Processor | None:
+        """The target that its code is built for, unless that is the host."""
+        return processor_in(self.parameters) if self.code else None
 
     @cached_property
     def key(self) -> str:

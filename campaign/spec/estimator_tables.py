@@ -13,7 +13,7 @@ from campaign.errors import BadKeyError
 from campaign.estimators.kernels.windows import WINDOWS
 from campaign.keys import axis_values, plain
 from campaign.plugins.adapter import Plugin
-from campaign.plugins.c.build import Build
+from campaign.plugins.c.build import Build, each_build
 from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
 from campaign.plugins.packages import find_algorithm, installed, package_sources
@@ -150,7 +150,11 @@ class _Table:
             )
             keys = self._user_keys(user, shared)
             base = replace(base, vector_advice=_vector_advice(keys), watched=fingerprints(user.watched))
-            return base, Plugin, self._axes(keys, ()), user
+            axes = self._axes(keys, ())
+            if "build" in axes and language_of(code).is_build(keys["build"]):
+                with about("build"):
+                    axes["build"] = [one for table in axes["build"] for one in each_build(with_plain_keys(table))]
+            return base, Plugin, axes, user
         name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
         name = _ALGORITHM_ALIASES.get(name, name)
         model = find_algorithm(name)
@@ -214,6 +218,7 @@ class _Table:
         """Apply a `build` table, which adds the headers of its include folders."""
         with about("build"):
             build = self._problems.validate(Build, with_plain_keys(table), f"{self._where}: build") or Build()
+            build.check()
             user, build = language_of(user.code).with_build(user, self._folder, self._keys.files, build)
         assert base.code
         code = replace(user.code, time_limit=base.code.time_limit)
@@ -224,7 +229,8 @@ class _Table:
         """Join the given label and the keys that vary, or else the algorithm's name and all the keys given."""
         values, given = flat_parameters(estimator_spec.parameters), self._keys.label
         order = sorted(axes, key=lambda key: (key != "window", key != "cycles"))
-        tables = ("convention", "build") if "build" in estimator_spec.parameters else ("convention",)
+        is_host_build = "build" in estimator_spec.parameters and not estimator_spec.processor
+        tables = ("convention", "build") if is_host_build else ("convention",)
         shown = [key for key in order if len(axes[key]) > 1 or not (given or key in tables)]
         words = [given, estimator_spec.algorithm if several_algorithms or not given else None]
         return " ".join([*filter(None, words), *(describe(key, values[key]) for key in shown if key in values)])

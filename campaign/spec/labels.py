@@ -36,7 +36,10 @@ def describe(key: str, value: Any) -> str:
     if key == "build" and isinstance(value, Mapping):
         macros = [f"{name}={text}" for name, text in value.get("define", {}).items()]
         folders = [f"-I{folder}" for folder in value.get("include", ())]
-        return " ".join([*macros, *value.get("flags", ())] or folders)
+        processor = [value["target"]] if "target" in value else []
+        processor += [f"{value['clock'] / 1e6:.10g}MHz"] if "clock" in value else []
+        processor += [f"cpi={show(value['cycles_per_instruction'])}"] if "cycles_per_instruction" in value else []
+        return " ".join([*processor, *macros, *value.get("flags", ())] or folders)
     text = show(value)
     return f"{key}={text if len(text) <= 24 else text[:20] + '...'}"
 

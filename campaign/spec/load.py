@@ -22,6 +22,8 @@ from campaign.spec.problems import Problems, about, key_fields, with_plain_keys
 from campaign.spec.resolved import Group, Spec
 from campaign.spec.schema import AcquisitionKeys, CampaignKeys, EstimatorKeys
 from campaign.spec.suite import TestTable, groups_under, read_tests
+from campaign.standard.latency import Latency
+from campaign.standard.registry import Test
 from campaign.standard.rules import REPORTING_RATES, Rules
 
 MAX_ACQUISITIONS = 1000
@@ -231,4 +233,17 @@ def _groups(
                 problems.add(group.table, f"the tests exceed the limit of {MAX_POINTS:,} points in all; use fewer")
                 return []
             groups.append(replace(group, estimators=estimators, sampling_rates=rates))
+        groups += _for_the_cost(rules, [group for group in groups if group.test.rules == rules], campaign)
     return groups
+
+
+def _for_the_cost(rules: Rules, groups: Sequence[Group], campaign: CampaignKeys) -> list[Group]:
+    """The cost on a target is kept with the latency. If no test measures that, add one that has no limit."""
+    on_targets = [estimator for group in groups[:1] for estimator in group.estimators if estimator.processor]
+    if not on_targets or any("latency" in group.test.kind.metrics for group in groups):
+        return []
+    kind, name = Latency().in_campaign(duration=None, processing_time=campaign.processing_time), Latency.name
+    while any(group.test.name.lower() == name for group in groups):
+        name += "_"
+    rates = tuple(sorted({estimator.sampling_rate for estimator in on_targets}))
+    return [Group(Test(name, rules, kind), {}, kind.points(rules), on_targets, f"the {name} test", rates)]

@@ -225,9 +225,9 @@ class Kind(Keys, ABC):
         """All that the standard asks of this kind, whatever this test's own axes are."""
         return type(self).model_construct().points(rules)
 
-    def latency_points(self, rules: Rules, conditions: Conditions, sampling_rate: float) -> list[Point]:
-        """Choose the points at which latency is measured, evenly from the first to the last."""
-        return spread_over(self.points(rules), self.latency_point_count)
+    def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
+        """Choose the points at which latency and cost are measured, evenly from the first to the last."""
+        return spread_over(points, self.latency_point_count)
 
     def on_axes(self, point: Point) -> Point:
         """Return a point without the axes that only the search has."""

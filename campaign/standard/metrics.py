@@ -68,6 +68,7 @@ METRICS = {
     "settling_time": Metric("settling time", "s", "frequency"),
     "recovery_time": Metric("recovery time", "s"),
     "latency": Metric("latency", "s", depends_on_trial=False),
+    "load": Metric("load", "", depends_on_trial=False),
 }
 MAIN_ERRORS = ("tve", "fe", "rfe")
 ERRORS = tuple(name for name, metric in METRICS.items() if metric.error)

@@ -145,9 +145,9 @@ class Harmonic(_SteadyState):
     def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
         return [point["order"] for point in points if self.harmonic_at(point).frequency >= sampling_rate / 2]
 
-    def latency_points(self, rules: Rules, conditions: Conditions, sampling_rate: float) -> list[Point]:
+    def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
         """Choose among the harmonics that reach the estimator. Low orders matter most, so they are spaced by ratio."""
-        sampled = [point for point in self.points(rules) if not conditions.drops(self.tones(point)[0], sampling_rate)]
+        sampled = [point for point in points if not conditions.drops(self.tones(point)[0], sampling_rate)]
         return spread_over(sampled, self.latency_point_count, by_ratio=True)
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from pydantic import BaseModel
 
 from campaign.errors import InputError
+from campaign.plugins.c.target.processor import Processor
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind
@@ -97,6 +98,8 @@ class GroupFacts:
     """The test's axes that were narrowed to one value, and kept their dimension."""
     outdated_latency: Sequence[str]
     """The labels of the estimators whose latency the next submit corrects."""
+    processors: Mapping[str, Processor]
+    """By label, the target of each estimator that has one."""
 
     @cached_property
     def as_run(self) -> Kind:
@@ -146,6 +149,7 @@ def group_facts(test: xr.Dataset) -> GroupFacts:
         unlisted=Unlisted.model_validate_json(unlisted) if unlisted else None,
         selected_axes=attrs.get("selected_axes", ()),
         outdated_latency=attrs.get("outdated_latency", ()),
+        processors={label: Processor(**keys) for label, keys in attrs.get("processors", {}).items()},
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from campaign.plugins.c.target.processor import processor_in
 from campaign.signals.acquisition import ACQUISITION_AXES, ORIGINAL_AXES, Acquisition
 from campaign.standard.metrics import METRICS
 from campaign.store.format.coordinates import (
@@ -38,6 +39,9 @@ def group_dataset(
     dataset = _with_findings(_dataset(store, path, group, latest), store, path, findings)
     if outdated := outdated_latencies(store, path):
         dataset.attrs["outdated_latency"] = [group.estimators[k].label for k in outdated]
+    processors = {one.label: processor_in(store.manifest.estimators[one.key].parameters) for one in group.estimators}
+    if on_targets := {label: asdict(processor) for label, processor in processors.items() if processor}:
+        dataset.attrs["processors"] = on_targets
     dataset.encoding["source"] = str(store.source)
     return dataset
 

@@ -53,7 +53,8 @@ def outcome(seed):
     if ours and theirs and ours == pytest.approx(theirs, rel=0.05, abs=1e-6):
         return "right", story
     new = {key: value for key, value in flat(found).items() if given.get(key) != value and key != "lead_in"}
-    if "time" in flat(right).get("returns", ()) and "delay" in new:  # tags say their time, so whole intervals are alike
+    if right.get("form") == "reports" and "time tags are all shifted" in result.stdout and "delay" in new:
+        # Tags say their own time, so delays that differ by whole intervals score alike.
         interval = top["sampling_rate"] / top["nominal_frequency"]
         new = {key: value for key, value in new.items() if key != "delay" or (value - flat(right)[key]) % interval}
     if result.exit_code and all(flat(right).get(key) == value for key, value in new.items()):

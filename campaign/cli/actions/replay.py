@@ -21,14 +21,14 @@ from campaign.spec.labels import acquisition_label, show
 
 def _worst(view: View, metric: str | None) -> Row:
     """Return the worst row. Quantities that are not provided, and latency with no signal of its own, rank last."""
-    rows = [row for row in rows_in(view.tree) if row.worst]
+    rows = [row for row in rows_in(view.tree) if row.worst and row.metric in row.kind_type.metrics]
     if not rows:
         raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
     if metric:
         known = dict.fromkeys(row.metric for row in rows)
         if not (rows := [row for row in rows if row.metric == plain(metric)]):
             raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
-    rows = [row for row in rows if row.provided and (row.metric != "latency" or _fails_under_a_signal(row))] or rows
+    rows = [row for row in rows if row.provided and (row.depends_on_trial or _fails_under_a_signal(row))] or rows
     return tightest(rows) or max((row for row in rows if row.metric == rows[0].metric), key=lambda row: row.value)
 
 
@@ -51,6 +51,8 @@ def replay_worst(view: View, metric: str | None, outs: Sequence[Path]) -> None:
     )
     title = f"{title}\n{hardware_text(row)}".rstrip()
     value = float(vector.scores.values[name][0])
+    if row.cost and row.is_counted:
+        value += row.cost.counted.time_to_compute or 0.0
     limit = "" if math.isnan(row.limit) else f", limit {row.limit:g}"
     for note in view.notes:
         print(note)

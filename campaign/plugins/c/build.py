@@ -6,9 +6,13 @@ import shlex
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from campaign.keys import Keys
+from campaign.keys import Keys, NumberOrInfinity, axis_values, one_of, plain
+from campaign.plugins.c.target.cores import CORES, HOST
+
+_SLOWEST_CLOCK, _FASTEST_CLOCK = 1e4, 1e11
+_SHORT_NAMES = {name.removeprefix("cortex-"): name for name in CORES} | {"cortex_m0+": "cortex-m0plus"}
 
 
 def _to_texts(value: Any) -> list[str]:
@@ -42,6 +46,21 @@ def _to_macros(value: Any) -> dict[str, str]:
     return macros
 
 
+def _to_functions(value: Any) -> list[str]:
+    names = [name.removesuffix("()") for text in _to_texts(value) for name in re.findall(r"[^\s,]+", text)]
+    for name in names:
+        if not re.fullmatch(r"(?a)[A-Za-z_]\w*", name):
+            raise ValueError(f"{name!r:.60} is no plain function; for a method, name a function that calls it")
+    return list(dict.fromkeys(names))
+
+
+def _in_hertz(clock: float) -> float:
+    if not _SLOWEST_CLOCK <= clock <= _FASTEST_CLOCK:
+        meant = f"for {clock:g} MHz, write {clock:g}e6" if 0 < clock < _SLOWEST_CLOCK else "for 48 MHz, write 48e6"
+        raise ValueError(f"it is in Hz, from {_SLOWEST_CLOCK:g} to {_FASTEST_CLOCK:g}; {meant}")
+    return clock
+
+
 class Build(Keys):
     include: Annotated[list[str], BeforeValidator(_to_folders)] = Field(default_factory=list)
     """Folders of headers, from the source's folder or else the spec's. The headers travel with the code."""
@@ -49,8 +68,40 @@ class Build(Keys):
     """Macros and their values, such as {STRIDE = 1}."""
     flags: Annotated[list[str], BeforeValidator(_to_flags)] = Field(default_factory=list)
     """More options for the compiler and the linker, such as ["-O3", "-lfftw3"]."""
+    target: Annotated[str, one_of(HOST, *CORES, **_SHORT_NAMES)] = HOST
+    """The processor: host, or cortex-m0plus, cortex-m3, cortex-m4f, cortex-m7 or cortex-m33, whose machine code runs
+    in an emulator. A list makes a build of each."""
+    measure: Annotated[list[str], BeforeValidator(_to_functions)] = Field(default_factory=list)
+    """On a target, the functions whose cost counts, with all that they call. Default: the entry function."""
+    clock: Annotated[NumberOrInfinity, AfterValidator(_in_hertz)] | None = None
+    """The target's clock (Hz). Latency then includes the time to compute, and a load over 1 fails. A list makes a
+    build of each."""
+    cycles_per_instruction: Annotated[NumberOrInfinity, Field(ge=0.25, le=100)] = 1.5
+    """What is assumed with a clock, since the emulator counts instructions and not cycles."""
+
+    @property
+    def has_target(self) -> bool:
+        return self.target != HOST
+
+    def check(self) -> None:
+        """Raise ValueError if a key has no effect without another."""
+        if self.clock and not self.has_target:
+            raise ValueError('clock: the host\'s time is not counted; add a target, such as target = "cortex-m4f"')
 
     def options(self) -> tuple[str, ...]:
         """Return the table as compiler options."""
         folders = [f"-I./{folder}" for folder in self.include]
         return (*folders, *(f"-D{name}={value}" for name, value in self.define.items()), *self.flags)
+
+
+def each_build(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Make a table for each target and each clock that a table lists. The host among several targets gets no clock."""
+    targets = axis_values(table.get("target", HOST))
+    builds = []
+    for target in targets:
+        build = {key: value for key, value in table.items() if key != "clock"} | {"target": target}
+        if "clock" not in table or (len(targets) > 1 and plain(str(target)) == HOST):
+            builds.append(build)
+        else:
+            builds += [build | {"clock": clock} for clock in axis_values(table["clock"])]
+    return builds

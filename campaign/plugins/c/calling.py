@@ -1,11 +1,12 @@
 """The host program for C and C++: it allocates the outputs for each form, calls the code, and reads them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.plugins.c.compiled_code import CompiledCode
 from campaign.plugins.c.library import Library
 from campaign.plugins.code import Details, EstimatorError
 from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, WHOLE, Outputs, outputs_error, store
@@ -22,9 +23,9 @@ _BLOCKS_AT_ONCE = 2**16
 """Each block has a row of outputs, so a long record is run in parts."""
 
 
-def load(call: Call) -> tuple[RecordCall, Binding]:
+def load(call: Call, back_end: Callable[[Call], CompiledCode] = Library) -> tuple[RecordCall, Binding]:
     try:
-        library = Library(call)
+        library = back_end(call)
     except EstimatorError as error:  # no way of calling it changes how C code is built
         raise EstimatorError(str(error), details=Details("source")) from None
     run = _whole if call.gets_whole_record else _piecewise
@@ -36,7 +37,7 @@ def load(call: Call) -> tuple[RecordCall, Binding]:
     return one_trial, library.binding
 
 
-def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
+def _piecewise(library: CompiledCode, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
     """Call the code once for each window, block or sample."""
     starts, rows = _distinct(tuple(indices))
     table = _of_blocks(library, x, starts, call) if call.form == "block" else _of_calls(library, x, starts, call)
@@ -45,7 +46,7 @@ def _piecewise(library: Library, x: Floats, indices: Sequence[int], call: Call) 
     return _outputs(table[rows], call)
 
 
-def _of_blocks(library: Library, x: Floats, wanted: Integers, call: Call) -> Floats:
+def _of_blocks(library: CompiledCode, x: Floats, wanted: Integers, call: Call) -> Floats:
     """Give the code every block in turn, and return a row of outputs for those that begin at the wanted samples."""
     every = np.arange(0, wanted[-1] + 1, call.length, dtype=np.int64)
     kept = []
@@ -55,7 +56,7 @@ def _of_blocks(library: Library, x: Floats, wanted: Integers, call: Call) -> Flo
     return np.concatenate(kept)
 
 
-def _of_calls(library: Library, x: Floats, starts: Integers, call: Call) -> Floats:
+def _of_calls(library: CompiledCode, x: Floats, starts: Integers, call: Call) -> Floats:
     """Return a row of outputs for the call at each start. In the sample form, the samples between are fed too."""
     slots, n = _slots(call), call.length or 1
     width = slots + _MARGIN
@@ -74,7 +75,7 @@ def _distinct(indices: tuple[int, ...]) -> tuple[Integers, Integers]:
     return np.unique(np.array(indices, np.int64), return_inverse=True)
 
 
-def _whole(library: Library, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
+def _whole(library: CompiledCode, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
     """Call the code once for the record, with room for a row per sample."""
     slots, n = _slots(call), len(x) // call.phases
     room = _blank(n * max(slots, len(POLAR_ROLES)) * call.phases + _MARGIN)

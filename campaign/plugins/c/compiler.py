@@ -20,9 +20,10 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
 from campaign.plugins.wire import Call
 
-_ENTRY, _LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c", "c_loop.c", "crash_trace.c"))
-_OPTIONS = ["-O2", "-gdwarf-4", "-ffp-contract=off", *([] if sys.platform == "win32" else ["-fPIC"])]
+ENTRY, LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c", "c_loop.c", "crash_trace.c"))
+DEFAULT_OPTIONS = ["-O2", "-gdwarf-4", "-ffp-contract=off"]
 """With DWARF 5, addr2line 2.40 names the wrong file for a crash in an included source."""
+_FOR_A_LIBRARY = [] if sys.platform == "win32" else ["-fPIC"]
 _OWN_NAMES_FIRST = ["-Wl,-Bsymbolic"] if sys.platform == "linux" else []
 """Without this, a user's function named step would be replaced by the C library's."""
 _MINGW_LINKING = ["-static", "-Wl,--export-all-symbols"] if sys.platform == "win32" else []
@@ -37,15 +38,18 @@ _HINTS = {
 }
 
 
-class _Compiler(NamedTuple):
+class Compiler(NamedTuple):
     language: str
     """C or C++, as the option -x names it."""
     command: list[str]
     flags: list[str]
     """The options that the environment's variables give."""
+    machine: Sequence[str] = tuple(_FOR_A_LIBRARY)
+    """The options for the kind of machine code to make."""
 
     def object_from(self, source: str | Path, options: Sequence[str] = ()) -> list[str]:
-        return [*self.command, *_OPTIONS, *options, "-fvisibility=default", "-c", "-x", self.language, str(source)]
+        options = [*DEFAULT_OPTIONS, *self.machine, *options, "-fvisibility=default"]
+        return [*self.command, *options, "-c", "-x", self.language, str(source)]
 
     def users_options(self, call: Call) -> list[str]:
         """Return the user's compile options. A standard, such as -std=c99, applies only to its own language."""
@@ -77,7 +81,7 @@ def _takes(*command: str) -> bool:
     return result.returncode == 0 and not result.stderr
 
 
-def _compiler(source: str, *, cpp: bool) -> _Compiler:
+def host_compiler(source: str, *, cpp: bool) -> Compiler:
     variable, usual = ("CXX", ("g++", "clang++", "c++")) if cpp else ("CC", ("gcc", "clang", "cc"))
     command = _from_environment(variable) or [next(filter(shutil.which, usual), usual[-1])]
     if not shutil.which(command[0]):
@@ -88,30 +92,43 @@ def _compiler(source: str, *, cpp: bool) -> _Compiler:
     flags = _from_environment("CPPFLAGS") + _from_environment("CXXFLAGS" if cpp else "CFLAGS")
     if cpp and _takes(*command, _OWN_STATICS):
         flags.append(_OWN_STATICS)
-    return _Compiler("c++" if cpp else "c", command, flags)
+    return Compiler("c++" if cpp else "c", command, flags)
+
+
+def sent_files() -> list[Path]:
+    """List the user's files, which are all that the working folder holds."""
+    return sorted(path for path in Path().rglob("*") if path.is_file())
+
+
+def sources_among(files: Sequence[Path], call: Call) -> list[Path]:
+    """Choose the files to compile: the main source, and any other that none of the files includes."""
+    main = Path(call.code.source)
+    folders = [main.parent, *(Path(option[2:]) for option in call.build if option.startswith("-I./"))]
+    inside_others = {found for path in files for found in included(path, path.read_bytes(), folders)}
+    sources = [path for path in files if path.suffix.lower() in COMPILED_SUFFIXES]
+    return [path for path in sources if path == main or path.absolute() not in inside_others]
+
+
+def contents_of(files: Sequence[Path]) -> list[tuple[str, str]]:
+    return [(str(path), hashlib.sha256(path.read_bytes()).hexdigest()) for path in files]
 
 
 def compiled(call: Call) -> Path:
     """Compile all sources in the working folder, and the loop that calls them, to a shared library."""
-    main, function = Path(call.code.source), call.code.function
-    files = sorted(path for path in Path().rglob("*") if path.is_file())
-    folders = [main.parent, *(Path(option[2:]) for option in call.build if option.startswith("-I./"))]
-    inside_others = {found for path in files for found in included(path, path.read_bytes(), folders)}
-    sources = [path for path in files if path.suffix.lower() in COMPILED_SUFFIXES]
-    sources = [path for path in sources if path == main or path.absolute() not in inside_others]
-
-    compilers = {path: _compiler(str(path), cpp=path.suffix.lower() in CPP_SUFFIXES) for path in sources}
-    c = _compiler(str(main), cpp=False)
+    main, function, files = Path(call.code.source), call.code.function, sent_files()
+    sources = sources_among(files, call)
+    compilers = {path: host_compiler(str(path), cpp=path.suffix.lower() in CPP_SUFFIXES) for path in sources}
+    c = host_compiler(str(main), cpp=False)
     linker = next((compiler for compiler in compilers.values() if compiler.language == "c++"), c)
     steps = []
     for path, compiler in compilers.items():
         options = compiler.users_options(call)
         if path == main and definitions(function, main.read_bytes()):
             options += [f"-DCAMPAIGN_FUNCTION={function}", "-include", f"./{main}"]
-            steps.append(compiler.object_from(_ENTRY, options))
+            steps.append(compiler.object_from(ENTRY, options))
         else:
             steps.append(compiler.object_from(f"./{path}", options))
-    steps += [linker.object_from(_LOOP), c.object_from(_TRACER)]
+    steps += [linker.object_from(LOOP), c.object_from(_TRACER)]
     link_options = [
         *_OWN_NAMES_FIRST,
         *_MINGW_LINKING,
@@ -120,42 +137,47 @@ def compiled(call: Call) -> Path:
         *call.build,
         "-lm",
     ]
-    return _built(str(main), steps, linker, link_options, [*files, _ENTRY, _LOOP, _TRACER])
+    return _built(str(main), steps, linker, link_options, [*files, ENTRY, LOOP, _TRACER])
+
+
+def compiled_alone(source: Path) -> Path:
+    """Compile one of the runner's own C files to a shared library."""
+    c = host_compiler(source.name, cpp=False)
+    return _built(source.name, [c.object_from(source)], c, [], [source])
 
 
 def compiled_loop() -> Path | None:
     """Compile only the loop, for a library that the user has built. None if this machine cannot."""
     try:
-        c = _compiler(_LOOP.name, cpp=False)
-        return _built(_LOOP.name, [c.object_from(_LOOP)], c, [], [_LOOP])
+        return compiled_alone(LOOP)
     except EstimatorError:
         return None
 
 
 def _built(
-    source: str, steps: Sequence[list[str]], linker: _Compiler, link_options: Sequence[str], files: Sequence[Path]
+    source: str, steps: Sequence[list[str]], linker: Compiler, link_options: Sequence[str], files: Sequence[Path]
 ) -> Path:
     """Compile one object per step, and link them. Linking is not cached, since libraries may have been rebuilt."""
-    contents = [(str(path), hashlib.sha256(path.read_bytes()).hexdigest()) for path in files]
-    built = Path.cwd().with_name(f"{_digest(steps, link_options, contents)}.so")
+    contents = contents_of(files)
+    built = Path.cwd().with_name(f"{digest(steps, link_options, contents)}.so")
     if not built.exists():
-        objects = [str(_object(source, step, contents)) for step in steps]
-        _run(source, [*linker.command, "-shared", *objects, *link_options], built)
+        objects = [str(cached_object(source, step, contents)) for step in steps]
+        run_compiler(source, [*linker.command, "-shared", *objects, *link_options], built)
     return built
 
 
-def _object(source: str, step: Sequence[str], contents: object) -> Path:
+def cached_object(source: str, step: Sequence[str], contents: object) -> Path:
     """Compile one object, or take it from the cache. The key includes the preprocessed text, to cover headers."""
     expanded = subprocess.run([*step, "-E", "-P"], capture_output=True, check=False)
     installed = Path(shutil.which(step[0]) or step[0]).stat().st_mtime
-    name = f"{_digest(step, installed, platform.platform(), contents, expanded.stdout)}.o"
+    name = f"{digest(step, installed, platform.platform(), contents, expanded.stdout)}.o"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pmu-campaign"  # noqa: PTH111
     cached, made = cache / name, Path.cwd().with_name(name)
     is_cacheable = expanded.returncode == 0 and bool(expanded.stdout)
     if is_cacheable and os.access(cached, os.R_OK):
         return cached
 
-    _run(source, step, made)
+    run_compiler(source, step, made)
     if is_cacheable:
         with suppress(OSError):  # a read-only home only costs a compilation next time
             cache.mkdir(parents=True, exist_ok=True)
@@ -165,11 +187,11 @@ def _object(source: str, step: Sequence[str], contents: object) -> Path:
     return made
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-def _run(source: str, command: Sequence[str], target: Path) -> None:
+def run_compiler(source: str, command: Sequence[str], target: Path) -> None:
     environment = os.environ | {"TMPDIR": str(target.parent), "LC_ALL": "C"}
     result = subprocess.run(
         [*command, "-o", str(target)], env=environment, capture_output=True, text=True, errors="replace", check=False
@@ -180,7 +202,7 @@ def _run(source: str, command: Sequence[str], target: Path) -> None:
     check_had_room(target.parents[1], result.stderr)
     lines = [line for line in result.stderr.splitlines() if "from <command-line>" not in line]
     errors = [line for line in lines if "error" in line]
-    if errors and errors[0].startswith(str(_ENTRY)):
+    if errors and errors[0].startswith(str(ENTRY)):
         reason = errors[0].partition("error: ")[2]
         raise EstimatorError(f"The function in {source} cannot be called ({reason}); {wrapper_advice(source)}")
     hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, "\n".join(errors))]

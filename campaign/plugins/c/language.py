@@ -1,6 +1,7 @@
 """The declarations of compiled code: C and C++ sources, and shared libraries."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,20 @@ class CSource(_Compiled):
     header_suffixes = HEADER_SUFFIXES
 
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
-        return read_with_build(user, folder, patterns, build)
+        user, build = read_with_build(user, folder, patterns, build)
+        if build.has_target:
+            user = replace(user, code=replace(user.code, language=CrossCompiled.name))
+        return user, build
+
+
+class CrossCompiled(_Compiled):
+    """C or C++ whose `build` has a target. No name of a file makes code this kind."""
+
+    name = "cortex-m"
+    host_module = "campaign.plugins.c.target.calling"
+
+    def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> None:
+        return None
 
 
 class SharedLibrary(_Compiled):

@@ -89,6 +89,9 @@ class Bundle:
         self.key = json.dumps([code.language, code.source, version, contents])
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
+        return _joined(self.answers(call, rows, starts))
+
+    def answers(self, call: Call, rows: Floats, starts: Integers) -> list[Answer]:
         began = thread_seconds()
         answers: list[Answer] = []
         restarts = call.code.hidden_state == "restart"
@@ -101,7 +104,7 @@ class Bundle:
                 raise
             rows = rows[len(answers[-1].values) :]
         _thread.clock_correction += sum(answer.cpu_seconds for answer in answers) - (thread_seconds() - began)
-        return _joined(answers)
+        return answers
 
     def _child(self, *, restarts: bool) -> Child | InProcess:
         children = _thread.children

@@ -18,6 +18,7 @@ from campaign.spec.labels import show
 
 _MOST_UNDECIDED = 5
 _SHOWN_IN = {"latency": ("ms", 3), "cpu_time": ("us", 6)}
+_ON_A_TARGET = {"load": ("%", 2), "clock": ("MHz", -6)} | dict.fromkeys(("flash", "ram", "stack"), ("bytes", 0))
 _COLUMNS = ("class", "reporting_rate", "rank", "estimator", *ACQUISITION_AXES)
 _TIGHTEST = ("test", "metric", "ratio")
 
@@ -76,21 +77,28 @@ def _name(verdict: Verdict, ranking: Ranking) -> str:
 
 def _table(ranking: Ranking, goal: Goal) -> Table:
     table = plain_table(gap=1)
-    heading = f"{goal.key} {_SHOWN_IN[goal.key][0]}" if goal.key in _SHOWN_IN else goal.key
+    heading = f"{goal.key} {_shown_in(goal, ranking)[0]}".strip()
     table.add_column(Text(heading), justify="right", no_wrap=True)
     table.add_column("configuration", overflow="fold")
     table.add_column("tightest test", overflow="fold")
     for candidate in ranking.compliant:
         verdict = candidate.verdict
-        cells = (_value(candidate, goal), verdict.name + no_time_text(verdict), tightest_text(verdict))
+        cells = (_value(candidate, goal, ranking), verdict.name + no_time_text(verdict), tightest_text(verdict))
         table.add_row(*map(Text, cells))
     return table
 
 
-def _value(candidate: Candidate, goal: Goal) -> str:
-    if goal.key in _SHOWN_IN:
-        return value_text(candidate.value, power=_SHOWN_IN[goal.key][1])
-    return "-" if math.isnan(candidate.value) else show(candidate.value)
+def _shown_in(goal: Goal, ranking: Ranking) -> tuple[str, int]:
+    """Return the unit of the goal's column, and its power of ten. A target's names may also be keys of host code."""
+    on_a_target = any(candidate.verdict.cost for candidate in ranking.compliant)
+    return (_SHOWN_IN | (_ON_A_TARGET if on_a_target else {})).get(goal.key, ("", 0))
+
+
+def _value(candidate: Candidate, goal: Goal, ranking: Ranking) -> str:
+    _, power = _shown_in(goal, ranking)
+    if power > 0:
+        return value_text(candidate.value, power=power)
+    return "-" if math.isnan(candidate.value) else show(candidate.value * 10.0**power)
 
 
 def _why_undecided(verdict: Verdict) -> str:

@@ -58,6 +58,7 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
         "scores": verdict.scores,
         "latency": verdict.latency,
         "cpu_time": verdict.cpu_time,
+        **(verdict.cost.columns() if verdict.cost else {}),
     }
 
 

@@ -95,11 +95,11 @@ def _suite_records(cell: Cell) -> Iterator[Record]:
     """Yield signals from across the range of each of the suite's tests."""
     rules = cell.test.rules
     for test in (suite_test(rules, name) for name in rules.suite if name != cell.test.kind.name):
-        for point in test.kind.latency_points(rules, cell.conditions, cell.setup.sampling_rate):
-            yield Record(cell, test, point, _reports_to_try(test, point))
+        for point in test.kind.some_of(test.kind.points(rules), cell.conditions, cell.setup.sampling_rate):
+            yield Record(cell, test, point, reports_to_try(test, point))
 
 
-def _reports_to_try(test: Test, point: Point) -> range:
+def reports_to_try(test: Test, point: Point) -> range:
     """Choose as few of a point's reports as show all that its signal does."""
     kind, reports = test.kind, test.kind.reports(test.rules, point)
     if kind.is_steady:

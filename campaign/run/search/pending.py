@@ -13,6 +13,7 @@ from campaign.judge.open import as_tree
 from campaign.judge.row import Configuration
 from campaign.judge.summary import rows_of
 from campaign.judge.verdicts import Verdict, verdicts_of
+from campaign.run.pending_costs import pending_costs
 from campaign.run.search.pending_measurements import pending_measurements
 from campaign.run.search.unit import SearchUnit
 from campaign.signals.acquisition import Acquisition
@@ -81,7 +82,7 @@ def count_unfinished(store: Store) -> int:
     """Count the measurements and searches that the last submit left undone. An earlier release had fewer to do."""
     release = revision_of_format(store.format_version)
     measurements = pending_measurements(store) if release > 1 else []
-    return len(measurements) + len(pending_searches(store, release=release))
+    return len(pending_costs(store)) + len(measurements) + len(pending_searches(store, release=release))
 
 
 def configuration_of(unit: SearchUnit) -> Configuration:

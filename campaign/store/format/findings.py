@@ -69,6 +69,16 @@ class Request(Stored):
     revision: int
     coarse: dict[str, list[Case]] = Field(default_factory=dict)
     """For a measurement, each metric's trials whose values are in doubt. A search has none."""
+    counted_under: str = ""
+    """For a count of the cost on a target, a hash of the tests under whose signals it is made."""
+
+    @property
+    def is_search(self) -> bool:
+        return not (self.coarse or self.counted_under)
+
+    def work(self, path: str) -> str:
+        """Name what was asked for in a group, to follow "failed in"."""
+        return "the count of its instructions" if self.counted_under else f"the search of {path}"
 
 
 class Growth(Stored):
@@ -86,6 +96,24 @@ class Growth(Stored):
     def reaches(self, limit: float) -> float:
         """Return the time from the run's start (s) at which the error would reach a limit, at this rate."""
         return self.duration + max(0.0, limit - self.value) / self.per_second
+
+
+class Cost(Stored):
+    """What code costs on its target. Sizes are in bytes."""
+
+    instructions: int
+    """The most in one reporting interval."""
+    hardest: SuiteSignal
+    """The signal under which it took those."""
+    share_in_double_library: float
+    """The share of all counted instructions that emulate double precision."""
+    time_to_compute: float | None
+    """With a clock, the longest time (s) from a report's last sample until the report is ready."""
+    flash: int
+    ram: int
+    stack: int
+    compiler: str
+    """Its name, its version and its options."""
 
 
 class Finding(Stored):
@@ -118,6 +146,8 @@ class Finding(Stored):
     """The furthest that an estimate's own instant lies from its report's (s)."""
     unmoved_tve: float | None = None
     """If `off_instant` is not 0, the worst TVE at the ends of the frequency range of reports that are not moved."""
+    cost: Cost | None = None
+    """Set if the request was to count it."""
     error: str = ""
     """Why the search could not be finished."""
     replaced: bool = False
@@ -125,7 +155,7 @@ class Finding(Stored):
 
     @property
     def is_finished_search(self) -> bool:
-        return not (self.error or self.replaced or self.request.coarse)
+        return self.request.is_search and not (self.error or self.replaced)
 
     def as_replaced(self) -> list["Finding"]:
         """Return what is kept of a search that ended in an error, once it has been tried again: any cases it had."""

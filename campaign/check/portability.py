@@ -1,0 +1,66 @@
+"""Trying C code that is built for the host as a microcontroller would run it, and remarking on any difference."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from campaign.check.probe import FEW_ANGLES, Probe, differing
+from campaign.plugins.c.language import CrossCompiled, CSource
+from campaign.plugins.c.target.compiler import missing_tools
+from campaign.plugins.c.target.cores import CORES
+from campaign.plugins.code import EstimatorError
+from campaign.quantities import Measurements
+from campaign.signals.fundamentals import Steady
+from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
+
+_TARGET = "cortex-m4f"
+_SAME = (1e-3, 5e-4, 0.04)
+"""A tenth of the limits on the phasor (p.u.), the frequency (Hz) and the ROCOF (Hz/s). Another library of
+mathematical functions makes less of a difference."""
+_DEVIATION = 1.3
+
+
+def on_other_processors(probe: Probe) -> Iterator[str]:
+    """Remark on results that differ with an unsigned `char`, or else on a Cortex-M, if its tools are installed."""
+    code = probe.estimator_spec.code
+    if not (code and isinstance(probe.language, CSource)):
+        return
+    build = dict(probe.estimator_spec.parameters.get("build", {}))
+    advice = f'To judge it there, add build = {{target = "{_TARGET}"}}.'
+    if _has_plain_char(probe):
+        unsigned = probe.with_keys(build=build | {"flags": [*build.get("flags", ()), "-funsigned-char"]})
+        if difference := _difference(probe, unsigned):
+            yield f"With an unsigned char, as on a Cortex-M, {difference}. Write int8_t or uint8_t. {advice}"
+            return
+    if not missing_tools():
+        crossed = replace(probe.estimator_spec, code=replace(code, language=CrossCompiled.name))
+        on_target = replace(probe, estimator_spec=crossed).with_keys(build=build | {"target": _TARGET})
+        if difference := _difference(probe, on_target):
+            yield f"On a {CORES[_TARGET].title}, where a long has 32 bits, {difference}. {advice}"
+
+
+def _has_plain_char(probe: Probe) -> bool:
+    return bool(probe.estimator_spec.watched) or any(b"char" in text for text in probe.estimator_spec.files.values())
+
+
+def _difference(here: Probe, there: Probe) -> str:
+    """Say how the code's results differ under another build. Empty if they do not, or if it does not build so."""
+    try:
+        ours, truth = _on_a_tone(here)
+    except EstimatorError:
+        return ""
+    try:
+        theirs, _ = _on_a_tone(there)
+    except EstimatorError as error:
+        return "" if error.cause == "load" else f"it fails ({' '.join(str(error).splitlines())})"
+    if not (names := [name.lower() for name in differing(ours, theirs, _SAME)]):
+        return ""
+    metric = next(metric for metric in MAIN_ERRORS if METRICS[metric].needs in names)
+    was, becomes = (float(np.max(errors(found, truth)[metric])) for found in (ours, theirs))
+    title, unit = METRICS[metric].title, METRICS[metric].unit
+    return f"its results differ: {title} on a clean tone is {becomes:.3g} {unit}, and here {was:.3g}"
+
+
+def _on_a_tone(probe: Probe) -> tuple[Measurements, Measurements]:
+    return probe.one_phase().run(Steady(_DEVIATION), probe.reports(), FEW_ANGLES)

@@ -1,0 +1,23 @@
+"""The host program for code with a target. It is that of C, with an emulator in the place of the shared library."""
+
+from campaign.plugins.c import calling
+from campaign.plugins.c.target.compiler import missing_tools
+from campaign.plugins.code import Details, EstimatorError
+from campaign.plugins.process.host import serve
+from campaign.plugins.wire import Binding, Call, RecordCall
+
+
+def load(call: Call) -> tuple[RecordCall, Binding]:
+    if advice := missing_tools():
+        raise EstimatorError(f'build.target = "{call.target}": {advice}', details=Details("source"))
+    from campaign.plugins.c.target.counted_code import CountedCode
+    from campaign.plugins.c.target.emulated_code import EmulatedCode
+
+    if call.counts:
+        code = CountedCode(call)
+        return code.count, code.binding
+    return calling.load(call, EmulatedCode)
+
+
+if __name__ == "__main__":
+    serve(load)

@@ -1,0 +1,129 @@
+"""An emulated processor with a program in its memory, whose functions can be called."""
+
+import mmap
+import struct
+from ctypes import addressof, c_char
+from typing import Any, NamedTuple
+
+import numpy as np
+import unicorn
+from numpy.typing import NDArray
+from unicorn import arm_const
+
+from campaign.plugins.c.target.cores import Core
+from campaign.plugins.c.target.memory_map import FLASH, INPUTS, OUTPUTS, RAM, STACK, Region
+from campaign.plugins.c.target.program import Program
+
+_READ_WRITE = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
+_PERMISSIONS = {
+    FLASH: unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC,
+    RAM: _READ_WRITE,
+    STACK: _READ_WRITE,
+    INPUTS: unicorn.UC_PROT_READ,
+    OUTPUTS: _READ_WRITE,
+}
+_SYSTEM = struct.Struct("<3I256sI")
+"""`struct system` in start.c."""
+_TRANSLATED_BYTES = 64 * 2**20
+"""Room for the emulator's translation of the program, which by default takes a gigabyte."""
+
+
+class Halt(NamedTuple):
+    """The state of a processor that has stopped before its function returned."""
+
+    address: int | None = None
+    """The address that could not be accessed, if that is why."""
+    access: int = 0
+    """The emulator's code for that access, such as UC_MEM_WRITE_UNMAPPED."""
+    exception: int = 0
+    """The emulator's number of the exception that an instruction has raised, if that is why."""
+
+
+class HaltError(Exception):
+    def __init__(self, halt: Halt) -> None:
+        self.halt = halt
+
+
+UNDEFINED_INSTRUCTION, UNALIGNED, BREAKPOINT = 1, 4, 7
+
+
+class Machine:
+    def __init__(self, core: Core, program: Program) -> None:
+        self.program = program
+        self.emulator = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        self.emulator.ctl_set_cpu_model(getattr(arm_const, f"UC_CPU_ARM_CORTEX_{core.model}"))
+        self.emulator.ctl_set_tcg_buffer_size(_TRANSLATED_BYTES)
+        self._halt: Halt | None = None
+        self.emulator.hook_add(unicorn.UC_HOOK_MEM_INVALID, self._on_bad_access)
+        self.emulator.hook_add(unicorn.UC_HOOK_INTR, self._on_exception)
+        # Only the pages that are touched take any of the host's memory.
+        self._memory = {region: mmap.mmap(-1, region.size, access=mmap.ACCESS_COPY) for region in _PERMISSIONS}
+        for region, permissions in _PERMISSIONS.items():
+            self.emulator.mem_map_ptr(region.start, region.size, permissions, self.host_address(region))
+        self._system = program.exported["campaign_system"]
+        self._stop = program.exported["campaign_stop"]
+        for region, content in program.sections.values():
+            self.write(region.start, content)
+        heap = -(-program.end_of_variables // 8) * 8
+        self.write(self._system, _SYSTEM.pack(heap, heap, RAM.end, b"", 0))
+        self._as_loaded = self.read(RAM.start, heap - RAM.start)
+        self._registers = self.emulator.context_save()
+
+    def host_address(self, region: Region) -> int:
+        return addressof(c_char.from_buffer(self._memory[region]))
+
+    def view(self, address: int, size: int) -> NDArray[np.uint8]:
+        """Return some of the processor's memory, as an array that can be written to."""
+        (region,) = (region for region in self._memory if region.holds(address))
+        return np.frombuffer(self._memory[region], np.uint8, size, address - region.start)
+
+    def read(self, address: int, size: int) -> bytes:
+        return self.view(address, size).tobytes()
+
+    def write(self, address: int, content: bytes | NDArray[Any]) -> None:
+        given = np.frombuffer(content, np.uint8)
+        self.view(address, len(given))[:] = given
+
+    def restart(self) -> None:
+        """Give the variables and the registers their first values, empty the heap, and run the constructors."""
+        self.view(RAM.start, len(self._as_loaded) + self.heap_bytes)[:] = 0
+        self.write(RAM.start, self._as_loaded)
+        self.emulator.context_restore(self._registers)
+        self.call(self.program.exported["campaign_start"])
+
+    def call(self, function: int, argument: int = 0) -> int:
+        """Run a function to its end, and return the int that it returns. Raises HaltError if it does not get there."""
+        emulator, self._halt = self.emulator, None
+        emulator.reg_write(arm_const.UC_ARM_REG_R0, argument)
+        emulator.reg_write(arm_const.UC_ARM_REG_SP, STACK.end)
+        emulator.reg_write(arm_const.UC_ARM_REG_LR, self._stop)
+        try:
+            emulator.emu_start(function, self._stop - 1)
+        except unicorn.UcError as error:
+            is_undefined = error.errno == unicorn.UC_ERR_INSN_INVALID
+            raise HaltError(self._halt or Halt(exception=UNDEFINED_INSTRUCTION if is_undefined else -1)) from None
+        if self._halt or self.register("PC") != self._stop - 1:
+            raise HaltError(self._halt or Halt())
+        return int(np.uint32(self.register("R0")).astype(np.int32))
+
+    def register(self, name: str) -> int:
+        return int(self.emulator.reg_read(getattr(arm_const, f"UC_ARM_REG_{name}")))
+
+    @property
+    def heap_bytes(self) -> int:
+        """The most memory that the C library has taken for its heap since the last restart."""
+        start, top, *_ = _SYSTEM.unpack(self.read(self._system, _SYSTEM.size))
+        return int(min(max(0, top - start), RAM.size - len(self._as_loaded)))  # a stray write may have hit them
+
+    def last_printed(self) -> str:
+        *_, ring, count = _SYSTEM.unpack(self.read(self._system, _SYSTEM.size))
+        oldest = count % len(ring)
+        return str((ring[oldest:] + ring[:oldest]).strip(b"\0").decode(errors="replace").strip())
+
+    def _on_bad_access(self, emulator: unicorn.Uc, access: int, address: int, *_: object) -> bool:
+        self._halt = self._halt or Halt(address, access)
+        return False
+
+    def _on_exception(self, emulator: unicorn.Uc, number: int, _: object) -> None:
+        self._halt = Halt(exception=number)
+        emulator.emu_stop()

@@ -1,0 +1,36 @@
+"""Printing where emulated code is when the worker stops this process at the time limit.
+
+Python runs a signal's handler only once the emulator has returned. So a thread waits for the signal, and stops it.
+"""
+
+import os
+import signal
+import sys
+import threading
+
+from campaign.plugins.c.target import faults
+from campaign.plugins.c.target.machine import Machine
+
+_latest: list[Machine] = []
+_asked = threading.Event()
+
+
+def watch(machine: Machine) -> None:
+    """Note the machine that is about to run."""
+    if not _latest and sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        threading.Thread(target=_stop_on_signal, daemon=True).start()
+    _latest[:] = [machine]
+
+
+def _stop_on_signal() -> None:
+    signal.sigwait({signal.SIGTERM})
+    _asked.set()
+    _latest[0].emulator.emu_stop()
+
+
+def end_if_asked(machine: Machine) -> None:
+    """If that signal is why a machine has stopped, print its source line and end the process."""
+    if _asked.is_set():
+        print(*faults.source_lines(machine), sep="\n", flush=True)
+        os._exit(1)

@@ -1,0 +1,41 @@
+"""What a report says of code that ran on a target: the processor, the cost, and what was assumed."""
+
+from collections.abc import Iterator
+
+from campaign.judge.row import TargetCost
+from campaign.judge.verdicts import Verdict
+from campaign.report.wording import milliseconds, percent, signal_text, value_text
+
+
+def target_sentences(verdict: Verdict) -> Iterator[str]:
+    """Describe the target and the cost there. A compliant verdict has this in its scope, and any other as remarks."""
+    if (cost := verdict.cost) is None:
+        return
+    counted, core = cost.counted, cost.processor.core
+    yield f"Run in an emulator as a {core.title}, compiled with {counted.compiler}."
+    yield (
+        f"It takes at most {counted.instructions:,} instructions in a reporting interval, counted under "
+        f"{signal_text(counted.hardest)}. Its start-up is not counted."
+    )
+    yield from _time(cost)
+    if core.floating_point == "single" and counted.share_in_double_library:
+        yield (
+            f"A {core.title} has no double precision, and {percent(counted.share_in_double_library)} of the "
+            "instructions are in the library that emulates it. Write float, 1.0f and sinf; or if that is the "
+            "wrapper's work, name your own functions in build.measure."
+        )
+
+
+def _time(cost: TargetCost) -> Iterator[str]:
+    clock, cycles = cost.processor.clock, cost.processor.cycles_per_instruction
+    if not clock or cost.counted.time_to_compute is None:
+        yield "Latency leaves out the time to compute, since the build gives no clock."
+        return
+    yield (
+        f"Instructions are counted, but cycles are assumed: {cycles:g} for each. At {clock / 1e6:g} MHz that is a load "
+        f"of {value_text(cost.load, 1.0)}, and latency includes {milliseconds(cost.counted.time_to_compute)} to "
+        "compute. On a board, divide the cycles of one interval by its instructions, and give that as "
+        "build.cycles_per_instruction."
+    )
+    if cost.load > 1:
+        yield f"It cannot keep up with the samples. That needs a clock over {value_text(clock * cost.load / 1e6)} MHz."
