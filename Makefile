@@ -7,7 +7,7 @@ LOWEST := .venv/lowest
 # The tests start hundreds of processes, and without a cache each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-design soak
+.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-target bench-design soak
 
 setup: $(READY)
 
@@ -77,6 +77,9 @@ bench-search: $(READY)
 
 bench-faults: $(READY)
 	$(BIN)/python -m benchmarks.faults
+
+bench-target: $(READY)
+	$(BIN)/python -m benchmarks.target
 
 bench-design: $(READY)
 	$(BIN)/python -m benchmarks.design

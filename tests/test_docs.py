@@ -13,7 +13,7 @@ import pytest
 import campaign
 from campaign.cli.actions.list import reference_page
 from campaign.plugins.packages import installed
-from tests.helpers import ROOT, cli, submit_here, worst, write
+from tests.helpers import ROOT, cli, needs, submit_here, worst, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -136,3 +136,18 @@ def test_the_batched_example_runs_from_an_entry_point(tmp_path, monkeypatch):
         assert worst("my_dft", "latency")["latency"] == 15 / 800  # measured: Hann's last weight is zero
     finally:
         installed.cache_clear()
+
+
+@needs("arm-none-eabi-gcc")
+def test_the_firmware_guides_slowest_clock_keeps_up_and_the_next_does_not():
+    """On the tests that the clock bears on. `make bench-target` runs the whole suite on each core."""
+    shutil.copytree(ROOT / "examples/firmware", ".", dirs_exist_ok=True)
+    for spec, block in zip(("host.toml", "cores.toml"), blocks("docs/firmware.md", "toml"), strict=True):
+        assert block in Path(spec).read_text()
+    spec = tomllib.loads(Path("clocks.toml").read_text())
+    spec["estimator"][0]["build"]["clock"] = [0.5e6, 1e6]
+    tests = [{"kind": "ramp", "rate": 1, "span": 0.2}, {"kind": "latency"}]
+    rows = campaign.summarize(campaign.submit(spec | {"test": tests}, workers=0))
+    failed = rows[rows["verdict"] == "fail"]
+    assert set(failed["estimator"]) == {"pmu cortex-m4f 0.5MHz"} and "load" in set(failed["metric"])
+    assert rows["load"].min() == pytest.approx(0.63, abs=0.01)

@@ -51,6 +51,6 @@ def _load_row(latency: Row, cost: TargetCost | None) -> Row:
         limit=MOST_LOAD,
         comparable=True,
         to_measure=(),
-        confidence=confidence_of(np.empty(0), math.nan, random=False),
+        confidence=confidence_of(np.full(latency.confidence.trials, load), MOST_LOAD, random=False),
         cost=cost,
     )

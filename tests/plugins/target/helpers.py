@@ -20,6 +20,15 @@ def spec_for(source, build, *, name="own.c", test=TONE, top=None, **keys):
     return spec_of({"algorithm": name, "build": build} | keys, test, trials=1, **top or {})
 
 
+def counting_estimator(spec):
+    """A bundle that keeps the `Calls`, and the spec's first estimator, which runs through it, with its setup."""
+    group = spec.groups[0]
+    (own,) = group.estimators
+    setup, _ = own.configure_under(group.test.rules, spec.finest_converter)
+    bundle = CountingBundle(own.code, own.files, own.version)
+    return bundle, setup, Plugin.model_validate(own.parameters).calling(bundle, setup, own.code)
+
+
 def one_trial(spec, *, counted=False):
     """The estimates of the spec's first trial, or its `Calls`."""
     spec = loaded(spec)
@@ -27,8 +36,7 @@ def one_trial(spec, *, counted=False):
     (own,), acquisition = group.estimators, spec.acquisitions[0]
     setup, estimator = own.configure_under(group.test.rules, spec.conditions.converter(acquisition))
     if counted:
-        bundle = CountingBundle(own.code, own.files, own.version)
-        estimator = Plugin.model_validate(own.parameters).calling(bundle, setup, own.code)
+        bundle, setup, estimator = counting_estimator(spec)
     trials = Trials(group.test, group.points[0], spec.conditions, acquisition, setup, range(1))
     samples = estimator.samples(setup, trials.scenario.reports)
     estimates = estimator.run(setup, trials.scenario.reports, next(trials.batches(0, samples)), samples.start)
