@@ -30,6 +30,7 @@ class Target:
     acquisitions: Sequence[Acquisition]
     """The design allows for the worst of each axis."""
     processing_time: float = 0.0
+    each_phase: bool = False
 
     @classmethod
     def of(cls, spec: Spec) -> Self:

@@ -1,0 +1,74 @@
+"""A design's filters as the C code applies them: to a window of raw samples that is folded about its centre.
+
+A filter's weights are its taps times the nominal clock. For even taps, the weights n samples after and before the
+centre are a + jb and a - jb, so the pair adds a (late + early) + jb (late - early). Odd taps give j times such a
+sum. That takes half the multiplications of the plain sum, and no table of the clock, at any sampling rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.design.target import Target
+from campaign.quantities import Complexes, Floats
+
+_NEGLIGIBLE = 1e-9
+"""The even or the odd part of a filter is left out if it is under this share of the filter."""
+
+
+class Filter(NamedTuple):
+    meaning: str
+    parts: dict[str, Complexes]
+    """The weights a + jb of its "even" and its "odd" part, from the centre outwards. The centre's is halved."""
+
+    def response(self, frequencies: Floats, sampling_rate: float) -> Complexes:
+        """Return the output for complex tones of size 1 at these frequencies (Hz), at angle 0 in the centre."""
+        total = np.zeros(len(frequencies), complex)
+        for part, weights in self.parts.items():
+            turns = 2 * np.pi * np.outer(frequencies, np.arange(len(weights))) / sampling_rate
+            total += (1j if part == "odd" else 1) * 2 * (np.cos(turns) @ weights.real - np.sin(turns) @ weights.imag)
+        return total
+
+
+def filters_of(taps: Floats, target: Target, *, as_bank: bool) -> list[Filter]:
+    """List the filters for a design's impulse responses. The first gives the phasor, in RMS.
+
+    A bank has h, g0, g1 and g2. A single filter has h and its changes over 1, -1, 2 and -2 samples, as their half
+    sums and half differences; or with `as_bank`, the bank that gives the same estimates.
+    """
+    in_time = taps[::-1]
+    if taps.shape[1] > 1:
+        h, g0, g1, g2 = (in_time / in_time.sum(axis=0)[[0, 1, 1, 1]]).T
+        return _bank(h, g0, g1, g2, target)
+    at = {shift: np.pad(in_time[:, 0] / taps.sum(), (2 + shift, 2 - shift)) for shift in range(-2, 3)}
+    bend = {k: (at[k] + at[-k]) / 2 - at[0] for k in (1, 2)}
+    slope = {k: (at[k] - at[-k]) / 2 for k in (1, 2)}
+    if as_bank:
+        # Where the phasor turns by x in a sample, 3 sin x / (2 + cos x) is x to within x^5 / 180.
+        hertz = target.sampling_rate / (2 * np.pi)
+        return _bank(at[0], at[0] + bend[1] / 3, hertz * slope[1], -(hertz**2) * bend[2] / 2, target)
+    named = {"the phasor": at[0]}
+    for k, samples in ((1, "one sample"), (2, "two samples")):
+        named |= {f"its bend over {samples}": bend[k], f"its slope over {samples}": slope[k]}
+    return [_folded(meaning, values, target) for meaning, values in named.items()]
+
+
+def _bank(h: Floats, g0: Floats, g1: Floats, g2: Floats, target: Target) -> list[Filter]:
+    named = {"the phasor": h, "g0, the divisor": g0, "g1, for the frequency": g1, "g2, for the ROCOF": g2}
+    return [_folded(meaning, values, target) for meaning, values in named.items()]
+
+
+def _folded(meaning: str, taps: Floats, target: Target) -> Filter:
+    half = len(taps) // 2
+    clock = np.exp(-2j * np.pi * target.rules.nominal_frequency * np.arange(half + 1) / target.sampling_rate)
+    clock[0] = 0.5
+    later, earlier = taps[half:], taps[half::-1]
+    parts = {"even": (later + earlier) / 2, "odd": -1j * (later - earlier) / 2}
+    present = {name: part for name, part in parts.items() if abs(part).max() > _NEGLIGIBLE * abs(taps).max()}
+    return Filter(meaning, {name: np.sqrt(2) * part * clock for name, part in present.items()})
+
+
+def phase_factors(target: Target) -> Complexes:
+    """Return what each of three phases is multiplied by in their space vector, which undoes its converter's delay."""
+    turns = np.arange(3) / 3 - target.rules.nominal_frequency * np.array(target.conditions.channel_delays)
+    return np.asarray(np.exp(2j * np.pi * turns) / 3)

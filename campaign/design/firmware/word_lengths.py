@@ -1,0 +1,134 @@
+"""Choosing the word lengths and scales of the integer code, so that no input can overflow it.
+
+Every sum is linear in the samples. So none of them, whole or partial, exceeds the largest sample that any codes can
+give, times the sum of the weights' sizes. Each filter is scaled until that bound just fits its word.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from campaign.design.firmware.weights import Filter, phase_factors
+from campaign.design.target import Target
+from campaign.quantities import Complexes, Converter
+
+OUTPUT_BITS = 29
+"""The bits, besides the sign, of a filter's output. CORDIC enlarges it 2.33 times at most, and its square fits 64."""
+_ROUNDING_SHARE = 0.04
+"""The share of a limit that rounding the weights may take, for a word length to be worth testing."""
+_VECTOR_GAIN = 6
+"""The space vector is formed this many times as large, so that its real part is 2 a - b - c, with no rounding."""
+_FACTOR_BITS = 28
+
+
+class Words(NamedTuple):
+    """The bits of a weight, of its product with a sample, and of their sum."""
+
+    weight: int
+    product: int
+    sum: int
+
+    def __str__(self) -> str:
+        return f"integers, with weights of {self.weight} bits and sums of {self.sum}"
+
+
+CHEAPEST_FIRST = (Words(16, 32, 32), Words(16, 32, 64), Words(32, 64, 64))
+
+
+def _largest(bits: int) -> int:
+    return (1 << (min(bits, 63) - 1)) - 1  # 64 bits keep one to spare, since the bounds are computed in doubles
+
+
+class ScaledFilter(NamedTuple):
+    whole: Filter
+    """The filter with its weights as whole numbers."""
+    largest_sum: int
+    shift: int
+    """The bits that are dropped from its sum."""
+    scale: float
+    """Its output over that of the exact filter, for the same samples."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The integers that a window holds."""
+
+    largest: int
+    """A bound on their modulus, for any codes."""
+    gain: float
+    """Their size over that of the exact space vector or sample, in codes."""
+    factors: Complexes | None = None
+    """For three phases, the whole numbers that multiply their codes, before `shift` bits are dropped."""
+    shift: int = 0
+
+    @property
+    def bits(self) -> int:
+        return 16 if self.largest <= _largest(16) else 32
+
+
+def one_phase(converter: Converter) -> Samples:
+    return Samples(converter.mid_scale, 1)
+
+
+def space_vector(target: Target, converter: Converter, words: Words) -> Samples:
+    shift = max(1, min(words.product - 4 - converter.bits, _FACTOR_BITS))
+    factors = np.round(_VECTOR_GAIN * phase_factors(target) * 2**shift)
+    rails = np.array(list(product((-converter.mid_scale, converter.mid_scale), repeat=3)))
+    return Samples(math.ceil(abs(rails @ factors).max() / 2**shift) + 1, _VECTOR_GAIN, factors, shift)
+
+
+def scaled(exact: Filter, samples: Samples, words: Words) -> ScaledFilter:
+    """Round a filter's weights at the largest scale at which no weight, product or sum can overflow."""
+
+    def fill(weights: Complexes) -> float:
+        """The share of its word that the fullest of them takes."""
+        sizes, pair = abs(weights), 2 * samples.largest
+        weight, term, total = sizes.max(), pair * sizes.max(), pair * sizes.sum()
+        return float(max(value / _largest(bits) for value, bits in zip((weight, term, total), words, strict=True)))
+
+    weights = np.concatenate(list(exact.parts.values()))
+    scale = 1 / fill(weights)
+    while fill(np.round(scale * weights)) > 1:
+        scale *= 0.999
+    whole = Filter(exact.meaning, {name: np.round(scale * part) for name, part in exact.parts.items()})
+    largest_sum = math.ceil(2 * samples.largest * abs(np.round(scale * weights)).sum())
+    shift = max(0, largest_sum.bit_length() - OUTPUT_BITS)
+    return ScaledFilter(whole, largest_sum, shift, scale * samples.gain / 2**shift)
+
+
+def samples_of(target: Target, converter: Converter, words: Words) -> Samples:
+    return space_vector(target, converter, words) if target.conditions.phases == 3 else one_phase(converter)
+
+
+def worth_testing(bank: list[Filter], target: Target, converter: Converter) -> list[Words]:
+    """List the word lengths from the first whose rounding costs little accuracy. The widest is always among them."""
+    for first, words in enumerate(CHEAPEST_FIRST[:-1]):
+        if _rounding_share(bank, target, samples_of(target, converter, words), words) < _ROUNDING_SHARE:
+            return list(CHEAPEST_FIRST[first:])
+    return [CHEAPEST_FIRST[-1]]
+
+
+def _rounding_share(bank: list[Filter], target: Target, samples: Samples, words: Words) -> float:
+    """Estimate, to first order, the share of the steady limits that rounding the weights takes."""
+    rules, rate = target.rules, target.sampling_rate
+    span = rules.frequency_span
+    fundamental = rules.nominal_frequency + np.linspace(-span, span, 9)
+    harmonics = rules.nominal_frequency * np.arange(2, 14)
+    waves = [(1.0, fundamental), (target.crosstalk, -fundamental), (rules.harmonic_level, np.r_[harmonics, -harmonics])]
+    errors = []
+    for exact in bank:
+        rounded = scaled(exact, samples, words)
+        if not rounded.largest_sum:
+            return math.inf
+        unit = samples.gain / (rounded.scale * 2**rounded.shift)
+        gaps = [
+            level * abs(unit * rounded.whole.response(f, rate) - exact.response(f, rate)).max() for level, f in waves
+        ]
+        errors.append(sum(gaps) / math.sqrt(2))
+    h, g0, g1, g2 = errors
+    fe = g1 + span * g0
+    shares = {"tve": 100 * h, "fe": fe, "rfe": 2 * math.pi * (g2 + 2 * span * fe)}
+    return float(max(shares[metric] / limit for metric, limit in rules.steady_limits.items() if metric in shares))
