@@ -32,7 +32,7 @@ def _tables(filters: list[Filter], number: str, stem: str = "FILTER") -> list[di
     for k, one in enumerate(filters):
         tables = {}
         for part, weights in one.parts.items():
-            pairs = [f"{{{number.format(w.real + 0.0)}, {number.format(w.imag + 0.0)}}}," for w in weights]
+            pairs = [f"{{{number.format(w.real + 0.0)}, {number.format(w.imag + 0.0)}}}," for w in weights[::-1]]
             tables[part] = Table(f"{stem}_{k}_{part.upper()}", one.meaning, pairs)
         found.append(tables)
     return found
@@ -89,7 +89,6 @@ def for_integers(bank: list[Filter], target: Target, converter: Converter, words
     return {
         "words": words,
         "samples": samples,
-        "each_bits": each.bits,
         "filters": _tables([one.whole for one in rounded], "{:.0f}"),
         "own_filter": _tables([own.whole], "{:.0f}", "PHASE")[0],
         "shifts": [one.shift for one in rounded],

@@ -17,7 +17,7 @@ from campaign.quantities import Complexes, Converter
 
 OUTPUT_BITS = 29
 """The bits, besides the sign, of a filter's output. CORDIC enlarges it 2.33 times at most, and its square fits 64."""
-_ROUNDING_SHARE = 0.04
+_ROUNDING_SHARE = 0.08
 """The share of a limit that rounding the weights may take, for a word length to be worth testing."""
 _VECTOR_GAIN = 6
 """The space vector is formed this many times as large, so that its real part is 2 a - b - c, with no rounding."""
@@ -63,10 +63,6 @@ class Samples:
     factors: Complexes | None = None
     """For three phases, the whole numbers that multiply their codes, before `shift` bits are dropped."""
     shift: int = 0
-
-    @property
-    def bits(self) -> int:
-        return 16 if self.largest <= _largest(16) else 32
 
 
 def one_phase(converter: Converter) -> Samples:
