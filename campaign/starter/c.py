@@ -11,10 +11,12 @@ from campaign.formats.text import read_bytes
 from campaign.plugins.c.parse import COMPILED_SUFFIXES, CPP_SUFFIXES, code_only, decoded, definitions, includes
 from campaign.plugins.files import MAX_CODE_BYTES
 from campaign.plugins.paths import absolute
+from campaign.starter.dma import dma_callback
 from campaign.starter.entry import FILL_IN, Entry, choose
 
 _MOST_FOLDERS = 500
 _SYSTEM_HEADER = r"(math|std\w+|string|float|complex|limits)\.h"
+_SETS_UP = r"(?i)^main$|(^|_)(init|initiali[sz]e|reset|setup|configure)($|_)"
 _DEFINITION = re.compile(
     r"(?m)^[ \t]*((?:[\w:<>]+[ \t*&\n]+)*?(?!(?:if|for|while|switch|catch)\b)([\w:~]+)\s*\([^(){};]*\))[^{};()]*\{"
 )
@@ -35,13 +37,15 @@ static int started;
         /* 1. Set the code up. */
         started = 1;
     }}
-    for (long i = 0; i < n; i++) {{
-        /* 2. Give it the sample x[i]; or with three phases x[3 * i], x[3 * i + 1] and x[3 * i + 2].
-         *    Code that takes a whole window gets x and n, without this loop. */
-    }}
-    /* 3. Set those that it gives: out[0] = magnitude, out[1] = angle, out[2] = frequency, out[3] = ROCOF. */
+{feeding}    /* 3. Set those that it gives: out[0] = magnitude, out[1] = angle, out[2] = frequency, out[3] = ROCOF. */
     return 0;
 }}
+"""
+_BY_SAMPLE = """\
+    for (long i = 0; i < n; i++) {
+        /* 2. Give it the sample x[i]; or with three phases x[3 * i], x[3 * i + 1] and x[3 * i + 2].
+         *    Code that takes a whole window gets x and n, without this loop. */
+    }
 """
 
 
@@ -55,7 +59,14 @@ def c_entry(path: Path, source: bytes, wanted: str | None) -> Entry:
         entry = Entry(f"{path.name}:{name}", remarks=remarks)
     else:
         file = f"{path.stem}_wrapper{path.suffix}"
-        entry = Entry(f"{file}:campaign_estimate", wrappers={file: _wrapper(path, own)})
+        callback = dma_callback(decoded(source), own)
+        wrapper = _wrapper(path, own, callback.statements if callback else _BY_SAMPLE)
+        entry = Entry(f"{file}:campaign_estimate", wrappers={file: wrapper})
+        if path.suffix.lower() not in CPP_SUFFIXES:  # the text does not tell a method from a function
+            entry.measure = [name for name in own if not re.search(_SETS_UP, name)]
+        if callback:
+            entry.block_codes = callback.codes
+            entry.remarks.append(f"The wrapper gives each DMA block to {' or '.join(callback.functions)}.")
     entry.files, entry.include = project.sources, project.include
     for header, folder in project.missing.items():
         entry.remarks.append(
@@ -65,7 +76,7 @@ def c_entry(path: Path, source: bytes, wanted: str | None) -> Entry:
     return entry
 
 
-def _wrapper(path: Path, functions: dict[str, str]) -> str:
+def _wrapper(path: Path, functions: dict[str, str], feeding: str) -> str:
     include = f'#include "{path.name}"'
     return _WRAPPER.format(
         source=path.name,
@@ -73,6 +84,7 @@ def _wrapper(path: Path, functions: dict[str, str]) -> str:
         includes=f"#define main unused_main\n{include}\n#undef main" if "main" in functions else include,
         linkage='extern "C" ' if path.suffix.lower() in CPP_SUFFIXES else "",
         fill_in=FILL_IN,
+        feeding=feeding,
     )
 
 

@@ -21,6 +21,7 @@ _BY_LANGUAGE = {PythonFile: python_entry, CSource: c_entry, Matlab: matlab_entry
 _READERS = {suffix[1:]: read for language, read in _BY_LANGUAGE.items() for suffix in language.suffixes}
 _TARGET = re.compile(rf"(?is)(.+\.({'|'.join(_READERS)}))(?::([\w.:]*))?")
 _SAMPLES_PER_CYCLE = 96
+_USUAL_BITS = {"codes": 16, "unsigned_codes": 12}
 WHY_NEEDED = {
     "sampling_rate": "the code has it built in",
     "nominal_frequency": "the code has it built in",
@@ -60,7 +61,10 @@ def spec_for(target: str, conditions: Mapping[str, float] | None = None) -> Draf
         raise InputError(f"{target} is not a source file; name one that ends in .{', .'.join(_READERS)}")
     path = Path(found[1])
     entry = _READERS[found[2].lower()](path, read_bytes(path, MAX_CODE_BYTES), found[3] or None)
-    needed = ({"phases": 3.0} if entry.takes_three_phases else {}) | dict(conditions or {})
+    needed = {"phases": 3.0} if entry.takes_three_phases else {}
+    if entry.block_codes:
+        needed["acquisition.adc_bits"] = _USUAL_BITS[entry.block_codes]
+    needed |= conditions or {}
     lines = [*_conditions(needed), "", *_estimator(entry), "", "# With no [[test]] table, the whole suite runs.", ""]
     wrappers = {path.with_name(name): text for name, text in entry.wrappers.items()}
     return Draft(path.with_suffix(".toml"), "\n".join(lines), wrappers, entry.remarks)
@@ -83,15 +87,24 @@ def _conditions(needed: Mapping[str, float]) -> list[str]:
 
 
 def _estimator(entry: Entry) -> list[str]:
-    lists = {"files": entry.files, "build.include": entry.include}
+    lists = {"files": entry.files, "build.include": entry.include, "build.measure": entry.measure}
     return [
         "[[estimator]]",
         f"algorithm = {json.dumps(entry.algorithm, ensure_ascii=False)}",
-        "# For code that takes a window, set your own length: cycles, or length in samples.",
-        "cycles = 4",
+        *_form(entry),
         *(f"{key} = {json.dumps(names, ensure_ascii=False)}" for key, names in lists.items() if names),
         *(['convention = {phases = "together"}'] if entry.takes_three_phases else []),
         *(_line(f"{name} =", f"{FILL_IN}: the code needs it, and gives no value") for name in entry.needed_keys),
+    ]
+
+
+def _form(entry: Entry) -> list[str]:
+    if not entry.block_codes:
+        return ["# For code that takes a window, set your own length: cycles, or length in samples.", "cycles = 4"]
+    return [
+        'form = "block"',
+        _line("length =", f"{FILL_IN}: the samples of one phase in a block"),
+        f'convention = {{scale = "{entry.block_codes}"}}',
     ]
 
 

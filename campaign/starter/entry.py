@@ -7,6 +7,7 @@ from pathlib import Path
 
 from campaign.errors import InputError, suggest
 from campaign.plugins.inputs import USUAL_METHODS, meaning_of, phase_inputs, suggests_a_rate
+from campaign.quantities import Codes
 
 FILL_IN = "FILL IN"
 """Marks each place that only the user can complete."""
@@ -18,10 +19,14 @@ _CHORES = r"(?i)(^|[_.])(_|main|test|plot|demo|print|init|reset|set|get|generate
 class Entry:
     algorithm: str
     takes_three_phases: bool = False
+    block_codes: Codes | None = None
+    """For code that takes blocks from DMA, the codes in them."""
     needed_keys: list[str] = field(default_factory=list)
     """The inputs that have no value."""
     files: list[str] = field(default_factory=list)
     include: list[str] = field(default_factory=list)
+    measure: list[str] = field(default_factory=list)
+    """The functions whose cost counts on a target, if a wrapper's is to be left out."""
     wrappers: dict[str, str] = field(default_factory=dict)
     """New files that the spec names, with their text."""
     remarks: list[str] = field(default_factory=list)

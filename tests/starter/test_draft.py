@@ -3,12 +3,15 @@
 import re
 import tomllib
 from pathlib import Path
+from textwrap import dedent
 
+import numpy as np
 import pytest
 
 from campaign.errors import InputError
+from campaign.quantities import Converter
 from campaign.starter.draft import spec_for
-from tests.helpers import cli, files_of, needs, worst, write
+from tests.helpers import cli, files_of, loaded, needs, worst, write
 
 FIRMWARE = {
     "include/pll.h": """
@@ -58,7 +61,7 @@ def test_a_header_beside_the_sources_is_found_and_a_missing_one_is_named():
     write(Path("Inc/est.h"), '#include "board.h"\nvoid step(float x);')
     write(Path("Src/est.c"), '#include "est.h"\nvoid step(float x) {}')
     draft = spec_for("Src/est.c")
-    assert tomllib.loads(draft.spec)["estimator"][0]["build"] == {"include": ["../Inc"]}
+    assert tomllib.loads(draft.spec)["estimator"][0]["build"] == {"include": ["../Inc"], "measure": ["step"]}
     assert draft.remarks[0].startswith("Not found: board.h. Copy it into Inc,")
 
 
@@ -119,3 +122,40 @@ def test_code_that_cannot_be_used(target, text, message):
     write(Path(target.partition(":")[0]), text)
     with pytest.raises(InputError, match=message):
         spec_for(target)
+
+
+@pytest.mark.slow
+@needs("cc")
+@pytest.mark.parametrize(
+    ("code", "scale", "middle"),
+    [
+        (
+            "void on_dma(const int16_t dma[], unsigned len, struct sum *to) { while (len--) to->of += dma[len]; sum = *to; }",
+            "codes",
+            0,
+        ),
+        (
+            """
+            static volatile uint16_t adc_buffer[8];
+            static void add(int first) { for (int i = first; i < first + 4; i++) sum.of += adc_buffer[i]; }
+            void HAL_ADC_ConvCpltCallback(struct sum *handle) { add(4); }
+            void HAL_ADC_ConvHalfCpltCallback(struct sum *handle) { add(0); }
+            """,
+            "unsigned_codes",
+            2048,
+        ),
+    ],
+    ids=["given a block", "halves of a buffer"],
+)
+def test_the_wrapper_of_a_dma_callback_gives_it_every_sample(code, scale, middle):
+    write(Path("adc.c"), "#include <stdint.h>\nstruct sum { long of; } sum;\n" + dedent(code))
+    draft = spec_for("adc.c")
+    wrapper = draft.wrappers[Path("adc_wrapper.c")].replace("#error", "//")
+    write(Path("adc_wrapper.c"), wrapper.replace("return 0;", "out[2] = sum.of; return 0;"))
+    spec = tomllib.loads(draft.spec.replace("length =", "lead_in = 0\nlength = 4"))
+    assert spec["estimator"][0]["convention"] == {"scale": scale}
+    assert spec["estimator"][0]["build"]["measure"] == re.findall(r"void (\w+)", code)
+    estimator_spec = loaded(spec | {"test": [{"kind": "frequency"}]}).groups[0].estimators[0]
+    setup, estimator = estimator_spec.configure(50, 50, "2018", Converter(12, 1.0))
+    found = estimator.run(setup, range(1), np.arange(96.0)[None, None], -95)
+    assert found.frequency == 96 * middle + sum(range(96))
