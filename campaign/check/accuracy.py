@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from campaign.check.counts import USUAL_COUNTS, are_whole
 from campaign.check.frequency import ramp_through_nominal
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, ProbeResult
 from campaign.errors import BadKeyError
@@ -15,6 +16,8 @@ from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 CLEARLY_BETTER = 10
 """The factor by which a change must lower the errors to explain them."""
+GOOD_ENOUGH = 0.1
+"""The share of the limits under which no other scale of the samples is tried."""
 
 
 class ErrorSize(NamedTuple):
@@ -66,7 +69,9 @@ def unexplained(probe: Probe) -> Iterator[CodeMistake]:
     for signal, errors in _gross_by_signal(probe):
         if errors:
             cure = "no usual mistake accounts for it, and campaign submit and campaign replay show the trace"
-            yield CodeMistake("unexplained error", f"on {signal} its {' and '.join(errors.values())}", cure)
+            yield CodeMistake(
+                "unexplained error", f"on {signal} its {' and '.join(errors.values())}", cure, kind="unexplained"
+            )
             return
 
 
@@ -116,8 +121,11 @@ def nominal_misfit(probe: Probe) -> float:
         return math.inf
     nominal, misfits = probe.rules.nominal_frequency, [0.0]
     if phasor is not None:
-        misfits.append(min(np.abs(np.abs(phasor) / gain - 1).max() for gain in (1, math.sqrt(2))))
+        gains = [count * peak for count in (1, *USUAL_COUNTS) for peak in (1, math.sqrt(2))]
+        misfits.append(np.abs(np.abs(phasor).reshape(-1, 1) / gains - 1).max(axis=0).min())
     if frequency is not None:
-        readings = (frequency, frequency + nominal, frequency / (2 * np.pi), frequency * nominal)
+        readings = [frequency, frequency + nominal, frequency / (2 * np.pi), frequency * nominal]
+        if are_whole(frequency):
+            readings += [frequency / count for count in USUAL_COUNTS]
         misfits.append(min(np.abs(hertz / nominal - 1).max() for hertz in readings))
     return float(np.nan_to_num(np.max(misfits), nan=math.inf))

@@ -97,7 +97,7 @@ def angle_reference(probe: Probe) -> Iterator[Fix]:
             return
     if error is None:
         cure = "it must be that of the cosine at the window's centre"
-        yield Fix({}, CodeMistake("angle does not follow the signal's", "", cure))
+        yield Fix({}, CodeMistake("angle does not follow the signal's", "", cure, kind="unexplained"))
     elif abs(error.at_nominal) > _GROSS_OFFSET and not is_right:
         seen = f"it is off by {error.at_nominal:.3f} rad at nominal, and by {error.per_hertz:.3f} rad more per Hz"
         yield Fix({}, CodeMistake("angle has an offset that no convention explains", seen))

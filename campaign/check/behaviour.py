@@ -122,7 +122,12 @@ def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
     elif errors := gross_errors(turning, 1) or gross_errors(at_wraps, 1):
         when = f"within {DWELL:g} s" if probe.has_memory else "at some angles"
         cure = "look for a counter or a sum that overflows, or an angle that is not wrapped"
-        yield CodeMistake("unexplained error", f"{when} of a steady tone its {' and '.join(errors.values())}", cure)
+        yield CodeMistake(
+            "unexplained error",
+            f"{when} of a steady tone its {' and '.join(errors.values())}",
+            cure,
+            kind="unexplained",
+        )
 
 
 def _spike(*runs: ProbeResult) -> float | None:

@@ -4,17 +4,19 @@ Other calls than the spec's are tried, with the fewest changes first. One counts
 Once a call follows the signal, its form and its phases stand: another could only make poor code look better.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 
 from campaign.check import outputs, proof
-from campaign.check.accuracy import CLEARLY_BETTER, share_of_limits
+from campaign.check.accuracy import CLEARLY_BETTER, GOOD_ENOUGH, share_of_limits
+from campaign.check.front_end import USUAL_BITS, as_firmware, block_shapes
 from campaign.check.probe import CodeMistake, Probe, differing
 from campaign.check.roles import FoundCall, with_roles
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import SKIPPED
 from campaign.plugins.wire import FORMS
+from campaign.quantities import Codes
 from campaign.signals.acquisition import Acquisition, Conditions
 
 _USUAL_CYCLES = 4
@@ -23,9 +25,6 @@ _WHOLE_CYCLES = (1, 2, 3, 6, 8, 10)
 _POWERS_OF_TWO = (512, 256, 128, 64, 32, 1024)
 _VOLTS = {50.0: (230.0, 120.0), 60.0: (120.0, 230.0)}
 _OTHER_VOLTS = (57.7, 1000.0, 20_000.0)
-_USUAL_BITS = 16
-_GOOD_ENOUGH = 0.1
-"""The share of the limits under which no other scale is tried."""
 _SAME = (1e-6, 1e-6, 1e-3)
 
 
@@ -72,9 +71,9 @@ class _CallSearch:
             self._standing = self._probe
 
         unsound = []
-        for shape in _shapes(self._probe):
+        for shape in _shapes(self._probe, self._is_open):
             if self._is_open(shape):
-                call = with_roles(shape, has_rival=self._most_right >= 0 and given is not None)
+                call = as_firmware(shape, with_roles(shape, has_rival=self._most_right >= 0 and given is not None))
                 if self._consider(shape, call):
                     return self._best
                 if shape.convention.scale == 1 and not (call and call.fit.is_sound):
@@ -103,26 +102,32 @@ class _CallSearch:
         return bool(self._best and (self._best.fit.is_sound or self._best.is_a_choice))
 
 
-def _shapes(probe: Probe) -> Iterator[Probe]:
+def _shapes(probe: Probe, is_open: Callable[[Probe], bool]) -> Iterator[Probe]:
     """Yield the probe with each form, number of phases and shape of the samples.
 
     If the code fails as it is, the window comes late: a series for a whole record also passes as a window's columns.
+    Blocks come last, and only if `is_open` says that they are still worth looking for.
     """
     given = probe.convention
     forms = dict.fromkeys([*([] if probe.failure() else [probe.form]), "record", "reports", "window", "sample"])
     rows = dict.fromkeys((given.samples, *(("column", "row") if probe.language.has_rows_and_columns else ())))
-    refusing = []
+    refusing, windows = [], []
     for phases, form, samples in product(dict.fromkeys((given.phases, "each", "together")), forms, rows):
         shape = replace(probe, phases=3) if phases == "together" else probe
         if form != probe.form:
             shape = shape.in_form(form, _USUAL_CYCLES if form == "window" else None)
         shape = shape.with_convention(phases=phases, samples=samples)
         yield shape
+        if form == "window":
+            windows.append(shape)
         if form == "window" and (failure := shape.failure()) and failure.about != "outputs":
             yield from _with_lengths(shape, _likely_lengths(shape, failure))
             refusing += [shape] if failure.cause == "error" else []
     for shape in refusing:
         yield from _with_lengths(shape, _usual_lengths(shape))
+    for shape in windows:
+        if is_open(shape.in_form("block")):
+            yield from block_shapes(shape)
 
 
 def _with_lengths(probe: Probe, lengths: list[int]) -> Iterator[Probe]:
@@ -145,10 +150,15 @@ def _usual_lengths(probe: Probe) -> list[int]:
 
 def _scales(probe: Probe) -> list[Probe]:
     """Return the probe with its samples in volts and in codes. Codes come first if the spec has a converter."""
-    converter = probe.converter or Conditions().converter(Acquisition(adc_bits=_USUAL_BITS))
-    in_codes = replace(probe, converter=converter).with_convention(scale="codes")
+    in_codes = _in_codes(probe, "codes", USUAL_BITS[0])
     in_volts = [probe.with_convention(scale=volts) for volts in (*_VOLTS[probe.rules.nominal_frequency], *_OTHER_VOLTS)]
     return [in_codes, *in_volts] if probe.converter else [*in_volts, in_codes]
+
+
+def _in_codes(probe: Probe, scale: Codes, bits: int) -> Probe:
+    """Give the code the codes of the spec's converter, or if it has none, of one with these bits."""
+    converter = probe.converter or Conditions().converter(Acquisition(adc_bits=bits))
+    return replace(probe, converter=converter).with_convention(scale=scale)
 
 
 def _may_depend_on_scale(probe: Probe) -> bool:
@@ -156,7 +166,8 @@ def _may_depend_on_scale(probe: Probe) -> bool:
     if failure := probe.failure():
         if failure.about == "outputs":
             return outputs.are_readable(probe)
-        return any(str(other.failure()) != str(failure) for other in (first, second, last))
+        unsigned = _in_codes(probe, "unsigned_codes", min(USUAL_BITS))
+        return any(str(other.failure()) != str(failure) for other in (first, second, last, unsigned))
     in_volts = second if probe.converter else first
     return bool(in_volts.failure() or differing(probe.tone(0).estimates, in_volts.tone(0).estimates, _SAME))
 
@@ -165,16 +176,25 @@ def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
     """Return the first scale at which the code is sound, unless its errors are clearly larger than at another."""
     sound: list[tuple[FoundCall, float]] = []
     for scaled in _scales(probe):
-        call = with_roles(scaled, has_rival=has_rival)
+        call = as_firmware(scaled, with_roles(scaled, has_rival=has_rival))
         if call and call.fit.is_sound:
             share = share_of_limits(call.fit.probe)
             sound.append((call, share))
-            if share < _GOOD_ENOUGH:
+            if share < GOOD_ENOUGH:
                 break
     if not sound:
-        return None
-    acceptable = max(_GOOD_ENOUGH, CLEARLY_BETTER * min(share for _, share in sound))
+        return None if probe.converter else _with_another_converter(probe, has_rival=has_rival)
+    acceptable = max(GOOD_ENOUGH, CLEARLY_BETTER * min(share for _, share in sound))
     return next(call for call, share in sound if share <= acceptable)
+
+
+def _with_another_converter(probe: Probe, *, has_rival: bool) -> FoundCall | None:
+    for bits in USUAL_BITS[1:]:
+        unsigned = _in_codes(probe, "unsigned_codes", bits)
+        call = as_firmware(unsigned, with_roles(unsigned, has_rival=has_rival))
+        if call and call.fit.is_sound:
+            return call
+    return None
 
 
 def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
@@ -188,7 +208,9 @@ def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
     if new.phases != old.phases:
         how = "three phases at once" if new.phases == "together" else "one phase at a time"
         yield CodeMistake(f"the code takes {how}", "it does not work otherwise", fixed=True)
-    if new.scale != old.scale and new.scale == "codes":
+    if new.scale != old.scale and new.scale == "unsigned_codes":
+        yield CodeMistake("the code takes unsigned codes", "it is right with zero volts at mid-scale", fixed=True)
+    elif new.scale != old.scale and new.scale == "codes":
         yield CodeMistake("the code takes a converter's codes", "it does not work in p.u.", fixed=True)
     elif new.scale != old.scale:
         seen = f"it is right with {new.scale:g} V RMS as 1 p.u."
@@ -206,6 +228,9 @@ def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
 def _other_form_or_window(given: Probe, found: Probe) -> Iterator[CodeMistake]:
     if found.form != given.form:
         yield CodeMistake(f'the code needs form = "{found.form}"', FORMS[found.form], fixed=True)
+    elif found.form == "block" and (length := found.block_length) != given.block_length:
+        seen = f"the code is written for {length} samples, and gets {given.block_length}"
+        yield CodeMistake("blocks of the wrong length", seen, fixed=True)
     elif found.form == "window" and (length := found.window_length) != given.window_length:
         name = "window one sample too long" if length + 1 == given.window_length else "window of the wrong length"
         yield CodeMistake(name, f"the code is written for {length} samples, and gets {given.window_length}", fixed=True)

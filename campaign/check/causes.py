@@ -10,11 +10,14 @@ import numpy as np
 from campaign.check.accuracy import CLEARLY_BETTER, nominal_misfit, share_of_limits, unexplained
 from campaign.check.behaviour import fails_when_large
 from campaign.check.conventions import Fit, find_convention
+from campaign.check.front_end import USUAL_BITS, in_blocks
 from campaign.check.probe import FEW_ANGLES, CodeMistake, Probe, typical
 from campaign.errors import BadKeyError
+from campaign.plugins.blocks import alignment_problem
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import suggests_a_rate
 from campaign.plugins.process.pool import latest_binding
+from campaign.quantities import Converter
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Tone
 
@@ -28,6 +31,8 @@ _ADVICE = "use the values that the code is passed, or change the spec's"
 _MOST_RATES = 2
 _LEAST_RATE_ERROR = 5e-4
 _HIGHEST_RATE_BY_SAMPLE = 12_800
+_FEWEST_REPORTS = 5
+"""The lowest reporting rate at which blocks are tried."""
 _SHORT_LEAD_IN = 0.2
 """The lead-in (s) with which many sampling rates are tried."""
 
@@ -56,7 +61,13 @@ def find_cause(fit: Fit) -> FoundCause | None:
     far_off = share > 1 or (broken and fit.is_gross)
     causes = [_wrong_defaults(probe), _extra_sample(probe, fit.probe)] if broken or share > 0.1 else []
     if far_off:
-        causes += [_overlap(probe), _phase_order(probe), _overflow(probe)]
+        causes += [
+            _other_codes(probe),
+            _overlap(probe),
+            _unaligned_blocks(probe),
+            _phase_order(probe),
+            _overflow(probe),
+        ]
     if far_off or share > 0.1:
         causes.append(_other_nominal(probe, gross=fit.is_gross))
     if far_off:
@@ -168,6 +179,35 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
         whole = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
         fed_once = replace(settled, estimator_spec=whole).with_keys(cycles=None, length=round(interval))
         yield Cause(CodeMistake(name, advice, 'take one sample a call, with form = "sample"'), fed_once, {})
+
+
+def _unaligned_blocks(probe: Probe) -> Iterator[Cause]:
+    """Try the window as a block, at a reporting rate at which such blocks can end at each report."""
+    if probe.form != "window" or not probe.has_memory:
+        return
+    length, rate = probe.window_length, probe.estimator_spec.sampling_rate
+    if problem := alignment_problem(length, rate, probe.rules.reporting_rate):
+        for reporting_rate in range(probe.rules.reporting_rate, _FEWEST_REPORTS - 1, -1):
+            if not alignment_problem(length, rate, reporting_rate):
+                other = replace(probe, rules=replace(probe.rules, reporting_rate=reporting_rate))
+                mistake = CodeMistake('the code takes each sample once, as with form = "block"', f"but {problem}")
+                yield Cause(mistake, in_blocks(other, length).with_keys(lead_in=None), {})
+                return
+
+
+def _other_codes(probe: Probe) -> Iterator[Cause]:
+    """Try another code for zero volts. No key is written, since that would hide a fault if the spec is right."""
+    if probe.convention.scale != "unsigned_codes" or not (given := probe.converter):
+        return
+    seen = f"it is right if zero volts is the code 0, and the spec makes that {given.mid_scale}"
+    cure = 'subtract mid-scale in the code, or if the converter is signed, set scale = "codes"'
+    yield Cause(CodeMistake("the code takes signed codes", seen, cure), probe.with_convention(scale="codes"), {})
+    for bits in USUAL_BITS:
+        if bits != given.bits:
+            other = Converter(bits, given.step * 2.0 ** (given.bits - bits))
+            seen = f"it is right with adc_bits = {bits}, and the spec has {given.bits}"
+            mistake = CodeMistake("the code assumes another converter", seen, "change the code's or the spec's")
+            yield Cause(mistake, replace(probe, converter=other), {})
 
 
 def _phase_order(probe: Probe) -> Iterator[Cause]:

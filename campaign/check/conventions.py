@@ -11,6 +11,7 @@ from typing import Any
 
 from campaign.check.accuracy import errors_of, gross_errors
 from campaign.check.angle_reference import angle_reference
+from campaign.check.counts import angle_counts, frequency_counts, magnitude_counts, rocof_counts
 from campaign.check.frequency import frequency_lag, frequency_unit, rocof_gain
 from campaign.check.phasor import angle_unit, half_plane, magnitude_unit
 from campaign.check.probe import CodeMistake, Fix, Probe
@@ -22,12 +23,16 @@ Step = Callable[[Probe], Iterator[Fix]]
 
 _MEASURED_KEYS = ("magnitude", "phase_at", "angle", "reference", "frequency", "rocof", "delay")
 _STEPS: dict[Step, tuple[str, tuple[Step, ...]]] = {
+    frequency_counts: ("fe", ()),
     frequency_unit: ("fe", ()),
+    angle_counts: ("tve", ()),
     angle_unit: ("tve", ()),
     half_plane: ("tve", (angle_unit,)),
+    magnitude_counts: ("tve", (angle_unit, half_plane)),
     magnitude_unit: ("tve", (angle_unit, half_plane)),
     angle_reference: ("tve", (angle_unit, half_plane)),
     frequency_lag: ("fe", (frequency_unit,)),
+    rocof_counts: ("rfe", ()),
     rocof_gain: ("rfe", ()),
 }
 """The steps in order, each with the error that it bears on, and the steps whose faults would make it meaningless."""

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from campaign.check import accuracy, behaviour, memory, not_finite, outputs, proof, window
+from campaign.check import accuracy, behaviour, memory, not_finite, outputs, proof, unsupported, window
 from campaign.check.call import find_call, follows_the_signal, with_differences
 from campaign.check.causes import FoundCause, find_cause, kept_defaults
 from campaign.check.conventions import Fit
+from campaign.check.counts import choice_of_counts
+from campaign.check.front_end import as_firmware
 from campaign.check.not_finite import Disturbance
 from campaign.check.portability import on_other_processors
 from campaign.check.probe import CodeMistake, Probe
@@ -27,9 +29,9 @@ from campaign.spec.resolved import Group, Spec
 _TIME_LIMIT = 15.0
 _KEYS_OF_THE_CALL = {"form", "returns", "phases", "samples", "scale"}
 _KEYS_OF_AN_ERROR = {
-    "tve": {"magnitude", "angle", "reference", "phase_at", "delay"},
-    "fe": {"frequency", "delay"},
-    "rfe": {"rocof"},
+    "tve": {"magnitude", "angle", "reference", "phase_at", "delay", "counts.magnitude", "counts.angle"},
+    "fe": {"frequency", "delay", "counts.frequency"},
+    "rfe": {"rocof", "counts.rocof"},
 }
 
 
@@ -189,6 +191,8 @@ class _Examination:
             self._try_other_signals(disturbances, is_repeatable=not scatter)
             behind = list(accuracy.falls_behind(self._probe))
             self._remarks += behind
+            if self._given.estimator_spec.code:
+                self._remarks[:0] = unsupported.remarks_on(self._probe, self._mistakes)
             inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
         if not scatter:
             self._remarks += on_other_processors(self._probe)
@@ -211,6 +215,8 @@ class _Examination:
         if given and not self._given.estimator_spec.code:
             return given, None
         self._stage("rates, window and phases")
+        if given and (mended := as_firmware(self._given, given)) and mended is not given:
+            return with_differences(self._given, mended), find_cause(mended.fit)
         if given and (cause := find_cause(given.fit)):
             return with_differences(self._given, given), cause
         self._stage("forms, scales and outputs")
@@ -241,7 +247,13 @@ class _Examination:
             return False
         self._mistakes += fit.mistakes
         self._keys = _changed_keys(self._given, self._called.with_keys(convention=fit.probe.convention.model_dump()))
-        return self._prove(fit) if self._given.estimator_spec.code else True
+        if not self._given.estimator_spec.code:
+            return True
+        if not self._prove(fit):
+            return False
+        if choice := choice_of_counts(self._given.convention, fit.probe):
+            self._leave_the_convention_open([choice])
+        return choice is None
 
     def _leave_the_convention_open(self, mistakes: list[CodeMistake]) -> None:
         """Keep the form and the window that were found, and no convention but the spec's own."""
@@ -253,6 +265,7 @@ class _Examination:
         self._stage("modulations, steps and ramps")
         old, new = self._given.convention.model_dump(), fit.probe.convention.model_dump()
         guessed = {key for key, value in new.items() if value != old[key]} | self._keys.keys()
+        guessed |= {f"counts.{name}" for name, count in new["counts"].items() if count != old["counts"][name]}
         for error, seen in proof.not_followed(fit.probe).items():
             if error in fit.faulty:  # a mistake says so already
                 continue

@@ -64,7 +64,9 @@ def frequency_unit(probe: Probe) -> Iterator[Fix]:
     seen = f"tones at {nominal - 1:g} and {nominal + 1:g} Hz read as {below:.4g} and {above:.4g}"
     unit = frequency_reading(probe, below, above)
     if unit is None:
-        yield Fix({}, CodeMistake("frequency does not follow the signal's", seen, "correct the code"))
+        yield Fix(
+            {}, CodeMistake("frequency does not follow the signal's", seen, "correct the code", kind="unexplained")
+        )
     elif unit.convention is None:
         yield Fix({}, CodeMistake(unit.mistake, seen, "correct the code", kind="frequency_unit"))
     elif unit.convention != "absolute":

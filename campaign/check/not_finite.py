@@ -92,7 +92,7 @@ def with_no_signal(probe: Probe) -> Iterator[str]:
 
 def after_no_signal(probe: Probe) -> Iterator[CodeMistake]:
     """Detect NaN that stays in a loop's state after the signal returns."""
-    if not probe.has_memory or probe.form not in ("window", "sample"):
+    if not probe.has_memory or probe.form not in ("window", "sample", "block"):
         return
     try:
         estimates, _ = probe.one_phase().run(Steady(), range(probe.rules.reporting_rate), [0.4], dead_until=0.1)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from campaign.check.counts import are_whole
 from campaign.check.frequency import frequency_reading, ramp_through_nominal
 from campaign.check.probe import FEW_ANGLES, Probe, near, typical
 from campaign.plugins.code import EstimatorError
@@ -160,7 +161,7 @@ def _role(found: _Responses, probe: Probe) -> str:
     if np.iscomplexobj(found.nominal):
         return ""
     slopes = np.abs(found.nudged - found.nominal) / _NUDGE
-    if any(_is_an_angles(slopes / unit) for unit in (1, np.degrees(1))):
+    if any(_is_an_angles(slopes / unit) for unit in (1, np.degrees(1))) or _turns_in_counts(found):
         return "angle"
     if _has_a_frequencys_unit(found, probe):  # however much it ripples
         return "frequency"
@@ -189,6 +190,15 @@ def _is_an_angles(slopes: Values) -> bool:
     unwrapped = slopes[slopes < 2]
     follows_on_average = len(unwrapped) > 0.7 * slopes.size and near(float(unwrapped.mean()), 1, 0.02)
     return bool(np.mean(np.abs(slopes - 1) < 0.3) > 0.7 or follows_on_average)
+
+
+def _turns_in_counts(found: _Responses) -> bool:
+    """Tell whether an output in turns or in counts rises evenly with the initial phase, and further than ripple can."""
+    slopes = (found.nudged - found.nominal) / _NUDGE
+    slope = float(np.median(slopes))
+    if not (near(abs(slope), 1 / math.tau, 0.3) or (slope and are_whole(found.nominal))):
+        return False
+    return bool(np.mean(np.abs(slopes / slope - 1) < 0.3) > 0.7 and np.ptp(found.nominal) > 2 * abs(slope))
 
 
 def _has_a_frequencys_unit(found: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:

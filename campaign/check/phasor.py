@@ -75,4 +75,7 @@ def magnitude_unit(probe: Probe) -> Iterator[Fix]:
     if near(gain, math.sqrt(2), 0.05):
         yield Fix({"magnitude": "peak"}, CodeMistake("magnitude is peak in place of RMS", seen))
     elif not near(gain, 1, 0.05):
-        yield Fix({}, CodeMistake("magnitude has the wrong gain", seen, "check the scaling in the code"))
+        cure = "check the scaling in the code"
+        if gain > 2:
+            cure += ", or if that is its unit, give it in convention.counts"
+        yield Fix({}, CodeMistake("magnitude has the wrong gain", seen, cure))

@@ -44,7 +44,7 @@ class CodeMistake(NamedTuple):
     """What the user can do about it."""
     fixed: bool = False
     """Whether the suggested keys correct it."""
-    kind: Literal["", "frequency_unit", "spikes", "window", "choice", "source"] = ""
+    kind: Literal["", "frequency_unit", "spikes", "unexplained", "window", "choice", "source"] = ""
     """What it is about, for those that other checks must recognise. A `choice` is one that only the user can make."""
 
     @property
@@ -86,6 +86,10 @@ class Probe:
     def window_length(self) -> int:
         _, estimator = self.estimator_spec.configure_under(self.rules)
         return estimator.window_length or estimator.before + estimator.after + 1
+
+    @property
+    def block_length(self) -> int:
+        return int(self.estimator_spec.parameters["length"])
 
     @property
     def lead_in(self) -> float:

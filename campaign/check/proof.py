@@ -144,6 +144,7 @@ def _against_the_frequency(probe: Probe, *, is_timed: bool) -> str:
 def _against_the_rocof(probe: Probe) -> str:
     gain = _rocof_gain(probe)
     modulated = _under_phase_modulation(probe, lambda result: np.asarray(result.estimates.rocof), 2).gain
-    if _fails(_RIGHT_UNIT if probe.convention.rocof != "Hz/s" else _FOLLOWS, gain, modulated):
+    has_other_unit = probe.convention.rocof != "Hz/s" or probe.convention.counts.rocof != 1
+    if _fails(_RIGHT_UNIT if has_other_unit else _FOLLOWS, gain, modulated):
         return f"the ROCOF is {gain:.2g} times a ramp's, and {modulated:.2g} times a modulation's"
     return ""

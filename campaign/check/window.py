@@ -36,7 +36,10 @@ def _samples(probe: Probe, count: int) -> Floats:
 
 
 def _estimates(probe: Probe, x: Floats, starts: Integers) -> Measurements:
-    """Call the code on the windows that begin at these samples, or in the sample form read it at them."""
+    """Call the code on the windows that begin at these samples, or in the sample form read it at them.
+
+    Blocks must be a reporting interval long.
+    """
     _, estimator = probe.with_keys(lead_in=0).with_convention(delay=0).configured()
     return estimator.estimate(x, starts + estimator.before)
 
@@ -54,6 +57,17 @@ def _are_alike(first: Measurements, second: Measurements) -> bool:
     return is_finite and not differing(first, second, ROUNDING)
 
 
+def takes_any_number(by_sample: Probe, by_block: Probe) -> bool:
+    """Tell whether the code gives the same if the samples come singly, and `by_block`'s length at a time."""
+    block = by_block.block_length
+    x, starts = _samples(by_sample, _BLOCKS * block), block * np.arange(_BLOCKS)
+    try:
+        singly = _estimates(by_sample, x, starts + block - 1)
+        return _are_alike(singly, _estimates(by_block, x, starts))
+    except (EstimatorError, BadKeyError):
+        return False
+
+
 def as_stream(probe: Probe) -> Change | None:
     """Return the sample form of code with state, if it gives the same whether samples come singly or in blocks."""
     interval = probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
@@ -61,11 +75,7 @@ def as_stream(probe: Probe) -> Change | None:
     if length == interval:  # each sample is given once already
         return None
     by_sample, by_block = probe.in_form("sample"), probe.with_keys(cycles=None, length=block)
-    x, starts = _samples(probe, _BLOCKS * block), block * np.arange(_BLOCKS)
-    try:
-        if not _are_alike(_estimates(by_sample, x, starts + block - 1), _estimates(by_block, x, starts)):
-            return None
-    except (EstimatorError, BadKeyError):
+    if not takes_any_number(by_sample, by_block):
         return None
     how = "overlap" if length > interval else "leave gaps"
     seen = f"the code keeps its own history, but windows of {length} samples, one every {interval:.4g}, {how}"
@@ -73,17 +83,23 @@ def as_stream(probe: Probe) -> Change | None:
     return Change(by_sample, CodeMistake(name, seen, fixed=True, kind="window"))
 
 
+def _windows(probe: Probe) -> tuple[Floats, Integers]:
+    """Return the samples and the starts of several windows, since state or rounding can hide what one alone does."""
+    length = probe.window_length
+    return _samples(probe, _BLOCKS * length), length * np.arange(_BLOCKS)
+
+
 def samples_read(probe: Probe) -> range:
-    """Find the part of its window that the estimate of code without state depends on."""
-    length, first = probe.window_length, np.zeros(1, np.int64)
-    x = _samples(probe, length)
-    undisturbed = _estimates(probe, x, first)
+    """Find the part of its window that the estimate depends on."""
+    length = probe.window_length
+    x, starts = _windows(probe)
+    undisturbed = _estimates(probe, x, starts)
 
     def reads(samples: slice) -> bool:
-        disturbed = x.copy()
-        disturbed[..., samples] += np.random.default_rng(0).uniform(-0.3, 0.3, x.shape)[..., samples]
+        disturbed = x.reshape(1, -1, len(starts), length).copy()
+        disturbed[..., samples] += np.random.default_rng(0).uniform(-0.3, 0.3, disturbed.shape)[..., samples]
         try:
-            return bool(differing(undisturbed, _estimates(probe, disturbed, first), _EXACTLY))
+            return bool(differing(undisturbed, _estimates(probe, disturbed.reshape(x.shape), starts), _EXACTLY))
         except EstimatorError:
             return True
 
@@ -96,20 +112,28 @@ def samples_read(probe: Probe) -> range:
     return range(unread_first, length - unread_last)
 
 
+def samples_taken(probe: Probe) -> int:
+    """Count the samples, from the start of each window, that code with state takes. 0 if it fails."""
+    try:
+        return samples_read(probe).stop
+    except EstimatorError:
+        return 0
+
+
 def as_read(probe: Probe) -> Change | None:
     """Return the shortest window in which code without state gives the same results, if it reads only a part."""
     length, read = probe.window_length, samples_read(probe)
     if len(read) == length or (read.stop == length and probe.convention.delay):  # the second is scored rightly as it is
         return None
-    x, first = _samples(probe, length), np.zeros(1, np.int64)
-    expected = _estimates(probe, x, first)
+    x, starts = _windows(probe)
+    expected = _estimates(probe, x, starts)
     for before, after in _ZERO_WEIGHTS:
         part = range(max(0, read.start - before), min(length, read.stop + after))
         if not _SHORTEST_WINDOW <= len(part) < length:
             continue
         shorter = probe.with_keys(cycles=None, length=len(part))
         try:
-            if _are_alike(expected, _estimates(shorter, x[..., part.start : part.stop], first)):
+            if _are_alike(expected, _estimates(shorter, x, starts + part.start)):
                 seen = f"it gives the same results from {len(part)} of the {length} samples"
                 name = "the code reads only a part of its window"
                 return Change(shorter, CodeMistake(name, seen, fixed=True, kind="window"))

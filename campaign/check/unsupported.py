@@ -1,0 +1,14 @@
+"""The kinds of firmware that the runner cannot test, which look faulty here although they are right on their board."""
+
+from collections.abc import Iterator, Sequence
+
+from campaign.check.probe import CodeMistake, Probe
+
+
+def remarks_on(probe: Probe, mistakes: Sequence[CodeMistake]) -> Iterator[str]:
+    """Name each limit of the runner that could be the cause of these mistakes."""
+    kinds = {mistake.kind for mistake in mistakes if not mistake.fixed}
+    if kinds & {"spikes", "unexplained"} and probe.language.fills_an_array:
+        yield "If it is written for a 16-bit int, it may be right: here int has 32 bits. Use int16_t, and cast to it."
+    if "unexplained" in kinds and probe.has_memory and probe.form in ("window", "sample", "block"):
+        yield "If it steers its sampling clock, it may be right, but cannot be tested: here the sampling rate is fixed."
