@@ -71,9 +71,12 @@ class _CallSearch:
             self._standing = self._probe
 
         unsound = []
-        for shape in _shapes(self._probe, self._is_open):
+        for number, shape in enumerate(_shapes(self._probe, self._is_open)):
             if self._is_open(shape):
-                call = as_firmware(shape, with_roles(shape, has_rival=self._most_right >= 0 and given is not None))
+                call = with_roles(shape, has_rival=self._most_right >= 0 and given is not None)
+                is_given = given is not None and number == 0  # which has been tried as firmware already
+                if not is_given and (call or given is None or not shape.failure()):
+                    call = as_firmware(shape, call)
                 if self._consider(shape, call):
                     return self._best
                 if shape.convention.scale == 1 and not (call and call.fit.is_sound):
@@ -106,7 +109,7 @@ def _shapes(probe: Probe, is_open: Callable[[Probe], bool]) -> Iterator[Probe]:
     """Yield the probe with each form, number of phases and shape of the samples.
 
     If the code fails as it is, the window comes late: a series for a whole record also passes as a window's columns.
-    Blocks come last, and only if `is_open` says that they are still worth looking for.
+    Blocks come last unless the spec has them, and then only if `is_open` says that they are worth looking for.
     """
     given = probe.convention
     forms = dict.fromkeys([*([] if probe.failure() else [probe.form]), "record", "reports", "window", "sample"])
@@ -118,7 +121,9 @@ def _shapes(probe: Probe, is_open: Callable[[Probe], bool]) -> Iterator[Probe]:
             shape = shape.in_form(form, _USUAL_CYCLES if form == "window" else None)
         shape = shape.with_convention(phases=phases, samples=samples)
         yield shape
-        if form == "window":
+        if form == "block":
+            yield from block_shapes(shape.in_form("window", _USUAL_CYCLES))
+        elif form == "window":
             windows.append(shape)
         if form == "window" and (failure := shape.failure()) and failure.about != "outputs":
             yield from _with_lengths(shape, _likely_lengths(shape, failure))
