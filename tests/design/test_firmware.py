@@ -154,7 +154,7 @@ def test_two_designs_link_together_and_a_wrong_port_fails_its_self_test():
 
     assert status() == 0
     for path in (Path("volts.c"), Path("Amps2.c")):
-        path.write_text(path.read_text().replace("w->b * (late_re - early_re)", "w->b * (late_re - early_im)"))
+        path.write_text(path.read_text().replace("(late[0] - early[0])", "(late[0] - early[1])"))
     assert status() == 3
     shorter = ["-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24", "-fsyntax-only", "Amps2.c"]
     assert "needs a double of 64 bits" in subprocess.run(["cc", *shorter], capture_output=True, text=True).stderr
