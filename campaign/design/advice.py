@@ -59,6 +59,12 @@ def _changes(target: Target, form: Form) -> Iterator[tuple[str, Target, Form]]:
     if any(one.tolerances for one in target.acquisitions):
         exact = [replace(one, **dict.fromkeys(one.tolerances, 0.0)) for one in target.acquisitions]
         yield "tighter tolerances (tried with none)", replace(target, acquisitions=exact), form
+    if target.each_phase:
+        yield "no --each-phase", replace(target, each_phase=False), form
+    for added in target.added:
+        if any(group.limits for group in added.groups):
+            others = [other for other in target.added if other is not added]
+            yield f"looser limits in {added.groups[0].table} (tried with none)", replace(target, added=others), form
     if conditions.channel_delay:
         on_time = replace(target, conditions=replace(conditions, channel_delay=None))
         yield "a shorter channel_delay (tried with none)", on_time, form

@@ -1,4 +1,4 @@
-"""The standard's tests, and the guard, as cases for the programme. Signals and limits all come from `standard`."""
+"""A target's tests, and the guard, as cases for the programme. Signals and limits all come from `standard`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,12 +13,13 @@ from campaign.estimators.interface import Setup
 from campaign.quantities import Floats, Integers
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Phases, Signal, Tone
-from campaign.standard.kind import Kind
-from campaign.standard.metrics import MAIN_ERRORS
+from campaign.spec.resolved import Group
+from campaign.standard.kind import Point
+from campaign.standard.metrics import ERRORS, METRICS
 from campaign.standard.ramp import Ramp
-from campaign.standard.registry import KINDS
 from campaign.standard.rules import Limits
 from campaign.standard.steady import OutOfBand
+from campaign.standard.steps import Stepping
 
 GUARD = "guard"
 _GUARD_RFE = 2.0
@@ -44,27 +45,66 @@ class Cases:
     deviation: Floats
     rocof: Floats
     magnitude: Floats
+    noise: float = 0.0
+    """The standard deviation (p.u.) of what the filter sees of the noise in a sample."""
     overshoot: Floats | None = None
     """For a step: the overshoot, as a share of the step, that a relative error of 1 in the magnitude makes."""
     drifts: Sequence[Sequence[Wave]] = ((),)
     """For each report near a whole second, what a drifting clock adds to the waves."""
+    of_one_phase: bool = False
+    """Whether they are for the phasor of one of three phases by itself."""
+
+    @property
+    def where(self) -> str:
+        place = "under a tone outside the tested bands" if self.test == GUARD else f"in the {self.test} test"
+        return f"of one phase {place}" if self.of_one_phase else place
 
 
 def cases_of(target: Target, half: int) -> list[Cases]:
     """List all that a filter with `half` taps on each side of its centre must meet."""
     spacing = target.sampling_rate / (2 * half + 1) / _PER_LOBE
     found = [_guard(target, spacing)]
-    for kind in (KINDS[name]().resolved(target.rules) for name in target.rules.suite if name != "latency"):
-        if kind.has_event:
-            found += _steps(target, kind, half)
-        elif isinstance(kind, Ramp):
-            found += [_with_drift(target, cases, half) for cases in _ramps(target, kind, half)]
-        elif "modulation_frequency" in kind.axes:
-            found += _modulations(target, kind, half)
-        else:
-            steady = _steady(target, kind.name, kind.limits(target.rules), _across_bands(target, kind, spacing))
-            found.append(_with_drift(target, steady, half))
+    for group in target.tests:
+        if can_shape(group):
+            found += _of_test(target, group, half, spacing)
+    found = [_with_offset(target, cases) for cases in found]
+    if target.each_phase:
+        for cases in cases_of(target.one_phase, half):
+            limits = {metric: limit for metric, limit in cases.limits.items() if METRICS[metric].needs == "phasor"}
+            if limits:
+                found.append(replace(cases, limits=limits, of_one_phase=True))
     return found
+
+
+def can_shape(group: Group) -> bool:
+    """Tell whether the programme has cases for a test's limits. Other tests are only run on the finished design."""
+    kind = group.test.kind
+    is_known = kind.is_steady or isinstance(kind, Ramp | Stepping) or "modulation_frequency" in kind.axes
+    return is_known and bool(group.limits)
+
+
+def _of_test(target: Target, group: Group, half: int, spacing: float) -> Iterator[Cases]:
+    kind = group.test.kind
+    if kind.has_event:
+        yield from _steps(target, group, half)
+    elif isinstance(kind, Ramp):
+        yield from (_with_drift(target, cases, half) for cases in _ramps(target, group, kind.exclusion or 0.0, half))
+    elif "modulation_frequency" in kind.axes:
+        yield from _modulations(target, group, half)
+    else:
+        signals = _across_bands(target, group, spacing)
+        if steady := [signal for signal in signals if not _has_decaying_offset(signal)]:
+            yield _with_drift(target, _steady(target, group.test.name, group.limits, steady), half)
+        yield from _decaying_offsets(target, group, half)
+
+
+def _with_offset(target: Target, cases: Cases) -> Cases:
+    """Add the channels' offsets, which show at minus the nominal frequency after demodulation."""
+    if not target.offset:
+        return cases
+    below_nominal = np.full(len(cases.deviation), -target.rules.nominal_frequency)
+    offset = SteadyWave((target.offset / cases.magnitude).astype(complex), below_nominal, cases.deviation)
+    return replace(cases, others=[*cases.others, offset])
 
 
 def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
@@ -82,10 +122,10 @@ def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
     return replace(cases, drifts=[[DriftWave(wave, nominal, clock, instant) for wave in waves] for instant in instants])
 
 
-def _across_bands(target: Target, kind: Kind, spacing: float) -> list[Signal]:
+def _across_bands(target: Target, group: Group, spacing: float) -> list[Signal]:
     """Sample each band finely along a frequency that is swept, and at the ends and the middle of any other axis."""
-    points = []
-    for band in kind.bands(target.rules, kind.points(target.rules)):
+    kind, points = group.test.kind, []
+    for band in kind.bands(target.rules, group.points):
         shares = {axis: np.linspace(0, 1, 3) for axis in reversed(list(band.varying))}
         for axis in [axis for axis in band.varying if kind.axes[axis] == "Hz"][:1]:
             shares[axis] = np.linspace(0, 1, 41 + math.ceil((band.high[axis] - band.low[axis]) / spacing))
@@ -115,20 +155,35 @@ def _guard(target: Target, spacing: float) -> Cases:
 
 
 def _steady(target: Target, test: str, limits: Limits, signals: Sequence[Signal]) -> Cases:
-    """A tone at f shows at f - f0 if it is of the positive sequence, and at -f - f0 if it is of the negative."""
-    nominal, fundamentals = target.rules.nominal_frequency, [signal.fundamental for signal in signals]
-    deviation, magnitude = np.array([(f.deviation, f.magnitude) for f in fundamentals if isinstance(f, Steady)]).T
+    """A real tone at f is two complex ones: at f with its own sequence, and at -f with the opposite."""
+    nominal, balanced = target.rules.nominal_frequency, [_as_balanced(signal) for signal in signals]
+    deviation, magnitude = np.array([(steady.deviation, steady.magnitude) for steady, _ in balanced]).T
 
-    def wave(level: Floats | float, frequency: Floats) -> SteadyWave:
-        return SteadyWave(level * target.anti_alias(frequency), frequency - nominal, deviation)
+    def wave(level: Floats | float, frequency: Floats, sequence: Floats | int) -> SteadyWave:
+        gain = target.share_of(frequency, sequence) * target.anti_alias(frequency)
+        return SteadyWave(level * gain, frequency - nominal, deviation)
 
-    others = [wave(target.crosstalk, -nominal - deviation)]
-    for tones in zip(*(signal.tones for signal in signals), strict=True):
-        frequency, level, sequence = np.array([(tone.frequency, tone.level, tone.sequence % 3) for tone in tones]).T
-        others.append(wave(level * np.where(sequence == 1, 1, target.crosstalk), frequency))
-        others.append(wave(level * np.where(sequence == 2, 1, target.crosstalk), -frequency))
+    others = [wave(1.0, -nominal - deviation, -1)]
+    for tones in zip(*(tones for _, tones in balanced), strict=True):
+        frequency, level, sequence = np.array([(tone.frequency, tone.level, tone.sequence) for tone in tones]).T
+        others += [wave(level / magnitude, frequency, sequence), wave(level / magnitude, -frequency, -sequence)]
+    offsets = np.array([signal.offset.level if signal.offset else 0.0 for signal in signals])
+    others.append(wave(target.first_phase_offset * offsets, 0 * offsets, 1))
+    own = SteadyWave(target.anti_alias(nominal + deviation), deviation, deviation)
     present = [other for other in others if other.level.any()]
-    return Cases(test, limits, wave(1.0, nominal + deviation), present, deviation, 0 * deviation, magnitude)
+    return Cases(test, limits, own, present, deviation, 0 * deviation, magnitude, target.noise)
+
+
+def _as_balanced(signal: Signal) -> tuple[Steady, tuple[Tone, ...]]:
+    """Return a steady signal's fundamental and tones, with any unbalance as tones of the negative and zero sequence."""
+    steady = signal.fundamental
+    assert isinstance(steady, Steady)
+    if not signal.scalings:
+        return steady, signal.tones
+    gains = [steady.magnitude * scaling.gain for scaling in signal.scalings]
+    positive, zero, negative = abs(np.fft.fft(gains)) / 3
+    frequency = signal.nominal_frequency + steady.deviation
+    return Steady(steady.deviation, positive), (*signal.tones, Tone(frequency, negative, -1), Tone(frequency, zero, 0))
 
 
 def _sampled(target: Target, test: str, limits: Limits, signal: Signal, instants: Integers, half: int) -> Cases:
@@ -141,7 +196,10 @@ def _sampled(target: Target, test: str, limits: Limits, signal: Signal, instants
     wave = np.ravel(filtered.wave(t, start.modulation[0], None)) if filtered else phasor
     own, image = (SampledWave(one * clock, phasor * clock, at) for one in (wave, target.crosstalk * wave.conj()))
     others, deviation = [image] if target.crosstalk else [], frequency[at] - signal.nominal_frequency
-    return Cases(test, limits, own, others, deviation, rocof[at], abs(phasor[at]))
+    if signal.offset:
+        offset = target.first_phase_offset * signal.offset.at(t) / math.sqrt(2)
+        others.append(SampledWave(offset * clock, phasor * clock, at))
+    return Cases(test, limits, own, others, deviation, rocof[at], abs(phasor[at]), target.noise)
 
 
 def _spread(target: Target, start: float, stop: float, most: int) -> Integers:
@@ -150,31 +208,51 @@ def _spread(target: Target, start: float, stop: float, most: int) -> Integers:
     return np.unique(np.linspace(first, last, most).round().astype(np.int64))
 
 
-def _modulations(target: Target, kind: Kind, half: int) -> Iterator[Cases]:
-    points = kind.points(target.rules)
-    for point in points[:: -max(1, len(points) // _MODULATIONS)]:
-        (signal,) = kind.scenario(target.rules, point).runs
+def _signal_at(target: Target, group: Group, point: Point) -> Signal:
+    """Return a point's signal, with any event at t = 0."""
+    (signal,) = group.test.kind.with_events([0.0]).scenario(target.rules, point).runs
+    return signal
+
+
+def _modulations(target: Target, group: Group, half: int) -> Iterator[Cases]:
+    for point in group.points[:: -max(1, len(group.points) // _MODULATIONS)]:
         instants = _spread(target, 0, 1 / point["modulation_frequency"], _PER_PERIOD + 1)
-        yield _sampled(target, kind.name, kind.limits(target.rules), signal, instants, half)
+        yield _sampled(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
 
 
-def _ramps(target: Target, kind: Ramp, half: int) -> Iterator[Cases]:
-    for point in kind.points(target.rules):
-        (signal,), exclusion = kind.scenario(target.rules, point).runs, kind.exclusion or 0.0
+def _ramps(target: Target, group: Group, exclusion: float, half: int) -> Iterator[Cases]:
+    for point in group.points:
         instants = _spread(target, exclusion, 2 * point["span"] / abs(point["rate"]) - exclusion, _RAMP_INSTANTS)
-        yield _sampled(target, kind.name, kind.limits(target.rules), signal, instants, half)
+        yield _sampled(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
 
 
-def _steps(target: Target, kind: Kind, half: int) -> Iterator[Cases]:
+def _has_decaying_offset(signal: Signal) -> bool:
+    return signal.offset is not None and math.isfinite(signal.offset.time_constant)
+
+
+def _decaying_offsets(target: Target, group: Group, half: int) -> Iterator[Cases]:
+    """An offset that begins at t = 0 does most harm in the reports that see its onset, and in the first after them."""
+    rate = target.rules.reporting_rate
+    reports = range(math.ceil(half / target.sampling_rate * rate) + 2)
+    instants = Setup(target.sampling_rate, target.rules.nominal_frequency, rate).centres(reports)
+    for signal in (_signal_at(target, group, point) for point in group.points):
+        if _has_decaying_offset(signal):
+            yield _sampled(target, group.test.name, group.limits, signal, instants, half)
+
+
+def _steps(target: Target, group: Group, half: int) -> Iterator[Cases]:
     """Each error is under its threshold outside half its response time. The overshoot is limited throughout."""
-    rules, limits, reach = target.rules, kind.limits(target.rules), (half + _ROOM) / target.sampling_rate
+    name, kind, limits = group.test.name, group.test.kind, group.limits
+    reach = (half + _ROOM) / target.sampling_rate
     instants = _spread(target, -reach, reach, _STEP_INSTANTS)
-    for point in kind.points(rules):
-        (signal,) = kind.with_events([0.0]).scenario(rules, point).runs
-        for error in MAIN_ERRORS:
-            outside = instants[abs(instants + 0.5) + 1 > limits[f"{error}_response_time"] / 2 * target.sampling_rate]
-            if len(outside):
-                yield _sampled(target, kind.name, {error: rules.steady_limits[error]}, signal, outside, half)
-        if kind.stepped_quantity == "magnitude":
-            cases = _sampled(target, kind.name, {"overshoot": limits["overshoot"]}, signal, instants, half)
+    for point in group.points:
+        signal = _signal_at(target, group, point)
+        for error, threshold in kind.response_thresholds(target.rules).items():
+            allowed = limits.get(f"{error}_response_time", math.inf) * target.sampling_rate
+            if len(outside := instants[abs(instants + 0.5) + 1 > allowed / 2]):
+                yield _sampled(target, name, {error: threshold}, signal, outside, half)
+        if throughout := {metric: limit for metric, limit in limits.items() if metric in ERRORS}:
+            yield _sampled(target, name, throughout, signal, instants, half)
+        if kind.stepped_quantity == "magnitude" and "overshoot" in limits:
+            cases = _sampled(target, name, {"overshoot": limits["overshoot"]}, signal, instants, half)
             yield replace(cases, overshoot=np.where(instants < 0, -1, 1) * cases.magnitude / point["size"])

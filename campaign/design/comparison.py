@@ -1,12 +1,12 @@
 """A design beside the standard's reference model."""
 
 import math
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from campaign.design.files import conditions_table, taps_table, weights_of
-from campaign.design.prove import Proven
+from campaign.design.files import TAPS_FILE, conditions_table, taps_table
+from campaign.design.prove import Candidate
 from campaign.design.target import Target
 from campaign.estimators.latency import declared_latency
 from campaign.judge.verdicts import tightest
@@ -25,32 +25,31 @@ _MODEL = 1
 """The reference model's position among the estimators. The design is first."""
 
 
-def comparison(target: Target, proven: Proven, folder: Path) -> list[list[str]]:
+def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     """Return a table with a column for the design and one for the reference model.
 
-    The model gets the grid alone, under the same acquisitions.
+    The model gets the grid alone, under the same acquisitions, but with no `channel_delay`, which it cannot undo.
     """
     rules, phases = target.rules, target.conditions.phases
     reference = f"reference_{rules.performance_class.lower()}"
-    tables = [taps_table(proven.design.taps, str(folder / "taps.csv")), {"algorithm": reference}]
+    tables = [taps_table(proven.design.taps, str(proven.folder / TAPS_FILE)), {"algorithm": reference}]
     stress = [{"kind": kind} for kind in _STRESS_TESTS if phases == 3 or kind != "unbalance"]
-    spec = load_spec(conditions_table(target) | {"estimator": tables, "test": stress, "suite": True})
+    on_time = replace(target, conditions=replace(target.conditions, channel_delay=None))
+    spec = load_spec(conditions_table(on_time) | {"estimator": tables, "test": stress, "suite": True})
     (setup, designed), (_, model) = (one.configure_under(rules) for one in spec.groups[0].estimators)
-    designed_taps, model_taps = designed.window_length or 0, model.window_length or 0
-    designed_filters = len(weights_of(proven.design.taps, target))
+    model_taps = model.window_length or 0
     # The model's filter runs at the report's sample and at its neighbours, for the differences of the angle.
+    # It is counted as folded about its centre, as the design's code is.
     model_filters = model.before + model.after + 2 - model_taps
-    per_tap = (2 if phases == 1 else 4) * rules.reporting_rate
+    model_multiplications = model_filters * (2 if phases == 1 else 4) * (model_taps // 2 + 1)
+    multiplications = (proven.firmware.multiplications, model_multiplications)
     row = tightest(row for verdict in proven.verdicts for row in verdict.rows)
     assert row
     return [
         ["", "this design", reference],
-        ["taps", str(designed_taps), str(model_taps)],
+        ["taps", str(designed.window_length), str(model_taps)],
         ["latency (ms)", *(f"{1e3 * declared_latency(estimator, setup):.1f}" for estimator in (designed, model))],
-        [
-            "multiplications/s",
-            *(f"{per_tap * n:,}" for n in (designed_filters * designed_taps, model_filters * model_taps)),
-        ],
+        ["multiplications/s", *(f"{rules.reporting_rate * count:,}" for count in multiplications)],
         ["tightest test", against_limit(row), _tightest_on_the_grid(spec)],
         *(
             [f"FE under {group.test.name} (mHz)", *(value_text(_worst_fe(spec, group, k), power=3) for k in range(2))]

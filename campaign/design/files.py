@@ -1,38 +1,28 @@
 """A design's files: the taps, the C code, and the spec that tests both."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import tomlkit
 
+from campaign.design.added_tests import AddedTest
+from campaign.design.firmware.writing import Firmware
 from campaign.design.target import Target
-from campaign.estimators.fir_bank import bank_weights
-from campaign.estimators.interface import Setup
-from campaign.estimators.kernels.demodulation import demodulator
 from campaign.formats.taps.shape import is_symmetric
-from campaign.quantities import Complexes, Floats
+from campaign.quantities import Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.spec.labels import show
 from campaign.standard.rules import EDITIONS
 
 MARK = "written by `campaign design`"
 """In the first line of each file but the taps."""
-TAPS, CODE = "taps", "C code"
-"""The two estimators' labels."""
-_SHIFTS = (1, -1, 2, -2)
-
-
-def weights_of(taps: Floats, target: Target) -> dict[str, Complexes]:
-    """Return, by name, each complex filter that the C code applies to its window."""
-    setup = Setup(target.sampling_rate, target.rules.nominal_frequency, target.rules.reporting_rate)
-    if taps.shape[1] > 1:
-        return dict(zip(("h: the phasor", "g0", "g1", "g2"), bank_weights(taps, setup).T, strict=True))
-    own, turn = demodulator(taps[::-1, 0], setup), -2j * np.pi * setup.nominal_frequency / setup.sampling_rate
-    at = {k: np.pad(own, (2 + k, 2 - k)) * np.exp(turn * k) for k in (0, *_SHIFTS)}
-    return {"the phasor": at[0]} | {f"its change over {k:+} samples": at[k] - at[0] for k in _SHIFTS}
+TAPS = "taps"
+"""The label of the estimator that runs the taps."""
+TAPS_FILE, SPEC, EACH_PHASE_SPEC = "taps.csv", "spec.toml", "each_phase.toml"
+STORES = {SPEC: "results.zarr", EACH_PHASE_SPEC: "each_phase.zarr"}
+"""The store of each spec."""
 
 
 def conditions_table(target: Target) -> dict[str, Any]:
@@ -67,36 +57,32 @@ def taps_table(taps: Floats, file: str) -> dict[str, Any]:
     return {"label": TAPS, "algorithm": "fir_taps", "file": file} | asymmetry
 
 
-def write_design(folder: Path, taps: Floats, target: Target, *, double: bool) -> None:
-    np.savetxt(folder / "taps.csv", taps, "%.17g", delimiter=",")
-    weights, table = weights_of(taps, target), conditions_table(target)
-    window, suffix, digits = len(next(iter(weights.values()))), "" if double else "f", 16 if double else 8
-    values = {
-        "conditions": _condition_lines(target, table["acquisition"]),
-        "rate": repr(float(target.sampling_rate)),
-        "nominal": table["nominal_frequency"],
-        "phases": table["phases"],
-        "window": window,
-        "real": "double" if double else "float",
-        "f": suffix,
-        "bank": taps.shape[1] > 1,
-        "names": list(weights),
-        "weights": [
-            [f"{{{w.real: .{digits}e}{suffix}, {w.imag: .{digits}e}{suffix}}}," for w in row]
-            for row in weights.values()
-        ],
-    }
-    loader = jinja2.PackageLoader("campaign.design", "")
-    templates = jinja2.Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
-    for name in ("pmu.h", "pmu.c"):
-        (folder / name).write_text(templates.get_template(f"{name}.jinja").render(values), "utf-8")
-    code = {"label": CODE, "algorithm": "pmu.c:estimate", "length": window, "build": {"define": {"PMU_CAMPAIGN": 1}}}
-    code |= {"convention": {"phases": "together"}} if table["phases"] == 3 else {}
-    text = tomlkit.dumps({"name": "design"} | table | {"estimator": [taps_table(taps, "taps.csv"), code]})
-    (folder / "spec.toml").write_text(f"# The test of the taps and the C code, {MARK}.\n{text}", "utf-8")
+def write_design(folder: Path, taps: Floats, target: Target, firmware: Firmware) -> list[str]:
+    """Write a design's files, and return the names of the specs among them."""
+    np.savetxt(folder / TAPS_FILE, taps, "%.17g", delimiter=",")
+    firmware.write(folder, _condition_lines(target))
+    estimators = [firmware.estimator_table()]
+    if not target.conditions.channel_delay:  # only the code corrects for that
+        estimators.insert(0, taps_table(taps, TAPS_FILE))
+    _write_spec(folder / SPEC, "The test of the design", target, estimators, target.added)
+    if not target.each_phase:
+        return [SPEC]
+    title = "The test of each phase's own phasor"
+    _write_spec(folder / EACH_PHASE_SPEC, title, target, firmware.tables_for_each_phase(), target.one_phase.added)
+    return [SPEC, EACH_PHASE_SPEC]
 
 
-def _condition_lines(target: Target, acquisition: Mapping[str, Any]) -> list[str]:
+def _write_spec(
+    path: Path, title: str, target: Target, estimators: list[dict[str, Any]], added: Sequence[AddedTest]
+) -> None:
+    tests = {"suite": True, "test": [test.table for test in added]} if added else {}
+    name = "design" if path.name == SPEC else path.stem
+    text = tomlkit.dumps({"name": name} | conditions_table(target) | {"estimator": estimators} | tests)
+    path.write_text(f"# {title}, {MARK}.\n{text}", "utf-8")
+
+
+def _condition_lines(target: Target) -> list[str]:
+    acquisition = conditions_table(target)["acquisition"]
     rules, phases = target.rules, "one phase" if target.conditions.phases == 1 else "three phases"
     lines = [
         f"For class {rules.performance_class} of {EDITIONS[rules.edition]}, at {rules.nominal_frequency:g} Hz and "
@@ -105,6 +91,8 @@ def _condition_lines(target: Target, acquisition: Mapping[str, Any]) -> list[str
         *(f"  {key} = {show(value)}" for key, value in acquisition.items()),
         "Whatever is not listed was taken to be ideal.",
     ]
+    if limited := [group.test.name for test in target.added for group in test.groups if group.limits]:
+        lines.append(f"It also meets the limits of these tests in spec.toml: {', '.join(limited)}.")
     if target.is_delayed:
         lines.append("The taps make up for this anti-alias filter's delay. Any other filter needs another design.")
     return lines

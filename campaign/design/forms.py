@@ -95,7 +95,7 @@ class Designer:
         cases = [
             replace(c, limits={m: v for m, v in c.limits.items() if (c.test, m) != (GUARD, "rfe")}) for c in self._cases
         ]
-        errors = {"tve": self._tve(), "fe": of_the_angle(first), "rfe": of_the_angle(second)}
+        errors = self._phasor_errors() | {"fe": of_the_angle(first), "rfe": of_the_angle(second)}
         found = self._solve(cases, errors, self._overshoots(), _gain_at_0(basis, 1), enough)
         return Design(basis.taps[::-1] @ found.x[:, None], found.ratio, found.binding)
 
@@ -123,7 +123,9 @@ class Designer:
 
         # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
         stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough))
-        stages.append(self._solve(self._cases, {"tve": self._tve()}, self._overshoots(), _gain_at_0(phasor, 1), enough))
+        stages.append(
+            self._solve(self._cases, self._phasor_errors(), self._overshoots(), _gain_at_0(phasor, 1), enough)
+        )
         weights = np.column_stack([phasor.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
         worst = max(stages, key=lambda stage: stage.ratio)
         return Design(weights[::-1], worst.ratio, worst.binding)
@@ -156,12 +158,25 @@ class Designer:
         equality = np.concatenate([even.taps.sum(axis=0), np.zeros(odd.taps.shape[1]), [-1]])
         return self._solve(self._cases, errors, others, equality, enough)
 
-    def _tve(self) -> _Error:
+    def _phasor_errors(self) -> dict[str, _Error]:
+        """Return the TVE, and its parts in magnitude and in phase if a test limits them."""
         basis, gains = self._phasor, self._target.phasor_gains
-        return _Error(
-            lambda wave, _: 100 * _affine(wave.through(basis)),
-            lambda cases: [100 * _affine(gain * cases.fundamental.through(basis), -1.0) for gain in gains],
-        )
+
+        def leak(wave: Wave, _: Cases) -> Rows:
+            return _affine(wave.through(basis))
+
+        def own(cases: Cases) -> list[Rows]:
+            return [_affine(gain * cases.fundamental.through(basis), -1.0) for gain in gains]
+
+        errors = {
+            "tve": _Error(lambda wave, c: 100 * leak(wave, c), lambda c: [100 * rows for rows in own(c)]),
+            "magnitude_error": _Error(
+                lambda wave, c: c.magnitude[:, None] * leak(wave, c),
+                lambda c: [(c.magnitude[:, None] * rows.real).astype(complex) for rows in own(c)],
+            ),
+            "phase_error": _Error(leak, lambda c: [rows.imag.astype(complex) for rows in own(c)]),
+        }
+        return {metric: error for metric, error in errors.items() if any(metric in c.limits for c in self._cases)}
 
     def _overshoots(self) -> list[Constraint]:
         found = []
@@ -170,7 +185,7 @@ class Designer:
                 scale = 100 * cases.overshoot[:, None] / cases.limits["overshoot"]
                 terms = [scale * _affine(wave.through(self._phasor)) for wave in cases.others]
                 linear = scale * _affine(cases.fundamental.through(self._phasor), -1.0).real
-                noise = _DEVIATIONS * self._target.noise * abs(scale[:, 0]) / 100
+                noise = _DEVIATIONS * cases.noise * abs(scale[:, 0]) / 100
                 found.append(Constraint("overshoot", terms, linear, "tve", noise))
         return found
 
@@ -190,10 +205,12 @@ class Designer:
                 droop = np.zeros((len(cases.deviation), len(equality)))
                 if error.output:
                     droop = np.eye(len(equality))[-1] - error.output(cases).real
-                noise = _DEVIATIONS * self._target.noise / cases.magnitude / limit
-                where = "under a tone outside the tested bands" if cases.test == GUARD else f"in the {cases.test} test"
-                name = f"{METRICS[metric].title} {where}"
-                for waves in cases.drifts if metric != "tve" else [()]:  # the TVE's corners allow for the drift
+                noise = _DEVIATIONS * cases.noise / limit / cases.magnitude
+                if metric == "magnitude_error":  # it is not relative to the fundamental
+                    noise = noise * cases.magnitude
+                name = f"{METRICS[metric].title} {cases.where}"
+                is_of_phasor = METRICS[metric].needs == "phasor"  # its corners allow for the drift
+                for waves in [()] if is_of_phasor else cases.drifts:
                     terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]
                     constraints += [
                         Constraint(name, [own / limit, *terms], droop, metric, noise) for own in error.own(cases)

@@ -21,6 +21,7 @@ _MOST_ROUNDS, _CLOSE = 60, 5e-4
 _NEW_CUTS, _ROUNDS_KEPT = 2, 4
 """A round adds this many cuts for each variable at most. One that has not bound for this many rounds is dropped."""
 _BINDING = 1e-3
+_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _RADIUS, _ONE_SIDED = 10.0, 0.05
 """How far y may be from the least-squares solution, and the weight there of rows that may be far below 0."""
 
@@ -50,7 +51,8 @@ def minimise(
 ) -> Solution:
     """Solve, with the affine function `equality` held at 0.
 
-    Stop once the ratio is known to be over or under `enough`.
+    Stop once the ratio is known to be over or under `enough`. The ratio that is returned is computed from the
+    constraints themselves, so it holds also if the solver failed in a later round.
     """
     change = _whitening(constraints, norms, equality)
     whitened = [replace(c, terms=[term @ change for term in c.terms], linear=c.linear @ change) for c in constraints]
@@ -67,10 +69,10 @@ def minimise(
         if is_decided or best[0] - bound < _CLOSE * max(1, bound):
             break
         cuts, owners = np.vstack([cuts, new]), np.append(owners, new_owners)
-        earlier = bound
-        y, bound, duals = _solve(cuts, list(cones.values()))
-        if not np.isfinite(y).all():
+        if (solved := _solve(cuts, list(cones.values()))) is None:
             break
+        earlier = bound
+        y, bound, duals = solved
         weights = np.bincount(owners, duals, len(constraints)).astype(float)
         ages = np.asarray(np.where(duals > _BINDING / len(y), 0, np.pad(ages, (0, len(new))) + 1), np.int64)
         kept = (ages < _ROUNDS_KEPT) | (bound < earlier + 10 * _CLOSE)  # dropping cuts with no progress can cycle
@@ -136,8 +138,8 @@ def _cuts_at(
     return float(height.max(initial=bound)), np.vstack(cuts)[highest], np.concatenate(owners)[highest]
 
 
-def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats]:
-    """Minimise the highest cut. Return y, that least height, and each cut's weight in it.
+def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats] | None:
+    """Minimise the highest cut. Return y, that least height, and each cut's weight in it; or None if the solver fails.
 
     The solver's variables are y, a bound on each norm, and the height.
     """
@@ -159,4 +161,6 @@ def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats
     found = clarabel.DefaultSolver(
         sparse.csc_matrix(unit.shape), unit[-1], matrix, np.concatenate(sides), kinds, settings
     ).solve()
+    if found.status not in _SOLVED:
+        return None
     return np.append(found.x[:count], 1), found.x[-1], np.array(found.z[: len(cuts)])

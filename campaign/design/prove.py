@@ -1,18 +1,19 @@
 """Proposing designs and submitting them, until the suite calls one compliant."""
 
-import shutil
-import tempfile
-from itertools import count
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from campaign.cluster.connection import ClusterOptions
 from campaign.design.advice import why_none_fits
-from campaign.design.files import CODE, MARK, TAPS, write_design
-from campaign.design.forms import Design, Designer, Form
-from campaign.design.shortest import SHORTEST, longest_allowed, shortest
-from campaign.design.target import Target
-from campaign.errors import CampaignError, InputError, Say, WorkError
+from campaign.design.files import EACH_PHASE_SPEC, SPEC, STORES, TAPS, TAPS_FILE, write_design
+from campaign.design.firmware.writing import CODE, Firmware, precision_text, precisions_for
+from campaign.design.folder import DesignFolder
+from campaign.design.forms import Design
+from campaign.design.request import Request
+from campaign.design.shortest import SHORTEST, shortest, solver
+from campaign.design.timing import Timing, timing_of
+from campaign.errors import CampaignError, Say, WorkError
 from campaign.judge.open import as_tree
 from campaign.judge.verdicts import Verdict, tightest
 from campaign.pipeline.submit import run
@@ -20,8 +21,6 @@ from campaign.report.content import Report
 from campaign.report.wording import against_limit
 from campaign.spec.load import load_spec
 
-STORE = "results.zarr"
-_FILES = ("taps.csv", "pmu.c", "pmu.h", "spec.toml", STORE)
 _TRIES, _TIGHTENING = 4, 0.9
 """After a failure, the errors must be this share of what they were allowed to be."""
 
@@ -30,88 +29,90 @@ class NoDesignError(CampaignError):
     exit_status = 1
 
 
-class Proven(NamedTuple):
+class Candidate(NamedTuple):
+    """A design in one kind of arithmetic, as the suite judged it."""
+
     design: Design
+    firmware: Firmware
+    folder: Path
     verdicts: list[Verdict]
-    """The verdicts on the taps, one for each acquisition."""
-    double: bool
-    """Whether the C code needs double precision."""
+    """One for each estimator of its specs, under each acquisition."""
+    timing: Timing | None
+    """What the code costs, if it ran on a target."""
+
+    @property
+    def failing(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if not verdict.compliant]
 
 
-def design_into(out: Path, target: Target, form: Form, margin: float, length: int | None, say: Say) -> Proven:
-    """Write a compliant design to `out`, and keep an earlier one in a subfolder. If none is found, write nothing."""
-    _check_out(out)
-    most = longest_allowed(target, form)
-    if length and not (length % 2 and SHORTEST <= length <= most):
-        raise InputError(
-            f"--length {length}: give an odd number from {SHORTEST} to {most}, the most that latency allows"
-        )
-    at_least, double, failure = SHORTEST, False, ""
+def design_into(out: Path, request: Request, where: ClusterOptions, say: Say) -> Candidate:
+    """Write a compliant design to `out`, and keep an earlier one in a subfolder. If none is found, write nothing.
+
+    After an interruption or an error, the same call goes on from what had been found.
+    """
+    names = [TAPS_FILE, *request.firmware.file_names, SPEC, EACH_PHASE_SPEC, *STORES.values()]
+    folder = DesignFolder(out, names)
+    if folder.is_resumed:
+        say(f"Going on from the unfinished design in {out}.")
+    with folder.explaining_errors():
+        try:
+            proven = _first_compliant(request, folder, where, say)
+        except NoDesignError:
+            folder.discard_work()
+            raise
+        folder.deliver(proven.folder, say)
+    return proven._replace(folder=out)
+
+
+def _first_compliant(request: Request, folder: DesignFolder, where: ClusterOptions, say: Say) -> Candidate:
+    target, form, length = request.target, request.form, request.length
+    solve = folder.remembering(solver(target, form), (target, form))
+    margin, at_least, failure = request.margin, SHORTEST, ""
     for _ in range(1 if length else _TRIES):
-        design = (
-            Designer(target, length).design(form, None) if length else shortest(target, form, margin, at_least, say)
-        )
+        design = solve(length, None) if length else shortest(target, form, margin, at_least, say, solve)
         if design.ratio > (1 if length else 1 - margin):
             raise NoDesignError(failure or why_none_fits(design, target, form, margin, length, say))
-        with tempfile.TemporaryDirectory() as name:
-            verdicts = _submitted(folder := Path(name, "first"), design, target, say, double=double)
-            if not double and _all_comply(verdicts[TAPS]) and not _all_comply(verdicts[CODE]):
-                say("The C code fails in single precision.")
-                folder, double = Path(name, "second"), True
-                verdicts = _submitted(folder, design, target, say, double=double)
-            if not (failing := [one for one in verdicts[TAPS] + verdicts[CODE] if not one.compliant]):
-                _move(folder, out, say)
-                return Proven(design, verdicts[TAPS], double)
-        say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(failing[0])}.")
+        candidate = _in_cheapest_arithmetic(design, request, folder, where, say)
+        if not candidate.failing:
+            return candidate
+        say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(candidate.failing[0])}.")
         failure += f" No compliant design was found; try {'a greater --length' if length else 'a wider --margin'}."
         margin, at_least = 1 - _TIGHTENING * (1 - margin), len(design.taps) + 2
     raise NoDesignError(failure)
 
 
-def _all_comply(verdicts: list[Verdict]) -> bool:
-    return all(verdict.compliant for verdict in verdicts)
+def _in_cheapest_arithmetic(
+    design: Design, request: Request, folder: DesignFolder, where: ClusterOptions, say: Say
+) -> Candidate:
+    """Test a design in ever wider arithmetic, until its code complies or the taps themselves are at fault."""
+    for precision in precisions_for(design.taps, request.target, request.firmware):
+        say(f"Testing {len(design.taps)} taps with the whole suite, as C code in {precision_text(precision)}.")
+        firmware = Firmware(design.taps, request.target, request.firmware, precision)
+        trial = folder.for_trial(replace(request, margin=0), design.taps.tobytes(), precision)
+        verdicts: list[Verdict] = []
+        for spec in write_design(trial, design.taps, request.target, firmware):
+            if all(verdict.compliant for verdict in verdicts):
+                verdicts += _submitted(trial, spec, folder.out, where)
+        of_the_code = [verdict for verdict in verdicts if verdict.configuration.label == CODE]
+        candidate = Candidate(design, firmware, trial, verdicts, timing_of(of_the_code, request.firmware))
+        if candidate.timing and candidate.timing.is_too_slow:  # more taps or wider words would be slower still
+            raise NoDesignError(
+                f"With {len(design.taps)} taps in {precision_text(precision)}, {candidate.timing.advice}"
+            )
+        if not candidate.failing or any(verdict.configuration.label == TAPS for verdict in candidate.failing):
+            break
+    return candidate
 
 
-def _submitted(folder: Path, design: Design, target: Target, say: Say, *, double: bool) -> dict[str, list[Verdict]]:
-    """Write and submit a design, and return the verdicts by label."""
-    say(f"Testing {len(design.taps)} taps, and their C code, with the whole suite.")
-    folder.mkdir()
-    write_design(folder, design.taps, target, double=double)
-    store = run(load_spec(folder / "spec.toml"), folder / STORE, ClusterOptions())
+def _submitted(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list[Verdict]:
+    """Submit one of a candidate's specs. Progress names the store as it will be called in `out`."""
+    store = run(load_spec(trial / spec), trial / STORES[spec], where, refresh=True, called=out / STORES[spec])
     if failures := store.failures():
         raise WorkError(f"the design could not be tested: {failures[0].message}")
-    verdicts = [verdict for section in Report(as_tree(store)).sections for verdict in section.verdicts]
-    return {label: [one for one in verdicts if one.configuration.label == label] for label in (TAPS, CODE)}
+    return Report(as_tree(store)).verdicts
 
 
 def _reason(verdict: Verdict) -> str:
     row = tightest(verdict.rows)
     nearest = f", with {against_limit(row)}" if row else ""
     return f'the verdict on the {verdict.configuration.label} is "{verdict.standing or verdict.verdict}"{nearest}'
-
-
-def _check_out(out: Path) -> None:
-    """Refuse a folder in which the design would replace files that it did not write."""
-    present = [out / name for name in _FILES if (out / name).exists()]
-    marked = [path for path in present if path.is_file() and MARK.encode() in path.read_bytes()[:200]]
-    if (
-        out.is_file()
-        or (present and not marked)
-        or any(p.suffix in (".c", ".h", ".toml") and p not in marked for p in present)
-    ):
-        raise InputError(f"--out {out}: it holds files that are not an earlier design; name another folder")
-
-
-def _move(source: Path, out: Path, say: Say) -> None:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        if earlier := [out / name for name in _FILES if (out / name).exists()]:
-            aside = next(path for number in count(1) if not (path := out / f"earlier-{number}").exists())
-            aside.mkdir()
-            for path in earlier:
-                path.rename(aside / path.name)
-            say(f"The earlier design is kept in {aside}.")
-        for name in _FILES:
-            shutil.move(source / name, out / name)
-    except OSError as error:
-        raise WorkError(f"cannot write to {out}: {error.strerror or error}; name another folder with --out") from None

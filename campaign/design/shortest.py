@@ -1,7 +1,7 @@
 """Finding the shortest length at which the programme meets a margin."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from campaign.design.forms import SAMPLES_AHEAD, Design, Designer, Form
 from campaign.design.target import Target
@@ -11,6 +11,13 @@ SHORTEST = 5
 _BETWEEN_CASES = 0.003
 """The share of a limit that is kept for what lies between the cases, and for errors of second order."""
 _FIRST_SHARE, _GROWTH = 0.5, 1.3
+
+Solve = Callable[[int, float | None], Design]
+"""Designs a filter of a length: the first whose ratio is at most the second argument, or with None the best."""
+
+
+def solver(target: Target, form: Form) -> Solve:
+    return lambda length, enough: Designer(target, length).design(form, enough)
 
 
 def longest_allowed(target: Target, form: Form) -> int:
@@ -23,18 +30,22 @@ def margin_of(design: Design) -> float:
     return 1 - design.ratio / (1 - _BETWEEN_CASES)
 
 
-def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say) -> Design:
+def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say, solve: Solve | None = None) -> Design:
     """Return the shortest design that meets the margin or, if none does, the best design of the longest length."""
-    found = list(ever_shorter(target, form, margin, at_least, say))
-    return found[-1] if found else Designer(target, longest_allowed(target, form)).design(form, None)
+    solve = solve or solver(target, form)
+    found = list(ever_shorter(target, form, margin, at_least, say, solve))
+    return found[-1] if found else solve(longest_allowed(target, form), None)
 
 
-def ever_shorter(target: Target, form: Form, margin: float, at_least: int, say: Say) -> Iterator[Design]:
+def ever_shorter(
+    target: Target, form: Form, margin: float, at_least: int, say: Say, solve: Solve | None = None
+) -> Iterator[Design]:
     """Yield designs that meet the margin: lengthen the filter until one does, and then bisect on the length."""
+    solve = solve or solver(target, form)
     enough, most = (1 - margin) * (1 - _BETWEEN_CASES), longest_allowed(target, form) // 2
 
     def tried(half: int) -> Design | None:
-        design = Designer(target, 2 * half + 1).design(form, enough)
+        design = solve(2 * half + 1, enough)
         say(f"{2 * half + 1} taps: {'enough' if design.ratio <= enough else 'too few'}")
         return design if design.ratio <= enough else None
 

@@ -3,14 +3,14 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from statistics import fmean
 from typing import Self
 
 import numpy as np
 
+from campaign.design.added_tests import AddedTest, added_tests
 from campaign.errors import InputError
 from campaign.estimators.interface import Setup
 from campaign.estimators.latency import LABORATORY_REPORTS, slips
@@ -18,7 +18,8 @@ from campaign.quantities import Complexes, Floats
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.hardware import Hardware
-from campaign.spec.resolved import Spec
+from campaign.spec.resolved import Group, Spec
+from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
 
 
@@ -31,9 +32,11 @@ class Target:
     """The design allows for the worst of each axis."""
     processing_time: float = 0.0
     each_phase: bool = False
+    """Whether each of three phases also gets a phasor of its own, which must meet the limits by itself."""
+    added: Sequence[AddedTest] = ()
 
     @classmethod
-    def of(cls, spec: Spec) -> Self:
+    def of(cls, spec: Spec, *, each_phase: bool = False) -> Self:
         rules = [group.test.rules for group in spec.groups]
         choices = {
             "class": {one.performance_class for one in rules},
@@ -44,7 +47,23 @@ class Target:
             if len(values) > 1:
                 found = " and ".join(sorted(values))
                 raise InputError(f"{spec.source}: {key}: the spec has {found}; give one, at the top of the spec")
-        return cls(rules[0], spec.groups[0].sampling_rates[0], spec.conditions, spec.acquisitions, spec.processing_time)
+        if each_phase and spec.conditions.phases != 3:
+            raise InputError(f"{spec.source}: phases: --each-phase needs three; add phases = 3 at the top of the spec")
+        rate, added = spec.groups[0].sampling_rates[0], added_tests(spec)
+        return cls(rules[0], rate, spec.conditions, spec.acquisitions, spec.processing_time, each_phase, added)
+
+    @cached_property
+    def tests(self) -> list[Group]:
+        """The standard's suite, and then the added tests."""
+        rules, kinds = self.rules, [KINDS[name]() for name in self.rules.suite]
+        suite = [Group(Test(k.name, rules, k.resolved(rules)), k.limits(rules), k.points(rules), ()) for k in kinds]
+        return suite + [group for added in self.added for group in added.groups]
+
+    @property
+    def one_phase(self) -> Self:
+        """The target that one of three phases has by itself."""
+        added = [test for test in self.added if test.keeps_the_phases_balanced]
+        return replace(self, conditions=replace(self.conditions, phases=1), each_phase=False, added=added)
 
     @cached_property
     def noise(self) -> float:
@@ -69,8 +88,8 @@ class Target:
     @property
     def samples_ahead(self) -> int:
         """The most samples after its nearest one that a report may wait for, within the limit on latency."""
-        seconds = self.rules.latency_limits["latency"] - self.processing_time - self._lateness
-        seconds -= max(self.conditions.channel_delays)
+        seconds = min(group.limits.get("latency", math.inf) for group in self.tests)
+        seconds -= self.processing_time + self._lateness + max(self.conditions.channel_delays)
         setup = Setup(self.sampling_rate, self.rules.nominal_frequency, self.rules.reporting_rate)
         return math.floor(seconds * self.sampling_rate - float(slips(setup, LABORATORY_REPORTS).max()) + 1e-9)
 
@@ -82,20 +101,41 @@ class Target:
 
     @cached_property
     def phasor_gains(self) -> list[complex]:
-        """What the phasor is multiplied by, at each corner of the tolerances and with the channels' delays."""
+        """What the phasor is multiplied by, at each corner of the tolerances."""
         highest = self.rules.nominal_frequency + self.rules.frequency_span
         angle = highest * (2 * math.pi * self._lateness + self._widest("channel_phase") / self.rules.nominal_frequency)
-        gain, ahead = self._widest("channel_gain"), 2 * math.pi * highest * fmean(self.conditions.channel_delays)
-        return list(dict.fromkeys(cmath.rect(1 + g, a + ahead) for g, a in product((gain, -gain), (angle, -angle))))
+        gain = self._widest("channel_gain")
+        return list(dict.fromkeys(cmath.rect(1 + g, a) for g, a in product((gain, -gain), (angle, -angle))))
+
+    def share_of(self, frequency: Floats, sequence: Floats | int) -> Floats:
+        """Return the share of complex tones, at these signed frequencies (Hz), that reaches the filter.
+
+        One phase lets all through. Three pass the positive sequence, and as much of the others as unequal channels
+        leak. The code undoes the channels' delays at the nominal frequency, so they leak only away from it.
+        """
+        if self.conditions.phases == 1:
+            return np.ones(len(frequency))
+        sequence = np.broadcast_to(sequence, frequency.shape)
+        turns = np.outer(frequency - self.rules.nominal_frequency, self.conditions.channel_delays)
+        turns += np.outer((1 - sequence) % 3, np.arange(3) / 3)
+        through_delays = abs(np.exp(2j * np.pi * turns).mean(axis=1)).round(12)
+        through_tolerances = 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase"))
+        return np.asarray(through_delays + np.where(sequence % 3 == 1, 0, through_tolerances))
 
     @cached_property
     def crosstalk(self) -> float:
-        """The share of a tone that shows in another sequence: all in one phase, and else what unequal channels leak."""
-        if self.conditions.phases == 1:
-            return 1.0
-        delays = self.conditions.channel_delays
-        skew = math.pi * self.rules.nominal_frequency * (max(delays) - min(delays))  # to either side of the middle
-        return 2 / 3 * (self._widest("channel_gain") + self._widest("channel_phase") + skew)
+        """The share of the fundamental's image that reaches the filter."""
+        return float(self.share_of(np.array([-self.rules.nominal_frequency]), -1)[0])
+
+    @property
+    def first_phase_offset(self) -> float:
+        """The size of the tone at 0 Hz that the filter sees for an offset of one rated peak in the first phase."""
+        return 2 / self.conditions.phases
+
+    @property
+    def offset(self) -> float:
+        """The size (p.u.) of the tone at 0 Hz that the channels' offsets make, at their worst signs."""
+        return self._widest("channel_offset") * self.first_phase_offset * min(self.conditions.phases, 2)
 
     @property
     def is_delayed(self) -> bool:

@@ -55,12 +55,17 @@ def _filters(half: int, *, odd: bool) -> Floats:
 
 
 def _polynomials(t: Floats, *, odd: bool) -> Floats:
-    """Orthonormal polynomials at these points, by Arnoldi's method, which stays accurate at a high degree."""
+    """Return orthonormal polynomials at points that are symmetric about 0, as columns.
+
+    Arnoldi's method stays accurate at a high degree. But it magnifies whatever rounding leaves of the other
+    symmetry, so that is taken out of each column.
+    """
     columns = np.empty((len(t), 0))
     column = t**odd
     for _ in range(_POLYNOMIALS):
         for _ in range(2):
             column = column - columns @ (columns.T @ column)
+        column = column - column[::-1] if odd else column + column[::-1]
         columns = np.column_stack([columns, column / np.linalg.norm(column)])
         column = t**2 * columns[:, -1]
     return columns

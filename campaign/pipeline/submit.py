@@ -54,11 +54,13 @@ def run(
     fail_fast: bool = False,
     screen: bool = False,
     share: Share | None = None,
+    called: Path | None = None,
 ) -> Store:
     """Compute what the store at `root` lacks of the spec: the grid, the measurements, then the search.
 
-    With a `share`, only its part of the grid is computed.
+    With a `share`, only its part of the grid is computed. A store that will be moved is `called` by its later path.
     """
+    name = called or root
     where.check()
     terminal = console(may_redraw=not where.is_serial)  # a progress bar would draw over a debugger's prompt
     for notice in spec.notices:
@@ -91,7 +93,7 @@ def run(
         if inventory.lacking:
             stored = f"; {inventory.done:,} are stored already" if inventory.done else ""
             verb = "Screening up to" if screen else "Computing"
-            terminal.print(f"{verb} {inventory.lacking:,} trial records into {root}{stored}.")
+            terminal.print(f"{verb} {inventory.lacking:,} trial records into {name}{stored}.")
             left = _estimates_left(spec, inventory)
             executor.start(max(inventory.lacking, len(spec.groups)))
             with ProgressMeter(sum(left.values()), terminal, failing) as meter:
@@ -104,9 +106,9 @@ def run(
             if fail_fast and grid.has_failures:
                 return store
         elif inventory.skipped:
-            terminal.print(f"{root} already holds all {inventory.done:,} trial records that the screen needs.")
+            terminal.print(f"{name} already holds all {inventory.done:,} trial records that the screen needs.")
         else:
-            terminal.print(f"{root} already holds all {inventory.wanted:,} trial records.")
+            terminal.print(f"{name} already holds all {inventory.wanted:,} trial records.")
 
         if not failing.includes_all() and (measurements := pending_measurements(store)):
             terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")

@@ -112,6 +112,7 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
         source=problems.source,
         notices=tuple(dict.fromkeys(problems.notices)),
         processing_time=campaign.processing_time,
+        test_tables=tuple(map(with_plain_keys, test_tables)),
     )
 
 

@@ -1,8 +1,9 @@
 """A spec as the rest of the package sees it: checked, frozen, and with every default filled in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from campaign.quantities import Converter
 from campaign.signals.acquisition import Acquisition, Conditions
@@ -47,6 +48,8 @@ class Spec:
     source: str = "spec"
     notices: Sequence[str] = field(default=(), repr=False)
     processing_time: float = 0.0
+    test_tables: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
+    """The [[test]] tables as they were given."""
 
     @property
     def estimators_by_key(self) -> dict[str, EstimatorSpec]:

@@ -1,51 +1,76 @@
 """`campaign design`."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import get_args
 
 from campaign.cli.options import quoted
+from campaign.cluster.connection import ClusterOptions
+from campaign.design.cases import can_shape
 from campaign.design.comparison import comparison
+from campaign.design.files import EACH_PHASE_SPEC, SPEC, STORES
+from campaign.design.firmware.options import FirmwareOptions
+from campaign.design.firmware.writing import precision_text
 from campaign.design.forms import Form
-from campaign.design.prove import STORE, design_into
+from campaign.design.prove import Candidate, design_into
+from campaign.design.request import DEFAULT_MARGIN, Request
 from campaign.design.target import Target
+from campaign.design.timing import Timing
 from campaign.errors import InputError, suggest
 from campaign.pipeline.progress import console
+from campaign.plugins.c.build import Build
 from campaign.spec.load import load_waveforms
+from campaign.spec.problems import Problems
 from campaign.store.disk.files import refuse_url
 
-_DEFAULT_MARGIN, _WIDEST_MARGIN = 0.1, 0.9
+_WIDEST_MARGIN = 0.9
 
 
-def design_from(path: Path, out: Path, form: str, margin: str | None, length: int | None) -> None:
+def design_from(
+    path: Path,
+    out: Path,
+    firmware: FirmwareOptions,
+    where: ClusterOptions,
+    *,
+    form: str | None,
+    margin: str | None,
+    length: int | None,
+    each_phase: bool,
+) -> None:
     refuse_url(out)
-    if not (chosen := next((one for one in get_args(Form) if one == form.lower()), None)):
-        raise InputError(f"--form {form}: {suggest(form, get_args(Form))}")
     if margin and length:
         raise InputError("--length asks for the widest margin at that length; give it or --margin, not both")
-    share, spec = _share(margin) if margin else _DEFAULT_MARGIN, load_waveforms(path)
-    for notice in spec.notices:
+    chosen = _form(form or ("bank" if firmware.integer else "single"))
+    share, spec = _share(margin) if margin else DEFAULT_MARGIN, load_waveforms(path)
+    target = Target.of(spec, each_phase=each_phase)
+    request = Request(target, chosen, share, length, firmware)
+    request.check(spec.source)
+    for notice in (*spec.notices, *_notices(target, path)):
         console().print(notice)
-    if any(group.table.startswith("[[test]]") for group in spec.groups):
-        console().print(f"{path}: [[test]]: not used; a design is for the standard's own tests and limits.")
-    if spec.conditions.channel_delay:
-        console().print(
-            f"{path}: channel_delay: the design is tested with these delays, but does not correct for them."
-        )
-    if any(acquisition.channel_offset for acquisition in spec.acquisitions):
-        console().print(f"{path}: channel_offset: the design is tested within it, but is not made to reject it.")
-    proven = design_into(out, target := Target.of(spec), chosen, share, length, console().print)
-    table = comparison(target, proven, out)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    print(f"\nCompliant with class {target.rules.performance_class}, as taps and as C code.\n")
-    for row in table:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    if not length:
-        print("\nThat is the shortest length found for this form. It is not a proven minimum.")
-    print(
-        f"{out} holds taps.csv, spec.toml, and pmu.c and pmu.h in {'double' if proven.double else 'single'} precision."
-    )
-    print(f"For the verdicts and their scope: campaign report {quoted(out / STORE)}")
+    _show(design_into(out, request, where, console().print), request)
+
+
+def firmware_options(name: str, core: str | None, clock: str | None, *, integer: bool) -> FirmwareOptions:
+    """Read the options for the C code. Those for the processor are read as the keys of a spec's build."""
+    if clock is not None and core is None:
+        raise InputError("--clock is that of a processor; name one too, as in --target cortex-m4f")
+    if core is None:
+        return FirmwareOptions(name, integer)
+    problems = Problems("campaign design", {})
+    build = problems.validate(Build, {"target": core} | ({} if clock is None else {"clock": clock}), "")
+    problems.raise_if_any()
+    assert build
+    if build.clock and not build.has_target:
+        raise InputError("--clock: the host's time is not counted; name a processor, as in --target cortex-m4f")
+    return FirmwareOptions(name, integer, build.target if build.has_target else None, build.clock)
+
+
+def _form(name: str) -> Form:
+    forms: tuple[Form, ...] = get_args(Form)
+    if not (chosen := next((one for one in forms if one == name.lower()), None)):
+        raise InputError(f"--form {name}: {suggest(name, forms)}")
+    return chosen
 
 
 def _share(margin: str) -> float:
@@ -56,3 +81,46 @@ def _share(margin: str) -> float:
     if not 0 <= share <= _WIDEST_MARGIN:
         raise InputError(f"--margin {margin}: give a share of the limits from 0 to {_WIDEST_MARGIN}, as in 0.1 or 10%")
     return share
+
+
+def _notices(target: Target, path: Path) -> Iterator[str]:
+    """Name each added test that has no effect on the filter's shape."""
+    for group in (test.groups[0] for test in target.added):
+        if not group.limits:
+            yield f"{path}: {group.table}: it has no limits, so it is only run; add some, as in limits = {{tve = 1}}."
+        elif not can_shape(group) and "latency" not in group.limits:
+            yield f"{path}: {group.table}: the design must pass it, but the filter is not shaped for this kind."
+
+
+def _show(proven: Candidate, request: Request) -> None:
+    target, name, out = request.target, request.firmware.name, proven.folder
+    tested = "as C code" if target.conditions.channel_delay else "as taps and as C code"
+    each_phase = ", and so is each phase's own phasor" if target.each_phase else ""
+    print(f"\nCompliant with class {target.rules.performance_class}, {tested}{each_phase}.\n")
+    table = comparison(target, proven)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print()
+    if proven.timing:
+        print(*_cost_lines(proven.timing), "", sep="\n")
+    if not request.length:
+        print("That is the shortest length found for this form. It is not a proven minimum.")
+    print(f"{out} holds taps.csv, spec.toml, and {name}.c and {name}.h in {precision_text(proven.firmware.precision)}.")
+    print(f"For the verdicts and their scope: campaign report {quoted(out / STORES[SPEC])}")
+    if target.each_phase:
+        print(f"For those of each phase: campaign report {quoted(out / STORES[EACH_PHASE_SPEC])}")
+
+
+def _cost_lines(timing: Timing) -> Iterator[str]:
+    processor, counted = timing.cost.processor, timing.cost.counted
+    per_second = counted.instructions * timing.cost.reporting_rate
+    yield f"On a {processor.core.title}:"
+    yield f"  instructions  {counted.instructions:,} a report, or {per_second / 1e6:.3g} million a second"
+    if processor.clock:
+        assumed = f"at {processor.clock / 1e6:g} MHz, if each takes {processor.cycles_per_instruction:g} cycles"
+        yield f"  load          {timing.cost.load:.3g} {assumed}"
+        yield f"  latency       {1e3 * timing.latency:.1f} ms, of which {1e3 * timing.computing:.2f} to compute"
+    yield f"  flash         {counted.flash:,} bytes"
+    yield f"  RAM           {counted.ram:,} bytes"
+    yield f"  stack         {counted.stack:,} bytes"

@@ -11,6 +11,11 @@ from campaign.errors import InputError
 
 app = typer.Typer()
 
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", help="Local worker processes. Default: one per core. With 0, this process computes."),
+]
+
 
 @app.command(epilog=examples("campaign init", "campaign init my_pmu.py"))
 def init(
@@ -48,10 +53,7 @@ def submit(
     spec: SpecPath,
     out: Annotated[Path | None, Option(metavar="STORE", help="Default: results/NAME.zarr.")] = None,
     trials: Annotated[int | None, Option(metavar="N", min=1, help="Trials per point, in place of the spec's.")] = None,
-    workers: Annotated[
-        int | None,
-        Option(metavar="N", help="Local worker processes. Default: one per core. With 0, this process computes."),
-    ] = None,
+    workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
     scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler in this file.")] = None,
     cluster: Annotated[
@@ -98,24 +100,40 @@ def submit(
 
 @app.command(
     epilog=examples(
-        "campaign design class_m.toml --out my_pmu", "campaign design class_m.toml --out my_pmu --form bank"
+        "campaign design class_m.toml --out my_pmu",
+        "campaign design board.toml --out my_pmu --integer --target cortex-m0plus --clock 48e6",
     )
 )
 def design(
     spec: SpecPath,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the taps, the C code and their spec.")],
     form: Annotated[
-        str, Option(metavar="single|bank", help="One filter, or others for frequency and ROCOF.")
-    ] = "single",
+        str | None,
+        Option(metavar="single|bank", help="One filter (the default), or others for frequency and ROCOF."),
+    ] = None,
     margin: Annotated[
         str | None, Option(metavar="SHARE", help="How far errors stay under their limits. Default: 0.1.")
     ] = None,
     length: Annotated[int | None, Option(metavar="N", min=1, help="Seek the widest margin at this length.")] = None,
+    integer: Annotated[
+        bool, Option("--integer", help="C with no floating point. It makes bank the default form.")
+    ] = False,
+    target: Annotated[
+        str | None, Option(metavar="CORE", help="Test the C code on this processor, such as cortex-m0plus.")
+    ] = None,
+    clock: Annotated[str | None, Option(metavar="HZ", help="That processor's clock, such as 48e6.")] = None,
+    name: Annotated[
+        str, Option("--name", metavar="NAME", help="The stem of the C files, and the prefix of their names.")
+    ] = "pmu",
+    each_phase: Annotated[bool, Option("--each-phase", help="Also a phasor for each of three phases.")] = False,
+    workers: Workers = None,
 ) -> None:
-    """Design the shortest compliant filter, as taps and as C code."""
-    from campaign.cli.actions.design import design_from
+    """Design the shortest compliant filter, as taps and as firmware in C."""
+    from campaign.cli.actions.design import design_from, firmware_options
+    from campaign.cluster.connection import ClusterOptions
 
-    design_from(spec, out, form, margin, length)
+    firmware, where = firmware_options(name, target, clock, integer=integer), ClusterOptions(workers=workers)
+    design_from(spec, out, firmware, where, form=form, margin=margin, length=length, each_phase=each_phase)
 
 
 @app.command(epilog=examples("campaign merge shares/*.zarr --out results/campaign.zarr"))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from campaign.design.target import Target
 from campaign.errors import InputError
+from campaign.plugins.c.target.compiler import missing_tools
 from campaign.quantities import Converter
 
 DEFAULT_NAME = "pmu"
@@ -37,8 +38,8 @@ class FirmwareOptions:
                 f"--name {self.name}: give up to {_LONGEST_NAME} letters, digits and underscores that begin with a "
                 "letter and are no name in the C library, as in --name voltage_pmu"
             )
-        if self.clock and not self.core:
-            raise InputError("--clock is that of a processor; name one too, as in --target cortex-m4f")
+        if self.core and (missing := missing_tools()):
+            raise InputError(f"--target {self.core}: {missing}")
         converter = converter_of(target)
         if self.integer and not (converter and converter.bits <= MOST_BITS):
             raise InputError(

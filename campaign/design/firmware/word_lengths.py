@@ -17,8 +17,9 @@ from campaign.quantities import Complexes, Converter
 
 OUTPUT_BITS = 29
 """The bits, besides the sign, of a filter's output. CORDIC enlarges it 2.33 times at most, and its square fits 64."""
-_ROUNDING_SHARE = 0.08
-"""The share of a limit that rounding the weights may take, for a word length to be worth testing."""
+_ROUNDING_SHARE = 0.5
+"""A word length is worth testing if rounding the weights can take at most this share of a limit. That bound adds
+up worst cases, so the suite often finds far less."""
 _VECTOR_GAIN = 6
 """The space vector is formed this many times as large, so that its real part is 2 a - b - c, with no rounding."""
 _FACTOR_BITS = 28

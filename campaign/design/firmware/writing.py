@@ -48,7 +48,7 @@ class Firmware:
     """One design in one kind of arithmetic."""
 
     def __init__(self, taps: Floats, target: Target, options: FirmwareOptions, precision: Precision) -> None:
-        self._target, self._options, self._precision = target, options, precision
+        self._target, self._options, self.precision = target, options, precision
         self._converter = converter_of(target)
         self.filters: list[Filter] = filters_of(taps, target, as_bank=options.integer)
         self._half = len(self.filters[0].parts["even"]) - 1
@@ -69,8 +69,8 @@ class Firmware:
             self._render("pmu_campaign.c", values, folder)
             self._render("pmu_self_test.c", values | {"expected": self._results_here(values, folder)}, folder)
 
-    def estimator_tables(self) -> list[dict[str, Any]]:
-        """Return the tables that test the code through the interface that ships."""
+    def estimator_table(self) -> dict[str, Any]:
+        """Return the table that tests the code through the interface that ships."""
         target, options, name = self._target, self._options, self._options.name
         convention: dict[str, Any] = {"phases": "together"} if target.conditions.phases == 3 else {}
         build: dict[str, Any] = {"target": options.core} if options.core else {}
@@ -78,7 +78,7 @@ class Firmware:
             build["define"] = {f"{name.upper()}_CAMPAIGN": 1}
             build["measure"] = [f"{name}_step", f"{name}_read"]
             table = {"label": CODE, "algorithm": f"{name}.c:estimate", "length": 2 * self._half + 1}
-            return [table | {"convention": convention, "build": build}]
+            return table | {"convention": convention, "build": build}
 
         convention |= {"scale": "codes"} if self._converter else {}
         build["measure"] = [f"{name}_take", f"{name}_mark_second"]
@@ -90,9 +90,11 @@ class Firmware:
         else:
             table["form"], convention["phase_at"] = "reports", "clock"
         lead_in = (2 * self._half + 1) / target.sampling_rate + 1 / target.rules.reporting_rate
-        table |= {"lead_in": round(lead_in + 0.001, 3), "convention": convention, "build": build}
-        phases = "abc" if target.each_phase else ""
-        return [table, *(table | {"label": f"{CODE}, phase {one}", "phase": k} for k, one in enumerate(phases))]
+        return table | {"lead_in": round(lead_in + 0.001, 3), "convention": convention, "build": build}
+
+    def tables_for_each_phase(self) -> list[dict[str, Any]]:
+        """Return the tables that test each phase's own phasor, with the frequency and ROCOF of its report."""
+        return [self.estimator_table() | {"label": f"{CODE} of phase {one}", "phase": k} for k, one in enumerate("abc")]
 
     @property
     def _block(self) -> int:
@@ -123,10 +125,10 @@ class Firmware:
             "wave": self._test_wave(),
             "reports": _SELF_TEST_REPORTS,
         }
-        if isinstance(self._precision, Words):
+        if isinstance(self.precision, Words):
             assert converter
-            return values | constants.for_integers(self.filters, target, converter, self._precision)
-        return values | constants.for_float(self.filters, target, converter, self._precision)
+            return values | constants.for_integers(self.filters, target, converter, self.precision)
+        return values | constants.for_float(self.filters, target, converter, self.precision)
 
     def _test_wave(self) -> list[float]:
         """Return one period of the self-test's input: a tone a little off nominal, with noise, that reaches the rails.

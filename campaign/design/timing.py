@@ -1,0 +1,55 @@
+"""What a design's code costs on its processor, and whether that processor is fast enough."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from campaign.design.firmware.options import FirmwareOptions
+from campaign.judge.cost import MOST_LOAD
+from campaign.judge.row import TargetCost
+from campaign.judge.verdicts import Verdict
+
+
+class Timing(NamedTuple):
+    cost: TargetCost
+    waiting: float
+    """The latency (s) without the time to compute."""
+    computing: float
+    """The time (s) from a report's last sample until it is ready. It is 0 without a clock."""
+    latency_limit: float
+
+    @property
+    def latency(self) -> float:
+        return self.waiting + self.computing
+
+    @property
+    def is_too_slow(self) -> bool:
+        return self.cost.load > MOST_LOAD or self.waiting < self.latency_limit < self.latency
+
+    @property
+    def advice(self) -> str:
+        """Say by how much the processor is too slow, and name a clock that would do."""
+        processor = self.cost.processor
+        assert processor.clock
+        times_too_slow = max(self.cost.load / MOST_LOAD, self.computing / (self.latency_limit - self.waiting))
+        return (
+            f"a {processor.core.title} at {processor.clock / 1e6:g} MHz is too slow: the load is {self.cost.load:.3g}, "
+            f"and latency is {1e3 * self.latency:.1f} ms of the {1e3 * self.latency_limit:.4g} allowed. "
+            f"That code needs at least --clock {math.ceil(processor.clock * times_too_slow / 1e6)}e6."
+        )
+
+
+def timing_of(verdicts: Sequence[Verdict], options: FirmwareOptions) -> Timing | None:
+    """Return the timing of the code under its hardest acquisition, or None if it ran on the host."""
+    timings = [_timing(verdict, verdict.cost, options.clock) for verdict in verdicts if verdict.cost]
+    return max(timings, key=lambda one: (one.is_too_slow, one.cost.counted.instructions), default=None)
+
+
+def _timing(verdict: Verdict, cost: TargetCost, clock: float | None) -> Timing:
+    limit = min(row.limit for row in verdict.rows if row.metric == "latency")
+    if (counted := cost.counted.time_to_compute) is not None:
+        return Timing(cost, verdict.latency - counted, counted, limit)
+    # Code that was given whole records has no time to compute. All the work of an interval is a bound on it.
+    cost = cost._replace(processor=replace(cost.processor, clock=clock))
+    return Timing(cost, verdict.latency, cost.processor.seconds_for(cost.counted.instructions) if clock else 0.0, limit)
