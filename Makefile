@@ -7,7 +7,7 @@ LOWEST := .venv/lowest
 # The tests start hundreds of processes, and without a cache each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-target bench-design soak
+.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-target bench-design bench-firmware soak
 
 setup: $(READY)
 
@@ -83,6 +83,9 @@ bench-target: $(READY)
 
 bench-design: $(READY)
 	$(BIN)/python -m benchmarks.design
+
+bench-firmware: $(READY)
+	$(BIN)/python -m benchmarks.firmware
 
 soak: $(READY)
 	$(BIN)/python -m benchmarks.soak

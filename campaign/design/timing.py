@@ -32,10 +32,14 @@ class Timing(NamedTuple):
         """Say by how much the processor is too slow, and name a clock that would do."""
         processor = self.cost.processor
         assert processor.clock
-        times_too_slow = max(self.cost.load / MOST_LOAD, self.computing / (self.latency_limit - self.waiting))
+        # An overloaded processor falls ever further behind. One that keeps up has at most an interval's work to do.
+        computing = min(self.computing, processor.seconds_for(self.cost.counted.instructions))
+        times_too_slow = max(self.cost.load / MOST_LOAD, computing / (self.latency_limit - self.waiting))
+        fault = f"its load is {self.cost.load:.3g}"
+        if self.cost.load <= MOST_LOAD:
+            fault = f"latency is {1e3 * self.latency:.1f} ms, where {1e3 * self.latency_limit:.4g} are allowed"
         return (
-            f"a {processor.core.title} at {processor.clock / 1e6:g} MHz is too slow: the load is {self.cost.load:.3g}, "
-            f"and latency is {1e3 * self.latency:.1f} ms of the {1e3 * self.latency_limit:.4g} allowed. "
+            f"a {processor.core.title} at {processor.clock / 1e6:g} MHz is too slow: {fault}. "
             f"That code needs at least --clock {math.ceil(processor.clock * times_too_slow / 1e6)}e6."
         )
 

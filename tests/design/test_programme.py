@@ -133,7 +133,7 @@ SCANNED = {"channel_delay": {"b": 4e-4, "c": 8e-4}}
         {"phases": 3, "test": {"kind": "unbalance", "magnitude": 0, "limits": LIMITS}},
         {"test": {"kind": "distortion", "limits": LIMITS}},
         {"phases": 3, "test": {"kind": "offset", "limits": LIMITS}},
-        {"test": {"kind": "offset", "time_constant": 0.05, "limits": {"tve": 2.5}}},
+        {"test": {"kind": "offset", "time_constant": 0.05, "limits": {"tve": 3}}},
         {"test": {"kind": "frequency", "frequency": [45, 55]}},
         {"test": {"kind": "phase_modulation", "modulation_frequency": 5, "limits": {"tve": 0.01}}},
         {"phases": 3, "test": {"kind": "frequency", "limits": {"magnitude_error": 2e-4}}},

@@ -53,7 +53,7 @@ def test_one_nan_fails_even_where_it_has_no_limit(tmp_path, kind, quantity):
             global calls
             calls += 1
             found = [1.0, 50.0, 0.0]
-            found[{quantity}] *= float("nan") if calls == 37 else 1
+            found[{quantity}] *= float("nan") if calls == 57 else 1  # once in each trial, after its lead-in of 50
             return found
         """,
     )
@@ -61,7 +61,7 @@ def test_one_nan_fails_even_where_it_has_no_limit(tmp_path, kind, quantity):
     test = {"kind": kind} | ({"limits": lifted} if kind == "magnitude" else {})
     submit_here(spec_of({"algorithm": "once.py:estimate", "cycles": 2}, test, duration=1), "out.zarr")
     tree = campaign.open_results("out.zarr")
-    assert int(np.isinf(tree[f"P/50fps/{kind}"][metric]).sum()) == 1
+    assert np.isinf(tree[f"P/50fps/{kind}"][metric]).all()
     assert Report(tree).verdicts[0].verdict == "fail"
 
 
