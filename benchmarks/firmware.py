@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tests.helpers import COMMAND, write
 
-CONVERTERS = ("50 3200 12", "50 6400 16", "60 3840 16", "60 7680 12")
+CONVERTERS = ("50 3200 12", "50 6400 16", "60 3200 16", "60 7680 12")
 CASES = [f"{name} {phases} {converter}" for name, phases, converter in product("PM", (1, 3), CONVERTERS)]
 OPTIONS = ("--integer", "--target", "cortex-m0plus", "--clock", "48e6")
 COLUMNS = {
