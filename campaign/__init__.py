@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from campaign.arrays.estimate import estimate
+    from campaign.arrays.waveform import waveform
     from campaign.errors import CampaignError
     from campaign.estimators.interface import Algorithm, Estimator, Setup
     from campaign.judge.api import envelope, open_results
@@ -28,11 +30,13 @@ __all__ = [
     "Setup",
     "compare",
     "envelope",
+    "estimate",
     "load_spec",
     "open_results",
     "plot",
     "submit",
     "summarize",
+    "waveform",
 ]
 
 _MODULES = {
@@ -43,11 +47,13 @@ _MODULES = {
     "Setup": "estimators.interface",
     "compare": "regression.files",
     "envelope": "judge.api",
+    "estimate": "arrays.estimate",
     "load_spec": "spec.load",
     "open_results": "judge.api",
     "plot": "report.figures.plot",
     "submit": "pipeline.api",
     "summarize": "judge.summary",
+    "waveform": "arrays.waveform",
 }
 
 

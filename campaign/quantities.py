@@ -52,6 +52,17 @@ def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complex
     return np.asarray((phasors[..., 0, :] + turn * phasors[..., 1, :] + turn**2 * phasors[..., 2, :]) / 3)
 
 
+def reported(values: Measurements, times: Floats, nominal_frequency: float) -> dict[str, Floats]:
+    """Convert one trial's values to the magnitude, angle, frequency and ROCOF that a PMU reports at these times.
+
+    The angle is relative to the nominal-frequency clock. A quantity that is not provided is NaN.
+    """
+    phasor, frequency, rocof = (np.full(len(times), np.nan) if v is None else np.array(v[0]) for v in values)
+    with np.errstate(invalid="ignore"):
+        angle = np.angle(phasor * np.exp(-2j * np.pi * nominal_frequency * times))
+    return {"magnitude": np.abs(phasor), "angle": angle, "frequency": frequency.real, "rocof": rocof.real}
+
+
 def measurement_rows(values: Measurements, rows: slice) -> Measurements:
     some: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
     return Measurements(*some)

@@ -109,6 +109,14 @@ def test_the_guide_to_testing_code_runs():
     assert Path("worst.csv").exists()
 
 
+@pytest.mark.slow
+def test_the_papers_study_of_bias_and_variance_runs():
+    examples = [block for block in blocks("docs/paper.md", "python") if "campaign.estimate(" in block]
+    exec("\n".join(examples), scope := {})
+    assert scope["error"].shape == (10, 50)
+    assert abs(scope["bias"]) + scope["variance"] ** 0.5 < 0.05 and 0 < scope["worst_tve"] < 1
+
+
 def test_pages_that_the_code_names_exist():
     files = [*(ROOT / "campaign").rglob("*.py"), *(ROOT / "specs").rglob("*.toml")]
     named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text("utf-8"))}
@@ -122,7 +130,7 @@ def test_the_notebook_runs(demo):
     (demo / "dashboards").mkdir(exist_ok=True)
     nbclient.execute(notebook, cwd=demo / "dashboards")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
 
 
 def test_the_batched_example_runs_from_an_entry_point(tmp_path, monkeypatch):

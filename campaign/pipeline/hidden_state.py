@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from campaign.plugins.code import Code
-from campaign.run.hidden_state import StateUnit, describe_state
+from campaign.run.hidden_state import StateUnit, probe_lines
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Spec
 from campaign.store.reader import Store
@@ -37,10 +37,7 @@ def state_lines(spec: Spec) -> list[str]:
     """Return a line for each algorithm that has hidden state, and for each whose defaults gave way."""
     lines = []
     for estimator in spec.estimators_by_key.values():
-        if state := describe_state(estimator):
-            lines.append(f"{estimator.algorithm} {state}.")
-        if estimator.code and estimator.code.gave_way:
-            lines.append(f"{estimator.algorithm} gets {estimator.code.gave_way}.")
+        lines += probe_lines(estimator)
     return list(dict.fromkeys(lines))
 
 

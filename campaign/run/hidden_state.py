@@ -58,6 +58,16 @@ def describe_state(estimator_spec: EstimatorSpec) -> str:
     return f"keeps state {_TREATMENTS[code.hidden_state]} of {seconds:g} s"
 
 
+def probe_lines(estimator_spec: EstimatorSpec) -> list[str]:
+    """Return a sentence if the probe has found hidden state, and one if some of the code's defaults gave way."""
+    lines = []
+    if state := describe_state(estimator_spec):
+        lines.append(f"{estimator_spec.algorithm} {state}.")
+    if estimator_spec.code and estimator_spec.code.gave_way:
+        lines.append(f"{estimator_spec.algorithm} gets {estimator_spec.code.gave_way}.")
+    return lines
+
+
 @dataclass(frozen=True)
 class StateUnit:
     """One estimator to probe for hidden state, with the settings to call it under."""

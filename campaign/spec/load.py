@@ -52,6 +52,11 @@ def load_waveforms(source: Source, *, trials: int | None = None) -> Spec:
     return _load(source, (), trials, with_estimators=False)
 
 
+def load_estimators(source: Source) -> Spec:
+    """A spec for samples from elsewhere. Its [[test]] tables are not read: one test of latency takes their place."""
+    return _load(source, (), None, with_estimators=True, with_tests=False)
+
+
 def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
     """Read a spec of any name, such as class.M. The suffix is used only to explain a file that is not TOML."""
     try:
@@ -62,7 +67,9 @@ def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
         raise
 
 
-def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with_estimators: bool) -> Spec:
+def _load(
+    source: Source, estimators: Sequence[Any], trials: int | None, *, with_estimators: bool, with_tests: bool = True
+) -> Spec:
     if isinstance(source, Mapping):
         tables, name, folder, problems = source, "campaign", Path(), Problems("spec", _HOMES)
         text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
@@ -79,6 +86,8 @@ def _load(source: Source, estimators: Sequence[Any], trials: int | None, *, with
     given = problems.known_keys(given, [*key_fields(CampaignKeys), "acquisition", "estimator", "test"], "")
     estimator_tables = [*_tables(given.pop("estimator", [])), *_tables(estimators)]
     test_tables, acquisition_table = _tables(given.pop("test", [])), given.pop("acquisition", {})
+    if not with_tests:
+        test_tables, given["suite"] = [{"kind": Latency.name}], False
     if trials is not None:
         given["trials"] = trials
     campaign = problems.validate(CampaignKeys, given, "") or CampaignKeys()

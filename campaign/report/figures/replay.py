@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from campaign.quantities import Floats, Measurements
+from campaign.quantities import Floats, reported
 from campaign.report.figures.canvas import BLUE, RED, WIDTHS, literal, log_scale, print_style
 from campaign.report.wording import shown_unit
 from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
@@ -15,21 +15,13 @@ from campaign.standard.trial_vector import TrialVector
 _CYCLES_SHOWN = 10
 
 
-def _quantities(values: Measurements, times: Floats, nominal_frequency: float) -> dict[str, Floats]:
-    """Convert to the quantities that a PMU reports. The angle is relative to the nominal-frequency clock."""
-    phasor, frequency, rocof = (np.full(len(times), np.nan) if v is None else v[0] for v in values)
-    with np.errstate(invalid="ignore"):
-        angle = np.angle(phasor * np.exp(-2j * np.pi * nominal_frequency * times))
-    return {"magnitude": np.abs(phasor), "angle": angle, "frequency": frequency.real, "rocof": rocof.real}
-
-
 def _reports(vector: TrialVector) -> dict[str, Floats]:
     """Return the times, true values, estimates and errors, each of shape (runs, reports)."""
     by_run, nominal = [], vector.test.rules.nominal_frequency
     for run in vector.runs:
-        truth = {f"true_{name}": values for name, values in _quantities(run.truth, run.times, nominal).items()}
+        truth = {f"true_{name}": values for name, values in reported(run.truth, run.times, nominal).items()}
         found = {name: error[0] for name, error in errors(run.estimates, run.truth).items() if name in MAIN_ERRORS}
-        by_run.append({"report_time": run.times} | truth | _quantities(run.estimates, run.times, nominal) | found)
+        by_run.append({"report_time": run.times} | truth | reported(run.estimates, run.times, nominal) | found)
     return {name: np.array([columns[name] for columns in by_run]) for name in by_run[0]}
 
 

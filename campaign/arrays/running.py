@@ -1,0 +1,80 @@
+"""Running one estimator on one record of samples, as a campaign would run it."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+
+from threadpoolctl import ThreadpoolController
+
+from campaign.errors import WorkError
+from campaign.estimators.interface import Estimator, Setup
+from campaign.plugins.adapter import Plugin
+from campaign.plugins.code import Code
+from campaign.quantities import Converter, Floats, Measurements
+from campaign.run.hidden_state import StateUnit, probe_code
+from campaign.run.trials import as_estimator_error
+from campaign.spec.estimator import EstimatorSpec
+from campaign.standard.rules import Rules
+
+_PROBES_KEPT = 64
+_probes: dict[str, Code] = {}
+"""What the latest probes for hidden state have shown. A loop over trials would otherwise repeat them."""
+
+
+@dataclass(frozen=True)
+class Runner:
+    """An estimator that is ready to run."""
+
+    estimator_spec: EstimatorSpec
+    setup: Setup
+    estimator: Estimator
+
+    @property
+    def seconds_needed(self) -> float:
+        """The length of signal that one report needs, with any lead-in."""
+        return len(self.estimator.samples(self.setup, range(1))) / self.setup.sampling_rate
+
+    def reports_within(self, samples: range) -> range:
+        """Return the reports that need no other samples than these."""
+
+        def needs(report: int) -> range:
+            return self.estimator.samples(self.setup, range(report, report + 1))
+
+        per_sample = self.setup.reporting_rate / self.setup.sampling_rate
+        near = range(int(samples.start * per_sample) - 2, int(samples.stop * per_sample) + 2)
+        first = bisect_left(near, True, key=lambda report: needs(report).start >= samples.start)
+        stop = bisect_left(near, True, key=lambda report: needs(report).stop > samples.stop)
+        return near[first:stop]
+
+    def run(self, x: Floats, first_sample: int, reports: range) -> tuple[Floats, Measurements]:
+        """Return the reports' times and the estimates. `x` has the shape (phases, samples)."""
+        record = x[None].copy()
+        record.flags.writeable = False
+        try:
+            with ThreadpoolController().limit(limits=1, user_api="blas"):  # as on a worker, so that sums round alike
+                estimates = self.estimator.run(self.setup, reports, record, first_sample)
+        except Exception as error:  # an estimator may raise anything
+            raise WorkError(f"{self.estimator_spec.label} failed: {as_estimator_error(error)}") from None
+        return self.estimator.instants(self.setup, reports), estimates
+
+
+def prepare(estimator_spec: EstimatorSpec, rules: Rules, converter: Converter | None, seconds: float) -> Runner:
+    """Configure an estimator for records of up to `seconds`. A user's code is first probed for hidden state."""
+    if estimator_spec.code:
+        code = _probed(StateUnit(estimator_spec, rules, converter))
+        estimator_spec = replace(estimator_spec, code=code).given_time_for(seconds)
+    return Runner(estimator_spec, *estimator_spec.configure_under(rules, converter))
+
+
+def takes_codes(estimator_spec: EstimatorSpec) -> bool:
+    """Tell whether an estimator gets a converter's integers in place of p.u."""
+    return bool(estimator_spec.code) and Plugin.model_validate(estimator_spec.parameters).convention.takes_codes
+
+
+def _probed(unit: StateUnit) -> Code:
+    key = repr((unit, unit.estimator_spec.hashes))
+    code = _probes.pop(key, None) or probe_code(unit)
+    if code.hidden_state != "unchecked":
+        _probes[key] = code
+    if len(_probes) > _PROBES_KEPT:
+        del _probes[next(iter(_probes))]
+    return code
