@@ -1,8 +1,8 @@
 """Whole campaigns against two yardsticks measured in the same run. `make bench` runs this.
 
 A campaign's cost is the CPU time of every process (submitter, scheduler, worker and users' code) from the spec
-to the written store, on a cluster that is already up. Name sections to run only those: methods, sharing,
-points, workers.
+to the written store, on a cluster that is already up. Name sections to run only those: methods, recursive,
+sharing, points, workers.
 """
 
 import io
@@ -119,6 +119,26 @@ def methods() -> None:
             )
 
 
+def recursive() -> None:
+    """A PLL gains only where a unit holds many trials, and units grow as a campaign goes on. So it has two lengths."""
+    cases = [("kalman", 8000, 200), ("sogi_pll", 800, 2), ("sogi_pll", 800, 200), ("sogi_pll", 8000, 20)]
+    print("| estimator | samples/s | trials | us each | loop (us) | loop / ours | ours / floor |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    with cluster(1) as client:
+        for algorithm, rate, trials in cases:
+            ours, _ = measure(spec({"algorithm": algorithm}, trials, rate=rate), client)
+            looped = sample_loop(algorithm, rate)
+            ratios = f"{looped / ours:.1f} | {ours / floor(rate):.1f}"
+            print(f"| {algorithm} | {rate} | {trials} | {ours:.2f} | {looped:.0f} | {ratios} |")
+
+
+def sample_loop(algorithm: str, rate: int) -> float:
+    """The plain version of a recursive method, over a lead-in of 0.6 s and one trial of 5 s."""
+    x = np.sqrt(2) * np.cos(2 * np.pi * 51.3 * np.arange(6 * rate) / rate)
+    centres = rate // 50 * np.arange(30, 280)
+    return least_time(lambda: getattr(plain, algorithm)(x, centres, rate, 50), len(centres))
+
+
 def sharing() -> None:
     six = [{"algorithm": "tltft", "cycles": cycles} for cycles in (5, 7)] + [
         {"algorithm": n} for n in ("tft", "ipdft", "dft", "reference_m")
@@ -169,6 +189,6 @@ if __name__ == "__main__":
     import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is limited too)
 
     with threadpool_limits(1):
-        for section in (methods, sharing, points, workers):
+        for section in (methods, recursive, sharing, points, workers):
             if section.__name__ in sys.argv or len(sys.argv) == 1:
                 section()

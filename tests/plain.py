@@ -1,10 +1,12 @@
-"""Each method as a researcher would first write it: plain NumPy, one window at a time.
+"""Each method as a researcher would first write it: plain NumPy, one window or one sample at a time.
 
 These share no code with the package. The tests compare the batched estimators with them, and the benchmarks
 use them as the yardstick. Each takes one phase's samples, unless it says otherwise, and the reports' indices, and
 returns an array of (phasor, frequency, ROCOF) per report.
 """
 
+import cmath
+import math
 from functools import cache
 
 import numpy as np
@@ -320,3 +322,60 @@ def reference_m(x, centres, fs, f0, form="2014"):
     table = {(50, "2014"): (7.75, 142), (50, "2011"): (8.85, 100), (60, "2014"): (8.19, 164), (60, "2011"): (10.32, 96)}
     frequency, order = table[f0, form]
     return demodulated(x, centres, fs, f0, sinc_taps(order + 1, frequency, fs, "hamming"), form)
+
+
+def kalman(x, centres, fs, f0, bandwidth=20, order=2, harmonics=1):
+    """Sample by sample. The gain is where the Riccati recursion comes to rest, and the noise's variance is 1."""
+    tones = [(1, k) for k in range(order + 1)] + [(h, 0) for h in range(2, harmonics + 1)]
+    turning = np.diag([np.exp(2j * np.pi * h * f0 / fs) for h, _ in tones])
+    for k in range(order + 1):
+        for m in range(k + 1, order + 1):
+            turning[k, m] = turning[0, 0] / fs ** (m - k) / math.factorial(m - k)
+    transition = np.block([[turning.real, -turning.imag], [turning.imag, turning.real]])
+    row = ROOT2 * np.array([k == 0 for _, k in tones] + [False] * len(tones))
+    omega = 2 * np.pi * bandwidth
+    noise = np.diag([(omega ** (k + 1) / fs) ** 2 * (h > 1 or k == order) for h, k in tones] * 2)
+
+    covariance, gain = noise, np.zeros(len(row))
+    for _ in range(round(5 * fs / bandwidth)):
+        gain = covariance @ row / (row @ covariance @ row + 1)
+        covariance = transition @ (covariance - np.outer(gain, row @ covariance)) @ transition.T + noise
+        covariance = (covariance + covariance.T) / 2
+
+    state, wanted, results = np.zeros(len(row)), set(centres), []
+    for n in range(centres[-1] + 1):
+        state = transition @ state
+        state += gain * (x[n] - row @ state)
+        if n in wanted:
+            p, slope, curve = (state[k] + 1j * state[len(tones) + k] for k in range(3))
+            results.append((p, f0 + (slope / p).imag / (2 * np.pi), (curve / p - (slope / p) ** 2).imag / (2 * np.pi)))
+    return np.array(results)
+
+
+def sogi_pll(x, centres, fs, f0, gain=ROOT2, bandwidth=10, damping=1 / ROOT2):
+    """Sample by sample, in Python's own floats. `x` holds one phase or all three."""
+    gain, natural, nominal = float(gain), 2 * math.pi * bandwidth, 2 * math.pi * f0
+    kp, ki = 2 * float(damping) * natural, natural**2
+    inputs = [x] if x.ndim == 1 else [(2 * x[0] - x[1] - x[2]) / 3, (x[1] - x[2]) / np.sqrt(3)]
+    states = [(0.0, 0.0, 0.0) for _ in inputs]
+    angle, omega, integral, wanted, results = 0.0, nominal, 0.0, set(centres), []
+    for n, samples in enumerate(np.transpose(inputs)[: centres[-1] + 1].tolist()):
+        g = math.tan(min(max(omega, nominal / 2), 1.5 * nominal) / fs / 2)
+        for k, v in enumerate(samples):
+            # Tustin's rule is (I - g A) new = (I + g A) old + g B (v + last), which Cramer's rule solves.
+            d, q, last = states[k]
+            top, bottom = d + g * (gain * (v + last - d) - q), q + g * d
+            determinant = 1 + g * gain + g * g
+            states[k] = (top - g * bottom) / determinant, (g * top + (1 + g * gain) * bottom) / determinant, v
+        vector = complex(*states[0][:2])
+        if len(states) == 2:
+            vector = (vector + 1j * complex(*states[1][:2])) / 2
+        angle = (angle + omega / fs) % math.tau
+        turn = cmath.exp(1j * angle)
+        error = (vector / turn).imag / abs(vector)
+        integral += ki * error / fs
+        omega = nominal + kp * error + integral
+        if n in wanted:
+            results.append((abs(vector) * turn / ROOT2, omega / math.tau))
+    phasors, frequency = np.array(results).T
+    return np.array([phasors, frequency, differenced(frequency.real, centres, fs)]).T

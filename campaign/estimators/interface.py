@@ -88,6 +88,9 @@ class Estimator:
     aligned_every: int | None = None
     """Set for a method that times its own reports, at their exact instants. Its input then begins at a report whose
     number is a multiple of this value, so that the report falls on a sample."""
+    batch_trials: int = 1
+    """The trials that it should get in one call, where there are that many and they fit in memory. Raise it for a
+    method that loops over the samples, and so takes about as long for many trials as for one."""
 
     def samples(self, setup: Setup, reports: range) -> range:
         """The sample numbers that the estimator needs for these reports."""

@@ -8,7 +8,9 @@ from campaign.estimators.interface import Algorithm
 from campaign.estimators.ipd2ft import Ipd2ft
 from campaign.estimators.ipdft import Ipdft
 from campaign.estimators.iterative_ipdft import IterativeIpdft
+from campaign.estimators.kalman import Kalman
 from campaign.estimators.reference import ReferenceM, ReferenceP
+from campaign.estimators.sogi_pll import SogiPll
 from campaign.estimators.space_vector import SpaceVector
 from campaign.estimators.tft import Tft
 from campaign.estimators.tltft import Tltft
@@ -24,6 +26,8 @@ BUILT_IN: dict[str, type[Algorithm]] = {
     "twls": Twls,
     "ipd2ft": Ipd2ft,
     "space_vector": SpaceVector,
+    "kalman": Kalman,
+    "sogi_pll": SogiPll,
     "fir_window": FirWindow,
     "fir_flat_top": FirFlatTop,
     "fir_minimax": FirMinimax,

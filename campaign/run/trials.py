@@ -22,6 +22,8 @@ from campaign.standard.registry import Test
 
 _BATCH_SAMPLES = 2**19
 """Large enough that Python's overhead is small, and small enough to stay near the processor's cache."""
+_MOST_SAMPLES = 2**22
+"""The size at which batches stop being joined for an estimator that asks for many trials at once."""
 
 
 @dataclass
@@ -97,10 +99,11 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
     needs = [estimator.samples(setup, reports) for estimator in estimators]
     samples = range(min(need.start for need in needs), max(need.stop for need in needs))
     outcomes = [Estimates() for _ in estimators]
+    batch_trials = max(estimator.batch_trials for estimator in estimators)
     for run in range(len(scenario.runs)):
         parts: list[list[Measurements]] = [[] for _ in estimators]
         shapes = []
-        for x in _filled(batch for trials in points for batch in trials.batches(run, samples)):
+        for x in _filled((batch for trials in points for batch in trials.batches(run, samples)), batch_trials):
             shapes.append((len(x), len(reports)))
             for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
                 if outcome.error is None:
@@ -124,14 +127,15 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
     return outcomes
 
 
-def _filled(batches: Iterable[Floats]) -> Iterator[Floats]:
-    """The same records in the same order, with small batches joined until they are at least half full."""
+def _filled(batches: Iterable[Floats], trials: int) -> Iterator[Floats]:
+    """The same records in the same order, with batches joined until they are half full and hold so many trials."""
     waiting: list[Floats] = []
     size = 0
     for batch in batches:
         waiting.append(batch)
         size += batch.size
-        if 2 * size >= _BATCH_SAMPLES:
+        has_enough_trials = size >= min(trials * batch[0].size, _MOST_SAMPLES)
+        if 2 * size >= _BATCH_SAMPLES and has_enough_trials:
             yield _as_one(waiting)
             waiting, size = [], 0
     if waiting:

@@ -30,6 +30,8 @@ CASES = [
     ("twls", {}),
     ("twls", {"cycles": 7, "window": "hamming"}),
     ("ipd2ft", {}),
+    ("kalman", {}),
+    ("sogi_pll", {}),
 ]
 THREE_PHASE = [("space_vector", {}), ("space_vector", {"design": "M"})]
 FILTERS = [
@@ -107,6 +109,25 @@ def test_space_vector_agrees_with_plain(design, nominal, rate, reporting_rate):
     order = 6 if reporting_rate == 10 else 4
     keys = {"cycles": 13 * nominal / reporting_rate, "order": order} if design == "M" else {}
     assert_close(trial.batched(x)[0], trial.windowed(plain.space_vector, x, **keys))
+
+
+def test_kalman_agrees_with_plain_with_harmonics_in_its_state():
+    trial = Trial("kalman", keys := {"bandwidth": 15, "order": 3, "harmonics": 3})
+    assert_close(trial.batched(x := trial.disturbed())[0], trial.windowed(plain.kalman, x, **keys))
+
+
+@pytest.mark.parametrize("keys", [{}, {"gain": 1, "bandwidth": 6, "damping": 0.9}])
+def test_the_pll_agrees_with_plain_on_three_phases(keys):
+    trial = Trial("sogi_pll", keys)
+    x = trial.disturbed(3) * [[1], [0.85], [1.1]] + 0.1
+    assert_close(trial.batched(x)[0], trial.windowed(plain.sogi_pll, x, **keys))
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_the_pll_gives_the_same_bits_for_many_trials_at_once_as_for_each_alone(phases):
+    trial = Trial("sogi_pll", {})
+    records = [trial.disturbed(phases) + trial.tone(46 + k / 2, k, phases) / 2 for k in range(19)]
+    np.testing.assert_array_equal(trial.batched(*records), [trial.batched(x)[0] for x in records])
 
 
 @pytest.mark.parametrize("algorithm", ["twls", "ipd2ft"])

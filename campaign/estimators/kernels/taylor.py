@@ -43,14 +43,19 @@ def _as_filters(solution: Floats, t: Floats) -> Complexes:
     return np.asarray((solution[0::2] + 1j * solution[1::2]).T / t[-1] ** np.arange(len(solution) // 2))
 
 
-def check_model(t: Floats, window: Floats, model: Model, sampling_rate: float) -> None:
-    """Refuse a model that the window cannot determine."""
-    if (highest := max(frequency for frequency, _ in model)) >= sampling_rate / 2:
+def check_below_nyquist(highest: float, sampling_rate: float) -> None:
+    """Refuse a model whose highest tone (Hz) the samples cannot hold."""
+    if highest >= sampling_rate / 2:
         raise BadKeyError(
             "sampling_rate",
             f"{sampling_rate:g} samples/s is too low for a model with a tone at {highest:g} Hz; "
             f"use more than {2 * highest:g}, or fewer harmonics",
         )
+
+
+def check_model(t: Floats, window: Floats, model: Model, sampling_rate: float) -> None:
+    """Refuse a model that the window cannot determine."""
+    check_below_nyquist(max(frequency for frequency, _ in model), sampling_rate)
     unknowns = 2 * sum(order + 1 for _, order in model)
     check_size(len(t), unknowns)
     if unknowns > np.count_nonzero(window) or np.linalg.cond(_design(t, window, model)) > _WORST_CONDITION:
