@@ -9,6 +9,7 @@ from pathlib import Path
 from campaign.errors import BadKeyError, suggest
 from campaign.estimators.interface import Algorithm
 from campaign.estimators.registry import BUILT_IN
+from campaign.plugins.python.algorithm_classes import is_algorithm_class
 from campaign.plugins.python.importing import package_files
 from campaign.plugins.python.imports import imported_from_elsewhere
 
@@ -31,7 +32,7 @@ def find_algorithm(name: str) -> type[Algorithm]:
         found = installed()[name].load()
     except Exception as error:
         raise BadKeyError("algorithm", f"{installed()[name].value} does not load: {error!r}") from error
-    if not (isinstance(found, type) and issubclass(found, Algorithm)):
+    if not is_algorithm_class(found):
         raise BadKeyError("algorithm", f"{installed()[name].value} must be a subclass of campaign.Algorithm")
     return found
 

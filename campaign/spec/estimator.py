@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from campaign.estimators.interface import Estimator, Setup
+from campaign.estimators.interface import Algorithm, Estimator, Setup
+from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.target.processor import Processor, processor_in
-from campaign.plugins.code import Code, HiddenState
+from campaign.plugins.code import PICKLE, Code, HiddenState
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
+from campaign.plugins.python.algorithm_classes import unpickled_class
 from campaign.plugins.registry import with_each_line_end
 from campaign.plugins.watched import Fingerprints
 from campaign.quantities import Converter
@@ -35,7 +37,7 @@ class EstimatorSpec:
     sampling_rate: float
     label: str = ""
     code: Code | None = None
-    """How to call it, if it is the user's own."""
+    """How to call it, if it is the user's own and no subclass of `Algorithm`."""
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     version: str = ""
     """Identifies what the numbers depend on besides `files`, such as an installed module."""
@@ -98,6 +100,12 @@ class EstimatorSpec:
         """Have a user's code run as this hidden state requires."""
         return replace(self, code=replace(self.code, hidden_state=found)) if self.code else self
 
+    def algorithm_class(self) -> type[Algorithm]:
+        """The class of an estimator that has no `code`. Reports configure built-in methods, so those never unpickle."""
+        if PICKLE in self.files and self.algorithm not in BUILT_IN:
+            return unpickled_class(self.algorithm, self.files[PICKLE])
+        return find_algorithm(self.algorithm)
+
     def configure(
         self, nominal_frequency: float, reporting_rate: int, standard: str, converter: Converter | None = None
     ) -> tuple[Setup, Estimator]:
@@ -105,7 +113,7 @@ class EstimatorSpec:
         if self.code:
             plugin = Plugin.model_validate(self.parameters)
             return setup, plugin.configure(setup, self.code, self.version, self.vector_advice)
-        return setup, find_algorithm(self.algorithm).model_validate(self.parameters).configure(setup)
+        return setup, self.algorithm_class().model_validate(self.parameters).configure(setup)
 
     def configure_under(self, rules: Rules, converter: Converter | None = None) -> tuple[Setup, Estimator]:
         return self.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, converter)

@@ -10,17 +10,21 @@ from typing import Any
 from pydantic import BaseModel
 
 from campaign.errors import BadKeyError
+from campaign.estimators.interface import Algorithm
 from campaign.estimators.kernels.windows import WINDOWS
+from campaign.estimators.registry import BUILT_IN
 from campaign.keys import axis_values, plain
 from campaign.plugins.adapter import Plugin
 from campaign.plugins.c.build import Build, each_build
+from campaign.plugins.code import PICKLE
 from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
 from campaign.plugins.packages import find_algorithm, installed, package_sources
+from campaign.plugins.python.algorithm_classes import complete, is_algorithm_class
 from campaign.plugins.registry import language_of
 from campaign.plugins.user_code import is_user_code, read_user_code, with_watched_files
 from campaign.plugins.watched import fingerprints, mark_of
-from campaign.spec.estimator import EstimatorSpec
+from campaign.spec.estimator import DEVICE, EstimatorSpec
 from campaign.spec.labels import describe, flat_parameters, with_distinct_labels
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.schema import CampaignKeys, EstimatorKeys
@@ -65,6 +69,20 @@ def _vector_advice(keys: Mapping[str, Any]) -> str:
     )
 
 
+def _parameters(keys: BaseModel) -> dict[str, Any]:
+    """An algorithm's keys as a store holds them. None is left out where it is the default."""
+    values: dict[str, Any] = {}
+    for name, field in type(keys).model_fields.items():
+        if getattr(keys, name) is None and field.default is None:
+            continue
+        try:
+            values |= keys.model_dump(mode="json", include={name}, by_alias=True)
+        except ValueError:
+            problem = f"{getattr(keys, name)!r:.60} cannot be stored"
+            raise BadKeyError(name, f"{problem}; give a number, a text, a switch or a list of those") from None
+    return values
+
+
 def _with_rate(entry: ListedEstimator) -> ListedEstimator:
     label = f"{entry.estimator_spec.label} {describe('sampling_rate', entry.estimator_spec.sampling_rate)}"
     return replace(entry, estimator_spec=replace(entry.estimator_spec, label=label))
@@ -85,7 +103,14 @@ def _told_apart(entries: Sequence[ListedEstimator]) -> list[ListedEstimator]:
 def _clash(entry: ListedEstimator, twin: ListedEstimator) -> bool:
     ours, theirs = entry.estimator_spec, twin.estimator_spec
     relabelled = entry.labelled and ours.label != theirs.label and not set(entry.classes).isdisjoint(twin.classes)
-    return relabelled or ours.hashes != theirs.hashes
+    return relabelled or _source(ours) != _source(theirs)
+
+
+def _source(estimator_spec: EstimatorSpec) -> dict[str, str]:
+    """The hash of each file. A pickle's bytes are unstable, so the version stands for them."""
+    if PICKLE in estimator_spec.files:
+        return estimator_spec.hashes | {PICKLE: estimator_spec.version}
+    return estimator_spec.hashes
 
 
 def of_class(entries: Sequence[ListedEstimator], performance_class: str) -> list[EstimatorSpec]:
@@ -141,9 +166,13 @@ class _Table:
     ) -> tuple[EstimatorSpec, type[BaseModel], dict[str, list[Any]], UserCode | None]:
         """Return what an algorithm's estimators share, the model of its keys, its axes, and any user's code."""
         shared = list(key_fields(EstimatorKeys))
+        if isinstance(algorithm, Algorithm):
+            name = type(algorithm).__name__
+            raise BadKeyError("algorithm", f"pass the class {name} and not an instance; give its fields as keys")
+        if is_algorithm_class(algorithm):
+            return self._own_class(algorithm), algorithm, self._field_axes(algorithm), None
         if is_user_code(algorithm):
-            with about("algorithm"):
-                user = read_user_code(algorithm, self._folder, self._keys.files)
+            user = self._user_code(algorithm)
             code = replace(user.code, time_limit=self._keys.time_limit or self._campaign.time_limit)
             base = EstimatorSpec(
                 user.name, {}, 0, code=code, files=user.files, version=user.version, equal_versions=user.equal_versions
@@ -158,7 +187,6 @@ class _Table:
         name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
         name = _ALGORITHM_ALIASES.get(name, name)
         model = find_algorithm(name)
-        given = self._problems.known_keys(self._given, [*key_fields(model), *shared], self._where)
         package = installed()[name].dist if name in installed() else None
         release = f"{package.name} {package.version}" if package else ""
         version = f"{release} {model.revision(self._campaign.standard)}"
@@ -166,7 +194,31 @@ class _Table:
         if watched := fingerprints(package_sources(name)):
             marked = f"{base.version} {mark_of(watched)}"
             base = replace(base, version=marked, equal_versions=(base.version,), watched=watched)
-        return base, model, self._axes(given, model.list_keys), None
+        return base, model, self._field_axes(model), None
+
+    def _user_code(self, algorithm: Any) -> UserCode:
+        """Read a user's code. It never has a built-in method's name, since those are searched less closely."""
+        with about("algorithm"):
+            user = read_user_code(algorithm, self._folder, self._keys.files)
+        return replace(user, name=f"own_{user.name}") if user.name in (*BUILT_IN, DEVICE) else user
+
+    def _own_class(self, algorithm: type[Algorithm]) -> EstimatorSpec:
+        """What the estimators of a class that is passed from Python share."""
+        with about("algorithm"):
+            complete(algorithm)
+        for field in key_fields(algorithm):
+            if plain(field) in ("algorithm", *key_fields(EstimatorKeys)):
+                problem = f"the field {field} of {algorithm.__name__} has the name of a key that every estimator has"
+                raise BadKeyError("algorithm", f"{problem}; rename the field")
+        user = self._user_code(algorithm)
+        version = f"{user.version} {algorithm.revision(self._campaign.standard)}"
+        return EstimatorSpec(user.name, {}, 0, files=user.files, version=version.strip())
+
+    def _field_axes(self, algorithm: type[Algorithm]) -> dict[str, list[Any]]:
+        """The table's values for an algorithm's fields, under the names that the class gives them."""
+        fields = {plain(field): field for field in key_fields(algorithm)}
+        given = self._problems.known_keys(self._given, [*fields, *key_fields(EstimatorKeys)], self._where)
+        return self._axes({fields[key]: value for key, value in given.items()}, algorithm.list_keys)
 
     def _user_keys(self, user: UserCode, shared: Sequence[str]) -> dict[str, Any]:
         """The table, with the code's own keys spelt as the code spells them."""
@@ -199,7 +251,7 @@ class _Table:
             keys = model.model_validate(chosen)
             with about("file"):
                 files = tap_files(keys, self._folder, self._problems.notices)
-            return replace(base, parameters=keys.model_dump(mode="json", exclude_none=True), files=files)
+            return replace(base, parameters=_parameters(keys), files={**base.files, **files})
 
         build, language = Build(), language_of(code.code)
         if "build" in chosen and language.is_build(chosen["build"]):

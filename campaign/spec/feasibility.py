@@ -6,7 +6,6 @@ from campaign.errors import BadKeyError
 from campaign.estimators.interface import Estimator
 from campaign.plugins.adapter import Plugin
 from campaign.plugins.convention import Convention
-from campaign.plugins.packages import find_algorithm
 from campaign.signals.acquisition import Conditions
 from campaign.spec.estimator_tables import ListedEstimator
 from campaign.spec.problems import Problems
@@ -53,7 +52,8 @@ def _configured(entry: ListedEstimator, spec: Spec, reporting_rate: int) -> Esti
     check_sampling_rate(entry.estimator_spec.sampling_rate, nominal)
     if entry.estimator_spec.code:
         _check_input(Plugin.model_validate(entry.estimator_spec.parameters).convention, spec)
-    elif find_algorithm(name := entry.estimator_spec.algorithm).needs_three_phases and spec.conditions.phases != 3:
+    elif entry.estimator_spec.algorithm_class().needs_three_phases and spec.conditions.phases != 3:
+        name = entry.estimator_spec.algorithm
         raise BadKeyError("algorithm", f"{name} needs three phases; add phases = 3 at the top of the spec")
     return entry.estimator_spec.configure(nominal, reporting_rate, spec.standard)[1]
 

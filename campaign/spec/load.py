@@ -42,7 +42,8 @@ def load_spec(source: Source, *, estimators: Sequence[Any] = (), trials: int | N
 
     `estimators` adds [[estimator]] tables, as dictionaries. In a dictionary, `algorithm` may be a function
     or a class. `trials` replaces the spec's.
-    Raises CampaignError with every problem found. No code of the user's is run.
+    Raises CampaignError with every problem found. No code of the user's is run, except that a subclass of `Algorithm`
+    is configured.
     """
     return _load(source, estimators, trials, with_estimators=True)
 

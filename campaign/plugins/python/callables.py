@@ -8,6 +8,7 @@ import types
 from typing import Any, NamedTuple
 
 import cloudpickle
+from pydantic import BaseModel
 
 from campaign.errors import InputError
 from campaign.plugins.python.importing import is_installed
@@ -45,12 +46,28 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
             if module and _is_own(module):
                 self.modules.add(module)
             if isinstance(value, type) and (value.__module__ == "__main__" or _is_own(module)):
-                members = {k: v for k, v in vars(value).items() if k not in _CLASS_BOOKKEEPING}
-                return list, (), (value.__name__, value.__bases__, members)
+                return list, (), (value.__name__, value.__bases__, _members(value))
         return super().reducer_override(value)
 
 
 _CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+_PYDANTIC_BOOKKEEPING = ("__pydantic_", "__signature__", "__class_vars__", "__private_attributes__", "__hash__")
+
+
+def _members(own_class: type) -> dict[str, Any]:
+    """What the user wrote in a class. Of a pydantic model, this leaves out what differs from process to process."""
+    members = {name: value for name, value in vars(own_class).items() if name not in _CLASS_BOOKKEEPING}
+    if not issubclass(own_class, BaseModel):
+        return members
+    written = {name: value for name, value in members.items() if not name.startswith(_PYDANTIC_BOOKKEEPING)}
+    for name, field in own_class.model_fields.items():
+        written[name] = field.annotation, field.default, field.default_factory, field.metadata
+    for name, private in own_class.__private_attributes__.items():
+        written[name] = private.default, private.default_factory
+    decorators = own_class.__pydantic_decorators__
+    for name, validator in (decorators.field_validators | decorators.model_validators).items():
+        written[f"use of {name}"] = repr(validator.info)
+    return written
 
 
 def pickled(target: Any) -> Pickled:

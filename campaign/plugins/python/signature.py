@@ -74,6 +74,13 @@ def _method_of(target: type, call: Call) -> str:
     own = [name for base in target.__mro__[:-1] for name in vars(base)]
     if found := next((name for name in METHODS if name in own), None):
         return found
+    from campaign.plugins.python.algorithm_classes import is_algorithm_class  # late, since pydantic is slow to import
+
+    if is_algorithm_class(target):
+        raise EstimatorError(
+            f"{target.__name__} is a subclass of campaign.Algorithm, which a spec cannot name by its file or module; "
+            f'pass it from Python, as in estimators=[{{"algorithm": {target.__name__}}}], or give it an entry point'
+        )
     public = [name for name in own if name[0] != "_" and callable(getattr(target, name))]
     example = f"{call.code.source}:{target.__name__}.{public[-1] if public else 'step'}"
     raise EstimatorError(
