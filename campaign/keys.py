@@ -62,8 +62,11 @@ def _to_whole(value: Any) -> int:
 
 def _range(table: Mapping[str, Any]) -> list[float]:
     given = {plain(str(key)): value for key, value in table.items()}
+    if set(given) - {"scale"} == {"start", "stop", "count"}:
+        return _counted_range(given)
     if set(given) != {"start", "stop", "step"}:
-        raise ValueError(f"a range has the keys start, stop and step; got {', '.join(given)}")
+        forms = 'the keys start, stop and step; or start, stop, count and scale = "log"'
+        raise ValueError(f"a range has {forms}; got {', '.join(given)}")
     start, stop, step = (Decimal(repr(to_number(given[key]))) for key in ("start", "stop", "step"))
     if not all(end.is_finite() for end in (start, stop, step)) or step == 0 or (stop - start) / step < 0:
         raise ValueError(f"steps of {step} do not lead from {start} to {stop}; correct the range")
@@ -72,6 +75,24 @@ def _range(table: Mapping[str, Any]) -> list[float]:
         raise ValueError(f"the range has more than {MAX_AXIS_VALUES:,} values; use a larger step")
     number = int if all(type(value) is int for value in given.values()) else float
     return [*(number(start + k * step) for k in range(steps)), number(stop)]
+
+
+def _counted_range(given: Mapping[str, Any]) -> list[float]:
+    """Expand a range of `count` values. Those that are whole numbers are given as such, for keys that need them."""
+    start, stop, count = to_number(given["start"]), to_number(given["stop"]), _to_whole(given["count"])
+    is_log = choose(given.get("scale", "linear"), ("linear", "log"), {"logarithmic": "log"}) == "log"
+    if not 2 <= count <= MAX_AXIS_VALUES:
+        raise ValueError(f"a range's count goes from 2 to {MAX_AXIS_VALUES:,}, got {count}")
+    if not math.isfinite(start * stop) or (is_log and start * stop <= 0):
+        raise ValueError(
+            f"no such range leads from {start:g} to {stop:g}; its ends must be finite, and on a log scale "
+            "on one side of 0"
+        )
+    shares = [k / (count - 1) for k in range(count)]
+    values = [start * (stop / start) ** share if is_log else start + (stop - start) * share for share in shares]
+    rounded = [float(f"{value:.12g}") for value in values]
+    has_whole_ends = type(given["start"]) is int and type(given["stop"]) is int
+    return [int(value) if has_whole_ends and value.is_integer() else value for value in rounded]
 
 
 def is_range(value: Any) -> bool:

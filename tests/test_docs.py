@@ -159,3 +159,13 @@ def test_the_firmware_guides_slowest_clock_keeps_up_and_the_next_does_not():
     failed = rows[rows["verdict"] == "fail"]
     assert set(failed["estimator"]) == {"pmu cortex-m4f 0.5MHz"} and "load" in set(failed["metric"])
     assert rows["load"].min() == pytest.approx(0.63, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_guide_to_signals_runs():
+    write(Path("swing.py"), blocks("docs/signals.md", "python")[0])
+    for number, text in enumerate(blocks("docs/signals.md", "toml")):
+        result = cli("submit", write(Path(f"s{number}.toml"), text), "--workers", 0, "--require-pass")
+        assert result.exit_code == 0, result.output
+    names = campaign.open_results("results/s0.zarr")["P/50fps"].children
+    assert all(f"`{name}`" in (ROOT / "docs/signals.md").read_text("utf-8") for name in names)

@@ -23,16 +23,22 @@ class AddedTest(NamedTuple):
 
 def added_tests(spec: Spec) -> list[AddedTest]:
     """List the spec's own tests. One with the name of a standard test is renamed, so that it replaces nothing."""
-    found = []
+    found, folder = [], Path(spec.source).resolve().parent
     for number, given in enumerate(spec.test_tables, 1):
         table, groups = dict(given), [group for group in spec.groups if group.table == f"[[test]] {number}"]
         if not groups:  # it is for another class
             continue
         if "file" in table:
-            table["file"] = Path(spec.source).parent.joinpath(table["file"].replace("\\", "/")).resolve().as_posix()
+            table["file"] = _from(folder, table["file"])
+        if ".py" in table.get("signal", ""):
+            table["signal"] = _from(folder, table["signal"])
         test = groups[0].test
         if test.name.lower() in test.rules.suite:
             table["name"] = f"added_{test.name}"
             groups = [replace(groups[0], test=replace(test, name=table["name"]))]
         found.append(AddedTest(table, groups))
     return found
+
+
+def _from(folder: Path, path: str) -> str:
+    return (folder / path.strip().replace("\\", "/")).as_posix()

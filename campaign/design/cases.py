@@ -115,10 +115,10 @@ def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
     near = math.floor((half + _ROOM) / target.sampling_rate * rate)
     instants = Setup(target.sampling_rate, nominal, rate).centres(range(-near, near + 1)).tolist()
     waves = [wave for wave in (cases.fundamental, *cases.others) if isinstance(wave, SteadyWave)]
-    if not waves:  # across one window, a ramp is nearly a steady wave
+    if not isinstance(cases.fundamental, SteadyWave):  # across one window, a ramp is nearly a steady wave
         deviation = cases.deviation
         parts = [(1.0, deviation), (target.crosstalk, -2 * nominal - deviation)]  # the fundamental and its image
-        waves = [SteadyWave(np.full(len(offset), level, complex), offset, deviation) for level, offset in parts]
+        waves += [SteadyWave(np.full(len(offset), level, complex), offset, deviation) for level, offset in parts]
     return replace(cases, drifts=[[DriftWave(wave, nominal, clock, instant) for wave in waves] for instant in instants])
 
 
@@ -159,19 +159,23 @@ def _steady(target: Target, test: str, limits: Limits, signals: Sequence[Signal]
     nominal, balanced = target.rules.nominal_frequency, [_as_balanced(signal) for signal in signals]
     deviation, magnitude = np.array([(steady.deviation, steady.magnitude) for steady, _ in balanced]).T
 
-    def wave(level: Floats | float, frequency: Floats, sequence: Floats | int) -> SteadyWave:
-        gain = target.share_of(frequency, sequence) * target.anti_alias(frequency)
-        return SteadyWave(level * gain, frequency - nominal, deviation)
-
-    others = [wave(1.0, -nominal - deviation, -1)]
+    others = [_tone(target, 1.0, -nominal - deviation, -1, deviation)]
     for tones in zip(*(tones for _, tones in balanced), strict=True):
         frequency, level, sequence = np.array([(tone.frequency, tone.level, tone.sequence) for tone in tones]).T
-        others += [wave(level / magnitude, frequency, sequence), wave(level / magnitude, -frequency, -sequence)]
-    offsets = np.array([signal.offset.level if signal.offset else 0.0 for signal in signals])
-    others.append(wave(target.first_phase_offset * offsets, 0 * offsets, 1))
+        others += [_tone(target, level / magnitude, sign * frequency, sign * sequence, deviation) for sign in (1, -1)]
+    offsets = np.array([sum(abs(offset.level) for offset in signal.offsets) for signal in signals], float)
+    others.append(_tone(target, target.first_phase_offset * offsets / magnitude, 0 * offsets, 1, deviation))
     own = SteadyWave(target.anti_alias(nominal + deviation), deviation, deviation)
     present = [other for other in others if other.level.any()]
     return Cases(test, limits, own, present, deviation, 0 * deviation, magnitude, target.noise)
+
+
+def _tone(
+    target: Target, level: Floats | float, frequency: Floats, sequence: Floats | int, deviation: Floats
+) -> SteadyWave:
+    """Return what reaches the filter of a complex tone in each case, at these signed frequencies (Hz)."""
+    gain = target.share_of(frequency, sequence) * target.anti_alias(frequency)
+    return SteadyWave(level * gain, frequency - target.rules.nominal_frequency, deviation)
 
 
 def _as_balanced(signal: Signal) -> tuple[Steady, tuple[Tone, ...]]:
@@ -195,10 +199,13 @@ def _sampled(target: Target, test: str, limits: Limits, signal: Signal, instants
     filtered = target.conditions.filtered(signal)
     wave = np.ravel(filtered.wave(t, start.modulation[0], None)) if filtered else phasor
     own, image = (SampledWave(one * clock, phasor * clock, at) for one in (wave, target.crosstalk * wave.conj()))
-    others, deviation = [image] if target.crosstalk else [], frequency[at] - signal.nominal_frequency
-    if signal.offset:
-        offset = target.first_phase_offset * signal.offset.at(t) / math.sqrt(2)
-        others.append(SampledWave(offset * clock, phasor * clock, at))
+    others: list[Wave] = [image] if target.crosstalk else []
+    deviation = frequency[at] - signal.nominal_frequency
+    for offset in signal.offsets:
+        others.append(SampledWave(target.first_phase_offset * offset.at(t) / math.sqrt(2) * clock, phasor * clock, at))
+    for tone, sign in product(signal.tones, (1, -1)):
+        hertz = tone.sequence * frequency[at] if tone.follows else np.full(len(at), tone.frequency)
+        others.append(_tone(target, tone.level / abs(phasor[at]), sign * hertz, sign * tone.sequence, deviation))
     return Cases(test, limits, own, others, deviation, rocof[at], abs(phasor[at]), target.noise)
 
 
@@ -227,7 +234,7 @@ def _ramps(target: Target, group: Group, exclusion: float, half: int) -> Iterato
 
 
 def _has_decaying_offset(signal: Signal) -> bool:
-    return signal.offset is not None and math.isfinite(signal.offset.time_constant)
+    return any(math.isfinite(offset.time_constant) for offset in signal.offsets)
 
 
 def _decaying_offsets(target: Target, group: Group, half: int) -> Iterator[Cases]:

@@ -9,7 +9,7 @@ from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.resolved import Group, Spec
-from campaign.standard.registry import KINDS, Test
+from campaign.standard.registry import Test, kind_named
 from campaign.standard.rules import Rules
 from campaign.store.format import manifest
 
@@ -26,7 +26,7 @@ class _SavedGroup(manifest.Stored):
     kind: str
     settings: dict[str, Any]
     trajectory: str
-    """A trajectory's table, in base 64."""
+    """A trajectory's table or a custom test's code, in base 64."""
     limits: dict[str, float]
     points: list[dict[str, float]]
     sampling_rates: list[float]
@@ -46,7 +46,7 @@ class _SavedGroup(manifest.Stored):
         )
 
     def group(self) -> Group:
-        kind = KINDS[self.kind].model_validate(self.settings).with_table(base64.b64decode(self.trajectory))
+        kind = kind_named(self.kind).model_validate(self.settings).with_table(base64.b64decode(self.trajectory))
         test = Test(self.name, self.rules, kind.resolved(self.rules))
         return Group(test, self.limits, self.points, (), f"the {self.name} test", tuple(self.sampling_rates))
 

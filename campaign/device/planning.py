@@ -51,8 +51,9 @@ def harmonics_left_out(export: Export) -> Iterator[str]:
     for rate in export.sampling_rates:
         groups = [group for group in export.groups if rate in group.sampling_rates]
         by_order: dict[int, float] = {}
-        for group in (group for group in groups if group.test.kind.adds_harmonics):
-            for tone in (tone for point in group.points for tone in group.test.scenario(point).runs[0].tones):
+        for group in groups:
+            kind, rules = group.test.kind, group.test.rules
+            for tone in (tone for point in group.points for tone in kind.harmonics_at(rules, point)):
                 by_order[tone.sequence] = max(tone.frequency, by_order.get(tone.sequence, 0.0))
         if lost := [order for order, frequency in by_order.items() if frequency >= rate / 2]:
             enough = nominal * 2 ** math.ceil(math.log2(_OVERSAMPLING * max(by_order.values()) / nominal))

@@ -129,7 +129,7 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
         return tree
     groups = [GroupResults(test) for test in tests.values()]
     by_class = _matcher("--class", filters.classes, [group.rules.performance_class for group in groups])
-    test_names = [group.name for group in groups] + [group.kind.name for group in groups]
+    test_names = [group.name for group in groups] + [group.kind.spec_name() for group in groups]
     by_test = _matcher("--test", filters.tests, test_names)
     names = [keys[key] for key in ("label", "algorithm") for group in groups for keys in group.estimators]
     headings = [heading for group in groups for row in _headings(group) for heading in row]
@@ -141,7 +141,7 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
 
     kept = {}
     for path, group in zip(tests, groups, strict=True):
-        if by_class(group.rules.performance_class) and by_test(group.name, group.kind.name):
+        if by_class(group.rules.performance_class) and by_test(group.name, group.kind.spec_name()):
             test = _with_values(_with_estimators(group, by_estimator), group.facts, filters.values)
             if test is not None:
                 kept[path] = test

@@ -17,7 +17,7 @@ from campaign.signals.waveforms import Tone
 from campaign.spec.estimator import DEVICE
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
-from campaign.standard.registry import KINDS
+from campaign.standard.registry import kind_named
 from campaign.standard.rules import Rules
 from campaign.store.format.coordinates import ESTIMATOR_AXES, RENAMED
 from campaign.store.format.findings import Case, Cost
@@ -130,7 +130,7 @@ class Row:
 
     @property
     def kind_type(self) -> type[Kind]:
-        return KINDS[self.kind]
+        return kind_named(self.kind)
 
     @property
     def depends_on_trial(self) -> bool:
@@ -247,6 +247,7 @@ class Row:
         columns = self.configuration.columns() | {
             name: getattr(self, name) for name in (*own, "cpu_time", *LAST_COLUMNS)
         }
+        columns["kind"] = self.kind_type.spec_name()
         columns |= self._key_columns() | self.confidence.columns()
         if self.worst:
             columns |= {f"worst_{axis}": value for axis, value in self.worst.point.items()}

@@ -20,6 +20,7 @@ from campaign.run.screen import ScreenPlanner, configuration_at, screened_out
 from campaign.run.search.pending import pending_searches
 from campaign.run.search.pending_measurements import pending_measurements
 from campaign.run.share import Share, SharePlanner
+from campaign.run.signal_check import check_signals
 from campaign.spec.resolved import Spec
 from campaign.store.change.hidden_state import record_hidden_state
 from campaign.store.change.prepare import prepared
@@ -62,6 +63,7 @@ def run(
     """
     name = called or root
     where.check()
+    check_signals(spec)
     terminal = console(may_redraw=not where.is_serial)  # a progress bar would draw over a debugger's prompt
     for notice in spec.notices:
         terminal.print(notice)

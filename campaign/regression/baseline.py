@@ -14,9 +14,10 @@ from campaign.judge.verdicts import Verdict
 from campaign.regression.difficulty import Settings, parse_settings
 from campaign.regression.summary_table import HINT, SummaryRow, SummaryTable
 from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, ORIGINAL_AXES, Acquisition
+from campaign.standard.compound import BACKGROUND
 from campaign.standard.kind import Kind, Point
 from campaign.standard.metrics import METRICS
-from campaign.standard.registry import KINDS
+from campaign.standard.registry import KINDS, kind_named
 
 STANDINGS = ("", "not searched", "marginal", "compliant")
 """The standings of a pass, weakest first."""
@@ -153,8 +154,7 @@ def _scorecard(table: SummaryTable, rows: Sequence[SummaryRow]) -> Scorecard:
         test, metric = unguarded(row.cells["test"]), _choice(table, row, "metric", METRICS)
         if (test, metric) in readings:
             raise table.error(row.line, f"{test} {metric} of {row.cells['estimator']} stands here a second time")
-        kind = KINDS.get(row.cells.get("kind", ""))
-        judged = row.cells["test"] in limited or not (kind and kind.beyond_standard)
+        judged = row.cells["test"] in limited or not _kind_of(table, row).beyond_standard
         unsearched = standing == "not searched"
         readings[test, metric] = _written_reading(table, row, metric, unsearched=unsearched, judged=judged)
     return Scorecard(readings, standing)
@@ -173,7 +173,7 @@ def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsea
     if written == "fail":
         verdict = "fail"
     by_search = row.cells.get("found_by", "").lower() == "search"
-    kind = KINDS.get(row.cells.get("kind", ""), Kind)
+    kind = _kind_of(table, row)
     return Reading(
         value=value,
         limit=limit,
@@ -187,6 +187,17 @@ def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsea
         points=() if by_search else _worst_point(table, row, kind),
         settings=_settings(table, row),
     )
+
+
+def _kind_of(table: SummaryTable, row: SummaryRow) -> type[Kind]:
+    """Return a row's kind of test. A compound one shows in the worst point's axes, or in the settings."""
+    if (kind := KINDS.get(row.cells.get("kind", ""))) is None:
+        return Kind
+    columns = [(axis, f"worst_{axis}") for axis in kind.optional_axes]
+    added = [axis for axis, column in columns if column in row.cells and not math.isnan(table.number(row, column))]
+    if BACKGROUND in (_settings(table, row) or {}):
+        added.append(BACKGROUND)
+    return kind_named("+".join([kind.name, *added]))
 
 
 def _settings(table: SummaryTable, row: SummaryRow) -> Settings | None:

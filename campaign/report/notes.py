@@ -190,10 +190,10 @@ def _dropped_tones(group: GroupResults) -> Iterator[str]:
     if group.conditions.anti_alias != "ideal":
         return
     for rate in sorted({estimator["sampling_rate"] for estimator in group.estimators}):
-        if orders := group.as_run.orders_over_nyquist(group.points, rate):
+        if dropped := group.as_run.harmonics_over_nyquist(group.rules, group.points, rate):
             yield (
                 f"{group.name} at {show(rate)} samples/s: the ideal anti-alias filter dropped "
-                f"{orders_text(orders)}, at or over Nyquist ({rate / 2:g} Hz)."
+                f"{orders_text(dropped)}, at or over Nyquist ({rate / 2:g} Hz)."
             )
 
 

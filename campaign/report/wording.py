@@ -9,7 +9,7 @@ from campaign.judge.verdicts import Verdict, tightest
 from campaign.signals.acquisition import ACQUISITION_AXES, Conditions
 from campaign.standard.kind import INSTANT, Point
 from campaign.standard.metrics import ERRORS, METRICS
-from campaign.standard.registry import KINDS
+from campaign.standard.registry import kind_named
 from campaign.store.format.findings import SuiteSignal
 
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
@@ -158,7 +158,7 @@ def channel_delay_text(conditions: Conditions) -> str:
 
 
 def _point_text(kind: str, point: Point) -> str:
-    units = KINDS[kind].axes | {INSTANT: "s"}
+    units = kind_named(kind).axes | {INSTANT: "s"}
     axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
     return f"at {', '.join(axes)}"
 

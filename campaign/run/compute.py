@@ -14,6 +14,7 @@ from campaign.quantities import Measurements
 from campaign.run.trials import Estimates, Trials, as_estimator_error, estimate_together
 from campaign.run.unit import PENALTIES, PENALTY_LIMIT, PointTrials, Result, Unit
 from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.signals.formula import SignalError
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Run
 from campaign.standard.registry import Test
@@ -100,7 +101,10 @@ class _Computation:
             return
         began, setup = time.perf_counter(), built[running[0]].setup
         points = [Trials(unit.test, p.point, unit.conditions, unit.acquisition, setup, p.trials) for p in parts]
-        outcomes = estimate_together(points, [built[position].estimator for position in running])
+        try:
+            outcomes = estimate_together(points, [built[position].estimator for position in running])
+        except SignalError as error:
+            outcomes = [Estimates(error=as_estimator_error(error)) for _ in running]
         to_run_alone = []
         for position, outcome in zip(running, outcomes, strict=True):
             try:

@@ -97,7 +97,8 @@ def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence
         (outcome,) = Trials(test, point, conditions, configuration.acquisition, setup, batch).estimate([estimator])
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
-        found = np.hstack([errors(run.estimates, run.truth)[row.metric] for run in outcome.runs])
+        scored = [test.kind.scored_part(test.rules, run) for run in outcome.runs]
+        found = np.hstack([errors(run.estimates, run.truth)[row.metric] for run in scored])
         with np.errstate(over="ignore"):
             return list(np.nanmean(found**2, axis=-1))  # NaN is only the TVE of a dead input; a bad estimate is inf
 

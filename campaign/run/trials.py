@@ -13,6 +13,7 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.pool import cpu_time
 from campaign.quantities import Floats, Measurements, concatenated
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
+from campaign.signals.formula import SignalError
 from campaign.signals.hardware import Hardware
 from campaign.signals.stacked import stacked_truth
 from campaign.signals.streams import Streams
@@ -39,7 +40,7 @@ class Estimates:
 def as_estimator_error(error: Exception) -> EstimatorError:
     if isinstance(error, EstimatorError):
         return error
-    if isinstance(error, WorkError):
+    if isinstance(error, WorkError | SignalError):
         return EstimatorError(str(error))
     where = traceback.format_list(traceback.extract_tb(error.__traceback__)[-2:])
     return EstimatorError("".join([*traceback.format_exception_only(error), *where]).rstrip())

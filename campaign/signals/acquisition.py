@@ -13,7 +13,8 @@ from campaign.quantities import Converter, Floats
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.channel_delay import ChannelDelay
 from campaign.signals.filtered import Filtered, FilteredModulation, FilteredStretches
-from campaign.signals.filtered_recording import FilteredRecording
+from campaign.signals.filtered_pieces import FilteredFormula, FilteredRecording
+from campaign.signals.formula import Formula
 from campaign.signals.fundamentals import Modulated, Piecewise, Recorded, Steady
 from campaign.signals.hardware import Hardware
 from campaign.signals.instants import Grid, Jittered, Skewed
@@ -207,6 +208,11 @@ class Conditions:
         delay = self.channel_delay
         return ((delay.a, delay.b, delay.c) if delay else (0.0, 0.0, 0.0))[: self.phases]
 
+    @property
+    def butterworth(self) -> Butterworth | None:
+        """The anti-alias filter, if it is one of these."""
+        return self.anti_alias if isinstance(self.anti_alias, Butterworth) else None
+
     def drops(self, tone: Tone, sampling_rate: float) -> bool:
         return self.anti_alias == "ideal" and tone.frequency >= sampling_rate / 2
 
@@ -220,6 +226,8 @@ class Conditions:
         assert not signal.scalings, "only a piecewise fundamental can be filtered with scalings"
         if isinstance(fundamental, Modulated):
             return FilteredModulation(design, fundamental, nominal)
+        if isinstance(fundamental, Formula):
+            return FilteredFormula(design, fundamental, nominal)
         assert isinstance(fundamental, Recorded)
         return FilteredRecording(design, fundamental, nominal)
 
@@ -263,6 +271,7 @@ class Sampler:
         run: int = 0,
         hardware: Hardware | None = None,
     ) -> None:
+        signal.fundamental.check(samples.start / sampling_rate, samples.stop / sampling_rate)
         self._hardware = hardware
         self._tolerances = {} if hardware and hardware.is_ideal else acquisition.tolerances
         self._is_skewed = bool(self._tolerances or conditions.channel_delay)
@@ -314,7 +323,7 @@ class Sampler:
         lateness = hardware.lateness(signal.nominal_frequency, self._conditions.channel_delays)
         if hardware.clock_drift[0]:
             t = hardware.drifted(self._grid.t) + (0 if t is None else t - self._grid.t)
-        if isinstance(signal.fundamental, Steady) and not (signal.offset or signal.scalings):
+        if isinstance(signal.fundamental, Steady) and not (signal.offsets or signal.scalings):
             waves, frequency = self._waves_at(t), signal.nominal_frequency + signal.fundamental.deviation
             tones = np.array([tone.frequency for tone in signal.tones])
             for k, late in enumerate(lateness):  # a delay only turns a steady tone

@@ -73,6 +73,14 @@ class Butterworth(Keys):
         integral = wofz(0.5j * distance / root) * (math.sqrt(math.pi) / 2 / root)
         return np.asarray(np.where(moving, integral, 1 / distance) * self.residues)
 
+    def moving_response(self, frequency: Floats, rocof: Floats) -> Complexes:
+        """The complex gain for a wave whose frequency moves, to first order in its ROCOF."""
+        total = np.zeros(frequency.shape, complex)
+        for pole, residue in zip(self.poles, self.residues, strict=True):
+            distance = 2j * np.pi * frequency - pole
+            total += residue * (1 / distance + 2j * np.pi * rocof / distance**3)
+        return total
+
     def transient(self, states: Complexes, since: Floats) -> Complexes:
         """What is left of `states`, which has a last axis of poles, a time `since` later."""
         upper = self.poles[: (self.order + 1) // 2, None]  # the other poles are their conjugates

@@ -89,7 +89,8 @@ class FilteredModulation(Filtered):
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
         turn = 2 * np.pi * self._fundamental.frequency * t + phase
         wave = polynomial(self._sidebands.levels.T[..., None], turned(turn))
-        return np.asarray(np.multiply(wave, turned(2 * np.pi * self._nominal * t + self._sidebands.orders[0] * turn)))
+        carrier = self._nominal + self._fundamental.deviation
+        return np.asarray(np.multiply(wave, turned(2 * np.pi * carrier * t + self._sidebands.orders[0] * turn)))
 
 
 class FilteredStretches(Filtered):

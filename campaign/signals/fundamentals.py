@@ -20,6 +20,10 @@ def has_come(time: Floats | float, t: Floats) -> NDArray[np.bool_]:
     return t >= time - 1e-12
 
 
+def _on_carrier(angle: Floats | float, deviation: float, t: Floats) -> Floats | float:
+    return angle + 2 * np.pi * deviation * t if np.any(deviation) else angle
+
+
 class Fundamental(ABC):
     """How the fundamental moves. `phase` is the modulation's initial phase, which most kinds ignore."""
 
@@ -36,6 +40,14 @@ class Fundamental(ABC):
     def envelopes(self, t: Floats) -> Callable[[Floats], Course]:
         """The envelope as a function of `phase`, for many trials at the same times."""
         return partial(self.envelope, t)
+
+    @property
+    def carrier(self) -> float | None:
+        """The deviation (Hz) of the frequency that it keeps, or swings about. None if it moves on, as in a ramp."""
+        return None
+
+    def check(self, start: float, stop: float) -> None:  # noqa: B027
+        """Raise an error if it is the user's own, and makes no signal between these times (s)."""
 
 
 class Stretch(NamedTuple):
@@ -62,6 +74,10 @@ class Steady(Piecewise):
     magnitude: float = 1.0
 
     @property
+    def carrier(self) -> float:
+        return self.deviation
+
+    @property
     def stretches(self) -> tuple[Stretch, ...]:
         return (Stretch(-math.inf, self.deviation),)
 
@@ -74,13 +90,18 @@ class Steady(Piecewise):
 
 @dataclass(frozen=True)
 class Modulated(Fundamental):
-    """m = 1 + kx cos(wt + phase) and a = ka cos(wt + phase - pi)."""
+    """m = 1 + kx cos(wt + phase) and a = ka cos(wt + phase - pi), on a carrier `deviation` Hz off nominal."""
 
     uses_phase = True
 
     frequency: float
     amplitude_depth: float
     phase_depth: float
+    deviation: float = 0.0
+
+    @property
+    def carrier(self) -> float:
+        return self.deviation
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
         return self.envelopes(t)(phase)
@@ -91,14 +112,15 @@ class Modulated(Fundamental):
         def envelope(phase: Floats) -> Course:
             wave = np.cos(phase) * cos - np.sin(phase) * sin
             magnitude = 1 + self.amplitude_depth * wave if np.any(self.amplitude_depth) else 1.0
-            return magnitude, -self.phase_depth * wave if np.any(self.phase_depth) else 0.0
+            angle = -self.phase_depth * wave if np.any(self.phase_depth) else 0.0
+            return magnitude, _on_carrier(angle, self.deviation, t)
 
         return envelope
 
     def motion(self, t: Floats, phase: Floats) -> Course:
         turn = 2 * np.pi * self.frequency * t + phase
         swing = self.phase_depth * self.frequency
-        return swing * np.sin(turn), 2 * np.pi * self.frequency * swing * np.cos(turn)
+        return self.deviation + swing * np.sin(turn), 2 * np.pi * self.frequency * swing * np.cos(turn)
 
 
 @dataclass(frozen=True)
@@ -138,25 +160,30 @@ class RampedFrequency(Piecewise):
 
 @dataclass(frozen=True)
 class Step(Piecewise):
-    """A jump in magnitude (p.u.) or angle (rad)."""
+    """A jump in magnitude (p.u.), in angle (rad) or in both, on a carrier `deviation` Hz off nominal."""
 
     time: float
     magnitude: float = 0.0
     angle: float = 0.0
+    deviation: float = 0.0
+
+    @property
+    def carrier(self) -> float:
+        return self.deviation
 
     def has_happened(self, t: Floats) -> NDArray[np.bool_]:
         return has_come(self.time, t)
 
     @property
     def stretches(self) -> tuple[Stretch, ...]:
-        return Stretch(-math.inf, 0.0), Stretch(self.time, 0.0)
+        return Stretch(-math.inf, self.deviation), Stretch(self.time, self.deviation)
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
         after = self.has_happened(t).astype(float)
-        return 1 + self.magnitude * after, self.angle * after
+        return 1 + self.magnitude * after, _on_carrier(self.angle * after, self.deviation, t)
 
     def motion(self, t: Floats, phase: Floats) -> Course:
-        return 0.0, 0.0
+        return self.deviation, 0.0
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-13  # p.u.
 
 @dataclass(frozen=True)
 class Sidebands:
-    """The tones at the nominal frequency plus each order times the modulation's. The last axis runs over them."""
+    """The tones at the carrier's frequency plus each order times the modulation's. The last axis runs over them."""
 
     orders: Integers
     frequencies: Floats
@@ -33,7 +33,8 @@ class Sidebands:
         envelope = magnitude * np.exp(1j * angle) * np.ones(count)
         levels = np.fft.fft(envelope, norm="forward")[..., orders]
         kept = abs(orders) <= np.where(abs(levels) > _NEGLIGIBLE, abs(orders), 0).max()
-        return cls(orders[kept], nominal_frequency + orders[kept] * fundamental.frequency, levels[..., kept])
+        carrier = nominal_frequency + fundamental.deviation
+        return cls(orders[kept], carrier + orders[kept] * fundamental.frequency, levels[..., kept])
 
     def gains(self, phase: Floats) -> Complexes:
         """Each tone's value at t = 0, for this initial phase of the modulation."""

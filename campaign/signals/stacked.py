@@ -14,7 +14,7 @@ import numpy as np
 
 from campaign.quantities import Complexes, Floats, Measurements
 from campaign.signals.acquisition import Conditions
-from campaign.signals.butterworth import Butterworth
+from campaign.signals.disturbances import following_waves, offset_at
 from campaign.signals.filtered import Filtered, FilteredStretches
 from campaign.signals.fundamentals import Steady, Step
 from campaign.signals.instants import Grid, parts
@@ -44,7 +44,7 @@ def waveforms(signals: Sequence[Signal], phases: Phases, conditions: Conditions,
     assert not conditions.channel_delay
     signal, t = stacked(signals), np.arange(samples.start, samples.stop) / rate
     nominal, fundamental = signal.nominal_frequency, signal.fundamental
-    anti_alias = conditions.anti_alias if isinstance(conditions.anti_alias, Butterworth) else None
+    anti_alias = conditions.butterworth
     shifts = -2 * np.pi / 3 * np.arange(conditions.phases)
     gains = np.asarray(math.sqrt(2) * np.exp(1j * (signal.initial_angle(phases) + shifts)), complex)
 
@@ -59,8 +59,9 @@ def waveforms(signals: Sequence[Signal], phases: Phases, conditions: Conditions,
             gains[:, phase] *= np.ravel(scaling.at(np.zeros(1)))
         x = steady(nominal + fundamental.deviation, fundamental.magnitude * gains)
     elif isinstance(fundamental, Step) and not signal.scalings:
-        x = steady(nominal, gains)
-        after = steady(nominal, (1 + fundamental.magnitude) * np.exp(1j * fundamental.angle) * gains)
+        carrier = nominal + fundamental.deviation
+        x = steady(carrier, gains)
+        after = steady(carrier, (1 + fundamental.magnitude) * np.exp(1j * fundamental.angle) * gains)
         np.copyto(x, after, where=np.atleast_2d(fundamental.has_happened(t))[:, None])
         if anti_alias:
             for rows, recent, values in FilteredStretches(anti_alias, fundamental, nominal).transients(t, len(x), None):
@@ -72,17 +73,19 @@ def waveforms(signals: Sequence[Signal], phases: Phases, conditions: Conditions,
         initial, grid = Phases(signal.initial_angle(phases), phases.modulation, phases.tone[:, :0]), Grid(samples, rate)
         for row, own in enumerate(signals):
             alone = slice(row, row + 1)
-            Synthesizer(replace(own, tones=(), offset=None), None, grid).write(x[alone], initial.rows(alone))
+            Synthesizer(replace(own, tones=(), offsets=()), None, grid).write(x[alone], initial.rows(alone))
     else:
         magnitude, angle = fundamental.envelope(t, phases.modulation)
         x = _real_parts(gains, *parts(2 * np.pi * nominal * t + angle, magnitude))
 
-    for tone, initial in zip(signal.tones, phases.tone.T[..., None], strict=False):
+    following = following_waves(signal, t, anti_alias)
+    for k, tone in enumerate(signal.tones):
         level = np.where(conditions.drops(tone, rate), 0.0, tone.level)
-        x += steady(tone.frequency, math.sqrt(2) * level * np.exp(1j * (initial + tone.sequence * shifts)))
+        gains = math.sqrt(2) * level * np.exp(1j * (phases.tone[:, k, None] + tone.sequence * shifts))
+        x += _real_parts(gains, following[k].real, following[k].imag) if tone.follows else steady(tone.frequency, gains)
     for row, own in zip(x, signals, strict=True):
-        if own.offset:
-            row[0] += anti_alias.filter_offset(own.offset, t, nominal) if anti_alias else own.offset.at(t)
+        if own.offsets:
+            row[0] += offset_at(own, t, anti_alias)
     return np.ascontiguousarray(x)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from campaign.quantities import Floats
 from campaign.signals.acquisition import Conditions
 from campaign.signals.butterworth import Butterworth
+from campaign.signals.disturbances import following_waves, offset_at
 from campaign.signals.fundamentals import Modulated, Steady
 from campaign.signals.hardware import Hardware
 from campaign.signals.instants import parts
@@ -34,7 +35,7 @@ def waveforms_through(
             t = on_the_clock + lateness
             x[rows, phase] = _fundamental(signal, own_phases, conditions, phase, t)
             x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
-            if signal.offset and phase == 0:
+            if signal.offsets and phase == 0:
                 x[rows, phase] += _offsets(signals[rows], conditions, t)
             hardware.apply_gain_and_offset(x[rows, phase], phase)
     return x
@@ -75,25 +76,26 @@ def _tones(
     signal: Signal, phases: Phases, conditions: Conditions, rate: float, phase: int, t: Floats
 ) -> Floats | float:
     total: Floats | float = 0.0
-    for tone, initial in zip(signal.tones, phases.tone.T[..., None], strict=False):
+    anti_alias = conditions.butterworth
+    following = following_waves(signal, t, anti_alias)
+    for k, tone in enumerate(signal.tones):
         gain = np.where(conditions.drops(tone, rate), 0.0, tone.level)
-        if isinstance(conditions.anti_alias, Butterworth):
-            gain = gain * conditions.anti_alias.gain(tone.frequency, signal.nominal_frequency)
-        start = initial - 2 * np.pi / 3 * phase * tone.sequence + np.angle(gain)
+        start = phases.tone[:, k, None] - 2 * np.pi / 3 * phase * tone.sequence
+        if tone.follows:
+            total = total + math.sqrt(2) * gain * (following[k] * np.exp(1j * start)).real
+            continue
+        if anti_alias:
+            gain = gain * anti_alias.gain(tone.frequency, signal.nominal_frequency)
         if gain.any():
-            total = total + _cosine(abs(gain), 2 * np.pi * tone.frequency * t + start)
+            total = total + _cosine(abs(gain), 2 * np.pi * tone.frequency * t + (start + np.angle(gain)))
     return total
 
 
 def _offsets(signals: Sequence[Signal], conditions: Conditions, t: Floats) -> Floats:
-    rows = []
-    for signal, own in zip(signals, np.broadcast_to(t, (len(signals), t.shape[-1])), strict=True):
-        assert signal.offset
-        if isinstance(conditions.anti_alias, Butterworth):
-            rows.append(conditions.anti_alias.filter_offset(signal.offset, own, signal.nominal_frequency))
-        else:
-            rows.append(signal.offset.at(own))
-    return np.array(rows)
+    times = np.broadcast_to(t, (len(signals), t.shape[-1]))
+    return np.array(
+        [offset_at(signal, own, conditions.butterworth) for signal, own in zip(signals, times, strict=True)]
+    )
 
 
 def _cosine(rms: Floats, angle: Floats) -> Floats:

@@ -8,6 +8,8 @@ from itertools import repeat
 import numpy as np
 
 from campaign.quantities import Floats
+from campaign.signals.butterworth import Butterworth
+from campaign.signals.disturbances import following_waves, offset_at
 from campaign.signals.filtered import Filtered
 from campaign.signals.fundamentals import Course, Modulated, Steady
 from campaign.signals.instants import Carrier, Grid, Jittered, Skewed, parts
@@ -27,7 +29,7 @@ def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Syn
     is_sum = isinstance(fundamental, Steady) or (
         isinstance(fundamental, Modulated) and fundamental.phase_depth <= _DEEPEST_AS_SIDEBANDS
     )
-    if is_sum and not (signal.offset or signal.scalings):
+    if is_sum and not (signal.offsets or signal.scalings):
         return SteadySynthesizer(signal, anti_alias, grid)
     return Synthesizer(signal, anti_alias, grid)
 
@@ -97,7 +99,7 @@ class Synthesizer:
                 angle = initial[:, None] + tone.sequence * shift
                 rows += real * (_SQRT2 * np.cos(angle))
                 rows -= imaginary * (_SQRT2 * np.sin(angle))
-        if signal.offset and not first:
+        if signal.offsets and not first:
             x[:, 0] += self._offset
 
     @cached_property
@@ -132,21 +134,23 @@ class Synthesizer:
         cos, sin = self._clock
         return real * cos - imaginary * sin, real * sin + imaginary * cos
 
+    @property
+    def _design(self) -> Butterworth | None:
+        return self._filter.design if self._filter else None
+
     @cached_property
     def _tones(self) -> list[Carrier]:
-        waves = []
-        for tone in self._signal.tones:
+        waves, following = [], following_waves(self._signal, self._instants.t, self._design)
+        for k, tone in enumerate(self._signal.tones):
+            if tone.follows:
+                waves.append((tone.level * following[k].real, tone.level * following[k].imag))
+                continue
             gain = complex(tone.level)
-            if self._filter:
-                gain *= self._filter.design.gain(tone.frequency, self._signal.nominal_frequency)
+            if self._design:
+                gain *= self._design.gain(tone.frequency, self._signal.nominal_frequency)
             waves.append(self._instants.wave(tone.frequency, gain))
         return waves
 
     @cached_property
     def _offset(self) -> Floats:
-        assert self._signal.offset
-        if self._filter:
-            return self._filter.design.filter_offset(
-                self._signal.offset, self._instants.t, self._signal.nominal_frequency
-            )
-        return self._signal.offset.at(self._instants.t)
+        return offset_at(self._signal, self._instants.t, self._design)

@@ -5,7 +5,7 @@ Phase k of every signal, shifted by s = -2 pi k / 3, is
     sqrt(2) Re(c_k(t) m(t) exp(j (2 pi f0 t + a(t) + phi + s)) + the sum of level exp(j (2 pi f t + psi + sequence s)))
 
 That is a fundamental with magnitude m and angle a against the nominal-frequency clock, a factor c_k that gives each
-phase a course of its own, and any number of disturbing tones. The first phase may also have an offset.
+phase a course of its own, and any number of disturbing tones. The first phase may also have offsets.
 """
 
 import math
@@ -46,6 +46,9 @@ class Tone:
     frequency: float
     level: float
     sequence: int = 1
+    follows: bool = False
+    """Whether it is a harmonic of a fundamental whose frequency moves. It then has `sequence` times that one's angle,
+    and `frequency` is the highest that it reaches."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Signal:
     tones: tuple[Tone, ...] = ()
     angle: float | None = None
     """The fundamental's initial phase, where the test sets it."""
-    offset: Offset | None = None
+    offsets: tuple[Offset, ...] = ()
     scalings: tuple[Scaling, ...] = ()
     """One for each of the three phases, or none if they are balanced."""
 

@@ -72,16 +72,16 @@ def _margin(estimator: Estimator, sampling_rate: float, reporting_rate: int) -> 
 
 
 def _over_nyquist(group: Group, conditions: Conditions) -> Iterator[str]:
-    """Say what happens to a distortion's harmonics at or over the lowest Nyquist frequency."""
+    """Say what happens to the tones of a key `harmonics` at or over the lowest Nyquist frequency."""
     kind = group.test.kind
     if not (kind.spectrum and group.sampling_rates):
         return
     rate = min(group.sampling_rates)
-    if orders := kind.orders_over_nyquist(group.points, rate):
-        needed = 2 * orders[-1] * max(point["frequency"] for point in group.points)
+    if over := kind.harmonics_over_nyquist(group.test.rules, group.points, rate):
+        needed = 2 * max(tone.frequency for tone in over)
         fate = "the ideal anti-alias filter drops" if conditions.anti_alias == "ideal" else "sampling folds"
         yield (
-            f"harmonics: at {rate:g} samples/s {fate} {orders_text(orders)}, at or over Nyquist ({rate / 2:g} Hz); "
+            f"harmonics: at {rate:g} samples/s {fate} {orders_text(over)}, at or over Nyquist ({rate / 2:g} Hz); "
             f"to keep every harmonic in its place, use a sampling_rate over {needed:g}."
         )
 

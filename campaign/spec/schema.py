@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from campaign.keys import Axis, Keys, NonNegative, NumberOrInfinity, Positive, Whole, choose, one_of
 from campaign.plugins.code import DEFAULT_TIME_LIMIT
 from campaign.signals.acquisition import ACQUISITION_AXES
+from campaign.standard.background import Background
 from campaign.standard.rules import EDITIONS
 
 MAX_TRIALS = 10_000_000
@@ -139,12 +140,18 @@ class EstimatorKeys(Keys):
     """More files that your own code needs, in or under its folder. Patterns such as "src/*.c" work."""
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class TestKeys(Keys):
     __test__ = False  # not one of pytest's
 
     name: Name | None = None
-    """Lets one kind appear twice. Default: the kind."""
+    """Lets one kind appear twice. Default: the kind, followed by what a compound test adds."""
     classes: Classes = Field((), alias="class")
     """The classes to run it in. Default: the campaign's."""
     limits: dict[str, Annotated[NumberOrInfinity, Field(gt=0)]] = Field(default_factory=dict)
     """Replace the standard's, by metric and in its unit, as in {tve = 0.5, fe = 0.002}. inf lifts one."""
+    background: Annotated[tuple[Background, ...], BeforeValidator(_as_list)] = ()
+    """Harmonics, an interferer or an offset to add, which is beyond the standard. A list makes a test of each."""

@@ -8,15 +8,18 @@ from typing import Any
 
 from campaign.errors import BadKeyError
 from campaign.keys import choose, plain
+from campaign.spec.custom_test import read_custom
 from campaign.spec.problems import Problems, about, key_fields, missing_key, with_plain_keys
 from campaign.spec.resolved import Group
 from campaign.spec.schema import CampaignKeys, TestKeys, windows_objection
 from campaign.spec.trajectory_file import read_trajectory
+from campaign.standard.compound import BACKGROUND
+from campaign.standard.custom import Custom
 from campaign.standard.distortion import Distortion
 from campaign.standard.kind import Kind
 from campaign.standard.metrics import METRICS
 from campaign.standard.per_unit import if_per_cent
-from campaign.standard.registry import KIND_ALIASES, KINDS, Test
+from campaign.standard.registry import KIND_ALIASES, KINDS, Test, with_added_keys
 from campaign.standard.rules import Rules
 from campaign.standard.steady import Magnitude
 from campaign.standard.trajectory import Trajectory
@@ -25,6 +28,7 @@ _LOOSE_MAGNITUDE_LIMIT = 0.1
 """In p.u.: ten times the error that 1 % of TVE allows."""
 _LARGE_HARMONIC = 0.5
 """A harmonic's level (p.u.) that is suspiciously large. It is also the least limit of EN 50160, in per cent."""
+_ADDED_WORDS = {"frequency": "carrier"}
 _SHOWN_IN_THOUSANDTHS = ("Hz", "s")
 """Tables have mHz and ms, so a limit that is copied from one is a thousand times too loose."""
 
@@ -63,10 +67,20 @@ class TestTable:
     kind: Kind
     keys: TestKeys
     table: str
+    suffix: str = ""
+    """What tells it from the other tests that its table makes."""
 
     @property
     def name(self) -> str:
-        return self.keys.name or self.kind.name
+        return (self.keys.name or _default_name(self.kind)) + self.suffix
+
+
+def _default_name(kind: Kind) -> str:
+    """Name a test for its kind, and a compound one also for what it adds, as in "phase_step_carrier"."""
+    added = [_ADDED_WORDS.get(axis, axis) for axis in kind.optional_axes if axis in kind.axes]
+    if BACKGROUND in kind.settings():
+        added.append(BACKGROUND)
+    return "_".join([kind.spec_name(), *added])
 
 
 def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[TestTable]:
@@ -75,26 +89,40 @@ def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, prob
     for number, table in numbered:
         where = f"[[test]] {number}"
         with problems.within(where):
-            given = with_plain_keys(table)
-            if "kind" not in given:
-                raise missing_key("kind", given)
-            with about("kind"):
-                model = KINDS[choose(given.pop("kind"), list(KINDS), KIND_ALIASES)]
-            given = problems.known_keys(given, [*key_fields(model), *key_fields(TestKeys)], where)
-            shared = {key: given.pop(key) for key in key_fields(TestKeys) if key in given}
-            if "limits" in shared:
-                with about("limits"):
-                    limits = with_plain_keys(shared["limits"])
-                shared["limits"] = problems.known_keys(limits, model.metrics, f"{where}: limits")
-            keys, kind = problems.validate(TestKeys, shared, where), problems.validate(model, given, where)
-            if isinstance(kind, Trajectory):
-                with about("file"):
-                    path = folder / kind.file.replace("\\", "/")
-                    kind = kind.with_table(read_trajectory(path, kind, campaign.nominal_frequency, problems.notices))
-            if keys and kind:
+            keys, plain_kind = _read_table(with_plain_keys(table), campaign, folder, where, problems)
+            if keys is None or plain_kind is None:
+                continue
+            for place, background in enumerate(keys.background or [None], 1):
+                kind = with_added_keys(plain_kind, background)
                 problems.notices += [f"{problems.source}: {where}: {text}" for text in _notices(kind, keys)]
-                wanted.append(TestTable(kind, keys, where))
+                wanted.append(TestTable(kind, keys, where, f"_{place}" if len(keys.background) > 1 else ""))
     return wanted
+
+
+def _read_table(
+    given: dict[str, Any], campaign: CampaignKeys, folder: Path, where: str, problems: Problems
+) -> tuple[TestKeys | None, Kind | None]:
+    """Read the keys that every test has, and those of this one's kind. Either is None if it has problems."""
+    if "kind" not in given:
+        raise missing_key("kind", given)
+    with about("kind"):
+        model = KINDS[choose(given.pop("kind"), list(KINDS), KIND_ALIASES)]
+    if model is not Custom:
+        given = problems.known_keys(given, [*key_fields(model), *key_fields(TestKeys)], where)
+    shared = {key: given.pop(key) for key in key_fields(TestKeys) if key in given}
+    if "limits" in shared:
+        with about("limits"):
+            limits = with_plain_keys(shared["limits"])
+        shared["limits"] = problems.known_keys(limits, model.metrics, f"{where}: limits")
+    keys = problems.validate(TestKeys, shared, where)
+    if model is Custom:
+        return keys, read_custom(given, folder, where, problems)
+    kind = problems.validate(model, given, where)
+    if isinstance(kind, Trajectory):
+        with about("file"):
+            path = folder / kind.file.replace("\\", "/")
+            kind = kind.with_table(read_trajectory(path, kind, campaign.nominal_frequency, problems.notices))
+    return keys, kind
 
 
 def _one_per_spectrum(table: Any) -> list[Any]:

@@ -61,6 +61,19 @@ def _preset_or_spectrum(given: object) -> str | Spectrum:
     return tuple(sorted(levels.items()))
 
 
+Harmonics = Annotated[str | Spectrum, BeforeValidator(_preset_or_spectrum)]
+"""The value of a key `harmonics`: the name of a preset, or a spectrum."""
+
+
+def spectrum_of(harmonics: str | Spectrum) -> Spectrum:
+    return tuple(sorted(PRESETS[harmonics].items())) if isinstance(harmonics, str) else harmonics
+
+
+def spectrum_table(harmonics: str | Spectrum) -> dict[str, float]:
+    """Return the levels by order, as they are stored."""
+    return {str(order): level for order, level in spectrum_of(harmonics)}
+
+
 class Distortion(SteadyStress):
     """Many harmonics at once. No limits unless you give some.
 
@@ -73,28 +86,29 @@ class Distortion(SteadyStress):
     name = "distortion"
     axes: ClassVar = {"frequency": "Hz"}
     continuous = ("frequency",)
-    adds_harmonics = True
 
-    harmonics: Annotated[str | Spectrum, BeforeValidator(_preset_or_spectrum)] = "nist"
+    harmonics: Harmonics = "nist"
     """nist, en50160, or levels (p.u.) by order, as in {3 = 0.05, 5 = 0.06}. A list makes a test of each."""
 
     @property
     def spectrum(self) -> Spectrum:
-        return tuple(sorted(PRESETS[self.harmonics].items())) if isinstance(self.harmonics, str) else self.harmonics
+        return spectrum_of(self.harmonics)
 
     def settings(self) -> dict[str, Any]:
         """The settings, with a preset given by its numbers and not by its name."""
-        return super().settings() | {"harmonics": {str(order): level for order, level in self.spectrum}}
+        return super().settings() | {"harmonics": spectrum_table(self.harmonics)}
+
+    def _tones(self, point: Point) -> tuple[Tone, ...]:
+        return tuple(Tone(order * point["frequency"], level, order) for order, level in spectrum_of(self.harmonics))
+
+    def harmonics_at(self, rules: Rules, point: Point) -> Sequence[Tone]:
+        return self._tones(point)
 
     def signal(self, rules: Rules, point: Point) -> Signal:
-        tones = tuple(Tone(order * point["frequency"], level, sequence=order) for order, level in self.spectrum)
-        return replace(super().signal(rules, point), tones=tones)
-
-    def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> list[int]:
-        highest = max((point["frequency"] for point in points), default=0.0)
-        return [order for order, level in self.spectrum if level and order * highest >= sampling_rate / 2]
+        return replace(super().signal(rules, point), tones=self._tones(point))
 
 
-def orders_text(orders: Sequence[float]) -> str:
+def orders_text(harmonics: Sequence[Tone]) -> str:
+    orders = [tone.sequence for tone in harmonics]
     low, high = min(orders), max(orders)
     return f"orders {low:g} to {high:g}" if low < high else f"order {low:g}"

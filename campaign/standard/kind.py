@@ -72,10 +72,13 @@ class Kind(Keys, ABC):
     """A kind of test. The fields are its keys in a [[test]] table."""
 
     name: ClassVar[str]
+    """Its `kind` in a spec. That of a compound test goes on with the keys that it adds, as in "ramp+background"."""
     title: ClassVar[str] = ""
     """What a paper's table calls it, if that is not its name."""
     axes: ClassVar[dict[str, str]] = {}
     """The keys that make a point, with their units. Envelopes are drawn against the first."""
+    optional_axes: ClassVar[dict[str, str]] = {}
+    """Further axes, with their units. A test that sets one is a compound test, and only its points have that axis."""
     split_axis: ClassVar[str | None] = None
     """An axis whose sweep leaves out a band around the nominal frequency, so that no curve is drawn across it."""
     metrics: ClassVar[tuple[str, ...]] = ERRORS
@@ -91,8 +94,6 @@ class Kind(Keys, ABC):
     """Whether the campaign's duration applies. Ramps, steps and trajectories have a length of their own."""
     usual_class: ClassVar[str | None] = None
     """The class that has this test, if only one does. In a campaign with that class, it runs there alone by default."""
-    adds_harmonics: ClassVar[bool] = False
-    """Whether its tones are harmonics of the fundamental, whose orders are their `sequence`."""
     is_steady: ClassVar[bool] = False
     """Whether the fundamental keeps one magnitude and frequency throughout."""
     has_event: ClassVar[bool] = False
@@ -109,6 +110,9 @@ class Kind(Keys, ABC):
     """Whether each trial draws the fundamental's initial phase. Otherwise the point gives it."""
     beyond_standard: ClassVar[bool] = False
     """Whether it is a stress test, which bears on a verdict only where the user gives it limits."""
+
+    runs_own_code: ClassVar[bool] = False
+    """Whether a function of the user's makes its signal. Each point's is then made apart from the others'."""
 
     searched: ClassVar[bool] = True
     """Whether its values depend on the signal, so that there is a worst case to search for."""
@@ -127,6 +131,11 @@ class Kind(Keys, ABC):
 
     duration: Positive | None = None
     """Scored seconds per point."""
+
+    @classmethod
+    def spec_name(cls) -> str:
+        """Return its `kind` in a spec, which a compound test shares with the test that it is made from."""
+        return cls.name.partition("+")[0]
 
     @classmethod
     def is_judged(cls, limits: Limits) -> bool:
@@ -158,9 +167,22 @@ class Kind(Keys, ABC):
         """The order and level (p.u.) of each harmonic that the key `harmonics` adds at every point."""
         return ()
 
-    def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
-        """List the orders of the harmonics that lie at or over the Nyquist frequency at any of these points."""
-        return []
+    def harmonics_at(self, rules: Rules, point: Point) -> Sequence[Tone]:
+        """List the harmonics of the fundamental that a point's signal has. Their orders are their `sequence`."""
+        return ()
+
+    def harmonics_over_nyquist(self, rules: Rules, points: Sequence[Point], sampling_rate: float) -> list[Tone]:
+        """List the harmonics, of any of these points, that lie at or over the Nyquist frequency."""
+        tones = (tone for point in points for tone in self.harmonics_at(rules, point))
+        return [tone for tone in tones if tone.level and tone.frequency >= sampling_rate / 2]
+
+    def added_axes(self) -> list[str]:
+        """List the axes that this test has beyond its kind's."""
+        return [axis for axis in self.optional_axes if getattr(self, axis)]
+
+    def scored_part(self, rules: Rules, run: Run) -> Run:
+        """Return a run without any reports that the test leaves unscored."""
+        return run
 
     def added_latency(self) -> float | None:
         """Return the time to compute and to send (s) that the test adds to latency. None if it scores no latency."""
@@ -189,7 +211,7 @@ class Kind(Keys, ABC):
 
     def settings(self) -> dict[str, Any]:
         """The keys, other than axes, that the numbers depend on."""
-        return self.model_dump(exclude=set(self.axes), exclude_none=True)
+        return self.model_dump(exclude={*self.axes, *self.optional_axes}, exclude_none=True)
 
     def recorded_table(self) -> bytes | None:
         """Return the numbers that the test has read from a file of the user's, if it plays any."""
@@ -335,6 +357,11 @@ def scores_of(found: Mapping[str, Floats]) -> Scores:
             maxima = {name: np.nanmax(error, axis=-1) for name, error in found.items()}
             means["tve_mean"] = np.nanmean(found["tve"], axis=-1)
     return Scores(maxima | means, {name: found[name] for name in MAIN_ERRORS})
+
+
+def deviation_at(rules: Rules, point: Point) -> float:
+    """Return how far a point's `frequency` is from nominal (Hz), or 0 if it has none."""
+    return point.get("frequency", rules.nominal_frequency) - rules.nominal_frequency
 
 
 def delayed(point: Point, seconds: float) -> Point:

@@ -7,7 +7,7 @@ from pydantic import Field
 from campaign.keys import Axis, NonNegative, Positive
 from campaign.signals.fundamentals import Modulated
 from campaign.signals.waveforms import Signal
-from campaign.standard.kind import Dwelling, Point, Sweep, spaced
+from campaign.standard.kind import Dwelling, Point, Sweep, deviation_at, spaced
 from campaign.standard.per_unit import per_unit
 from campaign.standard.rules import DWELL, Limits, Rules
 
@@ -17,6 +17,7 @@ _Depth = Annotated[NonNegative, per_unit(lambda depth: depth < 1, "under 1")]
 class _Modulation(Dwelling):
     axes: ClassVar = {"modulation_frequency": "Hz", "depth": ""}
     continuous = ("modulation_frequency", "depth")
+    optional_axes: ClassVar = {"frequency": "Hz"}
     of_amplitude: ClassVar[bool] = True
     of_phase: ClassVar[bool] = True
 
@@ -24,9 +25,12 @@ class _Modulation(Dwelling):
     """Frequency of the modulation (Hz)."""
     depth: Axis[_Depth] = ()
     """Peak change of the magnitude (p.u.) and of the angle (rad)."""
+    frequency: Axis[Positive] = ()
+    """Frequency of the carrier (Hz). With it, the test is beyond the standard."""
 
     def sweep(self, rules: Rules) -> Sweep:
-        return {"modulation_frequency": spaced(0.1, rules.highest_modulation, 0.2), "depth": [0.1]}
+        modulations = spaced(0.1, rules.highest_modulation, 0.2)
+        return {"modulation_frequency": modulations, "depth": [0.1], "frequency": [rules.nominal_frequency]}
 
     def limits(self, rules: Rules) -> Limits:
         return rules.modulation_limits
@@ -35,12 +39,12 @@ class _Modulation(Dwelling):
         return max(DWELL, 2 / point["modulation_frequency"])
 
     def signal(self, rules: Rules, point: Point) -> Signal:
-        depth = point["depth"]
-        course = Modulated(point["modulation_frequency"], depth * self.of_amplitude, depth * self.of_phase)
+        depth, deviation = point["depth"], deviation_at(rules, point)
+        course = Modulated(point["modulation_frequency"], depth * self.of_amplitude, depth * self.of_phase, deviation)
         return Signal(rules.nominal_frequency, course)
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
-        return rules.nominal_frequency + (1 + point["depth"]) * point["modulation_frequency"]
+        return super().highest_frequency(rules, point) + (1 + point["depth"]) * point["modulation_frequency"]
 
 
 class AmplitudeModulation(_Modulation):

@@ -1,7 +1,13 @@
 """The kinds of test by name, and a test as a campaign runs it."""
 
+import copyreg
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
+from campaign.standard.background import Background
+from campaign.standard.compound import BACKGROUND, compound_kind
+from campaign.standard.custom import Custom
 from campaign.standard.dip import Dip
 from campaign.standard.distortion import Distortion
 from campaign.standard.frequency_steps import FrequencyStep, RocofStep
@@ -37,6 +43,7 @@ KINDS: dict[str, type[Kind]] = {
         FrequencyStep,
         RocofStep,
         Dip,
+        Custom,
     )
 }
 
@@ -55,6 +62,35 @@ KIND_ALIASES = {
     "imbalance": "unbalance",
     "dc_offset": "offset",
 }
+
+
+@cache
+def kind_named(name: str) -> type[Kind]:
+    """Return the kind that has this `name`: one of KINDS, or a compound one, such as "ramp+background"."""
+    base, *added_keys = name.split("+")
+    if not added_keys:
+        return KINDS[base]
+    kind = compound_kind(KINDS[base], added_keys)
+    copyreg.pickle(kind, _pickled)
+    return kind
+
+
+def _pickled(test: Kind) -> tuple[Any, ...]:
+    """A worker cannot import a compound kind, so it gets the name to make it from."""
+    return _blank, (test.name,), test.__getstate__()
+
+
+def _blank(name: str) -> Kind:
+    return object.__new__(kind_named(name))
+
+
+def with_added_keys(test: Kind, background: Background | None) -> Kind:
+    """Return a test as a compound one, if it has a background or added axes."""
+    added_keys = [*test.added_axes(), *([BACKGROUND] if background else [])]
+    if not added_keys:
+        return test
+    keys: dict[str, Any] = {**dict(test), BACKGROUND: background}
+    return kind_named("+".join([test.name, *added_keys])).model_construct(**keys)
 
 
 def group_path(performance_class: str, reporting_rate: int, test: str) -> str:

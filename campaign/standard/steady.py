@@ -18,7 +18,7 @@ from campaign.standard.rules import Limits, Rules
 
 _WIDEST_INTERFERER_GAP = 2.5
 
-_Level = Annotated[NonNegative, per_unit(lambda level: level <= 1, "up to 1")]
+Level = Annotated[NonNegative, per_unit(lambda level: level <= 1, "up to 1")]
 _Magnitude = Annotated[
     Positive, Field(ge=1e-9), per_unit(lambda rms: rms <= LARGEST_MAGNITUDE, f"up to {LARGEST_MAGNITUDE:g}")
 ]
@@ -115,14 +115,13 @@ class Harmonic(_SteadyState):
 
     name = "harmonic"
     title = "Harmonic distortion"
-    adds_harmonics = True
     axes: ClassVar = {"order": "", "level": "p.u.", "frequency": "Hz"}
     latency_point_count = 7
     may_have_large_errors = True
 
     order: Axis[Annotated[Whole, Field(ge=2, le=10_000)]] = ()
     """Multiple of the fundamental's actual frequency."""
-    level: Axis[_Level] = ()
+    level: Axis[Level] = ()
     """RMS magnitude of the harmonic (p.u.)."""
 
     def sweep(self, rules: Rules) -> Sweep:
@@ -142,8 +141,8 @@ class Harmonic(_SteadyState):
     def tones(self, point: Point) -> tuple[Tone, ...]:
         return (self.harmonic_at(point),)
 
-    def orders_over_nyquist(self, points: Sequence[Point], sampling_rate: float) -> Sequence[float]:
-        return [point["order"] for point in points if self.harmonic_at(point).frequency >= sampling_rate / 2]
+    def harmonics_at(self, rules: Rules, point: Point) -> Sequence[Tone]:
+        return self.tones(point)
 
     def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
         """Choose among the harmonics that reach the estimator. Low orders matter most, so they are spaced by ratio."""
@@ -169,7 +168,7 @@ class OutOfBand(_SteadyState):
 
     interferer: Axis[Positive] = ()
     """Frequency of the interfering tone (Hz)."""
-    level: Axis[_Level] = ()
+    level: Axis[Level] = ()
     """RMS magnitude of the interfering tone (p.u.)."""
 
     def sweep(self, rules: Rules) -> Sweep:

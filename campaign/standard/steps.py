@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import AfterValidator
 
 from campaign.errors import BadKeyError
-from campaign.keys import Axis, Number
+from campaign.keys import Axis, Number, Positive
 from campaign.quantities import Complexes, Floats
 from campaign.signals.fundamentals import Step
 from campaign.signals.waveforms import Signal
 from campaign.standard.equivalent_time import Event, Response
-from campaign.standard.kind import Doubt, Point, Run, Scenario, Scores, Sweep, scores_of
+from campaign.standard.kind import Doubt, Point, Run, Scenario, Scores, Sweep, deviation_at, scores_of
 from campaign.standard.metrics import ERRORS, errors
 from campaign.standard.per_unit import per_unit
 from campaign.standard.rules import Limits, Rules
@@ -80,8 +80,13 @@ class Stepping(Event):
 
 
 class _PhasorStep(Stepping):
+    optional_axes: ClassVar = {"frequency": "Hz"}
+
+    frequency: Axis[Positive] = ()
+    """Frequency of the carrier (Hz). With it, the test is beyond the standard."""
+
     @abstractmethod
-    def _step(self, time: float, size: float) -> Step: ...
+    def _step(self, time: float, point: Point) -> Step: ...
 
     @abstractmethod
     def _level(self, phasor: Complexes, size: float) -> Floats:
@@ -91,7 +96,7 @@ class _PhasorStep(Stepping):
         return rules.step_limits
 
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
-        return Signal(rules.nominal_frequency, self._step(time, point["size"]))
+        return Signal(rules.nominal_frequency, replace(self._step(time, point), deviation=deviation_at(rules, point)))
 
     def _looser(self, other: Self) -> list[float]:
         return [a - b for a, b in zip(self.thresholds or (), other.thresholds or (), strict=True)]
@@ -105,12 +110,18 @@ class _PhasorStep(Stepping):
         return tuple(name for name, by in zip(STEP_METRICS, self._looser(other), strict=False) if by)
 
     def _levels(self, rules: Rules, run: Run, size: float) -> Floats:
-        assert run.truth.phasor is not None
+        assert run.truth.phasor is not None and run.truth.frequency is not None
         if run.estimates.phasor is None:
             return np.full(run.truth.phasor.shape, np.nan)
-        clock = np.exp(2j * np.pi * rules.nominal_frequency * (run.times - run.times[0]))
+        clock = np.exp(2j * np.pi * run.truth.frequency[:1, :1] * (run.times - run.times[0]))
         with np.errstate(all="ignore"):
             return self._level(run.estimates.phasor / (run.truth.phasor[:, :1] * clock), size) / size
+
+
+def _under_half_a_turn(size: float) -> float:
+    if abs(size) >= math.pi:
+        raise ValueError(f"it is in radians, and under pi; for {size:g} degrees write {math.radians(size):.6g}")
+    return size
 
 
 class MagnitudeStep(_PhasorStep):
@@ -118,25 +129,22 @@ class MagnitudeStep(_PhasorStep):
 
     name = "magnitude_step"
     axes: ClassVar = {"size": "p.u."}
+    optional_axes: ClassVar = {"frequency": "Hz", "angle": "rad"}
     stepped_quantity = "magnitude"
 
     size: Axis[Annotated[Number, per_unit(lambda size: -1 < size < 10, "above -1 and under 10")]] = ()
     """Size of the step (p.u., signed)."""
+    angle: Axis[Annotated[Number, AfterValidator(_under_half_a_turn)]] = ()
+    """A jump of the angle at the same instant (rad, signed). With it, the test is beyond the standard."""
 
     def sweep(self, rules: Rules) -> Sweep:
-        return {"size": [-0.1, 0.1]}
+        return {"size": [-0.1, 0.1], "frequency": [rules.nominal_frequency], "angle": [0.0]}
 
-    def _step(self, time: float, size: float) -> Step:
-        return Step(time, magnitude=size)
+    def _step(self, time: float, point: Point) -> Step:
+        return Step(time, magnitude=point["size"], angle=point.get("angle", 0.0))
 
     def _level(self, phasor: Complexes, size: float) -> Floats:
         return np.abs(phasor)
-
-
-def _under_half_a_turn(size: float) -> float:
-    if abs(size) >= math.pi:
-        raise ValueError(f"it is in radians, and under pi; for {size:g} degrees write {math.radians(size):.6g}")
-    return size
 
 
 class PhaseStep(_PhasorStep):
@@ -150,15 +158,15 @@ class PhaseStep(_PhasorStep):
     """Size of the step (rad, signed)."""
 
     def sweep(self, rules: Rules) -> Sweep:
-        return {"size": [-math.pi / 18, math.pi / 18]}
+        return {"size": [-math.pi / 18, math.pi / 18], "frequency": [rules.nominal_frequency]}
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
         """Doubt a very short response too: a step in phase upsets every estimate, so the shifts have missed spikes."""
         doubt = super()._doubt(metric, limit, gap)
         return replace(doubt, under=2 * gap) if metric.endswith("_response_time") else doubt
 
-    def _step(self, time: float, size: float) -> Step:
-        return Step(time, angle=size)
+    def _step(self, time: float, point: Point) -> Step:
+        return Step(time, angle=point["size"])
 
     def _level(self, phasor: Complexes, size: float) -> Floats:
         return np.asarray(np.angle(phasor * np.exp(-0.5j * size)))

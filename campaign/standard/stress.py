@@ -20,6 +20,9 @@ _OFF_NOMINAL = 2.0
 """The default distance from the nominal frequency, to either side (Hz)."""
 _LEAST_POSITIVE_SEQUENCE = 1e-3
 
+OffsetLevel = Annotated[Number, per_unit(lambda level: abs(level) <= 1, "from -1 to 1")]
+TimeConstant = Annotated[NumberOrInfinity, Field(ge=1e-6)]
+
 
 def _radians(angle: float) -> float:
     if abs(angle) > 2 * math.pi:
@@ -95,16 +98,16 @@ class DcOffset(SteadyStress):
     axes: ClassVar = {"frequency": "Hz", "level": "p.u.", "time_constant": "s"}
     continuous = ("frequency", "level", "time_constant")
 
-    level: Axis[Annotated[Number, per_unit(lambda level: abs(level) <= 1, "from -1 to 1")]] = ()
+    level: Axis[OffsetLevel] = ()
     """The offset, as a share of the fundamental's peak (p.u.). Default: 0.1."""
-    time_constant: Axis[Annotated[NumberOrInfinity, Field(ge=1e-6)]] = ()
+    time_constant: Axis[TimeConstant] = ()
     """Time constant of the decay (s). Default: inf, for a constant offset."""
 
     def sweep(self, rules: Rules) -> Sweep:
         return {**super().sweep(rules), "level": [0.1], "time_constant": [math.inf]}
 
     def signal(self, rules: Rules, point: Point) -> Signal:
-        return replace(super().signal(rules, point), offset=Offset(point["level"], point["time_constant"]))
+        return replace(super().signal(rules, point), offsets=(Offset(point["level"], point["time_constant"]),))
 
     def _band_of(self, rules: Rules, point: Point) -> Hashable:
         """Keep a constant offset in a band apart from decaying ones, because it has no onset."""

@@ -18,7 +18,7 @@ from campaign.plugins.c.target.processor import Processor
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind
-from campaign.standard.registry import KINDS
+from campaign.standard.registry import kind_named
 from campaign.standard.rules import EDITIONS, Limits, Rules
 from campaign.store.format.findings import parse_findings
 from campaign.store.format.manifest import Loss, conditions_from
@@ -128,12 +128,16 @@ def campaign_facts(tree: xr.DataTree) -> CampaignFacts:
     return CampaignFacts.model_validate(decoded_attributes(tree.attrs))
 
 
+def _kind_in(attrs: Mapping[str, Any]) -> type[Kind]:
+    return kind_named(attrs.get("compound_kind", attrs["kind"]))
+
+
 def group_facts(test: xr.Dataset) -> GroupFacts:
     attrs = decoded_attributes(test.attrs)
     unlisted = attrs.get("unlisted")
     return GroupFacts(
         name=attrs["test"],
-        kind=KINDS[attrs["kind"]],
+        kind=_kind_in(attrs),
         rules=Rules(attrs["standard"], attrs["class"], attrs["nominal_frequency"], attrs["reporting_rate"]),
         settings=attrs["settings"],
         limits=attrs["limits"],
@@ -159,7 +163,7 @@ def findings_in(test: xr.Dataset) -> list[UpdatedFinding]:
         return []
     labels, algorithms = np.broadcast_arrays(test.variables["label"].values, test.variables["algorithm"].values)
     by_label = dict(zip(labels.flat, algorithms.flat, strict=True))
-    return brought_up_to_date(parse_findings(test.attrs["findings"]), KINDS[test.attrs["kind"]], by_label)
+    return brought_up_to_date(parse_findings(test.attrs["findings"]), _kind_in(test.attrs), by_label)
 
 
 def attribute_of(test: xr.Dataset, name: str) -> Any:

@@ -20,7 +20,7 @@ SHIFTS = -2 * np.pi / 3 * np.arange(3)[:, None]
 def everything(gain=0.5j):
     tones = (Tone(147, 0.05, 3), Tone(980, 0.1, 20), Tone(245, 0.06, 5))
     scalings = (Scaling(gain), Scaling(0.2, 0.05, 0.1), Scaling())
-    return Signal(50, SteppedFrequency(0.02, -1, 2), tones, offset=Offset(0.1, 0.03), scalings=scalings)
+    return Signal(50, SteppedFrequency(0.02, -1, 2), tones, offsets=(Offset(0.1, 0.03),), scalings=scalings)
 
 
 def sampled(signal, **conditions):
@@ -56,7 +56,7 @@ def test_the_search_gets_the_same_samples_and_truth(anti_alias):
 def test_a_decaying_offset_passes_the_filter_as_a_simulation_says(time_constant):
     """The second time constant is that of the filter's real pole."""
     anti_alias = Butterworth(order=3, cutoff=300, calibrated=False)
-    x = sampled(Signal(50, Steady(0, 0), offset=Offset(0.1, time_constant)), anti_alias=anti_alias)
+    x = sampled(Signal(50, Steady(0, 0), offsets=(Offset(0.1, time_constant),)), anti_alias=anti_alias)
     b, a = scipy_signal.butter(3, 2 * np.pi * 300, analog=True)
     _, expected = scipy_signal.impulse((b, np.polymul(a, [1, 1 / time_constant])), T=T[T >= 0])
     np.testing.assert_allclose(x[0, T >= 0], 0.1 * np.sqrt(2) * expected, atol=1e-7)

@@ -12,6 +12,7 @@ from campaign.device.folder import INDEX, earlier_files, file_names, write_expor
 from campaign.device.planning import harmonics_left_out, plan_export, size_of
 from campaign.device.records import ExportLayout
 from campaign.errors import InputError
+from campaign.run.signal_check import check_signals
 from campaign.spec.load import load_waveforms
 
 
@@ -29,6 +30,7 @@ def export_spec(
     spec = load_waveforms(path, trials=trials)
     for notice in spec.notices:
         print(notice, file=sys.stderr)
+    check_signals(spec)
     export = plan_export(spec, layout, sampling_rate)
     for warning in harmonics_left_out(export):
         print(warning)

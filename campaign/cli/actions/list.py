@@ -22,6 +22,7 @@ from campaign.signals.channel_delay import ChannelDelay
 from campaign.spec.labels import show
 from campaign.spec.problems import key_fields
 from campaign.spec.schema import AcquisitionKeys, CampaignKeys, EstimatorKeys, TestKeys
+from campaign.standard.background import Background
 from campaign.standard.registry import KINDS
 
 
@@ -55,6 +56,7 @@ def _topics() -> dict[str, list[Topic]]:
             Topic("channel_delay", ChannelDelay, "The value of channel_delay, for a converter that scans the phases."),
             Topic("estimator", EstimatorKeys, "Keys of every [[estimator]], beside algorithm and that one's own keys."),
             Topic("test", TestKeys, "Keys of every [[test]], beside kind and that one's own keys."),
+            Topic("background", Background),
         ],
         "Algorithms": [
             *(Topic(name, model) for name, model in BUILT_IN.items()),

@@ -32,7 +32,7 @@ class InProcess:
         language = language_of(code)
         self._load: Loader = importlib.import_module(language.host_module).load
         self._scratch = Scratch(language.files_to_write(code, files), scratch)
-        self._imports = _OwnImports(code, files)
+        self._imports = OwnImports(code, files)
         self._context = contextvars.Context()  # NumPy keeps its error settings here
         self._loaded: dict[str, tuple[RecordCall, str]] = {}
         self.encoded_binding = ""
@@ -66,7 +66,7 @@ class InProcess:
         return Answer(out, Flags.of_any(flags), thread_seconds() - began)
 
 
-class _OwnImports:
+class OwnImports:
     """One plug-in's modules and module search path, which take the place of the caller's during a call."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes]) -> None:

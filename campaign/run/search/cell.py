@@ -1,5 +1,6 @@
 """One configuration in one test, ready to be tried at any point."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, groupby, islice
@@ -116,10 +117,11 @@ class Cell:
 
     def _short_reports(self, point: Point, *, one_report: bool, drifting: bool = False) -> range:
         reports, rate = self.test.kind.reports(self.test.rules, point), self.setup.reporting_rate
-        if one_report:
-            return reports[:1]
         if not self.test.kind.dwells:
             return reports
+        offsets = self.test.scenario(point).runs[0].offsets
+        if one_report and all(math.isinf(offset.time_constant) for offset in offsets):
+            return reports[:1]
         # Where the lead-in is long, more reports cost next to nothing.
         lead_in = len(self.estimator.samples(self.setup, range(1))) * rate / self.setup.sampling_rate
         count = int(np.clip(lead_in, _FEWEST_REPORTS, _MOST_REPORTS))
@@ -127,16 +129,15 @@ class Cell:
             return reports[:count]
         # A drifting clock is furthest off just before a whole second, and then jumps.
         first, stop = rate - count // 2 - 1, rate + count // 2 + 1
-        has_onset = self.test.scenario(point).runs[0].offset is not None
-        return reports[:stop] if has_onset or len(reports) < stop else reports[first:stop]
+        return reports[:stop] if offsets or len(reports) < stop else reports[first:stop]
 
     def short_records(
         self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
     ) -> Iterator[ShortRecords]:
         """Batch neighbours that have the same reports. Dips of different lengths, for example, do not."""
-        kind, start, builds = self.test.kind, 0, builds or self._builds(len(points))
+        start, builds = 0, builds or self._builds(len(points))
         drifting = any(build.clock_drift[0] for build in builds)
-        for _, neighbours in groupby(points, lambda point: kind.dwells or kind.reports(self.test.rules, point)):
+        for _, neighbours in groupby(points, self._batch_of):
             stop = start + len(list(neighbours))
             reports = self._short_reports(points[start], one_report=one_report, drifting=drifting)
             size = max(1, _BATCH_SAMPLES // self._samples_in(points[start], reports))
@@ -144,6 +145,13 @@ class Cell:
                 rows = slice(first, min(first + size, stop))
                 yield self._batch(points[rows], phases.rows(rows), reports, builds[rows])
             start = stop
+
+    def _batch_of(self, point: Point) -> object:
+        """Return what two points must have in common for their signals to be made together."""
+        kind = self.test.kind
+        if kind.runs_own_code:
+            return point
+        return kind.dwells or kind.reports(self.test.rules, point)
 
     def _values(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
         kind = self.test.kind

@@ -167,6 +167,7 @@ def signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
 def _point_errors(
     cell: Cell, point: Point, criterion: Criterion, noisy: Sequence[Run], quiet: Sequence[Run]
 ) -> PointErrors:
+    noisy, quiet = ([cell.test.kind.scored_part(cell.test.rules, run) for run in runs] for runs in (noisy, quiet))
     bias = signed_errors(quiet, criterion)
     phasor = _stacked(quiet, "truth", "phasor")
     offset = _stacked(quiet, "truth", "frequency") - cell.test.rules.nominal_frequency

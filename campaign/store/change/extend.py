@@ -76,6 +76,10 @@ class Change:
     """The key of the one estimator affected. None: the groups as a whole."""
 
 
+_HASHED = {"file": "file has other numbers", "code": "the code of its signal has changed"}
+"""The settings that are hashes, with what a change of each means."""
+
+
 def changes(old: Manifest, new: Manifest) -> list[Change]:
     """List the differences that stored numbers depend on. `new` is `extended(old, spec)`."""
     everything = list(old.groups)
@@ -90,7 +94,7 @@ def changes(old: Manifest, new: Manifest) -> list[Change]:
         before, after = ({"kind": g.kind} | g.settings for g in (group, new.groups[path]))
         for key in before | after:
             if json.dumps(before.get(key)) != json.dumps(after.get(key)):
-                what = "file has other numbers" if key == "file" else _was(key, before.get(key), after.get(key))
+                what = _HASHED.get(key) or _was(key, before.get(key), after.get(key))
                 found.append(Change(what, [path]))
     for key, estimator in old.estimators.items():
         if edited := new.estimators[key].edits_since(estimator):

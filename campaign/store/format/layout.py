@@ -146,8 +146,11 @@ def group_attributes(manifest: Manifest, group: StoredGroup) -> dict[str, Any]:
         "test": group.name,
         "trials": group.trials,
     }
-    judged = {"kind": group.kind, "standard": group.standard, "settings": group.settings, "limits": group.limits}
-    return {**identity, **judged, **conditions}
+    kind = {"kind": group.kind_type.spec_name()}
+    if group.kind != kind["kind"]:
+        kind["compound_kind"] = group.kind
+    judged = {"standard": group.standard, "settings": group.settings, "limits": group.limits}
+    return {**identity, **kind, **judged, **conditions}
 
 
 def root_attributes(manifest: Manifest) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind, Point
 from campaign.standard.ranges import Part
-from campaign.standard.registry import KINDS
+from campaign.standard.registry import kind_named
 from campaign.standard.rules import Rules
 from campaign.store.format.variables import variables_before_format_3
 
@@ -157,7 +157,7 @@ class StoredGroup(Stored):
 
     @property
     def kind_type(self) -> type[Kind]:
-        return KINDS[self.kind]
+        return kind_named(self.kind)
 
     @property
     def as_run(self) -> Kind:

@@ -1,18 +1,22 @@
-"""A recorded course behind a Butterworth filter.
+"""A recorded course, or the user's own formula, behind a Butterworth filter.
 
-The table is cut into pieces, in each of which the wave is a steady tone times a polynomial, to 1e-11. The filter's
+Time is cut into pieces, in each of which the wave is a steady tone times a polynomial, to 1e-11. The filter's
 answer to that is the same tone times another polynomial, plus a transient that keeps its states continuous.
 """
 
+import math
+from abc import abstractmethod
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from campaign.quantities import Complexes, Floats
 from campaign.signals.butterworth import MEMORY, Butterworth
 from campaign.signals.filtered import NODES, Filtered, blockwise, fitted, polynomial
-from campaign.signals.fundamentals import Recorded
+from campaign.signals.formula import Formula
+from campaign.signals.fundamentals import Fundamental, Recorded
 from campaign.signals.instants import turned
 from campaign.signals.waveforms import Scaling
 
@@ -21,6 +25,7 @@ _LARGEST_BENDS = np.array([[2e-2], [2e-3], [4e-4]])
 """How far each of those powers of time may turn the angle within a piece (rad)."""
 _SHORT, _SHORT_TERMS = 0.1, 16
 """A piece is short for a pole that turns or decays by less than this in half of it. Its answer needs more terms."""
+_FORMULA_PIECES = 1000  # in a second
 _NO_PHASE = np.zeros(1)
 
 
@@ -38,57 +43,53 @@ class _Pieces(NamedTuple):
     """How long each transient takes to fall to 1e-11 (s)."""
 
 
-class FilteredRecording(Filtered):
-    def __init__(self, design: Butterworth, fundamental: Recorded, nominal_frequency: float) -> None:
+class _FilteredPieces(Filtered):
+    def __init__(self, design: Butterworth, fundamental: Fundamental, nominal_frequency: float) -> None:
         super().__init__(design, nominal_frequency)
-        self._course = fundamental
+        self._fundamental = fundamental
         self._known: dict[tuple[int, int], _Pieces] = {}
 
+    @abstractmethod
+    def _span(self, start: float, stop: float) -> tuple[int, int]:
+        """Number the first and the last of the edges that are needed between these times."""
+
+    @abstractmethod
+    def _edges(self, first: int, last: int) -> Floats:
+        """List the times of the edges of such a span."""
+
+    @abstractmethod
+    def _states_beyond(self, t: Floats) -> Complexes:
+        """Return the filter's states at times that no piece covers, and at the outermost edges."""
+
+    def _is_beyond(self, t: Floats) -> NDArray[np.bool_]:
+        return np.zeros(len(t), bool)
+
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        time, memory = self._course.time, MEMORY * self.design.time_constant
         # What came three memories earlier does not reach even the last bit.
-        first, last = np.searchsorted(time, [t.min() - 3 * memory, t.max()], "right")
-        first = np.clip(first - 1, 0, len(time) - 2)
-        rows = int(first), int(np.clip(last, first + 1, len(time) - 1))
-        if rows not in self._known:
-            self._known[rows] = self._pieces(*rows)
-        return blockwise(partial(self._values, self._known[rows]), t)
+        span = self._span(t.min() - 3 * MEMORY * self.design.time_constant, t.max())
+        if span not in self._known:
+            self._known[span] = self._pieces(self._edges(*span))
+        return blockwise(partial(self._values, self._known[span]), t)
 
     def _values(self, pieces: _Pieces, t: Floats) -> Complexes:
         edge = np.maximum(np.searchsorted(pieces.edges, t, "right") - 1, 0)
         since, piece = t - pieces.edges[edge], np.minimum(edge, len(pieces.turn) - 1)
         x = since / pieces.half[piece] - 1
         wave = np.multiply(polynomial(pieces.coefficients.take(piece, axis=1), x), turned(pieces.turn[piece] * x))
-        if (beyond := (t < 0) | (t >= self._course.time[-1])).any():
+        if (beyond := self._is_beyond(t)).any():
             wave[beyond] = self._states_beyond(t[beyond]).sum(axis=-1)
         recent = np.flatnonzero((since >= 0) & (since < pieces.lasts[edge]))
         wave[recent] += self.design.transient(pieces.transients.take(edge[recent], axis=0), since[recent])
         return np.asarray(np.multiply(wave, self._correction))
 
-    def _states_beyond(self, t: Floats) -> Complexes:
-        """The filter's states beyond the table's ends, where the frequency is a straight line."""
-        magnitude, angle = self._course.envelope(t, _NO_PHASE)
-        deviation, rocof = self._course.motion(t, _NO_PHASE)
-        states = self.design.states(self._nominal + deviation, rocof)
-        return np.asarray(np.multiply(states, turned(2 * np.pi * self._nominal * t + angle, magnitude)[:, None]))
-
-    def _edges(self, first: int, last: int) -> Floats:
-        time = self._course.time[first : last + 1]
-        lengths = np.diff(time)
-        bends = 2 * np.pi * abs(self._course.bends(slice(first, last))) * lengths**_POWERS
-        counts = 1 + ((bends / _LARGEST_BENDS) ** (1 / _POWERS)).max(axis=0).astype(int)
-        row = np.repeat(np.arange(len(counts)), counts)
-        within = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
-        return np.append(time[row] + within * (lengths / counts)[row], time[-1])
-
-    def _pieces(self, first: int, last: int) -> _Pieces:
-        """The filter's output between these two rows of the table."""
-        edges, poles = self._edges(first, last), self.design.poles
+    def _pieces(self, edges: Floats) -> _Pieces:
+        """The filter's output between these edges."""
+        poles = self.design.poles
         half = np.diff(edges) / 2
         middle = edges[:-1] + half
-        turn = 2 * np.pi * (self._nominal + self._course.motion(middle, _NO_PHASE)[0]) * half
+        turn = 2 * np.pi * (self._nominal + self._fundamental.motion(middle, _NO_PHASE)[0]) * half
         t = middle[:, None] + half[:, None] * NODES
-        magnitude, angle = self._course.envelope(t, _NO_PHASE)
+        magnitude, angle = self._fundamental.envelope(t, _NO_PHASE)
         given = fitted(turned(2 * np.pi * self._nominal * t + angle - turn[:, None] * NODES, magnitude))
         forcing = given[..., None] * (half[:, None] * self.design.residues)
         answers = _solved(half[:, None] * poles - 1j * turn[:, None], forcing)
@@ -104,6 +105,53 @@ class FilteredRecording(Filtered):
             left, reach = left[reach:] * left[:-reach], 2 * reach
         lasts = self.design.time_constant * np.log(np.maximum(abs(transients).sum(axis=1) / 1e-11, 1))
         return _Pieces(edges, half, turn, answers.sum(axis=-1), transients, lasts)
+
+
+class FilteredRecording(_FilteredPieces):
+    """Each row of the table begins a piece, or several where the frequency bends much."""
+
+    _fundamental: Recorded
+
+    def _span(self, start: float, stop: float) -> tuple[int, int]:
+        time = self._fundamental.time
+        first, last = np.searchsorted(time, [start, stop], "right")
+        first = np.clip(first - 1, 0, len(time) - 2)
+        return int(first), int(np.clip(last, first + 1, len(time) - 1))
+
+    def _is_beyond(self, t: Floats) -> NDArray[np.bool_]:
+        return np.asarray((t < 0) | (t >= self._fundamental.time[-1]))
+
+    def _states_beyond(self, t: Floats) -> Complexes:
+        """The filter's states beyond the table's ends, where the frequency is a straight line."""
+        magnitude, angle = self._fundamental.envelope(t, _NO_PHASE)
+        deviation, rocof = self._fundamental.motion(t, _NO_PHASE)
+        states = self.design.states(self._nominal + deviation, rocof)
+        return np.asarray(np.multiply(states, turned(2 * np.pi * self._nominal * t + angle, magnitude)[:, None]))
+
+    def _edges(self, first: int, last: int) -> Floats:
+        time = self._fundamental.time[first : last + 1]
+        lengths = np.diff(time)
+        bends = 2 * np.pi * abs(self._fundamental.bends(slice(first, last))) * lengths**_POWERS
+        counts = 1 + ((bends / _LARGEST_BENDS) ** (1 / _POWERS)).max(axis=0).astype(int)
+        row = np.repeat(np.arange(len(counts)), counts)
+        within = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+        return np.append(time[row] + within * (lengths / counts)[row], time[-1])
+
+
+class FilteredFormula(_FilteredPieces):
+    """Each millisecond begins a piece, and so does each jump. The filter starts from rest."""
+
+    _fundamental: Formula
+
+    def _span(self, start: float, stop: float) -> tuple[int, int]:
+        return math.floor(start * _FORMULA_PIECES), math.floor(stop * _FORMULA_PIECES) + 2
+
+    def _edges(self, first: int, last: int) -> Floats:
+        even = np.arange(first, last + 1) / _FORMULA_PIECES
+        return np.union1d(even, [jump for jump in self._fundamental.jumps if even[0] < jump < even[-1]])
+
+    def _states_beyond(self, t: Floats) -> Complexes:
+        return np.zeros((len(t), self.design.order), complex)
 
 
 def _solved(rate: Complexes, forcing: Complexes) -> Complexes:

@@ -1,0 +1,93 @@
+"""A Python function of the user's that travels as one packet of bytes, and is called in the process that needs it."""
+
+import base64
+import inspect
+import json
+import threading
+from bdb import BdbQuit
+from collections.abc import Callable, Mapping
+from contextlib import chdir
+from dataclasses import asdict
+from functools import lru_cache
+from multiprocessing.util import Finalize
+from typing import Any
+
+import numpy as np
+
+from campaign.errors import suggest
+from campaign.keys import plain
+from campaign.plugins.code import Code, EstimatorError
+from campaign.plugins.files import UserCode
+from campaign.plugins.process.in_process import OwnImports
+from campaign.plugins.process.raised import as_estimator_error
+from campaign.plugins.process.scratch import Scratch
+from campaign.plugins.python.importing import import_target
+from campaign.plugins.registry import language_of, with_each_line_end
+from campaign.plugins.watched import fingerprints, mark_of
+from campaign.quantities import Floats
+
+_ONE_AT_A_TIME = threading.RLock()
+"""A call changes the working folder and the imported modules, which all threads share."""
+
+
+def packed(user: UserCode) -> bytes:
+    """Pack a function with its files. The bytes change with any edit, also of a watched file, but not of line ends."""
+    files = {name: with_each_line_end(name, content)[0] for name, content in user.files.items()}
+    packet = {
+        "code": asdict(user.code),
+        "files": {name: base64.b64encode(content).decode() for name, content in files.items()},
+        "watched": mark_of(fingerprints(user.watched)) if user.watched else "",
+    }
+    return json.dumps(packet, sort_keys=True).encode()
+
+
+class SentFunction:
+    """A packed function, with its files in a temporary folder."""
+
+    def __init__(self, packet: bytes) -> None:
+        parts = json.loads(packet)
+        self._code, self._watched = Code(**parts["code"]), parts["watched"]
+        self._files = {name: base64.b64decode(text) for name, text in parts["files"].items()}
+        self._scratch, self._imports = Scratch(self._files, None), OwnImports(self._code, self._files)
+        Finalize(self, self._scratch.remove, exitpriority=0)  # unlike atexit, this also runs in a worker
+        self._function: Callable[..., Any] | None = None
+
+    def call(self, t: Floats, keys: Mapping[str, float]) -> object:
+        """Call it with the times, and with keys in any letter case. Raises EstimatorError if it fails."""
+        try:
+            with _ONE_AT_A_TIME, chdir(self._scratch.sources), self._imports.in_force(), np.errstate(all="ignore"):
+                self._function = self._function or self._load()
+                return self._function(t, **_as_inputs(self._function, keys))
+        except BdbQuit:  # the user has left the debugger
+            raise KeyboardInterrupt from None
+        except (Exception, SystemExit) as raised:
+            error = as_estimator_error(raised, has_loaded=self._function is not None)
+            raise EstimatorError(self._scratch.with_own_paths(str(error))) from None
+
+    def _load(self) -> Callable[..., Any]:
+        if self._watched:
+            here = language_of(self._code).watched_here(self._code, self._files, [])
+            if mark_of(fingerprints(here)) != self._watched:
+                raise EstimatorError("a package that it imports is missing here, or differs from the submitted one")
+        function: Callable[..., Any] = import_target(self._code)[0]
+        return function
+
+
+@lru_cache(maxsize=32)
+def unpacked(packet: bytes) -> SentFunction:
+    return SentFunction(packet)
+
+
+def _as_inputs(function: Callable[..., Any], keys: Mapping[str, float]) -> dict[str, float]:
+    """Give each key the name of the function's input that it means."""
+    inputs = list(inspect.signature(function).parameters.values())[1:]
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in inputs)
+    named = {plain(one.name): one for one in inputs if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}
+    for key in keys:
+        if key not in named and not takes_any:
+            advice = suggest(key, named) if named else "add one, or leave the key out"
+            raise EstimatorError(f"it has no input {key}; {advice}")
+    for key, one in named.items():
+        if key not in keys and one.default is one.empty:
+            raise EstimatorError(f"its input {one.name} has no value; give the test a key, as in {one.name} = [1, 2]")
+    return {named[key].name if key in named else key: value for key, value in keys.items()}

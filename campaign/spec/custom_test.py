@@ -1,0 +1,64 @@
+"""Reading the table of a custom test: its function, and the keys that are its axes."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from campaign.errors import BadKeyError
+from campaign.keys import axis_values, to_number
+from campaign.plugins.python.language import PythonCallable, PythonFile, PythonModule
+from campaign.plugins.python.sent_function import packed
+from campaign.plugins.user_code import is_user_code, read_user_code
+from campaign.signals.acquisition import ACQUISITION_AXES
+from campaign.spec.problems import Problems, about, key_fields, missing_key
+from campaign.standard.custom import Custom
+from campaign.standard.kind import INSTANT
+from campaign.standard.metrics import METRICS
+
+_PYTHON = (PythonFile.name, PythonModule.name, PythonCallable.name)
+_OF_ESTIMATORS = ("estimator", "label", "algorithm", "window", "cycles", "sampling_rate", "look_ahead")
+_OF_TRIALS = ("acquisition", "point", "trial", "traced_trial", "time", "status", "cpu_time", INSTANT)
+_OF_THE_SPEC = ("test", "metric", "nominal_frequency", "reporting_rate", "phases", "trials", "seed")
+TAKEN = {*_OF_ESTIMATORS, *_OF_TRIALS, *_OF_THE_SPEC, *ACQUISITION_AXES, *METRICS, *Custom.internal_keys} - {"load"}
+"""Names that results already use, or that a user would take for a key of the campaign."""
+_TAKEN_ENDS = ("_mean", "_search", "_trace", "_by_trial")
+
+
+def read_custom(given: Mapping[str, Any], folder: Path, where: str, problems: Problems) -> Custom | None:
+    """Read a custom test's own keys. None of the user's code is run."""
+    if "signal" not in given:
+        raise missing_key("signal", given)
+    own = {key: value for key, value in given.items() if key in key_fields(Custom)}
+    axes = {key: _axis(key, value) for key, value in given.items() if key not in own}
+    signal, files = own.pop("signal"), own.pop("files", [])
+    with about("signal"):
+        if not is_user_code(signal):
+            raise ValueError(f'{signal!r:.60} names no function; write it as "swing.py:phasor"')
+        if isinstance(signal, str) and signal.strip().endswith(".py"):
+            signal = f"{signal.strip()}:phasor"
+        user = read_user_code(signal, folder, list(map(str, files if isinstance(files, list | tuple) else [files])))
+        if user.code.language not in _PYTHON:
+            raise ValueError(f'{user.name} is not Python; give a Python function, as in "swing.py:phasor"')
+    if not (custom := problems.validate(Custom, own | {"signal": user.name}, where)):
+        return None
+    if custom.exclusion and not custom.jumps:
+        raise BadKeyError("exclusion", "it is the time about each jump that is not scored; give jumps too")
+    table = packed(user)
+    filled_in = {
+        "values": tuple((axis, tuple(map(float, values))) for axis, values in axes.items()),
+        "whole_axes": tuple(axis for axis, values in axes.items() if all(type(value) is int for value in values)),
+        "code": hashlib.sha256(table).hexdigest(),
+    }
+    return custom.model_copy(update=filled_in).with_table(table)
+
+
+def _axis(key: str, value: Any) -> list[float]:
+    with about(key):
+        if not key.isidentifier() or key.startswith("_") or key in TAKEN or key.endswith(_TAKEN_ENDS):
+            raise ValueError("this name cannot be a custom test's axis; rename it, here and in the function")
+        numbers = [one if type(one) is int else to_number(one) for one in axis_values(value)]
+        if not all(map(math.isfinite, numbers)):
+            raise ValueError("an axis takes finite numbers; give a large one in place of inf")
+    return numbers

@@ -1,0 +1,89 @@
+"""The background of a compound test: what is added to its signal, and is no part of its truth."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from campaign.errors import suggest
+from campaign.keys import Keys, Positive, is_range, plain
+from campaign.signals.waveforms import Offset, Signal, Tone
+from campaign.standard.distortion import Harmonics, Spectrum, spectrum_of, spectrum_table
+from campaign.standard.steady import Level
+from campaign.standard.stress import OffsetLevel, TimeConstant
+
+_EXAMPLE = "{harmonics = {3 = 0.05}, interferer = 31, level = 0.02, offset = 0.01}"
+
+
+class Background(Keys):
+    """What a test's `background` adds to its signal. Each tone has a random initial phase.
+
+    The harmonics are steady multiples of the carrier in the steady tests, the modulations, the steps in magnitude and
+    phase, and the dip. In other tests they follow the fundamental: harmonic h has h times its angle.
+    """
+
+    harmonics: Harmonics | None = None
+    """nist, en50160, or levels (p.u.) by order, as in {3 = 0.05, 5 = 0.06}."""
+    interferer: Positive | None = None
+    """Frequency of an interfering tone (Hz)."""
+    level: Level = 0.1
+    """RMS magnitude of the interfering tone (p.u.)."""
+    offset: OffsetLevel | None = None
+    """An offset in the first phase, as a share of the fundamental's peak (p.u.)."""
+    time_constant: TimeConstant = math.inf
+    """Time constant (s) with which the offset decays from t = 0, the first report. With inf it is constant."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_value_for_each_key(cls, given: object) -> dict[str, object]:
+        if not isinstance(given, Mapping):
+            raise ValueError(f"give a table, such as {_EXAMPLE}; got {given!r:.60}")
+        table = {plain(str(key)): value for key, value in given.items()}
+        for key, value in table.items():
+            if key not in cls.model_fields:
+                raise ValueError(f"{key}: unknown key; {suggest(key, cls.model_fields)}")
+            if isinstance(value, list | tuple) or is_range(value):
+                raise ValueError(
+                    f"{key}: it takes one value; a list of tables, as in [{{...}}, {{...}}], tries several"
+                )
+        return table
+
+    @model_validator(mode="after")
+    def _adds_something(self) -> Self:
+        for key, needed in (("level", "interferer"), ("time_constant", "offset")):
+            if key in self.model_fields_set and getattr(self, needed) is None:
+                raise ValueError(f"{key}: it is that of the {needed}; give {needed} too")
+        if not self.settings():
+            raise ValueError(f"it adds nothing; give some keys, as in {_EXAMPLE}, or leave it out")
+        return self
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return spectrum_of(self.harmonics or ())
+
+    def settings(self) -> dict[str, Any]:
+        """Return the keys that have an effect, with a preset given by its numbers."""
+        found: dict[str, Any] = {"harmonics": spectrum_table(self.harmonics)} if self.harmonics else {}
+        if self.interferer:
+            found |= {"interferer": self.interferer, "level": self.level}
+        if self.offset is not None:
+            found["offset"] = self.offset
+        if self.time_constant < math.inf:
+            found["time_constant"] = self.time_constant
+        return found
+
+    def harmonics_of(self, signal: Signal, highest_frequency: float) -> tuple[Tone, ...]:
+        """Return the harmonics for a signal, whose fundamental goes up to `highest_frequency` (Hz) if it moves on."""
+        carrier = signal.fundamental.carrier
+        frequency = highest_frequency if carrier is None else signal.nominal_frequency + carrier
+        return tuple(Tone(order * frequency, level, order, follows=carrier is None) for order, level in self.spectrum)
+
+    def added_to(self, signal: Signal, highest_frequency: float) -> Signal:
+        tones, offsets = [*signal.tones, *self.harmonics_of(signal, highest_frequency)], list(signal.offsets)
+        if self.interferer:
+            tones.append(Tone(self.interferer, self.level))
+        if self.offset is not None:
+            offsets.append(Offset(self.offset, self.time_constant))
+        return replace(signal, tones=tuple(tones), offsets=tuple(offsets))
