@@ -79,7 +79,7 @@ if __name__ == "__main__":
     print("| test | samples/s | trials | with jitter | search |\n|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         write_event(event := Path(folder, "event.csv"))
-        for kind in KINDS:
+        for kind in (kind for kind in KINDS if kind != "custom"):
             test = {"kind": kind} | ({"file": str(event)} if kind == "trajectory" else {})
             for rate in SAMPLING_RATES:
                 print(f"| {kind} | {rate} |", *(f"{ratio:.2f} |" for ratio in ratios(test, rate)), flush=True)

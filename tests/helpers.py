@@ -32,6 +32,9 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "campaign"]
 
 
+WOBBLE = {"kind": "custom", "signal": str(ROOT / "tests/signals/wobble.py")}
+
+
 def needs(program):
     return pytest.mark.needs(program)
 

@@ -21,7 +21,7 @@ from campaign.quantities import Measurements
 from campaign.run.trials import Trials
 from campaign.spec.load import load_waveforms
 from campaign.standard.registry import KINDS
-from tests.helpers import cli, files_of, spec_of, write
+from tests.helpers import WOBBLE, cli, files_of, spec_of, write
 
 SPEC = """
     class = "P"
@@ -72,7 +72,9 @@ def seen_under_submit(spec, record):
 def test_the_samples_are_those_of_submit_bit_for_bit(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(waveforms, "_BLOCK_SAMPLES", 777)
     table = write(tmp_path / "event.csv", "time,frequency\n0,50\n0.1,50.1\n0.2,49.9\n0.3,50\n")
-    test = {"kind": kind} | {"trajectory": {"file": str(table)}, "harmonic": {"order": 3}}.get(kind, {})
+    test = {"kind": kind} | {"trajectory": {"file": str(table)}, "harmonic": {"order": 3}, "custom": WOBBLE}.get(
+        kind, {}
+    )
     noisy = {"snr_db": 60, "jitter": 1e-6}
     filtered = {"anti_alias": {"order": 2, "cutoff": 300}}
     for acquisition in ({}, noisy, filtered):

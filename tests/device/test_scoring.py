@@ -14,7 +14,7 @@ import campaign
 from campaign.standard.registry import KINDS
 from tests import frames
 from tests.device.outside import START, START_TEXT, answers, exported, frames_of, write_folder, write_log
-from tests.helpers import ROOT, cli, files_of, needs, spec_of, submit_here, write
+from tests.helpers import ROOT, WOBBLE, cli, files_of, needs, spec_of, submit_here, write
 from tests.test_docs import blocks
 
 TONES = {"kind": "frequency", "frequency": [49.3, 50.7], "duration": 0.2}
@@ -39,6 +39,8 @@ EVERY_KIND = [
     {"kind": "distortion", "harmonics": {"3": 0.05}},
     {"kind": "offset", "level": 0.1},
     {"kind": "trajectory", "file": "path.csv"},
+    WOBBLE | {"duration": 0.3, "jumps": 0.1, "exclusion": 0.02},
+    {"kind": "magnitude_step", "size": 0.1, "angle": 0.1, "frequency": 49, "background": {"interferer": 20}, **EVENT},
 ]
 
 

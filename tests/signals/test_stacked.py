@@ -13,7 +13,7 @@ RULES = Rules("2018", "M", 50.0, 50)
 
 
 @pytest.mark.parametrize("anti_alias", ["ideal", "none", Butterworth(order=3, cutoff=300)], ids=str)
-@pytest.mark.parametrize("name", [name for name in KINDS if name != "trajectory"])
+@pytest.mark.parametrize("name", [name for name in KINDS if name not in ("trajectory", "custom")])
 def test_stacked_signals_are_those_of_the_grid(name, anti_alias):
     kind, conditions, samples = KINDS[name](), Conditions(phases=3, anti_alias=anti_alias), range(380, 420)
     points = kind.points(RULES)

@@ -5,7 +5,7 @@ from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.streams import Streams
 from campaign.signals.waveforms import Phases
 from campaign.standard.registry import KINDS
-from tests.helpers import ROOT, loaded, spec_of
+from tests.helpers import ROOT, WOBBLE, loaded, spec_of
 
 PHASES = Phases(np.array([[0.7]]), np.array([[2.1]]), np.array([[4.0]]))
 
@@ -13,6 +13,8 @@ PHASES = Phases(np.array([[0.7]]), np.array([[2.1]]), np.array([[4.0]]))
 def signal_of(kind, **keys):
     if kind == "trajectory":
         keys["file"] = str(ROOT / "examples/inter_area_synthetic.csv")
+    if kind == "custom":
+        keys |= WOBBLE
     if kind == "dip":
         keys["depth"] = 0.8  # a dead input has no phase
     (group,) = loaded(spec_of(test={"kind": kind, **keys}, sampling_rate=20000, phases=3, **{"class": "M"})).groups

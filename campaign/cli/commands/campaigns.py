@@ -101,7 +101,7 @@ def submit(
 @app.command(
     epilog=examples(
         "campaign design class_m.toml --out my_pmu",
-        "campaign design board.toml --out my_pmu --integer --target cortex-m0plus --clock 48e6",
+        "campaign design board.toml --out pmu --integer --target cortex-m0plus",
     )
 )
 def design(
