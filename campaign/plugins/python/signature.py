@@ -13,6 +13,8 @@ from campaign.plugins.wire import Binding, Call
 METHODS = ("__call__", *USUAL_METHODS)
 """The methods that are looked for, in this order, if the spec names only a class."""
 
+_ALGORITHM = "campaign.estimators.interface", "Algorithm"
+"""That class by name, since importing it would slow the start of every user's process."""
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
@@ -74,9 +76,7 @@ def _method_of(target: type, call: Call) -> str:
     own = [name for base in target.__mro__[:-1] for name in vars(base)]
     if found := next((name for name in METHODS if name in own), None):
         return found
-    from campaign.plugins.python.algorithm_classes import is_algorithm_class  # late, since pydantic is slow to import
-
-    if is_algorithm_class(target):
+    if _ALGORITHM in ((base.__module__, base.__name__) for base in target.__mro__):
         raise EstimatorError(
             f"{target.__name__} is a subclass of campaign.Algorithm, which a spec cannot name by its file or module; "
             f'pass it from Python, as in estimators=[{{"algorithm": {target.__name__}}}], or give it an entry point'
