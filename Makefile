@@ -45,6 +45,8 @@ test-lowest: | .venv
 	$(LOWEST)/bin/campaign report $(LOWEST)/s.zarr --out $(LOWEST)/report.csv --require-pass
 	$(LOWEST)/bin/campaign dashboard $(LOWEST)/s.zarr --out $(LOWEST)/index.html
 	$(LOWEST)/bin/campaign replay $(LOWEST)/s.zarr --out $(LOWEST)/replay.png --out $(LOWEST)/replay.mat
+	$(LOWEST)/bin/campaign export .ci/lowest.toml --out $(LOWEST)/waves --format comtrade --joined --trials 1
+	$(LOWEST)/bin/campaign estimate .ci/lowest.toml $(LOWEST)/waves/*.cfg --out $(LOWEST)/estimates.png
 
 lint: $(READY)
 	$(BIN)/ruff check .

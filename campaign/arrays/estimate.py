@@ -104,8 +104,8 @@ def _on_array(x: ArrayLike, table: Mapping[str, Any], spec_keys: Mapping[str, An
     reports = runner.reports_within(range(first, first + count))
     if not reports:
         raise InputError(
-            f"x lasts {count / rate:.4g} s, which holds no report: {estimator_spec.label} needs "
-            f"{runner.seconds_needed:.4g} s around each. Give more samples, or shorten its window or its lead_in"
+            f"x lasts {count / rate:.4g} s, which holds no report: {estimator_spec.label} {runner.need}; "
+            "give more samples, or use an estimator that needs fewer"
         )
     times, estimates = runner.run(samples, first, reports)
     return over_time(times, reported(estimates, times, runner.setup.nominal_frequency))

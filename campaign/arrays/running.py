@@ -29,9 +29,11 @@ class Runner:
     estimator: Estimator
 
     @property
-    def seconds_needed(self) -> float:
-        """The length of signal that one report needs, with any lead-in."""
-        return len(self.estimator.samples(self.setup, range(1))) / self.setup.sampling_rate
+    def need(self) -> str:
+        """How much signal one report needs, in words that follow the estimator's name."""
+        seconds = len(self.estimator.samples(self.setup, range(1))) / self.setup.sampling_rate
+        included = ", with its lead_in" if self.estimator_spec.code else ""
+        return f"needs {seconds:.4g} s of samples for a report{included}"
 
     def reports_within(self, samples: range) -> range:
         """Return the reports that need no other samples than these."""

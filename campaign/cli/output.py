@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -36,6 +37,11 @@ def format_from_suffix(out: Path | None, by_suffix: Mapping[str, str]) -> str:
 def check_suffix(out: Path, suffixes: Sequence[str]) -> None:
     if out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out}: its name must end in one of {', '.join(suffixes)}")
+
+
+def names_file(spec_text: str, path: Path) -> bool:
+    """Tell whether a spec's text names a file, in any folder."""
+    return bool(re.search(rf"[\"'/\\]{re.escape(path.name)}[\"':]", spec_text))
 
 
 def write_text(path: Path, text: str) -> None:

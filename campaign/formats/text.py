@@ -51,6 +51,11 @@ def _share_of_ascii(text: str) -> float:
     return (len(text.encode("ascii", "ignore")) - text.count("\0")) / max(1, len(text))
 
 
+def decoded(content: bytes) -> str:
+    """The text of a part of a file, with its line ends as they are."""
+    return content.decode(_encoding(content)).lstrip("\ufeff")
+
+
 def read_text(path: Path, limit: int) -> tuple[str, bool]:
     """The text with plain line ends, and whether its code page had to be guessed."""
     content = read_bytes(path, limit)

@@ -12,7 +12,10 @@ from campaign.formats.tables.contents import cycles_of_tone, is_counter
 from campaign.formats.units import FREQUENCY_UNITS, HERTZ, ColumnUnit, FrequencyUnit
 from campaign.quantities import Floats
 
-WAVEFORM_WAY_OUT = "a trajectory plays a course of frequency over time, so give the frequency that a meter logged"
+WAVEFORM_WAY_OUT = (
+    "a trajectory plays a course of frequency over time, so give the frequency that a meter logged, "
+    "or run the estimators on the samples with: campaign estimate SPEC RECORDING --out FILE.png"
+)
 
 _NEAR = 5.0
 """Hz from nominal: the widest range that the standard tests."""

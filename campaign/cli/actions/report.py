@@ -1,6 +1,5 @@
 """`campaign report` and `dashboard`."""
 
-import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from campaign.cli.options import check_folder_name, check_page_name
-from campaign.cli.output import as_text, console_for, format_from_suffix, print_document, write_text
+from campaign.cli.output import as_text, console_for, format_from_suffix, names_file, print_document, write_text
 from campaign.errors import InputError, WorkError
 from campaign.judge.filters import Filters, judged_by, narrowed
 from campaign.judge.open import as_tree
@@ -101,7 +100,7 @@ class View:
         if out:
             refuse_url(out)
         if out and out.is_file():
-            named = re.search(rf"[\"'/\\]{re.escape(out.name)}[\"':]", self.store.manifest.spec)
+            named = names_file(self.store.manifest.spec, out)
             stored = out.resolve().is_relative_to(Path(str(self.store.source)).resolve())
             if named or stored or out.suffix.lower() in _INPUTS:
                 raise InputError(f"--out {out} would overwrite a campaign's own file; name another")

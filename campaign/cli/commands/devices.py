@@ -1,4 +1,4 @@
-"""The commands for code that runs elsewhere, and for devices."""
+"""The commands for code that runs elsewhere, for devices, and for recorded waveforms."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -92,3 +92,33 @@ def score(
     check_folder_name("--out", out, "results/NAME.zarr")
     device = scoring.Device(label, parse_choices(column or (), unit or (), channel, date_order), start, rated, latency)
     raise typer.Exit(scoring.score(folder, replies, out, device, refresh=refresh, require_pass=require_pass))
+
+
+@app.command(
+    epilog=examples(
+        "campaign estimate campaign.toml scope.csv --out event.png --out event.csv",
+        "campaign estimate campaign.toml fault.cfg --channel VA --out event.pdf",
+    )
+)
+def estimate(
+    spec: SpecPath,
+    recording: Annotated[
+        Path, Argument(metavar="RECORDING", help="Samples: COMTRADE (.cfg or .cff), WAV, or a table such as CSV.")
+    ],
+    out: Annotated[
+        list[Path], Option(metavar="FILE", help="A .csv table, or a .png, .pdf or .svg figure. Repeatable.")
+    ],
+    channel: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A name, or a number from 1. Once, or three times for a, b, c.")
+    ] = None,
+    rated: Annotated[
+        float | None, Option(metavar="RMS", help="The RMS value of 1 p.u. Default: the recording's median RMS.")
+    ] = None,
+    file_rate: Annotated[
+        float | None, Option(metavar="RATE", help="The recording's samples per second, if it lacks them or is wrong.")
+    ] = None,
+) -> None:
+    """Run a spec's estimators on a recorded waveform. There is no verdict."""
+    from campaign.cli.actions.estimate import estimate_recording
+
+    estimate_recording(spec, recording, out, names=channel or [], rated=rated, file_rate=file_rate)

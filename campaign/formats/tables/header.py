@@ -71,7 +71,7 @@ class Header:
 
 def find_header(table: Table, names: Iterable[str | int] = ()) -> Header:
     """Find the row that best serves as the headings. `names` are headings that the user has given."""
-    rows = [_uncommented(row, table.delimiter) for row in table.top if not _is_rule(row)]
+    rows = [uncommented(row, table.delimiter) for row in table.top if not _is_rule(row)]
     named = [words_of(name) for name in names if isinstance(name, str) and name and not name.isdecimal()]
     first = _first_row_of_values(rows, named)
     values = [row for row in rows[first:] if not row.is_comment]
@@ -103,7 +103,7 @@ def _is_rule(row: Row) -> bool:
     return not "".join(row.cells).strip("-")
 
 
-def _uncommented(row: Row, delimiter: str) -> Row:
+def uncommented(row: Row, delimiter: str) -> Row:
     """Take the mark off a comment, which may hold the headings, as NumPy writes them."""
     if not row.is_comment:
         return row

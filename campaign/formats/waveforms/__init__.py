@@ -1,0 +1,1 @@
+"""Recorded waveforms: COMTRADE and WAV files, and tables of samples as oscilloscopes save them."""

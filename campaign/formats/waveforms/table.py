@@ -1,0 +1,183 @@
+"""Reading a table of samples: telling its times from its channels, or else finding its stated rate."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.formats.headings import loose_quantity_of
+from campaign.formats.tables.column_units import column_at
+from campaign.formats.tables.contents import finite, holds, is_counter
+from campaign.formats.tables.header import Header
+from campaign.formats.tables.reader import Table
+from campaign.formats.time_stamps import is_date_or_clock
+from campaign.formats.units import SCALES
+from campaign.formats.waveforms.recorded import FEWEST_SAMPLES, Channel, RecordedWaveform, Span
+from campaign.formats.waveforms.spacing import even_spans
+from campaign.formats.waveforms.table_layout import Layout, find_layout
+from campaign.formats.waveforms.table_settings import stated_rate, stated_start
+from campaign.formats.waveforms.table_values import read_values
+from campaign.formats.waveforms.tone import MAINS, strongest_tone
+from campaign.quantities import Floats, Integers
+
+_WITH_UNIT = re.compile(r"(.+?)(?:[\s_]*[(\[]([^()\[\]]*)[)\]]|(?: in |_| ?/ ?)([kmu]?[VA]|pu))")
+_SYMBOLS = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "value": ""}
+_LATEST_START = 86_400
+"""Times that start later (s) count from a date, and are given from their first whole second."""
+
+
+def read_table(path: Path, file_rate: float | None) -> RecordedWaveform:
+    """Read a table with a column for each channel. With `file_rate`, its rows are taken to be evenly spaced."""
+    table = Table(path, max_bytes=None)
+    layout = find_layout(table)
+    header = layout.header
+    lines, columns = read_values(table, layout)
+    if len(lines) < FEWEST_SAMPLES:
+        raise InputError(f"{path} has only {len(lines)} rows of samples; give a longer recording")
+
+    rising = {k: values for k, values in columns.items() if _rises(header, k, values)}
+    channels: list[Channel] = []
+    for k, values in columns.items():
+        if k not in rising:
+            channels.append(_channel(header, k, values, len(channels) + 1))
+    if not channels:
+        raise InputError(f"{path} has no column that swings as a waveform does; give a recording of several cycles")
+    _check_no_decimal_commas(table, layout, columns, has_times=bool(rising))
+
+    counters = [values for k, values in rising.items() if _is_index(header, k, values)]
+    clocks = {k: values for k, values in rising.items() if not _is_index(header, k, values)}
+    if clocks and not file_rate:
+        times, note = _from_clock(header, clocks, channels)
+    else:
+        numbers = counters[0] if counters else _row_numbers(table, lines, has_times=bool(clocks))
+        times, note = _from_rate(table, layout, numbers, file_rate)
+    if (missing := np.flatnonzero(np.isnan(times))).size:
+        raise table.error(lines[missing[0]], "this row has no time; correct it or delete the row")
+    spans, rounding = even_spans(times, lambda row: f"{path}, line {lines[row]}")
+    return RecordedWaveform(path, channels, *_from_whole_second(spans, [note, *rounding]))
+
+
+def _is_headed_as_time(header: Header, position: int) -> bool:
+    stated = loose_quantity_of(header.headings[position]) == "time"
+    return stated or holds(header, position, is_date_or_clock) or _stated_scale(header, position) is not None
+
+
+def _stated_scale(header: Header, position: int) -> float | None:
+    """Return the seconds in a column's unit, if it states a unit of time."""
+    if holds(header, position, is_date_or_clock):
+        return 1.0
+    column = column_at(header, position, "time")
+    return column.unit.scale if column.unit_word not in ("d", "h") else None  # those are more often channels' names
+
+
+def _rises(header: Header, position: int, values: Floats) -> bool:
+    """Tell whether a column holds times or the samples' numbers. A waveform falls about as often as it rises."""
+    steps = np.diff(finite(values))
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(rises > 10 * falls and (rises > len(steps) / 10 or _is_headed_as_time(header, position)))
+
+
+def _is_index(header: Header, position: int, values: Floats) -> bool:
+    return is_counter(values) and _stated_scale(header, position) is None
+
+
+def _channel(header: Header, position: int, values: Floats, number: int) -> Channel:
+    name, unit = header.headings[position], header.unit_below(position).strip("()[]")
+    if split := _WITH_UNIT.fullmatch(name):
+        name, unit = split[1], unit or split[2] or split[3] or ""
+    return Channel(name or str(number), values, _SYMBOLS.get(unit.lower(), unit))
+
+
+def _check_no_decimal_commas(table: Table, layout: Layout, columns: Mapping[int, Floats], *, has_times: bool) -> None:
+    """Refuse a file whose commas may mark decimals, as in "325,27", and part no columns."""
+    header = layout.header
+    is_headed = all(header.headings[k] for k in layout.positions)
+    if table.delimiter != "," or is_headed or len(layout.positions) < 2:
+        return
+    second = header.texts(layout.positions[1])
+    looks_split = len(columns) % 2 == 0 and all(re.fullmatch(r"\d*([eE][+-]?\d+)?", text) for text in second)
+    if looks_split and not (has_times and len(columns) == 2) and not (finite(columns[layout.positions[0]]) % 1).any():
+        raise table.error(
+            header.sample[0].line,
+            "a comma here may mark decimals or part two columns; save the file with decimal points, "
+            "or with a heading for each column",
+        )
+
+
+def _from_clock(header: Header, clocks: Mapping[int, Floats], channels: list[Channel]) -> tuple[Floats, str]:
+    """Return the seconds in the column of times, and a note. Several such columns must agree."""
+    positions = [k for k in clocks if _is_headed_as_time(header, k)] or list(clocks)
+    first = positions[0]
+    scale, unit = _time_scale(header, first, clocks[first], channels)
+    times = clocks[first] * scale
+    step = np.nanmedian(np.diff(times))
+    for k in positions[1:]:
+        apart = clocks[k] * _time_scale(header, k, clocks[k], channels)[0] - times
+        if np.nanmax(np.abs(apart)) > step / 100:
+            problem = f"the columns {header.name(first)} and {header.name(k)} give different times"
+            raise header.error(problem, "keep one and its channels, or give the rate with --file-rate")
+    return times, f"The times are those of column {header.name(first)}, {unit}."
+
+
+def _time_scale(header: Header, position: int, counts: Floats, channels: list[Channel]) -> tuple[float, str]:
+    """Return the seconds in a column's unit, and words for it.
+
+    Where no unit is stated, it is the one in which a channel has a power system's frequency. The units are a
+    thousand times apart, so no two can fit.
+    """
+    if holds(header, position, is_date_or_clock):
+        return 1.0, f"from the whole second of {header.texts(position)[0]}"
+    column = column_at(header, position, "time")
+    if scale := _stated_scale(header, position):
+        if column.unit_problem:
+            raise header.error(column.unit_problem, "correct it, or give the rate with --file-rate")
+        return scale, f"in {column.unit_word}"
+    step = float(np.nanmedian(np.diff(counts)))
+    tones = [strongest_tone(channel.values) for channel in channels]
+    for unit in ("s", "ms", "us", "ns"):
+        period = step * SCALES["time"][unit]
+        if any(MAINS[0] * period < tone < MAINS[1] * period for tone in tones):
+            return SCALES["time"][unit], f"taken as {unit}, in which the waveform has a power system's frequency"
+    return 1.0, "taken as s"
+
+
+def _row_numbers(table: Table, lines: Integers, *, has_times: bool) -> Floats:
+    """Number the rows. With no times to show it, an empty line among them may stand for any number of samples."""
+    steps = np.diff(lines)
+    uneven = np.flatnonzero(steps != steps.min())
+    if uneven.size and not has_times:
+        problem = "this line holds no sample, and the file has no times that would show a gap"
+        raise table.error(lines[uneven[0]] + 1, f"{problem}; write nan for each missing sample, or delete the line")
+    return np.arange(len(lines), dtype=float)
+
+
+def _from_rate(table: Table, layout: Layout, numbers: Floats, file_rate: float | None) -> tuple[Floats, str]:
+    """Return the times of the samples with these numbers, and a note."""
+    if file_rate:
+        return (numbers - numbers[0]) / file_rate, "Time 0 is the first sample."
+    beside = [row._replace(cells=row.cells[: layout.positions[0]]) for row in layout.header.sample]
+    preamble = [*layout.preamble, *beside]
+    if table.delimiter == " ":  # it has split the labels too
+        preamble += [row._replace(cells=[" ".join(row.cells)]) for row in layout.preamble]
+    stated = stated_rate(table, preamble)
+    if stated is None:
+        raise InputError(
+            f"{table.path} has no column of times, other than any that counts its rows, "
+            "and states no sampling rate; give the samples per second, as in --file-rate 10000"
+        )
+    rate, words = stated
+    start = stated_start(preamble)
+    if start is None:
+        return (numbers - numbers[0]) / rate, f"The rate is from {words!r}. Time 0 is the first sample."
+    return start + numbers / rate, f"The rate is from {words!r}, and the stated start is {start:g} s."
+
+
+def _from_whole_second(spans: list[Span], notes: list[str]) -> tuple[list[Span], list[str]]:
+    """Count times from a date anew. At billions of seconds, the angle of the nominal clock loses its precision."""
+    if not spans or abs(spans[0].start) <= _LATEST_START:
+        return spans, notes
+    second = math.floor(spans[0].start + 1e-6)
+    return [span._replace(start=span.start - second) for span in spans], [*notes, f"Time 0 is its {second} s."]
