@@ -52,7 +52,8 @@ def estimate(x: xr.Dataset | ArrayLike, estimator: Any, **spec_keys: Any) -> xr.
         the nominal-frequency clock), ``frequency`` (Hz) and ``rocof`` (Hz/s). A quantity that the estimator does
         not give is NaN. An array gets every report for which it has all the samples. A waveform gets the reports
         that its test scores, and also ``true_magnitude``, ``true_angle``, ``true_frequency`` and ``true_rocof``,
-        and the errors ``tve`` (%), ``fe`` (Hz) and ``rfe`` (Hz/s), as a campaign computes them.
+        and the errors ``tve`` (%), ``fe`` (Hz) and ``rfe`` (Hz/s), as a campaign computes them. They are NaN for a
+        report that a custom test excludes.
 
     Raises
     ------

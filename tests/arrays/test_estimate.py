@@ -8,11 +8,20 @@ import pytest
 import xarray as xr
 
 import campaign
+from campaign.standard.registry import KINDS
 from tests.helpers import ROOT, needs, spec_of, write
 
 TONE = {"kind": "frequency", "frequency": 51, "duration": 0.2}
 STEP = {"kind": "magnitude_step", "size": 0.1, "shifts": 2, "duration": 0.2}
+JUMP = {
+    "kind": "custom",
+    "signal": lambda t: np.exp(0.2j * (t >= 0.1)),
+    "jumps": 0.1,
+    "exclusion": 0.03,
+    "duration": 0.2,
+}
 ONE_POINT = [
+    JUMP,
     TONE,
     STEP,
     {"kind": "magnitude", "magnitude": 0.8},
@@ -20,7 +29,7 @@ ONE_POINT = [
     {"kind": "harmonic", "order": 3},
     {"kind": "out_of_band", "interferer": 25, "frequency": 50},
     {"kind": "amplitude_modulation", "modulation_frequency": 2},
-    {"kind": "phase_modulation", "modulation_frequency": 2},
+    {"kind": "phase_modulation", "modulation_frequency": 2, "frequency": 49, "background": {"harmonics": {3: 0.05}}},
     {"kind": "combined_modulation", "modulation_frequency": 2},
     {"kind": "ramp", "rate": 1, "span": 0.2},
     {"kind": "phase_step", "size": 0.1, "shifts": 3, "duration": 0.2},
@@ -37,7 +46,8 @@ ONE_POINT = [
 def assert_as_stored(estimator, tests, **keys):
     """Compare the second trial's largest errors, bit for bit."""
     keys = {"sampling_rate": 800, "duration": 0.1, "acquisition": {"snr_db": 60}} | keys
-    tree = campaign.submit(spec_of(estimator, tests, search="off", **keys), "s.zarr", workers=0)
+    named = [test | {"name": test["kind"]} for test in tests]
+    tree = campaign.submit(spec_of(estimator, named, search="off", **keys), "s.zarr", workers=0)
     for test in tests:
         stored = tree[f"P/50fps/{test['kind']}"].to_dataset().isel(trial=1)
         waves = [campaign.waveform(test, trial=1, shift=k, **keys) for k in range(test.get("shifts", 1))]
@@ -52,7 +62,32 @@ def test_the_errors_are_those_that_a_campaign_stores():
 
 @pytest.mark.slow
 def test_the_errors_are_the_stored_ones_in_every_kind_of_test():
+    assert {test["kind"] for test in ONE_POINT} == set(KINDS) - {"latency"}
     assert_as_stored({"algorithm": "tft"}, ONE_POINT, phases=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["kalman", "sogi_pll"])
+def test_a_built_in_method_with_state_gets_a_campaigns_lead_in(algorithm):
+    assert_as_stored({"algorithm": algorithm}, [TONE])
+
+
+def test_a_report_that_is_not_scored_has_estimates_and_no_errors():
+    reports = campaign.estimate(campaign.waveform(JUMP, sampling_rate=800), "tft")
+    assert reports["time"][reports["tve"].isnull()].values.tolist() == [0.08, 0.1, 0.12]
+    assert reports["magnitude"].notnull().all()
+
+
+def test_a_subclass_of_algorithm_runs():
+    class Sample(campaign.Algorithm):
+        def configure(self, setup):
+            def estimate(x, centres):
+                return campaign.Measurements(x[:, 0, centres] + 0j, None, None)
+
+            return campaign.Estimator(estimate=estimate, before=0, after=0)
+
+    reports = campaign.estimate(np.arange(40), Sample, sampling_rate=800)
+    assert reports["magnitude"].values.tolist() == [0, 16, 32]
 
 
 REMEMBERS = """
@@ -82,6 +117,22 @@ def test_code_with_hidden_state_gets_a_campaigns_lead_in():
     wave["x"] = wave["x"] + 0.01
     with pytest.warns(UserWarning, match="keeps state from call to call"):
         assert campaign.estimate(wave, estimator).sizes == {"time": 10}
+
+
+def running_sum(x, fs, f0):
+    total = np.cumsum(x)
+    return total + 1j, f0 + total, total
+
+
+def at_reports(x, fs, f0):
+    return tuple(values[::16] for values in running_sum(x, fs, f0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("function", "form"), [(running_sum, "record"), (at_reports, "reports")])
+def test_code_that_takes_the_whole_record_gets_a_campaigns_own(function, form):
+    """A running sum shows where the record begins."""
+    assert_as_stored({"algorithm": function, "form": form}, [TONE])
 
 
 def test_a_function_that_takes_the_codes_of_three_phases():

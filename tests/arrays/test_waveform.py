@@ -51,7 +51,11 @@ def test_the_class_is_p_unless_the_test_says_otherwise(performance_class, span):
 @pytest.mark.parametrize(
     ("test", "keys"),
     [
-        ({"kind": "phase_step", "size": 0.1, "shifts": 3, "duration": 0.2}, {"phases": 3, "acquisition": IMPERFECT}),
+        pytest.param(
+            {"kind": "phase_step", "size": 0.1, "shifts": 3, "duration": 0.2},
+            {"phases": 3, "acquisition": IMPERFECT},
+            marks=pytest.mark.slow,
+        ),
         ({"kind": "harmonic", "order": 3, "frequency": 50, "duration": 0.1}, {"acquisition": {"snr_db": 60}}),
     ],
 )
@@ -67,6 +71,7 @@ def test_the_samples_are_those_of_a_replay(test, keys):
         np.testing.assert_array_equal(ours.reshape(x.shape[:2]), x[..., shift])
 
 
+@pytest.mark.slow
 def test_a_waveform_can_be_saved():
     wave = campaign.waveform("latency", sampling_rate=400, phases=3)
     wave.to_netcdf("wave.nc")
@@ -84,6 +89,7 @@ TONE = {"kind": "frequency", "frequency": 50}
         (TONE, {"sampling_rate": [800, 1600]}, "sampling_rate has 2 values"),
         (TONE | {"class": ["P", "M"]}, {}, "class has 2 values"),
         (TONE, {"suite": True}, "a waveform is of one test"),
+        ({"kind": "custom", "signal": lambda t: 1.0 + (t >= 0.3)}, {}, "it jumps by 1 p.u. at t = 0.3 s"),
         (TONE, {"shift": 1}, "shift: it must be 0, since this test has only one"),
         ({"kind": "phase_step", "size": 0.1}, {"shift": 20}, "shift: it must be a whole number from 0 to 19"),
         (TONE, {"trial": -1}, "trial: it must be a whole number from 0"),
