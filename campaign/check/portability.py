@@ -53,6 +53,8 @@ def _difference(here: Probe, there: Probe) -> str:
     try:
         theirs, _ = _on_a_tone(there)
     except EstimatorError as error:
+        if error.cause == "timeout":  # emulation is slow, so this is no proof of a fault
+            return "it ran out of time, so it was not compared; it may only be slow there, or it may never end"
         return "" if error.cause == "load" else f"it fails ({' '.join(str(error).splitlines())})"
     if not (names := [name.lower() for name in differing(ours, theirs, _SAME)]):
         return ""
