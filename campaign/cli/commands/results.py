@@ -109,7 +109,7 @@ def plot(
     store: StorePath,
     x: Annotated[str, Option("--x", metavar="AXIS", help="An axis of estimator, acquisition or test, or time.")],
     metric: Annotated[
-        str, Option(metavar="NAME", help="Such as fe; or magnitude or angle, for the estimate through a step.")
+        str, Option(metavar="NAME", help="Such as fe; or magnitude, angle, frequency or rocof, with --x time.")
     ] = "tve",
     out: Annotated[
         list[Path] | None,

@@ -20,12 +20,11 @@ from campaign.report.figures.chart import (
     tests_for,
 )
 from campaign.report.figures.lines import line_axes, lines_of
-from campaign.report.figures.values import against_axis, against_time, point_sets, rms_parts, step_part
+from campaign.report.figures.shown_trials import largest_points, tests_to_show
+from campaign.report.figures.values import against_axis, against_time, estimate_part, rms_parts
 from campaign.report.styles import Palette
 from campaign.spec.labels import show
-from campaign.standard.kind import Point
 from campaign.standard.metrics import ERRORS, METRICS
-from campaign.standard.registry import KINDS
 from campaign.store.reader import Store
 
 _ESTIMATES = {
@@ -35,9 +34,9 @@ _ESTIMATES = {
     "rocof": ("Hz/s", "rfe"),
 }
 """For each estimated quantity: its unit and its error metric."""
-_EVENT_SIZES = ("size", "depth", "length")
 _SETTLED = 0.05
 """An estimate counts as settled when its error is under this fraction of the largest error."""
+_PERIODS_SHOWN = 3
 
 
 def chart_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
@@ -45,10 +44,13 @@ def chart_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store 
     if not groups:
         raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
     by = [axis_named("--by", axis, groups) for axis in options.by]
-    options = replace(options, x=axis_named("--x", options.x, groups), metric=plain(options.metric), by=by)
+    metric = plain(options.metric)
+    is_recomputed = metric in _ESTIMATES and plain(options.x) == "time"  # so any test has that axis
+    x = "time" if is_recomputed else axis_named("--x", options.x, groups)
+    options = replace(options, x=x, metric=metric, by=by)
     _check(options)
-    if options.metric in _ESTIMATES:
-        return _step_chart(groups, options, _require_store(store))
+    if is_recomputed:
+        return _estimate_chart(groups, options, _require_store(store))
 
     every = cells_of(tests_for(groups, options.metric, [options.x, *by]), options.metric)
     cells = [cell for cell in every if cell.has(options.x)]
@@ -70,12 +72,8 @@ def _check(options: PlotOptions) -> None:
         raise InputError("--by: a line cannot be one value of time or of --x; choose another axis")
     if estimate and (options.x != "time" or options.rms or options.spread or options.relative):
         raise InputError(
-            f"--metric {options.metric} is the estimate through a step: give --x time, and none of --rms, --spread "
+            f"--metric {options.metric} is the estimate in one trial: give --x time, and none of --rms, --spread "
             f"and --relative. Its error is {_ESTIMATES[options.metric][1]}"
-        )
-    if estimate and not set(options.by) <= {*_EVENT_SIZES, "estimator"}:
-        raise InputError(
-            f"--by: each line of the {options.metric} is one trial; give --by size or depth, or leave it out"
         )
     if options.rms and (options.spread or options.relative or options.x == "time"):
         raise InputError("--rms has no limit, spread or time axis; leave out --relative, --spread and --x time")
@@ -150,40 +148,46 @@ def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) ->
     return Chart(x, Axis(options.metric, f"RMS {metric.title}", metric.unit), lines, [note])
 
 
-def _best_step_tests(events: Sequence[GroupResults], wanted: Sequence[str]) -> list[GroupResults]:
-    """Return the tests of the first of the `wanted` kinds that there is, or else of one other kind."""
-    kinds = [group.kind.name for group in events]
-    chosen = next(name for name in (*wanted, *kinds) if name in kinds)
-    return [group for group in events if group.kind.name == chosen]
-
-
-def _largest_events(group: GroupResults, by: Sequence[str]) -> list[Point]:
-    """Return the largest upward step or the deepest dip, for each value of the axes `by`."""
-    sets = ([group.points[k] for k in positions] for positions in point_sets(group, by))
-    return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
-
-
-def _step_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:
-    unit, _ = _ESTIMATES[options.metric]
-    wanted = [kind.name for kind in KINDS.values() if kind.stepped_quantity == options.metric]
-    events = [group for group in groups if group.kind.has_event]
-    if not events:
-        raise InputError(f"--metric {options.metric} needs a step test, such as {wanted[0]}; these results have none")
-    steps = _best_step_tests(events, wanted)
-    cells = cells_of(steps, "tve")
-    by = [axis for axis in options.by if axis in steps[0].kind.axes]
+def _estimate_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:
+    """One trial's estimate and truth against time."""
+    quantity, (unit, error) = options.metric, _ESTIMATES[options.metric]
+    tests = tests_to_show(groups, quantity, error, options.by)
+    kind, cells = tests[0].kind, cells_of(tests, "tve")
+    by = [axis for axis in options.by if axis in kind.axes]
     axes = [*line_axes(replace(options, by=()), cells), *by]
-    points = {group: _largest_events(group, by) for group in steps}
-    parts = (step_part(store, cell, point, options.metric, axes) for cell in cells for point in points[cell.group])
+    points = {group: largest_points(group, by) for group in tests}
+    parts = (estimate_part(store, cell, point, quantity, axes) for cell in cells for point in points[cell.group])
     lines = lines_of(parts, axes, "time", _palette(cells, store))
 
-    departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
-    transients = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # minus the steady error
-    largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in transients)
-    zoom = _zoom(lines, [departure > _SETTLED * largest for departure in transients])
+    zoom = None
+    if kind.has_event:
+        zoom = _around_the_transient(lines)
+    elif kind.dwells:
+        zoom = _first_periods(lines)
     drawn = [point for own in points.values() for point in own]
     values = {axis: dict.fromkeys(show(round(point[axis], 4)) for point in drawn) for axis in drawn[0]}
     place = "; ".join(f"{axis} {', '.join(shown)}" for axis, shown in values.items())
-    note = f"Trial {steps[0].trials[0]} of {_tests_text(cells)}, recomputed, at {place}."
-    y = Axis(options.metric, f"estimated {'ROCOF' if options.metric == 'rocof' else options.metric}", unit)
-    return Chart(axis_of("time", cells), y, lines, [note], logarithmic=False, zoom=zoom)
+    note = f"Trial {tests[0].trials[0]} of {_tests_text(cells)}, recomputed{f', at {place}' if place else ''}."
+    y = Axis(quantity, f"estimated {'ROCOF' if quantity == 'rocof' else quantity}", unit)
+    return Chart(axis_of("time", cells), y, lines, [note], logarithmic=False, zoom=zoom, has_event=kind.has_event)
+
+
+def _around_the_transient(lines: Sequence[Line]) -> tuple[float, float] | None:
+    """Return the time range in which the estimates have not settled."""
+    departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
+    transients = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # minus the steady error
+    largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in transients)
+    return _zoom(lines, [departure > _SETTLED * largest for departure in transients])
+
+
+def _first_periods(lines: Sequence[Line]) -> tuple[float, float] | None:
+    """Return the time range of the slowest truth's first few periods. None if that is all, or a truth is steady."""
+    ends = []
+    for line in lines:
+        times, truth = line.points["x"].to_numpy(), line.points["truth"].to_numpy().round(9)
+        is_high = truth > (truth.min() + truth.max()) / 2
+        crossings = times[1:][is_high[1:] != is_high[:-1]]
+        if len(crossings) <= 2 * _PERIODS_SHOWN:
+            return None
+        ends.append(crossings[2 * _PERIODS_SHOWN])
+    return 0.0, float(max(ends))

@@ -65,6 +65,8 @@ class Chart:
     zoom: tuple[float, float] | None = None
     gap: float | None = None
     """An x across which no line is drawn, as between the two out-of-band ranges."""
+    has_event: bool = False
+    """Whether the truth is that of a step or a dip, which is drawn with sharp edges."""
 
     def table(self) -> pd.DataFrame:
         parts = []
@@ -130,7 +132,10 @@ def axis_named(option: str, name: str, groups: Sequence[GroupResults]) -> str:
         if spelling in known:
             return spelling
     if plain(name) == "time":
-        raise InputError(f"{option} time: only ramps, steps and recordings are kept against time; choose such a test")
+        raise InputError(
+            f"{option} time: only ramps, steps and recordings are kept against time; choose such a test, "
+            "or show the estimate itself with --metric magnitude, angle, frequency or rocof"
+        )
     raise InputError(f"{option} {name}: these results have no such axis; {suggest(name, known)}")
 
 

@@ -164,6 +164,17 @@ def _severity(line: Line) -> float:
     return float((points["value"] - points["truth"]).abs().sum() if "truth" in points else points["value"].max())
 
 
+def _distinct_truths(chart: Chart) -> list[pd.DataFrame]:
+    """Return the points of one line for each true course. Steps of one size count as one, at any sampling rate."""
+    distinct = {}
+    for line in chart.lines:
+        if "truth" in line.points:
+            truth = line.points["truth"].round(6)
+            shape = (len(truth), truth.min(), truth.max()) if chart.has_event else tuple(truth)
+            distinct[shape] = line.points
+    return list(distinct.values())
+
+
 def draw(chart: Chart, axes: Axes) -> Sequence[LegendEntry]:
     """Draw a chart, and return the entries for its legend."""
     (x, joined), y = _x_axis(axes, chart), _y_axis(axes, chart)
@@ -182,10 +193,9 @@ def draw(chart: Chart, axes: Axes) -> Sequence[LegendEntry]:
         own, *more = _draw_line(axes, chart.lines[k], chart, x, y, joined=joined, turn=turn)
         names += [own] if own.text else []
         keys += more
-    steps = [line.points for line in chart.lines if "truth" in line.points]
-    shapes = {(len(points), *points["truth"].agg(["min", "max"]).round(6)): points for points in steps}
-    for truth in shapes.values():  # once for each step size
-        axes.plot(x(truth["x"]), y(truth["truth"]), drawstyle="steps-post", **_TRUTH.look)
+    for truth in _distinct_truths(chart):
+        drawstyle = "steps-post" if chart.has_event else "default"
+        axes.plot(x(truth["x"]), y(truth["truth"]), drawstyle=drawstyle, **_TRUTH.look)
         keys.append(_TRUTH)
     if not math.isnan(chart.limit):
         keys.append(LegendEntry(chart.limit_title, LIMIT.look))

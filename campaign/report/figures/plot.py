@@ -34,8 +34,8 @@ def plot(
     `tree` is from `open_results`, or a part or selection of it. There is a line for each configuration, or for
     each value of `by`. `relative` divides by the limits, and `spread` adds the spread over the trials. `rms` shows
     the RMS error of at most `trials` trials, beside the Cramér-Rao bound. The metrics "magnitude", "angle",
-    "frequency" and "rocof" are the estimates through a step or a dip. Those and `rms` run the estimators again, and
-    so any code that the store holds.
+    "frequency" and "rocof" show one trial's estimate and truth against "time". Those and `rms` run the estimators
+    again, and so any code that the store holds.
 
     It draws on `ax`, or else on a new figure that is `columns` (1 or 2) of a journal's page wide, and returns the
     axes. docs/paper.md has examples.

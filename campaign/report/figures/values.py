@@ -79,7 +79,7 @@ def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Float
     return np.where(np.isfinite(given[0]), of_phasor.get(quantity, given[0].real), np.inf)
 
 
-def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> LinePart:
+def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> LinePart:
     """One estimated quantity in the first trial."""
     vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
     rules, runs = vector.test.rules, vector.runs[::-1]  # the latest step comes first on the test's time axis
@@ -99,7 +99,25 @@ def step_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: S
             "incomplete": False,
         }
     )
+    if quantity == "angle":
+        table = _unwrapped(_from_one_start(table, runs, rules))
     return LinePart(cell, picked(point, axes), table)
+
+
+def _from_one_start(angles: pd.DataFrame, runs: Sequence[Run], rules: Rules) -> pd.DataFrame:
+    """Count all runs' angles from the first time on the axis. Off nominal, the angle turns until a later run begins."""
+    assert runs[0].truth.frequency is not None
+    deviation = runs[0].truth.frequency[0, 0] - rules.nominal_frequency
+    starts = angles["x"].to_numpy()[: len(runs)]
+    turned = np.tile(2 * np.pi * deviation * (starts - starts[0]), len(runs[0].times))
+    return angles.assign(truth=angles["truth"] + turned, value=angles["value"] + turned)
+
+
+def _unwrapped(angles: pd.DataFrame) -> pd.DataFrame:
+    """Let the true angle run on beyond half a turn, and put each estimate in the turn that is nearest to it."""
+    truth, value = np.unwrap(angles["truth"]), angles["value"].to_numpy()
+    turns = np.where(np.isfinite(value), np.rint((truth - value) / (2 * np.pi)), 0)
+    return angles.assign(truth=truth, value=value + 2 * np.pi * turns)
 
 
 def _quantile(values: Floats, share: float) -> Floats:

@@ -1,0 +1,52 @@
+"""Choosing the tests and the points at which a plot shows the estimate against the truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from campaign.errors import InputError
+from campaign.judge.group_results import GroupResults
+from campaign.judge.summary import rows_of
+from campaign.report.figures.values import point_sets
+from campaign.standard.kind import Point
+
+_EVENT_SIZES = ("size", "depth", "length")
+"""These axes of --by split the lines of a step or a dip that has them, and do not choose the test."""
+
+
+def tests_to_show(groups: Sequence[GroupResults], quantity: str, error: str, by: Sequence[str]) -> list[GroupResults]:
+    """Return the tests of the one kind that shows a quantity best. `error` is that quantity's error metric.
+
+    A step of that quantity comes first, and then any other event. Without one, it is the test with the largest
+    error, and a steady one only if there is no other.
+    """
+    scored = [group for group in groups if error in group.kind.metrics]
+    if not scored:
+        raise InputError(f"--metric {quantity}: these tests score no estimates; choose another with --test")
+    needed = set(by) - {"estimator", *_EVENT_SIZES}
+    candidates = [group for group in scored if needed <= set(group.kind.axes)]
+    if not candidates:
+        raise InputError(
+            f"--by: each line of the {quantity} is one trial; give axes of one test, such as size, or leave it out"
+        )
+    events = [group for group in candidates if group.kind.has_event]
+    steps = [group for group in events if group.kind.stepped_quantity == quantity]
+    if steps:
+        chosen = min(steps, key=lambda group: group.kind.beyond_standard)
+    elif events:
+        chosen = events[0]
+    else:
+        moving = [group for group in candidates if not group.kind.is_steady]
+        chosen = max(moving or candidates, key=lambda group: _largest_error(group, error))
+    return [group for group in candidates if group.kind is chosen.kind]
+
+
+def _largest_error(group: GroupResults, error: str) -> float:
+    values = np.array([row.value for row in rows_of(group) if row.metric == error])
+    return float(values[np.isfinite(values)].max(initial=0))
+
+
+def largest_points(group: GroupResults, by: Sequence[str]) -> list[Point]:
+    """Return the largest point, such as the deepest dip or the fastest modulation, for each value of the axes `by`."""
+    sets = ([group.points[k] for k in positions] for positions in point_sets(group, by))
+    return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
