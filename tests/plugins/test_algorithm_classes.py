@@ -99,6 +99,7 @@ def test_a_class_that_is_listed_twice_runs_once():
     assert len(loaded(spec_of([table, table], NOMINAL)).groups[0].estimators) == 1
 
 
+@pytest.mark.slow
 def test_a_later_change_of_a_global_variable_is_noticed():
     names = notebook()
     spec = spec_of({"algorithm": names["Scaled"]}, NOMINAL)
