@@ -9,6 +9,8 @@ import campaign
 from tests.helpers import cli, spec_of, submit_here, write
 from tests.report.figures.test_plots import drawn, table
 
+pytestmark = pytest.mark.slow
+
 
 def swing(t, damping):
     return (1 + 0.1 * np.exp(-damping * t)) * np.exp(0.2j * t**2)
@@ -35,7 +37,6 @@ def truths(axes):
     return [line for line in axes.lines if line.get_linestyle() == "--"]
 
 
-@pytest.mark.slow
 def test_a_ramp_is_shown_in_each_direction_and_agrees_with_the_stored_errors(store):
     found = table(store, "--x time --metric frequency --by rate")
     np.testing.assert_allclose(found["truth"], 50 + found["rate"] * (found["time"] - 2), atol=1e-9)
@@ -52,7 +53,6 @@ def test_the_angle_runs_on_beyond_half_a_turn(store):
     assert abs(found["value"] - found["truth"]).max() < 0.01  # a TVE of 1 %
 
 
-@pytest.mark.slow
 def test_a_compound_step_comes_first_and_turns_at_its_own_frequency(store):
     found = table(store, "--x time --metric angle")
     t = found["time"]
