@@ -14,12 +14,18 @@ from campaign.plugins.python.importing import package_files
 from campaign.plugins.python.imports import imported_from_elsewhere
 
 ENTRY_POINT_GROUP = "campaign.estimators"
+OWN = "own_"
+"""What precedes the name of a user's algorithm if a built-in method has it too. Those are searched less closely."""
+_BUILT_IN_LATER = ("kalman", "sogi_pll")
+"""The names that were free for packages in a release. A package that has one keeps it."""
 
 
 @cache
 def installed() -> dict[str, EntryPoint]:
     """Return the entry points of other packages' algorithms, by name."""
-    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP) if entry.name not in BUILT_IN}
+    entries = entry_points(group=ENTRY_POINT_GROUP)
+    named = {OWN + entry.name if entry.name in _BUILT_IN_LATER else entry.name: entry for entry in entries}
+    return {name: entry for name, entry in named.items() if name not in BUILT_IN}
 
 
 def find_algorithm(name: str) -> type[Algorithm]:

@@ -19,7 +19,7 @@ from campaign.plugins.c.build import Build, each_build
 from campaign.plugins.code import PICKLE
 from campaign.plugins.convention import Convention
 from campaign.plugins.files import UserCode
-from campaign.plugins.packages import find_algorithm, installed, package_sources
+from campaign.plugins.packages import OWN, find_algorithm, installed, package_sources
 from campaign.plugins.python.algorithm_classes import complete, is_algorithm_class
 from campaign.plugins.registry import language_of
 from campaign.plugins.user_code import is_user_code, read_user_code, with_watched_files
@@ -186,6 +186,9 @@ class _Table:
             return base, Plugin, axes, user
         name = str(algorithm) if str(algorithm) in installed() else plain(str(algorithm))
         name = _ALGORITHM_ALIASES.get(name, name)
+        if name in BUILT_IN and (entry := installed().get(OWN + name)):
+            self._problems.notices.append(f"{name} is a package's {entry.value}, and not the built-in method.")
+            name = OWN + name
         model = find_algorithm(name)
         package = installed()[name].dist if name in installed() else None
         release = f"{package.name} {package.version}" if package else ""
@@ -200,7 +203,7 @@ class _Table:
         """Read a user's code. It never has a built-in method's name, since those are searched less closely."""
         with about("algorithm"):
             user = read_user_code(algorithm, self._folder, self._keys.files)
-        return replace(user, name=f"own_{user.name}") if user.name in (*BUILT_IN, DEVICE) else user
+        return replace(user, name=OWN + user.name) if user.name in (*BUILT_IN, DEVICE) else user
 
     def _own_class(self, algorithm: type[Algorithm]) -> EstimatorSpec:
         """What the estimators of a class that is passed from Python share."""
@@ -284,5 +287,8 @@ class _Table:
         is_host_build = "build" in estimator_spec.parameters and not estimator_spec.processor
         tables = ("convention", "build") if is_host_build else ("convention",)
         shown = [key for key in order if len(axes[key]) > 1 or not (given or key in tables)]
-        words = [given, estimator_spec.algorithm if several_algorithms or not given else None]
+        name = estimator_spec.algorithm
+        if name.removeprefix(OWN) in (*BUILT_IN, DEVICE):
+            name = name.removeprefix(OWN)
+        words = [given, name if several_algorithms or not given else None]
         return " ".join([*filter(None, words), *(describe(key, values[key]) for key in shown if key in values)])

@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 from collections.abc import Callable
+from importlib.metadata import EntryPoint
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import campaign
 from campaign.errors import CampaignError
+from campaign.plugins import packages
 from campaign.store.reader import Store
 from tests.helpers import cli, loaded, spec_of, submit_here, write
 
@@ -132,6 +134,7 @@ def test_code_with_a_built_in_name_is_not_taken_for_that_method():
     dft = notebook(CELL.replace("Scaled", "dft"))["dft"]
     (group,) = loaded(spec_of([{"algorithm": dft}, {"algorithm": kalman, "cycles": 1}], NOMINAL)).groups
     assert [estimator.algorithm for estimator in group.estimators] == ["own_dft", "own_kalman"]
+    assert [estimator.label for estimator in group.estimators] == ["dft", "kalman 1c"]
     assert group.estimators[0].algorithm_class().model_fields.keys() == {"Gain", "spare"}
 
 
@@ -187,3 +190,17 @@ if __name__ == "__main__":
     assert tve_by_label(campaign.open_results("s.zarr")) == pytest.approx({"Scaled": 0.2}, rel=1e-6)
     replayed = cli("replay", "s.zarr", "--out", "trial.csv", "--metric", "tve")
     assert (replayed.exit_code, "differ" in replayed.stdout) == (0, False)
+
+
+def test_a_package_keeps_a_name_that_a_built_in_method_took_later(monkeypatch):
+    entries = [
+        EntryPoint(name, "campaign.estimators.dft:Dft", packages.ENTRY_POINT_GROUP) for name in ("kalman", "tft")
+    ]
+    monkeypatch.setattr(packages, "entry_points", lambda group: entries)
+    packages.installed.cache_clear()
+    try:
+        spec = campaign.load_spec(spec_of(["kalman", "tft"]))
+        found = [(one.label, one.algorithm_class().__name__) for one in spec.groups[0].estimators]
+    finally:
+        packages.installed.cache_clear()
+    assert found == [("kalman", "Dft"), ("tft", "Tft")] and "not the built-in method" in spec.notices[0]
