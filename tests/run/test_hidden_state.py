@@ -6,7 +6,6 @@ import pytest
 import campaign
 from campaign.check.diagnose import check
 from campaign.errors import InputError
-from campaign.plugins.c.compiler import compiled_loop
 from campaign.run.hidden_state import StateUnit, probe_code
 from tests.helpers import as_before_the_state_probe, loaded, needs, spec_of, submit_here, write
 
@@ -96,7 +95,7 @@ def test_a_class_attribute_outlasts_the_instance(tmp_path):
 
 
 @slow
-@pytest.mark.skipif(not compiled_loop(), reason="no C compiler")
+@needs("cc")
 @pytest.mark.parametrize(
     ("top", "body", "state"),
     [
