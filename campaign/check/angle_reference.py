@@ -119,8 +119,16 @@ def _candidates(probe: Probe, error: _AngleError | None, *, is_right: bool) -> I
             continue
         if after and _is_right_at_nominal(probe, after):
             is_as_right = is_right and abs(after.lead) < _time_tolerance(probe)
-            if is_as_right or after.beside_nominal < before / 2:
+            if (is_as_right or after.beside_nominal < before / 2) and not _delay_hides_a_drift(keys, changed):
                 yield _Candidate(keys, changed, abs(after.lead))
+
+
+def _delay_hides_a_drift(keys: dict[str, Any], probe: Probe) -> bool:
+    """Tell whether a delay only cancels what a drifting angle has gained by the end of the lead-in."""
+    if "delay" not in keys or probe.form == "window":
+        return False
+    later = _angle_error(probe.with_keys(lead_in=2 * probe.lead_in + 1))
+    return later is None or not _is_right_at_nominal(probe, later)
 
 
 def _references(probe: Probe) -> Iterator[dict[str, Any]]:

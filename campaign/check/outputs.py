@@ -26,6 +26,7 @@ _STRAIGHT = 0.3
 """The Hz by which a frequency's means may leave a straight line."""
 _CLEARLY, _ROUNDING = 5, 1e-7
 """An output of any gain is a ROCOF if its mean on a ramp is this many times that on a tone, and than rounding."""
+_NEAR_NOMINAL = 0.15
 _MINOR = 0.2
 """A phasor under this share of the largest is a harmonic's or a residual, unless it is about 1 p.u."""
 
@@ -58,6 +59,8 @@ def readings(probe: Probe) -> list[list[str]]:
     probe = probe.with_keys(convention=kept).one_phase()
     count = _count_outputs(probe)
     columns = [column for output in range(count) for column in _columns(probe, output, count)]
+    if not any(column.role == "frequency" for column in columns):
+        columns = [one._replace(role="frequency") if _is_a_coarse_frequency(one, probe) else one for one in columns]
     phasors = _choices(columns, "phasor", probe) or _polar(columns, probe) or _rectangular(columns, probe)
     others = [_choices(columns, role, probe) for role in ("frequency", "rocof", "time")]
     found = []
@@ -66,6 +69,17 @@ def readings(probe: Probe) -> list[list[str]]:
         if set(by_output.values()) - {"time"}:
             found.append([role for output in range(count) if (role := by_output.get(output, SKIPPED))])
     return found
+
+
+def _is_a_coarse_frequency(column: _Column, probe: Probe) -> bool:
+    """Tell whether an output with no other role moves with the signal, and stays near the nominal frequency.
+
+    A count of samples between zero crossings does that, in steps of several hertz. To skip it would hide its error.
+    """
+    found, nominal = column.responses, probe.rules.nominal_frequency
+    if column.role or np.iscomplexobj(found.nominal) or _ignores_the_signal(found):
+        return False
+    return all(near(typical(tone), nominal, _NEAR_NOMINAL) for tone in (found.low, found.nominal, found.high))
 
 
 def followed(probe: Probe) -> dict[str, str]:

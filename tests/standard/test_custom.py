@@ -75,6 +75,8 @@ def test_reports_near_a_jump_are_not_scored():
     assert everything["tve"].min() > 50 and outside["tve"].max() < 1e-9 and outside["rfe_mean"].max() < 1e-5
     unscored = outside["tve_trace"].squeeze().isnull()
     assert unscored.time[unscored].values.tolist() == [0.18, 0.2, 0.22]
+    assert cli("replay", "s.zarr", "--test", "outside", "--metric", "tve", "--out", "r.csv").exit_code == 0
+    assert np.nanmax(np.genfromtxt("r.csv", delimiter=",", names=True)["tve"]) < 1e-9
 
 
 @pytest.mark.parametrize(

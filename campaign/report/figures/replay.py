@@ -20,7 +20,9 @@ def _reports(vector: TrialVector) -> dict[str, Floats]:
     by_run, nominal = [], vector.test.rules.nominal_frequency
     for run in vector.runs:
         truth = {f"true_{name}": values for name, values in reported(run.truth, run.times, nominal).items()}
-        found = {name: error[0] for name, error in errors(run.estimates, run.truth).items() if name in MAIN_ERRORS}
+        is_scored = np.isin(run.times, vector.test.kind.scored_part(vector.test.rules, run).times)
+        every = errors(run.estimates, run.truth)
+        found = {name: np.where(is_scored, every[name][0], np.nan) for name in MAIN_ERRORS}
         by_run.append({"report_time": run.times} | truth | reported(run.estimates, run.times, nominal) | found)
     return {name: np.array([columns[name] for columns in by_run]) for name in by_run[0]}
 

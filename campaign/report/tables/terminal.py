@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from textwrap import fill
@@ -120,8 +121,16 @@ def _heading(name: str) -> str:
     return " ".join(re.sub("([:=])", "\\1\n", word) if len(word) > _WIDEST_WORD else word for word in name.split())
 
 
+def _folded(test: str) -> str:
+    """Break a test's long name after an underscore."""
+    if cell_len(test) <= _WIDEST_TEST:
+        return test
+    lines = textwrap.wrap(test.replace("_", "_ "), _WIDEST_TEST)
+    return "\n".join(lines).replace("_ ", "_")
+
+
 def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterator[Table]:
-    stubs = [(line.heading, _SHORTER.get(line.metric, line.metric), line.limit) for line in lines]
+    stubs = [(_folded(line.heading), _SHORTER.get(line.metric, line.metric), line.limit) for line in lines]
     stub_widths = [min(_WIDEST_TEST, max(5, *map(cell_len, column))) for column in zip(*stubs, strict=True)]
     widths = [
         1
