@@ -87,7 +87,7 @@ class Dispatcher(Generic[U, R]):
         alone = unit is self._tried_alone
         self._tried_alone = None
         try:
-            versions, result = pickle.loads(self._scheduler.take(future))
+            versions, compilers, result = pickle.loads(self._scheduler.take(future))
         except CancelledError:
             raise self._scheduler.lost() from None
         except WorkError:
@@ -99,5 +99,5 @@ class Dispatcher(Generic[U, R]):
             died = "its worker died each time that it ran; it may need more memory or time"
             result = self._stage.failed(unit, died if isinstance(error, KilledWorker) else repr(error))
         else:
-            self._versions.add(versions)
+            self._versions.add(versions, compilers)
         self._stage.collect(unit, result)

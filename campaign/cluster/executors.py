@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from campaign.cluster.connection import ClusterOptions, connect
 from campaign.cluster.interrupts import uninterrupted
 from campaign.cluster.stage import Stage, unit_seconds
-from campaign.cluster.worker import result_of
+from campaign.cluster.worker import compilers_for, result_of
 from campaign.plugins.process.pool import python_in_this_process
 from campaign.spec.estimator import EstimatorSpec
 from campaign.store.versions import WorkerVersions, own_versions
@@ -88,7 +88,6 @@ class SerialExecutor:
     def start(self, most_workers: int) -> None:
         if not self._has_started:
             self._has_started = True
-            self._versions.add(own_versions())
             self._stack.enter_context(threadpool_limits(1, "blas"))  # as on a worker, so that sums round alike
             self._stack.enter_context(python_in_this_process())
 
@@ -98,7 +97,9 @@ class SerialExecutor:
             stage.set_pace(unit_seconds(0), 1)
             for unit in stage.units():
                 assert unit is not None, "a stage waits only for results, and it has them all"
-                stage.collect(unit, result_of(unit))
+                result = result_of(unit)
+                self._versions.add(own_versions(), compilers_for(unit))
+                stage.collect(unit, result)
                 if self._fail_fast and stage.has_failures:
                     break
                 # Not in the background: while a user's code runs, the working folder is its own.

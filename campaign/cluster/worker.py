@@ -5,32 +5,21 @@ and carries its unit as bytes that are unpickled here, after the versions have b
 """
 
 import ctypes
-import hashlib
 import math
 import os
 import pickle
 import platform
 from collections.abc import Mapping, Sequence
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from campaign import __version__
+from campaign.release import own_release
 
 if TYPE_CHECKING:
     from campaign.plugins.watched import Fingerprints
     from campaign.spec.estimator import EstimatorSpec
 
-
-def _build() -> str:
-    """Return the version and a hash of the source, since installs from git share a version number."""
-    package, source = Path(__file__).parents[1], hashlib.sha256()
-    for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
-        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__} (source {source.hexdigest()[:10]})"
-
-
-BUILD = _build()
+BUILD = own_release()
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -65,7 +54,7 @@ class Reply(NamedTuple):
     refusals: dict[str, str]
     """By estimator's key, why it does not load here, or must not run here."""
     result: bytes | None
-    """The worker's versions and the unit's result, pickled. None if nothing was run."""
+    """The worker's versions, its `compilers_for` the unit and the unit's result, pickled. None if nothing was run."""
 
 
 def execute(build: str, task: bytes) -> tuple[Any, ...]:
@@ -103,7 +92,16 @@ def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tup
         return stale, None
     result, errors = result_of(unit), take_load_errors()
     refusals = {e.key: errors[e.bundle_key] for e in unit.estimator_specs if e.bundle_key in errors}
-    return refusals, pickle.dumps((own_versions(), result))
+    return refusals, pickle.dumps((own_versions(), compilers_for(unit), result))
+
+
+def compilers_for(unit: Work) -> dict[str, str] | None:
+    """Name, by estimator's key, the compilers that build a unit's code here. None for a probe, which has no results."""
+    from campaign.run.hidden_state import StateUnit
+
+    if isinstance(unit, StateUnit):
+        return None
+    return {estimator.key: estimator.compiler_here() for estimator in unit.estimator_specs if estimator.is_compiled}
 
 
 def result_of(unit: Work) -> object:

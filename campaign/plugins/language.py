@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,6 +38,8 @@ class Language(ABC):
     """Whether the outputs are slots of an array of real numbers, whose length the code is not told."""
     has_rows_and_columns = False
     """Whether the code can tell a row of samples from a column."""
+    is_compiled = False
+    """Whether each worker compiles the code from its source."""
     prints_stack_on_sigterm = True
     built_suffixes: tuple[str, ...] = ()
     """The suffixes of watched files that a worker may have built for itself, and so need not equal the submitter's."""
@@ -57,6 +59,10 @@ class Language(ABC):
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
         """Read the code again, with the headers that a `build` table adds."""
         raise BadKeyError("build", f"{user.code.source} is built already; take this key out, or name its source")
+
+    def compiler(self, files: Iterable[str], build: Build) -> str:
+        """Name the compiler that this machine builds the files with, with version and options. Empty if none."""
+        return ""
 
     def keyword(self, key: str, value: Any) -> Any:
         """Convert a key's value to what the code gets. Quoted numbers become numbers."""

@@ -10,12 +10,13 @@ from typing import Any
 from campaign.estimators.interface import Algorithm, Estimator, Setup
 from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.adapter import Plugin
+from campaign.plugins.c.build import Build
 from campaign.plugins.c.target.processor import Processor, processor_in
 from campaign.plugins.code import PICKLE, Code, HiddenState
 from campaign.plugins.packages import find_algorithm
 from campaign.plugins.process.pool import Bundle
 from campaign.plugins.python.algorithm_classes import unpickled_class
-from campaign.plugins.registry import with_each_line_end
+from campaign.plugins.registry import language_of, with_each_line_end
 from campaign.plugins.watched import Fingerprints
 from campaign.quantities import Converter
 from campaign.standard.rules import DWELL, Rules
@@ -60,6 +61,16 @@ class EstimatorSpec:
     def processor(self) -> Processor | None:
         """The target that its code is built for, unless that is the host."""
         return processor_in(self.parameters) if self.code else None
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether it is source code that each worker compiles."""
+        return self.code is not None and language_of(self.code).is_compiled
+
+    def compiler_here(self) -> str:
+        """Name the compiler that builds its code on this machine, with version and options. Empty if there is none."""
+        assert self.code
+        return language_of(self.code).compiler(self.files, Build.model_validate(self.parameters.get("build", {})))
 
     @cached_property
     def key(self) -> str:

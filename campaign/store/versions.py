@@ -2,11 +2,13 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 
 from campaign import __version__
 from campaign.store.disk.files import explain_write_errors, write_files
+from campaign.store.history import HistoryWriter
 from campaign.store.reader import WORKERS, Store
 
 
@@ -18,12 +20,16 @@ def own_versions() -> dict[str, str]:
 
 
 class WorkerVersions:
-    """Records in the store each set of versions that workers used. These may differ from the submitter's."""
+    """Records in the store the versions and the compilers that workers used. These may differ from the submitter's."""
 
     def __init__(self, store: Store) -> None:
         self._root, self._known = store.root, store.worker_versions()
+        self._history = HistoryWriter(store)
 
-    def add(self, versions: dict[str, str]) -> None:
+    def add(self, versions: dict[str, str], compilers: Mapping[str, str] | None = None) -> None:
+        """Record a worker's versions. If it has computed results, `compilers` built their code, by estimator's key."""
+        if compilers is not None:
+            self._history.add(compilers)
         if versions not in self._known:
             self._known.append(versions)
             with explain_write_errors(self._root):

@@ -30,6 +30,21 @@ from campaign.tree.unlisted import Unlisted
 _STATED_CONDITIONS = ("phases", "initial_phase", "anti_alias", "adc_range", "channel_delay")
 
 
+class EstimatorCode(BaseModel):
+    """What identifies the code of one estimator."""
+
+    labels: dict[str, str]
+    """Its label in each class."""
+    algorithm: str
+    language: str
+    """The name of its plug-in language. Empty if it is no plug-in."""
+    hashes: dict[str, str]
+    """The SHA-256 of each of its files, by name."""
+    version: str
+    """What its numbers depend on besides those files."""
+    compilers: list[str]
+
+
 class CampaignFacts(BaseModel):
     """What the root of a tree says of the whole campaign."""
 
@@ -46,6 +61,11 @@ class CampaignFacts(BaseModel):
     worker_versions: list[dict[str, str]] = []
     source_hashes: dict[str, str]
     """The name of each of the user's files, by its SHA-256."""
+    computed_on: list[str] = []
+    """The days of the store's `History`."""
+    computed_by: list[str] = []
+    """The releases of the store's `History`."""
+    estimator_code: list[EstimatorCode] = []
 
 
 class DeviceResults(BaseModel):

@@ -20,8 +20,9 @@ from campaign.store.format.coordinates import (
 )
 from campaign.store.format.findings import Finding, dump_findings
 from campaign.store.format.layout import group_attributes, root_attributes
-from campaign.store.format.manifest import Selection, StoredGroup
+from campaign.store.format.manifest import Manifest, Selection, StoredGroup
 from campaign.store.format.variables import TRACED_TRIALS
+from campaign.store.history import History, read_history
 from campaign.store.outdated import outdated_latencies
 from campaign.store.reader import Store
 from campaign.tree.variables import lazy_variable, variable_of
@@ -29,7 +30,33 @@ from campaign.tree.variables import lazy_variable, variable_of
 
 def root_dataset(store: Store) -> xr.Dataset:
     """Return the tree's root, whose attributes describe the whole campaign."""
-    return xr.Dataset(attrs=root_attributes(store.manifest) | {"worker_versions": store.worker_versions()})
+    history = read_history(store)
+    added = {
+        "worker_versions": store.worker_versions(),
+        "computed_on": history.days,
+        "computed_by": history.releases,
+        "estimator_code": _estimator_code(store.manifest, history),
+    }
+    return xr.Dataset(attrs=root_attributes(store.manifest) | added)
+
+
+def _estimator_code(manifest: Manifest, history: History) -> list[dict[str, Any]]:
+    """Describe each estimator's code, with the fields of `EstimatorCode` in facts.py."""
+    labels: dict[str, dict[str, str]] = {key: {} for key in manifest.estimators}
+    for group in manifest.groups.values():
+        for placed in group.estimators:
+            labels[placed.key][group.performance_class] = placed.label
+    return [
+        {
+            "labels": labels[key],
+            "algorithm": stored.algorithm,
+            "language": stored.code.language if stored.code else "",
+            "hashes": stored.hashes,
+            "version": stored.version,
+            "compilers": history.compilers.get(key, []),
+        }
+        for key, stored in manifest.estimators.items()
+    ]
 
 
 def group_dataset(

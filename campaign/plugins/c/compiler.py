@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -93,6 +93,38 @@ def host_compiler(source: str, *, cpp: bool) -> Compiler:
     if cpp and _takes(*command, _OWN_STATICS):
         flags.append(_OWN_STATICS)
     return Compiler("c++" if cpp else "c", command, flags)
+
+
+@functools.cache
+def version_of(*command: str) -> str:
+    """Return the first line that a compiler prints when it is asked for its version. Empty if it does not start."""
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    except OSError:
+        return ""
+    return result.stdout.strip().partition("\n")[0]
+
+
+def shaping_options(options: Iterable[str]) -> list[str]:
+    """Return the options that shape the machine code: the default ones, and these without include folders."""
+    return [option for option in (*DEFAULT_OPTIONS, *options) if not option.startswith(("-g", "-I"))]
+
+
+def describe_host_compilers(files: Iterable[str], options: Sequence[str]) -> str:
+    """Name the compilers that these files get here, with their versions and options. Empty if one is missing."""
+    descriptions = []
+    for name in files:
+        suffix = Path(name).suffix.lower()
+        if suffix not in COMPILED_SUFFIXES:
+            continue
+        try:
+            compiler = host_compiler(name, cpp=suffix in CPP_SUFFIXES)
+        except EstimatorError:
+            return ""
+        program, *own_options = compiler.command
+        version = version_of(*compiler.command, "--version") or program
+        descriptions.append(" ".join([version, *shaping_options([*own_options, *compiler.flags, *options])]))
+    return " and ".join(dict.fromkeys(descriptions))
 
 
 def sent_files() -> list[Path]:

@@ -1,6 +1,6 @@
 """The declarations of compiled code: C and C++ sources, and shared libraries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 from campaign.errors import BadKeyError
 from campaign.keys import axis_values
 from campaign.plugins.c.build import Build
+from campaign.plugins.c.compiler import describe_host_compilers
 from campaign.plugins.c.parse import COMPILED_SUFFIXES, HEADER_SUFFIXES
 from campaign.plugins.c.source import read_c, read_with_build
+from campaign.plugins.c.target.compiler import describe_cross_compiler
 from campaign.plugins.files import UserCode
 from campaign.plugins.language import FileLanguage, as_number
 
@@ -41,6 +43,10 @@ class CSource(_Compiled):
     example = "my_pmu.c:name"
     suffixes = COMPILED_SUFFIXES
     header_suffixes = HEADER_SUFFIXES
+    is_compiled = True
+
+    def compiler(self, files: Iterable[str], build: Build) -> str:
+        return describe_host_compilers(files, build.options())
 
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
         user, build = read_with_build(user, folder, patterns, build)
@@ -54,6 +60,10 @@ class CrossCompiled(_Compiled):
 
     name = "cortex-m"
     host_module = "campaign.plugins.c.target.calling"
+    is_compiled = True
+
+    def compiler(self, files: Iterable[str], build: Build) -> str:
+        return describe_cross_compiler(build.target, build.options())
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> None:
         return None

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from campaign.report.content import LEGEND, Report, TableEntry
+from campaign.report.provenance import what_was_tested
 from campaign.report.wording import remarks_heading, tightest_text, verdict_text
 
 
@@ -38,4 +39,16 @@ def markdown(report: Report, *, relative: bool = False) -> str:
                 out.append(f"{markdown_text(remarks_heading(verdict))}:\n")
                 out += [*(f"- {markdown_text(remark)}" for remark in remarks), ""]
         out += [f"{markdown_text(note)}\n" for note in section.notes]
-    return "\n".join([*out, *(f"{markdown_text(note)}\n" for note in report.notes)])
+    out += [f"{markdown_text(note)}\n" for note in report.notes]
+    return "\n".join([*out, *_what_was_tested(report)])
+
+
+def _what_was_tested(report: Report) -> Iterator[str]:
+    yield "## What was tested\n"
+    for name, text in what_was_tested(report.facts, report.verdicts):
+        yield f"- {markdown_text(name)}: {markdown_text(text)}"
+    spec = report.facts.spec.rstrip()
+    fence = "```"
+    while fence in spec:
+        fence += "`"
+    yield f"\nThe spec:\n\n{fence}\n{spec}\n{fence}\n"

@@ -14,6 +14,7 @@ from campaign.store.change.prepare import files_of, laid_out, refuse_case_twins
 from campaign.store.change.refresh import changes_to_results, clear_results
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
+from campaign.store.history import HistoryWriter
 from campaign.store.reader import Store
 from campaign.store.writer import Writer
 
@@ -43,6 +44,7 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
         return old, _with_devices(old, spec, scores)
 
     with laid_out(root, partial(files_of, spec), revise, say) as (store, _):
+        HistoryWriter(store).add({})
         writer = Writer(store)
         for (path, key), found in scores.items():
             group = store.manifest.groups[path]

@@ -15,6 +15,7 @@ from campaign.store.change.extend import Change
 from campaign.store.disk.files import PRIVATE, rename
 from campaign.store.format.findings import write_findings
 from campaign.store.format.manifest import Manifest
+from campaign.store.holdings import holds_results, position_of
 from campaign.store.inventory import Inventory, repair
 from campaign.store.outdated import outdated_latencies
 from campaign.store.reader import Store
@@ -60,7 +61,7 @@ def _lock_files(folder: str, names: list[str]) -> list[str]:
 
 def changes_to_results(store: Store, found: Sequence[Change]) -> list[Change]:
     """Select the changes that affect stored results, leaving out those that affect only failed or unrun work."""
-    return [change for change in found if any(_holds_results(store, path, change.estimator) for path in change.groups)]
+    return [change for change in found if holds_results(store, change.groups, change.estimator)]
 
 
 def refresh_required_error(root: Path, found: Sequence[Change]) -> InputError:
@@ -73,26 +74,6 @@ def refresh_required_error(root: Path, found: Sequence[Change]) -> InputError:
     ]
     way_out = "Use --refresh to recompute the affected part, or --out to start another store."
     return InputError("\n".join([f"the spec would alter numbers stored in {root}:", *lines, way_out]))
-
-
-def _position(store: Store, path: str, key: str | None) -> int | None:
-    return None if key is None else [estimator.key for estimator in store.manifest.groups[path].estimators].index(key)
-
-
-def _holds_results(store: Store, path: str, key: str | None) -> bool:
-    """Whether any value is stored. The status is ignored, because reports show values whatever it says."""
-    estimator = _position(store, path, key)
-    for metric in store.manifest.groups[path].kind_type.metrics:
-        array = store.arrays(path)[metric]
-        for chunk in array.stored_chunks():
-            rows, *rest = array.layout.region(chunk)
-            if estimator is None or rows.start <= estimator < rows.stop:
-                try:
-                    if not np.isnan(array.read((rows if estimator is None else estimator, *rest))).all():
-                        return True
-                except DamagedError:
-                    return True
-    return False
 
 
 def clear_results(store: Store, found: Sequence[Change], refresh: bool, say: Say) -> Manifest:
@@ -130,7 +111,7 @@ def clear_outdated(store: Store, new: Manifest, say: Say) -> Manifest:
 def _cleared(store: Store, found: Sequence[Change], say: Say) -> Manifest:
     root, old = store.root, store.manifest
     dropped = {path for change in found if change.estimator is None for path in change.groups}
-    stale = [(p, _position(store, p, c.estimator)) for c in found for p in c.groups if p not in dropped]
+    stale = [(p, position_of(store, p, c.estimator)) for c in found for p in c.groups if p not in dropped]
     if stale:
         repair(store, Inventory(store), say)
     # Clear every status first, so that a kill leaves no record marked done without its values.

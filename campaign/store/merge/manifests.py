@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from campaign.errors import InputError
 from campaign.spec.estimator import DEVICE
-from campaign.store.change.extend import Change, appended, changes, chunks_for, labelled
+from campaign.store.change.extend import appended, changes, chunks_for, labelled
 from campaign.store.change.prepare import refuse_case_twins
-from campaign.store.change.refresh import changes_to_results
 from campaign.store.format.manifest import Manifest, Selection, StoredEstimator, StoredGroup
+from campaign.store.holdings import holds_results
 from campaign.store.reader import Store
 
 
@@ -73,7 +73,7 @@ def _edits(store: Store, key: str, ours: StoredEstimator) -> list[str]:
 
 
 def _has_results(store: Store, key: str) -> bool:
-    return bool(changes_to_results(store, [Change("", store.manifest.groups_with(key), key)]))
+    return holds_results(store, store.manifest.groups_with(key), key)
 
 
 def _joined(ours: StoredGroup, theirs: StoredGroup) -> StoredGroup:

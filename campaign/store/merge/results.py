@@ -17,6 +17,7 @@ from campaign.store.format.findings import Finding, distinct, fingerprint, write
 from campaign.store.format.layout import ArrayLayout, data_arrays, shape_of
 from campaign.store.format.manifest import Manifest, StoredGroup
 from campaign.store.format.variables import Status, is_done
+from campaign.store.history import merge_histories
 from campaign.store.inventory import Inventory
 from campaign.store.merge.manifests import merged_manifest
 from campaign.store.reader import Store
@@ -202,7 +203,8 @@ def _findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Find
 
 
 def _write_notes(merged: Store, stores: Sequence[Store]) -> None:
-    """Write the estimators' errors, and the workers' versions."""
+    """Write the estimators' errors, the workers' versions and the history."""
+    merge_histories(merged, stores)
     if failures := list(dict.fromkeys(failure for store in stores for failure in store.failures())):
         write_failures(merged.root, failures)
     known = WorkerVersions(merged)

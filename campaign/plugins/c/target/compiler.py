@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from campaign.plugins.c.compiler import (
-    DEFAULT_OPTIONS,
     ENTRY,
     LOOP,
     Compiler,
@@ -18,7 +17,9 @@ from campaign.plugins.c.compiler import (
     digest,
     run_compiler,
     sent_files,
+    shaping_options,
     sources_among,
+    version_of,
 )
 from campaign.plugins.c.parse import CPP_SUFFIXES, code_only, decoded, definitions
 from campaign.plugins.c.target.cores import CORES
@@ -54,6 +55,13 @@ def missing_tools() -> str:
     return f"on {platform.node()}, install {' and '.join(advice)}" if advice else ""
 
 
+def describe_cross_compiler(target: str, options: Sequence[str]) -> str:
+    """Name the compiler for a target, with its version and options. Empty if it is missing."""
+    if not (version := version_of(GCC, "-dumpversion")):
+        return ""
+    return " ".join([GCC, version, *shaping_options([*CORES[target].compiler_options, *options])])
+
+
 class CrossBuild:
     """The user's sources, compiled for a call's target, and the programs that are linked from them."""
 
@@ -74,12 +82,6 @@ class CrossBuild:
             self._object("runner", self._linker.object_from(LOOP)),
             self._object("runner", self._c.object_from(_START)),
         ]
-
-    def description(self) -> str:
-        """Name the compiler, its version, and the options that shape the machine code."""
-        version = subprocess.run([GCC, "-dumpversion"], capture_output=True, text=True, check=False).stdout.strip()
-        options = [*DEFAULT_OPTIONS, *self._machine, *self._call.build]
-        return " ".join([GCC, version, *(option for option in options if not option.startswith(("-g", "-I")))])
 
     def whole_program(self, functions: Sequence[str]) -> Path:
         """Link all that the runner calls. Of the user's `functions`, any may be absent."""

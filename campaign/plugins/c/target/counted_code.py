@@ -3,6 +3,7 @@
 import numpy as np
 
 from campaign.plugins.c.compiled_code import symbols_for
+from campaign.plugins.c.target.compiler import describe_cross_compiler
 from campaign.plugins.c.target.counter import Counter
 from campaign.plugins.c.target.emulated_code import EmulatedCode
 from campaign.plugins.c.target.machine import UNALIGNED, Halt
@@ -32,7 +33,8 @@ class CountedCode(EmulatedCode):
         wrapper = set(filter(None, map(self._exported, symbols_for(self._call.code.function, ""))))
         wrapper -= {address for _, address in self._program.measured()}
         flash = own.flash - sum(map(self._program.size_of, wrapper)) + libraries.flash
-        return Footprint(flash, own.ram + libraries.ram, self._build.description())
+        compiler = describe_cross_compiler(self._call.target, self._call.build)
+        return Footprint(flash, own.ram + libraries.ram, compiler)
 
     def count(self, x: Floats, starts: list[int], out: Floats) -> Flags:
         """Make a call at each start, and fill its row of `out` with its `wire.COUNTS`."""

@@ -1,0 +1,16 @@
+"""Which pmu-campaign this is."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from campaign import __version__
+
+
+@cache
+def own_release() -> str:
+    """Return the version and a hash of the source, since installs from git share a version number."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py"), key=lambda path: path.parts):
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} (source {source.hexdigest()[:10]})"

@@ -1,0 +1,96 @@
+"""When a store's results were computed, by which release, and with which compilers. No result depends on this."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+
+from pydantic import BaseModel
+
+from campaign.release import own_release
+from campaign.store.disk.files import PRIVATE, explain_write_errors, write_files
+from campaign.store.holdings import holds_results
+from campaign.store.reader import Store
+
+HISTORY = f"{PRIVATE}/history.json"
+
+UNKNOWN = ""
+"""In each list of a history, this stands for results that were stored with no record, as before format 4."""
+
+
+class History(BaseModel):
+    days: list[str] = []
+    """The days on which results were stored, in UTC, as in 2024-05-31."""
+    releases: list[str] = []
+    """The releases of pmu-campaign that computed them."""
+    compilers: dict[str, list[str]] = {}
+    """By estimator's key, the compilers that built its code, each with its version and options."""
+
+
+def read_history(store: Store) -> History:
+    """Read a store's history. It is empty if the file is missing or damaged."""
+    try:
+        return History.model_validate_json(store.source.read(HISTORY) or b"{}")
+    except ValueError:
+        return History()
+
+
+def today() -> str:
+    return datetime.now(UTC).date().isoformat()
+
+
+class HistoryWriter:
+    """Adds to a locked store's history. It forgets what it says of results that a refresh has cleared."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._history: History | None = None
+        self._compiled: set[str] = set()
+
+    def add(self, compilers: Mapping[str, str]) -> None:
+        """Record that results are about to be stored. `compilers` built their code, by estimator's key."""
+        old = self._history or _of_present_results(self._store)
+        by_key = dict(old.compilers)
+        for key, compiler in compilers.items():
+            earlier = by_key[key] if key in self._compiled else _compilers_of(self._store, old, key)
+            by_key[key] = _union(earlier, [compiler])
+            self._compiled.add(key)
+        new = History(
+            days=_union(old.days, [today()]), releases=_union(old.releases, [own_release()]), compilers=by_key
+        )
+        if new != self._history:
+            _write(self._store, new)
+        self._history = new
+
+
+def merge_histories(merged: Store, stores: Sequence[Store]) -> None:
+    """Write the history of a merged store. Call this before the results are copied into it."""
+    histories = [_of_present_results(store) for store in stores]
+    compilers = {}
+    for key in _union(*(history.compilers for history in histories)):
+        compilers[key] = _union(*(_compilers_of(store, read_history(store), key) for store in stores))
+    days = _union(*(history.days for history in histories))
+    releases = _union(*(history.releases for history in histories))
+    _write(merged, History(days=days, releases=releases, compilers=compilers))
+
+
+def _of_present_results(store: Store) -> History:
+    """Return the history of the results that the store holds now."""
+    if not holds_results(store, store.manifest.groups):
+        return History()
+    history = read_history(store)
+    return history if history.days else History(days=[UNKNOWN], releases=[UNKNOWN])
+
+
+def _compilers_of(store: Store, history: History, key: str) -> list[str]:
+    """List the compilers behind the results that the store holds now of one estimator."""
+    if not holds_results(store, store.manifest.groups_with(key), key):
+        return []
+    return history.compilers.get(key, [UNKNOWN])
+
+
+def _union(*lists: Iterable[str]) -> list[str]:
+    return sorted(set().union(*lists))
+
+
+def _write(store: Store, history: History) -> None:
+    with explain_write_errors(store.root):
+        write_files(store.root, {HISTORY: history.model_dump_json(indent=1).encode()}, only_changed=True)
