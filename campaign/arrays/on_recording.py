@@ -36,6 +36,11 @@ def estimate_all(spec: Spec, samples: Samples, say: Say) -> Results:
     seconds = max(stretch.end - stretch.start for stretch in samples.stretches)
     inputs: dict[float, list[Stretch]] = {}
     results = Results()
+    if spec.conditions.channel_delay:
+        say(
+            f"{spec.source}: channel_delay: the recording is taken as it is. Code that corrects for these delays "
+            "gives a wrong angle, unless the recording's channels have the same ones."
+        )
     try:
         for estimator_spec in with_distinct_labels(list(spec.estimators_by_key.values())):
             rate = estimator_spec.sampling_rate

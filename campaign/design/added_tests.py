@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from campaign.spec.resolved import Group, Spec
+from campaign.standard.custom import Custom
+from campaign.standard.trajectory import Trajectory
 
 
 class AddedTest(NamedTuple):
@@ -28,11 +30,11 @@ def added_tests(spec: Spec) -> list[AddedTest]:
         table, groups = dict(given), [group for group in spec.groups if group.table == f"[[test]] {number}"]
         if not groups:  # it is for another class
             continue
-        if "file" in table:
-            table["file"] = _from(folder, table["file"])
-        if ".py" in table.get("signal", ""):
-            table["signal"] = _from(folder, table["signal"])
         test = groups[0].test
+        if isinstance(test.kind, Trajectory):
+            table["file"] = _from(folder, table["file"])
+        if isinstance(test.kind, Custom) and ".py" in table["signal"]:
+            table["signal"] = _from(folder, table["signal"])
         if test.name.lower() in test.rules.suite:
             table["name"] = f"added_{test.name}"
             groups = [replace(groups[0], test=replace(test, name=table["name"]))]

@@ -15,6 +15,9 @@ from campaign.standard.rules import REPORTING_RATES
 
 def why_none_fits(best: Design, target: Target, form: Form, margin: float, length: int | None, say: Say) -> str:
     """Name the limits that the best design cannot meet together, and each single change that lets a design fit."""
+    taps = f"{length} taps" if length else f"{len(best.taps)} taps, the most that the limit on latency allows"
+    lines = [f"No design fits. With {taps}, these reach {best.ratio:.3g} times their limits:", *_items(best.binding)]
+    say(f"With {len(best.taps)} taps, these are at {best.ratio:.3g} times their limits: {'; '.join(best.binding)}.")
     helps, tried = [], []
     if length and length < longest_allowed(target, form):
         say("Trying a greater --length.")
@@ -27,8 +30,6 @@ def why_none_fits(best: Design, target: Target, form: Form, margin: float, lengt
         tried.append(change)
         if _fits(other_target, other_form, margin, length):
             helps.append(change)
-    taps = f"{length} taps" if length else f"{len(best.taps)} taps, the most that the limit on latency allows"
-    lines = [f"No design fits. With {taps}, these reach {best.ratio:.3g} times their limits:", *_items(best.binding)]
     if helps:
         lines += ["A design fits with any one of these changes:", *_items(helps)]
     elif tried:

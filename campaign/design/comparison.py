@@ -43,12 +43,13 @@ def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     model_filters = model.before + model.after + 2 - model_taps
     model_multiplications = model_filters * (2 if phases == 1 else 4) * (model_taps // 2 + 1)
     multiplications = (proven.firmware.multiplications, model_multiplications)
+    model_latency = declared_latency(model, setup) + target.processing_time + max(target.conditions.channel_delays)
     row = tightest(row for verdict in proven.verdicts for row in verdict.rows)
     assert row
     return [
         ["", "this design", reference],
         ["taps", str(designed.window_length), str(model_taps)],
-        ["latency (ms)", *(f"{1e3 * declared_latency(estimator, setup):.1f}" for estimator in (designed, model))],
+        ["latency (ms)", *(f"{1e3 * seconds:.1f}" for seconds in (proven.latency, model_latency))],
         ["multiplications/s", *(f"{rules.reporting_rate * count:,}" for count in multiplications)],
         ["tightest test", against_limit(row), _tightest_on_the_grid(spec)],
         *(

@@ -1,5 +1,6 @@
 """The folder that a design is written to, and the work that waits in it until a design is proven."""
 
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -8,13 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.design.files import MARK
+from campaign.design.files import MARK, SPEC
+from campaign.design.firmware.options import FirmwareOptions
 from campaign.design.forms import Design
 from campaign.design.shortest import Solve
 from campaign.errors import InputError, Say, WorkError
 from campaign.spec.estimator import digest
 
 _UNFINISHED = "unfinished-design"
+
+
+def _is_marked(path: Path) -> bool:
+    return path.is_file() and MARK.encode() in path.read_bytes()[:200]
 
 
 class DesignFolder:
@@ -33,13 +39,22 @@ class DesignFolder:
 
     def _refuse_other_files(self) -> None:
         present = self._present()
-        marked = [path for path in present if path.is_file() and MARK.encode() in path.read_bytes()[:200]]
+        marked = list(filter(_is_marked, present))
         unmarked_text = [path for path in present if path.suffix in (".c", ".h", ".toml") and path not in marked]
         if self.out.is_file() or (present and not marked) or unmarked_text:
             raise InputError(f"--out {self.out}: it holds files that are not an earlier design; name another folder")
 
     def _present(self) -> list[Path]:
         return [self.out / name for name in self._names if (self.out / name).exists()]
+
+    def _earlier_design(self) -> list[Path]:
+        """List the files of the design that the folder holds, whose C files may have another name than ours."""
+        spec = self.out / SPEC
+        found = re.search(
+            rb'algorithm = "(\w+?)(_campaign)?\.c:estimate"', spec.read_bytes() if spec.is_file() else b""
+        )
+        its_code = FirmwareOptions(found[1].decode()).file_names if found else []
+        return list({*self._present(), *filter(_is_marked, (self.out / name for name in its_code))})
 
     def remembering(self, solve: Solve, problem: object) -> Solve:
         """Wrap a solver, so that each of its designs is stored. `problem` is all else that they depend on."""
@@ -66,7 +81,7 @@ class DesignFolder:
 
     def deliver(self, trial: Path, say: Say) -> None:
         """Move a proven candidate's files into the folder, and an earlier design into a subfolder."""
-        if earlier := self._present():
+        if earlier := self._earlier_design():
             aside = next(path for number in count(1) if not (path := self.out / f"earlier-{number}").exists())
             aside.mkdir()
             for path in earlier:

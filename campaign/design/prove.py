@@ -41,6 +41,12 @@ class Candidate(NamedTuple):
     """What the code costs, if it ran on a target."""
 
     @property
+    def latency(self) -> float:
+        """The code's latency (s), with the time to compute if its processor has a clock."""
+        of_the_code = (verdict.latency for verdict in self.verdicts if verdict.configuration.label == CODE)
+        return max(*of_the_code, self.timing.latency if self.timing else 0.0)
+
+    @property
     def failing(self) -> list[Verdict]:
         return [verdict for verdict in self.verdicts if not verdict.compliant]
 
@@ -106,7 +112,8 @@ def _in_cheapest_arithmetic(
 
 def _submitted(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list[Verdict]:
     """Submit one of a candidate's specs. Progress names the store as it will be called in `out`."""
-    store = run(load_spec(trial / spec), trial / STORES[spec], where, refresh=True, called=out / STORES[spec])
+    loaded = replace(load_spec(trial / spec), notices=())  # the user's own spec has had them
+    store = run(loaded, trial / STORES[spec], where, refresh=True, called=out / STORES[spec])
     if failures := store.failures():
         raise WorkError(f"the design could not be tested: {failures[0].message}")
     return Report(as_tree(store)).verdicts

@@ -55,7 +55,7 @@ class Request:
         target, full_scale = self.target, self.target.conditions.adc_range
         if any(map(target.conditions.converter, target.acquisitions)):
             full_scale = full_scale or DEFAULT_ADC_RANGE
-        for group in (group for group in target.tests if "tve" in group.limits):
+        for group in (group for group in target.tests if "tve" in group.limits and group.test.kind.is_steady):
             magnitude = max(point.get("magnitude", 1.0) for point in group.points)
             if full_scale and magnitude > _HARMLESS_CLIPPING * full_scale:
                 raise InputError(

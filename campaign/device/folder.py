@@ -73,13 +73,17 @@ def file_names(export: Export) -> Iterator[str]:
 
 
 def _write_index(export: Export, path: Path) -> None:
-    axes = dict.fromkeys(axis for group in export.groups for axis in group.test.kind.axes)
-    headings = added_axes_last([*_identity(first := next(export.records())), *axes, *_details(export, first)])
+    first = next(export.records())
+    taken = {*_identity(first), *_details(export, first), *export.channel_delays}
+    axes = [axis for group in export.groups for axis in group.test.kind.axes]
+    columns = {axis: f"axis_{axis}" if axis in taken else axis for axis in axes}  # a custom test names its own axes
+    headings = added_axes_last([*_identity(first), *columns.values(), *_details(export, first)])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, [*headings, *export.channel_delays], lineterminator="\n")
         writer.writeheader()
         for record in export.records():
-            writer.writerow({**_identity(record), **record.point, **_details(export, record), **export.channel_delays})
+            point = {columns[axis]: value for axis, value in record.point.items()}
+            writer.writerow({**_identity(record), **point, **_details(export, record), **export.channel_delays})
 
 
 def _identity(record: ExportRecord) -> dict[str, str | float]:

@@ -49,7 +49,7 @@ def read_custom(given: Mapping[str, Any], folder: Path, where: str, problems: Pr
     filled_in = {
         "values": tuple((axis, tuple(map(float, values))) for axis, values in axes.items()),
         "whole_axes": tuple(axis for axis, values in axes.items() if all(type(value) is int for value in values)),
-        "code": hashlib.sha256(table).hexdigest(),
+        "signal_code": hashlib.sha256(table).hexdigest(),
     }
     return custom.model_copy(update=filled_in).with_table(table)
 

@@ -40,7 +40,7 @@ class Custom(Kind):
     beyond_standard = True
     may_have_large_errors = True
     runs_own_code = True
-    internal_keys = ("values", "whole_axes", "code", "table")
+    internal_keys = ("values", "whole_axes", "signal_code", "table")
 
     signal: str
     """The function, as "swing.py:phasor" or "package.module:phasor". From Python, also the function itself."""
@@ -56,7 +56,7 @@ class Custom(Kind):
     """Each axis, with its values."""
     whole_axes: tuple[str, ...] = ()
     """The axes whose values were all written as whole numbers, and are passed as such."""
-    code: str = ""
+    signal_code: str = ""
     """The SHA-256 of `table`."""
     table: bytes = Field(b"", exclude=True, repr=False)
     """The function and its files, packed."""
@@ -65,7 +65,7 @@ class Custom(Kind):
         return self.table
 
     def table_hash(self) -> str:
-        return self.code
+        return self.signal_code
 
     def with_table(self, table: bytes) -> Self:
         return self.model_copy(update={"table": table})

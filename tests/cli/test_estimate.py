@@ -167,3 +167,9 @@ def test_a_waveform_as_a_trajectory_points_to_this_command():
     scope(np.arange(240) / 800)
     write(Path("s.toml"), SPEC + '[[test]]\nkind = "trajectory"\nfile = "scope.csv"')
     assert "campaign estimate SPEC RECORDING" in cli("submit", "s.toml").output
+
+
+def test_a_channel_delay_that_the_recording_may_lack_is_remarked_on():
+    scope(np.arange(400) / 800)
+    spec = write(Path("delayed.toml"), f"acquisition.channel_delay = {{a = 1e-4}}\n{SPEC}")
+    assert "gives a wrong angle" in cli("estimate", spec, "scope.csv", "--out", "out.csv").output

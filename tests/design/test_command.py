@@ -1,5 +1,6 @@
 """`campaign design`, from a spec to C code with a verdict."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 
 from campaign.cluster.connection import ClusterOptions
 from campaign.design import prove
+from campaign.design.files import MARK
+from campaign.design.folder import DesignFolder
 from campaign.design.forms import Designer
 from campaign.design.request import Request
 from campaign.design.shortest import shortest
@@ -105,6 +108,7 @@ def test_integer_code_gets_its_verdict_and_its_cost_on_a_target():
     cost = dict(line.split()[:2] for line in done.stdout.split("On a Cortex-M0+:\n")[1].split("\n\n")[0].splitlines())
     assert list(cost) == ["instructions", "load", "latency", "flash", "RAM", "stack"]
     assert float(cost["load"]) == pytest.approx(int(cost["instructions"].replace(",", "")) * 1.5 * 50 / 48e6, rel=0.01)
+    assert re.search(rf"latency \(ms\) +{cost['latency']} ", done.stdout)
     (table,) = tomllib.loads(Path("v/spec.toml").read_text())["estimator"]
     assert table["build"]["target"] == "cortex-m0plus" and "float" not in Path("v/v.c").read_text()
 
@@ -147,3 +151,21 @@ def test_a_rejected_proposal_gives_way_to_a_tighter_one_and_an_interrupted_desig
     proven = prove.design_into(out, request, here, said.append)
     assert len(np.loadtxt(out / "taps.csv")) == len(proven.design.taps) > 21
     assert {path.name for path in out.iterdir()} == FILES
+
+
+def test_an_earlier_design_of_another_name_is_kept_whole():
+    mark = f"/* {MARK} */"
+    earlier = {"spec.toml": f'# {MARK}\nalgorithm = "volts_campaign.c:estimate"', "volts.c": mark, "volts.h": mark}
+    for name, text in (earlier | {"mine.c": mark}).items():
+        write(Path("out", name), text)
+    folder = DesignFolder(Path("out"), ["spec.toml", "amps.c"])
+    folder.deliver(write(folder.for_trial() / "amps.c", mark).parent, print)
+    assert {path.name for path in Path("out").iterdir()} == {"amps.c", "mine.c", "earlier-1"}
+    assert {path.name for path in Path("out/earlier-1").iterdir()} == earlier.keys()
+
+
+def test_a_custom_tests_axes_are_not_taken_for_keys_of_other_kinds():
+    write(Path("own.py"), "def phasor(t, file, magnitude):\n    return 1 + 0 * t\n")
+    test = 'test = {kind = "custom", signal = "own.py", file = [1, 2], magnitude = 5, limits = {tve = 1}}'
+    result = cli("design", write(Path("s.toml"), CLASS_P + CODES + test), "--out", "out", "--length", 15)
+    assert result.exit_code == 1 and result.stderr.index("times their limits") < result.stderr.index("Trying")

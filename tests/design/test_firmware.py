@@ -133,6 +133,9 @@ def test_sample_by_sample_a_live_line_is_read_in_any_unit_and_a_dead_one_is_not(
         magnitude, angle, frequency = read(rms * np.sqrt(2) * np.cos(angles))
         assert abs(magnitude / rms * np.exp(1j * (angle - angles[22:-22])) - 1).max() < 0.01
         assert abs(frequency - 51.5).max() < 0.005
+    for disturbance in (0.7 * np.cos(3 * angles) + 0.4 * np.cos(5 * angles), 3):
+        assert read(np.cos(angles) + disturbance).shape == (3, 200 - 44)
+    assert not read(np.full(200, 2048)).size
     assert not read(np.round(0.5 * np.random.default_rng(3).standard_normal(5000))).size
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import campaign
@@ -140,3 +141,12 @@ def test_it_travels_with_its_files_is_watched_for_edits_and_replays_from_the_sto
     row = campaign.summarize(campaign.open_results("s.zarr")).set_index("metric").loc["fe"]
     replayed = np.genfromtxt("r.csv", delimiter=",", names=True)
     assert (row.kind, row.worst_rate, np.nanmax(replayed["fe"])) == ("custom", 4, pytest.approx(row.value))
+
+
+def test_an_axis_with_the_name_of_a_column_of_an_exports_index_gets_its_own():
+    write(Path("own.py"), "def phasor(t, scale, run):\n    return scale + 0 * t\n")
+    test = 'test = {kind = "custom", signal = "own.py", scale = 0.5, run = 7, duration = 0.1}'
+    spec = write(Path("s.toml"), f'class = "P"\nsampling_rate = 800\ntrials = 1\n{test}')
+    assert cli("export", spec, "--out", "waves").exit_code == 0
+    (row,) = pd.read_csv("waves/index.csv").itertuples()
+    assert (row.axis_scale, row.axis_run, row.scale, row.run) == (0.5, 7, 1, 0)

@@ -20,6 +20,7 @@ from campaign.design.timing import Timing
 from campaign.errors import InputError, suggest
 from campaign.pipeline.progress import console
 from campaign.plugins.c.build import Build
+from campaign.run.signal_check import check_signals
 from campaign.spec.load import load_waveforms
 from campaign.spec.problems import Problems
 from campaign.store.disk.files import refuse_url
@@ -46,6 +47,7 @@ def design_from(
     target = Target.of(spec, each_phase=each_phase)
     request = Request(target, chosen, share, length, firmware)
     request.check(spec.source)
+    check_signals(spec)
     for notice in (*spec.notices, *_notices(target, path)):
         console().print(notice)
     _show(design_into(out, request, where, console().print), request)

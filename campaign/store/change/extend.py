@@ -76,8 +76,12 @@ class Change:
     """The key of the one estimator affected. None: the groups as a whole."""
 
 
-_HASHED = {"file": "file has other numbers", "code": "the code of its signal has changed"}
-"""The settings that are hashes, with what a change of each means."""
+_IN_WORDS = {
+    "file": "file has other numbers",
+    "signal_code": "the code of its signal has changed",
+    "whole_axes": "an axis has changed between whole numbers and fractions, which its signal may tell apart",
+}
+"""The settings that a user does not write, or whose values are hashes, with what a change of each means."""
 
 
 def changes(old: Manifest, new: Manifest) -> list[Change]:
@@ -94,7 +98,7 @@ def changes(old: Manifest, new: Manifest) -> list[Change]:
         before, after = ({"kind": g.kind} | g.settings for g in (group, new.groups[path]))
         for key in before | after:
             if json.dumps(before.get(key)) != json.dumps(after.get(key)):
-                what = _HASHED.get(key) or _was(key, before.get(key), after.get(key))
+                what = _IN_WORDS.get(key) or _was(key, before.get(key), after.get(key))
                 found.append(Change(what, [path]))
     for key, estimator in old.estimators.items():
         if edited := new.estimators[key].edits_since(estimator):
