@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 from campaign import __version__
 from campaign.cli.commands import campaigns, devices, results
-from campaign.cli.options import expand_home, quoted
+from campaign.cli.options import expand_home, overridden_options, quoted
 from campaign.cluster.interrupts import handle_stop_signals, outliving_terminal
 from campaign.errors import CampaignError
 
@@ -54,6 +54,9 @@ class CommandGroup(TyperGroup):
         word = args[0]
         if word not in self.commands and (suggestion := _suggestion(word, list(self.commands))):
             ctx.fail(f"No such command {word!r}. Did you mean: campaign {suggestion}")
+        if word in self.commands:
+            for warning in overridden_options(self.commands[word].params, args[1:]):
+                typer.echo(f"Warning: {warning}", err=True)
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:

@@ -6,7 +6,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -54,6 +54,29 @@ def expand_home(arguments: Sequence[str]) -> list[str]:
     return [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111 (a Path would rewrite a URL)
 
 
+def overridden_options(parameters: Sequence[Any], arguments: Sequence[str]) -> list[str]:
+    """Describe each option that takes one value and was given several. `parameters` are those of Typer's command."""
+    with_value: dict[str, Any] = {}
+    for parameter in parameters:
+        if parameter.param_type_name == "option" and not parameter.is_flag:
+            with_value |= dict.fromkeys(parameter.opts, parameter)
+    given: dict[str, list[str]] = {}
+    words = iter(arguments)
+    for word in words:
+        if word == "--":
+            break
+        flag, equals, value = word.partition("=")
+        if option := with_value.get(flag):
+            value = value if equals else next(words, "")
+            if not option.multiple:
+                given.setdefault(option.opts[0], []).append(value)
+    warnings = []
+    for flag, values in given.items():
+        if ignored := [quoted(value) for value in values if value != values[-1]]:
+            warnings.append(f"{flag} takes one value, so {quoted(values[-1])} is used, and not {' or '.join(ignored)}.")
+    return warnings
+
+
 def quoted(path: object) -> str:
     """Quote a path as one shell argument. On Windows, use double quotes, which cmd.exe and PowerShell accept."""
     text = str(path)
@@ -64,7 +87,7 @@ def quoted(path: object) -> str:
 
 SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The campaign's TOML file.")]
 StorePath = Annotated[str, Argument(metavar="STORE", help="A result store: results/NAME.zarr, a zip file or a URL.")]
-Classes = Annotated[list[str] | None, Option("--class", metavar="P|M", help="Only this class.")]
+Classes = Annotated[list[str] | None, Option("--class", metavar="P|M", help="Only this class. Repeatable.")]
 Tests = Annotated[
     list[str] | None, Option("--test", metavar="NAME", help="Only this test or kind. Repeatable; * matches anything.")
 ]

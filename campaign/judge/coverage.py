@@ -1,6 +1,6 @@
 """What a campaign left out of the standard's suite. Compliance is claimed only if that is nothing."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
@@ -12,20 +12,29 @@ from campaign.standard.rules import Rules
 from campaign.standard.steady import Magnitude
 
 CURRENT = Magnitude(quantity="current")
+_PARTIAL_SWEEP = "not the standard's full sweep"
 
 
-def left_out(rules: Rules, tests: Sequence[GroupResults]) -> list[str]:
-    """What is missing from the suite, in phrases, given the tests that one configuration ran under these rules."""
+def left_out(rules: Rules, tests: Sequence[GroupResults], hidden: Container[str] = ()) -> list[str]:
+    """What is missing from the suite, in phrases, given the tests that one configuration ran under these rules.
+
+    It also ran tests of the `hidden` kinds, which filters have taken out of `tests` wholly or in part.
+    """
     ran = {group.kind.name for group in tests}
     absent = [name for name in rules.suite if name not in ran]
-    gaps = [f"not run: {', '.join(absent)}"] if absent else []
+    gaps = []
+    if never_run := [name for name in absent if name not in hidden]:
+        gaps.append(f"not run: {', '.join(never_run)}")
+    if not_shown := [name for name in absent if name in hidden]:
+        gaps.append(f"not shown: {', '.join(not_shown)}")
     if tests and tests[0].conditions.initial_phase == "zero":
         gaps.append("zero initial phases, where compliance needs all")
     alike: dict[str, list[str]] = {}
     for name in rules.suite:
         if name in ran:
             for gap in _gaps(rules, KINDS[name](), tests):
-                alike.setdefault(gap, []).append(name)
+                is_filtered = gap == _PARTIAL_SWEEP and name in hidden
+                alike.setdefault("shown only in part" if is_filtered else gap, []).append(name)
     return gaps + [f"{gap}: {', '.join(names)}" for gap, names in alike.items()]
 
 
@@ -43,7 +52,7 @@ def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterat
                 found = [flaw for flaw in (*common, brief) if flaw]
                 flaws[values] = min(found, flaws.get(values, found), key=len)
     if len(flaws) < len(needed):
-        yield "not the standard's full sweep"
+        yield _PARTIAL_SWEEP
     yield from dict.fromkeys(flaw for found in flaws.values() for flaw in found)
 
 

@@ -5,14 +5,16 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
 from campaign.errors import InputError, suggest
 from campaign.judge.group_results import GroupResults
-from campaign.keys import to_number
+from campaign.keys import plain, to_number
 from campaign.spec.labels import acquisition_label, show
+from campaign.spec.schema import edition_of
+from campaign.standard.rules import Rules
 from campaign.store.format.coordinates import RENAMED
 from campaign.tree.facts import (
     GroupFacts,
@@ -22,6 +24,7 @@ from campaign.tree.facts import (
     only_the_grid,
     root_of,
     with_edition,
+    with_hidden_kinds,
     with_limits,
     with_selected_axis,
 )
@@ -34,8 +37,19 @@ class Filters:
     classes: Sequence[str] = ()
     tests: Sequence[str] = ()
     estimators: Sequence[str] = ()
-    values: Mapping[str, str] = field(default_factory=dict)
-    """Values that coordinates must have, such as snr_db or interferer."""
+    values: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The values that a coordinate may have, such as snr_db or interferer."""
+
+    @classmethod
+    def of(cls, classes: Sequence[str], tests: Sequence[str], estimators: Sequence[str], at: Sequence[str]) -> Self:
+        """Make the filters from the options as they are typed, where an item of `at` is like "snr_db=80"."""
+        values: dict[str, list[str]] = {}
+        for item in at:
+            name, equals, value = item.partition("=")
+            if not equals:
+                raise InputError(f"--at {name}: give an axis and its value, as in --at snr_db=80")
+            values.setdefault(plain(name) if name.isupper() else name.strip(), []).append(value.strip())
+        return cls(tuple(classes), tuple(tests), tuple(estimators), values)
 
 
 def _tests_by_path(tree: xr.DataTree) -> dict[str, xr.Dataset]:
@@ -69,8 +83,8 @@ def _headings(group: GroupResults) -> list[list[str]]:
     return [[f"{keys['label']} {acquisition}" for acquisition in acquisitions] for keys in group.estimators]
 
 
-def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.Dataset:
-    """Keep the wanted estimators and acquisitions. Arrays are rectangular, so all their combinations stay."""
+def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.Dataset | None:
+    """Keep the wanted estimators and acquisitions, if any. Arrays are rectangular, so all their combinations stay."""
     estimators: set[int] = set()
     acquisitions: set[int] = set()
     for estimator, (keys, headings) in enumerate(zip(group.estimators, _headings(group), strict=True)):
@@ -78,7 +92,10 @@ def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.
             if is_wanted(keys["label"], keys["algorithm"], heading):
                 estimators.add(estimator)
                 acquisitions.add(acquisition)
-    return group.dataset.isel(estimator=sorted(estimators), acquisition=sorted(acquisitions))
+    if not estimators:
+        return None
+    picks = zip(group.dimensions, (sorted(estimators), sorted(acquisitions)), strict=False)
+    return group.dataset.isel({dimension: positions for dimension, positions in picks if dimension})
 
 
 def _equal(stored: Any, text: str) -> bool:
@@ -88,9 +105,10 @@ def _equal(stored: Any, text: str) -> bool:
         return show(stored).lower() == text.lower()
 
 
-def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str) -> dict[Hashable, list[int]] | None:
-    """Find the positions that have this value, by dimension. Return None if the test has no such coordinate.
+def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str) -> tuple[Hashable, list[int]]:
+    """Return a dimension, and the positions along it that have this value.
 
+    The dimension is None if the test has only one value of `name`. Its position is then 0.
     An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
     There the plain name means the test's axis if that has the value, and else the key.
     """
@@ -98,27 +116,49 @@ def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str
     spellings = [own for own in (RENAMED + key, key) if own in estimator_keys][:1]
     if name in test.coords and name not in spellings:
         spellings.insert(0, name)
-    chosen = None
     for spelling in spellings:
-        positions = [k for k, value in enumerate(test[spelling].values.tolist()) if _equal(value, text)]
-        chosen = {test[spelling].dims[0]: positions}
-        if positions:
-            break
-    return chosen
+        coordinate = test[spelling]
+        if positions := [k for k, value in enumerate(coordinate.values.ravel().tolist()) if _equal(value, text)]:
+            return next(iter(coordinate.dims), None), positions
+    return None, [0] if not spellings and _equal(attribute_of(test, name), text) else []
 
 
-def _with_values(test: xr.Dataset, facts: GroupFacts, values: Mapping[str, str]) -> xr.Dataset | None:
+def _with_values(test: xr.Dataset, facts: GroupFacts, values: Mapping[str, Sequence[str]]) -> xr.Dataset | None:
     """Keep the part of a test whose coordinates have these values. Return None if nothing is left."""
-    for name, text in values.items():
-        if (chosen := _where(test, facts.estimator_keys, name, text)) is not None:
-            test = test.isel(chosen)
-            if "point" in chosen and facts.unlisted:
-                test = with_selected_axis(test, name)
-        elif not _equal(attribute_of(test, name), text):
+    for name, texts in values.items():
+        chosen: dict[Hashable, set[int]] = {}
+        for text in texts:
+            dimension, positions = _where(test, facts.estimator_keys, name, text)
+            if positions:
+                chosen.setdefault(dimension, set()).update(positions)
+        if not chosen:
             return None
+        test = test.isel({dimension: sorted(positions) for dimension, positions in chosen.items() if dimension})
+        if "point" in chosen and facts.unlisted and len(set(test[name].values.tolist())) == 1:
+            test = with_selected_axis(test, name)
     if "trial" in values:
         test = only_the_grid(test)
     return test if all(test["status"].shape) else None
+
+
+def _check_each_value_is_used(tests: Sequence[xr.Dataset], values: Mapping[str, Sequence[str]]) -> None:
+    """Refuse one of several values of an axis if none of the tests that are left has it."""
+    for name, texts in values.items():
+        for text in texts if len(texts) > 1 else ():
+            if not any(_where(test, group_facts(test).estimator_keys, name, text)[1] for test in tests):
+                raise InputError(f"--at {name}={text}: none of these results has that value; leave it out, or check it")
+
+
+def _hidden_kinds(
+    groups: Mapping[str, GroupResults], kept: Mapping[str, xr.Dataset]
+) -> dict[Rules, dict[str, list[str]]]:
+    """List the kinds of test of which the filters hide some or all points, by class and rate and then by label."""
+    hidden: dict[Rules, dict[str, list[str]]] = {group.rules: {} for group in groups.values()}
+    for path, group in groups.items():
+        if path not in kept or kept[path]["duration"].size < len(group.points):
+            for keys in group.estimators:
+                hidden[group.rules].setdefault(keys["label"], []).append(group.kind.name)
+    return hidden
 
 
 def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
@@ -139,15 +179,26 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
         if name not in known:
             raise InputError(f"--at {name}: the store has no such axis; {suggest(name, known)}")
 
-    kept = {}
-    for path, group in zip(tests, groups, strict=True):
+    kept, by_path = {}, dict(zip(tests, groups, strict=True))
+    for path, group in by_path.items():
         if by_class(group.rules.performance_class) and by_test(group.name, group.kind.spec_name()):
-            test = _with_values(_with_estimators(group, by_estimator), group.facts, filters.values)
-            if test is not None:
+            test = _with_estimators(group, by_estimator)
+            if test is not None and (test := _with_values(test, group.facts, filters.values)) is not None:
                 kept[path] = test
     if not kept:
         raise InputError("nothing in the store matches all of these options; leave one out, or check its value")
+    _check_each_value_is_used(list(kept.values()), filters.values)
+    hidden = _hidden_kinds(by_path, kept)
+    kept = {path: with_hidden_kinds(test, hidden[by_path[path].rules]) for path, test in kept.items()}
     return xr.DataTree.from_dict({"/": root_of(tree), **kept})
+
+
+def judged_by_option(tree: xr.DataTree, standard: str) -> xr.DataTree:
+    """Apply the limits of the edition that a user has named."""
+    try:
+        return judged_by(tree, edition_of(standard))
+    except ValueError as error:
+        raise InputError(f"--standard: {error}") from None
 
 
 def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:

@@ -55,8 +55,8 @@ class GroupResults:
         self.name, self.kind, self.rules = facts.name, facts.kind, facts.rules
         self.as_run, self.limits, self.conditions = facts.as_run, facts.limits, facts.conditions
 
-        self._dims = self._record_dimensions()
-        self.shape = tuple(dataset.sizes[dim] if dim else 1 for dim in self._dims)
+        self.dimensions = self._record_dimensions()
+        self.shape = tuple(dataset.sizes[dim] if dim else 1 for dim in self.dimensions)
         self.estimators = self._labels(facts.estimator_keys, self.shape[0])
         """Each estimator's coordinates, such as label, algorithm and cycles."""
         self.acquisitions = [Acquisition(**axes) for axes in self._labels(list(ACQUISITION_AXES), self.shape[1])]
@@ -125,7 +125,7 @@ class GroupResults:
 
     def read(self, name: str, slab: Slab, points: slice) -> NDArray[Any]:
         """Read part of a variable, with the shape (estimators, points, the variable's other dimensions)."""
-        dims = self._dims[:3]
+        dims = self.dimensions[:3]
         picks = (slab.estimators, slice(slab.acquisition, slab.acquisition + 1), points)
         present = {dim: pick for dim, pick in zip(dims, picks, strict=True) if dim}
         values = self.dataset.variables[name].isel(present).transpose(*present, ...).values

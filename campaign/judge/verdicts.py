@@ -1,7 +1,7 @@
 """The verdict on each configuration, from its rows of the summary."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -183,22 +183,26 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
     labels = list(dict.fromkeys(keys["label"] for group in groups for keys in group.estimators))
     several_acquisitions = len({configuration.acquisition for configuration in by_configuration}) > 1
     rules = groups[0].rules
-    gaps: dict[frozenset[str], tuple[list[str], bool]] = {}  # most configurations ran the same tests
-    easier: dict[frozenset[str], set[str]] = {}
+    gaps: dict[Hashable, tuple[list[str], bool, set[str]]] = {}  # most configurations ran the same tests
     processing_time = _processing_time(groups)
     verdicts = []
     for configuration in sorted(by_configuration, key=lambda configuration: labels.index(configuration.label)):
         ran = frozenset(row.test for row in by_configuration[configuration])
-        if ran not in gaps:
+        hidden = frozenset(groups[0].facts.hidden_kinds.get(configuration.label, ()))
+        if (ran, hidden) not in gaps:
             tests = [group for group in groups if group.name in ran]
-            gaps[ran] = left_out(rules, tests), covers_current(rules, tests)
-            easier[ran] = easier_than_standard(rules, tests)
+            gaps[ran, hidden] = (
+                left_out(rules, tests, hidden),
+                covers_current(rules, tests),
+                easier_than_standard(rules, tests),
+            )
+        lacking, ran_current, easier = gaps[ran, hidden]
         name = configuration.label
         if several_acquisitions:
             name += f" {acquisition_label(configuration.acquisition)}"
         stress_tests = [group for group in groups if group.name in ran and group.kind.beyond_standard and group.limits]
         own_rows = by_configuration[configuration]
-        verdicts.append(Verdict(name, own_rows, rules, *gaps[ran], stress_tests, easier[ran], processing_time))
+        verdicts.append(Verdict(name, own_rows, rules, lacking, ran_current, stress_tests, easier, processing_time))
     return verdicts
 
 

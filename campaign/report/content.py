@@ -19,6 +19,7 @@ from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
 from campaign.keys import plain
 from campaign.report.notes import conditions, search_remarks, section_notes
 from campaign.report.scope import scope_of
+from campaign.report.unjudged import MEANS, Unjudged, row_metric, with_unjudged
 from campaign.report.wording import limit_text, ratio_text, shown_unit, value_text
 from campaign.standard.metrics import METRICS
 from campaign.standard.rules import EDITIONS, Rules
@@ -156,20 +157,42 @@ class Section:
                 rows = [verdict.by_test.get(name, {}).get(metric) for verdict in self.verdicts]
                 entries = [entry(row, relative=relative) for row in rows]
                 yield MetricLine(name, metric == metrics[0], METRICS[metric].title, unit, limit, entries)
+            means = [MEANS[m] for m in self.metrics if m in MEANS and MEANS[m].beside in judged]
+            means = [mean for mean in means if mean.beside in limits or not relative]
+            for mean in means:
+                yield self._mean_line(name, mean, first=not metrics and mean == means[0], relative=relative)
+
+    def _mean_line(self, test: str, mean: Unjudged, *, first: bool, relative: bool) -> MetricLine:
+        """Return the line of an error's mean over all reports, trials and points of a test."""
+        unit, power = shown_unit(mean.unit)
+        entries = []
+        for verdict in self.verdicts:
+            row = verdict.by_test.get(test, {}).get(mean.beside)
+            if row is None or row.skipped or not row.provided:
+                entries.append(TableEntry("skipped" if row and row.skipped else entry(row).text, ""))
+            else:
+                text = value_text(row.mean / row.limit) if relative else value_text(row.mean, power=power)
+                entries.append(TableEntry(text, "" if row.whole else "incomplete"))
+        return MetricLine(test, first, mean.title, unit, limit_text(math.nan), entries)
 
     def score_lines(self) -> Iterator[MetricLine]:
         """Yield a table's last lines: the overall scores and the cost, or the worst of the metrics not shown."""
         if self.metrics:
             entries = [self._worst_not_shown(verdict) for verdict in self.verdicts]
             yield MetricLine("other metrics", True, "max / limit", "", "1", entries)
+            if "cpu_time" in self.metrics:
+                yield self._cpu_line()
             return
         for key, title in {"max": "max", "mean_of_maxima": "mean of max", "mean_of_means": "mean of mean"}.items():
             scores = [TableEntry(value_text(verdict.scores[key], 1.0), "") for verdict in self.verdicts]
             yield MetricLine("TVE,FE,RFE / limit", key == "max", title, "", "", scores)
-        costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
-        yield MetricLine("cost per estimate", True, "CPU", "us", "", costs)
+        yield self._cpu_line()
         if any(verdict.cost for verdict in self.verdicts):
             yield from self._cost_lines()
+
+    def _cpu_line(self) -> MetricLine:
+        costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
+        return MetricLine("cost per estimate", True, "CPU", "us", "", costs)
 
     def _cost_lines(self) -> Iterator[MetricLine]:
         titles = {"instructions": "instructions", "flash": "flash", "ram": "RAM", "stack": "stack"}
@@ -209,14 +232,15 @@ class Report:
 
     def showing(self, metrics: Sequence[str]) -> "Report":
         """Return a copy with only these metrics, plus any failed or incomplete rows. Verdicts do not change."""
-        known = dict.fromkeys(row.metric for row in self.rows)
-        chosen = [plain(metric) for metric in metrics]
+        known = with_unjudged([row.metric for row in self.rows])
+        chosen = list(dict.fromkeys(map(plain, metrics)))
         for metric in chosen:
             if metric not in known:
                 raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
         shown = copy.copy(self)
         shown.sections = [replace(section, metrics=chosen) for section in self.sections]
-        shown.rows = [row for row in self.rows if row.metric in chosen or row.outcome in ("fail", "incomplete")]
+        in_rows = set(map(row_metric, chosen))
+        shown.rows = [row for row in self.rows if row.metric in in_rows or row.outcome in ("fail", "incomplete")]
         return shown
 
     @property

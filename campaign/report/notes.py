@@ -9,6 +9,7 @@ from campaign.judge.group_results import GroupResults
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
 from campaign.judge.verdicts import Verdict
+from campaign.report.advice import AdvisedNote
 from campaign.report.provenance import harmonic_notes, resubmit_notes, stored_failure_remarks
 from campaign.report.scope import chance_text
 from campaign.report.status import losses_text
@@ -41,15 +42,22 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
         if losses := losses_text(loss for run in runs.values() for loss in run.losses):
             yield f"Faults in the replies of {label}: {'; '.join(losses)}."
         for remark in dict.fromkeys(remark for run in runs.values() for remark in run.remarks):
-            yield f"{label}: {remark}"
+            yield _device_remark(f"{label}: {remark}")
         rows = [row for verdict in verdicts if verdict.configuration.label == label for row in verdict.rows]
         explained = {name for name, run in runs.items() if run.losses}
         gaps = [row.test for row in rows if row.missing and row.test not in explained and row.depends_on_trial]
         if gaps:
-            yield (
+            yield AdvisedNote(
                 f"{label} lacks records in {', '.join(dict.fromkeys(gaps))}: the store has points that its export "
-                "did not, or scoring was cut short. Export the store's spec, and score the replies to that."
+                "did not, or scoring was cut short.",
+                "Export the store's spec, and score the replies to that.",
             )
+
+
+def _device_remark(text: str) -> str:
+    """Mark the advice in a stored remark, which is plain text: a last sentence that names an option."""
+    fact, _, last = text.rpartition(". ")
+    return AdvisedNote(f"{fact}.", last) if fact and " --" in last else text
 
 
 def conditions(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> str:
@@ -94,9 +102,10 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
     yield from resubmit_notes(tests, verdicts)
     yield from harmonic_notes(tests, verdicts)
     if stopped := sum(any(row.skipped for row in verdict.rows) for verdict in verdicts):
-        yield (
+        yield AdvisedNote(
             f"Screened: work was skipped for {stopped:,} of {len(verdicts):,} configurations, because they have "
-            "failed. Their worst errors may be greater than shown. A submit without --screen fills in the rest."
+            "failed. Their worst errors may be greater than shown.",
+            "A submit without --screen fills in the rest.",
         )
     for group in tests:
         if unjudged := group.facts.not_comparable:
@@ -137,7 +146,9 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
     if not verdict.compliant:
         yield from target_sentences(verdict)
     if verdict.standing == "not searched" and not verdict.of_device:
-        yield 'It passes the grid, but only a search can show it compliant. Submit its spec with search = "auto".'
+        yield AdvisedNote(
+            "It passes the grid, but only a search can show it compliant.", 'Submit its spec with search = "auto".'
+        )
     if verdict.standing == "marginal":
         yield (
             f"No trial failed, but under this noise the chance that a run of the whole suite fails may be as high as "
@@ -208,9 +219,10 @@ def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool)
         (True, "A device cannot be measured again: raise shifts, and export and score anew."),
     ):
         if names := [verdict.name for verdict in close if verdict.of_device == of_device]:
-            yield (
+            yield AdvisedNote(
                 f"{group.name}: with shifts = {shifts}, the response is interpolated across gaps of {gap:.3g} ms, and "
-                f"may read long or short. That leaves the verdict on {_listed(names, brief)} in doubt. {remedy}"
+                f"may read long or short. That leaves the verdict on {_listed(names, brief)} in doubt.",
+                remedy,
             )
 
 

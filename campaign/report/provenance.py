@@ -10,6 +10,7 @@ from campaign.plugins.c.language import SharedLibrary
 from campaign.plugins.code import PICKLE
 from campaign.plugins.registry import LANGUAGES
 from campaign.release import own_release
+from campaign.report.advice import AdvisedNote
 from campaign.report.wording import place_text, shown_unit, value_text
 from campaign.spec.estimator import DEVICE, digest
 from campaign.standard.band import uncovered
@@ -115,15 +116,16 @@ def resubmit_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
     groups = {group.name: group for group in tests}
     untried = dict.fromkeys(phrase for verdict in verdicts for phrase in _untried(verdict, groups))
     if untried:
-        yield (
-            f"Searched by an earlier release, which did not try: {'; '.join(untried)}. "
-            "Submit the spec again: it repeats only the searches that have changed."
+        yield AdvisedNote(
+            f"Searched by an earlier release, which did not try: {'; '.join(untried)}.",
+            "Submit the spec again: it repeats only the searches that have changed.",
         )
     labels = {label for group in tests for label in group.facts.outdated_latency}
     if outdated := list(dict.fromkeys(v.configuration.label for v in verdicts if v.configuration.label in labels)):
-        yield (
+        yield AdvisedNote(
             f"An earlier release counted the latency of {', '.join(outdated)} from the estimate's own instant and on "
-            "an ideal clock, and not from the time tag. Submit the spec again: it corrects that."
+            "an ideal clock, and not from the time tag.",
+            "Submit the spec again: it corrects that.",
         )
 
 
@@ -154,10 +156,10 @@ def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
     if tests[0].conditions.initial_phase != "zero" and any(
         _fails_by_harmonic(row) for verdict in verdicts for row in verdict.rows
     ):
-        yield (
+        yield AdvisedNote(
             "The harmonic test tries every phase, which is stricter than a laboratory: that holds the harmonic in "
-            'phase with the fundamental. To try it so, set initial_phase = "zero" at the top of the spec, and submit '
-            "it with a new --out."
+            "phase with the fundamental.",
+            'To try it so, set initial_phase = "zero" at the top of the spec, and submit it with a new --out.',
         )
 
 

@@ -1,7 +1,9 @@
 """Each configuration's colour and marker. They depend on its position in the store, so filters do not change them."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from colorsys import hls_to_rgb
+from itertools import combinations
 from typing import NamedTuple, Self
 
 from campaign.signals.acquisition import Acquisition
@@ -12,7 +14,8 @@ _FIRST_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#00000
 _MARKERS = "os^vDP<>h"
 _GOLDEN_SECTION = 0.381966
 _LIGHTNESS = (0.32, 0.45, 0.58)
-_PALEST, _PALING = 0.6, 0.7
+_LEAST_DISTANCE = 120
+"""Two colours look alike if they are closer than this in red, green and blue, each from 0 to 255."""
 
 
 class Style(NamedTuple):
@@ -31,6 +34,16 @@ def numbered_style(number: int) -> Style:
     return Style("#" + "".join(f"{round(255 * channel):02x}" for channel in channels), marker)
 
 
+def told_apart(styles: Sequence[Style]) -> list[Style]:
+    """Return the styles of one figure's lines. If two of them look alike, all lines are numbered anew."""
+    for first, second in combinations(styles, 2):
+        distance = math.dist(bytes.fromhex(first.colour[1:]), bytes.fromhex(second.colour[1:]))
+        are_chosen_to_differ = first.colour in _FIRST_COLOURS and second.colour in _FIRST_COLOURS
+        if first.marker == second.marker or (distance < _LEAST_DISTANCE and not are_chosen_to_differ):
+            return [numbered_style(number) for number in range(len(styles))]
+    return list(styles)
+
+
 class Palette:
     """Assigns a style to each estimator and acquisition."""
 
@@ -45,10 +58,6 @@ class Palette:
         return cls(labels, (acquisition for group in groups for acquisition in group.acquisitions))
 
     def style(self, label: str, acquisition: Acquisition | None = None) -> Style:
-        """Return the estimator's style. Each acquisition after the first has a paler colour and another marker."""
+        """Return a configuration's style. Without an acquisition, it is that of the estimator under the first."""
         position = 0 if acquisition is None else self._acquisitions[acquisition]
-        number = self._labels[label]
-        paler = _PALEST * (1 - _PALING**position)
-        channels = bytes.fromhex(numbered_style(number).colour.removeprefix("#"))
-        colour = bytes(round(channel + paler * (255 - channel)) for channel in channels)
-        return Style(f"#{colour.hex()}", numbered_style(number + position).marker)
+        return numbered_style(self._labels[label] * len(self._acquisitions) + position)

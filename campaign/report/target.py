@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from campaign.judge.row import TargetCost
 from campaign.judge.verdicts import Verdict
+from campaign.report.advice import AdvisedNote
 from campaign.report.wording import milliseconds, percent, signal_text, value_text
 
 
@@ -19,10 +20,10 @@ def target_sentences(verdict: Verdict) -> Iterator[str]:
     )
     yield from _time(cost)
     if core.floating_point == "single" and counted.share_in_double_library:
-        yield (
+        yield AdvisedNote(
             f"A {core.title} has no double precision, and {percent(counted.share_in_double_library)} of the "
-            "instructions are in the library that emulates it. Write float, 1.0f and sinf; or if that is the "
-            "wrapper's work, name your own functions in build.measure."
+            "instructions are in the library that emulates it.",
+            "Write float, 1.0f and sinf; or if that is the wrapper's work, name your own functions in build.measure.",
         )
 
 
@@ -31,11 +32,12 @@ def _time(cost: TargetCost) -> Iterator[str]:
     if not clock or cost.counted.time_to_compute is None:
         yield "Latency leaves out the time to compute, since the build gives no clock."
         return
-    yield (
+    yield AdvisedNote(
         f"Instructions are counted, but cycles are assumed: {cycles:g} for each. At {clock / 1e6:g} MHz that is a load "
         f"of {value_text(cost.load, 1.0)}, and latency includes {milliseconds(cost.counted.time_to_compute)} to "
-        "compute. On a board, divide the cycles of one interval by its instructions, and give that as "
-        "build.cycles_per_instruction."
+        "compute.",
+        "On a board, divide the cycles of one interval by its instructions, and give that as "
+        "build.cycles_per_instruction.",
     )
     if cost.load > 1:
         yield f"It cannot keep up with the samples. That needs a clock over {value_text(clock * cost.load / 1e6)} MHz."

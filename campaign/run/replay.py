@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.errors import WorkError
+from campaign.estimators.interface import Estimator
 from campaign.estimators.latency import look_ahead
 from campaign.judge.row import Row
 from campaign.plugins.process.pool import stop_processes
@@ -83,8 +84,19 @@ _TRIALS_AT_ONCE = 16
 
 class RmsErrors(NamedTuple):
     by_point: list[float]
-    samples: int
-    """The number of samples that a report may depend on."""
+    window: int
+    """The number of samples in the estimator's window, or 0 if it has none."""
+
+
+def _window_of(estimator: Estimator) -> int:
+    """Count the samples in the window, without the memory of any filter before it.
+
+    Return 0 for a recursive method, and for code that gets a stream or a whole record, whose window is not known.
+    """
+    if estimator.window_length is not None:
+        return estimator.window_length if estimator.window_length > 1 else 0
+    is_recursive = estimator.after <= estimator.offset  # it estimates at its newest sample
+    return 0 if is_recursive else estimator.before + estimator.after + 1
 
 
 def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence[int]) -> RmsErrors:
@@ -106,7 +118,7 @@ def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence
         squares = [[value for batch in _batches(trials) for value in mean_squares(p, batch)] for p in points]
     finally:
         stop_processes()
-    return RmsErrors(np.sqrt(np.mean(squares, axis=1)).tolist(), len(estimator.samples(setup, range(1))))
+    return RmsErrors(np.sqrt(np.mean(squares, axis=1)).tolist(), _window_of(estimator))
 
 
 def _batches(trials: Sequence[int]) -> list[range]:

@@ -72,10 +72,10 @@ class TestTable:
 
     @property
     def name(self) -> str:
-        return (self.keys.name or _default_name(self.kind)) + self.suffix
+        return (self.keys.name or default_name(self.kind)) + self.suffix
 
 
-def _default_name(kind: Kind) -> str:
+def default_name(kind: Kind) -> str:
     """Name a test for its kind, and a compound one also for what it adds, as in "phase_step_carrier"."""
     added = [_ADDED_WORDS.get(axis, axis) for axis in kind.optional_axes if axis in kind.axes]
     if BACKGROUND in kind.settings():

@@ -116,6 +116,8 @@ class GroupFacts:
     """The gaps and the stored failures that count for this test, if there are any."""
     selected_axes: Sequence[str]
     """The test's axes that were narrowed to one value, and kept their dimension."""
+    hidden_kinds: Mapping[str, Sequence[str]]
+    """By label, the kinds of test in its class and rate that were run, and that filters hide wholly or in part."""
     outdated_latency: Sequence[str]
     """The labels of the estimators whose latency the next submit corrects."""
     processors: Mapping[str, Processor]
@@ -172,6 +174,7 @@ def group_facts(test: xr.Dataset) -> GroupFacts:
         search=attrs.get("search", "off"),
         unlisted=Unlisted.model_validate_json(unlisted) if unlisted else None,
         selected_axes=attrs.get("selected_axes", ()),
+        hidden_kinds=attrs.get("hidden_kinds", {}),
         outdated_latency=attrs.get("outdated_latency", ()),
         processors={label: Processor(**keys) for label, keys in attrs.get("processors", {}).items()},
     )
@@ -198,6 +201,11 @@ def with_unlisted(test: xr.Dataset, unlisted: Unlisted) -> xr.Dataset:
 def with_selected_axis(test: xr.Dataset, axis: str) -> xr.Dataset:
     """Record that one of the test's axes was narrowed to one value."""
     return test.assign_attrs(selected_axes=[*test.attrs.get("selected_axes", ()), axis])
+
+
+def with_hidden_kinds(test: xr.Dataset, by_label: Mapping[str, Sequence[str]]) -> xr.Dataset:
+    """Record what filters hide, so that a report does not say that it was not run."""
+    return test.assign_attrs(hidden_kinds=by_label)
 
 
 def only_the_grid(test: xr.Dataset) -> xr.Dataset:

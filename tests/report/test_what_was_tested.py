@@ -66,6 +66,7 @@ def test_the_date_is_that_of_the_results(monkeypatch):
     assert facts_of("both.zarr")["Computed on"] == "2024-05-04 to 2024-05-05 (UTC)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lose", [Path.unlink, lambda path: path.write_text("{")])
 def test_results_without_a_history_get_no_date(monkeypatch, lose):
     submit_on("2024-05-01", monkeypatch)

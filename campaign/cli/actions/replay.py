@@ -14,6 +14,7 @@ from campaign.judge.summary import rows_in
 from campaign.judge.verdicts import tightest
 from campaign.keys import plain
 from campaign.report.figures.replay import csv_columns, mat_variables, write_plot
+from campaign.report.unjudged import UNJUDGED, row_metric
 from campaign.report.wording import hardware_text, origin_text
 from campaign.run.replay import replay
 from campaign.spec.labels import acquisition_label, show
@@ -24,6 +25,10 @@ def _worst(view: View, metric: str | None) -> Row:
     rows = [row for row in rows_in(view.tree) if row.worst and row.metric in row.kind_type.metrics]
     if not rows:
         raise WorkError(f"none of this is computed yet; see: campaign status {quoted(view.store.source)}")
+    if metric and plain(metric) in UNJUDGED:
+        raise InputError(
+            f"--metric {metric}: it has no worst trial to replay; give --metric {row_metric(plain(metric))}"
+        )
     if metric:
         known = dict.fromkeys(row.metric for row in rows)
         if not (rows := [row for row in rows if row.metric == plain(metric)]):

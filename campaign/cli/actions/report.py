@@ -10,11 +10,11 @@ from typing import NamedTuple
 from campaign.cli.options import check_folder_name, check_page_name
 from campaign.cli.output import as_text, console_for, format_from_suffix, names_file, print_document, write_text
 from campaign.errors import InputError, WorkError
-from campaign.judge.filters import Filters, judged_by, narrowed
+from campaign.judge.filters import Filters, judged_by, judged_by_option, narrowed
 from campaign.judge.open import as_tree
 from campaign.judge.summary import failed_in
-from campaign.keys import plain
 from campaign.plugins.registry import CODE_SUFFIXES
+from campaign.report.advice import AdvisedNote
 from campaign.report.content import Report
 from campaign.report.status import failure_lines, search_failure_lines
 from campaign.report.tables import csv_json
@@ -23,7 +23,6 @@ from campaign.report.tables.markdown import markdown
 from campaign.report.tables.terminal import print_report
 from campaign.run.screen import work_of
 from campaign.run.search.pending import search_is_unfinished
-from campaign.spec.schema import edition_of
 from campaign.store.disk.files import refuse_url
 from campaign.store.reader import Store
 from campaign.tree.facts import campaign_facts
@@ -54,19 +53,12 @@ class View:
         devices: bool = True,
     ) -> None:
         self.store, self._latest = Store(path), latest
-        values = {}
-        for name, equals, value in (item.partition("=") for item in at or ()):
-            if not equals:
-                raise InputError(f"--at {name}: give an axis and its value, as in --at snr_db=80")
-            values[plain(name) if name.isupper() else name.strip()] = value.strip()
+        filters = Filters.of(classes or (), tests or (), estimators or (), at or ())
         self._whole = as_tree(self.store, latest=latest, devices=devices)
-        self._hides_failures = bool(tests or values)
-        self.tree = narrowed(self._whole, Filters(classes or (), tests or (), estimators or (), values))
+        self._hides_failures = bool(tests or at)
+        self.tree = narrowed(self._whole, filters)
         if standard:
-            try:
-                self.tree = judged_by(self.tree, edition_of(standard))
-            except ValueError as error:
-                raise InputError(f"--standard: {error}") from None
+            self.tree = judged_by_option(self.tree, standard)
         options = {"--class": classes, "--test": tests, "--estimator": estimators, "--at": at}
         self.narrowed_by = shlex.join(word for flag in options for item in options[flag] or () for word in (flag, item))
         self._retired = self.store.manifest.holds_retired
@@ -82,12 +74,17 @@ class View:
     @property
     def notes(self) -> list[str]:
         """Notes on how the results shown differ from the store's contents or from the latest spec."""
+        in_reports = "campaign report shows them."
         if self._retired and self._latest:
-            return ["The store also holds results that this spec no longer asks for; campaign report shows them."]
+            return [AdvisedNote("The store also holds results that this spec no longer asks for", in_reports)]
         if self._retired:
-            return ["This includes results that the latest spec no longer asks for; --latest leaves them out."]
+            return [
+                AdvisedNote(
+                    "This includes results that the latest spec no longer asks for", "--latest leaves them out."
+                )
+            ]
         if self._hides_devices:
-            return ["The store also holds the scores of devices; campaign report shows them."]
+            return [AdvisedNote("The store also holds the scores of devices", in_reports)]
         return []
 
     @property

@@ -108,9 +108,15 @@ def dashboard(
 def plot(
     store: StorePath,
     x: Annotated[str, Option("--x", metavar="AXIS", help="An axis of estimator, acquisition or test, or time.")],
-    metric: Annotated[
-        str, Option(metavar="NAME", help="Such as fe; or magnitude, angle, frequency or rocof, with --x time.")
-    ] = "tve",
+    metrics: Annotated[
+        list[str] | None,
+        Option(
+            "--metric",
+            metavar="NAME",
+            help="Such as fe or fe_mean; or magnitude, angle, frequency or rocof, with --x time. "
+            "Repeatable, for a panel each. Default: tve.",
+        ),
+    ] = None,
     out: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="A .pdf, .svg, .png or .csv. Repeatable. Default: dashboards/NAME/plot.png."),
@@ -138,7 +144,7 @@ def plot(
     from campaign.report.figures.chart import PlotOptions
 
     view = View(store, classes, tests, estimators, at, standard, latest)
-    options = PlotOptions(x, metric, by or (), relative, spread, rms, trials)
+    options = PlotOptions(x, metrics or ["tve"], by or (), relative, spread, rms, trials)
     raise typer.Exit(write_plots(view, options, out or [], columns, title))
 
 

@@ -23,6 +23,7 @@ from campaign.report.figures.lines import line_axes, lines_of
 from campaign.report.figures.shown_trials import largest_points, tests_to_show
 from campaign.report.figures.values import against_axis, against_time, estimate_part, rms_parts
 from campaign.report.styles import Palette
+from campaign.report.unjudged import described, row_metric
 from campaign.spec.labels import show
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.store.reader import Store
@@ -37,17 +38,25 @@ _ESTIMATES = {
 _SETTLED = 0.05
 """An estimate counts as settled when its error is under this fraction of the largest error."""
 _PERIODS_SHOWN = 3
+_MOST_WINDOWS_NAMED = 3
 
 
-def chart_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
-    """Build a chart. Without `store`, no trial can be recomputed, and the colours depend on `groups` alone."""
-    if not groups:
-        raise InputError("these results hold no test; pass open_results' tree, or a selection of it")
-    by = [axis_named("--by", axis, groups) for axis in options.by]
-    metric = plain(options.metric)
-    is_recomputed = metric in _ESTIMATES and plain(options.x) == "time"  # so any test has that axis
+def charts_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> list[Chart]:
+    """Build a chart for each metric.
+
+    Without `store`, no trial can be recomputed, and the colours depend on `groups` alone.
+    """
+    if not options.metrics:
+        raise InputError('metric: name at least one, such as "tve"')
+    metrics = dict.fromkeys(map(plain, options.metrics))
+    return [_chart(groups, replace(options, metrics=[metric]), store) for metric in metrics]
+
+
+def _chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
+    by = list(dict.fromkeys(axis_named("--by", axis, groups) for axis in options.by))
+    is_recomputed = options.metric in _ESTIMATES and plain(options.x) == "time"  # so any test has that axis
     x = "time" if is_recomputed else axis_named("--x", options.x, groups)
-    options = replace(options, x=x, metric=metric, by=by)
+    options = replace(options, x=x, by=by)
     _check(options)
     if is_recomputed:
         return _estimate_chart(groups, options, _require_store(store))
@@ -113,7 +122,7 @@ def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[
 
 
 def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store | None) -> Chart:
-    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), METRICS[options.metric]
+    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), described(options.metric)
     groups = list(dict.fromkeys(cell.group for cell in cells))
     read = against_time if options.x == "time" else against_axis
     parts = (part for g in groups for part in read(g, [c for c in cells if c.group is g], options, axes))
@@ -124,7 +133,7 @@ def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store |
     if options.relative:
         y = Axis(options.metric, f"{title} / limit", "")
     notes = [f"The worst {metric.title} in: {_tests_text(cells)}."]
-    chart = Chart(x, y, lines, notes, logarithmic=options.metric in ERRORS)
+    chart = Chart(x, y, lines, notes, logarithmic=row_metric(options.metric) in ERRORS)
     if options.relative:
         return replace(chart, limit=1.0)
     thresholds = [group.thresholds.get(options.metric, np.nan) for group in groups]
@@ -145,7 +154,29 @@ def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) ->
         f"The RMS {metric.title} over all reports of {' or '.join(map(str, counts))} recomputed trials, "
         f"at the grid's worst point in: {_tests_text(cells)}."
     )
-    return Chart(x, Axis(options.metric, f"RMS {metric.title}", metric.unit), lines, [note])
+    y = Axis(options.metric, f"RMS {metric.title}", metric.unit)
+    return _with_bound_named(Chart(x, y, lines, [note]))
+
+
+def _with_bound_named(chart: Chart) -> Chart:
+    """Say in the legend and in the notes which window the Cramér-Rao bound is for."""
+    windows: set[float] = set()
+    unbounded = []
+    for line in chart.lines:
+        cycles = line.points["bound_cycles"]
+        windows.update(cycles[line.points["bound"].notna()])
+        if cycles.isna().any():
+            unbounded.append(line.name or "the estimator")
+    notes, title = list(chart.notes), "Cramér-Rao bound"
+    if windows:
+        *shorter, longest = (f"{cycles:.4g}" for cycles in sorted(windows))
+        lengths = f"{', '.join(shorter)} or {longest}" if shorter else longest
+        unit = "cycle" if windows == {1} else "cycles"
+        notes.append(f"The {title} is for the estimator's own window, of {lengths} {unit}.")
+        title += f", {lengths} {unit}" if len(windows) <= _MOST_WINDOWS_NAMED else ", own window"
+    if unbounded:
+        notes.append(f"No bound is drawn where the window is not known: {', '.join(unbounded)}.")
+    return replace(chart, notes=notes, bound_title=title)
 
 
 def _estimate_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:

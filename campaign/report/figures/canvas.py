@@ -51,8 +51,12 @@ def _mark(text: str, marker: str, size: float, **look: Any) -> LegendEntry:
 
 LIMIT = LegendEntry("limit", {"color": RED, "linestyle": "--", "linewidth": 1.1, "zorder": 5})
 FAILS = _mark("fails", "x", 6, color=RED, markeredgewidth=1.1, zorder=7)
-FOUND = _mark("found by search", "*", 9, color="white", markeredgecolor="black", markeredgewidth=0.5)
-NOT_FINITE = _mark("inf or not provided", r"$\infty$", 9, color="black", markeredgewidth=0)
+FOUND = _mark("found by search", "*", 9, color="white", markeredgecolor="black", markeredgewidth=0.5, zorder=8)
+FOUND_FAILS = _mark(
+    "found by search, fails", "*", 12, color="white", markeredgecolor=RED, markeredgewidth=1.1, zorder=8
+)
+"""In place of a cross, which would cover the star."""
+NOT_FINITE = _mark("inf or not provided", r"$\infty$", 9, color="black", markeredgewidth=0, zorder=9)
 INCOMPLETE = _mark("incomplete", "$?$", 7, color="black", markeredgewidth=0.2)
 
 
@@ -84,8 +88,10 @@ def distinct(keys: Sequence[LegendEntry]) -> list[LegendEntry]:
     return list({key.text: key for key in keys}.values())
 
 
-def others(count: int) -> list[LegendEntry]:
-    return [LegendEntry(f"{count} more, between these", {"color": GREY})] if count else []
+def others(count: int, *, are_between: bool = True) -> list[LegendEntry]:
+    """Return the legend entry for the lines that are not named, if there are any."""
+    text = f"{count} more, between these" if are_between else f"{count} more"
+    return [LegendEntry(text, {"color": GREY})] if count else []
 
 
 def log_scale(axes: Axes, values: Floats, limit: float) -> Callable[[ArrayLike], Floats]:

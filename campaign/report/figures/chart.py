@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ import pandas as pd
 from campaign.errors import InputError, suggest
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
+from campaign.judge.searches import NOT_SEARCHED
 from campaign.judge.summary import rows_of
 from campaign.keys import plain
 from campaign.report.styles import Style
+from campaign.report.unjudged import UNJUDGED, row_metric, with_unjudged
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.standard.metrics import MAIN_ERRORS
 
@@ -25,7 +27,7 @@ SPREAD = {"p05": 0.05, "median": 0.5, "p95": 0.95}
 @dataclass(frozen=True)
 class PlotOptions:
     x: str
-    metric: str
+    metrics: Sequence[str]
     by: Sequence[str] = ()
     relative: bool = False
     spread: bool = False
@@ -33,11 +35,20 @@ class PlotOptions:
     trials: int = DEFAULT_RMS_TRIALS
     """The most that are recomputed for an RMS error."""
 
+    @property
+    def metric(self) -> str:
+        """The metric, in the options of a single chart."""
+        (only,) = self.metrics
+        return only
+
 
 class Axis(NamedTuple):
     name: str
     title: str
     unit: str
+
+
+LineKey = tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,13 @@ class Line:
     style: Style
     points: pd.DataFrame
     """A row for each `x`, with `value`, `fails` and `incomplete`. Worst values also have `limit`, `grid_value`,
-    `found_by` and `on_grid`, and may have the SPREAD. RMS errors have `bound`, and estimates `truth`."""
+    `found_by` and `on_grid`, and may have the SPREAD. RMS errors have `bound` and `bound_cycles`, and estimates
+    `truth`."""
+
+    @property
+    def key(self) -> LineKey:
+        """What identifies the line in each panel of a figure."""
+        return tuple(self.axes.items())
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,7 @@ class Chart:
     limit: float = math.nan
     """The limit, if all points have the same."""
     limit_title: str = "limit"
+    bound_title: str = ""
     zoom: tuple[float, float] | None = None
     gap: float | None = None
     """An x across which no line is drawn, as between the two out-of-band ranges."""
@@ -156,8 +174,9 @@ def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
 
 def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) -> list[GroupResults]:
     """Select the tests with the metric and the axes. As in the tables, a step's own TVE is left out."""
-    if not (scored := [group for group in groups if metric in group.kind.metrics]):
-        known = dict.fromkeys(name for group in groups for name in group.kind.metrics)
+    judged = row_metric(metric)
+    if not (scored := [group for group in groups if judged in group.kind.metrics]):
+        known = with_unjudged([name for group in groups for name in group.kind.metrics])
         raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
     if "time" in axes and metric not in MAIN_ERRORS:
         raise InputError(
@@ -167,11 +186,14 @@ def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) 
         raise InputError(f"no test has all of {', '.join([metric, *axes])}; choose another axis or metric")
     if "time" in axes or "test" in axes:
         return found
-    return [group for group in found if metric in group.limits or metric in group.kind.headline] or found
+    return [group for group in found if judged in group.limits or judged in group.kind.headline] or found
 
 
 def cells_of(groups: Sequence[GroupResults], metric: str) -> list[PlotCell]:
-    cells = [PlotCell(group, row) for group in groups for row in rows_of(group) if row.metric == metric]
+    """Return the cells of these tests. An unjudged variable has the rows beside it, without limit and search."""
+    cells = [PlotCell(group, row) for group in groups for row in rows_of(group) if row.metric == row_metric(metric)]
+    if metric in UNJUDGED:
+        cells = [PlotCell(c.group, replace(c.row, limit=math.nan, worst=None, search=NOT_SEARCHED)) for c in cells]
     if not cells:
         raise InputError("the store holds no results for this; check the options, or submit its spec again")
     return cells

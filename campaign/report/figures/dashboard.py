@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,15 +18,28 @@ from campaign.quantities import Floats
 from campaign.report.content import VERDICT_MARKS, Report, Section
 from campaign.report.curves import Curves, Panel, response_frequencies, responses, section_curves
 from campaign.report.figures import canvas
-from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, LegendEntry, literal, mark
+from campaign.report.figures.canvas import (
+    FAILS,
+    FOUND,
+    FOUND_FAILS,
+    GREY,
+    INCOMPLETE,
+    LIMIT,
+    NOT_FINITE,
+    LegendEntry,
+    literal,
+    mark,
+)
 from campaign.report.matrix import SHADES, square
-from campaign.report.styles import Palette
+from campaign.report.styles import Palette, told_apart
 from campaign.report.wording import verdict_word
 from campaign.store.reader import Store
 
 _MOST_POINTS = 2000
 _MEDIAN = LegendEntry("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 0.8})
 _PEAK_FAILS = LegendEntry("highest point, which fails", FAILS.look)
+_FAILS_SOME_TEST = LegendEntry("fails some test", FAILS.look | {"marker": "o", "markersize": 9, "fillstyle": "none"})
+"""A ring, which leaves the configuration's own marker in view."""
 _OUTCOMES = {"fail": ": FAIL", "incomplete": ": incomplete"}
 
 
@@ -67,9 +80,21 @@ def _figures(section: Section, store: Store, width: float) -> Iterator[tuple[str
         yield "responses", _responses(section, gains, palette, width)
 
 
-def _legend_entry(verdict: Verdict, outcome: Outcome, palette: Palette) -> LegendEntry:
-    style = palette.style(verdict.configuration.label, verdict.configuration.acquisition)
-    return LegendEntry(verdict.name + _OUTCOMES.get(outcome, ""), canvas.line_look(style))
+def _line_looks(verdicts: Sequence[Verdict], palette: Palette) -> list[dict[str, Any]]:
+    """Return a look for each configuration that one figure names."""
+    styles = [palette.style(verdict.configuration.label, verdict.configuration.acquisition) for verdict in verdicts]
+    return [canvas.line_look(style) for style in told_apart(styles)]
+
+
+def _legend_entries(
+    verdicts: Sequence[Verdict], outcomes: Sequence[Outcome], worst: Floats, palette: Palette
+) -> dict[int, LegendEntry]:
+    """Choose the configurations to name by their `worst` errors, and return their entries by position."""
+    chosen = canvas.named(worst)
+    entries = {}
+    for k, look in zip(chosen, _line_looks([verdicts[k] for k in chosen], palette), strict=True):
+        entries[k] = LegendEntry(verdicts[k].name + _OUTCOMES.get(outcomes[k], ""), look)
+    return entries
 
 
 def _envelopes(section: Section, curves: Curves, palette: Palette, width: float) -> Figure:
@@ -77,10 +102,8 @@ def _envelopes(section: Section, curves: Curves, palette: Palette, width: float)
     verdicts = [section.verdicts[k] for k in curves.configurations]
     limited = [panel for panel in curves.panels if not math.isnan(panel.limit)] or curves.panels[:1]
     worst = [np.fmax.reduce(np.c_[p.worst, p.found[:, 1]], axis=1) / np.nan_to_num(p.limit, nan=1) for p in limited]
-    names = {
-        k: _legend_entry(verdicts[k], outcome_of(list(verdicts[k].by_test.get(curves.test, {}).values())), palette)
-        for k in canvas.named(np.fmax.reduce(worst))
-    }
+    outcomes = [outcome_of(verdict.by_test.get(curves.test, {}).values()) for verdict in verdicts]
+    names = _legend_entries(verdicts, outcomes, np.fmax.reduce(worst), palette)
     keys = [_MEDIAN]
     for axes, panel in zip(figure.subplots(3, sharex=True), curves.panels, strict=True):
         keys += _panel(axes, curves, panel, names)
@@ -103,11 +126,13 @@ def _panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, LegendEntr
     for row, (found_at, found) in enumerate(panel.found):
         peak = np.nan_to_num(panel.worst[row], nan=-1).argmax()
         at, value = (x[peak], panel.worst[row, peak]) if math.isnan(found) else (found_at, found)
+        fails = exceeds(value, panel.limit) and curves.limit_title == LIMIT.text
         if not math.isnan(found):
-            keys += mark(axes, FOUND, at, place(value), color=names[row].look["color"] if row in names else GREY)
+            colour = names[row].look["color"] if row in names else GREY
+            keys += mark(axes, FOUND_FAILS if fails else FOUND, at, place(value), color=colour)
         if math.isinf(value):
             keys += mark(axes, NOT_FINITE, at, place(value))
-        elif exceeds(value, panel.limit) and curves.limit_title == LIMIT.text:
+        elif fails and math.isnan(found):
             keys += mark(axes, _PEAK_FAILS, at, place(value))
     return keys
 
@@ -139,11 +164,11 @@ def _matrix(section: Section, width: float) -> Figure:
 
 
 def _cost(section: Section, palette: Palette, width: float) -> Figure:
-    """Plot the worst error against latency and CPU time. A cross marks a failed verdict, whatever its cause."""
+    """Plot the worst error against latency and CPU time. A ring marks a failed verdict, whatever its cause."""
     figure, verdicts = Figure((width, 2.6), layout="constrained"), section.verdicts
     scores = np.array([verdict.scores["max"] for verdict in verdicts])
     outcomes = np.array([verdict.verdict for verdict in verdicts])
-    names = {k: _legend_entry(verdicts[k], verdicts[k].verdict, palette) for k in canvas.named(scores)}
+    names = _legend_entries(verdicts, [verdict.verdict for verdict in verdicts], scores, palette)
     names = {k: LegendEntry(text, look | {"markersize": 5, "linestyle": ""}) for k, (text, look) in names.items()}
     costs = np.array([(1e3 * verdict.latency, 1e6 * verdict.cpu_time) for verdict in verdicts])
     (left, right), keys = figure.subplots(1, 2, sharey=True), [LIMIT]
@@ -153,7 +178,7 @@ def _cost(section: Section, palette: Palette, width: float) -> Figure:
         axes.plot(x[known], y[known], ".", color=GREY)
         for k, key in names.items():
             axes.plot(x[k], y[k] if known[k] else np.nan, **key.look)
-        keys += mark(axes, FAILS, x[failed & known], y[failed & known], markersize=8, markeredgewidth=0.8)
+        keys += mark(axes, _FAILS_SOME_TEST, x[failed & known], y[failed & known])
         keys += mark(axes, NOT_FINITE, x[np.isinf(scores)], y[np.isinf(scores)])
         keys += mark(axes, INCOMPLETE, x[outcomes == "incomplete"], y[outcomes == "incomplete"])
     left.axvline(1e3 * section.rules.latency_limits["latency"], **LIMIT.look)
@@ -162,7 +187,6 @@ def _cost(section: Section, palette: Palette, width: float) -> Figure:
     span = 10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05)
     right.set(xlabel="CPU per estimate (µs)", xlim=span, xscale="log")
     right.tick_params("x", which="minor", labelbottom=False)
-    keys = [LegendEntry("fails some test", key.look) if key is FAILS else key for key in keys]
     canvas.legend_below(figure, [*names.values(), *canvas.others(len(scores) - len(names)), *canvas.distinct(keys)])
     return figure
 
@@ -172,8 +196,8 @@ def _responses(section: Section, gains: dict[str, Floats], palette: Palette, wid
     axes, frequencies, labels = figure.subplots(), response_frequencies(section), list(gains)
     outside = np.abs(frequencies - section.rules.nominal_frequency) >= section.rules.reporting_rate / 2
     chosen = [labels[k] for k in canvas.named([gain[outside].max() for gain in gains.values()])]
-    first = {verdict.configuration.label: verdict.configuration.acquisition for verdict in reversed(section.verdicts)}
-    keys = [LegendEntry(label, canvas.line_look(palette.style(label, first[label]))) for label in chosen]
+    first = {verdict.configuration.label: verdict for verdict in reversed(section.verdicts)}
+    keys = list(map(LegendEntry, chosen, _line_looks([first[label] for label in chosen], palette)))
     axes.plot(frequencies, np.transpose(list(gains.values())), color=GREY, linewidth=0.5)
     for turn, key in enumerate(keys):
         axes.plot(frequencies, gains[key.text], markevery=(7 * turn, 60), **key.look)

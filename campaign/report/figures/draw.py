@@ -1,27 +1,38 @@
 """Drawing a chart on Matplotlib's axes."""
 
 import math
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from campaign.quantities import Floats
 from campaign.report.figures import canvas
-from campaign.report.figures.canvas import FAILS, FOUND, GREY, INCOMPLETE, LIMIT, NOT_FINITE, LegendEntry, literal, mark
-from campaign.report.figures.chart import SPREAD, Chart, Line
+from campaign.report.figures.canvas import (
+    FAILS,
+    FOUND,
+    FOUND_FAILS,
+    GREY,
+    INCOMPLETE,
+    LIMIT,
+    NOT_FINITE,
+    LegendEntry,
+    literal,
+    mark,
+)
+from campaign.report.figures.chart import SPREAD, Chart, Line, LineKey
+from campaign.report.styles import Style
 from campaign.report.wording import shown_unit
 from campaign.spec.labels import show
 
 ToPosition = Callable[[ArrayLike], Floats]
 
-_BOUND = LegendEntry("Cramér-Rao bound", {"color": "grey", "linestyle": "-.", "linewidth": 0.8})
+_BOUND_LOOK = {"color": "grey", "linestyle": "-.", "linewidth": 0.8}
 _MEDIAN = LegendEntry("median of the trials", {"color": "grey", "linestyle": ":", "linewidth": 1.0})
 _BAND = LegendEntry(
     "5 to 95 % of the trials", {"color": "grey", "linewidth": 6, "alpha": 0.25, "solid_capstyle": "butt"}
@@ -122,7 +133,7 @@ def _draw_line(
         at, y(path["value"]), markevery=(turn * every // canvas.MOST_NAMED, every), label=literal(line.name), **look
     )
     keys = []
-    for name, key in (("bound", _BOUND), ("median", _MEDIAN)):
+    for name, key in (("bound", LegendEntry(chart.bound_title, _BOUND_LOOK)), ("median", _MEDIAN)):
         if name in path and path[name].notna().any():
             alone: dict[str, Any] = (
                 {} if joined and path[name].count() > 1 else {"linestyle": "", "marker": "_", "markersize": 9}
@@ -145,23 +156,21 @@ def _thinned(points: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([points.iloc[:: len(points) // _MOST_MARKS], points.nlargest(1, "value")])
 
 
-def _draw_marks(axes: Axes, line: Line, x: ToPosition, y: ToPosition, *, is_named: bool) -> list[LegendEntry]:
-    points, colour = line.points, line.style.colour if is_named else GREY
-    failed = _thinned(points[points["fails"]]) if is_named else points[points["fails"]].nlargest(1, "value")
-    infinite, lacking = _thinned(points[np.isinf(points["value"])]), _thinned(points[points["incomplete"]])
+def _draw_marks(axes: Axes, line: Line, x: ToPosition, y: ToPosition, style: Style | None) -> list[LegendEntry]:
+    """Mark a line's special points. A line without a style is grey, and only its worst failure gets a cross."""
+    points, colour = line.points, style.colour if style else GREY
     found = points[points["found_by"] == "search"] if "found_by" in points else points[:0]
-    failed = failed[np.isfinite(failed["value"])]
+    failed = _thinned(points[points["fails"]]) if style else points[points["fails"]].nlargest(1, "value")
+    failed = failed[np.isfinite(failed["value"]) & ~failed.index.isin(found.index)]
+    infinite, lacking = _thinned(points[np.isinf(points["value"])]), _thinned(points[points["incomplete"]])
+    found_passing, found_failing = found[~found["fails"]], found[found["fails"]]
     return [
-        *mark(axes, FOUND, x(found["x"]), y(found["value"]), color=colour),
+        *mark(axes, FOUND, x(found_passing["x"]), y(found_passing["value"]), color=colour),
+        *mark(axes, FOUND_FAILS, x(found_failing["x"]), y(found_failing["value"]), color=colour),
         *mark(axes, FAILS, x(failed["x"]), y(failed["value"])),
         *mark(axes, NOT_FINITE, x(infinite["x"]), y(infinite["value"])),
         *mark(axes, INCOMPLETE, x(lacking["x"]), np.full(len(lacking), 0.04), transform=axes.get_xaxis_transform()),
     ]
-
-
-def _severity(line: Line) -> float:
-    points = line.points
-    return float((points["value"] - points["truth"]).abs().sum() if "truth" in points else points["value"].max())
 
 
 def _distinct_truths(chart: Chart) -> list[pd.DataFrame]:
@@ -175,22 +184,23 @@ def _distinct_truths(chart: Chart) -> list[pd.DataFrame]:
     return list(distinct.values())
 
 
-def draw(chart: Chart, axes: Axes) -> Sequence[LegendEntry]:
-    """Draw a chart, and return the entries for its legend."""
+def draw(chart: Chart, axes: Axes, styles: Mapping[LineKey, Style]) -> tuple[list[LegendEntry], list[LegendEntry]]:
+    """Draw a chart, and return the legend entries of its lines and of its marks. Lines without a style are grey."""
     (x, joined), y = _x_axis(axes, chart), _y_axis(axes, chart)
-    chosen = canvas.named([_severity(line) for line in chart.lines])
+    by_key = {line.key: line for line in chart.lines}
+    named = [replace(by_key[key], style=style) for key, style in styles.items() if key in by_key]
     names, keys = [], []
-    for k, line in enumerate(chart.lines):
-        if k not in chosen:
+    for line in chart.lines:
+        if line.key not in styles:
             path = _path(line, chart.gap)
             look: dict[str, Any] = {
                 "linestyle": "-" if joined else "",
                 "marker": "." if len(path) <= _MOST_MARKS else "",
             }
             axes.plot(x(path["x"]), y(path["value"]), color=GREY, linewidth=0.5, markersize=2, zorder=1, **look)
-        keys += _draw_marks(axes, line, x, y, is_named=k in chosen)
-    for turn, k in enumerate(chosen):
-        own, *more = _draw_line(axes, chart.lines[k], chart, x, y, joined=joined, turn=turn)
+        keys += _draw_marks(axes, line, x, y, styles.get(line.key))
+    for turn, line in enumerate(named):
+        own, *more = _draw_line(axes, line, chart, x, y, joined=joined, turn=turn)
         names += [own] if own.text else []
         keys += more
     for truth in _distinct_truths(chart):
@@ -199,23 +209,4 @@ def draw(chart: Chart, axes: Axes) -> Sequence[LegendEntry]:
         keys.append(_TRUTH)
     if not math.isnan(chart.limit):
         keys.append(LegendEntry(chart.limit_title, LIMIT.look))
-    return [*names, *canvas.others(len(chart.lines) - len(chosen)), *canvas.distinct(keys)]
-
-
-def fill_figure(chart: Chart, figure: Figure, columns: int, title: str | None) -> Axes:
-    figure.set_size_inches(canvas.WIDTHS[columns], 2.3 if columns == 1 else 3.0)
-    axes = figure.subplots()
-    keys = draw(chart, axes)
-    if (ticks := axes.get_xticklabels()) and ticks[0].get_rotation():
-        figure.set_figheight(figure.get_figheight() + max(t.get_window_extent().height for t in ticks) / figure.dpi)
-    canvas.legend_below(figure, keys)
-    if title:
-        canvas.add_title(figure, title)
-    return axes
-
-
-def write_figure(chart: Chart, path: Path, columns: int, title: str | None) -> None:
-    with canvas.print_style():
-        figure = Figure(layout="constrained")
-        fill_figure(chart, figure, columns, title)
-        canvas.save(figure, path)
+    return names, canvas.distinct(keys)

@@ -93,8 +93,8 @@ def lines_of(parts: Iterable[LinePart], axes: Sequence[str], x: str, palette: Pa
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
         sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
     styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
-    if len(set(styles)) < len(styles) or _all_span_the_same_estimators(list(sorted_parts.values())):
-        # The lines stand for something other than configurations, such as step sizes or noise levels.
+    if _all_span_the_same_estimators(list(sorted_parts.values())):
+        # The lines stand for something other than configurations, such as noise levels.
         styles = [numbered_style(k) for k in range(len(styles))]
     lines = []
     for (place, own), style in zip(sorted_parts.items(), styles, strict=True):

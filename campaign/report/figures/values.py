@@ -54,12 +54,13 @@ def rms_parts(store: Store, cell: PlotCell, options: PlotOptions, axes: Sequence
     group, row = cell.group, cell.row
     found = rms_errors(store, row, group.points, group.trials[: options.trials].tolist())
     noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
-    bounds = [cramer_rao(found.samples, *noise, point.get("magnitude", 1.0)) for point in group.points]
+    bounds = [cramer_rao(found.window, *noise, point.get("magnitude", 1.0)) for point in group.points]
     table = pd.DataFrame(
         {
             "x": [(cell.axes | dict(point))[options.x] for point in group.points],
             "value": found.by_point,
             "bound": [bound.get(row.metric, math.nan) for bound in bounds],
+            "bound_cycles": row.keys["cycles"] if found.window else math.nan,
             "fails": False,
             "incomplete": False,
         }

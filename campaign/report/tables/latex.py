@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from dataclasses import replace
+from itertools import count, groupby, product
+from string import ascii_lowercase
 
-from campaign.judge.verdicts import Verdict
+from campaign.judge.verdicts import Verdict, tightest
 from campaign.report.content import MetricLine, Report, Section, TableEntry
+from campaign.report.tables.paper_names import PaperNames, configuration_title
 from campaign.report.tables.typesetting import (
     COLUMN_WIDTH,
     GAP,
+    NO_ROW,
     PAGE_WIDTH,
     PREAMBLE,
     RULE,
@@ -16,6 +20,7 @@ from campaign.report.tables.typesetting import (
     LatexTable,
     escaped,
     fitted,
+    footnote,
     paragraph,
     row,
     runs,
@@ -25,7 +30,6 @@ from campaign.report.tables.typesetting import (
     width_of,
 )
 from campaign.report.wording import capitalised, no_time_text, tightest_text, verdict_text, verdict_word
-from campaign.standard.registry import KINDS
 
 _LEGEND = "*Over the limit. \N{DAGGER}Found by search. ?Incomplete. n/a: not provided. inf: not finite, or unsettled."
 _TITLES = {
@@ -34,6 +38,7 @@ _TITLES = {
     "other metrics": "Worst of the metrics not shown",
 }
 _WIDEST_HEADING, _WIDEST_NAME, _HEADING_LINES = 64.0, 110.0, 4
+_MARK_WIDTH = 7.0
 _MOST_FLOATS = 16  # LaTeX limits the number of floats that are not yet placed
 
 
@@ -41,7 +46,8 @@ def latex(report: Report, *, relative: bool = False) -> str:
     out, floats = list(PREAMBLE), 0
     campaign = re.sub(r"[^A-Za-z0-9]+", "-", report.facts.name).strip("-")
     for section in report.sections:
-        lines = [*section.lines(relative=relative), *section.score_lines()]
+        names = PaperNames(section)
+        lines = [_with_title(line, names) for line in (*section.lines(relative=relative), *section.score_lines())]
         errors = (
             _configurations_as_rows(section, lines) if section.crowded else _configurations_as_columns(section, lines)
         )
@@ -50,7 +56,7 @@ def latex(report: Report, *, relative: bool = False) -> str:
         note = f"{section.caption(relative)}. {_LEGEND}"
         for label, subject, tables in (
             (f"{prefix}-{name or 'errors'}", "Worst errors", [table._replace(note=note) for table in errors]),
-            (f"{prefix}-{name}-verdicts".replace("--", "-"), "Verdicts", [_verdicts(section, report.notes)]),
+            (f"{prefix}-{name}-verdicts".replace("--", "-"), "Verdicts", [_verdicts(section, names, report.notes)]),
         ):
             parts = [page for table in tables for page in table.pages()]
             for number, part in enumerate(parts, 1):
@@ -62,15 +68,12 @@ def latex(report: Report, *, relative: bool = False) -> str:
     return "\n".join(out)
 
 
-def _test_title(test: str) -> str:
-    """Return a test's title. A name that the user chose is not changed."""
-    if test in KINDS:
-        return KINDS[test].title or test.replace("_", " ").capitalize()
-    return _TITLES.get(test, test)
+def _with_title(line: MetricLine, names: PaperNames) -> MetricLine:
+    return replace(line, test=names.tests.get(line.test) or _TITLES.get(line.test, capitalised(line.test)))
 
 
 def _title(line: MetricLine) -> str:
-    return _test_title(line.test)
+    return line.test
 
 
 def _quantity(line: MetricLine) -> str:
@@ -107,7 +110,7 @@ def _panels(stub: float, widths: Sequence[float]) -> tuple[list[slice], bool]:
 
 def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) -> Iterator[LatexTable]:
     widths = [
-        _column_width(verdict.name, [verdict_word(verdict), *(line.entries[k].text for line in lines)])
+        _column_width(configuration_title(verdict), [verdict_word(verdict), *(line.entries[k].text for line in lines)])
         for k, verdict in enumerate(section.verdicts)
     ]
     metric_width = max(width_of(_quantity(line)) for line in lines) + GAP
@@ -115,7 +118,10 @@ def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) ->
     panels, wide = _panels(metric_width + limit_width + 1.5 * GAP, widths)
     for shown in panels:
         verdicts = section.verdicts[shown]
-        headings = [_heading(verdict.name, width) for verdict, width in zip(verdicts, widths[shown], strict=True)]
+        headings = [
+            _heading(configuration_title(verdict), width)
+            for verdict, width in zip(verdicts, widths[shown], strict=True)
+        ]
         body = []
         for title, of_test in groupby(lines, _title):
             name = fitted(title, COLUMN_WIDTH - 4 * GAP)
@@ -130,7 +136,7 @@ def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) ->
 
 
 def _configurations_as_rows(section: Section, lines: Sequence[MetricLine]) -> Iterator[LatexTable]:
-    name_width = min(_WIDEST_NAME, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
+    name_width = min(_WIDEST_NAME, max(map(width_of, ["Configuration", *map(configuration_title, section.verdicts)])))
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_word, section.verdicts)]))
     tests = [list(of_test) for _, of_test in groupby(lines, _title)]  # a test is never split between tables
     widths = [_test_widths(test) for test in tests]
@@ -145,7 +151,11 @@ def _configurations_as_rows(section: Section, lines: Sequence[MetricLine]) -> It
         limits = _plain(["Limit", "", *(line.limit for line in columns)])
         body = [
             row(
-                [fitted(v.name, name_width), LatexBlock(verdict_word(v)), *(_cell(line.entries[k]) for line in columns)]
+                [
+                    fitted(configuration_title(v), name_width),
+                    LatexBlock(verdict_word(v)),
+                    *(_cell(line.entries[k]) for line in columns),
+                ]
             )
             for k, v in enumerate(section.verdicts)
         ]
@@ -172,33 +182,42 @@ def _underlines(tests: Sequence[Sequence[MetricLine]]) -> LatexBlock:
     return LatexBlock("".join(rules) + r"\noalign{\vskip2pt}")
 
 
-def _verdicts(section: Section, notes: Sequence[str]) -> LatexTable:
+def _verdicts(section: Section, names: PaperNames, notes: Sequence[str]) -> LatexTable:
+    """Make a table with a row for each verdict. The remarks on a verdict are its footnote."""
+    wide, titles = section.crowded, list(map(configuration_title, section.verdicts))
     standings = [verdict_text(verdict).removesuffix(no_time_text(verdict)) for verdict in section.verdicts]
-    verdict_width = max(map(width_of, ["Verdict", *standings]))
-    width = PAGE_WIDTH if section.crowded else COLUMN_WIDTH
-    room = width - verdict_width - 3 * GAP
-    name_width = min(room / 2, max(map(width_of, ["Configuration", *(v.name for v in section.verdicts)])))
+    verdict_width = max(map(width_of, ["Verdict", *standings])) + _MARK_WIDTH
+    room = (PAGE_WIDTH if wide else COLUMN_WIDTH) - verdict_width - 3 * GAP
+    name_width = min(room / 2, max(map(width_of, ["Configuration", *titles])))
+    shared = section.shared_scope if sum(verdict.compliant for verdict in section.verdicts) > 1 else []
 
-    def prose(text: str) -> LatexBlock:
-        return row([spanning(paragraph(text, width - 2 * GAP), 3)])
-
-    shared = section.shared_scope if section.crowded else []
-    body = []
-    for verdict in section.verdicts:
-        tightest = fitted(_tightest(verdict), room - name_width)
-        rows = [row([fitted(verdict.name, name_width), fitted(verdict_text(verdict), verdict_width), tightest])]
-        if remarks := [remark for remark in section.remarks(verdict) if remark not in shared]:
-            rows.append(prose(" ".join(["Scope:", *remarks] if verdict.compliant else remarks)))
-            rows.append(LatexBlock(r"\noalign{\smallskip}"))
-        body.append(stacked(rows))
-    closing = [prose(note) for note in (*section.brief_notes, *notes)]
-    if closing:
-        closing[0] = stacked([RULE, closing[0]])
+    letters = _footnote_letters()
+    body: list[LatexBlock] = []
+    footnotes: list[LatexBlock | None] = []
+    for verdict, title in zip(section.verdicts, titles, strict=True):
+        mark, note = "", None
+        if remarks := [names.note(remark) for remark in section.remarks(verdict) if remark not in shared]:
+            mark = rf"\textsuperscript{{{next(letters)}}}"
+            note = footnote(" ".join(["Scope:", *remarks] if verdict.compliant else remarks), wide=wide, mark=mark)
+        standing = fitted(verdict_text(verdict), verdict_width, end=mark)
+        body.append(row([fitted(title, name_width), standing, fitted(_tightest(verdict, names), room - name_width)]))
+        footnotes.append(note)
+    for text in (*section.brief_notes, *notes):
+        body.append(NO_ROW)
+        footnotes.append(footnote(names.note(text), wide=wide))
     head = row(_plain(["Configuration", "Verdict", "Tightest test"]))
-    note = " ".join(["Also in the scope of every compliant verdict:", *shared]) if shared else ""
-    return LatexTable("lll", head, [*body, *closing], note, wide=section.crowded)
+    scope = " ".join(["In the scope of every compliant verdict:", *map(names.note, shared)]) if shared else ""
+    return LatexTable("lll", head, body, scope, wide=wide, footnotes=footnotes)
 
 
-def _tightest(verdict: Verdict) -> str:
-    test, space, rest = tightest_text(verdict).partition(" ")
-    return _test_title(test) + space + rest
+def _footnote_letters() -> Iterator[str]:
+    """Yield a to z, then aa, ab and so on."""
+    for length in count(1):
+        yield from map("".join, product(ascii_lowercase, repeat=length))
+
+
+def _tightest(verdict: Verdict, names: PaperNames) -> str:
+    text = tightest_text(verdict)
+    if (worst := tightest(verdict.rows)) and text.startswith(worst.test):
+        return names.tests[worst.test] + text.removeprefix(worst.test)
+    return capitalised(text)

@@ -33,13 +33,14 @@ _SPECIALS = {
     "*": "{*}",
     "\N{MICRO SIGN}": r"$\mu$",
     "\N{GREEK SMALL LETTER MU}": r"$\mu$",
+    "\N{NO-BREAK SPACE}": "~",
     "\N{DAGGER}": r"\dag{}",
 }
 _NOT_IN_LATIN_1_FONTS = "\xab\xbb\xd0\xde\xf0\xfe"
 _WIDTHS = {
     **dict.fromkeys("abcdeghknopqsuvxyz0123456789/*?$_", 4.5),
     **dict.fromkeys("frt()-I", 3.3),
-    **dict.fromkeys("ijl.,:;'![] ", 2.6),
+    **dict.fromkeys("ijl.,:;'![] \N{NO-BREAK SPACE}", 2.6),
     **dict.fromkeys("ABCDEFGHJKLNOPQRSTUVXYZw", 6.4),
 }
 _WIDEST = 8.7
@@ -66,7 +67,7 @@ def width_of(text: str) -> float:
 
 def unbroken_width(text: str) -> float:
     """Return the width of the longest part of `text` that has no space or punctuation to break at."""
-    return max((width_of(part) for word in text.split() for part in _UP_TO_PUNCTUATION.findall(word)), default=0.0)
+    return max((width_of(part) for word in text.split(" ") for part in _UP_TO_PUNCTUATION.findall(word)), default=0.0)
 
 
 def _pieces(word: str, width: float) -> Iterator[str]:
@@ -85,10 +86,15 @@ class LatexBlock(NamedTuple):
     lines: int = 1
 
 
-def paragraph(text: str, width: float, *, align: str = "t", ragged: str = "right", box: str = "") -> LatexBlock:
-    """Escape `text` and wrap it in a box. `box` is a LaTeX length, for a box that is wider than `width`."""
+def paragraph(
+    text: str, width: float, *, align: str = "t", ragged: str = "right", box: str = "", start: str = "", end: str = ""
+) -> LatexBlock:
+    """Escape `text` and wrap it in a box, between the LaTeX `start` and `end`.
+
+    `box` is a LaTeX length, for a box that is wider than `width`.
+    """
     words, lines, used = [], 1, 0.0
-    for word in _printable(text).split():
+    for word in filter(None, _printable(text).split(" ")):
         pieces = list(_pieces(word, width))
         words.append(r"\allowbreak{}".join(map(escaped, pieces)))
         for size in map(width_of, pieces):
@@ -97,12 +103,19 @@ def paragraph(text: str, width: float, *, align: str = "t", ragged: str = "right
             used += size
         used += width_of(" ")
     box = box or f"{width:.0f}pt"
-    return LatexBlock(rf"\parbox[{align}]{{{box}}}{{\ragged{ragged}\strut {' '.join(words)}\strut}}", lines)
+    return LatexBlock(rf"\parbox[{align}]{{{box}}}{{\ragged{ragged}\strut {start}{' '.join(words)}{end}\strut}}", lines)
 
 
-def fitted(text: str, width: float) -> LatexBlock:
-    """Escape `text`, and wrap it only if it is wider than `width`."""
-    return LatexBlock(escaped(text)) if width_of(text) <= width else paragraph(text, width)
+def footnote(text: str, *, wide: bool, mark: str = "") -> LatexBlock:
+    """Make a note to set under a table. `mark` is LaTeX that begins it."""
+    width = PAGE_WIDTH if wide else COLUMN_WIDTH
+    block = paragraph(text, width, box=r"\linewidth", start=mark)
+    return block._replace(lines=block.lines + 1)  # for the mark, and the space before the note
+
+
+def fitted(text: str, width: float, *, end: str = "") -> LatexBlock:
+    """Escape `text`, and wrap it only if it is wider than `width`. The LaTeX `end` follows it."""
+    return LatexBlock(escaped(text) + end) if width_of(text) <= width else paragraph(text, width, end=end)
 
 
 def row(cells: Sequence[LatexBlock]) -> LatexBlock:
@@ -114,10 +127,12 @@ def spanning(cell: LatexBlock, count: int, align: str = "l") -> LatexBlock:
 
 
 def stacked(blocks: Sequence[LatexBlock]) -> LatexBlock:
-    return LatexBlock("\n".join(block.source for block in blocks), sum(block.lines for block in blocks))
+    return LatexBlock("\n".join(block.source for block in blocks if block.source), sum(block.lines for block in blocks))
 
 
 RULE = LatexBlock(r"\midrule")
+NO_ROW = LatexBlock("", 0)
+"""Stands in a table's body for a footnote that belongs to no row."""
 
 
 def runs(sizes: Sequence[float], room: float) -> list[slice]:
@@ -139,16 +154,22 @@ class LatexTable(NamedTuple):
     """Whether it spans both columns of the page."""
     last_row: LatexBlock | None = None
     """A row that ends every page of the table."""
+    footnotes: Sequence[LatexBlock | None] = ()
+    """The footnote of each block of `body`, which is set under the page of the table that has the block."""
 
     def pages(self) -> Iterator["LatexTable"]:
         room = PAGE_LINES - self.head.lines - self._foot().lines - (2 if self.last_row else 0)
-        for part in runs([block.lines for block in self.body], room):
-            yield self._replace(body=self.body[part])
+        sizes = [block.lines for block in self.body]
+        for k, note in enumerate(self.footnotes):
+            sizes[k] += note.lines if note else 0
+        for part in runs(sizes, room):
+            yield self._replace(body=self.body[part], footnotes=self.footnotes[part])
 
     def _foot(self) -> LatexBlock:
-        return paragraph(self.note, PAGE_WIDTH if self.wide else COLUMN_WIDTH, box=r"\linewidth")
+        return footnote(self.note, wide=self.wide)
 
     def source(self, caption: str, label: str) -> Iterable[str]:
+        notes = [*self.footnotes, self._foot() if self.note else None]
         environment = "table*" if self.wide else "table"
         return (
             rf"\begin{{{environment}}}[tp]",
@@ -160,7 +181,7 @@ class LatexTable(NamedTuple):
             stacked([self.head, RULE, *self.body, *([RULE, self.last_row] if self.last_row else [])]).source,
             r"\bottomrule",
             r"\end{tabular*}",
-            *([rf"\par\smallskip{self._foot().source}"] if self.note else []),
+            *(rf"\par\smallskip{note.source}" for note in notes if note),
             rf"\end{{{environment}}}",
             "",
         )

@@ -111,3 +111,36 @@ def test_labels_stay_text_in_markdown(awkward):
     tokens = MarkdownIt().enable("table").parse(report(awkward, "--format", "markdown"))
     cells = [token.children for token in tokens if token.type == "inline"]
     assert {*LABELS, "@<b>_&"} <= {parts[0].content for parts in cells if len(parts) == 1 and parts[0].type == "text"}
+
+
+def test_what_filters_hide_is_not_said_to_be_not_run(suite, awkward):
+    def left_out(store, *options):
+        return json.loads(report(store, "--format", "json", *options))["verdicts"][0]["left_out"]
+
+    others = "harmonic, amplitude_modulation, phase_modulation, ramp, magnitude_step, phase_step"
+    assert left_out(suite, "--test", "frequency", "--test", "magnitude") == [f"not shown: phase, {others}, latency"]
+    assert left_out(suite, "--at", "frequency=50")[-1] == "shown only in part: frequency"
+    assert left_out(awkward, "--test", "latency") == [f"not run: magnitude, {others}", "not shown: frequency"]
+
+
+@pytest.mark.slow
+def test_a_mean_is_that_of_the_stored_trials(suite):
+    def shown(*more):
+        options = ["--format", "markdown", "--test", "ramp", "--estimator", "tft", "--metric", "fe_mean", *more]
+        return float(report(suite, *options).partition("| ramp | mean FE mHz | - | ")[2].split()[0])
+
+    stored = campaign.open_results(suite)["P/50fps/ramp"]["fe_mean"].sel(algorithm="tft")
+    assert shown() == pytest.approx(1000 * float(stored.mean()), rel=5e-3)  # three digits
+    assert shown("--relative") == pytest.approx(float(stored.mean()) / 0.01, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ("--format json --format=csv", "Warning: --format takes one value, so csv is used, and not json.\n"),
+        ("--format csv --test latency --format csv --test frequency", ""),
+    ],
+)
+def test_an_option_that_is_overridden_is_named(awkward, options, warning):
+    result = cli("report", awkward, *options.split())
+    assert (result.exit_code, result.stdout.startswith("class,"), result.stderr) == (0, True, warning)

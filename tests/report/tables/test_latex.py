@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from campaign.estimators.registry import BUILT_IN
+from campaign.report.tables.paper_names import METHOD_TITLES
 from tests.helpers import cli, needs, spec_of, submit_here
 
 LONG_LABELS = [
@@ -35,6 +37,39 @@ def test_three_configurations_take_one_column_with_names_units_labels_and_scope(
     assert all(words in text for words in ("Harmonic distortion", "FE (mHz)", "Scope: Voltage"))
     assert "Verdict &  & FAIL & pass & FAIL" in latex(suite, "--metric", "latency")
     assert r"Configuration & Verdict & Tightest test" in text
+
+
+@pytest.mark.slow
+def test_verdicts_have_their_notes_under_the_table(suite):
+    rows, notes = latex(suite).partition("Verdicts:")[2].split(r"\bottomrule")
+    assert rows.count(r"\\") == 4  # the head and three configurations
+    assert "TLTFT, 4~cycles & " in rows
+    assert re.findall(r"textsuperscript{(.)}", rows) == re.findall(r"textsuperscript{(.)}", notes) != []
+    assert "Scope: Voltage" in notes
+
+
+def test_a_paper_gets_no_raw_names_and_no_advice(suite):
+    text = latex(suite, "--test", "harmonic")
+    assert "Not shown: frequency, magnitude, phase, amplitude modulation" in text
+    assert r"\_" not in text
+    assert "stricter than a laboratory" in text
+    assert "submit" not in text
+    assert "submit it with a new --out" in cli("report", suite, "--test", "harmonic", "--format", "json").stdout
+    assert METHOD_TITLES.keys() == BUILT_IN.keys()
+
+
+@pytest.mark.slow
+def test_only_the_products_own_names_are_spelled_out():
+    estimators = [{"algorithm": "tft", "label": "phase_step 2c"}, {"algorithm": "reference_p"}]
+    steady = {"kind": "frequency", "frequency": 50}
+    tests = [steady | {"name": "my_test"}, steady | {"background": {"interferer": 25, "level": 0.01}}]
+    submit_here(spec_of(estimators, tests, trials=1, duration=0.1), "s.zarr")
+    submit_here(spec_of(estimators[1], tests, trials=1, duration=0.1), "s.zarr")
+    text = latex("s.zarr")
+    for words in (r"phase\_step 2c & ", "Class P model & ", r"my\_test", "Off-nominal frequency with background"):
+        assert words in text
+    assert "no longer asks for." in text
+    assert "latest leaves" not in text
 
 
 @needs("pdflatex")

@@ -1,0 +1,94 @@
+"""The product's names of methods, tests and metrics, as a paper prints them. The user's own names are not changed."""
+
+import re
+
+from campaign.judge.group_results import GroupResults
+from campaign.judge.verdicts import Verdict
+from campaign.report.advice import without_advice
+from campaign.report.content import Section
+from campaign.report.wording import capitalised
+from campaign.spec.suite import default_name
+from campaign.standard.metrics import METRICS
+from campaign.standard.registry import KINDS
+
+METHOD_TITLES = {
+    "tltft": "TLTFT",
+    "tft": "TFT",
+    "cs_tfm": "CS-TFM",
+    "dft": "DFT",
+    "ipdft": "IpDFT",
+    "iterative_ipdft": "Iterative IpDFT",
+    "twls": "TWLS",
+    "ipd2ft": "IpD2FT",
+    "space_vector": "Space vector",
+    "kalman": "Kalman filter",
+    "sogi_pll": "SOGI-PLL",
+    "fir_window": "Window FIR",
+    "fir_flat_top": "Flat-top FIR",
+    "fir_minimax": "Minimax FIR",
+    "fir_taps": "FIR",
+    "fir_bank": "FIR bank",
+    "reference_p": "Class P model",
+    "reference_m": "Class M model",
+}
+
+
+def _kind_title(name: str) -> str:
+    return KINDS[name].title or name.replace("_", " ").capitalize()
+
+
+def _test_title(group: GroupResults) -> str:
+    """Title a test that has its default name. That of a compound test goes on with what it adds."""
+    kind = group.kind.spec_name()
+    if group.name != default_name(group.as_run):
+        return group.name
+    added = group.name.removeprefix(kind).split("_")[1:]
+    return f"{_kind_title(kind)} with {' and '.join(added)}" if added else _kind_title(kind)
+
+
+def _setting(word: str) -> str:
+    """Spell out a word that the product has put in a label, such as 4c, 80dB or clock_offset=2e-06s."""
+    if word == "1c":
+        return "1\N{NO-BREAK SPACE}cycle"
+    if found := re.fullmatch(r"([\d.]+)(c|k?Hz|dB)", word):
+        return f"{found[1]}\N{NO-BREAK SPACE}{'cycles' if found[2] == 'c' else found[2]}"
+    key, equals, value = word.partition("=")
+    return f"{key.replace('_', ' ')} {value}" if equals else word
+
+
+def _estimator_title(verdict: Verdict) -> str:
+    """Spell out a label that begins with the name of its built-in method, as those that the product makes do."""
+    label = verdict.configuration.label
+    method, *settings = label.split(" ")
+    if method != verdict.keys["algorithm"] or method not in METHOD_TITLES:
+        return label
+    return ", ".join([METHOD_TITLES[method], *map(_setting, settings)])
+
+
+def configuration_title(verdict: Verdict) -> str:
+    acquisition = verdict.name.removeprefix(verdict.configuration.label)
+    return ", ".join([_estimator_title(verdict), *map(_setting, acquisition.split())])
+
+
+class PaperNames:
+    """The titles of one section's tests, and its notes with titles in place of names."""
+
+    def __init__(self, section: Section) -> None:
+        self.tests = {group.name: _test_title(group) for group in section.tests}
+        """Each test's title, by its name."""
+        words = {name: metric.title for name, metric in METRICS.items()}
+        for name, title in ({name: _kind_title(name) for name in KINDS} | self.tests).items():
+            words[name] = name if title == name else title[0].lower() + title[1:]
+        # A name of one plain word, such as "frequency", reads well already, and may mean a quantity.
+        self._words = {name: text for name, text in words.items() if not name.isalpha()}
+        for verdict in section.verdicts:
+            self._words[verdict.configuration.label] = _estimator_title(verdict)
+            self._words[verdict.name] = configuration_title(verdict)
+        longest_first = sorted(self._words, key=len, reverse=True)
+        self._pattern = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
+
+    def note(self, text: str) -> str:
+        """Return a note without its advice, and with titles in place of names."""
+        in_words = self._pattern.sub(lambda found: self._words[found[0]], without_advice(text))
+        first_word = re.split("[ :]", text)[0]
+        return capitalised(in_words) if self.tests.get(first_word, first_word) != first_word else in_words
