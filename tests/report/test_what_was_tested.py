@@ -29,6 +29,7 @@ def submit_on(day, monkeypatch, store="s.zarr", *, refresh=False, **keys):
     submit_here(spec_of(test=TEST, **keys), store, refresh=refresh)
 
 
+@pytest.mark.slow
 @needs("gcc")
 def test_code_and_compiler_are_those_of_the_stored_results(monkeypatch):
     Path("pmu.c").write_text(C_CODE)
