@@ -135,6 +135,11 @@ class Algorithm(Keys, ABC):
         """A tag that changes whenever the same keys give different numbers, so that a store never mixes them."""
         return ""
 
+    @classmethod
+    def unintended_use(cls, *, phases: int, samples_per_cycle: float, noisy: bool) -> list[str]:
+        """Say, in sentences, how these conditions differ from those that the method is meant for."""
+        return []
+
     @abstractmethod
     def configure(self, setup: Setup) -> Estimator:
         """Do all the work that does not depend on the samples. Raise ValueError for unusable key values."""

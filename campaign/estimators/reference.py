@@ -7,6 +7,7 @@ import numpy as np
 from campaign.estimators.interface import Algorithm, Estimator, Setup
 from campaign.estimators.kernels.demodulation import Differences, demodulating_estimator, windowed_sinc
 
+_SAMPLES_PER_CYCLE = 16
 _CENTRAL = Differences(first={1: 0.5, -1: -0.5}, second={1: 1.0, -1: 1.0})
 
 # 2011: dF is 0.6, 0.3 and 0.1 of the last three increments of the angle, and ROCOF is the increment of dF.
@@ -38,6 +39,18 @@ class _Reference(Algorithm):
     def revision(cls, standard: str) -> str:
         return "2011 model" if standard == "2011" else "2014 model"
 
+    @classmethod
+    def unintended_use(cls, *, phases: int, samples_per_cycle: float, noisy: bool) -> list[str]:
+        sentences = []
+        if phases == 1:
+            sentences.append("The standard's model is meant for three phases, and ran on one.")
+        if noisy and samples_per_cycle > _SAMPLES_PER_CYCLE:
+            sentences.append(
+                f"It is meant for less noise at this rate: it differentiates from sample to sample, and ran at "
+                f"{samples_per_cycle:.4g} samples per cycle, where the standard has at most {_SAMPLES_PER_CYCLE}."
+            )
+        return sentences
+
 
 class ReferenceP(_Reference):
     """The standard's class P model: a two-cycle triangular filter with a magnitude correction.
@@ -65,5 +78,7 @@ class ReferenceM(_Reference):
     def configure(self, setup: Setup) -> Estimator:
         original, later = _M_FILTERS[round(setup.nominal_frequency), setup.reporting_rate]
         reference_frequency, order = original if setup.standard == "2011" else later
-        taps = windowed_sinc(np.hamming(2 * setup.half_window(order / 16) + 1), reference_frequency, setup)
+        taps = windowed_sinc(
+            np.hamming(2 * setup.half_window(order / _SAMPLES_PER_CYCLE) + 1), reference_frequency, setup
+        )
         return demodulating_estimator(taps, _differences(setup), setup)

@@ -1,5 +1,6 @@
 """What the page and the figures draw, in the units that they show."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.envelopes import envelope_axis, envelope_of, limit_of, unit_of
 from campaign.judge.group_results import GroupResults
+from campaign.judge.row import Row
 from campaign.quantities import Floats
 from campaign.report.content import Section
 from campaign.report.wording import shown_unit
@@ -27,7 +29,7 @@ class Panel:
     worst: Floats
     median: Floats
     found: Floats
-    """Where the search found worse than the grid: a place and a value for each row, or NaN."""
+    """The tables' worst case, where it is worse than the whole grid: a place and a value for each row, or NaN."""
 
 
 @dataclass(frozen=True)
@@ -36,53 +38,83 @@ class Curves:
     x_title: str
     x: Floats
     """The x values, with NaN where the line must break, as between the two out-of-band ranges."""
+    thinned: bool
+    """Whether each point stands for several neighbours."""
     limit_title: str
-    timed: bool
     configurations: list[int]
     """Positions among the section's verdicts."""
     panels: list[Panel]
 
 
-def _thinned(values: Floats, most: int) -> Floats:
-    """Reduce the last axis to at most `most` values, each a maximum of neighbours, so that no peak is lost."""
-    return np.fmax.reduceat(values, np.arange(0, values.shape[-1], -(-values.shape[-1] // most)), axis=-1)
+def _rows_in(section: Section, group: GroupResults) -> dict[int, int]:
+    """Map the position of each verdict that ran a test to its row in that test's envelopes."""
+    cells = [(keys["label"], acquisition) for keys in group.estimators for acquisition in group.acquisitions]
+    rows = {cell: row for row, cell in enumerate(cells)}
+    found = {}
+    for position, verdict in enumerate(section.verdicts):
+        if group.name in verdict.by_test:
+            found[position] = rows[verdict.configuration.label, verdict.configuration.acquisition]
+    return found
+
+
+def _beyond_the_grid(row: Row, against: str) -> tuple[float, float]:
+    """Return the place and the value of a row's worst case, if that is worse than the whole grid. Otherwise NaN."""
+    if row.worst is None or row.value <= row.grid_value:
+        return np.nan, np.nan
+    if against != "time":
+        return row.worst.point[against], row.value
+    time = row.worst.case.time if row.worst.case else None
+    return time or 0.0, row.value
+
+
+def _x_title(group: GroupResults, against: str) -> str:
+    title = group.kind.time_title if against == "time" else against.replace("_", " ")
+    unit = unit_of(group, against)
+    return f"{title} ({unit})" if unit else title
+
+
+def _limit_title(group: GroupResults) -> str:
+    if not group.thresholds:
+        return "limit"
+    # An error's own limit is drawn in place of its threshold.
+    return "limit, or else threshold" if group.limits.keys() & MAIN_ERRORS else "threshold"
 
 
 def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves:
+    """Return a test's envelopes. Longer ones than `most_points` keep the maxima of neighbours, so no peak is lost."""
     against = envelope_axis(group)
-    found = envelope_of(group, against)
-    x = found[against].values
-    step = -(-len(x) // most_points)
-    x = (x[::step] + _thinned(x, most_points)) / 2
-    nominal = group.rules.nominal_frequency
-    gaps = np.flatnonzero(np.diff(x > nominal) & (against == group.kind.split_axis)) + 1
+    envelope = envelope_of(group, against)
+    x = envelope[against].values
+    rows = _rows_in(section, group)
 
-    places = {(v.configuration.label, v.configuration.acquisition): k for k, v in enumerate(section.verdicts)}
-    every = [places.get((keys["label"], a)) for keys in group.estimators for a in group.acquisitions]
-    rows, order = [k for k, place in enumerate(every) if place is not None], [p for p in every if p is not None]
+    gaps = np.empty(0, int)
+    if against == group.kind.split_axis:
+        gaps = np.flatnonzero(np.diff(x > group.rules.nominal_frequency)) + 1
+    starts = np.union1d(np.arange(0, len(x), math.ceil(len(x) / most_points)), gaps)
+    middles = (x[starts] + np.maximum.reduceat(x, starts)) / 2
+    breaks = np.searchsorted(starts, gaps)
 
     def shown(variable: str, power: int) -> Floats:
-        values = _thinned(found[variable].values.reshape(-1, found.sizes[against])[rows], most_points)
-        return np.asarray(np.insert(values * 10**power, gaps, np.nan, axis=1))
+        values = envelope[variable].values.reshape(-1, len(x))[list(rows.values())]
+        maxima: Floats = np.fmax.reduceat(values, starts, axis=1) * 10**power
+        return np.insert(maxima, breaks, np.nan, axis=1)
 
     panels = []
     for metric in MAIN_ERRORS:
         unit, power = shown_unit(METRICS[metric].unit)
         title, limit = f"{METRICS[metric].title} ({unit})", limit_of(group, metric) * 10**power
-        marks = np.full((len(rows), 2), np.nan)
-        if f"{metric}_search" in found:
-            marks[:, 0] = found[f"{metric}_search_at"].values.ravel()[rows]
-            marks[:, 1] = found[f"{metric}_search"].values.ravel()[rows] * 10**power
-            on_grid = np.fmax.reduce(found[metric].values.reshape(-1, found.sizes[against])[rows], axis=1)
-            marks[marks[:, 1] <= on_grid * 10**power] = np.nan
-        panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power), marks))
-    stepped, unit = bool(group.thresholds), unit_of(group, against)
-    x_title = group.kind.time_title if against == "time" else against.replace("_", " ")
-    x_title += f" ({unit})" if unit else ""
-    limit_title = "threshold" if stepped else "limit"
-    if stepped and group.limits.keys() & MAIN_ERRORS:  # an error's own limit is drawn in place of its threshold
-        limit_title = "limit, or else threshold"
-    return Curves(group.name, x_title, np.insert(x, gaps, np.nan), limit_title, against == "time", order, panels)
+        results = [section.verdicts[position].by_test[group.name][metric] for position in rows]
+        found = np.array([_beyond_the_grid(row, against) for row in results]) * (1, 10**power)
+        panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power), found))
+    return Curves(
+        test=group.name,
+        x_title=_x_title(group, against),
+        x=np.insert(middles, breaks, np.nan),
+        thinned=len(starts) < len(x),
+        limit_title=_limit_title(group),
+        configurations=list(rows),
+        panels=panels,
+    )
 
 
 def section_curves(section: Section, most_points: int) -> Iterator[Curves]:

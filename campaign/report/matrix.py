@@ -61,7 +61,7 @@ def explain(row: Row) -> str:
         return f"{title}: the estimator does not provide this."
     if row.worst is None:
         return f"{title}: not computed."
-    limit = "no limit" if math.isnan(row.limit) else f"limit {limit_text(row.limit, power)}"
+    limit = "no limit" if math.isnan(row.limit) else f"limit {limit_text(row.limit, power)} {unit}".strip()
     words = f"{title}: {entry(row).text} {unit} ({limit})"
     if not (row.depends_on_trial or row.worst.case):
         return f"{words}."

@@ -185,12 +185,17 @@ def result_name(row: Row) -> str:
     return title if row.test == "latency" else f"{row.test} {title}"
 
 
+def missing_quantity(row: Row) -> str:
+    """Name the quantity that a row's metric needs, for an estimator that does not provide it."""
+    needed = row.kind_type.needs(row.metric)
+    return "ROCOF" if needed == "rocof" else str(needed)
+
+
 def against_limit(row: Row) -> str:
     """Set a row against its limit, as in "ramp FE at 1.24 times its limit"."""
     name = result_name(row)
     if not row.provided:
-        needed = row.kind_type.needs(row.metric)
-        return f"{name}: the estimator gives no {'ROCOF' if needed == 'rocof' else needed}"
+        return f"{name}: the estimator gives no {missing_quantity(row)}"
     if row.value == math.inf:
         return f"{name}: {'not finite' if row.metric in ERRORS else 'never settles'}"
     return f"{name} at {ratio_text(row.ratio, failed=row.verdict == 'fail')} times its limit"

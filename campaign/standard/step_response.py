@@ -1,6 +1,7 @@
 """Response time, settling time, delay and overshoot of one step response. `t` is the time from the step, ascending."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,6 +75,26 @@ def ripple_outside(t: Floats, errors: Floats, allowed: float) -> Floats:
     from_here_on = np.maximum.accumulate(padded[:, ::-1], axis=1)[:, ::-1][:, 1:]
     ends = np.searchsorted(t, t + allowed + 1e-12, side="right")
     return np.asarray(np.maximum(before, from_here_on[:, ends]).min(axis=1))
+
+
+class StepShape(NamedTuple):
+    """A step response, with the two places that its delay and its overshoot are read from."""
+
+    t: Floats
+    level: Floats
+    """It settles at 0 before the step, and at 1 after it."""
+    half_way: float
+    """The time (s) at which it crosses 0.5; of several, the one farthest from the step."""
+    peak: int
+    """The index of the largest swing outside the transition."""
+
+
+def shape_of(t: Floats, level: Floats) -> StepShape | None:
+    """Describe a level that should rise by 1. None if it does not follow the step."""
+    if (y := _normalized(level)) is None:
+        return None
+    crossings = [_crossing(t, y, index, 0.5) for index in _half_way(y)]
+    return StepShape(t, y, max(crossings, key=abs), int(_swings(y).argmax()))
 
 
 def delay_and_overshoot(t: Floats, level: Floats) -> tuple[float, float]:

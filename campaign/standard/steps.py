@@ -19,7 +19,14 @@ from campaign.standard.kind import Doubt, Point, Run, Scenario, Scores, Sweep, d
 from campaign.standard.metrics import ERRORS, errors
 from campaign.standard.per_unit import per_unit
 from campaign.standard.rules import Limits, Rules
-from campaign.standard.step_response import delay_and_overshoot, delay_and_overshoot_gaps, response_time, ripple_outside
+from campaign.standard.step_response import (
+    StepShape,
+    delay_and_overshoot,
+    delay_and_overshoot_gaps,
+    response_time,
+    ripple_outside,
+    shape_of,
+)
 
 STEP_METRICS = ("tve_response_time", "fe_response_time", "rfe_response_time", "delay_time", "overshoot")
 _FEWEST_STANDARD_SHIFTS = 10
@@ -45,6 +52,11 @@ class Stepping(Event):
 
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
         return self._scores(rules, point, self._response(rules, point, runs))
+
+    def shape(self, rules: Rules, point: Point, runs: Sequence[Run]) -> StepShape | None:
+        """Return the first trial's response to the step. None if the estimate does not follow it."""
+        whole, order, distance = self._response(rules, point, runs)
+        return shape_of(distance, self._levels(rules, whole, point["size"])[0, order])
 
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
         whole, order, distance = response

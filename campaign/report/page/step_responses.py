@@ -1,0 +1,74 @@
+"""The responses to a step. A store keeps only errors, so the trials with the worst overshoot and delay run again."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from campaign.estimators.registry import BUILT_IN
+from campaign.judge.group_results import GroupResults
+from campaign.judge.row import Row
+from campaign.report.content import Section
+from campaign.report.page.answer import rank
+from campaign.report.page.words import limit_with_unit, value_with_unit
+from campaign.run.replay import replay
+from campaign.standard.step_response import StepShape
+from campaign.standard.steps import Stepping
+from campaign.store.reader import Store
+
+MOST_REPLAYED = 12
+"""In each class, only this many configurations run again, the best first, so that the page is quick to build."""
+_SAME = 1e-4
+"""The relative difference up to which a replay counts as giving the stored value."""
+
+
+def step_responses(store: Store, section: Section, group: GroupResults) -> dict[str, Any] | None:
+    """Return a step test's responses, by the position of each configuration in its section. None for other tests.
+
+    Only built-in methods run, since building a page must never run code that came with a store.
+    """
+    if not issubclass(group.kind, Stepping):
+        return None
+    candidates = []
+    for position, verdict in enumerate(section.verdicts):
+        if group.name in verdict.by_test and verdict.keys["algorithm"] in BUILT_IN:
+            candidates.append(position)
+    candidates.sort(key=lambda position: rank(section.verdicts[position]))
+
+    found: dict[str, dict[int, Any]] = {"overshoot": {}, "delay_time": {}}
+    for position in candidates[:MOST_REPLAYED]:
+        for metric, responses in found.items():
+            row = section.verdicts[position].by_test[group.name][metric]
+            if shape := _replayed(store, row):
+                responses[position] = _response(row, shape)
+    return {
+        "quantity": group.kind.stepped_quantity,
+        "mostReplayed": MOST_REPLAYED,
+        "overshootLimit": group.limits.get("overshoot", math.nan),
+        "delayLimit": group.limits.get("delay_time", math.nan),
+        "overshoot": found["overshoot"],
+        "delay": found["delay_time"],
+    }
+
+
+def _replayed(store: Store, row: Row) -> StepShape | None:
+    """Run a row's worst trial again. None if it has none, or if that does not give the value in the tables."""
+    if row.worst is None or not row.whole or not math.isfinite(row.value):
+        return None
+    trial = replay(store, row)
+    if not math.isclose(trial.scores.values[row.metric][0], row.value, rel_tol=_SAME, abs_tol=1e-9):
+        return None
+    assert isinstance(trial.test.kind, Stepping)
+    return trial.test.kind.shape(trial.test.rules, trial.point, trial.runs)
+
+
+def _response(row: Row, shape: StepShape) -> dict[str, Any]:
+    """Return a response in % of the step, with a mark at the place that the row's value is read from."""
+    mark = (shape.t[shape.peak], 100 * shape.level[shape.peak]) if row.metric == "overshoot" else (shape.half_way, 50)
+    return {
+        "x": np.round(shape.t, 6).tolist(),
+        "y": np.round(100 * shape.level, 2).tolist(),
+        "mark": [float(coordinate) for coordinate in mark],
+        "value": value_with_unit(row),
+        "limit": limit_with_unit(row),
+    }
