@@ -126,6 +126,22 @@ def test_spikes_at_the_wrap_are_named(tmp_path, form):
     assert "It gives no ROCOF, so it fails every RFE limit." in found.remarks
 
 
+@pytest.mark.slow
+def test_an_angle_that_drifts_is_given_no_delay(tmp_path):
+    """With pi as 3.14, the angle has gained what half a sample would explain when the lead-in of 1 s ends."""
+    source = """
+        import numpy as np
+
+        def estimate(x, fs, f0):
+            t = np.arange(len(x)) / fs
+            baseband = np.convolve(2**0.5 * x * np.exp(-2j * 3.14 * f0 * t), np.hanning(49) / 24, "same")
+            return baseband * np.exp(2j * np.pi * f0 * t), None, None
+        """
+    write(tmp_path / "own.py", source)
+    (found,) = check(loaded(spec_of({"algorithm": "own.py:estimate", "form": "record"}, "latency")))
+    assert found.lines == [] and found.mistakes
+
+
 def test_a_causal_filters_delay_is_found(tmp_path):
     source = """
         import numpy as np

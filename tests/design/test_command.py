@@ -70,6 +70,7 @@ def test_only_a_change_that_lets_a_design_fit_is_advised(tmp_path, keys, advice)
     assert result.stderr.split("any one of these changes:\n")[1].splitlines() == [f"- {line}" for line in advice]
 
 
+@pytest.mark.slow
 def test_if_no_single_change_helps_the_changes_tried_are_listed(tmp_path):
     spec = write(tmp_path / "s.toml", CLASS_P + "acquisition = {clock_offset = 4e-5, snr_db = 40}")
     result = cli("design", spec, "--out", tmp_path / "out")

@@ -56,6 +56,7 @@ def test_class_m_is_as_short_as_a_separate_linear_programme_found(form, most):
 
 
 @needs("cc")
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "phases"), [("single", 1), ("single", 3), ("bank", 1), ("bank", 3)])
 def test_the_c_code_equals_the_taps_and_both_keep_the_programmes_ratio(tmp_path, form, phases):
     target = target_of(phases=phases, acquisition={"anti_alias": {"order": 2, "cutoff": 600}})
