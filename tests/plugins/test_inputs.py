@@ -85,6 +85,7 @@ def test_submit_says_what_gave_way_and_an_older_store_asks_for_a_refresh(capsys)
     assert "own.py gets dt = 0.00125 in place of its default 0.0001." in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_check_prints_the_call():
     write(Path("own.py"), "def estimate(x, fs, passes=1):\n    return None, 50.0, None")
     spec = write(Path("s.toml"), 'sampling_rate = 800\n[[estimator]]\nalgorithm = "own.py"\ncycles = 1')

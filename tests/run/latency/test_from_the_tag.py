@@ -75,6 +75,7 @@ def from_before_each_tag(x, sampling_rate, reporting_rate):
     ("function", "form", "rounded"),
     [("at_every_sample", "record", nearest), ("from_before_each_tag", "reports", math.floor)],
 )
+@pytest.mark.slow
 def test_so_does_a_measured_latency(function, form, rounded, sampling_rate, search):
     write(Path("pmu.py"), LOOKS_AHEAD)
     estimator = {

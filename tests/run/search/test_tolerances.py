@@ -178,6 +178,7 @@ def test_a_tolerance_contains_ideal_hardware():
     assert rows["tve"].worst_hardware.is_ideal
 
 
+@pytest.mark.slow
 def test_a_failure_that_a_search_found_is_carried_over_to_wider_tolerances_only():
     """The fault lies at a corner of the middle tolerance, and no search of the widest comes upon it."""
     submit_here(with_needle(1.0013 - 1e-9, 1.0013 + 1e-9, [0.001, 0.0013, 0.005], search="all"), STORE)
