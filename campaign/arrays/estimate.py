@@ -21,7 +21,7 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.load import load_estimators
 from campaign.spec.resolved import Spec
 from campaign.standard.kind import Run
-from campaign.standard.metrics import MAIN_ERRORS, errors
+from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.rules import Rules
 
 _ON_A_SAMPLE = 1e-4
@@ -129,10 +129,7 @@ def _on_waveform(wave: xr.Dataset, table: Mapping[str, Any], spec_keys: Mapping[
 
     times, estimates = runner.run(samples, first, scenario.reports)
     truth, nominal = origin.truth(times), test.rules.nominal_frequency
-    if len(scenario.runs) == 1:  # the kind may leave some reports unscored
-        found = test.kind.score(test.rules, point, [Run(times, estimates, truth)]).errors
-    else:
-        found = errors(estimates, truth)
+    found = test.kind.report_errors(test.rules, Run(times, estimates, truth))
     variables = reported(estimates, times, nominal)
     variables |= {name: found[name][0] for name in MAIN_ERRORS}
     variables |= {f"true_{name}": values for name, values in reported(truth, times, nominal).items()}

@@ -52,10 +52,8 @@ class Origin:
         return Setup(self.spec.groups[0].sampling_rates[0], rules.nominal_frequency, rules.reporting_rate)
 
     def samples(self, numbers: range) -> Floats:
-        """Return these samples, in the shape (phases, samples). A signal of the user's own is checked first."""
-        trials, rate = self._trials(), self.setup.sampling_rate
-        trials.scenario.runs[self.shift].fundamental.check(numbers.start / rate, numbers.stop / rate)
-        ((x,),) = trials.batches(self.shift, numbers)
+        """Return these samples, in the shape (phases, samples)."""
+        ((x,),) = self._trials().batches(self.shift, numbers)
         return np.asarray(x)
 
     def truth(self, times: Floats) -> Measurements:

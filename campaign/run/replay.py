@@ -17,7 +17,6 @@ from campaign.run.trials import Trials
 from campaign.signals.waveforms import Phases
 from campaign.spec.estimator import EstimatorSpec
 from campaign.standard.kind import Point
-from campaign.standard.metrics import errors
 from campaign.standard.registry import Test, group_path
 from campaign.standard.trial_vector import TrialVector
 from campaign.store.reader import Store
@@ -109,10 +108,9 @@ def rms_errors(store: Store, row: Row, points: Sequence[Point], trials: Sequence
         (outcome,) = Trials(test, point, conditions, configuration.acquisition, setup, batch).estimate([estimator])
         if outcome.error:
             raise WorkError(f"{configuration.label} failed: {outcome.error}")
-        scored = [test.kind.scored_part(test.rules, run) for run in outcome.runs]
-        found = np.hstack([errors(run.estimates, run.truth)[row.metric] for run in scored])
+        found = np.hstack([test.kind.report_errors(test.rules, run)[row.metric] for run in outcome.runs])
         with np.errstate(over="ignore"):
-            return list(np.nanmean(found**2, axis=-1))  # NaN is only the TVE of a dead input; a bad estimate is inf
+            return list(np.nanmean(found**2, axis=-1))  # NaN is unscored, or a dead input; a bad estimate is inf
 
     try:
         squares = [[value for batch in _batches(trials) for value in mean_squares(p, batch)] for p in points]

@@ -1,6 +1,5 @@
 """Reading the table of a custom test: its function, and the keys that are its axes."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from campaign.plugins.python.language import PythonCallable, PythonFile, PythonM
 from campaign.plugins.python.sent_function import packed
 from campaign.plugins.user_code import is_user_code, read_user_code
 from campaign.signals.acquisition import ACQUISITION_AXES
+from campaign.spec.estimator import digest
 from campaign.spec.problems import Problems, about, key_fields, missing_key
 from campaign.standard.custom import Custom
 from campaign.standard.kind import INSTANT
@@ -49,7 +49,7 @@ def read_custom(given: Mapping[str, Any], folder: Path, where: str, problems: Pr
     filled_in = {
         "values": tuple((axis, tuple(map(float, values))) for axis, values in axes.items()),
         "whole_axes": tuple(axis for axis, values in axes.items() if all(type(value) is int for value in values)),
-        "signal_code": hashlib.sha256(table).hexdigest(),
+        "signal_code": digest(table),
     }
     return custom.model_copy(update=filled_in).with_table(table)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,15 +9,14 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from campaign.errors import BadKeyError
-from campaign.keys import MAX_AXIS_VALUES, NonNegative, Number, Positive, axis_values
+from campaign.keys import NonNegative, Number, Positive, axis_values
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.python.sent_function import unpacked
 from campaign.quantities import Floats, Measurements
 from campaign.signals.formula import Formula, SignalError
 from campaign.signals.waveforms import Signal
-from campaign.standard.band import tidy
-from campaign.standard.kind import Kind, Point, Run, Scenario, Scores, reports_before, scores_of
-from campaign.standard.metrics import MAIN_ERRORS, errors
+from campaign.standard.kind import Kind, Point, Run, Scenario, Scores, Sweep, reports_before
+from campaign.standard.metrics import MAIN_ERRORS
 from campaign.standard.rules import DWELL, Limits, Rules
 
 
@@ -73,11 +71,8 @@ class Custom(Kind):
     def added_axes(self) -> list[str]:
         return [axis for axis, _ in self.values]
 
-    def points(self, rules: Rules) -> list[Point]:
-        values = [sorted(set(map(tidy, values))) for _, values in self.values]
-        if np.prod(list(map(len, values)), dtype=float) > MAX_AXIS_VALUES:
-            raise BadKeyError(" x ".join(self.axes), f"they make over {MAX_AXIS_VALUES:,} points; use fewer")
-        return [dict(zip(self.axes, point, strict=True)) for point in product(*values)]
+    def _values_by_axis(self, rules: Rules) -> Sweep:
+        return dict(self.values)
 
     def standard_points(self, rules: Rules) -> list[Point]:
         return []
@@ -121,14 +116,18 @@ class Custom(Kind):
         estimates, truth = ([None if one is None else one[:, kept] for one in side] for side in run[1:])
         return Run(run.times[kept], Measurements(*estimates), Measurements(*truth))  # type: ignore[arg-type]
 
+    def report_errors(self, rules: Rules, run: Run) -> dict[str, Floats]:
+        found = super().report_errors(rules, run)
+        if not self.exclusion:
+            return found
+        is_scored = self._is_scored(rules, len(run.times))
+        return {name: np.where(is_scored, error, np.nan) for name, error in found.items()}
+
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
         """Score the reports that lie outside the exclusion. The errors of the others are NaN."""
         (run,) = runs
-        part = self.scored_part(rules, run)
-        scores = scores_of(errors(part.estimates, part.truth))
-        if self.exclusion:
-            for name in MAIN_ERRORS:
-                whole = np.full((len(scores.errors[name]), len(run.times)), np.nan)
-                whole[:, self._is_scored(rules, len(run.times))] = scores.errors[name]
-                scores.errors[name] = whole
-        return scores
+        scores = super().score(rules, point, [self.scored_part(rules, run)])
+        if not self.exclusion:
+            return scores
+        found = self.report_errors(rules, run)
+        return scores._replace(errors={name: found[name] for name in MAIN_ERRORS})

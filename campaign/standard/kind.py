@@ -184,6 +184,10 @@ class Kind(Keys, ABC):
         """Return a run without any reports that the test leaves unscored."""
         return run
 
+    def report_errors(self, rules: Rules, run: Run) -> dict[str, Floats]:
+        """Return each error at each of a run's reports. It is NaN at those that the test leaves unscored."""
+        return errors(run.estimates, run.truth)
+
     def added_latency(self) -> float | None:
         """Return the time to compute and to send (s) that the test adds to latency. None if it scores no latency."""
         return None
@@ -233,10 +237,15 @@ class Kind(Keys, ABC):
         """The metrics whose values would differ had the test run as `other`."""
         return () if self.settings() == other.settings() else self.metrics
 
-    def points(self, rules: Rules) -> list[Point]:
-        """Every combination of the axes' values, in ascending order. A key left out takes the standard's."""
+    def _values_by_axis(self, rules: Rules) -> Sweep:
+        """Return each axis's values. A key that was left out takes the standard's."""
         standard = self.sweep(rules)
-        values = [sorted({tidy(v) for v in getattr(self, axis) or standard[axis]}) for axis in self.axes]
+        return {axis: getattr(self, axis) or standard[axis] for axis in self.axes}
+
+    def points(self, rules: Rules) -> list[Point]:
+        """Every combination of the axes' values, in ascending order."""
+        given = self._values_by_axis(rules)
+        values = [sorted(set(map(tidy, given[axis]))) for axis in self.axes]
         if (count := math.prod(map(len, values))) > MAX_AXIS_VALUES:
             raise BadKeyError(
                 " x ".join(self.axes), f"{count:,} points exceed the limit of {MAX_AXIS_VALUES:,}; use fewer"

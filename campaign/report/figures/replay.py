@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from campaign.quantities import Floats, reported
 from campaign.report.figures.canvas import BLUE, RED, WIDTHS, literal, log_scale, print_style
 from campaign.report.wording import shown_unit
-from campaign.standard.metrics import MAIN_ERRORS, METRICS, errors
+from campaign.standard.metrics import MAIN_ERRORS, METRICS
 from campaign.standard.trial_vector import TrialVector
 
 _CYCLES_SHOWN = 10
@@ -20,9 +20,8 @@ def _reports(vector: TrialVector) -> dict[str, Floats]:
     by_run, nominal = [], vector.test.rules.nominal_frequency
     for run in vector.runs:
         truth = {f"true_{name}": values for name, values in reported(run.truth, run.times, nominal).items()}
-        is_scored = np.isin(run.times, vector.test.kind.scored_part(vector.test.rules, run).times)
-        every = errors(run.estimates, run.truth)
-        found = {name: np.where(is_scored, every[name][0], np.nan) for name in MAIN_ERRORS}
+        errors = vector.test.kind.report_errors(vector.test.rules, run)
+        found = {name: errors[name][0] for name in MAIN_ERRORS}
         by_run.append({"report_time": run.times} | truth | reported(run.estimates, run.times, nominal) | found)
     return {name: np.array([columns[name] for columns in by_run]) for name in by_run[0]}
 
