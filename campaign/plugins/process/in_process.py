@@ -8,7 +8,7 @@ import contextvars
 import importlib
 import sys
 from bdb import BdbQuit
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, contextmanager
 from pathlib import Path, PurePosixPath
 from types import ModuleType
@@ -29,10 +29,8 @@ class InProcess:
     """Takes the place of a `Child`, without its time limit or its guards against crashes and leaks."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
-        language = language_of(code)
-        self._load: Loader = importlib.import_module(language.host_module).load
-        self._scratch = Scratch(language.files_to_write(code, files), scratch)
-        self._imports = OwnImports(code, files)
+        self._load: Loader = importlib.import_module(language_of(code).host_module).load
+        self._surroundings = Surroundings(code, files, scratch)
         self._context = contextvars.Context()  # NumPy keeps its error settings here
         self._loaded: dict[str, tuple[RecordCall, str]] = {}
         self.encoded_binding = ""
@@ -42,18 +40,12 @@ class InProcess:
         return True
 
     def stop(self) -> None:
-        self._scratch.remove()
+        self._surroundings.scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
         """Run the code on all the rows."""
-        try:
-            with chdir(self._scratch.sources), self._imports.in_force():
-                return self._context.run(self._answer, call, rows, starts)
-        except BdbQuit:  # the user has left the debugger
-            raise KeyboardInterrupt from None
-        except (Exception, SystemExit) as raised:
-            error = as_estimator_error(raised, has_loaded=call.as_json in self._loaded)
-            raise EstimatorError(self._scratch.with_own_paths(str(error)), error.cause, error.details) from None
+        with self._surroundings.entered(has_loaded=lambda: call.as_json in self._loaded):
+            return self._context.run(self._answer, call, rows, starts)
 
     def _answer(self, call: Call, rows: Floats, starts: Integers) -> Answer:
         if call.as_json not in self._loaded:
@@ -66,7 +58,27 @@ class InProcess:
         return Answer(out, Flags.of_any(flags), thread_seconds() - began)
 
 
-class OwnImports:
+class Surroundings:
+    """The folder and the modules in which a user's Python code runs, in the calling process."""
+
+    def __init__(self, code: Code, files: Mapping[str, bytes], parent: str | None) -> None:
+        self.scratch = Scratch(language_of(code).files_to_write(code, files), parent)
+        self._imports = _OwnImports(code, files)
+
+    @contextmanager
+    def entered(self, *, has_loaded: Callable[[], bool]) -> Iterator[None]:
+        """Run a block there, and raise EstimatorError if it fails. `has_loaded` tells whether the code got that far."""
+        try:
+            with chdir(self.scratch.sources), self._imports.in_force():
+                yield
+        except BdbQuit:  # the user has left the debugger
+            raise KeyboardInterrupt from None
+        except (Exception, SystemExit) as raised:
+            error = as_estimator_error(raised, has_loaded=has_loaded())
+            raise EstimatorError(self.scratch.with_own_paths(str(error)), error.cause, error.details) from None
+
+
+class _OwnImports:
     """One plug-in's modules and module search path, which take the place of the caller's during a call."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes]) -> None:

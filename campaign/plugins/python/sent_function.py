@@ -4,9 +4,7 @@ import base64
 import inspect
 import json
 import threading
-from bdb import BdbQuit
 from collections.abc import Callable, Mapping
-from contextlib import chdir
 from dataclasses import asdict
 from functools import lru_cache
 from multiprocessing.util import Finalize
@@ -18,9 +16,7 @@ from campaign.errors import suggest
 from campaign.keys import plain
 from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.files import UserCode
-from campaign.plugins.process.in_process import OwnImports
-from campaign.plugins.process.raised import as_estimator_error
-from campaign.plugins.process.scratch import Scratch
+from campaign.plugins.process.in_process import Surroundings
 from campaign.plugins.python.importing import import_target
 from campaign.plugins.registry import language_of, with_each_line_end
 from campaign.plugins.watched import fingerprints, mark_of
@@ -48,21 +44,16 @@ class SentFunction:
         parts = json.loads(packet)
         self._code, self._watched = Code(**parts["code"]), parts["watched"]
         self._files = {name: base64.b64decode(text) for name, text in parts["files"].items()}
-        self._scratch, self._imports = Scratch(self._files, None), OwnImports(self._code, self._files)
-        Finalize(self, self._scratch.remove, exitpriority=0)  # unlike atexit, this also runs in a worker
+        self._surroundings = Surroundings(self._code, self._files, None)
+        Finalize(self, self._surroundings.scratch.remove, exitpriority=0)  # unlike atexit, this also runs in a worker
         self._function: Callable[..., Any] | None = None
 
     def call(self, t: Floats, keys: Mapping[str, float]) -> object:
         """Call it with the times, and with keys in any letter case. Raises EstimatorError if it fails."""
-        try:
-            with _ONE_AT_A_TIME, chdir(self._scratch.sources), self._imports.in_force(), np.errstate(all="ignore"):
-                self._function = self._function or self._load()
-                return self._function(t, **_as_inputs(self._function, keys))
-        except BdbQuit:  # the user has left the debugger
-            raise KeyboardInterrupt from None
-        except (Exception, SystemExit) as raised:
-            error = as_estimator_error(raised, has_loaded=self._function is not None)
-            raise EstimatorError(self._scratch.with_own_paths(str(error))) from None
+        surroundings = self._surroundings.entered(has_loaded=lambda: self._function is not None)
+        with _ONE_AT_A_TIME, surroundings, np.errstate(all="ignore"):
+            self._function = self._function or self._load()
+            return self._function(t, **_as_inputs(self._function, keys))
 
     def _load(self) -> Callable[..., Any]:
         if self._watched:
