@@ -11,7 +11,6 @@ from campaign.design.shortest import SHORTEST, longest_allowed
 from campaign.design.target import Target
 from campaign.errors import InputError
 from campaign.estimators.interface import MAX_WINDOW
-from campaign.signals.acquisition import DEFAULT_ADC_RANGE
 
 DEFAULT_MARGIN = 0.1
 _BYTES_PER_TAP = 30_000
@@ -52,9 +51,8 @@ class Request:
             )
 
     def _check_range(self, source: str) -> None:
-        target, full_scale = self.target, self.target.conditions.adc_range
-        if any(map(target.conditions.converter, target.acquisitions)):
-            full_scale = full_scale or DEFAULT_ADC_RANGE
+        target = self.target
+        full_scale = min(filter(None, map(target.conditions.clips_at, target.acquisitions)), default=None)
         for group in (group for group in target.tests if "tve" in group.limits and group.test.kind.is_steady):
             magnitude = max(point.get("magnitude", 1.0) for point in group.points)
             if full_scale and magnitude > _HARMLESS_CLIPPING * full_scale:

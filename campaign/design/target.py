@@ -15,11 +15,11 @@ from campaign.errors import InputError
 from campaign.estimators.interface import Setup
 from campaign.estimators.latency import LABORATORY_REPORTS, slips
 from campaign.quantities import Complexes, Floats
+from campaign.run.latency.suite import suite_test
 from campaign.signals.acquisition import Acquisition, Conditions
 from campaign.signals.butterworth import Butterworth
 from campaign.signals.hardware import Hardware
 from campaign.spec.resolved import Group, Spec
-from campaign.standard.registry import KINDS, Test
 from campaign.standard.rules import Rules
 
 
@@ -55,8 +55,8 @@ class Target:
     @cached_property
     def tests(self) -> list[Group]:
         """The standard's suite, and then the added tests."""
-        rules, kinds = self.rules, [KINDS[name]() for name in self.rules.suite]
-        suite = [Group(Test(k.name, rules, k.resolved(rules)), k.limits(rules), k.points(rules), ()) for k in kinds]
+        tests = [suite_test(self.rules, name) for name in self.rules.suite]
+        suite = [Group(test, test.kind.limits(self.rules), test.kind.points(self.rules), ()) for test in tests]
         return suite + [group for added in self.added for group in added.groups]
 
     @property
@@ -140,7 +140,7 @@ class Target:
     @property
     def is_delayed(self) -> bool:
         """Whether an anti-alias filter delays the signal, which turns the phasor off nominal."""
-        return isinstance(self.conditions.anti_alias, Butterworth)
+        return self.conditions.butterworth is not None
 
     def anti_alias(self, frequency: Floats) -> Complexes:
         """The gain for tones at these frequencies (Hz), which may be negative."""

@@ -16,7 +16,7 @@ from campaign.report.wording import (
     shown_unit,
     value_text,
 )
-from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES, DEFAULT_ADC_RANGE
+from campaign.signals.acquisition import ACQUISITION_AXES, ADDED_AXES
 from campaign.signals.butterworth import Butterworth
 from campaign.standard.metrics import METRICS
 from campaign.standard.steady import Harmonic, Magnitude
@@ -45,9 +45,7 @@ def _quantity(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
         yield "Voltage and current, from 0.1 to 2 p.u."
         return
     low, high = tests[0].rules.voltage_range
-    clips_at = tests[0].conditions.adc_range
-    if clips_at is None and math.isfinite(verdict.configuration.acquisition.adc_bits):
-        clips_at = DEFAULT_ADC_RANGE
+    clips_at = tests[0].conditions.clips_at(verdict.configuration.acquisition)
     sentence = f"Voltage only, from {low:g} to {high:g} p.u. The current range, 0.1 to 2 p.u., was not tested"
     if clips_at and clips_at < Magnitude.current_range[1]:
         sentence += f", and the converter clips at {clips_at:g} p.u"

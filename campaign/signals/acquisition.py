@@ -218,8 +218,8 @@ class Conditions:
 
     def filtered(self, signal: Signal) -> Filtered | None:
         """The signal's fundamental behind the Butterworth filter, if there is one."""
-        design, fundamental, nominal = self.anti_alias, signal.fundamental, signal.nominal_frequency
-        if not isinstance(design, Butterworth):
+        design, fundamental, nominal = self.butterworth, signal.fundamental, signal.nominal_frequency
+        if design is None:
             return None
         if isinstance(fundamental, Piecewise):
             return FilteredStretches(design, fundamental, nominal)
@@ -230,6 +230,10 @@ class Conditions:
             return FilteredFormula(design, fundamental, nominal)
         assert isinstance(fundamental, Recorded)
         return FilteredRecording(design, fundamental, nominal)
+
+    def clips_at(self, acquisition: Acquisition) -> float | None:
+        """Return the full scale in rated peaks, or None if nothing clips."""
+        return self.adc_range or (DEFAULT_ADC_RANGE if math.isfinite(acquisition.adc_bits) else None)
 
     def converter(self, acquisition: Acquisition) -> Converter | None:
         if not math.isfinite(acquisition.adc_bits):

@@ -8,7 +8,6 @@ import numpy as np
 
 from campaign.quantities import Floats
 from campaign.signals.acquisition import Conditions
-from campaign.signals.butterworth import Butterworth
 from campaign.signals.disturbances import following_waves, offset_at
 from campaign.signals.fundamentals import Modulated, Steady
 from campaign.signals.hardware import Hardware
@@ -44,7 +43,7 @@ def waveforms_through(
 def _computed_together(builds: Sequence[Hardware], signal: Signal, conditions: Conditions) -> list[slice]:
     """Cut the rows into groups. A filter's transients need the same instants in every row of a group."""
     has_transients = not (_is_steady(signal) or isinstance(signal.fundamental, Modulated))
-    if not (has_transients and isinstance(conditions.anti_alias, Butterworth)):
+    if not (has_transients and conditions.butterworth):
         return [slice(None)]
     groups, start = [], 0
     for _, alike in groupby(builds):
@@ -65,9 +64,9 @@ def _fundamental(signal: Signal, phases: Phases, conditions: Conditions, phase: 
     if not _is_steady(signal) and (filtered := conditions.filtered(signal)):
         return np.asarray(math.sqrt(2) * (filtered.wave(t, phases.modulation, scaling) * np.exp(1j * initial)).real)
     gain = scaling.at(t) if scaling else np.ones(1)
-    if isinstance(conditions.anti_alias, Butterworth):
+    if conditions.butterworth:
         assert isinstance(fundamental, Steady)
-        gain = gain * conditions.anti_alias.gain(nominal + fundamental.deviation, nominal)
+        gain = gain * conditions.butterworth.gain(nominal + fundamental.deviation, nominal)
     magnitude, angle = fundamental.envelope(t, phases.modulation)
     return _cosine(magnitude * abs(gain), 2 * np.pi * nominal * t + angle + (initial + np.angle(gain)))
 
