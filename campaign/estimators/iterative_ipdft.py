@@ -1,10 +1,7 @@
-"""The iterative interpolated DFT of Derviskadic, Romano and Paolone (doi 10.1109/TIM.2017.2779378).
-
-Spectra here have the shape (bins, windows), and their phase refers to the window's centre.
-"""
+"""The iterative interpolated DFT of Derviskadic, Romano and Paolone (doi 10.1109/TIM.2017.2779378)."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -14,18 +11,13 @@ from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.bins import centred_bins
 from campaign.estimators.kernels.differences import rate_of_change
 from campaign.estimators.kernels.filter_bank import FilterBank
+from campaign.estimators.kernels.hann_tones import HannBins, Tone, power
 from campaign.estimators.kernels.windows import window_weights
 from campaign.keys import NonNegative, Whole
-from campaign.quantities import Complexes, Floats, Integers, Measurements, positive_sequence
+from campaign.quantities import Floats, Integers, Measurements, positive_sequence
 
-_WINDOWS_IN_CACHE = 1024
-
-
-class _Tone(NamedTuple):
-    position: Floats
-    """The frequency in bins."""
-    amplitude: Complexes
-    """Half the peak value, with the phase at the window's centre."""
+_WINDOWS_AT_ONCE = 4096
+"""With fewer, NumPy's time for each call dominates; with more, the spectra leave the processor's cache."""
 
 
 class IterativeIpdft(Algorithm):
@@ -49,77 +41,41 @@ class IterativeIpdft(Algorithm):
         half = setup.half_window(self.cycles)
         bins = range(math.ceil(3 * self.cycles) + 2)  # up to the third harmonic, and one more
         bank = FilterBank(centred_bins(window_weights("hann", 2 * half, 0, periodic=True), bins, setup))
-        kernel = _HannKernel(len(bins), 2 * half)
+        hann = HannBins(len(bins), 2 * half)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             spectra = bank(x, centres - half)
             flat = spectra.reshape(len(bins), -1)
-            parts = np.array_split(flat, -(-flat.shape[1] // _WINDOWS_IN_CACHE), axis=1)
-            tones = zip(*(self._fundamental(part, kernel) for part in parts), strict=True)
-            position, amplitude = (np.concatenate(values).reshape(spectra.shape[1:]) for values in tones)
+            positions, amplitudes = [], []
+            for part in np.array_split(flat, math.ceil(flat.shape[1] / _WINDOWS_AT_ONCE), axis=1):
+                tone = self._fundamental(np.array([part.real, part.imag]), hann)
+                positions.append(tone.position)
+                amplitudes.append(tone.amplitude[0] + 1j * tone.amplitude[1])
+            position = np.concatenate(positions).reshape(spectra.shape[1:])
             frequency = position.mean(axis=1) * setup.sampling_rate / (2 * half)
-            phasor = positive_sequence(math.sqrt(2) * amplitude)
+            phasor = positive_sequence(math.sqrt(2) * np.concatenate(amplitudes).reshape(position.shape))
             return Measurements(phasor, frequency, rate_of_change(frequency, centres, setup))
 
         return Estimator(estimate=estimate, before=half, after=half - 1, warm_up=1, trusted_latency=True)
 
-    def _fundamental(self, spectrum: Complexes, kernel: "_HannKernel") -> _Tone:
-        found = self._enhanced(spectrum, kernel, None)
-        residual = _power(spectrum - kernel.both_images(found)).sum(axis=0)
-        disturbed = residual > self.threshold * _power(spectrum).sum(axis=0)
-        if disturbed.any():
-            spectrum = np.ascontiguousarray(spectrum[:, disturbed])
-            main, other = _Tone(found.position[disturbed], found.amplitude[disturbed]), None
-            for _ in range(self.interference_iterations):
-                # Each search starts from the last round's tone. From scratch, FE stays above 200 mHz.
-                other = self._enhanced(spectrum - kernel.both_images(main), kernel, other)
-                main = self._enhanced(spectrum - kernel.both_images(other), kernel, main)
-            found.position[disturbed], found.amplitude[disturbed] = main
-        return found
+    def _fundamental(self, spectrum: Floats, hann: HannBins) -> Tone:
+        """Find the main tone. Where it leaves too much energy unexplained, find it and an interferer in turn."""
+        found = self._enhanced(spectrum, hann, None)
+        residual = power(spectrum - found.both_images()).sum(axis=0)
+        disturbed = residual > self.threshold * power(spectrum).sum(axis=0)
+        if not disturbed.any():
+            return found
+        spectrum = spectrum.compress(disturbed, axis=-1)
+        main, other = found.only(disturbed), None
+        for _ in range(self.interference_iterations):
+            # Each search starts from the last round's tone. From scratch, FE stays above 200 mHz.
+            other = self._enhanced(spectrum - main.both_images(), hann, other)
+            main = self._enhanced(spectrum - other.both_images(), hann, main)
+        return found.replaced(disturbed, main)
 
-    def _enhanced(self, spectrum: Complexes, kernel: "_HannKernel", start: _Tone | None) -> _Tone:
-        tone = start if start and self.image_iterations else _interpolate(spectrum)
+    def _enhanced(self, spectrum: Floats, hann: HannBins, start: Tone | None) -> Tone:
+        """The enhanced IpDFT: interpolate again and again, each time without the last estimate's negative image."""
+        tone = start if start and self.image_iterations else hann.interpolate(spectrum)
         for _ in range(self.image_iterations):
-            tone = _interpolate(spectrum - kernel.negative_image(tone))
+            tone = hann.interpolate(spectrum - tone.negative_image)
         return tone
-
-
-def _power(spectrum: Complexes) -> Floats:
-    return spectrum.real**2 + spectrum.imag**2
-
-
-def _interpolate(spectrum: Complexes) -> _Tone:
-    """The three-point formula for a Hann window, about the largest bin that has two neighbours."""
-    size, column = np.abs(spectrum), np.arange(spectrum.shape[1])
-    peak = 1 + np.argmax(size[1:-1], axis=0)
-    below, top, above = size[peak - 1, column], size[peak, column], size[peak + 1, column]
-    offset = 2 * (above - below) / (below + 2 * top + above)
-    return _Tone(peak + offset, spectrum[peak, column] * np.abs((1 - offset**2) / np.sinc(offset)))
-
-
-class _HannKernel:
-    """Computes the DFT bins of a tone under the Hann window.
-
-    About the centre, the Hann window's transform is real: with C(u) = cot(pi u / N),
-    W(u) = sin(pi u) (C(u) - (C(u - 1) + C(u + 1)) / 2) / N. Across the bins, sin(pi u) only changes sign.
-    """
-
-    def __init__(self, bins: int, length: int) -> None:
-        self._bins = np.arange(-1.0, bins + 1)[:, None]
-        self._signs = (-1.0) ** self._bins[1:-1]
-        self._length = length
-
-    def _at(self, position: Floats) -> Floats:
-        """W(k - position) for every bin k."""
-        nearest = np.rint(position)
-        fraction = position - nearest
-        fraction[fraction == 0] = 1e-100  # on a bin the formula is 0 / 0; this gives its limit
-        cotangents = 1 / np.tan((self._bins - nearest - fraction) * (np.pi / self._length))
-        scale = np.sin(np.pi * fraction) * (2 * (nearest % 2) - 1) / self._length
-        return np.asarray((cotangents[1:-1] - (cotangents[:-2] + cotangents[2:]) / 2) * self._signs * scale)
-
-    def negative_image(self, tone: _Tone) -> Complexes:
-        return tone.amplitude.conj() * self._at(-tone.position)
-
-    def both_images(self, tone: _Tone) -> Complexes:
-        return tone.amplitude * self._at(tone.position) + self.negative_image(tone)

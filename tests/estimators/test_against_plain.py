@@ -79,6 +79,13 @@ def assert_close(found, expected, tolerances=(1e-9, 1e-8, 1e-6)):
     assert (errors < tolerances).all(), errors
 
 
+def test_iterative_ipdft_gives_the_same_bits_in_a_batch_that_is_cut_into_parts():
+    trial = Trial("iterative_ipdft", {"interference_iterations": 3})
+    records = [trial.disturbed(), trial.tone(50), trial.tone(51.3) + 0.1 * trial.tone(100)]
+    alone = [trial.batched(x)[0] for x in records]
+    np.testing.assert_array_equal(trial.batched(*records * 45), alone * 45)
+
+
 def test_every_algorithm_is_covered():
     assert {name for name, _ in EVERY + THREE_PHASE} == set(BUILT_IN)
 
