@@ -62,6 +62,7 @@ validation: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.cpu_time
 	$(BIN)/python -m benchmarks.release
 	$(BIN)/python -m benchmarks.intake
 	$(BIN)/python -m benchmarks.adapters

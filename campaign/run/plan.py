@@ -5,6 +5,7 @@ arrive together are written together. On a large cluster they are long enough to
 """
 
 import math
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ import numpy as np
 
 from campaign.plugins.process.pool import PROCESSES_PER_THREAD
 from campaign.run.cost_estimates import CostEstimates
-from campaign.run.unit import PointTrials, Result, Unit
+from campaign.run.unit import PointTrials, Result, Timing, Unit
 from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 from campaign.standard.kind import Point
@@ -49,6 +50,7 @@ class Planner:
 
     def __init__(self, spec: Spec, inventory: Inventory) -> None:
         self._spec, self._inventory = spec, inventory
+        self._submit = uuid.uuid4().hex
         self.unit_seconds = 0.1
         """How long the next unit should take."""
         self.costs = CostEstimates()
@@ -106,7 +108,8 @@ class Planner:
         stored = inventory.group
         chunking = Chunking(stored.shape, stored.chunks) if self._fills_chunks and not stored.time else None
         conditions, acquired = self._spec.conditions, stored.acquisitions[acquisition]
-        empty = Unit(group.test, conditions, acquisition, acquired, estimators, [], chunking)
+        timing = Timing(group.points[len(group.points) // 2], self._submit)
+        empty = Unit(group.test, conditions, acquisition, acquired, estimators, [], chunking, timing)
         return _UnitBuilder(self, stored, empty).units(runs)
 
 

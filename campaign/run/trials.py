@@ -10,7 +10,7 @@ import numpy as np
 from campaign.errors import WorkError
 from campaign.estimators.interface import Estimator, Setup
 from campaign.plugins.code import EstimatorError
-from campaign.plugins.process.pool import cpu_time
+from campaign.plugins.process.pool import plugin_seconds
 from campaign.quantities import Floats, Measurements, concatenated
 from campaign.signals.acquisition import Acquisition, Conditions, Sampler
 from campaign.signals.formula import SignalError
@@ -33,8 +33,10 @@ class Estimates:
 
     runs: list[Run] = field(default_factory=list)
     error: EstimatorError | None = None
-    cpu_seconds: float = 0.0
+    plugin_seconds: float = 0.0
+    """The CPU time inside a plug-in's code."""
     seconds: float = 0.0
+    """The wall time of the estimator's calls."""
 
 
 def as_estimator_error(error: Exception) -> EstimatorError:
@@ -108,13 +110,13 @@ def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator])
             shapes.append((len(x), len(reports)))
             for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
                 if outcome.error is None:
-                    began, began_cpu = time.perf_counter(), cpu_time()
+                    began, plugin_began = time.perf_counter(), plugin_seconds()
                     try:
                         found.append(estimator.run(setup, reports, x, samples.start))
                     except Exception as error:  # any error affects only this estimator's records
                         outcome.error = as_estimator_error(error)
                     outcome.seconds += time.perf_counter() - began
-                    outcome.cpu_seconds += cpu_time() - began_cpu
+                    outcome.plugin_seconds += plugin_seconds() - plugin_began
             if all(outcome.error for outcome in outcomes):
                 return outcomes
         signals, phases = [trials.scenario.runs[run] for trials in points], [trials.phases for trials in points]

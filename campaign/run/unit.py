@@ -28,6 +28,15 @@ class PointTrials:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """Where a test's estimators are timed for `cpu_time`. It is the same in all of the test's units."""
+
+    point: Point
+    submit: str
+    """Tells this submit from others. A worker times each cell once in a submit."""
+
+
+@dataclass(frozen=True)
 class Unit:
     """Everything that a worker needs. Integers are positions in the store's arrays."""
 
@@ -40,6 +49,8 @@ class Unit:
     parts: Sequence[PointTrials]
     chunking: Chunking | None = None
     """The group's chunks, if the worker is to encode those that the unit fills."""
+    timing: Timing | None = None
+    """Without it, `cpu_time` is that of the unit's own calls."""
 
     @property
     def estimator_specs(self) -> list[EstimatorSpec]:

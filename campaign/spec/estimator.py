@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,11 @@ DEVICE = "device"
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def is_built_in(algorithm: str, code: Code | None, file_names: Container[str]) -> bool:
+    """Tell whether an estimator runs no user's code. In an older store, such code may have a built-in method's name."""
+    return algorithm in BUILT_IN and code is None and PICKLE not in file_names
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,10 @@ class EstimatorSpec:
     @property
     def is_device(self) -> bool:
         return self.algorithm == DEVICE
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.algorithm, self.code, self.files)
 
     @property
     def processor(self) -> Processor | None:

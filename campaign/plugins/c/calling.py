@@ -10,6 +10,7 @@ from campaign.plugins.c.compiled_code import CompiledCode
 from campaign.plugins.c.library import Library
 from campaign.plugins.code import Details, EstimatorError
 from campaign.plugins.outputs import BETWEEN_ITS_REPORTS, POLAR_ROLES, SKIPPED, WHOLE, Outputs, outputs_error, store
+from campaign.plugins.process.clock import setting_up
 from campaign.plugins.process.host import serve
 from campaign.plugins.series import at_reports
 from campaign.plugins.wire import Binding, Call, Flags, RecordCall
@@ -31,7 +32,8 @@ def load(call: Call, back_end: Callable[[Call], CompiledCode] = Library) -> tupl
     run = _whole if call.gets_whole_record else _piecewise
 
     def one_trial(x: Floats, indices: list[int], out: Floats) -> Flags:
-        library.begin_trial()
+        with setting_up():
+            library.begin_trial()
         return store(run(library, x, indices, call), call, out)
 
     return one_trial, library.binding

@@ -76,16 +76,18 @@ function reply = run_batch(request, folder)
 
   outputs = cell(1, request.records);
   origin = tic();
-  began = clock_seconds(origin);
+  seconds = 0;
   for k = 1:request.records
     if k <= request.records_cleared
       forget_state(request.to_clear);
     end
+    began = clock_seconds(origin);
     results = run_trial(request, reshape(records(:, k), request.phases, []).', indices);
+    seconds = seconds + clock_seconds(origin) - began;
     outputs{k} = packed_outputs(results(:, request.kept));
     note_progress(folder);
   end
-  reply = struct('outputs', {outputs}, 'seconds', clock_seconds(origin) - began);
+  reply = struct('outputs', {outputs}, 'seconds', seconds);
 end
 
 function results = run_trial(request, x, indices)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.plugins.process.clock import process_seconds
+from campaign.plugins.process.clock import process_seconds, without_set_up
 from campaign.plugins.process.folder_faults import writing_in
 from campaign.plugins.process.raised import as_estimator_error
 from campaign.plugins.wire import INPUT, MARK, OUTPUT, Call, Flags, Loader, RecordCall
@@ -49,13 +49,13 @@ def _answer_requests(load: Loader) -> None:
                 given = np.asarray(np.memmap(folder / INPUT, float, "r", shape=size))
             starts, out = given[:reports].astype(int).tolist(), np.empty((rows, reports, 4))
             flags: list[Flags] = []
-            began, replied = process_seconds(), time.monotonic()
+            began, replied = without_set_up(process_seconds), time.monotonic()
             for x, results in zip(given[reports:size].reshape(rows, samples), out, strict=True):
                 flags.append(run_record(x, starts, results))
                 if (now := time.monotonic()) - replied >= seconds_between_replies:
                     reply("going")
                     replied = now
-            seconds = process_seconds() - began
+            seconds = without_set_up(process_seconds) - began
             with writing_in(folder.parent):
                 (folder / OUTPUT).write_bytes(out.data)
             if len(given) > _MOST_KEPT_VALUES:

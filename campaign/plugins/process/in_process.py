@@ -16,7 +16,7 @@ from types import ModuleType
 import numpy as np
 
 from campaign.plugins.code import Code, EstimatorError
-from campaign.plugins.process.clock import thread_seconds
+from campaign.plugins.process.clock import thread_seconds, without_set_up
 from campaign.plugins.process.raised import as_estimator_error
 from campaign.plugins.process.scratch import Scratch
 from campaign.plugins.python.importing import NEVER_THE_USERS, own_packages
@@ -53,9 +53,9 @@ class InProcess:
             self._loaded[call.as_json] = run_record, binding.encoded()
         run_record, self.encoded_binding = self._loaded[call.as_json]
         indices, out = starts.astype(int).tolist(), np.empty((len(rows), len(starts), 4))
-        began = thread_seconds()
+        began = without_set_up(thread_seconds)
         flags = [run_record(x, indices, results) for x, results in zip(rows, out, strict=True)]
-        return Answer(out, Flags.of_any(flags), thread_seconds() - began)
+        return Answer(out, Flags.of_any(flags), without_set_up(thread_seconds) - began)
 
 
 class Surroundings:

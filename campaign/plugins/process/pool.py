@@ -16,7 +16,6 @@ import numpy as np
 from campaign.plugins.code import Code, EstimatorError
 from campaign.plugins.convention import Returned
 from campaign.plugins.process.child import Child
-from campaign.plugins.process.clock import thread_seconds
 from campaign.plugins.process.in_process import InProcess
 from campaign.plugins.registry import language_of
 from campaign.plugins.wire import Answer, Binding, Call, Flags
@@ -31,8 +30,7 @@ class _ThreadState(threading.local):
         self.children: dict[str, Child | InProcess] = {}
         """The running processes by bundle, with the most recently used last."""
         self.scratch: str | None = None
-        self.clock_correction = 0.0
-        """The seconds that users' code took, less those that the thread's clock counted in calling it."""
+        self.plugin_seconds = 0.0
         self.load_errors: dict[str, str] = {}
         self.runs_python_itself = False
 
@@ -45,9 +43,9 @@ def use_scratch(folder: str | None) -> None:
     _thread.scratch = folder
 
 
-def cpu_time() -> float:
-    """CPU seconds of this thread and of the users' code that it has called."""
-    return thread_seconds() + _thread.clock_correction
+def plugin_seconds() -> float:
+    """Return the CPU time of all the trials that users' code has run for this thread, without loading or sending."""
+    return _thread.plugin_seconds
 
 
 def latest_binding() -> Binding:
@@ -92,7 +90,6 @@ class Bundle:
         return _joined(self.answers(call, rows, starts))
 
     def answers(self, call: Call, rows: Floats, starts: Integers) -> list[Answer]:
-        began = thread_seconds()
         answers: list[Answer] = []
         restarts = call.code.hidden_state == "restart"
         while len(rows):
@@ -103,7 +100,7 @@ class Bundle:
                     _thread.load_errors[self.key] = str(error)
                 raise
             rows = rows[len(answers[-1].values) :]
-        _thread.clock_correction += sum(answer.cpu_seconds for answer in answers) - (thread_seconds() - began)
+        _thread.plugin_seconds += sum(answer.cpu_seconds for answer in answers)
         return answers
 
     def _child(self, *, restarts: bool) -> Child | InProcess:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from campaign.plugins.inputs import THREE_PHASE_ADVICE, Input
 from campaign.plugins.outputs import MOST_OUTPUTS, Outputs, as_columns, labelled, stacked, store
+from campaign.plugins.process.clock import setting_up
 from campaign.plugins.process.host import serve
 from campaign.plugins.python.signature import entry_of
 from campaign.plugins.series import at_reports
@@ -35,7 +36,9 @@ def load(call: Call) -> tuple[RecordCall, Binding]:
     def run_trial(row: Floats, indices: list[int], out: Floats) -> Flags:
         x: NDArray[Any] = row.astype(np.int64) if call.integers else row
         try:
-            outputs = run(entry.start_trial(), entry.inputs, x.reshape(-1, 3) if call.phases == 3 else x, indices, call)
+            with setting_up():
+                function = entry.start_trial()
+            outputs = run(function, entry.inputs, x.reshape(-1, 3) if call.phases == 3 else x, indices, call)
         except (IndexError, TypeError, ValueError, AttributeError) as error:
             if hint := _hint(str(error), call):
                 error.add_note(hint)

@@ -224,7 +224,7 @@ def test_windows_is_not_timed_by_its_coarse_cpu_clock(monkeypatch):
 def test_waiting_for_the_code_is_not_counted_by_a_clock_that_runs_meanwhile(tmp_path, monkeypatch):
     """The caller's clock moves only while the code runs, by a day for each estimate."""
     day, calls = 86_400, write(tmp_path / "calls", "")
-    monkeypatch.setattr(pool, "thread_seconds", lambda: day * calls.stat().st_size)
+    monkeypatch.setattr(time, "thread_time", lambda: day * calls.stat().st_size)
     source = f"def estimate(x, a, b):\n  with open({str(calls)!r}, 'a') as file: file.write('.')\n  return 1, 50, 0"
     write(tmp_path / "own.py", source)
     assert 0 < worst(OWN, NOMINAL, duration=0.1, trials=1)["cpu_time"] < day / 100
