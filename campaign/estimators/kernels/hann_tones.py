@@ -80,7 +80,7 @@ class HannBins:
         distances = self._tangents[:, None] - tangent
         denominator = distances[:-2] * distances[1:-1]
         denominator *= distances[2:]
-        shape = self._slopes * tangent
+        shape: Floats = self._slopes * tangent
         shape += self._weights
         shape /= denominator
         return shape
