@@ -176,6 +176,15 @@ def test_a_table_that_could_be_misread_is_refused(top, row, edit, message):
         read_waveform(edited(table(top, row), edit))
 
 
+@pytest.mark.parametrize(("top", "line"), [("t,u\n", 2), ("", 1), ("Time,CH1\ns,V\n", 3)])
+@pytest.mark.parametrize("row", ["{t:.4f},{v}", "{t:.4f},{v:.0f}"])
+def test_a_first_row_with_text_for_its_time_is_not_dropped_silently(top, line, row):
+    path = table(top, row)
+    assert not any("not read" in note for note in read_waveform(path, None).notes)
+    notes = read_waveform(edited(path, lambda text: text.replace("-0.0200,", "oops,")), None).notes
+    assert notes[-1].startswith(f"Line {line} is not read as samples, since it begins with 'oops'.")
+
+
 @pytest.mark.parametrize(
     ("kind", "zero", "full"), [("u1", 128, 128), ("<i2", 0, 2**15), ("<i4", 0, 2**31), ("<f4", 0, 1)]
 )

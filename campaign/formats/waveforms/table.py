@@ -17,7 +17,7 @@ from campaign.formats.time_stamps import is_date_or_clock
 from campaign.formats.units import SCALES
 from campaign.formats.waveforms.recorded import FEWEST_SAMPLES, Channel, RecordedWaveform, Span
 from campaign.formats.waveforms.spacing import even_spans
-from campaign.formats.waveforms.table_layout import Layout, find_layout
+from campaign.formats.waveforms.table_layout import Layout, find_layout, notes_on_first_row
 from campaign.formats.waveforms.table_settings import stated_rate, stated_start
 from campaign.formats.waveforms.table_values import read_values
 from campaign.formats.waveforms.tone import MAINS, strongest_tone
@@ -57,7 +57,8 @@ def read_table(path: Path, file_rate: float | None) -> RecordedWaveform:
     if (missing := np.flatnonzero(np.isnan(times))).size:
         raise table.error(lines[missing[0]], "this row has no time; correct it or delete the row")
     spans, rounding = even_spans(times, lambda row: f"{path}, line {lines[row]}")
-    return RecordedWaveform(path, channels, *_from_whole_second(spans, [note, *rounding]))
+    notes = [note, *rounding, *notes_on_first_row(layout)]
+    return RecordedWaveform(path, channels, *_from_whole_second(spans, notes))
 
 
 def _is_headed_as_time(header: Header, position: int) -> bool:

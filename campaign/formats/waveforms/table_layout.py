@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from campaign.errors import InputError
 from campaign.formats.cells import is_missing
-from campaign.formats.headings import words_of
+from campaign.formats.headings import loose_quantity_of, words_of
 from campaign.formats.tables.delimiter import is_value
 from campaign.formats.tables.header import Header, uncommented
 from campaign.formats.tables.reader import Row, Table
@@ -46,6 +46,23 @@ def find_layout(table: Table) -> Layout:
     headings, units = _headings_and_units(above, positions)
     names = [headings.cell(k) if headings else "" for k in range(width)]
     return Layout(Header(table.path, names, rows[first:], units, rows[first].line - 1), positions, above)
+
+
+def notes_on_first_row(layout: Layout) -> list[str]:
+    """Say so if the row above the samples would be one of them, but for text in its first cell.
+
+    It is not refused, since a setting such as "Interval, 0.0005" and the headings "x, 1, 2" look the same.
+    """
+    if not layout.preamble:
+        return []
+    row = layout.preamble[-1]
+    first, *others = (row.cell(k) for k in layout.positions)
+    if not others or not all(map(_is_sample, others)) or loose_quantity_of(first) == "time":
+        return []
+    return [
+        f"Line {row.line} is not read as samples, since it begins with {first!r:.50}. "
+        "If it is a row of samples, correct it or delete it."
+    ]
 
 
 def _is_sample(cell: str) -> bool:
