@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from campaign.estimators.registry import BUILT_IN
 from campaign.judge.envelopes import envelope_axis, envelope_of, limit_of, unit_of
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
@@ -136,7 +135,7 @@ def responses(store: Store, section: Section) -> dict[str, Floats]:
         if (group.performance_class, group.reporting_rate) != (rules.performance_class, rules.reporting_rate):
             continue
         for placed in group.estimators:
-            if placed.label in shown and store.manifest.estimators[placed.key].algorithm in BUILT_IN:
+            if placed.label in shown and store.manifest.estimators[placed.key].is_built_in:
                 shown.remove(placed.label)
                 estimator_spec = store.estimator_spec(placed.key)
                 setup, estimator = estimator_spec.configure(

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from campaign.estimators.interface import Estimator, Setup
+from campaign.estimators.interface import Estimator
 from campaign.estimators.latency import look_ahead
 from campaign.quantities import Converter, Measurements
 from campaign.run.timing import seconds_per_estimate

@@ -22,11 +22,17 @@ from campaign.standard.trial_vector import TrialVector
 from campaign.store.reader import Store
 
 
-def as_stored(store: Store, row: Row) -> tuple[Test, EstimatorSpec]:
-    """The test and the estimator that a summary's row comes from."""
+def place_in_store(store: Store, row: Row) -> tuple[str, str]:
+    """The path of the test and the key of the estimator that a summary's row comes from."""
     configuration = row.configuration
     path = group_path(configuration.performance_class, configuration.reporting_rate, row.test)
     key = next(placed.key for placed in store.manifest.groups[path].estimators if placed.label == configuration.label)
+    return path, key
+
+
+def as_stored(store: Store, row: Row) -> tuple[Test, EstimatorSpec]:
+    """The test and the estimator that a summary's row comes from."""
+    path, key = place_in_store(store, row)
     return store.test(path), store.estimator_spec(key)
 
 

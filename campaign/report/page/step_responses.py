@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
 from campaign.report.content import Section
 from campaign.report.page.answer import rank
 from campaign.report.page.words import limit_with_unit, value_with_unit
-from campaign.run.replay import replay
+from campaign.run.replay import place_in_store, replay
 from campaign.standard.step_response import StepShape
 from campaign.standard.steps import Stepping
 from campaign.store.reader import Store
@@ -31,7 +30,7 @@ def step_responses(store: Store, section: Section, group: GroupResults) -> dict[
         return None
     candidates = []
     for position, verdict in enumerate(section.verdicts):
-        if group.name in verdict.by_test and verdict.keys["algorithm"] in BUILT_IN:
+        if group.name in verdict.by_test and _is_built_in(store, verdict.by_test[group.name]["overshoot"]):
             candidates.append(position)
     candidates.sort(key=lambda position: rank(section.verdicts[position]))
 
@@ -49,6 +48,11 @@ def step_responses(store: Store, section: Section, group: GroupResults) -> dict[
         "overshoot": found["overshoot"],
         "delay": found["delay_time"],
     }
+
+
+def _is_built_in(store: Store, row: Row) -> bool:
+    _, key = place_in_store(store, row)
+    return store.manifest.estimators[key].is_built_in
 
 
 def _replayed(store: Store, row: Row) -> StepShape | None:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from campaign.plugins.code import PICKLE, Code
 from campaign.plugins.registry import is_named_by_file
 from campaign.signals.acquisition import Acquisition, Conditions
+from campaign.spec.estimator import is_built_in
 from campaign.spec.schema import SearchMode
 from campaign.standard.kind import Kind, Point
 from campaign.standard.ranges import Part
@@ -46,6 +47,10 @@ class StoredEstimator(Stored):
     hashes: dict[str, str]
     """SHA-256 of each of its files, which is also the file's name in the store."""
     version: str
+
+    @property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.algorithm, self.code, self.hashes)
 
     def edits_since(self, old: "StoredEstimator") -> list[str]:
         """List the changed files that affect results. A pickle's bytes are unstable, so `version` is compared."""

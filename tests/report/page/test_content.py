@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from campaign.report.page.plot_data import as_in_the_tables
+from campaign.store.reader import Store
 from tests.helpers import cli, spec_of, submit_here, write
 
 
@@ -37,6 +38,23 @@ def test_building_the_page_runs_no_code_from_the_store():
     ran.unlink()
     assert "fails the magnitude step test" in answer("s.zarr")
     assert not ran.exists()
+
+
+def test_nor_does_it_run_a_function_that_an_earlier_release_stored_under_a_built_in_name(monkeypatch):
+    ran = str(Path("ran").absolute())
+
+    def kalman(x):
+        Path(ran).touch()
+        return complex(abs(x).max()), None, None
+
+    step = {"kind": "magnitude_step", "size": 0.1, "shifts": 1, "duration": 0.4}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("campaign.spec.estimator_tables.OWN", "")
+        submit_here(spec_of({"algorithm": kalman, "cycles": 1}, step, trials=1, search="off"), "s.zarr")
+    assert [stored.algorithm for stored in Store("s.zarr").manifest.estimators.values()] == ["kalman"]
+    Path(ran).unlink()
+    assert "fails the magnitude step test" in answer("s.zarr")
+    assert not Path(ran).exists()
 
 
 def test_a_curve_is_rounded_to_three_digits_but_never_across_its_limit():
