@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -45,7 +45,7 @@ class Verdict:
     rows: Sequence[Row]
     rules: Rules
     left_out: Sequence[str]
-    """What the grid lacks of the standard's suite."""
+    """What the grid lacks of the standard's suite, or else the tests that filters hide and that it has not passed."""
     ran_current: bool
     stress_tests: Sequence[GroupResults] = ()
     """The tests beyond the standard that it ran, and that have limits."""
@@ -204,6 +204,21 @@ def verdicts_of(groups: Sequence[GroupResults], rows: Iterable[Row]) -> list[Ver
         own_rows = by_configuration[configuration]
         verdicts.append(Verdict(name, own_rows, rules, lacking, ran_current, stress_tests, easier, processing_time))
     return verdicts
+
+
+def with_hidden_results(verdict: Verdict, all_rows: Iterable[Row]) -> Verdict:
+    """Withhold the standing of a pass if filters hide a test that it has not passed, and name that test.
+
+    `all_rows` are those of the results without the filters.
+    """
+    if not verdict.standing:
+        return verdict
+    own = [row for row in all_rows if row.configuration == verdict.configuration]
+    gaps = []
+    for outcome, words in (("fail", "failed"), ("incomplete", "incomplete")):
+        if tests := dict.fromkeys(row.test for row in own if row.outcome == outcome):
+            gaps.append(f"not shown, and {words}: {', '.join(tests)}")
+    return replace(verdict, left_out=gaps)
 
 
 def _processing_time(groups: Sequence[GroupResults]) -> float:

@@ -2,9 +2,10 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import pandas as pd
 import xarray as xr
@@ -13,9 +14,9 @@ from campaign.errors import InputError, suggest
 from campaign.judge.cost import MOST_LOAD
 from campaign.judge.filters import judged_by
 from campaign.judge.group_results import GroupResults, groups_in
-from campaign.judge.row import Configuration, Row
-from campaign.judge.summary import as_table, failed_among, rows_of, with_skips
-from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of
+from campaign.judge.row import Row
+from campaign.judge.summary import as_table, failed_among, rows_in, rows_of, with_skips
+from campaign.judge.verdicts import Verdict, outcome_of, tightest, verdicts_of, with_hidden_results
 from campaign.keys import plain
 from campaign.report.notes import conditions, search_remarks, section_notes
 from campaign.report.scope import scope_of
@@ -208,14 +209,15 @@ class Section:
 
 
 class Report:
-    def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), failed: Collection[Configuration] = ()) -> None:
-        """Judge `tree`. After --screen, `failed` lists configurations that fail in results outside `tree`."""
+    def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), unfiltered: xr.DataTree | None = None) -> None:
+        """Judge `tree`. If filters hide some of a configuration's results, `unfiltered` has them all."""
         # Tests that the spec no longer has may be of another edition.
         tree = judged_by(tree, campaign_facts(tree).standard)
         self.facts, self.notes = campaign_facts(tree), list(notes)
         rows = {group: list(rows_of(group)) for group in groups_in(tree)}
+        self._unfiltered = unfiltered
         if self.facts.screen:
-            failed = {*failed, *failed_among(row for found in rows.values() for row in found)}
+            failed = failed_among(chain(self._unfiltered_rows, *rows.values()))
             rows = {group: with_skips(found, failed) for group, found in rows.items()}
         self.rows = [row for found in rows.values() for row in found]
         if not self.rows:
@@ -228,7 +230,15 @@ class Report:
         for rules in dict.fromkeys(group.rules for group in rows if rows[group]):
             tests = [group for group in rows if group.rules == rules]
             verdicts = verdicts_of(tests, (row for group in tests for row in rows[group]))
+            if unfiltered is not None and any(verdict.standing for verdict in verdicts):
+                verdicts = [with_hidden_results(verdict, self._unfiltered_rows) for verdict in verdicts]
             self.sections.append(Section(rules, tests, verdicts))
+
+    @cached_property
+    def _unfiltered_rows(self) -> list[Row]:
+        if self._unfiltered is None:
+            return []
+        return list(rows_in(judged_by(self._unfiltered, self.facts.standard)))
 
     def showing(self, metrics: Sequence[str]) -> "Report":
         """Return a copy with only these metrics, plus any failed or incomplete rows. Verdicts do not change."""

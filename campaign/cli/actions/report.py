@@ -10,9 +10,8 @@ from typing import NamedTuple
 from campaign.cli.options import check_folder_name, check_page_name
 from campaign.cli.output import as_text, console_for, format_from_suffix, names_file, print_document, write_text
 from campaign.errors import InputError, WorkError
-from campaign.judge.filters import Filters, judged_by, judged_by_option, narrowed
+from campaign.judge.filters import Filters, judged_by_option, narrowed
 from campaign.judge.open import as_tree
-from campaign.judge.summary import failed_in
 from campaign.plugins.registry import CODE_SUFFIXES
 from campaign.report.advice import AdvisedNote
 from campaign.report.content import Report
@@ -25,7 +24,6 @@ from campaign.run.screen import work_of
 from campaign.run.search.pending import search_is_unfinished
 from campaign.store.disk.files import refuse_url
 from campaign.store.reader import Store
-from campaign.tree.facts import campaign_facts
 
 _FORMATS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table", "": "table"}
 _INPUTS = (".toml", *CODE_SUFFIXES)
@@ -66,10 +64,7 @@ class View:
 
     @cached_property
     def report(self) -> Report:
-        failed = set()
-        if self.store.manifest.screen and self._hides_failures:
-            failed = failed_in(judged_by(self._whole, campaign_facts(self.tree).standard))
-        return Report(self.tree, self.notes, failed)
+        return Report(self.tree, self.notes, self._whole if self._hides_failures else None)
 
     @property
     def notes(self) -> list[str]:

@@ -233,6 +233,17 @@ def test_every_format_has_the_scope(sound, form):
         assert json.loads(result.stdout)["verdicts"][0]["scope"][0].startswith("Voltage only")
 
 
+def test_hiding_a_failed_test_makes_nothing_compliant(sound):
+    shutil.copytree(sound, STORE)
+    suite = [group.test.kind.name for group in loaded(SOUND).groups]
+    added = {"kind": "offset", "name": "strict", "limits": {"tve": 1e-30}, "duration": 0.1}
+    submit_here(SOUND | {"test": [*({"kind": kind} for kind in suite), added]}, STORE)
+    options = [word for kind in suite for word in ("--test", kind)]
+    result = cli("report", STORE, *options, "--require-compliant", "--format", "json")
+    (verdict,) = json.loads(result.stdout)["verdicts"]
+    assert (result.exit_code, verdict["verdict"], verdict["left_out"]) == (1, "pass", ["not shown, and failed: strict"])
+
+
 def test_with_the_search_off_nothing_is_compliant(sound):
     shutil.copytree(sound, STORE)
     submit_here(SOUND | {"search": "off"}, STORE)
