@@ -109,7 +109,7 @@ def test_a_report_that_does_not_count_says_why(played, change, words):
 def test_a_capture_that_is_not_read_says_what_it_holds(played, old, new, words):
     sent = frames_of(played[1])
     if old is None:
-        bodies = [frame[:1] + bytes([frame[1] & 0xF0 | 3]) + frame[2:-2] for frame in sent]
+        bodies = [(b"\xaa\xb3" if frame[1] >> 4 else b"\xaa\x83") + frame[2:-2] for frame in sent]
         sent = [body + crc_hqx(body, 0xFFFF).to_bytes(2) for body in bodies]
     content = frames.pcap(frames.tcp_packets(sent))
     Path("a.pcap").write_bytes(content.replace(old, new) if old else content)

@@ -97,7 +97,8 @@ def samples_read(probe: Probe) -> range:
 
     def reads(samples: slice) -> bool:
         disturbed = x.reshape(1, -1, len(starts), length).copy()
-        disturbed[..., samples] += np.random.default_rng(0).uniform(-0.3, 0.3, disturbed.shape)[..., samples]
+        random = np.random.Generator(np.random.PCG64(0))
+        disturbed[..., samples] += random.uniform(-0.3, 0.3, disturbed.shape)[..., samples]
         try:
             return bool(differing(undisturbed, _estimates(probe, disturbed.reshape(x.shape), starts), _EXACTLY))
         except EstimatorError:

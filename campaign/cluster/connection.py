@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
-from campaign.cluster.local.fork_server import ONE_THREAD, start_method
+from campaign.cluster.local.fork_server import start_method
 from campaign.errors import InputError
+from campaign.plugins.process.threads import ONE_THREAD
 
 if TYPE_CHECKING:
     from distributed import Client

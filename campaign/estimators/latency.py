@@ -69,7 +69,7 @@ class _Probe:
         self._n = np.arange(samples.start, samples.stop)
         turn = 2 * np.pi * (setup.nominal_frequency + 0.3) * self._n / setup.sampling_rate
         turn = turn - 2 * np.pi / 3 * np.arange(phases)[:, None]
-        noise = np.random.default_rng(0).standard_normal((2, *turn.shape))
+        noise = np.random.Generator(np.random.PCG64(0)).standard_normal((2, *turn.shape))
         self._x = np.sqrt(2) * np.cos(turn) + 1e-3 * noise[0]
         self._other = 3 * np.sin(1.02 * turn) + 5 + noise[1]
         self._undisturbed = self._estimate(self._x[None])

@@ -92,7 +92,7 @@ class _Count:
         for signal in chosen:
             self._count(_shortened(signal, reports))
         self._spent = 0
-        for k in np.random.default_rng(0).permutation(len(others)):
+        for k in np.random.Generator(np.random.PCG64(0)).permutation(len(others)):
             if self._spent < _BUDGET and others[k] not in chosen:
                 self._count(_shortened(others[k], reports))
 

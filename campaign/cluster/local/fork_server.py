@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from typing import Literal
 
 from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
+from campaign.plugins.process.threads import ONE_THREAD
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _TO_RESTORE = "CAMPAIGN_ENVIRONMENT_TO_RESTORE"
 
 _start_method: Literal["spawn", "forkserver"] = "spawn"

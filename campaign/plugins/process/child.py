@@ -14,6 +14,7 @@ from campaign.plugins.process.lifetime import ProcessTree, describe_ending
 from campaign.plugins.process.memory import MemoryWatch
 from campaign.plugins.process.output import ENDED, OutputReader
 from campaign.plugins.process.scratch import Scratch
+from campaign.plugins.process.threads import ONE_THREAD
 from campaign.plugins.registry import language_of
 from campaign.plugins.wire import Answer, Call
 from campaign.quantities import Floats, Integers
@@ -33,7 +34,7 @@ _NOT_THE_USERS = (
 def _environment() -> dict[str, str]:
     return {
         **os.environ,
-        **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+        **ONE_THREAD,
         "PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path),
         "PYTHONIOENCODING": "utf-8:backslashreplace",  # Windows gives a pipe a code page, which lacks most letters
     }

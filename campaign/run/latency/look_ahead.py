@@ -54,7 +54,7 @@ class LookAhead:
         `calls` bounds the calls that try many reports at once. Code with a long memory leaves some reports untried.
         """
         before, reports = self.samples, reports or record.reports
-        waiting = np.random.default_rng(0).permutation(reports)
+        waiting = np.random.Generator(np.random.PCG64(0)).permutation(reports)
         while calls and waiting.size and not self.unbounded:
             width = max(0, self._allowed - math.floor(self.samples)) + self._stride
             spacing = math.ceil((self.samples + width) / self._stride) + self._memory

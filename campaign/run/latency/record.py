@@ -56,7 +56,7 @@ class Record:
 
         The result has a row for each report, and columns for phasor (p.u.), frequency (Hz) and ROCOF (Hz/s).
         """
-        x, random = self._analogue.copy(), np.random.default_rng(disturbance.seed)
+        x, random = self._analogue.copy(), np.random.Generator(np.random.PCG64(disturbance.seed))
         setup, shifts = self.cell.setup, 2 * np.pi / 3 * np.arange(len(x))[:, None]
         n = np.concatenate([np.arange(one.start, min(one.stop, self.samples.stop)) for one in stretches])
         # Off nominal, so that the tone meets the signal at every angle.

@@ -9,6 +9,8 @@ DATA, CFG_1, CFG_2, CFG_3 = 0, 2, 3, 5
 HEAD_SIZE, TAIL_SIZE = 14, 2
 SYNC = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
 """How a frame starts: one of the six types, in the version of 2005 or 2011."""
+_VERSION_3_SYNC = re.compile(rb"\xaa[\x83\xa3\xb3\xc3\xf3]")
+"""How a frame of 2024 starts: data, capability, stream configuration, command or error."""
 SEARCH_EFFORT = 32
 """Checksums that fail may cover this many bytes for each byte received. That keeps the search for a frame linear."""
 _MOST_TRIED = 100
@@ -26,7 +28,7 @@ def stream_id(frame: bytes) -> int:
 
 def has_version_3(data: bytes) -> bool:
     """Tell whether the bytes hold a whole frame of version 3, which FrameFinder does not take."""
-    for match in islice(re.finditer(rb"\xaa[\x03\x13\x23\x33\x43\x53\x63\x73]", data), _MOST_TRIED):
+    for match in islice(_VERSION_3_SYNC.finditer(data), _MOST_TRIED):
         size = int.from_bytes(data[match.end() : match.end() + 2])
         if size >= HEAD_SIZE + TAIL_SIZE and crc_hqx(data[match.start() : match.start() + size], 0xFFFF) == 0:
             return True

@@ -38,7 +38,7 @@ def _sizes(space: Space, effort: Effort) -> list[int]:
 
 def scan_evenly(dimensions: Dimensions, evaluate: Evaluate, sizes: Sequence[int], seed: int) -> Candidates:
     """Try `sizes[k]` evenly spread candidates in band k."""
-    random = np.random.default_rng(seed)
+    random = np.random.Generator(np.random.PCG64(seed))
     positions = [_even_positions(dimensions, count, random) for count in sizes]
     return Candidates(dimensions, evaluate, positions, random)
 
