@@ -1,12 +1,14 @@
 """The test stores of formats 3 and 4, and the manifest's list of variables.
 
 Those of format 3 are never written again. format_3/suite holds the whole class P suite under a tolerance, as commit
-7f90f46 wrote and reported it. format_4/spec.toml says how to make that store again.
+7f90f46 wrote and reported it. format_4/spec.toml says how to make that store again. format_4/skippable_stamps.zip is
+the same store with its stamps where format 3 has them, and is never written again.
 """
 
 import json
 import shutil
 import tomllib
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -15,20 +17,32 @@ import campaign
 from campaign.report.content import Report
 from campaign.run.search.pending import pending_searches
 from campaign.store.format.layout import MANIFEST
+from campaign.store.inventory import Inventory
 from campaign.store.reader import Store
 from tests.helpers import ROOT, cli, submit_here
 
 STORES = ROOT / "tests/store"
 
 
-@pytest.mark.parametrize("number", [3, 4])
-def test_a_store_opens_whole_with_its_findings(tmp_path, number):
+@pytest.mark.parametrize(("number", "archive"), [(3, None), (4, None), (4, "skippable_stamps.zip")])
+def test_a_store_opens_whole_with_its_findings(tmp_path, number, archive):
     shutil.copytree(STORES / f"format_{number}", tmp_path, dirs_exist_ok=True)
+    if archive:
+        shutil.rmtree("store.zarr")
+        shutil.unpack_archive(archive)
     found, expected = campaign.summarize(campaign.open_results("store.zarr")), pd.read_csv("summary.csv")
     columns = ["estimator", "snr_db", "metric", "value", "grid_value", "found_by"]
     pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-12)
     assert "search" in set(found["found_by"])
     assert submit_here("spec.toml", "store.zarr", most_searches=0) == 0
+
+
+@pytest.mark.parametrize("name", ["format_3/store.zarr", "format_4/skippable_stamps.zip", "format_4/store.zarr"])
+def test_a_stamp_of_either_layout_tells_numbers_of_another_seed(name):
+    store = Store(STORES / name)
+    conditions = replace(store.manifest.conditions, seed=77)
+    reseeded = Store(STORES / name, store.manifest.model_copy(update={"conditions": conditions}))
+    assert Inventory(store).done > 0 == Inventory(reseeded).done
 
 
 def test_a_suite_of_format_3_opens_whole_with_its_verdicts():

@@ -4,6 +4,7 @@ These are Zarr's own codecs, called directly. Its array class costs several time
 campaign reads and writes thousands.
 """
 
+import re
 from typing import Any
 
 import google_crc32c
@@ -13,8 +14,16 @@ from numpy.typing import NDArray
 
 _LEVEL = 1
 _CHECKSUM_BYTES = 4
-_SKIPPED_FRAME, _STAMP_END = b"\x50\x2a\x4d\x18", b"pmu-stamp"
-"""A stamp is in a frame that Zstandard's readers skip (RFC 8878, 3.1.2). It ends in its length and this mark."""
+_FRAME_START = b"\x28\xb5\x2f\xfd"
+_EMPTY_BLOCK = b"\x02\x00\x00"
+"""The header of a Zstandard block that repeats the next byte zero times (RFC 8878, 3.1.1.2), and so decodes to nothing.
+
+A stamp is one such block for each of its bytes, before the blocks that hold the values. The chunk thus stays a single
+frame, which is all that strict readers such as TensorStore accept.
+"""
+_STAMP_BLOCKS = re.compile(b"(?:%s.)+" % re.escape(_EMPTY_BLOCK), re.DOTALL)
+_SKIPPABLE_HEADER_BYTES = 8
+_SKIPPABLE_STAMP_END = b"pmu-stamp"
 
 
 def codecs_of(data_type: str) -> list[dict[str, Any]]:
@@ -37,21 +46,41 @@ def encoded(values: NDArray[Any]) -> bytes:
 
 def stamped(file: bytes, stamp: bytes) -> bytes:
     """Add a stamp to an encoded chunk."""
-    content = stamp + len(stamp).to_bytes(4, "little") + _STAMP_END
-    packed = b"".join([file[:-_CHECKSUM_BYTES], _SKIPPED_FRAME, len(content).to_bytes(4, "little"), content])
+    start = _first_block(file)
+    blocks = [_EMPTY_BLOCK + bytes([byte]) for byte in stamp]
+    packed = b"".join([file[:start], *blocks, file[start:-_CHECKSUM_BYTES]])
     return packed + _checksum(packed)
 
 
 def opened(file: bytes) -> tuple[bytes, bytes | None]:
-    """Split a chunk's file into its packed values and any stamp. Raises ValueError if the file is damaged."""
+    """Return the packed values in a chunk's file, and any stamp. Raises ValueError if the file is damaged."""
     packed = file[:-_CHECKSUM_BYTES]
     if file[-_CHECKSUM_BYTES:] != _checksum(packed):
         raise ValueError("its checksum is wrong")
-    if not packed.endswith(_STAMP_END):
-        return packed, None
-    stop = len(packed) - len(_STAMP_END) - 4
+    if blocks := _STAMP_BLOCKS.match(packed, _first_block(packed)):
+        return packed, blocks[0][len(_EMPTY_BLOCK) :: len(_EMPTY_BLOCK) + 1]
+    if packed.endswith(_SKIPPABLE_STAMP_END):
+        return _split_off_skippable_stamp(packed)
+    return packed, None
+
+
+def _first_block(frame: bytes) -> int:
+    """Return where a Zstandard frame's blocks start: after a header whose size varies (RFC 8878, 3.1.1.1)."""
+    if not frame.startswith(_FRAME_START) or frame == _FRAME_START:
+        raise ValueError("it is not compressed with Zstandard")
+    descriptor = frame[len(_FRAME_START)]
+    is_single_segment = descriptor >> 5 & 1
+    window_bytes = 1 - is_single_segment
+    dictionary_bytes = (0, 1, 2, 4)[descriptor & 3]
+    content_size_bytes = (is_single_segment, 2, 4, 8)[descriptor >> 6]
+    return len(_FRAME_START) + 1 + window_bytes + dictionary_bytes + content_size_bytes
+
+
+def _split_off_skippable_stamp(packed: bytes) -> tuple[bytes, bytes]:
+    """Split a chunk as format 3 wrote it: the values, then a skippable frame with the stamp, its length and a mark."""
+    stop = len(packed) - len(_SKIPPABLE_STAMP_END) - 4
     start = stop - int.from_bytes(packed[stop : stop + 4], "little")
-    return packed[: start - 4 - len(_SKIPPED_FRAME)], packed[start:stop]
+    return packed[: start - _SKIPPABLE_HEADER_BYTES], packed[start:stop]
 
 
 def decoded(packed: bytes, data_type: str, shape: tuple[int, ...]) -> NDArray[Any]:
