@@ -51,9 +51,15 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Sea
             findings = [finding for finding in findings if finding.request.counted_under]
         error = next((finding.error for finding in findings if finding.error), "")
         finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
-        chances = [finding.chance for finding in finished if finding.chance is not None]
-        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements, chances[-1] if chances else None)
+        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements, _latest_chance(finished))
     return _with_narrower_chances(searches)
+
+
+def _latest_chance(finished: Sequence[Finding]) -> float | None:
+    """Return the chance of failing by the latest search. If merged stores each made that search, the greatest holds."""
+    bounded = [finding for finding in finished if finding.chance is not None]
+    repeats = [finding.chance or 0.0 for finding in bounded if finding.request == bounded[-1].request]
+    return max(repeats, default=None)
 
 
 def _with_narrower_chances(searches: _Searches) -> _Searches:

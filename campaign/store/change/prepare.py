@@ -151,15 +151,20 @@ def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
 def existing_manifest(root: Path) -> Manifest | None:
     """Read the manifest, or return None if a new store can be made here. Refuse a folder that holds other files."""
     manifest = read_manifest(root)
-    if manifest is None and root.exists():
-        try:
-            names = {path.name for path in root.iterdir()}
-        except OSError:
-            names = {root.name}
-        # A store whose creation was cut short has its private folder, and metadata but no results.
-        if names and (PRIVATE not in names or any(root.glob("?/*fps/*/status/*[0-9]"))):
-            raise InputError(f"{root} exists and is not a result store; name a new or empty folder with --out")
+    if manifest is None and root.exists() and not is_unwritten(root):
+        raise InputError(f"{root} exists and is not a result store; name a new or empty folder with --out")
     return manifest
+
+
+def is_unwritten(root: Path) -> bool:
+    """Tell whether a folder is empty, or is a store whose creation was cut short before it had a manifest."""
+    try:
+        names = {path.name for path in root.iterdir()}
+    except OSError:
+        return False
+    if PRIVATE not in names:
+        return not names
+    return read_manifest(root) is None and not any(root.glob("?/*fps/*/status/*[0-9]"))
 
 
 def refuse_case_twins(manifest: Manifest) -> None:

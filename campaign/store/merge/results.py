@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from campaign.errors import InputError, Say
 from campaign.store.array import write_chunk
-from campaign.store.change.prepare import existing_manifest, laid_out
+from campaign.store.change.prepare import existing_manifest, is_unwritten, laid_out
 from campaign.store.disk.files import explain_write_errors
 from campaign.store.disk.lock import writer_of
 from campaign.store.format.findings import Finding, distinct, fingerprint, write_findings
@@ -19,14 +19,12 @@ from campaign.store.format.manifest import Manifest, StoredGroup
 from campaign.store.format.variables import Status, is_done
 from campaign.store.history import merge_histories
 from campaign.store.inventory import Inventory
+from campaign.store.merge.agreement import SHARE_OF_LIMIT, disagree
 from campaign.store.merge.manifests import merged_manifest
 from campaign.store.reader import Store
-from campaign.store.source import DamagedError, Folder
+from campaign.store.source import DamagedError, Folder, open_source
 from campaign.store.versions import WorkerVersions
 from campaign.store.writer import write_failures
-
-_RELATIVE, _ABSOLUTE = 1e-6, 1e-8
-"""Two values of one record may differ by this much, as they can between processors."""
 
 Region = Sequence[slice]
 Values = NDArray[Any]
@@ -34,7 +32,7 @@ Values = NDArray[Any]
 
 def merge(paths: Sequence[str], root: Path, say: Say) -> Store:
     """Add the stores at `paths` to that at `root`, which may be new. All are checked before anything is written."""
-    inputs = [_Input(_opened(path, root)) for path in paths]
+    inputs = _inputs(paths, root, say)
     old = existing_manifest(root)
     everything = [_Input(Store(root, old)), *inputs] if old else inputs
     new = merged_manifest([one.store for one in everything], old)
@@ -60,14 +58,23 @@ def merge(paths: Sequence[str], root: Path, say: Say) -> Store:
     return store
 
 
-def _opened(path: str, root: Path) -> Store:
-    store = Store(path)
-    if isinstance(store.source, Folder):
-        if root.resolve().is_relative_to(store.root.resolve()):
-            raise InputError(f"--out {root}: a merge changes no input, and {path} is one; name another folder")
-        if writer := writer_of(store.root):
-            raise InputError(f"{path} is being written ({writer}); merge it once that has ended")
-    return store
+def _inputs(paths: Sequence[str], root: Path, say: Say) -> list["_Input"]:
+    """Open the stores to be merged, without those whose submit was stopped before it had stored anything."""
+    inputs = []
+    for path in paths:
+        source = open_source(path)
+        if isinstance(source, Folder):
+            if root.resolve().is_relative_to(source.path.resolve()):
+                raise InputError(f"--out {root}: a merge changes no input, and {path} is one; name another folder")
+            if writer := writer_of(source.path):
+                raise InputError(f"{path} is being written ({writer}); merge it once that has ended")
+            if is_unwritten(source.path):
+                say(f"{path} is skipped: it holds nothing, as when its submit was stopped at the start.")
+                continue
+        inputs.append(_Input(Store(path)))
+    if not inputs:
+        raise InputError("none of these stores holds anything to merge; run their submits again")
+    return inputs
 
 
 class _Input:
@@ -129,40 +136,56 @@ def _views(inputs: Sequence[_Input], path: str, group: StoredGroup) -> list[_Vie
 
 
 def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, region: Region) -> dict[str, Values]:
-    """Merge one chunk of each variable, with the status last. Of two values that agree, the larger is kept."""
+    """Merge one chunk of each variable, with the status last. Of values that agree, the largest is kept: the worst."""
     status = layout.blank(shape_of(region))
-    merged = {name: np.full(status.shape, np.nan) for name in group.variables}
-    givers, layouts = np.zeros(status.shape, int), data_arrays(group)
-    for number, view in enumerate(views):
+    highest = {name: np.full(status.shape, np.nan) for name in group.variables}
+    lowest = {name: np.full(status.shape, np.nan) for name in group.variables}
+    layouts, overlaps = data_arrays(group), False
+    for view in views:
         if not (own_status := view.read("status", layout, region)).any():
             continue
         own = {name: view.read(name, layouts[name], region) for name in view.inventory.group.variables}
         done = is_done(own_status, own.values()) & view.is_traced(region)
+        overlaps |= bool((done & is_done(status)).any())
         for name, values in own.items():
-            both = done & ~np.isnan(merged[name])
-            if name == "latency":  # an earlier release counted it otherwise; the next submit computes it again
-                both &= np.array([placed.latency_from_tag for placed in group.estimators[region[0]]])[
-                    :, None, None, None
-                ]
-            if name != "cpu_time" and both.any():
-                for place in np.argwhere(both & ~np.isclose(values, merged[name], _RELATIVE, _ABSOLUTE))[:1]:
-                    at = tuple(place)
-                    pair = [(views[givers[at]], merged[name][at]), (view, values[at])]
-                    raise _conflict(group, name, place + [part.start for part in region], pair)
-            np.fmax(merged[name], values, out=merged[name], where=done)
+            np.fmax(highest[name], values, out=highest[name], where=done)
+            np.fmin(lowest[name], values, out=lowest[name], where=done)
         taken = done | ((own_status == Status.FAILED) & (status == 0))
-        status[taken], givers[done] = own_status[taken], number
-    return merged | {"status": status}
+        status[taken] = own_status[taken]
+    if overlaps:
+        _check_agreement(views, group, region, lowest, highest)
+    return highest | {"status": status}
 
 
-def _conflict(group: StoredGroup, name: str, place: Values, pair: Sequence[tuple[_View, float]]) -> InputError:
-    estimator, acquisition, point, trial = place.tolist()
-    where = group.point(point) | group.acquisitions[acquisition].non_ideal | {"trial": trial}
+def _check_agreement(
+    views: Sequence[_View], group: StoredGroup, region: Region, lowest: dict[str, Values], highest: dict[str, Values]
+) -> None:
+    """Refuse a chunk in which the stores' lowest and highest values of a record are too far apart."""
+    for name in group.variables:
+        if name == "cpu_time":
+            continue
+        apart = disagree(lowest[name], highest[name], name, group.limits)
+        if name == "latency":  # an earlier release counted it otherwise; the next submit computes it again
+            is_outdated = [not placed.latency_from_tag for placed in group.estimators[region[0]]]
+            apart[is_outdated] = False
+        if apart.any():
+            record = np.argwhere(apart)[0] + [part.start for part in region]
+            raise _conflict(views, group, name, record.tolist())
+
+
+def _conflict(views: Sequence[_View], group: StoredGroup, name: str, record: list[int]) -> InputError:
+    """Build the error that names a record, and the two stores that differ most on it."""
+    region, layout = [slice(position, position + 1) for position in record], data_arrays(group)[name]
+    values = [view.read(name, layout, region).item() for view in views]
+    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    estimator, acquisition, point, trial = record
+    axes = group.point(point) | group.acquisitions[acquisition].non_ideal | {"trial": trial}
+    where = ", ".join(f"{axis} = {value:g}" for axis, value in axes.items())
     return InputError(
-        f"two stores disagree on {name} of {group.estimators[estimator].label} in {pair[0][0].path}, at "
-        f"{', '.join(f'{axis} = {value:g}' for axis, value in where.items())}: "
-        f"{' and '.join(f'{view.name} has {value:.9g}' for view, value in pair)}. The code may be random, or use "
-        "files that are not watched. Leave one of the stores out."
+        f"two stores disagree on {name} of {group.estimators[estimator].label} in {views[low].path}, at {where}: "
+        f"{views[low].name} has {values[low]:.9g} and {views[high].name} has {values[high]:.9g}. A merge allows "
+        f"{100 * SHARE_OF_LIMIT:g} % of the limit for rounding. The method may amplify the rounding of different "
+        "processors, be random, or use files that are not watched. Leave one of the stores out."
     )
 
 

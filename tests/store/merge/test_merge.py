@@ -1,5 +1,7 @@
 """Shares of a campaign, and joining stores."""
 
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -96,15 +98,62 @@ def test_other_code_is_refused_but_not_other_line_ends(tmp_path):
 def test_a_disagreeing_damaged_or_foreign_input_is_named(tmp_path):
     inputs = stores(tmp_path, *[spec_of("dft", ONE)] * 2)
     values = zarr.open_array(inputs[1] / "P/50fps/frequency/tve")
-    values[0, 0, 1, 1] *= 1 + 1e-9
-    assert cli("merge", *inputs, "--out", tmp_path / "rounded.zarr").exit_code == 0
-    values[0, 0, 1, 1] *= 1.01
+    values[0, 0, 1, 1] += 0.05
     said = refusal(tmp_path, inputs)
     assert "disagree on tve of dft" in said and "frequency = 51, " in said and "trial = 1" in said
     (inputs[1] / "P/50fps/frequency/fe/c.0.0.0.0").write_bytes(b"torn")
     assert "1.zarr/P/50fps/frequency/fe/c.0.0.0.0 is damaged" in refusal(tmp_path, inputs)
-    assert "is not a result store" in refusal(tmp_path, [inputs[0], tmp_path])
+    assert "is not a result store" in refusal(tmp_path, [inputs[0], inputs[1] / "P"])
     assert "changes no input" in cli("merge", inputs[0], "--out", inputs[0]).stderr
+
+
+def test_values_that_round_differently_merge_to_the_worse_in_any_order(tmp_path):
+    """The limit is 1 %. Each value is within 2 % of the next, but the first is not within 2 % of the last."""
+    (first,) = stores(tmp_path, spec_of("tft", ONE, duration=0.1))
+    for name, tve in {"low": 0.98, "passes": 0.995, "fails": 1.005}.items():
+        zarr.open_array(shutil.copytree(first, tmp_path / name) / "P/50fps/frequency/tve")[0, 0, 1, 1] = tve
+    for out, inputs in {"a.zarr": ["passes", "fails"], "b.zarr": ["fails", "passes"]}.items():
+        assert cli("merge", *inputs, "--out", out).exit_code == 0
+        row = campaign.summarize(campaign.open_results(out)).set_index("metric").loc["tve"]
+        assert (row["value"], row["verdict"]) == (1.005, "fail")
+    for inputs in (["low", "passes", "fails"], ["fails", "passes", "low"]):
+        assert "low has 0.98 and fails has 1.005" in refusal(tmp_path, inputs)
+
+
+@pytest.mark.slow
+def test_runs_of_two_processors_are_merged(tmp_path):
+    """On x86-64 the variables make NumPy and OpenBLAS compute as an older processor would."""
+    spec = write(
+        tmp_path / "s.toml",
+        """
+        class = "P"
+        sampling_rate = 800
+        trials = 4
+        search = "off"
+        acquisition = {snr_db = 80, adc_bits = 12}
+        estimator = [{algorithm = "ipdft", cycles = 3}, {algorithm = "tltft", cycles = 3, precision = "single"}]
+        test = [{kind = "harmonic"}]
+        """,
+    )
+    older = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR"}
+    submit_here(spec, "a.zarr")
+    command("submit", spec, "--workers", 0, "--out", "b.zarr", env=os.environ | older)
+    assert cli("merge", "a.zarr", "b.zarr", "--out", "m.zarr").exit_code == 0
+    a, b, merged = (campaign.open_results(f"{name}.zarr")["P/50fps/harmonic"].rfe.values for name in "abm")
+    np.testing.assert_array_equal(merged, np.maximum(a, b))
+
+
+def test_a_share_that_was_killed_before_it_stored_anything_is_skipped(tmp_path):
+    submit_here(spec_of("dft", ONE, duration=0.1), "1.zarr", share=(1, 4))
+    Path("2.zarr").mkdir()
+    Path("3.zarr/_campaign/partial").mkdir(parents=True)
+    shutil.copytree("1.zarr", "4.zarr", ignore=shutil.ignore_patterns("manifest.txt", "zarr.json", "c.0.0.0.0"))
+    done = cli("merge", "2.zarr", "1.zarr", "3.zarr", "4.zarr", "--out", "all.zarr")
+    assert (done.exit_code, done.stderr.count("is skipped"), "holds 1 of the 4" in done.stdout) == (0, 3, True)
+    assert "none of these stores holds anything" in refusal(tmp_path, ["2.zarr", "3.zarr"])
+    assert "5.zarr does not exist" in refusal(tmp_path, ["1.zarr", "5.zarr"])
+    shutil.copytree("1.zarr", "lost.zarr", ignore=shutil.ignore_patterns("manifest.txt", "zarr.json"))
+    assert "lost.zarr is not a result store" in refusal(tmp_path, ["1.zarr", "lost.zarr"])
 
 
 @pytest.mark.parametrize("share", ["0/4", "5/4", "3", "a/b"])
