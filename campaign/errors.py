@@ -1,10 +1,14 @@
 """Errors that a user can act on. The command line prints them without a traceback."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 Say = Callable[[str], None]
 """A function that shows the user a message."""
+
+_is_command = ContextVar("is_command", default=False)
 
 
 class CampaignError(Exception):
@@ -39,3 +43,26 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word, choices, n=1):
         return f"did you mean {close[0]}?"
     return f"choose from {', '.join(choices)}" if choices else "there are none to choose from"
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Make `option` name the command line's flags within this block."""
+    token = _is_command.set(True)
+    try:
+        yield
+    finally:
+        _is_command.reset(token)
+
+
+def option(argument: str, value: object = None) -> str:
+    """Write an option for a message, as the caller would: a flag of the command, or else an argument in Python.
+
+    option("out")            --out        `out`
+    option("refresh", True)  --refresh    refresh=True
+    option("x", "time")      --x time     x='time'
+    """
+    if not _is_command.get():
+        return f"`{argument}`" if value is None else f"{argument}={value!r}"
+    flag = "--" + argument.rstrip("_").replace("_", "-")
+    return flag if value is None or value is True else f"{flag} {value}"

@@ -16,7 +16,7 @@ from campaign import __version__
 from campaign.cli.commands import campaigns, devices, results
 from campaign.cli.options import expand_home, overridden_options, quoted
 from campaign.cluster.interrupts import handle_stop_signals, outliving_terminal
-from campaign.errors import CampaignError
+from campaign.errors import CampaignError, naming_flags
 
 _SYNONYMS = {
     "submit": ("run", "start", "launch", "execute", "exec", "go", "resume", "continue", "extend", "simulate", "test"),
@@ -61,7 +61,8 @@ class CommandGroup(TyperGroup):
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            return super().invoke(ctx)
+            with naming_flags():
+                return super().invoke(ctx)
         except CampaignError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(error.exit_status) from None

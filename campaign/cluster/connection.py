@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
 from campaign.cluster.local.fork_server import start_method
-from campaign.errors import InputError
+from campaign.errors import InputError, option
 from campaign.plugins.process.threads import ONE_THREAD
 
 if TYPE_CHECKING:
@@ -46,15 +46,14 @@ class ClusterOptions:
     """Seconds to wait while there is no worker."""
 
     def __post_init__(self) -> None:
-        given = [
-            f"--{name.replace('_', '-')}" for name, value in vars(self).items() if value is not None and name != "wait"
-        ]
+        places = ("client", "workers", "scheduler", "scheduler_file", "cluster")
+        given = [option(place) for place in places if getattr(self, place) is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each say where to compute; give one of them")
         if self.workers is not None and self.workers < 0:
-            raise InputError(f"--workers must be 0 or more, got {self.workers}")
+            raise InputError(f"{option('workers')} must be 0 or more, got {self.workers}")
         if self.wait is not None and not self.wait >= 0:
-            raise InputError(f"--wait must be 0 or more seconds, got {self.wait}")
+            raise InputError(f"{option('wait')} must be 0 or more seconds, got {self.wait}")
 
     @property
     def is_serial(self) -> bool:

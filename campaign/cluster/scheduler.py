@@ -20,7 +20,7 @@ from campaign.cluster.connection import Connection
 from campaign.cluster.fitness import Fitness
 from campaign.cluster.interrupts import AwakeClock
 from campaign.cluster.worker import ANY_WORK, BUILD, Reply, Work
-from campaign.errors import Say, WorkError
+from campaign.errors import Say, WorkError, option
 from campaign.spec.estimator import EstimatorSpec
 
 T = TypeVar("T")
@@ -260,7 +260,7 @@ class Scheduler:
             self._check()
         limit = self._wait if self._wait is not None else _LATER_WAIT if self._had_workers else _FIRST_WAIT
         if waited >= limit:
-            advice = f"Start some with `dask worker {self._address}`, or raise --wait."
+            advice = f"Start some with `dask worker {self._address}`, or raise {option('wait')}."
             if available.paused:
                 advice = available.paused_message()
             raise WorkError(f"the scheduler at {self._address} has had no workers for {limit:g} s. {advice} {_RESUME}")

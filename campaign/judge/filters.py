@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import xarray as xr
 
-from campaign.errors import InputError, suggest
+from campaign.errors import InputError, option, suggest
 from campaign.judge.group_results import GroupResults
 from campaign.keys import plain, to_number
 from campaign.spec.labels import acquisition_label, show
@@ -47,7 +47,7 @@ class Filters:
         for item in at:
             name, equals, value = item.partition("=")
             if not equals:
-                raise InputError(f"--at {name}: give an axis and its value, as in --at snr_db=80")
+                raise InputError(f"{option('at', name)}: give an axis and its value, as in {option('at', 'snr_db=80')}")
             values.setdefault(plain(name) if name.isupper() else name.strip(), []).append(value.strip())
         return cls(tuple(classes), tuple(tests), tuple(estimators), values)
 
@@ -64,7 +64,7 @@ def _matching(pattern: str, names: Sequence[str]) -> list[str]:
 
 
 def _matcher(
-    option: str, patterns: Sequence[str], names: Sequence[str], longer_names: Sequence[str] = ()
+    argument: str, patterns: Sequence[str], names: Sequence[str], longer_names: Sequence[str] = ()
 ) -> Callable[..., bool]:
     """Build a test of whether any given name matches. `longer_names` are tried if none of `names` does."""
     chosen: set[str] = set()
@@ -72,7 +72,7 @@ def _matcher(
         if not (found := _matching(pattern, names) or _matching(pattern, longer_names)):
             near = get_close_matches(pattern, longer_names, n=1)
             known = dict.fromkeys([*names, *near])
-            raise InputError(f"{option} {pattern}: nothing in the store matches; {suggest(pattern, known)}")
+            raise InputError(f"{option(argument, pattern)}: nothing in the store matches; {suggest(pattern, known)}")
         chosen.update(found)
     return lambda *own: not patterns or not chosen.isdisjoint(own)
 
@@ -146,7 +146,8 @@ def _check_each_value_is_used(tests: Sequence[xr.Dataset], values: Mapping[str, 
     for name, texts in values.items():
         for text in texts if len(texts) > 1 else ():
             if not any(_where(test, group_facts(test).estimator_keys, name, text)[1] for test in tests):
-                raise InputError(f"--at {name}={text}: none of these results has that value; leave it out, or check it")
+                given = option("at", f"{name}={text}")
+                raise InputError(f"{given}: none of these results has that value; leave it out, or check it")
 
 
 def _hidden_kinds(
@@ -168,16 +169,16 @@ def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
     if filters == Filters():
         return tree
     groups = [GroupResults(test) for test in tests.values()]
-    by_class = _matcher("--class", filters.classes, [group.rules.performance_class for group in groups])
+    by_class = _matcher("class_", filters.classes, [group.rules.performance_class for group in groups])
     test_names = [group.name for group in groups] + [group.kind.spec_name() for group in groups]
-    by_test = _matcher("--test", filters.tests, test_names)
+    by_test = _matcher("test", filters.tests, test_names)
     names = [keys[key] for key in ("label", "algorithm") for group in groups for keys in group.estimators]
     headings = [heading for group in groups for row in _headings(group) for heading in row]
-    by_estimator = _matcher("--estimator", filters.estimators, names, headings)
+    by_estimator = _matcher("estimator", filters.estimators, names, headings)
     known = list(dict.fromkeys(["reporting_rate", *(str(name) for test in tests.values() for name in test.coords)]))
     for name in filters.values:
         if name not in known:
-            raise InputError(f"--at {name}: the store has no such axis; {suggest(name, known)}")
+            raise InputError(f"{option('at', name)}: the store has no such axis; {suggest(name, known)}")
 
     kept, by_path = {}, dict(zip(tests, groups, strict=True))
     for path, group in by_path.items():
@@ -198,7 +199,7 @@ def judged_by_option(tree: xr.DataTree, standard: str) -> xr.DataTree:
     try:
         return judged_by(tree, edition_of(standard))
     except ValueError as error:
-        raise InputError(f"--standard: {error}") from None
+        raise InputError(f"{option('standard')}: {error}") from None
 
 
 def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:

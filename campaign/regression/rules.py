@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
-from campaign.errors import InputError
+from campaign.errors import InputError, option
 from campaign.formats.cells import unguarded
 from campaign.judge.row import Configuration
 from campaign.regression.baseline import STANDINGS, Reading, Scorecard, Snapshot
@@ -35,8 +35,8 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[C
         for side in (old, new):
             if len(side.labels) > 1:
                 raise InputError(
-                    f"--ignore-labels needs one estimator on each side, and {side.name} has {len(side.labels)}; "
-                    "give each the same label in both specs instead"
+                    f"{option('ignore_labels', True)} needs one estimator on each side, and {side.name} has "
+                    f"{len(side.labels)}; give each the same label in both specs instead"
                 )
         labels = {old.labels[0]: new.labels[0]}
     else:
@@ -143,7 +143,7 @@ def compare_snapshots(
     old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, ignore_labels: bool = False
 ) -> Comparison:
     if not 0 <= tolerance < math.inf:
-        raise InputError(f"--tolerance {tolerance}: give a share of the limit, from 0 up, such as 0.05")
+        raise InputError(f"{option('tolerance', tolerance)}: give a share of the limit, from 0 up, such as 0.05")
     pairs = counterparts(old, new, ignore_labels=ignore_labels)
     sides: list[tuple[Configuration, Scorecard | None, Scorecard | None]] = [
         (pairs[configuration], card, new.scorecards[pairs[configuration]])

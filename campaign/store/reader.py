@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from campaign.errors import InputError
+from campaign.errors import InputError, option
 from campaign.plugins.code import line_end_variants
 from campaign.signals.acquisition import ACQUISITION_AXES
 from campaign.spec.estimator import DEVICE, EstimatorSpec, digest
@@ -102,7 +102,8 @@ def _has_private_folder(source: Source) -> bool:
 
 def _damaged(source: Source, name: str, reason: str) -> DamagedError:
     return DamagedError(
-        f"{source.place(name)} is damaged ({reason}). Restore the whole store from a copy, or submit to another --out."
+        f"{source.place(name)} is damaged ({reason}). Restore the whole store from a copy, "
+        f"or submit to another {option('out')}."
     )
 
 
@@ -200,9 +201,9 @@ class Store:
         if stored.algorithm == DEVICE:
             label = next(e.label for group in self.manifest.groups.values() for e in group.estimators if e.key == key)
             raise InputError(
-                f"{label} is a device: it ran elsewhere, and the store holds only its scores. Replay, --rms and "
-                "other views that run an estimator again cannot show it. Its waveforms are in the export; "
-                "--estimator picks another."
+                f"{label} is a device: it ran elsewhere, and the store holds only its scores. Replay, "
+                f"{option('rms', True)} and other views that run an estimator again cannot show it. Its waveforms are "
+                f"in the export; {option('estimator')} picks another."
             )
         if any(Path(name).is_absolute() or ".." in Path(name).parts for name in stored.hashes):
             raise DamagedError(f"{self.source} lists a file outside its estimator's folder; do not use this store")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from campaign.errors import InputError
+from campaign.errors import InputError, option
 from campaign.judge.group_results import GroupResults
 from campaign.keys import plain
 from campaign.report.figures.chart import (
@@ -53,9 +53,9 @@ def charts_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store
 
 
 def _chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
-    by = list(dict.fromkeys(axis_named("--by", axis, groups) for axis in options.by))
+    by = list(dict.fromkeys(axis_named("by", axis, groups) for axis in options.by))
     is_recomputed = options.metric in _ESTIMATES and plain(options.x) == "time"  # so any test has that axis
-    x = "time" if is_recomputed else axis_named("--x", options.x, groups)
+    x = "time" if is_recomputed else axis_named("x", options.x, groups)
     options = replace(options, x=x, by=by)
     _check(options)
     if is_recomputed:
@@ -77,21 +77,23 @@ def _chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store | 
 
 def _check(options: PlotOptions) -> None:
     estimate = options.metric in _ESTIMATES
+    rms, spread, relative = option("rms", True), option("spread", True), option("relative", True)
+    against_time = option("x", "time")
     if options.x in options.by or "time" in options.by:
-        raise InputError("--by: a line cannot be one value of time or of --x; choose another axis")
+        raise InputError(f"{option('by')}: a line cannot be one value of time or of {option('x')}; choose another axis")
     if estimate and (options.x != "time" or options.rms or options.spread or options.relative):
         raise InputError(
-            f"--metric {options.metric} is the estimate in one trial: give --x time, and none of --rms, --spread "
-            f"and --relative. Its error is {_ESTIMATES[options.metric][1]}"
+            f"{option('metric', options.metric)} is the estimate in one trial: give {against_time}, and none of "
+            f"{rms}, {spread} and {relative}. Its error is {_ESTIMATES[options.metric][1]}"
         )
     if options.rms and (options.spread or options.relative or options.x == "time"):
-        raise InputError("--rms has no limit, spread or time axis; leave out --relative, --spread and --x time")
+        raise InputError(f"{rms} has no limit, spread or time axis; leave out {relative}, {spread} and {against_time}")
     if options.rms and options.metric not in ERRORS:
         raise InputError(
-            f"--rms: {options.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
+            f"{rms}: {options.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
         )
     if options.trials < 1:
-        raise InputError(f"--trials {options.trials}: an RMS error needs at least 1")
+        raise InputError(f"{option('trials', options.trials)}: an RMS error needs at least 1")
 
 
 def _require_store(store: Store | None) -> Store:
@@ -141,7 +143,8 @@ def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store |
         zoom = _zoom(lines, [line.points["value"] > thresholds[0] for line in lines])
         return replace(chart, limit=thresholds[0], limit_title="threshold", zoom=zoom)
     if len(limits := np.unique([cell.row.limit if cell.row.comparable else np.nan for cell in cells])) > 1:
-        return replace(chart, notes=[*notes, "Their limits differ, so none is drawn; --relative divides by them."])
+        note = f"Their limits differ, so none is drawn; {option('relative', True)} divides by them."
+        return replace(chart, notes=[*notes, note])
     return replace(chart, limit=float(limits[0]))
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from campaign.errors import InputError, suggest
+from campaign.errors import InputError, option, suggest
 from campaign.judge.group_results import GroupResults
 from campaign.judge.row import Row
 from campaign.judge.searches import NOT_SEARCHED
@@ -144,17 +144,17 @@ def _all_axes(group: GroupResults) -> list[str]:
     return ["estimator", *keys, *ACQUISITION_AXES, *swept_axes(group), *_GROUP_AXES]
 
 
-def axis_named(option: str, name: str, groups: Sequence[GroupResults]) -> str:
+def axis_named(argument: str, name: str, groups: Sequence[GroupResults]) -> str:
     known = list(dict.fromkeys(axis for group in groups for axis in _all_axes(group)))
     for spelling in (name, plain(name), _OTHER_NAMES.get(plain(name))):
         if spelling in known:
             return spelling
     if plain(name) == "time":
         raise InputError(
-            f"{option} time: only ramps, steps and recordings are kept against time; choose such a test, "
-            "or show the estimate itself with --metric magnitude, angle, frequency or rocof"
+            f"{option(argument, 'time')}: only ramps, steps and recordings are kept against time; choose such a test, "
+            f"or show the estimate itself with {option('metric', 'magnitude')}, angle, frequency or rocof"
         )
-    raise InputError(f"{option} {name}: these results have no such axis; {suggest(name, known)}")
+    raise InputError(f"{option(argument, name)}: these results have no such axis; {suggest(name, known)}")
 
 
 def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
@@ -163,10 +163,15 @@ def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
         return Axis(name, titles.pop() if len(titles) == 1 else name, "s")
     units = {cell.group.kind.axes[name]: cell.row.test for cell in cells if name in cell.group.kind.axes}
     if len(units) > 1:
-        raise InputError(f"--x {name}: it has different units in {' and '.join(units.values())}; choose with --test")
+        raise InputError(
+            f"{option('x', name)}: it has different units in {' and '.join(units.values())}; "
+            f"choose with {option('test')}"
+        )
     if name == "length" and units:  # a dip's, not a filter's
         if not all(name in cell.group.kind.axes for cell in cells):
-            raise InputError("--x length: both a dip and a filter have one here; choose with --test")
+            raise InputError(
+                f"{option('x', name)}: both a dip and a filter have one here; choose with {option('test')}"
+            )
         return Axis(name, "length of the dip", "s")
     title, unit = _TITLES.get(name, (name.replace("_", " "), next(iter(units), "")))
     return Axis(name, title, unit)
@@ -177,10 +182,10 @@ def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) 
     judged = row_metric(metric)
     if not (scored := [group for group in groups if judged in group.kind.metrics]):
         known = with_unjudged([name for group in groups for name in group.kind.metrics])
-        raise InputError(f"--metric {metric}: these tests have no such metric; {suggest(metric, known)}")
+        raise InputError(f"{option('metric', metric)}: these tests have no such metric; {suggest(metric, known)}")
     if "time" in axes and metric not in MAIN_ERRORS:
         raise InputError(
-            f"--metric {metric}: against time, choose from tve, fe, rfe, magnitude, angle, frequency, rocof"
+            f"{option('metric', metric)}: against time, choose from tve, fe, rfe, magnitude, angle, frequency, rocof"
         )
     if not (found := [group for group in scored if set(axes) <= set(_all_axes(group))]):
         raise InputError(f"no test has all of {', '.join([metric, *axes])}; choose another axis or metric")

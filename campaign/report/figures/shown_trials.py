@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from campaign.errors import InputError
+from campaign.errors import InputError, option
 from campaign.judge.group_results import GroupResults
 from campaign.judge.summary import rows_of
 from campaign.report.figures.values import point_sets
@@ -22,12 +22,15 @@ def tests_to_show(groups: Sequence[GroupResults], quantity: str, error: str, by:
     """
     scored = [group for group in groups if error in group.kind.metrics]
     if not scored:
-        raise InputError(f"--metric {quantity}: these tests score no estimates; choose another with --test")
+        raise InputError(
+            f"{option('metric', quantity)}: these tests score no estimates; choose another with {option('test')}"
+        )
     needed = set(by) - {"estimator", *_EVENT_SIZES}
     candidates = [group for group in scored if needed <= set(group.kind.axes)]
     if not candidates:
         raise InputError(
-            f"--by: each line of the {quantity} is one trial; give axes of one test, such as size, or leave it out"
+            f"{option('by')}: each line of the {quantity} is one trial; "
+            "give axes of one test, such as size, or leave it out"
         )
     events = [group for group in candidates if group.kind.has_event]
     steps = [group for group in events if group.kind.stepped_quantity == quantity]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.errors import InputError, Say
+from campaign.errors import InputError, Say, option
 from campaign.spec.estimator import digest
 from campaign.spec.resolved import Spec
 from campaign.store.array import StoredArray, write_chunk
@@ -108,7 +108,8 @@ def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
     if added:
         say(f"The store predates {', '.join(sorted(added))}. The tests that now limit it are computed again.")
     if lacking:
-        say(f"The store predates {', '.join(sorted(lacking))}. To record it, give it a limit or use another --out.")
+        way_out = f"To record it, give it a limit or use another {option('out')}."
+        say(f"The store predates {', '.join(sorted(lacking))}. {way_out}")
 
 
 @contextmanager
@@ -152,7 +153,7 @@ def existing_manifest(root: Path) -> Manifest | None:
     """Read the manifest, or return None if a new store can be made here. Refuse a folder that holds other files."""
     manifest = read_manifest(root)
     if manifest is None and root.exists() and not is_unwritten(root):
-        raise InputError(f"{root} exists and is not a result store; name a new or empty folder with --out")
+        raise InputError(f"{root} exists and is not a result store; name a new or empty folder with {option('out')}")
     return manifest
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaign.errors import InputError, Say
+from campaign.errors import InputError, Say, option
 from campaign.store.array import StoredArray, update_array
 from campaign.store.change.extend import Change
 from campaign.store.disk.files import PRIVATE, rename
@@ -72,7 +72,9 @@ def refresh_required_error(root: Path, found: Sequence[Change]) -> InputError:
         f"- {what} ({paths[0] if len(set(paths)) == 1 else f'{len(set(paths))} tests'})"
         for what, paths in tests.items()
     ]
-    way_out = "Use --refresh to recompute the affected part, or --out to start another store."
+    way_out = (
+        f"Use {option('refresh', True)} to recompute the affected part, or {option('out')} to start another store."
+    )
     return InputError("\n".join([f"the spec would alter numbers stored in {root}:", *lines, way_out]))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from campaign.errors import InputError, Say
+from campaign.errors import InputError, Say, option
 from campaign.store.disk.claims import Claim, claiming, claims_in, holding
 from campaign.store.disk.files import PRIVATE
 
@@ -42,7 +42,7 @@ def writer_of(root: Path) -> str | None:
 def _refusal(root: Path, writer: Claim | str | None) -> InputError:
     return InputError(
         f"{root} is locked: {writer or 'another process'} is writing to it. "
-        "Wait for that run, stop it, or use another --out."
+        f"Wait for that run, stop it, or use another {option('out')}."
     )
 
 
