@@ -77,7 +77,7 @@ def test_submit_says_what_gave_way_and_an_older_store_asks_for_a_refresh(capsys)
     spec = spec_of({"algorithm": "own.py", "cycles": 1}, TONE)
     with as_before_the_state_probe():
         submit_here(spec, "s.zarr")
-    with pytest.raises(InputError, match=r"(?s)gave own.py other inputs.*--refresh"):
+    with pytest.raises(InputError, match=r"(?s)gave own.py other inputs.*refresh=True"):
         campaign.submit(spec, "s.zarr", workers=0)
     campaign.submit(spec, "s.zarr", workers=0, refresh=True)
     capsys.readouterr()

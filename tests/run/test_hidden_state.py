@@ -142,7 +142,7 @@ def test_numbers_from_before_the_probe_need_a_refresh_only_if_there_is_state(tmp
     campaign.submit(plain, "plain.zarr", workers=0)
     assert "already holds all" in capsys.readouterr().err
 
-    with pytest.raises(InputError, match=r"(?s)keeps state from call to call.*--refresh"):
+    with pytest.raises(InputError, match=r"(?s)keeps state from call to call.*refresh=True"):
         campaign.submit(own, "own.zarr", workers=0)
     (results,) = campaign.submit(own, "own.zarr", workers=0, refresh=True).leaves
     assert "own.py:estimate keeps state" in capsys.readouterr().err

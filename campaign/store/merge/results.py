@@ -179,7 +179,7 @@ def _conflict(views: Sequence[_View], group: StoredGroup, name: str, record: lis
     values = [view.read(name, layout, region).item() for view in views]
     low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
     estimator, acquisition, point, trial = record
-    axes = group.point(point) | group.acquisitions[acquisition].non_ideal | {"trial": trial}
+    axes = {**group.point(point), **group.acquisitions[acquisition].non_ideal, "trial": trial}
     where = ", ".join(f"{axis} = {value:g}" for axis, value in axes.items())
     return InputError(
         f"two stores disagree on {name} of {group.estimators[estimator].label} in {views[low].path}, at {where}: "

@@ -108,7 +108,7 @@ def test_an_unfinished_trial_of_what_was_taken_out_is_still_no_pass():
 def test_a_change_that_alters_numbers_is_refused_until_refreshed(change, words, affected):
     submit_here(spec := small(["tft", "reference_p"]), STORE)
     before = files_of(STORE)
-    with pytest.raises(campaign.CampaignError, match=f"(?s){words}.*--refresh"):
+    with pytest.raises(campaign.CampaignError, match=f"(?s){words}.*refresh=True"):
         submit_here(spec | change, STORE)
     assert files_of(STORE) == before
     assert submit_here(spec | change, STORE, refresh=True) == affected
