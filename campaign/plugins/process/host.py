@@ -67,7 +67,10 @@ def _answer_requests(load: Loader) -> None:
 
 def serve(load: Loader) -> None:
     """Answer requests until the input closes. `load` loads the user's code for one call."""
-    faulthandler.enable(all_threads=False)
+    if sys.version_info >= (3, 14):  # the C stack would push the user's line out of the last lines, which are reported
+        faulthandler.enable(all_threads=False, c_stack=False)
+    else:
+        faulthandler.enable(all_threads=False)
     if sys.platform != "win32":
         import resource
 

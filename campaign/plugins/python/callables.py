@@ -50,7 +50,15 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-_CLASS_BOOKKEEPING = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+_CLASS_BOOKKEEPING = (
+    "__dict__",
+    "__weakref__",
+    "__firstlineno__",
+    "__slotnames__",
+    "_abc_impl",
+    "__annotate_func__",
+    "__annotations_cache__",
+)
 _PYDANTIC_BOOKKEEPING = ("__pydantic_", "__signature__", "__class_vars__", "__private_attributes__", "__hash__")
 
 
