@@ -41,7 +41,7 @@ def cpu_seconds() -> float:
 
 @contextmanager
 def cluster(workers: int) -> Iterator[Any]:
-    with connect(ClusterOptions(workers=workers), workers) as (client, *_):
+    with connect(ClusterOptions(workers=workers), workers, print) as (client, *_):
         measure(spec({"algorithm": "tltft"}, 4), client)  # imports
         yield client
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from campaign.cluster.interrupts import signals_blocked_for_children, uninterrupted
 from campaign.cluster.local.fork_server import start_method
-from campaign.errors import InputError, option
+from campaign.errors import InputError, Say, option
 from campaign.plugins.process.threads import ONE_THREAD
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Connection(NamedTuple):
 
 
 @contextmanager
-def connect(where: ClusterOptions, most_workers: int) -> Iterator[Connection]:
+def connect(where: ClusterOptions, most_workers: int, say: Say) -> Iterator[Connection]:
     if where.client is not None:
         yield Connection(where.client)
         return
@@ -94,29 +94,35 @@ def connect(where: ClusterOptions, most_workers: int) -> Iterator[Connection]:
             connection = Connection(client)
         else:
             with uninterrupted(), signals_blocked_for_children():
-                connection = _start(where, most_workers, stack)
+                connection = _start(where, most_workers, stack, say)
         yield connection
     finally:
         with uninterrupted():
             stack.close()
 
 
-def _start(where: ClusterOptions, most_workers: int, stack: ExitStack) -> Connection:
+def _start(where: ClusterOptions, most_workers: int, stack: ExitStack, say: Say) -> Connection:
     """Start a local or batch cluster, which runs until `stack` closes."""
     import dask
+    from dask.system import CPU_COUNT
     from distributed import Client
+
+    from campaign.cluster.open_files import make_room_for, workers_that_fit
 
     check = None
     stack.enter_context(_quiet())
     if where.cluster:
         from campaign.cluster.batch.jobs import read_cluster_file
 
-        cluster, check = stack.enter_context(read_cluster_file(where.cluster).running())
+        jobs = read_cluster_file(where.cluster)
+        make_room_for(jobs.keys.jobs * jobs.keys.cores)
+        cluster, check = stack.enter_context(jobs.running())
     else:
         method = {"distributed.worker.multiprocessing-method": start_method()}
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS | method))
         stack.enter_context(_main_not_imported())
-        cluster = _local_cluster(where.workers, most_workers)
+        wanted = where.workers or max(1, min(CPU_COUNT, most_workers))
+        cluster = _local_cluster(workers_that_fit(wanted, say))
         stack.callback(_close, cluster)
     client = Client(cluster, set_as_default=False)
     stack.callback(_close, client)
@@ -157,12 +163,11 @@ def _main_not_imported() -> Iterator[None]:
         main.__spec__ = spec
 
 
-def _local_cluster(workers: int | None, most_workers: int) -> Any:
-    from dask.system import CPU_COUNT
+def _local_cluster(workers: int) -> Any:
     from distributed import LocalCluster
 
     return LocalCluster(
-        n_workers=workers or max(1, min(CPU_COUNT, most_workers)),
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",  # with None, Dask still listens on every interface

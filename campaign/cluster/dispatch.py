@@ -38,7 +38,7 @@ class Dispatcher(Generic[U, R]):
             while (more or self._running or self._to_retry) and not (self._fail_fast and self._stage.has_failures):
                 self._scheduler.watch()
                 seconds = unit_seconds(time.monotonic() - began)
-                threads = self._scheduler.threads
+                threads = self._scheduler.threads or 0
                 self._stage.set_pace(max(seconds, threads / RESULTS_PER_SECOND), threads)
                 if self._to_retry or self._tried_alone:
                     self._retry_alone()
@@ -70,8 +70,11 @@ class Dispatcher(Generic[U, R]):
 
     @property
     def _most_in_flight(self) -> int:
-        """The number of units to keep submitted, so that workers stay busy while results are fetched."""
-        if not self._scheduler.threads:
+        """The number of units to keep submitted, so that workers stay busy while results are fetched.
+
+        Some are submitted even with no worker, since an adaptive cluster starts workers only for tasks that wait.
+        """
+        if self._scheduler.threads is None:
             return 0
         return _UNITS_PER_THREAD * self._scheduler.threads + _SPARE_UNITS
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from campaign.cluster.scheduler import Scheduler
 
 _QUEUE_WAIT = 86_400.0
-"""Seconds to wait for a batch job to start, unless --wait says otherwise."""
+"""Seconds to wait for a batch job to start, unless `wait` says otherwise."""
 _SECONDS_BETWEEN_WRITES = 2.0
 
 
@@ -59,7 +59,7 @@ class ClusterExecutor:
 
         if self._scheduler is None:
             wait = _QUEUE_WAIT if self._where.cluster and self._where.wait is None else self._where.wait
-            connection = self._stack.enter_context(connect(self._where, most_workers))
+            connection = self._stack.enter_context(connect(self._where, most_workers, self._say))
             self._scheduler = Scheduler(connection, wait, self._say, self._estimators)
             self._stack.callback(self._scheduler.close)
 

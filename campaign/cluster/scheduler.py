@@ -15,10 +15,12 @@ from typing import Any, TypeVar
 import dask
 from dask.task_spec import Task
 from dask.utils import format_bytes
+from distributed.comm.core import CommClosedError
 
 from campaign.cluster.connection import Connection
 from campaign.cluster.fitness import Fitness
 from campaign.cluster.interrupts import AwakeClock
+from campaign.cluster.link import Link
 from campaign.cluster.worker import ANY_WORK, BUILD, Reply, Work
 from campaign.errors import Say, WorkError, option
 from campaign.spec.estimator import EstimatorSpec
@@ -68,25 +70,32 @@ class Scheduler:
     ) -> None:
         """`estimators` are the submitter's, by key, for the workers to compare their copies with."""
         client: Any = connection.client
-        self._client, self._check, self._wait, self._say = client, connection.check, wait, say
-        self.threads = 0
-        """The number of threads that could take work at the last poll."""
+        self._check, self._wait, self._say = connection.check, wait, say
+        self.threads: int | None = None
+        """The number of threads that could take work at the last poll. None until the first poll is answered."""
         self._estimators, self._is_local = estimators or {}, connection.is_local
         self._fitness = Fitness({key: estimator.label for key, estimator in self._estimators.items()}, say)
         self._lifetimes: set[float] = set()
         self._bad_replies = 0
+        self._is_closed = False
         self._had_workers = self._said_waiting = self._said_paused = False
         self._clock = AwakeClock()
         self._heard = self._last_worker = self._last_joined = self._clock.now()
         self._paused_since: dict[str, float] = {}
-        if client.status != "running":
+        if client.status not in ("running", "connecting"):
             raise WorkError("the Dask client is closed; make a new one")
-        self._address = client.scheduler.address
+        self._link = Link(client)
+        self._address = self._link.address
+        self._has_callers_cluster = client.cluster is not None and not (self._is_local or self._check)
         self._tasks: dict[str, Any] = {}
         self._allowed: dict[str, set[str] | None] = {}
         self._taken_back: set[str] = set()
         self._fetch_slots = asyncio.Semaphore(_MOST_FETCHED)
         self._poll = self._start(self._availability())
+
+    @property
+    def _client(self) -> Any:
+        return self._link.client
 
     def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
@@ -163,16 +172,24 @@ class Scheduler:
 
     async def _try(self, task: bytes, workers: set[str] | None) -> Reply | None:
         """Run a task once. Return None if it must be sent again."""
+        while self._link.has_dropped and not self._is_closed:  # until `watch` has connected again
+            await asyncio.sleep(_POLL_SECONDS)
+        if self._is_closed or self._link.is_closed:
+            raise self.lost()
+        client = self._client
         function = Task(None, pkgutil.resolve_name, "campaign.cluster.worker:execute")
         key = f"campaign-{uuid.uuid4().hex}"
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):  # checkpoints can be large
-            future = self._client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
+            future = client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
         self._tasks[key], self._allowed[key] = future, workers
         try:
             return Reply(*await self._fetch(future))
         except (CancelledError, asyncio.CancelledError):
-            if key not in self._taken_back:
+            was_dropped = self._link.has_dropped or client is not self._client
+            if not (was_dropped or key in self._taken_back):
                 raise
+        except CommClosedError:  # the connection dropped while the result was fetched
+            await asyncio.sleep(_POLL_SECONDS)
         except (ImportError, AttributeError):  # a worker without this package, or with a release that cannot reply
             if not await self._set_aside_other_releases():
                 raise
@@ -189,7 +206,7 @@ class Scheduler:
         await ended.wait()
         await self._fetch_slots.acquire()
         try:
-            return await self._client.gather(future, asynchronous=True)
+            return await future.client.gather(future, asynchronous=True)
         except BaseException:
             self._fetch_slots.release()
             raise
@@ -213,9 +230,8 @@ class Scheduler:
 
     def watch(self) -> None:
         """Keep `threads` up to date. Raises when the scheduler is gone, or there is no worker for too long."""
+        self._keep_connected()
         now = self._clock.now()
-        if self._client.status != "running":
-            raise self.lost()
         available = self._poll_result(now)
         if available is None:
             if now - self._heard > _SILENCE_SECONDS:
@@ -226,6 +242,17 @@ class Scheduler:
             self._wait_for_workers(available, now - self._last_worker)
             return
         self._had_workers, self._said_waiting, self._last_worker = True, False, now
+
+    def _keep_connected(self) -> None:
+        """Connect again if the connection has dropped. Raises if the scheduler is gone."""
+        if self._link.is_closed:
+            raise self.lost()
+        if self._link.has_dropped:
+            self._say(f"The connection to the scheduler at {self._address} has dropped. Connecting again.")
+            self._poll.cancel()
+            if not self._link.reconnect():
+                raise self.lost()
+            self._poll = self._start(self._availability())
 
     def _poll_result(self, now: float) -> WorkerAvailability | None:
         """Return the scheduler's answer if it has arrived, and start the next poll."""
@@ -261,6 +288,8 @@ class Scheduler:
         limit = self._wait if self._wait is not None else _LATER_WAIT if self._had_workers else _FIRST_WAIT
         if waited >= limit:
             advice = f"Start some with `dask worker {self._address}`, or raise {option('wait')}."
+            if self._has_callers_cluster:
+                advice = f"Call the cluster's `scale` or `adapt`. If its workers start slowly, raise {option('wait')}."
             if available.paused:
                 advice = available.paused_message()
             raise WorkError(f"the scheduler at {self._address} has had no workers for {limit:g} s. {advice} {_RESUME}")
@@ -298,7 +327,9 @@ class Scheduler:
         async def cancel_tasks() -> None:
             await self._client.cancel(list(self._tasks.values()), asynchronous=True)
 
+        self._is_closed = True
         self._poll.cancel()
         if self._client.status == "running":
             with suppress(Exception, CancelledError):
                 self._start(cancel_tasks()).result(_CLOSE_SECONDS)
+        self._link.close()

@@ -164,8 +164,10 @@ def test_workers_may_be_killed_and_join(tmp_path, spec, hold, undisturbed):
     assert_same_results(STORE, undisturbed)
 
 
-def test_a_killed_scheduler_is_reported(tmp_path, spec, hold, undisturbed):
-    with Cluster(tmp_path / "cluster", workers=1) as cluster:
+def test_a_killed_scheduler_is_reported(tmp_path, spec, hold, undisturbed, monkeypatch):
+    impatient = "from campaign.cluster import link; link._RECONNECT_SECONDS = 0.5; import campaign.__main__"
+    with Cluster(tmp_path / "cluster", workers=1) as cluster, monkeypatch.context() as patch:
+        patch.setattr("tests.processes.COMMAND", [sys.executable, "-c", impatient])
         process = under_way(hold, spec, "--scheduler", cluster.address)
         kill(cluster.scheduler)
         log = process.communicate(timeout=60)[1]

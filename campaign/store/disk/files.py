@@ -1,5 +1,6 @@
 """Atomic file writes: a file is complete or absent, even after a power cut."""
 
+import errno
 import os
 import re
 import sys
@@ -11,7 +12,7 @@ from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 
-from campaign.errors import InputError, WorkError
+from campaign.errors import InputError, WorkError, option
 from campaign.spec.estimator import digest
 from campaign.store.disk.claims import confirm_claim
 
@@ -30,9 +31,12 @@ def explain_write_errors(root: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        way_out = "Free some space or fix the cause"
+        if error.errno == errno.EMFILE:
+            way_out = f"Raise `ulimit -n` or lower {option('workers')}"
         raise WorkError(
             f"cannot write to {root}: {error.strerror or error}. Nothing stored so far is lost. "
-            "Free some space or fix the cause, then submit again to resume."
+            f"{way_out}, then submit again to resume."
         ) from None
 
 
