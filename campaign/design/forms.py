@@ -123,6 +123,8 @@ class Designer:
 
         # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
         stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough))
+        if enough is not None and stages[1].ratio > enough:
+            return Design(np.empty((0, 4)), stages[1].ratio, stages[1].binding)
         stages.append(
             self._solve(self._cases, self._phasor_errors(), self._overshoots(), _gain_at_0(phasor, 1), enough)
         )
@@ -210,11 +212,10 @@ class Designer:
                     noise = noise * cases.magnitude
                 name = f"{METRICS[metric].title} {cases.where}"
                 is_of_phasor = METRICS[metric].needs == "phasor"  # its corners allow for the drift
+                own_errors = [own / limit for own in error.own(cases)]
                 for waves in [()] if is_of_phasor else cases.drifts:
                     terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]
-                    constraints += [
-                        Constraint(name, [own / limit, *terms], droop, metric, noise) for own in error.own(cases)
-                    ]
+                    constraints += [Constraint(name, [own, *terms], droop, metric, noise) for own in own_errors]
         norms = {metric: self._white_noise(error) for metric, error in errors.items() if self._target.noise}
         return minimise(constraints, norms, equality, enough)
 
