@@ -41,7 +41,10 @@ class Converter(NamedTuple):
         return 1 << (self.bits - 1)
 
     def codes(self, x: Floats) -> Floats:
-        return np.clip(np.rint(x / self.step), -self.mid_scale, self.mid_scale - 1)
+        """Return the code of each sample, as a float."""
+        codes = x / self.step
+        np.rint(codes, out=codes)
+        return np.clip(codes, -self.mid_scale, self.mid_scale - 1, out=codes)
 
 
 def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complexes:

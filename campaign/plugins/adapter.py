@@ -155,7 +155,7 @@ def _as_rows(x: Floats, call: Call) -> Floats:
         return x.reshape(-1, x.shape[-1])
     if x.shape[1] != call.phases:
         raise EstimatorError(f"{call.name} takes three phases together; add phases = 3 at the top of the spec")
-    return x.transpose(0, 2, 1).reshape(len(x), -1)
+    return np.stack(list(x.swapaxes(0, 1)), axis=-1).reshape(len(x), -1)  # quicker than copying a transpose
 
 
 def _reports_between_samples(setup: Setup) -> int:

@@ -292,7 +292,8 @@ class Sampler:
         """Samples in p.u., of shape (trials, phases, samples)."""
         x = np.empty((len(trials), self._conditions.phases, len(self._samples)))
         phases = Phases(self._signal.initial_angle(phases), phases.modulation, phases.tone[:, self._kept_tones])
-        if self._tolerances or self._acquisition.jitter:
+        draws_hardware = self._tolerances and not self._hardware
+        if draws_hardware or self._acquisition.jitter:  # then each trial has sampling instants of its own
             for row, trial in enumerate(trials):
                 own = slice(row, row + 1)
                 if self._is_skewed:
@@ -300,7 +301,7 @@ class Sampler:
                 else:
                     self._waves_at(self._jittered(trial)).write(x[own], phases.rows(own))
         elif self._is_skewed:
-            self._write_through(Hardware.ideal(self._conditions.phases), x, phases, None)
+            self._write_through(self._hardware or Hardware.ideal(self._conditions.phases), x, phases, None)
         else:
             self._waves.write(x, phases)
         self._add_noise(x, trials)

@@ -6,12 +6,13 @@ from itertools import groupby
 
 import numpy as np
 
-from campaign.quantities import Floats
+from campaign.quantities import Complexes, Floats
 from campaign.signals.acquisition import Conditions
 from campaign.signals.disturbances import following_waves, offset_at
-from campaign.signals.fundamentals import Modulated, Steady
+from campaign.signals.filtered import Filtered, FilteredStretches
+from campaign.signals.fundamentals import Modulated, Steady, Step
 from campaign.signals.hardware import Hardware
-from campaign.signals.instants import parts
+from campaign.signals.instants import parts, turned
 from campaign.signals.stacked import stacked
 from campaign.signals.waveforms import Phases, Signal
 
@@ -30,10 +31,12 @@ def waveforms_through(
     for rows in _computed_together(builds, signals[0], conditions):
         signal, hardware = stacked(signals[rows]), Hardware(*stacked(builds[rows]))
         own_phases, on_the_clock = phases.rows(rows), hardware.drifted(shown)
+        filtered = conditions.filtered(signal)
         for phase, lateness in enumerate(hardware.lateness(signal.nominal_frequency, conditions.channel_delays)):
             t = on_the_clock + lateness
-            x[rows, phase] = _fundamental(signal, own_phases, conditions, phase, t)
-            x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
+            x[rows, phase] = _fundamental(signal, own_phases, filtered, phase, t)
+            if signal.tones:
+                x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
             if signal.offsets and phase == 0:
                 x[rows, phase] += _offsets(signals[rows], conditions, t)
             hardware.apply_gain_and_offset(x[rows, phase], phase)
@@ -57,18 +60,44 @@ def _is_steady(signal: Signal) -> bool:
     return isinstance(signal.fundamental, Steady) and lasting
 
 
-def _fundamental(signal: Signal, phases: Phases, conditions: Conditions, phase: int, t: Floats) -> Floats:
+def _fundamental(signal: Signal, phases: Phases, filtered: Filtered | None, phase: int, t: Floats) -> Floats:
+    """Return one phase's fundamental at these times. `filtered` is the fundamental behind any Butterworth filter."""
     nominal, fundamental = signal.nominal_frequency, signal.fundamental
     scaling = signal.scalings[phase] if signal.scalings else None
     initial = signal.initial_angle(phases) - 2 * np.pi / 3 * phase
-    if not _is_steady(signal) and (filtered := conditions.filtered(signal)):
-        return np.asarray(math.sqrt(2) * (filtered.wave(t, phases.modulation, scaling) * np.exp(1j * initial)).real)
+    peaks = math.sqrt(2) * np.exp(1j * initial)
+    if isinstance(fundamental, Step) and not scaling:
+        return _step(fundamental, nominal, filtered, peaks, t)
+    if filtered and not _is_steady(signal):
+        return _real_part(peaks, filtered.wave(t, phases.modulation, scaling))
     gain = scaling.at(t) if scaling else np.ones(1)
-    if conditions.butterworth:
+    if filtered:
         assert isinstance(fundamental, Steady)
-        gain = gain * conditions.butterworth.gain(nominal + fundamental.deviation, nominal)
+        gain = gain * filtered.design.gain(nominal + fundamental.deviation, nominal)
     magnitude, angle = fundamental.envelope(t, phases.modulation)
     return _cosine(magnitude * abs(gain), 2 * np.pi * nominal * t + angle + (initial + np.angle(gain)))
+
+
+def _step(step: Step, nominal: float, filtered: Filtered | None, peaks: Complexes, t: Floats) -> Floats:
+    """Return a row for each complex peak. A step's shifts share one carrier, which spares a cosine for each."""
+    frequency = nominal + step.deviation
+    carrier = turned(2 * np.pi * frequency * t)
+    before = peaks * filtered.design.gain(frequency, nominal) if filtered else peaks
+    after = before * (1 + step.magnitude) * np.exp(1j * step.angle)
+    x = _real_part(before, carrier)
+    np.copyto(x, _real_part(after, carrier), where=step.has_happened(t))
+    if filtered:
+        assert isinstance(filtered, FilteredStretches)
+        for rows, samples, values in filtered.transients(t, len(x), None):
+            x[rows, samples] += (peaks[rows, 0] * values).real
+    return x
+
+
+def _real_part(gains: Complexes, wave: Complexes) -> Floats:
+    """Return the real part of a column of gains times a wave, which has one row or a row for each gain."""
+    if wave.ndim == 1:
+        return np.asarray(np.hstack([gains.real, -gains.imag]) @ np.stack([wave.real, wave.imag]))
+    return np.asarray(gains.real * wave.real - gains.imag * wave.imag)
 
 
 def _tones(

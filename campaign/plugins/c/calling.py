@@ -54,7 +54,8 @@ def _of_blocks(library: CompiledCode, x: Floats, wanted: Integers, call: Call) -
     kept = []
     for first in range(0, len(every), _BLOCKS_AT_ONCE):
         starts = every[first : first + _BLOCKS_AT_ONCE]
-        kept.append(_of_calls(library, x, starts, call)[np.isin(starts, wanted)])
+        wanted_here = wanted[(starts[0] <= wanted) & (wanted <= starts[-1])]
+        kept.append(_of_calls(library, x, starts, call)[np.searchsorted(starts, wanted_here)])
     return np.concatenate(kept)
 
 
