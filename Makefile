@@ -86,6 +86,7 @@ bench-target: $(READY)
 
 bench-design: $(READY)
 	$(BIN)/python -m benchmarks.design
+	$(BIN)/python -m benchmarks.design_speed
 
 bench-firmware: $(READY)
 	$(BIN)/python -m benchmarks.firmware

@@ -71,13 +71,20 @@ def submit(source: Path, folder: Path) -> Times:
     return Times(total, first_pass, total / sum(float((test["cpu_time"] * test["duration"]).sum()) for test in tests))
 
 
+def unpack_release(commit: str, folder: Path) -> Path:
+    """Unpack a release's package into the folder, compile it and today's, and return its PYTHONPATH."""
+    released = folder / "released"
+    subprocess.run(["git", "archive", "--output", folder / "r.zip", commit, "campaign"], cwd=ROOT, check=True)
+    shutil.unpack_archive(folder / "r.zip", released)
+    for source in (released, ROOT):
+        compileall.compile_dir(source / "campaign", quiet=1)
+    return released
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as top:
-        folder, released = Path(top), Path(top, "released")
-        subprocess.run(["git", "archive", "--output", folder / "r.zip", RELEASE, "campaign"], cwd=ROOT, check=True)
-        shutil.unpack_archive(folder / "r.zip", released)
-        for source in (released, ROOT):
-            compileall.compile_dir(source / "campaign", quiet=1)
+        folder = Path(top)
+        released = unpack_release(RELEASE, folder)
         write(folder / "pll.py", PLL)
         for name in sys.argv[1:] or CAMPAIGNS:
             write(folder / "s.toml", 'class = "M"\n' + CAMPAIGNS[name])
