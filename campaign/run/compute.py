@@ -1,4 +1,4 @@
-"""Computing one unit. The result depends on the unit alone, apart from the times measured."""
+"""Computing one unit of the grid. The result depends on the unit alone, apart from the times measured."""
 
 import threading
 import time
@@ -24,19 +24,25 @@ from campaign.standard.rules import Rules
 from campaign.store.format.variables import TRACED_TRIALS, Block, Status, record_variables
 
 _CONFIGURED_KEPT = 64
+"""The number of configured estimators that each thread keeps."""
 _BATCH_ESTIMATES = 2**15
 """Points are estimated and scored together up to this many estimates, which stay near the processor's cache."""
 
 
 class _Configured:
+    """An estimator that is ready to run, with the figures that need measuring only once: look-ahead and CPU time."""
+
     def __init__(self, estimator_spec: EstimatorSpec, rules: Rules, converter: Converter | None, phases: int) -> None:
-        self._estimator_spec, self._rules, self._phases = estimator_spec, rules, phases
+        self._estimator_spec = estimator_spec
+        self._rules = rules
+        self._phases = phases
         self.setup, self.estimator = estimator_spec.configure_under(rules, converter)
         self.cpu_times: dict[tuple[str, str, Acquisition], float | None] = {}
         """The seconds per estimate by submit, test and acquisition. None where the timed trial failed."""
 
     @cached_property
     def look_ahead(self) -> float:
+        """The most samples after its time tag that a report depends on."""
         return look_ahead(self.estimator, self.setup, self._phases)
 
     @cached_property
@@ -44,11 +50,12 @@ class _Configured:
         """The estimator to time. A user's is a second copy, so that no state passes from those calls to the grid's."""
         if self._estimator_spec.is_built_in:
             return self.estimator
-        return self._estimator_spec.configure_under(self._rules, self.setup.converter)[1]
+        _, second_copy = self._estimator_spec.configure_under(self._rules, self.setup.converter)
+        return second_copy
 
 
 class _Cache(threading.local):
-    """Designing filters takes longer than a small unit, so each thread keeps its latest estimators."""
+    """Each thread's most recently used estimators, kept because designing filters takes longer than a small unit."""
 
     def __init__(self) -> None:
         self._kept: dict[str, _Configured] = {}
@@ -56,13 +63,15 @@ class _Cache(threading.local):
     def get(
         self, estimator_spec: EstimatorSpec, rules: Rules, conditions: Conditions, acquisition: Acquisition
     ) -> _Configured:
-        converter, phases = conditions.converter(acquisition), conditions.phases
-        in_any_class = rules.nominal_frequency, rules.reporting_rate, rules.edition
-        key = repr((estimator_spec, estimator_spec.hashes, in_any_class, converter, phases))
-        known = self._kept.pop(key, None)
-        self._kept[key] = known or _Configured(estimator_spec, rules, converter, phases)
+        """Return the estimator configured for the given settings, from the cache if it is there."""
+        converter = conditions.converter(acquisition)
+        rules_without_class = rules.nominal_frequency, rules.reporting_rate, rules.edition
+        key = repr((estimator_spec, estimator_spec.hashes, rules_without_class, converter, conditions.phases))
+        cached = self._kept.pop(key, None)  # put back below, as the most recently used
+        self._kept[key] = cached or _Configured(estimator_spec, rules, converter, conditions.phases)
         if len(self._kept) > _CONFIGURED_KEPT:
-            del self._kept[next(iter(self._kept))]
+            least_recently_used = next(iter(self._kept))
+            del self._kept[least_recently_used]
         return self._kept[key]
 
 
@@ -70,6 +79,7 @@ configured = _Cache().get
 
 
 def compute(unit: Unit) -> Result:
+    """Run and score every trial of a unit of the grid. An estimator's error is returned in the result, not raised."""
     computation = _Computation(unit)
     for parts in _batches(unit):
         computation.run(parts, parts[0].estimators)
@@ -77,28 +87,35 @@ def compute(unit: Unit) -> Result:
 
 
 def _batches(unit: Unit) -> Iterator[list[PointTrials]]:
-    """The unit's parts in order, with neighbours together where they can be estimated and scored as one.
+    """Group a unit's points, in order, into batches that can be estimated and scored in one call.
 
     Only a steady test scores all its points in the same way. Users' code gets one point at a time: finding
     the point at which a batch failed would run it again, and could hide a fault that comes only now and then.
     """
-    users_code = {position for position, estimator_spec in unit.estimators.items() if estimator_spec.code}
+    with_users_code = {position for position, estimator_spec in unit.estimators.items() if estimator_spec.code}
     batch: list[PointTrials] = []
-    estimates, batch_shape = 0, None
+    batch_estimates = 0
+    batch_shape = None
     for part in unit.parts:
         reports = unit.test.kind.reports(unit.test.rules, part.point)
-        shape, size = (reports, part.estimators), len(reports) * len(part.trials)
-        joins = unit.test.kind.dwells and users_code.isdisjoint(part.estimators)
-        if batch and not (joins and shape == batch_shape and estimates + size <= _BATCH_ESTIMATES):
+        shape = reports, part.estimators
+        estimates = len(reports) * len(part.trials)
+        may_be_batched = unit.test.kind.dwells and with_users_code.isdisjoint(part.estimators)
+        fits = shape == batch_shape and batch_estimates + estimates <= _BATCH_ESTIMATES
+        if batch and not (may_be_batched and fits):
             yield batch
-            batch, estimates = [], 0
+            batch = []
+            batch_estimates = 0
         batch.append(part)
-        estimates, batch_shape = estimates + size, shape
+        batch_estimates += estimates
+        batch_shape = shape
     if batch:
         yield batch
 
 
 class _Computation:
+    """The work on one unit of the grid. It gathers scores, failures and times in `result`."""
+
     def __init__(self, unit: Unit) -> None:
         self.result = Result()
         self._unit = unit
@@ -107,17 +124,26 @@ class _Computation:
         self._seconds_timing = 0.0
 
     def run(self, parts: Sequence[PointTrials], estimators: Sequence[int]) -> None:
-        """Computes the parts together. An estimator that fails is run again on each part, to lose only the bad ones."""
-        unit, built = self._unit, self._configured
+        """Run the estimators at the given positions on a batch of points, and add their scores to `result`.
+
+        An estimator that fails on the batch is run again on each point alone, so that only the bad points are lost.
+        """
+        unit = self._unit
         self._configure(parts[0], estimators)
-        if not (running := [position for position in estimators if self._penalties[position] < PENALTY_LIMIT]):
+        running = [position for position in estimators if self._penalties[position] < PENALTY_LIMIT]
+        if not running:
             return
-        began, setup = self._clock(), built[running[0]].setup
-        points = [Trials(unit.test, p.point, unit.conditions, unit.acquisition, setup, p.trials) for p in parts]
+
+        began = self._clock()
+        setup = self._configured[running[0]].setup
+        points = [
+            Trials(unit.test, part.point, unit.conditions, unit.acquisition, setup, part.trials) for part in parts
+        ]
         try:
-            outcomes = estimate_together(points, [built[position].estimator for position in running])
+            outcomes = estimate_together(points, [self._configured[position].estimator for position in running])
         except SignalError as error:
             outcomes = [Estimates(error=as_estimator_error(error)) for _ in running]
+
         to_run_alone = []
         for position, outcome in zip(running, outcomes, strict=True):
             try:
@@ -128,22 +154,34 @@ class _Computation:
                     self._fail(parts[0], position, error)
                 else:
                     to_run_alone.append(position)
-        shared = (self._clock() - began - sum(outcome.seconds for outcome in outcomes)) / len(outcomes)
-        for position, outcome in zip(running, outcomes, strict=True):
-            self.result.seconds[position] = self.result.seconds.get(position, 0) + outcome.seconds + shared
+        self._add_times(running, outcomes, self._clock() - began)
+
         if to_run_alone:
             for part in parts:
                 self.run([part], to_run_alone)
 
+    def _add_times(self, estimators: Sequence[int], outcomes: Sequence[Estimates], batch_seconds: float) -> None:
+        """Charge each estimator with the time of its own calls, plus an equal share of the rest of a batch's time."""
+        shared = (batch_seconds - sum(outcome.seconds for outcome in outcomes)) / len(outcomes)
+        for position, outcome in zip(estimators, outcomes, strict=True):
+            self.result.seconds[position] = self.result.seconds.get(position, 0) + outcome.seconds + shared
+
     def _clock(self) -> float:
-        """Wall time that stands still while an estimator is timed. Later units are sized by it, and time nothing."""
+        """Read a wall clock (s) that leaves out the extra calls made to measure `cpu_time`.
+
+        Later units are sized by this clock, and they make no extra calls.
+        """
         return time.perf_counter() - self._seconds_timing
 
     def _blocks(self, parts: Sequence[PointTrials], position: int, outcome: Estimates) -> list[Block]:
-        """A block for each part. The outcome's rows are the parts' trials, in order."""
+        """Score one estimator's results into a block of records for each part, or raise the estimator's error.
+
+        The outcome's rows are the parts' trials, in order.
+        """
         if outcome.error:
             raise outcome.error
-        unit, built = self._unit, self._configured[position]
+        unit = self._unit
+        built = self._configured[position]
         figures = {"cpu_time": self._cpu_time(parts, position, outcome)}
         figures |= unit.test.kind.estimator_values(
             built.estimator, built.setup, unit.conditions, unit.acquisition, lambda: built.look_ahead
@@ -165,8 +203,12 @@ class _Computation:
         return self._timed_apart(position) or outcome.seconds / estimates
 
     def _timed_apart(self, position: int) -> float | None:
-        """Return the seconds per estimate at the test's timed point. None if it has none, or the trial there fails."""
-        unit, built = self._unit, self._configured[position]
+        """Time an estimator in extra calls at one fixed point of the test, and return its seconds per estimate.
+
+        The figure is cached for the submit. It is None if the unit names no point to time, or if the trial there fails.
+        """
+        unit = self._unit
+        built = self._configured[position]
         if unit.timing is None:
             return None
         cell = unit.timing.submit, unit.test.path, unit.acquisition
@@ -180,6 +222,10 @@ class _Computation:
         return built.cpu_times[cell]
 
     def _configure(self, part: PointTrials, estimators: Sequence[int]) -> None:
+        """Configure each of the estimators that has not been tried yet.
+
+        Record a failure at `part` if one does not load.
+        """
         unit = self._unit
         for position in estimators:
             if position not in self._configured and not self._penalties[position]:
@@ -190,9 +236,11 @@ class _Computation:
                     self._fail(part, position, error, "load")
 
     def _fail(self, part: PointTrials, position: int, error: Exception, cause: str | None = None) -> None:
+        """Record that an estimator failed on a part, and add to the penalty at which it is no longer run."""
         problem = as_estimator_error(error)
-        self._penalties[position] += PENALTIES[cause or problem.cause]
-        self.result.add_failure(self._unit, part, position, str(problem), cause or problem.cause)
+        cause = cause or problem.cause
+        self._penalties[position] += PENALTIES[cause]
+        self.result.add_failure(self._unit, part, position, str(problem), cause)
 
 
 def scored_blocks(
@@ -204,24 +252,33 @@ def scored_blocks(
     estimator: int,
     acquisition: int,
 ) -> list[Block]:
-    """Scores the runs into a block for each part. `figures` are the values measured apart: CPU time and latency."""
-    kind, count = test.kind, sum(len(part.trials) for part in parts)
+    """Score one estimator's runs, and return a block of records to store for each part.
+
+    The runs have a row for each trial of each part, in order. `figures` are the values that were measured separately:
+    CPU time and latency. `estimator` and `acquisition` are positions in the store's arrays.
+    """
+    kind = test.kind
+    trial_count = sum(len(part.trials) for part in parts)
     values, errors, _ = kind.score(test.rules, parts[0].point, runs)
-    values |= {name: np.full(count, figure) for name, figure in figures.items()}
+    values |= {name: np.full(trial_count, figure) for name, figure in figures.items()}
     table = np.array([values[name] for name in record_variables(kind)])
 
     status = Status.DONE
-    for k, quantity in enumerate(Measurements._fields):
-        if all(run.estimates[k] is None for run in runs):
+    for index, quantity in enumerate(Measurements._fields):
+        if all(run.estimates[index] is None for run in runs):
             status |= Status.lacking(quantity)
-    errors = errors if kind.traced else {}
+    traced_errors = errors if kind.traced else {}
 
-    blocks, path, rows = [], test.path, slice(0, 0)
+    path = test.path
+    blocks = []
+    rows = slice(0, 0)
     for part in parts:
         rows = slice(rows.stop, rows.stop + len(part.trials))
-        kept = TRACED_TRIALS - part.trials.start
-        worst = {name: error[rows].max(axis=0) for name, error in errors.items()}
-        traces = {name: error[rows][:kept].copy() for name, error in errors.items() if kept > 0}
-        own = table[:, rows].copy()
-        blocks.append(Block(path, estimator, acquisition, part.position, part.trials, status, own, worst, traces))
+        worst = {name: error[rows].max(axis=0) for name, error in traced_errors.items()}
+        trials_to_trace = TRACED_TRIALS - part.trials.start
+        traces = {}
+        if trials_to_trace > 0:
+            traces = {name: error[rows][:trials_to_trace].copy() for name, error in traced_errors.items()}
+        scores = table[:, rows].copy()
+        blocks.append(Block(path, estimator, acquisition, part.position, part.trials, status, scores, worst, traces))
     return blocks

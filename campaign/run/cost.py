@@ -1,4 +1,4 @@
-"""Counting what code costs on its target, under the signals that may make it work hardest.
+"""Counting the instructions and memory that C code needs on its emulated processor, under its hardest signals.
 
 Those are the signals of the class's whole suite, and of any other test in the spec. Some points of each test are always
 counted, and the rest while a budget of instructions lasts. The code's start-up is not counted.
@@ -25,29 +25,41 @@ from campaign.store.format.findings import Case, Cost, Finding, SuiteSignal
 
 _BUDGET = 100_000_000
 """The instructions to count for the points that are always tried, and then as many again for the others."""
-_FEWEST_REPORTS, _MOST_REPORTS = 2, 1000
+_FEWEST_REPORTS = 2
+_MOST_REPORTS = 1000
 _STEADY_SECONDS = 2
 """The nominal tone runs this long, since code may have work that comes once a second."""
 
 
 @dataclass(frozen=True)
 class CostUnit(SearchUnit):
-    """The count for one configuration. Its own test is that of latency."""
+    """The work of counting one configuration's cost on its target processor. Its `test` is the latency test."""
 
     others: Sequence[tuple[Test, Sequence[Point]]] = ()
     """The spec's other tests, with their points."""
 
 
 class _Signal(NamedTuple):
+    """A test signal to count under: one point of a test, and the reports to run."""
+
     test: Test
     point: Point
     reports: range
 
     def named(self) -> SuiteSignal:
+        """Return the test's kind and the point, in the form that a finding stores."""
         return SuiteSignal(kind=self.test.kind.name, point=dict(self.point))
 
 
+class _Peak(NamedTuple):
+    """The greatest value of one figure so far, such as the stack's size, and the signal that caused it."""
+
+    value: float
+    signal: _Signal
+
+
 def count_cost(unit: CostUnit) -> Finding:
+    """Count a configuration's instructions and memory on its target. An error is returned in the finding."""
     try:
         count = _Count(unit)
         count.run()
@@ -61,53 +73,70 @@ def longest_wait(calls: Calls, processor: Processor, sampling_rate: float) -> fl
 
     A call begins once its last sample has come and the call before it has ended.
     """
-    first, is_read = calls.completing[0] + 1, set(calls.completing.tolist())
-    longest = busy_until = 0.0
-    for number in range(first, len(calls.starts)):
-        ready = (calls.starts[number] - calls.starts[first]) / sampling_rate
-        busy_until = max(ready, busy_until) + processor.seconds_for(calls.instructions[number])
-        if number in is_read:
+    first_call = calls.completing[0] + 1
+    completes_a_report = set(calls.completing.tolist())
+    longest = 0.0
+    busy_until = 0.0
+    for call in range(first_call, len(calls.starts)):
+        ready = (calls.starts[call] - calls.starts[first_call]) / sampling_rate
+        busy_until = max(ready, busy_until) + processor.seconds_for(calls.instructions[call])
+        if call in completes_a_report:
             longest = max(longest, busy_until - ready)
     return float(longest)
 
 
 class _Count:
+    """Runs one configuration's code on the emulator under many signals, and keeps the greatest cost of each sort."""
+
     def __init__(self, unit: CostUnit) -> None:
         spec = unit.estimator_spec
         assert spec.code and spec.processor
-        self._unit, self._cell, self._processor = unit, cell_of(unit), spec.processor
+        self._unit = unit
+        self._cell = cell_of(unit)
+        self._processor = spec.processor
         self._bundle = CountingBundle(spec.code, spec.files, spec.version)
         self._estimator = Plugin.model_validate(spec.parameters).calling(self._bundle, self._cell.setup, spec.code)
-        self._most: dict[str, tuple[float, _Signal]] = {}
-        """The greatest value of each figure so far, with its signal."""
-        self._spent = self._counted = self._in_double_library = 0.0
+        self._peaks: dict[str, _Peak] = {}
+        self._spent = 0.0
+        """The instructions that have been charged to the budget."""
+        self._counted = 0.0
+        """All instructions so far, without the code's start-up."""
+        self._in_double_library = 0.0
+        """The part of `_counted` that was spent in software routines for double precision."""
 
     def run(self) -> None:
+        """Count under a nominal tone, then at each test's main points, then at random others while the budget lasts."""
         rules = self._unit.test.rules
         tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
         self._count(_Signal(suite_test(rules, Frequency.name), tone, range(_STEADY_SECONDS * rules.reporting_rate)))
-        chosen, others = list(self._signals(only_chosen=True)), list(self._signals(only_chosen=False))
-        affordable = int(_BUDGET / len(chosen) / max(1.0, self._most["instructions"][0]))
-        reports = min(max(affordable, _FEWEST_REPORTS), _MOST_REPORTS)
-        for signal in chosen:
-            self._count(_shortened(signal, reports))
-        self._spent = 0
-        for k in np.random.Generator(np.random.PCG64(0)).permutation(len(others)):
-            if self._spent < _BUDGET and others[k] not in chosen:
-                self._count(_shortened(others[k], reports))
 
-    def _signals(self, *, only_chosen: bool) -> Iterator[_Signal]:
-        rules, cell = self._unit.test.rules, self._cell
+        main_signals = list(self._signals(only_main=True))
+        all_signals = list(self._signals(only_main=False))
+        affordable = int(_BUDGET / len(main_signals) / max(1.0, self._peaks["instructions"].value))
+        reports = min(max(affordable, _FEWEST_REPORTS), _MOST_REPORTS)
+        for signal in main_signals:
+            self._count(_shortened(signal, reports))
+
+        self._spent = 0
+        for index in np.random.Generator(np.random.PCG64(0)).permutation(len(all_signals)):
+            if self._spent < _BUDGET and all_signals[index] not in main_signals:
+                self._count(_shortened(all_signals[index], reports))
+
+    def _signals(self, *, only_main: bool) -> Iterator[_Signal]:
+        """Yield the signals of the standard's suite and of the spec's other tests. With `only_main`, a few of each."""
+        rules = self._unit.test.rules
+        cell = self._cell
         suite = [suite_test(rules, name) for name in rules.suite if name != self._unit.test.kind.name]
         tests = [(test, test.kind.points(rules)) for test in suite]
         tests += [(test, list(points)) for test, points in self._unit.others if (test, list(points)) not in tests]
         for test, points in tests:
-            if only_chosen:
+            if only_main:
                 points = test.kind.some_of(points, cell.conditions, cell.setup.sampling_rate)
             for point in points:
                 yield _Signal(test, point, reports_to_try(test, point))
 
     def _count(self, signal: _Signal) -> None:
+        """Run one signal on the emulator, and note its stack, heap, instructions per reporting interval and wait."""
         calls = self._calls(signal)
         self._spent += calls.instructions.sum()
         self._note("stack", calls.stack, signal)
@@ -127,8 +156,12 @@ class _Count:
             self._note("wait", longest_wait(calls, self._processor, self._cell.setup.sampling_rate), signal)
 
     def _calls(self, signal: _Signal) -> Calls:
-        """Run a signal's reports, and the one before them, at which the first interval begins."""
-        cell, reports = self._cell, _with_one_before(signal.reports)
+        """Run the code on a signal, and return the emulator's counts for each call.
+
+        One more report is run before the signal's first, since the first reporting interval begins there.
+        """
+        cell = self._cell
+        reports = _with_one_before(signal.reports)
         samples = self._estimator.samples(cell.setup, reports)
         trials = Trials(signal.test, signal.point, cell.conditions, cell.acquisition, cell.setup, range(1))
         self._estimator.run(cell.setup, reports, next(trials.batches(0, samples)), samples.start)
@@ -136,29 +169,36 @@ class _Count:
         return calls._replace(completing=calls.completing[-len(reports) :])  # the others are of the lead-in
 
     def _note(self, figure: str, value: float, signal: _Signal) -> None:
-        if figure not in self._most or value > self._most[figure][0]:
-            self._most[figure] = float(value), signal
+        """Keep a figure's value, with its signal, if it is the greatest so far."""
+        if figure not in self._peaks or value > self._peaks[figure].value:
+            self._peaks[figure] = _Peak(float(value), signal)
 
     def cost(self) -> Cost:
+        """Return the greatest instructions, time and memory over all the signals that were run."""
         if not self._counted:
             raise EstimatorError("build.measure: the code calls none of those functions once it has started; add one")
-        (instructions, hardest), footprint = self._most["instructions"], self._bundle.calls.footprint
+        instructions, hardest = self._peaks["instructions"]
+        footprint = self._bundle.calls.footprint
         return Cost(
             instructions=round(instructions),
             hardest=hardest.named(),
             share_in_double_library=self._in_double_library / self._counted,
-            time_to_compute=self._most["wait"][0] if self._processor.clock else None,
+            time_to_compute=self._peaks["wait"].value if self._processor.clock else None,
             flash=footprint.flash,
-            ram=footprint.variables + int(self._most["heap"][0]),
-            stack=int(self._most["stack"][0]),
+            ram=footprint.variables + int(self._peaks["heap"].value),
+            stack=int(self._peaks["stack"].value),
             compiler=footprint.compiler,
         )
 
     def latency(self) -> dict[str, Case]:
-        """With a clock, return the latency that includes the time to compute, as a finding's worst case."""
+        """Return the latency with the longest time to compute added, as a finding's worst case.
+
+        The result is empty if the processor's clock rate is not given.
+        """
         if not self._processor.clock:
             return {}
-        cell, (wait, signal) = self._cell, self._most["wait"]
+        cell = self._cell
+        wait, signal = self._peaks["wait"]
         declared = declared_look_ahead(cell.estimator, cell.setup)
         values = cell.test.kind.estimator_values(
             cell.estimator, cell.setup, cell.conditions, cell.acquisition, lambda: declared
@@ -171,6 +211,6 @@ def _with_one_before(reports: range) -> range:
 
 
 def _shortened(signal: _Signal, most: int) -> _Signal:
-    """Keep the reports around a signal's middle, where a step has its event."""
+    """Cut a signal to at most `most` reports around its middle, where a step has its event."""
     first = max(0, (len(signal.reports) - most) // 2)
     return signal._replace(reports=signal.reports[first : first + most])

@@ -50,8 +50,12 @@ _TREATMENTS: dict[HiddenState, str] = {
 
 
 def describe_state(estimator_spec: EstimatorSpec) -> str:
-    """Say what hidden state the code has, and what is done about it, as in "keeps state ...". Empty if it has none."""
-    code, keys = estimator_spec.code, estimator_spec.parameters
+    """Describe the code's hidden state and its treatment, in a phrase that begins "keeps state".
+
+    The phrase is empty if the code has no hidden state.
+    """
+    code = estimator_spec.code
+    keys = estimator_spec.parameters
     if code is None or not code.has_hidden_state:
         return ""
     seconds = keys.get("lead_in", default_lead_in(keys.get("form", "window"), code))
@@ -59,7 +63,11 @@ def describe_state(estimator_spec: EstimatorSpec) -> str:
 
 
 def probe_lines(estimator_spec: EstimatorSpec) -> list[str]:
-    """Return a sentence if the probe has found hidden state, and one if some of the code's defaults gave way."""
+    """Return the sentences that tell the user what the probe for hidden state found in an estimator's code.
+
+    One says that the code keeps state, and one that some of its default arguments were overridden. Each is there only
+    if it is true.
+    """
     lines = []
     if state := describe_state(estimator_spec):
         lines.append(f"{estimator_spec.algorithm} {state}.")
@@ -82,27 +90,35 @@ class StateUnit:
 
 
 def probe_code(unit: StateUnit) -> Code:
-    """Return the unit's code with its hidden state, and with what its inputs get.
+    """Run a user's code to find its hidden state, and return its `Code` with that state filled in.
 
-    The state stays "unchecked" if the code fails here, which leaves its trials as they are.
+    The result also records which of the code's default arguments were overridden. The state stays "unchecked" if the
+    code fails here, which leaves its trials as they are.
     """
-    found: HiddenState = "unchecked"
+    state: HiddenState = "unchecked"
     with np.errstate(all="ignore"), suppress(EstimatorError):
         for mild in (False, True):
-            if (found := _Comparison(unit, mild=mild).hidden_state()) != "unchecked":
+            state = _Comparison(unit, mild=mild).hidden_state()
+            if state != "unchecked":
                 break
     binding = latest_binding()
-    if found != "none":
+    if state != "none":
         stop_processes()  # what the probe left in the process must not reach a trial
     assert unit.estimator_spec.code
-    return replace(unit.estimator_spec.code, hidden_state=found, gave_way=binding.gave_way, rebound=binding.rebound)
+    return replace(unit.estimator_spec.code, hidden_state=state, gave_way=binding.gave_way, rebound=binding.rebound)
 
 
 class _Comparison:
-    """Runs of the code on two signals, 0 and 1. For a window function, 1 has the windows of 0 in reverse order."""
+    """Finds a user's hidden state by running the code on two signals in several orders, and comparing estimates.
+
+    The signals are numbered 0 and 1. Signal 1 is signal 0 backwards; for a window function, it has the same windows in
+    reverse order.
+    """
 
     def __init__(self, unit: StateUnit, *, mild: bool) -> None:
-        self._unit, self._strength = unit, _MILD if mild else 1.0
+        """Prepare to call the code without a lead-in. With `mild` the signals change less, for code that failed."""
+        self._unit = unit
+        self._strength = _MILD if mild else 1.0
         self._plugin = plugin = Plugin.model_validate(unit.estimator_spec.parameters)
         keys = dict(unit.estimator_spec.parameters)
         if plugin.form == "window":
@@ -112,27 +128,39 @@ class _Comparison:
         self._estimator_spec = replace(unit.estimator_spec, parameters=keys)
 
     def hidden_state(self) -> HiddenState:
-        reloaded = fresh = self._run("reload", (1, 0, 0))
-        if fresh is None or (_difference(fresh[1], fresh[2]) > ROUNDING).any():
-            fresh = self._run("restart", (1, 0, 0))
-        if fresh is None:
+        """Return what resets the code's state between trials: "none" needed, a "reload", or a process "restart".
+
+        It is "unchecked" if the code fails even in a new process.
+        """
+        # The reference has trials with no history: signal 1, and then signal 0 twice, which shows any random scatter.
+        reloaded = reference = self._run("reload", signals=(1, 0, 0))
+        if reference is None or (_difference(reference[1], reference[2]) > ROUNDING).any():
+            reference = self._run("restart", signals=(1, 0, 0))
+        if reference is None:
             return "unchecked"
-        tolerance = np.array(ROUNDING) + _TIMES_SCATTER * _difference(fresh[1], fresh[2])
+        scatter = _difference(reference[1], reference[2])
+        tolerance = np.array(ROUNDING) + _TIMES_SCATTER * scatter
 
         def agree(first: Complexes | None, second: Complexes) -> bool:
             return first is not None and bool((_difference(first, second) <= tolerance).all())
 
-        if not agree(self._run("none", (0, 0, 1, 0)), fresh[[1, 1, 0, 1]]):
-            restarted = self._run("restart", (0,)) if fresh is reloaded else fresh[2:]
-            is_enough = reloaded is not None and agree(reloaded, fresh) and agree(restarted, reloaded[2:])
-            return "reload" if is_enough else "restart"
+        never_reset = self._run("none", signals=(0, 0, 1, 0))
+        if not agree(never_reset, reference[[1, 1, 0, 1]]):  # the reference's trials of the same signals
+            restarted = self._run("restart", signals=(0,)) if reference is reloaded else reference[2:]
+            reload_is_enough = reloaded is not None and agree(reloaded, reference) and agree(restarted, reloaded[2:])
+            return "reload" if reload_is_enough else "restart"
+
+        # No trial depends on an earlier one. Within a trial, a window may still depend on the windows before it.
         code = self._estimator_spec.code
         assert code
         lacks_lead_in = self._plugin.lead_in is None and not default_lead_in(self._plugin.form, code)
-        return "reload" if lacks_lead_in and not agree(fresh[0, ::-1], fresh[1]) else "none"
+        backwards, forwards = reference[0], reference[1]
+        if lacks_lead_in and not agree(backwards[::-1], forwards):
+            return "reload"
+        return "none"
 
     def _run(self, assumed: HiddenState, signals: tuple[int, ...]) -> Complexes | None:
-        """Run a trial on each signal, started as for the `assumed` state.
+        """Run a trial on each signal (0 forwards, 1 backwards), resetting the code as the `assumed` state requires.
 
         Return estimates of shape (trials, reports, quantities), or None if the code raises an error or crashes.
         """
@@ -140,35 +168,42 @@ class _Comparison:
         setup, estimator = estimator_spec.configure_under(self._unit.rules, self._unit.converter)
         try:
             if self._plugin.form == "window":
-                length, count = estimator.window_length or 1, _WINDOWS
+                length = estimator.window_length or 1
+                count = _WINDOWS
                 starts = setup.centres(range(count))
                 windows = self._signal(setup, starts[-1] + length)[:, starts[:, np.newaxis] + np.arange(length)]
-                x = np.array([(windows[:, ::-1] if k else windows).reshape(len(windows), -1) for k in signals])
-                found = estimator.estimate(x, estimator.before + length * np.arange(count))
+                by_signal = windows, windows[:, ::-1]
+                x = np.array([by_signal[signal].reshape(len(windows), -1) for signal in signals])
+                estimates = estimator.estimate(x, estimator.before + length * np.arange(count))
             else:
-                reports = range(count := math.ceil(_RECORD_SECONDS * setup.reporting_rate))
+                count = math.ceil(_RECORD_SECONDS * setup.reporting_rate)
+                reports = range(count)
                 samples = estimator.samples(setup, reports)
-                x = np.array([self._signal(setup, len(samples), backwards=bool(k)) for k in signals])
-                found = estimator.run(setup, reports, x, samples.start)
+                x = np.array([self._signal(setup, len(samples), backwards=bool(number)) for number in signals])
+                estimates = estimator.run(setup, reports, x, samples.start)
         except EstimatorError as error:
             if error.cause in ("load", "timeout"):
                 raise
             return None
         absent = np.full((len(signals), count), np.nan)
-        return np.stack([absent if values is None else values for values in found], axis=-1).astype(complex)
+        return np.stack([absent if values is None else values for values in estimates], axis=-1).astype(complex)
 
     def _signal(self, setup: Setup, samples: int, *, backwards: bool = False) -> Floats:
-        """Sample a tone that follows `_COURSE`, in the shape (phases, samples)."""
+        """Sample a tone whose magnitude and frequency drift, swing and dip. The shape is (phases, samples)."""
         shares = np.linspace(1, 0, samples) if backwards else np.linspace(0, 1, samples)
-        magnitude = 1 + self._strength * (np.interp(shares, _COURSE[:, 0], _COURSE[:, 1]) - 1)
-        deviation = self._strength * self._unit.rules.frequency_span * np.interp(shares, _COURSE[:, 0], _COURSE[:, 2])
+        knots, magnitudes, deviations = _COURSE.T
+        magnitude = 1 + self._strength * (np.interp(shares, knots, magnitudes) - 1)
+        deviation = self._strength * self._unit.rules.frequency_span * np.interp(shares, knots, deviations)
         angle = 0.3 + 2 * np.pi * np.cumsum(setup.nominal_frequency + deviation) / setup.sampling_rate
         phases = np.arange(3 if self._plugin.convention.phases == "together" else 1)[:, np.newaxis]
         return np.asarray(math.sqrt(2) * magnitude * np.cos(angle - 2 * np.pi / 3 * phases))
 
 
 def _difference(first: Complexes, second: Complexes) -> Floats:
-    """Return the largest difference of each quantity. It is infinite where only one of two values is NaN."""
+    """Return the largest difference between two arrays of estimates, for each quantity on their last axis.
+
+    A NaN equals a NaN, and differs infinitely from a number.
+    """
     same = (first == second) | (np.isnan(first) & np.isnan(second))
     gaps = np.where(same, 0, np.nan_to_num(np.abs(first - second), nan=np.inf))
     return np.asarray(gaps.reshape(-1, gaps.shape[-1]).max(axis=0))

@@ -15,20 +15,27 @@ from campaign.store.reader import Store
 
 
 class LimitCheck:
-    """Compares all of a block's variables in one step, since a large cluster sends many thousand blocks a second."""
+    """Finds certain failures in blocks of results as they arrive from the workers.
+
+    All of a block's variables are compared in one step, since a large cluster sends many thousand blocks a second.
+    """
 
     def __init__(self, store: Store) -> None:
-        self._store, self._test = store, cache(store.test)
+        self._store = store
+        self._test = cache(store.test)
         self._largest: dict[tuple[str, int, Status], Floats] = {}
 
     def failing_metric(self, group: StoredGroup, block: Block) -> str | None:
         """Return the first metric of a block that fails its configuration for certain, if any does."""
         if block.values is None:
             return None
-        if (key := (block.group, block.estimator, block.status)) not in self._largest:
+        key = block.group, block.estimator, block.status
+        if key not in self._largest:
             self._largest[key] = self._largest_values(group, block)
         over = exceeds(block.values.max(axis=1), self._largest[key])
-        return list(record_variables(group.kind_type))[over.argmax()] if over.any() else None
+        if not over.any():
+            return None
+        return list(record_variables(group.kind_type))[over.argmax()]
 
     def _largest_values(self, group: StoredGroup, block: Block) -> Floats:
         """Return each variable's largest value that passes, or that a finer measurement might let pass."""
@@ -43,7 +50,7 @@ class LimitCheck:
 
 
 def _largest_allowed(group: StoredGroup, variable: str, status: Status) -> float:
-    """The largest value of a variable that does not fail."""
+    """Return the largest value of a stored variable that does not fail. It is infinite if no value fails."""
     kind = group.kind_type
     if variable not in kind.metrics:
         return math.inf

@@ -1,4 +1,4 @@
-"""Which configurations on a target still need their cost counted."""
+"""Finding the configurations on a target processor whose instructions and memory have yet to be counted."""
 
 import json
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 from campaign.plugins.c.target.processor import processor_in
 from campaign.run.cost import CostUnit
 from campaign.spec.estimator import digest
+from campaign.standard.registry import Test
 from campaign.store.format.findings import Finding, Request, fingerprint
 from campaign.store.format.manifest import StoredGroup
 from campaign.store.reader import Store
@@ -13,38 +14,59 @@ from campaign.store.search_revisions import LATEST
 
 
 def pending_costs(store: Store) -> list[CostUnit]:
-    """List the counts that the latest spec asks for and the store lacks. More tests or points need a new count."""
-    groups = {path: group for path, group in store.manifest.groups.items() if group.current}
-    units = [
-        unit for path, group in groups.items() if "latency" in group.kind_type.metrics for unit in _units(store, path)
-    ]
+    """List the counts of cost on a target processor that the latest spec asks for and the store lacks.
+
+    A count is made again when the spec gains tests or points.
+    """
+    units = []
+    for path, group in store.manifest.groups.items():
+        if group.current and "latency" in group.kind_type.metrics:
+            units += _units(store, path)
     return sorted(units, key=lambda unit: unit.estimator_spec.bundle_key or "")
 
 
 def _units(store: Store, path: str) -> list[CostUnit]:
-    manifest, test = store.manifest, store.test(path)
+    """List the missing counts of cost in the latency test at `path`, one for each estimator and acquisition."""
+    manifest = store.manifest
+    test = store.test(path)
     group = manifest.groups[path]
     assert group.current
-    placed = [group.estimators[k] for k in group.current.estimators]
-    placed = [one for one in placed if processor_in(manifest.estimators[one.key].parameters)]
-    if not placed:
+    asked = [group.estimators[position] for position in group.current.estimators]
+    on_targets = [placed for placed in asked if processor_in(manifest.estimators[placed.key].parameters)]
+    if not on_targets:
         return []
-    current = [(store.test(name), one) for name, one in manifest.groups.items() if one.current and name != path]
-    others = [(other, _points(one)) for other, one in current if other.rules == test.rules and other.kind.searched]
-    asked = json.dumps([[other.kind.name, other.kind.settings(), points] for other, points in others], default=str)
-    request = Request(bands=[], limits={}, thorough=False, revision=LATEST, counted_under=digest(asked.encode())[:16])
-    done = {(one.estimator, one.acquisition) for one in store.findings(path) if one.cost and one.request == request}
+
+    others = _other_tests(store, path)
+    signals = json.dumps([[other.kind.name, other.kind.settings(), points] for other, points in others], default=str)
+    request = Request(bands=[], limits={}, thorough=False, revision=LATEST, counted_under=digest(signals.encode())[:16])
+    counts = [finding for finding in store.findings(path) if finding.cost and finding.request == request]
+    done = {(finding.estimator, finding.acquisition) for finding in counts}
+
     units = []
-    for one in placed:
-        estimator_spec = replace(store.estimator_spec(one.key), label=one.label)
-        for acquisition in (group.acquisitions[k] for k in group.current.acquisitions):
-            if (one.key, acquisition) not in done:
-                mark = fingerprint(manifest, path, one.key)
-                blank = Finding(estimator=one.key, acquisition=acquisition, fingerprint=mark, request=request)
+    for placed in on_targets:
+        estimator_spec = replace(store.estimator_spec(placed.key), label=placed.label)
+        for position in group.current.acquisitions:
+            acquisition = group.acquisitions[position]
+            if (placed.key, acquisition) not in done:
+                mark = fingerprint(manifest, path, placed.key)
+                blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
                 units.append(CostUnit(test, manifest.conditions, estimator_spec, blank, others=others))
     return units
 
 
+def _other_tests(store: Store, path: str) -> list[tuple[Test, list[dict[str, float]]]]:
+    """List the latest spec's searchable tests, with their points, in the class and rate of the test at `path`."""
+    rules = store.test(path).rules
+    others = []
+    for other_path, group in store.manifest.groups.items():
+        if group.current and other_path != path:
+            test = store.test(other_path)
+            if test.rules == rules and test.kind.searched:
+                others.append((test, _points(group)))
+    return others
+
+
 def _points(group: StoredGroup) -> list[dict[str, float]]:
+    """List the points that the latest spec asks for in a group, each as its values by axis."""
     assert group.current
-    return [dict(zip(group.kind_type.axes, group.points[k], strict=True)) for k in group.current.points]
+    return [dict(zip(group.kind_type.axes, group.points[position], strict=True)) for position in group.current.points]

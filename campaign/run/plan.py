@@ -46,10 +46,13 @@ class MissingTrials(NamedTuple):
 
 
 class Planner:
+    """Cuts a campaign's missing records into units of work, each sized to take about `unit_seconds`."""
+
     _fills_chunks = True
 
     def __init__(self, spec: Spec, inventory: Inventory) -> None:
-        self._spec, self._inventory = spec, inventory
+        self._spec = spec
+        self._inventory = inventory
         self._submit = uuid.uuid4().hex
         self.unit_seconds = 0.1
         """How long the next unit should take."""
@@ -58,31 +61,43 @@ class Planner:
         """Whether the units now being cut give every point its first trial."""
 
     def learn(self, unit: Unit, result: Result) -> None:
+        """Take in a finished unit's times and failures, which shape the units that are cut later."""
         self.costs.learn(unit, result)
 
     def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
-        """Whether a cell's records are still of use. Always true, except under --screen."""
+        """Tell whether an estimator's records under an acquisition are still needed. Only a screen says no."""
         return True
 
     def units(self) -> Iterator[Unit]:
-        """All the units. Records that failed before come last, so that a second failure does not stop the others.
+        """Yield a unit for all missing records. Those that failed before come last, so as not to hold up the others.
 
         A long campaign first gives every point one trial, cheap tests first, so that its whole table shows early.
         """
-        groups, trials = self._spec.groups, range(self._spec.trials)
-        sizes = {g.test.path: g.reports for g in groups}
-        seconds = sum(sizes[g.test.path] * self.costs.cost(g.test.path, e) for g in groups for e in g.estimators)
-        rest = trials
-        if len(trials) > 1 and seconds * len(trials) * len(self._spec.acquisitions) > _LONG_CAMPAIGN:
+        groups = self._spec.groups
+        trials = range(self._spec.trials)
+        trials_left = trials
+        if len(trials) > 1 and self._guessed_seconds() > _LONG_CAMPAIGN:
             self.is_in_first_pass = True
-            yield from self._sweep(sorted(groups, key=lambda group: sizes[group.test.path]), trials[:1], retry=False)
+            yield from self._sweep(sorted(groups, key=lambda group: group.reports), trials[:1], retry=False)
             self.is_in_first_pass = False
-            rest = trials if len(trials) >= _WORTH_REPEATING else trials[1:]
-        yield from self._sweep(groups, rest, retry=False)
+            trials_left = trials if len(trials) >= _WORTH_REPEATING else trials[1:]
+        yield from self._sweep(groups, trials_left, retry=False)
         yield from self._sweep(groups, trials, retry=True)
 
+    def _guessed_seconds(self) -> float:
+        """Guess the CPU time (s) of the whole grid."""
+        seconds_per_trial = sum(
+            group.reports * self.costs.cost(group.test.path, estimator_spec)
+            for group in self._spec.groups
+            for estimator_spec in group.estimators
+        )
+        return seconds_per_trial * self._spec.trials * len(self._spec.acquisitions)
+
     def _sweep(self, groups: Sequence[Group], trials: range, *, retry: bool) -> Iterator[Unit]:
-        """Units for these trials: the records never tried, or with `retry` those that failed."""
+        """Yield units for the groups' records within `trials` that were never tried, or with `retry` that failed.
+
+        Estimators with one sampling rate share their units, and so their waveforms.
+        """
         for bundles, group in product(rounds(self._spec), groups):
             inventory = self._inventory.groups[group.test.path]
             asked = inventory.group.asked
@@ -91,11 +106,11 @@ class Planner:
             for position, estimator_spec in zip(asked.estimators, group.estimators, strict=True):
                 if missing[position] and estimator_spec.bundle_key in bundles:
                     by_rate[estimator_spec.sampling_rate].append((position, estimator_spec))
-            for alike, acquisition in product(by_rate.values(), asked.acquisitions):
-                for first in range(0, len(alike), MOST_ESTIMATORS):
-                    some = dict(alike[first : first + MOST_ESTIMATORS])
-                    runs = missing_trials(inventory, acquisition, list(some), retry=retry, within=trials)
-                    yield from self._units(group, inventory, acquisition, some, runs)
+            for same_rate, acquisition in product(by_rate.values(), asked.acquisitions):
+                for first in range(0, len(same_rate), MOST_ESTIMATORS):
+                    estimators = dict(same_rate[first : first + MOST_ESTIMATORS])
+                    runs = missing_trials(inventory, acquisition, list(estimators), retry=retry, within=trials)
+                    yield from self._units(group, inventory, acquisition, estimators, runs)
 
     def _units(
         self,
@@ -105,11 +120,20 @@ class Planner:
         estimators: dict[int, EstimatorSpec],
         runs: Iterable[MissingTrials],
     ) -> Iterator[Unit]:
+        """Pack runs of missing trials into units, for some estimators in one test and under one acquisition."""
         stored = inventory.group
         chunking = Chunking(stored.shape, stored.chunks) if self._fills_chunks and not stored.time else None
-        conditions, acquired = self._spec.conditions, stored.acquisitions[acquisition]
-        timing = Timing(group.points[len(group.points) // 2], self._submit)
-        empty = Unit(group.test, conditions, acquisition, acquired, estimators, [], chunking, timing)
+        middle_point = group.points[len(group.points) // 2]
+        empty = Unit(
+            test=group.test,
+            conditions=self._spec.conditions,
+            acquisition_position=acquisition,
+            acquisition=stored.acquisitions[acquisition],
+            estimators=estimators,
+            parts=[],
+            chunking=chunking,
+            timing=Timing(middle_point, self._submit),
+        )
         return _UnitBuilder(self, stored, empty).units(runs)
 
 
@@ -120,12 +144,16 @@ class _UnitBuilder:
     """
 
     def __init__(self, planner: Planner, group: StoredGroup, empty: Unit) -> None:
-        self._planner, self._group, self._empty = planner, group, empty
+        self._planner = planner
+        self._group = group
+        self._empty = empty
         self._points: dict[int, tuple[Point, int]] = {}
         self._parts: list[PointTrials] = []
-        self._seconds, self._records = 0.0, 0
+        self._seconds = 0.0
+        self._records = 0
 
     def units(self, runs: Iterable[MissingTrials]) -> Iterator[Unit]:
+        """Pack runs of missing trials into units. A chunk of the store stays in one unit unless it is small or slow."""
         for chunk in _by_chunk(runs, self._group):
             seconds_whole = self._seconds_if_kept_whole(chunk)
             if seconds_whole and self._parts and not self._has_room_for(seconds_whole / 2):
@@ -136,13 +164,17 @@ class _UnitBuilder:
             yield self._finished()
 
     def _add(self, missing: MissingTrials, *, may_cut: bool) -> Iterator[Unit]:
-        """Yields each unit that these trials fill."""
-        (point, reports), trials = self._point_at(missing.position), missing.trials
-        while trials and (running := list(filter(self._is_active, missing.estimators))):
+        """Add one point's missing trials to the unit being built. With `may_cut`, yield each unit that gets full."""
+        point, reports = self._point_at(missing.position)
+        trials = missing.trials
+        while trials:
+            running = list(filter(self._is_active, missing.estimators))
+            if not running:
+                return
             trial_seconds = reports * sum(map(self._cost, running))
             time_left = self._planner.unit_seconds - self._seconds if may_cut else math.inf
-            fitting = min(time_left / trial_seconds, _MOST_ESTIMATES / (reports * len(running)))
-            count = min(len(trials), max(1, round(fitting)))
+            trials_that_fit = min(time_left / trial_seconds, _MOST_ESTIMATES / (reports * len(running)))
+            count = min(len(trials), max(1, round(trials_that_fit)))
             self._parts.append(PointTrials(missing.position, point, trials[:count], running, reports))
             self._seconds += count * trial_seconds
             self._records += count * len(running)
@@ -154,72 +186,96 @@ class _UnitBuilder:
         return self._seconds + seconds <= self._planner.unit_seconds and self._records <= _MOST_RECORDS
 
     def _finished(self) -> Unit:
-        parts, self._parts, self._seconds, self._records = self._parts, [], 0.0, 0
-        used = {k: self._empty.estimators[k] for part in parts for k in part.estimators}
+        """Return the unit that has been built so far, and begin an empty one."""
+        parts = self._parts
+        self._parts = []
+        self._seconds = 0.0
+        self._records = 0
+        used = {position: self._empty.estimators[position] for part in parts for position in part.estimators}
         return replace(self._empty, estimators=used, parts=parts)
 
     def _seconds_if_kept_whole(self, chunk: Sequence[MissingTrials]) -> float | None:
-        """The time that a whole chunk takes. None if it is too small to matter, or too slow for one unit."""
+        """Estimate the time (s) to compute a store chunk's missing trials in one unit.
+
+        Return None if the chunk may be cut instead, because it is too small to matter or too slow for one unit.
+        """
         records = sum(len(missing.trials) * len(missing.estimators) for missing in chunk)
         if not self._empty.chunking or records < SMALLEST_WHOLE_CHUNK:
             return None
-        cost = {k: self._cost(k) for k in self._empty.estimators}
-        needed = sum(self._point_at(d.position)[1] * len(d.trials) * cost[k] for d in chunk for k in d.estimators)
-        return needed if needed <= _MOST_STRETCH * self._planner.unit_seconds else None
+        cost = {estimator: self._cost(estimator) for estimator in self._empty.estimators}
+        seconds = 0.0
+        for missing in chunk:
+            _, reports = self._point_at(missing.position)
+            for estimator in missing.estimators:
+                seconds += reports * len(missing.trials) * cost[estimator]
+        return seconds if seconds <= _MOST_STRETCH * self._planner.unit_seconds else None
 
     def _point_at(self, position: int) -> tuple[Point, int]:
-        """The point at a position, and its reports per trial."""
+        """Return the test point at a position in the store, and the number of reports in each of its trials."""
         if position not in self._points:
             point = self._group.point(position)
             self._points[position] = point, self._empty.test.reports_per_trial(point)
         return self._points[position]
 
     def _cost(self, estimator: int) -> float:
+        """Return the seconds per estimate of the estimator at a position in the store."""
         return self._planner.costs.cost(self._empty.test.path, self._empty.estimators[estimator])
 
     def _is_active(self, estimator: int) -> bool:
+        """Tell whether an estimator is still to be run: it has not failed too often, and no screen has dropped it."""
         if self._planner.costs.gave_up(self._empty.test.path, self._empty.estimators[estimator]):
             return False
         return self._planner.is_wanted(self._group, estimator, self._empty.acquisition_position)
 
 
 def _by_chunk(runs: Iterable[MissingTrials], group: StoredGroup) -> Iterator[list[MissingTrials]]:
+    """Group consecutive runs of missing trials by the chunk of the store that holds them."""
     _, _, along_points, along_trials = group.chunks
     for _, chunk in groupby(runs, lambda run: (run.position // along_points, run.trials.start // along_trials)):
         yield list(chunk)
 
 
 def rounds(spec: Spec) -> list[set[str | None]]:
-    """The bundles of users' code, as many at a time as a worker keeps running. Built-in estimators join the first."""
+    """Split the keys of users' code bundles into rounds, each of as many as a worker keeps running at once.
+
+    The first round also has None, which stands for the built-in estimators.
+    """
     keys = (estimator_spec.bundle_key for group in spec.groups for estimator_spec in group.estimators)
     bundles = list(dict.fromkeys(key for key in keys if key))
-    found: list[set[str | None]] = [{None, *bundles[:PROCESSES_PER_THREAD]}]
+    by_round: list[set[str | None]] = [{None, *bundles[:PROCESSES_PER_THREAD]}]
     for first in range(PROCESSES_PER_THREAD, len(bundles), PROCESSES_PER_THREAD):
-        found.append({*bundles[first : first + PROCESSES_PER_THREAD]})
-    return found
+        by_round.append({*bundles[first : first + PROCESSES_PER_THREAD]})
+    return by_round
 
 
 def missing_trials(
     inventory: GroupInventory, acquisition: int, estimators: Sequence[int], *, retry: bool, within: range
 ) -> Iterator[MissingTrials]:
-    """The trials in `within` that were never tried, or with `retry` those that failed."""
-    asked, (_, _, along_points, along_trials) = inventory.group.asked, inventory.group.chunks
-    by_chunk: dict[int, list[int]] = defaultdict(list)
-    for position in asked.points:
-        by_chunk[position // along_points].append(position)
-    trial_chunks = range(within.start // along_trials, (within.stop - 1) // along_trials + 1)
-    for (chunk, positions), trial_chunk in product(by_chunk.items(), trial_chunks):
-        at, offset = (acquisition, chunk, trial_chunk), trial_chunk * along_trials
-        first = max(offset, within.start)
-        failed = inventory.failed_marks.get(*at)
-        untried = ~(failed | inventory.done_marks.get(*at))
-        missing = failed if retry else untried
-        missing = missing[estimators, :, first - offset : within.stop - offset]
-        edges: dict[int, list[int]] = defaultdict(list)  # by row: the trials from which other estimators are missing
+    """Yield each point's runs of consecutive trials that were never tried, or with `retry` that failed.
+
+    Only the trials in `within` count. `acquisition` and `estimators` are positions in the store's arrays.
+    """
+    _, _, points_per_chunk, trials_per_chunk = inventory.group.chunks
+    positions_by_chunk: dict[int, list[int]] = defaultdict(list)
+    for position in inventory.group.asked.points:
+        positions_by_chunk[position // points_per_chunk].append(position)
+    trial_chunks = range(within.start // trials_per_chunk, (within.stop - 1) // trials_per_chunk + 1)
+
+    for (point_chunk, positions), trial_chunk in product(positions_by_chunk.items(), trial_chunks):
+        failed = inventory.failed_marks.get(acquisition, point_chunk, trial_chunk)
+        untried = ~(failed | inventory.done_marks.get(acquisition, point_chunk, trial_chunk))
+        missing = failed if retry else untried  # of shape (estimators, the chunk's points, the chunk's trials)
+        chunk_start = trial_chunk * trials_per_chunk
+        first_trial = max(chunk_start, within.start)
+        missing = missing[estimators, :, first_trial - chunk_start : within.stop - chunk_start]
+
+        # A point's trials are cut wherever the set of estimators that lack them changes.
+        cuts: dict[int, list[int]] = defaultdict(list)
         for row, before in np.argwhere(np.diff(missing).any(axis=0)).tolist():
-            edges[row].append(before + 1)
+            cuts[row].append(before + 1)
         for position in positions:
-            row = position % along_points
-            for start, stop in pairwise([0, *edges[row], missing.shape[2]]):
-                if lacking := list(compress(estimators, missing[:, row, start].tolist())):
-                    yield MissingTrials(position, range(first + start, first + stop), lacking)
+            row = position % points_per_chunk
+            for start, stop in pairwise([0, *cuts[row], missing.shape[2]]):
+                lacking = list(compress(estimators, missing[:, row, start].tolist()))
+                if lacking:
+                    yield MissingTrials(position, range(first_trial + start, first_trial + stop), lacking)

@@ -31,12 +31,15 @@ _BASE_PRIORITY = 0.01
 
 
 def screened_out(store: Store) -> set[Configuration]:
-    """The latest spec's configurations that a screen has dropped. Empty if the latest submit was no screen."""
+    """Return the latest spec's configurations that a screen has dropped.
+
+    It is empty if the last submit was no screen.
+    """
     return failed_in(as_tree(store, latest=True)) if store.manifest.screen else set()
 
 
 def work_of(store: Store) -> Inventory:
-    """The store's inventory, in which records that a screen has skipped do not count as missing."""
+    """Return the store's inventory of records, in which those that a screen has skipped do not count as missing."""
     inventory = Inventory(store)
     if not inventory.damage:
         inventory.skip(screened_out(store))
@@ -44,11 +47,12 @@ def work_of(store: Store) -> Inventory:
 
 
 def configuration_at(group: StoredGroup, estimator: int, acquisition: int) -> Configuration:
+    """Return the configuration at the given estimator and acquisition positions of a group's arrays."""
     return Configuration(*group.configuration_at(estimator, acquisition))
 
 
 class _Batch(NamedTuple):
-    """Estimators that get the same waveforms."""
+    """Estimators, by key, that get the same waveforms: they share a class, rates and an acquisition."""
 
     rules: Rules
     acquisition: Acquisition
@@ -64,7 +68,10 @@ class _FailedAt(NamedTuple):
 
 
 class ScreenPlanner(Planner):
-    """One trial of everything comes first, then ever more trials of the configurations that are left."""
+    """Plans a campaign that drops each configuration once it fails (--screen).
+
+    One trial of everything comes first, then ever more trials of the configurations that are left.
+    """
 
     _fills_chunks = False  # a screen may stop after any point
 
@@ -74,9 +81,10 @@ class ScreenPlanner(Planner):
         self.failed = set(failed)
         self._failed_at: dict[str, list[_FailedAt]] = defaultdict(list)
         self._limit_check = LimitCheck(store)
-        self._estimates = {g.test.path: g.reports for g in spec.groups}
+        self._estimates = {group.test.path: group.reports for group in spec.groups}
 
     def learn(self, unit: Unit, result: Result) -> None:
+        """Take in a finished unit, and drop each configuration that its results fail."""
         super().learn(unit, result)
         group = self._store.manifest.groups[unit.test.path]
         for block in result.blocks:
@@ -89,65 +97,94 @@ class ScreenPlanner(Planner):
         return configuration_at(group, estimator, acquisition) not in self.failed
 
     def units(self) -> Iterator[Unit]:
+        """Yield units for the first trial, then for growing ranges of trials, and last for records that had errors."""
         for bundles in rounds(self._spec):
             batches = self._batches(bundles, _FIRST_TRIAL_ESTIMATORS)
             yield from _in_turns(self._batch_units(batch, range(1)) for batch in batches)
-            for trials in _growing(self._spec.trials):
+            for trials in _growing_trial_ranges(self._spec.trials):
                 for batch in self._batches(bundles, MOST_ESTIMATORS):
                     yield from self._batch_units(batch, trials)
         yield from self._sweep(self._spec.groups, range(self._spec.trials), retry=True)
 
-    def _placed(self, group: Group) -> dict[int, EstimatorSpec]:
+    def _estimators_by_position(self, group: Group) -> dict[int, EstimatorSpec]:
         asked = self._store.manifest.groups[group.test.path].asked
         return dict(zip(asked.estimators, group.estimators, strict=True))
 
     def _batches(self, bundles: set[str | None], size: int) -> Iterator[_Batch]:
-        """Batches of the configurations that have not failed so far."""
-        alike: dict[tuple[Rules, Acquisition, float], dict[str, None]] = defaultdict(dict)
+        """Group the configurations that have not failed into batches of up to `size` that can share waveforms.
+
+        Only estimators whose code is among `bundles` are taken.
+        """
+        keys_by_waveform: dict[tuple[Rules, Acquisition, float], list[str]] = defaultdict(list)
         for group, acquisition in product(self._spec.groups, self._spec.acquisitions):
             stored = self._store.manifest.groups[group.test.path]
-            at = stored.acquisitions.index(acquisition)
-            for position, estimator in self._placed(group).items():
-                if estimator.bundle_key in bundles and self.is_wanted(stored, position, at):
-                    alike[group.test.rules, acquisition, estimator.sampling_rate][estimator.key] = None
-        for (rules, acquisition, _), found in alike.items():
-            keys = list(found)
-            for first in range(0, len(keys), size):
-                yield _Batch(rules, acquisition, keys[first : first + size])
+            acquisition_position = stored.acquisitions.index(acquisition)
+            for position, estimator in self._estimators_by_position(group).items():
+                if estimator.bundle_key in bundles and self.is_wanted(stored, position, acquisition_position):
+                    keys_by_waveform[group.test.rules, acquisition, estimator.sampling_rate].append(estimator.key)
+        for (rules, acquisition, _), keys in keys_by_waveform.items():
+            distinct = list(dict.fromkeys(keys))
+            for first in range(0, len(distinct), size):
+                yield _Batch(rules, acquisition, distinct[first : first + size])
 
     def _batch_units(self, batch: _Batch, trials: range) -> Iterator[Unit]:
-        """A batch's units. The next test is chosen as late as possible, so that it follows the latest failures."""
+        """Yield the units of a batch of estimators, test by test, with the test most likely to fail them first.
+
+        The next test is chosen as late as possible, so that the choice follows the latest failures.
+        """
         groups = {group.test.path: group for group in self._spec.groups if group.test.rules == batch.rules}
-        placed = {
-            path: {k: estimator for k, estimator in self._placed(group).items() if estimator.key in batch.keys}
-            for path, group in groups.items()
-        }
-        waiting = [path for path in groups if placed[path]]
+        waiting: dict[str, dict[int, EstimatorSpec]] = {}
+        for path, group in groups.items():
+            estimators = self._estimators_by_position(group)
+            in_batch = {position: spec for position, spec in estimators.items() if spec.key in batch.keys}
+            if in_batch:
+                waiting[path] = in_batch
         while waiting:
-            path = max(waiting, key=lambda path: self._priority(path, batch.acquisition, placed[path]))
-            waiting.remove(path)
-            inventory = self._inventory.groups[path]
-            at = inventory.group.acquisitions.index(batch.acquisition)
-            if left := {k: e for k, e in placed[path].items() if self.is_wanted(inventory.group, k, at)}:
-                missing = missing_trials(inventory, at, list(left), retry=False, within=trials)
-                if len(trials) == 1:
-                    failing_points = {miss.point for miss in self._failed_at[path]}
-                    missing = iter(sorted(missing, key=lambda run: run.position not in failing_points))
-                yield from self._units(groups[path], inventory, at, left, missing)
+            path = max(waiting, key=lambda path: self._priority(path, batch.acquisition, waiting[path]))
+            yield from self._test_units(groups[path], batch.acquisition, waiting.pop(path), trials)
+
+    def _test_units(
+        self, group: Group, acquisition: Acquisition, estimators: dict[int, EstimatorSpec], trials: range
+    ) -> Iterator[Unit]:
+        """Yield one test's units for the estimators that have not failed.
+
+        In a single trial, the points at which other configurations have failed come first.
+        """
+        inventory = self._inventory.groups[group.test.path]
+        acquisition_position = inventory.group.acquisitions.index(acquisition)
+        wanted = {
+            position: estimator
+            for position, estimator in estimators.items()
+            if self.is_wanted(inventory.group, position, acquisition_position)
+        }
+        if not wanted:
+            return
+        missing = missing_trials(inventory, acquisition_position, list(wanted), retry=False, within=trials)
+        if len(trials) == 1:
+            failing_points = {failure.point for failure in self._failed_at[group.test.path]}
+            missing = iter(sorted(missing, key=lambda run: run.position not in failing_points))
+        yield from self._units(group, inventory, acquisition_position, wanted, missing)
 
     def _priority(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
-        """The failures that a test has found, weighted by their closeness in the spec, divided by the test's cost."""
+        """Rate how soon a test should run for some estimators: its failures so far, divided by its cost.
+
+        A failure weighs more the closer its configuration is to these estimators in the spec.
+        """
         group = self._store.manifest.groups[path]
         if not group.limits:
             return 0.0
-        at, middle = group.acquisitions.index(acquisition), sum(estimators) / len(estimators)
-        distances = (abs(miss.estimator - middle) + abs(miss.acquisition - at) for miss in self._failed_at[path])
+        acquisition_position = group.acquisitions.index(acquisition)
+        mean_position = sum(estimators) / len(estimators)
+        distances = (
+            abs(failure.estimator - mean_position) + abs(failure.acquisition - acquisition_position)
+            for failure in self._failed_at[path]
+        )
         weight = _BASE_PRIORITY + sum(1 / (1 + distance) for distance in distances)
         return weight / self._estimates[path]
 
 
-def _growing(trials: int) -> Iterator[range]:
-    """The trials after the first: up to 8, up to 64, and so on."""
+def _growing_trial_ranges(trials: int) -> Iterator[range]:
+    """Split the trials after the first into ever longer ranges: up to 8, up to 64, and so on."""
     start = 1
     while start < trials:
         yield range(start, min(start * _TRIAL_GROWTH, trials))
@@ -155,7 +192,7 @@ def _growing(trials: int) -> Iterator[range]:
 
 
 def _in_turns(sources: Iterable[Iterator[Unit]]) -> Iterator[Unit]:
-    """A unit from each in turn, so that a batch's result is usually back before its next unit is cut."""
+    """Yield a unit from each source in turn, so that a source's result is usually back before its next unit is cut."""
     queue = deque(sources)
     while queue:
         source = queue.popleft()

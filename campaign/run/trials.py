@@ -40,6 +40,7 @@ class Estimates:
 
 
 def as_estimator_error(error: Exception) -> EstimatorError:
+    """Convert any exception to an `EstimatorError`. An unexpected one keeps the last two frames of its traceback."""
     if isinstance(error, EstimatorError):
         return error
     if isinstance(error, WorkError | SignalError):
@@ -49,7 +50,7 @@ def as_estimator_error(error: Exception) -> EstimatorError:
 
 
 class Trials:
-    """Some trials of one point."""
+    """A range of trials of one test point. It makes their sampled waveforms, and runs estimators on them."""
 
     def __init__(
         self,
@@ -62,16 +63,21 @@ class Trials:
         phases: Phases | None = None,
         hardware: Hardware | None = None,
     ) -> None:
-        """`phases` and `hardware` replace those that the trials would draw."""
+        """Draw the trials' initial phases. If given, `phases` and `hardware` replace what the trials would draw."""
         self._hardware = hardware
         self.scenario = test.scenario(point)
         self.setup = setup
-        self.conditions, self._acquisition, self._trials = conditions, acquisition, trials
+        self.conditions = conditions
+        self._acquisition = acquisition
+        self._trials = trials
         self._streams = Streams(conditions.seed, point, setup.sampling_rate)
         self.phases = phases or conditions.initial_phases(self._streams, trials, len(self.scenario.runs[0].tones))
 
     def batches(self, run: int, samples: range) -> Iterator[Floats]:
-        """The records of one run, a few trials at a time."""
+        """Yield the sampled waveforms, a few trials at a time, in arrays of shape (trials, phases, samples).
+
+        `run` chooses among the point's signals, such as the shifts of a step. `samples` are the sample numbers to make.
+        """
         sampler = Sampler(
             self.scenario.runs[run],
             self.conditions,
@@ -89,49 +95,61 @@ class Trials:
             yield sampler.records(self._trials[rows], phases)
 
     def estimate(self, estimators: Sequence[Estimator]) -> list[Estimates]:
+        """Run each estimator on the trials, and return the estimates or the error of each."""
         return estimate_together([self], estimators)
 
 
 def estimate_together(points: Sequence[Trials], estimators: Sequence[Estimator]) -> list[Estimates]:
-    """The trials of several points as the rows of one outcome, so that they share each estimator's calls.
+    """Run each estimator on the trials of several points at once, and return the estimates or the error of each.
 
-    The points have the same setup, the same reports and the same number of runs.
+    The estimates have a row for each trial of each point, in order. The points must have the same setup, the same
+    reports and the same number of runs.
     """
-    setup, scenario = points[0].setup, points[0].scenario
+    setup = points[0].setup
+    scenario = points[0].scenario
     reports = scenario.reports
     needs = [estimator.samples(setup, reports) for estimator in estimators]
     samples = range(min(need.start for need in needs), max(need.stop for need in needs))
-    outcomes = [Estimates() for _ in estimators]
     batch_trials = max(estimator.batch_trials for estimator in estimators)
+    outcomes = [Estimates() for _ in estimators]
+
     for run in range(len(scenario.runs)):
-        parts: list[list[Measurements]] = [[] for _ in estimators]
+        by_estimator: list[list[Measurements]] = [[] for _ in estimators]
         shapes = []
-        for x in _filled((batch for trials in points for batch in trials.batches(run, samples)), batch_trials):
+        batches = (batch for trials in points for batch in trials.batches(run, samples))
+        for x in _join_small_batches(batches, batch_trials):
             shapes.append((len(x), len(reports)))
-            for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
+            for estimator, outcome, estimates in zip(estimators, outcomes, by_estimator, strict=True):
                 if outcome.error is None:
-                    began, plugin_began = time.perf_counter(), plugin_seconds()
+                    began = time.perf_counter()
+                    plugin_began = plugin_seconds()
                     try:
-                        found.append(estimator.run(setup, reports, x, samples.start))
+                        estimates.append(estimator.run(setup, reports, x, samples.start))
                     except Exception as error:  # any error affects only this estimator's records
                         outcome.error = as_estimator_error(error)
                     outcome.seconds += time.perf_counter() - began
                     outcome.plugin_seconds += plugin_seconds() - plugin_began
             if all(outcome.error for outcome in outcomes):
                 return outcomes
-        signals, phases = [trials.scenario.runs[run] for trials in points], [trials.phases for trials in points]
-        truths: dict[bytes, Measurements] = {}
-        for estimator, outcome, found in zip(estimators, outcomes, parts, strict=True):
+
+        signals = [trials.scenario.runs[run] for trials in points]
+        phases = [trials.phases for trials in points]
+        truth_by_times: dict[bytes, Measurements] = {}  # most estimators report at the same instants
+        for estimator, outcome, estimates in zip(estimators, outcomes, by_estimator, strict=True):
             if outcome.error is None:
                 times = estimator.instants(setup, reports)
-                if (key := times.tobytes()) not in truths:
-                    truths[key] = stacked_truth(signals, times, phases, points[0].conditions.phases)
-                outcome.runs.append(Run(times, concatenated(found, shapes), truths[key]))
+                key = times.tobytes()
+                if key not in truth_by_times:
+                    truth_by_times[key] = stacked_truth(signals, times, phases, points[0].conditions.phases)
+                outcome.runs.append(Run(times, concatenated(estimates, shapes), truth_by_times[key]))
     return outcomes
 
 
-def _filled(batches: Iterable[Floats], trials: int) -> Iterator[Floats]:
-    """The same records in the same order, with batches joined until they are half full and hold so many trials."""
+def _join_small_batches(batches: Iterable[Floats], trials: int) -> Iterator[Floats]:
+    """Join consecutive batches of waveforms until each is at least half the usual size and has `trials` trials.
+
+    The waveforms keep their order. A very large batch is not joined further just to reach `trials`.
+    """
     waiting: list[Floats] = []
     size = 0
     for batch in batches:
@@ -139,13 +157,14 @@ def _filled(batches: Iterable[Floats], trials: int) -> Iterator[Floats]:
         size += batch.size
         has_enough_trials = size >= min(trials * batch[0].size, _MOST_SAMPLES)
         if 2 * size >= _BATCH_SAMPLES and has_enough_trials:
-            yield _as_one(waiting)
-            waiting, size = [], 0
+            yield _read_only_concatenation(waiting)
+            waiting = []
+            size = 0
     if waiting:
-        yield _as_one(waiting)
+        yield _read_only_concatenation(waiting)
 
 
-def _as_one(batches: Sequence[Floats]) -> Floats:
+def _read_only_concatenation(batches: Sequence[Floats]) -> Floats:
     x = batches[0] if len(batches) == 1 else np.concatenate(batches)
     x.flags.writeable = False  # the next estimator gets the same array
     return x

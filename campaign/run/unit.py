@@ -29,7 +29,7 @@ class PointTrials:
 
 @dataclass(frozen=True)
 class Timing:
-    """Where a test's estimators are timed for `cpu_time`. It is the same in all of the test's units."""
+    """The point at which a test's estimators are timed for `cpu_time`. It is the same in all of the test's units."""
 
     point: Point
     submit: str
@@ -38,7 +38,10 @@ class Timing:
 
 @dataclass(frozen=True)
 class Unit:
-    """Everything that a worker needs. Integers are positions in the store's arrays."""
+    """A part of the grid that one worker computes at once: trials of some points of one test, for some estimators.
+
+    It holds everything that the worker needs. Its integers are positions in the store's arrays.
+    """
 
     test: Test
     conditions: Conditions
@@ -57,12 +60,15 @@ class Unit:
         return list(self.estimators.values())
 
     def only(self, estimator: int) -> "Unit":
+        """Return the same unit for just one estimator, which is given by its position in the store."""
         parts = [replace(part, estimators=[estimator]) for part in self.parts if estimator in part.estimators]
         return replace(self, estimators={estimator: self.estimators[estimator]}, parts=parts)
 
 
 @dataclass
 class Result:
+    """What a worker returns for a unit of the grid: scored records, failures, and the time taken."""
+
     blocks: list[Block] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: dict[int, float] = field(default_factory=dict)
@@ -78,14 +84,16 @@ class Result:
         return [*self.blocks, *(block for chunk in self.chunks for block in chunk.peaks)]
 
     def packed(self, unit: Unit) -> "Result":
-        """This result ready to send, with encoded chunks in place of the blocks that fill them."""
+        """Return the result ready to send: blocks that fill a whole chunk of the store are encoded as that chunk."""
         if unit.chunking is None:
             return self
         chunks, blocks = split_off_whole_chunks(self.blocks, unit.chunking)
         return replace(self, blocks=blocks, chunks=chunks) if chunks else self
 
     def add_failure(self, unit: Unit, part: PointTrials, estimator: int, message: str, cause: str) -> None:
-        estimator_spec, path = unit.estimators[estimator], unit.test.path
+        """Record that an estimator failed on a part: keep the message, and mark the part's records as failed."""
+        estimator_spec = unit.estimators[estimator]
+        path = unit.test.path
         where = ", ".join(f"{axis} = {value:g}" for axis, value in part.point.items())
         self.failures.append(Failure(path, estimator_spec.key, estimator_spec.label, where, message, cause))
         self.blocks.append(Block(path, estimator, unit.acquisition_position, part.position, part.trials, Status.FAILED))

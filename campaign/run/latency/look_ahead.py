@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from campaign.estimators.latency import ROUNDING, declared_look_ahead, last_samples, slips
-from campaign.quantities import Floats
+from campaign.quantities import Floats, Integers
 from campaign.run.latency.record import Disturbance, Record
 from campaign.run.search.cell import Cell
 
@@ -21,8 +21,10 @@ GENTLE = Disturbance(tone=2e-3, noise=1e-3)
 REVERSAL = Disturbance(gain=-1.0, noise=0.1)
 """A disturbance that shows a filter's last weights through coarse arithmetic. No signal of the suite is like it."""
 
-_DITHERS, _DITHER_RATIO = 8, 100
-"""How many minute disturbances tell rounding from dependence, and how much smaller they are than the real one."""
+_DITHERS = 8
+"""The number of minute disturbances that are tried, to tell rounding from dependence."""
+_DITHER_RATIO = 100
+"""How many times smaller a minute disturbance is than the real one."""
 _ROUNDING_SPREAD = 8
 """A change counts as rounding if it is at most this many times the largest that the dithers cause."""
 _MOST_ROUNDING = (1e-3, 5e-3, 0.1)
@@ -30,81 +32,115 @@ _MOST_ROUNDING = (1e-3, 5e-3, 0.1)
 
 
 class LookAhead:
-    """The most samples after its tag that any report has been seen to depend on."""
+    """Measures an estimator's look-ahead: the most samples after its time tag that any report depends on."""
 
     def __init__(self, cell: Cell) -> None:
         self.samples = 0.0
         self.record: Record | None = None
-        """The signal under which that was first seen."""
-        self._setup, self._room = cell.setup, declared_look_ahead(cell.estimator, cell.setup)
-        self._stride = math.ceil(cell.setup.sampling_rate / cell.setup.reporting_rate)
-        self._allowed = math.ceil(cell.test.rules.latency_limits["latency"] * cell.setup.sampling_rate)
+        """The signal under which the look-ahead in `samples` was first seen."""
+        self._setup = cell.setup
+        self._samples_given = declared_look_ahead(cell.estimator, cell.setup)
+        """The number of samples that a record has after its last report's tag."""
+        self._samples_per_report = math.ceil(cell.setup.sampling_rate / cell.setup.reporting_rate)
+        self._samples_allowed = math.ceil(cell.test.rules.latency_limits["latency"] * cell.setup.sampling_rate)
         self._rounding = np.array(ROUNDING)
+        """The changes of phasor, frequency and ROCOF that are ignored as rounding."""
         self._memory = 1
         """The reports that are left after a disturbed stretch for the code to forget it."""
 
     @property
     def unbounded(self) -> bool:
         """Whether the code reads to the end of its record, so that there is nothing further to find."""
-        return self.samples >= self._room - 1e-6
+        return self.samples >= self._samples_given - 1e-6
 
     def scan(self, record: Record, disturbance: Disturbance, calls: int, reports: range | None = None) -> bool:
-        """Try the record's reports, or those given, and return whether one of them looks further ahead.
+        """Disturb the samples beyond each report's known look-ahead, and tell whether a report proves to look further.
+
+        The look-ahead in `samples` is raised if so. All the record's reports are tried, unless `reports` names some.
 
         `calls` bounds the calls that try many reports at once. Code with a long memory leaves some reports untried.
         """
-        before, reports = self.samples, reports or record.reports
+        samples_before = self.samples
+        reports = reports or record.reports
         waiting = np.random.Generator(np.random.PCG64(0)).permutation(reports)
         while calls and waiting.size and not self.unbounded:
-            width = max(0, self._allowed - math.floor(self.samples)) + self._stride
-            spacing = math.ceil((self.samples + width) / self._stride) + self._memory
-            tried = np.sort(waiting[(waiting - waiting[0]) % spacing == 0])
-            starts = [self._last_known(report) + 1 for report in tried]
-            stretches = [range(start, start + width) for start in starts[:-1]] + [_from(record, starts[-1])]
-            moved = (record.changes(disturbance, stretches) / self._rounding).max(axis=1)
+            tried, stretches = self._spaced_stretches(record, waiting)
+            moved = (record.changes(disturbance, stretches) / self._rounding).max(
+                axis=1
+            )  # over 1 is more than rounding
             # The reports before the first stretch have nothing to remember, and may depend on samples far ahead.
             judged = np.union1d(np.arange(record.reports.start, tried[0]), tried)
             moved = moved[judged - record.reports.start]
-            waiting = waiting[~np.isin(waiting, judged[moved <= 1])]
+            cleared = judged[moved <= 1]
+            waiting = waiting[~np.isin(waiting, cleared)]
             if moved.max() > 1:
-                suspect, rounding = int(judged[moved.argmax()]), self._rounding
+                suspect = int(judged[moved.argmax()])
                 waiting = waiting[waiting != suspect]
-                if self._follow(record, disturbance, suspect) or self._rounding is not rounding:
-                    continue
-                if suspect > tried[0] and self._memory < len(reports):
+                rounding_before = self._rounding
+                looks_further = self._measure_report(record, disturbance, suspect)
+                if looks_further or self._rounding is not rounding_before:
+                    continue  # a call that showed something new is not counted
+                if suspect > tried[0] and self._memory < len(reports):  # the report remembered an earlier stretch
                     self._memory *= 2
             calls -= 1
-        return self.samples > before
+        return self.samples > samples_before
 
-    def _last_known(self, report: int) -> int:
-        """Return the number of a report's last sample within the look-ahead so far."""
+    def _spaced_stretches(self, record: Record, waiting: Integers) -> tuple[Integers, list[range]]:
+        """Choose waiting reports that are far enough apart to be tried in one call, and the samples to disturb.
+
+        Each report gets a stretch of samples that begins just beyond its known look-ahead. The last stretch runs to the
+        end of the record.
+        """
+        width = max(0, self._samples_allowed - math.floor(self.samples)) + self._samples_per_report
+        spacing = math.ceil((self.samples + width) / self._samples_per_report) + self._memory
+        reports = np.sort(waiting[(waiting - waiting[0]) % spacing == 0])
+        *starts, last_start = [self._last_known_sample(report) + 1 for report in reports]
+        stretches = [range(start, start + width) for start in starts]
+        return reports, [*stretches, _samples_from(record, last_start)]
+
+    def _last_known_sample(self, report: int) -> int:
+        """Return the number of the last sample that a report reads, by the look-ahead that has been found so far."""
         return int(last_samples(self._setup, range(report, report + 1), self.samples)[0])
 
-    def _follow(self, whole: Record, disturbance: Disturbance, report: int) -> bool:
-        """Measure one report's look-ahead if it is further than any so far, and return whether it is."""
+    def _measure_report(self, whole: Record, disturbance: Disturbance, report: int) -> bool:
+        """Find the last sample that one report depends on. If that is the furthest yet, keep it and return True."""
         record = whole.until(report + self._setup.reporting_rate + 1)
-        centre, row = record.centre(report), report - record.reports.start
-
-        def change(ahead: int) -> Floats:
-            return np.asarray(record.changes(disturbance, [_from(record, centre + ahead)])[row])
-
-        while True:
-            # Lengthen the stride until the report no longer moves, then bisect.
-            reached, clear, stride, last = self._last_known(report) - centre, record.samples.stop - centre, 1, None
-            while clear - reached > 1:
-                ahead = min(reached + stride, (reached + clear) // 2)
-                if ((moved := change(ahead)) > self._rounding).any():
-                    reached, last, stride = ahead, moved, 4 * stride
-                else:
-                    clear = ahead
-            if last is None:
+        centre = record.centre(report)
+        row = report - record.reports.start
+        is_rounding = True
+        while is_rounding:
+            ahead, change = self._furthest_change(record, disturbance, report)
+            if change is None:
                 return False
-            if not self._learn_rounding(record, self._dither(record, disturbance), row, centre + reached, last):
-                break
-        if disturbance is REVERSAL and reached >= record.cell.estimator.after:
+            is_rounding = self._learn_rounding(record, self._dither(record, disturbance), row, centre + ahead, change)
+        if disturbance is REVERSAL and ahead >= record.cell.estimator.after:
             return False  # a mode for the whole record, which no test selects
-        self.samples, self.record = reached + float(slips(self._setup, range(report, report + 1))[0]), whole
+        self.samples = ahead + float(slips(self._setup, range(report, report + 1))[0])
+        self.record = whole
         return True
+
+    def _furthest_change(self, record: Record, disturbance: Disturbance, report: int) -> tuple[int, Floats | None]:
+        """Find how many samples after a report's centre a disturbance can begin and still change the report.
+
+        Return that number, and the change of phasor, frequency and ROCOF. The change is None if nothing beyond the
+        known look-ahead moves the report. The stride lengthens until the report no longer moves, and then it bisects.
+        """
+        centre = record.centre(report)
+        row = report - record.reports.start
+        depends_on = self._last_known_sample(report) - centre
+        clear_from = record.samples.stop - centre
+        stride = 1
+        furthest_change = None
+        while clear_from - depends_on > 1:
+            ahead = min(depends_on + stride, (depends_on + clear_from) // 2)
+            change = np.asarray(record.changes(disturbance, [_samples_from(record, centre + ahead)])[row])
+            if (change > self._rounding).any():
+                depends_on = ahead
+                furthest_change = change
+                stride *= 4
+            else:
+                clear_from = ahead
+        return depends_on, furthest_change
 
     def _dither(self, record: Record, disturbance: Disturbance) -> float:
         """Return the RMS of noise that is far below a disturbance, and yet changes some quantised samples."""
@@ -114,7 +150,10 @@ class LookAhead:
         return max(STEP.noise / _DITHER_RATIO, converter.step / 2 / record.magnitude if converter else 0.0)
 
     def _learn_rounding(self, record: Record, dither: float, row: int, cut: int, moved: Floats) -> bool:
-        """Return whether a report's change is only rounding, and if so ignore changes of that size from now on.
+        """Tell whether a report's change is only rounding, and if so ignore changes of that size from now on.
+
+        The report in `row` changed by `moved` when the samples from `cut` on were disturbed. Noise of the RMS `dither`
+        is now added there instead.
 
         An FFT spreads its rounding over the whole record. Unlike a true dependence, that does not shrink with the
         disturbance, so a minute one from the same sample on moves this report and earlier ones just as far.
@@ -124,7 +163,7 @@ class LookAhead:
             return False
         dithered = np.zeros(len(moved))
         for seed in range(_DITHERS):
-            changes = record.changes(Disturbance(noise=dither, seed=seed), [_from(record, cut)])
+            changes = record.changes(Disturbance(noise=dither, seed=seed), [_samples_from(record, cut)])
             dithered = np.maximum(dithered, changes[: row + 1].max(axis=0))
             if (moved <= _ROUNDING_SPREAD * dithered)[counted].all():
                 seen = np.where(dithered <= _MOST_ROUNDING, np.maximum(moved, dithered), moved)
@@ -133,5 +172,6 @@ class LookAhead:
         return False
 
 
-def _from(record: Record, sample: int) -> range:
+def _samples_from(record: Record, sample: int) -> range:
+    """Return the sample numbers from `sample` to the end of a record."""
     return range(sample, record.samples.stop)

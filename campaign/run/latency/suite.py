@@ -14,94 +14,112 @@ from campaign.standard.rules import Rules
 from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Case, SuiteSignal
 
-_FIRST_REPORTS, _STEADY_REPORTS = 32, 8
+_FIRST_REPORTS = 32
+"""The length of the short record that is tried before a laboratory's whole run."""
+_STEADY_REPORTS = 8
 _REPORTS_AROUND_A_STEP = 10
-_FEW_CALLS, _MANY_CALLS = 16, 128
+_FEW_CALLS = 16
+_MANY_CALLS = 128
 
 
 def worst_latency(cell: Cell) -> Case:
-    """Measure the latency (s) of a cell's estimator. The result depends on the cell alone."""
-    cell, found = cell.with_ideal_hardware(), worst_look_ahead(cell)
+    """Measure the worst latency (s) of a cell's estimator, and name the signal and hardware that cause it.
+
+    The result depends on the cell alone.
+    """
+    look_ahead = worst_look_ahead(cell)
+    cell = cell.with_ideal_hardware()
     values = cell.test.kind.estimator_values(
-        cell.estimator, cell.setup, cell.conditions, cell.acquisition, lambda: found.samples
+        cell.estimator, cell.setup, cell.conditions, cell.acquisition, lambda: look_ahead.samples
     )
-    worst = found.record or _nominal_tone(cell, _FIRST_REPORTS)
+    worst = look_ahead.record or _nominal_tone(cell, _FIRST_REPORTS)
     signal = SuiteSignal(kind=worst.test.name, point=dict(worst.point))
     return Case(value=values["latency"], point={}, trial=0, signal=signal, hardware=worst.cell.hardware)
 
 
 def worst_look_ahead(cell: Cell) -> LookAhead:
     """Find how far a cell's estimator looks ahead, with ideal hardware and at the corners of the tolerances."""
-    cell, found = cell.with_ideal_hardware(), LookAhead(cell)
-    _scan_suite(found, cell)
+    look_ahead = LookAhead(cell)
+    cell = cell.with_ideal_hardware()
+    _scan_suite(look_ahead, cell)
     if tolerances := cell.acquisition.tolerances:
         corners = Hardware.corners(tolerances, cell.conditions.phases)
         for corner in corners:
-            _scan_briefly(found, _nominal_tone(replace(cell, hardware=corner), _STEADY_REPORTS))
+            _scan_briefly(look_ahead, _nominal_tone(replace(cell, hardware=corner), _STEADY_REPORTS))
         for corner in dict.fromkeys([corners[0], corners[-1], most_unbalanced(corners)]):
-            _scan_suite(found, replace(cell, hardware=corner))
-    return found
+            _scan_suite(look_ahead, replace(cell, hardware=corner))
+    return look_ahead
 
 
 def _nominal_tone(cell: Cell, reports: int) -> Record:
+    """Return a record of a steady tone at the nominal frequency and magnitude, with the given number of reports."""
     rules = cell.test.rules
     tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
     return Record(cell, suite_test(rules, Frequency.name), tone, range(reports))
 
 
-def _scan_suite(found: LookAhead, cell: Cell) -> None:
-    _scan_alignments(found, _nominal_tone(cell, _FIRST_REPORTS))
+def _scan_suite(look_ahead: LookAhead, cell: Cell) -> None:
+    """Update `look_ahead` with the furthest that a cell's estimator reads under the standard suite's signals."""
+    _scan_alignments(look_ahead, _nominal_tone(cell, _FIRST_REPORTS))
     for record in _suite_records(cell):
-        _scan_briefly(found, record)
+        _scan_briefly(look_ahead, record)
 
 
-def _scan_briefly(found: LookAhead, record: Record) -> None:
-    """Try a signal in few calls, and then closely if it makes the code look further ahead."""
-    further = found.scan(record, STEP, 1 if record.test.kind.is_steady else _FEW_CALLS)
-    if found.scan(record, GENTLE, 1) or further:
-        _scan_closely(found, record)
+def _scan_briefly(look_ahead: LookAhead, record: Record) -> None:
+    """Update `look_ahead` from a few calls on one signal, and from many if the signal makes the code read further."""
+    further_by_step = look_ahead.scan(record, STEP, calls=1 if record.test.kind.is_steady else _FEW_CALLS)
+    further_by_gentle = look_ahead.scan(record, GENTLE, calls=1)
+    if further_by_step or further_by_gentle:
+        _scan_closely(look_ahead, record)
 
 
-def _scan_closely(found: LookAhead, record: Record) -> None:
-    """Try every alignment under a signal that makes the code look further ahead than the others do."""
+def _scan_closely(look_ahead: LookAhead, record: Record) -> None:
+    """Update `look_ahead` from many calls on one signal: at every report, and at every shift of a step."""
     if record.test.kind.dwells:
-        _scan_alignments(found, record)
+        _scan_alignments(look_ahead, record)
     else:
         for run in range(len(record.test.scenario(record.point).runs)):
-            found.scan(replace(record, run=run), STEP, _MANY_CALLS)
+            look_ahead.scan(replace(record, run=run), STEP, _MANY_CALLS)
 
 
-def _scan_alignments(found: LookAhead, record: Record) -> None:
-    """Try a laboratory's run of reports. Short records come first, since they find most at little cost."""
+def _scan_alignments(look_ahead: LookAhead, record: Record) -> None:
+    """Update `look_ahead` from each report of a laboratory's run, since reports may differ in how far they read.
+
+    Short records come first, since they find most at little cost.
+    """
     first = replace(record, reports=range(_FIRST_REPORTS))
-    found.scan(first, STEP, 1, range(1))
-    varies = found.scan(first, STEP, _FIRST_REPORTS)
+    look_ahead.scan(first, STEP, calls=1, reports=range(1))
+    varies_by_report = look_ahead.scan(first, STEP, _FIRST_REPORTS)
     for disturbance in (GENTLE, REVERSAL):
-        if found.scan(first, disturbance, 2):
-            found.scan(first, disturbance, _FIRST_REPORTS)
+        if look_ahead.scan(first, disturbance, calls=2):
+            look_ahead.scan(first, disturbance, _FIRST_REPORTS)
     whole = replace(record, reports=LABORATORY_REPORTS)
-    if not varies:
-        varies = found.scan(whole, STEP, _FEW_CALLS)
-    if varies:  # the code works in blocks, so it is worth many calls to leave no report out
-        found.scan(whole, STEP, _MANY_CALLS)
+    if not varies_by_report:
+        varies_by_report = look_ahead.scan(whole, STEP, _FEW_CALLS)
+    if varies_by_report:  # the code works in blocks, so it is worth many calls to leave no report out
+        look_ahead.scan(whole, STEP, _MANY_CALLS)
 
 
 def suite_test(rules: Rules, kind: str) -> Test:
-    """Return the test of this kind with the standard's settings."""
+    """Return the test of the named kind, with the standard's settings."""
     return Test(kind, rules, KINDS[kind].model_construct().resolved(rules))
 
 
 def _suite_records(cell: Cell) -> Iterator[Record]:
     """Yield signals from across the range of each of the suite's tests."""
     rules = cell.test.rules
-    for test in (suite_test(rules, name) for name in rules.suite if name != cell.test.kind.name):
+    for name in rules.suite:
+        if name == cell.test.kind.name:
+            continue
+        test = suite_test(rules, name)
         for point in test.kind.some_of(test.kind.points(rules), cell.conditions, cell.setup.sampling_rate):
             yield Record(cell, test, point, reports_to_try(test, point))
 
 
 def reports_to_try(test: Test, point: Point) -> range:
-    """Choose as few of a point's reports as show all that its signal does."""
-    kind, reports = test.kind, test.kind.reports(test.rules, point)
+    """Choose a short range of a test point's reports that still covers all that its signal does."""
+    kind = test.kind
+    reports = kind.reports(test.rules, point)
     if kind.is_steady:
         return reports[:_STEADY_REPORTS]
     if kind.has_event:

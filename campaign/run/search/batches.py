@@ -23,6 +23,8 @@ from campaign.standard.registry import Test
 
 @dataclass(frozen=True)
 class Batch(ABC):
+    """Signals that a worst-case search needs an estimator run on. Its rows can be computed apart, on any worker."""
+
     test: Test
     conditions: Conditions
     acquisition: Acquisition
@@ -42,7 +44,10 @@ class Batch(ABC):
 
     @cached_property
     def key(self) -> str:
-        """What tells this batch from the others of its cell."""
+        """A hash of the batch's signals.
+
+        It tells the batch from the others of its search, and names its checkpoints.
+        """
         tables: list[Any] = [[list(point.values()) for point in self.points], *(self.phases or ())]
         tables.append(self.test.kind.given_events)
         tables.append([sum(build, ()) for build in self.builds])
@@ -51,23 +56,31 @@ class Batch(ABC):
 
     @property
     @abstractmethod
-    def rows(self) -> int: ...
+    def rows(self) -> int:
+        """The number of rows, which are the smallest parts of the batch that can be computed apart."""
 
     @abstractmethod
     def periods_per_row(self, setup: Setup, estimator: Estimator) -> float:
-        """The length of a row's records in reporting periods, to which its cost is in proportion."""
+        """Return the length of one row's signal in reporting periods. The row's cost is in proportion to that."""
 
     @abstractmethod
     def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
-        """Compute some rows. Each is the same to the last bit, whichever others come with it."""
+        """Run the estimator on some rows.
+
+        Each row's result is the same to the last bit, whichever others come with it.
+        """
 
 
 def _periods(setup: Setup, estimator: Estimator, reports: range) -> float:
+    """Return the length, in reporting periods, of the signal that an estimator needs for the given reports."""
     return len(estimator.samples(setup, reports)) * setup.reporting_rate / setup.sampling_rate
 
 
 class ShortRecords(Batch):
-    """Short records without noise, in one run with a row for each run of each point."""
+    """A batch of short signals without noise, which score a search's candidates cheaply.
+
+    The result is one `Run`, with a row for each signal of each point.
+    """
 
     stored_name = "Probes"
 
@@ -79,31 +92,35 @@ class ShortRecords(Batch):
         return _periods(setup, estimator, self.numbers)
 
     def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
-        """All the signals are made, since their rounding depends on which parameters they share."""
+        """Run the estimator on some of the batch's short signals, and return one `Run` with a row for each.
+
+        The signals of all rows are made, since their rounding depends on which parameters they share.
+        """
         assert self.phases
-        reports, some = self.numbers, slice(rows.start, rows.stop)
-        samples, times = estimator.samples(setup, reports), estimator.instants(setup, reports)
+        reports = self.numbers
+        wanted = slice(rows.start, rows.stop)
+        samples = estimator.samples(setup, reports)
+        times = estimator.instants(setup, reports)
         signals = [signal for point in self.points for signal in self.test.scenario(point).runs]
-        runs = len(signals) // len(self.points)
-        phases = Phases(*(np.repeat(column, runs, axis=0) for column in self.phases))
+        runs_per_point = len(signals) // len(self.points)
+        phases = Phases(*(np.repeat(column, runs_per_point, axis=0) for column in self.phases))
         if all(build.is_ideal for build in self.builds) and not self.conditions.channel_delay:
-            x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[some]
+            x = waveforms(signals, phases, self.conditions, setup.sampling_rate, samples)[wanted]
         else:
-            of_points = self.builds or [Hardware.ideal(self.conditions.phases)] * len(self.points)
-            builds = [build for build in of_points for _ in range(runs)]
-            x = waveforms_through(builds, signals, phases, self.conditions, setup.sampling_rate, samples)[some]
+            point_builds = self.builds or [Hardware.ideal(self.conditions.phases)] * len(self.points)
+            builds = [build for build in point_builds for _ in range(runs_per_point)]
+            x = waveforms_through(builds, signals, phases, self.conditions, setup.sampling_rate, samples)[wanted]
         convert(x, self.conditions, self.acquisition)
         try:
             estimates = estimator.run(setup, reports, x, samples.start)
         except Exception as error:
             raise as_estimator_error(error) from None
-        return [
-            Run(times, estimates, measurement_rows(stacked(signals).truth(times, phases, self.conditions.phases), some))
-        ]
+        truth = stacked(signals).truth(times, phases, self.conditions.phases)
+        return [Run(times, estimates, measurement_rows(truth, wanted))]
 
 
 class WholeTrials(Batch):
-    """Trials of one point, just as the grid and a replay run them, with a row for each."""
+    """A batch of full trials of one point, just as the grid and a replay run them, with a row for each trial."""
 
     stored_name = "WholeTrials"
 
@@ -122,14 +139,18 @@ class WholeTrials(Batch):
     def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
         return _runs(self._trials(setup, slice(rows.start, rows.stop)), estimator)
 
-    def _trials(self, setup: Setup, some: slice) -> Trials:
-        phases = self.phases.rows(some) if self.phases else None
-        (point,), trials = self.points, self.numbers[some]
+    def _trials(self, setup: Setup, rows: slice) -> Trials:
+        phases = self.phases.rows(rows) if self.phases else None
+        (point,) = self.points
+        trials = self.numbers[rows]
         return Trials(self.test, point, self.conditions, self.acquisition, setup, trials, phases, self.hardware)
 
 
 class LongTrial(WholeTrials):
-    """One long trial of a window function that has shown no state, with a row for each report."""
+    """A batch that is one long trial, with a row for each report, so that workers can share the trial.
+
+    It is only for a window function that has shown no state.
+    """
 
     stored_name = "LongTrial"
     axis = 1
@@ -149,6 +170,7 @@ class LongTrial(WholeTrials):
 
 
 def _runs(trials: Trials, estimator: Estimator) -> list[Run]:
+    """Run one estimator on trials, and return its runs or raise its error."""
     (outcome,) = trials.estimate([estimator])
     if outcome.error:
         raise outcome.error

@@ -17,20 +17,26 @@ _STEEPEST_FIT = 1.5
 _DETUNINGS = (np.arange(-200, 200) + 0.5) * 1e-4
 """The distances (Hz) from the run's frequency at which a resonance is sought."""
 _MEANS = 600
-_WORTH_A_RUN, _MORE_THAN_SEEN = 0.25, 1.1
-"""A resonance must promise this share of the limit, and this many times the error that was seen."""
+"""The number of block means to which a run's errors are reduced before a resonance is fitted."""
+_WORTH_A_RUN = 0.25
+"""A resonance must promise an error of this share of the limit."""
+_MORE_THAN_SEEN = 1.1
+"""A resonance must also promise this many times the error that was seen."""
 
 
 class Trend(NamedTuple):
+    """A rising error in a long run, as a share of its limit: where it ended, and how fast it was growing."""
+
     value: float
     """The error at the end of the run."""
     per_second: float
 
 
 def trend_at_the_end(times: Floats, sizes: Floats, spread: float) -> Trend | None:
-    """Fit a line to the peaks of an error in the second half of a run. None unless it rises.
+    """Fit a line to the peaks of an error in the second half of a run. Return None unless it clearly rises.
 
-    `spread` is how far the peaks can differ with nothing building up.
+    `times` (s) and the error's `sizes` have one value for each report. `spread` is how far the peaks can differ with
+    nothing building up.
     """
     blocks = np.array_split(np.arange(len(times) // 2, len(times)), _BLOCKS)
     if not (len(blocks[-1]) and np.isfinite(sizes).all()):
@@ -45,7 +51,10 @@ def trend_at_the_end(times: Floats, sizes: Floats, spread: float) -> Trend | Non
 
 
 def resonance(times: Floats, phasor_errors: Complexes) -> float | None:
-    """Return the distance (Hz) from the run's frequency to a resonance that is worth a run of its own, if any is.
+    """Return the distance (Hz) from a long run's frequency to a resonance of the estimator, or None.
+
+    `phasor_errors` are divided by their limit, with one for each of the `times` (s). A resonance counts only if it
+    promises errors large enough to be worth a run of its own.
 
     A recursion whose pole lies d Hz from the signal has the relative error b (exp(2j pi d t) - 1). With the signal
     on the pole, that grows as 2 pi d b t.

@@ -24,7 +24,7 @@ Starts = Mapping[str, Integers]
 
 @dataclass(frozen=True)
 class Dimensions:
-    """How many coordinates of each sort a candidate has."""
+    """The number of a search candidate's coordinates of each sort: test axes, initial phases and hardware settings."""
 
     axes: int
     phases: int
@@ -32,17 +32,23 @@ class Dimensions:
 
     @property
     def cube(self) -> int:
+        """The number of coordinates of a candidate's position in the unit cube: its axes and its initial phases."""
         return self.axes + self.phases
 
 
 class Candidates:
-    """Every candidate that was tried, beginning with those of the scan."""
+    """All the candidates that a worst-case search has tried, with each objective's value at each of them.
+
+    A candidate is known by its number, which indexes the arrays here. Those of the first scan come first.
+    """
 
     def __init__(
         self, dimensions: Dimensions, evaluate: Evaluate, scan: Sequence[Floats], random: np.random.Generator
     ) -> None:
-        """`scan` has the first positions to try in each band. All the stages draw from `random`, in turn."""
-        self.dimensions, self._evaluate, self.random = dimensions, evaluate, random
+        """Evaluate the `scan`, which has the first positions to try in each band. All stages draw from `random`."""
+        self.dimensions = dimensions
+        self._evaluate = evaluate
+        self.random = random
         self.scan_sizes = [len(positions) for positions in scan]
         self.bands = np.repeat(np.arange(len(scan)), self.scan_sizes)
         self.positions = np.concatenate(scan)
@@ -53,36 +59,47 @@ class Candidates:
         self.values = dict(evaluate(self.bands, self.positions, self.settings))
 
     def best(self, objective: str) -> int:
-        """The candidate with the highest value."""
+        """Return the number of the candidate at which an objective is highest."""
         return int(np.argmax(self.values[objective]))
 
     def highest(self, objective: str) -> float:
-        """The highest value."""
+        """Return an objective's highest value over all the candidates."""
         return float(self.values[objective].max())
 
     def top(self, objective: str, count: int, among: Integers | None = None) -> Integers:
-        """The `count` highest candidates of all, or of those given, with the highest first."""
+        """Return the numbers of the `count` candidates with the highest values, highest first.
+
+        `among` limits the choice.
+        """
         if among is None:
             among = np.arange(len(self.bands))
         return among[np.argsort(-self.values[objective][among], kind="stable")[:count]]
 
     def over(self, objectives: Sequence[str], level: float) -> Integers:
-        """The candidates at which any of the objectives is over `level`, with the highest first."""
+        """Return the numbers of the candidates at which any of the objectives is over `level`, highest first."""
         values = np.max([self.values[name] for name in objectives], axis=0)
-        found = np.flatnonzero(values > level)
-        return found[np.argsort(-values[found], kind="stable")]
+        numbers = np.flatnonzero(values > level)
+        return numbers[np.argsort(-values[numbers], kind="stable")]
 
     def uphill(self, objective: str, origins: Integers, tried: Integers) -> Integers:
-        """The highest of each origin and its row of `tried`."""
+        """For each origin, return the number of the highest candidate among the origin itself and its row of `tried`.
+
+        `origins` and `tried` hold candidates' numbers, in the shapes (origins,) and (origins, tries).
+        """
         choices = np.column_stack([origins, tried])
         return np.asarray(choices[np.arange(len(origins)), self.values[objective][choices].argmax(axis=1)])
 
     def peaks(self, objective: str, count: int, spacing: int) -> Integers:
-        """The highest candidates, but only one to a peak: their roots lie at least `spacing` apart in the scan."""
+        """Return the numbers of up to `count` highest candidates, with only one from each peak of the objective.
+
+        Two candidates share a peak if they were reached from places in the same band that are less than `spacing` apart
+        in the scan.
+        """
         apart = spacing if self.dimensions.axes else 1  # with no swept axis, neighbours in the scan share no peak
         starts: list[int] = []
         for candidate in np.argsort(-self.values[objective], kind="stable").tolist():
-            root, band = self._roots[candidate], self.bands[candidate]
+            root = self._roots[candidate]
+            band = self.bands[candidate]
             if all(abs(root - self._roots[start]) >= apart or band != self.bands[start] for start in starts):
                 starts.append(candidate)
                 if len(starts) == count:
@@ -90,36 +107,47 @@ class Candidates:
         return np.array(starts)
 
     def try_moves(self, origins: Integers, moves: Floats) -> Integers:
-        """Try steps from each origin, and return the new candidates, of shape (origins, steps).
+        """Evaluate steps away from each origin candidate, and return the new candidates' numbers as (origins, steps).
 
         The last two dimensions of `moves` are step and coordinate.
         """
         steps, coordinates = moves.shape[-2:]
         positions = (self.positions[origins, None] + moves).reshape(-1, coordinates)
-        each = np.repeat(origins, steps)
-        return self.add(each, positions, self.settings[each]).reshape(len(origins), steps)
+        origin_by_step = np.repeat(origins, steps)
+        return self.add(origin_by_step, positions, self.settings[origin_by_step]).reshape(len(origins), steps)
 
     def try_settings(self, origins: Integers, settings: Floats) -> Integers:
-        """Try each origin with other settings, and return the new candidates, of shape (origins, tries).
+        """Evaluate each origin candidate with other hardware settings. Return the new numbers as (origins, tries).
 
         `settings` has the shape (origins, tries, settings).
         """
         # Equal tries are made once. Sorting by the last setting keeps those with equal reports in one batch.
-        tries = np.column_stack([np.repeat(origins, settings.shape[1]), settings.reshape(-1, settings.shape[2])])
-        distinct, which = np.unique(np.roll(tries, 1, axis=1), axis=0, return_inverse=True)
+        _, tries_per_origin, setting_count = settings.shape
+        tries = np.column_stack([np.repeat(origins, tries_per_origin), settings.reshape(-1, setting_count)])
+        # Equal tries are made once. Sorting by the last setting keeps those with equal reports in one batch.
+        last_setting_first = np.roll(tries, 1, axis=1)
+        distinct, distinct_by_try = np.unique(last_setting_first, axis=0, return_inverse=True)
         distinct = np.roll(distinct, -1, axis=1)
-        each = distinct[:, 0].astype(np.int64)
-        tried = self.add(each, self.positions[each], np.asarray(distinct[:, 1:], float))
-        return np.asarray(tried[which.reshape(settings.shape[:2])])
+        distinct_origins = distinct[:, 0].astype(np.int64)
+        distinct_settings = np.asarray(distinct[:, 1:], float)
+        tried = self.add(distinct_origins, self.positions[distinct_origins], distinct_settings)
+        return np.asarray(tried[distinct_by_try.reshape(settings.shape[:2])])
 
     def add(self, origins: Integers, positions: Floats, settings: Floats) -> Integers:
-        """Try these positions, moved into the unit cube, in their origins' bands. Return the new candidates."""
-        axes, first, bands = self.dimensions.axes, len(self.bands), self.bands[origins]
+        """Evaluate and keep new candidates, each in the band of its origin, and return their numbers.
+
+        `positions` are moved into the unit cube in place: the axes are clipped, and the phases wrap around.
+        """
+        axes = self.dimensions.axes
         positions[:, :axes] = np.clip(positions[:, :axes], 0, 1)
         positions[:, axes:] %= 1
-        found = self._evaluate(bands, positions, settings)
-        self.bands, self._roots = np.append(self.bands, bands), np.append(self._roots, self._roots[origins])
+        bands = self.bands[origins]
+        new_values = self._evaluate(bands, positions, settings)
+
+        first_number = len(self.bands)
+        self.bands = np.append(self.bands, bands)
+        self._roots = np.append(self._roots, self._roots[origins])
         self.positions = np.concatenate([self.positions, positions])
         self.settings = np.concatenate([self.settings, settings])
-        self.values = {name: np.append(values, found[name]) for name, values in self.values.items()}
-        return np.arange(first, len(self.bands))
+        self.values = {name: np.append(values, new_values[name]) for name, values in self.values.items()}
+        return np.arange(first_number, len(self.bands))

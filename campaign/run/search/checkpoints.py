@@ -20,9 +20,14 @@ from campaign.store.format.pieces import Part, Parts
 
 _SLOW = 1.5e-4
 """Code that takes fewer seconds per report is never cut: its results would cost more to send than to compute."""
-_FIRST_GUESS, _TIMED_ENOUGH = 1e-3, 0.05
-"""A user's code is taken to cost this much per period, until it has been timed for this many seconds."""
-_SHORTEST_TASK, _LONGEST_STEP = 0.1, 2.0
+_FIRST_GUESS = 1e-3
+"""The seconds per reporting period that a user's code is taken to cost, until it has been timed."""
+_TIMED_ENOUGH = 0.05
+"""The seconds of computing after which the measured cost is trusted."""
+_SHORTEST_TASK = 0.1
+"""The least time (s) that a task is planned to take."""
+_LONGEST_STEP = 2.0
+"""The time (s) after which a search pauses even with one worker, so that its progress is stored."""
 _TIMES_THE_REPLAY = 4
 """A pause must save this many times as long as it takes to start again."""
 _VALUES_PER_SECOND = 3e5
@@ -52,48 +57,67 @@ class Task(NamedTuple):
 
 
 class Pause(Exception):
-    """A search stops until the `awaited` batches are done."""
+    """Raised to stop a search until workers have computed the `awaited` batches.
+
+    It carries the new results so far (`parts`), the `tasks` to hand out, and the estimator's `cost` in seconds per
+    reporting period.
+    """
 
     def __init__(self, parts: Parts, tasks: Sequence[Task], awaited: Collection[str], cost: float) -> None:
         super().__init__(parts, tasks, awaited, cost)
-        self.parts, self.tasks, self.awaited, self.cost = parts, tasks, awaited, cost
+        self.parts = parts
+        self.tasks = tasks
+        self.awaited = awaited
+        self.cost = cost
 
 
 class Checkpoints:
     """The results that one search has so far. It computes what they lack, or pauses the search to have that done."""
 
     def __init__(self, progress: Progress, setup: Setup, estimator: Estimator, *, own_code: bool) -> None:
-        self._progress, self._setup, self._estimator = progress, setup, estimator
+        self._progress = progress
+        self._setup = setup
+        self._estimator = estimator
         self._new: dict[str, list[Part]] = {}
+        """The results that were computed here since the search last started, by the batch's key."""
         self._early: Sequence[Batch] = ()
         self._cost = progress.cost or (_FIRST_GUESS if own_code else 0.0)
-        self._calls, self._seconds, self._periods = 0, 0.0, 0.0
-        runs = (run for parts in progress.parts.values() for part in parts for run in part.runs)
-        sending = sum(np.asarray(run.truth.phasor).size for run in runs) / _VALUES_PER_SECOND
-        self._began, self._computing = time.perf_counter() - sending, 0.0
+        """The estimator's seconds per reporting period."""
+        self._calls = 0
+        self._timed_seconds = 0.0
+        self._timed_periods = 0.0
+        self._seconds_computing = 0.0
+        self._began = time.perf_counter() - _seconds_to_send(progress.parts)
 
     def start_early(self, batches: Sequence[Batch]) -> None:
-        """Have these long batches handed out at the first pause, though they are needed only later."""
+        """Name long batches that are needed only later, so that workers get them at the search's first pause."""
         self._early = batches
 
     def expect(self, batches: Sequence[Batch]) -> None:
-        """Pause if these batches, which are needed next, are better computed in tasks."""
+        """Raise `Pause` if the batches that the search needs next are better computed as tasks on other workers."""
         if not (self._is_timed and self._is_in_use):
             return
         missing = [batch for batch in batches if self._gaps(batch)]
         if not missing:
             return
-        progress, least = self._progress, _TIMES_THE_REPLAY * (time.perf_counter() - self._began - self._computing)
-        longest = max(least, 2 * _SHORTEST_TASK if progress.workers > 1 else _LONGEST_STEP)
-        keys = {batch.key for batch in missing}
-        own = [batch for batch in missing if batch.key not in progress.under_way]
-        early = [batch for batch in self._early if batch.key not in keys and batch.key not in progress.under_way]
-        early = early if self._time_for(early) > longest else []
-        has_run_long = self._computing > max(least, _LONGEST_STEP)
-        if early or has_run_long or len(own) < len(missing) or self._time_for(own) > longest:
-            seconds = min(max(self._time_for(own) / progress.workers, _SHORTEST_TASK), progress.task_seconds)
-            tasks = [*self._tasks(own, seconds), *self._tasks(early, progress.task_seconds)]
-            raise Pause(self._new, tasks, keys, self._cost)
+        progress = self._progress
+        seconds_to_replay = time.perf_counter() - self._began - self._seconds_computing
+        least_saving = _TIMES_THE_REPLAY * seconds_to_replay
+        longest_step = max(least_saving, 2 * _SHORTEST_TASK if progress.workers > 1 else _LONGEST_STEP)
+
+        awaited = {batch.key for batch in missing}
+        to_hand_out = [batch for batch in missing if batch.key not in progress.under_way]
+        early = [batch for batch in self._early if batch.key not in awaited and batch.key not in progress.under_way]
+        if self._time_for(early) <= longest_step:
+            early = []
+
+        seconds_needed = self._time_for(to_hand_out)
+        has_run_long = self._seconds_computing > max(least_saving, _LONGEST_STEP)
+        waits_for_others = len(to_hand_out) < len(missing)
+        if early or has_run_long or waits_for_others or seconds_needed > longest_step:
+            task_seconds = min(max(seconds_needed / progress.workers, _SHORTEST_TASK), progress.task_seconds)
+            tasks = [*self._tasks(to_hand_out, task_seconds), *self._tasks(early, progress.task_seconds)]
+            raise Pause(self._new, tasks, awaited, self._cost)
 
     def runs(self, batch: Batch, estimator: Estimator) -> list[Run]:
         """Return a batch's results: from a checkpoint, or computed now, unless the search pauses for them."""
@@ -109,63 +133,88 @@ class Checkpoints:
 
     @property
     def _is_in_use(self) -> bool:
+        """Whether results are kept as checkpoints: the estimator is slow, or the search has paused before."""
         return self._cost >= _SLOW or bool(self._progress.parts or self._progress.under_way)
 
     @property
     def _is_timed(self) -> bool:
-        return self._progress.cost is not None or self._seconds >= _TIMED_ENOUGH
+        """Whether the estimator's cost has been measured, and is no longer a guess."""
+        return self._progress.cost is not None or self._timed_seconds >= _TIMED_ENOUGH
 
     def _compute(self, batch: Batch, estimator: Estimator, rows: range) -> Part:
+        """Compute some rows of a batch in this process, and update the estimator's cost from the time taken."""
         began = time.perf_counter()
         runs = batch.estimate(self._setup, estimator, rows)
-        self._computing += (seconds := time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        self._seconds_computing += seconds
         if self._calls and self._progress.cost is None:  # the first call may have loaded the code
-            self._seconds += seconds
-            self._periods += len(rows) * batch.periods_per_row(self._setup, estimator)
-            self._cost = self._seconds / self._periods
+            self._timed_seconds += seconds
+            self._timed_periods += len(rows) * batch.periods_per_row(self._setup, estimator)
+            self._cost = self._timed_seconds / self._timed_periods
         self._calls += 1
         return Part(rows, runs)
 
     def _parts(self, batch: Batch) -> list[Part]:
+        """List the computed parts of a batch, stored and new, in the order of their rows."""
         parts = [*self._progress.parts.get(batch.key, ()), *self._new.get(batch.key, ())]
         return sorted(parts, key=lambda part: part.rows.start)
 
     def _gaps(self, batch: Batch) -> list[range]:
-        """The rows that are still to be computed."""
-        edges = [0, *(edge for part in self._parts(batch) for edge in (part.rows.start, part.rows.stop)), batch.rows]
-        return [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+        """List the ranges of a batch's rows that are still to be computed."""
+        gaps = []
+        start = 0
+        for part in self._parts(batch):
+            gaps.append(range(start, part.rows.start))
+            start = part.rows.stop
+        gaps.append(range(start, batch.rows))
+        return [gap for gap in gaps if gap]
 
     def _row_seconds(self, batch: Batch) -> float:
+        """Estimate the time (s) to compute one row of a batch."""
         return max(self._cost, 1e-9) * batch.periods_per_row(self._setup, self._estimator)
 
     def _time_for(self, batches: Sequence[Batch]) -> float:
+        """Estimate the time (s) to compute all the rows that the batches still lack."""
         return sum(self._row_seconds(batch) * sum(map(len, self._gaps(batch))) for batch in batches)
 
     def _tasks(self, batches: Sequence[Batch], seconds: float) -> Iterator[Task]:
-        """Cut what the batches lack into tasks of about this length, or of one row where that takes longer."""
+        """Cut the rows that the batches lack into tasks of about `seconds` each, or of one row if that takes longer."""
         work: list[tuple[Batch, range]] = []
-        filled = 0.0
+        work_seconds = 0.0
         for batch in batches:
-            each = self._row_seconds(batch)
+            row_seconds = self._row_seconds(batch)
             for rows in self._gaps(batch):
-                is_kept_whole = each * len(rows) <= batch.seconds_kept_whole
+                is_kept_whole = row_seconds * len(rows) <= batch.seconds_kept_whole
                 while rows:
-                    count = len(rows) if is_kept_whole else min(len(rows), max(1, round((seconds - filled) / each)))
-                    work.append((batch, rows[:count]))
-                    rows, filled = rows[count:], filled + count * each
-                    if filled + each / 2 >= seconds:
-                        yield Task(work, filled)
-                        work, filled = [], 0.0
+                    rows_that_fit = max(1, round((seconds - work_seconds) / row_seconds))
+                    taken = rows if is_kept_whole else rows[:rows_that_fit]
+                    work.append((batch, taken))
+                    work_seconds += len(taken) * row_seconds
+                    rows = rows[len(taken) :]
+                    if work_seconds + row_seconds / 2 >= seconds:
+                        yield Task(work, work_seconds)
+                        work = []
+                        work_seconds = 0.0
         if work:
-            yield Task(work, filled)
+            yield Task(work, work_seconds)
 
 
 def with_parts(known: Parts, new: Parts) -> Mapping[str, list[Part]]:
+    """Merge two sets of a search's results. Each lists the computed parts of batches, by the batch's key."""
     return {key: [*known.get(key, ()), *new.get(key, ())] for key in {*known, *new}}
 
 
+def _seconds_to_send(parts: Parts) -> float:
+    """Estimate the time (s) that it takes to send a search's stored results to a worker."""
+    values = 0
+    for parts_of_batch in parts.values():
+        for part in parts_of_batch:
+            values += sum(np.asarray(run.truth.phasor).size for run in part.runs)
+    return values / _VALUES_PER_SECOND
+
+
 def _joined(parts: Sequence[Part], axis: int) -> list[Run]:
-    """Join the parts of a batch, or raise the error of one."""
+    """Join the computed parts of a batch along `axis` (0 for trials, 1 for reports), or raise the error of one."""
     for part in parts:
         if part.error:
             raise part.error
@@ -174,6 +223,6 @@ def _joined(parts: Sequence[Part], axis: int) -> list[Run]:
     for runs in zip(*(part.runs for part in parts), strict=True):
         times, estimates, truths = zip(*runs, strict=True)
         shapes = [np.shape(truth.phasor) for truth in truths]
-        sides = (concatenated(side, shapes, axis) for side in (estimates, truths))
-        joined.append(Run(np.concatenate(times) if axis else times[0], *sides))
+        all_times = np.concatenate(times) if axis else times[0]
+        joined.append(Run(all_times, concatenated(estimates, shapes, axis), concatenated(truths, shapes, axis)))
     return joined

@@ -29,8 +29,12 @@ from campaign.store.format.pieces import Part, Parts
 
 
 def search(unit: SearchUnit) -> Finding:
-    """Search a cell. Raises `Pause` if the unit has `progress`, and the next step is better done in tasks."""
-    request, worst = unit.blank.request, WorstCases()
+    """Search one configuration in one test for its worst case, and return the finding, which holds any error.
+
+    Raises `Pause` if the unit has `progress`, and the next step is better done in tasks on other workers.
+    """
+    request = unit.blank.request
+    worst = WorstCases()
     try:
         cell = cell_of(unit).with_ideal_hardware()
         may_be_rough = unit.is_own_code or cell.setup.converter is not None
@@ -43,30 +47,34 @@ def search(unit: SearchUnit) -> Finding:
         candidates = confirmation.choose(state)
         confirmation.run(cell, candidates, worst)
         angle_wrapping.run(unit, cell, worst)
-        found = long_runs.run(unit, cell, worst)
-        found["chance"] = more_trials.run(cell, request.bands, candidates, worst)
+        fields = long_runs.run(unit, cell, worst)
+        fields["chance"] = more_trials.run(cell, request.bands, candidates, worst)
 
-        found["rough_places"] = state.drawn
-        found |= _for_the_scope(cell, request, worst)
+        fields["rough_places"] = state.drawn
+        fields |= _scope_fields(cell, request, worst)
     except Pause:
         raise
     except Exception as error:  # any error affects only this cell's search, and its worst cases still count
-        found = {"error": str(as_estimator_error(error))}
-    return unit.blank.model_copy(update=found | {"worst": worst.by_metric})
+        fields = {"error": str(as_estimator_error(error))}
+    return unit.blank.model_copy(update=fields | {"worst": worst.by_metric})
 
 
-def _for_the_scope(cell: Cell, request: Request, worst: WorstCases) -> dict[str, Any]:
-    """Return the fields of a `Finding` that decide nothing, and that the scope of a pass quotes."""
-    found: dict[str, Any] = {"off_instant": largest_slip(cell)}
+def _scope_fields(cell: Cell, request: Request, worst: WorstCases) -> dict[str, Any]:
+    """Measure the fields of a `Finding` that decide no verdict, but that a report quotes to qualify a pass.
+
+    They are the estimates' distance from their time tags, the TVE which that distance can cause, and the errors on one
+    phase alone.
+    """
+    fields: dict[str, Any] = {"off_instant": largest_slip(cell)}
     if not worst.over(cell):
-        found["one_phase"] = worst_on_one_phase(cell, request)
-        if cell.test.kind.sweeps_frequency_range and found["off_instant"]:
-            found["unmoved_tve"] = unmoved_tve(cell, request.bands)
-    return found
+        fields["one_phase"] = worst_on_one_phase(cell, request)
+        if cell.test.kind.sweeps_frequency_range and fields["off_instant"]:
+            fields["unmoved_tve"] = unmoved_tve(cell, request.bands)
+    return fields
 
 
 def compute_task(unit: TaskUnit) -> Parts:
-    """Compute some of the rows that a paused search is waiting for."""
+    """Compute some rows of the batches that a paused search is waiting for. Return them by the batch's key."""
     parts: dict[str, list[Part]] = {}
     for batch, rows in unit.task.work:
         try:

@@ -18,12 +18,16 @@ class Round(NamedTuple):
 
 
 class Effort(NamedTuple):
+    """How many candidates each stage of a worst-case search tries, in one kind of test."""
+
     per_point: int
     """Candidates of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
     fewest: int
     """Candidates of the scan in all."""
     spacing: int
+    """The least distance between two starts of the local search, in candidates of the scan."""
     rounds: Sequence[Round]
+    """The local search with ideal hardware."""
     worth_refining: float
     """The least ratio to a limit, in the scan, that gets a local search."""
     smooth: bool
@@ -37,7 +41,17 @@ class Effort(NamedTuple):
 
 
 _NARROWING = [Round(32, 6)] * 2 + [Round(10, 16, leap=True)] + [Round(10, 8)] * 3 + [Round(4, 12)] * 5
-_SHORT_RECORDS = Effort(12, 96, 4, _NARROWING, 0.25, smooth=False, corner_rounds=_NARROWING, corner_starts=8)
+_SHORT_RECORDS = Effort(
+    per_point=12,
+    fewest=96,
+    spacing=4,
+    rounds=_NARROWING,
+    worth_refining=0.25,
+    smooth=False,
+    corner_rounds=_NARROWING,
+    corner_starts=8,
+)
+"""The effort for steady and modulated signals, where a candidate is only a few reports."""
 _WHOLE_RECORDS = Effort(
     per_point=13,
     fewest=13,
@@ -64,6 +78,7 @@ _MANY_RUNS = Effort(
 
 
 def effort_for(cell: Cell, point: Point) -> Effort:
+    """Choose how many candidates to try in a cell: many for a steady signal, fewer for a ramp, fewest for a step."""
     if cell.test.kind.dwells:
         return _SHORT_RECORDS
     return _WHOLE_RECORDS if len(cell.test.scenario(point).runs) == 1 else _MANY_RUNS

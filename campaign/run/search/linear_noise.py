@@ -14,7 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from campaign.judge.chance import NEGLIGIBLE_CHANCE
-from campaign.judge.gaussian import PointErrors, chance_of_any, chance_of_span, gaussian_chances, is_within_limit
+from campaign.judge.gaussian import (
+    Chances,
+    PointErrors,
+    chance_of_any,
+    chance_of_span,
+    gaussian_chances,
+    is_within_limit,
+)
 from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
@@ -23,12 +30,20 @@ from campaign.standard.metrics import MAIN_ERRORS, METRICS
 
 RunTrials = Callable[[Point, range], Mapping[str, Floats]]
 """Runs these trials of a point, keeps the worst case, and gives each trial's ratio to each limit."""
-_GAIN, _TOLERANCE = 3.0, 0.03
-"""With the noise raised by this gain, its effect must be in proportion to within this share (RMS)."""
+_GAIN = 3.0
+"""The factor by which the noise is raised, to check that its effect grows in proportion."""
+_TOLERANCE = 0.03
+"""The share (RMS) by which the effect may differ from proportion."""
 _CHECKED_REPORTS = 100
 """The fewest reports of each point that are checked for it."""
-_FEWEST_TRIALS, _MOST_TRIALS, _FEWEST_RECORDS = 2, 48, 12
-_FEWEST_REPORTS, _MOST_REPORTS = 1000, 300_000
+_FEWEST_TRIALS = 2
+_MOST_TRIALS = 48
+"""The most trials of any one point."""
+_FEWEST_RECORDS = 12
+"""The fewest trials over all the points together."""
+_FEWEST_REPORTS = 1000
+_MOST_REPORTS = 300_000
+"""The most reports over all the trials of all the points."""
 _TIGHT = 1.8
 """The ratio of the bound to the estimate at which no more trials are run."""
 _MINOR_PART = 0.01
@@ -37,7 +52,7 @@ _FINEST_BITS = 48
 
 
 class Criterion(NamedTuple):
-    """A way to fail that follows from the error at each report."""
+    """One way to fail a test: an error over its limit, or over a response time's threshold for too long."""
 
     error: str
     """tve, fe or rfe."""
@@ -48,73 +63,95 @@ class Criterion(NamedTuple):
 
 
 def criteria(cell: Cell) -> dict[str, Criterion]:
-    """The cell's criteria, by the names that `Cell.ratios_to_limits` gives them."""
-    found = {name: Criterion(name, cell.limits[name]) for name in MAIN_ERRORS if name in cell.limits}
+    """List the ways in which the reports' errors can fail a cell, by the names that `Cell.ratios_to_limits` uses."""
+    by_name = {name: Criterion(name, cell.limits[name]) for name in MAIN_ERRORS if name in cell.limits}
     for name, threshold in cell.test.kind.response_thresholds(cell.test.rules).items():
         if allowed := cell.limits.get(f"{name}_response_time"):
-            found[f"{name}_ripple"] = Criterion(name, threshold, allowed)
-    return found
+            by_name[f"{name}_ripple"] = Criterion(name, threshold, allowed)
+    return by_name
 
 
 def with_noise_times(cell: Cell, gain: float) -> Cell:
-    """The cell with its noise and jitter multiplied by `gain`."""
+    """Return a copy of a cell with the amplitude of its noise and its jitter multiplied by `gain`."""
     snr_db = cell.acquisition.snr_db - 20 * math.log10(gain) if gain else math.inf
     return replace(cell, acquisition=replace(cell.acquisition, snr_db=snr_db, jitter=gain * cell.acquisition.jitter))
 
 
 def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], run: RunTrials) -> dict[str, float]:
-    """Bound the chance that one trial of each point fails, by each of the named criteria that proves linear.
+    """Bound the chance that noise fails a run of one trial at each point, for each of the named criteria.
 
-    The trials are doubled until the bounds are tight or negligible, or the budget ends.
+    A criterion is left out of the result unless its errors prove linear in the noise, and Gaussian. The trials are
+    doubled until the bounds are tight or negligible, or the budget ends. A trial that fails is passed to `run`.
     """
-    smooth, wanted = _without_dithered_rounding(cell), criteria(cell)
-    wanted = _in_proportion(smooth, points, {name: wanted[name] for name in names})
+    unrounded = _without_dithered_rounding(cell)
+    all_criteria = criteria(cell)
+    unsettled = _linear_criteria(unrounded, points, {name: all_criteria[name] for name in names})
     reports = np.array([cell.test.reports_per_trial(point) for point in points])
-    done = np.zeros(len(points), int)
+    done = np.zeros(len(points), int)  # trials, by point
     fewest = max(_FEWEST_TRIALS, _FEWEST_RECORDS / len(points), _FEWEST_REPORTS / reports.sum())
     planned = done + min(math.ceil(fewest), _MOST_TRIALS)
-    errors: dict[str, dict[int, PointErrors]] = {name: {} for name in wanted}
+    errors: dict[str, dict[int, PointErrors]] = {name: {} for name in unsettled}
     bounds: dict[str, float] = {}
-    while wanted:
-        more = {k: range(1 + done[k], 1 + planned[k]) for k in np.flatnonzero(planned > done).tolist()}
-        levels = cell, with_noise_times(smooth, 0)
-        cell.expect(level.search_trials(points[k], trials) for k, trials in more.items() for level in levels)
-        for k, trials in more.items():
-            noisy, quiet = (cell.runs(level.search_trials(points[k], trials)) for level in levels)
-            _keep_failure(cell, points[k], trials, noisy, run)
-            for name, criterion in wanted.items():
-                new = _point_errors(cell, points[k], criterion, noisy, quiet)
-                errors[name][k] = _joined(errors[name][k], new) if done[k] else new
-        done, matters = planned, np.zeros(len(points), bool)
-        for name in list(wanted):
-            found = list(errors[name].values())
-            finite = all(np.isfinite(point.deviation).all() and np.isfinite(point.covariates).all() for point in found)
-            if not finite or (chances := gaussian_chances(found)) is None:
+    while unsettled:
+        # Run the planned trials with the noise and without it.
+        behind = np.flatnonzero(planned > done).tolist()
+        new_trials = {index: range(1 + done[index], 1 + planned[index]) for index in behind}
+        levels = cell, with_noise_times(unrounded, 0)
+        cell.expect(level.search_trials(points[index], new_trials[index]) for index in behind for level in levels)
+        for index, trials in new_trials.items():
+            point = points[index]
+            noisy, quiet = (cell.runs(level.search_trials(point, trials)) for level in levels)
+            _keep_failure(cell, point, trials, noisy, run)
+            for name, criterion in unsettled.items():
+                new = _point_errors(cell, point, criterion, noisy, quiet)
+                errors[name][index] = _joined(errors[name][index], new) if done[index] else new
+        done = planned
+
+        # Bound each criterion's chance, and see at which points a loose bound needs more trials.
+        needs_more = np.zeros(len(points), bool)
+        for name in list(unsettled):
+            chances = _chances_if_gaussian(list(errors[name].values()))
+            if chances is None:
                 bounds.pop(name, None)
-                del wanted[name]
+                del unsettled[name]
                 continue
             bounds[name] = chances.bound
             if chances.bound <= _TIGHT * chances.estimate + NEGLIGIBLE_CHANCE:
-                del wanted[name]
+                del unsettled[name]
             else:
-                matters |= chances.by_point >= _MINOR_PART * chances.by_point.max()
-        planned = np.where(matters, np.minimum(2 * done, _MOST_TRIALS), done)
+                needs_more |= chances.by_point >= _MINOR_PART * chances.by_point.max()
+        planned = np.where(needs_more, np.minimum(2 * done, _MOST_TRIALS), done)
         if (planned == done).all() or planned @ reports > _MOST_REPORTS:
             break
     return bounds
 
 
+def _chances_if_gaussian(points: Sequence[PointErrors]) -> Chances | None:
+    """Estimate and bound the chance of failing from the points' errors. None unless they are finite and Gaussian."""
+    for point in points:
+        if not (np.isfinite(point.deviation).all() and np.isfinite(point.covariates).all()):
+            return None
+    return gaussian_chances(points)
+
+
 def _without_dithered_rounding(cell: Cell) -> Cell:
-    """The cell with a converter that only clips, if noise of half a step or more makes the rounding white noise too."""
+    """Return the cell with a converter that only clips, if its noise is at least half a step of the converter.
+
+    So much noise turns the rounding into white noise too. With less noise, the cell is returned as it is.
+    """
     converter = cell.conditions.converter(cell.acquisition)
     if converter is None or 10 ** (-cell.acquisition.snr_db / 20) < converter.step / 2:
         return cell
     return replace(cell, acquisition=replace(cell.acquisition, adc_bits=_FINEST_BITS))
 
 
-def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Criterion]) -> dict[str, Criterion]:
-    """The criteria whose errors grow in proportion to the noise, at every point."""
-    linear, cells = dict(wanted), [with_noise_times(cell, gain) for gain in (0, 1, _GAIN)]
+def _linear_criteria(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Criterion]) -> dict[str, Criterion]:
+    """Keep the criteria whose errors grow in proportion to the noise at every point.
+
+    The same trials are run with no noise, with the cell's noise and with more.
+    """
+    linear = dict(wanted)
+    cells = [with_noise_times(cell, gain) for gain in (0, 1, _GAIN)]
     checks = []
     for point in points:
         trials = range(math.ceil(_CHECKED_REPORTS / cell.test.reports_per_trial(point)))
@@ -131,32 +168,41 @@ def _in_proportion(cell: Cell, points: Sequence[Point], wanted: Mapping[str, Cri
             bias, noisy, raised = (signed_errors(runs, criterion) for runs in levels)
             with np.errstate(invalid="ignore", over="ignore"):
                 used = is_within_limit(bias)
-                expected, found = _GAIN * (noisy - bias)[used], (raised - bias)[used]
-                if not np.linalg.norm(found - expected) < _TOLERANCE * np.linalg.norm(expected):
+                expected = _GAIN * (noisy - bias)[used]
+                observed = (raised - bias)[used]
+                if not np.linalg.norm(observed - expected) < _TOLERANCE * np.linalg.norm(expected):
                     del linear[name]
     return linear
 
 
 def _keep_failure(cell: Cell, point: Point, trials: range, runs: Sequence[Run], run: RunTrials) -> None:
-    """If one of these trials fails, run it again as a case of the search."""
+    """Score the runs of some trials. If the worst trial fails, pass it to `run`, so that the search records it."""
     values = cell.test.kind.score(cell.test.rules, point, runs).values
     ratios = np.max([values[metric] / limit for metric, limit in cell.limits.items()], axis=0)
     if ratios.max() > 1:
-        run(point, trials[int(ratios.argmax()) :][:1])
+        worst_trial = trials[int(ratios.argmax())]
+        run(point, range(worst_trial, worst_trial + 1))
 
 
 def _stacked(runs: Sequence[Run], side: str, quantity: str) -> Floats:
-    """One quantity of the estimates or the truth, of shape (trials, reports, runs), in the order of the time axis."""
+    """Stack one quantity of several runs into the shape (trials, reports, runs), in the order of the time axis.
+
+    `side` is "estimates" or "truth". A quantity that the estimator does not give is NaN.
+    """
     shape = getattr(runs[0].truth, quantity).shape
     values = [getattr(getattr(run, side), quantity) for run in reversed(runs)]
     return np.stack([np.full(shape, np.nan) if value is None else value for value in values], axis=-1)
 
 
 def signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
-    """An error over its level, of shape (trials, reports, runs, parts). TVE has two parts, real and imaginary."""
+    """Return each report's signed error divided by the criterion's level, of shape (trials, reports, runs, parts).
+
+    TVE has two parts, real and imaginary. FE and RFE have one.
+    """
     quantity = METRICS[criterion.error].needs
     assert quantity
-    estimates, truth = _stacked(runs, "estimates", quantity), _stacked(runs, "truth", quantity)
+    estimates = _stacked(runs, "estimates", quantity)
+    truth = _stacked(runs, "truth", quantity)
     with np.errstate(all="ignore"):
         if criterion.error != "tve":
             return np.asarray((estimates - truth)[..., None] / criterion.level)
@@ -167,7 +213,12 @@ def signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
 def _point_errors(
     cell: Cell, point: Point, criterion: Criterion, noisy: Sequence[Run], quiet: Sequence[Run]
 ) -> PointErrors:
-    noisy, quiet = ([cell.test.kind.scored_part(cell.test.rules, run) for run in runs] for runs in (noisy, quiet))
+    """Split one point's errors into a bias and the noise's effect, from the same trials with and without noise.
+
+    The result also has what the variance may depend on: the signal's magnitude, frequency offset and angle.
+    """
+    noisy = [cell.test.kind.scored_part(cell.test.rules, run) for run in noisy]
+    quiet = [cell.test.kind.scored_part(cell.test.rules, run) for run in quiet]
     bias = signed_errors(quiet, criterion)
     phasor = _stacked(quiet, "truth", "phasor")
     offset = _stacked(quiet, "truth", "frequency") - cell.test.rules.nominal_frequency
@@ -182,5 +233,10 @@ def _point_errors(
 
 
 def _joined(old: PointErrors, new: PointErrors) -> PointErrors:
-    bias, deviation, covariates = (np.concatenate(pair) for pair in zip(old[:3], new[:3], strict=True))
-    return PointErrors(bias, deviation, covariates, new.trial_chance)
+    """Append the errors of new trials of a point to those of its earlier trials."""
+    return PointErrors(
+        bias=np.concatenate([old.bias, new.bias]),
+        deviation=np.concatenate([old.deviation, new.deviation]),
+        covariates=np.concatenate([old.covariates, new.covariates]),
+        trial_chance=new.trial_chance,
+    )

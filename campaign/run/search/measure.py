@@ -1,4 +1,4 @@
-"""Measurements: units beside the search that take a value again, finely, where its coarse figure is in doubt.
+"""Measuring a latency or a step response again, finely, where its first value is too coarse to decide a verdict.
 
 A kind of test says in `Kind.doubt` which values need one, and in `Kind.fine_measurement` which one they get.
 """
@@ -32,14 +32,16 @@ _MEASURES: dict[FineMeasurement, Callable[[SearchUnit], dict[str, Case]]] = {
 
 @dataclass(frozen=True)
 class MeasurementUnit(SearchUnit):
-    """The measurement of one cell at one point."""
+    """The work of measuring one configuration's latency, or its step response at one point, finely."""
 
 
 def measure(unit: MeasurementUnit) -> Finding:
+    """Measure a latency or a step response finely, and return the finding, which holds any error."""
     assert unit.test.kind.fine_measurement
     function = _MEASURES[unit.test.kind.fine_measurement]
     try:
-        worst = {metric: case.model_copy(update={"fine": True}) for metric, case in function(unit).items()}
+        measured = function(unit)
+        worst = {metric: case.model_copy(update={"fine": True}) for metric, case in measured.items()}
     except Pause:
         raise
     except Exception as error:  # any error affects only this measurement

@@ -1,4 +1,4 @@
-"""Estimates whose own instants lie beside their time tags, and what it costs not to move them there."""
+"""Estimates that are made for an instant beside their time tag, and the TVE if they are sent without correction."""
 
 from collections.abc import Sequence
 
@@ -17,23 +17,24 @@ _ANGLES = np.pi * np.arange(4) / 4
 
 
 def _slips(cell: Cell, reports: range) -> Floats:
+    """Return how far (s) the instant that each report estimates lies after the report's time tag."""
     tags = np.array(reports) / cell.setup.reporting_rate
     return np.asarray(cell.estimator.instants(cell.setup, reports) - tags)
 
 
 def largest_slip(cell: Cell) -> float:
-    """The furthest that an estimate's own instant lies from its time tag (s)."""
+    """Return the greatest distance (s) between the instant that a report estimates and the report's time tag."""
     slip = float(abs(_slips(cell, range(cell.setup.reporting_rate))).max())
     return slip if slip > _NO_SLIP else 0.0
 
 
 def unmoved_tve(cell: Cell, bands: Sequence[Band]) -> float:
-    """The worst TVE at the ends of a frequency range, if each synchrophasor is sent under its tag as it is.
+    """Return the worst TVE (%) at the ends of a frequency range, if estimates are not moved to their time tags.
 
     There is no noise. The hardware is ideal, or at any corner of the tolerances.
     """
-    tolerances, reports = cell.acquisition.tolerances, range(cell.setup.reporting_rate)
-    builds = Hardware.corners(tolerances, cell.conditions.phases)
+    reports = range(cell.setup.reporting_rate)
+    builds = Hardware.corners(cell.acquisition.tolerances, cell.conditions.phases)
     phases = Phases.of(np.outer(np.repeat(_ANGLES, 2), [1.0, 0.0, 0.0]))
     points = [bands[0].low, bands[-1].high] * len(_ANGLES)
     batches = [

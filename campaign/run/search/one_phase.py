@@ -11,23 +11,26 @@ from campaign.store.format.findings import Request
 
 
 def worst_on_one_phase(cell: Cell, request: Request) -> dict[str, float] | None:
-    """Return the worst value of each limited metric of the phasor, with any one phase as the input.
+    """Search a three-phase cell with each phase alone as the input, and return each phasor metric's worst value.
 
-    It is None if the campaign has only one phase, or if the method needs all three.
+    Only metrics with limits are searched. The result is None if the campaign has only one phase, or if the method needs
+    all three.
     """
     if cell.test.kind.beyond_standard:  # the scope's claim about one phase is a claim about the suite
         return {}
     if cell.conditions.phases == 1:
         return None
-    found: dict[str, float] = {}
+    highest: dict[str, float] = {}
     for delay in dict.fromkeys(cell.conditions.channel_delays):
-        alone, worst = cell.on_one_phase(delay), WorstCases()
-        if not alone.limits:
+        one_phase = cell.on_one_phase(delay)
+        worst = WorstCases()
+        if not one_phase.limits:
             return {}
         try:
-            confirmation.run(alone, local_maxima(alone, request.bands, thorough=request.thorough), worst)
+            candidates = local_maxima(one_phase, request.bands, thorough=request.thorough)
+            confirmation.run(one_phase, candidates, worst)
         except EstimatorError:
             return None
-        for metric in alone.limits:
-            found[metric] = max(worst.by_metric[metric].value, found.get(metric, -math.inf))
-    return found
+        for metric in one_phase.limits:
+            highest[metric] = max(worst.by_metric[metric].value, highest.get(metric, -math.inf))
+    return highest

@@ -1,7 +1,7 @@
 """Which cells of a store still need a search. This needs only the store, so `status` uses it too."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -27,59 +27,90 @@ from campaign.store.search_revisions import LATEST, revision_needed, revision_of
 
 
 def pending_searches(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
-    """What the latest spec asks for and the store lacks. A search that failed is pending again.
+    """List the worst-case searches that the latest spec asks for and the store lacks, in the order to run them.
 
-    `release` is a revision of the search. With an earlier one, a search that it has made in its own way is not pending.
+    A search that ended in an error is pending again. `release` is a revision of the search: with an earlier one, a
+    search that was made as that revision makes it is not pending.
     """
     manifest = store.manifest
-    groups = {path: group for path, group in manifest.groups.items() if group.current}
     if manifest.search == "off":
         return []
+    groups = {path: group for path, group in manifest.groups.items() if group.current}
     thorough = manifest.search == "all"
-    ranks = _screening_order(store, thorough) if manifest.screen else {}
+    ranks: dict[tuple[Configuration, str], int] = {}
+    chosen: set[Configuration] | None = None  # None stands for all
     if manifest.screen:
+        ranks = _screening_order(store, thorough)
         chosen = {configuration for configuration, _ in ranks}
-    else:
-        chosen = set() if thorough else set(_passed_the_grid(store, list(groups.values())))
-    everything = thorough and not manifest.screen
-    if not (everything or chosen):
+    elif not thorough:
+        chosen = set(_passed_the_grid(store, list(groups.values())))
+    if chosen is not None and not chosen:
         return []
 
-    units, estimator_spec, gaps = [], cache(store.estimator_spec), gaps_in(manifest)
-    for path, group in groups.items():
-        test = store.test(path)
-        if not (bands := _bands(test, group, thorough)):
-            continue
-        done = _finished(store.findings(path))
-        for k, j in product(group.asked.estimators, group.asked.acquisitions):
-            placed, acquisition = group.estimators[k], group.acquisitions[j]
-            if not (everything or group.configuration_at(k, j) in chosen):
-                continue
-            cell = test.kind, manifest.estimators[placed.key].algorithm, acquisition
-            whole = with_gaps(bands, gaps.get(path, {}).get(placed.key, ()))
-            request = Request(bands=whole, limits=group.limits, thorough=thorough, revision=revision_needed(*cell))
-            as_released = {"revision": revision_needed(*cell, release), "bands": bands if release == 1 else whole}
-            enough = [request, request.model_copy(update=as_released)]
-            if not any(earlier in enough for earlier in done.get((placed.key, acquisition), ())):
-                mark = fingerprint(manifest, path, placed.key)
-                blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
-                estimator = replace(estimator_spec(placed.key), label=placed.label)
-                units.append(SearchUnit(test, manifest.conditions, estimator, blank))
+    units = list(_missing_searches(store, groups, chosen, release))
+    # The last sort decides first.
     units.sort(key=lambda unit: not (unit.estimator_spec.code and unit.test.kind.gets_long_runs))
     units.sort(key=lambda unit: ranks.get((configuration_of(unit), unit.test.name), 0))
     units.sort(key=lambda unit: unit.estimator_spec.bundle_key or "")  # so that a plug-in's process starts once
     return units
 
 
+def _missing_searches(
+    store: Store, groups: Mapping[str, StoredGroup], chosen: Container[Configuration] | None, release: int
+) -> Iterator[SearchUnit]:
+    """Yield a unit for each cell of the groups that has no finished search of its present ranges and limits.
+
+    Only the `chosen` configurations count, or all if that is None. A search by the revision `release` is good enough.
+    """
+    manifest = store.manifest
+    thorough = manifest.search == "all"
+    estimator_spec = cache(store.estimator_spec)
+    gaps = gaps_in(manifest)
+    for path, group in groups.items():
+        test = store.test(path)
+        bands = _bands(test, group, thorough)
+        if not bands:
+            continue
+        finished = _finished(store.findings(path))
+        for estimator_position, acquisition_position in product(group.asked.estimators, group.asked.acquisitions):
+            if chosen is not None and group.configuration_at(estimator_position, acquisition_position) not in chosen:
+                continue
+            placed = group.estimators[estimator_position]
+            acquisition = group.acquisitions[acquisition_position]
+            algorithm = manifest.estimators[placed.key].algorithm
+            bands_and_gaps = with_gaps(bands, gaps.get(path, {}).get(placed.key, ()))
+            revision = revision_needed(test.kind, algorithm, acquisition)
+            request = Request(bands=bands_and_gaps, limits=group.limits, thorough=thorough, revision=revision)
+            as_released = request.model_copy(
+                update={
+                    "revision": revision_needed(test.kind, algorithm, acquisition, release),
+                    "bands": bands if release == 1 else bands_and_gaps,
+                }
+            )
+            done = finished.get((placed.key, acquisition), [])
+            if request in done or as_released in done:
+                continue
+            mark = fingerprint(manifest, path, placed.key)
+            blank = Finding(estimator=placed.key, acquisition=acquisition, fingerprint=mark, request=request)
+            estimator = replace(estimator_spec(placed.key), label=placed.label)
+            yield SearchUnit(test, manifest.conditions, estimator, blank)
+
+
 def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
-    """Whether a search is still pending. The verdicts usually show that none is, without reading the store again."""
+    """Tell whether a store still lacks a search or a fine measurement.
+
+    The verdicts usually show that it lacks none, without reading the store again.
+    """
     in_doubt = any(verdict.in_doubt for verdict in verdicts)
     may_be_pending = store.manifest.search == "all" or any(verdict.standing == "not searched" for verdict in verdicts)
     return (in_doubt or may_be_pending) and bool(count_unfinished(store))
 
 
 def count_unfinished(store: Store) -> int:
-    """Count the measurements and searches that the last submit left undone. An earlier release had fewer to do."""
+    """Count the searches, fine measurements and counts of cost that the last submit left undone.
+
+    If an earlier release wrote the store, only the work that it would have done counts.
+    """
     release = revision_of_format(store.format_version)
     measurements = pending_measurements(store) if release > 1 else []
     return len(pending_costs(store)) + len(measurements) + len(pending_searches(store, release=release))
@@ -90,15 +121,18 @@ def configuration_of(unit: SearchUnit) -> Configuration:
 
 
 def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, str], int]:
-    """For each configuration that a screen may search, the order of its tests: the nearest to a limit is first."""
+    """Rank the tests of each configuration that a screen may search, from 0 for the test nearest to a limit.
+
+    A configuration is left out if it has failed or, unless `thorough`, if it lacks some of the standard's suite.
+    """
     ranks: dict[tuple[Configuration, str], int] = {}
-    for section in by_rules(groups_in(as_tree(store, latest=True))).values():
-        for verdict in verdicts_of(section, (row for test in section for row in rows_of(test))):
+    for groups in by_rules(groups_in(as_tree(store, latest=True))).values():
+        for verdict in verdicts_of(groups, (row for group in groups for row in rows_of(group))):
             whole_suite = not verdict.left_out and all(row.whole for row in verdict.rows if row.judged)
             if verdict.verdict != "fail" and (thorough or whole_suite):
-                rows = sorted(verdict.rows, key=lambda row: 0 if math.isnan(row.ratio) else -row.ratio)
-                names = dict.fromkeys(row.test for row in rows)
-                ranks |= {(verdict.configuration, name): rank for rank, name in enumerate(names)}
+                nearest_first = sorted(verdict.rows, key=lambda row: 0 if math.isnan(row.ratio) else -row.ratio)
+                for rank, test in enumerate(dict.fromkeys(row.test for row in nearest_first)):
+                    ranks[verdict.configuration, test] = rank
     return ranks
 
 
@@ -112,7 +146,10 @@ def _finished(findings: Sequence[Finding]) -> dict[tuple[str, Acquisition], list
 
 
 def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
-    """What to search in a test. Unless `thorough`, only what has a limit and lies within the standard's ranges."""
+    """Return the ranges of a test's axes that are to be searched.
+
+    Unless `thorough`, a test without limits has none, and points outside the standard's ranges are left out.
+    """
     points = [group.point(position) for position in group.asked.points]
     if not (thorough or test.kind.beyond_standard):
         allowed = test.kind.bands(test.rules, test.kind.standard_points(test.rules))
@@ -123,14 +160,16 @@ def _bands(test: Test, group: StoredGroup, thorough: bool) -> list[Band]:
 
 
 def _passed_the_grid(store: Store, groups: Sequence[StoredGroup]) -> Iterator[Configuration]:
-    """The configurations that pass the whole suite, or may fail it only by chance.
+    """Yield the configurations that pass the whole suite on the grid, or that may fail it only by rare noise.
 
-    Searches are ignored, so an interrupted search resumes alike.
+    The results of searches are ignored, so that an interrupted search resumes with the same configurations.
     """
     if not any(group.kind == "latency" for group in groups):  # a quick way to see that this is no whole suite
         return
     grid = as_tree(store, latest=True)
-    for rules, section in by_rules(groups_in(grid)).items():
-        if not left_out(rules, section):
-            verdicts = verdicts_of(section, (row for test in section for row in rows_of(test, searched=False)))
-            yield from (v.configuration for v in verdicts if v.verdict == "pass" or v.may_fail_by_chance)
+    for rules, tests in by_rules(groups_in(grid)).items():
+        if not left_out(rules, tests):
+            rows = (row for test in tests for row in rows_of(test, searched=False))
+            for verdict in verdicts_of(tests, rows):
+                if verdict.verdict == "pass" or verdict.may_fail_by_chance:
+                    yield verdict.configuration

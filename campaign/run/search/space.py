@@ -18,9 +18,12 @@ from campaign.signals.waveforms import Phases
 from campaign.standard.band import Band
 from campaign.standard.kind import Point, delayed
 
+_DELAY = -1
+"""The column of the settings that holds the delay."""
+
 
 class Candidate(NamedTuple):
-    """One candidate for the worst case, in the terms that a whole trial needs."""
+    """One candidate for the worst case, with all that a trial needs: a point, initial phases and hardware."""
 
     point: Point
     phases: tuple[float, ...]
@@ -32,10 +35,11 @@ class Candidate(NamedTuple):
 
 
 class Space:
-    """All that the search may vary in one cell."""
+    """Turns a search's coordinates into test points, initial phases and hardware for one cell, and evaluates them."""
 
     def __init__(self, cell: Cell, bands: Sequence[Band]) -> None:
-        self.cell, self.bands = cell, bands
+        self.cell = cell
+        self.bands = bands
         first = bands[0].low
         self._axes = [axis for axis in first if any(axis in band.varying for band in bands)]
         self._is_free = _free_phases(cell, first)
@@ -46,7 +50,10 @@ class Space:
         """Whether the signal has several tones, whose initial phases must be aligned to give the worst case."""
 
     def evaluate(self, bands: Integers, positions: Floats, settings: Floats) -> Values:
-        """Try a short record of each candidate."""
+        """Run a short signal without noise for each candidate, and return each objective's values.
+
+        A candidate is a band's number, a row of `positions` in the unit cube, and a row of hardware `settings`.
+        """
         points = self._points(bands, positions, settings)
         phases = Phases.of(self._phases(points, positions, settings))
         return self.cell.try_short_records(points, phases, self._builds(settings), one_report=self.has_many_phases)
@@ -55,46 +62,69 @@ class Space:
         return self.cell.samples_per_short_record(self.bands[0].low, one_report=self.has_many_phases)
 
     def describe(self, candidates: Candidates, numbers: Integers, limited: Sequence[str]) -> list[Candidate]:
-        """Write out some of the candidates. `limited` names the objectives that are ratios to a limit."""
-        positions, settings = candidates.positions[numbers], candidates.settings[numbers]
+        """Convert the candidates with the given numbers into points, initial phases and hardware.
+
+        `limited` names the objectives that are ratios to a limit.
+        """
+        positions = candidates.positions[numbers]
+        settings = candidates.settings[numbers]
         points = self._points(candidates.bands[numbers], positions, settings)
         phases = self._phases(points, positions, settings).tolist()
-        builds, delays = self._builds(settings), self._delays(settings)
+        builds = self._builds(settings)
+        delays = self._delays(settings)
         described = []
-        for k, number in enumerate(numbers):
+        for row, number in enumerate(numbers):
             ratio = max((candidates.values[name][number] for name in limited), default=0.0)
-            hardware = builds[k] if builds else None
-            described.append(Candidate(points[k], tuple(phases[k]), ratio, hardware, delays[k]))
+            hardware = builds[row] if builds else None
+            described.append(Candidate(points[row], tuple(phases[row]), ratio, hardware, delays[row]))
         return described
 
     def _points(self, bands: Integers, positions: Floats, settings: Floats) -> Sequence[Point]:
-        shares = [dict(zip(self._axes, row, strict=True)) for row in positions[:, : len(self._axes)].tolist()]
-        points = [self.bands[band].at(own) for band, own in zip(bands, shares, strict=True)]
-        return list(map(delayed, points, self._delays(settings))) if settings[:, -1].any() else points
+        """Return each candidate's test point: its position within its band, with any event delayed as it asks."""
+        points = []
+        for band, shares in zip(bands, positions[:, : len(self._axes)].tolist(), strict=True):
+            points.append(self.bands[band].at(dict(zip(self._axes, shares, strict=True))))
+        if settings[:, _DELAY].any():
+            return list(map(delayed, points, self._delays(settings)))
+        return points
 
     def _delays(self, settings: Floats) -> list[float]:
-        return [reports / self.cell.setup.reporting_rate for reports in settings[:, -1].tolist()]
+        """Return the time (s) by which each candidate's ramp or step is delayed."""
+        return [intervals / self.cell.setup.reporting_rate for intervals in settings[:, _DELAY].tolist()]
 
     def _phases(self, points: Sequence[Point], positions: Floats, settings: Floats) -> Floats:
-        """Each candidate's initial phases, in a row. A delayed ramp or step begins at the angle of an undelayed one."""
+        """Return the initial phases (rad), with a row for each candidate.
+
+        A delayed ramp or step begins at the angle of an undelayed one.
+        """
         phases = np.zeros((len(self._is_free), len(positions)))
         phases[self._is_free] = 2 * np.pi * positions[:, len(self._axes) :].T
-        if self._is_free[0] and settings[:, -1].any():
-            phases[0] -= 2 * np.pi * np.multiply(list(map(self._first_frequency, points)), self._delays(settings))
+        fundamental_is_free = self._is_free[0]
+        if fundamental_is_free and settings[:, _DELAY].any():
+            frequencies = [self._first_frequency(point) for point in points]
+            phases[0] -= 2 * np.pi * np.multiply(frequencies, self._delays(settings))
         return phases.T
 
     def _first_frequency(self, point: Point) -> float:
+        """Return the frequency (Hz) of a point's signal before its ramp or step begins."""
         signal = self.cell.test.scenario(point).runs[0]
         assert isinstance(signal.fundamental, Piecewise)
         return signal.nominal_frequency + signal.fundamental.stretches[0].deviation
 
     def _builds(self, settings: Floats) -> list[Hardware]:
-        tolerances, phases = self.cell.acquisition.tolerances, self.cell.conditions.phases
-        return [Hardware.at(tolerances, phases, shares) for shares in settings[:, :-1].tolist()] if tolerances else []
+        """Return each candidate's errors of the clock and the channels, or an empty list if there are no tolerances."""
+        tolerances = self.cell.acquisition.tolerances
+        if not tolerances:
+            return []
+        phases = self.cell.conditions.phases
+        return [Hardware.at(tolerances, phases, shares) for shares in settings[:, :_DELAY].tolist()]
 
 
 def _free_phases(cell: Cell, point: Point) -> list[bool]:
-    """For each column of `Phases`: whether the test's signal depends on it, and the campaign leaves it open."""
+    """Tell which initial phases a search may vary: the fundamental's, the modulation's, and each added tone's.
+
+    A phase is free if the test's signal depends on it, and the spec does not fix it at zero.
+    """
     signal = cell.test.scenario(point).runs[0]
     tones = [True] * len(signal.tones) or [False]
     used = [signal.angle is None, signal.fundamental.uses_phase, *tones]

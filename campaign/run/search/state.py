@@ -26,16 +26,16 @@ class SearchState:
     """The candidates that are to be confirmed even if higher ones are found."""
 
     def limited(self) -> list[str]:
-        """Name the objectives that fail over 1: the metrics that have limits, and the ripples of a response."""
+        """Name the objectives that fail when over 1: the metrics with limits, and the ripples of a step response."""
         cell = self.space.cell
         return [name for name in self.candidates.values if name in cell.limits or name not in cell.test.kind.metrics]
 
     def wanted(self) -> list[str]:
-        """Name the objectives whose worst cases are sought."""
+        """Name the objectives to maximise: those with limits, and in a thorough search the headline metrics too."""
         if not self.thorough:
             return self.limited()
         return list(dict.fromkeys([*self.limited(), *self.space.cell.test.kind.headline]))
 
     def finite(self) -> list[str]:
-        """Name the wanted objectives that can still rise."""
+        """Name the objectives to maximise whose highest value is still finite, so that they can rise further."""
         return [name for name in self.wanted() if np.isfinite(self.candidates.highest(name))]

@@ -15,7 +15,7 @@ from campaign.store.format.findings import Finding
 
 @dataclass(frozen=True)
 class SearchUnit:
-    """The search of one cell."""
+    """The work of searching one configuration in one test for its worst case, as it is sent to a worker."""
 
     test: Test
     conditions: Conditions
@@ -37,12 +37,13 @@ class SearchUnit:
         return self.estimator_spec.algorithm not in BUILT_IN
 
     def failed(self, message: str) -> Finding:
+        """Return the finding to store for a search that ended in the given error."""
         return self.blank.model_copy(update={"error": message})
 
 
 @dataclass(frozen=True)
 class TaskUnit:
-    """One task of a search that has paused."""
+    """The work that one worker does for a paused search: some rows of the batches that the search waits for."""
 
     cell: SearchUnit
     task: Task
@@ -53,8 +54,13 @@ class TaskUnit:
 
 
 def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
-    """Make the unit's cell. A `variant` of its test that lasts longer gets a longer time limit, and no checkpoints."""
-    test, acquisition, estimator_spec = variant or unit.test, unit.blank.acquisition, unit.estimator_spec
+    """Configure a search unit's estimator, and return the `Cell` in which the search runs it.
+
+    `variant` replaces the unit's test. Its cell has no checkpoints, and gets a longer time limit if it lasts longer.
+    """
+    test = variant or unit.test
+    acquisition = unit.blank.acquisition
+    estimator_spec = unit.estimator_spec
     if test.kind.dwells and test.kind.duration != unit.test.kind.duration:
         estimator_spec = estimator_spec.given_time_for(test.kind.duration or 0)
     built = configured(estimator_spec, test.rules, unit.conditions, acquisition)

@@ -14,18 +14,19 @@ from campaign.store.format.findings import Case
 
 
 class WorstCases:
-    """Runs whole trials, and keeps the worst for each metric."""
+    """Runs a search's full trials, and keeps the worst trial of each metric."""
 
     def __init__(self) -> None:
         self.by_metric: dict[str, Case] = {}
 
     def over(self, cell: Cell) -> bool:
+        """Tell whether the worst case of any metric is over the cell's limit."""
         return any(exceeds(self.by_metric[metric].value, limit) for metric, limit in cell.limits.items())
 
     def run(
         self, cell: Cell, point: Point, trials: range, phases: tuple[float, ...] | None = None
     ) -> dict[str, Floats]:
-        """Run some trials, and return each one's ratio to each limit."""
+        """Run trials of a point, keep any new worst case, and return each trial's ratio to each limit."""
         batch = cell.search_trials(point, trials, phases)
         scores = cell.trials(point, batch.numbers, batch.phases)
         self.keep(cell, batch, scores, phases=phases)
@@ -40,7 +41,12 @@ class WorstCases:
         phases: tuple[float, ...] | None = None,
         duration: float | None = None,
     ) -> None:
-        kind, (point,) = cell.test.kind, batch.points
+        """Record the worst of a batch's scored trials for each metric, if it is worse than the one kept so far.
+
+        The initial `phases` and the `duration` (s) are stored with the case, if the search chose them.
+        """
+        kind = cell.test.kind
+        (point,) = batch.points
         for metric in kind.metrics:
             row = int(scores.values[metric].argmax())
             value = float(scores.values[metric][row])
@@ -48,9 +54,12 @@ class WorstCases:
                 continue
             time = first_over = None
             if metric in scores.errors:
-                times, errors = kind.times(cell.test.rules, point), scores.errors[metric][row]
-                over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
-                time, first_over = float(times[np.nanargmax(errors)]), float(over[0]) if over.size else None
+                times = kind.times(cell.test.rules, point)
+                errors = scores.errors[metric][row]
+                time = float(times[np.nanargmax(errors)])
+                times_over = times[exceeds(errors, cell.limits.get(metric, math.inf))]
+                if times_over.size:
+                    first_over = float(times_over[0])
             events = () if metric in ERRORS else scores.events.get(row, ())
             self.by_metric[metric] = Case(
                 value=value,

@@ -26,7 +26,9 @@ _LARGEST_CORRECTION = 0.05
 
 
 def run(unit: SearchUnit, cell: Cell, worst: WorstCases) -> None:
-    """Try a user's code at these angles, unless it has failed already, and confirm what is over a limit.
+    """Try a user's code at the phasor angles where code wraps or branches, and add what is over a limit to `worst`.
+
+    A cell that has failed already is not tried.
 
     The hardware is ideal, and then has every error at the upper end of its tolerance, and at the lower.
     """
@@ -38,39 +40,48 @@ def run(unit: SearchUnit, cell: Cell, worst: WorstCases) -> None:
     if tolerances := cell.acquisition.tolerances:
         corners = Hardware.corners(tolerances, cell.conditions.phases)
         cells += [replace(cell, hardware=corners[0]), replace(cell, hardware=corners[-1])]
-    for built, band in product(cells, unit.blank.request.bands):
-        confirmation.run(built, _over_a_limit(built, band), worst)
+    for on_hardware, band in product(cells, unit.blank.request.bands):
+        confirmation.run(on_hardware, _over_a_limit(on_hardware, band), worst)
 
 
 def _over_a_limit(cell: Cell, band: Band) -> list[Candidate]:
-    """The worst candidate of each metric that is over its limit with a tone's phasor at or beside such an angle."""
+    """Try tones whose phasor lies at or just beside an angle where code wraps, such as 180 degrees.
+
+    Return the worst candidate of each metric that is over its limit.
+    """
     targets = _targets(cell, band)
-    points, exact = [point for point, _ in targets], np.array([angle for _, angle in targets])
+    points = [point for point, _ in targets]
+    exact = np.array([angle for _, angle in targets])
     aimed = exact
     for _ in range(2):  # code branches on its own estimate of the angle, so the estimate must lie there
         error = cell.angle_errors(points, _phases(aimed))
         aimed = np.where(abs(error) < _LARGEST_CORRECTION, exact - error, aimed)
     angles = np.column_stack([exact, aimed[:, None] + _SIDES])
     points = [point for point in points for _ in range(angles.shape[1])]
-    values = cell.try_short_records(points, _phases(angles.ravel()), one_report=True)
-    worst = {int(values[name].argmax()): float(values[name].max()) for name in cell.limits}
-    over = {k: top for k, top in worst.items() if top > 1}
-    return [Candidate(points[k], (float(angles.flat[k]), 0.0, 0.0), top, cell.hardware) for k, top in over.items()]
+    ratios = cell.try_short_records(points, _phases(angles.ravel()), one_report=True)
+    worst_ratio_by_row = {int(ratios[name].argmax()): float(ratios[name].max()) for name in cell.limits}
+    candidates = []
+    for row, ratio in worst_ratio_by_row.items():
+        if ratio > 1:
+            phases = float(angles.flat[row]), 0.0, 0.0
+            candidates.append(Candidate(points[row], phases, ratio, cell.hardware))
+    return candidates
 
 
 def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:
-    """The points and initial phases that put the phasor of the report at t = 0 on an angle where code wraps.
+    """List pairs of a point and an initial phase (rad) that put the phasor at t = 0 on an angle where code wraps.
 
     At the ends of the band, where an accumulator may also overflow along an axis, that is the angle at the report.
     Nearest to the nominal frequency it is also the angle at each end of the window, and the angle against a clock that
     starts with the record.
     """
-    setup, estimator = cell.setup, cell.estimator
+    setup = cell.setup
+    estimator = cell.estimator
     nominal = min(max(setup.nominal_frequency, band.low["frequency"]), band.high["frequency"])
     middle = band.at(dict.fromkeys(band.varying, 0.5)) | {"frequency": nominal}
-    others = (-estimator.before, estimator.after, estimator.samples(setup, range(1)).start)
+    other_samples = (-estimator.before, estimator.after, estimator.samples(setup, range(1)).start)
     references = [(point, estimator.offset, _EIGHTHS) for point in (middle, band.low, band.high)]
-    references += [(middle, sample, _QUARTERS) for sample in others]
+    references += [(middle, sample, _QUARTERS) for sample in other_samples]
     targets: dict[tuple[float, ...], tuple[Point, float]] = {}
     for point, sample, angles in references:
         turns = point["frequency"] * sample / setup.sampling_rate % 1
@@ -80,4 +91,5 @@ def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:
 
 
 def _phases(angles: Floats) -> Phases:
+    """Return initial phases with the fundamental at each of the angles (rad), and every other phase at 0."""
     return Phases.of(np.outer(angles, [1.0, 0.0, 0.0]))

@@ -10,8 +10,10 @@ from campaign.run.search.space import Candidate
 from campaign.run.search.state import SearchState
 from campaign.run.search.worst_cases import WorstCases
 
-_TRIALS_NEAR_A_LIMIT, _NEAR = 4, 0.8
-"""Under noise, a candidate gets this many trials if it is over this share of a limit."""
+_NEAR = 0.8
+"""A candidate is near a limit if it is over this share of it."""
+_TRIALS_NEAR_A_LIMIT = 4
+"""Under noise, the number of trials of a candidate that is near a limit."""
 _AS_HIGH = 0.997
 """The share of a metric's highest value at which another candidate will do instead."""
 _CLOSE = 0.1
@@ -24,9 +26,12 @@ def run(cell: Cell, candidates: Sequence[Candidate], worst: WorstCases) -> None:
     for candidate in candidates:
         count = _TRIALS_NEAR_A_LIMIT if cell.acquisition.is_noisy and candidate.ratio > _NEAR else 1
         planned.append((replace(cell, hardware=candidate.hardware), candidate, range(count)))
-    cell.expect(built.search_trials(candidate.point, trials, candidate.phases) for built, candidate, trials in planned)
-    for built, candidate, trials in planned:
-        worst.run(built, candidate.point, trials, candidate.phases)
+    cell.expect(
+        on_hardware.search_trials(candidate.point, trials, candidate.phases)
+        for on_hardware, candidate, trials in planned
+    )
+    for on_hardware, candidate, trials in planned:
+        worst.run(on_hardware, candidate.point, trials, candidate.phases)
 
 
 def choose(state: SearchState) -> list[Candidate]:
@@ -36,25 +41,30 @@ def choose(state: SearchState) -> list[Candidate]:
 
 
 def worst_so_far(state: SearchState) -> list[int]:
-    """List the highest candidate of each metric that is near its limit, or else of the nearest.
+    """List the numbers of the candidates that deserve a full trial: the highest of each metric that is near its limit.
 
-    A thorough search takes that of every limited or headline metric.
+    The metric nearest to its limit always gets one. In a thorough search, every limited or headline metric does.
     """
     candidates = state.candidates
     # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
     metrics = [name for name in state.wanted() if name in state.space.cell.test.kind.metrics]
-    chosen = list(map(candidates.best, metrics)) if state.thorough else _few_best(state, metrics)
+    chosen = [candidates.best(name) for name in metrics] if state.thorough else _candidates_covering(state, metrics)
     # An estimate that is not finite fails, limit or no limit.
     return chosen + [candidates.best(name) for name, values in candidates.values.items() if np.isinf(values).any()]
 
 
-def _few_best(state: SearchState, metrics: Sequence[str]) -> list[int]:
-    """Choose few candidates for these metrics. One serves several, unless they are close to their limits."""
+def _candidates_covering(state: SearchState, metrics: Sequence[str]) -> list[int]:
+    """Choose few candidates that between them reach the highest value of each metric that is near its limit.
+
+    The highest metric always gets its best candidate. Another metric gets its own only if no chosen candidate comes
+    almost as high, or if it is very close to its limit.
+    """
     candidates = state.candidates
     chosen: list[int] = []
     for name in sorted(metrics, key=candidates.highest, reverse=True):
-        highest, reached = candidates.highest(name), candidates.values[name][chosen].max(initial=0.0)
-        served = reached >= _AS_HIGH * highest and abs(highest - 1) > _CLOSE
-        if not chosen or (highest >= state.effort.worth_refining and not served):
+        highest = candidates.highest(name)
+        reached = candidates.values[name][chosen].max(initial=0.0)
+        is_covered = reached >= _AS_HIGH * highest and abs(highest - 1) > _CLOSE
+        if not chosen or (highest >= state.effort.worth_refining and not is_covered):
             chosen.append(candidates.best(name))
     return chosen

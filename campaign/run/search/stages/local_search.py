@@ -12,7 +12,7 @@ from campaign.run.search.state import SearchState
 
 
 class _Pass(NamedTuple):
-    """One visit to each coordinate in turn."""
+    """One pass of a search that changes one coordinate at a time, from its `starts` highest candidates."""
 
     starts: int
     turns: Sequence[float]
@@ -28,16 +28,22 @@ _PASSES = [
 """The local search for a signal of several tones."""
 _SPREAD_WORTH_REFINING = 0.1
 """The scan comes within a tenth of its own spread of a wide peak's top."""
-_AXIS_REACH, _PHASE_REACH = 0.5, 0.2
+_AXIS_REACH = 0.5
+"""The longest first step along an axis, as a share of its band."""
+_PHASE_REACH = 0.2
+"""The longest first step of an initial phase, in turns."""
 _SHRINK = 0.75
+"""The factor by which the steps shorten in each round."""
 
 
 def run(state: SearchState, scan_at_corners: Starts | None = None) -> None:
-    """Search locally along the test's axes and the initial phases.
+    """Climb from the highest candidates towards each objective's local maximum, along the axes and initial phases.
 
     Under tolerances, `scan_at_corners` holds the scan's candidates, each at its worst corner.
     """
-    candidates, effort, objectives = state.candidates, state.effort, state.finite()
+    candidates = state.candidates
+    effort = state.effort
+    objectives = state.finite()
     if state.space.has_many_phases:  # however low the scan is: random phases fall far short of aligned ones
         for name in objectives:
             _align_phases(candidates, name, scan_at_corners[name] if scan_at_corners else candidates.scan)
@@ -49,7 +55,7 @@ def run(state: SearchState, scan_at_corners: Starts | None = None) -> None:
 
 
 def _is_worth_refining(state: SearchState, objective: str) -> bool:
-    """Whether a local search might cross the limit, or else add a hundredth to a value that is reported."""
+    """Tell whether a local search might take an objective over its limit, or add a hundredth to a reported value."""
     values = state.candidates.values[objective]
     highest = values.max()
     if highest < state.effort.worth_refining:
@@ -63,7 +69,9 @@ def _is_worth_refining(state: SearchState, objective: str) -> bool:
 
 
 def _climb(candidates: Candidates, objectives: Sequence[str], rounds: Sequence[Round], spacing: int) -> None:
-    """From each start, try random steps and take the best. Each round drops the lowest starts.
+    """Climb each objective from its highest peaks: in each round, try random steps from each start and take the best.
+
+    Each round drops the lowest starts and shortens the steps.
 
     `spacing` is the least distance between two starts, in candidates of the scan.
     """
@@ -76,31 +84,39 @@ def _climb(candidates: Candidates, objectives: Sequence[str], rounds: Sequence[R
     if dimensions.axes:
         reach[0] = min(_AXIS_REACH, 2 * spacing / max(candidates.scan_sizes))
     for kept, steps, leap in rounds:
-        for name, own in starts.items():
-            starts[name] = candidates.top(name, kept, among=own)
+        for name, numbers in starts.items():
+            starts[name] = candidates.top(name, kept, among=numbers)
         origins = np.unique(np.concatenate(list(starts.values())))
-        tried = _try_around(candidates, origins, steps, np.where(is_phase, 0.5, reach / 4) if leap else reach)
-        for name, own in starts.items():
-            starts[name] = candidates.uphill(name, own, tried[np.searchsorted(origins, own)])
+        round_reach = np.where(is_phase, 0.5, reach / 4) if leap else reach
+        tried = _try_around(candidates, origins, steps, round_reach)
+        for name, numbers in starts.items():
+            starts[name] = candidates.uphill(name, numbers, tried[np.searchsorted(origins, numbers)])
         reach *= _SHRINK
 
 
 def _try_around(candidates: Candidates, origins: Integers, steps: int, reach: Floats) -> Integers:
-    """Try random steps. They come in opposite pairs, so one of each leads uphill."""
+    """Evaluate random steps from each origin candidate, and return the new candidates' numbers as (origins, steps).
+
+    `reach` is the longest step along each coordinate. The steps come in opposite pairs, so one of each pair leads
+    uphill.
+    """
     moves = reach * candidates.random.uniform(-1, 1, (len(origins), steps // 2, len(reach)))
     moves *= candidates.random.random((len(origins), steps // 2, 1)) ** 0.5
     return candidates.try_moves(origins, np.concatenate([moves, -moves], axis=1))
 
 
 def _align_phases(candidates: Candidates, objective: str, scan: Integers) -> None:
-    """Search along one coordinate at a time. This is for many phases, where a random step seldom leads up.
+    """Maximise an objective along one coordinate at a time. With many phases, a random step seldom leads up.
 
     The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
     are. The scan says little of where that sum is greatest, so the starts are spread evenly over `scan`.
     """
-    axes, directions = candidates.dimensions.axes, np.eye(candidates.dimensions.cube)
-    spread = scan[np.linspace(0, len(scan) - 1, _PASSES[0].starts - 1).round().astype(np.int64)]
-    starts, reach = np.append(spread, candidates.best(objective)), 1 / _PASSES[0].starts
+    axes = candidates.dimensions.axes
+    directions = np.eye(candidates.dimensions.cube)
+    start_count = _PASSES[0].starts
+    evenly_spread = scan[np.linspace(0, len(scan) - 1, start_count - 1).round().astype(np.int64)]
+    starts = np.append(evenly_spread, candidates.best(objective))
+    reach = 1 / start_count
     for kept, turns in _PASSES:
         starts = candidates.top(objective, kept, among=starts)
         moves = [np.outer(turns, direction) for direction in directions[axes:]]

@@ -42,7 +42,10 @@ _SLOWEST_GROWTH = 365 * 86_400.0
 """Growth that takes longer than this (s) to reach the limit is only the rounding of double precision."""
 _SLOW_TURN = 0.1
 """Nearer than this to nominal (Hz), the angle turns so slowly that an error which follows it looks like a trend."""
-_ANGLES_FOR_CORNERS, _ANGLES_FOR_SPREAD = 4, 64
+_ANGLES_FOR_CORNERS = 4
+"""The number of initial angles at which each corner of the tolerances is tried, to choose the worst corners."""
+_ANGLES_FOR_SPREAD = 64
+"""The number of initial angles that show how much an error varies when nothing builds up."""
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(32) / 32)
 
 
@@ -53,7 +56,10 @@ def start_early(unit: SearchUnit, cell: Cell) -> None:
 
 
 def run(unit: SearchUnit, cell: Cell, worst: WorstCases) -> dict[str, Any]:
-    """Make the cell's long runs, if it has any. Return the fields of its `Finding` that record them."""
+    """Run a user's code on minutes of signal, if the test calls for that, and add the worst cases to `worst`.
+
+    Return the fields of the `Finding` that record the runs.
+    """
     if not _has_long_runs(unit):
         return {}
     return _LongRuns(unit, cell).run(worst)
@@ -64,32 +70,43 @@ def _has_long_runs(unit: SearchUnit) -> bool:
 
 
 class _LongRuns:
-    """The long runs of one frequency test. Each is made with ideal hardware, and then at its worst corners."""
+    """Runs a user's code on steady tones that last minutes, to find errors that build up.
+
+    Each tone is run with ideal hardware, and then at the worst corners of the tolerances.
+    """
 
     def __init__(self, unit: SearchUnit, cell: Cell) -> None:
-        estimator_spec, bands = unit.estimator_spec, unit.blank.request.bands
-        self._unit, self._cell, self._bands = unit, cell, bands
+        """Plan runs at the top of the frequency range, at the bottom, and for code with state near nominal."""
+        estimator_spec = unit.estimator_spec
+        bands = unit.blank.request.bands
+        self._unit = unit
+        self._cell = cell
+        self._bands = bands
         self._is_stateless = _is_stateless_window(estimator_spec, cell)
         self._growth: dict[str, Growth] = {}
         self._corners_run: list[int] = []
 
         longest = min(LONG_RUN, math.floor(_MOST_SAMPLES / estimator_spec.sampling_rate))
-        low, high = _just_inside(bands[0], 0), _just_inside(bands[-1], 1)
+        low = _just_inside(bands[0], end=0)
+        high = _just_inside(bands[-1], end=1)
         self._planned = {"long_run": (high, longest)}
         """Each run's point and length, by the field of `Finding` that records it."""
         if low["frequency"] != high["frequency"]:
             self._planned["long_run_low"] = low, _SHARE_AT_THE_BOTTOM * longest
-            nominal = self._at(cell.setup.nominal_frequency + _BESIDE_NOMINAL)
-            nominal = nominal or self._at(cell.setup.nominal_frequency - _BESIDE_NOMINAL)
+            nominal = self._point_at(cell.setup.nominal_frequency + _BESIDE_NOMINAL)
+            nominal = nominal or self._point_at(cell.setup.nominal_frequency - _BESIDE_NOMINAL)
             if nominal and not self._is_stateless:
                 self._planned["long_run_nominal"] = nominal, longest
 
     def first_batches(self) -> list[WholeTrials]:
-        """Return the runs that depend on no result: those that are planned, with ideal hardware."""
+        """Return the long runs that can start before any result is known: the planned ones, with ideal hardware."""
         return [self._batch(point, seconds, self._cell.hardware) for point, seconds in self._planned.values()]
 
     def run(self, worst: WorstCases) -> dict[str, Any]:
-        """Make the first run, and the others unless the cell has failed. Return the fields of its `Finding`."""
+        """Make the planned long runs, and return the fields of the `Finding` that record them.
+
+        The first is always made. The others are left out once the cell has failed.
+        """
         lengths: dict[str, float] = {}
         for field, (point, seconds) in self._planned.items():
             if lengths and worst.over(self._cell):
@@ -100,21 +117,22 @@ class _LongRuns:
                 self._run_on_the_resonance(point, seconds, ideal, worst)
         return lengths | {"long_run_corners": min(self._corners_run), "growth": list(self._growth.values())}
 
-    def _at(self, frequency: float) -> Point | None:
-        """Return the point at this frequency and the highest magnitude, if the test's range has one."""
+    def _point_at(self, frequency: float) -> Point | None:
+        """Return the point at a frequency (Hz) and the highest magnitude, or None if the test's range has none."""
         for band in self._bands:
             if band.low["frequency"] <= frequency <= band.high["frequency"]:
                 return band.high | {"frequency": frequency}
         return None
 
     def _run_on_the_resonance(self, point: Point, seconds: float, beside: Run, worst: WorstCases) -> None:
+        """Look for a resonance in the errors of the run `beside`, and make a long run at its frequency if found."""
         phasor_errors = self._errors(beside).get("tve")
         detuning = None if phasor_errors is None else resonance(beside.times, phasor_errors[0])
-        if detuning and (on_the_pole := self._at(point["frequency"] + detuning)):
+        if detuning and (on_the_pole := self._point_at(point["frequency"] + detuning)):
             self._run_at(on_the_pole, seconds, worst)
 
     def _run_at(self, point: Point, seconds: float, worst: WorstCases) -> Run:
-        """Run one point with ideal hardware and at the corners, and return the first of these runs."""
+        """Make a long run of one point with ideal hardware, and then at its worst corners. Return the ideal run."""
         ideal = self._run(self._batch(point, seconds, self._cell.hardware), worst)
         at_corners = [self._batch(point, seconds, corner) for corner in self._worst_corners(point, ideal)]
         self._cell.expect(at_corners)
@@ -124,67 +142,88 @@ class _LongRuns:
         return ideal
 
     def _batch(self, point: Point, seconds: float, hardware: Hardware | None) -> WholeTrials:
+        """Describe one long trial. For code without state, its reports may be shared among workers."""
         cell = replace(self._cell, test=self._cell.test.lasting(seconds), hardware=hardware)
         batch = cell.search_trials(point, range(1))
         return LongTrial(**vars(batch)) if self._is_stateless else batch
 
     def _run(self, batch: WholeTrials, worst: WorstCases) -> Run:
-        long, (point,) = replace(cell_of(self._unit, batch.test), checkpoints=self._cell.checkpoints), batch.points
-        (run,) = long.runs(batch)
-        worst.keep(long, batch, long.test.kind.score(long.test.rules, point, [run]), duration=batch.test.kind.duration)
+        """Run and score one long trial, and add it to `worst`. If the cell still passes, note any growing error."""
+        long_cell = replace(cell_of(self._unit, batch.test), checkpoints=self._cell.checkpoints)
+        (point,) = batch.points
+        (run,) = long_cell.runs(batch)
+        scores = long_cell.test.kind.score(long_cell.test.rules, point, [run])
+        worst.keep(long_cell, batch, scores, duration=batch.test.kind.duration)
         if not worst.over(self._cell):
             self._note_growth(batch, run)
         return run
 
     def _errors(self, run: Run) -> dict[str, Complexes]:
-        """Each limited error over its limit, with its sign or direction, of shape (trials, reports)."""
-        found = {}
+        """Return each limited error of a run, divided by its limit, of shape (trials, reports).
+
+        FE and RFE keep their signs. TVE is complex, and so keeps its direction.
+        """
+        errors = {}
         for name, criterion in criteria(self._cell).items():
             parts = signed_errors([run], criterion)[:, :, 0]
             with np.errstate(invalid="ignore"):
-                found[name] = parts @ np.array([1, 1j])[: parts.shape[-1]]
-        return found
+                errors[name] = parts @ np.array([1, 1j])[: parts.shape[-1]]
+        return errors
 
-    def _errors_when_fresh(self, point: Point, builds: Sequence[Hardware], angles: int) -> dict[str, Complexes]:
-        """The errors of short records at evenly spaced initial angles, of shape (builds, angles, reports)."""
-        count, cell = max(1, len(builds)), self._cell
-        phases = Phases.of(np.outer(np.tile(2 * np.pi * np.arange(angles) / angles, count), [1.0, 0.0, 0.0]))
-        each = [build for build in builds for _ in range(angles)]
-        batches = list(cell.short_records([point] * count * angles, phases, each))
+    def _short_record_errors(self, point: Point, builds: Sequence[Hardware], angles: int) -> dict[str, Complexes]:
+        """Run short signals, in which nothing has built up, at evenly spaced initial angles on each hardware build.
+
+        Return each limited error, divided by its limit, of shape (builds, angles, reports).
+        """
+        cell = self._cell
+        build_count = max(1, len(builds))
+        angle_by_row = np.tile(2 * np.pi * np.arange(angles) / angles, build_count)
+        phases = Phases.of(np.outer(angle_by_row, [1.0, 0.0, 0.0]))
+        build_by_row = [build for build in builds for _ in range(angles)]
+        batches = list(cell.short_records([point] * build_count * angles, phases, build_by_row))
         cell.expect(batches)
         parts = [self._errors(cell.runs(batch)[0]) for batch in batches]
-        return {name: np.concatenate([part[name] for part in parts]).reshape(count, angles, -1) for name in parts[0]}
+        shape = build_count, angles, -1
+        return {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in parts[0]}
 
     def _worst_corners(self, point: Point, ideal: Run) -> list[Hardware]:
-        """Choose, for each error, the corner that adds most to what has built up, and the opposite of the worst.
+        """Choose the corners of the hardware's tolerances at which to repeat the long run `ideal`.
+
+        Each error gets the corner that adds most to what has built up, and the worst of those corners also gets its
+        opposite.
 
         The opposite corner is for what only builds up at one end of a tolerance, such as a sum that overflows. An
         unbalanced corner is always among them, for what builds up only when the phases differ.
         """
-        if not (tolerances := self._cell.acquisition.tolerances):
+        tolerances = self._cell.acquisition.tolerances
+        if not tolerances:
             return []
         phases = self._cell.conditions.phases
         corners = Hardware.corners(tolerances, phases)
-        fresh = self._errors_when_fresh(point, [Hardware.ideal(phases), *corners], _ANGLES_FOR_CORNERS)
-        expected = []
+        fresh = self._short_record_errors(point, [Hardware.ideal(phases), *corners], _ANGLES_FOR_CORNERS)
+        expected = []  # for each error, its likely size at each corner
         for name, built_up in self._errors(ideal).items():
             with np.errstate(invalid="ignore"):
-                added = (fresh[name][1:] - fresh[name][0]).reshape(len(corners), -1)
+                when_ideal, at_corners = fresh[name][0], fresh[name][1:]
+                added = (at_corners - when_ideal).reshape(len(corners), -1)
                 expected.append(np.nan_to_num((_extents(built_up) + _extents(added)).max(axis=1)))
-        chosen = [int(sizes.argmax()) for sizes in sorted(expected, key=lambda sizes: -sizes.max())] or [0]
-        chosen.append(len(corners) - 1 - chosen[0])
+        expected.sort(key=lambda sizes: -sizes.max())
+        chosen = [int(sizes.argmax()) for sizes in expected] or [0]
+        opposite_of_worst = len(corners) - 1 - chosen[0]
+        chosen.append(opposite_of_worst)
         unbalances = np.array([corner.unbalances for corner in corners])
         if (unbalances[chosen].max(axis=0) < unbalances.max(axis=0) / 2).any():
             chosen.append(corners.index(most_unbalanced(corners)))
         return [corners[number] for number in dict.fromkeys(chosen)]
 
     def _note_growth(self, batch: WholeTrials, run: Run) -> None:
-        """Keep each error that is still growing, if it would reach its limit sooner than in any other run."""
-        (point,), seconds = batch.points, batch.test.kind.duration
+        """Record each error that is still growing at a long run's end, if no other run reaches its limit sooner."""
+        (point,) = batch.points
+        seconds = batch.test.kind.duration
         assert seconds
         spreads: dict[str, float] = {}
         if abs(point["frequency"] - self._cell.setup.nominal_frequency) < _SLOW_TURN:
-            for name, fresh in self._errors_when_fresh(point, batch.builds, _ANGLES_FOR_SPREAD).items():
+            for name, fresh in self._short_record_errors(point, batch.builds, _ANGLES_FOR_SPREAD).items():
                 spreads[name] = float(np.ptp(abs(fresh).max(axis=-1)))
         for name, errors in self._errors(run).items():
             if trend := trend_at_the_end(run.times, abs(errors[0]), spread=spreads.get(name, 0.0)):
@@ -202,15 +241,21 @@ class _LongRuns:
 
 
 def _is_stateless_window(estimator_spec: EstimatorSpec, cell: Cell) -> bool:
-    code, is_window = estimator_spec.code, estimator_spec.parameters.get("form", "window") == "window"
-    return bool(code and is_window and code.hidden_state == "none" and not (code.keeps_state or cell.estimator.warm_up))
+    """Tell whether an estimator is a user's window function in which no report depends on the reports before it."""
+    code = estimator_spec.code
+    if not code or estimator_spec.parameters.get("form", "window") != "window":
+        return False
+    return code.hidden_state == "none" and not code.keeps_state and not cell.estimator.warm_up
 
 
 def _extents(errors: Complexes) -> Floats:
-    """How far each row's errors reach in each of the _DIRECTIONS, of shape (rows, directions)."""
+    """Return how far each row of complex errors reaches in each of 32 directions, of shape (rows, directions)."""
     return np.array([(errors * direction).real.max(axis=1) for direction in _DIRECTIONS]).T
 
 
 def _just_inside(band: Band, end: int) -> Point:
-    """Return a point beside the band's low (0) or high (1) end. At a round frequency, the reports' angles repeat."""
+    """Return a point just inside a band's low (`end` = 0) or high (1) end.
+
+    The end itself is avoided, because at a round frequency the reports' angles repeat.
+    """
     return band.at(dict.fromkeys(band.varying, end) | {"frequency": abs(end - _INSIDE_THE_END)})

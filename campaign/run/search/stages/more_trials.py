@@ -27,31 +27,41 @@ MOST_TRIALS = 320
 """The most trials of any one point."""
 TEST_SHARE = COMPLIANT_CHANCE / 10
 """The chance that is good enough for one test. No suite has more than ten that noise can fail."""
-_MANY_TRIALS, _SHARE_AFTER_MANY = 80, COMPLIANT_CHANCE / 2
-"""After this many trials a higher chance will do, since ever more trials meet a failure however rare it is."""
-_NEAREST, _NEXT_NEAREST = 4, 16
+_MANY_TRIALS = 80
+_SHARE_AFTER_MANY = COMPLIANT_CHANCE / 2
+"""After _MANY_TRIALS this higher chance will do, since ever more trials meet a failure however rare it is."""
+_NEAREST = 4
+"""The number of points nearest to a limit, which get a tail of their own."""
+_NEXT_NEAREST = 16
+"""The number of points in the second tail."""
 
 
 def run(cell: Cell, bands: Sequence[Band], confirmed: Sequence[Candidate], worst: WorstCases) -> float | None:
-    """Bound the chance that noise fails a run of the test. None without noise, or if the cell fails without it too.
+    """Run more trials, and bound the chance that noise fails a laboratory's run of the cell's test.
+
+    Return None if there is no noise, or if the cell fails without noise too.
 
     Under tolerances it is the greatest with ideal hardware, and with that of each confirmed candidate.
     """
     if not (cell.acquisition.is_noisy and cell.limits and _only_noise_fails(cell, worst.by_metric)):
         return None
-    if not (points := _points_to_run(cell, bands, worst)):
+    points = _points_to_run(cell, bands, worst)
+    if not points:
         return None
     settings = [(cell.hardware, 0.0)] + [(candidate.hardware, candidate.delay) for candidate in confirmed]
     chances = []
     for hardware, delay in dict.fromkeys(settings):
-        built = replace(cell, hardware=hardware)
-        later = [delayed(point, delay) for point in points]
-        chances.append(chance_of_failing(built, later, partial(worst.run, built)))
+        on_hardware = replace(cell, hardware=hardware)
+        delayed_points = [delayed(point, delay) for point in points]
+        chances.append(chance_of_failing(on_hardware, delayed_points, partial(worst.run, on_hardware)))
     return max(chances)
 
 
 def _points_to_run(cell: Cell, bands: Sequence[Band], worst: WorstCases) -> list[Point]:
-    """The standard's points. Beyond the standard, the ends of each band and the worst points found."""
+    """List the points that a laboratory would run: the standard's own, as far as they lie in the bands.
+
+    In a test beyond the standard, they are the ends of each band and the worst points found.
+    """
     kind = cell.test.kind
     if not kind.beyond_standard:
         return [point for point in kind.standard_points(cell.test.rules) if covered(point, bands)]
@@ -63,30 +73,46 @@ def _points_to_run(cell: Cell, bands: Sequence[Band], worst: WorstCases) -> list
 def chance_of_failing(cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> float:
     """Bound the chance that one run over the points, each for the standard's duration, exceeds a limit."""
     tails = first_tails(cell, points, run_trials)
-    names = [name for name in criteria(cell) if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for tail in tails)]
-    near = [tail for tail in tails if any(tail.chance_of(name) > NEGLIGIBLE_CHANCE for name in names)]
-    linear = linear_chances(cell, [point for tail in near for point in tail.points], names, run_trials) if names else {}
-    rest = [tail.refined(TEST_SHARE / len(tails), without=linear if tail in near else ()) for tail in tails]
-    chance = sum(linear.values()) + sum(rest)
-    return -math.expm1(_standard_length(cell, points) * math.log1p(-chance)) if chance < 1 else 1.0
+
+    def is_significant(tail: Tail, name: str) -> bool:
+        return tail.chance_of(name) > NEGLIGIBLE_CHANCE
+
+    # Where the first trials leave a chance, try the tighter bound for errors that are linear in the noise.
+    names = [name for name in criteria(cell) if any(is_significant(tail, name) for tail in tails)]
+    near_tails = [tail for tail in tails if any(is_significant(tail, name) for name in names)]
+    near_points = [point for tail in near_tails for point in tail.points]
+    linear = linear_chances(cell, near_points, names, run_trials) if names else {}
+
+    others = []
+    for tail in tails:
+        already_bounded = linear if tail in near_tails else ()
+        others.append(tail.refined(TEST_SHARE / len(tails), without=already_bounded))
+    chance = sum(linear.values()) + sum(others)
+    if chance < 1:
+        return -math.expm1(_standard_length(cell, points) * math.log1p(-chance))
+    return 1.0
 
 
 def _only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
-    """Whether each case that is over its limit could be due to noise, and passes when run again without it."""
+    """Tell whether each worst case that is over its limit could be due to noise, and passes when run without noise."""
     for metric, limit in cell.limits.items():
-        if exceeds((case := worst[metric]).value, limit):
-            if case.duration or not may_be_noise(metric, case.value / limit):
-                return False
-            quiet = replace(with_noise_times(cell, 0), hardware=case.hardware)
-            phases = Phases.repeated(case.phases, 1) if case.phases else None
-            if exceeds(quiet.trials(case.point, range(case.trial, case.trial + 1), phases).values[metric][0], limit):
-                return False
+        case = worst[metric]
+        if not exceeds(case.value, limit):
+            continue
+        if case.duration or not may_be_noise(metric, case.value / limit):
+            return False
+        quiet = replace(with_noise_times(cell, 0), hardware=case.hardware)
+        phases = Phases.repeated(case.phases, 1) if case.phases else None
+        scores = quiet.trials(case.point, range(case.trial, case.trial + 1), phases)
+        if exceeds(scores.values[metric][0], limit):
+            return False
     return True
 
 
 def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
-    """The standard's duration as a multiple of the test's. Where that differs between points, the largest."""
-    kind, rules = cell.test.kind, cell.test.rules
+    """Return how many times longer the standard holds a point than the cell's test does; the most over the points."""
+    kind = cell.test.kind
+    rules = cell.test.rules
     if kind.beyond_standard or not kind.dwells:
         return 1.0
     standard = kind.model_copy(update={"duration": None})
@@ -94,45 +120,61 @@ def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
 
 
 def first_tails(cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> list["Tail"]:
-    """Sort the points into up to three sets by how near one trial comes to a limit. Run each set's first trials."""
+    """Sort the points into up to three sets by how near one trial comes to a limit, and return a `Tail` for each."""
     if len(points) <= 2 * _NEAREST:
         return [Tail(cell, points, run_trials)]
     cell.expect(cell.search_trials(point, range(1)) for point in points)
-    first = [max(ratios[0] for ratios in run_trials(point, range(1)).values()) for point in points]
-    ranked = [points[k] for k in np.argsort(first, kind="stable")[::-1]]
+    first_ratios = [max(ratios[0] for ratios in run_trials(point, range(1)).values()) for point in points]
+    nearest_first = [points[index] for index in np.argsort(first_ratios, kind="stable")[::-1]]
     cuts = [cut for cut in (_NEAREST, _NEAREST + _NEXT_NEAREST) if 2 * cut <= len(points)]
-    return [Tail(cell, ranked[start:stop], run_trials) for start, stop in zip([0, *cuts], [*cuts, None], strict=True)]
+    return [
+        Tail(cell, nearest_first[start:stop], run_trials) for start, stop in zip([0, *cuts], [*cuts, None], strict=True)
+    ]
 
 
 class Tail:
-    """The trials of a set of points, and the exponential tail of their worst values.
+    """Noisy trials of a set of points.
+
+    An exponential tail is fitted to their worst values, to bound the chance of failing.
 
     Trial 0 is left out, since sorting the points has biased it.
     """
 
     def __init__(self, cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> None:
-        self._cell, self.points, self._run_trials, self._done = cell, points, run_trials, 0
+        """Run as many trials of the points as a first bound needs."""
+        self._cell = cell
+        self.points = points
+        self._run_trials = run_trials
+        self._done = 0
+        """The number of trials of each point so far."""
         self._ratios: dict[str, Floats] = {}
+        """Each criterion's values over their limit, of shape (points, trials)."""
         self._extend(math.ceil(FEWEST_RECORDS / len(points)))
 
     def chance_of(self, name: str) -> float:
+        """Bound the chance that one more trial of each point takes the named criterion over its limit."""
         return chance_over_limit(self._ratios[name])
 
     def refined(self, share: float, without: Collection[str] = ()) -> float:
-        """Double the trials until the chance is under `share`, a trial fails or the budget ends. Returns the chance."""
+        """Double the trials until the bound on the chance of failing is under `share`, and return that bound.
+
+        The doubling also stops when a trial fails or the budget ends. The criteria in `without` are not counted.
+        """
         names = [name for name in self._ratios if name not in without]
         while True:
             chance = sum(map(self.chance_of, names))
             enough = max(share, _SHARE_AFTER_MANY) if self._done >= _MANY_TRIALS else share
-            if chance < enough or self._done >= MOST_TRIALS or any(self._ratios[name].max() > 1 for name in names):
+            has_failed = any(self._ratios[name].max() > 1 for name in names)
+            if chance < enough or self._done >= MOST_TRIALS or has_failed:
                 return chance
             self._extend(min(2 * self._done, MOST_TRIALS))
 
     def _extend(self, total: int) -> None:
+        """Run further trials until each point has `total`, and add their ratios to the limits to those kept."""
         trials = range(1 + self._done, 1 + total)
         self._cell.expect(self._cell.search_trials(point, trials) for point in self.points)
-        found = [self._run_trials(point, trials) for point in self.points]
-        new = {name: np.array([by_name[name] for by_name in found]) for name in found[0]}
+        by_point = [self._run_trials(point, trials) for point in self.points]
+        new = {name: np.array([by_name[name] for by_name in by_point]) for name in by_point[0]}
         for name, ratios in new.items():
             # A response time that a late ripple has broken counts once, as the ripple.
             if name.endswith("_response_time"):

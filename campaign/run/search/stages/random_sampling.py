@@ -15,8 +15,10 @@ _MAY_ROUND_OVER = 0.4
 """The least ratio to a limit at which roughness is measured."""
 _OVER_UNDER_NOISE = 16
 """The number of candidates over a limit that are run under noise, which changes how each of them rounds."""
-_MOST_DRAWS, _MOST_SAMPLES = 2**17, 2**26
-"""The most that one cell draws. The second bounds the cost of long records and high sampling rates."""
+_MOST_DRAWS = 2**17
+"""The most candidates that one cell draws."""
+_MOST_SAMPLES = 2**26
+"""The most samples in those candidates, which bounds the cost of long records and high sampling rates."""
 _FEWEST_DRAWS = 32
 _FALL = 8.0
 """The factor by which the draws fall for each standard deviation between the highest value and the limit."""
@@ -26,13 +28,16 @@ _LINE = np.arange(1, 6) / 300
 """The steps (turns) along which roughness is measured. Each changes a sample by up to two codes of 8 bits."""
 _LINES = 8
 _BATCHES = 16
-_DRAWN_AROUND, _DRAW_REACHES = 32, (-5.0, -0.5)
-"""The number of high candidates that draws are made around, and the range of their reach, in powers of ten."""
+_DRAWN_AROUND = 32
+"""The number of high candidates that draws are made around."""
+_DRAW_REACHES = (-5.0, -0.5)
+"""The range of a draw's distance from its candidate, in powers of ten."""
 
 
 def run(state: SearchState) -> None:
-    """Draw more candidates if rounding could take a metric over its limit. Shortlist the highest that are over."""
-    candidates, near = state.candidates, _near_a_limit(state)
+    """Try random candidates if rounding could take a metric over its limit, and shortlist the highest that are over."""
+    candidates = state.candidates
+    near = _near_a_limit(state)
     if not (state.may_be_rough and candidates.dimensions.cube and near):
         return
     enough = _OVER_UNDER_NOISE if state.space.cell.acquisition.is_noisy else 1
@@ -42,66 +47,78 @@ def run(state: SearchState) -> None:
 
 
 def _near_a_limit(state: SearchState) -> list[str]:
+    """Name the objectives that are so near their limits that rounding might take them over."""
     return [name for name in state.limited() if state.candidates.highest(name) >= _MAY_ROUND_OVER]
 
 
 def draw_where_rough(candidates: Candidates, objectives: Sequence[str], samples: int, enough: int) -> int:
-    """Draw candidates for the objectives that roughness might take over 1, and return how many were drawn.
+    """Try random candidates for the objectives that rounding might take over their limits. Return how many were tried.
 
-    Each candidate costs `samples` samples. The drawing stops once `enough` candidates are over 1.
+    The objectives are ratios to their limits. The nearer one is to 1, in standard deviations of its roughness, the more
+    are drawn. Each candidate costs `samples` samples. The drawing stops once `enough` candidates are over 1.
     """
 
     def is_decided() -> bool:
         return len(candidates.over(objectives, 1.0)) >= enough
 
     def margin(name: str, deviation: float) -> float:
+        """Return the distance from an objective's highest value to its limit, in standard deviations."""
         return (1 - candidates.highest(name)) / deviation if deviation else np.inf
 
     if is_decided():
         return 0
-    near = [name for name in objectives if margin(name, _roughness(candidates, name, 1)) < _FAR]
+    near = [name for name in objectives if margin(name, _roughness(candidates, name, lines=1)) < _FAR]
     deviations = {name: _roughness(candidates, name, _LINES) for name in near}
-    most, drawn = max(_FEWEST_DRAWS, min(_MOST_DRAWS, _MOST_SAMPLES // samples)), 0
+    most = max(_FEWEST_DRAWS, min(_MOST_DRAWS, _MOST_SAMPLES // samples))
+    drawn = 0
     while not is_decided():
         needed = {name: most / _FALL ** np.clip(margin(name, deviations[name]) - 1, 0, _FAR) for name in near}
         wanting = [name for name in near if needed[name] >= drawn + _FEWEST_DRAWS]
         if not wanting:
             break
-        count = max(_FEWEST_DRAWS, min(int(max(needed.values())) - drawn, most // _BATCHES, max(drawn, most // 256)))
+        still_needed = int(max(needed.values())) - drawn
+        batch_size = min(most // _BATCHES, max(drawn, most // 256))  # it starts small, and doubles
+        count = max(_FEWEST_DRAWS, min(still_needed, batch_size))
         _draw(candidates, wanting, count)
         drawn += count
     return drawn
 
 
 def _draw(candidates: Candidates, objectives: Sequence[str], count: int) -> None:
-    """Try random candidates: half of them anywhere, and half around the highest, at every scale.
+    """Evaluate `count` random candidates: half of them anywhere, and half around the highest, at every scale.
 
     All have the settings of the highest candidates.
     """
-    random, coordinates, around = candidates.random, candidates.dimensions.cube, count // 2
+    random = candidates.random
+    coordinates = candidates.dimensions.cube
+    nearby_count = count // 2
     highest = np.concatenate([candidates.top(name, _DRAWN_AROUND) for name in objectives])
-    centres = random.choice(highest, around)
-    reach = 10 ** random.uniform(*_DRAW_REACHES, (around, coordinates))
+    centres = random.choice(highest, nearby_count)
+    reach = 10 ** random.uniform(*_DRAW_REACHES, (nearby_count, coordinates))
     nearby = candidates.positions[centres] + reach * random.uniform(-1, 1, reach.shape)
-    origins = np.append(centres, random.choice(candidates.scan, count - around))
-    positions = np.concatenate([nearby, random.random((count - around, coordinates))])
+    origins = np.append(centres, random.choice(candidates.scan, count - nearby_count))
+    positions = np.concatenate([nearby, random.random((count - nearby_count, coordinates))])
     settings = candidates.settings[np.resize(centres, count)]
     order = np.argsort(candidates.bands[origins], kind="stable")  # neighbours in one band are evaluated together
     candidates.add(origins[order], positions[order], settings[order])
 
 
 def _roughness(candidates: Candidates, objective: str, lines: int) -> float:
-    """The standard deviation of an objective about a smooth curve, along a line from each of its highest candidates.
+    """Measure how much an objective jumps between close neighbours, as a standard deviation about a smooth curve.
+
+    It is evaluated along a short line from each of its `lines` highest candidates.
 
     The lines change the first phase or, if there is none, lead along the first axis towards its middle. A second
     difference removes the curve, and has six times the variance of independent values.
     """
-    origins, dimensions = candidates.top(objective, lines), candidates.dimensions
+    origins = candidates.top(objective, lines)
+    dimensions = candidates.dimensions
     directions = np.eye(dimensions.cube)
     if dimensions.phases:
         moves = np.outer(_LINE, directions[dimensions.axes])
     else:
-        moves = np.where(candidates.positions[origins, :1, None] < 0.5, 1, -1) * np.outer(_LINE, directions[0])
+        towards_middle = np.where(candidates.positions[origins, :1, None] < 0.5, 1, -1)
+        moves = towards_middle * np.outer(_LINE, directions[0])
     tried = candidates.try_moves(origins, moves)
     values = candidates.values[objective][tried]
     if not np.isfinite(values).all():

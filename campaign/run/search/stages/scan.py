@@ -20,8 +20,12 @@ _SNAP = ([0.17, 0.42, 0.58, 0.83], [0.0, 0.5, 0.5, 1.0])
 
 
 def run(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool = False) -> SearchState:
-    """Scan a cell's bands, and return the state that the next stages carry on from. It explains the options."""
-    space, effort = Space(cell, bands), effort_for(cell, bands[0].low)
+    """Evaluate candidates spread evenly over a cell's bands, and return the state that the later stages carry on from.
+
+    `thorough` and `may_be_rough` are passed on to that `SearchState`, which explains them.
+    """
+    space = Space(cell, bands)
+    effort = effort_for(cell, bands[0].low)
     candidates = scan_evenly(space.dimensions, space.evaluate, _sizes(space, effort), cell.conditions.seed)
     return SearchState(space, effort, candidates, thorough=thorough, may_be_rough=may_be_rough)
 
@@ -32,33 +36,48 @@ def _sizes(space: Space, effort: Effort) -> list[int]:
         return [1] * len(space.bands)
     test = space.cell.test
     standard = test.kind.standard_points(test.rules)
-    counts = [effort.per_point * max(1, sum(point in band for point in standard)) for band in space.bands]
+    counts = []
+    for band in space.bands:
+        points_in_band = sum(point in band for point in standard)
+        counts.append(effort.per_point * max(1, points_in_band))
     return [max(count, math.ceil(effort.fewest * count / sum(counts))) for count in counts]
 
 
 def scan_evenly(dimensions: Dimensions, evaluate: Evaluate, sizes: Sequence[int], seed: int) -> Candidates:
-    """Try `sizes[k]` evenly spread candidates in band k."""
+    """Begin a search by evaluating evenly spread candidates. `sizes` gives their number in each band."""
     random = np.random.Generator(np.random.PCG64(seed))
     positions = [_even_positions(dimensions, count, random) for count in sizes]
     return Candidates(dimensions, evaluate, positions, random)
 
 
 def _even_positions(dimensions: Dimensions, count: int, random: np.random.Generator) -> Floats:
-    """Equal steps along the first axis, with both ends. On the rest, Roberts's additive sequence.
+    """Spread `count` positions evenly over the unit cube, in an array of shape (count, coordinates).
 
-    A lone phase takes equal steps too, in a scattered order. With an odd count they are also equal within
-    half a turn, after which most errors repeat.
+    The first axis takes equal steps, with both ends repeated. The other coordinates follow Roberts's additive sequence.
+    A lone phase takes equal steps too, in a scattered order. With an odd count they are also equal within half a turn,
+    after which most errors repeat.
     """
     positions = np.empty((count, dimensions.cube))
-    first = min(dimensions.axes, 1)
+    swept = min(dimensions.axes, 1)  # the number of swept axes, 0 or 1
     repeats = math.ceil(_END_SHARE * count) if count > 3 else 0
-    positions[:, :first] = np.pad(np.linspace(0, 1, count - 2 * repeats), repeats, "edge")[:, None]
-    others, ratio = dimensions.cube - first, 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (others + 1))
-    strides = ratio ** -np.arange(1.0, others + 1)
+    positions[:, :swept] = np.pad(np.linspace(0, 1, count - 2 * repeats), repeats, "edge")[:, None]
+
+    others = dimensions.cube - swept
+    strides = _golden_ratio(others) ** -np.arange(1.0, others + 1)
     if others == dimensions.phases == 1:
-        strides[0] = next(k for k in range(round(count * strides[0]), count + 1) if math.gcd(k, count) == 1) / count
-    positions[:, first:] = (random.random(others) + np.outer(np.arange(count), strides)) % 1
-    positions[:, first : dimensions.axes] = np.interp(positions[:, first : dimensions.axes], *_SNAP)
+        steps = round(count * strides[0])
+        while math.gcd(steps, count) != 1:  # so that every step of the phase is visited once
+            steps += 1
+        strides[0] = steps / count
+    positions[:, swept:] = (random.random(others) + np.outer(np.arange(count), strides)) % 1
+    other_axes = slice(swept, dimensions.axes)
+    positions[:, other_axes] = np.interp(positions[:, other_axes], *_SNAP)
     return positions
+
+
+def _golden_ratio(dimensions: int) -> float:
+    """Return the golden ratio generalised to several dimensions: the root of x ** (dimensions + 1) = x + 1."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return ratio

@@ -1,4 +1,4 @@
-"""The stages before confirmation once more, within the hardware's tolerances.
+"""Repeating the scan, the local search and random sampling with the hardware's errors within their tolerances.
 
 Ideal hardware has been searched by now, just as if there were no tolerances. A corner has every error at an end of its
 tolerance. The estimate's error is nearly linear in each of them, so its worst usually lies at a corner.
@@ -17,12 +17,14 @@ from campaign.standard.kind import INSTANT
 
 _LEVELS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 """The shares of its tolerance at which each error is tried by itself, from the highest candidates."""
-_MOST_TURNS, _HIGHER = 3, 1.001
-"""The hardware and the point are searched in turn, at most so often, while each turn raises a metric by this factor."""
+_MOST_TURNS = 3
+"""The most times that the hardware and the point are searched in turn."""
+_HIGHER = 1.001
+"""The factor by which a turn must raise some metric for the search to go on."""
 
 
 def run(state: SearchState) -> None:
-    """Carry the search on within the cell's tolerances, if it has any."""
+    """Continue a search with errors of the clock and the channels, if the cell has tolerances for them."""
     if not state.space.cell.acquisition.tolerances:
         return
     state.shortlist += confirmation.worst_so_far(state)  # so that tolerances never hide what ideal hardware shows
@@ -33,8 +35,14 @@ def run(state: SearchState) -> None:
 
 
 def _vary_hardware_and_point(state: SearchState, objectives: Sequence[str]) -> None:
-    """Give each candidate of the scan its own worst corner. Then search the hardware and the point in turn."""
-    candidates, effort, moves = state.candidates, state.effort, _HardwareMoves(state)
+    """Maximise the objectives over the hardware's errors and the test point together.
+
+    Each candidate of the scan first gets its own worst corner of the tolerances. Then the hardware and the point are
+    searched in turn.
+    """
+    candidates = state.candidates
+    effort = state.effort
+    moves = _HardwareMoves(state)
     ideal_peaks = {name: candidates.best(name) for name in objectives}
     origins = np.union1d(candidates.scan, list(ideal_peaks.values()))
     scan_at_corners = moves.to_worst_corners(origins, objectives)
@@ -48,7 +56,8 @@ def _vary_hardware_and_point(state: SearchState, objectives: Sequence[str]) -> N
     for _ in range(_MOST_TURNS):
         before = {name: candidates.highest(name) for name in objectives}
         local_search.run(state, scan_at_corners)
-        if not (raised := _raised_since(state, before)):
+        raised = _raised_since(state, before)
+        if not raised:
             break
         before = {name: candidates.highest(name) for name in objectives}
         best = {name: np.array([candidates.best(name)]) for name in raised}
@@ -65,6 +74,7 @@ def _worth_climbing(state: SearchState, objectives: Sequence[str]) -> list[str]:
 
 
 def _raised_since(state: SearchState, before: Mapping[str, float]) -> list[str]:
+    """Name the objectives near their limits whose highest values have risen clearly above those in `before`."""
     names = _worth_climbing(state, list(before))
     return [name for name in names if state.candidates.highest(name) > _HIGHER * before[name]]
 
@@ -74,55 +84,71 @@ class _HardwareMoves:
 
     def __init__(self, state: SearchState) -> None:
         space = state.space
-        self._candidates, self._errors = state.candidates, list(space.errors)
+        self._candidates = state.candidates
+        self._errors = list(space.errors)
         can_be_delayed = space.cell.acquisition.clock_drift and INSTANT in space.bands[0].low
         self._delays = space.cell.setup.reporting_rate if can_be_delayed else 1
         """The number of delays to try, in whole reporting intervals from 0."""
 
     def to_worst_corners(self, origins: Integers, objectives: Sequence[str]) -> Starts:
-        """Find each origin's own worst corner. Return, for each objective, the highest candidate from each origin.
+        """Find the corner of the hardware's tolerances that is worst for each origin candidate.
+
+        Return, for each objective, the number of the highest candidate that was reached from each origin.
 
         Each origin is also tried with one build from inside the tolerances, for errors that are not linear.
         """
-        candidates, count = self._candidates, len(self._errors)
+        candidates = self._candidates
+        error_count = len(self._errors)
         delays = candidates.random.integers(self._delays, size=len(origins))
 
         def tried_with(shares: Floats) -> Integers:
+            """Evaluate the origins with each row of errors, which are given as shares of their tolerances."""
             shares = np.broadcast_to(shares, (len(origins), *shares.shape[-2:]))
             delay = np.broadcast_to(delays[:, None, None], (*shares.shape[:2], 1))
             return candidates.try_settings(origins, np.concatenate([shares, delay], axis=-1))
 
-        tried = [tried_with(candidates.random.uniform(-1, 1, (len(origins), 1, count)))]
-        if 2**count <= 1 + count + 2 * len(objectives):
-            tried.append(tried_with(np.array(list(product((1.0, -1.0), repeat=count)))))
+        tried = [tried_with(candidates.random.uniform(-1, 1, (len(origins), 1, error_count)))]
+        if 2**error_count <= 1 + error_count + 2 * len(
+            objectives
+        ):  # trying every corner costs no more than searching for one
+            tried.append(tried_with(np.array(list(product((1.0, -1.0), repeat=error_count)))))
         else:
             # From a random corner, reverse each error alone. Then reverse together all that made it worse.
-            corner = candidates.random.choice((1.0, -1.0), (len(origins), 1, count))
-            tried.append(neighbours := tried_with(corner * (1 - 2 * np.eye(count + 1, count, -1))))
+            corner = candidates.random.choice((1.0, -1.0), (len(origins), 1, error_count))
+            reversals = 1 - 2 * np.eye(error_count + 1, error_count, -1)  # the first row reverses nothing
+            neighbours = tried_with(corner * reversals)
+            tried.append(neighbours)
             values = np.stack([candidates.values[name][neighbours] for name in objectives], axis=1)
             likely = np.where(values[..., 1:] > values[..., :1], -corner, corner)
             tried.append(tried_with(np.concatenate([likely, -likely], axis=1)))  # an error can have either sign
         return {name: candidates.uphill(name, origins, np.hstack(tried)) for name in objectives}
 
     def try_every_delay(self, starts: Starts) -> Starts:
-        """Try every delay, with the clock fast and slow: its jump adds to an error of one sign only."""
+        """Try each start with its ramp or step at every report of a drifting clock's second, and return the highest.
+
+        The clock is tried both fast and slow, since its jump adds to an error of one sign only.
+        """
         if self._delays == 1:
             return starts
         drift_and_delay = [self._errors.index("clock_drift"), -1]
         return self._best_of(starts, drift_and_delay, list(product((1.0, -1.0), range(self._delays))))
 
     def try_each_error(self, starts: Starts) -> None:
-        """Change one error at a time, and keep each change that leads higher."""
+        """From each start, vary one hardware error at a time within its tolerance, and keep what leads higher."""
         for error in range(len(self._errors)):
             starts = self._best_of(starts, [error], [(level,) for level in _LEVELS])
 
     def _best_of(self, starts: Starts, columns: list[int], choices: Sequence[tuple[float, ...]]) -> Starts:
-        """Give these settings of each start each of the choices, and return the highest candidate from each."""
+        """Try each start with its settings in `columns` replaced by each of the `choices`.
+
+        Return the highest from each.
+        """
         candidates = self._candidates
         origins = np.unique(np.concatenate(list(starts.values())))
         settings = np.repeat(candidates.settings[origins, None], len(choices), axis=1)
         settings[:, :, columns] = choices
         tried = candidates.try_settings(origins, settings)
         return {
-            name: candidates.uphill(name, own, tried[np.searchsorted(origins, own)]) for name, own in starts.items()
+            name: candidates.uphill(name, numbers, tried[np.searchsorted(origins, numbers)])
+            for name, numbers in starts.items()
         }
