@@ -21,29 +21,36 @@ NEGLIGIBLE_CHANCE = 3e-5
 FEWEST_RECORDS = 20
 _REACH_OF_NOISE = 1.25
 """The most times its limit that a value can be while a run under the same noise may well pass."""
-_FEWEST_IN_TAIL, _MOST_IN_TAIL = 10, 40
+_FEWEST_IN_TAIL = 10
+"""The fewest of the largest values to which the tail is fitted."""
+_MOST_IN_TAIL = 40
 
 
 def may_be_noise(metric: str, ratio: float) -> bool:
-    """Whether a failure at `ratio` times the limit could be rare. One spike makes a response time any length."""
+    """Tell whether a failure at `ratio` times a metric's limit could be a rare effect of noise.
+
+    That holds just over the limit, and for a response time of any length, which a single spike can cause.
+    """
     return ratio <= _REACH_OF_NOISE or metric.endswith(("_response_time", "settling_time", "recovery_time"))
 
 
 def chance_over_limit(ratios: Floats) -> float:
-    """A bound on the chance that one more trial of these points has a ratio over 1.
+    """Bound the chance that one more trial of each point exceeds the limit, by fitting an exponential tail.
 
     `ratios` are values divided by their limit, of shape (points, trials), and at least FEWEST_RECORDS.
     """
     from scipy.special import gammaincinv
 
-    ordered, trials = np.sort(ratios, axis=None), ratios.shape[1]
-    count = min(max(math.isqrt(ordered.size), _FEWEST_IN_TAIL), _MOST_IN_TAIL)
-    threshold, tail = ordered[-count - 1], ordered[-count:]
+    ordered = np.sort(ratios, axis=None)
+    _, trials = ratios.shape
+    tail_size = min(max(math.isqrt(ordered.size), _FEWEST_IN_TAIL), _MOST_IN_TAIL)
+    tail = ordered[-tail_size:]
+    threshold = ordered[-tail_size - 1]
     if threshold > 1 or not np.isfinite(tail).all():
         return 1.0
-    scale = (tail - threshold).sum() / gammaincinv(count, 1 - CONFIDENCE)
+    scale = (tail - threshold).sum() / gammaincinv(tail_size, 1 - CONFIDENCE)
     if scale == 0:
         return 0.0
-    in_tail = gammaincinv(count + 1, CONFIDENCE) / trials
-    expected_over = in_tail * math.exp(-(1 - threshold) / scale)
+    in_tail_per_trial = gammaincinv(tail_size + 1, CONFIDENCE) / trials
+    expected_over = in_tail_per_trial * math.exp(-(1 - threshold) / scale)
     return -math.expm1(-expected_over)

@@ -16,11 +16,14 @@ CONFIDENCE = 0.95
 
 
 class Confidence(NamedTuple):
+    """Statistics of one metric over a test's trials: their number, the 99th percentile, and how many failed."""
+
     trials: int = 0
     p99: float = math.nan
     over_limit: int | None = None
     """The number of trials over the limit; None if there is no limit."""
     random: bool = False
+    """Whether the trials differ by chance, so that they give a confidence bound."""
 
     @property
     def share_over_limit(self) -> float:
@@ -28,25 +31,35 @@ class Confidence(NamedTuple):
 
     @property
     def share_over_limit_bound(self) -> float:
-        return share_bound(self.over_limit, self.trials) if self.random and self.over_limit is not None else math.nan
+        """The 95 % upper bound on the chance that a trial exceeds the limit. NaN with no limit, or nothing random."""
+        if not self.random or self.over_limit is None:
+            return math.nan
+        return share_bound(self.over_limit, self.trials)
 
     def columns(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in ("trials", "p99", "share_over_limit", "share_over_limit_bound")}
 
 
 def confidence_of(by_trial: Floats, limit: float, *, random: bool) -> Confidence:
-    """The statistics of the trials that are not NaN. If nothing is random, all trials are equal and give no bound."""
-    whole = np.sort(by_trial[~np.isnan(by_trial)])
-    if not whole.size:
+    """Compute a metric's statistics from each trial's worst value. Trials that are NaN are left out.
+
+    A `limit` of NaN means none. Unless the trials are `random` they are all equal, and give no confidence bound.
+    """
+    values = np.sort(by_trial[~np.isnan(by_trial)])
+    if not values.size:
         return Confidence()
-    p99 = float(whole[math.ceil(0.99 * whole.size) - 1])  # the least value that 99 % of them do not exceed
+    p99 = float(values[math.ceil(0.99 * values.size) - 1])  # the least value that 99 % of them do not exceed
     if math.isnan(limit):
-        return Confidence(whole.size, p99)
-    return Confidence(whole.size, p99, int(np.count_nonzero(exceeds(whole, limit))), random)
+        return Confidence(trials=values.size, p99=p99)
+    over_limit = int(np.count_nonzero(exceeds(values, limit)))
+    return Confidence(trials=values.size, p99=p99, over_limit=over_limit, random=random)
 
 
 def share_bound(over: int, trials: int) -> float:
-    """The exact (Clopper-Pearson) one-sided upper bound on the chance that a trial exceeds the limit."""
+    """Return a 95 % upper bound on the chance that a trial exceeds the limit, given that `over` of `trials` did.
+
+    The bound is the exact one-sided one of Clopper and Pearson.
+    """
     if trials == 0:
         return math.nan
     if over == trials:

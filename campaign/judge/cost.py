@@ -1,4 +1,4 @@
-"""Putting the cost on a target into the rows of the latency test, and judging the load."""
+"""Adding the counted cost on a target processor to the summary's latency rows, and judging the processor's load."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,14 +15,18 @@ MOST_LOAD = 1.0
 
 
 def with_costs(group: GroupResults, rows: Iterable[Row]) -> Iterator[Row]:
-    """Give the latency of code on a target its cost. With a clock, follow it with a row for the load."""
+    """Yield a test's rows, with the counted cost added to each latency row of code that has a target processor.
+
+    If the processor's clock rate is given, a row for its load follows the latency row.
+    """
     for row in rows:
         processor = group.facts.processors.get(row.configuration.label)
         if processor is None or row.metric != "latency":
             yield row
             continue
         cell = row.configuration.label, row.configuration.acquisition
-        counts = [one.cost for one in group.findings if one.cost and (one.estimator, one.acquisition) == cell]
+        findings = [finding for finding in group.findings if (finding.estimator, finding.acquisition) == cell]
+        counts = [finding.cost for finding in findings if finding.cost]
         cost = TargetCost(processor, _greatest(counts), row.configuration.reporting_rate) if counts else None
         yield replace(row, cost=cost)
         if processor.clock:
@@ -30,15 +34,19 @@ def with_costs(group: GroupResults, rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _greatest(counts: Sequence[Cost]) -> Cost:
-    """Combine the counts that were made under different tests, so that none of their worst figures is lost."""
+    """Combine several counts of one configuration's cost into one that has the worst of each figure."""
     most = max(counts, key=lambda count: count.instructions)
     figures = ("ram", "stack") if most.time_to_compute is None else ("ram", "stack", "time_to_compute")
     return most.model_copy(update={name: max(getattr(count, name) for count in counts) for name in figures})
 
 
 def _load_row(latency: Row, cost: TargetCost | None) -> Row:
-    """Without a count the load is unknown, which leaves the verdict incomplete."""
-    load, worst = math.nan, None
+    """Make the summary's row for a processor's load, as a copy of the configuration's latency row.
+
+    Without a counted cost the load is NaN, which leaves the verdict incomplete.
+    """
+    load = math.nan
+    worst = None
     if cost:
         load = cost.load
         worst = Place({}, case=Case(value=load, point={}, trial=0, fine=True, signal=cost.counted.hardest))

@@ -16,9 +16,10 @@ _PARTIAL_SWEEP = "not the standard's full sweep"
 
 
 def left_out(rules: Rules, tests: Sequence[GroupResults], hidden: Container[str] = ()) -> list[str]:
-    """What is missing from the suite, in phrases, given the tests that one configuration ran under these rules.
+    """List, in phrases for the user, how the tests that one configuration ran fall short of the standard's suite.
 
-    It also ran tests of the `hidden` kinds, which filters have taken out of `tests` wholly or in part.
+    The list is empty if the whole suite was run. `hidden` names kinds of test that were also run, but that filters have
+    taken out of `tests` wholly or in part.
     """
     ran = {group.kind.name for group in tests}
     absent = [name for name in rules.suite if name not in ran]
@@ -29,58 +30,84 @@ def left_out(rules: Rules, tests: Sequence[GroupResults], hidden: Container[str]
         gaps.append(f"not shown: {', '.join(not_shown)}")
     if tests and tests[0].conditions.initial_phase == "zero":
         gaps.append("zero initial phases, where compliance needs all")
-    alike: dict[str, list[str]] = {}
+
+    kinds_by_gap: dict[str, list[str]] = {}
     for name in rules.suite:
-        if name in ran:
-            for gap in _gaps(rules, KINDS[name](), tests):
-                is_filtered = gap == _PARTIAL_SWEEP and name in hidden
-                alike.setdefault("shown only in part" if is_filtered else gap, []).append(name)
-    return gaps + [f"{gap}: {', '.join(names)}" for gap, names in alike.items()]
+        if name not in ran:
+            continue
+        for gap in _gaps(rules, KINDS[name](), tests):
+            is_filtered = gap == _PARTIAL_SWEEP and name in hidden
+            kinds_by_gap.setdefault("shown only in part" if is_filtered else gap, []).append(name)
+    return gaps + [f"{gap}: {', '.join(names)}" for gap, names in kinds_by_gap.items()]
 
 
 def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterator[str]:
-    """Say how the tests of the `standard` test's kind, taken together, fall short of it."""
-    needed = {tuple(p.values()): standard.scored_seconds(rules, p) for p in standard.points(rules)}
-    flaws: dict[tuple[float, ...], list[str]] = {}
+    """Yield a phrase for each way in which the tests of one kind, taken together, fall short of the `standard` test.
+
+    A point that several tests have is judged by the test with the fewest flaws.
+    """
+    seconds_needed = {tuple(point.values()): standard.scored_seconds(rules, point) for point in standard.points(rules)}
+    flaws_by_point: dict[tuple[float, ...], list[str]] = {}
     for group in tests:
         if group.kind.name != standard.name:
             continue
-        common = shortfalls(group.as_run, rules, group.limits)
+        flaws_of_test = shortfalls(group.as_run, rules, group.limits)
         for point, seconds in zip(group.points, group.durations, strict=True):
-            if (values := tuple(point.values())) in needed:
-                brief = "a shorter duration" if seconds < needed[values] - 1e-9 else None
-                found = [flaw for flaw in (*common, brief) if flaw]
-                flaws[values] = min(found, flaws.get(values, found), key=len)
-    if len(flaws) < len(needed):
+            key = tuple(point.values())
+            if key not in seconds_needed:
+                continue
+            flaws = list(flaws_of_test)
+            if seconds < seconds_needed[key] - 1e-9:
+                flaws.append("a shorter duration")
+            if key not in flaws_by_point or len(flaws) <= len(flaws_by_point[key]):
+                flaws_by_point[key] = flaws
+    if len(flaws_by_point) < len(seconds_needed):
         yield _PARTIAL_SWEEP
-    yield from dict.fromkeys(flaw for found in flaws.values() for flaw in found)
+    yield from dict.fromkeys(flaw for flaws in flaws_by_point.values() for flaw in flaws)
 
 
 def easier_than_standard(rules: Rules, tests: Sequence[GroupResults]) -> set[str]:
-    """Name the tests whose search must not stand in for that of a stricter test of the same kind."""
-    names: set[str] = set()
+    """Name the tests that are easier than the standard's, where another test of their kind is as strict as it.
+
+    The search of an easier test must not stand in for that of the stricter one.
+    """
+    easier: set[str] = set()
     for kind in rules.suite:
-        if len(alike := [group for group in tests if group.kind.name == kind]) > 1:
-            strict = {g.name for g in alike if is_as_strict(Part(g.as_run, g.limits, g.points), rules)}
-            names |= {group.name for group in alike if strict and group.name not in strict}
-    return names
+        same_kind = [group for group in tests if group.kind.name == kind]
+        if len(same_kind) < 2:
+            continue
+        strict = set()
+        for group in same_kind:
+            if is_as_strict(Part(group.as_run, group.limits, group.points), rules):
+                strict.add(group.name)
+        if strict:
+            easier |= {group.name for group in same_kind} - strict
+    return easier
 
 
 def _searched_bands(kind: Kind | type[Kind], rows: Iterable[Row]) -> list[Band]:
-    findings = {row.test: row.findings for row in rows if row.kind == kind.name}
-    return [band for found in findings.values() for finding in found for band in finding.request.bands]
+    """List the ranges that finished searches have covered, in the summary rows of one kind of test."""
+    findings_by_test = {row.test: row.findings for row in rows if row.kind == kind.name}
+    bands: list[Band] = []
+    for findings in findings_by_test.values():
+        for finding in findings:
+            bands += finding.request.bands
+    return bands
 
 
 def range_is_searched(standard: Kind, rules: Rules, rows: Iterable[Row]) -> bool:
-    """Whether the searches in these rows of one configuration leave no gap in the ranges of a standard test."""
-    return not (standard.searched and uncovered(standard_ranges(standard, rules), _searched_bands(standard, rows)))
+    """Tell whether the searches in one configuration's summary rows cover all the ranges of a standard test."""
+    if not standard.searched:  # this kind of test has nothing to search
+        return True
+    return not uncovered(standard_ranges(standard, rules), _searched_bands(standard, rows))
 
 
 def is_searched(kind: Kind | type[Kind], points: Iterable[Point], rows: Iterable[Row]) -> bool:
-    """Whether the searches in these rows of one configuration have covered all of these points of a test."""
+    """Tell whether the searches in one configuration's summary rows cover the given points of a kind of test."""
     bands = _searched_bands(kind, rows)
     return not kind.searched or all(covered(point, bands) for point in points)
 
 
 def covers_current(rules: Rules, tests: Sequence[GroupResults]) -> bool:
+    """Tell whether the tests include the standard's whole magnitude test for current, and not only for voltage."""
     return not any(_gaps(rules, CURRENT, tests))

@@ -20,7 +20,7 @@ _TRIALS_MEASURED = 4
 
 
 class Resolved(NamedTuple):
-    """One metric of one cell, without the coarse values that a measurement has replaced."""
+    """The worst cases of one metric in one cell, once fine measurements have replaced the coarse values."""
 
     grid: Case | None
     """The worst of the grid's trials that are left."""
@@ -31,7 +31,10 @@ class Resolved(NamedTuple):
 
 
 def doubt_of(group: GroupResults, keys: Mapping[str, Any], metric: str) -> Doubt | None:
-    """Return the values of a metric that need a measurement, for the estimator with these coordinates."""
+    """Return the range of a metric's values that are too coarse to judge, or None if all can be judged.
+
+    `keys` are the estimator's coordinates in the group, such as its algorithm and sampling rate.
+    """
     if metric not in group.limits or metric in group.facts.not_comparable:
         return None
     return values_in_doubt(
@@ -55,29 +58,36 @@ def values_in_doubt(
     sampling_rate: float,
     look_ahead_is_known: bool,
 ) -> Doubt | None:
-    """Return the values of an estimator's metric that decide nothing until they are measured finely, if any."""
+    """Return the range of an estimator's values of a metric that need a finer measurement to be judged, or None."""
     if not METRICS[metric].depends_on_trial and (algorithm == DEVICE or look_ahead_is_known):
         return None  # latency is then declared, and not measured
     return kind.doubt(rules, metric, limit, sampling_rate, own_code=algorithm not in BUILT_IN)
 
 
 def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:
-    """Sort one cell's values. A measurement replaces those in doubt at its point, up to the highest that it took."""
+    """Drop one cell's coarse values that were measured again, and return the worst cases left and those still in doubt.
+
+    A measurement replaces the values in `doubt` at its point, up to the highest one that it was made for.
+    """
 
     def stands(case: Case) -> bool:
-        at = group.as_run.on_axes(case.point)
-        return case.fine or case.value not in doubt or measured_value(search, metric, at, case.value) is None
+        """Tell whether no finer measurement has replaced a case."""
+        point = group.as_run.on_axes(case.point)
+        return case.fine or case.value not in doubt or measured_value(search, metric, point, case.value) is None
 
     on_grid = list(filter(stands, _worst_trials(group, cell, metric)))
-    found = list(filter(stands, search.cases.get(metric, ())))
-    to_measure = [case for case in (*on_grid, *found) if not case.fine and case.value in doubt]
-    return Resolved(_worst(on_grid), _worst(found), to_measure)
+    by_search = list(filter(stands, search.cases.get(metric, ())))
+    to_measure = [case for case in (*on_grid, *by_search) if not case.fine and case.value in doubt]
+    return Resolved(_worst(on_grid), _worst(by_search), to_measure)
 
 
 def measured_value(search: CellSearch, metric: str, point: Point, coarse: float) -> float | None:
-    """Return the fine value at a point, if a measurement there took a coarse value at least as high as this one."""
-    fine = [found.worst[metric].value for found in search.measurements if found.has_measured(metric, point, coarse)]
-    return max(fine, default=None)
+    """Return the finely measured value that replaces a `coarse` value of a metric at a point, or None.
+
+    A measurement counts if it was made there for a coarse value at least as high.
+    """
+    covering = [finding for finding in search.measurements if finding.has_measured(metric, point, coarse)]
+    return max((finding.worst[metric].value for finding in covering), default=None)
 
 
 def _worst(cases: Sequence[Case]) -> Case | None:
@@ -85,10 +95,12 @@ def _worst(cases: Sequence[Case]) -> Case | None:
 
 
 def _worst_trials(group: GroupResults, cell: Slab, metric: str) -> list[Case]:
+    """List the few trials with the highest values of a metric at each point of the grid, for one cell."""
     by_point = (values for points in cell.parts for values in group.read(metric, cell, points)[0])
-    return [
-        Case(value=float(values[k]), point=dict(point), trial=int(group.trials[k]))
-        for point, values in zip(group.points, by_point, strict=True)
-        for k in np.argsort(-values, kind="stable")[:_TRIALS_MEASURED]
-        if not math.isnan(values[k])
-    ]
+    cases = []
+    for point, by_trial in zip(group.points, by_point, strict=True):
+        worst_first = np.argsort(-by_trial, kind="stable")
+        for index in worst_first[:_TRIALS_MEASURED]:
+            if not math.isnan(by_trial[index]):
+                cases.append(Case(value=float(by_trial[index]), point=dict(point), trial=int(group.trials[index])))
+    return cases

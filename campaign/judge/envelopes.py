@@ -17,30 +17,37 @@ from campaign.store.format.variables import TRACED_TRIALS
 
 
 def envelope_of(group: GroupResults, against: str) -> xr.Dataset:
-    """Compute one test's envelope against an axis, as a plain dataset. `campaign.envelope` describes its variables."""
-    timed = against == "time"
-    along = group.dataset["time"] if timed else [point[against] for point in group.points]
-    at, place = np.unique(along, return_inverse=True)
+    """Compute one test's worst and median TVE, FE and RFE against one of its axes, or against "time".
+
+    The result is a plain dataset. `campaign.envelope` describes its variables.
+    """
+    is_against_time = against == "time"
+    along = group.dataset["time"] if is_against_time else [point[against] for point in group.points]
+    axis_values, place_by_point = np.unique(along, return_inverse=True)
 
     # One value per cell, with the estimators' and acquisitions' coordinates as the selection has left them.
     point_dims = group.dataset["duration"].dims
     cells = group.dataset["status"].isel(trial=0, missing_dims="ignore").isel(dict.fromkeys(point_dims, 0))
     coords = cells.drop_vars({"duration", "trial", *group.kind.axes, *point_dims}, errors="ignore").coords
-    found = xr.Dataset(coords=coords, attrs=group.dataset.attrs | {"against": against})
-    found = found.assign_coords({against: (against, at, {"units": unit_of(group, against)})})
+    envelope = xr.Dataset(coords=coords, attrs=group.dataset.attrs | {"against": against})
+    envelope = envelope.assign_coords({against: (against, axis_values, {"units": unit_of(group, against)})})
 
-    searches, labels = searches_of(group), [keys["label"] for keys in group.estimators]
+    searches = searches_of(group)
+    labels = [keys["label"] for keys in group.estimators]
     for metric in MAIN_ERRORS:
-        worst, typical = _against_time(group, metric) if timed else _against_axis(group, metric, place)
+        if is_against_time:
+            worst, typical = _against_time(group, metric)
+        else:
+            worst, typical = _against_axis(group, metric, place_by_point)
         attrs = {"long_name": METRICS[metric].title, "units": METRICS[metric].unit, "limit": limit_of(group, metric)}
         for name, values in ((metric, worst), (f"{metric}_median", typical)):
-            found[name] = ((*cells.dims, against), values.reshape(*cells.shape, -1), attrs)
+            envelope[name] = ((*cells.dims, against), values.reshape(*cells.shape, -1), attrs)
         if searches:
             cases = [searches.get(cell, NOT_SEARCHED).worst.get(metric) for cell in product(labels, group.acquisitions)]
             values, places = np.transpose([_marker(case, against) for case in cases]).reshape(2, *cells.shape)
-            found[f"{metric}_search"] = (cells.dims, values, attrs)
-            found[f"{metric}_search_at"] = (cells.dims, places, found[against].attrs)
-    return found
+            envelope[f"{metric}_search"] = (cells.dims, values, attrs)
+            envelope[f"{metric}_search_at"] = (cells.dims, places, envelope[against].attrs)
+    return envelope
 
 
 def unit_of(group: GroupResults, axis: str) -> str:
@@ -53,22 +60,36 @@ def limit_of(group: GroupResults, metric: str) -> float:
 
 
 def _marker(case: Case | None, against: str) -> tuple[float, float]:
+    """Return a search's worst value and its place on the axis `against`, to mark on a plot. Both are NaN if none."""
     if case is None:
         return np.nan, np.nan
-    return case.value, (case.time or 0.0) if against == "time" else case.point[against]
+    if against == "time":
+        return case.value, case.time or 0.0
+    return case.value, case.point[against]
 
 
 def envelope_axis(group: GroupResults, asked: str | None = None) -> str:
-    """Return the axis that was asked for, if the test has it. By default it is time, or else the first swept axis."""
+    """Choose the axis that a test's envelope is drawn against.
+
+    Raises InputError if the test lacks the one `asked`. By default it is time, if the test keeps errors against time,
+    or else the first axis with several values.
+    """
     choices = ["time", *group.kind.axes] if group.kind.traced else list(group.kind.axes)
     if asked and asked not in choices:
         raise InputError(f"against: this test has no {asked!r}; {suggest(asked, choices)}")
-    swept = (axis for axis in choices if axis == "time" or len({point[axis] for point in group.points}) > 1)
-    return asked or next(swept, choices[0])
+    if asked:
+        return asked
+    for axis in choices:
+        if axis == "time" or len({point[axis] for point in group.points}) > 1:
+            return axis
+    return choices[0]
 
 
 def _against_axis(group: GroupResults, metric: str, place: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """Return maxima and medians of shape (estimators, acquisitions, places). `place` is each point's on the axis."""
+    """Return a metric's maxima and medians over the trials, each of shape (estimators, acquisitions, axis values).
+
+    `place` gives the index of each point's value on the axis. Where points share a value, the highest counts.
+    """
     worst, typical = np.full((2, *group.shape[:2], place.max() + 1), np.nan)
     for slab in group.slabs(metric):
         cells = slab.estimators, slab.acquisition
@@ -81,7 +102,10 @@ def _against_axis(group: GroupResults, metric: str, place: NDArray[np.intp]) -> 
 
 
 def _against_time(group: GroupResults, metric: str) -> tuple[Floats, Floats]:
-    """Return maxima and medians of shape (estimators, acquisitions, times)."""
+    """Return a metric's maxima and medians over the trials, each of shape (estimators, acquisitions, times).
+
+    Both are the highest over the test's points.
+    """
     worst, typical = np.full((2, *group.shape[:2], group.dataset["time"].size), np.nan)
     only_traced = len(group.trials) < group.facts.stored_trials and group.trials.max() < TRACED_TRIALS
     chosen = np.isin(group.dataset["traced_trial"], group.trials) if only_traced else slice(None)

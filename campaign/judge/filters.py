@@ -1,7 +1,7 @@
 """Narrowing a tree of results, and judging it by another edition."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -66,25 +66,38 @@ def _matching(pattern: str, names: Sequence[str]) -> list[str]:
 def _matcher(
     argument: str, patterns: Sequence[str], names: Sequence[str], longer_names: Sequence[str] = ()
 ) -> Callable[..., bool]:
-    """Build a test of whether any given name matches. `longer_names` are tried if none of `names` does."""
+    """Return a function that tells whether any of the names passed to it matches one of the user's `patterns`.
+
+    Each pattern is looked up among `names`, and then among `longer_names`. One that matches none raises an InputError
+    that names the option `argument`. With no patterns, everything matches.
+    """
     chosen: set[str] = set()
     for pattern in patterns:
-        if not (found := _matching(pattern, names) or _matching(pattern, longer_names)):
+        matches = _matching(pattern, names) or _matching(pattern, longer_names)
+        if not matches:
             near = get_close_matches(pattern, longer_names, n=1)
             known = dict.fromkeys([*names, *near])
             raise InputError(f"{option(argument, pattern)}: nothing in the store matches; {suggest(pattern, known)}")
-        chosen.update(found)
-    return lambda *own: not patterns or not chosen.isdisjoint(own)
+        chosen.update(matches)
+
+    def is_wanted(*item_names: str) -> bool:
+        return not patterns or not chosen.isdisjoint(item_names)
+
+    return is_wanted
 
 
 def _headings(group: GroupResults) -> list[list[str]]:
-    """Return the column headings of a table with several acquisitions, by estimator and acquisition."""
+    """Name each cell of a test as a table's heading does: a list for each estimator, with a name per acquisition."""
     acquisitions = [acquisition_label(acquisition) for acquisition in group.acquisitions]
     return [[f"{keys['label']} {acquisition}" for acquisition in acquisitions] for keys in group.estimators]
 
 
 def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.Dataset | None:
-    """Keep the wanted estimators and acquisitions, if any. Arrays are rectangular, so all their combinations stay."""
+    """Narrow a test to the estimators and acquisitions that `is_wanted` accepts.
+
+    Return None if there are none. Arrays are rectangular, so every combination of those estimators and acquisitions
+    stays.
+    """
     estimators: set[int] = set()
     acquisitions: set[int] = set()
     for estimator, (keys, headings) in enumerate(zip(group.estimators, _headings(group), strict=True)):
@@ -99,6 +112,7 @@ def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.
 
 
 def _equal(stored: Any, text: str) -> bool:
+    """Tell whether a stored value equals the text that a user typed: as numbers if both are, and else as words."""
     try:
         return math.isclose(to_number(stored), to_number(text), rel_tol=1e-5)
     except ValueError:
@@ -106,25 +120,34 @@ def _equal(stored: Any, text: str) -> bool:
 
 
 def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str) -> tuple[Hashable, list[int]]:
-    """Return a dimension, and the positions along it that have this value.
+    """Find where a test's coordinate `name` has the value `text`. Return the dimension, and the positions along it.
 
     The dimension is None if the test has only one value of `name`. Its position is then 0.
     An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
     There the plain name means the test's axis if that has the value, and else the key.
     """
     key = name.removeprefix(RENAMED)
-    spellings = [own for own in (RENAMED + key, key) if own in estimator_keys][:1]
+    spellings = []
+    if RENAMED + key in estimator_keys:
+        spellings.append(RENAMED + key)
+    elif key in estimator_keys:
+        spellings.append(key)
     if name in test.coords and name not in spellings:
         spellings.insert(0, name)
+
     for spelling in spellings:
         coordinate = test[spelling]
-        if positions := [k for k, value in enumerate(coordinate.values.ravel().tolist()) if _equal(value, text)]:
+        values = coordinate.values.ravel().tolist()
+        positions = [position for position, value in enumerate(values) if _equal(value, text)]
+        if positions:
             return next(iter(coordinate.dims), None), positions
-    return None, [0] if not spellings and _equal(attribute_of(test, name), text) else []
+    if not spellings and _equal(attribute_of(test, name), text):  # no coordinate, such as the reporting rate
+        return None, [0]
+    return None, []
 
 
 def _with_values(test: xr.Dataset, facts: GroupFacts, values: Mapping[str, Sequence[str]]) -> xr.Dataset | None:
-    """Keep the part of a test whose coordinates have these values. Return None if nothing is left."""
+    """Narrow a test to where each named coordinate has one of the given values. Return None if nothing is left."""
     for name, texts in values.items():
         chosen: dict[Hashable, set[int]] = {}
         for text in texts:
@@ -142,10 +165,17 @@ def _with_values(test: xr.Dataset, facts: GroupFacts, values: Mapping[str, Seque
 
 
 def _check_each_value_is_used(tests: Sequence[xr.Dataset], values: Mapping[str, Sequence[str]]) -> None:
-    """Refuse one of several values of an axis if none of the tests that are left has it."""
+    """Raise InputError if the user gave several values of an axis, and none of the tests has one of them."""
+
+    def has_value(test: xr.Dataset, name: str, text: str) -> bool:
+        _, positions = _where(test, group_facts(test).estimator_keys, name, text)
+        return bool(positions)
+
     for name, texts in values.items():
-        for text in texts if len(texts) > 1 else ():
-            if not any(_where(test, group_facts(test).estimator_keys, name, text)[1] for test in tests):
+        if len(texts) == 1:
+            continue
+        for text in texts:
+            if not any(has_value(test, name, text) for test in tests):
                 given = option("at", f"{name}={text}")
                 raise InputError(f"{given}: none of these results has that value; leave it out, or check it")
 
@@ -163,39 +193,58 @@ def _hidden_kinds(
 
 
 def narrowed(tree: xr.DataTree, filters: Filters) -> xr.DataTree:
-    """Return the part of the tree that matches all the filters."""
-    if not (tests := _tests_by_path(tree)):
+    """Return the part of a tree of results that matches all the filters. Raises InputError if nothing does."""
+    tests = _tests_by_path(tree)
+    if not tests:
         raise InputError("the store holds no tests yet; submit its spec again")
     if filters == Filters():
         return tree
-    groups = [GroupResults(test) for test in tests.values()]
-    by_class = _matcher("class_", filters.classes, [group.rules.performance_class for group in groups])
-    test_names = [group.name for group in groups] + [group.kind.spec_name() for group in groups]
-    by_test = _matcher("test", filters.tests, test_names)
-    names = [keys[key] for key in ("label", "algorithm") for group in groups for keys in group.estimators]
-    headings = [heading for group in groups for row in _headings(group) for heading in row]
-    by_estimator = _matcher("estimator", filters.estimators, names, headings)
-    known = list(dict.fromkeys(["reporting_rate", *(str(name) for test in tests.values() for name in test.coords)]))
-    for name in filters.values:
-        if name not in known:
-            raise InputError(f"{option('at', name)}: the store has no such axis; {suggest(name, known)}")
+    groups = {path: GroupResults(test) for path, test in tests.items()}
+    is_wanted_class = _matcher("class_", filters.classes, [group.rules.performance_class for group in groups.values()])
+    test_names = [group.name for group in groups.values()] + [group.kind.spec_name() for group in groups.values()]
+    is_wanted_test = _matcher("test", filters.tests, test_names)
+    is_wanted_estimator = _estimator_matcher(filters.estimators, list(groups.values()))
+    _check_axes_exist(tests.values(), filters.values)
 
-    kept, by_path = {}, dict(zip(tests, groups, strict=True))
-    for path, group in by_path.items():
-        if by_class(group.rules.performance_class) and by_test(group.name, group.kind.spec_name()):
-            test = _with_estimators(group, by_estimator)
-            if test is not None and (test := _with_values(test, group.facts, filters.values)) is not None:
-                kept[path] = test
+    kept = {}
+    for path, group in groups.items():
+        if not (is_wanted_class(group.rules.performance_class) and is_wanted_test(group.name, group.kind.spec_name())):
+            continue
+        test = _with_estimators(group, is_wanted_estimator)
+        if test is not None:
+            test = _with_values(test, group.facts, filters.values)
+        if test is not None:
+            kept[path] = test
     if not kept:
         raise InputError("nothing in the store matches all of these options; leave one out, or check its value")
     _check_each_value_is_used(list(kept.values()), filters.values)
-    hidden = _hidden_kinds(by_path, kept)
-    kept = {path: with_hidden_kinds(test, hidden[by_path[path].rules]) for path, test in kept.items()}
+    hidden = _hidden_kinds(groups, kept)
+    kept = {path: with_hidden_kinds(test, hidden[groups[path].rules]) for path, test in kept.items()}
     return xr.DataTree.from_dict({"/": root_of(tree), **kept})
 
 
+def _estimator_matcher(patterns: Sequence[str], groups: Sequence[GroupResults]) -> Callable[..., bool]:
+    """Return a function that tells whether an estimator's label, algorithm or table heading matches a pattern."""
+    estimators = [keys for group in groups for keys in group.estimators]
+    names = [keys["label"] for keys in estimators] + [keys["algorithm"] for keys in estimators]
+    headings = [heading for group in groups for row in _headings(group) for heading in row]
+    return _matcher("estimator", patterns, names, longer_names=headings)
+
+
+def _check_axes_exist(tests: Iterable[xr.Dataset], names: Iterable[str]) -> None:
+    """Raise InputError if the user has named an axis that none of the tests has."""
+    coordinates = [str(name) for test in tests for name in test.coords]
+    known = list(dict.fromkeys(["reporting_rate", *coordinates]))
+    for name in names:
+        if name not in known:
+            raise InputError(f"{option('at', name)}: the store has no such axis; {suggest(name, known)}")
+
+
 def judged_by_option(tree: xr.DataTree, standard: str) -> xr.DataTree:
-    """Apply the limits of the edition that a user has named."""
+    """Give a tree of results the limits of the standard's edition that a user has named.
+
+    Raises InputError if unknown.
+    """
     try:
         return judged_by(tree, edition_of(standard))
     except ValueError as error:
@@ -203,15 +252,22 @@ def judged_by_option(tree: xr.DataTree, standard: str) -> xr.DataTree:
 
 
 def judged_by(tree: xr.DataTree, edition: str) -> xr.DataTree:
-    """Apply another edition's limits. A metric that this edition measures differently gets no verdict."""
-    tests, others = _tests_by_path(tree), set()
+    """Give a tree of results the limits of another edition of the standard than the one it ran under.
+
+    A metric that this edition measures differently gets no verdict.
+    """
+    tests = _tests_by_path(tree)
+    editions_run = set()
     for path, test in tests.items():
         facts = group_facts(test)
-        if facts.rules.edition != edition:
-            others.add(facts.rules.edition)
-            ran, rules = facts.as_run, replace(facts.rules, edition=edition)
-            asked = ran.model_copy(update=dict.fromkeys(ran.set_by_edition)).resolved(rules)
-            tests[path] = with_limits(test, edition, ran.limits(rules) or facts.limits, ran.not_comparable(asked))
-    if not others:
+        if facts.rules.edition == edition:
+            continue
+        editions_run.add(facts.rules.edition)
+        rules = replace(facts.rules, edition=edition)
+        as_run = facts.as_run
+        as_edition_asks = as_run.model_copy(update=dict.fromkeys(as_run.set_by_edition)).resolved(rules)
+        limits = as_run.limits(rules) or facts.limits
+        tests[path] = with_limits(test, edition, limits, as_run.not_comparable(as_edition_asks))
+    if not editions_run:
         return tree
-    return xr.DataTree.from_dict({"/": with_edition(root_of(tree), edition, run_as=sorted(others)), **tests})
+    return xr.DataTree.from_dict({"/": with_edition(root_of(tree), edition, run_as=sorted(editions_run)), **tests})

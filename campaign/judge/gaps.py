@@ -1,4 +1,4 @@
-"""The gaps between tests that share one of the standard's sweeps. The search looks there too, and its finds count."""
+"""Finding the ranges that lie between tests which share one of the standard's sweeps. The search covers those too."""
 
 from functools import cache
 
@@ -9,12 +9,17 @@ from campaign.store.format.manifest import Manifest
 
 
 def gaps_in(manifest: Manifest) -> dict[str, dict[str, list[Band]]]:
-    """Return the gaps that the search adds to the latest spec's tests, by the group's path and the estimator's key."""
-    sweeps: dict[tuple[Rules, str, str], list[str]] = {}
+    """Find the ranges that are left out where the latest spec splits one of the standard's sweeps among several tests.
+
+    The search covers each such gap with one of those tests. The result is by that test's path, and then by the
+    estimator's key.
+    """
+    paths_by_sweep: dict[tuple[Rules, str, str], list[str]] = {}
     for path, group in manifest.groups.items():
-        if group.kind_type.continuous and group.kind in (rules := manifest.rules_of(group)).suite:
+        rules = manifest.rules_of(group)
+        if group.kind_type.continuous and group.kind in rules.suite:
             for key in group.asked_keys():
-                sweeps.setdefault((rules, group.kind, key), []).append(path)
+                paths_by_sweep.setdefault((rules, group.kind, key), []).append(path)
 
     @cache  # most estimators run the same tests
     def between(rules: Rules, *paths: str) -> dict[str, list[Band]]:
@@ -22,8 +27,8 @@ def gaps_in(manifest: Manifest) -> dict[str, dict[str, list[Band]]]:
             return {}
         return gaps_between({path: manifest.groups[path].asked_part() for path in paths}, rules)
 
-    found: dict[str, dict[str, list[Band]]] = {}
-    for (rules, _, key), paths in sweeps.items():
+    by_path: dict[str, dict[str, list[Band]]] = {}
+    for (rules, _, key), paths in paths_by_sweep.items():
         for path, gaps in between(rules, *paths).items():
-            found.setdefault(path, {})[key] = gaps
-    return found
+            by_path.setdefault(path, {})[key] = gaps
+    return by_path

@@ -28,12 +28,16 @@ def median(values: NDArray[Any], axis: int = -1) -> Floats:
     """Return the median of the values that are not NaN, or NaN if there are none."""
     ordered = np.sort(np.moveaxis(values, axis, -1), axis=-1)
     count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
-    low, high = (np.take_along_axis(ordered, k, -1)[..., 0] for k in (np.maximum(count - 1, 0) // 2, count // 2))
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1)[..., 0]
+    high = np.take_along_axis(ordered, count // 2, -1)[..., 0]
     return np.asarray(low / 2 + high / 2, float)
 
 
 class Slab(NamedTuple):
-    """Some estimators under one acquisition, and the slices of points in which to read them."""
+    """A part of a test's results that is read together: some estimators under one acquisition.
+
+    `parts` are the slices of points in which it is read, each small enough for memory.
+    """
 
     estimators: slice
     acquisition: int
@@ -41,19 +45,29 @@ class Slab(NamedTuple):
 
 
 def _with_added_axes(dataset: xr.Dataset, listed: Container[str]) -> xr.Dataset:
-    """Give a tree that an earlier release saved the default of each acquisition axis that was added since."""
+    """Add, at its default value, each acquisition axis that a dataset lacks because an earlier release saved it.
+
+    `listed` names the axes that the dataset's attributes know.
+    """
     absent = [name for name in ADDED_AXES if name not in listed and name not in dataset.variables]
     return dataset.assign_coords({name: ACQUISITION_AXES[name].default for name in absent}) if absent else dataset
 
 
 class GroupResults:
-    """A group's dataset with its labels and facts read out. It may have been narrowed with sel or isel."""
+    """One test's results in one class and at one reporting rate, with the labels and facts read out of its dataset.
+
+    The dataset may have been narrowed with sel or isel.
+    """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.facts = facts = group_facts(dataset)
         self.dataset = dataset = _with_added_axes(dataset, facts.listed_axes)
-        self.name, self.kind, self.rules = facts.name, facts.kind, facts.rules
-        self.as_run, self.limits, self.conditions = facts.as_run, facts.limits, facts.conditions
+        self.name = facts.name
+        self.kind = facts.kind
+        self.rules = facts.rules
+        self.as_run = facts.as_run
+        self.limits = facts.limits
+        self.conditions = facts.conditions
 
         self.dimensions = self._record_dimensions()
         self.shape = tuple(dataset.sizes[dim] if dim else 1 for dim in self.dimensions)
@@ -66,7 +80,7 @@ class GroupResults:
 
     @cached_property
     def test_settings(self) -> str:
-        """All but the limits, points and acquisition that makes the test easier or harder, as JSON.
+        """The settings that make the test easier or harder, as JSON, apart from its limits, points and acquisition.
 
         That is the test's own settings, the campaign's conditions, and the least and most seconds scored at a point.
         """
@@ -89,39 +103,46 @@ class GroupResults:
         return self.as_run.bands(self.rules, self.points)
 
     def includes(self, point: Point, *, anywhere: bool = False) -> bool:
-        """Tell whether a result at this point belongs to the selected points.
+        """Tell whether a result at a point, such as a search's worst case, belongs to the points that are selected.
 
-        While all the test's points are selected, so does one in a gap that the test was given, or with `anywhere` any
-        other. An axis that was selected by its value still has to have that value.
+        It does if it lies within their ranges. While all the test's points are selected, so does a result in a gap
+        between tests that this test's search covers, or with `anywhere` any other result. An axis that was selected by
+        its value still has to have that value.
         """
         if covered(self.as_run.on_axes(point), self._bands):
             return True
-        unlisted, named = self.facts.unlisted, self.facts.selected_axes
+        unlisted = self.facts.unlisted
         if unlisted is None or len(self.points) < unlisted.points:
             return False
-        fixed = [axis for axis in self.kind.axes if axis in named or not self.dataset.variables[axis].ndim]
-        if any(point[axis] != self.points[0][axis] for axis in fixed):
-            return False
+        for axis in self.kind.axes:
+            is_fixed = axis in self.facts.selected_axes or not self.dataset.variables[axis].ndim
+            if is_fixed and point[axis] != self.points[0][axis]:
+                return False
         return anywhere or unlisted.in_a_gap(point)
 
     def _record_dimensions(self) -> tuple[Any, ...]:
         """Return the current names of the estimator, acquisition, point and trial dimensions; None if dropped."""
-        dataset, markers = self.dataset, ("label", "duration", "trial")
+        variables = self.dataset.variables
+        markers = "label", "duration", "trial"  # a coordinate along each of the estimators, the points and the trials
         needed = [*markers, *ACQUISITION_AXES, *self.kind.axes, "status", *self.kind.metrics]
-        if any(name not in dataset.variables for name in needed) or any(dataset.variables[n].ndim > 1 for n in markers):
+        if any(name not in variables for name in needed) or any(variables[name].ndim > 1 for name in markers):
             raise InputError("these results are reduced or unstacked; pass open_results' tree, or a selection of it")
-        estimator, point, trial = (next(iter(dataset.variables[name].dims), None) for name in markers)
-        acquisition = next(
-            (dim for dim in dataset.variables["status"].dims if dim not in (estimator, point, trial)), None
-        )
+        estimator, point, trial = (next(iter(variables[name].dims), None) for name in markers)
+        others = [dim for dim in variables["status"].dims if dim not in (estimator, point, trial)]
+        acquisition = others[0] if others else None
         return estimator, acquisition, point, trial
 
     def _labels(self, names: Sequence[str], count: int) -> list[dict[str, Any]]:
-        columns = {name: np.broadcast_to(self.dataset.variables[name].values, count).tolist() for name in names}
-        return [
-            {name: math.nan if values[k] == -math.inf else values[k] for name, values in columns.items()}
-            for k in range(count)
-        ]
+        """Read the named coordinates of a dimension of length `count`, into a dict for each position.
+
+        The -inf that an index holds where a key does not apply becomes NaN.
+        """
+        rows: list[dict[str, Any]] = [{} for _ in range(count)]
+        for name in names:
+            values = np.broadcast_to(self.dataset.variables[name].values, count).tolist()
+            for row, value in zip(rows, values, strict=True):
+                row[name] = math.nan if value == -math.inf else value
+        return rows
 
     def read(self, name: str, slab: Slab, points: slice) -> NDArray[Any]:
         """Read part of a variable, with the shape (estimators, points, the variable's other dimensions)."""
@@ -129,7 +150,8 @@ class GroupResults:
         picks = (slab.estimators, slice(slab.acquisition, slab.acquisition + 1), points)
         present = {dim: pick for dim, pick in zip(dims, picks, strict=True) if dim}
         values = self.dataset.variables[name].isel(present).transpose(*present, ...).values
-        estimator_count, point_count = len(self.estimators[slab.estimators]), len(self.points[points])
+        estimator_count = len(self.estimators[slab.estimators])
+        point_count = len(self.points[points])
         inner = values.shape[len(present) :] or (1,)
         return values.reshape(estimator_count, point_count, *inner)
 
@@ -141,12 +163,12 @@ class GroupResults:
         values_per_point = self.dataset.variables[name].size // (estimators * acquisitions * points)
         room = max(1, _SLAB_VALUES // values_per_point)  # in pairs of an estimator and a point
         whole_chunks = max(1, room // (_ESTIMATORS_TOGETHER * points))
-        height = min(estimators, room, _ESTIMATORS_TOGETHER * whole_chunks)
-        width = room // height
-        parts = [slice(k, min(k + width, points)) for k in range(0, points, width)]
-        for first in range(0, estimators, height):
+        estimators_at_once = min(estimators, room, _ESTIMATORS_TOGETHER * whole_chunks)
+        points_at_once = room // estimators_at_once
+        parts = [slice(start, min(start + points_at_once, points)) for start in range(0, points, points_at_once)]
+        for first in range(0, estimators, estimators_at_once):
             for acquisition in range(acquisitions):
-                yield Slab(slice(first, min(first + height, estimators)), acquisition, parts)
+                yield Slab(slice(first, min(first + estimators_at_once, estimators)), acquisition, parts)
 
 
 def groups_in(results: xr.DataTree | xr.Dataset) -> list[GroupResults]:
@@ -156,7 +178,7 @@ def groups_in(results: xr.DataTree | xr.Dataset) -> list[GroupResults]:
 
 def by_rules(groups: Iterable[GroupResults]) -> dict[Rules, list[GroupResults]]:
     """Group the tests by class and reporting rate."""
-    found: dict[Rules, list[GroupResults]] = {}
+    grouped: dict[Rules, list[GroupResults]] = {}
     for group in groups:
-        found.setdefault(group.rules, []).append(group)
-    return found
+        grouped.setdefault(group.rules, []).append(group)
+    return grouped

@@ -13,12 +13,15 @@ def exceeds(value: float, limit: float) -> bool: ...
 @overload
 def exceeds(value: Floats, limit: float | Floats) -> Mask: ...
 def exceeds(value: float | Floats, limit: float | Floats) -> bool | Mask:
-    """Whether a value is over its limit. One at the limit is not. Nor is NaN, so check apart for missing values."""
+    """Tell whether a value is over its limit.
+
+    One at the limit is not, nor is NaN, so check apart for missing values.
+    """
     return value > limit
 
 
 def is_broken(value: float, kind: type[Kind] | Kind, metric: str, *, judged: bool, provided: bool) -> bool:
-    """Whether a metric's value comes from an estimate that was not finite. That fails even where there is no limit.
+    """Tell whether a metric's value comes from an estimate that was not finite, which fails even without a limit.
 
     `judged` says whether the test bears on a verdict, and `provided` whether the estimator gives the quantity.
     """
@@ -26,6 +29,6 @@ def is_broken(value: float, kind: type[Kind] | Kind, metric: str, *, judged: boo
 
 
 def fails(value: float, kind: type[Kind] | Kind, metric: str, limits: Limits, *, provided: bool) -> bool:
-    """Whether a metric's value fails its configuration, in a test with these limits."""
+    """Tell whether a metric's value fails its configuration: it is over its limit, or an estimate was not finite."""
     broken = is_broken(value, kind, metric, judged=kind.is_judged(limits), provided=provided)
     return broken or exceeds(value, limits.get(metric, math.nan))

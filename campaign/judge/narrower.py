@@ -22,7 +22,9 @@ _Failures = dict[tuple[str, str], list[tuple[Acquisition, Case]]]
 
 
 def with_narrower_failures(group: GroupResults, rows: Iterable[Row], *, searched: bool) -> Iterator[Row]:
-    """Raise each row that does not fail to the worst failure under narrower tolerances, with all else equal.
+    """Yield a test's rows, with each failure under narrower hardware tolerances carried over to the wider ones.
+
+    A row that does not fail by itself takes the value of the worst such failure of its estimator and metric.
 
     With `searched`, the search's failures count also under acquisitions that are not selected.
     """
@@ -34,27 +36,31 @@ def with_narrower_failures(group: GroupResults, rows: Iterable[Row], *, searched
     if searched:
         _add_failures_of_searches(group, failures)
     for row in rows:
-        own = row.configuration.acquisition
-        alike = failures.get((row.configuration.label, row.metric), ())
-        within = [(acquisition, case) for acquisition, case in alike if own.contains(acquisition)]
-        if within and not row.fails_for_certain:
-            acquisition, case = max(within, key=lambda failure: failure[1].value)
+        tolerated = row.configuration.acquisition
+        same_metric = failures.get((row.configuration.label, row.metric), ())
+        narrower = [(acquisition, case) for acquisition, case in same_metric if tolerated.contains(acquisition)]
+        if narrower and not row.fails_for_certain:
+            acquisition, case = max(narrower, key=lambda failure: failure[1].value)
             yield replace(row, value=case.value, worst=Place(case.point, case=case, under=acquisition), to_measure=())
         else:
             yield row
 
 
 def _failures_among(rows: Sequence[Row]) -> _Failures:
+    """Collect the worst trial of each row that fails for certain, with its hardware, by estimator and metric."""
     failures: _Failures = {}
     for row in rows:
-        if row.fails_for_certain and row.worst and not row.of_device:
-            case = row.worst.case or Case(value=row.value, point=dict(row.worst.point), trial=row.worst.trial or 0)
-            case = case.model_copy(update={"hardware": row.worst_hardware or Hardware.ideal(row.conditions.phases)})
-            failures.setdefault((row.configuration.label, row.metric), []).append((row.configuration.acquisition, case))
+        if not row.fails_for_certain or not row.worst or row.of_device:
+            continue
+        case = row.worst.case or Case(value=row.value, point=dict(row.worst.point), trial=row.worst.trial or 0)
+        hardware = row.worst_hardware or Hardware.ideal(row.conditions.phases)
+        case = case.model_copy(update={"hardware": hardware})
+        failures.setdefault((row.configuration.label, row.metric), []).append((row.configuration.acquisition, case))
     return failures
 
 
 def _add_failures_of_searches(group: GroupResults, failures: _Failures) -> None:
+    """Add to `failures` the certain failures that searches found under acquisitions which are not selected."""
     keys = {estimator["label"]: estimator for estimator in group.estimators}
     for (label, acquisition), search in searches_of(group).items():
         if label not in keys or acquisition in group.acquisitions:

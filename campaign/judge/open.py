@@ -46,5 +46,5 @@ def as_tree(store: Store, *, latest: bool = False, devices: bool = True) -> xr.D
 
 
 def _distinct(gaps_by_estimator: Iterable[list[Band]]) -> list[Band]:
-    """List each gap once, however many estimators have it."""
+    """Join the estimators' lists of gaps between tests into one list, in which each gap appears once."""
     return list({repr(gap): gap for gaps in gaps_by_estimator for gap in gaps}.values())

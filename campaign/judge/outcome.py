@@ -13,7 +13,7 @@ _WORST_FIRST: tuple[Outcome, ...] = ("fail", "incomplete", "skipped", "pass")
 
 
 def outcome_of_value(value: float, limit: float, *, comparable: bool, unfinished: bool, skipped: bool) -> Outcome:
-    """Set a value against its limit. One over the limit fails, and nothing passes with records missing or skipped.
+    """Judge a value against its limit. One over the limit fails, and nothing passes with records missing or skipped.
 
     A value is not `comparable` if it was measured under other conditions than its limit is for.
     """
@@ -31,7 +31,7 @@ def outcome_of_value(value: float, limit: float, *, comparable: bool, unfinished
 
 
 def outcome_for_configuration(own: Outcome, *, broken: bool, unfinished: bool, skipped: bool) -> Outcome:
-    """Return what a value means for its configuration, given its `own` outcome.
+    """Return what one value means for its configuration's verdict, given its `own` outcome against its limit.
 
     Even where the value has no limit, an estimate that was not finite fails, and absent records prevent a pass.
     """
@@ -46,8 +46,8 @@ def outcome_for_configuration(own: Outcome, *, broken: bool, unfinished: bool, s
 
 def worst_outcome(outcomes: Iterable[Outcome]) -> Outcome:
     """Return the outcome of several values together, which is the worst of theirs."""
-    found = set(outcomes)
+    present = set(outcomes)
     for outcome in _WORST_FIRST:
-        if outcome in found:
+        if outcome in present:
             return outcome
     return ""

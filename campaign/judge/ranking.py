@@ -1,4 +1,4 @@
-"""The compliant configurations, in the order of one key."""
+"""Ranking the compliant configurations by a key that the user chooses, such as latency or window length."""
 
 import math
 from collections.abc import Sequence
@@ -13,11 +13,14 @@ _MEASURED = ("latency", "cpu_time")
 
 
 class Goal(NamedTuple):
+    """What configurations are ranked by: a numeric key, such as latency, and whether more is better."""
+
     key: str
     maximise: bool = False
 
     @property
     def option(self) -> str:
+        """The goal as it is typed on the command line."""
         return f"--{'maximise' if self.maximise else 'minimise'} {self.key}"
 
     def cost(self, value: float) -> float:
@@ -26,6 +29,8 @@ class Goal(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """A configuration in a ranking: its verdict, and its value of the key that it is ranked by."""
+
     verdict: Verdict
     value: float
     """The value of the goal's key. NaN if it has no such key, or that was not measured."""
@@ -33,7 +38,10 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Ranking:
-    """The ranking of one class at one reporting rate; or at all of them, if that rate is the goal."""
+    """The configurations of one class and reporting rate, in the order of a goal.
+
+    If the goal is the reporting rate itself, one ranking holds all the rates.
+    """
 
     performance_class: str
     reporting_rate: int | None
@@ -46,49 +54,71 @@ class Ranking:
 
 
 def rankings(verdicts: Sequence[Verdict], goal: Goal) -> list[Ranking]:
-    numbers = [_numbers(verdict) for verdict in verdicts]
-    known = list(dict.fromkeys(name for found in numbers for name in found))
+    """Rank the configurations by a goal, with one ranking for each class and reporting rate.
+
+    Raises InputError if no configuration has the goal's key.
+    """
+    all_values = [_rankable_values(verdict) for verdict in verdicts]
+    known = list(dict.fromkeys(name for values in all_values for name in values))
     if goal.key not in known:
         raise InputError(f"{goal.option}: these results have no such numeric axis; {suggest(goal.key, known)}")
     rivals: dict[tuple[str, int | None], list[Candidate]] = {}
-    for verdict, found in zip(verdicts, numbers, strict=True):
+    for verdict, values in zip(verdicts, all_values, strict=True):
         rate = None if goal.key == "reporting_rate" else verdict.configuration.reporting_rate
-        candidate = Candidate(verdict, found.get(goal.key, math.nan))
+        candidate = Candidate(verdict, values.get(goal.key, math.nan))
         rivals.setdefault((verdict.configuration.performance_class, rate), []).append(candidate)
     return [_ranking(name, rate, candidates, goal) for (name, rate), candidates in rivals.items()]
 
 
 def _ranking(performance_class: str, rate: int | None, candidates: Sequence[Candidate], goal: Goal) -> Ranking:
-    ordered = sorted(candidates, key=lambda candidate: _order(candidate, goal))
-    compliant = [candidate for candidate in ordered if candidate.verdict.compliant]
-    undecided = [c for c in ordered if c.verdict.verdict not in ("fail", "skipped") and not c.verdict.compliant]
+    """Order rival configurations by a goal, and split them into the compliant and those that could still win."""
+    compliant = []
+    undecided = []
+    for candidate in sorted(candidates, key=lambda candidate: _sort_key(candidate, goal)):
+        if candidate.verdict.compliant:
+            compliant.append(candidate)
+        elif candidate.verdict.verdict not in ("fail", "skipped"):
+            undecided.append(candidate)
     if compliant:
-        undecided = [candidate for candidate in undecided if _may_beat(candidate, compliant[0], goal)]
+        undecided = [candidate for candidate in undecided if _may_beat(candidate, best=compliant[0], goal=goal)]
     return Ranking(performance_class, rate, len(candidates), compliant, undecided)
 
 
-def _order(candidate: Candidate, goal: Goal) -> tuple[bool, float, float]:
-    """Return a sort key: no value comes last, and a tie goes to the one furthest from its limits."""
-    absent, row = math.isnan(candidate.value), tightest(candidate.verdict.rows)
-    return absent, 0.0 if absent else goal.cost(candidate.value), row.severity if row else math.inf
+def _sort_key(candidate: Candidate, goal: Goal) -> tuple[bool, float, float]:
+    """Return a key that sorts configurations best first by a goal.
+
+    One with no value comes last, and a tie goes to the one that is furthest from its limits.
+    """
+    has_no_value = math.isnan(candidate.value)
+    cost = 0.0 if has_no_value else goal.cost(candidate.value)
+    nearest_to_limit = tightest(candidate.verdict.rows)
+    severity = nearest_to_limit.severity if nearest_to_limit else math.inf
+    return has_no_value, cost, severity
 
 
 def _may_beat(candidate: Candidate, best: Candidate, goal: Goal) -> bool:
+    """Tell whether an undecided configuration could rank above the best compliant one, if it proves compliant.
+
+    One with no value yet could, if the goal is a figure that is measured.
+    """
     if math.isnan(candidate.value):
         return goal.key in _MEASURED
     return math.isnan(best.value) or goal.cost(candidate.value) < goal.cost(best.value)
 
 
-def _numbers(verdict: Verdict) -> dict[str, float]:
-    """All that a configuration can be ranked by. An estimator's key has a prefix where its name is taken."""
+def _rankable_values(verdict: Verdict) -> dict[str, float]:
+    """Collect, by name, all the numbers that a configuration can be ranked by.
+
+    An estimator's key gets a prefix where its name is also that of a common figure.
+    """
     configuration = verdict.configuration
     common = asdict(configuration.acquisition) | {"reporting_rate": configuration.reporting_rate}
     common |= {"latency": verdict.latency, "cpu_time": verdict.cpu_time}
     if cost := verdict.cost:
         common |= cost.columns() | {"clock": cost.processor.clock or math.nan}
-    own = {}
+    estimator_keys = {}
     for name, value in verdict.keys.items():
         if isinstance(value, float) and not math.isnan(value) and name != "look_ahead":
             key = name.removeprefix(RENAMED)
-            own[RENAMED + key if key in common else key] = value
-    return own | common
+            estimator_keys[RENAMED + key if key in common else key] = value
+    return estimator_keys | common

@@ -44,16 +44,18 @@ class Configuration(NamedTuple):
 
     @classmethod
     def under(cls, rules: Rules, label: str, acquisition: Acquisition) -> "Configuration":
+        """Make a configuration with the class and the reporting rate of `rules`."""
         return cls(rules.performance_class, rules.reporting_rate, label, acquisition)
 
     def columns(self) -> dict[str, Any]:
+        """Return the columns of a summary that identify the configuration."""
         names = {"class": self.performance_class, "reporting_rate": self.reporting_rate, "estimator": self.label}
         return names | asdict(self.acquisition)
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where a worst value occurred."""
+    """Where a metric's worst value occurred: the test point, and the grid's trial or the search's case."""
 
     point: Point
     trial: int | None = None
@@ -67,7 +69,7 @@ class Place:
 
 
 class TargetCost(NamedTuple):
-    """What a configuration costs on its target."""
+    """The instructions and memory that a configuration's code needs on its target processor."""
 
     processor: Processor
     counted: Cost
@@ -138,10 +140,12 @@ class Row:
 
     @property
     def of_device(self) -> bool:
+        """Whether the row scores a real device's reports, and not an estimator that ran here."""
         return bool(self.keys["algorithm"] == DEVICE)
 
     @property
     def found_by(self) -> Literal["grid", "search", "count", ""]:
+        """What gave the worst value: the grid, the search or a count of instructions. Empty if there is no value."""
         if self.worst is None:
             return ""
         if self.is_counted:
@@ -150,12 +154,12 @@ class Row:
 
     @property
     def is_counted(self) -> bool:
-        """Whether its value comes from counting instructions on a target."""
+        """Whether the row's value comes from counting instructions on a target processor."""
         return bool(self.cost and self.cost.processor.clock and self.worst and self.worst.case)
 
     @property
     def stands_from_earlier(self) -> bool:
-        """Whether its value is a stored failure that the latest spec no longer asks for."""
+        """Whether the row's value is a stored failure at a point or trial that the latest spec no longer has."""
         return bool(self.worst and self.worst.stored)
 
     @property
@@ -164,27 +168,29 @@ class Row:
 
     @property
     def unfinished(self) -> bool:
+        """Whether the row cannot pass yet: records are missing, its search had an error, or a device's log is bad."""
         return bool(self.missing or self.search.error or self.distrusted)
 
     @property
     def whole(self) -> bool:
-        """Whether all of its records were computed."""
+        """Whether all of the row's records were computed, with none missing or skipped."""
         return not (self.missing or self.skipped)
 
     @property
     def ratio(self) -> float:
+        """The value divided by its limit. NaN with no limit, or if the limit is for other conditions."""
         return self.value / self.limit if self.comparable else math.nan
 
     @property
     def verdict(self) -> Outcome:
-        """The outcome of its value against its limit."""
+        """The outcome of the row's value against its limit, such as "pass". Empty if it has no limit."""
         return outcome_of_value(
             self.value, self.limit, comparable=self.comparable, unfinished=self.unfinished, skipped=bool(self.skipped)
         )
 
     @property
     def outcome(self) -> Outcome:
-        """What it means for its configuration's verdict. It is empty in a test that bears on no verdict."""
+        """What the row means for its configuration's verdict, such as "fail". Empty in a test that is not judged."""
         if not self.judged:
             return ""
         return outcome_for_configuration(
@@ -193,7 +199,7 @@ class Row:
 
     @property
     def fails(self) -> bool:
-        """Whether it is over its limit, or comes from an estimate that was not finite."""
+        """Whether the row fails its configuration: its value is over the limit, or an estimate was not finite."""
         return self.outcome == "fail"
 
     @property
@@ -203,13 +209,13 @@ class Row:
 
     @property
     def fails_for_certain(self) -> bool:
-        """Whether it fails, and no finer measurement could change that."""
+        """Whether the row fails, and no finer measurement of its value could change that."""
         coarse = any(case.value == self.value for case in self.to_measure)
         return self.broken or (self.verdict == "fail" and not coarse)
 
     @property
     def may_fail_by_chance(self) -> bool:
-        """Whether it fails under noise so narrowly, and in so few trials, that a laboratory's run may well pass."""
+        """Whether the row fails under noise so narrowly and so seldom that a laboratory's run may well pass."""
         noisy = self.configuration.acquisition.is_noisy and self.depends_on_trial
         seldom = (self.confidence.over_limit or 0) <= max(1, _SELDOM * self.confidence.trials)
         return noisy and seldom and self.verdict == "fail" and not self.broken and may_be_noise(self.metric, self.ratio)
@@ -220,10 +226,11 @@ class Row:
         acquisition = self.configuration.acquisition
         if not (self.worst and acquisition.tolerances):
             return None
-        if (case := self.worst.case) and case.hardware:
+        case = self.worst.case
+        if case and case.hardware:
             return case.hardware
-        trial = case.trial if case else self.worst.trial or 0
-        return self.conditions.hardware(acquisition, self.worst.point, self.keys["sampling_rate"], trial)
+        trial = case.trial if case else self.worst.trial
+        return self.conditions.hardware(acquisition, self.worst.point, self.keys["sampling_rate"], trial or 0)
 
     @property
     def worst_harmonic(self) -> Tone | None:
@@ -238,15 +245,14 @@ class Row:
 
     @property
     def severity(self) -> float:
-        """What rows are ranked by: the ratio, or inf if broken."""
+        """How near the row is to failing, for ranking: its ratio to the limit, or inf if an estimate was not finite."""
         return math.inf if self.broken else self.ratio
 
     def columns(self) -> dict[str, Any]:
         """Return the row's columns, as `summarize` gives them."""
-        own = ("test", "kind", "metric", "unit", "value", "limit", "ratio", "verdict", "provided", "mean", "missing")
-        columns = self.configuration.columns() | {
-            name: getattr(self, name) for name in (*own, "cpu_time", *LAST_COLUMNS)
-        }
+        fields = ("test", "kind", "metric", "unit", "value", "limit", "ratio", "verdict", "provided", "mean", "missing")
+        columns = self.configuration.columns()
+        columns |= {name: getattr(self, name) for name in (*fields, "cpu_time", *LAST_COLUMNS)}
         columns["kind"] = self.kind_type.spec_name()
         columns |= self._key_columns() | self.confidence.columns()
         if self.worst:
@@ -255,12 +261,14 @@ class Row:
         return columns
 
     def _key_columns(self) -> dict[str, Any]:
+        """Return a summary's columns for the estimator's keys. A key gets a prefix if another column has its name."""
         columns = {}
         for name, value in self.keys.items():
-            if name not in ("label", "look_ahead"):
-                key = name.removeprefix(RENAMED)
-                taken = key not in ESTIMATOR_AXES and (
-                    key in (*FIRST_COLUMNS, *LAST_COLUMNS, *ACQUISITION_AXES) or key.startswith("worst_")
-                )
-                columns[RENAMED + key if taken else key] = value
+            if name in ("label", "look_ahead"):
+                continue
+            key = name.removeprefix(RENAMED)
+            is_reserved = key in (*FIRST_COLUMNS, *LAST_COLUMNS, *ACQUISITION_AXES) or key.startswith("worst_")
+            if is_reserved and key not in ESTIMATOR_AXES:
+                key = RENAMED + key
+            columns[key] = value
         return columns

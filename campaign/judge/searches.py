@@ -28,35 +28,52 @@ class CellSearch(NamedTuple):
     """Under noise, a bound on the chance that a run of the test fails, here or under any narrower tolerances."""
 
 
-NOT_SEARCHED = CellSearch({}, [], "")
+NOT_SEARCHED = CellSearch(worst={}, findings=[], error="")
 _Searches = dict[tuple[str, Acquisition], CellSearch]
 
 
 def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Searches:
-    """Return the search results by label and acquisition. A selection of only some trials has none."""
+    """Return what a test's searches and fine measurements found, by the estimator's label and the acquisition.
+
+    A selection of only some trials has no such results.
+    """
     if len(group.trials) < group.facts.asked.trials or not group.points:
         return {}
     by_cell: dict[tuple[str, Acquisition], list[UpdatedFinding]] = defaultdict(list)
     for finding in group.findings:
         if not (only_measurements and finding.request.is_search):
             by_cell[finding.estimator, finding.acquisition].append(finding)
+    return _with_narrower_chances({cell: _combined(group, findings) for cell, findings in by_cell.items()})
 
-    searches = {}
-    for cell, findings in by_cell.items():
-        cases = [pair for finding in findings for pair in finding.worst.items() if group.includes(pair[1].point)]
-        worst = dict(sorted(cases, key=lambda pair: pair[1].value))
-        by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
-        measurements = [finding for finding in findings if finding.request.coarse and not finding.error]
-        if group.facts.search == "off":  # a failure that was found still stands
-            findings = [finding for finding in findings if finding.request.counted_under]
-        error = next((finding.error for finding in findings if finding.error), "")
-        finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
-        searches[cell] = CellSearch(worst, finished, error, by_metric, measurements, _latest_chance(finished))
-    return _with_narrower_chances(searches)
+
+def _combined(group: GroupResults, findings: Sequence[UpdatedFinding]) -> CellSearch:
+    """Combine all the findings of one cell. Only their cases at the group's selected points count."""
+    cases: list[tuple[str, Case]] = []
+    for finding in findings:
+        cases += [(metric, case) for metric, case in finding.worst.items() if group.includes(case.point)]
+    worst = dict(sorted(cases, key=lambda pair: pair[1].value))  # each metric's highest comes last, and stays
+    by_metric = {metric: [case for name, case in cases if name == metric] for metric in worst}
+    measurements = [finding for finding in findings if finding.request.coarse and not finding.error]
+
+    if group.facts.search == "off":  # a failure that was found still stands
+        findings = [finding for finding in findings if finding.request.counted_under]
+    error = next((finding.error for finding in findings if finding.error), "")
+    finished = [finding for finding in findings if finding.is_finished_search and _still_applies(finding, group)]
+    return CellSearch(
+        worst=worst,
+        findings=finished,
+        error=error,
+        cases=by_metric,
+        measurements=measurements,
+        chance=_latest_chance(finished),
+    )
 
 
 def _latest_chance(finished: Sequence[Finding]) -> float | None:
-    """Return the chance of failing by the latest search. If merged stores each made that search, the greatest holds."""
+    """Return the bound on the chance of failing under noise that a cell's latest search gave, or None.
+
+    If several stores each made that search and were merged, the greatest bound holds.
+    """
     bounded = [finding for finding in finished if finding.chance is not None]
     repeats = [finding.chance or 0.0 for finding in bounded if finding.request == bounded[-1].request]
     return max(repeats, default=None)
@@ -70,14 +87,19 @@ def _with_narrower_chances(searches: _Searches) -> _Searches:
             by_label[label].append((acquisition, search.chance))
     raised = {}
     for label, chances in by_label.items():
-        for acquisition, own in (pair for pair in chances if pair[0].tolerances):
-            greatest = max([own, *(chance for other, chance in chances if acquisition.contains(other))])
-            raised[label, acquisition] = searches[label, acquisition]._replace(chance=greatest)
+        for acquisition, own_chance in chances:
+            if acquisition.tolerances:
+                narrower = [chance for other, chance in chances if acquisition.contains(other)]
+                raised[label, acquisition] = searches[label, acquisition]._replace(chance=max([own_chance, *narrower]))
     return searches | raised
 
 
 def _still_applies(finding: Finding, group: GroupResults) -> bool:
-    """Tell whether a search was against limits no looser than the group's, and did all that these need."""
+    """Tell whether a stored search still counts under a test's present limits.
+
+    It must have searched against limits that were no looser. If they were tighter, it must not have stopped early at a
+    failure.
+    """
     searched_to = finding.request.limits
     as_tight = all(searched_to.get(metric, math.inf) <= limit for metric, limit in group.limits.items())
     # A search stops at its first failure, so under a looser limit it may have left work undone.

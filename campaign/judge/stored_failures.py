@@ -10,9 +10,10 @@ from campaign.tree.unlisted import StoredFailure
 
 
 def with_stored_failures(group: GroupResults, rows: Iterable[Row], *, searched: bool) -> Iterator[Row]:
-    """Raise each row to its stored failure. Of a test that the spec no longer has, only the failing cells stay.
+    """Yield a test's rows, each raised to any worse failure that is stored from an earlier spec.
 
-    Unless `searched`, what the search of the latest spec has found in a gap is left out.
+    Of a test that the latest spec no longer has, only the rows of failing cells stay. Unless `searched`, what the
+    latest spec's search has found in a gap between tests is left out.
     """
     unlisted = group.facts.unlisted
     if unlisted is None:
@@ -21,23 +22,29 @@ def with_stored_failures(group: GroupResults, rows: Iterable[Row], *, searched: 
     failures: dict[tuple[str, Acquisition, str], list[StoredFailure]] = {}
     for failure in unlisted.failures:
         is_selected = len(group.trials) == unlisted.trials and group.includes(failure.case.point, anywhere=True)
-        if is_selected and (searched or not (failure.by_search and unlisted.in_a_gap(failure.case.point))):
+        is_left_out = not searched and failure.by_search and unlisted.in_a_gap(failure.case.point)
+        if is_selected and not is_left_out:
             failures.setdefault((failure.label, failure.acquisition, failure.metric), []).append(failure)
+
     failing_cells = {(failure.label, failure.acquisition) for failure in unlisted.failures}
     for row in rows:
         cell = row.configuration.label, row.configuration.acquisition
+        stored = failures.get((*cell, row.metric), [])
         if unlisted.retired:
             if cell not in failing_cells:
                 continue
             row = replace(row, missing=0, to_measure=(), search=row.search._replace(error=""))
-        stored = failures.get((*cell, row.metric), [])
-        if counting := [failure for failure in stored if unlisted.retired or not failure.case.value <= row.value]:
-            row = replace(row, to_measure=[*row.to_measure, *(one.case for one in counting if one.in_doubt)])
-            row = _raised(row, max(counting, key=lambda failure: failure.case.value))
+        else:
+            stored = [failure for failure in stored if not failure.case.value <= row.value]  # the row may be NaN
+        if stored:
+            in_doubt = [failure.case for failure in stored if failure.in_doubt]
+            row = replace(row, to_measure=[*row.to_measure, *in_doubt])
+            row = _raised(row, max(stored, key=lambda failure: failure.case.value))
         yield row
 
 
 def _raised(row: Row, failure: StoredFailure) -> Row:
+    """Return a copy of a summary's row that has a stored failure as its worst value."""
     case = failure.case
     if failure.by_search:
         return replace(row, value=case.value, worst=Place(case.point, case=case, stored=True))
