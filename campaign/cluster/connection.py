@@ -34,7 +34,10 @@ _LOCAL_SETTINGS = {
 
 @dataclass(frozen=True)
 class ClusterOptions:
-    """Where to compute. With nothing set, on this machine."""
+    """Where a campaign computes: on local workers, a running Dask scheduler or batch jobs.
+
+    By default, on this machine.
+    """
 
     client: Any = None
     workers: int | None = None
@@ -57,6 +60,7 @@ class ClusterOptions:
 
     @property
     def is_serial(self) -> bool:
+        """Whether the calling process computes by itself, with no cluster."""
         return self.workers == 0
 
     @property
@@ -72,6 +76,8 @@ class ClusterOptions:
 
 
 class Connection(NamedTuple):
+    """A Dask client, with what the submitter knows of the workers behind it."""
+
     client: "Client"
     check: Callable[[], None] | None = None
     """A function that raises once it is known that no worker will connect."""
@@ -81,6 +87,11 @@ class Connection(NamedTuple):
 
 @contextmanager
 def connect(where: ClusterOptions, most_workers: int, say: Say) -> Iterator[Connection]:
+    """Yield a connection to the Dask cluster that `where` describes, and then close whatever was opened here.
+
+    A local or batch cluster is started if need be. By default a local one has a worker for each core, but no more than
+    `most_workers`.
+    """
     if where.client is not None:
         yield Connection(where.client)
         return
@@ -89,7 +100,8 @@ def connect(where: ClusterOptions, most_workers: int, say: Say) -> Iterator[Conn
     try:
         if where.scheduler is not None or where.scheduler_file:
             stack.enter_context(_quiet())
-            client = _connect_to(_address_in(where.scheduler_file) if where.scheduler_file else where.scheduler or "")
+            address = _address_in(where.scheduler_file) if where.scheduler_file else where.scheduler
+            client = _connect_to(address or "")
             stack.callback(_close, client)
             connection = Connection(client)
         else:
@@ -126,10 +138,11 @@ def _start(where: ClusterOptions, most_workers: int, stack: ExitStack, say: Say)
         stack.callback(_close, cluster)
     client = Client(cluster, set_as_default=False)
     stack.callback(_close, client)
-    return Connection(client, check, where.is_local)
+    return Connection(client, check=check, is_local=where.is_local)
 
 
 def _close(connection: Any) -> None:
+    """Close a Dask client or cluster, ignoring any error."""
     with suppress(Exception):  # the results are stored, and a lost cluster has been reported
         connection.close(timeout=_CLOSE_SECONDS)
 
@@ -156,7 +169,8 @@ def _quiet() -> Iterator[None]:
 def _main_not_imported() -> Iterator[None]:
     """Keep new workers from running the user's script again, so that it needs no `__main__` guard."""
     main = sys.modules["__main__"]
-    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
@@ -164,6 +178,7 @@ def _main_not_imported() -> Iterator[None]:
 
 
 def _local_cluster(workers: int) -> Any:
+    """Start a Dask cluster of single-threaded worker processes that listens only on this machine."""
     from distributed import LocalCluster
 
     return LocalCluster(
@@ -180,6 +195,7 @@ def _local_cluster(workers: int) -> Any:
 
 
 def _address_in(path: Path) -> str:
+    """Read the scheduler's address from the JSON file that `dask scheduler --scheduler-file` wrote."""
     try:
         return str(json.loads(path.read_bytes())["address"])
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -23,8 +23,12 @@ RESULTS_PER_SECOND = 50
 
 
 class Dispatcher(Generic[U, R]):
+    """Keeps a cluster's workers supplied with one stage's units, and hands each result back to the stage."""
+
     def __init__(self, scheduler: Scheduler, stage: Stage[U, R], versions: WorkerVersions, *, fail_fast: bool) -> None:
-        self._scheduler, self._stage, self._fail_fast = scheduler, stage, fail_fast
+        self._scheduler = scheduler
+        self._stage = stage
+        self._fail_fast = fail_fast
         self._versions = versions
         self._running: dict[Future[bytes], U] = {}
         self._ended: SimpleQueue[Future[bytes]] = SimpleQueue()
@@ -32,18 +36,25 @@ class Dispatcher(Generic[U, R]):
         self._tried_alone: U | None = None
 
     def run(self) -> None:
-        """Run the stage. Results that have arrived are written, whatever ends the run."""
-        units, began, more = self._stage.units(), time.monotonic(), True
+        """Compute all the stage's units on the cluster.
+
+        Results that have arrived are written, whatever ends the run.
+        """
+        units = self._stage.units()
+        began = time.monotonic()
+        has_more_units = True
         try:
-            while (more or self._running or self._to_retry) and not (self._fail_fast and self._stage.has_failures):
+            while has_more_units or self._running or self._to_retry:
+                if self._fail_fast and self._stage.has_failures:
+                    break
                 self._scheduler.watch()
                 seconds = unit_seconds(time.monotonic() - began)
                 threads = self._scheduler.threads or 0
                 self._stage.set_pace(max(seconds, threads / RESULTS_PER_SECOND), threads)
                 if self._to_retry or self._tried_alone:
                     self._retry_alone()
-                elif more:
-                    more = self._fill(units)
+                elif has_more_units:
+                    has_more_units = self._fill(units)
                 self._stage.flush_if_due()
                 try:
                     future = self._ended.get(timeout=0.2 if self._running else 0.02)
@@ -55,12 +66,15 @@ class Dispatcher(Generic[U, R]):
                 self._stage.flush()
 
     def _fill(self, units: Iterator[U | None]) -> bool:
-        """Submit units while there is room and any is ready. Tell whether more may come."""
-        try:
-            while len(self._running) < self._most_in_flight and (unit := next(units)):
-                self._submit(unit)
-        except StopIteration:
-            return False
+        """Submit units until the workers have enough, or none is ready. Return False once the units have run out."""
+        while len(self._running) < self._most_in_flight:
+            try:
+                unit = next(units)
+            except StopIteration:
+                return False
+            if unit is None:  # the next unit depends on a result that has yet to come
+                break
+            self._submit(unit)
         return True
 
     def _submit(self, unit: U) -> None:
@@ -79,7 +93,10 @@ class Dispatcher(Generic[U, R]):
         return _UNITS_PER_THREAD * self._scheduler.threads + _SPARE_UNITS
 
     def _retry_alone(self) -> None:
-        """Retry one failed unit alone, since Dask fails every task that a dead worker held."""
+        """Submit one failed unit again, once nothing else is running.
+
+        Dask fails every task that a dead worker held, so only a unit that fails alone is to blame.
+        """
         if not self._running:
             unit = self._to_retry.popleft()
             if not self._stage.gave_up(unit):
@@ -87,7 +104,12 @@ class Dispatcher(Generic[U, R]):
                 self._submit(unit)
 
     def _collect(self, future: Future[bytes], unit: U) -> None:
-        alone = unit is self._tried_alone
+        """Pass a finished unit's result to the stage.
+
+        A unit whose task failed is split by estimator and queued for a retry. If it had already run alone, it is stored
+        as failed.
+        """
+        ran_alone = unit is self._tried_alone
         self._tried_alone = None
         try:
             versions, compilers, result = pickle.loads(self._scheduler.take(future))
@@ -96,7 +118,7 @@ class Dispatcher(Generic[U, R]):
         except WorkError:
             raise
         except Exception as error:
-            if not alone:
+            if not ran_alone:
                 self._to_retry.extend(self._stage.split(unit))
                 return
             died = "its worker died each time that it ran; it may need more memory or time"

@@ -25,6 +25,8 @@ _SECONDS_BETWEEN_WRITES = 2.0
 
 
 class Executor(Protocol):
+    """What runs the stages of a campaign: a Dask cluster, or the calling process."""
+
     def start(self, most_workers: int) -> None:
         """Get ready to run a stage that could keep this many workers busy. Only the first call does anything."""
 
@@ -32,13 +34,13 @@ class Executor(Protocol):
         """Run a stage. Results that have been computed are written, whatever ends the run."""
 
     def walltime(self) -> float:
-        """Return the longest that a worker is known to live (s)."""
+        """Return the longest time (s) that a worker may live, as a batch job's time limit sets it; inf if unlimited."""
 
     def close(self) -> None: ...
 
 
 class ClusterExecutor:
-    """A cluster that is started only once there is work, and then serves all stages."""
+    """Runs stages on a Dask cluster, which is started only once there is work and then serves all stages."""
 
     def __init__(
         self,
@@ -49,12 +51,16 @@ class ClusterExecutor:
         *,
         fail_fast: bool,
     ) -> None:
-        self._where, self._estimators, self._versions = where, estimators, versions
-        self._say, self._fail_fast = say, fail_fast
+        self._where = where
+        self._estimators = estimators
+        self._versions = versions
+        self._say = say
+        self._fail_fast = fail_fast
         self._stack = ExitStack()
         self._scheduler: Scheduler | None = None
 
     def start(self, most_workers: int) -> None:
+        """Start the cluster or connect to it, unless that has been done."""
         from campaign.cluster.scheduler import Scheduler
 
         if self._scheduler is None:
@@ -81,20 +87,23 @@ class SerialExecutor:
     """Computes each unit in the calling process, where a debugger or a profiler can follow it into Python code."""
 
     def __init__(self, versions: WorkerVersions, *, fail_fast: bool) -> None:
-        self._versions, self._fail_fast = versions, fail_fast
+        self._versions = versions
+        self._fail_fast = fail_fast
         self._stack = ExitStack()
         self._has_started = False
 
     def start(self, most_workers: int) -> None:
+        """Set this process up to compute as a worker does, and to run users' Python code in it."""
         if not self._has_started:
             self._has_started = True
             self._stack.enter_context(threadpool_limits(1, "blas"))  # as on a worker, so that sums round alike
             self._stack.enter_context(python_in_this_process())
 
     def run(self, stage: Stage[Any, Any]) -> None:
-        began = written = time.monotonic()
+        """Compute a stage's units one after another, and write the results every few seconds and at the end."""
+        began = last_written = time.monotonic()
         try:
-            stage.set_pace(unit_seconds(0), 1)
+            stage.set_pace(unit_seconds(0), threads=1)
             for unit in stage.units():
                 assert unit is not None, "a stage waits only for results, and it has them all"
                 result = result_of(unit)
@@ -103,10 +112,10 @@ class SerialExecutor:
                 if self._fail_fast and stage.has_failures:
                     break
                 # Not in the background: while a user's code runs, the working folder is its own.
-                if time.monotonic() - written >= _SECONDS_BETWEEN_WRITES:
+                if time.monotonic() - last_written >= _SECONDS_BETWEEN_WRITES:
                     stage.flush()
-                    written = time.monotonic()
-                stage.set_pace(unit_seconds(time.monotonic() - began), 1)
+                    last_written = time.monotonic()
+                stage.set_pace(unit_seconds(time.monotonic() - began), threads=1)
         finally:
             with uninterrupted():
                 stage.flush()

@@ -19,9 +19,11 @@ class AwakeClock:
     """A stopwatch that leaves out pauses such as Ctrl-Z or system sleep. Read it at least every 2 s."""
 
     def __init__(self) -> None:
-        self._last_reading, self._seconds = time.monotonic(), 0.0
+        self._last_reading = time.monotonic()
+        self._seconds = 0.0
 
     def now(self) -> float:
+        """Return the seconds since the clock was made, without the time for which the process was suspended."""
         reading = time.monotonic()
         self._seconds += min(reading - self._last_reading, _LONGEST_STEP)
         self._last_reading = reading
@@ -35,6 +37,8 @@ else:
 
 
 class _Terminal(io.FileIO):
+    """A terminal's file that discards what is written once the terminal has closed, instead of raising an error."""
+
     def write(self, data: Any) -> int:
         try:
             return super().write(data)
@@ -45,7 +49,10 @@ class _Terminal(io.FileIO):
 
 
 def outliving_terminal(stream: TextIO) -> TextIO:
-    """Return the stream in a form that drops its text once its terminal has closed, where a write would raise."""
+    """Wrap a terminal's output stream so that writing raises no error after the terminal has closed.
+
+    The text is then dropped. A stream that is no terminal is returned as it is.
+    """
     if sys.platform == "win32" or not (stream and stream.isatty()):
         return stream
     terminal = io.BufferedWriter(_Terminal(stream.fileno(), "w", closefd=False))
@@ -73,7 +80,11 @@ def uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():  # where no signal is raised
         yield
         return
-    handlers = {int(stop): handler for stop in _STOP_SIGNALS if callable(handler := signal.getsignal(stop))}
+    handlers = {}
+    for stop in _STOP_SIGNALS:
+        handler = signal.getsignal(stop)
+        if callable(handler):
+            handlers[int(stop)] = handler
     received: list[int] = []
 
     def defer(number: int, frame: FrameType | None) -> None:

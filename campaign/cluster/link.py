@@ -17,6 +17,8 @@ _CLOSE_SECONDS = 2.0
 
 
 class Link:
+    """Holds the Dask client that is in use, notices when its connection drops, and replaces it with a new one."""
+
     def __init__(self, client: Any) -> None:
         self.client = self._given = client
         self.address: str = client.scheduler.address
@@ -35,13 +37,13 @@ class Link:
     def reconnect(self) -> bool:
         """Replace the client with a new one on the same event loop. Return False if the scheduler does not answer."""
         deadline = time.monotonic() + _RECONNECT_SECONDS
-        while (left := deadline - time.monotonic()) > 0:
+        while (seconds_left := deadline - time.monotonic()) > 0:
             try:
                 new: Any = Client(
                     self.address,
                     loop=self._given.loop,
                     security=self._given.security,
-                    timeout=min(left, _ATTEMPT_SECONDS),
+                    timeout=min(seconds_left, _ATTEMPT_SECONDS),
                     set_as_default=False,
                 )
             except Exception:  # Dask raises many kinds for a connection that is refused or cut
@@ -53,7 +55,7 @@ class Link:
         return False
 
     def close(self) -> None:
-        """Close a client that was made here. The given one stays its owner's."""
+        """Close the client if it was made by reconnecting. The client that the caller gave is the caller's to close."""
         if self.client is not self._given:
             with suppress(Exception):
                 self.client.close(timeout=_CLOSE_SECONDS)

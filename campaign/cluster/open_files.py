@@ -31,7 +31,10 @@ def workers_that_fit(wanted: int, say: Say) -> int:
 
 
 def make_room_for(workers: int) -> int:
-    """Raise the soft limit on open files as far as these workers need and the system allows. Return how many fit."""
+    """Raise this process's limit on open files as far as the workers need, and return how many workers it allows.
+
+    The soft limit is raised, as far as the system lets it be.
+    """
     if sys.platform == "win32":
         return workers
     import resource
@@ -48,4 +51,5 @@ def make_room_for(workers: int) -> int:
 
 
 def _files_needed(workers: int) -> int:
+    """Return how many files this process must be able to open to serve the workers, with those that are open now."""
     return int(psutil.Process().num_fds()) + _SPARE_FILES + _FILES_PER_WORKER * workers

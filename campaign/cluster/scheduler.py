@@ -27,8 +27,10 @@ from campaign.spec.estimator import EstimatorSpec
 
 T = TypeVar("T")
 
-_FIRST_WAIT, _LATER_WAIT = 30.0, 300.0
-"""Seconds without any worker before giving up: at the start, and once work is under way."""
+_FIRST_WAIT = 30.0
+"""Seconds without any worker before giving up, at the start."""
+_LATER_WAIT = 300.0
+"""The same once work is under way."""
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0
 _PAUSED_SECONDS = 10.0
@@ -45,6 +47,8 @@ _RESUME = "Submit again to resume; what was computed is stored."
 
 @dataclass(frozen=True)
 class WorkerAvailability:
+    """The workers that a Dask scheduler has at one moment: those that can take work, and those that are paused."""
+
     threads: dict[str, int]
     """The number of threads, by address, of the workers that can take work."""
     paused: dict[str, int] = field(default_factory=dict)
@@ -58,6 +62,18 @@ class WorkerAvailability:
         )
 
 
+def _availability_from_details(workers: Mapping[str, Any]) -> WorkerAvailability:
+    """Sort workers into those that are paused and idle, and the rest. `workers` has Dask's details, by address."""
+    threads = {}
+    paused = {}
+    for address, worker in workers.items():
+        if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing"):
+            paused[address] = worker["memory_limit"] or 0
+        else:
+            threads[address] = worker["nthreads"]
+    return WorkerAvailability(threads, paused)
+
+
 class Scheduler:
     """A Dask scheduler as the submitter uses it. Call `watch` often, to notice a lost scheduler or missing workers."""
 
@@ -68,19 +84,26 @@ class Scheduler:
         say: Say,
         estimators: Mapping[str, EstimatorSpec] | None = None,
     ) -> None:
-        """`estimators` are the submitter's, by key, for the workers to compare their copies with."""
+        """Begin to poll the scheduler for its workers.
+
+        `wait` is how long (s) to go on with no worker, or None for the default. `estimators` are the submitter's, by
+        key, for the workers to compare their copies with.
+        """
         client: Any = connection.client
-        self._check, self._wait, self._say = connection.check, wait, say
+        self._check = connection.check
+        self._wait = wait
+        self._say = say
         self.threads: int | None = None
         """The number of threads that could take work at the last poll. None until the first poll is answered."""
-        self._estimators, self._is_local = estimators or {}, connection.is_local
+        self._estimators = estimators or {}
+        self._is_local = connection.is_local
         self._fitness = Fitness({key: estimator.label for key, estimator in self._estimators.items()}, say)
         self._lifetimes: set[float] = set()
         self._bad_replies = 0
         self._is_closed = False
         self._had_workers = self._said_waiting = self._said_paused = False
         self._clock = AwakeClock()
-        self._heard = self._last_worker = self._last_joined = self._clock.now()
+        self._last_heard = self._last_worker = self._last_joined = self._clock.now()
         self._paused_since: dict[str, float] = {}
         if client.status not in ("running", "connecting"):
             raise WorkError("the Dask client is closed; make a new one")
@@ -89,7 +112,9 @@ class Scheduler:
         self._has_callers_cluster = client.cluster is not None and not (self._is_local or self._check)
         self._tasks: dict[str, Any] = {}
         self._allowed: dict[str, set[str] | None] = {}
+        """The workers on which each task may run, or None for any."""
         self._taken_back: set[str] = set()
+        """The tasks that were cancelled here, to be submitted again."""
         self._fetch_slots = asyncio.Semaphore(_MOST_FETCHED)
         self._poll = self._start(self._availability())
 
@@ -98,10 +123,14 @@ class Scheduler:
         return self._link.client
 
     def _start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
+        """Run a coroutine on the Dask client's event loop, and return its future without waiting."""
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
     async def _ask(self, call: str, **arguments: Any) -> Any:
-        """Make a scheduler call that Dask does not promise to keep. Return None if it is missing or fails."""
+        """Call one of the Dask scheduler's handlers by name, and return its answer, or None if it is missing or fails.
+
+        Dask does not promise to keep these handlers. A broken connection still raises OSError.
+        """
         try:
             return await getattr(self._client.scheduler, call)(**arguments)  # Dask answers an unknown call with None
         except OSError:
@@ -110,43 +139,51 @@ class Scheduler:
             return None
 
     async def _availability(self) -> WorkerAvailability:
-        """Count the workers. Their details are long, so ask for those only if the two short calls differ or fail."""
-        threads, running = await self._ask("ncores"), await self._ask("ncores_running")
-        if threads is None or threads != running:
-            with suppress(KeyError, TypeError):
-                workers = (await self._ask("identity", n_workers=-1))["workers"]
-                paused = {
-                    address: worker["memory_limit"] or 0
-                    for address, worker in workers.items()
-                    if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
-                }
-                return WorkerAvailability({name: workers[name]["nthreads"] for name in workers.keys() - paused}, paused)
-        if threads is None and running is None:
+        """Ask the scheduler which workers can take work, and which are paused.
+
+        The workers' details are long, so they are asked for only if two short calls fail or show that some are paused.
+        """
+        all_threads = await self._ask("ncores")
+        running_threads = await self._ask("ncores_running")
+        if all_threads is None or all_threads != running_threads:
+            with suppress(KeyError, TypeError):  # another version of Dask may not give these details
+                identity = await self._ask("identity", n_workers=-1)
+                return _availability_from_details(identity["workers"])
+        threads = all_threads if running_threads is None else running_threads
+        if threads is None:
             raise LookupError("the scheduler does not list its workers")
-        return WorkerAvailability({**(threads if running is None else running)})
+        return WorkerAvailability({**threads})
 
     async def _next_poll(self, stuck: list[str]) -> WorkerAvailability:
-        """Resubmit the units that Dask would never move, and then count the workers.
+        """Cancel the tasks that Dask would never run, so that they are submitted again, and then count the workers.
 
         Those are the units queued on `stuck` workers, and those whose fit workers have all left.
         """
-        ours = {key for key, allowed in self._allowed.items() if allowed and allowed.isdisjoint(self._fitness.workers)}
+        stranded = {
+            key for key, allowed in self._allowed.items() if allowed and allowed.isdisjoint(self._fitness.workers)
+        }
         if stuck:
             held = await self._ask("processing", workers=stuck)
             if held is None:  # resubmit every unit instead, but only once for this pause
                 held = {"any worker": list(self._tasks)}
                 self._paused_since |= dict.fromkeys(stuck, math.inf)
-            ours |= {key for keys in held.values() for key in keys}
-        if ours := ours & self._tasks.keys():
-            self._taken_back |= ours
-            await self._client.cancel([self._tasks[key] for key in ours], asynchronous=True)
+            stranded |= {key for keys in held.values() for key in keys}
+        stranded &= self._tasks.keys()
+        if stranded:
+            self._taken_back |= stranded
+            await self._client.cancel([self._tasks[key] for key in stranded], asynchronous=True)
         await asyncio.sleep(_POLL_SECONDS)
         return await self._availability()
 
     async def _execute(self, task: bytes, keys: Collection[str]) -> bytes:
-        """Run a task on one worker after another, until one is fit for its estimators or none is left."""
+        """Run a pickled unit on the cluster, and return its pickled result.
+
+        If a worker refuses one of the unit's estimators (`keys`), another is tried, until none is left.
+        """
         while True:
-            if (reply := await self._try(task, await self._workers_for(keys))) is None:
+            workers = await self._workers_for(keys)
+            reply = await self._try(task, workers)
+            if reply is None:
                 continue
             self._lifetimes.add(reply.lifetime)
             self._fitness.note(reply.worker, keys, reply.refusals)
@@ -158,7 +195,11 @@ class Scheduler:
                 raise self._none_is_fit(reply.refusals)
 
     async def _workers_for(self, keys: Collection[str]) -> set[str] | None:
-        """Return the workers that may run these estimators, or None for any. Waits a little for a fit one to join."""
+        """Return the addresses of the workers that may run all the estimators, or None for any worker.
+
+        If no worker is fit, this waits a little for a new one to join, and then gives up on the estimators that all
+        refuse.
+        """
         while not self._is_local and (workers := self._fitness.fit_for(keys)) is not None:
             if workers:
                 return workers
@@ -171,7 +212,10 @@ class Scheduler:
         return None
 
     async def _try(self, task: bytes, workers: set[str] | None) -> Reply | None:
-        """Run a task once. Return None if it must be sent again."""
+        """Submit a pickled unit once, to any of `workers` or with None to any at all, and return the worker's reply.
+
+        Return None if the unit must be sent again, as after a dropped connection.
+        """
         while self._link.has_dropped and not self._is_closed:  # until `watch` has connected again
             await asyncio.sleep(_POLL_SECONDS)
         if self._is_closed or self._link.is_closed:
@@ -181,7 +225,8 @@ class Scheduler:
         key = f"campaign-{uuid.uuid4().hex}"
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):  # checkpoints can be large
             future = client.submit(operator.call, function, BUILD, task, key=key, workers=workers)
-        self._tasks[key], self._allowed[key] = future, workers
+        self._tasks[key] = future
+        self._allowed[key] = workers
         try:
             return Reply(*await self._fetch(future))
         except (CancelledError, asyncio.CancelledError):
@@ -201,7 +246,8 @@ class Scheduler:
 
     async def _fetch(self, future: Any) -> Any:
         """Fetch a task's result, once it has ended and a fetch slot is free. `take` frees the slot."""
-        ended, loop = asyncio.Event(), asyncio.get_running_loop()
+        ended = asyncio.Event()
+        loop = asyncio.get_running_loop()
         future.add_done_callback(lambda _: loop.call_soon_threadsafe(ended.set))
         await ended.wait()
         await self._fetch_slots.acquire()
@@ -217,15 +263,17 @@ class Scheduler:
         return self._start(self._execute(pickle.dumps((unit, watched)), [ANY_WORK, *watched]))
 
     def walltime(self) -> float:
-        """The longest that any worker so far may live (s)."""
+        """Return the longest time (s) that any worker seen so far may live; inf if unlimited or unknown."""
         return max(self._lifetimes.copy(), default=math.inf)
 
     def take(self, future: Future[bytes]) -> bytes:
+        """Return the pickled result of a submitted unit, or raise its error. This lets another result be fetched."""
         result = future.result()
         self._client.loop.add_callback(self._fetch_slots.release)
         return result
 
     def lost(self) -> WorkError:
+        """Return the error to raise when the scheduler is gone."""
         return WorkError(f"lost the Dask scheduler at {self._address}. {_RESUME}")
 
     def watch(self) -> None:
@@ -234,14 +282,17 @@ class Scheduler:
         now = self._clock.now()
         available = self._poll_result(now)
         if available is None:
-            if now - self._heard > _SILENCE_SECONDS:
+            if now - self._last_heard > _SILENCE_SECONDS:
                 raise self.lost()
             return
-        self.threads, self._heard = sum(available.threads.values()), now
+        self.threads = sum(available.threads.values())
+        self._last_heard = now
         if not self.threads:
             self._wait_for_workers(available, now - self._last_worker)
             return
-        self._had_workers, self._said_waiting, self._last_worker = True, False, now
+        self._had_workers = True
+        self._said_waiting = False
+        self._last_worker = now
 
     def _keep_connected(self) -> None:
         """Connect again if the connection has dropped. Raises if the scheduler is gone."""
@@ -255,20 +306,24 @@ class Scheduler:
             self._poll = self._start(self._availability())
 
     def _poll_result(self, now: float) -> WorkerAvailability | None:
-        """Return the scheduler's answer if it has arrived, and start the next poll."""
+        """Return the scheduler's list of workers if the pending poll is answered, and start the next poll.
+
+        Else None.
+        """
         if not self._poll.done():
             return None
         try:
             available = self._poll.result()
         except (Exception, CancelledError) as error:
             # A broken connection is tried again, since a suspended machine can outlast Dask's own time limits.
-            self._bad_replies += not isinstance(error, OSError | CancelledError)
+            if not isinstance(error, OSError | CancelledError):
+                self._bad_replies += 1
             if self._bad_replies >= _MOST_BAD_REPLIES:
                 raise WorkError(
                     f"the version of Dask at {self._address} is not supported ({error}). Upgrade pmu-campaign, or "
                     f"install version 2026.11.0 of dask and distributed on every machine. {_RESUME}"
                 ) from None
-            self._poll = self._start(self._next_poll([]))
+            self._poll = self._start(self._next_poll(stuck=[]))
             return None
         self._bad_replies = 0
         if available.threads.keys() - set(self._fitness.workers):
@@ -283,9 +338,12 @@ class Scheduler:
         return available
 
     def _wait_for_workers(self, available: WorkerAvailability, waited: float) -> None:
+        """Tell the user, once, that there is no worker. Raise WorkError if `waited` seconds is too long to go on."""
         if self._check:
             self._check()
-        limit = self._wait if self._wait is not None else _LATER_WAIT if self._had_workers else _FIRST_WAIT
+        limit = self._wait
+        if limit is None:
+            limit = _LATER_WAIT if self._had_workers else _FIRST_WAIT
         if waited >= limit:
             advice = f"Start some with `dask worker {self._address}`, or raise {option('wait')}."
             if self._has_callers_cluster:
@@ -295,26 +353,28 @@ class Scheduler:
             raise WorkError(f"the scheduler at {self._address} has had no workers for {limit:g} s. {advice} {_RESUME}")
         if not self._said_waiting and waited > 2:
             self._said_waiting = True
-            state = (
-                available.paused_message() if available.paused else f"The scheduler at {self._address} has no workers."
-            )
+            state = f"The scheduler at {self._address} has no workers."
+            if available.paused:
+                state = available.paused_message()
             self._say(f"{state} Waiting up to {limit:g} s for a worker.")
 
     async def _set_aside_other_releases(self) -> bool:
-        """Ask every worker for its version of this package. Tell whether any has another."""
+        """Set aside each worker that lacks this package or has another version. Tell whether there were any."""
         name = "campaign.cluster.worker:BUILD"
         asking = self._client.run(pkgutil.resolve_name, name, on_error="return", asynchronous=True)
-        found = await asyncio.wait_for(asking, _VERSION_SECONDS)
-        wrong = {
-            worker: f"it has {build}" if isinstance(build, str) else f"it does not have pmu-campaign ({build})"
-            for worker, build in found.items()
-            if build != BUILD and isinstance(build, str | ImportError | AttributeError)
-        }
-        for worker, reason in wrong.items():
+        answers = await asyncio.wait_for(asking, _VERSION_SECONDS)
+        reasons = {}
+        for worker, answer in answers.items():
+            if isinstance(answer, ImportError | AttributeError):
+                reasons[worker] = f"it does not have pmu-campaign ({answer})"
+            elif isinstance(answer, str) and answer != BUILD:
+                reasons[worker] = f"it has {answer}"
+        for worker, reason in reasons.items():
             self._fitness.note(worker, [ANY_WORK], {ANY_WORK: reason})
-        return bool(wrong)
+        return bool(reasons)
 
     def _none_is_fit(self, keys: Collection[str]) -> WorkError:
+        """Return the error to raise when every worker has refused the estimators, with each worker's reason."""
         what = f"version of pmu-campaign, {BUILD}" if ANY_WORK in keys else "copy of the code"
         return WorkError(
             f"no worker has the submitter's {what}:\n{self._fitness.reasons(keys)}\n"

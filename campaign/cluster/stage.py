@@ -5,37 +5,46 @@ from typing import Protocol, TypeVar
 
 from campaign.cluster.worker import Work
 
-_SHORTEST_UNIT, _LONGEST_UNIT = 0.1, 2.0
+_SHORTEST_UNIT = 0.1
+"""The time (s) that a stage's first units should take."""
+_LONGEST_UNIT = 2.0
 
 U = TypeVar("U", bound=Work)
 R = TypeVar("R")
 
 
 class Stage(Protocol[U, R]):
-    """Work that comes in units of type U, each with a result of type R."""
+    """One stage of a campaign, such as the grid or the search, as an executor sees it.
+
+    It gives out units of type U, and takes back and stores their results of type R.
+    """
 
     @property
     def has_failures(self) -> bool: ...
 
     def units(self) -> Iterator[U | None]:
-        """Yield the units, and None whenever there is no other until a result comes."""
+        """Yield the units to compute. Yield None whenever the next unit must wait for a result."""
 
     def set_pace(self, seconds: float, threads: int) -> None:
-        """Set how long the next unit should take, and how many can run at once."""
+        """Set how long (s) the next unit should take, and how many units can run at once."""
 
     def split(self, unit: U) -> Sequence[U]:
         """Split a unit into units of one estimator each."""
 
-    def gave_up(self, unit: U) -> bool: ...
+    def gave_up(self, unit: U) -> bool:
+        """Tell whether a unit is no longer worth retrying."""
 
     def failed(self, unit: U, reason: str) -> R:
         """Return the result to store for a unit that no worker could finish."""
 
-    def collect(self, unit: U, result: R) -> None: ...
+    def collect(self, unit: U, result: R) -> None:
+        """Take in a unit's result, to be written to the store."""
 
-    def flush_if_due(self) -> None: ...
+    def flush_if_due(self) -> None:
+        """Write the collected results to the store, if it is time to."""
 
-    def flush(self) -> None: ...
+    def flush(self) -> None:
+        """Write all the collected results to the store now."""
 
 
 def unit_seconds(elapsed: float) -> float:

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from campaign.spec.estimator import EstimatorSpec
 
 BUILD = own_release()
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The numbers of two options of glibc's mallopt.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 @cache
@@ -43,11 +45,15 @@ ANY_WORK = ""
 
 
 class Work(Protocol):
+    """Any unit of work that can be sent to a worker. It lists the estimators that it runs."""
+
     @property
     def estimator_specs(self) -> Sequence["EstimatorSpec"]: ...
 
 
 class Reply(NamedTuple):
+    """A worker's answer to a unit: its address, its time limit, the estimators that it refuses, and the result."""
+
     worker: str
     lifetime: float
     """The seconds that the worker may live in all."""
@@ -58,7 +64,11 @@ class Reply(NamedTuple):
 
 
 def execute(build: str, task: bytes) -> tuple[Any, ...]:
-    """Run a unit, which comes with the submitter's fingerprints of its estimators. Return a `Reply`'s fields."""
+    """Run one pickled unit on a Dask worker, and return the fields of a `Reply`.
+
+    The worker refuses all work unless it has the submitter's `build` of this package. `task` holds the unit, and the
+    submitter's fingerprints of its estimators' code.
+    """
     from distributed import get_worker
 
     worker = get_worker()
@@ -66,14 +76,15 @@ def execute(build: str, task: bytes) -> tuple[Any, ...]:
         if build != BUILD:
             raise ImportError(f"it has {BUILD}")
         unit, watched = pickle.loads(task)
-        outcome = _run(unit, watched, worker.local_directory)
+        refusals, result = _run(unit, watched, worker.local_directory)
     except ImportError as error:
-        outcome = {ANY_WORK: str(error)}, None
-    return worker.address, worker.lifetime or _job_seconds(), *outcome
+        refusals = {ANY_WORK: str(error)}
+        result = None
+    return worker.address, worker.lifetime or _job_seconds(), refusals, result
 
 
 def _job_seconds() -> float:
-    """The walltime of the batch job that this process runs in, where SLURM tells it."""
+    """Return the time limit (s) of the SLURM job that this process runs in, or inf if there is none."""
     try:
         return float(os.environ["SLURM_JOB_END_TIME"]) - float(os.environ["SLURM_JOB_START_TIME"])
     except (KeyError, ValueError):
@@ -81,22 +92,36 @@ def _job_seconds() -> float:
 
 
 def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tuple[dict[str, str], bytes | None]:
+    """Compute a unit, unless this worker's copy of a user's code differs from the submitter's (`watched`).
+
+    Return the reason for each estimator that is refused, by key, and the pickled result, which is None if nothing ran.
+    """
     from campaign.plugins.process.pool import take_load_errors, use_scratch
     from campaign.plugins.watched import stale_copy
     from campaign.store.versions import own_versions
 
     tune_process()
     use_scratch(scratch)
-    copies = {e.key: stale_copy(e.algorithm, e.code, e.files, watched[e.key]) for e in unit.estimator_specs}
-    if stale := {key: problem for key, problem in copies.items() if problem}:
+    stale = {}
+    for spec in unit.estimator_specs:
+        problem = stale_copy(spec.algorithm, spec.code, spec.files, watched[spec.key])
+        if problem:
+            stale[spec.key] = problem
+    if stale:
         return stale, None
-    result, errors = result_of(unit), take_load_errors()
-    refusals = {e.key: errors[e.bundle_key] for e in unit.estimator_specs if e.bundle_key in errors}
+    result = result_of(unit)
+    load_errors = take_load_errors()
+    refusals = {
+        spec.key: load_errors[spec.bundle_key] for spec in unit.estimator_specs if spec.bundle_key in load_errors
+    }
     return refusals, pickle.dumps((own_versions(), compilers_for(unit), result))
 
 
 def compilers_for(unit: Work) -> dict[str, str] | None:
-    """Name, by estimator's key, the compilers that build a unit's code here. None for a probe, which has no results."""
+    """Name the compilers that build a unit's code on this machine, by the estimator's key.
+
+    Return None for a probe of hidden state, which stores no results.
+    """
     from campaign.run.hidden_state import StateUnit
 
     if isinstance(unit, StateUnit):
@@ -105,6 +130,7 @@ def compilers_for(unit: Work) -> dict[str, str] | None:
 
 
 def result_of(unit: Work) -> object:
+    """Compute a unit of any type in this process, and return its result. A search that pauses returns its `Pause`."""
     from campaign.run.compute import compute
     from campaign.run.cost import CostUnit, count_cost
     from campaign.run.hidden_state import StateUnit, probe_code

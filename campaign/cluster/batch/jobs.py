@@ -46,8 +46,12 @@ def listed_jobs(kind: str) -> set[str] | None:
 
 
 class JobMonitor:
+    """Keeps a number of batch jobs running, by submitting a new one for each that ends."""
+
     def __init__(self, cluster: Any, kind: str, jobs: int) -> None:
-        self._cluster, self._kind, self._jobs = cluster, kind, jobs
+        self._cluster = cluster
+        self._kind = kind
+        self._jobs = jobs
         self._clock = AwakeClock()
         self._last_seen: dict[str, float] = {}
         self._unlisted: set[str] = set()
@@ -55,7 +59,7 @@ class JobMonitor:
         self._never_connected: list[str] = []
 
     async def run(self) -> list[str]:
-        """Replace the jobs that end. Returns only on giving up, with the numbers of jobs that never connected."""
+        """Keep replacing the jobs that end. Return only on giving up, with the numbers of jobs that never connected."""
         next_listing = 0.0
         while len(self._never_connected) < _TRIES * self._jobs or self._last_seen:
             ended = self._ended_after_working()
@@ -68,29 +72,39 @@ class JobMonitor:
         return self._never_connected
 
     def _ended_after_working(self) -> list[str]:
-        now, names = self._clock.now(), {str(worker.name) for worker in self._cluster.scheduler.workers.values()}
-        working = (names | {name.rpartition("-")[0] for name in names}) & self._cluster.worker_spec.keys()
+        """Note which jobs have workers now, and return the names of those that once had some and have lost them."""
+        now = self._clock.now()
+        worker_names = {str(worker.name) for worker in self._cluster.scheduler.workers.values()}
+        # A worker has its job's name, with a suffix such as "-0" if the job has several.
+        job_names = worker_names | {name.rpartition("-")[0] for name in worker_names}
+        working = job_names & self._cluster.worker_spec.keys()
         if working - self._last_seen.keys():
             self._never_connected.clear()
         self._last_seen |= dict.fromkeys(working, now)
         return [job for job, seen in self._last_seen.items() if now - seen > _RESTART_SECONDS]
 
     async def _ended_before_working(self) -> list[str]:
-        """Return the jobs that were refused, or that are missing from two listings in a row."""
+        """Return the names of the jobs that ended before any of their workers connected.
+
+        Those are the jobs that the batch system refused, or that are missing from two listings of its queue in a row.
+        """
         waiting = {name: job.job_id for name, job in self._cluster.workers.items() if name not in self._last_seen}
         refused = [name for name, number in waiting.items() if number is None]
-        if not waiting or (listed := await asyncio.to_thread(listed_jobs, self._kind)) is None:
+        listed = await asyncio.to_thread(listed_jobs, self._kind) if waiting else None
+        if listed is None:
             return refused
         # Some sites send jobs to a queue that the listing leaves out. There, absence means nothing.
         self._listing_shows_ours |= not listed.isdisjoint(waiting.values())
         if not self._listing_shows_ours:
             return refused
         unlisted = {name for name, number in waiting.items() if number and number not in listed}
-        gone, self._unlisted = sorted(unlisted & self._unlisted), unlisted - self._unlisted
+        gone = sorted(unlisted & self._unlisted)
+        self._unlisted = unlisted - self._unlisted
         self._never_connected += [waiting[name] for name in gone]
         return refused + gone
 
     async def _replace(self, ended: list[str]) -> None:
+        """Remove the ended jobs from the cluster, and submit new ones in their place."""
         for job in ended:
             self._last_seen.pop(job, None)
             self._cluster.worker_spec.pop(job, None)
@@ -104,6 +118,8 @@ _NOT_PASSED = ("self", "scheduler", "name", "loop", "asynchronous", "job_cls", "
 
 @dataclass(frozen=True)
 class BatchJobs:
+    """The batch jobs that a cluster file describes, ready to be submitted through dask-jobqueue."""
+
     path: Path
     keys: ClusterKeys
     cluster_type: Any
@@ -111,6 +127,7 @@ class BatchJobs:
 
     @contextmanager
     def _cluster(self, **changed: Any) -> Iterator[Any]:
+        """Yield a dask-jobqueue cluster with no jobs yet, and close it afterwards. `changed` overrides its options."""
         try:
             cluster = self.cluster_type(**self.options | changed)
         except Exception as error:  # dask-jobqueue checks its options with many kinds of error
@@ -154,6 +171,7 @@ class BatchJobs:
                 monitoring.cancel()
 
     def _given_up(self, numbers: list[str], address: str) -> WorkError:
+        """Return the error to raise when jobs keep ending before their workers reach the scheduler at `address`."""
         return WorkError(
             f"{self.path}: jobs {', '.join(numbers[-5:])} ended before any of their workers connected. Their logs say "
             "why; `log_directory` sets where those go. The nodes need this Python environment (see `python` and "
@@ -183,34 +201,56 @@ def _lsf_job() -> type:
 
 
 def read_cluster_file(path: Path) -> BatchJobs:
-    """Read a cluster file. Keys that ClusterKeys lacks go to dask-jobqueue's class for that batch system."""
+    """Read and check a TOML file that describes batch jobs. Raises InputError with the problems found.
+
+    Keys that ClusterKeys lacks go to dask-jobqueue's class for that batch system.
+    """
     try:
         import dask_jobqueue
     except ImportError:
         raise InputError("--cluster needs dask-jobqueue; install it with: pip install dask-jobqueue") from None
 
-    problems, given = Problems(str(path)), {}
+    problems = Problems(str(path))
+    given = {}
     with problems.within(""):
         given = with_plain_keys(read_toml(path)[0])
     problems.raise_if_any()
-    keys = problems.validate(ClusterKeys, {k: given.pop(k) for k in key_fields(ClusterKeys) if k in given}, "")
+    own_keys = {name: given.pop(name) for name in key_fields(ClusterKeys) if name in given}
+    keys = problems.validate(ClusterKeys, own_keys, "")
     problems.raise_if_any()
     assert keys
 
     cluster_type = getattr(dask_jobqueue, f"{keys.family.upper()}Cluster")
-    signatures = [inspect.signature(c.__init__) for c in (cluster_type, *cluster_type.job_cls.__mro__[:2])]
-    known = {name for s in signatures for name, p in s.parameters.items() if p.kind is not p.VAR_KEYWORD}
-    options = problems.known_keys(given, [*key_fields(ClusterKeys), *sorted(known - set(_NOT_PASSED))], "")
+    options = problems.known_keys(given, [*key_fields(ClusterKeys), *_jobqueue_options(cluster_type)], "")
     with problems.within(""):
-        # Workers leave before the walltime, at different moments, so that they hand their work back.
-        lifetime = ["--lifetime", f"{keys.seconds * 0.9:.0f}s", "--lifetime-stagger", f"{keys.seconds * 0.05:.0f}s"]
-        extra, scheduler = options.get("worker_extra_args", []), options.get("scheduler_options", {})
-        if not isinstance(extra, list):
-            raise ValueError("worker_extra_args: give a list of words")
-        options["worker_extra_args"] = extra if re.search(r"--lifetime(?!-)", str(extra)) else [*extra, *lifetime]
-        options["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"} | with_plain_keys(scheduler)
+        options["worker_extra_args"] = _with_lifetime(options.get("worker_extra_args", []), keys.seconds)
+        scheduler_options = with_plain_keys(options.get("scheduler_options", {}))
+        options["scheduler_options"] = {"dashboard_address": "127.0.0.1:0"} | scheduler_options
         options = requests(keys, options)
     problems.raise_if_any()
     if keys.kind == "lsf":
         options["job_cls"] = _lsf_job()
     return BatchJobs(path, keys, cluster_type, options)
+
+
+def _jobqueue_options(cluster_type: Any) -> list[str]:
+    """List the options that a cluster file may pass to a dask-jobqueue cluster class, or to its job classes."""
+    job_type, job_base = cluster_type.job_cls.__mro__[:2]
+    names = set()
+    for owner in (cluster_type, job_type, job_base):
+        for name, parameter in inspect.signature(owner.__init__).parameters.items():
+            if parameter.kind is not parameter.VAR_KEYWORD:
+                names.add(name)
+    return sorted(names - set(_NOT_PASSED))
+
+
+def _with_lifetime(worker_arguments: Any, walltime: int) -> list[str]:
+    """Add a lifetime just under the job's `walltime` (s) to the arguments of `dask worker`, unless they give one.
+
+    Workers then leave before their job is killed, at different moments, so that they hand their work back.
+    """
+    if not isinstance(worker_arguments, list):
+        raise ValueError("worker_extra_args: give a list of words")
+    if re.search(r"--lifetime(?!-)", str(worker_arguments)):
+        return worker_arguments
+    return [*worker_arguments, "--lifetime", f"{walltime * 0.9:.0f}s", "--lifetime-stagger", f"{walltime * 0.05:.0f}s"]

@@ -37,16 +37,20 @@ class ClusterKeys(Keys):
 
     @property
     def seconds(self) -> int:
+        """The walltime in seconds."""
         days, _, clock = self.walltime.rpartition("-")
         parts = [int(part) for part in clock.split(":")]
         if len(parts) == 1:
             parts += [0, 0]
         elif len(parts) == 2:
-            parts = [*parts, 0] if self.kind == "lsf" or days else [0, *parts]
-        return (int(days or 0) * 24 + parts[0]) * 3600 + parts[1] * 60 + parts[2]
+            begins_with_hours = self.kind == "lsf" or bool(days)
+            parts = [*parts, 0] if begins_with_hours else [0, *parts]
+        hours, minutes, seconds = parts
+        return (int(days or 0) * 24 + hours) * 3600 + minutes * 60 + seconds
 
     @property
     def mebibytes(self) -> float:
+        """The memory per job in MiB. Raises ValueError if `memory` has no unit, or cannot be read."""
         if re.fullmatch(r"[\d\s._eE+]*", self.memory):
             raise ValueError(f'memory: "{self.memory}" has no unit; write it like "8 GB" or "8000 MB"')
         try:
@@ -56,7 +60,10 @@ class ClusterKeys(Keys):
 
 
 def requests(keys: ClusterKeys, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the arguments for dask-jobqueue. Requests in `options` or Dask's configuration take precedence."""
+    """Return dask-jobqueue's arguments that request a job's cores, memory and time from the batch system.
+
+    Requests in `options` or in Dask's configuration take precedence.
+    """
     mebibytes = math.ceil(keys.mebibytes)
     asked = {"cores": keys.cores, "processes": keys.cores, "memory": keys.memory, "walltime": _walltime(keys)}
     asked |= options
@@ -85,10 +92,14 @@ def _setting(keys: ClusterKeys, options: Mapping[str, Any], *names: str) -> Any:
 
 
 def _sge_directives(keys: ClusterKeys, options: Mapping[str, Any]) -> list[str]:
-    own = _setting(keys, options, "job_extra_directives", "job_extra") or []
-    if not isinstance(own, list):
+    """Return the lines of an SGE job's header: the user's own, after requests for bash, slots and memory.
+
+    Each of those requests is left out if the user has made it already, or has asked to skip it.
+    """
+    users_lines = _setting(keys, options, "job_extra_directives", "job_extra") or []
+    if not isinstance(users_lines, list):
         raise ValueError("job_extra_directives: give a list of lines")
-    written = " ".join(map(str, [*own, "-l", _setting(keys, options, "resource_spec") or ""]))
+    written = " ".join(map(str, [*users_lines, "-l", _setting(keys, options, "resource_spec") or ""]))
     has_memory = re.search(r"(mem|rss|h_data|virtual_free|\bmf)\w*=", written)
 
     added = []
@@ -100,7 +111,7 @@ def _sge_directives(keys: ClusterKeys, options: Mapping[str, Any]) -> list[str]:
     if not has_memory:
         added.append(f"-l mem_free={math.ceil(keys.mebibytes / keys.cores)}M")
     skipped = _setting(keys, options, "job_directives_skip", "header_skip") or []
-    return [line for line in added if not any(skip in f"#$ {line}" for skip in skipped)] + own
+    return [line for line in added if not any(skip in f"#$ {line}" for skip in skipped)] + users_lines
 
 
 def _one_node_environment() -> str:

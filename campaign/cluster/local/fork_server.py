@@ -55,6 +55,7 @@ def restore_search_path() -> None:
 
 
 def _set_environment(values: Mapping[str, str | None]) -> None:
+    """Set environment variables of this process. A value of None removes its variable."""
     for name, value in values.items():
         if value is None:
             os.environ.pop(name, None)
