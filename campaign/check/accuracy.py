@@ -1,4 +1,4 @@
-"""The errors that are left on clean signals, and which of them are too large for any sound method."""
+"""Measuring an estimator's errors on clean signals, and telling which are gross: too large for any sound method."""
 
 import math
 from collections.abc import Iterator
@@ -21,51 +21,59 @@ GOOD_ENOUGH = 0.1
 
 
 class ErrorSize(NamedTuple):
-    """The size of an error, in the metric's unit."""
+    """The mean and the worst size of one error, such as TVE, over a run, in that error's unit."""
 
     bias: float
     """The mean over initial phases and reports, in which ripple cancels."""
     worst: float
 
 
-def errors_of(tried: ProbeResult) -> dict[str, ErrorSize]:
-    """Measure the error of each quantity that the code gives, by metric. Values that are not finite are skipped."""
-    found = {}
-    for name, values, truth in zip(MAIN_ERRORS, tried.estimates, tried.truth, strict=True):
-        if values is not None and truth is not None:
-            signed = 100 * (values / truth - 1) if name == "tve" else values - truth
-            if (finite := signed[np.isfinite(signed)]).size:
-                found[name] = ErrorSize(float(abs(finite.mean())), float(np.abs(finite).max()))
-    return found
+def errors_of(result: ProbeResult) -> dict[str, ErrorSize]:
+    """Return the mean and the worst error of a run, by metric: "tve" in %, "fe" in Hz and "rfe" in Hz/s.
 
-
-def gross_errors(tried: ProbeResult, deviation: float) -> dict[str, str]:
-    """Describe each gross error, by metric.
-
-    The bounds grow with `deviation` (Hz), as a plain DFT's droop and ripple do.
+    Values that are not finite are skipped. A metric is left out if the code gives no finite value for it.
     """
-    away = abs(deviation)
+    errors = {}
+    for name, values, truth in zip(MAIN_ERRORS, result.estimates, result.truth, strict=True):
+        if values is None or truth is None:
+            continue
+        signed = 100 * (values / truth - 1) if name == "tve" else values - truth
+        finite = signed[np.isfinite(signed)]
+        if finite.size:
+            errors[name] = ErrorSize(bias=float(abs(finite.mean())), worst=float(np.abs(finite).max()))
+    return errors
+
+
+def gross_errors(result: ProbeResult, deviation: float) -> dict[str, str]:
+    """Describe each error of a run that is too large for any sound method, by metric, as in {"tve": "TVE is 41 %"}.
+
+    The bounds grow with the signal's `deviation` from nominal (Hz), as a plain DFT's droop and ripple do.
+    """
+    offset = abs(deviation)
     bounds = {
-        "tve": ErrorSize(5 + 5 * away**2, 10 + 5 * away**2),
-        "fe": ErrorSize(0.05 + 0.05 * away**2, 0.25 + 1.5 * away),
-        "rfe": ErrorSize(5 + 20 * away, 100 + 1000 * away),
+        "tve": ErrorSize(bias=5 + 5 * offset**2, worst=10 + 5 * offset**2),
+        "fe": ErrorSize(bias=0.05 + 0.05 * offset**2, worst=0.25 + 1.5 * offset),
+        "rfe": ErrorSize(bias=5 + 20 * offset, worst=100 + 1000 * offset),
     }
     return {
         name: _in_words(name, error.worst)
-        for name, error in errors_of(tried).items()
+        for name, error in errors_of(result).items()
         if error.bias > bounds[name].bias or error.worst > bounds[name].worst
     }
 
 
 def _in_words(name: str, value: float) -> str:
+    """Write a metric's value with its title and unit, as in "TVE is 1.2 %"."""
     return f"{METRICS[name].title} is {value:.3g} {METRICS[name].unit}"
 
 
 def deviations(probe: Probe) -> tuple[float, ...]:
+    """Return the offsets from nominal (Hz) of the clean test tones: none, 1 Hz, and the ends of the class's range."""
     return 0, -1, 1, -probe.rules.frequency_span, probe.rules.frequency_span
 
 
 def unexplained(probe: Probe) -> Iterator[CodeMistake]:
+    """Yield an "unexplained error" mistake for the first clean signal on which the estimator has a gross error."""
     for signal, errors in _gross_by_signal(probe):
         if errors:
             cure = "no usual mistake accounts for it, and campaign submit and campaign replay show the trace"
@@ -76,30 +84,41 @@ def unexplained(probe: Probe) -> Iterator[CodeMistake]:
 
 
 def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, dict[str, str]]]:
+    """Run each clean tone, and a ramp if the code has no state. Yield each signal's name with its gross errors."""
     for deviation in deviations(probe):
         frequency = probe.rules.nominal_frequency + deviation
         yield f"a clean {frequency:g} Hz tone", gross_errors(probe.tone(deviation), deviation)
     if not probe.has_memory:
-        yield "a ramp of 1 Hz/s", gross_errors(ramp_through_nominal(probe, 1), 2)
+        yield "a ramp of 1 Hz/s", gross_errors(ramp_through_nominal(probe, rate=1), deviation=2)
 
 
 def falls_behind(probe: Probe) -> Iterator[str]:
-    """Remark on a slow loop that cannot follow a ramp, which is not a mistake."""
-    if probe.has_memory and (errors := gross_errors(ramp_through_nominal(probe, 1), 0)):
+    """Yield a remark if code with state has gross errors on a ramp of 1 Hz/s. A slow loop is not a mistake."""
+    if not probe.has_memory:
+        return
+    if errors := gross_errors(ramp_through_nominal(probe, rate=1), deviation=0):
         yield f"On a ramp of 1 Hz/s its {' and '.join(errors.values())}."
 
 
 def share_of_limits(probe: Probe) -> float:
-    """The worst TVE or FE on a nominal tone, over its limit."""
-    errors, limits = errors_of(probe.tone(0)), probe.rules.steady_limits
-    return max((errors[name].worst / limits[name] for name in ("tve", "fe") if name in errors), default=np.inf)
+    """Return the larger of TVE and FE on a nominal tone, each divided by its limit, so that over 1 fails.
+
+    The result is infinite if the code gives neither a finite phasor nor a finite frequency.
+    """
+    errors = errors_of(probe.tone(0))
+    limits = probe.rules.steady_limits
+    shares = [errors[name].worst / limits[name] for name in ("tve", "fe") if name in errors]
+    return max(shares, default=np.inf)
 
 
 def limits_missed(probe: Probe) -> Iterator[str]:
+    """Yield a remark for each of TVE, FE and RFE that is over its limit on a clean tone, or whose output is missing."""
     for name, values in zip(MAIN_ERRORS, probe.tone(0).estimates, strict=True):
-        metric, limit = METRICS[name], probe.rules.steady_limits[name]
+        metric = METRICS[name]
+        limit = probe.rules.steady_limits[name]
         if values is None:
-            yield f"It gives no {'ROCOF' if name == 'rfe' else metric.needs}, so it fails every {metric.title} limit."
+            quantity = "ROCOF" if name == "rfe" else metric.needs
+            yield f"It gives no {quantity}, so it fails every {metric.title} limit."
             continue
         for deviation in deviations(probe):
             error = errors_of(probe.tone(deviation)).get(name)
@@ -110,7 +129,10 @@ def limits_missed(probe: Probe) -> Iterator[str]:
 
 
 def nominal_misfit(probe: Probe) -> float:
-    """Return the relative error of magnitude and frequency on a nominal tone, in whichever units fit best."""
+    """Return the larger relative error of magnitude and frequency on a nominal tone. Infinite if the code fails.
+
+    Each output is read in whichever usual unit fits best, so this works before the code's convention is known.
+    """
     try:
         phasor, frequency, _ = probe.one_phase().run(Steady(), range(1), FEW_ANGLES[:2]).estimates
     except EstimatorError as error:
@@ -119,11 +141,16 @@ def nominal_misfit(probe: Probe) -> float:
         return math.inf
     except (ValueError, BadKeyError):
         return math.inf
-    nominal, misfits = probe.rules.nominal_frequency, [0.0]
+    nominal = probe.rules.nominal_frequency
+    misfits = [0.0]
     if phasor is not None:
-        gains = [count * peak for count in (1, *USUAL_COUNTS) for peak in (1, math.sqrt(2))]
-        misfits.append(np.abs(np.abs(phasor).reshape(-1, 1) / gains - 1).max(axis=0).min())
+        rms_gains = [1, *USUAL_COUNTS]
+        peak_gains = [gain * math.sqrt(2) for gain in rms_gains]
+        magnitudes = np.abs(phasor).reshape(-1, 1)
+        worst_by_gain = np.abs(magnitudes / [*rms_gains, *peak_gains] - 1).max(axis=0)
+        misfits.append(worst_by_gain.min())
     if frequency is not None:
+        # The output may be in Hz, a deviation from nominal, in rad/s or in per unit.
         readings = [frequency, frequency + nominal, frequency / (2 * np.pi), frequency * nominal]
         if are_whole(frequency):
             readings += [frequency / count for count in USUAL_COUNTS]

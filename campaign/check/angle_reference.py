@@ -1,4 +1,4 @@
-"""What the phasor's angle refers to: which instant, and a cosine or a sine.
+"""Finding what the phasor's angle refers to: which instant, and a cosine or a sine.
 
 Steady tones suggest the keys. They cannot tell all apart: in a window of whole cycles a clock's angle equals the
 centre's, and an angle at the window's start looks like a late time tag. So the keys must also hold in a window of
@@ -17,10 +17,14 @@ from campaign.check.phasor import relative_phasor
 from campaign.check.probe import CodeMistake, Fix, Probe, differing, near, typical
 from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
+from campaign.quantities import Measurements
 
 _LEAST_ANGLE_ERROR = 0.002
-_GROSS_OFFSET, _GROSS_LEAD = 0.05, 4.5e-3
-"""An offset (rad) or a lead (s) under these, which no key removes, is the method's own error."""
+"""An error (rad) under this counts as none, however high the sampling rate is."""
+_GROSS_OFFSET = 0.05
+"""An offset (rad) under this, which no key removes, is the method's own error."""
+_GROSS_LEAD = 4.5e-3
+"""A lead (s) under this, which no key removes, is the method's own error."""
 _SMALL_LEAD = _GROSS_LEAD / 3
 _PART_OF_A_CYCLE = 0.3
 _SAME_REFERENCE = 0.5
@@ -29,6 +33,8 @@ _SAME_SCORES = (0.005, math.inf, math.inf)
 
 
 class _AngleError(NamedTuple):
+    """The error of an estimated angle on steady tones: an offset at nominal, and a time shift that adds to it."""
+
     at_nominal: float
     """The angle's error at the nominal frequency (rad)."""
     lead: float
@@ -36,49 +42,62 @@ class _AngleError(NamedTuple):
 
     @property
     def per_hertz(self) -> float:
+        """The size of the error (rad) that each Hz off nominal adds."""
         return abs(math.tau * self.lead)
 
     @property
     def beside_nominal(self) -> float:
-        """The larger of the errors (rad) at 1 Hz to either side."""
+        """The larger of the angle's errors (rad) at 1 Hz below and 1 Hz above nominal."""
         return abs(self.at_nominal) + self.per_hertz
 
 
 def _angle_error(probe: Probe) -> _AngleError | None:
-    """Measure the angle's error. Return None if it varies between reports, initial phases or starts of the record."""
+    """Measure the estimated angle's offset and time shift, on tones at nominal and 0.5 Hz to either side.
+
+    Returns None if the error varies between reports, initial phases or starts of the record, or there is no phasor.
+    """
     runs = [probe.tone(deviation) for deviation in (0, -0.5, 0.5)]
     if probe.form != "window":  # in a record that starts whole cycles before a report, a clock's angle looks right
         runs.append(probe.with_keys(lead_in=probe.lead_in + _PART_OF_A_CYCLE / probe.rules.nominal_frequency).tone(0))
-    means = []
+    mean_errors = []  # the means of unit vectors, which are shorter than 1 if the error varies
     for run in runs:
-        if (relative := relative_phasor(run)) is None:
+        relative = relative_phasor(run)
+        if relative is None:
             return None
-        means.append(np.nanmean(np.exp(1j * np.angle(relative))))
-    if not min(map(abs, means)) > 0.9 or any(abs(np.angle(later / means[0])) > 0.2 for later in means[3:]):
+        mean_errors.append(np.nanmean(np.exp(1j * np.angle(relative))))
+    at_nominal, below, above, *with_other_start = mean_errors
+    is_steady = min(map(abs, mean_errors)) > 0.9
+    if not is_steady or any(abs(np.angle(error / at_nominal)) > 0.2 for error in with_other_start):
         return None
-    lead = (np.angle(means[2] / means[0]) + np.angle(means[0] / means[1])) / math.tau
-    return _AngleError(float(np.angle(means[0])), float(lead))
+    lead = (np.angle(above / at_nominal) + np.angle(at_nominal / below)) / math.tau
+    return _AngleError(at_nominal=float(np.angle(at_nominal)), lead=float(lead))
 
 
 def _is_right_at_nominal(probe: Probe, error: _AngleError) -> bool:
-    sample = math.tau * probe.rules.nominal_frequency / probe.estimator_spec.sampling_rate
-    return abs(error.at_nominal) < max(0.3 * sample, _LEAST_ANGLE_ERROR)
+    """Tell whether the angle's error at the nominal frequency is well under the angle of one sample."""
+    radians_per_sample = math.tau * probe.rules.nominal_frequency / probe.estimator_spec.sampling_rate
+    return abs(error.at_nominal) < max(0.3 * radians_per_sample, _LEAST_ANGLE_ERROR)
 
 
 def _time_tolerance(probe: Probe) -> float:
+    """Return the time shift (s) that counts as none: a part of a sample, but at least 0.1 ms."""
     return max(0.3 / probe.estimator_spec.sampling_rate, 1e-4)
 
 
 class _Candidate(NamedTuple):
-    """Convention keys that make the angle right at the nominal frequency."""
+    """A set of convention keys that makes the estimated angle right at the nominal frequency, and a probe with them."""
 
     keys: dict[str, Any]
     probe: Probe
     lead: float
-    """The size of the lead that is left (s)."""
+    """The size of the angle's time shift (s) that is left with these keys."""
 
 
 def angle_reference(probe: Probe) -> Iterator[Fix]:
+    """Detect an angle that refers to a sine or to another instant than the report's, and yield the keys that fix it.
+
+    If no keys do, and the angle's error is gross, yield that as a mistake without keys.
+    """
     if relative_phasor(probe.tone(0)) is None:
         return
     error = _angle_error(probe)
@@ -87,10 +106,10 @@ def angle_reference(probe: Probe) -> Iterator[Fix]:
         if is_right and _holds_in_another_window(probe) is not False:
             return
         candidates = list(_candidates(probe, error, is_right=is_right))
-        timely = _timely(probe, candidates)
-        if best := _best(_in_any_window(timely)):
+        timely = _agreeing_with_magnitude(probe, candidates)
+        if best := _best_candidates(_in_any_window(timely)):
             yield from _fixes(probe, best)
-            if best[0].keys or len(best) > 1:
+            if best[0].keys or len(best) > 1:  # otherwise no key helps, and the error that is left is judged below
                 return
         if len(timely) < len(candidates) and not is_right:
             yield Fix({}, _two_instants(probe, min(candidates, key=lambda candidate: candidate.lead)))
@@ -107,11 +126,15 @@ def angle_reference(probe: Probe) -> Iterator[Fix]:
 
 
 def _candidates(probe: Probe, error: _AngleError | None, *, is_right: bool) -> Iterator[_Candidate]:
-    """Yield no keys if the angle is right at nominal as it is, and all keys that make it so and lower its error."""
+    """Yield each set of convention keys that makes the angle right at nominal, and at least halves its `error`.
+
+    The empty set comes first, if the angle is right at nominal already. `is_right` says that it is right off nominal
+    too; then keys that are equally right are yielded as well.
+    """
     if error and _is_right_at_nominal(probe, error):
         yield _Candidate({}, probe, abs(error.lead))
     before = error.beside_nominal if error else math.inf
-    for keys in _references(probe):
+    for keys in _keys_to_try(probe):
         changed = probe.with_convention(**keys)
         try:
             after = _angle_error(changed)
@@ -124,35 +147,47 @@ def _candidates(probe: Probe, error: _AngleError | None, *, is_right: bool) -> I
 
 
 def _delay_hides_a_drift(keys: dict[str, Any], probe: Probe) -> bool:
-    """Tell whether a delay only cancels what a drifting angle has gained by the end of the lead-in."""
+    """Tell whether the delay in `keys` only cancels what a drifting angle has gained by the end of the lead-in.
+
+    A true delay still fits after a longer lead-in. `probe` has the keys applied.
+    """
     if "delay" not in keys or probe.form == "window":
         return False
     later = _angle_error(probe.with_keys(lead_in=2 * probe.lead_in + 1))
     return later is None or not _is_right_at_nominal(probe, later)
 
 
-def _references(probe: Probe) -> Iterator[dict[str, Any]]:
-    """Yield the convention keys that might correct the angle."""
-    rate, nominal = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
-    for phase_at in ("centre", "clock", "start", "end") if probe.form == "window" else ("centre", "clock"):
-        moved = {} if phase_at == probe.convention.phase_at else {"phase_at": phase_at}
-        if not (error := _angle_error(probe.with_convention(**moved))):
+def _keys_to_try(probe: Probe) -> Iterator[dict[str, Any]]:
+    """Yield each combination of the convention keys `phase_at`, `reference` and `delay` that might fix the angle."""
+    rate = probe.estimator_spec.sampling_rate
+    nominal = probe.rules.nominal_frequency
+    instants = ("centre", "clock", "start", "end") if probe.form == "window" else ("centre", "clock")
+    for phase_at in instants:
+        instant_key = {} if phase_at == probe.convention.phase_at else {"phase_at": phase_at}
+        error = _angle_error(probe.with_convention(**instant_key))
+        if error is None:
             continue
-        for turned, turn in (({}, 0), ({"reference": "sine"}, math.pi / 2)):
-            # The angle at nominal gives a delay finely, but only to within whole cycles; the lead picks one.
-            cycles = (turn - error.at_nominal) / math.tau
-            delay = (cycles + round(-error.lead * nominal - cycles)) * rate / nominal
+        for reference_key, reference_angle in (({}, 0), ({"reference": "sine"}, math.pi / 2)):
+            keys = instant_key | reference_key
+            if keys:
+                yield keys
             if phase_at == "clock":  # a delay does not turn this angle
                 delay = -error.lead * rate
-            if moved or turned:
-                yield moved | turned
-            samples = round(2 * delay) / 2
-            if samples and (probe.has_memory or abs(samples) <= probe.window_length / 2):
-                yield moved | turned | {"delay": samples}
+            else:
+                # The angle at nominal gives a delay finely, but only to within whole cycles; the lead picks one.
+                part_cycle = (reference_angle - error.at_nominal) / math.tau
+                whole_cycles = round(-error.lead * nominal - part_cycle)
+                delay = (part_cycle + whole_cycles) * rate / nominal
+            delay = round(2 * delay) / 2  # to the nearest half sample
+            if delay and (probe.has_memory or abs(delay) <= probe.window_length / 2):
+                yield keys | {"delay": delay}
 
 
 def _in_any_window(candidates: list[_Candidate]) -> list[_Candidate]:
-    """Keep the candidates that hold in a window of another length. If none does, the code is for one length only."""
+    """Keep the candidate conventions under which the angle stays right in a window of another length.
+
+    If none does, the code is written for one length only, and all are kept.
+    """
     if len(candidates) < 2:
         return candidates
     return [candidate for candidate in candidates if _holds_in_another_window(candidate.probe)] or candidates
@@ -168,68 +203,92 @@ def _holds_in_another_window(probe: Probe) -> bool | None:
     per_cycle = probe.estimator_spec.sampling_rate / probe.rules.nominal_frequency
     length = probe.window_length + 2 * round(_PART_OF_A_CYCLE * per_cycle)
     try:
-        other = relative_phasor(probe.one_phase().with_keys(cycles=None, length=length).tone(0))
+        in_longer = relative_phasor(probe.one_phase().with_keys(cycles=None, length=length).tone(0))
     except (EstimatorError, BadKeyError):
         return None
-    own = relative_phasor(probe.tone(0))
-    if other is None or own is None or not near(typical(abs(other)), typical(abs(own)), 0.2):
+    in_given = relative_phasor(probe.tone(0))
+    if in_longer is None or in_given is None or not near(typical(abs(in_longer)), typical(abs(in_given)), 0.2):
         return None
-    return bool(abs(np.angle(np.nanmean(other))) < _SAME_REFERENCE)
+    return bool(abs(np.angle(np.nanmean(in_longer))) < _SAME_REFERENCE)
 
 
 def _added_delay(probe: Probe, candidate: _Candidate) -> float:
-    """The seconds by which a candidate moves the instant that the estimates are scored at."""
+    """Return the seconds by which a candidate convention's delay exceeds the probe's."""
     return (candidate.probe.convention.delay - probe.convention.delay) / probe.estimator_spec.sampling_rate
 
 
-def _timely(probe: Probe, candidates: list[_Candidate]) -> list[_Candidate]:
-    """Drop each delay that moves the estimates well away from the instant that their magnitude refers to."""
+def _agreeing_with_magnitude(probe: Probe, candidates: list[_Candidate]) -> list[_Candidate]:
+    """Drop each candidate convention whose delay suits the angle, but makes the magnitude clearly early or late."""
     if all(abs(_added_delay(probe, candidate)) <= _GROSS_LEAD for candidate in candidates):
         return candidates
     lag = proof.magnitude_under_modulation(probe).lag
-    return [one for one in candidates if not abs(lag - _added_delay(probe, one)) > abs(lag) + _GROSS_LEAD]
+    if math.isnan(lag):
+        return candidates
+    most_lag = abs(lag) + _GROSS_LEAD
+    return [candidate for candidate in candidates if abs(lag - _added_delay(probe, candidate)) <= most_lag]
 
 
-def _best(candidates: list[_Candidate]) -> list[_Candidate]:
-    """Return the candidate with the fewest keys among those that fit best, and then any that scores otherwise."""
+def _best_candidates(candidates: list[_Candidate]) -> list[_Candidate]:
+    """Return the simplest of the conventions that leave the angle the least time shift, followed by its rivals.
+
+    A rival fits as well but gives other errors, so that the user must choose.
+    """
     if not candidates:
         return []
-    least = min(candidate.lead for candidate in candidates)
-    if least > _SMALL_LEAD:  # a delay that leaves such a lead is no time tag
-        fitting = [one for one in candidates if "delay" not in one.keys and one.lead <= least + _GROSS_LEAD]
-    else:
-        fitting = [one for one in candidates if one.lead <= least + _time_tolerance(one.probe)]
-    fitting = _nearest_in_time(fitting)
-    fitting.sort(key=lambda candidate: (len(candidate.keys), "delay" in candidate.keys))
-    return fitting[:1] + [other for other in fitting[1:] if _scores_otherwise(fitting[0].probe, other.probe)]
+    least_lead = min(candidate.lead for candidate in candidates)
+    fitting = []
+    for candidate in candidates:
+        if least_lead > _SMALL_LEAD:  # a delay that leaves such a lead is no time tag
+            fits = "delay" not in candidate.keys and candidate.lead <= least_lead + _GROSS_LEAD
+        else:
+            fits = candidate.lead <= least_lead + _time_tolerance(candidate.probe)
+        if fits:
+            fitting.append(candidate)
+    if not fitting:
+        return []
+    simplest, *others = sorted(
+        _nearest_in_time(fitting), key=lambda candidate: (len(candidate.keys), "delay" in candidate.keys)
+    )
+    rivals = [other for other in others if _score_differently(simplest.probe, other.probe)]
+    return [simplest, *rivals]
 
 
 def _nearest_in_time(candidates: list[_Candidate]) -> list[_Candidate]:
-    """Among different delays, keep those under which the magnitude, or else the frequency, lags or leads least."""
+    """Keep the candidate conventions whose delay leaves the magnitude, or else the frequency, the least lag or lead."""
     if len({candidate.probe.convention.delay for candidate in candidates}) < 2:
         return candidates
     lags = [abs(proof.magnitude_under_modulation(candidate.probe).lag) for candidate in candidates]
     if any(map(math.isnan, lags)):
         lags = [abs(lag_of_frequency(candidate.probe)) for candidate in candidates]
-    return [one for one, lag in zip(candidates, lags, strict=True) if not lag > min(lags) + _SMALL_LEAD]
+    most_lag = min(lags) + _SMALL_LEAD
+    return [candidate for candidate, lag in zip(candidates, lags, strict=True) if not lag > most_lag]  # NaN is kept
 
 
-def _scores_otherwise(first: Probe, second: Probe) -> bool:
-    apart = abs(first.convention.delay - second.convention.delay) / first.estimator_spec.sampling_rate
-    errors = [probe.tone(1).estimates._replace(phasor=relative_phasor(probe.tone(1))) for probe in (first, second)]
-    return apart > _SMALL_LEAD or bool(differing(errors[0], errors[1], _SAME_SCORES))
+def _score_differently(first: Probe, second: Probe) -> bool:
+    """Tell whether two conventions differ clearly in their delay, or in the phasor's error 1 Hz above nominal."""
+
+    def with_relative_phasor(probe: Probe) -> Measurements:
+        result = probe.tone(1)
+        return result.estimates._replace(phasor=relative_phasor(result))
+
+    seconds_apart = abs(first.convention.delay - second.convention.delay) / first.estimator_spec.sampling_rate
+    differences = differing(with_relative_phasor(first), with_relative_phasor(second), _SAME_SCORES)
+    return seconds_apart > _SMALL_LEAD or bool(differences)
 
 
 def _fixes(probe: Probe, best: Sequence[_Candidate]) -> Iterator[Fix]:
+    """Yield a fix for each key of the one best convention for the angle. If several fit, ask the user to choose."""
     if len(best) > 1:
         lines = "".join(f"\n{candidate.probe.convention_line()}" for candidate in best)
         seen = "they score differently"
         yield Fix({}, CodeMistake("the angle fits more than one reference", seen, f"choose one:{lines}", kind="choice"))
     else:
-        yield from (Fix({key: value}, _reference_mistake(key, value, probe)) for key, value in best[0].keys.items())
+        for key, value in best[0].keys.items():
+            yield Fix({key: value}, _reference_mistake(key, value, probe))
 
 
 def _two_instants(probe: Probe, candidate: _Candidate) -> CodeMistake:
+    """Make the mistake for code whose angle needs the candidate's delay, while its magnitude does not."""
     delay = _added_delay(probe, candidate)
     when = f"{1e3 * abs(delay):.3g} ms {'earlier' if delay > 0 else 'later'}"
     seen = f"the angle is that of {when}, and the magnitude is not"
@@ -241,6 +300,7 @@ def _two_instants(probe: Probe, candidate: _Candidate) -> CodeMistake:
 
 
 def _reference_mistake(key: str, value: Any, probe: Probe) -> CodeMistake:
+    """Put into words the mistake that a convention key corrects. `key` is "reference", "delay" or "phase_at"."""
     if key == "reference":
         return CodeMistake("sine reference in place of a cosine", "the angle is 90 degrees ahead")
     if key == "delay":

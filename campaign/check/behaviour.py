@@ -1,4 +1,4 @@
-"""Faults that show only at other magnitudes, at some angles, or after a while."""
+"""Detecting faults of a user's code that show only at other magnitudes, at some angles, or after a while."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,26 +23,36 @@ _SCALE_TOLERANCES = (0.02, 0.03, np.inf)
 """The changes of phasor, frequency and ROCOF that count. They exceed the rounding of fixed-point code."""
 
 
-def _means(tried: ProbeResult) -> Measurements:
-    (phasor, frequency, _), truth = tried
-    gain = None if phasor is None or truth.phasor is None else np.mean(phasor / truth.phasor, keepdims=True)
-    return Measurements(gain, None if frequency is None else np.mean(frequency, keepdims=True), None)
+def _mean_estimates(result: ProbeResult) -> Measurements:
+    """Average a run over its trials and reports: the phasor divided by the true one, and the frequency. No ROCOF."""
+    estimates, truth = result
+    mean_gain = None
+    if estimates.phasor is not None and truth.phasor is not None:
+        mean_gain = np.mean(estimates.phasor / truth.phasor, keepdims=True)
+    mean_frequency = None
+    if estimates.frequency is not None:
+        mean_frequency = np.mean(estimates.frequency, keepdims=True)
+    return Measurements(phasor=mean_gain, frequency=mean_frequency, rocof=None)
 
 
 def scale_dependence(probe: Probe) -> Iterator[CodeMistake]:
-    """Detect results that change on a small signal. A loop that is only slower on it gets a longer lead-in."""
+    """Yield a mistake if the estimates change when the signal is scaled down, apart from the magnitude's own scale.
+
+    A loop that is only slower on a small signal gets a longer lead-in, and so passes.
+    """
     probe = probe.one_phase()
     low = replace(probe, level=_LOW_LEVEL)
     tones = [None] if probe.has_memory else [None, Tone(0.45 * probe.rules.nominal_frequency, 0.1)]
 
-    def changed(small: Probe, tone: Tone | None) -> list[str]:
-        rated, found = (_means(p.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)) for p in (probe, small))
-        return differing(rated, found, _SCALE_TOLERANCES)
+    def changed_quantities(small: Probe, tone: Tone | None) -> list[str]:
+        at_rated_level = probe.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)
+        at_low_level = small.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)
+        return differing(_mean_estimates(at_rated_level), _mean_estimates(at_low_level), _SCALE_TOLERANCES)
 
     for tone in tones:
-        names = changed(low, tone)
+        names = changed_quantities(low, tone)
         if names and probe.has_memory:
-            names = changed(low.with_keys(lead_in=min(probe.lead_in / _LOW_LEVEL**2, 64)), tone)
+            names = changed_quantities(low.with_keys(lead_in=min(probe.lead_in / _LOW_LEVEL**2, 64)), tone)
         if names:
             yield CodeMistake(
                 "results depend on the signal's scale",
@@ -53,23 +63,29 @@ def scale_dependence(probe: Probe) -> Iterator[CodeMistake]:
 
 
 def overflow(probe: Probe) -> Iterator[CodeMistake]:
-    """Detect integer wrap-around. Unlike clipping, it changes the angle or frequency, or lowers the magnitude."""
+    """Yield a mistake if code that is right at 1 p.u. breaks down on larger signals, as from integer wrap-around.
+
+    Clipping alone is not reported. Unlike it, wrap-around changes the angle or frequency, or lowers the magnitude.
+    """
     probe = probe.one_phase()
     if gross_errors(probe.tone(0), 0):
         return
     for level in _HIGH_LEVELS:
         try:
-            tried = replace(probe, level=level).tone(0)
+            result = replace(probe, level=level).tone(0)
         except EstimatorError as error:
             yield CodeMistake(f"it fails at {level:g} p.u.", str(error))
             return
-        if seen := _collapse(tried, level):
+        if seen := _overflow_symptom(result, level):
             yield fails_when_large(probe, f"it is right at 1 p.u., but at {level:g} p.u. {seen}")
             return
 
 
 def fails_when_large(probe: Probe, seen: str) -> CodeMistake:
-    """Name the fault of code that is right only on smaller signals. Only code that works in integers can overflow."""
+    """Make the mistake for code that is right only on small signals, with `seen` as its evidence.
+
+    It is called an overflow only if the code works in integers.
+    """
     if _works_in_integers(probe):
         cure = "look for a product, sum or cast that does not fit its integer type, or a limit that clips"
         return CodeMistake("integer overflow", seen, cure)
@@ -78,35 +94,49 @@ def fails_when_large(probe: Probe, seen: str) -> CodeMistake:
 
 
 def _works_in_integers(probe: Probe) -> bool:
-    """Tell whether the code rounds its samples: then a change in their seventh digit changes nothing at all."""
-    small, nudged = (replace(probe.one_phase(), level=level) for level in (_LOW_LEVEL, _LOW_LEVEL * (1 + _NUDGE)))
+    """Tell whether the code rounds its samples to integers: a change in their seventh digit then changes no output."""
+    small = replace(probe.one_phase(), level=_LOW_LEVEL)
+    nudged = replace(probe.one_phase(), level=_LOW_LEVEL * (1 + _NUDGE))
     try:
-        first, second = (one.run(Steady(0.7), range(1), FEW_ANGLES).estimates for one in (small, nudged))
+        before = small.run(Steady(0.7), range(1), FEW_ANGLES).estimates
+        after = nudged.run(Steady(0.7), range(1), FEW_ANGLES).estimates
     except EstimatorError:
         return False
-    if first.phasor is not None and second.phasor is not None:
-        second = second._replace(phasor=second.phasor * (1 + _NUDGE))  # as the code gave it
-    return not differing(first, second, (_NUDGE / 100, 0.0, 0.0))
+    if before.phasor is not None and after.phasor is not None:
+        after = after._replace(phasor=after.phasor * (1 + _NUDGE))  # undo the probe's division by the level
+    return not differing(before, after, (_NUDGE / 100, 0.0, 0.0))
 
 
-def _collapse(tried: ProbeResult, level: float) -> str:
-    (phasor, frequency, _), truth = tried
+def _overflow_symptom(result: ProbeResult, level: float) -> str:
+    """Describe an error on a tone of `level` p.u. that is worse than clipping would cause. Empty if there is none."""
+    phasor, frequency, _ = result.estimates
     if any(values is not None and not np.isfinite(values).all() for values in (phasor, frequency)):
         return "it gives NaN"
-    if phasor is not None and truth.phasor is not None:
-        gain = phasor / truth.phasor
-        if level * np.abs(gain).min() < 0.95 or np.abs(gain).max() > 1.2 or np.abs(np.angle(gain)).max() > 0.3:
-            return f"its TVE is {errors_of(tried)['tve'].worst:.3g} %"
-    if phasor is None and frequency is not None and (error := errors_of(tried)["fe"]).bias > 5:
-        return f"its FE is {error.worst:.3g} Hz"
+    if phasor is not None and result.truth.phasor is not None:
+        gain = phasor / result.truth.phasor
+        is_below_rated = level * np.abs(gain).min() < 0.95
+        is_too_large = np.abs(gain).max() > 1.2
+        is_turned = np.abs(np.angle(gain)).max() > 0.3
+        if is_below_rated or is_too_large or is_turned:
+            return f"its TVE is {errors_of(result)['tve'].worst:.3g} %"
+    if phasor is None and frequency is not None:
+        frequency_error = errors_of(result)["fe"]
+        if frequency_error.bias > 5:
+            return f"its FE is {frequency_error.worst:.3g} Hz"
     return ""
 
 
 def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
-    """Detect errors over a whole turn of the angle, which takes 2 s at 0.5 Hz off nominal, and where it wraps."""
+    """Yield a mistake if a steady tone gives frequency spikes or gross errors at some angle, or after a while.
+
+    The angle is taken through a whole turn, which lasts 2 s at 0.5 Hz off nominal, and is set to either side of each
+    quarter turn, where it may wrap.
+    """
     probe = probe.one_phase()
-    slip = np.pi / probe.estimator_spec.sampling_rate
-    angles = [quarter * np.pi / 2 + samples * slip for quarter in range(4) for samples in (-0.5, 0.5)]
+    radians_per_sample = np.pi / probe.estimator_spec.sampling_rate
+    angles = []
+    for quarter in range(4):
+        angles += [quarter * np.pi / 2 + samples * radians_per_sample for samples in (-0.5, 0.5)]
     at_wraps = probe.run(Steady(0.5), range(1), angles)
     if probe.has_memory:
         turning = probe.run(Steady(0.5), range(round(DWELL * probe.rules.reporting_rate)), [0.3])
@@ -131,9 +161,12 @@ def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
 
 
 def _spike(*runs: ProbeResult) -> float | None:
+    """Return the frequency estimate (Hz) furthest from the median, if it stands far out from the rest, or else None."""
     readings = [run.estimates.frequency.ravel() for run in runs if run.estimates.frequency is not None]
     frequency = np.concatenate([np.empty(0), *readings])
-    if not (finite := frequency[np.isfinite(frequency)]).size:
+    finite = frequency[np.isfinite(frequency)]
+    if not finite.size:
         return None
-    swing = np.abs(finite - np.median(finite))
-    return float(finite[swing.argmax()]) if swing.max() > max(1.0, 10 * np.quantile(swing, 0.85)) else None
+    distance = np.abs(finite - np.median(finite))
+    threshold = max(1.0, 10 * np.quantile(distance, 0.85))
+    return float(finite[distance.argmax()]) if distance.max() > threshold else None

@@ -2,6 +2,8 @@
 
 Other calls than the spec's are tried, with the fewest changes first. One counts only if more quantities are then right.
 Once a call follows the signal, its form and its phases stand: another could only make poor code look better.
+
+A "shape" here is a probe with one way of passing the samples, whose outputs have not been examined yet.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +13,7 @@ from itertools import product
 from campaign.check import outputs, proof
 from campaign.check.accuracy import CLEARLY_BETTER, GOOD_ENOUGH, share_of_limits
 from campaign.check.front_end import USUAL_BITS, as_firmware, block_shapes
-from campaign.check.probe import CodeMistake, Probe, differing
+from campaign.check.probe import CodeMistake, Probe, differing, scored_errors
 from campaign.check.roles import FoundCall, with_roles
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import SKIPPED
@@ -20,46 +22,59 @@ from campaign.quantities import Codes
 from campaign.signals.acquisition import Acquisition, Conditions
 
 _USUAL_CYCLES = 4
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 8, 20_000
+_SHORTEST_WINDOW = 8
+_LONGEST_WINDOW = 20_000
 _WHOLE_CYCLES = (1, 2, 3, 6, 8, 10)
 _POWERS_OF_TWO = (512, 256, 128, 64, 32, 1024)
 _VOLTS = {50.0: (230.0, 120.0), 60.0: (120.0, 230.0)}
+"""The usual rated voltages (V RMS) at each nominal frequency, the likeliest first."""
 _OTHER_VOLTS = (57.7, 1000.0, 20_000.0)
 _SAME = (1e-6, 1e-6, 1e-3)
+"""The differences of phasor (p.u.), frequency (Hz) and ROCOF (Hz/s) within which two estimates count as equal."""
 
 
 def find_call(probe: Probe, given: FoundCall | None) -> FoundCall | None:
-    """Find a better call than `given`, which is the probe's own, or None if the code does not run so."""
+    """Search for a better way to call the user's code than the spec's. Return None if none is found.
+
+    `given` is the spec's own call, already examined, or None if the code does not run with it.
+    """
     best = _CallSearch(probe, given).run()
     return with_differences(probe, best) if best else None
 
 
 def with_differences(probe: Probe, call: FoundCall) -> FoundCall:
-    """Add to a call a mistake for each of its keys that differs from the probe's."""
+    """Return the call with a mistake added for each key, such as the form, in which it differs from `probe`."""
     return call._replace(mistakes=[*_differences(probe, call), *call.mistakes])
 
 
 def follows_the_signal(call: FoundCall) -> bool:
-    """Tell whether the phasor or the frequency follows the signal, however poorly."""
-    phasor, frequency, _ = call.fit.probe.tone(0).estimates
-    given = {error for error, values in (("tve", phasor), ("fe", frequency)) if values is not None}
+    """Tell whether the code's phasor, or its frequency if it gives no phasor, follows the signal, however poorly."""
+    scored = scored_errors(call.fit.probe)
     try:
-        failing = proof.not_followed(call.fit.probe).keys()
+        failing = proof.not_followed(call.fit.probe)
     except EstimatorError:
         return False
     # A frequency alone shows less: three samples of one phase pass for three phases well enough to give one.
-    return "tve" not in failing if "tve" in given else "fe" in given - failing
+    if "tve" in scored:
+        return "tve" not in failing
+    return "fe" in scored and "fe" not in failing
 
 
 class _CallSearch:
+    """A search through the ways of passing samples to a user's code, for the one with the most outputs right."""
+
     def __init__(self, probe: Probe, given: FoundCall | None) -> None:
-        self._probe, self._given = probe, given
+        self._probe = probe
+        self._given = given
+        """The spec's own call, or None if the code does not run with it."""
         self._best: FoundCall | None = None
         self._most_right = len(given.fit.right) if given else -1
-        self._standing: Probe | None = None
-        """The first shape whose call follows the signal."""
+        """The number of right quantities that a call must exceed to become the best."""
+        self._settled_shape: Probe | None = None
+        """The first shape whose call follows the signal. After it, no other form or phases are tried."""
 
     def run(self) -> FoundCall | None:
+        """Return the best way to call the code, or None if none is better than the spec's own."""
         given = self._given
         if given and outputs.has_misplaced_output(given.fit.probe):
             self._most_right = -1
@@ -68,117 +83,150 @@ class _CallSearch:
                 self._consider(self._probe, with_roles(self._probe, has_rival=True))
             return self._best
         elif given and follows_the_signal(given):
-            self._standing = self._probe
-
-        unsound = []
-        for number, shape in enumerate(_shapes(self._probe, self._is_open)):
-            if self._is_open(shape):
-                call = with_roles(shape, has_rival=self._most_right >= 0 and given is not None)
-                is_given = given is not None and number == 0  # which has been tried as firmware already
-                if not is_given and (call or given is None or not shape.failure()):
-                    call = as_firmware(shape, call)
-                if self._consider(shape, call):
-                    return self._best
-                if shape.convention.scale == 1 and not (call and call.fit.is_sound):
-                    unsound.append((shape, call.probe if call else shape))
-        for shape, running in unsound:
-            is_worth_trying = self._is_open(shape) and _may_depend_on_scale(running)
-            if is_worth_trying and self._consider(shape, _at_the_best_scale(shape, has_rival=given is not None)):
-                break
+            self._settled_shape = self._probe
+        self._try_shapes_then_scales()
         return self._best
 
-    def _is_open(self, shape: Probe) -> bool:
-        standing = self._standing
-        return not standing or (shape.form, shape.convention.phases) == (standing.form, standing.convention.phases)
+    def _try_shapes_then_scales(self) -> None:
+        """Try each way of passing the samples until one is sound. If none is, try them in volts and converter codes."""
+        has_given = self._given is not None
+        unsound = []
+        for number, shape in enumerate(_shapes(self._probe, self._may_try)):
+            if not self._may_try(shape):
+                continue
+            call = with_roles(shape, has_rival=has_given and self._most_right >= 0)
+            was_tried_as_firmware = has_given and number == 0
+            if not was_tried_as_firmware and (call or not has_given or not shape.failure()):
+                call = as_firmware(shape, call)
+            if self._consider(shape, call):
+                return
+            if shape.convention.scale == 1 and not (call and call.fit.is_sound):
+                unsound.append((shape, call.probe if call else shape))
+        for shape, as_called in unsound:
+            is_worth_trying = self._may_try(shape) and _may_depend_on_scale(as_called)
+            if is_worth_trying and self._consider(shape, _at_the_best_scale(shape, has_rival=has_given)):
+                return
+
+    def _may_try(self, shape: Probe) -> bool:
+        """Tell whether a probe has the form and the phases that the search has settled on, or none are settled yet."""
+        settled = self._settled_shape
+        if settled is None:
+            return True
+        return shape.form == settled.form and shape.convention.phases == settled.convention.phases
 
     def _consider(self, shape: Probe, call: FoundCall | None) -> bool:
-        """Keep a call if it is the best so far, and return whether the search is over."""
+        """Keep a way of calling the code if it is the best so far, and return whether the search is over."""
         if call is None:
             return False
-        stands = call.fit.is_sound or follows_the_signal(call)
-        if stands and self._standing is None:
-            self._standing = shape
+        follows = call.fit.is_sound or follows_the_signal(call)
+        if follows and self._settled_shape is None:
+            self._settled_shape = shape
             self._most_right = -1  # however much was right in a call that does not follow
-        may_replace = stands or not self._given or shape.form == self._probe.form
+        may_replace = follows or not self._given or shape.form == self._probe.form
         if may_replace and (len(call.fit.right) > self._most_right or call.is_a_choice):
-            self._best, self._most_right = call, len(call.fit.right)
+            self._best = call
+            self._most_right = len(call.fit.right)
         return bool(self._best and (self._best.fit.is_sound or self._best.is_a_choice))
 
 
-def _shapes(probe: Probe, is_open: Callable[[Probe], bool]) -> Iterator[Probe]:
-    """Yield the probe with each form, number of phases and shape of the samples.
+def _shapes(probe: Probe, may_try: Callable[[Probe], bool]) -> Iterator[Probe]:
+    """Yield a probe for each way of passing the samples: each form, phases singly or together, and rows or columns.
 
-    If the code fails as it is, the window comes late: a series for a whole record also passes as a window's columns.
-    Blocks come last unless the spec has them, and then only if `is_open` says that they are worth looking for.
+    A window that the code refuses is also tried at other lengths. Blocks come last unless the spec has them, and then
+    only if `may_try` allows the block form.
     """
     given = probe.convention
-    forms = dict.fromkeys([*([] if probe.failure() else [probe.form]), "record", "reports", "window", "sample"])
-    rows = dict.fromkeys((given.samples, *(("column", "row") if probe.language.has_rows_and_columns else ())))
-    refusing, windows = [], []
-    for phases, form, samples in product(dict.fromkeys((given.phases, "each", "together")), forms, rows):
+    # If the code fails as it is, the window comes late: a series for a whole record also passes as a window's columns.
+    forms = ["record", "reports", "window", "sample"]
+    if not probe.failure():
+        forms.insert(0, probe.form)
+    layouts = [given.samples]
+    if probe.language.has_rows_and_columns:
+        layouts += ["column", "row"]
+    phase_modes = [given.phases, "each", "together"]
+
+    windows = []
+    refused_windows = []
+    for phases, form, layout in product(dict.fromkeys(phase_modes), dict.fromkeys(forms), dict.fromkeys(layouts)):
         shape = replace(probe, phases=3) if phases == "together" else probe
         if form != probe.form:
             shape = shape.in_form(form, _USUAL_CYCLES if form == "window" else None)
-        shape = shape.with_convention(phases=phases, samples=samples)
+        shape = shape.with_convention(phases=phases, samples=layout)
         yield shape
         if form == "block":
             yield from block_shapes(shape.in_form("window", _USUAL_CYCLES))
         elif form == "window":
             windows.append(shape)
-        if form == "window" and (failure := shape.failure()) and failure.about != "outputs":
-            yield from _with_lengths(shape, _likely_lengths(shape, failure))
-            refusing += [shape] if failure.cause == "error" else []
-    for shape in refusing:
+            failure = shape.failure()
+            if failure and failure.about != "outputs":
+                yield from _with_lengths(shape, _likely_lengths(shape, failure))
+                if failure.cause == "error":
+                    refused_windows.append(shape)
+    for shape in refused_windows:
         yield from _with_lengths(shape, _usual_lengths(shape))
     for shape in windows:
-        if is_open(shape.in_form("block")):
+        if may_try(shape.in_form("block")):
             yield from block_shapes(shape)
 
 
 def _with_lengths(probe: Probe, lengths: list[int]) -> Iterator[Probe]:
+    """Yield the probe with each window length (in samples), except repeats, implausible lengths and its own."""
     for length in dict.fromkeys(lengths):
         if _SHORTEST_WINDOW <= length <= _LONGEST_WINDOW and length != probe.window_length:
             yield probe.with_keys(cycles=None, length=length)
 
 
 def _likely_lengths(probe: Probe, failure: EstimatorError) -> list[int]:
-    """List other lengths for a window that fails: whole cycles, and those that the code's error names."""
+    """List window lengths to try after a failure: the present one made even, and the sizes in the code's error."""
     length = probe.window_length
     return [length - length % 2, *failure.details.sizes]
 
 
 def _usual_lengths(probe: Probe) -> list[int]:
-    """List the lengths that code which refuses a window without saying why is most often written for."""
+    """List the window lengths that code is most often written for: whole cycles, one sample more, and powers of two."""
     per_cycle = probe.estimator_spec.sampling_rate / probe.rules.nominal_frequency
-    return [*(round(cycles * per_cycle) + odd for cycles in _WHOLE_CYCLES for odd in (0, 1)), *_POWERS_OF_TWO]
+    lengths = []
+    for cycles in _WHOLE_CYCLES:
+        length = round(cycles * per_cycle)
+        lengths += [length, length + 1]
+    return [*lengths, *_POWERS_OF_TWO]
 
 
 def _scales(probe: Probe) -> list[Probe]:
-    """Return the probe with its samples in volts and in codes. Codes come first if the spec has a converter."""
+    """List probes that pass the samples in volts, at each usual rated voltage, and in a converter's integer codes.
+
+    The codes come first if the spec has a converter, and otherwise last.
+    """
     in_codes = _in_codes(probe, "codes", USUAL_BITS[0])
     in_volts = [probe.with_convention(scale=volts) for volts in (*_VOLTS[probe.rules.nominal_frequency], *_OTHER_VOLTS)]
     return [in_codes, *in_volts] if probe.converter else [*in_volts, in_codes]
 
 
 def _in_codes(probe: Probe, scale: Codes, bits: int) -> Probe:
-    """Give the code the codes of the spec's converter, or if it has none, of one with these bits."""
+    """Return a probe that passes the samples as integer codes: of the spec's converter, or else of one with `bits`."""
     converter = probe.converter or Conditions().converter(Acquisition(adc_bits=bits))
     return replace(probe, converter=converter).with_convention(scale=scale)
 
 
 def _may_depend_on_scale(probe: Probe) -> bool:
-    first, second, *_, last = _scales(probe)
+    """Tell whether the code's results, or the way it fails, may change with its samples in volts or codes, not p.u."""
+    scales = _scales(probe)
     if failure := probe.failure():
         if failure.about == "outputs":
             return outputs.are_readable(probe)
         unsigned = _in_codes(probe, "unsigned_codes", min(USUAL_BITS))
-        return any(str(other.failure()) != str(failure) for other in (first, second, last, unsigned))
-    in_volts = second if probe.converter else first
+        a_few_scales = [*scales[:2], scales[-1], unsigned]
+        return any(str(scaled.failure()) != str(failure) for scaled in a_few_scales)
+    in_volts = scales[1] if probe.converter else scales[0]
     return bool(in_volts.failure() or differing(probe.tone(0).estimates, in_volts.tone(0).estimates, _SAME))
 
 
 def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
-    """Return the first scale at which the code is sound, unless its errors are clearly larger than at another."""
+    """Try the samples in volts and in converter codes, and return the first call under which the code is right.
+
+    A call whose errors are clearly larger than at another scale is passed over. Returns None if no scale works.
+    `has_rival` says that another call already runs, so that one which is far off need not be examined.
+    """
     sound: list[tuple[FoundCall, float]] = []
     for scaled in _scales(probe):
         call = as_firmware(scaled, with_roles(scaled, has_rival=has_rival))
@@ -194,6 +242,7 @@ def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
 
 
 def _with_another_converter(probe: Probe, *, has_rival: bool) -> FoundCall | None:
+    """Try unsigned codes from converters of fewer than 16 bits, and return the first call that is right, or None."""
     for bits in USUAL_BITS[1:]:
         unsigned = _in_codes(probe, "unsigned_codes", bits)
         call = as_firmware(unsigned, with_roles(unsigned, has_rival=has_rival))
@@ -203,11 +252,12 @@ def _with_another_converter(probe: Probe, *, has_rival: bool) -> FoundCall | Non
 
 
 def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
-    """Name each key of the call that had to change."""
+    """Yield a mistake, marked as fixed, for each key in which the call that was found differs from the spec's."""
     found = call.probe
     if not any(mistake.kind == "window" for mistake in call.mistakes):
         yield from _other_form_or_window(given, found)
-    old, new = given.convention, found.convention
+    old = given.convention
+    new = found.convention
     if new.samples != old.samples:
         yield CodeMistake(f"the code takes the samples as a {new.samples}", "it does not work otherwise", fixed=True)
     if new.phases != old.phases:
@@ -231,11 +281,13 @@ def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
 
 
 def _other_form_or_window(given: Probe, found: Probe) -> Iterator[CodeMistake]:
+    """Yield a mistake, marked as fixed, if `found` has another form, block length or window length than `given`."""
     if found.form != given.form:
         yield CodeMistake(f'the code needs form = "{found.form}"', FORMS[found.form], fixed=True)
-    elif found.form == "block" and (length := found.block_length) != given.block_length:
-        seen = f"the code is written for {length} samples, and gets {given.block_length}"
+    elif found.form == "block" and found.block_length != given.block_length:
+        seen = f"the code is written for {found.block_length} samples, and gets {given.block_length}"
         yield CodeMistake("blocks of the wrong length", seen, fixed=True)
-    elif found.form == "window" and (length := found.window_length) != given.window_length:
+    elif found.form == "window" and found.window_length != given.window_length:
+        length = found.window_length
         name = "window one sample too long" if length + 1 == given.window_length else "window of the wrong length"
         yield CodeMistake(name, f"the code is written for {length} samples, and gets {given.window_length}", fixed=True)

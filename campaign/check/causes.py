@@ -1,8 +1,11 @@
-"""Causes of error in how the code is called. Each is reported only if removing it removes the errors."""
+"""Finding why a user's code has large errors, such as a built-in sampling rate or phases in the wrong order.
+
+A cause is reported only if removing it removes the errors.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import permutations
+from itertools import chain, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,20 +20,26 @@ from campaign.plugins.blocks import alignment_problem
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.inputs import suggests_a_rate
 from campaign.plugins.process.pool import latest_binding
-from campaign.quantities import Converter
+from campaign.quantities import Converter, Measurements
 from campaign.signals.fundamentals import Steady
 from campaign.signals.waveforms import Tone
 
 _SAMPLES_PER_CYCLE = (8, 12, 16, 20, 24, 32, 40, 48, 50, 64, 80, 96, 100, 128, 200, 256, 512)
 _ROUND_RATES = (1000, 2000, 3000, 4000, 4800, 5000, 6000, 8000, 10_000, 12_000, 16_000, 20_000, 48_000, 50_000)
 _LEAST_BIAS = 1e-4
-_PLAUSIBLE = 0.05
+"""The smallest mean relative error that counts as a bias."""
+_PLAUSIBLE_MISFIT = 0.05
+"""The largest relative error on a nominal tone at which a call may be the right one."""
 _SAME_READING = 1e-4
+"""The relative difference within which two estimates count as equal."""
 _OTHER_NOMINAL = {50.0: 60.0, 60.0: 50.0}
-_ADVICE = "use the values that the code is passed, or change the spec's"
+_CURE_FOR_BUILT_IN_RATES = "use the values that the code is passed, or change the spec's"
 _MOST_RATES = 2
+"""The number of usual sampling rates that are examined in full."""
 _LEAST_RATE_ERROR = 5e-4
+"""The smallest relative error of the sampling rate that is reported."""
 _HIGHEST_RATE_BY_SAMPLE = 12_800
+"""The highest sampling rate that is tried on code that takes one sample a call."""
 _FEWEST_REPORTS = 5
 """The lowest reporting rate at which blocks are tried."""
 _SHORT_LEAD_IN = 0.2
@@ -38,6 +47,8 @@ _SHORT_LEAD_IN = 0.2
 
 
 class Cause(NamedTuple):
+    """A suspected cause of an estimator's errors, with a probe that tests the suspicion."""
+
     mistake: CodeMistake
     probe: Probe
     """The probe with the cause removed."""
@@ -46,6 +57,8 @@ class Cause(NamedTuple):
 
 
 class FoundCause(NamedTuple):
+    """A confirmed cause of an estimator's errors, with the keys of the [[estimator]] table that remove it, if any."""
+
     mistake: CodeMistake
     keys: dict[str, Any]
     fit: Fit
@@ -53,45 +66,63 @@ class FoundCause(NamedTuple):
 
 
 def find_cause(fit: Fit) -> FoundCause | None:
-    """Find a cause that explains the errors that are left by the best convention."""
+    """Find a cause that explains the errors which remain under the best-fitting convention. None if none does."""
     if uncorrected := _uncorrected_channel_delay(fit):
         return uncorrected
-    probe, share = fit.start, share_of_limits(fit.probe)
-    broken = bool(fit.faulty) or any(unexplained(fit.probe))
-    far_off = share > 1 or (broken and fit.is_gross)
-    causes = [_wrong_defaults(probe), _extra_sample(probe, fit.probe)] if broken or share > 0.1 else []
-    if far_off:
-        causes += [
+    share = share_of_limits(fit.probe)
+    is_broken = bool(fit.faulty) or any(unexplained(fit.probe))
+    for cause in _suspected_causes(fit, share, is_broken=is_broken):
+        mended = _sound_fit(cause.probe)
+        if mended is None:
+            continue
+        # A method that is merely coarse does better under many changes. A cause makes all the difference.
+        if share_of_limits(mended.probe) * CLEARLY_BETTER < share or (is_broken and fit.is_gross):
+            return FoundCause(cause.mistake, cause.keys, mended)
+    return None
+
+
+def _suspected_causes(fit: Fit, share: float, *, is_broken: bool) -> Iterator[Cause]:
+    """Return the causes of error that are worth testing, lazily and in order. Larger errors bring more suspects.
+
+    `share` is the worst error on a nominal tone divided by its limit. `is_broken` says that the code has a fault that
+    no convention corrects, or a gross error.
+    """
+    probe = fit.start
+    is_far_off = share > 1 or (is_broken and fit.is_gross)
+    suspects = []
+    if is_broken or share > 0.1:
+        suspects += [_wrong_defaults(probe), _extra_sample(probe, fit.probe)]
+    if is_far_off:
+        suspects += [
             _other_codes(probe),
-            _overlap(probe),
+            _overlapping_windows(probe),
             _unaligned_blocks(probe),
             _phase_order(probe),
             _overflow(probe),
         ]
-    if far_off or share > 0.1:
-        causes.append(_other_nominal(probe, gross=fit.is_gross))
-    if far_off:
-        causes += [_other_rates(probe), _scaled_rate(probe)]
+    if is_far_off or share > 0.1:
+        suspects.append(_other_nominal(probe, gross=fit.is_gross))
+    if is_far_off:
+        suspects += [_other_rates(probe), _scaled_rate(probe)]
     if any(mistake.kind == "frequency_unit" for mistake in fit.mistakes):
-        causes = [_phase_order(probe)]  # a unit explains the errors, unless it is the sign of a negative sequence
-    for cause in (cause for kind in causes for cause in kind):
-        if (better := _sound_fit(cause.probe)) is None:
-            continue
-        # A method that is merely coarse does better under many changes. A cause makes all the difference.
-        if share_of_limits(better.probe) * CLEARLY_BETTER < share or (broken and fit.is_gross):
-            return FoundCause(cause.mistake, cause.keys, better)
-    return None
+        suspects = [_phase_order(probe)]  # a unit explains the errors, unless it is the sign of a negative sequence
+    return chain.from_iterable(suspects)
 
 
 def _uncorrected_channel_delay(fit: Fit) -> FoundCause | None:
-    """Try sampling every phase on time, if the errors are over a limit or a shifted time tag would hide them."""
-    given_tag, is_over = fit.start.convention.delay, share_of_limits(fit.probe) > 1
-    if not fit.start.channel_delay or not (is_over or fit.probe.convention.delay != given_tag):
+    """Detect code that does not correct for the spec's channel delay, by sampling every phase on time instead.
+
+    That is tried only if the errors are over a limit, or if a shifted time tag would hide them.
+    """
+    given_delay = fit.start.convention.delay
+    is_over = share_of_limits(fit.probe) > 1
+    is_tag_shifted = fit.probe.convention.delay != given_delay
+    if not fit.start.channel_delay or not (is_over or is_tag_shifted):
         return None
     on_time = _sound_fit(replace(fit.start, channel_delay=None))
     if on_time is None or share_of_limits(on_time.probe) > 1:
         return None
-    if not is_over and on_time.probe.convention.delay != given_tag:
+    if not is_over and on_time.probe.convention.delay != given_delay:
         return None
     seen = "it is right only when every phase is sampled on time"
     cure = "turn each phase's phasor back by 2 pi times its frequency times its delay"
@@ -101,7 +132,8 @@ def _uncorrected_channel_delay(fit: Fit) -> FoundCause | None:
 
 
 def _sound_fit(probe: Probe) -> Fit | None:
-    if nominal_misfit(probe) > _PLAUSIBLE:
+    """Fit the code's convention, and return the fit only if the code then runs with no fault and no gross error."""
+    if nominal_misfit(probe) > _PLAUSIBLE_MISFIT:
         return None
     try:
         fit = find_convention(probe)
@@ -110,63 +142,82 @@ def _sound_fit(probe: Probe) -> Fit | None:
         return None
 
 
-def _by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
+def _cause_fixed_by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> Cause:
+    """Make a suspected cause of error that changing `keys` in the [[estimator]] table would remove."""
     return Cause(CodeMistake(name, advice, fixed=True), probe.with_keys(**keys), keys)
 
 
-def _defaults(probe: Probe) -> Mapping[str, float]:
-    """Return the code's inputs that are left at a default which is a number."""
+def _numeric_defaults(probe: Probe) -> Mapping[str, float]:
+    """Return the inputs of the user's function that are left at a numeric default, with those defaults."""
     probe.failure()  # so that the latest call is this one
     return latest_binding().defaults
 
 
 def _wrong_defaults(probe: Probe) -> Iterator[Cause]:
-    """Try the spec's rates for each input of an unknown name whose default could be another such rate."""
-    nominal, rate = probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate
-    for name, default in _defaults(probe).items():
+    """Suspect each input of the user's function whose default looks like a nominal frequency or a sampling rate.
+
+    Each cause that is yielded passes the spec's value in place of the default.
+    """
+    nominal = probe.rules.nominal_frequency
+    rate = probe.estimator_spec.sampling_rate
+    for name, default in _numeric_defaults(probe).items():
         if default == _OTHER_NOMINAL[nominal]:
-            what, value = "nominal frequency", nominal
+            meaning, value = "nominal frequency", nominal
         elif suggests_a_rate(name) and default != rate and default > 2 * nominal:
-            what, value = "sampling rate", rate
+            meaning, value = "sampling rate", rate
         else:
             continue
         keywords = {**probe.estimator_spec.parameters.get("keywords", {}), name: type(default)(value)}
-        if keywords[name] == value:
+        if keywords[name] == value:  # an integer input cannot hold every rate
             seen = f"its default is {default:g}, and the spec has {value:g}"
-            yield _by_keys(probe, f"the input {name} is the {what}", seen, keywords=keywords)
+            yield _cause_fixed_by_keys(probe, f"the input {name} is the {meaning}", seen, keywords=keywords)
 
 
 def kept_defaults(probe: Probe) -> Iterator[str]:
-    """Remark on each input that keeps the other nominal frequency as its default, and whose name suggests one."""
+    """Yield a remark for each input that is named like a rate and defaults to 60 in a 50 Hz spec, or the reverse."""
     nominal = probe.rules.nominal_frequency
-    for name, default in _defaults(probe).items():
+    for name, default in _numeric_defaults(probe).items():
         if default == _OTHER_NOMINAL[nominal] and suggests_a_rate(name):
             yield f"{name} keeps its default of {default:g}. If it is the nominal frequency, add {name} = {nominal:g}."
 
 
 def _is_biased(probe: Probe) -> bool:
-    """Tell whether the error on a nominal tone has a mean. The image's ripple has none."""
-    found, truth = probe.tone(0)
-    pairs = (found.phasor, truth.phasor), (found.frequency, truth.frequency)
-    means = [np.mean(values / np.asarray(true)) for values, true in pairs if values is not None]
-    return not np.allclose(means, 1, rtol=0, atol=_LEAST_BIAS)
+    """Tell whether the phasor or the frequency is wrong on average, on a nominal tone.
+
+    The ripple from the negative-frequency image averages to zero, so it does not count.
+    """
+    estimates, truth = probe.tone(0)
+    mean_ratios = []
+    for values, true_values in ((estimates.phasor, truth.phasor), (estimates.frequency, truth.frequency)):
+        if values is not None:
+            mean_ratios.append(np.mean(values / np.asarray(true_values)))
+    return not np.allclose(mean_ratios, 1, rtol=0, atol=_LEAST_BIAS)
 
 
 def _extra_sample(probe: Probe, fitted: Probe) -> Iterator[Cause]:
-    """Try a window of whole cycles, which is one sample shorter than `cycles` gives.
+    """Suspect that the code is written for exactly whole cycles, which is one sample fewer than `cycles` gives.
 
     Any poor window ripples less at that length. Only a bias, as from a misplaced bin, shows that the code needs it.
+    The bias is measured on `fitted`, which is the probe with the code's convention.
     """
-    if probe.form == "window" and (length := probe.window_length) % 2 and length > 3 and _is_biased(fitted):
+    if probe.form != "window":
+        return
+    length = probe.window_length
+    if length % 2 == 1 and length > 3 and _is_biased(fitted):
         advice = f"the code is written for {length - 1} samples, and gets {length}"
-        yield _by_keys(probe, "window one sample too long", advice, cycles=None, length=length - 1)
+        yield _cause_fixed_by_keys(probe, "window one sample too long", advice, cycles=None, length=length - 1)
 
 
-def _overlap(probe: Probe) -> Iterator[Cause]:
-    """Try feeding each sample once, in blocks, for code that keeps its own history and cannot take single samples."""
+def _overlapping_windows(probe: Probe) -> Iterator[Cause]:
+    """Suspect that the code keeps its own history, so that windows which overlap or leave gaps corrupt it.
+
+    The cause's probe feeds each sample once, in windows one reporting interval long. This is for code that cannot take
+    single samples.
+    """
     if probe.form != "window" or not probe.has_memory:
         return
-    length, interval = probe.window_length, probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
+    length = probe.window_length
+    interval = probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
     if length == interval:
         return
     name = "samples fed twice" if length > interval else "samples left out"
@@ -174,29 +225,38 @@ def _overlap(probe: Probe) -> Iterator[Cause]:
     advice = f"the code keeps its own history, but windows of {length} samples, one every {interval:.4g}, {how}"
     settled = probe.with_keys(lead_in=max(probe.lead_in, 1.0))
     if float(interval).is_integer():
-        yield _by_keys(settled, name, advice, cycles=None, length=int(interval))
+        yield _cause_fixed_by_keys(settled, name, advice, cycles=None, length=int(interval))
     else:
-        whole = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
-        fed_once = replace(settled, estimator_spec=whole).with_keys(cycles=None, length=round(interval))
+        at_whole_interval = replace(settled.estimator_spec, sampling_rate=round(interval) * probe.rules.reporting_rate)
+        fed_once = replace(settled, estimator_spec=at_whole_interval).with_keys(cycles=None, length=round(interval))
         yield Cause(CodeMistake(name, advice, 'take one sample a call, with form = "sample"'), fed_once, {})
 
 
 def _unaligned_blocks(probe: Probe) -> Iterator[Cause]:
-    """Try the window as a block, at a reporting rate at which such blocks can end at each report."""
+    """Suspect that the code takes consecutive blocks whose length does not divide the reporting interval.
+
+    The cause's probe feeds such blocks at the highest reporting rate, up to the spec's, whose interval they do divide.
+    """
     if probe.form != "window" or not probe.has_memory:
         return
-    length, rate = probe.window_length, probe.estimator_spec.sampling_rate
-    if problem := alignment_problem(length, rate, probe.rules.reporting_rate):
-        for reporting_rate in range(probe.rules.reporting_rate, _FEWEST_REPORTS - 1, -1):
-            if not alignment_problem(length, rate, reporting_rate):
-                other = replace(probe, rules=replace(probe.rules, reporting_rate=reporting_rate))
-                mistake = CodeMistake('the code takes each sample once, as with form = "block"', f"but {problem}")
-                yield Cause(mistake, in_blocks(other, length).with_keys(lead_in=None), {})
-                return
+    length = probe.window_length
+    sampling_rate = probe.estimator_spec.sampling_rate
+    problem = alignment_problem(length, sampling_rate, probe.rules.reporting_rate)
+    if not problem:
+        return
+    for reporting_rate in range(probe.rules.reporting_rate, _FEWEST_REPORTS - 1, -1):
+        if not alignment_problem(length, sampling_rate, reporting_rate):
+            aligned = replace(probe, rules=replace(probe.rules, reporting_rate=reporting_rate))
+            mistake = CodeMistake('the code takes each sample once, as with form = "block"', f"but {problem}")
+            yield Cause(mistake, in_blocks(aligned, length).with_keys(lead_in=None), {})
+            return
 
 
 def _other_codes(probe: Probe) -> Iterator[Cause]:
-    """Try another code for zero volts. No key is written, since that would hide a fault if the spec is right."""
+    """Suspect that code which is given unsigned converter codes expects signed ones, or another number of bits.
+
+    No key is suggested, since that would hide a fault if the spec is right.
+    """
     if probe.convention.scale != "unsigned_codes" or not (given := probe.converter):
         return
     seen = f"it is right if zero volts is the code 0, and the spec makes that {given.mid_scale}"
@@ -211,6 +271,7 @@ def _other_codes(probe: Probe) -> Iterator[Cause]:
 
 
 def _phase_order(probe: Probe) -> Iterator[Cause]:
+    """Suspect that three-phase code expects its phases in another order than a, b, c. Yields each other order."""
     if probe.convention.phases == "together":
         for order in list(permutations(range(3)))[1:]:
             letters = ", ".join("abc"[phase] for phase in order)
@@ -219,116 +280,159 @@ def _phase_order(probe: Probe) -> Iterator[Cause]:
 
 
 def _overflow(probe: Probe) -> Iterator[Cause]:
+    """Suspect overflow or clipping at 1 p.u. Yields a cause for each lower signal level at which the code is right."""
     for level in (0.5, 0.125, 1 / 64):
-        if nominal_misfit(smaller := replace(probe, level=level)) <= _PLAUSIBLE:
+        smaller = replace(probe, level=level)
+        if nominal_misfit(smaller) <= _PLAUSIBLE_MISFIT:
             yield Cause(fails_when_large(probe, f"it is right at {level:.2g} p.u., and wrong at 1"), smaller, {})
 
 
-def _at(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
+def _with_rates(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
+    """Return the probe at another sampling rate and nominal frequency. A rate of one report per cycle stays that."""
     rules = replace(probe.rules, nominal_frequency=nominal)
     if probe.rules.reporting_rate == probe.rules.nominal_frequency:
         rules = replace(rules, reporting_rate=round(nominal))
     return replace(probe, estimator_spec=replace(probe.estimator_spec, sampling_rate=sampling_rate), rules=rules)
 
 
-def _rates_read(probe: Probe) -> list[float]:
-    """Infer the rate that the code assumes: r times the true rate makes every frequency r times too high."""
+def _rates_implied_by_frequency(probe: Probe) -> list[float]:
+    """Infer the sampling rates that the code may assume, from the frequency that it reads on a nominal tone.
+
+    Assuming r times the true rate makes every frequency r times too high. There may be two results, since the output
+    may be a frequency or a deviation from nominal.
+    """
     try:
         frequency = probe.tone(0).estimates.frequency
     except EstimatorError:
         return []
     if frequency is None:
         return []
-    ratio = typical(frequency) / probe.rules.nominal_frequency
-    return [round(probe.estimator_spec.sampling_rate * r) for r in (ratio, 1 + ratio) if 0.1 < r < 10]
+    ratio_if_absolute = typical(frequency) / probe.rules.nominal_frequency
+    ratio_if_deviation = 1 + ratio_if_absolute
+    ratios = [ratio for ratio in (ratio_if_absolute, ratio_if_deviation) if 0.1 < ratio < 10]
+    return [round(probe.estimator_spec.sampling_rate * ratio) for ratio in ratios]
 
 
 def _quick_misfit(probe: Probe, rate: float, nominal: float) -> float:
-    """Return the misfit with a short lead-in, since many rates are tried."""
-    return nominal_misfit(_at(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
+    """Return the code's relative error on a nominal tone, at another sampling rate and nominal frequency (Hz).
+
+    The lead-in is cut short, since many rates are tried.
+    """
+    return nominal_misfit(_with_rates(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
 
 
 def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
+    """Yield the sampling rates, other than the spec's, that the code may be written for at a nominal frequency (Hz).
+
+    First come those that its frequency output implies, and then the usual rates at which its error is least.
+    """
+    given_rate = probe.estimator_spec.sampling_rate
     if nominal == probe.rules.nominal_frequency:
-        yield from (rate for rate in _rates_read(probe) if rate != probe.estimator_spec.sampling_rate)
-    usual = {*_ROUND_RATES, *(count * nominal for count in _SAMPLES_PER_CYCLE)} - {probe.estimator_spec.sampling_rate}
-    rates = sorted(rate for rate in usual if probe.form != "sample" or rate <= _HIGHEST_RATE_BY_SAMPLE)
-    yield from sorted(rates, key=lambda rate: _quick_misfit(probe, rate, nominal))[:_MOST_RATES]
+        yield from (rate for rate in _rates_implied_by_frequency(probe) if rate != given_rate)
+    whole_per_cycle = [count * nominal for count in _SAMPLES_PER_CYCLE]
+    usual_rates = sorted({*_ROUND_RATES, *whole_per_cycle} - {given_rate})
+    if probe.form == "sample":
+        usual_rates = [rate for rate in usual_rates if rate <= _HIGHEST_RATE_BY_SAMPLE]
+    usual_rates.sort(key=lambda rate: _quick_misfit(probe, rate, nominal))
+    yield from usual_rates[:_MOST_RATES]
 
 
 def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
-    """Tell whether the code is right at this rate only. A coarse method does better at any high rate."""
-    if (misfit := nominal_misfit(_at(probe, rate, nominal))) > _PLAUSIBLE:
+    """Tell whether the code is right at this sampling rate, and clearly worse at lower and higher ones.
+
+    To be right is not enough, because a coarse method does better at any high rate.
+    """
+    misfit = nominal_misfit(_with_rates(probe, rate, nominal))
+    if misfit > _PLAUSIBLE_MISFIT:
         return False
-    return all(
-        nominal_misfit(_at(probe, rate * r, nominal)) > max(1e-4, CLEARLY_BETTER * misfit) for r in (0.8, 1.25, 2)
-    )
+    clearly_worse = max(1e-4, CLEARLY_BETTER * misfit)
+    other_rates = [rate * factor for factor in (0.8, 1.25, 2)]
+    return all(nominal_misfit(_with_rates(probe, other, nominal)) > clearly_worse for other in other_rates)
 
 
 def _ignores_the_rates(told: Probe, right: Probe, *, wholly: bool = False) -> bool:
-    """Tell whether the code has the rates of `right` built in: told others, it makes the same of the same samples.
+    """Tell whether the code has a sampling rate and a nominal frequency built in, and ignores those it is passed.
 
-    Its magnitude shows that, or else its frequency. With `wholly`, both must. Code that does use the rates that it is
-    told may still do better at some, but is then only poor.
+    The code gets the same samples twice, taken at the rates of `right`. It is passed first those rates, and then the
+    rates of `told`. Its magnitudes must agree, or its frequencies if it gives no phasor. With `wholly`, both must.
+    Code that does use the rates that it is passed may still do better at some, but is then only poor.
     """
     right = right.one_phase().with_convention(frequency="absolute")
     if right.form == "window":
         right = right.with_keys(cycles=None, length=right.window_length)
-    true_rate, told_rate = right.estimator_spec.sampling_rate, told.estimator_spec.sampling_rate
-    misled = replace(_at(right, told_rate, told.rules.nominal_frequency), rate_factor=true_rate / told_rate)
+    true_rate = right.estimator_spec.sampling_rate
+    told_rate = told.estimator_spec.sampling_rate
+    misled = replace(_with_rates(right, told_rate, told.rules.nominal_frequency), rate_factor=true_rate / told_rate)
     frequency = right.rules.nominal_frequency + 1
     interferer = Tone(0.45 * frequency, 0.1)  # on a clean tone, accurate code reads the same whatever it is told
+
+    def estimates_of(probe: Probe) -> Measurements:
+        signal = Steady(frequency - probe.rules.nominal_frequency)
+        return probe.run(signal, range(1), FEW_ANGLES, tone=interferer).estimates
+
     try:
-        first, second = (
-            one.run(Steady(frequency - one.rules.nominal_frequency), range(1), FEW_ANGLES, tone=interferer).estimates
-            for one in (right, misled)
-        )
+        first = estimates_of(right)
+        second = estimates_of(misled)
     except (EstimatorError, BadKeyError):
         return False
-    alike = []
+    agreements = []
     if first.phasor is not None and second.phasor is not None:
-        alike.append(np.allclose(abs(second.phasor), abs(first.phasor), rtol=_SAME_READING, atol=0))
+        agreements.append(np.allclose(abs(second.phasor), abs(first.phasor), rtol=_SAME_READING, atol=0))
     if first.frequency is not None and second.frequency is not None:
-        alike.append(np.allclose(second.frequency, first.frequency, rtol=0, atol=_SAME_READING * frequency))
-    return bool(alike) and all(alike if wholly else alike[:1])
+        agreements.append(np.allclose(second.frequency, first.frequency, rtol=0, atol=_SAME_READING * frequency))
+    if not agreements:
+        return False
+    return all(agreements) if wholly else agreements[0]
 
 
 def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
-    """Try the other nominal frequency. A small error is no evidence: one that divides the rate helps any code."""
-    rate, given = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
+    """Suspect that the code is written for 60 Hz where the spec has 50, or the reverse.
+
+    Unless the errors are `gross`, both the magnitude and the frequency must ignore the nominal frequency that is
+    passed. A small error is no evidence, because a nominal frequency that divides the sampling rate helps any code.
+    """
+    rate = probe.estimator_spec.sampling_rate
+    given = probe.rules.nominal_frequency
     other = _OTHER_NOMINAL[given]
-    if not _ignores_the_rates(probe, _at(probe, rate, other), wholly=not gross):
+    if not _ignores_the_rates(probe, _with_rates(probe, rate, other), wholly=not gross):
         return
     seen = f"it is right at {other:g} Hz, and the spec has {given:g}"
-    mistake = CodeMistake("the code assumes another nominal frequency", seen, _ADVICE)
-    yield Cause(mistake, _at(probe, rate, other), {})
+    mistake = CodeMistake("the code assumes another nominal frequency", seen, _CURE_FOR_BUILT_IN_RATES)
+    yield Cause(mistake, _with_rates(probe, rate, other), {})
     as_many_per_cycle = rate * other / given
-    if nominal_misfit(_at(probe, 2 * as_many_per_cycle, other)) < _PLAUSIBLE / 10:  # or else it assumes that rate
-        yield Cause(mistake, _at(probe, as_many_per_cycle, other), {})
+    misfit_at_double_rate = nominal_misfit(_with_rates(probe, 2 * as_many_per_cycle, other))
+    if misfit_at_double_rate < _PLAUSIBLE_MISFIT / 10:  # so the code does not assume a sampling rate as well
+        yield Cause(mistake, _with_rates(probe, as_many_per_cycle, other), {})
 
 
 def _other_rates(probe: Probe) -> Iterator[Cause]:
-    given_rate, given_nominal = probe.estimator_spec.sampling_rate, probe.rules.nominal_frequency
+    """Suspect that the code has another sampling rate built in, and perhaps another nominal frequency too."""
+    given_rate = probe.estimator_spec.sampling_rate
+    given_nominal = probe.rules.nominal_frequency
     for nominal in (given_nominal, _OTHER_NOMINAL[given_nominal]):
         for rate in _likely_rates(probe, nominal):
-            if not (_is_best_rate(probe, rate, nominal) and _ignores_the_rates(probe, _at(probe, rate, nominal))):
+            at_that_rate = _with_rates(probe, rate, nominal)
+            if not (_is_best_rate(probe, rate, nominal) and _ignores_the_rates(probe, at_that_rate)):
                 continue
-            name, right, given = "the code assumes another sampling rate", f"{rate:g} samples/s", f"{given_rate:g}"
+            name = "the code assumes another sampling rate"
+            in_code = f"{rate:g} samples/s"
+            in_spec = f"{given_rate:g}"
             if nominal != given_nominal:
                 name += " and nominal frequency"
-                right, given = f"{right} and {nominal:g} Hz", f"{given} and {given_nominal:g}"
-            seen = f"it is right at {right}, and the spec has {given}"
-            yield Cause(CodeMistake(name, seen, _ADVICE), _at(probe, rate, nominal), {})
+                in_code += f" and {nominal:g} Hz"
+                in_spec += f" and {given_nominal:g}"
+            seen = f"it is right at {in_code}, and the spec has {in_spec}"
+            yield Cause(CodeMistake(name, seen, _CURE_FOR_BUILT_IN_RATES), at_that_rate, {})
 
 
 def _scaled_rate(probe: Probe) -> Iterator[Cause]:
-    """Try samples that come faster or slower than the code is told, in case it miscalculates their rate."""
+    """Suspect that the code miscalculates its sampling rate. The cause's probe samples faster or slower to match."""
     given = probe.estimator_spec.sampling_rate
-    for rate in _rates_read(probe):
-        if abs(off := rate / given - 1) > _LEAST_RATE_ERROR:
-            name = (
-                f"the code works with a sampling rate that is {100 * abs(off):.2g} % too {'high' if off > 0 else 'low'}"
-            )
+    for rate in _rates_implied_by_frequency(probe):
+        rate_error = rate / given - 1
+        if abs(rate_error) > _LEAST_RATE_ERROR:
+            direction = "high" if rate_error > 0 else "low"
+            name = f"the code works with a sampling rate that is {100 * abs(rate_error):.2g} % too {direction}"
             seen = f"told {given:g} samples/s, it is right at {rate:g}"
             mistake = CodeMistake(name, seen, "look for a stray factor or a rounded period")
             yield Cause(mistake, replace(probe, rate_factor=rate / given), {})

@@ -24,58 +24,78 @@ from campaign.signals.fundamentals import Steady
 USUAL_COUNTS = (*(2**power for power in range(4, 33)), *(10**power for power in range(1, 7)))
 """A factor of 2, 4 or 8 is more often a mistake than a format."""
 
+# The relative tolerances within which a measured scale matches a usual count.
 _SAME_GAIN = 0.05
 _SAME_ROCOF_GAIN = 0.1
 _SAME_FREQUENCY = 0.01
 _SAME_TURN = 0.01
-_ODD_LEVEL, _ODD_RAMP = 0.91371, 0.73719
-"""A magnitude (p.u.) and a ROCOF (Hz/s) that no usual count makes a whole number."""
+_ODD_LEVEL = 0.91371
+"""A magnitude (p.u.) that no usual count makes a whole number."""
+_ODD_RAMP = 0.73719
+"""A ROCOF (Hz/s) that no usual count makes a whole number."""
 _UNWRAPPED = 2.0**50
 """Counts per radian at which any integer angle is too small to wrap, and so can be read back."""
 
 
 def are_whole(values: Any) -> bool:
-    """Tell whether the finite values are whole numbers, or the means of three, as of three phases."""
+    """Tell whether an array's finite values are all integers, or thirds, as the mean of three phases' integers is."""
     tripled = 3 * values[np.isfinite(values)]
     return bool(tripled.size and np.abs(tripled - np.round(tripled)).max() < 1e-4)
 
 
-def _usual(gain: float, share: float) -> int | None:
-    """Return the usual count that is nearest to a gain, if it is within this share of it."""
+def _nearest_usual_count(gain: float, share: float) -> int | None:
+    """Return the usual power of two or ten nearest to `gain`, or None if it is not within the fraction `share`."""
     nearest = min(USUAL_COUNTS, key=lambda count: abs(gain / count - 1))
     return nearest if near(gain, nearest, share) else None
 
 
 def _counts_key(probe: Probe, **counts: float) -> dict[str, Any]:
+    """Return {"counts": ...} for a convention: the probe's counts per unit, updated with the given ones."""
     return {"counts": probe.convention.counts.model_dump() | counts}
 
 
 def _unconverted(probe: Probe) -> Probe:
-    """Read the first phase's outputs with no key that turns, scales or combines its phasor."""
-    roles, returns = probe.convention.roles, []
+    """Return a probe that reads only the first phase's outputs, and does not rotate, rescale or combine the phasor."""
+    roles = probe.convention.roles
+    returns = []
     for position, (role, entry) in enumerate(zip(roles, probe.convention.returns, strict=True)):
         if role not in roles[:position]:
             returns.append(entry)
         else:
-            returns += [SKIPPED] * (2 if role == "phasor" and probe.language.fills_an_array else 1)
+            width = 2 if role == "phasor" and probe.language.fills_an_array else 1  # a real and an imaginary part
+            returns += [SKIPPED] * width
     return probe.one_phase().with_convention(returns=returns, magnitude="rms", phase_at="centre", reference="cosine")
 
 
 def _on_an_odd_signal(probe: Probe, quantity: str) -> Any:
-    return getattr(ramp_through_nominal(replace(_unconverted(probe), level=_ODD_LEVEL), _ODD_RAMP).estimates, quantity)
+    """Return the code's estimates of one quantity on a ramp whose magnitude and rate are far from round numbers.
+
+    An output that is still whole there must be an integer.
+    """
+    at_odd_level = replace(_unconverted(probe), level=_ODD_LEVEL)
+    return getattr(ramp_through_nominal(at_odd_level, _ODD_RAMP).estimates, quantity)
 
 
 def frequency_counts(probe: Probe) -> Iterator[Fix]:
-    convention, nominal = probe.convention, probe.rules.nominal_frequency
-    low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
+    """Detect a frequency, or a deviation from nominal, that is returned as an integer, and yield its counts per Hz."""
+    convention = probe.convention
+    nominal = probe.rules.nominal_frequency
+    low = probe.tone(-1).estimates.frequency
+    high = probe.tone(1).estimates.frequency
     if low is None or high is None or convention.frequency != "absolute" or convention.counts.frequency != 1:
         return
     below, above = typical(low), typical(high)
-    slope, centre = (above - below) / 2, (above + below) / 2
-    unit, count = "absolute", _usual(centre / nominal, _SAME_FREQUENCY)
-    if abs(centre) < _SAME_FREQUENCY * nominal * slope:
-        unit, count = "deviation", _usual(slope, _SAME_GAIN)
-    if count is None or not near(slope, count, 0.3) or (unit, count) == ("deviation", 1000):  # that is deviation_mhz
+    per_hertz = (above - below) / 2
+    at_nominal = (above + below) / 2
+    if abs(at_nominal) < _SAME_FREQUENCY * nominal * per_hertz:
+        unit = "deviation"
+        count = _nearest_usual_count(per_hertz, _SAME_GAIN)
+    else:
+        unit = "absolute"
+        count = _nearest_usual_count(at_nominal / nominal, _SAME_FREQUENCY)
+    if count is None or not near(per_hertz, count, 0.3):
+        return
+    if unit == "deviation" and count == 1000:  # the convention has a unit for that, deviation_mhz
         return
     if are_whole(_on_an_odd_signal(probe, "frequency")):
         name = f"frequency{' deviation' if unit == 'deviation' else ''} in counts, {count} to the Hz"
@@ -84,37 +104,58 @@ def frequency_counts(probe: Probe) -> Iterator[Fix]:
 
 
 def rocof_counts(probe: Probe) -> Iterator[Fix]:
-    convention, on_a_tone = probe.convention, probe.tone(1).estimates.rocof
+    """Detect a ROCOF that is returned as an integer, and yield its counts per Hz/s."""
+    convention = probe.convention
+    on_a_tone = probe.tone(1).estimates.rocof
     if on_a_tone is None or convention.rocof != "Hz/s" or convention.counts.rocof != 1 or not are_whole(on_a_tone):
         return
     falling, rising = (typical(ramp_through_nominal(probe, rate).estimates.rocof) for rate in (-1, 1))
     gain = (rising - falling) / 2
-    if (count := _usual(gain, _SAME_ROCOF_GAIN)) and are_whole(_on_an_odd_signal(probe, "rocof")):
+    count = _nearest_usual_count(gain, _SAME_ROCOF_GAIN)
+    if count and are_whole(_on_an_odd_signal(probe, "rocof")):
         mistake = CodeMistake(f"ROCOF in counts, {count} to the Hz/s", f"a ramp of 1 Hz/s reads as {gain:.0f}")
         yield Fix(_counts_key(probe, rocof=count), mistake)
 
 
 def magnitude_counts(probe: Probe) -> Iterator[Fix]:
-    convention, relative = probe.convention, relative_phasor(probe.tone(0))
+    """Detect an RMS or peak magnitude that is returned as an integer, and yield its counts per unit of the samples."""
+    convention = probe.convention
+    relative = relative_phasor(probe.tone(0))
     if relative is None or convention.magnitude != "rms" or convention.counts.magnitude != 1:
         return
     gain = typical(np.abs(relative))
-    kind, count = "rms", _usual(gain, _SAME_GAIN)
+    kind = "rms"
+    count = _nearest_usual_count(gain, _SAME_GAIN)
     if count is None:
-        kind, count = "peak", _usual(gain / math.sqrt(2), _SAME_GAIN)
+        kind = "peak"
+        count = _nearest_usual_count(gain / math.sqrt(2), _SAME_GAIN)
     if count is None:
         return
-    phasor = _on_an_odd_signal(probe, "phasor") * _ODD_LEVEL * convention.per_unit(probe.configured()[0])
-    if are_whole(np.abs(phasor)) or (are_whole(phasor.real) and are_whole(phasor.imag)):
-        unit = "code" if convention.takes_codes else "p.u." if convention.scale == 1 else "volt"
-        name = f"{'peak ' if kind == 'peak' else ''}magnitude in counts, {count} to the {unit}"
-        mistake = CodeMistake(name, f"it is a whole number, and {gain:.6g} times the signal's RMS value")
-        yield Fix({"magnitude": kind} | _counts_key(probe, magnitude=count), mistake)
+    phasor = _on_an_odd_signal(probe, "phasor")
+    setup, _ = probe.configured()
+    as_returned = phasor * _ODD_LEVEL * convention.per_unit(setup)
+    if not (are_whole(np.abs(as_returned)) or (are_whole(as_returned.real) and are_whole(as_returned.imag))):
+        return
+    if convention.takes_codes:
+        unit = "code"
+    elif convention.scale == 1:
+        unit = "p.u."
+    else:
+        unit = "volt"
+    name = f"{'peak ' if kind == 'peak' else ''}magnitude in counts, {count} to the {unit}"
+    mistake = CodeMistake(name, f"it is a whole number, and {gain:.6g} times the signal's RMS value")
+    yield Fix({"magnitude": kind} | _counts_key(probe, magnitude=count), mistake)
 
 
 def angle_counts(probe: Probe) -> Iterator[Fix]:
-    """Measure a whole turn in the code's own unit. The angle wraps there, so no error of gain can hide in it."""
-    if not probe.estimator_spec.code or _angle_follows(probe) or (angles := _angles_as_returned(probe)) is None:
+    """Detect an angle that is returned in turns or in integer counts, by measuring a whole turn in the code's unit.
+
+    The angle wraps after a turn, so no error of gain can hide in the unit that is found.
+    """
+    if not probe.estimator_spec.code or _angle_follows(probe):
+        return
+    angles = _angles_as_returned(probe)
+    if angles is None:
         return
     first_half, second_half = np.split(angles, 2)
     full_turn = 2 * typical(np.abs(second_half - first_half))  # the image's ripple is the same half a turn later
@@ -125,7 +166,7 @@ def angle_counts(probe: Probe) -> Iterator[Fix]:
             continue
         is_new = (unit, count) != (probe.convention.angle, given)
         if is_new and (unit == "turns" or count != 1 or are_whole(angles)):  # plain degrees have their own step
-            name = f"angle in {unit}" if count == 1 else f"angle in counts, {count:.0f} to the {unit[:-1]}"
+            name = f"angle in {unit}" if count == 1 else f"angle in counts, {count:.0f} to the {unit.removesuffix('s')}"
             mistake = CodeMistake(name, f"half a turn of the signal moves it by {full_turn / 2:.6g}")
             yield Fix({"angle": unit} | _counts_key(probe, angle=count), mistake)
         return
@@ -135,7 +176,11 @@ def _angle_follows(probe: Probe) -> bool:
     """Tell whether the angle's error is about the same at every initial phase, or there is no angle."""
     for deviation in (0, 1):
         relative = relative_phasor(probe.tone(deviation))
-        if relative is not None and abs(np.mean(np.exp(1j * np.angle(relative[:, 0])))) < 0.9:
+        if relative is None:
+            continue
+        angle_errors = np.angle(relative[:, 0])  # at the first report of each trial
+        coherence = abs(np.mean(np.exp(1j * angle_errors)))
+        if coherence < 0.9:
             return False
     return True
 
@@ -151,10 +196,16 @@ def _angles_as_returned(probe: Probe) -> Floats | None:
 
 
 def choice_of_counts(given: Convention, found: Probe) -> CodeMistake | None:
-    """Ask about counts that nothing but a gain shows, if another usual count is near: 1024 is 1000 with a fault."""
-    by_gain = ["magnitude", "rocof", *(["frequency"] if found.convention.frequency == "deviation" else [])]
+    """Ask the user to choose, if a scale that was inferred from an output's gain is near two usual counts.
+
+    A gain alone cannot tell 1024 counts per unit from 1000 with an error of 2.4 %. Counts that the spec's convention,
+    `given`, already has are not questioned. Returns the question as a mistake, or None if there is no doubt.
+    """
+    inferred_from_gain = ["magnitude", "rocof"]
+    if found.convention.frequency == "deviation":
+        inferred_from_gain.append("frequency")
     rivals: dict[str, list[int]] = {}
-    for quantity in by_gain:
+    for quantity in inferred_from_gain:
         count = getattr(found.convention.counts, quantity)
         alike = sorted(other for other in USUAL_COUNTS if near(count, other, _SAME_GAIN))
         if count != getattr(given.counts, quantity) and len(alike) > 1:
@@ -163,9 +214,9 @@ def choice_of_counts(given: Convention, found: Probe) -> CodeMistake | None:
         return None
     lines = ""
     for counts in product(*rivals.values()):
-        chosen = found.with_convention(**_counts_key(found, **dict(zip(rivals, counts, strict=True))))
+        count_by_quantity = dict(zip(rivals, counts, strict=True))
+        chosen = found.with_convention(**_counts_key(found, **count_by_quantity))
         lines += f"\n{chosen.convention_line()}"
-    name = f"two values fit {' and '.join(f'counts.{quantity}' for quantity in rivals)}"
-    return CodeMistake(
-        name, "the wrong one could hide an error of gain", f"choose the code's own:{lines}", kind="choice"
-    )
+    keys = " and ".join(f"counts.{quantity}" for quantity in rivals)
+    seen = "the wrong one could hide an error of gain"
+    return CodeMistake(f"two values fit {keys}", seen, f"choose the code's own:{lines}", kind="choice")

@@ -27,16 +27,21 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 
 _TIME_LIMIT = 15.0
+"""In seconds."""
 _KEYS_OF_THE_CALL = {"form", "returns", "phases", "samples", "scale"}
+"""The keys that affect every output."""
 _KEYS_OF_AN_ERROR = {
     "tve": {"magnitude", "angle", "reference", "phase_at", "delay", "counts.magnitude", "counts.angle"},
     "fe": {"frequency", "delay", "counts.frequency"},
     "rfe": {"rocof", "counts.rocof"},
 }
+"""For each error, the convention keys that affect its output."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """All that `campaign check` found about one estimator: its mistakes, the keys that it needs, and remarks."""
+
     label: str
     estimator_spec: EstimatorSpec
     mistakes: Sequence[CodeMistake]
@@ -63,39 +68,58 @@ class Diagnosis:
 
     @property
     def lines(self) -> list[str]:
-        """The new keys as TOML."""
+        """The keys to add or change in the [[estimator]] table, each as a line of TOML."""
         return [f"{key} = {as_toml(value)}" for key, value in self.keys.items() if value is not None]
 
 
 def check(spec: Spec, progress: Say = lambda _: None) -> Iterator[Diagnosis]:
-    cells: dict[tuple[str, int], tuple[EstimatorSpec, list[Group]]] = {}
-    for group in spec.groups:
-        for estimator_spec in group.estimators:
-            key = estimator_spec.key, group.test.rules.reporting_rate
-            cells.setdefault(key, (estimator_spec, []))[1].append(group)
-    several_rates = len({rate for _, rate in cells}) > 1
-    finest = spec.finest_converter
-    broken: set[str] = set()
+    """Examine each estimator of a spec at each of its reporting rates, and yield the diagnoses.
+
+    `progress` is called with a line of text at each stage. Code that does not load is reported only once.
+    """
+    cases = _estimators_by_rate(spec)
+    has_several_rates = len({rate for _, rate in cases}) > 1
+    converter = spec.finest_converter
+    unloadable_sources: set[str] = set()
     try:
-        for number, ((_, rate), (estimator_spec, groups)) in enumerate(cells.items(), 1):
+        for number, ((_, rate), (estimator_spec, groups)) in enumerate(cases.items(), 1):
             source = repr((estimator_spec.bundle_key, estimator_spec.algorithm, estimator_spec.parameters.get("build")))
-            if source in broken:
+            if source in unloadable_sources:
                 continue
-            label = f"{estimator_spec.label} at {rate} frames/s" if several_rates else estimator_spec.label
-            probe = Probe(_with_short_time_limit(estimator_spec), groups[-1].test.rules, spec.conditions.phases, finest)
-            probe = replace(probe, channel_delay=spec.conditions.channel_delay)
-            heading = f"Checking {label} ({number} of {len(cells)})"
+            label = f"{estimator_spec.label} at {rate} frames/s" if has_several_rates else estimator_spec.label
+            probe = Probe(
+                _with_short_time_limit(estimator_spec),
+                rules=groups[-1].test.rules,
+                phases=spec.conditions.phases,
+                converter=converter,
+                channel_delay=spec.conditions.channel_delay,
+            )
+            examination = _Examination(probe, f"Checking {label} ({number} of {len(cases)})", progress)
             with np.errstate(all="ignore"):
-                diagnosis = _Examination(probe, heading, progress).run(label, not_finite.disturbances_in(groups))
+                diagnosis = examination.run(label, not_finite.disturbances_in(groups))
             if diagnosis.does_not_load:
-                broken.add(source)
+                unloadable_sources.add(source)
             yield diagnosis
     finally:
         stop_processes()
 
 
+def _estimators_by_rate(spec: Spec) -> dict[tuple[str, int], tuple[EstimatorSpec, list[Group]]]:
+    """Map each pair of an estimator's key and a reporting rate to that estimator and its test groups at that rate."""
+    cases: dict[tuple[str, int], tuple[EstimatorSpec, list[Group]]] = {}
+    for group in spec.groups:
+        for estimator_spec in group.estimators:
+            key = estimator_spec.key, group.test.rules.reporting_rate
+            _, groups = cases.setdefault(key, (estimator_spec, []))
+            groups.append(group)
+    return cases
+
+
 def _with_short_time_limit(estimator_spec: EstimatorSpec) -> EstimatorSpec:
-    """Shorten the default time limit. The signals here are short, so a hang shows sooner."""
+    """Return the estimator with a shorter time limit, unless the user set one, so that a hang shows sooner.
+
+    The signals of `check` are short, so sound code does not need the default limit.
+    """
     code = estimator_spec.code
     if code is None or code.time_limit != DEFAULT_TIME_LIMIT:
         return estimator_spec
@@ -103,7 +127,7 @@ def _with_short_time_limit(estimator_spec: EstimatorSpec) -> EstimatorSpec:
 
 
 def _changed_keys(given: Probe, found: Probe) -> dict[str, Any]:
-    """Return the keys of the [[estimator]] table that differ, with None for one to delete."""
+    """Return the [[estimator]] keys in which `found` differs from `given`, with the new value, or None to delete."""
 
     def keys_of(probe: Probe) -> dict[str, Any]:
         parameters = probe.estimator_spec.parameters
@@ -116,6 +140,8 @@ def _changed_keys(given: Probe, found: Probe) -> dict[str, Any]:
 
 
 def _other_conditions(given: Probe, found: Probe) -> dict[str, float]:
+    """Return the spec's top-level keys, such as sampling_rate, in which `found` differs from `given`, with values."""
+
     def conditions(probe: Probe) -> dict[str, float]:
         return {
             "sampling_rate": probe.estimator_spec.sampling_rate,
@@ -128,20 +154,29 @@ def _other_conditions(given: Probe, found: Probe) -> dict[str, float]:
 
 
 class _Examination:
-    """The checks of one estimator. Each fix is applied to the probe as it is found."""
+    """One run of all the checks on one estimator, which collects the mistakes, keys and remarks of its diagnosis.
+
+    Each fix is applied to the probe as it is found, so that later checks see the corrected call.
+    """
 
     def __init__(self, probe: Probe, heading: str, progress: Say) -> None:
-        self._given = self._probe = probe
+        self._given = probe
+        """The probe as the spec describes it."""
+        self._probe = probe
+        """The probe with every fix that has been found so far."""
         self._called = probe
         """The given probe with the form and the window that were found, but its own lead-in."""
         self._conditions: dict[str, float] = {}
-        self._heading, self._progress = heading, progress
+        self._heading = heading
+        self._progress = progress
         self._mistakes: list[CodeMistake] = []
         self._keys: dict[str, Any] = {}
         self._remarks: list[str] = []
 
     def run(self, label: str, disturbances: Sequence[Disturbance]) -> Diagnosis:
-        inaccurate, has_hung = False, False
+        """Run every check, and return the diagnosis. Code that fails to load or run gets that as its mistake."""
+        inaccurate = False
+        has_hung = False
         try:
             self._stage("loading")
             if self._given.estimator_spec.code and (failure := self._given.failure()):
@@ -152,7 +187,8 @@ class _Examination:
                     raise failure
             inaccurate = self._examine(disturbances)
         except FaultyTagsError as error:
-            self._mistakes, self._probe = [error.mistake], error.probe
+            self._mistakes = [error.mistake]
+            self._probe = error.probe
             self._keys = _changed_keys(self._given, error.probe)
             self._conditions = _other_conditions(self._given, error.probe)
         except EstimatorError as error:
@@ -160,7 +196,8 @@ class _Examination:
             has_hung = error.cause == "timeout"
         call = ""
         if self._given.estimator_spec.code and not has_hung:
-            (self._probe if self._keys else self._given).failure()  # so that the latest call is the one to show
+            probe_to_show = self._probe if self._keys else self._given
+            probe_to_show.failure()  # runs the code, so that the latest call is this probe's
             call = latest_binding().call
         if any(not mistake.fixed for mistake in self._mistakes):
             stop_processes()  # what it left in its globals must not reach the next estimator
@@ -176,25 +213,27 @@ class _Examination:
         )
 
     def _stage(self, name: str) -> None:
+        """Show the name of the stage that begins, as progress."""
         self._progress(f"{self._heading}: {name}")
 
     def _examine(self, disturbances: Sequence[Disturbance]) -> bool:
         """Run all the checks, and return whether the code is inaccurate."""
         self._stage("state")
         self._given = self._called = memory.with_hidden_state(self._given)
-        inaccurate, scatter = False, []
+        inaccurate = False
+        unrepeatable = []
         if self._find_keys():
-            scatter = list(memory.unrepeatable(self._probe))
-            self._remarks += [*scatter, *outputs.unused(self._probe), *window.unread_end(self._probe)]
+            unrepeatable = list(memory.unrepeatable(self._probe))
+            self._remarks += [*unrepeatable, *outputs.unused(self._probe), *window.unread_end(self._probe)]
             if self._given.estimator_spec.code:
                 self._remarks += kept_defaults(self._probe)
-            self._try_other_signals(disturbances, is_repeatable=not scatter)
-            behind = list(accuracy.falls_behind(self._probe))
-            self._remarks += behind
+            self._try_other_signals(disturbances, is_repeatable=not unrepeatable)
+            lags_on_a_ramp = list(accuracy.falls_behind(self._probe))
+            self._remarks += lags_on_a_ramp
             if self._given.estimator_spec.code:
-                self._remarks[:0] = unsupported.remarks_on(self._probe, self._mistakes)
-            inaccurate = bool(behind) or accuracy.share_of_limits(self._probe) > 1
-        if not scatter:
+                self._remarks = [*unsupported.remarks_on(self._probe, self._mistakes), *self._remarks]
+            inaccurate = bool(lags_on_a_ramp) or accuracy.share_of_limits(self._probe) > 1
+        if not unrepeatable:
             self._remarks += on_other_processors(self._probe)
         lead_in = self._keys.get("lead_in", self._given.estimator_spec.parameters.get("lead_in"))
         as_written = memory.with_hidden_state(self._called.with_keys(lead_in=lead_in))
@@ -205,40 +244,52 @@ class _Examination:
     def _find_call(self) -> tuple[FoundCall, FoundCause | None]:
         """Find how to call the code, and any cause of error that is left. Raises the code's error if no call runs."""
         self._stage("units and references")
-        given, failure = None, None
+        given_call = None
+        failure = None
         try:
-            given = examined(self._given)
+            given_call = examined(self._given)
         except EstimatorError as error:
             if error.cause == "timeout" or not self._given.estimator_spec.code:
                 raise
             failure = error
-        if given and not self._given.estimator_spec.code:
-            return given, None
+        if given_call and not self._given.estimator_spec.code:
+            return given_call, None
+
         self._stage("rates, window and phases")
-        if given and (mended := as_firmware(self._given, given)) and mended is not given:
-            return with_differences(self._given, mended), find_cause(mended.fit)
-        if given and (cause := find_cause(given.fit)):
-            return with_differences(self._given, given), cause
+        if given_call:
+            firmware_call = as_firmware(self._given, given_call)
+            if firmware_call and firmware_call is not given_call:
+                return with_differences(self._given, firmware_call), find_cause(firmware_call.fit)
+            if cause := find_cause(given_call.fit):
+                return with_differences(self._given, given_call), cause
+
         self._stage("forms, scales and outputs")
-        if call := find_call(self._given, given):
+        if call := find_call(self._given, given_call):
             cause = find_cause(call.fit)
             if call.fit.right or cause or follows_the_signal(call):  # otherwise nothing shows that it is the right one
                 return call, cause
-        if given is None:
+        if given_call is None:
             assert failure
             raise failure
-        return with_differences(self._given, given), None
+        return with_differences(self._given, given_call), None
 
     def _find_keys(self) -> bool:
-        """Find the keys that the code needs. Return False if a cause or a choice is left that ends the checks."""
+        """Find and record the [[estimator]] keys that the code needs, and return whether the checks can go on.
+
+        They cannot if the user must first correct the code, or choose between two conventions.
+        """
         call, cause = self._find_call()
-        self._called, fit, self._mistakes = call.probe, call.fit, list(call.mistakes)
+        self._called = call.probe
+        self._mistakes = list(call.mistakes)
+        fit = call.fit
         if call.is_a_choice:  # a cause that mends one reading proves nothing of the other
             cause = None
         if cause:
             self._mistakes.append(cause.mistake)
-            self._called, fit = self._called.with_keys(**cause.keys), cause.fit
-        self._probe, self._conditions = fit.probe, _other_conditions(self._given, fit.probe)
+            self._called = self._called.with_keys(**cause.keys)
+            fit = cause.fit
+        self._probe = fit.probe
+        self._conditions = _other_conditions(self._given, fit.probe)
         if cause and not cause.mistake.fixed:
             self._mistakes = [cause.mistake]
             return False
@@ -256,14 +307,19 @@ class _Examination:
         return choice is None
 
     def _leave_the_convention_open(self, mistakes: list[CodeMistake]) -> None:
-        """Keep the form and the window that were found, and no convention but the spec's own."""
+        """Report only `mistakes`, and suggest the form and the window that were found but no change of convention."""
         self._mistakes = mistakes
         self._keys = _changed_keys(self._given, self._called.with_keys(convention=self._given.convention.model_dump()))
 
     def _prove(self, fit: Fit) -> bool:
-        """Try the call on signals that did not help to find it. Return False, and withdraw it, if it fails there."""
+        """Confirm the fitted convention on signals that did not help to find it, and return whether it stands.
+
+        If an output does not follow those signals and one of its keys was guessed, the convention is withdrawn. If none
+        was guessed, the user only gets a remark.
+        """
         self._stage("modulations, steps and ramps")
-        old, new = self._given.convention.model_dump(), fit.probe.convention.model_dump()
+        old = self._given.convention.model_dump()
+        new = fit.probe.convention.model_dump()
         guessed = {key for key, value in new.items() if value != old[key]} | self._keys.keys()
         guessed |= {f"counts.{name}" for name, count in new["counts"].items() if count != old["counts"][name]}
         for error, seen in proof.not_followed(fit.probe).items():
@@ -279,23 +335,25 @@ class _Examination:
         return True
 
     def _try_other_signals(self, disturbances: Sequence[Disturbance], *, is_repeatable: bool) -> None:
-        probe, mistakes = self._probe, self._mistakes
+        """Run the code on long, large, small, disturbed and absent signals, and record the mistakes and remarks."""
+        probe = self._probe
+        mistakes = self._mistakes
         self._stage("clean tones")
         self._judge_lead_in()
-        broken = list(not_finite.on_clean_tones(probe))
-        mistakes += broken
+        nan_on_clean_tones = list(not_finite.on_clean_tones(probe))
+        mistakes += nan_on_clean_tones
         if probe.estimator_spec.code and all(mistake.fixed for mistake in mistakes):
             self._stage("a long tone")
-            found = list(behaviour.spikes_and_drift(probe))
-            spikes = [mistake for mistake in found if mistake.kind == "spikes"]
-            mistakes += spikes or list(accuracy.unexplained(probe)) or found
+            on_a_long_tone = list(behaviour.spikes_and_drift(probe))
+            spikes = [mistake for mistake in on_a_long_tone if mistake.kind == "spikes"]
+            mistakes += spikes or list(accuracy.unexplained(probe)) or on_a_long_tone
         if all(mistake.fixed for mistake in mistakes):
             self._stage("other magnitudes")
             mistakes += behaviour.overflow(probe)
             if is_repeatable:
                 mistakes += behaviour.scale_dependence(probe)
         self._remarks += accuracy.limits_missed(probe)
-        if not broken:
+        if not nan_on_clean_tones:
             self._stage("harmonics, interferers and no signal")
             mistakes += not_finite.under_disturbances(probe, disturbances)
             if probe.estimator_spec.code:
@@ -304,8 +362,10 @@ class _Examination:
 
     def _judge_lead_in(self) -> None:
         """Report a lead-in that is too short: as a mistake if the errors are gross, and else as a remark."""
-        needed, given = self._probe.lead_in, self._called.lead_in
-        if needed <= max(given, 1.0 if self._called.form == "window" or given >= 1 else 0.0):
+        needed = self._probe.lead_in
+        given = self._called.lead_in
+        enough = max(given, 1.0) if self._called.form == "window" else given
+        if needed <= enough:
             return
         seen = f"it has not settled after the lead-in of {given:g} s"
         early = self._probe.with_keys(lead_in=given)

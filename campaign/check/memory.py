@@ -1,4 +1,4 @@
-"""Checks of the code's state: carried between trials, and settling within a trial."""
+"""Checking the state of a user's code: whether it carries over between trials, and how long it takes to settle."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,23 +11,31 @@ from campaign.run.hidden_state import StateUnit, probe_code
 from campaign.signals.fundamentals import Steady
 
 _SETTLED = (2e-3, 2e-3, 0.1)
+"""The changes of phasor (p.u.), frequency (Hz) and ROCOF (Hz/s) within which the estimates have settled."""
 _LONGER_LEAD_INS = (2.0, 4.0, 8.0, 16.0)
 
 
 def with_hidden_state(probe: Probe) -> Probe:
-    """Probe a user's code for hidden state, as a submit does, unless that has been done."""
+    """Test whether a user's code keeps state between trials, as a submit does, and return the probe with the answer.
+
+    A built-in algorithm, or code that has been tested already, is returned unchanged.
+    """
     code = probe.estimator_spec.code
     if code is None or code.hidden_state != "unchecked":
         return probe
-    found = probe_code(StateUnit(probe.estimator_spec, probe.rules, probe.converter))
-    return replace(probe, estimator_spec=replace(probe.estimator_spec, code=found))
+    checked_code = probe_code(StateUnit(probe.estimator_spec, probe.rules, probe.converter))
+    return replace(probe, estimator_spec=replace(probe.estimator_spec, code=checked_code))
 
 
 def unrepeatable(probe: Probe) -> Iterator[str]:
-    """Remark on results that differ between two trials of one signal. There is no lead-in, which could hide that."""
+    """Yield a remark if two runs on the same signal give different estimates.
+
+    The runs have no lead-in, which could hide the difference.
+    """
     probe = probe.one_phase().with_keys(lead_in=0)
     try:
-        first, second = (probe.run(Steady(0.4), range(4), [0.3]).estimates for _ in range(2))
+        first = probe.run(Steady(0.4), range(4), [0.3]).estimates
+        second = probe.run(Steady(0.4), range(4), [0.3]).estimates
     except EstimatorError as error:
         if error.cause == "error":  # it may need a longer record
             return
@@ -39,35 +47,47 @@ def unrepeatable(probe: Probe) -> Iterator[str]:
         )
 
 
-def _after(probe: Probe, lead_in: float) -> Measurements:
-    """Estimate after a lead-in, near the edge of the class's range, where a loop takes longest to lock."""
+def _estimates_after(probe: Probe, lead_in: float) -> Measurements:
+    """Return the estimates after `lead_in` seconds of a steady tone near the edge of the class's frequency range.
+
+    A loop takes longest to lock there.
+    """
     tone = Steady(0.95 * probe.rules.frequency_span)
     return probe.one_phase().with_keys(lead_in=lead_in).run(tone, range(2), [2.0]).estimates
 
 
 def with_least_lead_in(probe: Probe) -> Probe:
-    """Shorten a window function's lead-in as far as its results stay the same, to save calls."""
+    """Return the probe with the shortest lead-in that leaves a window function's results the same, to save calls.
+
+    If it needs no lead-in at all, the probe is also marked as having no memory.
+    """
     if probe.form != "window":
         return probe
     if probe.estimator_spec.code is None:
         return replace(probe, has_memory=False)
-    full, interval = max(probe.lead_in, 1.0), 1 / probe.rules.reporting_rate
-    expected = _after(probe, full)
+    full_lead_in = max(probe.lead_in, 1.0)
+    interval = 1 / probe.rules.reporting_rate
+    expected = _estimates_after(probe, full_lead_in)
     for reports in (0, 1, 2, 4, 8):
-        if not differing(expected, _after(probe, reports * interval), ROUNDING):
+        if not differing(expected, _estimates_after(probe, reports * interval), ROUNDING):
             return replace(probe.with_keys(lead_in=reports * interval), has_memory=reports > 0)
-    return probe.with_keys(lead_in=probe.lead_in or full)
+    return probe.with_keys(lead_in=probe.lead_in or full_lead_in)
 
 
 def settling_time(probe: Probe) -> float | None:
-    """Find the lead-in (s) after which the estimates have settled. None if the probe's own is enough."""
+    """Find the lead-in (s) after which a longer one no longer changes the estimates.
+
+    Returns None if the probe's own lead-in is enough, or if the estimates do not settle within the longest one tried.
+    """
     if not probe.has_memory or (probe.form == "window" and probe.lead_in < 1):
         return None
-    shorter, earlier = probe.lead_in, _after(probe, probe.lead_in)
+    shorter = probe.lead_in
+    earlier = _estimates_after(probe, shorter)
     for longer in _LONGER_LEAD_INS:
         if longer > shorter:
-            later = _after(probe, longer)
+            later = _estimates_after(probe, longer)
             if not differing(earlier, later, _SETTLED):
                 return shorter if shorter > probe.lead_in else None
-            shorter, earlier = longer, later
+            shorter = longer
+            earlier = later
     return None

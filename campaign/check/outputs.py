@@ -16,17 +16,23 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import MOST_OUTPUTS, SKIPPED, WHOLE
 from campaign.signals.fundamentals import Steady
 
-_NUDGE, _WEAK = 0.05, 0.8
-"""The change of the initial phase (rad) and the magnitude (p.u.) that show which outputs follow them."""
+_NUDGE = 0.05
+"""The change of the initial phase (rad) that shows which outputs follow the angle."""
+_WEAK = 0.8
+"""The magnitude (p.u.) that shows which outputs follow the magnitude."""
 _MOST_READINGS = 4
 _TIME_PACE = 0.1
 """An output that advances within this share of a reporting interval is a time tag, even if a faulty one."""
 _EXACT_PACE = 1e-5
+"""The relative error within which a time tag advances by exactly one reporting interval."""
 _STRAIGHT = 0.3
 """The Hz by which a frequency's means may leave a straight line."""
-_CLEARLY, _ROUNDING = 5, 1e-7
-"""An output of any gain is a ROCOF if its mean on a ramp is this many times that on a tone, and than rounding."""
+_CLEARLY = 5
+"""An output of any gain is a ROCOF if its mean on a ramp is this many times its mean on a tone."""
+_ROUNDING = 1e-7
+"""A smaller mean on a tone is rounding error, and counts as this much."""
 _NEAR_NOMINAL = 0.15
+"""The share of the nominal frequency by which a coarse frequency output may be off."""
 _MINOR = 0.2
 """A phasor under this share of the largest is a harmonic's or a residual, unless it is about 1 p.u."""
 
@@ -34,41 +40,71 @@ Values = NDArray[Any]
 
 
 class _Responses(NamedTuple):
-    """One number that the code returns, on each signal, in the shape (initial phases, reports)."""
+    """The values of one of the code's outputs on seven test signals, each of shape (initial phases, reports)."""
 
     nominal: Values
+    """On a tone of 1 p.u. at the nominal frequency."""
     nudged: Values
+    """On the nominal tone with a slightly larger initial phase."""
     weak: Values
+    """On the nominal tone with a smaller magnitude."""
     low: Values
+    """On a tone 1 Hz below nominal."""
     high: Values
+    """On a tone 1 Hz above nominal."""
     falling: Values
+    """On a ramp of -1 Hz/s."""
     rising: Values
+    """On a ramp of 1 Hz/s."""
+
+    @property
+    def at_three_frequencies(self) -> tuple[Values, Values, Values]:
+        """The values on the tones below, at and above the nominal frequency."""
+        return self.low, self.nominal, self.high
 
 
 class _Column(NamedTuple):
+    """One number that the user's code returns for each report: a scalar output, or one element of an array output."""
+
     output: int
+    """The position of the output, from 0."""
     pick: str
-    """The column's number, or empty if the output is a single number."""
+    """The element's index in the output, or empty if the output is a single number."""
     role: str
+    """The quantity that the number follows, such as "frequency", or empty if it follows none."""
     responses: _Responses
 
 
 def readings(probe: Probe) -> list[list[str]]:
-    """Return each value of `returns` that the outputs fit. There are several if two outputs could be one quantity."""
-    kept = probe.convention.model_dump(include={"phases", "samples", "scale"})
-    probe = probe.with_keys(convention=kept).one_phase()
+    """Work out which of the code's outputs is which quantity, and return each value of `convention.returns` that fits.
+
+    There are several if two outputs could be the same quantity.
+    """
+    input_keys = probe.convention.model_dump(include={"phases", "samples", "scale"})
+    probe = probe.with_keys(convention=input_keys).one_phase()
     count = _count_outputs(probe)
-    columns = [column for output in range(count) for column in _columns(probe, output, count)]
+    columns = []
+    for output in range(count):
+        columns += _columns(probe, output, count)
     if not any(column.role == "frequency" for column in columns):
-        columns = [one._replace(role="frequency") if _is_a_coarse_frequency(one, probe) else one for one in columns]
-    phasors = _choices(columns, "phasor", probe) or _polar(columns, probe) or _rectangular(columns, probe)
+        for position, column in enumerate(columns):
+            if _is_a_coarse_frequency(column, probe):
+                columns[position] = column._replace(role="frequency")
+
+    phasors = (
+        _choices(columns, "phasor", probe) or _polar_choices(columns, probe) or _rectangular_choices(columns, probe)
+    )
     others = [_choices(columns, role, probe) for role in ("frequency", "rocof", "time")]
-    found = []
-    for parts in islice(product(*filter(None, [phasors, *others])), _MOST_READINGS):
-        by_output = {output: role for part in reversed(parts) for output, role in part.items()}
-        if set(by_output.values()) - {"time"}:
-            found.append([role for output in range(count) if (role := by_output.get(output, SKIPPED))])
-    return found
+    choices_by_quantity = [choices for choices in (phasors, *others) if choices]
+    fitting = []
+    for combination in islice(product(*choices_by_quantity), _MOST_READINGS):
+        entry_by_output: dict[int, str] = {}
+        for choice in reversed(combination):  # where two quantities claim one output, the earlier one gets it
+            entry_by_output |= choice
+        if set(entry_by_output.values()) - {"time"}:
+            entries = [entry_by_output.get(output, SKIPPED) for output in range(count)]
+            fitting.append([entry for entry in entries if entry])  # an imaginary part has no entry of its own
+    return fitting
 
 
 def _is_a_coarse_frequency(column: _Column, probe: Probe) -> bool:
@@ -76,214 +112,323 @@ def _is_a_coarse_frequency(column: _Column, probe: Probe) -> bool:
 
     A count of samples between zero crossings does that, in steps of several hertz. To skip it would hide its error.
     """
-    found, nominal = column.responses, probe.rules.nominal_frequency
-    if column.role or np.iscomplexobj(found.nominal) or _ignores_the_signal(found):
+    responses = column.responses
+    if column.role or np.iscomplexobj(responses.nominal) or _ignores_the_signal(responses):
         return False
-    return all(near(typical(tone), nominal, _NEAR_NOMINAL) for tone in (found.low, found.nominal, found.high))
+    nominal = probe.rules.nominal_frequency
+    return all(near(typical(values), nominal, _NEAR_NOMINAL) for values in responses.at_three_frequencies)
 
 
 def followed(probe: Probe) -> dict[str, str]:
-    """Name what the outputs that a call takes as frequency and as ROCOF really follow.
+    """Find what the outputs that are read as frequency and as ROCOF really follow.
 
-    That is a role, or "part" for a phasor's real or imaginary part, "constant", "zero", or "" for none of these.
+    The keys are "frequency" and "rocof", where the code gives them. Each value is a quantity, such as "angle", or
+    "part" for a phasor's real or imaginary part, "constant", "zero", or "" for none of these.
     """
-    probe, found = probe.one_phase().with_convention(frequency="absolute", rocof="Hz/s"), {}
+    probe = probe.one_phase().with_convention(frequency="absolute", rocof="Hz/s")
+    actual_roles = {}
     for role in ("frequency", "rocof"):
-        if responses := _responses(probe, role):
-            if not _ignores_the_signal(responses):
-                found[role] = _role(responses, probe)
-            else:
-                found[role] = "constant" if any(values.any() for values in responses) else "zero"
-    return found
+        responses = _responses(probe, role)
+        if responses is None:
+            continue
+        if not _ignores_the_signal(responses):
+            actual_roles[role] = _role(responses, probe)
+        elif any(values.any() for values in responses):
+            actual_roles[role] = "constant"
+        else:
+            actual_roles[role] = "zero"
+    return actual_roles
 
 
-def _ignores_the_signal(found: _Responses) -> bool:
+def _ignores_the_signal(responses: _Responses) -> bool:
     """Tell whether an output is the same whatever the signal, as a flag or a counter is."""
-    on_tones = all(np.array_equal(found.nominal, other) for other in (found.nudged, found.weak, found.low, found.high))
-    return on_tones and np.array_equal(found.falling, found.rising)
+    on_tones = all(
+        np.array_equal(responses.nominal, other)
+        for other in (responses.nudged, responses.weak, responses.low, responses.high)
+    )
+    return on_tones and np.array_equal(responses.falling, responses.rising)
 
 
 def has_misplaced_output(probe: Probe) -> bool:
-    """Tell whether an output follows another quantity than the call takes it for, or is a flag in the ROCOF's place."""
-    roles = followed(probe)
-    if any(found not in (role, "constant", "zero", "") for role, found in roles.items()):
+    """Tell whether the output that is read as frequency or as ROCOF is really another quantity.
+
+    A non-zero constant in the ROCOF's place counts too, as a status flag, unless the spec or the code names the
+    outputs.
+    """
+    actual_roles = followed(probe)
+    if any(actual not in (role, "constant", "zero", "") for role, actual in actual_roles.items()):
         return True
-    return roles.get("rocof") == "constant" and not (probe.convention.returns or _names_its_rocof(probe))
+    return actual_roles.get("rocof") == "constant" and not (probe.convention.returns or _names_its_rocof(probe))
 
 
 def _names_its_rocof(probe: Probe) -> bool:
-    return not (probe.language.fills_an_array or probe.with_convention(returns=["rocof"]).failure())
+    """Tell whether the code returns its ROCOF under a name, so that it can be read without knowing its position."""
+    if probe.language.fills_an_array:
+        return False
+    return probe.with_convention(returns=["rocof"]).failure() is None
 
 
 def are_readable(probe: Probe) -> bool:
-    """Tell whether any output has the shape that the probe's form needs, whatever its values."""
+    """Tell whether any of the code's outputs has a shape that can be read as an estimate, whatever its values."""
     count = _count_outputs(probe)
-    picks = (f"{role}[{pick}]" for role in ("frequency", "phasor") for pick in (WHOLE, 0))
-    return any(not _reading(probe, pick, output, count).failure() for pick in picks for output in range(count))
+    for role, pick, output in product(("frequency", "phasor"), (WHOLE, 0), range(count)):
+        if not _taking_only(probe, f"{role}[{pick}]", output, count).failure():
+            return True
+    return False
 
 
-def _reading(probe: Probe, role: str, output: int, count: int) -> Probe:
-    return probe.with_convention(returns=[role if k == output else SKIPPED for k in range(count)])
+def _taking_only(probe: Probe, role: str, output: int, count: int) -> Probe:
+    """Return a probe that reads the output at position `output` as `role`, and skips the rest of `count` outputs."""
+    returns = [SKIPPED] * count
+    returns[output] = role
+    return probe.with_convention(returns=returns)
 
 
 def _count_outputs(probe: Probe) -> int:
-    """Return the number of outputs, or 0.
+    """Find how many outputs the code returns, by trying each number. Return 0 if it runs with none of them.
 
-    MATLAB code also runs if fewer are taken, and C code if there is more room.
+    C code also runs if it is given more room, so its count is the smallest that works. MATLAB code also runs if fewer
+    outputs are taken, so for other code it is the largest.
     """
     counts = range(1, MOST_OUTPUTS + 1)
     for count in counts if probe.language.fills_an_array else reversed(counts):
-        if not _reading(probe, f"{SKIPPED}[{WHOLE}]", 0, count).failure():
+        if not _taking_only(probe, f"{SKIPPED}[{WHOLE}]", 0, count).failure():
             return count
     return 0
 
 
 def _columns(probe: Probe, output: int, count: int) -> list[_Column]:
-    def column(pick: str) -> _Column | None:
-        for role in ("frequency",) if probe.language.fills_an_array else ("frequency", "phasor"):
+    """Split one of the code's `count` outputs into its elements, and find the quantity that each follows."""
+
+    def read_column(pick: str) -> _Column | None:
+        roles = ("frequency",) if probe.language.fills_an_array else ("frequency", "phasor")  # as real, as complex
+        for role in roles:
             with suppress(EstimatorError):
-                if responses := _responses(_reading(probe, f"{role}[{pick or WHOLE}]", output, count), role):
+                reader = _taking_only(probe, f"{role}[{pick or WHOLE}]", output, count)
+                if responses := _responses(reader, role):
                     return _Column(output, pick, _role(responses, probe), responses)
         return None
 
-    found: list[_Column] = []
-    while len(found) < MOST_OUTPUTS and (next_column := column(str(len(found)))):
-        found.append(next_column)
-    return found if len(found) > 1 else list(filter(None, [column("")]))
+    elements = []
+    for index in range(MOST_OUTPUTS):
+        element = read_column(str(index))
+        if element is None:
+            break
+        elements.append(element)
+    if len(elements) > 1:
+        return elements
+    scalar = read_column("")
+    return [scalar] if scalar else []
 
 
 def _responses(probe: Probe, role: str) -> _Responses | None:
-    """Read the values of one role as the code gives them. None if it gives none."""
+    """Run the code on several tones and ramps, and collect the output that is read as `role`, such as "frequency".
 
-    def steady(tone: Steady, nudge: float = 0.0) -> Any:
+    Returns None if the code gives no such output.
+    """
+
+    def on_tone(tone: Steady, nudge: float = 0.0) -> Any:
         return getattr(probe.run(tone, probe.reports(), FEW_ANGLES + nudge).estimates, role)
 
-    if (nominal := steady(Steady())) is None:
+    def on_ramp(rate: float) -> Any:
+        return getattr(ramp_through_nominal(probe, rate).estimates, role)
+
+    nominal = on_tone(Steady())
+    if nominal is None:
         return None
-    tones = [steady(Steady(), _NUDGE), steady(Steady(0, _WEAK)), steady(Steady(-1)), steady(Steady(1))]
-    ramps = [getattr(ramp_through_nominal(probe, rate).estimates, role) for rate in (-1, 1)]
-    return _Responses(nominal, *tones, *ramps)
+    return _Responses(
+        nominal=nominal,
+        nudged=on_tone(Steady(), _NUDGE),
+        weak=on_tone(Steady(magnitude=_WEAK)),
+        low=on_tone(Steady(deviation=-1)),
+        high=on_tone(Steady(deviation=1)),
+        falling=on_ramp(-1),
+        rising=on_ramp(1),
+    )
 
 
-def _role(found: _Responses, probe: Probe) -> str:
-    """Name the quantity that a number follows. "part" is a phasor's real or imaginary part; empty is none."""
-    size = np.median(np.abs(found.nominal))
-    if size > 1e-6 and np.median(np.abs(found.weak - _WEAK * found.nominal)) < 0.05 * size:
-        if np.iscomplexobj(found.nominal):
-            return "phasor"
-        return "magnitude" if np.median(np.abs(found.nominal - np.median(found.nominal))) < 0.2 * size else "part"
-    if np.iscomplexobj(found.nominal):
-        return ""
-    slopes = np.abs(found.nudged - found.nominal) / _NUDGE
-    if any(_is_an_angles(slopes / unit) for unit in (1, np.degrees(1))) or _turns_in_counts(found):
+def _role(responses: _Responses, probe: Probe) -> str:
+    """Name the quantity that an output follows, from its values on the test signals.
+
+    Returns "phasor", "magnitude", "part" (a phasor's real or imaginary part), "angle", "frequency", "rocof", "time",
+    or "" for none of these.
+    """
+    nominal = responses.nominal
+    size = np.median(np.abs(nominal))
+    scales_with_the_signal = size > 1e-6 and np.median(np.abs(responses.weak - _WEAK * nominal)) < 0.05 * size
+    if np.iscomplexobj(nominal):
+        return "phasor" if scales_with_the_signal else ""
+    if scales_with_the_signal:
+        is_same_at_every_angle = np.median(np.abs(nominal - np.median(nominal))) < 0.2 * size
+        return "magnitude" if is_same_at_every_angle else "part"
+    slopes = np.abs(responses.nudged - nominal) / _NUDGE
+    if any(_moves_like_an_angle(slopes / unit) for unit in (1, np.degrees(1))) or _turns_in_counts(responses):
         return "angle"
-    if _has_a_frequencys_unit(found, probe):  # however much it ripples
+    if _has_frequency_unit(responses, probe):  # however much it ripples
         return "frequency"
-    per_hertz, per_rate = (typical(found.high) - typical(found.low)) / 2, typical(found.rising - found.falling) / 2
-    ripple = max(float(np.std(tone)) for tone in (found.low, found.nominal, found.high))
-    scatter = float(np.std(found.rising - found.falling)) / 2
-    mean_per_rate = float(np.mean(found.rising - found.falling)) / 2  # a large ripple cancels only in the mean
-    gains = product((per_rate, mean_per_rate), (1, math.tau))
-    has_a_rocofs_gain = abs(per_hertz) < ripple and any(near(abs(gain), unit, 0.25) for gain, unit in gains)
-    if has_a_rocofs_gain or _is_a_scaled_rocof(found) or abs(per_rate) > max(0.1, abs(per_hertz), scatter):
+    per_hertz = (typical(responses.high) - typical(responses.low)) / 2
+    ripple = max(float(np.std(values)) for values in responses.at_three_frequencies)
+    if _follows_the_rocof(responses, per_hertz, ripple):
         return "rocof"
     if abs(per_hertz) > max(1e-5, ripple):
         return "frequency"
-    return "time" if probe.form == "reports" and _is_a_time_tag(found.nominal, probe) else ""
+    return "time" if probe.form == "reports" and _is_a_time_tag(nominal, probe) else ""
 
 
-def _is_a_scaled_rocof(found: _Responses) -> bool:
+def _follows_the_rocof(responses: _Responses, per_hertz: float, ripple: float) -> bool:
+    """Tell whether an output follows the rate of a frequency ramp, rather than the frequency itself.
+
+    `per_hertz` is the output's change per Hz between steady tones, and `ripple` its standard deviation on them.
+    """
+    between_ramps = responses.rising - responses.falling
+    per_rate = typical(between_ramps) / 2
+    mean_per_rate = float(np.mean(between_ramps)) / 2  # a large ripple cancels only in the mean
+    scatter = float(np.std(between_ramps)) / 2
+    gains_and_units = product((per_rate, mean_per_rate), (1, math.tau))
+    if abs(per_hertz) < ripple and any(near(abs(gain), unit, 0.25) for gain, unit in gains_and_units):
+        return True
+    return _is_a_scaled_rocof(responses) or abs(per_rate) > max(0.1, abs(per_hertz), scatter)
+
+
+def _is_a_scaled_rocof(responses: _Responses) -> bool:
     """Tell whether an output's mean is zero on tones and follows a ramp's sign, as a ROCOF in Hz per sample does."""
-    falling, rising = float(np.mean(found.falling)), float(np.mean(found.rising))
-    on_tones = max(abs(float(np.mean(tone))) for tone in (found.low, found.nominal, found.high))
+    falling = float(np.mean(responses.falling))
+    rising = float(np.mean(responses.rising))
+    on_tones = max(abs(float(np.mean(values))) for values in responses.at_three_frequencies)
     return near(falling, -rising, 0.3) and abs(rising) > _CLEARLY * max(_ROUNDING, on_tones)
 
 
-def _is_an_angles(slopes: Values) -> bool:
-    """Tell whether an output moves as far as the signal's angle: mostly, or under a large ripple on average."""
+def _moves_like_an_angle(slopes: Values) -> bool:
+    """Tell whether an output's changes per radian of the signal's initial phase are near 1, as an angle's are.
+
+    Most of the `slopes` must be near 1, or under a large ripple their mean must be, apart from the jumps at a wrap.
+    """
+    mostly_follows = np.mean(np.abs(slopes - 1) < 0.3) > 0.7
     unwrapped = slopes[slopes < 2]
     follows_on_average = len(unwrapped) > 0.7 * slopes.size and near(float(unwrapped.mean()), 1, 0.02)
-    return bool(np.mean(np.abs(slopes - 1) < 0.3) > 0.7 or follows_on_average)
+    return bool(mostly_follows or follows_on_average)
 
 
-def _turns_in_counts(found: _Responses) -> bool:
-    """Tell whether an output in turns or in counts rises evenly with the initial phase, and further than ripple can."""
-    slopes = (found.nudged - found.nominal) / _NUDGE
+def _turns_in_counts(responses: _Responses) -> bool:
+    """Tell whether an output is an angle in turns or in integer counts.
+
+    It must rise evenly with the signal's initial phase, and range further than ripple can.
+    """
+    slopes = (responses.nudged - responses.nominal) / _NUDGE
     slope = float(np.median(slopes))
-    if not (near(abs(slope), 1 / math.tau, 0.3) or (slope and are_whole(found.nominal))):
+    is_in_turns = near(abs(slope), 1 / math.tau, 0.3)
+    is_in_counts = slope != 0 and are_whole(responses.nominal)
+    if not (is_in_turns or is_in_counts):
         return False
-    return bool(np.mean(np.abs(slopes / slope - 1) < 0.3) > 0.7 and np.ptp(found.nominal) > 2 * abs(slope))
+    rises_evenly = np.mean(np.abs(slopes / slope - 1) < 0.3) > 0.7
+    return bool(rises_evenly and np.ptp(responses.nominal) > 2 * abs(slope))
 
 
-def _has_a_frequencys_unit(found: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:
-    """Tell whether the means at three frequencies lie on the line of a known unit, whatever the magnitude."""
-    low, nominal, weak, high = map(typical, (found.low, found.nominal, found.weak, found.high))
+def _has_frequency_unit(responses: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:
+    """Tell whether an output is a frequency in a known unit, such as Hz, rad/s or a period.
+
+    Its values on three tones must lie on that unit's line, and must not change with the magnitude. With
+    `of_a_convention`, only a unit that `convention.frequency` can convert counts.
+    """
+    low, nominal, weak, high = map(typical, (responses.low, responses.nominal, responses.weak, responses.high))
     unit = frequency_reading(probe, low, high)
     if unit is None or (of_a_convention and unit.convention is None):
         return False
-    is_straight = max(abs((low + high) / 2 - nominal), abs(weak - nominal)) < _STRAIGHT * abs(unit.per_hertz)
+    curvature = abs((low + high) / 2 - nominal)
+    change_with_magnitude = abs(weak - nominal)
+    is_straight = max(curvature, change_with_magnitude) < _STRAIGHT * abs(unit.per_hertz)
     return is_straight and near((high - low) / 2, unit.per_hertz, _STRAIGHT)
 
 
 def _is_a_time_tag(values: Values, probe: Probe) -> bool:
-    """Tell whether an output is to be scored as the time: it is in seconds, or in another unit and wrongly spaced.
+    """Tell whether an output advances by about one reporting interval per report, and must be checked as the time tag.
 
-    One that counts the intervals exactly in another unit hides no fault if it is skipped.
+    One in seconds always must. One in milliseconds or microseconds must only if its spacing is inexact: an output that
+    counts the intervals exactly, in those units or in samples, hides no fault if it is skipped.
     """
-    per_interval = float(np.diff(values).mean()) * probe.rules.reporting_rate
-    other_units = (1e3, 1e6, probe.estimator_spec.sampling_rate)
-    if any(near(per_interval, unit, _EXACT_PACE) for unit in other_units):
+    units_per_second = float(np.diff(values).mean()) * probe.rules.reporting_rate
+    if any(near(units_per_second, unit, _EXACT_PACE) for unit in (1e3, 1e6, probe.estimator_spec.sampling_rate)):
         return False
-    return any(near(per_interval, unit, _TIME_PACE) for unit in (1, *other_units[:2]))
+    return any(near(units_per_second, unit, _TIME_PACE) for unit in (1, 1e3, 1e6))
 
 
-def _size(column: _Column) -> float:
+def _median_magnitude(column: _Column) -> float:
     return float(np.median(np.abs(column.responses.nominal)))
 
 
 def _choices(columns: Sequence[_Column], role: str, probe: Probe) -> list[dict[int, str]]:
-    """List the different ways to take a quantity, each as the entries of `returns` by position."""
-    found = [column for column in columns if column.role == role]
+    """List the different ways to read one quantity, such as "frequency", from the numbers that the code returns.
+
+    Each way maps the position of an output to its entry in `convention.returns`.
+    """
+    candidates = [column for column in columns if column.role == role]
     if role in ("phasor", "magnitude"):
-        largest = max((_size(column) for column in columns if column.role in ("phasor", "magnitude")), default=0.0)
-        found = [column for column in found if _size(column) > min(_MINOR * largest, 0.5)]
+        sizes = [_median_magnitude(column) for column in columns if column.role in ("phasor", "magnitude")]
+        least_size = min(_MINOR * max(sizes, default=0.0), 0.5)
+        candidates = [column for column in candidates if _median_magnitude(column) > least_size]
     if role == "frequency":  # of a frequency and its period, take the one that a convention converts
-        found.sort(key=lambda column: not _has_a_frequencys_unit(column.responses, probe, of_a_convention=True))
-    if probe.convention.phases == "together":
-        for output in dict.fromkeys(column.output for column in found):
-            picks = [column.pick for column in found if column.output == output]
-            if role == "phasor" and len(picks) == 4 and (pick := _positive_sequence(output, columns)):
-                return [{output: f"{role}[{pick}]"}]
-            if picks == ["0", "1", "2"] == [column.pick for column in columns if column.output == output]:
-                return [{output: role}]
-        if len(found) == 3 and not any(column.pick for column in found):
-            return [{column.output: role for column in found}]
+        candidates.sort(key=lambda column: not _has_frequency_unit(column.responses, probe, of_a_convention=True))
+    if probe.convention.phases == "together" and (choice := _three_phase_choice(candidates, columns, role)):
+        return [choice]
     distinct: list[_Column] = []
-    for column in found:
+    for column in candidates:
         if not any(_differ_only_in_unit(column.responses, other.responses) for other in distinct):
             distinct.append(column)
     return [{column.output: f"{role}[{column.pick}]" if column.pick else role} for column in distinct]
 
 
+def _three_phase_choice(candidates: Sequence[_Column], columns: Sequence[_Column], role: str) -> dict[int, str] | None:
+    """Recognise a quantity that the code returns once for each of three phases, perhaps with the positive sequence.
+
+    `columns` are all the numbers that the code returns, and `candidates` those that follow the quantity `role`.
+    Returns the entries of `convention.returns` by output position, or None if the numbers are not laid out so.
+    """
+    for output in dict.fromkeys(column.output for column in candidates):
+        picks = [column.pick for column in candidates if column.output == output]
+        all_picks = [column.pick for column in columns if column.output == output]
+        if role == "phasor" and len(picks) == 4 and (pick := _positive_sequence(output, columns)):
+            return {output: f"{role}[{pick}]"}
+        if picks == all_picks == ["0", "1", "2"]:
+            return {output: role}
+    if len(candidates) == 3 and not any(column.pick for column in candidates):
+        return {column.output: role for column in candidates}
+    return None
+
+
 def _positive_sequence(output: int, columns: Sequence[_Column]) -> str:
-    """Among four phasors, find the one that follows three others in the order a, b, c, or comes before them."""
+    """Return the index, "3" or "0", of the positive sequence in an output of four phasors. Empty if neither fits.
+
+    On a balanced signal it equals phase a, and it comes either after or before the phases a, b, c.
+    """
     phasors = [np.ravel(column.responses.nominal)[0] for column in columns if column.output == output]
-    return next((pick for pick, other in (("3", 3), ("0", 1)) if abs(phasors[other] / phasors[0] - 1) < 0.1), "")
+    if abs(phasors[3] / phasors[0] - 1) < 0.1:
+        return "3"
+    if abs(phasors[1] / phasors[0] - 1) < 0.1:
+        return "0"
+    return ""
 
 
 def _differ_only_in_unit(first: _Responses, second: _Responses) -> bool:
     """Tell whether one output is the other with a scale and an offset, or is its reciprocal, as a period is."""
-    x, y = (np.concatenate([values.ravel() for values in side]) for side in (first, second))
+    x = np.concatenate([values.ravel() for values in first])
+    y = np.concatenate([values.ravel() for values in second])
     return _is_linear(x, y) or _is_linear(1 / x, y) or _is_linear(x, 1 / y)
 
 
 def _is_linear(x: Values, y: Values) -> bool:
-    x, y = (np.nan_to_num(values, posinf=0, neginf=0) for values in (x, y))
+    """Tell whether y = a x + b for some a and b, to within rounding. Values that are not finite count as 0."""
+    x = np.nan_to_num(x, posinf=0, neginf=0)
+    y = np.nan_to_num(y, posinf=0, neginf=0)
     model = np.column_stack([x, np.ones(len(x))])
-    return bool(np.abs(model @ np.linalg.lstsq(model, y, rcond=None)[0] - y).max() <= 1e-9 * np.abs(y).max())
+    coefficients, *_ = np.linalg.lstsq(model, y, rcond=None)
+    return bool(np.abs(model @ coefficients - y).max() <= 1e-9 * np.abs(y).max())
 
 
-def _polar(columns: Sequence[_Column], probe: Probe) -> list[dict[int, str]]:
+def _polar_choices(columns: Sequence[_Column], probe: Probe) -> list[dict[int, str]]:
+    """List the ways to read a phasor from a magnitude and an angle, whether they are in one output or in two.
+
+    Each way maps the position of an output to its entry in `convention.returns`.
+    """
     for output in dict.fromkeys(column.output for column in columns):
         if [column.role for column in columns if column.output == output] == ["magnitude", "angle"]:
             return [{output: "phasor"}]
@@ -291,18 +436,29 @@ def _polar(columns: Sequence[_Column], probe: Probe) -> list[dict[int, str]]:
     return [magnitude | angle for magnitude, angle in pairs if not magnitude.keys() & angle.keys()]
 
 
-def _rectangular(columns: Sequence[_Column], probe: Probe) -> list[dict[int, str]]:
-    """In an array of real numbers, one entry of `returns` takes a real part and the imaginary part after it."""
+def _rectangular_choices(columns: Sequence[_Column], probe: Probe) -> list[dict[int, str]]:
+    """List the ways to read a phasor from a real part and the imaginary part after it, in C code's array of outputs.
+
+    Each way maps the position of an output to its entry in `convention.returns`. The real part's entry takes both
+    numbers, so the imaginary part's is empty.
+    """
+    if not probe.language.fills_an_array:
+        return []
     parts = [column.output for column in columns if column.role == "part"]
-    pairs = [first for first in parts[::2] if first + 1 in parts] if probe.language.fills_an_array else []
-    choices = [{first: "phasor", first + 1: ""} for first in pairs]
+    real_parts = [output for output in parts[::2] if output + 1 in parts]
+    choices = [{output: "phasor", output + 1: ""} for output in real_parts]
     if len(choices) == 3 and probe.convention.phases == "together":
-        return [choices[0] | choices[1] | choices[2]]
+        phase_a, phase_b, phase_c = choices
+        return [phase_a | phase_b | phase_c]
     return choices
 
 
 def unused(probe: Probe) -> Iterator[str]:
-    """Remark on the outputs that the convention skips."""
-    if skipped := [str(k) for k, role in enumerate(probe.convention.roles, 1) if role == SKIPPED]:
-        names = f"output {skipped[0]}" if len(skipped) == 1 else f"outputs {', '.join(skipped[:-1])} and {skipped[-1]}"
-        yield f"Not used: {names} of {len(probe.convention.roles)}. To score one, name it in convention.returns."
+    """Yield a remark that lists the code's outputs which `convention.returns` skips, if there are any."""
+    roles = probe.convention.roles
+    skipped = [str(number) for number, role in enumerate(roles, 1) if role == SKIPPED]
+    if not skipped:
+        return
+    *others, last = skipped
+    names = f"outputs {', '.join(others)} and {last}" if others else f"output {last}"
+    yield f"Not used: {names} of {len(roles)}. To score one, name it in convention.returns."

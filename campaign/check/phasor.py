@@ -1,4 +1,4 @@
-"""The unit and sign of the phasor's angle, and the unit of its magnitude."""
+"""Detecting a wrong unit or sign of the phasor's angle, and a wrong unit of its magnitude."""
 
 import math
 from collections.abc import Iterator
@@ -11,49 +11,59 @@ from campaign.signals.fundamentals import Steady
 
 HALF_PLANE = "angle from half the plane"
 
-_SMALL_ANGLE, _SAME_ANGLE = 0.005, 0.2
+_SMALL_ANGLE = 0.005
+"""The change of the initial phase (rad) with which the slope of the estimated angle is measured."""
+_SAME_ANGLE = 0.2
+"""The difference (rad) within which two angles count as equal."""
 
 
-def relative_phasor(tried: ProbeResult) -> Complexes | None:
-    """Return the estimated phasor over the true one, or None if the code gives no finite one."""
-    estimates, truth = tried
+def relative_phasor(result: ProbeResult) -> Complexes | None:
+    """Divide the estimated phasors by the true ones, so that 1 is exact. None if the code gives no finite phasor."""
+    estimates, truth = result
     assert truth.phasor is not None
-    if estimates.phasor is None or not (finite := np.isfinite(estimates.phasor)).any():
+    if estimates.phasor is None:
         return None
-    return np.where(finite, estimates.phasor / truth.phasor, np.nan)
+    is_finite = np.isfinite(estimates.phasor)
+    if not is_finite.any():
+        return None
+    return np.where(is_finite, estimates.phasor / truth.phasor, np.nan)
 
 
 def angle_unit(probe: Probe) -> Iterator[Fix]:
+    """Detect an angle that is in degrees, runs backwards or comes from acos, by turning the signal a little."""
     probe = probe.one_phase()
-    if (first := relative_phasor(probe.tone(0))) is None:
+    before = relative_phasor(probe.tone(0))
+    if before is None:
         return
-    if (second := relative_phasor(probe.run(Steady(), probe.reports(), probe.angles + _SMALL_ANGLE))) is None:
+    after = relative_phasor(probe.run(Steady(), probe.reports(), probe.angles + _SMALL_ANGLE))
+    if after is None:
         return
-    slopes = 1 + np.angle(second * first.conj()) / _SMALL_ANGLE
+    slopes = 1 + np.angle(after * before.conj()) / _SMALL_ANGLE
     slope = typical(slopes)
     seen = f"the angle moves {slope:.3g} times as far as the signal's"
-    if near(slope, math.degrees(1), 0.3):
+    if near(abs(slope), math.degrees(1), 0.3):
         yield Fix({"angle": "degrees"}, CodeMistake("angle in degrees in place of radians", seen))
     elif near(slope, -1, 0.3):
         yield Fix({}, _backwards(probe, seen))
-    elif near(slope, -math.degrees(1), 0.3):
-        yield Fix({"angle": "degrees"}, CodeMistake("angle in degrees in place of radians", seen))
     elif abs(slope) < 0.7 and np.allclose(np.abs(slopes), 1, atol=0.2):
         seen = "it runs backwards for half of each turn, as from acos or asin"
         yield Fix({}, CodeMistake(HALF_PLANE, seen, "use atan2"))
 
 
 def _backwards(probe: Probe, seen: str) -> CodeMistake:
-    """Name the cause of an angle that runs backwards. Swapping atan2's arguments also adds a quarter turn."""
+    """Make the mistake for an angle that runs backwards: a conjugated phasor, or swapped arguments of atan2.
+
+    The estimated and the true angle add up to zero in the first case, and to a quarter turn in the second.
+    """
     estimates, truth = probe.tone(0)
     assert estimates.phasor is not None and truth.phasor is not None
-    total = float(np.angle(np.nanmean(np.exp(1j * np.angle(estimates.phasor * truth.phasor)))))
-    if abs(total - math.pi / 2) < _SAME_ANGLE:
+    angle_sum = float(np.angle(np.nanmean(np.exp(1j * np.angle(estimates.phasor * truth.phasor)))))
+    if abs(angle_sum - math.pi / 2) < _SAME_ANGLE:
         seen = f"{seen}, and is 90 degrees where the signal's is 0"
         cure = "write atan2(imaginary, real), with the imaginary part first"
         return CodeMistake("real and imaginary parts swapped, as in the arguments of atan2", seen, cure)
     cure = "take the conjugate of the phasor"
-    if abs(total) >= _SAME_ANGLE:
+    if abs(angle_sum) >= _SAME_ANGLE:
         cure += ", or see whether the arguments of atan2 are swapped"
     return CodeMistake("angle with the wrong sign", seen, cure)
 
@@ -62,12 +72,15 @@ def half_plane(probe: Probe) -> Iterator[Fix]:
     """Detect atan in place of atan2: the angle's error takes two values half a turn apart."""
     if (relative := relative_phasor(probe.one_phase().tone(0))) is None:
         return
-    turns = np.exp(1j * np.angle(relative[:, 0]))  # one report, since a clock's angle may turn between two
-    if abs(np.nanmean(turns**2)) > 0.9 and abs(np.nanmean(turns)) < 0.7:
+    unit_errors = np.exp(1j * np.angle(relative[:, 0]))  # one report, since a clock's angle may turn between two
+    is_constant_modulo_half_turn = abs(np.nanmean(unit_errors**2)) > 0.9
+    varies = abs(np.nanmean(unit_errors)) < 0.7
+    if is_constant_modulo_half_turn and varies:
         yield Fix({}, CodeMistake(HALF_PLANE, "it is 180 degrees off for half of each turn, as from atan", "use atan2"))
 
 
 def magnitude_unit(probe: Probe) -> Iterator[Fix]:
+    """Detect a magnitude that is a peak value in place of RMS, or has another wrong gain, on a nominal tone."""
     if (relative := relative_phasor(probe.tone(0))) is None:
         return
     gain = typical(np.abs(relative))

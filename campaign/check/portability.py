@@ -22,47 +22,58 @@ _DEVIATION = 1.3
 
 
 def on_other_processors(probe: Probe) -> Iterator[str]:
-    """Remark on results that differ with an unsigned `char`, or else on a Cortex-M, if its tools are installed."""
+    """Yield a remark if C code gives other results with an unsigned `char`, or else on an emulated Cortex-M.
+
+    The Cortex-M is tried only if its tools are installed.
+    """
     code = probe.estimator_spec.code
     if not (code and isinstance(probe.language, CSource)):
         return
     build = dict(probe.estimator_spec.parameters.get("build", {}))
     advice = f'To judge it there, add build = {{target = "{_TARGET}"}}.'
-    if _has_plain_char(probe):
-        unsigned = probe.with_keys(build=build | {"flags": [*build.get("flags", ()), "-funsigned-char"]})
+    if _may_use_char(probe):
+        flags = [*build.get("flags", ()), "-funsigned-char"]
+        unsigned = probe.with_keys(build=build | {"flags": flags})
         if difference := _difference(probe, unsigned):
             yield f"With an unsigned char, as on a Cortex-M, {difference}. Write int8_t or uint8_t. {advice}"
             return
     if not missing_tools():
-        crossed = replace(probe.estimator_spec, code=replace(code, language=CrossCompiled.name))
-        on_target = replace(probe, estimator_spec=crossed).with_keys(build=build | {"target": _TARGET})
+        cross_compiled = replace(probe.estimator_spec, code=replace(code, language=CrossCompiled.name))
+        on_target = replace(probe, estimator_spec=cross_compiled).with_keys(build=build | {"target": _TARGET})
         if difference := _difference(probe, on_target):
             yield f"On a {CORES[_TARGET].title}, where a long has 32 bits, {difference}. {advice}"
 
 
-def _has_plain_char(probe: Probe) -> bool:
+def _may_use_char(probe: Probe) -> bool:
+    """Tell whether the C code may use `char`: its source has the word, or it depends on files that are only watched."""
     return bool(probe.estimator_spec.watched) or any(b"char" in text for text in probe.estimator_spec.files.values())
 
 
 def _difference(here: Probe, there: Probe) -> str:
-    """Say how the code's results differ under another build. Empty if they do not, or if it does not build so."""
+    """Say how the results of the build `there` differ from those of the host's build `here`, on a clean tone.
+
+    Empty if they agree, if the host's build fails, or if the other does not compile.
+    """
     try:
-        ours, truth = _on_a_tone(here)
+        on_host, truth = _on_a_tone(here)
     except EstimatorError:
         return ""
     try:
-        theirs, _ = _on_a_tone(there)
+        on_other, _ = _on_a_tone(there)
     except EstimatorError as error:
         if error.cause == "timeout":  # emulation is slow, so this is no proof of a fault
             return "it ran out of time, so it was not compared; it may only be slow there, or it may never end"
         return "" if error.cause == "load" else f"it fails ({' '.join(str(error).splitlines())})"
-    if not (names := [name.lower() for name in differing(ours, theirs, _SAME)]):
+    names = [name.lower() for name in differing(on_host, on_other, _SAME)]
+    if not names:
         return ""
     metric = next(metric for metric in MAIN_ERRORS if METRICS[metric].needs in names)
-    was, becomes = (float(np.max(errors(found, truth)[metric])) for found in (ours, theirs))
+    host_error = float(np.max(errors(on_host, truth)[metric]))
+    other_error = float(np.max(errors(on_other, truth)[metric]))
     title, unit = METRICS[metric].title, METRICS[metric].unit
-    return f"its results differ: {title} on a clean tone is {becomes:.3g} {unit}, and here {was:.3g}"
+    return f"its results differ: {title} on a clean tone is {other_error:.3g} {unit}, and here {host_error:.3g}"
 
 
 def _on_a_tone(probe: Probe) -> tuple[Measurements, Measurements]:
+    """Run the code on one steady off-nominal tone, and return its estimates and the true values."""
     return probe.one_phase().run(Steady(_DEVIATION), probe.reports(), FEW_ANGLES)

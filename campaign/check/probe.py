@@ -32,45 +32,56 @@ FEW_ANGLES = ALL_ANGLES[[0, 3, 5, 6]]
 
 
 class ProbeResult(NamedTuple):
+    """An estimator's estimates on one test signal, with the true values. Each array has the shape (trials, reports)."""
+
     estimates: Measurements
     truth: Measurements
 
 
 class CodeMistake(NamedTuple):
+    """A mistake that `campaign check` found in a user's code or in how the spec calls it, in words for the user."""
+
     name: str
     seen: str
-    """What shows it."""
+    """The observation that shows the mistake."""
     cure: str = ""
     """What the user can do about it."""
     fixed: bool = False
     """Whether the suggested keys correct it."""
     kind: Literal["", "frequency_unit", "spikes", "unexplained", "window", "choice", "source"] = ""
-    """What it is about, for those that other checks must recognise. A `choice` is one that only the user can make."""
+    """A tag for the mistakes that other checks must recognise. A `choice` is one that only the user can make."""
 
     @property
     def advice(self) -> str:
+        """What was seen and the cure, joined by a semicolon."""
         return "; ".join(filter(None, (self.seen, self.cure)))
 
 
 @dataclass(frozen=True)
 class Probe:
+    """An estimator with one way of calling it, which `campaign check` runs on clean test signals.
+
+    A probe is immutable. To try another way of calling, make a changed copy, as with `with_keys`.
+    """
+
     estimator_spec: EstimatorSpec
     rules: Rules
     phases: int
     converter: Converter | None = None
-    """For code that takes a converter's codes."""
+    """The analogue-to-digital converter, for code that takes its samples as the converter's integer codes."""
     channel_delay: ChannelDelay | None = None
     level: float = 1.0
-    """Multiplies every signal, and divides the phasor."""
+    """The signal's level in p.u. The samples are multiplied by it, and the estimated phasor is divided by it."""
     phase_order: tuple[int, ...] = (0, 1, 2)
     rate_factor: float = 1.0
-    """The true sampling rate over the one that the code is told."""
+    """The true sampling rate divided by the one that the code is told."""
     has_memory: bool = True
     """False once each estimate is known to depend on its own window alone."""
     _tones: dict[float, ProbeResult] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def convention(self) -> Convention:
+        """The units, references and order of outputs with which the code is called and read."""
         return Convention.model_validate(self.estimator_spec.parameters.get("convention", {}))
 
     @property
@@ -80,10 +91,12 @@ class Probe:
 
     @property
     def form(self) -> str:
+        """How the code is given its samples, such as "window", "sample" or "block"."""
         return str(self.estimator_spec.parameters.get("form", "window"))
 
     @property
     def window_length(self) -> int:
+        """The number of samples that one estimate is made from."""
         _, estimator = self.estimator_spec.configure_under(self.rules)
         return estimator.window_length or estimator.before + estimator.after + 1
 
@@ -93,48 +106,63 @@ class Probe:
 
     @property
     def lead_in(self) -> float:
-        """The lead-in (s), from the spec or by default."""
+        """The seconds of signal that the code gets before the first scored report, from the spec or by default."""
         code = self.estimator_spec.code
         default = default_lead_in(self.form, code) if code else 0.0
         return float(self.estimator_spec.parameters.get("lead_in", default))
 
     def with_keys(self, **keys: Any) -> Self:
-        """Change the keys of a user's code; None deletes a key. A built-in algorithm is unchanged."""
+        """Return a copy with these keys of the [[estimator]] table changed. A value of None deletes its key.
+
+        A probe of a built-in algorithm is returned unchanged.
+        """
         if self.estimator_spec.code is None:
             return self
-        parameters = {
-            key: value for key, value in {**self.estimator_spec.parameters, **keys}.items() if value is not None
-        }
+        merged = {**self.estimator_spec.parameters, **keys}
+        parameters = {key: value for key, value in merged.items() if value is not None}
         return replace(self, estimator_spec=replace(self.estimator_spec, parameters=parameters))
 
     def with_convention(self, **keys: Any) -> Self:
+        """Return a copy with these keys of the calling convention changed, such as `angle="degrees"`."""
         return self.with_keys(convention=self.convention.model_dump() | keys) if keys else self
 
     def in_form(self, form: str, cycles: float | None = None) -> Self:
-        """Change the form. The keys that depend on it return to their defaults, and the state is unknown again."""
+        """Return a copy that gives the code its samples in another form, such as "sample" in place of "window".
+
+        The keys that depend on the form return to their defaults, and the code's state must be probed again.
+        """
         roles = [role for role in self.convention.returns if role != "time"]
         probe = self.with_convention(phase_at="centre", delay=0, returns=roles)
         probe = replace(probe, estimator_spec=probe.estimator_spec.with_hidden_state("unchecked"), has_memory=True)
         return probe.with_keys(form=None if form == "window" else form, cycles=cycles, length=None)
 
     def convention_line(self) -> str:
-        """The convention as a line of TOML, for the user to paste."""
+        """Write the calling convention as a line of TOML, for the user to paste into the spec."""
         return f"convention = {as_toml(self.convention.model_dump(exclude_defaults=True))}"
 
     def one_phase(self) -> Self:
-        """Use one phase if the code takes each alone. That saves calls, and no sum hides a fault."""
+        """Return a single-phase probe, unless the code takes three phases at once.
+
+        One phase needs fewer calls, and no sum over the phases can hide a fault.
+        """
         return self if self.phases == 1 or self.convention.phases == "together" else replace(self, phases=1)
 
     def reports(self, at: float = 0.0) -> range:
-        """Choose a few reports from `at` seconds on; fewer for a window function, where each is a call."""
-        count = 5
-        if self.form == "window":
-            count = 3 if self.one_phase() is self or self.has_memory else 1
+        """Return the numbers of a few consecutive reports, from `at` seconds on.
+
+        A window function gets fewer, because each of its reports costs a call.
+        """
+        if self.form != "window":
+            count = 5
+        elif self.one_phase() is self or self.has_memory:
+            count = 3
+        else:
+            count = 1
         first = math.ceil(at * self.rules.reporting_rate)
         return range(first, first + count)
 
     def failure(self) -> EstimatorError | None:
-        """Run one short trial, and return its error if there is one."""
+        """Run the code on one short nominal tone, and return the error that it raises, or None if it runs."""
         try:
             self.one_phase().run(Steady(), range(1), FEW_ANGLES[:1])
         except EstimatorError as error:
@@ -144,13 +172,14 @@ class Probe:
         return None
 
     def tone(self, deviation: float) -> ProbeResult:
+        """Run the estimator on a steady tone `deviation` Hz off nominal. The result is cached."""
         if deviation not in self._tones:
             self._tones[deviation] = self.run(Steady(deviation), self.reports(), self.angles)
         return self._tones[deviation]
 
     @property
     def angles(self) -> Floats:
-        """The initial phases to try; fewer if each trial takes many calls."""
+        """The initial phases (rad) of the trials. There are fewer if each trial takes many calls."""
         return FEW_ANGLES if self.form == "window" and self.has_memory else ALL_ANGLES
 
     def run(
@@ -163,15 +192,20 @@ class Probe:
         dead_until: float = -math.inf,
         modulation: Floats | float = 0.0,
     ) -> ProbeResult:
-        """Run one trial for each initial angle. Samples before the time `dead_until` are zero.
+        """Run the estimator on a noiseless signal, with one trial for each initial phase in `angles` (rad).
 
-        `modulation` is the initial phase of each trial's modulation.
+        `tone` is added to the fundamental. Samples before the time `dead_until` (s) are zero. `modulation` is the
+        initial phase (rad) of each trial's modulation.
         """
         setup, estimator = self.configured()
         signal = Signal(self.rules.nominal_frequency, fundamental, (tone,) if tone else ())
         samples = estimator.samples(setup, reports)
-        initial = np.reshape(angles, (-1, 1))
-        phases = Phases(initial, np.zeros_like(initial) + np.reshape(modulation, (-1, 1)), np.zeros_like(initial))
+        initial_angles = np.reshape(angles, (-1, 1))
+        initial_phases = Phases(
+            fundamental=initial_angles,
+            modulation=np.zeros_like(initial_angles) + np.reshape(modulation, (-1, 1)),
+            tone=np.zeros_like(initial_angles),
+        )
         sampler = Sampler(
             signal,
             Conditions(phases=self.phases, channel_delay=self.channel_delay),
@@ -180,16 +214,19 @@ class Probe:
             samples=samples,
             streams=Streams(0, {}, setup.sampling_rate),
         )
-        x = self.level * sampler.records(range(len(initial)), phases)[:, self.phase_order[: self.phases]]
-        x[..., np.arange(samples.start, samples.stop) < dead_until * setup.sampling_rate] = 0
-        found = estimator.run(setup, reports, np.ascontiguousarray(x), samples.start)
-        if found.phasor is not None:
+        records = sampler.records(range(len(initial_angles)), initial_phases)
+        x = self.level * records[:, self.phase_order[: self.phases]]
+        is_dead = np.arange(samples.start, samples.stop) < dead_until * setup.sampling_rate
+        x[..., is_dead] = 0
+        estimates = estimator.run(setup, reports, np.ascontiguousarray(x), samples.start)
+        if estimates.phasor is not None:
             with np.errstate(all="ignore"):
-                found = found._replace(phasor=found.phasor / self.level)
+                estimates = estimates._replace(phasor=estimates.phasor / self.level)
         instants = estimator.instants(setup, reports) / self.rate_factor
-        return ProbeResult(found, signal.truth(instants, phases, self.phases))
+        return ProbeResult(estimates, signal.truth(instants, initial_phases, self.phases))
 
     def configured(self) -> tuple[Setup, Estimator]:
+        """Build the estimator that this probe runs, and return it after its setup (the rates and the converter)."""
         estimator_spec = self.estimator_spec
         # C code that reads past its samples, as it may in a wrong call, only seems to need a process for each trial.
         if estimator_spec.code and estimator_spec.code.hidden_state == "restart" and self.language.fills_an_array:
@@ -197,7 +234,7 @@ class Probe:
         return estimator_spec.configure_under(self.rules, self.converter)
 
     def instants(self, reports: range) -> Floats:
-        """The times (s) that these reports' estimates refer to."""
+        """Return the time (s) that the estimate of each report refers to."""
         setup, estimator = self.configured()
         return estimator.instants(setup, reports) / self.rate_factor
 
@@ -208,25 +245,48 @@ class Probe:
 
 
 def differing(first: Measurements, second: Measurements, tolerances: Sequence[float]) -> list[str]:
-    """The names of the quantities that differ by more than their tolerance."""
-    return [
-        name
-        for name, a, b, tolerance in zip(QUANTITIES, first, second, tolerances, strict=True)
-        if a is not None and b is not None and not np.allclose(a, b, rtol=0, atol=tolerance, equal_nan=True)
-    ]
+    """Name the quantities in which two sets of estimates differ by more than an absolute tolerance.
+
+    `tolerances` are for the phasor (p.u.), the frequency (Hz) and the ROCOF (Hz/s). A quantity that either set lacks
+    is skipped, and NaN equals NaN.
+    """
+    names = []
+    for name, first_values, second_values, tolerance in zip(QUANTITIES, first, second, tolerances, strict=True):
+        if first_values is None or second_values is None:
+            continue
+        if not np.allclose(first_values, second_values, rtol=0, atol=tolerance, equal_nan=True):
+            names.append(name)
+    return names
+
+
+def scored_errors(probe: Probe) -> set[str]:
+    """Return a set with "tve" if the code gives a phasor, and "fe" if it gives a frequency."""
+    estimates = probe.tone(0).estimates
+    errors = set()
+    if estimates.phasor is not None:
+        errors.add("tve")
+    if estimates.frequency is not None:
+        errors.add("fe")
+    return errors
 
 
 def near(value: float, target: float, share: float) -> bool:
+    """Tell whether `value` is within a relative tolerance `share` of `target`, such as 0.05 for 5 %."""
     return abs(value - target) <= share * abs(target)
 
 
 def typical(values: Any) -> float:
-    """The median over reports, which spikes do not move, then the mean over the initial phases."""
+    """Reduce an array of shape (trials, reports) to one number: each trial's median, averaged over the trials.
+
+    Spikes do not move the median. Values that are not finite are skipped, and if all are, the result is NaN.
+    """
     medians = [np.median(row[np.isfinite(row)]) for row in values if np.isfinite(row).any()]
     return float(np.mean(medians)) if medians else math.nan
 
 
 class Fix(NamedTuple):
+    """A mistake in the units or references of the code's outputs, with the convention keys that may correct it."""
+
     keys: dict[str, Any]
     """The convention keys that correct the mistake. Empty if none does."""
     mistake: CodeMistake

@@ -1,4 +1,4 @@
-"""One way of calling the code, examined: its window, the roles of its outputs, and their convention."""
+"""Examining one way of calling a user's code: its window, the roles of its outputs, and their convention."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ _SAME_SCORES = (1e-6, 1e-6, 1e-4)
 
 
 class FoundCall(NamedTuple):
+    """A way of calling a user's code that runs, with the convention that fits its outputs and the mistakes found."""
+
     probe: Probe
     """The probe with the keys of the call, and no others."""
     fit: Fit
@@ -24,25 +26,29 @@ class FoundCall(NamedTuple):
 
     @property
     def is_a_choice(self) -> bool:
-        """Whether its outputs can be read in more than one way, between which only the user can choose."""
+        """Whether the code's outputs can be read in more than one way, between which only the user can choose."""
         return any(mistake.kind == "choice" for mistake in self.mistakes)
 
 
 def examined(probe: Probe) -> FoundCall:
-    """Find the convention of a call, with the window and the lead-in that the code needs."""
-    probe, mistakes = scored_at_its_tags(probe), []
+    """Find the window, the lead-in and the convention that the code needs when it is called as the probe says."""
+    probe = scored_at_its_tags(probe)
+    mistakes = []
     ready = memory.with_least_lead_in(memory.with_hidden_state(probe))
     if probe.form == "window" and probe.estimator_spec.code:
-        checked = ready.with_keys(lead_in=probe.estimator_spec.parameters.get("lead_in"))
-        if change := window.as_stream(checked) if ready.has_memory else window.as_read(checked):
-            probe, mistakes = change.probe, [change.mistake]
+        with_given_lead_in = ready.with_keys(lead_in=probe.estimator_spec.parameters.get("lead_in"))
+        change = window.as_stream(with_given_lead_in) if ready.has_memory else window.as_read(with_given_lead_in)
+        if change:
+            probe = change.probe
+            mistakes = [change.mistake]
             ready = memory.with_least_lead_in(memory.with_hidden_state(probe))
-    if (seconds := memory.settling_time(ready)) is not None:
-        ready = ready.with_keys(lead_in=seconds)
+    settling_time = memory.settling_time(ready)
+    if settling_time is not None:
+        ready = ready.with_keys(lead_in=settling_time)
     return FoundCall(probe, find_convention(ready), mistakes)
 
 
-def _if_it_runs(probe: Probe) -> FoundCall | None:
+def _examined_if_it_runs(probe: Probe) -> FoundCall | None:
     try:
         return examined(probe)
     except (EstimatorError, BadKeyError):
@@ -50,15 +56,20 @@ def _if_it_runs(probe: Probe) -> FoundCall | None:
 
 
 def with_roles(probe: Probe, *, has_rival: bool) -> FoundCall | None:
-    """Examine a call, with its outputs as they are unless their values show that they have other roles.
+    """Examine a way of calling the code, and reassign its outputs if their values show them to be other quantities.
 
-    With `has_rival`, another call runs, so this one is not examined as it is if it is far off.
+    Returns None if no reading of the outputs works. `has_rival` says that another way of calling already runs. Then the
+    outputs are not examined in their given order if they are far off in it.
     """
     failure = probe.failure()
     if failure and failure.about not in ("outputs", "time_tags"):
         return None
-    is_worth_it = failure.about == "time_tags" if failure else not (has_rival and nominal_misfit(probe) > _FAR_OFF)
-    as_given = _if_it_runs(probe) if is_worth_it else None
+    if failure:
+        is_worth_examining = failure.about == "time_tags"
+    else:
+        is_far_behind_rival = has_rival and nominal_misfit(probe) > _FAR_OFF
+        is_worth_examining = not is_far_behind_rival
+    as_given = _examined_if_it_runs(probe) if is_worth_examining else None
     is_misplaced = bool(as_given and outputs.has_misplaced_output(as_given.fit.probe))
     if as_given and not is_misplaced and (len(as_given.fit.right) == 3 or failure):
         return as_given
@@ -70,30 +81,34 @@ def with_roles(probe: Probe, *, has_rival: bool) -> FoundCall | None:
         # With several readings, an output that the call already takes has a rival. The better one proves nothing.
         if len(readings) > 1 or len(readings[0].fit.right) <= len(as_given.fit.right):
             return as_given
-        if "" in outputs.followed(as_given.fit.probe).values():
-            return _choice(readings, "an output that is scored does not follow the signal, and another does")
-    return readings[0] if len(readings) == 1 else _choice(readings, "they score differently")
+        an_output_follows_nothing = "" in outputs.followed(as_given.fit.probe).values()
+        if an_output_follows_nothing:
+            return _left_to_choose(readings, "an output that is scored does not follow the signal, and another does")
+    return readings[0] if len(readings) == 1 else _left_to_choose(readings, "they score differently")
 
 
 def _distinct_readings(probe: Probe) -> list[FoundCall]:
-    """Examine each way in which the outputs follow the signal, and keep one of those that score alike."""
-    found: list[FoundCall] = []
+    """Examine each fitting assignment of the code's outputs to quantities. Of those with equal results, keep one."""
+    distinct: list[FoundCall] = []
     for roles in outputs.readings(probe):
-        call = _if_it_runs(probe.with_convention(returns=roles))
-        if call and not any(_score_alike(call.fit.probe, other.fit.probe) for other in found):
-            found.append(call)
-    return found
+        call = _examined_if_it_runs(probe.with_convention(returns=roles))
+        if call and not any(_score_alike(call.fit.probe, other.fit.probe) for other in distinct):
+            distinct.append(call)
+    return distinct
 
 
 def _score_alike(first: Probe, second: Probe) -> bool:
+    """Tell whether two probes give the same estimates, both on an off-nominal tone and on a ramp."""
     if first.reports() != second.reports() or first.settled_reports() != second.settled_reports():
         return False
-    ours, theirs = (ramp_through_nominal(probe, 1).estimates for probe in (first, second))
+    first_on_ramp = ramp_through_nominal(first, rate=1).estimates
+    second_on_ramp = ramp_through_nominal(second, rate=1).estimates
     alike_on_a_tone = not differing(first.tone(1).estimates, second.tone(1).estimates, _SAME_SCORES)
-    return alike_on_a_tone and not differing(ours, theirs, _SAME_SCORES)
+    return alike_on_a_tone and not differing(first_on_ramp, second_on_ramp, _SAME_SCORES)
 
 
-def _choice(readings: list[FoundCall], seen: str) -> FoundCall:
+def _left_to_choose(readings: list[FoundCall], seen: str) -> FoundCall:
+    """Return the first way to read the outputs, with a mistake that lists them all and asks the user to choose."""
     lines = "".join(f"\n{call.fit.probe.convention_line()}" for call in readings)
     cure = "choose one of these lines" if len(readings) > 1 else "correct the code, or score the other with this line"
     mistake = CodeMistake("two outputs could be the same quantity", seen, f"{cure}:{lines}", kind="choice")

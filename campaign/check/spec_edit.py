@@ -16,6 +16,7 @@ Changes = Mapping[str, Any]
 
 
 def as_toml(value: Any) -> str:
+    """Write a value as TOML on one line: a mapping as an inline table, and a whole float as an integer."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key} = {as_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, float) and value.is_integer():
@@ -24,13 +25,18 @@ def as_toml(value: Any) -> str:
 
 
 def edited(text: str, changes: Mapping[int, Changes]) -> str:
-    """Apply `changes`, by table number from 1. Raises ValueError unless the result reads as intended."""
+    """Return a spec's text with keys of its [[estimator]] tables changed, and its comments and layout kept.
+
+    `changes` has the new keys of each table, by the table's number from 1. Raises ValueError if the edited text does
+    not parse to the intended values.
+    """
     text = text if text.endswith("\n") else text + "\n"
     try:
-        document, intended = tomlkit.parse(text), tomllib.loads(text)
+        document = tomlkit.parse(text)
+        intended = tomllib.loads(text)
         for number, keys in changes.items():
-            _change(_estimator(document, number), keys)
-            table = _estimator(intended, number)
+            _change(_estimator_table(document, number), keys)
+            table = _estimator_table(intended, number)
             for key, value in keys.items():
                 table[_spelling(table, key)] = value
         result = tomlkit.dumps(document)
@@ -42,22 +48,28 @@ def edited(text: str, changes: Mapping[int, Changes]) -> str:
 
 
 def _comparable(value: Any) -> Any:
+    """Normalise parsed TOML for comparison: spell each key plainly, and drop keys that hold None or an empty table."""
     if isinstance(value, Mapping):
         return {plain(key): _comparable(item) for key, item in value.items() if item not in (None, {})}
     return [_comparable(item) for item in value] if isinstance(value, list) else value
 
 
 def _spelling(table: Mapping[str, Any], key: str) -> str:
+    """Return a key as the user spelt it in the table, or unchanged if the table does not have it."""
     return next((given for given in table if plain(given) == key), key)
 
 
-def _estimator(document: Mapping[str, Any], number: int) -> Any:
+def _estimator_table(document: Mapping[str, Any], number: int) -> Any:
+    """Return the [[estimator]] table of a parsed spec that has this number, counted from 1."""
     tables = document[_spelling(document, "estimator")]
     return tables[number - 1] if isinstance(tables, list) else tables
 
 
 def _change(table: Any, keys: Changes) -> None:
-    """Change one table. New lines go under `algorithm`: at the end they would follow the next table's comments."""
+    """Set keys of one [[estimator]] table in place, and delete those whose new value is None.
+
+    New lines go under `algorithm`, because at the table's end they would follow the next table's comments.
+    """
     lines: list[str] = []
     for key, value in keys.items():
         name = _spelling(table, key)
@@ -78,18 +90,23 @@ def _change(table: Any, keys: Changes) -> None:
 
 
 def _change_sub_table(parent: Any, name: str, wanted: Changes) -> list[str]:
-    """Change [estimator.convention] or dotted keys. Return the comments of the deleted keys.
+    """Make a sub-table, such as [estimator.convention], hold exactly `wanted`. Return the deleted keys' comments.
 
-    The table is looked up anew for each change, since a view of dotted keys does not outlast one.
+    The sub-table may be written as dotted keys. It is looked up anew for each change, since tomlkit's view of dotted
+    keys does not outlast one.
     """
     for key, value in wanted.items():
-        if parent[name].get(spelt := _spelling(parent[name], key)) != value:
+        spelt = _spelling(parent[name], key)
+        if parent[name].get(spelt) != value:
             parent[name][spelt] = tomlkit.value(as_toml(value))
     unwanted = [key for key in parent[name] if plain(key) not in wanted]
-    return [comment for key in unwanted for comment in _remove(parent[name], key)]
+    comments = []
+    for key in unwanted:
+        comments += _remove(parent[name], key)
+    return comments
 
 
 def _remove(table: Any, name: str) -> list[str]:
-    """Delete a key, and return its comment if it has one."""
+    """Delete a key from a TOML table, and return a list of its comment, which is empty if it has none."""
     item = table.pop(name, None)
     return [item.trivia.comment] if isinstance(item, Item) and item.trivia.comment else []

@@ -1,9 +1,10 @@
-"""The time tags of code that times its own reports. A fault in them is shown, and never avoided by skipping them."""
+"""Checking the time tags of code that times its own reports. Faulty tags are reported, and never just ignored."""
 
 from campaign.check.probe import CodeMistake, Probe
 from campaign.plugins.code import EstimatorError
 
 _RECORDS = 3
+"""The number of records in which the tags are checked, each a reporting interval longer than the last."""
 
 
 class FaultyTagsError(Exception):
@@ -12,20 +13,24 @@ class FaultyTagsError(Exception):
     def __init__(self, probe: Probe, error: EstimatorError) -> None:
         super().__init__(str(error))
         self.probe = probe
-        """The call under which that shows."""
+        """The way of calling the code under which the tags are faulty."""
         cure = "correct them in the code"
         self.mistake = CodeMistake("time tags miss the reports' instants", str(error).rstrip("."), cure)
 
 
 def scored_at_its_tags(probe: Probe) -> Probe:
-    """Return the call with the delay that its tags show. Raises FaultyTagsError if no delay fits them all."""
+    """Return the probe with the constant delay that the code's own time tags show, if the code gives tags.
+
+    Raises FaultyTagsError if no one delay fits all the tags.
+    """
     if probe.form != "reports":
         return probe
     delayed = probe
     if (failure := probe.failure()) and failure.details.delay is not None:
         delayed = probe.with_convention(delay=failure.details.delay)
-    for later in range(_RECORDS):  # tags at a wrong interval still meet a report now and then
-        failure = delayed.with_keys(lead_in=probe.lead_in + later / probe.rules.reporting_rate).failure()
+    for extra_reports in range(_RECORDS):  # tags at a wrong interval still meet a report now and then
+        lead_in = probe.lead_in + extra_reports / probe.rules.reporting_rate
+        failure = delayed.with_keys(lead_in=lead_in).failure()
         if failure and failure.about == "time_tags":
             raise FaultyTagsError(probe, failure)
     return delayed

@@ -6,7 +6,7 @@ from campaign.check.probe import CodeMistake, Probe
 
 
 def remarks_on(probe: Probe, mistakes: Sequence[CodeMistake]) -> Iterator[str]:
-    """Name each limit of the runner that could be the cause of these mistakes."""
+    """Yield a remark for each limit of the runner, such as its 32-bit int, that could explain the unfixed mistakes."""
     kinds = {mistake.kind for mistake in mistakes if not mistake.fixed}
     if kinds & {"spikes", "unexplained"} and probe.language.fills_an_array:
         yield "If it is written for a 16-bit int, it may be right: here int has 32 bits. Use int16_t, and cast to it."

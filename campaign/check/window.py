@@ -1,4 +1,4 @@
-"""What a window function does with its window: it may read only a part of it, or take it for the next of a stream."""
+"""Finding how a window function uses its window: it may read only a part, or treat it as the next block of a stream."""
 
 from bisect import bisect_left
 from typing import NamedTuple
@@ -21,23 +21,29 @@ _EXACTLY = (0.0, 0.0, 0.0)
 
 
 class Change(NamedTuple):
-    """A call that gives the code just what it uses."""
+    """Another form or window length, which gives the code just the samples that it uses, with the mistake to report."""
 
     probe: Probe
     mistake: CodeMistake
 
 
 def _samples(probe: Probe, count: int) -> Floats:
-    """Sample a tone off nominal with an interferer, of shape (1, phases, samples). No two windows of it are alike."""
-    phases = np.arange(3 if probe.convention.phases == "together" else 1)[:, None]
-    turns = probe.rules.nominal_frequency * np.arange(count) / probe.estimator_spec.sampling_rate
-    x = np.cos(2 * np.pi * (1.014 * turns - phases / 3) + 0.4) + 0.02 * np.cos(2 * np.pi * (1.63 * turns - phases / 3))
-    return np.asarray(np.sqrt(2) * x[None])
+    """Make `count` samples of an off-nominal tone with an interferer, in an array of shape (1, phases, count).
+
+    No two windows of the signal are alike.
+    """
+    phase_count = 3 if probe.convention.phases == "together" else 1
+    phase_shifts = np.arange(phase_count)[:, None] / 3
+    cycles = probe.rules.nominal_frequency * np.arange(count) / probe.estimator_spec.sampling_rate
+    fundamental = np.cos(2 * np.pi * (1.014 * cycles - phase_shifts) + 0.4)
+    interferer = 0.02 * np.cos(2 * np.pi * (1.63 * cycles - phase_shifts))
+    return np.asarray(np.sqrt(2) * (fundamental + interferer)[None])
 
 
 def _estimates(probe: Probe, x: Floats, starts: Integers) -> Measurements:
-    """Call the code on the windows that begin at these samples, or in the sample form read it at them.
+    """Run the code on the samples `x`, with no lead-in, and return its estimate for each sample index in `starts`.
 
+    An index is the first sample of a window or block, or in the sample form the sample at which the output is read.
     Blocks must be a reporting interval long.
     """
     _, estimator = probe.with_keys(lead_in=0).with_convention(delay=0).configured()
@@ -45,36 +51,42 @@ def _estimates(probe: Probe, x: Floats, starts: Integers) -> Measurements:
 
 
 def _without_angle(estimates: Measurements) -> Measurements:
+    """Return the estimates with each phasor replaced by its magnitude."""
     if estimates.phasor is None:
         return estimates
     return estimates._replace(phasor=np.abs(estimates.phasor).astype(complex))
 
 
 def _are_alike(first: Measurements, second: Measurements) -> bool:
-    """Tell whether two calls give the same finite values, apart from the reference of the angle."""
+    """Tell whether two sets of estimates agree to within rounding, ignoring angles, and hold some finite value."""
     first, second = _without_angle(first), _without_angle(second)
     is_finite = any(values is not None and np.isfinite(values).any() for values in first)
     return is_finite and not differing(first, second, ROUNDING)
 
 
 def takes_any_number(by_sample: Probe, by_block: Probe) -> bool:
-    """Tell whether the code gives the same if the samples come singly, and `by_block`'s length at a time."""
-    block = by_block.block_length
-    x, starts = _samples(by_sample, _BLOCKS * block), block * np.arange(_BLOCKS)
+    """Tell whether the code gives the same estimates when it is fed one sample a call as when it is fed blocks."""
+    block_length = by_block.block_length
+    x = _samples(by_sample, _BLOCKS * block_length)
+    starts = block_length * np.arange(_BLOCKS)
     try:
-        singly = _estimates(by_sample, x, starts + block - 1)
+        singly = _estimates(by_sample, x, starts + block_length - 1)
         return _are_alike(singly, _estimates(by_block, x, starts))
     except (EstimatorError, BadKeyError):
         return False
 
 
 def as_stream(probe: Probe) -> Change | None:
-    """Return the sample form of code with state, if it gives the same whether samples come singly or in blocks."""
+    """Detect a window function that really takes a stream, and return the change to form = "sample", or else None.
+
+    Such code keeps its own history, and gives the same estimates whether samples come singly or in blocks.
+    """
     interval = probe.estimator_spec.sampling_rate / probe.rules.reporting_rate
-    block, length = max(_SHORTEST_WINDOW, round(interval)), probe.window_length
+    length = probe.window_length
     if length == interval:  # each sample is given once already
         return None
-    by_sample, by_block = probe.in_form("sample"), probe.with_keys(cycles=None, length=block)
+    by_sample = probe.in_form("sample")
+    by_block = probe.with_keys(cycles=None, length=max(_SHORTEST_WINDOW, round(interval)))
     if not takes_any_number(by_sample, by_block):
         return None
     how = "overlap" if length > interval else "leave gaps"
@@ -84,21 +96,24 @@ def as_stream(probe: Probe) -> Change | None:
 
 
 def _windows(probe: Probe) -> tuple[Floats, Integers]:
-    """Return the samples and the starts of several windows, since state or rounding can hide what one alone does."""
+    """Return test samples that fill several consecutive windows, and the index at which each window starts.
+
+    One window is not enough, since state or rounding can hide what the code does with it.
+    """
     length = probe.window_length
     return _samples(probe, _BLOCKS * length), length * np.arange(_BLOCKS)
 
 
 def samples_read(probe: Probe) -> range:
-    """Find the part of its window that the estimate depends on."""
+    """Return the range of samples in the window that the estimate depends on, found by adding noise to each end."""
     length = probe.window_length
     x, starts = _windows(probe)
     undisturbed = _estimates(probe, x, starts)
 
     def reads(samples: slice) -> bool:
         disturbed = x.reshape(1, -1, len(starts), length).copy()
-        random = np.random.Generator(np.random.PCG64(0))
-        disturbed[..., samples] += random.uniform(-0.3, 0.3, disturbed.shape)[..., samples]
+        generator = np.random.Generator(np.random.PCG64(0))
+        disturbed[..., samples] += generator.uniform(-0.3, 0.3, disturbed.shape)[..., samples]
         try:
             return bool(differing(undisturbed, _estimates(probe, disturbed.reshape(x.shape), starts), _EXACTLY))
         except EstimatorError:
@@ -114,7 +129,7 @@ def samples_read(probe: Probe) -> range:
 
 
 def samples_taken(probe: Probe) -> int:
-    """Count the samples, from the start of each window, that code with state takes. 0 if it fails."""
+    """Count the samples from a window's start to the last one that the code reads. Return 0 if the code fails."""
     try:
         return samples_read(probe).stop
     except EstimatorError:
@@ -122,9 +137,14 @@ def samples_taken(probe: Probe) -> int:
 
 
 def as_read(probe: Probe) -> Change | None:
-    """Return the shortest window in which code without state gives the same results, if it reads only a part."""
-    length, read = probe.window_length, samples_read(probe)
-    if len(read) == length or (read.stop == length and probe.convention.delay):  # the second is scored rightly as it is
+    """Detect stateless code that reads only a part of its window, and return the change to a shorter one, or None.
+
+    The shorter window is the shortest that gives the same estimates.
+    """
+    length = probe.window_length
+    read = samples_read(probe)
+    is_scored_rightly = read.stop == length and probe.convention.delay  # the delay accounts for the unread start
+    if len(read) == length or is_scored_rightly:
         return None
     x, starts = _windows(probe)
     expected = _estimates(probe, x, starts)
@@ -144,10 +164,11 @@ def as_read(probe: Probe) -> Change | None:
 
 
 def unread_end(probe: Probe) -> list[str]:
-    """Remark on samples at the window's end that add to the latency, though the code does not read them."""
+    """Return a remark, in a list, if the code ignores its window's last samples, which still add to its latency."""
     if not (probe.estimator_spec.code and probe.form == "window") or probe.has_memory:
         return []
     read = samples_read(probe)
-    if not read or (unread := probe.window_length - read.stop) <= _FEWEST_UNREAD:
+    unread = probe.window_length - read.stop
+    if not read or unread <= _FEWEST_UNREAD:
         return []
     return [f"It does not read the last {unread} samples of its window, but needs them there, so they add to latency."]
