@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -50,24 +51,34 @@ _BY_SAMPLE = """\
 
 
 def c_entry(path: Path, source: bytes, wanted: str | None) -> Entry:
-    own = _defined(decoded(source))
-    if not own.keys() - {"main"}:
+    """Choose the function of a C or C++ file that a drafted spec calls, and find the files that it needs.
+
+    `wanted` is the function that the user named, if any. If no function has a type that the runner can call, a wrapper
+    is drafted for the user to complete.
+    """
+    prototypes = _prototypes(decoded(source))
+    if not prototypes.keys() - {"main"}:
         raise InputError(f"{path} defines no function to call; name the source file that has the algorithm")
     project = _read_project(absolute(path))
-    if fitting := [name for name in own if any(head.may_be_wanted for head in definitions(name, source))]:
-        name, remarks = choose(path, fitting, (), wanted)
+    callable_names = []
+    for name in prototypes:
+        if any(definition.may_be_wanted for definition in definitions(name, source)):
+            callable_names.append(name)
+    if callable_names:
+        name, remarks = choose(path, callable_names, called=(), wanted=wanted)
         entry = Entry(f"{path.name}:{name}", remarks=remarks)
     else:
-        file = f"{path.stem}_wrapper{path.suffix}"
-        callback = dma_callback(decoded(source), own)
-        wrapper = _wrapper(path, own, callback.statements if callback else _BY_SAMPLE)
-        entry = Entry(f"{file}:campaign_estimate", wrappers={file: wrapper})
+        wrapper_name = f"{path.stem}_wrapper{path.suffix}"
+        callback = dma_callback(decoded(source), prototypes)
+        wrapper = _wrapper(path, prototypes, callback.statements if callback else _BY_SAMPLE)
+        entry = Entry(f"{wrapper_name}:campaign_estimate", wrappers={wrapper_name: wrapper})
         if path.suffix.lower() not in CPP_SUFFIXES:  # the text does not tell a method from a function
-            entry.measure = [name for name in own if not re.search(_SETS_UP, name)]
+            entry.measure = [name for name in prototypes if not re.search(_SETS_UP, name)]
         if callback:
             entry.block_codes = callback.codes
             entry.remarks.append(f"The wrapper gives each DMA block to {' or '.join(callback.functions)}.")
-    entry.files, entry.include = project.sources, project.include
+    entry.files = project.sources
+    entry.include = project.include
     for header, folder in project.missing.items():
         entry.remarks.append(
             f"Not found: {header}. Copy it into {os.path.normpath(path.parent / folder)}, or add its folder to "
@@ -77,6 +88,10 @@ def c_entry(path: Path, source: bytes, wanted: str | None) -> Entry:
 
 
 def _wrapper(path: Path, functions: dict[str, str], feeding: str) -> str:
+    """Write the text of a C wrapper that includes the user's source file, for the user to complete.
+
+    `functions` has the source's prototypes by name, and `feeding` is the C code that passes the samples on.
+    """
     include = f'#include "{path.name}"'
     return _WRAPPER.format(
         source=path.name,
@@ -88,72 +103,101 @@ def _wrapper(path: Path, functions: dict[str, str], feeding: str) -> str:
     )
 
 
-def _defined(text: str) -> dict[str, str]:
-    """Return the prototype of each function that a text defines, by name."""
+def _prototypes(text: str) -> dict[str, str]:
+    """Return the prototype of each function that a C source text defines, by the function's name."""
     return {name: " ".join(prototype.split()) for prototype, name in _DEFINITION.findall(code_only(text))}
 
 
 @dataclass
 class _Project:
+    """The C sources and headers that a user's file needs, collected as its includes and calls are followed."""
+
     home: Path
     """The code's folder, from which the spec's paths start."""
     texts: dict[Path, str] = field(default_factory=dict)
+    """The text of each file that has been read."""
     include: list[str] = field(default_factory=list)
+    """The folders in which the compiler must look for headers."""
     sources: list[str] = field(default_factory=list)
+    """The other source files that must be compiled."""
     missing: dict[str, str] = field(default_factory=dict)
     """Each header in quotes that was not found, with the folder of the file that includes it."""
 
-    def named(self, path: Path) -> str:
+    def spec_path(self, path: Path) -> str:
+        """Write a path as the spec does: relative to the code's folder, with forward slashes."""
         return Path(os.path.relpath(path, self.home)).as_posix()
 
     def add(self, path: Path, files: list[Path]) -> None:
-        """Read a file, and the headers among `files` that it includes."""
+        """Read a C file, and recursively the headers among `files` that it includes.
+
+        The folders of those headers are noted, and so is each quoted header that is not found.
+        """
         if path in self.texts:
             return
-        text = self.texts[path] = decoded(read_bytes(path, MAX_CODE_BYTES))
+        text = decoded(read_bytes(path, MAX_CODE_BYTES))
+        self.texts[path] = text
         for name, is_quoted in includes(text):
             if is_quoted and (beside := absolute(path.parent / name)) in files:
                 self.add(beside, files)
-            elif header := next((file for file in files if file.as_posix().endswith(f"/{name}")), None):
-                if (folder := self.named(header.parents[len(Path(name).parts) - 1])) not in (".", *self.include):
+                continue
+            header = next((file for file in files if file.as_posix().endswith(f"/{name}")), None)
+            if header:
+                folders_in_name = len(Path(name).parts) - 1
+                folder = self.spec_path(header.parents[folders_in_name])
+                if folder != "." and folder not in self.include:
                     self.include.append(folder)
                 self.add(header, files)
             elif is_quoted and not re.fullmatch(_SYSTEM_HEADER, name):
-                self.missing[name] = self.named(path.parent)
+                self.missing[name] = self.spec_path(path.parent)
 
 
 def _read_project(path: Path) -> _Project:
-    """Look for the headers and sources beside the code, and then from one folder up, as for Src/ and Inc/."""
-    project = _read(path, path.parent)
+    """Find the headers and sources that a C file needs, in and below its own folder.
+
+    If a header is missing and the folder has a name like Src, look from one folder up, which may hold an Inc.
+    """
+    project = _read_under(path, path.parent)
     if project.missing and path.parent.name.lower() in ("src", "source", "sources", "lib"):
-        return _read(path, path.parent.parent)
+        return _read_under(path, path.parent.parent)
     return project
 
 
-def _read(path: Path, root: Path) -> _Project:
-    project, files = _Project(path.parent), _files_under(root)
+def _read_under(path: Path, root: Path) -> _Project:
+    """Collect the headers that a C file includes and the sources that define what it calls, from under `root`."""
+    project = _Project(home=path.parent)
+    files = _files_under(root)
     project.add(path, files)
-    sources = [file for file in files if file.suffix in COMPILED_SUFFIXES and file.stat().st_size <= MAX_CODE_BYTES]
-    candidates = {file: _defined(decoded(file.read_bytes())) for file in sources if os.access(file, os.R_OK)}
+    functions_by_source = {}
+    for file in files:
+        if file.suffix in COMPILED_SUFFIXES and file.stat().st_size <= MAX_CODE_BYTES and os.access(file, os.R_OK):
+            prototypes = _prototypes(decoded(file.read_bytes()))
+            if "main" not in prototypes:
+                functions_by_source[file] = _unqualified(prototypes)
     while True:
         text = "\n".join(project.texts.values())
-        lacking = set(re.findall(r"(\w+)\s*\(", code_only(text))) - {n.rpartition(":")[2] for n in _defined(text)}
+        called = set(re.findall(r"(\w+)\s*\(", code_only(text)))
+        undefined = called - _unqualified(_prototypes(text))
         useful = [
-            file
-            for file, names in candidates.items()
-            if file not in project.texts and "main" not in names and any(n.rpartition(":")[2] in lacking for n in names)
+            file for file, names in functions_by_source.items() if file not in project.texts and names & undefined
         ]
         if not useful:
             return project
-        headers = {file.stem for file in project.texts}
-        chosen = max(useful, key=lambda file: file.stem in headers)
-        project.sources.append(project.named(chosen))
+        stems_read = {file.stem for file in project.texts}
+        chosen = max(useful, key=lambda file: file.stem in stems_read)  # prefer the source of an included header
+        project.sources.append(project.spec_path(chosen))
         project.add(chosen, files)
 
 
+def _unqualified(names: Iterable[str]) -> set[str]:
+    """Strip the C++ class or namespace from each function's name."""
+    return {name.rpartition(":")[2] for name in names}
+
+
 def _files_under(root: Path) -> list[Path]:
+    """List the files in a folder and in a limited number of its subfolders, skipping hidden folders and stores."""
     files: list[Path] = []
     for folder, folders, names in islice(os.walk(root), _MOST_FOLDERS):
         folders[:] = sorted(name for name in folders if not name.startswith(".") and not name.endswith(".zarr"))
-        files += [file for name in sorted(names) if (file := Path(folder, name)).is_file()]
+        paths = [Path(folder, name) for name in sorted(names)]
+        files += [path for path in paths if path.is_file()]
     return files

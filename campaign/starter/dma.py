@@ -19,10 +19,12 @@ _HEAD = """\
 
 
 class Callback(NamedTuple):
+    """The DMA callback that was found in a user's C code, with the wrapper's statements that call it."""
+
     functions: list[str]
     """The callback, or those for the buffer's first and second half."""
     codes: Codes
-    """What the samples' type suggests."""
+    """Whether the samples' C type suggests signed or unsigned converter codes."""
     statements: str
     """The part of the wrapper that gives it a block."""
 
@@ -34,7 +36,10 @@ class _Parameter(NamedTuple):
 
 
 def dma_callback(text: str, prototypes: Mapping[str, str]) -> Callback | None:
-    """Find a function that is handed a block of integers, or one that reads them from a global buffer."""
+    """Find the DMA callback in a C source text, whose functions have these prototypes by name. None if it has none.
+
+    A callback is either handed a block of integer samples, or reads them from a global buffer.
+    """
     for name, prototype in prototypes.items():
         for parameter in _parameters(prototype):
             holds_samples = parameter.is_pointer and re.fullmatch(_SAMPLE_TYPE, parameter.type)
@@ -44,11 +49,14 @@ def dma_callback(text: str, prototypes: Mapping[str, str]) -> Callback | None:
     if handlers and (buffer := re.search(_GLOBAL_BUFFER, code_only(text))):
         halves = [name for name in handlers if "half" in name.lower()]
         wholes = [name for name in handlers if name not in halves]
-        return _with_buffer({name: prototypes[name] for name in halves[:1] + wholes[:1]}, *buffer.groups())
+        chosen = {name: prototypes[name] for name in halves[:1] + wholes[:1]}
+        sample_type, buffer_name = buffer.groups()
+        return _with_buffer(chosen, sample_type, buffer_name)
     return None
 
 
 def _with_block(name: str, prototype: str, block: _Parameter) -> Callback:
+    """Draft the C statements that copy the samples to an integer array, and pass it as the callback's `block`."""
     declarations, call = _call(name, prototype, block)
     lines = [
         *declarations,
@@ -60,11 +68,15 @@ def _with_block(name: str, prototype: str, block: _Parameter) -> Callback:
 
 
 def _with_buffer(handlers: Mapping[str, str], sample_type: str, buffer: str) -> Callback:
+    """Draft the C statements that copy the samples to a global DMA buffer, and call its interrupt handler.
+
+    `handlers` has prototypes by name. With two, the buffer's halves are filled in turn, each followed by its handler.
+    """
     declarations: dict[str, None] = {}
     calls = []
     for name, prototype in handlers.items():
-        own, call = _call(name, prototype, None)
-        declarations |= dict.fromkeys(own)
+        needed, call = _call(name, prototype, None)
+        declarations |= dict.fromkeys(needed)
         calls.append(call)
     lines = [*declarations, f"const long size = sizeof {buffer} / sizeof {buffer}[0];"]
     if len(calls) == 1:
@@ -86,12 +98,16 @@ def _with_buffer(handlers: Mapping[str, str], sample_type: str, buffer: str) -> 
 
 
 def _callback(functions: list[str], sample_type: str, lines: list[str]) -> Callback:
+    """Make a Callback from the names of its functions, the C type of its samples, and the C lines that call it."""
     codes: Codes = "unsigned_codes" if sample_type.startswith("u") else "codes"
     return Callback(functions, codes, _HEAD + "".join(f"    {line}\n" for line in lines))
 
 
 def _call(name: str, prototype: str, block: _Parameter | None) -> tuple[list[str], str]:
-    """Return the declarations of the variables that a call needs, and the call."""
+    """Draft a C call of a function, and return the declarations of the variables that it needs, and the call.
+
+    The parameter `block` gets the samples, another pointer a static variable, a count `n`, and anything else 0.
+    """
     declarations, arguments = [], []
     for parameter in _parameters(prototype):
         if parameter == block:
@@ -107,10 +123,12 @@ def _call(name: str, prototype: str, block: _Parameter | None) -> tuple[list[str
 
 
 def _parameters(prototype: str) -> list[_Parameter]:
-    found = []
+    """Parse the named parameters of a C prototype, without qualifiers such as const."""
+    parameters = []
     for text in prototype.partition("(")[2].rstrip(")").split(","):
         words = re.findall(r"[\w:]+", text.partition("[")[0])
         words = [word for word in words if word not in ("const", "volatile", "restrict", "__IO")]
         if len(words) > 1:
-            found.append(_Parameter(" ".join(words[:-1]), words[-1], is_pointer="*" in text or "[" in text))
-    return found
+            *type_words, name = words
+            parameters.append(_Parameter(" ".join(type_words), name, is_pointer="*" in text or "[" in text))
+    return parameters

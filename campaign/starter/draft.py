@@ -33,6 +33,8 @@ WHY_NEEDED = {
 
 @dataclass(frozen=True)
 class Draft:
+    """A spec that was drafted for a user's source file, with any wrappers and remarks. Nothing is on disk yet."""
+
     path: Path
     """Where the spec belongs: beside the code. Its paths start from there."""
     spec: str
@@ -42,6 +44,7 @@ class Draft:
 
     @property
     def files(self) -> dict[Path, str]:
+        """The text of each file to write, by its path: the spec and its wrappers."""
         return {self.path: self.spec, **self.wrappers}
 
     @property
@@ -51,62 +54,79 @@ class Draft:
 
 
 def names_code(target: str) -> bool:
+    """Tell whether a command's argument names a Python, C or MATLAB source file, as "file" or "file:function"."""
     return bool(_TARGET.fullmatch(target))
 
 
 def spec_for(target: str, conditions: Mapping[str, float] | None = None) -> Draft:
-    """Draft the spec for a source file, or for "file:name". `conditions` are top-level keys that the code needs."""
-    found = _TARGET.fullmatch(target)
-    if not found:
+    """Draft the spec for the source file that `target` names, as "file" or "file:function".
+
+    `conditions` are top-level keys that the code is known to need, such as its sampling rate.
+    """
+    match = _TARGET.fullmatch(target)
+    if not match:
         raise InputError(f"{target} is not a source file; name one that ends in .{', .'.join(_READERS)}")
-    path = Path(found[1])
-    entry = _READERS[found[2].lower()](path, read_bytes(path, MAX_CODE_BYTES), found[3] or None)
+    file_name, suffix, function_name = match.groups()
+    path = Path(file_name)
+    read_entry = _READERS[suffix.lower()]
+    entry = read_entry(path, read_bytes(path, MAX_CODE_BYTES), function_name or None)
     needed = {"phases": 3.0} if entry.takes_three_phases else {}
     if entry.block_codes:
         needed["acquisition.adc_bits"] = _USUAL_BITS[entry.block_codes]
     needed |= conditions or {}
-    lines = [*_conditions(needed), "", *_estimator(entry), "", "# With no [[test]] table, the whole suite runs.", ""]
+    lines = [
+        *_top_level_lines(needed),
+        "",
+        *_estimator_lines(entry),
+        "",
+        "# With no [[test]] table, the whole suite runs.",
+        "",
+    ]
     wrappers = {path.with_name(name): text for name, text in entry.wrappers.items()}
     return Draft(path.with_suffix(".toml"), "\n".join(lines), wrappers, entry.remarks)
 
 
-def _conditions(needed: Mapping[str, float]) -> list[str]:
+def _top_level_lines(needed: Mapping[str, float]) -> list[str]:
+    """Write the TOML lines at the top of a drafted spec: usual values, except for the keys that the code `needed`."""
     nominal = needed.get("nominal_frequency", 50)
     usual = {
-        "nominal_frequency": _line("nominal_frequency = 50", "or 60"),
-        "sampling_rate": _line(f"sampling_rate = {_SAMPLES_PER_CYCLE * nominal:g}", "set your device's"),
-        "phases": _line("# phases = 3", "the default is 1"),
+        "nominal_frequency": _commented("nominal_frequency = 50", "or 60"),
+        "sampling_rate": _commented(f"sampling_rate = {_SAMPLES_PER_CYCLE * nominal:g}", "set your device's"),
+        "phases": _commented("# phases = 3", "the default is 1"),
     }
-    lines = usual | {key: _line(f"{key} = {value:.10g}", WHY_NEEDED[key]) for key, value in needed.items()}
+    lines = usual | {key: _commented(f"{key} = {value:.10g}", WHY_NEEDED[key]) for key, value in needed.items()}
     return [
         "# `campaign list` shows every key.",
-        _line('class = "P"', 'or "M", or ["P", "M"]'),
+        _commented('class = "P"', 'or "M", or ["P", "M"]'),
         *lines.values(),
-        _line("trials = 2", "raise this later: only the new trials are computed"),
+        _commented("trials = 2", "raise this later: only the new trials are computed"),
     ]
 
 
-def _estimator(entry: Entry) -> list[str]:
+def _estimator_lines(entry: Entry) -> list[str]:
+    """Write the TOML lines of a drafted spec's [[estimator]] table."""
+    lines = ["[[estimator]]", f"algorithm = {json.dumps(entry.algorithm, ensure_ascii=False)}", *_form_lines(entry)]
     lists = {"files": entry.files, "build.include": entry.include, "build.measure": entry.measure}
-    return [
-        "[[estimator]]",
-        f"algorithm = {json.dumps(entry.algorithm, ensure_ascii=False)}",
-        *_form(entry),
-        *(f"{key} = {json.dumps(names, ensure_ascii=False)}" for key, names in lists.items() if names),
-        *(['convention = {phases = "together"}'] if entry.takes_three_phases else []),
-        *(_line(f"{name} =", f"{FILL_IN}: the code needs it, and gives no value") for name in entry.needed_keys),
-    ]
+    for key, names in lists.items():
+        if names:
+            lines.append(f"{key} = {json.dumps(names, ensure_ascii=False)}")
+    if entry.takes_three_phases:
+        lines.append('convention = {phases = "together"}')
+    for name in entry.needed_keys:
+        lines.append(_commented(f"{name} =", f"{FILL_IN}: the code needs it, and gives no value"))
+    return lines
 
 
-def _form(entry: Entry) -> list[str]:
+def _form_lines(entry: Entry) -> list[str]:
+    """Write the TOML lines that say how the code gets its samples: in DMA blocks, or else in a window of 4 cycles."""
     if not entry.block_codes:
         return ["# For code that takes a window, set your own length: cycles, or length in samples.", "cycles = 4"]
     return [
         'form = "block"',
-        _line("length =", f"{FILL_IN}: the samples of one phase in a block"),
+        _commented("length =", f"{FILL_IN}: the samples of one phase in a block"),
         f'convention = {{scale = "{entry.block_codes}"}}',
     ]
 
 
-def _line(setting: str, comment: str) -> str:
+def _commented(setting: str, comment: str) -> str:
     return f"{setting:<25} # {comment}"
