@@ -1,1 +1,1 @@
-"""Users' files in, validated and frozen objects out. Nothing behind this package validates again."""
+"""Reading a spec and the files that it names into validated, frozen objects. No later step validates again."""

@@ -26,24 +26,31 @@ DEVICE = "device"
 
 
 def digest(content: bytes) -> str:
+    """Return the SHA-256 hash of some bytes, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
 def is_built_in(algorithm: str, code: Code | None, file_names: Container[str]) -> bool:
-    """Tell whether an estimator runs no user's code. In an older store, such code may have a built-in method's name."""
+    """Tell whether an estimator is a built-in method, with no code or pickled class from the user.
+
+    The name is not enough, because in an older store a user's code may have a built-in method's name.
+    """
     return algorithm in BUILT_IN and code is None and PICKLE not in file_names
 
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """An algorithm with one value for each of its keys, at one sampling rate."""
+    """The description of one estimator: an algorithm with one value for each of its keys, at one sampling rate.
+
+    It holds all that a worker needs to build and run the estimator, including the files of a user's code.
+    """
 
     algorithm: str
     parameters: Mapping[str, Any]
     sampling_rate: float
     label: str = ""
     code: Code | None = None
-    """How to call it, if it is the user's own and no subclass of `Algorithm`."""
+    """How to load and call a user's code. None for a subclass of `Algorithm`, built in or not."""
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     version: str = ""
     """Identifies what the numbers depend on besides `files`, such as an installed module."""
@@ -68,22 +75,25 @@ class EstimatorSpec:
 
     @property
     def processor(self) -> Processor | None:
-        """The target that its code is built for, unless that is the host."""
+        """The microcontroller that the estimator's C code is built for, or None if it runs on the host."""
         return processor_in(self.parameters) if self.code else None
 
     @property
     def is_compiled(self) -> bool:
-        """Whether it is source code that each worker compiles."""
+        """Whether the estimator is source code, such as C, that each worker compiles."""
         return self.code is not None and language_of(self.code).is_compiled
 
     def compiler_here(self) -> str:
-        """Name the compiler that builds its code on this machine, with version and options. Empty if there is none."""
+        """Name this machine's compiler for the estimator's code, with version and options. Empty if there is none."""
         assert self.code
         return language_of(self.code).compiler(self.files, Build.model_validate(self.parameters.get("build", {})))
 
     @cached_property
     def key(self) -> str:
-        """The estimator's identity, which a new label or a source edit does not change. A device's is its label."""
+        """The hash that identifies the estimator in a store: of its algorithm, keys, sampling rate and copy number.
+
+        A new label or an edit of the source does not change it. A device is identified by its label alone.
+        """
         if self.is_device:
             return digest(json.dumps([DEVICE, self.label]).encode())[:16]
         parameters = {name: float(value) if type(value) is int else value for name, value in self.parameters.items()}
@@ -92,15 +102,19 @@ class EstimatorSpec:
 
     @cached_property
     def hashes(self) -> dict[str, str]:
+        """The SHA-256 hash of each of the estimator's files, by name."""
         return {name: digest(content) for name, content in self.files.items()}
 
     @cached_property
     def bundle_key(self) -> str | None:
-        """A key shared by users' code that runs in one process. None for an algorithm that runs in the worker."""
+        """A key that is equal for plug-ins which can share a process. None for an algorithm that runs in the worker."""
         return Bundle(self.code, self.files, self.version).key if self.code else None
 
     def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "EstimatorSpec":
-        """Use a store's files and version wherever only line ends differ, so that its hashes stay valid."""
+        """Return the estimator with the line ends that its files had when a store recorded `hashes` and `version`.
+
+        So a source that differs only in LF and CRLF does not count as edited.
+        """
         if (hashes, version) == (self.hashes, self.version):
             return self
         files = dict(self.files)
@@ -111,17 +125,20 @@ class EstimatorSpec:
         return replace(self, files=files, version=version if version in self.equal_versions else self.version)
 
     def given_time_for(self, seconds: float) -> "EstimatorSpec":
-        """Scale the time limit, which is for one dwell, to a trial of this length."""
+        """Return the estimator with its time limit raised in proportion, for a trial longer than the standard dwell."""
         if self.code is None:
             return self
         return replace(self, code=replace(self.code, time_limit=self.code.time_limit * max(1, seconds / DWELL)))
 
     def with_hidden_state(self, found: HiddenState) -> "EstimatorSpec":
-        """Have a user's code run as this hidden state requires."""
+        """Return the estimator marked with how its code must be reset between trials, such as "reload" or "restart"."""
         return replace(self, code=replace(self.code, hidden_state=found)) if self.code else self
 
     def algorithm_class(self) -> type[Algorithm]:
-        """The class of an estimator that has no `code`. Reports configure built-in methods, so those never unpickle."""
+        """Return the `Algorithm` subclass of an estimator that has no `code`: built in, installed or pickled.
+
+        A built-in method's name never leads to unpickling, because reports configure those methods from any store.
+        """
         if PICKLE in self.files and self.algorithm not in BUILT_IN:
             return unpickled_class(self.algorithm, self.files[PICKLE])
         return find_algorithm(self.algorithm)
@@ -129,6 +146,10 @@ class EstimatorSpec:
     def configure(
         self, nominal_frequency: float, reporting_rate: int, standard: str, converter: Converter | None = None
     ) -> tuple[Setup, Estimator]:
+        """Build the runnable estimator for a nominal frequency (Hz), a reporting rate and an edition of the standard.
+
+        Returns the setup that it was built for, and the estimator.
+        """
         setup = Setup(self.sampling_rate, nominal_frequency, reporting_rate, standard, self.files, converter)
         if self.code:
             plugin = Plugin.model_validate(self.parameters)
@@ -136,4 +157,5 @@ class EstimatorSpec:
         return setup, self.algorithm_class().model_validate(self.parameters).configure(setup)
 
     def configure_under(self, rules: Rules, converter: Converter | None = None) -> tuple[Setup, Estimator]:
+        """Return the setup and the runnable estimator for the nominal frequency, rate and edition in `rules`."""
         return self.configure(rules.nominal_frequency, rules.reporting_rate, rules.edition, converter)

@@ -1,4 +1,4 @@
-"""Labels for estimators and acquisitions."""
+"""Making the short labels by which reports name estimators and acquisitions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from campaign.spec.estimator import EstimatorSpec
 
 
 def show(value: Any) -> str:
-    """A key's value, short and as one would type it."""
+    """Write a spec key's value as short text, much as a user would type it, such as true, 0.5 or [1,2]."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -22,11 +22,14 @@ def show(value: Any) -> str:
 
 
 def flat_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten an estimator's keys, merging in those that are passed to a user's code."""
-    return {key: value for key, value in parameters.items() if key != "keywords"} | dict(parameters.get("keywords", {}))
+    """Return an estimator's keys in one dict, with the nested "keywords" for a user's code moved to the top level."""
+    flat = dict(parameters)
+    keywords = flat.pop("keywords", {})
+    return flat | dict(keywords)
 
 
 def describe(key: str, value: Any) -> str:
+    """Write one key of an estimator as a part of its label, such as "10kHz", "4c", "hann" or "order=2"."""
     if key == "sampling_rate":
         return f"{value / 1000:.10g}kHz" if value >= 1000 else f"{value:.10g}Hz"
     if key == "cycles":
@@ -34,14 +37,27 @@ def describe(key: str, value: Any) -> str:
     if key in ("window", "file", "convention"):
         return show(value)
     if key == "build" and isinstance(value, Mapping):
-        macros = [f"{name}={text}" for name, text in value.get("define", {}).items()]
-        folders = [f"-I{folder}" for folder in value.get("include", ())]
-        processor = [value["target"]] if "target" in value else []
-        processor += [f"{value['clock'] / 1e6:.10g}MHz"] if "clock" in value else []
-        processor += [f"cpi={show(value['cycles_per_instruction'])}"] if "cycles_per_instruction" in value else []
-        return " ".join([*processor, *macros, *value.get("flags", ())] or folders)
+        return _describe_build(value)
     text = show(value)
-    return f"{key}={text if len(text) <= 24 else text[:20] + '...'}"
+    if len(text) > 24:
+        text = f"{text[:20]}..."
+    return f"{key}={text}"
+
+
+def _describe_build(build: Mapping[str, Any]) -> str:
+    """Write a C build's processor, macros and flags for a label, or its include folders if it has none of those."""
+    words = []
+    if "target" in build:
+        words.append(build["target"])
+    if "clock" in build:
+        words.append(f"{build['clock'] / 1e6:.10g}MHz")
+    if "cycles_per_instruction" in build:
+        words.append(f"cpi={show(build['cycles_per_instruction'])}")
+    words += [f"{name}={text}" for name, text in build.get("define", {}).items()]
+    words += build.get("flags", ())
+    if not words:
+        words = [f"-I{folder}" for folder in build.get("include", ())]
+    return " ".join(words)
 
 
 def acquisition_label(acquisition: Acquisition) -> str:
@@ -51,19 +67,30 @@ def acquisition_label(acquisition: Acquisition) -> str:
 
 
 def with_distinct_labels(estimator_specs: Sequence[EstimatorSpec]) -> list[EstimatorSpec]:
-    """Make labels unique. The first keeps its label, and a later one adds its differing keys, or a number."""
-    taken: dict[str, EstimatorSpec] = {}
+    """Return the estimators with unique labels.
+
+    The first to have a label keeps it. A later one adds the keys in which it differs from the first, or else a number.
+    """
+    by_label: dict[str, EstimatorSpec] = {}
     for estimator_spec in estimator_specs:
         label = estimator_spec.label
-        if first := taken.get(label):
-            theirs, ours = (
-                flat_parameters(c.parameters) | {"sampling_rate": c.sampling_rate} for c in (first, estimator_spec)
-            )
-            differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
-            label = " ".join([label, *(describe(k, ours[k]) if k in ours else f"{k}=default" for k in differing)])
-        stem, number = label, 1
-        while label in taken:
+        if label in by_label:
+            label = " ".join([label, *_differences(estimator_spec, by_label[label])])
+        stem = label
+        number = 1
+        while label in by_label:
             number += 1
             label = f"{stem} ({number})"
-        taken[label] = estimator_spec if label == estimator_spec.label else replace(estimator_spec, label=label)
-    return list(taken.values())
+        by_label[label] = estimator_spec if label == estimator_spec.label else replace(estimator_spec, label=label)
+    return list(by_label.values())
+
+
+def _differences(estimator_spec: EstimatorSpec, other: EstimatorSpec) -> list[str]:
+    """Describe, as parts of a label, each key of an estimator whose value differs from that of the `other`."""
+    keys = flat_parameters(estimator_spec.parameters) | {"sampling_rate": estimator_spec.sampling_rate}
+    other_keys = flat_parameters(other.parameters) | {"sampling_rate": other.sampling_rate}
+    parts = []
+    for key in keys | other_keys:
+        if keys.get(key) != other_keys.get(key):
+            parts.append(describe(key, keys[key]) if key in keys else f"{key}=default")
+    return parts

@@ -16,16 +16,16 @@ from campaign.standard.rules import Limits
 
 @dataclass(frozen=True)
 class Group:
-    """One test, and everything that it runs on."""
+    """One test in one class and at one reporting rate, with its limits, its points and its estimators."""
 
     test: Test
     limits: Limits
     points: Sequence[Point]
     estimators: Sequence[EstimatorSpec]
     table: str = ""
-    """Where in the spec it comes from."""
+    """Where in the spec the test comes from, as in "[[test]] 2", for messages."""
     sampling_rates: Sequence[float] = ()
-    """Those at which its waveforms are sampled, in ascending order."""
+    """The rates at which the test's waveforms are sampled, in ascending order."""
 
     @cached_property
     def reports(self) -> int:
@@ -53,7 +53,11 @@ class Spec:
 
     @property
     def estimators_by_key(self) -> dict[str, EstimatorSpec]:
-        return {estimator.key: estimator for group in self.groups for estimator in group.estimators}
+        """Every estimator that runs in any test, by the hash that identifies it."""
+        estimators: dict[str, EstimatorSpec] = {}
+        for group in self.groups:
+            estimators |= {estimator.key: estimator for estimator in group.estimators}
+        return estimators
 
     @property
     def finest_converter(self) -> Converter | None:

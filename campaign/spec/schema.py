@@ -20,16 +20,20 @@ SearchMode = Literal["auto", "all", "off"]
 
 
 def edition_of(value: Any) -> str:
-    """The year of an edition given by year or by name."""
+    """Return the year of the standard's edition that a spec gives by year or by name. Raises ValueError if unknown."""
     text = re.sub(r"\.0$|std|[^a-z0-9]", "", str(value).lower())
     for year, name in EDITIONS.items():
-        full = re.sub(r"[^a-z0-9]", "", name.lower())
-        if text == year or (len(text) > 6 and text.removesuffix(year) in full and text.endswith((year, full[-6:-4]))):
+        full_name = re.sub(r"[^a-z0-9]", "", name.lower())
+        is_part_of_name = len(text) > 6 and text.removesuffix(year) in full_name
+        end_of_number = full_name[-6:-4]  # the two characters before the year tell the editions apart
+        if text == year or (is_part_of_name and text.endswith((year, end_of_number))):
             return year
     raise ValueError(f"unknown edition {value!r:.60}; choose from {', '.join(EDITIONS)}")
 
 
 def _among(*allowed: int) -> AfterValidator:
+    """Make a validator that refuses any integer but the allowed ones."""
+
     def check(value: int) -> int:
         if value not in allowed:
             raise ValueError(f"it must be {' or '.join(map(str, allowed))}, got {value}")
@@ -39,6 +43,7 @@ def _among(*allowed: int) -> AfterValidator:
 
 
 def _text(value: Any) -> str:
+    """Return a name or label as stripped text. Raises ValueError unless it is one line of 1 to 200 characters."""
     text = str(value).strip() if isinstance(value, str | int | float) else ""
     if not 0 < len(text) <= 200 or not text.replace("\xa0", " ").isprintable():
         raise ValueError(f"expected one line of text, up to 200 characters, got {value!r:.60}")
@@ -46,7 +51,7 @@ def _text(value: Any) -> str:
 
 
 def windows_objection(name: str) -> str | None:
-    """Why Windows cannot have a folder of this name, if it cannot."""
+    """Say why Windows cannot have a folder of this name, in words that follow "Windows". None if it can."""
     if character := re.search(r'[<>:"|?*]', name):
         return f"allows no {character[0]} in a name"
     if device := re.match(r"(?i)(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\.|$)", name):
@@ -55,6 +60,7 @@ def windows_objection(name: str) -> str | None:
 
 
 def _folder_name(name: str) -> str:
+    """Return a name unchanged if it can be a folder's name in a store, and otherwise raise ValueError."""
     if re.search(r"[/\\]|^\.|^__|^zarr\.json$", name) or len(name.encode()) > 200:
         raise ValueError(f"{name!r:.60} becomes a folder's name, so keep it short, with no slash or leading . or __")
     if WINDOWS and (objection := windows_objection(name)):
@@ -63,12 +69,14 @@ def _folder_name(name: str) -> str:
 
 
 def _in_seconds(time: float) -> float:
+    """Return a processing time unchanged, or raise ValueError if it is so large that it must be in milliseconds."""
     if time >= 1:  # over the longest latency that any class allows
         raise ValueError(f"it is in seconds, and under 1; for {time:g} ms write {time / 1000:g}")
     return time
 
 
 def _search_mode(value: Any) -> str:
+    """Read the key `search` as "auto", "all" or "off". Switches such as true and false are accepted too."""
     return choose(value, get_args(SearchMode), {"false": "off", "none": "off", "true": "auto", "on": "auto"})
 
 
@@ -80,6 +88,8 @@ TimeLimit = Annotated[Positive, Field(le=1e6)]
 
 
 class CampaignKeys(Keys):
+    """The keys at the top of a spec, which hold for the whole campaign."""
+
     name: Name | None = None
     """Names the store and the page. Default: the file's stem."""
     standard: Annotated[str, BeforeValidator(edition_of)] = "2018"
@@ -119,6 +129,8 @@ _AXIS_KEYS: dict[str, Any] = {
 
 
 class AcquisitionKeys(create_model("AxisKeys", __base__=Keys, **_AXIS_KEYS)):  # type: ignore[misc]
+    """The keys of a spec's [acquisition] table, which say how the signal is sampled: noise, converter and filter."""
+
     adc_range: Annotated[Positive, Field(ge=1e-6)] | None = None
     """Full scale in rated peaks, where samples clip. Default: 1.25 with adc_bits, else no clipping."""
     anti_alias: Any = "ideal"
@@ -128,6 +140,8 @@ class AcquisitionKeys(create_model("AxisKeys", __base__=Keys, **_AXIS_KEYS)):  #
 
 
 class EstimatorKeys(Keys):
+    """The keys that every [[estimator]] table may have, whatever its algorithm."""
+
     label: Text | None = None
     """Its name in reports. Default: made from the algorithm and its keys."""
     classes: Classes = Field((), alias="class")
@@ -145,6 +159,8 @@ def _as_list(value: Any) -> Any:
 
 
 class TestKeys(Keys):
+    """The keys that every [[test]] table may have, whatever its kind."""
+
     __test__ = False  # not one of pytest's
 
     name: Name | None = None

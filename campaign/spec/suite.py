@@ -34,26 +34,39 @@ _SHOWN_IN_THOUSANDTHS = ("Hz", "s")
 
 
 def _is_unusual(axis: str, value: float) -> bool:
-    """A magnitude beyond the standard's widest range, or a disturbance as large as the fundamental."""
+    """Tell whether an axis's value in p.u. is so large that the user may have meant per cent.
+
+    That is a magnitude beyond the standard's widest range, or a disturbance as large as the fundamental.
+    """
     if axis == "depth":  # 1 is an interruption, and more is refused
         return False
-    return value > Magnitude.current_range[1] if axis == "magnitude" else value >= 1
+    if axis == "magnitude":
+        _, highest = Magnitude.current_range
+        return value > highest
+    return value >= 1
 
 
 def _per_cent_notice(key: str, value: float) -> str:
+    """Write the notice that a key's value is taken in p.u., for a user who may have meant per cent."""
     return f"{key}: it is in p.u., so {value:g} is taken as {100 * value:g} %; {if_per_cent(value)}."
 
 
 def _notices(kind: Kind, keys: TestKeys) -> Iterator[str]:
+    """Yield a notice for each value of a test that may be in the wrong unit, and for a name that Windows refuses."""
     for axis, unit in kind.axes.items():
-        if unit == "p.u." and (unusual := [value for value in getattr(kind, axis) if _is_unusual(axis, value)]):
-            yield _per_cent_notice(axis, max(unusual))
-    if (level := max((level for _, level in kind.spectrum), default=0)) >= _LARGE_HARMONIC:
-        yield _per_cent_notice("harmonics", level)
-    if _LOOSE_MAGNITUDE_LIMIT <= (limit := keys.limits.get("magnitude_error", math.inf)) < math.inf:
-        yield _per_cent_notice("limits.magnitude_error", limit)
+        if unit == "p.u.":
+            unusual = [value for value in getattr(kind, axis) if _is_unusual(axis, value)]
+            if unusual:
+                yield _per_cent_notice(axis, max(unusual))
+    largest_harmonic = max((level for _, level in kind.spectrum), default=0)
+    if largest_harmonic >= _LARGE_HARMONIC:
+        yield _per_cent_notice("harmonics", largest_harmonic)
+    magnitude_limit = keys.limits.get("magnitude_error", math.inf)
+    if _LOOSE_MAGNITUDE_LIMIT <= magnitude_limit < math.inf:
+        yield _per_cent_notice("limits.magnitude_error", magnitude_limit)
     for metric, limit in keys.limits.items():
-        if (unit := METRICS[metric].unit) in _SHOWN_IN_THOUSANDTHS and 1 <= limit < math.inf:
+        unit = METRICS[metric].unit
+        if unit in _SHOWN_IN_THOUSANDTHS and 1 <= limit < math.inf:
             meant = f"for {limit:g} m{unit}, write {limit / 1000:g}"
             yield f"limits.{metric}: it is in {unit}, so {limit:g} is taken as {1000 * limit:g} m{unit}; {meant}."
     if keys.name and (objection := windows_objection(keys.name)):
@@ -67,8 +80,9 @@ class TestTable:
     kind: Kind
     keys: TestKeys
     table: str
+    """Where in the spec the test comes from, as in "[[test]] 2", for messages."""
     suffix: str = ""
-    """What tells it from the other tests that its table makes."""
+    """The end of the test's name, such as "_2", if its table makes one test for each of several backgrounds."""
 
     @property
     def name(self) -> str:
@@ -84,25 +98,33 @@ def default_name(kind: Kind) -> str:
 
 
 def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[TestTable]:
-    wanted = []
-    numbered = [(number, part) for number, table in enumerate(tables, 1) for part in _one_per_spectrum(table)]
-    for number, table in numbered:
+    """Read a spec's [[test]] tables. One that lists several spectra or backgrounds makes a test of each.
+
+    Files are looked for in `folder`. A table with errors is noted in `problems`, and may be left out.
+    """
+    tests = []
+    for number, listed in enumerate(tables, 1):
         where = f"[[test]] {number}"
-        with problems.within(where):
-            keys, plain_kind = _read_table(with_plain_keys(table), campaign, folder, where, problems)
-            if keys is None or plain_kind is None:
-                continue
-            for place, background in enumerate(keys.background or [None], 1):
-                kind = with_added_keys(plain_kind, background)
-                problems.notices += [f"{problems.source}: {where}: {text}" for text in _notices(kind, keys)]
-                wanted.append(TestTable(kind, keys, where, f"_{place}" if len(keys.background) > 1 else ""))
-    return wanted
+        for table in _one_per_spectrum(listed):
+            with problems.within(where):
+                keys, plain_kind = _read_table(with_plain_keys(table), campaign, folder, where, problems)
+                if keys is None or plain_kind is None:
+                    continue
+                for place, background in enumerate(keys.background or [None], 1):
+                    kind = with_added_keys(plain_kind, background)
+                    problems.notices += [f"{problems.source}: {where}: {text}" for text in _notices(kind, keys)]
+                    suffix = f"_{place}" if len(keys.background) > 1 else ""
+                    tests.append(TestTable(kind, keys, where, suffix))
+    return tests
 
 
 def _read_table(
     given: dict[str, Any], campaign: CampaignKeys, folder: Path, where: str, problems: Problems
 ) -> tuple[TestKeys | None, Kind | None]:
-    """Read the keys that every test has, and those of this one's kind. Either is None if it has problems."""
+    """Validate one [[test]] table, and return the keys that every test has, and its kind with that kind's own keys.
+
+    Either is None if it has errors, which are noted in `problems`. A trajectory's or a custom test's file is read too.
+    """
     if "kind" not in given:
         raise missing_key("kind", given)
     with about("kind"):
@@ -126,49 +148,70 @@ def _read_table(
 
 
 def _one_per_spectrum(table: Any) -> list[Any]:
-    """A list of harmonics makes a test of each item, named for its preset or else for its place in the list."""
-    given = {plain(str(key)): value for key, value in table.items()} if isinstance(table, Mapping) else {}
+    """Split a [[test]] table whose `harmonics` is a list of spectra into one table for each spectrum.
+
+    Each is named for its preset, or else for its place in the list. Any other table is returned alone, unchanged.
+    """
+    if not isinstance(table, Mapping):
+        return [table]
+    given = {plain(str(key)): value for key, value in table.items()}
     spectra = given.get("harmonics")
-    if not (isinstance(spectra, list | tuple) and spectra and all(isinstance(s, str | Mapping) for s in spectra)):
+    if not isinstance(spectra, list | tuple) or not spectra:
+        return [table]
+    if not all(isinstance(spectrum, str | Mapping) for spectrum in spectra):
         return [table]
     if len(spectra) == 1:
         return [given | {"harmonics": spectra[0]}]
     stem = given.get("name", Distortion.name)
-    return [
-        given | {"harmonics": spectrum, "name": f"{stem}_{plain(spectrum) if isinstance(spectrum, str) else place}"}
-        for place, spectrum in enumerate(spectra, 1)
-    ]
+    tables = []
+    for place, spectrum in enumerate(spectra, 1):
+        ending = plain(spectrum) if isinstance(spectrum, str) else place
+        tables.append(given | {"harmonics": spectrum, "name": f"{stem}_{ending}"})
+    return tables
 
 
 def _with_suite(rules: Rules, named: Sequence[TestTable]) -> list[TestTable]:
-    """The suite in its own order, with each named test replacing the one of that name, or else at the end."""
+    """Merge a spec's own tests into the standard's suite: each replaces the suite's test of its name, or comes last."""
     tests = []
     for name in rules.suite:
-        same_name = [item for item in named if item.name.lower() == name]
+        same_name = [test for test in named if test.name.lower() == name]
         tests += same_name or [TestTable(KINDS[name](), TestKeys(), f"the {name} test")]
-    return tests + [item for item in named if item.name.lower() not in rules.suite]
+    return tests + [test for test in named if test.name.lower() not in rules.suite]
 
 
-def _runs_in(item: TestTable, performance_class: str, classes: Sequence[str]) -> bool:
-    """Tell whether a test runs in a class. One that the class lacks runs there if asked for, or if no class has it."""
-    usual = [item.kind.usual_class] if item.kind.usual_class in classes else classes
-    return performance_class in (item.keys.classes or usual)
+def _runs_in(test: TestTable, performance_class: str, classes: Sequence[str]) -> bool:
+    """Tell whether a test runs in a performance class, in a campaign that runs `classes`.
+
+    The test's own key `class` decides. Without it, a test that the standard has in only one class runs only there,
+    unless the campaign does not run that class.
+    """
+    usual = [test.kind.usual_class] if test.kind.usual_class in classes else classes
+    return performance_class in (test.keys.classes or usual)
 
 
 def groups_under(
     rules: Rules, wanted: Sequence[TestTable], campaign: CampaignKeys, classes: Sequence[str], problems: Problems
 ) -> Iterator[Group]:
-    """The tests of one class and reporting rate, as yet with no estimators. `classes` are all that run."""
+    """Yield a group, with its points and limits but no estimators yet, for each test of one class and reporting rate.
+
+    `wanted` are the spec's own tests, to which the suite is added if the spec asks for it. `classes` are all the
+    classes that the campaign runs.
+    """
     names: set[str] = set()
     named = [item for item in wanted if _runs_in(item, rules.performance_class, classes)]
-    for item in _with_suite(rules, named) if campaign.suite else named:
+    tests = _with_suite(rules, named) if campaign.suite else named
+    for item in tests:
         with problems.within(item.table):
             name = item.name
             if name.lower() in names:
                 raise BadKeyError("name", f"two tests are called {name}; give this one a name of its own")
             names.add(name.lower())
             kind = item.kind.in_campaign(duration=campaign.duration, processing_time=campaign.processing_time)
-            limits = {
-                metric: limit for metric, limit in (kind.limits(rules) | item.keys.limits).items() if limit < math.inf
-            }
-            yield Group(Test(name, rules, kind.resolved(rules)), limits, kind.points(rules), (), item.table)
+            limits = kind.limits(rules) | item.keys.limits
+            yield Group(
+                test=Test(name, rules, kind.resolved(rules)),
+                limits={metric: limit for metric, limit in limits.items() if limit < math.inf},
+                points=kind.points(rules),
+                estimators=(),
+                table=item.table,
+            )

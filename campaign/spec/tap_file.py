@@ -1,4 +1,4 @@
-"""The taps that an estimator takes from a file, as doubles, once they are seen to be an FIR low-pass filter."""
+"""Reading an estimator's filter taps from a file, and checking that they are a symmetric FIR low-pass filter."""
 
 from pathlib import Path
 
@@ -28,23 +28,32 @@ _FEWEST_FOR_PROOF = 6
 
 
 def tap_files(algorithm: BaseModel, folder: Path, notices: list[str]) -> dict[str, bytes]:
-    """Read the taps of a built-in algorithm that takes them from a file. Any other algorithm has no files."""
+    """Return {"taps": bytes of doubles} for a built-in algorithm that reads its taps from a file in `folder`.
+
+    Any other algorithm has no files, and gets {}. Warnings about the taps are appended to `notices`.
+    """
     if isinstance(algorithm, FirBank):
         return {"taps": _read_bank(folder / algorithm.file)}
     if isinstance(algorithm, FirTaps):
         path = folder / algorithm.file
         taps = read_filter(path, algorithm.array, Coding(algorithm.radix, algorithm.word_length), MAX_WINDOW)
-        return {"taps": _checked(path, taps, algorithm.symmetric, notices).astype("<f8").tobytes()}
+        return {"taps": _checked_taps(path, taps, algorithm.symmetric, notices).astype("<f8").tobytes()}
     return {}
 
 
 def read_taps(path: Path, array: str | None = None) -> bytes:
-    """Read filter taps as doubles, whatever filter they are. `array` names the one to take, of several in the file."""
+    """Read a file's filter taps as little-endian doubles, without checking what kind of filter they make.
+
+    `array` names the array to take, if the file has several.
+    """
     return read_filter(path, array, Coding(), MAX_WINDOW).astype("<f8").tobytes()
 
 
 def _read_bank(path: Path) -> bytes:
-    """Read a bank's taps as doubles, row by row. There may be a heading."""
+    """Read a filter bank's four columns of taps (h, g0, g1, g2), and return them as doubles, row by row.
+
+    The file may have a heading.
+    """
     rows = read_rows(path, FILTERS, MAX_WINDOW)
     for line, row in rows.items():
         if len(row) != FILTERS:
@@ -52,8 +61,12 @@ def _read_bank(path: Path) -> bytes:
     return np.array(list(rows.values()), "<f8").tobytes()
 
 
-def _checked(path: Path, taps: Floats, symmetric: bool | None, notices: list[str]) -> Floats:
-    """Return the taps to run. With `symmetric` false they are taken as they stand, if they are a low-pass filter."""
+def _checked_taps(path: Path, taps: Floats, symmetric: bool | None, notices: list[str]) -> Floats:
+    """Check that taps are a symmetric FIR low-pass filter, and return them, centred if they are padded with zeros.
+
+    `symmetric` is the spec's key. If it is False, any low-pass taps are returned as they are. If it is None, some
+    asymmetry gets only a line in `notices`. Other faults raise InputError.
+    """
     if len(taps) < 3:
         raise InputError(f"{path} has {len(taps)} taps; give 3 or more")
     kind = kind_of_filter(taps)
@@ -78,7 +91,8 @@ def _centred(path: Path, taps: Floats, notices: list[str]) -> Floats:
     Zeros at the start delay the output, and so they stay. Zeros at the end do nothing.
     """
     inner = between_zeros(taps)
-    core, leading = taps[inner], inner.start
+    core = taps[inner]
+    leading = inner.start
     trailing = len(taps) - len(core) - leading
     if is_symmetric(taps):
         centred = taps
@@ -86,23 +100,25 @@ def _centred(path: Path, taps: Floats, notices: list[str]) -> Floats:
         centred = np.pad(core, leading)
         check_length(path, len(centred), MAX_WINDOW)
     if len(centred) < len(taps):
-        notices.append(
-            f"{path} is padded at the end with {_zeros(trailing - leading)} dropped to leave {len(centred)} taps."
-        )
+        padding = _zeros_which_are(trailing - leading)
+        notices.append(f"{path} is padded at the end with {padding} dropped to leave {len(centred)} taps.")
     if leading > 1 or len(centred) > len(taps):  # many windows begin and end with one zero of their own
         notices.append(
-            f"{path} begins with {_zeros(leading)} counted in the latency, as a device would wait for them; "
+            f"{path} begins with {_zeros_which_are(leading)} counted in the latency, as a device would wait for them; "
             f"if it does not, give only the {len(core)} taps between the zeros."
         )
     return centred
 
 
-def _zeros(count: int) -> str:
+def _zeros_which_are(count: int) -> str:
     return "1 zero, which is" if count == 1 else f"{count} zeros, which are"
 
 
 def _check_asymmetry(path: Path, taps: Floats, symmetric: bool | None, notices: list[str]) -> None:
-    """Refuse an asymmetry that looks like a slip, and mention any other."""
+    """Raise InputError for asymmetric taps that look like a slip, such as half a filter or one tap too many or few.
+
+    Any other asymmetry is also refused if `symmetric` is True, and otherwise gets a line in `notices`.
+    """
     problem = f"the {len(taps)} taps in {path} are not symmetric"
     if max(abs(taps[0]), abs(taps[-1])) == np.abs(taps).max():
         raise InputError(f"{problem}: the largest is at one end, as in half a filter; give them all, or {_IF_MEANT}")

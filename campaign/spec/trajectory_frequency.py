@@ -1,4 +1,4 @@
-"""A recording's frequency in Hz, and the checks that its column is a frequency in the unit that is assumed."""
+"""Finding the unit of a trajectory's frequency column, and checking that its values are a frequency in that unit."""
 
 import math
 import re
@@ -32,26 +32,37 @@ def frequency_unit(stated: ColumnUnit) -> FrequencyUnit:
 
 
 def is_near_nominal(written: Floats, unit: FrequencyUnit, nominal_frequency: float) -> bool:
+    """Tell whether all the `written` values, read in `unit`, lie within 5 Hz of the nominal frequency."""
     return bool(np.abs(unit.to_hertz(written, nominal_frequency) - nominal_frequency).max() <= _NEAR)
 
 
 def check_not_waveform(path: Path, column: Column, written: Floats, duration: float, *, unit_is_given: bool) -> None:
-    """Refuse samples of a voltage. A tone slower than the mains may be a modulation, if a unit says so."""
-    if np.abs(written - 55).max() <= 15 or not duration > 0:  # as in Hz, on either grid
+    """Raise InputError if the column that is taken for a frequency holds samples of a voltage or a current.
+
+    `written` are its values, which span `duration` seconds. An oscillation that is slower than the mains may be a
+    modulated frequency, and passes if the column has a heading or the spec gives its unit.
+    """
+    looks_like_hertz = np.abs(written - 55).max() <= 15  # on a 50 Hz or a 60 Hz grid
+    if looks_like_hertz or not duration > 0:
         return
     name = repr(column.heading) if column.heading else column.position + 1
     if re.search(r"(?i)[(\[](k|m)?(v|a|volts?)[)\]]$", column.heading):
         raise InputError(f"{path}: the column {name} is in volts or amperes, and so no frequency; {WAVEFORM_WAY_OUT}")
     cycles = cycles_of_tone(written)
-    is_mains = _MAINS[0] <= cycles / duration <= _MAINS[1]
+    lowest, highest = _MAINS
+    is_mains = lowest <= cycles / duration <= highest
     if is_mains or (cycles > 2 and not (unit_is_given or column.heading)):
-        problem = f"the column {name} holds a waveform, with about {cycles} cycles from {written.min():.4g} to"
+        span = f"from {written.min():.4g} to {written.max():.4g}"
+        problem = f"the column {name} holds a waveform, with about {cycles} cycles {span}"
         way_out = WAVEFORM_WAY_OUT if is_mains else f"{WAVEFORM_WAY_OUT}. If it is one, frequency_unit gives its unit"
-        raise InputError(f"{path}: {problem} {written.max():.4g}; {way_out}")
+        raise InputError(f"{path}: {problem}; {way_out}")
 
 
 def other_units(written: Floats, nominal_frequency: float) -> str:
-    """Offer each unit but Hz in which all the values lie near the nominal frequency. A counter gets no offer."""
+    """Suggest, as text, each `frequency_unit` other than Hz that puts all the values near the nominal frequency.
+
+    Empty if none does, or if the values merely count the rows.
+    """
     if is_counter(written):
         return ""
     fitting = [unit for unit in FREQUENCY_UNITS if unit != HERTZ and is_near_nominal(written, unit, nominal_frequency)]
@@ -59,20 +70,22 @@ def other_units(written: Floats, nominal_frequency: float) -> str:
 
 
 def check_unit(path: Path, column: Column, written: Floats, nominal: float, *, dated: bool) -> None:
-    """Refuse a recording that is not in the unit that its heading states or implies, or is from the other grid.
+    """Raise InputError if a frequency column is not in the unit that its heading implies, or is from the other grid.
 
-    A course that comes near the nominal frequency is a sweep, unless it has dates: no grid swings so far.
+    The other grid is 60 Hz in a 50 Hz spec, or the reverse. Values that swing widely but come near nominal pass as a
+    sweep, unless their times are dates (`dated`): no real grid swings so far.
     """
     hertz = frequency_unit(column.unit).to_hertz(written, nominal)
-    other = 60 if nominal == 50 else 50
-    typical, nearest = np.median(hertz), np.abs(hertz - nominal).min()
-    if abs(typical - other) < 3 and nearest > _USUAL and np.ptp(hertz) < _NEAR:
+    other_nominal = 60 if nominal == 50 else 50
+    median = np.median(hertz)
+    least_deviation = np.abs(hertz - nominal).min()
+    if abs(median - other_nominal) < 3 and least_deviation > _USUAL and np.ptp(hertz) < _NEAR:
         raise InputError(
-            f"{path} stays near {typical:.1f} Hz, but nominal_frequency is {nominal:g}; "
-            f"set nominal_frequency = {other} at the top of the spec"
+            f"{path} stays near {median:.1f} Hz, but nominal_frequency is {nominal:g}; "
+            f"set nominal_frequency = {other_nominal} at the top of the spec"
         )
-    stays_far = nearest > _USUAL and abs(typical - nominal) > _NEAR
-    swings = dated and np.subtract(*np.percentile(hertz, [75, 25])) > _NEAR
+    stays_far = least_deviation > _USUAL and abs(median - nominal) > _NEAR
+    swings = dated and _interquartile_range(hertz) > _NEAR
     if not (column.unit_problem or stays_far or swings):
         return
     if column.unit_problem:
@@ -86,8 +99,16 @@ def check_unit(path: Path, column: Column, written: Floats, nominal: float, *, d
     raise InputError(f"{path}: {problem}; set {', or '.join(filter(None, offers))}")
 
 
+def _interquartile_range(values: Floats) -> float:
+    lower, upper = np.percentile(values, [25, 75])
+    return float(upper - lower)
+
+
 def notice_of_millihertz(path: Path, column: Column, written: Floats, nominal: float) -> str:
-    """Say that values with no unit, which stray far as Hz, could be a deviation in mHz. Empty if they do not."""
+    """Return a notice that a frequency column with no unit may be a deviation in mHz, if as Hz it strays too far.
+
+    Empty if the column has a unit, or stays near the nominal frequency.
+    """
     unit = frequency_unit(column.unit)
     hertz = unit.to_hertz(written, nominal)
     if column.unit.scale or np.abs(hertz - nominal).max() <= _USUAL:

@@ -18,6 +18,8 @@ _WAY_OUT = "save the times with their fraction of a second"
 
 
 class Spacing(NamedTuple):
+    """The offsets that give each row its own time, in a log where several rows share one time stamp."""
+
     offsets: Floats
     """The seconds from each row's stamp to its time."""
     how: str
@@ -27,32 +29,41 @@ class Spacing(NamedTuple):
 
 
 def find_spacing(recording: Recording, rows: Sequence[Row], stamps: Floats) -> Spacing | None:
-    """Place rows that share a stamp, by a column of fractions or else evenly. `stamps` are seconds from the first.
+    """Find each row's offset from its time stamp, in a log where several rows share a whole second or minute.
 
-    Returns None where that does not apply: the stamps have fractions or go back, or shared ones are mere repeats.
+    The offsets come from a column with the fraction of the second, or else the rows are spread evenly. `stamps` are in
+    seconds from the first. Returns None if the stamps have fractions or go back, or shared ones are mere repeats.
     """
     steps = np.diff(stamps)
-    if (stamps % 1).any() or (steps < 0).any() or steps.all():
+    has_fractions = (stamps % 1).any()
+    goes_back = (steps < 0).any()
+    shared = np.flatnonzero(steps == 0).tolist()  # the rows whose stamp the next row has too
+    if has_fractions or goes_back or not shared:
         return None
-    shared = np.flatnonzero(steps == 0).tolist()
     for position in recording.unused:
-        if spacing := _by_column(recording, rows, stamps, position):
+        if spacing := _spacing_from_column(recording, rows, stamps, position):
             return spacing
-    played = [column.position for column in recording.columns.values()]
-    differing = [k for k in shared if any(rows[k].cell(column) != rows[k + 1].cell(column) for column in played)]
-    if not differing or len(shared) < len(stamps) / 4:
+    positions = [column.position for column in recording.columns.values()]
+
+    def is_repeated(index: int) -> bool:
+        return all(rows[index].cell(position) == rows[index + 1].cell(position) for position in positions)
+
+    if all(map(is_repeated, shared)) or len(shared) < len(stamps) / 4:
         return None
-    return _evenly(recording, rows, stamps)
+    return _even_spacing(recording, rows, stamps)
 
 
-def _by_column(recording: Recording, rows: Sequence[Row], stamps: Floats, position: int) -> Spacing | None:
-    """Read a column as the fraction of the second, by its heading's unit or by how it counts through each second."""
+def _spacing_from_column(recording: Recording, rows: Sequence[Row], stamps: Floats, position: int) -> Spacing | None:
+    """Read the column at `position` as each row's fraction of a second. Return None if it does not look like one.
+
+    Its scale comes from its heading's unit, or from how it counts up through each second and then restarts.
+    """
     header = recording.header
     counts = np.array(read_numbers([row.cell(position) for row in rows]))
     if not np.isfinite(counts).all() or counts.min() < 0:
         return None
-    within = np.diff(counts)[np.diff(stamps) == 0]
-    if (within < 0).any() or not within.any():
+    steps_within_stamp = np.diff(counts)[np.diff(stamps) == 0]
+    if (steps_within_stamp < 0).any() or not steps_within_stamp.any():
         return None
     how = f"took the fraction of the second from the column {header.name(position)}"
     if meanings_of(header)[position] == "fraction":
@@ -63,40 +74,50 @@ def _by_column(recording: Recording, rows: Sequence[Row], stamps: Floats, positi
     restarts = np.diff(counts)[np.diff(stamps) == 1] < 0
     if (counts % 1).any() or len(restarts) < 2 or restarts.mean() < 0.8:
         return None
-    step = np.median(within[within > 0])
-    power_of_ten = 10.0 ** len(f"{counts.max():.0f}")
-    if step > 1 and power_of_ten - counts.max() <= 1.5 * step:
+    step = np.median(steps_within_stamp[steps_within_stamp > 0])
+    digits = len(f"{counts.max():.0f}")
+    power_of_ten = 10.0**digits
+    if step > 1 and power_of_ten - counts.max() <= 1.5 * step:  # as milliseconds that count 0, 20, ... 980
         return Spacing(counts / power_of_ten, f"{how}, in steps of 1/{power_of_ten:.0f} s", position)
-    per_second = np.ptp(counts) + step
+    per_second = np.ptp(counts) + step  # as frame numbers, from 0 or 1
     if per_second / step < _FEWEST_COUNTS or counts.min() > 1:
         return None
     return Spacing((counts - counts.min()) / per_second, f"{how}, in steps of 1/{per_second:.0f} s", position)
 
 
-def _evenly(recording: Recording, rows: Sequence[Row], stamps: Floats) -> Spacing | None:
-    """Spread each stamp's rows evenly. The first and the last stamp may have fewer rows than the others."""
-    distinct, firsts, sizes = np.unique(stamps, return_index=True, return_counts=True)
-    size = int(np.bincount(sizes[1:-1]).argmax() if len(sizes) > 2 else sizes.max())
+def _even_spacing(recording: Recording, rows: Sequence[Row], stamps: Floats) -> Spacing | None:
+    """Spread the rows that share a time stamp evenly over its second or minute. None if the stamps are neither.
+
+    The first and the last stamp may have fewer rows than the others. Any other unevenness raises InputError.
+    """
+    distinct, first_rows, sizes = np.unique(stamps, return_index=True, return_counts=True)
+    inner_sizes = sizes[1:-1]
+    usual_size = int(np.bincount(inner_sizes).argmax() if inner_sizes.size else sizes.max())
     period = float(np.diff(distinct).min(initial=np.inf))
-    if size < 2 or period not in (1, 60) or (len(sizes) == 2 and sizes[0] != sizes[1]):
+    is_size_in_doubt = len(sizes) == 2 and sizes[0] != sizes[1]
+    if usual_size < 2 or period not in (1, 60) or is_size_in_doubt:
         return None
     unit = "second" if period == 1 else "minute"
-    uneven = sizes != size
-    uneven[[0, -1]] = sizes[[0, -1]] > size
-    if uneven.any():
-        k = int(uneven.argmax())
-        problem = f"this {unit} has {sizes[k]} rows where others have {size}, so their times are not known"
-        raise recording.table.error(rows[firsts[k]].line, f"{problem}; {_WAY_OUT}")
+    is_uneven = sizes != usual_size
+    ends = [0, -1]
+    is_uneven[ends] = sizes[ends] > usual_size
+    if is_uneven.any():
+        stamp = int(is_uneven.argmax())
+        problem = f"this {unit} has {sizes[stamp]} rows where others have {usual_size}, so their times are not known"
+        raise recording.table.error(rows[first_rows[stamp]].line, f"{problem}; {_WAY_OUT}")
 
-    places = np.arange(len(stamps)) - np.repeat(firsts, sizes)
-    places[: sizes[0]] += size - sizes[0]
-    _check_one_source(recording, rows, places, size)
-    how = f"the times are whole {unit}s, so spaced the {size} rows of each {period / size:.6g} s apart"
-    return Spacing(places * period / size, how)
+    places = np.arange(len(stamps)) - np.repeat(first_rows, sizes)
+    places[: sizes[0]] += usual_size - sizes[0]  # the log began late in its first stamp
+    _check_one_source(recording, rows, places, usual_size)
+    how = f"the times are whole {unit}s, so spaced the {usual_size} rows of each {period / usual_size:.6g} s apart"
+    return Spacing(places * period / usual_size, how)
 
 
 def _check_one_source(recording: Recording, rows: Sequence[Row], places: Integers, size: int) -> None:
-    """Refuse rows that share a stamp because they are of several stations. `places` count each stamp's rows."""
+    """Raise InputError if the rows that share a time stamp seem to come from several stations, and not from one.
+
+    Each stamp has `size` rows, and `places` gives each row's position among them, from 0.
+    """
     problem = ""
     for position in recording.unused:
         cells = [row.cell(position) for row in rows]
@@ -105,6 +126,7 @@ def _check_one_source(recording: Recording, rows: Sequence[Row], places: Integer
             if all(len(set(group)) == len(group) for group in by_stamp):
                 problem = f"the column {recording.header.name(position)} tells them apart"
     frequency = np.array(read_numbers([row.cell(recording.columns["frequency"].position) for row in rows]))
+    # One station's frequency changes less between neighbouring rows than over a whole stamp.
     from_row_to_row = np.nansum(np.abs(np.diff(frequency))[: -size + 1 or None])
     from_stamp_to_stamp = np.nansum(np.abs(frequency[size:] - frequency[:-size]))
     if size < _FEWEST_COUNTS and from_row_to_row > 2 * from_stamp_to_stamp and len(rows) >= 4 * size:

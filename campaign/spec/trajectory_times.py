@@ -1,4 +1,4 @@
-"""A recording's times, as seconds from its first row."""
+"""Reading the time column of a trajectory's file, whether dates or numbers, as seconds from its first row."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -17,11 +17,12 @@ from campaign.spec.trajectory_columns import Recording
 from campaign.standard.trajectory import Trajectory
 
 _NEGLIGIBLE_TIME = Decimal("1e-10")
+_ZONE_OTHER_THAN_UTC = r":\d\d\S*\s*\w*[+-](?!00:?00)\d"
 _SET_UNIT = f"set time_unit to one of {', '.join(SECONDS_IN)}"
 
 
 def is_dated(recording: Recording) -> bool:
-    """Tell whether the times are dates or times of day, and not counts."""
+    """Tell whether a recording's times are dates or times of day, rather than plain numbers."""
     time = recording.columns["time"].position
     return "date" in recording.columns or holds(recording.header, time, time_stamps.is_date_or_clock)
 
@@ -29,9 +30,10 @@ def is_dated(recording: Recording) -> bool:
 def read_times(
     recording: Recording, rows: Sequence[Row], counts: Sequence[str] | None, keys: Trajectory
 ) -> tuple[Floats, float | None]:
-    """Return the seconds from the first of these rows, and those at which `start` lies if that is a date.
+    """Return each row's time in seconds from the first row, and the test's `start` on that scale if it is a date.
 
-    `counts` are the times as plain numbers, or None for dates.
+    The second result is None if `start` is no date. `counts` are the time cells as plain numbers, or None if they are
+    dates.
     """
     with _naming_lines(recording, rows):
         if counts is None:
@@ -43,15 +45,16 @@ def read_times(
             stamps = time_stamps.read_counts([Decimal(counts[0] if keys.start else 0)], unit)
         if not isinstance(keys.start, str):
             return time, None
-        begin = time_stamps.read_dates([keys.start], keys.date_order)
-    if counts is None and not begin.utc and re.search(r":\d\d\S*\s*\w*[+-](?!00:?00)\d", texts[0]):
+        start_stamp = time_stamps.read_dates([keys.start], keys.date_order)
+    if counts is None and not start_stamp.utc and re.search(_ZONE_OTHER_THAN_UTC, texts[0]):
         raise BadKeyError("start", f"the file's times have a zone, as in {texts[0]!r}; give this one too")
-    return time, float(begin.since(stamps.seconds[0], stamps.fraction[0])[0])
+    (seconds_to_start,) = start_stamp.since(stamps.seconds[0], stamps.fraction[0])
+    return time, float(seconds_to_start)
 
 
 @contextmanager
 def _naming_lines(recording: Recording, rows: Sequence[Row]) -> Iterator[None]:
-    """Turn an error in a stamp into one that names its line, and the key that settles it."""
+    """Turn an error in reading a time stamp into one that names the file's line, and any spec key that would fix it."""
     try:
         yield
     except time_stamps.StampError as error:
@@ -64,6 +67,7 @@ def _naming_lines(recording: Recording, rows: Sequence[Row]) -> Iterator[None]:
 
 
 def _stamp(recording: Recording, row: Row) -> str:
+    """Return a row's time stamp as text, joined with its date if that has a column of its own."""
     time = row.cell(recording.columns["time"].position)
     if date := recording.columns.get("date"):
         return time_stamps.with_date(row.cell(date.position), time)
@@ -71,6 +75,10 @@ def _stamp(recording: Recording, row: Row) -> str:
 
 
 def _counted_time(recording: Recording, texts: Sequence[str], keys: Trajectory) -> tuple[Floats, TimeUnit]:
+    """Convert times that are plain numbers to seconds from the first, and return those with the numbers' unit.
+
+    The unit comes from the test's `time_unit`, or else from the column's heading, or else from the numbers' size.
+    """
     column = recording.columns["time"]
     stated = TIME_UNITS.get(column.unit_word)
     if column.unit_problem and not keys.time_unit:
@@ -78,7 +86,8 @@ def _counted_time(recording: Recording, texts: Sequence[str], keys: Trajectory) 
     counts = [float(text) for text in texts]
     unit = keys.time_unit or stated or time_stamps.unit_of_counts(counts)
     # A store knows a trajectory by its bytes, so seconds and stated milliseconds keep the rounding they always had.
-    if (unit == "s" or unit == stated == "ms") and _doubles_suffice(texts, counts, unit):
+    keeps_old_rounding = unit == "s" or unit == stated == "ms"
+    if keeps_old_rounding and _doubles_suffice(texts, counts, unit):
         seconds = np.array(counts) * float(SECONDS_IN[unit])
         with np.errstate(over="ignore"):
             return np.asarray(seconds - seconds[0]), unit
@@ -86,7 +95,7 @@ def _counted_time(recording: Recording, texts: Sequence[str], keys: Trajectory) 
 
 
 def _doubles_suffice(texts: Sequence[str], counts: Sequence[float], unit: TimeUnit) -> bool:
-    """Whether each double is true to the last digit written."""
+    """Tell whether the floats `counts` hold the times `texts` to their last written digit, or to within 0.1 ns."""
     negligible = _NEGLIGIBLE_TIME / SECONDS_IN[unit]
     if np.spacing(np.abs(counts).max()) < float(negligible):
         return True
