@@ -1,4 +1,4 @@
-"""The program `campaign`."""
+"""The entry point of the `campaign` command line, which joins the commands and reports their errors."""
 
 import atexit
 import gc
@@ -39,18 +39,24 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _suggestion(word: str, commands: list[str]) -> str | None:
-    for command, others in _SYNONYMS.items():
-        if word.lower() in others:
+    """Guess the command meant by an unknown word: a synonym, a spec's or store's name, or a typo. Else None."""
+    for command, synonyms in _SYNONYMS.items():
+        if word.lower() in synonyms:
             return command
     if suffix_command := _COMMAND_FOR_SUFFIX.get(PurePath(word).suffix.lower()):
         return f"{suffix_command} {quoted(word)}"
-    return next(iter(get_close_matches(word.lower(), commands, n=1)), None)
+    close_matches = get_close_matches(word.lower(), commands, n=1)
+    return close_matches[0] if close_matches else None
 
 
 class CommandGroup(TyperGroup):
-    """Suggests commands, and prints errors without a traceback. `ctx` is Any, as its type varies with Typer."""
+    """The group of all `campaign` commands. It suggests one for an unknown word, and prints errors with no traceback.
+
+    Each method's `ctx` is typed Any, because its class varies with Typer's version.
+    """
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """Find the command that the first argument names, or suggest one. Warn of options that are given twice."""
         word = args[0]
         if word not in self.commands and (suggestion := _suggestion(word, list(self.commands))):
             ctx.fail(f"No such command {word!r}. Did you mean: campaign {suggestion}")
@@ -60,6 +66,7 @@ class CommandGroup(TyperGroup):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
+        """Run the command, and turn an expected error or Ctrl-C into a short message and an exit status."""
         try:
             with naming_flags():
                 return super().invoke(ctx)
@@ -100,6 +107,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the `campaign` command line, after setting up garbage collection, stop signals and the output streams."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # skips the garbage collection at exit
     sys.stdout, sys.stderr = outliving_terminal(sys.stdout), outliving_terminal(sys.stderr)

@@ -21,6 +21,7 @@ WINDOWS = sys.platform == "win32"
 
 
 def _command_hint(suffix: str) -> str:
+    """Return a sentence, after a space, on the command that writes files with this suffix. Empty if none does."""
     if suffix in _PAGES:
         return " The page comes from: campaign dashboard STORE --out FILE.html"
     if suffix in _PICTURES:
@@ -31,6 +32,7 @@ def _command_hint(suffix: str) -> str:
 
 
 def check_page_name(out: Path) -> None:
+    """Raise InputError if the name for the HTML page has the suffix of a picture, a table or a data file."""
     suffix = out.suffix.lower()
     if suffix in (*_PICTURES, *_TABLES, *_DATA):
         raise InputError(f"--out {out}: the page is HTML, so end its name in .html.{_command_hint(suffix)}")
@@ -48,32 +50,42 @@ def check_folder_name(option: str, folder: Path | None, example: str) -> None:
 
 
 def expand_home(arguments: Sequence[str]) -> list[str]:
-    """Expand a leading ~ on Windows, whose shells do not. Leave * alone, because the filters use it."""
+    """Expand a leading ~ in each command-line argument on Windows, whose shells do not.
+
+    A * is left alone, because the filters use it.
+    """
     if not WINDOWS:
         return list(arguments)
     return [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111 (a Path would rewrite a URL)
 
 
 def overridden_options(parameters: Sequence[Any], arguments: Sequence[str]) -> list[str]:
-    """Describe each option that takes one value and was given several. `parameters` are those of Typer's command."""
-    with_value: dict[str, Any] = {}
+    """Return a warning for each option that takes one value, but has different ones in the command's `arguments`.
+
+    `parameters` are the declarations of the Typer command.
+    """
+    options_by_flag: dict[str, Any] = {}
     for parameter in parameters:
         if parameter.param_type_name == "option" and not parameter.is_flag:
-            with_value |= dict.fromkeys(parameter.opts, parameter)
-    given: dict[str, list[str]] = {}
+            options_by_flag |= dict.fromkeys(parameter.opts, parameter)
+    values_by_flag: dict[str, list[str]] = {}
     words = iter(arguments)
     for word in words:
         if word == "--":
             break
         flag, equals, value = word.partition("=")
-        if option := with_value.get(flag):
-            value = value if equals else next(words, "")
+        if option := options_by_flag.get(flag):
+            if not equals:
+                value = next(words, "")
             if not option.multiple:
-                given.setdefault(option.opts[0], []).append(value)
+                main_flag = option.opts[0]
+                values_by_flag.setdefault(main_flag, []).append(value)
     warnings = []
-    for flag, values in given.items():
-        if ignored := [quoted(value) for value in values if value != values[-1]]:
-            warnings.append(f"{flag} takes one value, so {quoted(values[-1])} is used, and not {' or '.join(ignored)}.")
+    for flag, values in values_by_flag.items():
+        used = values[-1]
+        ignored = [quoted(value) for value in values if value != used]
+        if ignored:
+            warnings.append(f"{flag} takes one value, so {quoted(used)} is used, and not {' or '.join(ignored)}.")
     return warnings
 
 

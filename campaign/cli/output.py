@@ -1,4 +1,4 @@
-"""Standard output, and the files that commands write."""
+"""Printing to standard output, and writing the commands' output files safely."""
 
 import io
 import os
@@ -23,28 +23,33 @@ def console_for(file: IO[str] | None = None, width: int | None = None) -> Consol
 
 
 def as_text(show: Callable[[Console], None]) -> str:
-    """Return what `show` prints, at a fixed width for a file."""
-    show(console_for(buffer := io.StringIO(), _FILE_WIDTH))
+    """Call `show` with a console of a fixed width, and return what it printed, for writing to a file."""
+    buffer = io.StringIO()
+    show(console_for(buffer, _FILE_WIDTH))
     return buffer.getvalue()
 
 
 def format_from_suffix(out: Path | None, by_suffix: Mapping[str, str]) -> str:
-    if (form := by_suffix.get(out.suffix.lower() if out else "")) is None:
+    """Look up an output file's format by its suffix; no file has the suffix "". Raises InputError if unknown."""
+    suffix = out.suffix.lower() if out else ""
+    if suffix not in by_suffix:
         raise InputError(f"--out {out}: end its name in {', '.join(filter(None, by_suffix))}, or give --format")
-    return form
+    return by_suffix[suffix]
 
 
 def check_suffix(out: Path, suffixes: Sequence[str]) -> None:
+    """Raise InputError unless the name of the file for --out ends in one of the suffixes."""
     if out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out}: its name must end in one of {', '.join(suffixes)}")
 
 
 def names_file(spec_text: str, path: Path) -> bool:
-    """Tell whether a spec's text names a file, in any folder."""
+    """Tell whether a spec's text refers to a file with the same name as `path`, in any folder."""
     return bool(re.search(rf"[\"'/\\]{re.escape(path.name)}[\"':]", spec_text))
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file in one step, so that a failure leaves any existing file unchanged."""
     with replacing(path) as partial:
         partial.write_text(text, "utf-8")
 
@@ -68,6 +73,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writable(path: Path) -> Iterator[None]:
+    """Refuse a URL as a place to write, and turn an OSError in the `with` block into an InputError with advice."""
     refuse_url(path)
     try:
         yield

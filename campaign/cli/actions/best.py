@@ -1,4 +1,4 @@
-"""`campaign best`."""
+"""`campaign best`: ranking the compliant configurations of a store."""
 
 import sys
 
@@ -10,6 +10,7 @@ from campaign.report.tables.best import print_rankings, rankings_csv, remarks
 
 
 def goal_from(minimise: list[str], maximise: list[str]) -> Goal:
+    """Make the ranking's goal from the keys given to --minimise and --maximise, of which there must be exactly one."""
     if len(minimise) + len(maximise) != 1:
         raise InputError("give one --minimise KEY or one --maximise KEY, as in --minimise cycles")
     return Goal(maximise[0], maximise=True) if maximise else Goal(minimise[0])
@@ -17,14 +18,17 @@ def goal_from(minimise: list[str], maximise: list[str]) -> Goal:
 
 def show_best(view: View, goal: Goal, *, as_csv: bool) -> int:
     """Print the rankings, and return the exit status: 1 if no configuration is compliant."""
-    found = rankings(view.report.verdicts, goal)
+    ranked = rankings(view.report.verdicts, goal)
     notes = view.report.notes
     if as_csv:
-        print_document(rankings_csv(found, goal))
-        for line in (*(remark for ranking in found for remark in remarks(ranking, goal)), *notes):
-            print(line, file=sys.stderr)
+        print_document(rankings_csv(ranked, goal))
+        for ranking in ranked:
+            for remark in remarks(ranking, goal):
+                print(remark, file=sys.stderr)
+        for note in notes:
+            print(note, file=sys.stderr)
     else:
-        print_rankings(found, goal, console_for())
+        print_rankings(ranked, goal, console_for())
         for note in notes:
             print(f"\n{note}")
-    return 0 if any(ranking.compliant for ranking in found) else 1
+    return 0 if any(ranking.compliant for ranking in ranked) else 1

@@ -1,4 +1,4 @@
-"""`campaign check`."""
+"""`campaign check`: printing what is found about each estimator, and with --fix writing its keys into the spec."""
 
 import math
 import os
@@ -35,7 +35,10 @@ _LOG_INTERVAL = 2.0
 
 
 def check_spec(path: Path, *, fix: bool = False) -> int:
-    """Check a spec or a source file. Return the exit status: 1 if a problem remains."""
+    """Check the estimators of a spec, or a source file that has none, and print the findings.
+
+    With `fix`, write the keys that were found into the spec. Returns the exit status: 1 if a problem remains.
+    """
     if names_code(str(path)):
         return _check_bare_file(str(path), fix=fix)
     spec = load_spec(path)
@@ -44,7 +47,8 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
         if any(diagnosis.keys for diagnosis in diagnoses):
             print(f"To have that written into the spec: campaign check --fix {quoted(path)}")
         return _exit_status(diagnoses, set())
-    diagnoses, written = _diagnose(spec, lambda _: None), set[int]()
+    diagnoses = _diagnose(spec, lambda _: None)
+    written: set[int] = set()
     try:
         written, outcome = _fix(path, spec, diagnoses)
     finally:
@@ -55,13 +59,17 @@ def check_spec(path: Path, *, fix: bool = False) -> int:
 
 
 def _check_bare_file(target: str, *, fix: bool) -> int:
-    """Check code that has no spec, under the conditions that it turns out to need. With `fix`, write its spec."""
+    """Check a source file that has no spec by drafting one, print the findings, and return the exit status.
+
+    The draft is made again if the code turns out to need other conditions, such as its own sampling rate. With `fix`,
+    the draft is written beside the code.
+    """
     if fix:
         refuse_existing(spec_for(target))
     conditions: dict[str, float] = {}
     for _ in range(_MOST_DRAFTS):
         draft = spec_for(target, conditions)
-        (diagnosis,) = _diagnose(_loaded(draft, target), lambda _: None)
+        (diagnosis,) = _diagnose(_load_draft(draft, target), lambda _: None)
         if not diagnosis.conditions:
             break
         conditions |= diagnosis.conditions
@@ -71,9 +79,7 @@ def _check_bare_file(target: str, *, fix: bool) -> int:
         _print(diagnosis)
         return 1
     draft = replace(draft, spec=edited(draft.spec, {1: diagnosis.keys}))
-    lines = (line.partition("#")[0].strip() for line in draft.spec.splitlines())
-    settings = ", ".join(line for line in lines if line and not line.startswith(("[", "trials")))
-    print(*draft.remarks, fill(f"With no spec, it was tried with: {settings}", 100), sep="\n")
+    print(*draft.remarks, fill(f"With no spec, it was tried with: {_settings(draft)}", 100), sep="\n")
     for key, value in conditions.items():
         print(f"It has {key} = {value:g} because {WHY_NEEDED[key]}.")
     _print(replace(diagnosis, keys={}, conditions={}), is_written=True)
@@ -87,7 +93,18 @@ def _check_bare_file(target: str, *, fix: bool) -> int:
     return _exit_status([diagnosis], {1} if fix else set())
 
 
-def _loaded(draft: Draft, target: str) -> Spec:
+def _settings(draft: Draft) -> str:
+    """Join a drafted spec's "key = value" lines with commas, without comments, table names and the trials."""
+    settings = []
+    for line in draft.spec.splitlines():
+        setting = line.partition("#")[0].strip()
+        if setting and not setting.startswith(("[", "trials")):
+            settings.append(setting)
+    return ", ".join(settings)
+
+
+def _load_draft(draft: Draft, target: str) -> Spec:
+    """Load the spec that was drafted for the source file `target`. Raises InputError if the user must complete it."""
     way_out = f"Write a spec to complete with: campaign init {quoted(target)}"
     if draft.unfilled:
         raise InputError(" ".join([f"{target} does not show all that is needed to call it.", *draft.remarks, way_out]))
@@ -99,14 +116,22 @@ def _loaded(draft: Draft, target: str) -> Spec:
 
 
 def _exit_status(diagnoses: Sequence[Diagnosis], written: set[int]) -> int:
+    """Return 1 if a user's code has a mistake that is not fixed in the spec now, and otherwise 0.
+
+    `written` are the numbers of the [[estimator]] tables whose suggested keys have been written.
+    """
     for diagnosis in diagnoses:
-        for mistake in () if diagnosis.built_in else diagnosis.mistakes:
-            if not (mistake.fixed and diagnosis.estimator_spec.table in written):
+        if diagnosis.built_in:
+            continue
+        is_written = diagnosis.estimator_spec.table in written
+        for mistake in diagnosis.mistakes:
+            if not (mistake.fixed and is_written):
                 return 1
     return 0
 
 
 def _diagnose(spec: Spec, show: Callable[[Diagnosis], None]) -> list[Diagnosis]:
+    """Check each estimator of a spec while showing progress, call `show` on each diagnosis, and return them all."""
     diagnoses = []
     with _progress() as progress:
         for diagnosis in check(spec, progress):
@@ -117,13 +142,14 @@ def _diagnose(spec: Spec, show: Callable[[Diagnosis], None]) -> list[Diagnosis]:
 
 @contextmanager
 def _progress() -> Iterator[Say]:
-    """Show progress on standard error: a spinner on a terminal, and else an occasional line."""
-    terminal, last = console(), -math.inf
+    """Yield a function that shows progress on standard error: as a spinner on a terminal, or as an occasional line."""
+    terminal = console()
+    last_logged = -math.inf
 
     def log(stage: str) -> None:
-        nonlocal last
-        if time.monotonic() - last > _LOG_INTERVAL:
-            last = time.monotonic()
+        nonlocal last_logged
+        if time.monotonic() - last_logged > _LOG_INTERVAL:
+            last_logged = time.monotonic()
             terminal.print(stage)
 
     if terminal.is_terminal and sys.stdout.isatty():  # the spinner takes over standard output
@@ -134,6 +160,7 @@ def _progress() -> Iterator[Say]:
 
 
 def _headline(diagnosis: Diagnosis, *, is_written: bool) -> str:
+    """Sum up an estimator's diagnosis in a few words. `is_written` says that its suggested keys are in the spec now."""
     problems = sum(not mistake.fixed for mistake in diagnosis.mistakes)
     if diagnosis.built_in or not diagnosis.mistakes:
         is_weak = diagnosis.mistakes or diagnosis.inaccurate
@@ -146,7 +173,10 @@ def _headline(diagnosis: Diagnosis, *, is_written: bool) -> str:
 
 
 def _print(diagnosis: Diagnosis, *, is_written: bool = False) -> None:
-    """Print a diagnosis. `is_written` says that its keys are in the spec now."""
+    """Print an estimator's diagnosis: its call, mistakes, keys and remarks.
+
+    `is_written` says that the suggested keys are in the spec now.
+    """
     print(f"{diagnosis.label}: {_headline(diagnosis, is_written=is_written)}")
     if diagnosis.call:
         print(fill(f"The call: {diagnosis.call}", 100, initial_indent="  ", subsequent_indent="    "))
@@ -162,6 +192,7 @@ def _print(diagnosis: Diagnosis, *, is_written: bool = False) -> None:
 
 
 def _print_mistakes(heading: str, mistakes: Sequence[CodeMistake]) -> None:
+    """Print mistakes as a list under a heading, or nothing if there are none. Lines of TOML are not wrapped."""
     if mistakes:
         print(f"  {heading}:")
     for mistake in mistakes:
@@ -172,27 +203,36 @@ def _print_mistakes(heading: str, mistakes: Sequence[CodeMistake]) -> None:
 
 
 def _print_keys(diagnosis: Diagnosis, *, is_written: bool) -> None:
-    if removed := " and ".join(key for key, value in diagnosis.keys.items() if value is None):
+    """Print the keys that an estimator needs removed or added: as advice, or with `is_written` as changes made."""
+    if not diagnosis.keys:
+        return
+    removed = " and ".join(key for key, value in diagnosis.keys.items() if value is None)
+    if removed:
         print(f"  {'Took' if is_written else 'Take'} {removed} out of its [[estimator]] table.")
     if lines := diagnosis.lines:
         these = "this line" if len(lines) == 1 else "these lines"
         print(f"  {'Wrote' if is_written else 'Put'} {these} in its [[estimator]] table:\n")
         print(indent("\n".join(lines), "    "), end="\n\n")
-    for key, value in diagnosis.conditions.items() if diagnosis.keys else ():
+    for key, value in diagnosis.conditions.items():
         need = "The top of the spec now has" if is_written else "That also needs, at the top of the spec,"
         print(f"  {need} {key} = {value:g}, because {WHY_NEEDED[key]}.")
 
 
 def _condition_lines(diagnosis: Diagnosis) -> list[str]:
+    """Write the top-level spec keys that an estimator needs, such as phases, as lines of TOML."""
     return [f"{key} = {value:g}" for key, value in diagnosis.conditions.items()]
 
 
 def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> tuple[dict[int, Changes], list[str]]:
-    """Return the changes by table, and a line for each table that stays because its estimators need different ones."""
+    """Return the key changes for each [[estimator]] table, by its number, where all its estimators need the same.
+
+    The second result has a message for each table that is left alone because its estimators disagree.
+    """
     by_table: dict[int, list[Changes]] = {}
     for diagnosis in diagnoses:
         by_table.setdefault(diagnosis.estimator_spec.table, []).append(diagnosis.keys)
-    agreed, lines = {}, []
+    agreed = {}
+    lines = []
     for number, (first, *others) in by_table.items():
         if any(keys != first for keys in others):
             reason = "its estimators need different keys. Give each a table."
@@ -203,22 +243,26 @@ def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> tuple[dict[int, Changes],
 
 
 def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> tuple[set[int], list[str]]:
-    """Write the suggested keys into the spec. Return the numbers of the changed tables, and lines that say so."""
+    """Write the suggested keys into the spec's file. Return the changed tables' numbers, and messages to print."""
     # Conditions hold for every estimator, so only a lone one may add them, and only if the spec leaves them open.
-    top = "".join(f"{line}\n" for line in _condition_lines(diagnoses[0])) if len(diagnoses) == 1 else ""
-    if re.search(r"(?im)^[^#\n]*\b(phases\s*=\s*['\"]?\d|acquisition)", spec.text):
-        top = ""
-    changes, lines = _agreed_changes(
-        [found if top or not found.conditions else replace(found, keys={}) for found in diagnoses]
-    )
+    sets_conditions = re.search(r"(?im)^[^#\n]*\b(phases\s*=\s*['\"]?\d|acquisition)", spec.text)
+    top_lines = ""
+    if len(diagnoses) == 1 and not sets_conditions:
+        top_lines = "".join(f"{line}\n" for line in _condition_lines(diagnoses[0]))
+    applicable = []
+    for diagnosis in diagnoses:
+        lacks_its_conditions = diagnosis.conditions and not top_lines
+        applicable.append(replace(diagnosis, keys={}) if lacks_its_conditions else diagnosis)
+    changes, lines = _agreed_changes(applicable)
     if not changes:
         return set(), [*lines, f"No key of {path} was changed."]
-    if read_text(path, MAX_SPEC_BYTES)[0] != spec.text:
+    text_now, _ = read_text(path, MAX_SPEC_BYTES)
+    if text_now != spec.text:
         raise InputError(f"{path} was edited during the check, and is left as it is; run the check again")
     try:
         if not os.access(path, os.W_OK):
             raise ValueError("it is read-only")
-        content = saved_like(path.read_bytes(), top + edited(spec.text, changes))
+        content = saved_like(path.read_bytes(), top_lines + edited(spec.text, changes))
     except ValueError as error:
         raise InputError(f"{path} is left as it is: {error}; put the lines above into it by hand") from None
     with replacing(path) as partial:

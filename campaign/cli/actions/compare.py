@@ -31,7 +31,11 @@ _WRITERS = {
 def run_comparison(
     old: str, new: str, form: str | None, out: Path | None, tolerance: float, *, latest: bool, ignore_labels: bool
 ) -> int:
-    """Compare, and return the exit status. With `out`, the table is also printed, for the log of a CI job."""
+    """Compare two stores or summary files, print the changes, and return the exit status: 1 on a regression.
+
+    `tolerance` is how far a value may rise, as a fraction of its limit. If the comparison is written to `out`, the
+    table is printed too, for the log of a CI job.
+    """
     form = form or format_from_suffix(out, _FORMATS)
     before, after = files.snapshot_of(old, latest=latest), files.snapshot_of(new, latest=latest)
     comparison = compare_snapshots(before, after, tolerance, ignore_labels=ignore_labels)
@@ -50,6 +54,7 @@ def run_comparison(
 
 
 def _protect(side: Snapshot, out: Path) -> None:
+    """Raise InputError if `out` would overwrite the summary file, or a file of the store, that is being compared."""
     if not side.from_file:
         View(side.name).protect_inputs(out)
     elif out.exists() and out.samefile(side.name):
@@ -57,31 +62,37 @@ def _protect(side: Snapshot, out: Path) -> None:
 
 
 class RefreshWatch:
-    """Reports what a refresh changed, even a resumed one. Create it before the submit, and call `lines` after."""
+    """A witness to a submit, which tells afterwards what its --refresh changed in the results, even a resumed one.
+
+    Create it before the submit, and call `lines` after.
+    """
 
     def __init__(self, root: Path) -> None:
-        self._root, self._copies = root, copies_of(root)
+        self._root = root
+        self._copies = copies_of(root)
+        """The copies of the store that earlier refreshes left."""
         self._unfinished = bool(self._copies) and _is_unfinished(root)
 
     def lines(self, report: Report) -> Iterator[str]:
+        """Yield lines that compare a report with the store as it was before the refresh, if this submit ran one."""
         copies = copies_of(self._root)
         if not copies or (copies == self._copies and not self._unfinished):
             return
-        copy = copies[max(copies)]
+        latest_copy = copies[max(copies)]
         try:
-            before = files.snapshot_of(copy, latest=True)
+            before = files.snapshot_of(latest_copy, latest=True)
         except CampaignError as error:
             yield f"The results before the refresh cannot be compared: {error}"
             return
-        counts, *changes = text.in_brief(
-            compare_snapshots(before, Snapshot(str(self._root), scorecards_of(report.verdicts)))
-        )
+        after = Snapshot(str(self._root), scorecards_of(report.verdicts))
+        counts, *changes = text.in_brief(compare_snapshots(before, after))
         yield f"Since before the refresh. {counts}"
         yield from changes
-        yield f"For all changes: campaign compare {quoted(copy)} {quoted(self._root)} --latest\n"
+        yield f"For all changes: campaign compare {quoted(latest_copy)} {quoted(self._root)} --latest\n"
 
 
 def _is_unfinished(root: Path) -> bool:
+    """Tell whether a store has missing or damaged records, or searches to do. False if it cannot be read."""
     try:
         store = Store(root)
         inventory = work_of(store)

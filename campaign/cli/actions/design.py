@@ -1,4 +1,4 @@
-"""`campaign design`."""
+"""`campaign design`: reading its options, running the design of a filter, and printing the result."""
 
 import math
 from collections.abc import Iterator
@@ -39,28 +39,41 @@ def design_from(
     length: int | None,
     each_phase: bool,
 ) -> None:
+    """Design a filter that passes the spec at `path`, write its taps and C code to the folder `out`, and print it.
+
+    `form`, `margin`, `length` and `each_phase` are the command's options, and `where` says which workers to use.
+    """
     refuse_url(out)
     if margin and length:
         raise InputError("--length asks for the widest margin at that length; give it or --margin, not both")
-    chosen = _form(form or ("bank" if firmware.integer else "single"))
-    share, spec = _share(margin) if margin else DEFAULT_MARGIN, load_waveforms(path)
+    default_form = "bank" if firmware.integer else "single"
+    chosen_form = _parse_form(form or default_form)
+    margin_share = _parse_margin(margin) if margin else DEFAULT_MARGIN
+    spec = load_waveforms(path)
     target = Target.of(spec, each_phase=each_phase)
-    request = Request(target, chosen, share, length, firmware)
+    request = Request(target, chosen_form, margin_share, length, firmware)
     request.check(spec.source)
     check_signals(spec)
     for notice in (*spec.notices, *_notices(target, path)):
         console().print(notice)
-    _show(design_into(out, request, where, console().print), request)
+    proven = design_into(out, request, where, console().print)
+    _print_design(proven, request)
 
 
 def firmware_options(name: str, core: str | None, clock: str | None, *, integer: bool) -> FirmwareOptions:
-    """Read the options for the C code. Those for the processor are read as the keys of a spec's build."""
+    """Validate --name, --target (`core`), --clock and --integer, which say what C code to generate.
+
+    The processor and its clock are read like the keys of a spec's `build` table.
+    """
     if clock is not None and core is None:
         raise InputError("--clock is that of a processor; name one too, as in --target cortex-m4f")
     if core is None:
         return FirmwareOptions(name, integer)
     problems = Problems("campaign design", {})
-    build = problems.validate(Build, {"target": core} | ({} if clock is None else {"clock": clock}), "")
+    keys = {"target": core}
+    if clock is not None:
+        keys["clock"] = clock
+    build = problems.validate(Build, keys, where="")
     problems.raise_if_any()
     assert build
     if build.clock and not build.has_target:
@@ -68,14 +81,17 @@ def firmware_options(name: str, core: str | None, clock: str | None, *, integer:
     return FirmwareOptions(name, integer, build.target if build.has_target else None, build.clock)
 
 
-def _form(name: str) -> Form:
+def _parse_form(name: str) -> Form:
+    """Return the filter's form that --form names, in any case. Raises InputError if it names none."""
     forms: tuple[Form, ...] = get_args(Form)
-    if not (chosen := next((one for one in forms if one == name.lower()), None)):
-        raise InputError(f"--form {name}: {suggest(name, forms)}")
-    return chosen
+    for form in forms:
+        if form == name.lower():
+            return form
+    raise InputError(f"--form {name}: {suggest(name, forms)}")
 
 
-def _share(margin: str) -> float:
+def _parse_margin(margin: str) -> float:
+    """Read --margin, such as "0.1" or "10%", as a fraction of the limits. Raises InputError if it is out of range."""
     try:
         share = float(margin.strip().removesuffix("%")) / (100 if "%" in margin else 1)
     except ValueError:
@@ -86,16 +102,20 @@ def _share(margin: str) -> float:
 
 
 def _notices(target: Target, path: Path) -> Iterator[str]:
-    """Name each added test that has no effect on the filter's shape."""
-    for group in (test.groups[0] for test in target.added):
+    """Yield a notice for each test that the spec adds to the suite, but that cannot influence the filter's design."""
+    for test in target.added:
+        group = test.groups[0]
         if not group.limits:
             yield f"{path}: {group.table}: it has no limits, so it is only run; add some, as in limits = {{tve = 1}}."
         elif not can_shape(group) and "latency" not in group.limits:
             yield f"{path}: {group.table}: the design must pass it, but the filter is not shaped for this kind."
 
 
-def _show(proven: Candidate, request: Request) -> None:
-    target, name, out = request.target, request.firmware.name, proven.folder
+def _print_design(proven: Candidate, request: Request) -> None:
+    """Print a finished design: its table of comparison, its cost on a processor if counted, and where its files are."""
+    target = request.target
+    name = request.firmware.name
+    out = proven.folder
     tested = "as C code" if target.conditions.channel_delay else "as taps and as C code"
     each_phase = ", and so is each phase's own phasor" if target.each_phase else ""
     print(f"\nCompliant with class {target.rules.performance_class}, {tested}{each_phase}.\n")
@@ -115,7 +135,9 @@ def _show(proven: Candidate, request: Request) -> None:
 
 
 def _cost_lines(timing: Timing) -> Iterator[str]:
-    processor, counted = timing.cost.processor, timing.cost.counted
+    """Yield lines on the firmware's cost on its processor: instructions, memory, and with a clock, load and latency."""
+    processor = timing.cost.processor
+    counted = timing.cost.counted
     per_second = counted.instructions * timing.cost.reporting_rate
     yield f"On a {processor.core.title}:"
     yield f"  instructions  {counted.instructions:,} a report, or {per_second / 1e6:.3g} million a second"

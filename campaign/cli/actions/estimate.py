@@ -1,4 +1,4 @@
-"""`campaign estimate`."""
+"""`campaign estimate`: running a spec's estimators on a recorded waveform."""
 
 import math
 import sys
@@ -26,6 +26,11 @@ def estimate_recording(
     rated: float | None,
     file_rate: float | None,
 ) -> None:
+    """Run a spec's estimators on the recording at `path`, and write their estimates to each CSV or figure in `outs`.
+
+    `names` chooses the channels, `rated` is the RMS value of 1 p.u., and `file_rate` replaces the recording's sampling
+    rate. If an estimator fails, the others' results are written, and then WorkError is raised.
+    """
     for option, value in {"--rated": rated, "--file-rate": file_rate}.items():
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{option} {value:g}: it must be a positive number")
@@ -40,7 +45,8 @@ def estimate_recording(
         print("The rate is that of --file-rate. The recording's own times are not used, so they show no gap.")
     samples = choose_samples(read_waveform(path, file_rate), names, rated, spec.conditions, print)
     results = estimate_all(spec, samples, print)
-    for out in outs if results.reports else ():
+    files_to_write = outs if results.reports else ()
+    for out in files_to_write:
         if out.suffix.lower() == ".csv":
             write_text(out, csv_text(_table(results)))
         else:
@@ -69,6 +75,7 @@ def _protect_inputs(out: Path, recording: Path, spec: Spec) -> None:
 
 
 def _table(results: Results) -> pd.DataFrame:
+    """Stack every estimator's reports into one table, with a column "estimator" for its label."""
     tables = []
     for label, parts in results.reports.items():
         for part in parts:

@@ -1,4 +1,4 @@
-"""`campaign export`."""
+"""`campaign export`: writing a spec's waveforms to files, for a device or for code that runs elsewhere."""
 
 import sys
 from pathlib import Path
@@ -25,6 +25,10 @@ def export_spec(
     sampling_rate: float | None,
     dry_run: bool,
 ) -> None:
+    """Write the waveforms of the spec at `path` into the folder `out`, after printing their size and playing time.
+
+    With `dry_run` nothing is written. `trials` replaces the spec's number, and `sampling_rate` picks one of its rates.
+    """
     if out is None and not dry_run:
         raise InputError("--out: name a folder for the waveforms, or see their size with --dry-run")
     spec = load_waveforms(path, trials=trials)
@@ -52,7 +56,7 @@ def export_spec(
         return
     with writable(out):
         if dry_run:
-            earlier_files(export, out)
+            earlier_files(export, out)  # refuses a folder that the export could not replace
             return
         with Progress(console=console_for(sys.stderr), transient=True, disable=not sys.stderr.isatty()) as progress:
             task = progress.add_task("Writing", total=None if layout.joined else size.records)
@@ -63,6 +67,7 @@ def export_spec(
 
 
 def _duration(seconds: float) -> str:
+    """Write a number of seconds in its two largest units, as in "2 h 5 min", "3 min 20 s" or "45 s"."""
     minutes, seconds = divmod(round(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     if hours:

@@ -1,4 +1,4 @@
-"""`campaign init`."""
+"""`campaign init`: writing a starter spec, or drafting one for a user's source file."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -11,6 +11,7 @@ from campaign.starter.entry import FILL_IN
 
 
 def write_starter(path: Path) -> None:
+    """Write the example spec to `path`, or if `path` names a source file, draft a spec for that code beside it."""
     if names_code(str(path)):
         _start_from_code(str(path))
         return
@@ -23,12 +24,14 @@ def write_starter(path: Path) -> None:
 
 
 def refuse_existing(draft: Draft) -> None:
+    """Raise InputError if any file that a draft would write exists already."""
     for path in draft.files:
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} exists already, so nothing was written; rename or delete it to start again")
 
 
 def write_draft(draft: Draft) -> None:
+    """Write a drafted spec and its wrappers, and say so. Nothing is written if one of the files exists."""
     refuse_existing(draft)
     for path, text in draft.files.items():
         with writable(path), path.open("x", encoding="utf-8") as file:
@@ -37,6 +40,7 @@ def write_draft(draft: Draft) -> None:
 
 
 def _start_from_code(target: str) -> None:
+    """Draft and write a spec for the source file `target`, and tell the user what to do next."""
     draft = spec_for(target)
     write_draft(draft)
     for remark in draft.remarks:

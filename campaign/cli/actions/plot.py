@@ -1,5 +1,6 @@
 """`campaign plot`, and the figures of `dashboard`."""
 
+from itertools import chain
 from pathlib import Path
 
 from campaign.cli.actions.report import Required, View
@@ -21,17 +22,21 @@ def write_plots(view: View, options: PlotOptions, outs: list[Path], columns: int
         check_suffix(out, SUFFIXES)
     tree = judged_by(view.tree, campaign_facts(view.tree).standard)  # as in a report
     charts = charts_of(groups_in(tree), options, view.store)
-    print(*dict.fromkeys(note for chart in charts for note in chart.notes), sep="\n")
+    notes = chain.from_iterable(chart.notes for chart in charts)
+    print(*dict.fromkeys(notes), sep="\n")
     for out in outs or [view.folder / "plot.png"]:
         with replacing(out) as partial:
             write_charts(charts, partial, columns, title)
         print(f"Wrote {out}")
-    if any(line.points["incomplete"].any() for chart in charts for line in chart.lines):
+    lines = chain.from_iterable(chart.lines for chart in charts)
+    if any(line.points["incomplete"].any() for line in lines):
         print(f"Some of these results are incomplete; see: campaign status {quoted(view.store.source)}")
         return view.exit_status(Required())
     return 0
 
 
 def write_dashboard_figures(view: View, folder: Path, form: FigureForm) -> None:
+    """Write the dashboard's figures for print into a folder, and say how many there are."""
     with writable(folder):
-        print(f"{len(write_figures(view.report, view.store, folder, form))} figures are in {folder}")
+        written = write_figures(view.report, view.store, folder, form)
+        print(f"{len(written)} figures are in {folder}")

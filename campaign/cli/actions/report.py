@@ -1,4 +1,4 @@
-"""`campaign report` and `dashboard`."""
+"""`campaign report` and `dashboard`, and the filtered view of a store that the other commands read too."""
 
 import shlex
 import sys
@@ -30,7 +30,7 @@ _INPUTS = (".toml", *CODE_SUFFIXES)
 
 
 class Required(NamedTuple):
-    """The verdict that every configuration needs for the exit status to be 0."""
+    """What --require-pass and --require-compliant demand of every configuration, for the exit status to be 0."""
 
     passing: bool = False
     compliant: bool = False
@@ -50,7 +50,8 @@ class View:
         latest: bool = False,
         devices: bool = True,
     ) -> None:
-        self.store, self._latest = Store(path), latest
+        self.store = Store(path)
+        self._latest = latest
         filters = Filters.of(classes or (), tests or (), estimators or (), at or ())
         self._whole = as_tree(self.store, latest=latest, devices=devices)
         self._hides_failures = bool(tests or at)
@@ -58,12 +59,18 @@ class View:
         if standard:
             self.tree = judged_by_option(self.tree, standard)
         options = {"--class": classes, "--test": tests, "--estimator": estimators, "--at": at}
-        self.narrowed_by = shlex.join(word for flag in options for item in options[flag] or () for word in (flag, item))
+        words = []
+        for flag, values in options.items():
+            for value in values or ():
+                words += [flag, value]
+        self.narrowed_by = shlex.join(words)
+        """The filters, as they were typed on the command line."""
         self._retired = self.store.manifest.holds_retired
         self._hides_devices = not devices and any(group.devices for group in self.store.manifest.groups.values())
 
     @cached_property
     def report(self) -> Report:
+        """The rows, verdicts and notes of the filtered results, from which every table is written."""
         return Report(self.tree, self.notes, self._whole if self._hides_failures else None)
 
     @property
@@ -98,7 +105,10 @@ class View:
                 raise InputError(f"--out {out} would overwrite a campaign's own file; name another")
 
     def exit_status(self, required: Required) -> int:
-        """Return the exit status. Missing results count only if the latest spec asks for them."""
+        """Return a command's exit status: 0, 1 if a required verdict is not met, or WorkError's if work is unfinished.
+
+        Missing results count only if the latest spec asks for them.
+        """
         only_asked_for = self._latest or not self._retired
         if self.report.partial and only_asked_for:
             return WorkError.exit_status
@@ -119,16 +129,25 @@ class View:
 def write_report(
     report: Report, form: str | None, out: Path | None, *, relative: bool = False, full: bool = False
 ) -> None:
+    """Write a report's tables to the file `out`, or to standard output if that is None.
+
+    `form` is "table", "csv", "json", "markdown" or "latex", or None to go by the file's suffix. `relative` divides each
+    error by its limit, and `full` keeps the whole tables even for many configurations.
+    """
     form = form or format_from_suffix(out, _FORMATS)
     if form == "table" and out is None:
         print_report(report, console_for(), relative=relative, full=full)
         return
     if form == "table":
         text = as_text(lambda console: print_report(report, console, relative=relative, full=full))
-    elif form in ("csv", "json"):
-        text = csv_json.csv(report) if form == "csv" else csv_json.as_json(report)
+    elif form == "csv":
+        text = csv_json.csv(report)
+    elif form == "json":
+        text = csv_json.as_json(report)
+    elif form == "markdown":
+        text = markdown(report, relative=relative)
     else:
-        text = (markdown if form == "markdown" else latex)(report, relative=relative)
+        text = latex(report, relative=relative)
     if out is None:
         print_document(text)
     else:
@@ -137,7 +156,11 @@ def write_report(
 
 
 def write_dashboard(view: View, out: Path | None, figures: Path | None) -> None:
-    """Write the HTML page. `figures` is checked first, so that nothing is written if it is invalid."""
+    """Write the HTML page of the results to `out`, which is a file, a folder, or None for the default place.
+
+    `figures` is the folder for the figures that are written afterwards. Its name is only checked here, so that no page
+    is written if it is invalid.
+    """
     from campaign.report.page.render import page
 
     out = out or view.folder / "index.html"

@@ -1,4 +1,4 @@
-"""`campaign score`."""
+"""`campaign score`: judging a device's replies to exported waveforms, and storing them as one more estimator."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,7 +32,7 @@ _LONGEST_LATENCY = 5.0
 
 @dataclass(frozen=True)
 class Device:
-    """What the user says of a device and its replies."""
+    """The options of `campaign score` that describe the device under test, and how to read its replies."""
 
     label: str
     choices: ReplyChoices
@@ -41,6 +41,7 @@ class Device:
     latency: float | None = None
 
     def check(self) -> None:
+        """Raise InputError if the label, the rated value or the latency is not plausible."""
         if not (self.label.strip() and self.label.isprintable()):
             raise InputError(f"--label {self.label!r} is not a name; give one line of text, as in --label board")
         if self.rated is not None and not 0 < self.rated < float("inf"):
@@ -50,20 +51,25 @@ class Device:
 
 
 def score(folder: Path, source: Path, out: Path | None, device: Device, *, refresh: bool, require_pass: bool) -> int:
-    """Score a device and store the results. The exit status returned depends on this device alone."""
+    """Score a device's replies in `source` against the export in `folder`, store the results, and print the tables.
+
+    Returns the exit status, which depends on this device alone, whatever else the store `out` holds.
+    """
     device.check()
-    say, export = console().print, read_export(folder)
+    say = console().print
+    export = read_export(folder)
     root = store_path(export.spec, out)
-    existing_manifest(root)
+    existing_manifest(root)  # refuses an unusable store before the work begins
     replies = _open_replies(export, source, device)
     mistakes = find_mistakes(export, replies, device.rated, say)
     if any(mistake.certain for mistake in mistakes):
         lines = [f"- {mistake.text}" for mistake in mistakes]
         raise InputError("\n".join([f"{source} was not scored, as it shows:", *lines]))
 
-    spec, remarks = with_device(export, device.label.strip()), [f"{mistake.text}." for mistake in mistakes]
+    spec = with_device(export, device.label.strip())
+    remarks = [f"{mistake.text}." for mistake in mistakes]
     if isinstance(replies, PlaybackLog):
-        remarks += _other_rates(export, replies)
+        remarks += _remarks_on_other_rates(export, replies)
         if device.choices.units and is_capture(source):
             remarks.append(f"its frames depart from IEEE C37.118.2, and were read with {_units_text(device.choices)}.")
     scores = score_replies(export, spec, replies, rated=device.rated, latency=device.latency, remarks=remarks)
@@ -72,15 +78,21 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     report = View(root).report
     write_report(report, None, None)
     say(f"For envelopes and plots: campaign dashboard {quoted(root)}")
-    labels = {estimator_spec.label for group in spec.groups for estimator_spec in group.estimators}
+    labels = {estimator_spec.label for estimator_spec in spec.estimators_by_key.values()}
     verdicts = [verdict for verdict in report.verdicts if verdict.configuration.label in labels]
-    if any(row.unfinished for verdict in verdicts for row in verdict.rows):
-        return WorkError.exit_status
+    for verdict in verdicts:
+        if any(row.unfinished for row in verdict.rows):
+            return WorkError.exit_status
     return int(require_pass and any(verdict.verdict != "pass" for verdict in verdicts))
 
 
 def _open_replies(export: Export, source: Path, device: Device) -> Replies:
-    nominal, choices = export.spec.conditions.nominal_frequency, device.choices
+    """Open a device's replies: a folder with a file for each record, or one log or capture of a joined playback.
+
+    Raises InputError if they do not suit the export or the options, or if a log's start time is missing or wrong.
+    """
+    nominal = export.spec.conditions.nominal_frequency
+    choices = device.choices
     if not source.exists():
         raise InputError(f"{source} does not exist; name a folder of replies, a log or a capture")
     if source.is_dir():
@@ -107,29 +119,32 @@ def _open_replies(export: Export, source: Path, device: Device) -> Replies:
     playback = PlaybackLog(source, log, start or 0)
     finder = StartFinder(export, playback)
     if start is None:
-        best, share = finder.best()
-        guess = f"; its reports fit --start {start_text(best)}" if share > 0.5 else ""
+        best_start, fitting_share = finder.best()
+        guess = f"; its reports fit --start {start_text(best_start)}" if fitting_share > 0.5 else ""
         raise InputError(f"{source} needs --start, the UTC time of the playback's first sample{guess}")
     finder.check()
     return playback
 
 
 def _in_units(source: Path, log: ReportLog, choices: ReplyChoices, nominal: float) -> ReportLog:
-    """Convert the values of frames that do not have the standard's units."""
+    """Convert a capture's values from the units that --unit states to the standard's. Unchanged if it states none."""
     if not choices.units:
         return log
     columns = {quantity: Column(0, "", unit) for quantity, unit in choices.units.items()}
-    values: dict[str, Any] = in_plain_units(source, columns, {name: getattr(log, name) for name in columns}, nominal)
+    as_captured = {quantity: getattr(log, quantity) for quantity in columns}
+    values: dict[str, Any] = in_plain_units(source, columns, as_captured, nominal)
     return replace(log, reading=f"{log.reading}, with {_units_text(choices)}", **values)
 
 
 def _units_text(choices: ReplyChoices) -> str:
+    """Put the units that --unit states into words, as in "the angle in deg, the frequency in mHz"."""
     return ", ".join(
         f"the {name} in {unit_text(name, unit) or 'its plain unit'}" for name, unit in choices.units.items()
     )
 
 
-def _other_rates(export: Export, playback: PlaybackLog) -> list[str]:
+def _remarks_on_other_rates(export: Export, playback: PlaybackLog) -> list[str]:
+    """Return a remark, in a list, if the export has tests at other reporting rates than the device's log states."""
     stated = playback.log.reporting_rate
     others = sorted({group.test.rules.reporting_rate for group in export.groups} - {stated})
     if stated is None or not others:

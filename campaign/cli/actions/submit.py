@@ -36,6 +36,10 @@ def submit_spec(
     fail_fast: bool,
     screen: bool,
 ) -> int:
+    """Run or resume a campaign into the store `out`, print its tables and the next step, and return the exit status.
+
+    `where` says which workers to use, and `required` which verdicts the exit status demands.
+    """
     show = console().print
     root = store_path(spec, out)
     refresh_watch = RefreshWatch(root)
@@ -72,10 +76,12 @@ def submit_spec(
 def submit_share(
     spec: Spec, out: Path | None, where: ClusterOptions, share: Share, *, refresh: bool, fail_fast: bool
 ) -> int:
+    """Compute one share of a campaign's grid into its own store, and return the exit status: 0 if it is complete."""
     show = console().print
     store = run(spec, store_path(spec, out, share), where, refresh=refresh, fail_fast=fail_fast, share=share)
     inventory = Inventory(store)
-    if lacking := sum(SharePlanner(spec, inventory, share).lacking().values()):
+    lacking = sum(SharePlanner(spec, inventory, share).lacking().values())
+    if lacking:
         for line in failure_lines(store, inventory):
             show(line)
         show(f"\n{lacking:,} trial records of share {share} have failed or are missing. The same command tries again.")
@@ -85,6 +91,7 @@ def submit_share(
 
 
 def merge_stores(paths: list[str], out: Path) -> int:
+    """Join the stores at `paths` into the store `out`, print how complete it is, and return the exit status 0."""
     refuse_url(out)
     inventory = Inventory(merge(paths, out, console().print))
     print(f"{out} holds {inventory.done:,} of the {inventory.wanted:,} trial records that its specs ask for.")
@@ -93,30 +100,37 @@ def merge_stores(paths: list[str], out: Path) -> int:
 
 
 def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions, share: Share | None) -> int:
-    root, sizes = store_path(spec, out, share), estimates_per_record(spec)
+    """Print the size of a campaign's grid and store, what is computed already, and any batch script. Return 0.
+
+    Nothing is run or written.
+    """
+    root = store_path(spec, out, share)
+    per_record = estimates_per_record(spec)
     for notice in spec.notices:
         console().print(notice)
-    width, estimates = max(map(len, sizes)), 0.0
+    width = max(len(test_path) for test_path in per_record)
+    estimates = 0.0
     print(f"{'test':{width}}  configurations   points   trial records")
     for group in spec.groups:
         configurations = len(group.estimators) * len(spec.acquisitions)
         records = configurations * len(group.points) * spec.trials
-        estimates += records * sizes[group.test.path]
+        estimates += records * per_record[group.test.path]
         print(f"{group.test.path:{width}}  {configurations:14,}  {len(group.points):7,}  {records:14,}")
     print(f"\nThe grid: {spec.records:,} trial records (trials = {spec.trials:,}), {short(estimates)} estimates.")
     if share:
         print(f"Share {share}: about {short(estimates / share.total)} of those estimates.")
     size = stored_bytes(extended(None, spec))
     print(f"The store: {root}, about {short(size)}B.")
-    free = shutil.disk_usage(next(folder for folder in root.absolute().parents if folder.exists())).free
+    existing_parent = next(folder for folder in root.absolute().parents if folder.exists())
+    free = shutil.disk_usage(existing_parent).free
     if free < size:
         print(f"Only {short(free)}B of that disk are free.")
-    if old := existing_manifest(root):
-        new = extended(old, spec)
-        if found := changes_to_results(Store(root, old), changes(old, new)):
-            print(f"As it stands, {refresh_required_error(root, found)}")
+    if old_manifest := existing_manifest(root):
+        new_manifest = extended(old_manifest, spec)
+        if altering_changes := changes_to_results(Store(root, old_manifest), changes(old_manifest, new_manifest)):
+            print(f"As it stands, {refresh_required_error(root, altering_changes)}")
         else:
-            print(f"It holds {Inventory(Store(root, new)).done:,} of these records already.")
+            print(f"It holds {Inventory(Store(root, new_manifest)).done:,} of these records already.")
     if where.cluster:
         from campaign.cluster.batch.jobs import read_cluster_file
 
@@ -126,10 +140,11 @@ def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions, share: Sha
 
 
 def show_status(path: str) -> int:
+    """Print a store's done, failed and missing work, and return the exit status: 0 only if nothing is left to do."""
     store = Store(path)
     inventory = work_of(store)
     unsearched = 0 if inventory.damage else count_unfinished(store)
     print(*status_lines(store, inventory, unsearched), sep="\n")
     unscored = any(not device.complete for device in device_progress(store))
-    is_due = inventory.lacking or inventory.damage or unsearched or unscored or not inventory.groups
-    return WorkError.exit_status if is_due else 0
+    is_unfinished = inventory.lacking or inventory.damage or unsearched or unscored or not inventory.groups
+    return WorkError.exit_status if is_unfinished else 0

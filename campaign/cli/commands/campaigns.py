@@ -78,7 +78,9 @@ def submit(
     from campaign.spec.load import load_spec
 
     check_folder_name("--out", out, "results/NAME.zarr")
-    where = ClusterOptions(None, workers, scheduler, scheduler_file, cluster, wait)
+    where = ClusterOptions(
+        workers=workers, scheduler=scheduler, scheduler_file=scheduler_file, cluster=cluster, wait=wait
+    )
     if share is not None and (screen or require_pass or require_compliant):
         raise InputError("a share has no verdict; give --screen or --require-... to the submit on the merged store")
     loaded = load_spec(spec, trials=trials)
@@ -89,7 +91,7 @@ def submit(
     from campaign.cli.actions.submit import show_dry_run, submit_share, submit_spec
     from campaign.run.share import Share
 
-    required = Required(require_pass, require_compliant)
+    required = Required(passing=require_pass, compliant=require_compliant)
     part = None if share is None else Share.parse(share)
     if dry_run:
         raise typer.Exit(show_dry_run(loaded, out, where, part))
@@ -132,7 +134,8 @@ def design(
     from campaign.cli.actions.design import design_from, firmware_options
     from campaign.cluster.connection import ClusterOptions
 
-    firmware, where = firmware_options(name, target, clock, integer=integer), ClusterOptions(workers=workers)
+    firmware = firmware_options(name, target, clock, integer=integer)
+    where = ClusterOptions(workers=workers)
     design_from(spec, out, firmware, where, form=form, margin=margin, length=length, each_phase=each_phase)
 
 
@@ -141,7 +144,7 @@ def merge(
     stores: Annotated[list[str], Argument(metavar="STORE...", help="Shares, or campaigns under the same conditions.")],
     out: Annotated[Path, Option(metavar="STORE", help="The store to make, or to add them to.")],
 ) -> None:
-    """Join stores by their labels, and change none of them."""
+    """Join several stores into one, and leave the originals unchanged."""
     from campaign.cli.actions.submit import merge_stores
 
     check_folder_name("--out", out, "results/NAME.zarr")

@@ -54,7 +54,7 @@ def export(
     from campaign.device.records import ExportLayout
 
     unit = unit or (SampleUnit.pu if rated is None else SampleUnit.volts)
-    layout = ExportLayout(form.value, unit.value, rated, lead_in, joined)
+    layout = ExportLayout(form.value, unit.value, rated=rated, lead_in=lead_in, joined=joined)
     export_spec(spec, out, layout, trials=trials, sampling_rate=sampling_rate, dry_run=dry_run)
 
 
@@ -85,12 +85,13 @@ def score(
     refresh: Annotated[bool, Option("--refresh", help="Replace other scores under this label.")] = False,
     require_pass: RequirePass = False,
 ) -> None:
-    """Score the reports that answer an export, as one more estimator."""
+    """Judge a device's replies to exported waveforms, as one more estimator."""
     from campaign.cli.actions import score as scoring
     from campaign.device.formats.replies.choices import parse_choices
 
     check_folder_name("--out", out, "results/NAME.zarr")
-    device = scoring.Device(label, parse_choices(column or (), unit or (), channel, date_order), start, rated, latency)
+    choices = parse_choices(column or (), unit or (), channel, date_order)
+    device = scoring.Device(label, choices, start=start, rated=rated, latency=latency)
     raise typer.Exit(scoring.score(folder, replies, out, device, refresh=refresh, require_pass=require_pass))
 
 

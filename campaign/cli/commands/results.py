@@ -92,7 +92,7 @@ def dashboard(
     standard: Standard = None,
     latest: Latest = False,
 ) -> None:
-    """Build one HTML page that works offline."""
+    """Build one HTML page of a store's results, which works offline."""
     from campaign.cli.actions.report import View, write_dashboard
 
     view = View(store, classes, tests, estimators, at, standard, latest)
@@ -144,7 +144,7 @@ def plot(
     from campaign.report.figures.chart import PlotOptions
 
     view = View(store, classes, tests, estimators, at, standard, latest)
-    options = PlotOptions(x, metrics or ["tve"], by or (), relative, spread, rms, trials)
+    options = PlotOptions(x, metrics or ["tve"], by=by or (), relative=relative, spread=spread, rms=rms, trials=trials)
     raise typer.Exit(write_plots(view, options, out or [], columns, title))
 
 
@@ -171,8 +171,11 @@ def replay(
     from campaign.cli.actions.replay import replay_worst
     from campaign.cli.actions.report import View
 
-    at = [*(at or []), *([] if trial is None else [f"trial={trial}"])]
-    replay_worst(View(store, classes, tests, estimators, at, latest=latest), metric, out or [])
+    at = list(at or [])
+    if trial is not None:
+        at.append(f"trial={trial}")
+    view = View(store, classes, tests, estimators, at, latest=latest)
+    replay_worst(view, metric, out or [])
 
 
 class ComparisonFormat(StrEnum):
@@ -184,6 +187,7 @@ class ComparisonFormat(StrEnum):
 
 
 def _parse_fraction(value: str | float) -> float:
+    """Read an option's value, such as "0.05" or "5%", as a fraction."""
     text = str(value).strip()
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
@@ -210,7 +214,7 @@ def compare(
         bool, Option("--ignore-labels", help="Match the one estimator of each side, whatever their labels.")
     ] = False,
 ) -> None:
-    """Show what got better and worse. Exit with 1 on a regression."""
+    """Show what changed from a baseline. Exit with 1 on a regression."""
     from campaign.cli.actions.compare import run_comparison
 
     raise typer.Exit(run_comparison(old, new, form, out, tolerance, latest=latest, ignore_labels=ignore_labels))
