@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import GroupResults, Slab
 from campaign.judge.searches import CellSearch
 from campaign.spec.estimator import DEVICE
@@ -61,7 +60,8 @@ def values_in_doubt(
     """Return the range of an estimator's values of a metric that need a finer measurement to be judged, or None."""
     if not METRICS[metric].depends_on_trial and (algorithm == DEVICE or look_ahead_is_known):
         return None  # latency is then declared, and not measured
-    return kind.doubt(rules, metric, limit, sampling_rate, own_code=algorithm not in BUILT_IN)
+    # Only a user's code leaves its look-ahead unknown. Its name cannot tell: in an older store it may be a built-in's.
+    return kind.doubt(rules, metric, limit, sampling_rate, own_code=not look_ahead_is_known)
 
 
 def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:
