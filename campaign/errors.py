@@ -12,7 +12,24 @@ _is_command = ContextVar("is_command", default=False)
 
 
 class CampaignError(Exception):
-    """A problem whose message names the cause and says how to fix it."""
+    """A problem that the user can mend. Its message names the cause and says how to fix it.
+
+    The public functions raise it for a spec, file or argument that cannot be used, and for a run that cannot go on.
+
+    Attributes
+    ----------
+    exit_status : int
+        The status with which the command line ends for this error: 2 for bad input, and 3 for failed work.
+
+    Examples
+    --------
+    >>> import campaign
+    >>> try:
+    ...     campaign.load_spec({"sampling_rate": 800, "estimator": {"algorithm": "dft", "cycels": 2}})
+    ... except campaign.CampaignError as error:
+    ...     print("did you mean cycles?" in str(error))
+    True
+    """
 
     exit_status = 2
 
@@ -47,7 +64,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Make `option` name the command line's flags within this block."""
+    """Within this block, make messages name the command line's flags, such as --out, and not Python's arguments."""
     token = _is_command.set(True)
     try:
         yield

@@ -17,10 +17,26 @@ CODES: tuple[Codes, ...] = get_args(Codes)
 
 
 class Measurements(NamedTuple):
-    """Estimated or true values, each of shape (trials, reports); None for a quantity not provided.
+    """The phasors, frequencies and ROCOFs of a batch of trials, either estimated or true.
 
-    The phasor's magnitude is RMS, in p.u. Its angle is that of the cosine at the report's instant, so it
-    turns at the signal's frequency. Frequency is in Hz and ROCOF in Hz/s.
+    Attributes
+    ----------
+    phasor : numpy.ndarray or None
+        Complex, of shape (trials, reports). The magnitude is RMS, in p.u. The angle (rad) is that of the cosine at
+        the report's instant, so it turns at the signal's frequency. None if the estimator gives no phasor.
+    frequency : numpy.ndarray or None
+        The frequency (Hz), of the same shape, or None.
+    rocof : numpy.ndarray or None
+        The rate of change of frequency (Hz/s), of the same shape, or None.
+
+    Examples
+    --------
+    One trial with three reports, from an estimator that measures only the frequency:
+
+    >>> import numpy as np
+    >>> import campaign
+    >>> campaign.Measurements(phasor=None, frequency=np.full((1, 3), 50.0), rocof=None).frequency.shape
+    (1, 3)
     """
 
     phasor: Complexes | None
@@ -37,7 +53,7 @@ class Converter(NamedTuple):
 
     @property
     def mid_scale(self) -> int:
-        """What an unsigned code is above the two's complement one, and so the unsigned code of zero volts."""
+        """The unsigned code of zero volts. Adding it to a two's complement code gives the unsigned code."""
         return 1 << (self.bits - 1)
 
     def codes(self, x: Floats) -> Floats:
@@ -56,25 +72,43 @@ def positive_sequence(phasors: NDArray[np.complexfloating[Any, Any]]) -> Complex
 
 
 def reported(values: Measurements, times: Floats, nominal_frequency: float) -> dict[str, Floats]:
-    """Convert one trial's values to the magnitude, angle, frequency and ROCOF that a PMU reports at these times.
+    """Convert the first trial's values to the magnitude, angle, frequency and ROCOF that a PMU reports at these times.
 
     The angle is relative to the nominal-frequency clock. A quantity that is not provided is NaN.
     """
-    phasor, frequency, rocof = (np.full(len(times), np.nan) if v is None else np.array(v[0]) for v in values)
+
+    def first_trial(quantity: Floats | Complexes | None) -> NDArray[Any]:
+        return np.full(len(times), np.nan) if quantity is None else np.array(quantity[0])
+
+    phasor = first_trial(values.phasor)
     with np.errstate(invalid="ignore"):
         angle = np.angle(phasor * np.exp(-2j * np.pi * nominal_frequency * times))
-    return {"magnitude": np.abs(phasor), "angle": angle, "frequency": frequency.real, "rocof": rocof.real}
+    return {
+        "magnitude": np.abs(phasor),
+        "angle": angle,
+        "frequency": first_trial(values.frequency).real,
+        "rocof": first_trial(values.rocof).real,
+    }
 
 
 def measurement_rows(values: Measurements, rows: slice) -> Measurements:
-    some: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
-    return Measurements(*some)
+    """Return the measurements of only these trials."""
+    selected: list[Any] = [None if quantity is None else quantity[rows] for quantity in values]
+    return Measurements(*selected)
 
 
 def concatenated(parts: Sequence[Measurements], shapes: Sequence[tuple[int, ...]], axis: int = 0) -> Measurements:
-    """Join measurements of these shapes. A quantity that only some of them provide is NaN in the others."""
+    """Join batches of measurements along an axis. `shapes` has the shape of each batch.
+
+    A quantity that only some batches provide is NaN in the others.
+    """
     joined: list[Any] = []
-    for values in zip(*parts, strict=True):
-        filled = (np.full(shape, np.nan) if one is None else one for one, shape in zip(values, shapes, strict=True))
-        joined.append(None if all(one is None for one in values) else np.concatenate(list(filled), axis))
+    for batches in zip(*parts, strict=True):  # the phasors, then the frequencies, then the ROCOFs
+        if all(batch is None for batch in batches):
+            joined.append(None)
+            continue
+        filled = []
+        for batch, shape in zip(batches, shapes, strict=True):
+            filled.append(np.full(shape, np.nan) if batch is None else batch)
+        joined.append(np.concatenate(filled, axis))
     return Measurements(*joined)

@@ -21,19 +21,42 @@ Length = Annotated[Whole, Field(ge=MIN_WINDOW, le=MAX_WINDOW)]
 
 @dataclass(frozen=True)
 class Setup:
-    """The campaign's settings that an algorithm is configured with."""
+    """The campaign's settings that `Algorithm.configure` is given.
+
+    Parameters
+    ----------
+    sampling_rate : float
+        Samples per second.
+    nominal_frequency : float
+        50 or 60 (Hz).
+    reporting_rate : int
+        Reports per second.
+    standard : str, optional
+        The edition of the standard: "2011", "2014" or "2018".
+    files : dict, optional
+        By name, the bytes of the user's files that the estimator needs.
+    converter : Converter, optional
+        The converter that quantised the samples, if there is one, with its ``bits`` and its ``step`` (p.u.).
+
+    Examples
+    --------
+    >>> import campaign
+    >>> setup = campaign.Setup(sampling_rate=1600, nominal_frequency=50, reporting_rate=50)
+    >>> setup.half_window(cycles=4)
+    64
+    >>> setup.centres(range(3)).tolist()
+    [0, 32, 64]
+    """
 
     sampling_rate: float
     nominal_frequency: float
     reporting_rate: int
     standard: str = "2018"
     files: Mapping[str, bytes] = field(default_factory=dict, repr=False)
-    """The contents of the user's files that this estimator needs."""
     converter: Converter | None = None
-    """The converter that quantised the samples, if there is one."""
 
     def half_window(self, cycles: float) -> int:
-        """Samples either side of the centre of a window of `cycles` nominal cycles."""
+        """Return the number of samples on each side of the centre of a window of `cycles` nominal cycles."""
         half = round(cycles * self.sampling_rate / self.nominal_frequency / 2)
         if not 1 <= half <= MAX_WINDOW // 2:
             raise BadKeyError(
@@ -44,7 +67,7 @@ class Setup:
         return half
 
     def window_length(self, cycles: float | None, length: int | None) -> int:
-        """The window in samples, for methods that take either key."""
+        """Return the samples in a window that is given either in nominal `cycles` or as a `length`, but not both."""
         if cycles is not None and length is None:
             return 2 * self.half_window(cycles) + 1
         if length is not None and cycles is None:
@@ -52,49 +75,77 @@ class Setup:
         raise BadKeyError("cycles", "give the window as either cycles or length (in samples)")
 
     def times(self, half: int) -> Floats:
-        """The time (s) of each sample of an odd window, relative to the window's centre."""
+        """Return the time (s) of each sample of a window of 2 * half + 1, relative to the window's centre."""
         return np.arange(-half, half + 1) / self.sampling_rate
 
     def tags(self, reports: range) -> Floats:
-        """Each report's time tag, counted in samples. It is no whole number if the tag falls between two."""
+        """Return the time tags of these report numbers, counted in samples. A tag may fall between two samples."""
         return np.arange(reports.start, reports.stop) * self.sampling_rate / self.reporting_rate
 
     def centres(self, reports: range) -> Integers:
-        """The sample nearest to each report."""
+        """Return the number of the sample that is nearest to each report's time tag."""
         return np.floor(self.tags(reports) + 0.5 + 1e-9).astype(np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
-    """A configured algorithm."""
+    """A configured algorithm: the function that estimates, and the samples that it needs around each report.
+
+    Parameters
+    ----------
+    estimate : callable
+        ``estimate(x, centres)`` gets samples (p.u.) of shape (trials, phases, samples), and the index of each
+        report's sample along the last axis. It returns `Measurements` of shape (trials, reports), and must not
+        change ``x``.
+    before, after : int
+        The samples that it needs before and after a report's own sample.
+    warm_up : int, optional
+        The number of earlier reports to compute and throw away, for differences and other state.
+    offset : float, optional
+        The samples from a report's own sample to the instant that its estimate refers to.
+    window_length : int, optional
+        The samples in the analysis window, if that is shorter than the span from `before` to `after`.
+    phasor_filter : numpy.ndarray, optional
+        For a fixed filter, the complex weights of a window's samples that give the phasor.
+    trusted_latency : bool, optional
+        Whether the estimator is known to read no further than `after`. If not, its latency is measured.
+    aligned_every : int, optional
+        For a method that times its own reports, at their exact instants. Its input then begins at a report whose
+        number is a multiple of this value, so that the report falls on a sample.
+    batch_trials : int, optional
+        The trials that it should get in one call, where there are that many and they fit in memory. Raise it for a
+        method that loops over the samples, and so takes about as long for many trials as for one.
+
+    See Also
+    --------
+    Algorithm : Its ``configure`` returns one of these.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import campaign
+    >>> def estimate(x, centres):
+    ...     return campaign.Measurements(None, np.full((len(x), len(centres)), 50.0), None)
+    >>> estimator = campaign.Estimator(estimate=estimate, before=8, after=8)
+    >>> estimator.samples(campaign.Setup(800, 50, 50), reports=range(3))
+    range(-8, 41)
+    """
 
     estimate: Callable[[Floats, Integers], Measurements]
-    """Takes samples of shape (trials, phases, samples) and each report's sample index. Returns measurements of
-    shape (trials, reports). It must not change the samples."""
     before: int
-    """Samples needed before the report's sample."""
     after: int
-    """Samples needed after the report's sample."""
     warm_up: int = 0
-    """Earlier reports to compute and throw away, for differences and other state."""
     offset: float = 0.0
-    """Samples from the report's sample to the instant that the estimate refers to."""
     window_length: int | None = None
-    """Samples in the analysis window, if it is shorter than the span from `before` to `after`."""
     phasor_filter: Complexes | None = None
-    """For a fixed filter, the weights of a window's samples that give the phasor."""
     trusted_latency: bool = False
-    """Whether the estimator is known to read no further than `after`. If not, its latency is measured."""
     aligned_every: int | None = None
-    """Set for a method that times its own reports, at their exact instants. Its input then begins at a report whose
-    number is a multiple of this value, so that the report falls on a sample."""
     batch_trials: int = 1
-    """The trials that it should get in one call, where there are that many and they fit in memory. Raise it for a
-    method that loops over the samples, and so takes about as long for many trials as for one."""
 
     def samples(self, setup: Setup, reports: range) -> range:
-        """The sample numbers that the estimator needs for these reports."""
-        (first,) = setup.centres(range(reports.start - self.warm_up, reports.start - self.warm_up + 1))
+        """Return the numbers of the samples that the estimator needs for these reports, warm-up included."""
+        first_report = reports.start - self.warm_up
+        (first,) = setup.centres(range(first_report, first_report + 1))
         (last,) = setup.centres(reports[-1:])
         start = first - self.before
         if self.aligned_every:
@@ -103,13 +154,16 @@ class Estimator:
         return range(start, last + self.after + 1)
 
     def instants(self, setup: Setup, reports: range) -> Floats:
-        """The times (s) that the estimates for these reports refer to."""
+        """Return the times (s) that the estimates for these reports refer to."""
         if self.aligned_every:
             return np.asarray(np.array(reports) / setup.reporting_rate + self.offset / setup.sampling_rate)
         return (setup.centres(reports) + self.offset) / setup.sampling_rate
 
     def run(self, setup: Setup, reports: range, x: Floats, first_sample: int) -> Measurements:
-        """Estimate from records that begin at `first_sample`. `estimate` gets only the samples that it needs."""
+        """Return the estimates for these reports, from records `x` whose first sample has the number `first_sample`.
+
+        `estimate` gets only the samples that it needs, and its warm-up reports are dropped.
+        """
         needed = self.samples(setup, reports)
         centres = setup.centres(range(reports.start - self.warm_up, reports.stop)) - needed.start
         with np.errstate(all="ignore"):  # an all-zero input gives NaN, which is scored
@@ -123,7 +177,34 @@ class Estimator:
 
 
 class Algorithm(Keys, ABC):
-    """The base class of estimation methods. Each field is a key of an [[estimator]] table, and can be an axis."""
+    """The base class of estimation methods that work on all trials and reports at once.
+
+    Each field of a subclass is a key of an ``[[estimator]]`` table, and can be an axis. A subclass defines `configure`.
+
+    Examples
+    --------
+    A Hann-windowed DFT of the first phase:
+
+    >>> import numpy as np
+    >>> import campaign
+    >>> class MyDft(campaign.Algorithm):
+    ...     cycles: float = 2
+    ...
+    ...     def configure(self, setup):
+    ...         half = setup.half_window(self.cycles)
+    ...         carrier = np.exp(-2j * np.pi * setup.nominal_frequency * setup.times(half))
+    ...         weights = np.sqrt(2) * np.hanning(2 * half + 1) * carrier / half
+    ...
+    ...         def estimate(x, centres):
+    ...             windows = x[:, 0, centres[:, None] + np.arange(-half, half + 1)]
+    ...             return campaign.Measurements(windows @ weights, None, None)
+    ...
+    ...         return campaign.Estimator(estimate=estimate, before=half, after=half)
+    >>> wave = campaign.waveform({"kind": "frequency", "frequency": 50}, sampling_rate=800)
+    >>> reports = campaign.estimate(wave, {"algorithm": MyDft, "cycles": 4})
+    >>> float(reports["tve"].max()) < 1e-9
+    True
+    """
 
     list_keys: ClassVar[tuple[str, ...]] = ()
     """Keys whose single value is a list. For these a list of lists is an axis."""
@@ -132,7 +213,7 @@ class Algorithm(Keys, ABC):
 
     @classmethod
     def revision(cls, standard: str) -> str:
-        """A tag that changes whenever the same keys give different numbers, so that a store never mixes them."""
+        """Return a tag that changes whenever the same keys give other numbers, so that a store never mixes them."""
         return ""
 
     @classmethod
@@ -142,7 +223,23 @@ class Algorithm(Keys, ABC):
 
     @abstractmethod
     def configure(self, setup: Setup) -> Estimator:
-        """Do all the work that does not depend on the samples. Raise ValueError for unusable key values."""
+        """Do all the work that does not depend on the samples, such as designing the filters.
+
+        Parameters
+        ----------
+        setup : Setup
+            The sampling rate and the campaign's other settings.
+
+        Returns
+        -------
+        Estimator
+            The function that estimates, and the samples that it needs.
+
+        Raises
+        ------
+        ValueError
+            If the values of the keys cannot be used. The user sees its message as an error in the spec.
+        """
 
 
 def check_size(samples: int, filters: int) -> None:

@@ -5,8 +5,10 @@ store, an absent record counts as skipped if its configuration fails under today
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ from campaign.judge.group_results import GroupResults, Slab, median
 from campaign.judge.limits import exceeds
 from campaign.judge.narrower import with_narrower_failures
 from campaign.judge.row import COST_COLUMNS, FIRST_COLUMNS, LAST_COLUMNS, Configuration, Place, Row
-from campaign.judge.searches import NOT_SEARCHED, searches_of
+from campaign.judge.searches import NOT_SEARCHED, CellSearch, searches_of
 from campaign.judge.stored_failures import with_stored_failures
 from campaign.quantities import Floats, Mask
 from campaign.signals.acquisition import Acquisition, added_axes_last
@@ -33,10 +35,12 @@ _ALL_FLAGS = 255
 
 
 def failed_among(rows: Iterable[Row]) -> set[Configuration]:
+    """Return the configurations that certainly fail a limit in any of these rows."""
     return {row.configuration for row in rows if row.fails_for_certain}
 
 
 def with_skips(rows: Iterable[Row], failed: Collection[Configuration]) -> list[Row]:
+    """Return the rows of a screened store, with the missing records of each failed configuration counted as skipped."""
     return [_skipped(row) if row.configuration in failed and not row.of_device else row for row in rows]
 
 
@@ -46,38 +50,82 @@ def _skipped(row: Row) -> Row:
 
 
 def summarize(results: xr.DataTree | xr.Dataset) -> pd.DataFrame:
-    """One row per test, estimator, acquisition and metric: the worst value, its limit and the verdict.
+    """Tabulate the worst value of each metric, with its limit and its verdict.
 
-    `results` is the tree from `open_results`, or a part or selection of it. docs/results.md explains the
-    columns.
+    Parameters
+    ----------
+    results : xarray.DataTree or xarray.Dataset
+        The tree from `open_results` or `submit`, or a part or selection of it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each test, estimator, acquisition and metric. ``value`` is the worst over the points, the trials and
+        the worst-case search, in the row's ``unit``. ``ratio`` is that value over ``limit``, and ``verdict`` is
+        ``pass``, ``fail``, ``incomplete`` or ``skipped``, or empty where there is no limit. The manual's page on
+        results lists all the columns.
+
+    Raises
+    ------
+    CampaignError
+        If `results` does not come from a campaign.
+
+    Examples
+    --------
+    A DFT of one cycle is exact at 50 Hz, and fails at 52 Hz:
+
+    >>> import campaign
+    >>> spec = {
+    ...     "class": "P",
+    ...     "sampling_rate": 800,
+    ...     "trials": 2,
+    ...     "estimator": {"algorithm": "dft", "cycles": 1},
+    ...     "test": {"kind": "frequency", "frequency": [50, 52]},
+    ... }
+    >>> table = campaign.summarize(campaign.submit(spec, out="one_cycle.zarr", workers=0))
+    >>> table.set_index("metric").loc["tve", ["limit", "verdict", "worst_frequency"]].to_dict()
+    {'limit': 1.0, 'verdict': 'fail', 'worst_frequency': 52.0}
     """
     rows = list(rows_in(results))
     if isinstance(results, xr.DataTree) and is_campaign(results.root) and campaign_facts(results.root).screen:
-        rows = with_skips(rows, failed_among(rows) if results.is_root else failed_in(results.root))
+        failed = failed_among(rows) if results.is_root else failed_in(results.root)
+        rows = with_skips(rows, failed)
     return as_table(rows)
 
 
 def failed_in(results: xr.DataTree) -> set[Configuration]:
+    """Return the configurations that certainly fail a limit in any test of these results."""
     return failed_among(rows_in(results))
 
 
 def rows_in(results: xr.DataTree | xr.Dataset) -> Iterator[Row]:
-    return (row for dataset in tests_in(results) for row in rows_of(GroupResults(dataset)))
+    """Yield the summary's rows for every test in these results."""
+    for dataset in tests_in(results):
+        yield from rows_of(GroupResults(dataset))
 
 
 def as_table(rows: Iterable[Row]) -> pd.DataFrame:
+    """Return the summary's rows as a table, with its columns in their released order."""
     rows = list(rows)
     records = [row.columns() for row in rows]
-    names = dict.fromkeys(name for record in records for name in record if name not in (*FIRST_COLUMNS, *LAST_COLUMNS))
-    if "worst_instant" in names:  # it follows the grid's axes, whichever test has it first
-        names["worst_instant"] = names.pop("worst_instant")
-    further = sorted(names, key=lambda name: name.startswith("worst_"))
-    columns = added_axes_last([*FIRST_COLUMNS, *further, *LAST_COLUMNS])
-    return _with_costs(pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"}), rows)
+    columns = added_axes_last([*FIRST_COLUMNS, *_middle_columns(records), *LAST_COLUMNS])
+    table = pd.DataFrame(records, columns=columns).astype({"worst_trial": "Int64"})
+    return _with_costs(table, rows)
+
+
+def _middle_columns(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Name the columns that depend on the campaign: the estimators' keys, and then where the worst values lie."""
+    every_name = dict.fromkeys(chain.from_iterable(records))
+    names = [name for name in every_name if name not in (*FIRST_COLUMNS, *LAST_COLUMNS)]
+    # worst_instant follows the grid's axes, whichever test has it first.
+    return sorted(names, key=lambda name: (name.startswith("worst_"), name == "worst_instant"))
 
 
 def _with_costs(table: pd.DataFrame, rows: Sequence[Row]) -> pd.DataFrame:
-    """If any code has a target, add the columns of its cost to all its rows. A key of such a name gets a prefix."""
+    """Add the columns of the cost on a target processor, such as `load` and `flash`, if any estimator has one.
+
+    An estimator's key that has the name of one of those columns gets a prefix.
+    """
     costs = {row.configuration: row.cost.columns() for row in rows if row.cost}
     if not costs:
         return table
@@ -86,16 +134,21 @@ def _with_costs(table: pd.DataFrame, rows: Sequence[Row]) -> pd.DataFrame:
 
 
 def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
-    """Summarize a group. A metric that the store has not recorded has rows, incomplete ones, only if it has a limit.
+    """Return one test's rows of the summary: one for each estimator, acquisition and metric.
 
-    Unless `searched`, the rows hold only the grid and the measurements.
+    They include the failures that still stand from earlier specs and from narrower tolerances. If `searched` is false,
+    they leave out the worst-case search, and hold only the grid and the finer measurements.
     """
     rows = with_stored_failures(group, _listed_rows(group, searched), searched=searched)
     return with_costs(group, with_narrower_failures(group, rows, searched=searched))
 
 
 def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
-    rules, facts = group.rules, group.facts
+    """Yield a row for each estimator, acquisition and metric of one test, from its own trials and findings.
+
+    A metric that the store has not recorded has rows only if it has a limit, and those are incomplete.
+    """
+    facts = group.facts
     metrics = [name for name in group.kind.metrics if name in group.limits or name not in facts.not_recorded]
     searches = searches_of(group, only_measurements=not searched)
     for slab in group.slabs():
@@ -106,63 +159,89 @@ def _listed_rows(group: GroupResults, searched: bool) -> Iterator[Row]:
         acquisition = group.acquisitions[slab.acquisition]
         random = _is_random(group, acquisition)
 
-        for k, keys in enumerate(group.estimators[slab.estimators]):
-            if not statuses.due[k].any() and all(math.isnan(found.value[k]) for found in maxima.values()):
+        for index, keys in enumerate(group.estimators[slab.estimators]):
+            has_no_value = all(math.isnan(grid.value[index]) for grid in maxima.values())
+            if has_no_value and not statuses.due[index].any():
                 continue  # a combination that no spec has asked for
             search = searches.get((keys["label"], acquisition), NOT_SEARCHED)
             device = facts.asked.devices.get(keys["label"])
-            for metric, found in maxima.items():
-                value, worst = float(found.value[k]), found.place(k)
-                case = search.worst.get(metric)
-                to_measure: list[Case] = []
-                doubt = doubt_of(group, keys, metric)
-                if doubt and (value in doubt or (case and case.value in doubt)):
-                    first = slab.estimators.start + k
-                    cell = slab._replace(estimators=slice(first, first + 1))
-                    trial, case, to_measure = resolve(group, cell, metric, doubt, search)
-                    value, worst = (trial.value, Place(trial.point, trial.trial)) if trial else (math.nan, None)
-                if case and not case.value <= value:
-                    value, worst = case.value, Place(case.point, case=case)
-                limit, comparable = group.limits.get(metric, math.nan), metric not in facts.not_comparable
+            for metric, grid in maxima.items():
+                worst = _worst_of(group, slab, index, metric, grid, search)
+                grid_value = float(grid.value[index])
+                limit = group.limits.get(metric, math.nan)
+                comparable = metric not in facts.not_comparable
                 # The grid's trials say nothing of the share over the limit if a finer measurement overrules them.
-                counted = comparable and not (exceeds(found.value[k], limit) and value <= limit)
+                is_overruled = exceeds(grid_value, limit) and worst.value <= limit
                 yield Row(
-                    configuration=Configuration.under(rules, keys["label"], acquisition),
+                    configuration=Configuration.under(group.rules, keys["label"], acquisition),
                     conditions=group.conditions,
                     keys=keys,
                     test=group.name,
                     kind=group.kind.name,
                     metric=metric,
-                    value=value,
-                    worst=worst,
-                    grid_value=float(found.value[k]),
+                    value=worst.value,
+                    worst=worst.place,
+                    grid_value=grid_value,
                     points=group.points,
                     settings=group.test_settings,
                     search=search,
-                    to_measure=to_measure,
+                    to_measure=worst.to_measure,
                     limit=limit,
                     judged=group.kind.is_judged(group.limits),
                     comparable=comparable,
-                    provided=not statuses.lacks(k, group.kind.needs(metric)),
-                    mean=float(means[metric][k]) if metric in means else math.nan,
-                    missing=int(found.missing[k]),
+                    provided=not statuses.lacks(index, group.kind.needs(metric)),
+                    mean=float(means[metric][index]) if metric in means else math.nan,
+                    missing=int(grid.missing[index]),
                     distrusted=bool(device and device.distrusted),
-                    cpu_time=float(cpu_times[k]),
+                    cpu_time=float(cpu_times[index]),
                     confidence=confidence_of(
-                        found.by_trial[k],
-                        limit if counted else math.nan,
+                        grid.by_trial[index],
+                        limit if comparable and not is_overruled else math.nan,
                         random=random and METRICS[metric].depends_on_trial,
                     ),
                 )
 
 
+class _Worst(NamedTuple):
+    """A metric's worst value for one configuration, and where it lies."""
+
+    value: float
+    place: Place | None
+    to_measure: list[Case]
+    """The trials whose values are too coarse for a verdict, and still need a finer measurement."""
+
+
+def _worst_of(group: GroupResults, slab: Slab, index: int, metric: str, grid: "_Maxima", search: CellSearch) -> _Worst:
+    """Return the worse of the grid's and the search's value of a metric, for the slab's estimator at `index`.
+
+    Where a value is too coarse for a verdict, its finer measurement takes its place.
+    """
+    value, place = float(grid.value[index]), grid.place(index)
+    case = search.worst.get(metric)
+    to_measure: list[Case] = []
+    position = slab.estimators.start + index
+    doubt = doubt_of(group, group.estimators[position], metric)
+    if doubt and (value in doubt or (case and case.value in doubt)):
+        cell = slab._replace(estimators=slice(position, position + 1))
+        trial, case, to_measure = resolve(group, cell, metric, doubt, search)
+        value = trial.value if trial else math.nan
+        place = Place(trial.point, trial.trial) if trial else None
+    if case and not case.value <= value:  # also true if the grid has no value
+        return _Worst(case.value, Place(case.point, case=case), to_measure)
+    return _Worst(value, place, to_measure)
+
+
 def _is_random(group: GroupResults, acquisition: Acquisition) -> bool:
+    """Tell whether a test's trials differ from each other, by their initial phases or by noise."""
     random_phases = group.conditions.initial_phase == "random" and group.kind.draws_initial_phase
     return random_phases or acquisition.is_noisy
 
 
 class _Statuses:
-    """The records that are due, and the quantities that are lacking, for each of a slab's estimators."""
+    """What the stored status flags say of each estimator in a slab, which is a part of one test's results.
+
+    They tell which trials should have been computed, and which quantities the estimator does not provide.
+    """
 
     def __init__(self, group: GroupResults, slab: Slab) -> None:
         latest = group.facts.asked
@@ -182,13 +261,13 @@ class _Statuses:
             self._shared_flags &= np.bitwise_and.reduce(of_done, axis=(1, 2))
 
     def lacks(self, estimator: int, quantity: str | None) -> bool:
-        """Whether some record is done, and none that is done has this quantity."""
+        """Tell whether an estimator never gave this quantity, such as "rocof", although some of its trials are done."""
         flags = int(self._shared_flags[estimator])
         return bool(quantity and flags != _ALL_FLAGS and flags & Status.lacking(quantity))
 
 
 class _Maxima:
-    """One metric's worst values, for each of a slab's estimators."""
+    """For each estimator of a slab, one metric's worst value on the grid, its place, and the missing records."""
 
     def __init__(self, group: GroupResults, slab: Slab, metric: str, due: Mask) -> None:
         count = len(due)
@@ -211,12 +290,14 @@ class _Maxima:
         self.value[self.value == -np.inf] = np.nan
 
     def place(self, estimator: int) -> Place | None:
+        """Return the point and trial of an estimator's worst value, or None if it has no value."""
         if math.isnan(self.value[estimator]):
             return None
         return Place(self._group.points[self._point[estimator]], int(self._group.trials[self._trial[estimator]]))
 
 
 def _mean(group: GroupResults, slab: Slab, name: str) -> Floats:
+    """Return a variable's mean over the computed points and trials, for each estimator of a slab."""
     total = count = np.zeros(1)
     with np.errstate(all="ignore"):
         for points in slab.parts:

@@ -30,14 +30,56 @@ def submit(
     fail_fast: bool = False,
     screen: bool = False,
 ) -> xr.DataTree:
-    """Run, resume or extend a campaign, and return this spec's results as `open_results` gives them.
+    """Run a campaign, or resume or extend one that is stored, and return its results.
 
-    `spec` and `estimators` are as for `load_spec`. `out` is the store, by default results/NAME.zarr. Work runs
-    on `client`, a `distributed.Client`, or else on a local cluster of `workers` processes. With `workers=0` it
-    runs in this process, where a debugger can stop in a Python estimator. `wait` is how long, in seconds, a cluster
-    may have no workers. `refresh` recomputes stored numbers that the spec would alter. An estimator
-    that fails is reported on standard error and leaves NaN, which summarizes as incomplete; `fail_fast` stops at the
-    first. `screen` spends nothing more on a configuration once it has failed a limit.
+    Only what the store lacks is computed. An estimator that raises an error is reported on standard error, and
+    leaves NaN in the trials concerned, which makes its verdict incomplete.
+
+    Parameters
+    ----------
+    spec : str, path-like, dict or Spec
+        A TOML file, a dict with the same keys, or the result of `load_spec`.
+    out : str or path-like, optional
+        The store. The default is ``results/NAME.zarr``, after the spec's name.
+    client : distributed.Client, optional
+        The Dask cluster to compute on. Without one, a local cluster is started.
+    estimators : list of dict, optional
+        More ``[[estimator]]`` tables. Their ``algorithm`` may be a function or a class.
+    workers : int, optional
+        The number of local processes. The default is one for each core. With 0, all work runs in this process,
+        where a debugger can stop in a Python estimator.
+    wait : float, optional
+        How long (s) a cluster may have no workers before the run gives up. The default is 30.
+    refresh : bool, optional
+        Compute again the stored numbers that this spec would change, as after an edit of an estimator's code.
+    fail_fast : bool, optional
+        Stop at an estimator's first error.
+    screen : bool, optional
+        Stop testing each configuration once it has failed a limit.
+
+    Returns
+    -------
+    xarray.DataTree
+        The results that this spec asks for, as `open_results` gives them.
+
+    Raises
+    ------
+    CampaignError
+        If the spec is wrong, if the store is locked or needs ``refresh=True``, or if the cluster is lost.
+
+    Examples
+    --------
+    >>> import campaign
+    >>> spec = {
+    ...     "class": "P",
+    ...     "sampling_rate": 800,
+    ...     "trials": 2,
+    ...     "estimator": {"algorithm": "tft", "cycles": [2, 4]},
+    ...     "test": {"kind": "frequency", "frequency": [48, 52]},
+    ... }
+    >>> tree = campaign.submit(spec, out="tft.zarr", workers=0)
+    >>> tree["P/50fps/frequency"]["fe"].dims
+    ('estimator', 'acquisition', 'point', 'trial')
     """
     if not isinstance(spec, Spec):
         spec = load_spec(spec, estimators=estimators)

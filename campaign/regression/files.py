@@ -32,6 +32,7 @@ Side = str | PathLike[str] | xr.DataTree
 
 
 def _columns(difference: Difference) -> dict[str, Any]:
+    """Return one difference as a row of the comparison's table. A value that a side lacks is NaN."""
     old, new = difference.old, difference.new
     return difference.configuration.columns() | {
         "test": difference.test,
@@ -51,6 +52,7 @@ def _columns(difference: Difference) -> dict[str, Any]:
 
 
 def as_table(comparison: Comparison) -> pd.DataFrame:
+    """Return a comparison as a table with a row for each verdict and value."""
     table = pd.DataFrame(map(_columns, comparison.differences))
     return table[added_axes_last(table.columns)]
 
@@ -75,7 +77,8 @@ def junit(comparison: Comparison) -> str:
     """Return JUnit XML with a test suite per configuration, and a test case for its verdict and each value."""
 
     def totals(differences: list[Difference]) -> dict[str, str]:
-        return {"tests": str(len(differences)), "failures": str(sum(d.regression for d in differences)), "errors": "0"}
+        failures = sum(difference.regression for difference in differences)
+        return {"tests": str(len(differences)), "failures": str(failures), "errors": "0"}
 
     by_configuration: dict[Configuration, list[Difference]] = {}
     for difference in comparison.differences:
@@ -93,32 +96,79 @@ def junit(comparison: Comparison) -> str:
             elif difference.change != "same":
                 SubElement(case, "system-out").text = f"{difference.change}: {message}"
     indent(root)
-    text = _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], tostring(root, "unicode"))
+    text = _NOT_IN_XML.sub(_as_escape, tostring(root, "unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+
+def _as_escape(character: re.Match[str]) -> str:
+    """Write a character that XML forbids as Python's escape sequence for it."""
+    return ascii(character[0]).strip("'")
 
 
 def compare(
     old: Side, new: Side, *, tolerance: float = TOLERANCE, latest: bool = False, ignore_labels: bool = False
 ) -> pd.DataFrame:
-    """Compare two sets of results. Return a row for each configuration's verdict and each metric of its tests.
+    """Compare new results with a baseline, and mark the regressions.
 
-    Either side is a store (folder, zip file or URL), a summary CSV, or a tree from `open_results`. The column
-    `regression` marks what fails `campaign compare`, whose options these are. docs/regression.md has the rules.
+    Parameters
+    ----------
+    old, new : str, path-like or xarray.DataTree
+        The baseline and the new results. Each is a store (a folder, a zip file or a URL), a summary CSV file, or the
+        whole tree from `open_results`.
+    tolerance : float, optional
+        How far a value may rise, as a share of its limit.
+    latest : bool, optional
+        Leave out the tests and estimators that a store's latest spec has dropped.
+    ignore_labels : bool, optional
+        Match the one estimator of each side, whatever its label.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each configuration's verdict, and for each metric of its tests. ``change`` is ``better``, ``same``,
+        ``new``, ``changed``, ``worse``, ``lost`` or ``incomplete``, and ``regression`` is true for the last three.
+        ``rise`` is the change from ``old_value`` to ``new_value``, as a share of the limit.
+
+    Raises
+    ------
+    CampaignError
+        If a side cannot be read, or the tolerance is out of range.
+
+    Examples
+    --------
+    A plain DFT takes the place of a Taylor-Fourier filter:
+
+    >>> import campaign
+    >>> spec = {
+    ...     "class": "P",
+    ...     "sampling_rate": 800,
+    ...     "trials": 2,
+    ...     "test": {"kind": "frequency", "frequency": 52},
+    ... }
+    >>> old = campaign.submit(spec, "old.zarr", estimators=[{"algorithm": "tft", "cycles": 4}], workers=0)
+    >>> new = campaign.submit(spec, "new.zarr", estimators=[{"algorithm": "dft", "cycles": 1}], workers=0)
+    >>> changes = campaign.compare(old, new, ignore_labels=True)
+    >>> changes.loc[changes["metric"] == "tve", "change"].item()
+    'worse'
     """
-    sides = snapshot_of(old, latest=latest), snapshot_of(new, latest=latest)
-    return as_table(compare_snapshots(*sides, tolerance, ignore_labels=ignore_labels))
+    baseline = snapshot_of(old, latest=latest)
+    current = snapshot_of(new, latest=latest)
+    return as_table(compare_snapshots(baseline, current, tolerance, ignore_labels=ignore_labels))
 
 
 def snapshot_of(side: Side, *, latest: bool = False) -> Snapshot:
+    """Read the verdicts and worst values of one side of a comparison: a tree, a summary CSV file or a store."""
     if isinstance(side, xr.DataTree) and is_campaign(side):
         report = Report(side)
         return Snapshot(report.facts.name, scorecards_of(report.verdicts))
     if not isinstance(side, str | PathLike):
         raise InputError(f"expected a path, or the whole tree that open_results gives; got {type(side).__name__}")
     path = Path(side)
-    if path.suffix.lower() == ".csv" and "://" in str(side):
+    suffix = path.suffix.lower()
+    if suffix == ".csv" and "://" in str(side):
         raise InputError(f"{side}: a summary is read from a file; download it first")
-    if path.suffix.lower() != ".zip" and (path.is_file() or (path.suffix.lower() == ".csv" and not path.is_dir())):
+    is_store = suffix == ".zip" or path.is_dir()
+    if not is_store and (path.is_file() or suffix == ".csv"):
         return read_summary(path)
     store = Store(side)
     verdicts = Report(as_tree(store, latest=latest)).verdicts

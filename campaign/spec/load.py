@@ -35,31 +35,73 @@ _HOMES |= dict.fromkeys(key_fields(AcquisitionKeys), "in the [acquisition] table
 _HOMES |= {key: f"in an estimator's convention = {{{key} = ...}}" for key in _CONVENTION_KEYS}
 
 Source = str | PathLike[str] | Mapping[str, Any]
+ClassRates = set[tuple[str, float]]
+"""Pairs of a performance class and a sampling rate at which it is tested."""
 
 
 def load_spec(source: Source, *, estimators: Sequence[Any] = (), trials: int | None = None) -> Spec:
-    """Read and check a campaign, from a TOML file or from a dictionary with the same keys.
+    """Read a spec and check it, without running the campaign.
 
-    `estimators` adds [[estimator]] tables, as dictionaries. In a dictionary, `algorithm` may be a function
-    or a class. `trials` replaces the spec's.
-    Raises CampaignError with every problem found. No code of the user's is run, except that a subclass of `Algorithm`
-    is configured.
+    No code of the user's is run, except that a subclass of `Algorithm` is configured.
+
+    Parameters
+    ----------
+    source : str, path-like or dict
+        A TOML file, or a dict with the same keys. In a dict, a table is a dict, ``[[estimator]]`` and ``[[test]]``
+        are lists of dicts, and ``algorithm`` may be a function or a class. Its paths start at the current folder.
+    estimators : list of dict, optional
+        More ``[[estimator]]`` tables.
+    trials : int, optional
+        The number of trials, in place of the spec's.
+
+    Returns
+    -------
+    Spec
+        The checked campaign, for `submit`. Its ``records`` is the number of trial records that it asks for.
+
+    Raises
+    ------
+    CampaignError
+        With every problem that was found, each with its key and a way to mend it.
+
+    Examples
+    --------
+    Two estimators, three frequencies and ten trials:
+
+    >>> import campaign
+    >>> spec = {
+    ...     "class": "P",
+    ...     "sampling_rate": 800,
+    ...     "estimator": [{"algorithm": "tft", "cycles": [2, 4]}],
+    ...     "test": [{"kind": "frequency", "frequency": [49, 50, 51]}],
+    ... }
+    >>> campaign.load_spec(spec, trials=10).records
+    60
     """
     return _load(source, estimators, trials, with_estimators=True)
 
 
 def load_waveforms(source: Source, *, trials: int | None = None) -> Spec:
-    """A spec with no estimators. Of any [[estimator]] tables, only the classes and the sampling rates count."""
+    """Read a spec for its test signals alone, as `export` and `design` need it.
+
+    The result has no estimators. Of any [[estimator]] tables, only the classes and the sampling rates count.
+    """
     return _load(source, (), trials, with_estimators=False)
 
 
 def load_estimators(source: Source) -> Spec:
-    """A spec for samples from elsewhere. Its [[test]] tables are not read: one test of latency takes their place."""
+    """Read a spec for its estimators alone, to run them on recorded samples.
+
+    Its [[test]] tables are not read: one test of latency takes their place.
+    """
     return _load(source, (), None, with_estimators=True, with_tests=False)
 
 
 def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
-    """Read a spec of any name, such as class.M. The suffix is used only to explain a file that is not TOML."""
+    """Return a spec file's tables, its text, and any notices about how it was read.
+
+    The file may have any name, such as class.M. The suffix is used only to explain a file that is not TOML.
+    """
     try:
         return read_toml(path)
     except InputError:
@@ -71,13 +113,20 @@ def _read_spec(path: Path) -> tuple[dict[str, Any], str, list[str]]:
 def _load(
     source: Source, estimators: Sequence[Any], trials: int | None, *, with_estimators: bool, with_tests: bool = True
 ) -> Spec:
+    """Read a spec from a file or a dict, and resolve it into groups of tests. Raise InputError with all its problems.
+
+    Without `with_estimators`, its estimators are not read. Without `with_tests`, its only test is that of latency.
+    """
     if isinstance(source, Mapping):
-        tables, name, folder, problems = source, "campaign", Path(), Problems("spec", _HOMES)
-        text = json.dumps(source, indent=1, skipkeys=True, default=lambda v: getattr(v, "__name__", str(v)))
+        tables = source
+        text = json.dumps(source, indent=1, skipkeys=True, default=_name_of)
+        name, folder = "campaign", Path()
+        problems = Problems("spec", _HOMES)
     else:
         path = Path(source)
         tables, text, notices = _read_spec(path)
-        name, folder, problems = path.stem, path.parent, Problems(str(path), _HOMES)
+        name, folder = path.stem, path.parent
+        problems = Problems(str(path), _HOMES)
         problems.notices += notices
     given: dict[str, Any] = {}
     with problems.within(""):
@@ -86,9 +135,11 @@ def _load(
 
     given = problems.known_keys(given, [*key_fields(CampaignKeys), "acquisition", "estimator", "test"], "")
     estimator_tables = [*_tables(given.pop("estimator", [])), *_tables(estimators)]
-    test_tables, acquisition_table = _tables(given.pop("test", [])), given.pop("acquisition", {})
+    test_tables = _tables(given.pop("test", []))
+    acquisition_table = given.pop("acquisition", {})
     if not with_tests:
-        test_tables, given["suite"] = [{"kind": Latency.name}], False
+        test_tables = [{"kind": Latency.name}]
+        given["suite"] = False
     if trials is not None:
         given["trials"] = trials
     campaign = problems.validate(CampaignKeys, given, "") or CampaignKeys()
@@ -101,19 +152,20 @@ def _load(
     reporting_rates = _reporting_rates(campaign, problems)
     if with_estimators:
         entries = read_estimators(estimator_tables, campaign, folder, problems)
-        sampled = {(name, entry.estimator_spec.sampling_rate) for entry in entries for name in entry.classes}
+        class_rates = _class_rates_of(entries)
     else:
-        entries, sampled = [], _sampled(estimator_tables, campaign, problems)
+        entries = []
+        class_rates = _class_rates_in(estimator_tables, campaign, problems)
     wanted = read_tests(test_tables, campaign, folder, problems)
     if not test_tables:
         campaign = campaign.model_copy(update={"suite": True})
-    groups = _groups(campaign, reporting_rates, entries, sampled, wanted, problems)
+    groups = _groups(campaign, reporting_rates, entries, class_rates, wanted, problems)
     spec = Spec(campaign.name or name, campaign.standard, campaign.trials, conditions, acquisitions, groups, text)
     check_feasible(spec, entries, reporting_rates, problems)
     problems.raise_if_any()
     if not groups:
         raise InputError(f"{problems.source}: class: no test shares a class with an estimator; correct the classes")
-    _mention_long_delay(conditions, max(rate for _, rate in sampled), problems)
+    _mention_long_delay(conditions, max(rate for _, rate in class_rates), problems)
     if with_estimators and campaign.processing_time:
         _mention_processing_time(campaign.processing_time, groups, problems)
     return replace(
@@ -124,6 +176,11 @@ def _load(
         processing_time=campaign.processing_time,
         test_tables=tuple(map(with_plain_keys, test_tables)),
     )
+
+
+def _name_of(value: object) -> str:
+    """Write a value that JSON lacks, such as a function, for the spec's stored text."""
+    return getattr(value, "__name__", str(value))
 
 
 def _mention_processing_time(seconds: float, groups: Sequence[Group], problems: Problems) -> None:
@@ -139,12 +196,24 @@ def _mention_processing_time(seconds: float, groups: Sequence[Group], problems: 
 
 
 def _tables(value: Any) -> list[Any]:
+    """Return a list of tables, whether the spec has a list or a single table."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _sampled(tables: Sequence[Any], campaign: CampaignKeys, problems: Problems) -> set[tuple[str, float]]:
-    """Each class with each of its sampling rates, as the [[estimator]] tables have them, or else the campaign."""
-    sampled: set[tuple[str, float]] = set()
+def _class_rates_of(entries: Sequence[ListedEstimator]) -> ClassRates:
+    """Pair each estimator's sampling rate with each class that the estimator runs in."""
+    class_rates: ClassRates = set()
+    for entry in entries:
+        class_rates.update(product(entry.classes, [entry.estimator_spec.sampling_rate]))
+    return class_rates
+
+
+def _class_rates_in(tables: Sequence[Any], campaign: CampaignKeys, problems: Problems) -> ClassRates:
+    """Pair the classes and sampling rates that [[estimator]] tables name, without reading their other keys.
+
+    What a table leaves out, or all if there is no table, comes from the top of the spec.
+    """
+    class_rates: ClassRates = set()
     for number, table in enumerate(tables or [{}], 1):
         where = f"[[estimator]] {number}" if tables else ""
         with problems.within(where):
@@ -154,12 +223,14 @@ def _sampled(tables: Sequence[Any], campaign: CampaignKeys, problems: Problems) 
                 if not rates:
                     raise BadKeyError("sampling_rate", "this key is required; add it at the top of the spec")
                 check_sampling_rate(min(rates), campaign.nominal_frequency)
-                sampled.update(product(keys.classes or campaign.classes, rates))
-    return sampled
+                class_rates.update(product(keys.classes or campaign.classes, rates))
+    return class_rates
 
 
 def _reporting_rates(campaign: CampaignKeys, problems: Problems) -> list[int]:
-    nominal, allowed = campaign.nominal_frequency, REPORTING_RATES[campaign.nominal_frequency]
+    """Return the spec's reporting rates, or by default one report a cycle. One that the standard lacks is a problem."""
+    nominal = campaign.nominal_frequency
+    allowed = REPORTING_RATES[nominal]
     asked = dict.fromkeys(campaign.reporting_rate or [nominal])
     if wrong := [rate for rate in asked if rate not in allowed]:
         choices = ", ".join(map(str, allowed))
@@ -168,7 +239,12 @@ def _reporting_rates(campaign: CampaignKeys, problems: Problems) -> list[int]:
 
 
 def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tuple[Conditions, list[Acquisition]]:
-    where, keys = "[acquisition]", AcquisitionKeys()
+    """Read the [acquisition] table. Return the campaign's fixed conditions, and each combination of the axes' values.
+
+    After a problem, ideal values stand in, so that the rest of the spec can still be checked.
+    """
+    where = "[acquisition]"
+    keys = AcquisitionKeys()
     anti_alias: Any = "ideal"
     acquisitions = [Acquisition()]
     with problems.within(where):
@@ -180,22 +256,40 @@ def _acquisition(table: Any, campaign: CampaignKeys, problems: Problems) -> tupl
                     raise ValueError("its cutoff lies below the nominal frequency; give it in Hz")
             else:
                 anti_alias = choose(keys.anti_alias, ("ideal", "none"), {"off": "none"})
-        axes = [dict.fromkeys(getattr(keys, name)) for name in ACQUISITION_AXES]
-        if (count := math.prod(map(len, axes))) > MAX_ACQUISITIONS:
-            raise BadKeyError(
-                " x ".join(ACQUISITION_AXES),
-                f"{count:,} combinations exceed the limit of {MAX_ACQUISITIONS:,}; use fewer",
-            )
-        acquisitions = [Acquisition(*values) for values in product(*axes)]
-        for (name, axis), values in zip(ACQUISITION_AXES.items(), axes, strict=True):
-            if odd := [one for one in values if one != axis.default and not axis.usual[0] <= one <= axis.usual[1]]:
-                unusual = f"{name}: it is in {axis.unit}, and {odd[0]:g} is unusual; {axis.unit_advice}."
-                problems.notices.append(f"{problems.source}: {where}: {unusual}")
+        acquisitions = _combinations(keys)
+        _mention_unusual_values(keys, where, problems)
     initial_phase: Any = campaign.initial_phase
-    nominal = float(campaign.nominal_frequency)
-    delay = _channel_delay(keys.channel_delay, campaign.phases, f"{where}: channel_delay", problems)
-    conditions = Conditions(campaign.seed, nominal, campaign.phases, initial_phase, anti_alias, keys.adc_range, delay)
+    conditions = Conditions(
+        seed=campaign.seed,
+        nominal_frequency=float(campaign.nominal_frequency),
+        phases=campaign.phases,
+        initial_phase=initial_phase,
+        anti_alias=anti_alias,
+        adc_range=keys.adc_range,
+        channel_delay=_channel_delay(keys.channel_delay, campaign.phases, f"{where}: channel_delay", problems),
+    )
     return conditions, acquisitions
+
+
+def _combinations(keys: AcquisitionKeys) -> list[Acquisition]:
+    """Return an acquisition for each combination of the axes' distinct values."""
+    axes = [dict.fromkeys(getattr(keys, name)) for name in ACQUISITION_AXES]
+    count = math.prod(map(len, axes))
+    if count > MAX_ACQUISITIONS:
+        raise BadKeyError(
+            " x ".join(ACQUISITION_AXES), f"{count:,} combinations exceed the limit of {MAX_ACQUISITIONS:,}; use fewer"
+        )
+    return [Acquisition(*values) for values in product(*axes)]
+
+
+def _mention_unusual_values(keys: AcquisitionKeys, where: str, problems: Problems) -> None:
+    """Give a notice for each acquisition axis with a value that may be in the wrong unit."""
+    for name, axis in ACQUISITION_AXES.items():
+        low, high = axis.usual
+        unusual = [value for value in getattr(keys, name) if value != axis.default and not low <= value <= high]
+        if unusual:
+            notice = f"{name}: it is in {axis.unit}, and {unusual[0]:g} is unusual; {axis.unit_advice}."
+            problems.notices.append(f"{problems.source}: {where}: {notice}")
 
 
 def _channel_delay(table: Any, phases: int, where: str, problems: Problems) -> ChannelDelay | None:
@@ -215,7 +309,8 @@ def _channel_delay(table: Any, phases: int, where: str, problems: Problems) -> C
 
 def _mention_long_delay(conditions: Conditions, sampling_rate: float, problems: Problems) -> None:
     """Give a notice if the scan of the phases would not be over before the next one begins."""
-    if (longest := max(conditions.channel_delays)) * sampling_rate >= 1:
+    longest = max(conditions.channel_delays)
+    if longest * sampling_rate >= 1:
         problems.notices.append(
             f"{problems.source}: [acquisition]: channel_delay: it is in s, and {longest:g} is a whole sample or more "
             f"at {sampling_rate:g} samples/s; for 52 microseconds, write 52e-6."
@@ -226,34 +321,40 @@ def _groups(
     campaign: CampaignKeys,
     reporting_rates: Sequence[int],
     entries: Sequence[ListedEstimator],
-    sampled: set[tuple[str, float]],
+    class_rates: ClassRates,
     wanted: Sequence[TestTable],
     problems: Problems,
 ) -> list[Group]:
-    named = {name for name, _ in sampled} or campaign.classes
+    """Make a group for each class, reporting rate and test, with the estimators and sampling rates of that class."""
+    named = {name for name, _ in class_rates} or campaign.classes
     classes = [name for name in ("P", "M") if name in named]
     groups: list[Group] = []
     points = 0
     for name, reporting_rate in product(classes, reporting_rates):
         rules = Rules(campaign.standard, name, float(campaign.nominal_frequency), reporting_rate)
         estimators = of_class(entries, name)
-        rates = tuple(sorted(rate for performance_class, rate in sampled if performance_class == name))
+        rates = tuple(sorted(rate for performance_class, rate in class_rates if performance_class == name))
         for group in groups_under(rules, wanted, campaign, classes, problems):
             points += len(group.points)
             if points > MAX_POINTS:
                 problems.add(group.table, f"the tests exceed the limit of {MAX_POINTS:,} points in all; use fewer")
                 return []
             groups.append(replace(group, estimators=estimators, sampling_rates=rates))
-        groups += _for_the_cost(rules, [group for group in groups if group.test.rules == rules], campaign)
+        groups += _latency_test_for_costs(rules, [group for group in groups if group.test.rules == rules], campaign)
     return groups
 
 
-def _for_the_cost(rules: Rules, groups: Sequence[Group], campaign: CampaignKeys) -> list[Group]:
-    """The cost on a target is kept with the latency. If no test measures that, add one that has no limit."""
-    on_targets = [estimator for group in groups[:1] for estimator in group.estimators if estimator.processor]
+def _latency_test_for_costs(rules: Rules, groups: Sequence[Group], campaign: CampaignKeys) -> list[Group]:
+    """Return an added latency test with no limit, if code has a target processor and no group measures latency.
+
+    The cost of code on its processor is stored with the latency test. Otherwise the list is empty.
+    """
+    estimators = groups[0].estimators if groups else []
+    on_targets = [estimator for estimator in estimators if estimator.processor]
     if not on_targets or any("latency" in group.test.kind.metrics for group in groups):
         return []
-    kind, name = Latency().in_campaign(duration=None, processing_time=campaign.processing_time), Latency.name
+    kind = Latency().in_campaign(duration=None, processing_time=campaign.processing_time)
+    name = Latency.name
     while any(group.test.name.lower() == name for group in groups):
         name += "_"
     rates = tuple(sorted({estimator.sampling_rate for estimator in on_targets}))

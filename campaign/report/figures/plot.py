@@ -1,7 +1,6 @@
 """The public function `campaign.plot`."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -46,21 +45,73 @@ def plot(
     latest: bool = False,
     out: File | Sequence[File] | None = None,
 ) -> Any:
-    """Draw the worst `metric` against `x`, which is any axis of estimator, acquisition or test, or "time".
+    """Draw the worst value of a metric against an axis of the campaign, or an estimate against time.
 
-        campaign.plot(tree, "frequency", "fe", test="frequency", at={"snr_db": 60}, out="fe.pdf")
+    Parameters
+    ----------
+    tree : xarray.DataTree or xarray.Dataset
+        The tree from `open_results`, or a part or selection of it.
+    x : str
+        Any axis of the estimators, the acquisition or a test, such as ``"cycles"``, ``"snr_db"`` or
+        ``"frequency"``. Also ``"estimator"``, ``"test"``, ``"reporting_rate"`` or ``"time"``.
+    metric : str or list of str, optional
+        A variable of the results, such as ``"tve"``, ``"fe"`` or ``"overshoot"``. A list gives a panel for each.
+        ``"magnitude"``, ``"angle"``, ``"frequency"`` and ``"rocof"`` show one trial's estimate and truth against time.
+    by : str or list of str, optional
+        The axes whose values each get a line. By default each configuration gets one.
+    relative : bool, optional
+        Divide each value by its limit.
+    spread : bool, optional
+        Add the median over the trials, and their 5th to 95th percentile.
+    rms : bool, optional
+        Show the RMS error beside the Cramér-Rao bound, in place of the worst error.
+    trials : int, optional
+        The most trials that `rms` runs.
+    columns : {1, 2}, optional
+        The width of a new figure, in columns of a journal's page: 3.48 or 7.13 inches.
+    title : str, optional
+        The figure's title.
+    ax : matplotlib.axes.Axes or list of Axes, optional
+        The axes to draw on, one for each metric. By default a new figure is made.
+    class_, test, estimator : str or list of str, optional
+        Keep only these classes, tests or estimators. Names may have wildcards, as in ``"tltft*"``.
+    at : dict, optional
+        Keep only these values of axes, as in ``{"snr_db": 60}``.
+    standard : str or int, optional
+        Judge by the limits of this edition: 2011, 2014 or 2018.
+    latest : bool, optional
+        Leave out the results that the latest spec no longer asks for.
+    out : str, path-like or list of them, optional
+        Files to write: a .pdf, .svg or .png figure, or the plotted numbers as .csv.
 
-    `tree` is from `open_results`, or a part or selection of it. There is a line for each configuration, or for
-    each value of `by`. `relative` divides by the limits, and `spread` adds the spread over the trials. `rms` shows
-    the RMS error of at most `trials` trials, beside the Cramér-Rao bound. The metrics "magnitude", "angle",
-    "frequency" and "rocof" show one trial's estimate and truth against "time". Those and `rms` run the estimators
-    again, and so any code that the store holds.
+    Returns
+    -------
+    matplotlib.axes.Axes or list of Axes
+        The axes that were drawn on. It is a list if `metric` is one.
 
-    `class_`, `test`, `estimator`, `at`, `standard` and `latest` select results as the command's options do. A list
-    stands for an option that is repeated. `out` names .pdf, .svg, .png or .csv files to write as the command does.
+    Raises
+    ------
+    CampaignError
+        If the results have no such axis or metric, if the selection is empty, or if a file cannot be written.
 
-    It draws on `ax`, or else on a new figure that is `columns` (1 or 2) of a journal's page wide, and returns the
-    axes. A list of metrics takes a list of axes, and returns one. docs/paper.md has examples.
+    Notes
+    -----
+    `rms` and the estimates against time run the estimators again, and so run any code that the store holds.
+
+    Examples
+    --------
+    >>> import campaign
+    >>> spec = {
+    ...     "class": "P",
+    ...     "sampling_rate": 800,
+    ...     "trials": 2,
+    ...     "estimator": {"algorithm": "tft", "cycles": [2, 4]},
+    ...     "test": {"kind": "frequency", "frequency": [48, 49, 51, 52]},
+    ... }
+    >>> tree = campaign.submit(spec, out="windows.zarr", workers=0)
+    >>> axes = campaign.plot(tree, "frequency", "fe", by="cycles", out="fe.pdf")
+    >>> axes.get_ylabel()
+    'worst FE (mHz)'
     """
     if columns not in canvas.WIDTHS:
         raise InputError(f"columns = {columns!r}: a figure is 1 or 2 columns wide")
@@ -76,7 +127,8 @@ def plot(
         groups = _latest(groups, store)
     filters = Filters.of(_texts(class_), _texts(test), _texts(estimator), _assignments(at))
     selected = narrowed(_as_tree(groups), filters)
-    if edition := standard or (store and store.manifest.standard):
+    edition = standard or (store.manifest.standard if store else None)
+    if edition:
         selected = judged_by_option(selected, str(edition))
     options = PlotOptions(x, _texts(metric), _texts(by), relative, spread, rms, trials)
     charts = charts_of(groups_in(selected), options, store)
@@ -94,14 +146,19 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _texts(given: Any) -> list[str]:
+    """Return an argument that may be None, one value or a list as a list of strings."""
     return [str(item) for item in _listed(given)]
 
 
 def _assignments(at: Mapping[str, Any] | Names | None) -> list[str]:
-    """Write `at` as the command takes it, as in ["snr_db=60"]."""
+    """Write a selection such as {"snr_db": 60} as the command's --at takes it: ["snr_db=60"]."""
     if not isinstance(at, Mapping):
         return _texts(at)
-    return [f"{axis}={value}" for axis, values in at.items() for value in _texts(values) or [""]]
+    assignments = []
+    for axis, values in at.items():
+        texts = _texts(values) or [""]  # an empty list is refused later, as an empty value is
+        assignments += [f"{axis}={text}" for text in texts]
+    return assignments
 
 
 def _path_of(group: GroupResults) -> str:
@@ -113,7 +170,10 @@ def _as_tree(groups: Sequence[GroupResults]) -> xr.DataTree:
 
 
 def _latest(groups: Sequence[GroupResults], store: Store | None) -> list[GroupResults]:
-    """Return what the latest spec asks for in these tests. Only the store can tell, so they must be whole."""
+    """Reduce these tests' results to what the store's latest spec asks for.
+
+    Raises InputError if the store is gone or the results are a selection, since they are read from the store again.
+    """
     advice = "open the store with open_results(path, latest=True), and select from that"
     if store is None:
         raise InputError(f"latest: these results no longer have their store; {advice}")
@@ -122,7 +182,8 @@ def _latest(groups: Sequence[GroupResults], store: Store | None) -> list[GroupRe
     asked_for = {_path_of(group): group for group in groups_in(as_tree(store, latest=True))}
     kept = []
     for group in groups:
-        stored = store.manifest.groups.get(path := _path_of(group))
+        path = _path_of(group)
+        stored = store.manifest.groups.get(path)
         if stored is None or group.shape != stored.shape:
             raise InputError(f"latest: these results are a selection already; {advice}")
         if path in asked_for:
@@ -133,6 +194,7 @@ def _latest(groups: Sequence[GroupResults], store: Store | None) -> list[GroupRe
 
 
 def _drawn(charts: Sequence[Chart], ax: Axes | Sequence[Axes] | None, columns: int, title: str | None) -> list[Axes]:
+    """Draw each chart on one of the caller's axes, or else in a new figure, and return the axes."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -159,11 +221,20 @@ def _write(charts: Sequence[Chart], path: Path, columns: int, title: str | None)
 
 def _store_of(groups: Sequence[GroupResults]) -> Store | None:
     """Open the store that the results came from. Return None if there is none, or it was moved or replaced."""
-    if source := groups[0].dataset.encoding.get("source"):
-        with suppress(CampaignError):
-            store = Store(source)
-            labels = {placed.label for group in store.manifest.groups.values() for placed in group.estimators}
-            same = all(group.conditions == store.manifest.conditions for group in groups)
-            if same and all(keys["label"] in labels for group in groups for keys in group.estimators):
-                return store
-    return None
+    source = groups[0].dataset.encoding.get("source")
+    if not source:
+        return None
+    try:
+        store = Store(source)
+    except CampaignError:
+        return None
+    return store if all(_may_come_from(store, group) for group in groups) else None
+
+
+def _may_come_from(store: Store, group: GroupResults) -> bool:
+    """Tell whether a store has the conditions and all the estimators of one test's results."""
+    labels = set()
+    for stored in store.manifest.groups.values():
+        labels.update(placed.label for placed in stored.estimators)
+    has_estimators = all(keys["label"] in labels for keys in group.estimators)
+    return has_estimators and group.conditions == store.manifest.conditions
