@@ -7,7 +7,7 @@ LOWEST := .venv/lowest
 # The tests start hundreds of processes, and without a cache each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint docs validation bench bench-search bench-faults bench-target bench-design bench-firmware soak
+.PHONY: setup demo test test-slow test-lowest lint docs site validation bench bench-search bench-faults bench-target bench-design bench-firmware soak
 
 setup: $(READY)
 
@@ -56,6 +56,9 @@ lint: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -c 'from campaign.cli.actions.list import reference_page; print(reference_page(), end="")' > docs/reference.md
+
+site: $(READY)
+	$(BIN)/mkdocs build
 
 validation: $(READY)
 	$(BIN)/python -m validation

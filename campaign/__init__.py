@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from campaign.report.figures.plot import plot
     from campaign.spec.load import load_spec
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Algorithm",

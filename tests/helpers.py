@@ -135,10 +135,10 @@ def assert_same_results(first, second):
         xr.testing.assert_equal(ours, theirs)
 
 
-def cli(*arguments):
+def cli(*arguments, columns=80):
     """The command in this process. An error that would show a traceback is raised."""
     return CliRunner().invoke(
-        app, [str(argument) for argument in arguments], catch_exceptions=False, env={"COLUMNS": "80"}
+        app, [str(argument) for argument in arguments], catch_exceptions=False, env={"COLUMNS": str(columns)}
     )
 
 

@@ -1,7 +1,7 @@
-"""The manual's examples run, its generated page is current, and its links lead somewhere."""
+"""The reference pages' and the docstrings' examples run, the generated page is current, and links lead somewhere."""
 
+import doctest
 import re
-import shlex
 import shutil
 import tomllib
 from pathlib import Path
@@ -9,17 +9,15 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from matplotlib import pyplot
 
 import campaign
 from campaign.cli.actions.list import reference_page
 from campaign.plugins.packages import installed
-from tests.helpers import ROOT, cli, needs, submit_here, worst, write
+from tests.guides import blocks, follow
+from tests.helpers import ROOT, submit_here, worst, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -45,76 +43,45 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", ["docs/methods.md", "docs/spec.md"])
+@pytest.mark.parametrize("page", ["docs/spec.md", "docs/design-code.md"])
 def test_the_example_specs_load(page):
-    assert campaign.load_spec(tomllib.loads(blocks(page, "toml")[0])).records > 0
+    spec = {"estimator": {"algorithm": "dft"}} | tomllib.loads(blocks(page, "toml")[0])
+    assert campaign.load_spec(spec).records > 0
 
 
 @pytest.mark.slow
 def test_the_examples_on_the_demo_store_run(demo, monkeypatch):
     monkeypatch.chdir(demo)
-    for line in blocks("docs/results.md", "sh")[0].splitlines():
-        assert cli(*shlex.split(line)[1:]).exit_code == 0
-    exec("\n".join(blocks("docs/results.md", "python")), scope := {})
-    assert scope["worst"] > 0.01
-    assert float(scope["plain_worst"]) == float(scope["worst"])
+    follow("docs/results.md")
+    assert all(Path(name).exists() for name in ("table.tex", "vector.mat", "quick.html", "quick.zip"))
 
 
-def follow(commands):
-    """Run each line, with submit in this process and without Dask. Returns what the last one printed."""
-    for line in commands.splitlines():
-        _, command, *arguments = shlex.split(line)
-        if command == "submit":
-            arguments += ["--workers", 0]
-        result = cli(command, *arguments)
-        assert result.exit_code == 0, line
-    return " ".join(result.output.split())
-
-
-def test_the_readmes_first_commands_do_their_own_set_up():
-    targets = re.findall(r"(?m)^make (\w+)", blocks("README.md", "sh")[0])
+def test_the_readmes_make_commands_do_their_own_set_up():
+    targets = re.findall(r"(?m)^make (\w+)", blocks("README.md", "console")[0])
     assert targets == ["demo", "test"]
     for target in targets:
         assert re.search(rf"(?m)^{target}: \$\((PRODUCT|READY)\)$", (ROOT / "Makefile").read_text())
 
 
 @pytest.mark.slow
-def test_the_readmes_failure_lies_between_the_points():
+def test_a_failure_lies_between_the_points():
     shutil.copytree(ROOT / "specs", "specs")
-    follow(blocks("README.md", "sh")[2])
+    follow("docs/compliance.md")
     assert Path("between-points.png").exists()
-    said = follow("campaign report results/between-points.zarr")
-    for words in ("The search found out_of_band FE of 10.7 mHz", "The grid has 9.40 mHz"):
-        assert words in said and words in blocks("README.md", "text")[0]
 
 
-@pytest.mark.slow
-def test_the_guide_to_comparing_methods_runs():
-    spec, beyond = blocks("docs/methods.md", "toml")
-    write(Path("methods.toml"), spec)
-    run, page = blocks("docs/methods.md", "sh")
-    assert "verdict FAIL pass FAIL FAIL" in follow(run)
-    follow(page)
-    assert len(campaign.load_spec(tomllib.loads(spec + beyond)).groups) == 2
+@pytest.mark.parametrize("name", campaign.__all__)
+def test_each_public_name_has_an_example_that_runs_and_is_in_the_reference(name):
+    docstring = getattr(campaign, name).__doc__
+    examples = doctest.DocTestParser().get_doctest(docstring, {"__name__": "__main__"}, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(examples)
+    pyplot.close("all")
+    assert tried and not failed
+    assert f"::: campaign.{name}\n" in (ROOT / "docs/python-reference.md").read_text("utf-8")
 
 
-@pytest.mark.slow
-def test_the_guide_to_testing_code_runs():
-    """On the one test that it replays, in place of the suite."""
-    shutil.copy(ROOT / "examples/own_estimator/my_pmu.py", ".")
-    init, *rest = blocks("docs/own-code.md", "sh")
-    follow(init)
-    write(Path("my_pmu.toml"), blocks("docs/own-code.md", "toml")[0] + '[[test]]\nkind = "frequency"\n')
-    follow("".join(rest))
-    assert Path("worst.csv").exists()
-
-
-@pytest.mark.slow
-def test_the_papers_study_of_bias_and_variance_runs():
-    examples = [block for block in blocks("docs/paper.md", "python") if "campaign.estimate(" in block]
-    exec("\n".join(examples), scope := {})
-    assert scope["error"].shape == (10, 50)
-    assert abs(scope["bias"]) + scope["variance"] ** 0.5 < 0.05 and 0 < scope["worst_tve"] < 1
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {campaign.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_pages_that_the_code_names_exist():
@@ -134,7 +101,8 @@ def test_the_notebook_runs(demo):
 
 
 def test_the_batched_example_runs_from_an_entry_point(tmp_path, monkeypatch):
-    write(tmp_path / "my_package.py", blocks("docs/plugins.md", "python")[-1])
+    *definitions, _, _, _ = doctest.DocTestParser().get_examples(campaign.Algorithm.__doc__)
+    write(tmp_path / "my_package.py", "".join(example.source for example in definitions))
     write(tmp_path / "my_package-1.dist-info/METADATA", "Name: my-package\nVersion: 1\n")
     write(Path("my_package-1.dist-info/entry_points.txt"), "[campaign.estimators]\nmy_dft = my_package:MyDft\n")
     monkeypatch.syspath_prepend(tmp_path)
@@ -144,28 +112,3 @@ def test_the_batched_example_runs_from_an_entry_point(tmp_path, monkeypatch):
         assert worst("my_dft", "latency")["latency"] == 15 / 800  # measured: Hann's last weight is zero
     finally:
         installed.cache_clear()
-
-
-@needs("arm-none-eabi-gcc")
-def test_the_firmware_guides_slowest_clock_keeps_up_and_the_next_does_not():
-    """On the tests that the clock bears on. `make bench-target` runs the whole suite on each core."""
-    shutil.copytree(ROOT / "examples/firmware", ".", dirs_exist_ok=True)
-    for spec, block in zip(("host.toml", "cores.toml"), blocks("docs/firmware.md", "toml"), strict=True):
-        assert block in Path(spec).read_text()
-    spec = tomllib.loads(Path("clocks.toml").read_text())
-    spec["estimator"][0]["build"]["clock"] = [0.5e6, 1e6]
-    tests = [{"kind": "ramp", "rate": 1, "span": 0.2}, {"kind": "latency"}]
-    rows = campaign.summarize(campaign.submit(spec | {"test": tests}, workers=0))
-    failed = rows[rows["verdict"] == "fail"]
-    assert set(failed["estimator"]) == {"pmu cortex-m4f 0.5MHz"} and "load" in set(failed["metric"])
-    assert rows["load"].min() == pytest.approx(0.63, abs=0.01)
-
-
-@pytest.mark.slow
-def test_the_guide_to_signals_runs():
-    write(Path("swing.py"), blocks("docs/signals.md", "python")[0])
-    for number, text in enumerate(blocks("docs/signals.md", "toml")):
-        result = cli("submit", write(Path(f"s{number}.toml"), text), "--workers", 0, "--require-pass")
-        assert result.exit_code == 0, result.output
-    names = campaign.open_results("results/s0.zarr")["P/50fps"].children
-    assert all(f"`{name}`" in (ROOT / "docs/signals.md").read_text("utf-8") for name in names)

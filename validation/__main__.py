@@ -1,4 +1,4 @@
-"""Run every study's spec, and write docs/validation.md. Finished work in results/validation is reused."""
+"""Run every study's spec, and write the PAGES. Finished work in results/validation is reused."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +15,8 @@ from validation import compare
 from validation.compare import ROOT, paper_spec
 
 FULL_TRIALS = 20
+PAGES = {"validation/page.md": "docs/validation.md", "validation/tables.md": "validation/README.md"}
+"""Each template, and the file that is written from it."""
 
 
 def run(name: str, spec: dict[str, Any] | None = None) -> Report:
@@ -30,7 +32,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def side_by_side(table: pd.DataFrame, rows: list[str], columns: list[str], digits: int = 3) -> str:
-    """GroupResults of "printed / ours", in the table's own order."""
+    """A table of "printed / ours", in the table's own order."""
     printed = table["printed"].map(lambda value: value if isinstance(value, str) else f"{value:g}")
     cells = table.assign(
         cell=printed + " / " + table["ours"].map(f"{{:.{digits}g}}".format),
@@ -111,7 +113,7 @@ def variations() -> dict[str, Any]:
 
 def main() -> None:
     fir, cs_tfm = run("fir-filters"), run("cs-tfm")
-    page = Template((ROOT / "validation/page.md").read_text("utf-8"), keep_trailing_newline=True).render(
+    values = dict(
         markdown=markdown,
         side_by_side=side_by_side,
         tltft=compare.tltft(run("tltft")),
@@ -128,7 +130,9 @@ def main() -> None:
         full_trials=FULL_TRIALS,
         **variations(),
     )
-    (ROOT / "docs/validation.md").write_text(page, "utf-8")
+    for source, page in PAGES.items():
+        template = Template((ROOT / source).read_text("utf-8"), keep_trailing_newline=True)
+        (ROOT / page).write_text(template.render(values), "utf-8")
 
 
 main()

@@ -1,8 +1,6 @@
 """`campaign.waveform` gives a campaign's own trial."""
 
-import doctest
 import re
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -106,9 +104,3 @@ def test_what_is_not_one_waveform_is_refused(test, keys, message):
 def test_a_likely_slip_of_units_is_a_warning():
     with pytest.warns(UserWarning, match="taken as 500 %"):
         campaign.waveform({"kind": "magnitude", "magnitude": 5}, sampling_rate=400)
-
-
-@pytest.mark.parametrize("name", ["waveform", "estimate"])
-def test_the_docstrings_examples_run(name):
-    failed, tried = doctest.testmod(import_module(f"campaign.arrays.{name}"))
-    assert tried and not failed

@@ -1,26 +1,13 @@
 """Comparing real stores, the manual's recipe, and what submit says after a refresh."""
 
-import shlex
 import shutil
-import subprocess
-from pathlib import Path
-from xml.etree import ElementTree
 
 import pandas as pd
-import pytest
 
 import campaign
-from tests.helpers import ROOT, cli, command, needs, spec_of, submit_here, write
-from tests.test_docs import blocks
+from tests.helpers import ROOT, cli, spec_of, submit_here
 
 RELEASE = ROOT / "tests/store/format_1"
-CODE = """
-import numpy as np
-
-def estimate(x, t, f0):
-    weights = np.hanning(len(x))
-    return {gain} * np.sqrt(2) * np.sum(weights * x * np.exp(-2j * np.pi * f0 * t)) / weights.sum(), None, None
-"""
 
 
 def test_the_releases_summary_matches_its_zipped_store(tmp_path):
@@ -56,40 +43,3 @@ def test_an_unfinished_store_fails_against_itself(tmp_path):
     submit_here(spec_of(duration=0.1), tmp_path / "s.zarr", most_units=0)
     result = cli("compare", tmp_path / "s.zarr", tmp_path / "s.zarr")
     assert result.exit_code == 1 and "INCOMPLETE" in result.output
-
-
-@pytest.mark.slow
-@needs("git")
-def test_the_recipe_catches_a_regression(tmp_path, monkeypatch):
-    def run(block):
-        done = None
-        for program, *arguments in map(shlex.split, block.splitlines()):
-            if program == "git":
-                subprocess.run([program, *arguments], check=True, capture_output=True)
-            elif arguments[0] == "submit":
-                done = command(*arguments, "--workers", 0)
-                assert done.returncode == 0, done.stderr
-            else:
-                status = cli(*arguments).exit_code
-        return done and done.stderr, status
-
-    monkeypatch.chdir(tmp_path)
-    subprocess.run(["git", "init", "-q"], check=True)
-    record, gate = blocks("docs/regression.md", "sh")
-    write(Path("gate.toml"), blocks("docs/regression.md", "toml")[0])
-    write(Path("pmu.py"), CODE.format(gain=1))
-    assert run(record)[1] == 0
-    assert run(gate)[1] == 0
-
-    write(Path("pmu.py"), CODE.format(gain="undefined"))
-    submit_here("gate.toml", "results/gate.zarr", refresh=True)
-    assert cli("compare", "baseline.csv", "results/gate.zarr").exit_code == 1
-
-    write(Path("pmu.py"), CODE.format(gain=1.03))
-    said, status = run(gate)
-    assert status == 1
-    assert "worse: firmware frequency TVE" in said and "gate.before-refresh-1.zarr" in said
-    assert [case.get("name") for case in ElementTree.parse("compare.xml").findall(".//failure/..")] == ["frequency tve"]
-    exec(blocks("docs/regression.md", "python")[0], scope := {})
-    assert list(scope["regressions"]["metric"]) == ["tve"]
-    assert "before the refresh" not in cli("submit", "gate.toml").output

@@ -2,10 +2,6 @@
 
 import copy
 import math
-import shlex
-import shutil
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +10,7 @@ import campaign
 from campaign.standard.registry import KINDS
 from tests import frames
 from tests.device.outside import START, START_TEXT, answers, exported, frames_of, write_folder, write_log
-from tests.helpers import ROOT, WOBBLE, cli, files_of, needs, spec_of, submit_here, write
-from tests.test_docs import blocks
+from tests.helpers import WOBBLE, cli, files_of, spec_of, submit_here, write
 
 TONES = {"kind": "frequency", "frequency": [49.3, 50.7], "duration": 0.2}
 SPEC = spec_of("tft", TONES, trials=1, search="off")
@@ -281,25 +276,6 @@ def test_other_replies_need_refresh_and_other_conditions_are_refused(tmp_path, w
     assert score(waves, worse, store, "--refresh").exit_code == 0
     assert "fail" in verdicts(store)
     assert verdicts(store, "tft") == verdicts(tmp_path / "store.before-refresh-1.zarr") == {"pass"}
-
-
-@pytest.mark.slow
-@needs("cc")
-def test_the_manuals_recipe_runs(tmp_path, monkeypatch):
-    """On three short tests, in place of the suite."""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path / "examples/exported")
-    spec = Path("spec.toml")
-    tests = '[{kind = "frequency"}, {kind = "phase_step", shifts = 2}, {kind = "latency"}]'
-    spec.write_text(f"duration = 0.1\ntest = {tests}\n{spec.read_text()}")
-    for line in blocks("docs/device.md", "sh")[0].splitlines():
-        program, *arguments = shlex.split(line)
-        if program == "campaign":
-            done = cli(*arguments)
-            assert done.exit_code == 0, done.output
-        else:
-            subprocess.run([program, *arguments], check=True)
-    assert "board is a device" in said(done)
 
 
 def test_a_real_sources_angle_is_not_doubted_and_the_verdict_names_the_harmonics_left_out(tmp_path):

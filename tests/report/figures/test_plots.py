@@ -3,10 +3,6 @@
 import inspect
 import itertools
 import math
-import re
-import shlex
-import subprocess
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +17,8 @@ from campaign.cli.app import app
 from campaign.report.figures.canvas import FAILS, FOUND, FOUND_FAILS, INCOMPLETE, NOT_FINITE
 from campaign.report.figures.values import cramer_rao
 from campaign.report.styles import numbered_style, told_apart
-from tests.helpers import cli, needs, spec_of, submit_here
+from tests.helpers import cli, spec_of, submit_here
 from tests.stores import LABELS
-from tests.test_docs import blocks
 
 
 @pytest.fixture(scope="module")
@@ -237,17 +232,3 @@ def test_labels_stay_text(awkward):
 def test_a_question_without_an_answer_says_why(grid, options, words):
     result = cli("plot", grid, *options.split())
     assert (result.exit_code, words in result.output) == (2, True), result.output
-
-
-@needs("pdflatex")
-def test_the_recipe_makes_a_two_column_page():
-    page = "docs/paper.md"
-    submit_here(tomllib.loads(blocks(page, "toml")[0]) | {"name": "paper"}, "results/paper.zarr")
-    submit, *lines = "".join(blocks(page, "sh")).splitlines()
-    assert submit == "campaign submit paper.toml"
-    for line in lines:
-        assert cli(*shlex.split(line)[1:]).exit_code == 0, line
-    exec(blocks(page, "python")[0], {})
-    Path("main.tex").write_text(blocks(page, "latex")[0], "utf-8")
-    assert subprocess.run(["pdflatex", "-interaction=batchmode", "main"], capture_output=True).returncode == 0
-    assert re.findall("Overfull.*", Path("main.log").read_text("latin-1")) == []
