@@ -27,7 +27,10 @@ _REMOTE_READS = 8
 
 
 class _Overlap(NamedTuple):
-    """The part of a selection along one dimension that lies in one chunk."""
+    """The part of a selection along one dimension that lies in one chunk.
+
+    `inside` holds the selected positions within the chunk, and `targets` holds their places in the result.
+    """
 
     chunk: int
     inside: Integers
@@ -35,21 +38,31 @@ class _Overlap(NamedTuple):
 
 
 def folder_of(source: Source) -> Path:
+    """Return a store's local folder. Raises InputError for a zip file or a URL, which cannot be written."""
     if not isinstance(source, Folder):
         raise InputError(f"{source} can only be read; copy or unzip it into a folder first")
     return source.path
 
 
 class StoredArray:
+    """One Zarr array of a store, read and written by chunk. Numbers with a stale stamp read as not computed."""
+
     def __init__(self, source: Source, path: str, layout: ArrayLayout, stamps: Stamps) -> None:
-        self.source, self.path, self.layout, self._stamps = source, path, layout, stamps
+        self.source = source
+        self.path = path
+        self.layout = layout
+        self._stamps = stamps
 
     def with_layout(self, layout: ArrayLayout) -> "StoredArray":
         return StoredArray(self.source, self.path, layout, self._stamps)
 
     def write_encoded(self, files: Mapping[Chunk, bytes]) -> None:
-        stamps = {chunk: self._stamps.of(self.layout.region(chunk)) for chunk in files}
-        write_files(self.root, {self.file_of(chunk): stamped(file, stamps[chunk]) for chunk, file in files.items()})
+        """Add its stamp to each chunk's encoded bytes, and write the chunks to the store."""
+        contents = {}
+        for chunk, file in files.items():
+            stamp = self._stamps.of(self.layout.region(chunk))
+            contents[self.file_of(chunk)] = stamped(file, stamp)
+        write_files(self.root, contents)
 
     @property
     def root(self) -> Path:
@@ -64,14 +77,14 @@ class StoredArray:
         layout = self.layout
         picks = [np.arange(length)[pick] for pick, length in zip(selection, layout.shape, strict=True)]
         values = layout.blank([pick.size for pick in picks])
-        overlaps = list(
-            product(*(_by_chunk(pick.ravel(), size) for pick, size in zip(picks, layout.chunks, strict=True)))
-        )
+        by_dimension = [_split_by_chunk(pick.ravel(), size) for pick, size in zip(picks, layout.chunks, strict=True)]
+        overlaps = list(product(*by_dimension))
 
         def fill(overlap: Sequence[_Overlap]) -> None:
+            """Copy the selected values of one chunk into the result."""
             chunk, inside, targets = zip(*overlap, strict=True)
             if (whole := self._decoded(chunk)) is not None:
-                values[_outer(targets)] = whole[_outer(inside)]
+                values[_outer_index(targets)] = whole[_outer_index(inside)]
 
         if isinstance(self.source, Folder):
             for overlap in overlaps:
@@ -82,17 +95,26 @@ class StoredArray:
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
     def read_chunk(self, chunk: Chunk) -> NDArray[Any]:
+        """Read a chunk into a writable array, cut off at the array's edge. A missing chunk gives the fill value."""
         shape = shape_of(self.layout.region(chunk))
         whole = self._decoded(chunk)
-        return self.layout.blank(shape) if whole is None else whole[tuple(map(slice, shape))].copy()
+        if whole is None:
+            return self.layout.blank(shape)
+        return whole[tuple(map(slice, shape))].copy()
 
     def _decoded(self, chunk: Chunk) -> NDArray[Any] | None:
+        """Read a chunk at its full size, with the fill value in the rows of estimators whose numbers are stale.
+
+        Returns None if the chunk has no file or all its rows are stale. Raises DamagedError if the file is damaged.
+        """
         if (file := self.source.read(self.file_of(chunk))) is None:
             return None
         try:
             packed, stamp = opened(file)
             region = self.layout.region(chunk)
-            if len(stale := self._stamps.stale_rows(region, stamp)) == region[0].stop - region[0].start:
+            stale = self._stamps.stale_rows(region, stamp)
+            estimators = region[0]
+            if len(stale) == estimators.stop - estimators.start:
                 return None
             values = decoded(packed, self.layout.data_type, self.layout.chunks)
         except ValueError as error:
@@ -106,40 +128,52 @@ class StoredArray:
         return values
 
     def stored_chunks(self) -> list[Chunk]:
+        """List the indices of the chunks that have a file, in order."""
         if (files := self.source.names(self.path)) is None:
             return [chunk for chunk in self.layout.all_chunks if self.source.has(self.file_of(chunk))]
         return sorted(chunk for chunk in map(self.layout.chunk_in, files) if chunk is not None)
 
 
-def _by_chunk(positions: Integers, size: int) -> list[_Overlap]:
+def _split_by_chunk(positions: Integers, size: int) -> list[_Overlap]:
+    """Group positions along one dimension by the chunk that each lies in, for chunks of length `size`."""
     chunks, inside = np.divmod(positions, size)
     order = np.argsort(chunks, kind="stable")
     runs = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)
     return [_Overlap(int(chunks[targets[0]]), inside[targets], targets) for targets in runs if targets.size]
 
 
-def _outer(positions: Sequence[Integers]) -> tuple[Any, ...]:
-    """Build an index for every combination of the positions, from slices where possible because they are faster."""
+def _outer_index(positions: Sequence[Integers]) -> tuple[Any, ...]:
+    """Build a NumPy index that selects every combination of the positions given for each dimension.
+
+    It is made of slices where the positions are consecutive, because slices are faster.
+    """
     if all((np.diff(along) == 1).all() for along in positions):
         return tuple(slice(along[0], along[-1] + 1) for along in positions)
     return np.ix_(*positions)
 
 
 def update_array(array: StoredArray, updates: Iterable[Update], merge: Merge | None = None) -> None:
-    """Rewrite each chunk that the updates touch, once. `merge` combines old values with new."""
+    """Write values into regions of a stored array, rewriting each affected chunk only once.
+
+    Each update is a region, with an array of that shape or one number. If `merge` is given, `merge(old, new)` is stored
+    in place of the new values.
+    """
     by_chunk: dict[Chunk, list[Update]] = defaultdict(list)
-    for update in updates:
-        for chunk in array.layout.chunks_touched(update[0]):
-            by_chunk[chunk].append(update)
-    for chunk, touching in by_chunk.items():
+    for region, new in updates:
+        for chunk in array.layout.chunks_touched(region):
+            by_chunk[chunk].append((region, new))
+    for chunk, chunk_updates in by_chunk.items():
         bounds = array.layout.region(chunk)
         values = array.read_chunk(chunk)
-        for region, new in touching:
-            shared = [range(max(r.start, b.start), min(r.stop, b.stop)) for r, b in zip(region, bounds, strict=True)]
-            here = _within(shared, bounds)
-            part = new[_within(shared, region)] if np.ndim(new) else new
+        for region, new in chunk_updates:
+            overlap = [
+                range(max(span.start, bound.start), min(span.stop, bound.stop))
+                for span, bound in zip(region, bounds, strict=True)
+            ]
+            in_chunk = _within(overlap, bounds)
+            part = new[_within(overlap, region)] if np.ndim(new) else new
             with np.errstate(over="ignore"):  # a huge error is inf in single precision
-                values[here] = merge(values[here], part) if merge else part
+                values[in_chunk] = merge(values[in_chunk], part) if merge else part
         write_chunk(array, chunk, values)
 
 
@@ -148,25 +182,34 @@ def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
 
 
 class RecordPositions:
-    """The positions of some blocks' records in a group's chunks, computed once for all its variables."""
+    """Where each record of some blocks of results lies in a group's chunks, for writing one variable after another."""
 
     def __init__(self, blocks: Sequence[Block], layout: ArrayLayout) -> None:
         counts = np.array([len(block.trials) for block in blocks])
         firsts = np.array([(block.estimator, block.acquisition, block.point, block.trials.start) for block in blocks])
-        index = np.repeat(firsts.T, counts, axis=1)
-        index[-1] += np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        index = np.repeat(firsts.T, counts, axis=1)  # shape (4 dimensions, records)
+        block_starts = np.repeat(counts.cumsum() - counts, counts)
+        trials = index[-1]  # a view, which so far holds the first trial of each record's block
+        trials += np.arange(counts.sum()) - block_starts
         chunks, self._within_chunk = np.divmod(index, np.array(layout.chunks)[:, None])
+
         order = np.lexsort(chunks)
-        edges = np.flatnonzero(np.diff(chunks[:, order]).any(axis=0)) + 1
-        self._records = {tuple(chunks[:, records[0]].tolist()): records for records in np.split(order, edges)}
+        chunk_changes = np.flatnonzero(np.diff(chunks[:, order]).any(axis=0)) + 1
+        self._records_by_chunk: dict[Chunk, Integers] = {}
+        for records in np.split(order, chunk_changes):
+            chunk = tuple(chunks[:, records[0]].tolist())
+            self._records_by_chunk[chunk] = records
 
     def write(self, array: StoredArray, new: NDArray[Any]) -> None:
-        """Write `new`, which has one value for each record, in the order of the blocks."""
-        for chunk, records in self._records.items():
+        """Write one value for each record into a stored array. `new` lists the values in the order of the blocks."""
+        for chunk, records in self._records_by_chunk.items():
             values = array.read_chunk(chunk)
             values[tuple(self._within_chunk[:, records])] = new[records]
             write_chunk(array, chunk, values)
 
 
 def _within(inner: Sequence[range], outer: Sequence[range | slice]) -> tuple[slice, ...]:
-    return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True))
+    """Return the slices that select the region `inner` from an array that covers the region `outer`."""
+    return tuple(
+        slice(span.start - origin.start, span.stop - origin.start) for span, origin in zip(inner, outer, strict=True)
+    )

@@ -17,6 +17,8 @@ UNKNOWN = ""
 
 
 class History(BaseModel):
+    """The days, releases and compilers that produced a store's results, for reports to quote."""
+
     days: list[str] = []
     """The days on which results were stored, in UTC, as in 2024-05-31."""
     releases: list[str] = []
@@ -38,7 +40,10 @@ def today() -> str:
 
 
 class HistoryWriter:
-    """Adds to a locked store's history. It forgets what it says of results that a refresh has cleared."""
+    """Records the day, release and compilers of new results in the history of a store, which must be locked.
+
+    It drops the entries for results that a refresh has cleared.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -46,8 +51,11 @@ class HistoryWriter:
         self._compiled: set[str] = set()
 
     def add(self, compilers: Mapping[str, str]) -> None:
-        """Record that results are about to be stored. `compilers` built their code, by estimator's key."""
-        old = self._history or _of_present_results(self._store)
+        """Record today's date and this release in the history, just before results are stored.
+
+        `compilers` gives, by estimator's key, the compiler that built its code.
+        """
+        old = self._history or _history_of_held_results(self._store)
         by_key = dict(old.compilers)
         for key, compiler in compilers.items():
             earlier = by_key[key] if key in self._compiled else _compilers_of(self._store, old, key)
@@ -57,23 +65,26 @@ class HistoryWriter:
             days=_union(old.days, [today()]), releases=_union(old.releases, [own_release()]), compilers=by_key
         )
         if new != self._history:
-            _write(self._store, new)
+            _write_history(self._store, new)
         self._history = new
 
 
 def merge_histories(merged: Store, stores: Sequence[Store]) -> None:
-    """Write the history of a merged store. Call this before the results are copied into it."""
-    histories = [_of_present_results(store) for store in stores]
+    """Write the union of the histories of `stores` to the store `merged`.
+
+    Call this before the results are copied into `merged`.
+    """
+    histories = [_history_of_held_results(store) for store in stores]
     compilers = {}
     for key in _union(*(history.compilers for history in histories)):
         compilers[key] = _union(*(_compilers_of(store, read_history(store), key) for store in stores))
     days = _union(*(history.days for history in histories))
     releases = _union(*(history.releases for history in histories))
-    _write(merged, History(days=days, releases=releases, compilers=compilers))
+    _write_history(merged, History(days=days, releases=releases, compilers=compilers))
 
 
-def _of_present_results(store: Store) -> History:
-    """Return the history of the results that the store holds now."""
+def _history_of_held_results(store: Store) -> History:
+    """Return a store's history: empty if it holds no results, and "unknown" if they have no recorded history."""
     if not holds_results(store, store.manifest.groups):
         return History()
     history = read_history(store)
@@ -81,7 +92,7 @@ def _of_present_results(store: Store) -> History:
 
 
 def _compilers_of(store: Store, history: History, key: str) -> list[str]:
-    """List the compilers behind the results that the store holds now of one estimator."""
+    """List the compilers that built the estimator with the given key, or none if the store has no results of it."""
     if not holds_results(store, store.manifest.groups_with(key), key):
         return []
     return history.compilers.get(key, [UNKNOWN])
@@ -91,6 +102,6 @@ def _union(*lists: Iterable[str]) -> list[str]:
     return sorted(set().union(*lists))
 
 
-def _write(store: Store, history: History) -> None:
+def _write_history(store: Store, history: History) -> None:
     with explain_write_errors(store.root):
         write_files(store.root, {HISTORY: history.model_dump_json(indent=1).encode()}, only_changed=True)

@@ -9,12 +9,14 @@ from campaign.store.source import DamagedError
 
 
 def position_of(store: Store, path: str, key: str | None) -> int | None:
-    """Return the position in a group of the estimator with this key."""
-    return None if key is None else [estimator.key for estimator in store.manifest.groups[path].estimators].index(key)
+    """Return the position of the estimator with the given key in the group at `path`, or None if `key` is None."""
+    if key is None:
+        return None
+    return store.manifest.groups[path].estimator_keys.index(key)
 
 
 def holds_results(store: Store, paths: Iterable[str], key: str | None = None) -> bool:
-    """Tell whether these groups hold any value, of one estimator if its key is given.
+    """Tell whether any of the groups at `paths` holds a computed value, of one estimator if its `key` is given.
 
     The status is ignored, because reports show values whatever it says.
     """
@@ -22,15 +24,18 @@ def holds_results(store: Store, paths: Iterable[str], key: str | None = None) ->
 
 
 def _group_holds_results(store: Store, path: str, key: str | None) -> bool:
+    """Tell whether a group holds a computed value, of one estimator if its `key` is given. A damaged chunk counts."""
     estimator = position_of(store, path, key)
     for metric in store.manifest.groups[path].kind_type.metrics:
         array = store.arrays(path)[metric]
         for chunk in array.stored_chunks():
-            rows, *rest = array.layout.region(chunk)
-            if estimator is None or rows.start <= estimator < rows.stop:
-                try:
-                    if not np.isnan(array.read((rows if estimator is None else estimator, *rest))).all():
-                        return True
-                except DamagedError:
-                    return True
+            rows, *other_dimensions = array.layout.region(chunk)
+            if estimator is not None and not rows.start <= estimator < rows.stop:
+                continue
+            try:
+                values = array.read((rows if estimator is None else estimator, *other_dimensions))
+            except DamagedError:
+                return True
+            if not np.isnan(values).all():
+                return True
     return False

@@ -1,5 +1,6 @@
-"""Which of the latest spec's records a store holds, found by reading them, and the repair of damaged ones."""
+"""Counting which of the latest spec's records a store holds, by reading them, and repairing damaged chunks."""
 
+import math
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ from campaign.store.source import DamagedError
 
 @dataclass(frozen=True)
 class Damage:
+    """A chunk that could not be read, with the array and the group that it belongs to."""
+
     group: str
     array: StoredArray
     chunk: Chunk
@@ -33,53 +36,71 @@ class Damage:
 
 
 class Marks:
-    """A mark on some of a group's records, kept by chunk as packed bits."""
+    """One boolean for each record of a group, such as "is done", kept compactly as packed bits by chunk."""
 
     def __init__(self, group: StoredGroup) -> None:
         self._group = group
         self._bits: dict[Chunk, NDArray[np.uint8] | None] = {}  # None is all, which keeps a finished store small
 
     def set(self, chunk: Chunk, marked: Mask) -> None:
+        """Store the marks of one chunk's records. `marked` may be smaller than a full chunk, at the array's edge."""
         if marked.any():
             whole = np.zeros(self._group.chunks, bool)
             whole[tuple(map(slice, marked.shape))] = marked
             self._bits[chunk] = None if marked.all() else np.packbits(whole)
 
     def get(self, acquisition: int, point_chunk: int, trial_chunk: int) -> Mask:
-        """Return the marks, of shape (all estimators, a chunk's points, a chunk's trials)."""
-        along_estimators, along_acquisitions, *rest = self._group.chunks
-        count, (acquisition_chunk, within) = len(self._group.estimators), divmod(acquisition, along_acquisitions)
-        marked = np.zeros((-(-count // along_estimators), along_estimators, *rest), bool)
-        for k, part in enumerate(marked):
-            if (chunk := (k, acquisition_chunk, point_chunk, trial_chunk)) not in self._bits:
+        """Return the marks at one acquisition, in one chunk of points and one chunk of trials.
+
+        The shape is (all estimators, points per chunk, trials per chunk).
+        """
+        estimators_per_chunk, acquisitions_per_chunk, *points_and_trials = self._group.chunks
+        estimator_count = len(self._group.estimators)
+        acquisition_chunk, acquisition_in_chunk = divmod(acquisition, acquisitions_per_chunk)
+        estimator_chunks = math.ceil(estimator_count / estimators_per_chunk)
+        marked = np.zeros((estimator_chunks, estimators_per_chunk, *points_and_trials), bool)
+        for estimator_chunk, part in enumerate(marked):
+            chunk = (estimator_chunk, acquisition_chunk, point_chunk, trial_chunk)
+            if chunk not in self._bits:
                 continue
-            if (bits := self._bits[chunk]) is None:
+            bits = self._bits[chunk]
+            if bits is None:  # every record of the chunk is marked
                 part[:] = True
             else:
-                whole = np.unpackbits(bits, count=part.size * along_acquisitions).reshape(self._group.chunks)
-                part[:] = whole[:, within]
-        return marked.reshape(-1, *rest)[:count]
+                whole = np.unpackbits(bits, count=part.size * acquisitions_per_chunk).reshape(self._group.chunks)
+                part[:] = whole[:, acquisition_in_chunk]
+        return marked.reshape(-1, *points_and_trials)[:estimator_count]
 
 
 class GroupInventory:
-    """One group's counts, per estimator, of the records that the latest spec asks for."""
+    """Counts, for each estimator of one group, how many of the latest spec's records are done, failed or skipped."""
 
     def __init__(self, group: StoredGroup) -> None:
-        self.group, self.wanted = group, np.zeros(len(group.estimators), int)
+        self.group = group
+        self.wanted = np.zeros(len(group.estimators), int)
         if asked := group.current:
             self.wanted[asked.estimators] = len(asked.acquisitions) * self.records_per_cell
-        self.done_by_cell, self.failed_by_cell = np.zeros((2, *group.shape[:2]), int)
-        self.done_marks, self.failed_marks = Marks(group), Marks(group)
-        self.stopped = np.zeros(group.shape[:2], bool)
+        cells = (len(group.estimators), len(group.acquisitions))
+        self.done_by_cell = np.zeros(cells, int)
+        self.failed_by_cell = np.zeros(cells, int)
+        self.done_marks = Marks(group)
+        self.failed_marks = Marks(group)
+        self.stopped = np.zeros(cells, bool)
         """The cells that --screen has stopped."""
-        self.traced = np.ones((*group.shape[:3], 2), bool)
-        """By estimator, acquisition and point: whether the errors against time read back, for the trials that keep
-        their own and for the later ones."""
+        self.traced = np.ones((*cells, len(group.points), 2), bool)
+        """By estimator, acquisition and point: whether the stored errors against time can be read. Along the last
+        axis, index 0 is for the first TRACED_TRIALS trials, which each keep a trace, and 1 is for the later trials."""
 
     def is_traced(self, positions: Sequence[Any]) -> Mask:
-        """Tell that for each record of a selection, given as a slice or an array for each dimension."""
-        *cells, trials = (np.arange(n)[along] for along, n in zip(positions, self.group.shape, strict=True))
-        return np.asarray(self.traced[np.ix_(*cells)][..., (trials >= TRACED_TRIALS).astype(int)])
+        """Tell, for each selected record, whether its stored errors against time can be read.
+
+        `positions` has a slice or an array for each of estimator, acquisition, point and trial.
+        """
+        indices = [np.arange(length)[picked] for picked, length in zip(positions, self.group.shape, strict=True)]
+        estimators, acquisitions, points, trials = indices
+        traced = self.traced[np.ix_(estimators, acquisitions, points)]
+        is_later_trial = trials >= TRACED_TRIALS
+        return np.asarray(traced[..., is_later_trial.astype(int)])
 
     @property
     def records_per_cell(self) -> int:
@@ -88,29 +109,35 @@ class GroupInventory:
 
     @property
     def done(self) -> Integers:
+        """The number of records that are done, for each estimator."""
         return np.asarray(self.done_by_cell.sum(axis=1))
 
     @property
     def failed(self) -> Integers:
+        """The number of failed records for each estimator, outside the cells that --screen has stopped."""
         return np.asarray(self.failed_by_cell.sum(axis=1, where=~self.stopped))
 
     @property
     def skipped(self) -> Integers:
+        """The number of records that are not done in the cells that --screen has stopped, for each estimator."""
         return np.asarray((self.records_per_cell - self.done_by_cell).sum(axis=1, where=self.stopped))
 
     def cells(self) -> Iterator[tuple[int, int]]:
-        """The positions of estimator and acquisition, of each cell that is asked for."""
+        """Yield each pair of an estimator's position and an acquisition's position that the latest spec asks for."""
         if asked := self.group.current:
             yield from product(asked.estimators, asked.acquisitions)
 
 
 class Inventory:
-    """The records that a store holds. One is done if its status says so and all its values can be read."""
+    """Counts of a store's done, failed and skipped records, and a list of its damaged chunks.
+
+    Making one reads every stored chunk. A record is done if its status says so and all its values can be read.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self.damage: list[Damage] = []
-        self.groups = {path: self._inventory(path, group) for path, group in store.manifest.groups.items()}
+        self.groups = {path: self._count_group(path, group) for path, group in store.manifest.groups.items()}
 
     @property
     def wanted(self) -> int:
@@ -130,31 +157,34 @@ class Inventory:
 
     @property
     def lacking(self) -> int:
-        """The records that have failed or were never tried, and are not skipped."""
+        """The number of records still to compute: those that have failed or were never tried, and are not skipped."""
         return self.wanted - self.done - self.skipped
 
     def skip(self, configurations: Collection[ConfigurationName]) -> None:
-        """Count what these configurations lack as skipped."""
-        for inventory in self.groups.values() if configurations else ():
+        """Mark the given configurations as stopped, so that their missing records count as skipped."""
+        if not configurations:
+            return
+        for inventory in self.groups.values():
             for cell in inventory.cells():
                 inventory.stopped[cell] = inventory.group.configuration_at(*cell) in configurations
 
     def _read(self, path: str, array: StoredArray, chunk: Chunk) -> NDArray[np.generic] | None:
+        """Read a chunk of the group at `path`. If it is damaged, add it to `self.damage` and return None."""
         try:
             return array.read_chunk(chunk)
         except DamagedError:
             self.damage.append(Damage(path, array, chunk))
             return None
 
-    def _inventory(self, path: str, group: StoredGroup) -> GroupInventory:
-        arrays, asked = self._store.arrays(path), [np.zeros(length, bool) for length in group.shape]
-        if current := group.current:
-            picks: Any = (current.estimators, current.acquisitions, current.points, slice(current.trials))
-            for mask, picked in zip(asked, picks, strict=True):
-                mask[picked] = True
+    def _count_group(self, path: str, group: StoredGroup) -> GroupInventory:
+        """Read every stored chunk of a group, and count and mark the records that are done or failed."""
+        arrays = self._store.arrays(path)
+        asked = _asked_masks(group)
         inventory = GroupInventory(group)
 
-        chunks = {c for name in ("status", *group.variables) for c in arrays[name].stored_chunks()}
+        chunks: set[Chunk] = set()
+        for name in ("status", *group.variables):
+            chunks.update(arrays[name].stored_chunks())
         self._check_traces(path, inventory.traced)
         for chunk in sorted(chunks):
             region = arrays["status"].layout.region(chunk)
@@ -166,28 +196,63 @@ class Inventory:
             failed = status == Status.FAILED
             inventory.done_marks.set(chunk, done)
             inventory.failed_marks.set(chunk, failed)
-            estimators, acquisitions, points, trials = (mask[part] for mask, part in zip(asked, region, strict=True))
-            for counts, found in ((inventory.done_by_cell, done), (inventory.failed_by_cell, failed)):
-                per_cell = (found & np.outer(points, trials)).sum(axis=(2, 3))
-                counts[region[:2]] += np.where(np.outer(estimators, acquisitions), per_cell, 0)
+            asked_here = [mask[part] for mask, part in zip(asked, region, strict=True)]
+            cells = region[:2]
+            inventory.done_by_cell[cells] += _count_by_cell(done, asked_here)
+            inventory.failed_by_cell[cells] += _count_by_cell(failed, asked_here)
         return inventory
 
     def _check_traces(self, path: str, traced: Mask) -> None:
-        """Clear the places in `traced` whose errors against time are absent or damaged."""
+        """Set `traced` to False wherever a group's stored errors against time are absent or damaged.
+
+        `traced` has the shape (estimators, acquisitions, points, 2). Its last axis is for the first trials, which each
+        keep a trace, and for the later trials, which only add to the maximum.
+        """
         for array in self._store.arrays(path).values():
-            if "time" in array.layout.dimensions:
-                whole, present = np.ones(traced.shape[:3], bool), np.zeros(traced.shape[:3], bool)
-                for chunk in array.stored_chunks():
-                    cells = array.layout.region(chunk)[:3]
-                    if (values := self._read(path, array, chunk)) is None:
-                        whole[cells] = False
-                    elif not any(chunk[3:]):
-                        present[cells] = ~np.isnan(values.reshape(*values.shape[:3], -1)).all(axis=-1)
-                traced[..., : 1 if "traced_trial" in array.layout.dimensions else 2] &= (whole & present)[..., None]
+            if "time" not in array.layout.dimensions:
+                continue
+            intact = np.ones(traced.shape[:3], bool)
+            present = np.zeros(traced.shape[:3], bool)
+            for chunk in array.stored_chunks():
+                cells = array.layout.region(chunk)[:3]
+                holds_start_of_trace = not any(chunk[3:])
+                values = self._read(path, array, chunk)
+                if values is None:
+                    intact[cells] = False
+                elif holds_start_of_trace:
+                    present[cells] = ~np.isnan(values.reshape(*values.shape[:3], -1)).all(axis=-1)
+            readable = intact & present
+            traced[..., 0] &= readable
+            if "traced_trial" not in array.layout.dimensions:
+                traced[..., 1] &= readable
+
+
+def _asked_masks(group: StoredGroup) -> list[Mask]:
+    """Mark the positions that the latest spec asks for, along each of estimator, acquisition, point and trial."""
+    estimators, acquisitions, points, trials = (np.zeros(length, bool) for length in group.shape)
+    if asked := group.current:
+        estimators[asked.estimators] = True
+        acquisitions[asked.acquisitions] = True
+        points[asked.points] = True
+        trials[: asked.trials] = True
+    return [estimators, acquisitions, points, trials]
+
+
+def _count_by_cell(marked: Mask, asked: Sequence[Mask]) -> Integers:
+    """Count the marked records that are asked for, for each estimator and acquisition.
+
+    `marked` has the shape (estimators, acquisitions, points, trials), and `asked` has a mask for each of those axes.
+    """
+    estimators, acquisitions, points, trials = asked
+    counts = (marked & np.outer(points, trials)).sum(axis=(2, 3))
+    return np.where(np.outer(estimators, acquisitions), counts, 0)
 
 
 def repair(store: Store, inventory: Inventory, say: Say) -> None:
-    """Set damaged chunks aside. The inventory already counts their records as missing."""
+    """Move a store's damaged chunks and findings files to a side folder, so that their results are computed again.
+
+    The inventory already counts their records as missing.
+    """
     aside = store.root / PRIVATE / "damaged" / time.strftime("%Y%m%d-%H%M%S")
 
     def set_aside(file: str) -> None:

@@ -1,4 +1,4 @@
-"""Results of earlier releases: what has since been corrected or added, said in today's terms.
+"""Bringing the results of earlier releases up to date as they are read: what has since been corrected or added.
 
 The results themselves stay as they were stored, until the next submit computes them again.
 """
@@ -17,7 +17,7 @@ from campaign.store.source import DamagedError
 
 
 class UpdatedFinding(Finding):
-    """A finding, with what follows from the revision of the search that made it."""
+    """A stored search finding, with added fields that say how its search falls short of this release's search."""
 
     untried: Sequence[str]
     """What today's search tries in this cell and this one did not, in phrases."""
@@ -32,7 +32,10 @@ class UpdatedFinding(Finding):
 def brought_up_to_date(
     findings: Sequence[Finding], kind: type[Kind], algorithms: Mapping[str, str]
 ) -> list[UpdatedFinding]:
-    """Say what each of a test's findings means today. `algorithms` names the algorithm of each estimator in use."""
+    """Add to each of a test's stored findings what the search that made it lacks, compared with this release's.
+
+    `algorithms` gives the algorithm of each estimator in use.
+    """
     measurements: dict[object, list[Finding]] = {}
     for finding in findings:
         if finding.request.coarse and not finding.error:
@@ -49,6 +52,10 @@ def brought_up_to_date(
 
 
 def _untried(finding: Finding, kind: type[Kind], algorithm: str | None) -> list[str]:
+    """List, in phrases, what this release's search tries and the older search that made a finding did not.
+
+    The list is empty if `algorithm` is None, which means that the estimator is no longer in use.
+    """
     if algorithm is None:
         return []
     added = additions(kind, algorithm, finding.acquisition)
@@ -65,10 +72,10 @@ def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
 
 
 def outdated_latencies(store: Store, path: str) -> list[int]:
-    """Return the positions of a group's estimators whose stored latency may differ from that counted from the tag.
+    """Return the positions of a group's estimators whose stored latency may differ from what this release computes.
 
-    Before format 4, latency ran from the estimate's own instant, on an ideal clock. That is the same figure unless
-    the clock has tolerances, or the tags or the estimates' instants fall between samples.
+    Latency now runs from the time tag. Before format 4, it ran from the estimate's own instant, on an ideal clock. That
+    is the same figure unless the clock has tolerances, or the tags or the estimates' instants fall between samples.
     """
     group = store.manifest.groups[path]
     if "latency" not in group.variables:
@@ -79,7 +86,7 @@ def outdated_latencies(store: Store, path: str) -> list[int]:
         estimator = store.manifest.estimators[placed.key]
         if placed.latency_from_tag or estimator.algorithm == DEVICE:
             continue
-        tags_between_samples = estimator.sampling_rate % group.reporting_rate
+        tags_between_samples = estimator.sampling_rate % group.reporting_rate != 0
         if clock_errs or tags_between_samples or not _is_whole_samples(store, path, position, estimator.sampling_rate):
             outdated.append(position)
     return outdated

@@ -1,4 +1,4 @@
-"""Which revision of the search a cell needs.
+"""Which revision of the worst-case search a cell needs.
 
 A release that searches some cells differently raises the revision of those cells alone. A store keeps what an earlier
 revision found, and its next submit searches these cells again.
@@ -15,16 +15,20 @@ _BY_FORMAT = {1: 1, 2: 1, 3: 2}
 
 
 def revision_of_format(format_version: int) -> int:
-    """Return the revision of the search in the release that wrote stores of this format."""
+    """Return the revision of the worst-case search in the release that wrote stores of the given format."""
     return _BY_FORMAT.get(format_version, LATEST)
 
 
 def additions(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition) -> dict[str, int]:
-    """List what the search has come to try in this cell, with the revision that added it. Reports quote the phrases."""
-    own_code, converter = algorithm not in BUILT_IN, math.isfinite(acquisition.adc_bits)
+    """List what later revisions of the search added for a kind of test, an algorithm and an acquisition.
+
+    Each addition is a phrase, which reports quote, with the number of the revision that added it.
+    """
+    own_code = algorithm not in BUILT_IN
+    has_adc = math.isfinite(acquisition.adc_bits)
     runs_long = own_code and kind.gets_long_runs
     everything = [
-        (2, "many random points and phases where rounding makes the error jump", own_code or converter),
+        (2, "many random points and phases where rounding makes the error jump", own_code or has_adc),
         (2, "the angles at which code wraps", own_code),
         (2, "a long run at both ends of the frequency range", runs_long),
         (2, "the closer bound on the chance under noise", acquisition.is_noisy),
@@ -36,5 +40,9 @@ def additions(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition)
 
 
 def revision_needed(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition, release: int = LATEST) -> int:
-    """Return the earliest revision that searches this cell as the revision `release` does."""
-    return max((added for added in additions(kind, algorithm, acquisition).values() if added <= release), default=1)
+    """Return the earliest revision of the search that does the same as revision `release` for one cell.
+
+    The cell is given by its kind of test, its algorithm and its acquisition.
+    """
+    revisions = additions(kind, algorithm, acquisition).values()
+    return max((revision for revision in revisions if revision <= release), default=1)

@@ -1,10 +1,11 @@
 """Where a store's files are read from: a folder, a zip file or a URL."""
 
 import io
+import posixpath
 import time
 import zipfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,11 +22,11 @@ _WEB = ("http://", "https://")
 
 
 class DamagedError(WorkError):
-    """A file of the store that does not hold what was written."""
+    """Raised when a file of a store does not hold what was written to it."""
 
 
 class UnreadableError(WorkError):
-    """A file could not be read from the disk or the network. The file itself may be intact."""
+    """Raised when a file cannot be read from the disk or the network. The file itself may be intact."""
 
 
 class Source(ABC):
@@ -38,7 +39,7 @@ class Source(ABC):
         return self.place("")
 
     def place(self, name: str) -> str:
-        """The file's name in full, for a message."""
+        """Return the full path or URL of a file in the store, for use in a message."""
         return f"{self._shown}/{name}" if name else self._shown
 
     @abstractmethod
@@ -53,7 +54,10 @@ class Source(ABC):
         return self.read(name) is not None
 
     def _with_retries(self, name: str, fetch: Callable[[], T]) -> T | None:
-        """Call `fetch`, retrying after failures. Returns None only if the file is known to be absent."""
+        """Return what `fetch` reads for the file `name`, or None if the file is known to be absent.
+
+        Other failures are tried again a few times, and then raise UnreadableError.
+        """
         pauses = iter(_PAUSES)
         while True:
             try:
@@ -76,7 +80,8 @@ class Folder(Source):
     """A store in a local folder. This is the only source that can also be written."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._absolute = path, path.absolute()
+        self.path = path
+        self._absolute = path.absolute()
 
     def place(self, name: str) -> str:
         return str(self.path / name)
@@ -92,12 +97,15 @@ class Folder(Source):
 
 
 class _Mounted(Source):
-    """The files under `top` in one of fsspec's file systems."""
+    """A store that is read through fsspec, such as one in cloud storage. `top` is its path in that file system."""
 
     _failures = Exception  # each file system has its own exception types
 
     def __init__(self, shown: str, system: Any, top: str, *, can_list: bool = True) -> None:
-        self._shown, self._system, self._top, self._can_list = shown.rstrip("/"), system, top.rstrip("/"), can_list
+        self._shown = shown.rstrip("/")
+        self._system = system
+        self._top = top.rstrip("/")
+        self._can_list = can_list
 
     def _path(self, name: str) -> str:
         return "/".join(filter(None, (self._top, name)))
@@ -110,7 +118,7 @@ class _Mounted(Source):
             return None
         self._system.invalidate_cache()
         paths = self._with_retries(folder, lambda: self._system.ls(self._path(folder), detail=False)) or []
-        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+        return [posixpath.basename(path.rstrip("/")) for path in paths]
 
 
 class _Zipped(Source):
@@ -119,14 +127,14 @@ class _Zipped(Source):
     _failures = Exception  # zipfile and each file system have their own exception types
 
     def __init__(self, shown: str, system: Any, path: str) -> None:
-        self._shown, self._system, self._path = shown, system, path
+        self._shown = shown
+        self._system = system
+        self._path = path
         if (archive := self._with_retries("", self._open)) is None:
             raise InputError(f"{shown} does not exist; name a store's folder or zip file")
         self._archive = archive
         members = {member.filename.replace("\\", "/"): member for member in archive.infolist()}
-        mark = f"{PRIVATE}/{METADATA}"
-        tops = [name.removesuffix(mark) for name in members if f"/{name}".endswith(f"/{mark}")]
-        tops = [top for top in tops if PRIVATE not in top.split("/")]
+        tops = _store_folders(members)
         if len(tops) > 1:
             raise InputError(f"{shown} holds {len(tops)} stores ({', '.join(tops)}); unzip it, and name one")
         top = tops[0] if tops else ""
@@ -157,11 +165,22 @@ class _Zipped(Source):
         return list(self._folders.get(folder, ()))
 
 
+def _store_folders(file_names: Iterable[str]) -> list[str]:
+    """Find the stores among a zip file's member names, and return each one's prefix: "" or a folder with its slash."""
+    mark = f"{PRIVATE}/{METADATA}"
+    prefixes = [name.removesuffix(mark) for name in file_names if f"/{name}".endswith(f"/{mark}")]
+    return [prefix for prefix in prefixes if PRIVATE not in prefix.split("/")]
+
+
 def open_source(location: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Source:
     """Open a folder, a zip file or a URL for reading. For a URL, `options` are passed to fsspec."""
-    path, url = Path(location), as_url(location)
+    path = Path(location)
+    url = as_url(location)
     address = str(path) if url is None else url
-    zipped = address.lower().endswith(".zip") or (url is not None and url.partition("?")[0].lower().endswith(".zip"))
+    zipped = address.lower().endswith(".zip")
+    if url is not None:
+        without_query, _, _ = url.partition("?")
+        zipped |= without_query.lower().endswith(".zip")
     if url is None and (path.is_dir() or not zipped):
         return Folder(path)
 

@@ -23,11 +23,16 @@ class WorkerVersions:
     """Records in the store the versions and the compilers that workers used. These may differ from the submitter's."""
 
     def __init__(self, store: Store) -> None:
-        self._root, self._known = store.root, store.worker_versions()
+        self._root = store.root
+        self._known = store.worker_versions()
         self._history = HistoryWriter(store)
 
     def add(self, versions: dict[str, str], compilers: Mapping[str, str] | None = None) -> None:
-        """Record a worker's versions. If it has computed results, `compilers` built their code, by estimator's key."""
+        """Record a worker's software versions in the store, unless they are there already.
+
+        If the worker has computed results, pass `compilers`: by estimator's key, the compiler that built its code. The
+        store's history is then updated too.
+        """
         if compilers is not None:
             self._history.add(compilers)
         if versions not in self._known:

@@ -23,11 +23,18 @@ from campaign.store.reader import FAILURES, Store
 
 
 def add_findings(store: Store, path: str, new: Sequence[Finding]) -> None:
-    """Append findings. Earlier ones stay, since they can be replayed. Of one that ended in an error, the cases do."""
+    """Append new search findings to those of the group at `path`.
+
+    Earlier findings stay, since they can be replayed. If one ended in an error and its cell has now been searched
+    again, only its worst cases stay.
+    """
     searched = {(finding.estimator, finding.acquisition) for finding in new}
     kept: list[Finding] = []
     for old in store.findings(path):
-        kept += old.as_replaced() if old.error and (old.estimator, old.acquisition) in searched else [old]
+        if old.error and (old.estimator, old.acquisition) in searched:
+            kept += old.as_replaced()
+        else:
+            kept.append(old)
     with explain_write_errors(store.root):
         write_findings(store.root, path, distinct([*kept, *new]))
 
@@ -38,10 +45,14 @@ def write_failures(root: Path, failures: list[Failure]) -> None:
 
 Job = Callable[[], None]
 
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.5, 5.0
+_SHORTEST_WAIT = 0.5
+"""The fewest seconds between two writes."""
+_LONGEST_WAIT = 5.0
+"""The most seconds between two writes."""
 _SHARE_SPENT_WRITING = 0.15
+"""The time that a write takes, as a share of the wait that follows it."""
 _SHARE_AT_RISK = 0.2
-"""The longest wait between writes, as a share of the time so far. A kill loses only unwritten work."""
+"""The wait between writes, as a share of the time so far. A kill loses only unwritten work."""
 _MOST_PENDING_BYTES = 32_000_000
 _FAILURES_PER_CELL = 3
 _WRITING_THREADS = 8
@@ -50,12 +61,12 @@ _WRITING_THREADS = 8
 
 @dataclass
 class _WriteBatch:
-    """What is written in one go, by group."""
+    """The results that wait to be written together, by group, and their size in bytes."""
 
     blocks: dict[str, list[Block]] = field(default_factory=lambda: defaultdict(list))
     chunks: dict[str, list[WholeChunk]] = field(default_factory=lambda: defaultdict(list))
     failures: list[Failure] | None = None
-    """All that the store is to hold, if that has changed."""
+    """The store's whole list of failures, or None if that has not changed."""
     size: int = 0
 
 
@@ -71,11 +82,13 @@ class Writer:
         self._pending = _WriteBatch()
         self._in_background: Future[None] | None = None
         self._abandoned = threading.Event()
-        self._due, self._made = 0.0, time.monotonic()
+        self._due = 0.0
+        self._started = time.monotonic()
         self._earlier_failures = store.failures()
         self._failures: dict[tuple[str, str], dict[str, Failure]] = {}
 
     def add(self, blocks: Iterable[Block], failures: Iterable[Failure], chunks: Iterable[WholeChunk] = ()) -> None:
+        """Queue results for the next write. Only a few different failures are kept per estimator and test."""
         for block in blocks:
             self._pending.blocks[block.group].append(block)
             self._pending.size += block.size
@@ -86,11 +99,20 @@ class Writer:
             kept = self._failures.setdefault((failure.group, failure.key), {})
             if len(kept) < _FAILURES_PER_CELL and failure.message not in kept:
                 kept[failure.message] = failure
-                earlier = [f for f in self._earlier_failures if (f.group, f.key) not in self._failures]
-                self._pending.failures = earlier + [f for cell in self._failures.values() for f in cell.values()]
+                self._pending.failures = self._all_failures()
+
+    def _all_failures(self) -> list[Failure]:
+        """List the failures to store. This run's replace the earlier ones of the same estimator and test."""
+        failures = [old for old in self._earlier_failures if (old.group, old.key) not in self._failures]
+        for by_message in self._failures.values():
+            failures += by_message.values()
+        return failures
 
     def flush_if_due(self) -> None:
-        """Write in the background, and raise what the last such write raised. Waits only if the disk lags."""
+        """Start writing the queued results in the background, if enough time has passed or too many bytes are queued.
+
+        Raises any error of the previous background write. Waits for that write only if the queue is full.
+        """
         full = self._pending.size > _MOST_PENDING_BYTES
         if self._in_background and not self._in_background.done() and not full:
             return
@@ -113,51 +135,59 @@ class Writer:
         self._pending = _WriteBatch()
 
     def _finish_background(self) -> None:
+        """Wait for the write that is running in the background, if there is one, and raise any error that it met."""
         if self._in_background:
             self._in_background.result()
             self._in_background = None
 
     def _write(self, batch: _WriteBatch) -> None:
+        """Write a batch of results: failures, traces, values and last the statuses. Then schedule the next write."""
         began = time.monotonic()
         with explain_write_errors(self._store.root), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             if batch.failures:
                 write_failures(self._store.root, batch.failures)
-            for step in (self._traces, self._values, self._statuses):
-                list(pool.map(self._unless_abandoned, list(step(batch))))
+            for jobs_of in (self._trace_jobs, self._value_jobs, self._status_jobs):
+                jobs = list(jobs_of(batch))
+                list(pool.map(self._unless_abandoned, jobs))  # each stage ends before the next begins
         now = time.monotonic()
-        pause = max((now - began) / _SHARE_SPENT_WRITING, (now - self._made) * _SHARE_AT_RISK)
+        pause = max((now - began) / _SHARE_SPENT_WRITING, (now - self._started) * _SHARE_AT_RISK)
         self._due = now + min(max(pause, _SHORTEST_WAIT), _LONGEST_WAIT)
 
     def _unless_abandoned(self, job: Job) -> None:
         if not self._abandoned.is_set():
             job()
 
-    def _traces(self, batch: _WriteBatch) -> Iterator[Job]:
+    def _trace_jobs(self, batch: _WriteBatch) -> Iterator[Job]:
+        """Yield the jobs that write a batch's errors against time: the worst over trials, and each early trial."""
         for group, blocks in batch.blocks.items():
             arrays = self._store.arrays(group)
-            worst, traces = defaultdict(list), defaultdict(list)
+            worst = defaultdict(list)
+            traces = defaultdict(list)
             for block in blocks:
                 for name, errors in block.worst.items():
-                    worst[name].append(_placed(block, errors, range(len(errors))))
+                    worst[name].append(_update_of(block, errors, range(len(errors))))
                 for name, errors in block.traces.items():
-                    traces[name].append(_placed(block, errors, block.trials[: len(errors)], range(errors.shape[1])))
+                    trial_count, time_count = errors.shape
+                    traces[name].append(_update_of(block, errors, block.trials[:trial_count], range(time_count)))
             for name, updates in worst.items():
                 yield partial(update_array, arrays[f"{name}_trace"], updates, np.fmax)
             for name, updates in traces.items():
                 yield partial(update_array, arrays[f"{name}_by_trial"], updates)
 
-    def _values(self, batch: _WriteBatch) -> Iterator[Job]:
+    def _value_jobs(self, batch: _WriteBatch) -> Iterator[Job]:
+        """Yield the jobs that write a batch's values: one for each variable of a group's blocks or whole chunks."""
         for group, blocks in batch.blocks.items():
             if scored := [block for block in blocks if block.values is not None]:
                 places = RecordPositions(scored, self._store.arrays(group)["status"].layout)
                 values = np.hstack([block.values for block in blocks if block.values is not None])
-                for k, array in self._variables(group).items():
-                    yield partial(places.write, array, values[k])
+                for row, array in self._recorded_arrays(group).items():
+                    yield partial(places.write, array, values[row])
         for group, chunks in batch.chunks.items():
-            for k, array in self._variables(group).items():
-                yield partial(array.write_encoded, {whole.chunk: whole.values[k] for whole in chunks})
+            for row, array in self._recorded_arrays(group).items():
+                yield partial(array.write_encoded, {whole.chunk: whole.values[row] for whole in chunks})
 
-    def _statuses(self, batch: _WriteBatch) -> Iterator[Job]:
+    def _status_jobs(self, batch: _WriteBatch) -> Iterator[Job]:
+        """Yield the jobs that write the statuses of a batch's records, which mark them as done or failed."""
         for group, blocks in batch.blocks.items():
             array = self._store.arrays(group)["status"]
             statuses = np.array([block.status.value for block in blocks], np.uint8)
@@ -165,15 +195,22 @@ class Writer:
             yield partial(RecordPositions(blocks, array.layout).write, array, new)
         for group, chunks in batch.chunks.items():
             array = self._store.arrays(group)["status"]
-            for some in (chunks[k::_WRITING_THREADS] for k in range(_WRITING_THREADS)):
-                yield partial(array.write_encoded, {whole.chunk: whole.status for whole in some})
+            for thread in range(_WRITING_THREADS):
+                share = chunks[thread::_WRITING_THREADS]
+                yield partial(array.write_encoded, {whole.chunk: whole.status for whole in share})
 
-    def _variables(self, path: str) -> dict[int, StoredArray]:
-        """Find the arrays that a group records, by their row in a block's values."""
-        group, arrays = self._store.manifest.groups[path], self._store.arrays(path)
-        return {k: arrays[name] for k, name in enumerate(record_variables(group.kind_type)) if name in group.variables}
+    def _recorded_arrays(self, path: str) -> dict[int, StoredArray]:
+        """Return the stored array of each variable that a group records, keyed by its row in a block's values."""
+        group = self._store.manifest.groups[path]
+        arrays = self._store.arrays(path)
+        names = record_variables(group.kind_type)
+        return {row: arrays[name] for row, name in enumerate(names) if name in group.variables}
 
 
-def _placed(block: Block, values: NDArray[Any], *inner: range) -> Update:
-    cell = (range(k, k + 1) for k in (block.estimator, block.acquisition, block.point))
+def _update_of(block: Block, values: NDArray[Any], *inner: range) -> Update:
+    """Make the array update that puts `values` at a block's estimator, acquisition and point.
+
+    `inner` gives the ranges that the values cover along the array's remaining dimensions.
+    """
+    cell = [range(position, position + 1) for position in (block.estimator, block.acquisition, block.point)]
     return (*cell, *inner), values[None, None, None]

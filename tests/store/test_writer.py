@@ -21,7 +21,7 @@ SPEC = spec_of(["dft", "tft"], {"kind": "frequency", "frequency": [49, 50, 51]},
 @pytest.fixture
 def started(monkeypatch):
     """A store, its writer, and the results that would fill it, in chunks of which some are cut by an edge."""
-    monkeypatch.setattr("campaign.store.change.extend._best", lambda *_: (2, 1, 2, 3))
+    monkeypatch.setattr("campaign.store.change.extend._best_chunks", lambda *_: (2, 1, 2, 3))
     for module in (plan, whole_chunks):
         monkeypatch.setattr(module, "SMALLEST_WHOLE_CHUNK", 5)
     spec = loaded(SPEC)

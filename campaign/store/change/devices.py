@@ -15,6 +15,7 @@ from campaign.store.change.refresh import changes_to_results, clear_results
 from campaign.store.format.manifest import DeviceRun, Loss, Manifest, StoredGroup
 from campaign.store.format.variables import Block
 from campaign.store.history import HistoryWriter
+from campaign.store.holdings import holds_results
 from campaign.store.reader import Store
 from campaign.store.writer import Writer
 
@@ -35,9 +36,10 @@ DeviceScores = Mapping[tuple[str, str], GroupScores]
 
 
 def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool, say: Say) -> Store:
-    """Write the scores to the store at `root`, creating it if needed. The spec's estimators are the devices."""
+    """Write devices' scores to the store at `root`, creating it if needed. The spec's estimators are the devices."""
 
     def revise(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
+        """Clear the scores that are being replaced, and return the old manifest and the one with the devices."""
         if old:
             _refuse_conflicts(root, old, spec)
             old = _clear_replaced_scores(Store(root, old), spec, scores, refresh, say)
@@ -46,37 +48,45 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
     with laid_out(root, partial(files_of, spec), revise, say) as (store, _):
         HistoryWriter(store).add({})
         writer = Writer(store)
-        for (path, key), found in scores.items():
-            group = store.manifest.groups[path]
-            asked = next(run.asked for run in group.devices if group.estimators[run.position].key == key)
-            for block in found.blocks:
-                acquisition, point = asked.acquisitions[block.acquisition], asked.points[block.point]
-                writer.add([replace(block, estimator=asked.estimators[0], acquisition=acquisition, point=point)], [])
+        for (path, key), group_scores in scores.items():
+            run = store.manifest.groups[path].devices_by_key()[key]
+            for block in group_scores.blocks:
+                acquisition = run.asked.acquisitions[block.acquisition]
+                point = run.asked.points[block.point]
+                placed = replace(block, estimator=run.position, acquisition=acquisition, point=point)
+                writer.add([placed], failures=[])
         writer.flush()
     return store
 
 
 def _refuse_conflicts(root: Path, old: Manifest, spec: Spec) -> None:
-    """Refuse scores that conflict with the store, even with --refresh, so that no other results are deleted."""
+    """Raise InputError if a device's spec has other conditions or limits than the store, or a label that is taken.
+
+    Not even --refresh overrides this, so that scoring a device deletes no other results.
+    """
     new = extended(old, spec)
     refuse_case_twins(new)
     differences = [change.what for change in changes(old, new)]
     if old.standard != new.standard:
         differences.append(f"standard was {old.standard} and is now {new.standard}")
     else:
-        differences += [f"{p} has other limits" for p, g in old.groups.items() if g.limits != new.groups[p].limits]
+        for path, group in old.groups.items():
+            if group.limits != new.groups[path].limits:
+                differences.append(f"{path} has other limits")
     if differences:
         lines = [f"- {what}" for what in dict.fromkeys(differences)]
         way_out = "Export the store's own spec, or name another store with --out."
         raise InputError("\n".join([f"the export was not made under the conditions of {root}:", *lines, way_out]))
-    labels = {device.label: key for key, device in spec.estimators_by_key.items()}
-    for placed in (placed for group in old.groups.values() for placed in group.estimators):
-        if labels.get(placed.label, placed.key) != placed.key:
-            what = "another device" if old.estimators[placed.key].algorithm == DEVICE else "a simulated estimator"
-            raise InputError(f"--label {placed.label}: in {root} that is {what}; choose another label")
+    keys_by_label = {device.label: key for key, device in spec.estimators_by_key.items()}
+    for group in old.groups.values():
+        for stored in group.estimators:
+            if stored.label in keys_by_label and keys_by_label[stored.label] != stored.key:
+                what = "another device" if old.estimators[stored.key].algorithm == DEVICE else "a simulated estimator"
+                raise InputError(f"--label {stored.label}: in {root} that is {what}; choose another label")
 
 
 def _fingerprint(spec: Spec, path: str, blocks: Sequence[Block]) -> str:
+    """Hash a device's scores in the test at `path`, with the points, acquisitions and trials that they are for."""
     points = next(group.points for group in spec.groups if group.test.path == path)
     content = hashlib.sha256(repr((list(points), list(spec.acquisitions), spec.trials)).encode())
     for block in blocks:
@@ -85,32 +95,48 @@ def _fingerprint(spec: Spec, path: str, blocks: Sequence[Block]) -> str:
     return content.hexdigest()[:16]
 
 
+def _replaced_groups(store: Store, spec: Spec, scores: DeviceScores, key: str) -> list[str]:
+    """List the paths of the groups in which new scores make a device's stored scores invalid.
+
+    If the scores differ in one test, that is all the device's tests of the same class and reporting rate. If the
+    sampling rate differs, it is all its tests.
+    """
+    old = store.manifest
+    device = spec.estimators_by_key[key]
+    stored_runs = {}
+    for path, group in old.groups.items():
+        if run := group.devices_by_key().get(key):
+            stored_runs[path] = run
+    altered = set()
+    for path, run in stored_runs.items():
+        differs = (path, key) in scores and run.fingerprint != _fingerprint(spec, path, scores[path, key].blocks)
+        if differs and holds_results(store, [path], key):
+            altered.add(_class_and_rate(old.groups[path]))
+    if stored_runs and old.estimators[key].sampling_rate != device.sampling_rate:
+        return list(stored_runs)
+    return [path for path in stored_runs if _class_and_rate(old.groups[path]) in altered]
+
+
 def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refresh: bool, say: Say) -> Manifest:
-    """Clear a device's old scores in each class and rate where the new ones differ, so that no verdict mixes both."""
-    old, found = store.manifest, []
+    """Clear a device's old scores in each class and rate where the new ones differ, so that no verdict mixes both.
+
+    Returns what is left of the manifest. Raises InputError if scores would be lost and `refresh` is not set.
+    """
+    replaced = []
     for key, device in spec.estimators_by_key.items():
-        held = {p: run for p, g in old.groups.items() for run in g.devices if g.estimators[run.position].key == key}
-        altered = {
-            _section(old.groups[path])
-            for path, run in held.items()
-            if (path, key) in scores
-            and run.fingerprint != _fingerprint(spec, path, scores[path, key].blocks)
-            and changes_to_results(store, [Change(device.label, [path], key)])
-        }
-        if held and old.estimators[key].sampling_rate != device.sampling_rate:
-            altered = {_section(old.groups[path]) for path in held}
-        if altered:
-            found.append(Change(device.label, [path for path in held if _section(old.groups[path]) in altered], key))
-    if not found:
-        return old
-    if (serious := changes_to_results(store, found)) and not refresh:
+        if paths := _replaced_groups(store, spec, scores, key):
+            replaced.append(Change(device.label, paths, key))
+    if not replaced:
+        return store.manifest
+    serious = changes_to_results(store, replaced)
+    if serious and not refresh:
         raise InputError(
             f"{store.root} holds other scores for {serious[0].what}. Use --refresh to replace them, which keeps "
             "a copy of the store, or choose another --label."
         )
-    kept = clear_results(store, found, refresh, say)
+    kept = clear_results(store, replaced, refresh, say)
     groups = dict(kept.groups)
-    for change in found:
+    for change in replaced:
         for path in change.groups:
             group = groups[path]
             others = [run for run in group.devices if group.estimators[run.position].key != change.estimator]
@@ -118,29 +144,35 @@ def _clear_replaced_scores(store: Store, spec: Spec, scores: DeviceScores, refre
     return kept.model_copy(update={"groups": groups})
 
 
-def _section(group: StoredGroup) -> tuple[str, int]:
+def _class_and_rate(group: StoredGroup) -> tuple[str, int]:
     return group.performance_class, group.reporting_rate
 
 
 def _with_devices(old: Manifest | None, spec: Spec, scores: DeviceScores) -> Manifest:
-    """Add the devices to the manifest. The latest submit's selection is kept, and is empty in a new group."""
+    """Return the manifest `old`, or a new one, with the spec's devices and a record of their scores added.
+
+    Each group keeps the selection of the latest submit. In a new group, the selection has no estimators.
+    """
     new = extended(old, spec)
-    groups = {path: new.groups[path] for path in [*(old.groups if old else ()), *new.groups]}
+    old_groups = old.groups if old else {}
+    groups = {path: new.groups[path] for path in [*old_groups, *new.groups]}  # the old groups keep their order
     for path, group in groups.items():
         runs = {run.position: run for run in group.devices}
-        before = old.groups[path].current if old and path in old.groups else None
+        selection = old_groups[path].current if path in old_groups else None
         if exported := group.current:
             for position in exported.estimators:
-                found = scores[path, group.estimators[position].key]
+                group_scores = scores[path, group.estimators[position].key]
                 runs[position] = DeviceRun(
                     asked=exported.model_copy(update={"estimators": [position]}),
-                    fingerprint=_fingerprint(spec, path, found.blocks),
-                    losses=found.losses,
-                    remarks=found.remarks,
-                    distrusted=found.distrusted,
+                    fingerprint=_fingerprint(spec, path, group_scores.blocks),
+                    losses=group_scores.losses,
+                    remarks=group_scores.remarks,
+                    distrusted=group_scores.distrusted,
                 )
-            if not (before and before.estimators):
-                before = exported.model_copy(update={"estimators": []})
-        groups[path] = group.model_copy(update={"current": before, "devices": list(runs.values())})
-    kept = {name: getattr(old, name) for name in ("name", "spec", "search", "screen")} if old else {"search": "off"}
-    return new.model_copy(update=kept | {"groups": groups})
+            if not (selection and selection.estimators):
+                selection = exported.model_copy(update={"estimators": []})
+        groups[path] = group.model_copy(update={"current": selection, "devices": list(runs.values())})
+    if not old:
+        return new.model_copy(update={"search": "off", "groups": groups})
+    kept = {"name": old.name, "spec": old.spec, "search": old.search, "screen": old.screen}
+    return new.model_copy(update={**kept, "groups": groups})

@@ -1,4 +1,4 @@
-"""Recording in the manifest what calling users' code has shown: its hidden state, and what its inputs get."""
+"""Recording in the manifest what a probe of a user's code found: state kept between calls, and how it is called."""
 
 from collections.abc import Mapping
 
@@ -15,13 +15,14 @@ from campaign.store.reader import Store
 def record_hidden_state(
     store: Store, inventory: Inventory, found: Mapping[str, Code], *, refresh: bool, say: Say
 ) -> tuple[Store, Inventory]:
-    """Store the probes' results, by estimator's key. Return the store, which must be locked, and what it now holds.
+    """Record in a locked store's manifest whether each plug-in keeps state between calls, and how it is called.
 
-    Numbers that were computed before the state was known, or with other inputs, need a refresh like those of edited
-    code.
+    `found` holds the probed code, by estimator's key. Returns the updated store and its inventory. Numbers that were
+    computed before the state was known, or with other inputs, need a refresh like those of edited code.
     """
     old = store.manifest
-    estimators, changes = dict(old.estimators), []
+    estimators = dict(old.estimators)
+    changes = []
     for key, code in found.items():
         stored = estimators[key]
         assert stored.code
@@ -38,6 +39,7 @@ def record_hidden_state(
     with explain_write_errors(store.root):
         if changes:
             old = clear_results(store, changes, refresh, say)
-        commit_layout(store.root, new := old.model_copy(update={"estimators": estimators}))
+        new = old.model_copy(update={"estimators": estimators})
+        commit_layout(store.root, new)
     store = Store(store.root, new)
     return store, Inventory(store)

@@ -30,17 +30,21 @@ from campaign.store.reader import USER_FILES, Store, read_manifest, root_needs_r
 
 
 def grows(old: StoredGroup, new: StoredGroup) -> bool:
+    """Tell whether a group's arrays are larger in the new manifest, in their shape or their time axis."""
     return (old.shape, old.time) != (new.shape, new.time)
 
 
 def make_room(store: Store, path: str, new: StoredGroup) -> None:
-    """Prepare a group's chunks for a larger shape. The store must have the old manifest and no damaged chunk."""
+    """Prepare a group's stored chunks for the larger shape of `new`, and copy them if their size changes.
+
+    The store must have the old manifest and no damaged chunk.
+    """
     grown = data_arrays(new)
     for name, array in store.arrays(path).items():
         if grown[name].chunk_names == array.layout.chunk_names:
             _blank_margins(array, grown[name].shape)
         else:
-            _copy(array, array.with_layout(replace(grown[name], shape=array.layout.shape)))
+            _copy_array(array, array.with_layout(replace(grown[name], shape=array.layout.shape)))
 
 
 def remove_strays(store: Store) -> None:
@@ -54,23 +58,25 @@ def remove_strays(store: Store) -> None:
 
 
 def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
-    """Clear any values that lie outside the old shape and inside the new one."""
+    """Clear stray values in an array's edge chunks, where they would become visible once it grows to `shape`."""
     wider = array.with_layout(replace(array.layout, shape=shape))
     for chunk in array.stored_chunks():
         if wider.layout.region(chunk) != array.layout.region(chunk):
             values = wider.read_chunk(chunk)
             owned = values[tuple(map(slice, shape_of(array.layout.region(chunk))))]
-            if _filled(values) > _filled(owned):
+            if _count_filled(values) > _count_filled(owned):
                 write_chunk(array, chunk, owned)
 
 
-def _copy(old: StoredArray, new: StoredArray) -> None:
+def _copy_array(old: StoredArray, new: StoredArray) -> None:
+    """Copy an array's values into the chunks of `new`, which have another size. Empty chunks are not written."""
     for chunk in new.layout.all_chunks:
-        if _filled(values := old.read(new.layout.region(chunk))):
+        values = old.read(new.layout.region(chunk))
+        if _count_filled(values):
             write_chunk(new, chunk, values)
 
 
-def _filled(values: NDArray[Any]) -> int:
+def _count_filled(values: NDArray[Any]) -> int:
     """Count the values other than the fill value, which is NaN, or 0 for the status."""
     return int(np.count_nonzero(~np.isnan(values) if values.dtype.kind == "f" else values))
 
@@ -82,13 +88,17 @@ Revise = Callable[[Manifest | None], tuple[Manifest | None, Manifest]]
 def prepared(
     root: Path, spec: Spec, *, refresh: bool, say: Say, screen: bool = False, share: str = ""
 ) -> AbstractContextManager[tuple[Store, Inventory]]:
-    """The store, locked and laid out for the spec, and what it already holds."""
+    """Lock the store at `root`, and create or extend it for a spec. The context gives the store and its inventory.
+
+    If the spec would alter stored numbers, `refresh` clears them. Without it, that raises InputError.
+    """
 
     def for_spec(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
+        """Clear what the spec makes invalid, and return what is left of the old manifest, and the new manifest."""
         new = extended(old, spec)
         refuse_case_twins(new)
-        if old and (found := changes(old, new)):
-            old = clear_results(Store(root, old), found, refresh, say)
+        if old and (differences := changes(old, new)):
+            old = clear_results(Store(root, old), differences, refresh, say)
             new = extended(old, spec)
         if old:
             old = clear_outdated(Store(root, old), new, say)
@@ -100,7 +110,9 @@ def prepared(
 
 
 def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
-    added, lacking = set[str](), set[str]()
+    """Tell the user which metrics an older store does not record, and which of those are now computed."""
+    added: set[str] = set()
+    lacking: set[str] = set()
     for path, group in new.groups.items():
         if group.current and path in old.groups:
             added |= set(group.variables) - set(old.groups[path].variables)
@@ -116,8 +128,12 @@ def _mention_added_metrics(old: Manifest, new: Manifest, say: Say) -> None:
 def laid_out(
     root: Path, user_files: Callable[[Manifest], Iterable[bytes]], revise: Revise, say: Say
 ) -> Iterator[tuple[Store, Inventory]]:
-    """The store, locked and laid out as `revise` says, with the user's files for that manifest in it."""
-    existing_manifest(root)
+    """Lock the store at `root`, write its new manifest and layout, and yield the store and its inventory.
+
+    `revise` takes the stored manifest, and returns what is left of it and the new one. `user_files` gives the contents
+    of the user's files to keep with the new manifest. Damaged chunks are set aside.
+    """
+    existing_manifest(root)  # refuses a folder that holds something else
     with ExitStack() as stack:
         with explain_write_errors(root):
             make_folder(root / PARTIAL)
@@ -140,9 +156,14 @@ def laid_out(
 
 
 def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
+    """Make room in each group that is larger in the manifest `new`, after repairing the store.
+
+    The user is also told if the root's metadata has to be written again.
+    """
     if root_needs_rewriting(store.source):
         say(f"{store.root / METADATA} was lost, damaged or out of date. It is written anew from the store's own copy.")
-    if growing := [path for path, group in store.manifest.groups.items() if grows(group, new.groups[path])]:
+    growing = [path for path, group in store.manifest.groups.items() if grows(group, new.groups[path])]
+    if growing:
         remove_strays(store)
         repair(store, Inventory(store), say)
         for path in growing:
@@ -150,7 +171,10 @@ def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
 
 
 def existing_manifest(root: Path) -> Manifest | None:
-    """Read the manifest, or return None if a new store can be made here. Refuse a folder that holds other files."""
+    """Read the manifest of the store at `root`, or return None if a new store can be made there.
+
+    Raises InputError if the folder holds other files.
+    """
     manifest = read_manifest(root)
     if manifest is None and root.exists() and not is_unwritten(root):
         raise InputError(f"{root} exists and is not a result store; name a new or empty folder with {option('out')}")
@@ -165,14 +189,16 @@ def is_unwritten(root: Path) -> bool:
         return False
     if PRIVATE not in names:
         return not names
-    return read_manifest(root) is None and not any(root.glob("?/*fps/*/status/*[0-9]"))
+    status_chunks = root.glob("?/*fps/*/status/*[0-9]")
+    return read_manifest(root) is None and not any(status_chunks)
 
 
 def refuse_case_twins(manifest: Manifest) -> None:
     """Refuse test names that differ only in case, which would share a folder on macOS and Windows."""
     seen: dict[str, str] = {}
     for path in manifest.groups:
-        if (twin := seen.setdefault(path.casefold(), path)) != path:
+        twin = seen.setdefault(path.casefold(), path)
+        if twin != path:
             raise InputError(f"name: the store has a test {path}, and {twin} differs only in case; use another name")
 
 

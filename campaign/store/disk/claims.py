@@ -22,6 +22,8 @@ _held: dict[Path, Path] = {}
 
 
 class Claim(BaseModel, frozen=True):
+    """The content of a claim file: which process on which host is writing to a store, and when it was last alive."""
+
     host: str
     process: int
     beat: float
@@ -66,18 +68,18 @@ def claims_in(folder: Path) -> dict[Path, Claim | None]:
 @contextmanager
 def claiming(folder: Path) -> Iterator[Path]:
     """Create this process's claim file in the folder, and rewrite it at every heartbeat."""
-    folder, done = folder.absolute(), threading.Event()
-    file = folder / f"{_PREFIX}{uuid.uuid4().hex}"
+    done = threading.Event()
+    file = folder.absolute() / f"{_PREFIX}{uuid.uuid4().hex}"
 
     def send_heartbeats() -> None:
         while not done.wait(BEAT_SECONDS):
             with suppress(OSError):
-                _write(file, "r+b")  # never makes the file again once another writer has removed it
+                _write_claim(file, "r+b")  # never makes the file again once another writer has removed it
 
     heartbeat = threading.Thread(target=send_heartbeats, daemon=True)
     heartbeat.start()
     try:
-        _write(file, "xb")
+        _write_claim(file, "xb")
         yield file
     finally:
         done.set()
@@ -88,7 +90,7 @@ def claiming(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def holding(file: Path) -> Iterator[None]:
-    """Register the claim file that `confirm_claim` checks while this context is open."""
+    """Register `file` as this process's claim on a store while the context is open, for `confirm_claim` to check."""
     _held[file.parent] = file
     try:
         yield
@@ -108,7 +110,8 @@ def confirm_claim(folder: Path) -> None:
             ) from None
 
 
-def _write(file: Path, mode: str) -> None:
+def _write_claim(file: Path, mode: str) -> None:
+    """Write this process's host, id and the present time to its claim file, which is opened with `mode`."""
     claim = Claim(host=platform.node(), process=os.getpid(), beat=time.time())
     with file.open(mode) as stream:
         stream.write(claim.model_dump_json().encode())

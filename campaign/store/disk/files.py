@@ -20,7 +20,12 @@ PRIVATE = "_campaign"
 """The folder of a store that holds what is not Zarr: the lock, users' files, and the record of failures."""
 PARTIAL = f"{PRIVATE}/partial"
 
-_RENAME_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 0.005, 0.1
+_RENAME_SECONDS = 10.0
+"""How long a rename that is refused is tried again."""
+_FIRST_PAUSE = 0.005
+"""Seconds before the first retry of a rename. Each later pause is twice as long."""
+_LONGEST_PAUSE = 0.1
+"""The most seconds between two tries of a rename."""
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+-]+:(?=[/\\])")
 """Matches a URL scheme or an fsspec chain of schemes, but not a Windows drive letter."""
 
@@ -41,7 +46,11 @@ def explain_write_errors(root: Path) -> Iterator[None]:
 
 
 def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool = False) -> None:
-    """Replace files of a store. When this returns they are on the disk, and so precede any later write."""
+    """Write files into the store at `root`, each one atomically. `contents` gives their bytes by relative name.
+
+    When this returns they are on the disk, and so precede any later write. With `only_changed`, a file that already has
+    the right content is left alone.
+    """
     partials: dict[Path, Path] = {}
     try:
         for name, content in contents.items():
@@ -52,10 +61,12 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
         for partial in partials.values():  # sync after all writes, so that they share one journal commit
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
-        for partial in list(partials.values())[-1:]:
-            _empty_the_drives_cache(partial)
+        if partials:
+            _flush_drive_cache(next(reversed(partials.values())))  # any one file serves for the whole drive
         folders = {path.parent for path in partials}
-        changed = folders.union(*map(_new_folder, folders))
+        changed_folders = set(folders)
+        for folder in folders:
+            changed_folders.update(_create_folder(folder))
         for path, partial in partials.items():
             confirm_claim(root / PRIVATE)
             rename(partial, path)
@@ -65,10 +76,10 @@ def write_files(root: Path, contents: Mapping[str, bytes], *, only_changed: bool
         if isinstance(error, FileNotFoundError):  # a run that takes over clears away the partial files
             confirm_claim(root / PRIVATE)
         raise
-    for folder in changed:
+    for folder in changed_folders:
         _sync(folder)
-    for folder in list(changed)[-1:]:
-        _empty_the_drives_cache(folder)
+    if changed_folders:
+        _flush_drive_cache(changed_folders.pop())
 
 
 def add_checksum(content: bytes) -> bytes:
@@ -89,11 +100,11 @@ def verify_checksum(file: bytes) -> bytes:
 
 def make_folder(path: Path) -> None:
     """Create a folder and its parents, and sync the folders that list them so that they survive a power cut."""
-    for folder in _new_folder(path):
+    for folder in _create_folder(path):
         _sync(folder)
 
 
-def _new_folder(path: Path) -> list[Path]:
+def _create_folder(path: Path) -> list[Path]:
     """Create a folder and its parents, and return the folders that gained an entry."""
     new = list(takewhile(lambda folder: not folder.is_dir(), (path, *path.parents)))
     path.mkdir(parents=True, exist_ok=True)
@@ -101,8 +112,12 @@ def _new_folder(path: Path) -> list[Path]:
 
 
 def rename(old: Path, new: Path) -> None:
-    """Rename `old`, replacing any file at `new`. Retries, as Windows refuses while another program has either open."""
-    deadline, pause = time.monotonic() + _RENAME_SECONDS, _FIRST_PAUSE
+    """Rename `old` to `new`, replacing any file there.
+
+    A refusal is tried again for some seconds, because Windows refuses while another program has either file open.
+    """
+    deadline = time.monotonic() + _RENAME_SECONDS
+    pause = _FIRST_PAUSE
     while True:
         try:
             old.replace(new)
@@ -115,6 +130,7 @@ def rename(old: Path, new: Path) -> None:
 
 
 def _sync(path: Path, how: Callable[[int], object] | None = None) -> None:
+    """Flush a file or folder to the disk with `os.fsync`, or by calling `how` on its descriptor. Ignore errors."""
     with suppress(OSError):  # not every file system can sync a folder, or empty a drive's cache
         descriptor = os.open(path, os.O_RDONLY)
         try:
@@ -123,8 +139,11 @@ def _sync(path: Path, how: Callable[[int], object] | None = None) -> None:
             os.close(descriptor)
 
 
-def _empty_the_drives_cache(path: Path) -> None:
-    """On macOS, `fsync` leaves the data in the drive's cache. One F_FULLFSYNC then writes all of that out."""
+def _flush_drive_cache(path: Path) -> None:
+    """On macOS, make the drive that holds `path` write out its whole cache. Elsewhere, do nothing.
+
+    There `fsync` leaves the data in the drive's cache, and one F_FULLFSYNC writes all of it out.
+    """
     if sys.platform == "darwin":
         import fcntl
 
@@ -134,14 +153,15 @@ def _empty_the_drives_cache(path: Path) -> None:
 def as_url(location: str | PathLike[str]) -> str | None:
     """Return the location as a URL, or None if it is a path. Restores the slash that `Path` removes from "://"."""
     text = os.fspath(location)
-    if (found := _URL.match(text)) is None:
+    if (scheme := _URL.match(text)) is None:
         return None
-    if text.startswith("//", found.end()):
+    if text.startswith("//", scheme.end()):
         return text
-    return f"{found[0]}/{Path(text[found.end() :]).as_posix()}"
+    return f"{scheme.group()}/{Path(text[scheme.end() :]).as_posix()}"
 
 
 def refuse_url(out: str | PathLike[str]) -> None:
+    """Raise InputError if an output location is a URL, since only local paths can be written."""
     if url := as_url(out):
         raise InputError(
             f"cannot write to {url}: a URL can only be read. Name a path on this machine, and upload from there."

@@ -23,9 +23,13 @@ _RELEASE_SECONDS = 1.0
 
 @contextmanager
 def locked(root: Path, say: Say) -> Iterator[None]:
-    with _system_lock(root) as alone_on_host, claiming(root / PRIVATE) as own:
-        _remove_stale_claims(root, own, say, alone_on_host=alone_on_host)
-        with holding(own):
+    """Hold the right to write to the store at `root` while the context is open.
+
+    Raises InputError if another process is writing to it.
+    """
+    with _system_lock(root) as alone_on_host, claiming(root / PRIVATE) as own_claim:
+        _remove_stale_claims(root, own_claim, say, alone_on_host=alone_on_host)
+        with holding(own_claim):
             yield
 
 
@@ -39,7 +43,7 @@ def writer_of(root: Path) -> str | None:
     return None
 
 
-def _refusal(root: Path, writer: Claim | str | None) -> InputError:
+def _locked_error(root: Path, writer: Claim | str | None) -> InputError:
     return InputError(
         f"{root} is locked: {writer or 'another process'} is writing to it. "
         f"Wait for that run, stop it, or use another {option('out')}."
@@ -53,16 +57,17 @@ def _system_lock(root: Path) -> Iterator[bool]:
         deadline = time.monotonic() + _RELEASE_SECONDS
         while True:
             try:
-                taken = _take(file.fileno())
+                taken = _try_lock(file.fileno())
                 break
             except BlockingIOError:
                 if time.monotonic() >= deadline:
-                    raise _refusal(root, next(iter(claims_in(root / PRIVATE).values()), None)) from None
+                    writer = next(iter(claims_in(root / PRIVATE).values()), None)
+                    raise _locked_error(root, writer) from None
                 time.sleep(_POLL_SECONDS)
         yield taken
 
 
-def _take(descriptor: int) -> bool:
+def _try_lock(descriptor: int) -> bool:
     """Lock a file, or return False if that is unsupported. Raises BlockingIOError if another process has the lock."""
     try:
         if sys.platform == "win32":
@@ -83,11 +88,15 @@ def _take(descriptor: int) -> bool:
     return True
 
 
-def _remove_stale_claims(root: Path, own: Path, say: Say, *, alone_on_host: bool) -> None:
-    """Remove the claims of dead writers. Raises InputError as soon as another writer updates its claim."""
+def _remove_stale_claims(root: Path, own_claim: Path, say: Say, *, alone_on_host: bool) -> None:
+    """Remove the claim files that dead writers left in a store.
+
+    A claim whose writer may be alive is watched for a while. Raises InputError as soon as that writer updates it.
+    `alone_on_host` says that the operating system's lock rules out other writers on this host.
+    """
     unresolved: dict[Path, Claim | None] = {}
-    for file, claim in claims_in(own.parent).items():
-        if file == own:
+    for file, claim in claims_in(own_claim.parent).items():
+        if file == own_claim:
             continue
         if claim and (claim.has_ended or (claim.is_local and alone_on_host)):
             file.unlink(missing_ok=True)
@@ -100,10 +109,10 @@ def _remove_stale_claims(root: Path, own: Path, say: Say, *, alone_on_host: bool
     deadline = time.monotonic() + SILENCE_SECONDS
     while unresolved and time.monotonic() < deadline:
         time.sleep(_POLL_SECONDS)
-        now = claims_in(own.parent)
+        now = claims_in(own_claim.parent)
         unresolved = {file: claim for file, claim in unresolved.items() if file in now}
         for file, claim in unresolved.items():
             if now[file] != claim:
-                raise _refusal(root, now[file] or claim)
+                raise _locked_error(root, now[file] or claim)
     for file in unresolved:
         file.unlink(missing_ok=True)

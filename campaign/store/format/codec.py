@@ -1,7 +1,7 @@
-"""A chunk's values as the bytes of its file, and back.
+"""Encoding a chunk's values as the bytes of its file, and decoding them.
 
-These are Zarr's own codecs, called directly. Its array class costs several times as much for each chunk, and a
-campaign reads and writes thousands.
+These are Zarr's own codecs, called directly. Its array class costs several times as much for each chunk, and a campaign
+reads and writes thousands.
 """
 
 import re
@@ -23,11 +23,12 @@ frame, which is all that strict readers such as TensorStore accept.
 """
 _STAMP_BLOCKS = re.compile(b"(?:%s.)+" % re.escape(_EMPTY_BLOCK), re.DOTALL)
 _SKIPPABLE_HEADER_BYTES = 8
+_SKIPPABLE_LENGTH_BYTES = 4
 _SKIPPABLE_STAMP_END = b"pmu-stamp"
 
 
 def codecs_of(data_type: str) -> list[dict[str, Any]]:
-    """List the codecs as an array's metadata declares them."""
+    """List the Zarr codecs for an array of the given data type, as the array's metadata declares them."""
     text = {"name": "vlen-utf8", "configuration": {}}
     numbers = {"name": "bytes", "configuration": {"endian": "little"}}
     packing = {"name": "zstd", "configuration": {"level": _LEVEL, "checksum": False}}
@@ -35,7 +36,10 @@ def codecs_of(data_type: str) -> list[dict[str, Any]]:
 
 
 def encoded(values: NDArray[Any]) -> bytes:
-    """Encode the values of a whole chunk. Text is of type object."""
+    """Compress the values of a whole chunk into the bytes of its file, which end with a checksum.
+
+    An array of text must have the dtype `object`.
+    """
     if values.dtype == object:
         plain = VLenUTF8().encode(values)
     else:
@@ -45,7 +49,10 @@ def encoded(values: NDArray[Any]) -> bytes:
 
 
 def stamped(file: bytes, stamp: bytes) -> bytes:
-    """Add a stamp to an encoded chunk."""
+    """Insert a stamp into a chunk's encoded file, and renew the file's checksum.
+
+    The stamp identifies the conditions that made the values. It is held in empty blocks, which Zarr readers skip.
+    """
     start = _first_block(file)
     blocks = [_EMPTY_BLOCK + bytes([byte]) for byte in stamp]
     packed = b"".join([file[:start], *blocks, file[start:-_CHECKSUM_BYTES]])
@@ -53,12 +60,17 @@ def stamped(file: bytes, stamp: bytes) -> bytes:
 
 
 def opened(file: bytes) -> tuple[bytes, bytes | None]:
-    """Return the packed values in a chunk's file, and any stamp. Raises ValueError if the file is damaged."""
+    """Verify a chunk's file, and return its compressed values and its stamp, or None if it has no stamp.
+
+    Raises ValueError if the file is damaged.
+    """
     packed = file[:-_CHECKSUM_BYTES]
     if file[-_CHECKSUM_BYTES:] != _checksum(packed):
         raise ValueError("its checksum is wrong")
     if blocks := _STAMP_BLOCKS.match(packed, _first_block(packed)):
-        return packed, blocks[0][len(_EMPTY_BLOCK) :: len(_EMPTY_BLOCK) + 1]
+        header_bytes = len(_EMPTY_BLOCK)
+        stamp = blocks.group()[header_bytes :: header_bytes + 1]  # the one byte after each block's header
+        return packed, stamp
     if packed.endswith(_SKIPPABLE_STAMP_END):
         return _split_off_skippable_stamp(packed)
     return packed, None
@@ -77,14 +89,18 @@ def _first_block(frame: bytes) -> int:
 
 
 def _split_off_skippable_stamp(packed: bytes) -> tuple[bytes, bytes]:
-    """Split a chunk as format 3 wrote it: the values, then a skippable frame with the stamp, its length and a mark."""
-    stop = len(packed) - len(_SKIPPABLE_STAMP_END) - 4
-    start = stop - int.from_bytes(packed[stop : stop + 4], "little")
-    return packed[: start - _SKIPPABLE_HEADER_BYTES], packed[start:stop]
+    """Split a chunk of store format 3 into its compressed values and its stamp.
+
+    That format follows the values with a skippable Zstandard frame, which holds the stamp, its length and an end mark.
+    """
+    mark_start = len(packed) - len(_SKIPPABLE_STAMP_END)
+    stamp_stop = mark_start - _SKIPPABLE_LENGTH_BYTES
+    stamp_start = stamp_stop - int.from_bytes(packed[stamp_stop:mark_start], "little")
+    return packed[: stamp_start - _SKIPPABLE_HEADER_BYTES], packed[stamp_start:stamp_stop]
 
 
 def decoded(packed: bytes, data_type: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Decode packed numbers into a read-only array. Raises ValueError if they are damaged."""
+    """Decompress a chunk's numbers into a read-only array. Raises ValueError if the bytes are damaged."""
     try:
         plain = Zstd().decode(packed)
     except RuntimeError as error:

@@ -1,7 +1,7 @@
-"""What the search found, and the files that keep it: one per group, beside the grid's arrays.
+"""The findings of the worst-case search, and the files that keep them: one per group, beside the grid's arrays.
 
-A finding carries a fingerprint of all that its numbers depend on. One whose fingerprint is not the
-manifest's is ignored, so a refresh need not clear these files.
+A finding carries a fingerprint of all that its numbers depend on. One whose fingerprint is not the manifest's is
+ignored, so a refresh need not clear these files.
 """
 
 import json
@@ -21,21 +21,25 @@ from campaign.store.format.manifest import Manifest, Stored
 
 
 class SuiteSignal(Stored):
-    """A signal of one of the standard's tests."""
+    """One signal of the standard's tests, named by the kind of test and a value for each of its axes."""
 
     kind: str
     point: dict[str, float]
 
 
 def _with_channel_offset(hardware: Any) -> Any:
-    """Add offsets of 0 to a build from before format 4, which ends with each phase's `channel_phase`."""
+    """Append channel offsets of 0 to a stored list of hardware errors that lacks them.
+
+    Before store format 4, the list ended with each phase's `channel_phase`. Any other value is returned unchanged.
+    """
     if isinstance(hardware, list) and len(hardware) == Hardware._fields.index("channel_offset"):
-        return [*hardware, [0.0] * len(hardware[-1])]
+        channel_phases = hardware[-1]
+        return [*hardware, [0.0] * len(channel_phases)]
     return hardware
 
 
 class Case(Stored):
-    """One trial, with all that is needed to run it again, and one metric's value in it."""
+    """A metric's value in one trial, with all that is needed to run the trial again."""
 
     value: float
     point: dict[str, float]
@@ -60,7 +64,10 @@ class Case(Stored):
 
 
 class Request(Stored):
-    """What a search was asked to do. The same request is never computed twice."""
+    """The work asked for in one cell: a worst-case search, a finer measurement, or a count of instructions.
+
+    The same request is never computed twice.
+    """
 
     bands: list[Band]
     limits: dict[str, float]
@@ -74,10 +81,11 @@ class Request(Stored):
 
     @property
     def is_search(self) -> bool:
+        """Whether this asks for a worst-case search, and not for a finer measurement or a count of instructions."""
         return not (self.coarse or self.counted_under)
 
     def work(self, path: str) -> str:
-        """Name what was asked for in a group, to follow "failed in"."""
+        """Name the requested work in the group at `path`, as a phrase that can follow "failed in" in a message."""
         return "the count of its instructions" if self.counted_under else f"the search of {path}"
 
 
@@ -94,17 +102,17 @@ class Growth(Stored):
     per_second: float
 
     def reaches(self, limit: float) -> float:
-        """Return the time from the run's start (s) at which the error would reach a limit, at this rate."""
+        """Return the time from the run's start (s) at which the error would reach `limit` if it kept growing."""
         return self.duration + max(0.0, limit - self.value) / self.per_second
 
 
 class Cost(Stored):
-    """What code costs on its target. Sizes are in bytes."""
+    """The instructions, time and memory that an estimator's code needs on its target processor. Sizes are in bytes."""
 
     instructions: int
-    """The most in one reporting interval."""
+    """The most instructions that one reporting interval took."""
     hardest: SuiteSignal
-    """The signal under which it took those."""
+    """The signal under which the code took the most instructions."""
     share_in_double_library: float
     """The share of all counted instructions that emulate double precision."""
     time_to_compute: float | None
@@ -113,11 +121,11 @@ class Cost(Stored):
     ram: int
     stack: int
     compiler: str
-    """Its name, its version and its options."""
+    """The compiler's name, version and options."""
 
 
 class Finding(Stored):
-    """The search of one cell."""
+    """The stored result of one worst-case search, finer measurement or count, for one configuration in one test."""
 
     estimator: str
     """The estimator's key in the manifest. In a tree of results, its label."""
@@ -147,7 +155,7 @@ class Finding(Stored):
     unmoved_tve: float | None = None
     """If `off_instant` is not 0, the worst TVE at the ends of the frequency range of reports that are not moved."""
     cost: Cost | None = None
-    """Set if the request was to count it."""
+    """The code's cost on its target, if the request was to count it."""
     error: str = ""
     """Why the search could not be finished."""
     replaced: bool = False
@@ -158,20 +166,30 @@ class Finding(Stored):
         return self.request.is_search and not (self.error or self.replaced)
 
     def as_replaced(self) -> list["Finding"]:
-        """Return what is kept of a search that ended in an error, once it has been tried again: any cases it had."""
+        """Return what to keep of this failed search once it has been tried again.
+
+        That is a copy marked as replaced if the search found any worst cases, and otherwise an empty list.
+        """
         return [self.model_copy(update={"error": "", "replaced": True})] if self.worst else []
 
     def has_measured(self, metric: str, point: Mapping[str, float], coarse: float) -> bool:
-        """Tell whether this is a measurement at the point, which took a coarse value at least as high as this one."""
-        taken = self.request.coarse.get(metric, ()) if metric in self.worst else ()
-        return any(point.items() <= case.point.items() and case.value >= coarse for case in taken)
+        """Tell whether this finding is a finer measurement of `metric` at `point` that settles the value `coarse`.
+
+        It does if the coarse value that it measured again was at least as high as `coarse`.
+        """
+        if metric not in self.worst:
+            return False
+        measured_cases = self.request.coarse.get(metric, ())
+        return any(point.items() <= case.point.items() and case.value >= coarse for case in measured_cases)
 
 
 def distinct(findings: Iterable[Finding]) -> list[Finding]:
+    """Drop exact duplicates from the findings, and keep their order."""
     return list({finding.model_dump_json(): finding for finding in findings}.values())
 
 
 def dump_findings(findings: Sequence[Finding]) -> str:
+    """Write findings as JSON text, in which infinity and NaN are kept."""
     adapter = TypeAdapter(list[Finding], config=ConfigDict(ser_json_inf_nan="constants"))
     return adapter.dump_json(list(findings)).decode()
 
@@ -181,7 +199,12 @@ def parse_findings(text: str) -> list[Finding]:
 
 
 def fingerprint(manifest: Manifest, path: str, key: str) -> str:
-    group, estimator = manifest.groups[path], manifest.estimators[key]
+    """Hash all that an estimator's numbers in one group depend on: conditions, test settings and code.
+
+    `path` names the group, and `key` the estimator. The result has 16 hexadecimal digits.
+    """
+    group = manifest.groups[path]
+    estimator = manifest.estimators[key]
     conditions = manifest.model_dump(include={"conditions"}, mode="json", exclude_defaults=True)["conditions"]
     files = {name: value for name, value in estimator.hashes.items() if name != PICKLE}
     parts = [manifest.method_revision, conditions, group.kind, group.settings, files, estimator.version]
@@ -193,15 +216,22 @@ def fingerprint(manifest: Manifest, path: str, key: str) -> str:
 
 
 def findings_file(path: str) -> str:
+    """Return the name, within a store, of the file with the search findings of the group at `path`."""
     return f"{PRIVATE}/search/{path}.txt"
 
 
 def decode_findings(content: bytes, manifest: Manifest, path: str) -> list[Finding]:
-    """Read a group's findings that match this manifest. Raises ValueError if the file is damaged."""
+    """Parse a group's file of search findings, and drop those made under other conditions than the manifest's.
+
+    Raises ValueError if the file is damaged.
+    """
     text = verify_checksum(content)
     current = {placed.key: fingerprint(manifest, path, placed.key) for placed in manifest.groups[path].estimators}
-    return [found for found in parse_findings(text.decode()) if found.fingerprint == current.get(found.estimator)]
+    return [
+        finding for finding in parse_findings(text.decode()) if finding.fingerprint == current.get(finding.estimator)
+    ]
 
 
 def write_findings(root: Path, path: str, findings: Sequence[Finding]) -> None:
+    """Replace the search findings of the group at `path`, in the store at `root`."""
     write_files(root, {findings_file(path): add_checksum(dump_findings(findings).encode())})

@@ -40,6 +40,8 @@ class Stored(BaseModel):
 
 
 class StoredEstimator(Stored):
+    """An estimator as a store's manifest records it: its algorithm, its keys, and the hashes of its files."""
+
     algorithm: str
     parameters: dict[str, Any]
     sampling_rate: float
@@ -53,19 +55,24 @@ class StoredEstimator(Stored):
         return is_built_in(self.algorithm, self.code, self.hashes)
 
     def edits_since(self, old: "StoredEstimator") -> list[str]:
-        """List the changed files that affect results. A pickle's bytes are unstable, so `version` is compared."""
+        """Name the files or code of this estimator that differ from those of `old` in a way that affects results.
+
+        A pickle's bytes are unstable, so `version` is compared in its place.
+        """
         names = sorted({*self.hashes, *old.hashes} - {PICKLE})
         edited = [name for name in names if self.hashes.get(name) != old.hashes.get(name)]
         if self.algorithm in ("fir_taps", "fir_bank") and edited:
             return [self.parameters["file"]]
         if self.version != old.version:
-            is_a_file = self.code is not None and is_named_by_file(self.code)
-            edited.append(f"what {self.algorithm} uses from other folders" if is_a_file else self.algorithm)
+            if self.code is not None and is_named_by_file(self.code):
+                edited.append(f"what {self.algorithm} uses from other folders")
+            else:
+                edited.append(self.algorithm)
         return edited
 
 
 class GroupEstimator(Stored):
-    """An estimator's place in one group."""
+    """One row of a group's arrays: an estimator's key and label, with its window and latency in that group."""
 
     key: str
     label: str
@@ -78,7 +85,7 @@ class GroupEstimator(Stored):
 
 
 class Selection(Stored):
-    """Positions in a group's arrays, in the order of a spec."""
+    """The part of a group's arrays that a spec asks for: positions in the spec's order, and a number of trials."""
 
     estimators: list[int]
     acquisitions: list[int]
@@ -91,7 +98,7 @@ RECORDS_NAMED = 5
 
 
 class Loss(Stored):
-    """One way in which a device's reports could not be scored."""
+    """One kind of fault, such as dropped reports, that kept some of a device's reports from being scored."""
 
     what: str
     """The kind of loss, in the plural, as in "dropped reports"."""
@@ -103,7 +110,10 @@ class Loss(Stored):
 
 
 class DeviceRun(Stored):
-    """What a device was scored on in one group. No spec asks for it, so nothing computes or searches it."""
+    """The record of one device's scores in one group: which positions they fill, and what was wrong with its log.
+
+    No spec asks for a device, so nothing computes or searches it.
+    """
 
     asked: Selection
     """The positions that were scored, which include exactly one estimator."""
@@ -117,16 +127,24 @@ class DeviceRun(Stored):
 
     @property
     def position(self) -> int:
+        """The device's index along the group's estimator dimension."""
         return self.asked.estimators[0]
 
 
 class TimeAxis(Stored):
+    """The evenly spaced times (s) at which a group stores errors against time."""
+
     start: float
     step: float
     count: int
 
 
 class StoredGroup(Stored):
+    """The manifest's entry for one test in one class and at one reporting rate.
+
+    It holds the test's settings and limits, and says what each position in the group's arrays means.
+    """
+
     name: str
     performance_class: str
     reporting_rate: int
@@ -156,9 +174,14 @@ class StoredGroup(Stored):
 
     @property
     def asked(self) -> Selection:
-        """What the latest spec asks for, in a test that it is known to have."""
+        """The positions that the latest spec asks for. Use this only for a test that the latest spec has."""
         assert self.current
         return self.current
+
+    @property
+    def estimator_keys(self) -> list[str]:
+        """The keys of all the group's estimators, in the order of its arrays."""
+        return [estimator.key for estimator in self.estimators]
 
     @property
     def kind_type(self) -> type[Kind]:
@@ -166,37 +189,47 @@ class StoredGroup(Stored):
 
     @property
     def as_run(self) -> Kind:
-        """The test's settings as they ran. A file that they name is not read."""
+        """The test's kind, with the settings under which it ran. A file that the settings name is not read."""
         return self.kind_type.model_validate(self.settings)
 
     def asked_part(self) -> Part:
-        """Return the test with the points that the latest spec asks for. It has none if the spec has dropped it."""
+        """Return the test's settings and limits, with the points that the latest spec asks for.
+
+        There are no points if the spec has dropped the test.
+        """
         points = [self.point(position) for position in self.current.points] if self.current else []
         return Part(self.as_run, self.limits, points)
 
     def asked_keys(self) -> list[str]:
         """List the keys of the estimators that the latest spec asks for in this test."""
-        return [self.estimators[k].key for k in self.current.estimators] if self.current else []
+        return [self.estimators[position].key for position in self.current.estimators] if self.current else []
 
     def point(self, index: int) -> Point:
+        """Return the value of each of the test's axes, by name, for the point at a position in the group's arrays."""
         return dict(zip(self.kind_type.axes, self.points[index], strict=True))
 
     def configuration_at(self, estimator: int, acquisition: int) -> ConfigurationName:
+        """Return the class, reporting rate, estimator's label and acquisition at two positions in the arrays."""
         label = self.estimators[estimator].label
         return self.performance_class, self.reporting_rate, label, self.acquisitions[acquisition]
 
     def is_current(self) -> bool:
-        """Whether the latest spec asks for all that the group holds, apart from devices."""
+        """Tell whether the latest spec asks for everything that the group holds, apart from devices' scores."""
         if (asked := self.current) is None:
             return False
         estimators = len(asked.estimators) + len(self.devices)
         return (estimators, len(asked.acquisitions), len(asked.points), asked.trials) == self.shape
+
+    def devices_by_key(self) -> dict[str, DeviceRun]:
+        return {self.estimators[run.position].key: run for run in self.devices}
 
     def devices_by_label(self) -> dict[str, DeviceRun]:
         return {self.estimators[run.position].label: run for run in self.devices}
 
 
 class Manifest(Stored):
+    """Everything about a store but its numbers: the latest spec, the conditions, the estimators and the groups."""
+
     name: str
     standard: str
     spec: str
@@ -220,8 +253,8 @@ class Manifest(Stored):
         return Rules(self.standard, group.performance_class, self.conditions.nominal_frequency, group.reporting_rate)
 
     def groups_with(self, key: str) -> list[str]:
-        """The paths of the groups that hold this estimator."""
-        return [path for path, group in self.groups.items() if any(one.key == key for one in group.estimators)]
+        """List the paths of the groups that hold the estimator with the given key."""
+        return [path for path, group in self.groups.items() if key in group.estimator_keys]
 
     @property
     def holds_retired(self) -> bool:
@@ -230,7 +263,7 @@ class Manifest(Stored):
 
 
 def conditions_from(attributes: Mapping[str, Any]) -> Conditions:
-    """Read the campaign's conditions from a group's attributes. One that they predate has its default."""
+    """Read the campaign's conditions from a group's attributes. A condition that is absent gets its default."""
     names = [field.name for field in fields(Conditions) if field.name in attributes]
     return _conditions_reader().validate_python({name: attributes[name] for name in names})
 

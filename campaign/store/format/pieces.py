@@ -1,4 +1,4 @@
-"""The stored pieces of searches that are not finished. They only save time, so a damaged file is ignored."""
+"""Checkpoints of worst-case searches that are not finished. They only save time, so a damaged file is ignored."""
 
 import io
 import shutil
@@ -21,7 +21,7 @@ PIECES = f"{PRIVATE}/pieces"
 
 
 class Part(NamedTuple):
-    """The results of some rows of a batch."""
+    """The computed runs for a range of rows in one batch of a search's trials, or the error that stopped them."""
 
     rows: range
     runs: list[Run]
@@ -34,45 +34,69 @@ Parts = Mapping[str, list[Part]]
 
 
 class PieceFolder:
-    """The pieces of one cell. The folder's name covers the request, and the conditions and code as findings do."""
+    """The folder that holds the checkpoints of one cell's unfinished search.
+
+    Its name is a hash of the group's path and of a blank finding, so it changes with the request, the conditions and
+    the code.
+    """
 
     def __init__(self, root: Path, path: str, blank: Finding) -> None:
-        self._root, self._name = root, f"{PIECES}/{digest((path + blank.model_dump_json()).encode())[:24]}"
+        identity = digest((path + blank.model_dump_json()).encode())
+        self._root = root
+        self._name = f"{PIECES}/{identity[:24]}"
 
     def add(self, parts: Parts) -> None:
+        """Save the computed parts of a search as one new checkpoint file. Write nothing if they hold no runs."""
         arrays: dict[str, Any] = {}
-        for key, part in ((key, part) for key, alike in parts.items() for part in alike):
-            for number, run in enumerate(part.runs):
-                for column, values in enumerate([run.times, *run.estimates, *run.truth]):
-                    if values is not None:
-                        arrays[f"{key} {part.rows.start} {part.rows.stop} {number} {column}"] = values
+        for batch_key, batch_parts in parts.items():
+            for part in batch_parts:
+                arrays |= _named_arrays(batch_key, part)
         if arrays:
-            np.savez(content := io.BytesIO(), **arrays)
+            content = io.BytesIO()
+            np.savez(content, **arrays)
             write_files(self._root, {f"{self._name}/{uuid.uuid4().hex}.npz": content.getvalue()})
 
     def read(self) -> Parts:
-        found: dict[str, list[Part]] = {}
+        """Read the parts in all checkpoint files, by batch. Skip damaged files, and parts that repeat rows."""
+        parts: dict[str, list[Part]] = {}
         for file in sorted((self._root / self._name).glob("*.npz")):
             with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
                 for key, part in _parts_in(file):
-                    known = found.setdefault(key, [])  # a copy of a store can hold two cuts of one batch
+                    known = parts.setdefault(key, [])  # a copy of a store can hold two cuts of one batch
                     if all(part.rows.stop <= old.rows.start or old.rows.stop <= part.rows.start for old in known):
                         known.append(part)
-        return found
+        return parts
 
     def remove(self) -> None:
         shutil.rmtree(self._root / self._name, ignore_errors=True)
 
 
+def _named_arrays(batch_key: str, part: Part) -> dict[str, Any]:
+    """Give each array of a part's runs its name in a checkpoint file: the batch, the rows, the run and the column."""
+    arrays = {}
+    for number, run in enumerate(part.runs):
+        for column, values in enumerate([run.times, *run.estimates, *run.truth]):
+            if values is not None:
+                arrays[f"{batch_key} {part.rows.start} {part.rows.stop} {number} {column}"] = values
+    return arrays
+
+
 def _parts_in(file: Path) -> list[tuple[str, Part]]:
-    count = len(Measurements._fields)
-    columns: dict[tuple[str, range], dict[str, list[Any]]] = {}
+    """Read a checkpoint file, and return each part in it with the key of its batch."""
+    quantities = len(Measurements._fields)
+    columns_by_part: dict[tuple[str, range], dict[str, list[Any]]] = {}
     with np.load(io.BytesIO(file.read_bytes())) as arrays:
         for name, values in arrays.items():
-            key, start, stop, number, column = name.split()
-            runs = columns.setdefault((key, range(int(start), int(stop))), {})
-            runs.setdefault(number, [None] * (1 + 2 * count))[int(column)] = values
-    return [
-        (key, Part(rows, [Run(c[0], Measurements(*c[1:-count]), Measurements(*c[-count:])) for c in runs.values()]))
-        for (key, rows), runs in columns.items()
-    ]
+            batch_key, start, stop, number, column = name.split()
+            columns_by_run = columns_by_part.setdefault((batch_key, range(int(start), int(stop))), {})
+            columns = columns_by_run.setdefault(number, [None] * (1 + 2 * quantities))
+            columns[int(column)] = values
+    parts = []
+    for (batch_key, rows), columns_by_run in columns_by_part.items():
+        runs = []
+        for times, *measured in columns_by_run.values():
+            estimates = Measurements(*measured[:quantities])
+            truth = Measurements(*measured[quantities:])
+            runs.append(Run(times, estimates, truth))
+        parts.append((batch_key, Part(rows, runs)))
+    return parts

@@ -20,47 +20,70 @@ def _hash(value: object) -> bytes:
 
 
 class Stamps:
-    """A group's stamps. One holds the chunk's numbers of acquisitions and of points, a hash of those, and then a hash
-    for each of its estimators."""
+    """Makes and checks the stamps of one group's chunks, which tell whether stored numbers belong to the manifest.
+
+    A stamp holds the chunk's numbers of acquisitions and of points, a hash of their values, and then a hash for each of
+    the chunk's estimators.
+    """
 
     def __init__(self, manifest: Manifest, path: str) -> None:
-        self._manifest, self._path, self._group = manifest, path, manifest.groups[path]
+        self._manifest = manifest
+        self._path = path
+        self._group = manifest.groups[path]
         self._label_hashes: dict[tuple[int, ...], bytes] = {}
 
     def of(self, region: Sequence[slice]) -> bytes:
-        """Return the stamp of the chunk that covers this region."""
-        rows, acquisitions, points = region[:3]
-        counts = len(self._group.acquisitions[acquisitions]), len(self._group.points[points])
-        return _COUNTS.pack(*counts) + self._labels(region, *counts) + b"".join(self._estimators[rows])
+        """Return the stamp of the chunk that covers `region`, which has a slice for each of the array's dimensions."""
+        estimators, acquisitions, points = region[:3]
+        acquisition_count = len(self._group.acquisitions[acquisitions])
+        point_count = len(self._group.points[points])
+        label_hash = self._label_hash(region, acquisition_count, point_count)
+        return _COUNTS.pack(acquisition_count, point_count) + label_hash + b"".join(self._estimator_hashes[estimators])
 
     def stale_rows(self, region: Sequence[slice], stamp: bytes | None) -> list[int]:
-        """List the estimators of a chunk, counted from its first, whose numbers are not this manifest's."""
+        """List the estimators in a chunk whose stored numbers do not belong to the current manifest.
+
+        The chunk covers `region`, and its file carries `stamp`. Rows are counted from the chunk's first estimator.
+        """
+        estimators = region[0]
         if stamp is None:  # an earlier format wrote it, or another program
-            return [k for k, is_refreshed in enumerate(self._refreshed[region[0]]) if is_refreshed]
-        counts, own = _COUNTS.unpack_from(stamp), self.of(region)
+            return [row for row, was_refreshed in enumerate(self._was_refreshed[estimators]) if was_refreshed]
+        stored_counts = _COUNTS.unpack_from(stamp)
+        known_counts = _COUNTS.unpack_from(self.of(region))
         hashes = [stamp[start : start + _HASH_BYTES] for start in range(_COUNTS.size, len(stamp), _HASH_BYTES)]
-        has_grown = any(count > known for count, known in zip(counts, _COUNTS.unpack_from(own), strict=True))
-        same_labels = has_grown or hashes[0] == self._labels(region, *counts)
-        pairs = enumerate(zip(self._estimators[region[0]], hashes[1:], strict=False))
-        return [k for k, (expected, found) in pairs if expected != found or not same_labels]
+        has_grown = any(stored > known for stored, known in zip(stored_counts, known_counts, strict=True))
+        same_labels = has_grown or hashes[0] == self._label_hash(region, *stored_counts)
+        stale = []
+        for row, (expected, stored_hash) in enumerate(
+            zip(self._estimator_hashes[estimators], hashes[1:], strict=False)
+        ):
+            if expected != stored_hash or not same_labels:
+                stale.append(row)
+        return stale
 
-    def _labels(self, region: Sequence[slice], acquisitions: int, points: int) -> bytes:
-        place = (region[1].start, acquisitions, region[2].start, points)
-        if place not in self._label_hashes:
-            values = [one.non_ideal for one in self._group.acquisitions[region[1]][:acquisitions]]
-            as_floats = [{name: float(value) for name, value in one.items()} for one in values]
-            self._label_hashes[place] = _hash((as_floats, self._group.points[region[2]][:points]))
-        return self._label_hashes[place]
+    def _label_hash(self, region: Sequence[slice], acquisition_count: int, point_count: int) -> bytes:
+        """Hash the values of the first `acquisition_count` acquisitions and `point_count` points of a chunk."""
+        acquisitions, points = region[1:3]
+        cache_key = (acquisitions.start, acquisition_count, points.start, point_count)
+        if cache_key not in self._label_hashes:
+            settings = []
+            for acquisition in self._group.acquisitions[acquisitions][:acquisition_count]:
+                settings.append({name: float(value) for name, value in acquisition.non_ideal.items()})
+            self._label_hashes[cache_key] = _hash((settings, self._group.points[points][:point_count]))
+        return self._label_hashes[cache_key]
 
     @cached_property
-    def _estimators(self) -> list[bytes]:
-        scores = {run.position: run.fingerprint for run in self._group.devices}
-        return [
-            _hash((placed.key, fingerprint(self._manifest, self._path, placed.key), scores.get(k, "")))
-            for k, placed in enumerate(self._group.estimators)
-        ]
+    def _estimator_hashes(self) -> list[bytes]:
+        """For each of the group's estimators, a hash of its key, its code and conditions, and a device's scores."""
+        device_scores = {run.position: run.fingerprint for run in self._group.devices}
+        hashes = []
+        for position, estimator in enumerate(self._group.estimators):
+            conditions = fingerprint(self._manifest, self._path, estimator.key)
+            hashes.append(_hash((estimator.key, conditions, device_scores.get(position, ""))))
+        return hashes
 
     @cached_property
-    def _refreshed(self) -> list[bool]:
+    def _was_refreshed(self) -> list[bool]:
+        """For each of the group's estimators, whether a refresh has ever cleared its results."""
         keys = self._manifest.refreshed.get(self._path, ())
         return [placed.key in keys or "*" in keys for placed in self._group.estimators]

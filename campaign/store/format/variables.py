@@ -1,4 +1,7 @@
-"""A group's variables, and the results that fill them. Workers use this, so it needs no Zarr."""
+"""The variables that a group stores, and the blocks of results that fill them.
+
+Workers use this module, so it needs no Zarr.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,10 +23,14 @@ TRACED_TRIALS = 16
 """Errors against time are kept whole for this many first trials, and as a maximum for all."""
 NOT_RECORDED = "not_recorded"
 """The attribute that marks a variable which a group predates. Its values are all NaN, and none counts as missing."""
+_BLOCK_OVERHEAD_BYTES = 500
 
 
 class Status(IntFlag):
-    """The state of a record. 0 is not computed yet."""
+    """The bit flags that say whether a record is done or failed, and which quantities its estimator does not give.
+
+    A status of 0 means that the record has not been computed yet.
+    """
 
     DONE = 1
     FAILED = 2
@@ -33,6 +40,7 @@ class Status(IntFlag):
 
     @classmethod
     def lacking(cls, quantity: str) -> "Status":
+        """Return the flag for an estimator that does not give a quantity: "phasor", "frequency" or "rocof"."""
         return cls[f"NO_{quantity.upper()}"]
 
 
@@ -48,7 +56,7 @@ def is_done(status: NDArray[Any], values: Iterable[NDArray[Any] | None] = ()) ->
 
 
 def record_variables(kind: type[Kind] | Kind) -> dict[str, tuple[str, str]]:
-    """Each variable with one number per record: its description and unit."""
+    """Return the description and unit, by name, of each variable that a kind of test stores once per record."""
     variables = {name: (METRICS[name].title, METRICS[name].unit) for name in kind.metrics}
     for name in MAIN_ERRORS:
         if name in kind.metrics:
@@ -57,11 +65,11 @@ def record_variables(kind: type[Kind] | Kind) -> dict[str, tuple[str, str]]:
 
 
 def variables_before_format_3(kind: str) -> list[str]:
-    """List the variables that formats 1 and 2 held for a kind of test. Their manifests do not say."""
+    """List the variables that store formats 1 and 2 held for a kind of test, since their manifests do not say."""
     if kind == "latency":
         return ["latency", "cpu_time"]
     step = ["tve_response_time", "fe_response_time", "rfe_response_time", "delay_time", "overshoot"]
-    own = {
+    extra_by_kind = {
         "magnitude_step": step,
         "phase_step": step,
         "frequency_step": [*step, "settling_time"],
@@ -69,7 +77,7 @@ def variables_before_format_3(kind: str) -> list[str]:
         "dip": ["recovery_time"],
     }
     errors = ["tve", "fe", "rfe", "magnitude_error", "phase_error"]
-    return [*errors, *own.get(kind, ()), "tve_mean", "fe_mean", "rfe_mean", "cpu_time"]
+    return [*errors, *extra_by_kind.get(kind, ()), "tve_mean", "fe_mean", "rfe_mean", "cpu_time"]
 
 
 @dataclass(frozen=True)
@@ -92,13 +100,15 @@ class Block:
     @property
     def size(self) -> int:
         """The approximate size in bytes."""
-        arrays = [*self.worst.values(), *self.traces.values(), *([] if self.values is None else [self.values])]
-        return 500 + sum(array.nbytes for array in arrays)
+        arrays = [*self.worst.values(), *self.traces.values()]
+        if self.values is not None:
+            arrays.append(self.values)
+        return _BLOCK_OVERHEAD_BYTES + sum(array.nbytes for array in arrays)
 
 
 @dataclass(frozen=True)
 class Failure:
-    """Why some records of one estimator could not be computed."""
+    """An error that kept some of one estimator's records in one group from being computed."""
 
     group: str
     key: str

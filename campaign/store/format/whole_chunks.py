@@ -1,4 +1,4 @@
-"""Results as finished files. A worker that has filled a whole chunk encodes it, so that the submitter need not."""
+"""Encoding on a worker the chunks that it has filled completely, so that the submitter only has to write them."""
 
 import math
 from collections import defaultdict
@@ -21,19 +21,20 @@ class Chunking:
     chunks: tuple[int, ...]
 
     def locate(self, block: Block) -> tuple[Chunk, tuple[int, ...]]:
-        """The chunk of a block's first record, and that record's place in it."""
-        first = (block.estimator, block.acquisition, block.point, block.trials.start)
-        chunk, place = zip(*map(divmod, first, self.chunks), strict=True)
+        """Return the index of the chunk that holds a block's first record, and the record's index in that chunk."""
+        first_record = (block.estimator, block.acquisition, block.point, block.trials.start)
+        chunk, place = zip(*map(divmod, first_record, self.chunks), strict=True)
         return chunk, place
 
     def records_in(self, chunk: Chunk) -> int:
+        """Count the records in a chunk. A chunk at the array's edge holds fewer than the others."""
         sizes = zip(chunk, self.chunks, self.shape, strict=True)
-        return math.prod(min(size, length - k * size) for k, size, length in sizes)
+        return math.prod(min(size, length - index * size) for index, size, length in sizes)
 
 
 @dataclass(frozen=True)
 class WholeChunk:
-    """All the records of one chunk, each of them done."""
+    """A chunk whose records are all done, already encoded as the files that the store will hold."""
 
     group: str
     chunk: Chunk
@@ -41,30 +42,41 @@ class WholeChunk:
     """A file for each record variable."""
     status: bytes
     peaks: Sequence[Block]
-    """Enough to judge by: for each estimator and status, a block with each variable's largest value."""
+    """For each estimator and status, a block with each variable's largest value. A verdict needs no more."""
 
     @property
     def size(self) -> int:
+        """The total size of the encoded files, in bytes."""
         return sum(map(len, self.values)) + len(self.status)
 
 
 def split_off_whole_chunks(blocks: Sequence[Block], chunking: Chunking) -> tuple[list[WholeChunk], list[Block]]:
-    """The chunks that these blocks fill, and the blocks that are left. No block may cross a chunk's edge."""
-    by_chunk: dict[Chunk, list[Block]] = defaultdict(list)
+    """Encode each large chunk that the blocks of results fill, and return those chunks and the remaining blocks.
+
+    No block may cross a chunk's edge.
+    """
+    blocks_by_chunk: dict[Chunk, list[Block]] = defaultdict(list)
     for block in blocks:
-        by_chunk[chunking.locate(block)[0]].append(block)
-    whole, left = [], []
-    for chunk, inside in by_chunk.items():
+        chunk, _ = chunking.locate(block)
+        blocks_by_chunk[chunk].append(block)
+    whole_chunks = []
+    remaining = []
+    for chunk, inside in blocks_by_chunk.items():
         records = sum(len(block.trials) for block in inside if block.values is not None and not block.worst)
         if records >= SMALLEST_WHOLE_CHUNK and records == chunking.records_in(chunk):
-            whole.append(WholeChunk(inside[0].group, chunk, *encode_chunk(inside, chunking)))
+            values, status, peaks = encode_chunk(inside, chunking)
+            whole_chunks.append(WholeChunk(inside[0].group, chunk, values=values, status=status, peaks=peaks))
         else:
-            left += inside
-    return whole, left
+            remaining += inside
+    return whole_chunks, remaining
 
 
 def encode_chunk(blocks: Sequence[Block], chunking: Chunking) -> tuple[list[bytes], bytes, list[Block]]:
-    """The values' files, the status's file, and the peaks."""
+    """Encode the blocks of results that fill one chunk.
+
+    Returns a file for each variable, the file of the statuses, and the peaks: for each estimator and status, a block
+    with each variable's largest value.
+    """
     from campaign.store.format.codec import encoded  # late, since a short campaign's workers never need the codecs
 
     assert blocks[0].values is not None
@@ -73,8 +85,8 @@ def encode_chunk(blocks: Sequence[Block], chunking: Chunking) -> tuple[list[byte
     peaks: dict[tuple[int, int], Block] = {}
     for block in blocks:
         assert block.values is not None
-        estimator, acquisition, point, first = chunking.locate(block)[1]
-        trials = slice(first, first + len(block.trials))
+        _, (estimator, acquisition, point, first_trial) = chunking.locate(block)
+        trials = slice(first_trial, first_trial + len(block.trials))
         values[:, estimator, acquisition, point, trials] = block.values
         status[estimator, acquisition, point, trials] = block.status.value
         largest = block.values.max(axis=1, keepdims=True)

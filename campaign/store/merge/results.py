@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.errors import InputError, Say
-from campaign.store.array import write_chunk
+from campaign.store.array import StoredArray, write_chunk
 from campaign.store.change.prepare import existing_manifest, is_unwritten, laid_out
 from campaign.store.disk.files import explain_write_errors
 from campaign.store.disk.lock import writer_of
@@ -29,36 +29,43 @@ from campaign.store.writer import write_failures
 Region = Sequence[slice]
 Values = NDArray[Any]
 
+_ABSENT = -1
+"""The position, in an input, of a label that it does not have."""
+
 
 def merge(paths: Sequence[str], root: Path, say: Say) -> Store:
-    """Add the stores at `paths` to that at `root`, which may be new. All are checked before anything is written."""
-    inputs = _inputs(paths, root, say)
+    """Merge the stores at `paths` into the store at `root`, which may be new, and return that store.
+
+    Every input is checked before anything is written.
+    """
+    inputs = _open_inputs(paths, root, say)
     old = existing_manifest(root)
-    everything = [_Input(Store(root, old)), *inputs] if old else inputs
-    new = merged_manifest([one.store for one in everything], old)
-    for path, group in new.groups.items():
-        views, layout = _views(everything, path, group), data_arrays(group)["status"]
-        for chunk in layout.all_chunks:
-            _records(views, group, layout, layout.region(chunk))
-    files = [content for one in everything for content in one.store.user_files()]
+    sources = [_Input(Store(root, old)), *inputs] if old else inputs
+    new = merged_manifest([source.store for source in sources], old)
+    _check_all_chunks(sources, new)
+    files = []
+    for source in sources:
+        files += source.store.user_files()
 
     def revise(stored: Manifest | None) -> tuple[Manifest | None, Manifest]:
+        """Return the stored and the merged manifest, unless the store changed before its lock was taken."""
         if repr(stored) != repr(old):  # a NaN in it would make it unequal to itself
             raise InputError(f"{root} has changed since the merge began; run it again")
         return stored, new
 
     with laid_out(root, lambda _: files, revise, say) as (store, inventory), explain_write_errors(root):
-        everything = [_Input(store, inventory), *inputs] if old else inputs
-        _write_notes(store, [one.store for one in everything])
+        sources = [_Input(store, inventory), *inputs] if old else inputs
+        source_stores = [source.store for source in sources]
+        _write_notes(store, source_stores)
         for path, group in new.groups.items():
-            _write_group(store, path, _views(everything, path, group))
+            _write_group(store, path, _views(sources, path, group))
         for path in new.groups:
-            if findings := _findings([one.store for one in everything], new, path):
+            if findings := _merged_findings(source_stores, new, path):
                 write_findings(root, path, findings)
     return store
 
 
-def _inputs(paths: Sequence[str], root: Path, say: Say) -> list["_Input"]:
+def _open_inputs(paths: Sequence[str], root: Path, say: Say) -> list["_Input"]:
     """Open the stores to be merged, without those whose submit was stopped before it had stored anything."""
     inputs = []
     for path in paths:
@@ -78,7 +85,7 @@ def _inputs(paths: Sequence[str], root: Path, say: Say) -> list["_Input"]:
 
 
 class _Input:
-    """A store to be merged, which is read whole to see that it is sound."""
+    """A store to be merged, with its inventory. Making one reads the whole store, and raises if it is damaged."""
 
     def __init__(self, store: Store, inventory: Inventory | None = None) -> None:
         inventory = inventory or Inventory(store)
@@ -88,23 +95,28 @@ class _Input:
                 "repairs it, or leave it out: a submit to the merged store fills the gap."
             )
         for path in store.manifest.groups:
-            store.findings(path)
-        self.store, self.groups = store, inventory.groups
+            store.findings(path)  # raises if their file is damaged
+        self.store = store
+        self.groups = inventory.groups
 
 
 class _View:
-    """One input's group, read at the merged group's positions."""
+    """Reads one test of one input store as if its arrays had the positions of the merged store."""
 
-    def __init__(self, one: _Input, path: str, merged: StoredGroup) -> None:
-        self.name, self.path, self.inventory = str(one.store.source), path, one.groups[path]
-        self._arrays, own = one.store.arrays(path), self.inventory.group
+    def __init__(self, source: _Input, path: str, merged: StoredGroup) -> None:
+        self.name = str(source.store.source)
+        self.path = path
+        self.inventory = source.groups[path]
+        self._arrays = source.store.arrays(path)
+        group = self.inventory.group
         self._positions = [
-            _positions_in([e.key for e in own.estimators], [e.key for e in merged.estimators]),
-            _positions_in(own.acquisitions, merged.acquisitions),
-            _positions_in(own.points, merged.points),
+            _positions_in(group.estimator_keys, merged.estimator_keys),
+            _positions_in(group.acquisitions, merged.acquisitions),
+            _positions_in(group.points, merged.points),
         ]
 
     def read(self, name: str, layout: ArrayLayout, region: Region) -> Values:
+        """Read the input's array `name` over a region of the merged array, with the fill value where it has nothing."""
         values = layout.blank(shape_of(region))
         picks, targets = self._places(region, self._arrays[name].layout.shape)
         if all(map(len, picks)):
@@ -112,46 +124,69 @@ class _View:
         return values
 
     def is_traced(self, region: Region) -> Values:
-        """For each record, whether the errors against time that go with it are there."""
+        """Tell, for each record in a region of the merged group, whether the input holds its errors against time."""
         traced = np.zeros(shape_of(region), bool)
         picks, targets = self._places(region, self.inventory.group.shape)
         traced[np.ix_(*targets)] = self.inventory.is_traced(picks)
         return traced
 
     def _places(self, region: Region, shape: Sequence[int]) -> tuple[list[Values], list[Values]]:
-        """Along each dimension, the input's positions that lie in the region, and their places there."""
-        along = [positions[part] for positions, part in zip(self._positions, region, strict=False)]
-        along += [np.arange(part.start, min(part.stop, n)) for part, n in zip(region[3:], shape[3:], strict=True)]
-        return [own[own >= 0] for own in along], [np.flatnonzero(own >= 0) for own in along]
+        """Match a region of a merged array to the input's array, which has the given shape.
+
+        Returns two lists, each with an array for every dimension: the positions to read from the input, and the places
+        in the region where they go.
+        """
+        by_dimension = [positions[part] for positions, part in zip(self._positions, region, strict=False)]
+        for part, length in zip(region[3:], shape[3:], strict=True):  # trials and times keep their positions
+            by_dimension.append(np.arange(part.start, min(part.stop, length)))
+        picks = [positions[positions != _ABSENT] for positions in by_dimension]
+        targets = [np.flatnonzero(positions != _ABSENT) for positions in by_dimension]
+        return picks, targets
 
 
-def _positions_in(own: Sequence[Any], merged: Sequence[Any]) -> Values:
-    """The position in `own` of each merged label, or -1."""
-    positions = {label: k for k, label in enumerate(own)}
-    return np.array([positions.get(label, -1) for label in merged], int)
+def _positions_in(labels: Sequence[Any], merged: Sequence[Any]) -> Values:
+    """Return the position in `labels` of each label in `merged`, or -1 for a label that is not there."""
+    positions = {label: position for position, label in enumerate(labels)}
+    return np.array([positions.get(label, _ABSENT) for label in merged], int)
 
 
 def _views(inputs: Sequence[_Input], path: str, group: StoredGroup) -> list[_View]:
-    return [_View(one, path, group) for one in inputs if path in one.groups]
+    """Make a view, at the positions of the merged `group`, of each input store that has the test at `path`."""
+    return [_View(source, path, group) for source in inputs if path in source.groups]
 
 
-def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, region: Region) -> dict[str, Values]:
-    """Merge one chunk of each variable, with the status last. Of values that agree, the largest is kept: the worst."""
+def _check_all_chunks(inputs: Sequence[_Input], merged: Manifest) -> None:
+    """Merge every chunk without writing it, so that stores which disagree raise InputError before any write."""
+    for path, group in merged.groups.items():
+        views = _views(inputs, path, group)
+        layout = data_arrays(group)["status"]
+        for chunk in layout.all_chunks:
+            _merged_chunk(views, group, layout, layout.region(chunk))
+
+
+def _merged_chunk(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, region: Region) -> dict[str, Values]:
+    """Merge the input stores' records in one chunk, and return an array for each variable, with the status last.
+
+    Where several stores have a record, the largest value is kept, which is the worst. Raises InputError if they
+    disagree.
+    """
     status = layout.blank(shape_of(region))
     highest = {name: np.full(status.shape, np.nan) for name in group.variables}
     lowest = {name: np.full(status.shape, np.nan) for name in group.variables}
-    layouts, overlaps = data_arrays(group), False
+    layouts = data_arrays(group)
+    overlaps = False
     for view in views:
-        if not (own_status := view.read("status", layout, region)).any():
+        input_status = view.read("status", layout, region)
+        if not input_status.any():
             continue
-        own = {name: view.read(name, layouts[name], region) for name in view.inventory.group.variables}
-        done = is_done(own_status, own.values()) & view.is_traced(region)
+        input_values = {name: view.read(name, layouts[name], region) for name in view.inventory.group.variables}
+        done = is_done(input_status, input_values.values()) & view.is_traced(region)
         overlaps |= bool((done & is_done(status)).any())
-        for name, values in own.items():
+        for name, values in input_values.items():
             np.fmax(highest[name], values, out=highest[name], where=done)
             np.fmin(lowest[name], values, out=lowest[name], where=done)
-        taken = done | ((own_status == Status.FAILED) & (status == 0))
-        status[taken] = own_status[taken]
+        taken = done | ((input_status == Status.FAILED) & (status == 0))
+        status[taken] = input_status[taken]
     if overlaps:
         _check_agreement(views, group, region, lowest, highest)
     return highest | {"status": status}
@@ -160,7 +195,7 @@ def _records(views: Sequence[_View], group: StoredGroup, layout: ArrayLayout, re
 def _check_agreement(
     views: Sequence[_View], group: StoredGroup, region: Region, lowest: dict[str, Values], highest: dict[str, Values]
 ) -> None:
-    """Refuse a chunk in which the stores' lowest and highest values of a record are too far apart."""
+    """Raise InputError if the lowest and highest values that the stores have for any record are too far apart."""
     for name in group.variables:
         if name == "cpu_time":
             continue
@@ -169,15 +204,18 @@ def _check_agreement(
             is_outdated = [not placed.latency_from_tag for placed in group.estimators[region[0]]]
             apart[is_outdated] = False
         if apart.any():
-            record = np.argwhere(apart)[0] + [part.start for part in region]
-            raise _conflict(views, group, name, record.tolist())
+            first_in_chunk = np.argwhere(apart)[0]
+            record = first_in_chunk + [part.start for part in region]
+            raise _conflict_error(views, group, name, record.tolist())
 
 
-def _conflict(views: Sequence[_View], group: StoredGroup, name: str, record: list[int]) -> InputError:
-    """Build the error that names a record, and the two stores that differ most on it."""
-    region, layout = [slice(position, position + 1) for position in record], data_arrays(group)[name]
+def _conflict_error(views: Sequence[_View], group: StoredGroup, name: str, record: list[int]) -> InputError:
+    """Build the error for a record on which stores disagree. It names the two stores whose values differ most."""
+    region = [slice(position, position + 1) for position in record]
+    layout = data_arrays(group)[name]
     values = [view.read(name, layout, region).item() for view in views]
-    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    low = int(np.nanargmin(values))
+    high = int(np.nanargmax(values))
     estimator, acquisition, point, trial = record
     axes = {**group.point(point), **group.acquisitions[acquisition].non_ideal, "trial": trial}
     where = ", ".join(f"{axis} = {value:g}" for axis, value in axes.items())
@@ -190,46 +228,63 @@ def _conflict(views: Sequence[_View], group: StoredGroup, name: str, record: lis
 
 
 def _write_group(store: Store, path: str, views: Sequence[_View]) -> None:
-    """Write in the order that `Writer` does, so that a kill leaves no record marked done without its numbers."""
-    arrays, group = store.arrays(path), store.manifest.groups[path]
+    """Write the merged results of one test to the store: first the errors against time, then values, then statuses.
+
+    In that order, which is also `Writer`'s, a kill leaves no record marked done without its numbers.
+    """
+    arrays = store.arrays(path)
     for name, array in arrays.items():
-        for chunk in array.layout.all_chunks if "time" in array.layout.dimensions else ():
-            region, worst = array.layout.region(chunk), None
-            for view in views:
-                values = view.read(name, array.layout, region)
-                worst = values if worst is None else np.fmax(worst, values)
-            if worst is not None and not np.isnan(worst).all():
-                write_chunk(array, chunk, worst)
+        if "time" in array.layout.dimensions:
+            _write_worst_traces(array, name, views)
     layout = arrays["status"].layout
     for chunk in layout.all_chunks:
-        records = _records(views, group, layout, layout.region(chunk))
-        for name, values in records.items() if records["status"].any() else ():
-            write_chunk(arrays[name], chunk, values)
+        records = _merged_chunk(views, store.manifest.groups[path], layout, layout.region(chunk))
+        if records["status"].any():
+            for name, values in records.items():
+                write_chunk(arrays[name], chunk, values)
 
 
-def _findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Finding]:
-    """Gather the findings, each once. They get the merged fingerprint, which may be of other line ends.
+def _write_worst_traces(array: StoredArray, name: str, views: Sequence[_View]) -> None:
+    """Fill the merged array `name` of errors against time with the largest value that any input store has."""
+    for chunk in array.layout.all_chunks:
+        region = array.layout.region(chunk)
+        worst = None
+        for view in views:
+            values = view.read(name, array.layout, region)
+            worst = values if worst is None else np.fmax(worst, values)
+        if worst is not None and not np.isnan(worst).all():
+            write_chunk(array, chunk, worst)
 
-    A search that ended in an error keeps its worst cases, and also its error unless another store has finished it.
+
+def _merged_findings(stores: Sequence[Store], merged: Manifest, path: str) -> list[Finding]:
+    """Gather the stores' search findings for the test at `path`, without duplicates.
+
+    Each gets the merged manifest's fingerprint, since the stores' code may differ in its line ends. A search that ended
+    in an error keeps its worst cases, and also its error unless another store has finished it.
     """
-    findings = [
-        found.model_copy(update={"fingerprint": fingerprint(merged, path, found.estimator)})
-        for store in stores
-        if path in store.manifest.groups
-        for found in store.findings(path)
-    ]
-    finished = {(found.estimator, found.acquisition) for found in findings if found.is_finished_search}
+    findings = []
+    for store in stores:
+        if path in store.manifest.groups:
+            for finding in store.findings(path):
+                findings.append(
+                    finding.model_copy(update={"fingerprint": fingerprint(merged, path, finding.estimator)})
+                )
+    finished = {(finding.estimator, finding.acquisition) for finding in findings if finding.is_finished_search}
     kept: list[Finding] = []
-    for found in findings:
-        kept += found.as_replaced() if found.error and (found.estimator, found.acquisition) in finished else [found]
+    for finding in findings:
+        if finding.error and (finding.estimator, finding.acquisition) in finished:
+            kept += finding.as_replaced()
+        else:
+            kept.append(finding)
     return distinct(kept)
 
 
 def _write_notes(merged: Store, stores: Sequence[Store]) -> None:
-    """Write the estimators' errors, the workers' versions and the history."""
+    """Copy the history, the estimators' failures and the workers' versions of `stores` into the merged store."""
     merge_histories(merged, stores)
-    if failures := list(dict.fromkeys(failure for store in stores for failure in store.failures())):
-        write_failures(merged.root, failures)
+    failures = dict.fromkeys(chain.from_iterable(store.failures() for store in stores))
+    if failures:
+        write_failures(merged.root, list(failures))
     known = WorkerVersions(merged)
     for versions in chain.from_iterable(store.worker_versions() for store in stores):
         known.add(versions)
