@@ -4,13 +4,13 @@ from typing import Self
 
 
 class AdvisedNote(str):
-    """The whole text of a note, which also knows its part that is not advice."""
+    """A note's text, made of a fact followed by advice. The attribute `fact` keeps the text without the advice."""
 
     __slots__ = ("fact",)
     fact: str
 
     def __new__(cls, fact: str, advice: str) -> Self:
-        """Join the two parts, with a semicolon if `fact` has no full stop."""
+        """Join the fact and the advice into one text, with a semicolon between them if `fact` has no full stop."""
         is_sentence = fact.endswith(".")
         note = super().__new__(cls, f"{fact} {advice}" if is_sentence else f"{fact}; {advice}")
         note.fact = fact if is_sentence else f"{fact}."

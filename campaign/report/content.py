@@ -1,4 +1,4 @@
-"""A report's content, which every format renders."""
+"""The content of a report: its sections, table lines and notes, which every output format renders."""
 
 import copy
 import math
@@ -26,7 +26,12 @@ from campaign.standard.metrics import METRICS
 from campaign.standard.rules import EDITIONS, Rules
 from campaign.tree.facts import campaign_facts
 
-FAILED_MARK, INCOMPLETE_MARK, SEARCH_MARK = "*", "?", "^"
+FAILED_MARK = "*"
+"""Marks a value that is over its limit."""
+INCOMPLETE_MARK = "?"
+"""Marks a value that lacks some of its records."""
+SEARCH_MARK = "^"
+"""Marks a value that the worst-case search found."""
 VERDICT_MARKS = {"fail": FAILED_MARK, "incomplete": INCOMPLETE_MARK}
 MOST_COLUMNS = 8
 """With more configurations than this, each gets a row rather than a column."""
@@ -38,12 +43,15 @@ LEGEND = (
 
 @dataclass(frozen=True)
 class TableEntry:
+    """One cell of a report's table: a value as text, its verdict, and whether the worst-case search found it."""
+
     text: str
     verdict: str
     by_search: bool = False
 
     @property
     def mark(self) -> str:
+        """The symbols printed beside the value: * if it fails or ? if it is incomplete, and ^ if found by search."""
         return self.verdict_mark + (SEARCH_MARK if self.by_search else "")
 
     @property
@@ -69,10 +77,12 @@ class MetricLine:
 
     @property
     def heading(self) -> str:
+        """The text of the table's first column: the test's name on its first line, and nothing on the others."""
         return self.test if self.first else ""
 
 
 def entry(row: Row | None, *, relative: bool = False) -> TableEntry:
+    """Format a row of the summary as a table's cell. With `relative`, the value is divided by its limit."""
     if row is None:
         return TableEntry("", "")
     if row.skipped and not row.fails:  # a partial maximum would look like a pass
@@ -83,16 +93,24 @@ def entry(row: Row | None, *, relative: bool = False) -> TableEntry:
     by_search = row.found_by == "search"
     if relative:
         return TableEntry(ratio_text(row.ratio, failed=verdict == "fail"), verdict, by_search)
-    return TableEntry(value_text(row.value, row.limit, shown_unit(row.unit)[1]), verdict, by_search)
+    _, power = shown_unit(row.unit)
+    return TableEntry(value_text(row.value, row.limit, power), verdict, by_search)
 
 
 def severity_entry(row: Row) -> TableEntry:
-    """Return the error divided by its limit, or inf if an estimate was not finite, even without a limit."""
-    return TableEntry("inf", "fail", row.found_by == "search") if row.broken else entry(row, relative=True)
+    """Make a table's cell for a row's error divided by its limit.
+
+    If an estimate was not finite, the cell is a failing "inf", even where there is no limit.
+    """
+    if row.broken:
+        return TableEntry("inf", "fail", by_search=row.found_by == "search")
+    return entry(row, relative=True)
 
 
 def metric_title(metric: str) -> str:
-    return f"{METRICS[metric].title} {shown_unit(METRICS[metric].unit)[0]}"
+    """Return a metric's title followed by the unit that tables use, as in "FE mHz"."""
+    unit, _ = shown_unit(METRICS[metric].unit)
+    return f"{METRICS[metric].title} {unit}"
 
 
 @dataclass(frozen=True)
@@ -128,13 +146,17 @@ class Section:
 
     @property
     def crowded(self) -> bool:
+        """Whether there are too many configurations for each to have its own column in a table."""
         return len(self.verdicts) > MOST_COLUMNS
 
     @cached_property
     def shared_scope(self) -> list[str]:
-        """The sentences that are in the scope of every compliant verdict."""
+        """The conditions, as sentences, that all of the section's compliant verdicts have in common."""
         scopes = [self.scope(verdict) for verdict in self.verdicts if verdict.compliant]
-        return [sentence for sentence in scopes[0] if all(sentence in scope for scope in scopes)] if scopes else []
+        if not scopes:
+            return []
+        first, *others = scopes
+        return [sentence for sentence in first if all(sentence in scope for scope in others)]
 
     def scope(self, verdict: Verdict) -> list[str]:
         return scope_of(verdict, self.tests)
@@ -144,24 +166,39 @@ class Section:
         return self.scope(verdict) + list(search_remarks(verdict))
 
     def lines(self, *, relative: bool = False) -> Iterator[MetricLine]:
-        """Yield a line for each metric of each test. With `relative`, errors are divided by their limits."""
+        """Yield a table's line for each metric of each test. With `relative`, errors are divided by their limits."""
         for group in self.tests:
-            name, limits = group.name, group.limits
-            judged = group.kind.metrics
-            if any("load" in verdict.by_test.get(name, {}) for verdict in self.verdicts):
-                judged, limits = (*judged, "load"), {**limits, "load": MOST_LOAD}
-            wanted = self.metrics or (*limits, *group.kind.headline)
-            metrics = [m for m in judged if m in wanted and (m in limits or not relative)]
-            for metric in metrics:
-                unit, power = shown_unit(METRICS[metric].unit)
-                limit = limit_text(limits.get(metric, math.nan), power)
-                rows = [verdict.by_test.get(name, {}).get(metric) for verdict in self.verdicts]
-                entries = [entry(row, relative=relative) for row in rows]
-                yield MetricLine(name, metric == metrics[0], METRICS[metric].title, unit, limit, entries)
-            means = [MEANS[m] for m in self.metrics if m in MEANS and MEANS[m].beside in judged]
-            means = [mean for mean in means if mean.beside in limits or not relative]
-            for mean in means:
-                yield self._mean_line(name, mean, first=not metrics and mean == means[0], relative=relative)
+            yield from self._lines_of_test(group, relative=relative)
+
+    def _lines_of_test(self, group: GroupResults, *, relative: bool) -> Iterator[MetricLine]:
+        """Yield a table's lines for one test: the metrics to show, and then any mean errors that were asked for.
+
+        With `relative`, errors are divided by their limits, and those that have no limit are left out.
+        """
+        name = group.name
+        limits = group.limits
+        judged = group.kind.metrics
+        if any("load" in verdict.by_test.get(name, {}) for verdict in self.verdicts):
+            judged = (*judged, "load")
+            limits = {**limits, "load": MOST_LOAD}
+        wanted = self.metrics or (*limits, *group.kind.headline)
+        available = [metric for metric in judged if metric in limits or not relative]
+        metrics = [metric for metric in available if metric in wanted]
+        for metric in metrics:
+            unit, power = shown_unit(METRICS[metric].unit)
+            rows = [verdict.by_test.get(name, {}).get(metric) for verdict in self.verdicts]
+            yield MetricLine(
+                test=name,
+                first=metric == metrics[0],
+                quantity=METRICS[metric].title,
+                unit=unit,
+                limit=limit_text(limits.get(metric, math.nan), power),
+                entries=[entry(row, relative=relative) for row in rows],
+            )
+        asked_means = [MEANS[metric] for metric in self.metrics if metric in MEANS]
+        means = [mean for mean in asked_means if mean.beside in available]
+        for mean in means:
+            yield self._mean_line(name, mean, first=not metrics and mean == means[0], relative=relative)
 
     def _mean_line(self, test: str, mean: Unjudged, *, first: bool, relative: bool) -> MetricLine:
         """Return the line of an error's mean over all reports, trials and points of a test."""
@@ -169,8 +206,10 @@ class Section:
         entries = []
         for verdict in self.verdicts:
             row = verdict.by_test.get(test, {}).get(mean.beside)
-            if row is None or row.skipped or not row.provided:
-                entries.append(TableEntry("skipped" if row and row.skipped else entry(row).text, ""))
+            if row is not None and row.skipped:
+                entries.append(TableEntry("skipped", ""))
+            elif row is None or not row.provided:
+                entries.append(TableEntry(entry(row).text, ""))
             else:
                 text = value_text(row.mean / row.limit) if relative else value_text(row.mean, power=power)
                 entries.append(TableEntry(text, "" if row.whole else "incomplete"))
@@ -180,56 +219,71 @@ class Section:
         """Yield a table's last lines: the overall scores and the cost, or the worst of the metrics not shown."""
         if self.metrics:
             entries = [self._worst_not_shown(verdict) for verdict in self.verdicts]
-            yield MetricLine("other metrics", True, "max / limit", "", "1", entries)
+            yield MetricLine("other metrics", first=True, quantity="max / limit", unit="", limit="1", entries=entries)
             if "cpu_time" in self.metrics:
                 yield self._cpu_line()
             return
         for key, title in {"max": "max", "mean_of_maxima": "mean of max", "mean_of_means": "mean of mean"}.items():
             scores = [TableEntry(value_text(verdict.scores[key], 1.0), "") for verdict in self.verdicts]
-            yield MetricLine("TVE,FE,RFE / limit", key == "max", title, "", "", scores)
+            yield MetricLine(
+                "TVE,FE,RFE / limit", first=key == "max", quantity=title, unit="", limit="", entries=scores
+            )
         yield self._cpu_line()
         if any(verdict.cost for verdict in self.verdicts):
             yield from self._cost_lines()
 
     def _cpu_line(self) -> MetricLine:
         costs = [TableEntry(value_text(verdict.cpu_time, power=6), "") for verdict in self.verdicts]
-        return MetricLine("cost per estimate", True, "CPU", "us", "", costs)
+        return MetricLine("cost per estimate", first=True, quantity="CPU", unit="us", limit="", entries=costs)
 
     def _cost_lines(self) -> Iterator[MetricLine]:
+        """Yield a table's lines for the cost on a target processor: instructions, and bytes of flash, RAM and stack."""
         titles = {"instructions": "instructions", "flash": "flash", "ram": "RAM", "stack": "stack"}
         for key, title in titles.items():
             texts = [f"{verdict.cost.columns()[key]:,}" if verdict.cost else "" for verdict in self.verdicts]
-            first, entries = key == "instructions", [TableEntry(text, "") for text in texts]
-            yield MetricLine("cost on the target", first, title, "" if first else "bytes", "", entries)
+            entries = [TableEntry(text, "") for text in texts]
+            first = key == "instructions"
+            unit = "" if key == "instructions" else "bytes"
+            yield MetricLine("cost on the target", first=first, quantity=title, unit=unit, limit="", entries=entries)
 
     def _worst_not_shown(self, verdict: Verdict) -> TableEntry:
+        """Make the table's cell for a configuration's highest ratio to a limit among the metrics that are hidden."""
         hidden = [row for row in verdict.rows if row.metric not in self.metrics]
-        outcome, worst = outcome_of(hidden), tightest(hidden)
-        return replace(severity_entry(worst), verdict=outcome) if worst else TableEntry("-", outcome)
+        outcome = outcome_of(hidden)
+        worst = tightest(hidden)
+        if worst is None:
+            return TableEntry("-", outcome)
+        return replace(severity_entry(worst), verdict=outcome)
 
 
 class Report:
+    """The judged results of a campaign, with a section for each class and reporting rate, ready to be rendered."""
+
     def __init__(self, tree: xr.DataTree, notes: Sequence[str] = (), unfiltered: xr.DataTree | None = None) -> None:
-        """Judge `tree`. If filters hide some of a configuration's results, `unfiltered` has them all."""
+        """Judge the results in `tree`. `notes` are shown at the report's end.
+
+        If filters hide some of a configuration's results from `tree`, `unfiltered` must hold them all.
+        """
         # Tests that the spec no longer has may be of another edition.
         tree = judged_by(tree, campaign_facts(tree).standard)
-        self.facts, self.notes = campaign_facts(tree), list(notes)
+        self.facts = campaign_facts(tree)
+        self.notes = list(notes)
         rows = {group: list(rows_of(group)) for group in groups_in(tree)}
         self._unfiltered = unfiltered
         if self.facts.screen:
             failed = failed_among(chain(self._unfiltered_rows, *rows.values()))
-            rows = {group: with_skips(found, failed) for group, found in rows.items()}
-        self.rows = [row for found in rows.values() for row in found]
+            rows = {group: with_skips(group_rows, failed) for group, group_rows in rows.items()}
+        self.rows = list(chain.from_iterable(rows.values()))
         if not self.rows:
             raise InputError("the store holds no results for this; check the options, or submit its spec again")
-        if ran := self.facts.run_as:
+        if edition_run := self.facts.run_as:
             self.notes.append(
-                f"Tests that ran under the {ran} edition are judged by the limits of {self.facts.standard}."
+                f"Tests that ran under the {edition_run} edition are judged by the limits of {self.facts.standard}."
             )
         self.sections = []
         for rules in dict.fromkeys(group.rules for group in rows if rows[group]):
             tests = [group for group in rows if group.rules == rules]
-            verdicts = verdicts_of(tests, (row for group in tests for row in rows[group]))
+            verdicts = verdicts_of(tests, chain.from_iterable(rows[group] for group in tests))
             if unfiltered is not None and any(verdict.standing for verdict in verdicts):
                 verdicts = [with_hidden_results(verdict, self._unfiltered_rows) for verdict in verdicts]
             self.sections.append(Section(rules, tests, verdicts))
@@ -241,7 +295,10 @@ class Report:
         return list(rows_in(judged_by(self._unfiltered, self.facts.standard)))
 
     def showing(self, metrics: Sequence[str]) -> "Report":
-        """Return a copy with only these metrics, plus any failed or incomplete rows. Verdicts do not change."""
+        """Return a copy of the report that shows only the given metrics, and any failed or incomplete rows.
+
+        Verdicts do not change. Raises InputError for a metric that no test has.
+        """
         known = with_unjudged([row.metric for row in self.rows])
         chosen = list(dict.fromkeys(map(plain, metrics)))
         for metric in chosen:
@@ -263,4 +320,5 @@ class Report:
 
     @property
     def partial(self) -> bool:
+        """Whether any result is still unfinished."""
         return any(row.unfinished for row in self.rows)

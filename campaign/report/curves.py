@@ -1,4 +1,4 @@
-"""What the page and the figures draw, in the units that they show."""
+"""The curves that the page and the figures draw, in display units: errors along each test's axis, and filter gains."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _RESPONSE_FLOOR_DB = -160.0
 
 @dataclass(frozen=True)
 class Panel:
-    """One error's envelopes, each row for one of `Curves.configurations`."""
+    """The worst and the median of one error, such as TVE, along a test's axis. Each row is one configuration's."""
 
     metric: str
     title: str
@@ -30,9 +30,21 @@ class Panel:
     found: Floats
     """The tables' worst case, where it is worse than the whole grid: a place and a value for each row, or NaN."""
 
+    @property
+    def found_at(self) -> Floats:
+        """The x of each configuration's worst case, or NaN if that is no worse than the grid."""
+        return self.found[:, 0]
+
+    @property
+    def found_values(self) -> Floats:
+        """The error in each configuration's worst case, or NaN if that is no worse than the grid."""
+        return self.found[:, 1]
+
 
 @dataclass(frozen=True)
 class Curves:
+    """The data for one test's figure: a shared x axis, and a panel of curves for each of TVE, FE and RFE."""
+
     test: str
     x_title: str
     x: Floats
@@ -49,15 +61,18 @@ def _rows_in(section: Section, group: GroupResults) -> dict[int, int]:
     """Map the position of each verdict that ran a test to its row in that test's envelopes."""
     cells = [(keys["label"], acquisition) for keys in group.estimators for acquisition in group.acquisitions]
     rows = {cell: row for row, cell in enumerate(cells)}
-    found = {}
+    row_by_position = {}
     for position, verdict in enumerate(section.verdicts):
         if group.name in verdict.by_test:
-            found[position] = rows[verdict.configuration.label, verdict.configuration.acquisition]
-    return found
+            row_by_position[position] = rows[verdict.configuration.label, verdict.configuration.acquisition]
+    return row_by_position
 
 
 def _beyond_the_grid(row: Row, against: str) -> tuple[float, float]:
-    """Return the place and the value of a row's worst case, if that is worse than the whole grid. Otherwise NaN."""
+    """Return (x, value) of a row's worst case along the axis `against`, if it is worse than any value on the grid.
+
+    Otherwise both are NaN.
+    """
     if row.worst is None or row.value <= row.grid_value:
         return np.nan, np.nan
     if against != "time":
@@ -73,6 +88,7 @@ def _x_title(group: GroupResults, against: str) -> str:
 
 
 def _limit_title(group: GroupResults) -> str:
+    """Name the line that a test's plots draw for the legend: its limit, or the threshold of its response time."""
     if not group.thresholds:
         return "limit"
     # An error's own limit is drawn in place of its threshold.
@@ -80,7 +96,10 @@ def _limit_title(group: GroupResults) -> str:
 
 
 def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves:
-    """Return a test's envelopes. Longer ones than `most_points` keep the maxima of neighbours, so no peak is lost."""
+    """Return the worst and median TVE, FE and RFE along a test's main axis, for each configuration of a section.
+
+    A curve longer than `most_points` is thinned to the maximum of each run of neighbours, so no peak is lost.
+    """
     against = envelope_axis(group)
     envelope = envelope_of(group, against)
     x = envelope[against].values
@@ -89,11 +108,13 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
     gaps = np.empty(0, int)
     if against == group.kind.split_axis:
         gaps = np.flatnonzero(np.diff(x > group.rules.nominal_frequency)) + 1
-    starts = np.union1d(np.arange(0, len(x), math.ceil(len(x) / most_points)), gaps)
+    points_per_run = math.ceil(len(x) / most_points)
+    starts = np.union1d(np.arange(0, len(x), points_per_run), gaps)  # no run crosses a gap
     middles = (x[starts] + np.maximum.reduceat(x, starts)) / 2
     breaks = np.searchsorted(starts, gaps)
 
     def shown(variable: str, power: int) -> Floats:
+        """Return a variable's thinned curves, times 10 to the `power`, with NaN where the line must break."""
         values = envelope[variable].values.reshape(-1, len(x))[list(rows.values())]
         maxima: Floats = np.fmax.reduceat(values, starts, axis=1) * 10**power
         return np.insert(maxima, breaks, np.nan, axis=1)
@@ -101,10 +122,17 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
     panels = []
     for metric in MAIN_ERRORS:
         unit, power = shown_unit(METRICS[metric].unit)
-        title, limit = f"{METRICS[metric].title} ({unit})", limit_of(group, metric) * 10**power
         results = [section.verdicts[position].by_test[group.name][metric] for position in rows]
         found = np.array([_beyond_the_grid(row, against) for row in results]) * (1, 10**power)
-        panels.append(Panel(metric, title, limit, shown(metric, power), shown(f"{metric}_median", power), found))
+        panel = Panel(
+            metric=metric,
+            title=f"{METRICS[metric].title} ({unit})",
+            limit=limit_of(group, metric) * 10**power,
+            worst=shown(metric, power),
+            median=shown(f"{metric}_median", power),
+            found=found,
+        )
+        panels.append(panel)
     return Curves(
         test=group.name,
         x_title=_x_title(group, against),
@@ -117,32 +145,39 @@ def curves_of(section: Section, group: GroupResults, most_points: int) -> Curves
 
 
 def section_curves(section: Section, most_points: int) -> Iterator[Curves]:
-    ran = {test for verdict in section.verdicts for test in verdict.by_test}
+    """Yield the error curves of each test in a section that scores TVE, each with at most about `most_points`."""
+    ran = set[str]().union(*(verdict.by_test for verdict in section.verdicts))
     tests = [group for group in section.tests if "tve" in group.kind.metrics and group.name in ran]
     return (curves_of(section, group, most_points) for group in tests)
 
 
 def response_frequencies(section: Section) -> Floats:
-    """From 0 Hz to four times nominal, which takes in the interferers and the first harmonics."""
+    """Return the frequencies (Hz) at which filters' gains are plotted, from 0 to four times nominal.
+
+    That range takes in the interfering tones and the first harmonics.
+    """
     return np.linspace(0, 4 * section.rules.nominal_frequency, 801)
 
 
 def responses(store: Store, section: Section) -> dict[str, Floats]:
-    """By label, the gain (dB) from a tone to the phasor, for the built-in estimators that are fixed filters."""
-    rules, shown = section.rules, {verdict.configuration.label for verdict in section.verdicts}
-    found = {}
+    """Return the frequency response of each built-in estimator in a section that is a fixed filter, by its label.
+
+    A response is the gain (dB) from an input tone to the phasor, at each of `response_frequencies(section)`.
+    """
+    rules = section.rules
+    remaining = {verdict.configuration.label for verdict in section.verdicts}
+    gains = {}
     for group in store.manifest.groups.values():
         if (group.performance_class, group.reporting_rate) != (rules.performance_class, rules.reporting_rate):
             continue
         for placed in group.estimators:
-            if placed.label in shown and store.manifest.estimators[placed.key].is_built_in:
-                shown.remove(placed.label)
-                estimator_spec = store.estimator_spec(placed.key)
-                setup, estimator = estimator_spec.configure(
-                    rules.nominal_frequency, rules.reporting_rate, group.standard
-                )
-                if estimator.phasor_filter is not None:
-                    turns = np.exp(2j * np.pi * response_frequencies(section) / setup.sampling_rate)
-                    gain = np.abs(np.polyval(estimator.phasor_filter[::-1], turns)) / np.sqrt(2)
-                    found[placed.label] = 20 * np.log10(np.maximum(gain, 10 ** (_RESPONSE_FLOOR_DB / 20)))
-    return found
+            if placed.label not in remaining or not store.manifest.estimators[placed.key].is_built_in:
+                continue
+            remaining.remove(placed.label)
+            estimator_spec = store.estimator_spec(placed.key)
+            setup, estimator = estimator_spec.configure(rules.nominal_frequency, rules.reporting_rate, group.standard)
+            if estimator.phasor_filter is not None:
+                turns = np.exp(2j * np.pi * response_frequencies(section) / setup.sampling_rate)
+                gain = np.abs(np.polyval(estimator.phasor_filter[::-1], turns)) / np.sqrt(2)
+                gains[placed.label] = 20 * np.log10(np.maximum(gain, 10 ** (_RESPONSE_FLOOR_DB / 20)))
+    return gains

@@ -1,6 +1,7 @@
 """The verdict matrix: the highest ratio of error to limit for each configuration and test, with explanations."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from campaign.judge.row import Row
@@ -31,30 +32,45 @@ SHADES = {
 
 @dataclass(frozen=True)
 class Square:
+    """One cell of the verdict matrix: its text, its verdict, and the key of its colour in `SHADES`."""
+
     text: str
     verdict: str
     shade: str
 
 
 def square(verdict: Verdict, test: str) -> Square:
+    """Make the verdict matrix's cell for one configuration in one test, from its highest ratio of error to limit."""
     rows = list(verdict.by_test.get(test, {}).values())
-    outcome, row = outcome_of(rows), tightest(rows)
+    outcome = outcome_of(rows)
+    row = tightest(rows)
     if outcome == "skipped":
         return Square("skipped", outcome, "none")
     if row is None:
         return Square("-", outcome, "none")
     ratio = row.severity
     text = ratio_text(ratio, failed=outcome == "fail") if row.provided else "n/a"
+    if outcome != "fail" and ratio < 0.01:
+        text = "<0.01"
     mark = SEARCH_MARK if row.found_by == "search" else ""
+    return Square(text + mark, outcome, _shade(outcome, ratio))
+
+
+def _shade(outcome: str, ratio: float) -> str:
+    """Choose the key in `SHADES` for a test's outcome and its ratio of error to limit."""
     if outcome == "fail":
-        return Square(text + mark, outcome, "far" if ratio > 3 else "over")
-    shade = "none" if outcome != "pass" else "wide" if ratio < 0.1 else "clear" if ratio < 0.5 else "close"
-    return Square(("<0.01" if ratio < 0.01 else text) + mark, outcome, shade)
+        return "far" if ratio > 3 else "over"
+    if outcome != "pass":
+        return "none"
+    if ratio < 0.1:
+        return "wide"
+    return "clear" if ratio < 0.5 else "close"
 
 
 def explain(row: Row) -> str:
-    """Describe a row's result in sentences."""
-    title, (unit, power) = capitalised(METRICS[row.metric].title), shown_unit(row.unit)
+    """Describe a row of the summary in sentences: its value and limit, where it is worst, and how its trials fared."""
+    title = capitalised(METRICS[row.metric].title)
+    unit, power = shown_unit(row.unit)
     if entry(row).verdict == "skipped":
         return f"{title}: skipped, because this configuration has failed."
     if not row.provided:
@@ -65,21 +81,30 @@ def explain(row: Row) -> str:
     words = f"{title}: {entry(row).text} {unit} ({limit})"
     if not (row.depends_on_trial or row.worst.case):
         return f"{words}."
-    words += f", {origin_text(row)} {place_text(row)}." if row.worst.case else f", worst {place_text(row)}."
+    origin = origin_text(row) if row.worst.case else "worst"
+    words += f", {origin} {place_text(row)}."
     if row.is_counted:
         return words
     if row.worst.case:
         return f"{words} On the grid it is {value_text(row.grid_value, row.limit, power)} {unit}."
+    return " ".join([words, *_trial_sentences(row)])
+
+
+def _trial_sentences(row: Row) -> Iterator[str]:
+    """Say how many of a row's trials were skipped, are missing or are over the limit, with the confidence bound."""
     if row.skipped:
-        words += f" {row.skipped:,} records were skipped, because this configuration has failed."
+        yield f"{row.skipped:,} records were skipped, because this configuration has failed."
     if row.missing:
-        words += f" {row.missing:,} records are missing."
-    if row.confidence.trials and not math.isnan(row.confidence.share_over_limit):
-        over, bound = row.confidence.over_limit, row.confidence.share_over_limit_bound
-        if math.isnan(bound):
-            return f"{words} Nothing is random here, so every trial is the same."
-        p99 = value_text(row.confidence.p99, row.limit, power)
-        words += f" Over the limit: {over:,} of {row.confidence.trials:,} trials. The 99th percentile is {p99} {unit}."
-        if bound < 1:
-            words += f" With 95 % confidence, at most {percent(bound)} of all such trials would be over."
-    return words
+        yield f"{row.missing:,} records are missing."
+    confidence = row.confidence
+    if not confidence.trials or math.isnan(confidence.share_over_limit):
+        return
+    bound = confidence.share_over_limit_bound
+    if math.isnan(bound):
+        yield "Nothing is random here, so every trial is the same."
+        return
+    unit, power = shown_unit(row.unit)
+    yield f"Over the limit: {confidence.over_limit:,} of {confidence.trials:,} trials."
+    yield f"The 99th percentile is {value_text(confidence.p99, row.limit, power)} {unit}."
+    if bound < 1:
+        yield f"With 95 % confidence, at most {percent(bound)} of all such trials would be over."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.chance import COMPLIANT_CHANCE
@@ -28,24 +29,30 @@ from campaign.spec.labels import acquisition_label, show
 from campaign.standard.distortion import orders_text
 from campaign.standard.metrics import ERRORS, MAIN_ERRORS
 
-_MOST_SEARCH_FAILURES, _MOST_NAMED = 3, 3
+_MOST_SEARCH_FAILURES = 3
+"""How many of the failures that only the search found are described under a verdict."""
+_MOST_NAMED = 3
+"""How many items a shortened list names."""
 _LIKELY = 0.9
+"""From this chance up, a failure under noise counts as all but certain."""
 
 
 def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Yield the notes on each device among the verdicts: that it was not searched, and its faults and gaps."""
     for label in dict.fromkeys(verdict.configuration.label for verdict in verdicts if verdict.of_device):
         runs = {group.name: group.facts.asked.devices[label] for group in tests if label in group.facts.asked.devices}
         yield (
             f"{label} is a device, scored on the exported records alone. Nothing was searched, "
             "so a pass does not show it compliant."
         )
-        if losses := losses_text(loss for run in runs.values() for loss in run.losses):
+        losses = losses_text(chain.from_iterable(run.losses for run in runs.values()))
+        if losses:
             yield f"Faults in the replies of {label}: {'; '.join(losses)}."
-        for remark in dict.fromkeys(remark for run in runs.values() for remark in run.remarks):
+        for remark in dict.fromkeys(chain.from_iterable(run.remarks for run in runs.values())):
             yield _device_remark(f"{label}: {remark}")
-        rows = [row for verdict in verdicts if verdict.configuration.label == label for row in verdict.rows]
-        explained = {name for name, run in runs.items() if run.losses}
-        gaps = [row.test for row in rows if row.missing and row.test not in explained and row.depends_on_trial]
+        rows = chain.from_iterable(verdict.rows for verdict in verdicts if verdict.configuration.label == label)
+        tests_with_losses = {name for name, run in runs.items() if run.losses}
+        gaps = [row.test for row in rows if row.missing and row.test not in tests_with_losses and row.depends_on_trial]
         if gaps:
             yield AdvisedNote(
                 f"{label} lacks records in {', '.join(dict.fromkeys(gaps))}: the store has points that its export "
@@ -55,25 +62,29 @@ def device_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> 
 
 
 def _device_remark(text: str) -> str:
-    """Mark the advice in a stored remark, which is plain text: a last sentence that names an option."""
+    """Turn a stored remark on a device into an AdvisedNote if its last sentence names a command-line option.
+
+    Any other remark is returned unchanged.
+    """
     fact, _, last = text.rpartition(". ")
     return AdvisedNote(f"{fact}.", last) if fact and " --" in last else text
 
 
 def conditions(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> str:
-    """Describe the conditions that all configurations share."""
+    """Describe in one line what all configurations share: nominal frequency, phases, sampling, noise and trials."""
     shared = tests[0].conditions
     rates = {verdict.keys["sampling_rate"] for verdict in verdicts}
     noises = {acquisition_label(verdict.configuration.acquisition) for verdict in verdicts}
-    due = {len(group.trials) for group in tests}
-    trials = sorted(due | {row.confidence.trials for verdict in verdicts for row in verdict.rows if row.whole})
+    trial_counts = {len(group.trials) for group in tests}
+    for verdict in verdicts:
+        trial_counts.update(row.confidence.trials for row in verdict.rows if row.whole)
     parts = [
         f"{shared.nominal_frequency:g} Hz",
         "one phase" if shared.phases == 1 else "three phases",
         f"{show(rates.pop())} samples/s" if len(rates) == 1 else "",
         noises.pop() if len(noises) == 1 else "",
         f"{shared.initial_phase} initial phases",
-        _trials_text(trials[0], trials[-1]),
+        _trials_text(min(trial_counts), max(trial_counts)),
     ]
     return ", ".join(filter(None, parts))
 
@@ -84,29 +95,22 @@ def _trials_text(fewest: int, most: int) -> str:
 
 
 def _listed(names: Sequence[str], brief: bool) -> str:
+    """Join names with commas. With `brief`, a long list is cut short, as in "a, b, c and 5 more"."""
     if brief and len(names) > _MOST_NAMED:
         return f"{', '.join(names[:_MOST_NAMED])} and {len(names) - _MOST_NAMED} more"
     return ", ".join(names)
 
 
 def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *, brief: bool = False) -> Iterator[str]:
-    """Yield a section's notes. `brief` shortens long lists of configurations and sampling rates."""
-    gaps: dict[tuple[str, ...], list[str]] = {}
-    for verdict in verdicts:
-        gaps.setdefault(tuple(verdict.left_out), []).append(verdict.name)
-    for left_out, names in gaps.items():
-        if left_out:
-            whose = "" if len(gaps) == 1 else f" for {_listed(names, brief)}"
-            yield " ".join([f"This is not the whole suite{whose}.", *(f"{capitalised(gap)}." for gap in left_out)])
+    """Yield the notes under the tables of one class and reporting rate.
+
+    `brief` shortens long lists of configurations and sampling rates.
+    """
+    yield from _partial_suite_notes(verdicts, brief)
     yield from device_notes(tests, verdicts)
     yield from resubmit_notes(tests, verdicts)
     yield from harmonic_notes(tests, verdicts)
-    if stopped := sum(any(row.skipped for row in verdict.rows) for verdict in verdicts):
-        yield AdvisedNote(
-            f"Screened: work was skipped for {stopped:,} of {len(verdicts):,} configurations, because they have "
-            "failed. Their worst errors may be greater than shown.",
-            "A submit without --screen fills in the rest.",
-        )
+    yield from _screening_notes(verdicts)
     for group in tests:
         if unjudged := group.facts.not_comparable:
             yield f"{group.name}: {', '.join(unjudged)} cannot be judged: this edition's test differs."
@@ -115,14 +119,47 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
             dropped = [f"{dropped[0]} It dropped those over Nyquist at {len(dropped) - 1} higher sampling rates too."]
         yield from dropped
         yield from _coarse_steps(group, verdicts, brief)
-    if isinstance(design := tests[0].conditions.anti_alias, Butterworth):
+    shared = tests[0].conditions
+    design = shared.anti_alias
+    if isinstance(design, Butterworth):
         calibrated = ", with its gain and phase at the nominal frequency taken out" if design.calibrated else ""
         yield f"Anti-alias filter: Butterworth of order {design.order} at {design.cutoff:g} Hz{calibrated}."
-    if tests[0].conditions.channel_delay:
-        yield f"Channel delays: {channel_delay_text(tests[0].conditions)}."
-    unsearched = [verdict for verdict in verdicts if verdict.verdict == "pass" and not verdict.searched]
-    bounds = [r.confidence.share_over_limit_bound for v in unsearched for r in v.rows if r.verdict]
-    if bounds := [bound for bound in bounds if not math.isnan(bound)]:
+    if shared.channel_delay:
+        yield f"Channel delays: {channel_delay_text(shared)}."
+    yield from _confidence_notes(verdicts)
+
+
+def _partial_suite_notes(verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
+    """Say which parts of the standard's suite were left out, and for which configurations if they differ in that."""
+    names_by_gaps: dict[tuple[str, ...], list[str]] = {}
+    for verdict in verdicts:
+        names_by_gaps.setdefault(tuple(verdict.left_out), []).append(verdict.name)
+    for gaps, names in names_by_gaps.items():
+        if gaps:
+            whose = "" if len(names_by_gaps) == 1 else f" for {_listed(names, brief)}"
+            sentences = [f"{capitalised(gap)}." for gap in gaps]
+            yield " ".join([f"This is not the whole suite{whose}.", *sentences])
+
+
+def _screening_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """Say for how many failed configurations --screen skipped work, if there are any."""
+    stopped = sum(any(row.skipped for row in verdict.rows) for verdict in verdicts)
+    if stopped:
+        yield AdvisedNote(
+            f"Screened: work was skipped for {stopped:,} of {len(verdicts):,} configurations, because they have "
+            "failed. Their worst errors may be greater than shown.",
+            "A submit without --screen fills in the rest.",
+        )
+
+
+def _confidence_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
+    """For passes that were not searched, give the confidence bound on the chance that another trial exceeds a limit."""
+    bounds = []
+    for verdict in verdicts:
+        if verdict.verdict == "pass" and not verdict.searched:
+            bounds += [row.confidence.share_over_limit_bound for row in verdict.rows if row.verdict]
+    bounds = [bound for bound in bounds if not math.isnan(bound)]
+    if bounds:
         yield (
             "A maximum over trials is only a sample. For each pass, these trials alone show that the chance that "
             f"another exceeds a given limit is at most {percent(max(bounds))}, with 95 % confidence."
@@ -130,7 +167,10 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
 
 
 def standing_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """Explain "not searched" and "marginal" once, for a ranking that has no remarks on each verdict."""
+    """Yield a note that explains "not searched", and one for "marginal", if any verdict is so described.
+
+    They are for a ranking, which has no room for remarks on each verdict.
+    """
     standings = {verdict.standing for verdict in verdicts if not verdict.of_device}
     if "not searched" in standings:
         yield 'Not searched: only a search can show a pass compliant. Submit the spec with search = "auto".'
@@ -142,6 +182,10 @@ def standing_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
 
 
 def search_remarks(verdict: Verdict) -> Iterator[str]:
+    """Yield the remarks under a verdict: why a pass is not compliant, or which failures only the search found.
+
+    They also cover failures from an earlier spec, the cost on a target, and the chance of a failure under noise.
+    """
     yield from stored_failure_remarks(verdict)
     if not verdict.compliant:
         yield from target_sentences(verdict)
@@ -159,19 +203,24 @@ def search_remarks(verdict: Verdict) -> Iterator[str]:
         row for row in search_failures if not (exceeds(row.grid_value, row.limit) or row.stands_from_earlier)
     ]
     for row in sorted(search_failures, key=lambda row: -row.severity)[:_MOST_SEARCH_FAILURES]:
-        unit, power = shown_unit(row.unit)
-        value, on_grid = (f"{value_text(number, row.limit, power)} {unit}" for number in (row.value, row.grid_value))
-        what = result_name(row)
-        if row.value == math.inf:
-            what = f"{what} that {'is not finite' if row.metric in ERRORS else 'never settles'}"
-        else:
-            what = f"{what} of {value}"
-        yield f"{_finder(row)} found {what} {place_text(row)}. The grid has {on_grid}."
+        yield _search_failure_text(row)
     if verdict.verdict == "fail" and verdict.configuration.acquisition.is_noisy:
         yield from _chance_of_the_failure(verdict)
 
 
+def _search_failure_text(row: Row) -> str:
+    """Say what failing value the search found for a row, where it lies, and what the grid's worst value is."""
+    unit, power = shown_unit(row.unit)
+    if row.value == math.inf:
+        how_bad = "that is not finite" if row.metric in ERRORS else "that never settles"
+    else:
+        how_bad = f"of {value_text(row.value, row.limit, power)} {unit}"
+    on_grid = f"{value_text(row.grid_value, row.limit, power)} {unit}"
+    return f"{_finder(row)} found {result_name(row)} {how_bad} {place_text(row)}. The grid has {on_grid}."
+
+
 def _finder(row: Row) -> str:
+    """Name what found a row's worst case, as the start of a sentence that goes on with "found"."""
     assert row.worst and row.worst.case
     if row.worst.under:
         return "These tolerances include narrower ones, under which a trial"
@@ -179,7 +228,10 @@ def _finder(row: Row) -> str:
 
 
 def _chance_of_the_failure(verdict: Verdict) -> Iterator[str]:
-    """Say how likely a laboratory's run is to fail under this noise, unless it is all but certain to."""
+    """For a configuration that failed under noise, say how likely a laboratory's run is to fail too.
+
+    Nothing is said if that is all but certain.
+    """
     if verdict.chance is not None:
         if verdict.chance < _LIKELY:
             yield (
@@ -198,6 +250,7 @@ def _chance_of_the_failure(verdict: Verdict) -> Iterator[str]:
 
 
 def _dropped_tones(group: GroupResults) -> Iterator[str]:
+    """Say, for each sampling rate, which of a test's harmonics the ideal anti-alias filter removed."""
     if group.conditions.anti_alias != "ideal":
         return
     for rate in sorted({estimator["sampling_rate"] for estimator in group.estimators}):
@@ -209,16 +262,24 @@ def _dropped_tones(group: GroupResults) -> Iterator[str]:
 
 
 def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
-    """Name the verdicts that rest on a figure of a step that is in doubt, and was not measured to the sample."""
-    if not (shifts := group.facts.settings.get("shifts")):
+    """Name the configurations whose verdict is in doubt because a step test's response was only interpolated.
+
+    Each note says how to get a finer measurement. `brief` shortens long lists of names.
+    """
+    shifts = group.facts.settings.get("shifts")
+    if not shifts:
         return
-    close = [v for v in verdicts if v.in_doubt and any(row.to_measure for row in v.rows if row.test == group.name)]
-    gap = 1000 / (shifts * group.rules.reporting_rate)
+    doubtful = []
+    for verdict in verdicts:
+        if verdict.in_doubt and any(row.to_measure for row in verdict.rows if row.test == group.name):
+            doubtful.append(verdict)
+    gap = 1000 / (shifts * group.rules.reporting_rate)  # ms
     for of_device, remedy in (
         (False, 'A submit with search = "auto" measures it to the sample.'),
         (True, "A device cannot be measured again: raise shifts, and export and score anew."),
     ):
-        if names := [verdict.name for verdict in close if verdict.of_device == of_device]:
+        names = [verdict.name for verdict in doubtful if verdict.of_device == of_device]
+        if names:
             yield AdvisedNote(
                 f"{group.name}: with shifts = {shifts}, the response is interpolated across gaps of {gap:.3g} ms, and "
                 f"may read long or short. That leaves the verdict on {_listed(names, brief)} in doubt.",
@@ -227,17 +288,20 @@ def _coarse_steps(group: GroupResults, verdicts: Sequence[Verdict], brief: bool)
 
 
 def own_code_hints(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield hints on the user's own estimators: where one gives NaN, and whose errors suggest a wrong convention."""
     broken: dict[str, Row] = {}
     for row in rows:
         if row.broken and row.keys["algorithm"] not in BUILT_IN:
             broken.setdefault(row.keys["algorithm"], row)
     for algorithm, row in broken.items():
         yield f"{algorithm} gives NaN {_where_text(row)}."
-    if suspects := list(dict.fromkeys(row.keys["algorithm"] for row in rows if looks_mistaken(row))):
+    suspects = dict.fromkeys(row.keys["algorithm"] for row in rows if looks_mistaken(row))
+    if suspects:
         yield f"The errors of {', '.join(suspects)} look like a mistaken unit, angle reference or time tag."
 
 
 def _where_text(row: Row) -> str:
+    """Say where a row's worst value occurred: with which disturbance, or else in which test and at which point."""
     if row.worst is None:
         return f"in the test {row.test}"
     if disturbance := row.kind_type.disturbance_at(row.worst.point):
@@ -246,7 +310,7 @@ def _where_text(row: Row) -> str:
 
 
 def looks_mistaken(row: Row) -> bool:
-    """Return whether an error of the user's own code is as large as a wrong convention would make it."""
+    """Tell whether an error of the user's own code is large enough to suggest a wrong unit, angle or time tag."""
     if row.keys["algorithm"] in BUILT_IN or not row.provided or row.metric not in MAIN_ERRORS:
         return False
     kind = row.kind_type
@@ -255,6 +319,8 @@ def looks_mistaken(row: Row) -> bool:
     if row.metric == "rfe":  # a wrong gain is a steady error; a ripple's mean is 0.64 of its peak or less
         return bool(kind.has_steady_rocof and row.mean > max(0.5, 0.7 * row.grid_value))
     # A window's droop or ripple is small, and uneven across a sweep. A wrong convention's error is large, or even.
-    even = kind.is_clean_tone and row.mean > 0.7 * row.grid_value
-    size = {"tve": 1.0, "fe": 0.5}[row.metric] * (1 if even else 10)
-    return bool(row.grid_value > size)
+    is_even = kind.is_clean_tone and row.mean > 0.7 * row.grid_value
+    threshold = {"tve": 1.0, "fe": 0.5}[row.metric]  # % and Hz
+    if not is_even:
+        threshold *= 10
+    return bool(row.grid_value > threshold)

@@ -1,6 +1,10 @@
-"""Where results come from: what was tested, an earlier spec, outdated work, or a test stricter than a laboratory's."""
+"""A report's text on where its results come from: the code and software, earlier specs, and earlier releases.
+
+It also notes where a test is stricter than a laboratory's.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.group_results import GroupResults
@@ -36,21 +40,28 @@ def what_was_tested(facts: CampaignFacts, verdicts: Sequence[Verdict]) -> list[t
     estimators = [code for code in facts.estimator_code if shown & set(code.labels.items())]
     if not estimators:
         return [*pairs, ("Code", NOT_RECORDED)]
-    return pairs + _by_algorithm("Code of", estimators, _code) + _by_algorithm("Compiler for", estimators, _compilers)
+    pairs += _by_algorithm("Code of", estimators, _code_text)
+    pairs += _by_algorithm("Compiler for", estimators, _compilers_text)
+    return pairs
 
 
 def _releases(facts: CampaignFacts) -> str:
-    """Name the releases that computed the results. Of those before format 4, only the workers' versions are known."""
+    """Name the releases of pmu-campaign that computed a campaign's results.
+
+    Stores before format 4 did not record that, so the workers' versions, or else the submitters', stand in.
+    """
     releases = [release for release in facts.computed_by if release != UNKNOWN]
     if releases:
         return _with_unrecorded(f"pmu-campaign {' and '.join(releases)}", facts.computed_by)
-    if versions := {one["pmu-campaign"] for one in facts.worker_versions if "pmu-campaign" in one}:
+    versions = {recorded["pmu-campaign"] for recorded in facts.worker_versions if "pmu-campaign" in recorded}
+    if versions:
         return f"pmu-campaign {' and '.join(sorted(versions))}"
-    submitters = sorted({one["pmu-campaign"] for one in facts.versions})
+    submitters = sorted({recorded["pmu-campaign"] for recorded in facts.versions})
     return f"{NOT_RECORDED}; submitted with pmu-campaign {' and '.join(submitters)}"
 
 
 def _days(days: Sequence[str]) -> str:
+    """Give the first and last of the days on which results were computed, as in "2024-05-30 to 2024-05-31 (UTC)"."""
     known = sorted(day for day in days if day != UNKNOWN)
     if not known:
         return NOT_RECORDED
@@ -59,27 +70,37 @@ def _days(days: Sequence[str]) -> str:
 
 
 def _with_unrecorded(text: str, recorded: Sequence[str]) -> str:
+    """Add to `text` that the fact was not recorded for some results, if the list `recorded` has an unknown entry."""
     return f"{text}; {NOT_RECORDED} for some of the results" if UNKNOWN in recorded else text
 
 
 def _by_algorithm(
     heading: str, estimators: Sequence[EstimatorCode], describe: Callable[[EstimatorCode], str]
 ) -> list[tuple[str, str]]:
-    """Make a pair for each algorithm that has a description. If its estimators' descriptions differ, name them."""
+    """Make (name, text) pairs from the text that `describe` gives for each estimator. Empty texts are left out.
+
+    The name is `heading` and the algorithm. For devices, or where one algorithm's estimators have different texts,
+    their labels stand in place of the algorithm.
+    """
     labels: dict[str, dict[str, list[str]]] = {}
     for code in estimators:
         if text := describe(code):
-            labels.setdefault(code.algorithm, {}).setdefault(text, []).extend(code.labels.values())
+            by_text = labels.setdefault(code.algorithm, {})
+            by_text.setdefault(text, []).extend(code.labels.values())
     pairs = []
     for algorithm, by_text in labels.items():
         for text, names in by_text.items():
             is_one_algorithm = len(by_text) == 1 and algorithm != DEVICE
-            pairs.append((f"{heading} {algorithm if is_one_algorithm else ', '.join(dict.fromkeys(names))}", text))
+            subject = algorithm if is_one_algorithm else ", ".join(dict.fromkeys(names))
+            pairs.append((f"{heading} {subject}", text))
     return pairs
 
 
-def _code(code: EstimatorCode) -> str:
-    """Identify an estimator's code. A pickle's bytes are unstable, so its version stands for them."""
+def _code_text(code: EstimatorCode) -> str:
+    """Identify an estimator's code in words, by its files' SHA-256 hashes and its version.
+
+    A pickle's bytes are unstable, so the version stands for them.
+    """
     if code.algorithm == DEVICE:
         return f"{NOT_RECORDED}, since only the device's reports were scored"
     parts = ["part of pmu-campaign"] if code.algorithm in BUILT_IN else []
@@ -89,20 +110,22 @@ def _code(code: EstimatorCode) -> str:
     return "; ".join(parts) or NOT_RECORDED
 
 
-def _compilers(code: EstimatorCode) -> str:
+def _compilers_text(code: EstimatorCode) -> str:
     """Name the compilers of an estimator's code. Empty if it needs none."""
     if code.language == SharedLibrary.name:
         return f"{NOT_RECORDED}, since the library was built beforehand"
-    if known := [compiler for compiler in code.compilers if compiler != UNKNOWN]:
+    known = [compiler for compiler in code.compilers if compiler != UNKNOWN]
+    if known:
         return _with_unrecorded("; ".join(known), code.compilers)
     is_compiled = any(language.is_compiled for language in LANGUAGES if language.name == code.language)
     return NOT_RECORDED if is_compiled else ""
 
 
 def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
-    """Describe each test's worst failure among those that stand from an earlier spec."""
+    """Describe, for each test, the worst failure that an earlier spec found and that still counts for the verdict."""
     for rows in verdict.by_test.values():
-        if row := tightest(row for row in rows.values() if row.stands_from_earlier and row.verdict == "fail"):
+        earlier_failures = [row for row in rows.values() if row.stands_from_earlier and row.verdict == "fail"]
+        if row := tightest(earlier_failures):
             unit, power = shown_unit(row.unit)
             value = f"{METRICS[row.metric].title} of {value_text(row.value, row.limit, power)} {unit}"
             yield (
@@ -112,16 +135,18 @@ def stored_failure_remarks(verdict: Verdict) -> Iterator[str]:
 
 
 def resubmit_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """Say what the next submit would add: what the searches have not tried, and a corrected latency."""
+    """Yield notes on results of an earlier release that a new submit would improve: searches, and latencies."""
     groups = {group.name: group for group in tests}
-    untried = dict.fromkeys(phrase for verdict in verdicts for phrase in _untried(verdict, groups))
+    untried = dict.fromkeys(chain.from_iterable(_untried(verdict, groups) for verdict in verdicts))
     if untried:
         yield AdvisedNote(
             f"Searched by an earlier release, which did not try: {'; '.join(untried)}.",
             "Submit the spec again: it repeats only the searches that have changed.",
         )
-    labels = {label for group in tests for label in group.facts.outdated_latency}
-    if outdated := list(dict.fromkeys(v.configuration.label for v in verdicts if v.configuration.label in labels)):
+    with_old_latency = set(chain.from_iterable(group.facts.outdated_latency for group in tests))
+    labels = dict.fromkeys(verdict.configuration.label for verdict in verdicts)
+    outdated = [label for label in labels if label in with_old_latency]
+    if outdated:
         yield AdvisedNote(
             f"An earlier release counted the latency of {', '.join(outdated)} from the estimate's own instant and on "
             "an ideal clock, and not from the time tag.",
@@ -130,18 +155,22 @@ def resubmit_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
 
 
 def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
-    """List what a configuration's searches have not tried, in the cells that the next submit searches again."""
+    """List, in phrases, what an earlier release's searches of a configuration did not try and today's would.
+
+    Only the tests that the next submit would search again count.
+    """
     phrases: list[str] = []
     has_gaps = False
     for name, rows in verdict.by_test.items():
-        facts, findings = groups[name].facts, next(iter(rows.values())).findings
+        facts = groups[name].facts
+        findings = next(iter(rows.values())).findings  # all rows of a test share them
         if not findings or verdict.configuration.label not in facts.asked.labels:
             continue
         if verdict.verdict == "fail" and facts.search != "all":  # no further search could change that
             continue
         most_thorough = min(findings, key=lambda finding: len(finding.untried))
         phrases += most_thorough.untried
-        searched = [band for finding in findings for band in finding.request.bands]
+        searched = list(chain.from_iterable(finding.request.bands for finding in findings))
         if facts.unlisted and uncovered(facts.unlisted.gaps, searched):
             has_gaps = True
     if phrases and has_gaps:
@@ -152,10 +181,9 @@ def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
 
 
 def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """Tell how to repeat a failed harmonic test with the phases that a laboratory uses."""
-    if tests[0].conditions.initial_phase != "zero" and any(
-        _fails_by_harmonic(row) for verdict in verdicts for row in verdict.rows
-    ):
+    """If a harmonic test failed, yield a note on how to repeat it with the initial phases that a laboratory uses."""
+    rows = chain.from_iterable(verdict.rows for verdict in verdicts)
+    if tests[0].conditions.initial_phase != "zero" and any(_fails_by_harmonic(row) for row in rows):
         yield AdvisedNote(
             "The harmonic test tries every phase, which is stricter than a laboratory: that holds the harmonic in "
             "phase with the fundamental.",

@@ -26,6 +26,7 @@ class Style(NamedTuple):
 
 
 def numbered_style(number: int) -> Style:
+    """Return the colour and marker for a figure's line with the given number, counted from 0."""
     marker = _MARKERS[number % len(_MARKERS)]
     if number < len(_FIRST_COLOURS):
         return Style(_FIRST_COLOURS[number], marker)
@@ -35,7 +36,7 @@ def numbered_style(number: int) -> Style:
 
 
 def told_apart(styles: Sequence[Style]) -> list[Style]:
-    """Return the styles of one figure's lines. If two of them look alike, all lines are numbered anew."""
+    """Return styles that can be told apart in one figure: those given, or a fresh set if any two look alike."""
     for first, second in combinations(styles, 2):
         distance = math.dist(bytes.fromhex(first.colour[1:]), bytes.fromhex(second.colour[1:]))
         are_chosen_to_differ = first.colour in _FIRST_COLOURS and second.colour in _FIRST_COLOURS
@@ -45,19 +46,23 @@ def told_apart(styles: Sequence[Style]) -> list[Style]:
 
 
 class Palette:
-    """Assigns a style to each estimator and acquisition."""
+    """Gives each pair of estimator and acquisition a colour and a marker, from their order in the given lists."""
 
     def __init__(self, labels: Iterable[str], acquisitions: Iterable[Acquisition]) -> None:
-        self._labels = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-        self._acquisitions = {acquisition: k for k, acquisition in enumerate(dict.fromkeys(acquisitions))}
+        self._labels = {label: position for position, label in enumerate(dict.fromkeys(labels))}
+        self._acquisitions = {acquisition: position for position, acquisition in enumerate(dict.fromkeys(acquisitions))}
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
-        groups = manifest.groups.values()
-        labels = (placed.label for group in groups for placed in group.estimators)
-        return cls(labels, (acquisition for group in groups for acquisition in group.acquisitions))
+        """Make the palette for all estimators and acquisitions in a store's manifest."""
+        labels = []
+        acquisitions = []
+        for group in manifest.groups.values():
+            labels += [estimator.label for estimator in group.estimators]
+            acquisitions += group.acquisitions
+        return cls(labels, acquisitions)
 
     def style(self, label: str, acquisition: Acquisition | None = None) -> Style:
-        """Return a configuration's style. Without an acquisition, it is that of the estimator under the first."""
+        """Return the style of the estimator with this label under an acquisition, by default the first acquisition."""
         position = 0 if acquisition is None else self._acquisitions[acquisition]
         return numbered_style(self._labels[label] * len(self._acquisitions) + position)

@@ -9,16 +9,20 @@ from campaign.report.wording import milliseconds, percent, signal_text, value_te
 
 
 def target_sentences(verdict: Verdict) -> Iterator[str]:
-    """Describe the target and the cost there. A compliant verdict has this in its scope, and any other as remarks."""
+    """Yield sentences on the emulated processor that a configuration's code ran on, and on its cost there.
+
+    There are none if it had no target. A compliant verdict shows them in its scope, and any other as remarks.
+    """
     if (cost := verdict.cost) is None:
         return
-    counted, core = cost.counted, cost.processor.core
+    counted = cost.counted
+    core = cost.processor.core
     yield f"Run in an emulator as a {core.title}, compiled with {counted.compiler}."
     yield (
         f"It takes at most {counted.instructions:,} instructions in a reporting interval, counted under "
         f"{signal_text(counted.hardest)}. Its start-up is not counted."
     )
-    yield from _time(cost)
+    yield from _timing_sentences(cost)
     if core.floating_point == "single" and counted.share_in_double_library:
         yield AdvisedNote(
             f"A {core.title} has no double precision, and {percent(counted.share_in_double_library)} of the "
@@ -27,8 +31,10 @@ def target_sentences(verdict: Verdict) -> Iterator[str]:
         )
 
 
-def _time(cost: TargetCost) -> Iterator[str]:
-    clock, cycles = cost.processor.clock, cost.processor.cycles_per_instruction
+def _timing_sentences(cost: TargetCost) -> Iterator[str]:
+    """Say what load and computing time follow from the counted instructions, and whether the processor keeps up."""
+    clock = cost.processor.clock
+    cycles = cost.processor.cycles_per_instruction
     if not clock or cost.counted.time_to_compute is None:
         yield "Latency leaves out the time to compute, since the build gives no clock."
         return

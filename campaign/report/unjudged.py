@@ -6,6 +6,8 @@ from campaign.standard.metrics import MAIN_ERRORS, METRICS, Metric
 
 
 class Unjudged(NamedTuple):
+    """A stored variable that can be shown but has no limit, such as a mean error or the CPU time."""
+
     title: str
     unit: str
     beside: str
@@ -17,15 +19,16 @@ UNJUDGED = MEANS | {"cpu_time": Unjudged("CPU time per estimate", "s", "tve")}
 
 
 def described(name: str) -> Metric | Unjudged:
-    """Return what has the title and the unit of a metric, or of an unjudged variable."""
+    """Look up the description, with title and unit, of a metric or of a variable that has no limit."""
     return UNJUDGED.get(name) or METRICS[name]
 
 
 def row_metric(name: str) -> str:
-    """Return the metric of the summary's rows that hold a metric or an unjudged variable."""
+    """Return the metric whose summary rows hold the variable `name`: "tve" for both "tve_mean" and "tve"."""
     return UNJUDGED[name].beside if name in UNJUDGED else name
 
 
 def with_unjudged(metrics: list[str]) -> list[str]:
-    """List these metrics once each, and then the unjudged variables that are stored beside them."""
-    return [*dict.fromkeys(metrics), *(name for name, variable in UNJUDGED.items() if variable.beside in metrics)]
+    """List the given metrics without repeats, followed by the variables stored with them, such as their means."""
+    stored_beside = [name for name, variable in UNJUDGED.items() if variable.beside in metrics]
+    return [*dict.fromkeys(metrics), *stored_beside]

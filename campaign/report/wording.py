@@ -1,7 +1,7 @@
 """Numbers and verdicts as reports show them. Rounding never moves a value across its limit."""
 
 import math
-from decimal import ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from campaign.judge.limits import exceeds
 from campaign.judge.row import Row
@@ -13,7 +13,12 @@ from campaign.standard.registry import kind_named
 from campaign.store.format.findings import SuiteSignal
 
 _SHOWN_UNITS = {"Hz": ("mHz", 3), "s": ("ms", 3)}
-_DIGITS, _LIMIT_DIGITS = 3, 4
+_DIGITS = 3
+"""The significant digits of a value."""
+_LIMIT_DIGITS = 4
+"""The significant digits of a limit."""
+_MOST_DIGITS = 18
+"""Enough significant digits to tell any two floats apart."""
 
 NO_LIMITS = "no limits"
 BEST_FIRST = ("compliant", "marginal", "not searched", "pass", NO_LIMITS, "incomplete", "skipped", "fail")
@@ -21,11 +26,15 @@ _WORDS = {"pass": "pass", "fail": "FAIL", "incomplete": "incomplete", "skipped":
 
 
 def shown_unit(unit: str) -> tuple[str, int]:
-    """Return the unit that tables and plots use, and the power of ten that converts to it."""
+    """Return the unit in which tables and plots show a stored unit, and the power of ten that converts to it.
+
+    For example, "Hz" gives ("mHz", 3).
+    """
     return _SHOWN_UNITS.get(unit, (unit, 0))
 
 
-def _text(number: Decimal) -> str:
+def _decimal_text(number: Decimal) -> str:
+    """Format a decimal number plainly, or with an exponent if it is under 0.0001 or at least a million."""
     if number == 0:
         return "0"
     if -5 < number.adjusted() < 6:
@@ -34,32 +43,48 @@ def _text(number: Decimal) -> str:
 
 
 def _exact(value: float, power: int) -> Decimal:
+    """Return `value` times 10 to the `power` as a decimal, free of binary rounding."""
     return Decimal(repr(float(value))).scaleb(power)
 
 
 def _rounded(number: Decimal, digits: int) -> Decimal:
+    """Round a decimal to a number of significant digits, and keep its trailing zeros."""
     rounded = Context(prec=digits).plus(number)
-    return rounded.quantize(Decimal(1).scaleb(rounded.adjusted() - digits + 1)) if rounded else rounded
+    if not rounded:
+        return rounded
+    last_digit = Decimal(1).scaleb(rounded.adjusted() - digits + 1)
+    return rounded.quantize(last_digit)
 
 
-def _floor(limit: float, power: int) -> Decimal:
+def _rounded_down(limit: float, power: int) -> Decimal:
+    """Return a limit times 10 to the `power`, rounded down to four significant digits."""
     return Context(prec=_LIMIT_DIGITS, rounding=ROUND_FLOOR).plus(_exact(limit, power)).normalize()
 
 
 def limit_text(limit: float, power: int = 0) -> str:
-    """Format a limit, rounded down so that a failing value also exceeds the printed limit."""
-    return "-" if math.isnan(limit) else _text(_floor(limit, power))
+    """Format a limit times 10 to the `power`, or "-" for NaN.
+
+    It is rounded down, so that a failing value also exceeds the printed limit.
+    """
+    return "-" if math.isnan(limit) else _decimal_text(_rounded_down(limit, power))
 
 
 def value_text(value: float, limit: float = math.nan, power: int = 0) -> str:
-    """Format a value with three digits, or more if needed to show which side of the limit it is on."""
+    """Format a value times 10 to the `power`, with three significant digits. NaN gives "-".
+
+    Rounding never moves the value across `limit`: a failing value gets as many digits as it needs to show as over.
+    """
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "inf"
     number = _exact(value, power)
     if exceeds(value, limit):
-        return _text(next(r for digits in range(_DIGITS, 19) if (r := _rounded(number, digits)) > _exact(limit, power)))
+        exact_limit = _exact(limit, power)
+        roundings = (_rounded(number, digits) for digits in range(_DIGITS, _MOST_DIGITS + 1))
+        return _decimal_text(next(rounded for rounded in roundings if rounded > exact_limit))
     rounded = _rounded(number, _DIGITS)
-    return _text(rounded if math.isnan(limit) else min(rounded, _floor(limit, power)))
+    if not math.isnan(limit):
+        rounded = min(rounded, _rounded_down(limit, power))
+    return _decimal_text(rounded)
 
 
 def ratio_text(ratio: float, *, failed: bool) -> str:
@@ -69,7 +94,9 @@ def ratio_text(ratio: float, *, failed: bool) -> str:
 
 def percent(share: float) -> str:
     """Format a fraction as a percentage with two digits, rounded up because it is an upper bound."""
-    return f"{_text(Context(prec=2, rounding='ROUND_CEILING').plus(_exact(round(share, 12), 2)).normalize())} %"
+    percentage = _exact(round(share, 12), 2)
+    rounded_up = Context(prec=2, rounding=ROUND_CEILING).plus(percentage)
+    return f"{_decimal_text(rounded_up.normalize())} %"
 
 
 def capitalised(text: str) -> str:
@@ -81,23 +108,32 @@ def verdict_word(verdict: Verdict) -> str:
 
 
 def verdict_text(verdict: Verdict) -> str:
+    """Put a verdict in words, such as "FAIL" or "pass, compliant".
+
+    A warning follows if a device was not played all harmonics, or if a pass leaves too little time to compute.
+    """
     text = f"pass, {verdict.standing}" if verdict.standing else verdict_word(verdict)
     return text + (_harmonics_not_played(verdict) if verdict.of_device else no_time_text(verdict))
 
 
 def no_time_text(verdict: Verdict) -> str:
-    """Return the words that follow a pass which leaves too little time to compute and send. Otherwise, nothing."""
+    """Return a warning such as ", but 0.1 ms to compute" if a pass leaves too little time, and otherwise ""."""
     if not verdict.leaves_no_time:
         return ""
     return f", but {milliseconds(verdict.time_to_compute, down=True)} to compute"
 
 
 def milliseconds(seconds: float, *, down: bool = False) -> str:
+    """Format seconds as milliseconds, to the nearest 0.01 ms or rounded `down`. A negative time gives "0 ms"."""
     hundredths = math.floor(1e5 * seconds + 1e-6) if down else round(1e5 * seconds)
     return f"{max(0, hundredths) / 100:g} ms"
 
 
 def _harmonics_not_played(verdict: Verdict) -> str:
+    """Say how many test harmonics lay at or over a device's Nyquist frequency, as a phrase to follow its verdict.
+
+    Returns "" if there were none.
+    """
     orders: set[int] = set()
     lost: set[int] = set()
     for row in verdict.rows:
@@ -114,7 +150,7 @@ def remarks_heading(verdict: Verdict) -> str:
 
 
 def tightest_text(verdict: Verdict) -> str:
-    """Describe the result with the highest ratio to its limit, and say if the search found it."""
+    """Describe a verdict's result with the highest ratio to its limit, and say if the search found it."""
     if (row := tightest(verdict.rows)) is None:
         return "-"
     text = against_limit(row)
@@ -122,21 +158,26 @@ def tightest_text(verdict: Verdict) -> str:
 
 
 def origin_text(row: Row) -> str:
-    """Say how a value that is not the grid's was obtained."""
+    """Say how a row's value was obtained, if not from the grid: by search, a finer measurement, or a count."""
     if row.is_counted:
         return "counted on the target"
     if row.worst and row.worst.under:
         return "found under narrower tolerances"
-    return "measured to the sample" if row.worst and row.worst.case and row.worst.case.events else "found by search"
+    if row.worst and row.worst.case and row.worst.case.events:
+        return "measured to the sample"
+    return "found by search"
 
 
 def place_text(row: Row) -> str:
     """Describe where a row's worst value occurred, as in "in trial 3 at frequency 47.5 Hz"."""
     assert row.worst
-    kind, point, case = row.kind, row.worst.point, row.worst.case
+    kind = row.kind
+    point = row.worst.point
+    case = row.worst.case
     parts = [] if case else [f"in trial {row.worst.trial}"]
     if case and case.signal:
-        kind, point = case.signal.kind, case.signal.point
+        kind = case.signal.kind
+        point = case.signal.point
         parts.append(f"under the {kind} test's signal")
     if row.harmonic_was_dropped:
         return " ".join([*parts, "on the fundamental alone, since the anti-alias filter dropped that point's harmonic"])
@@ -158,6 +199,7 @@ def channel_delay_text(conditions: Conditions) -> str:
 
 
 def _point_text(kind: str, point: Point) -> str:
+    """Name a point of a kind of test with its units, as in "at frequency 47.5 Hz, magnitude 1 p.u."."""
     units = kind_named(kind).axes | {INSTANT: "s"}
     axes = [f"{axis.replace('_', ' ')} {value:.5g} {units[axis]}".strip() for axis, value in point.items()]
     return f"at {', '.join(axes)}"
@@ -172,11 +214,16 @@ def signal_text(signal: SuiteSignal) -> str:
 def hardware_text(row: Row) -> str:
     """Name the errors of the clock and the channels in a row's worst trial. Empty if there are no tolerances."""
     has_a_trial = row.depends_on_trial or (row.worst and row.worst.case and row.worst.case.hardware)
-    if has_a_trial and (hardware := row.worst_hardware):
-        drawn = ((ACQUISITION_AXES[name], values) for name, values in hardware._asdict().items() if any(values))
-        errors = [f"{axis.title} {'/'.join(f'{v:+.3g}' for v in values)} {axis.unit}" for axis, values in drawn]
-        return f"with {', '.join(errors) or 'ideal hardware'}"
-    return ""
+    hardware = row.worst_hardware if has_a_trial else None
+    if not hardware:
+        return ""
+    errors = []
+    for name, values in hardware._asdict().items():
+        if any(values):
+            axis = ACQUISITION_AXES[name]
+            numbers = "/".join(f"{value:+.3g}" for value in values)
+            errors.append(f"{axis.title} {numbers} {axis.unit}")
+    return f"with {', '.join(errors) or 'ideal hardware'}"
 
 
 def result_name(row: Row) -> str:
@@ -192,7 +239,7 @@ def missing_quantity(row: Row) -> str:
 
 
 def against_limit(row: Row) -> str:
-    """Set a row against its limit, as in "ramp FE at 1.24 times its limit"."""
+    """Describe how a row's value compares with its limit, as in "ramp FE at 1.24 times its limit"."""
     name = result_name(row)
     if not row.provided:
         return f"{name}: the estimator gives no {missing_quantity(row)}"

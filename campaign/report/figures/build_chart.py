@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from campaign.report.figures.values import against_axis, against_time, estimate_
 from campaign.report.styles import Palette
 from campaign.report.unjudged import described, row_metric
 from campaign.spec.labels import show
+from campaign.standard.kind import Point
 from campaign.standard.metrics import ERRORS, METRICS
 from campaign.store.reader import Store
 
@@ -42,7 +44,7 @@ _MOST_WINDOWS_NAMED = 3
 
 
 def charts_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> list[Chart]:
-    """Build a chart for each metric.
+    """Build a chart of the tests `groups` for each metric that the plot's options name.
 
     Without `store`, no trial can be recomputed, and the colours depend on `groups` alone.
     """
@@ -53,17 +55,20 @@ def charts_of(groups: Sequence[GroupResults], options: PlotOptions, store: Store
 
 
 def _chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store | None) -> Chart:
+    """Build the chart of one metric: its worst values, its RMS error, or the estimate itself against time."""
     by = list(dict.fromkeys(axis_named("by", axis, groups) for axis in options.by))
     is_recomputed = options.metric in _ESTIMATES and plain(options.x) == "time"  # so any test has that axis
     x = "time" if is_recomputed else axis_named("x", options.x, groups)
     options = replace(options, x=x, by=by)
-    _check(options)
+    _check_options(options)
     if is_recomputed:
         return _estimate_chart(groups, options, _require_store(store))
 
-    every = cells_of(tests_for(groups, options.metric, [options.x, *by]), options.metric)
-    cells = [cell for cell in every if cell.has(options.x)]
-    notes = _left_out(f"no {options.x}", [cell.row.configuration.label for cell in every if not cell.has(options.x)])
+    tests = tests_for(groups, options.metric, [options.x, *by])
+    all_cells = cells_of(tests, options.metric)
+    cells = [cell for cell in all_cells if cell.has(options.x)]
+    without_x = [cell.row.configuration.label for cell in all_cells if not cell.has(options.x)]
+    notes = _left_out(f"no {options.x}", without_x)
     if options.relative:
         notes += _left_out("no limit", [cell.row.test for cell in cells if np.isnan(cell.row.limit)])
         cells = [cell for cell in cells if not np.isnan(cell.row.limit)]
@@ -75,16 +80,20 @@ def _chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store | 
     return replace(chart, notes=[*chart.notes, *notes], gap=gap)
 
 
-def _check(options: PlotOptions) -> None:
-    estimate = options.metric in _ESTIMATES
-    rms, spread, relative = option("rms", True), option("spread", True), option("relative", True)
+def _check_options(options: PlotOptions) -> None:
+    """Raise InputError if the options of a plot contradict each other."""
+    is_estimate = options.metric in _ESTIMATES
+    rms = option("rms", True)
+    spread = option("spread", True)
+    relative = option("relative", True)
     against_time = option("x", "time")
     if options.x in options.by or "time" in options.by:
         raise InputError(f"{option('by')}: a line cannot be one value of time or of {option('x')}; choose another axis")
-    if estimate and (options.x != "time" or options.rms or options.spread or options.relative):
+    if is_estimate and (options.x != "time" or options.rms or options.spread or options.relative):
+        _, error = _ESTIMATES[options.metric]
         raise InputError(
             f"{option('metric', options.metric)} is the estimate in one trial: give {against_time}, and none of "
-            f"{rms}, {spread} and {relative}. Its error is {_ESTIMATES[options.metric][1]}"
+            f"{rms}, {spread} and {relative}. Its error is {error}"
         )
     if options.rms and (options.spread or options.relative or options.x == "time"):
         raise InputError(f"{rms} has no limit, spread or time axis; leave out {relative}, {spread} and {against_time}")
@@ -93,7 +102,7 @@ def _check(options: PlotOptions) -> None:
             f"{rms}: {options.metric} is not an error that is measured at each report; choose from {', '.join(ERRORS)}"
         )
     if options.trials < 1:
-        raise InputError(f"{option('trials', options.trials)}: an RMS error needs at least 1")
+        raise InputError(f"{option('trials', options.trials)}: an RMS error needs at least 1 trial")
 
 
 def _require_store(store: Store | None) -> Store:
@@ -103,31 +112,43 @@ def _require_store(store: Store | None) -> Store:
 
 
 def _left_out(reason: str, names: Sequence[str]) -> list[str]:
+    """Make the caption's note that the named items were left out for a reason, or no note if there are no names."""
     return [f"Left out, with {reason}: {', '.join(dict.fromkeys(names))}."] if names else []
 
 
 def _palette(cells: Sequence[PlotCell], store: Store | None) -> Palette:
+    """Return the store's palette of line styles, or without a store a palette for just the given cells."""
     if store:
         return Palette.of(store.manifest)
-    return Palette((c.row.configuration.label for c in cells), (c.row.configuration.acquisition for c in cells))
+    labels = [cell.row.configuration.label for cell in cells]
+    acquisitions = [cell.row.configuration.acquisition for cell in cells]
+    return Palette(labels, acquisitions)
 
 
 def _tests_text(cells: Sequence[PlotCell]) -> str:
     return ", ".join(dict.fromkeys(cell.row.test for cell in cells))
 
 
-def _zoom(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[float, float] | None:
-    """Return a time range, centred on the step, that includes every point marked in `departures`."""
+def _zoom_on_step(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[float, float] | None:
+    """Return a time range (s), centred on the step at 0, that includes every marked point, or None if none is.
+
+    `departures` has a boolean for each point of each line.
+    """
     times = np.concatenate([line.points["x"].to_numpy(float) for line in lines])
-    reach = min(1.5 * np.abs(times[np.concatenate(departures)]).max(initial=0), np.abs(times).max())
+    furthest_departure = np.abs(times[np.concatenate(departures)]).max(initial=0)
+    reach = min(1.5 * furthest_departure, np.abs(times).max())
     return (-reach, reach) if reach else None
 
 
 def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store | None) -> Chart:
-    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), described(options.metric)
+    """Build a chart of a metric's stored worst values, with the limit or threshold if all cells share one."""
+    x = axis_of(options.x, cells)
+    axes = line_axes(options, cells)
+    metric = described(options.metric)
     groups = list(dict.fromkeys(cell.group for cell in cells))
     read = against_time if options.x == "time" else against_axis
-    parts = (part for g in groups for part in read(g, [c for c in cells if c.group is g], options, axes))
+    cells_by_group = {group: [cell for cell in cells if cell.group is group] for group in groups}
+    parts = chain.from_iterable(read(group, cells_by_group[group], options, axes) for group in groups)
     lines = lines_of(parts, axes, options.x, _palette(cells, store))
 
     title = metric.title if options.spread else f"worst {metric.title}"
@@ -140,17 +161,21 @@ def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store |
         return replace(chart, limit=1.0)
     thresholds = [group.thresholds.get(options.metric, np.nan) for group in groups]
     if options.x == "time" and len(np.unique(thresholds)) == 1 and not np.isnan(thresholds[0]):
-        zoom = _zoom(lines, [line.points["value"] > thresholds[0] for line in lines])
+        zoom = _zoom_on_step(lines, [line.points["value"] > thresholds[0] for line in lines])
         return replace(chart, limit=thresholds[0], limit_title="threshold", zoom=zoom)
-    if len(limits := np.unique([cell.row.limit if cell.row.comparable else np.nan for cell in cells])) > 1:
+    limits = np.unique([cell.row.limit if cell.row.comparable else np.nan for cell in cells])
+    if len(limits) > 1:
         note = f"Their limits differ, so none is drawn; {option('relative', True)} divides by them."
         return replace(chart, notes=[*notes, note])
     return replace(chart, limit=float(limits[0]))
 
 
 def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) -> Chart:
-    x, axes, metric = axis_of(options.x, cells), line_axes(options, cells), METRICS[options.metric]
-    parts = (part for cell in cells for part in rms_parts(store, cell, options, axes))
+    """Build a chart of a metric's RMS error, from trials that are run again, with the Cramér-Rao bound."""
+    x = axis_of(options.x, cells)
+    axes = line_axes(options, cells)
+    metric = METRICS[options.metric]
+    parts = chain.from_iterable(rms_parts(store, cell, options, axes) for cell in cells)
     lines = lines_of(parts, axes, options.x, _palette(cells, store))
     counts = sorted({min(options.trials, len(cell.group.trials)) for cell in cells})
     note = (
@@ -170,7 +195,8 @@ def _with_bound_named(chart: Chart) -> Chart:
         windows.update(cycles[line.points["bound"].notna()])
         if cycles.isna().any():
             unbounded.append(line.name or "the estimator")
-    notes, title = list(chart.notes), "Cramér-Rao bound"
+    notes = list(chart.notes)
+    title = "Cramér-Rao bound"
     if windows:
         *shorter, longest = (f"{cycles:.4g}" for cycles in sorted(windows))
         lengths = f"{', '.join(shorter)} or {longest}" if shorter else longest
@@ -183,10 +209,12 @@ def _with_bound_named(chart: Chart) -> Chart:
 
 
 def _estimate_chart(groups: Sequence[GroupResults], options: PlotOptions, store: Store) -> Chart:
-    """One trial's estimate and truth against time."""
-    quantity, (unit, error) = options.metric, _ESTIMATES[options.metric]
+    """Build a chart of an estimated quantity and its true value against time, by running one trial again."""
+    quantity = options.metric
+    unit, error = _ESTIMATES[quantity]
     tests = tests_to_show(groups, quantity, error, options.by)
-    kind, cells = tests[0].kind, cells_of(tests, "tve")
+    kind = tests[0].kind
+    cells = cells_of(tests, "tve")
     by = [axis for axis in options.by if axis in kind.axes]
     axes = [*line_axes(replace(options, by=()), cells), *by]
     points = {group: largest_points(group, by) for group in tests}
@@ -198,27 +226,39 @@ def _estimate_chart(groups: Sequence[GroupResults], options: PlotOptions, store:
         zoom = _around_the_transient(lines)
     elif kind.dwells:
         zoom = _first_periods(lines)
-    drawn = [point for own in points.values() for point in own]
-    values = {axis: dict.fromkeys(show(round(point[axis], 4)) for point in drawn) for axis in drawn[0]}
-    place = "; ".join(f"{axis} {', '.join(shown)}" for axis, shown in values.items())
-    note = f"Trial {tests[0].trials[0]} of {_tests_text(cells)}, recomputed{f', at {place}' if place else ''}."
+    note = f"Trial {tests[0].trials[0]} of {_tests_text(cells)}, recomputed"
+    if place := _points_text(list(chain.from_iterable(points.values()))):
+        note += f", at {place}"
     y = Axis(quantity, f"estimated {'ROCOF' if quantity == 'rocof' else quantity}", unit)
-    return Chart(axis_of("time", cells), y, lines, [note], logarithmic=False, zoom=zoom, has_event=kind.has_event)
+    return Chart(axis_of("time", cells), y, lines, [f"{note}."], logarithmic=False, zoom=zoom, has_event=kind.has_event)
+
+
+def _points_text(points: Sequence[Point]) -> str:
+    """List the distinct values that points of one test have on each axis, as in "depth 0.2, 0.5; length 0.1"."""
+    phrases = []
+    for axis in points[0]:
+        values = dict.fromkeys(show(round(point[axis], 4)) for point in points)
+        phrases.append(f"{axis} {', '.join(values)}")
+    return "; ".join(phrases)
 
 
 def _around_the_transient(lines: Sequence[Line]) -> tuple[float, float] | None:
-    """Return the time range in which the estimates have not settled."""
+    """Return the time range (s) around a step in which the lines' estimates have not settled, or None."""
     departures = [(line.points["value"] - line.points["truth"]).abs() for line in lines]
     transients = [departure - departure.iloc[[0, -1]].max() for departure in departures]  # minus the steady error
     largest = max(departure[np.isfinite(departure)].to_numpy().max(initial=0) for departure in transients)
-    return _zoom(lines, [departure > _SETTLED * largest for departure in transients])
+    return _zoom_on_step(lines, [departure > _SETTLED * largest for departure in transients])
 
 
 def _first_periods(lines: Sequence[Line]) -> tuple[float, float] | None:
-    """Return the time range of the slowest truth's first few periods. None if that is all, or a truth is steady."""
+    """Return the time range (s) that shows the first three periods of the most slowly oscillating true value.
+
+    Returns None if any line's true value is steady, or has no more periods than that.
+    """
     ends = []
     for line in lines:
-        times, truth = line.points["x"].to_numpy(), line.points["truth"].to_numpy().round(9)
+        times = line.points["x"].to_numpy()
+        truth = line.points["truth"].to_numpy().round(9)
         is_high = truth > (truth.min() + truth.max()) / 2
         crossings = times[1:][is_high[1:] != is_high[:-1]]
         if len(crossings) <= 2 * _PERIODS_SHOWN:

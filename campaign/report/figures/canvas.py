@@ -19,7 +19,12 @@ from numpy.typing import ArrayLike
 from campaign.quantities import Floats
 from campaign.report.styles import Style
 
-BLUE, RED, GREY = "#1b5e9e", "#a8271f", "#c3c9cf"
+BLUE = "#1b5e9e"
+"""The colour of a lone line."""
+RED = "#a8271f"
+"""The colour of limits and failures."""
+GREY = "#c3c9cf"
+"""The colour of the lines that the legend does not name."""
 WIDTHS = {1: 3.48, 2: 7.13}
 """The widths in inches of one and two columns of IEEEtran (252 and 516 TeX points)."""
 MOST_NAMED = 8
@@ -62,6 +67,7 @@ INCOMPLETE = _mark("incomplete", "$?$", 7, color="black", markeredgewidth=0.2)
 
 @contextmanager
 def print_style() -> Iterator[None]:
+    """Apply the fonts, grid and resolution for print to the Matplotlib figures made inside the context."""
     with mpl.rc_context(_PRINT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -77,7 +83,10 @@ def line_look(style: Style) -> dict[str, Any]:
 
 
 def named(worst: Sequence[float] | Floats) -> list[int]:
-    """Return the indices of the lines to colour and name: all, or the best and worst if there are too many."""
+    """Choose which lines to colour and name, given each one's worst error, and return their indices.
+
+    That is all of them, or if there are too many, the few best and the few worst.
+    """
     if len(worst) <= MOST_NAMED:
         return list(range(len(worst)))
     order = np.argsort(worst, kind="stable").tolist()  # NaN comes last, among the worst
@@ -85,6 +94,7 @@ def named(worst: Sequence[float] | Floats) -> list[int]:
 
 
 def distinct(keys: Sequence[LegendEntry]) -> list[LegendEntry]:
+    """Keep one legend entry for each text."""
     return list({key.text: key for key in keys}.values())
 
 
@@ -95,7 +105,10 @@ def others(count: int, *, are_between: bool = True) -> list[LegendEntry]:
 
 
 def log_scale(axes: Axes, values: Floats, limit: float) -> Callable[[ArrayLike], Floats]:
-    """Set a log y axis that includes the limit. Return a function that clips values, such as 0 and inf, to it."""
+    """Make the y axis logarithmic, with a range for the values and the limit, and draw the limit unless it is NaN.
+
+    Returns a function that clips values, such as 0 and inf, to that range.
+    """
     finite = np.append(values.ravel(), limit)
     finite = finite[np.isfinite(finite) & (finite > 0)]
     high = 2 * min(finite.max(initial=1e-12), 1e100)
@@ -129,10 +142,13 @@ def legend_below(figure: Figure, keys: Sequence[LegendEntry]) -> None:
     if not keys:
         return
     width, height = figure.get_size_inches()
-    narrow, wide = (2, 1) if width < WIDTHS[2] else (4, 3)
-    short = max(len(key.text) for key in keys) <= _LEGEND_LETTERS
-    layout = {"ncols": narrow if short else wide, "columnspacing": 1.0, "handletextpad": 0.5}
-    made = legend(figure, keys, 50 if wide == 1 else 36, loc="outside lower center", frameon=False, **layout)
+    is_narrow = width < WIDTHS[2]
+    columns = 2 if is_narrow else 4
+    if max(len(key.text) for key in keys) > _LEGEND_LETTERS:
+        columns -= 1
+    letters = 50 if is_narrow else 36
+    layout = {"ncols": columns, "columnspacing": 1.0, "handletextpad": 0.5}
+    made = legend(figure, keys, letters, loc="outside lower center", frameon=False, **layout)
     figure.set_size_inches(width, height + made.get_window_extent().height / figure.dpi)
 
 
@@ -142,6 +158,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def add_title(figure: Figure, title: str) -> None:
+    """Put a wrapped title above a figure, and make the figure taller so that the plot keeps its height."""
     width, height = figure.get_size_inches()
     text = "\n".join(literal(line, int(14 * width)) for line in title.splitlines())
     figure.suptitle(text, fontsize=9)

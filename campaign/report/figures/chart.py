@@ -1,9 +1,13 @@
-"""What a plot is asked for, and what it then shows. Numbers are in the summary's units."""
+"""A plot's options, the chart that holds its lines, and the choice of its tests and axes.
+
+Numbers are in the summary's units.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -26,6 +30,8 @@ SPREAD = {"p05": 0.05, "median": 0.5, "p95": 0.95}
 
 @dataclass(frozen=True)
 class PlotOptions:
+    """What a plot is asked to show: the x axis, the metrics, the axes that tell its lines apart, and its variant."""
+
     x: str
     metrics: Sequence[str]
     by: Sequence[str] = ()
@@ -33,11 +39,11 @@ class PlotOptions:
     spread: bool = False
     rms: bool = False
     trials: int = DEFAULT_RMS_TRIALS
-    """The most that are recomputed for an RMS error."""
+    """The most trials that are run again for an RMS error."""
 
     @property
     def metric(self) -> str:
-        """The metric, in the options of a single chart."""
+        """The one metric of options that describe a single chart. Raises ValueError if there are several."""
         (only,) = self.metrics
         return only
 
@@ -53,6 +59,8 @@ LineKey = tuple[tuple[str, Any], ...]
 
 @dataclass(frozen=True)
 class Line:
+    """One line of a chart: its name in the legend, its style, and its points."""
+
     name: str
     axes: Mapping[str, Any]
     """The values that tell it from the other lines."""
@@ -64,12 +72,14 @@ class Line:
 
     @property
     def key(self) -> LineKey:
-        """What identifies the line in each panel of a figure."""
+        """The line's (axis, value) pairs, which identify it in each panel of a figure."""
         return tuple(self.axes.items())
 
 
 @dataclass(frozen=True)
 class Chart:
+    """All that is needed to draw one metric against one axis: the lines, the axes' titles, the limit and notes."""
+
     x: Axis
     y: Axis
     lines: Sequence[Line]
@@ -87,6 +97,7 @@ class Chart:
     """Whether the truth is that of a step or a dip, which is drawn with sharp edges."""
 
     def table(self) -> pd.DataFrame:
+        """Return the plotted numbers as one table, with a row for each point of each line."""
         parts = []
         for line in self.lines:
             points = line.points.drop(columns="on_grid", errors="ignore").rename(columns={"x": self.x.name})
@@ -111,12 +122,17 @@ _TITLES = {
 
 @dataclass(frozen=True, eq=False)
 class PlotCell:
+    """One configuration's results for one metric in one test, as the source of a plot's points."""
+
     group: GroupResults
     row: Row
 
     @cached_property
     def axes(self) -> dict[str, Any]:
-        """The cell's value on each axis but the test's own. A key that its estimator does not have is left out."""
+        """The cell's settings by name: its estimator's keys, its acquisition, class, reporting rate and test.
+
+        A key that its estimator does not have is left out, and so are the axes that the test sweeps.
+        """
         configuration = self.row.configuration
         keys = {name: value for name, value in self.row.keys.items() if name != "label" and _applies(value)}
         where = {
@@ -131,11 +147,12 @@ class PlotCell:
 
 
 def _applies(value: Any) -> bool:
+    """Tell whether a key has a value. Empty text and NaN stand for a key that the estimator does not have."""
     return value != "" and not (isinstance(value, float) and math.isnan(value))
 
 
 def swept_axes(group: GroupResults) -> list[str]:
-    """List the axes that vary within a cell."""
+    """List the axes that a test sweeps, and "time" if it keeps its errors against time."""
     return [*group.kind.axes, "time"] if group.kind.traced else list(group.kind.axes)
 
 
@@ -145,7 +162,11 @@ def _all_axes(group: GroupResults) -> list[str]:
 
 
 def axis_named(argument: str, name: str, groups: Sequence[GroupResults]) -> str:
-    known = list(dict.fromkeys(axis for group in groups for axis in _all_axes(group)))
+    """Return the proper name of the axis that a user gave for the option `argument`, allowing for other spellings.
+
+    Raises InputError if none of the tests has that axis.
+    """
+    known = list(dict.fromkeys(chain.from_iterable(map(_all_axes, groups))))
     for spelling in (name, plain(name), _OTHER_NAMES.get(plain(name))):
         if spelling in known:
             return spelling
@@ -158,6 +179,7 @@ def axis_named(argument: str, name: str, groups: Sequence[GroupResults]) -> str:
 
 
 def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
+    """Return the title and unit of the x axis called `name`. Raises InputError if the cells' tests disagree on it."""
     if name == "time":
         titles = {cell.group.kind.time_title for cell in cells}
         return Axis(name, titles.pop() if len(titles) == 1 else name, "s")
@@ -170,35 +192,50 @@ def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
     if name == "length" and units:  # a dip's, not a filter's
         if not all(name in cell.group.kind.axes for cell in cells):
             raise InputError(
-                f"{option('x', name)}: both a dip and a filter have one here; choose with {option('test')}"
+                f"{option('x', name)}: it means a dip's length in some of these tests, and a filter's in others; "
+                f"choose with {option('test')}"
             )
         return Axis(name, "length of the dip", "s")
-    title, unit = _TITLES.get(name, (name.replace("_", " "), next(iter(units), "")))
+    unit_in_tests = next(iter(units), "")
+    title, unit = _TITLES.get(name, (name.replace("_", " "), unit_in_tests))
     return Axis(name, title, unit)
 
 
 def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) -> list[GroupResults]:
-    """Select the tests with the metric and the axes. As in the tables, a step's own TVE is left out."""
+    """Select the tests to plot, which have the metric and all the axes. Raises InputError if there are none.
+
+    As in the tables, a test that neither limits nor features the metric, such as a step for TVE, is left out. It is
+    kept if no other test remains, or if time or the test is among the axes.
+    """
     judged = row_metric(metric)
-    if not (scored := [group for group in groups if judged in group.kind.metrics]):
-        known = with_unjudged([name for group in groups for name in group.kind.metrics])
+    scored = [group for group in groups if judged in group.kind.metrics]
+    if not scored:
+        known = with_unjudged(list(chain.from_iterable(group.kind.metrics for group in groups)))
         raise InputError(f"{option('metric', metric)}: these tests have no such metric; {suggest(metric, known)}")
     if "time" in axes and metric not in MAIN_ERRORS:
         raise InputError(
             f"{option('metric', metric)}: against time, choose from tve, fe, rfe, magnitude, angle, frequency, rocof"
         )
-    if not (found := [group for group in scored if set(axes) <= set(_all_axes(group))]):
+    with_axes = [group for group in scored if set(axes) <= set(_all_axes(group))]
+    if not with_axes:
         raise InputError(f"no test has all of {', '.join([metric, *axes])}; choose another axis or metric")
     if "time" in axes or "test" in axes:
-        return found
-    return [group for group in found if judged in group.limits or judged in group.kind.headline] or found
+        return with_axes
+    featuring = [group for group in with_axes if judged in group.limits or judged in group.kind.headline]
+    return featuring or with_axes
 
 
 def cells_of(groups: Sequence[GroupResults], metric: str) -> list[PlotCell]:
-    """Return the cells of these tests. An unjudged variable has the rows beside it, without limit and search."""
-    cells = [PlotCell(group, row) for group in groups for row in rows_of(group) if row.metric == row_metric(metric)]
-    if metric in UNJUDGED:
-        cells = [PlotCell(c.group, replace(c.row, limit=math.nan, worst=None, search=NOT_SEARCHED)) for c in cells]
+    """Return a cell for each configuration's results of a metric in each test. Raises InputError if there are none.
+
+    A variable with no row of its own, such as "tve_mean", takes its metric's row without the limit and the search.
+    """
+    cells = []
+    for group in groups:
+        rows = [row for row in rows_of(group) if row.metric == row_metric(metric)]
+        if metric in UNJUDGED:
+            rows = [replace(row, limit=math.nan, worst=None, search=NOT_SEARCHED) for row in rows]
+        cells += [PlotCell(group, row) for row in rows]
     if not cells:
         raise InputError("the store holds no results for this; check the options, or submit its spec again")
     return cells

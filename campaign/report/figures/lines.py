@@ -1,6 +1,7 @@
 """Grouping cells into the lines of a chart, and giving each line a name and a style."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -19,7 +20,7 @@ _NEUTRAL = Style("#555555", "o")
 
 
 class LinePart(NamedTuple):
-    """The points that one cell contributes to one line."""
+    """The points that one configuration in one test contributes to one line of a chart."""
 
     cell: PlotCell
     point: Mapping[str, float]
@@ -32,17 +33,31 @@ def _varies(axis: str, cells: Iterable[PlotCell]) -> bool:
 
 
 def _estimator_axes(x: str, cells: Sequence[PlotCell]) -> list[str]:
-    """Return the keys, other than x, in which the estimators differ."""
-    keys = dict.fromkeys(key for cell in cells for key in cell.row.keys if key not in ("label", "look_ahead", x))
+    """Return the estimators' keys that tell a chart's lines apart, when the x axis is itself one of their keys.
+
+    If those keys would put different estimators at the same place on a line, the result is ["estimator"].
+    """
+    ignored = {"label", "look_ahead", x}
     if x in _WINDOW_SIZES:
-        keys = {key: None for key in keys if key not in _WINDOW_SIZES}
-    families = [[c for c in cells if c.axes["algorithm"] == name] for name in {c.axes["algorithm"] for c in cells}]
-    sized_in_samples = all("length" in cell.axes for cell in cells)
-    varied = [key for key in keys if key == "algorithm" or any(_varies(key, family) for family in families)]
-    axes = [key for key in varied if not (key == "cycles" and sized_in_samples)]
-    places = {(cell.axes["estimator"], tuple(cell.axes.get(key) for key in (x, *axes))) for cell in cells}
-    distinct = len({place for _, place in places}) == len({label for label, _ in places})
-    return axes if distinct or x == "algorithm" else ["estimator"]
+        ignored.update(_WINDOW_SIZES)
+    if all("length" in cell.axes for cell in cells):  # the windows are sized in samples
+        ignored.add("cycles")
+    cells_by_algorithm: dict[str, list[PlotCell]] = {}
+    for cell in cells:
+        cells_by_algorithm.setdefault(cell.axes["algorithm"], []).append(cell)
+
+    axes = []
+    for key in dict.fromkeys(chain.from_iterable(cell.row.keys for cell in cells)):
+        if key in ignored:
+            continue
+        if key == "algorithm" or any(_varies(key, family) for family in cells_by_algorithm.values()):
+            axes.append(key)
+
+    labels = {cell.axes["estimator"] for cell in cells}
+    places = set()
+    for cell in cells:
+        places.add(tuple(cell.axes.get(key) for key in (x, *axes)))
+    return axes if len(places) == len(labels) or x == "algorithm" else ["estimator"]
 
 
 def line_axes(options: PlotOptions, cells: Sequence[PlotCell]) -> list[str]:
@@ -50,12 +65,16 @@ def line_axes(options: PlotOptions, cells: Sequence[PlotCell]) -> list[str]:
     if options.by:
         return list(options.by)
     x = options.x
-    own = _estimator_axes(x, cells) if x in cells[0].row.keys else ["estimator"]
-    shared = [*ACQUISITION_AXES, "class", "reporting_rate", *(["test"] if x == "time" else [])]
-    return [axis for axis in (*own, *(axis for axis in shared if _varies(axis, cells))) if axis != x]
+    of_estimators = _estimator_axes(x, cells) if x in cells[0].row.keys else ["estimator"]
+    others = [*ACQUISITION_AXES, "class", "reporting_rate"]
+    if x == "time":
+        others.append("test")
+    varying = [axis for axis in others if _varies(axis, cells)]
+    return [axis for axis in (*of_estimators, *varying) if axis != x]
 
 
 def _word(axis: str, value: Any) -> str:
+    """Word one axis's value for a line's name in the legend, as in "class M" or "50 frames/s"."""
     if axis in ("estimator", "algorithm", "test"):
         return str(value)
     if axis in _WORDS:
@@ -82,24 +101,28 @@ def _style(cells: Sequence[PlotCell], x: str, palette: Palette) -> Style:
 
 
 def _all_span_the_same_estimators(lines: Sequence[Sequence[LinePart]]) -> bool:
-    labels = [{part.cell.row.configuration.label for part in line} for line in lines]
-    return len(labels) > 1 and len(labels[0]) > 1 and all(own == labels[0] for own in labels)
+    """Tell whether there are several lines, and each is made from the same set of several estimators."""
+    if len(lines) < 2:
+        return False
+    first, *others = ({part.cell.row.configuration.label for part in line} for line in lines)
+    return len(first) > 1 and all(labels == first for labels in others)
 
 
 def lines_of(parts: Iterable[LinePart], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
-    sorted_parts: dict[tuple[Any, ...], list[LinePart]] = {}
+    """Join the parts that have the same values on `axes` into named, styled lines, with the worst value at each x."""
+    parts_by_line: dict[tuple[Any, ...], list[LinePart]] = {}
     for part in parts:
         values = part.cell.axes | dict(part.point)
         kept = part._replace(points=_worst_at_each_x(part.points)) if len(part.points) > _MOST_KEPT else part
-        sorted_parts.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
-    styles = [_style([part.cell for part in own], x, palette) for own in sorted_parts.values()]
-    if _all_span_the_same_estimators(list(sorted_parts.values())):
+        parts_by_line.setdefault(tuple(values.get(axis) for axis in axes), []).append(kept)
+    styles = [_style([part.cell for part in line_parts], x, palette) for line_parts in parts_by_line.values()]
+    if _all_span_the_same_estimators(list(parts_by_line.values())):
         # The lines stand for something other than configurations, such as noise levels.
-        styles = [numbered_style(k) for k in range(len(styles))]
+        styles = [numbered_style(number) for number in range(len(styles))]
     lines = []
-    for (place, own), style in zip(sorted_parts.items(), styles, strict=True):
+    for (place, line_parts), style in zip(parts_by_line.items(), styles, strict=True):
         line_values = dict(zip(axes, place, strict=True))
         name = " ".join(_word(axis, value) for axis, value in line_values.items() if value is not None)
-        points = _worst_at_each_x(pd.concat([part.points for part in own], ignore_index=True))
+        points = _worst_at_each_x(pd.concat([part.points for part in line_parts], ignore_index=True))
         lines.append(Line(name, line_values, style, points))
     return lines

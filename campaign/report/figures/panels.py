@@ -23,18 +23,24 @@ _HEIGHT_AMONG_OTHERS = 1.9
 
 
 def _severity(line: Line) -> float:
+    """Score how bad a line is, for ranking: its largest value, or an estimate's summed distance from the truth."""
     points = line.points
-    return float((points["value"] - points["truth"]).abs().sum() if "truth" in points else points["value"].max())
+    if "truth" in points:
+        return float((points["value"] - points["truth"]).abs().sum())
+    return float(points["value"].max())
 
 
 def _named_styles(charts: Sequence[Chart]) -> tuple[dict[LineKey, Style], int]:
-    """Return the styles of the lines to name, and the number of the others. A line's first chart ranks it."""
+    """Choose the lines that a figure's legend names. Return their styles by key, and how many lines are left unnamed.
+
+    A line that is in several charts is ranked by its values in the first.
+    """
     by_key: dict[LineKey, Line] = {}
     for chart in charts:
         for line in chart.lines:
             by_key.setdefault(line.key, line)
     lines = list(by_key.values())
-    named = [lines[k] for k in canvas.named([_severity(line) for line in lines])]
+    named = [lines[index] for index in canvas.named([_severity(line) for line in lines])]
     styles = told_apart([line.style for line in named])
     return {line.key: style for line, style in zip(named, styles, strict=True)}, len(lines) - len(named)
 
@@ -51,15 +57,22 @@ def draw_panels(charts: Sequence[Chart], panels: Sequence[Axes]) -> list[list[Le
 
 
 def fill_figure(charts: Sequence[Chart], figure: Figure, columns: int, title: str | None) -> list[Axes]:
-    """Draw the charts one under another, or on a figure of two columns side by side, and return their axes."""
+    """Draw the charts as panels of a figure, with a legend and any title, and return the panels' axes.
+
+    `columns` is the figure's width in columns of a journal's page. At 1 the panels are stacked, and at 2 they stand
+    side by side.
+    """
     across = 1
     if columns == 2:
         across = len(charts) if len(charts) <= 3 else 2
     down = math.ceil(len(charts) / across)
     figure.set_size_inches(canvas.WIDTHS[columns], max(_HEIGHTS[columns], down * _HEIGHT_AMONG_OTHERS))
     panels = [figure.add_subplot(down, across, number + 1) for number in range(len(charts))]
-    keys = [key for legend in draw_panels(charts, panels) for key in legend]
-    if (ticks := panels[0].get_xticklabels()) and ticks[0].get_rotation():
+    keys = []
+    for legend in draw_panels(charts, panels):
+        keys += legend
+    ticks = panels[0].get_xticklabels()
+    if ticks and ticks[0].get_rotation():  # upright labels need more height
         tallest = max(tick.get_window_extent().height for tick in ticks) / figure.dpi
         figure.set_figheight(figure.get_figheight() + down * tallest)
     canvas.legend_below(figure, _once_each(keys))
@@ -69,7 +82,7 @@ def fill_figure(charts: Sequence[Chart], figure: Figure, columns: int, title: st
 
 
 def _once_each(keys: Sequence[LegendEntry]) -> list[LegendEntry]:
-    return [key for k, key in enumerate(keys) if key not in keys[:k]]
+    return [key for index, key in enumerate(keys) if key not in keys[:index]]
 
 
 def write_charts(charts: Sequence[Chart], path: Path, columns: int, title: str | None) -> None:

@@ -36,7 +36,11 @@ def write_figure(
     stretches: Sequence[Stretch],
     reports: Mapping[str, Sequence[Mapping[str, Floats]]],
 ) -> None:
-    """Draw the channels called `names`, and each estimator's reports. No line crosses from one stretch to the next."""
+    """Save a figure of a recording's samples, with each estimator's magnitude, angle, frequency and ROCOF below.
+
+    `names` are the channels' names. `reports` holds, by estimator's label, the reported columns for each stretch of the
+    recording. No line crosses from one stretch to the next.
+    """
     in_unit = f" ({literal(unit)})" if unit else ""
     titles = {
         "magnitude": f"RMS magnitude{in_unit}",
@@ -49,7 +53,10 @@ def write_figure(
         top, *panels = figure.subplots(1 + len(titles), sharex=True)
         _draw_samples(top, names, stretches)
         top.set_ylabel(f"samples{in_unit}")
-        angles = [_one_line(parts, "angle")[1] for parts in reports.values()]
+        angles = []
+        for parts in reports.values():
+            _, estimators_angles = _one_line(parts, "angle")
+            angles.append(estimators_angles)
         middle_angle = float(np.angle(np.nansum(np.exp(1j * np.concatenate(angles)))))
         every = max(1, max(map(len, angles)) // _MARKERS_PER_LINE)
         entries = []
@@ -71,16 +78,17 @@ def write_figure(
 
 
 def _draw_samples(axes: Axes, names: Sequence[str], stretches: Sequence[Stretch]) -> None:
-    """Draw each channel. Where there are too many samples, the least and the greatest of each few stand for them."""
-    together = 2 * sum(stretch.x.shape[1] for stretch in stretches) // _MOST_POINTS
+    """Draw each channel of a recording. A long one is reduced to the minimum and maximum of each run of samples."""
+    samples_per_run = 2 * sum(stretch.x.shape[1] for stretch in stretches) // _MOST_POINTS
     entries = []
-    for k, name in enumerate(names):
-        entries.append(LegendEntry(name, {"color": _PHASE_COLOURS[k], "linewidth": 0.6, "zorder": 5 - k}))
+    for channel, name in enumerate(names):
+        entries.append(LegendEntry(name, {"color": _PHASE_COLOURS[channel], "linewidth": 0.6, "zorder": 5 - channel}))
         parts = []
         for stretch in stretches:
-            times, x = stretch.times, stretch.x[k]
-            if together > 2:
-                starts = np.arange(0, len(x), together)
+            times = stretch.times
+            x = stretch.x[channel]
+            if samples_per_run > 2:
+                starts = np.arange(0, len(x), samples_per_run)
                 times = np.repeat(times[starts], 2)
                 x = np.column_stack([np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)]).ravel()
             parts.append({"time": times, "x": x})
@@ -89,7 +97,7 @@ def _draw_samples(axes: Axes, names: Sequence[str], stretches: Sequence[Stretch]
 
 
 def _one_line(parts: Sequence[Mapping[str, Floats]], quantity: str) -> tuple[Floats, Floats]:
-    """Join the parts, with a NaN to break the line after each."""
+    """Join the times, and one quantity's values, of several stretches, with a NaN after each to break the line."""
     times = np.concatenate([np.append(part["time"], np.nan) for part in parts])
     values = np.concatenate([np.append(part[quantity], np.nan) for part in parts])
     return times, values

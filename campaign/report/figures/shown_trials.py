@@ -15,10 +15,10 @@ _EVENT_SIZES = ("size", "depth", "length")
 
 
 def tests_to_show(groups: Sequence[GroupResults], quantity: str, error: str, by: Sequence[str]) -> list[GroupResults]:
-    """Return the tests of the one kind that shows a quantity best. `error` is that quantity's error metric.
+    """Choose the tests in which to plot an estimated quantity against time. They are all of one kind.
 
-    A step of that quantity comes first, and then any other event. Without one, it is the test with the largest
-    error, and a steady one only if there is no other.
+    A step of that quantity is preferred, and then any other event. Without one, it is the test in which the quantity's
+    metric `error` is largest, and a steady one only if there is no other. The tests must have the axes `by`.
     """
     scored = [group for group in groups if error in group.kind.metrics]
     if not scored:
@@ -51,5 +51,8 @@ def _largest_error(group: GroupResults, error: str) -> float:
 
 def largest_points(group: GroupResults, by: Sequence[str]) -> list[Point]:
     """Return the largest point, such as the deepest dip or the fastest modulation, for each value of the axes `by`."""
-    sets = ([group.points[k] for k in positions] for positions in point_sets(group, by))
-    return [max(points, key=lambda point: [point[axis] for axis in group.kind.axes]) for points in sets]
+    largest = []
+    for positions in point_sets(group, by):
+        points = [group.points[position] for position in positions]
+        largest.append(max(points, key=lambda point: [point[axis] for axis in group.kind.axes]))
+    return largest

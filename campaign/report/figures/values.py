@@ -24,8 +24,9 @@ _FEWEST_SAMPLES = 3
 
 
 def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, magnitude: float) -> dict[str, float]:
-    """Bound each RMS error for a tone of unknown magnitude, angle, frequency and ROCOF, at the centre of N samples.
+    """Return the Cramér-Rao lower bound on each RMS error, by metric, for a window of N `samples` in white noise.
 
+    The signal is a tone of unknown magnitude, angle, frequency and ROCOF, estimated at the window's centre.
     With s = phases * magnitude^2 * 10^(snr_db / 10), the diagonal of the inverse Fisher matrix is
 
         var(magnitude) / magnitude^2 = 1 / (s N)
@@ -33,7 +34,8 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
         var(frequency) = 3 fs^2 / (pi^2 s N (N^2 - 1))
         var(ROCOF)     = 180 fs^4 / (pi^2 s N (N^2 - 1) (N^2 - 4))
 
-    That is exact for three phases. For one, it neglects the negative frequency's image. Without noise there is none.
+    That is exact for three phases. For one, it neglects the negative frequency's image. Without noise there is no
+    bound, and the result is empty.
     """
     n, fs = samples, sampling_rate
     if n < _FEWEST_SAMPLES or not math.isfinite(snr_db) or not magnitude:
@@ -51,42 +53,65 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
 
 
 def rms_parts(store: Store, cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> list[LinePart]:
-    group, row = cell.group, cell.row
-    found = rms_errors(store, row, group.points, group.trials[: options.trials].tolist())
-    noise = row.keys["sampling_rate"], row.configuration.acquisition.snr_db, group.conditions.phases
-    bounds = [cramer_rao(found.window, *noise, point.get("magnitude", 1.0)) for point in group.points]
+    """Run a cell's trials again, and return its RMS error and Cramér-Rao bound at each point, split into lines.
+
+    `axes` are the axes whose values tell the lines apart.
+    """
+    group = cell.group
+    row = cell.row
+    errors = rms_errors(store, row, group.points, group.trials[: options.trials].tolist())
+    bounds = [
+        cramer_rao(
+            samples=errors.window,
+            sampling_rate=row.keys["sampling_rate"],
+            snr_db=row.configuration.acquisition.snr_db,
+            phases=group.conditions.phases,
+            magnitude=point.get("magnitude", 1.0),
+        )
+        for point in group.points
+    ]
     table = pd.DataFrame(
         {
             "x": [(cell.axes | dict(point))[options.x] for point in group.points],
-            "value": found.by_point,
+            "value": errors.by_point,
             "bound": [bound.get(row.metric, math.nan) for bound in bounds],
-            "bound_cycles": row.keys["cycles"] if found.window else math.nan,
+            "bound_cycles": row.keys["cycles"] if errors.window else math.nan,
             "fails": False,
             "incomplete": False,
         }
     )
-    return [LinePart(cell, picked(group.points[own[0]], axes), table.iloc[own]) for own in point_sets(group, axes)]
+    parts = []
+    for positions in point_sets(group, axes):
+        parts.append(LinePart(cell, picked(group.points[positions[0]], axes), table.iloc[positions]))
+    return parts
 
 
-def _level(run: Run, values: Measurements, quantity: str, rules: Rules) -> Floats:
-    """Return a quantity at each report, inf if absent or not finite. Angles count from the first true one."""
+def _quantity_at_reports(run: Run, values: Measurements, quantity: str, rules: Rules) -> Floats:
+    """Return the magnitude, angle, frequency or ROCOF in `values` at each report of a run's first trial.
+
+    It is inf where the quantity is absent or not finite. An angle (rad) is relative to a phasor that starts at the
+    first true angle and turns at the nominal frequency.
+    """
     assert run.truth.phasor is not None
     given = {"frequency": values.frequency, "rocof": values.rocof}.get(quantity, values.phasor)
     if given is None:
         return np.full(len(run.times), np.inf)
     clock = run.truth.phasor[0, 0] * np.exp(2j * np.pi * rules.nominal_frequency * (run.times - run.times[0]))
+    first_trial = given[0]
     with np.errstate(invalid="ignore"):
-        of_phasor = {"magnitude": np.abs(given[0]), "angle": np.angle(given[0] / clock)}
-    return np.where(np.isfinite(given[0]), of_phasor.get(quantity, given[0].real), np.inf)
+        of_phasor = {"magnitude": np.abs(first_trial), "angle": np.angle(first_trial / clock)}
+    return np.where(np.isfinite(first_trial), of_phasor.get(quantity, first_trial.real), np.inf)
 
 
 def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> LinePart:
-    """One estimated quantity in the first trial."""
+    """Run a cell's first trial at `point` again, and return a quantity's estimate and true value against time."""
     vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
-    rules, runs = vector.test.rules, vector.runs[::-1]  # the latest step comes first on the test's time axis
+    rules = vector.test.rules
+    runs = vector.runs[::-1]  # the latest step comes first on the test's time axis
 
-    def level(by_run: Sequence[Measurements]) -> Floats:
-        levels = [_level(run, values, quantity, rules) for run, values in zip(runs, by_run, strict=True)]
+    def interleaved(by_run: Sequence[Measurements]) -> Floats:
+        """Return the quantity at the reports of all runs, interleaved in the order of the test's time axis."""
+        levels = [_quantity_at_reports(run, values, quantity, rules) for run, values in zip(runs, by_run, strict=True)]
         return np.stack(levels, axis=-1).ravel()
 
     # A report that falls between samples is up to half a sample from its place on that axis.
@@ -94,8 +119,8 @@ def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axe
     table = pd.DataFrame(
         {
             "x": np.round(vector.test.kind.times(rules, point) + np.repeat(late, len(runs)), 9),
-            "value": level([run.estimates for run in runs]),
-            "truth": level([run.truth for run in runs]),
+            "value": interleaved([run.estimates for run in runs]),
+            "truth": interleaved([run.truth for run in runs]),
             "fails": False,
             "incomplete": False,
         }
@@ -106,7 +131,11 @@ def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axe
 
 
 def _from_one_start(angles: pd.DataFrame, runs: Sequence[Run], rules: Rules) -> pd.DataFrame:
-    """Count all runs' angles from the first time on the axis. Off nominal, the angle turns until a later run begins."""
+    """Shift the angles of a step test's interleaved runs, so that all count from the first time on the axis.
+
+    Each run's angles start from its own first report. Off nominal, the phasor has turned by the time a later run
+    begins.
+    """
     assert runs[0].truth.frequency is not None
     deviation = runs[0].truth.frequency[0, 0] - rules.nominal_frequency
     starts = angles["x"].to_numpy()[: len(runs)]
@@ -115,14 +144,18 @@ def _from_one_start(angles: pd.DataFrame, runs: Sequence[Run], rules: Rules) -> 
 
 
 def _unwrapped(angles: pd.DataFrame) -> pd.DataFrame:
-    """Let the true angle run on beyond half a turn, and put each estimate in the turn that is nearest to it."""
-    truth, value = np.unwrap(angles["truth"]), angles["value"].to_numpy()
+    """Unwrap the column of true angles, and move each estimated angle by whole turns to lie nearest the true one."""
+    truth = np.unwrap(angles["truth"])
+    value = angles["value"].to_numpy()
     turns = np.where(np.isfinite(value), np.rint((truth - value) / (2 * np.pi)), 0)
     return angles.assign(truth=truth, value=value + 2 * np.pi * turns)
 
 
 def _quantile(values: Floats, share: float) -> Floats:
-    """Take a quantile of the computed trials, along the last axis. All but the median are one trial's value."""
+    """Return the quantile `share` of the trials along the last axis, ignoring NaN.
+
+    Only the median is interpolated. Any other quantile is the value of one trial.
+    """
     if share == SPREAD["median"]:
         return median(values)
     count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
@@ -133,7 +166,11 @@ def _quantile(values: Floats, share: float) -> Floats:
 def _by_point(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions
 ) -> Iterator[tuple[PlotCell, pd.DataFrame]]:
-    """For each cell, a row per point of the grid."""
+    """Yield each cell of a test with a table of its stored results, which has a row for each point of the grid.
+
+    The columns are the worst value over the trials, whether any trial is missing, and with `options.spread` the
+    quantiles.
+    """
     wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
     for slab in group.slabs(options.metric):
         pieces = []
@@ -144,87 +181,114 @@ def _by_point(
                 piece |= {name: _quantile(values, share) for name, share in SPREAD.items()}
             pieces.append(piece)
         columns = {name: np.hstack([piece[name] for piece in pieces]) for name in pieces[0]}
-        for k, keys in enumerate(group.estimators[slab.estimators]):
+        for index, keys in enumerate(group.estimators[slab.estimators]):
             if cell := wanted.get((keys["label"], group.acquisitions[slab.acquisition])):
-                yield cell, pd.DataFrame({name: values[k] for name, values in columns.items()})
+                yield cell, pd.DataFrame({name: values[index] for name, values in columns.items()})
 
 
-def _judged(cell: PlotCell, table: pd.DataFrame, options: PlotOptions) -> pd.DataFrame:
+def _with_verdicts(cell: PlotCell, table: pd.DataFrame, options: PlotOptions) -> pd.DataFrame:
+    """Add to a cell's table of values its limit, and whether each row fails or is incomplete.
+
+    With `options.relative`, the values are divided by the limit.
+    """
     row = cell.row
     limit = row.limit if row.comparable else math.nan
     fails = exceeds(table["value"].to_numpy(), limit) | (row.broken & np.isinf(table["value"]))
     # Trials that no spec has asked for are NaN too, and are not missing.
     lacking = table["incomplete"] & (not row.whole)
-    table = table.assign(limit=limit, fails=fails, incomplete=lacking | bool(row.search.error) | (not row.comparable))
+    incomplete = lacking | bool(row.search.error) | (not row.comparable)
+    table = table.assign(limit=limit, fails=fails, incomplete=incomplete)
     if options.relative:
         for name in {"value", "grid_value", "limit", *SPREAD}.intersection(table.columns):
             table[name] /= limit
-    first = ["x", "value", "limit", "fails", "incomplete", "found_by"]
-    return table[[*first, *(name for name in table if name not in first)]]
+    first_columns = ["x", "value", "limit", "fails", "incomplete", "found_by"]
+    other_columns = [name for name in table if name not in first_columns]
+    return table[first_columns + other_columns]
 
 
-def _on_grid(table: pd.DataFrame) -> pd.DataFrame:
+def _marked_as_grid(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that say that a table's values come from the grid, and not from the search."""
     return table.assign(grid_value=table["value"], found_by=np.where(table["value"].isna(), "", "grid"), on_grid=True)
 
 
-def _measured(cell: PlotCell, group: GroupResults, table: pd.DataFrame) -> pd.DataFrame:
-    """Replace each point's coarse value by its fine one, where a measurement has been made."""
+def _with_fine_values(cell: PlotCell, group: GroupResults, table: pd.DataFrame) -> pd.DataFrame:
+    """Replace each point's coarse value in a cell's table by the finer measurement of it, where there is one."""
     row = cell.row
-    for k, point in enumerate(group.points if row.search.measurements else ()):
-        if (fine := measured_value(row.search, row.metric, point, table["value"].iloc[k])) is not None:
-            table.loc[table.index[k], "value"] = fine
+    if not row.search.measurements:
+        return table
+    for index, point in enumerate(group.points):
+        fine = measured_value(row.search, row.metric, point, table["value"].iloc[index])
+        if fine is not None:
+            table.loc[table.index[index], "value"] = fine
     return table
 
 
-def _found(cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
-    """What the search found, if that is worse than the whole grid."""
+def _search_parts(cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
+    """Yield the worst case that the search found in a cell as one point of a line, if it is worse than the grid."""
     if cell.row.worst and (case := cell.row.worst.case):
         x = (cell.axes | case.point | {"time": case.time or 0.0})[options.x]
         found = {"x": [x], "value": case.value, "found_by": "search", "incomplete": False, "on_grid": False}
-        yield LinePart(cell, picked(case.point, axes), _judged(cell, pd.DataFrame(found), options))
+        yield LinePart(cell, picked(case.point, axes), _with_verdicts(cell, pd.DataFrame(found), options))
 
 
 def picked(point: Point, axes: Sequence[str]) -> dict[str, float]:
+    """Return a point's values on those of `axes` that it has."""
     return {axis: point[axis] for axis in axes if axis in point}
 
 
 def point_sets(group: GroupResults, axes: Sequence[str]) -> list[list[int]]:
-    """The positions of the points, sorted into those that share a line."""
+    """Group the positions of a test's points by their values on `axes`. Each group is one line of a chart."""
     sets: dict[tuple[float, ...], list[int]] = {}
-    for k, point in enumerate(group.points):
-        sets.setdefault(tuple(picked(point, axes).values()), []).append(k)
+    for index, point in enumerate(group.points):
+        sets.setdefault(tuple(picked(point, axes).values()), []).append(index)
     return list(sets.values())
 
 
 def against_axis(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
-    sets, swept = point_sets(group, axes), [point.get(options.x) for point in group.points]
+    """Yield the parts of lines that plot the cells' worst values in one test against an axis other than time.
+
+    `axes` are the axes whose values tell the lines apart. What the search found is yielded as a part of its own.
+    """
+    sets = point_sets(group, axes)
+    swept = [point.get(options.x) for point in group.points]
     for cell, table in _by_point(group, cells, options):
         x = swept if options.x in group.kind.axes else cell.axes[options.x]
-        judged = _judged(cell, _measured(cell, group, _on_grid(table.assign(x=x))), options)
+        on_grid = _marked_as_grid(table.assign(x=x))
+        measured = _with_fine_values(cell, group, on_grid)
+        judged = _with_verdicts(cell, measured, options)
         for positions in sets:
             yield LinePart(cell, picked(group.points[positions[0]], axes), judged.iloc[positions])
-        yield from _found(cell, options, axes)
+        yield from _search_parts(cell, options, axes)
 
 
 def against_time(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
-    labels, sets = [keys["label"] for keys in group.estimators], point_sets(group, axes)
+    """Yield the parts of lines that plot the cells' worst errors in one test against time.
+
+    `axes` are the axes whose values tell the lines apart. What the search found is yielded as a part of its own.
+    """
+    labels = [keys["label"] for keys in group.estimators]
+    variables = {"value": options.metric}
+    if options.spread:
+        variables["median"] = f"{options.metric}_median"
+    sets = point_sets(group, axes)
     for positions in sets:
-        part = group
+        selected = group
         if len(sets) > 1:
-            part = GroupResults(group.dataset.isel({group.dataset["duration"].dims[0]: positions}))
-        found = envelope_of(part, "time")
-        names = {"value": options.metric} | ({"median": f"{options.metric}_median"} if options.spread else {})
+            point_dimension = group.dataset["duration"].dims[0]
+            selected = GroupResults(group.dataset.isel({point_dimension: positions}))
+        envelope = envelope_of(selected, "time")
         for cell in cells:
-            place = (
-                labels.index(cell.row.configuration.label),
-                group.acquisitions.index(cell.row.configuration.acquisition),
-            )
-            columns = {key: found[name].values.reshape(*group.shape[:2], -1)[place] for key, name in names.items()}
-            table = _on_grid(pd.DataFrame({"x": found["time"].values, "incomplete": True} | columns))
-            yield LinePart(cell, picked(group.points[positions[0]], axes), _judged(cell, table, options))
+            estimator = labels.index(cell.row.configuration.label)
+            acquisition = group.acquisitions.index(cell.row.configuration.acquisition)
+            columns = {"x": envelope["time"].values, "incomplete": True}
+            for column, variable in variables.items():
+                by_cell = envelope[variable].values.reshape(*group.shape[:2], -1)
+                columns[column] = by_cell[estimator, acquisition]
+            table = _marked_as_grid(pd.DataFrame(columns))
+            yield LinePart(cell, picked(group.points[positions[0]], axes), _with_verdicts(cell, table, options))
     for cell in cells:
-        yield from _found(cell, options, axes)
+        yield from _search_parts(cell, options, axes)

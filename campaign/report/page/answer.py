@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from campaign.estimators.registry import BUILT_IN
 from campaign.judge.row import Row
@@ -12,22 +13,36 @@ from campaign.report.page.words import limit_with_unit, listed, spaced, target_t
 from campaign.report.wording import BEST_FIRST, NO_LIMITS, milliseconds, missing_quantity, ratio_text, verdict_text
 from campaign.standard.metrics import ERRORS, METRICS
 
-_MOST_NAMED, _MOST_OTHER_TESTS = 6, 4
+_MOST_NAMED = 6
+"""The most configurations that one line names."""
+_MOST_OTHER_TESTS = 4
+"""The most failed tests that are named after the worst one."""
+
+
+class _Claim(NamedTuple):
+    """The words for a verdict other than a failure: said of one configuration, said of several, and their meaning."""
+
+    singular: str
+    plural: str
+    meaning: str
+
+
 _STANDINGS = {
-    "compliant": ("complies", "comply", ""),
-    "marginal": ("passes, but is marginal", "pass, but are marginal", "Noise may fail a run of the whole suite."),
-    "not searched": ("passes, but was not searched", "pass, but were not searched", "Only a search shows compliance."),
-    "pass": ("passes the tests that ran", "pass the tests that ran", "They are not the whole suite."),
-    NO_LIMITS: ("has no verdict", "have no verdict", "These tests have no limits."),
-    "incomplete": ("is incomplete", "are incomplete", "Some results are missing, or cannot be judged."),
-    "skipped": ("was skipped", "were skipped", "A screen found a failure in a test that is not shown here."),
+    "compliant": _Claim("complies", "comply", ""),
+    "marginal": _Claim("passes, but is marginal", "pass, but are marginal", "Noise may fail a run of the whole suite."),
+    "not searched": _Claim(
+        "passes, but was not searched", "pass, but were not searched", "Only a search shows compliance."
+    ),
+    "pass": _Claim("passes the tests that ran", "pass the tests that ran", "They are not the whole suite."),
+    NO_LIMITS: _Claim("has no verdict", "have no verdict", "These tests have no limits."),
+    "incomplete": _Claim("is incomplete", "are incomplete", "Some results are missing, or cannot be judged."),
+    "skipped": _Claim("was skipped", "were skipped", "A screen found a failure in a test that is not shown here."),
 }
-"""For each standing but a failure: what is said of one configuration, what of several, and what that means."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What the first screen says of one configuration."""
+    """What the HTML page's opening summary says of one configuration: its outcome, and the reasons for it."""
 
     name: str
     outcome: str
@@ -40,7 +55,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Alike:
-    """Configurations of which the same is said. Where a class has many, they share a line."""
+    """A group of configurations with the same outcome in the page's summary. In a crowded class they share a line."""
 
     outcome: str
     claim: str
@@ -50,16 +65,19 @@ class Alike:
 
 @dataclass(frozen=True)
 class Answer:
+    """The page's opening summary of one class and reporting rate: a headline, and the configurations by outcome."""
+
     headline: str
     groups: Sequence[Alike]
 
 
 def standing_of(verdict: Verdict) -> str:
-    """Return the most specific of the words in BEST_FIRST that applies to a verdict."""
+    """Return the most specific word for a verdict, such as "compliant", "marginal", "pass", "fail" or "no limits"."""
     return verdict.standing or verdict.verdict or NO_LIMITS
 
 
 def answer_for(section: Section) -> Answer:
+    """Summarise a section for the top of the page, with its configurations grouped by outcome, best first."""
     alike: dict[tuple[str, str], list[Verdict]] = {}
     for verdict in sorted(section.verdicts, key=rank):
         row = _deciding_row(verdict)
@@ -69,23 +87,26 @@ def answer_for(section: Section) -> Answer:
 
 
 def rank(verdict: Verdict) -> tuple[int, float]:
-    """Return a key that sorts the best standing first, and within it the widest margin."""
+    """Return a sort key for verdicts: the best outcome first, and within an outcome the widest margin to the limits."""
     row = _deciding_row(verdict)
-    return BEST_FIRST.index(standing_of(verdict)), row.severity if row else math.inf
+    severity = row.severity if row else math.inf
+    return BEST_FIRST.index(standing_of(verdict)), severity
 
 
 def _deciding_row(verdict: Verdict) -> Row | None:
-    """Return the worst failure, or in a pass the result that is closest to its limit."""
+    """Return a failed verdict's worst failure, or a pass's result that is closest to its limit, or else None."""
     if verdict.verdict == "fail":
         return tightest(row for row in verdict.rows if row.fails)
     return tightest(verdict.rows) if verdict.verdict == "pass" else None
 
 
 def _headline(verdicts: Sequence[Verdict]) -> str:
+    """Sum up verdicts in a few words, such as "2 of 5 comply"."""
     total = len(verdicts)
     if total == 1:
         (only,) = verdicts
-        return f"{only.name} {'fails' if only.verdict == 'fail' else _STANDINGS[standing_of(only)][0]}"
+        claim = "fails" if only.verdict == "fail" else _STANDINGS[standing_of(only)].singular
+        return f"{only.name} {claim}"
     if compliant := sum(verdict.compliant for verdict in verdicts):
         return f"{compliant} of {total} {'complies' if compliant == 1 else 'comply'}"
     if passing := sum(verdict.verdict == "pass" for verdict in verdicts):
@@ -96,25 +117,29 @@ def _headline(verdicts: Sequence[Verdict]) -> str:
 
 
 def _alike(verdicts: Sequence[Verdict]) -> Alike:
+    """Word the line that verdicts with the same outcome share. They must be sorted best first."""
     findings = [_finding(verdict) for verdict in verdicts]
-    first, count = findings[0], len(findings)
+    first = findings[0]
+    count = len(findings)
     if first.outcome != "fail":
         names = listed([finding.name for finding in findings], _MOST_NAMED)
-        claim = f"{count} {_STANDINGS[standing_of(verdicts[0])][1]}"
+        claim = f"{count} {_STANDINGS[standing_of(verdicts[0])].plural}"
         return Alike(first.outcome, claim, f"{names}.", findings)
     claim = f"{count} fail, and worst in the {spaced(first.test)} test"
     return Alike(first.outcome, claim, f"The nearest to passing is {first.name}. {first.reasons[0]}", findings)
 
 
 def _finding(verdict: Verdict) -> Finding:
+    """Word one configuration's outcome for the page's summary, with the sentences that explain it."""
     row = _deciding_row(verdict)
     if verdict.verdict == "fail":
         assert row
         claim = f"fails the {spaced(row.test)} test"
         reasons = [_failure(row), _other_failures(verdict, row.test), *_unintended_use(verdict)]
     else:
-        claim, _, meaning = _STANDINGS[standing_of(verdict)]
-        reasons = [meaning, _closest(row) if row else ""]
+        words = _STANDINGS[standing_of(verdict)]
+        claim = words.singular
+        reasons = [words.meaning, _closest(row) if row else ""]
     if verdict.of_device and verdict.verdict == "pass":
         reasons.append(f"It is a device, scored on the exported records alone: {verdict_text(verdict)}.")
     if verdict.leaves_no_time:
@@ -126,6 +151,7 @@ def _finding(verdict: Verdict) -> Finding:
 
 
 def _failure(row: Row) -> str:
+    """Say in a sentence why a row fails: its value against its limit, or the quantity that is missing."""
     title = METRICS[row.metric].title
     if not row.provided:
         return f"It gives no {missing_quantity(row)}, which this test scores."
@@ -142,6 +168,7 @@ def _closest(row: Row) -> str:
 
 
 def _other_failures(verdict: Verdict, test: str) -> str:
+    """Say in a sentence which tests a configuration fails besides `test`, or return "" if there are none."""
     others = dict.fromkeys(spaced(row.test) for row in verdict.rows if row.fails and row.test != test)
     if not others:
         return ""

@@ -29,6 +29,7 @@ def section_key(section: Section) -> str:
 
 
 def page_data(report: Report, store: Store) -> Any:
+    """Return all the data that the HTML page's scripts draw, in a form that can be written as JSON."""
     axes = list(differing_axes(report.verdicts))
     most_points = min(1000, max(100, _POINTS_IN_ALL // len(report.verdicts)))
     sections = [_section(section, store, axes, most_points) for section in report.sections]
@@ -36,7 +37,9 @@ def page_data(report: Report, store: Store) -> Any:
 
 
 def _section(section: Section, store: Store, axes: Sequence[str], most_points: int) -> dict[str, Any]:
-    rules, palette = section.rules, Palette.of(store.manifest)
+    """Return the page's data for one class and reporting rate: its tests, curves, notes and configurations."""
+    rules = section.rules
+    palette = Palette.of(store.manifest)
     envelopes = envelopes_data(section, most_points)
     lines = [*section.lines(), *section.score_lines()]
     configurations = []
@@ -46,7 +49,7 @@ def _section(section: Section, store: Store, axes: Sequence[str], most_points: i
             _configuration(section, verdict, axes)
             | {
                 "colour": palette.style(verdict.configuration.label, verdict.configuration.acquisition).colour,
-                "entries": [{"mark": one.mark, "text": one.text, "outcome": one.verdict} for one in entries],
+                "entries": [{"mark": cell.mark, "text": cell.text, "outcome": cell.verdict} for cell in entries],
             }
         )
     return {
@@ -71,6 +74,7 @@ def _section(section: Section, store: Store, axes: Sequence[str], most_points: i
 
 
 def _configuration(section: Section, verdict: Verdict, axes: Sequence[str]) -> dict[str, Any]:
+    """Return the page's data for one configuration. `axes` are those by which the page can filter."""
     return {
         "name": verdict.name,
         "label": verdict.configuration.label,
@@ -90,10 +94,12 @@ def _configuration(section: Section, verdict: Verdict, axes: Sequence[str]) -> d
 
 
 def _number(text: str) -> float:
+    """Parse a number as a table prints it, so that the page shows the same rounding. No value gives NaN."""
     return math.nan if text in ("-", "n/a", "skipped") else float(text)
 
 
 def _latency_text(verdict: Verdict) -> str:
+    """Format a configuration's latency in ms, exactly as its row in the tables has it if there is one."""
     for row in verdict.rows:
         if row.metric == "latency":
             return entry(row).text
@@ -101,7 +107,7 @@ def _latency_text(verdict: Verdict) -> str:
 
 
 def _target(cost: TargetCost) -> dict[str, str]:
-    """Return the columns of the table of load and memory, by their headings."""
+    """Return the load, instructions and memory of code on its target processor, as text by column heading."""
     counted = cost.counted
     return {
         "processor": processor_text(cost),
@@ -121,12 +127,14 @@ def _test(verdict: Verdict, group: GroupResults) -> dict[str, Any]:
 
 
 def _shown_rows(verdict: Verdict, group: GroupResults) -> Iterator[Row]:
+    """Yield a configuration's rows in one test that the page lists: headline metrics, limited ones and failures."""
     for row in verdict.by_test.get(group.name, {}).values():
         if row.metric in group.kind.headline or not math.isnan(row.limit) or row.fails:
             yield row
 
 
 def _result(row: Row) -> dict[str, str]:
+    """Return the texts with which the page shows one row of the summary."""
     return {
         "metric": METRICS[row.metric].title,
         "value": value_with_unit(row),

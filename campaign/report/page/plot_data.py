@@ -15,7 +15,7 @@ _NEAR_THE_LIMIT = 0.02
 
 
 def as_in_the_tables(values: Floats, limit: float) -> list[float]:
-    """Round errors as the tables do: to three digits, and never across the limit.
+    """Round errors to three significant digits, but never across the limit, just as a report's tables do.
 
     `value_text` is too slow for every point of every curve, so it gets only those near the limit.
     """
@@ -25,19 +25,19 @@ def as_in_the_tables(values: Floats, limit: float) -> list[float]:
     return rounded
 
 
-def _places(values: Floats) -> list[float]:
-    """Round places on an axis to the five digits with which reports name a point."""
+def _rounded_x(values: Floats) -> list[float]:
+    """Round x values to five significant digits, with which reports name a point."""
     return [float(f"{value:.5g}") for value in np.round(values, 12).tolist()]
 
 
 def envelopes_data(section: Section, most_points: int) -> dict[str, dict[str, Any]]:
-    """Return each test's envelopes, by the test's name."""
+    """Return the page's curves of worst and median error for each test of a section, by the test's name."""
     return {curves.test: _curves(section, curves) for curves in section_curves(section, most_points)}
 
 
 def _curves(section: Section, curves: Curves) -> dict[str, Any]:
     return {
-        "x": _places(curves.x),
+        "x": _rounded_x(curves.x),
         "xTitle": curves.x_title,
         "thinned": curves.thinned,
         "limitTitle": curves.limit_title,
@@ -46,22 +46,27 @@ def _curves(section: Section, curves: Curves) -> dict[str, Any]:
 
 
 def _panel(section: Section, curves: Curves, panel: Panel) -> dict[str, Any]:
-    """Return one error's curves, by each configuration's position. Where the tables give no number, there is none."""
-    found_at, found = _places(panel.found[:, 0]), as_in_the_tables(panel.found[:, 1], panel.limit)
+    """Return one error's curves for the page, keyed by each configuration's position in the section.
+
+    A configuration that was skipped, or does not give the quantity, has no curve.
+    """
+    found_at = _rounded_x(panel.found_at)
+    found = as_in_the_tables(panel.found_values, panel.limit)
     drawn = {}
-    for k, position in enumerate(curves.configurations):
+    for index, position in enumerate(curves.configurations):
         row = section.verdicts[position].by_test[curves.test][panel.metric]
         if row.provided and entry(row).verdict != "skipped":
             drawn[position] = {
-                "worst": as_in_the_tables(panel.worst[k], panel.limit),
-                "median": as_in_the_tables(panel.median[k], panel.limit),
-                "foundAt": found_at[k],
-                "found": found[k],
+                "worst": as_in_the_tables(panel.worst[index], panel.limit),
+                "median": as_in_the_tables(panel.median[index], panel.limit),
+                "foundAt": found_at[index],
+                "found": found[index],
             }
     metric = METRICS[panel.metric]
+    unit, _ = shown_unit(metric.unit)
     return {
         "metric": metric.title,
-        "unit": shown_unit(metric.unit)[0],
+        "unit": unit,
         "limit": panel.limit,
         "limitText": limit_text(round(panel.limit, 12)),
         "curves": drawn,
@@ -69,5 +74,6 @@ def _panel(section: Section, curves: Curves, panel: Panel) -> dict[str, Any]:
 
 
 def gains_data(store: Store, section: Section) -> dict[str, Any]:
+    """Return the page's data for the frequency responses of a section's fixed filters: Hz, and gains in dB."""
     gains = [{"label": label, "gain": np.round(gain, 1).tolist()} for label, gain in responses(store, section).items()]
-    return {"frequencies": _places(response_frequencies(section)), "filters": gains}
+    return {"frequencies": _rounded_x(response_frequencies(section)), "filters": gains}

@@ -40,6 +40,7 @@ def page(report: Report, store: Store, failures: list[str], narrowed_by: str = "
 
 
 def _conditions(report: Report) -> dict[str, str]:
+    """Describe the conditions that hold for the whole campaign, as text by heading, for the page."""
     shared = report.sections[0].tests[0].conditions
     anti_alias = str(shared.anti_alias)
     if isinstance(shared.anti_alias, Butterworth):
@@ -61,5 +62,6 @@ def _versions(report: Report) -> list[str]:
     sentences = []
     for verb, sets in (("Submitted", report.facts.versions), ("Computed by workers", report.facts.worker_versions)):
         for versions in sets:
-            sentences.append(f"{verb} with {', '.join(f'{name} {version}' for name, version in versions.items())}.")
+            packages = ", ".join(f"{name} {version}" for name, version in versions.items())
+            sentences.append(f"{verb} with {packages}.")
     return sentences

@@ -34,9 +34,9 @@ def step_responses(store: Store, section: Section, group: GroupResults) -> dict[
             candidates.append(position)
     candidates.sort(key=lambda position: rank(section.verdicts[position]))
 
-    found: dict[str, dict[int, Any]] = {"overshoot": {}, "delay_time": {}}
+    by_metric: dict[str, dict[int, Any]] = {"overshoot": {}, "delay_time": {}}
     for position in candidates[:MOST_REPLAYED]:
-        for metric, responses in found.items():
+        for metric, responses in by_metric.items():
             row = section.verdicts[position].by_test[group.name][metric]
             if shape := _replayed(store, row):
                 responses[position] = _response(row, shape)
@@ -45,8 +45,8 @@ def step_responses(store: Store, section: Section, group: GroupResults) -> dict[
         "mostReplayed": MOST_REPLAYED,
         "overshootLimit": group.limits.get("overshoot", math.nan),
         "delayLimit": group.limits.get("delay_time", math.nan),
-        "overshoot": found["overshoot"],
-        "delay": found["delay_time"],
+        "overshoot": by_metric["overshoot"],
+        "delay": by_metric["delay_time"],
     }
 
 
@@ -56,7 +56,10 @@ def _is_built_in(store: Store, row: Row) -> bool:
 
 
 def _replayed(store: Store, row: Row) -> StepShape | None:
-    """Run a row's worst trial again. None if it has none, or if that does not give the value in the tables."""
+    """Run a step test's worst trial for a row again, and return the shape of its response.
+
+    Returns None if the row has no complete, finite result, or if the replay does not give the value in the tables.
+    """
     if row.worst is None or not row.whole or not math.isfinite(row.value):
         return None
     trial = replay(store, row)
@@ -67,12 +70,17 @@ def _replayed(store: Store, row: Row) -> StepShape | None:
 
 
 def _response(row: Row, shape: StepShape) -> dict[str, Any]:
-    """Return a response in % of the step, with a mark at the place that the row's value is read from."""
-    mark = (shape.t[shape.peak], 100 * shape.level[shape.peak]) if row.metric == "overshoot" else (shape.half_way, 50)
+    """Return the page's data for a step response, in % of the step, with a mark at its peak or half-way point."""
+    if row.metric == "overshoot":
+        mark_time = shape.t[shape.peak]
+        mark_level = 100 * shape.level[shape.peak]
+    else:
+        mark_time = shape.half_way
+        mark_level = 50
     return {
         "x": np.round(shape.t, 6).tolist(),
         "y": np.round(100 * shape.level, 2).tolist(),
-        "mark": [float(coordinate) for coordinate in mark],
+        "mark": [float(mark_time), float(mark_level)],
         "value": value_with_unit(row),
         "limit": limit_with_unit(row),
     }

@@ -28,16 +28,19 @@ def value_with_unit(row: Row) -> str:
 
 
 def limit_with_unit(row: Row) -> str:
-    return _with_unit(limit_text(row.limit, shown_unit(row.unit)[1]), row)
+    _, power = shown_unit(row.unit)
+    return _with_unit(limit_text(row.limit, power), row)
 
 
 def _with_unit(text: str, row: Row) -> str:
+    """Add a row's display unit to `text` if that is a number. Text such as "n/a" or "inf" is left alone."""
     unit, _ = shown_unit(row.unit)
     return f"{text}\N{NO-BREAK SPACE}{unit}" if unit and text[0].isdigit() else text
 
 
 def processor_text(cost: TargetCost) -> str:
-    title, clock = cost.processor.core.title, cost.processor.clock
+    title = cost.processor.core.title
+    clock = cost.processor.clock
     return f"{title} at {clock / 1e6:g} MHz" if clock else title
 
 
@@ -46,6 +49,7 @@ def load_text(cost: TargetCost) -> str:
 
 
 def target_text(cost: TargetCost) -> str:
+    """Say in one sentence what load or instructions, and what memory, code needs on its target processor."""
     counted = cost.counted
     work = f"a load of {load_text(cost)}" if cost.processor.clock else f"{counted.instructions:,} instructions a report"
     memory = f"{counted.flash:,} bytes of flash, {counted.ram:,} of RAM and {counted.stack:,} of stack"

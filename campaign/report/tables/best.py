@@ -24,6 +24,7 @@ _TIGHTEST = ("test", "metric", "ratio")
 
 
 def print_rankings(rankings: Sequence[Ranking], goal: Goal, console: Console) -> None:
+    """Print a table of the compliant configurations of each ranking, best first, with remarks under it."""
     for number, ranking in enumerate(rankings):
         if number:
             console.print()
@@ -37,11 +38,12 @@ def print_rankings(rankings: Sequence[Ranking], goal: Goal, console: Console) ->
 
 
 def remarks(ranking: Ranking, goal: Goal) -> Iterator[str]:
-    """Yield the reasons why the first line may not be the best configuration."""
+    """Yield the caveats under a ranking: that nothing complies, or that undecided configurations could be better."""
     if not ranking.compliant:
         failed = ranking.count - len(ranking.undecided)
         yield f"{_title(ranking)}: no configuration is compliant. Failed: {failed:,} of {ranking.count:,}."
-    if unranked := sum(math.isnan(candidate.value) for candidate in ranking.compliant):
+    unranked = sum(math.isnan(candidate.value) for candidate in ranking.compliant)
+    if unranked:
         yield f"\nCompliant, but with no {goal.key} and so listed last: {unranked:,}."
     if ranking.undecided:
         outcome = "better" if ranking.compliant else "compliant"
@@ -70,14 +72,17 @@ def _title(ranking: Ranking) -> str:
 
 
 def _name(verdict: Verdict, ranking: Ranking) -> str:
-    return (
-        verdict.name if ranking.reporting_rate else f"{verdict.name} at {verdict.configuration.reporting_rate} frames/s"
-    )
+    """Name a configuration, and add its reporting rate if the ranking covers several rates."""
+    if ranking.reporting_rate:
+        return verdict.name
+    return f"{verdict.name} at {verdict.configuration.reporting_rate} frames/s"
 
 
 def _table(ranking: Ranking, goal: Goal) -> Table:
+    """Build a ranking's table: the goal's value, the name and the tightest test of each compliant configuration."""
     table = plain_table(gap=1)
-    heading = f"{goal.key} {_shown_in(goal, ranking)[0]}".strip()
+    unit, _ = _shown_in(goal, ranking)
+    heading = f"{goal.key} {unit}".strip()
     table.add_column(Text(heading), justify="right", no_wrap=True)
     table.add_column("configuration", overflow="fold")
     table.add_column("tightest test", overflow="fold")
@@ -89,12 +94,17 @@ def _table(ranking: Ranking, goal: Goal) -> Table:
 
 
 def _shown_in(goal: Goal, ranking: Ranking) -> tuple[str, int]:
-    """Return the unit of the goal's column, and its power of ten. A target's names may also be keys of host code."""
+    """Return the unit in which a ranking shows its goal, and the power of ten that converts to that unit.
+
+    Names such as `load` get a unit only if code ran on a target, because other code may have keys with those names.
+    """
     on_a_target = any(candidate.verdict.cost for candidate in ranking.compliant)
-    return (_SHOWN_IN | (_ON_A_TARGET if on_a_target else {})).get(goal.key, ("", 0))
+    units = _SHOWN_IN | _ON_A_TARGET if on_a_target else _SHOWN_IN
+    return units.get(goal.key, ("", 0))
 
 
 def _value(candidate: Candidate, goal: Goal, ranking: Ranking) -> str:
+    """Format a candidate's value of the goal, in the unit of the ranking's table. NaN gives "-"."""
     _, power = _shown_in(goal, ranking)
     if power > 0:
         return value_text(candidate.value, power=power)
@@ -102,6 +112,7 @@ def _value(candidate: Candidate, goal: Goal, ranking: Ranking) -> str:
 
 
 def _why_undecided(verdict: Verdict) -> str:
+    """Say why a configuration that has not failed is not known to comply."""
     if verdict.of_device:
         return "a device, which cannot be searched and so is never called compliant"
     if verdict.standing == "marginal":

@@ -14,18 +14,25 @@ from campaign.signals.acquisition import added_axes_last
 
 def csv(report: Report) -> str:
     """Return the summary as CSV. Only a configuration's first row has its standing and scope."""
-    unwritten = {
-        v.configuration: (v.standing, " ".join(_scope(section, v)))
-        for section in report.sections
-        for v in section.verdicts
-    }
-    standing, scope = zip(*(unwritten.pop(row.configuration, ("", "")) for row in report.rows), strict=True)
-    table = report.summary.assign(standing=standing, scope=scope)
+    unwritten = {}
+    for section in report.sections:
+        for verdict in section.verdicts:
+            unwritten[verdict.configuration] = (verdict.standing, " ".join(_scope(section, verdict)))
+    standings = []
+    scopes = []
+    for row in report.rows:
+        standing, scope = unwritten.pop(row.configuration, ("", ""))
+        standings.append(standing)
+        scopes.append(scope)
+    table = report.summary.assign(standing=standings, scope=scopes)
     return csv_text(table[added_axes_last(table.columns)])
 
 
 def _scope(section: Section, verdict: Verdict) -> list[str]:
-    """Return a verdict's scope. One sentence keeps an older wording here, since programs may match it."""
+    """Return the conditions of a compliant verdict as sentences, worded for CSV and JSON.
+
+    One sentence keeps an older wording here, since programs may match it.
+    """
     return [
         re.sub(r"otherwise TVE rises by (\S+) %", r"not to costs \1 % TVE", text) for text in section.scope(verdict)
     ]
@@ -43,7 +50,10 @@ def json_safe(value: Any) -> Any:
 
 
 def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
-    row = tightest(verdict.rows)
+    """Return one configuration's verdict as an object for the JSON report."""
+    closest = None
+    if row := tightest(verdict.rows):
+        closest = {name: getattr(row, name) for name in ("test", "metric", "value", "limit", "ratio", "found_by")}
     return verdict.configuration.columns() | {
         "verdict": verdict.verdict,
         "compliant": verdict.compliant,
@@ -53,8 +63,7 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
         "scope": _scope(section, verdict),
         "remarks": list(search_remarks(verdict)),
         "left_out": verdict.left_out,
-        "tightest": row
-        and {name: getattr(row, name) for name in ("test", "metric", "value", "limit", "ratio", "found_by")},
+        "tightest": closest,
         "scores": verdict.scores,
         "latency": verdict.latency,
         "cpu_time": verdict.cpu_time,
@@ -63,14 +72,19 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
 
 
 def as_json(report: Report) -> str:
+    notes = []
+    verdicts = []
+    for section in report.sections:
+        notes += [f"{section.title}: {note}" for note in section.notes]
+        verdicts += [_verdict(section, verdict) for verdict in section.verdicts]
     document = {
         "name": report.facts.name,
         "standard": report.facts.standard,
         "seed": report.facts.seed,
         "versions": report.facts.versions,
         "partial": report.partial,
-        "notes": [f"{section.title}: {note}" for section in report.sections for note in section.notes] + report.notes,
-        "verdicts": [_verdict(section, verdict) for section in report.sections for verdict in section.verdicts],
+        "notes": notes + report.notes,
+        "verdicts": verdicts,
         "summary": report.summary.to_dict("records"),
     }
     return json.dumps(json_safe(document), indent=1, allow_nan=False) + "\n"

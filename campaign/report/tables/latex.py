@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count, groupby, product
+from itertools import chain, count, groupby, product
 from string import ascii_lowercase
 
 from campaign.judge.verdicts import Verdict, tightest
@@ -37,38 +37,54 @@ _TITLES = {
     "cost per estimate": "Cost per estimate",
     "other metrics": "Worst of the metrics not shown",
 }
-_WIDEST_HEADING, _WIDEST_NAME, _HEADING_LINES = 64.0, 110.0, 4
+_WIDEST_HEADING = 64.0
+"""The most points by which a heading alone may widen its column."""
+_WIDEST_NAME = 110.0
+"""A configuration's name wraps if it is wider than this many points."""
+_HEADING_LINES = 4
+"""The number of lines over which a long heading is meant to wrap."""
 _MARK_WIDTH = 7.0
 _MOST_FLOATS = 16  # LaTeX limits the number of floats that are not yet placed
 
 
 def latex(report: Report, *, relative: bool = False) -> str:
-    out, floats = list(PREAMBLE), 0
-    campaign = re.sub(r"[^A-Za-z0-9]+", "-", report.facts.name).strip("-")
+    """Render a report's tables of errors and verdicts as LaTeX. With `relative`, errors are divided by their limits."""
+    out = list(PREAMBLE)
+    floats = 0
     for section in report.sections:
-        names = PaperNames(section)
-        lines = [_with_title(line, names) for line in (*section.lines(relative=relative), *section.score_lines())]
-        errors = (
-            _configurations_as_rows(section, lines) if section.crowded else _configurations_as_columns(section, lines)
-        )
-        prefix = f"tab:{campaign}-{section.rules.performance_class}{section.rules.reporting_rate}"
-        name = "-".join([*section.metrics, *(["relative"] if relative else [])]).replace("_", "-")
-        note = f"{section.caption(relative)}. {_LEGEND}"
-        for label, subject, tables in (
-            (f"{prefix}-{name or 'errors'}", "Worst errors", [table._replace(note=note) for table in errors]),
-            (f"{prefix}-{name}-verdicts".replace("--", "-"), "Verdicts", [_verdicts(section, names, report.notes)]),
-        ):
-            parts = [page for table in tables for page in table.pages()]
-            for number, part in enumerate(parts, 1):
-                which = f" (part {number} of {len(parts)})" if len(parts) > 1 else ""
-                out += part.source(f"{subject}: {section.title}{which}", f"{label}-{number}" if number > 1 else label)
+        for label, subject, tables in _labelled_tables(report, section, relative):
+            pages = list(chain.from_iterable(table.pages() for table in tables))
+            for number, page in enumerate(pages, 1):
+                which = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
+                page_label = f"{label}-{number}" if number > 1 else label
+                out += page.source(f"{subject}: {section.title}{which}", page_label)
                 floats += 1
                 if floats % _MOST_FLOATS == 0:
                     out.append(r"\clearpage")
     return "\n".join(out)
 
 
+def _labelled_tables(report: Report, section: Section, relative: bool) -> list[tuple[str, str, list[LatexTable]]]:
+    """Return (LaTeX label, caption's subject, tables) for a section's worst errors, and then for its verdicts."""
+    names = PaperNames(section)
+    lines = [_with_title(line, names) for line in (*section.lines(relative=relative), *section.score_lines())]
+    lay_out = _configurations_as_rows if section.crowded else _configurations_as_columns
+    note = f"{section.caption(relative)}. {_LEGEND}"
+    errors = [table._replace(note=note) for table in lay_out(section, lines)]
+    verdicts = [_verdict_table(section, names, report.notes)]
+
+    campaign = re.sub(r"[^A-Za-z0-9]+", "-", report.facts.name).strip("-")
+    prefix = f"tab:{campaign}-{section.rules.performance_class}{section.rules.reporting_rate}"
+    choices = [*section.metrics, "relative"] if relative else section.metrics
+    name = "-".join(choices).replace("_", "-")
+    return [
+        (f"{prefix}-{name or 'errors'}", "Worst errors", errors),
+        (f"{prefix}-{name}-verdicts".replace("--", "-"), "Verdicts", verdicts),
+    ]
+
+
 def _with_title(line: MetricLine, names: PaperNames) -> MetricLine:
+    """Return a table's line with its test's name replaced by the title that a paper prints."""
     return replace(line, test=names.tests.get(line.test) or _TITLES.get(line.test, capitalised(line.test)))
 
 
@@ -77,11 +93,13 @@ def _title(line: MetricLine) -> str:
 
 
 def _quantity(line: MetricLine) -> str:
+    """Title a line's metric with its unit, as in "FE (mHz)"."""
     unit = "\N{MICRO SIGN}s" if line.unit == "us" else line.unit
     return capitalised(f"{line.quantity} ({unit})" if unit else line.quantity)
 
 
 def _cell(entry: TableEntry) -> LatexBlock:
+    """Typeset a table's value: in bold if it fails, and with its marks as a superscript."""
     text = rf"\textbf{{{entry.text}}}" if entry.verdict == "fail" else entry.text
     marks = entry.verdict_mark + (r"\dagger" if entry.by_search else "")
     return LatexBlock(rf"{text}\rlap{{$^{{{marks}}}$}}" if marks else text)
@@ -92,7 +110,7 @@ def _plain(texts: Iterable[str]) -> list[LatexBlock]:
 
 
 def _column_width(heading: str, texts: Iterable[str]) -> float:
-    """Return a width that fits all `texts`, and the heading's words up to a maximum."""
+    """Return a column's width in points, which fits all `texts`, and the heading's words up to a maximum."""
     wanted = max(unbroken_width(heading), width_of(heading) / _HEADING_LINES)
     return max(min(wanted, _WIDEST_HEADING), *map(width_of, texts)) + 1
 
@@ -102,17 +120,21 @@ def _heading(text: str, width: float) -> LatexBlock:
 
 
 def _panels(stub: float, widths: Sequence[float]) -> tuple[list[slice], bool]:
-    """Return the columns of each table, and whether the tables need the whole width of the page."""
+    """Split columns of the given widths (pt) into tables that fit, each after leading columns `stub` points wide.
+
+    Returns a slice of the columns for each table, and whether the tables need the whole width of the page.
+    """
     sizes = [width + GAP for width in widths]
     wide = stub + sum(sizes) > COLUMN_WIDTH
     return runs(sizes, (PAGE_WIDTH if wide else COLUMN_WIDTH) - stub), wide
 
 
 def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) -> Iterator[LatexTable]:
-    widths = [
-        _column_width(configuration_title(verdict), [verdict_word(verdict), *(line.entries[k].text for line in lines)])
-        for k, verdict in enumerate(section.verdicts)
-    ]
+    """Yield the tables of worst errors with a column for each configuration, and a row for each test's metric."""
+    widths = []
+    for position, verdict in enumerate(section.verdicts):
+        values = [line.entries[position].text for line in lines]
+        widths.append(_column_width(configuration_title(verdict), [verdict_word(verdict), *values]))
     metric_width = max(width_of(_quantity(line)) for line in lines) + GAP
     limit_width = max(map(width_of, ["Limit", *(line.limit for line in lines)]))
     panels, wide = _panels(metric_width + limit_width + 1.5 * GAP, widths)
@@ -125,7 +147,8 @@ def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) ->
         body = []
         for title, of_test in groupby(lines, _title):
             name = fitted(title, COLUMN_WIDTH - 4 * GAP)
-            rows = [row([spanning(LatexBlock(rf"\itshape {name.source}", name.lines), 2 + len(verdicts), "@{}l")])]
+            italic_name = LatexBlock(rf"\itshape {name.source}", name.lines)
+            rows = [row([spanning(italic_name, count=2 + len(verdicts), align="@{}l")])]
             for line in of_test:
                 metric = LatexBlock(rf"\hspace{{{GAP:g}pt}}{escaped(_quantity(line))}")
                 rows.append(row([metric, LatexBlock(line.limit), *map(_cell, line.entries[shown])]))
@@ -136,55 +159,59 @@ def _configurations_as_columns(section: Section, lines: Sequence[MetricLine]) ->
 
 
 def _configurations_as_rows(section: Section, lines: Sequence[MetricLine]) -> Iterator[LatexTable]:
+    """Yield the tables of worst errors with a row for each configuration, and a column for each test's metric."""
     name_width = min(_WIDEST_NAME, max(map(width_of, ["Configuration", *map(configuration_title, section.verdicts)])))
     verdict_width = max(map(width_of, ["Verdict", *map(verdict_word, section.verdicts)]))
     tests = [list(of_test) for _, of_test in groupby(lines, _title)]  # a test is never split between tables
     widths = [_test_widths(test) for test in tests]
     panels, wide = _panels(name_width + verdict_width + 2 * GAP, [_span(sizes) for sizes in widths])
     for shown in panels:
-        titles, metrics = _plain(["", ""]), _plain(["Configuration", "Verdict"])
+        titles = _plain(["", ""])
+        metrics = _plain(["Configuration", "Verdict"])
         for test, sizes in zip(tests[shown], widths[shown], strict=True):
             title = _heading(_title(test[0]), _span(sizes))
             titles.append(spanning(title, len(test), "r"))
             metrics += [_heading(_quantity(line), size) for line, size in zip(test, sizes, strict=True)]
-        columns = [line for test in tests[shown] for line in test]
+        columns = list(chain.from_iterable(tests[shown]))
         limits = _plain(["Limit", "", *(line.limit for line in columns)])
-        body = [
-            row(
-                [
-                    fitted(configuration_title(v), name_width),
-                    LatexBlock(verdict_word(v)),
-                    *(_cell(line.entries[k]) for line in columns),
-                ]
-            )
-            for k, v in enumerate(section.verdicts)
-        ]
+        body = []
+        for position, verdict in enumerate(section.verdicts):
+            name = fitted(configuration_title(verdict), name_width)
+            values = [_cell(line.entries[position]) for line in columns]
+            body.append(row([name, LatexBlock(verdict_word(verdict)), *values]))
         head = stacked([row(titles), _underlines(tests[shown]), row(metrics), RULE, row(limits)])
         yield LatexTable("ll" + "r" * len(columns), head, body, wide=wide)
 
 
 def _test_widths(test: Sequence[MetricLine]) -> list[float]:
-    widths = [_column_width(_quantity(line), [line.limit, *(e.text for e in line.entries)]) for line in test]
+    """Return the width (pt) of a column for each metric of one test, widened so that the test's title fits above."""
+    widths = []
+    for line in test:
+        values = [entry.text for entry in line.entries]
+        widths.append(_column_width(_quantity(line), [line.limit, *values]))
     lacking = max(0.0, _column_width(_title(test[0]), [""]) - _span(widths))
     return [width + lacking / len(widths) for width in widths]
 
 
 def _span(widths: Sequence[float]) -> float:
+    """Return the total width (pt) of neighbouring columns, with the gaps between them."""
     return sum(widths) + GAP * (len(widths) - 1)
 
 
 def _underlines(tests: Sequence[Sequence[MetricLine]]) -> LatexBlock:
     """Draw a rule between each test's title and its metrics."""
-    rules, first = [], 3
+    rules = []
+    first = 3  # after the columns of the configuration and the verdict
     for test in tests:
         rules.append(rf"\cline{{{first}-{first + len(test) - 1}}}")
         first += len(test)
     return LatexBlock("".join(rules) + r"\noalign{\vskip2pt}")
 
 
-def _verdicts(section: Section, names: PaperNames, notes: Sequence[str]) -> LatexTable:
+def _verdict_table(section: Section, names: PaperNames, notes: Sequence[str]) -> LatexTable:
     """Make a table with a row for each verdict. The remarks on a verdict are its footnote."""
-    wide, titles = section.crowded, list(map(configuration_title, section.verdicts))
+    wide = section.crowded
+    titles = list(map(configuration_title, section.verdicts))
     standings = [verdict_text(verdict).removesuffix(no_time_text(verdict)) for verdict in section.verdicts]
     verdict_width = max(map(width_of, ["Verdict", *standings])) + _MARK_WIDTH
     room = (PAGE_WIDTH if wide else COLUMN_WIDTH) - verdict_width - 3 * GAP
@@ -195,8 +222,10 @@ def _verdicts(section: Section, names: PaperNames, notes: Sequence[str]) -> Late
     body: list[LatexBlock] = []
     footnotes: list[LatexBlock | None] = []
     for verdict, title in zip(section.verdicts, titles, strict=True):
-        mark, note = "", None
-        if remarks := [names.note(remark) for remark in section.remarks(verdict) if remark not in shared]:
+        mark = ""
+        note = None
+        remarks = [names.note(remark) for remark in section.remarks(verdict) if remark not in shared]
+        if remarks:
             mark = rf"\textsuperscript{{{next(letters)}}}"
             note = footnote(" ".join(["Scope:", *remarks] if verdict.compliant else remarks), wide=wide, mark=mark)
         standing = fitted(verdict_text(verdict), verdict_width, end=mark)
@@ -217,7 +246,9 @@ def _footnote_letters() -> Iterator[str]:
 
 
 def _tightest(verdict: Verdict, names: PaperNames) -> str:
+    """Describe a verdict's result that is closest to its limit, with the test's title in place of its name."""
     text = tightest_text(verdict)
-    if (worst := tightest(verdict.rows)) and text.startswith(worst.test):
+    worst = tightest(verdict.rows)
+    if worst and text.startswith(worst.test):
         return names.tests[worst.test] + text.removeprefix(worst.test)
     return capitalised(text)

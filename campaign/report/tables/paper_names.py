@@ -38,7 +38,7 @@ def _kind_title(name: str) -> str:
 
 
 def _test_title(group: GroupResults) -> str:
-    """Title a test that has its default name. That of a compound test goes on with what it adds."""
+    """Return a test's title for a paper, such as "Ramp with harmonics". A name that the user chose is kept."""
     kind = group.kind.spec_name()
     if group.name != default_name(group.as_run):
         return group.name
@@ -47,17 +47,24 @@ def _test_title(group: GroupResults) -> str:
 
 
 def _setting(word: str) -> str:
-    """Spell out a word that the product has put in a label, such as 4c, 80dB or clock_offset=2e-06s."""
+    """Spell out one word of a generated label for a paper: "4c" becomes "4 cycles", and "80dB" becomes "80 dB".
+
+    A word such as "clock_offset=2e-06s" becomes "clock offset 2e-06s".
+    """
     if word == "1c":
         return "1\N{NO-BREAK SPACE}cycle"
-    if found := re.fullmatch(r"([\d.]+)(c|k?Hz|dB)", word):
-        return f"{found[1]}\N{NO-BREAK SPACE}{'cycles' if found[2] == 'c' else found[2]}"
+    if match := re.fullmatch(r"([\d.]+)(c|k?Hz|dB)", word):
+        number, unit = match.groups()
+        return f"{number}\N{NO-BREAK SPACE}{'cycles' if unit == 'c' else unit}"
     key, equals, value = word.partition("=")
     return f"{key.replace('_', ' ')} {value}" if equals else word
 
 
 def _estimator_title(verdict: Verdict) -> str:
-    """Spell out a label that begins with the name of its built-in method, as those that the product makes do."""
+    """Return an estimator's title for a paper, such as "TLTFT, 4 cycles" for the label "tltft 4c".
+
+    A label that does not begin with the name of its built-in method is the user's own, and is kept.
+    """
     label = verdict.configuration.label
     method, *settings = label.split(" ")
     if method != verdict.keys["algorithm"] or method not in METHOD_TITLES:
@@ -66,18 +73,20 @@ def _estimator_title(verdict: Verdict) -> str:
 
 
 def configuration_title(verdict: Verdict) -> str:
+    """Return a configuration's title for a paper: its estimator's title, followed by its acquisition's settings."""
     acquisition = verdict.name.removeprefix(verdict.configuration.label)
     return ", ".join([_estimator_title(verdict), *map(_setting, acquisition.split())])
 
 
 class PaperNames:
-    """The titles of one section's tests, and its notes with titles in place of names."""
+    """Replaces the product's names of tests, metrics and configurations in one section with titles for a paper."""
 
     def __init__(self, section: Section) -> None:
         self.tests = {group.name: _test_title(group) for group in section.tests}
         """Each test's title, by its name."""
         words = {name: metric.title for name, metric in METRICS.items()}
-        for name, title in ({name: _kind_title(name) for name in KINDS} | self.tests).items():
+        kind_titles = {name: _kind_title(name) for name in KINDS}
+        for name, title in (kind_titles | self.tests).items():
             words[name] = name if title == name else title[0].lower() + title[1:]
         # A name of one plain word, such as "frequency", reads well already, and may mean a quantity.
         self._words = {name: text for name, text in words.items() if not name.isalpha()}
@@ -89,6 +98,7 @@ class PaperNames:
 
     def note(self, text: str) -> str:
         """Return a note without its advice, and with titles in place of names."""
-        in_words = self._pattern.sub(lambda found: self._words[found[0]], without_advice(text))
+        in_words = self._pattern.sub(lambda match: self._words[match.group()], without_advice(text))
         first_word = re.split("[ :]", text)[0]
-        return capitalised(in_words) if self.tests.get(first_word, first_word) != first_word else in_words
+        starts_with_a_title = first_word in self.tests and self.tests[first_word] != first_word
+        return capitalised(in_words) if starts_with_a_title else in_words

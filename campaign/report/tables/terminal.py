@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from textwrap import fill
 
 from rich import box
@@ -14,8 +15,9 @@ from rich.table import Table
 from rich.text import Text
 
 from campaign.judge.verdicts import Verdict, tightest
-from campaign.report.content import LEGEND, MetricLine, Report, Section, severity_entry
+from campaign.report.content import LEGEND, MetricLine, Report, Section, TableEntry, severity_entry
 from campaign.report.notes import standing_notes
+from campaign.report.tables.typesetting import runs
 from campaign.report.wording import (
     BEST_FIRST,
     NO_LIMITS,
@@ -28,7 +30,12 @@ from campaign.report.wording import (
 from campaign.standard.metrics import METRICS
 
 _STYLES = {"fail": "bold red", "incomplete": "yellow", "pass": "green"}
-_WIDEST_TEST, _WIDEST_WORD, _WIDEST_VERDICT = 26, 15, 30
+_WIDEST_TEST = 26
+"""The most characters in a line of a test's name."""
+_WIDEST_WORD = 15
+"""A longer word in a configuration's name is broken."""
+_WIDEST_VERDICT = 30
+"""A device's verdict with more characters may wrap."""
 _SHORTER = {"TVE response ms": "TVE resp. ms", "FE response ms": "FE resp. ms", "RFE response ms": "RFE resp. ms"}
 
 
@@ -46,19 +53,22 @@ def print_report(report: Report, console: Console, *, relative: bool = False, fu
 
 
 def plain_table(gap: int = 0) -> Table:
+    """Make an empty terminal table with a bold header and no frame. `gap` adds spaces after each column."""
     return Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, gap, 0, 0), header_style="bold")
 
 
 def _print_tables(section: Section, console: Console, relative: bool) -> None:
+    """Print a section in full: its tables of errors, the verdicts, the remarks on each verdict, and the notes."""
     console.print(Text(section.caption(relative)))
     lines = [*section.lines(relative=relative), *section.score_lines()]
     for table in _panels(section, lines, console.width):
         console.print()
         console.print(table)
-    if any(entry.mark or entry.text in ("n/a", "inf") for line in lines for entry in line.entries):
+    entries = chain.from_iterable(line.entries for line in lines)
+    if any(entry.mark or entry.text in ("n/a", "inf") for entry in entries):
         console.print(Text(LEGEND, "dim"))
     console.print()
-    console.print(_verdicts(section))
+    console.print(_verdict_table(section))
     for verdict in section.verdicts:
         _print_list(remarks_heading(verdict), section.remarks(verdict), console)
     for note in section.notes:
@@ -73,17 +83,21 @@ def _print_list(heading: str, sentences: Sequence[str], console: Console) -> Non
 
 
 def _print_ranking(section: Section, console: Console) -> None:
+    """Print a short form of a section: one line for each configuration, best first, then scopes and notes."""
     ranked = sorted(section.verdicts, key=_rank)
     counts = Counter(map(_standing, ranked))
     console.print(Text(section.conditions))
-    console.print(Text(f"{len(ranked)} configurations: {', '.join(f'{n} {word}' for word, n in counts.items())}\n"))
-    console.print(_ranking(ranked))
+    tally = ", ".join(f"{count} {standing}" for standing, count in counts.items())
+    console.print(Text(f"{len(ranked)} configurations: {tally}\n"))
+    console.print(_ranking_table(ranked))
     console.print(Text(f"The ratio is the tightest test's error divided by its limit.\n{LEGEND}", "dim"))
-    if compliant := [verdict for verdict in ranked if verdict.compliant]:
-        first, shared = compliant[0], section.shared_scope
+    compliant = [verdict for verdict in ranked if verdict.compliant]
+    if compliant:
+        first = compliant[0]
+        shared = section.shared_scope
         _print_list("Scope of every compliant verdict", shared, console)
-        own = [sentence for sentence in section.scope(first) if sentence not in shared]
-        _print_list(f"Further scope of {first.name} (each has its own)", own, console)
+        further = [sentence for sentence in section.scope(first) if sentence not in shared]
+        _print_list(f"Further scope of {first.name} (each has its own)", further, console)
     for note in (*standing_notes(ranked), *section.brief_notes):
         console.print(Text(f"\n{note}"))
     console.print(Text("\ncampaign report --full shows every table and scope; --estimator selects some."))
@@ -96,10 +110,13 @@ def _standing(verdict: Verdict) -> str:
 def _rank(verdict: Verdict) -> tuple[int, float]:
     """Return a sort key: the best verdict first, and then the widest margin to the limits."""
     row = tightest(verdict.rows)
-    return BEST_FIRST.index(verdict.standing or verdict.verdict or NO_LIMITS), row.severity if row else math.inf
+    standing = verdict.standing or verdict.verdict or NO_LIMITS
+    severity = row.severity if row else math.inf
+    return BEST_FIRST.index(standing), severity
 
 
-def _ranking(verdicts: Sequence[Verdict]) -> Table:
+def _ranking_table(verdicts: Sequence[Verdict]) -> Table:
+    """Build a table with a row for each configuration: its verdict, and its highest ratio to a limit and where."""
     table = plain_table()
     table.add_column("configuration", overflow="fold")
     table.add_column("verdict", no_wrap=True)
@@ -118,7 +135,8 @@ def _ranking(verdicts: Sequence[Verdict]) -> Table:
 
 def _heading(name: str) -> str:
     """Break a long "file.py:function" after its colon, and a long "key=value" after its equals sign."""
-    return " ".join(re.sub("([:=])", "\\1\n", word) if len(word) > _WIDEST_WORD else word for word in name.split())
+    words = [re.sub("([:=])", "\\1\n", word) if len(word) > _WIDEST_WORD else word for word in name.split()]
+    return " ".join(words)
 
 
 def _folded(test: str) -> str:
@@ -130,43 +148,45 @@ def _folded(test: str) -> str:
 
 
 def _panels(section: Section, lines: Sequence[MetricLine], width: int) -> Iterator[Table]:
+    """Yield the table of errors, split into as many tables as are needed to fit a terminal `width` characters wide.
+
+    Each one repeats the stubs, which are the three leading columns: test, metric and limit.
+    """
     stubs = [(_folded(line.heading), _SHORTER.get(line.metric, line.metric), line.limit) for line in lines]
     stub_widths = [min(_WIDEST_TEST, max(5, *map(cell_len, column))) for column in zip(*stubs, strict=True)]
-    widths = [
-        1
-        + max(
-            len(verdict_word(verdict)),
-            min(_WIDEST_WORD, max(map(cell_len, _heading(verdict.name).split()))),
-            *(len(line.entries[k].mark[1:] + line.entries[k].text) for line in lines),
-        )
-        for k, verdict in enumerate(section.verdicts)
-    ]
-    room, first = width - sum(stub_widths) - 2, 0
-    while first < len(widths):
-        count = max(
-            n for n in range(1, len(widths) - first + 1) if n == 1 or sum(widths[first : first + n]) + n <= room
-        )
-        shown, table = range(first, first + count), plain_table()
+    widths = []
+    for position, verdict in enumerate(section.verdicts):
+        widths.append(_column_width(verdict, [line.entries[position] for line in lines]))
+    room = width - sum(stub_widths) - 2
+    for shown in runs([column_width + 1 for column_width in widths], room):
+        verdicts = section.verdicts[shown]
+        table = plain_table()
         for title, size in zip(("test", "", "limit"), stub_widths, strict=True):
             table.add_column(title, width=size, justify="right" if title == "limit" else "left", overflow="fold")
-        for k in shown:
-            table.add_column(
-                Text(_heading(section.verdicts[k].name)), width=widths[k], justify="right", overflow="fold"
-            )
+        for verdict, size in zip(verdicts, widths[shown], strict=True):
+            table.add_column(Text(_heading(verdict.name)), width=size, justify="right", overflow="fold")
         for stub, line in zip(stubs, lines, strict=True):
-            entries = [line.entries[k] for k in shown]
-            # The mark goes before the number, so that the digits of a column stay aligned.
-            cells = [
-                Text(entry.mark + entry.text, _STYLES[entry.verdict] if entry.verdict_mark else "") for entry in entries
-            ]
-            table.add_row(*map(Text, stub), *cells)
-        words = [Text(verdict_word(section.verdicts[k]), _STYLES.get(section.verdicts[k].verdict, "")) for k in shown]
+            table.add_row(*map(Text, stub), *map(_cell, line.entries[shown]))
+        words = [Text(verdict_word(verdict), _STYLES.get(verdict.verdict, "")) for verdict in verdicts]
         table.add_row("verdict", "", "", *words)
         yield table
-        first += count
 
 
-def _verdicts(section: Section) -> Table:
+def _column_width(verdict: Verdict, entries: Sequence[TableEntry]) -> int:
+    """Return the width in characters of a configuration's column, which fits its name's words, values and verdict."""
+    longest_word = max(map(cell_len, _heading(verdict.name).split()))
+    value_widths = [len(entry.mark[1:] + entry.text) for entry in entries]  # the first mark goes in the margin
+    return 1 + max(len(verdict_word(verdict)), min(_WIDEST_WORD, longest_word), *value_widths)
+
+
+def _cell(entry: TableEntry) -> Text:
+    """Style a table's value for the terminal. Its marks go first, so that the digits of a column stay aligned."""
+    style = _STYLES[entry.verdict] if entry.verdict_mark else ""
+    return Text(entry.mark + entry.text, style)
+
+
+def _verdict_table(section: Section) -> Table:
+    """Build the table that gives each configuration's verdict in words, and its tightest test."""
     table = plain_table(gap=1)
     table.add_column("configuration", overflow="fold")
     is_long = any(verdict.of_device and len(verdict_text(verdict)) > _WIDEST_VERDICT for verdict in section.verdicts)

@@ -58,25 +58,34 @@ def _printable(text: str) -> str:
 
 
 def escaped(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(_SPECIALS.get(character, character) for character in _printable(text)))
+    """Escape plain text for LaTeX, so that it prints as written. Two hyphens stay two hyphens."""
+    source = "".join(_SPECIALS.get(character, character) for character in _printable(text))
+    return re.sub("-(?=-)", "-{}", source)
 
 
 def width_of(text: str) -> float:
+    """Estimate the width of plain text in points, in 8 pt type. The estimate errs on the wide side."""
     return sum(_WIDTHS.get(character, _WIDEST) for character in _printable(text))
 
 
 def unbroken_width(text: str) -> float:
     """Return the width of the longest part of `text` that has no space or punctuation to break at."""
-    return max((width_of(part) for word in text.split(" ") for part in _UP_TO_PUNCTUATION.findall(word)), default=0.0)
+    parts = []
+    for word in text.split(" "):
+        parts += _UP_TO_PUNCTUATION.findall(word)
+    return max(map(width_of, parts), default=0.0)
 
 
 def _pieces(word: str, width: float) -> Iterator[str]:
-    """Split a word that is too wide after its punctuation, or between letters if that is not enough."""
+    """Split a word wider than `width` points into pieces: after its punctuation, or else into single letters."""
     if width_of(word) <= width:
         yield word
         return
     for part in _UP_TO_PUNCTUATION.findall(word):
-        yield from [part] if width_of(part) <= width else part
+        if width_of(part) <= width:
+            yield part
+        else:
+            yield from part  # letter by letter
 
 
 class LatexBlock(NamedTuple):
@@ -89,17 +98,21 @@ class LatexBlock(NamedTuple):
 def paragraph(
     text: str, width: float, *, align: str = "t", ragged: str = "right", box: str = "", start: str = "", end: str = ""
 ) -> LatexBlock:
-    """Escape `text` and wrap it in a box, between the LaTeX `start` and `end`.
+    """Set plain text as a LaTeX `parbox` that is `width` points wide, and estimate its number of lines.
 
-    `box` is a LaTeX length, for a box that is wider than `width`.
+    `align` is the box's vertical alignment, and `ragged` its uneven side. `start` and `end` are LaTeX to put around the
+    text. `box` is a LaTeX length, for a box that is wider than `width`.
     """
-    words, lines, used = [], 1, 0.0
+    words = []
+    lines = 1
+    used = 0.0  # points of the present line
     for word in filter(None, _printable(text).split(" ")):
         pieces = list(_pieces(word, width))
         words.append(r"\allowbreak{}".join(map(escaped, pieces)))
         for size in map(width_of, pieces):
             if used + size > width:
-                lines, used = lines + 1, 0.0
+                lines += 1
+                used = 0.0
             used += size
         used += width_of(" ")
     box = box or f"{width:.0f}pt"
@@ -119,14 +132,17 @@ def fitted(text: str, width: float, *, end: str = "") -> LatexBlock:
 
 
 def row(cells: Sequence[LatexBlock]) -> LatexBlock:
+    """Join cells into one row of a LaTeX table."""
     return LatexBlock(" & ".join(cell.source for cell in cells) + r" \\", max(cell.lines for cell in cells))
 
 
 def spanning(cell: LatexBlock, count: int, align: str = "l") -> LatexBlock:
+    """Make a table's cell span `count` columns."""
     return LatexBlock(rf"\multicolumn{{{count}}}{{{align}}}{{{cell.source}}}", cell.lines)
 
 
 def stacked(blocks: Sequence[LatexBlock]) -> LatexBlock:
+    """Join blocks of LaTeX, one under another, into a block that stays on one page."""
     return LatexBlock("\n".join(block.source for block in blocks if block.source), sum(block.lines for block in blocks))
 
 
@@ -136,16 +152,22 @@ NO_ROW = LatexBlock("", 0)
 
 
 def runs(sizes: Sequence[float], room: float) -> list[slice]:
-    """Split items into the fewest consecutive slices that each fit in `room`. No slice is empty."""
-    found, first = [], 0
-    for k in range(1, len(sizes)):
-        if sum(sizes[first : k + 1]) > room:
-            found.append(slice(first, k))
-            first = k
-    return [*found, slice(first, len(sizes))]
+    """Split items of the given sizes into the fewest consecutive slices whose total size fits in `room`.
+
+    An item that is too large by itself gets a slice of its own.
+    """
+    slices = []
+    first = 0
+    for index in range(1, len(sizes)):
+        if sum(sizes[first : index + 1]) > room:
+            slices.append(slice(first, index))
+            first = index
+    return [*slices, slice(first, len(sizes))]
 
 
 class LatexTable(NamedTuple):
+    """A table for LaTeX, with its column specification, header, rows and notes, which can be split into pages."""
+
     columns: str
     head: LatexBlock
     body: Sequence[LatexBlock]
@@ -158,10 +180,11 @@ class LatexTable(NamedTuple):
     """The footnote of each block of `body`, which is set under the page of the table that has the block."""
 
     def pages(self) -> Iterator["LatexTable"]:
+        """Split the table into tables that each fit on a page, with the footnotes of their own rows."""
         room = PAGE_LINES - self.head.lines - self._foot().lines - (2 if self.last_row else 0)
         sizes = [block.lines for block in self.body]
-        for k, note in enumerate(self.footnotes):
-            sizes[k] += note.lines if note else 0
+        for index, note in enumerate(self.footnotes):
+            sizes[index] += note.lines if note else 0
         for part in runs(sizes, room):
             yield self._replace(body=self.body[part], footnotes=self.footnotes[part])
 
@@ -169,8 +192,12 @@ class LatexTable(NamedTuple):
         return footnote(self.note, wide=self.wide)
 
     def source(self, caption: str, label: str) -> Iterable[str]:
+        """Return the lines of LaTeX for the table as a float, with the given caption and label."""
         notes = [*self.footnotes, self._foot() if self.note else None]
         environment = "table*" if self.wide else "table"
+        rows = [self.head, RULE, *self.body]
+        if self.last_row:
+            rows += [RULE, self.last_row]
         return (
             rf"\begin{{{environment}}}[tp]",
             rf"\caption{{{escaped(caption)}}}\label{{{label}}}",
@@ -178,7 +205,7 @@ class LatexTable(NamedTuple):
             rf"\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}\renewcommand{{\arraystretch}}{{1}}",
             rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{self.columns}}}",
             r"\toprule",
-            stacked([self.head, RULE, *self.body, *([RULE, self.last_row] if self.last_row else [])]).source,
+            stacked(rows).source,
             r"\bottomrule",
             r"\end{tabular*}",
             *(rf"\par\smallskip{note.source}" for note in notes if note),
