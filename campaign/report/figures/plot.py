@@ -233,7 +233,7 @@ def _store_of(groups: Sequence[GroupResults]) -> Store | None:
 
 def _may_come_from(store: Store, group: GroupResults) -> bool:
     """Tell whether a store has the conditions and all the estimators of one test's results."""
-    labels = set()
+    labels: set[str] = set()
     for stored in store.manifest.groups.values():
         labels.update(placed.label for placed in stored.estimators)
     has_estimators = all(keys["label"] in labels for keys in group.estimators)
