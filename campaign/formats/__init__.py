@@ -1,1 +1,1 @@
-"""Files as people save them, in and out. Nothing here knows a spec or a store."""
+"""Reading and writing files in the forms that people save them. Nothing here knows a spec or a store."""

@@ -1,4 +1,4 @@
-"""One cell of a CSV file: the number in it, and text that a spreadsheet must not run."""
+"""Reading the number in a CSV cell, and escaping text so that a spreadsheet does not run it as a formula."""
 
 import math
 import re
@@ -29,7 +29,7 @@ def inert(value: Any) -> Any:
 
 
 def unguarded(text: str) -> str:
-    """Remove the apostrophe that `inert` added."""
+    """Remove the leading apostrophe that was added to stop a spreadsheet from running a text as a formula."""
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
@@ -40,17 +40,24 @@ def plain_characters(text: str) -> str:
 
 
 def _trimmed(cell: str) -> str:
+    """Return a cell's text with typographic characters made plain, and no spaces or apostrophes around it."""
     return plain_characters(cell).strip().strip(" '")
 
 
 def decimal_mark(cell: str) -> str:
-    """Return the cell's last point or comma, or "" if it has neither."""
-    point, comma = cell.rfind("."), cell.rfind(",")
-    return "" if point == comma else "." if point > comma else ","
+    """Return whichever of "." and "," comes last in a cell, or "" if the cell has neither."""
+    last_point = cell.rfind(".")
+    last_comma = cell.rfind(",")
+    if last_point == last_comma:  # both are -1
+        return ""
+    return "." if last_point > last_comma else ","
 
 
 def could_be_thousands(cell: str) -> bool:
-    """Whether the cell's decimal mark could be a thousands mark, as in 1,234. Only the rest of the file can tell."""
+    """Tell whether a number's point or comma could be a thousands separator, as in 1,234.
+
+    Only the rest of the file can show whether it is one.
+    """
     return _THOUSANDS.fullmatch(_trimmed(cell)) is not None
 
 

@@ -50,25 +50,30 @@ def words_of(text: str) -> list[str]:
 
 
 def parse_unit(quantity: str, text: str) -> ColumnUnit:
-    """Read a unit as a user gives it, such as "kV,peak". Raises ValueError."""
+    """Parse the unit that a user gives for a quantity, such as "kV,peak" for "magnitude".
+
+    Raises ValueError for an unknown word, or for two scales at once.
+    """
     words, known = words_of(text) or [""], unit_words(quantity)
     for word in words:
         if word not in known:
-            raise ValueError(f"{word!r} is no unit of it; {suggest(word, known)}")
+            raise ValueError(f"{word!r} is not a unit of this quantity; {suggest(word, known)}")
     if sum(word in SCALES[measured_as(quantity)] for word in words) > 1:
         raise ValueError("it gives two units; keep one")
     return unit_from(quantity, words)
 
 
 def source_of(heading: str) -> str:
-    """Return the words that say whose column it is, such as "pmu 1 v1" for "PMU 1 V1 Mag (kV)"."""
-    words = words_of(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", heading))
+    """Return the part of a column heading that names the PMU or channel: "pmu 1 v1" for "PMU 1 V1 Mag (kV)"."""
+    without_bracketed_unit = re.sub(r"[(\[][^()\[\]]*[)\]]$", "", heading)
+    words = words_of(without_bracketed_unit)
     quantity = numbered_quantity_of(heading) or ""
     if quantity and not quantity_of(words):
         words = _without_joined_names(words)
+    # A single letter is a unit only at the end. Elsewhere it is a name, as in "Phase A Mag".
     units = {word for word in unit_words(quantity) if len(word) > 1 or word == words[-1]}
-    others = {*units, *_SHORT_NAMES, "true", "rate", "of", "mhz"}.union(*_KEYWORDS.values())
-    return " ".join(word for word in words if word not in others)
+    quantity_words = {*_SHORT_NAMES, "true", "rate", "of", "mhz"}.union(*_KEYWORDS.values())
+    return " ".join(word for word in words if word not in units and word not in quantity_words)
 
 
 def _without_joined_names(words: Sequence[str]) -> list[str]:
@@ -78,7 +83,7 @@ def _without_joined_names(words: Sequence[str]) -> list[str]:
 
 
 def holds_another_quantity(heading: str) -> bool:
-    """Tell whether a heading names something that is no report, such as an error or a latency."""
+    """Tell whether a column heading names a quantity that is no part of a PMU's report, such as an error or latency."""
     return bool(_NOT_REPORTED.intersection(words_of(heading)))
 
 
@@ -94,11 +99,13 @@ def quantity_of(words: Sequence[str]) -> str | None:
             return None if quantity == "frequency" and "rate" in words else quantity
     if "mhz" in words:
         return "frequency"
-    if (short := _SHORT_NAMES.get(words[0])) and set(words[1:]) <= set(unit_words(short)):
-        return short
-    if len(words) == 1 and SCALES["fraction"].get(words[0], 1) < 1:
+    abbreviated = _SHORT_NAMES.get(words[0])
+    if abbreviated and set(words[1:]) <= set(unit_words(abbreviated)):
+        return abbreviated
+    if len(words) == 1 and SCALES["fraction"].get(words[0], 1) < 1:  # a bare unit below a second, such as "ms"
         return "fraction"
-    return "angle" if len(words) > 1 and words[-1] in SCALES["angle"] else None
+    ends_with_angle_unit = len(words) > 1 and words[-1] in SCALES["angle"]
+    return "angle" if ends_with_angle_unit else None
 
 
 def numbered_quantity_of(heading: str) -> str | None:
@@ -112,7 +119,7 @@ def numbered_quantity_of(heading: str) -> str | None:
 
 
 def loose_quantity_of(heading: str) -> str | None:
-    """Return the quantity that a heading states, or else the one that it hints at."""
+    """Return the quantity that a column heading states or only hints at, such as "frequency" for "Grid f", or None."""
     if quantity := numbered_quantity_of(heading):
         return quantity
     words = words_of(heading)
@@ -130,7 +137,10 @@ def is_bare_name(words: Sequence[str], quantity: str) -> bool:
 
 
 def mentions(words: Sequence[str], quantity: str) -> bool:
-    """Tell whether a heading hints at a quantity, as "Grid f" and "Voltage" do. It counts where none states it."""
+    """Tell whether a column heading's words hint at a quantity, as "Grid f" does at the frequency.
+
+    A hint is used only where no heading of the table states the quantity.
+    """
     if _NOT_RECORDED.intersection(words):
         return False
     if quantity == "magnitude":

@@ -1,4 +1,4 @@
-"""Reading a user's file, however it was saved."""
+"""Reading a user's text file, whatever its encoding and line ends."""
 
 import io
 import math
@@ -19,6 +19,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", *_CODE_PAGE
 
 @contextmanager
 def _opened(path: Path) -> Iterator[BinaryIO]:
+    """Open a file to read its bytes, and turn any failure into an InputError that names the file."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file; name the file itself")
@@ -31,6 +32,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file's content. Raises InputError if the file cannot be read, or has more than `limit` bytes."""
     with _opened(path) as file:
         content = file.read(limit + 1)
     if len(content) > limit:
@@ -39,25 +41,30 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def _encoding(content: bytes) -> str:
-    """Name the encoding. Of those that fit, take the one that gives the most ASCII, as numbers and keys are.
+    """Detect the text encoding of some bytes.
 
-    The library's own ranking and threshold are made for prose, and by them a column of numbers is no text.
+    Of the encodings that fit, the one that gives the most ASCII is taken, since numbers and keys are ASCII. The ranking
+    and threshold of charset_normalizer are made for prose, and by them a column of numbers is no text.
     """
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
     return max(matches, key=lambda match: _share_of_ascii(str(match))).encoding
 
 
 def _share_of_ascii(text: str) -> float:
+    """Return the fraction of a text's characters that are ASCII, other than NUL."""
     return (len(text.encode("ascii", "ignore")) - text.count("\0")) / max(1, len(text))
 
 
 def decoded(content: bytes) -> str:
-    """The text of a part of a file, with its line ends as they are."""
+    """Decode bytes in their detected encoding. A byte-order mark is dropped, and line ends stay as they are."""
     return content.decode(_encoding(content)).lstrip("\ufeff")
 
 
 def read_text(path: Path, limit: int) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be guessed."""
+    """Read a text file of at most `limit` bytes, in any usual encoding.
+
+    Returns the text, with every line end as a line feed, and whether a legacy code page had to be guessed.
+    """
     content = read_bytes(path, limit)
     encoding = _encoding(content)
     text = content.decode(encoding)
@@ -68,7 +75,7 @@ def read_text(path: Path, limit: int) -> tuple[str, bool]:
 
 
 def _whole_characters(start: bytes) -> bytes:
-    """Shorten the start of a file so that it does not end within a character, in any of the encodings."""
+    """Trim the first bytes of a file so that they do not end within a character, in UTF-8, UTF-16 or UTF-32."""
     end = len(start) - len(start) % 4
     while end and not start[end - 1 : end].isascii():
         end -= 4
@@ -76,7 +83,10 @@ def _whole_characters(start: bytes) -> bytes:
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    """A file of any length, a line at a time, with plain line ends. Bytes that are no text become U+FFFD."""
+    """Yield the lines of a text file of any length, each ending in a line feed if it has an end.
+
+    Bytes that cannot be decoded become U+FFFD.
+    """
     with _opened(path) as file:
         encoding = _encoding(_whole_characters(file.read(MEGABYTE)))
         file.seek(0)
@@ -88,7 +98,7 @@ def read_lines(path: Path) -> Iterator[str]:
 
 
 def saved_like(original: bytes, text: str) -> bytes:
-    """The text, with the encoding, the byte-order mark and the line ends of a file's earlier content."""
+    """Encode `text` with the same encoding, byte-order mark and line ends as the file content `original`."""
     encoding = _encoding(original)
     earlier = original.decode(encoding)
     if earlier.startswith("\ufeff"):

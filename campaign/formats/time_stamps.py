@@ -62,7 +62,7 @@ _OFFSET = re.compile(r"([+-])(\d\d?):?(\d\d)?")
 
 
 class StampError(ValueError):
-    """A stamp that cannot be read, and its position among those given."""
+    """A time stamp cannot be read. `index` is its position in the list of stamps."""
 
     def __init__(self, index: int, problem: str) -> None:
         super().__init__(problem)
@@ -70,15 +70,17 @@ class StampError(ValueError):
 
 
 class UnknownUnitError(StampError):
-    """Times whose unit is unclear. The caller adds how the user can give it."""
+    """The unit of a column of times is unclear. The caller adds advice on how the user can state the unit."""
 
 
 class UnknownDateOrderError(StampError):
-    """Dates whose order of day and month is unclear. The caller adds how the user can give it."""
+    """Some dates could have the day or the month first. The caller adds advice on how the user can say which."""
 
 
 @dataclass(frozen=True)
 class TimeStamps:
+    """A series of times, each as whole seconds and a fraction of a second, so that no precision is lost."""
+
     seconds: NDArray[np.int64]
     """From 1970 for dates, from the first midnight for times of day, and from their own zero for counts."""
     fraction: NDArray[np.float64]
@@ -86,14 +88,20 @@ class TimeStamps:
     """Whether the stamps state their offset from UTC, which is then taken off."""
 
     def since(self, seconds: int, fraction: float = 0.0) -> NDArray[np.float64]:
+        """Return each time in seconds after the instant `seconds + fraction`."""
         return (self.seconds - seconds) + (self.fraction - fraction)
 
     def elapsed(self) -> NDArray[np.float64]:
+        """Return each time in seconds after the first."""
         return self.since(self.seconds[0], self.fraction[0])
 
 
 def unit_of_counts(counts: Sequence[float]) -> TimeUnit:
-    """The unit of bare numbers: seconds, unless their size shows a finer count from 1970 or leaves a doubt."""
+    """Infer the unit of times that are given as bare numbers.
+
+    The unit is seconds, unless the size of the numbers shows ms, us or ns since 1970. Raises UnknownUnitError if they
+    are too large for seconds and fit none of those, or could as well be day numbers.
+    """
     first = counts[0]
     if abs(first) >= _MOST_PLAIN_SECONDS:
         for unit in ("ms", "us", "ns"):
@@ -102,7 +110,7 @@ def unit_of_counts(counts: Sequence[float]) -> TimeUnit:
         raise UnknownUnitError(0, f"the time {first:.12g} has no unit, and is too large for seconds")
     if len(counts) > 1 and any(low <= first < high for low, high in _DAY_NUMBERS):
         span = counts[-1] - first
-        if span > 0 and _odd_as_seconds(span, step=float(np.median(np.diff(counts)))):
+        if span > 0 and _may_count_days(span, step=float(np.median(np.diff(counts)))):
             raise UnknownUnitError(
                 0,
                 f"the times could be seconds, and span {span:.6g} s, "
@@ -111,12 +119,16 @@ def unit_of_counts(counts: Sequence[float]) -> TimeUnit:
     return "s"
 
 
-def _odd_as_seconds(span: float, step: float) -> bool:
-    """Under a second in all, well over 1000 rows a second, or a step that in days is a logger's usual interval."""
-    return span < 1 or step < 0.9e-3 or round(step * DAY / 60, 2) in (2, 5, 10, 15, 20, 30, 60)
+def _may_count_days(span: float, step: float) -> bool:
+    """Tell whether times with this total `span` and usual `step` may well count days, and not seconds."""
+    if span < 1 or step < 0.9e-3:  # as seconds: under one in all, or well over 1000 rows a second
+        return True
+    step_in_minutes_if_days = round(step * DAY / 60, 2)
+    return step_in_minutes_if_days in (2, 5, 10, 15, 20, 30, 60)  # a logger's usual intervals
 
 
 def read_counts(counts: Sequence[Decimal], unit: TimeUnit) -> TimeStamps:
+    """Convert times that are counts of `unit` to whole seconds and fractions of a second."""
     seconds, fractions = [], []
     for index, count in enumerate(counts):
         exact = count * SECONDS_IN[unit]
@@ -138,6 +150,7 @@ def with_separators(text: str) -> str:
 
 
 def is_date_or_clock(text: str) -> bool:
+    """Tell whether a text has the form of a time of day, with or without a date before it."""
     return _STAMP.fullmatch(with_separators(text)) is not None
 
 
@@ -146,20 +159,23 @@ def is_date(text: str) -> bool:
     if not _DATE.fullmatch(text):
         return False
     try:
-        _days([text], None, elapsed_only=True)
+        _days_since_1970([text], None, elapsed_only=True)
     except StampError:
         return False
     return True
 
 
 def with_date(day: str, time: str) -> str:
-    """Join a date and a time of day. A spreadsheet may add midnight to the date, and the time may hold the date."""
+    """Join a date cell and a time-of-day cell into one time stamp.
+
+    A spreadsheet may have added midnight to the date, and the time cell may hold the date already.
+    """
     day = re.sub(r"[ T]0?0:00(:00)?$", "", day)
     return time if time.startswith(day) else f"{day} {time}"
 
 
 def foreign_month(text: str) -> str:
-    """Describe a date's month that is not in English, with the way out. Empty if it has none."""
+    """Return an error message if the date in `text` names its month in another language than English, or else ""."""
     named = re.search(r"(?:^|\d[-/. ]+)([^\W\d_]{3,10})[-/., ]+\d+[-/., T_]+\d", text)
     if not named or named[1][:3].lower() in _MONTHS:
         return ""
@@ -167,6 +183,8 @@ def foreign_month(text: str) -> str:
 
 
 class _Stamp(NamedTuple):
+    """The parts of one time stamp. `date` and `zone` are still text, and are "" if the stamp has none."""
+
     date: str
     second_of_day: int
     fraction: float
@@ -174,12 +192,14 @@ class _Stamp(NamedTuple):
 
 
 def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_only: bool = False) -> TimeStamps:
-    """Dates with a time of day, or times of day alone.
+    """Parse time stamps that are all dates with a time of day, or all times of day alone.
 
-    With `elapsed_only`, an order of day and month is asked for only if it changes the time between the stamps.
+    `order` says whether the day, month or year comes first; with None it is inferred. Raises UnknownDateOrderError if
+    several orders fit, but with `elapsed_only` only if they change the time between the stamps. Raises StampError for a
+    stamp that cannot be read.
     """
-    stamps = [_parse(index, text) for index, text in enumerate(texts)]
-    offsets = {zone: _offset(zone) for zone in {stamp.zone for stamp in stamps}}
+    stamps = [_parse_stamp(index, text) for index, text in enumerate(texts)]
+    offsets = {zone: _utc_offset(zone) for zone in {stamp.zone for stamp in stamps}}
     first = stamps[0]
     utc = offsets[first.zone] is not None
     for index, stamp in enumerate(stamps):
@@ -190,7 +210,7 @@ def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_
             )
     seconds = np.array([stamp.second_of_day for stamp in stamps], np.int64)
     if first.date:
-        days = _days([stamp.date for stamp in stamps], order, elapsed_only)
+        days = _days_since_1970([stamp.date for stamp in stamps], order, elapsed_only)
     else:
         past_midnight = np.diff(seconds, prepend=seconds[0]) < 3600 - DAY
         days = np.cumsum(past_midnight)
@@ -198,7 +218,8 @@ def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_
     return TimeStamps(seconds, np.array([stamp.fraction for stamp in stamps]), utc)
 
 
-def _parse(index: int, text: str) -> _Stamp:
+def _parse_stamp(index: int, text: str) -> _Stamp:
+    """Split one time stamp into its parts. `index` is its position in the column, for the StampError if that fails."""
     unreadable = f"{text!r:.50} is not a time such as 2021-01-08 13:05:00.25; correct it or delete the row"
     if not (match := _STAMP.fullmatch(with_separators(text))):
         raise StampError(index, foreign_month(text) or unreadable)
@@ -220,16 +241,23 @@ def _parse(index: int, text: str) -> _Stamp:
     return _Stamp(match["date"] or "", 3600 * hour + 60 * minute + second, fraction, (match["zone"] or "").upper())
 
 
-def _offset(zone: str) -> int | None:
-    """Seconds ahead of UTC. A name such as CST means different things in different places."""
+def _utc_offset(zone: str) -> int | None:
+    """Return the seconds by which a time zone such as "+01:00" or "Z" is ahead of UTC, or None if that is unknown.
+
+    A name such as CST gives None, because it means different things in different places.
+    """
     if match := _OFFSET.search(zone):
         seconds = 3600 * int(match[2]) + 60 * int(match[3] or 0)
         return -seconds if match[1] == "-" else seconds
     return 0 if zone in ("Z", "UTC", "GMT") else None
 
 
-def _days(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> NDArray[np.int64]:
-    """Days from 1970, in the one order that suits every date."""
+def _days_since_1970(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> NDArray[np.int64]:
+    """Convert date texts to days since 1970, in the given order of day and month, or else the one that fits them all.
+
+    Raises UnknownDateOrderError if several orders fit and give different days. With `elapsed_only`, they may differ by
+    a constant.
+    """
     orders: list[DateOrder] = [order] if order else ["day_first", "month_first", "year_first"]
     if order is None and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", dates[0]):
         orders = ["day_first"]
@@ -237,7 +265,7 @@ def _days(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> 
     for text in dict.fromkeys(dates):
         for candidate in list(readings):
             try:
-                readings[candidate][text] = (_date(text, candidate) - date(1970, 1, 1)).days
+                readings[candidate][text] = (_parse_date(text, candidate) - date(1970, 1, 1)).days
             except ValueError:
                 del readings[candidate]
         if not readings:
@@ -248,13 +276,14 @@ def _days(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> 
     chosen, *others = readings.values()
     for other in others:
         shifts = {other[text] - chosen[text] for text in chosen}
-        if len(shifts) > 1 or not (elapsed_only or shifts == {0}):
+        order_matters = len(shifts) > 1 if elapsed_only else shifts != {0}
+        if order_matters:
             choices = " or the ".join(candidate.replace("_", " ") for candidate in readings)
             raise UnknownDateOrderError(0, f"the date {dates[0]!r} could have the {choices}")
     return np.array([chosen[text] for text in dates], np.int64)
 
 
-def _date(text: str, order: DateOrder) -> date:
+def _parse_date(text: str, order: DateOrder) -> date:
     """Parse a date. A month's name, or a leading year of four digits, overrules `order`."""
     fields = [text[:4], text[4:6], text[6:]] if text.isdecimal() else re.findall(r"\w+", text.lower())
     if fields[0].isalpha():
@@ -268,4 +297,5 @@ def _date(text: str, order: DateOrder) -> date:
     else:
         raise ValueError(f"{text} does not begin with its year")
     century = 2000 if len(year) <= 2 else 0
-    return date(century + int(year), _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month), int(day))
+    month_number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+    return date(century + int(year), month_number, int(day))

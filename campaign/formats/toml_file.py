@@ -1,4 +1,4 @@
-"""A spec file as plain tables."""
+"""Reading a TOML file, such as a spec, with hints for the usual mistakes of syntax."""
 
 import re
 import tomllib
@@ -26,16 +26,19 @@ _HINTS = (
 
 
 def _tidy(text: str) -> str:
-    """Outside strings, make spaces plain and put Inf, TRUE and the like in lower case, as TOML needs."""
+    """Make TOML text valid where the intent is plain: replace unusual spaces, and put Inf or TRUE in lower case.
+
+    Strings and comments stay as they are.
+    """
     parts = re.split(_STRING_OR_COMMENT, text)
-    for k in range(0, len(parts), 2):
+    for k in range(0, len(parts), 2):  # the odd parts are the strings and comments
         spaced = re.sub(r"[^\S\n]", " ", parts[k])
         parts[k] = re.sub(r"(?i)\b(inf|true|false)\b(?! *=)", lambda word: word[0].lower(), spaced)
     return "".join(parts)
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str, list[str]]:
-    """The tables, the text, and notices for the user."""
+    """Read a TOML file, and return its parsed tables, its text, and any warnings to show the user."""
     text, guessed = read_text(path, MAX_SPEC_BYTES)
     try:
         tables = tomllib.loads(_tidy(text))
@@ -49,8 +52,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str, list[str]]:
 
 
 def _explain(path: Path, text: str, error: Exception) -> str:
-    found = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    """Write the message for a TOML syntax error, with the line at fault and a hint on how to correct it."""
+    if line_number := re.search(r"at line (\d+)", str(error)):
+        line = text.split("\n")[int(line_number[1]) - 1]
+    else:
+        line = text.rstrip().split("\n")[-1]
     line = line.strip()[:200]
     hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "correct that line")
     if re.search("overwrite|twice", str(error)) and not line.startswith("["):

@@ -32,7 +32,8 @@ PARTS = ("real", "imaginary")
 """A phasor's parts, which a file may give in place of its magnitude and angle."""
 
 _SYMBOLS = {"hz": "Hz", "mhz": "mHz", "hz/s": "Hz/s", "mhz/s": "mHz/s", "kv": "kV or kA", "mv": "mV or mA"}
-_PEAK, _DEVIATION = ("peak", "pk"), ("deviation", "dev", "delta")
+_PEAK = ("peak", "pk")
+_DEVIATION = ("deviation", "dev", "delta")
 _QUALIFIERS = {"magnitude": ("rms", *_PEAK), "frequency": ("absolute", *_DEVIATION)}
 
 
@@ -48,6 +49,7 @@ class FrequencyUnit(NamedTuple):
 
     @property
     def per_hertz(self) -> float:
+        """The value of 1 Hz in this unit, such as 1000 for mHz."""
         return PER_HERTZ[self.symbol.lower()]
 
     @property
@@ -56,7 +58,7 @@ class FrequencyUnit(NamedTuple):
 
     @property
     def mistake(self) -> str:
-        """The message for a frequency that has this unit where absolute Hz are expected."""
+        """The message that tells a user that their frequency is in this unit, where absolute Hz are expected."""
         if not self.deviation:
             return f"frequency in {self.symbol} in place of Hz"
         if self.symbol == "Hz":
@@ -64,17 +66,18 @@ class FrequencyUnit(NamedTuple):
         return f"frequency deviation in {self.symbol} in place of absolute frequency in Hz"
 
     def to_hertz(self, frequency: NDArray[np.float64], nominal_frequency: float) -> NDArray[np.float64]:
+        """Convert frequencies in this unit to absolute frequencies in Hz."""
         return frequency / self.per_hertz + (nominal_frequency if self.deviation else 0)
 
 
-HERTZ = FrequencyUnit("Hz", False, "hz,absolute", "absolute")
+HERTZ = FrequencyUnit("Hz", deviation=False, option="hz,absolute", convention="absolute")
 FREQUENCY_UNITS = (
     HERTZ,
-    FrequencyUnit("Hz", True, "deviation", "deviation"),
-    FrequencyUnit("mHz", True, "mhz,deviation", "deviation_mhz"),
-    FrequencyUnit("mHz", False, "mhz", None),
-    FrequencyUnit("rad/s", False, "rad/s", "rad/s"),
-    FrequencyUnit("rad/s", True, "rad/s,deviation", "deviation_rad/s"),
+    FrequencyUnit("Hz", deviation=True, option="deviation", convention="deviation"),
+    FrequencyUnit("mHz", deviation=True, option="mhz,deviation", convention="deviation_mhz"),
+    FrequencyUnit("mHz", deviation=False, option="mhz", convention=None),
+    FrequencyUnit("rad/s", deviation=False, option="rad/s", convention="rad/s"),
+    FrequencyUnit("rad/s", deviation=True, option="rad/s,deviation", convention="deviation_rad/s"),
 )
 
 
@@ -95,14 +98,26 @@ def measured_as(quantity: str) -> str:
 
 
 def unit_text(quantity: str, unit: ColumnUnit) -> str:
-    """Write a unit as `--unit` takes it. Empty if none is stated."""
-    scales = SCALES.get(measured_as(quantity), {})
-    word = next((word for word, scale in scales.items() if scale == unit.scale and word != "pu"), "")
-    if unit.scale and not word:
-        word = f"1/{1 / unit.scale:.0f} s"
-    word = _SYMBOLS.get(word, word) if unit.scale != 1 or measured_as(quantity) != "magnitude" else ""
-    word = word or "Hz" * unit.deviation
-    return ",".join(filter(None, (word, "peak" * unit.peak, "deviation" * unit.deviation)))
+    """Write a column's unit for a message, such as "mHz,deviation". Return "" if no unit is stated."""
+    symbol = _symbol_of_scale(measured_as(quantity), unit.scale)
+    if unit.deviation and not symbol:
+        symbol = "Hz"
+    parts = [symbol] if symbol else []
+    if unit.peak:
+        parts.append("peak")
+    if unit.deviation:
+        parts.append("deviation")
+    return ",".join(parts)
+
+
+def _symbol_of_scale(quantity: str, scale: float | None) -> str:
+    """Name the unit of a quantity that has this factor to the base unit, such as "mHz" for 0.001, or return ""."""
+    if quantity == "magnitude" and scale == 1:  # which could be volts, amperes or p.u.
+        return ""
+    for word, factor in SCALES.get(quantity, {}).items():
+        if factor == scale:
+            return _SYMBOLS.get(word, word)
+    return f"1/{1 / scale:.0f} s" if scale else ""
 
 
 def unit_words(quantity: str) -> list[str]:
@@ -112,7 +127,10 @@ def unit_words(quantity: str) -> list[str]:
 
 
 def unit_from(quantity: str, words: Sequence[str]) -> ColumnUnit:
-    """Find the unit among a heading's words. The last scale counts: "Phase A Magnitude kV" is not in amperes."""
+    """Return the unit that a column heading's words state for a quantity.
+
+    Of several unit words the last counts, so "Phase A Magnitude kV" is not in amperes.
+    """
     scales = SCALES.get(measured_as(quantity), {})
     return ColumnUnit(
         scale=next((scales[word] for word in reversed(words) if word in scales), None),

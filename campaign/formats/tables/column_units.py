@@ -1,4 +1,4 @@
-"""A column with the unit that its heading, or the row below it, states."""
+"""Finding a table column's unit from its heading, or from the row of units below the headings."""
 
 import re
 from dataclasses import dataclass, replace
@@ -16,6 +16,8 @@ _UNREAD_UNIT = re.compile(r"(week|month|year|cycle|sample|frame|tenth)s|ps|cs|kh
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: its position from 0, its heading, and the unit that the file states for it."""
+
     position: int
     heading: str = ""
     unit: ColumnUnit = ColumnUnit()  # noqa: RUF009, as it is frozen
@@ -26,7 +28,7 @@ class Column:
 
 
 def column_at(header: Header, position: int, quantity: str) -> Column:
-    """Describe the column at a position, as one that holds this quantity."""
+    """Return the heading and the stated unit of the column at `position`, given that it holds `quantity`."""
     heading, below = header.headings[position], header.unit_below(position)
     scales = SCALES.get(measured_as(quantity))
     if scales is None or (quantity == "time" and holds(header, position, is_date_or_clock)):
@@ -48,11 +50,20 @@ def has_foreign_unit(header: Header, position: int, quantity: str) -> bool:
 
 
 def _unit_problem(quantity: str, heading: str, below: str) -> str:
-    words, known = words_of(heading), {*unit_words(quantity), *NO_UNIT_WORDS}
-    in_heading, in_row = unit_from(quantity, words).scale, unit_from(quantity, words_of(below)).scale
-    if in_heading and in_row and in_heading != in_row and "a" not in words:
+    """Say why a column's stated unit cannot be used for `quantity`, or return "" if it can.
+
+    `below` is the column's cell in the row of units. The unit may be unknown, or contradict the heading's.
+    """
+    words = words_of(heading)
+    scale_in_heading = unit_from(quantity, words).scale
+    scale_below = unit_from(quantity, words_of(below)).scale
+    may_name_phase_a = "a" in words
+    if scale_in_heading and scale_below and scale_in_heading != scale_below and not may_name_phase_a:
         return f"the unit {below!r} contradicts the heading {heading!r}"
-    for text in (*_IN_BRACKETS.findall(heading), below, *filter(_UNREAD_UNIT.fullmatch, words[1:])):
+
+    known = {*unit_words(quantity), *NO_UNIT_WORDS}
+    unconverted_units = [word for word in words[1:] if _UNREAD_UNIT.fullmatch(word)]
+    for text in (*_IN_BRACKETS.findall(heading), below, *unconverted_units):
         is_date_format = quantity == "time" and DATE_FORMAT.search(text)
         if not is_date_format and not set(words_of(text)) <= known:
             return f"{text!r} is not a known unit of the column {heading!r}"

@@ -16,7 +16,7 @@ _CELLS_JUDGED = 9
 
 
 def holds(header: Header, position: int, is_of_kind: Callable[[str], bool]) -> bool:
-    """Tell whether at least half of a column's first cells are of one kind, such as dates."""
+    """Tell whether `is_of_kind` accepts at least half of the first filled cells in the column at `position`."""
     cells = [text for text in header.texts(position) if not is_missing(text)][:_CELLS_JUDGED]
     return bool(cells) and 2 * sum(map(is_of_kind, cells)) >= len(cells)
 
@@ -45,7 +45,10 @@ def rises(header: Header, position: int) -> bool:
 
 
 def first_times(header: Header, position: int, scale: float = 1.0) -> Floats:
-    """Return a time column's first values in seconds, or NaN if they cannot be read. `scale` is that of numbers."""
+    """Return the first values of a table's time column in seconds, or NaN if they cannot be read.
+
+    Plain numbers are multiplied by `scale`. Dates and times of day count from the first one.
+    """
     texts = header.texts(position)
     if not holds(header, position, is_date_or_clock):
         return header.numbers(position) * scale

@@ -1,4 +1,4 @@
-"""Finding the character that parts a table's cells, and splitting a line at it."""
+"""Finding the delimiter between a table's cells, and splitting a line at it."""
 
 import csv
 import re
@@ -33,11 +33,11 @@ def is_value(cell: str) -> bool:
 
 
 def find_delimiter(lines: Sequence[str], *, one_column: bool) -> str:
-    """Find the delimiter of a file's first lines.
+    """Detect the delimiter of a CSV-like file from its first lines.
 
-    Each line votes for the mark that splits it best, which leaves the most digits in values. A title has few
-    values among its cells, so it counts for little.
-    With `one_column`, lines such as "0,25" are single numbers with a decimal comma.
+    Each line votes for the delimiter that leaves the most of its digits in cells that are numbers or dates. A title has
+    few such cells, so its vote counts for little. With `one_column`, lines such as "0,25" are single numbers with a
+    decimal comma.
     """
     if one_column and _are_single_numbers(lines):
         return _ONE_CELL
@@ -48,14 +48,15 @@ def find_delimiter(lines: Sequence[str], *, one_column: bool) -> str:
         if digits:
             best = max(digits, key=digits.__getitem__)
             cells = split_line(line, best)
-            votes[best] += (sum(map(is_value, cells)) / len(cells)) ** 2
+            share_of_values = sum(map(is_value, cells)) / len(cells)
+            votes[best] += share_of_values**2
     if not votes:
         return _ONE_CELL
     return max(reversed(votes), key=votes.__getitem__)
 
 
 def _possible_marks(line: str) -> list[str]:
-    """List the marks that could part this line, the likeliest first."""
+    """List the characters that could be the delimiter of a line of CSV, the likeliest first."""
     unquoted = re.sub(r'"[^"]*"', "x", line)
     marks = [mark for mark in _SURE_MARKS if mark in unquoted]
     spaces_may_part = not marks and not re.search(r"(?<!\d),|,(?!\d)", unquoted)
@@ -67,12 +68,16 @@ def _possible_marks(line: str) -> list[str]:
 
 
 def _digits_in_values(line: str, mark: str) -> int:
+    """Split a line at the delimiter `mark`, and count the digits in those cells that are numbers, dates or times."""
     values = [cell for cell in split_line(line, mark) if is_value(cell)]
     return sum(map(str.isdigit, "".join(values)))
 
 
 def _are_single_numbers(lines: Sequence[str]) -> bool:
-    """Tell whether each line of numbers is one number, and not an index and a whole number as in "0,25", "1,40"."""
+    """Tell whether a file's numeric lines each hold one number, perhaps with a decimal comma.
+
+    Lines such as "0,25", "1,40", "2,31" do not: they are a row index and a whole number.
+    """
     numbers = []
     for line in lines:
         if re.match(r"[\s,;|\"'+-]*[.,]?\d", line) and not re.search(r"[A-Za-z]{2}", line):

@@ -22,11 +22,14 @@ _POLAR = ("magnitude", "angle")
 
 
 def find_columns(header: Header, request: ColumnRequest) -> dict[str, Column]:
-    """Find those of the requested quantities that the table has, all of one PMU. A doubt raises InputError."""
+    """Return the column of each requested quantity that a table has, all from the same PMU.
+
+    Raises InputError if the choice is ambiguous.
+    """
     named = {}
     for quantity, name in request.named.items():
         if name:
-            named[quantity] = _named(header, request, quantity, name)
+            named[quantity] = _position_of_named(header, request, quantity, name)
     candidates = _candidates(header, request, taken=set(named.values()))
     _keep_one_form_of_phasor(header, request, named, candidates)
     _find_times_by_values(header, request, named, candidates)
@@ -44,25 +47,33 @@ def find_columns(header: Header, request: ColumnRequest) -> dict[str, Column]:
 
 
 def meanings_of(header: Header) -> list[str | None]:
-    """Return the quantity that each heading states. "Mag1" counts where it names one that no other heading does."""
+    """Return the quantity that each column's heading states, or None for a heading that states none.
+
+    Headings with a number joined on, such as "Mag1", count only if they add a quantity that the others lack.
+    """
     plain = [quantity_of(words_of(heading)) for heading in header.headings]
     numbered = [numbered_quantity_of(heading) for heading in header.headings]
-    return numbered if set(numbered) - {*plain, None} else plain
+    added_quantities = set(numbered) - {*plain, None}
+    return numbered if added_quantities else plain
 
 
-def _named(header: Header, request: ColumnRequest, quantity: str, name: str | int) -> int:
+def _position_of_named(header: Header, request: ColumnRequest, quantity: str, name: str | int) -> int:
+    """Return the position of the column that the user has named for a quantity, by heading or by number from 1.
+
+    An exact heading is tried first, then one in other capitals, then one with the same words.
+    """
     headings, text = header.headings, str(name)
-    found = []
+    matches = []
     if isinstance(name, str):
-        found = [k for k, heading in enumerate(headings) if heading == name]
-        found = found or [k for k, heading in enumerate(headings) if heading.casefold() == name.casefold()]
-        found = found or [k for k, heading in enumerate(headings) if heading and words_of(heading) == words_of(name)]
-    found = found or [k for k in range(len(headings)) if str(k + 1) == text]
-    if len(found) > 1:
-        way_out = f"give a number, as in {request.option({quantity: found[0] + 1})}"
+        matches = [k for k, heading in enumerate(headings) if heading == name]
+        matches = matches or [k for k, heading in enumerate(headings) if heading.casefold() == name.casefold()]
+        matches = matches or [k for k, heading in enumerate(headings) if heading and words_of(heading) == words_of(name)]
+    matches = matches or [k for k in range(len(headings)) if str(k + 1) == text]
+    if len(matches) > 1:
+        way_out = f"give a number, as in {request.option({quantity: matches[0] + 1})}"
         raise header.error(f"several columns are called {name!r}", way_out)
-    if found:
-        return found[0]
+    if matches:
+        return matches[0]
     if text.isdecimal():
         raise header.error(f"there is no column {name}", f"give a number from 1 to {len(headings)}")
     hint = suggest(text, filter(None, headings[:20])) if any(headings) else "give its number"
@@ -70,32 +81,41 @@ def _named(header: Header, request: ColumnRequest, quantity: str, name: str | in
 
 
 def _candidates(header: Header, request: ColumnRequest, taken: set[int]) -> dict[str, list[int]]:
-    """List the columns whose headings state each quantity, or else those that hint at it, as "Grid f" does."""
+    """Return, for each requested quantity that the user has not named, the positions of the columns that may hold it.
+
+    Those are the columns whose headings state the quantity, or else hint at it, as "Grid f" does. The positions in
+    `taken` are left out.
+    """
     meanings = meanings_of(header)
-    free = [k for k in range(len(meanings)) if k not in taken]
+    free = [position for position in range(len(meanings)) if position not in taken]
     hinting = {}
-    for k in free:
-        heading = header.headings[k]
+    for position in free:
+        heading = header.headings[position]
         if request.judged and holds_another_quantity(heading):
             continue
-        if meanings[k] is None or (meanings[k] == "true_frequency" and not request.judged):
-            hinting[k] = words_of(f"{heading} {header.unit_below(k)}")
+        if meanings[position] is None or (meanings[position] == "true_frequency" and not request.judged):
+            hinting[position] = words_of(f"{heading} {header.unit_below(position)}")
     candidates = {}
     for quantity in request.quantities:
         if quantity not in request.named:
-            stated = [k for k in free if meanings[k] == quantity]
-            candidates[quantity] = stated or [k for k, words in hinting.items() if mentions(words, quantity)]
+            stated = [position for position in free if meanings[position] == quantity]
+            candidates[quantity] = stated or [position for position, words in hinting.items() if mentions(words, quantity)]
     return candidates
 
 
 def _keep_one_form_of_phasor(
     header: Header, request: ColumnRequest, named: Mapping[str, int], candidates: dict[str, list[int]]
 ) -> None:
-    """Drop the candidates for the real and imaginary parts, or else those for the magnitude and the angle."""
-    present = {*named, *(quantity for quantity, found in candidates.items() if found)}
-    prefers_parts = not present >= set(_POLAR) or not named.keys().isdisjoint(PARTS)
-    is_rectangular = present >= set(PARTS) and prefers_parts
-    for quantity in _POLAR if is_rectangular else PARTS:
+    """Decide whether a table's phasor is polar or rectangular, and remove the other form from `candidates`.
+
+    Raises InputError if the user has named a column of the form that is not used.
+    """
+    present = set(named) | {quantity for quantity, positions in candidates.items() if positions}
+    has_polar = present.issuperset(_POLAR)
+    user_named_a_part = any(part in named for part in PARTS)
+    is_rectangular = present.issuperset(PARTS) and (user_named_a_part or not has_polar)
+    unused_form = _POLAR if is_rectangular else PARTS
+    for quantity in unused_form:
         if quantity in named:
             raise header.error(
                 f"{request.option({quantity: request.named[quantity]})} gives half a phasor",
@@ -107,7 +127,11 @@ def _keep_one_form_of_phasor(
 def _find_times_by_values(
     header: Header, request: ColumnRequest, named: Mapping[str, int], candidates: dict[str, list[int]]
 ) -> None:
-    """Correct the candidates for the time: "UTC date" is none, and a column of stamps is one whatever its heading."""
+    """Correct the list of possible time columns, `candidates["time"]`, by looking at the columns' values.
+
+    A column of bare dates is not the time, even if headed "UTC date". If that leaves none, a column of time stamps is
+    taken whatever its heading.
+    """
     if "time" not in candidates:
         return
     times = [k for k in candidates["time"] if not holds(header, k, is_date)]
@@ -121,8 +145,12 @@ def _find_times_by_values(
     candidates["time"] = times or candidates["time"] or candidates.get("date", [])
 
 
-def _add_date(header: Header, request: ColumnRequest, positions: dict[str, int], headed: list[int]) -> None:
-    """Give times of day their dates: from the column that is headed so, or else from one of dates beside them."""
+def _add_date(header: Header, request: ColumnRequest, positions: dict[str, int], headed_as_date: list[int]) -> None:
+    """Find the date column that goes with a column of times of day, and record both in `positions`.
+
+    `headed_as_date` lists the columns whose heading says "date". Without one, a column of dates beside the times is
+    taken.
+    """
     if "time" not in positions and "date" in positions:
         positions["time"] = positions.pop("date")
     if "time" not in positions or "date" in request.named:
@@ -134,9 +162,9 @@ def _add_date(header: Header, request: ColumnRequest, positions: dict[str, int],
         if len(clocks) == 1:
             positions.update(date=time, time=clocks[0])
     elif holds(header, time, is_clock):
-        headed = [k for k in headed if k not in positions.values()]
+        headed_as_date = [k for k in headed_as_date if k not in positions.values()]
         dated = [k for k in beside if holds(header, k, is_date)]
-        dates = [k for k in headed if k in dated] or headed or dated
+        dates = [k for k in headed_as_date if k in dated] or headed_as_date or dated
         if len({tuple(header.texts(k)) for k in dates}) > 1:
             problem = f"the columns {header.name(dates[0])} and {header.name(dates[1])} could both be the date"
             raise header.error(problem, f"choose one, as in {request.option({'date': dates[0] + 1})}")

@@ -17,30 +17,42 @@ _LEADING = (*_PHASOR, "frequency", "rocof")
 def of_one_pmu(
     header: Header, request: ColumnRequest, named: Mapping[str, int], candidates: Mapping[str, list[int]]
 ) -> dict[str, int]:
-    """Add a position for each quantity that has candidates to those that the user has `named`."""
-    positions, headings, channel = dict(named), header.headings, request.channel
-    leaders = [q for q in _LEADING if q in named] + [q for q in _LEADING if candidates.get(q)]
+    """Choose one column for each quantity, all from the same PMU and phasor, and return their positions.
+
+    `named` holds the positions that the user chose, and `candidates` the possible ones for the other quantities.
+    One quantity, the leader, is settled first, and its heading says which PMU is read.
+    """
+    positions = dict(named)
+    headings = header.headings
+    channel = request.channel
+    leaders = [quantity for quantity in _LEADING if quantity in named]
+    leaders += [quantity for quantity in _LEADING if candidates.get(quantity)]
     leader = leaders[0] if leaders else None
     if leader and leader not in positions:
-        positions[leader] = _only(header, request, leader, _in_channel(header, leader, candidates[leader], channel))
-    for quantity, found in candidates.items():
-        if not found or quantity in positions:
+        in_channel = _in_channel(header, leader, candidates[leader], channel)
+        positions[leader] = _single_candidate(header, request, leader, in_channel)
+
+    for quantity, possible in candidates.items():
+        if not possible or quantity in positions:
             continue
-        own = [k for k in found if not (leader and _is_foreign(headings, k, positions[leader]))]
-        if leader and not own and request.judged:
-            raise header.error(
-                f"{headings[found[0]]!r} seems to be of another PMU or phasor than {headings[positions[leader]]!r}",
-                f"leave it out with {request.option({quantity: ''})}, "
-                f"or read it anyway with {request.option({quantity: found[0] + 1})}",
-            )
-        own = own or found
+        remaining = possible
+        if leader:
+            of_same_pmu = [column for column in possible if not _is_foreign(headings, column, positions[leader])]
+            if not of_same_pmu and request.judged:
+                heading, leading_heading = headings[possible[0]], headings[positions[leader]]
+                raise header.error(
+                    f"{heading!r} seems to be of another PMU or phasor than {leading_heading!r}",
+                    f"leave it out with {request.option({quantity: ''})}, "
+                    f"or read it anyway with {request.option({quantity: possible[0] + 1})}",
+                )
+            remaining = of_same_pmu or possible
         if quantity in _PHASOR:
-            channel_decides = len(own) > 1 or leader not in _PHASOR
+            channel_decides = len(remaining) > 1 or leader not in _PHASOR
         else:
-            channel_decides = len(own) > 1 and not _is_number(channel)
+            channel_decides = len(remaining) > 1 and not _is_number(channel)
         if channel_decides:
-            own = _in_channel(header, quantity, own, channel)
-        positions[quantity] = _only(header, request, quantity, own)
+            remaining = _in_channel(header, quantity, remaining, channel)
+        positions[quantity] = _single_candidate(header, request, quantity, remaining)
     return positions
 
 
@@ -49,69 +61,83 @@ def _is_number(channel: str | None) -> bool:
 
 
 def _is_foreign(headings: Sequence[str], column: int, leader: int) -> bool:
-    """Tell whether a column's heading names another source than the leading column's does."""
-    theirs, ours = source_of(headings[column]), source_of(headings[leader])
-    if _contains(ours, theirs):
+    """Tell whether the heading at position `column` names another PMU or phasor than that at position `leader`."""
+    source = source_of(headings[column])
+    leader_source = source_of(headings[leader])
+    if _contains(leader_source, source):
         return False
-    if ours.isdecimal() and theirs.isdecimal():
+    if leader_source.isdecimal() and source.isdecimal():
         return True
-    numbered = dict(_numbered(ours))
-    if any(numbered.get(stem, number) != number for stem, number in _numbered(theirs)):
-        return True
-    rivals = [
-        source_of(heading)
-        for k, heading in enumerate(headings)
-        if k != leader and loose_quantity_of(heading) == loose_quantity_of(headings[leader])
-    ]
-    return any(_contains(rival, theirs) for rival in rivals)
+    leader_numbers = dict(_numbered(leader_source))
+    for stem, number in _numbered(source):
+        if stem in leader_numbers and leader_numbers[stem] != number:  # as "pmu 2" beside "pmu 1"
+            return True
+    # It may belong with another column of the leader's quantity.
+    leader_quantity = loose_quantity_of(headings[leader])
+    for position, heading in enumerate(headings):
+        is_rival = position != leader and loose_quantity_of(heading) == leader_quantity
+        if is_rival and _contains(source_of(heading), source):
+            return True
+    return False
 
 
 def _contains(whole: str, part: str) -> bool:
+    """Tell whether `part` occurs in `whole` as whole words. An empty `part` always does."""
     return not part or f" {part} " in f" {whole} "
 
 
 def _numbered(source: str) -> list[tuple[str, str]]:
-    """Split "pmu 1 v2 bay b" into the pairs (pmu, 1), (v, 2) and (bay, b)."""
+    """List the numbered or lettered names in a text: "pmu 1 v2 bay b" gives (pmu, 1), (v, 2) and (bay, b)."""
     return [(stem, number.strip()) for stem, number in re.findall(r"([a-z]+)( ?\d+| [a-z]\b)", source)]
 
 
-def _in_channel(header: Header, quantity: str, found: list[int], channel: str | None) -> list[int]:
-    """Narrow the candidates to those with the channel's words in their headings, or to the phasor of its number."""
-    if not channel or (len(found) == 1 and quantity not in _PHASOR):
-        return found
-    matching = [k for k in found if _contains(" ".join(words_of(header.headings[k])), " ".join(words_of(channel)))]
+def _in_channel(header: Header, quantity: str, candidates: list[int], channel: str | None) -> list[int]:
+    """Narrow a quantity's candidate columns to those of the channel that the user chose with --channel.
+
+    `channel` is words of a heading, or a phasor's number from 1. If nothing matches, that is an error for a part of a
+    phasor, and any other quantity keeps all its candidates.
+    """
+    if not channel or (len(candidates) == 1 and quantity not in _PHASOR):
+        return candidates
+    matching = [k for k in candidates if _contains(" ".join(words_of(header.headings[k])), " ".join(words_of(channel)))]
     if _is_number(channel) and quantity in _PHASOR:
-        matching = [k for number, k in enumerate(found, 1) if str(number) == channel]
+        matching = [k for number, k in enumerate(candidates, 1) if str(number) == channel]
     if not matching and quantity in _PHASOR:
-        way_out = f"give --channel words of its heading, or use --column {quantity}={found[0] + 1}"
+        way_out = f"give --channel words of its heading, or use --column {quantity}={candidates[0] + 1}"
         raise header.error(f"no {quantity} belongs to the channel {channel!r}", way_out)
-    return matching or found
+    return matching or candidates
 
 
-def _only(header: Header, request: ColumnRequest, quantity: str, found: list[int]) -> int:
-    """Return the one candidate, or ask which is meant."""
+def _single_candidate(header: Header, request: ColumnRequest, quantity: str, candidates: list[int]) -> int:
+    """Return the position of the one column that holds a quantity.
+
+    If several candidates remain, raises an InputError that shows the user how to choose.
+    """
     headings = header.headings
     if not request.judged:
-        found = _plainest(headings, quantity, found)
+        candidates = _plainest(headings, quantity, candidates)
     if quantity == "time":  # in a replayed trial, `time` is that of the samples
-        found = [k for k in found if headings[k] == "report_time"] or found
-    if len(found) == 1:
-        return found[0]
-    filled = [k for k in found if not all(map(is_missing, header.texts(k)))]
-    offered = (filled or found)[0]
+        candidates = [k for k in candidates if headings[k] == "report_time"] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    filled = [k for k in candidates if not all(map(is_missing, header.texts(k)))]
+    offered = (filled or candidates)[0]
     heading = headings[offered]
     is_usable = heading and headings.count(heading) == 1 and not re.search(r'["\\\n]', heading)
     way_out = f"choose one, as in {request.option({quantity: heading if is_usable else offered + 1})}"
     if quantity in _PHASOR and "angle" in request.quantities:
         way_out += ", or a phasor with --channel"
-    first, second = (repr(headings[k]) if headings[k] else f"column {k + 1}" for k in found[:2])
+    first, second = (repr(headings[k]) if headings[k] else f"column {k + 1}" for k in candidates[:2])
     raise header.error(f"{first} and {second} could both be the {quantity}", way_out)
 
 
-def _plainest(headings: Sequence[str], quantity: str, found: list[int]) -> list[int]:
-    """Keep the candidates whose headings say least besides the quantity."""
-    words = {k: words_of(headings[k]) for k in found}
-    absolute = [k for k in found if not unit_from(quantity, words[k]).deviation] or found
+def _plainest(headings: Sequence[str], quantity: str, candidates: list[int]) -> list[int]:
+    """Narrow a quantity's candidate columns to those with the plainest headings, as "Frequency" before "Frequency 2".
+
+    Each preference applies only if it leaves a candidate.
+    """
+    words = {k: words_of(headings[k]) for k in candidates}
+    absolute = [k for k in candidates if not unit_from(quantity, words[k]).deviation] or candidates
     leading = [k for k in absolute if begins_with(words[k], quantity)] or absolute
     bare = [k for k in leading if is_bare_name(words[k], quantity)] or leading
     if quantity != "frequency":

@@ -26,6 +26,8 @@ _CLOSES_CELL = re.compile(r'([^"]|"")*"([,;\t|]|$)')
 
 
 class Row(NamedTuple):
+    """One row of a CSV file: its cells as text, and where it stands."""
+
     line: int
     """The number of its line in the file, from 1."""
     cells: Sequence[str]
@@ -47,17 +49,20 @@ class Row(NamedTuple):
 
 
 class Table:
-    """A file's rows that are not blank. `top` holds the first ones, with the comments among them.
+    """A CSV file whose delimiter is detected, and whose rows can be read any number of times.
 
-    A file of over `max_bytes` is refused. With None it may have any size, and is never in memory as a whole.
-    With `one_column`, lines such as "0,25" are single numbers with a decimal comma.
-    With `verbatim`, cells are names that keep their apostrophes and typographic characters.
+    Blank rows are skipped. `top` holds the first rows, with the comments among them.
+
+    A file of over `max_bytes` is refused. With None it may have any size, and is never in memory as a whole. With
+    `one_column`, lines such as "0,25" are single numbers with a decimal comma. With `verbatim`, cells are names that
+    keep their apostrophes and typographic characters.
     """
 
     def __init__(
         self, path: Path, *, max_bytes: int | None = MAX_TABLE_BYTES, one_column: bool = False, verbatim: bool = False
     ) -> None:
-        self.path, self._verbatim = path, verbatim
+        self.path = path
+        self._verbatim = verbatim
         self._text = None if max_bytes is None else read_text(path, max_bytes)[0]
         uncommented = (line for _, line in self._lines() if not _COMMENT.match(line))
         lines = list(islice(uncommented, _TOP_ROWS))
@@ -66,7 +71,8 @@ class Table:
         remaining = _TOP_ROWS
         for row in self.rows(comments=True):
             self.top.append(row)
-            remaining -= not row.is_comment
+            if not row.is_comment:
+                remaining -= 1
             if not remaining:
                 break
 
@@ -97,14 +103,16 @@ class Table:
         return InputError(f"{self.path}, line {line}: {problem}")
 
     def plain_numbers(self, cells: Sequence[tuple[int, str]], *, decimal_comma: bool = False) -> list[str]:
-        """Rewrite (line, text) cells as Python writes numbers. All must be finite, and have the same decimal mark.
+        """Rewrite numeric cells, given as (line number, text), in Python's notation: "1,5" gives "1.5".
 
-        `decimal_comma` says that the caller knows 1,234 to be less than two.
+        Raises InputError unless all are finite and use the same decimal mark. `decimal_comma` says that the caller
+        knows a comma to mark decimals, so that 1,234 is not ambiguous.
         """
         commas = [(line, text) for line, text in cells if decimal_mark(text) == ","]
         has_points = any(decimal_mark(text) == "." for _, text in cells)
-        is_settled = decimal_comma or self.delimiter == ";" or not all(could_be_thousands(text) for _, text in commas)
-        if commas and (has_points or not is_settled):
+        all_could_be_thousands = all(could_be_thousands(text) for _, text in commas)
+        comma_is_decimal = decimal_comma or self.delimiter == ";" or not all_could_be_thousands
+        if commas and (has_points or not comma_is_decimal):
             line, text = commas[0]
             raise self.error(
                 line,
@@ -129,16 +137,19 @@ class Table:
 
 
 def _with_whole_cells(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Join the lines over which a quoted cell runs. A stray quotation mark spoils only its own line."""
+    """Yield the (line number, text) pairs of a CSV file, joining the lines that one quoted cell runs over.
+
+    A stray quotation mark joins nothing, so it spoils only its own line.
+    """
     ahead: list[tuple[int, str]] = []
     while numbered := (ahead.pop(0) if ahead else next(lines, None)):
         number, line = numbered
         while line.count('"') % 2 and _OPENS_CELL.search(line):
             ahead += islice(lines, _MOST_LINES_IN_CELL - len(ahead))
             following = [text for _, text in ahead]
-            last = next((k for k, text in enumerate(following) if '"' in text.replace('""', "")), None)
-            if last is None or not _CLOSES_CELL.match(following[last]):
+            closing = next((k for k, text in enumerate(following) if '"' in text.replace('""', "")), None)
+            if closing is None or not _CLOSES_CELL.match(following[closing]):
                 break
-            line = "".join(chain([line], following[: last + 1]))
-            del ahead[: last + 1]
+            line = "".join(chain([line], following[: closing + 1]))
+            del ahead[: closing + 1]
         yield number, line

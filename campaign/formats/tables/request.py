@@ -1,4 +1,4 @@
-"""What a caller asks of the finder of columns."""
+"""The description of which columns to look for in a table."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ ColumnNames = Mapping[str, str | int]
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnRequest:
+    """Which quantities to look for among a table's columns, and what the user has said about those columns."""
+
     quantities: Sequence[str]
     """The quantities to look for."""
     named: ColumnNames

@@ -16,7 +16,10 @@ from campaign.formats.taps.size import check_length
 
 
 def read_array(path: Path, content: bytes, name: str | None, most: int) -> Taps | None:
-    """Read the file's one vector, or the one called `name`. Return None for any other kind of file."""
+    """Read filter taps from the `content` of a .npy or .mat file. Return None for any other kind of file.
+
+    `name` chooses a variable where the file has several. More than `most` taps raise InputError.
+    """
     if content.startswith(b"\x93NUMPY"):
         return _vector(path, _from_npy(path, content), most)
     if b"\0" in content and (content.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
@@ -25,7 +28,10 @@ def read_array(path: Path, content: bytes, name: str | None, most: int) -> Taps 
 
 
 def choose_array(path: Path, names: Sequence[str], name: str | None) -> int:
-    """Return the position of the array called `name`, or else of the only one."""
+    """Return the index in `names` of the array called `name`, or of the file's only array if `name` is None.
+
+    Raises InputError if that does not identify exactly one.
+    """
     if not names:
         raise InputError(f"{path} holds no vector of numbers; save one, outside any struct or object")
     if name is None and len(names) == 1:
@@ -39,6 +45,10 @@ def choose_array(path: Path, names: Sequence[str], name: str | None) -> int:
 
 
 def _vector(path: Path, array: object, most: int) -> Taps:
+    """Return a loaded array as a flat vector of taps. Raises InputError unless it is one real row or column.
+
+    `most` is the largest number of taps that is allowed.
+    """
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iuf":
         raise InputError(f"{path} does not hold real numbers; save a plain vector of them")
     if array.squeeze().ndim != 1 or not array.size:
@@ -57,6 +67,10 @@ def _from_npy(path: Path, content: bytes) -> object:
 
 
 def _from_mat(path: Path, content: bytes, name: str | None, most: int) -> object:
+    """Load the numeric vector called `name`, or else the only one, from the `content` of a MAT file.
+
+    Raises InputError if the file is damaged, holds an IIR filter, or the vector has more than `most` taps.
+    """
     from scipy.io import loadmat, whosmat
 
     def load(variable: str) -> Taps:

@@ -18,6 +18,7 @@ _DENOMINATOR = re.compile(r"(?im)^[ \t\"]*(a|den|denominator)[\s\":,;=\[]+1([.,]
 
 
 def iir_error(path: Path, other_way_out: str = "") -> InputError:
+    """Build the error for a file that holds an IIR filter. `other_way_out` is added to the end of its advice."""
     return InputError(
         f"{path} holds the coefficients of an IIR filter, and fir_taps runs FIR filters only; give the taps of an FIR "
         f"low-pass filter, or test the IIR filter as your own code{other_way_out}"
@@ -25,19 +26,23 @@ def iir_error(path: Path, other_way_out: str = "") -> InputError:
 
 
 def is_called_iir(text: str) -> bool:
-    """Whether a file says that it holds a recursive filter, or has a numerator and a denominator by name."""
+    """Tell whether a file's text says that it holds an IIR filter, or names both a numerator and a denominator."""
     if "Discrete-Time FIR" in text:
         return False
     return bool(_DECLARED.search(text) or (_DENOMINATOR.search(text) and _NUMERATOR.search(text)))
 
 
 def are_iir(arrays: Sequence[Taps]) -> bool:
-    """Whether the arrays together are a recursive filter: its sections, or b and a in either order."""
+    """Tell whether several arrays together are an IIR filter's coefficients: its sections, or b and a in either order.
+    """
     return is_iir(np.concatenate(arrays)) or is_iir(np.concatenate(arrays[::-1]))
 
 
 def is_iir(values: Taps) -> bool:
-    """Whether the values are a numerator and then its denominator, or second-order sections of five or six values."""
+    """Tell whether a flat list of coefficients looks like an IIR filter, and not like the taps of an FIR filter.
+
+    The forms tried are a numerator followed by its denominator, and second-order sections of five or six values.
+    """
     if len(values) > MOST_COEFFICIENTS or not np.isfinite(values).all() or is_symmetric(values):
         return False
     if len(values) % 2 == 0 and _is_stable_ratio(*np.split(values, 2)):
@@ -48,7 +53,10 @@ def is_iir(values: Taps) -> bool:
 
 
 def _is_biquad(section: Taps) -> bool:
-    """Whether these are b0, b1, b2, a1 and a2. Some libraries store a1 and a2 negated."""
+    """Tell whether five values look like b0, b1, b2, a1 and a2 of a stable second-order IIR section.
+
+    Both signs of a1 and a2 are tried, since some libraries store them negated.
+    """
     numerator, feedback = section[:3], section[3:]
     if abs(feedback[0]) < 0.5:  # so little feedback would fit the tail of many a short FIR filter
         return False
@@ -56,7 +64,10 @@ def _is_biquad(section: Taps) -> bool:
 
 
 def _is_stable_ratio(numerator: Taps, denominator: Taps) -> bool:
-    """Whether the two fit a classical design, which has a mirrored numerator and poles inside the unit circle."""
+    """Tell whether a transfer function looks like a classical IIR design, such as a Butterworth filter.
+
+    Such a design has a numerator that is symmetric apart from signs, and poles inside the unit circle.
+    """
     if denominator[0] != 1 or not numerator.any() or not denominator[1:].any():
         return False
     sizes = np.abs(np.trim_zeros(numerator))

@@ -12,18 +12,22 @@ _ADDRESS = re.compile(r"@([0-9a-fA-F]+)")
 
 
 def without_comments(text: str, comment: re.Pattern[str]) -> str:
-    """Remove what the pattern matches, and leave every other word on its line."""
-    return comment.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+    """Remove what the pattern `comment` matches from a text, keeping the line breaks so that line numbers stay right.
+    """
+    return comment.sub(lambda match: " " + "\n" * match[0].count("\n"), text)
 
 
 def memory_words(path: Path, text: str) -> list[Word]:
-    """Return the words below any title, without comments, addresses and indices."""
+    """Return the data words of a memory image such as a .mem file, without title, comments, addresses and indices."""
     text = without_comments(text, _COMMENT).replace('"', " ")
-    text = re.sub(r"(?<=[0-9a-fA-F])_(?=[0-9a-fA-F])", "", text)
-    return _without_indices(_without_addresses(path, _below_title(split_words(text))))
+    text = re.sub(r"(?<=[0-9a-fA-F])_(?=[0-9a-fA-F])", "", text)  # Verilog groups digits, as in FF_F1
+    words = _below_title(split_words(text))
+    words = _without_addresses(path, words)
+    return _without_indices(words)
 
 
 def _below_title(words: list[Word]) -> list[Word]:
+    """Drop a memory image's title: the leading lines that hold anything but whole numbers and addresses."""
     title_lines = {word.line for word in words if not (is_whole(word) or _ADDRESS.fullmatch(word.text))}
     first = next((k for k, word in enumerate(words) if word.line not in title_lines), len(words))
     words = words[first:]
@@ -33,7 +37,7 @@ def _below_title(words: list[Word]) -> list[Word]:
 
 
 def _without_indices(words: list[Word]) -> list[Word]:
-    """Drop the first of two columns, if it counts the rows in decimal or hexadecimal."""
+    """Drop the first of two columns of words, if that column only numbers the rows, in decimal or hexadecimal."""
     indices, values = words[::2], words[1::2]
     if len(values) < 3 or [word.line for word in indices] != [word.line for word in values]:
         return words
@@ -45,7 +49,7 @@ def _without_indices(words: list[Word]) -> list[Word]:
 
 
 def _without_addresses(path: Path, words: list[Word]) -> list[Word]:
-    """Drop each @address, which must go on from the words before it."""
+    """Drop the @address words of a memory image. Raises InputError if an address skips or repeats a location."""
     kept: list[Word] = []
     origin = 0
     for word in words:

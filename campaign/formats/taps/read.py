@@ -23,7 +23,11 @@ _MAX_BYTES = 32 * MEGABYTE
 
 
 def read_filter(path: Path, array: str | None, in_spec: Coding, most: int) -> Taps:
-    """Read up to `most` taps. `array` names the one to take, where the file holds several."""
+    """Read an FIR filter's taps from a file of any supported kind. More than `most` taps raise InputError.
+
+    `array` names the one to take where the file holds several. `in_spec` is the radix and word length that the spec
+    gives, if any.
+    """
     taps = read_array(path, read_bytes(path, _MAX_BYTES), array, most)
     is_binary = taps is not None
     if taps is None:
@@ -37,7 +41,10 @@ def read_filter(path: Path, array: str | None, in_spec: Coding, most: int) -> Ta
 
 
 def read_rows(path: Path, columns: int, most: int) -> dict[int, list[float]]:
-    """Read up to `most` rows of a table of filters, by their lines' numbers."""
+    """Read a table with a filter in each column, and return each row's numbers by its line number.
+
+    More than `most` rows, or far more numbers than `columns` columns would hold, raise InputError.
+    """
     check_text_size(path, read_text(path, _MAX_BYTES)[0], most, 2 * columns)  # a decimal comma makes two numbers of one
     rows = rows_of_numbers(path, one_column=False)
     check_length(path, len(rows), most)
@@ -45,8 +52,9 @@ def read_rows(path: Path, columns: int, most: int) -> dict[int, list[float]]:
 
 
 def _from_text(path: Path, array: str | None, in_spec: Coding, most: int) -> Taps:
+    """Read filter taps from a text file: a design tool's file, source code, a memory image, or else a plain table."""
     text = read_text(path, _MAX_BYTES)[0]
-    check_text_size(path, text, most, 3)  # an index, and the two sides of a decimal comma
+    check_text_size(path, text, most, numbers_per_tap=3)  # an index, and the two sides of a decimal comma
     text = plain_characters(text)
     if is_called_iir(text) and (array is None or "IIR" in text):
         raise iir_error(path)

@@ -9,8 +9,10 @@ LOW_PASS = "a low-pass filter"
 
 _ROUNDING = 1e-6  # of the largest tap
 _ZERO = 1e-14  # of the largest tap, since a window's formula may end in 1e-17
-_STOPPED, _PASSED = 0.25, 0.9
-"""Relative gains: a frequency is stopped below the first, and passed above the second."""
+_STOPPED = 0.25
+"""The relative gain below which a frequency counts as stopped."""
+_PASSED = 0.9
+"""The relative gain above which a frequency counts as passed."""
 _FREQUENCIES_PER_TAP = 8
 
 
@@ -21,7 +23,7 @@ def is_symmetric(taps: Taps) -> bool:
 
 
 def between_zeros(taps: Taps) -> slice:
-    """Return the part of the taps that is left without the zeros at their ends."""
+    """Return the slice of a filter's taps that leaves out the zeros at both ends."""
     (kept,) = np.nonzero(np.abs(taps) > _ZERO * np.abs(taps).max(initial=0))
     return slice(int(kept[0]), int(kept[-1]) + 1) if len(kept) else slice(0, 0)
 
@@ -32,7 +34,10 @@ def is_symmetric_but_for_zeros(taps: Taps) -> bool:
 
 
 def kind_of_filter(taps: Taps) -> str:
-    """Name the filter by the band that it passes, as in "a high-pass filter". A poor low-pass filter is still one."""
+    """Name an FIR filter by the band that it passes, such as "a high-pass filter".
+
+    A poor low-pass filter still counts as low-pass.
+    """
     if not taps.any():
         return "all zero"
     size = 2 ** (_FREQUENCIES_PER_TAP * len(taps)).bit_length()

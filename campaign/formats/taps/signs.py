@@ -14,8 +14,12 @@ _MANY_LEAPS = 4
 
 
 def signed(path: Path, numbers: Sequence[float], word_length: int) -> Taps:
-    """Read the numbers as two's complement words of this many bits. A negative number stays as it is."""
-    span, taps = 2**word_length, []
+    """Interpret numbers from the file `path` as two's complement words of `word_length` bits.
+
+    A negative number stays as it is. One that is no whole number of that size raises InputError.
+    """
+    span = 2**word_length
+    taps = []
     for number in numbers:
         if number % 1 or not -span // 2 <= number < span:
             raise InputError(
@@ -26,16 +30,18 @@ def signed(path: Path, numbers: Sequence[float], word_length: int) -> Taps:
 
 
 def hidden_word_length(path: Path, numbers: Sequence[float]) -> int | None:
-    """Return the word length at which positive numbers hide negative taps, or None if they seem to be as meant.
+    """Detect taps that were saved as unsigned two's complement words, and return their word length in bits.
 
-    Where such taps change sign, the numbers leap by more than half of the word's range.
+    Returns None if the numbers seem to be meant as they are written. The sign of such words is that they leap by more
+    than half of their range wherever the taps cross zero.
     """
     if len(numbers) < 3 or any(number < 0 or number % 1 for number in numbers):
         return None
     word_length = int(max(numbers)).bit_length()
     if not 3 <= word_length <= MAX_WORD_LENGTH:
         return None
-    as_written, taps = np.array(numbers, float), signed(path, numbers, word_length)
+    as_written = np.array(numbers, float)
+    taps = signed(path, numbers, word_length)
     leaps = np.count_nonzero(np.abs(np.diff(as_written)) > 2 ** (word_length - 1))
     if not leaps or taps.max() <= 0:
         return None
@@ -47,12 +53,15 @@ def hidden_word_length(path: Path, numbers: Sequence[float]) -> int | None:
 
 
 def _roughness(taps: Taps) -> float:
-    """The energy of the steps between the taps, relative to that of the taps."""
+    """Return the energy of the steps between neighbouring taps, divided by the energy of the taps."""
     return float(np.square(np.diff(taps, prepend=0, append=0)).sum() / np.square(taps).sum())
 
 
 def with_signs(path: Path, numbers: Sequence[float], word_length: int | None) -> Taps:
-    """Return the taps at the word length that the spec gives. With none, ask for it if the taps seem to need one."""
+    """Return numbers as taps, read as two's complement if the spec gives a `word_length`.
+
+    Without one they are taken as written, but if they look like unsigned words, an InputError asks for it.
+    """
     if word_length:
         return signed(path, numbers, word_length)
     hidden = hidden_word_length(path, numbers)
@@ -67,6 +76,9 @@ def with_signs(path: Path, numbers: Sequence[float], word_length: int | None) ->
 
 
 def advice(taps: Taps, way_out: str) -> str:
-    """Return the way out, unless the taps that it leads to would be refused in turn."""
+    """Return the advice `way_out` if following it would give `taps` that are a low-pass filter.
+
+    Otherwise those taps would be refused in turn, so return advice to give a low-pass filter instead.
+    """
     kind = kind_of_filter(taps)
     return way_out if kind == LOW_PASS else f"read so, they are {kind}, so give the taps of {LOW_PASS}"

@@ -16,13 +16,21 @@ def rows_of_numbers(path: Path, *, one_column: bool) -> dict[int, list[float]]:
     "0,25" is one number with a decimal comma.
     """
     table = Table(path, one_column=one_column)
-    rows = [Row(row.line, list(dropwhile(lambda cell: not cell, row.filled))) for row in table.all_rows()]
+    rows = [_without_empty_ends(row) for row in table.all_rows()]
     first = next((k for k, row in enumerate(rows) if _is_numeric(row)), len(rows))
     while first > 1 and re.search(r"\d[.,]\d", " ".join(rows[first - 1].cells)):
         first -= 1  # under a heading, this is a spoilt tap and not a title
     rows = rows[first:]
-    numbers = map(float, table.plain_numbers([(row.line, cell) for row in rows for cell in row.cells]))
-    return {row.line: [next(numbers) for _ in row.cells] for row in rows}
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    numbers: dict[int, list[float]] = {row.line: [] for row in rows}
+    for (line, _), number in zip(cells, table.plain_numbers(cells), strict=True):
+        numbers[line].append(float(number))
+    return numbers
+
+
+def _without_empty_ends(row: Row) -> Row:
+    """Drop the empty cells at the start and at the end of a row."""
+    return Row(row.line, list(dropwhile(lambda cell: not cell, row.filled)))
 
 
 def _is_numeric(row: Row) -> bool:

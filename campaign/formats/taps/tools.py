@@ -24,21 +24,25 @@ _GNU_RADIO_TAPS = re.compile(r"(?im)^[ \t\"]*taps[ \"]*([,;\t])([ \"]*[+-]?[.,]?
 
 
 def read_coe(path: Path, text: str, in_spec: Coding) -> Taps | None:
-    """Read the keywords of a Xilinx file. A semicolon ends each, and the rest of its line is a comment."""
+    """Read filter taps from the text of a Xilinx .coe file, or return None if the text is not one.
+
+    A semicolon ends each keyword's value, and the rest of its line is a comment.
+    """
     text = re.sub(r";(?!\s*\w+\s*=)[^\n]*|^[ \t]*;[^\n]*", " ", text, flags=re.MULTILINE)
     vectors = list(_COE_DATA.finditer(text))
     if not vectors:
         return None
     if len(vectors) > 1:
         raise InputError(f"{path} holds {len(vectors)} lists of taps; keep only one")
-    words = split_words(vectors[0][1], text.count("\n", 0, vectors[0].start(1)) + 1)
+    (vector,) = vectors
+    words = split_words(vector[1], first_line=text.count("\n", 0, vector.start(1)) + 1)
     radix, word_length = None, None
-    if found := _COE_RADIX.search(text):
-        if found[1] not in map(str, RADIX_NAMES):
-            raise InputError(f"{path} has the radix {found[1]:.20}; save it with 2, 10 or 16")
-        radix = int(found[1])
-    if found := _COE_WIDTH.search(text):
-        word_length = _checked_word_length(path, int(found[1]))
+    if match := _COE_RADIX.search(text):
+        if match[1] not in map(str, RADIX_NAMES):
+            raise InputError(f"{path} has the radix {match[1]:.20}; save it with 2, 10 or 16")
+        radix = int(match[1])
+    if match := _COE_WIDTH.search(text):
+        word_length = _checked_word_length(path, int(match[1]))
     if radix and word_length and not in_spec.word_length:
         _ask_if_unsigned(path, numbers_in(path, words, radix), word_length)
     return decode(path, words, Coding(radix, word_length), in_spec)
@@ -51,7 +55,10 @@ def _checked_word_length(path: Path, bits: int) -> int:
 
 
 def _ask_if_unsigned(path: Path, numbers: list[float], bits: int) -> None:
-    """Refuse words that use the top bit but seem to have no sign, since a .coe file does not say if they have one."""
+    """Raise InputError, asking for word_length, if a .coe file's words use their top bit but do not look signed.
+
+    The format does not say whether its words have a sign.
+    """
     uses_top_bit = bool(numbers) and min(numbers) >= 0 and int(max(numbers)).bit_length() == bits
     if uses_top_bit and hidden_word_length(path, numbers) is None:
         raise InputError(
@@ -61,19 +68,24 @@ def _ask_if_unsigned(path: Path, numbers: list[float], bits: int) -> None:
 
 
 def read_fcf(path: Path, text: str, in_spec: Coding) -> Taps | None:
-    """Read what MATLAB's fcfwrite saves in hexadecimal or binary. In decimal, it is a plain table with comments."""
+    """Read filter taps that MATLAB's fcfwrite saved in hexadecimal or binary, or return None for any other text.
+
+    A decimal .fcf file gives None too, since it is a plain table with comments.
+    """
     sections = [name.lower() for name in _FCF_SECTION.findall(text)]
     if sections not in ([], ["numerator"]):
         raise InputError(f"{path} holds a lattice or several stages; save the whole filter's impulse response (impz)")
-    found = _FCF_FORMAT.search(text)
-    if found is None:
+    stated_format = _FCF_FORMAT.search(text)
+    if stated_format is None:
         return None
-    radix, words = {"hex": 16, "bin": 2}[found[1].lower()], memory_words(path, text)
+    radix = {"hex": 16, "bin": 2}[stated_format[1].lower()]
+    words = memory_words(path, text)
     if fixed_point := _FCF_WORD.search(text):
         bits = _checked_word_length(path, int(fixed_point[2]))
         is_signed = fixed_point[1].lower() == "s"
         return decode(path, words, Coding(radix, bits if is_signed else bits + 1), in_spec)
-    widths = {len(word.text) * (radix.bit_length() - 1) for word in words}
+    bits_per_digit = 4 if radix == 16 else 1
+    widths = {len(word.text) * bits_per_digit for word in words}
     is_floating_point = widths in ({32}, {64}) and not re.search(r"(?i)Arithmetic\s*:\s*fixed", text)
     if is_floating_point and not in_spec.word_length and all(word.text.isalnum() for word in words):
         numbers = numbers_in(path, words, radix)
@@ -83,7 +95,10 @@ def read_fcf(path: Path, text: str, in_spec: Coding) -> Taps | None:
 
 
 def read_gnu_radio(path: Path, text: str, in_spec: Coding) -> Taps | None:
-    """Read what gr_filter_design saves: a row for each setting, and one that begins with "taps"."""
+    """Read filter taps from a file of GNU Radio's gr_filter_design, or return None if the text is not one.
+
+    Such a file has a row for each setting, and one row that begins with "taps".
+    """
     rows = list(_GNU_RADIO_TAPS.finditer(text))
     if len(rows) != 1 or re.search(r"(?m)^[ \t\"]*[+-]?\.?\d", text):
         return None  # a table with such a title

@@ -24,13 +24,15 @@ _SURELY_DECIMAL = 12
 
 
 class Word(NamedTuple):
+    """One number as a file spells it, such as "0xFFF1", and the line on which it stands."""
+
     line: int
     text: str
 
 
 @dataclass(frozen=True)
 class Coding:
-    """How a file, or the spec, says that taps are written. None is for what it does not say."""
+    """The radix and word length in which taps are written, as a file or the spec states them. None means not stated."""
 
     radix: int | None = None
     word_length: int | None = None
@@ -46,7 +48,10 @@ def split_words(text: str, first_line: int = 1) -> list[Word]:
 
 
 def decode(path: Path, words: Sequence[Word], in_file: Coding, in_spec: Coding) -> Taps:
-    """Return the words' values. Where neither the file nor the spec says how they are coded, ask if that matters."""
+    """Convert the numbers as a file spells them to taps, by the radix and word length that the file or the spec states.
+
+    Raises InputError if the two disagree on the radix, or if neither states something that the words seem to need.
+    """
     if in_file.radix and in_spec.radix and in_file.radix != in_spec.radix:
         raise InputError(f"{path} says that it is {RADIX_NAMES[in_file.radix]}; remove radix = {in_spec.radix}")
     radix = in_file.radix or in_spec.radix
@@ -61,17 +66,20 @@ def decode(path: Path, words: Sequence[Word], in_file: Coding, in_spec: Coding) 
 
 
 def has_prefix(word: Word) -> bool:
-    """Whether the word gives its own radix. Without a prefix, 0B12 and the like are hexadecimal digits."""
+    """Tell whether a number states its own radix, as 0xFF and 16'hFF do.
+
+    A short word such as 0B12 does not: it counts as plain hexadecimal digits.
+    """
     return bool(_PREFIXED.fullmatch(word.text)) and not re.fullmatch(r"(?i)0b.{1,6}", word.text)
 
 
 def is_whole(word: Word) -> bool:
-    """Whether the word could be a whole number, in any radix up to 16."""
+    """Tell whether a word of a file could be a whole number, in any radix up to 16."""
     return bool(_WHOLE.fullmatch(word.text) or _PREFIXED.fullmatch(word.text))
 
 
 def numbers_in(path: Path, words: Sequence[Word], radix: int) -> list[float]:
-    """Return each word's number, as it is written. `radix` is for those that do not give their own."""
+    """Parse each word of a file as a number, with no two's complement. `radix` applies to words with no prefix."""
     numbers = []
     for word in words:
         try:
@@ -83,7 +91,10 @@ def numbers_in(path: Path, words: Sequence[Word], radix: int) -> list[float]:
 
 
 def _number(text: str, radix: int) -> float:
-    """Read one word. A whole number is returned as an int, since a float would round a 64-bit word."""
+    """Parse one number, in `radix` unless it has a prefix such as 0x. Raises ValueError if the text is none.
+
+    A whole number is returned as an int, since a float would round a 64-bit word.
+    """
     if radix == 16 and _WHOLE.fullmatch(text):
         return int(text, 16)
     if prefixed := _PREFIXED.fullmatch(text):
@@ -97,7 +108,10 @@ def _number(text: str, radix: int) -> float:
 
 
 def ask_for_radix(path: Path, words: Sequence[Word], word_length: int | None) -> None:
-    """Refuse words that seem to be binary or hexadecimal without saying so, and name the keys that read them."""
+    """Raise InputError if a file's numbers look binary or hexadecimal, although no radix is stated.
+
+    The message names the spec keys that would read them.
+    """
     texts = [word.text for word in words]
     if len(texts) < 3 or not all(text.isalnum() and _WHOLE.fullmatch(text) for text in texts):
         return
@@ -106,7 +120,8 @@ def ask_for_radix(path: Path, words: Sequence[Word], word_length: int | None) ->
     radix = _apparent_radix(path, texts, bool(not_decimal), one_width)
     if radix == 10:
         return
-    numbers, keys = numbers_in(path, words, radix), f"radix = {radix}"
+    numbers = numbers_in(path, words, radix)
+    keys = f"radix = {radix}"
     if word_length is None:
         _refuse_floating_point(path, numbers)
         if word_length := hidden_word_length(path, numbers):
@@ -124,6 +139,10 @@ def ask_for_radix(path: Path, words: Sequence[Word], word_length: int | None) ->
 
 
 def _apparent_radix(path: Path, texts: Sequence[str], has_letters: bool, one_width: bool) -> int:
+    """Guess whether unprefixed whole numbers are in radix 2, 10 or 16, from their digits and the file's suffix.
+
+    `has_letters` says that some cannot be decimal, and `one_width` that all have the same number of digits.
+    """
     if one_width and len(texts[0]) > 4 and set("".join(texts)) == {"0", "1"}:
         return 2
     if has_letters:
@@ -145,7 +164,10 @@ def as_floating_point(numbers: Sequence[float], bits: int) -> Taps:
 
 
 def _refuse_floating_point(path: Path, numbers: Sequence[float]) -> None:
-    """Refuse the bit patterns of floating-point taps, which as whole numbers would pass for a poor filter."""
+    """Raise InputError if whole numbers look like the IEEE 754 bit patterns of floating-point taps.
+
+    Taken as whole numbers, those would pass for a poor filter.
+    """
     if len(set(numbers)) < 2 or min(numbers) < 0 or not 2**29 <= max(numbers) < 2**64:
         return
     bits = 32 if max(numbers) < 2**32 else 64

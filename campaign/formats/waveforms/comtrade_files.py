@@ -21,12 +21,16 @@ _MOST_JUMPS = 0.01
 
 
 def partner(path: Path, suffix: str) -> Path | None:
-    """Find the file that has the same name but for this suffix, in small or capital letters."""
+    """Return the file with the same stem as `path` and this suffix, in lower or upper case, or None if there is none.
+    """
     return next((other for other in map(path.with_suffix, (suffix, suffix.upper())) if other.is_file()), None)
 
 
 def read_comtrade(path: Path, file_rate: float | None) -> RecordedWaveform:
-    """Read the analogue channels. Time 0 is the whole second of the trigger, so angles are against the file's clock."""
+    """Read the analogue channels of a COMTRADE recording. `file_rate` (samples/s), if given, replaces its own timing.
+
+    Time 0 is the whole second of the trigger, so angles are against the file's clock.
+    """
     configuration, data = _contents(path)
     try:
         record = _parsed(path, configuration, data)
@@ -35,7 +39,8 @@ def read_comtrade(path: Path, file_rate: float | None) -> RecordedWaveform:
         raise InputError(f"{path} cannot be read as COMTRADE ({error}); export it again from the recorder") from None
 
     second = record.trigger_timestamp.replace(microsecond=0)
-    start, trigger = (record.start_timestamp - second).total_seconds(), record.trigger_timestamp.microsecond / 1e6
+    start = (record.start_timestamp - second).total_seconds()
+    trigger = record.trigger_timestamp.microsecond / 1e6
     origin = f"Time 0 is {second.isoformat(' ')}, and the trigger is at {trigger:g} s."
     notes.insert(0, f"It is COMTRADE {record.rev_year}. {origin}")
     if file_rate:
@@ -49,7 +54,7 @@ def read_comtrade(path: Path, file_rate: float | None) -> RecordedWaveform:
 
 
 def _contents(path: Path) -> tuple[str, bytes]:
-    """Return the text of the configuration, and the data."""
+    """Return a COMTRADE recording's configuration text and data bytes, from a .cff file or a .cfg and .dat pair."""
     if path.suffix.lower() == ".cff":
         _, *parts = _PART.split(read_bytes(path, MAX_FILE_BYTES))
         by_type = {name.upper(): content for name, content in zip(parts[::2], parts[1::2], strict=True)}
@@ -64,13 +69,16 @@ def _contents(path: Path) -> tuple[str, bytes]:
 
 
 def _parsed(path: Path, configuration: str, data: bytes) -> Any:
-    """Read the data, once it is known to hold as many samples as the configuration says."""
+    """Parse a COMTRADE recording, after checking that its data hold as many samples as its configuration states."""
     header = comtrade.Cfg(ignore_warnings=True)
     header.read(configuration)
-    stated, form = header.sample_rates[-1][1], header.ft.upper()
+    _, stated = header.sample_rates[-1]  # each rate comes with the number of its last sample
+    form = header.ft.upper()
     if form in _VALUE_BYTES:
-        status_bytes = 2 * -(-header.status_count // 16)
-        held = len(data) // (8 + _VALUE_BYTES[form] * header.analog_count + status_bytes)
+        status_bytes = 2 * ((header.status_count + 15) // 16)  # 16 status channels to a word
+        number_and_stamp_bytes = 8
+        row_bytes = number_and_stamp_bytes + _VALUE_BYTES[form] * header.analog_count + status_bytes
+        held = len(data) // row_bytes
     elif form == "ASCII":
         held = len(data.rstrip(b"\x1a \t\r\n").splitlines())
     else:
@@ -84,13 +92,18 @@ def _parsed(path: Path, configuration: str, data: bytes) -> Any:
 
 
 def _read(configuration: str, data: bytes, header: Any) -> Any:
+    """Parse a recording with the comtrade package. `header` is the configuration, already parsed."""
     record = comtrade.Comtrade(ignore_warnings=True, use_numpy_arrays=True, use_double_precision=True)
     record.read(configuration, _plain_lines(data, header) if header.ft.upper() == "ASCII" else data)
     return record
 
 
 def _plain_lines(data: bytes, header: Any) -> list[str]:
-    """Write each missing value in the one way that the library knows: it takes a padded 99999 for a sample."""
+    """Return the lines of a COMTRADE ASCII data file, tidied for the comtrade package.
+
+    Spaces are removed, and an empty value becomes 99999. The package knows only that mark of a missing value, and takes
+    a padded 99999 for a sample.
+    """
     lines, width = [], 2 + header.analog_count + header.status_count
     text = data.decode("utf-8-sig", "replace").replace(" ", "").rstrip("\x1a\t\r\n")
     for number, line in enumerate(text.splitlines(), 1):
@@ -104,22 +117,25 @@ def _plain_lines(data: bytes, header: Any) -> list[str]:
 
 
 def _times(record: Any, configuration: str, data: bytes) -> tuple[Floats, list[str]]:
-    """Return the seconds from the first sample, and notes on them.
+    """Return the time (s) of each sample of a COMTRADE record from its first, and notes for the user.
 
-    The times follow from the stated rates and the samples' numbers, if there are rates. The time stamps then serve
-    only to show gaps, as they are rounded, and many recorders write them carelessly.
+    The times follow from the stated rates and the samples' numbers, if there are rates. The time stamps then serve only
+    to show gaps, as they are rounded, and many recorders write them carelessly.
     """
     times = record.time - record.time[0]
     if record.cfg.timestamp_critical:
         return record.time, ["It states no sampling rate, so the rate is found from its time stamps."]
 
-    lines, header = configuration.splitlines(), record.cfg
-    count_of_rates = 3 + header.analog_count + header.status_count
+    # The package returns the time stamps only where no rate is stated, so read the data again with a count of 0 rates.
+    lines = configuration.splitlines()
+    header = record.cfg
+    rates_line = 3 + header.analog_count + header.status_count
     rate, samples = header.sample_rates[-1]
-    lines[count_of_rates : count_of_rates + 1 + header.nrates] = ["0", f"{rate!r},{samples}"]
+    lines[rates_line : rates_line + 1 + header.nrates] = ["0", f"{rate!r},{samples}"]
     stamps = _read("\n".join(lines), data, header).time
 
-    steps, tick = np.diff(times), header.time_base * header.timemult
+    steps = np.diff(times)
+    tick = header.time_base * header.timemult
     excess = np.diff(stamps) - steps
     jumps = excess > np.maximum(steps / 2, 1.5 * tick)
     if jumps.sum() <= max(1, _MOST_JUMPS * len(times)):
@@ -132,20 +148,27 @@ def _times(record: Any, configuration: str, data: bytes) -> tuple[Floats, list[s
     return times, []
 
 
-def _channel(record: Any, k: int) -> Channel:
-    described, values, remarks = record.cfg.analog_channels[k], record.analog[k], []
+def _channel(record: Any, index: int) -> Channel:
+    """Return one analogue channel of a COMTRADE record, by its index from 0, with any remarks for the user."""
+    described = record.cfg.analog_channels[index]
+    values = record.analog[index]
+    remarks = []
     if described.pors.upper() == "S" and described.primary != described.secondary:
         remarks.append(f"has secondary values, of a {described.primary:g}:{described.secondary:g} transformer")
     if described.skew:
         remarks.append(f"is sampled {described.skew:g} microseconds late, which is not corrected")
     if record.rev_year == "1991" and record.ft.upper() == "BINARY" and np.isnan(values).any():
-        values = _with_minus_one(values, described.b - described.a, abs(described.a))
+        values = _with_minus_one(values, minus_one=described.b - described.a, count=abs(described.a))
         remarks.append("has counts of -1, which may mean a missing sample; those that fit their neighbours are kept")
-    return Channel(described.name or str(k + 1), values, described.uu, ", and ".join(remarks))
+    return Channel(described.name or str(index + 1), values, described.uu, ", and ".join(remarks))
 
 
 def _with_minus_one(values: Floats, minus_one: float, count: float) -> Floats:
-    """Restore the counts of -1 that are samples. The 1991 edition marks a missing one so, but waveforms pass it too."""
+    """Restore the samples that were read as missing (NaN) only because their raw count was -1.
+
+    COMTRADE 1991 marks a missing sample with -1, but waveforms pass through that count too. So a NaN becomes
+    `minus_one`, the value of that count, where this fits its neighbours. `count` is the size of one count.
+    """
     restored = np.nan_to_num(values, nan=minus_one)
     bends = np.abs(np.diff(restored, 2, prepend=restored[0], append=restored[-1]))
     usual = np.nanmax(np.abs(np.diff(values, 2)), initial=count)

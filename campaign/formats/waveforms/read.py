@@ -9,7 +9,10 @@ from campaign.formats.waveforms.wav import read_wav
 
 
 def read_waveform(path: Path, file_rate: float | None = None) -> RecordedWaveform:
-    """Read a COMTRADE or WAV file, or else a table. `file_rate` replaces the rate or the times that it has."""
+    """Read a recording from a COMTRADE, WAV or CSV-like file, chosen by the file's suffix.
+
+    `file_rate` (samples/s), if given, replaces the rate or the times in the file.
+    """
     suffix = path.suffix.lower()
     if suffix == ".dat" and (configuration := partner(path, ".cfg")):
         return read_comtrade(configuration, file_rate)

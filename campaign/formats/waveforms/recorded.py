@@ -16,6 +16,8 @@ _MOST_LISTED = 40
 
 
 class Channel(NamedTuple):
+    """One channel of a recording, such as a phase's voltage, with all its samples."""
+
     name: str
     """Its name in the file, or else its number from 1."""
     values: Floats
@@ -35,7 +37,7 @@ class Span(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Evenly spaced samples of the chosen channels, of which none is missing."""
+    """An unbroken part of a recording: evenly spaced samples of the chosen channels, with none missing."""
 
     x: Floats
     """The samples, in the shape (channels, samples)."""
@@ -55,6 +57,8 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class RecordedWaveform:
+    """A recording as read from a file: its channels, the timing of their samples, and notes for the user."""
+
     path: Path
     channels: Sequence[Channel]
     spans: Sequence[Span]
@@ -70,25 +74,26 @@ class RecordedWaveform:
 
     def channel(self, name: str) -> Channel:
         """Find a channel by its name, with or without the unit or the capitals, or else by its number from 1."""
-        found = [channel for channel in self.channels if channel.name == name]
-        if not found:
+        matches = [channel for channel in self.channels if channel.name == name]
+        if not matches:
             for channel in self.channels:
                 if name.casefold() in (channel.name.casefold(), f"{channel.name} ({channel.unit})".casefold()):
-                    found.append(channel)
-        if not found and name.isdecimal() and 1 <= int(name) <= len(self.channels):
+                    matches.append(channel)
+        if not matches and name.isdecimal() and 1 <= int(name) <= len(self.channels):
             return self.channels[int(name) - 1]
-        if len(found) == 1:
-            return found[0]
-        problem = "several channels of this name, so give a number" if found else "no such channel"
+        if len(matches) == 1:
+            return matches[0]
+        problem = "several channels of this name, so give a number" if matches else "no such channel"
         raise InputError(f"--channel {name}: {self.path} has {problem}. Its channels are {self.channel_list}")
 
     def stretches(self, channels: Sequence[Channel]) -> list[Stretch]:
-        """Cut these channels at each gap, at each change of rate, and wherever one of them lacks a sample."""
+        """Split the given channels into unbroken stretches: at each gap in time, change of rate and missing sample."""
         stretches = []
         for span in self.spans:
             x = np.array([channel.values[span.rows] for channel in channels])
             is_present = np.isfinite(x).all(axis=0)
             edges = np.flatnonzero(np.diff(is_present, prepend=False, append=False))
             for first, stop in edges.reshape(-1, 2).tolist():
-                stretches.append(Stretch(x[:, first:stop], span.start + first / span.sampling_rate, span.sampling_rate))
+                start = span.start + first / span.sampling_rate
+                stretches.append(Stretch(x[:, first:stop], start, span.sampling_rate))
         return stretches

@@ -20,9 +20,10 @@ _WAY_OUT = "If the samples are evenly spaced and only their times are rounded or
 
 
 def even_spans(times: Floats, place: Callable[[int], str]) -> tuple[list[Span], list[str]]:
-    """Cut a recording into evenly spaced spans. Also return a note if the times had to be taken as rounded.
+    """Split a recording's sample times (s) into spans that are each evenly spaced.
 
-    `place` names a row in a message, as in "scope.csv, line 12".
+    Returns the spans, and a note for the user if the times had to be taken as rounded. `place` turns a row's index into
+    words for an error message, such as "scope.csv, line 12".
     """
     wrong = np.flatnonzero(~(np.diff(times) > 0))
     if wrong.size:
@@ -30,18 +31,20 @@ def even_spans(times: Floats, place: Callable[[int], str]) -> tuple[list[Span], 
         problem = f"the time {times[row]:.12g} s does not come after {times[row - 1]:.12g} s"
         raise InputError(f"{place(row)}: {problem}; keep one recording to a file. {_WAY_OUT}")
 
-    spans, cuts, strays = [], [], [0.0]
+    spans = []
+    cuts = []
+    strays = [0.0]  # how far the times of each span are from even spacing, in samples
     waiting = [(0, len(times) - 1)]
     while waiting:
         first, last = waiting.pop()
         if last - first < 2:  # one step between two spans is a gap
             continue
-        own = times[first : last + 1]
-        if cut := _place_to_cut(own):
+        span_times = times[first : last + 1]
+        if cut := _place_to_cut(span_times):
             cuts.append(first + cut)
             waiting += [(first + cut, last), (first, first + cut)]
         else:
-            start, rate, stray = _fit(own)
+            start, rate, stray = _fit_even_spacing(span_times)
             spans.append(Span(slice(first, last + 1), start, rate))
             strays.append(stray * rate)
         if len(cuts) > 2 * _MOST_SPANS:
@@ -53,32 +56,34 @@ def even_spans(times: Floats, place: Callable[[int], str]) -> tuple[list[Span], 
 
 
 def _rounding(times: Floats) -> float:
-    """Return the error (s) that the arithmetic on these times may have."""
+    """Return a bound (s) on the floating-point error of arithmetic on an ascending array of times."""
     return float(8 * np.spacing(np.abs(times[[0, -1]]).max()))
 
 
 def _place_to_cut(times: Floats) -> int | None:
-    """Return a sample at which the spacing changes, or None if it is even."""
+    """Return the index of a sample at which the spacing of `times` changes, or None if they are evenly spaced."""
     steps = np.diff(times)
     sudden = np.flatnonzero((steps[1:] > _SUDDEN * steps[:-1]) | (steps[:-1] > _SUDDEN * steps[1:]))
     if sudden.size:
         return int(sudden[0]) + 1
     # Rounding and jitter change many steps. A few odd ones among equal ones are jumps.
     usual = np.median(steps)
-    odd = np.abs(steps - usual)
-    if odd.max() > _SLIGHT * usual and np.count_nonzero(odd > odd.max() / 4) <= _RARE * len(steps):
-        return max(1, int(odd.argmax()))
+    step_errors = np.abs(steps - usual)
+    if step_errors.max() > _SLIGHT * usual and np.count_nonzero(step_errors > step_errors.max() / 4) <= _RARE * len(steps):
+        return max(1, int(step_errors.argmax()))
     # Rounding and jitter move a time about as much as they change a step. The effect of another rate adds up.
-    off = np.abs(times - np.linspace(times[0], times[-1], len(times)))
-    return int(off.argmax()) if off.max() > 2 * np.ptp(steps) + _rounding(times) else None
+    distances = np.abs(times - np.linspace(times[0], times[-1], len(times)))
+    return int(distances.argmax()) if distances.max() > 2 * np.ptp(steps) + _rounding(times) else None
 
 
-def _fit(times: Floats) -> tuple[float, float, float]:
-    """Return the start, the rate, and how far any time is from them (s).
+def _fit_even_spacing(times: Floats) -> tuple[float, float, float]:
+    """Fit evenly spaced times to the sample times (s) of a recording, by least squares.
 
-    The rate is the one with the fewest digits, in itself or in its period, that the times' own scatter allows.
+    Returns the start (s), the sampling rate (samples/s), and the largest distance (s) of a time from the fit. The rate
+    is the one with the fewest digits, in itself or in its period, that the scatter of the times allows.
     """
-    numbers, elapsed = np.arange(len(times)), times - times[0]
+    numbers = np.arange(len(times))
+    elapsed = times - times[0]
     centred = numbers - numbers.mean()
     mean_step = elapsed[-1] / numbers[-1]  # only the small correction to it is summed, which keeps every digit
     period = float(mean_step + centred @ (elapsed - numbers * mean_step) / (centred @ centred))
@@ -88,5 +93,7 @@ def _fit(times: Floats) -> tuple[float, float, float]:
     for digits in range(1, 18):
         rates += [float(f"{1 / period:.{digits}g}"), 1 / float(f"{period:.{digits}g}")]
     rate = next(rate for rate in rates if abs(1 / rate - period) <= allowed)
-    off = elapsed - numbers / rate
-    return round(float(times[0] + off.mean()), 12) + 0.0, rate, float(np.abs(off - off.mean()).max())
+    residuals = elapsed - numbers / rate
+    start = round(float(times[0] + residuals.mean()), 12) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    largest_distance = float(np.abs(residuals - residuals.mean()).max())
+    return start, rate, largest_distance

@@ -30,7 +30,10 @@ _LATEST_START = 86_400
 
 
 def read_table(path: Path, file_rate: float | None) -> RecordedWaveform:
-    """Read a table with a column for each channel. With `file_rate`, its rows are taken to be evenly spaced."""
+    """Read a recording from a CSV-like file with a column for each channel.
+
+    With `file_rate` (samples/s), the rows are taken to be evenly spaced at that rate, whatever times the file gives.
+    """
     table = Table(path, max_bytes=None)
     layout = find_layout(table)
     header = layout.header
@@ -38,36 +41,39 @@ def read_table(path: Path, file_rate: float | None) -> RecordedWaveform:
     if len(lines) < FEWEST_SAMPLES:
         raise InputError(f"{path} has only {len(lines)} rows of samples; give a longer recording")
 
-    rising = {k: values for k, values in columns.items() if _rises(header, k, values)}
+    rising = {position: values for position, values in columns.items() if _rises(header, position, values)}
     channels: list[Channel] = []
-    for k, values in columns.items():
-        if k not in rising:
-            channels.append(_channel(header, k, values, len(channels) + 1))
+    for position, values in columns.items():
+        if position not in rising:
+            channels.append(_channel(header, position, values, len(channels) + 1))
     if not channels:
         raise InputError(f"{path} has no column that swings as a waveform does; give a recording of several cycles")
     _check_no_decimal_commas(table, layout, columns, has_times=bool(rising))
 
-    counters = [values for k, values in rising.items() if _is_index(header, k, values)]
-    clocks = {k: values for k, values in rising.items() if not _is_index(header, k, values)}
+    counters = [values for position, values in rising.items() if _is_index(header, position, values)]
+    clocks = {position: values for position, values in rising.items() if not _is_index(header, position, values)}
     if clocks and not file_rate:
         times, note = _from_clock(header, clocks, channels)
     else:
         numbers = counters[0] if counters else _row_numbers(table, lines, has_times=bool(clocks))
         times, note = _from_rate(table, layout, numbers, file_rate)
-    if (missing := np.flatnonzero(np.isnan(times))).size:
+    missing = np.flatnonzero(np.isnan(times))
+    if missing.size:
         raise table.error(lines[missing[0]], "this row has no time; correct it or delete the row")
     spans, rounding = even_spans(times, lambda row: f"{path}, line {lines[row]}")
     notes = [note, *rounding, *notes_on_first_row(layout)]
-    return RecordedWaveform(path, channels, *_from_whole_second(spans, notes))
+    spans, notes = _from_whole_second(spans, notes)
+    return RecordedWaveform(path, channels, spans, notes)
 
 
 def _is_headed_as_time(header: Header, position: int) -> bool:
+    """Tell whether a column is marked as the time: by its heading, by a unit of time, or by holding time stamps."""
     stated = loose_quantity_of(header.headings[position]) == "time"
     return stated or holds(header, position, is_date_or_clock) or _stated_scale(header, position) is not None
 
 
 def _stated_scale(header: Header, position: int) -> float | None:
-    """Return the seconds in a column's unit, if it states a unit of time."""
+    """Return the factor from a column's stated unit of time to seconds, or None if it states no such unit."""
     if holds(header, position, is_date_or_clock):
         return 1.0
     column = column_at(header, position, "time")
@@ -82,10 +88,12 @@ def _rises(header: Header, position: int, values: Floats) -> bool:
 
 
 def _is_index(header: Header, position: int, values: Floats) -> bool:
+    """Tell whether a column only numbers the samples: it counts up by one, and states no unit of time."""
     return is_counter(values) and _stated_scale(header, position) is None
 
 
 def _channel(header: Header, position: int, values: Floats, number: int) -> Channel:
+    """Make a channel of a table's column, splitting any unit off its heading. With no heading, `number` names it."""
     name, unit = header.headings[position], header.unit_below(position).strip("()[]")
     if split := _WITH_UNIT.fullmatch(name):
         name, unit = split[1], unit or split[2] or split[3] or ""
@@ -93,30 +101,36 @@ def _channel(header: Header, position: int, values: Floats, number: int) -> Chan
 
 
 def _check_no_decimal_commas(table: Table, layout: Layout, columns: Mapping[int, Floats], *, has_times: bool) -> None:
-    """Refuse a file whose commas may mark decimals, as in "325,27", and part no columns."""
+    """Raise InputError if a file's commas may be decimal marks, as in "325,27", and not delimiters between columns."""
     header = layout.header
     is_headed = all(header.headings[k] for k in layout.positions)
     if table.delimiter != "," or is_headed or len(layout.positions) < 2:
         return
-    second = header.texts(layout.positions[1])
-    looks_split = len(columns) % 2 == 0 and all(re.fullmatch(r"\d*([eE][+-]?\d+)?", text) for text in second)
-    if looks_split and not (has_times and len(columns) == 2) and not (finite(columns[layout.positions[0]]) % 1).any():
+    if len(columns) % 2 or (has_times and len(columns) == 2):
+        return
+    first, second = layout.positions[:2]
+    second_looks_like_decimals = all(re.fullmatch(r"\d*([eE][+-]?\d+)?", text) for text in header.texts(second))
+    if second_looks_like_decimals and not (finite(columns[first]) % 1).any():
         raise table.error(
             header.sample[0].line,
-            "a comma here may mark decimals or part two columns; save the file with decimal points, "
+            "a comma here may mark decimals or separate two columns; save the file with decimal points, "
             "or with a heading for each column",
         )
 
 
 def _from_clock(header: Header, clocks: Mapping[int, Floats], channels: list[Channel]) -> tuple[Floats, str]:
-    """Return the seconds in the column of times, and a note. Several such columns must agree."""
+    """Return each sample's time (s) from a table's time column, and a note that says which column and unit were used.
+
+    `clocks` holds the possible time columns by position. Raises InputError if several of them disagree.
+    """
     positions = [k for k in clocks if _is_headed_as_time(header, k)] or list(clocks)
     first = positions[0]
     scale, unit = _time_scale(header, first, clocks[first], channels)
     times = clocks[first] * scale
     step = np.nanmedian(np.diff(times))
     for k in positions[1:]:
-        apart = clocks[k] * _time_scale(header, k, clocks[k], channels)[0] - times
+        other_scale, _ = _time_scale(header, k, clocks[k], channels)
+        apart = clocks[k] * other_scale - times
         if np.nanmax(np.abs(apart)) > step / 100:
             problem = f"the columns {header.name(first)} and {header.name(k)} give different times"
             raise header.error(problem, "keep one and its channels, or give the rate with --file-rate")
@@ -124,9 +138,9 @@ def _from_clock(header: Header, clocks: Mapping[int, Floats], channels: list[Cha
 
 
 def _time_scale(header: Header, position: int, counts: Floats, channels: list[Channel]) -> tuple[float, str]:
-    """Return the seconds in a column's unit, and words for it.
+    """Return the factor from a time column's values, `counts`, to seconds, and a phrase that tells the user the unit.
 
-    Where no unit is stated, it is the one in which a channel has a power system's frequency. The units are a
+    Where no unit is stated, the one is taken in which a channel has a power system's frequency. The units are a
     thousand times apart, so no two can fit.
     """
     if holds(header, position, is_date_or_clock):
@@ -146,7 +160,11 @@ def _time_scale(header: Header, position: int, counts: Floats, channels: list[Ch
 
 
 def _row_numbers(table: Table, lines: Integers, *, has_times: bool) -> Floats:
-    """Number the rows. With no times to show it, an empty line among them may stand for any number of samples."""
+    """Return the sample numbers 0, 1, 2, ... for the rows of samples on these lines of a file.
+
+    Raises InputError if a line among them is skipped and the file has no times, since that line may stand for any
+    number of missing samples.
+    """
     steps = np.diff(lines)
     uneven = np.flatnonzero(steps != steps.min())
     if uneven.size and not has_times:
@@ -156,7 +174,10 @@ def _row_numbers(table: Table, lines: Integers, *, has_times: bool) -> Floats:
 
 
 def _from_rate(table: Table, layout: Layout, numbers: Floats, file_rate: float | None) -> tuple[Floats, str]:
-    """Return the times of the samples with these numbers, and a note."""
+    """Return the times (s) of samples from their `numbers` and a sampling rate, and a note for the user.
+
+    The rate is `file_rate` if given, or else the one that the file states in its settings.
+    """
     if file_rate:
         return (numbers - numbers[0]) / file_rate, "Time 0 is the first sample."
     beside = [row._replace(cells=row.cells[: layout.positions[0]]) for row in layout.header.sample]
@@ -177,7 +198,11 @@ def _from_rate(table: Table, layout: Layout, numbers: Floats, file_rate: float |
 
 
 def _from_whole_second(spans: list[Span], notes: list[str]) -> tuple[list[Span], list[str]]:
-    """Count times from a date anew. At billions of seconds, the angle of the nominal clock loses its precision."""
+    """Shift spans whose times count from a date so that time 0 is their first whole second, and add a note of that.
+
+    At billions of seconds, the angle of the nominal-frequency clock would lose its precision. Spans that start within a
+    day of 0 are returned unchanged.
+    """
     if not spans or abs(spans[0].start) <= _LATEST_START:
         return spans, notes
     second = math.floor(spans[0].start + 1e-6)

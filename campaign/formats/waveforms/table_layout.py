@@ -22,6 +22,8 @@ _ROWS_IN_A_RUN = 3
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a CSV file of samples has its headings, its columns of values, and the instrument's settings."""
+
     header: Header
     positions: Sequence[int]
     """The columns that hold values. Some oscilloscopes write their settings beside them, in other columns."""
@@ -30,11 +32,18 @@ class Layout:
 
 
 def find_layout(table: Table) -> Layout:
-    """Find the columns of values from the rows well below the top, and then the first row that fills them."""
+    """Find which columns of a table hold samples, the row at which they begin, and the headings above them.
+
+    The columns are judged from rows well below the top, which no title or setting reaches.
+    """
     rows = [row for row in table.top if not row.is_comment]
     judged = rows[-_ROWS_JUDGED:]
     width = max((len(row.cells) for row in judged), default=0)
-    positions = [k for k in range(width) if 2 * sum(_is_sample(row.cell(k)) for row in judged) > len(judged)]
+    positions = []
+    for position in range(width):
+        samples = sum(_is_sample(row.cell(position)) for row in judged)
+        if samples > len(judged) / 2:
+            positions.append(position)
     holds_values = [_holds_values(row, positions) for row in rows]
     first = next((k for k in range(len(rows)) if all(holds_values[k : k + _ROWS_IN_A_RUN])), None)
     if first is None:
@@ -45,13 +54,14 @@ def find_layout(table: Table) -> Layout:
     above = [uncommented(row, table.delimiter) for row in table.top if row.line < rows[first].line]
     headings, units = _headings_and_units(above, positions)
     names = [headings.cell(k) if headings else "" for k in range(width)]
-    return Layout(Header(table.path, names, rows[first:], units, rows[first].line - 1), positions, above)
+    header = Header(table.path, headings=names, sample=rows[first:], units=units, line=rows[first].line - 1)
+    return Layout(header, positions, preamble=above)
 
 
 def notes_on_first_row(layout: Layout) -> list[str]:
-    """Say so if the row above the samples would be one of them, but for text in its first cell.
+    """Return a warning if the row just above a table's samples looks like samples too, except for its first cell.
 
-    It is not refused, since a setting such as "Interval, 0.0005" and the headings "x, 1, 2" look the same.
+    The file is not refused, since a setting such as "Interval, 0.0005" and the headings "x, 1, 2" look the same.
     """
     if not layout.preamble:
         return []
@@ -66,19 +76,23 @@ def notes_on_first_row(layout: Layout) -> list[str]:
 
 
 def _is_sample(cell: str) -> bool:
+    """Tell whether a cell holds a number, a time stamp, or an oscilloscope's mark for a value out of range."""
     return is_value(cell) or bool(OVER_RANGE.fullmatch(cell))
 
 
 def _is_setting(row: Row, positions: Sequence[int]) -> bool:
-    """Tell whether a row is a label and a value for each channel, in a table whose samples leave that column empty."""
+    """Tell whether a row is an instrument's setting: it has a label in column 0, where the samples begin in column 1.
+    """
     return positions[0] == 1 and bool(row.cell(0))
 
 
 def _is_as_wide(row: Row, other: Row) -> bool:
+    """Tell whether two rows end at the same column, and both fill their first cell or both leave it empty."""
     return len(row.filled) == len(other.filled) and bool(row.cell(0)) == bool(other.cell(0))
 
 
 def _holds_values(row: Row, positions: Sequence[int]) -> bool:
+    """Tell whether a row is one of samples: each cell at `positions` is a value or missing, and not all are missing."""
     cells = [row.cell(k) for k in positions]
     if not any(map(_is_sample, cells)) or len(row.cells) <= positions[-1] or _is_setting(row, positions):
         return False
@@ -86,13 +100,16 @@ def _holds_values(row: Row, positions: Sequence[int]) -> bool:
 
 
 def _could_be_headings(row: Row, positions: Sequence[int]) -> bool:
-    """Tell whether a row stands over all the values. Channels may be called 1 and 2, but not 0.5."""
+    """Tell whether a row could hold the headings of the sample columns at `positions`.
+
+    It must reach the last of those columns. Channels may be called 1 and 2, but not 0.5.
+    """
     has_fractions = any(is_value(row.cell(k)) and not row.cell(k).isdecimal() for k in positions)
     return len(row.filled) > positions[-1] and not (has_fractions or _is_setting(row, positions))
 
 
 def _headings_and_units(above: Sequence[Row], positions: Sequence[int]) -> tuple[Row | None, Row | None]:
-    """Take the headings and the units from the last two rows above the values, where those have them."""
+    """Return the row of headings and the row of units from the last two rows above the samples. Either may be None."""
     if not (above and _could_be_headings(above[-1], positions)):
         return None, None
     last = above[-1]

@@ -14,7 +14,10 @@ from campaign.formats.waveforms.recorded import MAX_FILE_BYTES, Channel, Recorde
 
 
 def read_wav(path: Path, file_rate: float | None) -> RecordedWaveform:
-    """Read the samples as shares of full scale, so that they run from -1 to 1."""
+    """Read a WAV file, with samples as fractions of full scale from -1 to 1.
+
+    `file_rate`, if given, replaces its rate.
+    """
     content = read_bytes(path, MAX_FILE_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):  # of parts that hold no samples, such as a title
