@@ -1,4 +1,4 @@
-"""An export's own description, from which it is scored without the spec's file."""
+"""Writing and reading export.json, which describes an export so fully that it can be scored without the spec's file."""
 
 import base64
 import json
@@ -21,6 +21,8 @@ _VERSION = 1
 
 
 class _SavedGroup(manifest.Stored):
+    """One test in one class and at one reporting rate, in the form in which export.json holds it."""
+
     name: str
     rules: Rules
     kind: str
@@ -33,6 +35,7 @@ class _SavedGroup(manifest.Stored):
 
     @classmethod
     def of(cls, group: Group) -> Self:
+        """Convert a spec's group to the form that is saved in export.json."""
         kind = group.test.kind
         return cls(
             name=group.test.name,
@@ -46,12 +49,15 @@ class _SavedGroup(manifest.Stored):
         )
 
     def group(self) -> Group:
+        """Rebuild the spec's group from its saved form. It has no estimators."""
         kind = kind_named(self.kind).model_validate(self.settings).with_table(base64.b64decode(self.trajectory))
         test = Test(self.name, self.rules, kind.resolved(self.rules))
         return Group(test, self.limits, self.points, (), f"the {self.name} test", tuple(self.sampling_rates))
 
 
 class _Saved(manifest.Stored):
+    """The content of export.json: all that is needed to rebuild an export's records and their true values."""
+
     export_version: int
     method_revision: int
     layout: ExportLayout
@@ -65,6 +71,7 @@ class _Saved(manifest.Stored):
 
 
 def describe(export: Export) -> str:
+    """Return the JSON text that describes an export, for its export.json."""
     spec = export.spec
     return _Saved(
         export_version=_VERSION,
@@ -81,7 +88,10 @@ def describe(export: Export) -> str:
 
 
 def read_export(folder: Path) -> Export:
-    """The whole export in this folder. Its spec has no estimators, and searches nothing."""
+    """Load the export that `campaign export` wrote to a folder. Raises InputError if it is missing or unfinished.
+
+    The spec of the returned export has no estimators, and its worst-case search is off.
+    """
     if (folder / UNFINISHED).exists():
         raise InputError(f"{folder}: this export was interrupted, or is still running; run campaign export again")
     if not (folder / DESCRIPTION).is_file():
@@ -90,6 +100,7 @@ def read_export(folder: Path) -> Export:
 
 
 def read_description(path: Path) -> Export:
+    """Rebuild an export from its export.json. Raises InputError if that is damaged or from another release."""
     try:
         content = json.loads(path.read_bytes())
         if (content["export_version"], content["method_revision"]) != (_VERSION, manifest.METHOD_REVISION):
@@ -99,13 +110,13 @@ def read_description(path: Path) -> Export:
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} cannot be read as an export's description; export again to a new folder") from None
     spec = Spec(
-        saved.name,
-        saved.standard,
-        saved.trials,
-        saved.conditions,
-        saved.acquisitions,
-        groups,
-        saved.spec,
+        name=saved.name,
+        standard=saved.standard,
+        trials=saved.trials,
+        conditions=saved.conditions,
+        acquisitions=saved.acquisitions,
+        groups=groups,
+        text=saved.spec,
         search="off",
         source=str(path),
     )

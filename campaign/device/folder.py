@@ -1,4 +1,4 @@
-"""Writing an export's folder. It has its index and its description only once it is whole."""
+"""Writing an export's folder. Its index.csv and export.json appear only once every waveform is written."""
 
 import csv
 import shutil
@@ -21,11 +21,16 @@ _PARTIAL = ".export.partial"
 
 
 def write_export(export: Export, folder: Path, written: Callable[[], None] = lambda: None) -> None:
-    """Replaces an earlier export's own files, and no others. `written` is called after each file of samples."""
+    """Write an export's waveform files, index and description to a folder.
+
+    The files of an earlier export there are replaced, and no others. `written` is called after each waveform file, to
+    show progress.
+    """
     earlier = earlier_files(export, folder)
     folder.mkdir(parents=True, exist_ok=True)
     room = shutil.disk_usage(folder).free + sum((folder / name).stat().st_size for name in earlier)
-    if (needed := size_of(export).bytes) > room:
+    needed = size_of(export).bytes
+    if needed > room:
         raise InputError(
             f"{folder}: the export takes {needed / 1e9:,.1f} GB, and the disk has room for {room / 1e9:,.1f}; "
             "use fewer --trials, a smaller --format, or another --out"
@@ -47,7 +52,10 @@ def write_export(export: Export, folder: Path, written: Callable[[], None] = lam
 
 
 def earlier_files(export: Export, folder: Path) -> set[str]:
-    """The files of samples that this export would replace. Refuses a folder in which anything else would be lost."""
+    """Return the names of the waveform files of an earlier export in `folder`, which a new export will replace.
+
+    Raises InputError if the folder holds files but no export, or if the new export would overwrite any other file.
+    """
     if not folder.exists():
         return set()
     if not folder.is_dir():
@@ -59,13 +67,15 @@ def earlier_files(export: Export, folder: Path) -> set[str]:
     if description is None:
         raise InputError(f"--out {folder} holds files, and is not an export; name a new or an empty folder")
     earlier = present.intersection(file_names(read_description(folder / description)))
-    if taken := (present - earlier).intersection(file_names(export)):
-        raise InputError(f"{folder / min(taken)} is no part of the export there; move it, or name another --out")
+    if would_overwrite := (present - earlier).intersection(file_names(export)):
+        raise InputError(
+            f"{folder / min(would_overwrite)} is no part of the export there; move it, or name another --out"
+        )
     return earlier
 
 
 def file_names(export: Export) -> Iterator[str]:
-    """Yield the name of each file of samples."""
+    """Yield the name of each waveform file of an export. COMTRADE has a .cfg and a .dat file for each."""
     for file in waveform_files(export):
         yield file.first.file
         if export.layout.format == "comtrade":
@@ -73,21 +83,25 @@ def file_names(export: Export) -> Iterator[str]:
 
 
 def _write_index(export: Export, path: Path) -> None:
+    """Write an export's index: a CSV file with a row for each record, which gives its test, point and samples."""
     first = next(export.records())
-    taken = {*_identity(first), *_details(export, first), *export.channel_delays}
+    fixed_columns = {*_identity(first), *_details(export, first), *export.channel_delays}
     axes = [axis for group in export.groups for axis in group.test.kind.axes]
-    columns = {axis: f"axis_{axis}" if axis in taken else axis for axis in axes}  # a custom test names its own axes
-    headings = added_axes_last([*_identity(first), *columns.values(), *_details(export, first)])
+    # A custom test names its own axes, so a name may clash with one of the fixed columns.
+    axis_columns = {axis: f"axis_{axis}" if axis in fixed_columns else axis for axis in axes}
+    headings = added_axes_last([*_identity(first), *axis_columns.values(), *_details(export, first)])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, [*headings, *export.channel_delays], lineterminator="\n")
         writer.writeheader()
         for record in export.records():
-            point = {columns[axis]: value for axis, value in record.point.items()}
+            point = {axis_columns[axis]: value for axis, value in record.point.items()}
             writer.writerow({**_identity(record), **point, **_details(export, record), **export.channel_delays})
 
 
 def _identity(record: ExportRecord) -> dict[str, str | float]:
-    test, rate = record.group.test, record.sampling_rate
+    """Return the first columns of a record's row in index.csv: its name, file, test, trial and sampling rate."""
+    test = record.group.test
+    rate = record.sampling_rate
     return {
         "record": record.name,
         "file": record.file,
@@ -101,6 +115,7 @@ def _identity(record: ExportRecord) -> dict[str, str | float]:
 
 
 def _details(export: Export, record: ExportRecord) -> dict[str, float]:
+    """Return the later columns of a record's row in index.csv: its acquisition, scale, samples and scored reports."""
     details = asdict(record.acquisition) | {
         "nominal_frequency": int(export.spec.conditions.nominal_frequency),
         "scale": record.scale,

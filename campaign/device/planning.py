@@ -1,14 +1,14 @@
-"""Whether a spec can be exported in a layout, and how large the export is."""
+"""Checking that a spec's waveforms can be exported in the chosen format and unit, and estimating their size."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from campaign.device.formats.waveform_files import MAX_MAT_ROWS, MAX_SAMPLES, row_type
 from campaign.device.records import Export, ExportLayout
 from campaign.errors import InputError
 from campaign.quantities import CODES
-from campaign.spec.resolved import Spec
+from campaign.spec.resolved import Group, Spec
 
 MAX_LEAD_IN = 1000
 
@@ -21,6 +21,8 @@ _CSV_CODE_BYTES = 6
 
 @dataclass(frozen=True)
 class ExportSize:
+    """How large an export is: its records, its samples, the seconds that it plays, and its bytes on disk."""
+
     records: int
     samples: int
     """The number of samples of each phase."""
@@ -30,7 +32,10 @@ class ExportSize:
 
 
 def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = None) -> Export:
-    """Build the export, or refuse one that cannot be written. `sampling_rate` picks one of the spec's."""
+    """Return the export of a spec in a layout, without writing it. Raises InputError if it cannot be written.
+
+    `sampling_rate`, if given, keeps only that one of the spec's sampling rates.
+    """
     if not 0 <= layout.lead_in <= MAX_LEAD_IN:
         raise InputError(f"--lead-in {layout.lead_in:g}: give from 0 to {MAX_LEAD_IN} seconds")
     export = Export(spec, layout)
@@ -46,32 +51,41 @@ def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = 
 
 
 def harmonics_left_out(export: Export) -> Iterator[str]:
-    """Warn of each sampling rate that cannot hold the tests' harmonics, and name one that can."""
+    """Yield a warning for each sampling rate that is too low for the tests' harmonics, with a rate that would do."""
     nominal = export.spec.conditions.nominal_frequency
     for rate in export.sampling_rates:
-        groups = [group for group in export.groups if rate in group.sampling_rates]
-        by_order: dict[int, float] = {}
-        for group in groups:
-            kind, rules = group.test.kind, group.test.rules
-            for tone in (tone for point in group.points for tone in kind.harmonics_at(rules, point)):
-                by_order[tone.sequence] = max(tone.frequency, by_order.get(tone.sequence, 0.0))
-        if lost := [order for order, frequency in by_order.items() if frequency >= rate / 2]:
-            enough = nominal * 2 ** math.ceil(math.log2(_OVERSAMPLING * max(by_order.values()) / nominal))
+        highest = _highest_harmonics([group for group in export.groups if rate in group.sampling_rates])
+        lost = [order for order, frequency in highest.items() if frequency >= rate / 2]
+        if lost:
+            samples_per_cycle = _OVERSAMPLING * max(highest.values()) / nominal
+            enough = nominal * 2 ** math.ceil(math.log2(samples_per_cycle))
             yield (
-                f"At {rate:g} samples/s the files leave out {len(lost)} of the {len(by_order)} harmonics, from order "
+                f"At {rate:g} samples/s the files leave out {len(lost)} of the {len(highest)} harmonics, from order "
                 f"{min(lost)}. A PMU with an analogue input must meet them all: set sampling_rate = {enough:g}."
             )
 
 
+def _highest_harmonics(groups: Sequence[Group]) -> dict[int, float]:
+    """Return, by harmonic order, the highest frequency (Hz) that the harmonic has at any point of the groups' tests."""
+    highest: dict[int, float] = {}
+    for group in groups:
+        for point in group.points:
+            for tone in group.test.kind.harmonics_at(group.test.rules, point):
+                highest[tone.sequence] = max(tone.frequency, highest.get(tone.sequence, 0.0))
+    return highest
+
+
 def size_of(export: Export) -> ExportSize:
-    records, samples, seconds, size = 0, 0, 0.0, 0
+    """Return the size of an export, by adding up the records of one trial and multiplying by the number of trials."""
+    records = samples = size = 0
+    seconds = 0.0
     for record in _one_trial(export).records():
         records += 1
         samples += len(record.samples)
         seconds += record.seconds
         size += len(record.samples) * _row_bytes(export, record.sampling_rate)
     trials = export.spec.trials
-    return ExportSize(records * trials, samples * trials, seconds * trials, size * trials)
+    return ExportSize(records=records * trials, samples=samples * trials, seconds=seconds * trials, bytes=size * trials)
 
 
 def _one_trial(export: Export) -> Export:
@@ -79,21 +93,25 @@ def _one_trial(export: Export) -> Export:
 
 
 def _row_bytes(export: Export, sampling_rate: float) -> int:
+    """Return the bytes that one sample of all phases, with its time, takes in a waveform file. For CSV, an estimate."""
     layout, phases = export.layout, export.spec.conditions.phases
     if layout.format == "comtrade":
         return row_type(phases).itemsize
     if layout.format == "mat":
         return 8 * (1 + phases)
-    typical_sample = (1001 if layout.joined else 1) * sampling_rate + 1
-    time = len(f"{typical_sample / sampling_rate!r},")
-    return time + phases * (_CSV_CODE_BYTES if layout.unit in CODES else _CSV_NUMBER_BYTES)
+    typical_second = 1001 if layout.joined else 1
+    typical_sample = typical_second * sampling_rate + 1
+    time_bytes = len(f"{typical_sample / sampling_rate!r},")
+    return time_bytes + phases * (_CSV_CODE_BYTES if layout.unit in CODES else _CSV_NUMBER_BYTES)
 
 
 def _rates(export: Export) -> str:
+    """List an export's sampling rates as text for a message."""
     return ", ".join(f"{rate:.12g}" for rate in export.sampling_rates)
 
 
 def _at_rate(export: Export, rate: float) -> Export:
+    """Return an export with only its records at one sampling rate. Raises InputError if its spec lacks that rate."""
     if rate not in export.sampling_rates:
         raise InputError(f"--sampling-rate {rate:g}: {export.spec.source} has no such rate; it has {_rates(export)}")
     groups = [replace(group, sampling_rates=(rate,)) for group in export.spec.groups if rate in group.sampling_rates]
@@ -101,6 +119,7 @@ def _at_rate(export: Export, rate: float) -> Export:
 
 
 def _check_unit(export: Export) -> None:
+    """Raise InputError if an export's --unit does not go with its --rated, its converter's bits, or its file format."""
     spec, layout = export.spec, export.layout
     if layout.unit == "volts" and not 0 < (layout.rated or 0) < 1e12:
         raise InputError("--rated: volts need the RMS value of 1 p.u. as a positive number, such as --rated 230")
@@ -121,6 +140,7 @@ def _check_unit(export: Export) -> None:
 
 
 def _check_joined(export: Export) -> None:
+    """Raise InputError unless an export has a single, whole sampling rate, as a joined file needs."""
     rate, *others = export.sampling_rates
     if others:
         raise InputError(
@@ -135,13 +155,16 @@ def _check_joined(export: Export) -> None:
 
 
 def _check_length(export: Export) -> None:
+    """Raise InputError if a file of the export would have more samples than the MAT or COMTRADE format can hold."""
     layout = export.layout
     if layout.format == "csv":
         return
     limit = MAX_MAT_ROWS if layout.format == "mat" else MAX_SAMPLES
     if layout.joined:
-        samples, way_out = size_of(export).samples, "use fewer --trials, or leave out --joined"
+        samples = size_of(export).samples
+        way_out = "use fewer --trials, or leave out --joined"
     else:
-        samples, way_out = max(len(record.samples) for record in _one_trial(export).records()), "shorten --lead-in"
+        samples = max(len(record.samples) for record in _one_trial(export).records())
+        way_out = "shorten --lead-in"
     if samples > limit:
         raise InputError(f"--format {layout.format}: a file holds {limit:,} samples, not {samples:,}; {way_out}")

@@ -1,4 +1,4 @@
-"""What an export holds: its description, and the records that follow from it."""
+"""An export of a spec's test waveforms for a device, and the list of the records that it consists of."""
 
 import math
 import re
@@ -26,7 +26,7 @@ _TAIL_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class ExportLayout:
-    """How the samples are laid out in files."""
+    """How an export's waveforms are written: the file format, the unit, the lead-in, and one file or one per record."""
 
     format: FileFormat = "csv"
     unit: ExportUnit = "pu"
@@ -39,7 +39,7 @@ class ExportLayout:
 
 @dataclass(frozen=True)
 class ExportRecord:
-    """One run of one trial of one point, under one acquisition and at one sampling rate."""
+    """One exported waveform: one run of one trial of a test point, under one acquisition and at one sampling rate."""
 
     name: str
     file: str
@@ -64,18 +64,23 @@ class ExportRecord:
 
     @property
     def setup(self) -> Setup:
+        """The rates, nominal frequency and edition that an estimator would be given for this record."""
         rules = self.group.test.rules
         return Setup(self.sampling_rate, rules.nominal_frequency, rules.reporting_rate, rules.edition)
 
     def as_trial(self, conditions: Conditions) -> Trials:
-        """The trial that this record is a run of, just as a submit makes it."""
+        """Build the simulated trial that this record belongs to, with the same phases and noise as in `campaign
+        submit`.
+        """
         trial = range(self.trial, self.trial + 1)
         return Trials(self.group.test, self.point, conditions, self.acquisition, self.setup, trial)
 
 
 @dataclass(frozen=True)
 class Export:
-    """A spec with no estimators, and the layout of its samples."""
+    """The test waveforms of a spec as they are exported for a device: which records there are, and how they are
+    written.
+    """
 
     spec: Spec
     layout: ExportLayout
@@ -98,7 +103,7 @@ class Export:
         return {f"channel_delay_{phase}": delay for phase, delay in zip("abc", conditions.channel_delays, strict=False)}
 
     def scale(self, acquisition: Acquisition) -> float:
-        """The value in the files of a sample of 1 p.u."""
+        """Return the number that stands for a sample of 1 p.u. in the waveform files: 1, volts, or converter codes."""
         if self.layout.unit in CODES:
             converter = self.spec.conditions.converter(acquisition)
             assert converter
@@ -106,35 +111,49 @@ class Export:
         return self.layout.rated or 1.0
 
     def zero(self, acquisition: Acquisition) -> int:
-        """The value in the files of zero volts."""
+        """Return the number that stands for zero volts in the files: mid-scale for unsigned codes, and else 0."""
         converter = self.spec.conditions.converter(acquisition)
         return converter.mid_scale if converter and self.layout.unit == "unsigned_codes" else 0
 
     def records(self) -> Iterator[ExportRecord]:
         """Yield the records in the index's order: by group, sampling rate, acquisition, point, trial and run."""
-        number = elapsed = 0
+        joined = self.layout.joined
+        number = 0
+        elapsed = 0  # in a joined file, the seconds that the records so far take
         for group in self.groups:
             test = group.test
             stem = f"{test.rules.performance_class}{test.rules.reporting_rate}_{_file_name(test.name)}"
             for rate, acquisition, point in product(group.sampling_rates, self.spec.acquisitions, group.points):
-                scenario, scale = test.scenario(point), self.scale(acquisition)
+                scenario = test.scenario(point)
+                scale = self.scale(acquisition)
                 reports = scenario.reports
                 start, stop = self._span(reports, test.rules.reporting_rate)
                 samples = range(math.floor(start * rate + 1e-6), math.ceil(stop * rate - 1e-6))
                 for trial in range(self.spec.trials):
                     for run in range(len(scenario.runs)):
                         number += 1
-                        name, offset = f"{stem}_{number:05d}", None
-                        if self.layout.joined:
-                            offset = elapsed - int(start)
-                            elapsed += int(stop - start)
-                        file = (JOINED if self.layout.joined else name) + SUFFIXES[self.layout.format]
+                        name = f"{stem}_{number:05d}"
                         yield ExportRecord(
-                            name, file, group, rate, acquisition, point, trial, run, reports, samples, offset, scale
+                            name=name,
+                            file=(JOINED if joined else name) + SUFFIXES[self.layout.format],
+                            group=group,
+                            sampling_rate=rate,
+                            acquisition=acquisition,
+                            point=point,
+                            trial=trial,
+                            run=run,
+                            reports=reports,
+                            samples=samples,
+                            offset=elapsed - int(start) if joined else None,
+                            scale=scale,
                         )
+                        elapsed += int(stop - start)
 
     def _span(self, reports: range, reporting_rate: int) -> tuple[float, float]:
-        """A record's first and last time (s). Joined records last whole seconds, so each keeps the clock's phase."""
+        """Return the start and end time (s) of a record that scores these reports, with its lead-in and its tail.
+
+        In a joined file both are whole seconds, so that each record keeps its phase against the nominal clock.
+        """
         start = min(0, reports.start) / reporting_rate - self.layout.lead_in
         stop = reports.stop / reporting_rate + max(_TAIL_SECONDS, _TAIL_REPORTS / reporting_rate)
         return (math.floor(start), math.ceil(stop)) if self.layout.joined else (start, stop)

@@ -19,10 +19,12 @@ SECOND = 10**9
 
 
 class ReplyFolder:
-    """RECORD.csv or RECORD.mat for each record."""
+    """A folder of a device's replies, with a file RECORD.csv or RECORD.mat for each exported record."""
 
     def __init__(self, path: Path, choices: ReplyChoices, nominal_frequency: float) -> None:
-        self.path, self._choices, self._nominal_frequency = path, choices, nominal_frequency
+        self.path = path
+        self._choices = choices
+        self._nominal_frequency = nominal_frequency
         self.losses = Counter[str]()
         self.examples: Mapping[str, str] = {}
         self._files: dict[str, list[Path]] = {}
@@ -34,6 +36,7 @@ class ReplyFolder:
             raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
 
     def answers(self, record: ExportRecord) -> bool:
+        """Tell whether the folder has a reply file for a record."""
         return record.name.casefold() in self._files
 
     def reply_to(self, record: ExportRecord) -> DeviceReply | None:
@@ -45,34 +48,56 @@ class ReplyFolder:
 
 
 class PlaybackLog:
-    """The log of a joined playback, whose first sample was at `start` (whole seconds since 1970)."""
+    """A device's log of reports from playing all of an export's records in one go, which can be cut into replies.
+
+    `start` is the time of the playback's first sample, in whole seconds since 1970. `tags` are the log's time tags in
+    ascending order, in nanoseconds since 1970.
+    """
 
     def __init__(self, path: Path, log: ReportLog, start: int) -> None:
-        self.path, self.log, self.start, self.losses = path, log, start, log.losses
+        self.path = path
+        self.log = log
+        self.start = start
+        self.losses = log.losses
         self.examples = log.examples
         self._order = np.argsort(log.nanoseconds, kind="stable")
         self.tags: Integers = log.nanoseconds[self._order]
 
     def answers(self, record: ExportRecord) -> bool:
+        """Tell whether the log has any report in the scored part of a record."""
         return self.reply_to(record) is not None
 
     def reply_to(self, record: ExportRecord) -> DeviceReply | None:
-        """The reports within half a reporting period of those that are scored."""
+        """Cut one record's reply out of the log, with times (s) from the record's t = 0, or None if it has no report.
+
+        The reply has each report within half a reporting period of the record's scored instants.
+        """
         assert record.offset is not None
-        zero, rate = (self.start + record.offset) * SECOND, record.group.test.rules.reporting_rate
-        edges = [zero + round((k - 0.5) * SECOND / rate) for k in (record.reports.start, record.reports.stop)]
-        first, stop = np.searchsorted(self.tags, edges)
+        zero = (self.start + record.offset) * SECOND
+        rate = record.group.test.rules.reporting_rate
+        earliest = zero + round((record.reports.start - 0.5) * SECOND / rate)
+        latest = zero + round((record.reports.stop - 0.5) * SECOND / rate)
+        first, stop = np.searchsorted(self.tags, [earliest, latest])
         if first == stop:
             return None
-        rows, log = self._order[first:stop], self.log
-        values = {name: column[rows] for name in MEASURED if (column := getattr(log, name)) is not None}
-        times = (self.tags[first:stop] - zero) / SECOND
+        rows = self._order[first:stop]
+        values = {}
+        for quantity in MEASURED:
+            column = getattr(self.log, quantity)
+            if column is not None:
+                values[quantity] = column[rows]
         return DeviceReply(
-            times, log.tag_resolution, log.faults[rows], log.reading, Counter(), **values, zero=zero // SECOND
+            time=(self.tags[first:stop] - zero) / SECOND,
+            tag_resolution=self.log.tag_resolution,
+            faults=self.log.faults[rows],
+            reading=self.log.reading,
+            losses=Counter(),
+            zero=zero // SECOND,
+            **values,
         )
 
     def rows_near(self, tags: Integers, within: int) -> Integers:
-        """The log's row for each tag, or -1 if none lies within so many nanoseconds."""
+        """Return, for each time in `tags` (ns since 1970), the log's row at most `within` ns from it, or -1."""
         places = np.searchsorted(self.tags, tags - within).clip(max=len(self.tags) - 1)
         return np.where(np.abs(self.tags[places] - tags) <= within, self._order[places], -1)
 

@@ -35,37 +35,38 @@ _DISTRUSTED = "nothing passes, because more frames have a bad checksum than scor
 
 
 def with_device(export: Export, label: str) -> Spec:
-    """The export's spec with the device as its estimator, once for each sampling rate."""
+    """Return an export's spec with the device, named `label`, as the only estimator at each sampling rate."""
     rates = {rate for group in export.spec.groups for rate in group.sampling_rates}
 
-    def at(rate: float) -> EstimatorSpec:
-        return EstimatorSpec(
-            DEVICE, {}, rate, f"{label} {describe('sampling_rate', rate)}" if len(rates) > 1 else label
-        )
+    def device_at(rate: float) -> EstimatorSpec:
+        full_label = f"{label} {describe('sampling_rate', rate)}" if len(rates) > 1 else label
+        return EstimatorSpec(DEVICE, {}, rate, full_label)
 
-    groups = [replace(group, estimators=list(map(at, group.sampling_rates))) for group in export.spec.groups]
+    groups = []
+    for group in export.spec.groups:
+        groups.append(replace(group, estimators=[device_at(rate) for rate in group.sampling_rates]))
     return replace(export.spec, groups=groups)
 
 
 def score_replies(
     export: Export, spec: Spec, replies: Replies, *, rated: float | None, latency: float | None, remarks: Sequence[str]
 ) -> DeviceScores:
-    """Score the replies in every group.
+    """Score a device's replies to an export, and return the results for each test and sampling rate.
 
     `spec` is from `with_device`. `rated` is the magnitude of 1 p.u. in the replies, if not that of the export.
+    `latency` (s) is the one that the user declares, and `remarks` are added to the results of every test.
     """
-    tallies = {
-        (group.test.path, device.sampling_rate): _Tally(group, spec)
-        for group in spec.groups
-        for device in group.estimators
-    }
+    tallies = {}
+    for group in spec.groups:
+        for device in group.estimators:
+            tallies[group.test.path, device.sampling_rate] = _Tally(group, spec)
     for cell, records in groupby(export.records(), lambda record: (record.group.test.path, record.sampling_rate)):
         for _, runs in groupby(records, lambda record: (record.acquisition, record.point, record.trial)):
             tallies[cell].add_trial(list(runs), replies, rated)
 
-    lost = sum(tally.lost_reports for tally in tallies.values())
-    distrusted = replies.losses[BAD_CHECKSUM] > lost
-    of_log = [
+    lost_reports = sum(tally.lost_reports for tally in tallies.values())
+    distrusted = replies.losses[BAD_CHECKSUM] > lost_reports
+    losses_of_log = [
         Loss(what=what, count=count, example=replies.examples.get(what, ""))
         for what, count in replies.losses.items()
         if count
@@ -75,19 +76,25 @@ def score_replies(
         for device in group.estimators:
             tally = tallies[group.test.path, device.sampling_rate]
             if "latency" in group.test.kind.metrics:
-                tally.declare(latency)
-            said = [*remarks, *tally.remarks, *([_DISTRUSTED] if distrusted else [])]
-            scores[group.test.path, device.key] = GroupScores(
-                tally.blocks, tally.losses() + of_log, list(dict.fromkeys(said)), distrusted
-            )
+                tally.declare_latency(latency)
+            all_remarks = [*remarks, *tally.remarks]
+            if distrusted:
+                all_remarks.append(_DISTRUSTED)
+            distinct_remarks = list(dict.fromkeys(all_remarks))
+            losses = tally.losses() + losses_of_log
+            scores[group.test.path, device.key] = GroupScores(tally.blocks, losses, distinct_remarks, distrusted)
     return scores
 
 
 class _Tally:
-    """One device's scores in one group. A trial with any faulty report gets no values, so it cannot pass."""
+    """Collects a device's scores, lost reports and remarks in one test, trial by trial.
+
+    A trial with any faulty report gets no values, so it cannot pass.
+    """
 
     def __init__(self, group: Group, spec: Spec) -> None:
-        self._group, self._spec = group, spec
+        self._group = group
+        self._spec = spec
         self._positions = {tuple(point.values()): k for k, point in enumerate(group.points)}
         self._counts = Counter[str]()
         self._names: dict[str, list[str]] = defaultdict(list)
@@ -98,7 +105,10 @@ class _Tally:
         self.lost_reports = 0
 
     def losses(self) -> list[Loss]:
-        """List the losses, each with one more record name than is shown, to signal that there are more."""
+        """List each kind of lost or faulty report, with its count, the first records that it affects, and an example.
+
+        One more record is named than a report shows, to signal that there are more.
+        """
         return [
             Loss(
                 what=what,
@@ -110,17 +120,24 @@ class _Tally:
         ]
 
     def add_trial(self, records: Sequence[ExportRecord], replies: Replies, rated: float | None) -> None:
-        first, test = records[0], self._group.test
-        runs = [run for record in records if (run := self._run(record, replies, rated))]
+        """Score the replies to the records of one trial. If any reply is missing or faulty, the trial is failed."""
+        first = records[0]
+        test = self._group.test
+        runs = []
+        for record in records:
+            if run := self._read_run(record, replies, rated):
+                runs.append(run)
         acquisition = self._spec.acquisitions.index(first.acquisition)
-        position, trial = self._positions[tuple(first.point.values())], range(first.trial, first.trial + 1)
+        position = self._positions[tuple(first.point.values())]
+        trial = range(first.trial, first.trial + 1)
         if len(runs) < len(records):
             self.blocks.append(Block(test.path, 0, acquisition, position, trial, Status.FAILED))
             return
         part = PointTrials(position, first.point, trial, [0], len(runs) * len(first.reports))
         self.blocks += scored_blocks(test, [part], runs, {"cpu_time": math.nan}, estimator=0, acquisition=acquisition)
 
-    def declare(self, latency: float | None) -> None:
+    def declare_latency(self, latency: float | None) -> None:
+        """Record the user's declared latency (s) as the result of every trial, or remark that none was declared."""
         if latency is None:
             self.remarks.append("latency was not measured, so it cannot pass. Declare it with --latency SECONDS.")
             return
@@ -130,35 +147,41 @@ class _Tally:
         for acquisition, point in product(range(len(self._spec.acquisitions)), self._positions.values()):
             self.blocks.append(Block(self._group.test.path, 0, acquisition, point, trials, Status.DONE, values))
 
-    def _count(self, what: str, count: int, record: ExportRecord) -> None:
+    def _count_loss(self, what: str, count: int, record: ExportRecord) -> None:
+        """Add `count` losses of the kind `what`, and note the record that has them."""
         if count:
             self._counts[what] += count
             self._names[what].append(record.name)
 
-    def _run(self, record: ExportRecord, replies: Replies, rated: float | None) -> Run | None:
+    def _read_run(self, record: ExportRecord, replies: Replies, rated: float | None) -> Run | None:
+        """Read a record's reply, and return its reports beside their true values, ready to be scored.
+
+        Returns None, and counts the losses, if the reply is missing, is unreadable, or has a faulty report.
+        """
         try:
             reply = replies.reply_to(record)
         except InputError as error:
             if UNREADABLE not in self._counts:
                 self.remarks.append(str(error))
-            self._count(UNREADABLE, 1, record)
+            self._count_loss(UNREADABLE, 1, record)
             return None
         if reply is None:
-            self._count(MISSING, 1, record)
+            self._count_loss(MISSING, 1, record)
             self.lost_reports += len(record.reports)
             return None
-        found = match(record, reply)
-        for what, count in (*found.losses.items(), (NOT_FINITE, found.not_finite)):
-            self._count(what, count, record)
-        for what, examples in found.examples.items():
+        matched = match(record, reply)
+        for what, count in (*matched.losses.items(), (NOT_FINITE, matched.not_finite)):
+            self._count_loss(what, count, record)
+        for what, examples in matched.examples.items():
             for example in examples:
-                self._examples[what].setdefault(example.partition(", first at")[0] if what == INVALID else "", example)
-        self.lost_reports += found.losses[DROPPED]
-        if found.losses:
+                cause = example.partition(", first at")[0] if what == INVALID else ""
+                self._examples[what].setdefault(cause, example)
+        self.lost_reports += matched.losses[DROPPED]
+        if matched.losses:
             return None
-        for remark, applies in ((_ON_SAMPLES, found.on_samples), (_OWN_TRUTH, has_own_truth(reply))):
+        for remark, applies in ((_ON_SAMPLES, matched.on_samples), (_OWN_TRUTH, has_own_truth(reply))):
             if applies and remark not in self.remarks:
                 self.remarks.append(remark)
         conditions = self._spec.conditions
-        truth = truth_at(record, conditions, found.times)
-        return as_run(reply, found, truth, conditions.nominal_frequency, rated or record.scale)
+        truth = truth_at(record, conditions, matched.times)
+        return as_run(reply, matched, truth, conditions.nominal_frequency, rated or record.scale)

@@ -1,4 +1,4 @@
-"""A few reports from all over an export, beside their true values. They show a wrong start, scale or unit."""
+"""Sampling a few reports from all over an export with their true values, to detect a wrong start, scale or unit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ from campaign.device.records import Export, ExportRecord
 from campaign.formats.headings import MEASURED
 from campaign.quantities import Floats, Integers
 
-_RECORDS, _REPORTS = 24, 8
+_RECORDS = 24
+"""The most records that are checked."""
+_REPORTS = 8
+"""The most reports that are checked in each record."""
 
 
 class ReportValues(NamedTuple):
@@ -27,7 +30,7 @@ class ReportValues(NamedTuple):
 
 @dataclass(frozen=True)
 class SpotCheck:
-    """Some of one record's scored instants."""
+    """A few of one record's scored instants (s) with the true values there, to check a device's reports against."""
 
     record: ExportRecord
     times: Floats
@@ -35,34 +38,49 @@ class SpotCheck:
 
 
 def spots_of(export: Export, records: Sequence[ExportRecord]) -> list[SpotCheck]:
-    conditions, spots = export.spec.conditions, []
-    for record in (records[k] for k in _spread(len(records), _RECORDS)):
+    """Pick a few evenly spread records, and a few scored instants in each, and compute the true values there."""
+    conditions = export.spec.conditions
+    spots = []
+    for index in _spread(len(records), _RECORDS):
+        record = records[index]
         reports = record.reports.start + _spread(len(record.reports), _REPORTS)
         times = reports / record.group.test.rules.reporting_rate
-        phasor, frequency, rocof = truth_at(record, conditions, times)
+        phasor, frequency, rocof = truth_at(record, conditions, times)  # each of the shape (1 trial, times)
         assert phasor is not None and frequency is not None and rocof is not None
         angle = np.angle(phasor[0] * np.exp(-2j * np.pi * conditions.nominal_frequency * times))
-        spots.append(SpotCheck(record, times, ReportValues(np.abs(phasor[0]), angle, frequency[0], rocof[0])))
+        truth = ReportValues(magnitude=np.abs(phasor[0]), angle=angle, frequency=frequency[0], rocof=rocof[0])
+        spots.append(SpotCheck(record, times, truth))
     return spots
 
 
 def _spread(count: int, most: int) -> Integers:
+    """Return at most `most` evenly spread indices into a sequence of `count` items."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def values_at(source: DeviceReply | ReportLog, rows: Integers) -> ReportValues:
-    """Return the values in these rows, with NaN for an invalid report or a row of -1."""
+    """Return the magnitude, angle, frequency and ROCOF in the given rows of a reply or a log.
+
+    A value is NaN for an invalid report, for a row of -1, and for a quantity that the source lacks.
+    """
     usable = (rows >= 0) & source.valid[rows]
-    columns = [getattr(source, name) for name in MEASURED]
-    return ReportValues(*(np.where(usable, np.nan if column is None else column[rows], np.nan) for column in columns))
+    values = {}
+    for quantity in MEASURED:
+        column = getattr(source, quantity)
+        values[quantity] = np.where(usable, np.nan if column is None else column[rows], np.nan)
+    return ReportValues(**values)
 
 
 def reported(spot: SpotCheck, reply: DeviceReply) -> ReportValues:
-    """The reply's values at the spot's instants. It has at least one report."""
+    """Return what a device reported at a spot check's instants, with NaN where no report is within half a period.
+
+    The reply must have at least one report.
+    """
     distances = np.abs(reply.time - spot.times[:, None])
     near = distances.min(axis=1) < 0.5 / spot.record.group.test.rules.reporting_rate
     return values_at(reply, np.where(near, distances.argmin(axis=1), -1))
 
 
 def joined(parts: Sequence[ReportValues]) -> ReportValues:
+    """Concatenate several sets of report values, quantity by quantity."""
     return ReportValues(*map(np.concatenate, zip(*parts, strict=True)))

@@ -16,8 +16,11 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LATEST = 2**33
 """Seconds since 1970. Later times would overflow as nanoseconds."""
 _LEAP_SECONDS = {18: "GPS time and UTC", 19: "TAI and GPS time", 37: "TAI and UTC"}
-_QUARTER_HOUR, _WIDEST_ZONE = 900, 14 * 3600
-_STARTS_AT_ONCE, _MOST_STARTS = 1000, 100_000
+_QUARTER_HOUR = 900
+_WIDEST_ZONE = 14 * 3600
+"""The largest offset (s) of any time zone from UTC."""
+_STARTS_AT_ONCE = 1000
+_MOST_STARTS = 100_000
 _NEAR = 2_000_000
 """Nanoseconds within which a tag is taken for a report's."""
 
@@ -44,14 +47,19 @@ def parse_start(text: str) -> int:
 
 
 def start_text(seconds: int) -> str:
+    """Format seconds since 1970 as a UTC time that --start accepts."""
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%SZ}"
 
 
 class StartFinder:
-    """Tries starts by how many of a few reports have the true angle and frequency, in any of the usual units."""
+    """Finds or checks the time at which the playback of a joined export began, from the device's log.
+
+    A start is rated by how many of a sample of reports then have the true angle and frequency, in any usual unit.
+    """
 
     def __init__(self, export: Export, log: PlaybackLog) -> None:
-        self._log, self._nominal = log, export.spec.conditions.nominal_frequency
+        self._log = log
+        self._nominal = export.spec.conditions.nominal_frequency
         records = list(export.records())
         self._lengths = {round(record.seconds) for record in records}
         spots = spots_of(export, records)
@@ -60,36 +68,52 @@ class StartFinder:
         self._tags = np.rint(times * SECOND).astype(np.int64)
 
     def _shares(self, starts: Integers) -> tuple[Floats, Floats]:
-        """For each start, the share of the reports that are there, and of those that are there and agree."""
-        log, truth = self._log.log, self._truth
+        """Rate candidate start times of the playback (s since 1970) against the log.
+
+        Returns two arrays with a value for each start: the share of the sampled instants that have a valid report,
+        and the share that have one which agrees with the true angle and frequency.
+        """
+        log = self._log.log
         rows = self._log.rows_near(starts[:, None] * SECOND + self._tags, _NEAR)
         values = values_at(log, rows)
-        there = (rows >= 0) & log.valid[rows]
-        agree = there.copy()
+        present = (rows >= 0) & log.valid[rows]
+        agree = present.copy()
         if log.angle is not None:
-            readings = (values.angle, np.radians(values.angle), np.degrees(values.angle))
-            by_unit = np.array([angles_agree(angle, truth.angle) for angle in readings])
-            agree &= by_unit[by_unit.sum(axis=2).argmax(axis=0), np.arange(len(starts))]
+            angles = (values.angle, np.radians(values.angle), np.degrees(values.angle))
+            by_unit = np.array([angles_agree(angle, self._truth.angle) for angle in angles])  # (units, starts, reports)
+            best_unit = by_unit.sum(axis=2).argmax(axis=0)
+            agree &= by_unit[best_unit, np.arange(len(starts))]
         if log.frequency is not None:
-            units = [frequencies_agree(values.frequency, truth.frequency, u, self._nominal) for u in FREQUENCY_UNITS]
-            agree &= np.any(units, axis=0)
-        return there.mean(axis=1), agree.mean(axis=1)
+            in_any_unit = np.zeros_like(agree)
+            for unit in FREQUENCY_UNITS:
+                in_any_unit |= frequencies_agree(values.frequency, self._truth.frequency, unit, self._nominal)
+            agree &= in_any_unit
+        return present.mean(axis=1), agree.mean(axis=1)
 
     def best(self) -> tuple[int, float]:
-        """The start at which most reports agree, and their share. Of equals, the nearest to the log's `start`."""
-        seconds = np.unique(self._log.tags // SECOND)
+        """Return the playback's start (s since 1970) at which most reports agree with the truth, and their share.
+
+        Of equally good starts, the one nearest to the log's `start` is taken.
+        """
+        # Try each start that puts the first or the middle sampled report in a second that the log has.
+        logged_seconds = np.unique(self._log.tags // SECOND)
         anchors = self._tags[[0, len(self._tags) // 2]] // SECOND
-        starts = np.unique(seconds[:, None] - anchors)
-        starts = starts[np.argsort(np.abs(starts - self._log.start), kind="stable")][:_MOST_STARTS]
-        parts = [starts[k : k + _STARTS_AT_ONCE] for k in range(0, len(starts), _STARTS_AT_ONCE)]
-        shares = np.concatenate([self._shares(part)[1] for part in parts])
+        starts = np.unique(logged_seconds[:, None] - anchors)
+        nearest_first = np.argsort(np.abs(starts - self._log.start), kind="stable")
+        starts = starts[nearest_first][:_MOST_STARTS]
+        parts = []
+        for first in range(0, len(starts), _STARTS_AT_ONCE):
+            _, agreeing = self._shares(starts[first : first + _STARTS_AT_ONCE])
+            parts.append(agreeing)
+        shares = np.concatenate(parts)
         return int(starts[shares.argmax()]), float(shares.max())
 
     def check(self) -> None:
-        """Raises InputError if another start explains the log, and the given one does not."""
-        given, tags = self._log.start, self._log.tags
-        (there,), (agree,) = self._shares(np.array([given]))
-        if agree > 0.9 * there:
+        """Raise InputError if the log fits another start far better than the given one, or misses the playback."""
+        given = self._log.start
+        tags = self._log.tags
+        (present,), (agree,) = self._shares(np.array([given]))
+        if agree > 0.9 * present:
             return
         best, share = self.best()
         if share > 0.5 and 1 - share < (1 - agree) / 3:
@@ -97,7 +121,8 @@ class StartFinder:
                 f"wrong start time: the reports in {self._log.path} fit a playback that began "
                 f"{self._difference(best - given)}. Give --start {start_text(best)}"
             )
-        if not (tags[0] <= given * SECOND + self._tags[-1] and given * SECOND + self._tags[0] <= tags[-1]):
+        first_due, last_due = given * SECOND + self._tags[[0, -1]]
+        if last_due < tags[0] or tags[-1] < first_due:
             first, last = (start_text(int(tag) // SECOND) for tag in tags[[0, -1]])
             raise InputError(
                 f"wrong start time: {self._log.path} runs from {first} to {last}, and has no report of a playback "
@@ -105,7 +130,9 @@ class StartFinder:
             )
 
     def _difference(self, seconds: int) -> str:
-        size, way = abs(seconds), "later" if seconds > 0 else "earlier"
+        """Describe an error (s) of the start time in words, with its likely cause, such as a time zone."""
+        size = abs(seconds)
+        way = "later" if seconds > 0 else "earlier"
         if size % _QUARTER_HOUR == 0 and size <= _WIDEST_ZONE:
             return f"{size / 3600:g} h {way}, as from a time zone"
         if size in _LEAP_SECONDS:

@@ -1,4 +1,4 @@
-"""An export's samples, and the files that hold them."""
+"""Computing an export's samples a block at a time, and writing them to waveform files."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,10 +16,11 @@ _COMTRADE_UNITS = {"pu": "pu", "volts": "V", "codes": "codes", "unsigned_codes":
 
 
 def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
-    """A record's samples in the export's unit, in blocks of the shape (phases, samples)."""
+    """Yield a record's samples in the export's unit, in blocks of the shape (phases, samples)."""
     trial = record.as_trial(export.spec.conditions)
     for first in range(0, len(record.samples), _BLOCK_SAMPLES):
-        ((x,),) = trial.batches(record.run, record.samples[first : first + _BLOCK_SAMPLES])
+        (batch,) = trial.batches(record.run, record.samples[first : first + _BLOCK_SAMPLES])
+        (x,) = batch  # which has a single trial
         if export.layout.unit in CODES:
             yield np.rint(x * record.scale) + export.zero(record.acquisition)
         else:
@@ -28,29 +29,41 @@ def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
 
 @dataclass(frozen=True)
 class WaveformFile:
-    """The file of one record, or of all that are joined."""
+    """One waveform file of an export. It holds the record `first`, or in a joined export all the records."""
 
     export: Export
     first: ExportRecord
 
     def write(self, folder: Path) -> None:
-        layout, path = self.export.layout, folder / self.first.file
-        nominal, rate = self.export.spec.conditions.nominal_frequency, self.first.sampling_rate
-        channels = ["x"] if self.export.spec.conditions.phases == 1 else ["xa", "xb", "xc"]
+        """Compute the file's samples, and write them into `folder` as CSV, MAT or COMTRADE."""
+        layout = self.export.layout
+        conditions = self.export.spec.conditions
+        path = folder / self.first.file
+        rate = self.first.sampling_rate
+        channels = ["x"] if conditions.phases == 1 else ["xa", "xb", "xc"]
         samples = sum(len(record.samples) for record in self._records())
         if layout.format == "csv":
-            formats = {"time": "%r"} | dict.fromkeys(channels, "%d" if layout.unit in CODES else "%r")
-            stream_csv(path, formats, self._timed_blocks())
+            sample_format = "%d" if layout.unit in CODES else "%r"
+            stream_csv(path, {"time": "%r"} | dict.fromkeys(channels, sample_format), self._timed_blocks())
         elif layout.format == "mat":
-            scalars = {"sampling_rate": rate, "nominal_frequency": nominal} | self.export.channel_delays
+            scalars = {"sampling_rate": rate, "nominal_frequency": conditions.nominal_frequency}
+            scalars |= self.export.channel_delays
             if not layout.joined:
                 scalars["reporting_rate"] = self.first.group.test.rules.reporting_rate
             stream_mat(path, ["time", *channels], samples, self._timed_blocks(), scalars)
         else:
-            name, unit = JOINED if layout.joined else self.first.name, _COMTRADE_UNITS[layout.unit]
-            start, skews = self._first_sample / rate, self.export.spec.conditions.channel_delays
-            recording = ComtradeHeader(name, channels, skews, unit, self._step(), nominal, rate, samples, start)
-            write_comtrade(path, recording, self._blocks())
+            header = ComtradeHeader(
+                name=JOINED if layout.joined else self.first.name,
+                channels=channels,
+                skews=conditions.channel_delays,
+                unit=_COMTRADE_UNITS[layout.unit],
+                step=self._step(),
+                nominal_frequency=conditions.nominal_frequency,
+                sampling_rate=rate,
+                samples=samples,
+                start=self._first_sample / rate,
+            )
+            write_comtrade(path, header, self._blocks())
 
     @property
     def _first_sample(self) -> int:
@@ -64,7 +77,7 @@ class WaveformFile:
             yield from sample_blocks(self.export, record)
 
     def _timed_blocks(self) -> Iterator[Floats]:
-        """Yield the blocks of samples with the time as their first row."""
+        """Yield the file's samples in blocks of the shape (1 + phases, samples), with the time (s) as the first row."""
         first = self._first_sample
         for x in self._blocks():
             stop = first + x.shape[1]
@@ -72,7 +85,11 @@ class WaveformFile:
             first = stop
 
     def _step(self) -> float:
-        """The value of a 16-bit count: a converter's own step if its codes fit, else the finest that clips nothing."""
+        """Choose the value that one count stands for in a 16-bit COMTRADE file.
+
+        It is the simulated converter's own step if its codes fit in 16 bits, and else the finest step that clips
+        nothing.
+        """
         peak = max(float(np.abs(x).max()) for x in self._blocks())
         if self.export.layout.unit in CODES:
             if peak > MAX_COUNT:
@@ -90,6 +107,7 @@ class WaveformFile:
 
 
 def waveform_files(export: Export) -> Iterator[WaveformFile]:
+    """Yield an export's waveform files, not yet written: one for each record, or a single one if they are joined."""
     for record in export.records():
         yield WaveformFile(export, record)
         if export.layout.joined:

@@ -34,7 +34,10 @@ _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar")
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """One metric of one cell. NaN stands for what was not computed, and for a limit that does not exist."""
+    """The worst value of one metric in one test for one configuration, with its limit and verdict, for a comparison.
+
+    NaN stands for a value that was not computed, and for a limit that does not exist.
+    """
 
     value: float
     limit: float
@@ -56,7 +59,10 @@ class Reading:
 
     @property
     def outcome(self) -> Outcome:
-        """What it means for its configuration. A comparison counts records that a screen skipped as missing."""
+        """What this reading contributes to its configuration's verdict, or "" if its test is not judged.
+
+        Records that a screening run skipped count as missing here.
+        """
         if not self.judged:
             return ""
         return outcome_for_configuration(self.verdict, broken=self.broken, unfinished=not self.whole, skipped=False)
@@ -64,7 +70,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Scorecard:
-    """One configuration's readings, by test and metric."""
+    """All the results of one configuration for a comparison: its readings by (test, metric), and its standing."""
 
     readings: Mapping[tuple[str, str], Reading]
     standing: str | None
@@ -77,6 +83,8 @@ class Scorecard:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One side of a comparison: the scorecard of each configuration in a store, or in a summary's CSV file."""
+
     name: str
     scorecards: Mapping[Configuration, Scorecard]
     from_file: bool = False
@@ -90,15 +98,16 @@ class Snapshot:
 
 
 def scorecards_of(verdicts: Iterable[Verdict]) -> dict[Configuration, Scorecard]:
-    return {
-        verdict.configuration: Scorecard(
-            {(row.test, row.metric): _reading(row) for row in verdict.rows}, verdict.standing
-        )
-        for verdict in verdicts
-    }
+    """Convert the verdicts of a store to a scorecard for each configuration, for a comparison."""
+    scorecards = {}
+    for verdict in verdicts:
+        readings = {(row.test, row.metric): _reading(row) for row in verdict.rows}
+        scorecards[verdict.configuration] = Scorecard(readings, verdict.standing)
+    return scorecards
 
 
 def _reading(row: Row) -> Reading:
+    """Convert a row of a store's summary to the reading that a comparison uses."""
     has_gaps = row.unfinished or row.skipped
     return Reading(
         value=row.value,
@@ -117,6 +126,7 @@ def _reading(row: Row) -> Reading:
 
 
 def read_summary(path: Path) -> Snapshot:
+    """Read a summary's CSV file, as `campaign report` writes it, as one side of a comparison."""
     table = SummaryTable(path, _REQUIRED, _OPTIONAL)
     if not table.rows:
         raise InputError(f"{path} has no rows. {HINT}")
@@ -128,13 +138,14 @@ def read_summary(path: Path) -> Snapshot:
 
 
 def _choice(table: SummaryTable, row: SummaryRow, column: str, choices: Iterable[str]) -> str:
+    """Return a summary row's cell in `column`, in lower case. Raises InputError unless it is one of `choices`."""
     if (word := row.cells[column].lower()) not in choices:
         raise table.error(row.line, f"{row.cells[column]!r:.40} does not belong in the column {column}")
     return word
 
 
 def _configuration(table: SummaryTable, row: SummaryRow) -> Configuration:
-    """Read a row's configuration. An acquisition axis that has no column takes its default."""
+    """Read which configuration a summary's row belongs to. An acquisition axis that has no column takes its default."""
     numbers = {name: table.number(row, name) for name in ("reporting_rate", *ACQUISITION_AXES) if name in row.cells}
     for column, number in numbers.items():
         if math.isnan(number) or (column == "reporting_rate" and not number.is_integer()):
@@ -145,23 +156,28 @@ def _configuration(table: SummaryTable, row: SummaryRow) -> Configuration:
 
 
 def _scorecard(table: SummaryTable, rows: Sequence[SummaryRow]) -> Scorecard:
+    """Build a scorecard from the rows of a summary's CSV file that belong to one configuration."""
     standing = None
     if "standing" in rows[0].cells:  # it stands on one row of each configuration
         standing = max((_choice(table, row, "standing", STANDINGS) for row in rows), key=STANDINGS.index)
-    limited = {row.cells["test"] for row in rows if not math.isnan(table.number(row, "limit"))}
+    tests_with_limits = {row.cells["test"] for row in rows if not math.isnan(table.number(row, "limit"))}
     readings = {}
     for row in rows:
-        test, metric = unguarded(row.cells["test"]), _choice(table, row, "metric", METRICS)
+        test = unguarded(row.cells["test"])
+        metric = _choice(table, row, "metric", METRICS)
         if (test, metric) in readings:
             raise table.error(row.line, f"{test} {metric} of {row.cells['estimator']} stands here a second time")
-        judged = row.cells["test"] in limited or not _kind_of(table, row).beyond_standard
+        judged = row.cells["test"] in tests_with_limits or not _kind_of(table, row).beyond_standard
         unsearched = standing == "not searched"
         readings[test, metric] = _written_reading(table, row, metric, unsearched=unsearched, judged=judged)
     return Scorecard(readings, standing)
 
 
 def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsearched: bool, judged: bool) -> Reading:
-    """Read a row of a summary. Where its numbers and its written verdict disagree, the worse holds."""
+    """Convert a row of a summary's CSV file to a reading.
+
+    The verdict is worked out again from the value and the limit. Where the written verdict disagrees, the worse holds.
+    """
     value, limit = table.number(row, "value"), table.number(row, "limit")
     if value == -math.inf or limit < 0:
         raise table.error(row.line, "an error and its limit cannot be negative")
@@ -190,17 +206,24 @@ def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsea
 
 
 def _kind_of(table: SummaryTable, row: SummaryRow) -> type[Kind]:
-    """Return a row's kind of test. A compound one shows in the worst point's axes, or in the settings."""
+    """Return the kind of test of a summary's row, or the base class `Kind` if the row names no known kind.
+
+    A compound test is recognised by extra axes in its worst point, or by a background in its settings.
+    """
     if (kind := KINDS.get(row.cells.get("kind", ""))) is None:
         return Kind
-    columns = [(axis, f"worst_{axis}") for axis in kind.optional_axes]
-    added = [axis for axis, column in columns if column in row.cells and not math.isnan(table.number(row, column))]
+    added = []
+    for axis in kind.optional_axes:
+        column = f"worst_{axis}"
+        if column in row.cells and not math.isnan(table.number(row, column)):
+            added.append(axis)
     if BACKGROUND in (_settings(table, row) or {}):
         added.append(BACKGROUND)
     return kind_named("+".join([kind.name, *added]))
 
 
 def _settings(table: SummaryTable, row: SummaryRow) -> Settings | None:
+    """Parse the test's settings in a summary row's `settings` cell, or return None if it is empty or absent."""
     if not (text := row.cells.get("settings")):
         return None
     try:
@@ -210,7 +233,7 @@ def _settings(table: SummaryTable, row: SummaryRow) -> Settings | None:
 
 
 def _worst_point(table: SummaryTable, row: SummaryRow, kind: type[Kind]) -> list[Point]:
-    """Read the point of a row's worst value, as a list that is empty if the row does not give it."""
+    """Return the test point at which a summary row's worst value occurred, as a list of one, or [] if not given."""
     point = {axis: table.number(row, f"worst_{axis}") for axis in kind.axes if f"worst_{axis}" in row.cells}
     is_given = len(point) == len(kind.axes) > 0 and not any(map(math.isnan, point.values()))
     return [point] if is_given else []

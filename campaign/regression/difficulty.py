@@ -1,4 +1,4 @@
-"""How a test can be made easier without touching its limits. A comparison treats that as it treats a looser limit."""
+"""Detecting that a test was made easier without a change of its limits. A comparison counts that as a regression."""
 
 import json
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _SAME = 1e-9
 
 
 def easier_settings(old: Settings, new: Settings, metric: str) -> str:
-    """Say how the new settings make a metric's test easier, or may do so. Return "" if they do not."""
+    """Say how a test's new settings make it easier for a metric than the old ones, or may do so. Return "" if not."""
     if _has_looser_thresholds(old, new, metric):
         return "looser thresholds"
     if _is_shorter(old, new):
@@ -36,15 +36,18 @@ def easier_settings(old: Settings, new: Settings, metric: str) -> str:
         elif key in _EASIER_IF_LESS:
             if (after or 0) < (before or 0) - _SAME:
                 return _EASIER_IF_LESS[key]
-        elif key in _BEAR_ON_LATENCY or (
-            METRICS[metric].depends_on_trial and (before, after) != _HARDER_CHANGES.get(key)
-        ):
-            return f"{key} has changed"
+        else:
+            is_harder = (before, after) == _HARDER_CHANGES.get(key)
+            if key in _BEAR_ON_LATENCY or (METRICS[metric].depends_on_trial and not is_harder):
+                return f"{key} has changed"
     return ""
 
 
 def _has_looser_thresholds(old: Settings, new: Settings, metric: str) -> bool:
-    """Tell whether a threshold that defines this metric is looser. A response time has that of its own error."""
+    """Tell whether the new settings raise an error threshold against which a time metric is measured.
+
+    Settling and recovery times depend on every threshold. A response time depends only on that of its own error.
+    """
     pairs = zip(MAIN_ERRORS, old.get("thresholds", ()), new.get("thresholds", ()), strict=False)
     looser = [error for error, before, after in pairs if after > before]
     if metric in ("settling_time", "recovery_time"):
@@ -53,13 +56,16 @@ def _has_looser_thresholds(old: Settings, new: Settings, metric: str) -> bool:
 
 
 def _is_shorter(old: Settings, new: Settings) -> bool:
-    """Tell whether `duration` has changed so that less is scored. Its default differs between points."""
+    """Tell whether a test's `duration` setting has changed so that less of its signal is scored.
+
+    The scored lengths are compared, because the default duration differs between points.
+    """
     pairs = zip(old.get("scored", ()), new.get("scored", ()), strict=False)
     return old.get("duration") != new.get("duration") and any(after < before - _SAME for before, after in pairs)
 
 
 def smaller_tolerance(old: Acquisition, new: Acquisition) -> str:
-    """Name a tolerance that is smaller in the new acquisition, as in "smaller clock offset". Else return ""."""
+    """Name a hardware tolerance that is smaller in the new acquisition, as in "smaller clock offset", or return ""."""
     for name, width in old.tolerances.items():
         if getattr(new, name) < width * (1 - 1e-5):  # a spreadsheet may have rounded the old one
             return f"smaller {ACQUISITION_AXES[name].title}"
@@ -67,7 +73,7 @@ def smaller_tolerance(old: Acquisition, new: Acquisition) -> str:
 
 
 def parse_settings(text: str) -> Settings:
-    """Read the settings from a summary's cell. Raises ValueError if it holds anything else."""
+    """Parse a test's settings from the JSON text in a summary's cell. Raises ValueError if it holds anything else."""
     settings = json.loads(" ".join(text.split()))  # a spreadsheet may have saved other kinds of space
     if not isinstance(settings, dict):
         raise ValueError("no table")

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
@@ -19,8 +19,10 @@ T = TypeVar("T")
 TOLERANCE = 0.05
 Change = Literal["worse", "lost", "incomplete", "better", "changed", "new", "same"]
 REGRESSIONS = ("worse", "lost", "incomplete")
-WEAKER_PASS, STRONGER_PASS = "its pass shows less", "its pass shows more"
-"""The reasons in CSV and JSON for a change of standing. Tables name both standings instead."""
+WEAKER_PASS = "its pass shows less"
+"""The reason in CSV and JSON for a pass whose standing fell. Tables name both standings instead."""
+STRONGER_PASS = "its pass shows more"
+"""The reason in CSV and JSON for a pass whose standing rose."""
 _SAME_LIMIT = 1e-6
 """The relative tolerance for equal limits. A spreadsheet saves 1/30 s as 0.033333333."""
 _SAME_POINT = 1e-5
@@ -30,7 +32,10 @@ _ROUNDING = 1e-9
 
 
 def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[Configuration, Configuration]:
-    """Map each old configuration to the matching new one, if there is one."""
+    """Map each configuration of the old results to the matching one of the new results, where there is one.
+
+    With `ignore_labels`, each side must have one estimator, and the two are matched whatever their labels.
+    """
     if ignore_labels:
         for side in (old, new):
             if len(side.labels) > 1:
@@ -40,23 +45,29 @@ def counterparts(old: Snapshot, new: Snapshot, *, ignore_labels: bool) -> dict[C
                 )
         labels = {old.labels[0]: new.labels[0]}
     else:
-        labels = _paired(old.labels, new.labels, _loose_label if old.from_file or new.from_file else str)
+        may_be_respelt = old.from_file or new.from_file
+        labels = _paired(old.labels, new.labels, loosely=_loose_label if may_be_respelt else str)
     acquisitions = _paired_acquisitions(
         list(dict.fromkeys(configuration.acquisition for configuration in old.scorecards)),
         list(dict.fromkeys(configuration.acquisition for configuration in new.scorecards)),
     )
-    found = {
-        configuration: configuration._replace(
-            label=labels[configuration.label], acquisition=acquisitions[configuration.acquisition]
-        )
-        for configuration in old.scorecards
-        if configuration.label in labels and configuration.acquisition in acquisitions
-    }
-    return {configuration: other for configuration, other in found.items() if other in new.scorecards}
+    pairs = {}
+    for configuration in old.scorecards:
+        if configuration.label in labels and configuration.acquisition in acquisitions:
+            counterpart = configuration._replace(
+                label=labels[configuration.label], acquisition=acquisitions[configuration.acquisition]
+            )
+            if counterpart in new.scorecards:
+                pairs[configuration] = counterpart
+    return pairs
 
 
 def _paired_acquisitions(old: Sequence[Acquisition], new: Sequence[Acquisition]) -> dict[Acquisition, Acquisition]:
-    """Pair equal acquisitions. Then pair those of the rest that differ only in tolerances, of which one is smaller."""
+    """Map each old acquisition to the new one that it should be compared with, where there is one.
+
+    Those that are equal to six digits are paired first. Of the rest, two are paired if they differ only in hardware
+    tolerances and one of those has become smaller.
+    """
 
     def rounded(acquisition: Acquisition) -> Hashable:
         return tuple(f"{number:.6g}" for number in astuple(acquisition))
@@ -72,20 +83,25 @@ def _paired_acquisitions(old: Sequence[Acquisition], new: Sequence[Acquisition])
 
 
 def _paired(old: Sequence[T], new: Sequence[T], loosely: Callable[[T], Hashable]) -> dict[T, T]:
-    """Pair equal items. Then pair the remaining items whose `loosely` key occurs exactly once on each side."""
+    """Map old items to new ones: first those that are equal, and then those with the same key `loosely(item)`.
 
-    def rest(items: Iterable[T]) -> dict[Hashable, list[T]]:
-        alike: dict[Hashable, list[T]] = {}
+    A key pairs two items only if it belongs to exactly one unpaired item on each side.
+    """
+    pairs = {item: item for item in set(old) & set(new)}
+
+    def unpaired_by_key(items: Iterable[T]) -> dict[Hashable, list[T]]:
+        by_key: dict[Hashable, list[T]] = {}
         for item in items:
             if item not in pairs:
-                alike.setdefault(loosely(item), []).append(item)
-        return alike
+                by_key.setdefault(loosely(item), []).append(item)
+        return by_key
 
-    pairs = {item: item for item in set(old) & set(new)}
-    old_rest, new_rest = rest(old), rest(new)
-    for key, items in old_rest.items():
-        if len(items) == len(new_rest.get(key, ())) == 1:
-            pairs[items[0]] = new_rest[key][0]
+    old_by_key = unpaired_by_key(old)
+    new_by_key = unpaired_by_key(new)
+    for key, old_items in old_by_key.items():
+        new_items = new_by_key.get(key, [])
+        if len(old_items) == len(new_items) == 1:
+            pairs[old_items[0]] = new_items[0]
     return pairs
 
 
@@ -99,13 +115,18 @@ def _loose_label(label: str) -> str:
 
 
 class Judgement(NamedTuple):
+    """How a result changed from the old results to the new, such as "worse", and the reason to show the user."""
+
     change: Change
     reason: str = ""
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The change in one metric of one cell, or in a configuration's verdict if `test` and `metric` are empty."""
+    """One line of a comparison: how one metric of one test changed for a configuration, from old results to new.
+
+    If `test` and `metric` are empty, it is the change in the configuration's overall verdict.
+    """
 
     configuration: Configuration
     change: Change
@@ -123,12 +144,16 @@ class Difference:
 
     @property
     def rise(self) -> float:
-        """The increase of the value as a fraction of the limit, or NaN if there is no limit."""
+        """The increase from the old value to the new as a fraction of the limit, or NaN if a side or the limit is
+        missing.
+        """
         return _rise(self.old, self.new) if self.old and self.new else math.nan
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The outcome of comparing new results with a baseline: both sides, and every difference between them."""
+
     old: Snapshot
     new: Snapshot
     tolerance: float
@@ -142,39 +167,63 @@ class Comparison:
 def compare_snapshots(
     old: Snapshot, new: Snapshot, tolerance: float = TOLERANCE, *, ignore_labels: bool = False
 ) -> Comparison:
+    """Compare new results with old ones: each configuration's verdict, and each of its metrics in each test.
+
+    A value is worse if it has risen by more than `tolerance`, a fraction of its limit.
+    """
     if not 0 <= tolerance < math.inf:
         raise InputError(f"{option('tolerance', tolerance)}: give a share of the limit, from 0 up, such as 0.05")
     pairs = counterparts(old, new, ignore_labels=ignore_labels)
-    sides: list[tuple[Configuration, Scorecard | None, Scorecard | None]] = [
-        (pairs[configuration], card, new.scorecards[pairs[configuration]])
-        if configuration in pairs
-        else (configuration, card, None)
-        for configuration, card in old.scorecards.items()
-    ]
-    matched = set(pairs.values())
-    sides += [
-        (configuration, None, card) for configuration, card in new.scorecards.items() if configuration not in matched
-    ]
     narrowed = {after: smaller_tolerance(before.acquisition, after.acquisition) for before, after in pairs.items()}
     differences = []
-    for configuration, before, after in sides:
-        judgement, narrower = _judge_verdicts(before, after), narrowed.get(configuration, "")
+    for configuration, before, after in _side_by_side(old, new, pairs):
+        judgement = _judge_verdicts(before, after)
+        narrower = narrowed.get(configuration, "")
         if narrower and judgement.change not in REGRESSIONS:
             judgement = Judgement("worse", narrower)
         if after and new.searches_due and judgement.change not in REGRESSIONS:
             judgement = Judgement("incomplete", "the store's search is not finished")
-        differences.append(Difference(configuration, *judgement, _verdict(before), _verdict(after)))
+        differences.append(
+            Difference(
+                configuration=configuration,
+                change=judgement.change,
+                reason=judgement.reason,
+                old_verdict=_verdict(before),
+                new_verdict=_verdict(after),
+            )
+        )
         differences += _reading_differences(configuration, before, after, tolerance, narrower)
     return Comparison(old, new, tolerance, differences)
 
 
+def _side_by_side(
+    old: Snapshot, new: Snapshot, pairs: Mapping[Configuration, Configuration]
+) -> Iterator[tuple[Configuration, Scorecard | None, Scorecard | None]]:
+    """Yield each configuration with its old and its new scorecard, of which one is None if that side lacks it.
+
+    `pairs` maps old configurations to their new counterparts. A pair is yielded under its new configuration.
+    """
+    for configuration, card in old.scorecards.items():
+        if configuration in pairs:
+            counterpart = pairs[configuration]
+            yield counterpart, card, new.scorecards[counterpart]
+        else:
+            yield configuration, card, None
+    matched = set(pairs.values())
+    for configuration, card in new.scorecards.items():
+        if configuration not in matched:
+            yield configuration, None, card
+
+
 def _verdict(card: Scorecard | None) -> str:
+    """Return a scorecard's verdict as shown: for a pass its standing, such as "compliant", and "" for no scorecard."""
     if card is None:
         return ""
     return card.standing if card.verdict == "pass" and card.standing else card.verdict
 
 
 def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
+    """Classify the change in a configuration's overall verdict. A scorecard is None if that side lacks it."""
     if new is None:
         return Judgement("lost", "not in the new results")
     if new.verdict == "incomplete":
@@ -189,7 +238,8 @@ def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
         return Judgement("changed", "has no limits now")
     if old.standing is None:
         return Judgement("same")
-    before, after = STANDINGS.index(old.standing), STANDINGS.index(new.standing or "")
+    before = STANDINGS.index(old.standing)
+    after = STANDINGS.index(new.standing or "")
     if after < before:
         return Judgement("worse", "no longer compliant" if old.standing == "compliant" else WEAKER_PASS)
     return Judgement("better", STRONGER_PASS) if after > before else Judgement("same")
@@ -198,19 +248,40 @@ def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
 def _reading_differences(
     configuration: Configuration, before: Scorecard | None, after: Scorecard | None, tolerance: float, narrower: str
 ) -> Iterator[Difference]:
-    """Compare each reading. `narrower` names a tolerance that is smaller than it was, if any is."""
-    olds, news = (card.readings if card else {} for card in (before, after))
-    for test, metric in {**olds, **news}:
-        old, new = olds.get((test, metric)), news.get((test, metric))
-        old_verdict, new_verdict = (reading.verdict if reading else "" for reading in (old, new))
+    """Yield the difference for each test and metric that a configuration has in its old or its new scorecard.
+
+    `tolerance` is the share of a limit by which a value may rise. `narrower` names a hardware tolerance that has
+    become smaller, which makes the tests easier, or is "".
+    """
+    old_readings = before.readings if before else {}
+    new_readings = after.readings if after else {}
+    for test, metric in {**old_readings, **new_readings}:
+        old = old_readings.get((test, metric))
+        new = new_readings.get((test, metric))
         judgement = _judge_readings(old, new, tolerance)
-        if old and new and judgement.change not in REGRESSIONS and (easier := _made_easier(old, new, metric, narrower)):
-            judgement = Judgement("worse", easier)
-        yield Difference(configuration, *judgement, old_verdict, new_verdict, test, metric, old, new)
+        if old and new and judgement.change not in REGRESSIONS:
+            made_easier = _made_easier(old, new, metric, narrower)
+            if made_easier:
+                judgement = Judgement("worse", made_easier)
+        yield Difference(
+            configuration=configuration,
+            change=judgement.change,
+            reason=judgement.reason,
+            old_verdict=old.verdict if old else "",
+            new_verdict=new.verdict if new else "",
+            test=test,
+            metric=metric,
+            old=old,
+            new=new,
+        )
 
 
 def _made_easier(old: Reading, new: Reading, metric: str, narrower: str) -> str:
-    """Say how the test of a value that had a limit has been made easier, or return "" if it has not."""
+    """Say how the test behind a reading has become easier, such as "shorter duration", or return "".
+
+    A reading that had no limit gives "". `narrower` names a hardware tolerance that has become smaller, and is the
+    answer if the test's settings show nothing.
+    """
     if math.isnan(old.limit):
         return ""
     if old.settings is None or new.settings is None:
@@ -219,6 +290,10 @@ def _made_easier(old: Reading, new: Reading, metric: str, narrower: str) -> str:
 
 
 def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) -> Judgement:
+    """Classify the change in one metric of one test, by the first rule that applies.
+
+    A reading is None if that side lacks it. A value that moves by at most `tolerance` of its limit is the same.
+    """
     if new is None:
         return Judgement("lost", "not in the new results")
     if old and not (old.judged or new.judged) and new.value == math.inf and old.value != math.inf:
@@ -232,7 +307,8 @@ def _judge_readings(old: Reading | None, new: Reading | None, tolerance: float) 
     if old.by_search and new.unsearched:
         return Judgement("lost", "no longer searched")
     if point := _point_lost(old, new):
-        return Judgement("lost", f"no longer tested at {', '.join(f'{axis} {at:g}' for axis, at in point.items())}")
+        where = ", ".join(f"{axis} {value:g}" for axis, value in point.items())
+        return Judgement("lost", f"no longer tested at {where}")
     if not old.whole:
         return Judgement("new", "was incomplete")
     if old.verdict == "fail" and new.verdict == "pass":
@@ -253,7 +329,7 @@ def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
     """Return the reason why the new reading is worse, or "" if it is not."""
     if (new.value == math.inf and old.value != math.inf) or (new.broken and not old.broken):
         return "no finite value"
-    if not math.isnan(old.limit) and not new.limit <= old.limit * (1 + _SAME_LIMIT):
+    if not math.isnan(old.limit) and not new.limit <= old.limit * (1 + _SAME_LIMIT):  # also if the new one is NaN
         return "its limit is gone" if math.isnan(new.limit) else "looser limit"
     if new.verdict == "fail" and old.verdict != "fail":
         return "now fails"
@@ -263,12 +339,17 @@ def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
 
 
 def _point_lost(old: Reading, new: Reading) -> Point | None:
-    """Return a point that only the old results have. Dropping hard points must not look like an improvement."""
+    """Return a test point that the old reading covered and the new one does not, or None.
+
+    Dropping hard points must not look like an improvement. The answer is None if the new points are not all known.
+    """
     if not new.has_all_points or old.points == new.points:
         return None
     exact = {tuple(point.items()) for point in new.points}
-    unmatched = (point for point in old.points if tuple(point.items()) not in exact)
-    return next((point for point in unmatched if not any(_same_point(point, other) for other in new.points)), None)
+    for point in old.points:
+        if tuple(point.items()) not in exact and not any(_same_point(point, other) for other in new.points):
+            return point
+    return None
 
 
 def _same_point(first: Point, second: Point) -> bool:
@@ -277,13 +358,15 @@ def _same_point(first: Point, second: Point) -> bool:
 
 
 def _rise(old: Reading, new: Reading) -> float:
-    step = 0.0 if new.value == old.value else new.value - old.value
+    """Return how much a value rose from the old reading to the new, as a fraction of the new limit."""
+    step = 0.0 if new.value == old.value else new.value - old.value  # so that inf to inf is no change
     if new.limit == 0:
-        return step and step * math.inf
+        return 0.0 if step == 0 else step * math.inf
     return step / new.limit
 
 
 def _beyond_tolerance(rise: float, tolerance: float) -> bool:
+    """Tell whether a rise, as a fraction of the limit, exceeds the tolerance by more than floating-point rounding."""
     return rise > tolerance + _ROUNDING
 
 

@@ -1,4 +1,4 @@
-"""The rows of a summary's CSV file by the names of its columns, as written or as a spreadsheet has saved it again."""
+"""Reading a summary's CSV file by its column names, as it was written or as a spreadsheet has saved it again."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,12 +16,17 @@ _MAX_BYTES = 200 * MEGABYTE
 
 @dataclass(frozen=True)
 class SummaryRow:
+    """One row of a summary's CSV file: its line number, and its cells as text by column name."""
+
     line: int
     cells: Mapping[str, str]
 
 
 class SummaryTable:
-    """The rows under the first line that names all the `required` columns."""
+    """The rows of a summary's CSV file, below the first line that names all the `required` columns.
+
+    Only the `required` and `optional` columns are kept.
+    """
 
     def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str]) -> None:
         self._table = Table(path, max_bytes=_MAX_BYTES, verbatim=True)
@@ -45,7 +50,10 @@ class SummaryTable:
         return self._table.error(line, f"{problem}. {HINT}")
 
     def number(self, row: SummaryRow, column: str) -> float:
-        """Read a cell, with NaN for an empty one. In a file that has both decimal marks, 1,234 is refused."""
+        """Return the number in a row's column, or NaN if the cell is empty. Raises InputError for other text.
+
+        Once the file has shown both decimal marks, an ambiguous number such as 1,234 is refused too.
+        """
         text = row.cells[column]
         if (value := read_number(text)) is None:
             raise self.error(row.line, f"{column} is {text!r:.40}, which is not a number")
@@ -56,9 +64,11 @@ class SummaryTable:
 
 
 def _names(row: Row) -> list[str]:
+    """Return a row's cells as column names: in lower case, with underscores for spaces."""
     return [cell.lower().replace(" ", "_") for cell in row.cells]
 
 
 def _lacking(row: Row, required: Sequence[str]) -> list[str]:
+    """List the `required` column names that a row of headings does not have."""
     names = _names(row)
     return [name for name in required if name not in names]

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple, get_args
 
 from rich.console import Console
@@ -23,6 +24,8 @@ _MOST_BRIEF_LINES = 3
 
 
 class ChangeLine(NamedTuple):
+    """One row of a comparison's table, with every cell as text."""
+
     change: str
     test: str
     old: str
@@ -32,27 +35,40 @@ class ChangeLine(NamedTuple):
 
     def __str__(self) -> str:
         limit = f", limit {self.limit}" if self.limit not in ("", "-") else ""
-        return f"{self.test}: {self.old} -> {self.new}{limit}" + (f" ({self.reason})" if self.reason else "")
+        reason = f" ({self.reason})" if self.reason else ""
+        return f"{self.test}: {self.old} -> {self.new}{limit}{reason}"
 
 
 def line_of(difference: Difference) -> ChangeLine:
-    old, new = difference.old, difference.new
+    """Format a changed verdict or value as a row of a comparison's table. A regression is marked in capitals."""
     change = difference.change.upper() if difference.regression else difference.change
     if not difference.metric:
-        verdicts = (difference.old_verdict or "-", difference.new_verdict or "-")
         reason = difference.reason
         if reason in (WEAKER_PASS, STRONGER_PASS):
             reason = f"was {difference.old_verdict}, now {difference.new_verdict}"
-        return ChangeLine(change, "verdict", *verdicts, "", reason)
-    power = shown_unit(METRICS[difference.metric].unit)[1]
+        return ChangeLine(
+            change=change,
+            test="verdict",
+            old=difference.old_verdict or "-",
+            new=difference.new_verdict or "-",
+            limit="",
+            reason=reason,
+        )
+    _, power = shown_unit(METRICS[difference.metric].unit)
 
     def value(reading: Reading | None) -> str:
         return value_text(reading.value, reading.limit, power) if reading else "-"
 
-    limits = dict.fromkeys(limit_text(reading.limit, power) for reading in (old, new) if reading)
+    limits = [limit_text(reading.limit, power) for reading in (difference.old, difference.new) if reading]
     title = metric_title(difference.metric)
-    test = title if difference.test == difference.metric else f"{difference.test} {title}"
-    return ChangeLine(change, test, value(old), value(new), " -> ".join(limits), difference.reason)
+    return ChangeLine(
+        change=change,
+        test=title if difference.test == difference.metric else f"{difference.test} {title}",
+        old=value(difference.old),
+        new=value(difference.new),
+        limit=" -> ".join(dict.fromkeys(limits)),  # a limit that has not changed is shown once
+        reason=difference.reason,
+    )
 
 
 def title_of(configuration: Configuration) -> str:
@@ -61,16 +77,28 @@ def title_of(configuration: Configuration) -> str:
 
 
 def _sort_key(difference: Difference) -> tuple[bool, int, bool, float]:
+    """Order differences: verdicts before values, then the worst kind of change, changed verdicts, and the largest."""
     size = 0.0 if math.isnan(difference.rise) else abs(difference.rise)
     same_verdict = difference.old_verdict == difference.new_verdict
     return bool(difference.metric), _CHANGES.index(difference.change), same_verdict, -size
 
 
 def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
-    """Group the changes by configuration, worst first. For a lost or new one, omit its complete values."""
-    found: dict[Configuration, list[Difference]] = {}
-    one_sided = {d.configuration for d in comparison.differences if not d.metric and d.change in ("lost", "new")}
-    for difference in sorted(comparison.differences, key=lambda d: (not d.regression, _sort_key(d))):
+    """Return the differences that are worth showing, by configuration, with the worst first.
+
+    Left out are unchanged results, the complete values of a configuration that only one side has, and changes in a part
+    of the TVE that has no limit, unless they are regressions.
+    """
+    shown: dict[Configuration, list[Difference]] = {}
+    one_sided = set()
+    for difference in comparison.differences:
+        if not difference.metric and difference.change in ("lost", "new"):
+            one_sided.add(difference.configuration)
+
+    def regressions_first(difference: Difference) -> tuple[bool, tuple[bool, int, bool, float]]:
+        return not difference.regression, _sort_key(difference)
+
+    for difference in sorted(comparison.differences, key=regressions_first):
         if difference.change == "same":
             continue
         if difference.metric and difference.configuration in one_sided and difference.change != "incomplete":
@@ -79,23 +107,28 @@ def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
         is_part_of_tve = difference.metric in ERRORS and difference.metric not in MAIN_ERRORS
         if is_part_of_tve and reading and math.isnan(reading.limit) and not difference.regression:
             continue
-        found.setdefault(difference.configuration, []).append(difference)
-    return {configuration: sorted(differences, key=_sort_key) for configuration, differences in found.items()}
+        shown.setdefault(difference.configuration, []).append(difference)
+    return {configuration: sorted(differences, key=_sort_key) for configuration, differences in shown.items()}
 
 
 def counts(comparison: Comparison) -> str:
+    """Write a sentence that counts a comparison's values by kind of change, such as worse, better or the same."""
     values = Counter(difference.change for difference in comparison.differences if difference.metric)
     return "Values: " + ", ".join(f"{values[change]:,} {change}" for change in _CHANGES if values[change]) + "."
 
 
 def conclusion(comparison: Comparison) -> str:
+    """Write a comparison's closing line: whether there is a regression, the tolerance, and the counts of changes."""
     outcome = "No regression" if comparison.passed else "REGRESSION"
     return f"{outcome}, at a tolerance of {100 * comparison.tolerance:g} % of each limit. {counts(comparison)}"
 
 
 def notes(comparison: Comparison) -> Iterator[str]:
+    """Yield the caveats that a reader of a comparison should know, such as fewer trials or an incomplete baseline."""
     old, new = comparison.old, comparison.new
-    pairs = [(d.old, d.new) for d in comparison.differences if d.old and d.new]
+    pairs = [
+        (difference.old, difference.new) for difference in comparison.differences if difference.old and difference.new
+    ]
     if not pairs:
         yield "Nothing matches: the two share no label with the same class, reporting rate, acquisition and test."
     if len(old.labels) == len(new.labels) == 1 and old.labels != new.labels:
@@ -123,7 +156,11 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
         for name in ChangeLine._fields:
             table.add_column(name, justify="right" if name in ("old", "new", "limit") else "left", overflow="fold")
         for difference in differences:
-            style = "red" if difference.regression else "green" if difference.change == "better" else ""
+            style = ""
+            if difference.regression:
+                style = "red"
+            elif difference.change == "better":
+                style = "green"
             table.add_row(*map(Text, line_of(difference)), style=style)
         console.print(table)
         console.print()
@@ -133,21 +170,23 @@ def print_comparison(comparison: Comparison, console: Console) -> None:
 
 
 def markdown(comparison: Comparison) -> str:
+    """Write a comparison as Markdown: its conclusion and notes, and a table of changes for each configuration."""
     heading = f"## From {comparison.old.name} to {comparison.new.name}"
-    out = [f"{markdown_text(text)}\n" for text in (heading, conclusion(comparison), *notes(comparison))]
+    lines = [f"{markdown_text(text)}\n" for text in (heading, conclusion(comparison), *notes(comparison))]
     for configuration, differences in notable(comparison).items():
-        out.append(f"### {markdown_text(title_of(configuration))}\n")
+        lines.append(f"### {markdown_text(title_of(configuration))}\n")
         rows = [[*map(markdown_text, line_of(difference))] for difference in differences]
-        out += markdown_table(ChangeLine._fields, rows, 2)
-    return "\n".join(out)
+        lines += markdown_table(ChangeLine._fields, rows, 2)
+    return "\n".join(lines)
 
 
 def in_brief(comparison: Comparison) -> Iterator[str]:
-    """Yield a short summary: the counts, and the largest regressions and improvements."""
+    """Yield the lines of a comparison's short summary: the counts, and the largest regressions and improvements."""
     yield counts(comparison)
-    differences = sorted((d for found in notable(comparison).values() for d in found), key=_sort_key)
-    several = len({difference.configuration for difference in comparison.differences}) > 1
-    for changes in (("worse", "lost"), ("better",)):
-        for difference in [d for d in differences if d.change in changes][:_MOST_BRIEF_LINES]:
-            name = title_of(difference.configuration) if several else difference.configuration.label
-            yield f"  {difference.change}: {name} {line_of(difference)}"
+    differences = sorted(chain.from_iterable(notable(comparison).values()), key=_sort_key)
+    regressions = [difference for difference in differences if difference.change in ("worse", "lost")]
+    improvements = [difference for difference in differences if difference.change == "better"]
+    configurations = {difference.configuration for difference in comparison.differences}
+    for difference in regressions[:_MOST_BRIEF_LINES] + improvements[:_MOST_BRIEF_LINES]:
+        name = title_of(difference.configuration) if len(configurations) > 1 else difference.configuration.label
+        yield f"  {difference.change}: {name} {line_of(difference)}"

@@ -22,15 +22,20 @@ Conversion = Callable[[xr.Dataset], xr.Dataset]
 
 
 def as_results(data: T) -> T:
-    """Return a dataset or an array as its subclass here, sharing its variables. Anything else stays as it is."""
+    """Return a Dataset as a `ResultsDataset`, or a DataArray as a `ResultsArray`, sharing its variables.
+
+    Any other value is returned unchanged.
+    """
     return _recast(data, ResultsDataset, ResultsArray)
 
 
 def as_plain(data: Any) -> Any:
+    """Return a dataset or an array as xarray's own class, sharing its variables. Any other value is unchanged."""
     return _recast(data, xr.Dataset, xr.DataArray)
 
 
 def _recast(data: T, dataset_type: type[xr.Dataset], array_type: type[xr.DataArray]) -> T:
+    """Return a shallow copy of a Dataset or DataArray whose class is the given subclass. Other values are unchanged."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         return data
     copy: Any = data.copy(deep=False)
@@ -39,7 +44,10 @@ def _recast(data: T, dataset_type: type[xr.Dataset], array_type: type[xr.DataArr
 
 
 def keeping_class(name: str, base: type = xr.Dataset, recast: Callable[[Any], Any] = as_results) -> Callable[..., Any]:
-    """Wrap a method of `base` that returns a plain object, so that it returns the subclass."""
+    """Build a method that calls xarray's method `name`, and converts its plain result back to our subclass.
+
+    `base` is the xarray class whose docstring the method gets, and `recast` does the conversion.
+    """
 
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
         return recast(getattr(super(Savable, self), name)(*args, **kwargs))
@@ -49,7 +57,7 @@ def keeping_class(name: str, base: type = xr.Dataset, recast: Callable[[Any], An
 
 
 class Savable:
-    """A mixin that saves an array, a dataset or a tree by way of a plain copy that the file format can hold."""
+    """A mixin that lets results be saved with `to_netcdf` and `to_zarr`, by first converting what those cannot hold."""
 
     __slots__ = ()
 
@@ -62,11 +70,15 @@ class Savable:
             return self._converted(for_zarr).to_zarr(*args, **kwargs)
 
     def _converted(self, convert: Conversion) -> Any:
+        """Return the data as a plain xarray object, with `convert` applied to make it fit a file format."""
         return convert(as_plain(self))
 
 
 class FlatDimensions(Savable):
-    """A mixin that selects and groups a dataset or an array by any coordinates of its flat dimensions."""
+    """A mixin that lets a dataset or an array be selected and grouped by any coordinates of its flat dimensions.
+
+    A flat dimension, such as `estimator`, is a list of combinations of several coordinates, and not a full grid.
+    """
 
     __slots__ = ()
 
@@ -105,21 +117,26 @@ class FlatDimensions(Savable):
 
 
 class ResultsArray(FlatDimensions, xr.DataArray):  # type: ignore[no-untyped-call]
+    """A DataArray of results, such as one metric, that can be selected and grouped by any coordinate, and saved."""
+
     __slots__ = ()
 
     def to_dataset(self, *args: Any, **kwargs: Any) -> Any:
         return as_results(super().to_dataset(*args, **kwargs))
 
     def _converted(self, convert: Conversion) -> xr.DataArray:
+        """Return a plain array that fits a file format, by applying `convert` to it as a one-variable dataset."""
         dataset = convert(as_plain(self).to_dataset(name="values"))
         return dataset["values"].rename(self.name)
 
 
 class ResultsDataset(FlatDimensions, xr.Dataset):  # type: ignore[no-untyped-call]
+    """A Dataset of one test's results that can be selected and grouped by any coordinate, and saved."""
+
     __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
-        found = super().__getitem__(key)
-        if isinstance(found, xr.DataArray):
-            found.__class__ = ResultsArray  # a copy would not pass changes of its attributes on to the dataset
-        return found
+        item = super().__getitem__(key)
+        if isinstance(item, xr.DataArray):
+            item.__class__ = ResultsArray  # a copy would not pass changes of its attributes on to the dataset
+        return item

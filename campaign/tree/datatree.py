@@ -15,7 +15,7 @@ _DatasetView: Any = type(xr.DataTree().dataset)
 
 
 class _ResultsView(ResultsDataset, _DatasetView):  # type: ignore[misc, no-untyped-call]
-    """A group's `dataset`, which is read-only."""
+    """The read-only view of a tree node's data that `node.dataset` gives, with the selection of `ResultsDataset`."""
 
     __slots__ = ()
 
@@ -29,7 +29,10 @@ def as_results_tree(tree: T) -> T:
 
 
 class Results(Savable, xr.DataTree):  # type: ignore[no-untyped-call]
-    """The tree that `open_results` gives, and each group of it."""
+    """A campaign's results as an xarray DataTree, as `open_results` returns it, or any node of that tree.
+
+    Unlike a plain DataTree, it can be selected and grouped by any coordinate across all its tests, and saved.
+    """
 
     __slots__ = ()
 
@@ -62,26 +65,32 @@ class Results(Savable, xr.DataTree):  # type: ignore[no-untyped-call]
         drop: bool = False,
         **indexers_kwargs: Any,
     ) -> Self:
-        """Select in each group by the coordinates that it has. A group with none of the values is left out."""
+        """Select by coordinate values in every group of the tree, each by those of the coordinates that it has.
+
+        A group that has the coordinates but none of the values is left out. Raises KeyError if no group has the values.
+        """
         labels = {**(indexers or {}), **indexers_kwargs}
         datasets = self._datasets()
         known = list(dict.fromkeys(str(name) for dataset in datasets.values() for name in _names(dataset)))
         for name in labels.keys() - set(known):
             raise KeyError(f"there is no coordinate {name}; {suggest(name, known)}")
-        own = {
-            path: with_estimator_as_label(dataset, {k: v for k, v in labels.items() if k in _names(dataset)})
-            for path, dataset in datasets.items()
-        }
+        labels_by_path = {}
+        for path, dataset in datasets.items():
+            names = _names(dataset)
+            applicable = {name: label for name, label in labels.items() if name in names}
+            labels_by_path[path] = with_estimator_as_label(dataset, applicable)
         if method is None:
-            own = _without_absent_values(datasets, own)
-        selected, misses = {}, {}
+            labels_by_path = _without_absent_values(datasets, labels_by_path)
+        selected = {}
+        misses = {}
         for path, dataset in datasets.items():
             try:
-                selected[path] = dataset.sel(own[path], method, tolerance, drop)
+                selected[path] = dataset.sel(labels_by_path[path], method, tolerance, drop)
             except KeyError as error:
                 misses[path] = error
+        # A miss is forgiven only if another group was selected by at least the same coordinates.
         for path, miss in misses.items():
-            if not any(own[path].keys() <= own[other].keys() for other in selected):
+            if not any(labels_by_path[path].keys() <= labels_by_path[other].keys() for other in selected):
                 raise miss
         return self.from_dict(selected, name=self.name)
 
@@ -96,6 +105,7 @@ class Results(Savable, xr.DataTree):  # type: ignore[no-untyped-call]
         return _GroupedTree(self, {path: test.groupby(group, **options) for path, test in tests.items()})
 
     def unstack(self, dim: Any = None, **options: Any) -> Self:
+        """Unstack the flat dimensions of every test in the tree into one dimension for each of their coordinates."""
         nodes = {
             path: dataset.unstack(dim, **options) if dataset.data_vars else dataset
             for path, dataset in self._datasets().items()
@@ -103,9 +113,11 @@ class Results(Savable, xr.DataTree):  # type: ignore[no-untyped-call]
         return self.from_dict(nodes, name=self.name)
 
     def _datasets(self) -> dict[str, xr.Dataset]:
+        """Return the dataset of this node and of each node below it, by relative path."""
         return {path: node.to_dataset() for path, node in self.subtree_with_keys}
 
     def _converted(self, convert: Conversion) -> xr.DataTree:
+        """Return a plain DataTree with `convert` applied to each node's dataset, to make it fit a file format."""
         return xr.DataTree.from_dict({path: convert(as_plain(data)) for path, data in self._datasets().items()})
 
 
@@ -116,26 +128,33 @@ def _names(dataset: xr.Dataset) -> set[Any]:
 
 
 def _without_absent_values(datasets: Mapping[str, xr.Dataset], labels: Mapping[str, Labels]) -> dict[str, Labels]:
-    """Remove from each group's lists the values that only other groups have, unless that would leave none."""
-    shared = {path: dict(own) for path, own in labels.items()}
+    """Trim the lists of values to select in each group of a tree, dropping those that only other groups have.
+
+    Both arguments are keyed by the group's path. A value that no group has stays, so that selecting it raises
+    KeyError. A list of which the group has no value stays whole.
+    """
+    trimmed = {path: dict(group_labels) for path, group_labels in labels.items()}
     for path, dataset in datasets.items():
         for name, wanted in labels[path].items():
             if not is_list(wanted) or name not in dataset.coords or name in dataset.dims:
                 continue
             here = np.isin(wanted, dataset[name].values)
-            anywhere = np.any([np.isin(wanted, d[name].values) for d in datasets.values() if name in d.coords], axis=0)
+            in_each_group = [np.isin(wanted, other[name].values) for other in datasets.values() if name in other.coords]
+            anywhere = np.any(in_each_group, axis=0)
             if here.any() and not here.all() and np.asarray(wanted).dtype != bool:
-                shared[path][name] = np.asarray(wanted)[here | ~anywhere]
-    return dict(shared)
+                trimmed[path][name] = np.asarray(wanted)[here | ~anywhere]
+    return dict(trimmed)
 
 
 class _GroupedTree:
-    """Several tests, each grouped. A reduction such as `max` gives a tree again."""
+    """What `groupby` returns for a tree of several tests. A reduction such as `max` runs on each, and gives a tree."""
 
     def __init__(self, tree: Results, tests: Mapping[str, Any]) -> None:
-        self._tree, self._tests = tree, tests
+        self._tree = tree
+        self._tests = tests
 
     def __getattr__(self, name: str) -> Callable[..., Results]:
+        """Return a function that calls the method `name` on each grouped test, and gathers the results in a tree."""
         methods = {path: getattr(grouped, name) for path, grouped in self._tests.items()}
 
         def reduce(*args: Any, **kwargs: Any) -> Results:

@@ -31,7 +31,7 @@ _STATED_CONDITIONS = ("phases", "initial_phase", "anti_alias", "adc_range", "cha
 
 
 class EstimatorCode(BaseModel):
-    """What identifies the code of one estimator."""
+    """The provenance of one estimator's code: its algorithm, language, file hashes and compilers."""
 
     labels: dict[str, str]
     """Its label in each class."""
@@ -46,7 +46,7 @@ class EstimatorCode(BaseModel):
 
 
 class CampaignFacts(BaseModel):
-    """What the root of a tree says of the whole campaign."""
+    """The facts about a whole campaign, such as its spec, seed and versions, from the root of its results tree."""
 
     name: str
     standard: str
@@ -69,7 +69,7 @@ class CampaignFacts(BaseModel):
 
 
 class DeviceResults(BaseModel):
-    """What a device was scored on in a group, and what was wrong with its reports."""
+    """What a device was scored on in one test, and what was wrong with its reports there."""
 
     acquisitions: list[Acquisition]
     trials: int
@@ -79,7 +79,10 @@ class DeviceResults(BaseModel):
 
 
 class Asked(BaseModel):
-    """What the latest spec asks for in a group, and what devices were scored on. It stays valid after a selection."""
+    """The estimators, acquisitions and trials that the latest spec asks for in one test, and the devices scored in it.
+
+    It refers to labels and values, not to positions, so it stays valid after a selection from the results.
+    """
 
     labels: list[str]
     acquisitions: list[Acquisition]
@@ -89,7 +92,7 @@ class Asked(BaseModel):
 
 @dataclass(frozen=True, kw_only=True)
 class GroupFacts:
-    """What the attributes of one test's dataset say."""
+    """The facts about one test's results, such as its rules, limits and settings, from its dataset's attributes."""
 
     name: str
     kind: type[Kind]
@@ -130,11 +133,12 @@ class GroupFacts:
 
 
 def is_test(results: xr.DataTree | xr.Dataset) -> bool:
+    """Tell whether a node or a dataset holds one test's results, and is not a parent such as the tree's root."""
     return "kind" in results.attrs
 
 
 def tests_in(results: xr.DataTree | xr.Dataset) -> list[xr.Dataset]:
-    """Return each test's dataset, in the spec's order."""
+    """Return the dataset of each test in a results tree, or in any part of one, in the spec's order."""
     if not isinstance(results, xr.DataTree | xr.Dataset):
         raise InputError(f"expected the tree that open_results gives, or a group of it; got {type(results).__name__}")
     datasets = [node.to_dataset() for node in results.subtree] if isinstance(results, xr.DataTree) else [results]
@@ -147,14 +151,17 @@ def is_campaign(tree: xr.DataTree) -> bool:
 
 
 def campaign_facts(tree: xr.DataTree) -> CampaignFacts:
+    """Parse the attributes of a results tree's root into typed facts about the campaign."""
     return CampaignFacts.model_validate(decoded_attributes(tree.attrs))
 
 
 def _kind_in(attrs: Mapping[str, Any]) -> type[Kind]:
+    """Return the kind of test that a dataset's attributes name. A compound kind comes before the plain one."""
     return kind_named(attrs.get("compound_kind", attrs["kind"]))
 
 
 def group_facts(test: xr.Dataset) -> GroupFacts:
+    """Parse the attributes of one test's dataset into typed facts, with defaults for those that are absent."""
     attrs = decoded_attributes(test.attrs)
     unlisted = attrs.get("unlisted")
     return GroupFacts(
@@ -181,7 +188,10 @@ def group_facts(test: xr.Dataset) -> GroupFacts:
 
 
 def findings_in(test: xr.Dataset) -> list[UpdatedFinding]:
-    """Return what the search has found in a test. This is apart from `group_facts`, since there can be very much."""
+    """Return the findings of the worst-case search from a test's dataset, or [] if it has none.
+
+    They are parsed apart from the test's other facts, because they can be very large.
+    """
     if "findings" not in test.attrs:
         return []
     labels, algorithms = np.broadcast_arrays(test.variables["label"].values, test.variables["algorithm"].values)
@@ -190,40 +200,47 @@ def findings_in(test: xr.Dataset) -> list[UpdatedFinding]:
 
 
 def attribute_of(test: xr.Dataset, name: str) -> Any:
-    """Return the attribute that a user has named, such as reporting_rate, or None if there is none."""
+    """Return an attribute of a test's dataset by a name that a user gave, such as reporting_rate, or None."""
     return test.attrs.get(name)
 
 
 def with_unlisted(test: xr.Dataset, unlisted: Unlisted) -> xr.Dataset:
+    """Return a test's dataset with an attribute for the gaps and earlier failures that count towards its verdict."""
     return test.assign_attrs(unlisted=unlisted.model_dump_json())
 
 
 def with_selected_axis(test: xr.Dataset, axis: str) -> xr.Dataset:
-    """Record that one of the test's axes was narrowed to one value."""
+    """Return a test's dataset with a note in its attributes that `axis` was narrowed to one value."""
     return test.assign_attrs(selected_axes=[*test.attrs.get("selected_axes", ()), axis])
 
 
 def with_hidden_kinds(test: xr.Dataset, by_label: Mapping[str, Sequence[str]]) -> xr.Dataset:
-    """Record what filters hide, so that a report does not say that it was not run."""
+    """Return a test's dataset with a note of the kinds of test that filters hide, by estimator label.
+
+    A report then does not say that those were never run.
+    """
     return test.assign_attrs(hidden_kinds=by_label)
 
 
 def only_the_grid(test: xr.Dataset) -> xr.Dataset:
-    """Drop the findings, the gaps and the stored failures."""
+    """Return a test's dataset without its search findings, gaps and earlier failures, so only its grid is judged."""
     kept = {name: value for name, value in test.attrs.items() if name not in ("findings", "unlisted")}
     return test.drop_attrs(deep=False).assign_attrs(kept)
 
 
 def with_limits(test: xr.Dataset, edition: str, limits: Limits, not_comparable: Sequence[str]) -> xr.Dataset:
-    """Give a test the limits of another edition than it ran under."""
+    """Return a test's dataset with the limits of another edition of the standard than the one that it ran under.
+
+    `not_comparable` lists the metrics that the new edition measures under other conditions.
+    """
     return with_decoded_attributes(test).assign_attrs(standard=edition, limits=limits, not_comparable=not_comparable)
 
 
 def root_of(tree: xr.DataTree) -> xr.Dataset:
-    """Return a root for a new tree of the same campaign."""
+    """Return an empty dataset with a tree's root attributes, to be the root of a new tree of the same campaign."""
     return xr.Dataset(attrs=tree.attrs)
 
 
 def with_edition(root: xr.Dataset, edition: str, *, run_as: Sequence[str]) -> xr.Dataset:
-    """Record at the root that `edition` judges tests which ran under the editions `run_as`."""
+    """Return a tree's root with a note that its tests are judged by `edition`, but ran under the editions `run_as`."""
     return root.assign_attrs(standard=edition, standard_name=EDITIONS[edition], run_as=" and ".join(run_as))

@@ -29,7 +29,7 @@ from campaign.tree.variables import lazy_variable, variable_of
 
 
 def root_dataset(store: Store) -> xr.Dataset:
-    """Return the tree's root, whose attributes describe the whole campaign."""
+    """Build the root of a store's results tree: an empty dataset whose attributes describe the whole campaign."""
     history = read_history(store)
     added = {
         "worker_versions": store.worker_versions(),
@@ -62,19 +62,29 @@ def _estimator_code(manifest: Manifest, history: History) -> list[dict[str, Any]
 def group_dataset(
     store: Store, path: str, group: StoredGroup, findings: Sequence[Finding], *, latest: bool
 ) -> xr.Dataset:
-    """Return one group's results and findings. With `latest`, only what `group` asks for is kept, and its devices."""
+    """Open the results of one test in a store as a lazy dataset, with the findings of its worst-case search.
+
+    With `latest`, only what the latest spec asks for is kept, and the results of devices.
+    """
     dataset = _with_findings(_dataset(store, path, group, latest), store, path, findings)
     if outdated := outdated_latencies(store, path):
         dataset.attrs["outdated_latency"] = [group.estimators[k].label for k in outdated]
-    processors = {one.label: processor_in(store.manifest.estimators[one.key].parameters) for one in group.estimators}
-    if on_targets := {label: asdict(processor) for label, processor in processors.items() if processor}:
-        dataset.attrs["processors"] = on_targets
+    processors = {}
+    for estimator in group.estimators:
+        if processor := processor_in(store.manifest.estimators[estimator.key].parameters):
+            processors[estimator.label] = asdict(processor)
+    if processors:
+        dataset.attrs["processors"] = processors
     dataset.encoding["source"] = str(store.source)
     return dataset
 
 
 def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
-    """Return each flat dimension's stored positions, in the order that a new store of the latest spec would have."""
+    """Return which stored positions of a test to show along `estimator`, `acquisition` and `point`, and in what order.
+
+    Those that the latest spec asks for come first, as in a new store, and then the rest. With `latest` the rest are
+    left out, except for devices. Points are sorted by their values.
+    """
     asked = group.current
     asked_for = (asked.estimators, asked.acquisitions, asked.points) if asked else ([], [], [])
     order = {}
@@ -88,7 +98,7 @@ def _positions(group: StoredGroup, latest: bool) -> dict[str, list[int]]:
 
 
 def _variables(store: Store, path: str, order: dict[str, list[int]], trials: int) -> dict[str, xr.Variable]:
-    """Return the group's arrays as lazy variables, with their positions in `order`."""
+    """Return a test's stored arrays as lazy variables, cut to the first `trials` and to the positions in `order`."""
     picks: dict[str, Any] = {"trial": slice(trials), "traced_trial": slice(min(trials, TRACED_TRIALS))}
     for dimension, length in zip(FLAT_DIMENSIONS, store.manifest.groups[path].shape, strict=False):
         if order[dimension] != list(range(length)):
@@ -97,11 +107,17 @@ def _variables(store: Store, path: str, order: dict[str, list[int]], trials: int
 
 
 def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
+    """Open one test's stored arrays as a lazy dataset with its coordinates and attributes, but no search findings."""
     order = _positions(group, latest)
     trials = group.current.trials if latest and group.current else group.trials
-    lists = {"estimators": "estimator", "acquisitions": "acquisition", "points": "point", "durations": "point"}
-    shown = {field: [getattr(group, field)[k] for k in order[dimension]] for field, dimension in lists.items()}
-    labels = coordinates(store.manifest, group.model_copy(update=shown | {"trials": trials}))
+    shown = {
+        "estimators": [group.estimators[k] for k in order["estimator"]],
+        "acquisitions": [group.acquisitions[k] for k in order["acquisition"]],
+        "points": [group.points[k] for k in order["point"]],
+        "durations": [group.durations[k] for k in order["point"]],
+        "trials": trials,
+    }
+    labels = coordinates(store.manifest, group.model_copy(update=shown))
     keys = [name for name, coordinate in labels.items() if coordinate.dimension == "estimator"]
     attrs = group_attributes(store.manifest, group) | {"estimator_keys": keys, "latest": _latest_request(group)}
     dataset = xr.Dataset(_variables(store, path, order, trials), attrs=attrs)
@@ -109,10 +125,13 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
 
 
 def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: list[str]) -> xr.Dataset:
-    """Add the coordinates, and index each flat dimension by the axes that it unstacks into. `axes` are the test's."""
+    """Add the coordinates in `labels` to a test's dataset, and index its flat dimensions for `sel` and `unstack`.
+
+    `axes` are the test's own axes, which index `point`. A dimension with several levels gets a MultiIndex.
+    """
     levels = {"estimator": _estimator_levels(labels), "acquisition": _acquisition_levels(labels), "point": axes}
     indexed = {name for names in levels.values() for name in names}
-    variables = {name: variable_of((c.dimension,), c.values) for name, c in labels.items()}
+    variables = {name: variable_of((label.dimension,), label.values) for name, label in labels.items()}
     dataset = dataset.assign_coords({name: variable for name, variable in variables.items() if name not in indexed})
     for dimension, names in levels.items():
         if len(names) > 1:
@@ -127,64 +146,86 @@ def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: 
 
 
 def _with_findings(dataset: xr.Dataset, store: Store, path: str, stored: Sequence[Finding]) -> xr.Dataset:
-    """Add the search's results: all as JSON in the attribute `findings`, and the worst as `fe_search` and the like."""
+    """Add the findings of the worst-case search to a test's dataset.
+
+    All go into the attribute `findings` as JSON. Each metric's worst value also becomes a variable such as `fe_search`,
+    of the shape (estimator, acquisition).
+    """
     labels = {placed.key: placed.label for placed in store.manifest.groups[path].estimators}
-    findings = [found.model_copy(update={"estimator": labels[found.estimator]}) for found in stored]
+    findings = [finding.model_copy(update={"estimator": labels[finding.estimator]}) for finding in stored]
     if not findings:
         return dataset
-    rows = {label: k for k, label in enumerate(dataset.variables["label"].values)}
+    rows = {label: index for index, label in enumerate(dataset.variables["label"].values)}
     axes = zip(*(dataset.variables[axis].values.tolist() for axis in ACQUISITION_AXES), strict=True)
-    columns = {Acquisition(*values): k for k, values in enumerate(axes)}
+    columns = {Acquisition(*values): index for index, values in enumerate(axes)}
     variables = {}
     for metric in store.manifest.groups[path].kind_type.metrics:
         values = np.full((len(rows), len(columns)), np.nan)
-        for found in findings:
-            if metric in found.worst and found.estimator in rows and found.acquisition in columns:
-                cell = rows[found.estimator], columns[found.acquisition]
-                values[cell] = np.fmax(values[cell], found.worst[metric].value)
+        for finding in findings:
+            if metric in finding.worst and finding.estimator in rows and finding.acquisition in columns:
+                cell = rows[finding.estimator], columns[finding.acquisition]
+                values[cell] = np.fmax(values[cell], finding.worst[metric].value)
         attrs = {"long_name": f"worst {METRICS[metric].title} found by search", "units": METRICS[metric].unit}
         variables[f"{metric}_search"] = variable_of(("estimator", "acquisition"), values, attrs)
     return dataset.assign(variables).assign_attrs(findings=dump_findings(findings), search=store.manifest.search)
 
 
 def _latest_request(group: StoredGroup) -> dict[str, Any]:
-    """Describe what the latest spec asks for and what devices were scored on. Labels stay valid after a selection."""
+    """Describe what the latest spec asks for in a test, and what devices were scored on, as the attribute `latest`.
+
+    It holds labels and values, not positions, so it stays valid after a selection.
+    """
     asked = group.current or Selection(estimators=[], acquisitions=[], points=[], trials=0)
+    devices = {}
+    for label, run in group.devices_by_label().items():
+        device = run.model_dump(include={"losses", "remarks", "distrusted"})
+        device["acquisitions"] = [asdict(group.acquisitions[k]) for k in run.asked.acquisitions]
+        device["trials"] = run.asked.trials
+        devices[label] = device
     return {
         "labels": [group.estimators[k].label for k in asked.estimators],
         "acquisitions": [asdict(group.acquisitions[k]) for k in asked.acquisitions],
         "trials": asked.trials,
-        "devices": {
-            label: run.model_dump(include={"losses", "remarks", "distrusted"})
-            | {"acquisitions": [asdict(group.acquisitions[k]) for k in run.asked.acquisitions]}
-            | {"trials": run.asked.trials}
-            for label, run in group.devices_by_label().items()
-        },
+        "devices": devices,
     }
 
 
 def _acquisition_levels(labels: dict[str, Coordinate]) -> list[str]:
-    """List the original axes, and each added one that is in use. An unused one would change what `unstack` gives."""
+    """List the levels of the `acquisition` index: the first release's axes, and each later axis that is in use.
+
+    An axis is in use if it has any value but its default. An unused one would change what `unstack` gives.
+    """
     axes = ACQUISITION_AXES.items()
     return [name for name, axis in axes if name in ORIGINAL_AXES or (labels[name].values != axis.default).any()]
 
 
 def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
-    """Choose the estimator index's levels: the usual axes, and any other key needed to tell estimators apart."""
-    keys = [name for name, c in labels.items() if c.dimension == "estimator" and name not in ("label", "look_ahead")]
-    codes = {name: pd.factorize(labels[name].values)[0].tolist() for name in keys}  # NaN is one value here
+    """Choose the levels of the `estimator` index: the usual axes, and any other key that tells estimators apart.
 
-    def told_apart(names: Sequence[str]) -> int:
+    If some estimators are still alike in all of those, `label` is the last level.
+    """
+    codes = {}  # for each key, an integer for each estimator's value, so that NaN equals NaN
+    for name, coordinate in labels.items():
+        if coordinate.dimension == "estimator" and name not in ("label", "look_ahead"):
+            codes[name] = pd.factorize(coordinate.values)[0].tolist()
+
+    def count_distinct(names: Sequence[str]) -> int:
+        """Count the different combinations of values that the estimators have for the keys in `names`."""
         return len(set(zip(*(codes[name] for name in names), strict=True)))
 
-    usual = told_apart(ESTIMATOR_AXES)
-    levels = [key for key in keys if key in ESTIMATOR_AXES or told_apart([*ESTIMATOR_AXES, key]) > usual]
-    return levels if told_apart(levels) == len(labels["label"].values) else [*levels, "label"]
+    by_usual_axes = count_distinct(ESTIMATOR_AXES)
+    levels = [key for key in codes if key in ESTIMATOR_AXES or count_distinct([*ESTIMATOR_AXES, key]) > by_usual_axes]
+    if count_distinct(levels) != len(labels["label"].values):
+        levels.append("label")
+    return levels
 
 
 def _multi_index(levels: dict[str, Any]) -> pd.MultiIndex:
-    """Build an index with -inf where a key does not apply, because `unstack` misplaces the values of a NaN label."""
-    return pd.MultiIndex.from_arrays(
-        [np.where(np.isnan(v), NOT_APPLICABLE, v) if v.dtype == float else v for v in levels.values()],
-        names=list(levels),
-    )
+    """Build a MultiIndex from an array for each level, with -inf in place of NaN, which marks a key that is absent.
+
+    `unstack` would misplace the values of a NaN label.
+    """
+    arrays = []
+    for values in levels.values():
+        arrays.append(np.where(np.isnan(values), NOT_APPLICABLE, values) if values.dtype == float else values)
+    return pd.MultiIndex.from_arrays(arrays, names=list(levels))

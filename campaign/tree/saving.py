@@ -15,7 +15,7 @@ JSON_ATTRIBUTES = "json_attributes"
 
 
 def without_levels(data: Data, dimensions: Collection[Hashable]) -> Data:
-    """Turn the index levels of these dimensions into ordinary coordinates."""
+    """Remove the indexes of the given dimensions, keeping their levels as ordinary coordinates."""
     for dimension in dimensions:
         indexed = [name for name in data.xindexes if data[name].dims == (dimension,)]
         levels = {name: (dimension, data[name].values, data[name].attrs) for name in indexed if name != dimension}
@@ -25,7 +25,7 @@ def without_levels(data: Data, dimensions: Collection[Hashable]) -> Data:
 
 
 def for_zarr(dataset: xr.Dataset) -> xr.Dataset:
-    """Give the dataset the coordinates that a store has: no MultiIndex, and NaN where a key does not apply."""
+    """Give a dataset the coordinates that Zarr can hold: no MultiIndex, and NaN where a key does not apply."""
     dataset = without_levels(dataset, list(dataset.dims))
     for name, coordinate in dict(dataset.coords).items():
         values = coordinate.values
@@ -51,6 +51,7 @@ def for_netcdf(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _needs_json(value: Any) -> bool:
+    """Tell whether netCDF cannot hold a value as an attribute: None, a bool, a container, or a huge integer."""
     if isinstance(value, int):
         return isinstance(value, bool) or value.bit_length() > 63
     return value is None or isinstance(value, dict | list | tuple)
@@ -67,6 +68,7 @@ def decoded_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def with_decoded_attributes(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a dataset with the attributes restored that were saved as JSON text in a netCDF file, if it has any."""
     if JSON_ATTRIBUTES not in dataset.attrs:
         return dataset
     return dataset.drop_attrs(deep=False).assign_attrs(decoded_attributes(dataset.attrs))

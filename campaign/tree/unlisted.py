@@ -11,7 +11,7 @@ from campaign.store.format.manifest import Stored
 
 
 class StoredFailure(Stored):
-    """The worst failure of one metric in one cell, among the results that the latest spec no longer asks for."""
+    """A metric's worst failure for one configuration and test, among results that the spec no longer asks for."""
 
     label: str
     acquisition: Acquisition
@@ -23,7 +23,7 @@ class StoredFailure(Stored):
 
 
 class Unlisted(Stored):
-    """What counts for a test besides the points and trials of its dataset."""
+    """What counts towards a test's verdict besides its dataset's points: gaps to search, and earlier failures."""
 
     points: int
     trials: int
@@ -34,4 +34,5 @@ class Unlisted(Stored):
     """Whether the spec no longer has this test, so that it is there for its failures alone."""
 
     def in_a_gap(self, point: Point) -> bool:
+        """Tell whether a test point lies in any of the ranges in `gaps`, including their ends."""
         return any({axis: point[axis] for axis in gap.low} in gap.closed() for gap in self.gaps)

@@ -15,7 +15,10 @@ from campaign.store.array import StoredArray
 
 
 def variable_of(dimensions: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
-    """Wrap an array without xarray's type checks, which take half a second to import dask.array and SciPy."""
+    """Wrap an array as an xarray Variable, skipping the type checks whose imports take half a second.
+
+    Those checks import dask.array and SciPy.
+    """
     try:
         return xr.Variable(dimensions, values, attrs, fastpath=True)
     except TypeError:
@@ -37,11 +40,17 @@ def lazy_variable(array: StoredArray) -> xr.Variable:
 
 
 class _ArrayReader(BackendArray):
-    """A stored array that xarray can index. `adapter` reduces xarray's keys to the kind named by `support`."""
+    """Lets xarray read parts of a stored array on demand.
+
+    `adapter` reduces xarray's indexing keys to the simpler kind that `support` names.
+    """
 
     def __init__(self, array: StoredArray, adapter: Callable[..., Any], support: Any) -> None:
-        self.shape, self.dtype = array.layout.shape, np.dtype(array.layout.data_type)
-        self._array, self._adapter, self._support = array, adapter, support
+        self.shape = array.layout.shape
+        self.dtype = np.dtype(array.layout.data_type)
+        self._array = array
+        self._adapter = adapter
+        self._support = support
 
     def __getitem__(self, key: Any) -> Any:
         return self._adapter(key, self.shape, self._support, self._array.read)

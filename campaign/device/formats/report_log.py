@@ -13,7 +13,7 @@ from campaign.quantities import Floats, Integers, Mask
 
 
 class Fault(IntEnum):
-    """Why a report is not to be used."""
+    """The reason why a device's report is invalid, such as a bit of its status word. NONE marks a valid report."""
 
     NONE = 0
     DEVICE_ERROR = auto()
@@ -61,7 +61,10 @@ def status_fault(word: int) -> Fault:
 
 
 def with_not_finite(faults: Faults, columns: Iterable[Floats]) -> Faults:
-    """Add the reports that have no other fault, but a value that is not finite."""
+    """Set the fault NOT_FINITE, in place, for each report that has no fault yet but is not finite in some column.
+
+    Returns the same array `faults`.
+    """
     for column in columns:
         faults[(faults == Fault.NONE) & ~np.isfinite(column)] = Fault.NOT_FINITE
     return faults
@@ -69,7 +72,10 @@ def with_not_finite(faults: Faults, columns: Iterable[Floats]) -> Faults:
 
 @dataclass(frozen=True)
 class ReportLog:
-    """A value for each report, in the file's order. A quantity that the file lacks is None."""
+    """A device's reports as read from a log or a capture: arrays with a value for each report, in the file's order.
+
+    A quantity that the file lacks is None.
+    """
 
     nanoseconds: Integers
     """Each time tag, since 1970 in UTC."""
@@ -80,8 +86,9 @@ class ReportLog:
     angle: Floats | None
     """Radians, against the nominal-frequency clock."""
     frequency: Floats | None
+    """In Hz."""
     rocof: Floats | None
-    """The frequency is in Hz, and ROCOF in Hz/s."""
+    """In Hz/s."""
     faults: Faults
     reading: str
     """Which columns or channel were read, and in which units."""

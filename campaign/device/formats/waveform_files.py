@@ -19,18 +19,26 @@ _DOUBLE_CLASS = 6
 
 
 def stream_csv(path: Path, formats: Mapping[str, str], blocks: Iterable[Floats]) -> None:
-    """Write CSV in blocks. `formats` has each column's heading, with %r for full precision or %d for integers."""
+    """Write a CSV file from blocks of numbers, each of the shape (columns, rows).
+
+    `formats` maps each column's heading to its format: %r for full precision, or %d for integers.
+    """
     line = ",".join(formats.values()) + "\n"
     with path.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(formats) + "\n")
         for block in blocks:
-            file.write(line * block.shape[1] % tuple(block.T.ravel().tolist()))
+            template = line * block.shape[1]  # formatting a whole block at once is much faster than row by row
+            file.write(template % tuple(block.T.ravel().tolist()))
 
 
 def stream_mat(
     path: Path, names: Sequence[str], rows: int, blocks: Iterable[Floats], scalars: Mapping[str, float]
 ) -> None:
-    """Write a MAT file in blocks. Each column is a variable of `rows` doubles, whose room is reserved first."""
+    """Write a version 5 MAT file from blocks of the shape (columns, rows), without holding them all in memory.
+
+    Each column becomes a variable of `rows` doubles in all, named by `names`, whose room is reserved first. `scalars`
+    become variables of one number.
+    """
     with path.open("wb") as file:
         file.write(_MAT_HEADER)
         for name, value in scalars.items():
@@ -49,7 +57,7 @@ def stream_mat(
 
 
 def _column_header(name: str, rows: int) -> bytes:
-    """All of a variable that comes before its numbers."""
+    """Return the bytes that come before the numbers of a MAT file's variable, which is a column of `rows` doubles."""
     header = (
         _element(_UINT32, struct.pack("<II", _DOUBLE_CLASS, 0))
         + _element(_INT32, struct.pack("<ii", rows, 1))
@@ -60,12 +68,13 @@ def _column_header(name: str, rows: int) -> bytes:
 
 
 def _element(kind: int, content: bytes) -> bytes:
+    """Encode one data element of a MAT file: its type, its length, and its content padded to 8 bytes."""
     padding = bytes(-len(content) % 8)
     return struct.pack("<II", kind, len(content)) + content + padding
 
 
 MAX_COUNT = 32767
-"""Either way, since -32768 marks a missing sample."""
+"""The largest size of a COMTRADE count of either sign, since -32768 marks a missing sample."""
 MAX_SAMPLES = 2**32 - 2
 
 _MAX_STAMP = 2**31 - 1  # some readers take a stamp as signed
@@ -74,7 +83,7 @@ _TRIGGER = datetime(2000, 1, 1, 12)
 
 @dataclass(frozen=True)
 class ComtradeHeader:
-    """What the .cfg file says."""
+    """The description of a waveform that goes into a COMTRADE .cfg file."""
 
     name: str
     channels: Sequence[str]
@@ -91,12 +100,15 @@ class ComtradeHeader:
 
     @property
     def time_multiplier(self) -> float:
-        """The microseconds that a stamp counts: one, or a sampling period where microseconds would wrap."""
+        """The unit of the file's time stamps, in microseconds: 1, or one sampling period if microseconds would
+        overflow.
+        """
         period = 1e6 / self.sampling_rate
         return 1.0 if self.samples * period <= _MAX_STAMP else period
 
 
 def row_type(channels: int) -> np.dtype[np.void]:
+    """Return the NumPy type of one row of a binary COMTRADE .dat file with this many 16-bit channels."""
     return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("counts", "<i2", (channels,))])
 
 
@@ -111,13 +123,16 @@ def write_comtrade(path: Path, recording: ComtradeHeader, blocks: Iterable[Float
                 raise ValueError(f"a step of {recording.step:g} is too fine for these samples")
             n = np.arange(written, written + len(counts))
             rows = np.empty(len(n), row_type(len(block)))
-            rows["number"], rows["stamp"], rows["counts"] = n + 1, np.rint(n * stamps_per_sample), counts
+            rows["number"] = n + 1
+            rows["stamp"] = np.rint(n * stamps_per_sample)
+            rows["counts"] = counts
             file.write(rows.tobytes())
             written += len(n)
     path.write_text("\n".join(_configuration(recording)) + "\n", encoding="ascii", newline="\r\n")
 
 
 def _configuration(recording: ComtradeHeader) -> list[str]:
+    """Return the lines of a COMTRADE (1999) .cfg file for a binary recording with one sampling rate."""
     count = len(recording.channels)
     channels = [
         f"{k + 1},{name},{'ABC'[k]},,{recording.unit},{recording.step!r},0,{1e6 * skew:.10g},"

@@ -67,7 +67,9 @@ def _position_of_named(header: Header, request: ColumnRequest, quantity: str, na
     if isinstance(name, str):
         matches = [k for k, heading in enumerate(headings) if heading == name]
         matches = matches or [k for k, heading in enumerate(headings) if heading.casefold() == name.casefold()]
-        matches = matches or [k for k, heading in enumerate(headings) if heading and words_of(heading) == words_of(name)]
+        matches = matches or [
+            k for k, heading in enumerate(headings) if heading and words_of(heading) == words_of(name)
+        ]
     matches = matches or [k for k in range(len(headings)) if str(k + 1) == text]
     if len(matches) > 1:
         way_out = f"give a number, as in {request.option({quantity: matches[0] + 1})}"
@@ -99,7 +101,9 @@ def _candidates(header: Header, request: ColumnRequest, taken: set[int]) -> dict
     for quantity in request.quantities:
         if quantity not in request.named:
             stated = [position for position in free if meanings[position] == quantity]
-            candidates[quantity] = stated or [position for position, words in hinting.items() if mentions(words, quantity)]
+            candidates[quantity] = stated or [
+                position for position, words in hinting.items() if mentions(words, quantity)
+            ]
     return candidates
 
 
@@ -134,13 +138,13 @@ def _find_times_by_values(
     """
     if "time" not in candidates:
         return
-    times = [k for k in candidates["time"] if not holds(header, k, is_date)]
+    times = [position for position in candidates["time"] if not holds(header, position, is_date)]
     if not times:
-        for k, heading in enumerate(header.headings):
-            is_free = k not in named.values() and not (request.judged and holds_another_quantity(heading))
-            if is_free and holds(header, k, is_date_or_clock):
-                times.append(k)
-        headed_as_date = [k for k in times if k in candidates.get("date", ())]
+        for position, heading in enumerate(header.headings):
+            is_free = position not in named.values() and not (request.judged and holds_another_quantity(heading))
+            if is_free and holds(header, position, is_date_or_clock):
+                times.append(position)
+        headed_as_date = [position for position in times if position in candidates.get("date", ())]
         times = headed_as_date or times
     candidates["time"] = times or candidates["time"] or candidates.get("date", [])
 
@@ -156,7 +160,8 @@ def _add_date(header: Header, request: ColumnRequest, positions: dict[str, int],
     if "time" not in positions or "date" in request.named:
         return
     time = positions["time"]
-    beside = [k for k in (time - 1, time + 1) if 0 <= k < len(header.headings) and k not in positions.values()]
+    neighbours = [k for k in (time - 1, time + 1) if 0 <= k < len(header.headings)]
+    beside = [k for k in neighbours if k not in positions.values()]
     if holds(header, time, is_date):
         clocks = [k for k in beside if holds(header, k, is_clock)]
         if len(clocks) == 1:

@@ -56,8 +56,7 @@ class Header:
         return f"{position + 1} {self.headings[position]!r:.50}".removesuffix(" ''")
 
     def error(self, problem: str, way_out: str) -> InputError:
-        """Build an InputError that states a problem with the table, advises `way_out`, and lists the table's columns.
-        """
+        """Build an InputError that states a problem with the table, advises `way_out`, and lists the columns."""
         listed = ", ".join(map(self.name, range(min(len(self.headings), _MOST_LISTED))))
         return InputError(f"{self.path}: {problem}; {way_out}. Its columns are {listed}")
 
@@ -183,11 +182,13 @@ def _best_headings(rows: Sequence[Row], first: int, values: Sequence[Row], named
         if len(row.filled) < 2 or _has_stamp(row) or is_value(row.cells[0]):
             continue
         if index - 1 in ranks and all(_is_unit(cell) for cell in row.cells if cell):
-            continue
-        known, fits = _count_known_headings(row, named), _has_width_of_values(row, values)
+            continue  # the units below a row of headings
+        known = _count_known_headings(row, named)
+        fits = _has_width_of_values(row, values)
         is_acceptable = (known > 1 and fits) if row.is_comment else (known > 1 or fits)
         if is_acceptable:
-            ranks[index] = (known > 1, fits, not row.is_comment, not _count_values(row), known, index)
+            has_no_values = not _count_values(row)
+            ranks[index] = (known > 1, fits, not row.is_comment, has_no_values, known, index)  # weightiest first
     best = max(ranks, key=ranks.__getitem__, default=None)
     if best is not None and _count_known_headings(rows[best], named) > 1:
         return best

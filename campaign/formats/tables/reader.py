@@ -141,13 +141,14 @@ def _with_whole_cells(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, s
 
     A stray quotation mark joins nothing, so it spoils only its own line.
     """
-    ahead: list[tuple[int, str]] = []
+    ahead: list[tuple[int, str]] = []  # lines that were read to look for a closing quote, and are not yet used
     while numbered := (ahead.pop(0) if ahead else next(lines, None)):
         number, line = numbered
         while line.count('"') % 2 and _OPENS_CELL.search(line):
             ahead += islice(lines, _MOST_LINES_IN_CELL - len(ahead))
             following = [text for _, text in ahead]
-            closing = next((k for k, text in enumerate(following) if '"' in text.replace('""', "")), None)
+            has_lone_quote = ['"' in text.replace('""', "") for text in following]
+            closing = has_lone_quote.index(True) if any(has_lone_quote) else None
             if closing is None or not _CLOSES_CELL.match(following[closing]):
                 break
             line = "".join(chain([line], following[: closing + 1]))

@@ -33,8 +33,7 @@ def is_called_iir(text: str) -> bool:
 
 
 def are_iir(arrays: Sequence[Taps]) -> bool:
-    """Tell whether several arrays together are an IIR filter's coefficients: its sections, or b and a in either order.
-    """
+    """Tell whether several arrays together are an IIR filter: its sections, or b and a in either order."""
     return is_iir(np.concatenate(arrays)) or is_iir(np.concatenate(arrays[::-1]))
 
 

@@ -12,8 +12,7 @@ _ADDRESS = re.compile(r"@([0-9a-fA-F]+)")
 
 
 def without_comments(text: str, comment: re.Pattern[str]) -> str:
-    """Remove what the pattern `comment` matches from a text, keeping the line breaks so that line numbers stay right.
-    """
+    """Remove what the pattern `comment` matches from a text, but keep its line breaks, and so its line numbers."""
     return comment.sub(lambda match: " " + "\n" * match[0].count("\n"), text)
 
 

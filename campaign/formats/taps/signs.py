@@ -32,8 +32,8 @@ def signed(path: Path, numbers: Sequence[float], word_length: int) -> Taps:
 def hidden_word_length(path: Path, numbers: Sequence[float]) -> int | None:
     """Detect taps that were saved as unsigned two's complement words, and return their word length in bits.
 
-    Returns None if the numbers seem to be meant as they are written. The sign of such words is that they leap by more
-    than half of their range wherever the taps cross zero.
+    Such numbers leap by more than half of the word's range wherever the taps cross zero. Returns None if the numbers
+    seem to be meant as they are written.
     """
     if len(numbers) < 3 or any(number < 0 or number % 1 for number in numbers):
         return None

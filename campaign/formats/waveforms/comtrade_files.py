@@ -21,8 +21,7 @@ _MOST_JUMPS = 0.01
 
 
 def partner(path: Path, suffix: str) -> Path | None:
-    """Return the file with the same stem as `path` and this suffix, in lower or upper case, or None if there is none.
-    """
+    """Return the existing file with the stem of `path` and this suffix, in lower or upper case, or else None."""
     return next((other for other in map(path.with_suffix, (suffix, suffix.upper())) if other.is_file()), None)
 
 

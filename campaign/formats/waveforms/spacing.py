@@ -69,7 +69,9 @@ def _place_to_cut(times: Floats) -> int | None:
     # Rounding and jitter change many steps. A few odd ones among equal ones are jumps.
     usual = np.median(steps)
     step_errors = np.abs(steps - usual)
-    if step_errors.max() > _SLIGHT * usual and np.count_nonzero(step_errors > step_errors.max() / 4) <= _RARE * len(steps):
+    if step_errors.max() > _SLIGHT * usual and np.count_nonzero(step_errors > step_errors.max() / 4) <= _RARE * len(
+        steps
+    ):
         return max(1, int(step_errors.argmax()))
     # Rounding and jitter move a time about as much as they change a step. The effect of another rate adds up.
     distances = np.abs(times - np.linspace(times[0], times[-1], len(times)))

@@ -81,8 +81,7 @@ def _is_sample(cell: str) -> bool:
 
 
 def _is_setting(row: Row, positions: Sequence[int]) -> bool:
-    """Tell whether a row is an instrument's setting: it has a label in column 0, where the samples begin in column 1.
-    """
+    """Tell whether a row is an instrument's setting: it has a label in column 0, and samples begin in column 1."""
     return positions[0] == 1 and bool(row.cell(0))
 
 
@@ -92,7 +91,7 @@ def _is_as_wide(row: Row, other: Row) -> bool:
 
 
 def _holds_values(row: Row, positions: Sequence[int]) -> bool:
-    """Tell whether a row is one of samples: each cell at `positions` is a value or missing, and not all are missing."""
+    """Tell whether a row holds samples: each cell at `positions` is a value or missing, and some are values."""
     cells = [row.cell(k) for k in positions]
     if not any(map(_is_sample, cells)) or len(row.cells) <= positions[-1] or _is_setting(row, positions):
         return False

@@ -28,7 +28,9 @@ def read_values(table: Table, layout: Layout) -> tuple[Integers, dict[int, Float
     """
     header = layout.header
     stamped = [position for position in layout.positions if holds(header, position, is_date_or_clock)]
-    numeric = [position for position in layout.positions if position not in stamped and not holds(header, position, is_date)]
+    numeric = [
+        position for position in layout.positions if position not in stamped and not holds(header, position, is_date)
+    ]
     lines: list[int] = []
     numbers: dict[int, list[Floats]] = {position: [] for position in numeric}
     stamps: dict[int, list[str]] = {position: [] for position in stamped}

@@ -1,1 +1,1 @@
-"""Packet captures, down to the IEEE C37.118.2 frames in them."""
+"""Reading a PMU's reports from the IEEE C37.118.2 frames in a packet capture."""

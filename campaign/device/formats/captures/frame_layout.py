@@ -13,6 +13,8 @@ POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 
 
 class PhasorName(NamedTuple):
+    """What identifies a phasor in a configuration frame: its station, its name, and a count for repeated names."""
+
     station: str
     name: str
     repeat: int
@@ -21,7 +23,7 @@ class PhasorName(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PhasorField:
-    """Where a data frame has one phasor, and its PMU's STAT and FREQ, in bytes; and how to read them."""
+    """How to read one phasor from a data frame: byte offsets of it and of its PMU's STAT and FREQ, format and scale."""
 
     status_at: int
     phasor_at: int
@@ -34,7 +36,7 @@ class PhasorField:
 
 @dataclass(frozen=True, eq=False)
 class FrameLayout:
-    """One configuration of a stream."""
+    """The layout of a stream's data frames, as one IEEE C37.118.2 configuration frame describes it."""
 
     frame_size: int
     time_base: int
@@ -43,36 +45,45 @@ class FrameLayout:
 
 
 class FieldReader:
-    """A configuration's fields, taken in turn."""
+    """Reads the fields of a configuration frame's body one after another. `extended` says that it is a CFG-3."""
 
     def __init__(self, body: bytes, *, extended: bool) -> None:
         self._body = BytesIO(body)
         self.extended = extended
 
     def take(self, codes: str) -> tuple[Any, ...]:
+        """Read the next fields, which `codes` describes in the notation of `struct`, as big-endian."""
         return struct.unpack(">" + codes, self._body.read(struct.calcsize(">" + codes)))
 
     def name(self) -> str:
+        """Read the next field as a name: 16 bytes, or in a CFG-3 a length byte and that many bytes."""
         (size,) = self.take("B") if self.extended else (16,)
-        text = self.take(f"{size}s")[0].split(b"\0")[0].decode(errors="replace").strip()
+        (field,) = self.take(f"{size}s")
+        before_padding, _, _ = field.partition(b"\0")
+        text = before_padding.decode(errors="replace").strip()
         return "".join(letter if letter.isprintable() else "?" for letter in text)
 
     def are_left(self) -> bool:
+        """Tell whether the frame's body has bytes left unread. This consumes one of them."""
         return bool(self._body.read(1))
 
 
 def read_layout(kind: int, body: bytes) -> FrameLayout | None:
-    """Parse the bytes between a frame's head and its checksum. None if they are not one whole configuration."""
+    """Parse an IEEE C37.118.2 configuration frame into the layout of its data frames.
+
+    `kind` is the frame's type, and `body` the bytes between its head and its checksum. Returns None if they are not
+    exactly one whole configuration.
+    """
     fields = FieldReader(body, extended=kind == CFG_3)
     phasors: dict[PhasorName, PhasorField] = {}
     seen: Counter[tuple[str, str]] = Counter()
-    at = HEAD_SIZE
+    offset = HEAD_SIZE
     try:
-        (part,) = fields.take("H") if fields.extended else (0,)
+        (fragment_index,) = fields.take("H") if fields.extended else (0,)
         time_base, pmus = fields.take("IH")
         for _ in range(pmus):
             station = fields.name()
-            named, at = _read_pmu(fields, at)
+            named, offset = _read_pmu(fields, offset)
             for name, phasor in named:
                 phasors[PhasorName(station, name, seen[station, name])] = phasor
                 seen[station, name] += 1
@@ -80,14 +91,20 @@ def read_layout(kind: int, body: bytes) -> FrameLayout | None:
     except struct.error:
         return None
     time_base &= 0xFFFFFF  # the top byte is for flags
-    if part or not time_base or fields.are_left():
+    if fragment_index or not time_base or fields.are_left():
         return None
     reporting_rate = -1 / rate if rate < 0 else float(rate)  # a negative rate is in seconds per frame
-    return FrameLayout(at + TAIL_SIZE, time_base, reporting_rate or None, phasors)
+    return FrameLayout(
+        frame_size=offset + TAIL_SIZE, time_base=time_base, reporting_rate=reporting_rate or None, phasors=phasors
+    )
 
 
 def _read_pmu(fields: FieldReader, status_at: int) -> tuple[list[tuple[str, PhasorField]], int]:
-    """A PMU's phasors, and where its part of a data frame ends."""
+    """Read one PMU's part of a configuration frame, from just after its station name.
+
+    `status_at` is the byte offset at which that PMU's part of a data frame begins. Returns each phasor's name and
+    field, and the offset at which the part ends.
+    """
     fields.take("18x" if fields.extended else "2x")  # its ID codes
     form, phasors, analogs, digitals = fields.take("4H")
     names = [fields.name() for _ in range(phasors + analogs + 16 * digitals)][:phasors]
@@ -104,10 +121,17 @@ def _read_pmu(fields: FieldReader, status_at: int) -> tuple[list[tuple[str, Phas
     frequency_size = 8 if form & FLOAT_FREQUENCY else 4
     analog_size = 4 if form & FLOAT_ANALOGS else 2
     frequency_at = status_at + 2 + phasors * phasor_size
-    found = [
-        PhasorField(
-            status_at, status_at + 2 + k * phasor_size, frequency_at, form, scale, adjustment, nominal_frequency
+    named = []
+    for index, (scale, adjustment) in enumerate(scales):
+        field = PhasorField(
+            status_at=status_at,
+            phasor_at=status_at + 2 + index * phasor_size,
+            frequency_at=frequency_at,
+            format=form,
+            scale=scale,
+            angle_adjustment=adjustment,
+            nominal_frequency=nominal_frequency,
         )
-        for k, (scale, adjustment) in enumerate(scales)
-    ]
-    return list(zip(names, found, strict=True)), frequency_at + frequency_size + analogs * analog_size + 2 * digitals
+        named.append((names[index], field))
+    end = frequency_at + frequency_size + analogs * analog_size + 2 * digitals
+    return named, end

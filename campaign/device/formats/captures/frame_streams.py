@@ -32,14 +32,14 @@ FramePosition = tuple[int, int]
 
 
 class Stream(NamedTuple):
-    """The frames with one ID code in one flow."""
+    """One stream of IEEE C37.118.2 frames: those with one ID code, in one direction of one connection."""
 
     flow: Flow
     id: int
 
 
 class Channel(NamedTuple):
-    """One phasor, from one host to another, over however many connections."""
+    """A phasor that a user can choose from a capture: one PMU's, between two hosts, over any number of connections."""
 
     sender: bytes
     receiver: bytes
@@ -52,24 +52,29 @@ class Channel(NamedTuple):
 
     @property
     def origin(self) -> str:
+        """The stream's ID code and its two hosts, as text for a message."""
         hosts = f" from {ip_address(self.sender)} to {ip_address(self.receiver)}" if self.sender else ""
         return f"ID {self.id}{hosts}"
 
 
 class LayoutHistory:
-    """The configurations that were sent, and when."""
+    """The frame layouts that one stream's configuration frames announced, and where in the capture each one came."""
 
     def __init__(self) -> None:
         self.changes: list[tuple[FramePosition, FrameLayout]] = []
         self.layouts: dict[FrameLayout, None] = {}
 
     def add(self, place: FramePosition, layout: FrameLayout) -> None:
+        """Record that a configuration frame with this layout came at `place`. A mere repetition is not kept."""
         if not self.changes or self.changes[-1][1] is not layout or place < self.changes[-1][0]:
             self.changes.append((place, layout))
         self.layouts[layout] = None
 
     def layout(self, place: FramePosition, frame_size: int) -> FrameLayout | None:
-        """Return the last configuration before a data frame or, if that does not fit it, the next."""
+        """Return the layout for a data frame of `frame_size` bytes at `place` in the capture, or None if none fits.
+
+        The last configuration before the frame is tried first, and then the next one after it.
+        """
         following = bisect(self.changes, (place,))
         for _, layout in self.changes[max(following - 1, 0) : following + 1]:
             if layout.frame_size == frame_size:
@@ -78,7 +83,10 @@ class LayoutHistory:
 
 
 class StreamIndex:
-    """What a first pass over the frames finds, so that data can be read whose configuration comes later."""
+    """The streams of a capture, with their counts of data frames and their configurations.
+
+    It is built in a first pass over the frames, so that data can be read whose configuration comes later.
+    """
 
     def __init__(self, arrivals: Iterable[Arrival]) -> None:
         self.data_frames: Counter[Stream] = Counter()
@@ -101,6 +109,7 @@ class StreamIndex:
             history.changes.sort(key=lambda change: change[0])
 
     def _add_configuration(self, stream: Stream, place: FramePosition, kind: int, body: bytes) -> None:
+        """Parse a configuration frame, unless seen before, and add it to the histories of its stream and its host."""
         if (kind, body) not in self._layouts:
             self._configuration_bytes += len(body)
             self._layouts[kind, body] = read_layout(kind, body)
@@ -115,7 +124,11 @@ class StreamIndex:
             raise InputError(f"it has too many different configurations; {FILTER_ADVICE}")
 
     def history(self, stream: Stream) -> LayoutHistory:
-        """A stream's own configurations, or else those that its host sent another way. CFG-1 is the last resort."""
+        """Return the configurations by which to read a stream's data frames.
+
+        They are the stream's own, or else those that its host sent over another connection. CFG-1 frames, which only
+        state capabilities, are the last resort.
+        """
         for histories in (self._current, self._capabilities):
             for source in (stream, _from_same_host(stream)):
                 if source in histories:
@@ -123,18 +136,21 @@ class StreamIndex:
         return LayoutHistory()
 
     def channels(self) -> list[Channel]:
-        """The phasors of every stream that has data."""
-        found: list[Channel] = []
-        sources = ((s.flow.sender, s.flow.receiver, s.id, self.history(s)) for s in self.data_frames)
-        for sender, receiver, code, history in dict.fromkeys(sources):
+        """List the distinct phasors of every stream that has data frames."""
+        sources = dict.fromkeys(
+            (stream.flow.sender, stream.flow.receiver, stream.id, self.history(stream)) for stream in self.data_frames
+        )
+        channels: list[Channel] = []
+        for sender, receiver, code, history in sources:
             for layout in history.layouts:
-                found += (Channel(sender, receiver, code, name) for name in layout.phasors)
-                if len(found) > MAX_PHASORS:
+                channels += (Channel(sender, receiver, code, name) for name in layout.phasors)
+                if len(channels) > MAX_PHASORS:
                     raise InputError(f"its configurations have more than {MAX_PHASORS:,} phasors; {FILTER_ADVICE}")
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(channels))
 
 
 def _from_same_host(stream: Stream) -> Stream:
+    """Return a key that is shared by all streams with this one's sender and ID code, whatever their connection."""
     return Stream(Flow(stream.flow.sender), stream.id)
 
 
@@ -150,16 +166,25 @@ def choose_channel(channels: list[Channel], wanted: str | None) -> Channel:
     else:
         problem = f"it has no phasor {wanted!r}"
     shown = set(matches or channels)
-    lines = [f"  {k}  {each.name}  ({each.origin})" for k, each in enumerate(channels, 1) if each in shown]
+    lines = [
+        f"  {number}  {channel.name}  ({channel.origin})"
+        for number, channel in enumerate(channels, 1)
+        if channel in shown
+    ]
     if len(lines) > MAX_LISTED:
         lines[MAX_LISTED:] = [f"  and {len(lines) - MAX_LISTED} more"]
     raise InputError("\n".join([f"{problem}; choose a channel by NAME, STATION:NAME or number:", *lines]))
 
 
 def _matching(channels: list[Channel], wanted: str) -> list[Channel]:
-    exact = [each for each in channels if wanted in (each.phasor.name, each.name)]
-    loose = [each for each in channels if wanted.casefold() in (each.phasor.name.casefold(), each.name.casefold())]
-    numbered = [each for k, each in enumerate(channels, 1) if wanted == str(k)]
+    """Return the channels that a user's text may mean: by exact name, by number from 1, or by name in any case."""
+    exact = [channel for channel in channels if wanted in (channel.phasor.name, channel.name)]
+    loose = [
+        channel
+        for channel in channels
+        if wanted.casefold() in (channel.phasor.name.casefold(), channel.name.casefold())
+    ]
+    numbered = [channel for number, channel in enumerate(channels, 1) if wanted == str(number)]
     if len(exact) == 1:
         return exact
     return numbered or exact or loose

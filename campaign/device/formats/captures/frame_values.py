@@ -23,10 +23,11 @@ WORST_MESSAGE_TIME = 5
 
 
 class ReportCollector:
-    """Gathers reports, in 49 bytes each."""
+    """Gathers one phasor's reports from IEEE C37.118.2 data frames, in compact arrays of 49 bytes a report."""
 
     def __init__(self) -> None:
-        self._packets, self._nanoseconds = array("q"), array("q")
+        self._packets = array("q")
+        self._nanoseconds = array("q")
         self._values = array("d")
         self._faults = bytearray()
         self._time_bases: set[int] = set()
@@ -37,15 +38,20 @@ class ReportCollector:
         return len(self._faults)
 
     def add(self, frame: bytes, packet: int, layout: FrameLayout, phasor: PhasorField) -> None:
-        seconds, word = struct.unpack_from(">II", frame, 6)
-        quality, fraction = word >> 24 & 15, word & 0xFFFFFF
+        """Decode the time tag, status, phasor, frequency and ROCOF of one data frame, and keep them as a report."""
+        seconds, fracsec = struct.unpack_from(">II", frame, 6)
+        quality = (fracsec >> 24) & 0xF
+        fraction = fracsec & 0xFFFFFF
         (status,) = struct.unpack_from(">H", frame, phasor.status_at)
         values = _magnitude_and_angle(frame, phasor) + _frequency_and_rocof(frame, phasor)
         fault = status_fault(status)
-        if not fault and (quality > WORST_MESSAGE_TIME or fraction >= layout.time_base):
-            fault = Fault.MESSAGE_TIME if quality > WORST_MESSAGE_TIME else Fault.FRACTION
+        if not fault and quality > WORST_MESSAGE_TIME:
+            fault = Fault.MESSAGE_TIME
+        elif not fault and fraction >= layout.time_base:
+            fault = Fault.FRACTION
+        rounded_nanoseconds = (fraction * 10**9 + layout.time_base // 2) // layout.time_base
         self._packets.append(packet)
-        self._nanoseconds.append(seconds * 10**9 + (fraction * 10**9 + layout.time_base // 2) // layout.time_base)
+        self._nanoseconds.append(seconds * 10**9 + rounded_nanoseconds)
         self._values.extend(values)
         self._faults.append(fault)
         self._time_bases.add(layout.time_base)
@@ -53,7 +59,10 @@ class ReportCollector:
         self._reporting_rates.add(layout.reporting_rate)
 
     def log(self, losses: Counter[str], reading: str) -> ReportLog:
-        """Return the reports in the file's order. A nominal frequency or a rate that changes is not stated."""
+        """Return the gathered reports as a log, in the order of their packets.
+
+        The log states a nominal frequency or a reporting rate only if all the reports have the same one.
+        """
         order = np.argsort(self._packets, kind="stable")
         magnitude, angle, frequency, rocof = (column[order] for column in np.asarray(self._values).reshape(-1, 4).T)
         return ReportLog(
@@ -72,6 +81,7 @@ class ReportCollector:
 
 
 def _magnitude_and_angle(frame: bytes, phasor: PhasorField) -> tuple[float, float]:
+    """Decode a phasor's magnitude and angle (rad) from a data frame, polar or rectangular. NaN if marked absent."""
     floating = phasor.format & FLOAT_PHASORS
     if phasor.format & POLAR:
         magnitude, angle = struct.unpack_from(">ff" if floating else ">Hh", frame, phasor.phasor_at)
@@ -85,6 +95,7 @@ def _magnitude_and_angle(frame: bytes, phasor: PhasorField) -> tuple[float, floa
 
 
 def _frequency_and_rocof(frame: bytes, phasor: PhasorField) -> tuple[float, float]:
+    """Decode a PMU's frequency (Hz) and ROCOF (Hz/s) from a data frame, with NaN for a value marked absent."""
     if phasor.format & FLOAT_FREQUENCY:
         return struct.unpack_from(">ff", frame, phasor.frequency_at)
     deviation, rocof = struct.unpack_from(">hh", frame, phasor.frequency_at)

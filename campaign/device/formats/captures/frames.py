@@ -6,7 +6,11 @@ from collections import Counter
 from itertools import islice
 
 DATA, CFG_1, CFG_2, CFG_3 = 0, 2, 3, 5
-HEAD_SIZE, TAIL_SIZE = 14, 2
+"""The types of frame that are read."""
+HEAD_SIZE = 14
+"""The bytes before a frame's body: SYNC, FRAMESIZE, IDCODE, SOC and FRACSEC."""
+TAIL_SIZE = 2
+"""The bytes of the checksum that ends a frame."""
 SYNC = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
 """How a frame starts: one of the six types, in the version of 2005 or 2011."""
 _VERSION_3_SYNC = re.compile(rb"\xaa[\x83\xa3\xb3\xc3\xf3]")
@@ -23,6 +27,7 @@ def frame_type(frame: bytes) -> int:
 
 
 def stream_id(frame: bytes) -> int:
+    """Return the IDCODE in the head of an IEEE C37.118.2 frame."""
     return frame[4] << 8 | frame[5]
 
 
@@ -36,7 +41,10 @@ def has_version_3(data: bytes) -> bool:
 
 
 class FrameFinder:
-    """Takes bytes as they come, and gives the frames whose checksum is right. The rest is counted in `losses`."""
+    """Finds the IEEE C37.118.2 frames with a right checksum in a byte stream that arrives in pieces.
+
+    Bad frames and stray bytes are counted in `losses`.
+    """
 
     def __init__(self) -> None:
         self.losses: Counter[str] = Counter()
@@ -46,18 +54,23 @@ class FrameFinder:
         self._effort_left = 0
 
     def feed(self, data: bytes, *, last: bool = False) -> list[bytes]:
-        """The frames that `data` completes. With `last`, whatever comes next does not continue it."""
-        rest, frames, at = self._rest, [], 0
-        rest += data
+        """Add the next bytes of the stream, and return the valid frames that they complete.
+
+        With `last`, the stream ends or breaks here, so an unfinished frame counts as lost and is not kept for later.
+        """
+        frames = []
+        at = 0
+        buffer = self._rest
+        buffer += data
         self._effort_left += SEARCH_EFFORT * len(data)
-        while match := SYNC.search(rest, at):
+        while match := SYNC.search(buffer, at):
             at = match.start()
-            size = int.from_bytes(rest[at + 2 : at + 4])
-            whole = at + max(size, 4) <= len(rest)
-            if not whole and not last:
+            size = int.from_bytes(buffer[at + 2 : at + 4])
+            has_arrived = at + max(size, 4) <= len(buffer)
+            if not has_arrived and not last:
                 break
-            if whole and HEAD_SIZE + TAIL_SIZE <= size <= self._effort_left:
-                frame = bytes(rest[at : at + size])
+            if has_arrived and HEAD_SIZE + TAIL_SIZE <= size <= self._effort_left:
+                frame = bytes(buffer[at : at + size])
                 if crc_hqx(frame, 0xFFFF) == 0:  # as it is over any bytes followed by their own checksum
                     frames.append(frame)
                     self._count_up_to(at)
@@ -69,15 +82,16 @@ class FrameFinder:
                     self.losses[BAD_CHECKSUM] += 1
                     self._counted = at + size
             at += 1  # the size itself may be what is wrong
-        else:
-            at = len(rest) if last else max(at, len(rest) - 1)
+        else:  # no further frame starts here, but the last byte may be half of a SYNC word
+            at = len(buffer) if last else max(at, len(buffer) - 1)
         self._count_up_to(at)
         self._counted -= at
         self._in_step |= last
-        del rest[:at]
+        del buffer[:at]
         return frames
 
     def _count_up_to(self, place: int) -> None:
+        """Count as unreadable the buffered bytes before `place` that are neither in a frame nor counted already."""
         if place > self._counted:
             self.losses[UNREADABLE] += place - self._counted
             self._counted = place

@@ -1,4 +1,4 @@
-"""What a captured packet carries by TCP or UDP, under its link and IP headers."""
+"""Extracting the TCP or UDP payload of a captured packet from under its link and IP headers."""
 
 import struct
 from collections import Counter
@@ -13,7 +13,9 @@ TYPED_LINKS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 """Where the EtherType is, and where the header ends: Ethernet, and the two Linux cooked types."""
 IP_ONLY_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 """The length of the link header, for the link types that carry only IP: loopback, and raw IP."""
-IPV6_OPTIONS, IPV6_FRAGMENT = (0, 43, 60), 44
+IPV6_OPTIONS = (0, 43, 60)
+"""The extension headers that are skipped: hop-by-hop options, routing, and destination options."""
+IPV6_FRAGMENT = 44
 MAX_FRAGMENTED = 64
 """How many datagrams may wait for their other fragments."""
 
@@ -37,7 +39,7 @@ class Segment(NamedTuple):
 
 
 class Fragments:
-    """The pieces of one IP datagram."""
+    """Reassembles one fragmented IP datagram from its pieces, in any order."""
 
     def __init__(self) -> None:
         self.data = bytearray()
@@ -46,7 +48,10 @@ class Fragments:
         self.size: int | None = None
 
     def add(self, start: int, piece: bytes, more: bool) -> bytes | None:
-        """The whole datagram, if this piece completes it."""
+        """Add the fragment at byte offset `start`, and return the whole datagram if it is now complete, or else None.
+
+        `more` is the IP flag that says that this is not the datagram's last fragment.
+        """
         if start not in self.starts:
             self.starts.add(start)
             self.data = self.data.ljust(start, b"\0")
@@ -58,7 +63,10 @@ class Fragments:
 
 
 class Network:
-    """Takes packets apart. Their checksums are ignored, as a sender's own capture is made before they are set."""
+    """Extracts TCP segments and UDP datagrams from captured packets, and counts the kinds that it cannot read.
+
+    Checksums are ignored, since a capture on the sending host is made before they are set.
+    """
 
     def __init__(self) -> None:
         self.unknown_links: Counter[int] = Counter()
@@ -78,39 +86,51 @@ class Network:
         return None
 
     def _ip_packet(self, link_type: int, packet: bytes) -> bytes:
+        """Strip the link header and any VLAN tags from a captured packet. Return b"" if it does not carry IP."""
         if link_type in IP_ONLY_LINKS:
             return packet[IP_ONLY_LINKS[link_type] :]
         if link_type not in TYPED_LINKS:
             self.unknown_links[link_type] += 1
             return b""
-        at, end = TYPED_LINKS[link_type]
-        while (ether_type := packet[at : at + 2]) in VLAN_TYPES:
-            at, end = end + 2, end + 4
+        type_at, header_end = TYPED_LINKS[link_type]
+        while (ether_type := packet[type_at : type_at + 2]) in VLAN_TYPES:
+            type_at, header_end = header_end + 2, header_end + 4
         if ether_type in UNREAD_WRAPPERS:
             self.unread_wrappers[UNREAD_WRAPPERS[ether_type]] += 1
-        return packet[end:] if ether_type in IP_TYPES else b""
+        return packet[header_end:] if ether_type in IP_TYPES else b""
 
     def _ipv4(self, packet: bytes) -> Segment | None:
+        """Return the TCP or UDP content of an IPv4 packet, or None for another protocol or an unfinished datagram."""
         first, size, number, fragment, protocol, sender, receiver = struct.unpack_from(">BxHHHxB2x4s4s", packet)
-        body = packet[4 * (first & 15) : size or None]  # no size where the network card will cut the segments
-        if fragment & 0x3FFF:
-            body = self._joined((sender, receiver, number), 8 * (fragment & 0x1FFF), body, bool(fragment & 0x2000))
+        header_size = 4 * (first & 0xF)
+        body = packet[header_size : size or None]  # no size where the network card will cut the segments
+        start = 8 * (fragment & 0x1FFF)
+        more_fragments = bool(fragment & 0x2000)
+        if start or more_fragments:
+            body = self._joined((sender, receiver, number), start, body, more_fragments)
         return _transport(sender, receiver, protocol, body)
 
     def _ipv6(self, packet: bytes) -> Segment | None:
+        """Return the TCP or UDP content of an IPv6 packet, or None for another protocol or an unfinished datagram."""
         size, protocol, sender, receiver = struct.unpack_from(">4xHBx16s16s", packet)
-        at, end = 40, 40 + size if size else None
+        at = 40  # the size of the fixed header
+        end = at + size if size else None
         while protocol in IPV6_OPTIONS:
             protocol, length = struct.unpack_from("BB", packet, at)
             at += 8 * (length + 1)
         body = packet[at:end]
         if protocol == IPV6_FRAGMENT:
             protocol, fragment, number = struct.unpack_from(">BxHI", body)
-            body = self._joined((sender, receiver, number), fragment & 0xFFF8, body[8:], bool(fragment & 1))
+            body = self._joined(
+                (sender, receiver, number), start=fragment & 0xFFF8, piece=body[8:], more=bool(fragment & 1)
+            )
         return _transport(sender, receiver, protocol, body)
 
     def _joined(self, datagram: tuple[bytes, bytes, int], start: int, piece: bytes, more: bool) -> bytes:
-        """The datagram once it is whole, and until then nothing."""
+        """Add a fragment to an IP datagram, and return the datagram's content once it is whole, or b"" until then.
+
+        `datagram` is (sender, receiver, identification). If too many are unfinished, the oldest is dropped.
+        """
         whole = self._fragments.setdefault(datagram, Fragments()).add(start, piece, more)
         if whole is not None:
             del self._fragments[datagram]
@@ -120,6 +140,7 @@ class Network:
 
 
 def _transport(sender: bytes, receiver: bytes, protocol: int, body: bytes) -> Segment | None:
+    """Parse the TCP or UDP header in an IP packet's `body`. Return None for another protocol or a short header."""
     flow = Flow(sender, receiver, body[:4], protocol)
     if protocol == UDP and len(body) >= 8:
         return Segment(flow, body[8:])

@@ -20,12 +20,15 @@ DAMAGED = "bytes where the capture file is cut or damaged"
 
 
 def holds_packets(start: bytes) -> bool:
-    """Whether a file that starts so is pcap or pcapng."""
+    """Tell from a file's first bytes whether it is a pcap or pcapng capture."""
     return start[:4] in PCAP_BYTE_ORDERS or start[:4] == SECTION_START
 
 
 def read_packets(file: BinaryIO, losses: Counter[str]) -> Iterator[tuple[int, bytes]]:
-    """Each packet's link type and bytes. From a length that cannot be right, the rest of the file is a loss."""
+    """Yield the link type and the bytes of each packet in a pcap or pcapng file.
+
+    At a length that cannot be right, reading stops, and the remaining bytes are counted in `losses`.
+    """
     size = file.seek(0, SEEK_END)
     file.seek(0)
     order = PCAP_BYTE_ORDERS.get(file.read(4))
@@ -34,6 +37,10 @@ def read_packets(file: BinaryIO, losses: Counter[str]) -> Iterator[tuple[int, by
 
 
 def _pcap(file: BinaryIO, order: str, size: int, losses: Counter[str]) -> Iterator[tuple[int, bytes]]:
+    """Yield the link type and the bytes of each packet in a classic pcap file of `size` bytes.
+
+    `order` is the file's byte order, as `struct` writes it. Bytes that are cut off or damaged are counted in `losses`.
+    """
     head = file.read(24)
     if len(head) < 24:
         losses[DAMAGED] += size
@@ -52,6 +59,7 @@ def _pcap(file: BinaryIO, order: str, size: int, losses: Counter[str]) -> Iterat
 
 
 def _pcapng(file: BinaryIO, size: int, losses: Counter[str]) -> Iterator[tuple[int, bytes]]:
+    """Yield the link type and the bytes of each packet in a pcapng file, and count damaged bytes in `losses`."""
     link_types: list[int] = []
     for order, kind, block in _blocks(file, size, losses):
         if block.startswith(SECTION_START):
@@ -73,8 +81,12 @@ def _pcapng(file: BinaryIO, size: int, losses: Counter[str]) -> Iterator[tuple[i
 
 
 def _blocks(file: BinaryIO, size: int, losses: Counter[str]) -> Iterator[tuple[str, int, bytes]]:
-    """Each pcapng block's byte order, type and bytes."""
-    order, done = "", 0
+    """Yield the byte order, the type and the bytes of each block in a pcapng file of `size` bytes.
+
+    Reading stops at the first damaged block, and the remaining bytes are counted in `losses`.
+    """
+    order = ""
+    done = 0
     while len(head := file.read(12)) == 12:
         if head.startswith(SECTION_START):
             order = SECTION_BYTE_ORDERS.get(head[8:], "")

@@ -20,7 +20,10 @@ _START_BYTES = 2**18
 
 
 def is_capture(path: str | Path) -> bool:
-    """Whether a file's content is pcap, pcapng or bare frames, which may begin in the middle of one."""
+    """Tell whether a file is a packet capture (pcap or pcapng), or a raw stream of IEEE C37.118.2 frames.
+
+    A raw stream may begin in the middle of a frame.
+    """
     try:
         with Path(path).open("rb") as file:
             start = file.read(_START_BYTES)
@@ -32,7 +35,10 @@ def is_capture(path: str | Path) -> bool:
 
 
 def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
-    """One phasor's reports. `channel` is its NAME, STATION:NAME or number, and is needed where there are several."""
+    """Read one phasor's reports from a packet capture or a raw stream of IEEE C37.118.2 frames.
+
+    `channel` is the phasor's NAME, STATION:NAME or number, and is needed where there are several.
+    """
     try:
         with Path(path).open("rb") as file:
             traffic = Traffic(file)
@@ -48,8 +54,10 @@ def read_capture(path: str | Path, channel: str | None = None) -> ReportLog:
 
 
 def _read_channel(file: BinaryIO, streams: StreamIndex, channel: Channel) -> ReportLog:
+    """Read the chosen phasor's reports in a second pass over a capture, and count the frames that cannot be used."""
     histories = {stream: streams.history(stream) for stream in _carriers(streams, channel)}
-    traffic, reports = Traffic(file), ReportCollector()
+    traffic = Traffic(file)
+    reports = ReportCollector()
     losses: Counter[str] = Counter()
     for number, (frame, flow, packet) in enumerate(traffic):
         history = histories.get(Stream(flow, stream_id(frame)))
@@ -77,16 +85,18 @@ def _read_channel(file: BinaryIO, streams: StreamIndex, channel: Channel) -> Rep
 
 
 def _carriers(streams: StreamIndex, channel: Channel) -> list[Stream]:
-    """The streams with this phasor. There are several where the receiver connected again."""
-    return [
-        stream
-        for stream in streams.data_frames
-        if (stream.flow.sender, stream.flow.receiver, stream.id) == (channel.sender, channel.receiver, channel.id)
-        and any(channel.phasor in layout.phasors for layout in streams.history(stream).layouts)
-    ]
+    """List the streams of a capture that carry a phasor. There are several if the receiver connected again."""
+    carriers = []
+    for stream in streams.data_frames:
+        if (stream.flow.sender, stream.flow.receiver, stream.id) != (channel.sender, channel.receiver, channel.id):
+            continue
+        if any(channel.phasor in layout.phasors for layout in streams.history(stream).layouts):
+            carriers.append(stream)
+    return carriers
 
 
 def _why_no_phasors(file: BinaryIO, traffic: Traffic, streams: StreamIndex) -> str:
+    """Explain why no phasor was found in a capture, and what to do, as the text that follows the file's name."""
     if any(streams.history(stream).layouts for stream in streams.data_frames):
         return "its configuration has no phasors; set the device to send one"
     if streams.data_frames and streams.unreadable_configurations:
@@ -112,5 +122,6 @@ def _why_no_phasors(file: BinaryIO, traffic: Traffic, streams: StreamIndex) -> s
 
 
 def _listed(losses: Counter[str]) -> str:
+    """Format counts of losses for a message, as " (name: count, ...)", or return "" if there are none."""
     counts = ", ".join(f"{name}: {count}" for name, count in losses.items())
     return f" ({counts})" if counts else ""

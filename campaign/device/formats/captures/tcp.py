@@ -1,4 +1,4 @@
-"""One direction of a TCP connection, put back in order."""
+"""Reassembling the byte stream of one direction of a TCP connection from its captured segments."""
 
 from collections.abc import Iterator
 from heapq import heappop, heappush
@@ -14,7 +14,7 @@ MAX_HANDSHAKE_GAP = 4096
 
 
 class StreamPiece(NamedTuple):
-    """The next bytes of a stream."""
+    """The next bytes of a reassembled TCP stream, with the count of any that were lost before them."""
 
     data: bytes
     packet: int
@@ -24,25 +24,29 @@ class StreamPiece(NamedTuple):
 
 
 class TcpStream:
-    """Gives each byte once and in order, however the segments were repeated, overlapped or reordered.
+    """Reassembles one direction of a TCP connection, giving each byte once and in order.
 
-    Where the capture missed the handshake, no segment is known to be the first, so all wait for `finish`.
+    Segments may be repeated, overlap or come out of order. Where the capture missed the handshake, no segment is known
+    to be the first, so all wait for `finish`.
     """
 
     def __init__(self) -> None:
         self._handshake: int | None = None
         self._next: int | None = None
         self._waiting: list[tuple[int, int, bytes]] = []
+        """A heap of the segments not yet released: (position in the stream, packet number, payload)."""
         self._packet = 0
         self.memory = 0
         """The bytes taken by segments that wait for an earlier one."""
 
     def is_replaced_by(self, segment: Segment) -> bool:
-        """Whether this segment opens a new connection between the same ports."""
+        """Tell whether a TCP segment is the SYN of a new connection between the same ports as this stream's."""
         if not segment.flags & SYN or segment.sequence == self._handshake:
             return False
         if self._next is None and self._waiting:  # the handshake may merely have been overtaken
-            return not 0 < self._waiting[0][0] - self._position(segment.sequence) <= MAX_HANDSHAKE_GAP
+            first_waiting, _, _ = self._waiting[0]
+            gap = first_waiting - self._position(segment.sequence)
+            return not 0 < gap <= MAX_HANDSHAKE_GAP
         return self._next is not None
 
     def add(self, segment: Segment, packet: int) -> Iterator[StreamPiece]:
@@ -57,25 +61,31 @@ class TcpStream:
         return self._release(over_gaps=False)
 
     def finish(self) -> Iterator[StreamPiece]:
-        """Give up on the missing segments, and yield all that remain."""
+        """Stop waiting for missing TCP segments, and yield in order all the bytes that were held back behind them."""
         return self._release(over_gaps=True)
 
     def _position(self, sequence: int) -> int:
-        """The sequence number, counted on past its 32 bits."""
+        """Unwrap a 32-bit TCP sequence number to the position in the stream that is nearest to the current one."""
         near = self._next
         if near is None:
             near = self._waiting[0][0] if self._waiting else sequence
         return near + (sequence - near + WRAP // 2) % WRAP - WRAP // 2
 
     def _release(self, *, over_gaps: bool) -> Iterator[StreamPiece]:
+        """Yield the waiting TCP segments that continue the stream, without the bytes that were already given.
+
+        With `over_gaps`, go on past missing segments, and say in each piece how many bytes were lost before it.
+        """
         while self._waiting:
-            due = self._next is not None and self._waiting[0][0] <= self._next
+            position, packet, payload = self._waiting[0]
+            due = self._next is not None and position <= self._next
             if not due and not over_gaps:
                 return
-            position, packet, payload = heappop(self._waiting)
+            heappop(self._waiting)
             self.memory -= len(payload) + SEGMENT_OVERHEAD
             ahead = 0 if self._next is None else position - self._next
             if ahead >= 0 or len(payload) > -ahead:
                 self._next = position + len(payload)
                 self._packet = max(self._packet, packet)
-                yield StreamPiece(payload[max(-ahead, 0) :], self._packet, lost=max(ahead, 0))
+                repeated = max(-ahead, 0)
+                yield StreamPiece(payload[repeated:], self._packet, lost=max(ahead, 0))

@@ -18,7 +18,7 @@ FILTER_ADVICE = "save only the device's packets, as with Wireshark's Export Spec
 
 
 class Arrival(NamedTuple):
-    """A frame whose checksum is right."""
+    """An IEEE C37.118.2 frame with a right checksum, and the flow and the packet in which it arrived."""
 
     frame: bytes
     flow: Flow
@@ -27,7 +27,10 @@ class Arrival(NamedTuple):
 
 
 class Traffic:
-    """One pass over a file. Each flow's frames come in order, but a flow that waits for a segment lags the others."""
+    """An iterable over the IEEE C37.118.2 frames in a capture file, which also counts what it cannot read.
+
+    Each flow's frames come in order, but a flow that waits for a TCP segment lags behind the others.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -40,13 +43,14 @@ class Traffic:
         return self._in_packets() if holds_packets(self._file.read(4)) else self._bare()
 
     def losses(self, flows: Iterable[Flow] | None = None) -> Counter[str]:
-        """What the pass could not read, of the file itself and of these flows (by default, all)."""
-        found = self._file_losses.copy()
+        """Count, by kind, what could not be read so far, in the file itself and in `flows` (by default, all)."""
+        losses = self._file_losses.copy()
         for flow in self._finders if flows is None else flows:
-            found.update(self._finders[flow].losses)
-        return found
+            losses.update(self._finders[flow].losses)
+        return losses
 
     def _bare(self) -> Iterator[Arrival]:
+        """Yield the frames of a file that is a raw stream of frames, with no packets around them."""
         self._file.seek(0)
         flow = Flow()
         finder = self._finders[flow] = FrameFinder()
@@ -57,9 +61,10 @@ class Traffic:
             yield Arrival(frame, flow, 0)
 
     def _in_packets(self) -> Iterator[Arrival]:
+        """Yield the frames in a pcap or pcapng file: from each UDP datagram, and from each reassembled TCP stream."""
         streams: dict[Flow, TcpStream] = {}
-        latest: dict[Flow, int] = {}
-        waiting = 0
+        last_packet: dict[Flow, int] = {}
+        waiting_bytes = 0
         for number, (link_type, packet) in enumerate(read_packets(self._file, self._file_losses)):
             segment = self.network.segment(link_type, packet)
             if segment is None or not (segment.payload or segment.flags & (SYN | FIN)):
@@ -75,26 +80,28 @@ class Traffic:
                 continue
             if flow not in streams:
                 streams[flow] = TcpStream()
-            waiting -= streams[flow].memory
+            waiting_bytes -= streams[flow].memory
             if streams[flow].is_replaced_by(segment):
-                yield from self._close(flow, streams[flow], latest[flow])
+                yield from self._close(flow, streams[flow], last_packet[flow])
                 streams[flow] = TcpStream()
-            latest[flow] = number
+            last_packet[flow] = number
             yield from self._in_pieces(flow, streams[flow].add(segment, number))
-            waiting += streams[flow].memory
-            if waiting > MAX_WAITING:
+            waiting_bytes += streams[flow].memory
+            if waiting_bytes > MAX_WAITING:
                 for flow, stream in streams.items():
                     yield from self._in_pieces(flow, stream.finish())
-                waiting = 0
+                waiting_bytes = 0
         for flow, stream in streams.items():
-            yield from self._close(flow, stream, latest[flow])
+            yield from self._close(flow, stream, last_packet[flow])
 
     def _close(self, flow: Flow, stream: TcpStream, packet: int) -> Iterator[Arrival]:
+        """Yield the frames that a TCP stream still holds when it ends. `packet` is the number of its last packet."""
         yield from self._in_pieces(flow, stream.finish())
         for frame in self._finders[flow].feed(b"", last=True):
             yield Arrival(frame, flow, packet)
 
     def _in_pieces(self, flow: Flow, pieces: Iterator[StreamPiece]) -> Iterator[Arrival]:
+        """Yield the frames that the next pieces of a flow's TCP stream complete, and count the bytes lost in gaps."""
         finder = self._finders[flow]
         for piece in pieces:
             frames = []

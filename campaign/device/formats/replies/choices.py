@@ -23,6 +23,8 @@ _TIME_BASE = re.compile(r"1/([1-9]\d{0,11})")
 
 @dataclass(frozen=True)
 class ReplyChoices:
+    """What the user has said on the command line about reading a device's reports: columns, units, channel, dates."""
+
     columns: Mapping[str, str] = field(default_factory=dict)
     """The heading, or the number from 1, of any of COLUMNS. "" leaves it out."""
     units: Mapping[str, ColumnUnit] = field(default_factory=dict)
@@ -59,6 +61,10 @@ def parse_choices(
 
 
 def _pairs(option: str, texts: Sequence[str], known: Sequence[str], example: str) -> dict[str, str]:
+    """Parse the QUANTITY=VALUE arguments of a command-line option into a dict. Raises InputError for a bad one.
+
+    `known` lists the quantities that are allowed, and `example` is shown in the error message.
+    """
     pairs: dict[str, str] = {}
     for text in texts:
         quantity, equals, value = text.partition("=")
@@ -73,6 +79,7 @@ def _pairs(option: str, texts: Sequence[str], known: Sequence[str], example: str
 
 
 def _parse_unit(quantity: str, text: str) -> ColumnUnit:
+    """Parse the unit in `--unit QUANTITY=TEXT`. A fraction of a second may also give a time base, as 1/16777216."""
     if quantity == "fraction" and (base := _TIME_BASE.fullmatch(text)):
         return ColumnUnit(1 / int(base[1]))
     try:

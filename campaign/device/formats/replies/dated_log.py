@@ -40,7 +40,11 @@ _COUNT = re.compile(r"[+-]?\d{1,20}(?:\.(\d{0,30}))?(?:[eE]([+-]?\d\d?))?", re.A
 def read_dated_log(
     path: Path, choices: ReplyChoices = NO_CHOICES, *, nominal_frequency: float | None = None
 ) -> ReportLog:
-    """Read a log. A time with no UTC offset is taken as it stands. A deviation needs `nominal_frequency`."""
+    """Read a device's CSV log, whose reports carry dates or counts from 1970.
+
+    A time with no UTC offset is taken as it stands. `nominal_frequency` (Hz) is needed if the log gives the frequency
+    as a deviation.
+    """
     table = ReportTable(path, choices)
     _settle_angle_unit(table)
     tags = _TimeTags(table, choices.date_order)
@@ -63,34 +67,44 @@ def read_dated_log(
 
 
 def _settle_angle_unit(table: ReportTable) -> None:
-    """Give an angle with no unit degrees in PMU Connection Tester's layout, and radians if headed `angle`."""
-    angle, magnitude = table.columns.get("angle"), table.columns.get("magnitude")
+    """Decide the unit of a log's angle column where neither the file nor the user states it.
+
+    A column headed exactly `angle` stays in radians. One in the layout of PMU Connection Tester is set to degrees. Any
+    other raises InputError.
+    """
+    angle = table.columns.get("angle")
+    magnitude = table.columns.get("magnitude")
     if angle is None or angle.unit.scale or angle.heading == "angle":
         return
-    if not ("status" in table.columns and magnitude and magnitude.position == angle.position + 1):
+    magnitude_follows_angle = magnitude is not None and magnitude.position == angle.position + 1
+    is_from_connection_tester = "status" in table.columns and magnitude_follows_angle
+    if not is_from_connection_tester:
         problem = f"the column {angle.heading or angle.position + 1!r} has no unit"
         raise table.header.error(problem, "give --unit angle=deg or --unit angle=rad")
     table.columns["angle"] = replace(angle, unit=ColumnUnit(math.pi / 180))
 
 
 class _TimeTags:
-    """Time tags in whole nanoseconds.
+    """Parses the time tags of a log, a block of rows at a time, into whole nanoseconds since 1970.
 
-    Only all the dates together may show the order of day and month. So `read` counts a date from the start of a list
-    of the minutes that it has met, and `since_1970` then puts each of those minutes in its place.
+    The order of day and month may show only once all the dates are known. So there are two steps: `read` numbers the
+    distinct minutes as it meets them and gives provisional tags, and `since_1970` then puts each minute in its place.
     """
 
     def __init__(self, table: ReportTable, order: DateOrder | None) -> None:
         self.resolution = math.inf
-        self._table, self._order = table, order
+        self._table = table
+        self._order = order
         self._minutes: dict[str, int] = {}
         self._dated: bool | None = None
         self._scale = table.columns["time"].unit.scale
 
     def read(self, block: CellBlock) -> list[int]:
+        """Return a tag (ns) or UNREADABLE for each row of a block. Tags of dates are provisional until `since_1970`."""
         texts = [with_separators(text) for text in block["time"]]
         if self._dated is None:
-            self._dated = 2 * sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts) <= len(texts)
+            bare_numbers = sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts)
+            self._dated = bare_numbers <= len(texts) / 2
         if self._dated and "date" in block:
             texts = list(map(with_date, block["date"], texts))
         if self._dated:
@@ -104,6 +118,10 @@ class _TimeTags:
         return tags
 
     def _date(self, text: str) -> int:
+        """Convert a date and time to a provisional tag (ns), or UNREADABLE, and keep track of the tags' resolution.
+
+        The tag counts from the start of a list of the distinct minutes met so far.
+        """
         if not (match := _SECONDS.fullmatch(text)):
             return UNREADABLE
         before, seconds, decimals, milliseconds, after = match.groups("")
@@ -114,10 +132,14 @@ class _TimeTags:
             self._minutes[minute] = len(self._minutes)
         digits = decimals or milliseconds
         self.resolution = min(self.resolution, 10.0 ** -len(digits))
-        return self._minutes[minute] * _MINUTE + int(seconds + digits[:9].ljust(9, "0"))
+        nanoseconds_in_minute = int(seconds + digits[:9].ljust(9, "0"))
+        return self._minutes[minute] * _MINUTE + nanoseconds_in_minute
 
     def _count(self, text: str, unit: Decimal) -> int:
-        """Convert a count to nanoseconds, of which `unit` is one count."""
+        """Convert a time that is written as a number to nanoseconds, or UNREADABLE. One count is `unit` nanoseconds.
+
+        Ticks of 100 ns from the year 1 or 1601 are moved to count from 1970. The tags' resolution is updated too.
+        """
         if not (match := _COUNT.fullmatch(plain_number(text))):
             return UNREADABLE
         tag = round(Decimal(match[0]) * unit)
@@ -125,14 +147,17 @@ class _TimeTags:
             tag -= next((zero * _SECOND for zero in _TICKS_FROM if tag > zero * _SECOND), 0)
         if abs(tag) > _LATEST:
             return UNREADABLE
-        last_digit = int(match[2] or 0) - len(match[1] or "")
+        decimals, exponent = match.groups("")
+        last_digit = int(exponent or 0) - len(decimals)
         self.resolution = min(self.resolution, 10.0**last_digit * float(unit) / _SECOND)
         return tag
 
     def _scale_of(self, texts: list[str]) -> float:
+        """Infer the seconds in one count of a time column that states no unit, from the size of its numbers."""
         counts = [float(text) for text in map(plain_number, texts) if _COUNT.fullmatch(text)]
         try:
-            return float(SECONDS_IN[unit_of_counts(sorted(counts)[len(counts) // 2 :])])
+            upper_half = sorted(counts)[len(counts) // 2 :]
+            return float(SECONDS_IN[unit_of_counts(upper_half)])
         except StampError as error:
             ticks = max(counts) * _TICK / _SECOND
             is_ticks = any(0 < ticks - zero < _LATEST / _SECOND for zero in _TICKS_FROM)
@@ -140,6 +165,10 @@ class _TimeTags:
             raise InputError(f"{self._table.path}: {error}; {way_out}") from None
 
     def _with_fractions(self, tags: list[int], block: CellBlock) -> list[int]:
+        """Add a block's column of fractions of a second to its tags (ns), which must be whole seconds.
+
+        A row whose fraction is unreadable, or is a second or more, gives UNREADABLE.
+        """
         column = self._table.columns["fraction"]
         unit = Decimal(str(column.unit.scale or 1)) * _SECOND
         fractions = [self._count(text, unit) for text in block["fraction"]]
@@ -159,9 +188,11 @@ class _TimeTags:
         ]
 
     def since_1970(self, tags: Integers) -> Integers:
+        """Convert the provisional tags that `read` gave to nanoseconds since 1970, once the whole log has been read."""
         if not self._dated:
             return tags
-        path, minutes = self._table.path, list(self._minutes)
+        path = self._table.path
+        minutes = list(self._minutes)
         try:
             seconds = read_dates(minutes, self._order).seconds
         except UnknownDateOrderError as error:

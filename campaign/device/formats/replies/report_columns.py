@@ -23,7 +23,10 @@ _DEFAULT_UNITS = {"angle": "rad", "frequency": "Hz", "rocof": "Hz/s"}
 
 
 def report_columns(header: Header, choices: ReplyChoices) -> dict[str, Column]:
-    """Find the time and at least one measured quantity, each with the unit that the user or else the file gives."""
+    """Find the column of each quantity in a table of a device's reports, with the user's unit or else the file's.
+
+    Raises InputError unless there is a time and at least one measured quantity.
+    """
     request = ColumnRequest(quantities=COLUMNS, named=choices.columns, option=column_options, channel=choices.channel)
     columns = find_columns(header, request)
     if "time" not in columns:
@@ -40,6 +43,10 @@ def report_columns(header: Header, choices: ReplyChoices) -> dict[str, Column]:
 
 
 def _with_unit(path: Path, quantity: str, column: Column, choices: ReplyChoices) -> Column:
+    """Return a column with the unit that the user gave for its quantity, or else with the file's own.
+
+    Raises InputError if the user gave none and the file's cannot be used.
+    """
     name = "magnitude" if quantity in PARTS else quantity
     if chosen := choices.units.get(name):
         return replace(column, unit=replace(chosen, scale=chosen.scale or column.unit.scale))
@@ -62,7 +69,10 @@ def reading_of(columns: Mapping[str, Column]) -> str:
 def in_plain_units(
     path: Path, columns: Mapping[str, Column], values: Mapping[str, Floats], nominal_frequency: float | None
 ) -> dict[str, Floats]:
-    """Convert to RMS, radians, Hz and Hz/s. A true value with no unit has that of the measured one."""
+    """Convert each quantity's values from its column's unit to RMS, radians, Hz or Hz/s.
+
+    Real and imaginary parts become a magnitude and an angle. A true_ column with no unit has that of the measured one.
+    """
     plain = {}
     for quantity, numbers in values.items():
         unit = columns[quantity].unit
@@ -76,7 +86,6 @@ def in_plain_units(
                 raise InputError(f"{path} gives the frequency as a deviation; give the nominal frequency too")
             plain[quantity] += nominal_frequency
     if plain.keys() >= set(PARTS):
-        real, imaginary = map(plain.get, PARTS)
-        assert real is not None and imaginary is not None
+        real, imaginary = plain["real"], plain["imaginary"]
         plain |= {"magnitude": np.hypot(real, imaginary), "angle": np.arctan2(imaginary, real)}
     return {quantity: numbers for quantity, numbers in plain.items() if quantity not in PARTS}

@@ -1,4 +1,4 @@
-"""The reports in a table, with a count of those lost. Only a block of rows is in memory at a time."""
+"""Reading a device's reports from a CSV file, a block of rows at a time, and counting the rows that are lost."""
 
 import re
 from array import array
@@ -32,12 +32,15 @@ CellBlock = Mapping[str, Sequence[str]]
 """Some rows' cells, by quantity."""
 
 _BLOCK_ROWS = 10_000
-_TRIGGER, _TRIGGER_REASON = 0x0800, 0x000F  # bits of the status word
+_TRIGGER = 0x0800
+"""The bit of the status word that says that a trigger was detected."""
+_TRIGGER_REASON = 0x000F
+"""The bits of the status word that say which trigger it was."""
 
 
 @dataclass(frozen=True)
 class ReportRows:
-    """The rows that have a time, with their values in the file's units."""
+    """The rows of a table of reports that have a readable time: their times, faults, and values in the file's units."""
 
     times: Integers
     values: dict[str, Floats]
@@ -45,6 +48,11 @@ class ReportRows:
 
 
 class ReportTable:
+    """A CSV file of a device's reports, with its columns identified.
+
+    Rows that cannot be read are counted in `losses`.
+    """
+
     def __init__(self, path: Path, choices: ReplyChoices) -> None:
         self.path = path
         self.losses: Counter[str] = Counter()
@@ -56,17 +64,22 @@ class ReportTable:
         self.columns = report_columns(self.header, choices)
 
     def read(self, read_times: Callable[[CellBlock], list[int]]) -> ReportRows:
-        """Read all rows but empty columns. `read_times` gives an integer, or UNREADABLE, for each row of a block."""
-        times, faults = array("q"), array("B")
+        """Read all the reports that have a readable time. A column that is empty throughout is left out.
+
+        `read_times` converts a block of rows to an integer time, or UNREADABLE, for each row.
+        """
+        times = array("q")
+        faults = array("B")
         numbers = {quantity: array("d") for quantity in NUMBERS if quantity in self.columns}
         filled: set[str] = set()
         remaining = self._rows()
         while rows := list(islice(remaining, _BLOCK_ROWS)):
             block = dict(zip(self.columns, zip(*rows, strict=True), strict=True))
-            times.extend(read_times(block))
+            block_times = read_times(block)
+            times.extend(block_times)
             faults.extend(_faults(block))
-            if NO_TIME not in self.examples and UNREADABLE in times[-len(rows) :]:
-                text = block["time"][times[-len(rows) :].index(UNREADABLE)].strip()
+            if NO_TIME not in self.examples and UNREADABLE in block_times:
+                text = block["time"][block_times.index(UNREADABLE)].strip()
                 self.examples[NO_TIME] = foreign_month(text) or f"one has {text!r:.50}"
                 self._wrong_month = foreign_month(text)
             for quantity, column in numbers.items():
@@ -86,18 +99,28 @@ class ReportTable:
                 f"{self.path} has only {' and '.join(self.losses)}, such as {example!r:.100}; "
                 "name the time with --column time=HEADING, and give each row a cell for each heading"
             )
-        values = {name: np.asarray(numbers.pop(name))[timed] for name in list(numbers) if name in filled or not filled}
-        return ReportRows(np.asarray(times)[timed], values, with_not_finite(np.asarray(faults)[timed], values.values()))
+        values = {}
+        for quantity in list(numbers):
+            if quantity in filled or not filled:
+                values[quantity] = np.asarray(numbers.pop(quantity))[timed]  # popped, to free its memory at once
+        all_faults = with_not_finite(np.asarray(faults)[timed], values.values())
+        return ReportRows(np.asarray(times)[timed], values, all_faults)
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
+        """Yield each row's cells in the chosen columns.
+
+        Rows that are cut short or of the wrong width count as losses.
+        """
         positions = [column.position for column in self.columns.values()]
-        wanted, width = itemgetter(*positions), len(self.header.headings)
+        wanted = itemgetter(*positions)
+        width = len(self.header.headings)
         is_replay = self.columns["time"].heading == "report_time"  # which has a row for each sample
         above: deque[str] = deque(maxlen=20)
         for row in self.header.body(self._table.rows()):
             cells = row.cells
             may_end_in_value = not row.has_line_end and len(cells) == width and width - 1 in positions
-            if (not row.has_line_end and len(cells) < width) or (may_end_in_value and _looks_cut(cells[-1], above)):
+            lacks_last_cells = not row.has_line_end and len(cells) < width
+            if lacks_last_cells or (may_end_in_value and _looks_cut(cells[-1], above)):
                 self.losses[CUT_LINE] += 1
             elif len(cells) < width or any(cells[width:]):
                 self.losses[WRONG_CELLS] += 1
@@ -112,7 +135,10 @@ class ReportTable:
     def _numbers(self, cells: Sequence[str]) -> list[float]:
         """Read a column's cells, with NaN where there is no number. The file must keep to one decimal mark."""
         joined = "".join(cells)
-        self._marks.update("".join(map(decimal_mark, cells)) if "," in joined else decimal_mark(joined))
+        if "," in joined:
+            self._marks.update("".join(map(decimal_mark, cells)))
+        elif "." in joined:
+            self._marks.add(".")
         if len(self._marks) > 1:
             raise InputError(
                 f"{self.path} has both points and commas in its numbers; write one decimal mark and no thousands mark"
@@ -121,24 +147,40 @@ class ReportTable:
 
 
 def _looks_cut(last: str, above: Sequence[str]) -> bool:
-    """Whether a value is shorter than the values above it explain: by their fixed format, or by half."""
-    decimals = [len(plain_number(cell).partition(".")[2]) for cell in (*above, last)]
-    own = decimals.pop()
-    fixed = len(decimals) > 1 and len(set(decimals)) == 1
-    return bool(decimals) and own < (min(decimals) if fixed else min(decimals) / 2)
+    """Tell whether the last number in a file seems cut off, from its decimals and those of the numbers `above` it.
+
+    It does if it has fewer than their fixed count of decimals or, where their counts vary, under half of the least.
+    """
+    if not above:
+        return False
+    decimals_above = [_count_decimals(cell) for cell in above]
+    has_fixed_format = len(decimals_above) > 1 and len(set(decimals_above)) == 1
+    fewest_expected = min(decimals_above) if has_fixed_format else min(decimals_above) / 2
+    return _count_decimals(last) < fewest_expected
+
+
+def _count_decimals(cell: str) -> int:
+    """Count the characters after the decimal mark of a number."""
+    _, _, decimals = plain_number(cell).partition(".")
+    return len(decimals)
 
 
 def _faults(block: CellBlock) -> list[Fault]:
+    """Return each row's fault from a block's `status` column, or else from its `valid` column, where it has them."""
     faults = list(map(fault_of_status, block["status"])) if "status" in block else [Fault.NONE] * len(block["time"])
-    if "valid" in block:
-        flags = (cell.strip().lower() in ("true", "yes") or read_number(cell) == 1 for cell in block["valid"])
-        faults = [fault if fault or flag else Fault.MARKED for fault, flag in zip(faults, flags, strict=True)]
+    for row, cell in enumerate(block.get("valid", ())):
+        is_marked_valid = cell.strip().lower() in ("true", "yes") or read_number(cell) == 1
+        if not is_marked_valid and not faults[row]:
+            faults[row] = Fault.MARKED
     return faults
 
 
 @lru_cache(maxsize=256)
 def fault_of_status(text: str) -> Fault:
-    """Judge a status word, or a plain word such as OK. A bare 1 to 15 is taken for a program's error code."""
+    """Return the fault that a report's status cell shows: a STAT word in decimal or hexadecimal, or text such as OK.
+
+    A bare number from 1 to 15 is taken for a program's error code.
+    """
     text = text.strip().lower()
     if re.fullmatch(r"(0|[1-9]\d{0,4})([.,]0*)?", text):
         word = int(float(plain_number(text)))
@@ -148,4 +190,7 @@ def fault_of_status(text: str) -> Fault:
         return Fault.NONE if text in ("ok", "good", "valid") else Fault.ERROR_CODE
     if word > 0xFFFF:
         return Fault.ERROR_CODE
-    return status_fault(word) or (Fault.ERROR_CODE if word & _TRIGGER_REASON and not word & _TRIGGER else Fault.NONE)
+    if fault := status_fault(word):
+        return fault
+    has_reason_without_trigger = word & _TRIGGER_REASON and not word & _TRIGGER
+    return Fault.ERROR_CODE if has_reason_without_trigger else Fault.NONE

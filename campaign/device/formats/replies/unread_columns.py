@@ -1,4 +1,4 @@
-"""Asking about the columns of a file of reports that may hold a quantity which no heading names."""
+"""Detecting columns in a file of reports that may hold a measured quantity under a heading that is not recognised."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,13 +19,19 @@ _MOST_LISTED = 8
 
 
 def check_nothing_unread(header: Header, columns: Mapping[str, Column], named: Sequence[str]) -> None:
-    """Refuse a file that lacks a quantity while it has columns of numbers with no known meaning."""
+    """Raise InputError if a file of reports lacks a measured quantity while it has unidentified columns of numbers.
+
+    `columns` are those that were identified, and `named` the quantities that the user has named or left out.
+    """
     given = {*columns, *named}
     if given >= set(PARTS):
         given |= {"magnitude", "angle"}
     missing = [quantity for quantity in MEASURED if quantity not in given]
     is_replay = columns["time"].heading == "report_time"
-    if not missing or is_replay or not (unread := _unread(header, columns)):
+    if not missing or is_replay:
+        return
+    unread = _unread(header, columns)
+    if not unread:
         return
     listed = " and ".join(map(header.name, unread[:_MOST_LISTED]))
     problem = f"it gives no {' or '.join(missing)}, while the column{'s' * (len(unread) > 1)} {listed} went unread"
@@ -34,28 +40,33 @@ def check_nothing_unread(header: Header, columns: Mapping[str, Column], named: S
 
 
 def _unread(header: Header, columns: Mapping[str, Column]) -> list[int]:
+    """Return the positions of a table's columns that hold numbers of no known meaning, other than row counters."""
     used = {column.position for column in columns.values()}
     unread = []
-    for k, meaning in enumerate(meanings_of(header)):
+    for position, meaning in enumerate(meanings_of(header)):
         is_half_phasor = meaning in PARTS and "real" not in columns  # "IM" alone is no imaginary part
-        if k in used or (meaning and not is_half_phasor) or holds_another_quantity(header.headings[k]):
+        if position in used or (meaning and not is_half_phasor) or holds_another_quantity(header.headings[position]):
             continue
-        values = header.numbers(k)
+        values = header.numbers(position)
         if finite(values).size and not is_counter(values):
-            unread.append(k)
+            unread.append(position)
     return unread
 
 
 def _likely_columns(
     header: Header, columns: Mapping[str, Column], missing: Sequence[str], unread: Sequence[int]
 ) -> dict[str, str | int]:
-    """Offer a column for a quantity only where its heading is that name misspelt, or its values alone fit."""
+    """Suggest a --column value for each `missing` quantity, from the `unread` columns, for an error message.
+
+    A column's number is suggested only if its heading is the quantity's name misspelt, or if it alone has fitting
+    values. Otherwise the value is a placeholder, or "" if no column could hold the quantity.
+    """
     likely: dict[str, str | int] = {}
     free = list(unread)
-    for k in unread:
-        for quantity in get_close_matches(header.headings[k].lower(), missing, 1, 0.8):
-            likely[quantity] = k + 1
-            free.remove(k)
+    for position in unread:
+        for quantity in get_close_matches(header.headings[position].lower(), missing, n=1, cutoff=0.8):
+            likely[quantity] = position + 1
+            free.remove(position)
 
     times = first_times(header, columns["time"].position, columns["time"].unit.scale or 1.0)
     frequency = np.full(len(times), np.nan)
@@ -64,8 +75,8 @@ def _likely_columns(
     for quantity in ("frequency", "angle", "magnitude", "rocof"):
         if quantity not in missing or quantity in likely:
             continue
-        possible = [k for k in free if not has_foreign_unit(header, k, quantity)]
-        fitting = [k for k in possible if _fits(quantity, header.numbers(k), times, frequency)]
+        possible = [position for position in free if not has_foreign_unit(header, position, quantity)]
+        fitting = [position for position in possible if _fits(quantity, header.numbers(position), times, frequency)]
         if len(fitting) == 1:
             likely[quantity] = fitting[0] + 1
             free.remove(fitting[0])
@@ -74,19 +85,23 @@ def _likely_columns(
 
     # To leave a quantity out would hide its errors, so that is offered only if no column is left that could hold it.
     for quantity in missing:
-        may_be_there = any(not has_foreign_unit(header, k, quantity) for k in free)
+        may_be_there = any(not has_foreign_unit(header, position, quantity) for position in free)
         likely.setdefault(quantity, UNDECIDED if may_be_there else "")
     return {quantity: likely[quantity] for quantity in missing}
 
 
 def _fits(quantity: str, values: Floats, times: Floats, frequency: Floats) -> bool:
-    """Try a column as a quantity. An angle and a ROCOF must agree with the reported frequency."""
+    """Tell whether a column's `values` are plausible as a frequency, magnitude, angle or ROCOF, as `quantity` says.
+
+    An angle and a ROCOF must agree with the reported `frequency` (Hz) at the `times` (s) of the rows.
+    """
     known = finite(values)
-    typical, spread = float(np.median(known)), float(np.ptp(known))
+    typical = float(np.median(known))
+    spread = float(np.ptp(known))
     is_label = spread == 0 and typical.is_integer()
     if quantity == "frequency":
         is_near = any(abs(typical - nominal) < 6 for nominal in (50, 60))
-        return is_near and spread < 12 and not (spread > 2 and cycles_of_tone(known))
+        return is_near and spread < 12 and not (spread > 2 and cycles_of_tone(known))  # a tone is a waveform's samples
     if quantity == "magnitude":
         steps = np.diff(known)
         only_rises = steps.size > 2 and (steps > 0).all()
@@ -103,7 +118,8 @@ def _turns_with(angle: Floats, times: Floats, frequency: Floats) -> bool:
     for nominal in (50, 60):
         expected = math.tau * (frequency[1:] - nominal) * np.diff(times)
         for scale in (1, math.pi / 180):
-            misses = finite(np.abs(np.angle(np.exp(1j * (np.diff(angle) * scale - expected)))))
+            errors = np.diff(angle) * scale - expected
+            misses = finite(np.abs(np.angle(np.exp(1j * errors))))  # wrapped to within half a turn
             if misses.size and np.median(misses) < min(0.2 * np.median(np.abs(finite(expected))), 0.02):
                 return True
     return False
