@@ -284,3 +284,12 @@ def test_damaged_comtrade_is_refused(form):
     data.unlink()
     with pytest.raises(InputError, match=r"put r\.dat beside it"):
         read_waveform(path)
+
+
+def test_a_first_column_of_bare_dates_without_headings_is_left_out(tmp_path):
+    counts = np.rint(500 + 400 * np.sin(np.arange(200) / 3)).astype(int)
+    path = tmp_path / "dated.csv"
+    path.write_text("".join(f"2024-03-15,{count},{1000 - count}\n" for count in counts))
+    first, second = read_waveform(path, 1000.0).channels
+    assert first.values.tolist() == counts.tolist()
+    assert second.values.tolist() == (1000 - counts).tolist()

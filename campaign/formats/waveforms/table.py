@@ -109,6 +109,8 @@ def _check_no_decimal_commas(table: Table, layout: Layout, columns: Mapping[int,
     if len(columns) % 2 or (has_times and len(columns) == 2):
         return
     first, second = layout.positions[:2]
+    if first not in columns:  # it holds bare dates, so it is no number's whole part
+        return
     second_looks_like_decimals = all(re.fullmatch(r"\d*([eE][+-]?\d+)?", text) for text in header.texts(second))
     if second_looks_like_decimals and not (finite(columns[first]) % 1).any():
         raise table.error(
