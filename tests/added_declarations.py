@@ -98,7 +98,7 @@ def check_an_older_store_and_baseline():
 
     with redirect_stderr(io.StringIO()) as said:
         assert submit_here("spec.toml", "store.zarr") == 0
-    assert "The store predates vector_error. To record it, give it a limit or use another --out." in said.getvalue()
+    assert "The store predates vector_error. To record it, give it a limit or use another `out`." in said.getvalue()
     spec = tomllib.loads(Path("spec.toml").read_text())
     spec["acquisition"]["gain_error"] = [0, 0.001]
     assert submit_here(spec, "store.zarr", most_searches=0) == 24  # 3 estimators, 2 noise levels, 2 points, 2 trials

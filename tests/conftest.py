@@ -54,3 +54,9 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     yield
     stop_processes()
+
+
+@pytest.fixture
+def short_long_runs(monkeypatch):
+    """For tests that are not about the search's long runs: in this process, those last 20 s and not ten minutes."""
+    monkeypatch.setattr("campaign.run.search.stages.long_runs.LONG_RUN", 20.0)

@@ -20,15 +20,6 @@ from tests.helpers import ROOT, submit_here, worst, write
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    """A folder with the demo's store, at one trial."""
-    folder = tmp_path_factory.mktemp("demo")
-    spec = tomllib.loads((ROOT / "specs/quick.toml").read_text())
-    submit_here(spec | {"name": "quick", "trials": 1, "duration": 0.5}, folder / "results/quick.zarr")
-    return folder
-
-
 def test_the_reference_page_is_current():
     assert (ROOT / "docs/reference.md").read_text("utf-8") == reference_page(), "run: make docs"
 
@@ -50,10 +41,17 @@ def test_the_example_specs_load(page):
 
 
 @pytest.mark.slow
-def test_the_examples_on_the_demo_store_run(demo, monkeypatch):
-    monkeypatch.chdir(demo)
+def test_the_examples_and_the_notebook_run_on_the_demo_store():
+    spec = tomllib.loads((ROOT / "specs/quick.toml").read_text())
+    submit_here(spec | {"name": "quick", "trials": 1, "duration": 0.5}, "results/quick.zarr")
     follow("docs/results.md")
     assert all(Path(name).exists() for name in ("table.tex", "vector.mat", "quick.html", "quick.zip"))
+
+    notebook = nbformat.read(ROOT / "dashboards/explore.ipynb", 4)
+    Path("dashboards").mkdir(exist_ok=True)
+    nbclient.execute(notebook, cwd="dashboards")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
 
 
 def test_the_readmes_make_commands_do_their_own_set_up():
@@ -89,15 +87,6 @@ def test_pages_that_the_code_names_exist():
     named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text("utf-8"))}
     assert named
     assert [name for name in named if not (ROOT / name).exists()] == []
-
-
-@pytest.mark.slow
-def test_the_notebook_runs(demo):
-    notebook = nbformat.read(ROOT / "dashboards/explore.ipynb", 4)
-    (demo / "dashboards").mkdir(exist_ok=True)
-    nbclient.execute(notebook, cwd=demo / "dashboards")
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
 
 
 def test_the_batched_example_runs_from_an_entry_point(tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ import campaign
 from tests.guides import blocks, blocks_of, follow, run
 from tests.helpers import ROOT, cli, needs, submit_here
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("short_long_runs")]
 
 TUTORIAL_FUNCTION = blocks("docs/tutorial.md", "python")[0]
 SHORT_TEST = {"kind": "frequency", "frequency": [48, 52], "duration": 0.2}
@@ -72,7 +72,8 @@ def test_signals():
 
 @needs("cc")
 def test_design_of_the_shortest_filter():
-    follow("docs/design.md", "Design the shortest filter")
+    """On a real cluster, unlike the other designs of the tests."""
+    follow("docs/design.md", "Design the shortest filter", stand_ins={"--out my_pmu": "--out my_pmu --workers 2"})
     assert len(Path("my_pmu/taps.csv").read_text().split()) == 107
     with_added_tests = tomllib.loads(blocks("docs/design.md", "toml")[1])
     assert len(campaign.load_spec(with_added_tests, estimators=[{"algorithm": "dft"}]).groups) == 2
@@ -97,7 +98,7 @@ def test_design_from_candidates():
 
 def test_design_of_the_hardware():
     printed, _ = follow("docs/design.md", "How poor may the hardware be?")
-    assert re.search(r"tightest test ─+ 2e-05 ", printed.rpartition("3 of 4 compliant")[2])
+    assert re.search(r"tightest test ─+ 2e-05 ", printed.rpartition("1 of 2 compliant")[2])
 
 
 @needs("pdflatex")

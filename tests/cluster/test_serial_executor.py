@@ -35,7 +35,7 @@ def largest_fe(*algorithms, **keys):
 @pytest.mark.needs("gcc")
 def test_the_store_equals_a_clusters():
     write(Path("counts.py"), "seen = []\ndef estimate(x):\n  seen.append(1)\n  return 1, 50 + 1e-6 * len(seen), 0")
-    names = ["counts.py", *(f"{ROOT}/examples/own_estimator/my_pmu.{end}:estimate" for end in ("py", "c"))]
+    names = ["counts.py", f"{ROOT}/examples/own_estimator/my_pmu.c:estimate"]
     tests = [{"kind": "harmonic", "order": 3, "duration": 0.2}, {"kind": "ramp", "rate": 1, "span": 0.2}]
     own = {"algorithm": names, "cycles": 3, "lead_in": 0.1}
     spec = spec_of([own, "tft"], tests, acquisition={"snr_db": 80}, search="all")

@@ -15,7 +15,9 @@ from campaign.design.forms import Designer
 from campaign.design.request import Request
 from campaign.design.shortest import shortest
 from tests.design.firmware import target_of
-from tests.helpers import cli, command, needs, write
+from tests.helpers import cli, needs, write
+
+pytestmark = pytest.mark.usefixtures("short_long_runs")
 
 CLASS_P = 'class = "P"\nsampling_rate = 800\n'
 CODES = "acquisition.adc_bits = 14\n"
@@ -90,8 +92,8 @@ def test_out_is_checked_before_any_work(tmp_path):
 def test_a_design_covers_tags_between_samples_the_current_range_and_each_phase():
     keys = 'class = "P"\nnominal_frequency = 60\nsampling_rate = 990\nphases = 3\n'
     write(Path("s.toml"), keys + 'test = {kind = "magnitude", quantity = "current"}')
-    done = command("design", "s.toml", "--out", "pmu", "--form", "bank", "--margin", "10%", "--each-phase")
-    assert done.returncode == 0 and "reference_p" in done.stdout, done.stderr
+    done = cli("design", "s.toml", "--out", "pmu", "--form", "bank", "--margin", "10%", "--each-phase", "--workers", 0)
+    assert done.exit_code == 0 and "reference_p" in done.stdout, done.stderr
     assert "into pmu/results.zarr" in done.stderr and "unfinished" not in done.stderr
     assert {path.name for path in Path("pmu").iterdir()} == FILES | {"each_phase.toml", "each_phase.zarr"}
     report = cli("report", "pmu/results.zarr", "--require-compliant")
@@ -104,8 +106,9 @@ def test_a_design_covers_tags_between_samples_the_current_range_and_each_phase()
 @pytest.mark.slow
 def test_integer_code_gets_its_verdict_and_its_cost_on_a_target():
     write(Path("s.toml"), CLASS_P + CODES + "phases = 3\nacquisition.channel_delay = {b = 1e-4, c = 2e-4}")
-    done = command("design", "s.toml", "--out", "v", "--name", "v", "--integer", "--target", "m0plus", "--clock", 48e6)
-    assert done.returncode == 0, done.stderr
+    options = ["--name", "v", "--integer", "--target", "m0plus", "--clock", 48e6, "--workers", 0]
+    done = cli("design", "s.toml", "--out", "v", *options)
+    assert done.exit_code == 0, done.stderr
     cost = dict(line.split()[:2] for line in done.stdout.split("On a Cortex-M0+:\n")[1].split("\n\n")[0].splitlines())
     assert list(cost) == ["instructions", "load", "latency", "flash", "RAM", "stack"]
     assert float(cost["load"]) == pytest.approx(int(cost["instructions"].replace(",", "")) * 1.5 * 50 / 48e6, rel=0.01)

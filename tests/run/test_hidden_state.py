@@ -7,7 +7,7 @@ import campaign
 from campaign.check.diagnose import check
 from campaign.errors import InputError
 from campaign.run.hidden_state import StateUnit, probe_code
-from tests.helpers import as_before_the_state_probe, loaded, needs, spec_of, submit_here, write
+from tests.helpers import ROOT, as_before_the_state_probe, loaded, needs, spec_of, submit_here, write
 
 slow = pytest.mark.slow
 
@@ -126,8 +126,10 @@ def test_matlab(tmp_path, monkeypatch, rocof, local, state):
 
 @slow
 def test_check_says_that_it_found_state(tmp_path):
-    write(tmp_path / "own.py", PYTHON.format("", DIFFERENCE))
-    (found,) = check(loaded(own_spec("own.py:estimate")))
+    sound = (ROOT / "examples/own_estimator/my_pmu.py").read_text()
+    by_difference = "p, f, _ = estimate(x, fs, f0)\n  r, memo['f'] = 50 * (f - memo.get('f', f)), f\n  return p, f, r"
+    write(tmp_path / "own.py", f"{sound}\ndef with_state(x, fs, f0, memo={{}}):\n  {by_difference}")
+    (found,) = check(loaded(own_spec("own.py:with_state", length=65)))
     assert found.remarks[0] == "It keeps state from call to call, so each trial loads it anew and has a lead-in of 1 s."
 
 

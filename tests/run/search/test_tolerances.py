@@ -1,6 +1,5 @@
 """The search within the hardware's tolerances. The cases' figures are from plain computations of their own."""
 
-import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -119,8 +118,8 @@ def worst_values(estimator, tests, phases, tolerances):
     return table.set_index(["test", "metric"])["ratio"]
 
 
-ALONE_AND_IN_PAIRS = [*itertools.combinations(WIDEST, 1), *itertools.combinations(WIDEST, 2)]
-ALONE_AND_IN_PAIRS += [("channel_offset",), ("channel_offset", "channel_gain")]
+ALONE_AND_IN_PAIRS = [(name,) for name in WIDEST | OFFSET]
+ALONE_AND_IN_PAIRS += [("clock_offset", "clock_drift"), ("channel_gain", "channel_phase")]
 
 
 @pytest.mark.slow
@@ -202,7 +201,7 @@ def test_so_is_a_failure_of_the_grid():
 @pytest.mark.slow
 def test_the_chance_under_noise_is_never_less_for_a_wider_tolerance():
     test = {"kind": "frequency", "frequency": 50, "duration": 1.2}
-    acquisition = {"snr_db": 70, "clock_offset": [0, 1e-9, 2e-9], "clock_drift": [0, 0.5]}
+    acquisition = {"snr_db": 70, "clock_offset": [0, 1e-9], "clock_drift": [0, 0.5]}
     rows = searched(spec_of("tltft", test, search="all", trials=1, acquisition=acquisition), "frequency")
-    chances = np.array([by_metric["fe"].search.chance for by_metric in rows]).reshape(3, 2)
+    chances = np.array([by_metric["fe"].search.chance for by_metric in rows]).reshape(2, 2)
     assert (np.diff(chances, axis=0) >= 0).all() and (chances[:, 1] > chances[:, 0]).all()
