@@ -5,7 +5,7 @@ strict: true
 
 theme:
   name: readthedocs
-  hljs_languages: [ini, latex, matlab]
+  highlightjs: false  # it would load from another host
   navigation_depth: 2
 extra_css: [site.css]
 

@@ -23,7 +23,7 @@ def open_results(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or os.PathLike
         The store: a folder, a zip file, or a URL that fsspec can open.
     latest : bool, optional
         Leave out the results that the latest spec no longer asks for. A stored failure of one of the standard's

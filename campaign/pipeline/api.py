@@ -37,9 +37,9 @@ def submit(
 
     Parameters
     ----------
-    spec : str, path-like, dict or Spec
+    spec : str, os.PathLike, dict or Spec
         A TOML file, a dict with the same keys, or the result of `load_spec`.
-    out : str or path-like, optional
+    out : str or os.PathLike, optional
         The store. The default is ``results/NAME.zarr``, after the spec's name.
     client : distributed.Client, optional
         The Dask cluster to compute on. Without one, a local cluster is started.

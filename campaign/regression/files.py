@@ -112,7 +112,7 @@ def compare(
 
     Parameters
     ----------
-    old, new : str, path-like or xarray.DataTree
+    old, new : str, os.PathLike or xarray.DataTree
         The baseline and the new results. Each is a store (a folder, a zip file or a URL), a summary CSV file, or the
         whole tree from `open_results`.
     tolerance : float, optional

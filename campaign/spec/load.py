@@ -46,7 +46,7 @@ def load_spec(source: Source, *, estimators: Sequence[Any] = (), trials: int | N
 
     Parameters
     ----------
-    source : str, path-like or dict
+    source : str, os.PathLike or dict
         A TOML file, or a dict with the same keys. In a dict, a table is a dict, ``[[estimator]]`` and ``[[test]]``
         are lists of dicts, and ``algorithm`` may be a function or a class. Its paths start at the current folder.
     estimators : list of dict, optional

@@ -81,7 +81,7 @@ def plot(
         Judge by the limits of this edition: 2011, 2014 or 2018.
     latest : bool, optional
         Leave out the results that the latest spec no longer asks for.
-    out : str, path-like or list of them, optional
+    out : str, os.PathLike or list of them, optional
         Files to write: a .pdf, .svg or .png figure, or the plotted numbers as .csv.
 
     Returns
