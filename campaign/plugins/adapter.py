@@ -48,56 +48,71 @@ class Plugin(Keys):
     internal_keys = ("keywords",)
 
     def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
-        """Build the estimator. `vector_advice` is added to an error that comes from indexing a single number."""
+        """Build the estimator that runs a user's code. Those with the same files and `version` share a process.
+
+        `vector_advice` is added to an error that comes from indexing a single number.
+        """
         return self.calling(Bundle(code, setup.files, version), setup, code, vector_advice)
 
     def calling(self, bundle: Bundle, setup: Setup, code: Code, vector_advice: str = "") -> Estimator:
-        """Build an estimator that calls the code through this bundle."""
-        convention, windowed = self.convention, self.form == "window"
+        """Build an estimator that runs the user's code through `bundle`, and converts its outputs' units.
+
+        `vector_advice` is added to an error that comes from indexing a single number.
+        """
+        convention = self.convention
+        windowed = self.form == "window"
         self._check_form(setup)
         window = setup.window_length(self.cycles, self.length) if windowed else 1
-        call = self._call(setup, code, window)
-        rate, half_window = setup.sampling_rate, (window - 1) / 2 / setup.sampling_rate
-        last = (call.length or 1) - 1
+        call = self._describe_call(setup, code, window)
+        rate = setup.sampling_rate
+        half_window = (window - 1) / 2 / rate
+        last_sample = (call.length or 1) - 1
 
         # An output refers to `instant`, in samples after its index. The one nearest to each report is taken.
         stride = rate / setup.reporting_rate if self.form == "reports" else 1
-        instant = (last / 2 if windowed else last) - convention.delay
-        back = math.floor(instant / stride + 0.5)
+        instant = (last_sample / 2 if windowed else last_sample) - convention.delay
+        strides_back = math.floor(instant / stride + 0.5)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            indices = np.rint(centres / stride).astype(np.int64) - back
+            indices = np.rint(centres / stride).astype(np.int64) - strides_back
             try:
-                returned = bundle.call(call, _as_rows(convention.scaled(x, setup), call), indices)
+                rows = _as_rows(convention.scaled(x, setup), call)
+                returned = bundle.call(call, rows, indices)
             except EstimatorError as error:
                 if vector_advice and error.about == "indexing":
                     raise EstimatorError(f"{error}\n{vector_advice}", error.cause, error.details) from None
                 raise
-            elapsed = ((np.zeros(1) if windowed else indices * stride) + instant) / rate
-            each: list[Any] = [
+            call_starts = np.zeros(1) if windowed else indices * stride
+            elapsed = (call_starts + instant) / rate
+            quantities: list[Any] = [
                 None if values is None else values.reshape(len(x), -1, len(centres))
                 for values in convention.translate(returned, setup, half_window=half_window, elapsed=elapsed)
             ]
-            return join_phases(Measurements(*each))
+            return join_phases(Measurements(*quantities))
 
         lead_in = default_lead_in(self.form, code) if self.lead_in is None else self.lead_in
         sees_ahead = call.gets_whole_record
-        room = math.ceil(_REPORTS_OF_ROOM * rate / setup.reporting_rate) if sees_ahead else 0
-        before = max(0, math.ceil(back * stride)) + (0 if windowed else math.ceil(lead_in * rate))
+        samples_of_room = math.ceil(_REPORTS_OF_ROOM * rate / setup.reporting_rate) if sees_ahead else 0
+        before = max(0, math.ceil(strides_back * stride))
+        if not windowed:
+            before += math.ceil(lead_in * rate)
         if self.form == "block":
-            before = blocks.samples_before(before, last - back, round(rate / setup.reporting_rate))
+            before = blocks.samples_before(
+                before, to_block_end=last_sample - strides_back, interval=round(rate / setup.reporting_rate)
+            )
         return Estimator(
             estimate=estimate,
             before=before,
-            after=max(0, last - math.floor(back * stride)) + room,
+            after=max(0, last_sample - math.floor(strides_back * stride)) + samples_of_room,
             warm_up=math.ceil(lead_in * setup.reporting_rate) if windowed else 0,
-            offset=instant - back * stride,
+            offset=instant - strides_back * stride,
             window_length=window,
             trusted_latency=not sees_ahead,
-            aligned_every=_reports_between_samples(setup) if self.form == "reports" else None,
+            aligned_every=_reports_per_alignment(setup) if self.form == "reports" else None,
         )
 
     def _check_form(self, setup: Setup) -> None:
+        """Raise BadKeyError if `length`, `convention` or `build` does not fit the code's calling `form`."""
         if self.form == "block":
             if self.length is None:
                 raise BadKeyError("length", 'form = "block" needs the samples in a block, as in length = 8')
@@ -116,7 +131,11 @@ class Plugin(Keys):
         if self.form != "reports" and "time" in self.convention.roles:
             raise BadKeyError("convention", 'returns has a time, which needs form = "reports"; or write "_" to skip it')
 
-    def _call(self, setup: Setup, code: Code, window: int) -> Call:
+    def _describe_call(self, setup: Setup, code: Code, window: int) -> Call:
+        """Collect all that the code's process must know to call the code.
+
+        `window` is the window's length in samples.
+        """
         convention = self.convention
         offered = {"reporting_rate": setup.reporting_rate, "cycles": self.cycles, "length": self.length}
         if convention.takes_codes and setup.converter:
@@ -146,11 +165,17 @@ class Plugin(Keys):
 
 
 def default_lead_in(form: str, code: Code) -> float:
-    return 0.0 if form == "window" and not (code.keeps_state or code.has_hidden_state) else _DEFAULT_LEAD_IN
+    """Return the unscored seconds that code gets to settle: 0 for a window function without state, and else 1."""
+    has_state = code.keeps_state or code.has_hidden_state
+    return 0.0 if form == "window" and not has_state else _DEFAULT_LEAD_IN
 
 
 def _as_rows(x: Floats, call: Call) -> Floats:
-    """Reshape (trials, phases, samples) to a row for each run of the code."""
+    """Reshape samples of shape (trials, phases, samples) to one row for each run of the user's code.
+
+    Code that takes one phase gets a row for each phase. Code that takes three gets a row for each trial, in which the
+    phases alternate.
+    """
     if call.phases == 1:
         return x.reshape(-1, x.shape[-1])
     if x.shape[1] != call.phases:
@@ -158,8 +183,11 @@ def _as_rows(x: Floats, call: Call) -> Floats:
     return np.stack(list(x.swapaxes(0, 1)), axis=-1).reshape(len(x), -1)  # quicker than copying a transpose
 
 
-def _reports_between_samples(setup: Setup) -> int:
-    """Return the period, in reports, at which a report falls on a sample."""
+def _reports_per_alignment(setup: Setup) -> int:
+    """Return N such that every Nth report's instant falls exactly on a sample.
+
+    Raises BadKeyError if that is too rare.
+    """
     samples_per_report = blocks.samples_per_report(setup.sampling_rate, setup.reporting_rate)
     if samples_per_report.denominator > _LONGEST_ALIGNMENT * setup.reporting_rate:
         raise BadKeyError(

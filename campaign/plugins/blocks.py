@@ -1,4 +1,4 @@
-"""Laying a record's blocks so that one ends at each report, for code that takes `form = "block"`."""
+"""Aligning blocks of samples so that one ends at each report, for code that takes `form = "block"`."""
 
 from fractions import Fraction
 
@@ -10,7 +10,7 @@ def samples_per_report(sampling_rate: float, reporting_rate: int) -> Fraction:
 
 
 def aligned_lengths(sampling_rate: float, reporting_rate: int) -> list[int]:
-    """List the lengths, in ascending order, of which a whole number of blocks makes a reporting interval."""
+    """List, in ascending order, the block lengths (samples) that divide the interval between two reports exactly."""
     interval = samples_per_report(sampling_rate, reporting_rate)
     if interval.denominator != 1:
         return []
@@ -18,7 +18,7 @@ def aligned_lengths(sampling_rate: float, reporting_rate: int) -> list[int]:
 
 
 def alignment_problem(length: int, sampling_rate: float, reporting_rate: int) -> str:
-    """Say why blocks of this length cannot end at each report, and what to change. Empty if they can."""
+    """Explain why blocks of `length` samples cannot end at each report, and what to change. Empty if they can."""
     interval = samples_per_report(sampling_rate, reporting_rate)
     if interval % length == 0:
         return ""
@@ -35,9 +35,12 @@ def alignment_problem(length: int, sampling_rate: float, reporting_rate: int) ->
 
 
 def samples_before(least: int, to_block_end: int, interval: int) -> int:
-    """Return the samples that a record has before its first report's own: `least`, or a few more.
+    """Return how many samples a record needs before its first report: `least`, rounded up to align the blocks.
 
-    The report's block ends `to_block_end` samples after that one. By then the code has had a whole number of reporting
-    intervals, so code that counts its blocks, and reports on every fourth, does so at the right ones.
+    The first report's block ends `to_block_end` samples after the report's own sample. By then the code must have had a
+    whole number of reporting intervals, each of `interval` samples. So code that counts its blocks, and reports on
+    every fourth, does so at the right ones.
     """
-    return least + -(least + to_block_end + 1) % interval
+    samples_to_block_end = least + to_block_end + 1
+    padding = -samples_to_block_end % interval
+    return least + padding

@@ -17,6 +17,8 @@ PICKLE = "callable.pickle"
 
 @dataclass(frozen=True)
 class Code:
+    """A description of a user's code for the workers: its language, file and function, and the state that it keeps."""
+
     language: str
     """The name of one of LANGUAGES, in registry.py."""
     source: str
@@ -36,7 +38,7 @@ class Code:
     """Whether an earlier release gave some input another value, so that its numbers are not this code's."""
 
     def as_probed(self, other: "Code") -> "Code":
-        """Return this code with what calling `other` has shown."""
+        """Return a copy with what a probe of `other` has found: its hidden state, and its overridden defaults."""
         return replace(self, hidden_state=other.hidden_state, gave_way=other.gave_way, rebound=other.rebound)
 
     @property
@@ -56,7 +58,7 @@ About = Literal["", "source", "outputs", "time_tags", "indexing"]
 
 
 class Details(NamedTuple):
-    """What a program may need to know of an error, so that none has to read its message."""
+    """The facts about a failure of a user's code, as fields, so that no program has to parse the error's message."""
 
     about: About = ""
     """`source`: the code does not compile or load, however it is called. `outputs`: it ran, and what it returned does
@@ -69,29 +71,35 @@ class Details(NamedTuple):
 
 
 class EstimatorError(Exception):
-    """The user's code failed. The message is complete, and points into that code."""
+    """An error of a user's code. The message is ready to show, and names the place in the user's code."""
 
     def __init__(self, message: str, cause: Cause = "error", details: Details | None = None) -> None:
         super().__init__(message)
-        self.cause, self.details = cause, details or Details()
+        self.cause = cause
+        self.details = details or Details()
 
     @property
     def about(self) -> About:
         return self.details.about
 
     def encoded(self) -> str:
-        """Return the details and the message as one word, for the reply of the process that runs the code."""
+        """Encode the details and the message as "HEX:HEX", without spaces, to send the error to another process."""
         return f"{json.dumps(self.details).encode().hex()}:{str(self).encode(errors='replace').hex()}"
 
     @classmethod
     def decoded(cls, word: str, cause: Cause) -> "EstimatorError":
-        head, _, text = word.partition(":")
-        about, sizes, delay = json.loads(bytes.fromhex(head))
-        whole_bytes = text[: len(text) // 2 * 2]  # a very long line has been cut
-        return cls(bytes.fromhex(whole_bytes).decode(errors="replace"), cause, Details(about, tuple(sizes), delay))
+        """Rebuild an error from the text "HEX:HEX", which holds its details as JSON and its message."""
+        details_hex, _, message_hex = word.partition(":")
+        about, sizes, delay = json.loads(bytes.fromhex(details_hex))
+        whole_bytes = message_hex[: len(message_hex) // 2 * 2]  # a very long line has been cut
+        message = bytes.fromhex(whole_bytes).decode(errors="replace")
+        return cls(message, cause, Details(about, tuple(sizes), delay))
 
 
 def sizes_in(message: str) -> tuple[int, ...]:
-    """Return the first few whole numbers in the first line of an error that the user's code raised."""
+    """Return up to six whole numbers from the first line of an error message.
+
+    One may be the window length that the user's code expects.
+    """
     numbers = re.findall(r"(?<![\d.])\d{1,9}(?![\d.]?\d)", message.partition("\n")[0])
     return tuple(map(int, numbers[:6]))

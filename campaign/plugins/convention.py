@@ -22,7 +22,7 @@ FULL_TURNS = {"radians": math.tau, "degrees": 360.0, "turns": 1.0}
 
 
 class Returned(NamedTuple):
-    """The code's outputs before conversion. Arrays have the shape (records, reports)."""
+    """The outputs of a user's code, still in its own units. Arrays have the shape (records, reports)."""
 
     phasor: tuple[Floats, Floats] | None
     polar: bool
@@ -32,6 +32,7 @@ class Returned(NamedTuple):
 
 
 def _to_scale(value: Any) -> float | str:
+    """Validate the spec's key `scale`: a positive number, "codes" or "unsigned_codes". Raises ValueError."""
     if isinstance(value, str) and plain(value) in CODES:
         return plain(value)
     with suppress(ValueError):
@@ -43,29 +44,47 @@ def _to_scale(value: Any) -> float | str:
 
 
 def _to_roles(value: Any) -> list[str]:
+    """Validate the spec's key `returns`, which says what each output of the code is, and normalize its spelling.
+
+    It is a list, or a text with commas or spaces. An entry is a role such as "phasor", and may pick a column or a
+    field, as in "phasor[3]".
+    """
     names = re.findall(r"[^\s,]+", value) if isinstance(value, str) else value
     if not isinstance(names, list | tuple):
         raise ValueError(f'returns is a list such as ["magnitude", "angle", "frequency"]; got {value!r:.60}')
-    pairs = [_split_pick(name) for name in names]
-    roles = [choose(role, [*ROLES, SKIPPED], ROLE_ALIASES) for role, _ in pairs]
+    roles = []
+    picks = []
+    for name in names:
+        role, pick = _split_pick(name)
+        roles.append(choose(role, [*ROLES, SKIPPED], ROLE_ALIASES))
+        picks.append(pick)
     count = Counter(roles)
-    if roles and not count.keys() - {SKIPPED, "time"} and not any(pick for _, pick in pairs):
+    scored_roles = set(roles) - {SKIPPED, "time"}
+    if roles and not scored_roles and not any(picks):
         raise ValueError("returns names nothing to score; add phasor, magnitude and angle, frequency or rocof")
     if count["phasor"] and (count["magnitude"] or count["angle"]):
         raise ValueError('returns takes a phasor, or magnitude and angle; write "_" for the other')
     for role in ROLES:
-        if count[role] not in ((0, 1) if role == "time" else (0, 1, 3)):
+        allowed_counts = (0, 1) if role == "time" else (0, 1, 3)
+        if count[role] not in allowed_counts:
             raise ValueError(f'returns has {role} {count[role]} times; give it once or once per phase, and "_" to skip')
-    return [f"{role}[{pick}]" if pick else role for role, (_, pick) in zip(roles, pairs, strict=True)]
+    return [f"{role}[{pick}]" if pick else role for role, pick in zip(roles, picks, strict=True)]
 
 
 def _split_pick(name: Any) -> tuple[Any, str]:
-    """Split "phasor[3]" or "phasor.value" into the role and the column or field. The latter is empty if none."""
-    found = re.fullmatch(r"""(?a)\s*(\w+)(?:\[['"]?(\w+|:)['"]?\]|\.(\w+))\s*""", str(name))
-    return (found[1], found[2] or found[3]) if found else (name, "")
+    """Split an entry of `returns` into the quantity and the column or field that it picks.
+
+    "phasor[3]" gives ("phasor", "3"), "phasor.value" gives ("phasor", "value"), and "phasor" gives ("phasor", "").
+    """
+    match = re.fullmatch(r"""(?a)\s*(\w+)(?:\[['"]?(\w+|:)['"]?\]|\.(\w+))\s*""", str(name))
+    if not match:
+        return name, ""
+    role, in_brackets, after_dot = match.groups()
+    return role, in_brackets or after_dot
 
 
 def _to_counts(value: Any) -> Any:
+    """Validate that the spec's key `counts` is a table, and give its keys their standard spelling."""
     if isinstance(value, Counts):
         return value
     if not isinstance(value, Mapping):
@@ -77,6 +96,8 @@ _Count = Annotated[float, Field(gt=0, le=2**64), BeforeValidator(to_number)]
 
 
 class Counts(Keys):
+    """The scale factors of a user's code that returns integers: how many counts make one unit of each output."""
+
     magnitude: _Count = 1.0
     """Counts per p.u., volt or code, as scale has it. It also divides a phasor's real and imaginary part."""
     angle: _Count = 1.0
@@ -88,6 +109,8 @@ class Counts(Keys):
 
 
 class Convention(Keys):
+    """The units and references of a user's code, as the spec's `convention` table gives them."""
+
     magnitude: Annotated[str, one_of("rms", "peak")] = "rms"
     """rms or peak."""
     phase_at: Annotated[str, one_of("centre", "start", "end", "clock", center="centre")] = "centre"
@@ -123,15 +146,18 @@ class Convention(Keys):
 
     @property
     def roles(self) -> tuple[str, ...]:
+        """What each output of the code is, such as "phasor" or "frequency", in the order of `returns`."""
         return tuple(_split_pick(name)[0] for name in self.returns)
 
     @property
     def picks(self) -> tuple[str, ...]:
+        """The column or field that `returns` takes from each output, or "" for none. Empty if no output has one."""
         picks = tuple(_split_pick(name)[1] for name in self.returns)
         return picks if any(picks) else ()
 
     @property
     def takes_codes(self) -> bool:
+        """Whether the code gets its samples as the integers of an analogue-to-digital converter."""
         return self.scale in CODES
 
     @property
@@ -146,12 +172,12 @@ class Convention(Keys):
         return setup.converter
 
     def per_unit(self, setup: Setup) -> float:
-        """The magnitude that the code returns for 1 p.u."""
+        """Return the number that the user's code gives as the magnitude of a signal of 1 p.u."""
         scale = 1 / self._converter(setup).step if isinstance(self.scale, str) else self.scale
         return scale * self.counts.magnitude
 
     def scaled(self, x: Floats, setup: Setup) -> Floats:
-        """Scale the samples to the units that the code takes."""
+        """Convert samples from p.u. to the unit that the user's code takes, such as volts or a converter's integers."""
         if isinstance(self.scale, str):
             converter = self._converter(setup)
             codes = converter.codes(x)
@@ -175,10 +201,10 @@ class Convention(Keys):
         if returned.phasor is None:
             return Measurements(None, frequency, rocof)
 
-        first, second = returned.phasor
         if returned.polar:
-            radians = second * (math.tau / self.full_turn)
-            phasor = np.asarray(first * np.exp(1j * radians), complex)
+            magnitude, angle = returned.phasor
+            radians = angle * (math.tau / self.full_turn)
+            phasor = np.asarray(magnitude * np.exp(1j * radians), complex)
         elif self.full_turn != math.tau:
             key = "counts.angle" if self.angle == "radians" else f'angle = "{self.angle}"'
             raise EstimatorError(
@@ -187,7 +213,8 @@ class Convention(Keys):
                 "load",
             )
         else:
-            phasor = first + 1j * second
+            real, imaginary = returned.phasor
+            phasor = real + 1j * imaginary
         if (per_unit := self.per_unit(setup)) != 1:
             phasor /= per_unit
         if self.magnitude == "peak":
@@ -197,6 +224,7 @@ class Convention(Keys):
         if self.phase_at == "clock":
             phasor *= np.exp(2j * np.pi * setup.nominal_frequency * elapsed)
         elif self.phase_at != "centre":
-            seconds = half_window if self.phase_at == "start" else -half_window
-            phasor *= np.exp(2j * np.pi * (setup.nominal_frequency if frequency is None else frequency) * seconds)
+            seconds_to_centre = half_window if self.phase_at == "start" else -half_window
+            signal_frequency = setup.nominal_frequency if frequency is None else frequency
+            phasor *= np.exp(2j * np.pi * signal_frequency * seconds_to_centre)
         return Measurements(phasor, frequency, rocof)

@@ -1,4 +1,4 @@
-"""Running code on its target to count what each call costs, in place of taking its estimates."""
+"""Running a user's code on an emulated processor to count what each call costs, in place of taking its estimates."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +12,10 @@ from campaign.quantities import Floats, Integers
 
 
 class Calls(NamedTuple):
-    """The calls of one trial, in order. Code that takes one phase at a time has the sum of its phases."""
+    """The cost of each call of a user's code in one trial, in order, and the memory (bytes) that the code needs.
+
+    For code that takes one phase at a time, a call's instructions are summed over the phases.
+    """
 
     instructions: Floats
     in_double_library: Floats
@@ -26,21 +29,27 @@ class Calls(NamedTuple):
 
 
 class CountingBundle(Bundle):
-    """Gives no estimates, and keeps the `Calls` of the latest trial."""
+    """A `Bundle` that measures the cost of a user's code in place of its estimates.
+
+    `calls` holds the latest trial's.
+    """
 
     calls: Calls
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
+        """Run the code on one trial's samples, keep the cost of each call in `self.calls`, and return no estimates."""
         every_start = _first_samples(call, starts)
         answers = self.answers(replace(call, counts=True), rows, every_start)
-        instructions, in_double_library, stack, heap = np.concatenate([answer.values for answer in answers]).T
+        counts = np.concatenate([answer.values for answer in answers])
+        instructions, in_double_library, stack, heap = counts.T
+        reporting_starts = starts[:0] if call.gets_whole_record else starts
         footprint = latest_binding().footprint
         assert footprint
         self.calls = Calls(
             instructions=instructions.sum(axis=1),
             in_double_library=in_double_library.sum(axis=1),
             starts=every_start,
-            completing=np.searchsorted(every_start, starts[:0] if call.gets_whole_record else starts),
+            completing=np.searchsorted(every_start, reporting_starts),
             stack=int(stack.max()),
             heap=int(heap.max()),
             footprint=footprint,
@@ -49,7 +58,11 @@ class CountingBundle(Bundle):
 
 
 def _first_samples(call: Call, read_at: Integers) -> Integers:
-    """List the first sample of every call of a trial, given those of the calls whose results are read."""
+    """List the number of the first sample of every call of the user's code in a trial.
+
+    `read_at` has those numbers for the calls that give a report. Code that takes a stream of samples or blocks is
+    called between the reports too.
+    """
     if call.gets_whole_record:
         return np.zeros(1, np.int64)
     if call.form == "window":

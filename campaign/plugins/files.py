@@ -19,6 +19,8 @@ MAX_CODE_BYTES = 32 * MEGABYTE
 
 @dataclass(frozen=True)
 class UserCode:
+    """A user's code as read from disk: its description, the files to send to workers, and those watched for edits."""
+
     name: str
     code: Code
     files: dict[str, bytes]
@@ -32,7 +34,11 @@ class UserCode:
 def gather(
     root: Path, first: Sequence[Path], patterns: Sequence[str], needs: Callable[[Path, bytes], Iterable[Path]]
 ) -> dict[str, bytes]:
-    """Read the named files and, recursively, those that they need. The keys are paths from `root`."""
+    """Read the files to send to the workers, and return their contents by path relative to `root`.
+
+    They are the `first` files, those that match the glob `patterns`, and recursively those that `needs(path, content)`
+    names. Raises InputError if together they are too large.
+    """
     waiting = list(first)
     for pattern in patterns:
         parts = Path(pattern).parts
@@ -45,20 +51,27 @@ def gather(
         waiting += sorted(matches)
     files: dict[str, bytes] = {}
     for path in waiting:
-        if (name := path.relative_to(root).as_posix()) not in files:
-            files[name] = read_bytes(path, MAX_CODE_BYTES)
-            if sum(map(len, files.values())) > MAX_CODE_BYTES:
-                raise InputError(f"its files exceed the limit of {MAX_CODE_BYTES // MEGABYTE} MB; install a package")
-            waiting.extend(needed for needed in needs(path, files[name]) if needed.is_file())
+        name = path.relative_to(root).as_posix()
+        if name in files:
+            continue
+        files[name] = read_bytes(path, MAX_CODE_BYTES)
+        if sum(map(len, files.values())) > MAX_CODE_BYTES:
+            raise InputError(f"its files exceed the limit of {MAX_CODE_BYTES // MEGABYTE} MB; install a package")
+        waiting.extend(needed for needed in needs(path, files[name]) if needed.is_file())
     return files
 
 
 def reached(
     sources: Mapping[Path, bytes], needs: Callable[[Path, bytes], Iterable[Path]], named: Iterable[Path] = ()
 ) -> dict[Path, bytes]:
-    """Read the `named` files and, recursively, those that they or the sources need. Unreadable ones are skipped."""
+    """Read the `named` files, and all that they or the `sources` depend on. Return the contents by path.
+
+    `needs(path, content)` lists one file's dependencies. The sources themselves and unreadable files are left out.
+    """
     files: dict[Path, bytes] = {}
-    waiting = [*named, *(needed for source in sources.items() for needed in needs(*source))]
+    waiting = list(named)
+    for path, content in sources.items():
+        waiting.extend(needs(path, content))
     for path in waiting:
         if path not in files and path not in sources:
             with suppress(OSError):
@@ -68,6 +81,9 @@ def reached(
 
 
 def named_folders(texts: Iterable[str]) -> list[Path]:
-    """Return the texts that are a folder's full path. A lone slash does not count."""
+    """Return, as paths, those of the texts that are the absolute path of an existing folder.
+
+    A lone slash does not count.
+    """
     paths = (Path(os.path.expanduser(text)) for text in texts if text.isprintable())  # noqa: PTH111 (~name may be unknown)
     return [path for path in paths if path.is_absolute() and path.name and os.path.isdir(path)]  # noqa: PTH112 (too long)

@@ -19,7 +19,7 @@ from campaign.plugins.process.scratch import Scratch
 
 
 class Language(ABC):
-    """How one kind of user's code is found, given its keys, and run."""
+    """The base class of a plug-in language: how a user's code in that language is found, given its keys, and run."""
 
     name: str
     """The value of `Code.language`. Stores hold it, so it must not change."""
@@ -49,15 +49,24 @@ class Language(ABC):
         """Find the code and its files, without running it. Return None if `algorithm` is in another language."""
 
     def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
-        """Read the watched files that the code would use on this machine. The submitter has them at `paths`."""
+        """Read this machine's copy of the files that the code uses but that are not sent to workers, such as libraries.
+
+        `sent` holds the files that are sent. `paths` are where the submitter has the others.
+        """
         return reached({}, lambda path, content: (), paths)
 
     def is_build(self, value: Any) -> bool:
-        """Tell whether this value of the key `build` says how to compile. If not, it is passed to the code."""
+        """Tell whether a value of the spec's key `build` holds compiler settings.
+
+        If not, it is an argument for the user's code.
+        """
         return False
 
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
-        """Read the code again, with the headers that a `build` table adds."""
+        """Read the user's code again, with the headers that its `build` table adds.
+
+        Raises BadKeyError unless the code is source to compile.
+        """
         raise BadKeyError("build", f"{user.code.source} is built already; take this key out, or name its source")
 
     def compiler(self, files: Iterable[str], build: Build) -> str:
@@ -65,7 +74,10 @@ class Language(ABC):
         return ""
 
     def keyword(self, key: str, value: Any) -> Any:
-        """Convert a key's value to what the code gets. Quoted numbers become numbers."""
+        """Convert the value of a spec's key to the argument that the user's code gets.
+
+        Quoted numbers become numbers.
+        """
         if isinstance(value, str):
             try:
                 return as_number(value)
@@ -77,20 +89,27 @@ class Language(ABC):
             raise unusable_value(key, value) from None
 
     def find_program(self, code: Code) -> str:
+        """Return the path of the program that runs the code on this machine.
+
+        By default it is this Python interpreter.
+        """
         return sys.executable
 
     def command(self, program: str, sources: Path) -> list[str]:
-        """Return the command that starts the process, which works in the folder `sources`."""
+        """Return the command line that starts the process which runs the user's code.
+
+        `sources` is its working folder.
+        """
         return [program, "-P", "-m", self.host_module]
 
     def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
-        """Return the files under the names that they get in the process's folder."""
+        """Return the contents of the user's files, by the names that they need in the folder where the code runs."""
         return files
 
     def link(
         self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: OutputReader
     ) -> Link:
-        """Connect to the process that `command` has started."""
+        """Return the channel for requests to, and replies from, the started process that runs the user's code."""
         return PipeLink(requests, scratch, output)
 
 
@@ -102,17 +121,28 @@ class FileLanguage(Language):
         return "|".join(map(re.escape, self.suffixes))
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
-        pattern = rf"(?i)(.+(?:{self.suffix_pattern}))(?::([\w.]+))?"
-        if not isinstance(algorithm, str) or not (found := re.fullmatch(pattern, algorithm)):
+        """Read the code that `algorithm` names as "file" or "file:function".
+
+        Return None if the file is not of this language.
+        """
+        if not isinstance(algorithm, str):
             return None
-        return self.read_file(algorithm, folder / found[1].replace("\\", "/"), found[2], patterns)
+        match = re.fullmatch(rf"(?i)(.+(?:{self.suffix_pattern}))(?::([\w.]+))?", algorithm)
+        if not match:
+            return None
+        file, function = match.groups()
+        return self.read_file(algorithm, folder / file.replace("\\", "/"), function, patterns)
 
     @abstractmethod
-    def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode: ...
+    def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
+        """Read the code at `path`, with the files that it needs and those that match the glob `patterns`.
+
+        `name` is the spec's text for the code, and `function` is what follows its colon, if anything.
+        """
 
 
 def as_number(value: Any) -> int | float:
-    """Convert to an integer if the value is written as one, and else to a float. Raises ValueError."""
+    """Convert a value to an int if it is written as a whole number, and else to a float. Raises ValueError."""
     number = to_number(int(value) if isinstance(value, bool) else value)
     return int(number) if number.is_integer() and "." not in str(value) else number
 

@@ -24,28 +24,36 @@ _BUILT_IN_LATER = ("kalman", "sogi_pll")
 def installed() -> dict[str, EntryPoint]:
     """Return the entry points of other packages' algorithms, by name."""
     entries = entry_points(group=ENTRY_POINT_GROUP)
-    named = {OWN + entry.name if entry.name in _BUILT_IN_LATER else entry.name: entry for entry in entries}
-    return {name: entry for name, entry in named.items() if name not in BUILT_IN}
+    by_name = {}
+    for entry in entries:
+        name = OWN + entry.name if entry.name in _BUILT_IN_LATER else entry.name
+        if name not in BUILT_IN:
+            by_name[name] = entry
+    return by_name
 
 
 def find_algorithm(name: str) -> type[Algorithm]:
+    """Return the class of the built-in or installed algorithm that has this name. Raises BadKeyError if none loads."""
     if name in BUILT_IN:
         return BUILT_IN[name]
     if name not in installed():
         way_out = suggest(name, [*BUILT_IN, *installed()])
         raise BadKeyError("algorithm", f'unknown algorithm {name!r}; {way_out} (your own: "my_pmu.py:estimate")')
     try:
-        found = installed()[name].load()
+        algorithm = installed()[name].load()
     except Exception as error:
         raise BadKeyError("algorithm", f"{installed()[name].value} does not load: {error!r}") from error
-    if not is_algorithm_class(found):
+    if not is_algorithm_class(algorithm):
         raise BadKeyError("algorithm", f"{installed()[name].value} must be a subclass of campaign.Algorithm")
-    return found
+    return algorithm
 
 
 def package_sources(name: str, own: Iterable[Path] = ()) -> dict[Path, bytes]:
     """Read the source of an installed algorithm's package, and of the user's own packages that it imports."""
-    if name not in installed() or not (package := find_spec(installed()[name].module.partition(".")[0])):
+    if name not in installed():
+        return {}
+    package = find_spec(installed()[name].module.partition(".")[0])
+    if not package:
         return {}
     imported = imported_from_elsewhere({}, package.name, own)
     sources = {path: path.read_bytes() for path in package_files(package, (".py",))}

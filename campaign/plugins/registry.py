@@ -1,4 +1,4 @@
-"""The list of plug-in languages, and what follows from it."""
+"""The list of plug-in languages, and looking up the language of a user's code."""
 
 from pathlib import PurePosixPath
 
@@ -27,5 +27,8 @@ def is_named_by_file(code: Code) -> bool:
 
 
 def with_each_line_end(name: str, content: bytes) -> tuple[bytes, bytes, bytes]:
-    """Return the `line_end_variants` of a file, which counts as text if it has the suffix of code or of text data."""
+    """Return a file's content three ways: with LF line ends, with CRLF, and as it is.
+
+    Only a file whose name has the suffix of code or of text data is converted. Any other is the same in all three.
+    """
     return line_end_variants(content, is_text=PurePosixPath(name).suffix.lower() in _TEXT_SUFFIXES)

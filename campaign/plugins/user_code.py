@@ -13,10 +13,15 @@ from campaign.plugins.watched import fingerprints, mark_of
 
 
 def is_user_code(algorithm: Any) -> bool:
+    """Tell whether a spec's `algorithm` is the user's own code: a callable, or a text such as "my_pmu.py:name"."""
     return callable(algorithm) or (isinstance(algorithm, str) and bool(re.search(r"[.:]", algorithm)))
 
 
 def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode:
+    """Read the code that a spec's `algorithm` names, in whichever language it is. Raises InputError if it names none.
+
+    Paths start from `folder`. `patterns` are the globs of further files to send to the workers.
+    """
     algorithm = algorithm.strip() if isinstance(algorithm, str) else algorithm
     for language in LANGUAGES:
         if user := language.read(algorithm, folder, patterns):
@@ -26,7 +31,10 @@ def read_user_code(algorithm: Any, folder: Path, patterns: Sequence[str]) -> Use
 
 
 def with_watched_files(user: UserCode) -> UserCode:
-    """Add a hash of the watched files to the version. Their folders and line ends do not affect it."""
+    """Add to the code's version a hash of the files that it uses but that are not sent, so that an edit of one shows.
+
+    The files' folders and line ends do not affect the hash.
+    """
     if not user.watched:
         return user
     mark = mark_of(fingerprints(user.watched))

@@ -1,4 +1,6 @@
-"""Proving that a worker has the submitter's copy of the files that are watched, and not sent."""
+"""Checking that a worker has the same copy as the submitter of the files that a user's code needs, but that are not
+sent.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -19,40 +21,48 @@ _imported: dict[str, Fingerprints] = {}
 
 
 def fingerprints(files: Mapping[Path, bytes]) -> Fingerprints:
-    """Hash the files, whatever their line ends."""
-    with_lf = ((path, with_each_line_end(path.name, content)[0]) for path, content in files.items())
-    return tuple((path.as_posix(), hashlib.sha256(content).hexdigest()) for path, content in with_lf)
+    """Return the path and the SHA-256 of each file. Line ends do not affect a text file's hash."""
+    hashes = []
+    for path, content in files.items():
+        with_lf, _, _ = with_each_line_end(path.name, content)
+        hashes.append((path.as_posix(), hashlib.sha256(with_lf).hexdigest()))
+    return tuple(hashes)
 
 
 def mark_of(watched: Fingerprints) -> str:
-    """One hash of the files, which their folders do not affect."""
-    return hashlib.sha256(repr(sorted((Path(path).name, value) for path, value in watched)).encode()).hexdigest()
+    """Combine files' names and hashes into one SHA-256, which neither their folders nor their order affects."""
+    by_name = sorted((Path(path).name, file_hash) for path, file_hash in watched)
+    return hashlib.sha256(repr(by_name).encode()).hexdigest()
 
 
 def stale_copy(algorithm: str, code: Code | None, sent: Mapping[str, bytes], expected: Fingerprints) -> str:
-    """Say how this machine's copy of an algorithm's watched files differs from the submitter's.
+    """Say how this machine's copy of an algorithm's unsent files differs from the submitter's. Empty if they are equal.
 
-    Empty if it is equal.
+    `expected` has the submitter's hashes. `code` is None for an algorithm from an installed package. Files that were
+    found equal are hashed again only once they have changed on disk.
     """
+    if not expected:
+        return ""
     proved = _proved.get((algorithm, expected))
-    if not expected or (proved and all(_state(path) == state for path, state in proved.items())):
+    if proved and all(_modification_stamp(path) == stamp for path, stamp in proved.items()):
         return ""
     if code is None and _imported.get(algorithm, expected) != expected:
         return f"it has imported an earlier copy of {algorithm}; restart it"
     paths = [Path(path) for path, _ in expected]
-    here = language_of(code).watched_here(code, sent, paths) if code else package_sources(algorithm, paths)
-    found = {(Path(path).name, value) for path, value in fingerprints(here)}
+    files_here = language_of(code).watched_here(code, sent, paths) if code else package_sources(algorithm, paths)
+    hashes_here = {(Path(path).name, file_hash) for path, file_hash in fingerprints(files_here)}
     built_here = language_of(code).built_suffixes if code else ()
-    for path, (_, value) in zip(paths, expected, strict=True):
-        if path.suffix not in built_here and (path.name, value) not in found:
+    for path, (_, file_hash) in zip(paths, expected, strict=True):
+        if path.suffix not in built_here and (path.name, file_hash) not in hashes_here:
             return f"its copy of {path.parent.name}/{path.name} is missing, or differs from the submitter's"
-    _proved[algorithm, expected] = {path: _state(path) for path in here}
+    _proved[algorithm, expected] = {path: _modification_stamp(path) for path in files_here}
     if code is None:
         _imported[algorithm] = expected
     return ""
 
 
-def _state(path: Path) -> object:
+def _modification_stamp(path: Path) -> object:
+    """Return a file's times and size, which change when it is edited, or None if they cannot be read."""
     with suppress(OSError):
         status = path.stat()
         return status.st_mtime_ns, status.st_ctime_ns, status.st_size

@@ -38,7 +38,7 @@ FORMS = {
 
 @dataclass(frozen=True)
 class Call:
-    """How to call a plug-in: everything but the samples."""
+    """How to call a user's code, apart from the samples: the rates, the form, the keys and the outputs' meanings."""
 
     code: Code
     sampling_rate: float
@@ -89,7 +89,7 @@ class Call:
 
     @property
     def gets_a_stream(self) -> bool:
-        """Whether the code gets each sample once, over many calls, and so has to keep its own history."""
+        """Whether the user's code is fed one sample or block at a time, and so has to keep its own history."""
         return self.form in ("sample", "block")
 
     @cached_property
@@ -98,6 +98,7 @@ class Call:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
+        """Rebuild a `Call` from its JSON text, turning the lists back into tuples."""
         fields = json.loads(text)
         code = fields.pop("code")
         code["arguments"] = tuple(code["arguments"])
@@ -106,7 +107,7 @@ class Call:
 
 
 class Footprint(NamedTuple):
-    """The size of a program for a target, in bytes, and how it was compiled."""
+    """The flash and the RAM for variables (bytes) that a program takes on a microcontroller, and its compiler."""
 
     flash: int
     variables: int
@@ -114,7 +115,7 @@ class Footprint(NamedTuple):
 
 
 class Binding(NamedTuple):
-    """The values that the code's inputs get, in words for the user."""
+    """A description, for the user, of the value that each parameter of their function is given."""
 
     call: str = ""
     gave_way: str = ""
@@ -127,25 +128,41 @@ class Binding(NamedTuple):
     """Set for a call that counts."""
 
     def encoded(self) -> str:
+        """Encode the fields as JSON in hexadecimal, without spaces, to send them to another process."""
         return json.dumps(self).encode().hex()
 
     @classmethod
     def decoded(cls, text: str) -> Self:
-        found = cls(*json.loads(bytes.fromhex(text)))
-        return found._replace(footprint=Footprint(*found.footprint)) if found.footprint else found
+        """Rebuild a binding from its fields as JSON in hexadecimal."""
+        binding = cls(*json.loads(bytes.fromhex(text)))
+        if binding.footprint:  # JSON has made it a list
+            return binding._replace(footprint=Footprint(*binding.footprint))
+        return binding
 
     def of(self, function: str, constructor: "Binding | None" = None) -> "Binding":
-        """Return the binding with the function's name, after that of its class's constructor if it has one."""
+        """Return a copy whose text reads as a call, "function(arguments)".
+
+        For a method, `constructor` is the binding of its class, and the two are merged as
+        "Class(arguments).function(arguments)".
+        """
         call = f"{function}({self.call})"
         if constructor is None:
             return self._replace(call=call)
         gave_way = ", ".join(filter(None, (constructor.gave_way, self.gave_way)))
         defaults = {**constructor.defaults, **self.defaults}
-        return Binding(f"{constructor.call}.{call}", gave_way, constructor.rebound or self.rebound, defaults)
+        return Binding(
+            call=f"{constructor.call}.{call}",
+            gave_way=gave_way,
+            rebound=constructor.rebound or self.rebound,
+            defaults=defaults,
+        )
 
 
 class Flags(NamedTuple):
-    """What the code returned, in the order of the `done` reply."""
+    """Which quantities a user's code returned, and in which form the phasor is.
+
+    The `done` reply has them in this order.
+    """
 
     polar: bool
     """Whether the phasor is magnitude and angle, or else real and imaginary part."""
@@ -155,11 +172,13 @@ class Flags(NamedTuple):
 
     @classmethod
     def of_any(cls, records: Iterable["Flags"]) -> Self:
-        """Combine the records' flags with a logical or."""
+        """Combine several records' flags, so that each flag is set if any record has it set."""
         return cls._make(map(any, zip(*records, strict=True)))
 
 
 class Answer(NamedTuple):
+    """The result of running a user's code on a batch of records: its outputs, which it gave, and its CPU time."""
+
     values: Floats
     """The outputs, of shape (records, reports, 4)."""
     flags: Flags

@@ -11,11 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from campaign.keys import Keys, NumberOrInfinity, axis_values, one_of, plain
 from campaign.plugins.c.target.cores import CORES, HOST
 
-_SLOWEST_CLOCK, _FASTEST_CLOCK = 1e4, 1e11
+_SLOWEST_CLOCK = 1e4
+_FASTEST_CLOCK = 1e11
 _SHORT_NAMES = {name.removeprefix("cortex-"): name for name in CORES} | {"cortex_m0+": "cortex-m0plus"}
 
 
 def _to_texts(value: Any) -> list[str]:
+    """Validate a text or a list of texts, and return a list of them, stripped and without the blank ones."""
     texts = [value] if isinstance(value, str) else value
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) and text.isprintable() for text in texts):
         raise ValueError(f"expected a list of texts in quotes, got {value!r:.60}")
@@ -27,11 +29,16 @@ def _to_folders(value: Any) -> list[str]:
 
 
 def _to_flags(value: Any) -> list[str]:
-    """Split a text that holds several flags, as a shell would."""
-    return [flag for text in _to_texts(value) for flag in (shlex.split(text) if " -" in text else [text])]
+    """Convert the key `flags` to a list of compiler flags. A text that holds several is split as a shell would."""
+    flags = []
+    for text in _to_texts(value):
+        holds_several = " -" in text
+        flags += shlex.split(text) if holds_several else [text]
+    return flags
 
 
 def _to_macros(value: Any) -> dict[str, str]:
+    """Convert the key `define`, a table or a list of "NAME=VALUE", to each macro's text by name. A bare "NAME" is 1."""
     if not isinstance(value, Mapping):
         pairs = (text.partition("=") for text in _to_texts(value))
         value = {name: text if equals else 1 for name, equals, text in pairs}
@@ -47,7 +54,9 @@ def _to_macros(value: Any) -> dict[str, str]:
 
 
 def _to_functions(value: Any) -> list[str]:
-    names = [name.removesuffix("()") for text in _to_texts(value) for name in re.findall(r"[^\s,]+", text)]
+    """Convert the key `measure` to a list of distinct C function names. Commas or spaces may separate them."""
+    words = re.findall(r"[^\s,]+", " ".join(_to_texts(value)))
+    names = [word.removesuffix("()") for word in words]
     for name in names:
         if not re.fullmatch(r"(?a)[A-Za-z_]\w*", name):
             raise ValueError(f"{name!r:.60} is no plain function; for a method, name a function that calls it")
@@ -55,6 +64,10 @@ def _to_functions(value: Any) -> list[str]:
 
 
 def _in_hertz(clock: float) -> float:
+    """Return a processor's clock rate if it is plausible in Hz.
+
+    Otherwise raise ValueError, since MHz may have been meant.
+    """
     if not _SLOWEST_CLOCK <= clock <= _FASTEST_CLOCK:
         meant = f"for {clock:g} MHz, write {clock:g}e6" if 0 < clock < _SLOWEST_CLOCK else "for 48 MHz, write 48e6"
         raise ValueError(f"it is in Hz, from {_SLOWEST_CLOCK:g} to {_FASTEST_CLOCK:g}; {meant}")
@@ -62,6 +75,8 @@ def _in_hertz(clock: float) -> float:
 
 
 class Build(Keys):
+    """How to compile a user's C or C++ code, and for which processor, as the spec's `build` table gives it."""
+
     include: Annotated[list[str], BeforeValidator(_to_folders)] = Field(default_factory=list)
     """Folders of headers, from the source's folder or else the spec's. The headers travel with the code."""
     define: Annotated[dict[str, str], BeforeValidator(_to_macros)] = Field(default_factory=dict)
@@ -84,18 +99,21 @@ class Build(Keys):
         return self.target != HOST
 
     def check(self) -> None:
-        """Raise ValueError if a key has no effect without another."""
+        """Raise ValueError if `clock` is given without a `target`, where it would have no effect."""
         if self.clock and not self.has_target:
             raise ValueError('clock: the host\'s time is not counted; add a target, such as target = "cortex-m4f"')
 
     def options(self) -> tuple[str, ...]:
-        """Return the table as compiler options."""
+        """Return the include folders, the macros and the flags as options for the compiler's command line."""
         folders = [f"-I./{folder}" for folder in self.include]
         return (*folders, *(f"-D{name}={value}" for name, value in self.define.items()), *self.flags)
 
 
 def each_build(table: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Make a table for each target and each clock that a table lists. The host among several targets gets no clock."""
+    """Expand a `build` table that lists several targets or clocks into one table for each combination.
+
+    If the host is one of several targets, it gets no clock.
+    """
     targets = axis_values(table.get("target", HOST))
     builds = []
     for target in targets:

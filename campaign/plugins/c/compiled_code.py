@@ -1,4 +1,4 @@
-"""What compiled code is asked to do, on whichever processor it runs: take its keys, reset, and estimate."""
+"""The base class of a user's compiled code, on any processor: setting its keys, resetting it, and running it."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -15,14 +15,28 @@ _MANGLED_PARAMETERS = {"": "PKdlddPd", "_reset": "v", "_set": "PKcd"}
 
 
 def symbols_for(function: str, suffix: str) -> list[str]:
-    """List the names under which C or C++ may export the entry function, or with a suffix its `_reset` or `_set`."""
-    names = [f"{function}{suffix}", f"estimate{suffix}"] if suffix else [function]
-    symbols = [symbol for name in names for symbol in (name, f"_Z{len(name)}{name}{_MANGLED_PARAMETERS[suffix]}")]
-    return symbols if suffix else ["campaign_entry", *symbols]
+    """List the linker symbols, in C and in C++, under which one of the user's functions may be exported.
+
+    `function` names the entry function. `suffix` is "" for that function itself, or "_reset" or "_set" for its
+    companions.
+    """
+    if suffix:
+        names = [f"{function}{suffix}", f"estimate{suffix}"]
+        symbols = []
+    else:
+        names = [function]
+        symbols = ["campaign_entry"]
+    for name in names:
+        cpp_symbol = f"_Z{len(name)}{name}{_MANGLED_PARAMETERS[suffix]}"
+        symbols += [name, cpp_symbol]
+    return symbols
 
 
 class CompiledCode(ABC):
-    """A private copy of the compiled code, so that estimators do not share static variables."""
+    """A user's compiled C or C++ code, loaded and ready to call.
+
+    Each is a private copy, so that estimators do not share static variables.
+    """
 
     def __init__(self, call: Call) -> None:
         self._call = call
@@ -32,7 +46,11 @@ class CompiledCode(ABC):
         self._used = False
 
     def begin_trial(self) -> None:
-        """Reset static variables by reloading the code, unless it is a window function whose own reset does that."""
+        """Clear the code's state for a new trial: reload it if it has run before, and call any reset function.
+
+        A window function that has a reset function is not reloaded, unless a probe has found that its state outlasts
+        the reset.
+        """
         resets_itself = self._reset and self._call.form == "window" and self._call.code.hidden_state != "reload"
         if self._used and not resets_itself:
             self._reload()
@@ -42,14 +60,21 @@ class CompiledCode(ABC):
             self._call_reset()
 
     def run(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None = None) -> None:
-        """Fill a row of `out` for each start. With `spare`, the samples between the starts are fed too."""
+        """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
+
+        With `spare`, the samples between the starts are fed too, and their outputs go there. Raises EstimatorError if a
+        call returns other than 0.
+        """
         if status := self._call_loop(x, n, starts, out, spare):
             raise EstimatorError(f"{self._call.name} returned {status}; it must return 0")
 
-    def _connect(self) -> None:
-        """Look up the functions of code that has just been loaded, and give it its keys."""
-        name, source = self._call.code.function, self._call.code.source
-        self._estimate, self._reset, setter = (self._function(suffix) for suffix in ("", "_reset", "_set"))
+    def _find_functions_and_set_keys(self) -> None:
+        """Look up the entry, reset and set functions of freshly loaded code, and pass it the spec's keys."""
+        name = self._call.code.function
+        source = self._call.code.source
+        self._estimate = self._function("")
+        self._reset = self._function("_reset")
+        setter = self._function("_set")
         if self._estimate is None:
             advice = f" If your function has another type, {wrapper_advice(source)}" if self._from_source else ""
             raise EstimatorError(
@@ -64,42 +89,66 @@ class CompiledCode(ABC):
                 )
 
     def _function(self, suffix: str) -> Any:
-        return next(filter(None, map(self._exported, symbols_for(self._call.code.function, suffix))), None)
+        """Find the user's entry function, or with the suffix "_reset" or "_set" its companion.
+
+        None if it is not exported.
+        """
+        for symbol in symbols_for(self._call.code.function, suffix):
+            if function := self._exported(symbol):
+                return function
+        return None
 
     def _name(self, suffix: str) -> str:
         return f"{self._call.code.function}{suffix} in {self._call.code.source}"
 
     def _check_thrown(self, suffix: str, thrown: bytes) -> None:
+        """Raise EstimatorError if the user's function threw a C++ exception, whose text is `thrown`."""
         if thrown:
             raise EstimatorError(f"{self._name(suffix)} threw {thrown.decode(errors='replace')}")
 
     @abstractmethod
     def _exported(self, symbol: str) -> Any:
-        """Return the function of this name, or None."""
+        """Return the function that the compiled code exports under this linker symbol, or None."""
 
     @abstractmethod
     def _reload(self) -> None:
-        """Give the code's variables their first values, and connect to it again."""
+        """Give the code's static variables their initial values, then look up its functions and set its keys again."""
 
     @abstractmethod
     def _watch_for_faults(self) -> None:
-        """Have the source line printed if the code crashes, or is stopped at the time limit."""
+        """Arrange for the current source line to be printed if the code crashes, or is stopped at the time limit."""
 
     @abstractmethod
     def _call_reset(self) -> None: ...
 
     @abstractmethod
-    def _call_set(self, setter: Any, key: str, value: float) -> int: ...
+    def _call_set(self, setter: Any, key: str, value: float) -> int:
+        """Pass one key of the spec to the user's set function, `setter`.
+
+        Return its status, which is 0 if it takes the key.
+        """
 
     @abstractmethod
-    def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int: ...
+    def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
+        """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
+
+        With `spare`, the samples between the starts are fed too, and their outputs go there. Return 0, or the first
+        other status that a call returns.
+        """
 
 
 def _rates(call: Call, *, from_source: bool) -> tuple[list[float], Binding]:
-    """Return the third and fourth arguments, bound by name if the source uses known names."""
+    """Choose the C function's third and fourth arguments, and return them with a description for the user.
+
+    They are the sampling rate and the nominal frequency, unless the source gives those parameters other known names,
+    such as dt.
+    """
     paths = [Path(call.code.source), *sorted(Path().rglob("*"))] if from_source else []
-    sources = [path.read_bytes() for path in paths if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file()]
-    heads = [head for source in sources for head in definitions(call.code.function, source) if head.may_be_wanted]
-    names = heads[0].rate_names if heads else RATES
+    prototypes = []
+    for path in paths:
+        if path.suffix.lower() in COMPILED_SUFFIXES and path.is_file():
+            prototypes += definitions(call.code.function, path.read_bytes())
+    usable = [prototype for prototype in prototypes if prototype.may_be_wanted]
+    names = usable[0].rate_names if usable else RATES
     bound, binding = bind([CodeParameter(name) for name in names], call, samples=False)
     return [bound[name].value for name in names], binding

@@ -20,7 +20,9 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.process.folder_faults import check_had_room
 from campaign.plugins.wire import Call
 
-ENTRY, LOOP, _TRACER = (Path(__file__).with_name(name) for name in ("c_entry.c", "c_loop.c", "crash_trace.c"))
+ENTRY = Path(__file__).with_name("c_entry.c")
+LOOP = Path(__file__).with_name("c_loop.c")
+_TRACER = Path(__file__).with_name("crash_trace.c")
 DEFAULT_OPTIONS = ["-O2", "-gdwarf-4", "-ffp-contract=off"]
 """With DWARF 5, addr2line 2.40 names the wrong file for a crash in an included source."""
 _FOR_A_LIBRARY = [] if sys.platform == "win32" else ["-fPIC"]
@@ -39,6 +41,8 @@ _HINTS = {
 
 
 class Compiler(NamedTuple):
+    """A C or C++ compiler, with the options that it always gets, from which command lines are made."""
+
     language: str
     """C or C++, as the option -x names it."""
     command: list[str]
@@ -48,20 +52,28 @@ class Compiler(NamedTuple):
     """The options for the kind of machine code to make."""
 
     def object_from(self, source: str | Path, options: Sequence[str] = ()) -> list[str]:
+        """Return the command line that compiles `source` to an object file, without the option -o."""
         options = [*DEFAULT_OPTIONS, *self.machine, *options, "-fvisibility=default"]
         return [*self.command, *options, "-c", "-x", self.language, str(source)]
 
     def users_options(self, call: Call) -> list[str]:
         """Return the user's compile options. A standard, such as -std=c99, applies only to its own language."""
         is_cpp = self.language == "c++"
-        given = [flag for flag in call.build if not flag.startswith("-std=") or ("++" in flag) == is_cpp]
+        given = []
+        for flag in call.build:
+            is_for_other_language = flag.startswith("-std=") and ("++" in flag) != is_cpp
+            if not is_for_other_language:
+                given.append(flag)
         strict = [] if is_cpp else ["-Werror=implicit-function-declaration"]
         options = [*strict, f"-I./{Path(call.code.source).parent}", *self.flags, *given]
         return [option for option in options if not option.startswith(_FOR_LINKER)]
 
 
 def split_command(text: str, *, windows: bool, variable: str = "CC") -> list[str]:
-    """Split a variable such as CC into words. A program's path may have spaces, and on Windows backslashes."""
+    """Split the value of an environment variable such as CC into the words of a command line.
+
+    A program's path may have spaces, and on Windows backslashes.
+    """
     if shutil.which(text):
         return [text]
     try:
@@ -71,33 +83,42 @@ def split_command(text: str, *, windows: bool, variable: str = "CC") -> list[str
 
 
 def _from_environment(variable: str) -> list[str]:
+    """Return an environment variable, such as CC or CFLAGS, split into the words of a command line."""
     return split_command(os.environ.get(variable, ""), windows=sys.platform == "win32", variable=variable)
 
 
 @functools.cache
-def _takes(*command: str) -> bool:
-    """Tell whether a C++ compiler accepts these options."""
+def _accepts_options(*command: str) -> bool:
+    """Tell whether a C++ compiler runs without complaint, given as its command followed by the options to try."""
     result = subprocess.run([*command, "-E", "-x", "c++", "-"], input=b"", capture_output=True, check=False)
     return result.returncode == 0 and not result.stderr
 
 
 def host_compiler(source: str, *, cpp: bool) -> Compiler:
-    variable, usual = ("CXX", ("g++", "clang++", "c++")) if cpp else ("CC", ("gcc", "clang", "cc"))
-    command = _from_environment(variable) or [next(filter(shutil.which, usual), usual[-1])]
+    """Find this machine's C or C++ compiler and its flags, from CC, CXX and their like or else on the PATH.
+
+    Raises EstimatorError, which names `source`, if there is none.
+    """
+    variable = "CXX" if cpp else "CC"
+    usual_programs = ("g++", "clang++", "c++") if cpp else ("gcc", "clang", "cc")
+    command = _from_environment(variable)
+    if not command:
+        installed = filter(shutil.which, usual_programs)
+        command = [next(installed, usual_programs[-1])]
     if not shutil.which(command[0]):
         raise EstimatorError(
             f"{source} needs a {'C++' if cpp else 'C'} compiler, and {platform.node()} has no {command[0]}; "
             f"install one, set {variable}, or name a shared library in the spec"
         )
     flags = _from_environment("CPPFLAGS") + _from_environment("CXXFLAGS" if cpp else "CFLAGS")
-    if cpp and _takes(*command, _OWN_STATICS):
+    if cpp and _accepts_options(*command, _OWN_STATICS):
         flags.append(_OWN_STATICS)
     return Compiler("c++" if cpp else "c", command, flags)
 
 
 @functools.cache
 def version_of(*command: str) -> str:
-    """Return the first line that a compiler prints when it is asked for its version. Empty if it does not start."""
+    """Run a command such as `gcc --version`, and return the first line that it prints. Empty if it does not start."""
     try:
         result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     except OSError:
@@ -106,7 +127,10 @@ def version_of(*command: str) -> str:
 
 
 def shaping_options(options: Iterable[str]) -> list[str]:
-    """Return the options that shape the machine code: the default ones, and these without include folders."""
+    """Return the default compiler options and the given ones, without those for debugging or include folders.
+
+    What is left decides the machine code.
+    """
     return [option for option in (*DEFAULT_OPTIONS, *options) if not option.startswith(("-g", "-I"))]
 
 
@@ -133,25 +157,33 @@ def sent_files() -> list[Path]:
 
 
 def sources_among(files: Sequence[Path], call: Call) -> list[Path]:
-    """Choose the files to compile: the main source, and any other that none of the files includes."""
+    """Choose the files to compile: the main source, and each other C or C++ source that no file has in an #include."""
     main = Path(call.code.source)
     folders = [main.parent, *(Path(option[2:]) for option in call.build if option.startswith("-I./"))]
-    inside_others = {found for path in files for found in included(path, path.read_bytes(), folders)}
+    inside_others: set[Path] = set()
+    for path in files:
+        inside_others.update(included(path, path.read_bytes(), folders))
     sources = [path for path in files if path.suffix.lower() in COMPILED_SUFFIXES]
     return [path for path in sources if path == main or path.absolute() not in inside_others]
 
 
 def contents_of(files: Sequence[Path]) -> list[tuple[str, str]]:
+    """Return the path and the SHA-256 of each file, for use in a cache key."""
     return [(str(path), hashlib.sha256(path.read_bytes()).hexdigest()) for path in files]
 
 
 def compiled(call: Call) -> Path:
-    """Compile all sources in the working folder, and the loop that calls them, to a shared library."""
-    main, function, files = Path(call.code.source), call.code.function, sent_files()
+    """Compile the user's sources in the working folder, and the runner's loop that calls them.
+
+    Return the shared library's path.
+    """
+    main = Path(call.code.source)
+    function = call.code.function
+    files = sent_files()
     sources = sources_among(files, call)
     compilers = {path: host_compiler(str(path), cpp=path.suffix.lower() in CPP_SUFFIXES) for path in sources}
-    c = host_compiler(str(main), cpp=False)
-    linker = next((compiler for compiler in compilers.values() if compiler.language == "c++"), c)
+    c_compiler = host_compiler(str(main), cpp=False)
+    linker = next((compiler for compiler in compilers.values() if compiler.language == "c++"), c_compiler)
     steps = []
     for path, compiler in compilers.items():
         options = compiler.users_options(call)
@@ -160,7 +192,7 @@ def compiled(call: Call) -> Path:
             steps.append(compiler.object_from(ENTRY, options))
         else:
             steps.append(compiler.object_from(f"./{path}", options))
-    steps += [linker.object_from(LOOP), c.object_from(_TRACER)]
+    steps += [linker.object_from(LOOP), c_compiler.object_from(_TRACER)]
     link_options = [
         *_OWN_NAMES_FIRST,
         *_MINGW_LINKING,
@@ -169,27 +201,36 @@ def compiled(call: Call) -> Path:
         *call.build,
         "-lm",
     ]
-    return _built(str(main), steps, linker, link_options, [*files, ENTRY, LOOP, _TRACER])
+    return _compile_and_link(str(main), steps, linker, link_options, [*files, ENTRY, LOOP, _TRACER])
 
 
 def compiled_alone(source: Path) -> Path:
     """Compile one of the runner's own C files to a shared library."""
-    c = host_compiler(source.name, cpp=False)
-    return _built(source.name, [c.object_from(source)], c, [], [source])
+    compiler = host_compiler(source.name, cpp=False)
+    return _compile_and_link(
+        source.name, steps=[compiler.object_from(source)], linker=compiler, link_options=[], files=[source]
+    )
 
 
 def compiled_loop() -> Path | None:
-    """Compile only the loop, for a library that the user has built. None if this machine cannot."""
+    """Compile the runner's calling loop, c_loop.c, for use with a library that the user has built.
+
+    Return the path of the loop's shared library, or None if this machine cannot compile it.
+    """
     try:
         return compiled_alone(LOOP)
     except EstimatorError:
         return None
 
 
-def _built(
+def _compile_and_link(
     source: str, steps: Sequence[list[str]], linker: Compiler, link_options: Sequence[str], files: Sequence[Path]
 ) -> Path:
-    """Compile one object per step, and link them. Linking is not cached, since libraries may have been rebuilt."""
+    """Run each compile command in `steps`, link the objects into a shared library, and return its path.
+
+    `source` names the code in errors, and `files` are all that the build reads. The objects are cached between
+    processes. The link is not, since libraries may have been rebuilt.
+    """
     contents = contents_of(files)
     built = Path.cwd().with_name(f"{digest(steps, link_options, contents)}.so")
     if not built.exists():
@@ -199,13 +240,18 @@ def _built(
 
 
 def cached_object(source: str, step: Sequence[str], contents: object) -> Path:
-    """Compile one object, or take it from the cache. The key includes the preprocessed text, to cover headers."""
-    expanded = subprocess.run([*step, "-E", "-P"], capture_output=True, check=False)
-    installed = Path(shutil.which(step[0]) or step[0]).stat().st_mtime
-    name = f"{digest(step, installed, platform.platform(), contents, expanded.stdout)}.o"
+    """Run the compile command `step` and return the object file's path, or take that file from the user's cache folder.
+
+    The cache key covers the command, the compiler, the files' hashes in `contents`, and the preprocessed text, and so
+    the headers too. `source` names the code in errors.
+    """
+    preprocessed = subprocess.run([*step, "-E", "-P"], capture_output=True, check=False)
+    compiler_time = Path(shutil.which(step[0]) or step[0]).stat().st_mtime
+    name = f"{digest(step, compiler_time, platform.platform(), contents, preprocessed.stdout)}.o"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pmu-campaign"  # noqa: PTH111
-    cached, made = cache / name, Path.cwd().with_name(name)
-    is_cacheable = expanded.returncode == 0 and bool(expanded.stdout)
+    cached = cache / name
+    made = Path.cwd().with_name(name)
+    is_cacheable = preprocessed.returncode == 0 and bool(preprocessed.stdout)
     if is_cacheable and os.access(cached, os.R_OK):
         return cached
 
@@ -224,6 +270,10 @@ def digest(*parts: object) -> str:
 
 
 def run_compiler(source: str, command: Sequence[str], target: Path) -> None:
+    """Run a compile or link command that writes `target`.
+
+    If it fails, raise EstimatorError with its output and a hint.
+    """
     environment = os.environ | {"TMPDIR": str(target.parent), "LC_ALL": "C"}
     result = subprocess.run(
         [*command, "-o", str(target)], env=environment, capture_output=True, text=True, errors="replace", check=False

@@ -17,6 +17,8 @@ from campaign.plugins.language import FileLanguage, as_number
 
 
 class _Compiled(FileLanguage):
+    """The base class of the compiled plug-in languages: C or C++ source, and shared libraries."""
+
     host_module = "campaign.plugins.c.calling"
     fills_an_array = True
 
@@ -24,6 +26,10 @@ class _Compiled(FileLanguage):
         return read_c(name, path, function or "estimate", patterns)
 
     def is_build(self, value: Any) -> bool:
+        """Tell whether the spec's key `build` holds compiler settings.
+
+        If it holds only numbers, it is an argument for the code.
+        """
         try:
             for number in axis_values(value if isinstance(value, list | tuple) else [value]):
                 as_number(number)
@@ -56,7 +62,10 @@ class CSource(_Compiled):
 
 
 class CrossCompiled(_Compiled):
-    """C or C++ whose `build` has a target. No name of a file makes code this kind."""
+    """The language of C or C++ code that runs on an emulated microcontroller.
+
+    It is chosen by a `target` in the spec's `build` table, and never by a file's name.
+    """
 
     name = "cortex-m"
     host_module = "campaign.plugins.c.target.calling"

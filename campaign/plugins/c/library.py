@@ -19,15 +19,15 @@ from campaign.quantities import Floats, Integers
 
 
 class Library(CompiledCode):
-    """Code that runs on this machine's own processor, as a shared library."""
+    """A user's compiled code that runs on this machine's own processor, as a shared library."""
 
     def __init__(self, call: Call) -> None:
         super().__init__(call)
         self._original = compiled(call) if self._from_source else Path(call.code.source)
-        self._copy = _copied(self._original)
+        self._copy = _temporary_copy(self._original)
         self._loop: ctypes.CDLL | None = None
         if not self._from_source and (loop := compiled_loop()):
-            self._loop = self._opened(_copied(loop))
+            self._loop = self._open_library(_temporary_copy(loop))
         self._load()
 
     def _exported(self, symbol: str) -> Any:
@@ -44,6 +44,10 @@ class Library(CompiledCode):
         return self._guarded("_set", setter, key.encode(), c_double(value))
 
     def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
+        """Call the user's function at each start, from the compiled loop if there is one and else from Python.
+
+        Return its status.
+        """
         if self._loop is None:
             return self._run_in_python(x, n, starts, out, spare)
         samples = (c_void_p(x.ctypes.data), c_long(n), c_long(self._call.phases))
@@ -52,20 +56,32 @@ class Library(CompiledCode):
         return self._guarded("", self._estimate, *samples, *map(c_double, self._rates), *rows, unscored)
 
     def _run_in_python(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
-        estimate, (first_rate, second_rate) = self._estimate, self._rates
+        """Call the user's function at each start from a Python loop, for a machine that cannot compile the loop in C.
+
+        Each call gets `n` samples of `x`, and fills a row of `out`. With `spare`, the samples between the starts are
+        fed too, and their outputs go there. Return 0, or the first other status.
+        """
+        estimate = self._estimate
         estimate.argtypes = [c_void_p, c_long, c_double, c_double, c_void_p]
-        samples, sample_bytes = x.ctypes.data, x.itemsize * self._call.phases
-        targets = {start: out.ctypes.data + row * out.strides[0] for row, start in enumerate(starts.tolist())}
-        unscored = None if spare is None else spare.ctypes.data
-        for start in targets if spare is None else range(starts[-1] + 1):
-            if status := estimate(
-                samples + sample_bytes * start, n, first_rate, second_rate, targets.get(start, unscored)
-            ):
+        first_rate, second_rate = self._rates
+        x_address = x.ctypes.data
+        sample_bytes = x.itemsize * self._call.phases
+        row_addresses = {start: out.ctypes.data + row * out.strides[0] for row, start in enumerate(starts.tolist())}
+        spare_address = None if spare is None else spare.ctypes.data
+        all_starts = row_addresses.keys() if spare is None else range(starts[-1] + 1)
+        for start in all_starts:
+            out_address = row_addresses.get(start, spare_address)
+            status = estimate(x_address + sample_bytes * start, n, first_rate, second_rate, out_address)
+            if status:
                 return int(status)
         return 0
 
     def _guarded(self, suffix: str, function: Any, *arguments: Any) -> int:
-        """Call the function with this suffix through c_loop.c, which catches C++ exceptions."""
+        """Call one of the user's functions through its wrapper in c_loop.c, and return its status.
+
+        The wrapper catches a C++ exception, which is raised as EstimatorError. `suffix` says which function it is: ""
+        for the entry function, "_reset" or "_set".
+        """
         if self._loop is None:
             return int(function(*arguments))
         status = self._loop[f"campaign{suffix or '_loop'}"](function, *arguments)
@@ -73,7 +89,8 @@ class Library(CompiledCode):
         self._check_thrown(suffix, self._loop.campaign_thrown())
         return int(status)
 
-    def _opened(self, path: str) -> ctypes.CDLL:
+    def _open_library(self, path: str) -> ctypes.CDLL:
+        """Load the shared library at `path`. If that fails, raise EstimatorError with the system's reason."""
         try:
             return ctypes.CDLL(path)
         except OSError as error:
@@ -85,15 +102,20 @@ class Library(CompiledCode):
             ) from None
 
     def _load(self) -> None:
-        self._code = self._opened(self._copy)
+        self._code = self._open_library(self._copy)
         if self._from_source:
             self._loop = self._code
-        self._connect()
+        self._find_functions_and_set_keys()
 
     def _reload(self) -> None:
-        if not _unloaded(self._code, self._copy):
+        """Unload the library and load it again, so that its static variables have their initial values.
+
+        If the system keeps it loaded, code that was built from source is loaded from a new copy. A user's own library
+        is then refused, unless it has a reset function or takes windows.
+        """
+        if not _unload(self._code, self._copy):
             if self._from_source:
-                self._copy = _copied(self._original)
+                self._copy = _temporary_copy(self._original)
             elif not self._reset and self._call.form != "window":
                 self._load()
                 raise EstimatorError(
@@ -103,14 +125,18 @@ class Library(CompiledCode):
         self._load()
 
 
-def _copied(path: Path) -> str:
+def _temporary_copy(path: Path) -> str:
+    """Copy a library to a new name in the process's temporary folder, so that it loads with variables of its own.
+
+    Return that path.
+    """
     folder, content = Path.cwd().parent, path.read_bytes()
     with writing_in(folder.parent), tempfile.NamedTemporaryFile(dir=folder, suffix=path.suffix, delete=False) as copy:
         copy.write(content)
     return copy.name
 
 
-def _unloaded(library: ctypes.CDLL, path: str) -> bool:
+def _unload(library: ctypes.CDLL, path: str) -> bool:
     """Close the library, and tell whether the system unloaded it. Some C++ libraries stay loaded."""
     if sys.platform == "win32":
         _ctypes.FreeLibrary(library._handle)

@@ -31,12 +31,15 @@ def decoded(content: bytes) -> str:
 
 
 def code_only(text: str, *, keep_strings: bool = False) -> str:
-    """Remove the comments, and empty the string and character literals."""
+    """Return C or C++ text without its comments, and with each string or character literal emptied.
 
-    def replacement(found: re.Match[str]) -> str:
-        if found["comment"]:
+    With `keep_strings`, ordinary string literals stay as they are.
+    """
+
+    def replacement(match: re.Match[str]) -> str:
+        if match["comment"]:
             return " "
-        return found[0] if keep_strings and found["string"] else '""'
+        return match[0] if keep_strings and match["string"] else '""'
 
     return _COMMENT_OR_LITERAL.sub(replacement, text)
 
@@ -47,44 +50,65 @@ def includes(text: str) -> list[tuple[str, bool]]:
 
 
 def included(path: Path, content: bytes, folders: Sequence[Path]) -> Iterator[Path]:
-    """Yield the absolute path of each file that this file's #include lines can refer to."""
+    """Yield the absolute path of each existing file that the #include lines of a C file can refer to.
+
+    `path` and `content` are that file's, and `folders` are the include folders.
+    """
     for name, is_quoted in includes(decoded(content)):
-        for folder in [path.parent, *folders] if is_quoted else folders:
-            if os.path.isfile(found := absolute(folder / name)):  # noqa: PTH113 (a name may be too long for a path)
-                yield found
+        searched = [path.parent, *folders] if is_quoted else folders
+        for folder in searched:
+            header = absolute(folder / name)
+            if os.path.isfile(header):  # noqa: PTH113 (a name may be too long for a path)
+                yield header
 
 
 class Prototype(NamedTuple):
+    """The return type and the parameter declarations of a C function, as text."""
+
     result: str
     parameters: list[str]
 
     @property
     def rate_names(self) -> list[str]:
-        """The names of the third and fourth parameters. An unnamed one is named after its position."""
-        words = [re.findall(r"\w+", parameter) for parameter in self.parameters[2:4]]
-        return [found[-1] if found and found[-1] != "double" else f"#{k}" for k, found in enumerate(words)]
+        """The names of the C function's third and fourth parameters, which take the rates.
+
+        An unnamed one is "#0" or "#1".
+        """
+        names = []
+        for position, parameter in enumerate(self.parameters[2:4]):
+            words = re.findall(r"\w+", parameter)
+            has_name = bool(words) and words[-1] != "double"
+            names.append(words[-1] if has_name else f"#{position}")
+        return names
 
     @property
     def may_be_wanted(self) -> bool:
-        """Whether this may be the WANTED type. User-defined types are left for the compiler to check."""
+        """Whether the C function may have the type that the runner calls.
+
+        That is int f(const double *, long, double, double, double *). User-defined types are left for the compiler to
+        check.
+        """
         if self.result in ("void", "float", "double") or len(self.parameters) != 5:
             return False
         x, n, first_rate, second_rate, out = self.parameters
-        return not (
-            any(
-                re.search(rf"{_OTHER_NUMBER}\W+\w|{_OTHER_NUMBER}\s*\*", text)
-                for text in (x, first_rate, second_rate, out)
-            )
-            or any(re.search(r"[*\[]", text) for text in (n, first_rate, second_rate))
-            or any(re.fullmatch(r"(const\s+)?double(\s+\w+)?", text) for text in (x, n, out))
-        )
+        not_double = rf"{_OTHER_NUMBER}\W+\w|{_OTHER_NUMBER}\s*\*"
+        if any(re.search(not_double, text) for text in (x, first_rate, second_rate, out)):
+            return False
+        pointer_or_array = r"[*\[]"
+        if any(re.search(pointer_or_array, text) for text in (n, first_rate, second_rate)):
+            return False
+        single_double = r"(const\s+)?double(\s+\w+)?"
+        return not any(re.fullmatch(single_double, text) for text in (x, n, out))
 
 
 def definitions(function: str, source: bytes) -> list[Prototype]:
     """Find the prototype of each definition of a function. C++ may have several."""
     head = rf"\b(\w+)\s+{re.escape(function)}\s*\(([^()]*)\)\s*(?:noexcept\s*)?(?:->\s*\w+\s*)?\{{"
-    found = re.findall(head, code_only(decoded(source)))
-    return [Prototype(result, [part.strip() for part in inside.split(",")]) for result, inside in found]
+    prototypes = []
+    for result, parameter_list in re.findall(head, code_only(decoded(source))):
+        parameters = [parameter.strip() for parameter in parameter_list.split(",")]
+        prototypes.append(Prototype(result, parameters))
+    return prototypes
 
 
 def wrapper_advice(source: str) -> str:

@@ -28,18 +28,23 @@ def read_c(
     include: Sequence[Path] = (),
     flags: Sequence[str] = (),
 ) -> UserCode:
-    """Read C code or a library. Its files are named from the deepest folder that holds them all."""
-    root = _root(path, patterns, include)
+    """Read a user's C or C++ source or shared library at `path`, with its headers and the files that match `patterns`.
+
+    The files are named relative to the deepest folder that holds them all. `name` is the spec's text for the code, and
+    `include` and `flags` come from its `build` table.
+    """
+    root = _common_root(path, patterns, include)
     path = path if root == path.parent else absolute(path)
     prefix = glob.escape(path.parent.relative_to(root).as_posix())
-    patterns = [pattern if prefix == "." else os.path.normpath(Path(prefix, pattern)) for pattern in patterns]
+    if prefix != ".":
+        patterns = [os.path.normpath(Path(prefix, pattern)) for pattern in patterns]
     folders = [path.parent, *include]
-    files = gather(root, [path], patterns, lambda *file: _needed(root, folders, *file))
-    source, compiled = path.relative_to(root).as_posix(), path.suffix.lower() in COMPILED_SUFFIXES
+    files = gather(root, [path], patterns, lambda *file: _needed_headers(root, folders, *file))
+    source = path.relative_to(root).as_posix()
+    compiled = path.suffix.lower() in COMPILED_SUFFIXES
     if compiled:
-        _check_prototype(
-            path, function, [files[file] for file in files if Path(file).suffix.lower() in COMPILED_SUFFIXES]
-        )
+        sources = [content for file, content in files.items() if Path(file).suffix.lower() in COMPILED_SUFFIXES]
+        _check_prototype(path, function, sources)
 
     def mentions(part: str) -> bool:
         return any(re.search(rf"\b({function}|estimate)_{part}\b".encode(), text) for text in files.values())
@@ -47,32 +52,47 @@ def read_c(
     code = Code("c" if compiled else "library", source, function, keeps_state=mentions("reset"))
     keywords = None if mentions("set") or not compiled else ()
     sent = {absolute(root / file): content for file, content in files.items()}
-    return UserCode(name, code, files, keywords, watched=_used_elsewhere(sent, flags))
+    return UserCode(name, code, files, keywords, watched=_read_external_files(sent, flags))
 
 
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
-    """Read the code again with `build`'s headers, and make `build`'s folders relative to the same root."""
+    """Read a user's C code again, with the headers in the include folders of its `build` table.
+
+    Return the code, and a `build` whose include folders are relative to the root of the files that are sent. A relative
+    -I flag becomes an include folder.
+    """
     path = folder / re.sub(r":[\w.]+$", "", user.name).replace("\\", "/")
-    in_flags = [flag for flag in build.flags if re.match(r"-I.", flag) and not Path(flag[2:]).is_absolute()]
-    include = [_folder(name, path.parent, folder) for name in [*build.include, *(flag[2:] for flag in in_flags)]]
-    root = absolute(_root(path, patterns, include))
-    moved = {
-        "include": [found.relative_to(root).as_posix() for found in include],
-        "flags": [flag for flag in build.flags if flag not in in_flags],
+    include_flags = [flag for flag in build.flags if re.match(r"-I.", flag) and not Path(flag[2:]).is_absolute()]
+    names = [*build.include, *(flag.removeprefix("-I") for flag in include_flags)]
+    include = [_find_include_folder(name, path.parent, folder) for name in names]
+    root = absolute(_common_root(path, patterns, include))
+    updated_keys = {
+        "include": [include_folder.relative_to(root).as_posix() for include_folder in include],
+        "flags": [flag for flag in build.flags if flag not in include_flags],
     }
-    return read_c(user.name, path, user.code.function, patterns, include, build.flags), build.model_copy(update=moved)
+    return read_c(user.name, path, user.code.function, patterns, include, build.flags), build.model_copy(
+        update=updated_keys
+    )
 
 
-def _folder(name: str, *homes: Path) -> Path:
+def _find_include_folder(name: str, *homes: Path) -> Path:
+    """Return the absolute path of the folder `name` in the first of `homes` that has it.
+
+    Raises BadKeyError if none does.
+    """
     for home in homes:
         if os.path.isdir(home / name):  # noqa: PTH112 (a name may be too long for a path)
             return absolute(home / name)
     raise BadKeyError("build", f"include: there is no folder {name!r:.80} in {absolute(homes[0])}; correct its name")
 
 
-def _root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
+def _common_root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
+    """Return the deepest folder that holds the source at `path`, the include folders, and all that `patterns` reach."""
     home = absolute(path.parent)
-    above = [absolute(home.joinpath(*takewhile("..".__eq__, Path(pattern).parts))) for pattern in patterns]
+    above = []
+    for pattern in patterns:
+        steps_up = takewhile(lambda part: part == "..", Path(pattern).parts)
+        above.append(absolute(home.joinpath(*steps_up)))
     try:
         root = Path(os.path.commonpath([home, *above, *include]))
     except ValueError:
@@ -80,27 +100,36 @@ def _root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
     return path.parent if root == home else root
 
 
-def _needed(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> Iterator[Path]:
-    """Find the headers that a file needs. Other sources are compiled only if the spec lists them."""
+def _needed_headers(root: Path, folders: Sequence[Path], path: Path, content: bytes) -> Iterator[Path]:
+    """Find the files under `root` that one C file includes. Other sources are compiled only if the spec lists them.
+
+    `folders` are the main source's folder, followed by the include folders.
+    """
     headers = list(included(path, content, folders))
     if re.search(rb"(?m)^[ \t]*#[ \t]*include[ \t]+\w", content):  # a macro may name any header
-        everything = (found for folder in folders[1:] for found in sorted(folder.rglob("*")))
-        headers += [found for found in everything if found.suffix in HEADER_SUFFIXES]
+        for folder in folders[1:]:
+            headers += [file for file in sorted(folder.rglob("*")) if file.suffix in HEADER_SUFFIXES]
     top = absolute(root)
     return (root / header.relative_to(top) for header in headers if header.is_relative_to(top))
 
 
-def _used_elsewhere(sent: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
-    """Read the headers, libraries and other files that the flags or an #include name by a full path."""
-    words = [
-        re.sub(_BEFORE_A_PATH, "", word)
-        for flag in flags
-        for word in (flag.split(",") if flag.startswith("-Wl,") else [flag])
-    ]
+def _read_external_files(sent: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
+    """Read the headers, libraries and other files that the compiler's flags or an #include name by a full path.
+
+    These are not sent to the workers, but watched for edits. `sent` holds the files that are sent.
+    """
+    words = []
+    for flag in flags:
+        parts = flag.split(",") if flag.startswith("-Wl,") else [flag]
+        words += [re.sub(_BEFORE_A_PATH, "", part) for part in parts]
     folders = named_folders(words)
-    libraries = [name for word in words if word.startswith("-l") for name in _library_names(word[2:])]
-    inputs = [Path(word) for word in words if re.search(_INPUT_NAME, word)]
-    named = [*inputs, *(folder / name for folder in folders for name in libraries)]
+    libraries = []
+    for word in words:
+        if word.startswith("-l"):
+            libraries += _library_names(word.removeprefix("-l"))
+    named = [Path(word) for word in words if re.search(_INPUT_NAME, word)]
+    for folder in folders:
+        named += [folder / library for library in libraries]
 
     def needs(path: Path, content: bytes) -> Iterable[Path]:
         return () if b"\0" in content else included(path, content, folders)
@@ -117,10 +146,18 @@ def _library_names(name: str) -> list[str]:
 
 
 def _check_prototype(path: Path, function: str, sources: Sequence[bytes]) -> None:
-    """Refuse a function of another type, which C would call without an error."""
-    found = next(filter(None, (definitions(function, source) for source in sources)), [])
-    if found and not any(prototype.may_be_wanted for prototype in found):
-        shown = " ".join(f"{found[0].result} {function}({', '.join(found[0].parameters)})".split())
+    """Raise InputError if the sources define `function` with another type than the runner calls.
+
+    C itself would call it without an error.
+    """
+    prototypes = []
+    for source in sources:
+        prototypes = definitions(function, source)
+        if prototypes:
+            break
+    if prototypes and not any(prototype.may_be_wanted for prototype in prototypes):
+        result, parameters = prototypes[0]
+        shown = " ".join(f"{result} {function}({', '.join(parameters)})".split())
         raise InputError(
             f"{path} has {shown}, which is not the type that the runner calls; {wrapper_advice(str(path))}"
         )

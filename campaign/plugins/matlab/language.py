@@ -31,7 +31,10 @@ class Matlab(FileLanguage):
         return called_elsewhere(sent)
 
     def keyword(self, key: str, value: Any) -> Any:
-        """Refuse tables, which cannot be passed to MATLAB code."""
+        """Convert the value of a spec's key to the argument that MATLAB code gets.
+
+        A table cannot be passed, and is refused.
+        """
         converted = super().keyword(key, value)
         if not isinstance(value, str) and "{" in json.dumps(converted):
             raise unusable_value(key, value)
@@ -44,9 +47,14 @@ class Matlab(FileLanguage):
         return command(program, sources)
 
     def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
-        """Name a class's file after the class, since MATLAB finds it only there."""
-        owner, _, method = code.function.partition(".")
-        return {f"{owner}.m" if method and name == code.source else name: content for name, content in files.items()}
+        """Return the user's files by name.
+
+        The file of a class is renamed after that class, since MATLAB finds it only so.
+        """
+        class_name, _, method = code.function.partition(".")
+        if not method:
+            return dict(files)
+        return {f"{class_name}.m" if name == code.source else name: content for name, content in files.items()}
 
     def link(
         self, program: str, files: Mapping[str, bytes], requests: IO[bytes], scratch: Scratch, output: OutputReader

@@ -36,6 +36,10 @@ _BAD_INDEX = ("Octave:index-out-of-bounds", "MATLAB:badsubscript")
 
 
 def find_program(code: Code) -> str:
+    """Return the path of MATLAB or GNU Octave: the one that CAMPAIGN_MATLAB names, or else the first on the PATH.
+
+    Raises EstimatorError if there is none.
+    """
     chosen = os.environ.get(PROGRAM_VARIABLE)
     for name in [chosen] if chosen else _PROGRAMS:
         if program := shutil.which(name):
@@ -55,6 +59,7 @@ def _is_octave(program: str) -> bool:
 
 
 def command(program: str, sources: Path) -> list[str]:
+    """Return the command line that starts MATLAB or Octave to serve requests for the code in the folder `sources`."""
     serve = f"addpath({literal(str(Path(__file__).parent))}); campaign_serve({literal(str(sources))})"
     if _is_octave(program):
         return [program, "--quiet", "--norc", "--no-history", "--no-window-system", "--eval", serve]
@@ -62,52 +67,71 @@ def command(program: str, sources: Path) -> list[str]:
 
 
 class FileLink:
-    """A link to campaign_serve.m, in which requests and replies are files."""
+    """The channel to a MATLAB or Octave process that runs campaign_serve.m. Its requests and replies are files."""
 
     def __init__(self, program: str, files: Mapping[str, bytes], folder: Path, output: OutputReader) -> None:
-        self._is_octave, self._files, self._folder, self._output = _is_octave(program), files, folder, output
+        self._is_octave = _is_octave(program)
+        self._files = files
+        self._folder = folder
+        self._output = output
         self.least_load_time = 30.0 if self._is_octave else 300.0
         self._signatures: dict[str, Signature] = {}
-        self._number = self._progress = 0
+        self._request_number = self._progress_bytes = 0
         self._progress_file = folder / "progress"
-        self._sent = 0.0
+        self._sent_at = 0.0
         self._last_call = ""
         self._saved: dict[str, Any] = {}
 
     def _signature(self, call: Call) -> Signature:
+        """Return the inputs and outputs of the MATLAB function for this way of calling it. They are worked out once."""
         if (call_key := call.as_json) not in self._signatures:
             self._signatures[call_key] = signature_of(call, self._files)
         return self._signatures[call_key]
 
     def send(self, call: Call, shape: BatchShape) -> None:
-        text = request(self._signature(call), call, shape, follows_another=self._last_call not in ("", call.as_json))
+        """Ask MATLAB to run a batch, by writing the next numbered request file."""
+        follows_another = self._last_call not in ("", call.as_json)
+        text = request(self._signature(call), call, shape, follows_another=follows_another)
         self._last_call = call.as_json
         with writing_in(self._folder.parent):
             self._progress_file.write_bytes(b"")
             (self._folder / "draft.txt").write_text(text, "ascii")
-            (self._folder / "draft.txt").replace(self._folder / f"request-{self._number + 1}.txt")
-        self._number, self._progress, self._sent = self._number + 1, 0, time.monotonic()
+            (self._folder / "draft.txt").replace(self._folder / f"request-{self._request_number + 1}.txt")
+        self._request_number += 1
+        self._progress_bytes = 0
+        self._sent_at = time.monotonic()
 
     def next_reply(self, call: Call, timeout: float) -> ProcessReply | None:
-        """Poll for a reply, less often the longer the request has taken."""
-        path, deadline = self._folder / f"reply-{self._number}.mat", time.monotonic() + timeout
+        """Wait up to `timeout` seconds for MATLAB to make progress, finish or end. Return its reply, or None.
+
+        The files are polled, less often the longer the request has taken.
+        """
+        path = self._folder / f"reply-{self._request_number}.mat"
+        deadline = time.monotonic() + timeout
         while True:
             is_finished = path.exists()  # asked first, so that no progress before it is missed
             if self._has_progressed():
                 return ProcessReply("going", self._signature(call).binding.encoded())
             if is_finished:
-                return self._read(path, call)
+                return self._read_reply(path, call)
             if (now := time.monotonic()) >= deadline:
                 return None
-            if ended := self._output.next_reply(min(deadline - now, _SHORTEST_WAIT + (now - self._sent) / 20)):
+            wait = min(deadline - now, _SHORTEST_WAIT + (now - self._sent_at) / 20)
+            if ended := self._output.next_reply(wait):
                 return ended
 
     def _has_progressed(self) -> bool:
-        with writing_in(self._folder.parent):
-            before, self._progress = self._progress, self._progress_file.stat().st_size
-        return self._progress > before
+        """Tell whether the progress file has grown since the last look.
 
-    def _read(self, path: Path, call: Call) -> ProcessReply:
+        MATLAB adds a byte on loading, and for each record.
+        """
+        with writing_in(self._folder.parent):
+            before = self._progress_bytes
+            self._progress_bytes = self._progress_file.stat().st_size
+        return self._progress_bytes > before
+
+    def _read_reply(self, path: Path, call: Call) -> ProcessReply:
+        """Load MATLAB's reply file, keep its contents, delete it and the request, and return "done" or "failed"."""
         from scipy.io.matlab import MatReadError, loadmat
 
         with writing_in(self._folder.parent):
@@ -116,17 +140,21 @@ class FileLink:
             except (MatReadError, OSError, ValueError, IndexError, TypeError):
                 self._saved = {}
             path.unlink()
-            (self._folder / f"request-{self._number}.txt").unlink()
-            if not any(self._saved.keys() >= keys for keys in ({"outputs", "seconds"}, {"failure", "identifier"})):
+            (self._folder / f"request-{self._request_number}.txt").unlink()
+            has_results = self._saved.keys() >= {"outputs", "seconds"}
+            has_failure = self._saved.keys() >= {"failure", "identifier"}
+            if not (has_results or has_failure):
                 raise OSError("the results were cut short")  # Octave says nothing of a write that fails
-        return (
-            ProcessReply("failed", self._failure(call).encoded()) if "failure" in self._saved else ProcessReply("done")
-        )
+        if "failure" in self._saved:
+            return ProcessReply("failed", self._failure(call).encoded())
+        return ProcessReply("done")
 
     def _failure(self, call: Call) -> EstimatorError:
-        message, identifier = (self._saved[key].tobytes().decode(errors="replace") for key in ("failure", "identifier"))
+        """Make an error from the failure that MATLAB saved in its reply, with a hint if the cause is a common one."""
+        message = self._saved["failure"].tobytes().decode(errors="replace")
+        identifier = self._saved["identifier"].tobytes().decode(errors="replace")
         lines = [message, hint(message, identifier, self._signature(call), call)]
-        if not self._is_octave and not self._progress:
+        if not self._is_octave and not self._progress_bytes:
             lines.append(f"This ran in MATLAB. For code that only GNU Octave reads, set {PROGRAM_VARIABLE}=octave.")
         about: About = "indexing" if identifier in _BAD_INDEX else ""
         if identifier.startswith("MATLAB:m_") or message.startswith("parse error"):  # Octave gives that no identifier
@@ -134,8 +162,12 @@ class FileLink:
         return EstimatorError("\n".join(filter(None, lines)), details=Details(about, sizes_in(message)))
 
     def answer(self, _reply: str, call: Call, shape: BatchShape, starts: Integers) -> Answer:
+        """Convert MATLAB's latest reply to values of shape (records, reports, 4), with flags and CPU time."""
         saved, self._saved = self._saved, {}
-        trials = [[unpacked(output) for output in trial.ravel()] for trial in saved["outputs"].ravel()]
+        trials = []
+        for trial in saved["outputs"].ravel():
+            trials.append([unpacked(output) for output in trial.ravel()])
         names = list(self._signature(call).outputs.values())
-        values, flags = store_trials(trials, names, call, shape[1] // call.phases, starts.tolist())
+        _, values_per_record, _ = shape
+        values, flags = store_trials(trials, names, call, values_per_record // call.phases, starts.tolist())
         return Answer(values, flags, float(saved["seconds"].item()))

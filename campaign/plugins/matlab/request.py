@@ -24,7 +24,10 @@ _EMPTY = Input("constant")
 
 
 class Signature(NamedTuple):
-    """The inputs and outputs of a MATLAB call. Positions count from 0."""
+    """How a user's MATLAB function is called: what each input gets, and which outputs are read.
+
+    Positions count from 0.
+    """
 
     name: str
     inputs: list[Input]
@@ -44,72 +47,93 @@ class Signature(NamedTuple):
 
 
 def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
+    """Work out from a user's MATLAB files what each input of their function gets, and which outputs are read."""
     function, constructor = entry_of(call.code, files[call.code.source])
-    carried = _carried(function, call, is_method=constructor is not None)
+    carried = _state_positions(function, call, is_method=constructor is not None)
     reserved = {*carried, 0} if constructor else set(carried)
-    inputs, binding, unset = _inputs(function, call, reserved, samples=True)
+    inputs, binding, unset = _bind_inputs(function, call, reserved, samples=True)
     constructor_inputs: list[Input] = []
-    built = None
+    constructor_binding = None
     if constructor:
-        constructor_inputs, built, _ = _inputs(constructor, call, set(), samples=False)
-        built = built.of(constructor.name)
-    names = {PurePosixPath(name).stem for name in files if name.endswith(".m")} | {call.code.function.partition(".")[0]}
+        constructor_inputs, constructor_binding, _ = _bind_inputs(constructor, call, set(), samples=False)
+        constructor_binding = constructor_binding.of(constructor.name)
+    function_names = {PurePosixPath(name).stem for name in files if name.endswith(".m")}
+    function_names.add(call.code.function.partition(".")[0])
     return Signature(
         name=function.name,
         inputs=inputs,
-        binding=binding.of(function.name, built),
+        binding=binding.of(function.name, constructor_binding),
         unset=unset,
         constructor=constructor.name if constructor else "",
         constructor_inputs=constructor_inputs,
         carried=carried,
-        outputs=_outputs(function, call, set(carried.values())),
-        to_clear=sorted(names),
+        outputs=_outputs_to_read(function, call, set(carried.values())),
+        to_clear=sorted(function_names),
         # A declared variable may be a counter that shows only after minutes, which no short probe finds.
         clears_each_trial=call.code.hidden_state == "reload" or has_lasting_variables(files),
     )
 
 
-def _carried(function: Header, call: Call, *, is_method: bool) -> dict[int, int]:
-    """Map each state input to its output. In the sample and block forms, an input that is also an output is state."""
+def _state_positions(function: Header, call: Call, *, is_method: bool) -> dict[int, int]:
+    """Find the state that a MATLAB function hands from one call to the next, as {input's position: output's position}.
+
+    State is an input and an output that are named for it, or a method's object. In the sample and block forms, it is
+    also any further input of unknown meaning that is an output too.
+    """
     carried = {}
     first_of_state = 2 if is_method else 1
-    for k, name in enumerate(function.inputs):
-        is_object = is_method and k == 0
-        is_state = call.gets_a_stream and k >= first_of_state and meaning_of(name) is None and not role_of(name)
+    for position, name in enumerate(function.inputs):
+        is_object = is_method and position == 0
+        is_state = call.gets_a_stream and position >= first_of_state and meaning_of(name) is None and not role_of(name)
         if name in function.outputs and (is_object or is_state):
-            carried[k] = function.outputs.index(name)
+            carried[position] = function.outputs.index(name)
     if pair := named_state(function):
-        carried[pair[0]] = pair[1]
-    return {k: output for k, output in carried.items() if function.inputs[k] not in call.keywords}
+        state_input, state_output = pair
+        carried[state_input] = state_output
+    return {position: output for position, output in carried.items() if function.inputs[position] not in call.keywords}
 
 
-def _inputs(header: Header, call: Call, reserved: set[int], *, samples: bool) -> tuple[list[Input], Binding, list[str]]:
-    """Return the inputs in order, their binding, and the names of those that get [] or are left out."""
+def _bind_inputs(
+    header: Header, call: Call, reserved: set[int], *, samples: bool
+) -> tuple[list[Input], Binding, list[str]]:
+    """Choose a value for each input of a MATLAB function, apart from the `reserved` positions, which hold its state.
+
+    Return the values in order, their description for the user, and the names of the inputs that get [] or are left out.
+    `samples` is false for a constructor. Raises EstimatorError if a required input gets no value.
+    """
     names = [f"~ (input {k + 1})" if name == "~" else name for k, name in enumerate(header.inputs)]
-    usual = 5 if call.phases == 3 and phase_inputs(names) else 3  # the samples, and two rates
+    usual_count = 5 if call.phases == 3 and phase_inputs(names) else 3  # the samples, and two rates
     optional = set(header.defaults)
     if names[-1:] == ["varargin"]:
-        spare = [f"varargin{{{k + 1}}}" for k in range(usual - len(names) + len(reserved) + 1)] if samples else []
-        names[-1:] = spare or ["varargin"]
+        spare_count = usual_count + len(reserved) - (len(names) - 1) if samples else 0
+        names[-1:] = [f"varargin{{{k + 1}}}" for k in range(spare_count)] or ["varargin"]
         optional.add("varargin")
-    free = [name for k, name in enumerate(names) if k not in reserved]
-    required = [name for k, name in enumerate(free) if k < usual or meaning_of(name) or not samples]
+    free_names = [name for k, name in enumerate(names) if k not in reserved]
+    required = [name for k, name in enumerate(free_names) if k < usual_count or meaning_of(name) or not samples]
     parameters = [
         CodeParameter(name, name in required and name not in optional, default=header.defaults.get(name))
-        for name in free
+        for name in free_names
     ]
-    is_plain = samples and not reserved and call.form in ("window", "block", "record")
-    bound, binding = bind(parameters, call, samples=samples, first_three=is_plain)
+    has_usual_call = samples and not reserved and call.form in ("window", "block", "record")
+    bound, binding = bind(parameters, call, samples=samples, first_three=has_usual_call)
     if problem := unbound_problem(parameters, bound, call, samples=samples):
         raise EstimatorError(problem, "load")
     count = max((k + 1 for k, name in enumerate(names) if name in bound or k in reserved), default=0)
-    return [bound.get(name, _EMPTY) for name in names[:count]], binding, [name for name in free if name not in bound]
+    inputs = [bound.get(name, _EMPTY) for name in names[:count]]
+    unset = [name for name in free_names if name not in bound]
+    return inputs, binding, unset
 
 
-def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
+def _outputs_to_read(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
+    """Choose the outputs of a MATLAB function that hold its estimates, and return their names by position.
+
+    `carried` has the positions of the outputs that hold its state. Raises EstimatorError if too few others are left.
+    """
     names = list(function.outputs)
     if names[-1:] == ["varargout"]:
-        names[-1:] = ["varargout"] * max(0, (len(call.returns) or 3) + len(carried) - len(names) + 1)
+        names.pop()
+        wanted_count = (len(call.returns) or 3) + len(carried)
+        names += ["varargout"] * max(0, wanted_count - len(names))
     outputs = {k: name for k, name in enumerate(names) if k not in carried}
     lists_the_state = len(call.returns) == len(names) and all(call.returns[k] == SKIPPED for k in carried)
     if lists_the_state and len(outputs) > 1:
@@ -123,23 +147,25 @@ def _outputs(function: Header, call: Call, carried: set[int]) -> dict[int, str]:
 
 
 def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, follows_another: bool = False) -> str:
-    """Write the request as a MATLAB struct. `shape` is the number of records, of values in each, and of reports.
+    """Write, as the text of a MATLAB struct, the request that tells campaign_serve.m how to run one batch.
 
-    `follows_another` says that the process last ran another estimator, whose variables must not reach this one.
+    `shape` is the number of records, of values in each, and of reports. `follows_another` says that the process last
+    ran another estimator, whose variables must not reach this one.
     """
 
     def positions(kind: str) -> list[int]:
         return [k + 1 for k, given in enumerate(signature.inputs) if given.kind == kind]
 
-    samples = shape[1] // call.phases
+    records, values_per_record, reports = shape
+    samples = values_per_record // call.phases
     fields = {
         "name": signature.name,
         "constructor": signature.constructor,
         "form": call.form,
-        "records": shape[0],
-        "records_cleared": shape[0] if signature.clears_each_trial else int(follows_another),
+        "records": records,
+        "records_cleared": records if signature.clears_each_trial else int(follows_another),
         "samples": samples,
-        "reports": shape[2],
+        "reports": reports,
         "phases": call.phases,
         "width": 1 if call.form == "sample" else call.length or samples,
         "as_row": call.samples_as_row,
@@ -154,20 +180,35 @@ def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, fo
         "carried_from": [k + 1 for k in signature.carried.values()],
     }
     cells = {
-        "inputs": _constants(signature.inputs, samples / call.sampling_rate),
-        "constructor_inputs": _constants(signature.constructor_inputs),
+        "inputs": _constant_arguments(signature.inputs, samples / call.sampling_rate),
+        "constructor_inputs": _constant_arguments(signature.constructor_inputs),
         "to_clear": signature.to_clear,
     }
     pairs = [f"'{name}', {literal(value)}" for name, value in fields.items()]
-    pairs += [f"'{name}', {{{{{', '.join(map(literal, values))}}}}}" for name, values in cells.items()]
+    for name, values in cells.items():
+        items = ", ".join(map(literal, values))
+        pairs.append(f"'{name}', " + "{{" + items + "}}")  # struct() takes off one pair of braces
     return f"struct({', '.join(pairs)})"
 
 
-def _constants(inputs: Sequence[Input], duration: float | None = None) -> list[Any]:
-    return [{"constant": given.value, "duration": duration}.get(given.kind) for given in inputs]
+def _constant_arguments(inputs: Sequence[Input], duration: float | None = None) -> list[Any]:
+    """List the value of each input that is the same in every call: a constant, or the record's `duration` (s).
+
+    Any other is None.
+    """
+    values = []
+    for given in inputs:
+        if given.kind == "constant":
+            values.append(given.value)
+        elif given.kind == "duration":
+            values.append(duration)
+        else:
+            values.append(None)
+    return values
 
 
 def literal(value: Any) -> str:
+    """Write a Python text, number, boolean, list or None as a MATLAB expression."""
     if isinstance(value, str):
         if re.fullmatch(r"[\w ./:-]*", value, re.ASCII):
             return f"'{value}'"
@@ -178,7 +219,10 @@ def literal(value: Any) -> str:
 
 
 def hint(message: str, identifier: str, signature: Signature, call: Call) -> str:
-    """Suggest a fix if the error is typical of code that expects another calling convention."""
+    """Suggest a fix for a MATLAB error that is typical of code which expects another calling convention.
+
+    Empty for any other.
+    """
     unset = [name for name in signature.unset if f"'{name}'" in message or identifier == "MATLAB:minrhs"]
     if unset:
         return f"Nothing gives the input {unset[0]}. Set it in the [[estimator]] table, as {unset[0]} = 1."

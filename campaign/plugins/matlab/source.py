@@ -22,6 +22,11 @@ _PATH_VARIABLES = ("MATLABPATH", "OCTAVE_PATH")
 
 
 class Header(NamedTuple):
+    """What the first line of a MATLAB function declares: its name, inputs and outputs.
+
+    The defaults are read from its body.
+    """
+
     name: str
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
@@ -31,34 +36,43 @@ class Header(NamedTuple):
 
 
 class MatlabEntry(NamedTuple):
-    """The function to call and, for a method, its class's constructor."""
+    """The MATLAB function that the runner calls and, if that is a method, the constructor of its class."""
 
     function: Header
     constructor: Header | None = None
 
 
-def _text(content: bytes) -> str:
+def _without_comments(content: bytes) -> str:
     return re.sub(_COMMENT, "", content.decode("utf-8-sig", "replace"))
 
 
 def _words(path: Path, content: bytes) -> set[str]:
-    return set(re.findall(r"\w+", _text(content))) if path.suffix == ".m" else set()
+    """Return the words in a MATLAB file, outside its comment lines. Empty for a file that is not a .m file."""
+    return set(re.findall(r"\w+", _without_comments(content))) if path.suffix == ".m" else set()
 
 
 def called_files(root: Path, path: Path, content: bytes) -> list[Path]:
+    """List the .m files in `root` and its private folder whose names one MATLAB file mentions, and so may call."""
     words = _words(path, content)
-    return sorted(other for pattern in ("*.m", "private/*.m") for other in root.glob(pattern) if other.stem in words)
+    candidates = [*root.glob("*.m"), *root.glob("private/*.m")]
+    return sorted(candidate for candidate in candidates if candidate.stem in words)
 
 
 def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
-    """Read the functions that these files call from folders that the environment or addpath puts on the path."""
-    texts = [folder for variable in _PATH_VARIABLES for folder in os.environ.get(variable, "").split(os.pathsep)]
+    """Read the function files that the given MATLAB files call, directly or not, from other folders on MATLAB's path.
+
+    Those folders come from MATLABPATH, OCTAVE_PATH, and the full paths in files that use addpath.
+    """
+    folder_names = []
+    for variable in _PATH_VARIABLES:
+        folder_names += os.environ.get(variable, "").split(os.pathsep)
     sources = {Path(name): content for name, content in files.items()}
     for path, content in sources.items():
         if "addpath" in _words(path, content):
-            texts += re.findall(_FULL_PATH, _text(content))
-    under = (path for folder in named_folders(texts) for path in folder.rglob("*"))
-    functions = [path for path in under if re.fullmatch(r"\.(m|p|oct|mex\w*)", path.suffix)]
+            folder_names += re.findall(_FULL_PATH, _without_comments(content))
+    functions = []
+    for folder in named_folders(folder_names):
+        functions += [path for path in folder.rglob("*") if re.fullmatch(r"\.(m|p|oct|mex\w*)", path.suffix)]
 
     def needs(path: Path, content: bytes) -> list[Path]:
         words = _words(path, content)
@@ -69,74 +83,104 @@ def called_elsewhere(files: Mapping[str, bytes]) -> dict[Path, bytes]:
 
 def has_lasting_variables(files: Mapping[str, bytes]) -> bool:
     """Tell whether the files declare persistent or global variables, which may hold state or only a table."""
-    sources = [_text(content) for name, content in files.items() if name.endswith(".m")]
+    sources = [_without_comments(content) for name, content in files.items() if name.endswith(".m")]
     return any(re.search(r"\b(persistent|global)\s", source) for source in sources)
 
 
 def headers(content: bytes) -> list[Header]:
-    """Parse the header of each function in a file, in order."""
-    text = _text(content)
+    """Parse the header of each function in a MATLAB file, in order.
+
+    A matlab.System class's stepImpl is listed as step.
+    """
+    text = _without_comments(content)
     matches = list(_HEADER.finditer(text))
     ends = [match.start() for match in matches[1:]] + [len(text)]
-    found = [
-        _header(match, text[: match.start()], text[match.end() : end])
+    parsed = [
+        _parse_header(match, before=text[: match.start()], body=text[match.end() : end])
         for match, end in zip(matches, ends, strict=False)
     ]
     if re.match(r"\s*classdef\b.*<.*\bmatlab\.System\b", text):  # its inherited step calls the protected stepImpl
-        own = [header for header in found if header.name == "stepImpl" or not header.name.endswith("Impl")]
-        return [header._replace(name="step") if header.name == "stepImpl" else header for header in own]
-    return found
+        callable_methods = [
+            header for header in parsed if header.name == "stepImpl" or not header.name.endswith("Impl")
+        ]
+        return [header._replace(name="step") if header.name == "stepImpl" else header for header in callable_methods]
+    return parsed
 
 
-def _header(match: re.Match[str], before: str, body: str) -> Header:
-    parts = [part.partition("=") for part in (match["inputs"] or "").split(",") if part.strip()]
-    inputs = tuple(name.strip() for name, _, _ in parts)
-    texts = {name.strip(): default for name, _, default in parts if default}
-    for name in map(re.escape, inputs) if re.search(r"\b(nargin|exist|isempty|arguments)\b", body) else ():
-        assigned = re.search(rf"(?m)(?:^|[;,)])\s*{name}\b[^=;\n]*=(?!=)([^;,%\n]*)", body)
-        if assigned and not re.search(rf"\b{name}\b", assigned[1]):
-            texts.setdefault(name, assigned[1])
+def _parse_header(match: re.Match[str], before: str, body: str) -> Header:
+    """Build a `Header` from the match of a MATLAB `function` line.
+
+    The function's `body` shows which inputs have defaults, and the text `before` it whether it is a static method.
+    """
+    inputs = []
+    default_texts = {}
+    for declaration in (match["inputs"] or "").split(","):
+        if declaration.strip():
+            name, _, default = declaration.partition("=")
+            inputs.append(name.strip())
+            if default:
+                default_texts[name.strip()] = default
+    if re.search(r"\b(nargin|exist|isempty|arguments)\b", body):  # the usual ways to give a default
+        for name in map(re.escape, inputs):
+            assigned = re.search(rf"(?m)(?:^|[;,)])\s*{name}\b[^=;\n]*=(?!=)([^;,%\n]*)", body)
+            if assigned and not re.search(rf"\b{name}\b", assigned[1]):
+                default_texts.setdefault(name, assigned[1])
     is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*").fullmatch
-    defaults = {name: float(text) if is_number(text) else None for name, text in texts.items()}
-    blocks = re.findall(r"(?m)^\s*methods\b(.*)", before)
-    is_static = bool(blocks and re.search(r"(?<!~)\bStatic\b(?!\s*=\s*false)", blocks[-1]))
+    defaults = {name: float(text) if is_number(text) else None for name, text in default_texts.items()}
+    methods_lines = re.findall(r"(?m)^\s*methods\b(.*)", before)
+    is_static = bool(methods_lines and re.search(r"(?<!~)\bStatic\b(?!\s*=\s*false)", methods_lines[-1]))
     outputs = tuple(re.findall(r"\w+", match["outputs"] or ""))
-    return Header(match["name"], inputs, outputs, defaults, is_static)
+    return Header(match["name"], tuple(inputs), outputs, defaults, is_static)
 
 
 def entry_of(code: Code, content: bytes) -> MatlabEntry:
+    """Find in a MATLAB file the header of the function or method to call, and that of a method's constructor."""
     owner, _, method = code.function.rpartition(".")
-    found = headers(content)
+    functions = headers(content)
     if not owner:
-        return MatlabEntry(found[0]._replace(name=code.function))  # a function goes by its file's name
-    by_name = {header.name: header for header in found}
+        return MatlabEntry(functions[0]._replace(name=code.function))  # a function goes by its file's name
+    by_name = {header.name: header for header in functions}
     if by_name[method].is_static:
         return MatlabEntry(by_name[method]._replace(name=code.function))
     return MatlabEntry(by_name[method], by_name.get(owner, Header(owner)))
 
 
 def named_state(header: Header) -> tuple[int, int] | None:
-    """Find the positions of the state input and output, as in [y, state] = f(x, state)."""
-    inputs, outputs = ([k for k, name in enumerate(names) if "state" in name.lower()] for names in header[1:3])
+    """Return the positions of a MATLAB function's state input and state output, as in [y, state] = f(x, state).
+
+    Return None unless exactly one input and one output have "state" in their names.
+    """
+    inputs = [position for position, name in enumerate(header.inputs) if "state" in name.lower()]
+    outputs = [position for position, name in enumerate(header.outputs) if "state" in name.lower()]
     return (inputs[0], outputs[0]) if len(inputs) == len(outputs) == 1 else None
 
 
 def matlab_code(path: Path, member: str | None, files: Mapping[str, bytes]) -> Code:
-    """Describe the function or method to call. `member` is what follows the file's name and a colon."""
+    """Describe the function or method to call in the MATLAB file at `path`. Raises InputError if it has none.
+
+    `member` is what follows the file's name and a colon in the spec, if anything.
+    """
     content = files[path.name]
-    found = headers(content)
-    if owner := _CLASS.match(_text(content)):
-        method = _method(path, owner[1], member, {header.name: header for header in found})
-        return Code("octave", path.name, f"{owner[1]}.{method.name}", not method.is_static)
-    if not (re.fullmatch(r"[A-Za-z]\w*", path.stem) and found and re.match(r"\s*function\b", _text(content))):
+    functions = headers(content)
+    if owner := _CLASS.match(_without_comments(content)):
+        method = _choose_method(path, owner[1], member, {header.name: header for header in functions})
+        return Code("octave", path.name, f"{owner[1]}.{method.name}", keeps_state=not method.is_static)
+    if not (
+        re.fullmatch(r"[A-Za-z]\w*", path.stem) and functions and re.match(r"\s*function\b", _without_comments(content))
+    ):
         raise InputError(
             f"{path} must have a function's name and begin with: "
             "function [phasor, frequency, rocof] = NAME(x, sampling_rate, nominal_frequency)"
         )
-    return Code("octave", path.name, path.stem, bool(named_state(found[0])), found[0].inputs[3:])
+    main = functions[0]
+    return Code("octave", path.name, path.stem, keeps_state=bool(named_state(main)), arguments=main.inputs[3:])
 
 
-def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, Header]) -> Header:
+def _choose_method(path: Path, owner: str, member: str | None, functions: Mapping[str, Header]) -> Header:
+    """Choose the method of the MATLAB class `owner` to call. Raises InputError if the choice is not clear.
+
+    It is `member` if the spec names one, and else the only method, or the only one with a usual name such as step.
+    """
     methods = [name for name in functions if name != owner and "." not in name]
     if not methods:
         raise InputError(f"{path} has no method to call; add: function [phasor, frequency, rocof] = step(obj, x)")
@@ -153,7 +197,10 @@ def _method(path: Path, owner: str, member: str | None, functions: Mapping[str, 
 
 
 def settable_inputs(code: Code, content: bytes) -> list[str]:
-    """List the inputs that a key of the spec may set: not the samples, nor a method's object."""
+    """List the inputs of a MATLAB function, and of its constructor, that a key of the spec may set.
+
+    The samples and a method's object are left out, and so are the two rates in their usual places.
+    """
     function, constructor = entry_of(code, content)
     names = [*constructor.inputs, *function.inputs[2:]] if constructor else function.inputs[1:]
     return [name for name in names if name != "~" and (name in code.arguments or meaning_of(name) not in RATES)]

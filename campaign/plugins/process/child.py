@@ -32,6 +32,7 @@ _NOT_THE_USERS = (
 
 
 def _environment() -> dict[str, str]:
+    """Return the environment for a process that runs a user's code, with our import path, one thread and UTF-8."""
     return {
         **os.environ,
         **ONE_THREAD,
@@ -41,8 +42,13 @@ def _environment() -> dict[str, str]:
 
 
 class Child:
+    """A child process that runs a user's code for a worker, under a time limit and a watch on its memory."""
+
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None, *, skips_breakpoints: bool) -> None:
-        """`skips_breakpoints` is for code that is being debugged in the caller, since here it has no terminal."""
+        """Write the user's files to a new temporary folder in `scratch`, and start the process there.
+
+        `skips_breakpoints` is for code that is being debugged in the caller, since here it has no terminal.
+        """
         language = language_of(code)
         program = language.find_program(code)
         self._scratch = Scratch(language.files_to_write(code, files), scratch)
@@ -64,6 +70,7 @@ class Child:
         atexit.register(self.stop)
 
     def is_usable(self) -> bool:
+        """Tell whether the process is still running, and has not leaked so much memory that it must be replaced."""
         return self._process.poll() is None and not self._memory.has_leaked
 
     def stop(self) -> None:
@@ -72,8 +79,12 @@ class Child:
         self._scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """Run the code on as many of the first rows as the memory watch allows, and at least one."""
-        call_key, samples = call.as_json, rows.shape[1]
+        """Run the user's code on the first few records of `rows`, and return the outputs at the reports in `starts`.
+
+        It takes at least one record, and as many as cannot leak too much memory. The caller sends the rest again.
+        """
+        call_key = call.as_json
+        samples = rows.shape[1]
         rows = rows[: self._memory.records_to_send(call_key, samples)]
         self._scratch.write_input(rows, starts)
         self._output.forget_printed()
@@ -89,8 +100,14 @@ class Child:
         return self._link.answer(reply, call, shape, starts)
 
     def _await(self, call: Call) -> str:
-        """Wait for the reply to a request. Each progress reply restarts the time limit."""
-        code, loaded, waited = call.code, False, 0.0
+        """Wait for the process to finish a request, and return the rest of its "done" reply.
+
+        Raises EstimatorError if the code fails, crashes or exceeds a limit. Each progress reply restarts the time
+        limit.
+        """
+        code = call.code
+        loaded = False
+        waited = 0.0
         while True:
             began = time.monotonic()
             reply = self._link.next_reply(call, _SECONDS_BETWEEN_CHECKS)
@@ -98,7 +115,7 @@ class Child:
             waited += min(time.monotonic() - began, 1.0)
             # The output stays open after a crash if the code has forked, so the process is asked too.
             if reply == ENDED or (reply is None and self._process.poll() is not None):
-                raise self._ended(code, "crash" if loaded else "load")
+                raise self._ending_error(code, "crash" if loaded else "load")
             if reply is None:
                 self._check_limits(code, waited, loaded=loaded)
             elif reply.word == "done":
@@ -107,9 +124,15 @@ class Child:
                 error = EstimatorError.decoded(reply.rest, "error" if loaded else "load")
                 raise EstimatorError(self._scratch.with_own_paths(str(error)), error.cause, error.details)
             else:
-                loaded, waited, self.encoded_binding = True, 0.0, reply.rest or self.encoded_binding
+                loaded = True
+                waited = 0.0
+                self.encoded_binding = reply.rest or self.encoded_binding
 
     def _check_limits(self, code: Code, waited: float, *, loaded: bool) -> None:
+        """Stop the process and raise EstimatorError if the code has taken too long, or too much memory.
+
+        `waited` is the seconds since its last progress.
+        """
         limit = code.time_limit if loaded else max(code.time_limit, self._link.least_load_time)
         task = "for one trial" if loaded else "to load"
         if waited >= limit:
@@ -125,7 +148,8 @@ class Child:
         self._stop_soon()
         raise self._failure(code, f"{problem}. {advice}", "timeout" if loaded else "load")
 
-    def _ended(self, code: Code, cause: Cause) -> EstimatorError:
+    def _ending_error(self, code: Code, cause: Cause) -> EstimatorError:
+        """Clean up after a process that ended unexpectedly, and return an error that says how it ended."""
         self._stop_soon()
         return self._failure(code, describe_ending(self._process.returncode), cause)
 
@@ -136,7 +160,7 @@ class Child:
         self.stop()
 
     def _failure(self, code: Code, what: str, cause: Cause) -> EstimatorError:
-        """Build an error with the last printed lines, without the runner's own stack frames."""
+        """Make an error that says `what` the user's code did, with its last printed lines less the runner's frames."""
         lines = [line for line in self._output.last_printed() if not any(part in line for part in _NOT_THE_USERS)]
         message = "\n".join([f"{code.function} in {code.source} {what}.", *lines])
         return EstimatorError(self._scratch.with_own_paths(message), cause)

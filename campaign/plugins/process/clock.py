@@ -19,21 +19,26 @@ _set_up = _SetUp()
 
 
 def thread_seconds() -> float:
+    """Return this thread's CPU time (s). On Windows, whose CPU clock is too coarse, return elapsed time."""
     return time.perf_counter() if sys.platform == "win32" else time.thread_time()
 
 
 def process_seconds() -> float:
+    """Return this process's CPU time (s). On Windows, whose CPU clock is too coarse, return elapsed time."""
     return time.perf_counter() if sys.platform == "win32" else time.process_time()
 
 
 @contextmanager
 def setting_up() -> Iterator[None]:
-    """Mark a block that loads or resets a user's code for a trial, which is no part of the cost of an estimate."""
+    """Leave the time of the `with` block out of an estimator's measured cost.
+
+    It is for loading or resetting a user's code.
+    """
     began = thread_seconds()
     yield
     _set_up.seconds += thread_seconds() - began
 
 
 def without_set_up(clock: Callable[[], float]) -> float:
-    """Read a clock that stands still while this thread is `setting_up`."""
+    """Return the reading of `clock` (s), less the time that this thread has spent loading or resetting users' code."""
     return clock() - _set_up.seconds

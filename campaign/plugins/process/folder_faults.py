@@ -15,6 +15,7 @@ _NO_ROOM = (os.strerror(errno.ENOSPC), "quota exceeded")
 
 @contextmanager
 def writing_in(folder: Path) -> Iterator[None]:
+    """Turn an OSError in the `with` block into an EstimatorError that blames the temporary `folder`."""
     try:
         yield
     except OSError as error:
@@ -26,7 +27,7 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 
 def check_had_room(folder: Path, complaint: str) -> None:
-    """Raise an error if a program's error output shows that the disk was full."""
+    """Raise EstimatorError if a program's error output, `complaint`, shows that the temporary `folder` was full."""
     with writing_in(folder):
         for words in _NO_ROOM:
             if words in complaint:
@@ -34,6 +35,7 @@ def check_had_room(folder: Path, complaint: str) -> None:
 
 
 def check_can_run_code(folder: Path) -> None:
+    """Raise EstimatorError if the temporary `folder` is mounted noexec, so that no library can be loaded from it."""
     if sys.platform == "linux" and os.statvfs(folder).f_flag & os.ST_NOEXEC:
         raise EstimatorError(
             f"the temporary folder {folder} on {platform.node()} is mounted noexec, so compiled code cannot load "

@@ -25,7 +25,13 @@ _MOST_KEPT_VALUES = 2**20
 
 
 def _answer_requests(load: Loader) -> None:
-    folder, replies = Path.cwd().parent, os.dup(1)  # the user's code may redirect its output
+    """Run the user's code for each request line on standard input, until that closes.
+
+    A request says how to call the code, and gives the batch's shape. The samples come in one file, and the results go
+    to another. Progress, success and failure are marked lines on standard output, as wire.py describes.
+    """
+    folder = Path.cwd().parent
+    replies = os.dup(1)  # the user's code may redirect its output
     own_pid = os.getpid()
 
     def reply(text: str) -> None:
@@ -33,9 +39,10 @@ def _answer_requests(load: Loader) -> None:
             os._exit(0)
         os.write(replies, f"\n{MARK}{text}\n".encode())
 
-    requests, sys.stdin = sys.stdin, Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
+    requests = sys.stdin
+    sys.stdin = Path(os.devnull).open()  # noqa: SIM115 (open for the process's life)
     loaded: dict[str, tuple[RecordCall, str, float]] = {}
-    given = np.empty(0)
+    mapped_input = np.empty(0)
     for line in requests:
         call_json, (rows, samples, reports) = json.loads(line)
         try:
@@ -45,28 +52,35 @@ def _answer_requests(load: Loader) -> None:
                 loaded[call_json] = run_record, binding.encoded(), call.code.time_limit / _REPLIES_PER_TIME_LIMIT
             run_record, encoded_binding, seconds_between_replies = loaded[call_json]
             reply(f"going {encoded_binding}")
-            if len(given) < (size := reports + rows * samples):
-                given = np.asarray(np.memmap(folder / INPUT, float, "r", shape=size))
-            starts, out = given[:reports].astype(int).tolist(), np.empty((rows, reports, 4))
+            size = reports + rows * samples
+            if len(mapped_input) < size:
+                mapped_input = np.asarray(np.memmap(folder / INPUT, float, "r", shape=size))
+            starts = mapped_input[:reports].astype(int).tolist()
+            out = np.empty((rows, reports, 4))
             flags: list[Flags] = []
-            began, replied = without_set_up(process_seconds), time.monotonic()
-            for x, results in zip(given[reports:size].reshape(rows, samples), out, strict=True):
+            began = without_set_up(process_seconds)
+            last_reply_time = time.monotonic()
+            for x, results in zip(mapped_input[reports:size].reshape(rows, samples), out, strict=True):
                 flags.append(run_record(x, starts, results))
-                if (now := time.monotonic()) - replied >= seconds_between_replies:
+                if (now := time.monotonic()) - last_reply_time >= seconds_between_replies:
                     reply("going")
-                    replied = now
+                    last_reply_time = now
             seconds = without_set_up(process_seconds) - began
             with writing_in(folder.parent):
                 (folder / OUTPUT).write_bytes(out.data)
-            if len(given) > _MOST_KEPT_VALUES:
-                given = x = np.empty(0)
-            reply(f"done {' '.join(str(int(flag)) for flag in Flags.of_any(flags))} {seconds}")
+            if len(mapped_input) > _MOST_KEPT_VALUES:
+                mapped_input = x = np.empty(0)  # x is a view that would keep the map alive
+            bits = " ".join(str(int(flag)) for flag in Flags.of_any(flags))
+            reply(f"done {bits} {seconds}")
         except BaseException as error:  # sys.exit() in the user's code is a failure like any other
             reply(f"failed {as_estimator_error(error, has_loaded=call_json in loaded).encoded()}")
 
 
 def serve(load: Loader) -> None:
-    """Answer requests until the input closes. `load` loads the user's code for one call."""
+    """Answer the worker's requests until standard input closes, and print a stack trace on a crash or a time-out.
+
+    `load` loads the user's code for one way of calling it.
+    """
     if sys.version_info >= (3, 14):  # the C stack would push the user's line out of the last lines, which are reported
         faulthandler.enable(all_threads=False, c_stack=False)
     else:

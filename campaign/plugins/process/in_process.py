@@ -26,7 +26,10 @@ from campaign.quantities import Floats, Integers
 
 
 class InProcess:
-    """Takes the place of a `Child`, without its time limit or its guards against crashes and leaks."""
+    """A runner of a user's Python code in the calling process, with the same methods as a `Child` process.
+
+    It has no time limit, and no guard against crashes or leaks.
+    """
 
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
         self._load: Loader = importlib.import_module(language_of(code).host_module).load
@@ -43,23 +46,25 @@ class InProcess:
         self._surroundings.scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """Run the code on all the rows."""
+        """Run the user's code on every record of `rows`, and return its outputs at the reports that `starts` index."""
         with self._surroundings.entered(has_loaded=lambda: call.as_json in self._loaded):
             return self._context.run(self._answer, call, rows, starts)
 
     def _answer(self, call: Call, rows: Floats, starts: Integers) -> Answer:
+        """Load the user's code if need be, run it on each record, and return the outputs and the CPU time."""
         if call.as_json not in self._loaded:
             run_record, binding = self._load(Call.from_json(call.as_json))  # a copy, whose keys the code may change
             self._loaded[call.as_json] = run_record, binding.encoded()
         run_record, self.encoded_binding = self._loaded[call.as_json]
-        indices, out = starts.astype(int).tolist(), np.empty((len(rows), len(starts), 4))
+        indices = starts.astype(int).tolist()
+        out = np.empty((len(rows), len(starts), 4))
         began = without_set_up(thread_seconds)
         flags = [run_record(x, indices, results) for x, results in zip(rows, out, strict=True)]
         return Answer(out, Flags.of_any(flags), without_set_up(thread_seconds) - began)
 
 
 class Surroundings:
-    """The folder and the modules in which a user's Python code runs, in the calling process."""
+    """A temporary working folder and a private set of modules, for running a user's Python code in this process."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes], parent: str | None) -> None:
         self.scratch = Scratch(language_of(code).files_to_write(code, files), parent)
@@ -67,7 +72,10 @@ class Surroundings:
 
     @contextmanager
     def entered(self, *, has_loaded: Callable[[], bool]) -> Iterator[None]:
-        """Run a block there, and raise EstimatorError if it fails. `has_loaded` tells whether the code got that far."""
+        """Run the `with` block in the user's code's own folder and modules, and raise any failure as EstimatorError.
+
+        `has_loaded` tells whether the code had loaded by the time that it failed.
+        """
         try:
             with chdir(self.scratch.sources), self._imports.in_force():
                 yield
@@ -91,20 +99,25 @@ class _OwnImports:
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
-        callers_modules, callers_path = self._take_out(), sys.path
+        """Put the plug-in's modules and search path in place of the caller's, until the `with` block ends."""
+        callers_modules = self._remove_own_modules()
+        callers_path = sys.path
         sys.modules.update(self._modules)
         sys.path = self._path
         try:
             yield
         finally:
-            self._modules, self._path = self._take_out(), sys.path
+            self._modules = self._remove_own_modules()
+            self._path = sys.path
             sys.modules.update(callers_modules)
             sys.path = callers_path
 
-    def _take_out(self) -> dict[str, ModuleType]:
-        """Remove from `sys.modules` all that is not shared, and return it."""
+    def _remove_own_modules(self) -> dict[str, ModuleType]:
+        """Remove the user's own modules from `sys.modules`, and return them by name. Installed modules stay."""
         names = sys.modules.keys() - self._shared
-        named = self._code.source.partition(".")[0] if self._code.module_hash else None
-        own = own_packages(names, named) | {name for name in names if name.partition(".")[0] in self._sent}
-        self._shared |= names - own
-        return {name: sys.modules.pop(name) for name in own}
+        named_package = self._code.source.partition(".")[0] if self._code.module_hash else None
+        own_names = own_packages(names, named_package) | {
+            name for name in names if name.partition(".")[0] in self._sent
+        }
+        self._shared |= names - own_names
+        return {name: sys.modules.pop(name) for name in own_names}

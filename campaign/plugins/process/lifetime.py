@@ -55,7 +55,7 @@ else:
 
 
 def describe_ending(status: int) -> str:
-    """Describe an exit status, in words that follow the code's name."""
+    """Describe how a process ended, from its exit status, as in "crashed: Segmentation fault (SIGSEGV)"."""
     if status in _WINDOWS_CRASHES:
         return f"crashed: {_WINDOWS_CRASHES[status]} (0x{status:X})"
     if status >= 0:
@@ -67,7 +67,10 @@ def describe_ending(status: int) -> str:
 
 
 class ProcessTree:
-    """A program and all that it starts. Ctrl-C does not reach them: that is for the submitter alone."""
+    """A program and all the processes that it starts, which are killed together, at the latest when this one ends.
+
+    Ctrl-C does not reach them: that is for the submitter alone.
+    """
 
     def __init__(self, command: Sequence[str], folder: Path, environment: Mapping[str, str]) -> None:
         self.root = subprocess.Popen(

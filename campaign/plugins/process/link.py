@@ -14,23 +14,33 @@ BatchShape = tuple[int, int, int]
 
 
 class Link(Protocol):
+    """The channel between a worker and the process that runs a user's code."""
+
     least_load_time: float
     """Seconds that loading the code may take, even under a shorter time limit."""
 
-    def send(self, call: Call, shape: BatchShape, /) -> None: ...
+    def send(self, call: Call, shape: BatchShape, /) -> None:
+        """Ask the process to run the code on the batch of samples that has been written to its input file."""
 
-    def next_reply(self, call: Call, timeout: float, /) -> ProcessReply | None: ...
+    def next_reply(self, call: Call, timeout: float, /) -> ProcessReply | None:
+        """Return the process's next reply, or None if none comes within `timeout` seconds."""
 
-    def answer(self, reply: str, call: Call, shape: BatchShape, starts: Integers, /) -> Answer: ...
+    def answer(self, reply: str, call: Call, shape: BatchShape, starts: Integers, /) -> Answer:
+        """Read the results of a finished request. `reply` is the rest of the process's "done" line."""
 
 
 class PipeLink:
-    """A link to host.py: a request is a line on its input, and the replies are marked lines in its output."""
+    """The channel to a process that runs a user's Python or C code.
+
+    A request is a line on the process's input, and the replies are marked lines in its output.
+    """
 
     least_load_time = 30.0
 
     def __init__(self, requests: IO[bytes], scratch: Scratch, output: OutputReader) -> None:
-        self._requests, self._scratch, self._output = requests, scratch, output
+        self._requests = requests
+        self._scratch = scratch
+        self._output = output
 
     def send(self, call: Call, shape: BatchShape) -> None:
         with suppress(OSError):  # the reply says why
@@ -41,5 +51,8 @@ class PipeLink:
         return self._output.next_reply(timeout)
 
     def answer(self, reply: str, _call: Call, shape: BatchShape, _starts: Integers) -> Answer:
+        """Read a finished request's results: the values from the output file, and the flags and time from `reply`."""
         *bits, seconds = map(float, reply.split())
-        return Answer(self._scratch.read_output(shape[0], shape[2]), Flags._make(map(bool, bits)), seconds)
+        records, _, reports = shape
+        values = self._scratch.read_output(records, reports)
+        return Answer(values, Flags._make(map(bool, bits)), seconds)

@@ -16,6 +16,11 @@ LEAST_FREE = 400 * 2**20
 
 
 class MemoryWatch:
+    """A watch on the memory of a process that runs a user's code.
+
+    It detects a leak, and keeps requests small while one lasts.
+    """
+
     def __init__(self, pid: int) -> None:
         self._pid = pid
         self._family: list[psutil.Process] = []
@@ -29,7 +34,7 @@ class MemoryWatch:
             process = psutil.Process(self._pid)
             self._family = [process, *process.children(recursive=True)]
 
-    def _measure(self) -> int:
+    def _resident_bytes(self) -> int:
         held = 0
         for process in self._family:
             with suppress(psutil.Error):
@@ -37,19 +42,25 @@ class MemoryWatch:
         return held
 
     def records_to_send(self, call_key: str, samples_per_record: int) -> int:
+        """Return how many records the next request may have without leaking too much memory: at least one."""
         return max(1, self._safe_samples.get(call_key, 0) // samples_per_record)
 
     def note_request(self, call_key: str, samples: int) -> None:
-        """Measure memory after a request, whether or not the code succeeded."""
-        is_first = call_key not in self._safe_samples
-        if is_first:
+        """Measure the process's memory after a request of `samples` samples, and set how large the next request may be.
+
+        That size doubles while little memory is gained, and otherwise halves. Call this whether or not the code
+        succeeded.
+        """
+        if call_key not in self._safe_samples:  # what loading the code and its first record took is no leak
             self._find_family()
-        before, self._held = self._held, self._measure()
-        gained = 0 if is_first else self._held - before
-        self._leaked += gained
-        if is_first:
+            self._held = self._resident_bytes()
             self._safe_samples[call_key] = samples
-        elif gained < ALLOWANCE / 4:
+            return
+        before = self._held
+        self._held = self._resident_bytes()
+        gained = self._held - before
+        self._leaked += gained
+        if gained < ALLOWANCE / 4:
             self._safe_samples[call_key] = max(self._safe_samples[call_key], 2 * samples)
         else:
             self._safe_samples[call_key] = samples // 2
@@ -59,9 +70,12 @@ class MemoryWatch:
         return self._leaked > ALLOWANCE
 
     def runaway_bytes(self) -> int | None:
-        """Return the bytes gained in this request, if over the allowance while the machine is short of memory."""
+        """Return the bytes that the process has gained in this request if it must be stopped for that, and else None.
+
+        It must be stopped if the gain is over the allowance while the machine is short of memory.
+        """
         if psutil.virtual_memory().available >= LEAST_FREE:
             return None
         self._find_family()
-        gained = self._measure() - self._held
+        gained = self._resident_bytes() - self._held
         return gained if gained > ALLOWANCE else None

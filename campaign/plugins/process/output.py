@@ -14,6 +14,8 @@ _LONGEST_LINE = 2**16
 
 
 class ProcessReply(NamedTuple):
+    """One reply of the process that runs a user's code: its first word, such as "done" or "failed", and the rest."""
+
     word: str
     rest: str = ""
 
@@ -23,6 +25,8 @@ ENDED = ProcessReply("ended")
 
 
 class OutputReader:
+    """A reader of a process's output. Its thread queues the replies, and keeps the last lines that the code printed."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         self._replies: queue.SimpleQueue[ProcessReply] = queue.SimpleQueue()
         self._printed: deque[str] = deque(maxlen=_LINES_KEPT)
@@ -30,14 +34,22 @@ class OutputReader:
         self._reader.start()
 
     def _read(self, stream: IO[bytes]) -> None:
+        """Read the stream line by line until it closes, and then queue ENDED.
+
+        The rest of an overlong line is dropped.
+        """
         with stream:
             while line := stream.readline(_LONGEST_LINE):
-                self._take(line.decode(errors="replace").rstrip())
+                self._sort_line(line.decode(errors="replace").rstrip())
                 while line and not line.endswith(b"\n"):
                     line = stream.readline(_LONGEST_LINE)
         self._replies.put(ENDED)
 
-    def _take(self, line: str) -> None:
+    def _sort_line(self, line: str) -> None:
+        """Queue a line of the process's output as a reply if it begins with MARK.
+
+        Otherwise keep it as text that the code printed.
+        """
         if line.startswith(MARK):
             word, _, rest = line.removeprefix(MARK).partition(" ")
             self._replies.put(ProcessReply(word, rest))
@@ -54,6 +66,10 @@ class OutputReader:
         self._printed.clear()
 
     def last_printed(self) -> list[str]:
-        """Return an ended process's last lines. The wait is short, as a detached program may hold the pipe."""
+        """Return the last lines that a process printed before it ended.
+
+        This waits only a second for the rest of the output, since a program that the process started may keep the pipe
+        open.
+        """
         self._reader.join(1)
         return list(self._printed.copy())

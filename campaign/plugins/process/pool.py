@@ -39,7 +39,7 @@ _thread = _ThreadState()
 
 
 def use_scratch(folder: str | None) -> None:
-    """Set the folder for this thread's processes. None is the system's temporary folder."""
+    """Set the folder in which this thread's plug-in processes keep their temporary files. None is the system's own."""
     _thread.scratch = folder
 
 
@@ -49,26 +49,33 @@ def plugin_seconds() -> float:
 
 
 def latest_binding() -> Binding:
-    """Return the values that the inputs got in this thread's latest call of a user's code."""
+    """Describe the value that each parameter got in this thread's latest call of a user's code.
+
+    Empty if there was none.
+    """
     child = next(reversed(_thread.children.values()), None)
     return Binding.decoded(child.encoded_binding) if child and child.encoded_binding else Binding()
 
 
 def take_load_errors() -> dict[str, str]:
-    """Return, by bundle's key, why code has failed to load in this thread since the last call."""
+    """Return and forget the messages of the users' code that has failed to load in this thread, by `Bundle.key`."""
     errors, _thread.load_errors = _thread.load_errors, {}
     return errors
 
 
 def stop_processes() -> None:
-    """End this thread's processes. The next call loads its code afresh."""
+    """End the processes in which this thread runs users' code. The next call loads its code afresh."""
     while _thread.children:
-        _thread.children.popitem()[1].stop()
+        _, child = _thread.children.popitem()
+        child.stop()
 
 
 @contextmanager
 def python_in_this_process() -> Iterator[None]:
-    """Have this thread run users' Python code itself, unless the code's state needs a new process for each trial."""
+    """Within the `with` block, run users' Python code in this process instead of in a child process.
+
+    Code whose hidden state needs a new process for each trial still gets one.
+    """
     stop_processes()
     _thread.runs_python_itself = True
     try:
@@ -79,31 +86,46 @@ def python_in_this_process() -> Iterator[None]:
 
 
 class Bundle:
-    """A user's files. All estimators with the same files and version share one process."""
+    """A user's code and its files, ready to be called.
+
+    All estimators with the same files and version share one process.
+    """
 
     def __init__(self, code: Code, files: Mapping[str, bytes], version: str) -> None:
-        self._code, self._files = code, files
+        self._code = code
+        self._files = files
         contents = [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
         self.key = json.dumps([code.language, code.source, version, contents])
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
+        """Run the user's code on each record of `rows`, and return its outputs at the reports that `starts` index."""
         return _joined(self.answers(call, rows, starts))
 
     def answers(self, call: Call, rows: Floats, starts: Integers) -> list[Answer]:
+        """Run the user's code on each record of `rows`, in one or more requests, and return each request's answer.
+
+        Code whose hidden state needs a restart gets a new process for each record.
+        """
         answers: list[Answer] = []
         restarts = call.code.hidden_state == "restart"
         while len(rows):
             try:
-                answers.append(self._child(restarts=restarts).answer_some(call, rows[:1] if restarts else rows, starts))
+                process = self._get_process(restarts=restarts)
+                answer = process.answer_some(call, rows[:1] if restarts else rows, starts)
             except EstimatorError as error:
                 if error.cause == "load":
                     _thread.load_errors[self.key] = str(error)
                 raise
-            rows = rows[len(answers[-1].values) :]
+            answers.append(answer)
+            rows = rows[len(answer.values) :]
         _thread.plugin_seconds += sum(answer.cpu_seconds for answer in answers)
         return answers
 
-    def _child(self, *, restarts: bool) -> Child | InProcess:
+    def _get_process(self, *, restarts: bool) -> Child | InProcess:
+        """Return this thread's process for the code. Start a new one if it has no usable one, or if `restarts`.
+
+        If the thread has too many processes, the least recently used is stopped.
+        """
         children = _thread.children
         runs_here = _thread.runs_python_itself and language_of(self._code).can_run_in_the_caller and not restarts
         child = children.pop(self.key, None)
@@ -122,9 +144,13 @@ class Bundle:
 
 
 def _joined(answers: Sequence[Answer]) -> Returned:
-    """Concatenate the answers. A quantity counts as provided if any record has it."""
+    """Join the answers to several requests into arrays of shape (records, reports).
+
+    A quantity counts as given if any record has it.
+    """
     flags = Flags.of_any(answer.flags for answer in answers)
-    first, second, frequency, rocof = np.concatenate([answer.values for answer in answers]).transpose(2, 0, 1)
+    values = np.concatenate([answer.values for answer in answers])
+    first, second, frequency, rocof = values.transpose(2, 0, 1)
     return Returned(
         phasor=(first, second) if flags.has_phasor else None,
         polar=flags.polar,

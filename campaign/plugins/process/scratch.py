@@ -14,8 +14,13 @@ from campaign.quantities import Floats, Integers
 
 
 class Scratch:
+    """The temporary folder of a process that runs a user's code.
+
+    It holds the user's files, and a request's samples and results.
+    """
+
     def __init__(self, files: Mapping[str, bytes], parent: str | None) -> None:
-        """Create the folder in `parent`, or else in the system's temporary folder."""
+        """Create the folder in `parent`, or else in the system's temporary folder, and write `files` in it."""
         self._parent = Path(parent or tempfile.gettempdir())
         with writing_in(self._parent):
             self.folder = Path(tempfile.mkdtemp(prefix="campaign-", dir=self._parent)).resolve()
@@ -35,12 +40,15 @@ class Scratch:
             path.write_bytes(content)
 
     def write_input(self, rows: Floats, starts: Integers) -> None:
+        """Write a request's input file, as doubles: the reports' indices `starts`, and then each record of `rows`."""
         with writing_in(self._parent), (self.folder / INPUT).open("r+b") as file:
             (self.folder / OUTPUT).unlink(missing_ok=True)  # earlier results must not pass for this request's
             file.write(starts.astype(float).data)
-            file.writelines(np.ascontiguousarray(part).data for part in ([rows] if rows.flags.c_contiguous else rows))
+            parts = [rows] if rows.flags.c_contiguous else rows  # to copy no more than a row at a time
+            file.writelines(np.ascontiguousarray(part).data for part in parts)
 
     def read_output(self, records: int, reports: int) -> Floats:
+        """Read a request's results, of shape (records, reports, 4). Raises EstimatorError if the file is incomplete."""
         with writing_in(self._parent):
             values = np.fromfile(self.folder / OUTPUT)
             if values.size != records * reports * 4:

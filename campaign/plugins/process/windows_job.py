@@ -9,7 +9,8 @@ assert sys.platform == "win32"
 _EXTENDED_LIMIT_INFORMATION = 9
 _DIE_ON_UNHANDLED_EXCEPTION = 0x0400  # a crash opens no dialog
 _KILL_ON_JOB_CLOSE = 0x2000
-_PROCESS_TERMINATE, _PROCESS_SET_QUOTA = 0x0001, 0x0100
+_PROCESS_TERMINATE = 0x0001
+_PROCESS_SET_QUOTA = 0x0100
 
 _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
 _kernel.CreateJobObjectW.restype = _kernel.OpenProcess.restype = wintypes.HANDLE
@@ -32,8 +33,13 @@ class _ExtendedLimits(ctypes.Structure):
 
 
 class Job:
+    """A Windows job object, which ends a process and all that it starts, at the latest when the job's owner dies."""
+
     def __init__(self, pid: int) -> None:
-        """If Windows refuses, as under a scheduler's own strict job, the process runs without one."""
+        """Create the job, and put the process `pid` in it.
+
+        If Windows refuses, as under a scheduler's own strict job, the process runs without one.
+        """
         self._handle = wintypes.HANDLE(_kernel.CreateJobObjectW(None, None))
         limits = _ExtendedLimits(_BasicLimits(flags=_KILL_ON_JOB_CLOSE | _DIE_ON_UNHANDLED_EXCEPTION))
         _kernel.SetInformationJobObject(

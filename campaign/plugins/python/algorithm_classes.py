@@ -15,7 +15,11 @@ def is_algorithm_class(value: Any) -> TypeGuard[type[Algorithm]]:
 
 
 def complete(algorithm: type[Algorithm]) -> None:
-    """Refuse a class that cannot run. Have pydantic finish the others, while the names that they use are at hand."""
+    """Check that a user's subclass of `Algorithm` can run, and finish building its pydantic model.
+
+    The model is built now, while the names in its annotations can still be resolved. Raises InputError if the class has
+    no `configure`, or a field that cannot be a spec's key.
+    """
     if inspect.isabstract(algorithm):
         raise InputError(
             f"{algorithm.__name__} needs a method configure(self, setup) that returns a campaign.Estimator"
@@ -32,6 +36,10 @@ def complete(algorithm: type[Algorithm]) -> None:
 
 @lru_cache(maxsize=16)
 def unpickled_class(name: str, content: bytes) -> type[Algorithm]:
+    """Load a user's subclass of `Algorithm` from its pickle, as a new class.
+
+    Raises InputError if it does not load here.
+    """
     try:
         algorithm: type[Algorithm] = _Copier(io.BytesIO(content)).load()
     except Exception as error:  # loading imports the modules that the class uses, which may raise anything
@@ -42,19 +50,23 @@ def unpickled_class(name: str, content: bytes) -> type[Algorithm]:
 
 
 class _Copier(pickle.Unpickler):
-    """Loads classes as new ones.
+    """An unpickler that always creates classes anew.
 
     In the process that pickled a class, cloudpickle would give back the original, with its methods replaced by copies.
     A notebook's class would then never see a later change of a global variable.
     """
 
     def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
+        """Look up a global for the pickle.
+
+        Wrap cloudpickle's class builders so that they ignore the id by which a class is reused.
+        """
+        original = super().find_class(module, name)
         if name not in ("_make_skeleton_class", "_make_skeleton_enum"):
-            return found
+            return original
 
         def untracked(*arguments: Any) -> Any:
             *definition, _tracking_id, extra = arguments
-            return found(*definition, None, extra)
+            return original(*definition, None, extra)
 
         return untracked

@@ -15,6 +15,8 @@ from campaign.plugins.python.importing import is_installed
 
 
 class Pickled(NamedTuple):
+    """A user's Python callable as a pickle for the workers, with its name, its version and the keys that it takes."""
+
     name: str
     content: bytes
     version: str
@@ -32,13 +34,17 @@ def _is_own(module: types.ModuleType | None) -> bool:
 
 
 class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles code without its file names and line numbers. The result is for hashing, and does not load."""
+    """A pickler whose output is only for hashing: it leaves out file names and line numbers, and does not load.
+
+    It also collects, in `modules`, the user's own modules that the pickled object refers to.
+    """
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.modules: set[types.ModuleType] = set()
 
     def reducer_override(self, value: Any) -> Any:
+        """Reduce a code object or a user's class to what affects its behaviour, and note the user's modules."""
         if isinstance(value, types.CodeType):
             return tuple, ((value.co_code, repr(value.co_names), repr(value.co_varnames), value.co_consts),)
         if isinstance(value, types.ModuleType | types.FunctionType | type):
@@ -46,7 +52,7 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
             if module and _is_own(module):
                 self.modules.add(module)
             if isinstance(value, type) and (value.__module__ == "__main__" or _is_own(module)):
-                return list, (), (value.__name__, value.__bases__, _members(value))
+                return list, (), (value.__name__, value.__bases__, _class_members(value))
         return super().reducer_override(value)
 
 
@@ -62,8 +68,11 @@ _CLASS_BOOKKEEPING = (
 _PYDANTIC_BOOKKEEPING = ("__pydantic_", "__signature__", "__class_vars__", "__private_attributes__", "__hash__")
 
 
-def _members(own_class: type) -> dict[str, Any]:
-    """What the user wrote in a class. Of a pydantic model, this leaves out what differs from process to process."""
+def _class_members(own_class: type) -> dict[str, Any]:
+    """Return the attributes that the user wrote in a class, by name, for hashing.
+
+    Python's and pydantic's own bookkeeping is left out, since it differs from process to process.
+    """
     members = {name: value for name, value in vars(own_class).items() if name not in _CLASS_BOOKKEEPING}
     if not issubclass(own_class, BaseModel):
         return members
@@ -80,16 +89,21 @@ def _members(own_class: type) -> dict[str, Any]:
 
 def pickled(target: Any) -> Pickled:
     """Pickle a callable together with the user's own modules that it refers to."""
+    # A partial goes by its function's name, and any other object by its class's.
     name = getattr(target, "__name__", None) or getattr(getattr(target, "func", type(target)), "__name__", "")
     registered: set[types.ModuleType] = set()
-    already = cloudpickle.list_registry_pickle_by_value()
+    registered_before = cloudpickle.list_registry_pickle_by_value()
     try:
-        while True:
-            describer = _Describer(description := io.BytesIO())
+        while True:  # a module that is pickled by value may refer to further ones
+            description = io.BytesIO()
+            describer = _Describer(description)
             describer.dump(target)
-            if not (new := {m for m in describer.modules - registered if m.__name__ not in already}):
+            new_modules = {
+                module for module in describer.modules - registered if module.__name__ not in registered_before
+            }
+            if not new_modules:
                 break
-            for module in new:
+            for module in new_modules:
                 cloudpickle.register_pickle_by_value(module)
                 registered.add(module)
         content = cloudpickle.dumps(target)

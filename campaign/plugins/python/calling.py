@@ -30,15 +30,18 @@ _WANTS_AN_ARRAY = "has no len|not subscriptable|not iterable|'(float|int)' objec
 
 
 def load(call: Call) -> tuple[RecordCall, Binding]:
+    """Load a user's Python code. Return a function that runs it on one record, and a description of its arguments."""
     entry = entry_of(call)
-    run = {"window": _by_window, "sample": _by_sample, "block": _by_block}.get(call.form, _whole)
+    run = {"window": _run_by_window, "sample": _run_by_sample, "block": _run_by_block}.get(call.form, _run_whole_record)
 
     def run_trial(row: Floats, indices: list[int], out: Floats) -> Flags:
         x: NDArray[Any] = row.astype(np.int64) if call.integers else row
         try:
             with setting_up():
                 function = entry.start_trial()
-            outputs = run(function, entry.inputs, x.reshape(-1, 3) if call.phases == 3 else x, indices, call)
+            if call.phases == 3:
+                x = x.reshape(-1, 3)
+            outputs = run(function, entry.inputs, x, indices, call)
         except (IndexError, TypeError, ValueError, AttributeError) as error:
             if hint := _hint(str(error), call):
                 error.add_note(hint)
@@ -48,12 +51,18 @@ def load(call: Call) -> tuple[RecordCall, Binding]:
     return run_trial, entry.binding
 
 
-def _by_window(function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call) -> Outputs:
+def _run_by_window(
+    function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call
+) -> Outputs:
+    """Call the user's function on the window of `x` that begins at each of `starts`, and return its outputs.
+
+    `inputs` says what each of the function's parameters gets.
+    """
     assert call.length
     length = call.length
 
     def arguments(given: Input) -> Iterable[Any]:
-        """Each call gets a copy, which the code may write to."""
+        """Return one parameter's value for each call in turn. An array is a copy, which the code may write to."""
         if given.kind == "constant":
             return repeat(given.value)
         if given.kind == "time":
@@ -61,20 +70,35 @@ def _by_window(function: Function, inputs: Sequence[Input], x: NDArray[Any], sta
         source = _samples(x, given)
         return (source[start : start + length].copy() for start in starts)
 
-    return _collected(map(function, *map(arguments, inputs)), call)
+    calls = map(function, *map(arguments, inputs))
+    return _collect_results(calls, call)
 
 
-def _by_sample(function: Function, inputs: Sequence[Input], x: NDArray[Any], indices: list[int], call: Call) -> Outputs:
+def _run_by_sample(
+    function: Function, inputs: Sequence[Input], x: NDArray[Any], indices: list[int], call: Call
+) -> Outputs:
+    """Call the user's function on each sample of `x` in turn, and return its outputs at the samples in `indices`.
+
+    `inputs` says what each of the function's parameters gets.
+    """
+
     def arguments(given: Input) -> Iterable[Any]:
         if given.kind == "constant":
             return repeat(given.value)
         values = _times(len(x), call) if given.kind == "time" else _samples(x, given)
         return values.tolist() if values.ndim == 1 else values.copy()
 
-    return _collected(_at_indices(map(function, *map(arguments, inputs)), indices), call)
+    calls = map(function, *map(arguments, inputs))
+    return _collect_results(_results_at(calls, indices), call)
 
 
-def _by_block(function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call) -> Outputs:
+def _run_by_block(
+    function: Function, inputs: Sequence[Input], x: NDArray[Any], starts: list[int], call: Call
+) -> Outputs:
+    """Call the user's function on each block of `x` in turn, and return the outputs of those that begin at `starts`.
+
+    `inputs` says what each of the function's parameters gets.
+    """
     assert call.length
     length = call.length
 
@@ -85,34 +109,52 @@ def _by_block(function: Function, inputs: Sequence[Input], x: NDArray[Any], star
         return (values[start : start + length].copy() for start in range(0, len(x), length))
 
     blocks = [start // length for start in starts]
-    return _collected(_at_indices(map(function, *map(arguments, inputs)), blocks), call)
+    calls = map(function, *map(arguments, inputs))
+    return _collect_results(_results_at(calls, blocks), call)
 
 
-def _at_indices(calls: Iterator[Any], indices: list[int]) -> Iterator[Any]:
+def _results_at(calls: Iterator[Any], indices: list[int]) -> Iterator[Any]:
+    """Advance the lazy iterator `calls`, and yield its items at the ascending `indices`.
+
+    A repeated index repeats its item.
+    """
     done = 0
     for index in indices:
         if index >= done:
-            (result,) = deque(islice(calls, index + 1 - done), maxlen=1)  # a loop that costs no Python of ours
+            (result,) = deque(islice(calls, index + 1 - done), maxlen=1)  # keeps the last, with no loop in Python
             done = index + 1
         yield result
 
 
-def _collected(results: Iterator[Any], call: Call) -> Outputs:
-    """Collect the calls' results. Plain tuples of numbers, the usual case, need no labels or copies."""
+def _collect_results(results: Iterator[Any], call: Call) -> Outputs:
+    """Gather the results of a user's function, one for each report, into an array for each output.
+
+    Plain tuples of numbers, the usual case, take a quick way. Any other result is labelled and copied as it comes.
+    """
     rows = [next(results)]
-    model = _kept(rows[0], call)
-    if model is None or model.values is not rows[0]:
-        return stacked([model, *(_kept(result, call) for result in results)], call)
-    count, are_immutable = len(model.roles), _IMMUTABLE.issuperset
+    first = _labelled_copy(rows[0], call)
+    is_plain_tuple = first is not None and first.values is rows[0]
+    if first is None or not is_plain_tuple:
+        return stacked([first, *(_labelled_copy(result, call) for result in results)], call)
+    count = len(first.roles)
+    are_immutable = _IMMUTABLE.issuperset
     for result in results:
         if type(result) is not tuple or len(result) != count or not are_immutable(map(type, result)):
-            others = [_kept(other, call) for other in chain([result], results)]
-            return stacked([*(Outputs(model.roles, row) for row in rows), *others], call)
+            earlier = [Outputs(first.roles, row) for row in rows]
+            remaining = [_labelled_copy(other, call) for other in chain([result], results)]
+            return stacked([*earlier, *remaining], call)
         rows.append(result)
-    return as_columns(model, rows, call)
+    return as_columns(first, rows, call)
 
 
-def _whole(function: Function, inputs: Sequence[Input], x: NDArray[Any], indices: list[int], call: Call) -> Outputs:
+def _run_whole_record(
+    function: Function, inputs: Sequence[Input], x: NDArray[Any], indices: list[int], call: Call
+) -> Outputs:
+    """Call the user's function once on the whole record `x`, and return its outputs at the reports that `indices` name.
+
+    `inputs` says what each of the function's parameters gets.
+    """
+
     def argument(given: Input) -> Any:
         if given.kind == "constant":
             return given.value
@@ -129,21 +171,30 @@ def _whole(function: Function, inputs: Sequence[Input], x: NDArray[Any], indices
 
 
 def _is_list_of_reports(result: Any, call: Call) -> bool:
+    """Tell whether the result for a whole record is a list with one report's outputs in each entry.
+
+    A short list is taken for the outputs themselves, and a list of numbers may be the values of a single output.
+    """
     if not isinstance(result, list) or len(result) <= MOST_OUTPUTS:
         return False
     return len(call.returns) != 1 or bool(call.picks) or isinstance(result[-1], Mapping)
 
 
 def _samples(x: NDArray[Any], given: Input) -> NDArray[Any]:
+    """Return the samples that one parameter gets: one phase's column of `x`, or all of `x`."""
     return x[:, given.value] if given.kind == "phase" else x
 
 
 def _times(count: int, call: Call) -> Floats:
+    """Return the times (s) of `count` samples, with zero at the sample `call.time_origin`."""
     return (np.arange(count) - call.time_origin) / call.sampling_rate
 
 
-def _kept(result: Any, call: Call) -> Outputs | None:
-    """Label a result, and copy it if it is mutable: the code may return its state and then change it."""
+def _labelled_copy(result: Any, call: Call) -> Outputs | None:
+    """Say which part of one call's result is the phasor, the frequency and so on. Return None for a result of None.
+
+    Mutable values are copied, since the code may return its state and change it later.
+    """
     if result is None:
         return None
     outputs = labelled(result, call)
@@ -153,11 +204,15 @@ def _kept(result: Any, call: Call) -> Outputs | None:
 
 
 def _snapshot(value: Any) -> Any:
+    """Copy a value, and each item of nested lists and tuples, which become tuples."""
     return tuple(map(_snapshot, value)) if isinstance(value, list | tuple) else copy.copy(value)
 
 
 def _hint(message: str, call: Call) -> str:
-    """Suggest a fix if the error is typical of code that expects another shape of x."""
+    """Suggest a fix for an error message that is typical of code which expects another shape of samples.
+
+    Empty for any other.
+    """
     if call.form == "sample" and call.phases == 1 and re.search(f"{_WANTS_AN_ARRAY}|{_WANTS_PHASES}", message):
         return f'x is one sample of one phase. For an array, set form = "window" or "record". {THREE_PHASE_ADVICE}'
     if call.phases == 1 and re.search(_WANTS_PHASES, message):

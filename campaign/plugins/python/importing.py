@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable
 from functools import cache, reduce
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from campaign.errors import suggest
@@ -30,74 +31,95 @@ def is_installed(file: str) -> bool:
 
 
 def package_files(spec: ModuleSpec, suffixes: Collection[str]) -> list[Path]:
-    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*")]
-    return [file for file in sorted(files or [Path(spec.origin or "")]) if file.suffix in suffixes and file.is_file()]
+    """List the files with these suffixes in a package and its subfolders.
+
+    For a single module, that is at most its own file.
+    """
+    files: list[Path] = []
+    for folder in spec.submodule_search_locations or ():
+        files += Path(folder).rglob("*")
+    if not files:
+        files = [Path(spec.origin or "")]
+    return [file for file in sorted(files) if file.suffix in suffixes and file.is_file()]
 
 
 def module_hashes(name: str, *, compiled: bool = False) -> list[str]:
-    """Hash the source, or the compiled parts, of an installed module's whole package.
+    """Hash the source of an installed module's whole package or, with `compiled`, its binary files.
 
-    There is one hash for each way to end lines, with LF first, and none if the module is absent.
+    Return three hashes: with LF line ends, with CRLF, and as the files are. Return none if the module is absent.
     """
     spec = importlib.util.find_spec(name.partition(".")[0])
     if spec is None:
         return []
     hashes = [hashlib.sha256(), hashlib.sha256(), hashlib.sha256()]
     for file in package_files(spec, COMPILED_MODULE_SUFFIXES if compiled else (".py",)):
-        for found, content in zip(hashes, line_end_variants(file.read_bytes(), is_text=not compiled), strict=True):
-            found.update(content)
-    return [found.hexdigest() for found in hashes]
+        variants = line_end_variants(file.read_bytes(), is_text=not compiled)
+        for hasher, content in zip(hashes, variants, strict=True):
+            hasher.update(content)
+    return [hasher.hexdigest() for hasher in hashes]
 
 
 def import_target(code: Code) -> tuple[Any, Any]:
-    """Load the named function or class afresh. Return it with the module or class that it belongs to."""
-    here, source = Path.cwd(), code.source
+    """Load the user's function or class that `code` names, and return it with the module or class that holds it.
+
+    The user's files in the working folder are imported afresh. A pickled callable has None as its holder.
+    """
     if code.language == "callable":
-        return pickle.loads((here / source).read_bytes()), None
-    if code.language == "module":
-        if code.module_hash and code.module_hash not in module_hashes(source):
-            raise EstimatorError(
-                f"{source} is missing on this worker, or differs from the submitter's; install the same "
-                "version there, or name a .py file, which is sent to the workers"
-            )
-        if not code.module_hash:
-            _forget_modules(here)
-        module = importlib.import_module(source)
-    elif "/" in source:  # a member of a package
-        _forget_modules(here)
-        module = importlib.import_module(source.removesuffix(".py").removesuffix("/__init__").replace("/", "."))
-    else:
-        _forget_modules(here)
-        name = Path(source).stem
-        spec = importlib.util.spec_from_file_location(f"user_{name}" if name in sys.modules else name, here / source)
-        assert spec and spec.loader
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+        return pickle.loads((Path.cwd() / code.source).read_bytes()), None
+    module = _import_module(code)
     try:
         *path, last = code.function.split(".")
         owner = reduce(getattr, path, module)
         return getattr(owner, last), owner
     except AttributeError:
         names = [name for name, value in vars(module).items() if callable(value)]
-        first = getattr(module, code.function.partition(".")[0], None)
-        names += (
-            [f"{first.__name__}.{name}" for name in vars(first) if name[0] != "_"] if isinstance(first, type) else []
-        )
-        message = f"{source} has no {code.function}; {suggest(code.function, names)}"
+        named_class = getattr(module, code.function.partition(".")[0], None)
+        if isinstance(named_class, type):
+            names += [f"{named_class.__name__}.{name}" for name in vars(named_class) if not name.startswith("_")]
+        message = f"{code.source} has no {code.function}; {suggest(code.function, names)}"
         raise EstimatorError(message, details=Details("source")) from None
 
 
+def _import_module(code: Code) -> ModuleType:
+    """Import the module that holds a user's code: afresh from the working folder, or else an installed one.
+
+    Raises EstimatorError if an installed module is missing, or differs from the submitter's.
+    """
+    here = Path.cwd()
+    source = code.source
+    if code.language == "module":
+        if not code.module_hash:
+            _forget_modules(here)
+        elif code.module_hash not in module_hashes(source):
+            raise EstimatorError(
+                f"{source} is missing on this worker, or differs from the submitter's; install the same "
+                "version there, or name a .py file, which is sent to the workers"
+            )
+        return importlib.import_module(source)
+    _forget_modules(here)
+    if "/" in source:  # a member of a package
+        return importlib.import_module(source.removesuffix(".py").removesuffix("/__init__").replace("/", "."))
+    name = Path(source).stem
+    spec = importlib.util.spec_from_file_location(f"user_{name}" if name in sys.modules else name, here / source)
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module
+    spec.loader.exec_module(module)
+    return module
+
+
 def reimport_target(code: Code) -> Any:
-    """Load the named function afresh, even from an installed module."""
+    """Load the user's function afresh, even from an installed module, so that its global variables start anew."""
     if code.module_hash and code.source in sys.modules:
         importlib.reload(sys.modules[code.source])
     return import_target(code)[0]
 
 
 def forget_own_packages(code: Code) -> None:
-    """Have the user's packages in other folders imported afresh, unless they have compiled parts, which cannot be.
+    """Remove the user's own packages from `sys.modules`, so that their next import starts with fresh state.
 
-    An installed package counts if the spec names it and its state outlasts a trial.
+    A package with compiled parts stays, since it cannot be imported twice. An installed package is removed only if the
+    spec names it and its state outlasts a trial.
     """
     named = code.source.partition(".")[0] if code.module_hash and code.hidden_state == "reload" else None
     for name in own_packages(list(sys.modules), named):
@@ -105,26 +127,33 @@ def forget_own_packages(code: Code) -> None:
 
 
 def own_packages(names: Iterable[str], named: str | None) -> set[str]:
-    """Among the names of imported modules, find those of the user's own packages that have no compiled parts.
+    """Select, from the names of imported modules, those in the user's own packages: pure Python, and not installed.
 
     The package `named` counts as the user's own even if it is installed.
     """
     packages: dict[str, dict[str, str]] = {}
     for name in names:
-        if (top := name.partition(".")[0]) not in NEVER_THE_USERS:
-            packages.setdefault(top, {})[name] = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
-    own: set[str] = set()
-    for top, modules in packages.items():
+        package = name.partition(".")[0]
+        if package not in NEVER_THE_USERS:
+            packages.setdefault(package, {})[name] = _file_of(sys.modules[name])
+    selected: set[str] = set()
+    for package, modules in packages.items():
         files = list(filter(None, modules.values()))
-        if files and all(file.endswith(".py") and (top == named or not is_installed(file)) for file in files):
-            own.update(modules)
-    return own
+        is_pure_python = bool(files) and all(file.endswith(".py") for file in files)
+        if is_pure_python and (package == named or not any(map(is_installed, files))):
+            selected.update(modules)
+    return selected
+
+
+def _file_of(module: object) -> str:
+    """Return the path of an imported module's file, or "" if it has none. No lazy attribute of the module is run."""
+    return getattr(module, "__dict__", {}).get("__file__") or ""
 
 
 def _forget_modules(folder: Path) -> None:
-    """Make the user's modules importable, and load them afresh."""
+    """Put `folder` on the import path, and remove its modules from `sys.modules`, so that they are imported afresh."""
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     for name, module in list(sys.modules.items()):
-        if (getattr(module, "__dict__", {}).get("__file__") or "").startswith(str(folder)):
+        if _file_of(module).startswith(str(folder)):
             del sys.modules[name]

@@ -24,19 +24,23 @@ def parse(source: bytes) -> ast.Module | None:
 
 
 def _nodes(path: Path, content: bytes) -> list[ast.AST]:
+    """List every node of a Python file's syntax tree. Empty if it is no .py file, or does not parse."""
     tree = parse(content) if path.suffix == ".py" else None
     return list(ast.walk(tree)) if tree else []
 
 
 def module_files(folder: Path, dotted: str) -> Iterator[Path]:
-    """Yield the paths that the module, and each package above it, would have in this folder."""
+    """Yield the paths that a module with a dotted name, and each package above it, would have under `folder`.
+
+    They need not exist.
+    """
     for part in filter(None, dotted.split(".")):
         yield from (folder / f"{part}.py", folder / part / "__init__.py")
         folder /= part
 
 
 def imported_beside(root: Path, path: Path, content: bytes) -> Iterator[Path]:
-    """The files under `root` that this file's imports can mean."""
+    """Yield the paths under `root` that the import statements of one Python file can refer to. They need not exist."""
     for node in _nodes(path, content):
         if isinstance(node, ast.Import):
             for alias in node.names:
@@ -48,20 +52,32 @@ def imported_beside(root: Path, path: Path, content: bytes) -> Iterator[Path]:
 
 
 def package_needed(folder: Path, files: Mapping[str, bytes]) -> Path | None:
-    """Find the outermost package around these files of `folder`, if they import from it. Others run as scripts."""
-    top = folder = absolute(folder)
+    """Return the folder of the outermost package around a user's files, if they import from that package.
+
+    `files` are named relative to `folder`. Return None if they can run as plain scripts.
+    """
+    folder = absolute(folder)
+    top = folder
     while (top / "__init__.py").is_file() and (top.parent / "__init__.py").is_file():
         top = top.parent
-    is_package, levels = (top / "__init__.py").is_file(), [0]
+    is_package = (top / "__init__.py").is_file()
+
+    levels_up = 0  # how far the imports reach: 1 is `folder` as a package, 2 its parent, and so on
     for name, content in files.items():
-        nodes, depth = _nodes(Path(name), content), len(Path(name).parts) - 1
-        levels += [node.level - depth for node in nodes if isinstance(node, ast.ImportFrom)]
-        by_name = top.name in _top_level_imports(nodes) and not any(map(Path.is_file, module_files(folder, top.name)))
-        if is_package and (by_name or b"__package__" in content):
-            levels.append(1)
-    if not 0 < max(levels) < len(folder.parts):
+        nodes = _nodes(Path(name), content)
+        depth = len(Path(name).parts) - 1
+        for node in nodes:
+            if isinstance(node, ast.ImportFrom):
+                levels_up = max(levels_up, node.level - depth)
+        imports_top = top.name in _top_level_imports(nodes) and not any(
+            map(Path.is_file, module_files(folder, top.name))
+        )
+        if is_package and (imports_top or b"__package__" in content):
+            levels_up = max(levels_up, 1)
+    if not 0 < levels_up < len(folder.parts):
         return None
-    return min(top, [folder, *folder.parents][max(levels) - 1], key=lambda path: len(path.parts))
+    reached_by_imports = [folder, *folder.parents][levels_up - 1]
+    return min(top, reached_by_imports, key=lambda path: len(path.parts))
 
 
 def modules_of(package: Path) -> Iterator[Path]:
@@ -74,37 +90,44 @@ def modules_of(package: Path) -> Iterator[Path]:
 def imported_from_elsewhere(
     files: Mapping[str, bytes], installed: str = "", own: Iterable[Path] = ()
 ) -> dict[Path, bytes]:
-    """Read each of the user's own packages that these files, or an installed module's package, import.
+    """Read the files of the user's own packages that their code imports, directly or not, from other folders.
 
-    A package with files in `own`, which another machine has found, counts however it is installed here.
+    The code is in `files`, or in the package of the module named `installed`. Packages from a package index are left
+    out, unless they have files in `own`, the paths that another machine has found.
     """
-    own_names = {part.partition(".")[0] for path in own for part in path.parts}
+    own_names: set[str] = set()
+    for path in own:
+        own_names.update(part.partition(".")[0] for part in path.parts)
     top = installed.partition(".")[0]
     beside = {Path(name).parts[0].removesuffix(".py") for name in files if name.endswith(".py")}
     known = {*NEVER_THE_USERS, top, *beside}
     sources = {Path(name): content for name, content in files.items()}
-    for spec in _own_packages(top, [], is_own=bool(own_names)) if top else ():
-        sources |= {path: path.read_bytes() for path in package_files(spec, (".py",))}
-    added_folders = [folder for source in sources.items() for folder in _added_to_path(*source)]
+    if top:
+        for spec in _find_own_packages(top, [], is_own=bool(own_names)):
+            sources |= {path: path.read_bytes() for path in package_files(spec, (".py",))}
+    added_folders = []
+    for path, content in sources.items():
+        added_folders += _added_to_path(path, content)
 
     def needs(path: Path, content: bytes) -> Iterator[Path]:
         added_folders.extend(_added_to_path(path, content))
         new = set(_top_level_imports(_nodes(path, content))) - known
         known.update(new)
         for name in sorted(new):
-            for spec in _own_packages(name, added_folders, is_own=name in own_names):
+            for spec in _find_own_packages(name, added_folders, is_own=name in own_names):
                 yield from package_files(spec, (".py", *COMPILED_MODULE_SUFFIXES))
 
     return reached(sources, needs)
 
 
 def _added_to_path(path: Path, content: bytes) -> list[Path]:
-    """List the folders that a file names by a full path, if it mentions sys.path."""
+    """Guess the folders that a Python file adds to sys.path: if it mentions sys.path, all its full paths."""
     nodes = _nodes(path, content) if b"sys.path" in content else []
     return named_folders(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
 
 
 def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    """Yield the top-level package of each absolute import among syntax nodes, such as "a" for `import a.b`."""
     for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -112,8 +135,11 @@ def _top_level_imports(nodes: Iterable[ast.AST]) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
-def _own_packages(name: str, added_folders: list[Path], *, is_own: bool) -> Iterator[ModuleSpec]:
-    """Find the packages of this name that did not come from a package index. None of their code is run."""
+def _find_own_packages(name: str, added_folders: list[Path], *, is_own: bool) -> Iterator[ModuleSpec]:
+    """Yield the import specs of the packages called `name` that are not from a package index, without running them.
+
+    `added_folders` are searched as well as sys.path. With `is_own`, a package counts wherever it came from.
+    """
     if added := PathFinder.find_spec(name, [str(folder) for folder in added_folders]):
         yield added
     with suppress(ImportError, ValueError):  # a module in memory may have no spec
@@ -124,7 +150,10 @@ def _own_packages(name: str, added_folders: list[Path], *, is_own: bool) -> Iter
 
 
 def _was_installed_by_path(name: str) -> bool:
-    """Detect `pip install .` by its direct_url.json. Conda's packages have one too, and do not count."""
+    """Tell whether the top-level package `name` was installed from a folder or a URL, as by `pip install .`.
+
+    Such a distribution has a direct_url.json. Conda's packages have one too, and do not count.
+    """
     for package in importlib.metadata.distributions():
         by_path = package.read_text("direct_url.json") and "conda" not in (package.read_text("INSTALLER") or "")
         if by_path and any(file.parts[0].partition(".")[0] == name for file in package.files or ()):

@@ -45,14 +45,22 @@ class PythonFile(_Python, FileLanguage):
     suffixes = (".py",)
 
     def read_file(self, name: str, path: Path, function: str | None, patterns: Sequence[str]) -> UserCode:
+        """Read a user's Python file and the files beside it that it imports.
+
+        If it imports from its own package, read all of that.
+        """
         root = path.parent
-        files, source = gather(root, [path], patterns, lambda *file: imported_beside(root, *file)), path.name
+        source = path.name
+        files = gather(root, [path], patterns, lambda *file: imported_beside(root, *file))
         if package := package_needed(root, files):
-            root, path = package.parent, absolute(path)
-            source, inside = path.relative_to(root).as_posix(), glob.escape(path.parent.relative_to(root).as_posix())
+            root = package.parent
+            path = absolute(path)
+            source = path.relative_to(root).as_posix()
+            inside = glob.escape(path.parent.relative_to(root).as_posix())
             patterns = [f"{inside}/{pattern}" for pattern in patterns]
             files = gather(root, [path, *modules_of(package)], patterns, lambda *file: imported_beside(root, *file))
-        user = _inspected(UserCode(name, Code(self.name, source, function or "estimate"), files), files[source])
+        code = Code(self.name, source, function or "estimate")
+        user = _with_keys_and_state(UserCode(name, code, files), files[source])
         return replace(user, watched=imported_from_elsewhere(files))
 
 
@@ -61,10 +69,13 @@ class PythonModule(_Python):
     example = "package.module:name"
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
-        if not isinstance(algorithm, str) or not (found := _MODULE.fullmatch(algorithm)):
+        match = _MODULE.fullmatch(algorithm) if isinstance(algorithm, str) else None
+        if not match:
             return None
-        user = _module(algorithm, found[1], found[2], folder, patterns)
-        return replace(user, watched=imported_from_elsewhere(user.files, found[1] if user.code.module_hash else ""))
+        module, function = match.groups()
+        user = _read_module(algorithm, module, function, folder, patterns)
+        installed = module if user.code.module_hash else ""
+        return replace(user, watched=imported_from_elsewhere(user.files, installed))
 
 
 class PythonCallable(_Python):
@@ -78,52 +89,87 @@ class PythonCallable(_Python):
         return UserCode(name, Code(self.name, PICKLE, name, keeps_state), files, keywords, version)
 
 
-def _inspected(user: UserCode, source: bytes) -> UserCode:
-    """Add the keys that a Python function or class takes. Anything but a plain function may keep state."""
-    tree, name = parse(source), user.code.function
+def _with_keys_and_state(user: UserCode, source: bytes) -> UserCode:
+    """Add to a user's code what its Python `source` shows: the keys that it takes, and whether it may keep state.
+
+    Anything but a plain function may keep state. The keys stay unknown where the source cannot tell, as with **kwargs,
+    a decorator or a base class. Raises InputError if the source never mentions the function's name.
+    """
+    tree = parse(source)
     if tree is None:
         return user
+    function = user.code.function
+    top_name, _, method = function.partition(".")
     defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    if defined and not re.search(rf"\b{re.escape(name.partition('.')[0])}\b|import \*".encode(), source):
-        raise InputError(f"{user.code.source} has no {name}; {suggest(name, defined)}")
-    first, _, method = name.partition(".")
-    node = defined.get(first)
+    if defined and not re.search(rf"\b{re.escape(top_name)}\b|import \*".encode(), source):
+        raise InputError(f"{user.code.source} has no {function}; {suggest(function, defined)}")
+    node = defined.get(top_name)
     if isinstance(node, ast.FunctionDef) and not method:
-        names = [name for k, name in enumerate(_settable(node.args)) if k >= 2 or meaning_of(name) not in RATES]
-        return replace(user, keywords=None if node.args.kwarg or node.decorator_list else names)
-    static = isinstance(node, ast.ClassDef) and any(
-        getattr(member, "name", None) == method and getattr(member, "decorator_list", None) for member in node.body
-    )
+        return replace(user, keywords=_keys_of_function(node))
     user = replace(user, code=replace(user.code, keeps_state=True))
-    if not isinstance(node, ast.ClassDef) or node.bases or node.decorator_list or static:
-        return user
+    keys = _keys_of_class(node, method) if isinstance(node, ast.ClassDef) else None
+    return user if keys is None else replace(user, keywords=keys)
+
+
+def _keys_of_function(node: ast.FunctionDef) -> list[str] | None:
+    """List the parameters of a user's function that a spec's keys may set. None if its definition cannot tell.
+
+    The samples are left out, and so are the two rates where they follow the samples.
+    """
+    if node.args.kwarg or node.decorator_list:
+        return None
+    names = _inputs_after_first(node.args)
+    return [name for position, name in enumerate(names) if position >= 2 or meaning_of(name) not in RATES]
+
+
+def _keys_of_class(node: ast.ClassDef, method: str) -> list[str] | None:
+    """List the parameters of a class's constructor and called method, which a spec's keys may set.
+
+    `method` is empty if the spec names only the class. Return None if the class's definition cannot tell.
+    """
+    if node.bases or node.decorator_list:
+        return None
     called = ("__init__", method) if method else ("__init__", *METHODS)
-    methods = [member.args for member in node.body if isinstance(member, ast.FunctionDef) and member.name in called]
-    names = [name for arguments in methods for name in _settable(arguments)]
-    return user if any(arguments.kwarg for arguments in methods) else replace(user, keywords=names)
+    names = []
+    for member in node.body:
+        if getattr(member, "name", None) == method and getattr(member, "decorator_list", None):
+            return None
+        if isinstance(member, ast.FunctionDef) and member.name in called:
+            if member.args.kwarg:
+                return None
+            names += _inputs_after_first(member.args)
+    return names
 
 
-def _settable(arguments: ast.arguments) -> list[str]:
-    """List the inputs after the first, which is self or the samples."""
-    return [argument.arg for argument in [*(arguments.posonlyargs + arguments.args)[1:], *arguments.kwonlyargs]]
+def _inputs_after_first(arguments: ast.arguments) -> list[str]:
+    """List the names of a function's parameters, without the first positional one, which is self or the samples."""
+    positional = arguments.posonlyargs + arguments.args
+    return [argument.arg for argument in positional[1:] + arguments.kwonlyargs]
 
 
-def _module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
-    """Read a module beside the spec, which is sent to the workers, or an installed one, which they must have."""
+def _read_module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
+    """Read the user's code that a spec names as "module:function". Raises InputError if there is no such module.
+
+    A module in the spec's `folder` is sent to the workers. An installed one is only hashed, and they must have the
+    same.
+    """
     beside = [path for path in module_files(folder, module) if path.is_file()]
     files = gather(folder, beside, patterns, lambda *file: imported_beside(folder, *file))
     if beside:
-        return _inspected(UserCode(name, Code(PythonModule.name, module, function), files), beside[-1].read_bytes())
+        return _with_keys_and_state(
+            UserCode(name, Code(PythonModule.name, module, function), files), beside[-1].read_bytes()
+        )
     try:
-        found = importlib.util.find_spec(module)
+        spec = importlib.util.find_spec(module)
     except Exception as error:  # finding a submodule imports its package, which may raise anything
         raise InputError(f"{module} cannot be imported ({error!r}); install it, or name its .py file") from None
-    if found is None:
+    if spec is None:
         raise InputError(f'there is no module {module}; install it, or name its file as "{module}.py:{function}"')
     # Workers must have the same source, but may have built it themselves.
-    sources, compiled = module_hashes(module), module_hashes(module, compiled=True)[0]
-    version, *others = (f"{source} {compiled}" for source in sources)
-    code = Code(PythonModule.name, module, function, module_hash=sources[0])
+    source_hashes = module_hashes(module)
+    compiled_hash = module_hashes(module, compiled=True)[0]
+    version, *others = (f"{source_hash} {compiled_hash}" for source_hash in source_hashes)
+    code = Code(PythonModule.name, module, function, module_hash=source_hashes[0])
     user = UserCode(name, code, files, version=version, equal_versions=tuple(others))
-    origin = Path(found.origin or "")
-    return _inspected(user, origin.read_bytes() if origin.suffix == ".py" else b"")
+    origin = Path(spec.origin or "")
+    return _with_keys_and_state(user, origin.read_bytes() if origin.suffix == ".py" else b"")

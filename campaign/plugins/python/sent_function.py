@@ -27,7 +27,10 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 def packed(user: UserCode) -> bytes:
-    """Pack a function with its files. The bytes change with any edit, also of a watched file, but not of line ends."""
+    """Pack a user's function and its files into bytes, as JSON, to send to the workers.
+
+    The bytes change with any edit, also of a file that is imported but not sent. Line ends do not affect them.
+    """
     files = {name: with_each_line_end(name, content)[0] for name, content in user.files.items()}
     packet = {
         "code": asdict(user.code),
@@ -38,24 +41,29 @@ def packed(user: UserCode) -> bytes:
 
 
 class SentFunction:
-    """A packed function, with its files in a temporary folder."""
+    """A user's Python function, unpacked from bytes and ready to call, with its files in a temporary folder."""
 
     def __init__(self, packet: bytes) -> None:
         parts = json.loads(packet)
-        self._code, self._watched = Code(**parts["code"]), parts["watched"]
+        self._code = Code(**parts["code"])
+        self._watched = parts["watched"]
         self._files = {name: base64.b64decode(text) for name, text in parts["files"].items()}
         self._surroundings = Surroundings(self._code, self._files, None)
         Finalize(self, self._surroundings.scratch.remove, exitpriority=0)  # unlike atexit, this also runs in a worker
         self._function: Callable[..., Any] | None = None
 
     def call(self, t: Floats, keys: Mapping[str, float]) -> object:
-        """Call it with the times, and with keys in any letter case. Raises EstimatorError if it fails."""
+        """Call the user's function with the times `t` (s), and with `keys` as keyword arguments in any letter case.
+
+        Raises EstimatorError if the function fails.
+        """
         surroundings = self._surroundings.entered(has_loaded=lambda: self._function is not None)
         with _ONE_AT_A_TIME, surroundings, np.errstate(all="ignore"):
             self._function = self._function or self._load()
             return self._function(t, **_as_inputs(self._function, keys))
 
     def _load(self) -> Callable[..., Any]:
+        """Import the user's function, after checking that their own packages here equal the submitter's."""
         if self._watched:
             here = language_of(self._code).watched_here(self._code, self._files, [])
             if mark_of(fingerprints(here)) != self._watched:
@@ -70,15 +78,24 @@ def unpacked(packet: bytes) -> SentFunction:
 
 
 def _as_inputs(function: Callable[..., Any], keys: Mapping[str, float]) -> dict[str, float]:
-    """Give each key the name of the function's input that it means."""
+    """Rename each key to the function's parameter that it matches, whatever the letter case, to pass it as a keyword.
+
+    Raises EstimatorError if a key has no parameter, or if a required parameter has no key.
+    """
     inputs = list(inspect.signature(function).parameters.values())[1:]
-    takes_any = any(one.kind is one.VAR_KEYWORD for one in inputs)
-    named = {plain(one.name): one for one in inputs if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in inputs)
+    by_key = {
+        plain(parameter.name): parameter
+        for parameter in inputs
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    }
     for key in keys:
-        if key not in named and not takes_any:
-            advice = suggest(key, named) if named else "add one, or leave the key out"
+        if key not in by_key and not takes_any:
+            advice = suggest(key, by_key) if by_key else "add one, or leave the key out"
             raise EstimatorError(f"it has no input {key}; {advice}")
-    for key, one in named.items():
-        if key not in keys and one.default is one.empty:
-            raise EstimatorError(f"its input {one.name} has no value; give the test a key, as in {one.name} = [1, 2]")
-    return {named[key].name if key in named else key: value for key, value in keys.items()}
+    for key, parameter in by_key.items():
+        if key not in keys and parameter.default is parameter.empty:
+            raise EstimatorError(
+                f"its input {parameter.name} has no value; give the test a key, as in {parameter.name} = [1, 2]"
+            )
+    return {by_key[key].name if key in by_key else key: value for key, value in keys.items()}

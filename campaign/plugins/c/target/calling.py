@@ -1,4 +1,4 @@
-"""The host program for code with a target. It is that of C, with an emulator in the place of the shared library."""
+"""The host program for C code that is built for a microcontroller. It calls the code in an emulator."""
 
 from campaign.plugins.c import calling
 from campaign.plugins.c.target.compiler import missing_tools
@@ -8,6 +8,11 @@ from campaign.plugins.wire import Binding, Call, RecordCall
 
 
 def load(call: Call) -> tuple[RecordCall, Binding]:
+    """Cross-compile a user's C code and load it in the emulator.
+
+    Return a function that runs it on one record, and a description of its arguments. With `call.counts`, that function
+    gives each call's cost in place of estimates.
+    """
     if advice := missing_tools():
         raise EstimatorError(f'build.target = "{call.target}": {advice}', details=Details("source"))
     from campaign.plugins.c.target.counted_code import CountedCode

@@ -27,11 +27,14 @@ from campaign.plugins.c.target.memory_map import FLASH, RAM
 from campaign.plugins.code import EstimatorError
 from campaign.plugins.wire import Call
 
-GCC, GXX, ADDR2LINE = (f"arm-none-eabi-{tool}" for tool in ("gcc", "g++", "addr2line"))
+GCC = "arm-none-eabi-gcc"
+GXX = "arm-none-eabi-g++"
+ADDR2LINE = "arm-none-eabi-addr2line"
 MEASURED_PREFIX = "campaign_measured_"
 """Before a measured function's name, this names a constant that holds its address."""
 
-_START, _SCRIPT = (Path(__file__).with_name(name) for name in ("start.c", "memory.ld"))
+_START = Path(__file__).with_name("start.c")
+_SCRIPT = Path(__file__).with_name("memory.ld")
 _PACKAGES = "gcc-arm-none-eabi libnewlib-arm-none-eabi libstdc++-arm-none-eabi-newlib"
 _SECTIONS = ["-ffunction-sections", "-fdata-sections"]
 _RUNNERS_FUNCTIONS = ("start", "stop", "ended", "run_loop", "run_set", "reset", "thrown", "entry", "system")
@@ -63,10 +66,11 @@ def describe_cross_compiler(target: str, options: Sequence[str]) -> str:
 
 
 class CrossBuild:
-    """The user's sources, compiled for a call's target, and the programs that are linked from them."""
+    """A user's sources compiled to object files for a microcontroller, from which programs can be linked."""
 
     def __init__(self, call: Call) -> None:
-        self._call, self._main = call, Path(call.code.source)
+        self._call = call
+        self._main = Path(call.code.source)
         self._machine = CORES[call.target].compiler_options
         files = sent_files()
         self._contents = contents_of([*files, ENTRY, LOOP, _START, _SCRIPT])
@@ -74,35 +78,51 @@ class CrossBuild:
         self._c = self._compiler(cpp=False)
         self._linker = self._compiler(cpp=any(path.suffix.lower() in CPP_SUFFIXES for path in sources))
         self._check_libraries()
-        self._users_objects = [self._object("user", self._step(path)) for path in sources]
-        for path in (path for path in files if path.suffix.lower() == ".s"):
+        self._users_objects = [self._compile_object("user", self._compile_command(path)) for path in sources]
+        assembly_files = [path for path in files if path.suffix.lower() == ".s"]
+        for path in assembly_files:
             assembling = [GCC, *self._machine, "-gdwarf-4", *self._c.users_options(call), "-c", f"./{path}"]
-            self._users_objects.append(self._object("user", assembling))
+            self._users_objects.append(self._compile_object("user", assembling))
         self._runners_objects = [
-            self._object("runner", self._linker.object_from(LOOP)),
-            self._object("runner", self._c.object_from(_START)),
+            self._compile_object("runner", self._linker.object_from(LOOP)),
+            self._compile_object("runner", self._c.object_from(_START)),
         ]
 
     def whole_program(self, functions: Sequence[str]) -> Path:
-        """Link all that the runner calls. Of the user's `functions`, any may be absent."""
-        return self._linked([*(f"campaign_{name}" for name in _RUNNERS_FUNCTIONS), *functions])
+        """Link the program that the emulator runs, and return its path.
+
+        It keeps the runner's own functions, and those of the user's `functions` that exist.
+        """
+        return self._link([*(f"campaign_{name}" for name in _RUNNERS_FUNCTIONS), *functions])
 
     def without_the_wrapper(self, functions: Sequence[str]) -> Path:
-        """Link only what the measured functions and these others need, to see how much of the libraries that is."""
-        return self._linked(functions)
+        """Link a program with only the measured functions, the given `functions` and what they call. Return its path.
+
+        It is never run. It shows how much of the C libraries the user's firmware would need.
+        """
+        return self._link(functions)
 
     def _compiler(self, *, cpp: bool) -> Compiler:
         return Compiler("c++" if cpp else "c", [GXX if cpp else GCC], [], [*self._machine, *_SECTIONS])
 
     def _check_libraries(self) -> None:
+        """Raise EstimatorError if the cross-compiler lacks its C or C++ standard library.
+
+        Asked for the path of a library that it lacks, GCC prints the bare name.
+        """
         library = "libstdc++.a" if self._linker.language == "c++" else "libc.a"
         asking = [GCC, *self._machine, f"-print-file-name={library}"]
         if subprocess.run(asking, capture_output=True, text=True, check=False).stdout.strip() == library:
             raise EstimatorError(f"{GCC} on {platform.node()} has no {library} (on Debian: apt install {_PACKAGES})")
 
-    def _step(self, source: Path) -> list[str]:
-        """Return the command that compiles a source, followed by the runner's entry and its marks."""
-        call, compiler = self._call, self._compiler(cpp=source.suffix.lower() in CPP_SUFFIXES)
+    def _compile_command(self, source: Path) -> list[str]:
+        """Return the command that compiles one of the user's sources for the target.
+
+        The file that is compiled is written here. It marks the functions whose cost is measured, and the user's source
+        is included before it. So is the runner's entry, if this source defines the entry function.
+        """
+        call = self._call
+        compiler = self._compiler(cpp=source.suffix.lower() in CPP_SUFFIXES)
         options = [*compiler.users_options(call), "-include", f"./{source}"]
         if source == self._main and definitions(call.code.function, source.read_bytes()):
             options += [f"-DCAMPAIGN_FUNCTION={call.code.function}", "-include", str(ENTRY)]
@@ -113,7 +133,10 @@ class CrossBuild:
         return compiler.object_from(marks, options)
 
     def _measured_in(self, source: Path, preprocessing: Sequence[str]) -> list[str]:
-        """List the measured functions that a source declares. Without `measure`, that is the entry function."""
+        """List the functions of a source whose cost is measured: those in `build.measure`, or else the entry function.
+
+        `preprocessing` is the command that prints the source with its macros and headers expanded.
+        """
         function = self._call.code.function
         if not self._call.measure:
             return [function] if len(definitions(function, source.read_bytes())) == 1 else []
@@ -121,12 +144,19 @@ class CrossBuild:
         text = code_only(decoded(expanded))
         return [name for name in self._call.measure if re.search(rf"(?<![\w.>:]){name}\s*\(", text)]
 
-    def _object(self, owner: str, step: Sequence[str]) -> str:
-        """Compile an object, under a name that tells the linker's script whose it is."""
+    def _compile_object(self, owner: str, step: Sequence[str]) -> str:
+        """Run the compile command `step`, and return the object file's path.
+
+        The file's name begins with `owner`, "user" or "runner", by which the linker's script keeps their code apart.
+        """
         made = cached_object(str(self._main), step, self._contents)
         return str(shutil.copyfile(made, Path("..", f"{owner}-{made.name}")))
 
-    def _linked(self, kept: Sequence[str]) -> Path:
+    def _link(self, kept: Sequence[str]) -> Path:
+        """Link all the objects into an ELF program, and return its path.
+
+        Code that the `kept` symbols do not need is dropped.
+        """
         options = [
             *self._machine,
             *("-nostartfiles", "--specs=nosys.specs", f"-T{_SCRIPT}", "-Wl,--gc-sections", "-Wl,--entry=campaign_stop"),

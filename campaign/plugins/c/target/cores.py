@@ -6,6 +6,8 @@ HOST = "host"
 
 
 class Core(NamedTuple):
+    """A Cortex-M processor core: how to compile for it, and how to emulate it."""
+
     title: str
     options: str
     """What tells the compiler the core and its floating-point unit."""

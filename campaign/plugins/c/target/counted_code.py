@@ -17,37 +17,63 @@ _ROW = 64
 
 
 class CountedCode(EmulatedCode):
+    """A user's code on an emulated processor, run only to count its instructions and its memory."""
+
     def __init__(self, call: Call) -> None:
         super().__init__(call)
         measured = [address for _, address in self._program.measured()] or [self._estimate]
         self._counter = Counter(self._machine, self._estimate, measured)
-        setting_up = [symbol for suffix in ("_reset", "_set") for symbol in symbols_for(call.code.function, suffix)]
-        entry = [] if call.measure else symbols_for(call.code.function, "")
-        shipped = Program(self._build.without_the_wrapper([*setting_up, *entry]))
+        function = call.code.function
+        shipped_symbols = [*symbols_for(function, "_reset"), *symbols_for(function, "_set")]
+        if not call.measure:
+            shipped_symbols += symbols_for(function, "")
+        shipped = Program(self._build.without_the_wrapper(shipped_symbols))
         self._uses_the_heap = "_malloc_r" in shipped.exported
         self.binding = self.binding._replace(footprint=self._footprint(shipped))
 
     def _footprint(self, shipped: Program) -> Footprint:
-        """Add up the user's code, less the wrapper's function, and the libraries that the measured code needs."""
-        own, libraries = self._program.users_sizes(), shipped.libraries_sizes()
-        wrapper = set(filter(None, map(self._exported, symbols_for(self._call.code.function, ""))))
-        wrapper -= {address for _, address in self._program.measured()}
-        flash = own.flash - sum(map(self._program.size_of, wrapper)) + libraries.flash
-        compiler = describe_cross_compiler(self._call.target, self._call.build)
-        return Footprint(flash, own.ram + libraries.ram, compiler)
+        """Return the flash and the RAM that the user's code would take in firmware.
+
+        That is the user's own code, without an entry function that only wraps the measured ones, plus the library code
+        in `shipped`, the program that holds only what the measured functions need.
+        """
+        user = self._program.users_sizes()
+        libraries = shipped.libraries_sizes()
+        entry_symbols = symbols_for(self._call.code.function, "")
+        entry_addresses = set(filter(None, map(self._exported, entry_symbols)))
+        wrappers = entry_addresses - {address for _, address in self._program.measured()}
+        wrapper_bytes = sum(map(self._program.size_of, wrappers))
+        return Footprint(
+            flash=user.flash - wrapper_bytes + libraries.flash,
+            variables=user.ram + libraries.ram,
+            compiler=describe_cross_compiler(self._call.target, self._call.build),
+        )
 
     def count(self, x: Floats, starts: list[int], out: Floats) -> Flags:
-        """Make a call at each start, and fill its row of `out` with its `wire.COUNTS`."""
+        """Call the code on the samples of `x` from each start, and write each call's cost in a row of `out`.
+
+        The columns are instructions, those of them in the double-precision library, bytes of stack, and bytes of heap.
+        """
         call = self._call
-        n = len(x) // call.phases if call.gets_whole_record else call.length or 1
-        outputs = np.zeros((len(starts), _ROW * (n if call.gets_whole_record else 1)))
+        if call.gets_whole_record:
+            n = len(x) // call.phases
+            outputs = np.zeros((len(starts), _ROW * n))
+        else:
+            n = call.length or 1
+            outputs = np.zeros((len(starts), _ROW))
         self.begin_trial()
         with self._counter.counting(len(starts)) as tallies:
             self.run(x, n, np.array(starts, np.int64), outputs)
-        out[:, :3], out[:, 3] = tallies, self._machine.heap_bytes if self._uses_the_heap else 0
+        out[:, :3] = tallies
+        out[:, 3] = self._machine.heap_bytes if self._uses_the_heap else 0
         return Flags(polar=False, has_phasor=False, has_frequency=False, has_rocof=False)
 
     def _fault(self, culprit: str, halt: Halt, at: int | None = None) -> EstimatorError:
+        """Make the error for a halted processor.
+
+        If the counter stopped it at an unaligned access, report that access.
+        """
         if hasattr(self, "_counter") and (unaligned := self._counter.unaligned):
-            halt, at = Halt(unaligned[0], exception=UNALIGNED), unaligned[1]
+            accessed_address, at = unaligned
+            halt = Halt(accessed_address, exception=UNALIGNED)
         return super()._fault(culprit, halt, at)

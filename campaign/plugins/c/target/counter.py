@@ -31,10 +31,17 @@ class _State(ctypes.Structure):
 
 
 class Counter:
-    """Hooks into a machine for good, which makes it several times slower."""
+    """A counter of the instructions and the stack that each call takes on an emulated processor.
+
+    Its hooks cannot be removed, and make the emulator several times slower.
+    """
 
     def __init__(self, machine: Machine, entry: int, measured: Sequence[int]) -> None:
-        """`entry` is the function that the runner calls, and `measured` are those whose cost counts."""
+        """Hook into `machine`.
+
+        `entry` is the address of the function that the runner calls, and `measured` are those of the functions whose
+        cost counts.
+        """
         self._hooks = ctypes.CDLL(str(compiled_alone(Path(__file__).with_name("counter.c"))))
         self._measured = np.array([*(address & ~1 for address in measured), 0], np.uint32)
         double = machine.program.region(".double")
@@ -56,17 +63,27 @@ class Counter:
         machine.emulator.ctl_flush_tb()  # what was translated so far has no hooks
 
     def _add_hook(self, machine: Machine, kind: int, function: object) -> None:
-        """Call Unicorn's C interface, since its Python class takes only Python functions."""
-        handle, everywhere = ctypes.c_size_t(), (c_uint64(1), c_uint64(0))
-        engine, state = machine.emulator._uch, ctypes.byref(self._state)
+        """Register a C function as a hook of the emulator, for all addresses.
+
+        This goes through Unicorn's C interface, since its Python class takes only Python functions.
+        """
+        handle = ctypes.c_size_t()
+        everywhere = (c_uint64(1), c_uint64(0))  # a range that begins after its end
+        engine = machine.emulator._uch
+        state = ctypes.byref(self._state)
         if status := uclib.uc_hook_add(engine, ctypes.byref(handle), kind, function, state, *everywhere):
             raise unicorn.UcError(status)
 
     @contextmanager
     def counting(self, calls: int) -> Iterator[Integers]:
-        """Yield a table that gets a row for each call: instructions, those in the double library, and stack bytes."""
-        tallies, state = np.zeros((calls, 3), np.int64), self._state
-        state.next, state.end = tallies.ctypes.data, tallies.ctypes.data + tallies.nbytes
+        """Count the cost of each call in the `with` block, into the table of shape (calls, 3) that is yielded.
+
+        Its columns are instructions, those of them in the double-precision library, and bytes of stack.
+        """
+        tallies = np.zeros((calls, 3), np.int64)
+        state = self._state
+        state.next = tallies.ctypes.data
+        state.end = tallies.ctypes.data + tallies.nbytes
         state.unaligned_at = 0
         try:
             yield tallies
@@ -76,5 +93,8 @@ class Counter:
 
     @property
     def unaligned(self) -> tuple[int, int] | None:
-        """The address of an access that the core forbids and the emulator allows, and that of its instruction."""
+        """The data address and the instruction's address of an unaligned access, or None if the code has made none.
+
+        The real core forbids such an access, though the emulator allows it.
+        """
         return (self._state.unaligned_address, self._state.unaligned_at) if self._state.unaligned_at else None

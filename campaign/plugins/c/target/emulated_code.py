@@ -16,16 +16,23 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.wire import Call
 from campaign.quantities import Floats, Integers
 
-_LOOP, _KEY = struct.Struct("<2d9I4x"), struct.Struct("<dI")
-"""`struct loop` and `struct key` in start.c."""
+_LOOP = struct.Struct("<2d9I4x")
+"""`struct loop` in start.c."""
+_KEY = struct.Struct("<dI")
+"""`struct key` in start.c."""
 _LONGEST_THROWN = 2000
 
 
 class EmulatedCode(CompiledCode):
+    """A user's C or C++ code, cross-compiled for a microcontroller and run in an emulator."""
+
     def __init__(self, call: Call) -> None:
         super().__init__(call)
-        self._core, self._build = CORES[call.target], CrossBuild(call)
-        wanted = [symbol for suffix in ("", "_reset", "_set") for symbol in symbols_for(call.code.function, suffix)]
+        self._core = CORES[call.target]
+        self._build = CrossBuild(call)
+        wanted = []
+        for suffix in ("", "_reset", "_set"):
+            wanted += symbols_for(call.code.function, suffix)
         self._program = Program(self._build.whole_program(wanted))
         self._check_program()
         self._machine = Machine(self._core, self._program)
@@ -33,10 +40,13 @@ class EmulatedCode(CompiledCode):
         self._reload()
 
     def _check_program(self) -> None:
-        source, found = self._call.code.source, dict(self._program.measured())
-        for name in (name for name in self._call.measure if name not in found):
+        """Raise EstimatorError if the program lacks a function of `build.measure`, or is too large to emulate."""
+        source = self._call.code.source
+        measured = dict(self._program.measured())
+        missing = [name for name in self._call.measure if name not in measured]
+        if missing:
             raise EstimatorError(
-                f"build.measure: {source} has no function {name}; correct the name. For a method of a class, "
+                f"build.measure: {source} has no function {missing[0]}; correct the name. For a method of a class, "
                 "name a plain function that calls it"
             )
         for region, _ in self._program.sections.values():
@@ -55,7 +65,7 @@ class EmulatedCode(CompiledCode):
             self._machine.restart()
         except HaltError as error:
             raise self._fault(f"a constructor in {self._call.code.source}", error.halt) from None
-        self._connect()
+        self._find_functions_and_set_keys()
 
     def _watch_for_faults(self) -> None:
         stopping.watch(self._machine)
@@ -70,11 +80,13 @@ class EmulatedCode(CompiledCode):
     def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
         """Copy the arrays into the processor's memory, run the loop there, and copy the outputs back."""
         starts_at = INPUTS.start + _LOOP.size
-        x_at, spare_at = starts_at + starts.nbytes, OUTPUTS.start
+        x_at = starts_at + starts.nbytes
+        spare_at = OUTPUTS.start
         out_at = spare_at + (0 if spare is None else spare.nbytes)
         if x_at + x.nbytes > INPUTS.end or out_at + out.nbytes > OUTPUTS.end:
             raise EstimatorError(f"{len(x):,} samples do not fit in the emulator's memory; use a shorter duration")
-        samples, rows = (x_at, n, self._call.phases), (starts_at, len(starts), out_at, out.shape[1])
+        samples = (x_at, n, self._call.phases)
+        rows = (starts_at, len(starts), out_at, out.shape[1])
         arguments = _LOOP.pack(*self._rates, self._estimate, *samples, *rows, 0 if spare is None else spare_at)
         machine = self._machine
         machine.write(INPUTS.start, arguments + starts.tobytes())
@@ -85,17 +97,26 @@ class EmulatedCode(CompiledCode):
         return status
 
     def _guarded(self, suffix: str, caller: str, argument: int) -> int:
-        """Call the user's function with this suffix through one of the runner's, and explain any fault."""
+        """Run the runner's function `caller` in the emulator, which calls one of the user's, and return its status.
+
+        A fault or a C++ exception is raised as EstimatorError. `suffix` names the user's function there: "" for the
+        entry function, "_reset" or "_set".
+        """
         try:
             status = self._machine.call(self._program.exported[caller], argument)
         except HaltError as error:
             raise self._fault(self._name(suffix), error.halt) from None
-        self._check_thrown(suffix, self._machine.read(self._thrown, _LONGEST_THROWN).partition(b"\0")[0])
+        thrown, _, _ = self._machine.read(self._thrown, _LONGEST_THROWN).partition(b"\0")
+        self._check_thrown(suffix, thrown)
         return status
 
     def _fault(self, culprit: str, halt: Halt, at: int | None = None) -> EstimatorError:
-        """`at` is the address of the instruction at fault, if the processor has gone on from there."""
+        """Make the error that says why, and at which source line, the processor halted in the function `culprit`.
+
+        `at` is the address of the instruction at fault, if the processor has gone on from there.
+        """
         stopping.end_if_asked(self._machine)
-        what, printed = faults.describe(halt, self._machine), self._machine.last_printed().splitlines()[-3:]
+        what = faults.describe(halt, self._machine)
+        printed = self._machine.last_printed().splitlines()[-3:]
         lines = [f"On a {self._core.title}, {culprit} {what}.", *printed, *faults.source_lines(self._machine, at)]
         return EstimatorError("\n".join(lines))

@@ -14,7 +14,7 @@ _LONGEST_ENDING = 16
 
 
 def describe(halt: Halt, machine: Machine) -> str:
-    """Say what the code did, as in "wrote to the bad address 0x00000004"."""
+    """Say what the code did to halt the emulated processor, as in "wrote to the bad address 0x00000004"."""
     if halt.exception == UNALIGNED:
         where = "" if halt.address is None else f" to {halt.address:#010x}"
         return f"made an unaligned access{where}, which this core forbids; copy such data with memcpy"
@@ -31,6 +31,10 @@ def describe(halt: Halt, machine: Machine) -> str:
 
 
 def _bad_access(address: int, access: int, machine: Machine) -> str:
+    """Describe an invalid memory access and its likely cause.
+
+    `access` is the emulator's code for a read, a write or a jump.
+    """
     if access in _JUMPS:
         return f"jumped to the bad address {address:#010x}; look for a null function pointer, or a buffer's overrun"
     if BELOW_THE_STACK.holds(address) and machine.register("SP") < STACK.start + _NEAR_NULL:
@@ -46,20 +50,30 @@ def _bad_access(address: int, access: int, machine: Machine) -> str:
 
 
 def source_lines(machine: Machine, at: int | None = None) -> list[str]:
-    """Name the user's line that was running. If a library was, name the line that seems to have called it."""
+    """Name the line of the user's source at which the emulated processor stopped, or at the address `at`.
+
+    If it stopped in a library, search the stack for the user's line that seems to have called it. Empty if none is
+    found.
+    """
     users = machine.program.region(".user")
     at = machine.register("PC") if at is None else at
     if users.holds(at):
         return machine.program.source_lines([at])
-    top = min(max(machine.register("SP"), STACK.start) & ~3, STACK.end - 4)
-    words = [machine.register("LR"), *machine.view(top, STACK.end - top).view(np.uint32).tolist()]
-    for word in words:
-        if word % 2 and users.holds(word - 3) and _follows_a_call(word - 1, machine):
-            return machine.program.source_lines([word - 3])
+    stack_pointer = max(machine.register("SP"), STACK.start) & ~3  # aligned to a word
+    top = min(stack_pointer, STACK.end - 4)
+    stack_words = machine.view(top, STACK.end - top).view(np.uint32).tolist()
+    for word in [machine.register("LR"), *stack_words]:
+        # A return address is odd, as Thumb code needs, and follows the instruction that made the call.
+        return_address = word - 1
+        inside_the_call = return_address - 2
+        if word % 2 and users.holds(inside_the_call) and _follows_a_call(return_address, machine):
+            return machine.program.source_lines([inside_the_call])
     return []
 
 
 def _follows_a_call(address: int, machine: Machine) -> bool:
-    """Tell whether the instruction before an address is BL, or BLX with a register."""
+    """Tell whether the Thumb instruction before an address is a function call: BL, or BLX with a register."""
     first, second = machine.view(address - 4, 4).view(np.uint16).tolist()
-    return bool((first & 0xF800 == 0xF000 and second & 0xD000 == 0xD000) or second & 0xFF87 == 0x4780)
+    is_bl = first & 0xF800 == 0xF000 and second & 0xD000 == 0xD000
+    is_blx = second & 0xFF87 == 0x4780
+    return bool(is_bl or is_blx)

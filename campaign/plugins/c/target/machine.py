@@ -40,14 +40,21 @@ class Halt(NamedTuple):
 
 
 class HaltError(Exception):
+    """The emulated processor stopped before the called function returned. `halt` says why."""
+
     def __init__(self, halt: Halt) -> None:
         self.halt = halt
 
 
-UNDEFINED_INSTRUCTION, UNALIGNED, BREAKPOINT = 1, 4, 7
+# The emulator's numbers of the processor's exceptions.
+UNDEFINED_INSTRUCTION = 1
+UNALIGNED = 4
+BREAKPOINT = 7
 
 
 class Machine:
+    """An emulated Cortex-M processor with a program loaded in its memory, whose functions can be called."""
+
     def __init__(self, core: Core, program: Program) -> None:
         self.program = program
         self.emulator = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
@@ -64,16 +71,17 @@ class Machine:
         self._stop = program.exported["campaign_stop"]
         for region, content in program.sections.values():
             self.write(region.start, content)
-        heap = -(-program.end_of_variables // 8) * 8
+        heap = (program.end_of_variables + 7) // 8 * 8  # aligned to 8 bytes
         self.write(self._system, _SYSTEM.pack(heap, heap, RAM.end, b"", 0))
         self._as_loaded = self.read(RAM.start, heap - RAM.start)
         self._registers = self.emulator.context_save()
 
     def host_address(self, region: Region) -> int:
+        """Return the address, in this process's own memory, of the buffer behind a region of the emulated memory."""
         return addressof(c_char.from_buffer(self._memory[region]))
 
     def view(self, address: int, size: int) -> NDArray[np.uint8]:
-        """Return some of the processor's memory, as an array that can be written to."""
+        """Return `size` bytes of the emulated memory from `address`, as an array whose changes the processor sees."""
         (region,) = (region for region in self._memory if region.holds(address))
         return np.frombuffer(self._memory[region], np.uint8, size, address - region.start)
 
@@ -85,15 +93,19 @@ class Machine:
         self.view(address, len(given))[:] = given
 
     def restart(self) -> None:
-        """Give the variables and the registers their first values, empty the heap, and run the constructors."""
+        """Reset the emulated processor: restore its variables and registers, empty the heap, and run constructors."""
         self.view(RAM.start, len(self._as_loaded) + self.heap_bytes)[:] = 0
         self.write(RAM.start, self._as_loaded)
         self.emulator.context_restore(self._registers)
         self.call(self.program.exported["campaign_start"])
 
     def call(self, function: int, argument: int = 0) -> int:
-        """Run a function to its end, and return the int that it returns. Raises HaltError if it does not get there."""
-        emulator, self._halt = self.emulator, None
+        """Run the emulated function at the address `function` with one argument, and return its int result.
+
+        Raises HaltError if the processor stops before the function returns.
+        """
+        emulator = self.emulator
+        self._halt = None
         emulator.reg_write(arm_const.UC_ARM_REG_R0, argument)
         emulator.reg_write(arm_const.UC_ARM_REG_SP, STACK.end)
         emulator.reg_write(arm_const.UC_ARM_REG_LR, self._stop)
@@ -116,11 +128,13 @@ class Machine:
         return int(min(max(0, top - start), RAM.size - len(self._as_loaded)))  # a stray write may have hit them
 
     def last_printed(self) -> str:
+        """Return the last text that the emulated program printed, from its ring buffer of 256 bytes."""
         *_, ring, count = _SYSTEM.unpack(self.read(self._system, _SYSTEM.size))
         oldest = count % len(ring)
         return str((ring[oldest:] + ring[:oldest]).strip(b"\0").decode(errors="replace").strip())
 
     def _on_bad_access(self, emulator: unicorn.Uc, access: int, address: int, *_: object) -> bool:
+        """Note the first invalid memory access. Returning False has the emulator stop."""
         self._halt = self._halt or Halt(address, access)
         return False
 

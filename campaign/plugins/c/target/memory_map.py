@@ -6,6 +6,8 @@ _MEGABYTE = 2**20
 
 
 class Region(NamedTuple):
+    """A range of addresses in the emulated processor's memory: `size` bytes from `start`."""
+
     start: int
     size: int
 

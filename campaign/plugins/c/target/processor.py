@@ -10,6 +10,8 @@ from campaign.plugins.c.target.cores import CORES, Core
 
 @dataclass(frozen=True)
 class Processor:
+    """The microcontroller that an estimator is built for, with the figures that turn instructions into time."""
+
     target: str
     clock: float | None
     """In Hz, if the spec gives one."""
@@ -20,6 +22,7 @@ class Processor:
         return CORES[self.target]
 
     def seconds_for(self, instructions: float) -> float:
+        """Estimate the time (s) that this many instructions take at the processor's clock rate."""
         assert self.clock
         return instructions * self.cycles_per_instruction / self.clock
 

@@ -17,17 +17,23 @@ _RUNNER = (".runner", ".runner_data")
 
 
 class Section(NamedTuple):
+    """One section of a linked program: where it lies in memory, and its initial bytes."""
+
     region: Region
     content: bytes
     """Empty if it begins as zeros."""
 
 
 class Sizes(NamedTuple):
+    """The bytes of flash and of RAM that a part of a program takes."""
+
     flash: int
     ram: int
 
 
 class Program:
+    """A linked ELF program for a microcontroller: its sections, its symbols and their sizes."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.sections: dict[str, Section] = {}
@@ -44,6 +50,7 @@ class Program:
                     self._read_symbols(section)
 
     def _read_symbols(self, table: SymbolTableSection) -> None:
+        """Note each global symbol's address, each function's size, and the pointers to the measured functions."""
         for symbol in table.iter_symbols():
             if symbol["st_shndx"] == "SHN_UNDEF":
                 continue
@@ -55,6 +62,7 @@ class Program:
                 self._sizes[symbol["st_value"]] = symbol["st_size"]
 
     def region(self, section: str) -> Region:
+        """Return the addresses that a named section takes. They are empty if the program has no such section."""
         return self.sections[section].region if section in self.sections else Region(0, 0)
 
     @property
@@ -62,12 +70,19 @@ class Program:
         return max(section.region.end for section in self.sections.values() if RAM.holds(section.region.start))
 
     def measured(self) -> list[tuple[str, int]]:
-        """List the name and the address of each measured function. Several sources may have a static one."""
+        """List the name and the address of each function whose cost is measured.
+
+        A name may repeat, since several sources may each have a static function of that name.
+        """
         region, content = self.sections[".runner"]
-        offsets = ((name, mark - region.start) for name, mark in self._marks)
-        return [(name, int.from_bytes(content[offset : offset + 4], "little")) for name, offset in offsets]
+        functions = []
+        for name, pointer_address in self._marks:
+            offset = pointer_address - region.start
+            functions.append((name, int.from_bytes(content[offset : offset + 4], "little")))
+        return functions
 
     def size_of(self, function: int) -> int:
+        """Return the bytes of code of the function at this address, or 0 if none begins there."""
         return self._sizes.get(function, 0)
 
     def users_sizes(self) -> Sizes:
@@ -77,7 +92,10 @@ class Program:
         return self._sizes_of(name for name in self.sections if name in _LIBRARIES)
 
     def _sizes_of(self, names: Iterable[str]) -> Sizes:
-        """A variable that does not begin as zero takes flash too, for its first value."""
+        """Add up the flash and the RAM that the named sections take.
+
+        A variable that does not begin as zero takes flash too, for its first value.
+        """
         sections = [self.sections[name] for name in names]
         flash = sum(len(section.content) for section in sections)
         ram = sum(section.region.size for section in sections if not FLASH.holds(section.region.start))

@@ -16,7 +16,10 @@ _asked = threading.Event()
 
 
 def watch(machine: Machine) -> None:
-    """Note the machine that is about to run."""
+    """Register the emulated machine that is about to run, so that SIGTERM stops it.
+
+    The first call starts the thread that waits for that signal, except on Windows.
+    """
     if not _latest and sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         threading.Thread(target=_stop_on_signal, daemon=True).start()
@@ -30,7 +33,7 @@ def _stop_on_signal() -> None:
 
 
 def end_if_asked(machine: Machine) -> None:
-    """If that signal is why a machine has stopped, print its source line and end the process."""
+    """If SIGTERM has stopped the emulated machine, print the source line that it was at, and end this process."""
     if _asked.is_set():
         print(*faults.source_lines(machine), sep="\n", flush=True)
         os._exit(1)
