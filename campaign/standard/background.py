@@ -38,6 +38,7 @@ class Background(Keys):
     @model_validator(mode="before")
     @classmethod
     def _has_one_value_for_each_key(cls, given: object) -> dict[str, object]:
+        """Check that a `background` is a table of known keys with one value each, and normalize their spelling."""
         if not isinstance(given, Mapping):
             raise ValueError(f"give a table, such as {_EXAMPLE}; got {given!r:.60}")
         table = {plain(str(key)): value for key, value in given.items()}
@@ -52,9 +53,10 @@ class Background(Keys):
 
     @model_validator(mode="after")
     def _adds_something(self) -> Self:
+        """Refuse a background that adds nothing, or has a `level` or `time_constant` with nothing to apply to."""
         for key, needed in (("level", "interferer"), ("time_constant", "offset")):
             if key in self.model_fields_set and getattr(self, needed) is None:
-                raise ValueError(f"{key}: it is that of the {needed}; give {needed} too")
+                raise ValueError(f"{key}: it applies only to the {needed}; give {needed} too")
         if not self.settings():
             raise ValueError(f"it adds nothing; give some keys, as in {_EXAMPLE}, or leave it out")
         return self
@@ -64,24 +66,36 @@ class Background(Keys):
         return spectrum_of(self.harmonics or ())
 
     def settings(self) -> dict[str, Any]:
-        """Return the keys that have an effect, with a preset given by its numbers."""
-        found: dict[str, Any] = {"harmonics": spectrum_table(self.harmonics)} if self.harmonics else {}
+        """Return the background's keys that have an effect, for storing.
+
+        A preset of harmonics is given by its levels, not its name.
+        """
+        settings: dict[str, Any] = {"harmonics": spectrum_table(self.harmonics)} if self.harmonics else {}
         if self.interferer:
-            found |= {"interferer": self.interferer, "level": self.level}
+            settings |= {"interferer": self.interferer, "level": self.level}
         if self.offset is not None:
-            found["offset"] = self.offset
+            settings["offset"] = self.offset
         if self.time_constant < math.inf:
-            found["time_constant"] = self.time_constant
-        return found
+            settings["time_constant"] = self.time_constant
+        return settings
 
     def harmonics_of(self, signal: Signal, highest_frequency: float) -> tuple[Tone, ...]:
-        """Return the harmonics for a signal, whose fundamental goes up to `highest_frequency` (Hz) if it moves on."""
+        """Return the background's harmonics as tones to add to `signal`.
+
+        If the signal has a steady carrier, they are multiples of it. Otherwise they follow the fundamental, and each
+        tone's `frequency` is its order times `highest_frequency` (Hz), the most that the fundamental reaches.
+        """
         carrier = signal.fundamental.carrier
         frequency = highest_frequency if carrier is None else signal.nominal_frequency + carrier
         return tuple(Tone(order * frequency, level, order, follows=carrier is None) for order, level in self.spectrum)
 
     def added_to(self, signal: Signal, highest_frequency: float) -> Signal:
-        tones, offsets = [*signal.tones, *self.harmonics_of(signal, highest_frequency)], list(signal.offsets)
+        """Return `signal` with the background's harmonics, interferer and offset added.
+
+        `highest_frequency` (Hz) is the most that the signal's fundamental reaches.
+        """
+        tones = [*signal.tones, *self.harmonics_of(signal, highest_frequency)]
+        offsets = list(signal.offsets)
         if self.interferer:
             tones.append(Tone(self.interferer, self.level))
         if self.offset is not None:

@@ -1,4 +1,4 @@
-"""The continuous ranges that a test's points are samples of."""
+"""Bands: the continuous ranges of a test's axes, such as 48 to 52 Hz, of which its grid has only some points."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -8,15 +8,24 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Band:
-    """Every point from `low` to `high` on each axis. On an axis that does not vary, the two are equal."""
+    """A box in the space of a test's axes: every point from `low` to `high` on each axis, both ends included.
+
+    On an axis that does not vary, the two are equal.
+    """
 
     low: dict[str, float]
     high: dict[str, float]
 
     @classmethod
     def around(cls, points: Sequence[Mapping[str, float]]) -> Self:
-        values = {axis: [point[axis] for point in points] for axis in points[0]}
-        return cls({axis: min(v) for axis, v in values.items()}, {axis: max(v) for axis, v in values.items()})
+        """Return the smallest band that holds all the points."""
+        low = {}
+        high = {}
+        for axis in points[0]:
+            values = [point[axis] for point in points]
+            low[axis] = min(values)
+            high[axis] = max(values)
+        return cls(low, high)
 
     @property
     def varying(self) -> list[str]:
@@ -26,22 +35,29 @@ class Band:
         return all(self.low[axis] <= value <= self.high[axis] for axis, value in point.items())
 
     def at(self, shares: Mapping[str, float]) -> dict[str, float]:
-        """The point that lies these shares of the way along each axis. No rounding takes it outside."""
+        """Return the point that lies a given fraction, from 0 to 1, of the way along each axis of the band.
+
+        An axis that `shares` lacks is at its low end. Rounding never takes the point outside the band.
+        """
         point = dict(self.low)
         for axis, share in shares.items():
-            if (low := self.low[axis]) < (high := self.high[axis]):
+            low, high = self.low[axis], self.high[axis]
+            if low < high:
                 point[axis] = min(high, low + share * (high - low))
         return point
 
     def on(self, axes: Collection[str]) -> "Band":
-        """Return this band with only these axes."""
+        """Return the band restricted to the named axes."""
         return Band({axis: self.low[axis] for axis in axes}, {axis: self.high[axis] for axis in axes})
 
     def overlaps(self, other: "Band") -> bool:
         return all(self.low[axis] <= other.high[axis] and other.low[axis] <= self.high[axis] for axis in self.low)
 
     def without(self, other: "Band") -> Iterator["Band"]:
-        """Yield the parts of this band that lie outside the other. They end one floating-point number short of it."""
+        """Subtract another band from this one, and yield what is left as bands that do not overlap.
+
+        Each ends one floating-point number short of the other band.
+        """
         if not self.overlaps(other):
             yield self
             return
@@ -55,13 +71,23 @@ class Band:
                 high = high | {axis: other.high[axis]}
 
     def closed(self) -> "Band":
-        """Return a part that `without` gave, with its ends moved back onto the points next to them."""
-        return Band(*({axis: tidy(value) for axis, value in end.items()} for end in (self.low, self.high)))
+        """Return the band with its ends rounded to twelve digits.
+
+        A band that a subtraction left one floating-point number short of a grid point then includes that point.
+        """
+        low = {axis: tidy(value) for axis, value in self.low.items()}
+        high = {axis: tidy(value) for axis, value in self.high.items()}
+        return Band(low, high)
 
     def continued_by(self, other: "Band") -> bool:
         """Tell whether the other band begins just where this one ends on one axis, and equals it on the rest."""
-        differing = [a for a in other.low if (self.low[a], self.high[a]) != (other.low[a], other.high[a])]
-        return len(differing) == 1 and other.low[differing[0]] == math.nextafter(self.high[differing[0]], math.inf)
+        differing = [
+            axis for axis in other.low if (self.low[axis], self.high[axis]) != (other.low[axis], other.high[axis])
+        ]
+        if len(differing) != 1:
+            return False
+        (axis,) = differing
+        return other.low[axis] == math.nextafter(self.high[axis], math.inf)
 
 
 def covered(point: Mapping[str, float], bands: Sequence[Band]) -> bool:
@@ -70,10 +96,13 @@ def covered(point: Mapping[str, float], bands: Sequence[Band]) -> bool:
 
 def uncovered(ranges: Sequence[Band], bands: Iterable[Band]) -> list[Band]:
     """Return the parts of the ranges that lie in none of the bands."""
-    left = list(ranges)
+    remaining = list(ranges)
     for band in bands:
-        left = [part for whole in left for part in whole.without(band)]
-    return left
+        parts: list[Band] = []
+        for whole in remaining:
+            parts += whole.without(band)
+        remaining = parts
+    return remaining
 
 
 def tidy(value: float) -> float:

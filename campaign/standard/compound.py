@@ -18,7 +18,10 @@ BACKGROUND = "background"
 
 
 class Compound(Kind):
-    """What a kind of test gains as a compound one. It comes before that kind among the bases of `compound_kind`."""
+    """A mix-in that makes a test a compound one: it adds any background to the signal, and drops the limits.
+
+    It comes before that kind among the bases of the class that `compound_kind` makes.
+    """
 
     beyond_standard = True
     may_have_large_errors = True
@@ -38,6 +41,7 @@ class Compound(Kind):
         return super().spectrum + (self.background.spectrum if self.background else ())
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
+        """Return the underlying test's signals and reports at a point, with the background added to each signal."""
         plain = self._without_background(rules, point)
         if not self.background:
             return plain
@@ -48,11 +52,12 @@ class Compound(Kind):
         return super().scenario(rules, point)  # type: ignore[safe-super]
 
     def harmonics_at(self, rules: Rules, point: Point) -> Sequence[Tone]:
-        own = super().harmonics_at(rules, point)
+        """List the harmonics in the signal at a point: the underlying test's, and those of the background."""
+        tests_harmonics = super().harmonics_at(rules, point)
         if not (self.background and self.background.spectrum):
-            return own
+            return tests_harmonics
         signal = self._without_background(rules, point).runs[0]
-        return [*own, *self.background.harmonics_of(signal, super().highest_frequency(rules, point))]
+        return [*tests_harmonics, *self.background.harmonics_of(signal, super().highest_frequency(rules, point))]
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
         interferer = self.background.interferer if self.background else None
@@ -60,13 +65,16 @@ class Compound(Kind):
 
 
 def compound_kind(base: type[Kind], added_keys: Sequence[str]) -> type[Kind]:
-    """Make the kind that adds these keys to `base`. Each is `background`, or the name of an axis."""
+    """Create the class of a compound test: the kind `base` with further keys, each "background" or the name of an axis.
+
+    Its name joins them with plus signs, as in "ramp+background".
+    """
     axes = {key: base.optional_axes.get(key, "") for key in added_keys if key != BACKGROUND}
-    facts = {
+    attributes = {
         "name": "+".join([base.name, *added_keys]),
         "axes": base.axes | axes,
         "continuous": (*base.continuous, *(axis for axis in axes if axis in base.optional_axes)),
         "model_config": {"use_attribute_docstrings": False},  # this class has no source to read them from
         "__module__": __name__,
     }
-    return type(f"Compound{base.__name__}", (Compound, base), facts)
+    return type(f"Compound{base.__name__}", (Compound, base), attributes)

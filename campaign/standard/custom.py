@@ -21,6 +21,7 @@ from campaign.standard.rules import DWELL, Limits, Rules
 
 
 def _instants(value: Any) -> list[Any]:
+    """Convert the key `jumps`, which is one time, a list or a range, to a list. An empty list is allowed."""
     return [] if isinstance(value, list | tuple) and not value else axis_values(value)
 
 
@@ -84,10 +85,14 @@ class Custom(Kind):
         return {}
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
-        """Only running the function would tell, so the class's range stands in."""
+        """Return the top of the class's frequency range (Hz), in place of the signal's highest frequency.
+
+        Only running the user's function would give the true figure.
+        """
         return rules.nominal_frequency + rules.frequency_span
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
+        """Return one trial's signal, which calls the user's function with the point's values, and its reports."""
         reports = reports_before(self.duration or DWELL, rules)
         if self.exclusion and not self._is_scored(rules, len(reports)).any():
             raise BadKeyError(
@@ -95,39 +100,50 @@ class Custom(Kind):
             )
         keys = {axis: int(point[axis]) if axis in self.whole_axes else point[axis] for axis in self.axes}
         name = ", ".join([self.signal, *(f"{axis} = {value:g}" for axis, value in keys.items())])
-        formula = Formula(name, partial(self._call, name, keys), self.jumps)
+        formula = Formula(name, partial(self._call_signal_function, name, keys), self.jumps)
         return Scenario([Signal(rules.nominal_frequency, formula)], reports)
 
-    def _call(self, name: str, keys: dict[str, float], t: Floats) -> object:
+    def _call_signal_function(self, name: str, keys: dict[str, float], t: Floats) -> object:
+        """Call the user's signal function at the times `t` (s).
+
+        Raise its failure as SignalError, under the signal's `name`.
+        """
         try:
             return unpacked(self.table).call(t, keys)
         except EstimatorError as error:
             raise SignalError(f"signal: {name}: {error}") from None
 
     def _is_scored(self, rules: Rules, count: int) -> NDArray[np.bool_]:
-        """Tell which of the first reports are scored, by their time tags."""
+        """Tell for each of the first `count` reports whether it is over `exclusion` seconds from every jump."""
         distances = abs(np.subtract.outer(np.arange(count) / rules.reporting_rate, self.jumps))
         return np.asarray((distances > self.exclusion + 1e-9).all(axis=1))
 
     def scored_part(self, rules: Rules, run: Run) -> Run:
+        """Return a run without the reports that lie within `exclusion` seconds of a jump."""
         if not self.exclusion:
             return run
         kept = self._is_scored(rules, len(run.times))
-        estimates, truth = ([None if one is None else one[:, kept] for one in side] for side in run[1:])
-        return Run(run.times[kept], Measurements(*estimates), Measurements(*truth))  # type: ignore[arg-type]
+
+        def at_kept_reports(measurements: Measurements) -> Measurements:
+            return Measurements._make(None if values is None else values[:, kept] for values in measurements)
+
+        return Run(run.times[kept], at_kept_reports(run.estimates), at_kept_reports(run.truth))
 
     def report_errors(self, rules: Rules, run: Run) -> dict[str, Floats]:
-        found = super().report_errors(rules, run)
+        errors = super().report_errors(rules, run)
         if not self.exclusion:
-            return found
+            return errors
         is_scored = self._is_scored(rules, len(run.times))
-        return {name: np.where(is_scored, error, np.nan) for name, error in found.items()}
+        return {name: np.where(is_scored, error, np.nan) for name, error in errors.items()}
 
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
-        """Score the reports that lie outside the exclusion. The errors of the others are NaN."""
+        """Score a trial by the reports more than `exclusion` seconds from every jump.
+
+        In the error traces, the others are NaN.
+        """
         (run,) = runs
         scores = super().score(rules, point, [self.scored_part(rules, run)])
         if not self.exclusion:
             return scores
-        found = self.report_errors(rules, run)
-        return scores._replace(errors={name: found[name] for name in MAIN_ERRORS})
+        errors = self.report_errors(rules, run)
+        return scores._replace(errors={name: errors[name] for name in MAIN_ERRORS})

@@ -25,7 +25,7 @@ _LONGEST = 60.0
 
 
 def _phase_letters(value: Any) -> str:
-    """Normalize "ca", "A, C" or ["a", "c"] to "ac"."""
+    """Convert a choice of phases, such as "ca", "A, C" or ["a", "c"], to sorted letters: "ac". Raises ValueError."""
     text = "".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     letters = set(re.sub(r"[\s,+-]", "", text.lower()))
     if not letters or not letters <= set(_PHASES):
@@ -34,6 +34,10 @@ def _phase_letters(value: Any) -> str:
 
 
 def _in_seconds(length: float) -> float:
+    """Return a dip's length if it is plausible in seconds.
+
+    Otherwise raise ValueError, since milliseconds may have been meant.
+    """
     if length > _LONGEST:
         raise ValueError(f"it is in seconds, up to {_LONGEST:g}; for {length:g} ms write {length / 1000:g}")
     return length
@@ -87,6 +91,7 @@ class Dip(Event):
         return {}
 
     def check_phases(self, phases: int) -> None:
+        """Raise BadKeyError if the dip is to hit phase b or c in a campaign with only one phase."""
         if phases == 1 and self.hit not in (None, "a"):
             raise BadKeyError(
                 "hit",
@@ -95,32 +100,44 @@ class Dip(Event):
             )
 
     def _report_count(self, rules: Rules, point: Point) -> int:
-        return len(self._around(rules)) + len(reports_before(point["length"], rules))
+        """Count the scored reports of a run: those before and after the dip, and those during it."""
+        return len(self._reports_around_event(rules)) + len(reports_before(point["length"], rules))
 
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
+        """Return a steady signal whose chosen phases dip at `time` (s), by the point's `depth` and for its `length`."""
         gains = [1 - point["depth"] if phase in (self.hit or _PHASES) else 1.0 for phase in _PHASES]
         scalings = tuple(Scaling(gain, time, time + point["length"]) for gain in gains)
         return Signal(rules.nominal_frequency, Steady(point["frequency"] - rules.nominal_frequency), scalings=scalings)
 
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
+        """Score each trial by its errors, and by the time from the dip's end until TVE, FE and RFE have all settled.
+
+        Only the quantities that the estimator gives count. If it gives none, all three do.
+        """
         whole, order, distance = self._response(rules, point, runs)
         scores = scores_of(errors(whole.estimates, whole.truth))
         given = [estimates is not None for estimates in whole.estimates]
-        times = [
-            [settling_time(distance - point["length"], error[order], threshold) for error in scores.errors[name]]
-            for (name, threshold), is_given in zip(self.response_thresholds(rules).items(), given, strict=True)
-            if is_given or not any(given)
-        ]
-        scores.values["recovery_time"] = np.max(times, axis=0)
+        since_end = distance - point["length"]
+        settling_times = []
+        for (name, threshold), is_given in zip(self.response_thresholds(rules).items(), given, strict=True):
+            if is_given or not any(given):
+                settling_times.append(
+                    [settling_time(since_end, error[order], threshold) for error in scores.errors[name]]
+                )
+        scores.values["recovery_time"] = np.max(settling_times, axis=0)
         return scores
 
     def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """Add late ripple over each threshold, since the recovery time jumps when such a ratio reaches 1."""
-        found = super().ratios_to_limits(rules, point, scores, limits)
+        """Return each trial's values divided by their limits, with further ratios for late ripple.
+
+        Each of those is the largest TVE, FE or RFE after the allowed recovery time, divided by its threshold. They
+        guide the search, since the recovery time jumps when one of them reaches 1.
+        """
+        ratios = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("recovery_time"):
             since_end = self.times(rules, point) - point["length"]
             for name, threshold in self.response_thresholds(rules).items():
                 ripple = ripple_after(since_end, scores.errors[name], allowed) / threshold
                 # An error that is not given is inf throughout. Any other inf shows in the recovery time itself.
-                found[f"{name}_ripple"] = np.where(np.isfinite(ripple), ripple, 0.0)
-        return found
+                ratios[f"{name}_ripple"] = np.where(np.isfinite(ripple), ripple, 0.0)
+        return ratios

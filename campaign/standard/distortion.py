@@ -22,18 +22,19 @@ PRESETS = {
     "nist": _UP_TO_13 | dict.fromkeys(range(6, 13, 2), 0.005),
     "en50160": _UP_TO_13 | _ODD_FROM_15 | dict.fromkeys(range(6, 25, 2), 0.005),
 }
-_HIGHEST_ORDER, _MOST_HARMONICS = 10_000, 200
+_HIGHEST_ORDER = 10_000
+_MOST_HARMONICS = 200
 _EXAMPLE = "a table of orders and levels, such as {3 = 0.05, 5 = 0.06}"
 
 
-def _order(key: object) -> int:
+def _parse_order(key: object) -> int:
     text = str(key).strip()
     if not (text.isdecimal() and 2 <= int(text) <= _HIGHEST_ORDER):
         raise ValueError(f"{key!r:.60} is no order from 2 to {_HIGHEST_ORDER:,}; give {_EXAMPLE}")
     return int(text)
 
 
-def _level(order: int, value: object) -> float:
+def _parse_level(order: int, value: object) -> float:
     if isinstance(value, Mapping):  # as TOML reads {2.5 = 0.1}
         raise ValueError(f"an order must be a whole number; give {_EXAMPLE}")
     try:
@@ -47,6 +48,7 @@ def _level(order: int, value: object) -> float:
 
 
 def _preset_or_spectrum(given: object) -> str | Spectrum:
+    """Validate the key `harmonics`, and return a preset's name, or ascending pairs of order and level (p.u.)."""
     if isinstance(given, str):
         return choose(given, list(PRESETS), {"en_50160": "en50160"})
     if not (isinstance(given, Mapping) and given):
@@ -55,9 +57,9 @@ def _preset_or_spectrum(given: object) -> str | Spectrum:
         raise ValueError(f"{len(given):,} harmonics exceed the limit of {_MOST_HARMONICS}; use fewer")
     levels: dict[int, float] = {}
     for key, value in given.items():
-        if (order := _order(key)) in levels:
+        if (order := _parse_order(key)) in levels:
             raise ValueError(f"order {order} is given twice; keep one")
-        levels[order] = _level(order, value)
+        levels[order] = _parse_level(order, value)
     return tuple(sorted(levels.items()))
 
 
@@ -66,11 +68,15 @@ Harmonics = Annotated[str | Spectrum, BeforeValidator(_preset_or_spectrum)]
 
 
 def spectrum_of(harmonics: str | Spectrum) -> Spectrum:
+    """Return the harmonics as pairs of order and level (p.u.), in ascending order. A text is the name of a preset."""
     return tuple(sorted(PRESETS[harmonics].items())) if isinstance(harmonics, str) else harmonics
 
 
 def spectrum_table(harmonics: str | Spectrum) -> dict[str, float]:
-    """Return the levels by order, as they are stored."""
+    """Return each harmonic's level (p.u.) by its order as text, as a store keeps them.
+
+    `harmonics` may name a preset.
+    """
     return {str(order): level for order, level in spectrum_of(harmonics)}
 
 
@@ -95,7 +101,7 @@ class Distortion(SteadyStress):
         return spectrum_of(self.harmonics)
 
     def settings(self) -> dict[str, Any]:
-        """The settings, with a preset given by its numbers and not by its name."""
+        """Return the keys that the results depend on, with a preset of harmonics given by its levels, not its name."""
         return super().settings() | {"harmonics": spectrum_table(self.harmonics)}
 
     def _tones(self, point: Point) -> tuple[Tone, ...]:
@@ -109,6 +115,7 @@ class Distortion(SteadyStress):
 
 
 def orders_text(harmonics: Sequence[Tone]) -> str:
+    """Name the range of some harmonics' orders, as in "orders 3 to 7" or "order 5"."""
     orders = [tone.sequence for tone in harmonics]
     low, high = min(orders), max(orders)
     return f"orders {low:g} to {high:g}" if low < high else f"order {low:g}"

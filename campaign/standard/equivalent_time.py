@@ -31,7 +31,7 @@ _BESIDE_A_SAMPLE = 2e-8
 
 
 class Response(NamedTuple):
-    """The interleaved runs of a test, on the kind's time axis."""
+    """The response to a step or a dip, finely sampled by interleaving runs whose events are slightly apart in time."""
 
     whole: Run
     order: Integers
@@ -41,6 +41,11 @@ class Response(NamedTuple):
 
 
 class Event(Kind):
+    """The base class of the tests that score the response to a step or a dip, by equivalent-time sampling.
+
+    A trial has `shifts` runs, whose events are spread evenly over one reporting interval.
+    """
+
     traced = True
     has_event = True
     may_have_large_errors = True
@@ -58,63 +63,76 @@ class Event(Kind):
 
     @abstractmethod
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
-        """The signal with its event at `time`."""
+        """Return the test's signal at a point of its sweep, with the step or the dip beginning at `time` (s)."""
 
     def response_thresholds(self, rules: Rules) -> dict[str, float]:
+        """Return the TVE (%), FE (Hz) and RFE (Hz/s) against which response times are measured, by name."""
         values = self.thresholds or [rules.steady_limits[name] for name in MAIN_ERRORS]
         return dict(zip(MAIN_ERRORS, values, strict=True))
 
     def resolved(self, rules: Rules) -> Self:
-        return (
-            super().resolved(rules).model_copy(update={"thresholds": tuple(self.response_thresholds(rules).values())})
-        )
+        thresholds = tuple(self.response_thresholds(rules).values())
+        return super().resolved(rules).model_copy(update={"thresholds": thresholds})
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
-        """The metrics that differ under `other`. The errors do not depend on the thresholds."""
+        """List the metrics whose values would differ had the test run with the settings of `other`.
+
+        The errors, such as TVE, are never among them, since they do not depend on the thresholds.
+        """
         return tuple(metric for metric in super().not_comparable(other) if metric not in ERRORS)
 
     def _default_duration(self, rules: Rules) -> float:
         return max(1.0, 50 / rules.reporting_rate)
 
-    def _around(self, rules: Rules) -> range:
-        """The reports of `duration`, half of which come before the event."""
+    def _reports_around_event(self, rules: Rules) -> range:
+        """Return the numbers of the reports in the test's `duration`, half of which come before the step or the dip."""
         reports = reports_before(self.duration or self._default_duration(rules), rules)
         if len(reports) < 6:
             raise BadKeyError("duration", f"this test needs at least {6 / rules.reporting_rate:g} s; raise it")
         return reports
 
     def reports(self, rules: Rules, point: Point) -> range:
-        """The scored reports. They move with an event that comes whole reporting intervals later."""
+        """Return the numbers of the scored reports.
+
+        If the point delays the event by whole reporting intervals, they move with it.
+        """
         first = math.floor(point.get(INSTANT, 0.0) * rules.reporting_rate + _ROUNDING)
         return range(first, first + self._report_count(rules, point))
 
     def _report_count(self, rules: Rules, point: Point) -> int:
-        return len(self._around(rules))
+        return len(self._reports_around_event(rules))
 
     @property
     def given_events(self) -> tuple[float, ...]:
         return self._events
 
     def with_events(self, times: Sequence[float]) -> Self:
-        """Return this test with a run for each of these ascending event times (s), in place of its shifts."""
+        """Return a copy of this test with one run for each of the ascending event `times` (s), in place of its own."""
         copy = self.model_copy()
         copy._events = tuple(times)
         return copy
 
     def _event_times(self, rules: Rules, point: Point) -> Floats:
+        """Return the event's time (s) in each run: those that `with_events` set, or else evenly spaced ones."""
         return np.array(self._events) if self._events else self._shift_times(rules, point)
 
     def _shift_times(self, rules: Rules, point: Point) -> Floats:
-        times = (len(self._around(rules)) // 2 + np.arange(self.shifts) / self.shifts) / rules.reporting_rate
+        """Return the event's time (s) in each of the `shifts` runs, spread over the middle reporting interval."""
+        middle_report = len(self._reports_around_event(rules)) // 2
+        times = (middle_report + np.arange(self.shifts) / self.shifts) / rules.reporting_rate
         return times + point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """The bands, with the event's instant as one more axis, from one shift to the next."""
+        """Return the continuous ranges to search, with one more axis: the event's delay (s), up to the next run's."""
         shift = 1 / (self.shifts * rules.reporting_rate)
-        return [Band(b.low | {INSTANT: 0.0}, b.high | {INSTANT: shift}) for b in super().bands(rules, points)]
+        return [Band(band.low | {INSTANT: 0.0}, band.high | {INSTANT: shift}) for band in super().bands(rules, points)]
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
-        """Build the runs. One between two shifts has the earlier one's noise, so it is no further chance to fail."""
+        """Return one trial's runs, with a signal for each time of the event, and the reports to score.
+
+        A run whose event lies between two of the evenly spaced ones gets the earlier one's noise, so that it is no
+        further chance to fail.
+        """
         times = self._event_times(rules, point)
         runs = [self._signal(rules, point, time) for time in times]
         shifts = (times - self._shift_times(rules, point)[0]) * self.shifts * rules.reporting_rate
@@ -122,7 +140,12 @@ class Event(Kind):
         return Scenario(runs, self.reports(rules, point), noise_of.tolist())
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
-        shift, sample = 1 / (self.shifts * rules.reporting_rate), 1 / sampling_rate
+        """Return the values of a metric that are too near its limit for the runs' spacing to decide, or None.
+
+        The errors are never in doubt. Nor is overshoot, if the runs' events are at most a sample apart.
+        """
+        shift = 1 / (self.shifts * rules.reporting_rate)
+        sample = 1 / sampling_rate
         if metric in ERRORS or (metric == "overshoot" and shift <= sample * (1 + _ROUNDING)):
             return None
         if self._shifts_are_finer(rules, sampling_rate):
@@ -130,6 +153,7 @@ class Event(Kind):
         return self._doubt(metric, limit, shift + sample)  # an event or a report between samples adds up to one
 
     def _shifts_are_finer(self, rules: Rules, sampling_rate: float) -> bool:
+        """Tell whether the events of successive runs are less than one sample apart."""
         return self.shifts * rules.reporting_rate > sampling_rate * (1 + _ROUNDING)
 
     def events_before(
@@ -141,11 +165,12 @@ class Event(Kind):
         *,
         scanned: bool,
     ) -> tuple[float, ...]:
-        """Return the times (s) of the events that these samples are the first to show.
+        """Return ascending times (s) for a step or a dip, such that each of `samples` is the first to show one.
 
-        Each is half-way from the sample before. Shifts that are finer than the samples show the response as the
-        staircase that it is, and then there is an event at either end of each stair. `taken_at` gives the time in the
-        signal at which each phase takes a sample. If the phases are `scanned` in turn, each makes a stair of its own.
+        Usually there is one time for each sample, half-way from the sample before. If the test's runs are less than a
+        sample apart, they show the response as the staircase that it is, and then there is a time just inside either
+        end of that interval. `taken_at` gives the time in the signal at which each phase takes a sample. If the phases
+        are `scanned` in turn, each makes a stair of its own.
         """
         events: list[float] = []
         for sample in samples:
@@ -160,43 +185,60 @@ class Event(Kind):
         return tuple(sorted(events))
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
-        """Return the values in doubt, where a crossing is known to within `gap` seconds."""
+        """Return the range about a metric's limit that gives no verdict, when times are known only to `gap` seconds."""
         return Doubt(limit - gap, limit + gap)
 
     def event_samples(self, rules: Rules, point: Point, sampling_rate: float) -> tuple[range, list[int]]:
-        """Return the samples on which an event may fall, and those among them at which the shifts' events begin."""
+        """Return the numbers of the samples, over one reporting interval, that can be the first to show the event.
+
+        Return also the sample that first shows it in each of the evenly spaced runs.
+        """
         times = self._shift_times(rules, point)
         starts = np.ceil(times * sampling_rate - _ROUNDING).astype(int).tolist()
         count = math.ceil(sampling_rate / rules.reporting_rate - _ROUNDING)
         return range(starts[0], starts[0] + count), starts
 
     def deciding_gaps(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Floats:
-        """Return the gaps in one trial's response that its scores depend on, as rows of two distances (s)."""
+        """Return the intervals between points of one trial's response in which finer sampling could change a score.
+
+        An example is where an error crosses its threshold. Each row has an interval's start and end, in seconds from
+        the event.
+        """
         response = self._response(rules, point, runs)
         starts = np.array(self._gap_starts(rules, point, response), int)
         starts = starts[(starts >= 0) & (starts < len(response.distance) - 1)]
         return np.column_stack([response.distance[starts], response.distance[starts + 1]])
 
     def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
-        found = errors(response.whole.estimates, response.whole.truth)
-        thresholds = self.response_thresholds(rules).items()
-        return [k for name, threshold in thresholds for k in excursion_ends(found[name][0, response.order], threshold)]
+        """List the indices in the first trial's response just before each error's first and last threshold crossing."""
+        by_name = errors(response.whole.estimates, response.whole.truth)
+        starts = []
+        for name, threshold in self.response_thresholds(rules).items():
+            starts += excursion_ends(by_name[name][0, response.order], threshold)
+        return starts
 
     def times(self, rules: Rules, point: Point) -> Floats:
+        """Return the time (s) from the event of each point of the interleaved response, in ascending order."""
         reports = np.array(self.reports(rules, point)) / rules.reporting_rate
         distances = reports[:, None] - self._event_times(rules, point)[::-1]
         return np.asarray(np.round(distances.ravel(), 12))
 
     def _response(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Response:
-        estimates, truth = _interleaved([run.estimates for run in runs]), _interleaved([run.truth for run in runs])
+        """Interleave the reports of a trial's runs into one finely sampled response against time from the event."""
+        estimates = _interleave_measurements([run.estimates for run in runs])
+        truth = _interleave_measurements([run.truth for run in runs])
         event_times = self._event_times(rules, point)
         distance = _interleave([run.times - time for run, time in zip(runs, event_times, strict=True)])
         order = np.argsort(distance, kind="stable")
-        return Response(Run(np.repeat(runs[0].times, len(runs)), estimates, truth), order, distance[order])
+        whole = Run(np.repeat(runs[0].times, len(runs)), estimates, truth)
+        return Response(whole, order, distance[order])
 
 
-def _interleaved(by_run: Sequence[Measurements]) -> Measurements:
-    """Interleave the runs' measurements. A quantity that only some runs provide is NaN in the others."""
+def _interleave_measurements(by_run: Sequence[Measurements]) -> Measurements:
+    """Merge the runs' phasors, frequencies and ROCOFs into one series each, in order of time from the event.
+
+    A quantity that only some runs provide is NaN in the others.
+    """
     joined: list[Any] = []
     for parts in zip(*by_run, strict=True):
         given = next((part for part in parts if part is not None), None)
@@ -208,6 +250,9 @@ def _interleaved(by_run: Sequence[Measurements]) -> Measurements:
 
 
 def _interleave(by_run: Sequence[Floats]) -> Floats:
-    """Join the runs' reports in order of distance from the event: the latest event comes first."""
+    """Merge one array for each run, with the reports on the last axis, into one in order of time from the event.
+
+    Within each report the runs come in reverse, since the run with the latest event has the least time from it.
+    """
     stacked = np.stack(by_run[::-1], axis=-1)
     return stacked.reshape(*stacked.shape[:-2], -1)

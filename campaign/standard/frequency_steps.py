@@ -25,6 +25,8 @@ _LONGEST_DEFAULT_RAMP = 2.0
 
 
 class _MotionStep(Stepping):
+    """The base class of the steps in frequency and in ROCOF, which are also scored by a settling time."""
+
     metrics = (*ERRORS, *STEP_METRICS, "settling_time")
     headline = (*STEP_METRICS, "settling_time")
     continuous = ("frequency",)
@@ -37,7 +39,7 @@ class _MotionStep(Stepping):
 
     @abstractmethod
     def _last_frequency(self, rules: Rules, point: Point) -> float:
-        """The frequency at the end of the scored time."""
+        """Return the signal's frequency (Hz) at the end of the scored time."""
 
     @classmethod
     def needs(cls, metric: str) -> str | None:
@@ -59,6 +61,11 @@ class _MotionStep(Stepping):
         return super().scenario(rules, point)
 
     def _levels(self, rules: Rules, run: Run, size: float) -> Floats:
+        """Return the estimated frequency or ROCOF divided by the step's `size`, so that it should rise by 1.
+
+        The shape is (trials, reports). A trial is NaN if the estimate is absent, or if its rise is off by more than a
+        tenth.
+        """
         assert run.truth.frequency is not None
         estimates = run.estimates.frequency if self.error == "fe" else run.estimates.rocof
         if estimates is None:
@@ -69,17 +76,25 @@ class _MotionStep(Stepping):
         return np.where(follows[:, None], levels, np.nan)
 
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
-        scores, threshold = super()._scores(rules, point, response), self.response_thresholds(rules)[self.error]
+        """Score a step response as any step's, and add the settling time of the error of the quantity that steps."""
+        scores = super()._scores(rules, point, response)
+        threshold = self.response_thresholds(rules)[self.error]
         errors = scores.errors[self.error][:, response.order]
-        scores.values["settling_time"] = np.array([settling_time(response.distance, e, threshold) for e in errors])
+        scores.values["settling_time"] = np.array(
+            [settling_time(response.distance, error, threshold) for error in errors]
+        )
         return scores
 
     def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        found = super().ratios_to_limits(rules, point, scores, limits)
+        """Return each trial's values divided by their limits, with a further ratio for late ripple.
+
+        That is the largest error after the allowed settling time, divided by its threshold.
+        """
+        ratios = super().ratios_to_limits(rules, point, scores, limits)
         if allowed := limits.get("settling_time"):
             ripple = ripple_after(self.times(rules, point), scores.errors[self.error], allowed)
-            found["settling_ripple"] = ripple / self.response_thresholds(rules)[self.error]
-        return found
+            ratios["settling_ripple"] = ripple / self.response_thresholds(rules)[self.error]
+        return ratios
 
 
 class FrequencyStep(_MotionStep):

@@ -30,7 +30,10 @@ INSTANT = "instant"
 
 @dataclass(frozen=True)
 class Scenario:
-    """What one trial of one point runs. Report k is at t = k / reporting_rate."""
+    """The signals that one trial of a test point runs, and the numbers of the reports to score.
+
+    Report k is at t = k / reporting_rate.
+    """
 
     runs: Sequence[Signal]
     reports: range
@@ -39,7 +42,7 @@ class Scenario:
 
 
 class Run(NamedTuple):
-    """One run of a scenario, estimated: the instants (s) of its reports, and the values there."""
+    """An estimator's result on one signal: the reports' instants (s), and the estimates and the true values there."""
 
     times: Floats
     estimates: Measurements
@@ -47,6 +50,8 @@ class Run(NamedTuple):
 
 
 class Scores(NamedTuple):
+    """The scores of a batch of trials at one test point: each metric's value, and the errors against time."""
+
     values: dict[str, Floats]
     """One value per trial, by variable."""
     errors: dict[str, Floats]
@@ -57,7 +62,7 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class Doubt:
-    """The coarse values of a metric that may lie on the wrong side of its limit: those from `low` to `high`."""
+    """The values of a metric, from `low` to `high`, that are too near its limit for a coarse measurement to decide."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -134,22 +139,25 @@ class Kind(Keys, ABC):
 
     @classmethod
     def spec_name(cls) -> str:
-        """Return its `kind` in a spec, which a compound test shares with the test that it is made from."""
+        """Return the name by which a spec asks for this kind of test.
+
+        For a compound one, such as "ramp+background", that is "ramp".
+        """
         return cls.name.partition("+")[0]
 
     @classmethod
     def is_judged(cls, limits: Limits) -> bool:
-        """Whether a test of this kind, with these limits, bears on a verdict."""
+        """Tell whether a test bears on a verdict: one of the standard's always does, and any other if it has limits."""
         return bool(limits) or not cls.beyond_standard
 
     @classmethod
     def needs(cls, metric: str) -> str | None:
-        """The quantity that an estimator must provide to be scored by this metric."""
+        """Return what an estimator must provide to be scored by a metric: "phasor", "frequency", "rocof" or None."""
         return METRICS[metric].needs
 
     @classmethod
     def must_be_finite(cls, metric: str) -> bool:
-        """Whether an inf fails a judged test even where this metric has no limit."""
+        """Tell whether an infinite value of a metric fails the test even where that metric has no limit."""
         return metric in MAIN_ERRORS
 
     @classmethod
@@ -168,16 +176,20 @@ class Kind(Keys, ABC):
         return ()
 
     def harmonics_at(self, rules: Rules, point: Point) -> Sequence[Tone]:
-        """List the harmonics of the fundamental that a point's signal has. Their orders are their `sequence`."""
+        """List the harmonics in the signal at one point of the sweep. Each tone's `sequence` is its order."""
         return ()
 
     def harmonics_over_nyquist(self, rules: Rules, points: Sequence[Point], sampling_rate: float) -> list[Tone]:
         """List the harmonics, of any of these points, that lie at or over the Nyquist frequency."""
-        tones = (tone for point in points for tone in self.harmonics_at(rules, point))
-        return [tone for tone in tones if tone.level and tone.frequency >= sampling_rate / 2]
+        over = []
+        for point in points:
+            for tone in self.harmonics_at(rules, point):
+                if tone.level and tone.frequency >= sampling_rate / 2:
+                    over.append(tone)
+        return over
 
     def added_axes(self) -> list[str]:
-        """List the axes that this test has beyond its kind's."""
+        """List the optional axes that the spec has set, such as a step's `frequency`. They make a compound test."""
         return [axis for axis in self.optional_axes if getattr(self, axis)]
 
     def scored_part(self, rules: Rules, run: Run) -> Run:
@@ -193,48 +205,59 @@ class Kind(Keys, ABC):
         return None
 
     def sweep(self, rules: Rules) -> Sweep:
-        """The standard's values of each axis."""
+        """Return the default values of each of the test's axes, which are the standard's where it has this test."""
         return {}
 
     @abstractmethod
-    def limits(self, rules: Rules) -> Limits: ...
+    def limits(self, rules: Rules) -> Limits:
+        """Return the standard's limits for this test, by metric. Empty if it sets none."""
 
     @abstractmethod
-    def scenario(self, rules: Rules, point: Point) -> Scenario: ...
+    def scenario(self, rules: Rules, point: Point) -> Scenario:
+        """Return the signals that one trial runs at a point of the sweep, and the reports to score."""
 
     def check_phases(self, phases: int) -> None:
-        """Raises BadKeyError if the test cannot run on this many phases."""
+        """Raise BadKeyError if the test cannot run on this many phases."""
 
     def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
-        """This test with those of the campaign's own keys that apply to it."""
+        """Return this test with the campaign's `duration` and `processing_time` (s) filled in, where they apply."""
         return self
 
     def resolved(self, rules: Rules) -> Self:
-        """This test with no sweep, and with the settings that follow from the edition written out."""
+        """Return a copy of this test with its axes emptied, and the defaults of the standard's edition filled in."""
         return self.model_copy(update=dict.fromkeys(self.axes, ()))
 
     def settings(self) -> dict[str, Any]:
-        """The keys, other than axes, that the numbers depend on."""
+        """Return the test's keys, other than its axes, that its results depend on."""
         return self.model_dump(exclude={*self.axes, *self.optional_axes}, exclude_none=True)
 
     def recorded_table(self) -> bytes | None:
-        """Return the numbers that the test has read from a file of the user's, if it plays any."""
+        """Return the user's data that the test's signal is made from, such as a recorded trajectory, as bytes.
+
+        None if it has none.
+        """
         return None
 
     def table_hash(self) -> str | None:
-        """In a test that was made from stored `settings`, return the SHA-256 of its table, if it plays one."""
+        """Return the SHA-256 of the user's data that the test's signal is made from, or None if it has none.
+
+        This holds only for a test that was rebuilt from a store's settings.
+        """
         return None
 
     def with_table(self, table: bytes) -> Self:
-        """Return this test with the numbers that `recorded_table` gave. A test that plays none stays as it is."""
+        """Return this test with the user's data, as `recorded_table` gave it, put back.
+
+        A test that has none stays as it is.
+        """
         return self
 
     def falls_short(self, standard: Self) -> str | None:
-        """How these settings make the test easier than the `standard` one, if they do."""
+        """Say in a phrase how this test's settings make it easier than the `standard` one. None if they do not."""
         return None
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
-        """The metrics whose values would differ had the test run as `other`."""
+        """List the metrics whose values would differ had this test run with the settings of `other`."""
         return () if self.settings() == other.settings() else self.metrics
 
     def _values_by_axis(self, rules: Rules) -> Sweep:
@@ -243,7 +266,10 @@ class Kind(Keys, ABC):
         return {axis: getattr(self, axis) or standard[axis] for axis in self.axes}
 
     def points(self, rules: Rules) -> list[Point]:
-        """Every combination of the axes' values, in ascending order."""
+        """List the test's grid: every combination of its axes' values, in ascending order.
+
+        Raises BadKeyError if it is too large.
+        """
         given = self._values_by_axis(rules)
         values = [sorted(set(map(tidy, given[axis]))) for axis in self.axes]
         if (count := math.prod(map(len, values))) > MAX_AXIS_VALUES:
@@ -253,38 +279,45 @@ class Kind(Keys, ABC):
         return [dict(zip(self.axes, point, strict=True)) for point in product(*values)]
 
     def standard_points(self, rules: Rules) -> list[Point]:
-        """All that the standard asks of this kind, whatever this test's own axes are."""
+        """List all the points that the standard asks of this kind of test, whatever values the spec gives its axes."""
         return type(self).model_construct().points(rules)
 
     def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
-        """Choose the points at which latency and cost are measured, evenly from the first to the last."""
+        """Choose a few of the test's points, spread from first to last, at which to measure latency and cost."""
         return spread_over(points, self.latency_point_count)
 
     def on_axes(self, point: Point) -> Point:
-        """Return a point without the axes that only the search has."""
+        """Return a point with only the test's own axes, without any that the worst-case search has added."""
         return {axis: point[axis] for axis in self.axes}
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """The continuous ranges that these points are samples of."""
-        alike: dict[Hashable, list[Point]] = {}
+        """Group the test's grid points into continuous ranges, such as 48 to 52 Hz, for the worst-case search."""
+        by_band: dict[Hashable, list[Point]] = {}
         for point in points:
-            alike.setdefault(self._band_of(rules, point), []).append(point)
-        return [Band.around(together) for together in alike.values()]
+            by_band.setdefault(self._band_of(rules, point), []).append(point)
+        return [Band.around(band_points) for band_points in by_band.values()]
 
     def _band_of(self, rules: Rules, point: Point) -> Hashable:
+        """Return a key that is equal for grid points in the same continuous range: their values on discrete axes."""
         return tuple(value for axis, value in point.items() if axis not in self.continuous)
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
-        """The sampling rate must exceed twice this (Hz). Harmonics may lie higher."""
+        """Return the highest frequency (Hz) in the signal at a point, apart from harmonics.
+
+        The sampling rate must exceed twice that.
+        """
         return point.get("frequency", rules.nominal_frequency)
 
     @property
     def given_events(self) -> tuple[float, ...]:
-        """The times (s) that `with_events` has set, if any."""
+        """The times (s) of the step or the dip in each run, if `with_events` has chosen them. Otherwise empty."""
         return ()
 
     def with_events(self, times: Sequence[float]) -> Self:
-        """Return this test with a run for each of these event times (s). A test without an event stays as it is."""
+        """Return this test with one run for each of these times (s) of its step or dip.
+
+        A test with neither stays as it is.
+        """
         return self
 
     def reports_per_trial(self, rules: Rules, point: Point) -> int:
@@ -292,17 +325,21 @@ class Kind(Keys, ABC):
         return len(scenario.runs) * len(scenario.reports)
 
     def reports(self, rules: Rules, point: Point) -> range:
-        """The reports of each run."""
+        """Return the numbers of the reports that each run scores. Report k is at t = k / reporting_rate."""
         return self.scenario(rules, point).reports
 
     def scored_seconds(self, rules: Rules, point: Point) -> float:
         return len(self.reports(rules, point)) / rules.reporting_rate
 
     def times(self, rules: Rules, point: Point) -> Floats:
-        """The time axis (s) of `Scores.errors`. A shorter one is the beginning of a longer one."""
+        """Return the time (s) of each column of the error traces at a point.
+
+        Where a test's points differ in length, a shorter axis is the beginning of a longer one.
+        """
         return np.asarray(np.array(self.scenario(rules, point).reports) / rules.reporting_rate)
 
     def score(self, rules: Rules, point: Point, runs: Sequence[Run]) -> Scores:
+        """Compare a batch of trials' estimates with the truth, and return each trial's metrics and error traces."""
         (run,) = runs
         return scores_of(errors(run.estimates, run.truth))
 
@@ -314,7 +351,7 @@ class Kind(Keys, ABC):
         acquisition: Acquisition,
         look_ahead: Callable[[], float],
     ) -> dict[str, float]:
-        """Return the metrics that belong to the estimator, and that `score` cannot take from a trial.
+        """Return the metrics that are figures of the estimator itself and not of a trial, such as latency, by name.
 
         `look_ahead` measures how many samples the estimator reads after a time tag. That is slow, so it is a function.
         """
@@ -325,26 +362,31 @@ class Kind(Keys, ABC):
         return {}
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
-        """Return the values of a metric that decide nothing until they are measured finely, if there are any."""
+        """Return the values of a metric that are too near its `limit` to judge without a finer measurement, or None.
+
+        `own_code` says that the estimator is the user's own.
+        """
         return None
 
     def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """Return each trial's values divided by their limits, for each way that it can fail. Over 1 it fails."""
+        """Return, for each metric with a limit, each trial's value divided by that limit. A ratio over 1 fails."""
         return {metric: scores.values[metric] / limit for metric, limit in limits.items()}
 
 
 class Dwelling(Kind):
-    """A test that holds one signal for a time."""
+    """The base class of the tests that apply one signal for a set time, such as a steady tone or a modulation."""
 
     dwells = True
 
     @abstractmethod
-    def signal(self, rules: Rules, point: Point) -> Signal: ...
+    def signal(self, rules: Rules, point: Point) -> Signal:
+        """Return the test's signal at one point of its sweep."""
 
     def in_campaign(self, *, duration: float | None, processing_time: float) -> Self:
         return self.model_copy(update={"duration": self.duration or duration})
 
     def dwell(self, point: Point) -> float:
+        """Return the seconds for which a point is scored if the spec gives no `duration`."""
         return DWELL
 
     def reports(self, rules: Rules, point: Point) -> range:
@@ -357,15 +399,18 @@ class Dwelling(Kind):
         return Scenario([self.signal(rules, point)], self.reports(rules, point))
 
 
-def scores_of(found: Mapping[str, Floats]) -> Scores:
-    """Reduce each error to its maximum and mean, over the reports at which it exists."""
-    maxima = {name: error.max(axis=-1) for name, error in found.items()}
+def scores_of(report_errors: Mapping[str, Floats]) -> Scores:
+    """Reduce errors of shape (trials, reports) to each trial's maximum and, for TVE, FE and RFE, its mean.
+
+    Reports at which an error is undefined, as TVE is on a dead input, are left out.
+    """
+    maxima = {name: error.max(axis=-1) for name, error in report_errors.items()}
     with np.errstate(over="ignore"):
-        means = {f"{name}_mean": found[name].mean(axis=-1) for name in MAIN_ERRORS}
+        means = {f"{name}_mean": report_errors[name].mean(axis=-1) for name in MAIN_ERRORS}
         if np.isnan(maxima["tve"]).any():  # a dead input
-            maxima = {name: np.nanmax(error, axis=-1) for name, error in found.items()}
-            means["tve_mean"] = np.nanmean(found["tve"], axis=-1)
-    return Scores(maxima | means, {name: found[name] for name in MAIN_ERRORS})
+            maxima = {name: np.nanmax(error, axis=-1) for name, error in report_errors.items()}
+            means["tve_mean"] = np.nanmean(report_errors["tve"], axis=-1)
+    return Scores(maxima | means, {name: report_errors[name] for name in MAIN_ERRORS})
 
 
 def deviation_at(rules: Rules, point: Point) -> float:
@@ -374,17 +419,20 @@ def deviation_at(rules: Rules, point: Point) -> float:
 
 
 def delayed(point: Point, seconds: float) -> Point:
-    """Return the point of a ramp, a step or a dip that comes this much later."""
+    """Return a copy of a test point whose ramp, step or dip begins `seconds` later."""
     return {**point, INSTANT: point.get(INSTANT, 0.0) + seconds} if seconds else point
 
 
 def reports_before(seconds: float, rules: Rules) -> range:
-    """The reports with 0 <= t < seconds."""
+    """Return the numbers of the reports at times 0 <= t < `seconds`. There is always at least one."""
     return range(max(1, math.ceil(seconds * rules.reporting_rate - 1e-9)))
 
 
 def spread_over(points: Sequence[Point], count: int, *, by_ratio: bool = False) -> list[Point]:
-    """Choose up to `count` points from the first to the last, in equal steps or in equal ratios of their numbers."""
+    """Choose up to `count` of the points, from the first to the last, at evenly spaced positions in the list.
+
+    With `by_ratio` the positions are spaced geometrically, so that more of the early points are chosen.
+    """
     if not points:
         return []
     spacing = np.geomspace if by_ratio else np.linspace
@@ -394,4 +442,5 @@ def spread_over(points: Sequence[Point], count: int, *, by_ratio: bool = False) 
 
 def spaced(start: float, stop: float, step: float) -> list[float]:
     """List the values from `start` in equal steps, ending with `stop`."""
-    return [*(start + k * step for k in range(math.ceil((stop - start) / step - 1e-9))), stop]
+    count = math.ceil((stop - start) / step - 1e-9)
+    return [start + k * step for k in range(count)] + [stop]

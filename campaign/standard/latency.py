@@ -41,11 +41,17 @@ class Latency(Kind):
         return rules.latency_limits
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
-        """Doubt any figure from one tone: other signals may show more, and rounding may have read as look-ahead."""
+        """Put every latency of a user's own code in doubt, so that it is measured again under many signals.
+
+        The first figure comes from one tone. Other signals may show more, and rounding may have read as look-ahead.
+        """
         return Doubt() if own_code else None
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
-        """No setting changes what is measured: the time to compute and send is part of the standard's latency."""
+        """Return no metrics, since the latencies of two tests can be compared whatever their settings.
+
+        The time to compute and to send is part of the standard's latency.
+        """
         return ()
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
@@ -59,14 +65,19 @@ class Latency(Kind):
         acquisition: Acquisition,
         look_ahead: Callable[[], float],
     ) -> dict[str, float]:
-        return {"latency": self._seconds(estimator, setup, look_ahead(), conditions, acquisition)}
+        return {"latency": self._latency_seconds(estimator, setup, look_ahead(), conditions, acquisition)}
 
-    def _seconds(
+    def _latency_seconds(
         self, estimator: Estimator, setup: Setup, look_ahead: float, conditions: Conditions, acquisition: Acquisition
     ) -> float:
-        """Return the latency of an estimator that looks this many samples ahead of its tags."""
+        """Return the worst latency (s) of an estimator that reads `look_ahead` samples past each report's time tag.
+
+        It includes the latest clock within the tolerances, the longest channel delay, and the time to compute and send.
+        """
         clock = Hardware.latest(acquisition.tolerances)
-        shown = last_samples(setup, LABORATORY_REPORTS, look_ahead) / setup.sampling_rate
-        lateness = clock.drifted(shown) - shown + clock.clock_offset[0] + max(conditions.channel_delays)
+        last_sample_time = last_samples(setup, LABORATORY_REPORTS, look_ahead) / setup.sampling_rate
+        lateness = (
+            clock.drifted(last_sample_time) - last_sample_time + clock.clock_offset[0] + max(conditions.channel_delays)
+        )
         wait = longest_wait(estimator, setup, look_ahead, lateness)
         return float(wait + Fraction(str(self.processing_time or 0)))

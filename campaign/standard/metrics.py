@@ -12,17 +12,22 @@ from campaign.quantities import Floats, Measurements
 
 @dataclass
 class Compared:
-    """The estimates of one quantity beside its true values, with the terms that several errors share."""
+    """The estimates of one quantity, such as the phasor, beside its true values.
+
+    It caches the terms that several errors share.
+    """
 
     estimate: Any
     truth: Any
 
     @cached_property
     def magnitude(self) -> Any:
+        """The magnitude of the true values."""
         return np.abs(self.truth)
 
     @cached_property
     def tve(self) -> Any:
+        """The total vector error (%) of each estimated phasor."""
         return 100 * np.abs(self.estimate - self.truth) / self.magnitude
 
 
@@ -51,7 +56,9 @@ def _magnitude_error(phasors: Compared) -> Floats:
 
 
 def _phase_error(phasors: Compared) -> Floats:
-    return np.where(np.isfinite(phasors.tve), np.abs(np.angle(phasors.truth.conj() * phasors.estimate)), np.inf)
+    """Return the absolute angle (rad) between each estimated and true phasor, or inf where the TVE is not finite."""
+    angle = np.angle(phasors.truth.conj() * phasors.estimate)
+    return np.where(np.isfinite(phasors.tve), np.abs(angle), np.inf)
 
 
 METRICS = {
@@ -80,17 +87,17 @@ def errors(estimates: Measurements, truth: Measurements) -> dict[str, Floats]:
     Where the true phasor is zero there is no TVE and no phase error, and those two are NaN.
     """
     compared = dict(zip(Measurements._fields, map(Compared, estimates, truth), strict=True))
-    found = {}
+    by_name = {}
     with np.errstate(all="ignore"):
         for name in ERRORS:
             metric = METRICS[name]
             assert metric.needs and metric.error
             values = compared[metric.needs]
             if values.estimate is None:
-                found[name] = np.full(values.truth.shape, np.inf)
+                by_name[name] = np.full(values.truth.shape, np.inf)
                 continue
             error = metric.error(values)
             error[np.isnan(error)] = np.inf
             has_gaps = metric.undefined_at_zero and not values.magnitude.all()
-            found[name] = np.where(values.magnitude == 0, np.nan, error) if has_gaps else error
-    return found
+            by_name[name] = np.where(values.magnitude == 0, np.nan, error) if has_gaps else error
+    return by_name

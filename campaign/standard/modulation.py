@@ -15,6 +15,8 @@ _Depth = Annotated[NonNegative, per_unit(lambda depth: depth < 1, "under 1")]
 
 
 class _Modulation(Dwelling):
+    """The base class of the tests that modulate the fundamental's amplitude, its phase, or both."""
+
     axes: ClassVar = {"modulation_frequency": "Hz", "depth": ""}
     continuous = ("modulation_frequency", "depth")
     optional_axes: ClassVar = {"frequency": "Hz"}
@@ -36,14 +38,17 @@ class _Modulation(Dwelling):
         return rules.modulation_limits
 
     def dwell(self, point: Point) -> float:
+        """Return the default scored time (s): two periods of the modulation, and at least 5 s."""
         return max(DWELL, 2 / point["modulation_frequency"])
 
     def signal(self, rules: Rules, point: Point) -> Signal:
-        depth, deviation = point["depth"], deviation_at(rules, point)
-        course = Modulated(point["modulation_frequency"], depth * self.of_amplitude, depth * self.of_phase, deviation)
+        amplitude_depth = point["depth"] * self.of_amplitude
+        phase_depth = point["depth"] * self.of_phase
+        course = Modulated(point["modulation_frequency"], amplitude_depth, phase_depth, deviation_at(rules, point))
         return Signal(rules.nominal_frequency, course)
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
+        """Return the highest frequency (Hz) of the modulated signal: its carrier plus the reach of its sidebands."""
         return super().highest_frequency(rules, point) + (1 + point["depth"]) * point["modulation_frequency"]
 
 

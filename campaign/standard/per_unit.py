@@ -1,4 +1,4 @@
-"""Keys in p.u., which people type as per cent, since the standard gives them so."""
+"""Validating keys that are in p.u. People often type them in per cent, since the standard gives them so."""
 
 from collections.abc import Callable
 
@@ -9,11 +9,15 @@ LARGEST_MAGNITUDE = 20.0
 
 
 def if_per_cent(value: float) -> str:
+    """Return advice for a value that may have been typed in per cent instead of p.u., as in "for 10 % write 0.1"."""
     return f"for {value:g} % write {value / 100:g}"
 
 
 def per_unit(allowed: Callable[[float], bool], bounds: str) -> AfterValidator:
-    """Refuses a value that is not `allowed`. `bounds` says the same in words."""
+    """Make a validator that refuses a value in p.u. unless it is `allowed`, with a fix if it looks like per cent.
+
+    `bounds` states the allowed range in words, for the message.
+    """
 
     def check(value: float) -> float:
         if allowed(value):

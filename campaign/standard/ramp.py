@@ -46,6 +46,7 @@ class Ramp(Kind):
         return rules.ramp_limits
 
     def _exclusion(self, rules: Rules) -> float:
+        """Return the seconds next to each end of the ramp that are not scored: the spec's, or else the standard's."""
         return rules.ramp_exclusion if self.exclusion is None else self.exclusion
 
     def resolved(self, rules: Rules) -> Self:
@@ -55,12 +56,14 @@ class Ramp(Kind):
         return "a longer exclusion" if (self.exclusion or 0) > (standard.exclusion or 0) else None
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
+        """Return one trial's ramp and its scored reports. Raises BadKeyError if the point leaves nothing to score."""
         if abs(point["rate"]) < 1e-6:
             raise BadKeyError("rate", "a ramp needs a rate other than 0; the frequency test has steady tones")
         if point["span"] >= rules.nominal_frequency:
             raise BadKeyError("span", f"{point['span']:g} Hz reaches below 0 Hz; use a smaller span")
         ramp = fundamentals.RampedFrequency(point["rate"], point["span"], point.get(INSTANT, 0.0))
-        exclusion, reports = self._exclusion(rules), self._scored_reports(rules, ramp)
+        exclusion = self._exclusion(rules)
+        reports = self._scored_reports(rules, ramp)
         if not reports:
             raise BadKeyError(
                 "exclusion",
@@ -70,29 +73,33 @@ class Ramp(Kind):
         return Scenario([Signal(rules.nominal_frequency, ramp)], reports)
 
     def _scored_span(self, rules: Rules, ramp: fundamentals.RampedFrequency) -> tuple[float, float]:
-        """The times (s) after the first corner between which reports are scored."""
+        """Return the start and the end of the scored part of a ramp, in seconds from the ramp's start."""
         exclusion = self._exclusion(rules)
         return exclusion, min(ramp.duration - exclusion, self.duration or math.inf)
 
     def _scored_reports(self, rules: Rules, ramp: fundamentals.RampedFrequency) -> range:
+        """Return the numbers of the reports that lie strictly inside the scored part of a ramp."""
         begin, end = (ramp.time + time for time in self._scored_span(rules, ramp))
-        return reports_before(end, rules)[math.floor(begin * rules.reporting_rate + 1e-9) + 1 :]
+        first_report = math.floor(begin * rules.reporting_rate + 1e-9) + 1
+        return reports_before(end, rules)[first_report:]
 
     def times(self, rules: Rules, point: Point) -> Floats:
         return super().times(rules, point) - point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """The bands, with the ramp's start as one more axis, from one report to the next.
+        """Return the continuous ranges to search, with one more axis: the ramp's delay (s), up to the next report.
 
-        The error is often worst in a report next to an exclusion interval. So a band ends wherever a report enters
-        or leaves one, and the search tries that end.
+        The error is often worst in a report next to an exclusion interval. So a band ends wherever a report enters or
+        leaves one, and the search tries that end.
         """
-        bands, interval = [], 1 / rules.reporting_rate
+        bands = []
+        interval = 1 / rules.reporting_rate
         for band in super().bands(rules, points):
             rate, span = band.low["rate"], band.low["span"]
-            edges = [-time % interval for time in self._scored_span(rules, fundamentals.RampedFrequency(rate, span))]
-            for after, before in pairwise(sorted([0.0, *edges, interval])):
-                low, high = round(after + _JUST_INSIDE, 9), round(before - _JUST_INSIDE, 9)
+            scored_span = self._scored_span(rules, fundamentals.RampedFrequency(rate, span))
+            edges = [-time % interval for time in scored_span]  # the delays that put an end of that span on a report
+            for lower_edge, upper_edge in pairwise(sorted([0.0, *edges, interval])):
+                low, high = round(lower_edge + _JUST_INSIDE, 9), round(upper_edge - _JUST_INSIDE, 9)
                 if low < high and self._scored_reports(rules, fundamentals.RampedFrequency(rate, span, low)):
                     bands.append(Band(band.low | {INSTANT: low}, band.high | {INSTANT: high}))
         return bands

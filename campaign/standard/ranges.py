@@ -11,7 +11,7 @@ from campaign.standard.rules import Limits, Rules
 
 
 class Part(NamedTuple):
-    """One test's part of a sweep."""
+    """One of the tests that share a sweep of the standard's: its settings, its limits and its own points."""
 
     kind: Kind
     limits: Limits
@@ -19,24 +19,32 @@ class Part(NamedTuple):
 
 
 def ranges_of(kind: Kind, rules: Rules, points: Sequence[Point]) -> list[Band]:
-    """Return the bands of these points on the test's own axes, without any that only the search has."""
+    """Return the continuous ranges that a test's points span, without any axis that the worst-case search adds."""
     return [band.on(kind.axes) for band in kind.bands(rules, points)]
 
 
 @cache
 def standard_ranges(standard: Kind, rules: Rules) -> list[Band]:
-    """Return the ranges of a test that has the standard's own sweep."""
+    """Return the continuous ranges that the standard asks a kind of test to cover.
+
+    `standard` is that test with default keys.
+    """
     return ranges_of(standard, rules, standard.points(rules))
 
 
 def standard_sweep(kind: type[Kind], rules: Rules, points: Iterable[Point]) -> list[Point]:
-    """Return the standard's points of this kind. For magnitude that is the current range, if `points` has all of it."""
+    """Return the points that the standard asks of a kind of test.
+
+    For the magnitude test these are the points of the range for currents if `points` has all of those, and else of the
+    range for voltages.
+    """
     standard = kind()
     widest = standard.standard_points(rules)
     return widest if _includes(points, widest) else standard.points(rules)
 
 
 def _includes(points: Iterable[Point], wanted: Iterable[Point]) -> bool:
+    """Tell whether every one of the `wanted` points is among `points`."""
     return {tuple(point.values()) for point in points} >= {tuple(point.values()) for point in wanted}
 
 
@@ -44,15 +52,21 @@ def shortfalls(kind: Kind, rules: Rules, limits: Limits) -> list[str]:
     """List how a test's settings and limits make it easier than the standard's, in phrases."""
     standard = type(kind)()
     looser = any(limits.get(metric, math.inf) > limit for metric, limit in standard.limits(rules).items())
-    found = [kind.falls_short(standard.resolved(rules)), "looser limits" if looser else None]
-    return [flaw for flaw in found if flaw]
+    phrases = [kind.falls_short(standard.resolved(rules)), "looser limits" if looser else None]
+    return [phrase for phrase in phrases if phrase]
 
 
 def is_as_strict(part: Part, rules: Rules) -> bool:
-    """Tell whether a test is the standard's, or a harder one, somewhere in the standard's ranges."""
+    """Tell whether a test is at least as hard as the standard's.
+
+    Its settings and limits must be no easier, and at least one of its points must lie in the standard's ranges and be
+    scored for as long as the standard asks.
+    """
     standard = type(part.kind)()
     allowed = standard.bands(rules, standard.standard_points(rules))
-    return not shortfalls(part.kind, rules, part.limits) and any(
+    if shortfalls(part.kind, rules, part.limits):
+        return False
+    return any(
         part.kind.scored_seconds(rules, point) >= standard.scored_seconds(rules, point)
         for point in part.points
         if covered(point, allowed)
@@ -60,37 +74,60 @@ def is_as_strict(part: Part, rules: Rules) -> bool:
 
 
 def gaps_between(parts: Mapping[str, Part], rules: Rules) -> dict[str, list[Band]]:
-    """Find what lies between tests of one kind that together make up the standard's sweep, and give it to them.
+    """Find the ranges between tests that together make up the standard's sweep, and assign each to one of the tests.
 
-    A gap goes to the test that ends where it begins, unless that one has tighter limits than another.
+    `parts` are tests of one kind, by name. The result has, by test, the gaps that its search must cover too. A gap goes
+    to the test that ends where it begins, unless that one has tighter limits than another.
     """
     strict = {name: part for name, part in parts.items() if is_as_strict(part, rules)}
     if not strict:
         return {}
-    standard = type(next(iter(strict.values())).kind)()
-    points = [point for part in strict.values() for point in part.points]
-    if not _includes(points, sweep := standard_sweep(type(standard), rules, points)):
+    kind = type(next(iter(strict.values())).kind)
+    standard = kind()
+    points: list[Point] = []
+    for part in strict.values():
+        points += part.points
+    sweep = standard_sweep(kind, rules, points)
+    if not _includes(points, sweep):
         return {}
+
     allowed = standard.bands(rules, standard.standard_points(rules))
-    own = {
-        name: ranges_of(part.kind, rules, [point for point in part.points if covered(point, allowed)])
-        for name, part in strict.items()
-    }
-    hosts = [name for name, part in strict.items() if part.limits == standard.limits(rules)] or list(strict)
+    bands_by_test = {}
+    all_bands = []
+    for name, part in strict.items():
+        points_in_range = [point for point in part.points if covered(point, allowed)]
+        bands_by_test[name] = ranges_of(part.kind, rules, points_in_range)
+        all_bands += bands_by_test[name]
+
+    with_standard_limits = [name for name, part in strict.items() if part.limits == standard.limits(rules)]
+    candidates = {name: bands_by_test[name] for name in with_standard_limits or strict}
     gaps: dict[str, list[Band]] = {}
-    for gap in uncovered(ranges_of(standard, rules, sweep), [band for bands in own.values() for band in bands]):
-        before = (name for name in hosts if any(band.continued_by(gap) for band in own[name]))
-        beside = (name for name in hosts if any(band.overlaps(gap.closed()) for band in own[name]))
-        gaps.setdefault(next(before, None) or next(beside, hosts[0]), []).append(gap)
+    for gap in uncovered(ranges_of(standard, rules, sweep), all_bands):
+        gaps.setdefault(_test_next_to(gap, candidates), []).append(gap)
     return gaps
 
 
+def _test_next_to(gap: Band, bands_by_test: Mapping[str, Sequence[Band]]) -> str:
+    """Name the test with a band that ends where `gap` begins, or else with one that touches it, or else the first."""
+    for name, bands in bands_by_test.items():
+        if any(band.continued_by(gap) for band in bands):
+            return name
+    for name, bands in bands_by_test.items():
+        if any(band.overlaps(gap.closed()) for band in bands):
+            return name
+    return next(iter(bands_by_test))
+
+
 def with_gaps(bands: Sequence[Band], gaps: Sequence[Band]) -> list[Band]:
-    """Add gaps to a test's bands. Each band then has grid points in it, whose number sets how densely it is scanned."""
-    found = list(bands)
+    """Return a test's continuous ranges, `bands`, extended by the `gaps` between it and other tests.
+
+    A gap is merged into the band that ends where it begins, or else is widened onto the grid points at its ends. So
+    each band has grid points in it, whose number sets how densely it is scanned.
+    """
+    extended = list(bands)
     for gap in gaps:
-        if before := next((band for band in found if band.continued_by(gap)), None):
-            found[found.index(before)] = Band(before.low, gap.high)
+        if preceding := next((band for band in extended if band.continued_by(gap)), None):
+            extended[extended.index(preceding)] = Band(preceding.low, gap.high)
         else:
-            found.append(gap.closed())
-    return sorted(found, key=lambda band: tuple(band.low.values())) if gaps else found
+            extended.append(gap.closed())
+    return sorted(extended, key=lambda band: tuple(band.low.values())) if gaps else extended

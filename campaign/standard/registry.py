@@ -71,22 +71,28 @@ def kind_named(name: str) -> type[Kind]:
     if not added_keys:
         return KINDS[base]
     kind = compound_kind(KINDS[base], added_keys)
-    copyreg.pickle(kind, _pickled)
+    copyreg.pickle(kind, _reduce_for_pickle)
     return kind
 
 
-def _pickled(test: Kind) -> tuple[Any, ...]:
-    """A worker cannot import a compound kind, so it gets the name to make it from."""
+def _reduce_for_pickle(test: Kind) -> tuple[Any, ...]:
+    """Tell pickle to rebuild a compound test from its kind's name, since a worker cannot import its generated class."""
     return _blank, (test.name,), test.__getstate__()
 
 
 def _blank(name: str) -> Kind:
+    """Create an empty instance of the kind of test with this name, for pickle to fill in."""
     return object.__new__(kind_named(name))
 
 
 def with_added_keys(test: Kind, background: Background | None) -> Kind:
-    """Return a test as a compound one, if it has a background or added axes."""
-    added_keys = [*test.added_axes(), *([BACKGROUND] if background else [])]
+    """Convert a test to the matching compound kind if it has a `background` or optional axes.
+
+    Otherwise return it unchanged.
+    """
+    added_keys = list(test.added_axes())
+    if background:
+        added_keys.append(BACKGROUND)
     if not added_keys:
         return test
     keys: dict[str, Any] = {**dict(test), BACKGROUND: background}
@@ -113,6 +119,7 @@ class Test:
         return group_path(self.rules.performance_class, self.rules.reporting_rate, self.name)
 
     def lasting(self, seconds: float) -> "Test":
+        """Return a copy of this test whose scored duration is `seconds`."""
         return replace(self, kind=self.kind.model_copy(update={"duration": seconds}))
 
     def scenario(self, point: Point) -> Scenario:

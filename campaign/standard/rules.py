@@ -32,7 +32,7 @@ _RESPONSE_2011_M = {
 
 @dataclass(frozen=True)
 class Rules:
-    """What one edition asks of one class at one nominal frequency and reporting rate."""
+    """The ranges and limits that an edition of the standard sets for a class, nominal frequency and reporting rate."""
 
     edition: str
     performance_class: str
@@ -40,99 +40,111 @@ class Rules:
     reporting_rate: int
 
     @property
-    def _p(self) -> bool:
+    def _is_class_p(self) -> bool:
         return self.performance_class == "P"
 
     @property
-    def _original(self) -> bool:
+    def _is_2011(self) -> bool:
         return self.edition == "2011"
 
     @property
     def suite(self) -> tuple[str, ...]:
         """The kinds of test that compliance needs."""
-        return (
-            "frequency",
-            "magnitude",
-            *(() if self.edition == "2018" else ("phase",)),
-            "harmonic",
-            *(() if self._p else ("out_of_band",)),
-            "combined_modulation" if self._original else "amplitude_modulation",
-            "phase_modulation",
-            "ramp",
-            "magnitude_step",
-            "phase_step",
-            "latency",
-        )
+        kinds = ["frequency", "magnitude"]
+        if self.edition != "2018":
+            kinds.append("phase")
+        kinds.append("harmonic")
+        if not self._is_class_p:
+            kinds.append("out_of_band")
+        kinds.append("combined_modulation" if self._is_2011 else "amplitude_modulation")
+        return (*kinds, "phase_modulation", "ramp", "magnitude_step", "phase_step", "latency")
 
     @property
     def frequency_span(self) -> float:
         """The frequency range on either side of nominal (Hz)."""
-        return 2.0 if self._p else min(self.reporting_rate / 5, 5.0)
+        return 2.0 if self._is_class_p else min(self.reporting_rate / 5, 5.0)
 
     @property
     def voltage_range(self) -> tuple[float, float]:
-        return (0.8 if self._p else 0.1), 1.2
+        """The lowest and the highest magnitude (p.u.) of the magnitude test on voltages."""
+        return (0.8 if self._is_class_p else 0.1), 1.2
 
     @property
     def harmonic_level(self) -> float:
-        return 0.01 if self._p else 0.1
+        return 0.01 if self._is_class_p else 0.1
 
     @property
     def highest_modulation(self) -> float:
-        return min(self.reporting_rate / 10, 2.0) if self._p else min(self.reporting_rate / 5, 5.0)
+        """The highest modulation frequency (Hz) of the modulation tests."""
+        return min(self.reporting_rate / 10, 2.0) if self._is_class_p else min(self.reporting_rate / 5, 5.0)
 
     @property
     def ramp_span(self) -> float:
-        return 7 / 3 if not self._p and self.reporting_rate == 12 else self.frequency_span
+        """How far the frequency ramp reaches on either side of nominal (Hz)."""
+        return 7 / 3 if not self._is_class_p and self.reporting_rate == 12 else self.frequency_span
 
     @property
     def ramp_exclusion(self) -> float:
-        """Seconds next to each corner that are not scored."""
-        intervals = 2 if self._p or self._original else 7
+        """The seconds after a frequency ramp's start, and before its end, that are not scored."""
+        intervals = 2 if self._is_class_p or self._is_2011 else 7
         return intervals / (self._slower_rate if self.edition == "2018" else self.reporting_rate)
 
     @property
     def _slower_rate(self) -> float:
+        """The lower of the reporting rate and the nominal frequency (1/s)."""
         return min(self.reporting_rate, self.nominal_frequency)
 
     @property
     def steady_limits(self) -> Limits:
         """The frequency test's limits, which are also the thresholds of the response times."""
-        return {"tve": 1.0, "fe": 0.005, "rfe": 0.01 if self._original else 0.4 if self._p else 0.1}
+        if self._is_2011:
+            rfe = 0.01
+        elif self._is_class_p:
+            rfe = 0.4
+        else:
+            rfe = 0.1
+        return {"tve": 1.0, "fe": 0.005, "rfe": rfe}
 
     @property
     def harmonic_limits(self) -> Limits:
-        if self._p:
+        if self._is_class_p:
             return self.steady_limits
         fe, rfe = (0.005, 2.0) if self.reporting_rate <= 20 else (0.025, 6.0)
-        return {"tve": 1.0, "fe": fe} | ({"rfe": rfe} if self._original else {})
+        if self._is_2011:
+            return {"tve": 1.0, "fe": fe, "rfe": rfe}
+        return {"tve": 1.0, "fe": fe}
 
     @property
     def out_of_band_limits(self) -> Limits:
-        return {} if self._p else {"tve": 1.3, "fe": 0.01} | ({"rfe": 0.1} if self._original else {})
+        if self._is_class_p:
+            return {}
+        if self._is_2011:
+            return {"tve": 1.3, "fe": 0.01, "rfe": 0.1}
+        return {"tve": 1.3, "fe": 0.01}
 
     @property
     def modulation_limits(self) -> Limits:
-        if not self._original:
+        if not self._is_2011:
             fe, rfe = _MODULATION[self.performance_class][min(self.reporting_rate, 25)]
         elif self.reporting_rate <= 20:
-            fe, rfe = (0.01, 0.2) if self._p else (0.06, 2.0)
+            fe, rfe = (0.01, 0.2) if self._is_class_p else (0.06, 2.0)
         else:
-            fe, rfe = (0.06, 3.0) if self._p else (0.3, 30.0)
+            fe, rfe = (0.06, 3.0) if self._is_class_p else (0.3, 30.0)
         return {"tve": 3.0, "fe": fe, "rfe": rfe}
 
     @property
     def ramp_limits(self) -> Limits:
-        if self._original:
-            return {"tve": 1.0, "fe": 0.01 if self._p else 0.005, "rfe": 0.1}
-        return {"tve": 1.0, "fe": 0.01, "rfe": 0.4 if self._p else 0.2}
+        if self._is_2011:
+            return {"tve": 1.0, "fe": 0.01 if self._is_class_p else 0.005, "rfe": 0.1}
+        return {"tve": 1.0, "fe": 0.01, "rfe": 0.4 if self._is_class_p else 0.2}
 
     @property
     def step_limits(self) -> Limits:
-        if self._p:
-            cycles = (1.7, 3.5, 4.0) if self._original else (2.0, 4.5, 6.0)
+        """The step tests' limits on the response times of TVE, FE and RFE (s), the delay (s) and the overshoot (%)."""
+        if self._is_class_p:
+            cycles = (1.7, 3.5, 4.0) if self._is_2011 else (2.0, 4.5, 6.0)
             tve, fe, rfe = (count / self.nominal_frequency for count in cycles)
-        elif self._original:
+        elif self._is_2011:
             tve, fe, rfe = _RESPONSE_2011_M[self.reporting_rate]
         else:
             tve = 7 / (self._slower_rate if self.edition == "2018" else self.reporting_rate)
@@ -142,9 +154,15 @@ class Rules:
             "fe_response_time": fe,
             "rfe_response_time": rfe,
             "delay_time": 1 / (4 * self.reporting_rate),
-            "overshoot": 5.0 if self._p else 10.0,
+            "overshoot": 5.0 if self._is_class_p else 10.0,
         }
 
     @property
     def latency_limits(self) -> Limits:
-        return {"latency": (2 if self._p else 5 if self._original else 7) / self.reporting_rate}
+        if self._is_class_p:
+            intervals = 2
+        elif self._is_2011:
+            intervals = 5
+        else:
+            intervals = 7
+        return {"latency": intervals / self.reporting_rate}

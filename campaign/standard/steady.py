@@ -25,6 +25,8 @@ _Magnitude = Annotated[
 
 
 class _SteadyState(Dwelling):
+    """The base class of the standard's steady-state tests: a constant fundamental, with any added tones."""
+
     is_steady = True
     continuous = ("frequency", "magnitude", "angle", "interferer", "level")
 
@@ -32,6 +34,7 @@ class _SteadyState(Dwelling):
     """Frequency of the fundamental (Hz)."""
 
     def tones(self, point: Point) -> tuple[Tone, ...]:
+        """Return the tones that the test adds to the fundamental at a point, such as a harmonic or an interferer."""
         return ()
 
     def signal(self, rules: Rules, point: Point) -> Signal:
@@ -79,7 +82,7 @@ class Magnitude(_CleanTone):
     latency_point_count = 3
 
     def standard_points(self, rules: Rules) -> list[Point]:
-        """The points of the current range, which include those of the voltage range."""
+        """List the points of the standard's magnitude range for currents, which include those for voltages."""
         return Magnitude(quantity="current").points(rules)
 
     def sweep(self, rules: Rules) -> Sweep:
@@ -145,7 +148,10 @@ class Harmonic(_SteadyState):
         return self.tones(point)
 
     def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
-        """Choose among the harmonics that reach the estimator. Low orders matter most, so they are spaced by ratio."""
+        """Choose a few points at which to measure latency and cost, among those whose harmonic reaches the estimator.
+
+        Low orders matter most, so the choice is spaced geometrically.
+        """
         sampled = [point for point in points if not conditions.drops(self.tones(point)[0], sampling_rate)]
         return spread_over(sampled, self.latency_point_count, by_ratio=True)
 
@@ -172,10 +178,11 @@ class OutOfBand(_SteadyState):
     """RMS magnitude of the interfering tone (p.u.)."""
 
     def sweep(self, rules: Rules) -> Sweep:
-        nominal, half = rules.nominal_frequency, rules.reporting_rate / 2
-        below = [nominal - half - distance for distance in _distances(nominal - half - 10)]
-        above = [nominal + half + distance for distance in _distances(nominal - half)]
-        frequency = [nominal - half / 10, nominal, nominal + half / 10]
+        """Return the standard's interferers on both sides of the reporting band, their level, and 3 fundamentals."""
+        nominal, half_rate = rules.nominal_frequency, rules.reporting_rate / 2
+        below = [nominal - half_rate - distance for distance in _distances_from_edge(nominal - half_rate - 10)]
+        above = [nominal + half_rate + distance for distance in _distances_from_edge(nominal - half_rate)]
+        frequency = [nominal - half_rate / 10, nominal, nominal + half_rate / 10]
         return {"interferer": below + above, "level": [0.1], "frequency": frequency}
 
     def limits(self, rules: Rules) -> Limits:
@@ -189,19 +196,27 @@ class OutOfBand(_SteadyState):
         return f"an interferer at {point['interferer']:g} Hz"
 
     def _band_of(self, rules: Rules, point: Point) -> bool:
+        """Tell whether a point's interferer is above the nominal frequency.
+
+        Each side is a separate continuous range.
+        """
         return point["interferer"] > rules.nominal_frequency
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
         return max(point["frequency"], point["interferer"])
 
 
-def _distances(width: float) -> list[float]:
-    """Distances from a band's inner edge. A band of negative width is empty."""
+def _distances_from_edge(width: float) -> list[float]:
+    """List the interferers' distances (Hz) from the edge of the reporting band, from 0 to `width`.
+
+    They double from 0.1 Hz, with more added so that no gap exceeds 2.5 Hz. Some are listed twice. The list is empty if
+    `width` is negative.
+    """
     if width < 0:
         return []
     doubling = [0.0, *(0.1 * 2**n for n in range(10) if 0.1 * 2**n < width), width]
-    return [
-        float(distance)
-        for near, far in pairwise(doubling)
-        for distance in np.linspace(near, far, math.ceil((far - near) / _WIDEST_INTERFERER_GAP) + 1)
-    ]
+    distances: list[float] = []
+    for near, far in pairwise(doubling):
+        steps = math.ceil((far - near) / _WIDEST_INTERFERER_GAP)
+        distances += np.linspace(near, far, steps + 1).tolist()
+    return distances

@@ -35,7 +35,10 @@ _LEAST_OVERSHOOT_SEEN = 0.5
 
 
 class Stepping(Event):
-    """A test in which one quantity steps by `size`."""
+    """The base class of the step tests, in which one quantity changes at once by `size`.
+
+    They score response times, delay and overshoot.
+    """
 
     metrics: ClassVar[tuple[str, ...]] = (*ERRORS, *STEP_METRICS)
     headline: ClassVar[tuple[str, ...]] = STEP_METRICS
@@ -43,7 +46,7 @@ class Stepping(Event):
 
     @abstractmethod
     def _levels(self, rules: Rules, run: Run, size: float) -> Floats:
-        """The estimates of the quantity that steps, scaled so that they should rise by 1."""
+        """Return the estimates of the quantity that steps, of shape (trials, reports), scaled to rise ideally by 1."""
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         if abs(point["size"]) < 1e-9:
@@ -59,6 +62,10 @@ class Stepping(Event):
         return shape_of(distance, self._levels(rules, whole, point["size"])[0, order])
 
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
+        """Score each trial's step response by its errors, its response times, its delay and its overshoot.
+
+        Where the events' times were chosen to measure it to the sample, the times are rounded down to 1 us.
+        """
         whole, order, distance = response
         scores = scores_of(errors(whole.estimates, whole.truth))
         for name, threshold in self.response_thresholds(rules).items():
@@ -68,41 +75,55 @@ class Stepping(Event):
         levels = self._levels(rules, whole, point["size"])
         shapes = np.array([delay_and_overshoot(distance, level[order]) for level in levels])
         scores.values["delay_time"], scores.values["overshoot"] = shapes.T
-        for name in scores.values if self._events else ():
-            if name.endswith("_time"):
-                scores.values[name] = np.floor(1e6 * scores.values[name] + 0.1) / 1e6
+        if self._events:
+            for name in scores.values:
+                if name.endswith("_time"):
+                    scores.values[name] = np.floor(1e6 * scores.values[name] + 0.1) / 1e6
         return scores
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
+        """Return the range about a metric's limit that gives no verdict, when a crossing is known to `gap` seconds.
+
+        A response time has two crossings, and so twice the range.
+        """
         if metric == "overshoot":  # a peak can only read low
             return Doubt(_LEAST_OVERSHOOT_SEEN * limit, limit)
         return super()._doubt(metric, limit, 2 * gap if metric.endswith("_response_time") else gap)
 
     def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
+        """List the indices in the first trial's response after which its times and its overshoot are decided."""
         level = self._levels(rules, response.whole, point["size"])[0, response.order]
         return super()._gap_starts(rules, point, response) + delay_and_overshoot_gaps(level)
 
     def ratios_to_limits(self, rules: Rules, point: Point, scores: Scores, limits: Limits) -> dict[str, Floats]:
-        """Add late ripple over its threshold, since a response time jumps when that ratio reaches 1."""
-        found, times = super().ratios_to_limits(rules, point, scores, limits), self.times(rules, point)
+        """Return each trial's values divided by their limits, with further ratios for ripple.
+
+        Each of those is the largest TVE, FE or RFE outside the allowed response time, divided by its threshold. They
+        guide the search, since a response time jumps when one of them reaches 1.
+        """
+        ratios = super().ratios_to_limits(rules, point, scores, limits)
+        times = self.times(rules, point)
         for name, threshold in self.response_thresholds(rules).items():
             if allowed := limits.get(f"{name}_response_time"):
-                found[f"{name}_ripple"] = ripple_outside(times, scores.errors[name], allowed) / threshold
-        return found
+                ratios[f"{name}_ripple"] = ripple_outside(times, scores.errors[name], allowed) / threshold
+        return ratios
 
 
 class _PhasorStep(Stepping):
+    """The base class of the standard's two step tests, in magnitude and in phase."""
+
     optional_axes: ClassVar = {"frequency": "Hz"}
 
     frequency: Axis[Positive] = ()
     """Frequency of the carrier (Hz). With it, the test is beyond the standard."""
 
     @abstractmethod
-    def _step(self, time: float, point: Point) -> Step: ...
+    def _step(self, time: float, point: Point) -> Step:
+        """Return the fundamental that makes the point's step at `time` (s)."""
 
     @abstractmethod
-    def _level(self, phasor: Complexes, size: float) -> Floats:
-        """The quantity that steps, from the phasor relative to its value before the step."""
+    def _stepped_value(self, phasor: Complexes, size: float) -> Floats:
+        """Return the magnitude or the angle, whichever steps, of phasors relative to the true one before the step."""
 
     def limits(self, rules: Rules) -> Limits:
         return rules.step_limits
@@ -110,27 +131,42 @@ class _PhasorStep(Stepping):
     def _signal(self, rules: Rules, point: Point, time: float) -> Signal:
         return Signal(rules.nominal_frequency, replace(self._step(time, point), deviation=deviation_at(rules, point)))
 
-    def _looser(self, other: Self) -> list[float]:
-        return [a - b for a, b in zip(self.thresholds or (), other.thresholds or (), strict=True)]
+    def _threshold_differences(self, other: Self) -> list[float]:
+        """Return this test's TVE, FE and RFE thresholds less those of `other`.
+
+        A positive difference is a looser threshold.
+        """
+        return [ours - theirs for ours, theirs in zip(self.thresholds or (), other.thresholds or (), strict=True)]
 
     def falls_short(self, standard: Self) -> str | None:
         if self.shifts < _FEWEST_STANDARD_SHIFTS:
             return f"fewer than {_FEWEST_STANDARD_SHIFTS} shifts"
-        return "looser thresholds" if max(self._looser(standard)) > 0 else None
+        return "looser thresholds" if max(self._threshold_differences(standard)) > 0 else None
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
-        return tuple(name for name, by in zip(STEP_METRICS, self._looser(other), strict=False) if by)
+        """List the response times whose threshold differs between this test and `other`."""
+        differences = self._threshold_differences(other)
+        return tuple(metric for metric, difference in zip(STEP_METRICS, differences, strict=False) if difference)
 
     def _levels(self, rules: Rules, run: Run, size: float) -> Floats:
+        """Return the estimated magnitude or angle, relative to the truth before the step, divided by its `size`.
+
+        The shape is (trials, reports). It is NaN if the estimator gives no phasor.
+        """
         assert run.truth.phasor is not None and run.truth.frequency is not None
         if run.estimates.phasor is None:
             return np.full(run.truth.phasor.shape, np.nan)
-        clock = np.exp(2j * np.pi * run.truth.frequency[:1, :1] * (run.times - run.times[0]))
+        rotation = np.exp(2j * np.pi * run.truth.frequency[:1, :1] * (run.times - run.times[0]))
         with np.errstate(all="ignore"):
-            return self._level(run.estimates.phasor / (run.truth.phasor[:, :1] * clock), size) / size
+            relative = run.estimates.phasor / (run.truth.phasor[:, :1] * rotation)
+            return self._stepped_value(relative, size) / size
 
 
 def _under_half_a_turn(size: float) -> float:
+    """Return a step in angle if it is under pi radians.
+
+    Otherwise raise ValueError, since degrees may have been meant.
+    """
     if abs(size) >= math.pi:
         raise ValueError(f"it is in radians, and under pi; for {size:g} degrees write {math.radians(size):.6g}")
     return size
@@ -155,7 +191,7 @@ class MagnitudeStep(_PhasorStep):
     def _step(self, time: float, point: Point) -> Step:
         return Step(time, magnitude=point["size"], angle=point.get("angle", 0.0))
 
-    def _level(self, phasor: Complexes, size: float) -> Floats:
+    def _stepped_value(self, phasor: Complexes, size: float) -> Floats:
         return np.abs(phasor)
 
 
@@ -173,12 +209,16 @@ class PhaseStep(_PhasorStep):
         return {"size": [-math.pi / 18, math.pi / 18], "frequency": [rules.nominal_frequency]}
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
-        """Doubt a very short response too: a step in phase upsets every estimate, so the shifts have missed spikes."""
+        """Return the values that need a finer measurement: those near the limit, and very short response times.
+
+        A step in phase upsets every estimate, so a very short response means that spikes fell between the runs.
+        """
         doubt = super()._doubt(metric, limit, gap)
         return replace(doubt, under=2 * gap) if metric.endswith("_response_time") else doubt
 
     def _step(self, time: float, point: Point) -> Step:
         return Step(time, angle=point["size"])
 
-    def _level(self, phasor: Complexes, size: float) -> Floats:
+    def _stepped_value(self, phasor: Complexes, size: float) -> Floats:
+        """Return the phasors' angles (rad), measured from the middle of the step so that they do not wrap."""
         return np.asarray(np.angle(phasor * np.exp(-0.5j * size)))

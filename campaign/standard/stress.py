@@ -25,13 +25,17 @@ TimeConstant = Annotated[NumberOrInfinity, Field(ge=1e-6)]
 
 
 def _radians(angle: float) -> float:
+    """Return an angle if it is within one turn in radians.
+
+    Otherwise raise ValueError, since degrees may have been meant.
+    """
     if abs(angle) > 2 * math.pi:
         raise ValueError(f"it is in rad, within one turn; for {angle:g} degrees write {math.radians(angle):.4g}")
     return angle
 
 
 class SteadyStress(Dwelling):
-    """A fundamental of 1 p.u., to which each kind adds its own disturbance."""
+    """The base class of the steady tests beyond the standard: a fundamental of 1 p.u., plus a disturbance."""
 
     is_steady = True
     beyond_standard = True
@@ -75,15 +79,16 @@ class Unbalance(SteadyStress):
 
     def points(self, rules: Rules) -> list[Point]:
         points = super().points(rules)
-        if any(abs(2 + _factor(point)) / 3 < _LEAST_POSITIVE_SEQUENCE for point in points):
+        if any(abs(2 + _phase_a_factor(point)) / 3 < _LEAST_POSITIVE_SEQUENCE for point in points):
             raise BadKeyError("magnitude", "2 p.u. at half a turn leaves no positive sequence to measure; use less")
         return points
 
     def signal(self, rules: Rules, point: Point) -> Signal:
-        return replace(super().signal(rules, point), scalings=(Scaling(_factor(point)), Scaling(), Scaling()))
+        return replace(super().signal(rules, point), scalings=(Scaling(_phase_a_factor(point)), Scaling(), Scaling()))
 
 
-def _factor(point: Point) -> complex:
+def _phase_a_factor(point: Point) -> complex:
+    """Return the complex factor by which the unbalance test multiplies phase A's phasor at a point."""
     return cmath.rect(point["magnitude"], point["angle"])
 
 
@@ -110,5 +115,8 @@ class DcOffset(SteadyStress):
         return replace(super().signal(rules, point), offsets=(Offset(point["level"], point["time_constant"]),))
 
     def _band_of(self, rules: Rules, point: Point) -> Hashable:
-        """Keep a constant offset in a band apart from decaying ones, because it has no onset."""
+        """Tell whether a point's offset is constant.
+
+        It then has no onset, and so is not in one continuous range with decaying ones.
+        """
         return math.isinf(point["time_constant"])

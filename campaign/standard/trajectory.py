@@ -24,6 +24,7 @@ _ORDERS = {"dmy": "day_first", "mdy": "month_first", "ymd": "year_first"}
 
 
 def _column(name: object) -> str | int:
+    """Validate how a spec names a column of a file: by its heading, which is normalized, or by its number from 1."""
     if isinstance(name, str):
         return unicodedata.normalize("NFKC", name).strip()  # as the file's headings are
     if type(name) is not int or name < 1:
@@ -35,11 +36,13 @@ _Column = Annotated[str | int, BeforeValidator(_column)]
 
 
 def _frequency_unit(text: str) -> str:
+    """Return the text unchanged if it names a unit of frequency, and otherwise raise an error."""
     parse_unit("frequency", text)
     return text
 
 
-def _start(value: object) -> float | str:
+def _parse_start(value: object) -> float | str:
+    """Validate the key `start`, and return a date or a time of day as text, or else seconds from the first row."""
     text = value.isoformat() if isinstance(value, datetime.datetime | datetime.time) else str(value).strip()
     if is_date_or_clock(text):
         return text
@@ -59,7 +62,7 @@ class Columns(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _known(cls, given: object) -> dict[str, object]:
+    def _has_known_keys(cls, given: object) -> dict[str, object]:
         if not isinstance(given, Mapping):
             raise ValueError('give a table such as {time = "Stamp", frequency = 2}')
         return {choose(quantity, list(cls.model_fields), {}): name for quantity, name in given.items()}
@@ -83,7 +86,7 @@ class Trajectory(Kind):
     """day_first, month_first or year_first, for dates such as 01/02/21."""
     frequency_unit: Annotated[str, AfterValidator(_frequency_unit)] | None = Field(None, exclude=True)
     """Hz, mHz or rad/s; add ",deviation" for the difference from the nominal frequency. It overrules the file's."""
-    start: Annotated[float | str, BeforeValidator(_start)] | None = Field(None, exclude=True)
+    start: Annotated[float | str, BeforeValidator(_parse_start)] | None = Field(None, exclude=True)
     """Where to begin: seconds from the file's first row, or a date such as "2024-03-15 08:10:00"."""
     rated: Positive | None = Field(None, exclude=True)
     """The value of 1 p.u. in the magnitude column, for a file in volts."""
@@ -101,10 +104,11 @@ class Trajectory(Kind):
 
     @property
     def _columns(self) -> Floats:
+        """The trajectory's time (s), frequency (Hz) and magnitude (p.u.), as an array of shape (3, rows)."""
         return np.frombuffer(self.table, "<f8").reshape(3, -1)
 
     def settings(self) -> dict[str, Any]:
-        """The settings, with the file identified by its numbers and not by its name or layout."""
+        """Return the keys that the results depend on, with the file given by a hash of its numbers, not its name."""
         return super().settings() | {"file": hashlib.sha256(self.table).hexdigest()}
 
     def limits(self, rules: Rules) -> Limits:
@@ -117,4 +121,5 @@ class Trajectory(Kind):
         return Scenario([Signal(rules.nominal_frequency, course)], reports)
 
     def highest_frequency(self, rules: Rules, point: Point) -> float:
-        return float(self._columns[1].max())
+        _, frequency, _ = self._columns
+        return float(frequency.max())

@@ -10,6 +10,8 @@ from campaign.standard.registry import Test
 
 @dataclass(frozen=True)
 class TrialVector:
+    """One trial in full: its samples, the estimates and the truth at each report, its scores and their limits."""
+
     test: Test
     point: Point
     sampling_rate: float
