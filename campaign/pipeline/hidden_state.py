@@ -14,17 +14,21 @@ from campaign.store.reader import Store
 
 
 def with_stored_state(spec: Spec, store: Store) -> Spec:
-    """Give the spec's estimators what the store knows of their state."""
+    """Return a copy of the spec in which each user's estimator has the stored result of its probe for hidden state."""
 
-    def informed(estimator_spec: EstimatorSpec) -> EstimatorSpec:
+    def with_stored_code(estimator_spec: EstimatorSpec) -> EstimatorSpec:
         code = store.manifest.estimators[estimator_spec.key].code
         return replace(estimator_spec, code=code) if code else estimator_spec
 
-    return replace(spec, groups=[replace(g, estimators=list(map(informed, g.estimators))) for g in spec.groups])
+    groups = []
+    for group in spec.groups:
+        estimators = [with_stored_code(estimator_spec) for estimator_spec in group.estimators]
+        groups.append(replace(group, estimators=estimators))
+    return replace(spec, groups=groups)
 
 
 def probes_due(spec: Spec, store: Store) -> list[StateUnit]:
-    """Make a unit for each of the spec's estimators whose code has not been probed."""
+    """Make a unit of work for each estimator in the user's code that has not yet been probed for hidden state."""
     units: dict[str, StateUnit] = {}
     for group in with_stored_state(spec, store).groups:
         for estimator_spec in group.estimators:
@@ -34,7 +38,10 @@ def probes_due(spec: Spec, store: Store) -> list[StateUnit]:
 
 
 def state_lines(spec: Spec) -> list[str]:
-    """Return a line for each algorithm that has hidden state, and for each whose defaults gave way."""
+    """Return the lines that tell the user what the probes of a spec's estimators found, with none repeated.
+
+    There is one for each algorithm that keeps state between calls, and for each whose default settings were changed.
+    """
     lines = []
     for estimator in spec.estimators_by_key.values():
         lines += probe_lines(estimator)
@@ -42,7 +49,10 @@ def state_lines(spec: Spec) -> list[str]:
 
 
 class StateStage:
-    """A stage whose unit is one estimator's probe. A probe that fails stops nothing: the grid reports any error."""
+    """The stage of a campaign that probes the user's estimators for hidden state, one in each unit of work.
+
+    A probe that fails stops nothing: the grid reports any error.
+    """
 
     has_failures = False
 
@@ -55,7 +65,7 @@ class StateStage:
         return iter(self._units)
 
     def set_pace(self, seconds: float, threads: int) -> None:
-        """A probe cannot be cut."""
+        """Ignore the time that a unit should take, since a probe cannot be cut shorter."""
 
     def split(self, unit: StateUnit) -> list[StateUnit]:
         return [unit]
@@ -64,6 +74,7 @@ class StateStage:
         return False
 
     def failed(self, unit: StateUnit, reason: str) -> Code:
+        """Return the estimator's code unchanged, as the result of a probe that no worker could finish."""
         assert unit.estimator_spec.code
         return unit.estimator_spec.code
 
@@ -71,7 +82,7 @@ class StateStage:
         self.found[unit.estimator_spec.key] = result
 
     def flush_if_due(self) -> None:
-        """The results are stored together, after the stage."""
+        """Write nothing, since the probes' results are stored together after the stage."""
 
     def flush(self) -> None:
-        """The results are stored together, after the stage."""
+        """Write nothing, since the probes' results are stored together after the stage."""

@@ -17,22 +17,24 @@ from campaign.store.format.variables import Block
 from campaign.store.reader import Store
 
 _LOG_INTERVAL = 10.0
+"""The seconds between two lines of progress, where there is no terminal for a bar."""
 _SHARE_FOR_A_FORECAST = 0.01
 """The first results mostly time the workers' start, so the time left waits for this share, or for a log interval."""
 _MOST_NAMED = 5
+"""The most failing configurations that get a line of their own."""
 
 
 def console(*, may_redraw: bool = True) -> Console:
     """Return a console on standard error that never reads users' text as markup.
 
-    Unless it `may_redraw`, it is treated as a log, where progress comes as lines.
+    If `may_redraw` is false, even a terminal is treated as a log file, where progress comes as lines and not as a bar.
     """
     is_terminal = None if may_redraw else False
     return Console(stderr=True, force_terminal=is_terminal, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def short(number: float) -> str:
-    """Three digits and a multiplier: 1.25 M."""
+    """Format a number with three significant digits and an SI prefix, as in "1.25 M"."""
     for size, prefix in ((1e12, " T"), (1e9, " G"), (1e6, " M"), (1e3, " k")):
         if number >= 0.9995 * size:
             return f"{number / size:.3g}{prefix}"
@@ -40,12 +42,21 @@ def short(number: float) -> str:
 
 
 class ProgressMeter:
-    """A progress bar, or lines in a log. It counts the grid in estimates, and searches one by one."""
+    """A display of one stage's progress: a bar on a terminal, or lines in a log.
+
+    It counts the grid in estimates, and searches one by one.
+    """
 
     def __init__(self, total: float, terminal: Console, failing: "Failing", *, verb: str = "") -> None:
-        """`verb`, such as "Searched", is given for work that is counted one by one."""
-        self.failing, self._verb = failing, verb
-        self._total, self._done, self._terminal = total, 0, terminal
+        """Set up the display for `total` items of work.
+
+        Give a `verb`, such as "Searched", for work that is counted one by one. Without it, the items are estimates.
+        """
+        self.failing = failing
+        self._verb = verb
+        self._terminal = terminal
+        self._total = total
+        self._done = 0
         self._computed = 0
         self._began = self._logged = time.monotonic()
         columns = (BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}"))
@@ -76,14 +87,18 @@ class ProgressMeter:
         self._bar.update(self._task, total=self._total)
 
     def advance(self, tried: int, computed: int) -> None:
+        """Count `tried` more items as done, of which `computed` gave a result, and show the pace and the time left."""
         now = time.monotonic()
-        self._done, self._computed = self._done + tried, self._computed + computed
-        if not self._done or (self._done < _SHARE_FOR_A_FORECAST * self._total and now - self._began < _LOG_INTERVAL):
+        elapsed = now - self._began
+        self._done += tried
+        self._computed += computed
+        is_too_early_to_forecast = self._done < _SHARE_FOR_A_FORECAST * self._total and elapsed < _LOG_INTERVAL
+        if not self._done or is_too_early_to_forecast:
             return
-        rate = self._done / (now - self._began)
-        left = timedelta(seconds=round(max(0, self._total - self._done) / rate))
+        rate = self._done / elapsed
+        time_left = timedelta(seconds=round(max(0, self._total - self._done) / rate))
         pace = f"{self._done:,} of {self._total:,}" if self._verb else f"{short(rate)} estimates/s"
-        state = f"{pace}, {left} left"
+        state = f"{pace}, {time_left} left"
         if self.failing:
             state += f", {len(self.failing):,} failing"
         self._bar.update(self._task, completed=self._done, description=state)
@@ -93,12 +108,18 @@ class ProgressMeter:
 
 
 class Failing:
-    """The configurations that are known to fail. The first few get a line at once, and all are counted."""
+    """A tally of the configurations that are known to fail a limit while a campaign runs.
+
+    The first few are printed as soon as they fail, and all are counted.
+    """
 
     def __init__(self, store: Store, terminal: Console, known: Iterable[Configuration] = ()) -> None:
-        self._groups, self._terminal = store.manifest.groups, terminal
-        self._configurations, self._news = set(known), 0
-        self._tests: dict[Configuration, dict[str, None]] = {}
+        self._groups = store.manifest.groups
+        self._terminal = terminal
+        self._configurations = set(known)
+        self._new_failure_count = 0
+        self._failed_tests: dict[Configuration, dict[str, None]] = {}
+        """For each configuration, the paths of the tests that it has failed in this run, as an ordered set."""
         self._limit_check = LimitCheck(store)
 
     def __len__(self) -> int:
@@ -106,41 +127,48 @@ class Failing:
 
     def includes_all(self) -> bool:
         """Tell whether every configuration of the latest spec is known to fail."""
-        return all(
-            configuration_at(group, *cell) in self._configurations
-            for group in self._groups.values()
-            if group.current
-            for cell in product(group.current.estimators, group.current.acquisitions)
-        )
+        for group in self._groups.values():
+            if not group.current:
+                continue
+            for estimator, acquisition in product(group.current.estimators, group.current.acquisitions):
+                if configuration_at(group, estimator, acquisition) not in self._configurations:
+                    return False
+        return True
 
     def note_blocks(self, blocks: Iterable[Block]) -> None:
+        """Check blocks of new results against their limits, and record each configuration that fails."""
         for block in blocks:
             group = self._groups[block.group]
             if metric := self._limit_check.failing_metric(group, block):
                 self.note(configuration_at(group, block.estimator, block.acquisition), block.group, metric)
 
     def sum_up_first_pass(self) -> None:
-        """Say which tests fail, once every point has had a trial."""
-        self._terminal.print("Every point has had one trial" + (":" if self._tests else ", with no new failure."))
-        for configuration, paths in list(self._tests.items())[:_MOST_NAMED]:
+        """Print which configurations fail which tests. Call it once every test point has had one trial."""
+        self._terminal.print(
+            "Every point has had one trial" + (":" if self._failed_tests else ", with no new failure.")
+        )
+        for configuration, paths in list(self._failed_tests.items())[:_MOST_NAMED]:
             tests = ", ".join(self._groups[path].name for path in paths)
-            self._terminal.print(f"- {_name(configuration)} fails class {configuration.performance_class} in {tests}.")
-        if len(self._tests) > _MOST_NAMED:
-            self._terminal.print(f"- {len(self._tests) - _MOST_NAMED:,} more fail; campaign report lists them.")
+            self._terminal.print(
+                f"- {_display_name(configuration)} fails class {configuration.performance_class} in {tests}."
+            )
+        if len(self._failed_tests) > _MOST_NAMED:
+            self._terminal.print(f"- {len(self._failed_tests) - _MOST_NAMED:,} more fail; campaign report lists them.")
 
     def note(self, configuration: Configuration, test: str, metric: str) -> None:
-        self._tests.setdefault(configuration, {})[test] = None
+        """Record that a configuration fails a test on a metric, and print a line if it is among the first few."""
+        self._failed_tests.setdefault(configuration, {})[test] = None
         if configuration in self._configurations:
             return
         self._configurations.add(configuration)
-        self._news += 1
-        if self._news <= _MOST_NAMED:
-            self._terminal.print(f"Failing: {_name(configuration)}, on {METRICS[metric].title} in {test}.")
-        elif self._news == _MOST_NAMED + 1:
+        self._new_failure_count += 1
+        if self._new_failure_count <= _MOST_NAMED:
+            self._terminal.print(f"Failing: {_display_name(configuration)}, on {METRICS[metric].title} in {test}.")
+        elif self._new_failure_count == _MOST_NAMED + 1:
             self._terminal.print("More configurations fail. The progress line counts them.")
 
 
-def _name(configuration: Configuration) -> str:
-    """The estimator's label, with each acquisition axis that is not ideal."""
+def _display_name(configuration: Configuration) -> str:
+    """Name a configuration by its estimator's label and its non-ideal acquisition, as in "tft with snr_db = 60"."""
     settings = [f"{key} = {value:g}" for key, value in configuration.acquisition.non_ideal.items()]
     return f"{configuration.label} with {', '.join(settings)}" if settings else configuration.label

@@ -1,4 +1,4 @@
-"""The stage that runs searches or measurements, and hands out the tasks of those that pause."""
+"""The stage that runs worst-case searches or fine measurements, and shares a slow one's trials among the workers."""
 
 import math
 import time
@@ -22,9 +22,12 @@ from campaign.store.reader import Store
 from campaign.store.writer import add_findings
 
 _WRITE_INTERVAL = 1.0
-_LONG_TASK, _WORTH_A_NOTICE = 2.5, 60.0
-"""The seconds beyond which a task cannot have been cut, and beyond which the user is told of it."""
-_ROOM = 1.5
+"""The seconds between two writes of findings and checkpoints."""
+_LONG_TASK = 2.5
+"""A task that is expected to take more seconds than this is one that could not be cut shorter."""
+_WORTH_A_NOTICE = 60.0
+"""The user is told of a task that is expected to take more seconds than this."""
+_WALLTIME_FACTOR = 1.5
 """The walltime to ask for, as a multiple of a task's expected time."""
 
 _Unit = SearchUnit | TaskUnit
@@ -33,12 +36,15 @@ _Result = Finding | Pause | Parts
 
 @dataclass
 class _OpenCell:
-    """A cell whose search has begun."""
+    """The state of a search that has begun and not ended, for one configuration in one test."""
 
     unit: SearchUnit
     folder: PieceFolder
+    """Where the search's checkpoints are stored."""
     parts: Parts
+    """The results of its trials so far, by batch."""
     unwritten: Parts = field(default_factory=dict)
+    """The results that are in no checkpoint yet."""
     under_way: Counter[str] = field(default_factory=Counter)
     """By batch, the number of its tasks that have not come back."""
     awaited: Collection[str] | None = None
@@ -46,55 +52,78 @@ class _OpenCell:
     cost: float | None = None
 
     def add(self, parts: Parts) -> None:
-        self.parts, self.unwritten = with_parts(self.parts, parts), with_parts(self.unwritten, parts)
+        """Add the results of some trials to the search, and keep them for its next checkpoint."""
+        self.parts = with_parts(self.parts, parts)
+        self.unwritten = with_parts(self.unwritten, parts)
 
 
 class SearchStage(ReportingStage):
-    """Runs each cell's search. Under --screen, a failure in one cell ends its configuration's other searches."""
+    """The stage of a campaign that runs a worst-case search or a measurement for each configuration and test.
+
+    A slow search pauses, and its trials go to the workers as tasks. Under --screen, a configuration that fails one
+    search starts no others.
+    """
 
     def __init__(
         self, units: Sequence[SearchUnit], store: Store, meter: ProgressMeter, walltime: Callable[[], float]
     ) -> None:
-        """`walltime` gives the longest that a worker is known to live (s)."""
+        """Queue the searches in `units`. `walltime` gives the longest that a worker is known to live (s)."""
         super().__init__(meter)
-        self._unopened, self._store, self._walltime = deque(units), store, walltime
+        self._store = store
+        self._walltime = walltime
+        self._unopened = deque(units)
+        self._opened_count = 0
         self._open: dict[int, _OpenCell] = {}
-        self._next: deque[_OpenCell | TaskUnit] = deque()
-        self._later: deque[TaskUnit] = deque()
+        self._needed_now: deque[_OpenCell | TaskUnit] = deque()
+        self._needed_later: deque[TaskUnit] = deque()
         self._findings: dict[str, list[Finding]] = defaultdict(list)
-        self._finished: list[PieceFolder] = []
+        self._obsolete_checkpoints: list[PieceFolder] = []
         self._screened_out: set[Configuration] = set()
-        self._next_write, self._seconds, self._threads, self._opened = 0.0, 0.0, 1, 0
+        self._next_write = 0.0
+        self._unit_seconds = 0.0
+        self._threads = 1
 
     def units(self) -> Iterator[_Unit | None]:
-        """Give what an open search waits for, then a new search, and last what is needed only later."""
+        """Yield the units to compute, or None whenever the next must wait for a result.
+
+        First comes the work that a running search waits for, then a new search, and last what is needed only later.
+        """
         while self._unopened or self._open:
-            if not self._next and self._unopened:
+            if not self._needed_now and self._unopened:
                 self._open_next()
-            elif not (queue := self._next or self._later):
+                continue
+            queue = self._needed_now or self._needed_later
+            if not queue:
                 yield None
-            elif isinstance(item := queue.popleft(), _OpenCell):
-                yield self._step(item)
-            elif item.cell.number in self._open:
+                continue
+            item = queue.popleft()
+            if isinstance(item, _OpenCell):
+                yield self._unit_to_resume(item)
+            elif item.cell.number in self._open:  # else the task's search has ended
                 yield item
 
     def _open_next(self) -> None:
-        unit = replace(self._unopened.popleft(), number=self._opened)
-        self._opened += 1
+        """Queue the next search with its stored checkpoints, or drop it if its configuration is screened out."""
+        unit = replace(self._unopened.popleft(), number=self._opened_count)
+        self._opened_count += 1
         if configuration_of(unit) in self._screened_out:
             self._meter.drop(1)
             return
         folder = PieceFolder(self._store.root, unit.test.path, unit.blank)
-        self._open[unit.number] = _OpenCell(unit, folder, folder.read())
-        self._next.append(self._open[unit.number])
+        cell = _OpenCell(unit, folder, parts=folder.read())
+        self._open[unit.number] = cell
+        self._needed_now.append(cell)
 
-    def _step(self, cell: _OpenCell) -> SearchUnit:
+    def _unit_to_resume(self, cell: _OpenCell) -> SearchUnit:
+        """Make the unit that takes a search further, given its results so far and its share of the workers."""
         workers = math.ceil(self._threads / (len(self._open) + len(self._unopened)))
-        progress = Progress(cell.parts, set(+cell.under_way), cell.cost, self._seconds, workers)
+        batches_under_way = {key for key, tasks in cell.under_way.items() if tasks > 0}
+        progress = Progress(cell.parts, batches_under_way, cell.cost, self._unit_seconds, workers)
         return replace(cell.unit, progress=progress)
 
     def set_pace(self, seconds: float, threads: int) -> None:
-        self._seconds, self._threads = seconds, max(1, threads)
+        self._unit_seconds = seconds
+        self._threads = max(1, threads)
 
     def split(self, unit: _Unit) -> list[_Unit]:
         return [unit]
@@ -103,13 +132,18 @@ class SearchStage(ReportingStage):
         return False
 
     def failed(self, unit: _Unit, reason: str) -> _Result:
+        """Return the result to store for a search or a task that no worker could finish."""
         if isinstance(unit, SearchUnit):
             return unit.failed(reason)
         if unit.task.seconds > _LONG_TASK:
             reason = f"{reason}. It is {_walltime_needed(unit)}"
-        return _lost(unit, reason)
+        return _failed_parts(unit, reason)
 
     def collect(self, unit: _Unit, result: _Result) -> None:
+        """Take in a search's finding, its request to pause, or a task's results.
+
+        A paused search is queued again once all the tasks that it waits for have come back.
+        """
         cell = self._open.get(unit.number if isinstance(unit, SearchUnit) else unit.cell.number)
         if cell is None:  # a task that was started early, and not needed after all
             return
@@ -117,58 +151,68 @@ class SearchStage(ReportingStage):
             self._finish(cell, result)
             return
         if isinstance(result, Pause):
-            self._hand_out(cell, result)
+            self._queue_tasks(cell, result)
         else:
             cell.add(result)
             cell.under_way.subtract({key: len(parts) for key, parts in result.items()})
         if cell.awaited is not None and not any(cell.under_way[key] for key in cell.awaited):
             cell.awaited = None
-            self._next.appendleft(cell)
+            self._needed_now.appendleft(cell)
 
-    def _hand_out(self, cell: _OpenCell, pause: Pause) -> None:
+    def _queue_tasks(self, cell: _OpenCell, pause: Pause) -> None:
+        """Queue the tasks that a paused search asks for, the longest first. Fail any that would outlive a worker."""
         cell.add(pause.parts)
-        cell.awaited, cell.cost = pause.awaited, pause.cost
+        cell.awaited = pause.awaited
+        cell.cost = pause.cost
         for task in sorted(pause.tasks, key=lambda task: max(task.seconds, _LONG_TASK)):
-            unit, keys = TaskUnit(cell.unit, task), [batch.key for batch, _ in task.work]
+            unit = TaskUnit(cell.unit, task)
             if task.seconds > self._walltime():
-                cell.add(
-                    _lost(unit, f"the workers live for {self._walltime():.0f} s. This is {_walltime_needed(unit)}")
-                )
+                reason = f"the workers live for {self._walltime():.0f} s. This is {_walltime_needed(unit)}"
+                cell.add(_failed_parts(unit, reason))
                 continue
-            cell.under_way.update(keys)
+            batch_keys = [batch.key for batch, _ in task.work]
+            cell.under_way.update(batch_keys)
             if task.seconds > _WORTH_A_NOTICE:
                 self._meter.say(f"{cell.unit.estimator_spec.label} starts {_walltime_needed(unit)}")
-            if task.seconds > max(_LONG_TASK, 2 * self._seconds):
-                self._next.appendleft(unit)
+            if task.seconds > max(_LONG_TASK, 2 * self._unit_seconds):
+                self._needed_now.appendleft(unit)
+            elif batch_keys[0] in pause.awaited:
+                self._needed_now.append(unit)
             else:
-                (self._later if keys[0] not in pause.awaited else self._next).append(unit)
+                self._needed_later.append(unit)
 
     def _finish(self, cell: _OpenCell, finding: Finding) -> None:
-        unit, limits = cell.unit, finding.request.limits
+        """End a search: keep its finding for the store, and report any broken limit or error."""
+        unit = cell.unit
+        limits = finding.request.limits
         del self._open[unit.number]
         self._findings[unit.test.path].append(finding)
-        if over := [name for name, case in finding.worst.items() if exceeds(case.value, limits.get(name, math.inf))]:
-            self._meter.failing.note(configuration_of(unit), unit.test.path, over[0])
+        failing_metrics = [
+            metric for metric, case in finding.worst.items() if exceeds(case.value, limits.get(metric, math.inf))
+        ]
+        if failing_metrics:
+            self._meter.failing.note(configuration_of(unit), unit.test.path, failing_metrics[0])
             if self._store.manifest.screen:
                 self._screened_out.add(configuration_of(unit))
-        self._meter.advance(1, 0 if finding.error else 1)
+        self._meter.advance(tried=1, computed=0 if finding.error else 1)
         if finding.error:
             what = f"{unit.estimator_spec.label} failed in {finding.request.work(unit.test.path)}"
             self._announce(finding.estimator, what, finding.error)
             self._write_checkpoint(cell)
         elif cell.parts:
-            self._finished.append(cell.folder)
+            self._obsolete_checkpoints.append(cell.folder)
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._next_write:
             self.flush()
 
     def flush(self) -> None:
+        """Store the new findings, delete the checkpoints of finished searches, and write those of running ones."""
         for path in list(self._findings):
             add_findings(self._store, path, self._findings[path])
             del self._findings[path]
-        while self._finished:
-            self._finished.pop().remove()
+        while self._obsolete_checkpoints:
+            self._obsolete_checkpoints.pop().remove()
         for cell in self._open.values():
             self._write_checkpoint(cell)
         self._next_write = time.monotonic() + _WRITE_INTERVAL
@@ -180,12 +224,14 @@ class SearchStage(ReportingStage):
 
 
 def _walltime_needed(unit: TaskUnit) -> str:
+    """Word the end of a sentence that says how long a task runs, and which walltime a worker needs for it."""
     seconds = unit.task.seconds
-    walltime = timedelta(minutes=math.ceil(_ROOM * seconds / 60))
+    walltime = timedelta(minutes=math.ceil(_WALLTIME_FACTOR * seconds / 60))
     return f"a run of about {seconds:.0f} s that cannot be cut, so it needs a walltime of {walltime} or more."
 
 
-def _lost(unit: TaskUnit, reason: str) -> Parts:
+def _failed_parts(unit: TaskUnit, reason: str) -> Parts:
+    """Return the results of a task that could not be computed: an error for each of its batches, by key."""
     parts: dict[str, list[Part]] = defaultdict(list)
     for batch, rows in unit.task.work:
         parts[batch.key].append(Part(rows, [], WorkError(reason)))

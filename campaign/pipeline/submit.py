@@ -35,15 +35,17 @@ _TASKS_PER_CELL = 4
 
 
 def store_path(spec: Spec, out: str | PathLike[str] | None, share: Share | None = None) -> Path:
+    """Return the path of a campaign's store: `out` if it is given, and else one in results/ named after the spec."""
     if out is None:
-        return Path("results", f"{spec.name}.{share.number}-of-{share.total}.zarr" if share else f"{spec.name}.zarr")
+        stem = f"{spec.name}.{share.number}-of-{share.total}" if share else spec.name
+        return Path("results", f"{stem}.zarr")
     refuse_url(out)
     return Path(out)
 
 
 def estimates_per_record(spec: Spec) -> dict[str, float]:
-    """Return each group's number of estimates per trial record, as the mean over its points."""
-    return {g.test.path: g.reports / len(g.points) for g in spec.groups}
+    """Return, by each test's path, the number of estimates in one trial, as the mean over the test's points."""
+    return {group.test.path: group.reports / len(group.points) for group in spec.groups}
 
 
 def run(
@@ -57,9 +59,11 @@ def run(
     share: Share | None = None,
     called: Path | None = None,
 ) -> Store:
-    """Compute what the store at `root` lacks of the spec: the grid, the measurements, then the search.
+    """Run a campaign: compute whatever the store at `root` lacks of the spec, and return the store.
 
-    With a `share`, only its part of the grid is computed. A store that will be moved is `called` by its later path.
+    The stages are the probes for hidden state, any counts of instructions, the grid, the fine measurements and the
+    worst-case search. With a `share`, only that part of the grid is computed, and nothing after it. `called` is the
+    path that messages give for a store that will be moved.
     """
     name = called or root
     where.check()
@@ -67,16 +71,15 @@ def run(
     terminal = console(may_redraw=not where.is_serial)  # a progress bar would draw over a debugger's prompt
     for notice in spec.notices:
         terminal.print(notice)
+    preparation = prepared(root, spec, refresh=refresh, say=terminal.print, screen=screen, share=str(share or ""))
     with (
-        prepared(root, spec, refresh=refresh, say=terminal.print, screen=screen, share=str(share or "")) as (
-            store,
-            inventory,
-        ),
+        preparation as (store, inventory),
         closing(_executor(spec, store, where, terminal, fail_fast=fail_fast)) as executor,
     ):
         if probes := probes_due(spec, store):
             executor.start(max(inventory.lacking, len(spec.groups)))
-            executor.run(probing := StateStage(probes))
+            probing = StateStage(probes)
+            executor.run(probing)
             store, inventory = record_hidden_state(store, inventory, probing.found, refresh=refresh, say=terminal.print)
         spec = with_stored_state(spec, store)
         for line in state_lines(spec):
@@ -112,43 +115,54 @@ def run(
         else:
             terminal.print(f"{name} already holds all {inventory.wanted:,} trial records.")
 
-        if not failing.includes_all() and (measurements := pending_measurements(store)):
-            terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
-            executor.start(_TASKS_PER_CELL * len(measurements))
-            with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
-                executor.run(SearchStage(measurements, store, meter, executor.walltime))
-        if units := pending_searches(store):
-            terminal.print(f"Searching between the tests' points for worse cases ({len(units):,} to do).")
-            executor.start(_TASKS_PER_CELL * len(units))
-            with ProgressMeter(len(units), terminal, failing, verb="Searched") as meter:
-                executor.run(SearchStage(units, store, meter, executor.walltime))
+        _measure_and_search(store, executor, terminal, failing)
     return store
+
+
+def _measure_and_search(store: Store, executor: Executor, terminal: Console, failing: Failing) -> None:
+    """Run the stages after the grid: fine measurements where a verdict is in doubt, then the worst-case search."""
+    if not failing.includes_all() and (measurements := pending_measurements(store)):
+        terminal.print(f"Measuring finely where the grid leaves a verdict in doubt ({len(measurements):,} to do).")
+        executor.start(_TASKS_PER_CELL * len(measurements))
+        with ProgressMeter(len(measurements), terminal, failing, verb="Measured") as meter:
+            executor.run(SearchStage(measurements, store, meter, executor.walltime))
+    if searches := pending_searches(store):
+        terminal.print(f"Searching between the tests' points for worse cases ({len(searches):,} to do).")
+        executor.start(_TASKS_PER_CELL * len(searches))
+        with ProgressMeter(len(searches), terminal, failing, verb="Searched") as meter:
+            executor.run(SearchStage(searches, store, meter, executor.walltime))
 
 
 def _compute_share(
     spec: Spec, store: Store, planner: SharePlanner, executor: Executor, terminal: Console, failing: Failing
 ) -> None:
-    lacking, sizes = planner.lacking(), estimates_per_record(spec)
-    if records := sum(lacking.values()):
-        terminal.print(f"Computing {records:,} trial records of share {store.manifest.share} into {store.root}.")
-        executor.start(records)
-        with ProgressMeter(sum(count * sizes[path] for path, count in lacking.items()), terminal, failing) as meter:
-            executor.run(GridStage(planner, Writer(store), meter))
+    """Compute the trial records that the store lacks of one share, which is one of several parts of the grid."""
+    lacking = planner.lacking()
+    records = sum(lacking.values())
+    if not records:
+        return
+    terminal.print(f"Computing {records:,} trial records of share {store.manifest.share} into {store.root}.")
+    executor.start(records)
+    per_record = estimates_per_record(spec)
+    estimates = sum(count * per_record[path] for path, count in lacking.items())
+    with ProgressMeter(estimates, terminal, failing) as meter:
+        executor.run(GridStage(planner, Writer(store), meter))
 
 
 def _estimates_left(spec: Spec, inventory: Inventory) -> dict[Configuration, float]:
+    """Count the estimates that are still to be computed for each configuration, over all of its tests."""
     left: dict[Configuration, float] = defaultdict(float)
-    for path, size in estimates_per_record(spec).items():
+    for path, per_record in estimates_per_record(spec).items():
         held = inventory.groups[path]
         for cell in held.cells():
             if not held.stopped[cell]:
-                left[configuration_at(held.group, *cell)] += size * (
-                    held.records_per_cell - int(held.done_by_cell[cell])
-                )
+                missing_records = held.records_per_cell - int(held.done_by_cell[cell])
+                left[configuration_at(held.group, *cell)] += per_record * missing_records
     return left
 
 
 def _executor(spec: Spec, store: Store, where: ClusterOptions, terminal: Console, *, fail_fast: bool) -> Executor:
+    """Make the executor that computes units of work: in this process, or on a Dask cluster."""
     versions = WorkerVersions(store)
     if where.is_serial:
         return SerialExecutor(versions, fail_fast=fail_fast)
