@@ -11,6 +11,8 @@ from campaign.standard.trajectory import Trajectory
 
 
 class AddedTest(NamedTuple):
+    """A test beyond the standard's suite that the user's spec asks a filter design to meet."""
+
     table: dict[str, Any]
     """Its [[test]] table, which holds in a spec in any folder."""
     groups: Sequence[Group]
@@ -18,29 +20,41 @@ class AddedTest(NamedTuple):
 
     @property
     def keeps_the_phases_balanced(self) -> bool:
-        """Whether each phase by itself has the phasor of the positive sequence, against which it would be scored."""
-        scenarios = (group.test.scenario(point) for group in self.groups for point in group.points)
-        return all(len(set(signal.scalings)) < 2 for scenario in scenarios for signal in scenario.runs)
+        """Whether all three phases have the same magnitude and course in every signal of the test.
+
+        Only then can one phase by itself be scored against the true positive sequence.
+        """
+        for group in self.groups:
+            for point in group.points:
+                if any(len(set(signal.scalings)) > 1 for signal in group.test.scenario(point).runs):
+                    return False
+        return True
 
 
 def added_tests(spec: Spec) -> list[AddedTest]:
-    """List the spec's own tests. One with the name of a standard test is renamed, so that it replaces nothing."""
-    found, folder = [], Path(spec.source).resolve().parent
+    """List the tests in a spec's [[test]] tables, with the paths of their files made absolute.
+
+    One with the name of a standard test is renamed, so that it replaces nothing.
+    """
+    added = []
+    folder = Path(spec.source).resolve().parent
     for number, given in enumerate(spec.test_tables, 1):
-        table, groups = dict(given), [group for group in spec.groups if group.table == f"[[test]] {number}"]
+        table = dict(given)
+        groups = [group for group in spec.groups if group.table == f"[[test]] {number}"]
         if not groups:  # it is for another class
             continue
         test = groups[0].test
         if isinstance(test.kind, Trajectory):
-            table["file"] = _from(folder, table["file"])
+            table["file"] = _absolute_path(folder, table["file"])
         if isinstance(test.kind, Custom) and ".py" in table["signal"]:
-            table["signal"] = _from(folder, table["signal"])
+            table["signal"] = _absolute_path(folder, table["signal"])
         if test.name.lower() in test.rules.suite:
             table["name"] = f"added_{test.name}"
             groups = [replace(groups[0], test=replace(test, name=table["name"]))]
-        found.append(AddedTest(table, groups))
-    return found
+        added.append(AddedTest(table, groups))
+    return added
 
 
-def _from(folder: Path, path: str) -> str:
+def _absolute_path(folder: Path, path: str) -> str:
+    """Join a path from a spec, written with either kind of slash, to the spec's folder."""
     return (folder / path.strip().replace("\\", "/")).as_posix()

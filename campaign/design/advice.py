@@ -1,4 +1,4 @@
-"""Why no design fits, and what would help. The programme tries each change before it is advised."""
+"""Explaining why no filter design meets the limits, and what would help. Each change is tried before it is advised."""
 
 import math
 from collections.abc import Iterator
@@ -14,51 +14,60 @@ from campaign.standard.rules import REPORTING_RATES
 
 
 def why_none_fits(best: Design, target: Target, form: Form, margin: float, length: int | None, say: Say) -> str:
-    """Name the limits that the best design cannot meet together, and each single change that lets a design fit."""
+    """Write the message for a filter design that cannot meet its limits.
+
+    It names the limits that the `best` design cannot meet together, and each single change of the spec or the options
+    that lets a design fit. `length` is the number of taps that the user asked for, if any.
+    """
     taps = f"{length} taps" if length else f"{len(best.taps)} taps, the most that the limit on latency allows"
-    lines = [f"No design fits. With {taps}, these reach {best.ratio:.3g} times their limits:", *_items(best.binding)]
+    lines = [f"No design fits. With {taps}, these reach {best.ratio:.3g} times their limits:", *_bullets(best.binding)]
     say(f"With {len(best.taps)} taps, these are at {best.ratio:.3g} times their limits: {'; '.join(best.binding)}.")
-    helps, tried = [], []
+    helpful_changes = []
+    tried_changes = []
     if length and length < longest_allowed(target, form):
         say("Trying a greater --length.")
-        if longer := list(ever_shorter(target, form, 0, length + 2, lambda _: None)):
-            helps.append(f"--length {len(longer[-1].taps)}")
+        longer = list(ever_shorter(target, form, margin=0, at_least=length + 2, say=lambda _: None))
+        if longer:
+            helpful_changes.append(f"--length {len(longer[-1].taps)}")
     if not length and margin_of(best) >= 0:
-        helps.append(f"--margin {math.floor(100 * margin_of(best)) / 100:g}")
+        helpful_changes.append(f"--margin {math.floor(100 * margin_of(best)) / 100:g}")
     for change, other_target, other_form in _changes(target, form):
         say(f"Trying {change}.")
-        tried.append(change)
+        tried_changes.append(change)
         if _fits(other_target, other_form, margin, length):
-            helps.append(change)
-    if helps:
-        lines += ["A design fits with any one of these changes:", *_items(helps)]
-    elif tried:
-        lines += ["None of these changes is enough alone:", *_items(tried)]
+            helpful_changes.append(change)
+    if helpful_changes:
+        lines += ["A design fits with any one of these changes:", *_bullets(helpful_changes)]
+    elif tried_changes:
+        lines += ["None of these changes is enough alone:", *_bullets(tried_changes)]
     return "\n".join(lines)
 
 
-def _items(texts: list[str]) -> list[str]:
+def _bullets(texts: list[str]) -> list[str]:
     return [f"- {text}" for text in texts]
 
 
 def _fits(target: Target, form: Form, margin: float, length: int | None) -> bool:
+    """Tell whether a filter of this `length` can meet the limits or, with None, one of any length the `margin`."""
     if length:
-        return Designer(target, length).design(form, 1).ratio <= 1
-    return any(ever_shorter(target, form, margin, SHORTEST, lambda _: None))
+        return Designer(target, length).design(form, enough=1).ratio <= 1
+    return any(ever_shorter(target, form, margin, at_least=SHORTEST, say=lambda _: None))
 
 
 def _changes(target: Target, form: Form) -> Iterator[tuple[str, Target, Form]]:
-    """Yield each change that could make a design easier, with the target and the form that it leads to."""
+    """Yield each change that could make a filter easier to design: its description, and the new target and form."""
     rules, conditions = target.rules, target.conditions
     if form == "single":
         yield "--form bank", target, "bank"
     if conditions.phases == 1:
         yield "phases = 3", replace(target, conditions=replace(conditions, phases=3)), form
     if target.noise:
-        quiet = [Acquisition(**one.tolerances) for one in target.acquisitions]
+        quiet = [Acquisition(**acquisition.tolerances) for acquisition in target.acquisitions]
         yield "less noise, jitter and rounding (tried with none)", replace(target, acquisitions=quiet), form
-    if any(one.tolerances for one in target.acquisitions):
-        exact = [replace(one, **dict.fromkeys(one.tolerances, 0.0)) for one in target.acquisitions]
+    if any(acquisition.tolerances for acquisition in target.acquisitions):
+        exact = [
+            replace(acquisition, **dict.fromkeys(acquisition.tolerances, 0.0)) for acquisition in target.acquisitions
+        ]
         yield "tighter tolerances (tried with none)", replace(target, acquisitions=exact), form
     if target.each_phase:
         yield "no --each-phase", replace(target, each_phase=False), form
@@ -79,5 +88,7 @@ def _changes(target: Target, form: Form) -> Iterator[tuple[str, Target, Form]]:
         yield 'a better anti-alias filter (tried with "ideal")', ideal, form
     if rules.edition == "2011":
         yield 'standard = "2018"', replace(target, rules=replace(rules, edition="2018")), form
-    if lower := [rate for rate in REPORTING_RATES[round(rules.nominal_frequency)] if rate < rules.reporting_rate]:
-        yield f"reporting_rate = {max(lower)}", replace(target, rules=replace(rules, reporting_rate=max(lower))), form
+    lower_rates = [rate for rate in REPORTING_RATES[round(rules.nominal_frequency)] if rate < rules.reporting_rate]
+    if lower_rates:
+        next_lower = max(lower_rates)
+        yield f"reporting_rate = {next_lower}", replace(target, rules=replace(rules, reporting_rate=next_lower)), form

@@ -1,4 +1,7 @@
-"""A target's tests, and the guard, as cases for the programme. Signals and limits all come from `standard`."""
+"""Turning a design's tests into cases: the inputs at which the optimiser holds a filter's errors within limits.
+
+Signals and limits all come from `standard`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -22,20 +25,34 @@ from campaign.standard.steady import OutOfBand
 from campaign.standard.steps import Stepping
 
 GUARD = "guard"
+"""The name of an extra test, with tones in the bands that the standard's tests leave out."""
 _GUARD_RFE = 2.0
 """The guard's limit on RFE (Hz/s). Without it, a bank's ROCOF filter could have any gain where the standard sets no
 limit."""
-_PER_LOBE = 24
+_TONES_PER_LOBE = 24
 """The number of frequencies that are tried across one side lobe."""
-_MOST_EVEN, _FAR_TONES = 2000, 500
-_MODULATIONS, _PER_PERIOD, _RAMP_INSTANTS, _STEP_INSTANTS = 4, 16, 80, 200
-_ROOM = 4
+_MOST_EVEN_TONES = 2000
+"""The most evenly spaced tones in the guard."""
+_FAR_TONES = 500
+"""The number of the guard's tones beyond those, on a log scale up to Nyquist."""
+_MODULATIONS = 4
+"""About this many of a modulation test's points are used."""
+_INSTANTS_PER_PERIOD = 16
+"""The number of cases in one period of a modulation."""
+_RAMP_INSTANTS = 80
+"""The most cases along one ramp."""
+_STEP_INSTANTS = 200
+"""The most cases about one step."""
+_EXTRA_SAMPLES = 4
 """Samples beyond a window, for differences."""
 
 
 @dataclass(frozen=True)
 class Cases:
-    """Some cases of one test. Each array has a value for each."""
+    """Inputs from one test at which a designed filter's errors must be within limits.
+
+    A case is one steady signal, or one instant of a moving one. Each array has a value for each case.
+    """
 
     test: str
     limits: Limits
@@ -43,8 +60,11 @@ class Cases:
     others: Sequence[Wave]
     """The fundamental's image, and any tones and their images."""
     deviation: Floats
+    """The true frequency less the nominal (Hz)."""
     rocof: Floats
+    """The true ROCOF (Hz/s)."""
     magnitude: Floats
+    """The true magnitude (p.u.)."""
     noise: float = 0.0
     """The standard deviation (p.u.) of what the filter sees of the noise in a sample."""
     overshoot: Floats | None = None
@@ -56,50 +76,58 @@ class Cases:
 
     @property
     def where(self) -> str:
+        """The words that follow an error's name to say which test it is in, as in "in the ramp test"."""
         place = "under a tone outside the tested bands" if self.test == GUARD else f"in the {self.test} test"
         return f"of one phase {place}" if self.of_one_phase else place
 
 
 def cases_of(target: Target, half: int) -> list[Cases]:
-    """List all that a filter with `half` taps on each side of its centre must meet."""
-    spacing = target.sampling_rate / (2 * half + 1) / _PER_LOBE
-    found = [_guard(target, spacing)]
+    """List the cases of every test whose limits a filter of 2 * half + 1 taps must meet."""
+    spacing = target.sampling_rate / (2 * half + 1) / _TONES_PER_LOBE
+    all_cases = [_guard_cases(target, spacing)]
     for group in target.tests:
         if can_shape(group):
-            found += _of_test(target, group, half, spacing)
-    found = [_with_offset(target, cases) for cases in found]
+            all_cases += _cases_of_test(target, group, half, spacing)
+    all_cases = [_with_offset(target, cases) for cases in all_cases]
     if target.each_phase:
         for cases in cases_of(target.one_phase, half):
             limits = {metric: limit for metric, limit in cases.limits.items() if METRICS[metric].needs == "phasor"}
             if limits:
-                found.append(replace(cases, limits=limits, of_one_phase=True))
-    return found
+                all_cases.append(replace(cases, limits=limits, of_one_phase=True))
+    return all_cases
 
 
 def can_shape(group: Group) -> bool:
-    """Tell whether the programme has cases for a test's limits. Other tests are only run on the finished design."""
+    """Tell whether a test's limits can be constraints of the filter's optimisation.
+
+    Other tests are only run on the finished design.
+    """
     kind = group.test.kind
     is_known = kind.is_steady or isinstance(kind, Ramp | Stepping) or "modulation_frequency" in kind.axes
     return is_known and bool(group.limits)
 
 
-def _of_test(target: Target, group: Group, half: int, spacing: float) -> Iterator[Cases]:
+def _cases_of_test(target: Target, group: Group, half: int, spacing: float) -> Iterator[Cases]:
+    """Yield one test's cases for a filter of 2 * half + 1 taps. Swept frequencies are about `spacing` Hz apart."""
     kind = group.test.kind
     if kind.has_event:
-        yield from _steps(target, group, half)
+        yield from _step_cases(target, group, half)
     elif isinstance(kind, Ramp):
-        yield from (_with_drift(target, cases, half) for cases in _ramps(target, group, kind.exclusion or 0.0, half))
+        for cases in _ramp_cases(target, group, kind.exclusion or 0.0, half):
+            yield _with_drift(target, cases, half)
     elif "modulation_frequency" in kind.axes:
-        yield from _modulations(target, group, half)
+        yield from _modulation_cases(target, group, half)
     else:
-        signals = _across_bands(target, group, spacing)
-        if steady := [signal for signal in signals if not _has_decaying_offset(signal)]:
-            yield _with_drift(target, _steady(target, group.test.name, group.limits, steady), half)
-        yield from _decaying_offsets(target, group, half)
+        signals = _signals_across_bands(target, group, spacing)
+        steady = [signal for signal in signals if not _has_decaying_offset(signal)]
+        if steady:
+            cases = _steady_cases(target, group.test.name, group.limits, steady)
+            yield _with_drift(target, cases, half)
+        yield from _decaying_offset_cases(target, group, half)
 
 
 def _with_offset(target: Target, cases: Cases) -> Cases:
-    """Add the channels' offsets, which show at minus the nominal frequency after demodulation."""
+    """Add the channels' DC offsets to the cases, as a tone at minus the nominal frequency after demodulation."""
     if not target.offset:
         return cases
     below_nominal = np.full(len(cases.deviation), -target.rules.nominal_frequency)
@@ -108,72 +136,117 @@ def _with_offset(target: Target, cases: Cases) -> Cases:
 
 
 def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
-    """A drifting clock is corrected each second. That is a small step of every phase, seen by the reports near it."""
-    if not (clock := target.drifting_clock):
+    """Add the effect of a drifting sampling clock to the cases, for a filter of 2 * half + 1 taps.
+
+    The clock is corrected each second. That is a small step of every phase, seen by the reports near it.
+    """
+    clock = target.drifting_clock
+    if not clock:
         return cases
-    nominal, rate = target.rules.nominal_frequency, target.rules.reporting_rate
-    near = math.floor((half + _ROOM) / target.sampling_rate * rate)
-    instants = Setup(target.sampling_rate, nominal, rate).centres(range(-near, near + 1)).tolist()
+    nominal, reporting_rate = target.rules.nominal_frequency, target.rules.reporting_rate
+    reports_each_side = math.floor((half + _EXTRA_SAMPLES) / target.sampling_rate * reporting_rate)
+    instants = (
+        Setup(target.sampling_rate, nominal, reporting_rate)
+        .centres(range(-reports_each_side, reports_each_side + 1))
+        .tolist()
+    )
     waves = [wave for wave in (cases.fundamental, *cases.others) if isinstance(wave, SteadyWave)]
     if not isinstance(cases.fundamental, SteadyWave):  # across one window, a ramp is nearly a steady wave
         deviation = cases.deviation
         parts = [(1.0, deviation), (target.crosstalk, -2 * nominal - deviation)]  # the fundamental and its image
         waves += [SteadyWave(np.full(len(offset), level, complex), offset, deviation) for level, offset in parts]
-    return replace(cases, drifts=[[DriftWave(wave, nominal, clock, instant) for wave in waves] for instant in instants])
+    drifts = []
+    for instant in instants:
+        drifts.append([DriftWave(wave, nominal, clock, instant) for wave in waves])
+    return replace(cases, drifts=drifts)
 
 
-def _across_bands(target: Target, group: Group, spacing: float) -> list[Signal]:
-    """Sample each band finely along a frequency that is swept, and at the ends and the middle of any other axis."""
-    kind, points = group.test.kind, []
+def _signals_across_bands(target: Target, group: Group, spacing: float) -> list[Signal]:
+    """List signals that cover the continuous ranges of a steady test's axes.
+
+    The first frequency that varies is sampled at most `spacing` Hz apart, and any other axis at its ends and middle.
+    """
+    kind = group.test.kind
+    points = []
     for band in kind.bands(target.rules, group.points):
         shares = {axis: np.linspace(0, 1, 3) for axis in reversed(list(band.varying))}
-        for axis in [axis for axis in band.varying if kind.axes[axis] == "Hz"][:1]:
-            shares[axis] = np.linspace(0, 1, 41 + math.ceil((band.high[axis] - band.low[axis]) / spacing))
-        points += [band.at(dict(zip(shares, place, strict=True))) for place in product(*shares.values())]
+        frequency_axes = [axis for axis in band.varying if kind.axes[axis] == "Hz"]
+        if frequency_axes:
+            swept = frequency_axes[0]
+            shares[swept] = np.linspace(0, 1, 41 + math.ceil((band.high[swept] - band.low[swept]) / spacing))
+        for place in product(*shares.values()):
+            points.append(band.at(dict(zip(shares, place, strict=True))))
     return [kind.scenario(target.rules, point).runs[0] for point in points]
 
 
-def _guard(target: Target, spacing: float) -> Cases:
-    """Tones of either sequence, up to Nyquist. The solver would otherwise fill the bands that no test looks at."""
+def _guard_cases(target: Target, spacing: float) -> Cases:
+    """Make cases with one interfering tone of either sequence, every `spacing` Hz from 0 to Nyquist.
+
+    Without them, the solver would give the filter a high gain in the bands that no test looks at.
+    """
     rules, nominal = target.rules, target.rules.nominal_frequency
     if "out_of_band" in rules.suite:
-        sweep, limits, clear = OutOfBand().sweep(rules), rules.out_of_band_limits, rules.reporting_rate / 2
-        (level,), deviations = sweep["level"], [f - nominal for f in (min(sweep["frequency"]), max(sweep["frequency"]))]
+        sweep = OutOfBand().sweep(rules)
+        limits = rules.out_of_band_limits
+        clearance = rules.reporting_rate / 2
+        (level,) = sweep["level"]
+        deviations = [min(sweep["frequency"]) - nominal, max(sweep["frequency"]) - nominal]
     else:
-        limits, clear, level, deviations = rules.harmonic_limits, nominal, rules.harmonic_level, [0.0]
+        limits = rules.harmonic_limits
+        clearance = nominal
+        level = rules.harmonic_level
+        deviations = [0.0]
     nyquist = target.sampling_rate / 2 * (1 - 1e-9)
-    tones = np.arange(0, nyquist, spacing)[:_MOST_EVEN]
-    if len(tones) == _MOST_EVEN:  # far out, the lobes' heights change slowly, so scattered tones find them
+    tones = np.arange(0, nyquist, spacing)[:_MOST_EVEN_TONES]
+    if len(tones) == _MOST_EVEN_TONES:  # far out, the lobes' heights change slowly, so scattered tones find them
         tones = np.append(tones, np.geomspace(tones[-1], nyquist, _FAR_TONES))
-    tones = np.unique([*tones, *(f for f in (nominal - clear, nominal + clear, nyquist) if 0 <= f <= nyquist)])
-    signals = [
-        Signal(nominal, Steady(deviation), (Tone(frequency, level, sequence),))
-        for deviation, sequence, frequency in product(deviations, (1, -1)[: target.conditions.phases], tones.tolist())
-        if abs(sequence * frequency - nominal) >= clear
-    ]
-    return _steady(target, GUARD, {"tve": limits["tve"], "fe": limits["fe"], "rfe": _GUARD_RFE}, signals)
+    edges = [edge for edge in (nominal - clearance, nominal + clearance, nyquist) if 0 <= edge <= nyquist]
+    tones = np.unique([*tones, *edges])
+    sequences = (1,) if target.conditions.phases == 1 else (1, -1)
+    signals = []
+    for deviation, sequence, frequency in product(deviations, sequences, tones.tolist()):
+        if abs(sequence * frequency - nominal) >= clearance:
+            signals.append(Signal(nominal, Steady(deviation), (Tone(frequency, level, sequence),)))
+    return _steady_cases(target, GUARD, {"tve": limits["tve"], "fe": limits["fe"], "rfe": _GUARD_RFE}, signals)
 
 
-def _steady(target: Target, test: str, limits: Limits, signals: Sequence[Signal]) -> Cases:
-    """A real tone at f is two complex ones: at f with its own sequence, and at -f with the opposite."""
-    nominal, balanced = target.rules.nominal_frequency, [_as_balanced(signal) for signal in signals]
-    deviation, magnitude = np.array([(steady.deviation, steady.magnitude) for steady, _ in balanced]).T
+def _steady_cases(target: Target, test: str, limits: Limits, signals: Sequence[Signal]) -> Cases:
+    """Make a case of each steady signal, by splitting it into the complex tones that reach the filter.
 
-    others = [_tone(target, 1.0, -nominal - deviation, -1, deviation)]
-    for tones in zip(*(tones for _, tones in balanced), strict=True):
+    A real tone at f is two complex ones: at f with its own sequence, and at -f with the opposite.
+    """
+    nominal = target.rules.nominal_frequency
+    fundamentals, tones_by_signal = zip(*map(_as_balanced, signals), strict=True)
+    deviation, magnitude = np.array([(steady.deviation, steady.magnitude) for steady in fundamentals]).T
+
+    image = _tone_at_filter(target, level=1.0, frequency=-nominal - deviation, sequence=-1, deviation=deviation)
+    others = [image]
+    for tones in zip(*tones_by_signal, strict=True):
         frequency, level, sequence = np.array([(tone.frequency, tone.level, tone.sequence) for tone in tones]).T
-        others += [_tone(target, level / magnitude, sign * frequency, sign * sequence, deviation) for sign in (1, -1)]
+        for sign in (1, -1):
+            others.append(_tone_at_filter(target, level / magnitude, sign * frequency, sign * sequence, deviation))
     offsets = np.array([sum(abs(offset.level) for offset in signal.offsets) for signal in signals], float)
-    others.append(_tone(target, target.first_phase_offset * offsets / magnitude, 0 * offsets, 1, deviation))
-    own = SteadyWave(target.anti_alias(nominal + deviation), deviation, deviation)
-    present = [other for other in others if other.level.any()]
-    return Cases(test, limits, own, present, deviation, 0 * deviation, magnitude, target.noise)
+    offset_level = target.first_phase_offset * offsets / magnitude
+    others.append(_tone_at_filter(target, offset_level, frequency=0 * offsets, sequence=1, deviation=deviation))
+    return Cases(
+        test,
+        limits,
+        fundamental=SteadyWave(target.anti_alias(nominal + deviation), deviation, deviation),
+        others=[other for other in others if other.level.any()],
+        deviation=deviation,
+        rocof=0 * deviation,
+        magnitude=magnitude,
+        noise=target.noise,
+    )
 
 
-def _tone(
+def _tone_at_filter(
     target: Target, level: Floats | float, frequency: Floats, sequence: Floats | int, deviation: Floats
 ) -> SteadyWave:
-    """Return what reaches the filter of a complex tone in each case, at these signed frequencies (Hz)."""
+    """Return a complex tone in each case, as it reaches the designed filter through the channels and anti-aliasing.
+
+    `level` is relative to the fundamental, `frequency` is signed (Hz), and `deviation` is the fundamental's (Hz).
+    """
     gain = target.share_of(frequency, sequence) * target.anti_alias(frequency)
     return SteadyWave(level * gain, frequency - target.rules.nominal_frequency, deviation)
 
@@ -190,76 +263,98 @@ def _as_balanced(signal: Signal) -> tuple[Steady, tuple[Tone, ...]]:
     return Steady(steady.deviation, positive), (*signal.tones, Tone(frequency, negative, -1), Tone(frequency, zero, 0))
 
 
-def _sampled(target: Target, test: str, limits: Limits, signal: Signal, instants: Integers, half: int) -> Cases:
-    """A moving fundamental, behind the anti-alias filter, at these sample numbers."""
-    first = instants.min() - half - _ROOM
-    t, at = np.arange(first, instants.max() + half + _ROOM + 1) / target.sampling_rate, instants - first
-    start, clock = Phases.repeated([0, 0, 0], 1), np.exp(-2j * np.pi * signal.nominal_frequency * t)
-    phasor, frequency, rocof = (np.asarray(values)[0] for values in signal.truth(t, start, 1))
+def _sampled_cases(target: Target, test: str, limits: Limits, signal: Signal, instants: Integers, half: int) -> Cases:
+    """Make a case of a signal whose fundamental moves, for each of the sample numbers in `instants`.
+
+    The signal is sampled behind the anti-alias filter and demodulated, for a filter of 2 * half + 1 taps.
+    """
+    first = instants.min() - half - _EXTRA_SAMPLES
+    t = np.arange(first, instants.max() + half + _EXTRA_SAMPLES + 1) / target.sampling_rate
+    at = instants - first
+    zero_phases = Phases.repeated([0, 0, 0], trials=1)
+    clock = np.exp(-2j * np.pi * signal.nominal_frequency * t)
+    phasor, frequency, rocof = (np.asarray(values)[0] for values in signal.truth(t, zero_phases, count=1))
     filtered = target.conditions.filtered(signal)
-    wave = np.ravel(filtered.wave(t, start.modulation[0], None)) if filtered else phasor
-    own, image = (SampledWave(one * clock, phasor * clock, at) for one in (wave, target.crosstalk * wave.conj()))
-    others: list[Wave] = [image] if target.crosstalk else []
+    wave = np.ravel(filtered.wave(t, zero_phases.modulation[0], None)) if filtered else phasor
+    image = target.crosstalk * wave.conj()
+    fundamental = SampledWave(wave * clock, phasor * clock, at)
+    others: list[Wave] = [SampledWave(image * clock, phasor * clock, at)] if target.crosstalk else []
     deviation = frequency[at] - signal.nominal_frequency
     for offset in signal.offsets:
         others.append(SampledWave(target.first_phase_offset * offset.at(t) / math.sqrt(2) * clock, phasor * clock, at))
     for tone, sign in product(signal.tones, (1, -1)):
         hertz = tone.sequence * frequency[at] if tone.follows else np.full(len(at), tone.frequency)
-        others.append(_tone(target, tone.level / abs(phasor[at]), sign * hertz, sign * tone.sequence, deviation))
-    return Cases(test, limits, own, others, deviation, rocof[at], abs(phasor[at]), target.noise)
+        others.append(
+            _tone_at_filter(target, tone.level / abs(phasor[at]), sign * hertz, sign * tone.sequence, deviation)
+        )
+    return Cases(test, limits, fundamental, others, deviation, rocof[at], abs(phasor[at]), target.noise)
 
 
-def _spread(target: Target, start: float, stop: float, most: int) -> Integers:
-    """Sample numbers from one time to another (s)."""
+def _spread_samples(target: Target, start: float, stop: float, most: int) -> Integers:
+    """Return up to `most` sample numbers, evenly spread from the time `start` to the time `stop` (s)."""
     first, last = math.floor(start * target.sampling_rate), math.ceil(stop * target.sampling_rate)
     return np.unique(np.linspace(first, last, most).round().astype(np.int64))
 
 
 def _signal_at(target: Target, group: Group, point: Point) -> Signal:
-    """Return a point's signal, with any event at t = 0."""
+    """Return the signal of one point of a test, with any step or other event at t = 0."""
     (signal,) = group.test.kind.with_events([0.0]).scenario(target.rules, point).runs
     return signal
 
 
-def _modulations(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    for point in group.points[:: -max(1, len(group.points) // _MODULATIONS)]:
-        instants = _spread(target, 0, 1 / point["modulation_frequency"], _PER_PERIOD + 1)
-        yield _sampled(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
+def _modulation_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
+    """Yield cases over one period of the modulation, for a few of a test's points from the last one backwards."""
+    stride = max(1, len(group.points) // _MODULATIONS)
+    for point in group.points[::-stride]:
+        instants = _spread_samples(target, 0, 1 / point["modulation_frequency"], _INSTANTS_PER_PERIOD + 1)
+        yield _sampled_cases(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
 
 
-def _ramps(target: Target, group: Group, exclusion: float, half: int) -> Iterator[Cases]:
+def _ramp_cases(target: Target, group: Group, exclusion: float, half: int) -> Iterator[Cases]:
+    """Yield cases along each frequency ramp of a test, leaving out `exclusion` seconds at both ends."""
     for point in group.points:
-        instants = _spread(target, exclusion, 2 * point["span"] / abs(point["rate"]) - exclusion, _RAMP_INSTANTS)
-        yield _sampled(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
+        duration = 2 * point["span"] / abs(point["rate"])
+        instants = _spread_samples(target, exclusion, duration - exclusion, _RAMP_INSTANTS)
+        yield _sampled_cases(target, group.test.name, group.limits, _signal_at(target, group, point), instants, half)
 
 
 def _has_decaying_offset(signal: Signal) -> bool:
     return any(math.isfinite(offset.time_constant) for offset in signal.offsets)
 
 
-def _decaying_offsets(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """An offset that begins at t = 0 does most harm in the reports that see its onset, and in the first after them."""
+def _decaying_offset_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
+    """Yield cases for each signal of a test that has a decaying DC offset, which begins at t = 0.
+
+    They are the reports where it does most harm: those whose window holds its onset, and the first after them.
+    """
     rate = target.rules.reporting_rate
     reports = range(math.ceil(half / target.sampling_rate * rate) + 2)
     instants = Setup(target.sampling_rate, target.rules.nominal_frequency, rate).centres(reports)
-    for signal in (_signal_at(target, group, point) for point in group.points):
+    for point in group.points:
+        signal = _signal_at(target, group, point)
         if _has_decaying_offset(signal):
-            yield _sampled(target, group.test.name, group.limits, signal, instants, half)
+            yield _sampled_cases(target, group.test.name, group.limits, signal, instants, half)
 
 
-def _steps(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """Each error is under its threshold outside half its response time. The overshoot is limited throughout."""
+def _step_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
+    """Yield the cases of a step test, at the instants when the window of 2 * half + 1 taps is near the step.
+
+    Each error must be under its threshold when further from the step than half its allowed response time. Overshoot,
+    and any limit on an error itself, hold throughout.
+    """
     name, kind, limits = group.test.name, group.test.kind, group.limits
-    reach = (half + _ROOM) / target.sampling_rate
-    instants = _spread(target, -reach, reach, _STEP_INSTANTS)
+    reach = (half + _EXTRA_SAMPLES) / target.sampling_rate
+    instants = _spread_samples(target, -reach, reach, _STEP_INSTANTS)
     for point in group.points:
         signal = _signal_at(target, group, point)
         for error, threshold in kind.response_thresholds(target.rules).items():
-            allowed = limits.get(f"{error}_response_time", math.inf) * target.sampling_rate
-            if len(outside := instants[abs(instants + 0.5) + 1 > allowed / 2]):
-                yield _sampled(target, name, {error: threshold}, signal, outside, half)
-        if throughout := {metric: limit for metric, limit in limits.items() if metric in ERRORS}:
-            yield _sampled(target, name, throughout, signal, instants, half)
+            allowed_samples = limits.get(f"{error}_response_time", math.inf) * target.sampling_rate
+            settled = instants[abs(instants + 0.5) + 1 > allowed_samples / 2]
+            if len(settled):
+                yield _sampled_cases(target, name, {error: threshold}, signal, settled, half)
+        error_limits = {metric: limit for metric, limit in limits.items() if metric in ERRORS}
+        if error_limits:
+            yield _sampled_cases(target, name, error_limits, signal, instants, half)
         if kind.stepped_quantity == "magnitude" and "overshoot" in limits:
-            cases = _sampled(target, name, {"overshoot": limits["overshoot"]}, signal, instants, half)
+            cases = _sampled_cases(target, name, {"overshoot": limits["overshoot"]}, signal, instants, half)
             yield replace(cases, overshoot=np.where(instants < 0, -1, 1) * cases.magnitude / point["size"])

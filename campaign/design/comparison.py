@@ -1,4 +1,4 @@
-"""A design beside the standard's reference model."""
+"""Comparing a designed filter with the standard's reference model, in a table."""
 
 import math
 from dataclasses import replace
@@ -21,14 +21,15 @@ from campaign.spec.resolved import Group, Spec
 from campaign.standard.metrics import METRICS
 
 _STRESS_TESTS = ("unbalance", "distortion")
-_MODEL = 1
-"""The reference model's position among the estimators. The design is first."""
+_DESIGN, _MODEL = 0, 1
+"""The positions of the design and of the reference model among the estimators."""
 
 
 def comparison(target: Target, proven: Candidate) -> list[list[str]]:
-    """Return a table with a column for the design and one for the reference model.
+    """Return the rows of a table that compares a designed filter's size, cost and errors with the reference model's.
 
-    The model gets the grid alone, under the same acquisitions, but with no `channel_delay`, which it cannot undo.
+    The model is tested at the grid's points alone, with no search. It runs under the same acquisitions, but with no
+    `channel_delay`, which it cannot undo.
     """
     rules, phases = target.rules, target.conditions.phases
     reference = f"reference_{rules.performance_class.lower()}"
@@ -36,7 +37,9 @@ def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     stress = [{"kind": kind} for kind in _STRESS_TESTS if phases == 3 or kind != "unbalance"]
     on_time = replace(target, conditions=replace(target.conditions, channel_delay=None))
     spec = load_spec(conditions_table(on_time) | {"estimator": tables, "test": stress, "suite": True})
-    (setup, designed), (_, model) = (one.configure_under(rules) for one in spec.groups[0].estimators)
+    estimator_specs = spec.groups[0].estimators
+    setup, designed = estimator_specs[_DESIGN].configure_under(rules)
+    _, model = estimator_specs[_MODEL].configure_under(rules)
     model_taps = model.window_length or 0
     # The model's filter runs at the report's sample and at its neighbours, for the differences of the angle.
     # It is counted as folded about its centre, as the design's code is.
@@ -46,31 +49,38 @@ def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     model_latency = declared_latency(model, setup) + target.processing_time + max(target.conditions.channel_delays)
     row = tightest(row for verdict in proven.verdicts for row in verdict.rows)
     assert row
-    return [
+    table = [
         ["", "this design", reference],
         ["taps", str(designed.window_length), str(model_taps)],
         ["latency (ms)", *(f"{1e3 * seconds:.1f}" for seconds in (proven.latency, model_latency))],
         ["multiplications/s", *(f"{rules.reporting_rate * count:,}" for count in multiplications)],
         ["tightest test", against_limit(row), _tightest_on_the_grid(spec)],
-        *(
-            [f"FE under {group.test.name} (mHz)", *(value_text(_worst_fe(spec, group, k), power=3) for k in range(2))]
-            for group in spec.groups
-            if group.test.name in _STRESS_TESTS
-        ),
     ]
+    for group in spec.groups:
+        if group.test.name in _STRESS_TESTS:
+            errors = [_worst_fe(spec, group, estimator) for estimator in (_DESIGN, _MODEL)]
+            table.append([f"FE under {group.test.name} (mHz)", *(value_text(error, power=3) for error in errors)])
+    return table
 
 
 def _cell(spec: Spec, group: Group, estimator: int, acquisition: Acquisition) -> Cell:
+    """Set up the estimator at this position in a test's list, to run trials of that test under one acquisition."""
     built = configured(group.estimators[estimator], group.test.rules, spec.conditions, acquisition)
     return Cell(group.test, group.limits, spec.conditions, acquisition, built.setup, built.estimator)
 
 
 def _tightest_on_the_grid(spec: Spec) -> str:
+    """Run one trial of the reference model at each test point, and describe its largest error relative to a limit."""
     ratios = []
-    for group in (group for group in spec.groups if group.limits and group.test.name != "latency"):
-        for cell in (_cell(spec, group, _MODEL, acquisition) for acquisition in spec.acquisitions):
-            for values in (cell.trials(point, range(1)).values for point in group.points):
-                ratios += [(values[m][0] / limit, group.test.name, m) for m, limit in group.limits.items()]
+    for group in spec.groups:
+        if not group.limits or group.test.name == "latency":
+            continue
+        for acquisition in spec.acquisitions:
+            cell = _cell(spec, group, _MODEL, acquisition)
+            for point in group.points:
+                values = cell.trials(point, range(1)).values
+                for metric, limit in group.limits.items():
+                    ratios.append((values[metric][0] / limit, group.test.name, metric))
     ratio, test, metric = max(ratios)
     if math.isinf(ratio):
         return f"{test} {METRICS[metric].title}: never settles"
@@ -78,7 +88,11 @@ def _tightest_on_the_grid(spec: Spec) -> str:
 
 
 def _worst_fe(spec: Spec, group: Group, estimator: int) -> float:
-    """The worst FE that a search finds in a stress test, without noise."""
+    """Search a test without noise for the largest frequency error (Hz) of the estimator at this position."""
     cell = _cell(spec, group, estimator, Acquisition())
     maxima = local_maxima(cell, group.test.kind.bands(group.test.rules, group.points), thorough=True)
-    return float(np.max([cell.trials(p.point, range(1), Phases.repeated(p.phases, 1)).values["fe"] for p in maxima]))
+    errors = []
+    for maximum in maxima:
+        trial = cell.trials(maximum.point, range(1), Phases.repeated(maximum.phases, trials=1))
+        errors.append(trial.values["fe"])
+    return float(np.max(errors))

@@ -17,25 +17,31 @@ from campaign.spec.labels import show
 from campaign.standard.rules import EDITIONS
 
 MARK = "written by `campaign design`"
-"""In the first line of each file but the taps."""
+"""The words by which a design's files are known. They are in the first line of each but the taps."""
 TAPS = "taps"
 """The label of the estimator that runs the taps."""
-TAPS_FILE, SPEC, EACH_PHASE_SPEC = "taps.csv", "spec.toml", "each_phase.toml"
+TAPS_FILE = "taps.csv"
+SPEC = "spec.toml"
+EACH_PHASE_SPEC = "each_phase.toml"
 STORES = {SPEC: "results.zarr", EACH_PHASE_SPEC: "each_phase.zarr"}
 """The store of each spec."""
 
 
 def conditions_table(target: Target) -> dict[str, Any]:
-    """Return the keys of a spec with the target's conditions."""
+    """Return the top-level keys and the [acquisition] table of a spec with the conditions that a design is for."""
     rules, conditions = target.rules, target.conditions
-    used = dict.fromkeys(name for one in target.acquisitions for name in one.non_ideal)
-    axes = {name: list(dict.fromkeys(getattr(one, name) for one in target.acquisitions)) for name in used}
-    acquisition: dict[str, Any] = {name: values[0] if len(values) == 1 else values for name, values in axes.items()}
+    non_ideal_axes = dict.fromkeys(axis for setting in target.acquisitions for axis in setting.non_ideal)
+    acquisition: dict[str, Any] = {}
+    for axis in non_ideal_axes:
+        values = list(dict.fromkeys(getattr(setting, axis) for setting in target.acquisitions))
+        acquisition[axis] = values[0] if len(values) == 1 else values
     anti_alias = conditions.anti_alias
     acquisition["anti_alias"] = anti_alias.model_dump() if isinstance(anti_alias, Butterworth) else anti_alias
     if conditions.channel_delay:
         acquisition["channel_delay"] = conditions.channel_delay.model_dump(exclude_defaults=True)
-    return {
+    if conditions.adc_range:
+        acquisition["adc_range"] = conditions.adc_range
+    table: dict[str, Any] = {
         "standard": rules.edition,
         "class": rules.performance_class,
         "nominal_frequency": round(rules.nominal_frequency),
@@ -44,13 +50,15 @@ def conditions_table(target: Target) -> dict[str, Any]:
         "phases": conditions.phases,
         "seed": conditions.seed,
         "trials": 2,
-        **({"processing_time": target.processing_time} if target.processing_time else {}),
-        "acquisition": acquisition | ({"adc_range": conditions.adc_range} if conditions.adc_range else {}),
     }
+    if target.processing_time:
+        table["processing_time"] = target.processing_time
+    table["acquisition"] = acquisition
+    return table
 
 
 def taps_table(taps: Floats, file: str) -> dict[str, Any]:
-    """Return the [[estimator]] table that runs these taps from a file."""
+    """Return the [[estimator]] table that runs taps from a file: one column is a filter, and several are a bank."""
     if taps.shape[1] > 1:
         return {"label": TAPS, "algorithm": "fir_bank", "file": file}
     asymmetry = {} if is_symmetric(taps) else {"symmetric": False}
@@ -58,7 +66,7 @@ def taps_table(taps: Floats, file: str) -> dict[str, Any]:
 
 
 def write_design(folder: Path, taps: Floats, target: Target, firmware: Firmware) -> list[str]:
-    """Write a design's files, and return the names of the specs among them."""
+    """Write a filter's taps, its C code and the specs that test them into a folder. Return the specs' file names."""
     np.savetxt(folder / TAPS_FILE, taps, "%.17g", delimiter=",")
     firmware.write(folder, _condition_lines(target))
     estimators = [firmware.estimator_table()]
@@ -75,6 +83,7 @@ def write_design(folder: Path, taps: Floats, target: Target, firmware: Firmware)
 def _write_spec(
     path: Path, title: str, target: Target, estimators: list[dict[str, Any]], added: Sequence[AddedTest]
 ) -> None:
+    """Write a TOML spec that runs the standard's suite and the `added` tests on these [[estimator]] tables."""
     tests = {"suite": True, "test": [test.table for test in added]} if added else {}
     name = "design" if path.name == SPEC else path.stem
     text = tomlkit.dumps({"name": name} | conditions_table(target) | {"estimator": estimators} | tests)
@@ -82,8 +91,10 @@ def _write_spec(
 
 
 def _condition_lines(target: Target) -> list[str]:
+    """Return the lines of the comment in the C code that states the conditions which a filter was designed for."""
     acquisition = conditions_table(target)["acquisition"]
-    rules, phases = target.rules, "one phase" if target.conditions.phases == 1 else "three phases"
+    rules = target.rules
+    phases = "one phase" if target.conditions.phases == 1 else "three phases"
     lines = [
         f"For class {rules.performance_class} of {EDITIONS[rules.edition]}, at {rules.nominal_frequency:g} Hz and "
         f"{rules.reporting_rate} frames/s,",
@@ -91,8 +102,11 @@ def _condition_lines(target: Target) -> list[str]:
         *(f"  {key} = {show(value)}" for key, value in acquisition.items()),
         "Whatever is not listed was taken to be ideal.",
     ]
-    if limited := [group.test.name for test in target.added for group in test.groups if group.limits]:
-        lines.append(f"It also meets the limits of these tests in spec.toml: {', '.join(limited)}.")
+    tests_with_limits = []
+    for test in target.added:
+        tests_with_limits += [group.test.name for group in test.groups if group.limits]
+    if tests_with_limits:
+        lines.append(f"It also meets the limits of these tests in spec.toml: {', '.join(tests_with_limits)}.")
     if target.is_delayed:
         lines.append("The taps make up for this anti-alias filter's delay. Any other filter needs another design.")
     return lines

@@ -21,29 +21,35 @@ Form = Literal["single", "bank"]
 SAMPLES_AHEAD: dict[Form, int] = {"single": 2, "bank": 0}
 """The samples beyond a filter's last tap that a report needs."""
 
-_DEVIATIONS = 6
+_NOISE_SIGMAS = 6
 """The standard deviations of noise that are allowed for."""
 _FLATNESS = 0.3
 """How far a bank's g0 may be from 1 across the frequency range."""
-_HIGHEST_GAIN, _GAINS_CHECKED = 1.5, 1000
+_HIGHEST_GAIN = 1.5
 """The bound on a bank's g0 at any frequency. With more gain, tones and rounding would swamp p0."""
+_GAINS_CHECKED = 1000
+"""The number of frequencies at which that bound is checked."""
 _ROOM_FOR_ROCOF = 0.85
 """The share of the RFE limit that the noise of a bank's frequency may take."""
 
 
 class Design(NamedTuple):
+    """The taps that the optimiser found for a filter or a bank of filters, and how near they come to the limits."""
+
     taps: Floats
     """A column for each filter, as an impulse response."""
     ratio: float
+    """The largest ratio of an error to its limit."""
     binding: list[str]
+    """The names of the constraints that keep the ratio from being smaller."""
 
 
 @dataclass(frozen=True)
 class _Error:
-    """How one error follows from the waves."""
+    """One kind of error, such as TVE or FE, as affine functions of a filter's taps for given input waves."""
 
     leak: Callable[[Wave, Cases], Rows]
-    """What a wave adds to it, with any phase."""
+    """What an interfering wave adds to the error, with any phase."""
     own: Callable[[Cases], Sequence[Rows]]
     """The error of the fundamental alone: one set of rows for each corner of the tolerances that matters."""
     output: Callable[[Cases], Rows] | None = None
@@ -51,89 +57,113 @@ class _Error:
 
 
 def _affine(columns: Complexes | Floats, constant: Complexes | Floats | float = 0.0) -> Rows:
+    """Append a column of constants to a matrix of coefficients, so that each row is a complex affine function."""
     return np.column_stack([columns, np.broadcast_to(constant, len(columns))]).astype(complex)
 
 
 def _gain_at_0(basis: Basis, gain: float) -> Floats:
-    """The affine function that is 0 where a filter has this gain at 0 Hz."""
+    """Return the coefficients and the constant of the affine function that is 0 if a filter has `gain` at 0 Hz."""
     return np.append(basis.taps.sum(axis=0), -gain)
 
 
 class Designer:
-    """Designs filters of one length."""
+    """An optimiser of the taps of a PMU's filters, for one length and one set of tests and conditions."""
 
     def __init__(self, target: Target, length: int) -> None:
-        self._target, self._cases = target, cases_of(target, length // 2)
+        self._target = target
+        self._cases = cases_of(target, length // 2)
         self._even = Basis(length // 2, target.sampling_rate)
         self._odd = Basis(length // 2, target.sampling_rate, even=False, odd=True)
         # An odd part lets the phasor's filter make up for the anti-alias filter's delay.
         self._phasor = Basis(length // 2, target.sampling_rate, odd=True) if target.is_delayed else self._even
 
     def design(self, form: Form, enough: float | None) -> Design:
-        """Find the taps with the least ratio, or with `enough` the first that are at or under that."""
-        return self._single(enough) if form == "single" else self._bank(enough)
+        """Find the taps that minimise the largest ratio of an error to its limit.
 
-    def _single(self, enough: float | None) -> Design:
-        """Frequency is the central difference of the angle, and ROCOF that of the frequency."""
+        If `enough` is given, stop at the first taps whose ratio is at or under it, or once there can be none.
+        """
+        return self._design_single(enough) if form == "single" else self._design_bank(enough)
+
+    def _design_single(self, enough: float | None) -> Design:
+        """Design one low-pass filter that gives the phasor, and through its angle the frequency and ROCOF.
+
+        Frequency is the central difference of the angle, and ROCOF that of the frequency.
+        """
         rate, basis = self._target.sampling_rate, self._phasor
 
-        def first(wave: Wave, _: Cases) -> Rows:
+        def frequency_leak(wave: Wave, _: Cases) -> Rows:
             return _affine(rate / (4 * np.pi) * (wave.through(basis, 1) - wave.through(basis, -1)))
 
-        def second(wave: Wave, _: Cases) -> Rows:
+        def rocof_leak(wave: Wave, _: Cases) -> Rows:
             twice = wave.through(basis, 2) - 2 * wave.through(basis) + wave.through(basis, -2)
             return _affine(rate**2 / (8 * np.pi) * twice)
 
-        def of_the_angle(leak: Callable[[Wave, Cases], Rows]) -> _Error:
+        def error_from_angle(leak: Callable[[Wave, Cases], Rows]) -> _Error:
             return _Error(
                 leak,
-                lambda c: [leak(c.fundamental, c).imag.astype(complex)],
-                lambda c: _affine(c.fundamental.through(basis)),
+                own=lambda cases: [leak(cases.fundamental, cases).imag.astype(complex)],
+                output=lambda cases: _affine(cases.fundamental.through(basis)),
             )
 
-        # The guard's limit on RFE is for a bank: here ROCOF follows from the frequency.
-        cases = [
-            replace(c, limits={m: v for m, v in c.limits.items() if (c.test, m) != (GUARD, "rfe")}) for c in self._cases
-        ]
-        errors = self._phasor_errors() | {"fe": of_the_angle(first), "rfe": of_the_angle(second)}
-        found = self._solve(cases, errors, self._overshoots(), _gain_at_0(basis, 1), enough)
-        return Design(basis.taps[::-1] @ found.x[:, None], found.ratio, found.binding)
+        all_cases = []
+        for cases in self._cases:
+            limits = dict(cases.limits)
+            if cases.test == GUARD:  # its limit on RFE is for a bank: here ROCOF follows from the frequency
+                limits.pop("rfe", None)
+            all_cases.append(replace(cases, limits=limits))
+        errors = self._phasor_errors() | {"fe": error_from_angle(frequency_leak), "rfe": error_from_angle(rocof_leak)}
+        solution = self._solve(all_cases, errors, self._overshoot_constraints(), _gain_at_0(basis, 1), enough)
+        return Design(basis.taps[::-1] @ solution.x[:, None], solution.ratio, solution.binding)
 
-    def _bank(self, enough: float | None) -> Design:
-        """Solve for g0 and g1, then for g2, and for h. With q = -j p1 / p0, ROCOF is -2 pi Im(p2 / p0 - q^2)."""
+    def _design_bank(self, enough: float | None) -> Design:
+        """Design a bank of four filters in three steps: g0 and g1 for frequency, g2 for ROCOF, and h for the phasor.
+
+        The outputs of g0, g1 and g2 are p0, p1 and p2. With q = -j p1 / p0, ROCOF is -2 pi Im(p2 / p0 - q^2).
+        If the ratio of error to limit is over `enough` before the last step, the design has no taps.
+        """
         even, odd, phasor = self._even, self._odd, self._phasor
-        stages = [self._frequency_filters(enough)]
-        g0, g1 = np.split(stages[0].x, [even.taps.shape[1]])
-        if enough is not None and stages[0].ratio > enough:
-            return Design(np.empty((0, 4)), stages[0].ratio, stages[0].binding)
+        for_frequency = self._frequency_filters(enough)
+        if enough is not None and for_frequency.ratio > enough:
+            return Design(np.empty((0, 4)), for_frequency.ratio, for_frequency.binding)
+        g0, g1 = np.split(for_frequency.x, [even.taps.shape[1]])
 
         def outputs(cases: Cases) -> tuple[Complexes, Complexes, Complexes]:
-            each = cases.fundamental.through(even)
-            p0 = each @ g0
-            return p0, -1j * (cases.fundamental.through(odd) @ g1) / p0, each / p0[:, None]
+            """Return the fundamental's p0 and q in each case, and each even basis filter's output over p0."""
+            even_outputs = cases.fundamental.through(even)
+            p0 = even_outputs @ g0
+            return p0, -1j * (cases.fundamental.through(odd) @ g1) / p0, even_outputs / p0[:, None]
 
         def leak(wave: Wave, cases: Cases) -> Rows:
-            (p0, q, ratio), each = outputs(cases), wave.through(even)
-            into_q = -1j * (wave.through(odd) @ g1) - q * (each @ g0)
-            return np.asarray(2 * np.pi * _affine(each - ratio * (each @ g0)[:, None], -2 * q * into_q) / p0[:, None])
+            """Return what an interfering wave adds to the ROCOF in each case, as affine functions of g2."""
+            p0, q, ratio = outputs(cases)
+            even_outputs = wave.through(even)
+            into_q = -1j * (wave.through(odd) @ g1) - q * (even_outputs @ g0)
+            return np.asarray(
+                2 * np.pi * _affine(even_outputs - ratio * (even_outputs @ g0)[:, None], -2 * q * into_q) / p0[:, None]
+            )
 
         def own(cases: Cases) -> list[Rows]:
+            """Return the ROCOF error of the fundamental alone in each case, as affine functions of g2."""
             _, q, ratio = outputs(cases)
             return [_affine(-2 * np.pi * ratio.imag, 2 * np.pi * (q**2).imag - cases.rocof)]
 
         # Adding a multiple of g0 to g2 changes nothing, so g2's gain at 0 Hz is pinned.
-        stages.append(self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough))
-        if enough is not None and stages[1].ratio > enough:
-            return Design(np.empty((0, 4)), stages[1].ratio, stages[1].binding)
-        stages.append(
-            self._solve(self._cases, self._phasor_errors(), self._overshoots(), _gain_at_0(phasor, 1), enough)
+        for_rocof = self._solve(self._cases, {"rfe": _Error(leak, own)}, [], _gain_at_0(even, 0), enough)
+        if enough is not None and for_rocof.ratio > enough:
+            return Design(np.empty((0, 4)), for_rocof.ratio, for_rocof.binding)
+        for_phasor = self._solve(
+            self._cases, self._phasor_errors(), self._overshoot_constraints(), _gain_at_0(phasor, 1), enough
         )
-        weights = np.column_stack([phasor.taps @ stages[2].x, even.taps @ g0, odd.taps @ g1, even.taps @ stages[1].x])
-        worst = max(stages, key=lambda stage: stage.ratio)
+        weights = np.column_stack([phasor.taps @ for_phasor.x, even.taps @ g0, odd.taps @ g1, even.taps @ for_rocof.x])
+        worst = max(for_frequency, for_rocof, for_phasor, key=lambda solution: solution.ratio)
         return Design(weights[::-1], worst.ratio, worst.binding)
 
     def _frequency_filters(self, enough: float | None) -> Solution:
-        """The variables are g0 and then g1. The frequency's error is Im(p1 - j d p0) / p0, at a deviation d."""
+        """Solve for a bank's even filter g0 and odd filter g1, whose outputs p0 and p1 give the frequency.
+
+        The solution has the variables of g0 and then of g1. At a deviation d from nominal, the frequency's error is
+        Im(p1 - j d p0) / p0.
+        """
         even, odd = self._even, self._odd
 
         def leak(wave: Wave, cases: Cases) -> Rows:
@@ -148,20 +178,20 @@ class Designer:
         offsets = np.linspace(0, self._target.sampling_rate / 2, _GAINS_CHECKED)
         gains = into_p0(SteadyWave(np.ones(len(offsets), complex), offsets, 0 * offsets))
 
-        across = next(cases for cases in self._cases if cases.test == "frequency")
-        droop = output(across) - _affine(0 * output(across)[:, :-1], 1.0)
-        into_rocof = 4 * np.pi * abs(across.deviation) / (_ROOM_FOR_ROCOF * across.limits["rfe"])
+        frequency_test = next(cases for cases in self._cases if cases.test == "frequency")
+        droop = output(frequency_test) - _affine(0 * output(frequency_test)[:, :-1], 1.0)
+        into_rocof = 4 * np.pi * abs(frequency_test.deviation) / (_ROOM_FOR_ROCOF * frequency_test.limits["rfe"])
         others = [
             Constraint("the flatness of g0", [droop / _FLATNESS], 0 * droop.real, "", 0 * into_rocof),
             Constraint("the gain of g0", [gains / _HIGHEST_GAIN], 0 * gains.real, "", 0 * offsets),
-            Constraint("RFE under noise", [], -droop.real, "fe", _DEVIATIONS * self._target.noise * into_rocof),
+            Constraint("RFE under noise", [], -droop.real, "fe", _NOISE_SIGMAS * self._target.noise * into_rocof),
         ]
-        errors = {"fe": _Error(leak, lambda c: [leak(c.fundamental, c).imag.astype(complex)], output)}
+        errors = {"fe": _Error(leak, lambda cases: [leak(cases.fundamental, cases).imag.astype(complex)], output)}
         equality = np.concatenate([even.taps.sum(axis=0), np.zeros(odd.taps.shape[1]), [-1]])
         return self._solve(self._cases, errors, others, equality, enough)
 
     def _phasor_errors(self) -> dict[str, _Error]:
-        """Return the TVE, and its parts in magnitude and in phase if a test limits them."""
+        """Return TVE, magnitude error and phase error as functions of the taps, for each that a test limits."""
         basis, gains = self._phasor, self._target.phasor_gains
 
         def leak(wave: Wave, _: Cases) -> Rows:
@@ -171,43 +201,54 @@ class Designer:
             return [_affine(gain * cases.fundamental.through(basis), -1.0) for gain in gains]
 
         errors = {
-            "tve": _Error(lambda wave, c: 100 * leak(wave, c), lambda c: [100 * rows for rows in own(c)]),
-            "magnitude_error": _Error(
-                lambda wave, c: c.magnitude[:, None] * leak(wave, c),
-                lambda c: [(c.magnitude[:, None] * rows.real).astype(complex) for rows in own(c)],
+            "tve": _Error(
+                lambda wave, cases: 100 * leak(wave, cases), lambda cases: [100 * rows for rows in own(cases)]
             ),
-            "phase_error": _Error(leak, lambda c: [rows.imag.astype(complex) for rows in own(c)]),
+            "magnitude_error": _Error(
+                lambda wave, cases: cases.magnitude[:, None] * leak(wave, cases),
+                lambda cases: [(cases.magnitude[:, None] * rows.real).astype(complex) for rows in own(cases)],
+            ),
+            "phase_error": _Error(leak, lambda cases: [rows.imag.astype(complex) for rows in own(cases)]),
         }
-        return {metric: error for metric, error in errors.items() if any(metric in c.limits for c in self._cases)}
+        limited = {metric for cases in self._cases for metric in cases.limits}
+        return {metric: error for metric, error in errors.items() if metric in limited}
 
-    def _overshoots(self) -> list[Constraint]:
-        found = []
+    def _overshoot_constraints(self) -> list[Constraint]:
+        """List the constraints that keep the phasor's overshoot after each magnitude step within its limit."""
+        constraints = []
         for cases in self._cases:
             if cases.overshoot is not None:
                 scale = 100 * cases.overshoot[:, None] / cases.limits["overshoot"]
                 terms = [scale * _affine(wave.through(self._phasor)) for wave in cases.others]
                 linear = scale * _affine(cases.fundamental.through(self._phasor), -1.0).real
-                noise = _DEVIATIONS * cases.noise * abs(scale[:, 0]) / 100
-                found.append(Constraint("overshoot", terms, linear, "tve", noise))
-        return found
+                noise = _NOISE_SIGMAS * cases.noise * abs(scale[:, 0]) / 100
+                constraints.append(Constraint("overshoot", terms, linear, "tve", noise))
+        return constraints
 
     def _solve(
         self,
-        every: Sequence[Cases],
+        all_cases: Sequence[Cases],
         errors: dict[str, _Error],
         others: list[Constraint],
         equality: Floats,
         enough: float | None,
     ) -> Solution:
+        """Turn the cases' limits on `errors` into constraints, and minimise the worst ratio of error to limit.
+
+        `others` are further constraints, and the affine function `equality` is held at 0. The solver may stop once the
+        ratio is known to be over or under `enough`.
+        """
         constraints = list(others)
-        for cases in every:
-            for metric in [metric for metric in errors if metric in cases.limits]:
-                error, limit = errors[metric], cases.limits[metric]
+        for cases in all_cases:
+            for metric, error in errors.items():
+                if metric not in cases.limits:
+                    continue
+                limit = cases.limits[metric]
                 leaks = [error.leak(wave, cases) / limit for wave in cases.others]
                 droop = np.zeros((len(cases.deviation), len(equality)))
                 if error.output:
                     droop = np.eye(len(equality))[-1] - error.output(cases).real
-                noise = _DEVIATIONS * cases.noise / limit / cases.magnitude
+                noise = _NOISE_SIGMAS * cases.noise / limit / cases.magnitude
                 if metric == "magnitude_error":  # it is not relative to the fundamental
                     noise = noise * cases.magnitude
                 name = f"{METRICS[metric].title} {cases.where}"
@@ -216,15 +257,18 @@ class Designer:
                 for waves in [()] if is_of_phasor else cases.drifts:
                     terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]
                     constraints += [Constraint(name, [own, *terms], droop, metric, noise) for own in own_errors]
-        norms = {metric: self._white_noise(error) for metric, error in errors.items() if self._target.noise}
+        norms = {metric: self._white_noise_rows(error) for metric, error in errors.items() if self._target.noise}
         return minimise(constraints, norms, equality, enough)
 
-    def _white_noise(self, error: _Error) -> Rows:
-        """Rows whose norm is the error's gain for white noise, by Parseval's theorem.
+    def _white_noise_rows(self, error: _Error) -> Rows:
+        """Return a matrix whose product with a filter's variables has, as its norm, an error's gain for white noise.
 
-        It is largest at the range's edge.
+        That follows from Parseval's theorem. The gain is taken at the edge of the frequency range, where it is largest.
         """
         count = len(self._even.taps) + 2 * SAMPLES_AHEAD["single"]
-        edge, ones = np.full(count, self._target.rules.frequency_span), np.ones(count)
+        edge = np.full(count, self._target.rules.frequency_span)
+        ones = np.ones(count)
         tones = SteadyWave(ones / np.sqrt(count) + 0j, np.arange(count) * self._target.sampling_rate / count, edge)
-        return error.leak(tones, Cases("", {}, SteadyWave(ones.astype(complex), edge, edge), [], edge, 0 * edge, ones))
+        fundamental = SteadyWave(ones.astype(complex), edge, edge)
+        cases = Cases("", {}, fundamental, others=[], deviation=edge, rocof=0 * edge, magnitude=ones)
+        return error.leak(tones, cases)

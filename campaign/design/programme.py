@@ -20,18 +20,28 @@ Rows = Complexes
 Array = TypeVar("Array", Floats, Complexes)
 
 _ROWS_AT_ONCE = 2000
-_MOST_ROUNDS, _CLOSE = 60, 5e-4
-_NEW_CUTS, _ROUNDS_KEPT = 2, 4
-"""A round adds this many cuts for each variable at most. One that has not bound for this many rounds is dropped."""
+_MOST_ROUNDS = 60
+_CLOSE = 5e-4
+"""The gap between the best ratio and its lower bound at which a solution counts as optimal."""
+_NEW_CUTS = 2
+"""A round adds at most this many cuts for each variable."""
+_ROUNDS_KEPT = 4
+"""A cut that has not been binding for this many rounds is dropped."""
 _BINDING = 1e-3
+"""The scale of the dual weights above which a cut or a constraint counts as binding."""
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-_RADIUS, _ONE_SIDED = 10.0, 0.05
-"""How far y may be from the least-squares solution, and the weight there of rows that may be far below 0."""
+_RADIUS = 10.0
+"""How far the whitened variables y may be from the least-squares solution."""
+_ONE_SIDED = 0.05
+"""The weight, in the least-squares solution, of rows that may be far below 0."""
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """In each row, an error over its limit: the sum of the |terms|, `linear`, and `noise_gain` times a norm."""
+    """One error over its limit, as a convex function of a filter's variables, with a row for each case.
+
+    A row's value is the sum of the moduli of the `terms`, plus `linear`, plus `noise_gain` times a norm.
+    """
 
     name: str
     terms: Sequence[Rows]
@@ -42,6 +52,8 @@ class Constraint:
 
 
 class Solution(NamedTuple):
+    """The variables `x` that the optimiser found, and how near they come to the limits."""
+
     x: Floats
     ratio: float
     """The largest ratio of an error to its limit."""
@@ -52,10 +64,11 @@ class Solution(NamedTuple):
 def minimise(
     constraints: Sequence[Constraint], norms: Mapping[str, Rows], equality: Floats, enough: float | None
 ) -> Solution:
-    """Solve, with the affine function `equality` held at 0.
+    """Find the variables that minimise the largest value of any constraint, by the cutting-plane method.
 
-    Stop once the ratio is known to be over or under `enough`. The ratio that is returned is computed from the
-    constraints themselves, so it holds also if the solver failed in a later round.
+    `norms` has the rows of each norm that a constraint names, and the affine function `equality` is held at 0. The
+    search stops once the value, a ratio of error to limit, is known to be over or under `enough`. The ratio that is
+    returned is computed from the constraints themselves, so it holds also if the solver failed in a later round.
     """
     change = _whitening(constraints, norms, equality)
     cones = {name: _triangle(_real(rows) @ change) for name, rows in norms.items()}
@@ -63,33 +76,41 @@ def minimise(
     cuts: Floats = np.empty((0, len(y) + len(cones)))
     owners: Integers = np.empty(0, int)
     ages: Integers = np.zeros(0, np.int64)
-    best, bound, weights = (np.inf, y), -np.inf, np.zeros(len(constraints))
+    best_ratio, best_y = np.inf, y
+    bound = -np.inf  # no variables give a lower ratio than this
+    weights = np.zeros(len(constraints))
     for _ in range(_MOST_ROUNDS):
-        ratio, new, new_owners = _cuts_at(y, change, constraints, cones, bound)
-        best = min(best, (ratio, y), key=lambda pair: pair[0])
-        is_decided = enough is not None and (best[0] <= enough or bound > enough)
-        if is_decided or best[0] - bound < _CLOSE * max(1, bound):
+        ratio, new_cuts, new_owners = _cuts_at(y, change, constraints, cones, bound)
+        if ratio < best_ratio:
+            best_ratio, best_y = ratio, y
+        is_decided = enough is not None and (best_ratio <= enough or bound > enough)
+        if is_decided or best_ratio - bound < _CLOSE * max(1, bound):
             break
-        cuts, owners = np.vstack([cuts, new]), np.append(owners, new_owners)
-        if (solved := _solve(cuts, list(cones.values()))) is None:
+        cuts = np.vstack([cuts, new_cuts])
+        owners = np.append(owners, new_owners)
+        solved = _solve(cuts, list(cones.values()))
+        if solved is None:
             break
-        earlier = bound
+        earlier_bound = bound
         y, bound, duals = solved
         weights = np.bincount(owners, duals, len(constraints)).astype(float)
-        ages = np.asarray(np.where(duals > _BINDING / len(y), 0, np.pad(ages, (0, len(new))) + 1), np.int64)
-        kept = (ages < _ROUNDS_KEPT) | (bound < earlier + 10 * _CLOSE)  # dropping cuts with no progress can cycle
+        is_binding = duals > _BINDING / len(y)
+        ages = np.asarray(np.where(is_binding, 0, np.pad(ages, (0, len(new_cuts))) + 1), np.int64)
+        has_stalled = bound < earlier_bound + 10 * _CLOSE
+        kept = (ages < _ROUNDS_KEPT) | has_stalled  # dropping cuts with no progress can cycle
         cuts, owners, ages = cuts[kept], owners[kept], ages[kept]
-    binding = dict.fromkeys(constraints[k].name for k in np.argsort(-weights) if weights[k] > 10 * _BINDING)
-    return Solution((change @ best[1])[:-1], best[0], list(binding))
+    heaviest_first = np.argsort(-weights)
+    binding = dict.fromkeys(constraints[number].name for number in heaviest_first if weights[number] > 10 * _BINDING)
+    return Solution(x=(change @ best_y)[:-1], ratio=best_ratio, binding=list(binding))
 
 
 def _triangle(rows: Floats) -> Floats:
-    """Return the few rows whose product with any vector has the same norm."""
+    """Return the triangular QR factor of a matrix: a few rows whose product with any vector has the same norm."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _triangle_of_all(blocks: Sequence[Floats]) -> Floats:
-    """Return the `_triangle` of all the blocks' rows, which are taken as many at a time as suit the cache."""
+    """Return the triangular QR factor of the stacked blocks, taking as many rows at a time as suit the cache."""
     rows = np.vstack(blocks)
     triangle = rows[:0]
     for first in range(0, len(rows), _ROWS_AT_ONCE):
@@ -103,7 +124,7 @@ def _terms_of(constraints: Iterable[Constraint]) -> Iterator[Rows]:
 
 
 def _distinct(arrays: Iterable[Array]) -> list[tuple[Array, int]]:
-    """Return each array once, with the number of its uses. Constraints share most of their terms."""
+    """Return each distinct array object once, with how often it occurs. Constraints share most of their terms."""
     listed = list(arrays)
     by_identity = {id(array): array for array in listed}
     uses = Counter(map(id, listed))
@@ -111,16 +132,22 @@ def _distinct(arrays: Iterable[Array]) -> list[tuple[Array, int]]:
 
 
 def _real(rows: Rows) -> Floats:
-    return np.vstack([part for part in (rows.real, rows.imag) if part.any()] or [rows.real])
+    """Stack a complex matrix's real part on its imaginary part, leaving out one that is all zeros."""
+    nonzero_parts = [part for part in (rows.real, rows.imag) if part.any()]
+    return np.vstack(nonzero_parts or [rows.real])
 
 
 def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equality: Floats) -> Floats:
-    """Find variables y that meet the equality, and in which the terms' mean square is 1 + |y|^2 times its least.
+    """Return the matrix of a change of variables, x = matrix @ y, that makes the problem well conditioned.
 
-    The rows of an image are a million times those of the passband, which no solver would resolve.
+    Both x and y end in a constant 1. Any y meets the `equality`, and the mean square of the constraints' terms is 1 +
+    |y|^2 times its least. Without this, the rows of an image are a million times those of the passband, which no solver
+    would resolve.
     """
-    free = np.linalg.svd(equality[None, :-1])[2][1:].T
-    particular = -equality[-1] * equality[:-1] / (equality[:-1] @ equality[:-1])
+    coefficients, constant = equality[:-1], equality[-1]
+    _, _, directions = np.linalg.svd(coefficients[None])
+    free = directions[1:].T  # the directions that leave the equality unchanged
+    particular = -constant * coefficients / (coefficients @ coefficients)
     change = np.block([[free, particular[:, None]], [np.zeros(free.shape[1]), 1]])
     blocks = [_real(rows) * np.sqrt(uses / len(rows)) for rows, uses in _distinct(_terms_of(constraints))]
     for linear, uses in _distinct(constraint.linear for constraint in constraints):
@@ -140,7 +167,10 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
 def _cuts_at(
     y: Floats, change: Floats, constraints: Sequence[Constraint], cones: Mapping[str, Floats], bound: float
 ) -> tuple[float, Floats, Integers]:
-    """Return the largest ratio at y, the tangents at the highest local maxima over `bound`, and their constraints.
+    """Evaluate the constraints at the variables y, and make linear cuts where they are highest.
+
+    Return the largest ratio of an error to its limit, the tangents at the highest local maxima over `bound`, and the
+    number of each tangent's constraint.
 
     The constraints are functions of `change @ y`. The cones and the tangents are functions of y.
     """
@@ -162,14 +192,15 @@ def _cuts_at(
 
     tangents, noise_gains = np.empty((len(highest), len(x))), np.zeros((len(highest), len(cones)))
     for number in np.unique(owner):
-        constraint, own = constraints[number], owner == number
-        peaks = row[own]
-        tangents[own] = constraint.linear[peaks]
+        constraint = constraints[number]
+        its_cuts = owner == number
+        peaks = row[its_cuts]
+        tangents[its_cuts] = constraint.linear[peaks]
         for term in constraint.terms:
             direction = np.exp(-1j * np.angle(values[id(term)][peaks, None]))
-            tangents[own] += (direction * term[peaks]).real
+            tangents[its_cuts] += (direction * term[peaks]).real
         if constraint.noise in cones:
-            noise_gains[own, list(cones).index(constraint.noise)] = constraint.noise_gain[peaks]
+            noise_gains[its_cuts, list(cones).index(constraint.noise)] = constraint.noise_gain[peaks]
     return float(height.max(initial=bound)), np.hstack([tangents @ change, noise_gains]), owner
 
 
@@ -182,31 +213,38 @@ def _peaks_over(ratios: Floats, bound: float) -> Integers:
 
 
 def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats] | None:
-    """Minimise the highest cut. Return y, that least height, and each cut's weight in it; or None if the solver fails.
+    """Find the variables y that minimise the highest of the linear cuts, as a second-order cone programme.
+
+    Return y, that least height, and each cut's dual weight; or None if the solver fails.
 
     The solver's variables are y, a bound on each norm, and the height.
     """
     count = cuts.shape[1] - len(cones) - 1
-    unit = np.eye(count + len(cones) + 1)
+    identity = np.eye(count + len(cones) + 1)
     matrices = [np.column_stack([np.delete(cuts, count, axis=1), -np.ones(len(cuts))])]
-    sides, kinds = [-cuts[:, count]], [clarabel.NonnegativeConeT(len(cuts))]
-    for k, cone in enumerate(cones):
-        matrices += [-unit[[count + k]], -cone[:, :-1] @ unit[:count]]
-        sides += [np.zeros(1), cone[:, -1]]
+    right_sides = [-cuts[:, count]]
+    kinds = [clarabel.NonnegativeConeT(len(cuts))]
+    for number, cone in enumerate(cones):
+        matrices += [-identity[[count + number]], -cone[:, :-1] @ identity[:count]]
+        right_sides += [np.zeros(1), cone[:, -1]]
         kinds.append(clarabel.SecondOrderConeT(1 + len(cone)))
     # The solution lies near the least-squares one, and a ball about that keeps the first rounds bounded.
-    matrices += [0 * unit[:1], -unit[:count]]
-    sides += [np.full(1, _RADIUS), np.zeros(count)]
+    matrices += [0 * identity[:1], -identity[:count]]
+    right_sides += [np.full(1, _RADIUS), np.zeros(count)]
     kinds.append(clarabel.SecondOrderConeT(1 + count))
-    no_quadratic_cost, matrix = sparse.csc_matrix(unit.shape), sparse.csc_matrix(np.vstack(matrices))
-    solver = clarabel.DefaultSolver(no_quadratic_cost, unit[-1], matrix, np.concatenate(sides), kinds, _settings())
-    found = solver.solve()
-    if found.status not in _SOLVED:
+    no_quadratic_cost = sparse.csc_matrix(identity.shape)
+    matrix = sparse.csc_matrix(np.vstack(matrices))
+    solver = clarabel.DefaultSolver(
+        no_quadratic_cost, identity[-1], matrix, np.concatenate(right_sides), kinds, _settings()
+    )
+    solution = solver.solve()
+    if solution.status not in _SOLVED:
         return None
-    return np.append(found.x[:count], 1), found.x[-1], np.array(found.z[: len(cuts)])
+    return np.append(solution.x[:count], 1), solution.x[-1], np.array(solution.z[: len(cuts)])
 
 
 def _settings() -> clarabel.DefaultSettings:
+    """Return the cone solver's settings: no output, and tolerances that suffice for a filter design."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-5

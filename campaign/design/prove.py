@@ -21,16 +21,20 @@ from campaign.report.content import Report
 from campaign.report.wording import against_limit
 from campaign.spec.load import load_spec
 
-_TRIES, _TIGHTENING = 4, 0.9
+_TRIES = 4
+"""The most designs that are tested."""
+_TIGHTENING = 0.9
 """After a failure, the errors must be this share of what they were allowed to be."""
 
 
 class NoDesignError(CampaignError):
+    """No filter was found that meets the limits. The message says why, and what might help."""
+
     exit_status = 1
 
 
 class Candidate(NamedTuple):
-    """A design in one kind of arithmetic, as the suite judged it."""
+    """A designed filter and its C code in one precision, with the test suite's verdicts on them."""
 
     design: Design
     firmware: Firmware
@@ -43,8 +47,8 @@ class Candidate(NamedTuple):
     @property
     def latency(self) -> float:
         """The code's latency (s), with the time to compute if its processor has a clock."""
-        of_the_code = (verdict.latency for verdict in self.verdicts if verdict.configuration.label == CODE)
-        return max(*of_the_code, self.timing.latency if self.timing else 0.0)
+        code_latencies = (verdict.latency for verdict in self.verdicts if verdict.configuration.label == CODE)
+        return max(*code_latencies, self.timing.latency if self.timing else 0.0)
 
     @property
     def failing(self) -> list[Verdict]:
@@ -52,7 +56,9 @@ class Candidate(NamedTuple):
 
 
 def design_into(out: Path, request: Request, where: ClusterOptions, say: Say) -> Candidate:
-    """Write a compliant design to `out`, and keep an earlier one in a subfolder. If none is found, write nothing.
+    """Design a compliant filter, write its files to the folder `out`, and return it.
+
+    An earlier design there is kept in a subfolder. If none is found, raise NoDesignError and write nothing.
 
     After an interruption or an error, the same call goes on from what had been found.
     """
@@ -71,26 +77,39 @@ def design_into(out: Path, request: Request, where: ClusterOptions, say: Say) ->
 
 
 def _first_compliant(request: Request, folder: DesignFolder, where: ClusterOptions, say: Say) -> Candidate:
+    """Design filters and run the test suite on each, until one is compliant. Raise NoDesignError if none is.
+
+    After a rejection, the next filter is longer and has a wider margin. A length that the user gave gets one try.
+    """
     target, form, length = request.target, request.form, request.length
-    solve = folder.remembering(solver(target, form), (target, form))
-    margin, at_least, failure = request.margin, SHORTEST, ""
+    solve = folder.remembering(solver(target, form), problem=(target, form))
+    margin = request.margin
+    fewest_taps = SHORTEST
+    failure = ""
     for _ in range(1 if length else _TRIES):
-        design = solve(length, None) if length else shortest(target, form, margin, at_least, say, solve)
-        if design.ratio > (1 if length else 1 - margin):
+        design = solve(length, None) if length else shortest(target, form, margin, fewest_taps, say, solve)
+        highest_ratio = 1 if length else 1 - margin
+        if design.ratio > highest_ratio:
             raise NoDesignError(failure or why_none_fits(design, target, form, margin, length, say))
         candidate = _in_cheapest_arithmetic(design, request, folder, where, say)
         if not candidate.failing:
             return candidate
-        say(failure := f"The suite rejects {len(design.taps)} taps: {_reason(candidate.failing[0])}.")
-        failure += f" No compliant design was found; try {'a greater --length' if length else 'a wider --margin'}."
-        margin, at_least = 1 - _TIGHTENING * (1 - margin), len(design.taps) + 2
+        rejection = f"The suite rejects {len(design.taps)} taps: {_rejection_reason(candidate.failing[0])}."
+        say(rejection)
+        advice = "a greater --length" if length else "a wider --margin"
+        failure = f"{rejection} No compliant design was found; try {advice}."
+        margin = 1 - _TIGHTENING * (1 - margin)
+        fewest_taps = len(design.taps) + 2
     raise NoDesignError(failure)
 
 
 def _in_cheapest_arithmetic(
     design: Design, request: Request, folder: DesignFolder, where: ClusterOptions, say: Say
 ) -> Candidate:
-    """Test a design in ever wider arithmetic, until its code complies or the taps themselves are at fault."""
+    """Test a filter's C code in ever higher precision, and return the last candidate tested.
+
+    Stop once the code complies, or the exact taps fail too. Raise NoDesignError if the processor is too slow.
+    """
     for precision in precisions_for(design.taps, request.target, request.firmware):
         say(f"Testing {len(design.taps)} taps with the whole suite, as C code in {precision_text(precision)}.")
         firmware = Firmware(design.taps, request.target, request.firmware, precision)
@@ -98,9 +117,9 @@ def _in_cheapest_arithmetic(
         verdicts: list[Verdict] = []
         for spec in write_design(trial, design.taps, request.target, firmware):
             if all(verdict.compliant for verdict in verdicts):
-                verdicts += _submitted(trial, spec, folder.out, where)
-        of_the_code = [verdict for verdict in verdicts if verdict.configuration.label == CODE]
-        candidate = Candidate(design, firmware, trial, verdicts, timing_of(of_the_code, request.firmware))
+                verdicts += _run_spec(trial, spec, folder.out, where)
+        code_verdicts = [verdict for verdict in verdicts if verdict.configuration.label == CODE]
+        candidate = Candidate(design, firmware, trial, verdicts, timing_of(code_verdicts, request.firmware))
         if candidate.timing and candidate.timing.is_too_slow:  # more taps or wider words would be slower still
             raise NoDesignError(
                 f"With {len(design.taps)} taps in {precision_text(precision)}, {candidate.timing.advice}"
@@ -110,8 +129,11 @@ def _in_cheapest_arithmetic(
     return candidate
 
 
-def _submitted(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list[Verdict]:
-    """Submit one of a candidate's specs. Progress names the store as it will be called in `out`."""
+def _run_spec(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list[Verdict]:
+    """Run the campaign of the spec file named `spec` in the folder `trial`, and return its verdicts.
+
+    Progress names the store by the path that it will have in `out`.
+    """
     loaded = replace(load_spec(trial / spec), notices=())  # the user's own spec has had them
     store = run(loaded, trial / STORES[spec], where, refresh=True, called=out / STORES[spec])
     if failures := store.failures():
@@ -119,7 +141,8 @@ def _submitted(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list
     return Report(as_tree(store)).verdicts
 
 
-def _reason(verdict: Verdict) -> str:
+def _rejection_reason(verdict: Verdict) -> str:
+    """Word a verdict that is not compliant, with the error that is largest relative to its limit."""
     row = tightest(verdict.rows)
     nearest = f", with {against_limit(row)}" if row else ""
     return f'the verdict on the {verdict.configuration.label} is "{verdict.standing or verdict.verdict}"{nearest}'

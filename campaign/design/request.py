@@ -21,6 +21,8 @@ _HARMLESS_CLIPPING = 1.05
 
 @dataclass(frozen=True)
 class Request:
+    """All that the user asks of `campaign design`: the conditions, the form of filter, its margin and its C code."""
+
     target: Target
     form: Form = "single"
     margin: float = DEFAULT_MARGIN
@@ -40,6 +42,7 @@ class Request:
         self._check_range(source)
 
     def _check_size(self, taps: int, source: str) -> None:
+        """Raise InputError if a filter of this many taps is too long to run, or to design in this machine's memory."""
         most_taps = min(MAX_WINDOW, psutil.virtual_memory().total // _BYTES_PER_TAP)
         if taps > most_taps:
             rate = self.target.sampling_rate
@@ -51,9 +54,13 @@ class Request:
             )
 
     def _check_range(self, source: str) -> None:
+        """Raise InputError if the converter would clip the signal of a steady test so much that TVE must fail."""
         target = self.target
-        full_scale = min(filter(None, map(target.conditions.clips_at, target.acquisitions)), default=None)
-        for group in (group for group in target.tests if "tve" in group.limits and group.test.kind.is_steady):
+        full_scales = [target.conditions.clips_at(acquisition) for acquisition in target.acquisitions]
+        full_scale = min((scale for scale in full_scales if scale), default=None)
+        for group in target.tests:
+            if "tve" not in group.limits or not group.test.kind.is_steady:
+                continue
             magnitude = max(point.get("magnitude", 1.0) for point in group.points)
             if full_scale and magnitude > _HARMLESS_CLIPPING * full_scale:
                 raise InputError(

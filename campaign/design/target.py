@@ -25,6 +25,8 @@ from campaign.standard.rules import Rules
 
 @dataclass(frozen=True)
 class Target:
+    """What a filter is designed for: the standard's rules, the sampling rate, the hardware and any added tests."""
+
     rules: Rules
     sampling_rate: float
     conditions: Conditions
@@ -37,37 +39,48 @@ class Target:
 
     @classmethod
     def of(cls, spec: Spec, *, each_phase: bool = False) -> Self:
+        """Make the target that a spec describes. Raise InputError if it has several classes or rates."""
         rules = [group.test.rules for group in spec.groups]
         choices = {
-            "class": {one.performance_class for one in rules},
-            "reporting_rate": {f"{one.reporting_rate}" for one in rules},
+            "class": {test_rules.performance_class for test_rules in rules},
+            "reporting_rate": {f"{test_rules.reporting_rate}" for test_rules in rules},
             "sampling_rate": {f"{rate:g}" for group in spec.groups for rate in group.sampling_rates},
         }
         for key, values in choices.items():
             if len(values) > 1:
-                found = " and ".join(sorted(values))
-                raise InputError(f"{spec.source}: {key}: the spec has {found}; give one, at the top of the spec")
+                listed = " and ".join(sorted(values))
+                raise InputError(f"{spec.source}: {key}: the spec has {listed}; give one, at the top of the spec")
         if each_phase and spec.conditions.phases != 3:
             raise InputError(f"{spec.source}: phases: --each-phase needs three; add phases = 3 at the top of the spec")
-        rate, added = spec.groups[0].sampling_rates[0], added_tests(spec)
-        return cls(rules[0], rate, spec.conditions, spec.acquisitions, spec.processing_time, each_phase, added)
+        return cls(
+            rules=rules[0],
+            sampling_rate=spec.groups[0].sampling_rates[0],
+            conditions=spec.conditions,
+            acquisitions=spec.acquisitions,
+            processing_time=spec.processing_time,
+            each_phase=each_phase,
+            added=added_tests(spec),
+        )
 
     @cached_property
     def tests(self) -> list[Group]:
-        """The standard's suite, and then the added tests."""
+        """All the tests that the filter must pass: the standard's suite, and then those that the spec adds."""
         tests = [suite_test(self.rules, name) for name in self.rules.suite]
         suite = [Group(test, test.kind.limits(self.rules), test.kind.points(self.rules), ()) for test in tests]
         return suite + [group for added in self.added for group in added.groups]
 
     @property
     def one_phase(self) -> Self:
-        """The target that one of three phases has by itself."""
+        """The target for the phasor of a single phase out of three. It leaves out added tests with unbalance."""
         added = [test for test in self.added if test.keeps_the_phases_balanced]
         return replace(self, conditions=replace(self.conditions, phases=1), each_phase=False, added=added)
 
     @cached_property
     def noise(self) -> float:
-        """The standard deviation (p.u.) of the noise, rounding and jitter in a sample, over the root of the phases."""
+        """The standard deviation (p.u.) of noise, quantisation and jitter in a sample, under the worst acquisition.
+
+        It is divided by the square root of the number of phases, since their noise averages out.
+        """
 
         def variance(acquisition: Acquisition) -> float:
             converter = self.conditions.converter(acquisition)
@@ -78,16 +91,17 @@ class Target:
         return math.sqrt(max(map(variance, self.acquisitions)) / self.conditions.phases)
 
     def _widest(self, tolerance: str) -> float:
+        """Return the largest value that the tolerance of this name, such as "clock_drift", has in any acquisition."""
         return max(acquisition.tolerances.get(tolerance, 0.0) for acquisition in self.acquisitions)
 
     @property
     def _lateness(self) -> float:
-        """The most by which the clock takes a sample late (s)."""
+        """The longest time (s) by which the clock's offset and drift can delay a sample."""
         return self._widest("clock_offset") + 1e-6 * self._widest("clock_drift")
 
     @property
     def samples_ahead(self) -> int:
-        """The most samples after its nearest one that a report may wait for, within the limit on latency."""
+        """How many samples a filter may read after the one nearest a report's time tag, within the latency limit."""
         seconds = min(group.limits.get("latency", math.inf) for group in self.tests)
         seconds -= self.processing_time + self._lateness + max(self.conditions.channel_delays)
         setup = Setup(self.sampling_rate, self.rules.nominal_frequency, self.rules.reporting_rate)
@@ -95,17 +109,18 @@ class Target:
 
     @cached_property
     def drifting_clock(self) -> Hardware | None:
-        """The clock that drifts most, if any does."""
+        """The hardware whose clock has the largest drift that the tolerances allow, or None if there is no drift."""
         drift = self._widest("clock_drift")
         return Hardware.corners({"clock_drift": drift}, 1)[0] if drift else None
 
     @cached_property
     def phasor_gains(self) -> list[complex]:
-        """What the phasor is multiplied by, at each corner of the tolerances."""
+        """The complex factors by which the hardware can scale and turn the phasor, at the ends of its tolerances."""
         highest = self.rules.nominal_frequency + self.rules.frequency_span
         angle = highest * (2 * math.pi * self._lateness + self._widest("channel_phase") / self.rules.nominal_frequency)
         gain = self._widest("channel_gain")
-        return list(dict.fromkeys(cmath.rect(1 + g, a) for g, a in product((gain, -gain), (angle, -angle))))
+        corners = product((1 + gain, 1 - gain), (angle, -angle))
+        return list(dict.fromkeys(cmath.rect(modulus, phase) for modulus, phase in corners))
 
     def share_of(self, frequency: Floats, sequence: Floats | int) -> Floats:
         """Return the share of complex tones, at these signed frequencies (Hz), that reaches the filter.
@@ -143,7 +158,7 @@ class Target:
         return self.conditions.butterworth is not None
 
     def anti_alias(self, frequency: Floats) -> Complexes:
-        """The gain for tones at these frequencies (Hz), which may be negative."""
+        """Return the anti-alias filter's complex gain at each frequency (Hz), which may be negative."""
         design = self.conditions.anti_alias
         if isinstance(design, Butterworth):
             gain = design.gain(abs(frequency), self.rules.nominal_frequency)

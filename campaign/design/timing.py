@@ -12,6 +12,8 @@ from campaign.judge.verdicts import Verdict
 
 
 class Timing(NamedTuple):
+    """The time that a design's C code takes on its processor, beside the limit on latency (s)."""
+
     cost: TargetCost
     waiting: float
     """The latency (s) without the time to compute."""
@@ -25,11 +27,12 @@ class Timing(NamedTuple):
 
     @property
     def is_too_slow(self) -> bool:
+        """Whether the processor is overloaded, or its time to compute is what takes the latency over the limit."""
         return self.cost.load > MOST_LOAD or self.waiting < self.latency_limit < self.latency
 
     @property
     def advice(self) -> str:
-        """Say by how much the processor is too slow, and name a clock that would do."""
+        """The sentences that say how the processor is too slow, and name a clock frequency that would do."""
         processor = self.cost.processor
         assert processor.clock
         # An overloaded processor falls ever further behind. One that keeps up has at most an interval's work to do.
@@ -47,13 +50,16 @@ class Timing(NamedTuple):
 def timing_of(verdicts: Sequence[Verdict], options: FirmwareOptions) -> Timing | None:
     """Return the timing of the code under its hardest acquisition, or None if it ran on the host."""
     timings = [_timing(verdict, verdict.cost, options.clock) for verdict in verdicts if verdict.cost]
-    return max(timings, key=lambda one: (one.is_too_slow, one.cost.counted.instructions), default=None)
+    return max(timings, key=lambda timing: (timing.is_too_slow, timing.cost.counted.instructions), default=None)
 
 
 def _timing(verdict: Verdict, cost: TargetCost, clock: float | None) -> Timing:
+    """Split a verdict's latency into the wait for samples and the time to compute, at this `clock` (Hz)."""
     limit = min(row.limit for row in verdict.rows if row.metric == "latency")
-    if (counted := cost.counted.time_to_compute) is not None:
-        return Timing(cost, verdict.latency - counted, counted, limit)
+    computing = cost.counted.time_to_compute
+    if computing is not None:
+        return Timing(cost, waiting=verdict.latency - computing, computing=computing, latency_limit=limit)
     # Code that was given whole records has no time to compute. All the work of an interval is a bound on it.
     cost = cost._replace(processor=replace(cost.processor, clock=clock))
-    return Timing(cost, verdict.latency, cost.processor.seconds_for(cost.counted.instructions) if clock else 0.0, limit)
+    computing = cost.processor.seconds_for(cost.counted.instructions) if clock else 0.0
+    return Timing(cost, waiting=verdict.latency, computing=computing, latency_limit=limit)

@@ -13,32 +13,45 @@ from numpy.lib.stride_tricks import sliding_window_view
 from campaign.quantities import Complexes, Floats, Integers
 from campaign.signals.hardware import Hardware
 
-_EVERY_TAP_UP_TO, _POLYNOMIALS = 64, 56
-"""Up to this many taps on a side, each is a variable. A longer filter is a sum of this many polynomials."""
+_EVERY_TAP_UP_TO = 64
+"""Up to this many taps on a side, each is a variable."""
+_POLYNOMIALS = 56
+"""A longer filter is a sum of this many polynomials."""
 _ROWS_AT_ONCE = 512
 
 
 class Basis:
-    """Filters of 2 * half + 1 taps, as columns of weights from the oldest sample to the newest.
+    """A set of filters of 2 * half + 1 taps, of which a designed filter is a weighted sum.
 
-    It has the even filters, the odd ones, or both.
+    It has the even (symmetric) filters, the odd ones, or both. `taps` has a column for each, with the weights from the
+    oldest sample to the newest.
     """
 
     def __init__(self, half: int, sampling_rate: float, *, even: bool = True, odd: bool = False) -> None:
         self.half, self.sampling_rate = half, sampling_rate
-        self._parts = {is_odd: _filters(half, odd=is_odd) for is_odd, wanted in ((False, even), (True, odd)) if wanted}
+        self._parts: dict[bool, Floats] = {}
+        """The filters, by whether they are odd."""
+        if even:
+            self._parts[False] = _filters(half, odd=False)
+        if odd:
+            self._parts[True] = _filters(half, odd=True)
         self.taps = np.hstack(list(self._parts.values()))
-        self._known: dict[bytes, Complexes] = {}
+        self._responses: dict[bytes, Complexes] = {}
 
     def response(self, offsets: Floats) -> Complexes:
-        """Each filter's gain for tones at these offsets from nominal (Hz): real if it is even, imaginary if odd."""
-        if (key := offsets.tobytes()) not in self._known:
+        """Return the basis filters' gains at these offsets from nominal (Hz), in the shape (offsets, filters).
+
+        An even filter's gain is real, and an odd one's is imaginary.
+        """
+        key = offsets.tobytes()
+        if key not in self._responses:
             distinct, rows = np.unique(offsets, return_inverse=True)
             gains = np.hstack([self._gains(taps, distinct, odd=odd) for odd, taps in self._parts.items()])
-            self._known[key] = gains[rows]
-        return self._known[key]
+            self._responses[key] = gains[rows]
+        return self._responses[key]
 
     def _gains(self, taps: Floats, offsets: Floats, *, odd: bool) -> Complexes:
+        """Compute the gains at `offsets` (Hz) of filters that are all even or all odd, from one half of their taps."""
         turns = 2 * np.pi * np.arange(self.half + 1) / self.sampling_rate
         one_side = taps[self.half :] * np.where(turns, 2, 1)[:, None]
         wave, unit = (np.sin, 1j) if odd else (np.cos, 1 + 0j)
@@ -47,7 +60,10 @@ class Basis:
 
 
 def _filters(half: int, *, odd: bool) -> Floats:
-    """Return the even or the odd filters of a basis: pairs of taps, or polynomials if the filter is long."""
+    """Return, as columns, the even or the odd basis filters of 2 * half + 1 taps.
+
+    Each is one pair of taps about the centre or, if the filter is long, a polynomial.
+    """
     n = np.arange(-half, half + 1)
     if half > _EVERY_TAP_UP_TO:
         return _polynomials(n / half, odd=odd)
@@ -72,19 +88,28 @@ def _polynomials(t: Floats, *, odd: bool) -> Floats:
 
 
 class Wave(Protocol):
+    """A demodulated input, such as the fundamental or an interfering tone, in each of a test's cases."""
+
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
-        """The outputs of the basis's filters, `shift` samples after each case's instant."""
+        """Return each basis filter's output over the true phasor, in the shape (cases, filters).
+
+        The outputs are taken `shift` samples after each case's instant.
+        """
 
 
 @dataclass(frozen=True)
 class SteadyWave:
-    """A tone for each case, at `offset` from nominal, beside a fundamental at `deviation` (Hz)."""
+    """A complex tone in each case, `offset` Hz from nominal, while the fundamental is `deviation` Hz from nominal.
+
+    Its `level` is relative to the fundamental.
+    """
 
     level: Complexes
     offset: Floats
     deviation: Floats
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        """Return each basis filter's output over the true phasor, `shift` samples after each case's instant."""
         turn = np.exp(2j * np.pi * (self.offset - self.deviation) * shift / basis.sampling_rate)
         return np.asarray((self.level * turn)[:, None] * basis.response(self.offset))
 
@@ -100,8 +125,10 @@ class DriftWave:
     """The report's sample number. The clock is corrected at sample 0."""
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        """Return what the clock's drift adds to each basis filter's output, `shift` samples after the report."""
         offsets, rows = np.unique(self.wave.offset, return_inverse=True)
-        n, rate = np.arange(-basis.half, basis.half + 1) + shift, basis.sampling_rate
+        rate = basis.sampling_rate
+        n = np.arange(-basis.half, basis.half + 1) + shift
         t = (self.instant + n) / rate
         samples = np.exp(2j * np.pi * np.outer(offsets, n / rate))
         slopes = 2j * np.pi * (self.nominal_frequency + offsets[:, None]) * samples
@@ -112,12 +139,13 @@ class DriftWave:
 
 @dataclass(frozen=True)
 class SampledWave:
-    """One record and its true phasor, with a case at each of the sample numbers in `instants`."""
+    """A demodulated signal given as samples, with its true phasor. Each sample number in `instants` is a case."""
 
     samples: Complexes
     truth: Complexes
     instants: Integers
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
+        """Return each basis filter's output over the true phasor, `shift` samples after each case's instant."""
         windows = sliding_window_view(self.samples, len(basis.taps))[self.instants + shift - basis.half]
         return np.asarray(windows @ basis.taps / self.truth[self.instants + shift, None])

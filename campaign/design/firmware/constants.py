@@ -13,43 +13,59 @@ from campaign.quantities import Converter
 DEAD_BELOW = 0.05
 """The magnitude (p.u.) under which a line counts as dead. It is half the least that the standard tests."""
 TURN = 2**32
+"""A whole turn, in the counts of an integer angle."""
 _MAGNITUDE_BITS = 28
 """The counts of an integer magnitude across the converter's range, as a power of two."""
-_RATIO_BITS, _PRODUCT_SHIFT, _CORDIC_STEPS = 28, 24, 24
+_RATIO_BITS = 28
+"""The fractional bits of the ratio of two filters' outputs."""
+_PRODUCT_SHIFT = 24
+"""The bits that are dropped from a product of two outputs before it is scaled."""
+_CORDIC_STEPS = 24
 
 
 class Table(NamedTuple):
-    """The weights of one part of a filter, as C."""
+    """A C array with the weights of a filter's even or odd part. Each of `pairs` is the text of one complex weight."""
 
     name: str
     meaning: str
     pairs: list[str]
 
 
-def _tables(filters: list[Filter], number: str, stem: str = "FILTER") -> list[dict[str, Table]]:
-    """Return each filter's tables by part. `number` formats a weight."""
-    found = []
-    for k, one in enumerate(filters):
+def _tables(filters: list[Filter], number_format: str, stem: str = "FILTER") -> list[dict[str, Table]]:
+    """Write each filter's weights as C arrays, keyed by "even" and "odd". Their names begin with `stem`."""
+    tables_by_filter = []
+    for index, folded in enumerate(filters):
         tables = {}
-        for part, weights in one.parts.items():
-            pairs = [f"{{{number.format(w.real + 0.0)}, {number.format(w.imag + 0.0)}}}," for w in weights[::-1]]
-            tables[part] = Table(f"{stem}_{k}_{part.upper()}", one.meaning, pairs)
-        found.append(tables)
-    return found
+        for part, weights in folded.parts.items():
+            pairs = []
+            for weight in weights[::-1]:
+                real = number_format.format(weight.real + 0.0)  # adding 0.0 turns -0.0 into 0.0
+                imaginary = number_format.format(weight.imag + 0.0)
+                pairs.append(f"{{{real}, {imaginary}}},")
+            tables[part] = Table(f"{stem}_{index}_{part.upper()}", folded.meaning, pairs)
+        tables_by_filter.append(tables)
+    return tables_by_filter
 
 
 def _delays(target: Target) -> tuple[float, list[float]]:
-    """Return the mean delay of the phases (s), and each one's own."""
+    """Return the mean of the phases' sampling delays, and the list of the delays themselves (s)."""
     delays = list(target.conditions.channel_delays[: target.conditions.phases])
     return fmean(delays), delays
 
 
 def _turn_left(target: Target) -> float:
-    """Return the turns by which one phase's delay advances its angle. Three phases' factors have undone theirs."""
-    return target.rules.nominal_frequency * _delays(target)[0] if target.conditions.phases == 1 else 0.0
+    """Return the angle, in turns, that the channel's sampling delay adds to the phasor and the code must take out.
+
+    With three phases it is 0, since the factors that form their space vector have undone the delays.
+    """
+    if target.conditions.phases != 1:
+        return 0.0
+    delay, _ = _delays(target)
+    return target.rules.nominal_frequency * delay
 
 
 def for_float(filters: list[Filter], target: Target, converter: Converter | None, real: str) -> dict[str, Any]:
+    """Return the values that fill the C templates for floating-point code. `real` is "float" or "double"."""
     number = "{: .16e}" if real == "double" else "{: .8e}f"
     mean_delay, delays = _delays(target)
     return {
@@ -66,17 +82,25 @@ def for_float(filters: list[Filter], target: Target, converter: Converter | None
 
 
 def _factor(value: float) -> str:
-    """Write a positive constant as the two arguments of `scaled`: a factor of 30 bits, and a shift."""
+    """Write a positive constant for integer C code as "factor, shift", meaning factor / 2^shift.
+
+    The factor has 30 bits. The two are the arguments of the C function `scaled`.
+    """
     shift = min(30 - math.frexp(value)[1], 62)
     assert shift > 0, value
     return f"{round(value * 2**shift)}, {shift}"
 
 
 def for_integers(bank: list[Filter], target: Target, converter: Converter, words: Words) -> dict[str, Any]:
-    """The code's outputs are in counts of a code, in 2^-32 turns, in uHz and in uHz/s. Its times are in ns."""
-    samples, each = word_lengths.samples_of(target, converter, words), word_lengths.one_phase(converter)
-    h, g0, g1, g2 = rounded = [word_lengths.scaled(one, samples, words) for one in bank]
-    own = word_lengths.scaled(bank[0], each, words)
+    """Return the values that fill the C templates for integer code: the rounded filters and their scale factors.
+
+    The code's outputs are in counts of a converter's code, in 2^-32 turns, in uHz and in uHz/s. Its times are in ns.
+    """
+    samples = word_lengths.samples_of(target, converter, words)
+    rounded = [word_lengths.scaled(exact, samples, words) for exact in bank]
+    h, g0, g1, g2 = rounded
+    phase_filter = word_lengths.scaled(bank[0], word_lengths.one_phase(converter), words)
+    in_use = [*rounded, phase_filter] if target.each_phase else rounded
     per_code = 1 << (_MAGNITUDE_BITS - converter.bits)
     cordic_gain = math.prod(math.hypot(1, 2.0**-k) for k in range(_CORDIC_STEPS))
     least_divisor = (DEAD_BELOW / 2 / converter.step * g0.scale) ** 2
@@ -84,16 +108,17 @@ def for_integers(bank: list[Filter], target: Target, converter: Converter, words
     rate, nominal = round(target.sampling_rate), target.rules.nominal_frequency
 
     def to_magnitude(phasor: ScaledFilter) -> str:
+        """Write the C factor that turns the CORDIC modulus of a filter's output into counts of magnitude."""
         return _factor(per_code / phasor.scale / cordic_gain)
 
     return {
         "words": words,
         "samples": samples,
-        "filters": _tables([one.whole for one in rounded], "{:.0f}"),
-        "own_filter": _tables([own.whole], "{:.0f}", "PHASE")[0],
-        "shifts": [one.shift for one in rounded],
-        "own_shift": own.shift,
-        "largest_sum": max(one.largest_sum for one in (*rounded, *([own] if target.each_phase else []))),
+        "filters": _tables([scaled.whole for scaled in rounded], "{:.0f}"),
+        "own_filter": _tables([phase_filter.whole], "{:.0f}", "PHASE")[0],
+        "shifts": [scaled.shift for scaled in rounded],
+        "own_shift": phase_filter.shift,
+        "largest_sum": max(scaled.largest_sum for scaled in in_use),
         "per_code": per_code,
         "dead_below": round(DEAD_BELOW / converter.step * per_code),
         "least_divisor": max(round(least_divisor), 1 << _RATIO_BITS),
@@ -101,7 +126,7 @@ def for_integers(bank: list[Filter], target: Target, converter: Converter, words
         "product_shift": _PRODUCT_SHIFT,
         "arctangents": [round(math.atan(2.0**-k) / math.tau * TURN) for k in range(_CORDIC_STEPS)],
         "to_magnitude": to_magnitude(h),
-        "own_to_magnitude": to_magnitude(own),
+        "own_to_magnitude": to_magnitude(phase_filter),
         "to_frequency": _factor(1e6 * g0.scale / g1.scale / 2**_RATIO_BITS),
         "to_rocof": _factor(1e6 * math.tau * g0.scale / g2.scale / 2**_RATIO_BITS),
         "squares_to_rocof": _factor(2e-6 * math.tau * 2**_PRODUCT_SHIFT),

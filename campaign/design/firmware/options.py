@@ -19,12 +19,15 @@ _TAKEN = (*_HEADERS.split(), "campaign", "estimate")
 
 @dataclass(frozen=True)
 class FirmwareOptions:
+    """The user's choices for a design's C code: its name, its arithmetic, and the processor to test it on."""
+
     name: str = DEFAULT_NAME
     """The stem of the C files, and the prefix of the names in them."""
     integer: bool = False
     core: str | None = None
     """The processor on which the verdict is to hold, if that is not the host."""
     clock: float | None = None
+    """That processor's clock frequency (Hz)."""
 
     @property
     def file_names(self) -> list[str]:
@@ -60,5 +63,8 @@ def converter_of(target: Target) -> Converter | None:
 
 
 def has_whole_seconds(target: Target) -> bool:
-    """Tell whether each second begins on a sample. Only then can firmware count its way to the time tags."""
+    """Tell whether the sampling rate is a whole number, so that each second begins on a sample.
+
+    Only then can firmware find the time tags by counting samples.
+    """
     return float(target.sampling_rate).is_integer()

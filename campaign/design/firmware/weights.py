@@ -17,12 +17,14 @@ _NEGLIGIBLE = 1e-9
 
 
 class Filter(NamedTuple):
+    """One filter as the C code applies it: weights that include the demodulation, for a window folded at its centre."""
+
     meaning: str
     parts: dict[str, Complexes]
     """The weights a + jb of its "even" and its "odd" part, from the centre outwards. The centre's is halved."""
 
     def response(self, frequencies: Floats, sampling_rate: float) -> Complexes:
-        """Return the output for complex tones of size 1 at these frequencies (Hz), at angle 0 in the centre."""
+        """Return the filter's output for complex tones at these frequencies (Hz), each equal to 1 at its centre."""
         total = np.zeros(len(frequencies), complex)
         for part, weights in self.parts.items():
             turns = 2 * np.pi * np.outer(frequencies, np.arange(len(weights))) / sampling_rate
@@ -31,34 +33,39 @@ class Filter(NamedTuple):
 
 
 def filters_of(taps: Floats, target: Target, *, as_bank: bool) -> list[Filter]:
-    """List the filters for a design's impulse responses. The first gives the phasor, in RMS.
+    """Convert a design's impulse responses to the filters that the C code applies. The first gives the RMS phasor.
 
     A bank has h, g0, g1 and g2. A single filter has h and its changes over 1, -1, 2 and -2 samples, as their half
     sums and half differences; or with `as_bank`, the bank that gives the same estimates.
     """
-    in_time = taps[::-1]
+    oldest_first = taps[::-1]
     if taps.shape[1] > 1:
-        h, g0, g1, g2 = (in_time / in_time.sum(axis=0)[[0, 1, 1, 1]]).T
+        h, g0, g1, g2 = (oldest_first / oldest_first.sum(axis=0)[[0, 1, 1, 1]]).T
         return _bank(h, g0, g1, g2, target)
-    at = {shift: np.pad(in_time[:, 0] / taps.sum(), (2 + shift, 2 - shift)) for shift in range(-2, 3)}
-    bend = {k: (at[k] + at[-k]) / 2 - at[0] for k in (1, 2)}
-    slope = {k: (at[k] - at[-k]) / 2 for k in (1, 2)}
+    shifted = {shift: np.pad(oldest_first[:, 0] / taps.sum(), (2 + shift, 2 - shift)) for shift in range(-2, 3)}
+    bend = {k: (shifted[k] + shifted[-k]) / 2 - shifted[0] for k in (1, 2)}
+    slope = {k: (shifted[k] - shifted[-k]) / 2 for k in (1, 2)}
     if as_bank:
         # Where the phasor turns by x in a sample, 3 sin x / (2 + cos x) is x to within x^5 / 180.
         hertz = target.sampling_rate / (2 * np.pi)
-        return _bank(at[0], at[0] + bend[1] / 3, hertz * slope[1], -(hertz**2) * bend[2] / 2, target)
-    named = {"the phasor": at[0]}
+        return _bank(shifted[0], shifted[0] + bend[1] / 3, hertz * slope[1], -(hertz**2) * bend[2] / 2, target)
+    named = {"the phasor": shifted[0]}
     for k, samples in ((1, "one sample"), (2, "two samples")):
         named |= {f"its bend over {samples}": bend[k], f"its slope over {samples}": slope[k]}
     return [_folded(meaning, values, target) for meaning, values in named.items()]
 
 
 def _bank(h: Floats, g0: Floats, g1: Floats, g2: Floats, target: Target) -> list[Filter]:
+    """Fold a bank's four filters for the C code: h for the phasor, and g0, g1 and g2 for frequency and ROCOF."""
     named = {"the phasor": h, "g0, the divisor": g0, "g1, for the frequency": g1, "g2, for the ROCOF": g2}
     return [_folded(meaning, values, target) for meaning, values in named.items()]
 
 
 def _folded(meaning: str, taps: Floats, target: Target) -> Filter:
+    """Split taps into their even and odd parts about the centre, and multiply each by the demodulating wave.
+
+    A part that is negligible is left out.
+    """
     half = len(taps) // 2
     clock = np.exp(-2j * np.pi * target.rules.nominal_frequency * np.arange(half + 1) / target.sampling_rate)
     clock[0] = 0.5

@@ -26,7 +26,7 @@ _FACTOR_BITS = 28
 
 
 class Words(NamedTuple):
-    """The bits of a weight, of its product with a sample, and of their sum."""
+    """The word lengths of integer C code: the bits of a weight, of its product with a sample, and of their sum."""
 
     weight: int
     product: int
@@ -40,10 +40,13 @@ CHEAPEST_FIRST = (Words(16, 32, 32), Words(16, 32, 64), Words(32, 64, 64))
 
 
 def _largest(bits: int) -> int:
+    """Return the largest value that a signed integer of this many bits is allowed to hold."""
     return (1 << (min(bits, 63) - 1)) - 1  # 64 bits keep one to spare, since the bounds are computed in doubles
 
 
 class ScaledFilter(NamedTuple):
+    """A filter whose weights are scaled and rounded for integer code, with what is needed to undo the scaling."""
+
     whole: Filter
     """The filter with its weights as whole numbers."""
     largest_sum: int
@@ -55,7 +58,7 @@ class ScaledFilter(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """The integers that a window holds."""
+    """The range and the scale of the integer samples that the C code's filters take as input."""
 
     largest: int
     """A bound on their modulus, for any codes."""
@@ -67,10 +70,12 @@ class Samples:
 
 
 def one_phase(converter: Converter) -> Samples:
+    """Describe the filters' integer input for one phase, which is the converter's codes as they are."""
     return Samples(converter.mid_scale, 1)
 
 
 def space_vector(target: Target, converter: Converter, words: Words) -> Samples:
+    """Describe the filters' integer input for three phases: their space vector, scaled to fit the word lengths."""
     shift = max(1, min(words.product - 4 - converter.bits, _FACTOR_BITS))
     factors = np.round(_VECTOR_GAIN * phase_factors(target) * 2**shift)
     rails = np.array(list(product((-converter.mid_scale, converter.mid_scale), repeat=3)))
@@ -81,10 +86,13 @@ def scaled(exact: Filter, samples: Samples, words: Words) -> ScaledFilter:
     """Round a filter's weights at the largest scale at which no weight, product or sum can overflow."""
 
     def fill(weights: Complexes) -> float:
-        """The share of its word that the fullest of them takes."""
-        sizes, pair = abs(weights), 2 * samples.largest
-        weight, term, total = sizes.max(), pair * sizes.max(), pair * sizes.sum()
-        return float(max(value / _largest(bits) for value, bits in zip((weight, term, total), words, strict=True)))
+        """Return the largest share of its word that a weight, a product or the sum can take. Over 1, one overflows."""
+        sizes = abs(weights)
+        largest_pair = 2 * samples.largest
+        weight_share = sizes.max() / _largest(words.weight)
+        product_share = largest_pair * sizes.max() / _largest(words.product)
+        sum_share = largest_pair * sizes.sum() / _largest(words.sum)
+        return float(max(weight_share, product_share, sum_share))
 
     weights = np.concatenate(list(exact.parts.values()))
     scale = 1 / fill(weights)
@@ -97,11 +105,15 @@ def scaled(exact: Filter, samples: Samples, words: Words) -> ScaledFilter:
 
 
 def samples_of(target: Target, converter: Converter, words: Words) -> Samples:
+    """Describe the filters' integer input: the space vector of three phases, or the codes of one."""
     return space_vector(target, converter, words) if target.conditions.phases == 3 else one_phase(converter)
 
 
 def worth_testing(bank: list[Filter], target: Target, converter: Converter) -> list[Words]:
-    """List the word lengths from the first whose rounding costs little accuracy. The widest is always among them."""
+    """List the word lengths to try for integer code, the cheapest first.
+
+    The list begins at the first whose rounding of the weights costs little accuracy, and always has the widest.
+    """
     for first, words in enumerate(CHEAPEST_FIRST[:-1]):
         if _rounding_share(bank, target, samples_of(target, converter, words), words) < _ROUNDING_SHARE:
             return list(CHEAPEST_FIRST[first:])
@@ -109,7 +121,10 @@ def worth_testing(bank: list[Filter], target: Target, converter: Converter) -> l
 
 
 def _rounding_share(bank: list[Filter], target: Target, samples: Samples, words: Words) -> float:
-    """Estimate, to first order, the share of the steady limits that rounding the weights takes."""
+    """Estimate the largest share of a steady-state limit on TVE, FE or RFE that rounding a bank's weights uses up.
+
+    The estimate is to first order. It is infinite if a filter rounds to all zeros.
+    """
     rules, rate = target.rules, target.sampling_rate
     span = rules.frequency_span
     fundamental = rules.nominal_frequency + np.linspace(-span, span, 9)
@@ -121,9 +136,10 @@ def _rounding_share(bank: list[Filter], target: Target, samples: Samples, words:
         if not rounded.largest_sum:
             return math.inf
         unit = samples.gain / (rounded.scale * 2**rounded.shift)
-        gaps = [
-            level * abs(unit * rounded.whole.response(f, rate) - exact.response(f, rate)).max() for level, f in waves
-        ]
+        gaps = []
+        for level, frequencies in waves:
+            difference = unit * rounded.whole.response(frequencies, rate) - exact.response(frequencies, rate)
+            gaps.append(level * abs(difference).max())
         errors.append(sum(gaps) / math.sqrt(2))
     h, g0, g1, g2 = errors
     fe = g1 + span * g0
