@@ -52,33 +52,46 @@ class AcquisitionAxis:
     unit_advice: str = ""
 
     def text(self, value: float) -> str:
+        """Return the text that stands for a value of this axis in a configuration's name, such as "60dB"."""
         return self.ideal_label if value == self.default and self.ideal_label else self.label.format(f"{value:.10g}")
 
 
 def _axis(**declaration: Any) -> Any:
+    """Make a dataclass field that declares an acquisition axis. The keywords are the fields of `AcquisitionAxis`."""
     axis = AcquisitionAxis(**declaration)
     return field(default=axis.default, metadata={"axis": axis})
 
 
-def _tolerance(title: str, unit: str, usual: tuple[float, float], most: float, advice: str, meaning: str) -> Any:
-    """Declare an axis within plus and minus which each trial draws a value of `Hardware`."""
+def _tolerance(*, title: str, unit: str, usual: tuple[float, float], most: float, advice: str, meaning: str) -> Any:
+    """Make a dataclass field that declares a tolerance: each trial draws a hardware error within plus and minus it.
+
+    A value over `most` is refused, and one outside `usual` may be a slip of units. Both get the `advice`.
+    `meaning` is the key's help.
+    """
 
     def checked(value: float) -> float:
         if value > most:
             raise ValueError(f"it is in {unit}, and at most {most:g}; {advice}")
         return value
 
-    accepts = Annotated[NumberOrInfinity, Field(ge=0), AfterValidator(checked)]
-    label = f"{title.replace(' ', '_')}={{}}"
-    texts = {"help": f"Tolerance ({unit}): {meaning}.", "title": title, "unit": unit, "unit_advice": advice}
-    return _axis(default=0.0, accepts=accepts, label=label + unit.removesuffix("p.u."), usual=usual, **texts)
+    return _axis(
+        default=0.0,
+        accepts=Annotated[NumberOrInfinity, Field(ge=0), AfterValidator(checked)],
+        help=f"Tolerance ({unit}): {meaning}.",
+        title=title,
+        unit=unit,
+        label=title.replace(" ", "_") + "={}" + unit.removesuffix("p.u."),
+        usual=usual,
+        unit_advice=advice,
+    )
 
 
 def _ideal_as_inf(value: Any) -> Any:
+    """Read the words "ideal" and "none" in a spec as infinity, and leave any other value as it is."""
     return math.inf if isinstance(value, str) and plain(value) in ("ideal", "none") else value
 
 
-def _bits(value: float) -> float:
+def _check_adc_bits(value: float) -> float:
     if value != math.inf and not (value.is_integer() and 2 <= value <= 48):
         raise ValueError(f"it must be a whole number from 2 to 48, or inf for no converter; got {value:g}")
     return value
@@ -86,7 +99,10 @@ def _bits(value: float) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Acquisition:
-    """One value of each acquisition axis. To add an axis, append a field here and apply it in `Sampler`."""
+    """The imperfections with which a signal is sampled: noise, quantisation, jitter and hardware tolerances.
+
+    Each field is an axis that a spec can sweep. To add one, append a field here and apply it in `Sampler`.
+    """
 
     snr_db: float = _axis(
         default=math.inf,
@@ -100,7 +116,7 @@ class Acquisition:
     )
     adc_bits: float = _axis(
         default=math.inf,
-        accepts=Annotated[NumberOrInfinity, AfterValidator(_bits), BeforeValidator(_ideal_as_inf)],
+        accepts=Annotated[NumberOrInfinity, AfterValidator(_check_adc_bits), BeforeValidator(_ideal_as_inf)],
         help="Resolution of the converter.",
         title="ADC resolution",
         unit="bits",
@@ -117,62 +133,80 @@ class Acquisition:
         random=True,
     )
     clock_offset: float = _tolerance(
-        "clock offset", "s", (0, 2e-4), 0.01, "for 1 microsecond, write 1e-6", "every sample is taken this much late"
+        title="clock offset",
+        unit="s",
+        usual=(0, 2e-4),
+        most=0.01,
+        advice="for 1 microsecond, write 1e-6",
+        meaning="every sample is taken this much late",
     )
     clock_drift: float = _tolerance(
-        "clock drift",
-        "ppm",
-        (1e-3, 1e3),
-        1e4,
-        "for 50 in a million, write 50",
-        "the clock runs this much fast, and is corrected each second",
+        title="clock drift",
+        unit="ppm",
+        usual=(1e-3, 1e3),
+        most=1e4,
+        advice="for 50 in a million, write 50",
+        meaning="the clock runs this much fast, and is corrected each second",
     )
     channel_gain: float = _tolerance(
-        "channel gain", "p.u.", (0, 0.03), 0.9, "for 0.5 %, write 0.005", "each phase's gain is 1 plus its own draw"
+        title="channel gain",
+        unit="p.u.",
+        usual=(0, 0.03),
+        most=0.9,
+        advice="for 0.5 %, write 0.005",
+        meaning="each phase's gain is 1 plus its own draw",
     )
     channel_phase: float = _tolerance(
-        "channel phase",
-        "rad",
-        (0, 0.03),
-        1,
-        "for 0.1 degree, write 0.00175",
-        "each phase is delayed by its own draw, as an angle at the nominal frequency",
+        title="channel phase",
+        unit="rad",
+        usual=(0, 0.03),
+        most=1,
+        advice="for 0.1 degree, write 0.00175",
+        meaning="each phase is delayed by its own draw, as an angle at the nominal frequency",
     )
     channel_offset: float = _tolerance(
-        "channel offset",
-        "p.u.",
-        (0, 0.03),
-        0.9,
-        "for 0.1 % of the rated peak, write 0.001",
-        "each phase gains a constant of its own draw, as a share of the rated peak",
+        title="channel offset",
+        unit="p.u.",
+        usual=(0, 0.03),
+        most=0.9,
+        advice="for 0.1 % of the rated peak, write 0.001",
+        meaning="each phase gains a constant of its own draw, as a share of the rated peak",
     )
 
     @property
     def non_ideal(self) -> dict[str, float]:
-        """The values that are not their axis's default."""
-        return {
-            name: value for name, axis in ACQUISITION_AXES.items() if (value := getattr(self, name)) != axis.default
-        }
+        """The settings that differ from ideal sampling, by the name of their axis."""
+        values = {name: getattr(self, name) for name in ACQUISITION_AXES}
+        return {name: value for name, value in values.items() if value != ACQUISITION_AXES[name].default}
 
     @property
     def tolerances(self) -> dict[str, float]:
         """The tolerances of the clock and the channels that are not 0."""
-        return {name: width for name in Hardware._fields if (width := getattr(self, name))}
+        widths = {name: getattr(self, name) for name in Hardware._fields}
+        return {name: width for name, width in widths.items() if width}
 
     def contains(self, other: "Acquisition") -> bool:
-        """Whether the other differs only by narrower tolerances, so that its hardware may also be this one's."""
-        pairs = [(name, getattr(self, name), getattr(other, name)) for name in ACQUISITION_AXES]
-        return self != other and all(
-            ours >= theirs if name in Hardware._fields else ours == theirs for name, ours, theirs in pairs
-        )
+        """Tell whether `other` differs only by narrower tolerances, so that any hardware within them is within ours."""
+        if self == other:
+            return False
+        for name in ACQUISITION_AXES:
+            ours, theirs = getattr(self, name), getattr(other, name)
+            is_tolerance = name in Hardware._fields
+            is_covered = ours >= theirs if is_tolerance else ours == theirs
+            if not is_covered:
+                return False
+        return True
 
     @property
     def is_noisy(self) -> bool:
-        """Whether two trials with the same initial phases and hardware differ."""
+        """Whether there is noise or jitter, so that two trials with the same initial phases and hardware differ."""
         return any(ACQUISITION_AXES[name].random for name in self.non_ideal)
 
     def __repr__(self) -> str:
-        """Leave out an added axis at its default, because stored fingerprints of devices' scores hash this text."""
+        """Show the axes of the first release, and any later axis that is not at its default.
+
+        The other axes are left out because stored fingerprints of devices' scores hash this text.
+        """
         names = dict.fromkeys([*ORIGINAL_AXES, *self.non_ideal])
         return f"Acquisition({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
@@ -184,7 +218,10 @@ ADDED_AXES = tuple(name for name in ACQUISITION_AXES if name not in ORIGINAL_AXE
 
 
 def added_axes_last(columns: Iterable[str]) -> list[str]:
-    """Order a table's columns so that none that was added moves a released one."""
+    """Sort a table's column names so that the acquisition axes of later releases come last, before "settings".
+
+    The columns of the first release then keep their places.
+    """
     return sorted(columns, key=lambda name: (name == "settings", name in ADDED_AXES))
 
 
@@ -210,17 +247,19 @@ class Conditions:
 
     @property
     def butterworth(self) -> Butterworth | None:
-        """The anti-alias filter, if it is one of these."""
+        """The anti-alias filter if it is a Butterworth filter, and else None."""
         return self.anti_alias if isinstance(self.anti_alias, Butterworth) else None
 
     def drops(self, tone: Tone, sampling_rate: float) -> bool:
+        """Tell whether an ideal anti-alias filter removes a tone, as it does at or above the Nyquist frequency."""
         return self.anti_alias == "ideal" and tone.frequency >= sampling_rate / 2
 
     def filtered(self, signal: Signal) -> Filtered | None:
-        """The signal's fundamental behind the Butterworth filter, if there is one."""
-        design, fundamental, nominal = self.butterworth, signal.fundamental, signal.nominal_frequency
+        """Return a signal's fundamental as it leaves the Butterworth anti-alias filter, or None with no such filter."""
+        design = self.butterworth
         if design is None:
             return None
+        fundamental, nominal = signal.fundamental, signal.nominal_frequency
         if isinstance(fundamental, Piecewise):
             return FilteredStretches(design, fundamental, nominal)
         assert not signal.scalings, "only a piecewise fundamental can be filtered with scalings"
@@ -232,10 +271,11 @@ class Conditions:
         return FilteredRecording(design, fundamental, nominal)
 
     def clips_at(self, acquisition: Acquisition) -> float | None:
-        """Return the full scale in rated peaks, or None if nothing clips."""
+        """Return the level at which samples clip, as a multiple of the rated peak, or None if nothing clips."""
         return self.adc_range or (DEFAULT_ADC_RANGE if math.isfinite(acquisition.adc_bits) else None)
 
     def converter(self, acquisition: Acquisition) -> Converter | None:
+        """Return the ADC's number of bits and its step (p.u.), or None if the samples are not quantised."""
         if not math.isfinite(acquisition.adc_bits):
             return None
         bits = int(acquisition.adc_bits)
@@ -244,11 +284,14 @@ class Conditions:
     def hardware(
         self, acquisition: Acquisition, point: Mapping[str, float], sampling_rate: float, trial: int
     ) -> Hardware:
-        """The errors of the clock and the channels that a trial of this point draws."""
+        """Draw the errors of the clock and the channels for one trial of a test point, within their tolerances."""
         return Hardware.drawn(acquisition.tolerances, self.phases, Streams(self.seed, point, sampling_rate), trial)
 
     def initial_phases(self, streams: Streams, trials: Sequence[int], tones: int = 1) -> Phases:
-        """Draw each trial's initial phases, with a column for at least one tone."""
+        """Return each trial's initial phases (rad) of the fundamental, the modulation and at least one tone.
+
+        They are random, unless the campaign asks for zeros.
+        """
         tones = max(1, tones)
         if self.initial_phase == "zero":
             return Phases.of(np.zeros((len(trials), 2 + tones)))
@@ -256,7 +299,9 @@ class Conditions:
 
 
 class Sampler:
-    """Samples one signal. Sample n is taken at t = n / sampling_rate, give or take the jitter and tolerances.
+    """A maker of one signal's samples in any trial, through the anti-alias filter, clock, noise and converter.
+
+    Sample n is taken at t = n / sampling_rate, give or take the jitter and tolerances.
 
     Each phase takes it later by its channel's delay.
     `run` tells apart the records of one trial, such as the shifts of a step test: each has its own noise.
@@ -279,80 +324,109 @@ class Sampler:
         self._hardware = hardware
         self._tolerances = {} if hardware and hardware.is_ideal else acquisition.tolerances
         self._is_skewed = bool(self._tolerances or conditions.channel_delay)
-        self._signal, self._conditions, self._acquisition = signal, conditions, acquisition
-        self._samples, self._streams, self._clock_stream = samples, streams, run * _STREAMS_PER_RUN
+        self._signal = signal
+        self._conditions = conditions
+        self._acquisition = acquisition
+        self._samples = samples
+        self._streams = streams
+        self._clock_stream = run * _STREAMS_PER_RUN
         self._filter = conditions.filtered(signal)
         self._kept_tones = [k for k, tone in enumerate(signal.tones) if not conditions.drops(tone, sampling_rate)]
         if len(self._kept_tones) < len(signal.tones):
             self._signal = replace(signal, tones=tuple(signal.tones[k] for k in self._kept_tones))
         self._grid = Grid(samples, sampling_rate)
-        self._waves = synthesizer(self._signal, self._filter, self._grid)
+        self._synthesizer = synthesizer(self._signal, self._filter, self._grid)
 
     def records(self, trials: Sequence[int], phases: Phases) -> Floats:
-        """Samples in p.u., of shape (trials, phases, samples)."""
+        """Return the samples (p.u.) of these trials, in the shape (trials, phases, samples).
+
+        `phases` has the initial phase angles, with a row for each trial.
+        """
         x = np.empty((len(trials), self._conditions.phases, len(self._samples)))
         phases = Phases(self._signal.initial_angle(phases), phases.modulation, phases.tone[:, self._kept_tones])
         draws_hardware = self._tolerances and not self._hardware
         if draws_hardware or self._acquisition.jitter:  # then each trial has sampling instants of its own
             for row, trial in enumerate(trials):
-                own = slice(row, row + 1)
+                one_row = slice(row, row + 1)
+                t = self._jittered_times(trial)
                 if self._is_skewed:
-                    self._write_through(self._hardware_in(trial), x[own], phases.rows(own), self._jittered(trial))
+                    self._write_through_hardware(self._hardware_in(trial), x[one_row], phases.rows(one_row), t)
                 else:
-                    self._waves_at(self._jittered(trial)).write(x[own], phases.rows(own))
+                    self._synthesizer_at(t).write(x[one_row], phases.rows(one_row))
         elif self._is_skewed:
-            self._write_through(self._hardware or Hardware.ideal(self._conditions.phases), x, phases, None)
+            hardware = self._hardware or Hardware.ideal(self._conditions.phases)
+            self._write_through_hardware(hardware, x, phases, t=None)
         else:
-            self._waves.write(x, phases)
+            self._synthesizer.write(x, phases)
         self._add_noise(x, trials)
         convert(x, self._conditions, self._acquisition)
         return x
 
-    def _jittered(self, trial: int) -> Floats | None:
-        """The sampling instants, or None if there is no jitter."""
-        if jitter := self._acquisition.jitter:
-            stream = range(self._clock_stream, self._clock_stream + 1)
-            return np.asarray(self._grid.t + self._streams.normal([trial], stream, self._samples, jitter)[0, 0])
-        return None
+    def _jittered_times(self, trial: int) -> Floats | None:
+        """Return a trial's sampling instants (s) with their random jitter, or None if there is no jitter."""
+        jitter = self._acquisition.jitter
+        if not jitter:
+            return None
+        clock_stream = range(self._clock_stream, self._clock_stream + 1)
+        timing_errors = self._streams.normal([trial], clock_stream, self._samples, jitter)[0, 0]
+        return np.asarray(self._grid.t + timing_errors)
 
-    def _waves_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
-        instants = Skewed if self._is_skewed else Jittered
-        return self._waves if t is None else Synthesizer(self._signal, self._filter, instants(t))
+    def _synthesizer_at(self, t: Floats | None) -> Synthesizer | SteadySynthesizer:
+        """Return a synthesizer of the signal at the times `t` (s), or with None at the evenly spaced instants."""
+        if t is None:
+            return self._synthesizer
+        instants = Skewed(t) if self._is_skewed else Jittered(t)
+        return Synthesizer(self._signal, self._filter, instants)
 
     def _hardware_in(self, trial: int) -> Hardware:
+        """Return a trial's errors of the clock and the channels: those that were given, or else a random draw."""
         return self._hardware or Hardware.drawn(self._tolerances, self._conditions.phases, self._streams, trial)
 
-    def _write_through(self, hardware: Hardware, x: Floats, phases: Phases, t: Floats | None) -> None:
-        """Fill `x`, of shape (trials, phases, samples), through one build. `t` has the instants, if they jitter."""
-        signal, count = self._signal, self._conditions.phases
+    def _write_through_hardware(self, hardware: Hardware, x: Floats, phases: Phases, t: Floats | None) -> None:
+        """Fill `x`, of shape (trials, phases, samples), with the signal as imperfect hardware samples it.
+
+        `hardware` has the errors of the clock and the channels. `t` has the sampling instants (s), if they jitter.
+        """
+        signal, channels = self._signal, self._conditions.phases
         lateness = hardware.lateness(signal.nominal_frequency, self._conditions.channel_delays)
         if hardware.clock_drift[0]:
             t = hardware.drifted(self._grid.t) + (0 if t is None else t - self._grid.t)
         if isinstance(signal.fundamental, Steady) and not (signal.offsets or signal.scalings):
-            waves, frequency = self._waves_at(t), signal.nominal_frequency + signal.fundamental.deviation
-            tones = np.array([tone.frequency for tone in signal.tones])
-            for k, late in enumerate(lateness):  # a delay only turns a steady tone
+            waves = self._synthesizer_at(t)
+            frequency = signal.nominal_frequency + signal.fundamental.deviation
+            tone_frequencies = np.array([tone.frequency for tone in signal.tones])
+            for channel, late in enumerate(lateness):  # a delay only turns a steady tone
                 turn = 2 * math.pi * late
-                turned = Phases(phases.fundamental + turn * frequency, phases.modulation, phases.tone + turn * tones)
-                waves.write(x[:, k : k + 1], turned, k)
+                turned = Phases(
+                    phases.fundamental + turn * frequency, phases.modulation, phases.tone + turn * tone_frequencies
+                )
+                waves.write(x[:, channel : channel + 1], turned, channel)
         else:
-            t, together = self._grid.t if t is None else t, count if len(set(lateness)) == 1 else 1
-            for k in range(0, count, together):
-                self._waves_at(t + lateness[k]).write(x[:, k : k + together], phases, k)
-        for k in range(count):
-            hardware.apply_gain_and_offset(x[:, k], k)
+            if t is None:
+                t = self._grid.t
+            together = channels if len(set(lateness)) == 1 else 1  # phases that are equally late share their instants
+            for channel in range(0, channels, together):
+                self._synthesizer_at(t + lateness[channel]).write(x[:, channel : channel + together], phases, channel)
+        for channel in range(channels):
+            hardware.apply_gain_and_offset(x[:, channel], channel)
 
     def _add_noise(self, x: Floats, trials: Sequence[int]) -> None:
-        if deviation := 10 ** (-self._acquisition.snr_db / 20):
-            streams = range(self._clock_stream + 1, self._clock_stream + 1 + x.shape[1])
-            together = max(1, _NOISE_SAMPLES // (len(streams) * len(self._samples)))
-            for first in range(0, len(trials), together):
-                rows = slice(first, first + together)
-                x[rows] += self._streams.normal(trials[rows], streams, self._samples, deviation)
+        """Add each trial's white Gaussian noise to `x`, of shape (trials, phases, samples), in place."""
+        noise_rms = 10 ** (-self._acquisition.snr_db / 20)
+        if not noise_rms:
+            return
+        streams = range(self._clock_stream + 1, self._clock_stream + 1 + x.shape[1])
+        trials_at_once = max(1, _NOISE_SAMPLES // (len(streams) * len(self._samples)))
+        for first in range(0, len(trials), trials_at_once):
+            rows = slice(first, first + trials_at_once)
+            x[rows] += self._streams.normal(trials[rows], streams, self._samples, noise_rms)
 
 
 def convert(x: Floats, conditions: Conditions, acquisition: Acquisition) -> None:
-    """Quantize in place, mid-tread with two's complement codes. If only a range is given, just clip."""
+    """Quantise and clip the samples `x` (p.u.) in place, as a mid-tread ADC with two's complement codes does.
+
+    With a range but no number of bits, only clip them.
+    """
     full_scale = math.sqrt(2) * (conditions.adc_range or DEFAULT_ADC_RANGE)
     if math.isfinite(acquisition.adc_bits):
         half = 2 ** (acquisition.adc_bits - 1)

@@ -18,9 +18,11 @@ MEMORY = 32.0
 
 @cache
 def _partial_fractions(order: int, cutoff: float) -> tuple[Complexes, Complexes]:
+    """Return the poles (rad/s) and the residues of an analogue Butterworth low-pass filter. `cutoff` is in Hz."""
     angles = np.pi * (2 * np.arange(order) + order + 1) / (2 * order)
     poles = np.asarray(2 * np.pi * cutoff * np.exp(1j * angles), complex)
-    return poles, np.array([np.prod(-poles) / np.prod(pole - np.delete(poles, k)) for k, pole in enumerate(poles)])
+    residues = [np.prod(-poles) / np.prod(pole - np.delete(poles, k)) for k, pole in enumerate(poles)]
+    return poles, np.array(residues)
 
 
 class Butterworth(Keys):
@@ -37,7 +39,10 @@ class Butterworth(Keys):
 
     @property
     def residues(self) -> Complexes:
-        """The output is a sum of states, one for each pole p with residue r, and each obeys y' = p y + r x."""
+        """The residue r of each pole p in the partial fractions of the filter's transfer function.
+
+        The filter's output is a sum of states, one for each pole, and each obeys y' = p y + r x.
+        """
         return _partial_fractions(self.order, self.cutoff)[1]
 
     @property
@@ -46,22 +51,26 @@ class Butterworth(Keys):
         return float(-1 / self.poles[0].real)
 
     def response(self, frequency: Floats | float) -> Any:
-        """The complex gain, of the same shape as `frequency`."""
+        """Return the filter's complex gain at each frequency (Hz), without calibration."""
         poles = self.poles
         return (poles / (poles - 2j * np.pi * np.asarray(frequency)[..., None])).prod(axis=-1)
 
     def correction(self, nominal_frequency: float) -> complex:
+        """Return the factor that undoes the filter's gain and phase at the nominal frequency, or 1 if uncalibrated."""
         return 1 / complex(self.response(nominal_frequency)) if self.calibrated else 1
 
     def gain(self, frequency: Floats | float, nominal_frequency: float) -> Any:
-        """What a steady tone is multiplied by, calibration included."""
+        """Return the filter's complex gain for a steady tone at each frequency (Hz), calibration included."""
         return self.response(frequency) * self.correction(nominal_frequency)
 
     def states(self, frequency: Floats | float, rocof: Floats | float = 0.0) -> Complexes:
-        """Each pole's state over the input, along a last axis, for a wave whose frequency has always been a line.
+        """Return the ratio of each pole's state to the input, for a wave whose frequency has always moved linearly.
 
-        With q = 2j pi frequency - p, it is r times the integral of exp(-q s + j pi rocof s^2) over s > 0.
-        That is r / q for a steady tone, and else a value of Faddeeva's function.
+        `frequency` (Hz) is the present one, and `rocof` (Hz/s) its slope. The result has a last axis of poles, and its
+        sum over that axis is the filter's gain.
+
+        For a pole p with residue r, and q = 2j pi frequency - p, the ratio is r times the integral of exp(-q s + j pi
+        rocof s^2) over s > 0. That is r / q for a steady tone, and else a value of Faddeeva's function.
         """
         distance = 2j * np.pi * np.asarray(frequency)[..., None] - self.poles
         moving = np.asarray(rocof)[..., None]
@@ -74,7 +83,7 @@ class Butterworth(Keys):
         return np.asarray(np.where(moving, integral, 1 / distance) * self.residues)
 
     def moving_response(self, frequency: Floats, rocof: Floats) -> Complexes:
-        """The complex gain for a wave whose frequency moves, to first order in its ROCOF."""
+        """Return the filter's complex gain for a wave of moving frequency (Hz), to first order in its ROCOF (Hz/s)."""
         total = np.zeros(frequency.shape, complex)
         for pole, residue in zip(self.poles, self.residues, strict=True):
             distance = 2j * np.pi * frequency - pole
@@ -82,20 +91,28 @@ class Butterworth(Keys):
         return total
 
     def transient(self, states: Complexes, since: Floats) -> Complexes:
-        """What is left of `states`, which has a last axis of poles, a time `since` later."""
-        upper = self.poles[: (self.order + 1) // 2, None]  # the other poles are their conjugates
-        decays = turned(upper.imag * since, np.exp(upper.real * since))
-        left = np.zeros(len(since), complex)
+        """Return the filter's output with no input, at each of the times `since` (s) after it had these `states`.
+
+        The last axis of `states` runs over the poles.
+        """
+        upper_poles = self.poles[: (self.order + 1) // 2, None]  # the other poles are their conjugates
+        decays = turned(upper_poles.imag * since, np.exp(upper_poles.real * since))
+        output = np.zeros(len(since), complex)
         for k, decay in enumerate([*decays, *decays[: self.order // 2][::-1].conj()]):
-            left += np.multiply(decay, states[..., k])
-        return left
+            output += np.multiply(decay, states[..., k])
+        return output
 
     def filter_offset(self, offset: Offset, t: Floats, nominal_frequency: float) -> Floats:
-        """Each pole p with residue r answers exp(a t) from t = 0 with r (exp(p t) - exp(a t)) / (p - a)."""
+        """Return the filter's output (p.u.) at the times `t` (s), for a constant or a decaying DC offset at its input.
+
+        Each pole p with residue r answers exp(a t) from t = 0 with r (exp(p t) - exp(a t)) / (p - a).
+        """
         gain = abs(self.correction(nominal_frequency))  # an offset has no phase to calibrate
         if offset.time_constant == math.inf:
             return gain * offset.at(t)
-        poles, since, rate = self.poles, np.maximum(t, 0), -1 / offset.time_constant
+        poles = self.poles
+        since = np.maximum(t, 0)
+        rate = -1 / offset.time_constant
         if (abs(poles - rate) <= 1e-7 * abs(rate)).any():  # the formula has a limit there
             rate *= 1 + 2e-7
         states = self.residues / (poles - rate)

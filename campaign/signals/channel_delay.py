@@ -9,7 +9,8 @@ from campaign.keys import Keys, NumberOrInfinity
 _LONGEST = 0.01
 
 
-def _in_seconds(delay: float) -> float:
+def _check_delay(delay: float) -> float:
+    """Return a channel's delay (s). Raise ValueError if it is negative, or so long that its unit must be wrong."""
     if delay < 0:
         raise ValueError(f"it must be 0 or more, got {delay:g}; count from the instant at which the scan begins")
     if delay > _LONGEST:
@@ -17,7 +18,7 @@ def _in_seconds(delay: float) -> float:
     return delay
 
 
-_Delay = Annotated[NumberOrInfinity, AfterValidator(_in_seconds)]
+_Delay = Annotated[NumberOrInfinity, AfterValidator(_check_delay)]
 
 
 class ChannelDelay(Keys):

@@ -10,7 +10,10 @@ _NO_PHASE = np.zeros(1)
 
 
 def offset_at(signal: Signal, t: Floats, anti_alias: Butterworth | None) -> Floats:
-    """Return the sum of a signal's offsets, which the first phase gains."""
+    """Return the sum of a signal's DC offsets (p.u.) at the times `t` (s), behind any anti-alias filter.
+
+    Only the first phase has them.
+    """
     total = np.zeros(t.shape)
     for offset in signal.offsets:
         total += anti_alias.filter_offset(offset, t, signal.nominal_frequency) if anti_alias else offset.at(t)
@@ -18,20 +21,24 @@ def offset_at(signal: Signal, t: Floats, anti_alias: Butterworth | None) -> Floa
 
 
 def following_waves(signal: Signal, t: Floats, anti_alias: Butterworth | None) -> dict[int, Complexes]:
-    """Return the wave of each tone that follows the fundamental, by its number, at a level of 1 and a phase of 0.
+    """Return the complex wave at the times `t` of each harmonic that follows a moving fundamental.
+
+    The keys are positions in `signal.tones`. Each wave has a level of 1 and an initial phase of 0, before any
+    anti-alias filter.
 
     The filter's gain is that for the harmonic's frequency and ROCOF at each instant. So where those jump, the gain
     does too, and the filter's brief transient is left out.
     """
-    orders = {k: tone.sequence for k, tone in enumerate(signal.tones) if tone.follows}
+    orders = {position: tone.sequence for position, tone in enumerate(signal.tones) if tone.follows}
     if not orders:
         return {}
     nominal = signal.nominal_frequency
-    angle = 2 * np.pi * nominal * t + signal.fundamental.envelope(t, _NO_PHASE)[1]
-    waves = {k: np.exp(1j * order * angle) for k, order in orders.items()}
+    _, angle_off_nominal = signal.fundamental.envelope(t, _NO_PHASE)
+    angle = 2 * np.pi * nominal * t + angle_off_nominal
+    waves = {position: np.exp(1j * order * angle) for position, order in orders.items()}
     if anti_alias:
         deviation, rocof = (np.broadcast_to(part, angle.shape) for part in signal.fundamental.motion(t, _NO_PHASE))
-        for k, order in orders.items():
+        for position, order in orders.items():
             gain = anti_alias.moving_response(order * (nominal + deviation), order * rocof)
-            waves[k] = np.multiply(waves[k], gain * anti_alias.correction(nominal))
+            waves[position] = np.multiply(waves[position], gain * anti_alias.correction(nominal))
     return waves

@@ -29,7 +29,10 @@ _JUST_BEFORE = 2e-12  # more than `has_come` allows for rounding
 
 
 def fitted(values: Complexes) -> Complexes:
-    """The coefficients, along the first axis, of the polynomial with these `values` at the NODES on the last."""
+    """Return the coefficients of the polynomial that has these `values` at the Chebyshev points `NODES`.
+
+    The last axis of `values` runs over the points. The result's first axis runs over the powers, from the constant.
+    """
     return np.asarray(np.einsum("kn,...n->k...", _FIT, values))
 
 
@@ -38,12 +41,12 @@ def polynomial(coefficients: Complexes, x: Floats | Complexes) -> Complexes:
     shape = np.broadcast_shapes(coefficients.shape[1:], x.shape)
     total = np.zeros(shape, complex)
     if np.isrealobj(x):  # then the parts stay apart, which is quicker
-        for part, own in ((total.real, coefficients.real), (total.imag, coefficients.imag)):
-            running = own[-1] * x
-            for coefficient in own[-2:0:-1]:
+        for part, part_coefficients in ((total.real, coefficients.real), (total.imag, coefficients.imag)):
+            running = part_coefficients[-1] * x
+            for coefficient in part_coefficients[-2:0:-1]:
                 running += coefficient
                 running *= x
-            np.add(running, own[0], out=part)
+            np.add(running, part_coefficients[0], out=part)
         return total
     summed = np.empty_like(total)
     for coefficient in coefficients[:0:-1]:
@@ -53,7 +56,7 @@ def polynomial(coefficients: Complexes, x: Floats | Complexes) -> Complexes:
 
 
 def blockwise(wave: Callable[[Floats], Complexes], t: Floats) -> Complexes:
-    """The same as `wave(t)`, but quicker: its many passes over a block stay in the processor's cache."""
+    """Return `wave(t)`, computed for one block of the times after another so that it stays in the processor's cache."""
     if len(t) <= _BLOCK:
         return wave(t)
     blocks = [wave(t[first : first + _BLOCK]) for first in range(0, len(t), _BLOCK)]
@@ -62,6 +65,8 @@ def blockwise(wave: Callable[[Floats], Complexes], t: Floats) -> Complexes:
 
 
 class Filtered(ABC):
+    """The fundamental of a test signal as it leaves a Butterworth anti-alias filter, at any time."""
+
     def __init__(self, design: Butterworth, nominal_frequency: float) -> None:
         self.design, self._nominal = design, nominal_frequency
 
@@ -71,11 +76,15 @@ class Filtered(ABC):
 
     @abstractmethod
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        """The complex wave at an initial angle of zero. `phase` is the modulation's initial phase."""
+        """Return the filtered fundamental's complex wave (RMS, p.u.) at the times `t` (s), from an angle of 0.
+
+        `phase` is the modulation's initial phase (rad). `scaling` is one phase's own factor, if the phases are
+        unbalanced.
+        """
 
 
 class FilteredModulation(Filtered):
-    """A sum of sidebands, each of which passes as a steady tone."""
+    """A modulated fundamental behind a Butterworth filter: a sum of sidebands, each filtered as a steady tone."""
 
     def __init__(self, design: Butterworth, fundamental: Modulated, nominal_frequency: float) -> None:
         super().__init__(design, nominal_frequency)
@@ -83,10 +92,14 @@ class FilteredModulation(Filtered):
 
     @cached_property
     def _sidebands(self) -> Sidebands:
-        plain = Sidebands.of(self._fundamental, self._nominal)
-        return replace(plain, levels=plain.levels * self.design.response(plain.frequencies) * self._correction)
+        """The modulation's sidebands, each multiplied by the filter's calibrated gain at its frequency."""
+        unfiltered = Sidebands.of(self._fundamental, self._nominal)
+        return replace(
+            unfiltered, levels=unfiltered.levels * self.design.response(unfiltered.frequencies) * self._correction
+        )
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
+        """Sum the filtered sidebands at the times `t` (s), as a polynomial in exp(j times the modulation's angle)."""
         turn = 2 * np.pi * self._fundamental.frequency * t + phase
         wave = polynomial(self._sidebands.levels.T[..., None], turned(turn))
         carrier = self._nominal + self._fundamental.deviation
@@ -94,7 +107,11 @@ class FilteredModulation(Filtered):
 
 
 class FilteredStretches(Filtered):
-    """Each stretch passes as if it had always been under way. Transients keep the states continuous at the corners."""
+    """A fundamental with steps or frequency ramps, behind a Butterworth filter.
+
+    Each stretch between two corners is filtered as if it had always been under way. A transient at each corner keeps
+    the filter's states continuous.
+    """
 
     def __init__(self, design: Butterworth, fundamental: Piecewise, nominal_frequency: float) -> None:
         super().__init__(design, nominal_frequency)
@@ -102,76 +119,98 @@ class FilteredStretches(Filtered):
         self._known_jumps: dict[int, list[tuple[Any, Complexes]]] = {}
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        wave = blockwise(partial(self._settled, phase=phase, scaling=scaling), t)
+        """Return the filtered complex wave at the times `t` (s): its settled part, plus each corner's transient."""
+        wave = blockwise(partial(self._settled_wave, phase=phase, scaling=scaling), t)
         rows = np.atleast_2d(wave)
         for row, sample, values in self.transients(t, len(rows), scaling):
             rows[row, sample] += values
         return wave
 
-    def _settled(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        """The wave without its transients."""
+    def _settled_wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
+        """Return the filtered fundamental as a complex wave at the times `t` (s), without the filter's transients."""
         magnitude, angle = self._fundamental.envelope(t, phase)
-        gain = self._gain(t)
+        gain = self._settled_gain(t)
         if scaling:
             gain = np.multiply(gain, scaling.at(t))
         return np.asarray(np.multiply(turned(2 * np.pi * self._nominal * t + angle, magnitude), gain))
 
     def transients(self, t: Floats, rows: int, scaling: Scaling | None) -> Iterator[tuple[Any, Any, Complexes]]:
-        """For each corner, the rows and the samples that its transient reaches, and its values there."""
+        """Yield the filter's transient after each corner of the signal, such as a step, at the times `t` (s).
+
+        Each is three arrays: row numbers, sample numbers, and the complex values to add there in a wave of `rows` rows.
+        """
         if id(scaling) not in self._known_jumps:  # the signal keeps its scalings alive, and columns have no hash
             self._known_jumps[id(scaling)] = self._jumps(scaling or Scaling())
-        memory, each_row = MEMORY * self.design.time_constant, np.zeros(rows, int)
+        memory = MEMORY * self.design.time_constant
+        each_row = np.zeros(rows, int)  # adding it repeats a shared value for every row
         for corner, states in self._known_jumps[id(scaling)]:
             corners = np.ravel(corner) + each_row
             near = np.flatnonzero(has_come(corners.min(), t) & (t < corners.max() + memory))
             if len(near):
                 row, column = np.nonzero(has_come(corners[:, None], t[near]) & (t[near] < corners[:, None] + memory))
-                sample, own = near[column], states.reshape(-1, self.design.order) + each_row[:, None]
-                yield row, sample, self.design.transient(own[row], t[sample] - corners[row])
+                sample = near[column]
+                states_by_row = states.reshape(-1, self.design.order) + each_row[:, None]
+                yield row, sample, self.design.transient(states_by_row[row], t[sample] - corners[row])
 
-    def _gain(self, t: Floats) -> Any:
-        """The ratio of output to input, without transients."""
-        gain = self._gains[0]
-        for stretch, known in zip(self._fundamental.stretches[1:], self._gains[1:], strict=True):
+    def _settled_gain(self, t: Floats) -> Any:
+        """Return the filter's complex gain for the fundamental at the times `t` (s), without transients."""
+        gain = self._stretch_gains[0]
+        for stretch, stretch_gain in zip(self._fundamental.stretches[1:], self._stretch_gains[1:], strict=True):
             begun = has_come(stretch.start, t)
             if not begun.any():
                 break
             if np.any(stretch.rocof):
-                moving = self._moving_gain(stretch, known, t)
+                moving = self._moving_gain(stretch, stretch_gain, t)
                 np.copyto(moving, gain, where=~begun)
                 gain = moving
             else:
-                gain = np.where(begun, known, gain)
+                gain = np.where(begun, stretch_gain, gain)
         return gain
 
     @cached_property
-    def _reach(self) -> float:
-        """The distance from nominal (Hz) within which a polynomial gives a moving wave's gain to 1e-11."""
+    def _polynomial_range(self) -> float:
+        """The distance from nominal (Hz) within which a polynomial gives the filter's gain in a ramp to 1e-11."""
         return 0.06 / (2 * np.pi * self.design.time_constant)
 
     @cached_property
-    def _gains(self) -> list[Any]:
-        """For each stretch its gain or, if its frequency moves, the coefficients of that polynomial."""
+    def _stretch_gains(self) -> list[Any]:
+        """The filter's calibrated gain in each stretch of the fundamental.
+
+        For a stretch whose frequency moves, the entry is the coefficients of a polynomial in the frequency's deviation.
+        """
         gains = []
         for _, deviation, rocof in self._fundamental.stretches:
             if np.any(rocof):
-                states = self.design.states(self._nominal + self._reach * NODES, np.asarray(rocof)[..., None])
+                states = self.design.states(
+                    self._nominal + self._polynomial_range * NODES, np.asarray(rocof)[..., None]
+                )
                 gains.append(fitted(states.sum(axis=-1)) * self._correction)
             else:
                 gains.append(self.design.response(self._nominal + deviation) * self._correction)
         return gains
 
     def _moving_gain(self, stretch: Stretch, coefficients: Complexes, t: Floats) -> Complexes:
-        x = stretch.deviation / self._reach + stretch.rocof / self._reach * np.maximum(t - stretch.start, 0)
+        """Return the filter's complex gain at the times `t` (s), during a stretch whose frequency ramps.
+
+        Near nominal it is the polynomial with these `coefficients`. Further out, it comes from the exact formula.
+        """
+        x = stretch.deviation / self._polynomial_range + stretch.rocof / self._polynomial_range * np.maximum(
+            t - stretch.start, 0
+        )
         gain = polynomial(coefficients, x)
-        if (far := abs(x) > 1).any():
+        far = abs(x) > 1
+        if far.any():
             rocof = np.broadcast_to(stretch.rocof, x.shape)[far]
-            states = self.design.states(self._nominal + self._reach * x[far], rocof)
+            states = self.design.states(self._nominal + self._polynomial_range * x[far], rocof)
             gain[far] = np.multiply(states.sum(axis=-1), self._correction)
         return gain
 
     def _jumps(self, scaling: Scaling) -> list[tuple[Any, Complexes]]:
-        """Each corner's time, and the states with which its transient begins."""
+        """List the time (s) of each corner of the signal, with the filter's states at the start of its transient.
+
+        A corner is where a stretch begins, or `scaling` begins or ends. The states are the settled ones just before the
+        corner, less those just after it.
+        """
         stretches = self._fundamental.stretches
         corners: list[Any] = []
         for time in (*(stretch.start for stretch in stretches[1:]), scaling.start, scaling.stop):
@@ -180,15 +219,15 @@ class FilteredStretches(Filtered):
         jumps = []
         for corner in corners:
             early = np.array([_JUST_BEFORE, 0.0])
-            sides = corner - early
-            deviation, rocof = stretches[0].deviation + 0 * sides, 0 * sides
+            before_and_after = corner - early
+            deviation, rocof = stretches[0].deviation + 0 * before_and_after, 0 * before_and_after
             for stretch in stretches[1:]:
-                begun = has_come(stretch.start, sides)
+                begun = has_come(stretch.start, before_and_after)
                 deviation = np.where(begun, stretch.deviation + stretch.rocof * (corner - stretch.start), deviation)
                 rocof = np.where(begun, stretch.rocof, rocof)
-            magnitude, angle = self._fundamental.envelope(sides, np.zeros(1))
+            magnitude, angle = self._fundamental.envelope(before_and_after, np.zeros(1))
             angle = angle + 2 * np.pi * (self._nominal * corner + deviation * early)
-            inputs = magnitude * np.exp(1j * angle) * scaling.at(sides) * self._correction
+            inputs = magnitude * np.exp(1j * angle) * scaling.at(before_and_after) * self._correction
             states = inputs[..., None] * self.design.states(self._nominal + deviation, rocof)
             jumps.append((corner, states[..., :1, :] - states[..., 1:, :]))
         return jumps

@@ -23,14 +23,19 @@ from campaign.signals.waveforms import Scaling
 _POWERS = np.array([[2], [3], [4]])
 _LARGEST_BENDS = np.array([[2e-2], [2e-3], [4e-4]])
 """How far each of those powers of time may turn the angle within a piece (rad)."""
-_SHORT, _SHORT_TERMS = 0.1, 16
-"""A piece is short for a pole that turns or decays by less than this in half of it. Its answer needs more terms."""
-_FORMULA_PIECES = 1000  # in a second
+_SHORT = 0.1
+"""A piece is short for a pole that turns or decays by less than this in half of it."""
+_SHORT_TERMS = 16
+"""The number of terms that the filter's answer needs in a short piece."""
+_FORMULA_PIECES_PER_SECOND = 1000
 _NO_PHASE = np.zeros(1)
 
 
 class _Pieces(NamedTuple):
-    """Within a piece x runs from -1 to 1, and the output is a polynomial in x times exp(j turn x), plus a transient."""
+    """A filter's output over consecutive pieces of time.
+
+    Within a piece x runs from -1 to 1, and the output is a polynomial in x times exp(j turn x), plus a transient.
+    """
 
     edges: Floats
     half: Floats
@@ -44,75 +49,91 @@ class _Pieces(NamedTuple):
 
 
 class _FilteredPieces(Filtered):
+    """A fundamental of any course behind a Butterworth filter, solved as a polynomial in each short piece of time."""
+
     def __init__(self, design: Butterworth, fundamental: Fundamental, nominal_frequency: float) -> None:
         super().__init__(design, nominal_frequency)
         self._fundamental = fundamental
-        self._known: dict[tuple[int, int], _Pieces] = {}
+        self._pieces_by_span: dict[tuple[int, int], _Pieces] = {}
 
     @abstractmethod
     def _span(self, start: float, stop: float) -> tuple[int, int]:
-        """Number the first and the last of the edges that are needed between these times."""
+        """Return the numbers of the first and last edge of the pieces that cover the times `start` to `stop` (s)."""
 
     @abstractmethod
     def _edges(self, first: int, last: int) -> Floats:
-        """List the times of the edges of such a span."""
+        """Return the times (s) at which pieces begin and end, from edge number `first` to edge number `last`."""
 
     @abstractmethod
     def _states_beyond(self, t: Floats) -> Complexes:
         """Return the filter's states at times that no piece covers, and at the outermost edges."""
 
     def _is_beyond(self, t: Floats) -> NDArray[np.bool_]:
+        """Tell for each time whether it lies outside all the pieces. By default none does."""
         return np.zeros(len(t), bool)
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
+        """Return the filtered complex wave at the times `t` (s). The pieces that cover them are solved once."""
         # What came three memories earlier does not reach even the last bit.
         span = self._span(t.min() - 3 * MEMORY * self.design.time_constant, t.max())
-        if span not in self._known:
-            self._known[span] = self._pieces(self._edges(*span))
-        return blockwise(partial(self._values, self._known[span]), t)
+        if span not in self._pieces_by_span:
+            self._pieces_by_span[span] = self._solve_pieces(self._edges(*span))
+        return blockwise(partial(self._evaluate, self._pieces_by_span[span]), t)
 
-    def _values(self, pieces: _Pieces, t: Floats) -> Complexes:
+    def _evaluate(self, pieces: _Pieces, t: Floats) -> Complexes:
+        """Return the filter's calibrated complex output at the times `t` (s), from its pieces and their transients."""
         edge = np.maximum(np.searchsorted(pieces.edges, t, "right") - 1, 0)
-        since, piece = t - pieces.edges[edge], np.minimum(edge, len(pieces.turn) - 1)
+        since = t - pieces.edges[edge]
+        piece = np.minimum(edge, len(pieces.turn) - 1)
         x = since / pieces.half[piece] - 1
         wave = np.multiply(polynomial(pieces.coefficients.take(piece, axis=1), x), turned(pieces.turn[piece] * x))
-        if (beyond := self._is_beyond(t)).any():
+        beyond = self._is_beyond(t)
+        if beyond.any():
             wave[beyond] = self._states_beyond(t[beyond]).sum(axis=-1)
         recent = np.flatnonzero((since >= 0) & (since < pieces.lasts[edge]))
         wave[recent] += self.design.transient(pieces.transients.take(edge[recent], axis=0), since[recent])
         return np.asarray(np.multiply(wave, self._correction))
 
-    def _pieces(self, edges: Floats) -> _Pieces:
-        """The filter's output between these edges."""
+    def _solve_pieces(self, edges: Floats) -> _Pieces:
+        """Compute the filter's output in each piece of time between consecutive `edges` (s).
+
+        A polynomial is fitted to the input in each piece, and each pole's equation is solved for it. A transient at
+        each edge makes up the difference between the two pieces that meet there.
+        """
         poles = self.design.poles
         half = np.diff(edges) / 2
         middle = edges[:-1] + half
-        turn = 2 * np.pi * (self._nominal + self._fundamental.motion(middle, _NO_PHASE)[0]) * half
+        deviation, _ = self._fundamental.motion(middle, _NO_PHASE)
+        turn = 2 * np.pi * (self._nominal + deviation) * half
         t = middle[:, None] + half[:, None] * NODES
         magnitude, angle = self._fundamental.envelope(t, _NO_PHASE)
-        given = fitted(turned(2 * np.pi * self._nominal * t + angle - turn[:, None] * NODES, magnitude))
-        forcing = given[..., None] * (half[:, None] * self.design.residues)
-        answers = _solved(half[:, None] * poles - 1j * turn[:, None], forcing)
+        input_polynomials = fitted(turned(2 * np.pi * self._nominal * t + angle - turn[:, None] * NODES, magnitude))
+        forcing = input_polynomials[..., None] * (half[:, None] * self.design.residues)
+        answers = _polynomial_solution(half[:, None] * poles - 1j * turn[:, None], forcing)
 
         ends = self._states_beyond(edges[[0, -1]])
         arriving = np.multiply(polynomial(answers, np.ones(1)), turned(turn)[:, None])
         leaving = np.multiply(polynomial(answers, -np.ones(1)), turned(-turn)[:, None])
         transients = np.vstack([ends[:1], arriving]) - np.vstack([leaving, ends[1:]])
         # Each edge inherits what is left of the earlier transients. The reach of the sum doubles with each round.
-        left, reach = np.exp(2 * half[:, None] * poles), 1
-        while len(left) and abs(left).max() > 1e-40:
-            transients[reach:] += left * transients[:-reach]
-            left, reach = left[reach:] * left[:-reach], 2 * reach
+        decay, reach = np.exp(2 * half[:, None] * poles), 1
+        while len(decay) and abs(decay).max() > 1e-40:
+            transients[reach:] += decay * transients[:-reach]
+            decay, reach = decay[reach:] * decay[:-reach], 2 * reach
         lasts = self.design.time_constant * np.log(np.maximum(abs(transients).sum(axis=1) / 1e-11, 1))
-        return _Pieces(edges, half, turn, answers.sum(axis=-1), transients, lasts)
+        return _Pieces(edges, half, turn, coefficients=answers.sum(axis=-1), transients=transients, lasts=lasts)
 
 
 class FilteredRecording(_FilteredPieces):
-    """Each row of the table begins a piece, or several where the frequency bends much."""
+    """A fundamental that follows a table of frequency and magnitude, behind a Butterworth filter.
+
+    Each row of the table begins a piece of time, or several where the frequency bends much.
+    """
 
     _fundamental: Recorded
 
     def _span(self, start: float, stop: float) -> tuple[int, int]:
+        """Return the numbers of two rows of the table that enclose `start` to `stop` (s), as far as the table goes."""
         time = self._fundamental.time
         first, last = np.searchsorted(time, [start, stop], "right")
         first = np.clip(first - 1, 0, len(time) - 2)
@@ -122,13 +143,14 @@ class FilteredRecording(_FilteredPieces):
         return np.asarray((t < 0) | (t >= self._fundamental.time[-1]))
 
     def _states_beyond(self, t: Floats) -> Complexes:
-        """The filter's states beyond the table's ends, where the frequency is a straight line."""
+        """Return the filter's states, of shape (times, poles), outside the table, where the frequency is a line."""
         magnitude, angle = self._fundamental.envelope(t, _NO_PHASE)
         deviation, rocof = self._fundamental.motion(t, _NO_PHASE)
         states = self.design.states(self._nominal + deviation, rocof)
         return np.asarray(np.multiply(states, turned(2 * np.pi * self._nominal * t + angle, magnitude)[:, None]))
 
     def _edges(self, first: int, last: int) -> Floats:
+        """Return the times (s) of the table's rows `first` to `last`, and more between where the frequency bends."""
         time = self._fundamental.time[first : last + 1]
         lengths = np.diff(time)
         bends = 2 * np.pi * abs(self._fundamental.bends(slice(first, last))) * lengths**_POWERS
@@ -139,23 +161,30 @@ class FilteredRecording(_FilteredPieces):
 
 
 class FilteredFormula(_FilteredPieces):
-    """Each millisecond begins a piece, and so does each jump. The filter starts from rest."""
+    """A fundamental that the user's function gives, behind a Butterworth filter that starts from rest.
+
+    Each millisecond begins a piece of time, and so does each jump.
+    """
 
     _fundamental: Formula
 
     def _span(self, start: float, stop: float) -> tuple[int, int]:
-        return math.floor(start * _FORMULA_PIECES), math.floor(stop * _FORMULA_PIECES) + 2
+        """Return the numbers of two whole milliseconds that enclose the times `start` to `stop` (s)."""
+        return math.floor(start * _FORMULA_PIECES_PER_SECOND), math.floor(stop * _FORMULA_PIECES_PER_SECOND) + 2
 
     def _edges(self, first: int, last: int) -> Floats:
-        even = np.arange(first, last + 1) / _FORMULA_PIECES
+        """Return the times (s) of the milliseconds `first` to `last`, and of the signal's jumps between them."""
+        even = np.arange(first, last + 1) / _FORMULA_PIECES_PER_SECOND
         return np.union1d(even, [jump for jump in self._fundamental.jumps if even[0] < jump < even[-1]])
 
     def _states_beyond(self, t: Floats) -> Complexes:
         return np.zeros((len(t), self.design.order), complex)
 
 
-def _solved(rate: Complexes, forcing: Complexes) -> Complexes:
-    """A polynomial y with y' = rate y + forcing. The first axis holds the coefficients.
+def _polynomial_solution(rate: Complexes, forcing: Complexes) -> Complexes:
+    """Solve y' = rate * y + forcing for a polynomial y, where `forcing` is a polynomial too.
+
+    The first axis of each holds its coefficients, from the constant.
 
     The exact one follows from the highest power down, by dividing by the rate. Where that is small it would lose
     its digits, and the power series of the solution through zero is taken instead.

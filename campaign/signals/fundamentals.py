@@ -13,45 +13,53 @@ from numpy.typing import NDArray
 from campaign.quantities import Floats
 
 Course = tuple[Floats | float, Floats | float]
+"""Two quantities over time, such as magnitude and angle. One that is constant may be a single number."""
 
 
 def has_come(time: Floats | float, t: Floats) -> NDArray[np.bool_]:
-    """Whether an event has happened. A sample at its own time has the new value, whatever the rounding."""
+    """Tell for each of the times `t` whether it is at or after an event's `time`, allowing for rounding."""
     return t >= time - 1e-12
 
 
 def _on_carrier(angle: Floats | float, deviation: float, t: Floats) -> Floats | float:
+    """Add to an angle (rad) what a steady frequency `deviation` (Hz) from nominal turns it by at the times `t`."""
     return angle + 2 * np.pi * deviation * t if np.any(deviation) else angle
 
 
 class Fundamental(ABC):
-    """How the fundamental moves. `phase` is the modulation's initial phase, which most kinds ignore."""
+    """The course of a test signal's fundamental over time: its magnitude, angle, frequency and ROCOF.
+
+    In each method `phase` is the modulation's initial phase (rad), which most kinds ignore.
+    """
 
     uses_phase: ClassVar[bool] = False
 
     @abstractmethod
     def envelope(self, t: Floats, phase: Floats) -> Course:
-        """Magnitude (p.u.) and angle (rad)."""
+        """Return the magnitude (p.u.) and the angle against the nominal-frequency clock (rad) at the times `t` (s)."""
 
     @abstractmethod
     def motion(self, t: Floats, phase: Floats) -> Course:
-        """Frequency deviation (Hz) and ROCOF (Hz/s): the angle's derivatives over 2 pi."""
+        """Return the frequency's deviation from nominal (Hz) and the ROCOF (Hz/s) at the times `t` (s)."""
 
     def envelopes(self, t: Floats) -> Callable[[Floats], Course]:
-        """The envelope as a function of `phase`, for many trials at the same times."""
+        """Return a function from the modulation's initial phase to the magnitude and the angle at the times `t`.
+
+        Many trials can then share the work that depends on the times alone.
+        """
         return partial(self.envelope, t)
 
     @property
     def carrier(self) -> float | None:
-        """The deviation (Hz) of the frequency that it keeps, or swings about. None if it moves on, as in a ramp."""
+        """The deviation from nominal (Hz) that the frequency stays at or swings about, or None if it moves on."""
         return None
 
     def check(self, start: float, stop: float) -> None:  # noqa: B027
-        """Raise an error if it is the user's own, and makes no signal between these times (s)."""
+        """Raise an error if a fundamental that the user wrote is invalid from `start` to `stop` (s). Others pass."""
 
 
 class Stretch(NamedTuple):
-    """From `start` until the next stretch, the magnitude is constant and the frequency deviation is a straight line."""
+    """A part of a signal, from `start` (s) until the next part, with a constant magnitude and a constant ROCOF."""
 
     start: float
     deviation: float
@@ -60,7 +68,7 @@ class Stretch(NamedTuple):
 
 
 class Piecewise(Fundamental):
-    """A fundamental that is made of a few stretches."""
+    """A fundamental made of a few stretches of time, each with a constant magnitude and a constant ROCOF."""
 
     @property
     @abstractmethod
@@ -70,6 +78,8 @@ class Piecewise(Fundamental):
 
 @dataclass(frozen=True)
 class Steady(Piecewise):
+    """A fundamental of constant `magnitude` (p.u.), whose frequency is `deviation` Hz off nominal."""
+
     deviation: float = 0.0
     magnitude: float = 1.0
 
@@ -90,7 +100,11 @@ class Steady(Piecewise):
 
 @dataclass(frozen=True)
 class Modulated(Fundamental):
-    """m = 1 + kx cos(wt + phase) and a = ka cos(wt + phase - pi), on a carrier `deviation` Hz off nominal."""
+    """A fundamental with sinusoidal modulation of its amplitude and phase, on a carrier `deviation` Hz off nominal.
+
+    The magnitude is 1 + amplitude_depth cos(wt + phase) and the angle is phase_depth cos(wt + phase - pi), where w = 2
+    pi frequency.
+    """
 
     uses_phase = True
 
@@ -107,7 +121,9 @@ class Modulated(Fundamental):
         return self.envelopes(t)(phase)
 
     def envelopes(self, t: Floats) -> Callable[[Floats], Course]:
-        cos, sin = (wave(2 * np.pi * self.frequency * t) for wave in (np.cos, np.sin))
+        """Return a function from the modulation's initial phase to the magnitude and the angle at the times `t`."""
+        turn = 2 * np.pi * self.frequency * t
+        cos, sin = np.cos(turn), np.sin(turn)
 
         def envelope(phase: Floats) -> Course:
             wave = np.cos(phase) * cos - np.sin(phase) * sin
@@ -118,6 +134,7 @@ class Modulated(Fundamental):
         return envelope
 
     def motion(self, t: Floats, phase: Floats) -> Course:
+        """Return the frequency's deviation from nominal (Hz) and the ROCOF (Hz/s) at the times `t` (s)."""
         turn = 2 * np.pi * self.frequency * t + phase
         swing = self.phase_depth * self.frequency
         return self.deviation + swing * np.sin(turn), 2 * np.pi * self.frequency * swing * np.cos(turn)
@@ -125,7 +142,10 @@ class Modulated(Fundamental):
 
 @dataclass(frozen=True)
 class RampedFrequency(Piecewise):
-    """Steady until `time`, then across nominal +-span at `rate` Hz/s, then steady again."""
+    """A fundamental whose frequency is steady until `time` (s), ramps at `rate` Hz/s, and is then steady again.
+
+    The ramp runs from `span` Hz on one side of nominal to as far on the other.
+    """
 
     rate: float
     span: float
@@ -136,31 +156,34 @@ class RampedFrequency(Piecewise):
         return 2 * self.span / abs(self.rate)
 
     @property
-    def _start(self) -> float:
+    def _initial_deviation(self) -> float:
+        """The frequency's deviation from nominal (Hz) before the ramp: below if it rises, and above if it falls."""
         return -self.span * (self.rate / abs(self.rate))
 
     @property
     def stretches(self) -> tuple[Stretch, ...]:
         return (
-            Stretch(-math.inf, self._start),
-            Stretch(self.time, self._start, self.rate),
-            Stretch(self.time + self.duration, -self._start),
+            Stretch(-math.inf, self._initial_deviation),
+            Stretch(self.time, self._initial_deviation, self.rate),
+            Stretch(self.time + self.duration, -self._initial_deviation),
         )
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
+        """Return the magnitude (p.u.) and the angle (rad), which is the integral of the ramp's frequency deviation."""
         since = t - self.time
         ramped = np.clip(since, 0, self.duration)
-        return 1.0, 2 * np.pi * (self._start * t + self.rate * ramped * (since - ramped / 2))
+        return 1.0, 2 * np.pi * (self._initial_deviation * t + self.rate * ramped * (since - ramped / 2))
 
     def motion(self, t: Floats, phase: Floats) -> Course:
+        """Return the frequency's deviation from nominal (Hz) and the ROCOF (Hz/s), which is 0 outside the ramp."""
         since = t - self.time
         ramped = np.clip(since, 0, self.duration)
-        return self._start + self.rate * ramped, np.where(ramped == since, self.rate, 0.0)
+        return self._initial_deviation + self.rate * ramped, np.where(ramped == since, self.rate, 0.0)
 
 
 @dataclass(frozen=True)
 class Step(Piecewise):
-    """A jump in magnitude (p.u.), in angle (rad) or in both, on a carrier `deviation` Hz off nominal."""
+    """A fundamental, `deviation` Hz off nominal, that jumps at `time` (s) by `magnitude` (p.u.) and `angle` (rad)."""
 
     time: float
     magnitude: float = 0.0
@@ -188,7 +211,10 @@ class Step(Piecewise):
 
 @dataclass(frozen=True)
 class SteppedFrequency(Piecewise):
-    """From `deviation` Hz off nominal, the frequency jumps by `size`. The angle is continuous."""
+    """A fundamental, `deviation` Hz off nominal, whose frequency jumps by `size` Hz at `time` (s).
+
+    Its angle is continuous.
+    """
 
     time: float
     deviation: float
@@ -207,7 +233,7 @@ class SteppedFrequency(Piecewise):
 
 @dataclass(frozen=True)
 class SteppedRocof(Piecewise):
-    """From `deviation` Hz off nominal, the frequency begins to move at `size` Hz/s."""
+    """A fundamental, `deviation` Hz off nominal, whose frequency begins to ramp at `size` Hz/s at `time` (s)."""
 
     time: float
     deviation: float
@@ -221,13 +247,13 @@ class SteppedRocof(Piecewise):
         return 1.0, 2 * np.pi * (self.deviation * t + self.size * np.maximum(t - self.time, 0) ** 2 / 2)
 
     def motion(self, t: Floats, phase: Floats) -> Course:
-        return self.deviation + self.size * np.maximum(t - self.time, 0), np.where(
-            has_come(self.time, t), self.size, 0.0
-        )
+        deviation = self.deviation + self.size * np.maximum(t - self.time, 0)
+        rocof = np.where(has_come(self.time, t), self.size, 0.0)
+        return deviation, rocof
 
 
 class Recorded(Fundamental):
-    """A fundamental that follows a table, from t = 0.
+    """A fundamental that follows a table of frequency deviation (Hz) and magnitude (p.u.) over time, from t = 0.
 
     Frequency follows a natural cubic spline and goes on in a straight line beyond both ends, so the lead-in
     has no corner. Magnitude follows a shape-preserving cubic, and holds its end values.
@@ -242,16 +268,21 @@ class Recorded(Fundamental):
         self._magnitude = PchipInterpolator(time, magnitude)
 
     def envelope(self, t: Floats, phase: Floats) -> Course:
+        """Return the magnitude (p.u.) and the angle (rad) at the times `t` (s), which may lie outside the table."""
         inside = np.clip(t, 0, self.time[-1])
         beyond = t - inside
         mean_beyond = self._deviation(inside) + beyond * self._deviation(inside, 1) / 2
         return self._magnitude(inside), 2 * np.pi * (self._turns(inside) + beyond * mean_beyond)
 
     def motion(self, t: Floats, phase: Floats) -> Course:
+        """Return the frequency deviation (Hz) and ROCOF (Hz/s) at the times `t`, which may lie outside the table."""
         inside = np.clip(t, 0, self.time[-1])
         rocof = self._deviation(inside, 1)
         return self._deviation(inside) + (t - inside) * rocof, rocof
 
     def bends(self, rows: slice) -> Floats:
-        """The frequency's coefficients of s, s^2 and s^3, at s seconds after each of these rows of the table."""
+        """Return the frequency spline's coefficients of s, s^2 and s^3, where s is the time since a row of the table.
+
+        The result has the shape (3, rows).
+        """
         return np.asarray(self._deviation.c[2::-1, rows])

@@ -10,18 +10,22 @@ from campaign.quantities import Complexes, Floats
 Carrier = tuple[Floats, Floats]
 """Real and imaginary parts of a complex wave, apart, so that mixing them reads contiguous memory."""
 
-_BLOCK, _BLOCKS_PER_TILE = 64, 16
+_BLOCK = 64  # samples
+_BLOCKS_PER_TILE = 16
 
 
 def parts(angle: Floats | float, magnitude: Floats | float) -> Carrier:
-    """The real and imaginary parts of magnitude exp(j angle), from one tangent, which NumPy vectorises."""
+    """Return the real and imaginary parts of magnitude * exp(j angle), for an angle in radians.
+
+    Both come from one tangent of the half angle, which NumPy vectorises.
+    """
     tangent = np.tan(angle / 2)
     scale = 2 * magnitude / (1 + tangent**2)
     return scale - magnitude, scale * tangent
 
 
 def turned(angle: Floats, magnitude: Floats | float = 1.0) -> Complexes:
-    """magnitude exp(j angle)."""
+    """Return the complex array magnitude * exp(j angle), for angles in radians. It is faster than `np.exp`."""
     real, imaginary = parts(angle, magnitude)
     wave = np.empty(real.shape, complex)
     wave.real, wave.imag = real, imaginary
@@ -29,7 +33,7 @@ def turned(angle: Floats, magnitude: Floats | float = 1.0) -> Complexes:
 
 
 class SteadyWaves:
-    """Sums of waves of fixed frequencies (in cycles per sample), with no cosine per sample.
+    """A fast way to sample sums of sinusoids of fixed frequencies (cycles per sample), with no cosine per sample.
 
     A wave is its value at the start of a block times the wave within a block, so a sum of waves is a matrix
     product. The products are tiles of one size, aligned to sample 0. So a sample's value does not depend on
@@ -37,15 +41,20 @@ class SteadyWaves:
     """
 
     def __init__(self, frequencies: Sequence[float], samples: range) -> None:
+        """Tabulate a wave of each frequency (cycles per sample) at the start of each block, and within one block."""
         tile = _BLOCK * _BLOCKS_PER_TILE
-        first, stop = samples.start - samples.start % tile, samples.stop + -samples.stop % tile
+        first = samples.start - samples.start % tile
+        stop = samples.stop + -samples.stop % tile
         self._kept = slice(samples.start - first, samples.stop - first)
         turns = np.array([2j * np.pi * frequency for frequency in frequencies])
         self._starts = np.exp(np.arange(first, stop, _BLOCK)[:, None] * turns)
         self._within = np.exp(np.arange(0, -_BLOCK, -1)[:, None] * turns).view(float).T.copy()  # rows cos and -sin
 
     def sums(self, gains: Complexes) -> Floats:
-        """A row for each row of `gains`: the real part of the sum of gain exp(2j pi frequency n) over the waves."""
+        """Return the real part of the sum of gain * exp(2j pi frequency n) over the waves, at each sample number n.
+
+        `gains` has the shape (..., waves), and the result has the shape (..., samples).
+        """
         weights = (self._starts * gains[..., None, :]).view(float).reshape(-1, _BLOCKS_PER_TILE, len(self._within))
         tiles: Floats = weights @ self._within
         return tiles.reshape(*gains.shape[:-1], -1)[..., self._kept]
@@ -62,10 +71,11 @@ class Grid:
         return np.arange(self._samples.start, self._samples.stop) / self._sampling_rate
 
     def steady_waves(self, frequencies: Sequence[float]) -> SteadyWaves:
+        """Prepare to sample sums of sinusoids of these frequencies (Hz) at the grid's instants."""
         return SteadyWaves([frequency / self._sampling_rate for frequency in frequencies], self._samples)
 
     def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:
-        """gain exp(2j pi frequency t)."""
+        """Return the real and imaginary parts of gain * exp(2j pi frequency t) at each sampling instant t."""
         real, imaginary = self.steady_waves([frequency]).sums(np.array([[gain], [-1j * gain]]))
         return real, imaginary
 
@@ -77,13 +87,17 @@ class Jittered:
         self.t = t
 
     def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:
-        """gain exp(2j pi frequency t)."""
-        turned = 2 * np.pi * frequency * self.t + np.angle(gain)
-        return abs(gain) * np.cos(turned), abs(gain) * np.sin(turned)
+        """Return the real and imaginary parts of gain * exp(2j pi frequency t) at each sampling instant t."""
+        angle = 2 * np.pi * frequency * self.t + np.angle(gain)
+        return abs(gain) * np.cos(angle), abs(gain) * np.sin(angle)
 
 
 class Skewed(Jittered):
-    """The instants under tolerances or channel delays. Their waves are made faster, and round unlike jitter's."""
+    """Sampling instants that hardware tolerances or channel delays have moved.
+
+    Their waves come from a faster formula than those of `Jittered`, so they differ from those in the last bit.
+    """
 
     def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:
+        """Return the real and imaginary parts of gain * exp(2j pi frequency t) at each sampling instant t."""
         return parts(2 * np.pi * frequency * self.t + np.angle(gain), abs(gain))

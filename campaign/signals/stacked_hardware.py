@@ -25,49 +25,64 @@ def waveforms_through(
     rate: float,
     samples: range,
 ) -> Floats:
-    """What reaches the converter, without noise: of shape (signals, phases, samples)."""
+    """Sample many signals at once, each with its own errors of the clock and the channels from `builds`.
+
+    The result (p.u.) has the shape (signals, phases, samples), at `rate` samples/s. It has passed the anti-alias
+    filter, and has no noise or quantisation. `phases` has a row of initial phase angles for each signal.
+    """
     x = np.empty((len(signals), conditions.phases, len(samples)))
-    shown = np.arange(samples.start, samples.stop) / rate
-    for rows in _computed_together(builds, signals[0], conditions):
-        signal, hardware = stacked(signals[rows]), Hardware(*stacked(builds[rows]))
-        own_phases, on_the_clock = phases.rows(rows), hardware.drifted(shown)
+    clock_times = np.arange(samples.start, samples.stop) / rate
+    for rows in _row_groups(builds, signals[0], conditions):
+        signal = stacked(signals[rows])
+        hardware = Hardware(*stacked(builds[rows]))
+        initial = phases.rows(rows)
+        drifted_times = hardware.drifted(clock_times)
         filtered = conditions.filtered(signal)
         for phase, lateness in enumerate(hardware.lateness(signal.nominal_frequency, conditions.channel_delays)):
-            t = on_the_clock + lateness
-            x[rows, phase] = _fundamental(signal, own_phases, filtered, phase, t)
+            t = drifted_times + lateness
+            x[rows, phase] = _sample_fundamental(signal, initial, filtered, phase, t)
             if signal.tones:
-                x[rows, phase] += _tones(signal, own_phases, conditions, rate, phase, t)
+                x[rows, phase] += _sample_tones(signal, initial, conditions, rate, phase, t)
             if signal.offsets and phase == 0:
-                x[rows, phase] += _offsets(signals[rows], conditions, t)
+                x[rows, phase] += _sample_offsets(signals[rows], conditions, t)
             hardware.apply_gain_and_offset(x[rows, phase], phase)
     return x
 
 
-def _computed_together(builds: Sequence[Hardware], signal: Signal, conditions: Conditions) -> list[slice]:
-    """Cut the rows into groups. A filter's transients need the same instants in every row of a group."""
+def _row_groups(builds: Sequence[Hardware], signal: Signal, conditions: Conditions) -> list[slice]:
+    """Cut the rows, one for each build of the hardware, into slices that can be computed together.
+
+    That is one slice, unless the anti-alias filter has transients. Those need the same sampling instants in every row,
+    so each run of equal builds is then a slice.
+    """
     has_transients = not (_is_steady(signal) or isinstance(signal.fundamental, Modulated))
     if not (has_transients and conditions.butterworth):
         return [slice(None)]
-    groups, start = [], 0
-    for _, alike in groupby(builds):
-        groups.append(slice(start, start + len(list(alike))))
-        start = groups[-1].stop
+    groups = []
+    start = 0
+    for _, equal_builds in groupby(builds):
+        stop = start + len(list(equal_builds))
+        groups.append(slice(start, stop))
+        start = stop
     return groups
 
 
 def _is_steady(signal: Signal) -> bool:
-    lasting = all(np.all(np.isinf(scaling.start) & np.isinf(scaling.stop)) for scaling in signal.scalings)
-    return isinstance(signal.fundamental, Steady) and lasting
+    """Tell whether each phase of a signal's fundamental keeps its magnitude and frequency at all times."""
+    return isinstance(signal.fundamental, Steady) and signal.has_constant_scalings
 
 
-def _fundamental(signal: Signal, phases: Phases, filtered: Filtered | None, phase: int, t: Floats) -> Floats:
-    """Return one phase's fundamental at these times. `filtered` is the fundamental behind any Butterworth filter."""
+def _sample_fundamental(signal: Signal, phases: Phases, filtered: Filtered | None, phase: int, t: Floats) -> Floats:
+    """Sample the fundamental (p.u.) of the phase numbered `phase` at the times `t`, with a row for each signal.
+
+    `phases` has the initial phase angles. `filtered` is the fundamental behind the Butterworth filter, if there is one.
+    """
     nominal, fundamental = signal.nominal_frequency, signal.fundamental
     scaling = signal.scalings[phase] if signal.scalings else None
     initial = signal.initial_angle(phases) - 2 * np.pi / 3 * phase
     peaks = math.sqrt(2) * np.exp(1j * initial)
     if isinstance(fundamental, Step) and not scaling:
-        return _step(fundamental, nominal, filtered, peaks, t)
+        return _sample_step(fundamental, nominal, filtered, peaks, t)
     if filtered and not _is_steady(signal):
         return _real_part(peaks, filtered.wave(t, phases.modulation, scaling))
     gain = scaling.at(t) if scaling else np.ones(1)
@@ -78,8 +93,11 @@ def _fundamental(signal: Signal, phases: Phases, filtered: Filtered | None, phas
     return _cosine(magnitude * abs(gain), 2 * np.pi * nominal * t + angle + (initial + np.angle(gain)))
 
 
-def _step(step: Step, nominal: float, filtered: Filtered | None, peaks: Complexes, t: Floats) -> Floats:
-    """Return a row for each complex peak. A step's shifts share one carrier, which spares a cosine for each."""
+def _sample_step(step: Step, nominal: float, filtered: Filtered | None, peaks: Complexes, t: Floats) -> Floats:
+    """Sample a step of magnitude or angle at the times `t`, with a row for each complex peak value in `peaks`.
+
+    All the rows share one carrier, which spares a cosine for each. `filtered` adds a Butterworth filter's effect.
+    """
     frequency = nominal + step.deviation
     carrier = turned(2 * np.pi * frequency * t)
     before = peaks * filtered.design.gain(frequency, nominal) if filtered else peaks
@@ -100,17 +118,21 @@ def _real_part(gains: Complexes, wave: Complexes) -> Floats:
     return np.asarray(gains.real * wave.real - gains.imag * wave.imag)
 
 
-def _tones(
+def _sample_tones(
     signal: Signal, phases: Phases, conditions: Conditions, rate: float, phase: int, t: Floats
 ) -> Floats | float:
+    """Sum a signal's interfering tones (p.u.) in the phase numbered `phase`, at the times `t`.
+
+    They have passed the anti-alias filter for `rate` samples/s. `phases` has their initial phase angles.
+    """
     total: Floats | float = 0.0
     anti_alias = conditions.butterworth
     following = following_waves(signal, t, anti_alias)
-    for k, tone in enumerate(signal.tones):
+    for position, tone in enumerate(signal.tones):
         gain = np.where(conditions.drops(tone, rate), 0.0, tone.level)
-        start = phases.tone[:, k, None] - 2 * np.pi / 3 * phase * tone.sequence
+        start = phases.tone[:, position, None] - 2 * np.pi / 3 * phase * tone.sequence
         if tone.follows:
-            total = total + math.sqrt(2) * gain * (following[k] * np.exp(1j * start)).real
+            total = total + math.sqrt(2) * gain * (following[position] * np.exp(1j * start)).real
             continue
         if anti_alias:
             gain = gain * anti_alias.gain(tone.frequency, signal.nominal_frequency)
@@ -119,12 +141,16 @@ def _tones(
     return total
 
 
-def _offsets(signals: Sequence[Signal], conditions: Conditions, t: Floats) -> Floats:
-    times = np.broadcast_to(t, (len(signals), t.shape[-1]))
-    return np.array(
-        [offset_at(signal, own, conditions.butterworth) for signal, own in zip(signals, times, strict=True)]
-    )
+def _sample_offsets(signals: Sequence[Signal], conditions: Conditions, t: Floats) -> Floats:
+    """Sample each signal's DC offsets (p.u.) behind the anti-alias filter, in the shape (signals, samples)."""
+    times_by_signal = np.broadcast_to(t, (len(signals), t.shape[-1]))
+    rows = []
+    for signal, times in zip(signals, times_by_signal, strict=True):
+        rows.append(offset_at(signal, times, conditions.butterworth))
+    return np.array(rows)
 
 
 def _cosine(rms: Floats, angle: Floats) -> Floats:
-    return parts(angle, math.sqrt(2) * rms)[0]
+    """Return sqrt(2) * rms * cos(angle), for angles in radians."""
+    real, _ = parts(angle, math.sqrt(2) * rms)
+    return real

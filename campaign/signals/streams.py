@@ -7,6 +7,7 @@ the same across versions; its distributions carry no such promise.
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -34,35 +35,46 @@ class Streams:
 
     @cached_property
     def _generator(self) -> np.random.PCG64DXSM:
-        """The generator, seeded with the address's digest. Splitting that into words here is faster than in NumPy."""
+        """The random generator, seeded with a hash of the campaign's seed, the test point and the sampling rate.
+
+        Splitting the hash into words here is faster than in NumPy.
+        """
         digest = hashlib.sha256(json.dumps(self._address).encode()).digest()
         return np.random.PCG64DXSM(np.frombuffer(digest[::-1], "<u4"))
 
     def _raw(self, trial: int, stream: int, first: int, count: int) -> NDArray[np.uint64]:
+        """Return `count` random 64-bit words of one stream of one trial, from the word numbered `first`.
+
+        The generator jumps to that place, so the words do not depend on what was drawn before.
+        """
         position = trial * _TRIAL_STRIDE + stream * _STREAM_STRIDE + first
         self._generator.advance((position - self._position) % 2**128)
         self._position = position + count
         return self._generator.random_raw(count)
 
     def phases(self, trials: Sequence[int], tones: int = 1) -> Phases:
-        """Initial phases, uniform in [0, 2 pi)."""
+        """Draw each trial's initial phases of the fundamental, the modulation and the tones, uniform in [0, 2 pi)."""
         raw = np.array([self._raw(trial, _PHASE_STREAM, 0, 2 + tones) for trial in trials])
         return Phases.of((raw >> 11) * (2 * np.pi / 2**53))
 
     def uniform(self, trial: int, stream: int, count: int) -> NDArray[np.float64]:
-        """Numbers that are uniform in [-1, 1)."""
+        """Draw the first `count` numbers of one stream of one trial, uniform in [-1, 1)."""
         return np.asarray((self._raw(trial, stream, 0, count) >> 11) * 2.0**-52 - 1, np.float64)
 
     def normal(self, trials: Sequence[int], streams: range, samples: range, deviation: float) -> NDArray[np.float32]:
-        """Gaussian noise of shape (trials, streams, samples). The sample numbers may be negative.
+        """Draw Gaussian noise with this standard `deviation`, in the shape (trials, streams, samples).
+
+        The sample numbers may be negative.
 
         This is the Box-Muller transform in single precision, which vectorises well. The tails end at 6.6
         standard deviations, a chance of 3e-11.
         """
-        first, skip = divmod(samples.start, _BLOCK)
-        blocks, pairs = -(-(skip + len(samples)) // _BLOCK), _BLOCK // 2
-        raw = [self._raw(trial, stream, first * pairs, blocks * pairs) for trial in trials for stream in streams]
-        halves = (raw[0] if len(raw) == 1 else np.concatenate(raw)).view(np.int32).reshape(-1, 2, pairs)
+        first_block, skip = divmod(samples.start, _BLOCK)
+        blocks = math.ceil((skip + len(samples)) / _BLOCK)
+        pairs = _BLOCK // 2
+        raw = [self._raw(trial, stream, first_block * pairs, blocks * pairs) for trial in trials for stream in streams]
+        words = raw[0] if len(raw) == 1 else np.concatenate(raw)
+        halves = words.view(np.int32).reshape(-1, 2, pairs)
         radius, angle = halves[:, 0].astype(np.float32), halves[:, 1].astype(np.float32)
 
         np.abs(radius, out=radius)

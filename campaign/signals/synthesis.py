@@ -24,34 +24,39 @@ _CACHED_SAMPLES = 2**15
 
 
 def synthesizer(signal: Signal, anti_alias: Filtered | None, grid: Grid) -> "Synthesizer | SteadySynthesizer":
-    """Choose the faster `SteadySynthesizer` where it applies, and else the general one."""
+    """Return an object that samples a signal on a grid: the fast one for a sum of steady tones, or the general one."""
     fundamental = signal.fundamental
-    is_sum = isinstance(fundamental, Steady) or (
+    is_sum_of_tones = isinstance(fundamental, Steady) or (
         isinstance(fundamental, Modulated) and fundamental.phase_depth <= _DEEPEST_AS_SIDEBANDS
     )
-    if is_sum and not (signal.offsets or signal.scalings):
+    if is_sum_of_tones and not (signal.offsets or signal.scalings):
         return SteadySynthesizer(signal, anti_alias, grid)
     return Synthesizer(signal, anti_alias, grid)
 
 
-def _in_cache(x: Floats) -> list[slice]:
-    """Cut the trials into groups that are small enough to stay in the processor's cache."""
-    together = max(1, _CACHED_SAMPLES // math.prod(x.shape[1:]))
-    return [slice(k, k + together) for k in range(0, len(x), together)]
+def _cache_sized_slices(x: Floats) -> list[slice]:
+    """Cut the first axis of `x`, its trials, into slices small enough to stay in the processor's cache."""
+    trials_at_once = max(1, _CACHED_SAMPLES // math.prod(x.shape[1:]))
+    return [slice(first, first + trials_at_once) for first in range(0, len(x), trials_at_once)]
 
 
 class SteadySynthesizer:
-    """A sum of tones: a steady fundamental or a modulated one's sidebands, and any others. It is cheap to set up."""
+    """A fast sampler of a signal that is a sum of steady tones, which is also cheap to set up.
+
+    The tones are a steady fundamental or a modulated one's sidebands, and any interference.
+    """
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, grid: Grid) -> None:
+        """List the signal's tones, with each one's peak value and its angle in each phase behind any filter."""
         nominal, fundamental = signal.nominal_frequency, signal.fundamental
         self._sidebands = Sidebands.of(fundamental, nominal) if isinstance(fundamental, Modulated) else None
         if self._sidebands:
-            own = [Tone(frequency, 1.0) for frequency in self._sidebands.frequencies]
+            fundamental_tones = [Tone(frequency, 1.0) for frequency in self._sidebands.frequencies]
         else:
             assert isinstance(fundamental, Steady)
-            own = [Tone(nominal + fundamental.deviation, fundamental.magnitude)]
-        tones, self._fundamental_tones = [*own, *signal.tones], len(own)
+            fundamental_tones = [Tone(nominal + fundamental.deviation, fundamental.magnitude)]
+        tones = [*fundamental_tones, *signal.tones]
+        self._fundamental_tone_count = len(fundamental_tones)
         frequencies = [tone.frequency for tone in tones]
         self._peaks = np.array([_SQRT2 * tone.level for tone in tones])
         self._shifts = np.array([[shift * tone.sequence for tone in tones] for shift in _SHIFTS])
@@ -62,40 +67,54 @@ class SteadySynthesizer:
         self._waves = grid.steady_waves(frequencies)
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
-        """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
-        initial = np.concatenate([*[phases.fundamental] * self._fundamental_tones, phases.tone], axis=1)[:, None]
+        """Fill `x`, of shape (trials, phases, samples), with the signal (p.u.) at each trial's initial `phases`.
+
+        `first` is the number of the first of the three phases that `x` holds.
+        """
+        columns = [phases.fundamental] * self._fundamental_tone_count + [phases.tone]
+        initial = np.concatenate(columns, axis=1)[:, None]
         angles = initial + self._shifts[first : first + x.shape[1]]
         gains = np.ascontiguousarray(np.exp(1j * angles) * self._peaks, complex)
         if self._sidebands:
-            sidebands = gains[..., : self._fundamental_tones]
+            sidebands = gains[..., : self._fundamental_tone_count]
             sidebands[:] = np.multiply(sidebands, self._sidebands.gains(phases.modulation)[:, None])
-        for some in _in_cache(x):
-            x[some] = self._waves.sums(gains[some])
+        for trials in _cache_sized_slices(x):
+            x[trials] = self._waves.sums(gains[trials])
 
 
 class Synthesizer:
-    """Builds any signal's samples. An initial phase only turns a complex wave, so trials share the waves."""
+    """A sampler of any signal at given instants.
+
+    An initial phase only turns a complex wave, so the waves are computed once and all trials share them.
+    """
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, instants: Grid | Jittered) -> None:
-        self._signal, self._filter, self._instants = signal, anti_alias, instants
+        self._signal = signal
+        self._filter = anti_alias
+        self._instants = instants
         self._shared_carriers: dict[Scaling | None, Carrier] = {}
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
-        """Fill `x`, of shape (trials, phases, samples), from phase number `first` on."""
-        for some in _in_cache(x):
-            self._write(x[some], phases.rows(some), first)
+        """Fill `x`, of shape (trials, phases, samples), with the signal (p.u.) at each trial's initial `phases`.
 
-    def _write(self, x: Floats, phases: Phases, first: int) -> None:
+        `first` is the number of the first of the three phases that `x` holds.
+        """
+        for trials in _cache_sized_slices(x):
+            self._write_slice(x[trials], phases.rows(trials), first)
+
+    def _write_slice(self, x: Floats, phases: Phases, first: int) -> None:
+        """Fill a few trials' samples `x` with the fundamental, tones and offsets, from the phase numbered `first`."""
         signal = self._signal
         carriers = {} if signal.fundamental.uses_phase else self._shared_carriers
         scalings = signal.scalings[first:] or repeat(None)
         for rows, shift, scaling in zip(x.swapaxes(0, 1), _SHIFTS[first:], scalings, strict=False):
             if scaling not in carriers:
-                carriers[scaling] = self._carrier(phases.modulation, scaling)
-            (real, imaginary), angle = carriers[scaling], phases.fundamental + shift
+                carriers[scaling] = self._fundamental_wave(phases.modulation, scaling)
+            real, imaginary = carriers[scaling]
+            angle = phases.fundamental + shift
             np.multiply(real, _SQRT2 * np.cos(angle), out=rows)
             rows -= imaginary * (_SQRT2 * np.sin(angle))
-            for tone, (real, imaginary), initial in zip(signal.tones, self._tones, phases.tone.T, strict=True):
+            for tone, (real, imaginary), initial in zip(signal.tones, self._tone_waves, phases.tone.T, strict=True):
                 angle = initial[:, None] + tone.sequence * shift
                 rows += real * (_SQRT2 * np.cos(angle))
                 rows -= imaginary * (_SQRT2 * np.sin(angle))
@@ -103,15 +122,18 @@ class Synthesizer:
             x[:, 0] += self._offset
 
     @cached_property
-    def _clock(self) -> Carrier:
+    def _nominal_wave(self) -> Carrier:
         return self._instants.wave(self._signal.nominal_frequency)
 
     @cached_property
     def _envelopes(self) -> Callable[[Floats], Course]:
         return self._signal.fundamental.envelopes(self._instants.t)
 
-    def _carrier(self, modulation_phase: Floats, scaling: Scaling | None) -> Carrier:
-        """The fundamental of a phase with this scaling, at an initial phase of zero."""
+    def _fundamental_wave(self, modulation_phase: Floats, scaling: Scaling | None) -> Carrier:
+        """Return the real and imaginary parts of the fundamental's complex wave (RMS, p.u.), at an initial angle of 0.
+
+        `scaling` is one phase's own factor, if the phases are unbalanced.
+        """
         nominal, t = self._signal.nominal_frequency, self._instants.t
         if self._filter:
             wave = self._filter.wave(t, modulation_phase, scaling)
@@ -131,7 +153,7 @@ class Synthesizer:
             magnitude, angle = self._envelopes(modulation_phase)
             turned = 2 * np.pi * nominal * t + angle
             return magnitude * np.cos(turned), magnitude * np.sin(turned)
-        cos, sin = self._clock
+        cos, sin = self._nominal_wave
         return real * cos - imaginary * sin, real * sin + imaginary * cos
 
     @property
@@ -139,11 +161,13 @@ class Synthesizer:
         return self._filter.design if self._filter else None
 
     @cached_property
-    def _tones(self) -> list[Carrier]:
-        waves, following = [], following_waves(self._signal, self._instants.t, self._design)
-        for k, tone in enumerate(self._signal.tones):
+    def _tone_waves(self) -> list[Carrier]:
+        """The real and imaginary parts of each interfering tone behind any filter, at an initial phase of 0."""
+        waves = []
+        following = following_waves(self._signal, self._instants.t, self._design)
+        for position, tone in enumerate(self._signal.tones):
             if tone.follows:
-                waves.append((tone.level * following[k].real, tone.level * following[k].imag))
+                waves.append((tone.level * following[position].real, tone.level * following[position].imag))
                 continue
             gain = complex(tone.level)
             if self._design:

@@ -20,7 +20,10 @@ from campaign.signals.fundamentals import Fundamental, has_come
 
 
 class Phases(NamedTuple):
-    """Initial phases in radians, with one row per trial. `tone` has a column for each tone, and the others have one."""
+    """The initial phase angles (rad) of a signal's fundamental, modulation and tones, with a row for each trial.
+
+    `tone` has a column for each tone, and the others have one column.
+    """
 
     fundamental: Floats
     modulation: Floats
@@ -33,15 +36,20 @@ class Phases(NamedTuple):
 
     @classmethod
     def repeated(cls, angles: Sequence[float], trials: int) -> "Phases":
+        """Give all the trials the same initial phases (rad): of the fundamental, the modulation and each tone."""
         return cls.of(np.tile(np.array(angles, float), (trials, 1)))
 
-    def rows(self, some: slice) -> "Phases":
-        return Phases(*(column[some] for column in self))
+    def rows(self, trials: slice) -> "Phases":
+        """Return the initial phases of a slice of the trials."""
+        return Phases(*(column[trials] for column in self))
 
 
 @dataclass(frozen=True)
 class Tone:
-    """A disturbance. In three phases it is shifted by `sequence` times each phase's own shift."""
+    """An interfering sinusoid, such as a harmonic, with a `frequency` (Hz) and an RMS `level` (p.u.).
+
+    In three phases it is shifted by `sequence` times each phase's own shift of 120 degrees.
+    """
 
     frequency: float
     level: float
@@ -53,12 +61,16 @@ class Tone:
 
 @dataclass(frozen=True)
 class Offset:
-    """level sqrt(2) at all times; or, with a finite time constant (s), decaying from that value at t = 0."""
+    """A DC offset of `level` times the rated peak.
+
+    It is constant or, with a finite time constant (s), begins at t = 0 and decays from there.
+    """
 
     level: float
     time_constant: float = math.inf
 
     def at(self, t: Floats) -> Floats:
+        """Return the offset's value (p.u.) at the times `t` (s)."""
         if self.time_constant == math.inf:
             return np.full(t.shape, math.sqrt(2) * self.level)
         decay = np.exp(-np.maximum(t, 0) / self.time_constant)
@@ -67,18 +79,21 @@ class Offset:
 
 @dataclass(frozen=True)
 class Scaling:
-    """One phase's factor: `gain` from `start` until `stop`, and else 1."""
+    """A complex factor on one phase's fundamental, as in a dip: `gain` from `start` until `stop` (s), and else 1."""
 
     gain: complex = 1.0
     start: float = -math.inf
     stop: float = math.inf
 
     def at(self, t: Floats) -> Complexes:
+        """Return the factor at the times `t` (s)."""
         return np.where(has_come(self.start, t) & ~has_come(self.stop, t), self.gain, 1 + 0j)
 
 
 @dataclass(frozen=True)
 class Signal:
+    """A test waveform: a fundamental, with any interfering tones, DC offsets and unbalance between the phases."""
+
     nominal_frequency: float
     fundamental: Fundamental
     tones: tuple[Tone, ...] = ()
@@ -88,13 +103,20 @@ class Signal:
     scalings: tuple[Scaling, ...] = ()
     """One for each of the three phases, or none if they are balanced."""
 
+    @property
+    def has_constant_scalings(self) -> bool:
+        """Whether no phase's scaling begins or ends at a finite time. That is so too if there are no scalings."""
+        return all(np.all(np.isinf(scaling.start) & np.isinf(scaling.stop)) for scaling in self.scalings)
+
     def initial_angle(self, phases: Phases) -> Floats:
+        """Return the fundamental's initial phase (rad) in each trial: the one that the test sets, or the drawn one."""
         return phases.fundamental if self.angle is None else np.zeros_like(phases.fundamental) + self.angle
 
     def truth(self, t: Floats, phases: Phases, count: int) -> Measurements:
-        """The fundamental's phasor, frequency and ROCOF at the times `t`, for each trial.
+        """Return the fundamental's true phasor, frequency and ROCOF at the times `t` (s), in the shape (trials, times).
 
-        With a `count` of three phases the phasor is the positive sequence, and with one that of the first.
+        `phases` has each trial's initial phase angles. `count` is the number of phases: with three the phasor is the
+        positive sequence, and with one it is that of the first phase.
         """
         magnitude, angle = self.fundamental.envelope(t, phases.modulation)
         deviation, rocof = self.fundamental.motion(t, phases.modulation)
