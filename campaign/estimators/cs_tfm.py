@@ -41,29 +41,38 @@ class CsTfm(Algorithm):
     """Taylor order of the harmonics."""
 
     def _model(self, fundamental: float, other: float | None = None) -> Model:
-        harmonics = [(h * fundamental, self.harmonic_order) for h in (2, 3, 4)]
-        return [(fundamental, 2), *harmonics, *([] if other is None else [(other, 2)])]
+        """List the frequency (Hz) and Taylor order of the fundamental, its harmonics, and any `other` tone to fit."""
+        model = [(fundamental, 2)]
+        model += [(harmonic * fundamental, self.harmonic_order) for harmonic in (2, 3, 4)]
+        if other is not None:
+            model.append((other, 2))
+        return model
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator, which searches each window for its tones and then fits a Taylor model of them."""
         half = setup.half_window(self.cycles)
         t = (np.arange(-half, half) + 0.5) / setup.sampling_rate
         window = window_weights(self.window, len(t), self.cycles)
         check_model(t, window, self._model(setup.nominal_frequency + 5), setup.sampling_rate)
-        search = _Search(self, setup, t)
+        search = _ToneSearch(self, setup, t)
 
         @lru_cache(maxsize=max(16, _CACHED_SAMPLES // len(t)))
         def filters(support: int) -> Floats:
+            """Return six real rows that give the fundamental's p0, p1 and p2, for the tones that `support` encodes."""
             model = self._model(*search.frequencies(support))
             return np.ascontiguousarray(taylor_filters(t, window, model)).view(float).T.copy()
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            rows, starts = x.reshape(-1, x.shape[-1]), centres - half
+            """Find the tones in each report's window, and fit together all the windows that have the same tones."""
+            rows = x.reshape(-1, x.shape[-1])
+            starts = centres - half
             supports = search.supports(rows, starts)
             windows = sliding_window_view(rows, len(t), axis=-1)
             p = np.empty((*supports.shape, 6))
             for support in np.unique(supports):
-                found = np.argwhere(supports == support)
-                for part in np.array_split(found, -(-len(found) * len(t) // _GATHERED_SAMPLES)):
+                places = np.argwhere(supports == support)
+                part_count = math.ceil(len(places) * len(t) / _GATHERED_SAMPLES)
+                for part in np.array_split(places, part_count):
                     row, report = part.T
                     p[row, report] = np.matvec(filters(support), windows[row, starts[report]])
             shape = (*x.shape[:2], len(centres))
@@ -73,49 +82,63 @@ class CsTfm(Algorithm):
         return Estimator(estimate=estimate, before=half, after=half - 1, offset=-0.5, trusted_latency=True)
 
 
-class _Search:
-    """Finds each window's support: its fundamental and out-of-band tone on the grid, coded as one integer."""
+class _ToneSearch:
+    """The search of a grid of frequencies for each window's fundamental and strongest out-of-band tone.
+
+    The two grid points that it finds are the window's support, which is coded as one integer.
+    """
 
     def __init__(self, keys: CsTfm, setup: Setup, t: Floats) -> None:
-        nominal, step = setup.nominal_frequency, setup.nominal_frequency / keys.cycles / _GRID_POINTS_PER_BIN
+        """Lay out the grid of frequencies, and make a Hann-windowed DFT filter for each, at the window's times `t`."""
+        nominal = setup.nominal_frequency
+        step = nominal / keys.cycles / _GRID_POINTS_PER_BIN
         reach = math.ceil(nominal / step)
         grid = nominal + step * np.arange(-reach, reach + 1)
         distance = np.abs(grid - nominal)
-        self._main = grid[distance <= 5 + 1e-9]
+        self._fundamental_grid = grid[distance <= 5 + 1e-9]
         # The outer bands include the grid point just inside their edge, which may be the one nearest a tone.
         outside = (distance > max(setup.reporting_rate / 2 - step, 5)) & (grid >= 5) & (distance <= nominal)
-        self._others = grid[outside] if keys.interharmonic else grid[:0]
-        if keys.interharmonic and not self._others.size:
+        self._out_of_band_grid = grid[outside] if keys.interharmonic else grid[:0]
+        if keys.interharmonic and not self._out_of_band_grid.size:
             raise BadKeyError("interharmonic", "this reporting rate leaves no band to search; turn it off")
         self._threshold, self._step = keys.threshold, step
 
-        check_size(len(t), len(self._main) + len(self._others))
+        check_size(len(t), len(self._fundamental_grid) + len(self._out_of_band_grid))
         hann = np.cos(np.pi * t * setup.sampling_rate / len(t)) ** 2
-        waves = np.exp(-2j * np.pi * np.outer(t, np.concatenate([self._main, self._others])))
+        waves = np.exp(-2j * np.pi * np.outer(t, np.concatenate([self._fundamental_grid, self._out_of_band_grid])))
         analysis = hann[:, None] / hann.sum() * waves
         self._bank = FilterBank(analysis)
         # Leakage of a unit fundamental and its image into each out-of-band point. It is real, as Hann is symmetric.
-        main, others = waves[:, : len(self._main)], analysis[:, len(self._main) :]
+        main, others = waves[:, : len(self._fundamental_grid)], analysis[:, len(self._fundamental_grid) :]
         self._leak, self._image_leak = (main.conj().T @ others).real, (main.T @ others).real
 
     def supports(self, rows: Floats, starts: Integers) -> Integers:
-        return np.stack([self._supports(self._bank.by_report(row, starts)) for row in rows])
+        """Return the code of the tones found in each window, of shape (rows, reports). Windows begin at `starts`."""
+        return np.stack([self._supports_in_spectra(self._bank.by_report(row, starts)) for row in rows])
 
-    def _supports(self, spectrum: Complexes) -> Integers:
-        count, reports = len(self._main), np.arange(len(spectrum))
+    def _supports_in_spectra(self, spectrum: Complexes) -> Integers:
+        """Pick the fundamental and any out-of-band tone in each row of a spectrum, and code both as one integer.
+
+        The tone is the largest peak once the fundamental's leakage is taken out. It counts only if it reaches the
+        threshold, and is not the second harmonic.
+        """
+        count = len(self._fundamental_grid)
+        reports = np.arange(len(spectrum))
         main = np.argmax(np.abs(spectrum[:, :count]), axis=1)
-        if not self._others.size:
+        if not self._out_of_band_grid.size:
             return np.asarray(main)
         peak = spectrum[reports, main, None]
         residual = np.abs(spectrum[:, count:] - peak * self._leak[main] - peak.conj() * self._image_leak[main])
         other = np.argmax(residual, axis=1)
-        strong = residual[reports, other] >= self._threshold * np.abs(peak[:, 0])
-        apart = np.abs(self._others[other] - 2 * self._main[main]) > 1.5 * self._step
-        return np.asarray(main + count * np.where(strong & apart, other + 1, 0))
+        is_strong = residual[reports, other] >= self._threshold * np.abs(peak[:, 0])
+        is_not_harmonic = np.abs(self._out_of_band_grid[other] - 2 * self._fundamental_grid[main]) > 1.5 * self._step
+        return np.asarray(main + count * np.where(is_strong & is_not_harmonic, other + 1, 0))
 
     def fundamentals(self, supports: Integers) -> Floats:
-        return np.asarray(self._main[supports % len(self._main)])
+        """Decode the fundamental's frequency (Hz) from each integer code of a window's tones."""
+        return np.asarray(self._fundamental_grid[supports % len(self._fundamental_grid)])
 
     def frequencies(self, support: int) -> tuple[float, float | None]:
-        other, main = divmod(support, len(self._main))
-        return self._main[main], self._others[other - 1] if other else None
+        """Decode a window's integer code into the frequencies (Hz) of its fundamental and any out-of-band tone."""
+        other, main = divmod(support, len(self._fundamental_grid))
+        return self._fundamental_grid[main], self._out_of_band_grid[other - 1] if other else None

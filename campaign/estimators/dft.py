@@ -1,5 +1,7 @@
 """The windowed DFT at the nominal frequency."""
 
+import numpy as np
+
 from campaign.errors import BadKeyError
 from campaign.estimators.interface import Algorithm, Cycles, Estimator, Setup
 from campaign.estimators.kernels.demodulation import demodulator
@@ -22,10 +24,12 @@ class Dft(Algorithm):
     """The window."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator: one windowed DFT filter at the nominal frequency, and differences between reports."""
         if self.cycles < 0.5:
             raise BadKeyError("cycles", f"{self.cycles:g} is too short for a DFT; use at least 0.5")
         half = setup.half_window(self.cycles)
-        taps = window_weights(self.window, 2 * half, self.cycles, periodic=True)[[*range(2 * half), 0]]
+        window = window_weights(self.window, 2 * half, self.cycles, periodic=True)
+        taps = np.append(window, window[0])
         taps[[0, -1]] /= 2
         phasor_filter = demodulator(taps, setup)
         bank = FilterBank(phasor_filter[:, None])

@@ -22,7 +22,8 @@ _REPEATED_CENTRAL_DIFFERENCE = Differences(first={1: 0.5, -1: -0.5}, second={2: 
 _LONGEST_MINIMAX = 2001
 
 
-def _estimator(taps: Floats, setup: Setup, key: str) -> Estimator:
+def _fir_estimator(taps: Floats, setup: Setup, key: str) -> Estimator:
+    """Build an estimator that demodulates and low-passes with these taps. If they sum to 0, blame the spec's `key`."""
     if not abs(taps.sum()) > 1e-9 * np.abs(taps).sum():
         raise BadKeyError(key, "the taps sum to zero, so this is not a low-pass filter; check the values")
     return demodulating_estimator(taps, _REPEATED_CENTRAL_DIFFERENCE, setup)
@@ -35,13 +36,14 @@ class _DesignedFir(Algorithm):
     """Number of taps, odd; in place of cycles."""
 
     @abstractmethod
-    def taps(self, length: int, setup: Setup) -> Floats: ...
+    def taps(self, length: int, setup: Setup) -> Floats:
+        """Design the low-pass filter, and return its `length` taps at any scale."""
 
     def configure(self, setup: Setup) -> Estimator:
         length = setup.window_length(self.cycles, self.length)
         if length % 2 == 0:
             raise BadKeyError("length", f"the filter needs a centre tap; use {length - 1} or {length + 1}")
-        return _estimator(self.taps(length, setup), setup, "length")
+        return _fir_estimator(self.taps(length, setup), setup, "length")
 
 
 class FirWindow(_DesignedFir):
@@ -71,6 +73,7 @@ class FirFlatTop(_DesignedFir):
 
     @model_validator(mode="after")
     def _default_design(self) -> Self:
+        """Set flatness and decay to 2 where they are left out, and refuse either beside explicit coefficients."""
         for key in ("flatness", "decay"):
             if self.coefficients and getattr(self, key) is not None:
                 raise ValueError(f"coefficients: give either these or {key}, not both")
@@ -84,11 +87,12 @@ class FirFlatTop(_DesignedFir):
 
 
 def _cosines(length: int, count: int) -> Floats:
+    """Return a column of cos(m pi x) for each m below `count`, at `length` values of x from -1 to 1."""
     return np.asarray(np.cos(np.pi * np.outer(np.linspace(-1, 1, length), np.arange(count))))
 
 
 def flat_top_coefficients(length: int, flatness: int, decay: int) -> Floats:
-    """The a[m] of a perfectly flat-top filter.
+    """Solve for the coefficients a[m] of a flat-top filter, whose taps are the sum of a[m] cos(m pi n / N).
 
     The taps sum to `length`, and their even moments up to 2 * flatness vanish. At the ends the taps vanish,
     with their even derivatives up to 2 * decay.
@@ -113,6 +117,7 @@ class FirMinimax(_DesignedFir):
     """Weight of the stopband's ripple relative to the passband's."""
 
     def taps(self, length: int, setup: Setup) -> Floats:
+        """Design an equiripple low-pass filter with the Remez exchange algorithm, or raise BadKeyError."""
         from scipy.signal import remez  # late, since it takes long to import and few methods need it
 
         rate = setup.sampling_rate
@@ -121,14 +126,16 @@ class FirMinimax(_DesignedFir):
         way_out = "use a shorter filter, a lower sampling_rate or a narrower transition"
         if length > _LONGEST_MINIMAX:
             raise BadKeyError("length", f"the exchange algorithm is unreliable for {length} taps; {way_out}")
-        bands, weight = [0, self.passband, self.stopband, rate / 2], [1, self.stopband_weight]
+        bands = [0, self.passband, self.stopband, rate / 2]
+        weight = [1, self.stopband_weight]
         try:
             return np.asarray(remez(length, bands, [1, 0], weight=weight, fs=rate, maxiter=100))
         except ValueError:
             raise BadKeyError("length", f"the design of {length} taps did not converge; {way_out}") from None
 
 
-def _radix(value: Any) -> int:
+def _parse_radix(value: Any) -> int:
+    """Read a radix of 2, 10 or 16, given as a number or as a word such as "hex"."""
     return int(choose(value, ("2", "10", "16"), {"binary": "2", "decimal": "10", "hex": "16", "hexadecimal": "16"}))
 
 
@@ -139,7 +146,7 @@ class FirTaps(Algorithm):
     """The impulse response at any scale: a column or row of text, source code, .coe, .fcf, .mem, .mat or .npy."""
     array: str | None = None
     """The name of the array to take, if the file holds several."""
-    radix: Annotated[int, BeforeValidator(_radix)] | None = None
+    radix: Annotated[int, BeforeValidator(_parse_radix)] | None = None
     """2, 10 or 16, for a file that does not say how its taps are written."""
     word_length: Annotated[Whole, Field(ge=2, le=MAX_WORD_LENGTH)] | None = None
     """Bits of each tap in two's complement, for a file that holds negative taps as unsigned words."""
@@ -148,4 +155,4 @@ class FirTaps(Algorithm):
 
     def configure(self, setup: Setup) -> Estimator:
         taps = np.frombuffer(setup.files["taps"], "<f8")
-        return _estimator(taps[::-1], setup, "file")
+        return _fir_estimator(taps[::-1], setup, "file")

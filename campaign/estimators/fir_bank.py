@@ -11,7 +11,11 @@ FILTERS = 4
 
 
 def bank_weights(taps: Floats, setup: Setup) -> Complexes:
-    """Turn the impulse responses h, g0, g1 and g2 into columns of weights for a window, with the demodulation."""
+    """Turn a bank's four impulse responses into complex weights for a window's samples, demodulation included.
+
+    The columns of `taps` and of the result are h, g0, g1 and g2. The first is scaled by its own gain at 0 Hz, and the
+    others by that of g0.
+    """
     gains = taps.sum(axis=0)[[0, 1, 1, 1]]
     if not (abs(gains[:2]) > 1e-9 * abs(taps[:, :2]).sum(axis=0)).all():
         raise BadKeyError("file", "the first two columns must be low-pass filters, but one sums to zero")
@@ -30,10 +34,12 @@ class FirBank(Algorithm):
     """The impulse responses: a row for each of an odd number of taps, and the columns h, g0, g1 and g2."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator from the four columns of taps in the user's file."""
         taps = np.frombuffer(setup.files["taps"], "<f8").reshape(-1, FILTERS)
         if len(taps) % 2 == 0 or len(taps) < 3:
             raise BadKeyError("file", f"{self.file} has {len(taps)} taps; give an odd number, 3 or more")
-        weights, half = bank_weights(taps, setup), len(taps) // 2
+        weights = bank_weights(taps, setup)
+        half = len(taps) // 2
         bank = FilterBank(weights)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:

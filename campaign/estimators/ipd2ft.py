@@ -32,24 +32,26 @@ class Ipd2ft(Algorithm):
     """How many times the model is solved in all."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator, which solves a Taylor model from three DFT bins and retunes it to each solution."""
         tuner = HannTuner(self.cycles, setup)
         half, bin_width = tuner.half, tuner.bin_width
-        t, window = setup.times(half), window_weights("hann", 2 * half + 1, self.cycles)
+        t = setup.times(half)
+        window = window_weights("hann", 2 * half + 1, self.cycles)
         check_model(t, window, [(1.1 * setup.nominal_frequency, 2)], setup.sampling_rate)
 
         def design(tuning: float) -> Complexes:
+            """Return the filters for p0, p1 and p2 of a tone at `tuning` bins, from the three DFT bins about it."""
             middle = max(2, round(tuning))  # bin 0 is real, and would leave five equations
-            return taylor_filters_from_bins(
-                t, window, tuning * bin_width, bin_width * np.arange(middle - 1, middle + 2, dtype=float)
-            )
+            bin_frequencies = bin_width * np.arange(middle - 1, middle + 2, dtype=float)
+            return taylor_filters_from_bins(t, window, tuning * bin_width, bin_frequencies)
 
         solve = TunedBank(design, _SEGMENT)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             tuning = tuner(x, centres)
             for _ in range(self.iterations):
-                each = from_taylor(solve(x, centres - half, tuning), tuning * bin_width)
-                tuning = tuner.clip(np.asarray(each.frequency) / bin_width)
-            return join_phases(each)
+                by_phase = from_taylor(solve(x, centres - half, tuning), tuning * bin_width)
+                tuning = tuner.clip(np.asarray(by_phase.frequency) / bin_width)
+            return join_phases(by_phase)
 
         return Estimator(estimate=estimate, before=half, after=half, trusted_latency=True)

@@ -36,6 +36,7 @@ class IterativeIpdft(Algorithm):
     """Residual energy, as a fraction of the spectrum's, above which an interfering tone is assumed."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator: Hann DFT bins up to the third harmonic, in which the fundamental is then found."""
         if self.cycles < 2:
             raise BadKeyError("cycles", f"{self.cycles:g} is too short to separate the tones; use at least 2")
         half = setup.half_window(self.cycles)
@@ -44,6 +45,7 @@ class IterativeIpdft(Algorithm):
         hann = HannBins(len(bins), 2 * half)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
+            """Compute the DFT bins of each report's window, and find the fundamental in a few thousand at a time."""
             spectra = bank(x, centres - half)
             flat = spectra.reshape(len(bins), -1)
             positions, amplitudes = [], []
@@ -59,22 +61,30 @@ class IterativeIpdft(Algorithm):
         return Estimator(estimate=estimate, before=half, after=half - 1, warm_up=1, trusted_latency=True)
 
     def _fundamental(self, spectrum: Floats, hann: HannBins) -> Tone:
-        """Find the main tone. Where it leaves too much energy unexplained, find it and an interferer in turn."""
-        found = self._enhanced(spectrum, hann, None)
-        residual = power(spectrum - found.both_images()).sum(axis=0)
+        """Find the fundamental in each window's DFT bins, given in the shape (2, bins, windows).
+
+        Where it leaves too much energy unexplained, it and one interfering tone are estimated in turn, each with the
+        other taken out.
+        """
+        first_estimate = self._enhanced_ipdft(spectrum, hann, None)
+        residual = power(spectrum - first_estimate.both_images()).sum(axis=0)
         disturbed = residual > self.threshold * power(spectrum).sum(axis=0)
         if not disturbed.any():
-            return found
+            return first_estimate
         spectrum = spectrum.compress(disturbed, axis=-1)
-        main, other = found.only(disturbed), None
+        main = first_estimate.only(disturbed)
+        interferer = None
         for _ in range(self.interference_iterations):
             # Each search starts from the last round's tone. From scratch, FE stays above 200 mHz.
-            other = self._enhanced(spectrum - main.both_images(), hann, other)
-            main = self._enhanced(spectrum - other.both_images(), hann, main)
-        return found.replaced(disturbed, main)
+            interferer = self._enhanced_ipdft(spectrum - main.both_images(), hann, interferer)
+            main = self._enhanced_ipdft(spectrum - interferer.both_images(), hann, main)
+        return first_estimate.replaced(disturbed, main)
 
-    def _enhanced(self, spectrum: Floats, hann: HannBins, start: Tone | None) -> Tone:
-        """The enhanced IpDFT: interpolate again and again, each time without the last estimate's negative image."""
+    def _enhanced_ipdft(self, spectrum: Floats, hann: HannBins, start: Tone | None) -> Tone:
+        """Find a spectrum's largest tone by repeated interpolation, each time without its negative-frequency image.
+
+        The image is that of the last estimate. `start` is the first estimate, if there is one already.
+        """
         tone = start if start and self.image_iterations else hann.interpolate(spectrum)
         for _ in range(self.image_iterations):
             tone = hann.interpolate(spectrum - tone.negative_image)

@@ -34,12 +34,14 @@ class Kalman(Algorithm):
     """Highest harmonic in the state; 1 is the fundamental alone."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator, which applies the steady-state Kalman filter as its impulse responses."""
         check_below_nyquist(self.harmonics * setup.nominal_frequency, setup.sampling_rate)
         if self.bandwidth > setup.nominal_frequency:
             problem = f"{self.bandwidth:g} Hz is wider than the phasor's own band"
             raise BadKeyError("bandwidth", f"{problem}; use at most {setup.nominal_frequency:g}")
         filters = self._impulse_responses(setup)[::-1]
-        bank, before = FilterBank(filters), len(filters) - 1
+        bank = FilterBank(filters)
+        before = len(filters) - 1
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             return from_taylor(bank.positive_sequence(x, centres - before), setup.nominal_frequency)
@@ -47,7 +49,10 @@ class Kalman(Algorithm):
         return Estimator(estimate=estimate, before=before, after=0, phasor_filter=filters[:, 0], trusted_latency=True)
 
     def _impulse_responses(self, setup: Setup) -> Complexes:
-        """A column for each of the Taylor coefficients p0, p1 and p2, until the slowest pole has died away."""
+        """Return the steady-state filter's impulse response for each of the phasor's Taylor coefficients p0, p1 and p2.
+
+        Each is a column, which runs until the slowest pole has died away. A lower order has fewer columns.
+        """
         transition, observation, process_noise = self._model(setup)
         try:
             gain = _steady_gain(transition, observation, process_noise)
@@ -69,7 +74,9 @@ class Kalman(Algorithm):
         return responses
 
     def _model(self, setup: Setup) -> tuple[Floats, Floats, Floats]:
-        """The transition matrix, the row that gives a sample, and the process noise over the measurement noise.
+        """Return the state-space model: its transition matrix, its observation row, and its process noise covariance.
+
+        The covariance is relative to the variance of the measurement noise.
 
         Each complex state is a real and an imaginary one. The kth derivative is divided by (2 pi bandwidth)^k, which
         keeps all states of one size at any sampling rate.
@@ -77,7 +84,9 @@ class Kalman(Algorithm):
         from scipy.linalg import block_diag, expm  # late, so that a submitter need not import it
 
         step = 2 * np.pi * self.bandwidth / setup.sampling_rate
-        blocks, observation, variances = [], [], []
+        blocks = []
+        observation = []
+        variances = []
         for harmonic in range(1, self.harmonics + 1):
             order = self.order if harmonic == 1 else 0
             turn = 2 * np.pi * harmonic * setup.nominal_frequency / setup.sampling_rate
@@ -88,12 +97,13 @@ class Kalman(Algorithm):
         return block_diag(*blocks), np.array(observation), np.diag(variances)
 
     def _too_slow(self) -> BadKeyError:
+        """Make the error for a bandwidth so narrow that the filter takes too long to forget its start."""
         problem = f"at {self.bandwidth:g} Hz the filter takes over {LONGEST_MEMORY:g} s to forget its start"
         return BadKeyError("bandwidth", f"{problem}; use a wider one, or a higher sampling_rate")
 
 
 def _steady_gain(transition: Floats, observation: Floats, process_noise: Floats) -> Floats:
-    """The Kalman gain in the steady state, for a measurement noise of variance 1."""
+    """Solve the Riccati equation for the steady-state Kalman gain, with a measurement noise of variance 1."""
     from scipy.linalg import solve_discrete_are
 
     covariance = solve_discrete_are(transition.T, observation[:, None], process_noise, np.ones((1, 1)))

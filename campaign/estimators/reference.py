@@ -6,6 +6,7 @@ import numpy as np
 
 from campaign.estimators.interface import Algorithm, Estimator, Setup
 from campaign.estimators.kernels.demodulation import Differences, demodulating_estimator, windowed_sinc
+from campaign.quantities import Floats
 
 _SAMPLES_PER_CYCLE = 16
 _CENTRAL = Differences(first={1: 0.5, -1: -0.5}, second={1: 1.0, -1: 1.0})
@@ -31,6 +32,7 @@ _M_FILTERS = {
 
 
 def _differences(setup: Setup) -> Differences:
+    """Return the finite differences of the angle that give frequency and ROCOF in this edition of the standard."""
     return _BACKWARD if setup.standard == "2011" else _CENTRAL
 
 
@@ -41,6 +43,7 @@ class _Reference(Algorithm):
 
     @classmethod
     def unintended_use(cls, *, phases: int, samples_per_cycle: float, noisy: bool) -> list[str]:
+        """Return a sentence for each way in which a campaign runs the reference model outside what it is meant for."""
         sentences = []
         if phases == 1:
             sentences.append("The standard's model is meant for three phases, and ran on one.")
@@ -61,12 +64,13 @@ class ReferenceP(_Reference):
     def configure(self, setup: Setup) -> Estimator:
         nominal = setup.nominal_frequency
         half = max(1, math.ceil(setup.sampling_rate / nominal) - 1)
-        return demodulating_estimator(
-            1 - np.abs(setup.times(half)) * nominal,
-            _differences(setup),
-            setup,
-            gain=lambda deviation: np.sin(np.pi * (nominal + 1.625 * deviation) / (2 * nominal)),
-        )
+        triangle = 1 - np.abs(setup.times(half)) * nominal
+
+        def gain(deviation: Floats) -> Floats:
+            """Return the standard's approximation of the filter's gain, at a deviation (Hz) from nominal."""
+            return np.sin(np.pi * (nominal + 1.625 * deviation) / (2 * nominal))
+
+        return demodulating_estimator(triangle, _differences(setup), setup, gain=gain)
 
 
 class ReferenceM(_Reference):
@@ -78,7 +82,6 @@ class ReferenceM(_Reference):
     def configure(self, setup: Setup) -> Estimator:
         original, later = _M_FILTERS[round(setup.nominal_frequency), setup.reporting_rate]
         reference_frequency, order = original if setup.standard == "2011" else later
-        taps = windowed_sinc(
-            np.hamming(2 * setup.half_window(order / _SAMPLES_PER_CYCLE) + 1), reference_frequency, setup
-        )
+        half = setup.half_window(order / _SAMPLES_PER_CYCLE)
+        taps = windowed_sinc(np.hamming(2 * half + 1), reference_frequency, setup)
         return demodulating_estimator(taps, _differences(setup), setup)

@@ -53,12 +53,15 @@ class SogiPll(Algorithm):
     """The loop's damping ratio. The proportional gain is 2 wn times this."""
 
     def configure(self, setup: Setup) -> Estimator:
-        if setup.sampling_rate < (lowest := 4 * setup.nominal_frequency):
+        """Build the estimator, which runs the loop from early enough before the first report to have locked."""
+        lowest = 4 * setup.nominal_frequency
+        if setup.sampling_rate < lowest:
             problem = f"{setup.sampling_rate:g} samples/s is too low for sogi_pll"
             raise BadKeyError("sampling_rate", f"{problem}; use at least {lowest:g}")
         before = math.ceil(self._time_to_lock(setup) * setup.sampling_rate)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
+            """Run the loop over each trial's samples: one trial at a time if they are few, and else all at once."""
             if len(x) < _FEWEST_FOR_ARRAYS:
                 by_trial = [list(self._track(trial, centres, setup)) for trial in x]
                 magnitude, angle, frequency = np.transpose(by_trial, (2, 0, 1))
@@ -71,12 +74,12 @@ class SogiPll(Algorithm):
         return Estimator(estimate=estimate, before=before, after=0, warm_up=1, trusted_latency=True, batch_trials=256)
 
     def _controller_gains(self) -> tuple[float, float]:
-        """The proportional gain (1/s) and the integral gain (1/s^2)."""
+        """Return the PI controller's proportional gain (1/s) and its integral gain (1/s^2)."""
         natural = 2 * math.pi * self.bandwidth
         return 2 * self.damping * natural, natural**2
 
     def _slowest_decay(self, setup: Setup) -> float:
-        """The decay rate (1/s) of the linearised loop's slowest pole. It is least at the lowest frequency.
+        """Return the decay rate (1/s) of the linearised loop's slowest pole. It is least at the lowest frequency.
 
         With s in units of w, the integrators pass the angle of a positive sequence by
 
@@ -92,7 +95,10 @@ class SogiPll(Algorithm):
         return float(-w * (numerator + denominator).roots().real.max())
 
     def _time_to_lock(self, setup: Setup) -> float:
-        """The seconds to pull in from rest, and then to forget the start."""
+        """Return the seconds that the loop needs to pull in from rest and then to forget its start.
+
+        Raise BadKeyError if it is unstable or too slow.
+        """
         kp, ki = self._controller_gains()
         pull_in = (2 * math.pi * _PULL_IN_RANGE * setup.nominal_frequency) ** 2 / (kp * ki)
         decay = self._slowest_decay(setup)
@@ -106,32 +112,35 @@ class SogiPll(Algorithm):
         return seconds
 
     def _track(self, x: Floats, centres: Integers, setup: Setup) -> Iterator[tuple[Values, Values, Values]]:
-        """Run from rest, and yield the peak magnitude, the angle and the frequency (Hz) at each report.
+        """Run the loop from rest, and yield the peak magnitude, the angle (rad) and frequency (Hz) at each report.
 
-        `x` has the shape (phases, samples), or (phases, samples, trials). Frequencies are in radians per sample.
+        `x` has the shape (phases, samples), or (phases, samples, trials). `centres` has the reports' sample numbers.
+        Within the loop, frequencies are in radians per sample.
         """
         kp, ki = self._controller_gains()
         kp, ki = kp / setup.sampling_rate, ki / setup.sampling_rate**2
         nominal = 2 * math.pi * setup.nominal_frequency / setup.sampling_rate
         lowest, highest = (share * nominal for share in _TUNING_RANGE)
-        first, second = _Integrator(self.gain), _Integrator(self.gain)
+        alpha_integrator, beta_integrator = _Integrator(self.gain), _Integrator(self.gain)
         angle: Values = 0.0
         frequency: Values = nominal
         integral: Values = nominal
-        start, three_phases, one_trial = 0, len(x) == 3, x.ndim == 2
-        values = float if one_trial else np.asarray  # the functions of `math` might round otherwise than NumPy's
+        start = 0
+        three_phases = len(x) == 3
+        one_trial = x.ndim == 2
+        as_values = float if one_trial else np.asarray  # the functions of `math` might round otherwise than NumPy's
         for centre in centres:
             components = _clarke(x[:, start : centre + 1])
             for samples in components.tolist() if one_trial else components:
                 clipped = (abs(frequency - lowest) - abs(frequency - highest) + (lowest + highest)) / 2
-                warped = values(np.tan(clipped / 2))
-                alpha, beta = first.step(samples[0], warped)
+                warped = as_values(np.tan(clipped / 2))
+                alpha, beta = alpha_integrator.step(samples[0], warped)
                 if three_phases:
-                    direct, quadrature = second.step(samples[1], warped)
+                    direct, quadrature = beta_integrator.step(samples[1], warped)
                     alpha, beta = (alpha - quadrature) / 2, (beta + direct) / 2
                 angle = angle + frequency
-                magnitude = values(np.sqrt(alpha * alpha + beta * beta))
-                error = (beta * values(np.cos(angle)) - alpha * values(np.sin(angle))) / (magnitude + _NO_SIGNAL)
+                magnitude = as_values(np.sqrt(alpha * alpha + beta * beta))
+                error = (beta * as_values(np.cos(angle)) - alpha * as_values(np.sin(angle))) / (magnitude + _NO_SIGNAL)
                 integral = integral + ki * error
                 frequency = integral + kp * error
             start = centre + 1
@@ -139,7 +148,10 @@ class SogiPll(Algorithm):
 
 
 def _clarke(x: Floats) -> Floats:
-    """A row for each sample, with the alpha and beta components of three phases, or else the one phase."""
+    """Apply the Clarke transform to `x`, of shape (phases, samples, ...), and return a row for each sample.
+
+    A row has the alpha and beta components of three phases, or else the one phase as it is.
+    """
     if len(x) == 1:
         return np.ascontiguousarray(x[0, :, None])
     a, b, c = x
@@ -156,7 +168,10 @@ class _Integrator:
         self._quadrature: Values = 0.0
 
     def step(self, sample: Values, warped: Values) -> tuple[Values, Values]:
-        """Take one trapezoidal step, with `warped` = tan(w T / 2). Return v' and qv'."""
+        """Advance the integrator by one sample, and return its in-phase output v' and its quadrature output qv'.
+
+        The step is trapezoidal. `warped` is tan(w T / 2), for the tuned frequency w and the sampling period T.
+        """
         drive = self._gain * (sample + self._sample) - 2 * self._quadrature
         old_plus_new = (2 * self._direct + warped * drive) / (1 + warped * (self._gain + warped))
         self._sample = sample

@@ -46,9 +46,11 @@ class SpaceVector(Algorithm):
     """Order of the second stage's polynomial. Default: 2 for P; 4 for M, or 6 up to 20 frames/s."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator, which low-passes the space vector and fits polynomials to its magnitude and angle."""
         nominal = setup.nominal_frequency
         taps, gain = _low_pass(self.filter_cycles, setup)
-        bank, half = FilterBank(demodulator(taps, setup)[:, None]), len(taps) // 2
+        bank = FilterBank(demodulator(taps, setup)[:, None])
+        half = len(taps) // 2
         default_cycles, default_order = self._defaults(setup)
         order = self.order or default_order
         shifts = self._shifts(self.cycles or default_cycles, order, setup)
@@ -56,6 +58,7 @@ class SpaceVector(Algorithm):
         fit = _polynomial_filters(t, order)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
+            """Low-pass the space vector at points about each report, and fit its magnitude and unwrapped angle."""
             if x.shape[1] != 3:
                 raise ValueError("space_vector needs three phases; add phases = 3 at the top of the spec")
             points = centres[:, None] + shifts
@@ -73,13 +76,18 @@ class SpaceVector(Algorithm):
         return Estimator(estimate=estimate, before=reach, after=reach, trusted_latency=True)
 
     def _defaults(self, setup: Setup) -> tuple[float, int]:
-        """The default cycles and order. Up to 20 frames/s, class M's modulation needs the wider passband of order 6."""
+        """Return the default length in cycles and the default order of the polynomial, for the design's class."""
         if self.design == "P":
             return 3, 2
-        return 13 * setup.nominal_frequency / setup.reporting_rate, 6 if setup.reporting_rate <= 20 else 4
+        cycles = 13 * setup.nominal_frequency / setup.reporting_rate
+        order = 6 if setup.reporting_rate <= 20 else 4  # at low rates, class M's modulation needs the wider passband
+        return cycles, order
 
     def _shifts(self, cycles: float, order: int, setup: Setup) -> Integers:
-        """The second stage's points, in samples from the report."""
+        """Return the points that the polynomial is fitted to, in samples from the report.
+
+        They fill what the low-pass filter leaves of `cycles`. Raise BadKeyError if they are too few for the `order`.
+        """
         per_cycle = setup.sampling_rate / setup.nominal_frequency
         step = max(1, math.floor(per_cycle / _POINTS_PER_CYCLE))
         each_side = round((setup.half_window(cycles) - setup.half_window(self.filter_cycles)) / step)
@@ -94,10 +102,14 @@ class SpaceVector(Algorithm):
 
 
 def _low_pass(cycles: float, setup: Setup) -> tuple[Floats, Chebyshev]:
-    """A Hann window of exactly `cycles`, and its gain against the deviation (Hz), out to where that has halved."""
+    """Return the taps of a Hann window of exactly `cycles` nominal cycles, and its gain as a Chebyshev series.
+
+    The gain is a function of the deviation from nominal (Hz), and holds out to where it has halved.
+    """
     if cycles < 1:
         raise BadKeyError("filter_cycles", f"{cycles:g} is too short to reject harmonics; use at least 1")
-    seconds, t = cycles / setup.nominal_frequency, setup.times(setup.half_window(cycles))
+    seconds = cycles / setup.nominal_frequency
+    t = setup.times(setup.half_window(cycles))
     taps = np.where(np.abs(t) < seconds / 2, np.cos(np.pi * t / seconds) ** 2, 0.0)
 
     def gain(deviations: Floats) -> Floats:
@@ -107,7 +119,10 @@ def _low_pass(cycles: float, setup: Setup) -> tuple[Floats, Chebyshev]:
 
 
 def _polynomial_filters(t: Floats, order: int) -> Floats:
-    """Columns that give the terms in 1, t and t^2 of a Hann-weighted fit to values at the times `t`."""
+    """Return three FIR filters, as columns, that fit a polynomial of this order to values at the times `t` (s).
+
+    They give its coefficients of 1, t and t^2. The fit is least squares with Hann weights.
+    """
     root_weight = np.sqrt(np.hanning(len(t) + 2)[1:-1])
     powers = np.vander(t / t[-1], order + 1, increasing=True)
     solution = np.linalg.pinv(root_weight[:, None] * powers)[:3] * root_weight

@@ -28,9 +28,11 @@ class Tft(Algorithm):
     """Highest harmonic in the model; 1 is the fundamental alone."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator: fixed filters that fit a Taylor model at the nominal frequency and its harmonics."""
         half = setup.half_window(self.cycles)
-        t, window = setup.times(half), window_weights(self.window, 2 * half + 1, self.cycles)
-        model = [(h * setup.nominal_frequency, self.order) for h in range(1, self.harmonics + 1)]
+        t = setup.times(half)
+        window = window_weights(self.window, 2 * half + 1, self.cycles)
+        model = [(harmonic * setup.nominal_frequency, self.order) for harmonic in range(1, self.harmonics + 1)]
         check_model(t, window, model, setup.sampling_rate)
         filters = taylor_filters(t, window, model)
         bank = FilterBank(filters)

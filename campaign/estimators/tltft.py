@@ -40,18 +40,30 @@ class Tltft(Algorithm):
 
     @model_validator(mode="after")
     def _default_harmonics(self) -> Self:
-        if self.harmonics is None:
-            object.__setattr__(self, "harmonics", 4 if self.cycles < 3 else 3 if self.cycles < 5 else 2)
+        """Choose the highest harmonic in the model from the window's length, if the spec leaves it out."""
+        if self.harmonics is not None:
+            return self
+        if self.cycles < 3:
+            highest = 4
+        elif self.cycles < 5:
+            highest = 3
+        else:
+            highest = 2
+        object.__setattr__(self, "harmonics", highest)
         return self
 
     def _model(self, frequency: float) -> Model:
-        return [(frequency, 2), *((h * frequency, 0) for h in range(2, (self.harmonics or 1) + 1))]
+        """List the frequency (Hz) and Taylor order of each tone to fit: 2 for the fundamental, 0 for its harmonics."""
+        harmonics = range(2, (self.harmonics or 1) + 1)
+        return [(frequency, 2)] + [(harmonic * frequency, 0) for harmonic in harmonics]
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator: three band-passed DFT bins give the frequency, and a Taylor fit is tuned to it."""
         if self.cycles < 2:
             raise BadKeyError("cycles", f"{self.cycles:g} is too short to tune the model; use at least 2")
         half = setup.half_window(self.cycles)
-        t, window = setup.times(half), window_weights(self.window, 2 * half + 1, self.cycles)
+        t = setup.times(half)
+        window = window_weights(self.window, 2 * half + 1, self.cycles)
         check_model(t, window, self._model(1.1 * setup.nominal_frequency), setup.sampling_rate)
         dtype = np.float32 if self.precision == "single" else np.float64
         bin_width = setup.sampling_rate / len(t)
@@ -59,20 +71,28 @@ class Tltft(Algorithm):
 
         # The filter and the DFT are both linear, so together they are three long fixed filters.
         bins = _band_passed(_mir_bins(self.cycles, half), setup)
-        bin_bank, before = FilterBank(bins, dtype, tail=len(bins) - len(t)), len(bins) - half - 1
-        fit = TunedBank(
-            lambda offset: taylor_filters(t, window, self._model(centre + offset * bin_width)), 1 / 8, dtype
-        )
+        bin_bank = FilterBank(bins, dtype, tail=len(bins) - len(t))
+        before = len(bins) - half - 1
+
+        def design(offset: float) -> Complexes:
+            """Return the filters for p0, p1 and p2 of a fundamental that is `offset` bins from the centre bin."""
+            return taylor_filters(t, window, self._model(centre + offset * bin_width))
+
+        fit = TunedBank(design, width=1 / 8, dtype=dtype)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
-            offset = bin_offset(np.abs(bin_bank(x, centres - before)).astype(float), self.cycles)
-            return join_phases(from_taylor(fit(x, centres - half, offset), centre + offset * bin_width))
+            magnitudes = np.abs(bin_bank(x, centres - before)).astype(float)
+            offset = bin_offset(magnitudes, self.cycles)
+            coefficients = fit(x, centres - half, offset)
+            return join_phases(from_taylor(coefficients, centre + offset * bin_width))
 
         return Estimator(estimate=estimate, before=before, after=half, window_length=len(t), trusted_latency=True)
 
 
 def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
-    """The tone's distance in bins from bin C, given the MIR-windowed bins C - 1, C and C + 1.
+    """Return a tone's distance in bins from DFT bin C = `cycles`, given the magnitudes of bins C - 1, C and C + 1.
+
+    The bins are under the window of maximum image rejection (MIR).
 
     The paper's equation 11, with two corrections. Alpha is always the peak over its larger neighbour. And u
     keeps its sign, without which the offset is wrong beyond half a bin, which class M reaches at 6 and 7 cycles.
@@ -89,24 +109,30 @@ def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
 
 
 def _mir_bins(cycles: float, half: int) -> Complexes:
+    """Return DFT filters, as columns, for the bin numbered `cycles` and its two neighbours.
+
+    Each has 2 * half + 1 taps, under the window of maximum image rejection (MIR).
+    """
     n = np.arange(-half, half + 1)[:, None]
     window = window_weights("mir", len(n), cycles)[:, None]
     return np.asarray(window * np.exp(-2j * np.pi * (cycles + np.arange(-1, 2)) * n / len(n)) / len(n), complex)
 
 
 def band_pass_gain(frequency: Floats, setup: Setup) -> Complexes:
-    """The order-6 elliptic filter's response: its low-pass prototype, under the bilinear and band-pass transforms."""
-    low, high, warped = (
-        np.tan(np.pi * f / setup.sampling_rate)
-        for f in (0.9 * setup.nominal_frequency, 1.1 * setup.nominal_frequency, frequency)
-    )
+    """Return the complex gain at each frequency (Hz) of the order-6 elliptic filter that passes nominal +-10 %.
+
+    It is the low-pass prototype's gain, under the bilinear and the band-pass transforms.
+    """
+    low = np.tan(np.pi * (0.9 * setup.nominal_frequency) / setup.sampling_rate)
+    high = np.tan(np.pi * (1.1 * setup.nominal_frequency) / setup.sampling_rate)
+    warped = np.tan(np.pi * frequency / setup.sampling_rate)
     top, bottom = 1j * (warped**2 - low * high), warped * (high - low)  # the prototype's s, which is infinite at 0 Hz
     zeros = bottom * (top**2 + (_ZERO * bottom) ** 2)
     return np.asarray(_GAIN * zeros / np.prod([top - pole * bottom for pole in _POLES], axis=0))
 
 
 def _band_passed(filters: Complexes, setup: Setup) -> Complexes:
-    """Combine each filter with the band-pass filter. The results take raw samples and reach further into the past."""
+    """Convolve each column of `filters` with the band-pass filter. The longer results apply to unfiltered samples."""
     length = len(filters) + round(MEMORY_CYCLES * setup.sampling_rate / setup.nominal_frequency)
     size = 2 ** (3 * length).bit_length()  # what wraps around has decayed to below rounding
     gain = band_pass_gain(np.fft.fftfreq(size, 1 / setup.sampling_rate).astype(float), setup)

@@ -21,14 +21,17 @@ class Twls(Algorithm):
     """Multiplies both the data and the model. The tuning always uses hann."""
 
     def configure(self, setup: Setup) -> Estimator:
+        """Build the estimator: an interpolated DFT gives the frequency, and a Taylor fit is tuned to it."""
         tuner = HannTuner(self.cycles, setup)
         half, bin_width = tuner.half, tuner.bin_width
-        t, window = setup.times(half), window_weights(self.window, 2 * half + 1, self.cycles)
+        t = setup.times(half)
+        window = window_weights(self.window, 2 * half + 1, self.cycles)
         check_model(t, window, [(1.1 * setup.nominal_frequency, 2)], setup.sampling_rate)
-        fit = TunedBank(lambda tuning: taylor_filters(t, window, [(tuning * bin_width, 2)]), 1 / 8)
+        fit = TunedBank(lambda tuning: taylor_filters(t, window, [(tuning * bin_width, 2)]), width=1 / 8)
 
         def estimate(x: Floats, centres: Integers) -> Measurements:
             tuning = tuner(x, centres)
-            return join_phases(from_taylor(fit(x, centres - half, tuning), tuning * bin_width))
+            coefficients = fit(x, centres - half, tuning)
+            return join_phases(from_taylor(coefficients, tuning * bin_width))
 
         return Estimator(estimate=estimate, before=half, after=half, trusted_latency=True)

@@ -8,7 +8,10 @@ from campaign.quantities import Complexes, Floats
 
 
 def centred_bins(window: Floats, bins: range, setup: Setup) -> Complexes:
-    """DFT filters of unit gain whose phase refers to the centre of a periodic window, sample N / 2."""
+    """Return a column of filter weights for each of these DFT bins, under a periodic window of N samples.
+
+    Each has unit gain, and its phase refers to the window's centre, sample N / 2.
+    """
     if bins[-1] >= len(window) / 2:
         needed = 2 * bins[-1] * setup.sampling_rate / len(window)
         raise BadKeyError(

@@ -22,7 +22,7 @@ class Differences:
 
 
 def demodulator(taps: Floats, setup: Setup) -> Complexes:
-    """The weights of a window's samples that give the phasor at its centre."""
+    """Turn low-pass taps into the complex weights of a window's samples that give the RMS phasor at its centre."""
     t = (np.arange(len(taps)) - (len(taps) - 1) / 2) / setup.sampling_rate
     return np.asarray(np.sqrt(2) * taps / taps.sum() * np.exp(-2j * np.pi * setup.nominal_frequency * t))
 
@@ -30,26 +30,32 @@ def demodulator(taps: Floats, setup: Setup) -> Complexes:
 def demodulating_estimator(
     taps: Floats, differences: Differences, setup: Setup, gain: Callable[[Floats], Floats] | None = None
 ) -> Estimator:
-    """Filter at the report and at the samples next to it, and take differences of the angle.
+    """Build an estimator that demodulates at the nominal frequency and low-passes with these taps.
+
+    It filters at the report's sample and at those next to it, and `differences` of the angle give frequency and ROCOF.
 
     `taps` weigh a window's samples from oldest to newest. `gain` is the filter's gain at a deviation from
     nominal, to divide the magnitude by. An even window's centre lies half a sample before the report's sample.
     """
     shifts = sorted({*differences.first, *differences.second})
-    back, ahead, half = max(0, -shifts[0]), max(0, shifts[-1]), len(taps) // 2
+    back, ahead = max(0, -shifts[0]), max(0, shifts[-1])
+    half = len(taps) // 2
     later_half = len(taps) - 1 - half
-    phasor_filter, rate = demodulator(taps, setup), setup.sampling_rate
+    phasor_filter = demodulator(taps, setup)
+    rate = setup.sampling_rate
     turn = -2j * np.pi * setup.nominal_frequency / rate
-    bank = FilterBank(
-        np.stack([np.pad(phasor_filter, (back + k, ahead - k)) * np.exp(turn * k) for k in (0, *shifts)], 1)
-    )
+    shifted_filters = [
+        np.pad(phasor_filter, (back + shift, ahead - shift)) * np.exp(turn * shift) for shift in (0, *shifts)
+    ]
+    bank = FilterBank(np.stack(shifted_filters, axis=1))
 
     def estimate(x: Floats, centres: Integers) -> Measurements:
+        """Filter out each report's phasor, and take frequency and ROCOF from its angle at the samples nearby."""
         outputs = bank.positive_sequence(x, centres - half - back)
         phasor = outputs[0]
         turns = dict(zip(shifts, np.angle(phasor.conj() * outputs[1:]) / (2 * np.pi), strict=True))
-        deviation = rate * np.asarray(sum(weight * turns[k] for k, weight in differences.first.items()))
-        rocof = rate**2 * np.asarray(sum(weight * turns[k] for k, weight in differences.second.items()))
+        deviation = rate * np.asarray(sum(weight * turns[shift] for shift, weight in differences.first.items()))
+        rocof = rate**2 * np.asarray(sum(weight * turns[shift] for shift, weight in differences.second.items()))
         if gain:
             phasor = phasor / gain(deviation)
         return Measurements(phasor, setup.nominal_frequency + deviation, rocof)
@@ -66,5 +72,8 @@ def demodulating_estimator(
 
 
 def windowed_sinc(window: Floats, reference_frequency: float, setup: Setup) -> Floats:
-    """sin(a n) / (a n) times the window, with a = 2 pi * 2 * reference_frequency / sampling_rate."""
+    """Return the taps of a low-pass filter: sin(a n) / (a n) times the window, with n counted from its centre.
+
+    Here a = 2 pi * 2 * reference_frequency / sampling_rate.
+    """
     return window * np.sinc(4 * reference_frequency * setup.times(len(window) // 2))

@@ -31,7 +31,7 @@ _FEWEST_ROWS = 12
 
 
 class _Factors(NamedTuple):
-    """The filters, prepared for one hop."""
+    """A bank's filters in the factored form that is quickest for windows a given number of samples apart."""
 
     basis: Reals | None
     """The subspace that blocks are projected on, or None where that saves nothing."""
@@ -44,7 +44,9 @@ class _Factors(NamedTuple):
 
 
 class FilterBank:
-    """Complex filters, given as columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
+    """A set of complex FIR filters that are evaluated only at given windows of a record.
+
+    The filters are columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
 
     `sizes` are the norms that the rank tolerance is relative to, by default each filter's own norm.
     `tail` is the number of first rows that hold only a recursive filter's decaying modes. Those rows span few
@@ -60,11 +62,18 @@ class FilterBank:
         self._factors: dict[int, _Factors] = {}
 
     def __call__(self, x: Reals, starts: Integers) -> Complexes:
-        """The outputs with the filter as the first axis."""
+        """Filter the windows of `x` that begin at the samples `starts`.
+
+        The result has the shape (filters, ..., reports).
+        """
         return np.ascontiguousarray(np.moveaxis(self.by_report(x, starts), -1, 0))
 
     def positive_sequence(self, x: Floats, starts: Integers) -> Complexes:
-        """The outputs' positive sequence, of shape (filters, trials, reports). One phase gives its own outputs."""
+        """Filter the windows of `x` that begin at `starts`, and return the positive sequence of the outputs.
+
+        `x` has the shape (trials, phases, samples), and the result (filters, trials, reports). One phase gives its own
+        outputs.
+        """
         if x.shape[1] == 1:
             return self(x[:, 0], starts)
         # Two line-to-line voltages hold all of the positive sequence, so only two rows are filtered.
@@ -75,27 +84,44 @@ class FilterBank:
         return np.asarray(outputs)
 
     def by_report(self, x: Reals, starts: Integers) -> Complexes:
-        """The outputs with the filter as the last axis, which is how they are computed."""
+        """Filter the windows of `x` that begin at the samples `starts`.
+
+        The result has the shape (..., reports, filters).
+        """
         rows = x.reshape(-1, x.shape[-1]).astype(self._dtype, copy=False)
         y = self._outputs(rows, starts)
         return y.reshape(*x.shape[:-1], *y.shape[1:]).view(np.result_type(self._dtype, np.complex64))
 
     def _outputs(self, rows: Reals, starts: Integers) -> Reals:
+        """Filter each row's windows that begin at `starts`, by the quickest method that their spacing allows.
+
+        The result has the shape (rows, reports, 2 * filters), with real and imaginary parts in turn. Windows whose
+        spacing repeats are taken as interleaved series at a constant hop. Any others are copied out and multiplied.
+        """
         for period in range(1, min(_LONGEST_PATTERN + 1, len(starts) // 2)):
             hops = starts[period:] - starts[:-period]
-            if hops[0] > 0 and (hops == hops[0]).all():
+            hop = int(hops[0])
+            if hop > 0 and (hops == hop).all():
                 if period == 1:
-                    return self._at_constant_hop(rows, starts, int(hops[0]))
+                    return self._at_constant_hop(rows, starts, hop)
                 y = np.empty((len(rows), len(starts), self._columns.shape[1]), self._dtype)
-                for k in range(period):
-                    y[:, k::period] = self._at_constant_hop(rows, starts[k::period], int(hops[0]))
+                for first in range(period):
+                    y[:, first::period] = self._at_constant_hop(rows, starts[first::period], hop)
                 return y
         windows = sliding_window_view(rows, len(self._columns), axis=-1)
         columns = self._columns.astype(self._dtype, copy=False)
-        parts = np.array_split(starts, -(-len(starts) * len(columns) // _GATHERED_SAMPLES))
-        return np.stack([np.concatenate([row[part] @ columns for part in parts]) for row in windows])
+        parts = np.array_split(starts, math.ceil(len(starts) * len(columns) / _GATHERED_SAMPLES))
+        outputs = []
+        for row_windows in windows:
+            outputs.append(np.concatenate([row_windows[part] @ columns for part in parts]))
+        return np.stack(outputs)
 
     def _at_constant_hop(self, rows: Reals, starts: Integers, hop: int) -> Reals:
+        """Filter each row's windows, which begin `hop` samples apart, into the shape (rows, reports, 2 * filters).
+
+        Where windows overlap, several reports are computed together, and each block of `hop` samples is first projected
+        on a few directions if that saves work.
+        """
         length, reports = len(self._columns), len(starts)
         if hop >= length:
             windows = sliding_window_view(rows, length, axis=-1)[:, starts[0] : starts[-1] + 1 : hop]
@@ -103,31 +129,41 @@ class FilterBank:
 
         basis, together, weights, tail = self._factorised(hop)
         series = rows[:, starts[0] : starts[-1] + length]
-        groups, spare = -(-reports // together), -reports % together  # spare reports fill the last group, from zeros
+        groups = math.ceil(reports / together)
+        spare = -reports % together  # spare reports fill the last group, from zeros
         if basis is None:
             if spare:
                 series = np.concatenate([series, np.zeros((len(rows), spare * hop), self._dtype)], axis=1)
             y = _sliding_product(series, weights, groups, together * hop)
         else:
-            blocks, (early, few, columns) = _projected(series, basis, spare), tail.shape
-            y = _sliding_product(blocks[:, early:], weights, groups, together * basis.shape[1])
-            if early:
-                y += _sliding_product(blocks[:, :, :few], tail.reshape(-1, columns), groups, together * few)
+            blocks = _projected(series, basis, spare)
+            tail_blocks, tail_rank, columns = tail.shape
+            y = _sliding_product(blocks[:, tail_blocks:], weights, groups, together * basis.shape[1])
+            if tail_blocks:
+                y += _sliding_product(blocks[:, :, :tail_rank], tail.reshape(-1, columns), groups, together * tail_rank)
         return y.reshape(len(rows), reports + spare, -1)[:, :reports]
 
     def _factorised(self, hop: int) -> _Factors:
+        """Return the filters prepared for windows that begin `hop` samples apart. The result is cached.
+
+        The filters are cut into pieces of `hop` samples, and expressed in a basis of those pieces if that saves a fifth
+        of the work.
+        """
         if hop not in self._factors:
-            count, padding = self._columns.shape[1], -len(self._columns) % hop
-            pieces = np.pad(self._columns, ((padding, 0), (0, 0))).reshape(-1, hop, count)
+            column_count = self._columns.shape[1]
+            padding = -len(self._columns) % hop
+            pieces = np.pad(self._columns, ((padding, 0), (0, 0))).reshape(-1, hop, column_count)
             # More reports at once means less copying, but more products with zeros. This balance was measured.
-            together = 2 ** max(0, math.floor(math.log(4 * len(pieces) / count, 4)))
-            early = (padding + self._tail) // hop
-            basis, few = _subspace(pieces / np.where(self._sizes > 0, self._sizes, 1), early)
+            together = 2 ** max(0, math.floor(math.log(4 * len(pieces) / column_count, 4)))
+            tail_blocks = (padding + self._tail) // hop
+            basis, tail_rank = _subspace(pieces / np.where(self._sizes > 0, self._sizes, 1), tail_blocks)
             rank = basis.shape[1]
-            if rank * (hop + len(pieces) * count) < 0.8 * pieces.size:
-                weights = _side_by_side((basis.T @ pieces).reshape(-1, count), together, rank).astype(self._dtype)
-                tail = weights.reshape(-1, rank, together * count)[:early, :few].copy()
-                self._factors[hop] = _Factors(basis.astype(self._dtype), together, weights[early * rank :], tail)
+            if rank * (hop + len(pieces) * column_count) < 0.8 * pieces.size:
+                weights = _side_by_side((basis.T @ pieces).reshape(-1, column_count), together, rank).astype(
+                    self._dtype
+                )
+                tail = weights.reshape(-1, rank, together * column_count)[:tail_blocks, :tail_rank].copy()
+                self._factors[hop] = _Factors(basis.astype(self._dtype), together, weights[tail_blocks * rank :], tail)
             else:
                 weights = _side_by_side(self._columns, together, hop).astype(self._dtype)
                 self._factors[hop] = _Factors(None, together, weights, np.empty((0, 0, 0)))
@@ -135,7 +171,11 @@ class FilterBank:
 
 
 def _subspace(pieces: Reals, early: int) -> tuple[Reals, int]:
-    """Return a basis for the pieces' columns, and how many of its first directions span the first `early` pieces."""
+    """Find an orthonormal basis for the columns of the filters' `pieces`, of shape (pieces, hop, columns).
+
+    Return it, and how many of its first directions span the first `early` pieces. Directions below rounding error are
+    dropped.
+    """
     vectors, values, _ = np.linalg.svd(np.hstack(list(pieces)), full_matrices=False)
     smallest = _RANK_TOLERANCE * values[0]
     basis = np.ascontiguousarray(vectors[:, values >= smallest])
@@ -146,17 +186,23 @@ def _subspace(pieces: Reals, early: int) -> tuple[Reals, int]:
 
 
 def _side_by_side(columns: Reals, copies: int, step: int) -> Reals:
-    """Copies of the columns, each `step` rows below the one before."""
-    return np.hstack([np.pad(columns, ((k * step, (copies - 1 - k) * step), (0, 0))) for k in range(copies)])
+    """Put copies of a matrix side by side, each `step` rows lower than the one before, with zeros around them."""
+    shifted = []
+    for copy in range(copies):
+        above, below = copy * step, (copies - 1 - copy) * step
+        shifted.append(np.pad(columns, ((above, below), (0, 0))))
+    return np.hstack(shifted)
 
 
 def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
-    """Replace each block of each row by its projection on the basis, and append `spare` blocks of zeros.
+    """Cut each row of samples into blocks as long as the basis vectors, and project each block on the basis.
+
+    The result has the shape (rows, blocks, directions), and ends in `spare` blocks of zeros.
 
     Blocks end where windows end, so that a later sample's weight is exactly zero. The first may be short.
     """
     hop, rank = basis.shape
-    count = -(-rows.shape[1] // hop)
+    count = math.ceil(rows.shape[1] / hop)
     head = rows.shape[1] - (count - 1) * hop
     blocks = np.empty((len(rows), count + spare, rank), basis.dtype)
     np.matmul(rows[:, None, :head], basis[-head:], out=blocks[:, :1])
@@ -166,21 +212,22 @@ def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
 
 
 def _sliding_product(series: Reals, weights: Reals, count: int, step: int) -> Reals:
-    """Multiply `count` windows of each record, `step` numbers apart, by the weights.
+    """Multiply `count` windows of each record in `series`, `step` numbers apart, by a matrix of weights.
 
-    The windows overlap, which BLAS does not accept.
+    The result has the shape (records, count, columns). The windows overlap, which BLAS does not accept. So they are
+    either taken in interleaved sets that do not, or copied out.
     """
     records, length = len(series), len(weights)
     series = series.reshape(records, -1)
-    row, item = series.strides
-    windows = as_strided(series, (records, count, length), (row, step * item, item))
+    record_stride, item_stride = series.strides
+    windows = as_strided(series, (records, count, length), (record_stride, step * item_stride, item_stride))
     y = np.empty((records, count, weights.shape[1]), weights.dtype)
-    apart = -(-length // step)
+    apart = math.ceil(length / step)
     if count >= _FEWEST_ROWS * apart:  # windows this far apart do not overlap, so they are a matrix as they lie
-        for k in range(apart):
-            np.matmul(windows[:, k::apart], weights, out=y[:, k::apart])
+        for first in range(apart):
+            np.matmul(windows[:, first::apart], weights, out=y[:, first::apart])
     else:
         batch = max(1, _GATHERED_SAMPLES // (count * length))
-        for k in range(0, records, batch):
-            np.matmul(np.ascontiguousarray(windows[k : k + batch]), weights, out=y[k : k + batch])
+        for first in range(0, records, batch):
+            np.matmul(np.ascontiguousarray(windows[first : first + batch]), weights, out=y[first : first + batch])
     return y

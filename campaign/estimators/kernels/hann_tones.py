@@ -16,14 +16,16 @@ _TINY = 1e-100
 
 
 def power(spectrum: Floats) -> Floats:
-    """The squared magnitude of each bin."""
+    """Return the squared magnitude of each bin of a spectrum whose first axis has the real and the imaginary parts."""
     squares: Floats = spectrum[0] * spectrum[0]
     squares += spectrum[1] * spectrum[1]
     return squares
 
 
 class HannBins:
-    """The first bins of a window of N samples, with their phase at the window's centre.
+    """The formulas for a tone in the first DFT bins under a periodic Hann window of N samples.
+
+    The bins' phase refers to the window's centre.
 
     With a = pi / N, a tone at p bins puts W(k - p) into bin k, where
 
@@ -38,6 +40,7 @@ class HannBins:
     """
 
     def __init__(self, bins: int, length: int) -> None:
+        """Tabulate the terms that do not depend on the tone, for the first `bins` bins of a DFT of `length` samples."""
         self._angle = np.pi / length
         k = np.arange(-1.0, bins + 1)
         self._signs = (-1.0) ** k
@@ -48,7 +51,10 @@ class HannBins:
         self._from_last = np.arange(bins - 3, -1, -1, dtype=np.int16)[:, None]
 
     def interpolate(self, spectrum: Floats) -> "Tone":
-        """Find the tone by the three-point formula, about the largest bin that has two neighbours."""
+        """Estimate the largest tone in each window of a spectrum of shape (2, bins, windows).
+
+        It uses the three-point interpolated DFT, about the largest bin that has two neighbours.
+        """
         powers = power(spectrum)
         bins, windows = powers.shape
         is_largest = powers[1:-1] == powers[1:-1].max(axis=0)
@@ -61,22 +67,30 @@ class HannBins:
         return Tone(self, peak + offset, spectrum.reshape(2, -1).take(at_peak, axis=1) * gain)
 
     def tangent_and_scale(self, position: Floats) -> tuple[Floats, Floats]:
-        """Return t and sin(pi p) (1 + t^2), for a tone at `position` p, from bin -1 to one past the last.
+        """Return the two factors of a tone's Hann spectrum that all bins share.
 
-        Near a bin both the sine and that bin's D are nearly 0. So the sine is computed from D, and their rounding
-        cancels. A tone exactly on a bin is moved off it by a rounding error.
+        They are t = tan(pi p / N) and sin(pi p) (1 + t^2). p is the tone's `position` in bins, from -1 to one past the
+        last bin, and N is the window's length.
+
+        Near a bin k, both the sine and the divisor D = tan(pi k / N) - t are nearly 0. So the sine is computed from D,
+        and their rounding cancels. A tone exactly on a bin is moved off it by a rounding error.
         """
         nearest = np.rint(position).astype(np.intp) + 1
-        of_bin = self._tangents.take(nearest, mode="clip")  # a dead input has no position
+        bin_tangent = self._tangents.take(nearest, mode="clip")  # a dead input has no position
         tangent = np.tan(self._angle * position)
-        if (on_bin := tangent == of_bin).any():
+        on_bin = tangent == bin_tangent
+        if on_bin.any():
             tangent[on_bin] = np.nextafter(tangent[on_bin] + _TINY, np.inf)
-        beyond_bin = np.arctan((tangent - of_bin) / (1 + tangent * of_bin))
+        beyond_bin = np.arctan((tangent - bin_tangent) / (1 + tangent * bin_tangent))
         sine = np.sin(beyond_bin * (np.pi / self._angle)) * self._signs.take(nearest, mode="clip")
         return tangent, sine * (1 + tangent * tangent)
 
     def shape(self, tangent: Floats) -> Floats:
-        """Return c[k] (1 + T[k] t) / (D[k - 1] D[k] D[k + 1]) for every bin k."""
+        """Return the factor of a tone's Hann spectrum that differs between bins, in the shape (bins, windows).
+
+        `tangent` is t = tan(pi p / N), for a tone at p bins and a window of N samples. In the symbols of the class's
+        formula, the factor is c[k] (1 + T[k] t) / (D[k - 1] D[k] D[k + 1]).
+        """
         distances = self._tangents[:, None] - tangent
         denominator = distances[:-2] * distances[1:-1]
         denominator *= distances[2:]
@@ -87,7 +101,7 @@ class HannBins:
 
 
 class Tone:
-    """A real tone in each window."""
+    """One real sinusoid in each of many windows, from which the DFT bins that it fills can be computed."""
 
     def __init__(self, bins: HannBins, position: Floats, amplitude: Floats) -> None:
         self._bins = bins
@@ -99,22 +113,22 @@ class Tone:
         self._scaled = amplitude * scale
 
     def only(self, windows: Mask) -> "Tone":
-        """The tone in these windows."""
+        """Return the tone in only the windows that the mask selects."""
         return Tone(self._bins, self.position[windows], self.amplitude.compress(windows, axis=1))
 
     def replaced(self, windows: Mask, other: "Tone") -> "Tone":
-        """This tone, with `other` in its place in these windows."""
+        """Return a copy of the tone, with the values of `other` in the windows that the mask selects."""
         position, amplitude = self.position.copy(), self.amplitude.copy()
         position[windows], amplitude[:, windows] = other.position, other.amplitude
         return Tone(self._bins, position, amplitude)
 
     @cached_property
     def negative_image(self) -> Floats:
-        """The spectrum of its component at the negative frequency."""
+        """The DFT bins of the tone's negative-frequency component, in the shape (2, bins, windows)."""
         return np.asarray((self._scaled * -_CONJUGATE)[:, None] * self._bins.shape(-self._tangent))
 
     def both_images(self) -> Floats:
-        """Its whole spectrum."""
+        """Return the tone's DFT bins, with its positive and negative frequency, in the shape (2, bins, windows)."""
         spectrum: Floats = self._scaled[:, None] * self._bins.shape(self._tangent)
         spectrum += self.negative_image
         return spectrum

@@ -9,5 +9,5 @@ _FORGOTTEN = 1e-12
 
 
 def time_to_forget(decay_rate: float) -> float:
-    """The seconds until a transient of exp(-decay_rate t) has died away. Infinite if it does not decay."""
+    """Return the seconds until a transient exp(-decay_rate t) is negligible, or infinity if it does not decay."""
     return -math.log(_FORGOTTEN) / decay_rate if decay_rate > 0 else math.inf

@@ -18,23 +18,37 @@ Model = Sequence[tuple[float, int]]
 _WORST_CONDITION = 1e7
 
 
-def _design(t: Floats, window: Floats, model: Model) -> Floats:
-    """Windowed columns for the real and imaginary part of each coefficient, with t scaled to +-1."""
-    terms = [(t / t[-1]) ** k * np.exp(-2j * np.pi * f * t) for f, order in model for k in range(order + 1)]
+def _design_matrix(t: Floats, window: Floats, model: Model) -> Floats:
+    """Return the windowed least-squares matrix of a Taylor-Fourier model, with a row for each of the times `t` (s).
+
+    It has a column for the real part and one for the imaginary part of each coefficient, with time scaled to +-1.
+    """
+    terms = []
+    for frequency, order in model:
+        for k in range(order + 1):
+            terms.append((t / t[-1]) ** k * np.exp(-2j * np.pi * frequency * t))
     return np.asarray(np.sqrt(2) * window[:, None] * np.stack(terms, axis=1).view(float))
 
 
 def taylor_filters(t: Floats, window: Floats, model: Model) -> Complexes:
-    """Columns that give the fundamental's p0, p1 and p2, as far as its order goes, from a window's samples."""
-    count = min(model[0][1], 2) + 1
-    solution = np.linalg.pinv(_design(t, window, model))[: 2 * count] * window
+    """Return the least-squares filters that give the fundamental's Taylor coefficients from a window's samples.
+
+    There is a column for each of p0, p1 and p2, as far as the fundamental's order goes. `t` has the samples' times (s)
+    from the window's centre, and `model` the frequency (Hz) and order of each tone.
+    """
+    _, fundamental_order = model[0]
+    count = min(fundamental_order, 2) + 1
+    solution = np.linalg.pinv(_design_matrix(t, window, model))[: 2 * count] * window
     return _as_filters(solution, t)
 
 
 def taylor_filters_from_bins(t: Floats, window: Floats, frequency: float, bins: Floats) -> Complexes:
-    """Like `taylor_filters` for one tone of order 2, but fitted only to the windowed DFT at the frequencies `bins`."""
+    """Return filters, as columns, for the Taylor coefficients p0, p1 and p2 of one tone at `frequency` (Hz).
+
+    The model is fitted only to the windowed DFT at the frequencies `bins` (Hz), and not to all the samples.
+    """
     transform = np.exp(-2j * np.pi * np.outer(t, bins)).view(float).T
-    solution = np.linalg.pinv(transform @ _design(t, window, [(frequency, 2)])) @ transform * window
+    solution = np.linalg.pinv(transform @ _design_matrix(t, window, [(frequency, 2)])) @ transform * window
     return _as_filters(solution, t)
 
 
@@ -54,11 +68,11 @@ def check_below_nyquist(highest: float, sampling_rate: float) -> None:
 
 
 def check_model(t: Floats, window: Floats, model: Model, sampling_rate: float) -> None:
-    """Refuse a model that the window cannot determine."""
+    """Raise BadKeyError if a Taylor-Fourier model has a tone beyond Nyquist, or the window is too short to fit it."""
     check_below_nyquist(max(frequency for frequency, _ in model), sampling_rate)
     unknowns = 2 * sum(order + 1 for _, order in model)
     check_size(len(t), unknowns)
-    if unknowns > np.count_nonzero(window) or np.linalg.cond(_design(t, window, model)) > _WORST_CONDITION:
+    if unknowns > np.count_nonzero(window) or np.linalg.cond(_design_matrix(t, window, model)) > _WORST_CONDITION:
         raise BadKeyError(
             "cycles",
             f"a window of {len(t)} samples is too short to determine the model's {unknowns} unknowns; "
@@ -67,9 +81,10 @@ def check_model(t: Floats, window: Floats, model: Model, sampling_rate: float) -
 
 
 def from_taylor(p: Complexes, frequency: Floats | float) -> Measurements:
-    """Measurements from the coefficients p[0], p[1], p[2] of the phasor about `frequency`.
+    """Compute phasor, frequency and ROCOF from the Taylor coefficients `p` of a phasor about `frequency` (Hz).
 
-    With a = p1 / p0 and b = p2 / p0: f = frequency + Im a / (2 pi), and ROCOF = (Im b - Re a Im a) / pi.
+    With a = p1 / p0 and b = p2 / p0: f = frequency + Im a / (2 pi), and ROCOF = (Im b - Re a Im a) / pi. A quantity for
+    which there are too few coefficients is None.
     """
     if len(p) == 1:
         return Measurements(p[0], None, None)

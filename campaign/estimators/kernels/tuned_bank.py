@@ -28,36 +28,53 @@ class TunedBank:
     def __init__(
         self, design: Callable[[float], Complexes], width: float, dtype: type[np.floating[Any]] = np.float64
     ) -> None:
-        self._design, self._width, self._dtype = design, width, dtype
-        self._segment = cache(self._expand)
+        self._design = design
+        self._width = width
+        self._dtype = dtype
+        self._expansion = cache(self._expand)
 
     def __call__(self, x: Reals, starts: Integers, tuning: Reals) -> Complexes:
-        """Outputs of shape (filters, ..., reports) for a finite `tuning` of shape (..., reports)."""
+        """Filter the windows of `x` that begin at `starts`, each with the filters for its own tuning value.
+
+        `tuning` is finite and has the shape (..., reports). The result has the shape (filters, ..., reports).
+        """
         rows = x.reshape(-1, x.shape[-1])
         position = tuning.reshape(len(rows), -1) / self._width
         segments = np.rint(position)
         if segments.min() == segments.max():
-            y = self._evaluate(int(segments[0, 0]), rows, starts, position)
+            y = self._in_segment(int(segments[0, 0]), rows, starts, position)
         else:
-            y = np.concatenate(
-                [self._piecewise(rows[k : k + 1], starts, position[k : k + 1]) for k in range(len(rows))]
-            )
+            by_row = []
+            for row in range(len(rows)):
+                by_row.append(self._across_segments(rows[row : row + 1], starts, position[row : row + 1]))
+            y = np.concatenate(by_row)
         return np.ascontiguousarray(np.moveaxis(y.reshape(*tuning.shape, -1), -1, 0))
 
-    def _piecewise(self, row: Reals, starts: Integers, position: Reals) -> Complexes:
-        """Filter one record whose tuning crosses segments. Each runs from its first report to its last."""
-        segments, y = np.rint(position[0]), None
+    def _across_segments(self, row: Reals, starts: Integers, position: Reals) -> Complexes:
+        """Filter one record whose tuning moves through several segments of the tuning range.
+
+        `position` is each report's tuning, in segment widths. Each segment's filters run from its first report to its
+        last, and only the outputs of its own reports are kept.
+        """
+        segments = np.rint(position[0])
+        y = None
         for segment in np.unique(segments):
             inside = np.flatnonzero(segments == segment)
             span = slice(inside[0], inside[-1] + 1)
-            part = self._evaluate(int(segment), row, starts[span], position[:, span])
-            y = np.empty((*position.shape, part.shape[-1]), part.dtype) if y is None else y
+            part = self._in_segment(int(segment), row, starts[span], position[:, span])
+            if y is None:
+                y = np.empty((*position.shape, part.shape[-1]), part.dtype)
             y[:, inside] = part[:, inside - inside[0]]
         return np.asarray(y)
 
-    def _evaluate(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
-        if (expansion := self._segment(segment)) is None:
-            return self._directly(segment, rows, starts, position)
+    def _in_segment(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
+        """Filter the windows at `starts` with one segment's Chebyshev series, summed at each report's tuning.
+
+        `position` is the tuning in segment widths. The result has the shape (rows, reports, filters).
+        """
+        expansion = self._expansion(segment)
+        if expansion is None:
+            return self._by_exact_design(segment, rows, starts, position)
         bank, terms = expansion
         series = bank.by_report(rows, starts)
         parts = series.view(self._dtype).reshape(*position.shape, terms, -1)
@@ -65,7 +82,11 @@ class TunedBank:
         polynomials = np.ascontiguousarray(polynomials[..., None, :], self._dtype)
         return np.asarray((polynomials @ parts)[..., 0, :].view(series.dtype))
 
-    def _directly(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
+    def _by_exact_design(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
+        """Design and apply the filters anew for each window whose tuning is in the segment. Other windows give 0.
+
+        This is the slow way, for a segment in which no series converges.
+        """
         y = np.zeros((*position.shape, self._design(segment * self._width).shape[1]), complex)
         for row, report in np.argwhere(np.rint(position) == segment):
             filters = self._design(position[row, report] * self._width)
@@ -73,7 +94,11 @@ class TunedBank:
         return y
 
     def _expand(self, segment: int) -> tuple[FilterBank, int] | None:
-        """The segment's bank and its number of terms; None near a singular model, where no series converges."""
+        """Expand the filters as a Chebyshev series in the tuning value, over one segment of its range.
+
+        Return a bank with the filters of every term, and the number of terms. Return None near a singular model, where
+        no series converges.
+        """
         nodes = chebyshev.chebpts1(_NODES)
         designs = np.stack([self._design((segment + node / 2) * self._width) for node in nodes])
         series = np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)), designs, 1)
@@ -81,4 +106,5 @@ class TunedBank:
         terms = 1 + int(np.flatnonzero((sizes > _TOLERANCE * sizes[0]).any(axis=1))[-1])
         if terms > _NODES - 2:
             return None
-        return FilterBank(np.concatenate(list(series[:terms]), axis=1), self._dtype, np.tile(sizes[0], terms)), terms
+        filters = np.concatenate(list(series[:terms]), axis=1)
+        return FilterBank(filters, self._dtype, sizes=np.tile(sizes[0], terms)), terms

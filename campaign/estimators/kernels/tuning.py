@@ -11,7 +11,7 @@ from campaign.quantities import Floats, Integers
 
 
 class HannTuner:
-    """The three-point interpolated DFT under a periodic Hann window. A tuning is a frequency in bins."""
+    """A first estimate of the frequency, in DFT bins, by the three-point interpolated DFT under a Hann window."""
 
     def __init__(self, cycles: float, setup: Setup) -> None:
         if cycles < 2:
@@ -25,13 +25,13 @@ class HannTuner:
         self._bank = FilterBank(centred_bins(window, self._bins, setup))
 
     def __call__(self, x: Floats, centres: Integers) -> Floats:
-        """The tuning of each phase at each report."""
-        size = np.abs(self._bank(x, centres - self.half))
-        peak = 1 + np.argmax(size[1:-1], axis=0, keepdims=True)
-        below, top, above = (np.take_along_axis(size, peak + k, 0)[0] for k in (-1, 0, 1))
+        """Estimate the frequency in DFT bins about each sample in `centres`, in the shape (trials, phases, reports)."""
+        magnitudes = np.abs(self._bank(x, centres - self.half))
+        peak = 1 + np.argmax(magnitudes[1:-1], axis=0, keepdims=True)
+        below, top, above = (np.take_along_axis(magnitudes, peak + k, 0)[0] for k in (-1, 0, 1))
         offset = 2 * (above - below) / (below + 2 * top + above)
         return self.clip(self._bins[0] + peak[0] + offset)
 
     def clip(self, tuning: Floats) -> Floats:
-        """Limit the tuning to the outermost bins. NaN, as from an all-zero input, becomes nominal."""
+        """Limit frequencies in bins to the range that is searched. NaN, as from an all-zero input, becomes nominal."""
         return np.where(np.isnan(tuning), self._nominal, np.clip(tuning, self._bins[0], self._bins[-1]))

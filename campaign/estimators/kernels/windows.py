@@ -45,33 +45,42 @@ _ALIASES = {
 
 
 def _parse(text: str) -> tuple[str, list[float]]:
+    """Split a text such as "kaiser(8)" into the window's standard name and its parameters."""
     name, *numbers = re.split(r"[(,]", text.strip().removesuffix(")"))
     return _ALIASES.get(plain(name), plain(name)), [to_number(number) for number in numbers]
 
 
 def _canonical(value: Any) -> str:
+    """Check a window that a spec gives as a text, a list or a table, and return its standard text, as "kaiser(8)"."""
+    numbers: list[float] | None
     if isinstance(value, Mapping):
         table = {plain(str(key)): item for key, item in value.items()}
         name, _ = _parse(str(table.pop("name", "")))
-        named = set(table) == set(WINDOWS.get(name, ()))
-        numbers = [to_number(table[key]) for key in WINDOWS.get(name, ())] if named else [np.nan] * 9
+        expected_keys = WINDOWS.get(name, ())
+        numbers = [to_number(table[key]) for key in expected_keys] if set(table) == set(expected_keys) else None
     elif isinstance(value, list | tuple) and value:
-        name, numbers = _parse(str(value[0]))[0], [to_number(number) for number in value[1:]]
+        name, _ = _parse(str(value[0]))
+        numbers = [to_number(number) for number in value[1:]]
     else:
         name, numbers = _parse(str(value))
     if name not in WINDOWS:
         raise ValueError(f"unknown window {value!r:.60}; {suggest(name, WINDOWS)}")
-    if len(numbers) != len(WINDOWS[name]):
-        form = f"{name}({', '.join(WINDOWS[name])})" if WINDOWS[name] else name
-        raise ValueError(f'write this window as "{form}"' + (", with numbers" if WINDOWS[name] else ""))
-    return f"{name}({','.join(f'{number:.12g}' for number in numbers)})" if numbers else name
+    parameters = WINDOWS[name]
+    if numbers is None or len(numbers) != len(parameters):
+        if parameters:
+            raise ValueError(f'write this window as "{name}({", ".join(parameters)})", with numbers')
+        raise ValueError(f'write this window as "{name}"')
+    if not numbers:
+        return name
+    arguments = ",".join(f"{number:.12g}" for number in numbers)
+    return f"{name}({arguments})"
 
 
 Window = Annotated[str, BeforeValidator(_canonical)]
 
 
 def window_weights(window: str, length: int, cycles: float, *, periodic: bool = False) -> Floats:
-    """A window of `length` points that spans `cycles` nominal cycles: symmetric, or periodic for a DFT.
+    """Return a named window of `length` points and `cycles` nominal cycles: symmetric, or periodic for a DFT.
 
     `mir` is the two-term window of maximum image rejection, (4C^2 + (4C^2 - 1) cos(2 pi n / N)) / (8C^2 - 1)
     for C cycles and centred n. `rv2` is Rife-Vincent class I of order 2, the square of Hann.
