@@ -17,7 +17,7 @@ MAX_AXIS_VALUES = 100_000
 
 
 class Keys(BaseModel):
-    """A table of the spec. Each field is a key, and its docstring is the key's help."""
+    """The base of the classes that declare a spec's tables. Each field is a key, and its docstring is the help."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
@@ -50,6 +50,7 @@ def to_number(value: Any) -> float:
 
 
 def _to_whole(value: Any) -> int:
+    """Parse a whole number from an int, a float or a text. Raise ValueError if it has a fraction or is no number."""
     if type(value) is int:
         return value
     if isinstance(value, str) and value.strip().isdecimal():
@@ -60,10 +61,14 @@ def _to_whole(value: Any) -> int:
     return int(number)
 
 
-def _range(table: Mapping[str, Any]) -> list[float]:
+def _expand_range(table: Mapping[str, Any]) -> list[float]:
+    """List the values of a range that a spec gives as start, stop and either step or count.
+
+    Both ends are included, so the last step may be short. Steps are added as decimals, so that 0.1 + 0.2 gives 0.3.
+    """
     given = {plain(str(key)): value for key, value in table.items()}
     if set(given) - {"scale"} == {"start", "stop", "count"}:
-        return _counted_range(given)
+        return _expand_counted_range(given)
     if set(given) != {"start", "stop", "step"}:
         forms = 'the keys start, stop and step; or start, stop, count and scale = "log"'
         raise ValueError(f"a range has {forms}; got {', '.join(given)}")
@@ -73,13 +78,18 @@ def _range(table: Mapping[str, Any]) -> list[float]:
     steps = math.ceil((stop - start) / step - Decimal("1e-6"))
     if steps >= MAX_AXIS_VALUES:
         raise ValueError(f"the range has more than {MAX_AXIS_VALUES:,} values; use a larger step")
-    number = int if all(type(value) is int for value in given.values()) else float
-    return [*(number(start + k * step) for k in range(steps)), number(stop)]
+    number_type = int if all(type(value) is int for value in given.values()) else float
+    values = [number_type(start + index * step) for index in range(steps)]
+    return [*values, number_type(stop)]
 
 
-def _counted_range(given: Mapping[str, Any]) -> list[float]:
-    """Expand a range of `count` values. Those that are whole numbers are given as such, for keys that need them."""
-    start, stop, count = to_number(given["start"]), to_number(given["stop"]), _to_whole(given["count"])
+def _expand_counted_range(given: Mapping[str, Any]) -> list[float]:
+    """List `count` values from `start` to `stop`, evenly spaced on a linear or a log `scale`.
+
+    Those four are the keys of `given`. If both ends are ints, so is each whole value, for spec keys that need an int.
+    """
+    start, stop = to_number(given["start"]), to_number(given["stop"])
+    count = _to_whole(given["count"])
     is_log = choose(given.get("scale", "linear"), ("linear", "log"), {"logarithmic": "log"}) == "log"
     if not 2 <= count <= MAX_AXIS_VALUES:
         raise ValueError(f"a range's count goes from 2 to {MAX_AXIS_VALUES:,}, got {count}")
@@ -88,14 +98,18 @@ def _counted_range(given: Mapping[str, Any]) -> list[float]:
             f"no such range leads from {start:g} to {stop:g}; its ends must be finite, and on a log scale "
             "on one side of 0"
         )
-    shares = [k / (count - 1) for k in range(count)]
-    values = [start * (stop / start) ** share if is_log else start + (stop - start) * share for share in shares]
+    shares = [index / (count - 1) for index in range(count)]
+    if is_log:
+        values = [start * (stop / start) ** share for share in shares]
+    else:
+        values = [start + (stop - start) * share for share in shares]
     rounded = [float(f"{value:.12g}") for value in values]
     has_whole_ends = type(given["start"]) is int and type(given["stop"]) is int
     return [int(value) if has_whole_ends and value.is_integer() else value for value in rounded]
 
 
 def is_range(value: Any) -> bool:
+    """Tell whether a value in a spec is meant as a range: a table with a start, a stop or a step."""
     return isinstance(value, Mapping) and any(plain(str(key)) in ("start", "stop", "step") for key in value)
 
 
@@ -106,7 +120,7 @@ def axis_values(value: Any) -> list[Any]:
     values: list[Any] = []
     items: Sequence[Any] = value if isinstance(value, list | tuple | range) else [value]
     for item in items:
-        values.extend(_range(item) if is_range(item) else [item])
+        values.extend(_expand_range(item) if is_range(item) else [item])
         if len(values) > MAX_AXIS_VALUES:
             raise ValueError(f"the axis has more than {MAX_AXIS_VALUES:,} values; use fewer")
     if not values:
@@ -115,14 +129,19 @@ def axis_values(value: Any) -> list[Any]:
 
 
 def choose(value: Any, names: Sequence[str], aliases: Mapping[str, str]) -> str:
-    """The one of `names` that `value` means: itself or an alias, in any letter case."""
+    """Return the one of `names` that `value` spells, directly or by an alias, in any letter case.
+
+    Raise ValueError, with a suggestion, if it spells none.
+    """
     known = {plain(name): name for name in names} | dict(aliases)
-    if (word := plain(str(value))) not in known:
+    word = plain(str(value))
+    if word not in known:
         raise ValueError(f"unknown value {value!r:.60}; {suggest(word, names)}")
     return known[word]
 
 
 def one_of(*names: str, **aliases: str) -> BeforeValidator:
+    """Make a pydantic validator for a key that takes one of `names`. Each keyword is an alias for a name."""
     return BeforeValidator(lambda value: choose(value, names, aliases))
 
 

@@ -1,4 +1,4 @@
-"""Which pmu-campaign this is."""
+"""The identity of the installed pmu-campaign: its version and a hash of its source."""
 
 import hashlib
 from functools import cache
@@ -9,7 +9,7 @@ from campaign import __version__
 
 @cache
 def own_release() -> str:
-    """Return the version and a hash of the source, since installs from git share a version number."""
+    """Return this package's version and a hash of its source, since installs from git share a version number."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py"), key=lambda path: path.parts):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -24,7 +24,10 @@ _TITLES_AND_UNITS = {
 
 
 def over_time(times: Floats, variables: Mapping[str, Floats]) -> xr.Dataset:
-    """Build a dataset. Each variable has a row for each time, and either no columns or one for each phase."""
+    """Build an xarray dataset over `times` (s), and give each variable its title and unit.
+
+    Each variable has a row for each time, and either no columns or one for each phase.
+    """
     coordinates: dict[str, xr.Variable] = {"time": xr.Variable("time", times, {"units": "s"})}
     described = {}
     for name, values in variables.items():

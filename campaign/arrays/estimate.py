@@ -93,15 +93,17 @@ def estimate(x: xr.Dataset | ArrayLike, estimator: Any, **spec_keys: Any) -> xr.
 
 
 def _on_array(x: ArrayLike, table: Mapping[str, Any], spec_keys: Mapping[str, Any]) -> xr.Dataset:
+    """Run the estimator of an [[estimator]] table on a plain array, and return every report that the samples allow."""
     samples = _by_phase(x)
     spec = load_estimators({"class": "P", "phases": len(samples), **spec_keys, "estimator": [table]})
     if spec.conditions.phases != len(samples):
         raise InputError(f"phases: it is {spec.conditions.phases}, and x has {len(samples)}; leave this key out")
     estimator_spec = _only_estimator(spec)
     _check_no_acquisition(spec, estimator_spec)
-    rate, count = estimator_spec.sampling_rate, samples.shape[1]
+    rate = estimator_spec.sampling_rate
+    count = samples.shape[1]
     first = _first_sample(x, rate)
-    runner = _runner(spec, estimator_spec, spec.groups[0].test.rules, count / rate)
+    runner = _runner(spec, estimator_spec, spec.groups[0].test.rules, seconds=count / rate)
     reports = runner.reports_within(range(first, first + count))
     if not reports:
         raise InputError(
@@ -113,6 +115,7 @@ def _on_array(x: ArrayLike, table: Mapping[str, Any], spec_keys: Mapping[str, An
 
 
 def _on_waveform(wave: xr.Dataset, table: Mapping[str, Any], spec_keys: Mapping[str, Any]) -> xr.Dataset:
+    """Run an estimator on a dataset from `campaign.waveform`, and return its reports with their truth and errors."""
     origin: Origin | None = wave.encoding.get(ORIGIN)
     if origin is None or "x" not in wave or "time" not in wave.coords:
         raise InputError(
@@ -128,16 +131,17 @@ def _on_waveform(wave: xr.Dataset, table: Mapping[str, Any], spec_keys: Mapping[
     samples, first = _enough_samples(wave["x"], origin, runner, scenario.reports)
 
     times, estimates = runner.run(samples, first, scenario.reports)
-    truth, nominal = origin.truth(times), test.rules.nominal_frequency
-    found = test.kind.report_errors(test.rules, Run(times, estimates, truth))
+    truth = origin.truth(times)
+    nominal = test.rules.nominal_frequency
+    errors = test.kind.report_errors(test.rules, Run(times, estimates, truth))
     variables = reported(estimates, times, nominal)
-    variables |= {name: found[name][0] for name in MAIN_ERRORS}
+    variables |= {name: errors[name][0] for name in MAIN_ERRORS}
     variables |= {f"true_{name}": values for name, values in reported(truth, times, nominal).items()}
     return over_time(times, variables)
 
 
 def _runner(spec: Spec, estimator_spec: EstimatorSpec, rules: Rules, seconds: float) -> Runner:
-    """Prepare the estimator, and warn the caller of `estimate` of what was decided about it."""
+    """Prepare an estimator for records of up to `seconds`, and issue the spec's and the probe's notices as warnings."""
     runner = prepare(estimator_spec, rules, spec.finest_converter, seconds)
     for notice in [*spec.notices, *probe_lines(runner.estimator_spec)]:
         warnings.warn(notice, stacklevel=4)
@@ -145,6 +149,7 @@ def _runner(spec: Spec, estimator_spec: EstimatorSpec, rules: Rules, seconds: fl
 
 
 def _only_estimator(spec: Spec) -> EstimatorSpec:
+    """Return a spec's one estimator. Raise InputError if it has several, or several reporting rates."""
     first, *others = spec.estimators_by_key.values()
     if others:
         raise InputError(
@@ -157,7 +162,7 @@ def _only_estimator(spec: Spec) -> EstimatorSpec:
 
 
 def _check_no_acquisition(spec: Spec, estimator_spec: EstimatorSpec) -> None:
-    """Refuse keys that would have no effect on an array."""
+    """Raise InputError if a spec sets acquisition keys, such as noise, which have no effect on a ready-made array."""
     acquisition, *others = spec.acquisitions
     given = set(acquisition.non_ideal)
     for key in ("anti_alias", "adc_range", "channel_delay"):
@@ -171,7 +176,7 @@ def _check_no_acquisition(spec: Spec, estimator_spec: EstimatorSpec) -> None:
             "take that out, or make the samples with campaign.waveform"
         )
     if others:
-        raise InputError("acquisition: estimate runs under one; give each key one value")
+        raise InputError("acquisition: estimate runs under one acquisition; give each key one value")
 
 
 def _check_same_settings(spec: Spec, estimator_spec: EstimatorSpec, origin: Origin) -> None:
@@ -184,7 +189,8 @@ def _check_same_settings(spec: Spec, estimator_spec: EstimatorSpec, origin: Orig
     }
     for key, value in vars(spec.conditions).items():
         pairs[key] = (value, getattr(origin.spec.conditions, key))
-    if differing := [key for key, (given, made) in pairs.items() if given != made]:
+    differing = [key for key, (given, made) in pairs.items() if given != made]
+    if differing:
         raise InputError(f"{', '.join(differing)}: the waveform was made with another value; give this one to waveform")
 
 
@@ -227,12 +233,17 @@ def _first_sample(x: ArrayLike, sampling_rate: float) -> int:
 
 
 def _enough_samples(x: xr.DataArray, origin: Origin, runner: Runner, reports: range) -> tuple[Floats, int]:
-    """Return a waveform's samples and the first one's number. An unchanged one is extended if it is too short."""
-    samples, setup = _by_phase(x), runner.setup
+    """Return the samples of a test's waveform that an estimator needs for these reports, and the first one's number.
+
+    A waveform that is too short is made again at full length. Raise InputError if the user has cut or changed it.
+    """
+    samples = _by_phase(x)
+    setup = runner.setup
     if len(samples) != origin.spec.conditions.phases:
         raise InputError('the truth of this waveform is for other phases than its x has; pass wave["x"] alone')
     first = _first_sample(x, setup.sampling_rate)
-    held, needed = range(first, first + samples.shape[1]), runner.estimator.samples(setup, reports)
+    held = range(first, first + samples.shape[1])
+    needed = runner.estimator.samples(setup, reports)
     if held.start <= needed.start and needed.stop <= held.stop:
         return samples, first
 

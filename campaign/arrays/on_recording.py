@@ -25,16 +25,21 @@ Reports = dict[str, Floats]
 
 @dataclass
 class Results:
+    """The reports that a spec's estimators made of a recording, and the messages of those that failed."""
+
     reports: dict[str, list[Reports]] = field(default_factory=dict)
     """By estimator, its reports on each stretch that has any. Magnitudes are in the recording's unit."""
     failures: list[str] = field(default_factory=list)
 
 
 def estimate_all(spec: Spec, samples: Samples, say: Say) -> Results:
-    """Run each estimator at each of the spec's reporting rates. One that fails does not stop the others."""
-    by_rate = {group.test.rules.reporting_rate: group.test.rules for group in spec.groups}
+    """Run each of a spec's estimators on a recording, at each reporting rate.
+
+    One that fails does not stop the others.
+    """
+    rules_by_rate = {group.test.rules.reporting_rate: group.test.rules for group in spec.groups}
     seconds = max(stretch.end - stretch.start for stretch in samples.stretches)
-    inputs: dict[float, list[Stretch]] = {}
+    stretches_by_rate: dict[float, list[Stretch]] = {}
     results = Results()
     if spec.conditions.channel_delay:
         say(
@@ -44,14 +49,15 @@ def estimate_all(spec: Spec, samples: Samples, say: Say) -> Results:
     try:
         for estimator_spec in with_distinct_labels(list(spec.estimators_by_key.values())):
             rate = estimator_spec.sampling_rate
-            if rate not in inputs:
-                inputs[rate] = _at_rate(samples, rate, spec.conditions.nominal_frequency, say)
-            for reporting_rate, rules in by_rate.items():
-                label = f"{estimator_spec.label} {reporting_rate}fps" if len(by_rate) > 1 else estimator_spec.label
+            if rate not in stretches_by_rate:
+                stretches_by_rate[rate] = _at_rate(samples, rate, spec.conditions.nominal_frequency, say)
+            for reporting_rate, rules in rules_by_rate.items():
+                label = (
+                    f"{estimator_spec.label} {reporting_rate}fps" if len(rules_by_rate) > 1 else estimator_spec.label
+                )
                 try:
                     runner = prepare(estimator_spec, rules, spec.finest_converter, seconds)
-                    if parts := _estimate(label, runner, inputs[rate], samples.rated, say):
-                        results.reports[label] = parts
+                    results.reports[label] = _estimate(label, runner, stretches_by_rate[rate], samples.rated, say)
                 except WorkError as error:
                     results.failures.append(str(error))
     finally:
@@ -60,7 +66,10 @@ def estimate_all(spec: Spec, samples: Samples, say: Say) -> Results:
 
 
 def _at_rate(samples: Samples, sampling_rate: float, nominal_frequency: float, say: Say) -> list[Stretch]:
-    """Return the stretches in p.u. and at this rate."""
+    """Convert a recording's stretches of samples to p.u., resample them to `sampling_rate`, and say what was done.
+
+    A stretch is left out if it would have to be resampled from or to too few samples per cycle.
+    """
     stretches = []
     lines: dict[str, None] = {}
     for stretch in samples.stretches:
@@ -80,12 +89,16 @@ def _at_rate(samples: Samples, sampling_rate: float, nominal_frequency: float, s
 
 
 def _estimate(label: str, runner: Runner, stretches: Sequence[Stretch], rated: float, say: Say) -> list[Reports]:
-    """Estimate each stretch that is long enough, and say what came of it."""
+    """Run an estimator on each stretch of a recording that is long enough, and say how many reports it made.
+
+    Return the reports of each, with magnitudes multiplied by `rated`. Raise WorkError if no stretch is long enough.
+    """
     for line in probe_lines(runner.estimator_spec):
         say(line)
     if takes_codes(runner.estimator_spec):
         say(f"{label} {_about_codes(runner, stretches)}.")
-    rate, parts = runner.setup.sampling_rate, []
+    rate = runner.setup.sampling_rate
+    parts = []
     for stretch in stretches:
         first = round(stretch.start * rate)
         late = stretch.start - first / rate
@@ -108,11 +121,12 @@ def _estimate(label: str, runner: Runner, stretches: Sequence[Stretch], rated: f
 
 
 def _about_codes(runner: Runner, stretches: Sequence[Stretch]) -> str:
-    """Say which converter's codes an estimator gets, and how many samples it clips."""
+    """Word the end of a sentence that says which converter's codes an estimator gets, and how many samples clip."""
     converter = runner.setup.converter
     assert converter
     words = f"gets the codes of a {converter.bits}-bit converter"
     full_scale = converter.step * converter.mid_scale
-    if clipped := sum(np.count_nonzero(np.abs(stretch.x) > full_scale) for stretch in stretches):
+    clipped = sum(np.count_nonzero(np.abs(stretch.x) > full_scale) for stretch in stretches)
+    if clipped:
         words += f", which clips {clipped:,} samples; raise --rated or adc_range"
     return words

@@ -23,7 +23,7 @@ _MOST_GAPS_NAMED = 10
 
 @dataclass(frozen=True)
 class Samples:
-    """What the estimators are to get from a recording."""
+    """The chosen channels of a recording, with their unit and their rated value, as input for the estimators."""
 
     names: Sequence[str]
     unit: str
@@ -36,9 +36,14 @@ class Samples:
 def choose_samples(
     recorded: RecordedWaveform, names: Sequence[str], rated: float | None, conditions: Conditions, say: Say
 ) -> Samples:
-    """Take the named channels, or the only ones that there are. Say all that is decided."""
+    """Select a recording's channels and their rated value, check that they suit the spec, and say what was read.
+
+    With no `names`, all the channels are taken. With no `rated` value, it is the recording's median RMS, or 1 if the
+    unit is p.u.
+    """
     channels = _channels(recorded, names, conditions.phases)
-    stretches, unit = recorded.stretches(channels), channels[0].unit
+    stretches = recorded.stretches(channels)
+    unit = channels[0].unit
     longest = max(stretches, key=lambda stretch: stretch.end - stretch.start, default=None)
     if longest is None or longest.x.shape[1] < FEWEST_SAMPLES:
         raise InputError(
@@ -47,9 +52,11 @@ def choose_samples(
 
     listed = ", ".join(channel.name for channel in channels)
     what = f"channel {listed}" if len(channels) == 1 else f"channels {listed} as phases a, b, c"
+    if unit:
+        what += f" ({unit})"
     count = sum(stretch.x.shape[1] for stretch in stretches)
     say(
-        f"Read {recorded.path}: {what}{f' ({unit})' if unit else ''}, {count:,} samples at "
+        f"Read {recorded.path}: {what}, {count:,} samples at "
         f"{stretches[0].sampling_rate:.10g} samples/s, from {stretches[0].start:.6g} to {stretches[-1].end:.6g} s."
     )
     for note in recorded.notes:
@@ -68,11 +75,16 @@ def choose_samples(
         rated = _median_rms(stretches, conditions.nominal_frequency)
         if not rated:
             raise InputError(f"{recorded.path}: {listed} is mostly 0; choose another --channel, or give --rated")
-        say(f"1 p.u. is taken as {f'{rated:.6g} {unit}'.strip()}, the recording's median RMS. --rated gives another.")
+        rated_text = f"{rated:.6g} {unit}".strip()
+        say(f"1 p.u. is taken as {rated_text}, the recording's median RMS. --rated gives another.")
     return Samples([channel.name for channel in channels], unit, stretches, rated)
 
 
 def _channels(recorded: RecordedWaveform, names: Sequence[str], phases: int) -> list[Channel]:
+    """Return a recording's channels with these names, or all of them if none is named.
+
+    Raise InputError unless they are one channel, or three different ones in one unit, and suit the spec's `phases`.
+    """
     if not recorded.channels:
         raise InputError(f"{recorded.path} has no analogue channel; give another recording")
     if len(names) not in (0, 1, 3):
@@ -95,7 +107,7 @@ def _channels(recorded: RecordedWaveform, names: Sequence[str], phases: int) -> 
 
 
 def _name_breaks(stretches: Sequence[Stretch], say: Say) -> None:
-    """Name each gap and each change of rate."""
+    """Tell the user of the gaps and the changes of sampling rate between a recording's stretches of samples."""
     lines = []
     for before, after in pairwise(stretches):
         if after.start - before.end > 0.25 / max(before.sampling_rate, after.sampling_rate):
@@ -112,11 +124,16 @@ def _name_breaks(stretches: Sequence[Stretch], say: Say) -> None:
 
 
 def is_too_slow(sampling_rate: float, nominal_frequency: float) -> bool:
+    """Tell whether a sampling rate gives too few samples per cycle to resample without weakening the fundamental."""
     return sampling_rate < _FEWEST_PER_CYCLE * nominal_frequency
 
 
 def _check_frequency(recorded: RecordedWaveform, stretch: Stretch, nominal: float, say: Say) -> None:
-    """Stop if the recording is from the other grid, and remark if it has no power system's frequency at all."""
+    """Check a recording's strongest tone against the spec's `nominal` frequency (Hz).
+
+    Raise InputError if it is sampled too slowly, or is from a 60 Hz grid where the spec has 50 Hz or the reverse. Only
+    remark on a tone that is far from both.
+    """
     if is_too_slow(stretch.sampling_rate, nominal):
         raise InputError(
             f"{recorded.path}: {stretch.sampling_rate:.6g} samples/s is too few for a waveform of {nominal:g} Hz; "
@@ -134,7 +151,7 @@ def _check_frequency(recorded: RecordedWaveform, stretch: Stretch, nominal: floa
 
 
 def _by_cycle(stretch: Stretch, nominal_frequency: float) -> Floats:
-    """Return the samples in the shape (channels, cycles, samples), in whole cycles as nearly as the rate allows."""
+    """Cut a stretch of samples into the shape (channels, cycles, samples), with cycles as near nominal as can be."""
     length = min(max(1, round(stretch.sampling_rate / nominal_frequency)), stretch.x.shape[1])
     cycles = stretch.x.shape[1] // length
     return stretch.x[:, : cycles * length].reshape(len(stretch.x), cycles, length)
@@ -150,4 +167,6 @@ def _is_reversed(stretch: Stretch, nominal_frequency: float) -> bool:
     """Tell whether three phases have more negative sequence than positive in most cycles."""
     cycles = _by_cycle(stretch, nominal_frequency)
     phasors = cycles @ np.exp(-2j * np.pi * np.arange(cycles.shape[-1]) / cycles.shape[-1])
-    return bool(np.median(np.abs(positive_sequence(phasors[::-1])) - np.abs(positive_sequence(phasors))) > 0)
+    positive = np.abs(positive_sequence(phasors))
+    negative = np.abs(positive_sequence(phasors[::-1]))
+    return bool(np.median(negative - positive) > 0)

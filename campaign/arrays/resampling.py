@@ -19,7 +19,7 @@ def has_rate(stretch: Stretch, sampling_rate: float) -> bool:
 
 
 def resampled(stretch: Stretch, sampling_rate: float) -> Stretch:
-    """Return the samples at the multiples of 1 / sampling_rate, for any ratio of the two rates.
+    """Resample a stretch of a recording at the multiples of 1 / sampling_rate, for any ratio of the two rates.
 
     A polyphase low-pass filter gives points at several times the lower rate, and a spline through them gives the
     samples. Half the filter's length is lost at each end, so that no sample depends on anything beyond the recording.

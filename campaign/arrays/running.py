@@ -22,7 +22,7 @@ _probes: dict[str, Code] = {}
 
 @dataclass(frozen=True)
 class Runner:
-    """An estimator that is ready to run."""
+    """An estimator that is configured for its rates, and ready to run on one record of samples."""
 
     estimator_spec: EstimatorSpec
     setup: Setup
@@ -36,19 +36,22 @@ class Runner:
         return f"needs {seconds:.4g} s of samples for a report{included}"
 
     def reports_within(self, samples: range) -> range:
-        """Return the reports that need no other samples than these."""
+        """Return the numbers of the reports that the estimator can make from only the samples with these numbers."""
 
-        def needs(report: int) -> range:
+        def samples_needed(report: int) -> range:
             return self.estimator.samples(self.setup, range(report, report + 1))
 
-        per_sample = self.setup.reporting_rate / self.setup.sampling_rate
-        near = range(int(samples.start * per_sample) - 2, int(samples.stop * per_sample) + 2)
-        first = bisect_left(near, True, key=lambda report: needs(report).start >= samples.start)
-        stop = bisect_left(near, True, key=lambda report: needs(report).stop > samples.stop)
-        return near[first:stop]
+        reports_per_sample = self.setup.reporting_rate / self.setup.sampling_rate
+        candidates = range(int(samples.start * reports_per_sample) - 2, int(samples.stop * reports_per_sample) + 2)
+        first = bisect_left(candidates, True, key=lambda report: samples_needed(report).start >= samples.start)
+        stop = bisect_left(candidates, True, key=lambda report: samples_needed(report).stop > samples.stop)
+        return candidates[first:stop]
 
     def run(self, x: Floats, first_sample: int, reports: range) -> tuple[Floats, Measurements]:
-        """Return the reports' times and the estimates. `x` has the shape (phases, samples)."""
+        """Run the estimator on `x`, of shape (phases, samples), and return the reports' times (s) and the estimates.
+
+        `first_sample` is the number of the first sample in `x`. Raise WorkError if the estimator fails.
+        """
         record = x[None].copy()
         record.flags.writeable = False
         try:
@@ -64,7 +67,8 @@ def prepare(estimator_spec: EstimatorSpec, rules: Rules, converter: Converter | 
     if estimator_spec.code:
         code = _probed(StateUnit(estimator_spec, rules, converter))
         estimator_spec = replace(estimator_spec, code=code).given_time_for(seconds)
-    return Runner(estimator_spec, *estimator_spec.configure_under(rules, converter))
+    setup, estimator = estimator_spec.configure_under(rules, converter)
+    return Runner(estimator_spec, setup, estimator)
 
 
 def takes_codes(estimator_spec: EstimatorSpec) -> bool:
@@ -73,10 +77,12 @@ def takes_codes(estimator_spec: EstimatorSpec) -> bool:
 
 
 def _probed(unit: StateUnit) -> Code:
+    """Probe a user's estimator for hidden state, and return its code with the result. Recent results are reused."""
     key = repr((unit, unit.estimator_spec.hashes))
     code = _probes.pop(key, None) or probe_code(unit)
     if code.hidden_state != "unchecked":
         _probes[key] = code
     if len(_probes) > _PROBES_KEPT:
-        del _probes[next(iter(_probes))]
+        least_recently_used = next(iter(_probes))
+        del _probes[least_recently_used]
     return code

@@ -30,7 +30,10 @@ ORIGIN = "campaign_origin"
 
 @dataclass(frozen=True)
 class Origin:
-    """The trial that a waveform shows. It gives the truth at any instant, and any further samples."""
+    """The test, point and trial that a dataset from `waveform` was made for.
+
+    It gives the true values at any instant, and any further samples.
+    """
 
     keys: Mapping[str, Any]
     """The spec's keys as they were given, without the test."""
@@ -52,17 +55,19 @@ class Origin:
         return Setup(self.spec.groups[0].sampling_rates[0], rules.nominal_frequency, rules.reporting_rate)
 
     def samples(self, numbers: range) -> Floats:
-        """Return these samples, in the shape (phases, samples)."""
+        """Make the trial's samples (p.u.) with these sample numbers, in the shape (phases, samples)."""
         ((x,),) = self._trials().batches(self.shift, numbers)
         return np.asarray(x)
 
     def truth(self, times: Floats) -> Measurements:
+        """Return the trial's true phasor, frequency and ROCOF at these times (s)."""
         trials = self._trials()
         return stacked_truth([trials.scenario.runs[self.shift]], times, [trials.phases], self.spec.conditions.phases)
 
     def _trials(self) -> Trials:
-        only = range(self.trial, self.trial + 1)
-        return Trials(self.test, self.point, self.spec.conditions, self.spec.acquisitions[0], self.setup, only)
+        """Return a campaign's maker of samples, set up for only the trial that the waveform shows."""
+        one_trial = range(self.trial, self.trial + 1)
+        return Trials(self.test, self.point, self.spec.conditions, self.spec.acquisitions[0], self.setup, one_trial)
 
 
 def waveform(
@@ -136,29 +141,30 @@ def waveform(
 
 
 def _check_one_waveform(spec: Spec) -> None:
-    """Refuse a spec that has several values of anything, and name the key."""
-    group = spec.groups[0]
-    values: dict[str, list[Any]] = {
-        "class": [one.test.rules.performance_class for one in spec.groups],
-        "reporting_rate": [one.test.rules.reporting_rate for one in spec.groups],
-        "sampling_rate": list(group.sampling_rates),
+    """Raise InputError if a spec describes more than one waveform, and name the keys that have several values."""
+    first_group = spec.groups[0]
+    values_by_key: dict[str, list[Any]] = {
+        "class": [group.test.rules.performance_class for group in spec.groups],
+        "reporting_rate": [group.test.rules.reporting_rate for group in spec.groups],
+        "sampling_rate": list(first_group.sampling_rates),
     }
     for axis in ACQUISITION_AXES:
-        values[axis] = [getattr(acquisition, axis) for acquisition in spec.acquisitions]
-    for axis in group.points[0]:
-        values[axis] = [point[axis] for point in group.points]
+        values_by_key[axis] = [getattr(acquisition, axis) for acquisition in spec.acquisitions]
+    for axis in first_group.points[0]:
+        values_by_key[axis] = [point[axis] for point in first_group.points]
 
-    several = {key: found for key, found in values.items() if len(set(found)) > 1}
+    several = {key: values for key, values in values_by_key.items() if len(set(values)) > 1}
     if several:
-        counts = " and ".join(f"{key} has {len(set(found))} values" for key, found in several.items())
-        example = ", ".join(f'"{key}": {found[0]!r}' for key, found in several.items())
+        counts = " and ".join(f"{key} has {len(set(values))} values" for key, values in several.items())
+        example = ", ".join(f'"{key}": {values[0]!r}' for key, values in several.items())
         raise InputError(f"a waveform has one value of each key, and here {counts}; choose one, as in {example}")
     if len(spec.groups) > 1:
-        names = ", ".join(one.test.name for one in spec.groups)
+        names = ", ".join(group.test.name for group in spec.groups)
         raise InputError(f"a waveform is of one test, and these keys make {len(spec.groups)} ({names}); keep one")
 
 
 def _check_number(name: str, value: Any, count: int) -> None:
+    """Raise InputError unless the argument called `name` is a whole number from 0 to count - 1."""
     if isinstance(value, Integral) and 0 <= int(value) < count:
         return
     allowed = "0, since this test has only one" if count == 1 else f"a whole number from 0 to {count - 1:,}"
@@ -166,7 +172,7 @@ def _check_number(name: str, value: Any, count: int) -> None:
 
 
 def _sample_numbers(setup: Setup, reports: range, lead_in: float) -> range:
-    """Return the samples of these reporting intervals, and of `lead_in` seconds on either side."""
+    """Return the numbers of the samples in these reporting intervals, and in `lead_in` seconds on either side."""
     if not (isinstance(lead_in, Real) and 0 <= lead_in < math.inf):
         raise InputError(f"lead_in: it must be a number of seconds, 0 or more; got {lead_in!r:.60}")
     scored = setup.centres(range(reports.start, reports.stop + 1))
