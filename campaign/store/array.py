@@ -45,19 +45,29 @@ def folder_of(source: Source) -> Path:
 
 
 class StoredArray:
-    """One Zarr array of a store, read and written by chunk. Numbers with a stale stamp read as not computed."""
+    """One Zarr array of a store, read and written by chunk.
+
+    Each chunk's file carries a stamp: a hash of the conditions and code that made its numbers. Numbers whose stamp does
+    not match the manifest read as not computed.
+    """
 
     def __init__(self, source: Source, path: str, layout: ArrayLayout, stamps: Stamps) -> None:
+        """Open the array at `path` within the store that `source` reads.
+
+        `layout` gives its shape, chunks and data type. `stamps` makes and checks the hash in each chunk's file that
+        ties the numbers to the manifest.
+        """
         self.source = source
         self.path = path
         self.layout = layout
         self._stamps = stamps
 
     def with_layout(self, layout: ArrayLayout) -> "StoredArray":
+        """Return the same stored array, to be read and written with another shape or other chunks."""
         return StoredArray(self.source, self.path, layout, self._stamps)
 
     def write_encoded(self, files: Mapping[Chunk, bytes]) -> None:
-        """Add its stamp to each chunk's encoded bytes, and write the chunks to the store."""
+        """Write chunks that are already encoded, adding to each the stamp (a hash) that ties it to the manifest."""
         contents = {}
         for chunk, file in files.items():
             stamp = self._stamps.of(self.layout.region(chunk))
@@ -70,6 +80,7 @@ class StoredArray:
         return folder_of(self.source).absolute()
 
     def file_of(self, chunk: Chunk) -> str:
+        """Return the name of a chunk's file, relative to the store's root."""
         return f"{self.path}/{self.layout.file_of(chunk)}"
 
     def read(self, selection: tuple[Any, ...]) -> NDArray[Any]:
@@ -105,7 +116,8 @@ class StoredArray:
     def _decoded(self, chunk: Chunk) -> NDArray[Any] | None:
         """Read a chunk at its full size, with the fill value in the rows of estimators whose numbers are stale.
 
-        Returns None if the chunk has no file or all its rows are stale. Raises DamagedError if the file is damaged.
+        Numbers are stale if they were made under other conditions or code than the manifest now gives. Returns None if
+        the chunk has no file or all its rows are stale. Raises DamagedError if the file is damaged.
         """
         if (file := self.source.read(self.file_of(chunk))) is None:
             return None
@@ -138,8 +150,8 @@ def _split_by_chunk(positions: Integers, size: int) -> list[_Overlap]:
     """Group positions along one dimension by the chunk that each lies in, for chunks of length `size`."""
     chunks, inside = np.divmod(positions, size)
     order = np.argsort(chunks, kind="stable")
-    runs = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)
-    return [_Overlap(int(chunks[targets[0]]), inside[targets], targets) for targets in runs if targets.size]
+    targets_by_chunk = np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1)
+    return [_Overlap(int(chunks[targets[0]]), inside[targets], targets) for targets in targets_by_chunk if targets.size]
 
 
 def _outer_index(positions: Sequence[Integers]) -> tuple[Any, ...]:
@@ -182,9 +194,10 @@ def write_chunk(array: StoredArray, chunk: Chunk, values: NDArray[Any]) -> None:
 
 
 class RecordPositions:
-    """Where each record of some blocks of results lies in a group's chunks, for writing one variable after another."""
+    """The place of each of some records in a group's chunks, worked out once and used to write every variable."""
 
     def __init__(self, blocks: Sequence[Block], layout: ArrayLayout) -> None:
+        """Locate the records of `blocks`, each of which holds consecutive trials, in an array with this `layout`."""
         counts = np.array([len(block.trials) for block in blocks])
         firsts = np.array([(block.estimator, block.acquisition, block.point, block.trials.start) for block in blocks])
         index = np.repeat(firsts.T, counts, axis=1)  # shape (4 dimensions, records)
@@ -201,7 +214,7 @@ class RecordPositions:
             self._records_by_chunk[chunk] = records
 
     def write(self, array: StoredArray, new: NDArray[Any]) -> None:
-        """Write one value for each record into a stored array. `new` lists the values in the order of the blocks."""
+        """Write the values `new` into a stored array: one for each record, in the order given to the constructor."""
         for chunk, records in self._records_by_chunk.items():
             values = array.read_chunk(chunk)
             values[tuple(self._within_chunk[:, records])] = new[records]

@@ -46,9 +46,12 @@ class HistoryWriter:
     """
 
     def __init__(self, store: Store) -> None:
+        """Prepare to record the day, release and compilers of new results in a locked store. Nothing is read yet."""
         self._store = store
         self._history: History | None = None
+        """The history as this writer last wrote it."""
         self._compiled: set[str] = set()
+        """The keys of the estimators whose compiler this writer has recorded."""
 
     def add(self, compilers: Mapping[str, str]) -> None:
         """Record today's date and this release in the history, just before results are stored.
@@ -84,7 +87,11 @@ def merge_histories(merged: Store, stores: Sequence[Store]) -> None:
 
 
 def _history_of_held_results(store: Store) -> History:
-    """Return a store's history: empty if it holds no results, and "unknown" if they have no recorded history."""
+    """Return the days, releases and compilers that produced the results that a store now holds.
+
+    The history is empty if the store holds no results. If it has results but no record of them, the day and the release
+    are UNKNOWN.
+    """
     if not holds_results(store, store.manifest.groups):
         return History()
     history = read_history(store)

@@ -18,7 +18,7 @@ def position_of(store: Store, path: str, key: str | None) -> int | None:
 def holds_results(store: Store, paths: Iterable[str], key: str | None = None) -> bool:
     """Tell whether any of the groups at `paths` holds a computed value, of one estimator if its `key` is given.
 
-    The status is ignored, because reports show values whatever it says.
+    A value counts even if its record is not marked as done, because reports show such values too.
     """
     return any(_group_holds_results(store, path, key) for path in paths)
 

@@ -39,8 +39,9 @@ class Marks:
     """One boolean for each record of a group, such as "is done", kept compactly as packed bits by chunk."""
 
     def __init__(self, group: StoredGroup) -> None:
+        """Start with none of the records of `group` marked."""
         self._group = group
-        self._bits: dict[Chunk, NDArray[np.uint8] | None] = {}  # None is all, which keeps a finished store small
+        self._bits: dict[Chunk, NDArray[np.uint8] | None] = {}  # None means all are marked, which saves memory
 
     def set(self, chunk: Chunk, marked: Mask) -> None:
         """Store the marks of one chunk's records. `marked` may be smaller than a full chunk, at the array's edge."""
@@ -50,7 +51,7 @@ class Marks:
             self._bits[chunk] = None if marked.all() else np.packbits(whole)
 
     def get(self, acquisition: int, point_chunk: int, trial_chunk: int) -> Mask:
-        """Return the marks at one acquisition, in one chunk of points and one chunk of trials.
+        """Return a boolean for each record at one acquisition, in one chunk of points and one chunk of trials.
 
         The shape is (all estimators, points per chunk, trials per chunk).
         """
@@ -76,6 +77,7 @@ class GroupInventory:
     """Counts, for each estimator of one group, how many of the latest spec's records are done, failed or skipped."""
 
     def __init__(self, group: StoredGroup) -> None:
+        """Count the records of `group` that the latest spec wants of each estimator. The other counts start at 0."""
         self.group = group
         self.wanted = np.zeros(len(group.estimators), int)
         if asked := group.current:
@@ -86,7 +88,7 @@ class GroupInventory:
         self.done_marks = Marks(group)
         self.failed_marks = Marks(group)
         self.stopped = np.zeros(cells, bool)
-        """The cells that --screen has stopped."""
+        """The cells that `submit --screen` stopped testing because their configuration had already failed."""
         self.traced = np.ones((*cells, len(group.points), 2), bool)
         """By estimator, acquisition and point: whether the stored errors against time can be read. Along the last
         axis, index 0 is for the first TRACED_TRIALS trials, which each keep a trace, and 1 is for the later trials."""
@@ -114,12 +116,12 @@ class GroupInventory:
 
     @property
     def failed(self) -> Integers:
-        """The number of failed records for each estimator, outside the cells that --screen has stopped."""
+        """For each estimator, the number of failed records in the cells that `submit --screen` has not given up on."""
         return np.asarray(self.failed_by_cell.sum(axis=1, where=~self.stopped))
 
     @property
     def skipped(self) -> Integers:
-        """The number of records that are not done in the cells that --screen has stopped, for each estimator."""
+        """For each estimator, the number of records left undone because `submit --screen` gave up on their cell."""
         return np.asarray((self.records_per_cell - self.done_by_cell).sum(axis=1, where=self.stopped))
 
     def cells(self) -> Iterator[tuple[int, int]]:
@@ -135,6 +137,7 @@ class Inventory:
     """
 
     def __init__(self, store: Store) -> None:
+        """Read every chunk of a store, to count the records of each group and to list the damaged chunks."""
         self._store = store
         self.damage: list[Damage] = []
         self.groups = {path: self._count_group(path, group) for path, group in store.manifest.groups.items()}
@@ -161,7 +164,7 @@ class Inventory:
         return self.wanted - self.done - self.skipped
 
     def skip(self, configurations: Collection[ConfigurationName]) -> None:
-        """Mark the given configurations as stopped, so that their missing records count as skipped."""
+        """Count as skipped the missing records of configurations that `submit --screen` has stopped testing."""
         if not configurations:
             return
         for inventory in self.groups.values():
@@ -270,7 +273,7 @@ def repair(store: Store, inventory: Inventory, say: Say) -> None:
     for damage in inventory.damage:
         if damage not in traces:
             set_aside(damage.file)
-    # A trace is a maximum over all trials, so those that it has lost must not stay marked done.
+    # An error against time is stored as a maximum over all trials. If it is lost, they must all be computed again.
     for path, held in inventory.groups.items():
         if held.traced.all():
             continue

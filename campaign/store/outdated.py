@@ -34,7 +34,7 @@ def brought_up_to_date(
 ) -> list[UpdatedFinding]:
     """Add to each of a test's stored findings what the search that made it lacks, compared with this release's.
 
-    `algorithms` gives the algorithm of each estimator in use.
+    `algorithms` gives the algorithm of each estimator in use, keyed as the findings name their estimator.
     """
     measurements: dict[object, list[Finding]] = {}
     for finding in findings:
@@ -63,7 +63,11 @@ def _untried(finding: Finding, kind: type[Kind], algorithm: str | None) -> list[
 
 
 def _stopped_in_doubt(search: Finding, measurements: Sequence[Finding]) -> bool:
-    """Tell whether a search stopped at a coarse value over its limit that has since been measured finely."""
+    """Tell whether a search ended early on an apparent failure that has since been measured again more finely.
+
+    A search stops once a value exceeds its limit, even if that value was only resolved coarsely. `measurements` are the
+    finer measurements of the same cell.
+    """
     for metric, case in search.worst.items():
         stopped_here = case.value > search.request.limits.get(metric, math.inf)
         if stopped_here and any(case in measured.request.coarse.get(metric, ()) for measured in measurements):

@@ -139,6 +139,10 @@ class Store:
         manifest: Manifest | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
+        """Open the store at `path`: a folder, a zip file, or a URL, for which `storage_options` are passed to fsspec.
+
+        The manifest is read from the store unless one is given. Raises InputError if there is no store.
+        """
         self.source = open_source(path, storage_options)
         manifest = manifest or read_manifest(self.source)
         if manifest is None:

@@ -40,9 +40,10 @@ def additions(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition)
 
 
 def revision_needed(kind: Kind | type[Kind], algorithm: str, acquisition: Acquisition, release: int = LATEST) -> int:
-    """Return the earliest revision of the search that does the same as revision `release` for one cell.
+    """Return the earliest revision of the worst-case search that searches one cell just as revision `release` does.
 
-    The cell is given by its kind of test, its algorithm and its acquisition.
+    Revisions number the versions of the search, and each changed it for some cells only. The cell is given by its kind
+    of test, its algorithm and its acquisition.
     """
     revisions = additions(kind, algorithm, acquisition).values()
     return max((revision for revision in revisions if revision <= release), default=1)

@@ -80,6 +80,7 @@ class Folder(Source):
     """A store in a local folder. This is the only source that can also be written."""
 
     def __init__(self, path: Path) -> None:
+        """Read the store in the folder `path`. Messages show it as given, and a later `chdir` does not affect it."""
         self.path = path
         self._absolute = path.absolute()
 
@@ -102,6 +103,10 @@ class _Mounted(Source):
     _failures = Exception  # each file system has its own exception types
 
     def __init__(self, shown: str, system: Any, top: str, *, can_list: bool = True) -> None:
+        """Read a store at the path `top` in the fsspec file system `system`.
+
+        `shown` is its address as messages give it. `can_list` is False if folders cannot be listed, as on the web.
+        """
         self._shown = shown.rstrip("/")
         self._system = system
         self._top = top.rstrip("/")
@@ -127,6 +132,10 @@ class _Zipped(Source):
     _failures = Exception  # zipfile and each file system have their own exception types
 
     def __init__(self, shown: str, system: Any, path: str) -> None:
+        """Open the zip file at `path` in the fsspec file system `system`, and index the files of the store in it.
+
+        `shown` is its address as messages give it. Raises InputError if it is missing or holds several stores.
+        """
         self._shown = shown
         self._system = system
         self._path = path
@@ -148,6 +157,7 @@ class _Zipped(Source):
         return _Zipped, (self._shown, self._system, self._path)
 
     def _open(self) -> zipfile.ZipFile:
+        """Open the zip file, downloading all of it first if it is on the web. Raises InputError if it is broken."""
         on_web = self._shown.startswith(_WEB)  # not every web server can send part of a file
         file = io.BytesIO(self._system.cat_file(self._path)) if on_web else self._system.open(self._path)
         try:

@@ -23,6 +23,7 @@ class WorkerVersions:
     """Records in the store the versions and the compilers that workers used. These may differ from the submitter's."""
 
     def __init__(self, store: Store) -> None:
+        """Read the software versions that a store already records for its workers, so that only new ones are added."""
         self._root = store.root
         self._known = store.worker_versions()
         self._history = HistoryWriter(store)

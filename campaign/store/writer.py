@@ -71,24 +71,32 @@ class _WriteBatch:
 
 
 class Writer:
-    """Gathers results for a moment, then writes them: traces, values and, last, the status.
+    """Gathers results for a moment, then writes them to a store: errors against time, values and, last, the status.
 
-    A kill between any two files leaves records that are not marked done, and they are computed again.
+    If the process is killed between any two files, the records are not yet marked done, and they are computed again.
     Writing a record twice is harmless. One batch is gathered while the one before is written.
     """
 
     def __init__(self, store: Store) -> None:
+        """Prepare to write results to `store`, whose lock the caller must hold."""
         self._store = store
         self._pending = _WriteBatch()
         self._in_background: Future[None] | None = None
         self._abandoned = threading.Event()
+        """Set once a flush has failed or been interrupted, so that no further file is written."""
         self._due = 0.0
+        """The time, by `time.monotonic`, from which the next write may start."""
         self._started = time.monotonic()
         self._earlier_failures = store.failures()
         self._failures: dict[tuple[str, str], dict[str, Failure]] = {}
+        """This run's failures, by group's path and estimator's key, and then by message."""
 
     def add(self, blocks: Iterable[Block], failures: Iterable[Failure], chunks: Iterable[WholeChunk] = ()) -> None:
-        """Queue results for the next write. Only a few different failures are kept per estimator and test."""
+        """Queue results for the next write. Only a few different failures are kept per estimator and test.
+
+        Each of the `blocks` holds the results of consecutive trials. `chunks` are results that a worker has already
+        encoded as the store's files.
+        """
         for block in blocks:
             self._pending.blocks[block.group].append(block)
             self._pending.size += block.size
@@ -175,7 +183,7 @@ class Writer:
                 yield partial(update_array, arrays[f"{name}_by_trial"], updates)
 
     def _value_jobs(self, batch: _WriteBatch) -> Iterator[Job]:
-        """Yield the jobs that write a batch's values: one for each variable of a group's blocks or whole chunks."""
+        """Yield the jobs that write a batch's values, such as TVE. Each job writes one variable of one group."""
         for group, blocks in batch.blocks.items():
             if scored := [block for block in blocks if block.values is not None]:
                 places = RecordPositions(scored, self._store.arrays(group)["status"].layout)
@@ -200,7 +208,7 @@ class Writer:
                 yield partial(array.write_encoded, {whole.chunk: whole.status for whole in share})
 
     def _recorded_arrays(self, path: str) -> dict[int, StoredArray]:
-        """Return the stored array of each variable that a group records, keyed by its row in a block's values."""
+        """Return the stored array of each variable that a group records, keyed by its row in `Block.values`."""
         group = self._store.manifest.groups[path]
         arrays = self._store.arrays(path)
         names = record_variables(group.kind_type)
@@ -208,9 +216,9 @@ class Writer:
 
 
 def _update_of(block: Block, values: NDArray[Any], *inner: range) -> Update:
-    """Make the array update that puts `values` at a block's estimator, acquisition and point.
+    """Return the region and the values for `update_array` to write at the estimator, acquisition and point of `block`.
 
-    `inner` gives the ranges that the values cover along the array's remaining dimensions.
+    `inner` gives the ranges that `values` cover along the array's remaining dimensions.
     """
     cell = [range(position, position + 1) for position in (block.estimator, block.acquisition, block.point)]
     return (*cell, *inner), values[None, None, None]

@@ -22,13 +22,14 @@ from campaign.store.writer import Writer
 
 @dataclass
 class GroupScores:
-    """The scores of one device in one group."""
+    """The scores of one device in one group, with what was wrong with its log of reports."""
 
     blocks: list[Block] = field(default_factory=list)
     """Each block's acquisition and point are positions in the spec, not in the store."""
     losses: list[Loss] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     distrusted: bool = False
+    """Whether the log has a fault that no record accounts for. Then nothing passes."""
 
 
 DeviceScores = Mapping[tuple[str, str], GroupScores]
@@ -36,7 +37,10 @@ DeviceScores = Mapping[tuple[str, str], GroupScores]
 
 
 def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool, say: Say) -> Store:
-    """Write devices' scores to the store at `root`, creating it if needed. The spec's estimators are the devices."""
+    """Write devices' scores to the store at `root`, creating it if needed. The spec's estimators are the devices.
+
+    `refresh` allows new scores to replace different ones that are stored, and `say` prints a message to the user.
+    """
 
     def revise(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
         """Clear the scores that are being replaced, and return the old manifest and the one with the devices."""
@@ -62,7 +66,8 @@ def store_devices(root: Path, spec: Spec, scores: DeviceScores, *, refresh: bool
 def _refuse_conflicts(root: Path, old: Manifest, spec: Spec) -> None:
     """Raise InputError if a device's spec has other conditions or limits than the store, or a label that is taken.
 
-    Not even --refresh overrides this, so that scoring a device deletes no other results.
+    `old` is the manifest of the store at `root`. Not even --refresh overrides this error, so that scoring a device
+    deletes no other results.
     """
     new = extended(old, spec)
     refuse_case_twins(new)
@@ -98,8 +103,8 @@ def _fingerprint(spec: Spec, path: str, blocks: Sequence[Block]) -> str:
 def _replaced_groups(store: Store, spec: Spec, scores: DeviceScores, key: str) -> list[str]:
     """List the paths of the groups in which new scores make a device's stored scores invalid.
 
-    If the scores differ in one test, that is all the device's tests of the same class and reporting rate. If the
-    sampling rate differs, it is all its tests.
+    `key` names the device. If its scores differ in one test, all its tests of the same class and reporting rate are
+    listed. If its sampling rate differs, all its tests are listed.
     """
     old = store.manifest
     device = spec.estimators_by_key[key]
@@ -151,7 +156,8 @@ def _class_and_rate(group: StoredGroup) -> tuple[str, int]:
 def _with_devices(old: Manifest | None, spec: Spec, scores: DeviceScores) -> Manifest:
     """Return the manifest `old`, or a new one, with the spec's devices and a record of their scores added.
 
-    Each group keeps the selection of the latest submit. In a new group, the selection has no estimators.
+    Each group's `current`, which says what the latest submit asked for, stays as it was. In a new group it lists no
+    estimators, because no submit can compute a device's results.
     """
     new = extended(old, spec)
     old_groups = old.groups if old else {}

@@ -27,7 +27,9 @@ Shape = tuple[int, int, int, int]
 """A size along estimator, acquisition, point and trial."""
 
 _CHUNK_VALUES = 2**15
+"""The number of values that a chunk should hold: 256 kB in double precision."""
 _SLAB_VALUES = 2**21
+"""The most values that all trials of one chunk's estimators and points should come to, so that they fit in memory."""
 _MOST_ESTIMATORS = 8
 _TOLERATED_FILE_RATIO = 1.25
 """A grown group may have this many times the files of a fresh one."""
@@ -37,7 +39,7 @@ def chunks_for(shape: Shape, old: StoredGroup | None) -> tuple[Shape, ChunkNames
     """Choose the chunk shape, and the style of the chunks' file names, for a group whose arrays have `shape`.
 
     An existing group `old` keeps its chunks unless they would need too many files. New chunks then take the other style
-    of name, so that both sets can stand until the commit.
+    of name, so that the old and the new files can exist side by side until the new manifest is written.
     """
     best = _best_chunks(*shape)
     if old is None:
@@ -51,7 +53,8 @@ def chunks_for(shape: Shape, old: StoredGroup | None) -> tuple[Shape, ChunkNames
 def _file_count_ratio(shape: Shape, chunks: Shape, *, traced: bool) -> float:
     """Return how many times more files an array of `shape` needs with the given chunks than with the best chunks.
 
-    If the group is `traced`, its arrays against time count too. They share only the chunk size along estimators.
+    `traced` says that the group also stores errors against time. Those arrays take only their chunk size along
+    estimators from `chunks`, and the larger of the two ratios is returned.
     """
     ratios = [
         math.ceil(length / size) / math.ceil(length / best)
@@ -128,9 +131,9 @@ def _describe_change(key: str, old: object, new: object) -> str:
 
 
 def extended(old: Manifest | None, spec: Spec) -> Manifest:
-    """Return the manifest `old` with the spec's work appended, and marked as the current selection.
+    """Return the manifest `old` with the spec's work appended, and marked as what the latest spec asks for.
 
-    `old` is None for a new store. Groups that the spec no longer has are kept, with no selection.
+    `old` is None for a new store. Groups that the spec no longer has are kept, and nothing in them is asked for.
     """
     estimators = dict(old.estimators) if old else {}
     for key, estimator_spec in spec.estimators_by_key.items():
@@ -164,7 +167,8 @@ def extended(old: Manifest | None, spec: Spec) -> Manifest:
 def _stored_estimator(estimator_spec: EstimatorSpec, old: StoredEstimator | None) -> StoredEstimator:
     """Make the manifest's record of an estimator. `old` is its earlier record, if the store has one.
 
-    If the code has not been edited since, the new record keeps the line ends and the way of calling it that `old` has.
+    If the code has not been edited since `old` was made, the new record keeps two things from `old`: the line endings
+    (LF or CRLF) of its files, which affect their hashes, and what was found out about how to call the code.
     """
     if old:
         estimator_spec = estimator_spec.with_line_ends_of(old.hashes, old.version)

@@ -1,4 +1,4 @@
-"""Recording in the manifest what a probe of a user's code found: state kept between calls, and how it is called."""
+"""Recording in the manifest what trial calls of a user's code showed: whether it keeps state, and how to call it."""
 
 from collections.abc import Mapping
 
@@ -17,8 +17,9 @@ def record_hidden_state(
 ) -> tuple[Store, Inventory]:
     """Record in a locked store's manifest whether each plug-in keeps state between calls, and how it is called.
 
-    `found` holds the probed code, by estimator's key. Returns the updated store and its inventory. Numbers that were
-    computed before the state was known, or with other inputs, need a refresh like those of edited code.
+    `found` describes each plug-in's code as trial calls have shown it to be, by estimator's key. Returns the updated
+    store and its inventory. Numbers that were computed before the state was known, or with other inputs, are invalid:
+    `refresh` clears them, and without it they raise InputError.
     """
     old = store.manifest
     estimators = dict(old.estimators)

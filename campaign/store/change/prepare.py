@@ -58,7 +58,7 @@ def remove_strays(store: Store) -> None:
 
 
 def _blank_margins(array: StoredArray, shape: tuple[int, ...]) -> None:
-    """Clear stray values in an array's edge chunks, where they would become visible once it grows to `shape`."""
+    """Clear any values that an array's last chunks hold beyond its edge, which would show once it grows to `shape`."""
     wider = array.with_layout(replace(array.layout, shape=shape))
     for chunk in array.stored_chunks():
         if wider.layout.region(chunk) != array.layout.region(chunk):
@@ -90,7 +90,8 @@ def prepared(
 ) -> AbstractContextManager[tuple[Store, Inventory]]:
     """Lock the store at `root`, and create or extend it for a spec. The context gives the store and its inventory.
 
-    If the spec would alter stored numbers, `refresh` clears them. Without it, that raises InputError.
+    If the spec would alter stored numbers, `refresh` clears them. Without it, that raises InputError. `screen` and
+    `share` are the submit's options --screen and --share, which the manifest records.
     """
 
     def for_spec(old: Manifest | None) -> tuple[Manifest | None, Manifest]:
@@ -130,8 +131,9 @@ def laid_out(
 ) -> Iterator[tuple[Store, Inventory]]:
     """Lock the store at `root`, write its new manifest and layout, and yield the store and its inventory.
 
-    `revise` takes the stored manifest, and returns what is left of it and the new one. `user_files` gives the contents
-    of the user's files to keep with the new manifest. Damaged chunks are set aside.
+    `revise` takes the stored manifest and returns two: that manifest after any invalid results have been cleared, and
+    the new one. `user_files` gives the contents of the user's files to keep with the new manifest. Damaged chunks are
+    set aside.
     """
     existing_manifest(root)  # refuses a folder that holds something else
     with ExitStack() as stack:
@@ -156,7 +158,7 @@ def laid_out(
 
 
 def _prepare_growth(store: Store, new: Manifest, say: Say) -> None:
-    """Make room in each group that is larger in the manifest `new`, after repairing the store.
+    """Repair a store, and prepare the chunks of each group whose arrays are larger in the manifest `new`.
 
     The user is also told if the root's metadata has to be written again.
     """

@@ -23,7 +23,7 @@ from campaign.store.source import DamagedError
 
 
 def copies_of(root: Path) -> dict[int, Path]:
-    """Find the copies of a store that were kept before each refresh, by number, oldest first."""
+    """Find the backups of a store that `--refresh` made before it cleared results, by number, oldest first."""
     root = _with_own_name(root)
     if not root.parent.is_dir():
         return {}
@@ -87,11 +87,11 @@ def refresh_required_error(root: Path, changes: Sequence[Change]) -> InputError:
 
 
 def clear_results(store: Store, changes: Sequence[Change], refresh: bool, say: Say) -> Manifest:
-    """Clear the stored results that the changes affect, and return what is left of the manifest.
+    """Clear the stored results that the changes affect, and return the manifest without the groups that were deleted.
 
     If there are such results, `refresh` must be set, and a copy of the store is kept first. Otherwise this raises
-    InputError. The old manifest stands until the new one is written. So after a kill, what was cleared counts as
-    missing.
+    InputError. The old manifest stays on disk until the caller writes the new one. So if the process is killed in
+    between, the cleared results simply count as missing.
     """
     if serious := changes_to_results(store, changes):
         if not refresh:
@@ -102,9 +102,10 @@ def clear_results(store: Store, changes: Sequence[Change], refresh: bool, say: S
 
 
 def clear_outdated(store: Store, new: Manifest, say: Say) -> Manifest:
-    """Clear the latencies that an earlier release counted otherwise, and return what is left of the manifest.
+    """Clear the stored latencies that an earlier release defined differently, and return the updated manifest.
 
-    Only the estimators that `new` asks for are cleared. No refresh is needed, since the old figures were wrong.
+    Only the estimators that the manifest `new` asks for are cleared. The user need not pass --refresh, since the old
+    figures were wrong.
     """
     changes = []
     for path, group in store.manifest.groups.items():

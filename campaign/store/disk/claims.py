@@ -67,7 +67,10 @@ def claims_in(folder: Path) -> dict[Path, Claim | None]:
 
 @contextmanager
 def claiming(folder: Path) -> Iterator[Path]:
-    """Create this process's claim file in the folder, and rewrite it at every heartbeat."""
+    """Keep a file in the folder that says that this process is writing, while the context is open. Yield its path.
+
+    A thread rewrites the file every BEAT_SECONDS, so that other hosts can see that the writer is alive.
+    """
     done = threading.Event()
     file = folder.absolute() / f"{_PREFIX}{uuid.uuid4().hex}"
 
@@ -99,7 +102,10 @@ def holding(file: Path) -> Iterator[None]:
 
 
 def confirm_claim(folder: Path) -> None:
-    """Raise WorkError if another writer has removed this process's claim, as happens after a long pause."""
+    """Raise WorkError if another writer has taken over the store, as happens after this process has paused for long.
+
+    That writer will have removed this process's claim file, which marks it as the store's writer, from `folder`.
+    """
     if file := _held.get(folder.absolute()):
         try:
             file.open("rb").close()  # NFS answers a stat from its cache, but not an open

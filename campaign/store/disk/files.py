@@ -90,7 +90,7 @@ def add_checksum(content: bytes) -> bytes:
 def verify_checksum(file: bytes) -> bytes:
     """Check and remove the checksum line that `add_checksum` added. Raises ValueError if the file is damaged.
 
-    The content is one line, so git's `core.autocrlf` changes only the end of the first.
+    The checksum line may end in CRLF, as git's `core.autocrlf` can leave it. The content has no line end to change.
     """
     checksum, _, content = file.partition(b"\n")
     if checksum.removesuffix(b"\r") != digest(content).encode():

@@ -1,7 +1,8 @@
 """The lock that allows one writer per store. It works on any file system, and needs no clean-up after a kill.
 
 The operating system's lock is fast and reliable, but NFS and Lustre may hold it on one node only, or lack it. So a
-writer also leaves a claim, and only then looks for others: of two that start together, at least one sees the other.
+writer also leaves a claim, which is a small file that names it, and only then looks for the claims of others. Of two
+writers that start together, at least one sees the other.
 """
 
 import sys
@@ -52,7 +53,10 @@ def _locked_error(root: Path, writer: Claim | str | None) -> InputError:
 
 @contextmanager
 def _system_lock(root: Path) -> Iterator[bool]:
-    """Hold the operating system's lock on the store. Yields False if the file system has no locks."""
+    """Hold the operating system's lock on the store. Yields True, or False if the file system has no locks.
+
+    Raises InputError if another process has the lock.
+    """
     with (root / PRIVATE / "lock").open("ab") as file:
         deadline = time.monotonic() + _RELEASE_SECONDS
         while True:
@@ -68,7 +72,10 @@ def _system_lock(root: Path) -> Iterator[bool]:
 
 
 def _try_lock(descriptor: int) -> bool:
-    """Lock a file, or return False if that is unsupported. Raises BlockingIOError if another process has the lock."""
+    """Lock an open file and return True, or return False if its file system has no locks.
+
+    Raises BlockingIOError if another process has the lock.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -89,7 +96,7 @@ def _try_lock(descriptor: int) -> bool:
 
 
 def _remove_stale_claims(root: Path, own_claim: Path, say: Say, *, alone_on_host: bool) -> None:
-    """Remove the claim files that dead writers left in a store.
+    """Remove the claim files, by which writers announce themselves, that dead writers left in a store.
 
     A claim whose writer may be alive is watched for a while. Raises InputError as soon as that writer updates it.
     `alone_on_host` says that the operating system's lock rules out other writers on this host.

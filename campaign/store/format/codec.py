@@ -60,9 +60,10 @@ def stamped(file: bytes, stamp: bytes) -> bytes:
 
 
 def opened(file: bytes) -> tuple[bytes, bytes | None]:
-    """Verify a chunk's file, and return its compressed values and its stamp, or None if it has no stamp.
+    """Verify a chunk's file, and return its compressed values and its stamp.
 
-    Raises ValueError if the file is damaged.
+    The stamp identifies the conditions that made the values. It is None if the file has none. Raises ValueError if the
+    file is damaged.
     """
     packed = file[:-_CHECKSUM_BYTES]
     if file[-_CHECKSUM_BYTES:] != _checksum(packed):

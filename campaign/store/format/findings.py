@@ -66,7 +66,8 @@ class Case(Stored):
 class Request(Stored):
     """The work asked for in one cell: a worst-case search, a finer measurement, or a count of instructions.
 
-    The same request is never computed twice.
+    A finer measurement repeats trials whose values were resolved too coarsely to decide a verdict. A count finds what
+    the code costs on its target processor. The same request is never computed twice.
     """
 
     bands: list[Band]
@@ -90,7 +91,7 @@ class Request(Stored):
 
 
 class Growth(Stored):
-    """An error that was still growing at the end of a long run."""
+    """An error that was still growing at the end of a long run, which is a steady signal that lasts minutes."""
 
     metric: str
     frequency: float
@@ -125,7 +126,11 @@ class Cost(Stored):
 
 
 class Finding(Stored):
-    """The stored result of one worst-case search, finer measurement or count, for one configuration in one test."""
+    """The stored result of the work that follows the grid, for one configuration in one test.
+
+    That work is a worst-case search, a finer measurement of values that were too coarse to decide a verdict, or a count
+    of the code's instructions on its target processor.
+    """
 
     estimator: str
     """The estimator's key in the manifest. In a tree of results, its label."""
@@ -147,7 +152,7 @@ class Finding(Stored):
     growth: list[Growth] = Field(default_factory=list)
     """For each error that was still growing when a long run ended, the run in which it would fail soonest."""
     rough_places: int = 0
-    """The number of places that were drawn at random because the error is rough."""
+    """The number of points that were drawn at random because the error jumps between neighbouring points."""
     one_phase: dict[str, float] | None = None
     """With three phases: the worst of each limited metric of the phasor, if the estimator can take one alone."""
     off_instant: float = 0.0
@@ -173,9 +178,9 @@ class Finding(Stored):
         return [self.model_copy(update={"error": "", "replaced": True})] if self.worst else []
 
     def has_measured(self, metric: str, point: Mapping[str, float], coarse: float) -> bool:
-        """Tell whether this finding is a finer measurement of `metric` at `point` that settles the value `coarse`.
+        """Tell whether this finding makes it needless to measure the value `coarse` of `metric` at `point` more finely.
 
-        It does if the coarse value that it measured again was at least as high as `coarse`.
+        That is so if the finding is itself a finer measurement there, of a coarse value at least as high as `coarse`.
         """
         if metric not in self.worst:
             return False

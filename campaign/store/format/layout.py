@@ -35,6 +35,7 @@ _TIME_CHUNK = 1024
 
 
 def shape_of(region: Sequence[slice]) -> list[int]:
+    """Return the shape of the part of an array that `region` selects, with a slice for each dimension."""
     return [part.stop - part.start for part in region]
 
 
@@ -85,6 +86,7 @@ class ArrayLayout:
         return tuple(slice(index * size, min((index + 1) * size, length)) for index, size, length in sizes)
 
     def file_of(self, chunk: Chunk) -> str:
+        """Return the name of a chunk's file within the array's folder, such as "c.0.0.1.0"."""
         position = ".".join(map(str, chunk))
         return f"c.{position}" if self.chunk_names == "default" else position
 
@@ -197,6 +199,7 @@ class _CoordinateEncoder:
     """Encodes coordinates as Zarr chunks. It remembers each result, because groups share most of their coordinates."""
 
     def __init__(self) -> None:
+        """Start with an empty cache of encoded chunk files, keyed by a coordinate's type, chunk size and values."""
         self._known: dict[Any, dict[str, bytes]] = {}
 
     def __call__(self, coordinate: Coordinate) -> tuple[ArrayLayout, dict[str, bytes]]:
@@ -252,8 +255,8 @@ def _hierarchy(manifest: Manifest) -> tuple[dict[str, dict[str, Any]], dict[str,
 def commit_layout(root: Path, manifest: Manifest) -> None:
     """Write a store's Zarr metadata, coordinates and manifest, so that a reader sees either the old store or the new.
 
-    Only files that differ from those on disk are written. The manifest's own file is the commit. The root repeats it,
-    with all other metadata consolidated for plain Zarr.
+    Only files that differ from those on disk are written. The change takes effect when the manifest's own file is
+    written. The root's metadata then gets a copy of the manifest and of all other metadata, for plain Zarr readers.
     """
     nodes, files = _hierarchy(manifest)
     files |= {f"{path}/{METADATA}": json.dumps(node).encode() for path, node in nodes.items()}

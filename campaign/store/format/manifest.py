@@ -112,7 +112,8 @@ class Loss(Stored):
 class DeviceRun(Stored):
     """The record of one device's scores in one group: which positions they fill, and what was wrong with its log.
 
-    No spec asks for a device, so nothing computes or searches it.
+    A device is a PMU that ran elsewhere. Its scores come from its log of reports, so a submit neither computes nor
+    searches them.
     """
 
     asked: Selection
@@ -163,7 +164,7 @@ class StoredGroup(Stored):
     time: TimeAxis | None
     chunks: tuple[int, int, int, int]
     chunk_names: ChunkNames = "default"
-    """Zarr's chunk key encoding. Chunks of a new size take the other one, so both sets can stand until the commit."""
+    """Zarr's chunk key encoding. Chunks of a new size take the other one, so that they overwrite no old file."""
     current: Selection | None
     """What the latest spec asks for. None if it no longer has this test."""
     devices: list[DeviceRun] = []
@@ -242,9 +243,9 @@ class Manifest(Stored):
     search: SearchMode = "off"
     """What the latest spec asks for. Format 1 had no search."""
     screen: bool = False
-    """Whether the latest submit asks for nothing more of a configuration that has failed."""
+    """Whether the latest submit had --screen, which stops testing a configuration once it has failed."""
     share: str = ""
-    """The share that the latest submit computed, as in "3/8"."""
+    """The part of the grid that the latest submit computed with --share, as in "3/8"."""
     refreshed: dict[str, list[str]] = {}
     """By group, the keys of the estimators that were ever cleared, or "*". Their chunks count only if stamped."""
 

@@ -21,7 +21,11 @@ PIECES = f"{PRIVATE}/pieces"
 
 
 class Part(NamedTuple):
-    """The computed runs for a range of rows in one batch of a search's trials, or the error that stopped them."""
+    """Some of the trials that a worst-case search asked for in one batch, as one worker computed them.
+
+    `rows` are their positions in the batch. `runs` holds the report times, estimates and true values of each signal
+    that a trial consists of, and is empty if `error` stopped the work.
+    """
 
     rows: range
     runs: list[Run]
@@ -34,19 +38,22 @@ Parts = Mapping[str, list[Part]]
 
 
 class PieceFolder:
-    """The folder that holds the checkpoints of one cell's unfinished search.
+    """The folder that holds the checkpoints of one cell's unfinished worst-case search.
 
-    Its name is a hash of the group's path and of a blank finding, so it changes with the request, the conditions and
-    the code.
+    Its name is a hash, which changes with what is to be searched, the conditions and the code.
     """
 
     def __init__(self, root: Path, path: str, blank: Finding) -> None:
+        """Name the checkpoint folder of one search, in the store at `root` and for the group at `path`.
+
+        `blank` is the search's finding before it has any results. It identifies the configuration and the work.
+        """
         identity = digest((path + blank.model_dump_json()).encode())
         self._root = root
         self._name = f"{PIECES}/{identity[:24]}"
 
     def add(self, parts: Parts) -> None:
-        """Save the computed parts of a search as one new checkpoint file. Write nothing if they hold no runs."""
+        """Save a search's newly computed trials, given by batch, as one checkpoint file, unless there are none."""
         arrays: dict[str, Any] = {}
         for batch_key, batch_parts in parts.items():
             for part in batch_parts:
@@ -57,12 +64,15 @@ class PieceFolder:
             write_files(self._root, {f"{self._name}/{uuid.uuid4().hex}.npz": content.getvalue()})
 
     def read(self) -> Parts:
-        """Read the parts in all checkpoint files, by batch. Skip damaged files, and parts that repeat rows."""
+        """Read a search's computed trials from all its checkpoint files, and return them by batch.
+
+        Damaged files are skipped, and so is any part of a batch that overlaps one already read.
+        """
         parts: dict[str, list[Part]] = {}
         for file in sorted((self._root / self._name).glob("*.npz")):
             with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
                 for key, part in _parts_in(file):
-                    known = parts.setdefault(key, [])  # a copy of a store can hold two cuts of one batch
+                    known = parts.setdefault(key, [])  # a copied store can hold one batch divided in two ways
                     if all(part.rows.stop <= old.rows.start or old.rows.stop <= part.rows.start for old in known):
                         known.append(part)
         return parts
@@ -72,7 +82,11 @@ class PieceFolder:
 
 
 def _named_arrays(batch_key: str, part: Part) -> dict[str, Any]:
-    """Give each array of a part's runs its name in a checkpoint file: the batch, the rows, the run and the column."""
+    """Return the arrays of some computed trials of a search, by the names that they get in a checkpoint file.
+
+    A name has the batch's key, the start and stop of the trials' rows in that batch, the number of the run, and a
+    column number. The columns are the times, then the estimates, then the true values.
+    """
     arrays = {}
     for number, run in enumerate(part.runs):
         for column, values in enumerate([run.times, *run.estimates, *run.truth]):
@@ -82,7 +96,7 @@ def _named_arrays(batch_key: str, part: Part) -> dict[str, Any]:
 
 
 def _parts_in(file: Path) -> list[tuple[str, Part]]:
-    """Read a checkpoint file, and return each part in it with the key of its batch."""
+    """Read a search's checkpoint file. Return each range of computed trials in it, with the key of its batch."""
     quantities = len(Measurements._fields)
     columns_by_part: dict[tuple[str, range], dict[str, list[Any]]] = {}
     with np.load(io.BytesIO(file.read_bytes())) as arrays:

@@ -27,13 +27,17 @@ class Stamps:
     """
 
     def __init__(self, manifest: Manifest, path: str) -> None:
+        """Prepare to make and check the stamps (identifying hashes) of the chunks of a manifest's group at `path`."""
         self._manifest = manifest
         self._path = path
         self._group = manifest.groups[path]
         self._label_hashes: dict[tuple[int, ...], bytes] = {}
 
     def of(self, region: Sequence[slice]) -> bytes:
-        """Return the stamp of the chunk that covers `region`, which has a slice for each of the array's dimensions."""
+        """Return the stamp of the chunk that covers `region`, which has a slice for each of the array's dimensions.
+
+        The stamp is a few bytes that identify the acquisitions, points, conditions and code behind the chunk's numbers.
+        """
         estimators, acquisitions, points = region[:3]
         acquisition_count = len(self._group.acquisitions[acquisitions])
         point_count = len(self._group.points[points])
@@ -43,7 +47,8 @@ class Stamps:
     def stale_rows(self, region: Sequence[slice], stamp: bytes | None) -> list[int]:
         """List the estimators in a chunk whose stored numbers do not belong to the current manifest.
 
-        The chunk covers `region`, and its file carries `stamp`. Rows are counted from the chunk's first estimator.
+        The chunk covers `region`. Its file carries `stamp`, which holds hashes of what made its numbers. Each estimator
+        is returned as a row, counted from the chunk's first estimator.
         """
         estimators = region[0]
         if stamp is None:  # an earlier format wrote it, or another program
@@ -84,6 +89,6 @@ class Stamps:
 
     @cached_property
     def _was_refreshed(self) -> list[bool]:
-        """For each of the group's estimators, whether a refresh has ever cleared its results."""
+        """For each of the group's estimators, whether its results have ever been cleared, as by `--refresh`."""
         keys = self._manifest.refreshed.get(self._path, ())
         return [placed.key in keys or "*" in keys for placed in self._group.estimators]

@@ -1,4 +1,4 @@
-"""The variables that a group stores, and the blocks of results that fill them.
+"""The variables that a group stores, and the blocks (results of consecutive trials) in which workers return them.
 
 Workers use this module, so it needs no Zarr.
 """

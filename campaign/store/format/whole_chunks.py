@@ -21,7 +21,10 @@ class Chunking:
     chunks: tuple[int, ...]
 
     def locate(self, block: Block) -> tuple[Chunk, tuple[int, ...]]:
-        """Return the index of the chunk that holds a block's first record, and the record's index in that chunk."""
+        """Return the index of the chunk that holds a block's first record, and the record's index in that chunk.
+
+        A block holds the results of consecutive trials of one estimator, acquisition and point.
+        """
         first_record = (block.estimator, block.acquisition, block.point, block.trials.start)
         chunk, place = zip(*map(divmod, first_record, self.chunks), strict=True)
         return chunk, place
@@ -53,7 +56,7 @@ class WholeChunk:
 def split_off_whole_chunks(blocks: Sequence[Block], chunking: Chunking) -> tuple[list[WholeChunk], list[Block]]:
     """Encode each large chunk that the blocks of results fill, and return those chunks and the remaining blocks.
 
-    No block may cross a chunk's edge.
+    A block holds the results of consecutive trials, and must lie within one chunk.
     """
     blocks_by_chunk: dict[Chunk, list[Block]] = defaultdict(list)
     for block in blocks:
@@ -72,10 +75,10 @@ def split_off_whole_chunks(blocks: Sequence[Block], chunking: Chunking) -> tuple
 
 
 def encode_chunk(blocks: Sequence[Block], chunking: Chunking) -> tuple[list[bytes], bytes, list[Block]]:
-    """Encode the blocks of results that fill one chunk.
+    """Encode the results that fill one chunk. Each of the `blocks` holds consecutive trials of one point.
 
-    Returns a file for each variable, the file of the statuses, and the peaks: for each estimator and status, a block
-    with each variable's largest value.
+    Returns the bytes of a file for each variable, those of the file of statuses, and the peaks: for each estimator and
+    status, a block with each variable's largest value.
     """
     from campaign.store.format.codec import encoded  # late, since a short campaign's workers never need the codecs
 

@@ -17,8 +17,8 @@ _USUAL_LIMITS = {"tve": 1.0, "fe": 0.005, "rfe": 0.4, "magnitude_error": 0.01, "
 def disagree(lowest: Floats, highest: Floats, variable: str, limits: Limits) -> Mask:
     """Mark the records whose values differ by more than a small share of the limit, or of the value if that is larger.
 
-    `lowest` and `highest` are each record's extremes over the stores, and NaN where none has it. A mean takes the limit
-    of its error.
+    `lowest` and `highest` are each record's extreme values of `variable` over the stores being merged, and NaN where
+    no store has the record. A variable such as "tve_mean" uses the limit of "tve".
     """
     metric = variable.removesuffix("_mean")
     limit = limits.get(metric, _USUAL_LIMITS.get(metric, 0.0))

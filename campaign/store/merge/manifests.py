@@ -110,7 +110,8 @@ def _has_results(store: Store, key: str) -> bool:
 def _joined_group(ours: StoredGroup, theirs: StoredGroup) -> StoredGroup:
     """Join two stores' entries for one test, by appending the new estimators, acquisitions and points of `theirs`.
 
-    Of two limits the stricter holds. The result asks for everything that either of them asks for.
+    Where the entries have different limits for a metric, the stricter is kept. The joined entry asks for every
+    estimator, acquisition, point and trial that either entry asks for.
     """
     estimators = {estimator.key: estimator for estimator in [*theirs.estimators, *ours.estimators]}
     for estimator in theirs.estimators:

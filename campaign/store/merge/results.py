@@ -88,6 +88,10 @@ class _Input:
     """A store to be merged, with its inventory. Making one reads the whole store, and raises if it is damaged."""
 
     def __init__(self, store: Store, inventory: Inventory | None = None) -> None:
+        """Check that a store to be merged has no damaged file, and keep its counts of records by group.
+
+        `inventory` holds those counts. If it is not given, the whole store is read to make it.
+        """
         inventory = inventory or Inventory(store)
         if inventory.damage:
             raise DamagedError(
@@ -104,11 +108,13 @@ class _View:
     """Reads one test of one input store as if its arrays had the positions of the merged store."""
 
     def __init__(self, source: _Input, path: str, merged: StoredGroup) -> None:
+        """Prepare to read the test at `path` from the input store `source`, at the positions of the group `merged`."""
         self.name = str(source.store.source)
         self.path = path
         self.inventory = source.groups[path]
         self._arrays = source.store.arrays(path)
         group = self.inventory.group
+        # For each estimator, acquisition and point of the merged group: its position in the input, or _ABSENT.
         self._positions = [
             _positions_in(group.estimator_keys, merged.estimator_keys),
             _positions_in(group.acquisitions, merged.acquisitions),
@@ -151,7 +157,7 @@ def _positions_in(labels: Sequence[Any], merged: Sequence[Any]) -> Values:
 
 
 def _views(inputs: Sequence[_Input], path: str, group: StoredGroup) -> list[_View]:
-    """Make a view, at the positions of the merged `group`, of each input store that has the test at `path`."""
+    """Make a reader for each input store that has the test at `path`, which reads at the merged `group`'s positions."""
     return [_View(source, path, group) for source in inputs if path in source.groups]
 
 
