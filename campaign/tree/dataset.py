@@ -1,10 +1,12 @@
 """Subclasses of xarray's Dataset and DataArray that select, group and save along flat dimensions.
 
-They have no state. Each method prepares plain xarray data and calls xarray.
+A flat dimension, such as `estimator`, is a list of combinations of several coordinates. The subclasses have no
+state. Each method prepares plain xarray data and calls xarray.
 
-An `xarray.Index` cannot replace them, because it has no say in grouping or saving. `fe["estimator"]` holds the tuples
-of a MultiIndex, and a plain array with such a coordinate refuses `fe.groupby(["algorithm", "cycles"])` and
-`fe.to_netcdf()`. The price is that `xr.testing`, which compares types, tells `fe` from `xr.where(True, fe, fe)`.
+An `xarray.Index` cannot replace them, because it has no say in grouping or saving. For an array of results `fe`,
+`fe["estimator"]` holds the tuples of a MultiIndex, and a plain array with such a coordinate refuses
+`fe.groupby(["algorithm", "cycles"])` and `fe.to_netcdf()`. The price is that `xr.testing`, which compares types,
+tells `fe` from `xr.where(True, fe, fe)`.
 """
 
 import warnings

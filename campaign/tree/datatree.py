@@ -150,6 +150,7 @@ class _GroupedTree:
     """What `groupby` returns for a tree of several tests. A reduction such as `max` runs on each, and gives a tree."""
 
     def __init__(self, tree: Results, tests: Mapping[str, Any]) -> None:
+        """Keep the `tree` that was grouped, and in `tests` xarray's GroupBy object for each of its tests, by path."""
         self._tree = tree
         self._tests = tests
 

@@ -56,7 +56,7 @@ class CampaignFacts(BaseModel):
     spec: str
     seed: int
     screen: bool = False
-    """Whether the latest submit asks for nothing more of a configuration that has failed."""
+    """Whether the latest submit had --screen, which stops testing a configuration once it has failed."""
     versions: list[dict[str, str]]
     worker_versions: list[dict[str, str]] = []
     source_hashes: dict[str, str]
@@ -205,7 +205,10 @@ def attribute_of(test: xr.Dataset, name: str) -> Any:
 
 
 def with_unlisted(test: xr.Dataset, unlisted: Unlisted) -> xr.Dataset:
-    """Return a test's dataset with an attribute for the gaps and earlier failures that count towards its verdict."""
+    """Return a test's dataset with an attribute for results that count although the spec does not list their points.
+
+    These are the ranges between the spec's points that are to be searched, and failures stored under earlier specs.
+    """
     return test.assign_attrs(unlisted=unlisted.model_dump_json())
 
 
@@ -223,7 +226,7 @@ def with_hidden_kinds(test: xr.Dataset, by_label: Mapping[str, Sequence[str]]) -
 
 
 def only_the_grid(test: xr.Dataset) -> xr.Dataset:
-    """Return a test's dataset without its search findings, gaps and earlier failures, so only its grid is judged."""
+    """Return a test's dataset without search findings or results from outside the spec, to judge its grid alone."""
     kept = {name: value for name, value in test.attrs.items() if name not in ("findings", "unlisted")}
     return test.drop_attrs(deep=False).assign_attrs(kept)
 

@@ -64,7 +64,8 @@ def group_dataset(
 ) -> xr.Dataset:
     """Open the results of one test in a store as a lazy dataset, with the findings of its worst-case search.
 
-    With `latest`, only what the latest spec asks for is kept, and the results of devices.
+    `group` is the manifest's entry for the test at `path`. If `latest` is set, the dataset leaves out results that only
+    earlier specs asked for. The scores of devices, which no spec asks for, are included either way.
     """
     dataset = _with_findings(_dataset(store, path, group, latest), store, path, findings)
     if outdated := outdated_latencies(store, path):
@@ -107,7 +108,10 @@ def _variables(store: Store, path: str, order: dict[str, list[int]], trials: int
 
 
 def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Dataset:
-    """Open one test's stored arrays as a lazy dataset with its coordinates and attributes, but no search findings."""
+    """Open one test's stored arrays as a lazy dataset with its coordinates and attributes, but no search findings.
+
+    If `latest` is set, results that only earlier specs asked for are left out.
+    """
     order = _positions(group, latest)
     trials = group.current.trials if latest and group.current else group.trials
     shown = {
@@ -125,9 +129,10 @@ def _dataset(store: Store, path: str, group: StoredGroup, latest: bool) -> xr.Da
 
 
 def _with_coordinates(dataset: xr.Dataset, labels: dict[str, Coordinate], axes: list[str]) -> xr.Dataset:
-    """Add the coordinates in `labels` to a test's dataset, and index its flat dimensions for `sel` and `unstack`.
+    """Add the coordinates in `labels` to a test's dataset, and index them so that `sel` and `unstack` work.
 
-    `axes` are the test's own axes, which index `point`. A dimension with several levels gets a MultiIndex.
+    The dimensions `estimator`, `acquisition` and `point` each get an index, which is a MultiIndex if it has several
+    coordinates. `axes` are the test's own axes, which index `point`.
     """
     levels = {"estimator": _estimator_levels(labels), "acquisition": _acquisition_levels(labels), "point": axes}
     indexed = {name for names in levels.values() for name in names}
@@ -191,16 +196,17 @@ def _latest_request(group: StoredGroup) -> dict[str, Any]:
 
 
 def _acquisition_levels(labels: dict[str, Coordinate]) -> list[str]:
-    """List the levels of the `acquisition` index: the first release's axes, and each later axis that is in use.
+    """List the acquisition axes, such as the noise level, that become levels of the `acquisition` MultiIndex.
 
-    An axis is in use if it has any value but its default. An unused one would change what `unstack` gives.
+    The axes of this package's first release always do. One that was added later does only if it has a value other than
+    its default, since an unused level would change what `unstack` gives.
     """
     axes = ACQUISITION_AXES.items()
     return [name for name, axis in axes if name in ORIGINAL_AXES or (labels[name].values != axis.default).any()]
 
 
 def _estimator_levels(labels: dict[str, Coordinate]) -> list[str]:
-    """Choose the levels of the `estimator` index: the usual axes, and any other key that tells estimators apart.
+    """Choose the levels of the `estimator` MultiIndex: ESTIMATOR_AXES, and any other key that tells estimators apart.
 
     If some estimators are still alike in all of those, `label` is the last level.
     """

@@ -1,4 +1,4 @@
-"""Selecting results by coordinate values along flat dimensions, each of which has several unsorted coordinates."""
+"""Selecting results by coordinate values along a dimension, such as `estimator`, with several unsorted coordinates."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, TypeVar
@@ -94,7 +94,7 @@ def _can_be_inexact(data: xr.Dataset | xr.DataArray, name: Hashable, label: Any)
 
 
 def _select_along(data: Data, labels: Labels, method: str | None, tolerance: Any, drop: bool) -> Data:
-    """Select by several coordinates of one flat dimension at once, keeping the entries that match all the `labels`.
+    """Select by several coordinates of the same dimension at once, keeping the entries that match all the `labels`.
 
     Each label is a value, a list or a slice. The coordinates may also be scalars that an earlier selection left. Raises
     KeyError if a value is absent.

@@ -23,7 +23,11 @@ class StoredFailure(Stored):
 
 
 class Unlisted(Stored):
-    """What counts towards a test's verdict besides its dataset's points: gaps to search, and earlier failures."""
+    """What counts towards a test's verdict besides its dataset's points.
+
+    `gaps` are ranges of the test's axes that the spec leaves out and that are searched too. `failures` were stored
+    under earlier specs, and still count.
+    """
 
     points: int
     trials: int

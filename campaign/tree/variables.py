@@ -1,6 +1,6 @@
-"""Building xarray variables quickly and lazily.
+"""Building xarray variables: quickly from an array in memory, and lazily from a stored one.
 
-Both need parts of xarray that are outside its public interface, so each has a slower, public fallback.
+Both ways need parts of xarray that are outside its public interface, so each has a slower, public fallback.
 """
 
 import warnings
@@ -46,6 +46,10 @@ class _ArrayReader(BackendArray):
     """
 
     def __init__(self, array: StoredArray, adapter: Callable[..., Any], support: Any) -> None:
+        """Wrap a stored array for xarray to index lazily.
+
+        `adapter` is xarray's `explicit_indexing_adapter`. `support` tells it which kind of index the array can take.
+        """
         self.shape = array.layout.shape
         self.dtype = np.dtype(array.layout.data_type)
         self._array = array
