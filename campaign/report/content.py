@@ -73,6 +73,7 @@ class MetricLine:
 
     @property
     def metric(self) -> str:
+        """The metric's title followed by its unit, as in "FE mHz"."""
         return f"{self.quantity} {self.unit}".strip()
 
     @property
@@ -133,6 +134,7 @@ class Section:
         return conditions(self.tests, self.verdicts)
 
     def caption(self, relative: bool) -> str:
+        """Return the line above a table: the tests' conditions, and whether errors are `relative` to their limits."""
         return f"{self.conditions}, errors divided by their limits" if relative else self.conditions
 
     @cached_property
@@ -151,7 +153,7 @@ class Section:
 
     @cached_property
     def shared_scope(self) -> list[str]:
-        """The conditions, as sentences, that all of the section's compliant verdicts have in common."""
+        """The conditions under which a verdict holds, as sentences, that all the section's compliant verdicts share."""
         scopes = [self.scope(verdict) for verdict in self.verdicts if verdict.compliant]
         if not scopes:
             return []
@@ -159,10 +161,11 @@ class Section:
         return [sentence for sentence in first if all(sentence in scope for scope in others)]
 
     def scope(self, verdict: Verdict) -> list[str]:
+        """List, as sentences, the conditions under which a compliant verdict holds. Any other verdict has none."""
         return scope_of(verdict, self.tests)
 
     def remarks(self, verdict: Verdict) -> list[str]:
-        """Return the text under a verdict: its scope if it is compliant, or else remarks on the search."""
+        """Return the sentences under a verdict: the conditions under which it complies, or else why it does not."""
         return self.scope(verdict) + list(search_remarks(verdict))
 
     def lines(self, *, relative: bool = False) -> Iterator[MetricLine]:
@@ -201,7 +204,11 @@ class Section:
             yield self._mean_line(name, mean, first=not metrics and mean == means[0], relative=relative)
 
     def _mean_line(self, test: str, mean: Unjudged, *, first: bool, relative: bool) -> MetricLine:
-        """Return the line of an error's mean over all reports, trials and points of a test."""
+        """Return the line of an error's mean over all reports, trials and points of a test.
+
+        `mean` says which error. `first` says that this is the test's first line in the table. With `relative`, the mean
+        is divided by the error's limit.
+        """
         unit, power = shown_unit(mean.unit)
         entries = []
         for verdict in self.verdicts:
@@ -216,7 +223,11 @@ class Section:
         return MetricLine(test, first, mean.title, unit, limit_text(math.nan), entries)
 
     def score_lines(self) -> Iterator[MetricLine]:
-        """Yield a table's last lines: the overall scores and the cost, or the worst of the metrics not shown."""
+        """Yield a table's last lines, which give each configuration's overall scores and its cost.
+
+        If the user chose which metrics to show, there is instead a line for the worst of the others, and one for the
+        CPU time if that was chosen.
+        """
         if self.metrics:
             entries = [self._worst_not_shown(verdict) for verdict in self.verdicts]
             yield MetricLine("other metrics", first=True, quantity="max / limit", unit="", limit="1", entries=entries)

@@ -28,7 +28,7 @@ class Panel:
     worst: Floats
     median: Floats
     found: Floats
-    """The tables' worst case, where it is worse than the whole grid: a place and a value for each row, or NaN."""
+    """Each configuration's worst case as (x, error), in the shape (configurations, 2). NaN if the grid is as bad."""
 
     @property
     def found_at(self) -> Floats:
@@ -58,7 +58,11 @@ class Curves:
 
 
 def _rows_in(section: Section, group: GroupResults) -> dict[int, int]:
-    """Map the position of each verdict that ran a test to its row in that test's envelopes."""
+    """Find the row of each configuration in a test's curves of worst error, which list estimators by acquisitions.
+
+    The result is keyed by the position of the configuration's verdict in `section`. Those that did not run the test are
+    left out.
+    """
     cells = [(keys["label"], acquisition) for keys in group.estimators for acquisition in group.acquisitions]
     rows = {cell: row for row, cell in enumerate(cells)}
     row_by_position = {}
@@ -88,7 +92,10 @@ def _x_title(group: GroupResults, against: str) -> str:
 
 
 def _limit_title(group: GroupResults) -> str:
-    """Name the line that a test's plots draw for the legend: its limit, or the threshold of its response time."""
+    """Return the legend's name for the horizontal line in a test's plots, such as "limit" or "threshold".
+
+    A threshold is the level that an error must fall below again for a response time to end.
+    """
     if not group.thresholds:
         return "limit"
     # An error's own limit is drawn in place of its threshold.

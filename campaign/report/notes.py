@@ -130,7 +130,10 @@ def section_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict], *,
 
 
 def _partial_suite_notes(verdicts: Sequence[Verdict], brief: bool) -> Iterator[str]:
-    """Say which parts of the standard's suite were left out, and for which configurations if they differ in that."""
+    """Say which of the standard's tests were left out. Name the configurations too, unless all lack the same ones.
+
+    `brief` shortens long lists of names.
+    """
     names_by_gaps: dict[tuple[str, ...], list[str]] = {}
     for verdict in verdicts:
         names_by_gaps.setdefault(tuple(verdict.left_out), []).append(verdict.name)
@@ -142,7 +145,7 @@ def _partial_suite_notes(verdicts: Sequence[Verdict], brief: bool) -> Iterator[s
 
 
 def _screening_notes(verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """Say for how many failed configurations --screen skipped work, if there are any."""
+    """Say how many configurations `submit --screen` stopped testing because they had already failed, if any."""
     stopped = sum(any(row.skipped for row in verdict.rows) for verdict in verdicts)
     if stopped:
         yield AdvisedNote(
@@ -228,9 +231,10 @@ def _finder(row: Row) -> str:
 
 
 def _chance_of_the_failure(verdict: Verdict) -> Iterator[str]:
-    """For a configuration that failed under noise, say how likely a laboratory's run is to fail too.
+    """For a configuration that failed under noise, say how likely it is to fail if the tests are run just once.
 
-    Nothing is said if that is all but certain.
+    A test laboratory runs each test once, and so may miss a failure that many random trials have found. Nothing is said
+    if a failure is all but certain.
     """
     if verdict.chance is not None:
         if verdict.chance < _LIKELY:

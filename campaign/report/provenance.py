@@ -1,6 +1,6 @@
 """A report's text on where its results come from: the code and software, earlier specs, and earlier releases.
 
-It also notes where a test is stricter than a laboratory's.
+It also notes where a test here is stricter than the same test as a calibration laboratory would run it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -181,7 +181,10 @@ def _untried(verdict: Verdict, groups: Mapping[str, GroupResults]) -> list[str]:
 
 
 def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -> Iterator[str]:
-    """If a harmonic test failed, yield a note on how to repeat it with the initial phases that a laboratory uses."""
+    """If a harmonic test failed, yield a note on how to repeat it more leniently, as a calibration laboratory would.
+
+    A laboratory keeps the harmonic in phase with the fundamental, and does not try other initial phases.
+    """
     rows = chain.from_iterable(verdict.rows for verdict in verdicts)
     if tests[0].conditions.initial_phase != "zero" and any(_fails_by_harmonic(row) for row in rows):
         yield AdvisedNote(
@@ -192,7 +195,7 @@ def harmonic_notes(tests: Sequence[GroupResults], verdicts: Sequence[Verdict]) -
 
 
 def _fails_by_harmonic(row: Row) -> bool:
-    """Tell whether a row fails with a harmonic that reached the estimator."""
+    """Tell whether a row of the summary fails under a harmonic, other than one that the anti-alias filter removed."""
     if row.verdict != "fail" or not row.provided:
         return False
     return row.worst_harmonic is not None and not row.harmonic_was_dropped

@@ -129,9 +129,10 @@ def _anti_alias_scope(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterat
 
 
 def _instant_scope(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[str]:
-    """Warn if estimates were scored at instants other than the reporting instants.
+    """Warn if the estimates were for instants, such as the nearest sample's, other than the exact reporting instants.
 
-    The sentences give the TVE, off the nominal frequency, of firmware that does not move each report to its instant.
+    Firmware must then correct each estimate to its reporting instant. The sentences give the TVE, off the nominal
+    frequency, of firmware that does not.
     """
     findings = _findings_of(verdict)
     slip = max(finding.off_instant for finding in findings)
@@ -154,7 +155,7 @@ def _instant_scope(verdict: Verdict, tests: Sequence[GroupResults]) -> Iterator[
 
 
 def _block_scope(verdict: Verdict) -> Iterator[str]:
-    """For code that takes blocks of samples, say how the blocks were aligned to the clock in the tests."""
+    """For code that is called with consecutive blocks of samples, say where each ended relative to its report."""
     if verdict.keys.get("form") == "block":
         length = verdict.keys["length"]
         wait = verdict.keys["look_ahead"]
@@ -224,7 +225,7 @@ def _rounding_scope(verdict: Verdict) -> Iterator[str]:
 
 
 def _noise_scope(verdict: Verdict) -> Iterator[str]:
-    """Say that a verdict is without noise, or else bound the chance that noise fails a run of the suite."""
+    """Say that a verdict was reached without noise, or else bound the chance that noise fails one run of all tests."""
     if verdict.chance is None:
         yield "Without noise or jitter."
     else:
@@ -233,7 +234,10 @@ def _noise_scope(verdict: Verdict) -> Iterator[str]:
 
 
 def _long_run_scope(verdict: Verdict) -> Iterator[str]:
-    """Say how long the long runs of a user's code lasted, at which frequencies, and with what hardware."""
+    """Say how long the long runs of a user's code lasted, at which frequencies, and with what hardware.
+
+    A long run is a steady signal that lasts minutes, which the search uses to find errors that build up.
+    """
     findings = _findings_of(verdict)
     top = max((finding.long_run or 0 for finding in findings), default=0)
     bottom = max((finding.long_run_low or 0 for finding in findings), default=0)
@@ -252,7 +256,7 @@ def _long_run_scope(verdict: Verdict) -> Iterator[str]:
 
 
 def _growth_scope(verdict: Verdict) -> Iterator[str]:
-    """Name each error that was still growing when a long run ended, and when it would reach its limit."""
+    """Name each error that was still growing after minutes of a steady signal, and when it would reach its limit."""
     for row in verdict.rows:
         growing = []
         for finding in row.findings:

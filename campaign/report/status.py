@@ -18,7 +18,7 @@ _MOST_FAILURES = 20
 
 
 def losses_text(losses: Iterable[Loss]) -> list[str]:
-    """Return a phrase for each kind of fault in a device's replies, summed over the groups."""
+    """Return a phrase for each kind of fault in a device's logged reports, such as dropped ones, summed over tests."""
     kinds: dict[tuple[str, bool], list[Loss]] = {}
     for loss in losses:
         kinds.setdefault((loss.what, bool(loss.records)), []).append(loss)

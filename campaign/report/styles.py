@@ -49,6 +49,7 @@ class Palette:
     """Gives each pair of estimator and acquisition a colour and a marker, from their order in the given lists."""
 
     def __init__(self, labels: Iterable[str], acquisitions: Iterable[Acquisition]) -> None:
+        """Number the distinct estimators' `labels` and `acquisitions` in order. The two numbers decide a style."""
         self._labels = {label: position for position, label in enumerate(dict.fromkeys(labels))}
         self._acquisitions = {acquisition: position for position, acquisition in enumerate(dict.fromkeys(acquisitions))}
 

@@ -1,4 +1,4 @@
-"""What a report says of code that ran on a target: the processor, the cost, and what was assumed."""
+"""What a report says of code that ran on an emulated processor: which one, the cost there, and what was assumed."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,8 @@ from campaign.report.wording import milliseconds, percent, signal_text, value_te
 def target_sentences(verdict: Verdict) -> Iterator[str]:
     """Yield sentences on the emulated processor that a configuration's code ran on, and on its cost there.
 
-    There are none if it had no target. A compliant verdict shows them in its scope, and any other as remarks.
+    There are none if the code did not run on one. They appear among the conditions of a compliant verdict, and among
+    the remarks on any other.
     """
     if (cost := verdict.cost) is None:
         return

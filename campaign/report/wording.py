@@ -110,14 +110,19 @@ def verdict_word(verdict: Verdict) -> str:
 def verdict_text(verdict: Verdict) -> str:
     """Put a verdict in words, such as "FAIL" or "pass, compliant".
 
-    A warning follows if a device was not played all harmonics, or if a pass leaves too little time to compute.
+    A warning follows if some test harmonics were too high for a device's sampling rate. One also follows if an
+    estimator passes, but uses so much of the allowed latency that a real PMU would have no time to compute.
     """
     text = f"pass, {verdict.standing}" if verdict.standing else verdict_word(verdict)
     return text + (_harmonics_not_played(verdict) if verdict.of_device else no_time_text(verdict))
 
 
 def no_time_text(verdict: Verdict) -> str:
-    """Return a warning such as ", but 0.1 ms to compute" if a pass leaves too little time, and otherwise ""."""
+    """Return a warning such as ", but 0.1 ms to compute" if an estimator only just passes the latency test, or else "".
+
+    The standard's limit on latency must cover both the wait for the window's last sample and the time to compute and
+    send the report. The warning is given if less than 1 ms is left for the latter, which no real PMU can meet.
+    """
     if not verdict.leaves_no_time:
         return ""
     return f", but {milliseconds(verdict.time_to_compute, down=True)} to compute"

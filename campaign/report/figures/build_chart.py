@@ -130,9 +130,9 @@ def _tests_text(cells: Sequence[PlotCell]) -> str:
 
 
 def _zoom_on_step(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -> tuple[float, float] | None:
-    """Return a time range (s), centred on the step at 0, that includes every marked point, or None if none is.
+    """Return a time range (s), centred on the step at 0, that shows every point of interest. None if there is none.
 
-    `departures` has a boolean for each point of each line.
+    `departures` has a boolean for each point of each line, which is True for the points that must be in view.
     """
     times = np.concatenate([line.points["x"].to_numpy(float) for line in lines])
     furthest_departure = np.abs(times[np.concatenate(departures)]).max(initial=0)
@@ -141,7 +141,10 @@ def _zoom_on_step(lines: Sequence[Line], departures: Sequence[Sequence[bool]]) -
 
 
 def _worst_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store | None) -> Chart:
-    """Build a chart of a metric's stored worst values, with the limit or threshold if all cells share one."""
+    """Build a chart of a metric's stored worst values, with a horizontal line at the limit if all cells share one.
+
+    Against time, that line is at the threshold which defines the response time, if the tests share one.
+    """
     x = axis_of(options.x, cells)
     axes = line_axes(options, cells)
     metric = described(options.metric)
@@ -187,7 +190,7 @@ def _rms_chart(cells: Sequence[PlotCell], options: PlotOptions, store: Store) ->
 
 
 def _with_bound_named(chart: Chart) -> Chart:
-    """Say in the legend and in the notes which window the Cramér-Rao bound is for."""
+    """Return a chart whose legend and notes say which window lengths its Cramér-Rao bound was computed for."""
     windows: set[float] = set()
     unbounded = []
     for line in chart.lines:

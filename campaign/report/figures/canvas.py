@@ -99,7 +99,10 @@ def distinct(keys: Sequence[LegendEntry]) -> list[LegendEntry]:
 
 
 def others(count: int, *, are_between: bool = True) -> list[LegendEntry]:
-    """Return the legend entry for the lines that are not named, if there are any."""
+    """Return a list with one legend entry for the `count` grey lines that are not named, or [] if there are none.
+
+    `are_between` says that their errors lie between those of the best and the worst lines, which are named.
+    """
     text = f"{count} more, between these" if are_between else f"{count} more"
     return [LegendEntry(text, {"color": GREY})] if count else []
 
@@ -122,7 +125,10 @@ def log_scale(axes: Axes, values: Floats, limit: float) -> Callable[[ArrayLike],
 
 
 def mark(axes: Axes, key: LegendEntry, x: ArrayLike, y: ArrayLike, **look: Any) -> list[LegendEntry]:
-    """Draw markers, and return their legend entry. The list is empty if there are no points."""
+    """Draw markers at (x, y) in the style of the legend entry `key`, with any changes that `look` gives.
+
+    Return a list that holds `key`, for the legend, or an empty list if there are no points.
+    """
     if not np.size(x):
         return []
     axes.plot(x, y, **key.look | look)
@@ -130,7 +136,10 @@ def mark(axes: Axes, key: LegendEntry, x: ArrayLike, y: ArrayLike, **look: Any) 
 
 
 def legend(owner: Figure | Axes, keys: Sequence[LegendEntry], letters: int = 40, **options: Any) -> Legend:
-    """Add a legend. Its texts are set afterwards, because Matplotlib drops labels that begin with an underscore."""
+    """Add a legend with the entries `keys` to a figure or axes. Its texts wrap after `letters` characters.
+
+    The texts are set afterwards, because Matplotlib drops labels that begin with an underscore.
+    """
     made = owner.legend([Line2D([], [], **key.look) for key in keys], ["-"] * len(keys), **options)
     for text, key in zip(made.get_texts(), keys, strict=True):
         text.set_text(literal(key.text, letters))

@@ -143,6 +143,7 @@ class PlotCell:
         return keys | {"estimator": configuration.label} | asdict(configuration.acquisition) | where
 
     def has(self, axis: str) -> bool:
+        """Tell whether an axis is one of the cell's settings, or one that its test sweeps."""
         return axis in self.axes or axis in swept_axes(self.group)
 
 
@@ -204,8 +205,8 @@ def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
 def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) -> list[GroupResults]:
     """Select the tests to plot, which have the metric and all the axes. Raises InputError if there are none.
 
-    As in the tables, a test that neither limits nor features the metric, such as a step for TVE, is left out. It is
-    kept if no other test remains, or if time or the test is among the axes.
+    As in the tables, a test is left out if the metric has no limit in it and is not one of its main results, as with
+    TVE in a step test. Such a test is kept if no other remains, or if "time" or "test" is among the axes.
     """
     judged = row_metric(metric)
     scored = [group for group in groups if judged in group.kind.metrics]
@@ -228,7 +229,8 @@ def tests_for(groups: Sequence[GroupResults], metric: str, axes: Sequence[str]) 
 def cells_of(groups: Sequence[GroupResults], metric: str) -> list[PlotCell]:
     """Return a cell for each configuration's results of a metric in each test. Raises InputError if there are none.
 
-    A variable with no row of its own, such as "tve_mean", takes its metric's row without the limit and the search.
+    A variable such as "tve_mean" has no row of its own in the summary. Its cell gets the row of "tve", with the limit
+    and the search's result removed.
     """
     cells = []
     for group in groups:

@@ -131,14 +131,14 @@ def _draw_panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Legen
     x = curves.x
     every = max(1, len(x) // 12)  # points between markers
     values = np.concatenate([panel.worst, panel.median[list(names)], panel.found_values], axis=None)
-    place = canvas.log_scale(axes, values, panel.limit)
+    clip_to_axis = canvas.log_scale(axes, values, panel.limit)
     axes.set_ylabel(f"worst {panel.title}")
-    axes.plot(x, place(panel.worst.T), color=GREY, linewidth=0.5, marker="." if len(x) == 1 else "")
+    axes.plot(x, clip_to_axis(panel.worst.T), color=GREY, linewidth=0.5, marker="." if len(x) == 1 else "")
     for turn, (row, key) in enumerate(names.items()):
-        axes.plot(x, place(panel.worst[row]), markevery=(turn % every, every), **key.look)
-        axes.plot(x, place(panel.median[row]), **_MEDIAN.look | {"color": key.look["color"]})
+        axes.plot(x, clip_to_axis(panel.worst[row]), markevery=(turn % every, every), **key.look)
+        axes.plot(x, clip_to_axis(panel.median[row]), **_MEDIAN.look | {"color": key.look["color"]})
     keys = [] if math.isnan(panel.limit) else [LegendEntry(curves.limit_title, LIMIT.look)]
-    for row, (found_at, found) in enumerate(panel.found):
+    for row, (found_at, found) in enumerate(panel.found):  # where the search found a worse error, and that error
         peak = np.nan_to_num(panel.worst[row], nan=-1).argmax()
         by_search = not math.isnan(found)
         at = found_at if by_search else x[peak]
@@ -146,11 +146,11 @@ def _draw_panel(axes: Axes, curves: Curves, panel: Panel, names: dict[int, Legen
         fails = exceeds(value, panel.limit) and curves.limit_title == LIMIT.text  # to pass a threshold is no failure
         if by_search:
             colour = names[row].look["color"] if row in names else GREY
-            keys += mark(axes, FOUND_FAILS if fails else FOUND, at, place(value), color=colour)
+            keys += mark(axes, FOUND_FAILS if fails else FOUND, at, clip_to_axis(value), color=colour)
         if math.isinf(value):
-            keys += mark(axes, NOT_FINITE, at, place(value))
+            keys += mark(axes, NOT_FINITE, at, clip_to_axis(value))
         elif fails and not by_search:
-            keys += mark(axes, _PEAK_FAILS, at, place(value))
+            keys += mark(axes, _PEAK_FAILS, at, clip_to_axis(value))
     return keys
 
 
@@ -218,7 +218,10 @@ def _cost_figure(section: Section, palette: Palette, width: float) -> Figure:
 
 
 def _response_figure(section: Section, gains: dict[str, Floats], palette: Palette, width: float) -> Figure:
-    """Draw the filters' gains (dB) against frequency. If there are many, out-of-band gain decides which are named."""
+    """Draw each filter's gain (dB) against frequency, in a figure `width` inches wide. `gains` is keyed by label.
+
+    If there are too many to name in the legend, those with the lowest and the highest out-of-band gain are named.
+    """
     figure = Figure((width, 2.6), layout="constrained")
     axes = figure.subplots()
     frequencies = response_frequencies(section)

@@ -117,8 +117,8 @@ def _y_axis(axes: Axes, chart: Chart) -> ToPosition:
     limit = chart.limit * 10**power
     axes.set_ylabel(_title(chart.y.title, unit))
     if chart.logarithmic:
-        place = canvas.log_scale(axes, values, limit)
-        return lambda y: place(np.asarray(y, float) * 10**power)
+        clip_to_axis = canvas.log_scale(axes, values, limit)
+        return lambda y: clip_to_axis(np.asarray(y, float) * 10**power)
     origin = np.nan if "truth" in chart.lines[0].points else 0  # an error's axis includes 0, an estimate's need not
     included = np.append(values, [limit, origin])
     finite = included[np.isfinite(included)]
@@ -132,7 +132,10 @@ def _y_axis(axes: Axes, chart: Chart) -> ToPosition:
 
 
 def _path(line: Line, gap: float | None) -> pd.DataFrame:
-    """Return the points that a line joins, with a row of NaN to break the line at `gap`."""
+    """Return the points through which a line is drawn, which leaves out those that only the search found.
+
+    If `gap` is given, a row with no value is put at that x, so that the line breaks there.
+    """
     points = line.points[line.points["on_grid"]] if "on_grid" in line.points else line.points
     if gap is None or (points["x"] == gap).any():
         return points
@@ -142,10 +145,11 @@ def _path(line: Line, gap: float | None) -> pd.DataFrame:
 def _draw_line(
     axes: Axes, line: Line, chart: Chart, x: ToPosition, y: ToPosition, *, joined: bool, turn: int
 ) -> list[LegendEntry]:
-    """Draw one named line, with any bound, median and spread, and return its legend entries, the line's own first.
+    """Draw one coloured line of a chart, and return its legend entries, the line's own first.
 
-    `x` and `y` map values to positions. Points are connected if `joined`. `turn` is the line's number, which staggers
-    its markers against those of the other lines.
+    Its Cramér-Rao bound, and the median and the spread of its trials, are drawn too if it has them. `x` and `y` map
+    values to positions. Points are connected if `joined`. `turn` is the line's number, which staggers its markers
+    against those of the other lines.
     """
     path = _path(line, chart.gap)
     colour = line.style.colour
@@ -183,7 +187,7 @@ def _thinned(points: pd.DataFrame) -> pd.DataFrame:
 def _draw_marks(axes: Axes, line: Line, x: ToPosition, y: ToPosition, style: Style | None) -> list[LegendEntry]:
     """Mark a line's points that fail, are infinite or incomplete, or were found by search. Return the legend entries.
 
-    A line without a style is grey, and only its worst failure gets a cross.
+    `x` and `y` map values to positions. A line whose `style` is None is grey, and only its worst failure gets a cross.
     """
     points = line.points
     colour = style.colour if style else GREY
@@ -212,8 +216,8 @@ def _distinct_truths(chart: Chart) -> list[pd.DataFrame]:
     for line in chart.lines:
         if "truth" in line.points:
             truth = line.points["truth"].round(6)
-            shape = (len(truth), truth.min(), truth.max()) if chart.has_event else tuple(truth)
-            distinct[shape] = line.points
+            identity = (len(truth), truth.min(), truth.max()) if chart.has_event else tuple(truth)
+            distinct[identity] = line.points
     return list(distinct.values())
 
 

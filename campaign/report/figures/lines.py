@@ -33,9 +33,10 @@ def _varies(axis: str, cells: Iterable[PlotCell]) -> bool:
 
 
 def _estimator_axes(x: str, cells: Sequence[PlotCell]) -> list[str]:
-    """Return the estimators' keys that tell a chart's lines apart, when the x axis is itself one of their keys.
+    """Choose the estimators' keys, such as `window`, whose values each get a line in a chart whose x axis is a key too.
 
-    If those keys would put different estimators at the same place on a line, the result is ["estimator"].
+    For example, a chart against `cycles` may have a line for each window. If those keys would put different estimators
+    at the same place on a line, the result is ["estimator"], which gives each estimator a line of its own.
     """
     ignored = {"label", "look_ahead", x}
     if x in _WINDOW_SIZES:
@@ -93,7 +94,11 @@ def _worst_at_each_x(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _style(cells: Sequence[PlotCell], x: str, palette: Palette) -> Style:
-    """Return the style of a line's first configuration, or of its estimator if x is an acquisition axis."""
+    """Choose the colour and marker of the line that is made from `cells`, in a chart against the axis `x`.
+
+    They are those of its first configuration, or of that one's estimator if `x` is an acquisition axis such as the
+    noise level. A line that runs across several estimators along `x` is grey.
+    """
     configuration = cells[0].row.configuration
     if x in ("estimator", "algorithm") and _varies(x, cells):
         return _NEUTRAL
@@ -109,7 +114,11 @@ def _all_span_the_same_estimators(lines: Sequence[Sequence[LinePart]]) -> bool:
 
 
 def lines_of(parts: Iterable[LinePart], axes: Sequence[str], x: str, palette: Palette) -> list[Line]:
-    """Join the parts that have the same values on `axes` into named, styled lines, with the worst value at each x."""
+    """Join sets of points into a chart's named, styled lines, keeping the worst value at each place on the axis `x`.
+
+    Each of the `parts` has the points of one configuration in one test. Those with the same values on `axes` form one
+    line.
+    """
     parts_by_line: dict[tuple[Any, ...], list[LinePart]] = {}
     for part in parts:
         values = part.cell.axes | dict(part.point)

@@ -232,7 +232,7 @@ def _store_of(groups: Sequence[GroupResults]) -> Store | None:
 
 
 def _may_come_from(store: Store, group: GroupResults) -> bool:
-    """Tell whether a store has the conditions and all the estimators of one test's results."""
+    """Tell whether one test's results could have come from a store: it has the same conditions and their estimators."""
     labels: set[str] = set()
     for stored in store.manifest.groups.values():
         labels.update(placed.label for placed in stored.estimators)

@@ -38,8 +38,8 @@ def write_figure(
 ) -> None:
     """Save a figure of a recording's samples, with each estimator's magnitude, angle, frequency and ROCOF below.
 
-    `names` are the channels' names. `reports` holds, by estimator's label, the reported columns for each stretch of the
-    recording. No line crosses from one stretch to the next.
+    `names` are the channels' names. `stretches` are the parts of the recording in which no sample is missing, and no
+    line crosses from one to the next. `reports` holds, by estimator's label, the reported columns for each stretch.
     """
     in_unit = f" ({literal(unit)})" if unit else ""
     titles = {
@@ -78,8 +78,11 @@ def write_figure(
 
 
 def _draw_samples(axes: Axes, names: Sequence[str], stretches: Sequence[Stretch]) -> None:
-    """Draw each channel of a recording. A long one is reduced to the minimum and maximum of each run of samples."""
-    samples_per_run = 2 * sum(stretch.x.shape[1] for stretch in stretches) // _MOST_POINTS
+    """Draw each channel of a recording. A long one is reduced to the minimum and maximum of each bin of samples.
+
+    `names` are the channels' names, and `stretches` are the parts of the recording in which no sample is missing.
+    """
+    samples_per_bin = 2 * sum(stretch.x.shape[1] for stretch in stretches) // _MOST_POINTS
     entries = []
     for channel, name in enumerate(names):
         entries.append(LegendEntry(name, {"color": _PHASE_COLOURS[channel], "linewidth": 0.6, "zorder": 5 - channel}))
@@ -87,8 +90,8 @@ def _draw_samples(axes: Axes, names: Sequence[str], stretches: Sequence[Stretch]
         for stretch in stretches:
             times = stretch.times
             x = stretch.x[channel]
-            if samples_per_run > 2:
-                starts = np.arange(0, len(x), samples_per_run)
+            if samples_per_bin > 2:
+                starts = np.arange(0, len(x), samples_per_bin)
                 times = np.repeat(times[starts], 2)
                 x = np.column_stack([np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)]).ravel()
             parts.append({"time": times, "x": x})
@@ -97,7 +100,7 @@ def _draw_samples(axes: Axes, names: Sequence[str], stretches: Sequence[Stretch]
 
 
 def _one_line(parts: Sequence[Mapping[str, Floats]], quantity: str) -> tuple[Floats, Floats]:
-    """Join the times, and one quantity's values, of several stretches, with a NaN after each to break the line."""
+    """Join the times, and one quantity's values, of separate parts of a recording. A NaN after each breaks the line."""
     times = np.concatenate([np.append(part["time"], np.nan) for part in parts])
     values = np.concatenate([np.append(part[quantity], np.nan) for part in parts])
     return times, values

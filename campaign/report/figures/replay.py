@@ -16,7 +16,10 @@ _CYCLES_SHOWN = 10
 
 
 def _reports(vector: TrialVector) -> dict[str, Floats]:
-    """Return a replayed trial's report times, true values, estimates and errors, each of shape (runs, reports)."""
+    """Return a replayed trial's report times, true values, estimates and errors, each of shape (runs, reports).
+
+    A run is one signal of the trial. A step test has several, with the step at different times.
+    """
     by_run = []
     nominal = vector.test.rules.nominal_frequency
     for run in vector.runs:
@@ -43,9 +46,9 @@ def csv_columns(vector: TrialVector) -> dict[str, Any]:
     for phase, name in enumerate(["x"] if phases == 1 else ["xa", "xb", "xc"]):
         columns[name] = vector.x[:, phase].ravel()
     for name, values in _reports(vector).items():
-        spread = np.full((runs, count), np.nan)
-        spread[:, vector.centres - vector.samples.start] = values
-        columns[name] = spread.ravel()
+        by_sample = np.full((runs, count), np.nan)
+        by_sample[:, vector.centres - vector.samples.start] = values
+        columns[name] = by_sample.ravel()
     return columns
 
 
@@ -53,6 +56,8 @@ def mat_variables(vector: TrialVector) -> dict[str, Any]:
     """Return a replayed trial as variables for a MATLAB file.
 
     `x` has the shape (samples, phases, runs), and each reported quantity (reports, runs). Indices count from 1.
+
+    A run is one signal of the trial. A step test has several, with the step at different times.
     """
     rules = vector.test.rules
     variables = {

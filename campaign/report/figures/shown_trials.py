@@ -17,8 +17,9 @@ _EVENT_SIZES = ("size", "depth", "length")
 def tests_to_show(groups: Sequence[GroupResults], quantity: str, error: str, by: Sequence[str]) -> list[GroupResults]:
     """Choose the tests in which to plot an estimated quantity against time. They are all of one kind.
 
-    A step of that quantity is preferred, and then any other event. Without one, it is the test in which the quantity's
-    metric `error` is largest, and a steady one only if there is no other. The tests must have the axes `by`.
+    A step in that quantity is preferred, and then any other test with a sudden event, such as a dip. Failing that, the
+    test is chosen in which the quantity's metric `error` is largest. A test with a steady signal is chosen only if
+    there is no other. The tests must have the axes `by`.
     """
     scored = [group for group in groups if error in group.kind.metrics]
     if not scored:

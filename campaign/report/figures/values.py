@@ -131,10 +131,11 @@ def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axe
 
 
 def _from_one_start(angles: pd.DataFrame, runs: Sequence[Run], rules: Rules) -> pd.DataFrame:
-    """Shift the angles of a step test's interleaved runs, so that all count from the first time on the axis.
+    """Shift the angles of a step test's runs, so that all are measured from the same instant.
 
-    Each run's angles start from its own first report. Off nominal, the phasor has turned by the time a later run
-    begins.
+    A step test repeats its signal in several runs, with the step at different times, and the table `angles` interleaves
+    their reports. Each run's angles start from 0 at its own first report. Off the nominal frequency, the phasor turns
+    between those first reports, so that turn is added.
     """
     assert runs[0].truth.frequency is not None
     deviation = runs[0].truth.frequency[0, 0] - rules.nominal_frequency
@@ -172,7 +173,7 @@ def _by_point(
     quantiles.
     """
     wanted = {(cell.row.configuration.label, cell.row.configuration.acquisition): cell for cell in cells}
-    for slab in group.slabs(options.metric):
+    for slab in group.slabs(options.metric):  # a few estimators at one acquisition at a time, to limit memory
         pieces = []
         for points in slab.parts:
             values = group.read(options.metric, slab, points)
@@ -224,7 +225,10 @@ def _with_fine_values(cell: PlotCell, group: GroupResults, table: pd.DataFrame) 
 
 
 def _search_parts(cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
-    """Yield the worst case that the search found in a cell as one point of a line, if it is worse than the grid."""
+    """Yield the worst case that the search found in a cell as one point of a line, if it is worse than the grid's.
+
+    `axes` are the axes whose values tell the chart's lines apart.
+    """
     if cell.row.worst and (case := cell.row.worst.case):
         x = (cell.axes | case.point | {"time": case.time or 0.0})[options.x]
         found = {"x": [x], "value": case.value, "found_by": "search", "incomplete": False, "on_grid": False}

@@ -55,7 +55,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Alike:
-    """A group of configurations with the same outcome in the page's summary. In a crowded class they share a line."""
+    """Configurations with the same outcome in the page's summary. If a class has many, they share one line of text."""
 
     outcome: str
     claim: str
@@ -117,7 +117,7 @@ def _headline(verdicts: Sequence[Verdict]) -> str:
 
 
 def _alike(verdicts: Sequence[Verdict]) -> Alike:
-    """Word the line that verdicts with the same outcome share. They must be sorted best first."""
+    """Word one line of the page's summary for `verdicts`, which have the same outcome and are sorted best first."""
     findings = [_finding(verdict) for verdict in verdicts]
     first = findings[0]
     count = len(findings)

@@ -37,7 +37,10 @@ def page_data(report: Report, store: Store) -> Any:
 
 
 def _section(section: Section, store: Store, axes: Sequence[str], most_points: int) -> dict[str, Any]:
-    """Return the page's data for one class and reporting rate: its tests, curves, notes and configurations."""
+    """Return the page's data for one class and reporting rate: its tests, curves, notes and configurations.
+
+    `axes` are the settings by which the page can filter. Each curve is thinned to about `most_points`.
+    """
     rules = section.rules
     palette = Palette.of(store.manifest)
     envelopes = envelopes_data(section, most_points)
@@ -127,7 +130,10 @@ def _test(verdict: Verdict, group: GroupResults) -> dict[str, Any]:
 
 
 def _shown_rows(verdict: Verdict, group: GroupResults) -> Iterator[Row]:
-    """Yield a configuration's rows in one test that the page lists: headline metrics, limited ones and failures."""
+    """Yield the rows that the page lists for a configuration in one test.
+
+    These are the test's main metrics, any other metric that has a limit, and any that fails.
+    """
     for row in verdict.by_test.get(group.name, {}).values():
         if row.metric in group.kind.headline or not math.isnan(row.limit) or row.fails:
             yield row

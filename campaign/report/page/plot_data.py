@@ -1,4 +1,4 @@
-"""The envelopes and the filters' gains, as the page's plots take them."""
+"""The curves of worst error and of the filters' gains, in the form that the page's scripts plot."""
 
 from typing import Any
 

@@ -16,7 +16,11 @@ from campaign.store.reader import Store
 
 
 def page(report: Report, store: Store, failures: list[str], narrowed_by: str = "") -> str:
-    """Render the dashboard as HTML. `narrowed_by` holds the filter options of the command line, if any."""
+    """Render the dashboard as HTML.
+
+    `failures` are messages about work that ended in an error. `narrowed_by` holds the filter options of the command
+    line, if any.
+    """
     environment = Environment(
         loader=PackageLoader("campaign.report.page"),
         autoescape=True,

@@ -1,4 +1,7 @@
-"""The responses to a step. A store keeps only errors, so the trials with the worst overshoot and delay run again."""
+"""The step responses that the page plots.
+
+A store keeps only errors and not estimates, so the trials with the worst overshoot and delay are computed again.
+"""
 
 import math
 from typing import Any
@@ -22,9 +25,10 @@ _SAME = 1e-4
 
 
 def step_responses(store: Store, section: Section, group: GroupResults) -> dict[str, Any] | None:
-    """Return a step test's responses, by the position of each configuration in its section. None for other tests.
+    """Return the data for the page's plots of a step test's responses, or None for any other kind of test.
 
-    Only built-in methods run, since building a page must never run code that came with a store.
+    The responses are keyed by the position of each configuration in `section`. They come from running trials again.
+    Only built-in methods are run, since building a page must never run code that came with a store.
     """
     if not issubclass(group.kind, Stepping):
         return None

@@ -79,7 +79,11 @@ def _name(verdict: Verdict, ranking: Ranking) -> str:
 
 
 def _table(ranking: Ranking, goal: Goal) -> Table:
-    """Build a ranking's table: the goal's value, the name and the tightest test of each compliant configuration."""
+    """Build a ranking's table, with a row for each compliant configuration.
+
+    The columns are its value of the `goal` by which it is ranked, its name, and the test in which it comes closest to a
+    limit.
+    """
     table = plain_table(gap=1)
     unit, _ = _shown_in(goal, ranking)
     heading = f"{goal.key} {unit}".strip()
@@ -94,9 +98,10 @@ def _table(ranking: Ranking, goal: Goal) -> Table:
 
 
 def _shown_in(goal: Goal, ranking: Ranking) -> tuple[str, int]:
-    """Return the unit in which a ranking shows its goal, and the power of ten that converts to that unit.
+    """Return the unit in which to show the quantity that configurations are ranked by, and its power of ten.
 
-    Names such as `load` get a unit only if code ran on a target, because other code may have keys with those names.
+    Names such as `load` get a unit only if code ran on an emulated target processor, because other code may have keys
+    of its own with those names.
     """
     on_a_target = any(candidate.verdict.cost for candidate in ranking.compliant)
     units = _SHOWN_IN | _ON_A_TARGET if on_a_target else _SHOWN_IN
@@ -104,7 +109,7 @@ def _shown_in(goal: Goal, ranking: Ranking) -> tuple[str, int]:
 
 
 def _value(candidate: Candidate, goal: Goal, ranking: Ranking) -> str:
-    """Format a candidate's value of the goal, in the unit of the ranking's table. NaN gives "-"."""
+    """Format the value by which a configuration is ranked, in the unit of the ranking's table. NaN gives "-"."""
     _, power = _shown_in(goal, ranking)
     if power > 0:
         return value_text(candidate.value, power=power)

@@ -13,7 +13,11 @@ from campaign.signals.acquisition import added_axes_last
 
 
 def csv(report: Report) -> str:
-    """Return the summary as CSV. Only a configuration's first row has its standing and scope."""
+    """Return the summary as CSV.
+
+    Two columns are filled only in each configuration's first row: `standing`, such as "compliant" or "marginal", and
+    `scope`, the conditions under which it complies.
+    """
     unwritten = {}
     for section in report.sections:
         for verdict in section.verdicts:
@@ -72,6 +76,7 @@ def _verdict(section: Section, verdict: Verdict) -> dict[str, Any]:
 
 
 def as_json(report: Report) -> str:
+    """Return a report as JSON text: the campaign's facts, the notes, each verdict, and the summary's rows."""
     notes = []
     verdicts = []
     for section in report.sections:

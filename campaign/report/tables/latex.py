@@ -209,7 +209,10 @@ def _underlines(tests: Sequence[Sequence[MetricLine]]) -> LatexBlock:
 
 
 def _verdict_table(section: Section, names: PaperNames, notes: Sequence[str]) -> LatexTable:
-    """Make a table with a row for each verdict. The remarks on a verdict are its footnote."""
+    """Make a table with a row for each verdict. The remarks on a verdict are its footnote.
+
+    `names` gives the titles that a paper prints for tests and methods. `notes` are set under the table.
+    """
     wide = section.crowded
     titles = list(map(configuration_title, section.verdicts))
     standings = [verdict_text(verdict).removesuffix(no_time_text(verdict)) for verdict in section.verdicts]

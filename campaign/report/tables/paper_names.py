@@ -82,6 +82,7 @@ class PaperNames:
     """Replaces the product's names of tests, metrics and configurations in one section with titles for a paper."""
 
     def __init__(self, section: Section) -> None:
+        """Collect the titles of a section's tests, metrics and configurations, and a pattern that finds their names."""
         self.tests = {group.name: _test_title(group) for group in section.tests}
         """Each test's title, by its name."""
         words = {name: metric.title for name, metric in METRICS.items()}
@@ -97,7 +98,7 @@ class PaperNames:
         self._pattern = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
 
     def note(self, text: str) -> str:
-        """Return a note without its advice, and with titles in place of names."""
+        """Reword a report's note for a paper: drop any advice on running pmu-campaign, and put titles in for names."""
         in_words = self._pattern.sub(lambda match: self._words[match.group()], without_advice(text))
         first_word = re.split("[ :]", text)[0]
         starts_with_a_title = first_word in self.tests and self.tests[first_word] != first_word

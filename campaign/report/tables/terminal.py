@@ -83,7 +83,10 @@ def _print_list(heading: str, sentences: Sequence[str], console: Console) -> Non
 
 
 def _print_ranking(section: Section, console: Console) -> None:
-    """Print a short form of a section: one line for each configuration, best first, then scopes and notes."""
+    """Print a short form of a section: a line for each configuration, best first.
+
+    Under it go the conditions under which the compliant verdicts hold, and the notes.
+    """
     ranked = sorted(section.verdicts, key=_rank)
     counts = Counter(map(_standing, ranked))
     console.print(Text(section.conditions))
@@ -186,7 +189,7 @@ def _cell(entry: TableEntry) -> Text:
 
 
 def _verdict_table(section: Section) -> Table:
-    """Build the table that gives each configuration's verdict in words, and its tightest test."""
+    """Build the table that gives each configuration's verdict in words, and its highest ratio of error to limit."""
     table = plain_table(gap=1)
     table.add_column("configuration", overflow="fold")
     is_long = any(verdict.of_device and len(verdict_text(verdict)) > _WIDEST_VERDICT for verdict in section.verdicts)
