@@ -35,7 +35,7 @@ class _SavedGroup(manifest.Stored):
 
     @classmethod
     def of(cls, group: Group) -> Self:
-        """Convert a spec's group to the form that is saved in export.json."""
+        """Convert one test of a spec, in one class and at one reporting rate, to the form that export.json holds."""
         kind = group.test.kind
         return cls(
             name=group.test.name,

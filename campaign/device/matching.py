@@ -1,4 +1,4 @@
-"""Matching a reply's reports to the instants that a record is scored at, and counting those that do not match."""
+"""Matching a device's reports to the instants at which an exported waveform is scored, and counting faulty ones."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -150,9 +150,10 @@ def has_own_truth(reply: DeviceReply) -> bool:
 def as_run(
     reply: DeviceReply, matched: MatchedReports, truth: Measurements, nominal_frequency: float, rated: float
 ) -> Run:
-    """Convert a device's matched reports to a `Run` that can be scored, with rotating phasors in p.u.
+    """Convert a device's reports for one waveform to a `Run` that can be scored, with rotating phasors in p.u.
 
-    `rated` is the reply's magnitude for 1 p.u. Any true values in the reply replace those of the signal in `truth`.
+    `matched` says which row of `reply` belongs to each scored instant. `rated` is the reply's magnitude for 1 p.u. Any
+    true values that the reply itself gives replace those of the exported signal in `truth`.
     """
 
     def scored(column: Floats | None) -> Floats | None:

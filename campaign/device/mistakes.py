@@ -138,7 +138,8 @@ def _magnitude_mistakes(
 ) -> Iterator[ReplyMistake]:
     """Yield at most one mistake if the reported magnitudes have the wrong scale, such as peak in place of RMS.
 
-    `exported` is the value of 1 p.u. in each report's waveform file, and `given` is that of --rated, if any.
+    `values` are the device's reports, and `truth` the true values in p.u. `exported` is the value of 1 p.u. in each
+    report's waveform file, and `given` is that of --rated, if any.
     """
     scales = np.full_like(exported, given, dtype=float) if given else exported
     gain = _median_ratio(values.magnitude / scales, truth.magnitude, least=0.05)
@@ -224,7 +225,7 @@ def _rocof_mistakes(values: ReportValues, truth: ReportValues) -> Iterator[Reply
 
     A poor ROCOF can be wrong by any factor, so only a steady factor counts.
     """
-    usable = np.isfinite(values.rocof) & (np.abs(truth.rocof) >= 0.1)
+    usable = np.isfinite(values.rocof) & (np.abs(truth.rocof) >= 0.1)  # Hz/s; a ratio to a smaller one is mostly noise
     if not usable.any():
         return
     gains = values.rocof[usable] / truth.rocof[usable]
@@ -234,5 +235,5 @@ def _rocof_mistakes(values: ReportValues, truth: ReportValues) -> Iterator[Reply
         (-1, ReplyMistake("ROCOF has the wrong sign", certain=False)),
     )
     for factor, mistake in known:
-        if np.mean(np.abs(gains / factor - 1) < 0.25) > _MAJORITY:
+        if np.mean(np.abs(gains / factor - 1) < 0.25) > _MAJORITY:  # most gains are within 25 % of the factor
             yield mistake

@@ -32,9 +32,10 @@ class ExportSize:
 
 
 def plan_export(spec: Spec, layout: ExportLayout, sampling_rate: float | None = None) -> Export:
-    """Return the export of a spec in a layout, without writing it. Raises InputError if it cannot be written.
+    """Check that a spec's waveforms can be written as `layout` says, and return that export without writing it.
 
-    `sampling_rate`, if given, keeps only that one of the spec's sampling rates.
+    `layout` gives the file format and the unit. `sampling_rate`, if given, keeps only that one of the spec's sampling
+    rates. Raises InputError if the export cannot be written.
     """
     if not 0 <= layout.lead_in <= MAX_LEAD_IN:
         raise InputError(f"--lead-in {layout.lead_in:g}: give from 0 to {MAX_LEAD_IN} seconds")
@@ -99,7 +100,7 @@ def _row_bytes(export: Export, sampling_rate: float) -> int:
         return row_type(phases).itemsize
     if layout.format == "mat":
         return 8 * (1 + phases)
-    typical_second = 1001 if layout.joined else 1
+    typical_second = 1001 if layout.joined else 1  # one file of all records is long, so its times have more digits
     typical_sample = typical_second * sampling_rate + 1
     time_bytes = len(f"{typical_sample / sampling_rate!r},")
     return time_bytes + phases * (_CSV_CODE_BYTES if layout.unit in CODES else _CSV_NUMBER_BYTES)
@@ -140,7 +141,7 @@ def _check_unit(export: Export) -> None:
 
 
 def _check_joined(export: Export) -> None:
-    """Raise InputError unless an export has a single, whole sampling rate, as a joined file needs."""
+    """Raise InputError unless an export has one sampling rate, a whole number, as --joined needs to write one file."""
     rate, *others = export.sampling_rates
     if others:
         raise InputError(

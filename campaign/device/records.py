@@ -39,7 +39,10 @@ class ExportLayout:
 
 @dataclass(frozen=True)
 class ExportRecord:
-    """One exported waveform: one run of one trial of a test point, under one acquisition and at one sampling rate."""
+    """One exported waveform: a trial of a test point, under one acquisition and at one sampling rate.
+
+    A trial of a step test has several waveforms, with the step at different times. `run` says which one this is.
+    """
 
     name: str
     file: str
@@ -150,9 +153,11 @@ class Export:
                         elapsed += int(stop - start)
 
     def _span(self, reports: range, reporting_rate: int) -> tuple[float, float]:
-        """Return the start and end time (s) of a record that scores these reports, with its lead-in and its tail.
+        """Return the start and end time (s) of the waveform in which the reports with these numbers are scored.
 
-        In a joined file both are whole seconds, so that each record keeps its phase against the nominal clock.
+        The waveform begins earlier, so that the device can settle, and ends later, so that it can send its last report.
+        If all waveforms are joined in one file, both times are whole seconds, so that each waveform keeps its phase
+        against the nominal clock.
         """
         start = min(0, reports.start) / reporting_rate - self.layout.lead_in
         stop = reports.stop / reporting_rate + max(_TAIL_SECONDS, _TAIL_REPORTS / reporting_rate)

@@ -1,4 +1,4 @@
-"""What came back from a device, record by record: a folder of replies, or one log of a joined playback."""
+"""The reports that a device sent back: a file for each exported waveform, or one log of all of them in a row."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -22,9 +22,15 @@ class ReplyFolder:
     """A folder of a device's replies, with a file RECORD.csv or RECORD.mat for each exported record."""
 
     def __init__(self, path: Path, choices: ReplyChoices, nominal_frequency: float) -> None:
+        """List the CSV and MAT files in the folder at `path`, without reading them.
+
+        `choices` are what the user has said about columns and units. `nominal_frequency` (Hz) is needed for files that
+        give the frequency as a deviation.
+        """
         self.path = path
         self._choices = choices
         self._nominal_frequency = nominal_frequency
+        # As in `PlaybackLog`, these are for faults that belong to no one record. A folder has none.
         self.losses = Counter[str]()
         self.examples: Mapping[str, str] = {}
         self._files: dict[str, list[Path]] = {}
@@ -48,13 +54,17 @@ class ReplyFolder:
 
 
 class PlaybackLog:
-    """A device's log of reports from playing all of an export's records in one go, which can be cut into replies.
+    """A device's log of reports from being fed all of an export's waveforms in a row, which can be split by waveform.
 
-    `start` is the time of the playback's first sample, in whole seconds since 1970. `tags` are the log's time tags in
-    ascending order, in nanoseconds since 1970.
+    `start` is the time at which the first sample was fed to it, in whole seconds since 1970. `tags` are the log's time
+    tags in ascending order, in nanoseconds since 1970.
     """
 
     def __init__(self, path: Path, log: ReportLog, start: int) -> None:
+        """Sort by time the reports in `log`, which was read from the file at `path`.
+
+        `start` is the time at which the device was fed the export's first sample, in whole seconds since 1970.
+        """
         self.path = path
         self.log = log
         self.start = start
@@ -97,7 +107,7 @@ class PlaybackLog:
         )
 
     def rows_near(self, tags: Integers, within: int) -> Integers:
-        """Return, for each time in `tags` (ns since 1970), the log's row at most `within` ns from it, or -1."""
+        """For each time in `tags` (ns since 1970), return the row of a report at most `within` ns away, or else -1."""
         places = np.searchsorted(self.tags, tags - within).clip(max=len(self.tags) - 1)
         return np.where(np.abs(self.tags[places] - tags) <= within, self._order[places], -1)
 

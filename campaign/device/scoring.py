@@ -61,8 +61,8 @@ def score_replies(
         for device in group.estimators:
             tallies[group.test.path, device.sampling_rate] = _Tally(group, spec)
     for cell, records in groupby(export.records(), lambda record: (record.group.test.path, record.sampling_rate)):
-        for _, runs in groupby(records, lambda record: (record.acquisition, record.point, record.trial)):
-            tallies[cell].add_trial(list(runs), replies, rated)
+        for _, records_of_trial in groupby(records, lambda record: (record.acquisition, record.point, record.trial)):
+            tallies[cell].add_trial(list(records_of_trial), replies, rated)
 
     lost_reports = sum(tally.lost_reports for tally in tallies.values())
     distrusted = replies.losses[BAD_CHECKSUM] > lost_reports
@@ -93,21 +93,26 @@ class _Tally:
     """
 
     def __init__(self, group: Group, spec: Spec) -> None:
+        """Start an empty tally of a device's results in the test `group` of `spec`."""
         self._group = group
         self._spec = spec
         self._positions = {tuple(point.values()): k for k, point in enumerate(group.points)}
+        """The position of each of the test's points, by its values."""
         self._counts = Counter[str]()
+        """How often each kind of loss, such as "dropped reports", has occurred."""
         self._names: dict[str, list[str]] = defaultdict(list)
+        """For each kind of loss, the names of the records that have it."""
         self._examples: dict[str, dict[str, str]] = defaultdict(dict)
         """For each loss, an example by its cause."""
         self.blocks: list[Block] = []
+        """The scores so far, in the form in which they are written to a store."""
         self.remarks: list[str] = []
         self.lost_reports = 0
 
     def losses(self) -> list[Loss]:
         """List each kind of lost or faulty report, with its count, the first records that it affects, and an example.
 
-        One more record is named than a report shows, to signal that there are more.
+        One more record is kept than the RECORDS_NAMED that are shown to the user, so that a message can add "and more".
         """
         return [
             Loss(

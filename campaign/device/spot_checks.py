@@ -72,9 +72,9 @@ def values_at(source: DeviceReply | ReportLog, rows: Integers) -> ReportValues:
 
 
 def reported(spot: SpotCheck, reply: DeviceReply) -> ReportValues:
-    """Return what a device reported at a spot check's instants, with NaN where no report is within half a period.
+    """Return what a device reported at the few instants that `spot` has picked from one exported waveform.
 
-    The reply must have at least one report.
+    A value is NaN where no report lies within half a reporting period. The reply must have at least one report.
     """
     distances = np.abs(reply.time - spot.times[:, None])
     near = distances.min(axis=1) < 0.5 / spot.record.group.test.rules.reporting_rate

@@ -1,4 +1,7 @@
-"""The time at which a joined playback began: as the user gives it, and as its log shows it."""
+"""The time at which a device began to be fed an export's single long waveform file.
+
+The user gives it with --start, and it is checked against the device's log of reports.
+"""
 
 from datetime import UTC, datetime, timedelta
 
@@ -52,23 +55,27 @@ def start_text(seconds: int) -> str:
 
 
 class StartFinder:
-    """Finds or checks the time at which the playback of a joined export began, from the device's log.
+    """Finds or checks the time at which a device began to be fed an export's waveforms, from its log of reports.
 
-    A start is rated by how many of a sample of reports then have the true angle and frequency, in any usual unit.
+    The waveforms were joined in one file. A candidate time is rated by how many of a sample of the reports then have
+    the true angle and frequency, in any usual unit.
     """
 
     def __init__(self, export: Export, log: PlaybackLog) -> None:
+        """Pick some instants from all over an export, with their true values, to compare with a device's `log`."""
         self._log = log
         self._nominal = export.spec.conditions.nominal_frequency
         records = list(export.records())
         self._lengths = {round(record.seconds) for record in records}
+        """The lengths (s) of the export's waveforms, to recognise a start that is wrong by one waveform."""
         spots = spots_of(export, records)
         self._truth = joined([spot.truth for spot in spots])
         times = np.concatenate([(spot.record.offset or 0) + spot.times for spot in spots])
         self._tags = np.rint(times * SECOND).astype(np.int64)
+        """The sampled instants, in nanoseconds from the export's first sample."""
 
     def _shares(self, starts: Integers) -> tuple[Floats, Floats]:
-        """Rate candidate start times of the playback (s since 1970) against the log.
+        """Rate candidates for the time (s since 1970) at which the device was fed the first sample, against its log.
 
         Returns two arrays with a value for each start: the share of the sampled instants that have a valid report,
         and the share that have one which agrees with the true angle and frequency.
@@ -91,9 +98,10 @@ class StartFinder:
         return present.mean(axis=1), agree.mean(axis=1)
 
     def best(self) -> tuple[int, float]:
-        """Return the playback's start (s since 1970) at which most reports agree with the truth, and their share.
+        """Find the time (s since 1970) at which the device was most likely fed the export's first sample.
 
-        Of equally good starts, the one nearest to the log's `start` is taken.
+        That is the start with which most sampled reports agree with their true values. It is returned with the share
+        that agree. Of equally good starts, the one nearest to the user's --start is taken.
         """
         # Try each start that puts the first or the middle sampled report in a second that the log has.
         logged_seconds = np.unique(self._log.tags // SECOND)
@@ -109,13 +117,18 @@ class StartFinder:
         return int(starts[shares.argmax()]), float(shares.max())
 
     def check(self) -> None:
-        """Raise InputError if the log fits another start far better than the given one, or misses the playback."""
+        """Raise InputError if the user's --start, the time at which the device was fed the first sample, seems wrong.
+
+        It seems wrong if the logged reports agree far better with their true values under another start. It also does
+        if, with this start, the log would end before the tests began or begin after they ended.
+        """
         given = self._log.start
         tags = self._log.tags
         (present,), (agree,) = self._shares(np.array([given]))
-        if agree > 0.9 * present:
+        if agree > 0.9 * present:  # nearly all the sampled reports that the log has are right
             return
         best, share = self.best()
+        # Blame the start only if another makes most reports right, and leaves under a third as many wrong.
         if share > 0.5 and 1 - share < (1 - agree) / 3:
             raise InputError(
                 f"wrong start time: the reports in {self._log.path} fit a playback that began "

@@ -29,7 +29,7 @@ def sample_blocks(export: Export, record: ExportRecord) -> Iterator[Floats]:
 
 @dataclass(frozen=True)
 class WaveformFile:
-    """One waveform file of an export. It holds the record `first`, or in a joined export all the records."""
+    """One waveform file of an export. It holds the record `first`, or all the records if --joined was given."""
 
     export: Export
     first: ExportRecord
@@ -73,6 +73,7 @@ class WaveformFile:
         return self.export.records() if self.export.layout.joined else iter([self.first])
 
     def _blocks(self) -> Iterator[Floats]:
+        """Yield all of the file's samples, a piece at a time, in arrays of the shape (phases, samples)."""
         for record in self._records():
             yield from sample_blocks(self.export, record)
 

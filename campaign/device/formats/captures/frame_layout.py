@@ -48,6 +48,7 @@ class FieldReader:
     """Reads the fields of a configuration frame's body one after another. `extended` says that it is a CFG-3."""
 
     def __init__(self, body: bytes, *, extended: bool) -> None:
+        """Start reading at the first byte of a configuration frame's `body`. `extended` says that it is a CFG-3."""
         self._body = BytesIO(body)
         self.extended = extended
 

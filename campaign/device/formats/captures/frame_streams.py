@@ -61,8 +61,11 @@ class LayoutHistory:
     """The frame layouts that one stream's configuration frames announced, and where in the capture each one came."""
 
     def __init__(self) -> None:
+        """Start an empty history of the layouts of one stream's data frames."""
         self.changes: list[tuple[FramePosition, FrameLayout]] = []
+        """Each change of layout, with the position in the capture of the configuration frame that announced it."""
         self.layouts: dict[FrameLayout, None] = {}
+        """The distinct layouts, as a set that keeps its order."""
 
     def add(self, place: FramePosition, layout: FrameLayout) -> None:
         """Record that a configuration frame with this layout came at `place`. A mere repetition is not kept."""
@@ -89,12 +92,19 @@ class StreamIndex:
     """
 
     def __init__(self, arrivals: Iterable[Arrival]) -> None:
+        """Go through all the frames of a capture, counting each stream's data frames and parsing its configurations.
+
+        Raises InputError if there are too many streams or configurations to hold in memory.
+        """
         self.data_frames: Counter[Stream] = Counter()
         self.unreadable_configurations: Counter[Stream] = Counter()
         self._layouts: dict[tuple[int, bytes], FrameLayout | None] = {}
+        """Each distinct configuration frame's layout, by the frame's type and body. None if it cannot be read."""
         self._configuration_bytes = 0
         self._current: defaultdict[Stream, LayoutHistory] = defaultdict(LayoutHistory)
+        """The layouts from CFG-2 and CFG-3 frames, which say what a device is sending."""
         self._capabilities: defaultdict[Stream, LayoutHistory] = defaultdict(LayoutHistory)
+        """The layouts from CFG-1 frames, which say only what a device could send."""
         configured: set[Stream] = set()
         for number, (frame, flow, packet) in enumerate(arrivals):
             stream, kind = Stream(flow, stream_id(frame)), frame_type(frame)
@@ -109,7 +119,11 @@ class StreamIndex:
             history.changes.sort(key=lambda change: change[0])
 
     def _add_configuration(self, stream: Stream, place: FramePosition, kind: int, body: bytes) -> None:
-        """Parse a configuration frame, unless seen before, and add it to the histories of its stream and its host."""
+        """Parse a configuration frame's `body`, and record its layout for the stream and for the host that sent it.
+
+        `kind` is the frame's type, such as CFG_2, and `place` its position in the capture. A repeated frame is parsed
+        only once.
+        """
         if (kind, body) not in self._layouts:
             self._configuration_bytes += len(body)
             self._layouts[kind, body] = read_layout(kind, body)

@@ -26,9 +26,11 @@ class ReportCollector:
     """Gathers one phasor's reports from IEEE C37.118.2 data frames, in compact arrays of 49 bytes a report."""
 
     def __init__(self) -> None:
+        """Start with no reports. The arrays get entries for each report, and the sets collect distinct settings."""
         self._packets = array("q")
         self._nanoseconds = array("q")
         self._values = array("d")
+        """Four numbers for each report: its magnitude, angle, frequency and ROCOF."""
         self._faults = bytearray()
         self._time_bases: set[int] = set()
         self._nominal_frequencies: set[float] = set()
@@ -38,7 +40,11 @@ class ReportCollector:
         return len(self._faults)
 
     def add(self, frame: bytes, packet: int, layout: FrameLayout, phasor: PhasorField) -> None:
-        """Decode the time tag, status, phasor, frequency and ROCOF of one data frame, and keep them as a report."""
+        """Decode the time tag, status, phasor, frequency and ROCOF of one data frame, and keep them as a report.
+
+        `packet` is the number of the packet that carried it. `layout` describes the frame, and `phasor` says where in
+        it the chosen phasor lies.
+        """
         seconds, fracsec = struct.unpack_from(">II", frame, 6)
         quality = (fracsec >> 24) & 0xF
         fraction = fracsec & 0xFFFFFF
@@ -62,6 +68,8 @@ class ReportCollector:
         """Return the gathered reports as a log, in the order of their packets.
 
         The log states a nominal frequency or a reporting rate only if all the reports have the same one.
+
+        `losses` counts what could not be read, by kind. `reading` tells the user which phasor was read.
         """
         order = np.argsort(self._packets, kind="stable")
         magnitude, angle, frequency, rocof = (column[order] for column in np.asarray(self._values).reshape(-1, 4).T)

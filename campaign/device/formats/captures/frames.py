@@ -32,7 +32,7 @@ def stream_id(frame: bytes) -> int:
 
 
 def has_version_3(data: bytes) -> bool:
-    """Tell whether the bytes hold a whole frame of version 3, which FrameFinder does not take."""
+    """Tell whether the bytes hold a whole IEEE C37.118.2 frame of version 3 (2024), which this package cannot read."""
     for match in islice(_VERSION_3_SYNC.finditer(data), _MOST_TRIED):
         size = int.from_bytes(data[match.end() : match.end() + 2])
         if size >= HEAD_SIZE + TAIL_SIZE and crc_hqx(data[match.start() : match.start() + size], 0xFFFF) == 0:
@@ -47,11 +47,17 @@ class FrameFinder:
     """
 
     def __init__(self) -> None:
+        """Start at the beginning of a byte stream, with nothing buffered and nothing lost."""
         self.losses: Counter[str] = Counter()
+        """The counts of bad frames and of stray bytes, by a description of each."""
         self._rest = bytearray()
-        self._counted = 0  # the place in _rest up to which each byte is a frame's, or a counted loss
-        self._in_step = True  # whether a frame should start there
+        """The bytes that have arrived and may still become part of a frame."""
+        self._counted = 0
+        """The index in `_rest` before which every byte belongs to a frame, or has been counted as lost."""
+        self._in_step = True
+        """Whether a frame is expected to start at that index, because the one before it ended there."""
         self._effort_left = 0
+        """How many more bytes may be checksummed in vain. This limit keeps the search fast on garbage."""
 
     def feed(self, data: bytes, *, last: bool = False) -> list[bytes]:
         """Add the next bytes of the stream, and return the valid frames that they complete.

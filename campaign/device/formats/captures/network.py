@@ -42,10 +42,14 @@ class Fragments:
     """Reassembles one fragmented IP datagram from its pieces, in any order."""
 
     def __init__(self) -> None:
+        """Start an IP datagram of which no fragment has arrived yet."""
         self.data = bytearray()
         self.starts: set[int] = set()
+        """The byte offsets of the fragments so far, by which a repeated one is recognised."""
         self.received = 0
+        """The number of bytes so far."""
         self.size: int | None = None
+        """The datagram's length in bytes, which is known once its last fragment has arrived."""
 
     def add(self, start: int, piece: bytes, more: bool) -> bytes | None:
         """Add the fragment at byte offset `start`, and return the whole datagram if it is now complete, or else None.
@@ -69,9 +73,13 @@ class Network:
     """
 
     def __init__(self) -> None:
+        """Start with no packets seen."""
         self.unknown_links: Counter[int] = Counter()
+        """The number of packets of each link type that is not supported."""
         self.unread_wrappers: Counter[str] = Counter()
+        """The number of packets inside each protocol that is not unpacked, such as MPLS."""
         self._fragments: dict[tuple[bytes, bytes, int], Fragments] = {}
+        """The IP datagrams that still lack a fragment, by sender, receiver and identification."""
 
     def segment(self, link_type: int, packet: bytes) -> Segment | None:
         """Return the packet's TCP or UDP content, or None for other traffic or a truncated header."""
@@ -129,7 +137,8 @@ class Network:
     def _joined(self, datagram: tuple[bytes, bytes, int], start: int, piece: bytes, more: bool) -> bytes:
         """Add a fragment to an IP datagram, and return the datagram's content once it is whole, or b"" until then.
 
-        `datagram` is (sender, receiver, identification). If too many are unfinished, the oldest is dropped.
+        `datagram` is (sender, receiver, identification). `piece` belongs at the byte offset `start`, and `more` says
+        that it is not the last fragment. If too many datagrams are unfinished, the oldest is dropped.
         """
         whole = self._fragments.setdefault(datagram, Fragments()).add(start, piece, more)
         if whole is not None:

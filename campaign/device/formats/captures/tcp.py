@@ -31,11 +31,15 @@ class TcpStream:
     """
 
     def __init__(self) -> None:
+        """Start one direction of a TCP connection, of which no segment has been seen yet."""
         self._handshake: int | None = None
+        """The sequence number of the SYN segment that opened the connection, if it was captured."""
         self._next: int | None = None
+        """The position in the stream of the next byte to give out, once that is known."""
         self._waiting: list[tuple[int, int, bytes]] = []
         """A heap of the segments not yet released: (position in the stream, packet number, payload)."""
         self._packet = 0
+        """The highest number of any packet whose bytes have been given out."""
         self.memory = 0
         """The bytes taken by segments that wait for an earlier one."""
 
@@ -50,7 +54,7 @@ class TcpStream:
         return self._next is not None
 
     def add(self, segment: Segment, packet: int) -> Iterator[StreamPiece]:
-        """Add a segment, and yield the bytes that are now in order."""
+        """Add a TCP segment from the capture's packet number `packet`, and yield the bytes that are now in order."""
         position = self._position(segment.sequence)
         if segment.flags & SYN:
             position += 1

@@ -1,4 +1,4 @@
-"""The frames in a file, each with the flow that carried it."""
+"""The IEEE C37.118.2 frames in a capture file, each with its flow: one direction of a TCP or UDP conversation."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -33,10 +33,13 @@ class Traffic:
     """
 
     def __init__(self, file: BinaryIO) -> None:
+        """Prepare to read the frames in an open `file`: a pcap or pcapng capture, or a raw stream of frames."""
         self._file = file
         self.network = Network()
         self._file_losses: Counter[str] = Counter()
+        """The count of bytes at which the capture file itself is cut or damaged."""
         self._finders: dict[Flow, FrameFinder] = {}
+        """For each direction of each conversation, the object that finds the frames in its bytes."""
 
     def __iter__(self) -> Iterator[Arrival]:
         self._file.seek(0)

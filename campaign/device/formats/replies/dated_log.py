@@ -1,4 +1,7 @@
-"""A CSV log of a joined playback, whose reports carry dates or counts from 1970."""
+"""Reading a device's CSV log of one long recording of all the tests, in which each report has an absolute time.
+
+The times are dates, or counts of seconds or smaller units since 1970.
+"""
 
 import math
 import re
@@ -92,15 +95,24 @@ class _TimeTags:
     """
 
     def __init__(self, table: ReportTable, order: DateOrder | None) -> None:
+        """Prepare to parse the time column of `table`. `order` is the order of day and month, if the user gave it."""
         self.resolution = math.inf
+        """The smallest step (s) in which any time so far was written."""
         self._table = table
         self._order = order
         self._minutes: dict[str, int] = {}
+        """A number for each distinct minute met so far, by the text of its date and time."""
         self._dated: bool | None = None
+        """Whether the times are dates, and not plain numbers. None until the first rows have been read."""
         self._scale = table.columns["time"].unit.scale
+        """For times that are plain numbers, the seconds in one unit, once that is known."""
 
     def read(self, block: CellBlock) -> list[int]:
-        """Return a tag (ns) or UNREADABLE for each row of a block. Tags of dates are provisional until `since_1970`."""
+        """Parse the times in some rows of a log, and return an integer (ns) or UNREADABLE for each row.
+
+        `block` holds the rows' cells by quantity. For dates the integers are provisional: once the whole log is read,
+        `since_1970` converts them to true times.
+        """
         texts = [with_separators(text) for text in block["time"]]
         if self._dated is None:
             bare_numbers = sum(bool(_COUNT.fullmatch(plain_number(text))) for text in texts)
@@ -120,7 +132,8 @@ class _TimeTags:
     def _date(self, text: str) -> int:
         """Convert a date and time to a provisional tag (ns), or UNREADABLE, and keep track of the tags' resolution.
 
-        The tag counts from the start of a list of the distinct minutes met so far.
+        The distinct minutes are numbered as they are met. The tag is that number of minutes, plus the time within the
+        minute. `since_1970` later replaces the number by the minute's true time.
         """
         if not (match := _SECONDS.fullmatch(text)):
             return UNREADABLE
@@ -165,9 +178,10 @@ class _TimeTags:
             raise InputError(f"{self._table.path}: {error}; {way_out}") from None
 
     def _with_fractions(self, tags: list[int], block: CellBlock) -> list[int]:
-        """Add a block's column of fractions of a second to its tags (ns), which must be whole seconds.
+        """Add the fractions of a second, from a column of their own, to some rows' time `tags` (ns).
 
-        A row whose fraction is unreadable, or is a second or more, gives UNREADABLE.
+        `block` holds the rows' cells by quantity. The tags must be whole seconds. A row whose fraction is unreadable,
+        or is a second or more, gives UNREADABLE.
         """
         column = self._table.columns["fraction"]
         unit = Decimal(str(column.unit.scale or 1)) * _SECOND

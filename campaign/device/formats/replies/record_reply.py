@@ -88,7 +88,7 @@ def _from_csv(path: Path, choices: ReplyChoices, nominal_frequency: float | None
     written: list[Decimal] = []
 
     def keep_times(block: CellBlock) -> list[int]:
-        """Add a block's readable times to `written`, and mark the other rows as UNREADABLE."""
+        """Add some rows' readable times to `written`. Return 0 for each such row, and UNREADABLE for the others."""
         times = list(map(_decimal, block["time"]))
         written.extend(time for time in times if time is not None)
         return [UNREADABLE if time is None else 0 for time in times]

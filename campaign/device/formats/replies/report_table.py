@@ -54,11 +54,16 @@ class ReportTable:
     """
 
     def __init__(self, path: Path, choices: ReplyChoices) -> None:
+        """Open a CSV file of reports, and find its header and its columns, following the user's `choices`."""
         self.path = path
         self.losses: Counter[str] = Counter()
+        """The number of rows that could not be read, by the reason."""
         self.examples: dict[str, str] = {}
+        """A description of one such row, by the reason."""
         self._wrong_month = ""
+        """The message to show if the dates cannot be read because their months are not named in English."""
         self._marks: set[str] = set()
+        """The decimal marks, point or comma, that the numbers have had so far."""
         self._table = Table(path, max_bytes=None)
         self.header = find_header(self._table, choices.columns.values())
         self.columns = report_columns(self.header, choices)
@@ -114,7 +119,7 @@ class ReportTable:
         positions = [column.position for column in self.columns.values()]
         wanted = itemgetter(*positions)
         width = len(self.header.headings)
-        is_replay = self.columns["time"].heading == "report_time"  # which has a row for each sample
+        is_replay = self.columns["time"].heading == "report_time"  # `campaign replay` wrote it: a row per sample
         above: deque[str] = deque(maxlen=20)
         for row in self.header.body(self._table.rows()):
             cells = row.cells
@@ -149,7 +154,8 @@ class ReportTable:
 def _looks_cut(last: str, above: Sequence[str]) -> bool:
     """Tell whether the last number in a file seems cut off, from its decimals and those of the numbers `above` it.
 
-    It does if it has fewer than their fixed count of decimals or, where their counts vary, under half of the least.
+    If the numbers above all have the same count of decimals, the last seems cut off when it has fewer. If their counts
+    vary, it seems so when it has under half as many as the shortest of them.
     """
     if not above:
         return False
@@ -166,7 +172,10 @@ def _count_decimals(cell: str) -> int:
 
 
 def _faults(block: CellBlock) -> list[Fault]:
-    """Return each row's fault from a block's `status` column, or else from its `valid` column, where it has them."""
+    """Return why each of some reports is invalid, or Fault.NONE, from its `status` cell or else its `valid` cell.
+
+    `block` holds the rows' cells by quantity. Either column may be absent.
+    """
     faults = list(map(fault_of_status, block["status"])) if "status" in block else [Fault.NONE] * len(block["time"])
     for row, cell in enumerate(block.get("valid", ())):
         is_marked_valid = cell.strip().lower() in ("true", "yes") or read_number(cell) == 1

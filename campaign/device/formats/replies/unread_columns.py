@@ -27,7 +27,7 @@ def check_nothing_unread(header: Header, columns: Mapping[str, Column], named: S
     if given >= set(PARTS):
         given |= {"magnitude", "angle"}
     missing = [quantity for quantity in MEASURED if quantity not in given]
-    is_replay = columns["time"].heading == "report_time"
+    is_replay = columns["time"].heading == "report_time"  # `campaign replay` wrote it, with columns of samples too
     if not missing or is_replay:
         return
     unread = _unread(header, columns)
@@ -98,19 +98,20 @@ def _fits(quantity: str, values: Floats, times: Floats, frequency: Floats) -> bo
     known = finite(values)
     typical = float(np.median(known))
     spread = float(np.ptp(known))
-    is_label = spread == 0 and typical.is_integer()
+    is_constant_integer = spread == 0 and typical.is_integer()
     if quantity == "frequency":
+        # The standard's tests stay within 5 Hz of nominal, and 1 Hz more is allowed for a device's error.
         is_near = any(abs(typical - nominal) < 6 for nominal in (50, 60))
         return is_near and spread < 12 and not (spread > 2 and cycles_of_tone(known))  # a tone is a waveform's samples
     if quantity == "magnitude":
         steps = np.diff(known)
         only_rises = steps.size > 2 and (steps > 0).all()
-        return typical > 0 and spread < 0.5 * typical and not only_rises and not is_label
+        return typical > 0 and spread < 0.5 * typical and not only_rises and not is_constant_integer
     with np.errstate(all="ignore"):
         if quantity == "angle":
             return bool(np.abs(known).max() <= 360) and _turns_with(values, times, frequency)
         misses = finite(np.abs(values[1:] - np.diff(frequency) / np.diff(times)))
-    return bool(misses.size and np.median(misses) < 0.1) and not is_label
+    return bool(misses.size and np.median(misses) < 0.1) and not is_constant_integer
 
 
 def _turns_with(angle: Floats, times: Floats, frequency: Floats) -> bool:
@@ -120,6 +121,7 @@ def _turns_with(angle: Floats, times: Floats, frequency: Floats) -> bool:
         for scale in (1, math.pi / 180):
             errors = np.diff(angle) * scale - expected
             misses = finite(np.abs(np.angle(np.exp(1j * errors))))  # wrapped to within half a turn
+            # The typical miss must be small, both beside the expected turn (a fifth of it) and in itself (rad).
             if misses.size and np.median(misses) < min(0.2 * np.median(np.abs(finite(expected))), 0.02):
                 return True
     return False
