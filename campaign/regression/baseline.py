@@ -45,6 +45,7 @@ class Reading:
     whole: bool
     """Whether the value is the worst of everything that was asked for."""
     broken: bool
+    """Whether it fails because an estimate was not finite."""
     trials: float
     by_search: bool
     unsearched: bool
@@ -59,9 +60,9 @@ class Reading:
 
     @property
     def outcome(self) -> Outcome:
-        """What this reading contributes to its configuration's verdict, or "" if its test is not judged.
+        """What this value contributes to its configuration's verdict, or "" if its test is not judged.
 
-        Records that a screening run skipped count as missing here.
+        Records that `submit --screen` skipped, because the configuration had already failed, count as missing here.
         """
         if not self.judged:
             return ""
@@ -70,7 +71,11 @@ class Reading:
 
 @dataclass(frozen=True)
 class Scorecard:
-    """All the results of one configuration for a comparison: its readings by (test, metric), and its standing."""
+    """All the results of one configuration, for a comparison.
+
+    `readings` has the worst value of each (test, metric). `standing` says what a pass amounts to: "compliant",
+    "marginal" or "not searched".
+    """
 
     readings: Mapping[tuple[str, str], Reading]
     standing: str | None
@@ -83,7 +88,7 @@ class Scorecard:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One side of a comparison: the scorecard of each configuration in a store, or in a summary's CSV file."""
+    """One side of a comparison: the results of each configuration in a store, or in a summary's CSV file."""
 
     name: str
     scorecards: Mapping[Configuration, Scorecard]
@@ -156,7 +161,7 @@ def _configuration(table: SummaryTable, row: SummaryRow) -> Configuration:
 
 
 def _scorecard(table: SummaryTable, rows: Sequence[SummaryRow]) -> Scorecard:
-    """Build a scorecard from the rows of a summary's CSV file that belong to one configuration."""
+    """Gather one configuration's worst values and verdicts, for a comparison, from its rows of a summary's CSV file."""
     standing = None
     if "standing" in rows[0].cells:  # it stands on one row of each configuration
         standing = max((_choice(table, row, "standing", STANDINGS) for row in rows), key=STANDINGS.index)
@@ -174,9 +179,11 @@ def _scorecard(table: SummaryTable, rows: Sequence[SummaryRow]) -> Scorecard:
 
 
 def _written_reading(table: SummaryTable, row: SummaryRow, metric: str, *, unsearched: bool, judged: bool) -> Reading:
-    """Convert a row of a summary's CSV file to a reading.
+    """Convert a row of a summary's CSV file to the worst value, limit and verdict of `metric`, for a comparison.
 
-    The verdict is worked out again from the value and the limit. Where the written verdict disagrees, the worse holds.
+    The verdict is worked out again from the value and the limit. If the file gives a worse verdict, that one is kept.
+    `unsearched` says that no worst-case search ran for the configuration. `judged` is False for a test beyond the
+    standard that has no limits.
     """
     value, limit = table.number(row, "value"), table.number(row, "limit")
     if value == -math.inf or limit < 0:

@@ -62,6 +62,7 @@ def csv(comparison: Comparison) -> str:
 
 
 def as_json(comparison: Comparison) -> str:
+    """Return a comparison as JSON text: its two sides, whether it passed, its notes, and every difference."""
     document = {
         "old": comparison.old.name,
         "new": comparison.new.name,

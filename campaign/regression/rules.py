@@ -216,14 +216,17 @@ def _side_by_side(
 
 
 def _verdict(card: Scorecard | None) -> str:
-    """Return a scorecard's verdict as shown: for a pass its standing, such as "compliant", and "" for no scorecard."""
+    """Return the word that a comparison shows for a configuration's verdict, or "" if `card` is None.
+
+    A pass gets a more specific word where there is one: "compliant", "marginal" or "not searched".
+    """
     if card is None:
         return ""
     return card.standing if card.verdict == "pass" and card.standing else card.verdict
 
 
 def _judge_verdicts(old: Scorecard | None, new: Scorecard | None) -> Judgement:
-    """Classify the change in a configuration's overall verdict. A scorecard is None if that side lacks it."""
+    """Classify the change in a configuration's overall verdict. `old` or `new` is None if that side lacks it."""
     if new is None:
         return Judgement("lost", "not in the new results")
     if new.verdict == "incomplete":
@@ -339,7 +342,7 @@ def _worsening(old: Reading, new: Reading, tolerance: float) -> str:
 
 
 def _point_lost(old: Reading, new: Reading) -> Point | None:
-    """Return a test point that the old reading covered and the new one does not, or None.
+    """Return a test point that the old results covered and the new ones do not, or None.
 
     Dropping hard points must not look like an improvement. The answer is None if the new points are not all known.
     """

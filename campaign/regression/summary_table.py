@@ -29,8 +29,13 @@ class SummaryTable:
     """
 
     def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str]) -> None:
+        """Read the CSV file at `path`, and keep the cells of the `required` and `optional` columns in `self.rows`.
+
+        Raises InputError if no line names all the required columns, or if a row has too few or too many cells.
+        """
         self._table = Table(path, max_bytes=_MAX_BYTES, verbatim=True)
         self._marks: set[str] = set()
+        """The decimal marks, point or comma, that the numbers have had so far."""
         header = min(self._table.top, key=lambda row: len(_lacking(row, required)), default=Row(0, []))
         if lacking := _lacking(header, required):
             raise InputError(f"{path} has no column {', '.join(lacking)}. {HINT}")

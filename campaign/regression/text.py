@@ -86,8 +86,9 @@ def _sort_key(difference: Difference) -> tuple[bool, int, bool, float]:
 def notable(comparison: Comparison) -> dict[Configuration, list[Difference]]:
     """Return the differences that are worth showing, by configuration, with the worst first.
 
-    Left out are unchanged results, the complete values of a configuration that only one side has, and changes in a part
-    of the TVE that has no limit, unless they are regressions.
+    Three kinds are left out. The first is unchanged results. The second is the single values of a configuration that
+    only one side has, unless they are incomplete. The third is changes in a magnitude error or phase error that has no
+    limit, unless they are regressions.
     """
     shown: dict[Configuration, list[Difference]] = {}
     one_sided = set()
@@ -149,6 +150,7 @@ def notes(comparison: Comparison) -> Iterator[str]:
 
 
 def print_comparison(comparison: Comparison, console: Console) -> None:
+    """Print a table of the notable changes for each configuration, and then the notes and the conclusion."""
     console.print(Text(f"From {comparison.old.name} to {comparison.new.name}\n"))
     for configuration, differences in notable(comparison).items():
         console.print(Text(title_of(configuration), "bold"))
