@@ -1,7 +1,7 @@
 """Finding the quantity that a column holds from its heading, in recordings and in a device's reports.
 
-`quantity_of` names the one quantity that a heading states, wherever its words stand.
-The other functions serve where that finds no column, or several.
+`quantity_of` names the one quantity that a heading states, in whatever order its words come. The other functions
+help to choose where that finds no column for a quantity, or several.
 """
 
 import re

@@ -43,8 +43,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def _encoding(content: bytes) -> str:
     """Detect the text encoding of some bytes.
 
-    Of the encodings that fit, the one that gives the most ASCII is taken, since numbers and keys are ASCII. The ranking
-    and threshold of charset_normalizer are made for prose, and by them a column of numbers is no text.
+    Of the encodings that fit, the one that gives the most ASCII is taken, since numbers and keys are ASCII. The library
+    charset_normalizer is not left to choose, because it expects prose and would reject a column of numbers.
     """
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
     return max(matches, key=lambda match: _share_of_ascii(str(match))).encoding

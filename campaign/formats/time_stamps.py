@@ -65,6 +65,7 @@ class StampError(ValueError):
     """A time stamp cannot be read. `index` is its position in the list of stamps."""
 
     def __init__(self, index: int, problem: str) -> None:
+        """Keep the message `problem`, and the `index` of the faulty time stamp in the list that was being read."""
         super().__init__(problem)
         self.index = index
 
@@ -195,8 +196,8 @@ def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_
     """Parse time stamps that are all dates with a time of day, or all times of day alone.
 
     `order` says whether the day, month or year comes first; with None it is inferred. Raises UnknownDateOrderError if
-    several orders fit, but with `elapsed_only` only if they change the time between the stamps. Raises StampError for a
-    stamp that cannot be read.
+    several orders fit. `elapsed_only` says that the caller needs only the time between the stamps, so that orders
+    which agree on that are no error. Raises StampError for a stamp that cannot be read.
     """
     stamps = [_parse_stamp(index, text) for index, text in enumerate(texts)]
     offsets = {zone: _utc_offset(zone) for zone in {stamp.zone for stamp in stamps}}
@@ -212,7 +213,7 @@ def read_dates(texts: Sequence[str], order: DateOrder | None = None, *, elapsed_
     if first.date:
         days = _days_since_1970([stamp.date for stamp in stamps], order, elapsed_only)
     else:
-        past_midnight = np.diff(seconds, prepend=seconds[0]) < 3600 - DAY
+        past_midnight = np.diff(seconds, prepend=seconds[0]) < 3600 - DAY  # the time of day falls by over 23 hours
         days = np.cumsum(past_midnight)
     seconds += DAY * days - np.array([offsets[stamp.zone] or 0 for stamp in stamps])
     return TimeStamps(seconds, np.array([stamp.fraction for stamp in stamps]), utc)
@@ -255,8 +256,8 @@ def _utc_offset(zone: str) -> int | None:
 def _days_since_1970(dates: Sequence[str], order: DateOrder | None, elapsed_only: bool) -> NDArray[np.int64]:
     """Convert date texts to days since 1970, in the given order of day and month, or else the one that fits them all.
 
-    Raises UnknownDateOrderError if several orders fit and give different days. With `elapsed_only`, they may differ by
-    a constant.
+    Raises UnknownDateOrderError if several orders fit and give different days. With `elapsed_only`, it is no error
+    if two orders merely shift all the dates by the same number of days.
     """
     orders: list[DateOrder] = [order] if order else ["day_first", "month_first", "year_first"]
     if order is None and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", dates[0]):

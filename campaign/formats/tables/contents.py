@@ -35,7 +35,7 @@ def is_counter(values: Floats) -> bool:
     values = finite(values)
     if len(values) < _FEWEST_COUNTS or (values % 1).any():
         return False
-    return bool(np.mean(np.diff(values) == 1) > 0.7)
+    return bool(np.mean(np.diff(values) == 1) > 0.7)  # the other steps may be lost rows, or restarts of the count
 
 
 def rises(header: Header, position: int) -> bool:
@@ -67,4 +67,4 @@ def cycles_of_tone(values: Floats | Sequence[float]) -> int:
     power = np.abs(np.fft.rfft(samples - samples.mean())) ** 2
     peak = int(power.argmax())
     near_peak = power[max(peak - 1, 0) : peak + 2].sum()
-    return peak if near_peak > 0.7 * power.sum() else 0
+    return peak if near_peak > 0.7 * power.sum() else 0  # leakage and harmonics may hold the rest of the power

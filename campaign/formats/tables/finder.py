@@ -25,6 +25,8 @@ def find_columns(header: Header, request: ColumnRequest) -> dict[str, Column]:
     """Return the column of each requested quantity that a table has, all from the same PMU.
 
     Raises InputError if the choice is ambiguous.
+
+    `request` lists the quantities, and any columns that the user has named for them.
     """
     named = {}
     for quantity, name in request.named.items():
@@ -49,7 +51,8 @@ def find_columns(header: Header, request: ColumnRequest) -> dict[str, Column]:
 def meanings_of(header: Header) -> list[str | None]:
     """Return the quantity that each column's heading states, or None for a heading that states none.
 
-    Headings with a number joined on, such as "Mag1", count only if they add a quantity that the others lack.
+    Headings with a number joined on, such as "Mag1", are recognised only if at least one of them states a quantity
+    that no plain heading does.
     """
     plain = [quantity_of(words_of(heading)) for heading in header.headings]
     numbered = [numbered_quantity_of(heading) for heading in header.headings]
@@ -112,7 +115,8 @@ def _keep_one_form_of_phasor(
 ) -> None:
     """Decide whether a table's phasor is polar or rectangular, and remove the other form from `candidates`.
 
-    Raises InputError if the user has named a column of the form that is not used.
+    `named` holds the columns that the user chose, and `candidates` the possible columns of each other quantity. Raises
+    InputError if the user has named a column of the form that is not used.
     """
     present = set(named) | {quantity for quantity, positions in candidates.items() if positions}
     has_polar = present.issuperset(_POLAR)

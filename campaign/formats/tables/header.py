@@ -61,7 +61,7 @@ class Header:
         return InputError(f"{self.path}: {problem}; {way_out}. Its columns are {listed}")
 
     def body(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """Yield the rows of values, without rules of dashes and without headings that a logger wrote again."""
+        """Yield the rows of values, without comments, lines of dashes, or headings that a logger wrote again."""
         repeated = [list(self.headings), self.units.filled if self.units else None]
         for row in rows:
             if row.line <= self.line or row.is_comment:
@@ -106,7 +106,11 @@ def _header_without_headings(path: Path, rows_above: Sequence[Row], values: list
 
 
 def _is_split_apart(headings: Row, values: Sequence[Row]) -> bool:
-    """Tell whether spaces have split a date or a name, so that the headings no longer stand over their values."""
+    """Tell whether a table that was split at spaces has had its dates split too, so that its headings no longer fit.
+
+    That is assumed if the first row of `values` has a date or a time, and the headings have another number of cells
+    than the values.
+    """
     return _has_stamp(values[0]) and not _has_width_of_values(headings, values)
 
 
@@ -210,6 +214,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_row_of_units(row: Row) -> bool:
+    """Tell whether a row below a table's headings gives the columns' units: it has a unit, and no values."""
     if _count_values(row):
         return False
     for cell in row.cells:

@@ -20,7 +20,7 @@ def of_one_pmu(
     """Choose one column for each quantity, all from the same PMU and phasor, and return their positions.
 
     `named` holds the positions that the user chose, and `candidates` the possible ones for the other quantities.
-    One quantity, the leader, is settled first, and its heading says which PMU is read.
+    One quantity, called the leader, gets its column first. That column's heading says which PMU the others must match.
     """
     positions = dict(named)
     headings = header.headings
@@ -94,8 +94,8 @@ def _numbered(source: str) -> list[tuple[str, str]]:
 def _in_channel(header: Header, quantity: str, candidates: list[int], channel: str | None) -> list[int]:
     """Narrow a quantity's candidate columns to those of the channel that the user chose with --channel.
 
-    `channel` is words of a heading, or a phasor's number from 1. If nothing matches, that is an error for a part of a
-    phasor, and any other quantity keeps all its candidates.
+    `channel` is words of a heading, or a phasor's number from 1. If no column matches, a quantity that belongs to
+    the phasor, such as its angle, raises InputError. Any other quantity keeps all its candidates.
     """
     if not channel or (len(candidates) == 1 and quantity not in _PHASOR):
         return candidates
@@ -116,7 +116,7 @@ def _single_candidate(header: Header, request: ColumnRequest, quantity: str, can
     headings = header.headings
     if not request.judged:
         candidates = _plainest(headings, quantity, candidates)
-    if quantity == "time":  # in a replayed trial, `time` is that of the samples
+    if quantity == "time":  # `campaign replay` writes both `report_time` and the samples' `time`
         candidates = [k for k in candidates if headings[k] == "report_time"] or candidates
     if len(candidates) == 1:
         return candidates[0]

@@ -52,15 +52,17 @@ class Table:
     """A CSV file whose delimiter is detected, and whose rows can be read any number of times.
 
     Blank rows are skipped. `top` holds the first rows, with the comments among them.
-
-    A file of over `max_bytes` is refused. With None it may have any size, and is never in memory as a whole. With
-    `one_column`, lines such as "0,25" are single numbers with a decimal comma. With `verbatim`, cells are names that
-    keep their apostrophes and typographic characters.
     """
 
     def __init__(
         self, path: Path, *, max_bytes: int | None = MAX_TABLE_BYTES, one_column: bool = False, verbatim: bool = False
     ) -> None:
+        """Open the CSV file at `path`, detect its delimiter, and read its first rows into `self.top`.
+
+        A file of over `max_bytes` is refused. With None, it may have any size and is read from disk at each pass. With
+        `one_column`, lines such as "0,25" are single numbers with a decimal comma. With `verbatim`, cells keep their
+        apostrophes and typographic characters.
+        """
         self.path = path
         self._verbatim = verbatim
         self._text = None if max_bytes is None else read_text(path, max_bytes)[0]
@@ -93,7 +95,7 @@ class Table:
             yield Row(number, cells, is_comment, line.endswith("\n"))
 
     def all_rows(self) -> list[Row]:
-        """Return the rows that are no comments, up to the limit for a table that is held in memory."""
+        """Return all the rows that are not comments. Raises InputError if there are more than MAX_ROWS."""
         rows = list(islice(self.rows(), MAX_ROWS + 1))
         if len(rows) > MAX_ROWS:
             raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} rows; shorten or thin it out")

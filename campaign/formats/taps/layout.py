@@ -47,7 +47,8 @@ def taps_in_rows(path: Path, rows: Rows, text: str) -> Taps:
 def _starts_with_count(values: Taps) -> bool:
     """Tell whether the first number in a file is the count of taps or the filter's order, and not itself a tap.
 
-    Whole-number taps may begin with such a number by chance, so the symmetry of the rest is weighed too.
+    A list of whole-number taps may begin with such a number by chance. So it also matters whether the list is symmetric
+    with that number, or without it.
     """
     first, rest = values[0], values[1:]
     if len(rest) < 3 or is_symmetric_but_for_zeros(values):
@@ -70,8 +71,8 @@ def _is_one_wrapped_row(values: Taps, widths: Sequence[int]) -> bool:
 def _check_empty_cells(path: Path, rows: Rows, text: str) -> None:
     """Raise InputError if a column of taps has empty rows that could be taps of zero.
 
-    A spreadsheet may show and save a zero as empty. Empty rows are taken as mere layout if there is just one, if they
-    come at even intervals, or if zeros there would spoil a symmetry.
+    A spreadsheet may show and save a zero as empty. Empty rows are accepted as mere spacing if there is just one, if
+    they come at even intervals, or if the taps are symmetric without them and would not be with zeros there.
     """
     lines, filled = text.split("\n"), list(rows)
     if _starts_with_count(np.array([row[0] for row in rows.values()])):
@@ -90,8 +91,7 @@ def _check_empty_cells(path: Path, rows: Rows, text: str) -> None:
 
 
 def _is_evenly_spaced(filled: Sequence[int], empty: Sequence[int]) -> bool:
-    """Tell whether a file's empty lines divide its filled lines into groups of one size, of which the last may be
-    short.
+    """Tell whether a file's empty lines divide its filled lines into groups of one size. The last may be shorter.
 
     Both arguments are ascending line numbers.
     """

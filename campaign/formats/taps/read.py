@@ -1,4 +1,4 @@
-"""Reading the taps of one filter, or the columns of a bank, from a file of any kind."""
+"""Reading the taps of one filter, or of several with a column for each, from a file of any kind."""
 
 from pathlib import Path
 
@@ -52,7 +52,11 @@ def read_rows(path: Path, columns: int, most: int) -> dict[int, list[float]]:
 
 
 def _from_text(path: Path, array: str | None, in_spec: Coding, most: int) -> Taps:
-    """Read filter taps from a text file: a design tool's file, source code, a memory image, or else a plain table."""
+    """Read filter taps from a text file: a design tool's file, source code, a memory image, or else a plain table.
+
+    `array` names the list to take where there are several. `in_spec` is the radix and word length that the spec gives,
+    if any. A file that is far too long for `most` taps raises InputError.
+    """
     text = read_text(path, _MAX_BYTES)[0]
     check_text_size(path, text, most, numbers_per_tap=3)  # an index, and the two sides of a decimal comma
     text = plain_characters(text)

@@ -76,9 +76,10 @@ def with_signs(path: Path, numbers: Sequence[float], word_length: int | None) ->
 
 
 def advice(taps: Taps, way_out: str) -> str:
-    """Return the advice `way_out` if following it would give `taps` that are a low-pass filter.
+    """Choose the advice for an error about a filter's file, given the `taps` that following `way_out` would produce.
 
-    Otherwise those taps would be refused in turn, so return advice to give a low-pass filter instead.
+    If those are a low-pass filter, return `way_out`. Otherwise they would be refused in turn, so return advice to give
+    a low-pass filter instead.
     """
     kind = kind_of_filter(taps)
     return way_out if kind == LOW_PASS else f"read so, they are {kind}, so give the taps of {LOW_PASS}"

@@ -27,6 +27,8 @@ def read_coe(path: Path, text: str, in_spec: Coding) -> Taps | None:
     """Read filter taps from the text of a Xilinx .coe file, or return None if the text is not one.
 
     A semicolon ends each keyword's value, and the rest of its line is a comment.
+
+    `in_spec` is the radix and word length that the spec gives, if any.
     """
     text = re.sub(r";(?!\s*\w+\s*=)[^\n]*|^[ \t]*;[^\n]*", " ", text, flags=re.MULTILINE)
     vectors = list(_COE_DATA.finditer(text))
@@ -71,6 +73,8 @@ def read_fcf(path: Path, text: str, in_spec: Coding) -> Taps | None:
     """Read filter taps that MATLAB's fcfwrite saved in hexadecimal or binary, or return None for any other text.
 
     A decimal .fcf file gives None too, since it is a plain table with comments.
+
+    `in_spec` is the radix and word length that the spec gives, if any.
     """
     sections = [name.lower() for name in _FCF_SECTION.findall(text)]
     if sections not in ([], ["numerator"]):
@@ -98,6 +102,8 @@ def read_gnu_radio(path: Path, text: str, in_spec: Coding) -> Taps | None:
     """Read filter taps from a file of GNU Radio's gr_filter_design, or return None if the text is not one.
 
     Such a file has a row for each setting, and one row that begins with "taps".
+
+    `in_spec` is the radix and word length that the spec gives, if any.
     """
     rows = list(_GNU_RADIO_TAPS.finditer(text))
     if len(rows) != 1 or re.search(r"(?m)^[ \t\"]*[+-]?\.?\d", text):

@@ -166,13 +166,14 @@ def as_floating_point(numbers: Sequence[float], bits: int) -> Taps:
 def _refuse_floating_point(path: Path, numbers: Sequence[float]) -> None:
     """Raise InputError if whole numbers look like the IEEE 754 bit patterns of floating-point taps.
 
-    Taken as whole numbers, those would pass for a poor filter.
+    If they were read as integers, they would give a poor filter and no error.
     """
+    # The bit pattern of a float of ordinary size is at least 2**29, because its exponent fills the high bits.
     if len(set(numbers)) < 2 or min(numbers) < 0 or not 2**29 <= max(numbers) < 2**64:
         return
     bits = 32 if max(numbers) < 2**32 else 64
     sizes = np.abs(as_floating_point(numbers, bits))
-    if 1e-6 < sizes.max() < 1e6 and sizes[sizes > 0].min() > 1e-30:
+    if 1e-6 < sizes.max() < 1e6 and sizes[sizes > 0].min() > 1e-30:  # read as floats, they are plausible taps
         raise InputError(
             f"{path} seems to hold the bits of {bits}-bit floating-point numbers; save the taps in decimal "
             f"(if they are whole numbers, give their radix and word_length = {bits})"

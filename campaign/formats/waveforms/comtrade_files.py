@@ -136,7 +136,7 @@ def _times(record: Any, configuration: str, data: bytes) -> tuple[Floats, list[s
     steps = np.diff(times)
     tick = header.time_base * header.timemult
     excess = np.diff(stamps) - steps
-    jumps = excess > np.maximum(steps / 2, 1.5 * tick)
+    jumps = excess > np.maximum(steps / 2, 1.5 * tick)  # more than the rounding of the stamps could explain
     if jumps.sum() <= max(1, _MOST_JUMPS * len(times)):
         times[1:] += np.cumsum(excess * jumps)
     by_stamps = stamps[-1] - stamps[0]

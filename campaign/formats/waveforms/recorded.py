@@ -87,7 +87,7 @@ class RecordedWaveform:
         raise InputError(f"--channel {name}: {self.path} has {problem}. Its channels are {self.channel_list}")
 
     def stretches(self, channels: Sequence[Channel]) -> list[Stretch]:
-        """Split the given channels into unbroken stretches: at each gap in time, change of rate and missing sample."""
+        """Split the given channels into evenly sampled parts, at each gap in time, change of rate or missing sample."""
         stretches = []
         for span in self.spans:
             x = np.array([channel.values[span.rows] for channel in channels])

@@ -20,7 +20,7 @@ _WAY_OUT = "If the samples are evenly spaced and only their times are rounded or
 
 
 def even_spans(times: Floats, place: Callable[[int], str]) -> tuple[list[Span], list[str]]:
-    """Split a recording's sample times (s) into spans that are each evenly spaced.
+    """Split a recording's sample times (s) into spans: ranges of consecutive rows that are evenly spaced in time.
 
     Returns the spans, and a note for the user if the times had to be taken as rounded. `place` turns a row's index into
     words for an error message, such as "scope.csv, line 12".
@@ -82,7 +82,8 @@ def _fit_even_spacing(times: Floats) -> tuple[float, float, float]:
     """Fit evenly spaced times to the sample times (s) of a recording, by least squares.
 
     Returns the start (s), the sampling rate (samples/s), and the largest distance (s) of a time from the fit. The rate
-    is the one with the fewest digits, in itself or in its period, that the scatter of the times allows.
+    is rounded to the fewest digits that the scatter of the times allows. Either the rate or its period may be the
+    round number.
     """
     numbers = np.arange(len(times))
     elapsed = times - times[0]

@@ -51,11 +51,11 @@ def read_table(path: Path, file_rate: float | None) -> RecordedWaveform:
     _check_no_decimal_commas(table, layout, columns, has_times=bool(rising))
 
     counters = [values for position, values in rising.items() if _is_index(header, position, values)]
-    clocks = {position: values for position, values in rising.items() if not _is_index(header, position, values)}
-    if clocks and not file_rate:
-        times, note = _from_clock(header, clocks, channels)
+    time_columns = {position: values for position, values in rising.items() if not _is_index(header, position, values)}
+    if time_columns and not file_rate:
+        times, note = _from_time_column(header, time_columns, channels)
     else:
-        numbers = counters[0] if counters else _row_numbers(table, lines, has_times=bool(clocks))
+        numbers = counters[0] if counters else _row_numbers(table, lines, has_times=bool(time_columns))
         times, note = _from_rate(table, layout, numbers, file_rate)
     missing = np.flatnonzero(np.isnan(times))
     if missing.size:
@@ -84,6 +84,7 @@ def _rises(header: Header, position: int, values: Floats) -> bool:
     """Tell whether a column holds times or the samples' numbers. A waveform falls about as often as it rises."""
     steps = np.diff(finite(values))
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    # Times almost never fall. Coarsely rounded ones may also seldom rise, and then the heading must vouch for them.
     return bool(rises > 10 * falls and (rises > len(steps) / 10 or _is_headed_as_time(header, position)))
 
 
@@ -120,19 +121,21 @@ def _check_no_decimal_commas(table: Table, layout: Layout, columns: Mapping[int,
         )
 
 
-def _from_clock(header: Header, clocks: Mapping[int, Floats], channels: list[Channel]) -> tuple[Floats, str]:
+def _from_time_column(
+    header: Header, time_columns: Mapping[int, Floats], channels: list[Channel]
+) -> tuple[Floats, str]:
     """Return each sample's time (s) from a table's time column, and a note that says which column and unit were used.
 
-    `clocks` holds the possible time columns by position. Raises InputError if several of them disagree.
+    `time_columns` holds the possible ones by position. Raises InputError if several of them disagree.
     """
-    positions = [k for k in clocks if _is_headed_as_time(header, k)] or list(clocks)
+    positions = [k for k in time_columns if _is_headed_as_time(header, k)] or list(time_columns)
     first = positions[0]
-    scale, unit = _time_scale(header, first, clocks[first], channels)
-    times = clocks[first] * scale
+    scale, unit = _time_scale(header, first, time_columns[first], channels)
+    times = time_columns[first] * scale
     step = np.nanmedian(np.diff(times))
     for k in positions[1:]:
-        other_scale, _ = _time_scale(header, k, clocks[k], channels)
-        apart = clocks[k] * other_scale - times
+        other_scale, _ = _time_scale(header, k, time_columns[k], channels)
+        apart = time_columns[k] * other_scale - times
         if np.nanmax(np.abs(apart)) > step / 100:
             problem = f"the columns {header.name(first)} and {header.name(k)} give different times"
             raise header.error(problem, "keep one and its channels, or give the rate with --file-rate")
@@ -142,8 +145,8 @@ def _from_clock(header: Header, clocks: Mapping[int, Floats], channels: list[Cha
 def _time_scale(header: Header, position: int, counts: Floats, channels: list[Channel]) -> tuple[float, str]:
     """Return the factor from a time column's values, `counts`, to seconds, and a phrase that tells the user the unit.
 
-    Where no unit is stated, the one is taken in which a channel has a power system's frequency. The units are a
-    thousand times apart, so no two can fit.
+    If the file states no unit, s, ms, us and ns are tried in turn, until one puts the strongest tone of a channel near
+    50 or 60 Hz. The units are a thousand times apart, so no two can fit one tone.
     """
     if holds(header, position, is_date_or_clock):
         return 1.0, f"from the whole second of {header.texts(position)[0]}"
@@ -200,10 +203,10 @@ def _from_rate(table: Table, layout: Layout, numbers: Floats, file_rate: float |
 
 
 def _from_whole_second(spans: list[Span], notes: list[str]) -> tuple[list[Span], list[str]]:
-    """Shift spans whose times count from a date so that time 0 is their first whole second, and add a note of that.
+    """Shift a recording whose times count from a date so that time 0 is its first whole second, and add a note of that.
 
-    At billions of seconds, the angle of the nominal-frequency clock would lose its precision. Spans that start within a
-    day of 0 are returned unchanged.
+    `spans` are its evenly spaced parts. At billions of seconds, the angle of a nominal-frequency phasor would lose its
+    precision. A recording that starts within a day of 0 is returned unchanged.
     """
     if not spans or abs(spans[0].start) <= _LATEST_START:
         return spans, notes

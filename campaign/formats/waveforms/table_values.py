@@ -72,7 +72,7 @@ def _body(table: Table, layout: Layout) -> Iterator[Row]:
 
 
 def _begins_samples(cell: str) -> bool:
-    """Tell whether a row with this first cell is one of samples, even missing ones, and not text as "Maximum, 325"."""
+    """Tell from its first cell whether a row holds samples, perhaps missing ones, and not text like "Maximum, 325"."""
     if _LIKE_A_NUMBER.match(cell):  # nearly every row, so it is tested first
         return True
     return is_missing(cell) or bool(OVER_RANGE.fullmatch(cell)) or is_value(cell)
