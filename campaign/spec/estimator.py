@@ -111,9 +111,10 @@ class EstimatorSpec:
         return Bundle(self.code, self.files, self.version).key if self.code else None
 
     def with_line_ends_of(self, hashes: Mapping[str, str], version: str) -> "EstimatorSpec":
-        """Return the estimator with the line ends that its files had when a store recorded `hashes` and `version`.
+        """Return the estimator with the line endings (LF or CRLF) that its files had when a store first recorded it.
 
-        So a source that differs only in LF and CRLF does not count as edited.
+        `hashes` and `version` are what that store holds. Source code that differs only in its line endings then does
+        not count as edited.
         """
         if (hashes, version) == (self.hashes, self.version):
             return self
@@ -125,7 +126,10 @@ class EstimatorSpec:
         return replace(self, files=files, version=version if version in self.equal_versions else self.version)
 
     def given_time_for(self, seconds: float) -> "EstimatorSpec":
-        """Return the estimator with its time limit raised in proportion, for a trial longer than the standard dwell."""
+        """Return the estimator with the time limit on its code raised in proportion, for a signal that lasts `seconds`.
+
+        The limit is unchanged unless that is longer than DWELL, the usual length of a steady test's signal.
+        """
         if self.code is None:
             return self
         return replace(self, code=replace(self.code, time_limit=self.code.time_limit * max(1, seconds / DWELL)))

@@ -81,7 +81,10 @@ def read_estimators(
 
 
 def _vector_advice(keys: Mapping[str, Any]) -> str:
-    """Explain, for each key of a user's code that is a list of numbers, how to pass it whole and not as an axis."""
+    """Write advice on passing a list of numbers to a user's code as one vector, for each key that holds such a list.
+
+    A plain list in a spec is swept, so the code gets one number at a time.
+    """
     sentences = []
     for key, value in keys.items():
         is_numbers = isinstance(value, list) and all(isinstance(item, int | float) for item in value)
@@ -112,9 +115,10 @@ def _with_rate_in_label(entry: ListedEstimator) -> ListedEstimator:
 
 
 def _with_copy_numbers(entries: Sequence[ListedEstimator]) -> list[ListedEstimator]:
-    """Raise the `copy` number of each estimator that would otherwise share its identity with a different one.
+    """Raise the `copy` number of each estimator that would otherwise get the same hash in a store as a different one.
 
-    Estimators with equal keys differ if their code does, or if one class has them under two labels.
+    Two estimators with the same algorithm, keys and sampling rate are still different if their source files differ, or
+    if one performance class lists them under two labels.
     """
     by_key: dict[str, list[ListedEstimator]] = {}
     numbered = []
@@ -171,6 +175,11 @@ class _TableReader:
     """A reader of one [[estimator]] table, which expands its algorithms, axes and sampling rates into estimators."""
 
     def __init__(self, table: Any, where: str, campaign: CampaignKeys, folder: Path, problems: Problems) -> None:
+        """Start reading one [[estimator]] `table`, and validate the keys that every estimator has, such as `label`.
+
+        `where` names the table in messages. `campaign` holds the keys at the top of the spec, which give defaults.
+        Files are looked for in `folder`, and errors are noted in `problems`.
+        """
         self._given = with_plain_keys(table)
         """The table's keys, from which those that every estimator has are taken out."""
         self._spelling = {plain(str(key)): str(key) for key in table}
@@ -283,7 +292,7 @@ class _TableReader:
         return replace(user, name=OWN + user.name) if user.name in (*BUILT_IN, DEVICE) else user
 
     def _own_class(self, algorithm: type[Algorithm]) -> EstimatorSpec:
-        """Check a user's `Algorithm` subclass, and describe it as an estimator with no parameters or rate yet."""
+        """Check a user's `Algorithm` subclass, and describe it as an estimator with no keys or sampling rate yet."""
         with about("algorithm"):
             complete(algorithm)
         for field in key_fields(algorithm):
@@ -329,7 +338,8 @@ class _TableReader:
     def _estimator(self, family: _Family, chosen: dict[str, Any]) -> EstimatorSpec:
         """Make one estimator of an algorithm, by validating the `chosen` value of each of its keys.
 
-        For a user's code, the keys that the runner does not know become the keywords of its call.
+        `family` is the algorithm, with what its estimators share. For a user's code, any key that pmu-campaign does not
+        itself define is passed to that code as a keyword argument.
         """
         base = family.base
         code = family.user_code
@@ -357,7 +367,10 @@ class _TableReader:
         return replace(base, parameters=parameters | {"keywords": keywords})
 
     def _built(self, base: EstimatorSpec, table: Any, user: UserCode) -> tuple[EstimatorSpec, Build]:
-        """Validate a C estimator's `build` table, and return the estimator with that build's headers, and the build."""
+        """Validate a C estimator's `build` table, which says how its code is compiled.
+
+        Returns the estimator `base` with the header files that those options bring in, and the validated options.
+        """
         with about("build"):
             build = self._problems.validate(Build, with_plain_keys(table), f"{self._where}: build") or Build()
             build.check()

@@ -63,7 +63,7 @@ def _configured(entry: ListedEstimator, spec: Spec, reporting_rate: int) -> Esti
 
 
 def _check_input(convention: Convention, spec: Spec) -> None:
-    """Raise BadKeyError if a plug-in's convention needs three phases or a converter, and the spec has none."""
+    """Raise BadKeyError if a plug-in expects three phases at once, or ADC codes, and the spec does not provide them."""
     if convention.phases == "together" and spec.conditions.phases != 3:
         raise BadKeyError("convention", 'phases = "together" needs three phases; add phases = 3 at the top of the spec')
     if convention.takes_codes and not all(map(spec.conditions.converter, spec.acquisitions)):

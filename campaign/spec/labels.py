@@ -45,7 +45,7 @@ def describe(key: str, value: Any) -> str:
 
 
 def _describe_build(build: Mapping[str, Any]) -> str:
-    """Write a C build's processor, macros and flags for a label, or its include folders if it has none of those."""
+    """Write C code's compile options for a label: its processor, macros and flags, or else its include folders."""
     words = []
     if "target" in build:
         words.append(build["target"])

@@ -1,4 +1,4 @@
-"""Reading a spec."""
+"""Reading a spec from a TOML file or a dict, and turning it into a checked `Spec`."""
 
 import json
 import math
@@ -184,7 +184,7 @@ def _name_of(value: object) -> str:
 
 
 def _mention_processing_time(seconds: float, groups: Sequence[Group], problems: Problems) -> None:
-    """Give a notice if the processing time has no effect, or leaves no estimator a chance."""
+    """Give a notice if the spec's `processing_time` has no effect, or by itself exceeds every limit on latency."""
     limits = [group.limits.get("latency", math.inf) for group in groups if "latency" in group.test.kind.metrics]
     if not limits:
         problems.notices.append(f"{problems.source}: processing_time: only the latency test uses it, and none is run.")
@@ -211,7 +211,7 @@ def _class_rates_of(entries: Sequence[ListedEstimator]) -> ClassRates:
 def _class_rates_in(tables: Sequence[Any], campaign: CampaignKeys, problems: Problems) -> ClassRates:
     """Pair the classes and sampling rates that [[estimator]] tables name, without reading their other keys.
 
-    What a table leaves out, or all if there is no table, comes from the top of the spec.
+    The keys at the top of the spec stand in for those that a table lacks, and are used alone if there is no table.
     """
     class_rates: ClassRates = set()
     for number, table in enumerate(tables or [{}], 1):
@@ -228,7 +228,10 @@ def _class_rates_in(tables: Sequence[Any], campaign: CampaignKeys, problems: Pro
 
 
 def _reporting_rates(campaign: CampaignKeys, problems: Problems) -> list[int]:
-    """Return the spec's reporting rates, or by default one report a cycle. One that the standard lacks is a problem."""
+    """Return the spec's reporting rates, which by default are just the nominal frequency.
+
+    A rate that the standard does not allow is noted in `problems` and left out.
+    """
     nominal = campaign.nominal_frequency
     allowed = REPORTING_RATES[nominal]
     asked = dict.fromkeys(campaign.reporting_rate or [nominal])
@@ -308,7 +311,7 @@ def _channel_delay(table: Any, phases: int, where: str, problems: Problems) -> C
 
 
 def _mention_long_delay(conditions: Conditions, sampling_rate: float, problems: Problems) -> None:
-    """Give a notice if the scan of the phases would not be over before the next one begins."""
+    """Give a notice if a phase's `channel_delay` is a whole sampling period or more, which suggests a wrong unit."""
     longest = max(conditions.channel_delays)
     if longest * sampling_rate >= 1:
         problems.notices.append(
@@ -325,7 +328,11 @@ def _groups(
     wanted: Sequence[TestTable],
     problems: Problems,
 ) -> list[Group]:
-    """Make a group for each class, reporting rate and test, with the estimators and sampling rates of that class."""
+    """Make a group for each class, reporting rate and test, with the estimators and sampling rates of that class.
+
+    `entries` are the spec's estimators, and `wanted` its [[test]] tables. `class_rates` pairs each class with the
+    sampling rates at which it is tested.
+    """
     named = {name for name, _ in class_rates} or campaign.classes
     classes = [name for name in ("P", "M") if name in named]
     groups: list[Group] = []
@@ -345,9 +352,10 @@ def _groups(
 
 
 def _latency_test_for_costs(rules: Rules, groups: Sequence[Group], campaign: CampaignKeys) -> list[Group]:
-    """Return an added latency test with no limit, if code has a target processor and no group measures latency.
+    """Return a list with one extra latency test if it is needed to hold the cost of code, or else an empty list.
 
-    The cost of code on its processor is stored with the latency test. Otherwise the list is empty.
+    For code that is built for a target processor, the instructions and memory are stored with the latency test. So one
+    is added, with no limit, if there is such code and none of `groups` measures latency.
     """
     estimators = groups[0].estimators if groups else []
     on_targets = [estimator for estimator in estimators if estimator.processor]

@@ -90,7 +90,7 @@ class TestTable:
 
 
 def default_name(kind: Kind) -> str:
-    """Name a test for its kind, and a compound one also for what it adds, as in "phase_step_carrier"."""
+    """Name a test for its kind, and for anything that it adds to the standard's signal, as in "phase_step_carrier"."""
     added = [_ADDED_WORDS.get(axis, axis) for axis in kind.optional_axes if axis in kind.axes]
     if BACKGROUND in kind.settings():
         added.append(BACKGROUND)
@@ -98,8 +98,9 @@ def default_name(kind: Kind) -> str:
 
 
 def read_tests(tables: Sequence[Any], campaign: CampaignKeys, folder: Path, problems: Problems) -> list[TestTable]:
-    """Read a spec's [[test]] tables. One that lists several spectra or backgrounds makes a test of each.
+    """Read a spec's [[test]] tables, and return the tests that they describe.
 
+    A table that lists several sets of harmonics, or several backgrounds (added disturbances), makes a test of each.
     Files are looked for in `folder`. A table with errors is noted in `problems`, and may be left out.
     """
     tests = []

@@ -88,7 +88,8 @@ def _checked_taps(path: Path, taps: Floats, symmetric: bool | None, notices: lis
 def _centred(path: Path, taps: Floats, notices: list[str]) -> Floats:
     """Give a symmetric filter as many zeros after it as before it, so that the time tag lies at its centre.
 
-    Zeros at the start delay the output, and so they stay. Zeros at the end do nothing.
+    Zeros at the start delay the output, so they are kept. Zeros at the end have no effect, so they can be added or
+    dropped. The user is told of such padding in `notices`.
     """
     inner = between_zeros(taps)
     core = taps[inner]

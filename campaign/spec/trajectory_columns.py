@@ -108,9 +108,9 @@ def _check_widths(table: Table, header: Header, rows: list[Row]) -> None:
 def _columns_by_position(header: Header, *, rated: bool) -> dict[str, int]:
     """Take the columns of a file with no headings as time, frequency and perhaps magnitude, in that order.
 
-    Returns each quantity's column number from 1, or nothing if the file does not fit that layout. A comment may hold
-    headings or only a remark, so it overrules the order only where it contradicts it. `rated` says that the spec gives
-    the value of 1 p.u., so that a magnitude may have any size.
+    Returns each quantity's column number from 1, or {} if the file does not fit that layout. A comment above the
+    values may be headings or only a remark, so it is ignored unless it contradicts that order. `rated` says that the
+    spec gives the value of 1 p.u., so that a magnitude may have any size.
     """
     width = len(header.headings)
     has_headings = any(header.headings) and not header.is_comment

@@ -79,18 +79,18 @@ def read_trajectory(path: Path, keys: Trajectory, nominal_frequency: float, noti
     return _from_start(np.array([time, frequency, magnitude]), start).astype("<f8").tobytes()
 
 
-def _from_start(course: Floats, start: float) -> Floats:
+def _from_start(trajectory: Floats, start: float) -> Floats:
     """Cut a trajectory so that it begins at `start` seconds, with interpolated values there, and count time from 0.
 
-    `course` has the shape (3, points), with the rows time, frequency and magnitude.
+    `trajectory` has the shape (3, points), with the rows time, frequency and magnitude.
     """
     if not start:
-        return course
-    time = course[0]
-    at_start = [np.interp(start, time, values) for values in course]
-    course = np.column_stack([at_start, course[:, time > start + _SAME_TIME]])
-    course[0] -= course[0, 0]
-    return course
+        return trajectory
+    time = trajectory[0]
+    at_start = [np.interp(start, time, values) for values in trajectory]
+    trajectory = np.column_stack([at_start, trajectory[:, time > start + _SAME_TIME]])
+    trajectory[0] -= trajectory[0, 0]
+    return trajectory
 
 
 def _complete_rows(recording: Recording) -> tuple[list[Row], list[int]]:
@@ -233,9 +233,10 @@ def _notices_of_reading(recording: Recording, spacing: Spacing | None, *, empty:
 
 
 def _check_gaps(table: Table, rows: Sequence[Row], empty_lines: Sequence[int], is_played: Mask) -> None:
-    """Raise InputError if the part of a trajectory that is played has a long run of rows that lack a value.
+    """Raise InputError if the part of a trajectory's file that the test uses has too many incomplete rows in a row.
 
-    `rows` are the complete rows, and `is_played` has one value for each interval between two of them.
+    `rows` are the complete rows, and `empty_lines` the line numbers of those that lack a value. `is_played` says, for
+    each interval between two complete rows, whether the test uses it.
     """
     empty_before_row = np.searchsorted(empty_lines, [row.line for row in rows])
     empty_in_interval = np.diff(empty_before_row)

@@ -39,8 +39,8 @@ def is_near_nominal(written: Floats, unit: FrequencyUnit, nominal_frequency: flo
 def check_not_waveform(path: Path, column: Column, written: Floats, duration: float, *, unit_is_given: bool) -> None:
     """Raise InputError if the column that is taken for a frequency holds samples of a voltage or a current.
 
-    `written` are its values, which span `duration` seconds. An oscillation that is slower than the mains may be a
-    modulated frequency, and passes if the column has a heading or the spec gives its unit.
+    `written` are its values, which span `duration` seconds. An oscillation that is not near the mains frequency may be
+    a modulated frequency, so it is accepted if the column has a heading or the spec gives its unit.
     """
     looks_like_hertz = np.abs(written - 55).max() <= 15  # on a 50 Hz or a 60 Hz grid
     if looks_like_hertz or not duration > 0:
@@ -72,8 +72,9 @@ def other_units(written: Floats, nominal_frequency: float) -> str:
 def check_unit(path: Path, column: Column, written: Floats, nominal: float, *, dated: bool) -> None:
     """Raise InputError if a frequency column is not in the unit that its heading implies, or is from the other grid.
 
-    The other grid is 60 Hz in a 50 Hz spec, or the reverse. Values that swing widely but come near nominal pass as a
-    sweep, unless their times are dates (`dated`): no real grid swings so far.
+    The other grid is 60 Hz in a 50 Hz spec, or the reverse. `written` are the column's values as the file gives them.
+    Values that swing widely but come near nominal are accepted as a synthetic sweep. They are refused if the file's
+    times are dates (`dated`), because it is then a log of a real grid, which never swings so far.
     """
     hertz = frequency_unit(column.unit).to_hertz(written, nominal)
     other_nominal = 60 if nominal == 50 else 50
@@ -105,9 +106,9 @@ def _interquartile_range(values: Floats) -> float:
 
 
 def notice_of_millihertz(path: Path, column: Column, written: Floats, nominal: float) -> str:
-    """Return a notice that a frequency column with no unit may be a deviation in mHz, if as Hz it strays too far.
+    """Return a notice that a frequency column with no unit may hold deviations in mHz, or "" if that is unlikely.
 
-    Empty if the column has a unit, or stays near the nominal frequency.
+    The notice is given if the `written` values, read as Hz, stray more than 2 Hz from the `nominal` frequency.
     """
     unit = frequency_unit(column.unit)
     hertz = unit.to_hertz(written, nominal)

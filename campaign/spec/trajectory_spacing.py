@@ -1,4 +1,4 @@
-"""Placing the rows of a logger that stamps only whole seconds or minutes, but writes more often than that."""
+"""Giving each row its own time, in a log that has several rows for each whole second or minute of its time stamps."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -32,7 +32,8 @@ def find_spacing(recording: Recording, rows: Sequence[Row], stamps: Floats) -> S
     """Find each row's offset from its time stamp, in a log where several rows share a whole second or minute.
 
     The offsets come from a column with the fraction of the second, or else the rows are spread evenly. `stamps` are in
-    seconds from the first. Returns None if the stamps have fractions or go back, or shared ones are mere repeats.
+    seconds from the first. Returns None if the stamps have fractions or go backwards, or if the rows that share a
+    stamp are few or are only duplicates.
     """
     steps = np.diff(stamps)
     has_fractions = (stamps % 1).any()
@@ -72,7 +73,7 @@ def _spacing_from_column(recording: Recording, rows: Sequence[Row], stamps: Floa
             return Spacing(offsets, how, position)
 
     restarts = np.diff(counts)[np.diff(stamps) == 1] < 0
-    if (counts % 1).any() or len(restarts) < 2 or restarts.mean() < 0.8:
+    if (counts % 1).any() or len(restarts) < 2 or restarts.mean() < 0.8:  # it must restart at nearly every second
         return None
     step = np.median(steps_within_stamp[steps_within_stamp > 0])
     digits = len(f"{counts.max():.0f}")
