@@ -33,6 +33,7 @@ class _Configured:
     """An estimator that is ready to run, with the figures that need measuring only once: look-ahead and CPU time."""
 
     def __init__(self, estimator_spec: EstimatorSpec, rules: Rules, converter: Converter | None, phases: int) -> None:
+        """Configure the estimator for the standard's `rules` and an A/D `converter`, on signals of `phases` phases."""
         self._estimator_spec = estimator_spec
         self._rules = rules
         self._phases = phases
@@ -47,7 +48,11 @@ class _Configured:
 
     @cached_property
     def to_time(self) -> Estimator:
-        """The estimator to time. A user's is a second copy, so that no state passes from those calls to the grid's."""
+        """The estimator to call for timing.
+
+        A user's code is loaded a second time for this, so that the timing calls cannot change the state of the copy
+        that computes the results.
+        """
         if self._estimator_spec.is_built_in:
             return self.estimator
         _, second_copy = self._estimator_spec.configure_under(self._rules, self.setup.converter)
@@ -58,7 +63,9 @@ class _Cache(threading.local):
     """Each thread's most recently used estimators, kept because designing filters takes longer than a small unit."""
 
     def __init__(self) -> None:
+        """Start with no estimators. Python calls this again in each thread that uses the cache."""
         self._kept: dict[str, _Configured] = {}
+        """The estimators by a text of all their settings, from the least to the most recently used."""
 
     def get(
         self, estimator_spec: EstimatorSpec, rules: Rules, conditions: Conditions, acquisition: Acquisition
@@ -95,20 +102,20 @@ def _batches(unit: Unit) -> Iterator[list[PointTrials]]:
     with_users_code = {position for position, estimator_spec in unit.estimators.items() if estimator_spec.code}
     batch: list[PointTrials] = []
     batch_estimates = 0
-    batch_shape = None
+    batch_layout = None
     for part in unit.parts:
         reports = unit.test.kind.reports(unit.test.rules, part.point)
-        shape = reports, part.estimators
+        layout = reports, part.estimators
         estimates = len(reports) * len(part.trials)
         may_be_batched = unit.test.kind.dwells and with_users_code.isdisjoint(part.estimators)
-        fits = shape == batch_shape and batch_estimates + estimates <= _BATCH_ESTIMATES
+        fits = layout == batch_layout and batch_estimates + estimates <= _BATCH_ESTIMATES
         if batch and not (may_be_batched and fits):
             yield batch
             batch = []
             batch_estimates = 0
         batch.append(part)
         batch_estimates += estimates
-        batch_shape = shape
+        batch_layout = layout
     if batch:
         yield batch
 
@@ -117,11 +124,14 @@ class _Computation:
     """The work on one unit of the grid. It gathers scores, failures and times in `result`."""
 
     def __init__(self, unit: Unit) -> None:
+        """Begin the work on `unit`, with an empty result and no estimator configured yet."""
         self.result = Result()
         self._unit = unit
         self._penalties = Counter[int]()
+        """By each estimator's position, the summed weight of its failures. At PENALTY_LIMIT it is no longer run."""
         self._configured: dict[int, _Configured] = {}
         self._seconds_timing = 0.0
+        """The time that has gone into the extra calls which measure `cpu_time`."""
 
     def run(self, parts: Sequence[PointTrials], estimators: Sequence[int]) -> None:
         """Run the estimators at the given positions on a batch of points, and add their scores to `result`.
@@ -174,9 +184,10 @@ class _Computation:
         return time.perf_counter() - self._seconds_timing
 
     def _blocks(self, parts: Sequence[PointTrials], position: int, outcome: Estimates) -> list[Block]:
-        """Score one estimator's results into a block of records for each part, or raise the estimator's error.
+        """Score one estimator's results, or raise its error. Return a block of records to store for each point.
 
-        The outcome's rows are the parts' trials, in order.
+        Each of `parts` is some trials of one point, and `outcome` has a row for each of those trials, in order.
+        `position` is the estimator's position in the store.
         """
         if outcome.error:
             raise outcome.error
@@ -191,10 +202,10 @@ class _Computation:
         )
 
     def _cpu_time(self, parts: Sequence[PointTrials], position: int, outcome: Estimates) -> float:
-        """Return the estimator's seconds per estimate.
+        """Return the CPU seconds per estimate of the estimator at `position`, whose results for `parts` are `outcome`.
 
-        A plug-in gets no extra call, which could be slow or change its state. It needs none, since it always takes
-        one trial at a time.
+        A built-in method is timed in extra calls, on one trial. A user's code is not, since an extra call could be slow
+        or change its state. Its own calls will do, because it always takes one trial at a time.
         """
         warm_up = len(outcome.runs) * self._configured[position].estimator.warm_up
         estimates = sum(len(part.trials) * (part.reports + warm_up) for part in parts)
@@ -222,9 +233,9 @@ class _Computation:
         return built.cpu_times[cell]
 
     def _configure(self, part: PointTrials, estimators: Sequence[int]) -> None:
-        """Configure each of the estimators that has not been tried yet.
+        """Configure each of the estimators at the given positions, unless that has been tried before.
 
-        Record a failure at `part` if one does not load.
+        If one does not load, its failure is recorded against the trials in `part`.
         """
         unit = self._unit
         for position in estimators:
@@ -236,7 +247,11 @@ class _Computation:
                     self._fail(part, position, error, "load")
 
     def _fail(self, part: PointTrials, position: int, error: Exception, cause: str | None = None) -> None:
-        """Record that an estimator failed on a part, and add to the penalty at which it is no longer run."""
+        """Record that the estimator at `position` failed on the trials in `part`.
+
+        Each failure adds a penalty that depends on its `cause`, which by default is the error's own. An estimator whose
+        penalties reach PENALTY_LIMIT is no longer run.
+        """
         problem = as_estimator_error(error)
         cause = cause or problem.cause
         self._penalties[position] += PENALTIES[cause]
@@ -252,7 +267,7 @@ def scored_blocks(
     estimator: int,
     acquisition: int,
 ) -> list[Block]:
-    """Score one estimator's runs, and return a block of records to store for each part.
+    """Score one estimator's runs, and return a block of records to store for each point's trials in `parts`.
 
     The runs have a row for each trial of each part, in order. `figures` are the values that were measured separately:
     CPU time and latency. `estimator` and `acquisition` are positions in the store's arrays.

@@ -24,7 +24,7 @@ from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Case, Cost, Finding, SuiteSignal
 
 _BUDGET = 100_000_000
-"""The instructions to count for the points that are always tried, and then as many again for the others."""
+"""The instructions to emulate for each test's main points. As many again are allowed for the other points."""
 _FEWEST_REPORTS = 2
 _MOST_REPORTS = 1000
 _STEADY_SECONDS = 2
@@ -69,9 +69,10 @@ def count_cost(unit: CostUnit) -> Finding:
 
 
 def longest_wait(calls: Calls, processor: Processor, sampling_rate: float) -> float:
-    """Return the longest time (s) from a report's last sample to the end of its call, after the first report.
+    """Return the longest time (s) from the arrival of a report's last sample until the processor has computed it.
 
-    A call begins once its last sample has come and the call before it has ended.
+    `calls` has the emulator's counts for each call of the C code. A call begins once its last sample has come and the
+    call before it has ended. Calls up to the first report are left out, as the code's start-up.
     """
     first_call = calls.completing[0] + 1
     completes_a_report = set(calls.completing.tolist())
@@ -89,6 +90,7 @@ class _Count:
     """Runs one configuration's code on the emulator under many signals, and keeps the greatest cost of each sort."""
 
     def __init__(self, unit: CostUnit) -> None:
+        """Set up the unit's C code to run on an emulator that counts its instructions and memory."""
         spec = unit.estimator_spec
         assert spec.code and spec.processor
         self._unit = unit
@@ -97,6 +99,7 @@ class _Count:
         self._bundle = CountingBundle(spec.code, spec.files, spec.version)
         self._estimator = Plugin.model_validate(spec.parameters).calling(self._bundle, self._cell.setup, spec.code)
         self._peaks: dict[str, _Peak] = {}
+        """The greatest value so far of "instructions", "stack", "heap" and "wait"."""
         self._spent = 0.0
         """The instructions that have been charged to the budget."""
         self._counted = 0.0
@@ -105,7 +108,10 @@ class _Count:
         """The part of `_counted` that was spent in software routines for double precision."""
 
     def run(self) -> None:
-        """Count under a nominal tone, then at each test's main points, then at random others while the budget lasts."""
+        """Count the code's cost under a nominal tone, and then at each test's main points.
+
+        The other points follow in random order, until a fixed number of instructions (`_BUDGET`) has been emulated.
+        """
         rules = self._unit.test.rules
         tone = {"frequency": rules.nominal_frequency, "magnitude": 1.0}
         self._count(_Signal(suite_test(rules, Frequency.name), tone, range(_STEADY_SECONDS * rules.reporting_rate)))
@@ -136,7 +142,11 @@ class _Count:
                 yield _Signal(test, point, reports_to_try(test, point))
 
     def _count(self, signal: _Signal) -> None:
-        """Run one signal on the emulator, and note its stack, heap, instructions per reporting interval and wait."""
+        """Run one signal on the emulator, and note what it costs.
+
+        The figures are the stack, the heap, the instructions per reporting interval, and the longest wait from a
+        report's last sample to its result.
+        """
         calls = self._calls(signal)
         self._spent += calls.instructions.sum()
         self._note("stack", calls.stack, signal)
@@ -207,6 +217,7 @@ class _Count:
 
 
 def _with_one_before(reports: range) -> range:
+    """Extend a range of report numbers by one report at its start."""
     return range(reports.start - 1, reports.stop)
 
 

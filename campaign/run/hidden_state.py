@@ -41,7 +41,7 @@ _COURSE = np.array(
 )
 """A slow drift, fast swings and a dip, since code may use its state only while the signal is steady, or is not."""
 _MILD = 0.05
-"""The share of those changes that is tried on code that fails on them."""
+"""The factor that shrinks the changes in `_COURSE`, for code that fails on the full changes."""
 
 _TREATMENTS: dict[HiddenState, str] = {
     "reload": "from call to call, so each trial loads it anew and has a lead-in",
@@ -50,9 +50,9 @@ _TREATMENTS: dict[HiddenState, str] = {
 
 
 def describe_state(estimator_spec: EstimatorSpec) -> str:
-    """Describe the code's hidden state and its treatment, in a phrase that begins "keeps state".
+    """Say what state a user's code keeps between calls, and how the trials are kept independent in spite of it.
 
-    The phrase is empty if the code has no hidden state.
+    The phrase begins "keeps state". It is empty if the code keeps no undeclared state.
     """
     code = estimator_spec.code
     keys = estimator_spec.parameters
@@ -63,7 +63,7 @@ def describe_state(estimator_spec: EstimatorSpec) -> str:
 
 
 def probe_lines(estimator_spec: EstimatorSpec) -> list[str]:
-    """Return the sentences that tell the user what the probe for hidden state found in an estimator's code.
+    """Return the sentences that tell the user what was found when an estimator's code was tested for hidden state.
 
     One says that the code keeps state, and one that some of its default arguments were overridden. Each is there only
     if it is true.
@@ -78,7 +78,7 @@ def probe_lines(estimator_spec: EstimatorSpec) -> list[str]:
 
 @dataclass(frozen=True)
 class StateUnit:
-    """One estimator to probe for hidden state, with the settings to call it under."""
+    """The work of testing whether one estimator keeps state between calls, with the settings to call it under."""
 
     estimator_spec: EstimatorSpec
     rules: Rules
@@ -116,7 +116,10 @@ class _Comparison:
     """
 
     def __init__(self, unit: StateUnit, *, mild: bool) -> None:
-        """Prepare to call the code without a lead-in. With `mild` the signals change less, for code that failed."""
+        """Prepare to call the unit's code with no lead-in, which is the extra signal that lets its state settle.
+
+        With `mild` the signals' magnitude and frequency change less. That is for code which failed on the full changes.
+        """
         self._unit = unit
         self._strength = _MILD if mild else 1.0
         self._plugin = plugin = Plugin.model_validate(unit.estimator_spec.parameters)
@@ -128,9 +131,10 @@ class _Comparison:
         self._estimator_spec = replace(unit.estimator_spec, parameters=keys)
 
     def hidden_state(self) -> HiddenState:
-        """Return what resets the code's state between trials: "none" needed, a "reload", or a process "restart".
+        """Find out what it takes to reset the code's state between trials.
 
-        It is "unchecked" if the code fails even in a new process.
+        Return "none" if it keeps no state, "reload" if loading the code again is enough, and "restart" if it needs a
+        new process. Return "unchecked" if the code fails even in a new process.
         """
         # The reference has trials with no history: signal 1, and then signal 0 twice, which shows any random scatter.
         reloaded = reference = self._run("reload", signals=(1, 0, 0))
@@ -194,6 +198,7 @@ class _Comparison:
         knots, magnitudes, deviations = _COURSE.T
         magnitude = 1 + self._strength * (np.interp(shares, knots, magnitudes) - 1)
         deviation = self._strength * self._unit.rules.frequency_span * np.interp(shares, knots, deviations)
+        # The initial angle of 0.3 rad is arbitrary.
         angle = 0.3 + 2 * np.pi * np.cumsum(setup.nominal_frequency + deviation) / setup.sampling_rate
         phases = np.arange(3 if self._plugin.convention.phases == "together" else 1)[:, np.newaxis]
         return np.asarray(math.sqrt(2) * magnitude * np.cos(angle - 2 * np.pi / 3 * phases))

@@ -15,18 +15,21 @@ from campaign.store.reader import Store
 
 
 class LimitCheck:
-    """Finds certain failures in blocks of results as they arrive from the workers.
+    """Finds the results that fail a limit beyond doubt, as blocks of them arrive from the workers.
 
     All of a block's variables are compared in one step, since a large cluster sends many thousand blocks a second.
     """
 
     def __init__(self, store: Store) -> None:
+        """Prepare to check results against the limits of the tests in `store`."""
         self._store = store
         self._test = cache(store.test)
         self._largest: dict[tuple[str, int, Status], Floats] = {}
+        """Each variable's largest value that does not fail, by test's path, estimator's position and records' status.
+        """
 
     def failing_metric(self, group: StoredGroup, block: Block) -> str | None:
-        """Return the first metric of a block that fails its configuration for certain, if any does."""
+        """Return the first metric in a block of results that fails beyond doubt, or None if there is none."""
         if block.values is None:
             return None
         key = block.group, block.estimator, block.status
@@ -50,7 +53,10 @@ class LimitCheck:
 
 
 def _largest_allowed(group: StoredGroup, variable: str, status: Status) -> float:
-    """Return the largest value of a stored variable that does not fail. It is infinite if no value fails."""
+    """Return the largest value of a stored variable that does not fail. It is infinite if no value fails.
+
+    `status` is the records' status, which says whether the estimator gives the quantity that the variable needs.
+    """
     kind = group.kind_type
     if variable not in kind.metrics:
         return math.inf

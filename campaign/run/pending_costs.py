@@ -14,9 +14,9 @@ from campaign.store.search_revisions import LATEST
 
 
 def pending_costs(store: Store) -> list[CostUnit]:
-    """List the counts of cost on a target processor that the latest spec asks for and the store lacks.
+    """List the work of counting instructions and memory on an emulated processor that is still to be done.
 
-    A count is made again when the spec gains tests or points.
+    It is what the latest spec asks for and the store lacks. A count is made again when the spec gains tests or points.
     """
     units = []
     for path, group in store.manifest.groups.items():
@@ -26,7 +26,10 @@ def pending_costs(store: Store) -> list[CostUnit]:
 
 
 def _units(store: Store, path: str) -> list[CostUnit]:
-    """List the missing counts of cost in the latency test at `path`, one for each estimator and acquisition."""
+    """List the counts of instructions and memory that the latency test at `path` still lacks.
+
+    There is one for each acquisition of each estimator that names a target processor.
+    """
     manifest = store.manifest
     test = store.test(path)
     group = manifest.groups[path]

@@ -32,7 +32,8 @@ _MOST_RECORDS = 150_000
 _MOST_STRETCH = 2.0
 """A unit may take this many times as long as it should, to fill a chunk."""
 _LONG_CAMPAIGN = 60.0
-"""A campaign is long if the first, cautious guess at its time is over this (s). That is a few real seconds."""
+"""A campaign is long if the first guess at its CPU time is over this (s). The guess is cautious, so such a campaign may
+really take only a few seconds."""
 _WORTH_REPEATING = 100
 """With this many trials the first is computed again, so that workers can fill whole chunks."""
 
@@ -49,11 +50,14 @@ class Planner:
     """Cuts a campaign's missing records into units of work, each sized to take about `unit_seconds`."""
 
     _fills_chunks = True
+    """Whether units are cut so that a worker can fill and encode whole chunks of the store."""
 
     def __init__(self, spec: Spec, inventory: Inventory) -> None:
+        """Prepare to plan whatever `spec` asks for that is missing from `inventory`, the list of stored records."""
         self._spec = spec
         self._inventory = inventory
         self._submit = uuid.uuid4().hex
+        """A random name that tells this submit from others."""
         self.unit_seconds = 0.1
         """How long the next unit should take."""
         self.costs = CostEstimates()
@@ -65,13 +69,17 @@ class Planner:
         self.costs.learn(unit, result)
 
     def is_wanted(self, group: StoredGroup, estimator: int, acquisition: int) -> bool:
-        """Tell whether an estimator's records under an acquisition are still needed. Only a screen says no."""
+        """Tell whether the records of the estimator and the acquisition at these positions are still needed.
+
+        Here they always are. The planner of `submit --screen` says no once that configuration has failed.
+        """
         return True
 
     def units(self) -> Iterator[Unit]:
-        """Yield a unit for all missing records. Those that failed before come last, so as not to hold up the others.
+        """Yield units of work that cover all the missing records.
 
-        A long campaign first gives every point one trial, cheap tests first, so that its whole table shows early.
+        Records that failed before come last, so as not to delay the others. A long campaign first gives every point one
+        trial, cheap tests first, so that the user soon sees which tests fail.
         """
         groups = self._spec.groups
         trials = range(self._spec.trials)
@@ -94,7 +102,9 @@ class Planner:
         return seconds_per_trial * self._spec.trials * len(self._spec.acquisitions)
 
     def _sweep(self, groups: Sequence[Group], trials: range, *, retry: bool) -> Iterator[Unit]:
-        """Yield units for the groups' records within `trials` that were never tried, or with `retry` that failed.
+        """Yield units for the groups' missing records, among the trial numbers in `trials`.
+
+        Those are the records that were never tried or, with `retry`, those that were tried and failed.
 
         Estimators with one sampling rate share their units, and so their waveforms.
         """
@@ -120,7 +130,10 @@ class Planner:
         estimators: dict[int, EstimatorSpec],
         runs: Iterable[MissingTrials],
     ) -> Iterator[Unit]:
-        """Pack runs of missing trials into units, for some estimators in one test and under one acquisition."""
+        """Pack the ranges of missing trials in `runs` into units of work, for some estimators in one test.
+
+        `acquisition` and the keys of `estimators` are positions in the store's arrays.
+        """
         stored = inventory.group
         chunking = Chunking(stored.shape, stored.chunks) if self._fills_chunks and not stored.time else None
         middle_point = group.points[len(group.points) // 2]
@@ -140,20 +153,28 @@ class Planner:
 class _UnitBuilder:
     """Fills one unit after another, for some estimators in one group and under one acquisition.
 
-    Results arrive between two units, so the planner's costs and wanted cells are read again at each step.
+    Results arrive between two units, so each step asks the planner again how fast each estimator is, and whether it is
+    still needed.
     """
 
     def __init__(self, planner: Planner, group: StoredGroup, empty: Unit) -> None:
+        """Begin the first unit. Each unit is a copy of the template `empty`, filled with trials of `group`."""
         self._planner = planner
         self._group = group
         self._empty = empty
         self._points: dict[int, tuple[Point, int]] = {}
+        """A cache of each test point and its reports per trial, by position in the store."""
         self._parts: list[PointTrials] = []
+        """The trials in the unit being built. `_seconds` and `_records` are its expected time and its size."""
         self._seconds = 0.0
         self._records = 0
 
     def units(self, runs: Iterable[MissingTrials]) -> Iterator[Unit]:
-        """Pack runs of missing trials into units. A chunk of the store stays in one unit unless it is small or slow."""
+        """Pack ranges of missing trials into units of work.
+
+        The trials that fill one chunk of the store's arrays stay in one unit, unless they are few or would take too
+        long.
+        """
         for chunk in _by_chunk(runs, self._group):
             seconds_whole = self._seconds_if_kept_whole(chunk)
             if seconds_whole and self._parts and not self._has_room_for(seconds_whole / 2):
@@ -183,6 +204,7 @@ class _UnitBuilder:
                 yield self._finished()
 
     def _has_room_for(self, seconds: float) -> bool:
+        """Tell whether the unit being built can take `seconds` more of work, and does not have too many records."""
         return self._seconds + seconds <= self._planner.unit_seconds and self._records <= _MOST_RECORDS
 
     def _finished(self) -> Unit:
@@ -222,23 +244,27 @@ class _UnitBuilder:
         return self._planner.costs.cost(self._empty.test.path, self._empty.estimators[estimator])
 
     def _is_active(self, estimator: int) -> bool:
-        """Tell whether an estimator is still to be run: it has not failed too often, and no screen has dropped it."""
+        """Tell whether the estimator at a position in the store is still to be run.
+
+        It is not if it has raised too many errors, or if `submit --screen` has stopped testing it for failing a limit.
+        """
         if self._planner.costs.gave_up(self._empty.test.path, self._empty.estimators[estimator]):
             return False
         return self._planner.is_wanted(self._group, estimator, self._empty.acquisition_position)
 
 
 def _by_chunk(runs: Iterable[MissingTrials], group: StoredGroup) -> Iterator[list[MissingTrials]]:
-    """Group consecutive runs of missing trials by the chunk of the store that holds them."""
+    """Group consecutive ranges of missing trials by the chunk of the store's arrays that holds them."""
     _, _, along_points, along_trials = group.chunks
     for _, chunk in groupby(runs, lambda run: (run.position // along_points, run.trials.start // along_trials)):
         yield list(chunk)
 
 
 def rounds(spec: Spec) -> list[set[str | None]]:
-    """Split the keys of users' code bundles into rounds, each of as many as a worker keeps running at once.
+    """Split a spec's plug-ins into sets that are computed one after another, so that their processes start seldom.
 
-    The first round also has None, which stands for the built-in estimators.
+    Each set has as many as a worker can keep running at once. A plug-in is given by the key of its bundle of files. The
+    first set also has None, which stands for the built-in estimators.
     """
     keys = (estimator_spec.bundle_key for group in spec.groups for estimator_spec in group.estimators)
     bundles = list(dict.fromkeys(key for key in keys if key))
@@ -251,7 +277,9 @@ def rounds(spec: Spec) -> list[set[str | None]]:
 def missing_trials(
     inventory: GroupInventory, acquisition: int, estimators: Sequence[int], *, retry: bool, within: range
 ) -> Iterator[MissingTrials]:
-    """Yield each point's runs of consecutive trials that were never tried, or with `retry` that failed.
+    """Yield, point by point, the ranges of consecutive trials that the store lacks for some of the estimators.
+
+    Those are the trials that were never tried or, with `retry`, those that were tried and failed.
 
     Only the trials in `within` count. `acquisition` and `estimators` are positions in the store's arrays.
     """

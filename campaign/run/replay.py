@@ -1,4 +1,4 @@
-"""Running a store's trials again: one for a replay, or many for the RMS errors, which are not stored."""
+"""Running a store's trials again: one for `campaign replay`, or many to get the RMS errors, which are not stored."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ def as_stored(store: Store, row: Row) -> tuple[Test, EstimatorSpec]:
 def replay(store: Store, row: Row) -> TrialVector:
     """Run the worst trial of a summary's row again, and return its samples, estimates and scores.
 
-    A user's code runs as the store kept it.
+    For a user's code, the copy in the store is run, and not the present files.
     """
     assert row.worst
     case = row.worst.case
@@ -62,7 +62,7 @@ def replay(store: Store, row: Row) -> TrialVector:
         if case.duration:
             test = test.lasting(case.duration)
             estimator_spec = estimator_spec.given_time_for(case.duration)
-        if not row.is_counted:  # a count's signal changes only the time to compute
+        if not row.is_counted:  # a signal from counting instructions affects only the time to compute
             signal = case.signal
 
     setup, estimator = estimator_spec.configure_under(rules, conditions.converter(acquisition))

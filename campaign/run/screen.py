@@ -1,7 +1,7 @@
-"""Planning a screen: the units of a whole campaign, less those of configurations that have failed.
+"""Planning the work of `submit --screen`, which stops testing each configuration once it has failed a limit.
 
-Passing need not be monotone in a key, so every configuration runs until it fails by itself. Its neighbours'
-failures only set the order of its work.
+A configuration may pass although those with a larger and a smaller value of some key both fail. So each one runs until
+it fails by itself. The failures of similar configurations only decide which of its tests come first.
 """
 
 from collections import defaultdict, deque
@@ -31,15 +31,18 @@ _BASE_PRIORITY = 0.01
 
 
 def screened_out(store: Store) -> set[Configuration]:
-    """Return the latest spec's configurations that a screen has dropped.
+    """Return the configurations that `submit --screen` stopped testing because they had already failed a limit.
 
-    It is empty if the last submit was no screen.
+    Only those of the latest spec count. The set is empty if the last submit was made without `--screen`.
     """
     return failed_in(as_tree(store, latest=True)) if store.manifest.screen else set()
 
 
 def work_of(store: Store) -> Inventory:
-    """Return the store's inventory of records, in which those that a screen has skipped do not count as missing."""
+    """Return the inventory of which records the store holds and which it lacks.
+
+    Records that `submit --screen` skipped, because their configuration had already failed, do not count as lacking.
+    """
     inventory = Inventory(store)
     if not inventory.damage:
         inventory.skip(screened_out(store))
@@ -76,12 +79,15 @@ class ScreenPlanner(Planner):
     _fills_chunks = False  # a screen may stop after any point
 
     def __init__(self, spec: Spec, store: Store, inventory: Inventory, failed: Iterable[Configuration]) -> None:
+        """Prepare to plan the records that `inventory` lacks, except for the configurations that have `failed`."""
         super().__init__(spec, inventory)
         self._store = store
         self.failed = set(failed)
         self._failed_at: dict[str, list[_FailedAt]] = defaultdict(list)
+        """Where configurations have failed in this run, by the test's path."""
         self._limit_check = LimitCheck(store)
         self._estimates = {group.test.path: group.reports for group in spec.groups}
+        """The number of estimates in one trial of all a test's points, by its path. It measures the test's cost."""
 
     def learn(self, unit: Unit, result: Result) -> None:
         """Take in a finished unit, and drop each configuration that its results fail."""
@@ -113,7 +119,7 @@ class ScreenPlanner(Planner):
     def _batches(self, bundles: set[str | None], size: int) -> Iterator[_Batch]:
         """Group the configurations that have not failed into batches of up to `size` that can share waveforms.
 
-        Only estimators whose code is among `bundles` are taken.
+        `bundles` has the keys of the plug-ins to include, and None if the built-in estimators are included.
         """
         keys_by_waveform: dict[tuple[Rules, Acquisition, float], list[str]] = defaultdict(list)
         for group, acquisition in product(self._spec.groups, self._spec.acquisitions):
@@ -148,7 +154,7 @@ class ScreenPlanner(Planner):
     ) -> Iterator[Unit]:
         """Yield one test's units for the estimators that have not failed.
 
-        In a single trial, the points at which other configurations have failed come first.
+        If `trials` is just one trial, the points at which other configurations have failed come first.
         """
         inventory = self._inventory.groups[group.test.path]
         acquisition_position = inventory.group.acquisitions.index(acquisition)
@@ -166,7 +172,9 @@ class ScreenPlanner(Planner):
         yield from self._units(group, inventory, acquisition_position, wanted, missing)
 
     def _priority(self, path: str, acquisition: Acquisition, estimators: dict[int, EstimatorSpec]) -> float:
-        """Rate how soon a test should run for some estimators: its failures so far, divided by its cost.
+        """Rate how soon a test should run for some estimators; the test with the highest number runs first.
+
+        The number is a weighted count of the configurations that have failed this test, divided by the test's cost.
 
         A failure weighs more the closer its configuration is to these estimators in the spec.
         """
@@ -192,7 +200,10 @@ def _growing_trial_ranges(trials: int) -> Iterator[range]:
 
 
 def _in_turns(sources: Iterable[Iterator[Unit]]) -> Iterator[Unit]:
-    """Yield a unit from each source in turn, so that a source's result is usually back before its next unit is cut."""
+    """Yield a unit of work from each source in turn, until all are exhausted.
+
+    A source's last result has then usually come back by the time that it chooses its next unit.
+    """
     queue = deque(sources)
     while queue:
         source = queue.popleft()

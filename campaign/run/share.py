@@ -41,16 +41,19 @@ class Share(NamedTuple):
 
 
 class SharePlanner(Planner):
-    """Plans the units of one share of a campaign's grid. What a share holds follows from the spec alone.
+    """Plans the units of one share of a campaign's grid, which is the part that `--share K/N` gives to one job.
+
+    What a share holds follows from the spec alone.
 
     Under each acquisition, a test's trials are laid end to end, point by point, and cut into equal stretches. So every
     share has as much of each estimator and test as any other, whatever they cost.
     """
 
     def __init__(self, spec: Spec, inventory: Inventory, share: Share) -> None:
-        """Deal out each test's stretches of trials among all the shares, and keep those of `share`."""
+        """Cut each test's trials into a range for each of the jobs, and keep the ranges of the job `share`."""
         super().__init__(spec, inventory)
         self._stretches: dict[tuple[str, int], range] = {}
+        """By test's path and acquisition's position, this job's trials, counted through all the test's points."""
         loads = np.zeros(share.total)
         for group in spec.groups:
             asked = inventory.groups[group.test.path].group.asked
@@ -71,11 +74,11 @@ class SharePlanner(Planner):
         estimators: dict[int, EstimatorSpec],
         runs: Iterable[MissingTrials],
     ) -> Iterator[Unit]:
-        """Pack into units only those of the missing trials that belong to this share."""
+        """Pack into units only those of the missing trials that belong to this job's share of the grid."""
         return super()._units(group, inventory, acquisition, estimators, self._within_share(group, acquisition, runs))
 
     def _within_share(self, group: Group, acquisition: int, runs: Iterable[MissingTrials]) -> Iterator[MissingTrials]:
-        """Cut each run of missing trials down to the part that belongs to this share, if any does."""
+        """Cut each range of missing trials down to the part, if any, that belongs to this job's share of the grid."""
         stretch = self._stretches[group.test.path, acquisition]
         asked = self._inventory.groups[group.test.path].group.asked
         trials_before = {position: index * asked.trials for index, position in enumerate(asked.points)}
@@ -87,7 +90,7 @@ class SharePlanner(Planner):
                 yield missing._replace(trials=range(start, stop))
 
     def lacking(self) -> dict[str, int]:
-        """Count, by test, the share's records that have failed or were never tried."""
+        """Count, by test, the records of this job's share of the grid that have failed or were never tried."""
         counts = dict.fromkeys((group.test.path for group in self._spec.groups), 0)
         for group in self._spec.groups:
             inventory = self._inventory.groups[group.test.path]

@@ -1,6 +1,7 @@
-"""Timing an estimator apart from the grid, so that `cpu_time` does not depend on how the work was cut.
+"""Timing an estimator in extra calls, so that `cpu_time` does not depend on how the work was divided into units.
 
-The grid's own calls will not do: they hold any number of trials, and the first one also prepares the filters.
+The calls that compute the results are not suitable. They hold varying numbers of trials, and the first one also
+prepares the filters.
 """
 
 import math

@@ -63,7 +63,11 @@ class Trials:
         phases: Phases | None = None,
         hardware: Hardware | None = None,
     ) -> None:
-        """Draw the trials' initial phases. If given, `phases` and `hardware` replace what the trials would draw."""
+        """Prepare the trials with the numbers in `trials`, at one point of a test, and draw their initial phases.
+
+        If `phases` or `hardware` is given, it replaces the initial phases or the hardware errors that each trial would
+        draw.
+        """
         self._hardware = hardware
         self.scenario = test.scenario(point)
         self.setup = setup

@@ -76,11 +76,11 @@ class Result:
     estimates: int = 0
     """The number of estimates that were computed and scored."""
     chunks: list[WholeChunk] = field(default_factory=list)
-    """Records that are not in `blocks`."""
+    """Records that are already encoded as whole chunks of the store. They are not in `blocks`."""
 
     @property
     def peaks(self) -> list[Block]:
-        """Blocks that together hold each estimator's largest values."""
+        """Blocks of records that between them hold each estimator's largest values, for checking against the limits."""
         return [*self.blocks, *(block for chunk in self.chunks for block in chunk.peaks)]
 
     def packed(self, unit: Unit) -> "Result":
@@ -91,7 +91,10 @@ class Result:
         return replace(self, blocks=blocks, chunks=chunks) if chunks else self
 
     def add_failure(self, unit: Unit, part: PointTrials, estimator: int, message: str, cause: str) -> None:
-        """Record that an estimator failed on a part: keep the message, and mark the part's records as failed."""
+        """Record that the estimator at a position in the store failed on the trials in `part`.
+
+        The message is kept, and those trials' records are marked as failed. `cause` is a key of PENALTIES.
+        """
         estimator_spec = unit.estimators[estimator]
         path = unit.test.path
         where = ", ".join(f"{axis} = {value:g}" for axis, value in part.point.items())

@@ -1,8 +1,11 @@
-"""Finding the report that looks furthest ahead, in few calls of the code.
+"""Measuring how far an estimator reads beyond a report's time tag, in few calls of its code.
 
-The furthest look-ahead so far is known, so each report needs only one question: does it depend on a later sample
-than that? One call asks it of many reports, by disturbing a short stretch after each. A report that stays as it was
-is cleared. One that moves may only remember an earlier stretch, so it is tried again by itself before it counts.
+A report depends on a sample if its value changes when that sample is disturbed. The furthest such sample so far is
+known, so each further report needs only one test: does it depend on a still later sample?
+
+One call tests many reports, by disturbing a few samples after each of them. A report that keeps its value reads no
+further. A report that changes is tested again alone, because the cause may have been the samples that were disturbed
+for an earlier report.
 """
 
 import math
@@ -35,6 +38,7 @@ class LookAhead:
     """Measures an estimator's look-ahead: the most samples after its time tag that any report depends on."""
 
     def __init__(self, cell: Cell) -> None:
+        """Prepare to measure the cell's estimator, starting from a look-ahead of 0 samples."""
         self.samples = 0.0
         self.record: Record | None = None
         """The signal under which the look-ahead in `samples` was first seen."""
@@ -43,10 +47,11 @@ class LookAhead:
         """The number of samples that a record has after its last report's tag."""
         self._samples_per_report = math.ceil(cell.setup.sampling_rate / cell.setup.reporting_rate)
         self._samples_allowed = math.ceil(cell.test.rules.latency_limits["latency"] * cell.setup.sampling_rate)
+        """The standard's limit on latency, in samples."""
         self._rounding = np.array(ROUNDING)
         """The changes of phasor, frequency and ROCOF that are ignored as rounding."""
         self._memory = 1
-        """The reports that are left after a disturbed stretch for the code to forget it."""
+        """The number of reports to skip after some disturbed samples, so that the code can forget them."""
 
     @property
     def unbounded(self) -> bool:
@@ -54,20 +59,19 @@ class LookAhead:
         return self.samples >= self._samples_given - 1e-6
 
     def scan(self, record: Record, disturbance: Disturbance, calls: int, reports: range | None = None) -> bool:
-        """Disturb the samples beyond each report's known look-ahead, and tell whether a report proves to look further.
+        """Disturb the samples beyond each report's known look-ahead, and tell whether any report depends on them.
 
-        The look-ahead in `samples` is raised if so. All the record's reports are tried, unless `reports` names some.
-
-        `calls` bounds the calls that try many reports at once. Code with a long memory leaves some reports untried.
+        If one does, `self.samples` is raised to its look-ahead. All the record's reports are tried, unless `reports`
+        names some. Each call of the estimator tries many reports at once, and `calls` limits the number of such calls.
+        So some reports stay untried if the code remembers a disturbance for long.
         """
         samples_before = self.samples
         reports = reports or record.reports
         waiting = np.random.Generator(np.random.PCG64(0)).permutation(reports)
         while calls and waiting.size and not self.unbounded:
             tried, stretches = self._spaced_stretches(record, waiting)
-            moved = (record.changes(disturbance, stretches) / self._rounding).max(
-                axis=1
-            )  # over 1 is more than rounding
+            # A value over 1 is a greater change than rounding can explain.
+            moved = (record.changes(disturbance, stretches) / self._rounding).max(axis=1)
             # The reports before the first stretch have nothing to remember, and may depend on samples far ahead.
             judged = np.union1d(np.arange(record.reports.start, tried[0]), tried)
             moved = moved[judged - record.reports.start]
@@ -86,10 +90,10 @@ class LookAhead:
         return self.samples > samples_before
 
     def _spaced_stretches(self, record: Record, waiting: Integers) -> tuple[Integers, list[range]]:
-        """Choose waiting reports that are far enough apart to be tried in one call, and the samples to disturb.
+        """Choose reports that are far enough apart to be tested in one call, among the untested ones in `waiting`.
 
-        Each report gets a stretch of samples that begins just beyond its known look-ahead. The last stretch runs to the
-        end of the record.
+        Return their numbers, and for each the range of samples to disturb, which begins just beyond its known
+        look-ahead. The last range runs to the end of the record.
         """
         width = max(0, self._samples_allowed - math.floor(self.samples)) + self._samples_per_report
         spacing = math.ceil((self.samples + width) / self._samples_per_report) + self._memory
@@ -103,7 +107,10 @@ class LookAhead:
         return int(last_samples(self._setup, range(report, report + 1), self.samples)[0])
 
     def _measure_report(self, whole: Record, disturbance: Disturbance, report: int) -> bool:
-        """Find the last sample that one report depends on. If that is the furthest yet, keep it and return True."""
+        """Find the last sample that one report depends on. If that is the furthest yet, keep it and return True.
+
+        The samples of the record `whole` are changed by `disturbance`, to see which of them affect the report.
+        """
         record = whole.until(report + self._setup.reporting_rate + 1)
         centre = record.centre(report)
         row = report - record.reports.start
@@ -114,7 +121,7 @@ class LookAhead:
                 return False
             is_rounding = self._learn_rounding(record, self._dither(record, disturbance), row, centre + ahead, change)
         if disturbance is REVERSAL and ahead >= record.cell.estimator.after:
-            return False  # a mode for the whole record, which no test selects
+            return False  # the reversal switched the code's mode for the whole record, as no real test would
         self.samples = ahead + float(slips(self._setup, range(report, report + 1))[0])
         self.record = whole
         return True
@@ -123,7 +130,8 @@ class LookAhead:
         """Find how many samples after a report's centre a disturbance can begin and still change the report.
 
         Return that number, and the change of phasor, frequency and ROCOF. The change is None if nothing beyond the
-        known look-ahead moves the report. The stride lengthens until the report no longer moves, and then it bisects.
+        known look-ahead moves the report. The search takes ever longer steps until the report no longer changes, and
+        then bisects.
         """
         centre = record.centre(report)
         row = report - record.reports.start
@@ -143,7 +151,10 @@ class LookAhead:
         return depends_on, furthest_change
 
     def _dither(self, record: Record, disturbance: Disturbance) -> float:
-        """Return the RMS of noise that is far below a disturbance, and yet changes some quantised samples."""
+        """Choose the RMS of a minute noise, with which to tell the code's rounding from a real dependence on samples.
+
+        It is far smaller than `disturbance`, but large enough to change some samples after the A/D converter.
+        """
         if disturbance is GENTLE and (self._rounding == ROUNDING).all():  # STEP has shown no rounding to tell apart
             return GENTLE.noise / _DITHER_RATIO
         converter = record.cell.setup.converter

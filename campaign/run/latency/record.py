@@ -33,7 +33,7 @@ class Record:
     point: Point
     reports: range
     run: int = 0
-    """Which of the point's signals, such as the shift of a step."""
+    """The index of the signal, where a test point has several. A step has one for each time at which it comes."""
 
     @cached_property
     def samples(self) -> range:

@@ -1,4 +1,7 @@
-"""The worst latency over the suite's signals, the hardware's tolerances, and a laboratory's run of reports."""
+"""Measuring an estimator's worst latency, over the standard's test signals and the hardware's tolerances.
+
+It covers as many consecutive reports as a test laboratory would record, since they may differ in latency.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +18,7 @@ from campaign.standard.steady import Frequency
 from campaign.store.format.findings import Case, SuiteSignal
 
 _FIRST_REPORTS = 32
-"""The length of the short record that is tried before a laboratory's whole run."""
+"""The number of reports in the short record that is tried before one of full length."""
 _STEADY_REPORTS = 8
 _REPORTS_AROUND_A_STEP = 10
 _FEW_CALLS = 16
@@ -38,7 +41,10 @@ def worst_latency(cell: Cell) -> Case:
 
 
 def worst_look_ahead(cell: Cell) -> LookAhead:
-    """Find how far a cell's estimator looks ahead, with ideal hardware and at the corners of the tolerances."""
+    """Find how many samples after a report's time tag a cell's estimator reads, at most.
+
+    It is tried with ideal hardware, and with the errors of the clock and the channels at the ends of their tolerances.
+    """
     look_ahead = LookAhead(cell)
     cell = cell.with_ideal_hardware()
     _scan_suite(look_ahead, cell)
@@ -59,14 +65,18 @@ def _nominal_tone(cell: Cell, reports: int) -> Record:
 
 
 def _scan_suite(look_ahead: LookAhead, cell: Cell) -> None:
-    """Update `look_ahead` with the furthest that a cell's estimator reads under the standard suite's signals."""
-    _scan_alignments(look_ahead, _nominal_tone(cell, _FIRST_REPORTS))
+    """Raise `look_ahead` to the furthest that a cell's estimator reads past a time tag in the standard's tests."""
+    _scan_every_report(look_ahead, _nominal_tone(cell, _FIRST_REPORTS))
     for record in _suite_records(cell):
         _scan_briefly(look_ahead, record)
 
 
 def _scan_briefly(look_ahead: LookAhead, record: Record) -> None:
-    """Update `look_ahead` from a few calls on one signal, and from many if the signal makes the code read further."""
+    """Check in a few calls whether one signal makes the estimator read further ahead than `look_ahead` says.
+
+    If it does, measure that signal closely. The signal's samples are disturbed by a large amount (STEP), and by one so
+    small that code which rejects outliers lets it through (GENTLE).
+    """
     further_by_step = look_ahead.scan(record, STEP, calls=1 if record.test.kind.is_steady else _FEW_CALLS)
     further_by_gentle = look_ahead.scan(record, GENTLE, calls=1)
     if further_by_step or further_by_gentle:
@@ -74,30 +84,37 @@ def _scan_briefly(look_ahead: LookAhead, record: Record) -> None:
 
 
 def _scan_closely(look_ahead: LookAhead, record: Record) -> None:
-    """Update `look_ahead` from many calls on one signal: at every report, and at every shift of a step."""
+    """Measure how far ahead the estimator reads under one signal, in many calls, and update `look_ahead`.
+
+    Every report is tried. A step is tried at each of the times at which the test applies it.
+    """
     if record.test.kind.dwells:
-        _scan_alignments(look_ahead, record)
+        _scan_every_report(look_ahead, record)
     else:
         for run in range(len(record.test.scenario(record.point).runs)):
             look_ahead.scan(replace(record, run=run), STEP, _MANY_CALLS)
 
 
-def _scan_alignments(look_ahead: LookAhead, record: Record) -> None:
-    """Update `look_ahead` from each report of a laboratory's run, since reports may differ in how far they read.
+def _scan_every_report(look_ahead: LookAhead, record: Record) -> None:
+    """Raise `look_ahead` to the furthest that any of a long series of reports reads past its time tag.
 
-    Short records come first, since they find most at little cost.
+    Reports may differ in this, as when code processes its samples in blocks. So the series is as long as a test
+    laboratory would record. A short series is tried first, since it finds most at little cost.
+
+    A report reads a sample if disturbing that sample changes it. STEP is a large disturbance. GENTLE is small enough to
+    pass code that rejects outliers. REVERSAL inverts the signal, which shows even through coarse arithmetic.
     """
     first = replace(record, reports=range(_FIRST_REPORTS))
     look_ahead.scan(first, STEP, calls=1, reports=range(1))
-    varies_by_report = look_ahead.scan(first, STEP, _FIRST_REPORTS)
+    varies_by_report = look_ahead.scan(first, STEP, calls=_FIRST_REPORTS)
     for disturbance in (GENTLE, REVERSAL):
         if look_ahead.scan(first, disturbance, calls=2):
-            look_ahead.scan(first, disturbance, _FIRST_REPORTS)
+            look_ahead.scan(first, disturbance, calls=_FIRST_REPORTS)
     whole = replace(record, reports=LABORATORY_REPORTS)
     if not varies_by_report:
-        varies_by_report = look_ahead.scan(whole, STEP, _FEW_CALLS)
+        varies_by_report = look_ahead.scan(whole, STEP, calls=_FEW_CALLS)
     if varies_by_report:  # the code works in blocks, so it is worth many calls to leave no report out
-        look_ahead.scan(whole, STEP, _MANY_CALLS)
+        look_ahead.scan(whole, STEP, calls=_MANY_CALLS)
 
 
 def suite_test(rules: Rules, kind: str) -> Test:

@@ -1,4 +1,4 @@
-"""The batches of estimation that a search is made of. Each has rows that can be computed apart, on any worker."""
+"""The batches of signals on which a worst-case search runs an estimator. Workers can share a batch's rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -36,11 +36,11 @@ class Batch(ABC):
     """The hardware of each point. Without any, trials draw their own, and short records have ideal hardware."""
 
     stored_name: ClassVar[str]
-    """What stands for the class in a key. Checkpoints are stored under the keys, so it never changes."""
+    """The name that stands for the class in `key`. Checkpoints are stored under that key, so it never changes."""
     axis: ClassVar[int] = 0
     """The axis of the results along which the rows lie."""
     seconds_kept_whole: ClassVar[float] = 0.0
-    """A batch that takes no longer than this is not cut."""
+    """A batch that takes no longer than this (s) is not divided among workers."""
 
     @cached_property
     def key(self) -> str:
@@ -65,7 +65,9 @@ class Batch(ABC):
 
     @abstractmethod
     def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
-        """Run the estimator on some rows.
+        """Run the estimator on the signals in some of the batch's rows, and return its estimates with the truth.
+
+        Each row's result is the same to the last bit, whichever other rows are computed with it.
 
         Each row's result is the same to the last bit, whichever others come with it.
         """
@@ -94,7 +96,8 @@ class ShortRecords(Batch):
     def estimate(self, setup: Setup, estimator: Estimator, rows: range) -> list[Run]:
         """Run the estimator on some of the batch's short signals, and return one `Run` with a row for each.
 
-        The signals of all rows are made, since their rounding depends on which parameters they share.
+        The signals of all rows are synthesised, even those that are not wanted. They are made together, and leaving
+        some out could change the rounding of the others.
         """
         assert self.phases
         reports = self.numbers
@@ -149,7 +152,7 @@ class WholeTrials(Batch):
 class LongTrial(WholeTrials):
     """A batch that is one long trial, with a row for each report, so that workers can share the trial.
 
-    It is only for a window function that has shown no state.
+    It is only for a user's code that takes one window at a time, and has been found to keep no state between calls.
     """
 
     stored_name = "LongTrial"

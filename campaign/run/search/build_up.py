@@ -1,6 +1,6 @@
-"""What the errors of a long run show: one that is still growing, or a resonance at a frequency nearby.
+"""Analysing the errors of a trial that lasts minutes, for steady growth or for a resonance at a nearby frequency.
 
-Errors here are divided by their limits, with one for each report.
+The errors here are arrays with a value for each report, divided by the error's limit.
 """
 
 from typing import NamedTuple
@@ -35,8 +35,8 @@ class Trend(NamedTuple):
 def trend_at_the_end(times: Floats, sizes: Floats, spread: float) -> Trend | None:
     """Fit a line to the peaks of an error in the second half of a run. Return None unless it clearly rises.
 
-    `times` (s) and the error's `sizes` have one value for each report. `spread` is how far the peaks can differ with
-    nothing building up.
+    `times` (s) and the error's `sizes` have one value for each report. `spread` is how much the peaks can differ even
+    if the error does not grow. A rise must be clearly larger than that.
     """
     blocks = np.array_split(np.arange(len(times) // 2, len(times)), _BLOCKS)
     if not (len(blocks[-1]) and np.isfinite(sizes).all()):

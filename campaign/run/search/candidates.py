@@ -1,8 +1,9 @@
-"""The candidates for a worst case that a search has tried, and the value of each objective at each.
+"""The candidates for a worst case that a search has tried, and their values of each objective (an error to maximise).
 
-A candidate is a band's number, a position in the unit cube, and a row of settings. The cube's first coordinate is the
-test's swept axis, where peaks are narrow. Its last ones are initial phases, which wrap around. The settings are 0 in
-the scan, and a step within the cube keeps them. Only `try_settings` changes them.
+A candidate has three parts. The first is the number of a band, which is a continuous range of the test's points. The
+second is a position in the unit cube. Its first coordinate is the test's swept axis, where peaks are narrow, and its
+last ones are initial phases, which wrap around. The third is a row of settings, which give the hardware's errors. They
+are 0 in the search's first scan, and only `try_settings` changes them.
 
 Candidates are numbered in the order in which they were tried, and are passed around as these numbers.
 """
@@ -19,7 +20,7 @@ Values = Mapping[str, Floats]
 Evaluate = Callable[[Integers, Floats, Floats], Values]
 """Gives the values of candidates, from their bands, positions and settings."""
 Starts = Mapping[str, Integers]
-"""Some candidates for each objective."""
+"""For each objective, the numbers of the candidates from which to search further."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ class Candidates:
     def __init__(
         self, dimensions: Dimensions, evaluate: Evaluate, scan: Sequence[Floats], random: np.random.Generator
     ) -> None:
-        """Evaluate the `scan`, which has the first positions to try in each band. All stages draw from `random`."""
+        """Begin a search by evaluating its first candidates.
+
+        `scan` has an array of shape (candidates, coordinates) for each band, which is a range of the test's points.
+        `evaluate` computes the values to maximise. All later stages draw their random numbers from `random`.
+        """
         self.dimensions = dimensions
         self._evaluate = evaluate
         self.random = random
@@ -69,7 +74,7 @@ class Candidates:
     def top(self, objective: str, count: int, among: Integers | None = None) -> Integers:
         """Return the numbers of the `count` candidates with the highest values, highest first.
 
-        `among` limits the choice.
+        If `among` is given, only the candidates with those numbers are considered.
         """
         if among is None:
             among = np.arange(len(self.bands))
@@ -92,8 +97,8 @@ class Candidates:
     def peaks(self, objective: str, count: int, spacing: int) -> Integers:
         """Return the numbers of up to `count` highest candidates, with only one from each peak of the objective.
 
-        Two candidates share a peak if they were reached from places in the same band that are less than `spacing` apart
-        in the scan.
+        Every candidate descends from one of the search's first, evenly spaced candidates. Two share a peak if those
+        ancestors lie in the same range of the test's points, and fewer than `spacing` places apart.
         """
         apart = spacing if self.dimensions.axes else 1  # with no swept axis, neighbours in the scan share no peak
         starts: list[int] = []
@@ -121,7 +126,6 @@ class Candidates:
 
         `settings` has the shape (origins, tries, settings).
         """
-        # Equal tries are made once. Sorting by the last setting keeps those with equal reports in one batch.
         _, tries_per_origin, setting_count = settings.shape
         tries = np.column_stack([np.repeat(origins, tries_per_origin), settings.reshape(-1, setting_count)])
         # Equal tries are made once. Sorting by the last setting keeps those with equal reports in one batch.
@@ -134,9 +138,11 @@ class Candidates:
         return np.asarray(tried[distinct_by_try.reshape(settings.shape[:2])])
 
     def add(self, origins: Integers, positions: Floats, settings: Floats) -> Integers:
-        """Evaluate and keep new candidates, each in the band of its origin, and return their numbers.
+        """Evaluate and keep new candidates, and return their numbers.
 
-        `positions` are moved into the unit cube in place: the axes are clipped, and the phases wrap around.
+        Each has a row of `positions` and a row of hardware `settings`. It lies in the same range of the test's points
+        as the earlier candidate whose number is in `origins`. `positions` are moved into the unit cube in place: the
+        test's axes are clipped, and the phases wrap around.
         """
         axes = self.dimensions.axes
         positions[:, :axes] = np.clip(positions[:, :axes], 0, 1)

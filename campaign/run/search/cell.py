@@ -38,7 +38,7 @@ class Cell:
     setup: Setup
     estimator: Estimator
     checkpoints: Checkpoints | None = None
-    """The results so far, or None if the search may not be cut into tasks."""
+    """The search's results so far, or None if its work may not be shared among workers."""
     hardware: Hardware | None = None
     """The errors of the clock and the channels. If None, each trial draws its own within the tolerances."""
 
@@ -70,7 +70,7 @@ class Cell:
     def expect(self, batches: Iterable[Batch]) -> None:
         """Announce batches that are all needed next, so that several workers can compute them at once.
 
-        This may raise `Pause`.
+        This may raise `Pause`, which stops the search until other workers have computed the batches.
         """
         if self.checkpoints:
             self.checkpoints.expect(list(batches))
@@ -91,11 +91,12 @@ class Cell:
     def try_short_records(
         self, points: Sequence[Point], phases: Phases, builds: Sequence[Hardware] = (), *, one_report: bool = False
     ) -> dict[str, Floats]:
-        """Run a short signal without noise at each point. Return each metric's values, over its limit if it has one.
+        """Run a short signal without noise at each point, and return each metric's value at each point.
 
-        In a steady or modulation test, only a few reports are taken. Other initial phases stand in for the rest. With
-        `one_report` only that at t = 0 is, so that phases which are aligned stay so as the frequency moves. `builds`
-        gives each point hardware of its own.
+        A metric that has a limit is divided by it. In a steady or modulation test only a few reports are taken, since
+        trying other initial phases has the same effect as taking later reports. With `one_report` only the report at t
+        = 0 is taken, so that tones whose phases are aligned there stay aligned when the search changes the frequency.
+        `builds` gives each point its own errors of the clock and the channels.
         """
         batches = list(self.short_records(points, phases, builds, one_report=one_report))
         self.expect(batches)
@@ -113,7 +114,10 @@ class Cell:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def samples_per_short_record(self, point: Point, *, one_report: bool = False) -> int:
-        """Count the samples in one short record of a point, over all its phases and runs."""
+        """Count the samples that it takes to try one point briefly, over all phases and all of the point's signals.
+
+        With `one_report`, a steady signal is tried for a single report.
+        """
         return self._samples_in(point, self._short_reports(point, one_report=one_report))
 
     def _samples_in(self, point: Point, reports: range) -> int:
@@ -132,12 +136,14 @@ class Cell:
     def _batch(
         self, points: Sequence[Point], phases: Phases, reports: range, builds: Sequence[Hardware]
     ) -> ShortRecords:
+        """Describe a batch of short signals without noise. `builds` has each point's hardware errors, or is empty."""
         return ShortRecords(self.test, self.conditions, self.acquisition, points, phases, reports, builds)
 
     def _short_reports(self, point: Point, *, one_report: bool, drifting: bool = False) -> range:
-        """Choose the reports of a point's short record: all those of a transient, or a few of a steady signal.
+        """Choose the reports with which a search tries a point: all those of a transient, or a few of a steady signal.
 
-        `one_report` asks for just the first, unless an offset decays. `drifting` says that the clock drifts.
+        `one_report` asks for just the first report. It is ignored if the signal has a decaying DC offset. `drifting`
+        says that the sampling clock drifts, and is corrected at each whole second.
         """
         reports = self.test.kind.reports(self.test.rules, point)
         if not self.test.kind.dwells:
@@ -164,6 +170,8 @@ class Cell:
         """Yield batches of short signals without noise for the points, in order, without running them.
 
         Neighbouring points share a batch if they have the same reports. Dips of different lengths, for example, do not.
+
+        `builds` gives each point its own hardware errors. `one_report` asks for a single report of a steady signal.
         """
         builds = builds or self._builds(len(points))
         start = 0
@@ -185,7 +193,7 @@ class Cell:
         return kind.dwells or kind.reports(self.test.rules, point)
 
     def _objectives(self, point: Point, runs: Sequence[Run]) -> dict[str, Floats]:
-        """Score runs into the values that a search maximises: the main metrics, each over its limit if it has one."""
+        """Score runs into the values that a search maximises: the main metrics, each divided by its limit if any."""
         kind = self.test.kind
         scores = kind.score(self.test.rules, point, runs)
         values = {name: scores.values[name] for name in (*MAIN_ERRORS, *kind.headline)}

@@ -1,8 +1,9 @@
-"""Cutting the search of a slow estimator into short tasks.
+"""Dividing the worst-case search of a slow estimator into short tasks, which several workers can compute.
 
-A search is a fixed sequence of batches, each chosen from the results of those before. Checkpoints keep those results.
-When the next batches would take long, the search pauses and hands them out in tasks. It then starts again from the
-top, on any worker, and reads from the checkpoints what is done. So its finding does not depend on how it was cut.
+A search is a fixed sequence of batches of trials, each chosen from the results of those before. Checkpoints keep those
+results. When the next batches would take long, the search pauses and hands them out in tasks. It then starts again from
+the beginning, on any worker, and reads from the checkpoints what is done. So its result does not depend on how the work
+was divided.
 """
 
 import time
@@ -19,7 +20,8 @@ from campaign.standard.kind import Run
 from campaign.store.format.pieces import Part, Parts
 
 _SLOW = 1.5e-4
-"""Code that takes fewer seconds per report is never cut: its results would cost more to send than to compute."""
+"""A search is never divided if the code takes fewer seconds per report than this. Its results would cost more to send
+than to compute."""
 _FIRST_GUESS = 1e-3
 """The seconds per reporting period that a user's code is taken to cost, until it has been timed."""
 _TIMED_ENOUGH = 0.05
@@ -36,7 +38,7 @@ _VALUES_PER_SECOND = 3e5
 
 @dataclass(frozen=True)
 class Progress:
-    """What a search has done so far, and how to cut the rest."""
+    """The results that a worst-case search has so far, and how to divide its remaining work among workers."""
 
     parts: Parts = field(default_factory=dict)
     under_way: Collection[str] = ()
@@ -57,13 +59,14 @@ class Task(NamedTuple):
 
 
 class Pause(Exception):
-    """Raised to stop a search until workers have computed the `awaited` batches.
-
-    It carries the new results so far (`parts`), the `tasks` to hand out, and the estimator's `cost` in seconds per
-    reporting period.
-    """
+    """Raised to stop a worst-case search until other workers have computed the trials that it needs next."""
 
     def __init__(self, parts: Parts, tasks: Sequence[Task], awaited: Collection[str], cost: float) -> None:
+        """Keep what the search hands back when it pauses.
+
+        `parts` are its new results, and `tasks` the work to hand out. `awaited` has the keys of the batches that it
+        needs before it can go on. `cost` is the estimator's time (s) for one reporting period of signal.
+        """
         super().__init__(parts, tasks, awaited, cost)
         self.parts = parts
         self.tasks = tasks
@@ -75,17 +78,23 @@ class Checkpoints:
     """The results that one search has so far. It computes what they lack, or pauses the search to have that done."""
 
     def __init__(self, progress: Progress, setup: Setup, estimator: Estimator, *, own_code: bool) -> None:
+        """Take up a search from its `progress` so far, for an estimator that is configured with `setup`.
+
+        `own_code` says that the estimator is the user's, and so is taken to be slow until it has been timed.
+        """
         self._progress = progress
         self._setup = setup
         self._estimator = estimator
         self._new: dict[str, list[Part]] = {}
         """The results that were computed here since the search last started, by the batch's key."""
         self._early: Sequence[Batch] = ()
+        """Long batches that are needed only later, and can be handed out at the next pause."""
         self._cost = progress.cost or (_FIRST_GUESS if own_code else 0.0)
         """The estimator's seconds per reporting period."""
         self._calls = 0
         self._timed_seconds = 0.0
         self._timed_periods = 0.0
+        """The length, in reporting periods, of the signals that took `_timed_seconds` to compute."""
         self._seconds_computing = 0.0
         self._began = time.perf_counter() - _seconds_to_send(progress.parts)
 
@@ -214,7 +223,7 @@ def _seconds_to_send(parts: Parts) -> float:
 
 
 def _joined(parts: Sequence[Part], axis: int) -> list[Run]:
-    """Join the computed parts of a batch along `axis` (0 for trials, 1 for reports), or raise the error of one."""
+    """Join the computed parts of a batch along `axis` (0 for trials, 1 for reports). Raise any part's error."""
     for part in parts:
         if part.error:
             raise part.error

@@ -1,8 +1,8 @@
 """Searching one cell for its worst case, in the stages that docs/compliance.md describes.
 
-Short records without noise only guide the search. Every value that is kept comes from a whole trial through the
-whole acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it.
-The finding depends on the unit alone, and not on the grid's trials or on the workers.
+Short records without noise only guide the search. Every value that is kept comes from a whole trial through the whole
+acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it. The result
+depends only on the `SearchUnit` that describes the work, and not on the grid's trials or on the workers.
 """
 
 from typing import Any
@@ -62,8 +62,8 @@ def search(unit: SearchUnit) -> Finding:
 def _scope_fields(cell: Cell, request: Request, worst: WorstCases) -> dict[str, Any]:
     """Measure the fields of a `Finding` that decide no verdict, but that a report quotes to qualify a pass.
 
-    They are the estimates' distance from their time tags, the TVE which that distance can cause, and the errors on one
-    phase alone.
+    `off_instant` is the longest time between the instant that a report estimates and its time tag. `unmoved_tve` is the
+    TVE if that difference is not corrected. `one_phase` has the worst errors with a single phase as the input.
     """
     fields: dict[str, Any] = {"off_instant": largest_slip(cell)}
     if not worst.over(cell):

@@ -8,28 +8,29 @@ from campaign.standard.kind import Point
 
 
 class Round(NamedTuple):
-    """One step of the local search, from each of its best candidates so far."""
+    """One round of a local search, which tries random steps from each of its `starts` best candidates so far."""
 
     starts: int
     steps: int
     """The number of steps that are tried from each start."""
     leap: bool = False
-    """Whether the steps reach every phase, to escape a lower peak."""
+    """Whether a step may go to any initial phase, so that the search can escape from a lower peak."""
 
 
 class Effort(NamedTuple):
     """How many candidates each stage of a worst-case search tries, in one kind of test."""
 
     per_point: int
-    """Candidates of the scan for each of the standard's points. 12 leave under 0.009 Hz between two frequencies."""
+    """The candidates that the first scan tries for each of the standard's test points. With 12, neighbouring
+    frequencies are less than 0.009 Hz apart."""
     fewest: int
-    """Candidates of the scan in all."""
+    """The fewest candidates that the first scan tries in all."""
     spacing: int
     """The least distance between two starts of the local search, in candidates of the scan."""
     rounds: Sequence[Round]
     """The local search with ideal hardware."""
     worth_refining: float
-    """The least ratio to a limit, in the scan, that gets a local search."""
+    """A metric gets a local search only if the first scan takes it to at least this share of its limit."""
     smooth: bool
     """Whether peaks are wide, so that the local search can be skipped if the first scan is flat."""
     corner_rounds: Sequence[Round]

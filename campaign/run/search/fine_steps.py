@@ -1,4 +1,7 @@
-"""Measuring the response to a step or a dip to the sample, where its shifts are too far apart to decide a verdict."""
+"""Measuring the response to a step or a dip at the resolution of one sample.
+
+The test repeats its event at a few times between two reports. That can be too coarse to decide a verdict.
+"""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +17,8 @@ from campaign.standard.metrics import ERRORS
 from campaign.store.format.findings import Case
 
 _MOST_EVEN_RUNS = 128
-"""With up to this many samples between two reports, each gets a run. With more, about half as many runs do."""
+"""With up to this many samples between two reports, the event is run at each of them. With more samples, it is run at
+about half this many."""
 _RUNS_PER_BATCH = 8
 
 
@@ -22,7 +26,10 @@ class EventCell(Cell):
     """A cell of a step or dip test, which measures its worst trials finely where they are too near a limit to judge."""
 
     def trials(self, point: Point, trials: range, phases: Phases | None = None) -> Scores:
-        """Run and score trials of one point. Measure the worst ones again, to the sample, if they are in doubt."""
+        """Run and score trials of one point of a step or a dip.
+
+        A metric's worst trial is measured again, at the resolution of one sample, if it is too near the limit to judge.
+        """
         scores = super().trials(point, trials, phases)
         events: dict[int, tuple[float, ...]] = {}
         while (row := self._worst_in_doubt(scores, measured=events)) is not None:
@@ -76,8 +83,9 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
     """Score one trial of a step or a dip at the resolution of one sample.
 
     The trial is run with its event at several times, which together draw the response. Each gap in the response that a
-    score depends on is halved by a further run, until it is one sample wide. With `throughout`, the first runs also
-    lie between all the test's shifts, to find what is narrower than a shift.
+    score depends on is halved by a further run, until it is one sample wide. With `throughout`, the event is first run
+    at closely spaced times over the whole reporting interval, to find features that would fall between the test's usual
+    event times.
     """
     kind = cell.test.kind
     assert isinstance(kind, Event)
@@ -109,7 +117,7 @@ def to_the_sample(cell: Cell, point: Point, trial: int, phases: Phases | None, *
         fine = kind.with_events(events)
         runs = [run_by_event[event] for event in events]
         gaps = fine.deciding_gaps(rules, point, runs) * rate
-        wide_gaps = [gap for gap in gaps if gap[1] - gap[0] > 1.5]
+        wide_gaps = [gap for gap in gaps if gap[1] - gap[0] > 1.5]  # more than one sample, allowing for rounding
         reports = runs[0].times * rate - samples_late
         to_run = {_event_in_the_middle(gap, reports, allowed) for gap in wide_gaps} - done
     return fine.score(rules, point, runs)._replace(events={0: events})

@@ -1,8 +1,8 @@
 """The chance of failing under noise, for errors that are in proportion to the noise.
 
-A trial is run again with the same random numbers: once without noise, and once with more. If the noise's effect
-on every report grows in proportion, it is a linear function of Gaussian numbers, and so Gaussian itself, out to
-errors far rarer than any trial shows. Trials at another noise level than the cell's are never findings.
+A trial is run again with the same random numbers: once without noise, and once with more. If the noise's effect on
+every report grows in proportion, it is a linear function of Gaussian numbers, and so Gaussian itself, out to errors far
+rarer than any trial shows. Trials at another noise level than the spec's are never reported as worst cases.
 """
 
 import math
@@ -52,7 +52,7 @@ _FINEST_BITS = 48
 
 
 class Criterion(NamedTuple):
-    """One way to fail a test: an error over its limit, or over a response time's threshold for too long."""
+    """One way to fail a test: an error exceeds its limit, or takes too long to settle after a step."""
 
     error: str
     """tve, fe or rfe."""
@@ -72,16 +72,20 @@ def criteria(cell: Cell) -> dict[str, Criterion]:
 
 
 def with_noise_times(cell: Cell, gain: float) -> Cell:
-    """Return a copy of a cell with the amplitude of its noise and its jitter multiplied by `gain`."""
+    """Return a copy of a cell with the amplitude of its noise and its jitter multiplied by `gain`.
+
+    A gain of 0 gives a cell without noise.
+    """
     snr_db = cell.acquisition.snr_db - 20 * math.log10(gain) if gain else math.inf
     return replace(cell, acquisition=replace(cell.acquisition, snr_db=snr_db, jitter=gain * cell.acquisition.jitter))
 
 
 def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], run: RunTrials) -> dict[str, float]:
-    """Bound the chance that noise fails a run of one trial at each point, for each of the named criteria.
+    """Bound the chance that noise fails the test when each point gets one trial, for each way to fail in `names`.
 
-    A criterion is left out of the result unless its errors prove linear in the noise, and Gaussian. The trials are
-    doubled until the bounds are tight or negligible, or the budget ends. A trial that fails is passed to `run`.
+    A name is left out of the result unless its errors prove to be Gaussian, and in proportion to the noise. The number
+    of trials is doubled until each bound is near its estimate or negligible, or until a limit on the work is reached. A
+    trial that fails is passed to the function `run`, which records it as a worst case.
     """
     unrounded = _without_dithered_rounding(cell)
     all_criteria = criteria(cell)
@@ -96,7 +100,7 @@ def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], 
         # Run the planned trials with the noise and without it.
         behind = np.flatnonzero(planned > done).tolist()
         new_trials = {index: range(1 + done[index], 1 + planned[index]) for index in behind}
-        levels = cell, with_noise_times(unrounded, 0)
+        levels = cell, with_noise_times(unrounded, gain=0)
         cell.expect(level.search_trials(points[index], new_trials[index]) for index in behind for level in levels)
         for index, trials in new_trials.items():
             point = points[index]
@@ -185,7 +189,9 @@ def _keep_failure(cell: Cell, point: Point, trials: range, runs: Sequence[Run], 
 
 
 def _stacked(runs: Sequence[Run], side: str, quantity: str) -> Floats:
-    """Stack one quantity of several runs into the shape (trials, reports, runs), in the order of the time axis.
+    """Stack one quantity of several runs into the shape (trials, reports, runs).
+
+    The runs are reversed, which puts those of a step test in order of the time since the step.
 
     `side` is "estimates" or "truth". A quantity that the estimator does not give is NaN.
     """
@@ -195,9 +201,9 @@ def _stacked(runs: Sequence[Run], side: str, quantity: str) -> Floats:
 
 
 def signed_errors(runs: Sequence[Run], criterion: Criterion) -> Floats:
-    """Return each report's signed error divided by the criterion's level, of shape (trials, reports, runs, parts).
+    """Return each report's signed error, divided by the limit or threshold that `criterion` sets for it.
 
-    TVE has two parts, real and imaginary. FE and RFE have one.
+    The shape is (trials, reports, runs, parts). TVE has two parts, real and imaginary. FE and RFE have one.
     """
     quantity = METRICS[criterion.error].needs
     assert quantity

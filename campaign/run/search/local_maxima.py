@@ -1,4 +1,4 @@
-"""The first stages of a search by themselves, for figures that bear on no verdict."""
+"""A shortened worst-case search, of only the first stages, for figures that do not affect a verdict."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,11 @@ from campaign.standard.band import Band
 
 
 def local_maxima(cell: Cell, bands: Sequence[Band], *, thorough: bool) -> list[Candidate]:
-    """Return the worst candidates that the scan and the local search find, within the cell's tolerances."""
+    """Search the ranges in `bands` with short signals without noise, and return the worst candidates found.
+
+    The hardware's errors vary within the cell's tolerances. With `thorough`, even metrics that are far from their
+    limits are maximised.
+    """
     state = scan.run(cell, bands, thorough=thorough)
     local_search.run(state)
     under_tolerances.run(state)

@@ -1,6 +1,6 @@
 """Measuring a latency or a step response again, finely, where its first value is too coarse to decide a verdict.
 
-A kind of test says in `Kind.doubt` which values need one, and in `Kind.fine_measurement` which one they get.
+A kind of test says in `Kind.doubt` which values need such a measurement, and in `Kind.fine_measurement` how it is made.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Estimates that are made for an instant beside their time tag, and the TVE if they are sent without correction."""
+"""Estimates that are for an instant slightly off their time tag, and the TVE if that is not corrected."""
 
 from collections.abc import Sequence
 
@@ -29,9 +29,11 @@ def largest_slip(cell: Cell) -> float:
 
 
 def unmoved_tve(cell: Cell, bands: Sequence[Band]) -> float:
-    """Return the worst TVE (%) at the ends of a frequency range, if estimates are not moved to their time tags.
+    """Return the worst TVE (%) at the ends of a frequency range, if each phasor is sent as it was estimated.
 
-    There is no noise. The hardware is ideal, or at any corner of the tolerances.
+    An estimator may estimate at a sample that lies slightly off the report's time tag. Here its phasor is compared with
+    the truth at the tag itself. There is no noise. The hardware's errors take every combination of the ends of their
+    tolerances, if there are any.
     """
     reports = range(cell.setup.reporting_rate)
     builds = Hardware.corners(cell.acquisition.tolerances, cell.conditions.phases)

@@ -1,4 +1,4 @@
-"""How the phasor of a three-phase configuration does on one phase alone. The scope of a verdict quotes it."""
+"""The phasor errors of a three-phase configuration that is given only one phase. Reports quote them with a pass."""
 
 import math
 
@@ -16,7 +16,7 @@ def worst_on_one_phase(cell: Cell, request: Request) -> dict[str, float] | None:
     Only metrics with limits are searched. The result is None if the campaign has only one phase, or if the method needs
     all three.
     """
-    if cell.test.kind.beyond_standard:  # the scope's claim about one phase is a claim about the suite
+    if cell.test.kind.beyond_standard:  # what a report says about one phase covers only the standard's tests
         return {}
     if cell.conditions.phases == 1:
         return None

@@ -29,8 +29,8 @@ from campaign.store.search_revisions import LATEST, revision_needed, revision_of
 def pending_searches(store: Store, *, release: int = LATEST) -> list[SearchUnit]:
     """List the worst-case searches that the latest spec asks for and the store lacks, in the order to run them.
 
-    A search that ended in an error is pending again. `release` is a revision of the search: with an earlier one, a
-    search that was made as that revision makes it is not pending.
+    A search that ended in an error is pending again. `release` is a version number of the search method. A stored
+    search that was made by that version counts as done.
     """
     manifest = store.manifest
     if manifest.search == "off":
@@ -48,7 +48,7 @@ def pending_searches(store: Store, *, release: int = LATEST) -> list[SearchUnit]
         return []
 
     units = list(_missing_searches(store, groups, chosen, release))
-    # The last sort decides first.
+    # The sorts are stable, so the last one is the main order. The first puts slow searches early.
     units.sort(key=lambda unit: not (unit.estimator_spec.code and unit.test.kind.gets_long_runs))
     units.sort(key=lambda unit: ranks.get((configuration_of(unit), unit.test.name), 0))
     units.sort(key=lambda unit: unit.estimator_spec.bundle_key or "")  # so that a plug-in's process starts once
@@ -60,7 +60,8 @@ def _missing_searches(
 ) -> Iterator[SearchUnit]:
     """Yield a unit for each cell of the groups that has no finished search of its present ranges and limits.
 
-    Only the `chosen` configurations count, or all if that is None. A search by the revision `release` is good enough.
+    Only the `chosen` configurations count, or all if that is None. `release` is a version number of the search method,
+    and a search that was made by that version counts as finished.
     """
     manifest = store.manifest
     thorough = manifest.search == "all"
@@ -107,7 +108,7 @@ def search_is_unfinished(store: Store, verdicts: Sequence[Verdict]) -> bool:
 
 
 def count_unfinished(store: Store) -> int:
-    """Count the searches, fine measurements and counts of cost that the last submit left undone.
+    """Count the searches, fine measurements and counts of instructions that the last submit left undone.
 
     If an earlier release wrote the store, only the work that it would have done counts.
     """
@@ -121,9 +122,10 @@ def configuration_of(unit: SearchUnit) -> Configuration:
 
 
 def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, str], int]:
-    """Rank the tests of each configuration that a screen may search, from 0 for the test nearest to a limit.
+    """Order the searches of `submit --screen`, so that a configuration's likeliest failure is sought first.
 
-    A configuration is left out if it has failed or, unless `thorough`, if it lacks some of the standard's suite.
+    Return a rank for each configuration and test's name, from 0 for the test that is nearest to a limit. A
+    configuration is left out if it has failed or, unless `thorough`, if it lacks some of the standard's tests.
     """
     ranks: dict[tuple[Configuration, str], int] = {}
     for groups in by_rules(groups_in(as_tree(store, latest=True))).values():
@@ -137,7 +139,7 @@ def _screening_order(store: Store, thorough: bool) -> dict[tuple[Configuration, 
 
 
 def _finished(findings: Sequence[Finding]) -> dict[tuple[str, Acquisition], list[Request]]:
-    """Group the requests of the finished searches by estimator and acquisition."""
+    """List what each finished search was asked to cover, by the estimator's key and the acquisition."""
     requests: dict[tuple[str, Acquisition], list[Request]] = {}
     for finding in findings:
         if not (finding.error or finding.replaced):

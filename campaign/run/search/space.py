@@ -1,7 +1,8 @@
-"""What a candidate's coordinates mean in one cell: a point of the test, initial phases, and hardware.
+"""What the coordinates of a worst-case search mean in one cell: a test point, initial phases, and hardware errors.
 
-The settings are a share from -1 to 1 of each tolerance, with one for each phase of a channel's. The last setting is
-the number of whole reporting intervals by which a ramp or a step comes later in a drifting clock's second.
+The hardware's errors are a row of settings. Each is a share, from -1 to 1, of one tolerance; a tolerance of the
+channels has a setting for each phase. One more setting comes last: the number of whole reporting intervals by which a
+ramp or a step is delayed. That matters if the clock drifts between its corrections at each second.
 """
 
 from collections.abc import Sequence
@@ -28,21 +29,24 @@ class Candidate(NamedTuple):
     point: Point
     phases: tuple[float, ...]
     ratio: float
-    """The largest ratio of a value to its limit, in a short record."""
+    """The largest ratio of a value to its limit, when the candidate was tried on a short signal without noise."""
     hardware: Hardware | None = None
     delay: float = 0.0
-    """The part of the point's instant that only moves it within the clock's second (s)."""
+    """The time (s) by which the point's ramp or step was delayed, to meet another error of a drifting clock."""
 
 
 class Space:
     """Turns a search's coordinates into test points, initial phases and hardware for one cell, and evaluates them."""
 
     def __init__(self, cell: Cell, bands: Sequence[Band]) -> None:
+        """Choose the coordinates for searching `cell` over `bands`, the continuous ranges of its test's points."""
         self.cell = cell
         self.bands = bands
         first = bands[0].low
         self._axes = [axis for axis in first if any(axis in band.varying for band in bands)]
+        """The test's axes that vary within some band."""
         self._is_free = _free_phases(cell, first)
+        """For each initial phase, whether the search may vary it."""
         self.errors = free_errors(cell.acquisition.tolerances, cell.conditions.phases)
         """The name of the tolerance that each setting but the last is a share of."""
         self.dimensions = Dimensions(len(self._axes), sum(self._is_free), settings=len(self.errors) + 1)
@@ -52,7 +56,9 @@ class Space:
     def evaluate(self, bands: Integers, positions: Floats, settings: Floats) -> Values:
         """Run a short signal without noise for each candidate, and return each objective's values.
 
-        A candidate is a band's number, a row of `positions` in the unit cube, and a row of hardware `settings`.
+        The arguments have a row for each candidate. `bands` says in which range of the test's points it lies.
+        `positions` has its place in that range and its initial phases, all from 0 to 1. `settings` has its hardware
+        errors.
         """
         points = self._points(bands, positions, settings)
         phases = Phases.of(self._phases(points, positions, settings))
@@ -80,7 +86,11 @@ class Space:
         return described
 
     def _points(self, bands: Integers, positions: Floats, settings: Floats) -> Sequence[Point]:
-        """Return each candidate's test point: its position within its band, with any event delayed as it asks."""
+        """Return each candidate's test point.
+
+        `bands` has the number of its range of points, and `positions` its place in that range, from 0 to 1 on each
+        axis. The last column of `settings` delays a ramp or a step by whole reporting intervals.
+        """
         points = []
         for band, shares in zip(bands, positions[:, : len(self._axes)].tolist(), strict=True):
             points.append(self.bands[band].at(dict(zip(self._axes, shares, strict=True))))
@@ -95,7 +105,8 @@ class Space:
     def _phases(self, points: Sequence[Point], positions: Floats, settings: Floats) -> Floats:
         """Return the initial phases (rad), with a row for each candidate.
 
-        A delayed ramp or step begins at the angle of an undelayed one.
+        If a ramp or a step is delayed, the initial phase is turned back, so that the event still begins at the same
+        angle.
         """
         phases = np.zeros((len(self._is_free), len(positions)))
         phases[self._is_free] = 2 * np.pi * positions[:, len(self._axes) :].T

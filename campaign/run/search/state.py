@@ -1,4 +1,4 @@
-"""What the stages of a search share, from the scan until confirmation."""
+"""What the first stages of a worst-case search share, until their worst candidates are run as whole trials."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from campaign.run.search.space import Space
 
 @dataclass
 class SearchState:
-    """The candidates that one cell's search has tried with short records, and what it is looking for."""
+    """The candidates that one cell's search has tried on short signals, and what the search is looking for."""
 
     space: Space
     effort: Effort
@@ -26,12 +26,15 @@ class SearchState:
     """The candidates that are to be confirmed even if higher ones are found."""
 
     def limited(self) -> list[str]:
-        """Name the objectives that fail when over 1: the metrics with limits, and the ripples of a step response."""
+        """Name the values to maximise that fail when they are over 1.
+
+        They are the metrics with limits, and the ripples: a step's errors at times when they should have settled.
+        """
         cell = self.space.cell
         return [name for name in self.candidates.values if name in cell.limits or name not in cell.test.kind.metrics]
 
     def wanted(self) -> list[str]:
-        """Name the objectives to maximise: those with limits, and in a thorough search the headline metrics too."""
+        """Name the values to maximise: those with limits, and in a thorough search the test's main metrics too."""
         if not self.thorough:
             return self.limited()
         return list(dict.fromkeys([*self.limited(), *self.space.cell.test.kind.headline]))

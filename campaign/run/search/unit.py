@@ -1,4 +1,4 @@
-"""The work that a search sends to a worker, and the cell that the worker makes of it."""
+"""The descriptions of a worst-case search's work that are sent to a worker, and how the worker sets that work up."""
 
 from dataclasses import dataclass
 
@@ -56,7 +56,8 @@ class TaskUnit:
 def cell_of(unit: SearchUnit, variant: Test | None = None) -> Cell:
     """Configure a search unit's estimator, and return the `Cell` in which the search runs it.
 
-    `variant` replaces the unit's test. Its cell has no checkpoints, and gets a longer time limit if it lasts longer.
+    `variant` is a test to use in place of the unit's own, such as a longer version of it. The cell then has no
+    checkpoints, and the time limit of a user's code grows with the test's duration.
     """
     test = variant or unit.test
     acquisition = unit.blank.acquisition

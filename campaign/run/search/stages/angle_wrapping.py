@@ -1,4 +1,7 @@
-"""Stage 5, angle wrapping: the angles at which code wraps or branches, which random phases seldom come close to."""
+"""Stage 5 of the worst-case search: the phasor angles at which code wraps or branches, such as 180 degrees.
+
+Random initial phases seldom come close enough to them.
+"""
 
 from dataclasses import replace
 from itertools import product
@@ -69,11 +72,11 @@ def _over_a_limit(cell: Cell, band: Band) -> list[Candidate]:
 
 
 def _targets(cell: Cell, band: Band) -> list[tuple[Point, float]]:
-    """List pairs of a point and an initial phase (rad) that put the phasor at t = 0 on an angle where code wraps.
+    """List pairs of a point and an initial phase (rad) that put the signal on an angle where code may wrap.
 
-    At the ends of the band, where an accumulator may also overflow along an axis, that is the angle at the report.
-    Nearest to the nominal frequency it is also the angle at each end of the window, and the angle against a clock that
-    starts with the record.
+    The points are the two ends of the range `band`, and the one nearest to the nominal frequency. At all three, the
+    angle at the report is put on each multiple of 45 degrees. At the last, the angle is also put on each multiple of 90
+    degrees at either end of the window and at the record's first sample, since code may measure it there.
     """
     setup = cell.setup
     estimator = cell.estimator

@@ -1,4 +1,4 @@
-"""Stage 4, confirmation: the worst candidates run as whole trials, with noise. Only such trials are stored."""
+"""Stage 4 of the worst-case search: its worst candidates are run as whole trials, with noise, and can be stored."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,7 +35,10 @@ def run(cell: Cell, candidates: Sequence[Candidate], worst: WorstCases) -> None:
 
 
 def choose(state: SearchState) -> list[Candidate]:
-    """Return the candidates to confirm: those on the shortlist, and the worst of all that were tried."""
+    """Return the candidates of a search that are to be run as whole trials.
+
+    They are those that earlier stages put on `state.shortlist`, and the worst of all that were tried.
+    """
     numbers = np.unique(state.shortlist + worst_so_far(state)).astype(np.int64)
     return state.space.describe(state.candidates, numbers, state.limited())
 
@@ -43,10 +46,11 @@ def choose(state: SearchState) -> list[Candidate]:
 def worst_so_far(state: SearchState) -> list[int]:
     """List the numbers of the candidates that deserve a full trial: the highest of each metric that is near its limit.
 
-    The metric nearest to its limit always gets one. In a thorough search, every limited or headline metric does.
+    The metric nearest to its limit always gets one. In a thorough search (`search = "all"`), so does every metric that
+    has a limit or is among the test's main results.
     """
     candidates = state.candidates
-    # A ripple only guides the search: where it passes its threshold, the response time is over its limit.
+    # A step's late ripple is no metric. It only guides the search to response times that are over their limit.
     metrics = [name for name in state.wanted() if name in state.space.cell.test.kind.metrics]
     chosen = [candidates.best(name) for name in metrics] if state.thorough else _candidates_covering(state, metrics)
     # An estimate that is not finite fails, limit or no limit.

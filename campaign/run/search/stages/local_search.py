@@ -1,4 +1,4 @@
-"""Stage 2, the local search: small steps from the worst candidates of each metric to its local maximum."""
+"""Stage 2 of the worst-case search: small steps from the worst candidates of each metric to its local maximum."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,7 +27,8 @@ _PASSES = [
 ]
 """The local search for a signal of several tones."""
 _SPREAD_WORTH_REFINING = 0.1
-"""The scan comes within a tenth of its own spread of a wide peak's top."""
+"""A wide peak is refined if the scan's values spread by more than this share of the highest. The scan itself misses the
+top by at most a tenth of that spread."""
 _AXIS_REACH = 0.5
 """The longest first step along an axis, as a share of its band."""
 _PHASE_REACH = 0.2
@@ -39,7 +40,8 @@ _SHRINK = 0.75
 def run(state: SearchState, scan_at_corners: Starts | None = None) -> None:
     """Climb from the highest candidates towards each objective's local maximum, along the axes and initial phases.
 
-    Under tolerances, `scan_at_corners` holds the scan's candidates, each at its worst corner.
+    `scan_at_corners` is given once the hardware's tolerances are being searched. For each objective, it has the numbers
+    of the search's first candidates, each with the hardware errors that are worst for it.
     """
     candidates = state.candidates
     effort = state.effort
@@ -55,7 +57,7 @@ def run(state: SearchState, scan_at_corners: Starts | None = None) -> None:
 
 
 def _is_worth_refining(state: SearchState, objective: str) -> bool:
-    """Tell whether a local search might take an objective over its limit, or add a hundredth to a reported value."""
+    """Tell whether a local search might take an objective over its limit, or raise a reported value by 1 %."""
     values = state.candidates.values[objective]
     highest = values.max()
     if highest < state.effort.worth_refining:
@@ -73,7 +75,7 @@ def _climb(candidates: Candidates, objectives: Sequence[str], rounds: Sequence[R
 
     Each round drops the lowest starts and shortens the steps.
 
-    `spacing` is the least distance between two starts, in candidates of the scan.
+    Two starts lie at least `spacing` places apart among the search's first, evenly spaced candidates.
     """
     dimensions = candidates.dimensions
     if not objectives or not dimensions.cube:
@@ -106,10 +108,11 @@ def _try_around(candidates: Candidates, origins: Integers, steps: int, reach: Fl
 
 
 def _align_phases(candidates: Candidates, objective: str, scan: Integers) -> None:
-    """Maximise an objective along one coordinate at a time. With many phases, a random step seldom leads up.
+    """Maximise an objective for a signal of several tones, by changing one initial phase or test axis at a time.
 
-    The error of a linear method is a sum with a term for each phase, so each has a best value whatever the rest
-    are. The scan says little of where that sum is greatest, so the starts are spread evenly over `scan`.
+    With many phases, a random step seldom leads upwards. But the error of a linear method is a sum with a term for each
+    tone, so each tone's phase has a best value whatever the others are. `scan` has the numbers of the search's first
+    candidates. Their random phases say little of where the sum is greatest, so the starts are spread evenly over them.
     """
     axes = candidates.dimensions.axes
     directions = np.eye(candidates.dimensions.cube)

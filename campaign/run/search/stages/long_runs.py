@@ -1,4 +1,4 @@
-"""Stage 6, long runs: a user's code runs for minutes, so that errors can build up.
+"""Stage 6 of the worst-case search: a user's code runs on minutes of signal, so that errors can build up.
 
 At the highest frequency, a clock or an angle that is never wrapped grows fastest. At the lowest, the angle runs
 backwards. Any code of the user's gets these two, since state can hide in a global or a static variable.
@@ -50,7 +50,7 @@ _DIRECTIONS = np.exp(2j * np.pi * np.arange(32) / 32)
 
 
 def start_early(unit: SearchUnit, cell: Cell) -> None:
-    """Let other workers begin the long runs with ideal hardware while the earlier stages go on."""
+    """Let other workers begin the trials that last minutes, while the search goes through its earlier stages."""
     if _has_long_runs(unit) and cell.checkpoints:
         cell.checkpoints.start_early(_LongRuns(unit, cell).first_batches())
 
@@ -72,11 +72,14 @@ def _has_long_runs(unit: SearchUnit) -> bool:
 class _LongRuns:
     """Runs a user's code on steady tones that last minutes, to find errors that build up.
 
-    Each tone is run with ideal hardware, and then at the worst corners of the tolerances.
+    Each tone is run with ideal hardware, and then with the worst hardware errors that the tolerances allow.
     """
 
     def __init__(self, unit: SearchUnit, cell: Cell) -> None:
-        """Plan runs at the top of the frequency range, at the bottom, and for code with state near nominal."""
+        """Plan a trial that lasts minutes at each end of the frequency range that `unit` asks to search.
+
+        Code that may keep state gets a third, just beside the nominal frequency.
+        """
         estimator_spec = unit.estimator_spec
         bands = unit.blank.request.bands
         self._unit = unit
@@ -84,7 +87,9 @@ class _LongRuns:
         self._bands = bands
         self._is_stateless = _is_stateless_window(estimator_spec, cell)
         self._growth: dict[str, Growth] = {}
+        """For each metric, the growing error that would reach its limit soonest."""
         self._corners_run: list[int] = []
+        """For each tone so far, the number of sets of hardware errors with which it was repeated."""
 
         longest = min(LONG_RUN, math.floor(_MOST_SAMPLES / estimator_spec.sampling_rate))
         low = _just_inside(bands[0], end=0)
@@ -125,14 +130,20 @@ class _LongRuns:
         return None
 
     def _run_on_the_resonance(self, point: Point, seconds: float, beside: Run, worst: WorstCases) -> None:
-        """Look for a resonance in the errors of the run `beside`, and make a long run at its frequency if found."""
+        """Look for a resonance in the errors of the run `beside`, and make a long run at its frequency if found.
+
+        `beside` is the long run that was made at `point`. The new run lasts `seconds`, and its errors go to `worst`.
+        """
         phasor_errors = self._errors(beside).get("tve")
         detuning = None if phasor_errors is None else resonance(beside.times, phasor_errors[0])
         if detuning and (on_the_pole := self._point_at(point["frequency"] + detuning)):
             self._run_at(on_the_pole, seconds, worst)
 
     def _run_at(self, point: Point, seconds: float, worst: WorstCases) -> Run:
-        """Make a long run of one point with ideal hardware, and then at its worst corners. Return the ideal run."""
+        """Run one point for `seconds` with ideal hardware, and then with the worst errors within the tolerances.
+
+        The worst cases are added to `worst`. Return the run with ideal hardware.
+        """
         ideal = self._run(self._batch(point, seconds, self._cell.hardware), worst)
         at_corners = [self._batch(point, seconds, corner) for corner in self._worst_corners(point, ideal)]
         self._cell.expect(at_corners)
@@ -171,9 +182,10 @@ class _LongRuns:
         return errors
 
     def _short_record_errors(self, point: Point, builds: Sequence[Hardware], angles: int) -> dict[str, Complexes]:
-        """Run short signals, in which nothing has built up, at evenly spaced initial angles on each hardware build.
+        """Measure a point's errors on short signals, in which nothing has had time to build up.
 
-        Return each limited error, divided by its limit, of shape (builds, angles, reports).
+        Each set of hardware errors in `builds` is run at `angles` evenly spaced initial angles. Return each error that
+        has a limit, divided by that limit, in the shape (builds, angles, reports).
         """
         cell = self._cell
         build_count = max(1, len(builds))
@@ -187,13 +199,12 @@ class _LongRuns:
         return {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in parts[0]}
 
     def _worst_corners(self, point: Point, ideal: Run) -> list[Hardware]:
-        """Choose the corners of the hardware's tolerances at which to repeat the long run `ideal`.
+        """Choose the hardware errors with which to repeat `ideal`, a long run of `point` with ideal hardware.
 
-        Each error gets the corner that adds most to what has built up, and the worst of those corners also gets its
-        opposite.
-
-        The opposite corner is for what only builds up at one end of a tolerance, such as a sum that overflows. An
-        unbalanced corner is always among them, for what builds up only when the phases differ.
+        The choice is among the corners, which have every hardware error at one end of its tolerance. For each of TVE,
+        FE and RFE, the corner is taken that adds most to the error which has built up. The opposite of the worst corner
+        is taken too, for faults such as a sum that overflows at only one end of a tolerance. So is an unbalanced
+        corner, for errors that build up only when the phases differ.
         """
         tolerances = self._cell.acquisition.tolerances
         if not tolerances:
@@ -217,7 +228,10 @@ class _LongRuns:
         return [corners[number] for number in dict.fromkeys(chosen)]
 
     def _note_growth(self, batch: WholeTrials, run: Run) -> None:
-        """Record each error that is still growing at a long run's end, if no other run reaches its limit sooner."""
+        """Record each error that is still growing at the end of a long run.
+
+        For each metric, only the growth that would reach the limit soonest is kept.
+        """
         (point,) = batch.points
         seconds = batch.test.kind.duration
         assert seconds

@@ -1,7 +1,8 @@
-"""Stage 7, more trials: a confidence bound on the chance that noise fails a laboratory's run of one test.
+"""Stage 7 of the worst-case search: a confidence bound on the chance that noise fails one pass through a test.
 
-A few trials and an exponential tail settle a wide margin. Nearer a limit, errors that are linear in the noise get
-a Gaussian tail, which is much tighter. Any others keep the exponential tail, with more trials.
+Where the errors are far from their limits, an exponential tail is fitted to the worst values of a few trials. Nearer a
+limit, errors that are in proportion to the noise get a Gaussian tail, which gives a much tighter bound. Any others keep
+the exponential tail, with more trials.
 """
 
 import math
@@ -37,11 +38,10 @@ _NEXT_NEAREST = 16
 
 
 def run(cell: Cell, bands: Sequence[Band], confirmed: Sequence[Candidate], worst: WorstCases) -> float | None:
-    """Run more trials, and bound the chance that noise fails a laboratory's run of the cell's test.
+    """Run more trials, and bound the chance that noise fails the cell's test when a laboratory performs it once.
 
-    Return None if there is no noise, or if the cell fails without noise too.
-
-    Under tolerances it is the greatest with ideal hardware, and with that of each confirmed candidate.
+    Return None if there is no noise, or if the cell fails without noise too. If the hardware has tolerances, the result
+    is the greatest chance over ideal hardware and the hardware of each of the `confirmed` worst candidates.
     """
     if not (cell.acquisition.is_noisy and cell.limits and _only_noise_fails(cell, worst.by_metric)):
         return None
@@ -58,9 +58,9 @@ def run(cell: Cell, bands: Sequence[Band], confirmed: Sequence[Candidate], worst
 
 
 def _points_to_run(cell: Cell, bands: Sequence[Band], worst: WorstCases) -> list[Point]:
-    """List the points that a laboratory would run: the standard's own, as far as they lie in the bands.
+    """List the points at which a test laboratory would test: the standard's own, as far as they lie in `bands`.
 
-    In a test beyond the standard, they are the ends of each band and the worst points found.
+    For a test that the standard does not have, they are the ends of each range in `bands`, and the worst points found.
     """
     kind = cell.test.kind
     if not kind.beyond_standard:
@@ -71,7 +71,10 @@ def _points_to_run(cell: Cell, bands: Sequence[Band], worst: WorstCases) -> list
 
 
 def chance_of_failing(cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> float:
-    """Bound the chance that one run over the points, each for the standard's duration, exceeds a limit."""
+    """Bound the chance that one run over the points, each for the standard's duration, exceeds a limit.
+
+    `run_trials` runs some trials of a point, and returns each one's ratio to each limit.
+    """
     tails = first_tails(cell, points, run_trials)
 
     def is_significant(tail: Tail, name: str) -> bool:
@@ -101,7 +104,7 @@ def _only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
             continue
         if case.duration or not may_be_noise(metric, case.value / limit):
             return False
-        quiet = replace(with_noise_times(cell, 0), hardware=case.hardware)
+        quiet = replace(with_noise_times(cell, gain=0), hardware=case.hardware)
         phases = Phases.repeated(case.phases, 1) if case.phases else None
         scores = quiet.trials(case.point, range(case.trial, case.trial + 1), phases)
         if exceeds(scores.values[metric][0], limit):
@@ -110,7 +113,10 @@ def _only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
 
 
 def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
-    """Return how many times longer the standard holds a point than the cell's test does; the most over the points."""
+    """Return how many times longer the standard holds a test point than the cell's test does.
+
+    If that differs between the points, it is the greatest such factor.
+    """
     kind = cell.test.kind
     rules = cell.test.rules
     if kind.beyond_standard or not kind.dwells:
@@ -120,7 +126,10 @@ def _standard_length(cell: Cell, points: Sequence[Point]) -> float:
 
 
 def first_tails(cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> list["Tail"]:
-    """Sort the points into up to three sets by how near one trial comes to a limit, and return a `Tail` for each."""
+    """Sort the points into up to three sets, by how near one trial of each comes to a limit.
+
+    Return a `Tail` for each set, which bounds the chance that noise takes one of its points over a limit.
+    """
     if len(points) <= 2 * _NEAREST:
         return [Tail(cell, points, run_trials)]
     cell.expect(cell.search_trials(point, range(1)) for point in points)
@@ -133,15 +142,17 @@ def first_tails(cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> l
 
 
 class Tail:
-    """Noisy trials of a set of points.
+    """Noisy trials of a set of test points, from which the chance of exceeding a limit is bounded.
 
-    An exponential tail is fitted to their worst values, to bound the chance of failing.
-
-    Trial 0 is left out, since sorting the points has biased it.
+    An exponential tail is fitted to the trials' worst values. Trial 0 is left out: it was used to sort the points into
+    sets, so it is a biased sample.
     """
 
     def __init__(self, cell: Cell, points: Sequence[Point], run_trials: RunTrials) -> None:
-        """Run as many trials of the points as a first bound needs."""
+        """Run as many trials of the points as a first bound on their chance of failing needs.
+
+        `run_trials` runs some trials of a point of `cell`, and returns each one's ratio to each limit.
+        """
         self._cell = cell
         self.points = points
         self._run_trials = run_trials
@@ -158,7 +169,8 @@ class Tail:
     def refined(self, share: float, without: Collection[str] = ()) -> float:
         """Double the trials until the bound on the chance of failing is under `share`, and return that bound.
 
-        The doubling also stops when a trial fails or the budget ends. The criteria in `without` are not counted.
+        The doubling also stops when a trial fails, or at MOST_TRIALS. The ways to fail that are named in `without` are
+        not counted.
         """
         names = [name for name in self._ratios if name not in without]
         while True:

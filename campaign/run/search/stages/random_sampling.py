@@ -1,4 +1,4 @@
-"""Stage 3, random sampling: many more candidates where the error is rough.
+"""Stage 3 of the worst-case search: many random candidates, where the error does not vary smoothly.
 
 Rounding in a converter, or in fixed-point or single-precision code, makes the error jump between neighbours.
 No slope leads to the worst of them, so they are drawn at random: the nearer a limit, the more.
@@ -14,7 +14,7 @@ from campaign.run.search.state import SearchState
 _MAY_ROUND_OVER = 0.4
 """The least ratio to a limit at which roughness is measured."""
 _OVER_UNDER_NOISE = 16
-"""The number of candidates over a limit that are run under noise, which changes how each of them rounds."""
+"""With noise, this many candidates over a limit are sought, since noise changes how each of them rounds."""
 _MOST_DRAWS = 2**17
 """The most candidates that one cell draws."""
 _MOST_SAMPLES = 2**26
@@ -35,7 +35,10 @@ _DRAW_REACHES = (-5.0, -0.5)
 
 
 def run(state: SearchState) -> None:
-    """Try random candidates if rounding could take a metric over its limit, and shortlist the highest that are over."""
+    """Try random candidates if rounding could take a metric over its limit.
+
+    The highest that are over a limit are added to `state.shortlist`, to be run later as whole trials.
+    """
     candidates = state.candidates
     near = _near_a_limit(state)
     if not (state.may_be_rough and candidates.dimensions.cube and near):
@@ -54,8 +57,9 @@ def _near_a_limit(state: SearchState) -> list[str]:
 def draw_where_rough(candidates: Candidates, objectives: Sequence[str], samples: int, enough: int) -> int:
     """Try random candidates for the objectives that rounding might take over their limits. Return how many were tried.
 
-    The objectives are ratios to their limits. The nearer one is to 1, in standard deviations of its roughness, the more
-    are drawn. Each candidate costs `samples` samples. The drawing stops once `enough` candidates are over 1.
+    The objectives are ratios to their limits. Rounding makes them jump between neighbouring candidates. The nearer an
+    objective is to 1, in standard deviations of those jumps, the more candidates are drawn. Each candidate costs
+    `samples` samples. The drawing stops once `enough` candidates are over 1.
     """
 
     def is_decided() -> bool:
@@ -85,9 +89,10 @@ def draw_where_rough(candidates: Candidates, objectives: Sequence[str], samples:
 
 
 def _draw(candidates: Candidates, objectives: Sequence[str], count: int) -> None:
-    """Evaluate `count` random candidates: half of them anywhere, and half around the highest, at every scale.
+    """Evaluate `count` random candidates: half of them anywhere, and half around the highest ones so far.
 
-    All have the settings of the highest candidates.
+    The distances of the second half range over several powers of ten. All take their hardware errors from the highest
+    candidates.
     """
     random = candidates.random
     coordinates = candidates.dimensions.cube

@@ -1,4 +1,4 @@
-"""Stage 1, the scan: short records without noise, spread evenly over a test's bands and the initial phases."""
+"""Stage 1 of the worst-case search: short signals without noise, spread evenly over a test's ranges and phases."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,10 @@ _SNAP = ([0.17, 0.42, 0.58, 0.83], [0.0, 0.5, 0.5, 1.0])
 
 
 def run(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool = False) -> SearchState:
-    """Evaluate candidates spread evenly over a cell's bands, and return the state that the later stages carry on from.
+    """Begin a worst-case search with candidates spread evenly over `bands`, the ranges of the test's points.
 
-    `thorough` and `may_be_rough` are passed on to that `SearchState`, which explains them.
+    Return the state that the later stages carry on from. With `thorough`, they maximise even the metrics that are far
+    from their limits. `may_be_rough` tells them that rounding may make the error jump between neighbouring candidates.
     """
     space = Space(cell, bands)
     effort = effort_for(cell, bands[0].low)
@@ -31,7 +32,7 @@ def run(cell: Cell, bands: Sequence[Band], *, thorough: bool, may_be_rough: bool
 
 
 def _sizes(space: Space, effort: Effort) -> list[int]:
-    """Count the candidates to scan in each band, in proportion to the standard's points in it."""
+    """Choose how many candidates to try first in each range of a test, in proportion to the standard's points in it."""
     if not space.dimensions.cube:
         return [1] * len(space.bands)
     test = space.cell.test
@@ -44,7 +45,7 @@ def _sizes(space: Space, effort: Effort) -> list[int]:
 
 
 def scan_evenly(dimensions: Dimensions, evaluate: Evaluate, sizes: Sequence[int], seed: int) -> Candidates:
-    """Begin a search by evaluating evenly spread candidates. `sizes` gives their number in each band."""
+    """Begin a search by evaluating evenly spread candidates. `sizes` gives their number in each range of points."""
     random = np.random.Generator(np.random.PCG64(seed))
     positions = [_even_positions(dimensions, count, random) for count in sizes]
     return Candidates(dimensions, evaluate, positions, random)
@@ -54,8 +55,8 @@ def _even_positions(dimensions: Dimensions, count: int, random: np.random.Genera
     """Spread `count` positions evenly over the unit cube, in an array of shape (count, coordinates).
 
     The first axis takes equal steps, with both ends repeated. The other coordinates follow Roberts's additive sequence.
-    A lone phase takes equal steps too, in a scattered order. With an odd count they are also equal within half a turn,
-    after which most errors repeat.
+    If the only other coordinate is an initial phase, it takes equal steps too, in a scattered order. With an odd
+    `count` those phases are also evenly spaced modulo half a turn, which is the period of most errors.
     """
     positions = np.empty((count, dimensions.cube))
     swept = min(dimensions.axes, 1)  # the number of swept axes, 0 or 1
@@ -78,6 +79,6 @@ def _even_positions(dimensions: Dimensions, count: int, random: np.random.Genera
 def _golden_ratio(dimensions: int) -> float:
     """Return the golden ratio generalised to several dimensions: the root of x ** (dimensions + 1) = x + 1."""
     ratio = 2.0
-    for _ in range(40):
+    for _ in range(40):  # a fixed-point iteration, which has converged by then
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
     return ratio

@@ -67,7 +67,7 @@ def _vary_hardware_and_point(state: SearchState, objectives: Sequence[str]) -> N
 
 
 def _worth_climbing(state: SearchState, objectives: Sequence[str]) -> list[str]:
-    """Name the objectives that are near their limits, and the nearest in any case."""
+    """Name the objectives to maximise further: those near their limits, and always the one that is nearest."""
     nearest = max(objectives, key=state.candidates.highest)
     least = 0.0 if state.thorough else state.effort.worth_refining
     return [name for name in objectives if name == nearest or state.candidates.highest(name) >= least]
@@ -80,22 +80,23 @@ def _raised_since(state: SearchState, before: Mapping[str, float]) -> list[str]:
 
 
 class _HardwareMoves:
-    """The moves that change a candidate's settings: its hardware, or its delay within the clock's second."""
+    """The steps of a search that change a candidate's hardware errors, or the time of its ramp or step."""
 
     def __init__(self, state: SearchState) -> None:
+        """Prepare to vary the hardware of the candidates in the search `state`."""
         space = state.space
         self._candidates = state.candidates
         self._errors = list(space.errors)
+        """The name of the tolerance for each hardware error that can vary."""
         can_be_delayed = space.cell.acquisition.clock_drift and INSTANT in space.bands[0].low
         self._delays = space.cell.setup.reporting_rate if can_be_delayed else 1
         """The number of delays to try, in whole reporting intervals from 0."""
 
     def to_worst_corners(self, origins: Integers, objectives: Sequence[str]) -> Starts:
-        """Find the corner of the hardware's tolerances that is worst for each origin candidate.
+        """For each candidate in `origins`, find at which end of its tolerance each hardware error is worst.
 
-        Return, for each objective, the number of the highest candidate that was reached from each origin.
-
-        Each origin is also tried with one build from inside the tolerances, for errors that are not linear.
+        Return, for each objective, the number of the highest candidate that was reached from each origin. Each origin
+        is also tried with one random set of errors from inside the tolerances, in case their effect is not linear.
         """
         candidates = self._candidates
         error_count = len(self._errors)
@@ -108,9 +109,8 @@ class _HardwareMoves:
             return candidates.try_settings(origins, np.concatenate([shares, delay], axis=-1))
 
         tried = [tried_with(candidates.random.uniform(-1, 1, (len(origins), 1, error_count)))]
-        if 2**error_count <= 1 + error_count + 2 * len(
-            objectives
-        ):  # trying every corner costs no more than searching for one
+        # Every corner is tried if that costs no more than searching for the worst one.
+        if 2**error_count <= 1 + error_count + 2 * len(objectives):
             tried.append(tried_with(np.array(list(product((1.0, -1.0), repeat=error_count)))))
         else:
             # From a random corner, reverse each error alone. Then reverse together all that made it worse.
@@ -124,9 +124,10 @@ class _HardwareMoves:
         return {name: candidates.uphill(name, origins, np.hstack(tried)) for name in objectives}
 
     def try_every_delay(self, starts: Starts) -> Starts:
-        """Try each start with its ramp or step at every report of a drifting clock's second, and return the highest.
+        """Move each starting candidate's ramp or step to every report of a second, and return the highest from each.
 
-        The clock is tried both fast and slow, since its jump adds to an error of one sign only.
+        This matters only if the clock drifts, and jumps back at each whole second. The clock is tried both fast and
+        slow, since its jump adds to an error of one sign only.
         """
         if self._delays == 1:
             return starts
@@ -139,9 +140,9 @@ class _HardwareMoves:
             starts = self._best_of(starts, [error], [(level,) for level in _LEVELS])
 
     def _best_of(self, starts: Starts, columns: list[int], choices: Sequence[tuple[float, ...]]) -> Starts:
-        """Try each start with its settings in `columns` replaced by each of the `choices`.
+        """Try each candidate in `starts` with its hardware settings in `columns` replaced by each of the `choices`.
 
-        Return the highest from each.
+        Return, for each objective, the number of the highest candidate that was reached from each start.
         """
         candidates = self._candidates
         origins = np.unique(np.concatenate(list(starts.values())))
