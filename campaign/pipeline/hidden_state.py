@@ -1,6 +1,7 @@
-"""The stage before the grid, in which a worker probes each of the user's estimators for hidden state and its inputs.
+"""The stage before the grid, in which a worker tests each of the user's estimators for state kept between calls.
 
-The store keeps what was found, so every worker, a later submit and a replay all run the code in the same way.
+It also notes which of the code's default arguments are overridden. The store keeps what was found, so every worker, a
+later submit and a replay all run the code in the same way.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,10 @@ from campaign.store.reader import Store
 
 
 def with_stored_state(spec: Spec, store: Store) -> Spec:
-    """Return a copy of the spec in which each user's estimator has the stored result of its probe for hidden state."""
+    """Return a copy of the spec in which each user's estimator is marked with the state that it was found to keep.
+
+    That is the state which its code keeps between calls, as tested earlier and recorded in the store.
+    """
 
     def with_stored_code(estimator_spec: EstimatorSpec) -> EstimatorSpec:
         code = store.manifest.estimators[estimator_spec.key].code
@@ -28,7 +32,7 @@ def with_stored_state(spec: Spec, store: Store) -> Spec:
 
 
 def probes_due(spec: Spec, store: Store) -> list[StateUnit]:
-    """Make a unit of work for each estimator in the user's code that has not yet been probed for hidden state."""
+    """Make a unit of work for each user's estimator that has not yet been tested for state kept between calls."""
     units: dict[str, StateUnit] = {}
     for group in with_stored_state(spec, store).groups:
         for estimator_spec in group.estimators:
@@ -38,7 +42,7 @@ def probes_due(spec: Spec, store: Store) -> list[StateUnit]:
 
 
 def state_lines(spec: Spec) -> list[str]:
-    """Return the lines that tell the user what the probes of a spec's estimators found, with none repeated.
+    """Return the lines that tell the user what was found by trying out a spec's plug-ins, with none repeated.
 
     There is one for each algorithm that keeps state between calls, and for each whose default settings were changed.
     """
@@ -49,23 +53,24 @@ def state_lines(spec: Spec) -> list[str]:
 
 
 class StateStage:
-    """The stage of a campaign that probes the user's estimators for hidden state, one in each unit of work.
+    """The stage of a campaign that tests whether the user's estimators keep state between calls.
 
-    A probe that fails stops nothing: the grid reports any error.
+    Each unit of work tests one estimator. An error here stops nothing, since the grid will meet and report it too.
     """
 
     has_failures = False
 
     def __init__(self, units: Sequence[StateUnit]) -> None:
+        """Set up the stage. Each of the `units` tests whether one user's estimator keeps state between calls."""
         self._units = units
         self.found: dict[str, Code] = {}
-        """Each estimator's code with what its probe has shown, by key."""
+        """By each tested estimator's key, the description of its code, with the state that it keeps filled in."""
 
     def units(self) -> Iterator[StateUnit]:
         return iter(self._units)
 
     def set_pace(self, seconds: float, threads: int) -> None:
-        """Ignore the time that a unit should take, since a probe cannot be cut shorter."""
+        """Ignore the time that a unit should take, since the test of one estimator cannot be divided."""
 
     def split(self, unit: StateUnit) -> list[StateUnit]:
         return [unit]
@@ -74,7 +79,7 @@ class StateStage:
         return False
 
     def failed(self, unit: StateUnit, reason: str) -> Code:
-        """Return the estimator's code unchanged, as the result of a probe that no worker could finish."""
+        """Return the estimator's code with its state still unchecked, since no worker could finish testing it."""
         assert unit.estimator_spec.code
         return unit.estimator_spec.code
 
@@ -82,7 +87,7 @@ class StateStage:
         self.found[unit.estimator_spec.key] = result
 
     def flush_if_due(self) -> None:
-        """Write nothing, since the probes' results are stored together after the stage."""
+        """Write nothing, since this stage's results are stored together after it has ended."""
 
     def flush(self) -> None:
-        """Write nothing, since the probes' results are stored together after the stage."""
+        """Write nothing, since this stage's results are stored together after it has ended."""

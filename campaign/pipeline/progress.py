@@ -19,7 +19,8 @@ from campaign.store.reader import Store
 _LOG_INTERVAL = 10.0
 """The seconds between two lines of progress, where there is no terminal for a bar."""
 _SHARE_FOR_A_FORECAST = 0.01
-"""The first results mostly time the workers' start, so the time left waits for this share, or for a log interval."""
+"""The time left is shown once this share of the work is done, or after `_LOG_INTERVAL`. Before that, the speed mostly
+reflects the workers' start."""
 _MOST_NAMED = 5
 """The most failing configurations that get a line of their own."""
 
@@ -36,7 +37,7 @@ def console(*, may_redraw: bool = True) -> Console:
 def short(number: float) -> str:
     """Format a number with three significant digits and an SI prefix, as in "1.25 M"."""
     for size, prefix in ((1e12, " T"), (1e9, " G"), (1e6, " M"), (1e3, " k")):
-        if number >= 0.9995 * size:
+        if number >= 0.9995 * size:  # from there on, three digits round up to `size`
             return f"{number / size:.3g}{prefix}"
     return f"{number:.0f}"
 
@@ -44,11 +45,11 @@ def short(number: float) -> str:
 class ProgressMeter:
     """A display of one stage's progress: a bar on a terminal, or lines in a log.
 
-    It counts the grid in estimates, and searches one by one.
+    The grid's work is counted in estimates. Other work, such as searches, is counted item by item.
     """
 
     def __init__(self, total: float, terminal: Console, failing: "Failing", *, verb: str = "") -> None:
-        """Set up the display for `total` items of work.
+        """Set up the display for `total` items of work. It also shows the number of `failing` configurations.
 
         Give a `verb`, such as "Searched", for work that is counted one by one. Without it, the items are estimates.
         """
@@ -114,6 +115,7 @@ class Failing:
     """
 
     def __init__(self, store: Store, terminal: Console, known: Iterable[Configuration] = ()) -> None:
+        """Start the tally for the tests in `store`. The configurations in `known` failed earlier, and get no line."""
         self._groups = store.manifest.groups
         self._terminal = terminal
         self._configurations = set(known)

@@ -24,7 +24,7 @@ from campaign.store.writer import add_findings
 _WRITE_INTERVAL = 1.0
 """The seconds between two writes of findings and checkpoints."""
 _LONG_TASK = 2.5
-"""A task that is expected to take more seconds than this is one that could not be cut shorter."""
+"""Tasks are normally planned to be shorter than this (s). A longer one is taken to be work that cannot be divided."""
 _WORTH_A_NOTICE = 60.0
 """The user is told of a task that is expected to take more seconds than this."""
 _WALLTIME_FACTOR = 1.5
@@ -74,8 +74,11 @@ class SearchStage(ReportingStage):
         self._unopened = deque(units)
         self._opened_count = 0
         self._open: dict[int, _OpenCell] = {}
+        """The searches that have begun and not ended, by number."""
         self._needed_now: deque[_OpenCell | TaskUnit] = deque()
+        """The searches that are ready to go on, and the tasks that searches are waiting for."""
         self._needed_later: deque[TaskUnit] = deque()
+        """The tasks that are started ahead of need, when there is nothing else to do."""
         self._findings: dict[str, list[Finding]] = defaultdict(list)
         self._obsolete_checkpoints: list[PieceFolder] = []
         self._screened_out: set[Configuration] = set()
@@ -103,7 +106,10 @@ class SearchStage(ReportingStage):
                 yield item
 
     def _open_next(self) -> None:
-        """Queue the next search with its stored checkpoints, or drop it if its configuration is screened out."""
+        """Queue the next search, with its stored checkpoints.
+
+        Under --screen, it is dropped instead if its configuration has already failed another search.
+        """
         unit = replace(self._unopened.popleft(), number=self._opened_count)
         self._opened_count += 1
         if configuration_of(unit) in self._screened_out:
@@ -160,7 +166,10 @@ class SearchStage(ReportingStage):
             self._needed_now.appendleft(cell)
 
     def _queue_tasks(self, cell: _OpenCell, pause: Pause) -> None:
-        """Queue the tasks that a paused search asks for, the longest first. Fail any that would outlive a worker."""
+        """Queue the tasks that a paused search asks for, the longest first.
+
+        A task that would take longer than a worker's batch job lasts is recorded as failed instead.
+        """
         cell.add(pause.parts)
         cell.awaited = pause.awaited
         cell.cost = pause.cost
@@ -224,7 +233,7 @@ class SearchStage(ReportingStage):
 
 
 def _walltime_needed(unit: TaskUnit) -> str:
-    """Word the end of a sentence that says how long a task runs, and which walltime a worker needs for it."""
+    """Return the end of a sentence that says how long a task runs, and which time limit its batch job needs."""
     seconds = unit.task.seconds
     walltime = timedelta(minutes=math.ceil(_WALLTIME_FACTOR * seconds / 60))
     return f"a run of about {seconds:.0f} s that cannot be cut, so it needs a walltime of {walltime} or more."

@@ -16,8 +16,10 @@ class ReportingStage:
     """The base of the stages that print an estimator's first error as it happens, for the first few estimators."""
 
     def __init__(self, meter: ProgressMeter) -> None:
+        """Set up a stage that shows its progress, and prints its messages, through `meter`."""
         self._meter = meter
         self._failed_keys: set[str] = set()
+        """The keys of the estimators that have had an error."""
 
     @property
     def has_failures(self) -> bool:
@@ -37,6 +39,7 @@ class GridStage(ReportingStage):
     """The stage of a campaign that computes the trials of the tests' points, and writes them to the store."""
 
     def __init__(self, planner: Planner, writer: Writer, meter: ProgressMeter) -> None:
+        """Set up the stage: `planner` makes the units of work, `writer` stores results, and `meter` shows progress."""
         super().__init__(meter)
         self._planner = planner
         self._writer = writer
@@ -63,7 +66,7 @@ class GridStage(ReportingStage):
         return all(costs.gave_up(unit.test.path, estimator) for estimator in unit.estimators.values())
 
     def failed(self, unit: Unit, reason: str) -> Result:
-        """Return a result that records a worker's failure for each part of a unit that could not be finished."""
+        """Return the result for a unit that no worker could finish: its trials are marked as failed for `reason`."""
         result = Result()
         for part in unit.parts:
             result.add_failure(unit, part, part.estimators[0], reason, "worker")

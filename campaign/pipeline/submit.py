@@ -61,9 +61,10 @@ def run(
 ) -> Store:
     """Run a campaign: compute whatever the store at `root` lacks of the spec, and return the store.
 
-    The stages are the probes for hidden state, any counts of instructions, the grid, the fine measurements and the
-    worst-case search. With a `share`, only that part of the grid is computed, and nothing after it. `called` is the
-    path that messages give for a store that will be moved.
+    The stages are the test of users' code for state kept between calls, any counts of instructions on an emulator, the
+    grid, the fine measurements and the worst-case search. With a `share`, only that part of the grid is computed, and
+    nothing after it. With `screen`, a configuration is tested no further once it fails. If the store will be moved
+    afterwards, `called` is its final path, for use in messages.
     """
     name = called or root
     where.check()
