@@ -114,7 +114,10 @@ def connect(where: ClusterOptions, most_workers: int, say: Say) -> Iterator[Conn
 
 
 def _start(where: ClusterOptions, most_workers: int, stack: ExitStack, say: Say) -> Connection:
-    """Start a local or batch cluster, which runs until `stack` closes."""
+    """Start the local or batch cluster that `where` describes, and connect to it. It runs until `stack` closes.
+
+    By default a local cluster has a worker for each core, but no more than `most_workers`. `say` prints a notice.
+    """
     import dask
     from dask.system import CPU_COUNT
     from distributed import Client

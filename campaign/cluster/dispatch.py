@@ -26,14 +26,21 @@ class Dispatcher(Generic[U, R]):
     """Keeps a cluster's workers supplied with one stage's units, and hands each result back to the stage."""
 
     def __init__(self, scheduler: Scheduler, stage: Stage[U, R], versions: WorkerVersions, *, fail_fast: bool) -> None:
+        """Prepare to send the units of `stage` to the workers through `scheduler`.
+
+        `versions` records the software versions that the workers report. With `fail_fast`, an estimator's first error
+        ends the stage.
+        """
         self._scheduler = scheduler
         self._stage = stage
         self._fail_fast = fail_fast
         self._versions = versions
         self._running: dict[Future[bytes], U] = {}
         self._ended: SimpleQueue[Future[bytes]] = SimpleQueue()
+        """The futures that have finished, and whose results have not been collected yet."""
         self._to_retry: deque[U] = deque()
         self._tried_alone: U | None = None
+        """The unit that is being retried with nothing else running, if any."""
 
     def run(self) -> None:
         """Compute all the stage's units on the cluster.

@@ -51,6 +51,11 @@ class ClusterExecutor:
         *,
         fail_fast: bool,
     ) -> None:
+        """Keep the settings for the cluster that `where` describes, without starting it.
+
+        `estimators` are the campaign's, by key. `versions` records the software versions that the workers report, and
+        `say` prints a message. With `fail_fast`, an estimator's first error ends a stage.
+        """
         self._where = where
         self._estimators = estimators
         self._versions = versions
@@ -87,6 +92,10 @@ class SerialExecutor:
     """Computes each unit in the calling process, where a debugger or a profiler can follow it into Python code."""
 
     def __init__(self, versions: WorkerVersions, *, fail_fast: bool) -> None:
+        """Make the executor. `versions` records the software versions that compute the results.
+
+        With `fail_fast`, an estimator's first error ends a stage.
+        """
         self._versions = versions
         self._fail_fast = fail_fast
         self._stack = ExitStack()

@@ -65,9 +65,9 @@ class Fitness:
         return set(self.workers) - unfit
 
     def give_up(self, keys: Collection[str]) -> bool:
-        """Stop seeking a worker for each of the estimators that every worker has refused.
+        """Stop seeking a worker for those of the estimators in `keys` that every worker has refused to run.
 
-        Tell whether there were any.
+        Return True if there was any such estimator.
         """
         refused = {key for key in keys if self._refusals[key].keys() >= set(self.workers)}
         self._hopeless |= refused

@@ -20,9 +20,11 @@ class Link:
     """Holds the Dask client that is in use, notices when its connection drops, and replaces it with a new one."""
 
     def __init__(self, client: Any) -> None:
+        """Start with the caller's Dask `client`, which this object never closes."""
         self.client = self._given = client
         self.address: str = client.scheduler.address
         self._stream = client.scheduler_comm
+        """The client's present connection. If the client later has another, this one has dropped."""
 
     @property
     def is_closed(self) -> bool:

@@ -33,11 +33,13 @@ _LATER_WAIT = 300.0
 """The same once work is under way."""
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0
+"""A scheduler that has not answered for this long counts as lost."""
 _PAUSED_SECONDS = 10.0
 """A worker that is paused and idle for this long loses the units that wait on it."""
 _VERSION_SECONDS = 15.0
+"""How long to wait for the workers to say which version of this package they have."""
 _JOINING_SECONDS = 5.0
-"""With no fit worker, the run goes on waiting for this long after the last one joined."""
+"""If no worker can run a unit, the run goes on waiting for this long after the last worker joined."""
 _CLOSE_SECONDS = 2.0
 _MOST_FETCHED = 16
 """How many results may be fetched and not yet taken. The others stay on their workers, which bounds memory."""
@@ -99,12 +101,15 @@ class Scheduler:
         self._is_local = connection.is_local
         self._fitness = Fitness({key: estimator.label for key, estimator in self._estimators.items()}, say)
         self._lifetimes: set[float] = set()
+        """The time limits (s) that the workers have reported."""
         self._bad_replies = 0
+        """The number of polls in a row whose answers could not be understood."""
         self._is_closed = False
         self._had_workers = self._said_waiting = self._said_paused = False
         self._clock = AwakeClock()
         self._last_heard = self._last_worker = self._last_joined = self._clock.now()
         self._paused_since: dict[str, float] = {}
+        """By address, the time since which each idle worker has been paused for lack of memory."""
         if client.status not in ("running", "connecting"):
             raise WorkError("the Dask client is closed; make a new one")
         self._link = Link(client)
@@ -157,7 +162,8 @@ class Scheduler:
     async def _next_poll(self, stuck: list[str]) -> WorkerAvailability:
         """Cancel the tasks that Dask would never run, so that they are submitted again, and then count the workers.
 
-        Those are the units queued on `stuck` workers, and those whose fit workers have all left.
+        Those are the tasks that are queued on the `stuck` workers, which have long been paused, and the tasks that may
+        run only on workers which have all left.
         """
         stranded = {
             key for key, allowed in self._allowed.items() if allowed and allowed.isdisjoint(self._fitness.workers)
@@ -197,8 +203,8 @@ class Scheduler:
     async def _workers_for(self, keys: Collection[str]) -> set[str] | None:
         """Return the addresses of the workers that may run all the estimators, or None for any worker.
 
-        If no worker is fit, this waits a little for a new one to join, and then gives up on the estimators that all
-        refuse.
+        `keys` are the estimators' keys. If each worker has refused one of them, this waits a little for a new worker to
+        join. It then gives up on the estimators that every worker refuses.
         """
         while not self._is_local and (workers := self._fitness.fit_for(keys)) is not None:
             if workers:
@@ -245,7 +251,11 @@ class Scheduler:
         return None
 
     async def _fetch(self, future: Any) -> Any:
-        """Fetch a task's result, once it has ended and a fetch slot is free. `take` frees the slot."""
+        """Wait for a task to end, and fetch its result.
+
+        Only a few results may be held at once, to bound memory. So this waits for a free slot, which `take` frees
+        again.
+        """
         ended = asyncio.Event()
         loop = asyncio.get_running_loop()
         future.add_done_callback(lambda _: loop.call_soon_threadsafe(ended.set))
@@ -306,9 +316,9 @@ class Scheduler:
             self._poll = self._start(self._availability())
 
     def _poll_result(self, now: float) -> WorkerAvailability | None:
-        """Return the scheduler's list of workers if the pending poll is answered, and start the next poll.
+        """Return the workers that the scheduler has listed in answer to the last poll, and start the next poll.
 
-        Else None.
+        Return None if there is no answer yet, or if the poll failed. `now` is the present time (s) on `_clock`.
         """
         if not self._poll.done():
             return None
@@ -351,7 +361,7 @@ class Scheduler:
             if available.paused:
                 advice = available.paused_message()
             raise WorkError(f"the scheduler at {self._address} has had no workers for {limit:g} s. {advice} {_RESUME}")
-        if not self._said_waiting and waited > 2:
+        if not self._said_waiting and waited > 2:  # a shorter wait is not worth a message
             self._said_waiting = True
             state = f"The scheduler at {self._address} has no workers."
             if available.paused:

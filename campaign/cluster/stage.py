@@ -50,6 +50,7 @@ class Stage(Protocol[U, R]):
 def unit_seconds(elapsed: float) -> float:
     """Return how long a unit should take, `elapsed` seconds into a stage.
 
-    The first units are short, so that a short campaign ends evenly on all workers.
+    The first units are short, so that a short campaign ends evenly on all workers. Later ones take a twentieth of the
+    time so far, up to `_LONGEST_UNIT`.
     """
     return min(max(elapsed / 20, _SHORTEST_UNIT), _LONGEST_UNIT)

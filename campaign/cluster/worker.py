@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from campaign.spec.estimator import EstimatorSpec
 
 BUILD = own_release()
+"""The version of this package with a hash of its source. A worker must have the same as the submitter."""
 # The numbers of two options of glibc's mallopt.
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
@@ -41,7 +42,7 @@ def tune_process() -> None:
 
 
 ANY_WORK = ""
-"""In place of an estimator's key, for a worker that can run none."""
+"""Stands in place of an estimator's key, in the refusal of a worker that can run no estimator at all."""
 
 
 class Work(Protocol):
@@ -60,14 +61,14 @@ class Reply(NamedTuple):
     refusals: dict[str, str]
     """By estimator's key, why it does not load here, or must not run here."""
     result: bytes | None
-    """The worker's versions, its `compilers_for` the unit and the unit's result, pickled. None if nothing was run."""
+    """A pickled tuple of the worker's software versions, its compilers and the unit's result. None if nothing ran."""
 
 
 def execute(build: str, task: bytes) -> tuple[Any, ...]:
     """Run one pickled unit on a Dask worker, and return the fields of a `Reply`.
 
-    The worker refuses all work unless it has the submitter's `build` of this package. `task` holds the unit, and the
-    submitter's fingerprints of its estimators' code.
+    The worker refuses all work unless its version of this package is the submitter's, which is given in `build`. `task`
+    holds the unit, and the submitter's fingerprints of its estimators' code.
     """
     from distributed import get_worker
 
@@ -92,9 +93,10 @@ def _job_seconds() -> float:
 
 
 def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tuple[dict[str, str], bytes | None]:
-    """Compute a unit, unless this worker's copy of a user's code differs from the submitter's (`watched`).
+    """Compute a unit, unless this worker's copy of a user's code differs from the submitter's.
 
-    Return the reason for each estimator that is refused, by key, and the pickled result, which is None if nothing ran.
+    `watched` has the fingerprints of the submitter's copy, by the estimator's key. `scratch` is a folder for temporary
+    files. Return the reason for each estimator that is refused, by key, and the pickled result, or None if nothing ran.
     """
     from campaign.plugins.process.pool import take_load_errors, use_scratch
     from campaign.plugins.watched import stale_copy
@@ -120,7 +122,7 @@ def _run(unit: Work, watched: Mapping[str, "Fingerprints"], scratch: str) -> tup
 def compilers_for(unit: Work) -> dict[str, str] | None:
     """Name the compilers that build a unit's code on this machine, by the estimator's key.
 
-    Return None for a probe of hidden state, which stores no results.
+    Return None for a unit that only tests whether code keeps state between calls, since that stores no results.
     """
     from campaign.run.hidden_state import StateUnit
 

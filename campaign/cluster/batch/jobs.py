@@ -49,17 +49,25 @@ class JobMonitor:
     """Keeps a number of batch jobs running, by submitting a new one for each that ends."""
 
     def __init__(self, cluster: Any, kind: str, jobs: int) -> None:
+        """Prepare to keep `jobs` jobs running in a dask-jobqueue `cluster`. `kind` is the batch system, as "slurm"."""
         self._cluster = cluster
         self._kind = kind
         self._jobs = jobs
         self._clock = AwakeClock()
         self._last_seen: dict[str, float] = {}
+        """By name, the time at which each job last had a connected worker."""
         self._unlisted: set[str] = set()
+        """The jobs that have yet to connect, and were missing from the last listing of the queue."""
         self._listing_shows_ours = False
+        """Whether any listing of the queue has shown one of these jobs."""
         self._never_connected: list[str] = []
+        """The numbers of the jobs that have ended without connecting, since a new job last connected."""
 
     async def run(self) -> list[str]:
-        """Keep replacing the jobs that end. Return only on giving up, with the numbers of jobs that never connected."""
+        """Keep replacing the jobs that end.
+
+        Return only if too many jobs end before their workers connect. The result has the numbers of those jobs.
+        """
         next_listing = 0.0
         while len(self._never_connected) < _TRIES * self._jobs or self._last_seen:
             ended = self._ended_after_working()
