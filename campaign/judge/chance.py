@@ -1,10 +1,10 @@
-"""The chance that noise takes a test over a limit, from far fewer trials than would show it happening.
+"""Bounding the chance that noise takes a test over a limit, from far fewer trials than would show it happening.
 
-Each record's value is independent of the others. Beyond the k largest, their tail is taken to fall
-exponentially (Weissman, "Estimation of parameters and large quantiles based on the k largest observations",
-1978). Its weight is the greatest, and its rate the slowest, that those k allow with 95 % confidence. A Gaussian
-tail falls faster than that, and a bounded one ends, so the result errs high. A rare outlier that no trial
-showed is beyond it.
+Each trial's value is independent of the others. The distribution's upper tail is taken to fall exponentially, and is
+fitted to the k largest values (Weissman, "Estimation of parameters and large quantiles based on the k largest
+observations", 1978). The fit takes the heaviest and the most slowly falling tail that those values allow with 95 %
+confidence. A Gaussian tail falls faster than that, and a bounded one ends, so the result errs on the high side. It
+cannot account for a rare kind of outlier that no trial showed.
 """
 
 import math
@@ -20,7 +20,7 @@ NEGLIGIBLE_CHANCE = 3e-5
 """A test's chance that is not worth more trials."""
 FEWEST_RECORDS = 20
 _REACH_OF_NOISE = 1.25
-"""The most times its limit that a value can be while a run under the same noise may well pass."""
+"""A value of up to this many times its limit may be bad luck: another run under the same noise may well pass."""
 _FEWEST_IN_TAIL = 10
 """The fewest of the largest values to which the tail is fitted."""
 _MOST_IN_TAIL = 40
@@ -29,7 +29,8 @@ _MOST_IN_TAIL = 40
 def may_be_noise(metric: str, ratio: float) -> bool:
     """Tell whether a failure at `ratio` times a metric's limit could be a rare effect of noise.
 
-    That holds just over the limit, and for a response time of any length, which a single spike can cause.
+    It could if the value is only just over the limit. It also could for a response time of any length, since a single
+    late spike of noise makes that time long.
     """
     return ratio <= _REACH_OF_NOISE or metric.endswith(("_response_time", "settling_time", "recovery_time"))
 
@@ -37,7 +38,8 @@ def may_be_noise(metric: str, ratio: float) -> bool:
 def chance_over_limit(ratios: Floats) -> float:
     """Bound the chance that one more trial of each point exceeds the limit, by fitting an exponential tail.
 
-    `ratios` are values divided by their limit, of shape (points, trials), and at least FEWEST_RECORDS.
+    `ratios` are values divided by their limit, of shape (points, trials), and there must be at least FEWEST_RECORDS of
+    them.
     """
     from scipy.special import gammaincinv
 

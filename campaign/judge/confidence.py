@@ -43,7 +43,8 @@ class Confidence(NamedTuple):
 def confidence_of(by_trial: Floats, limit: float, *, random: bool) -> Confidence:
     """Compute a metric's statistics from each trial's worst value. Trials that are NaN are left out.
 
-    A `limit` of NaN means none. Unless the trials are `random` they are all equal, and give no confidence bound.
+    `limit` is NaN if the metric has no limit. `random` says whether the trials differ by chance. If they do not, they
+    give no confidence bound.
     """
     values = np.sort(by_trial[~np.isnan(by_trial)])
     if not values.size:

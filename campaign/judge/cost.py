@@ -1,4 +1,4 @@
-"""Adding the counted cost on a target processor to the summary's latency rows, and judging the processor's load."""
+"""Adding the instructions and memory that code needs on its target processor to the summary, and judging its load."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,9 @@ MOST_LOAD = 1.0
 
 
 def with_costs(group: GroupResults, rows: Iterable[Row]) -> Iterator[Row]:
-    """Yield a test's rows, with the counted cost added to each latency row of code that has a target processor.
+    """Yield a test's rows, adding to each latency row the instructions and memory counted on a target processor.
+
+    Only code that names such a processor has those counts.
 
     If the processor's clock rate is given, a row for its load follows the latency row.
     """
@@ -34,14 +36,14 @@ def with_costs(group: GroupResults, rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _greatest(counts: Sequence[Cost]) -> Cost:
-    """Combine several counts of one configuration's cost into one that has the worst of each figure."""
+    """Combine several counts of one configuration's instructions and memory into one with the worst of each figure."""
     most = max(counts, key=lambda count: count.instructions)
     figures = ("ram", "stack") if most.time_to_compute is None else ("ram", "stack", "time_to_compute")
     return most.model_copy(update={name: max(getattr(count, name) for count in counts) for name in figures})
 
 
 def _load_row(latency: Row, cost: TargetCost | None) -> Row:
-    """Make the summary's row for a processor's load, as a copy of the configuration's latency row.
+    """Make the summary's row for the share of a processor's time that the code needs, from its latency row.
 
     Without a counted cost the load is NaN, which leaves the verdict incomplete.
     """

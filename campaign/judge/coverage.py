@@ -44,7 +44,7 @@ def left_out(rules: Rules, tests: Sequence[GroupResults], hidden: Container[str]
 def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterator[str]:
     """Yield a phrase for each way in which the tests of one kind, taken together, fall short of the `standard` test.
 
-    A point that several tests have is judged by the test with the fewest flaws.
+    If several tests have the same point, the one that departs least from the standard counts for it.
     """
     seconds_needed = {tuple(point.values()): standard.scored_seconds(rules, point) for point in standard.points(rules)}
     flaws_by_point: dict[tuple[float, ...], list[str]] = {}
@@ -67,9 +67,9 @@ def _gaps(rules: Rules, standard: Kind, tests: Sequence[GroupResults]) -> Iterat
 
 
 def easier_than_standard(rules: Rules, tests: Sequence[GroupResults]) -> set[str]:
-    """Name the tests that are easier than the standard's, where another test of their kind is as strict as it.
+    """Name the tests that are easier than the standard's, if another test of the same kind is as strict as that.
 
-    The search of an easier test must not stand in for that of the stricter one.
+    The worst-case search of such an easier test must not count as a search of the standard's test.
     """
     easier: set[str] = set()
     for kind in rules.suite:

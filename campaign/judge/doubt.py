@@ -1,4 +1,4 @@
-"""Values that are too coarse to decide a verdict, and the measurements that replace them."""
+"""Values that were measured too coarsely to decide a verdict, and the finer measurements that replace them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,9 +22,9 @@ class Resolved(NamedTuple):
     """The worst cases of one metric in one cell, once fine measurements have replaced the coarse values."""
 
     grid: Case | None
-    """The worst of the grid's trials that are left."""
+    """The worst of the grid's trials whose values no finer measurement has replaced."""
     found: Case | None
-    """The worst of the cases that are left from searches and measurements."""
+    """The worst such case from the searches and the finer measurements themselves."""
     to_measure: list[Case]
     """The worst trials whose values are still in doubt."""
 
@@ -57,7 +57,10 @@ def values_in_doubt(
     sampling_rate: float,
     look_ahead_is_known: bool,
 ) -> Doubt | None:
-    """Return the range of an estimator's values of a metric that need a finer measurement to be judged, or None."""
+    """Return the range of an estimator's values of a metric that need a finer measurement to be judged, or None.
+
+    `look_ahead_is_known` says that the estimator declares how far it reads beyond a report's time tag.
+    """
     if not METRICS[metric].depends_on_trial and (algorithm == DEVICE or look_ahead_is_known):
         return None  # latency is then declared, and not measured
     # Only a user's code leaves its look-ahead unknown. Its name cannot tell: in an older store it may be a built-in's.
@@ -65,9 +68,11 @@ def values_in_doubt(
 
 
 def resolve(group: GroupResults, cell: Slab, metric: str, doubt: Doubt, search: CellSearch) -> Resolved:
-    """Drop one cell's coarse values that were measured again, and return the worst cases left and those still in doubt.
+    """Return one configuration's worst cases of a metric, leaving out the coarse values that were measured again.
 
-    A measurement replaces the values in `doubt` at its point, up to the highest one that it was made for.
+    `cell` selects the configuration in `group`. `doubt` is the range of values that are too near the limit to judge
+    without a finer measurement, and `search` holds those measurements. A measurement replaces the doubtful values at
+    its point, up to the highest one that it was made for. The result also lists the cases that still need one.
     """
 
     def stands(case: Case) -> bool:

@@ -1,7 +1,7 @@
-"""The failures that stand from earlier specs.
+"""The failures that were stored under earlier specs, and still count against a configuration.
 
-A stored failure stands when a later spec no longer asks for it, if it is a failure of the standard's own test: taking
-a point out of a spec does not fix the code.
+A stored failure of one of the standard's own tests counts even when the latest spec no longer has its point. Taking a
+point out of a spec does not fix the code.
 """
 
 import math
@@ -32,9 +32,13 @@ def _current_groups(manifest: Manifest, rules: Rules) -> dict[str, StoredGroup]:
 
 
 class FailureCriteria:
-    """Decides which of a group's stored values still fail a configuration, wherever the spec now puts its points."""
+    """Decides which of a test's stored values still fail a configuration, even if the spec has dropped their points."""
 
     def __init__(self, manifest: Manifest, group: StoredGroup, findings: Sequence[Finding] = ()) -> None:
+        """Set up the criteria for the stored test `group`.
+
+        `findings` are its stored searches and finer measurements. Only the measurements matter here.
+        """
         rules = manifest.rules_of(group)
         self._rules = rules
         self._group = group
@@ -50,13 +54,13 @@ class FailureCriteria:
         """The limits and bands of each test of this kind in the latest spec."""
         sweep = standard_sweep(group.kind_type, rules, (point for part in same_kind for point in part.points))
         self.ranges = self._standard.bands(rules, sweep)
-        """The standard's ranges. No failure outside them stands."""
+        """The standard's ranges of points. A failure outside them does not count."""
 
     def limits(self, point: Point | None = None) -> Limits:
-        """Return the limits that a stored value is held to, at a point or else in general.
+        """Return the limits that a stored value at `point` must meet, or without a point the general ones.
 
-        Within a test's present sweep they are its own. Elsewhere they are the standard's, or looser ones where the
-        spec has loosened them.
+        Within the range that this test now sweeps, they are the test's own. Elsewhere they are the standard's, or
+        looser ones where the spec has loosened them. Outside the standard's ranges there are none.
         """
         spec_limits: list[Limits] = []
         if point is not None:
@@ -79,7 +83,11 @@ class FailureCriteria:
     def failure(
         self, placed: GroupEstimator, acquisition: Acquisition, metric: str, case: Case, *, by_search: bool
     ) -> StoredFailure | None:
-        """Return a case as a failure if it is over its limit, unless a finer measurement has replaced it."""
+        """Return a stored trial, `case`, as a failure if its value is over the metric's limit, and otherwise None.
+
+        It is no failure if a finer measurement has replaced it. `placed` is the estimator, and `by_search` says whether
+        the worst-case search found the trial.
+        """
         limit = self.limits(case.point).get(metric, math.inf)
         if not exceeds(case.value, limit):
             return None
@@ -119,7 +127,7 @@ class FailureCriteria:
         return doubt is not None and value in doubt
 
     def _not_comparable(self) -> Sequence[str]:
-        """List the metrics that this test measures otherwise than the standard's test, so that its limits do not apply.
+        """List the metrics to which the standard's limits do not apply, since this test measures them differently.
 
         A steady test's duration makes no difference.
         """
@@ -134,9 +142,9 @@ class FailureCriteria:
 def stored_failures(store: Store, path: str, findings: Sequence[Finding], *, grid: bool) -> list[StoredFailure]:
     """Find a test's stored failures that still count, though the latest spec no longer has their points or trials.
 
-    They come from `findings`, and with `grid` from the stored points and trials too. Only the latest spec's
-    configurations count, each with its worst failure of each metric. Of the failures in doubt, each point's worst is
-    kept, since each point is measured by itself.
+    They come from the search results in `findings`. If `grid` is true, the stored trials are read too. Only the latest
+    spec's configurations count, each with its worst failure of each metric. Failures that still need a finer
+    measurement are an exception: the worst at each point is kept, since each point is measured separately.
     """
     manifest = store.manifest
     group = manifest.groups[path]
@@ -185,7 +193,10 @@ def _positions_still_in_use(manifest: Manifest, group: StoredGroup) -> tuple[lis
 
 
 def narrowed_to_failures(manifest: Manifest, group: StoredGroup, failures: Sequence[StoredFailure]) -> StoredGroup:
-    """Narrow a test that the spec no longer has to the cells that fail, within the standard's ranges and limits."""
+    """Return a copy of a test that the spec no longer has, which selects only the configurations in `failures`.
+
+    The copy keeps the points within the standard's ranges, and has the limits that stored values must still meet.
+    """
     criteria = FailureCriteria(manifest, group)
     labels = {failure.label for failure in failures}
     acquisitions = {failure.acquisition for failure in failures}

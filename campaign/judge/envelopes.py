@@ -55,7 +55,7 @@ def unit_of(group: GroupResults, axis: str) -> str:
 
 
 def limit_of(group: GroupResults, metric: str) -> float:
-    """Return the line that an envelope is read against: the error's limit, or else the threshold of a step."""
+    """Return the level to draw on a plot of an error: its limit, or else a step's response threshold, or else NaN."""
     return (group.thresholds | group.limits).get(metric, np.nan)
 
 
@@ -69,10 +69,10 @@ def _marker(case: Case | None, against: str) -> tuple[float, float]:
 
 
 def envelope_axis(group: GroupResults, asked: str | None = None) -> str:
-    """Choose the axis that a test's envelope is drawn against.
+    """Choose the axis against which a test's worst errors are plotted.
 
-    Raises InputError if the test lacks the one `asked`. By default it is time, if the test keeps errors against time,
-    or else the first axis with several values.
+    It is the one `asked` for, and InputError is raised if the test lacks that. By default it is time, if the test keeps
+    errors against time, or else the first axis with several values.
     """
     choices = ["time", *group.kind.axes] if group.kind.traced else list(group.kind.axes)
     if asked and asked not in choices:

@@ -1,4 +1,4 @@
-"""Narrowing a tree of results, and judging it by another edition."""
+"""Selecting part of a tree of results by the user's filters, and judging it by another edition of the standard."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -95,8 +95,8 @@ def _headings(group: GroupResults) -> list[list[str]]:
 def _with_estimators(group: GroupResults, is_wanted: Callable[..., bool]) -> xr.Dataset | None:
     """Narrow a test to the estimators and acquisitions that `is_wanted` accepts.
 
-    Return None if there are none. Arrays are rectangular, so every combination of those estimators and acquisitions
-    stays.
+    `is_wanted` is called with an estimator's label, its algorithm, and its heading under one acquisition. Return None
+    if it accepts none. Arrays are rectangular, so every combination of those estimators and acquisitions stays.
     """
     estimators: set[int] = set()
     acquisitions: set[int] = set()
@@ -122,9 +122,11 @@ def _equal(stored: Any, text: str) -> bool:
 def _where(test: xr.Dataset, estimator_keys: Sequence[str], name: str, text: str) -> tuple[Hashable, list[int]]:
     """Find where a test's coordinate `name` has the value `text`. Return the dimension, and the positions along it.
 
-    The dimension is None if the test has only one value of `name`. Its position is then 0.
-    An estimator's key is renamed only in tests with an axis of its name, as a filter's length is beside a dip's.
-    There the plain name means the test's axis if that has the value, and else the key.
+    If the test has only one value of `name`, the dimension is None, and the position of a match is 0.
+
+    One of the `estimator_keys` may have the same name as an axis of the test, as a filter and a dip both have a
+    `length`. The key's coordinate then has a prefix. The plain name means the test's axis if that has the value, and
+    else the key.
     """
     key = name.removeprefix(RENAMED)
     spellings = []
@@ -183,7 +185,11 @@ def _check_each_value_is_used(tests: Sequence[xr.Dataset], values: Mapping[str, 
 def _hidden_kinds(
     groups: Mapping[str, GroupResults], kept: Mapping[str, xr.Dataset]
 ) -> dict[Rules, dict[str, list[str]]]:
-    """List the kinds of test of which the filters hide some or all points, by class and rate and then by label."""
+    """List the kinds of test of which the filters hide some or all points.
+
+    `groups` has all the tests by path, and `kept` has what the filters leave of them. The result is by class and
+    reporting rate, and then by the estimator's label.
+    """
     hidden: dict[Rules, dict[str, list[str]]] = {group.rules: {} for group in groups.values()}
     for path, group in groups.items():
         if path not in kept or kept[path]["duration"].size < len(group.points):
@@ -243,7 +249,7 @@ def _check_axes_exist(tests: Iterable[xr.Dataset], names: Iterable[str]) -> None
 def judged_by_option(tree: xr.DataTree, standard: str) -> xr.DataTree:
     """Give a tree of results the limits of the standard's edition that a user has named.
 
-    Raises InputError if unknown.
+    Raises InputError if there is no such edition.
     """
     try:
         return judged_by(tree, edition_of(standard))

@@ -1,4 +1,4 @@
-"""Finding the ranges that lie between tests which share one of the standard's sweeps. The search covers those too."""
+"""Finding the ranges that no test covers when a spec splits one of the standard's sweeps among several tests."""
 
 from functools import cache
 

@@ -38,16 +38,17 @@ class PointErrors(NamedTuple):
     """
 
     bias: Floats
+    """The errors of the same trials without noise."""
     deviation: Floats
     """What the noise added to the bias."""
     covariates: Floats
-    """The quantities that the variance may depend on, in place of the components."""
+    """The quantities that the noise's variance may depend on. They lie along the last axis."""
     trial_chance: Callable[[Floats], Floats]
     """Turns the reports' chances of exceeding the limit, of shape (trials, times), into each trial's of failing."""
 
 
 class Chances(NamedTuple):
-    """The chance that a run of one trial at each point fails: the best estimate, and an upper confidence bound."""
+    """The chance that noise fails a test when each point gets one trial: the best estimate, and an upper bound."""
 
     estimate: float
     bound: float
@@ -93,7 +94,7 @@ def gaussian_chances(points: Sequence[PointErrors]) -> Chances | None:
         variance += ((by_point(by_report * np.exp(slope * fit.own)) - parts) ** 2).sum()
     total = parts.sum()
     margin = _STANDARD_ERRORS * math.sqrt(variance) / total if total else 0.0
-    bound = total * math.exp(min(margin, 50))
+    bound = total * math.exp(min(margin, 50))  # the cap only prevents an overflow
     # One point that fails for certain makes the run do so, however small the sum over the points is.
     floor = parts.max()
     return Chances(estimate=-math.expm1(-estimate), bound=float(max(floor, -math.expm1(-bound))), by_point=parts)
@@ -127,14 +128,18 @@ def chance_beyond_one(bias: Floats, log_variance: Floats) -> Floats:
 
 
 def chance_of_any(chances: Floats) -> Floats:
-    """Return each trial's chance that some report exceeds the limit, from independent chances as (trials, reports)."""
+    """Return each trial's chance that at least one of its reports exceeds the limit.
+
+    `chances` has each report's own chance, in the shape (trials, reports). They are taken to be independent.
+    """
     return np.asarray(-np.expm1(_log_within(chances).sum(axis=1)))
 
 
 def chance_of_span(times: Floats, allowed: float, chances: Floats) -> Floats:
-    """Return each trial's chance that two reports more than `allowed` seconds apart both exceed the threshold.
+    """Return each trial's chance that a step's response time is longer than `allowed` seconds.
 
-    That makes a response time too long. `chances` are those of single reports, of shape (trials, times).
+    That happens if two reports further apart than that both exceed the error threshold which defines the response time.
+    `chances` has each report's chance of exceeding it, in the shape (trials, times). `times` are in seconds.
     """
     log_within = _log_within(chances)
     is_first_over = chances * np.exp(np.cumsum(log_within, axis=1) - log_within)
@@ -146,8 +151,8 @@ def chance_of_span(times: Floats, allowed: float, chances: Floats) -> Floats:
 def is_within_limit(bias: Floats) -> Mask:
     """Tell whether each report passes without noise.
 
-    `bias` is the error over its limit, with its components last. The other reports, as in a step's transient, say
-    nothing of the chance that noise causes a failure.
+    `bias` is the error without noise, divided by its limit, with its components on the last axis. Reports that fail
+    even without noise, as in a step's transient, say nothing of the chance that noise causes a failure.
     """
     return np.asarray(np.linalg.norm(bias, axis=-1) < 1)
 
@@ -165,7 +170,8 @@ def _flat(arrays: Sequence[Floats]) -> Floats:
 def _bias_with_unseen_phases(bias: Floats) -> Floats:
     """Scale up one point's noise-free errors to allow for an initial phase that is worse than any of its trials had.
 
-    On a smooth peak that shortfall falls with the square of the number of trials.
+    `bias` is divided by the limit, and has the shape (trials, reports, runs, components). The trials miss the top of a
+    smooth peak by an amount that falls with the square of their number, so the factor does too.
     """
     size = np.linalg.norm(bias, axis=-1)
     peaks = np.where(size < 1, size, 0.0).max(axis=(1, 2))
@@ -187,8 +193,9 @@ class _VarianceFit(NamedTuple):
 def _fit_variance(points: Sequence[PointErrors], component: int) -> _VarianceFit | None:
     """Fit how the variance of one error component's noise depends on the signal, over all the reports of the points.
 
-    The log variance is a gamma regression on the covariates, plus an offset for each point. Return None if there are
-    too few reports or no noise, or if the noise has heavier tails than a Gaussian.
+    `component` indexes the errors' last axis. The log variance is a gamma regression on the signal's magnitude,
+    frequency and angle, plus an offset for each point. Return None if there are too few reports or no noise, or if the
+    noise has heavier tails than a Gaussian.
     """
     used = is_within_limit(_flat([point.bias for point in points]))
     squares = _flat([point.deviation for point in points])[used, component] ** 2
@@ -214,6 +221,7 @@ def _fit_variance(points: Sequence[PointErrors], component: int) -> _VarianceFit
 
     standardised = squares * np.exp(-log_variance[used])
     kurtosis = np.mean(standardised**2) / np.mean(standardised) ** 2
+    # A Gaussian's kurtosis is 3. Its estimate from n independent values has the variance 24 / n.
     if not kurtosis - 3 < _KURTOSIS_ERRORS * math.sqrt(12 * spread / len(standardised)):
         return None
     return _VarianceFit(log_variance, basis * math.sqrt(spread), np.sqrt(weight * sampling_variance)[point_by_report])

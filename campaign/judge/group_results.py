@@ -1,4 +1,4 @@
-"""One group's results, read in slabs so that a store of any size fits in memory."""
+"""One test's results, read a part at a time so that a store of any size fits in memory."""
 
 import json
 import math
@@ -60,17 +60,20 @@ class GroupResults:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
+        """Read the labels and facts of one test's `dataset`, but none of its stored values."""
         self.facts = facts = group_facts(dataset)
         self.dataset = dataset = _with_added_axes(dataset, facts.listed_axes)
         self.name = facts.name
         self.kind = facts.kind
         self.rules = facts.rules
         self.as_run = facts.as_run
+        """The kind of test with the settings that it ran with."""
         self.limits = facts.limits
         self.conditions = facts.conditions
 
         self.dimensions = self._record_dimensions()
         self.shape = tuple(dataset.sizes[dim] if dim else 1 for dim in self.dimensions)
+        """The numbers of estimators, acquisitions, points and trials."""
         self.estimators = self._labels(facts.estimator_keys, self.shape[0])
         """Each estimator's coordinates, such as label, algorithm and cycles."""
         self.acquisitions = [Acquisition(**axes) for axes in self._labels(list(ACQUISITION_AXES), self.shape[1])]
@@ -105,9 +108,9 @@ class GroupResults:
     def includes(self, point: Point, *, anywhere: bool = False) -> bool:
         """Tell whether a result at a point, such as a search's worst case, belongs to the points that are selected.
 
-        It does if it lies within their ranges. While all the test's points are selected, so does a result in a gap
-        between tests that this test's search covers, or with `anywhere` any other result. An axis that was selected by
-        its value still has to have that value.
+        It does if it lies within their ranges. If all the test's points are selected, it also does if it lies in a gap
+        between this test and another, which this test's search covers. With `anywhere`, it may then lie anywhere. But
+        if an axis was selected by its value, the point must still have that value.
         """
         if covered(self.as_run.on_axes(point), self._bands):
             return True
@@ -145,7 +148,10 @@ class GroupResults:
         return rows
 
     def read(self, name: str, slab: Slab, points: slice) -> NDArray[Any]:
-        """Read part of a variable, with the shape (estimators, points, the variable's other dimensions)."""
+        """Read the variable `name` for the estimators and the one acquisition in `slab`, at a slice of the points.
+
+        The shape is (estimators, points, the variable's other dimensions).
+        """
         dims = self.dimensions[:3]
         picks = (slab.estimators, slice(slab.acquisition, slab.acquisition + 1), points)
         present = {dim: pick for dim, pick in zip(dims, picks, strict=True) if dim}
@@ -156,7 +162,10 @@ class GroupResults:
         return values.reshape(estimator_count, point_count, *inner)
 
     def slabs(self, name: str = "status") -> Iterator[Slab]:
-        """Split the group into slabs in which the variable `name` fits in memory."""
+        """Split the test's results into parts, each small enough to read the variable `name` into memory.
+
+        Each `Slab` has some estimators under one acquisition, with the slices of points in which to read them.
+        """
         estimators, acquisitions, points, _ = self.shape
         if not all(self.shape):
             return

@@ -1,4 +1,4 @@
-"""Whether a value fails. Verdicts, baselines, plots and screens all decide it here."""
+"""Whether a value fails. Verdicts, baselines, plots and `submit --screen` all decide it here."""
 
 import math
 from typing import overload
@@ -15,7 +15,7 @@ def exceeds(value: Floats, limit: float | Floats) -> Mask: ...
 def exceeds(value: float | Floats, limit: float | Floats) -> bool | Mask:
     """Tell whether a value is over its limit.
 
-    One at the limit is not, nor is NaN, so check apart for missing values.
+    A value exactly at the limit is not over it. Nor is NaN, so the caller must check for missing values separately.
     """
     return value > limit
 
@@ -29,6 +29,9 @@ def is_broken(value: float, kind: type[Kind] | Kind, metric: str, *, judged: boo
 
 
 def fails(value: float, kind: type[Kind] | Kind, metric: str, limits: Limits, *, provided: bool) -> bool:
-    """Tell whether a metric's value fails its configuration: it is over its limit, or an estimate was not finite."""
+    """Tell whether a metric's value fails its configuration: it is over its limit, or an estimate was not finite.
+
+    `provided` says whether the estimator gives the quantity that the metric needs, such as ROCOF.
+    """
     broken = is_broken(value, kind, metric, judged=kind.is_judged(limits), provided=provided)
     return broken or exceeds(value, limits.get(metric, math.nan))

@@ -26,7 +26,8 @@ def with_narrower_failures(group: GroupResults, rows: Iterable[Row], *, searched
 
     A row that does not fail by itself takes the value of the worst such failure of its estimator and metric.
 
-    With `searched`, the search's failures count also under acquisitions that are not selected.
+    With `searched`, failures that the worst-case search found count too, even under acquisitions that a filter has
+    taken out of `group`.
     """
     if not any(acquisition.tolerances for acquisition in group.acquisitions):
         yield from rows
@@ -60,7 +61,10 @@ def _failures_among(rows: Sequence[Row]) -> _Failures:
 
 
 def _add_failures_of_searches(group: GroupResults, failures: _Failures) -> None:
-    """Add to `failures` the certain failures that searches found under acquisitions which are not selected."""
+    """Add to `failures` those that searches found under acquisitions which a filter has taken out of `group`.
+
+    A value that still needs a finer measurement is left out.
+    """
     keys = {estimator["label"]: estimator for estimator in group.estimators}
     for (label, acquisition), search in searches_of(group).items():
         if label not in keys or acquisition in group.acquisitions:

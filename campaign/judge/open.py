@@ -16,8 +16,8 @@ from campaign.tree.unlisted import Unlisted
 def as_tree(store: Store, *, latest: bool = False, devices: bool = True) -> xr.DataTree:
     """Return the store's results as plain xarray objects, with a group per class, reporting rate and test.
 
-    `latest` keeps only what the latest spec asks for, the stored failures that stand, and scored devices unless
-    `devices` is false.
+    With `latest`, results that the latest spec no longer asks for are left out, except for failures of the standard's
+    tests, which still count. The scores of real devices are included unless `devices` is false.
     """
     nodes = {"/": root_dataset(store)}
     gaps = gaps_in(store.manifest)

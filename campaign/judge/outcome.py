@@ -1,4 +1,7 @@
-"""The outcome of one value, and of several together. A store's rows and those of a summary's file both follow it."""
+"""The rules that turn one value, or several together, into pass, fail, incomplete or skipped.
+
+They apply both to results in a store and to a summary that is read from a file.
+"""
 
 import math
 from collections.abc import Iterable
@@ -16,6 +19,8 @@ def outcome_of_value(value: float, limit: float, *, comparable: bool, unfinished
     """Judge a value against its limit. One over the limit fails, and nothing passes with records missing or skipped.
 
     A value is not `comparable` if it was measured under other conditions than its limit is for.
+
+    It is `unfinished` if records are missing, and `skipped` if `submit --screen` left them out.
     """
     if math.isnan(limit):
         return ""
@@ -33,7 +38,8 @@ def outcome_of_value(value: float, limit: float, *, comparable: bool, unfinished
 def outcome_for_configuration(own: Outcome, *, broken: bool, unfinished: bool, skipped: bool) -> Outcome:
     """Return what one value means for its configuration's verdict, given its `own` outcome against its limit.
 
-    Even where the value has no limit, an estimate that was not finite fails, and absent records prevent a pass.
+    Three things count even where the value has no limit. `broken` says that an estimate was not finite, which fails.
+    `unfinished` says that records are missing, and `skipped` that `submit --screen` left them out. Both prevent a pass.
     """
     if broken or own == "fail":
         return "fail"

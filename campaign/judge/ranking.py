@@ -99,7 +99,7 @@ def _sort_key(candidate: Candidate, goal: Goal) -> tuple[bool, float, float]:
 def _may_beat(candidate: Candidate, best: Candidate, goal: Goal) -> bool:
     """Tell whether an undecided configuration could rank above the best compliant one, if it proves compliant.
 
-    One with no value yet could, if the goal is a figure that is measured.
+    A configuration that has no value yet could do so if the goal is latency or CPU time, which may still be measured.
     """
     if math.isnan(candidate.value):
         return goal.key in _MEASURED
@@ -109,7 +109,8 @@ def _may_beat(candidate: Candidate, best: Candidate, goal: Goal) -> bool:
 def _rankable_values(verdict: Verdict) -> dict[str, float]:
     """Collect, by name, all the numbers that a configuration can be ranked by.
 
-    An estimator's key gets a prefix where its name is also that of a common figure.
+    An estimator's key gets a prefix if its name is also that of a figure which every configuration has, such as
+    `latency`.
     """
     configuration = verdict.configuration
     common = asdict(configuration.acquisition) | {"reporting_rate": configuration.reporting_rate}

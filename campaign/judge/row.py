@@ -63,7 +63,7 @@ class Place:
     case: Case | None = None
     """The case, if the value is from the search."""
     stored: bool = False
-    """Whether it is a failure that stands from an earlier spec, and that the latest one no longer asks for."""
+    """Whether it is a failure that was stored under an earlier spec, at a point or trial that the latest one lacks."""
     under: Acquisition | None = None
     """The narrower tolerances under which it was found, if it is a failure that is carried over from them."""
 
@@ -77,7 +77,7 @@ class TargetCost(NamedTuple):
 
     @property
     def load(self) -> float:
-        """The share of the processor's time that the hardest reporting interval takes. NaN without a clock."""
+        """The share of the processor's time that the hardest reporting interval takes. NaN without a clock rate."""
         if not self.processor.clock:
             return math.nan
         return self.processor.seconds_for(self.counted.instructions) * self.reporting_rate
@@ -111,10 +111,12 @@ class Row:
     comparable: bool
     """False if it was measured under another edition's conditions than the limit's."""
     provided: bool
+    """Whether the estimator gives the quantity that the metric needs, such as ROCOF."""
     mean: float
     missing: int
+    """The number of records that should have been computed and were not."""
     skipped: int = 0
-    """Records that a screen left out, because the configuration has failed. They are not missing."""
+    """Records that `submit --screen` left out, because the configuration had failed. They are not missing."""
     distrusted: bool = False
     """Whether it comes from a device's log with a fault that no record accounts for."""
     cpu_time: float
@@ -215,7 +217,7 @@ class Row:
 
     @property
     def may_fail_by_chance(self) -> bool:
-        """Whether the row fails under noise so narrowly and so seldom that a laboratory's run may well pass."""
+        """Whether the row fails under noise so narrowly and so seldom that a repeat of the test may well pass."""
         noisy = self.configuration.acquisition.is_noisy and self.depends_on_trial
         seldom = (self.confidence.over_limit or 0) <= max(1, _SELDOM * self.confidence.trials)
         return noisy and seldom and self.verdict == "fail" and not self.broken and may_be_noise(self.metric, self.ratio)
@@ -239,7 +241,7 @@ class Row:
 
     @property
     def harmonic_was_dropped(self) -> bool:
-        """Whether the worst value is from a point whose harmonic never reached the estimator."""
+        """Whether the worst value is from a point whose harmonic the ideal anti-alias filter removed."""
         harmonic = self.worst_harmonic
         return harmonic is not None and self.conditions.drops(harmonic, self.keys["sampling_rate"])
 

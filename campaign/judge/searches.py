@@ -35,7 +35,8 @@ _Searches = dict[tuple[str, Acquisition], CellSearch]
 def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Searches:
     """Return what a test's searches and fine measurements found, by the estimator's label and the acquisition.
 
-    A selection of only some trials has no such results.
+    The result is empty if `group` has been narrowed to some of its trials. With `only_measurements`, the worst-case
+    searches are left out.
     """
     if len(group.trials) < group.facts.asked.trials or not group.points:
         return {}
@@ -47,7 +48,10 @@ def searches_of(group: GroupResults, *, only_measurements: bool = False) -> _Sea
 
 
 def _combined(group: GroupResults, findings: Sequence[UpdatedFinding]) -> CellSearch:
-    """Combine all the findings of one cell. Only their cases at the group's selected points count."""
+    """Combine all the searches and finer measurements of one configuration in one test.
+
+    Of their worst cases, only those count that lie among the points selected in `group`.
+    """
     cases: list[tuple[str, Case]] = []
     for finding in findings:
         cases += [(metric, case) for metric, case in finding.worst.items() if group.includes(case.point)]
@@ -80,7 +84,10 @@ def _latest_chance(finished: Sequence[Finding]) -> float | None:
 
 
 def _with_narrower_chances(searches: _Searches) -> _Searches:
-    """Raise each cell's chance of failing to the greatest under narrower tolerances, whose hardware it contains."""
+    """Raise each configuration's chance of failing to the greatest that it has under narrower hardware tolerances.
+
+    Hardware that lies within the narrower tolerances also lies within the wider ones, so its chance applies to both.
+    """
     by_label: dict[str, list[tuple[Acquisition, float]]] = defaultdict(list)
     for (label, acquisition), search in searches.items():
         if search.chance is not None:

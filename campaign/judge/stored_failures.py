@@ -1,4 +1,4 @@
-"""Putting the failures that stand from earlier specs into the summary's rows."""
+"""Putting into the summary's rows the failures that were stored under earlier specs, and still count."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,8 +12,8 @@ from campaign.tree.unlisted import StoredFailure
 def with_stored_failures(group: GroupResults, rows: Iterable[Row], *, searched: bool) -> Iterator[Row]:
     """Yield a test's rows, each raised to any worse failure that is stored from an earlier spec.
 
-    Of a test that the latest spec no longer has, only the rows of failing cells stay. Unless `searched`, what the
-    latest spec's search has found in a gap between tests is left out.
+    If the latest spec no longer has the test, only the rows of failing configurations are kept. The search also covers
+    the gaps between tests that share a sweep. If `searched` is false, the failures that it found there are left out.
     """
     unlisted = group.facts.unlisted
     if unlisted is None:

@@ -1,7 +1,8 @@
 """Reducing the stored trials to one row per cell and metric.
 
-A store keeps no list of what a screen left out, so no change of limits can make such a list stale. In a screened
-store, an absent record counts as skipped if its configuration fails under today's limits. Any other is missing.
+`submit --screen` stops testing a configuration once it fails. The store keeps no list of the records that were left
+out, since a change of limits could make such a list wrong. Instead, an absent record in such a store counts as skipped
+if its configuration fails under the present limits. Any other absent record is missing.
 """
 
 import math
@@ -40,12 +41,18 @@ def failed_among(rows: Iterable[Row]) -> set[Configuration]:
 
 
 def with_skips(rows: Iterable[Row], failed: Collection[Configuration]) -> list[Row]:
-    """Return the rows of a screened store, with the missing records of each failed configuration counted as skipped."""
+    """Return the rows with the missing records of each `failed` configuration counted as skipped instead.
+
+    This is for a store from `submit --screen`, which stops testing a configuration once it has failed.
+    """
     return [_skipped(row) if row.configuration in failed and not row.of_device else row for row in rows]
 
 
 def _skipped(row: Row) -> Row:
-    """Count a row's missing records as skipped, and drop its search's error, which is not retried."""
+    """Return a copy of a failed configuration's row, in which the missing records count as skipped on purpose.
+
+    Any error of its search is dropped too, since `submit --screen` will not try that search again.
+    """
     return replace(row, missing=0, skipped=row.missing, search=row.search._replace(error=""))
 
 
@@ -136,8 +143,8 @@ def _with_costs(table: pd.DataFrame, rows: Sequence[Row]) -> pd.DataFrame:
 def rows_of(group: GroupResults, *, searched: bool = True) -> Iterator[Row]:
     """Return one test's rows of the summary: one for each estimator, acquisition and metric.
 
-    They include the failures that still stand from earlier specs and from narrower tolerances. If `searched` is false,
-    they leave out the worst-case search, and hold only the grid and the finer measurements.
+    They include failures that were found under earlier specs or under narrower hardware tolerances, and still count. If
+    `searched` is false, they leave out the worst-case search, and hold only the grid and the finer measurements.
     """
     rows = with_stored_failures(group, _listed_rows(group, searched), searched=searched)
     return with_costs(group, with_narrower_failures(group, rows, searched=searched))
@@ -212,7 +219,9 @@ class _Worst(NamedTuple):
 
 
 def _worst_of(group: GroupResults, slab: Slab, index: int, metric: str, grid: "_Maxima", search: CellSearch) -> _Worst:
-    """Return the worse of the grid's and the search's value of a metric, for the slab's estimator at `index`.
+    """Return the worse of the grid's and the search's value of a metric, for one configuration.
+
+    `slab` selects some estimators under one acquisition, and `index` is the estimator's place among them.
 
     Where a value is too coarse for a verdict, its finer measurement takes its place.
     """
@@ -238,22 +247,25 @@ def _is_random(group: GroupResults, acquisition: Acquisition) -> bool:
 
 
 class _Statuses:
-    """What the stored status flags say of each estimator in a slab, which is a part of one test's results.
+    """What the stored status flags say of some estimators, in one test and under one acquisition.
 
     They tell which trials should have been computed, and which quantities the estimator does not provide.
     """
 
     def __init__(self, group: GroupResults, slab: Slab) -> None:
+        """Read from `group` the status flags of the estimators and the acquisition that `slab` selects."""
         latest = group.facts.asked
         asked = np.array([keys["label"] in latest.labels for keys in group.estimators[slab.estimators]])
         asked &= group.acquisitions[slab.acquisition] in latest.acquisitions
         self.due = asked[:, None] & (group.trials < latest.trials)
-        """By estimator, the trials that the latest spec asks for or an earlier one began. Others are not missing."""
+        """A mask of shape (estimators, trials): the trials that the latest spec asks for, or that an earlier one began.
+        Only these can count as missing."""
         for k, keys in enumerate(group.estimators[slab.estimators]):
             device = latest.devices.get(keys["label"])
             if device and group.acquisitions[slab.acquisition] in device.acquisitions:
                 self.due[k] = group.trials < device.trials
         self._shared_flags = np.full(len(asked), _ALL_FLAGS, np.uint8)
+        """For each estimator, the status bits that all its finished records have. All bits are set if it has none."""
         for points in slab.parts:
             status = group.read("status", slab, points)
             self.due |= status.any(axis=1)
@@ -267,9 +279,13 @@ class _Statuses:
 
 
 class _Maxima:
-    """For each estimator of a slab, one metric's worst value on the grid, its place, and the missing records."""
+    """One metric's worst value on the grid for each of some estimators, with its place and the missing records."""
 
     def __init__(self, group: GroupResults, slab: Slab, metric: str, due: Mask) -> None:
+        """Read the metric for the estimators and the acquisition that `slab` selects, and find each one's maximum.
+
+        `due` has the shape (estimators, trials). It marks the trials that count as missing if they have no value.
+        """
         count = len(due)
         self._group = group
         self._point, self._trial = np.zeros((2, count), int)
@@ -297,7 +313,7 @@ class _Maxima:
 
 
 def _mean(group: GroupResults, slab: Slab, name: str) -> Floats:
-    """Return a variable's mean over the computed points and trials, for each estimator of a slab."""
+    """Return a variable's mean over the computed points and trials, for each estimator that `slab` selects."""
     total = count = np.zeros(1)
     with np.errstate(all="ignore"):
         for points in slab.parts:

@@ -48,7 +48,8 @@ class Verdict:
     rows: Sequence[Row]
     rules: Rules
     left_out: Sequence[str]
-    """What the grid lacks of the standard's suite, or else the tests that filters hide and that it has not passed."""
+    """Phrases for what its tests lack of the standard's suite, or else for the tests that filters hide and that it has
+    not passed."""
     ran_current: bool
     """Whether it ran the standard's whole magnitude test for current."""
     stress_tests: Sequence[GroupResults] = ()
@@ -86,7 +87,7 @@ class Verdict:
     def _needs_whole_ranges(self) -> bool:
         """Whether compliance needs the standard's whole ranges searched, and every coarse value measured finely.
 
-        That is false only if all the searches are an earlier release's, which had to cover just the standard's points.
+        That is false only if an earlier release made all the searches. It had to cover just the standard's test points.
         """
         findings = [finding for row in self.rows for finding in row.findings]
         return not findings or any(finding.needs_whole_ranges for finding in findings)
@@ -110,7 +111,7 @@ class Verdict:
 
     @cached_property
     def chance(self) -> float | None:
-        """An upper bound on the chance that noise fails a laboratory's run of all the configuration's tests.
+        """An upper bound on the chance that noise fails the configuration when all its tests are performed once.
 
         None if there is no noise, if the search is unfinished, or if the configuration fails without noise too.
         """
@@ -126,7 +127,8 @@ class Verdict:
     def standing(self) -> Standing:
         """What a pass of the whole suite amounts to: "compliant", "marginal" or "not searched".
 
-        Empty for no such pass. A pass is marginal if noise has too high a chance of failing a run.
+        It is empty unless the configuration has passed the whole suite. A pass is marginal if noise has a chance of 1 %
+        or more of failing a repeat of the tests.
         """
         if self.verdict != "pass" or self.left_out:
             return ""
@@ -161,7 +163,7 @@ class Verdict:
 
     @cached_property
     def cost(self) -> TargetCost | None:
-        """What the code costs on its target, if it has one and that was counted."""
+        """The instructions and memory that the code needs on its target processor. None unless they were counted."""
         return next((row.cost for row in self.rows if row.cost), None)
 
     @property
@@ -176,7 +178,7 @@ class Verdict:
 
     @property
     def leaves_no_time(self) -> bool:
-        """Whether the configuration passes, but its latency leaves a real PMU too little time to compute and send."""
+        """Whether the configuration passes, but leaves under 1 ms of the latency limit to compute and send a report."""
         return self.verdict == "pass" and round(self.time_to_compute, 12) < LEAST_TIME_TO_COMPUTE
 
     @property
@@ -187,7 +189,10 @@ class Verdict:
 
     @cached_property
     def scores(self) -> dict[str, float]:
-        """Duda and Zielinski's overall scores, over every TVE, FE and RFE that has a limit, each divided by it."""
+        """Duda and Zielinski's overall scores, from each TVE, FE and RFE that has a limit, divided by that limit.
+
+        All the scores are NaN if any of those values is incomplete.
+        """
         rows = [row for row in self.rows if row.metric in MAIN_ERRORS and row.verdict]
         if not rows or any(not row.whole or math.isnan(row.ratio) for row in rows):
             return dict.fromkeys(("max", "mean_of_maxima", "mean_of_means"), math.nan)
