@@ -186,7 +186,10 @@ class Acquisition:
         return {name: width for name, width in widths.items() if width}
 
     def contains(self, other: "Acquisition") -> bool:
-        """Tell whether `other` differs only by narrower tolerances, so that any hardware within them is within ours."""
+        """Tell whether `other` is the same as this acquisition, except that some hardware tolerances are narrower.
+
+        Any hardware within its tolerances is then within these too. The result is False if the two are equal.
+        """
         if self == other:
             return False
         for name in ACQUISITION_AXES:
@@ -320,10 +323,16 @@ class Sampler:
         run: int = 0,
         hardware: Hardware | None = None,
     ) -> None:
+        """Prepare to take the samples of `signal` whose numbers are in `samples`, at `sampling_rate` samples/s.
+
+        `streams` gives the random numbers. `run` is the signal's index among those of one trial, each of which gets its
+        own noise. If `hardware` is given, it replaces the clock's and channels' errors that each trial would draw.
+        """
         signal.fundamental.check(samples.start / sampling_rate, samples.stop / sampling_rate)
         self._hardware = hardware
         self._tolerances = {} if hardware and hardware.is_ideal else acquisition.tolerances
         self._is_skewed = bool(self._tolerances or conditions.channel_delay)
+        """Whether hardware errors or channel delays affect the samples."""
         self._signal = signal
         self._conditions = conditions
         self._acquisition = acquisition
@@ -332,6 +341,7 @@ class Sampler:
         self._clock_stream = run * _STREAMS_PER_RUN
         self._filter = conditions.filtered(signal)
         self._kept_tones = [k for k, tone in enumerate(signal.tones) if not conditions.drops(tone, sampling_rate)]
+        """The positions of the interfering tones that an ideal anti-alias filter does not remove."""
         if len(self._kept_tones) < len(signal.tones):
             self._signal = replace(signal, tones=tuple(signal.tones[k] for k in self._kept_tones))
         self._grid = Grid(samples, sampling_rate)

@@ -64,7 +64,9 @@ class Butterworth(Keys):
         return self.response(frequency) * self.correction(nominal_frequency)
 
     def states(self, frequency: Floats | float, rocof: Floats | float = 0.0) -> Complexes:
-        """Return the ratio of each pole's state to the input, for a wave whose frequency has always moved linearly.
+        """Return the ratio of the filter's state at each pole to its input, for a wave whose frequency is a ramp.
+
+        The ramp is taken to have gone on for ever, so there is no transient.
 
         `frequency` (Hz) is the present one, and `rocof` (Hz/s) its slope. The result has a last axis of poles, and its
         sum over that axis is the filter's gain.

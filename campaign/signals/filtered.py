@@ -1,7 +1,7 @@
 """A fundamental behind a Butterworth filter, in closed form.
 
 Each value depends on its own time alone, so a sample is the same wherever its record begins. The fundamental's
-parameters may be columns, as those of stacked signals are.
+parameters may be column arrays, with a row for each of several signals.
 
 Complex waves are multiplied by `np.multiply`. The operators may work in place or swap their operands, depending on
 the length, and that changes the last bit.
@@ -68,6 +68,7 @@ class Filtered(ABC):
     """The fundamental of a test signal as it leaves a Butterworth anti-alias filter, at any time."""
 
     def __init__(self, design: Butterworth, nominal_frequency: float) -> None:
+        """Keep the filter `design`, and the `nominal_frequency` (Hz) at which it may be calibrated."""
         self.design, self._nominal = design, nominal_frequency
 
     @cached_property
@@ -78,8 +79,8 @@ class Filtered(ABC):
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
         """Return the filtered fundamental's complex wave (RMS, p.u.) at the times `t` (s), from an angle of 0.
 
-        `phase` is the modulation's initial phase (rad). `scaling` is one phase's own factor, if the phases are
-        unbalanced.
+        `phase` is the modulation's initial phase (rad). In an unbalanced three-phase signal, `scaling` is the complex
+        factor on the phase that is being sampled. Otherwise it is None.
         """
 
 
@@ -87,6 +88,7 @@ class FilteredModulation(Filtered):
     """A modulated fundamental behind a Butterworth filter: a sum of sidebands, each filtered as a steady tone."""
 
     def __init__(self, design: Butterworth, fundamental: Modulated, nominal_frequency: float) -> None:
+        """Pass the modulated `fundamental` through the filter `design`. `nominal_frequency` is in Hz."""
         super().__init__(design, nominal_frequency)
         self._fundamental = fundamental
 
@@ -109,17 +111,22 @@ class FilteredModulation(Filtered):
 class FilteredStretches(Filtered):
     """A fundamental with steps or frequency ramps, behind a Butterworth filter.
 
-    Each stretch between two corners is filtered as if it had always been under way. A transient at each corner keeps
-    the filter's states continuous.
+    The signal has corners, where it jumps or a ramp begins or ends. Each part between two corners is filtered as if it
+    had always been under way. A transient at each corner keeps the filter's states continuous.
     """
 
     def __init__(self, design: Butterworth, fundamental: Piecewise, nominal_frequency: float) -> None:
+        """Pass `fundamental` through the filter `design`. `nominal_frequency` is in Hz."""
         super().__init__(design, nominal_frequency)
         self._fundamental = fundamental
         self._known_jumps: dict[int, list[tuple[Any, Complexes]]] = {}
+        """A cache of the results of `_jumps`, by the identity of the scaling."""
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        """Return the filtered complex wave at the times `t` (s): its settled part, plus each corner's transient."""
+        """Return the filtered complex wave at the times `t` (s).
+
+        It is the filter's settled output, plus a transient after each step and each end of a ramp.
+        """
         wave = blockwise(partial(self._settled_wave, phase=phase, scaling=scaling), t)
         rows = np.atleast_2d(wave)
         for row, sample, values in self.transients(t, len(rows), scaling):
@@ -138,6 +145,8 @@ class FilteredStretches(Filtered):
         """Yield the filter's transient after each corner of the signal, such as a step, at the times `t` (s).
 
         Each is three arrays: row numbers, sample numbers, and the complex values to add there in a wave of `rows` rows.
+
+        `scaling` is the complex factor on this phase if the signal is unbalanced, and else None.
         """
         if id(scaling) not in self._known_jumps:  # the signal keeps its scalings alive, and columns have no hash
             self._known_jumps[id(scaling)] = self._jumps(scaling or Scaling())
@@ -174,9 +183,10 @@ class FilteredStretches(Filtered):
 
     @cached_property
     def _stretch_gains(self) -> list[Any]:
-        """The filter's calibrated gain in each stretch of the fundamental.
+        """The filter's calibrated gain in each part of the fundamental that has a constant ROCOF.
 
-        For a stretch whose frequency moves, the entry is the coefficients of a polynomial in the frequency's deviation.
+        Where the frequency is steady, the entry is a complex gain. Where it ramps, the entry is the coefficients of a
+        polynomial in the frequency's deviation, divided by `_polynomial_range`.
         """
         gains = []
         for _, deviation, rocof in self._fundamental.stretches:
@@ -208,8 +218,8 @@ class FilteredStretches(Filtered):
     def _jumps(self, scaling: Scaling) -> list[tuple[Any, Complexes]]:
         """List the time (s) of each corner of the signal, with the filter's states at the start of its transient.
 
-        A corner is where a stretch begins, or `scaling` begins or ends. The states are the settled ones just before the
-        corner, less those just after it.
+        A corner is where the fundamental steps, where a ramp begins or ends, or where the factor `scaling` does. The
+        states are the settled ones just before the corner, less those just after it.
         """
         stretches = self._fundamental.stretches
         corners: list[Any] = []

@@ -1,4 +1,4 @@
-"""A recorded course, or the user's own formula, behind a Butterworth filter.
+"""A fundamental from a recorded table, or from the user's own formula, behind a Butterworth filter.
 
 Time is cut into pieces, in each of which the wave is a steady tone times a polynomial, to 1e-11. The filter's
 answer to that is the same tone times another polynomial, plus a transient that keeps its states continuous.
@@ -41,6 +41,7 @@ class _Pieces(NamedTuple):
     half: Floats
     """Half of each piece's length (s)."""
     turn: Floats
+    """The angle (rad) through which the signal turns in half of each piece."""
     coefficients: Complexes
     transients: Complexes
     """The states at each edge, of shape (edges, poles)."""
@@ -49,16 +50,18 @@ class _Pieces(NamedTuple):
 
 
 class _FilteredPieces(Filtered):
-    """A fundamental of any course behind a Butterworth filter, solved as a polynomial in each short piece of time."""
+    """A fundamental of any form behind a Butterworth filter, solved as a polynomial in each short piece of time."""
 
     def __init__(self, design: Butterworth, fundamental: Fundamental, nominal_frequency: float) -> None:
+        """Pass `fundamental` through the filter `design`. `nominal_frequency` is in Hz."""
         super().__init__(design, nominal_frequency)
         self._fundamental = fundamental
         self._pieces_by_span: dict[tuple[int, int], _Pieces] = {}
+        """A cache of the filter's output, by the numbers of the first and the last edge of the pieces of time."""
 
     @abstractmethod
     def _span(self, start: float, stop: float) -> tuple[int, int]:
-        """Return the numbers of the first and last edge of the pieces that cover the times `start` to `stop` (s)."""
+        """Return the numbers of the outer edges of the pieces of time that cover `start` to `stop` (s)."""
 
     @abstractmethod
     def _edges(self, first: int, last: int) -> Floats:
@@ -66,15 +69,21 @@ class _FilteredPieces(Filtered):
 
     @abstractmethod
     def _states_beyond(self, t: Floats) -> Complexes:
-        """Return the filter's states at times that no piece covers, and at the outermost edges."""
+        """Return the filter's states, of shape (times, poles), at times `t` (s) outside the solved pieces of time.
+
+        The result also holds at the first and the last edge of those pieces.
+        """
 
     def _is_beyond(self, t: Floats) -> NDArray[np.bool_]:
         """Tell for each time whether it lies outside all the pieces. By default none does."""
         return np.zeros(len(t), bool)
 
     def wave(self, t: Floats, phase: Floats, scaling: Scaling | None) -> Complexes:
-        """Return the filtered complex wave at the times `t` (s). The pieces that cover them are solved once."""
-        # What came three memories earlier does not reach even the last bit.
+        """Return the filtered complex wave at the times `t` (s).
+
+        The filter is solved in short pieces of time that cover `t`, and the solution is kept for later calls.
+        """
+        # Input from more than 3 * MEMORY time constants earlier does not affect even the last bit.
         span = self._span(t.min() - 3 * MEMORY * self.design.time_constant, t.max())
         if span not in self._pieces_by_span:
             self._pieces_by_span[span] = self._solve_pieces(self._edges(*span))
@@ -143,7 +152,10 @@ class FilteredRecording(_FilteredPieces):
         return np.asarray((t < 0) | (t >= self._fundamental.time[-1]))
 
     def _states_beyond(self, t: Floats) -> Complexes:
-        """Return the filter's states, of shape (times, poles), outside the table, where the frequency is a line."""
+        """Return the filter's states, of shape (times, poles), at times outside the recorded table.
+
+        The frequency goes on in a straight line there, so the states have a closed form.
+        """
         magnitude, angle = self._fundamental.envelope(t, _NO_PHASE)
         deviation, rocof = self._fundamental.motion(t, _NO_PHASE)
         states = self.design.states(self._nominal + deviation, rocof)
@@ -186,8 +198,8 @@ def _polynomial_solution(rate: Complexes, forcing: Complexes) -> Complexes:
 
     The first axis of each holds its coefficients, from the constant.
 
-    The exact one follows from the highest power down, by dividing by the rate. Where that is small it would lose
-    its digits, and the power series of the solution through zero is taken instead.
+    The exact solution is found from the highest power down, by dividing by the rate. Where the rate is small, that
+    would lose precision. The power series of the solution with y(0) = 0 is then taken instead.
     """
     short = abs(rate) < _SHORT
     y = np.zeros((_SHORT_TERMS if short.any() else len(forcing) + 1, *rate.shape), complex)

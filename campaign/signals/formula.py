@@ -14,7 +14,8 @@ _STEP = 2.0**-12
 _ORDER = 6
 """The degree of the polynomial through the angles."""
 _STENCILS = {-3: 1.0, 0: 16.0, -6: 256.0}
-"""The first step of the centred, the later and the earlier set of angles, with a handicap for each."""
+"""The three sets of seven instants that can give a derivative: centred, later and earlier. Each key is a set's first
+step. Each value multiplies that set's roughness, so that the centred set is preferred."""
 _SMOOTH = 1e-11
 """A sixth difference (rad) that rounding alone can give."""
 _LEAST_JUMP = 1e-5
@@ -46,7 +47,10 @@ class Formula(Fundamental):
     """A fundamental whose phasor is a function of time that the user wrote, for a custom test."""
 
     def __init__(self, name: str, function: Callable[[Floats], object], jumps: Sequence[float]) -> None:
-        """`function` gives the RMS phasor against the nominal clock, at each of some times. `name` is for messages."""
+        """Wrap the user's `function`, which maps an array of times (s) to RMS phasors. `name` is for messages.
+
+        The phasors' angles are relative to a cosine at the nominal frequency.
+        """
         self._name = name
         self._function = function
         self.jumps = jumps

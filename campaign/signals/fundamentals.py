@@ -27,7 +27,7 @@ def _on_carrier(angle: Floats | float, deviation: float, t: Floats) -> Floats | 
 
 
 class Fundamental(ABC):
-    """The course of a test signal's fundamental over time: its magnitude, angle, frequency and ROCOF.
+    """How a test signal's fundamental changes over time: its magnitude, angle, frequency and ROCOF.
 
     In each method `phase` is the modulation's initial phase (rad), which most kinds ignore.
     """
@@ -51,11 +51,14 @@ class Fundamental(ABC):
 
     @property
     def carrier(self) -> float | None:
-        """The deviation from nominal (Hz) that the frequency stays at or swings about, or None if it moves on."""
+        """The frequency's steady or mean deviation from nominal (Hz). None if it has none, as in a ramp."""
         return None
 
     def check(self, start: float, stop: float) -> None:  # noqa: B027
-        """Raise an error if a fundamental that the user wrote is invalid from `start` to `stop` (s). Others pass."""
+        """Raise an error if a fundamental that the user wrote is invalid between `start` and `stop` (s).
+
+        A built-in fundamental is always valid, so by default this does nothing.
+        """
 
 
 class Stretch(NamedTuple):
@@ -73,7 +76,7 @@ class Piecewise(Fundamental):
     @property
     @abstractmethod
     def stretches(self) -> tuple[Stretch, ...]:
-        """The stretches in order of time. The first is steady and has no beginning."""
+        """The parts of the signal with a constant ROCOF, in order. The first is steady, and starts at -inf."""
 
 
 @dataclass(frozen=True)
@@ -260,11 +263,13 @@ class Recorded(Fundamental):
     """
 
     def __init__(self, time: Floats, deviation: Floats, magnitude: Floats) -> None:
+        """Interpolate a table with the columns `time` (s), `deviation` from nominal (Hz) and `magnitude` (p.u.)."""
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
         self.time = time
         self._deviation = CubicSpline(time, deviation, bc_type="natural")
         self._turns = self._deviation.antiderivative()
+        """The integral of the deviation, which is the angle in whole turns."""
         self._magnitude = PchipInterpolator(time, magnitude)
 
     def envelope(self, t: Floats, phase: Floats) -> Course:

@@ -1,4 +1,4 @@
-"""One build of the hardware: the errors of its clock and its channels, each within a tolerance."""
+"""The errors of one PMU's sampling clock and input channels, each within a tolerance."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +14,7 @@ _FIRST_STREAM = -2
 
 
 class Hardware(NamedTuple):
-    """The errors of one build of a PMU's sampling clock and input channels.
+    """The errors of one particular PMU's sampling clock and input channels.
 
     Each field has the name and the unit of its tolerance, and one value for the clock or one for each phase.
     """
@@ -102,7 +102,8 @@ class Hardware(NamedTuple):
     def lateness(self, nominal_frequency: float, channel_delays: Sequence[float]) -> list[float]:
         """Return, for each phase, the time (s) by which the clock's offset and the channel shift its samples.
 
-        A phase that is sampled late shows a later part. One that `channel_phase` holds back shows an earlier part.
+        A positive time means that the samples show a later part of the signal. The clock's offset and `channel_delays`
+        add to it. `channel_phase` delays the signal itself, and so subtracts from it.
         """
         pairs = zip(self.channel_phase, channel_delays, strict=True)
         return [self.clock_offset[0] - angle / (2 * math.pi * nominal_frequency) + delay for angle, delay in pairs]

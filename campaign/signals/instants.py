@@ -41,7 +41,11 @@ class SteadyWaves:
     """
 
     def __init__(self, frequencies: Sequence[float], samples: range) -> None:
-        """Tabulate a wave of each frequency (cycles per sample) at the start of each block, and within one block."""
+        """Prepare to sample sinusoids of these `frequencies` (cycles per sample) at the sample numbers in `samples`.
+
+        The samples are divided into blocks of 64. Two tables are made for each sinusoid: its value at the start of each
+        block, and its course within a block. The product of the two gives any sample.
+        """
         tile = _BLOCK * _BLOCKS_PER_TILE
         first = samples.start - samples.start % tile
         stop = samples.stop + -samples.stop % tile
@@ -64,6 +68,7 @@ class Grid:
     """Evenly spaced sampling instants: sample n is at t = n / sampling_rate."""
 
     def __init__(self, samples: range, sampling_rate: float) -> None:
+        """Make the instants of the sample numbers in `samples`, at `sampling_rate` samples/s."""
         self._samples, self._sampling_rate = samples, sampling_rate
 
     @cached_property
@@ -84,6 +89,7 @@ class Jittered:
     """Sampling instants that need not be evenly spaced."""
 
     def __init__(self, t: Floats) -> None:
+        """Keep the sampling instants `t` (s)."""
         self.t = t
 
     def wave(self, frequency: float, gain: complex = 1.0) -> Carrier:

@@ -1,7 +1,7 @@
-"""Many signals at once, each with parameters of its own: short records of them, and their truth.
+"""Computing the samples and the true values of many signals at once, each with parameters of its own.
 
-A `Sampler` shares one signal's waves between its trials. Here no two rows share anything, so the signals
-become one whose parameters are columns.
+A `Sampler` makes many trials of one signal. Here every row is a different signal. So the signals are merged into one
+object, whose parameters are column arrays with a row for each signal.
 """
 
 import math
@@ -109,7 +109,8 @@ def _steady_waves(frequency: Floats | float, gains: Complexes, samples: range) -
     """Return the real part of gain * exp(2j pi frequency n) at each sample number n, with no cosine per sample.
 
     `frequency` is in cycles per sample, `gains` has the shape (signals, phases), and the result (signals, phases,
-    samples). A wave is its value at the start of a block times the wave within a block.
+    samples). The samples are divided into equal blocks. Each sample is then the wave's value at the start of its block,
+    times a factor for its place within the block.
     """
     block = math.isqrt(len(samples))
     turn = 2j * np.pi * np.reshape(frequency, (-1, 1))
@@ -124,7 +125,10 @@ def _filtered_waves(
 ) -> Floats:
     """Sample a fundamental behind a Butterworth filter at the times `t`, in the shape (signals, phases, samples).
 
-    `gains` has the complex peak of each signal and phase, and `scalings` each phase's own factor, if they differ.
+    `gains` has the shape (signals, phases), and holds each sinusoid's peak value and initial angle as a complex number.
+    `modulation` is a column with the initial phase (rad) of each signal's modulation. For an unbalanced signal,
+    `scalings` has a further factor for each of the three phases, which may change over time, as in a dip. For a
+    balanced signal it is empty.
     """
     if not scalings:
         wave = filtered.wave(t, modulation, None)

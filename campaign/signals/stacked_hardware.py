@@ -1,4 +1,4 @@
-"""Short records of many signals at once, each through a build of the hardware of its own."""
+"""Sampling many short signals at once, each with its own errors of the clock and the input channels."""
 
 import math
 from collections.abc import Sequence
@@ -50,10 +50,10 @@ def waveforms_through(
 
 
 def _row_groups(builds: Sequence[Hardware], signal: Signal, conditions: Conditions) -> list[slice]:
-    """Cut the rows, one for each build of the hardware, into slices that can be computed together.
+    """Divide a batch of signals into slices that can be sampled together. `builds` has each one's hardware errors.
 
-    That is one slice, unless the anti-alias filter has transients. Those need the same sampling instants in every row,
-    so each run of equal builds is then a slice.
+    `signal` is any one of the signals. The result is one slice, unless the anti-alias filter has transients. Those need
+    the same sampling instants in every row, so each slice then holds consecutive signals with equal hardware errors.
     """
     has_transients = not (_is_steady(signal) or isinstance(signal.fundamental, Modulated))
     if not (has_transients and conditions.butterworth):

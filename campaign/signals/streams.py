@@ -1,7 +1,7 @@
 """Random numbers that have an address: (seed, test point, sampling rate, trial, stream, sample).
 
-Any stretch of any trial can be drawn alone. So no number depends on how the work is cut up, or on how much
-lead-in another estimator needs. The only generator output used is PCG64DXSM's raw stream, which NumPy keeps
+The numbers for any samples of any trial can be drawn by themselves. So no number depends on how the work is cut up, or
+on how much lead-in another estimator needs. The only generator output used is PCG64DXSM's raw stream, which NumPy keeps
 the same across versions; its distributions carry no such promise.
 """
 
@@ -30,8 +30,10 @@ class Streams:
     """All the random numbers of one test point at one sampling rate."""
 
     def __init__(self, seed: int, point: Mapping[str, float], sampling_rate: float) -> None:
+        """Choose the random numbers that belong to the campaign's `seed`, a test `point` and a sampling rate."""
         self._address = [seed, sorted((axis, float(value)) for axis, value in point.items()), float(sampling_rate)]
         self._position = 0
+        """How many words the generator has advanced from its seeded state."""
 
     @cached_property
     def _generator(self) -> np.random.PCG64DXSM:
@@ -55,7 +57,7 @@ class Streams:
     def phases(self, trials: Sequence[int], tones: int = 1) -> Phases:
         """Draw each trial's initial phases of the fundamental, the modulation and the tones, uniform in [0, 2 pi)."""
         raw = np.array([self._raw(trial, _PHASE_STREAM, 0, 2 + tones) for trial in trials])
-        return Phases.of((raw >> 11) * (2 * np.pi / 2**53))
+        return Phases.of((raw >> 11) * (2 * np.pi / 2**53))  # the top 53 bits, which a double holds exactly
 
     def uniform(self, trial: int, stream: int, count: int) -> NDArray[np.float64]:
         """Draw the first `count` numbers of one stream of one trial, uniform in [-1, 1)."""

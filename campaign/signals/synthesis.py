@@ -47,7 +47,10 @@ class SteadySynthesizer:
     """
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, grid: Grid) -> None:
-        """List the signal's tones, with each one's peak value and its angle in each phase behind any filter."""
+        """Prepare to sample `signal` at the instants of `grid`, behind the filter `anti_alias` if there is one.
+
+        The signal is split into steady tones. Each gets a peak value, and an angle in each of the three phases.
+        """
         nominal, fundamental = signal.nominal_frequency, signal.fundamental
         self._sidebands = Sidebands.of(fundamental, nominal) if isinstance(fundamental, Modulated) else None
         if self._sidebands:
@@ -69,7 +72,7 @@ class SteadySynthesizer:
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
         """Fill `x`, of shape (trials, phases, samples), with the signal (p.u.) at each trial's initial `phases`.
 
-        `first` is the number of the first of the three phases that `x` holds.
+        `x` may hold only some of the phases a, b and c. `first` says with which it begins: 0, 1 or 2.
         """
         columns = [phases.fundamental] * self._fundamental_tone_count + [phases.tone]
         initial = np.concatenate(columns, axis=1)[:, None]
@@ -89,15 +92,17 @@ class Synthesizer:
     """
 
     def __init__(self, signal: Signal, anti_alias: Filtered | None, instants: Grid | Jittered) -> None:
+        """Prepare to sample `signal` at `instants`. `anti_alias` is its fundamental behind a filter, or None."""
         self._signal = signal
         self._filter = anti_alias
         self._instants = instants
         self._shared_carriers: dict[Scaling | None, Carrier] = {}
+        """A cache of the fundamental's complex wave, for each factor that unbalance puts on a phase."""
 
     def write(self, x: Floats, phases: Phases, first: int = 0) -> None:
         """Fill `x`, of shape (trials, phases, samples), with the signal (p.u.) at each trial's initial `phases`.
 
-        `first` is the number of the first of the three phases that `x` holds.
+        `x` may hold only some of the phases a, b and c. `first` says with which it begins: 0, 1 or 2.
         """
         for trials in _cache_sized_slices(x):
             self._write_slice(x[trials], phases.rows(trials), first)
@@ -132,7 +137,8 @@ class Synthesizer:
     def _fundamental_wave(self, modulation_phase: Floats, scaling: Scaling | None) -> Carrier:
         """Return the real and imaginary parts of the fundamental's complex wave (RMS, p.u.), at an initial angle of 0.
 
-        `scaling` is one phase's own factor, if the phases are unbalanced.
+        In an unbalanced three-phase signal, `scaling` is the complex factor on the phase that is being sampled.
+        Otherwise it is None.
         """
         nominal, t = self._signal.nominal_frequency, self._instants.t
         if self._filter:

@@ -2,10 +2,10 @@
 
 Phase k of every signal, shifted by s = -2 pi k / 3, is
 
-    sqrt(2) Re(c_k(t) m(t) exp(j (2 pi f0 t + a(t) + phi + s)) + the sum of level exp(j (2 pi f t + psi + sequence s)))
+sqrt(2) Re(c_k(t) m(t) exp(j (2 pi f0 t + a(t) + phi + s)) + the sum of level exp(j (2 pi f t + psi + sequence s)))
 
-That is a fundamental with magnitude m and angle a against the nominal-frequency clock, a factor c_k that gives each
-phase a course of its own, and any number of disturbing tones. The first phase may also have offsets.
+That is a fundamental with magnitude m and angle a against the nominal-frequency clock, a factor c_k that can unbalance
+the phases, and any number of disturbing tones. The first phase may also have offsets.
 """
 
 import math
