@@ -53,12 +53,17 @@ class CsTfm(Algorithm):
         half = setup.half_window(self.cycles)
         t = (np.arange(-half, half) + 0.5) / setup.sampling_rate
         window = window_weights(self.window, len(t), self.cycles)
+        # The fundamental is sought up to 5 Hz from nominal.
         check_model(t, window, self._model(setup.nominal_frequency + 5), setup.sampling_rate)
         search = _ToneSearch(self, setup, t)
 
         @lru_cache(maxsize=max(16, _CACHED_SAMPLES // len(t)))
         def filters(support: int) -> Floats:
-            """Return six real rows that give the fundamental's p0, p1 and p2, for the tones that `support` encodes."""
+            """Return the filters for the fundamental's Taylor coefficients p0, p1 and p2, as six real rows.
+
+            Each coefficient has a row for its real part and one for its imaginary part. `support` is the integer that
+            encodes the frequencies of the tones to fit.
+            """
             model = self._model(*search.frequencies(support))
             return np.ascontiguousarray(taylor_filters(t, window, model)).view(float).T.copy()
 
@@ -89,7 +94,11 @@ class _ToneSearch:
     """
 
     def __init__(self, keys: CsTfm, setup: Setup, t: Floats) -> None:
-        """Lay out the grid of frequencies, and make a Hann-windowed DFT filter for each, at the window's times `t`."""
+        """Lay out the grid of frequencies to search, and make a Hann-windowed DFT filter for each.
+
+        `keys` are the estimator's settings, and `t` has the time (s) of each sample from the window's centre. The
+        fundamental is sought within 5 Hz of nominal, which is class M's range.
+        """
         nominal = setup.nominal_frequency
         step = nominal / keys.cycles / _GRID_POINTS_PER_BIN
         reach = math.ceil(nominal / step)
@@ -113,14 +122,18 @@ class _ToneSearch:
         self._leak, self._image_leak = (main.conj().T @ others).real, (main.T @ others).real
 
     def supports(self, rows: Floats, starts: Integers) -> Integers:
-        """Return the code of the tones found in each window, of shape (rows, reports). Windows begin at `starts`."""
+        """Find the fundamental and any out-of-band tone in each window, and encode their frequencies as an integer.
+
+        `rows` has the shape (rows, samples), and the windows begin at the samples `starts`. The result has the shape
+        (rows, reports). `frequencies` decodes it.
+        """
         return np.stack([self._supports_in_spectra(self._bank.by_report(row, starts)) for row in rows])
 
     def _supports_in_spectra(self, spectrum: Complexes) -> Integers:
         """Pick the fundamental and any out-of-band tone in each row of a spectrum, and code both as one integer.
 
-        The tone is the largest peak once the fundamental's leakage is taken out. It counts only if it reaches the
-        threshold, and is not the second harmonic.
+        The tone is the largest peak once the fundamental's leakage is taken out. It counts only if it is at least
+        `threshold` times the fundamental, and lies over 1.5 grid steps from the second harmonic.
         """
         count = len(self._fundamental_grid)
         reports = np.arange(len(spectrum))

@@ -23,7 +23,10 @@ _LONGEST_MINIMAX = 2001
 
 
 def _fir_estimator(taps: Floats, setup: Setup, key: str) -> Estimator:
-    """Build an estimator that demodulates and low-passes with these taps. If they sum to 0, blame the spec's `key`."""
+    """Build an estimator that demodulates at the nominal frequency, and low-passes with these taps.
+
+    If the taps sum to 0, raise BadKeyError under the name `key`, which is the spec's key that gave them.
+    """
     if not abs(taps.sum()) > 1e-9 * np.abs(taps).sum():
         raise BadKeyError(key, "the taps sum to zero, so this is not a low-pass filter; check the values")
     return demodulating_estimator(taps, _REPEATED_CENTRAL_DIFFERENCE, setup)

@@ -13,8 +13,8 @@ FILTERS = 4
 def bank_weights(taps: Floats, setup: Setup) -> Complexes:
     """Turn a bank's four impulse responses into complex weights for a window's samples, demodulation included.
 
-    The columns of `taps` and of the result are h, g0, g1 and g2. The first is scaled by its own gain at 0 Hz, and the
-    others by that of g0.
+    `taps` and the result have four columns: the filter h that gives the phasor, and the filters g0, g1 and g2 that give
+    frequency and ROCOF. h is divided by its own gain at 0 Hz, and the other three by that of g0.
     """
     gains = taps.sum(axis=0)[[0, 1, 1, 1]]
     if not (abs(gains[:2]) > 1e-9 * abs(taps[:, :2]).sum(axis=0)).all():

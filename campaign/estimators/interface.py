@@ -243,7 +243,7 @@ class Algorithm(Keys, ABC):
 
 
 def check_size(samples: int, filters: int) -> None:
-    """Refuse a design that would not fit in a worker's memory."""
+    """Raise BadKeyError if this many `filters`, each `samples` long, would not fit in a worker's memory."""
     if samples * filters > _MAX_COEFFICIENTS:
         raise BadKeyError(
             "cycles",

@@ -37,10 +37,14 @@ class Ipd2ft(Algorithm):
         half, bin_width = tuner.half, tuner.bin_width
         t = setup.times(half)
         window = window_weights("hann", 2 * half + 1, self.cycles)
+        # The model must still hold 10 % above the nominal frequency, at the top of class M's range.
         check_model(t, window, [(1.1 * setup.nominal_frequency, 2)], setup.sampling_rate)
 
         def design(tuning: float) -> Complexes:
-            """Return the filters for p0, p1 and p2 of a tone at `tuning` bins, from the three DFT bins about it."""
+            """Return the filters for a tone's three Taylor coefficients, fitted to the three DFT bins about it.
+
+            `tuning` is the tone's frequency, in bins.
+            """
             middle = max(2, round(tuning))  # bin 0 is real, and would leave five equations
             bin_frequencies = bin_width * np.arange(middle - 1, middle + 2, dtype=float)
             return taylor_filters_from_bins(t, window, tuning * bin_width, bin_frequencies)

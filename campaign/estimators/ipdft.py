@@ -95,7 +95,7 @@ def _tabulated_interpolator(window: Floats) -> Interpolator:
         sums = [window @ np.exp(2j * np.pi * offset * position) for offset in offsets]
         return np.asarray(np.array(sums) / window.sum())
 
-    offsets = np.arange(-100, 361) / 400
+    offsets = np.arange(-100, 361) / 400  # from -0.25 to 0.9 bins, which leaves room beyond the usual 0 to 0.5
     gains = transform(offsets)
     ratios = np.abs(transform(1 - offsets) / gains)
     rising_from = np.flatnonzero(np.diff(ratios) <= 0).max(initial=-1) + 1

@@ -63,8 +63,9 @@ class IterativeIpdft(Algorithm):
     def _fundamental(self, spectrum: Floats, hann: HannBins) -> Tone:
         """Find the fundamental in each window's DFT bins, given in the shape (2, bins, windows).
 
-        Where it leaves too much energy unexplained, it and one interfering tone are estimated in turn, each with the
-        other taken out.
+        The first axis has the real and the imaginary parts. If the fundamental leaves more than `threshold` of a
+        window's energy unexplained, an interfering tone is assumed. The two are then estimated in turn, each with the
+        other subtracted.
         """
         first_estimate = self._enhanced_ipdft(spectrum, hann, None)
         residual = power(spectrum - first_estimate.both_images()).sum(axis=0)
@@ -83,7 +84,7 @@ class IterativeIpdft(Algorithm):
     def _enhanced_ipdft(self, spectrum: Floats, hann: HannBins, start: Tone | None) -> Tone:
         """Find a spectrum's largest tone by repeated interpolation, each time without its negative-frequency image.
 
-        The image is that of the last estimate. `start` is the first estimate, if there is one already.
+        Each round subtracts the image of the previous round's estimate. `start` is an estimate to begin from, or None.
         """
         tone = start if start and self.image_iterations else hann.interpolate(spectrum)
         for _ in range(self.image_iterations):

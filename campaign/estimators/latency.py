@@ -1,6 +1,6 @@
 """An estimator's look-ahead: the most samples from a report's time tag to the last sample that it depends on.
 
-It is no whole number where tags fall between samples.
+It need not be a whole number, since a time tag may fall between two samples.
 """
 
 from fractions import Fraction
@@ -13,7 +13,7 @@ from campaign.quantities import Floats, Integers, Mask
 ROUNDING = (1e-9, 1e-7, 1e-5)
 """Changes of phasor (p.u.), frequency (Hz) and ROCOF (Hz/s) that rounding in an FFT convolution can cause."""
 LABORATORY_REPORTS = range(1000)
-"""The reports over which a laboratory takes the greatest latency."""
+"""The consecutive reports over which a test laboratory takes the greatest latency."""
 
 
 def slips(setup: Setup, reports: range) -> Floats:
@@ -36,7 +36,8 @@ def look_ahead(estimator: Estimator, setup: Setup, phases: int) -> float:
 
     It is as declared if the estimator has `trusted_latency`, and otherwise it is measured on one tone.
 
-    This is the grid's figure. `campaign.run.latency` measures it again, across the suite's signals.
+    This is the first figure that a campaign stores. `campaign.run.latency` later measures it under all the standard's
+    test signals.
     """
     if estimator.trusted_latency:
         return declared_look_ahead(estimator, setup)
@@ -48,8 +49,8 @@ def longest_wait(estimator: Estimator, setup: Setup, look_ahead: float, lateness
 
     It is an exact fraction, so that a latency at the limit passes. `look_ahead` is in samples.
 
-    `lateness` is how late the clock takes the last sample of each of the LABORATORY_REPORTS (s). An estimate that
-    refers to an instant whole samples from its tag is counted as if it had been made that much earlier or later.
+    The first 1000 reports are considered, and `lateness` says how late (s) the clock takes the last sample of each. If
+    the estimator's `offset` puts its estimates some whole samples off their tags, the wait is counted from there.
     """
     last = last_samples(setup, LABORATORY_REPORTS, look_ahead) - round(estimator.offset)
     lateness = np.broadcast_to(lateness, last.shape)
@@ -70,7 +71,11 @@ class _LookAheadProbe:
     """
 
     def __init__(self, estimator: Estimator, setup: Setup, phases: int) -> None:
-        """Make a second of a noisy tone and of a very different signal, and run the estimator on the tone."""
+        """Make one second of a noisy tone on `phases` phases, and run the estimator on it.
+
+        A very different signal is made too, to replace the tone's later samples. The tone is a little off nominal, and
+        the exact numbers in either signal do not matter.
+        """
         self._estimator, self._setup = estimator, setup
         self._reports = range(setup.reporting_rate + 1)
         samples = estimator.samples(setup, self._reports)
@@ -101,7 +106,7 @@ class _LookAheadProbe:
     def look_ahead(self) -> float:
         """Find by bisection the most samples after its time tag that any report depends on.
 
-        That is over a second's worth if the method reads the whole record.
+        If the method reads the whole record, the result is more than one second of samples.
         """
         centres = self._setup.centres(self._reports)
         slip = slips(self._setup, self._reports)

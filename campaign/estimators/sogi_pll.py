@@ -162,8 +162,10 @@ class _Integrator:
     """A second-order generalised integrator: dv'/dt = w (k (v - v') - qv'), and dqv'/dt = w v'."""
 
     def __init__(self, gain: float) -> None:
+        """Start the integrator at rest. `gain` is its k, which sets the width of its passband."""
         self._gain = gain
         self._sample: Values = 0.0
+        """The previous input. `_direct` and `_quadrature` are the previous outputs, v' and qv'."""
         self._direct: Values = 0.0
         self._quadrature: Values = 0.0
 

@@ -86,7 +86,8 @@ class SpaceVector(Algorithm):
     def _shifts(self, cycles: float, order: int, setup: Setup) -> Integers:
         """Return the points that the polynomial is fitted to, in samples from the report.
 
-        They fill what the low-pass filter leaves of `cycles`. Raise BadKeyError if they are too few for the `order`.
+        The low-pass filter and these points together span `cycles` nominal cycles. Raise BadKeyError if the points are
+        too few for a polynomial of this `order`.
         """
         per_cycle = setup.sampling_rate / setup.nominal_frequency
         step = max(1, math.floor(per_cycle / _POINTS_PER_CYCLE))

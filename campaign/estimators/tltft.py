@@ -64,6 +64,7 @@ class Tltft(Algorithm):
         half = setup.half_window(self.cycles)
         t = setup.times(half)
         window = window_weights(self.window, 2 * half + 1, self.cycles)
+        # The model must still hold 10 % above the nominal frequency, at the top of class M's range.
         check_model(t, window, self._model(1.1 * setup.nominal_frequency), setup.sampling_rate)
         dtype = np.float32 if self.precision == "single" else np.float64
         bin_width = setup.sampling_rate / len(t)
@@ -75,7 +76,7 @@ class Tltft(Algorithm):
         before = len(bins) - half - 1
 
         def design(offset: float) -> Complexes:
-            """Return the filters for p0, p1 and p2 of a fundamental that is `offset` bins from the centre bin."""
+            """Return the filters for the three Taylor coefficients of a tone `offset` bins from the centre bin."""
             return taylor_filters(t, window, self._model(centre + offset * bin_width))
 
         fit = TunedBank(design, width=1 / 8, dtype=dtype)
@@ -94,8 +95,9 @@ def bin_offset(magnitudes: Reals, cycles: float) -> Reals:
 
     The bins are under the window of maximum image rejection (MIR).
 
-    The paper's equation 11, with two corrections. Alpha is always the peak over its larger neighbour. And u
-    keeps its sign, without which the offset is wrong beyond half a bin, which class M reaches at 6 and 7 cycles.
+    This is equation 11 of the paper on the TLTFT, with two corrections. First, `alpha` is always the middle bin divided
+    by its larger neighbour. Second, `u` keeps its sign. Without that, the result is wrong beyond half a bin, and class
+    M's range reaches so far with windows of 6 and 7 cycles.
     """
     below, peak, above = magnitudes
     side = np.where(above > below, 1.0, -1.0)

@@ -26,6 +26,7 @@ class Twls(Algorithm):
         half, bin_width = tuner.half, tuner.bin_width
         t = setup.times(half)
         window = window_weights(self.window, 2 * half + 1, self.cycles)
+        # The model must still hold 10 % above the nominal frequency, at the top of class M's range.
         check_model(t, window, [(1.1 * setup.nominal_frequency, 2)], setup.sampling_rate)
         fit = TunedBank(lambda tuning: taylor_filters(t, window, [(tuning * bin_width, 2)]), width=1 / 8)
 

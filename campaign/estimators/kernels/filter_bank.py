@@ -1,8 +1,9 @@
 """Many fixed filters, evaluated only at the reports. This is the kernel that makes every method fast.
 
-With reports a fixed hop apart, a record is a row of hop-long blocks and each filter is a few pieces of that
-length. The pieces of smooth filters span a small subspace, so each block is first projected on it, once, and
-the filters run on those few numbers. Directions below rounding error are dropped.
+The hop is the number of samples from one report to the next. If it is constant, a record can be cut into blocks of that
+length, and each filter into a few pieces of the same length. The pieces of smooth filters span a small subspace, so
+each block is first projected on it, once, and the filters run on those few numbers. Directions below rounding error are
+dropped.
 
 A product with only a few columns is slow. So where the filters are few and long, several consecutive reports are
 computed together, from shifted copies of the filters that stand side by side.
@@ -40,26 +41,30 @@ class _Factors(NamedTuple):
     weights: Reals
     """A row for each sample or projection that those reports read, and the filters' columns for each report."""
     tail: Reals
-    """The weights of earlier blocks, which need only the first few directions: (blocks, directions, columns)."""
+    """The weights of a window's oldest blocks of samples, which need only the first few basis vectors. The shape is
+    (blocks, basis vectors, columns)."""
 
 
 class FilterBank:
     """A set of complex FIR filters that are evaluated only at given windows of a record.
 
-    The filters are columns: y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n].
-
-    `sizes` are the norms that the rank tolerance is relative to, by default each filter's own norm.
-    `tail` is the number of first rows that hold only a recursive filter's decaying modes. Those rows span few
-    directions, so they cost less.
+    Filter c gives y[c, ..., r] = sum over n of filters[n, c] x[..., starts[r] + n] for the window numbered r.
     """
 
     def __init__(
         self, filters: Complexes, dtype: type[np.floating[Any]] = np.float64, sizes: Reals | None = None, tail: int = 0
     ) -> None:
+        """Keep the `filters`, of shape (taps, filters), to be applied in the precision `dtype`.
+
+        For speed, any part of a filter that is below rounding error is dropped. `sizes` has the norm that this is
+        relative to for each filter; by default it is the filter's own. `tail` is the number of first taps that hold
+        only the decaying response of a recursive filter. Those taps can be compressed further.
+        """
         self._columns = np.ascontiguousarray(filters, complex).view(float)
         self._sizes = np.repeat(np.linalg.norm(filters, axis=0) if sizes is None else sizes, 2)
         self._dtype, self._tail = dtype, tail
         self._factors: dict[int, _Factors] = {}
+        """A cache of the prepared filters, by the number of samples from one window to the next."""
 
     def __call__(self, x: Reals, starts: Integers) -> Complexes:
         """Filter the windows of `x` that begin at the samples `starts`.
@@ -95,8 +100,9 @@ class FilterBank:
     def _outputs(self, rows: Reals, starts: Integers) -> Reals:
         """Filter each row's windows that begin at `starts`, by the quickest method that their spacing allows.
 
-        The result has the shape (rows, reports, 2 * filters), with real and imaginary parts in turn. Windows whose
-        spacing repeats are taken as interleaved series at a constant hop. Any others are copied out and multiplied.
+        The result has the shape (rows, reports, 2 * filters), with real and imaginary parts in turn. If the windows'
+        spacing repeats in a short pattern, they are split into several evenly spaced series. Otherwise each window is
+        copied out and multiplied by the filters.
         """
         for period in range(1, min(_LONGEST_PATTERN + 1, len(starts) // 2)):
             hops = starts[period:] - starts[:-period]
@@ -119,8 +125,8 @@ class FilterBank:
     def _at_constant_hop(self, rows: Reals, starts: Integers, hop: int) -> Reals:
         """Filter each row's windows, which begin `hop` samples apart, into the shape (rows, reports, 2 * filters).
 
-        Where windows overlap, several reports are computed together, and each block of `hop` samples is first projected
-        on a few directions if that saves work.
+        Where windows overlap, several reports are computed together, and each block of `hop` samples is first reduced
+        to its coordinates in a small basis if that saves work.
         """
         length, reports = len(self._columns), len(starts)
         if hop >= length:
@@ -171,10 +177,10 @@ class FilterBank:
 
 
 def _subspace(pieces: Reals, early: int) -> tuple[Reals, int]:
-    """Find an orthonormal basis for the columns of the filters' `pieces`, of shape (pieces, hop, columns).
+    """Find a small orthonormal basis in which all the pieces of some filters can be expressed.
 
-    Return it, and how many of its first directions span the first `early` pieces. Directions below rounding error are
-    dropped.
+    `pieces` has the shape (pieces, samples, filters' columns). Return the basis as columns, and the number of its first
+    vectors that are enough to express the first `early` pieces. Directions below rounding error are dropped.
     """
     vectors, values, _ = np.linalg.svd(np.hstack(list(pieces)), full_matrices=False)
     smallest = _RANK_TOLERANCE * values[0]
@@ -199,7 +205,8 @@ def _projected(rows: Reals, basis: Reals, spare: int) -> Reals:
 
     The result has the shape (rows, blocks, directions), and ends in `spare` blocks of zeros.
 
-    Blocks end where windows end, so that a later sample's weight is exactly zero. The first may be short.
+    The last block ends with the row, and so the first may be short. Blocks then end where the filters' windows do,
+    which keeps any later sample from affecting a window's output.
     """
     hop, rank = basis.shape
     count = math.ceil(rows.shape[1] / hop)
@@ -215,7 +222,7 @@ def _sliding_product(series: Reals, weights: Reals, count: int, step: int) -> Re
     """Multiply `count` windows of each record in `series`, `step` numbers apart, by a matrix of weights.
 
     The result has the shape (records, count, columns). The windows overlap, which BLAS does not accept. So they are
-    either taken in interleaved sets that do not, or copied out.
+    either split into sets of windows that do not overlap, or copied out.
     """
     records, length = len(series), len(weights)
     series = series.reshape(records, -1)

@@ -104,6 +104,11 @@ class Tone:
     """One real sinusoid in each of many windows, from which the DFT bins that it fills can be computed."""
 
     def __init__(self, bins: HannBins, position: Floats, amplitude: Floats) -> None:
+        """Describe a tone by its `position` (in DFT bins) and its complex `amplitude` in each window.
+
+        Their shapes are (windows,) and (2, windows), with the real parts first. `bins` has the formulas for the
+        spectrum.
+        """
         self._bins = bins
         self.position = position
         """The frequency in bins."""

@@ -53,7 +53,11 @@ def taylor_filters_from_bins(t: Floats, window: Floats, frequency: float, bins: 
 
 
 def _as_filters(solution: Floats, t: Floats) -> Complexes:
-    """Convert rows of real and imaginary parts, in scaled time, to one complex column for each coefficient."""
+    """Convert a least-squares solution into filters, with a complex column for each Taylor coefficient.
+
+    `solution` has a row for each coefficient's real part, and then one for its imaginary part. It is for a time that
+    runs from -1 to 1, and the result is for the window's times `t` in seconds.
+    """
     return np.asarray((solution[0::2] + 1j * solution[1::2]).T / t[-1] ** np.arange(len(solution) // 2))
 
 

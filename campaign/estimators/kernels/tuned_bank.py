@@ -20,18 +20,22 @@ _TOLERANCE = 2e-13
 
 
 class TunedBank:
-    """A filter bank that is tuned separately at each report.
-
-    `design` maps a tuning value to complex filters as columns. Segments are centred on k * `width`.
-    """
+    """A bank of filters that depend on a tuning value, such as a frequency, which may differ at each report."""
 
     def __init__(
         self, design: Callable[[float], Complexes], width: float, dtype: type[np.floating[Any]] = np.float64
     ) -> None:
+        """Make a bank from `design`, which maps a tuning value to complex filters of shape (taps, filters).
+
+        The range of tuning values is divided into segments that are `width` wide, and centred on the multiples of
+        `width`. Within each segment the filters are approximated by a Chebyshev series, so that `design` is seldom
+        called. `dtype` is the precision in which the filters are applied.
+        """
         self._design = design
         self._width = width
         self._dtype = dtype
         self._expansion = cache(self._expand)
+        """Gives the Chebyshev series for a segment's number. Each is computed when it is first needed."""
 
     def __call__(self, x: Reals, starts: Integers, tuning: Reals) -> Complexes:
         """Filter the windows of `x` that begin at `starts`, each with the filters for its own tuning value.
@@ -68,9 +72,11 @@ class TunedBank:
         return np.asarray(y)
 
     def _in_segment(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
-        """Filter the windows at `starts` with one segment's Chebyshev series, summed at each report's tuning.
+        """Filter the windows of `rows` that begin at `starts`, for tuning values within one segment of their range.
 
-        `position` is the tuning in segment widths. The result has the shape (rows, reports, filters).
+        Within the segment the filters are a Chebyshev series in the tuning value, which is summed for each report.
+        `position` is each report's tuning value divided by the segments' width. The result has the shape (rows,
+        reports, filters).
         """
         expansion = self._expansion(segment)
         if expansion is None:
@@ -85,7 +91,8 @@ class TunedBank:
     def _by_exact_design(self, segment: int, rows: Reals, starts: Integers, position: Reals) -> Complexes:
         """Design and apply the filters anew for each window whose tuning is in the segment. Other windows give 0.
 
-        This is the slow way, for a segment in which no series converges.
+        This is the slow way, for a segment of the tuning range in which the filters' Chebyshev series does not
+        converge. `position` is each report's tuning value divided by the segments' width.
         """
         y = np.zeros((*position.shape, self._design(segment * self._width).shape[1]), complex)
         for row, report in np.argwhere(np.rint(position) == segment):

@@ -14,10 +14,13 @@ class HannTuner:
     """A first estimate of the frequency, in DFT bins, by the three-point interpolated DFT under a Hann window."""
 
     def __init__(self, cycles: float, setup: Setup) -> None:
+        """Make the DFT filters for the bins near the nominal frequency, for a window of `cycles` nominal cycles."""
         if cycles < 2:
             raise BadKeyError("cycles", f"{cycles:g} is too short to tune the model; use at least 2")
         self.half = setup.half_window(cycles)
+        """The number of samples on each side of the window's centre."""
         self.bin_width = setup.sampling_rate / (2 * self.half)
+        """The distance between two bins (Hz)."""
         self._nominal = setup.nominal_frequency / self.bin_width
         # The peak is sought among the bins nearest to nominal +-10 %.
         self._bins = range(round(0.9 * self._nominal) - 1, round(1.1 * self._nominal) + 2)
