@@ -82,8 +82,9 @@ class Background(Keys):
     def harmonics_of(self, signal: Signal, highest_frequency: float) -> tuple[Tone, ...]:
         """Return the background's harmonics as tones to add to `signal`.
 
-        If the signal has a steady carrier, they are multiples of it. Otherwise they follow the fundamental, and each
-        tone's `frequency` is its order times `highest_frequency` (Hz), the most that the fundamental reaches.
+        If the signal's frequency is steady, or swings about a steady value, they are multiples of that value. Otherwise
+        they follow the fundamental, and each tone's `frequency` is its order times `highest_frequency` (Hz), the most
+        that the fundamental reaches.
         """
         carrier = signal.fundamental.carrier
         frequency = highest_frequency if carrier is None else signal.nominal_frequency + carrier

@@ -20,7 +20,7 @@ BACKGROUND = "background"
 class Compound(Kind):
     """A mix-in that makes a test a compound one: it adds any background to the signal, and drops the limits.
 
-    It comes before that kind among the bases of the class that `compound_kind` makes.
+    `compound_kind` makes a class whose bases are this mix-in and then the underlying kind of test.
     """
 
     beyond_standard = True

@@ -1,8 +1,8 @@
 """Tests of one sudden event, by equivalent-time sampling.
 
-Run k of n has its event k / (n * reporting_rate) after a report. The runs share their initial phase, and their
-reports, sorted by distance from the event, make one response with n times the resolution. Where that is too coarse
-for a verdict, further runs have an event before each sample.
+The event is a step or a dip. A trial runs it n times, and in run k it comes k / (n * reporting_rate) seconds after a
+report. The runs share their initial phase, and their reports, sorted by distance from the event, make one response with
+n times the resolution. Where that is too coarse for a verdict, further runs have an event before each sample.
 """
 
 import math
@@ -34,8 +34,10 @@ class Response(NamedTuple):
     """The response to a step or a dip, finely sampled by interleaving runs whose events are slightly apart in time."""
 
     whole: Run
+    """The estimates and the true values of all the runs together."""
     order: Integers
-    """The order of the reports by distance from the event: a report between samples is up to half a sample off."""
+    """The indices that sort those reports by time from the event. They may be out of order, since a report's instant
+    can be up to half a sample off its tag."""
     distance: Floats
     """The distances from the event (s), in that order."""
 
@@ -123,15 +125,19 @@ class Event(Kind):
         return times + point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """Return the continuous ranges to search, with one more axis: the event's delay (s), up to the next run's."""
+        """Return the continuous ranges that the worst-case search covers.
+
+        They have one more axis than the test: a delay (s) of the step or the dip. It ranges from 0 to the spacing of
+        the event times that the test itself runs.
+        """
         shift = 1 / (self.shifts * rules.reporting_rate)
         return [Band(band.low | {INSTANT: 0.0}, band.high | {INSTANT: shift}) for band in super().bands(rules, points)]
 
     def scenario(self, rules: Rules, point: Point) -> Scenario:
         """Return one trial's runs, with a signal for each time of the event, and the reports to score.
 
-        A run whose event lies between two of the evenly spaced ones gets the earlier one's noise, so that it is no
-        further chance to fail.
+        A finer measurement adds runs between the test's evenly spaced event times. Each of those gets the noise of the
+        evenly spaced run before it, so that measuring finely gives noise no further chance to fail the test.
         """
         times = self._event_times(rules, point)
         runs = [self._signal(rules, point, time) for time in times]
@@ -140,9 +146,10 @@ class Event(Kind):
         return Scenario(runs, self.reports(rules, point), noise_of.tolist())
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
-        """Return the values of a metric that are too near its limit for the runs' spacing to decide, or None.
+        """Return the range of a metric's values that are too near its `limit` to judge, or None if there is none.
 
-        The errors are never in doubt. Nor is overshoot, if the runs' events are at most a sample apart.
+        The response is known only at the spacing of the runs' event times, so such a value needs a finer measurement.
+        Errors such as TVE never do. Nor does overshoot, if the runs' events are at most a sample apart.
         """
         shift = 1 / (self.shifts * rules.reporting_rate)
         sample = 1 / sampling_rate
@@ -167,10 +174,11 @@ class Event(Kind):
     ) -> tuple[float, ...]:
         """Return ascending times (s) for a step or a dip, such that each of `samples` is the first to show one.
 
-        Usually there is one time for each sample, half-way from the sample before. If the test's runs are less than a
-        sample apart, they show the response as the staircase that it is, and then there is a time just inside either
-        end of that interval. `taken_at` gives the time in the signal at which each phase takes a sample. If the phases
-        are `scanned` in turn, each makes a stair of its own.
+        Usually there is one time for each sample, half-way from the sample before. But if the test's own event times
+        are less than a sample apart, there is one just inside each end of that interval.
+
+        `taken_at` maps a sample's number to the time at which each phase takes it. `scanned` says that the phases are
+        sampled one after another. The intervals between them then get a time just inside each end too.
         """
         events: list[float] = []
         for sample in samples:
@@ -189,9 +197,10 @@ class Event(Kind):
         return Doubt(limit - gap, limit + gap)
 
     def event_samples(self, rules: Rules, point: Point, sampling_rate: float) -> tuple[range, list[int]]:
-        """Return the numbers of the samples, over one reporting interval, that can be the first to show the event.
+        """Return the numbers of the samples at which a step or a dip can first appear.
 
-        Return also the sample that first shows it in each of the evenly spaced runs.
+        The first result is the range of all such samples in one reporting interval. The second lists the sample at
+        which it first appears in each of the test's evenly spaced runs.
         """
         times = self._shift_times(rules, point)
         starts = np.ceil(times * sampling_rate - _ROUNDING).astype(int).tolist()
@@ -210,7 +219,11 @@ class Event(Kind):
         return np.column_stack([response.distance[starts], response.distance[starts + 1]])
 
     def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
-        """List the indices in the first trial's response just before each error's first and last threshold crossing."""
+        """List the places in the first trial's response where finer sampling could change a response time.
+
+        They are the indices just before each error first exceeds its threshold, and just before it finally returns
+        within it.
+        """
         by_name = errors(response.whole.estimates, response.whole.truth)
         starts = []
         for name, threshold in self.response_thresholds(rules).items():

@@ -19,7 +19,7 @@ from campaign.standard.steps import STEP_METRICS, Stepping
 
 _OF_THE_STEPPED_QUANTITY = ("delay_time", "overshoot", "settling_time")
 _RISE_TOLERANCE = 0.1
-"""An estimate that ends more than this share of the step off has no settled level for its delay and overshoot."""
+"""If an estimate's final change differs from the step by more than this share, its delay and overshoot are inf."""
 _LONGEST_DEFAULT_RAMP = 2.0
 """The longest ramp by default (s). At 1 Hz/s the frequency then stays within the 2 Hz that every class covers."""
 
@@ -76,7 +76,7 @@ class _MotionStep(Stepping):
         return np.where(follows[:, None], levels, np.nan)
 
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
-        """Score a step response as any step's, and add the settling time of the error of the quantity that steps."""
+        """Score a step response as for any step, and add the settling time of the FE or the RFE, whichever applies."""
         scores = super()._scores(rules, point, response)
         threshold = self.response_thresholds(rules)[self.error]
         errors = scores.errors[self.error][:, response.order]

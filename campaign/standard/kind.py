@@ -57,7 +57,8 @@ class Scores(NamedTuple):
     errors: dict[str, Floats]
     """TVE, FE and RFE of shape (trials, times), on the kind's time axis."""
     events: Mapping[int, tuple[float, ...]] = {}
-    """For each row whose step was measured to the sample, the time of the event in each run (s)."""
+    """For each trial that was measured at the resolution of one sample, by its row: the event's time (s) in each run.
+    """
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class Kind(Keys, ABC):
     continuous: ClassVar[tuple[str, ...]] = ()
     """The axes on which the values between two points are part of the test too."""
     sweeps_frequency_range: ClassVar[bool] = False
-    """Whether the ends of its `frequency` axis stand for the PMU's range, where the scope quotes figures."""
+    """Whether the ends of its `frequency` axis are the PMU's range, for which reports quote further figures."""
     gets_angle_wrapping: ClassVar[bool] = False
     """Whether the search tries a user's code at the angles where code wraps. It needs a `frequency` axis."""
     gets_long_runs: ClassVar[bool] = False
@@ -241,7 +242,7 @@ class Kind(Keys, ABC):
     def table_hash(self) -> str | None:
         """Return the SHA-256 of the user's data that the test's signal is made from, or None if it has none.
 
-        This holds only for a test that was rebuilt from a store's settings.
+        The result is valid only for a test that was rebuilt from a store's settings.
         """
         return None
 
@@ -283,7 +284,7 @@ class Kind(Keys, ABC):
         return type(self).model_construct().points(rules)
 
     def some_of(self, points: Sequence[Point], conditions: Conditions, sampling_rate: float) -> list[Point]:
-        """Choose a few of the test's points, spread from first to last, at which to measure latency and cost."""
+        """Choose a few of the test's points, spread from first to last, for measuring latency and CPU instructions."""
         return spread_over(points, self.latency_point_count)
 
     def on_axes(self, point: Point) -> Point:
@@ -334,7 +335,7 @@ class Kind(Keys, ABC):
     def times(self, rules: Rules, point: Point) -> Floats:
         """Return the time (s) of each column of the error traces at a point.
 
-        Where a test's points differ in length, a shorter axis is the beginning of a longer one.
+        If a test's points differ in duration, the times of a shorter one are the first times of a longer one.
         """
         return np.asarray(np.array(self.scenario(rules, point).reports) / rules.reporting_rate)
 

@@ -41,16 +41,18 @@ class Latency(Kind):
         return rules.latency_limits
 
     def doubt(self, rules: Rules, metric: str, limit: float, sampling_rate: float, *, own_code: bool) -> Doubt | None:
-        """Put every latency of a user's own code in doubt, so that it is measured again under many signals.
+        """Say that every latency of a user's own code needs a finer measurement, and that no built-in method's does.
 
-        The first figure comes from one tone. Other signals may show more, and rounding may have read as look-ahead.
+        The first figure comes from one tone. Other signals may make the code read further ahead, and a change that was
+        only rounding may have been mistaken for a dependence on later samples.
         """
         return Doubt() if own_code else None
 
     def not_comparable(self, other: Self) -> tuple[str, ...]:
         """Return no metrics, since the latencies of two tests can be compared whatever their settings.
 
-        The time to compute and to send is part of the standard's latency.
+        Their only setting that matters is the time to compute and to send, which the standard counts as part of
+        latency.
         """
         return ()
 

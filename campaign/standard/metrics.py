@@ -40,7 +40,8 @@ class Metric:
     needs: str | None = None
     """The quantity that an estimator must provide to be scored."""
     error: Callable[[Compared], Floats] | None = None
-    """The error at each report, whose maximum every test but latency records. Without it, a test scores the metric."""
+    """Computes the error at each report; every test but latency records its maximum. If it is None, the metric is one
+    that a particular kind of test computes, such as overshoot."""
     undefined_at_zero: bool = False
     """Whether there is no such error where the true value is zero."""
     depends_on_trial: bool = True

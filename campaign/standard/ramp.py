@@ -87,10 +87,10 @@ class Ramp(Kind):
         return super().times(rules, point) - point.get(INSTANT, 0.0)
 
     def bands(self, rules: Rules, points: Sequence[Point]) -> list[Band]:
-        """Return the continuous ranges to search, with one more axis: the ramp's delay (s), up to the next report.
+        """Return the continuous ranges to search, with one more axis: a delay (s) of the ramp, up to one report.
 
-        The error is often worst in a report next to an exclusion interval. So a band ends wherever a report enters or
-        leaves one, and the search tries that end.
+        Reports near the ramp's two ends are not scored, and the error is often worst in the scored report next to them.
+        So a range of delays ends wherever a report begins or ceases to be scored, and the search tries that end.
         """
         bands = []
         interval = 1 / rules.reporting_rate

@@ -1,4 +1,4 @@
-"""The standard's continuous ranges, and how several tests of one kind share them."""
+"""The standard's continuous ranges, such as 48 to 52 Hz, and how several tests of one kind can cover one together."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from campaign.standard.rules import Limits, Rules
 
 
 class Part(NamedTuple):
-    """One of the tests that share a sweep of the standard's: its settings, its limits and its own points."""
+    """One of several tests that together make up one of the standard's sweeps: its settings, limits and points."""
 
     kind: Kind
     limits: Limits
@@ -76,8 +76,8 @@ def is_as_strict(part: Part, rules: Rules) -> bool:
 def gaps_between(parts: Mapping[str, Part], rules: Rules) -> dict[str, list[Band]]:
     """Find the ranges between tests that together make up the standard's sweep, and assign each to one of the tests.
 
-    `parts` are tests of one kind, by name. The result has, by test, the gaps that its search must cover too. A gap goes
-    to the test that ends where it begins, unless that one has tighter limits than another.
+    `parts` are tests of one kind, by name. The result has, by test, the gaps that its search must cover too. Each gap
+    goes to a test next to it if possible. Tests with exactly the standard's limits are preferred to stricter ones.
     """
     strict = {name: part for name, part in parts.items() if is_as_strict(part, rules)}
     if not strict:
@@ -121,8 +121,9 @@ def _test_next_to(gap: Band, bands_by_test: Mapping[str, Sequence[Band]]) -> str
 def with_gaps(bands: Sequence[Band], gaps: Sequence[Band]) -> list[Band]:
     """Return a test's continuous ranges, `bands`, extended by the `gaps` between it and other tests.
 
-    A gap is merged into the band that ends where it begins, or else is widened onto the grid points at its ends. So
-    each band has grid points in it, whose number sets how densely it is scanned.
+    A gap is merged into the range that ends where the gap begins. If there is none, it becomes a range of its own,
+    widened to include the test points at its ends. Every range must hold some test points, since their number sets how
+    densely the search scans it.
     """
     extended = list(bands)
     for gap in gaps:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 EDITIONS = {"2011": "IEEE C37.118.1-2011", "2014": "IEEE C37.118.1a-2014", "2018": "IEC/IEEE 60255-118-1:2018"}
 REPORTING_RATES = {50: (10, 25, 50, 100), 60: (10, 12, 15, 20, 30, 60, 120)}
 DWELL = 5.0
+"""The default time (s) for which a steady test point is scored."""
 
 Limits = dict[str, float]
 """Limits by metric, in the metrics' own units. A metric with no limit is absent."""
@@ -80,7 +81,10 @@ class Rules:
 
     @property
     def ramp_span(self) -> float:
-        """How far the frequency ramp reaches on either side of nominal (Hz)."""
+        """How far the frequency ramp reaches on either side of nominal (Hz).
+
+        The standard makes an exception of class M at 12 frames/s.
+        """
         return 7 / 3 if not self._is_class_p and self.reporting_rate == 12 else self.frequency_span
 
     @property

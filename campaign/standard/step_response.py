@@ -61,7 +61,7 @@ def settling_time(t: Floats, error: Floats, threshold: float) -> float:
 def ripple_after(t: Floats, errors: Floats, allowed: float) -> Floats:
     """Return each trial's largest error at times `t` later than `allowed` (s). `errors` has the shape (trials, times).
 
-    If that error exceeds the threshold, the settling time exceeds `allowed`.
+    The settling time exceeds `allowed` if that error exceeds the threshold by which settling is defined.
     """
     return np.asarray(np.fmax.reduce(errors[:, t > allowed], axis=1, initial=0.0))
 
@@ -78,8 +78,9 @@ def rise(levels: Floats) -> Floats:
 def ripple_outside(t: Floats, errors: Floats, allowed: float) -> Floats:
     """Return each trial's largest error outside a window of `allowed` seconds, placed to make that error least.
 
-    `errors` has the shape (trials, times). If the result exceeds the threshold, the response time exceeds `allowed`.
-    Unlike that time, it has no jumps.
+    `errors` has the shape (trials, times). The response time exceeds `allowed` if the result exceeds the error
+    threshold by which that time is defined. Unlike the response time, the result changes smoothly with the signal, so a
+    search can follow it.
     """
     padded = np.zeros((len(errors), len(t) + 2))
     padded[:, 1:-1] = errors
@@ -139,7 +140,11 @@ def delay_and_overshoot_gaps(level: Floats) -> list[int]:
 
 
 def _normalized(level: Floats) -> Floats | None:
-    """Scale a level so that it settles at 0 before the step and at 1 after it. None if it does not follow the step."""
+    """Scale a step response so that it settles at 0 before the step and at 1 after it.
+
+    `level` should rise by about 1. Return None if it is not finite, or rises by 0.1 or less and so does not follow the
+    step.
+    """
     margin = max(1, len(level) // _SETTLED_SHARE)
     if not np.isfinite(level).all():
         return None

@@ -1,4 +1,4 @@
-"""What all steps are scored by, and the standard's two: in magnitude and in phase."""
+"""The scoring that all step tests share, and the standard's two step tests: in magnitude and in phase."""
 
 import math
 from abc import abstractmethod
@@ -31,7 +31,7 @@ from campaign.standard.step_response import (
 STEP_METRICS = ("tve_response_time", "fe_response_time", "rfe_response_time", "delay_time", "overshoot")
 _FEWEST_STANDARD_SHIFTS = 10
 _LEAST_OVERSHOOT_SEEN = 0.5
-"""The share of an overshoot's peak that the shifts on either side of it are taken to show."""
+"""The least share of an overshoot's true peak that the coarsely sampled response is assumed to show."""
 
 
 class Stepping(Event):
@@ -64,7 +64,8 @@ class Stepping(Event):
     def _scores(self, rules: Rules, point: Point, response: Response) -> Scores:
         """Score each trial's step response by its errors, its response times, its delay and its overshoot.
 
-        Where the events' times were chosen to measure it to the sample, the times are rounded down to 1 us.
+        In a fine measurement, whose event times are chosen by `with_events`, the resulting times are rounded down to 1
+        us.
         """
         whole, order, distance = response
         scores = scores_of(errors(whole.estimates, whole.truth))
@@ -82,16 +83,20 @@ class Stepping(Event):
         return scores
 
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
-        """Return the range about a metric's limit that gives no verdict, when a crossing is known to `gap` seconds.
+        """Return the range of a metric's values that are too near its `limit` to judge without a finer measurement.
 
-        A response time has two crossings, and so twice the range.
+        The time at which the response crosses a level is known only to within `gap` seconds. A response time lies
+        between two such crossings, and so has twice the range.
         """
         if metric == "overshoot":  # a peak can only read low
             return Doubt(_LEAST_OVERSHOOT_SEEN * limit, limit)
         return super()._doubt(metric, limit, 2 * gap if metric.endswith("_response_time") else gap)
 
     def _gap_starts(self, rules: Rules, point: Point, response: Response) -> list[int]:
-        """List the indices in the first trial's response after which its times and its overshoot are decided."""
+        """List the places in the first trial's response where finer sampling could change a time or the overshoot.
+
+        Each is the index of the point at which such an interval begins.
+        """
         level = self._levels(rules, response.whole, point["size"])[0, response.order]
         return super()._gap_starts(rules, point, response) + delay_and_overshoot_gaps(level)
 
@@ -211,7 +216,8 @@ class PhaseStep(_PhasorStep):
     def _doubt(self, metric: str, limit: float, gap: float) -> Doubt:
         """Return the values that need a finer measurement: those near the limit, and very short response times.
 
-        A step in phase upsets every estimate, so a very short response means that spikes fell between the runs.
+        Times are known to within `gap` seconds. A step in phase upsets every estimate, so a very short response time
+        suggests that brief spikes of error fell between the sampled points of the response.
         """
         doubt = super()._doubt(metric, limit, gap)
         return replace(doubt, under=2 * gap) if metric.endswith("_response_time") else doubt

@@ -1,4 +1,4 @@
-"""The trajectory test: a course of frequency and magnitude from the user's file."""
+"""The trajectory test, in which frequency and magnitude follow a table in the user's file."""
 
 import datetime
 import hashlib
