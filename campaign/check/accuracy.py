@@ -17,7 +17,7 @@ from campaign.standard.metrics import MAIN_ERRORS, METRICS
 CLEARLY_BETTER = 10
 """The factor by which a change must lower the errors to explain them."""
 GOOD_ENOUGH = 0.1
-"""The share of the limits under which no other scale of the samples is tried."""
+"""If the errors are under this fraction of their limits, no other scale of the samples, such as volts, is tried."""
 
 
 class ErrorSize(NamedTuple):
@@ -47,7 +47,8 @@ def errors_of(result: ProbeResult) -> dict[str, ErrorSize]:
 def gross_errors(result: ProbeResult, deviation: float) -> dict[str, str]:
     """Describe each error of a run that is too large for any sound method, by metric, as in {"tve": "TVE is 41 %"}.
 
-    The bounds grow with the signal's `deviation` from nominal (Hz), as a plain DFT's droop and ripple do.
+    The bounds are loose enough for a plain DFT. So they grow with the signal's `deviation` from the nominal frequency
+    (Hz), as a DFT's loss of gain and its ripple do.
     """
     offset = abs(deviation)
     bounds = {
@@ -68,12 +69,15 @@ def _in_words(name: str, value: float) -> str:
 
 
 def deviations(probe: Probe) -> tuple[float, ...]:
-    """Return the offsets from nominal (Hz) of the clean test tones: none, 1 Hz, and the ends of the class's range."""
+    """Return the offsets (Hz) from the nominal frequency at which clean test tones are run.
+
+    They are 0, 1 Hz to either side, and both ends of the frequency range of the performance class.
+    """
     return 0, -1, 1, -probe.rules.frequency_span, probe.rules.frequency_span
 
 
 def unexplained(probe: Probe) -> Iterator[CodeMistake]:
-    """Yield an "unexplained error" mistake for the first clean signal on which the estimator has a gross error."""
+    """Yield an "unexplained error" for the first clean signal on which an error is too large for any sound method."""
     for signal, errors in _gross_by_signal(probe):
         if errors:
             cure = "no usual mistake accounts for it, and campaign submit and campaign replay show the trace"
@@ -84,7 +88,10 @@ def unexplained(probe: Probe) -> Iterator[CodeMistake]:
 
 
 def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, dict[str, str]]]:
-    """Run each clean tone, and a ramp if the code has no state. Yield each signal's name with its gross errors."""
+    """Run each clean tone, and also a ramp if the code has no state, and yield each signal's name with its errors.
+
+    Only errors that are too large for any sound method are included. They are in words, by metric.
+    """
     for deviation in deviations(probe):
         frequency = probe.rules.nominal_frequency + deviation
         yield f"a clean {frequency:g} Hz tone", gross_errors(probe.tone(deviation), deviation)
@@ -93,7 +100,10 @@ def _gross_by_signal(probe: Probe) -> Iterator[tuple[str, dict[str, str]]]:
 
 
 def falls_behind(probe: Probe) -> Iterator[str]:
-    """Yield a remark if code with state has gross errors on a ramp of 1 Hz/s. A slow loop is not a mistake."""
+    """Yield a remark if code that keeps state has very large errors on a frequency ramp of 1 Hz/s.
+
+    It is a remark and not a mistake, because a correct tracking loop may simply be slow.
+    """
     if not probe.has_memory:
         return
     if errors := gross_errors(ramp_through_nominal(probe, rate=1), deviation=0):
@@ -105,7 +115,7 @@ def share_of_limits(probe: Probe) -> float:
 
     The result is infinite if the code gives neither a finite phasor nor a finite frequency.
     """
-    errors = errors_of(probe.tone(0))
+    errors = errors_of(probe.tone(deviation=0))
     limits = probe.rules.steady_limits
     shares = [errors[name].worst / limits[name] for name in ("tve", "fe") if name in errors]
     return max(shares, default=np.inf)
@@ -113,7 +123,7 @@ def share_of_limits(probe: Probe) -> float:
 
 def limits_missed(probe: Probe) -> Iterator[str]:
     """Yield a remark for each of TVE, FE and RFE that is over its limit on a clean tone, or whose output is missing."""
-    for name, values in zip(MAIN_ERRORS, probe.tone(0).estimates, strict=True):
+    for name, values in zip(MAIN_ERRORS, probe.tone(deviation=0).estimates, strict=True):
         metric = METRICS[name]
         limit = probe.rules.steady_limits[name]
         if values is None:

@@ -1,8 +1,9 @@
 """Finding what the phasor's angle refers to: which instant, and a cosine or a sine.
 
-Steady tones suggest the keys. They cannot tell all apart: in a window of whole cycles a clock's angle equals the
-centre's, and an angle at the window's start looks like a late time tag. So the keys must also hold in a window of
-another length, and agree with the instant that a modulated magnitude refers to.
+Steady tones suggest values for the convention keys `phase_at`, `reference` and `delay`, but they cannot tell every
+case apart. In a window of whole cycles, an angle that is measured against a nominal-frequency oscillator equals the
+angle at the window's centre. And an angle at the window's start looks like a late time tag. So the keys must also
+hold in a window of another length, and must agree with the instant that a modulated magnitude refers to.
 """
 
 import math
@@ -26,10 +27,13 @@ _GROSS_OFFSET = 0.05
 _GROSS_LEAD = 4.5e-3
 """A lead (s) under this, which no key removes, is the method's own error."""
 _SMALL_LEAD = _GROSS_LEAD / 3
+"""Two time shifts (s) that differ by less than this count as the same."""
 _PART_OF_A_CYCLE = 0.3
+"""The cycles that are added to a lead-in, or to each end of a window, so that it no longer holds whole cycles."""
 _SAME_REFERENCE = 0.5
 """An angle that is off by less than this (rad) in another window has kept its reference."""
 _SAME_SCORES = (0.005, math.inf, math.inf)
+"""The difference (p.u.) within which two phasors count as equal. The frequency and the ROCOF are not compared."""
 
 
 class _AngleError(NamedTuple):
@@ -57,8 +61,12 @@ def _angle_error(probe: Probe) -> _AngleError | None:
     Returns None if the error varies between reports, initial phases or starts of the record, or there is no phasor.
     """
     runs = [probe.tone(deviation) for deviation in (0, -0.5, 0.5)]
-    if probe.form != "window":  # in a record that starts whole cycles before a report, a clock's angle looks right
-        runs.append(probe.with_keys(lead_in=probe.lead_in + _PART_OF_A_CYCLE / probe.rules.nominal_frequency).tone(0))
+    if probe.form != "window":
+        # An angle that is measured against an oscillator which starts with the record looks right, if the record starts
+        # whole cycles before a report. So try another start too.
+        runs.append(
+            probe.with_keys(lead_in=probe.lead_in + _PART_OF_A_CYCLE / probe.rules.nominal_frequency).tone(deviation=0)
+        )
     mean_errors = []  # the means of unit vectors, which are shorter than 1 if the error varies
     for run in runs:
         relative = relative_phasor(run)
@@ -74,13 +82,13 @@ def _angle_error(probe: Probe) -> _AngleError | None:
 
 
 def _is_right_at_nominal(probe: Probe, error: _AngleError) -> bool:
-    """Tell whether the angle's error at the nominal frequency is well under the angle of one sample."""
+    """Tell whether the angle's error at the nominal frequency is well under the angle that one sample spans."""
     radians_per_sample = math.tau * probe.rules.nominal_frequency / probe.estimator_spec.sampling_rate
     return abs(error.at_nominal) < max(0.3 * radians_per_sample, _LEAST_ANGLE_ERROR)
 
 
 def _time_tolerance(probe: Probe) -> float:
-    """Return the time shift (s) that counts as none: a part of a sample, but at least 0.1 ms."""
+    """Return the largest time shift (s) of an estimate that is ignored: 0.3 of a sample, but at least 0.1 ms."""
     return max(0.3 / probe.estimator_spec.sampling_rate, 1e-4)
 
 
@@ -98,7 +106,7 @@ def angle_reference(probe: Probe) -> Iterator[Fix]:
 
     If no keys do, and the angle's error is gross, yield that as a mistake without keys.
     """
-    if relative_phasor(probe.tone(0)) is None:
+    if relative_phasor(probe.tone(deviation=0)) is None:
         return
     error = _angle_error(probe)
     is_right = bool(error and _is_right_at_nominal(probe, error) and abs(error.lead) < _time_tolerance(probe))
@@ -126,10 +134,11 @@ def angle_reference(probe: Probe) -> Iterator[Fix]:
 
 
 def _candidates(probe: Probe, error: _AngleError | None, *, is_right: bool) -> Iterator[_Candidate]:
-    """Yield each set of convention keys that makes the angle right at nominal, and at least halves its `error`.
+    """Yield each set of convention keys that makes the estimated angle right at the nominal frequency.
 
-    The empty set comes first, if the angle is right at nominal already. `is_right` says that it is right off nominal
-    too; then keys that are equally right are yielded as well.
+    `error` is the angle's error without those keys, or None if it is not steady. The keys must at least halve the error
+    at 1 Hz off nominal. The empty set comes first, if the angle is right at nominal already. `is_right` says that the
+    angle is already right off nominal too. In that case, keys that are equally right are also yielded.
     """
     if error and _is_right_at_nominal(probe, error):
         yield _Candidate({}, probe, abs(error.lead))
@@ -147,9 +156,10 @@ def _candidates(probe: Probe, error: _AngleError | None, *, is_right: bool) -> I
 
 
 def _delay_hides_a_drift(keys: dict[str, Any], probe: Probe) -> bool:
-    """Tell whether the delay in `keys` only cancels what a drifting angle has gained by the end of the lead-in.
+    """Tell whether the `delay` in the convention `keys` fits only by chance, because the estimated angle drifts.
 
-    A true delay still fits after a longer lead-in. `probe` has the keys applied.
+    Such a delay cancels the drift up to the end of the lead-in, which is the signal before the first scored report. A
+    true delay still fits after a longer lead-in. `probe` runs the code with the keys applied.
     """
     if "delay" not in keys or probe.form == "window":
         return False
@@ -171,7 +181,7 @@ def _keys_to_try(probe: Probe) -> Iterator[dict[str, Any]]:
             keys = instant_key | reference_key
             if keys:
                 yield keys
-            if phase_at == "clock":  # a delay does not turn this angle
+            if phase_at == "clock":  # a delay does not change an angle that is measured against an oscillator
                 delay = -error.lead * rate
             else:
                 # The angle at nominal gives a delay finely, but only to within whole cycles; the lead picks one.
@@ -194,19 +204,19 @@ def _in_any_window(candidates: list[_Candidate]) -> list[_Candidate]:
 
 
 def _holds_in_another_window(probe: Probe) -> bool | None:
-    """Tell whether the angle keeps its reference if the window gains part of a cycle at each end.
+    """Tell whether the estimated angle stays about right if the window is made part of a cycle longer at each end.
 
-    None if the code has no window, or does not work with that one.
+    Returns None if the code takes no window, or does not work with the longer one.
     """
     if probe.form != "window":
         return None
     per_cycle = probe.estimator_spec.sampling_rate / probe.rules.nominal_frequency
     length = probe.window_length + 2 * round(_PART_OF_A_CYCLE * per_cycle)
     try:
-        in_longer = relative_phasor(probe.one_phase().with_keys(cycles=None, length=length).tone(0))
+        in_longer = relative_phasor(probe.one_phase().with_keys(cycles=None, length=length).tone(deviation=0))
     except (EstimatorError, BadKeyError):
         return None
-    in_given = relative_phasor(probe.tone(0))
+    in_given = relative_phasor(probe.tone(deviation=0))
     if in_longer is None or in_given is None or not near(typical(abs(in_longer)), typical(abs(in_given)), 0.2):
         return None
     return bool(abs(np.angle(np.nanmean(in_longer))) < _SAME_REFERENCE)
@@ -229,16 +239,16 @@ def _agreeing_with_magnitude(probe: Probe, candidates: list[_Candidate]) -> list
 
 
 def _best_candidates(candidates: list[_Candidate]) -> list[_Candidate]:
-    """Return the simplest of the conventions that leave the angle the least time shift, followed by its rivals.
+    """Return the simplest of the conventions that leave the least time shift in the angle, followed by any rivals.
 
-    A rival fits as well but gives other errors, so that the user must choose.
+    A rival is a convention that fits equally well but gives different errors, so that the user must choose.
     """
     if not candidates:
         return []
     least_lead = min(candidate.lead for candidate in candidates)
     fitting = []
     for candidate in candidates:
-        if least_lead > _SMALL_LEAD:  # a delay that leaves such a lead is no time tag
+        if least_lead > _SMALL_LEAD:  # a delay that leaves so large a time shift is not the true explanation
             fits = "delay" not in candidate.keys and candidate.lead <= least_lead + _GROSS_LEAD
         else:
             fits = candidate.lead <= least_lead + _time_tolerance(candidate.probe)
@@ -254,7 +264,10 @@ def _best_candidates(candidates: list[_Candidate]) -> list[_Candidate]:
 
 
 def _nearest_in_time(candidates: list[_Candidate]) -> list[_Candidate]:
-    """Keep the candidate conventions whose delay leaves the magnitude, or else the frequency, the least lag or lead."""
+    """Keep the candidate conventions under whose `delay` the estimated magnitude is least early or late.
+
+    If the magnitude's lag cannot be measured, the frequency's lag is used.
+    """
     if len({candidate.probe.convention.delay for candidate in candidates}) < 2:
         return candidates
     lags = [abs(proof.magnitude_under_modulation(candidate.probe).lag) for candidate in candidates]
@@ -268,7 +281,7 @@ def _score_differently(first: Probe, second: Probe) -> bool:
     """Tell whether two conventions differ clearly in their delay, or in the phasor's error 1 Hz above nominal."""
 
     def with_relative_phasor(probe: Probe) -> Measurements:
-        result = probe.tone(1)
+        result = probe.tone(deviation=1)
         return result.estimates._replace(phasor=relative_phasor(result))
 
     seconds_apart = abs(first.convention.delay - second.convention.delay) / first.estimator_spec.sampling_rate
@@ -277,7 +290,11 @@ def _score_differently(first: Probe, second: Probe) -> bool:
 
 
 def _fixes(probe: Probe, best: Sequence[_Candidate]) -> Iterator[Fix]:
-    """Yield a fix for each key of the one best convention for the angle. If several fit, ask the user to choose."""
+    """Yield the fixes for the angle, given the conventions that fit it `best`.
+
+    If there is only one, each of its keys is a fix. If there are several, yield one mistake that asks the user to
+    choose.
+    """
     if len(best) > 1:
         lines = "".join(f"\n{candidate.probe.convention_line()}" for candidate in best)
         seen = "they score differently"
@@ -288,12 +305,15 @@ def _fixes(probe: Probe, best: Sequence[_Candidate]) -> Iterator[Fix]:
 
 
 def _two_instants(probe: Probe, candidate: _Candidate) -> CodeMistake:
-    """Make the mistake for code whose angle needs the candidate's delay, while its magnitude does not."""
+    """Make the mistake for code whose angle and magnitude refer to different instants.
+
+    `candidate` is the convention whose delay makes the angle right. That delay makes the magnitude early or late.
+    """
     delay = _added_delay(probe, candidate)
     when = f"{1e3 * abs(delay):.3g} ms {'earlier' if delay > 0 else 'later'}"
     seen = f"the angle is that of {when}, and the magnitude is not"
     cure = "give both for one instant"
-    if probe.form == "window" and probe.tone(0).estimates.frequency is None:
+    if probe.form == "window" and probe.tone(deviation=0).estimates.frequency is None:
         cure += ", or return the frequency too, with which an angle at either end of the window can be moved"
     cure += f". To score both at the angle's instant:\n{candidate.probe.convention_line()}"
     return CodeMistake("angle and magnitude refer to different instants", seen, cure)

@@ -14,11 +14,11 @@ from campaign.signals.waveforms import Tone
 from campaign.standard.rules import DWELL
 
 _LOW_LEVEL = 0.125
-"""A power of two, which changes no floating-point rounding."""
+"""The magnitude (p.u.) of a small signal. It is a power of two, so it changes no floating-point rounding."""
 _NUDGE = 1e-7
 """A change of level that single precision sees in some samples, and a converter's integers hardly ever do."""
 _HIGH_LEVELS = (1.2, 2.0)
-"""The standard's highest voltage and current."""
+"""The standard's highest voltage and current, in p.u."""
 _SCALE_TOLERANCES = (0.02, 0.03, np.inf)
 """The changes of phasor, frequency and ROCOF that count. They exceed the rounding of fixed-point code."""
 
@@ -36,17 +36,17 @@ def _mean_estimates(result: ProbeResult) -> Measurements:
 
 
 def scale_dependence(probe: Probe) -> Iterator[CodeMistake]:
-    """Yield a mistake if the estimates change when the signal is scaled down, apart from the magnitude's own scale.
+    """Yield a mistake if scaling the signal down does anything to the estimates other than scale the phasor with it.
 
-    A loop that is only slower on a small signal gets a longer lead-in, and so passes.
+    A tracking loop may only be slower on a small signal. So code with state is tried again with more time to settle.
     """
     probe = probe.one_phase()
     low = replace(probe, level=_LOW_LEVEL)
     tones = [None] if probe.has_memory else [None, Tone(0.45 * probe.rules.nominal_frequency, 0.1)]
 
     def changed_quantities(small: Probe, tone: Tone | None) -> list[str]:
-        at_rated_level = probe.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)
-        at_low_level = small.run(Steady(0.7), probe.reports(), FEW_ANGLES, tone=tone)
+        at_rated_level = probe.run(Steady(deviation=0.7), probe.reports(), FEW_ANGLES, tone=tone)
+        at_low_level = small.run(Steady(deviation=0.7), probe.reports(), FEW_ANGLES, tone=tone)
         return differing(_mean_estimates(at_rated_level), _mean_estimates(at_low_level), _SCALE_TOLERANCES)
 
     for tone in tones:
@@ -68,11 +68,11 @@ def overflow(probe: Probe) -> Iterator[CodeMistake]:
     Clipping alone is not reported. Unlike it, wrap-around changes the angle or frequency, or lowers the magnitude.
     """
     probe = probe.one_phase()
-    if gross_errors(probe.tone(0), 0):
+    if gross_errors(probe.tone(deviation=0), 0):
         return
     for level in _HIGH_LEVELS:
         try:
-            result = replace(probe, level=level).tone(0)
+            result = replace(probe, level=level).tone(deviation=0)
         except EstimatorError as error:
             yield CodeMistake(f"it fails at {level:g} p.u.", str(error))
             return
@@ -98,8 +98,8 @@ def _works_in_integers(probe: Probe) -> bool:
     small = replace(probe.one_phase(), level=_LOW_LEVEL)
     nudged = replace(probe.one_phase(), level=_LOW_LEVEL * (1 + _NUDGE))
     try:
-        before = small.run(Steady(0.7), range(1), FEW_ANGLES).estimates
-        after = nudged.run(Steady(0.7), range(1), FEW_ANGLES).estimates
+        before = small.run(Steady(deviation=0.7), range(1), FEW_ANGLES).estimates
+        after = nudged.run(Steady(deviation=0.7), range(1), FEW_ANGLES).estimates
     except EstimatorError:
         return False
     if before.phasor is not None and after.phasor is not None:
@@ -134,14 +134,15 @@ def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
     """
     probe = probe.one_phase()
     radians_per_sample = np.pi / probe.estimator_spec.sampling_rate
-    angles = []
+    angles = []  # just below and just above each quarter turn
     for quarter in range(4):
         angles += [quarter * np.pi / 2 + samples * radians_per_sample for samples in (-0.5, 0.5)]
-    at_wraps = probe.run(Steady(0.5), range(1), angles)
+    at_wraps = probe.run(Steady(deviation=0.5), range(1), angles)
     if probe.has_memory:
-        turning = probe.run(Steady(0.5), range(round(DWELL * probe.rules.reporting_rate)), [0.3])
+        turning = probe.run(Steady(deviation=0.5), range(round(DWELL * probe.rules.reporting_rate)), [0.3])
     else:
-        turning = probe.run(Steady(0.5), range(1), np.arange(48) * np.pi / 24 + 0.03)
+        # With no state, 48 trials whose initial phases cover a turn can replace the long tone.
+        turning = probe.run(Steady(deviation=0.5), range(1), np.arange(48) * np.pi / 24 + 0.03)
     if (spike := _spike(at_wraps, turning)) is not None:
         yield CodeMistake(
             "frequency spikes when the angle wraps",
@@ -168,5 +169,6 @@ def _spike(*runs: ProbeResult) -> float | None:
     if not finite.size:
         return None
     distance = np.abs(finite - np.median(finite))
+    # A spike is over 1 Hz, and ten times as far out as most of the estimates are.
     threshold = max(1.0, 10 * np.quantile(distance, 0.85))
     return float(finite[distance.argmax()]) if distance.max() > threshold else None

@@ -1,9 +1,11 @@
-"""Finding how to call the code: its form, window, phases, the shape and unit of its samples, and its outputs.
+"""Finding how to call the code: its form, window, phases, the layout and unit of its samples, and its outputs.
 
-Other calls than the spec's are tried, with the fewest changes first. One counts only if more quantities are then right.
-Once a call follows the signal, its form and its phases stand: another could only make poor code look better.
+A "call" here is one way of calling the code. Ways other than the spec's are tried, with the fewest changes first.
+One replaces the best so far only if it makes more of the phasor, the frequency and the ROCOF right. Once the
+estimates follow the signal under some call, its form and its way of passing the phases are kept, because another
+choice could only make poor code look better.
 
-A "shape" here is a probe with one way of passing the samples, whose outputs have not been examined yet.
+A "passing" is a probe that has one way of passing the samples, but whose outputs have not been examined yet.
 """
 
 from collections.abc import Callable, Iterator
@@ -36,14 +38,17 @@ _SAME = (1e-6, 1e-6, 1e-3)
 def find_call(probe: Probe, given: FoundCall | None) -> FoundCall | None:
     """Search for a better way to call the user's code than the spec's. Return None if none is found.
 
-    `given` is the spec's own call, already examined, or None if the code does not run with it.
+    `probe` runs the code as the spec says. `given` is the result of examining that, or None if the code fails with it.
     """
     best = _CallSearch(probe, given).run()
     return with_differences(probe, best) if best else None
 
 
 def with_differences(probe: Probe, call: FoundCall) -> FoundCall:
-    """Return the call with a mistake added for each key, such as the form, in which it differs from `probe`."""
+    """Return `call`, a way of calling the code, with a mistake added for each key in which it differs from `probe`.
+
+    `probe` calls the code as the spec says. An example of such a key is `form`.
+    """
     return call._replace(mistakes=[*_differences(probe, call), *call.mistakes])
 
 
@@ -64,14 +69,15 @@ class _CallSearch:
     """A search through the ways of passing samples to a user's code, for the one with the most outputs right."""
 
     def __init__(self, probe: Probe, given: FoundCall | None) -> None:
+        """Start from the spec's way of calling the code. `probe` runs it, and `given` is the result of examining it."""
         self._probe = probe
         self._given = given
         """The spec's own call, or None if the code does not run with it."""
         self._best: FoundCall | None = None
         self._most_right = len(given.fit.right) if given else -1
         """The number of right quantities that a call must exceed to become the best."""
-        self._settled_shape: Probe | None = None
-        """The first shape whose call follows the signal. After it, no other form or phases are tried."""
+        self._settled_passing: Probe | None = None
+        """The first probe whose estimates follow the signal. Only its form and its phases are tried after it."""
 
     def run(self) -> FoundCall | None:
         """Return the best way to call the code, or None if none is better than the spec's own."""
@@ -83,57 +89,68 @@ class _CallSearch:
                 self._consider(self._probe, with_roles(self._probe, has_rival=True))
             return self._best
         elif given and follows_the_signal(given):
-            self._settled_shape = self._probe
-        self._try_shapes_then_scales()
+            self._settled_passing = self._probe
+        self._try_passings_then_scales()
         return self._best
 
-    def _try_shapes_then_scales(self) -> None:
-        """Try each way of passing the samples until one is sound. If none is, try them in volts and converter codes."""
+    def _try_passings_then_scales(self) -> None:
+        """Try each way of passing the samples, until the code's phasor and frequency are right with one.
+
+        If they are right with none, try each way again with the samples in volts and in a converter's integer codes.
+        """
         has_given = self._given is not None
         unsound = []
-        for number, shape in enumerate(_shapes(self._probe, self._may_try)):
-            if not self._may_try(shape):
+        for number, passing in enumerate(_ways_of_passing(self._probe, self._may_try)):
+            if not self._may_try(passing):
                 continue
-            call = with_roles(shape, has_rival=has_given and self._most_right >= 0)
+            call = with_roles(passing, has_rival=has_given and self._most_right >= 0)
             was_tried_as_firmware = has_given and number == 0
-            if not was_tried_as_firmware and (call or not has_given or not shape.failure()):
-                call = as_firmware(shape, call)
-            if self._consider(shape, call):
+            if not was_tried_as_firmware and (call or not has_given or not passing.failure()):
+                call = as_firmware(passing, call)
+            if self._consider(passing, call):
                 return
-            if shape.convention.scale == 1 and not (call and call.fit.is_sound):
-                unsound.append((shape, call.probe if call else shape))
-        for shape, as_called in unsound:
-            is_worth_trying = self._may_try(shape) and _may_depend_on_scale(as_called)
-            if is_worth_trying and self._consider(shape, _at_the_best_scale(shape, has_rival=has_given)):
+            if passing.convention.scale == 1 and not (call and call.fit.is_sound):
+                unsound.append((passing, call.probe if call else passing))
+        for passing, as_called in unsound:
+            is_worth_trying = self._may_try(passing) and _may_depend_on_scale(as_called)
+            if is_worth_trying and self._consider(passing, _at_the_best_scale(passing, has_rival=has_given)):
                 return
 
-    def _may_try(self, shape: Probe) -> bool:
-        """Tell whether a probe has the form and the phases that the search has settled on, or none are settled yet."""
-        settled = self._settled_shape
+    def _may_try(self, passing: Probe) -> bool:
+        """Tell whether a way of passing the samples is still worth trying.
+
+        Every way is, until the estimates follow the signal under one. After that, a way must have the same form as that
+        one, and must pass the phases in the same manner (singly or together).
+        """
+        settled = self._settled_passing
         if settled is None:
             return True
-        return shape.form == settled.form and shape.convention.phases == settled.convention.phases
+        return passing.form == settled.form and passing.convention.phases == settled.convention.phases
 
-    def _consider(self, shape: Probe, call: FoundCall | None) -> bool:
-        """Keep a way of calling the code if it is the best so far, and return whether the search is over."""
+    def _consider(self, passing: Probe, call: FoundCall | None) -> bool:
+        """Keep a way of calling the code if it is the best so far, and return whether the search is over.
+
+        `passing` says how the samples are passed. `call` is the result of examining that, or None if the code fails.
+        """
         if call is None:
             return False
         follows = call.fit.is_sound or follows_the_signal(call)
-        if follows and self._settled_shape is None:
-            self._settled_shape = shape
+        if follows and self._settled_passing is None:
+            self._settled_passing = passing
             self._most_right = -1  # however much was right in a call that does not follow
-        may_replace = follows or not self._given or shape.form == self._probe.form
+        may_replace = follows or not self._given or passing.form == self._probe.form
         if may_replace and (len(call.fit.right) > self._most_right or call.is_a_choice):
             self._best = call
             self._most_right = len(call.fit.right)
         return bool(self._best and (self._best.fit.is_sound or self._best.is_a_choice))
 
 
-def _shapes(probe: Probe, may_try: Callable[[Probe], bool]) -> Iterator[Probe]:
+def _ways_of_passing(probe: Probe, may_try: Callable[[Probe], bool]) -> Iterator[Probe]:
     """Yield a probe for each way of passing the samples: each form, phases singly or together, and rows or columns.
 
-    A window that the code refuses is also tried at other lengths. Blocks come last unless the spec has them, and then
-    only if `may_try` allows the block form.
+    If the code raises an error on a window, other window lengths are yielded too. The block form, which feeds the code
+    consecutive pieces of the signal, comes early if the spec uses it. Otherwise it comes last, and only if the function
+    `may_try` accepts it.
     """
     given = probe.convention
     # If the code fails as it is, the window comes late: a series for a whole record also passes as a window's columns.
@@ -148,25 +165,25 @@ def _shapes(probe: Probe, may_try: Callable[[Probe], bool]) -> Iterator[Probe]:
     windows = []
     refused_windows = []
     for phases, form, layout in product(dict.fromkeys(phase_modes), dict.fromkeys(forms), dict.fromkeys(layouts)):
-        shape = replace(probe, phases=3) if phases == "together" else probe
+        passing = replace(probe, phases=3) if phases == "together" else probe
         if form != probe.form:
-            shape = shape.in_form(form, _USUAL_CYCLES if form == "window" else None)
-        shape = shape.with_convention(phases=phases, samples=layout)
-        yield shape
+            passing = passing.in_form(form, _USUAL_CYCLES if form == "window" else None)
+        passing = passing.with_convention(phases=phases, samples=layout)
+        yield passing
         if form == "block":
-            yield from block_shapes(shape.in_form("window", _USUAL_CYCLES))
+            yield from block_shapes(passing.in_form("window", _USUAL_CYCLES))
         elif form == "window":
-            windows.append(shape)
-            failure = shape.failure()
+            windows.append(passing)
+            failure = passing.failure()
             if failure and failure.about != "outputs":
-                yield from _with_lengths(shape, _likely_lengths(shape, failure))
+                yield from _with_lengths(passing, _likely_lengths(passing, failure))
                 if failure.cause == "error":
-                    refused_windows.append(shape)
-    for shape in refused_windows:
-        yield from _with_lengths(shape, _usual_lengths(shape))
-    for shape in windows:
-        if may_try(shape.in_form("block")):
-            yield from block_shapes(shape)
+                    refused_windows.append(passing)
+    for passing in refused_windows:
+        yield from _with_lengths(passing, _usual_lengths(passing))
+    for passing in windows:
+        if may_try(passing.in_form("block")):
+            yield from block_shapes(passing)
 
 
 def _with_lengths(probe: Probe, lengths: list[int]) -> Iterator[Probe]:
@@ -203,7 +220,10 @@ def _scales(probe: Probe) -> list[Probe]:
 
 
 def _in_codes(probe: Probe, scale: Codes, bits: int) -> Probe:
-    """Return a probe that passes the samples as integer codes: of the spec's converter, or else of one with `bits`."""
+    """Return a probe that passes the samples as the integer codes of an analogue-to-digital converter.
+
+    `scale` says whether they are signed. The converter is the spec's, or one with `bits` bits if the spec has none.
+    """
     converter = probe.converter or Conditions().converter(Acquisition(adc_bits=bits))
     return replace(probe, converter=converter).with_convention(scale=scale)
 
@@ -218,14 +238,17 @@ def _may_depend_on_scale(probe: Probe) -> bool:
         a_few_scales = [*scales[:2], scales[-1], unsigned]
         return any(str(scaled.failure()) != str(failure) for scaled in a_few_scales)
     in_volts = scales[1] if probe.converter else scales[0]
-    return bool(in_volts.failure() or differing(probe.tone(0).estimates, in_volts.tone(0).estimates, _SAME))
+    return bool(
+        in_volts.failure() or differing(probe.tone(deviation=0).estimates, in_volts.tone(deviation=0).estimates, _SAME)
+    )
 
 
 def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
-    """Try the samples in volts and in converter codes, and return the first call under which the code is right.
+    """Try the samples in volts and in converter codes, and return the first way of calling that makes the code right.
 
-    A call whose errors are clearly larger than at another scale is passed over. Returns None if no scale works.
-    `has_rival` says that another call already runs, so that one which is far off need not be examined.
+    A scale is passed over if its errors are clearly larger than those at another. Returns None if no scale works.
+    `has_rival` says that the code already runs when called in another way, so that very poor results can be dropped
+    early.
     """
     sound: list[tuple[FoundCall, float]] = []
     for scaled in _scales(probe):
@@ -242,7 +265,11 @@ def _at_the_best_scale(probe: Probe, *, has_rival: bool) -> FoundCall | None:
 
 
 def _with_another_converter(probe: Probe, *, has_rival: bool) -> FoundCall | None:
-    """Try unsigned codes from converters of fewer than 16 bits, and return the first call that is right, or None."""
+    """Try the samples as unsigned codes of fewer than 16 bits, and return the first way of calling that works, or None.
+
+    `has_rival` says that the code already runs when called in another way, so that very poor results can be dropped
+    early.
+    """
     for bits in USUAL_BITS[1:]:
         unsigned = _in_codes(probe, "unsigned_codes", bits)
         call = as_firmware(unsigned, with_roles(unsigned, has_rival=has_rival))
@@ -252,7 +279,10 @@ def _with_another_converter(probe: Probe, *, has_rival: bool) -> FoundCall | Non
 
 
 def _differences(given: Probe, call: FoundCall) -> Iterator[CodeMistake]:
-    """Yield a mistake, marked as fixed, for each key in which the call that was found differs from the spec's."""
+    """Yield a mistake for each key in which `call`, the way of calling that was found, differs from `given`.
+
+    `given` calls the code as the spec says. Each mistake is marked as fixed, since the suggested keys correct it.
+    """
     found = call.probe
     if not any(mistake.kind == "window" for mistake in call.mistakes):
         yield from _other_form_or_window(given, found)

@@ -47,7 +47,7 @@ _SHORT_LEAD_IN = 0.2
 
 
 class Cause(NamedTuple):
-    """A suspected cause of an estimator's errors, with a probe that tests the suspicion."""
+    """A suspected cause of an estimator's errors, with a changed way of running the code that tests the suspicion."""
 
     mistake: CodeMistake
     probe: Probe
@@ -62,7 +62,7 @@ class FoundCause(NamedTuple):
     mistake: CodeMistake
     keys: dict[str, Any]
     fit: Fit
-    """The convention, once the cause is removed."""
+    """The units and references that fit the code's outputs, once the cause is removed."""
 
 
 def find_cause(fit: Fit) -> FoundCause | None:
@@ -110,9 +110,10 @@ def _suspected_causes(fit: Fit, share: float, *, is_broken: bool) -> Iterator[Ca
 
 
 def _uncorrected_channel_delay(fit: Fit) -> FoundCause | None:
-    """Detect code that does not correct for the spec's channel delay, by sampling every phase on time instead.
+    """Detect code that does not correct for the spec's `channel_delay`, by running it with no delay in any channel.
 
-    That is tried only if the errors are over a limit, or if a shifted time tag would hide them.
+    That is tried only if the errors are over a limit, or if the fitted convention shifts the time tag, since such a
+    shift could hide them. Returns None if the channel delay is not the cause.
     """
     given_delay = fit.start.convention.delay
     is_over = share_of_limits(fit.probe) > 1
@@ -149,14 +150,14 @@ def _cause_fixed_by_keys(probe: Probe, name: str, advice: str, **keys: Any) -> C
 
 def _numeric_defaults(probe: Probe) -> Mapping[str, float]:
     """Return the inputs of the user's function that are left at a numeric default, with those defaults."""
-    probe.failure()  # so that the latest call is this one
+    probe.failure()  # runs the code, so that `latest_binding` describes this probe's arguments
     return latest_binding().defaults
 
 
 def _wrong_defaults(probe: Probe) -> Iterator[Cause]:
     """Suspect each input of the user's function whose default looks like a nominal frequency or a sampling rate.
 
-    Each cause that is yielded passes the spec's value in place of the default.
+    For each one that differs from the spec's value, yield a suspected cause whose test passes the spec's value instead.
     """
     nominal = probe.rules.nominal_frequency
     rate = probe.estimator_spec.sampling_rate
@@ -186,7 +187,7 @@ def _is_biased(probe: Probe) -> bool:
 
     The ripple from the negative-frequency image averages to zero, so it does not count.
     """
-    estimates, truth = probe.tone(0)
+    estimates, truth = probe.tone(deviation=0)
     mean_ratios = []
     for values, true_values in ((estimates.phasor, truth.phasor), (estimates.frequency, truth.frequency)):
         if values is not None:
@@ -195,10 +196,11 @@ def _is_biased(probe: Probe) -> bool:
 
 
 def _extra_sample(probe: Probe, fitted: Probe) -> Iterator[Cause]:
-    """Suspect that the code is written for exactly whole cycles, which is one sample fewer than `cycles` gives.
+    """Suspect that the code is written for a window of exactly whole cycles, one sample fewer than `cycles` gives.
 
-    Any poor window ripples less at that length. Only a bias, as from a misplaced bin, shows that the code needs it.
-    The bias is measured on `fitted`, which is the probe with the code's convention.
+    Less ripple at that length is no evidence, since any poor window has less there. Only a mean error, as from a
+    misplaced DFT bin, shows that the code needs that length. The mean error is measured with `fitted`, which is `probe`
+    with the units and references that fit the code's outputs.
     """
     if probe.form != "window":
         return
@@ -211,8 +213,8 @@ def _extra_sample(probe: Probe, fitted: Probe) -> Iterator[Cause]:
 def _overlapping_windows(probe: Probe) -> Iterator[Cause]:
     """Suspect that the code keeps its own history, so that windows which overlap or leave gaps corrupt it.
 
-    The cause's probe feeds each sample once, in windows one reporting interval long. This is for code that cannot take
-    single samples.
+    The suspicion is tested by feeding each sample once, in windows one reporting interval long. This is for code that
+    cannot take single samples.
     """
     if probe.form != "window" or not probe.has_memory:
         return
@@ -233,9 +235,9 @@ def _overlapping_windows(probe: Probe) -> Iterator[Cause]:
 
 
 def _unaligned_blocks(probe: Probe) -> Iterator[Cause]:
-    """Suspect that the code takes consecutive blocks whose length does not divide the reporting interval.
+    """Suspect that the code takes consecutive blocks of samples whose length does not divide the reporting interval.
 
-    The cause's probe feeds such blocks at the highest reporting rate, up to the spec's, whose interval they do divide.
+    The suspicion is tested by feeding such blocks at a lower reporting rate: the highest whose interval they do divide.
     """
     if probe.form != "window" or not probe.has_memory:
         return
@@ -253,9 +255,9 @@ def _unaligned_blocks(probe: Probe) -> Iterator[Cause]:
 
 
 def _other_codes(probe: Probe) -> Iterator[Cause]:
-    """Suspect that code which is given unsigned converter codes expects signed ones, or another number of bits.
+    """Suspect that the user's code, which gets unsigned converter codes, expects signed ones or another number of bits.
 
-    No key is suggested, since that would hide a fault if the spec is right.
+    No change to the spec is suggested, since that would hide a fault in the code if the spec is right.
     """
     if probe.convention.scale != "unsigned_codes" or not (given := probe.converter):
         return
@@ -288,7 +290,10 @@ def _overflow(probe: Probe) -> Iterator[Cause]:
 
 
 def _with_rates(probe: Probe, sampling_rate: float, nominal: float) -> Probe:
-    """Return the probe at another sampling rate and nominal frequency. A rate of one report per cycle stays that."""
+    """Return a copy of the probe with another sampling rate and another `nominal` frequency (Hz).
+
+    If the probe reports once per nominal cycle, so does the copy.
+    """
     rules = replace(probe.rules, nominal_frequency=nominal)
     if probe.rules.reporting_rate == probe.rules.nominal_frequency:
         rules = replace(rules, reporting_rate=round(nominal))
@@ -302,7 +307,7 @@ def _rates_implied_by_frequency(probe: Probe) -> list[float]:
     may be a frequency or a deviation from nominal.
     """
     try:
-        frequency = probe.tone(0).estimates.frequency
+        frequency = probe.tone(deviation=0).estimates.frequency
     except EstimatorError:
         return []
     if frequency is None:
@@ -316,7 +321,7 @@ def _rates_implied_by_frequency(probe: Probe) -> list[float]:
 def _quick_misfit(probe: Probe, rate: float, nominal: float) -> float:
     """Return the code's relative error on a nominal tone, at another sampling rate and nominal frequency (Hz).
 
-    The lead-in is cut short, since many rates are tried.
+    The code gets little time to settle, since many rates are tried.
     """
     return nominal_misfit(_with_rates(probe, rate, nominal).with_keys(lead_in=min(probe.lead_in, _SHORT_LEAD_IN)))
 
@@ -338,9 +343,10 @@ def _likely_rates(probe: Probe, nominal: float) -> Iterator[float]:
 
 
 def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
-    """Tell whether the code is right at this sampling rate, and clearly worse at lower and higher ones.
+    """Tell whether the code is right at the sampling rate `rate`, and clearly worse at lower and higher ones.
 
-    To be right is not enough, because a coarse method does better at any high rate.
+    It is not enough that the code is right, because a coarse method does better at any high rate. `nominal` is the
+    nominal frequency (Hz) at which it is tried.
     """
     misfit = nominal_misfit(_with_rates(probe, rate, nominal))
     if misfit > _PLAUSIBLE_MISFIT:
@@ -353,9 +359,12 @@ def _is_best_rate(probe: Probe, rate: float, nominal: float) -> bool:
 def _ignores_the_rates(told: Probe, right: Probe, *, wholly: bool = False) -> bool:
     """Tell whether the code has a sampling rate and a nominal frequency built in, and ignores those it is passed.
 
-    The code gets the same samples twice, taken at the rates of `right`. It is passed first those rates, and then the
-    rates of `told`. Its magnitudes must agree, or its frequencies if it gives no phasor. With `wholly`, both must.
-    Code that does use the rates that it is passed may still do better at some, but is then only poor.
+    `told` has the spec's rates, and `right` has the rates that the code seems to be written for. The code gets the same
+    samples twice, taken at the rates of `right`. It is passed first those rates, and then the rates of `told`. The two
+    runs must give the same magnitudes, or the same frequencies if the code gives no phasor. With `wholly`, they must
+    agree in both.
+
+    This tells a built-in rate from a poor method that merely does better at some rates.
     """
     right = right.one_phase().with_convention(frequency="absolute")
     if right.form == "window":
@@ -388,8 +397,9 @@ def _ignores_the_rates(told: Probe, right: Probe, *, wholly: bool = False) -> bo
 def _other_nominal(probe: Probe, *, gross: bool) -> Iterator[Cause]:
     """Suspect that the code is written for 60 Hz where the spec has 50, or the reverse.
 
-    Unless the errors are `gross`, both the magnitude and the frequency must ignore the nominal frequency that is
-    passed. A small error is no evidence, because a nominal frequency that divides the sampling rate helps any code.
+    `gross` says that the errors are too large for any sound method. Smaller errors need more evidence, because a
+    nominal frequency that divides the sampling rate helps any code. So then neither the magnitude nor the frequency may
+    change with the nominal frequency that the code is passed.
     """
     rate = probe.estimator_spec.sampling_rate
     given = probe.rules.nominal_frequency
@@ -426,7 +436,10 @@ def _other_rates(probe: Probe) -> Iterator[Cause]:
 
 
 def _scaled_rate(probe: Probe) -> Iterator[Cause]:
-    """Suspect that the code miscalculates its sampling rate. The cause's probe samples faster or slower to match."""
+    """Suspect that the code miscalculates its sampling rate.
+
+    The suspicion is tested by sampling at the rate that the code seems to use, while still passing it the spec's rate.
+    """
     given = probe.estimator_spec.sampling_rate
     for rate in _rates_implied_by_frequency(probe):
         rate_error = rate / given - 1

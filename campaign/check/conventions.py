@@ -1,7 +1,8 @@
-"""Finding the convention that an estimator's outputs follow.
+"""Finding the convention (the units and references) that an estimator's outputs follow.
 
-Each step measures one thing on clean signals, and proposes the keys that fix it. They are offered only if the
-same step then asks for no more keys. The next step runs with them in force, so mistakes do not hide one another.
+Each step measures one thing on clean signals, such as the unit of the angle, and proposes convention keys that fix
+it. The step is then repeated with those keys, and they are offered to the user only if it asks for no more. Later
+steps run with the keys applied, so that one mistake does not hide another.
 """
 
 from collections.abc import Callable, Iterator
@@ -69,7 +70,10 @@ class Fit:
 
     @property
     def is_sound(self) -> bool:
-        """Whether the phasor and the frequency are right where they are given. The ROCOF may be a placeholder."""
+        """Whether the phasor and the frequency, if the code gives them, have no fault left and no very large error.
+
+        The ROCOF need not be right, since code often returns a placeholder for it.
+        """
         scored = scored_errors(self.probe)
         return bool(self.right) and scored <= self.right
 

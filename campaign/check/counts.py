@@ -1,7 +1,8 @@
-"""Finding the counts per unit of integer outputs, and an angle in turns.
+"""Finding the scale of outputs that are integers, such as 1000 counts per Hz, and finding an angle that is in turns.
 
-A scale that is read off the code's own outputs could hide an error of gain. So counts are proposed only for an output
-that is always a whole number, only from the usual powers of two and ten, and never in place of the spec's own.
+A scale that is read off the code's own outputs could hide an error of gain. So a scale is proposed only for an
+output that is always a whole number, and only if it is a usual power of two or ten. A scale that the spec gives is
+never replaced.
 """
 
 import math
@@ -22,7 +23,7 @@ from campaign.quantities import Floats
 from campaign.signals.fundamentals import Steady
 
 USUAL_COUNTS = (*(2**power for power in range(4, 33)), *(10**power for power in range(1, 7)))
-"""A factor of 2, 4 or 8 is more often a mistake than a format."""
+"""The usual scales of integer outputs. 2, 4 and 8 are left out, since such a factor is more often a mistake."""
 
 # The relative tolerances within which a measured scale matches a usual count.
 _SAME_GAIN = 0.05
@@ -50,7 +51,10 @@ def _nearest_usual_count(gain: float, share: float) -> int | None:
 
 
 def _counts_key(probe: Probe, **counts: float) -> dict[str, Any]:
-    """Return {"counts": ...} for a convention: the probe's counts per unit, updated with the given ones."""
+    """Return the convention key {"counts": ...}, which has the scale of each integer output, such as counts per Hz.
+
+    It holds the probe's present scales, updated with those in `counts`, by quantity.
+    """
     return {"counts": probe.convention.counts.model_dump() | counts}
 
 
@@ -70,7 +74,7 @@ def _unconverted(probe: Probe) -> Probe:
 def _on_an_odd_signal(probe: Probe, quantity: str) -> Any:
     """Return the code's estimates of one quantity on a ramp whose magnitude and rate are far from round numbers.
 
-    An output that is still whole there must be an integer.
+    If the estimates are whole numbers even on this signal, the code must be returning integers.
     """
     at_odd_level = replace(_unconverted(probe), level=_ODD_LEVEL)
     return getattr(ramp_through_nominal(at_odd_level, _ODD_RAMP).estimates, quantity)
@@ -80,8 +84,8 @@ def frequency_counts(probe: Probe) -> Iterator[Fix]:
     """Detect a frequency, or a deviation from nominal, that is returned as an integer, and yield its counts per Hz."""
     convention = probe.convention
     nominal = probe.rules.nominal_frequency
-    low = probe.tone(-1).estimates.frequency
-    high = probe.tone(1).estimates.frequency
+    low = probe.tone(deviation=-1).estimates.frequency
+    high = probe.tone(deviation=1).estimates.frequency
     if low is None or high is None or convention.frequency != "absolute" or convention.counts.frequency != 1:
         return
     below, above = typical(low), typical(high)
@@ -106,7 +110,7 @@ def frequency_counts(probe: Probe) -> Iterator[Fix]:
 def rocof_counts(probe: Probe) -> Iterator[Fix]:
     """Detect a ROCOF that is returned as an integer, and yield its counts per Hz/s."""
     convention = probe.convention
-    on_a_tone = probe.tone(1).estimates.rocof
+    on_a_tone = probe.tone(deviation=1).estimates.rocof
     if on_a_tone is None or convention.rocof != "Hz/s" or convention.counts.rocof != 1 or not are_whole(on_a_tone):
         return
     falling, rising = (typical(ramp_through_nominal(probe, rate).estimates.rocof) for rate in (-1, 1))
@@ -120,7 +124,7 @@ def rocof_counts(probe: Probe) -> Iterator[Fix]:
 def magnitude_counts(probe: Probe) -> Iterator[Fix]:
     """Detect an RMS or peak magnitude that is returned as an integer, and yield its counts per unit of the samples."""
     convention = probe.convention
-    relative = relative_phasor(probe.tone(0))
+    relative = relative_phasor(probe.tone(deviation=0))
     if relative is None or convention.magnitude != "rms" or convention.counts.magnitude != 1:
         return
     gain = typical(np.abs(relative))
@@ -180,13 +184,17 @@ def _angle_follows(probe: Probe) -> bool:
             continue
         angle_errors = np.angle(relative[:, 0])  # at the first report of each trial
         coherence = abs(np.mean(np.exp(1j * angle_errors)))
-        if coherence < 0.9:
+        if coherence < 0.9:  # it is 1 if all the errors are equal, and near 0 if they are spread around the circle
             return False
     return True
 
 
 def _angles_as_returned(probe: Probe) -> Floats | None:
-    """Return the code's angle, in its own unit, at initial phases around a turn. None for a complex phasor."""
+    """Return the code's angles, in its own unit, on nominal tones whose initial phases are spread over one turn.
+
+    The array has the shape (initial phases, reports). Returns None if the code gives no separate angle, as when it
+    returns a complex phasor.
+    """
     probe = _unconverted(probe).with_convention(angle="radians", **_counts_key(probe, angle=_UNWRAPPED))
     try:
         phasor = probe.run(Steady(), probe.reports(), ALL_ANGLES).estimates.phasor
@@ -196,10 +204,11 @@ def _angles_as_returned(probe: Probe) -> Floats | None:
 
 
 def choice_of_counts(given: Convention, found: Probe) -> CodeMistake | None:
-    """Ask the user to choose, if a scale that was inferred from an output's gain is near two usual counts.
+    """Ask the user to choose the scale of an integer output, if two usual scales fit its measured gain.
 
-    A gain alone cannot tell 1024 counts per unit from 1000 with an error of 2.4 %. Counts that the spec's convention,
-    `given`, already has are not questioned. Returns the question as a mistake, or None if there is no doubt.
+    A gain alone cannot tell 1024 counts per unit from 1000 with an error of 2.4 %. `found` has the scales that were
+    inferred. Those that the spec's convention, `given`, already has are not questioned. Returns the question as a
+    mistake, or None if there is no doubt.
     """
     inferred_from_gain = ["magnitude", "rocof"]
     if found.convention.frequency == "deviation":

@@ -27,7 +27,7 @@ from campaign.spec.estimator import EstimatorSpec
 from campaign.spec.resolved import Group, Spec
 
 _TIME_LIMIT = 15.0
-"""In seconds."""
+"""The time limit (s) for the user's code during a check, unless the spec sets one."""
 _KEYS_OF_THE_CALL = {"form", "returns", "phases", "samples", "scale"}
 """The keys that affect every output."""
 _KEYS_OF_AN_ERROR = {
@@ -160,6 +160,10 @@ class _Examination:
     """
 
     def __init__(self, probe: Probe, heading: str, progress: Say) -> None:
+        """Prepare to check the estimator that `probe` runs.
+
+        At each stage, `progress` is called with a line of text that starts with `heading`.
+        """
         self._given = probe
         """The probe as the spec describes it."""
         self._probe = probe
@@ -167,14 +171,20 @@ class _Examination:
         self._called = probe
         """The given probe with the form and the window that were found, but its own lead-in."""
         self._conditions: dict[str, float] = {}
+        """The keys outside the [[estimator]] table that the code needs, such as phases."""
         self._heading = heading
         self._progress = progress
         self._mistakes: list[CodeMistake] = []
         self._keys: dict[str, Any] = {}
+        """The changes to the [[estimator]] table that the code needs."""
         self._remarks: list[str] = []
 
     def run(self, label: str, disturbances: Sequence[Disturbance]) -> Diagnosis:
-        """Run every check, and return the diagnosis. Code that fails to load or run gets that as its mistake."""
+        """Run every check, and return the diagnosis. Code that fails to load or run gets that as its mistake.
+
+        `label` names the estimator. `disturbances` are the harmonics and interfering tones to try, from the spec's
+        tests.
+        """
         inaccurate = False
         has_hung = False
         try:
@@ -217,7 +227,11 @@ class _Examination:
         self._progress(f"{self._heading}: {name}")
 
     def _examine(self, disturbances: Sequence[Disturbance]) -> bool:
-        """Run all the checks, and return whether the code is inaccurate."""
+        """Run all the checks, and return whether the code is inaccurate.
+
+        It is inaccurate if even a clean nominal tone is over a limit, or if a ramp gives very large errors.
+        `disturbances` are the harmonics and interfering tones to try.
+        """
         self._stage("state")
         self._given = self._called = memory.with_hidden_state(self._given)
         inaccurate = False
@@ -242,7 +256,10 @@ class _Examination:
         return inaccurate
 
     def _find_call(self) -> tuple[FoundCall, FoundCause | None]:
-        """Find how to call the code, and any cause of error that is left. Raises the code's error if no call runs."""
+        """Find how to call the code. Return that, and the cause of any errors that remain, or None if none is found.
+
+        If the code runs under no way of calling it, this raises the error that it gave when called as the spec says.
+        """
         self._stage("units and references")
         given_call = None
         failure = None
@@ -282,7 +299,7 @@ class _Examination:
         self._called = call.probe
         self._mistakes = list(call.mistakes)
         fit = call.fit
-        if call.is_a_choice:  # a cause that mends one reading proves nothing of the other
+        if call.is_a_choice:  # a cause that was found for one of the choices may not hold for the other
             cause = None
         if cause:
             self._mistakes.append(cause.mistake)
@@ -312,10 +329,10 @@ class _Examination:
         self._keys = _changed_keys(self._given, self._called.with_keys(convention=self._given.convention.model_dump()))
 
     def _prove(self, fit: Fit) -> bool:
-        """Confirm the fitted convention on signals that did not help to find it, and return whether it stands.
+        """Confirm the fitted convention on signals that did not help to find it, and return whether it is kept.
 
-        If an output does not follow those signals and one of its keys was guessed, the convention is withdrawn. If none
-        was guessed, the user only gets a remark.
+        An output may fail to follow those signals. If a key that affects that output was guessed, rather than given in
+        the spec, the convention is withdrawn. Otherwise the user only gets a remark.
         """
         self._stage("modulations, steps and ramps")
         old = self._given.convention.model_dump()
@@ -335,7 +352,11 @@ class _Examination:
         return True
 
     def _try_other_signals(self, disturbances: Sequence[Disturbance], *, is_repeatable: bool) -> None:
-        """Run the code on long, large, small, disturbed and absent signals, and record the mistakes and remarks."""
+        """Run the code on long, large, small, disturbed and absent signals, and record the mistakes and remarks.
+
+        `is_repeatable` says that the code gives the same estimates twice on one signal, so that two runs can be
+        compared.
+        """
         probe = self._probe
         mistakes = self._mistakes
         self._stage("clean tones")
@@ -361,7 +382,10 @@ class _Examination:
                 mistakes += not_finite.after_no_signal(probe)
 
     def _judge_lead_in(self) -> None:
-        """Report a lead-in that is too short: as a mistake if the errors are gross, and else as a remark."""
+        """Report if the code needs more time to settle than the spec's `lead_in` gives it.
+
+        That is a mistake if it causes errors too large for any sound method, and otherwise a remark.
+        """
         needed = self._probe.lead_in
         given = self._called.lead_in
         enough = max(given, 1.0) if self._called.form == "window" else given

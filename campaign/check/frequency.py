@@ -26,6 +26,7 @@ class FrequencyReading(NamedTuple):
     at_nominal: float
     """The output at the nominal frequency, divided by `per_hertz`."""
     mistake: str
+    """The name of the mistake, for the user."""
 
 
 def frequency_reading(probe: Probe, below: float, above: float) -> FrequencyReading | None:
@@ -33,6 +34,7 @@ def frequency_reading(probe: Probe, below: float, above: float) -> FrequencyRead
     slope = (above - below) / 2
     centre = (above + below) / 2
     for unit in _known_readings(probe.rules.nominal_frequency, probe.estimator_spec.sampling_rate):
+        # The match is loose, so that a poor estimator's unit is recognised too: 60 % in slope, and 2 Hz in offset.
         if near(slope, unit.per_hertz, 0.6) and abs(centre / unit.per_hertz - unit.at_nominal) < 2:
             return unit
     return None
@@ -42,7 +44,7 @@ def _known_readings(nominal: float, rate: float) -> Iterator[FrequencyReading]:
     """Yield each unit in which code may return a frequency, at a nominal frequency (Hz) and a sampling rate."""
     for unit in FREQUENCY_UNITS:
         yield FrequencyReading(unit.convention, unit.per_hertz, 0 if unit.deviation else nominal, unit.mistake)
-    other_units = (
+    other_units = (  # each row has the fields of a FrequencyReading
         ("per_unit", 1 / nominal, nominal, "frequency in per unit of nominal in place of Hz"),
         (None, 1, 2 * nominal, "frequency with the nominal added twice"),
         (None, 1 / rate, nominal, "frequency in cycles per sample in place of Hz"),
@@ -65,7 +67,7 @@ def _known_readings(nominal: float, rate: float) -> Iterator[FrequencyReading]:
 
 def frequency_unit(probe: Probe) -> Iterator[Fix]:
     """Detect a frequency output that is not in absolute Hz, and yield the convention key that converts it, if any."""
-    low, high = probe.tone(-1).estimates.frequency, probe.tone(1).estimates.frequency
+    low, high = probe.tone(deviation=-1).estimates.frequency, probe.tone(deviation=1).estimates.frequency
     if low is None or high is None:
         return
     below, above = typical(low), typical(high)
@@ -87,8 +89,8 @@ def frequency_unit(probe: Probe) -> Iterator[Fix]:
 def ramp_through_nominal(probe: Probe, rate: float) -> ProbeResult:
     """Run the estimator on a frequency ramp of `rate` Hz/s, and read it as the ramp passes the nominal frequency.
 
-    The code has settled by then, and ripple and droop are least there. The signal has the same angles there whatever
-    the rate, so the ripple cancels between two ramps.
+    The code has settled by then, and a filter's ripple and loss of gain are least at that frequency. The signal has the
+    same angles at that moment whatever the rate, so the ripple cancels in the difference between two ramps.
     """
     reports = probe.settled_reports()
     middle_time = (reports[0] + reports[-1]) / 2 / probe.rules.reporting_rate
@@ -112,7 +114,7 @@ def lag_of_frequency(probe: Probe) -> float:
 
 def frequency_lag(probe: Probe) -> Iterator[Fix]:
     """Detect a frequency that lags or leads, in code that gives no phasor, and yield the delay that corrects it."""
-    estimates = probe.tone(1).estimates
+    estimates = probe.tone(deviation=1).estimates
     if estimates.phasor is not None or estimates.frequency is None:
         return
     lag = lag_of_frequency(probe)
@@ -129,7 +131,7 @@ def rocof_gain(probe: Probe) -> Iterator[Fix]:
 
     It is measured on a gentle and on a steep ramp, since some smoothing filters pass only large changes.
     """
-    if probe.tone(0).estimates.rocof is None:
+    if probe.tone(deviation=0).estimates.rocof is None:
         return
     for rate in (0.2, 1.0):
         falling = ramp_through_nominal(probe, -rate).estimates.rocof

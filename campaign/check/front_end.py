@@ -11,7 +11,7 @@ from campaign.plugins.code import EstimatorError
 from campaign.plugins.outputs import SKIPPED
 
 USUAL_BITS = (16, 14, 12, 10)
-"""The converters to try. Code that takes unsigned codes works only with its own, whose mid-scale it subtracts."""
+"""The converter resolutions to try. Code that takes unsigned codes subtracts one mid-scale, so only one can work."""
 
 _NEAR_A_LIMIT = 0.5
 """The share of the limits above which a modest gain from unsigned codes matters."""
@@ -19,30 +19,31 @@ _SOMEWHAT_BETTER = 3
 """If unsigned codes make the errors this many times smaller, the code may take either signed or unsigned ones."""
 
 
-def as_firmware(shape: Probe, call: FoundCall | None) -> FoundCall | None:
-    """Try feeding the code as firmware is fed, in blocks or with unsigned converter codes, and return the best call.
+def as_firmware(probe: Probe, call: FoundCall | None) -> FoundCall | None:
+    """Try feeding the code as firmware is fed, in consecutive blocks of samples or with unsigned converter codes.
 
-    `call` is the result of calling the code as `shape` says, or None if that fails. It is returned if nothing is
-    better.
+    `probe` has one way of passing the samples. `call` is the result of examining that way, or None if the code fails
+    with it. Returns the best way of calling the code, which is `call` if nothing is better.
     """
-    call = _or_in_blocks(shape, call)
-    if shape.convention.scale != "codes":
+    call = _or_in_blocks(probe, call)
+    if probe.convention.scale != "codes":
         return call
     if call and _works(call):
         return _or_unsigned(call)
-    unsigned = shape.with_convention(scale="unsigned_codes")
+    unsigned = probe.with_convention(scale="unsigned_codes")
     return _better(call, _or_in_blocks(unsigned, with_roles(unsigned, has_rival=False)))
 
 
 def _works(call: FoundCall) -> bool:
-    """Tell whether the code's estimates are right under a call, without skipping an output that may be its phasor."""
+    """Tell whether a way of calling the code gives right estimates, and skips no output that may be the phasor."""
     return call.fit.is_sound and ("tve" in call.fit.right or SKIPPED not in call.probe.convention.roles)
 
 
 def _better(call: FoundCall | None, other: FoundCall | None) -> FoundCall | None:
-    """Choose between two ways of calling the code, either of which is None if it does not run.
+    """Return the better of two ways of calling the code. Either is None if the code does not run with it.
 
-    `other` wins if it drops no quantity, and either makes more of them right or removes nearly all the error.
+    `other` wins if it loses none of the quantities that `call` gives, and either makes more of them right or removes
+    nearly all the error.
     """
     if other is None:
         return call
@@ -59,10 +60,11 @@ def _better(call: FoundCall | None, other: FoundCall | None) -> FoundCall | None
 
 
 def _or_unsigned(call: FoundCall) -> FoundCall:
-    """Return a call that works with signed converter codes, or the one with unsigned codes if it is clearly better.
+    """Take a way of calling the code that works with signed converter codes, and see if unsigned ones are better.
 
-    Code that subtracts mid-scale sees a DC offset in signed codes. If unsigned ones are only somewhat better, the call
-    gets a mistake that asks the user to choose.
+    Code that is written for unsigned codes subtracts mid-scale, so it sees a DC offset in signed ones, and may still
+    nearly work. If unsigned codes are clearly better, the way that uses them is returned. If they are only somewhat
+    better, `call` is returned with a mistake that asks the user to choose.
     """
     share = share_of_limits(call.fit.probe)
     if share <= GOOD_ENOUGH:
@@ -83,46 +85,50 @@ def _or_unsigned(call: FoundCall) -> FoundCall:
     return call
 
 
-def _or_in_blocks(shape: Probe, call: FoundCall | None) -> FoundCall | None:
-    """Return `call`, or a call that feeds the code consecutive blocks of samples if that is better.
+def _or_in_blocks(probe: Probe, call: FoundCall | None) -> FoundCall | None:
+    """Try giving the code the signal in consecutive blocks of samples, and return the better way of calling it.
 
-    Blocks help code that fails with gaps between its windows, or whose output is stale at some samples. `call` is the
-    result of calling the code as `shape` says, or None if that fails.
+    `probe` has the present way of passing the samples. `call` is the result of examining that way, or None if the code
+    fails with it. `call` is returned unless blocks do better.
+
+    Blocks help two kinds of code. One keeps its own history, and so goes wrong if there are gaps between its windows.
+    The other takes single samples, but updates its output only now and then.
     """
-    lengths = _block_lengths(shape)
+    lengths = _block_lengths(probe)
     if not lengths or (call and _works(call) and share_of_limits(call.fit.probe) <= 1):
         return call
     *shorter_lengths, whole_interval = lengths
-    form = call.probe.form if call else shape.form
+    form = call.probe.form if call else probe.form
     if form == "sample":
-        if not window.takes_any_number(shape.in_form("sample"), in_blocks(shape, whole_interval)):
+        if not window.takes_any_number(probe.in_form("sample"), in_blocks(probe, whole_interval)):
             return call
         length = whole_interval
-    elif shape.form == "window" and shape.window_length in shorter_lengths and _has_memory(shape):
-        length = shape.window_length
+    elif probe.form == "window" and probe.window_length in shorter_lengths and _has_memory(probe):
+        length = probe.window_length
     else:
         return call
-    return _better(call, with_roles(in_blocks(shape, length), has_rival=False))
+    return _better(call, with_roles(in_blocks(probe, length), has_rival=False))
 
 
-def block_shapes(shape: Probe) -> Iterator[Probe]:
-    """Yield a probe in the block form for each block length that the code may be written for.
+def block_shapes(probe: Probe) -> Iterator[Probe]:
+    """Yield a probe that feeds the code consecutive blocks of samples, for each block length that it may expect.
 
-    If the code runs on the window of `shape`, that is the number of samples that it reads from the window's start. If
-    it refuses the window, it is each length that it accepts.
+    `probe` passes the code a window. If the code runs on that and keeps state, the only length is the number of samples
+    that it reads from the window's start. If the code fails on the window, every length that it accepts is yielded. A
+    length must divide the reporting interval.
     """
-    lengths = [length for length in _block_lengths(shape) if length > 1]
-    failure = shape.failure()
+    lengths = [length for length in _block_lengths(probe) if length > 1]
+    failure = probe.failure()
     if failure is None:
-        if _has_memory(shape):
-            taken = window.samples_taken(memory.with_hidden_state(shape))
+        if _has_memory(probe):
+            taken = window.samples_taken(memory.with_hidden_state(probe))
             if taken in lengths:
-                yield in_blocks(shape, taken)
+                yield in_blocks(probe, taken)
     elif failure.about != "outputs":
         for length in lengths:
-            refusal = in_blocks(shape, length).failure()
+            refusal = in_blocks(probe, length).failure()
             if refusal is None:
-                yield in_blocks(shape, length)
+                yield in_blocks(probe, length)
             elif refusal.cause != "error":  # a crash takes long, and a longer block does not cure it
                 return
 
@@ -137,9 +143,9 @@ def _block_lengths(probe: Probe) -> list[int]:
     return aligned_lengths(probe.estimator_spec.sampling_rate, probe.rules.reporting_rate)
 
 
-def _has_memory(shape: Probe) -> bool:
+def _has_memory(probe: Probe) -> bool:
     """Tell whether the code runs, and its estimates depend on earlier calls as well as on the present window."""
     try:
-        return not shape.failure() and memory.with_least_lead_in(memory.with_hidden_state(shape)).has_memory
+        return not probe.failure() and memory.with_least_lead_in(memory.with_hidden_state(probe)).has_memory
     except EstimatorError:
         return False

@@ -16,9 +16,10 @@ _LONGER_LEAD_INS = (2.0, 4.0, 8.0, 16.0)
 
 
 def with_hidden_state(probe: Probe) -> Probe:
-    """Test whether a user's code keeps state between trials, as a submit does, and return the probe with the answer.
+    """Test whether a user's code keeps state between trials, and return a copy of the probe that records the answer.
 
-    A built-in algorithm, or code that has been tested already, is returned unchanged.
+    `campaign submit` makes the same test. The probe is returned unchanged if it runs a built-in algorithm, or code that
+    has been tested already.
     """
     code = probe.estimator_spec.code
     if code is None or code.hidden_state != "unchecked":
@@ -30,12 +31,12 @@ def with_hidden_state(probe: Probe) -> Probe:
 def unrepeatable(probe: Probe) -> Iterator[str]:
     """Yield a remark if two runs on the same signal give different estimates.
 
-    The runs have no lead-in, which could hide the difference.
+    The code gets no time to settle first, since that could hide the difference.
     """
     probe = probe.one_phase().with_keys(lead_in=0)
     try:
-        first = probe.run(Steady(0.4), range(4), [0.3]).estimates
-        second = probe.run(Steady(0.4), range(4), [0.3]).estimates
+        first = probe.run(Steady(deviation=0.4), range(4), [0.3]).estimates
+        second = probe.run(Steady(deviation=0.4), range(4), [0.3]).estimates
     except EstimatorError as error:
         if error.cause == "error":  # it may need a longer record
             return
@@ -50,16 +51,17 @@ def unrepeatable(probe: Probe) -> Iterator[str]:
 def _estimates_after(probe: Probe, lead_in: float) -> Measurements:
     """Return the estimates after `lead_in` seconds of a steady tone near the edge of the class's frequency range.
 
-    A loop takes longest to lock there.
+    That frequency is chosen because a phase-locked loop takes longest to lock there.
     """
     tone = Steady(0.95 * probe.rules.frequency_span)
     return probe.one_phase().with_keys(lead_in=lead_in).run(tone, range(2), [2.0]).estimates
 
 
 def with_least_lead_in(probe: Probe) -> Probe:
-    """Return the probe with the shortest lead-in that leaves a window function's results the same, to save calls.
+    """Return the probe with the shortest lead-in (signal before the first scored report) that gives the same results.
 
-    If it needs no lead-in at all, the probe is also marked as having no memory.
+    This saves calls of code that takes a window. Other forms are left unchanged. If the code needs no lead-in at all,
+    the probe is also marked as having no memory.
     """
     if probe.form != "window":
         return probe
@@ -75,9 +77,10 @@ def with_least_lead_in(probe: Probe) -> Probe:
 
 
 def settling_time(probe: Probe) -> float | None:
-    """Find the lead-in (s) after which a longer one no longer changes the estimates.
+    """Find how many seconds of signal the code needs before its estimates no longer change.
 
-    Returns None if the probe's own lead-in is enough, or if the estimates do not settle within the longest one tried.
+    Returns None if the probe's `lead_in` is already enough, or if the estimates do not settle within the longest time
+    that is tried.
     """
     if not probe.has_memory or (probe.form == "window" and probe.lead_in < 1):
         return None

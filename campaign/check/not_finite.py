@@ -35,12 +35,18 @@ def _harmonic(order: float, level: float, frequency: float, nominal: float) -> D
 
 
 def _interferer(interferer: float, level: float, deviation: float) -> Disturbance:
-    """Make an interfering tone at `interferer` Hz, on a fundamental that is `deviation` Hz off nominal."""
+    """Make an interfering tone at `interferer` Hz, on a fundamental that is `deviation` Hz off nominal.
+
+    `level` is the tone's magnitude, as a fraction of the fundamental's.
+    """
     return Disturbance(f"an interferer at {interferer:g} Hz", deviation, Tone(interferer, level))
 
 
 def disturbances_in(groups: Sequence[Group]) -> list[Disturbance]:
-    """Pick a few evenly spaced harmonics and interferers from each test, so that check meets what submit would."""
+    """Pick a few evenly spaced harmonics and interferers from each of the spec's tests.
+
+    `campaign check` then tries the code on the same kinds of signal as `campaign submit` would.
+    """
     disturbances = []
     for group in groups:
         nominal = group.test.rules.nominal_frequency

@@ -21,12 +21,13 @@ _NUDGE = 0.05
 _WEAK = 0.8
 """The magnitude (p.u.) that shows which outputs follow the magnitude."""
 _MOST_READINGS = 4
+"""The most assignments of outputs to quantities that are tried."""
 _TIME_PACE = 0.1
 """An output that advances within this share of a reporting interval is a time tag, even if a faulty one."""
 _EXACT_PACE = 1e-5
 """The relative error within which a time tag advances by exactly one reporting interval."""
 _STRAIGHT = 0.3
-"""The Hz by which a frequency's means may leave a straight line."""
+"""The distance (Hz) by which a frequency output's values on three tones may lie off a straight line."""
 _CLEARLY = 5
 """An output of any gain is a ROCOF if its mean on a ramp is this many times its mean on a tone."""
 _ROUNDING = 1e-7
@@ -108,9 +109,10 @@ def readings(probe: Probe) -> list[list[str]]:
 
 
 def _is_a_coarse_frequency(column: _Column, probe: Probe) -> bool:
-    """Tell whether an output with no other role moves with the signal, and stays near the nominal frequency.
+    """Tell whether an output that matches no quantity changes with the signal, and stays near the nominal frequency.
 
-    A count of samples between zero crossings does that, in steps of several hertz. To skip it would hide its error.
+    A frequency from a count of samples between zero crossings does that, in steps of several hertz. It must be scored
+    as the frequency, because skipping it would hide its error.
     """
     responses = column.responses
     if column.role or np.iscomplexobj(responses.nominal) or _ignores_the_signal(responses):
@@ -187,8 +189,8 @@ def _taking_only(probe: Probe, role: str, output: int, count: int) -> Probe:
 def _count_outputs(probe: Probe) -> int:
     """Find how many outputs the code returns, by trying each number. Return 0 if it runs with none of them.
 
-    C code also runs if it is given more room, so its count is the smallest that works. MATLAB code also runs if fewer
-    outputs are taken, so for other code it is the largest.
+    C code also runs if its array of outputs is too long, so its count is the smallest number that works. MATLAB code
+    also runs if too few outputs are taken, so for any code but C the count is the largest number that works.
     """
     counts = range(1, MOST_OUTPUTS + 1)
     for count in counts if probe.language.fills_an_array else reversed(counts):
@@ -198,7 +200,10 @@ def _count_outputs(probe: Probe) -> int:
 
 
 def _columns(probe: Probe, output: int, count: int) -> list[_Column]:
-    """Split one of the code's `count` outputs into its elements, and find the quantity that each follows."""
+    """Split one of the code's outputs into its elements, and find the quantity that each element follows.
+
+    `output` is its position, from 0, among the `count` outputs that the code returns.
+    """
 
     def read_column(pick: str) -> _Column | None:
         roles = ("frequency",) if probe.language.fills_an_array else ("frequency", "phasor")  # as real, as complex
@@ -291,7 +296,10 @@ def _follows_the_rocof(responses: _Responses, per_hertz: float, ripple: float) -
 
 
 def _is_a_scaled_rocof(responses: _Responses) -> bool:
-    """Tell whether an output's mean is zero on tones and follows a ramp's sign, as a ROCOF in Hz per sample does."""
+    """Tell whether an output is a ROCOF in any unit, such as Hz per sample.
+
+    Its mean must be near zero on steady tones, and equal but opposite on a rising and a falling ramp.
+    """
     falling = float(np.mean(responses.falling))
     rising = float(np.mean(responses.rising))
     on_tones = max(abs(float(np.mean(values))) for values in responses.at_three_frequencies)
@@ -327,8 +335,8 @@ def _turns_in_counts(responses: _Responses) -> bool:
 def _has_frequency_unit(responses: _Responses, probe: Probe, *, of_a_convention: bool = False) -> bool:
     """Tell whether an output is a frequency in a known unit, such as Hz, rad/s or a period.
 
-    Its values on three tones must lie on that unit's line, and must not change with the magnitude. With
-    `of_a_convention`, only a unit that `convention.frequency` can convert counts.
+    Its values on tones at three frequencies must be those that the unit predicts, and must not change with the signal's
+    magnitude. With `of_a_convention`, only a unit that `convention.frequency` can convert counts.
     """
     low, nominal, weak, high = map(typical, (responses.low, responses.nominal, responses.weak, responses.high))
     unit = frequency_reading(probe, low, high)
@@ -343,8 +351,8 @@ def _has_frequency_unit(responses: _Responses, probe: Probe, *, of_a_convention:
 def _is_a_time_tag(values: Values, probe: Probe) -> bool:
     """Tell whether an output advances by about one reporting interval per report, and must be checked as the time tag.
 
-    One in seconds always must. One in milliseconds or microseconds must only if its spacing is inexact: an output that
-    counts the intervals exactly, in those units or in samples, hides no fault if it is skipped.
+    An output in seconds is always checked. An output in milliseconds or microseconds is checked only if its spacing is
+    inexact. If it advances by exactly one interval, in those units or in samples, then skipping it hides no fault.
     """
     units_per_second = float(np.diff(values).mean()) * probe.rules.reporting_rate
     if any(near(units_per_second, unit, _EXACT_PACE) for unit in (1e3, 1e6, probe.estimator_spec.sampling_rate)):
@@ -353,6 +361,7 @@ def _is_a_time_tag(values: Values, probe: Probe) -> bool:
 
 
 def _median_magnitude(column: _Column) -> float:
+    """Return the median absolute value of one of the code's outputs, on a tone at the nominal frequency."""
     return float(np.median(np.abs(column.responses.nominal)))
 
 
@@ -398,7 +407,8 @@ def _three_phase_choice(candidates: Sequence[_Column], columns: Sequence[_Column
 def _positive_sequence(output: int, columns: Sequence[_Column]) -> str:
     """Return the index, "3" or "0", of the positive sequence in an output of four phasors. Empty if neither fits.
 
-    On a balanced signal it equals phase a, and it comes either after or before the phases a, b, c.
+    `columns` are all the numbers that the code returns, and `output` is the position of the output to look at. On a
+    balanced signal the positive sequence equals phase a, and it comes either after or before the phases a, b, c.
     """
     phasors = [np.ravel(column.responses.nominal)[0] for column in columns if column.output == output]
     if abs(phasors[3] / phasors[0] - 1) < 0.1:

@@ -30,9 +30,12 @@ def relative_phasor(result: ProbeResult) -> Complexes | None:
 
 
 def angle_unit(probe: Probe) -> Iterator[Fix]:
-    """Detect an angle that is in degrees, runs backwards or comes from acos, by turning the signal a little."""
+    """Detect an estimated angle that is in degrees, runs backwards or comes from acos.
+
+    The signal's initial phase is raised a little, and the change of the estimated angle is compared with that.
+    """
     probe = probe.one_phase()
-    before = relative_phasor(probe.tone(0))
+    before = relative_phasor(probe.tone(deviation=0))
     if before is None:
         return
     after = relative_phasor(probe.run(Steady(), probe.reports(), probe.angles + _SMALL_ANGLE))
@@ -45,7 +48,7 @@ def angle_unit(probe: Probe) -> Iterator[Fix]:
         yield Fix({"angle": "degrees"}, CodeMistake("angle in degrees in place of radians", seen))
     elif near(slope, -1, 0.3):
         yield Fix({}, _backwards(probe, seen))
-    elif abs(slope) < 0.7 and np.allclose(np.abs(slopes), 1, atol=0.2):
+    elif abs(slope) < 0.7 and np.allclose(np.abs(slopes), 1, atol=0.2):  # slopes of +1 and of -1, which partly cancel
         seen = "it runs backwards for half of each turn, as from acos or asin"
         yield Fix({}, CodeMistake(HALF_PLANE, seen, "use atan2"))
 
@@ -55,7 +58,7 @@ def _backwards(probe: Probe, seen: str) -> CodeMistake:
 
     The estimated and the true angle add up to zero in the first case, and to a quarter turn in the second.
     """
-    estimates, truth = probe.tone(0)
+    estimates, truth = probe.tone(deviation=0)
     assert estimates.phasor is not None and truth.phasor is not None
     angle_sum = float(np.angle(np.nanmean(np.exp(1j * np.angle(estimates.phasor * truth.phasor)))))
     if abs(angle_sum - math.pi / 2) < _SAME_ANGLE:
@@ -69,10 +72,13 @@ def _backwards(probe: Probe, seen: str) -> CodeMistake:
 
 
 def half_plane(probe: Probe) -> Iterator[Fix]:
-    """Detect atan in place of atan2: the angle's error takes two values half a turn apart."""
-    if (relative := relative_phasor(probe.one_phase().tone(0))) is None:
+    """Detect code that uses atan in place of atan2, so that its angle is half a turn off for half of all phases."""
+    if (relative := relative_phasor(probe.one_phase().tone(deviation=0))) is None:
         return
-    unit_errors = np.exp(1j * np.angle(relative[:, 0]))  # one report, since a clock's angle may turn between two
+    # Take each trial's first report only, since with a wrong reference the error may change from report to report.
+    unit_errors = np.exp(1j * np.angle(relative[:, 0]))
+    # The mean of unit vectors has length 1 if they all agree, and 0 if they cancel. Squaring doubles their angles, so
+    # that errors half a turn apart agree. The thresholds leave room for ripple.
     is_constant_modulo_half_turn = abs(np.nanmean(unit_errors**2)) > 0.9
     varies = abs(np.nanmean(unit_errors)) < 0.7
     if is_constant_modulo_half_turn and varies:
@@ -81,7 +87,7 @@ def half_plane(probe: Probe) -> Iterator[Fix]:
 
 def magnitude_unit(probe: Probe) -> Iterator[Fix]:
     """Detect a magnitude that is a peak value in place of RMS, or has another wrong gain, on a nominal tone."""
-    if (relative := relative_phasor(probe.tone(0))) is None:
+    if (relative := relative_phasor(probe.tone(deviation=0))) is None:
         return
     gain = typical(np.abs(relative))
     seen = f"a tone of 1 p.u. RMS reads as {gain:.4g}"

@@ -19,6 +19,7 @@ _SAME = (1e-3, 5e-4, 0.04)
 """A tenth of the limits on the phasor (p.u.), the frequency (Hz) and the ROCOF (Hz/s). Another library of
 mathematical functions makes less of a difference."""
 _DEVIATION = 1.3
+"""The test tone's distance from the nominal frequency (Hz)."""
 
 
 def on_other_processors(probe: Probe) -> Iterator[str]:
@@ -45,14 +46,18 @@ def on_other_processors(probe: Probe) -> Iterator[str]:
 
 
 def _may_use_char(probe: Probe) -> bool:
-    """Tell whether the C code may use `char`: its source has the word, or it depends on files that are only watched."""
+    """Tell whether the C code may use the type `char`.
+
+    It may if its source has that word, or if it depends on other files whose text is not at hand to search.
+    """
     return bool(probe.estimator_spec.watched) or any(b"char" in text for text in probe.estimator_spec.files.values())
 
 
 def _difference(here: Probe, there: Probe) -> str:
-    """Say how the results of the build `there` differ from those of the host's build `here`, on a clean tone.
+    """Say in words how C code's results on a clean tone differ between two ways of compiling it.
 
-    Empty if they agree, if the host's build fails, or if the other does not compile.
+    `here` runs the code as compiled for this computer, and `there` as compiled in the other way. The text is empty if
+    the results agree, if `here` fails, or if `there` does not compile.
     """
     try:
         on_host, truth = _on_a_tone(here)

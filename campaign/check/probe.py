@@ -73,6 +73,7 @@ class Probe:
     level: float = 1.0
     """The signal's level in p.u. The samples are multiplied by it, and the estimated phasor is divided by it."""
     phase_order: tuple[int, ...] = (0, 1, 2)
+    """The order in which the phases a, b and c are passed to the code."""
     rate_factor: float = 1.0
     """The true sampling rate divided by the one that the code is told."""
     has_memory: bool = True
@@ -129,7 +130,8 @@ class Probe:
     def in_form(self, form: str, cycles: float | None = None) -> Self:
         """Return a copy that gives the code its samples in another form, such as "sample" in place of "window".
 
-        The keys that depend on the form return to their defaults, and the code's state must be probed again.
+        `cycles` is the length of the window, if the new form has one. The keys that depend on the form return to their
+        defaults. Whether the code keeps state is marked as unknown again.
         """
         roles = [role for role in self.convention.returns if role != "time"]
         probe = self.with_convention(phase_at="centre", delay=0, returns=roles)
@@ -141,16 +143,16 @@ class Probe:
         return f"convention = {as_toml(self.convention.model_dump(exclude_defaults=True))}"
 
     def one_phase(self) -> Self:
-        """Return a single-phase probe, unless the code takes three phases at once.
+        """Return a copy that uses a single-phase signal, unless the code takes three phases at once.
 
-        One phase needs fewer calls, and no sum over the phases can hide a fault.
+        One phase needs fewer calls of the code. Also, combining three phases could cancel a fault and so hide it.
         """
         return self if self.phases == 1 or self.convention.phases == "together" else replace(self, phases=1)
 
     def reports(self, at: float = 0.0) -> range:
         """Return the numbers of a few consecutive reports, from `at` seconds on.
 
-        A window function gets fewer, because each of its reports costs a call.
+        Code that takes a window gets fewer, because it must be called once for each report.
         """
         if self.form != "window":
             count = 5
@@ -226,9 +228,10 @@ class Probe:
         return ProbeResult(estimates, signal.truth(instants, initial_phases, self.phases))
 
     def configured(self) -> tuple[Setup, Estimator]:
-        """Build the estimator that this probe runs, and return it after its setup (the rates and the converter)."""
+        """Build the estimator that this probe runs. Return its setup (the rates and the converter), and then itself."""
         estimator_spec = self.estimator_spec
-        # C code that reads past its samples, as it may in a wrong call, only seems to need a process for each trial.
+        # C code that is called wrongly may read past its samples, and then seems to need a new process for each trial.
+        # Reloading it is enough here.
         if estimator_spec.code and estimator_spec.code.hidden_state == "restart" and self.language.fills_an_array:
             estimator_spec = estimator_spec.with_hidden_state("reload")
         return estimator_spec.configure_under(self.rules, self.converter)
@@ -239,9 +242,9 @@ class Probe:
         return estimator.instants(setup, reports) / self.rate_factor
 
     def settled_reports(self) -> range:
-        """Choose a few reports by which the code has had time to follow a change that began at t = 0."""
+        """Return the numbers of a few reports that come late enough for the code to have followed a change at t = 0."""
         window = self.window_length / self.estimator_spec.sampling_rate
-        return self.reports(at=window + min(max(1.0, self.lead_in), 3.0))
+        return self.reports(at=window + min(max(1.0, self.lead_in), 3.0))  # a window, and then 1 to 3 s to settle
 
 
 def differing(first: Measurements, second: Measurements, tolerances: Sequence[float]) -> list[str]:
@@ -261,7 +264,7 @@ def differing(first: Measurements, second: Measurements, tolerances: Sequence[fl
 
 def scored_errors(probe: Probe) -> set[str]:
     """Return a set with "tve" if the code gives a phasor, and "fe" if it gives a frequency."""
-    estimates = probe.tone(0).estimates
+    estimates = probe.tone(deviation=0).estimates
     errors = set()
     if estimates.phasor is not None:
         errors.add("tve")

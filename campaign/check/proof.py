@@ -1,7 +1,7 @@
 """Confirming a way of calling the code on signals that did not help to find it: modulations, steps and new ramps.
 
-The proof asks only whether each output follows its quantity, and not how closely. So poor code passes it, and a wrong
-role or unit does not.
+These checks ask only whether each output follows its quantity, and not how closely. So inaccurate code passes them, but
+an output that is read as the wrong quantity or in the wrong unit does not.
 """
 
 import math
@@ -29,7 +29,7 @@ _RAMP_DEVIATION = 0.7
 _FOLLOWS = (0.3, 3.0)
 """The gains within which an output follows its quantity."""
 _RIGHT_UNIT = (0.7, 1.4)
-"""The gains that prove a unit which nothing but the gain shows, such as that of a deviation or a ROCOF."""
+"""The narrower range of gains for an output whose unit shows only in its gain, such as a deviation or a ROCOF."""
 _SAME_LAG = 0.3
 """The share of a convention's delay that may remain as a lag."""
 _LEAST_LAG = 2e-3
@@ -49,8 +49,8 @@ def _modulation_response(
 ) -> Response:
     """Measure the gain and the lag of one output under a modulated signal, by fitting a sinusoid to it.
 
-    `values_of` picks the output from a run. `size` is the complex amplitude of the true quantity, whose variation is
-    the real part of size exp(j phase) at each phase of the modulation.
+    `values_of` picks the output from a run. `size` is the complex amplitude with which the true quantity varies: at the
+    modulation's phase p, the variation is Re(size * exp(j p)).
     """
     probe = probe.one_phase()
     reports = probe.reports()
@@ -147,7 +147,7 @@ def _all_outside(bounds: tuple[float, float], *gains: float) -> bool:
 
 def not_followed(probe: Probe) -> dict[str, str]:
     """Describe each output that does not follow the signal, keyed by its error's name: "tve", "fe" or "rfe"."""
-    phasor, frequency, rocof = probe.tone(0).estimates
+    phasor, frequency, rocof = probe.tone(deviation=0).estimates
     faults = {}
     if phasor is not None:
         faults["tve"] = _phasor_fault(probe)
@@ -172,7 +172,8 @@ def _phasor_fault(probe: Probe) -> str:
 def _frequency_fault(probe: Probe, *, sets_the_delay: bool) -> str:
     """Say how the estimated frequency fails to follow the signal. Empty if it follows.
 
-    `sets_the_delay` says that the code gives no phasor, so the convention's delay must match the frequency's lag.
+    `sets_the_delay` says that the code gives no phasor. The convention's `delay` then describes the frequency, so it is
+    also checked against the frequency's lag under a modulation.
     """
     gain = _frequency_gain(probe)
     bounds = _RIGHT_UNIT if probe.convention.frequency.startswith("deviation") else _FOLLOWS

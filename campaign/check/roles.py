@@ -1,4 +1,4 @@
-"""Examining one way of calling a user's code: its window, the roles of its outputs, and their convention."""
+"""Examining one way of calling a user's code: its window, which output is which quantity, and their units."""
 
 from typing import NamedTuple
 
@@ -12,15 +12,16 @@ from campaign.errors import BadKeyError
 from campaign.plugins.code import EstimatorError
 
 _FAR_OFF = 0.25
-"""The misfit on a nominal tone beyond which a call is not worth examining, if another call runs."""
+"""The relative error on a nominal tone beyond which a way of calling is not examined, if another way runs."""
 _SAME_SCORES = (1e-6, 1e-6, 1e-4)
+"""The differences of phasor (p.u.), frequency (Hz) and ROCOF (Hz/s) within which two estimates count as equal."""
 
 
 class FoundCall(NamedTuple):
     """A way of calling a user's code that runs, with the convention that fits its outputs and the mistakes found."""
 
     probe: Probe
-    """The probe with the keys of the call, and no others."""
+    """The probe with the keys that say how to call the code, but without the fixes that `fit` found."""
     fit: Fit
     mistakes: list[CodeMistake]
 
@@ -31,7 +32,7 @@ class FoundCall(NamedTuple):
 
 
 def examined(probe: Probe) -> FoundCall:
-    """Find the window, the lead-in and the convention that the code needs when it is called as the probe says."""
+    """Call the code as the probe says, and find the window, the settling time and the output units that it needs."""
     probe = scored_at_its_tags(probe)
     mistakes = []
     ready = memory.with_least_lead_in(memory.with_hidden_state(probe))
@@ -49,6 +50,7 @@ def examined(probe: Probe) -> FoundCall:
 
 
 def _examined_if_it_runs(probe: Probe) -> FoundCall | None:
+    """Examine one way of calling the code, or return None if the code fails with it or its keys are refused."""
     try:
         return examined(probe)
     except (EstimatorError, BadKeyError):
@@ -58,8 +60,8 @@ def _examined_if_it_runs(probe: Probe) -> FoundCall | None:
 def with_roles(probe: Probe, *, has_rival: bool) -> FoundCall | None:
     """Examine a way of calling the code, and reassign its outputs if their values show them to be other quantities.
 
-    Returns None if no reading of the outputs works. `has_rival` says that another way of calling already runs. Then the
-    outputs are not examined in their given order if they are far off in it.
+    Returns None if no assignment of the outputs to quantities works. `has_rival` says that the code already runs when
+    called in another way. In that case the outputs' given order is not examined if it leads to very large errors.
     """
     failure = probe.failure()
     if failure and failure.about not in ("outputs", "time_tags"):
@@ -78,7 +80,7 @@ def with_roles(probe: Probe, *, has_rival: bool) -> FoundCall | None:
     if not readings:
         return as_given
     if as_given and not is_misplaced:
-        # With several readings, an output that the call already takes has a rival. The better one proves nothing.
+        # Several readings mean that two outputs could be one quantity. The more accurate one need not be the one meant.
         if len(readings) > 1 or len(readings[0].fit.right) <= len(as_given.fit.right):
             return as_given
         an_output_follows_nothing = "" in outputs.followed(as_given.fit.probe).values()
@@ -103,12 +105,15 @@ def _score_alike(first: Probe, second: Probe) -> bool:
         return False
     first_on_ramp = ramp_through_nominal(first, rate=1).estimates
     second_on_ramp = ramp_through_nominal(second, rate=1).estimates
-    alike_on_a_tone = not differing(first.tone(1).estimates, second.tone(1).estimates, _SAME_SCORES)
+    alike_on_a_tone = not differing(first.tone(deviation=1).estimates, second.tone(deviation=1).estimates, _SAME_SCORES)
     return alike_on_a_tone and not differing(first_on_ramp, second_on_ramp, _SAME_SCORES)
 
 
 def _left_to_choose(readings: list[FoundCall], seen: str) -> FoundCall:
-    """Return the first way to read the outputs, with a mistake that lists them all and asks the user to choose."""
+    """Return the first way to read the outputs, with a mistake that lists them all and asks the user to choose.
+
+    `seen` is the evidence for the mistake, in words.
+    """
     lines = "".join(f"\n{call.fit.probe.convention_line()}" for call in readings)
     cure = "choose one of these lines" if len(readings) > 1 else "correct the code, or score the other with this line"
     mistake = CodeMistake("two outputs could be the same quantity", seen, f"{cure}:{lines}", kind="choice")

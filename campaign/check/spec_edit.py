@@ -90,10 +90,10 @@ def _change(table: Any, keys: Changes) -> None:
 
 
 def _change_sub_table(parent: Any, name: str, wanted: Changes) -> list[str]:
-    """Make a sub-table, such as [estimator.convention], hold exactly `wanted`. Return the deleted keys' comments.
+    """Make the sub-table `name` of `parent`, such as [estimator.convention], hold exactly the keys in `wanted`.
 
-    The sub-table may be written as dotted keys. It is looked up anew for each change, since tomlkit's view of dotted
-    keys does not outlast one.
+    Returns the comments of the keys that were deleted. The sub-table is looked up anew for each change: if it is
+    written as dotted keys, the object that tomlkit gives for it is no longer valid after a change.
     """
     for key, value in wanted.items():
         spelt = _spelling(parent[name], key)

@@ -11,6 +11,7 @@ class FaultyTagsError(Exception):
     """The code's time tags miss the reports' instants, by more than a delay can explain."""
 
     def __init__(self, probe: Probe, error: EstimatorError) -> None:
+        """Make a mistake for the user out of `error`, which the code's time tags caused when `probe` ran it."""
         super().__init__(str(error))
         self.probe = probe
         """The way of calling the code under which the tags are faulty."""
@@ -19,9 +20,9 @@ class FaultyTagsError(Exception):
 
 
 def scored_at_its_tags(probe: Probe) -> Probe:
-    """Return the probe with the constant delay that the code's own time tags show, if the code gives tags.
+    """If the code returns its own time tags, return the probe with `delay` set to their offset from the reports' times.
 
-    Raises FaultyTagsError if no one delay fits all the tags.
+    Raises FaultyTagsError if no single delay fits all the tags.
     """
     if probe.form != "reports":
         return probe

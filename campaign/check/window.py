@@ -1,4 +1,7 @@
-"""Finding how a window function uses its window: it may read only a part, or treat it as the next block of a stream."""
+"""Finding how code uses the window of samples that it is given.
+
+It may read only a part of the window, or it may treat the window as the next piece of a continuous stream.
+"""
 
 from bisect import bisect_left
 from typing import NamedTuple
@@ -12,11 +15,12 @@ from campaign.plugins.code import EstimatorError
 from campaign.quantities import Floats, Integers, Measurements
 
 _FEWEST_UNREAD = 2
-"""A window's first and last weight are often zero."""
+"""The fewest ignored samples at an end of a window that count. One is normal, as an end weight is often zero."""
 _SHORTEST_WINDOW = 3
 _ZERO_WEIGHTS = ((0, 0), (0, 1), (1, 0), (1, 1), (2, 2))
-"""The numbers of samples before and after those that count, which a shorter window may still need."""
+"""Pairs (before, after) of samples with zero weight, which a window may need around the samples that it uses."""
 _BLOCKS = 12
+"""The number of consecutive windows or blocks in a test signal."""
 _EXACTLY = (0.0, 0.0, 0.0)
 
 
@@ -41,10 +45,11 @@ def _samples(probe: Probe, count: int) -> Floats:
 
 
 def _estimates(probe: Probe, x: Floats, starts: Integers) -> Measurements:
-    """Run the code on the samples `x`, with no lead-in, and return its estimate for each sample index in `starts`.
+    """Run the code on the samples `x`, with no time to settle, and return one estimate for each index in `starts`.
 
-    An index is the first sample of a window or block, or in the sample form the sample at which the output is read.
-    Blocks must be a reporting interval long.
+    `x` has the shape (1, phases, samples). If the code takes windows or blocks of samples, each index is the first
+    sample of one, and a block must be one reporting interval long. If it takes single samples, each index is the sample
+    at which its output is read.
     """
     _, estimator = probe.with_keys(lead_in=0).with_convention(delay=0).configured()
     return estimator.estimate(x, starts + estimator.before)
@@ -77,7 +82,7 @@ def takes_any_number(by_sample: Probe, by_block: Probe) -> bool:
 
 
 def as_stream(probe: Probe) -> Change | None:
-    """Detect a window function that really takes a stream, and return the change to form = "sample", or else None.
+    """Detect code that is given windows but expects a continuous stream. Return the change to form = "sample", or None.
 
     Such code keeps its own history, and gives the same estimates whether samples come singly or in blocks.
     """
