@@ -1,4 +1,4 @@
-"""The adapter that runs a user's function through the batched estimator interface."""
+"""The adapter that wraps a user's function as an `Estimator`, which takes many trials at once."""
 
 import math
 from typing import Annotated, Any, get_args
@@ -48,16 +48,18 @@ class Plugin(Keys):
     internal_keys = ("keywords",)
 
     def configure(self, setup: Setup, code: Code, version: str, vector_advice: str = "") -> Estimator:
-        """Build the estimator that runs a user's code. Those with the same files and `version` share a process.
+        """Build the estimator that runs a user's code.
 
-        `vector_advice` is added to an error that comes from indexing a single number.
+        Estimators with the same files and the same `version` of the code share a process. `vector_advice` is a hint
+        that is added to the code's error if it fails by indexing a single number.
         """
         return self.calling(Bundle(code, setup.files, version), setup, code, vector_advice)
 
     def calling(self, bundle: Bundle, setup: Setup, code: Code, vector_advice: str = "") -> Estimator:
-        """Build an estimator that runs the user's code through `bundle`, and converts its outputs' units.
+        """Build an estimator that runs the user's code, and converts its outputs to the runner's units.
 
-        `vector_advice` is added to an error that comes from indexing a single number.
+        `bundle` holds the code's files, and runs it in a process. `vector_advice` is a hint that is added to the code's
+        error if it fails by indexing a single number.
         """
         convention = self.convention
         windowed = self.form == "window"
@@ -68,7 +70,8 @@ class Plugin(Keys):
         half_window = (window - 1) / 2 / rate
         last_sample = (call.length or 1) - 1
 
-        # An output refers to `instant`, in samples after its index. The one nearest to each report is taken.
+        # The code's outputs are indexed in steps of `stride` samples. Each describes the signal `instant` samples after
+        # the sample of its index. For each report, the output that describes the nearest time is taken.
         stride = rate / setup.reporting_rate if self.form == "reports" else 1
         instant = (last_sample / 2 if windowed else last_sample) - convention.delay
         strides_back = math.floor(instant / stride + 0.5)

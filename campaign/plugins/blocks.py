@@ -6,6 +6,7 @@ _MOST_LENGTHS_SHOWN = 6
 
 
 def samples_per_report(sampling_rate: float, reporting_rate: int) -> Fraction:
+    """Return the interval between two reports in samples, as an exact fraction."""
     return Fraction(str(sampling_rate)) / reporting_rate
 
 
@@ -37,9 +38,9 @@ def alignment_problem(length: int, sampling_rate: float, reporting_rate: int) ->
 def samples_before(least: int, to_block_end: int, interval: int) -> int:
     """Return how many samples a record needs before its first report: `least`, rounded up to align the blocks.
 
-    The first report's block ends `to_block_end` samples after the report's own sample. By then the code must have had a
-    whole number of reporting intervals, each of `interval` samples. So code that counts its blocks, and reports on
-    every fourth, does so at the right ones.
+    The code is fed consecutive blocks of samples. The block that gives the first report ends `to_block_end` samples
+    after the report's own sample. By then the code must have had a whole number of reporting intervals, each of
+    `interval` samples. Then code that counts its blocks, and reports on every fourth, say, reports at the right times.
     """
     samples_to_block_end = least + to_block_end + 1
     padding = -samples_to_block_end % interval

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 Cause = Literal["error", "crash", "timeout", "load"]
 
 HiddenState = Literal["unchecked", "none", "reload", "restart"]
-"""The state that calling the code has shown, beyond what its interface declares. Any such state needs a lead-in,
-and for each trial a `reload` of the code or a `restart` of its process."""
+"""Whether test calls have shown that the code keeps state which its interface does not declare, and what clears that
+state before each trial: a `reload` of the code, or a `restart` of its process. Such code also needs time to settle."""
 
 DEFAULT_TIME_LIMIT = 120.0
 PICKLE = "callable.pickle"
@@ -33,12 +33,15 @@ class Code:
     time_limit: float = DEFAULT_TIME_LIMIT
     hidden_state: HiddenState = "unchecked"
     gave_way: str = ""
-    """The inputs that get another value than their default, in words. It is known once the code has been probed."""
+    """The inputs that get another value than their default, in words. It is known once the code has been called."""
     rebound: bool = False
-    """Whether an earlier release gave some input another value, so that its numbers are not this code's."""
+    """Whether an earlier release passed some input another value, so that results stored by it are out of date."""
 
     def as_probed(self, other: "Code") -> "Code":
-        """Return a copy with what a probe of `other` has found: its hidden state, and its overridden defaults."""
+        """Return a copy with the facts that test calls have found about `other`, another description of the same code.
+
+        They are whether it keeps undeclared state, and which of its inputs' defaults are overridden.
+        """
         return replace(self, hidden_state=other.hidden_state, gave_way=other.gave_way, rebound=other.rebound)
 
     @property
@@ -74,6 +77,7 @@ class EstimatorError(Exception):
     """An error of a user's code. The message is ready to show, and names the place in the user's code."""
 
     def __init__(self, message: str, cause: Cause = "error", details: Details | None = None) -> None:
+        """Keep the `message` for the user, the kind of failure (`cause`), and any `details` that a program can use."""
         super().__init__(message)
         self.cause = cause
         self.details = details or Details()

@@ -166,6 +166,7 @@ class Convention(Keys):
         return FULL_TURNS[self.angle] * self.counts.angle
 
     def _converter(self, setup: Setup) -> Converter:
+        """Return the setup's analogue-to-digital converter. Raises EstimatorError if the spec has none."""
         if setup.converter is None:
             problem = f'convention scale = "{self.scale}" needs a converter; give adc_bits in [acquisition]'
             raise EstimatorError(problem, "load")
@@ -187,7 +188,8 @@ class Convention(Keys):
     def translate(self, returned: Returned, setup: Setup, *, half_window: float, elapsed: Floats) -> Measurements:
         """Convert the code's outputs to the runner's units and references.
 
-        `half_window` and `elapsed`, from x's first sample to each estimate's instant, are in seconds.
+        `half_window` is the time (s) from the window's first sample to its centre. `elapsed` is the time (s) from the
+        first sample that the code was given to the instant that each estimate describes.
         """
         frequency = None if returned.frequency is None else returned.frequency / self.counts.frequency
         rocof = None if returned.rocof is None else returned.rocof / self.counts.rocof

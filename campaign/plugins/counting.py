@@ -19,6 +19,7 @@ class Calls(NamedTuple):
 
     instructions: Floats
     in_double_library: Floats
+    """How many of each call's instructions were in the software routines for double precision."""
     starts: Integers
     """The number of each call's first sample."""
     completing: Integers
@@ -29,15 +30,19 @@ class Calls(NamedTuple):
 
 
 class CountingBundle(Bundle):
-    """A `Bundle` that measures the cost of a user's code in place of its estimates.
+    """A user's code and its files, run to count what each call costs and not to get its estimates.
 
-    `calls` holds the latest trial's.
+    The attribute `calls` holds the costs from the latest trial.
     """
 
     calls: Calls
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
-        """Run the code on one trial's samples, keep the cost of each call in `self.calls`, and return no estimates."""
+        """Run the code on one trial's samples, keep the cost of each call in `self.calls`, and return no estimates.
+
+        `rows` has a row of samples for each run of the code, such as one per phase. `starts` has, for each report, the
+        first sample of the call that gives it.
+        """
         every_start = _first_samples(call, starts)
         answers = self.answers(replace(call, counts=True), rows, every_start)
         counts = np.concatenate([answer.values for answer in answers])
@@ -60,8 +65,8 @@ class CountingBundle(Bundle):
 def _first_samples(call: Call, read_at: Integers) -> Integers:
     """List the number of the first sample of every call of the user's code in a trial.
 
-    `read_at` has those numbers for the calls that give a report. Code that takes a stream of samples or blocks is
-    called between the reports too.
+    `read_at` has the first sample of only those calls that give a report. Code that takes a stream of samples or blocks
+    is called between the reports too.
     """
     if call.gets_whole_record:
         return np.zeros(1, np.int64)

@@ -28,6 +28,7 @@ class UserCode:
     """The extra keys that the code takes, or None if they are unknown."""
     version: str = ""
     equal_versions: tuple[str, ...] = ()
+    """The versions that the same code would have with other line ends."""
     watched: Mapping[Path, bytes] = field(default_factory=dict)
 
 

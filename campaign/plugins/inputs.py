@@ -1,7 +1,8 @@
-"""Which value each input of a user's function gets: by name where the name is known, and else by position.
+"""Choosing the value for each input of a user's function: by its name if that is known, and else by its position.
 
-An input of a known name is bound whether or not it has a default. One of an unknown name gets the rate that is next in
-the call f(x, sampling_rate, nominal_frequency), unless it has a default that does not look like that rate.
+An input with a known name, such as fs, gets its value even if it has a default. An input with an unknown name gets
+the next unused rate of the usual call, f(x, sampling_rate, nominal_frequency). But it keeps its default if that does
+not look like such a rate.
 """
 
 import math
@@ -61,6 +62,7 @@ def meaning_of(name: str) -> Meaning | None:
 
 
 def suggests_a_rate(name: str) -> bool:
+    """Tell whether a parameter's name has a word, such as "rate" or "freq", that suggests a rate or a frequency."""
     return bool(re.search(_RATE_WORDS, name))
 
 
@@ -87,8 +89,8 @@ def bind(
 ) -> BoundInputs:
     """Choose a value for each parameter of a user's function, by its name if that is known, and else by position.
 
-    `samples` is false for a constructor, which gets no samples. With `first_three`, the usual call of the code's form
-    is f(x, sampling_rate, nominal_frequency), so the first three positions have those meanings.
+    `call` has the rates and the spec's keys. `samples` is false for a constructor, which gets no samples. `first_three`
+    says that the first three positions are expected to mean f(x, sampling_rate, nominal_frequency).
     """
     positional = [p.name for p in parameters if p.positional]
     leading = positional[:3] if first_three and len(positional) >= 3 else []
@@ -117,7 +119,10 @@ def bind(
 
 
 def _overrides_default(parameter: CodeParameter, inputs: Mapping[str, Input]) -> bool:
-    """Tell whether `inputs` gives a parameter another value than its default, at this or another reporting rate."""
+    """Tell whether `inputs` gives a parameter another value than its default.
+
+    A parameter for the reporting rate counts even if the two are equal now, since other tests may use another rate.
+    """
     given = inputs.get(parameter.name)
     if given is None:
         return False
@@ -216,6 +221,7 @@ def _inputs_for_samples(names: Sequence[str], call: Call) -> dict[str, Input]:
 
 
 def _values_by_meaning(call: Call) -> dict[Meaning | None, float]:
+    """Return the value to pass for each known meaning of a parameter's name, such as the sampling period (s)."""
     return {
         "sampling_rate": call.sampling_rate,
         "nominal_frequency": call.nominal_frequency,
@@ -228,7 +234,10 @@ def _values_by_meaning(call: Call) -> dict[Meaning | None, float]:
 def unbound_problem(
     parameters: Sequence[CodeParameter], bound: dict[str, Input], call: Call, *, samples: bool = True
 ) -> str:
-    """Explain why a user's function cannot be called with the `bound` values, and what to change. Empty if it can."""
+    """Explain why a user's function cannot be called with the `bound` values, and what to change. Empty if it can.
+
+    `samples` is false for a constructor, which needs no parameter for the samples.
+    """
     names = [p.name for p in parameters]
     takes = f"{call.name} takes ({', '.join(names)})"
     phase_names = phase_inputs([p.name for p in parameters if p.required and p.name not in call.keywords])

@@ -31,7 +31,7 @@ class Language(ABC):
     host_module: str
     """The module that runs the code, by calling `host.serve`. Unused if `command` is overridden."""
     can_run_in_the_caller = False
-    """Whether the serial executor runs the code in its own process, with the function `load` of `host_module`."""
+    """Whether, with no workers, the code runs in the calling process, through the function `load` of `host_module`."""
     no_value = "None"
     """What the code returns for a quantity that it does not provide."""
     fills_an_array = False
@@ -46,12 +46,17 @@ class Language(ABC):
 
     @abstractmethod
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
-        """Find the code and its files, without running it. Return None if `algorithm` is in another language."""
+        """Find the code and its files, without running it. Return None if `algorithm` is in another language.
+
+        `algorithm` is the spec's key of that name. Paths start from `folder`. `patterns` are the globs of further files
+        to send to the workers.
+        """
 
     def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
         """Read this machine's copy of the files that the code uses but that are not sent to workers, such as libraries.
 
-        `sent` holds the files that are sent. `paths` are where the submitter has the others.
+        `sent` holds the files that are sent. `paths` are the paths of the unsent files on the machine that submitted
+        the campaign.
         """
         return reached({}, lambda path, content: (), paths)
 
@@ -63,9 +68,9 @@ class Language(ABC):
         return False
 
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
-        """Read the user's code again, with the headers that its `build` table adds.
+        """Read the user's code again, with the headers that its `build` table adds, and return it with that table.
 
-        Raises BadKeyError unless the code is source to compile.
+        This default raises BadKeyError, since only source code that is to be compiled can have such a table.
         """
         raise BadKeyError("build", f"{user.code.source} is built already; take this key out, or name its source")
 
@@ -148,4 +153,5 @@ def as_number(value: Any) -> int | float:
 
 
 def unusable_value(key: str, value: Any) -> BadKeyError:
+    """Make the error for a spec's key whose value cannot be passed to the user's code."""
     return BadKeyError(key, f"give a number, text, true, false or a list of them, not {value!r:.60}")

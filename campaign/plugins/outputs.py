@@ -16,13 +16,14 @@ ROLES = ("phasor", "magnitude", "angle", "frequency", "rocof", "time")
 ROLE_ALIASES = {"mag": "magnitude", "phase": "angle", "freq": "frequency", "dfdt": "rocof"}
 SKIPPED = "_"
 WHOLE = ":"
-"""The pick of all columns. Like any other, it makes `returns` go by position, whatever the outputs are called."""
+"""The index in `returns`, as in "phasor[:]", that takes a whole output. With any index, the outputs are matched to
+`returns` by position, whatever they are called."""
 
 COMPLEX_ROLES = ("phasor", "frequency", "rocof")
 POLAR_ROLES = ("magnitude", "angle", "frequency", "rocof")
 BETWEEN_ITS_REPORTS = "If it reports only at some samples, set convention.delay to reach them."
 MOST_OUTPUTS = 10
-"""A longer list is taken for a list of reports."""
+"""The most outputs that code may have. A longer list from the code is taken to be a list of reports."""
 _ROLES_BY_COUNT = {3: COMPLEX_ROLES, 4: POLAR_ROLES}
 _SHAPE_BY_FORM = {
     "window": "one number",
@@ -160,7 +161,10 @@ def _split_outputs(result: Any, call: Call) -> tuple[Any, ...]:
 
 
 def stacked(results: Sequence[Outputs | None], call: Call) -> Outputs:
-    """Stack several calls' outputs along the first axis, with NaN for missing values."""
+    """Join the outputs of several calls of the user's code into one array per output, with a row for each call.
+
+    A call that returned None, or that lacks an output, gets NaN there.
+    """
     fullest = max(filter(None, results), key=lambda outputs: len(outputs.roles), default=None)
     if fullest is None:
         raise wrong_outputs(call, "None at every report", BETWEEN_ITS_REPORTS if call.gets_a_stream else "")

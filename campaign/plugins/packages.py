@@ -15,9 +15,10 @@ from campaign.plugins.python.imports import imported_from_elsewhere
 
 ENTRY_POINT_GROUP = "campaign.estimators"
 OWN = "own_"
-"""What precedes the name of a user's algorithm if a built-in method has it too. Those are searched less closely."""
+"""The prefix for the name of a user's algorithm if a built-in method has that name too. The two must be told apart,
+because the worst-case search examines built-in methods less closely."""
 _BUILT_IN_LATER = ("kalman", "sogi_pll")
-"""The names that were free for packages in a release. A package that has one keeps it."""
+"""Built-in methods that an earlier release lacked, so that a package may already offer an algorithm of that name."""
 
 
 @cache
@@ -49,7 +50,11 @@ def find_algorithm(name: str) -> type[Algorithm]:
 
 
 def package_sources(name: str, own: Iterable[Path] = ()) -> dict[Path, bytes]:
-    """Read the source of an installed algorithm's package, and of the user's own packages that it imports."""
+    """Read the source of an installed algorithm's package, and of the user's own packages that it imports.
+
+    `name` is the algorithm's name. `own` has the paths of files that another machine has found to be the user's own, so
+    that their packages count here too.
+    """
     if name not in installed():
         return {}
     package = find_spec(installed()[name].module.partition(".")[0])

@@ -1,4 +1,4 @@
-"""Paths as a user's code names them. The host process imports this, so it stays light."""
+"""Paths as a user's code names them. The process that runs that code imports this module, so it imports little."""
 
 import os
 from pathlib import Path

@@ -14,7 +14,7 @@ from campaign.quantities import Floats
 _TIME_TOLERANCE = 1e-6
 """The standard's tolerance for a time tag (s)."""
 _SAME_PACE = 1e-5
-"""The share by which an interval between time tags may be off, as in single precision, and not be named."""
+"""The relative error of the interval between time tags that is put down to rounding, as in single precision."""
 
 
 def at_reports(outputs: Outputs, call: Call, samples: int, indices: Sequence[int]) -> Outputs:

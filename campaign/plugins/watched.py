@@ -1,5 +1,6 @@
-"""Checking that a worker has the same copy as the submitter of the files that a user's code needs, but that are not
-sent.
+"""Checking that a worker has the same files as the machine that submitted the campaign.
+
+These are the files that a user's code needs but that are not sent to the workers, such as the user's own libraries.
 """
 
 import hashlib
@@ -15,7 +16,7 @@ Fingerprints = tuple[tuple[str, str], ...]
 """The path on the submitter and the SHA-256 of each watched file."""
 
 _proved: dict[tuple[str, Fingerprints], dict[Path, object]] = {}
-"""The state on disk of the files that were last found equal."""
+"""By algorithm and expected hashes: the times and size that each file had when it was last found to match."""
 _imported: dict[str, Fingerprints] = {}
 """By algorithm, the copy of its package that this process runs."""
 
@@ -36,10 +37,11 @@ def mark_of(watched: Fingerprints) -> str:
 
 
 def stale_copy(algorithm: str, code: Code | None, sent: Mapping[str, bytes], expected: Fingerprints) -> str:
-    """Say how this machine's copy of an algorithm's unsent files differs from the submitter's. Empty if they are equal.
+    """Say how this machine's copy of the files that an algorithm needs differs from the submitter's, or return "".
 
-    `expected` has the submitter's hashes. `code` is None for an algorithm from an installed package. Files that were
-    found equal are hashed again only once they have changed on disk.
+    Only files that are not sent to the workers are compared, and `expected` has the submitter's hashes of them. `sent`
+    holds the files that are sent. `code` is None for an algorithm from an installed package. Files that were found
+    equal are hashed again only once they have changed on disk.
     """
     if not expected:
         return ""

@@ -1,9 +1,11 @@
-"""What the worker and the process that runs a user's code agree on.
+"""The protocol between a worker and the child process that runs a user's code.
 
-The process works in SOURCES. One level up, INPUT holds doubles: each report's index, then each record, in
-which three phases that go together alternate. It writes OUTPUT as doubles of shape (records, reports, 4): two for
-the phasor, then frequency and ROCOF.
-It replies with lines that begin with MARK, each after a line end, since the user's code may leave one open:
+The process works in the folder SOURCES. One level up, the file INPUT holds doubles: first an index for each report,
+which says where it is in a record, and then the samples of each record. If the code takes three phases at once, their
+samples are interleaved. The process writes the file OUTPUT as doubles of shape (records, reports, 4): two for the
+phasor, then frequency and ROCOF.
+It replies with lines that begin with MARK. It writes a line end before each, since the user's code may have printed an
+unfinished line:
 
     going BINDING                                      loaded; the inputs' values as JSON, in hexadecimal UTF-8
     going                                              more records finished
@@ -45,7 +47,8 @@ class Call:
     nominal_frequency: float
     reporting_rate: int
     form: Form
-    """A report's index is the first sample of the call that gives it, its own sample in a record, or its number."""
+    """How the code gets its samples. This also decides what a report's index is: the report's own sample for "record",
+    its number for "reports", and otherwise the first sample of the call that gives it."""
     length: int | None
     """Samples in a window or a block. None in the other forms."""
     phases: int
@@ -121,11 +124,11 @@ class Binding(NamedTuple):
     gave_way: str = ""
     """The inputs that get another value than their default."""
     rebound: bool = False
-    """Whether an earlier release gave some input another value."""
+    """Whether an earlier release of this program would have passed some input another value."""
     defaults: Mapping[str, float] = {}
     """The inputs that are left at a default which is a number."""
     footprint: Footprint | None = None
-    """Set for a call that counts."""
+    """The code's flash and RAM. It is set only if the code is run to count its cost."""
 
     def encoded(self) -> str:
         """Encode the fields as JSON in hexadecimal, without spaces, to send them to another process."""
@@ -177,10 +180,10 @@ class Flags(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The result of running a user's code on a batch of records: its outputs, which it gave, and its CPU time."""
+    """The result of running a user's code on several records: its outputs, which ones it gave, and its CPU time."""
 
     values: Floats
-    """The outputs, of shape (records, reports, 4)."""
+    """The outputs, of shape (records, reports, 4): the phasor's two parts, the frequency and the ROCOF."""
     flags: Flags
     cpu_seconds: float
 

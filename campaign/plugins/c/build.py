@@ -1,4 +1,4 @@
-"""The `build` table of C and C++ code."""
+"""The spec's `build` table, which says how to compile a user's C or C++ code, and for which processor."""
 
 import math
 import re
@@ -25,6 +25,7 @@ def _to_texts(value: Any) -> list[str]:
 
 
 def _to_folders(value: Any) -> list[str]:
+    """Convert the key `include` to a list of folders, written with forward slashes."""
     return [text.replace("\\", "/") for text in _to_texts(value)]
 
 
@@ -110,9 +111,9 @@ class Build(Keys):
 
 
 def each_build(table: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Expand a `build` table that lists several targets or clocks into one table for each combination.
+    """Expand a `build` table that lists several processors or clock rates into one table for each combination.
 
-    If the host is one of several targets, it gets no clock.
+    If this computer ("host") is one of several targets, its table has no `clock`.
     """
     targets = axis_values(table.get("target", HOST))
     builds = []

@@ -1,4 +1,7 @@
-"""The host program for C and C++: it allocates the outputs for each form, calls the code, and reads them."""
+"""The program of the child process that runs a user's C or C++ code.
+
+It allocates room for the code's outputs, calls the code, and reads them.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -46,7 +49,8 @@ def load(call: Call, back_end: Callable[[Call], CompiledCode] = Library) -> tupl
 def _run_per_call(library: CompiledCode, x: Floats, indices: Sequence[int], call: Call) -> Outputs:
     """Call the C code once for each window, block or sample of the record `x`, and return its outputs at the reports.
 
-    `indices` has, for each report, the first sample of the call that gives it.
+    `indices` has one sample number for each report: the first sample that is passed in the call which gives that
+    report.
     """
     starts, rows = _distinct(tuple(indices))
     if call.form == "block":
@@ -73,8 +77,8 @@ def _block_outputs(library: CompiledCode, x: Floats, wanted: Integers, call: Cal
 def _call_outputs(library: CompiledCode, x: Floats, starts: Integers, call: Call) -> Floats:
     """Call the C code on the samples of `x` from each of `starts`, and return a row of outputs for each call.
 
-    In the sample form, the samples between the starts are fed too. Raises EstimatorError if the code writes past the
-    end of a row.
+    Code that takes one sample at a time is also fed the samples between the starts. Raises EstimatorError if the code
+    writes past the end of a row.
     """
     slots = _doubles_per_row(call)
     n = call.length or 1
@@ -93,7 +97,7 @@ def _call_outputs(library: CompiledCode, x: Floats, starts: Integers, call: Call
 def _distinct(indices: tuple[int, ...]) -> tuple[Integers, Integers]:
     """Return the distinct indices in ascending order, and the position among them of each given index.
 
-    The result is cached, since a batch's records share their indices.
+    The result is cached, since all the records that are run together have the same indices.
     """
     return np.unique(np.array(indices, np.int64), return_inverse=True)
 
@@ -169,6 +173,7 @@ def _overrun_error(call: Call, last: str) -> EstimatorError:
 
 
 def _no_output_error(call: Call, advice: str) -> EstimatorError:
+    """Make the error for C code that wrote none of its outputs, ending with the sentence `advice`."""
     return outputs_error(f'{call.name}, with form = "{call.form}", wrote nothing to out at any report. {advice}')
 
 

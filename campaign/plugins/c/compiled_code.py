@@ -17,8 +17,8 @@ _MANGLED_PARAMETERS = {"": "PKdlddPd", "_reset": "v", "_set": "PKcd"}
 def symbols_for(function: str, suffix: str) -> list[str]:
     """List the linker symbols, in C and in C++, under which one of the user's functions may be exported.
 
-    `function` names the entry function. `suffix` is "" for that function itself, or "_reset" or "_set" for its
-    companions.
+    `function` names the function that makes the estimates. `suffix` is "" for that function itself, "_reset" for the
+    optional function that clears its state, or "_set" for the one that takes the spec's keys.
     """
     if suffix:
         names = [f"{function}{suffix}", f"estimate{suffix}"]
@@ -35,21 +35,23 @@ def symbols_for(function: str, suffix: str) -> list[str]:
 class CompiledCode(ABC):
     """A user's compiled C or C++ code, loaded and ready to call.
 
-    Each is a private copy, so that estimators do not share static variables.
+    Each instance is a separate copy of the code, so that estimators do not share static variables.
     """
 
     def __init__(self, call: Call) -> None:
+        """Choose the arguments of the C function that `call` describes. A subclass then loads the code."""
         self._call = call
         self._from_source = Path(call.code.source).suffix.lower() in COMPILED_SUFFIXES
         self._rates, binding = _rates(call, from_source=self._from_source)
         self.binding = binding._replace(call=f"x, n, {binding.call}, out").of(call.code.function)
         self._used = False
+        """Whether a trial has begun on this code, so that its static variables may have changed."""
 
     def begin_trial(self) -> None:
         """Clear the code's state for a new trial: reload it if it has run before, and call any reset function.
 
-        A window function that has a reset function is not reloaded, unless a probe has found that its state outlasts
-        the reset.
+        Code that takes windows and has a reset function is not reloaded, unless an earlier test has shown that some of
+        its state survives the reset.
         """
         resets_itself = self._reset and self._call.form == "window" and self._call.code.hidden_state != "reload"
         if self._used and not resets_itself:
@@ -62,8 +64,8 @@ class CompiledCode(ABC):
     def run(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None = None) -> None:
         """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
 
-        With `spare`, the samples between the starts are fed too, and their outputs go there. Raises EstimatorError if a
-        call returns other than 0.
+        If the row `spare` is given, the samples between the starts are fed too, and the outputs of those calls are
+        written to it. Raises EstimatorError if a call returns a status other than 0.
         """
         if status := self._call_loop(x, n, starts, out, spare):
             raise EstimatorError(f"{self._call.name} returned {status}; it must return 0")
@@ -89,9 +91,9 @@ class CompiledCode(ABC):
                 )
 
     def _function(self, suffix: str) -> Any:
-        """Find the user's entry function, or with the suffix "_reset" or "_set" its companion.
+        """Find one of the user's functions in the compiled code, or return None if it is not exported.
 
-        None if it is not exported.
+        `suffix` is "" for the function that makes the estimates, or else "_reset" or "_set".
         """
         for symbol in symbols_for(self._call.code.function, suffix):
             if function := self._exported(symbol):
@@ -99,10 +101,14 @@ class CompiledCode(ABC):
         return None
 
     def _name(self, suffix: str) -> str:
+        """Name one of the user's functions for a message, as in "estimate_set in my_pmu.c" for the suffix "_set"."""
         return f"{self._call.code.function}{suffix} in {self._call.code.source}"
 
     def _check_thrown(self, suffix: str, thrown: bytes) -> None:
-        """Raise EstimatorError if the user's function threw a C++ exception, whose text is `thrown`."""
+        """Raise EstimatorError if the user's function threw a C++ exception, whose text is `thrown`.
+
+        `suffix` says which function it was: "" for the one that makes the estimates, or else "_reset" or "_set".
+        """
         if thrown:
             raise EstimatorError(f"{self._name(suffix)} threw {thrown.decode(errors='replace')}")
 
@@ -132,8 +138,8 @@ class CompiledCode(ABC):
     def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
         """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
 
-        With `spare`, the samples between the starts are fed too, and their outputs go there. Return 0, or the first
-        other status that a call returns.
+        If the row `spare` is given, the samples between the starts are fed too, and the outputs of those calls are
+        written to it. Return the first non-zero status that a call returns, or else 0.
         """
 
 

@@ -1,4 +1,7 @@
-"""Compiling a user's C and C++ sources to a shared library. This runs in the host process, among those sources."""
+"""Compiling a user's C and C++ sources to a shared library.
+
+This runs in the child process that will call the code. Its working folder holds a copy of those sources.
+"""
 
 import functools
 import hashlib
@@ -57,7 +60,10 @@ class Compiler(NamedTuple):
         return [*self.command, *options, "-c", "-x", self.language, str(source)]
 
     def users_options(self, call: Call) -> list[str]:
-        """Return the user's compile options. A standard, such as -std=c99, applies only to its own language."""
+        """Return the user's compile options, without those for the linker.
+
+        An option that names a standard, such as -std=c99, is kept only if it is for this compiler's language.
+        """
         is_cpp = self.language == "c++"
         given = []
         for flag in call.build:
@@ -152,7 +158,7 @@ def describe_host_compilers(files: Iterable[str], options: Sequence[str]) -> str
 
 
 def sent_files() -> list[Path]:
-    """List the user's files, which are all that the working folder holds."""
+    """List the user's files that were sent to this process. They are all the files in its working folder."""
     return sorted(path for path in Path().rglob("*") if path.is_file())
 
 
@@ -228,8 +234,8 @@ def _compile_and_link(
 ) -> Path:
     """Run each compile command in `steps`, link the objects into a shared library, and return its path.
 
-    `source` names the code in errors, and `files` are all that the build reads. The objects are cached between
-    processes. The link is not, since libraries may have been rebuilt.
+    `source` names the code in errors, and `files` are all the files that the commands read. The object files are cached
+    between processes. The linked library is not, since the libraries that it uses may have been rebuilt.
     """
     contents = contents_of(files)
     built = Path.cwd().with_name(f"{digest(steps, link_options, contents)}.so")
@@ -266,13 +272,14 @@ def cached_object(source: str, step: Sequence[str], contents: object) -> Path:
 
 
 def digest(*parts: object) -> str:
+    """Return a hash of the values' `repr`, as 32 hexadecimal digits, for the name of a cached file."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 def run_compiler(source: str, command: Sequence[str], target: Path) -> None:
-    """Run a compile or link command that writes `target`.
+    """Run a compile or link command that writes the file `target`.
 
-    If it fails, raise EstimatorError with its output and a hint.
+    If it fails, raise EstimatorError with its output and a hint. `source` names the user's code in that error.
     """
     environment = os.environ | {"TMPDIR": str(target.parent), "LC_ALL": "C"}
     result = subprocess.run(

@@ -1,4 +1,4 @@
-"""The declarations of compiled code: C and C++ sources, and shared libraries."""
+"""The `Language` classes for a user's compiled code: C and C++ sources, and shared libraries."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -45,6 +45,8 @@ class _Compiled(FileLanguage):
 
 
 class CSource(_Compiled):
+    """The language of C or C++ source code that is compiled for this computer."""
+
     name = "c"
     example = "my_pmu.c:name"
     suffixes = COMPILED_SUFFIXES
@@ -55,6 +57,7 @@ class CSource(_Compiled):
         return describe_host_compilers(files, build.options())
 
     def with_build(self, user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
+        """Read the user's code again with its `build` table, and mark it as cross-compiled if that names a target."""
         user, build = read_with_build(user, folder, patterns, build)
         if build.has_target:
             user = replace(user, code=replace(user.code, language=CrossCompiled.name))
@@ -75,10 +78,12 @@ class CrossCompiled(_Compiled):
         return describe_cross_compiler(build.target, build.options())
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> None:
-        return None
+        return None  # no file name selects this language; a `target` in the `build` table does
 
 
 class SharedLibrary(_Compiled):
+    """The language of a shared library that the user has already compiled."""
+
     name = "library"
     example = "libmy.so:name"
     suffix_pattern = r"\.so(?:\.\d+)*|\.dylib|\.dll"

@@ -1,4 +1,4 @@
-"""Loading a user's compiled code, anew for each trial, and calling it. This runs in the host process."""
+"""Loading a user's compiled code, anew for each trial, and calling it. This runs in a child process of the worker."""
 
 import _ctypes
 import ctypes
@@ -22,10 +22,12 @@ class Library(CompiledCode):
     """A user's compiled code that runs on this machine's own processor, as a shared library."""
 
     def __init__(self, call: Call) -> None:
+        """Compile the code that `call` describes, unless it is a library already, and load a private copy of it."""
         super().__init__(call)
         self._original = compiled(call) if self._from_source else Path(call.code.source)
         self._copy = _temporary_copy(self._original)
         self._loop: ctypes.CDLL | None = None
+        """The library that holds c_loop.c, which calls the user's function. None if that cannot be compiled."""
         if not self._from_source and (loop := compiled_loop()):
             self._loop = self._open_library(_temporary_copy(loop))
         self._load()
@@ -34,6 +36,7 @@ class Library(CompiledCode):
         return getattr(self._code, symbol, None)
 
     def _watch_for_faults(self) -> None:
+        """Have a crash print the line of the user's source, if the code was compiled here with crash_trace.c."""
         if self._from_source and hasattr(self._code, "campaign_trace_crashes"):
             self._code.campaign_trace_crashes()
 
@@ -44,9 +47,11 @@ class Library(CompiledCode):
         return self._guarded("_set", setter, key.encode(), c_double(value))
 
     def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
-        """Call the user's function at each start, from the compiled loop if there is one and else from Python.
+        """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
 
-        Return its status.
+        The loop runs in C if it could be compiled, and otherwise in Python. If the row `spare` is given, the samples
+        between the starts are fed too, and the outputs of those calls are written to it. Return the first non-zero
+        status, or else 0.
         """
         if self._loop is None:
             return self._run_in_python(x, n, starts, out, spare)
@@ -58,8 +63,9 @@ class Library(CompiledCode):
     def _run_in_python(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
         """Call the user's function at each start from a Python loop, for a machine that cannot compile the loop in C.
 
-        Each call gets `n` samples of `x`, and fills a row of `out`. With `spare`, the samples between the starts are
-        fed too, and their outputs go there. Return 0, or the first other status.
+        Each call gets `n` samples of `x`, and fills a row of `out`. If the row `spare` is given, the samples between
+        the starts are fed too, and the outputs of those calls are written to it. Return the first non-zero status, or
+        else 0.
         """
         estimate = self._estimate
         estimate.argtypes = [c_void_p, c_long, c_double, c_double, c_void_p]
@@ -102,6 +108,7 @@ class Library(CompiledCode):
             ) from None
 
     def _load(self) -> None:
+        """Load the private copy of the library, look up the user's functions in it, and pass it the spec's keys."""
         self._code = self._open_library(self._copy)
         if self._from_source:
             self._loop = self._code

@@ -112,4 +112,5 @@ def definitions(function: str, source: bytes) -> list[Prototype]:
 
 
 def wrapper_advice(source: str) -> str:
+    """Return the advice to wrap the function in the file `source` in one of the type that the runner calls."""
     return f"wrap it in: {WANTED}. `campaign init {source}` drafts such a wrapper"

@@ -17,7 +17,7 @@ from campaign.plugins.paths import absolute
 _BEFORE_A_PATH = r"^(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)"
 _SOURCE_ENDINGS = "|".join(map(re.escape, (*COMPILED_SUFFIXES, *HEADER_SUFFIXES)))
 _INPUT_NAME = rf"(?i)({_SOURCE_ENDINGS}|\.(s|o|a|lib|dylib|so[.\d]*))$"
-"""Flags also name what the build writes, such as a linker's map."""
+"""The endings of files that a compiler reads. Flags may also name files that it writes, such as a linker's map."""
 
 
 def read_c(
@@ -58,8 +58,9 @@ def read_c(
 def read_with_build(user: UserCode, folder: Path, patterns: Sequence[str], build: Build) -> tuple[UserCode, Build]:
     """Read a user's C code again, with the headers in the include folders of its `build` table.
 
-    Return the code, and a `build` whose include folders are relative to the root of the files that are sent. A relative
-    -I flag becomes an include folder.
+    `folder` is the spec's folder, and `patterns` are the globs of further files to send to the workers. Return the
+    code, and a copy of `build` whose include folders are relative to the top folder of the files that are sent. A
+    relative -I flag becomes an include folder.
     """
     path = folder / re.sub(r":[\w.]+$", "", user.name).replace("\\", "/")
     include_flags = [flag for flag in build.flags if re.match(r"-I.", flag) and not Path(flag[2:]).is_absolute()]
@@ -87,7 +88,10 @@ def _find_include_folder(name: str, *homes: Path) -> Path:
 
 
 def _common_root(path: Path, patterns: Sequence[str], include: Sequence[Path]) -> Path:
-    """Return the deepest folder that holds the source at `path`, the include folders, and all that `patterns` reach."""
+    """Return the deepest folder that holds the source at `path`, the `include` folders, and the files to send.
+
+    Those files are given by the glob `patterns`, which start from the source's folder and may go up with "..".
+    """
     home = absolute(path.parent)
     above = []
     for pattern in patterns:
@@ -116,7 +120,8 @@ def _needed_headers(root: Path, folders: Sequence[Path], path: Path, content: by
 def _read_external_files(sent: Mapping[Path, bytes], flags: Sequence[str]) -> dict[Path, bytes]:
     """Read the headers, libraries and other files that the compiler's flags or an #include name by a full path.
 
-    These are not sent to the workers, but watched for edits. `sent` holds the files that are sent.
+    These files are not sent to the workers. They are read only so that an edit of one is noticed. `sent` holds the
+    files that are sent, by path.
     """
     words = []
     for flag in flags:

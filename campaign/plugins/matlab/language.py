@@ -1,4 +1,4 @@
-"""The declaration of MATLAB code, which runs in MATLAB or GNU Octave."""
+"""The `Language` class for a user's MATLAB code, which runs in MATLAB or GNU Octave."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,8 @@ from campaign.plugins.process.scratch import Scratch
 
 
 class Matlab(FileLanguage):
+    """The language of .m files, which run in MATLAB or GNU Octave."""
+
     name = "octave"
     example = "my_pmu.m"
     suffixes = (".m",)
@@ -47,9 +49,9 @@ class Matlab(FileLanguage):
         return command(program, sources)
 
     def files_to_write(self, code: Code, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
-        """Return the user's files by name.
+        """Return the contents of the user's files, by the names under which to write them.
 
-        The file of a class is renamed after that class, since MATLAB finds it only so.
+        A file that defines a class is renamed after that class, since MATLAB cannot find the class otherwise.
         """
         class_name, _, method = code.function.partition(".")
         if not method:

@@ -1,7 +1,8 @@
-"""Starting MATLAB or GNU Octave, and asking it for a batch. campaign_serve.m is the other end.
+"""Starting MATLAB or GNU Octave, and asking it to run a user's code on some records. campaign_serve.m is the other end.
 
-MATLAB takes no commands on its input everywhere, so the two exchange files, in the folder above SOURCES. The
-samples are in INPUT, as wire.py describes. A file with a number is written under another name, and then renamed.
+On some systems MATLAB cannot read commands from its standard input, so the two exchange files instead. These are in the
+temporary folder, one level above the user's sources. The samples are in the input file that wire.py describes. Each
+numbered file is written under another name and then renamed, so that it is never read while incomplete.
 
     request-N.txt     what to call; see request.py
     progress          gains a byte when the code has loaded, and with each record that is finished
@@ -70,6 +71,10 @@ class FileLink:
     """The channel to a MATLAB or Octave process that runs campaign_serve.m. Its requests and replies are files."""
 
     def __init__(self, program: str, files: Mapping[str, bytes], folder: Path, output: OutputReader) -> None:
+        """Connect to a process of `program`, which is MATLAB or Octave, that has been started on the user's `files`.
+
+        Requests and replies are exchanged in `folder`. `output` reads what the process prints, and notices if it ends.
+        """
         self._is_octave = _is_octave(program)
         self._files = files
         self._folder = folder
@@ -81,6 +86,7 @@ class FileLink:
         self._sent_at = 0.0
         self._last_call = ""
         self._saved: dict[str, Any] = {}
+        """The variables in the latest reply file."""
 
     def _signature(self, call: Call) -> Signature:
         """Return the inputs and outputs of the MATLAB function for this way of calling it. They are worked out once."""
@@ -89,7 +95,10 @@ class FileLink:
         return self._signatures[call_key]
 
     def send(self, call: Call, shape: BatchShape) -> None:
-        """Ask MATLAB to run a batch, by writing the next numbered request file."""
+        """Ask MATLAB to run the code on the samples in its input file, by writing the next numbered request file.
+
+        `shape` is the number of records, of values in each record, and of reports.
+        """
         follows_another = self._last_call not in ("", call.as_json)
         text = request(self._signature(call), call, shape, follows_another=follows_another)
         self._last_call = call.as_json
@@ -123,7 +132,7 @@ class FileLink:
     def _has_progressed(self) -> bool:
         """Tell whether the progress file has grown since the last look.
 
-        MATLAB adds a byte on loading, and for each record.
+        MATLAB adds a byte to that file when the code has loaded, and each time that it finishes a record.
         """
         with writing_in(self._folder.parent):
             before = self._progress_bytes
@@ -131,7 +140,10 @@ class FileLink:
         return self._progress_bytes > before
 
     def _read_reply(self, path: Path, call: Call) -> ProcessReply:
-        """Load MATLAB's reply file, keep its contents, delete it and the request, and return "done" or "failed"."""
+        """Read MATLAB's reply file at `path`, and return a reply that says "done" or "failed".
+
+        The file's contents are kept for `answer`. The file and its request are then deleted.
+        """
         from scipy.io.matlab import MatReadError, loadmat
 
         with writing_in(self._folder.parent):
@@ -162,7 +174,11 @@ class FileLink:
         return EstimatorError("\n".join(filter(None, lines)), details=Details(about, sizes_in(message)))
 
     def answer(self, _reply: str, call: Call, shape: BatchShape, starts: Integers) -> Answer:
-        """Convert MATLAB's latest reply to values of shape (records, reports, 4), with flags and CPU time."""
+        """Convert MATLAB's latest reply to the code's outputs, flags for the quantities that it gave, and its CPU time.
+
+        The outputs have the shape (records, reports, 4): the phasor's two parts, frequency and ROCOF. `shape` is the
+        number of records, of values in each, and of reports. `starts` says where each report is in a record.
+        """
         saved, self._saved = self._saved, {}
         trials = []
         for trial in saved["outputs"].ravel():

@@ -64,7 +64,7 @@ def store_trials(
     out = np.empty((len(trials), len(indices), 4))
     flags: list[Flags] = []
     is_whole = call.gets_whole_record
-    # A complex number whose imaginary part is zero comes back as a real one, so all trials are asked.
+    # A complex number whose imaginary part is zero comes back as a real one, so all trials are looked at.
     is_polar = all(_may_be_magnitude(trial[0].values, is_whole=is_whole) for trial in trials if trial)
     for trial, results in zip(trials, out, strict=True):
         values = [_of_only_call(raw.values) if is_whole else raw.values for raw in trial]
@@ -117,6 +117,7 @@ def _may_be_magnitude(values: NDArray[Any] | str | None, *, is_whole: bool) -> b
 
 
 def _without_skipped(outputs: Outputs) -> Outputs:
+    """Return the outputs with None in place of each one that the spec's `returns` skips."""
     values = tuple(None if role == SKIPPED else value for role, value in zip(*outputs, strict=True))
     return Outputs(outputs.roles, values)
 
@@ -124,9 +125,9 @@ def _without_skipped(outputs: Outputs) -> Outputs:
 def _labelled_by_position(values: Sequence[Any], names: Sequence[str], call: Call, *, is_polar: bool) -> Outputs:
     """Say which of a MATLAB function's outputs is the phasor, the frequency and so on.
 
-    The spec's `returns` decides, or else the outputs' `names` if all are known. Otherwise they are phasor, frequency
-    and ROCOF, or with four outputs and `is_polar`, magnitude, angle, frequency and ROCOF. Raises EstimatorError if a
-    name contradicts that order.
+    The spec's `returns` decides, or else the outputs' `names` if all are known. Otherwise the order is taken to be
+    phasor, frequency and ROCOF. But if there are four outputs, and `is_polar` says that the first may be a magnitude,
+    it is magnitude, angle, frequency and ROCOF. Raises EstimatorError if a name contradicts that order.
     """
     named_roles = [role_of(name) for name in names]
     if not call.returns and all(named_roles):

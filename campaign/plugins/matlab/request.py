@@ -69,7 +69,7 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
         carried=carried,
         outputs=_outputs_to_read(function, call, set(carried.values())),
         to_clear=sorted(function_names),
-        # A declared variable may be a counter that shows only after minutes, which no short probe finds.
+        # A persistent or global variable may be a counter whose effect shows only after minutes, too late for a test.
         clears_each_trial=call.code.hidden_state == "reload" or has_lasting_variables(files),
     )
 
@@ -77,8 +77,9 @@ def signature_of(call: Call, files: Mapping[str, bytes]) -> Signature:
 def _state_positions(function: Header, call: Call, *, is_method: bool) -> dict[int, int]:
     """Find the state that a MATLAB function hands from one call to the next, as {input's position: output's position}.
 
-    State is an input and an output that are named for it, or a method's object. In the sample and block forms, it is
-    also any further input of unknown meaning that is an output too.
+    An input and an output are state if both have "state" in their names, or if they are a method's object. For code
+    that is fed one sample or block at a time, any other input of unknown meaning is state too, if an output has the
+    same name.
     """
     carried = {}
     first_of_state = 2 if is_method else 1
@@ -102,7 +103,8 @@ def _bind_inputs(
     `samples` is false for a constructor. Raises EstimatorError if a required input gets no value.
     """
     names = [f"~ (input {k + 1})" if name == "~" else name for k, name in enumerate(header.inputs)]
-    usual_count = 5 if call.phases == 3 and phase_inputs(names) else 3  # the samples, and two rates
+    # The usual inputs are the samples (as one input, or one for each of three phases), and then two rates.
+    usual_count = 5 if call.phases == 3 and phase_inputs(names) else 3
     optional = set(header.defaults)
     if names[-1:] == ["varargin"]:
         spare_count = usual_count + len(reserved) - (len(names) - 1) if samples else 0
@@ -192,9 +194,9 @@ def request(signature: Signature, call: Call, shape: tuple[int, int, int], *, fo
 
 
 def _constant_arguments(inputs: Sequence[Input], duration: float | None = None) -> list[Any]:
-    """List the value of each input that is the same in every call: a constant, or the record's `duration` (s).
+    """List a value for each input of a MATLAB function: its constant, or the record's `duration` (s).
 
-    Any other is None.
+    An input that changes from call to call, such as the samples, gets None.
     """
     values = []
     for given in inputs:

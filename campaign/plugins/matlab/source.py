@@ -199,7 +199,8 @@ def _choose_method(path: Path, owner: str, member: str | None, functions: Mappin
 def settable_inputs(code: Code, content: bytes) -> list[str]:
     """List the inputs of a MATLAB function, and of its constructor, that a key of the spec may set.
 
-    The samples and a method's object are left out, and so are the two rates in their usual places.
+    The samples and a method's object are left out. So are the sampling rate and the nominal frequency, unless they are
+    the fourth or a later input of a plain function. `content` is the text of the function's file.
     """
     function, constructor = entry_of(code, content)
     names = [*constructor.inputs, *function.inputs[2:]] if constructor else function.inputs[1:]

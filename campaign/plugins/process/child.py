@@ -47,7 +47,8 @@ class Child:
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None, *, skips_breakpoints: bool) -> None:
         """Write the user's files to a new temporary folder in `scratch`, and start the process there.
 
-        `skips_breakpoints` is for code that is being debugged in the caller, since here it has no terminal.
+        With `skips_breakpoints`, the process ignores breakpoint(). That is for code which the user is debugging in the
+        calling process, since a child process has no terminal.
         """
         language = language_of(code)
         program = language.find_program(code)
@@ -79,9 +80,10 @@ class Child:
         self._scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """Run the user's code on the first few records of `rows`, and return the outputs at the reports in `starts`.
+        """Run the user's code on the first few records of `rows`, and return its outputs at each report.
 
-        It takes at least one record, and as many as cannot leak too much memory. The caller sends the rest again.
+        `rows` has a row of samples for each record, and `starts` says where each report is in a record. At least one
+        record is run, and no more than can be run without leaking too much memory. The caller must send the rest again.
         """
         call_key = call.as_json
         samples = rows.shape[1]
@@ -131,7 +133,7 @@ class Child:
     def _check_limits(self, code: Code, waited: float, *, loaded: bool) -> None:
         """Stop the process and raise EstimatorError if the code has taken too long, or too much memory.
 
-        `waited` is the seconds since its last progress.
+        `waited` is the seconds since its last progress. `loaded` is false while the code is still being loaded.
         """
         limit = code.time_limit if loaded else max(code.time_limit, self._link.least_load_time)
         task = "for one trial" if loaded else "to load"
@@ -160,7 +162,10 @@ class Child:
         self.stop()
 
     def _failure(self, code: Code, what: str, cause: Cause) -> EstimatorError:
-        """Make an error that says `what` the user's code did, with its last printed lines less the runner's frames."""
+        """Make an error that says `what` the user's code did, such as crash, followed by the last lines it printed.
+
+        Lines of a stack trace that are not in the user's code are left out.
+        """
         lines = [line for line in self._output.last_printed() if not any(part in line for part in _NOT_THE_USERS)]
         message = "\n".join([f"{code.function} in {code.source} {what}.", *lines])
         return EstimatorError(self._scratch.with_own_paths(message), cause)

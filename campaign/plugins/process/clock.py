@@ -12,6 +12,8 @@ from contextlib import contextmanager
 
 
 class _SetUp(threading.local):
+    """The seconds that each thread has spent loading or resetting users' code."""
+
     seconds = 0.0
 
 

@@ -1,6 +1,7 @@
-"""The request loop of the host process, which runs a user's Python or C code.
+"""The request loop of the child process that runs a user's Python or C code.
 
-The program is a language's calling.py. A user waits for it to start, so it imports neither pydantic nor SciPy.
+The process is started as the calling.py of the code's language, which calls `serve`. A user waits for it to start,
+so it imports neither pydantic nor SciPy.
 """
 
 import faulthandler
@@ -19,16 +20,19 @@ from campaign.plugins.process.raised import as_estimator_error
 from campaign.plugins.wire import INPUT, MARK, OUTPUT, Call, Flags, Loader, RecordCall
 
 _REPLIES_PER_TIME_LIMIT = 100
-"""Each reply restarts the worker's clock, but wakes two of its threads, which costs more than a quick record does."""
+"""The most progress replies that are sent within one time limit. Each restarts the worker's timer, but also wakes two
+of its threads, which costs more than a quick record does."""
 _MOST_KEPT_VALUES = 2**20
-"""Mapping the input costs more than reading it, so the map is kept, unless it is so large as to look like a leak."""
+"""The largest memory map of the input file (in doubles) that is kept for the next request. Making a map is slow, but a
+large one would look like a memory leak."""
 
 
 def _answer_requests(load: Loader) -> None:
     """Run the user's code for each request line on standard input, until that closes.
 
-    A request says how to call the code, and gives the batch's shape. The samples come in one file, and the results go
-    to another. Progress, success and failure are marked lines on standard output, as wire.py describes.
+    A request says how to call the code, and gives the number of records, of samples in each, and of reports. The
+    samples come in one file, and the results go to another. Progress, success and failure are marked lines on standard
+    output, as wire.py describes. `load` loads the user's code for one way of calling it.
     """
     folder = Path.cwd().parent
     replies = os.dup(1)  # the user's code may redirect its output

@@ -1,7 +1,8 @@
-"""Running a user's Python code in the calling process, as nearly as possible as its own process would.
+"""Running a user's Python code in the calling process, isolated nearly as well as in a process of its own.
 
 During a call the code has its own working folder, module search path, modules and NumPy error settings. So two
-plug-ins' helper modules do not meet, and neither sees a copy that the calling program has imported.
+plug-ins' helper modules of the same name do not clash, and neither plug-in sees a copy that the calling program has
+imported.
 """
 
 import contextvars
@@ -32,10 +33,12 @@ class InProcess:
     """
 
     def __init__(self, code: Code, files: Mapping[str, bytes], scratch: str | None) -> None:
+        """Write the user's `files` to a new temporary folder in `scratch`, or in the system's if that is None."""
         self._load: Loader = importlib.import_module(language_of(code).host_module).load
         self._surroundings = Surroundings(code, files, scratch)
         self._context = contextvars.Context()  # NumPy keeps its error settings here
         self._loaded: dict[str, tuple[RecordCall, str]] = {}
+        """For each way of calling the code, as JSON: the function that runs a record, and its arguments, encoded."""
         self.encoded_binding = ""
         """The inputs' values in the latest request whose code loaded."""
 
@@ -46,12 +49,18 @@ class InProcess:
         self._surroundings.scratch.remove()
 
     def answer_some(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """Run the user's code on every record of `rows`, and return its outputs at the reports that `starts` index."""
+        """Run the user's code on every record, and return its outputs at each report.
+
+        `rows` has a row of samples for each record, and `starts` says where each report is in a record.
+        """
         with self._surroundings.entered(has_loaded=lambda: call.as_json in self._loaded):
             return self._context.run(self._answer, call, rows, starts)
 
     def _answer(self, call: Call, rows: Floats, starts: Integers) -> Answer:
-        """Load the user's code if need be, run it on each record, and return the outputs and the CPU time."""
+        """Load the user's code if need be, run it on each record, and return the outputs and the CPU time.
+
+        `rows` has a row of samples for each record, and `starts` says where each report is in a record.
+        """
         if call.as_json not in self._loaded:
             run_record, binding = self._load(Call.from_json(call.as_json))  # a copy, whose keys the code may change
             self._loaded[call.as_json] = run_record, binding.encoded()
@@ -67,6 +76,7 @@ class Surroundings:
     """A temporary working folder and a private set of modules, for running a user's Python code in this process."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes], parent: str | None) -> None:
+        """Write the user's `files` to a new temporary folder in `parent`, or in the system's if that is None."""
         self.scratch = Scratch(language_of(code).files_to_write(code, files), parent)
         self._imports = _OwnImports(code, files)
 
@@ -90,8 +100,10 @@ class _OwnImports:
     """One plug-in's modules and module search path, which take the place of the caller's during a call."""
 
     def __init__(self, code: Code, files: Mapping[str, bytes]) -> None:
+        """Start with no modules imported, and with a copy of the caller's search path. `files` are the user's files."""
         self._code = code
         self._sent = {PurePosixPath(name).parts[0].removesuffix(".py") for name in files} - NEVER_THE_USERS
+        """The names of the top-level modules and packages among the user's files."""
         self._path = [str(Path(entry).resolve()) for entry in sys.path]
         self._modules: dict[str, ModuleType] = {}
         self._shared: set[str] = set()

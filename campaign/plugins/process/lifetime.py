@@ -27,6 +27,8 @@ if sys.platform == "win32":
     _CREATION_FLAGS = subprocess.CREATE_NEW_PROCESS_GROUP | _CREATE_SUSPENDED
 
     class _Watchdog(Job):
+        """A Windows job object that takes in the suspended process `pid`, and then lets it run."""
+
         def __init__(self, pid: int) -> None:
             super().__init__(pid)
             psutil.Process(pid).resume()
@@ -38,6 +40,7 @@ else:
         """A shell that waits on a pipe from the worker, and kills the process group when that pipe closes."""
 
         def __init__(self, pid: int) -> None:
+            """Start the shell, to guard the process group whose leader is `pid`."""
             self._group = pid
             self._shell = subprocess.Popen(
                 ["/bin/sh", "-c", f"read line; kill -s KILL -- -{pid}"],
@@ -67,12 +70,13 @@ def describe_ending(status: int) -> str:
 
 
 class ProcessTree:
-    """A program and all the processes that it starts, which are killed together, at the latest when this one ends.
+    """A program and all the processes that it starts. They are killed together, at the latest when this process ends.
 
-    Ctrl-C does not reach them: that is for the submitter alone.
+    Ctrl-C does not reach them, since only the process that submitted the campaign should handle it.
     """
 
     def __init__(self, command: Sequence[str], folder: Path, environment: Mapping[str, str]) -> None:
+        """Start `command` in `folder`, with pipes for its input and output, and a watchdog that kills it if we die."""
         self.root = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,

@@ -20,7 +20,10 @@ class Link(Protocol):
     """Seconds that loading the code may take, even under a shorter time limit."""
 
     def send(self, call: Call, shape: BatchShape, /) -> None:
-        """Ask the process to run the code on the batch of samples that has been written to its input file."""
+        """Ask the process to run the code on the samples that have been written to its input file.
+
+        `shape` is the number of records, of values in each record, and of reports.
+        """
 
     def next_reply(self, call: Call, timeout: float, /) -> ProcessReply | None:
         """Return the process's next reply, or None if none comes within `timeout` seconds."""
@@ -38,12 +41,17 @@ class PipeLink:
     least_load_time = 30.0
 
     def __init__(self, requests: IO[bytes], scratch: Scratch, output: OutputReader) -> None:
+        """Connect to a started process.
+
+        `requests` is its standard input, `scratch` is its temporary folder, and `output` reads its standard output.
+        """
         self._requests = requests
         self._scratch = scratch
         self._output = output
 
     def send(self, call: Call, shape: BatchShape) -> None:
-        with suppress(OSError):  # the reply says why
+        """Write a request as one line of JSON: how to call the code, and the numbers of records, values and reports."""
+        with suppress(OSError):  # if the process has ended, the next reply reports that
             self._requests.write(f"{json.dumps([call.as_json, shape])}\n".encode())
             self._requests.flush()
 

@@ -28,6 +28,7 @@ class OutputReader:
     """A reader of a process's output. Its thread queues the replies, and keeps the last lines that the code printed."""
 
     def __init__(self, stream: IO[bytes]) -> None:
+        """Start a thread that reads `stream`, the output of the process that runs a user's code."""
         self._replies: queue.SimpleQueue[ProcessReply] = queue.SimpleQueue()
         self._printed: deque[str] = deque(maxlen=_LINES_KEPT)
         self._reader = threading.Thread(target=self._read, args=[stream], daemon=True)

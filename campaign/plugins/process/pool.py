@@ -1,8 +1,9 @@
-"""The processes that a worker's thread keeps for users' code, and calling that code.
+"""The processes that each thread of a worker keeps for running users' code, and calling that code.
 
-A process of its own means that a hang can be stopped, a crash costs only that call, and two plug-ins' helper
-modules never meet. It lives from call to call. child.py speaks to one, and host.py is the other end.
-Under the serial executor, in_process.py stands in for both.
+The code gets a process of its own so that a hang can be stopped, a crash loses only that call, and two plug-ins'
+helper modules cannot clash. The process is kept from one call to the next. child.py is the worker's side of the
+exchange, and host.py is the process's side. When there are no workers, in_process.py runs Python code in place of
+both.
 """
 
 import hashlib
@@ -22,17 +23,25 @@ from campaign.plugins.wire import Answer, Binding, Call, Flags
 from campaign.quantities import Floats, Integers
 
 PROCESSES_PER_THREAD = 8
-"""The planner finishes this many bundles before it turns to the next, so that none has to start twice."""
+"""The most processes that a thread keeps. Work is planned for this many users' codes at a time, so that no process has
+to be started twice."""
 
 
 class _ThreadState(threading.local):
+    """The processes that one thread keeps for users' code, with its settings and its running totals."""
+
     def __init__(self) -> None:
+        """Start with no processes. This runs once in each thread."""
         self.children: dict[str, Child | InProcess] = {}
-        """The running processes by bundle, with the most recently used last."""
+        """The running processes by `Bundle.key`, with the most recently used last."""
         self.scratch: str | None = None
+        """The folder for the processes' temporary files. None is the system's own."""
         self.plugin_seconds = 0.0
+        """The CPU time that users' code has taken."""
         self.load_errors: dict[str, str] = {}
+        """The message of each code that has failed to load, by `Bundle.key`."""
         self.runs_python_itself = False
+        """Whether users' Python code runs in this process, and not in a child."""
 
 
 _thread = _ThreadState()
@@ -74,7 +83,7 @@ def stop_processes() -> None:
 def python_in_this_process() -> Iterator[None]:
     """Within the `with` block, run users' Python code in this process instead of in a child process.
 
-    Code whose hidden state needs a new process for each trial still gets one.
+    Code that keeps state which only a new process can clear still gets a child process for each trial.
     """
     stop_processes()
     _thread.runs_python_itself = True
@@ -92,19 +101,27 @@ class Bundle:
     """
 
     def __init__(self, code: Code, files: Mapping[str, bytes], version: str) -> None:
+        """Keep a user's code and the contents of its `files` by name, and make the `key` that identifies its process.
+
+        `version` tells apart versions of the code that its files do not show, as when it uses an installed package.
+        """
         self._code = code
         self._files = files
         contents = [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
         self.key = json.dumps([code.language, code.source, version, contents])
 
     def call(self, call: Call, rows: Floats, starts: Integers) -> Returned:
-        """Run the user's code on each record of `rows`, and return its outputs at the reports that `starts` index."""
+        """Run the user's code on each record, and return its outputs at each report.
+
+        `rows` has a row of samples for each record, and `starts` says where each report is in a record.
+        """
         return _joined(self.answers(call, rows, starts))
 
     def answers(self, call: Call, rows: Floats, starts: Integers) -> list[Answer]:
-        """Run the user's code on each record of `rows`, in one or more requests, and return each request's answer.
+        """Run the user's code on each record, in one or more requests to its process, and return each request's answer.
 
-        Code whose hidden state needs a restart gets a new process for each record.
+        `rows` has a row of samples for each record, and `starts` says where each report is in a record. Code that keeps
+        state which only a new process can clear gets a new process for each record.
         """
         answers: list[Answer] = []
         restarts = call.code.hidden_state == "restart"

@@ -32,6 +32,7 @@ class Scratch:
                 raise
 
     def _fill(self, files: Mapping[str, bytes]) -> None:
+        """Write the user's files to the folder of sources, and create an empty input file."""
         self.sources.mkdir()
         (self.folder / INPUT).touch()
         for name, content in files.items():
@@ -48,7 +49,10 @@ class Scratch:
             file.writelines(np.ascontiguousarray(part).data for part in parts)
 
     def read_output(self, records: int, reports: int) -> Floats:
-        """Read a request's results, of shape (records, reports, 4). Raises EstimatorError if the file is incomplete."""
+        """Read the results that the process has written. Raises EstimatorError if the file is incomplete.
+
+        Their shape is (records, reports, 4). The last axis has the phasor's two parts, the frequency and the ROCOF.
+        """
         with writing_in(self._parent):
             values = np.fromfile(self.folder / OUTPUT)
             if values.size != records * reports * 4:

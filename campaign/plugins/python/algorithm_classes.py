@@ -52,8 +52,9 @@ def unpickled_class(name: str, content: bytes) -> type[Algorithm]:
 class _Copier(pickle.Unpickler):
     """An unpickler that always creates classes anew.
 
-    In the process that pickled a class, cloudpickle would give back the original, with its methods replaced by copies.
-    A notebook's class would then never see a later change of a global variable.
+    In the process that pickled a class, cloudpickle would give back the original class, and replace its methods with
+    copies that have their own global variables. A class in a notebook would then never see a later change of a global
+    variable.
     """
 
     def find_class(self, module: str, name: str) -> Any:

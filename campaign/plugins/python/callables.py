@@ -20,8 +20,9 @@ class Pickled(NamedTuple):
     name: str
     content: bytes
     version: str
-    """Changes with the code and the values that it uses, but not with the notebook cell that it stood in."""
+    """A hash that changes with the code and the values that it uses, but not with its place in a notebook."""
     keywords: list[str] | None
+    """The names of its parameters after the samples, or None if they are unknown."""
     keeps_state: bool
 
 

@@ -1,4 +1,7 @@
-"""The host program for Python: it calls a user's code in each of its forms."""
+"""The program of the child process that runs a user's Python code.
+
+It passes the code its samples by window, by sample, by block or as a whole record, as the spec's `form` says.
+"""
 
 import copy
 import re
@@ -129,7 +132,8 @@ def _results_at(calls: Iterator[Any], indices: list[int]) -> Iterator[Any]:
 def _collect_results(results: Iterator[Any], call: Call) -> Outputs:
     """Gather the results of a user's function, one for each report, into an array for each output.
 
-    Plain tuples of numbers, the usual case, take a quick way. Any other result is labelled and copied as it comes.
+    Plain tuples of numbers, the usual case, are gathered quickly. Any other result is matched to its quantities and
+    copied at once, since the code may change it in its next call.
     """
     rows = [next(results)]
     first = _labelled_copy(rows[0], call)

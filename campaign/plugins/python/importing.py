@@ -1,4 +1,4 @@
-"""Importing a user's Python code in the host process, and telling whether an installed module is the same."""
+"""Importing a user's Python code in the process that runs it, and hashing installed modules to compare them."""
 
 import hashlib
 import importlib
@@ -118,8 +118,8 @@ def reimport_target(code: Code) -> Any:
 def forget_own_packages(code: Code) -> None:
     """Remove the user's own packages from `sys.modules`, so that their next import starts with fresh state.
 
-    A package with compiled parts stays, since it cannot be imported twice. An installed package is removed only if the
-    spec names it and its state outlasts a trial.
+    A package with compiled parts stays, since it cannot be imported twice. An installed package is removed only if it
+    holds the code that the spec names, and that code has been found to keep state from one trial to the next.
     """
     named = code.source.partition(".")[0] if code.module_hash and code.hidden_state == "reload" else None
     for name in own_packages(list(sys.modules), named):

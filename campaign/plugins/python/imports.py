@@ -93,7 +93,8 @@ def imported_from_elsewhere(
     """Read the files of the user's own packages that their code imports, directly or not, from other folders.
 
     The code is in `files`, or in the package of the module named `installed`. Packages from a package index are left
-    out, unless they have files in `own`, the paths that another machine has found.
+    out. But `own` may list files that another machine has found to be the user's own, and their packages are read
+    wherever they came from.
     """
     own_names: set[str] = set()
     for path in own:
@@ -121,7 +122,10 @@ def imported_from_elsewhere(
 
 
 def _added_to_path(path: Path, content: bytes) -> list[Path]:
-    """Guess the folders that a Python file adds to sys.path: if it mentions sys.path, all its full paths."""
+    """Guess the folders that a Python file adds to sys.path.
+
+    If the file mentions sys.path, these are all its string constants that are the full path of an existing folder.
+    """
     nodes = _nodes(path, content) if b"sys.path" in content else []
     return named_folders(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
 

@@ -1,4 +1,4 @@
-"""The declarations of Python code: a file, an importable module, and a callable from a notebook or script."""
+"""The `Language` classes for Python code: a file, an importable module, and a callable from a notebook or script."""
 
 import ast
 import glob
@@ -31,11 +31,18 @@ _MODULE = re.compile(r"([A-Za-z_]\w*(?:\.\w+)*):([\w.]+)")
 
 
 class _Python(Language):
+    """The base class of the three ways to give Python code: as a file, as a module, or as a callable."""
+
     host_module = "campaign.plugins.python.calling"
     can_run_in_the_caller = True
     built_suffixes = COMPILED_MODULE_SUFFIXES
 
     def watched_here(self, code: Code, sent: Mapping[str, bytes], paths: Sequence[Path]) -> Mapping[Path, bytes]:
+        """Read this machine's copy of the user's own packages that the code imports, but that are not sent to workers.
+
+        `sent` holds the files that are sent. `paths` are those of the unsent files on the machine that submitted the
+        campaign.
+        """
         return imported_from_elsewhere(sent, code.source if code.module_hash else "", paths)
 
 
@@ -69,6 +76,7 @@ class PythonModule(_Python):
     example = "package.module:name"
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
+        """Read the code that `algorithm` names as "package.module:function". Return None if it has another form."""
         match = _MODULE.fullmatch(algorithm) if isinstance(algorithm, str) else None
         if not match:
             return None
@@ -82,6 +90,7 @@ class PythonCallable(_Python):
     name = "callable"
 
     def read(self, algorithm: Any, folder: Path, patterns: Sequence[str]) -> UserCode | None:
+        """Pickle a Python callable, and read the files in `folder` that match `patterns`. None if it is no callable."""
         if not callable(algorithm):
             return None
         name, content, version, keywords, keeps_state = pickled(algorithm)
@@ -114,7 +123,7 @@ def _with_keys_and_state(user: UserCode, source: bytes) -> UserCode:
 def _keys_of_function(node: ast.FunctionDef) -> list[str] | None:
     """List the parameters of a user's function that a spec's keys may set. None if its definition cannot tell.
 
-    The samples are left out, and so are the two rates where they follow the samples.
+    The samples are left out. So are the sampling rate and the nominal frequency, if they come right after the samples.
     """
     if node.args.kwarg or node.decorator_list:
         return None
@@ -150,8 +159,9 @@ def _inputs_after_first(arguments: ast.arguments) -> list[str]:
 def _read_module(name: str, module: str, function: str, folder: Path, patterns: Sequence[str]) -> UserCode:
     """Read the user's code that a spec names as "module:function". Raises InputError if there is no such module.
 
-    A module in the spec's `folder` is sent to the workers. An installed one is only hashed, and they must have the
-    same.
+    A module in the spec's `folder` is sent to the workers, with the files that match the glob `patterns`. An installed
+    module is not sent. It is only hashed, and each worker must have the same source installed. `name` is the spec's
+    text for the code.
     """
     beside = [path for path in module_files(folder, module) if path.is_file()]
     files = gather(folder, beside, patterns, lambda *file: imported_beside(folder, *file))

@@ -44,9 +44,11 @@ class SentFunction:
     """A user's Python function, unpacked from bytes and ready to call, with its files in a temporary folder."""
 
     def __init__(self, packet: bytes) -> None:
+        """Unpack the bytes that `packed` made, and write the files. The function is imported at its first call."""
         parts = json.loads(packet)
         self._code = Code(**parts["code"])
         self._watched = parts["watched"]
+        """The submitter's hash of the files that the function imports but that are not sent, or "" for none."""
         self._files = {name: base64.b64decode(text) for name, text in parts["files"].items()}
         self._surroundings = Surroundings(self._code, self._files, None)
         Finalize(self, self._surroundings.scratch.remove, exitpriority=0)  # unlike atexit, this also runs in a worker
@@ -63,7 +65,7 @@ class SentFunction:
             return self._function(t, **_as_inputs(self._function, keys))
 
     def _load(self) -> Callable[..., Any]:
-        """Import the user's function, after checking that their own packages here equal the submitter's."""
+        """Import the user's function, after checking that the user's own packages here match the submitter's."""
         if self._watched:
             here = language_of(self._code).watched_here(self._code, self._files, [])
             if mark_of(fingerprints(here)) != self._watched:
@@ -74,6 +76,7 @@ class SentFunction:
 
 @lru_cache(maxsize=32)
 def unpacked(packet: bytes) -> SentFunction:
+    """Return the user's function that `packed` turned into these bytes, ready to call. The result is cached."""
     return SentFunction(packet)
 
 

@@ -1,4 +1,4 @@
-"""A user's Python function, class or method as one function of the samples. This runs in the host process."""
+"""Turning a user's Python function, class or method into one function of the samples, in the process that runs it."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ class _Arguments(NamedTuple):
 def entry_of(call: Call) -> PythonEntry:
     """Load a user's Python code, and work out its arguments.
 
-    If its hidden state outlasts a trial, each trial loads it again.
+    If the code has been found to keep state from one trial to the next, each trial loads it again.
     """
     entry = _load_entry(call)
     if call.code.hidden_state == "reload":
@@ -142,8 +142,9 @@ def _bind_arguments(
 ) -> _Arguments:
     """Choose a value for each parameter of a Python signature, and whether to pass it by position or by keyword.
 
-    `samples` is false for a constructor. With `first_three`, the usual call is f(x, sampling_rate, nominal_frequency).
-    Raises EstimatorError if a required parameter gets no value.
+    `samples` is false for a constructor, which gets no samples. `first_three` says that the first three positions are
+    expected to mean f(x, sampling_rate, nominal_frequency). Raises EstimatorError if a required parameter gets no
+    value.
     """
     named = [p for p in signature if p.kind not in _STARRED]
     parameters = [

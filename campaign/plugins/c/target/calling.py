@@ -1,4 +1,4 @@
-"""The host program for C code that is built for a microcontroller. It calls the code in an emulator."""
+"""The program of the child process that runs C code for a microcontroller. It calls the code in an emulator."""
 
 from campaign.plugins.c import calling
 from campaign.plugins.c.target.compiler import missing_tools

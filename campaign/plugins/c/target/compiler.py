@@ -1,4 +1,7 @@
-"""Cross-compiling a user's sources to a bare program. This runs in the host process, among those sources."""
+"""Cross-compiling a user's sources to a program for a microcontroller with no operating system.
+
+This runs in the child process that will call the code. Its working folder holds a copy of those sources.
+"""
 
 import importlib.util
 import platform
@@ -49,7 +52,7 @@ __attribute__((used, section(".campaign_measured"))) static __typeof__({name}) *
 
 
 def missing_tools() -> str:
-    """Say in one line what this machine must install to run code for a target. Empty if nothing."""
+    """Say in one line what must be installed here to compile and emulate code for a Cortex-M. Empty if nothing."""
     advice = []
     if not shutil.which(GCC):
         advice.append(f"Arm's GNU toolchain, for {GCC} (on Debian: apt install {_PACKAGES})")
@@ -69,6 +72,7 @@ class CrossBuild:
     """A user's sources compiled to object files for a microcontroller, from which programs can be linked."""
 
     def __init__(self, call: Call) -> None:
+        """Compile the user's sources in the working folder, and the runner's own, for the processor `call.target`."""
         self._call = call
         self._main = Path(call.code.source)
         self._machine = CORES[call.target].compiler_options
@@ -96,13 +100,14 @@ class CrossBuild:
         return self._link([*(f"campaign_{name}" for name in _RUNNERS_FUNCTIONS), *functions])
 
     def without_the_wrapper(self, functions: Sequence[str]) -> Path:
-        """Link a program with only the measured functions, the given `functions` and what they call. Return its path.
+        """Link a program that shows how much of the C libraries the user's firmware would need, and return its path.
 
-        It is never run. It shows how much of the C libraries the user's firmware would need.
+        It has only the functions whose cost is measured, the given `functions`, and what they call. It is never run.
         """
         return self._link(functions)
 
     def _compiler(self, *, cpp: bool) -> Compiler:
+        """Return the cross-compiler for C, or with `cpp` for C++, with the options for the target processor."""
         return Compiler("c++" if cpp else "c", [GXX if cpp else GCC], [], [*self._machine, *_SECTIONS])
 
     def _check_libraries(self) -> None:
@@ -116,10 +121,11 @@ class CrossBuild:
             raise EstimatorError(f"{GCC} on {platform.node()} has no {library} (on Debian: apt install {_PACKAGES})")
 
     def _compile_command(self, source: Path) -> list[str]:
-        """Return the command that compiles one of the user's sources for the target.
+        """Return the command that compiles one of the user's sources for the target processor.
 
-        The file that is compiled is written here. It marks the functions whose cost is measured, and the user's source
-        is included before it. So is the runner's entry, if this source defines the entry function.
+        The command does not compile the source directly. It compiles a small file, written here, that marks the
+        functions whose cost is measured, and it includes the source before that file. If the source defines the
+        function that makes the estimates, the runner's c_entry.c is included too.
         """
         call = self._call
         compiler = self._compiler(cpp=source.suffix.lower() in CPP_SUFFIXES)

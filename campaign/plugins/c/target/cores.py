@@ -1,4 +1,4 @@
-"""The processors that code can be built for."""
+"""The Cortex-M processors that a user's C code can be compiled for."""
 
 from typing import Literal, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Emulated code whose cost is counted, in place of its estimates."""
+"""Running a user's code on an emulated processor to count its instructions and memory, not to get its estimates."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class CountedCode(EmulatedCode):
     """A user's code on an emulated processor, run only to count its instructions and its memory."""
 
     def __init__(self, call: Call) -> None:
+        """Load the code that `call` describes in the emulator, attach a counter, and measure its flash and RAM."""
         super().__init__(call)
         measured = [address for _, address in self._program.measured()] or [self._estimate]
         self._counter = Counter(self._machine, self._estimate, measured)
@@ -34,8 +35,9 @@ class CountedCode(EmulatedCode):
     def _footprint(self, shipped: Program) -> Footprint:
         """Return the flash and the RAM that the user's code would take in firmware.
 
-        That is the user's own code, without an entry function that only wraps the measured ones, plus the library code
-        in `shipped`, the program that holds only what the measured functions need.
+        That is the user's own code, plus the library code that it needs. `shipped` is a program that holds only the
+        functions whose cost is measured, and so shows which library code that is. An entry function that only wraps the
+        measured functions is not counted.
         """
         user = self._program.users_sizes()
         libraries = shipped.libraries_sizes()
@@ -52,7 +54,8 @@ class CountedCode(EmulatedCode):
     def count(self, x: Floats, starts: list[int], out: Floats) -> Flags:
         """Call the code on the samples of `x` from each start, and write each call's cost in a row of `out`.
 
-        The columns are instructions, those of them in the double-precision library, bytes of stack, and bytes of heap.
+        The four columns are the instructions, how many of those were in the software routines for double precision,
+        the bytes of stack, and the bytes of heap. The returned flags say that there are no estimates.
         """
         call = self._call
         if call.gets_whole_record:
@@ -69,9 +72,10 @@ class CountedCode(EmulatedCode):
         return Flags(polar=False, has_phasor=False, has_frequency=False, has_rocof=False)
 
     def _fault(self, culprit: str, halt: Halt, at: int | None = None) -> EstimatorError:
-        """Make the error for a halted processor.
+        """Make the error that says why the emulated processor halted in the user's function named `culprit`.
 
-        If the counter stopped it at an unaligned access, report that access.
+        If the instruction counter stopped it for an unaligned memory access, the error reports that access. `at` is the
+        address of the instruction at fault, if the processor has gone on from there.
         """
         if hasattr(self, "_counter") and (unaligned := self._counter.unaligned):
             accessed_address, at = unaligned

@@ -37,12 +37,13 @@ class Counter:
     """
 
     def __init__(self, machine: Machine, entry: int, measured: Sequence[int]) -> None:
-        """Hook into `machine`.
+        """Attach the counter to the emulated processor `machine`.
 
-        `entry` is the address of the function that the runner calls, and `measured` are those of the functions whose
-        cost counts.
+        `entry` is the address of the function that the runner calls. `measured` has the addresses of the functions
+        whose cost is counted.
         """
         self._hooks = ctypes.CDLL(str(compiled_alone(Path(__file__).with_name("counter.c"))))
+        # The lowest bit of a function's address only marks Thumb code. A zero ends the list.
         self._measured = np.array([*(address & ~1 for address in measured), 0], np.uint32)
         double = machine.program.region(".double")
         self._state = _State(
@@ -78,7 +79,8 @@ class Counter:
     def counting(self, calls: int) -> Iterator[Integers]:
         """Count the cost of each call in the `with` block, into the table of shape (calls, 3) that is yielded.
 
-        Its columns are instructions, those of them in the double-precision library, and bytes of stack.
+        Its columns are the instructions, how many of those were in the software routines for double precision, and the
+        bytes of stack.
         """
         tallies = np.zeros((calls, 3), np.int64)
         state = self._state

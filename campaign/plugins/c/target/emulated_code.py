@@ -27,6 +27,7 @@ class EmulatedCode(CompiledCode):
     """A user's C or C++ code, cross-compiled for a microcontroller and run in an emulator."""
 
     def __init__(self, call: Call) -> None:
+        """Cross-compile the code that `call` describes, load it in a new emulated processor, and start it."""
         super().__init__(call)
         self._core = CORES[call.target]
         self._build = CrossBuild(call)
@@ -37,6 +38,7 @@ class EmulatedCode(CompiledCode):
         self._check_program()
         self._machine = Machine(self._core, self._program)
         self._thrown = self._machine.call(self._program.exported["campaign_thrown"])
+        """The emulated address at which the text of a C++ exception is left."""
         self._reload()
 
     def _check_program(self) -> None:
@@ -60,6 +62,7 @@ class EmulatedCode(CompiledCode):
         return self._program.exported.get(symbol)
 
     def _reload(self) -> None:
+        """Restart the emulated processor with fresh variables, then look up the user's functions and set their keys."""
         self._watch_for_faults()
         try:
             self._machine.restart()
@@ -78,7 +81,11 @@ class EmulatedCode(CompiledCode):
         return self._guarded("_set", "campaign_run_set", INPUTS.start)
 
     def _call_loop(self, x: Floats, n: int, starts: Integers, out: Floats, spare: Floats | None) -> int:
-        """Copy the arrays into the processor's memory, run the loop there, and copy the outputs back."""
+        """Call the user's function on `n` samples of `x` from each of `starts`. Each call fills a row of `out`.
+
+        The arrays are copied into the emulated memory, the loop runs there, and the outputs are copied back. If the row
+        `spare` is given, the samples between the starts are fed too. Return the first non-zero status, or else 0.
+        """
         starts_at = INPUTS.start + _LOOP.size
         x_at = starts_at + starts.nbytes
         spare_at = OUTPUTS.start

@@ -55,9 +55,9 @@ def source_lines(machine: Machine, at: int | None = None) -> list[str]:
     If it stopped in a library, search the stack for the user's line that seems to have called it. Empty if none is
     found.
     """
-    users = machine.program.region(".user")
+    user_code_region = machine.program.region(".user")
     at = machine.register("PC") if at is None else at
-    if users.holds(at):
+    if user_code_region.holds(at):
         return machine.program.source_lines([at])
     stack_pointer = max(machine.register("SP"), STACK.start) & ~3  # aligned to a word
     top = min(stack_pointer, STACK.end - 4)
@@ -66,7 +66,7 @@ def source_lines(machine: Machine, at: int | None = None) -> list[str]:
         # A return address is odd, as Thumb code needs, and follows the instruction that made the call.
         return_address = word - 1
         inside_the_call = return_address - 2
-        if word % 2 and users.holds(inside_the_call) and _follows_a_call(return_address, machine):
+        if word % 2 and user_code_region.holds(inside_the_call) and _follows_a_call(return_address, machine):
             return machine.program.source_lines([inside_the_call])
     return []
 

@@ -56,6 +56,7 @@ class Machine:
     """An emulated Cortex-M processor with a program loaded in its memory, whose functions can be called."""
 
     def __init__(self, core: Core, program: Program) -> None:
+        """Create an emulator of the processor `core`, map its memory, and load `program` into it."""
         self.program = program
         self.emulator = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
         self.emulator.ctl_set_cpu_model(getattr(arm_const, f"UC_CPU_ARM_CORTEX_{core.model}"))
@@ -74,6 +75,7 @@ class Machine:
         heap = (program.end_of_variables + 7) // 8 * 8  # aligned to 8 bytes
         self.write(self._system, _SYSTEM.pack(heap, heap, RAM.end, b"", 0))
         self._as_loaded = self.read(RAM.start, heap - RAM.start)
+        """The initial bytes of the program's variables, which a restart restores."""
         self._registers = self.emulator.context_save()
 
     def host_address(self, region: Region) -> int:
@@ -139,5 +141,6 @@ class Machine:
         return False
 
     def _on_exception(self, emulator: unicorn.Uc, number: int, _: object) -> None:
+        """Note the number of the exception that the emulated processor has raised, and stop the emulator."""
         self._halt = Halt(exception=number)
         emulator.emu_stop()

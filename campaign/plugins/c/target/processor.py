@@ -28,7 +28,7 @@ class Processor:
 
 
 def processor_in(parameters: Mapping[str, Any]) -> Processor | None:
-    """Return the processor that an estimator's keys name, or None if it runs on the host."""
+    """Return the microcontroller that an estimator's `build` table names, or None if it runs on this computer."""
     table = parameters.get("build")
     if not (isinstance(table, Mapping) and "target" in table):
         return None

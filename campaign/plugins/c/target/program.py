@@ -35,12 +35,15 @@ class Program:
     """A linked ELF program for a microcontroller: its sections, its symbols and their sizes."""
 
     def __init__(self, path: Path) -> None:
+        """Read the sections and the symbols of the ELF file at `path`."""
         self._path = path
         self.sections: dict[str, Section] = {}
         self.exported: dict[str, int] = {}
         """The address of each name that is not static. A function's has its lowest bit set, as Thumb code needs."""
         self._sizes: dict[int, int] = {}
+        """The bytes of code of each function, by its address."""
         self._marks: list[tuple[str, int]] = []
+        """For each function whose cost is measured, its name and the address of a constant that points to it."""
         with path.open("rb") as file:
             for section in ELFFile(file).iter_sections():
                 if section["sh_flags"] & SH_FLAGS.SHF_ALLOC and section["sh_size"]:
@@ -86,6 +89,7 @@ class Program:
         return self._sizes.get(function, 0)
 
     def users_sizes(self) -> Sizes:
+        """Return the flash and the RAM that the user's own code takes, without the C libraries or the runner's code."""
         return self._sizes_of(name for name in self.sections if name not in (*_LIBRARIES, *_RUNNER))
 
     def libraries_sizes(self) -> Sizes:

@@ -1,6 +1,7 @@
-"""Printing where emulated code is when the worker stops this process at the time limit.
+"""Printing the source line that emulated code has reached, when the worker stops this process at the time limit.
 
-Python runs a signal's handler only once the emulator has returned. So a thread waits for the signal, and stops it.
+Python would run a signal's handler only after the emulator had returned, which hung code never does. So a separate
+thread waits for the signal, and stops the emulator.
 """
 
 import os
@@ -27,6 +28,7 @@ def watch(machine: Machine) -> None:
 
 
 def _stop_on_signal() -> None:
+    """Wait for SIGTERM, then note that it came and stop the emulator that is running."""
     signal.sigwait({signal.SIGTERM})
     _asked.set()
     _latest[0].emulator.emu_stop()
