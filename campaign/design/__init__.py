@@ -1,1 +1,1 @@
-"""Designing the shortest compliant filter: a convex programme proposes, and the suite decides."""
+"""Designing the shortest compliant filter: an optimiser proposes taps, and the standard's tests judge them."""

@@ -1,4 +1,4 @@
-"""The tests that a spec adds to the standard's suite, as a design takes them."""
+"""The tests that a spec adds to the standard's suite, collected so that a filter can be designed to pass them too."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,13 +14,13 @@ class AddedTest(NamedTuple):
     """A test beyond the standard's suite that the user's spec asks a filter design to meet."""
 
     table: dict[str, Any]
-    """Its [[test]] table, which holds in a spec in any folder."""
+    """Its [[test]] table, with absolute paths, so that it can be copied to a spec in any folder."""
     groups: Sequence[Group]
     """The tests that the table makes. A list of spectra makes several."""
 
     @property
     def keeps_the_phases_balanced(self) -> bool:
-        """Whether all three phases have the same magnitude and course in every signal of the test.
+        """Whether the three phases are scaled and shifted alike in every signal of the test.
 
         Only then can one phase by itself be scored against the true positive sequence.
         """
@@ -34,7 +34,7 @@ class AddedTest(NamedTuple):
 def added_tests(spec: Spec) -> list[AddedTest]:
     """List the tests in a spec's [[test]] tables, with the paths of their files made absolute.
 
-    One with the name of a standard test is renamed, so that it replaces nothing.
+    A test that has the name of a standard test is renamed, so that it runs as well as that test and not in its place.
     """
     added = []
     folder = Path(spec.source).resolve().parent

@@ -17,7 +17,8 @@ def why_none_fits(best: Design, target: Target, form: Form, margin: float, lengt
     """Write the message for a filter design that cannot meet its limits.
 
     It names the limits that the `best` design cannot meet together, and each single change of the spec or the options
-    that lets a design fit. `length` is the number of taps that the user asked for, if any.
+    that lets a design fit. `margin` is the fraction of each limit that must stay unused. `length` is the number of taps
+    that the user asked for, if any. `say` prints progress.
     """
     taps = f"{length} taps" if length else f"{len(best.taps)} taps, the most that the limit on latency allows"
     lines = [f"No design fits. With {taps}, these reach {best.ratio:.3g} times their limits:", *_bullets(best.binding)]
@@ -48,7 +49,11 @@ def _bullets(texts: list[str]) -> list[str]:
 
 
 def _fits(target: Target, form: Form, margin: float, length: int | None) -> bool:
-    """Tell whether a filter of this `length` can meet the limits or, with None, one of any length the `margin`."""
+    """Tell whether a filter can be designed for the `target` conditions.
+
+    If `length` is given, a filter of that many taps must meet the limits. Otherwise a filter of any allowed length must
+    meet them with the fraction `margin` of each limit to spare.
+    """
     if length:
         return Designer(target, length).design(form, enough=1).ratio <= 1
     return any(ever_shorter(target, form, margin, at_least=SHORTEST, say=lambda _: None))

@@ -1,6 +1,7 @@
-"""Turning a design's tests into cases: the inputs at which the optimiser holds a filter's errors within limits.
+"""Turning the tests that a filter must pass into cases for the optimiser.
 
-Signals and limits all come from `standard`.
+A case is one input at which the filter's errors must be within limits: a steady signal, or one instant of a changing
+signal. The signals and their limits all come from the package `standard`.
 """
 
 import math
@@ -25,7 +26,7 @@ from campaign.standard.steady import OutOfBand
 from campaign.standard.steps import Stepping
 
 GUARD = "guard"
-"""The name of an extra test, with tones in the bands that the standard's tests leave out."""
+"""The name of an extra test, the "guard", with interfering tones in the bands that the standard's tests leave out."""
 _GUARD_RFE = 2.0
 """The guard's limit on RFE (Hz/s). Without it, a bank's ROCOF filter could have any gain where the standard sets no
 limit."""
@@ -44,7 +45,7 @@ _RAMP_INSTANTS = 80
 _STEP_INSTANTS = 200
 """The most cases about one step."""
 _EXTRA_SAMPLES = 4
-"""Samples beyond a window, for differences."""
+"""The samples that are made beyond each end of a window, so that the filter's output can be differenced."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,9 @@ class Cases:
     overshoot: Floats | None = None
     """For a step: the overshoot, as a share of the step, that a relative error of 1 in the magnitude makes."""
     drifts: Sequence[Sequence[Wave]] = ((),)
-    """For each report near a whole second, what a drifting clock adds to the waves."""
+    """The errors that a drifting sampling clock adds to the waves, for each report near the clock's correction."""
     of_one_phase: bool = False
-    """Whether they are for the phasor of one of three phases by itself."""
+    """Whether the limits are for the phasor of one of three phases by itself."""
 
     @property
     def where(self) -> str:
@@ -82,7 +83,7 @@ class Cases:
 
 
 def cases_of(target: Target, half: int) -> list[Cases]:
-    """List the cases of every test whose limits a filter of 2 * half + 1 taps must meet."""
+    """List, test by test, the inputs at which the errors of a filter of 2 * half + 1 taps must be within limits."""
     spacing = target.sampling_rate / (2 * half + 1) / _TONES_PER_LOBE
     all_cases = [_guard_cases(target, spacing)]
     for group in target.tests:
@@ -108,7 +109,10 @@ def can_shape(group: Group) -> bool:
 
 
 def _cases_of_test(target: Target, group: Group, half: int, spacing: float) -> Iterator[Cases]:
-    """Yield one test's cases for a filter of 2 * half + 1 taps. Swept frequencies are about `spacing` Hz apart."""
+    """Yield the inputs from one test at which the errors of a filter of 2 * half + 1 taps must be within limits.
+
+    Where the test sweeps a frequency, the inputs are about `spacing` Hz apart.
+    """
     kind = group.test.kind
     if kind.has_event:
         yield from _step_cases(target, group, half)
@@ -127,7 +131,10 @@ def _cases_of_test(target: Target, group: Group, half: int, spacing: float) -> I
 
 
 def _with_offset(target: Target, cases: Cases) -> Cases:
-    """Add the channels' DC offsets to the cases, as a tone at minus the nominal frequency after demodulation."""
+    """Return a filter's test inputs, `cases`, with the DC offsets of the input channels added to each.
+
+    After demodulation, a DC offset is a tone at minus the nominal frequency.
+    """
     if not target.offset:
         return cases
     below_nominal = np.full(len(cases.deviation), -target.rules.nominal_frequency)
@@ -136,9 +143,10 @@ def _with_offset(target: Target, cases: Cases) -> Cases:
 
 
 def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
-    """Add the effect of a drifting sampling clock to the cases, for a filter of 2 * half + 1 taps.
+    """Add the effect of a drifting sampling clock to the test inputs, `cases`, of a filter of 2 * half + 1 taps.
 
-    The clock is corrected each second. That is a small step of every phase, seen by the reports near it.
+    The clock is corrected once a second. The correction is a small step in the phase of every wave, which affects each
+    report whose window holds it.
     """
     clock = target.drifting_clock
     if not clock:
@@ -162,9 +170,10 @@ def _with_drift(target: Target, cases: Cases, half: int) -> Cases:
 
 
 def _signals_across_bands(target: Target, group: Group, spacing: float) -> list[Signal]:
-    """List signals that cover the continuous ranges of a steady test's axes.
+    """List signals that cover the continuous ranges of a steady-state test's parameters.
 
-    The first frequency that varies is sampled at most `spacing` Hz apart, and any other axis at its ends and middle.
+    The first parameter that is a frequency gets values at most `spacing` Hz apart. Any other gets the two ends and the
+    middle of its range.
     """
     kind = group.test.kind
     points = []
@@ -173,6 +182,7 @@ def _signals_across_bands(target: Target, group: Group, spacing: float) -> list[
         frequency_axes = [axis for axis in band.varying if kind.axes[axis] == "Hz"]
         if frequency_axes:
             swept = frequency_axes[0]
+            # Even a narrow range gets over 40 values.
             shares[swept] = np.linspace(0, 1, 41 + math.ceil((band.high[swept] - band.low[swept]) / spacing))
         for place in product(*shares.values()):
             points.append(band.at(dict(zip(shares, place, strict=True))))
@@ -180,9 +190,11 @@ def _signals_across_bands(target: Target, group: Group, spacing: float) -> list[
 
 
 def _guard_cases(target: Target, spacing: float) -> Cases:
-    """Make cases with one interfering tone of either sequence, every `spacing` Hz from 0 to Nyquist.
+    """Make extra test inputs for a filter's design, each with one interfering tone, from 0 Hz to the Nyquist frequency.
 
-    Without them, the solver would give the filter a high gain in the bands that no test looks at.
+    The tones are `spacing` Hz apart, and skip the band around the nominal frequency. With three phases they come in
+    both the positive and the negative sequence. Without these inputs, the optimiser would give the filter a high gain
+    in the bands that no standard test looks at.
     """
     rules, nominal = target.rules, target.rules.nominal_frequency
     if "out_of_band" in rules.suite:
@@ -211,9 +223,10 @@ def _guard_cases(target: Target, spacing: float) -> Cases:
 
 
 def _steady_cases(target: Target, test: str, limits: Limits, signals: Sequence[Signal]) -> Cases:
-    """Make a case of each steady signal, by splitting it into the complex tones that reach the filter.
+    """Turn steady signals into inputs for the filter's optimiser, by splitting each into complex tones.
 
-    A real tone at f is two complex ones: at f with its own sequence, and at -f with the opposite.
+    A real tone at f is two complex ones: one at f with its own phase sequence, and one at -f with the opposite. `test`
+    is the name of the test that the signals come from, and `limits` are its limits.
     """
     nominal = target.rules.nominal_frequency
     fundamentals, tones_by_signal = zip(*map(_as_balanced, signals), strict=True)
@@ -243,9 +256,11 @@ def _steady_cases(target: Target, test: str, limits: Limits, signals: Sequence[S
 def _tone_at_filter(
     target: Target, level: Floats | float, frequency: Floats, sequence: Floats | int, deviation: Floats
 ) -> SteadyWave:
-    """Return a complex tone in each case, as it reaches the designed filter through the channels and anti-aliasing.
+    """Return a complex tone as it reaches the designed filter, after the input channels and the anti-alias filter.
 
-    `level` is relative to the fundamental, `frequency` is signed (Hz), and `deviation` is the fundamental's (Hz).
+    Each array has one value for each test input. `level` is the tone's size relative to the fundamental, `frequency` is
+    signed (Hz), and `sequence` is its phase sequence, such as 1 or -1. `deviation` is the fundamental's offset from the
+    nominal frequency (Hz).
     """
     gain = target.share_of(frequency, sequence) * target.anti_alias(frequency)
     return SteadyWave(level * gain, frequency - target.rules.nominal_frequency, deviation)
@@ -264,24 +279,27 @@ def _as_balanced(signal: Signal) -> tuple[Steady, tuple[Tone, ...]]:
 
 
 def _sampled_cases(target: Target, test: str, limits: Limits, signal: Signal, instants: Integers, half: int) -> Cases:
-    """Make a case of a signal whose fundamental moves, for each of the sample numbers in `instants`.
+    """Turn a signal that changes with time into inputs for the filter's optimiser, one for each of the `instants`.
 
-    The signal is sampled behind the anti-alias filter and demodulated, for a filter of 2 * half + 1 taps.
+    Those are the sample numbers on which the filter, of 2 * half + 1 taps, is centred. The signal is sampled after the
+    anti-alias filter, and demodulated. `test` is the name of the test that it comes from, and `limits` are its limits.
     """
     first = instants.min() - half - _EXTRA_SAMPLES
     t = np.arange(first, instants.max() + half + _EXTRA_SAMPLES + 1) / target.sampling_rate
     at = instants - first
     zero_phases = Phases.repeated([0, 0, 0], trials=1)
-    clock = np.exp(-2j * np.pi * signal.nominal_frequency * t)
+    demodulator = np.exp(-2j * np.pi * signal.nominal_frequency * t)
     phasor, frequency, rocof = (np.asarray(values)[0] for values in signal.truth(t, zero_phases, count=1))
     filtered = target.conditions.filtered(signal)
     wave = np.ravel(filtered.wave(t, zero_phases.modulation[0], None)) if filtered else phasor
     image = target.crosstalk * wave.conj()
-    fundamental = SampledWave(wave * clock, phasor * clock, at)
-    others: list[Wave] = [SampledWave(image * clock, phasor * clock, at)] if target.crosstalk else []
+    fundamental = SampledWave(wave * demodulator, phasor * demodulator, at)
+    others: list[Wave] = [SampledWave(image * demodulator, phasor * demodulator, at)] if target.crosstalk else []
     deviation = frequency[at] - signal.nominal_frequency
     for offset in signal.offsets:
-        others.append(SampledWave(target.first_phase_offset * offset.at(t) / math.sqrt(2) * clock, phasor * clock, at))
+        others.append(
+            SampledWave(target.first_phase_offset * offset.at(t) / math.sqrt(2) * demodulator, phasor * demodulator, at)
+        )
     for tone, sign in product(signal.tones, (1, -1)):
         hertz = tone.sequence * frequency[at] if tone.follows else np.full(len(at), tone.frequency)
         others.append(
@@ -303,7 +321,11 @@ def _signal_at(target: Target, group: Group, point: Point) -> Signal:
 
 
 def _modulation_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """Yield cases over one period of the modulation, for a few of a test's points from the last one backwards."""
+    """Yield the inputs from a modulation test at which the errors of a filter of 2 * half + 1 taps must be in limits.
+
+    Only a few of the test's points are used, evenly spaced and always including the last. Each gives instants that are
+    spread over one period of its modulation.
+    """
     stride = max(1, len(group.points) // _MODULATIONS)
     for point in group.points[::-stride]:
         instants = _spread_samples(target, 0, 1 / point["modulation_frequency"], _INSTANTS_PER_PERIOD + 1)
@@ -311,7 +333,10 @@ def _modulation_cases(target: Target, group: Group, half: int) -> Iterator[Cases
 
 
 def _ramp_cases(target: Target, group: Group, exclusion: float, half: int) -> Iterator[Cases]:
-    """Yield cases along each frequency ramp of a test, leaving out `exclusion` seconds at both ends."""
+    """Yield the inputs from a ramp test at which the errors of a filter of 2 * half + 1 taps must be within limits.
+
+    They are instants along each frequency ramp, apart from its first and last `exclusion` seconds.
+    """
     for point in group.points:
         duration = 2 * point["span"] / abs(point["rate"])
         instants = _spread_samples(target, exclusion, duration - exclusion, _RAMP_INSTANTS)
@@ -323,9 +348,10 @@ def _has_decaying_offset(signal: Signal) -> bool:
 
 
 def _decaying_offset_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """Yield cases for each signal of a test that has a decaying DC offset, which begins at t = 0.
+    """Yield inputs for the design of a filter of 2 * half + 1 taps, from a test's signals with a decaying DC offset.
 
-    They are the reports where it does most harm: those whose window holds its onset, and the first after them.
+    The offset begins at t = 0. The inputs are the reports where it does most harm: those whose window holds its start,
+    and the first ones after them.
     """
     rate = target.rules.reporting_rate
     reports = range(math.ceil(half / target.sampling_rate * rate) + 2)
@@ -337,10 +363,11 @@ def _decaying_offset_cases(target: Target, group: Group, half: int) -> Iterator[
 
 
 def _step_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """Yield the cases of a step test, at the instants when the window of 2 * half + 1 taps is near the step.
+    """Yield the inputs from a step test at which the errors of a filter of 2 * half + 1 taps must be within limits.
 
-    Each error must be under its threshold when further from the step than half its allowed response time. Overshoot,
-    and any limit on an error itself, hold throughout.
+    They are the instants at which the filter's window is near the step. Each error has a threshold that defines its
+    response time. It must be under that threshold at instants further from the step than half the allowed response
+    time. The limit on overshoot, and any limit on an error itself, apply at all the instants.
     """
     name, kind, limits = group.test.name, group.test.kind, group.limits
     reach = (half + _EXTRA_SAMPLES) / target.sampling_rate

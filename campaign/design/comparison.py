@@ -28,8 +28,9 @@ _DESIGN, _MODEL = 0, 1
 def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     """Return the rows of a table that compares a designed filter's size, cost and errors with the reference model's.
 
-    The model is tested at the grid's points alone, with no search. It runs under the same acquisitions, but with no
-    `channel_delay`, which it cannot undo.
+    `proven` is the design, which has passed its tests. The standard's reference model is run only at the tests' listed
+    points, with no worst-case search. It gets the same noise and hardware errors, but no `channel_delay`, since it
+    cannot correct for that.
     """
     rules, phases = target.rules, target.conditions.phases
     reference = f"reference_{rules.performance_class.lower()}"
@@ -42,7 +43,7 @@ def comparison(target: Target, proven: Candidate) -> list[list[str]]:
     _, model = estimator_specs[_MODEL].configure_under(rules)
     model_taps = model.window_length or 0
     # The model's filter runs at the report's sample and at its neighbours, for the differences of the angle.
-    # It is counted as folded about its centre, as the design's code is.
+    # Its symmetry is taken to halve the multiplications, as in the design's code.
     model_filters = model.before + model.after + 2 - model_taps
     model_multiplications = model_filters * (2 if phases == 1 else 4) * (model_taps // 2 + 1)
     multiplications = (proven.firmware.multiplications, model_multiplications)
@@ -64,7 +65,10 @@ def comparison(target: Target, proven: Candidate) -> list[list[str]]:
 
 
 def _cell(spec: Spec, group: Group, estimator: int, acquisition: Acquisition) -> Cell:
-    """Set up the estimator at this position in a test's list, to run trials of that test under one acquisition."""
+    """Set up an estimator to run trials of one test, under one setting of the noise and hardware (`acquisition`).
+
+    `estimator` is its position in `group.estimators`.
+    """
     built = configured(group.estimators[estimator], group.test.rules, spec.conditions, acquisition)
     return Cell(group.test, group.limits, spec.conditions, acquisition, built.setup, built.estimator)
 
@@ -88,7 +92,7 @@ def _tightest_on_the_grid(spec: Spec) -> str:
 
 
 def _worst_fe(spec: Spec, group: Group, estimator: int) -> float:
-    """Search a test without noise for the largest frequency error (Hz) of the estimator at this position."""
+    """Search a test without noise for the largest frequency error (Hz) of `group.estimators[estimator]`."""
     cell = _cell(spec, group, estimator, Acquisition())
     maxima = local_maxima(cell, group.test.kind.bands(group.test.rules, group.points), thorough=True)
     errors = []

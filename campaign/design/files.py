@@ -17,7 +17,7 @@ from campaign.spec.labels import show
 from campaign.standard.rules import EDITIONS
 
 MARK = "written by `campaign design`"
-"""The words by which a design's files are known. They are in the first line of each but the taps."""
+"""The words that mark a file as part of a design. They are in the first line of every file except that of the taps."""
 TAPS = "taps"
 """The label of the estimator that runs the taps."""
 TAPS_FILE = "taps.csv"

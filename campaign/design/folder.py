@@ -1,4 +1,4 @@
-"""The folder that a design is written to, and the work that waits in it until a design is proven."""
+"""The folder that a filter design is written to. Work stays in a subfolder until a design passes its tests."""
 
 import re
 import shutil
@@ -27,7 +27,8 @@ def _is_marked(path: Path) -> bool:
 class DesignFolder:
     """The folder that `campaign design` writes a filter's files to.
 
-    Unfinished work lies in a subfolder, so that an interrupted design can go on, and leaves no untested code in sight.
+    Unfinished work is kept in a subfolder. So an interrupted design can be resumed, and the folder itself never holds
+    untested code.
     """
 
     def __init__(self, out: Path, names: Sequence[str]) -> None:
@@ -55,7 +56,7 @@ class DesignFolder:
         return [self.out / name for name in self._names if (self.out / name).exists()]
 
     def _earlier_design(self) -> list[Path]:
-        """List the files of the design that the folder holds, whose C files may have another name than ours."""
+        """List the files of any design that is already in the folder. Its C files may have other names than ours."""
         spec = self.out / SPEC
         spec_text = spec.read_bytes() if spec.is_file() else b""
         match = re.search(rb'algorithm = "(\w+?)(_campaign)?\.c:estimate"', spec_text)

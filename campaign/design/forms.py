@@ -1,7 +1,11 @@
-"""The errors of a single filter and of a bank, as convex functions of their taps.
+"""Designing a single filter, or a bank of four, by writing its errors as convex functions of its taps.
 
-To first order, an error is that of the fundamental alone, plus the modulus of what each other wave leaks into it, plus
-noise. Frequency and ROCOF are ratios to the fundamental's output, so their limits shrink with it.
+To first order, an error is the error on the fundamental alone, plus the modulus of what each other wave leaks into
+the output, plus noise. Frequency and ROCOF are found by dividing by the fundamental's output, so the errors that
+they can tolerate shrink where that output does.
+
+A bank has the filter h for the phasor, and g0, g1 and g2 for the frequency and the ROCOF. The outputs of those three
+are called p0, p1 and p2.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,7 +53,7 @@ class _Error:
     """One kind of error, such as TVE or FE, as affine functions of a filter's taps for given input waves."""
 
     leak: Callable[[Wave, Cases], Rows]
-    """What an interfering wave adds to the error, with any phase."""
+    """The complex amount that an interfering wave adds to the error. Its modulus counts, as any phase may occur."""
     own: Callable[[Cases], Sequence[Rows]]
     """The error of the fundamental alone: one set of rows for each corner of the tolerances that matters."""
     output: Callable[[Cases], Rows] | None = None
@@ -62,7 +66,11 @@ def _affine(columns: Complexes | Floats, constant: Complexes | Floats | float = 
 
 
 def _gain_at_0(basis: Basis, gain: float) -> Floats:
-    """Return the coefficients and the constant of the affine function that is 0 if a filter has `gain` at 0 Hz."""
+    """Return the constraint that a filter has `gain` at 0 Hz, as an affine function that must equal 0.
+
+    The filter is a weighted sum of the `basis` filters. The result has a coefficient for each weight, and then a
+    constant.
+    """
     return np.append(basis.taps.sum(axis=0), -gain)
 
 
@@ -70,6 +78,11 @@ class Designer:
     """An optimiser of the taps of a PMU's filters, for one length and one set of tests and conditions."""
 
     def __init__(self, target: Target, length: int) -> None:
+        """Prepare to design filters of `length` taps for the tests and conditions in `target`.
+
+        This builds the test inputs, and the symmetric (even) and antisymmetric (odd) basis filters of which a design is
+        a weighted sum.
+        """
         self._target = target
         self._cases = cases_of(target, length // 2)
         self._even = Basis(length // 2, target.sampling_rate)
@@ -88,6 +101,9 @@ class Designer:
         """Design one low-pass filter that gives the phasor, and through its angle the frequency and ROCOF.
 
         Frequency is the central difference of the angle, and ROCOF that of the frequency.
+
+        The optimiser stops early once it knows whether the worst ratio of an error to its limit can be as low as
+        `enough`. With None, it finds the best filter.
         """
         rate, basis = self._target.sampling_rate, self._phasor
 
@@ -119,7 +135,9 @@ class Designer:
         """Design a bank of four filters in three steps: g0 and g1 for frequency, g2 for ROCOF, and h for the phasor.
 
         The outputs of g0, g1 and g2 are p0, p1 and p2. With q = -j p1 / p0, ROCOF is -2 pi Im(p2 / p0 - q^2).
-        If the ratio of error to limit is over `enough` before the last step, the design has no taps.
+
+        `enough` is the ratio of error to limit that is to be reached, or None for the best possible. If one of the
+        first two steps cannot reach it, the design that is returned has no taps.
         """
         even, odd, phasor = self._even, self._odd, self._phasor
         for_frequency = self._frequency_filters(enough)
@@ -159,10 +177,11 @@ class Designer:
         return Design(weights[::-1], worst.ratio, worst.binding)
 
     def _frequency_filters(self, enough: float | None) -> Solution:
-        """Solve for a bank's even filter g0 and odd filter g1, whose outputs p0 and p1 give the frequency.
+        """Solve for a bank's filters g0 (even) and g1 (odd), whose outputs p0 and p1 give the frequency.
 
-        The solution has the variables of g0 and then of g1. At a deviation d from nominal, the frequency's error is
-        Im(p1 - j d p0) / p0.
+        At a deviation d from nominal, the frequency's error is Im(p1 - j d p0) / p0. The solution holds the variables
+        of g0, followed by those of g1. The optimiser stops early once it knows whether the worst ratio of an error to
+        its limit can be as low as `enough`.
         """
         even, odd = self._even, self._odd
 
@@ -191,7 +210,7 @@ class Designer:
         return self._solve(self._cases, errors, others, equality, enough)
 
     def _phasor_errors(self) -> dict[str, _Error]:
-        """Return TVE, magnitude error and phase error as functions of the taps, for each that a test limits."""
+        """Return TVE, magnitude error and phase error as functions of the taps, leaving out any that no test limits."""
         basis, gains = self._phasor, self._target.phasor_gains
 
         def leak(wave: Wave, _: Cases) -> Rows:
@@ -233,10 +252,11 @@ class Designer:
         equality: Floats,
         enough: float | None,
     ) -> Solution:
-        """Turn the cases' limits on `errors` into constraints, and minimise the worst ratio of error to limit.
+        """Find the filter's variables that minimise the worst ratio of an error to its limit.
 
-        `others` are further constraints, and the affine function `equality` is held at 0. The solver may stop once the
-        ratio is known to be over or under `enough`.
+        `all_cases` are the test inputs with their limits. `errors` says, by metric, how each error depends on the
+        variables. `others` are further constraints, and the affine function `equality` is held at 0. The solver may
+        stop once the ratio is known to be over or under `enough`.
         """
         constraints = list(others)
         for cases in all_cases:
@@ -252,7 +272,7 @@ class Designer:
                 if metric == "magnitude_error":  # it is not relative to the fundamental
                     noise = noise * cases.magnitude
                 name = f"{METRICS[metric].title} {cases.where}"
-                is_of_phasor = METRICS[metric].needs == "phasor"  # its corners allow for the drift
+                is_of_phasor = METRICS[metric].needs == "phasor"  # the phasor's own error includes the drift
                 own_errors = [own / limit for own in error.own(cases)]
                 for waves in [()] if is_of_phasor else cases.drifts:
                     terms = [*leaks, *(error.leak(wave, cases) / limit for wave in waves)]

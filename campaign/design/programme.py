@@ -1,7 +1,8 @@
-"""The convex programme: make the largest ratio of an error to its limit as small as possible.
+"""The convex optimisation of a filter: make the largest ratio of an error to its limit as small as possible.
 
-It is solved by exchange. Dense sets of cases are evaluated, each local maximum becomes a linear cut, and the cone
-solver runs again. No other module imports the solver.
+It uses the cutting-plane method. Each round evaluates the errors on a dense set of test inputs, and adds the tangent
+plane (a "cut") at each local maximum. A cone solver then minimises the highest of all the cuts so far. No other
+module imports the solver.
 """
 
 from collections import Counter
@@ -38,16 +39,17 @@ _ONE_SIDED = 0.05
 
 @dataclass(frozen=True)
 class Constraint:
-    """One error over its limit, as a convex function of a filter's variables, with a row for each case.
+    """An error divided by its limit, as a convex function of a filter's variables, with a row for each test input.
 
-    A row's value is the sum of the moduli of the `terms`, plus `linear`, plus `noise_gain` times a norm.
+    A row's value is the sum of the moduli of the `terms`, plus `linear`, plus `noise_gain` times the filter's gain for
+    white noise. Each of `terms` and `linear` is a matrix of affine functions, whose last column is the constant.
     """
 
     name: str
     terms: Sequence[Rows]
     linear: Floats
     noise: str
-    """The name of the norm."""
+    """Which gain for white noise applies, as a key of the `norms` that `minimise` takes. Empty for none."""
     noise_gain: Floats
 
 
@@ -58,7 +60,7 @@ class Solution(NamedTuple):
     ratio: float
     """The largest ratio of an error to its limit."""
     binding: list[str]
-    """The constraints that keep it from being smaller, with the heaviest first."""
+    """The names of the constraints that keep the ratio from being smaller, with the most influential first."""
 
 
 def minimise(
@@ -66,16 +68,19 @@ def minimise(
 ) -> Solution:
     """Find the variables that minimise the largest value of any constraint, by the cutting-plane method.
 
-    `norms` has the rows of each norm that a constraint names, and the affine function `equality` is held at 0. The
-    search stops once the value, a ratio of error to limit, is known to be over or under `enough`. The ratio that is
-    returned is computed from the constraints themselves, so it holds also if the solver failed in a later round.
+    Each value is the ratio of an error to its limit. A constraint may include a filter's gain for white noise. `norms`
+    has a matrix for each such gain, by name: the gain is the norm of that matrix times the variables. The affine
+    function `equality` is held at 0.
+
+    The search stops once the ratio is known to be over or under `enough`. The ratio that is returned is computed from
+    the constraints themselves, so it is true even if the solver failed in a later round.
     """
     change = _whitening(constraints, norms, equality)
     cones = {name: _triangle(_real(rows) @ change) for name, rows in norms.items()}
     y = np.eye(change.shape[1])[-1]  # the least-squares solution
     cuts: Floats = np.empty((0, len(y) + len(cones)))
-    owners: Integers = np.empty(0, int)
-    ages: Integers = np.zeros(0, np.int64)
+    owners: Integers = np.empty(0, int)  # for each cut (a tangent plane), the number of its constraint
+    ages: Integers = np.zeros(0, np.int64)  # for each cut, the rounds since it last limited the solution
     best_ratio, best_y = np.inf, y
     bound = -np.inf  # no variables give a lower ratio than this
     weights = np.zeros(len(constraints))
@@ -138,11 +143,14 @@ def _real(rows: Rows) -> Floats:
 
 
 def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equality: Floats) -> Floats:
-    """Return the matrix of a change of variables, x = matrix @ y, that makes the problem well conditioned.
+    """Return the matrix of a change of variables, x = matrix @ y, that makes the optimisation well conditioned.
 
-    Both x and y end in a constant 1. Any y meets the `equality`, and the mean square of the constraints' terms is 1 +
-    |y|^2 times its least. Without this, the rows of an image are a million times those of the passband, which no solver
-    would resolve.
+    Both x and y end in a constant 1. Every y satisfies the affine `equality`. The variables y are scaled so that the
+    mean square of the constraints' terms is about its least value times 1 + |y|^2. `norms` has the matrices of the
+    gains for white noise, which count among those terms.
+
+    Without this change, the terms for the negative-frequency image would be a million times those for the passband, and
+    no solver could resolve both.
     """
     coefficients, constant = equality[:-1], equality[-1]
     _, _, directions = np.linalg.svd(coefficients[None])
@@ -167,12 +175,13 @@ def _whitening(constraints: Sequence[Constraint], norms: Mapping[str, Rows], equ
 def _cuts_at(
     y: Floats, change: Floats, constraints: Sequence[Constraint], cones: Mapping[str, Floats], bound: float
 ) -> tuple[float, Floats, Integers]:
-    """Evaluate the constraints at the variables y, and make linear cuts where they are highest.
+    """Evaluate the constraints at the variables y, and return their tangent planes ("cuts") where they are highest.
 
-    Return the largest ratio of an error to its limit, the tangents at the highest local maxima over `bound`, and the
-    number of each tangent's constraint.
+    The constraints are functions of `change @ y`. `cones` has a matrix for each of the filter's gains for white noise,
+    by name, such that the gain is the norm of matrix @ y. Only local maxima over `bound` get a tangent.
 
-    The constraints are functions of `change @ y`. The cones and the tangents are functions of y.
+    Returns the largest ratio of an error to its limit, the tangents, and the number of each tangent's constraint. A
+    tangent is a row with a coefficient for each element of y, and then one for each noise gain.
     """
     x = change @ y
     norms = {name: float(np.linalg.norm(cone @ y)) for name, cone in cones.items()}
@@ -213,12 +222,16 @@ def _peaks_over(ratios: Floats, bound: float) -> Integers:
 
 
 def _solve(cuts: Floats, cones: Sequence[Floats]) -> tuple[Floats, float, Floats] | None:
-    """Find the variables y that minimise the highest of the linear cuts, as a second-order cone programme.
+    """Find the variables y that minimise the largest of some linear functions, as a second-order cone programme.
 
-    Return y, that least height, and each cut's dual weight; or None if the solver fails.
+    The last element of y is the constant 1. Each matrix in `cones` defines a norm, |matrix @ y|, which is one of the
+    filter's gains for white noise. Each row of `cuts` is one linear function: it has a coefficient for each element of
+    y, and then one for each of those norms.
 
-    The solver's variables are y, a bound on each norm, and the height.
+    Returns y, the largest function's value there, and each function's dual weight, which says how strongly it limits
+    the solution. Returns None if the solver fails.
     """
+    # The solver's unknowns are the `count` free elements of y, an upper bound on each norm, and the value to minimise.
     count = cuts.shape[1] - len(cones) - 1
     identity = np.eye(count + len(cones) + 1)
     matrices = [np.column_stack([np.delete(cuts, count, axis=1), -np.ones(len(cuts))])]

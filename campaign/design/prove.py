@@ -1,4 +1,4 @@
-"""Proposing designs and submitting them, until the suite calls one compliant."""
+"""Designing filters and running the standard's tests on each, until one is compliant."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -58,9 +58,9 @@ class Candidate(NamedTuple):
 def design_into(out: Path, request: Request, where: ClusterOptions, say: Say) -> Candidate:
     """Design a compliant filter, write its files to the folder `out`, and return it.
 
-    An earlier design there is kept in a subfolder. If none is found, raise NoDesignError and write nothing.
-
-    After an interruption or an error, the same call goes on from what had been found.
+    An earlier design in that folder is moved to a subfolder. If no compliant filter is found, raise NoDesignError and
+    write nothing. After an interruption or an error, calling this again resumes the work. `where` says which workers
+    run the tests, and `say` prints progress.
     """
     names = [TAPS_FILE, *request.firmware.file_names, SPEC, EACH_PHASE_SPEC, *STORES.values()]
     folder = DesignFolder(out, names)
@@ -79,7 +79,8 @@ def design_into(out: Path, request: Request, where: ClusterOptions, say: Say) ->
 def _first_compliant(request: Request, folder: DesignFolder, where: ClusterOptions, say: Say) -> Candidate:
     """Design filters and run the test suite on each, until one is compliant. Raise NoDesignError if none is.
 
-    After a rejection, the next filter is longer and has a wider margin. A length that the user gave gets one try.
+    After a filter fails, the next is longer and is designed to stay further under the limits. If the user gave a
+    length, only one filter is tried. `where` says which workers run the tests, and `say` prints progress.
     """
     target, form, length = request.target, request.form, request.length
     solve = folder.remembering(solver(target, form), problem=(target, form))
@@ -106,9 +107,10 @@ def _first_compliant(request: Request, folder: DesignFolder, where: ClusterOptio
 def _in_cheapest_arithmetic(
     design: Design, request: Request, folder: DesignFolder, where: ClusterOptions, say: Say
 ) -> Candidate:
-    """Test a filter's C code in ever higher precision, and return the last candidate tested.
+    """Test a filter's C code in ever higher precision, and return the last version tested, with its verdicts.
 
-    Stop once the code complies, or the exact taps fail too. Raise NoDesignError if the processor is too slow.
+    The tests stop once the code complies. They also stop if the unrounded taps fail, since more precision cannot help
+    then. Raises NoDesignError if the chosen processor is too slow for the code.
     """
     for precision in precisions_for(design.taps, request.target, request.firmware):
         say(f"Testing {len(design.taps)} taps with the whole suite, as C code in {precision_text(precision)}.")
@@ -132,9 +134,9 @@ def _in_cheapest_arithmetic(
 def _run_spec(trial: Path, spec: str, out: Path, where: ClusterOptions) -> list[Verdict]:
     """Run the campaign of the spec file named `spec` in the folder `trial`, and return its verdicts.
 
-    Progress names the store by the path that it will have in `out`.
+    The progress messages name the results by the path that they will have once they are moved to the folder `out`.
     """
-    loaded = replace(load_spec(trial / spec), notices=())  # the user's own spec has had them
+    loaded = replace(load_spec(trial / spec), notices=())  # they were shown for the user's own spec
     store = run(loaded, trial / STORES[spec], where, refresh=True, called=out / STORES[spec])
     if failures := store.failures():
         raise WorkError(f"the design could not be tested: {failures[0].message}")

@@ -1,4 +1,4 @@
-"""All that the user asks of a design, and the refusal of what cannot succeed, before any work."""
+"""What the user asks of `campaign design`, and checks that refuse an impossible design before any work is done."""
 
 import math
 from dataclasses import dataclass, field

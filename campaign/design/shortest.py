@@ -1,4 +1,4 @@
-"""Finding the shortest length at which the programme meets a margin."""
+"""Finding the fewest taps with which a designed filter keeps its errors a given margin under their limits."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ from campaign.errors import Say
 
 SHORTEST = 5
 _BETWEEN_CASES = 0.003
-"""The share of a limit that is kept for what lies between the cases, and for errors of second order."""
+"""The fraction of each limit that is reserved for inputs between those the optimiser tries, and second-order errors."""
 _FIRST_SHARE = 0.5
 """The first length that is tried for class M, as a share of the longest allowed."""
 _GROWTH = 1.3
@@ -20,7 +20,10 @@ Solve = Callable[[int, float | None], Design]
 
 
 def solver(target: Target, form: Form) -> Solve:
-    """Return a function that designs a filter for the target, given a length and a ratio to the limits to reach."""
+    """Return a function, solve(length, enough), that designs a filter of `length` taps for the `target` conditions.
+
+    It stops once the worst ratio of an error to its limit is at most `enough`. With None, it finds the best filter.
+    """
     return lambda length, enough: Designer(target, length).design(form, enough)
 
 
@@ -35,9 +38,10 @@ def margin_of(design: Design) -> float:
 
 
 def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say, solve: Solve | None = None) -> Design:
-    """Return the shortest filter, of `at_least` taps, whose errors leave the share `margin` of each limit unused.
+    """Return the shortest filter, of at least `at_least` taps, that leaves the fraction `margin` of each limit unused.
 
-    If there is none, return the best filter of the longest length that latency allows.
+    If there is none, return the best filter of the longest length that latency allows. `solve` designs a filter of one
+    length, and `say` prints progress.
     """
     solve = solve or solver(target, form)
     designs = list(ever_shorter(target, form, margin, at_least, say, solve))
@@ -47,9 +51,10 @@ def shortest(target: Target, form: Form, margin: float, at_least: int, say: Say,
 def ever_shorter(
     target: Target, form: Form, margin: float, at_least: int, say: Say, solve: Solve | None = None
 ) -> Iterator[Design]:
-    """Yield ever shorter filters, of `at_least` taps, whose errors leave the share `margin` of each limit unused.
+    """Yield ever shorter filters, of at least `at_least` taps, that leave the fraction `margin` of each limit unused.
 
-    The filter is lengthened until one does, and then the length is bisected. If none does, nothing is yielded.
+    The filter is lengthened until it meets that margin, and then the length is bisected. If no length meets it, nothing
+    is yielded. `solve` designs a filter of one length, and `say` prints progress.
     """
     solve = solve or solver(target, form)
     enough = (1 - margin) * (1 - _BETWEEN_CASES)

@@ -31,7 +31,7 @@ class Target:
     sampling_rate: float
     conditions: Conditions
     acquisitions: Sequence[Acquisition]
-    """The design allows for the worst of each axis."""
+    """The spec's settings of noise and hardware errors. The design allows for the worst value of each."""
     processing_time: float = 0.0
     each_phase: bool = False
     """Whether each of three phases also gets a phasor of its own, which must meet the limits by itself."""
@@ -71,7 +71,7 @@ class Target:
 
     @property
     def one_phase(self) -> Self:
-        """The target for the phasor of a single phase out of three. It leaves out added tests with unbalance."""
+        """These design conditions for one of the three phases by itself. Added tests with unbalance are left out."""
         added = [test for test in self.added if test.keeps_the_phases_balanced]
         return replace(self, conditions=replace(self.conditions, phases=1), each_phase=False, added=added)
 
@@ -123,10 +123,12 @@ class Target:
         return list(dict.fromkeys(cmath.rect(modulus, phase) for modulus, phase in corners))
 
     def share_of(self, frequency: Floats, sequence: Floats | int) -> Floats:
-        """Return the share of complex tones, at these signed frequencies (Hz), that reaches the filter.
+        """Return the fraction of each complex tone that reaches the filter, after the phases have been combined.
 
-        One phase lets all through. Three pass the positive sequence, and as much of the others as unequal channels
-        leak. The code undoes the channels' delays at the nominal frequency, so they leak only away from it.
+        `frequency` is signed (Hz), and `sequence` is the tone's phase sequence. With one phase, every tone passes in
+        full. With three, the positive sequence passes, and the other sequences leak through only as far as the channels
+        are unequal. The C code corrects the channels' delays at the nominal frequency, so those delays cause a leak
+        only at other frequencies.
         """
         if self.conditions.phases == 1:
             return np.ones(len(frequency))
@@ -139,22 +141,22 @@ class Target:
 
     @cached_property
     def crosstalk(self) -> float:
-        """The share of the fundamental's image that reaches the filter."""
+        """The fraction of the fundamental's negative-frequency image that reaches the filter: 1 with one phase."""
         return float(self.share_of(np.array([-self.rules.nominal_frequency]), -1)[0])
 
     @property
     def first_phase_offset(self) -> float:
-        """The size of the tone at 0 Hz that the filter sees for an offset of one rated peak in the first phase."""
+        """The size (p.u.) of the 0 Hz tone that the filter sees if phase a has a DC offset equal to the rated peak."""
         return 2 / self.conditions.phases
 
     @property
     def offset(self) -> float:
-        """The size (p.u.) of the tone at 0 Hz that the channels' offsets make, at their worst signs."""
+        """The size (p.u.) of the 0 Hz tone that the filter sees if the channels' DC offsets add up in the worst way."""
         return self._widest("channel_offset") * self.first_phase_offset * min(self.conditions.phases, 2)
 
     @property
     def is_delayed(self) -> bool:
-        """Whether an anti-alias filter delays the signal, which turns the phasor off nominal."""
+        """Whether an anti-alias filter delays the signal, which shifts the phasor's angle off nominal frequency."""
         return self.conditions.butterworth is not None
 
     def anti_alias(self, frequency: Floats) -> Complexes:

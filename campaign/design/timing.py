@@ -12,7 +12,7 @@ from campaign.judge.verdicts import Verdict
 
 
 class Timing(NamedTuple):
-    """The time that a design's C code takes on its processor, beside the limit on latency (s)."""
+    """The time that a design's C code takes on its processor, with the standard's limit on latency (s)."""
 
     cost: TargetCost
     waiting: float
@@ -48,7 +48,10 @@ class Timing(NamedTuple):
 
 
 def timing_of(verdicts: Sequence[Verdict], options: FirmwareOptions) -> Timing | None:
-    """Return the timing of the code under its hardest acquisition, or None if it ran on the host."""
+    """Return the timing of a design's C code on its microcontroller, or None if it ran only on this computer.
+
+    There is a verdict for each setting of noise and hardware errors. The timing is that of the slowest.
+    """
     timings = [_timing(verdict, verdict.cost, options.clock) for verdict in verdicts if verdict.cost]
     return max(timings, key=lambda timing: (timing.is_too_slow, timing.cost.counted.instructions), default=None)
 
@@ -59,7 +62,7 @@ def _timing(verdict: Verdict, cost: TargetCost, clock: float | None) -> Timing:
     computing = cost.counted.time_to_compute
     if computing is not None:
         return Timing(cost, waiting=verdict.latency - computing, computing=computing, latency_limit=limit)
-    # Code that was given whole records has no time to compute. All the work of an interval is a bound on it.
+    # No time to compute was measured, as for code that gets whole records. One reporting interval's work bounds it.
     cost = cost._replace(processor=replace(cost.processor, clock=clock))
     computing = cost.processor.seconds_for(cost.counted.instructions) if clock else 0.0
     return Timing(cost, waiting=verdict.latency, computing=computing, latency_limit=limit)

@@ -1,7 +1,7 @@
-"""Filters as combinations of a basis, and what each basis filter makes of a demodulated wave.
+"""Filters as weighted sums of basis filters, and the output of each basis filter for a demodulated input wave.
 
-A wave's output has a row for each case and a column for each basis filter. It is divided by the true phasor, so an
-ideal filter gives 1 for the fundamental, and 0 for all else.
+Such an output has a row for each test input ("case") and a column for each basis filter. It is divided by the true
+phasor, so an ideal filter gives 1 for the fundamental, and 0 for any other wave.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ class Basis:
     """
 
     def __init__(self, half: int, sampling_rate: float, *, even: bool = True, odd: bool = False) -> None:
+        """Make basis filters of 2 * half + 1 taps: symmetric ones if `even`, and antisymmetric ones if `odd`."""
         self.half, self.sampling_rate = half, sampling_rate
         self._parts: dict[bool, Floats] = {}
         """The filters, by whether they are odd."""
@@ -37,6 +38,7 @@ class Basis:
             self._parts[True] = _filters(half, odd=True)
         self.taps = np.hstack(list(self._parts.values()))
         self._responses: dict[bytes, Complexes] = {}
+        """A cache of `response`, by the bytes of its argument."""
 
     def response(self, offsets: Floats) -> Complexes:
         """Return the basis filters' gains at these offsets from nominal (Hz), in the shape (offsets, filters).
@@ -71,10 +73,11 @@ def _filters(half: int, *, odd: bool) -> Floats:
 
 
 def _polynomials(t: Floats, *, odd: bool) -> Floats:
-    """Return orthonormal polynomials at points that are symmetric about 0, as columns.
+    """Return orthonormal polynomials, all even or all `odd`, as columns of their values at the points `t`.
 
-    Arnoldi's method stays accurate at a high degree. But it magnifies whatever rounding leaves of the other
-    symmetry, so that is taken out of each column.
+    The points must be symmetric about 0. The polynomials are built by Arnoldi's method, which stays accurate at a high
+    degree. But that method magnifies any rounding error that breaks the symmetry, so each column is made exactly even
+    or odd again.
     """
     columns = np.empty((len(t), 0))
     column = t**odd
@@ -88,20 +91,21 @@ def _polynomials(t: Floats, *, odd: bool) -> Floats:
 
 
 class Wave(Protocol):
-    """A demodulated input, such as the fundamental or an interfering tone, in each of a test's cases."""
+    """A demodulated input to a filter, such as the fundamental or an interfering tone, in several test cases."""
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
-        """Return each basis filter's output over the true phasor, in the shape (cases, filters).
+        """Return each basis filter's output divided by the true phasor, in the shape (test cases, filters).
 
-        The outputs are taken `shift` samples after each case's instant.
+        The outputs are taken `shift` samples after the instant at which each test case is scored.
         """
 
 
 @dataclass(frozen=True)
 class SteadyWave:
-    """A complex tone in each case, `offset` Hz from nominal, while the fundamental is `deviation` Hz from nominal.
+    """A steady complex tone at a filter's input. Each array has one value for each test case.
 
-    Its `level` is relative to the fundamental.
+    The tone is `offset` Hz from the nominal frequency, while the fundamental is `deviation` Hz from it. The tone's
+    `level` is relative to the fundamental.
     """
 
     level: Complexes
@@ -109,14 +113,20 @@ class SteadyWave:
     deviation: Floats
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
-        """Return each basis filter's output over the true phasor, `shift` samples after each case's instant."""
+        """Return each basis filter's output for this tone over the true phasor, in the shape (test cases, filters).
+
+        The outputs are taken `shift` samples after the instant at which each test case is scored.
+        """
         turn = np.exp(2j * np.pi * (self.offset - self.deviation) * shift / basis.sampling_rate)
         return np.asarray((self.level * turn)[:, None] * basis.response(self.offset))
 
 
 @dataclass(frozen=True)
 class DriftWave:
-    """What a drifting clock adds to a steady wave, to first order: the wave's slope times each sample's lateness."""
+    """The error that a drifting sampling clock adds to a steady wave.
+
+    To first order, it is the wave's slope times the time by which each sample is late.
+    """
 
     wave: SteadyWave
     nominal_frequency: float
@@ -125,7 +135,10 @@ class DriftWave:
     """The report's sample number. The clock is corrected at sample 0."""
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
-        """Return what the clock's drift adds to each basis filter's output, `shift` samples after the report."""
+        """Return the error that the sampling clock's drift adds to each basis filter's output, over the true phasor.
+
+        The shape is (test cases, filters). The outputs are taken `shift` samples after the report.
+        """
         offsets, rows = np.unique(self.wave.offset, return_inverse=True)
         rate = basis.sampling_rate
         n = np.arange(-basis.half, basis.half + 1) + shift
@@ -139,13 +152,19 @@ class DriftWave:
 
 @dataclass(frozen=True)
 class SampledWave:
-    """A demodulated signal given as samples, with its true phasor. Each sample number in `instants` is a case."""
+    """A demodulated signal given as samples, with its true phasor at each sample.
+
+    A filter's output is scored at each of the sample numbers in `instants`.
+    """
 
     samples: Complexes
     truth: Complexes
     instants: Integers
 
     def through(self, basis: Basis, shift: int = 0) -> Complexes:
-        """Return each basis filter's output over the true phasor, `shift` samples after each case's instant."""
+        """Return each basis filter's output divided by the true phasor, in the shape (instants, filters).
+
+        The filters are centred `shift` samples after each of the signal's `instants`.
+        """
         windows = sliding_window_view(self.samples, len(basis.taps))[self.instants + shift - basis.half]
         return np.asarray(windows @ basis.taps / self.truth[self.instants + shift, None])

@@ -32,7 +32,10 @@ class Table(NamedTuple):
 
 
 def _tables(filters: list[Filter], number_format: str, stem: str = "FILTER") -> list[dict[str, Table]]:
-    """Write each filter's weights as C arrays, keyed by "even" and "odd". Their names begin with `stem`."""
+    """Write each filter's weights as C arrays: one for its "even" (symmetric) part, and one for its "odd" part.
+
+    Each number is written with `number_format`, and the arrays' names begin with `stem`.
+    """
     tables_by_filter = []
     for index, folded in enumerate(filters):
         tables = {}
@@ -54,9 +57,9 @@ def _delays(target: Target) -> tuple[float, list[float]]:
 
 
 def _turn_left(target: Target) -> float:
-    """Return the angle, in turns, that the channel's sampling delay adds to the phasor and the code must take out.
+    """Return the angle, in turns, that the channel's sampling delay adds to the phasor, for the C code to remove.
 
-    With three phases it is 0, since the factors that form their space vector have undone the delays.
+    With three phases it is 0, because the factors that combine the phases already correct for their delays.
     """
     if target.conditions.phases != 1:
         return 0.0
@@ -65,7 +68,10 @@ def _turn_left(target: Target) -> float:
 
 
 def for_float(filters: list[Filter], target: Target, converter: Converter | None, real: str) -> dict[str, Any]:
-    """Return the values that fill the C templates for floating-point code. `real` is "float" or "double"."""
+    """Return the values that fill the C templates for floating-point code. `real` is "float" or "double".
+
+    `converter` is the analogue-to-digital converter whose codes are the samples, or None if they are in p.u.
+    """
     number = "{: .16e}" if real == "double" else "{: .8e}f"
     mean_delay, delays = _delays(target)
     return {
@@ -94,7 +100,9 @@ def _factor(value: float) -> str:
 def for_integers(bank: list[Filter], target: Target, converter: Converter, words: Words) -> dict[str, Any]:
     """Return the values that fill the C templates for integer code: the rounded filters and their scale factors.
 
-    The code's outputs are in counts of a converter's code, in 2^-32 turns, in uHz and in uHz/s. Its times are in ns.
+    `bank` has four filters: h for the phasor, and g0, g1 and g2 for the frequency and the ROCOF. `words` has the word
+    lengths. The C code gives the magnitude in fractions of a converter's step, the angle in 2^-32 turns, the frequency
+    in uHz and the ROCOF in uHz/s. Its times are in ns.
     """
     samples = word_lengths.samples_of(target, converter, words)
     rounded = [word_lengths.scaled(exact, samples, words) for exact in bank]

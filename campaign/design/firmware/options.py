@@ -1,4 +1,4 @@
-"""What the user asks of the firmware."""
+"""The user's options for the C code that `campaign design` writes, and checking that they can be met."""
 
 import re
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class FirmwareOptions:
         return [f"{self.name}{end}" for end in (".c", ".h", "_self_test.c", "_campaign.c")]
 
     def check(self, target: Target, source: str) -> None:
-        """Raise InputError unless firmware of this kind can be written for a target. `source` names its spec."""
+        """Raise InputError unless such C code can be written for the conditions `target`. `source` names the spec."""
         is_identifier = re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", self.name) and len(self.name) <= _LONGEST_NAME
         if not is_identifier or self.name.lower() in _TAKEN:
             raise InputError(

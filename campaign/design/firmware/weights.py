@@ -1,8 +1,9 @@
-"""A design's filters as the C code applies them: to a window of raw samples that is folded about its centre.
+"""A design's filters in the form that the C code applies to raw samples, in pairs about the window's centre.
 
-A filter's weights are its taps times the nominal clock. For even taps, the weights n samples after and before the
-centre are a + jb and a - jb, so the pair adds a (late + early) + jb (late - early). Odd taps give j times such a
-sum. That takes half the multiplications of the plain sum, and no table of the clock, at any sampling rate.
+A filter's weights are its taps times the demodulating wave, exp(-j 2 pi f0 t). For symmetric (even) taps, the
+weights n samples after and before the centre are a + jb and a - jb. So that pair of samples adds a (late + early) +
+jb (late - early) to the output. Antisymmetric (odd) taps give j times such a sum. This "folding" takes half the
+multiplications of the plain sum, and needs no table of the demodulating wave, at any sampling rate.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,10 @@ _NEGLIGIBLE = 1e-9
 
 
 class Filter(NamedTuple):
-    """One filter as the C code applies it: weights that include the demodulation, for a window folded at its centre."""
+    """One filter as the C code applies it. Its weights include the demodulation, and each serves a pair of samples.
+
+    The two samples of a pair are equally far before and after the window's centre.
+    """
 
     meaning: str
     parts: dict[str, Complexes]
@@ -35,8 +39,10 @@ class Filter(NamedTuple):
 def filters_of(taps: Floats, target: Target, *, as_bank: bool) -> list[Filter]:
     """Convert a design's impulse responses to the filters that the C code applies. The first gives the RMS phasor.
 
-    A bank has h, g0, g1 and g2. A single filter has h and its changes over 1, -1, 2 and -2 samples, as their half
-    sums and half differences; or with `as_bank`, the bank that gives the same estimates.
+    `taps` has one column for a single filter, or four for a bank. A bank gives its four filters: h for the phasor, and
+    g0, g1 and g2 for the frequency and the ROCOF. A single filter gives itself, and four filters for the first and
+    second differences of its output ("slope" and "bend") over one and over two samples. With `as_bank`, a single filter
+    instead gives the bank that makes the same estimates.
     """
     oldest_first = taps[::-1]
     if taps.shape[1] > 1:
@@ -64,18 +70,21 @@ def _bank(h: Floats, g0: Floats, g1: Floats, g2: Floats, target: Target) -> list
 def _folded(meaning: str, taps: Floats, target: Target) -> Filter:
     """Split taps into their even and odd parts about the centre, and multiply each by the demodulating wave.
 
-    A part that is negligible is left out.
+    A part that is negligible is left out. `meaning` says in words what the filter gives, for a comment in the C code.
     """
     half = len(taps) // 2
-    clock = np.exp(-2j * np.pi * target.rules.nominal_frequency * np.arange(half + 1) / target.sampling_rate)
-    clock[0] = 0.5
+    demodulator = np.exp(-2j * np.pi * target.rules.nominal_frequency * np.arange(half + 1) / target.sampling_rate)
+    demodulator[0] = 0.5  # the centre sample is paired with itself, and so is counted twice
     later, earlier = taps[half:], taps[half::-1]
     parts = {"even": (later + earlier) / 2, "odd": -1j * (later - earlier) / 2}
     present = {name: part for name, part in parts.items() if abs(part).max() > _NEGLIGIBLE * abs(taps).max()}
-    return Filter(meaning, {name: np.sqrt(2) * part * clock for name, part in present.items()})
+    return Filter(meaning, {name: np.sqrt(2) * part * demodulator for name, part in present.items()})
 
 
 def phase_factors(target: Target) -> Complexes:
-    """Return what each of three phases is multiplied by in their space vector, which undoes its converter's delay."""
+    """Return the three complex factors that combine the phases' samples into one complex signal, their space vector.
+
+    Each factor also corrects for its channel's sampling delay, at the nominal frequency.
+    """
     turns = np.arange(3) / 3 - target.rules.nominal_frequency * np.array(target.conditions.channel_delays)
     return np.asarray(np.exp(2j * np.pi * turns) / 3)

@@ -16,7 +16,8 @@ from campaign.design.target import Target
 from campaign.quantities import Complexes, Converter
 
 OUTPUT_BITS = 29
-"""The bits, besides the sign, of a filter's output. CORDIC enlarges it 2.33 times at most, and its square fits 64."""
+"""The bits, besides the sign, of a filter's output. That leaves room for CORDIC to enlarge it 2.33 times, and its
+square fits in 64 bits."""
 _ROUNDING_SHARE = 0.5
 """A word length is worth testing if rounding the weights can take at most this share of a limit. That bound adds
 up worst cases, so the suite often finds far less."""
@@ -75,15 +76,21 @@ def one_phase(converter: Converter) -> Samples:
 
 
 def space_vector(target: Target, converter: Converter, words: Words) -> Samples:
-    """Describe the filters' integer input for three phases: their space vector, scaled to fit the word lengths."""
+    """Describe the filters' integer input for three phases, scaled to fit the word lengths.
+
+    That input is the space vector: the one complex signal into which the three phases' converter codes are combined.
+    """
     shift = max(1, min(words.product - 4 - converter.bits, _FACTOR_BITS))
     factors = np.round(_VECTOR_GAIN * phase_factors(target) * 2**shift)
-    rails = np.array(list(product((-converter.mid_scale, converter.mid_scale), repeat=3)))
-    return Samples(math.ceil(abs(rails @ factors).max() / 2**shift) + 1, _VECTOR_GAIN, factors, shift)
+    extreme_codes = np.array(list(product((-converter.mid_scale, converter.mid_scale), repeat=3)))
+    return Samples(math.ceil(abs(extreme_codes @ factors).max() / 2**shift) + 1, _VECTOR_GAIN, factors, shift)
 
 
 def scaled(exact: Filter, samples: Samples, words: Words) -> ScaledFilter:
-    """Round a filter's weights at the largest scale at which no weight, product or sum can overflow."""
+    """Round a filter's weights at the largest scale at which no weight, product or sum can overflow.
+
+    `samples` describes the filter's integer input, and `words` has the bits of a weight, a product and the sum.
+    """
 
     def fill(weights: Complexes) -> float:
         """Return the largest share of its word that a weight, a product or the sum can take. Over 1, one overflows."""
@@ -110,9 +117,9 @@ def samples_of(target: Target, converter: Converter, words: Words) -> Samples:
 
 
 def worth_testing(bank: list[Filter], target: Target, converter: Converter) -> list[Words]:
-    """List the word lengths to try for integer code, the cheapest first.
+    """List the word lengths to try for the integer C code of a `bank` of filters, the cheapest first.
 
-    The list begins at the first whose rounding of the weights costs little accuracy, and always has the widest.
+    Word lengths at which rounding the weights would cost too much accuracy are skipped. The widest is always listed.
     """
     for first, words in enumerate(CHEAPEST_FIRST[:-1]):
         if _rounding_share(bank, target, samples_of(target, converter, words), words) < _ROUNDING_SHARE:
@@ -141,7 +148,7 @@ def _rounding_share(bank: list[Filter], target: Target, samples: Samples, words:
             difference = unit * rounded.whole.response(frequencies, rate) - exact.response(frequencies, rate)
             gaps.append(level * abs(difference).max())
         errors.append(sum(gaps) / math.sqrt(2))
-    h, g0, g1, g2 = errors
+    h, g0, g1, g2 = errors  # h gives the phasor, g1 / g0 the frequency, and g2 / g0 most of the ROCOF
     fe = g1 + span * g0
     shares = {"tve": 100 * h, "fe": fe, "rfe": 2 * math.pi * (g2 + 2 * span * fe)}
     return float(max(shares[metric] / limit for metric, limit in rules.steady_limits.items() if metric in shares))

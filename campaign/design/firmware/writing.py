@@ -22,7 +22,7 @@ from campaign.quantities import Floats
 
 Precision = Literal["float", "double"] | Words
 CODE = "C code"
-"""The label of the firmware in a design's spec. That of each phase's own phasor begins with it."""
+"""The label of the C code's estimator in a design's spec. The labels for single phases begin with it too."""
 
 _LONGEST_BLOCK = 32
 _SELF_TEST_FRAMES = 150
@@ -50,12 +50,18 @@ class Firmware:
     """The C code of one designed filter in one precision. It writes the files, and the spec tables that test them."""
 
     def __init__(self, taps: Floats, target: Target, options: FirmwareOptions, precision: Precision) -> None:
+        """Prepare the C code for a designed filter.
+
+        `taps` has a column for each impulse response, and `target` has the conditions that they were designed for.
+        `options` are the user's choices, and `precision` is "float", "double" or the word lengths of integer code.
+        """
         self._target = target
         self._options = options
         self.precision = precision
         self._converter = converter_of(target)
         self.filters: list[Filter] = filters_of(taps, target, as_bank=options.integer)
         self._half = len(self.filters[0].parts["even"]) - 1
+        """The number of samples on each side of the window's centre."""
 
     @property
     def multiplications(self) -> int:
@@ -76,7 +82,7 @@ class Firmware:
             self._render("pmu_self_test.c", values | {"expected": self._self_test_results(values, folder)}, folder)
 
     def estimator_table(self) -> dict[str, Any]:
-        """Return the [[estimator]] table with which a campaign tests the C code, through the interface that ships."""
+        """Return the [[estimator]] table that tests the C code, through the same functions that a device would call."""
         target, options, name = self._target, self._options, self._options.name
         convention: dict[str, Any] = {"phases": "together"} if target.conditions.phases == 3 else {}
         build: dict[str, Any] = {"target": options.core} if options.core else {}
@@ -102,9 +108,9 @@ class Firmware:
         return table | {"lead_in": round(lead_in + 0.001, 3), "convention": convention, "build": build}
 
     def tables_for_each_phase(self) -> list[dict[str, Any]]:
-        """Return an [[estimator]] table for each of three phases, which tests that phase's own phasor.
+        """Return an [[estimator]] table for each of three phases, which tests the phasor of that phase alone.
 
-        The frequency and ROCOF are those of the report that all three share.
+        The C code gives only one frequency and one ROCOF for all three phases, so each table scores the same ones.
         """
         return [
             self.estimator_table() | {"label": f"{CODE} of phase {letter}", "phase": number}
@@ -182,7 +188,10 @@ class Firmware:
         return path
 
     def _self_test_results(self, values: Mapping[str, Any], folder: Path) -> list[str]:
-        """Compile and run the self-test on this machine, and return each report that it gives as a line of C."""
+        """Compile and run the self-test on this machine, and return each report that it gives as a line of C.
+
+        `values` fill the self-test's template, and `folder` holds the C code that it tests.
+        """
         with tempfile.TemporaryDirectory() as scratch:
             printer = self._render("pmu_self_test.c", {**values, "expected": None}, Path(scratch))
             program = Path(scratch, "results.exe")
