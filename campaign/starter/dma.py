@@ -1,4 +1,4 @@
-"""Recognising a DMA callback in C code, and drafting the wrapper's steps that give it a block."""
+"""Recognising a DMA callback in a user's C code, and drafting the C statements that pass it a block of samples."""
 
 import re
 from collections.abc import Mapping
@@ -104,9 +104,10 @@ def _callback(functions: list[str], sample_type: str, lines: list[str]) -> Callb
 
 
 def _call(name: str, prototype: str, block: _Parameter | None) -> tuple[list[str], str]:
-    """Draft a C call of a function, and return the declarations of the variables that it needs, and the call.
+    """Draft a C call of a function. Return the declarations of the variables that it needs, and the call itself.
 
-    The parameter `block` gets the samples, another pointer a static variable, a count `n`, and anything else 0.
+    The parameter `block` is passed the samples. Any other pointer, except to void, is passed the address of a new
+    static variable. A parameter that is named like a count is passed `n`, and anything else is passed 0.
     """
     declarations, arguments = [], []
     for parameter in _parameters(prototype):

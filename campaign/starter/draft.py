@@ -87,7 +87,10 @@ def spec_for(target: str, conditions: Mapping[str, float] | None = None) -> Draf
 
 
 def _top_level_lines(needed: Mapping[str, float]) -> list[str]:
-    """Write the TOML lines at the top of a drafted spec: usual values, except for the keys that the code `needed`."""
+    """Write the TOML lines at the top of a drafted spec.
+
+    They have usual values, except for the keys in `needed`, whose values the user's code is known to require.
+    """
     nominal = needed.get("nominal_frequency", 50)
     usual = {
         "nominal_frequency": _commented("nominal_frequency = 50", "or 60"),

@@ -28,7 +28,7 @@ class Entry:
     files: list[str] = field(default_factory=list)
     include: list[str] = field(default_factory=list)
     measure: list[str] = field(default_factory=list)
-    """The functions whose cost counts on a target, if a wrapper's is to be left out."""
+    """The functions whose cost is counted on a microcontroller, so that the drafted wrapper's own cost is left out."""
     wrappers: dict[str, str] = field(default_factory=dict)
     """New files that the spec names, with their text."""
     remarks: list[str] = field(default_factory=list)
