@@ -75,7 +75,7 @@ class CommandGroup(TyperGroup):
             raise typer.Exit(error.exit_status) from None
         except KeyboardInterrupt:
             typer.echo("Interrupted.", err=True)
-            raise typer.Exit(130) from None
+            raise typer.Exit(130) from None  # the shell's usual status after Ctrl-C
 
 
 app = typer.Typer(
@@ -93,6 +93,7 @@ app.add_typer(devices.app)
 
 
 def _show_version(asked: bool) -> None:
+    """If --version was given, print the version and exit."""
     if asked:
         typer.echo(f"pmu-campaign {__version__}")
         raise typer.Exit

@@ -21,7 +21,10 @@ WINDOWS = sys.platform == "win32"
 
 
 def _command_hint(suffix: str) -> str:
-    """Return a sentence, after a space, on the command that writes files with this suffix. Empty if none does."""
+    """Return a sentence that names the command which writes files with this suffix, or "" if none does.
+
+    The sentence begins with a space, so that it can be appended to a message.
+    """
     if suffix in _PAGES:
         return " The page comes from: campaign dashboard STORE --out FILE.html"
     if suffix in _PICTURES:
@@ -39,7 +42,10 @@ def check_page_name(out: Path) -> None:
 
 
 def check_folder_name(option: str, folder: Path | None, example: str) -> None:
-    """Raise InputError if `folder` is named like a file, unless it is an existing folder."""
+    """Raise InputError if `folder` is named like a file, unless it is an existing folder.
+
+    The message names the command's `option`, and suggests `example` as a folder's name.
+    """
     if folder is None or folder.is_dir():
         return
     suffix = folder.suffix.lower()

@@ -30,7 +30,10 @@ def as_text(show: Callable[[Console], None]) -> str:
 
 
 def format_from_suffix(out: Path | None, by_suffix: Mapping[str, str]) -> str:
-    """Look up an output file's format by its suffix; no file has the suffix "". Raises InputError if unknown."""
+    """Return the format that `by_suffix` gives for the suffix of the file `out`. Raises InputError if it gives none.
+
+    If `out` is None, the suffix is taken to be "".
+    """
     suffix = out.suffix.lower() if out else ""
     if suffix not in by_suffix:
         raise InputError(f"--out {out}: end its name in {', '.join(filter(None, by_suffix))}, or give --format")

@@ -17,7 +17,7 @@ def goal_from(minimise: list[str], maximise: list[str]) -> Goal:
 
 
 def show_best(view: View, goal: Goal, *, as_csv: bool) -> int:
-    """Print the rankings, and return the exit status: 1 if no configuration is compliant."""
+    """Print the configurations in `view`, ranked by `goal`, and return the exit status: 1 if none is compliant."""
     ranked = rankings(view.report.verdicts, goal)
     notes = view.report.notes
     if as_csv:

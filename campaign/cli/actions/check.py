@@ -31,7 +31,9 @@ from campaign.spec.resolved import Spec
 from campaign.starter.draft import WHY_NEEDED, Draft, names_code, spec_for
 
 _MOST_DRAFTS = 3
+"""The most times that a spec is drafted for one source file, as more of the code's needs are found."""
 _LOG_INTERVAL = 2.0
+"""The least time (s) between two lines of progress, if the output is no terminal."""
 
 
 def check_spec(path: Path, *, fix: bool = False) -> int:
@@ -243,8 +245,12 @@ def _agreed_changes(diagnoses: Sequence[Diagnosis]) -> tuple[dict[int, Changes],
 
 
 def _fix(path: Path, spec: Spec, diagnoses: Sequence[Diagnosis]) -> tuple[set[int], list[str]]:
-    """Write the suggested keys into the spec's file. Return the changed tables' numbers, and messages to print."""
-    # Conditions hold for every estimator, so only a lone one may add them, and only if the spec leaves them open.
+    """Write the keys that `campaign check` suggests into the spec's file at `path`.
+
+    Returns the numbers of the [[estimator]] tables that were changed, and the messages to print.
+    """
+    # Top-level keys, such as phases, apply to every estimator. So they are added only if the spec has one estimator,
+    # and does not set them itself.
     sets_conditions = re.search(r"(?im)^[^#\n]*\b(phases\s*=\s*['\"]?\d|acquisition)", spec.text)
     top_lines = ""
     if len(diagnoses) == 1 and not sets_conditions:

@@ -34,7 +34,8 @@ def run_comparison(
     """Compare two stores or summary files, print the changes, and return the exit status: 1 on a regression.
 
     `tolerance` is how far a value may rise, as a fraction of its limit. If the comparison is written to `out`, the
-    table is printed too, for the log of a CI job.
+    table is printed too, for the log of a CI job. `form` is the output's format, or None to go by the suffix of `out`.
+    `latest` and `ignore_labels` are the command's options of those names.
     """
     form = form or format_from_suffix(out, _FORMATS)
     before, after = files.snapshot_of(old, latest=latest), files.snapshot_of(new, latest=latest)
@@ -62,12 +63,14 @@ def _protect(side: Snapshot, out: Path) -> None:
 
 
 class RefreshWatch:
-    """A witness to a submit, which tells afterwards what its --refresh changed in the results, even a resumed one.
+    """A note of a store's state before `submit`, from which to say afterwards how --refresh changed the results.
 
-    Create it before the submit, and call `lines` after.
+    It also works if the submit only resumes a refresh that was interrupted. Create it before the submit, and call
+    `lines` after.
     """
 
     def __init__(self, root: Path) -> None:
+        """Note which backup copies the store at `root` has, and whether a refresh may have been left unfinished."""
         self._root = root
         self._copies = copies_of(root)
         """The copies of the store that earlier refreshes left."""

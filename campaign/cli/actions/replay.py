@@ -23,8 +23,9 @@ from campaign.spec.labels import acquisition_label, show
 def _worst(view: View, metric: str | None) -> Row:
     """Choose the summary row to replay: the one closest to its limit or furthest over it, of `metric` if given.
 
-    Without limits, it is the largest value of the first metric. Quantities that the estimator does not provide, and a
-    latency that has no signal of its own, are chosen only if there is nothing else.
+    If no row has a limit, it is the one with the largest value of the first metric. Two kinds of row have no signal to
+    show, and are chosen only if there is nothing else: a quantity that the estimator does not give, and a latency that
+    is the same for every signal.
     """
     rows = [row for row in rows_in(view.tree) if row.worst and row.metric in row.kind_type.metrics]
     if not rows:

@@ -50,6 +50,12 @@ class View:
         latest: bool = False,
         devices: bool = True,
     ) -> None:
+        """Open the store at `path`, and keep only the results that the command's options select.
+
+        `classes`, `tests`, `estimators` and `at` hold the values of --class, --test, --estimator and --at. `standard`
+        names another edition whose limits to judge by. With `latest`, results that the latest spec no longer asks for
+        are left out. Unless `devices` is true, so are the scores of devices that `campaign score` stored.
+        """
         self.store = Store(path)
         self._latest = latest
         filters = Filters.of(classes or (), tests or (), estimators or (), at or ())
@@ -66,6 +72,7 @@ class View:
         self.narrowed_by = shlex.join(words)
         """The filters, as they were typed on the command line."""
         self._retired = self.store.manifest.holds_retired
+        """Whether the store holds results that the latest spec no longer asks for."""
         self._hides_devices = not devices and any(group.devices for group in self.store.manifest.groups.values())
 
     @cached_property

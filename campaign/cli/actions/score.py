@@ -1,4 +1,4 @@
-"""`campaign score`: judging a device's replies to exported waveforms, and storing them as one more estimator."""
+"""`campaign score`: judging what a device reported for exported waveforms, and storing it as one more estimator."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -54,6 +54,9 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
     """Score a device's replies in `source` against the export in `folder`, store the results, and print the tables.
 
     Returns the exit status, which depends on this device alone, whatever else the store `out` holds.
+
+    With `refresh`, other scores under the device's label are replaced. With `require_pass`, the exit status is 1 unless
+    each of the device's verdicts is a pass.
     """
     device.check()
     say = console().print
@@ -87,9 +90,11 @@ def score(folder: Path, source: Path, out: Path | None, device: Device, *, refre
 
 
 def _open_replies(export: Export, source: Path, device: Device) -> Replies:
-    """Open a device's replies: a folder with a file for each record, or one log or capture of a joined playback.
+    """Open what a device reported when the exported waveforms were played to it.
 
-    Raises InputError if they do not suit the export or the options, or if a log's start time is missing or wrong.
+    `source` is a folder with a file for each waveform. Or, if the waveforms were joined and played as one, it is a
+    single log or network capture. Raises InputError if it does not suit the export or the options, or if a log's start
+    time is missing or wrong.
     """
     nominal = export.spec.conditions.nominal_frequency
     choices = device.choices
@@ -127,7 +132,11 @@ def _open_replies(export: Export, source: Path, device: Device) -> Replies:
 
 
 def _in_units(source: Path, log: ReportLog, choices: ReplyChoices, nominal: float) -> ReportLog:
-    """Convert a capture's values from the units that --unit states to the standard's. Unchanged if it states none."""
+    """Convert the values in a network capture of a device's reports to the standard's units.
+
+    `choices.units` has the units that the user stated with --unit. If there are none, the log is returned unchanged.
+    `nominal` is the nominal frequency (Hz).
+    """
     if not choices.units:
         return log
     columns = {quantity: Column(0, "", unit) for quantity, unit in choices.units.items()}

@@ -38,7 +38,9 @@ def submit_spec(
 ) -> int:
     """Run or resume a campaign into the store `out`, print its tables and the next step, and return the exit status.
 
-    `where` says which workers to use, and `required` which verdicts the exit status demands.
+    `where` says which workers to use, and `required` which verdicts the exit status demands. `refresh` recomputes
+    stored results that the spec would alter. `fail_fast` stops at the first error in an estimator. `screen` stops
+    testing each configuration once it has failed.
     """
     show = console().print
     root = store_path(spec, out)
@@ -76,7 +78,10 @@ def submit_spec(
 def submit_share(
     spec: Spec, out: Path | None, where: ClusterOptions, share: Share, *, refresh: bool, fail_fast: bool
 ) -> int:
-    """Compute one share of a campaign's grid into its own store, and return the exit status: 0 if it is complete."""
+    """Compute one of several parts of a campaign's grid, as `--share K/N` asks, into a store of its own.
+
+    Returns the exit status, which is 0 if that part is complete.
+    """
     show = console().print
     store = run(spec, store_path(spec, out, share), where, refresh=refresh, fail_fast=fail_fast, share=share)
     inventory = Inventory(store)
@@ -100,9 +105,9 @@ def merge_stores(paths: list[str], out: Path) -> int:
 
 
 def show_dry_run(spec: Spec, out: Path | None, where: ClusterOptions, share: Share | None) -> int:
-    """Print the size of a campaign's grid and store, what is computed already, and any batch script. Return 0.
+    """Print the size of a campaign's grid and store, what is computed already, and any cluster job's script. Return 0.
 
-    Nothing is run or written.
+    Nothing is run or written. `share` is the part of the grid that --share selects, if any.
     """
     root = store_path(spec, out, share)
     per_record = estimates_per_record(spec)
