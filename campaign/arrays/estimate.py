@@ -141,7 +141,10 @@ def _on_waveform(wave: xr.Dataset, table: Mapping[str, Any], spec_keys: Mapping[
 
 
 def _runner(spec: Spec, estimator_spec: EstimatorSpec, rules: Rules, seconds: float) -> Runner:
-    """Prepare an estimator for records of up to `seconds`, and issue the spec's and the probe's notices as warnings."""
+    """Prepare an estimator to run on up to `seconds` of samples, and issue any notices as Python warnings.
+
+    The notices are those about the spec, and those from testing whether a user's code keeps state between trials.
+    """
     runner = prepare(estimator_spec, rules, spec.finest_converter, seconds)
     for notice in [*spec.notices, *probe_lines(runner.estimator_spec)]:
         warnings.warn(notice, stacklevel=4)
@@ -180,7 +183,10 @@ def _check_no_acquisition(spec: Spec, estimator_spec: EstimatorSpec) -> None:
 
 
 def _check_same_settings(spec: Spec, estimator_spec: EstimatorSpec, origin: Origin) -> None:
-    """Refuse keys that contradict those with which a waveform was made."""
+    """Raise InputError if the keys given to `estimate` contradict those with which the waveform was made.
+
+    `spec` and `estimator_spec` come from the keys given to `estimate`. `origin` records how the waveform was made.
+    """
     pairs = {
         "sampling_rate": (estimator_spec.sampling_rate, origin.setup.sampling_rate),
         "reporting_rate": (spec.groups[0].test.rules.reporting_rate, origin.setup.reporting_rate),
@@ -235,7 +241,9 @@ def _first_sample(x: ArrayLike, sampling_rate: float) -> int:
 def _enough_samples(x: xr.DataArray, origin: Origin, runner: Runner, reports: range) -> tuple[Floats, int]:
     """Return the samples of a test's waveform that an estimator needs for these reports, and the first one's number.
 
-    A waveform that is too short is made again at full length. Raise InputError if the user has cut or changed it.
+    `x` holds the waveform's samples, and `origin` records how they were made. If the estimator needs more samples than
+    `x` has, a longer waveform is made. That is impossible if the user has cut or changed `x`, and then InputError is
+    raised.
     """
     samples = _by_phase(x)
     setup = runner.setup

@@ -17,7 +17,8 @@ from campaign.spec.labels import with_distinct_labels
 from campaign.spec.resolved import Spec
 
 _STAMP_ROUNDING = 0.501e-6
-"""A start that is this near to a multiple of the sampling period (s) is one, written to the microsecond."""
+"""A start time within this many seconds of a multiple of the sampling period is taken to be exactly that multiple,
+since recordings round their times to the microsecond."""
 
 Reports = dict[str, Floats]
 """The `time`, `magnitude`, `angle`, `frequency` and `rocof` of consecutive reports."""
@@ -28,7 +29,7 @@ class Results:
     """The reports that a spec's estimators made of a recording, and the messages of those that failed."""
 
     reports: dict[str, list[Reports]] = field(default_factory=dict)
-    """By estimator, its reports on each stretch that has any. Magnitudes are in the recording's unit."""
+    """By estimator, its reports on each unbroken part of the recording. Magnitudes are in the recording's unit."""
     failures: list[str] = field(default_factory=list)
 
 
@@ -66,9 +67,10 @@ def estimate_all(spec: Spec, samples: Samples, say: Say) -> Results:
 
 
 def _at_rate(samples: Samples, sampling_rate: float, nominal_frequency: float, say: Say) -> list[Stretch]:
-    """Convert a recording's stretches of samples to p.u., resample them to `sampling_rate`, and say what was done.
+    """Convert a recording's samples to p.u., resample them to `sampling_rate`, and tell the user what was done.
 
-    A stretch is left out if it would have to be resampled from or to too few samples per cycle.
+    Each unbroken part of the recording (a `Stretch`) is resampled by itself. A part that needs resampling is left out
+    if either its own rate or the new one has too few samples per cycle.
     """
     stretches = []
     lines: dict[str, None] = {}
@@ -89,9 +91,10 @@ def _at_rate(samples: Samples, sampling_rate: float, nominal_frequency: float, s
 
 
 def _estimate(label: str, runner: Runner, stretches: Sequence[Stretch], rated: float, say: Say) -> list[Reports]:
-    """Run an estimator on each stretch of a recording that is long enough, and say how many reports it made.
+    """Run an estimator on each unbroken part of a recording that is long enough, and say how many reports it made.
 
-    Return the reports of each, with magnitudes multiplied by `rated`. Raise WorkError if no stretch is long enough.
+    Returns the reports on each such part. Their magnitudes are multiplied by `rated`, the value of 1 p.u. in the
+    recording's unit. Raises WorkError if no part is long enough.
     """
     for line in probe_lines(runner.estimator_spec):
         say(line)

@@ -107,9 +107,10 @@ def _channels(recorded: RecordedWaveform, names: Sequence[str], phases: int) -> 
 
 
 def _name_breaks(stretches: Sequence[Stretch], say: Say) -> None:
-    """Tell the user of the gaps and the changes of sampling rate between a recording's stretches of samples."""
+    """Tell the user of the gaps and the changes of sampling rate that split a recording into these `stretches`."""
     lines = []
     for before, after in pairwise(stretches):
+        # Less than a quarter of a sample is rounding, and no gap.
         if after.start - before.end > 0.25 / max(before.sampling_rate, after.sampling_rate):
             lines.append(f"There is a gap from {before.end:.9g} to {after.start:.9g} s.")
         if before.sampling_rate != after.sampling_rate:
@@ -151,7 +152,11 @@ def _check_frequency(recorded: RecordedWaveform, stretch: Stretch, nominal: floa
 
 
 def _by_cycle(stretch: Stretch, nominal_frequency: float) -> Floats:
-    """Cut a stretch of samples into the shape (channels, cycles, samples), with cycles as near nominal as can be."""
+    """Reshape an unbroken part of a recording to (channels, cycles, samples per cycle).
+
+    A cycle is the whole number of samples that is nearest to a nominal one. Samples after the last full cycle are
+    dropped.
+    """
     length = min(max(1, round(stretch.sampling_rate / nominal_frequency)), stretch.x.shape[1])
     cycles = stretch.x.shape[1] // length
     return stretch.x[:, : cycles * length].reshape(len(stretch.x), cycles, length)

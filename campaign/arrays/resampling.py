@@ -11,7 +11,7 @@ PASSED = 0.4
 """Tones up to this share of the lower rate keep their level and phase. Those over 1 - PASSED of it are removed."""
 _ATTENUATION_DB = 125
 _SPLINE_ORDER, _SPLINE_SAMPLES = 5, 5
-"""A spline of this order errs by a millionth, through this many points for each sample at the lower rate."""
+"""The spline's order, and its points for each sample at the lower rate. With these, its error is a millionth."""
 
 
 def has_rate(stretch: Stretch, sampling_rate: float) -> bool:
@@ -19,7 +19,7 @@ def has_rate(stretch: Stretch, sampling_rate: float) -> bool:
 
 
 def resampled(stretch: Stretch, sampling_rate: float) -> Stretch:
-    """Resample a stretch of a recording at the multiples of 1 / sampling_rate, for any ratio of the two rates.
+    """Resample an unbroken part of a recording at the multiples of 1 / sampling_rate, for any ratio of the two rates.
 
     A polyphase low-pass filter gives points at several times the lower rate, and a spline through them gives the
     samples. Half the filter's length is lost at each end, so that no sample depends on anything beyond the recording.

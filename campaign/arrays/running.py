@@ -17,7 +17,7 @@ from campaign.standard.rules import Rules
 
 _PROBES_KEPT = 64
 _probes: dict[str, Code] = {}
-"""What the latest probes for hidden state have shown. A loop over trials would otherwise repeat them."""
+"""The latest results of testing whether users' code keeps state between trials, so that a loop need not repeat them."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,10 @@ class Runner:
 
 
 def prepare(estimator_spec: EstimatorSpec, rules: Rules, converter: Converter | None, seconds: float) -> Runner:
-    """Configure an estimator for records of up to `seconds`. A user's code is first probed for hidden state."""
+    """Configure an estimator to run on up to `seconds` of samples at a time.
+
+    A user's code is first tested to see whether it keeps state from one trial to the next.
+    """
     if estimator_spec.code:
         code = _probed(StateUnit(estimator_spec, rules, converter))
         estimator_spec = replace(estimator_spec, code=code).given_time_for(seconds)
@@ -77,7 +80,10 @@ def takes_codes(estimator_spec: EstimatorSpec) -> bool:
 
 
 def _probed(unit: StateUnit) -> Code:
-    """Probe a user's estimator for hidden state, and return its code with the result. Recent results are reused."""
+    """Test whether a user's estimator keeps state between trials, and return its `Code` with the answer filled in.
+
+    `unit` has the estimator and the conditions to test it under. Recent answers are reused.
+    """
     key = repr((unit, unit.estimator_spec.hashes))
     code = _probes.pop(key, None) or probe_code(unit)
     if code.hidden_state != "unchecked":

@@ -40,6 +40,7 @@ class Origin:
     spec: Spec
     trial: int
     shift: int
+    """For a step or a dip, which of the event's shifted times it has, from 0."""
 
     @property
     def test(self) -> Test:
@@ -65,7 +66,7 @@ class Origin:
         return stacked_truth([trials.scenario.runs[self.shift]], times, [trials.phases], self.spec.conditions.phases)
 
     def _trials(self) -> Trials:
-        """Return a campaign's maker of samples, set up for only the trial that the waveform shows."""
+        """Return the object with which a campaign makes samples, set up for only the trial that the waveform shows."""
         one_trial = range(self.trial, self.trial + 1)
         return Trials(self.test, self.point, self.spec.conditions, self.spec.acquisitions[0], self.setup, one_trial)
 
