@@ -151,7 +151,7 @@ GAP = "time,f\n0,50\n" + "".join(f"{k},\n" for k in range(1, 9)) + "9,50\n10,50.
         ("time,f\n0,41\n1,43\n", {}, "far from 50 Hz"),
         ("08:00:00,31\n08:00:01,50\n08:00:02,64\n08:00:03,48\n", {}, "mHz,deviation"),
         ("time,f\n0,50\n1,50\n", {"start": 1}, "start.*lasts 1 s"),
-        ("time,f\n0,50\n1,50\n", {"frequency_unit": "kHz"}, "frequency_unit.*no unit"),
+        ("time,f\n0,50\n1,50\n", {"frequency_unit": "kHz"}, "frequency_unit.*not a unit"),
         ("t,f\n2024-03-15 08:00:00+01:00,50\n2024-03-15 10:00:00+01:00,50\n", {"start": "2024-03-15 08:30"}, "zone"),
     ],
 )
