@@ -71,7 +71,7 @@ def criteria(cell: Cell) -> dict[str, Criterion]:
     return by_name
 
 
-def with_noise_times(cell: Cell, gain: float) -> Cell:
+def with_scaled_noise(cell: Cell, gain: float) -> Cell:
     """Return a copy of a cell with the amplitude of its noise and its jitter multiplied by `gain`.
 
     A gain of 0 gives a cell without noise.
@@ -100,7 +100,7 @@ def linear_chances(cell: Cell, points: Sequence[Point], names: Collection[str], 
         # Run the planned trials with the noise and without it.
         behind = np.flatnonzero(planned > done).tolist()
         new_trials = {index: range(1 + done[index], 1 + planned[index]) for index in behind}
-        levels = cell, with_noise_times(unrounded, gain=0)
+        levels = cell, with_scaled_noise(unrounded, gain=0)
         cell.expect(level.search_trials(points[index], new_trials[index]) for index in behind for level in levels)
         for index, trials in new_trials.items():
             point = points[index]
@@ -155,7 +155,7 @@ def _linear_criteria(cell: Cell, points: Sequence[Point], wanted: Mapping[str, C
     The same trials are run with no noise, with the cell's noise and with more.
     """
     linear = dict(wanted)
-    cells = [with_noise_times(cell, gain) for gain in (0, 1, _GAIN)]
+    cells = [with_scaled_noise(cell, gain) for gain in (0, 1, _GAIN)]
     checks = []
     for point in points:
         trials = range(math.ceil(_CHECKED_REPORTS / cell.test.reports_per_trial(point)))

@@ -16,7 +16,7 @@ from campaign.judge.chance import COMPLIANT_CHANCE, FEWEST_RECORDS, NEGLIGIBLE_C
 from campaign.judge.limits import exceeds
 from campaign.quantities import Floats
 from campaign.run.search.cell import Cell
-from campaign.run.search.linear_noise import RunTrials, criteria, linear_chances, with_noise_times
+from campaign.run.search.linear_noise import RunTrials, criteria, linear_chances, with_scaled_noise
 from campaign.run.search.space import Candidate
 from campaign.run.search.worst_cases import WorstCases
 from campaign.signals.waveforms import Phases
@@ -104,7 +104,7 @@ def _only_noise_fails(cell: Cell, worst: Mapping[str, Case]) -> bool:
             continue
         if case.duration or not may_be_noise(metric, case.value / limit):
             return False
-        quiet = replace(with_noise_times(cell, gain=0), hardware=case.hardware)
+        quiet = replace(with_scaled_noise(cell, gain=0), hardware=case.hardware)
         phases = Phases.repeated(case.phases, 1) if case.phases else None
         scores = quiet.trials(case.point, range(case.trial, case.trial + 1), phases)
         if exceeds(scores.values[metric][0], limit):
