@@ -31,9 +31,8 @@ demo: $(PRODUCT)
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
-# Three processes on two cores, since many of these tests wait for a cluster.
 test-slow: $(READY)
-	$(BIN)/pytest -n 3 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # A small campaign on the lowest versions that pyproject.toml allows.
 test-lowest: | .venv

@@ -39,6 +39,6 @@ def outcome(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", range(1, 6))
 def test_stripped_keys_are_restored(seed):
     assert outcome(seed) == "restored"

@@ -95,8 +95,7 @@ def test_bad_options_exit_with_2(arguments, words):
         ["dashboard", "--out", "own.py"],
     ],
 )
-def test_out_does_not_overwrite_a_campaigns_own_files(tmp_path, tmp_path_factory, monkeypatch, arguments):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))  # for Matplotlib's list of fonts
+def test_out_does_not_overwrite_a_campaigns_own_files(tmp_path, arguments):
     shutil.copytree(ROOT / "tests/store/format_1", tmp_path, dirs_exist_ok=True)
     before = files_of(tmp_path)
     assert (cli(arguments[0], "store.zarr", *arguments[1:]).exit_code, files_of(tmp_path)) == (2, before)

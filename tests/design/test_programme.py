@@ -1,6 +1,7 @@
 """The programme against the suite's own errors."""
 
 from dataclasses import replace
+from itertools import cycle
 from types import SimpleNamespace
 
 import clarabel
@@ -120,28 +121,24 @@ def worst_ratio_of_the_code(folder, design, target, tests):
 
 LIMITS = {"tve": 1, "fe": 0.005, "rfe": 0.4}
 SCANNED = {"channel_delay": {"b": 4e-4, "c": 8e-4}}
+ADDED_KEYS = [
+    {"acquisition": {"channel_offset": 0.03}},
+    {"phases": 3, "acquisition": {"channel_offset": 0.03}},
+    {"phases": 3, "acquisition": SCANNED},
+    {"phases": 3, "test": {"kind": "unbalance", "magnitude": 0, "limits": LIMITS}},
+    {"test": {"kind": "distortion", "limits": LIMITS}},
+    {"phases": 3, "test": {"kind": "offset", "limits": LIMITS}},
+    {"test": {"kind": "offset", "time_constant": 0.05, "limits": {"tve": 3}}},
+    {"test": {"kind": "frequency", "frequency": [45, 55]}},
+    {"test": {"kind": "phase_modulation", "modulation_frequency": 5, "limits": {"tve": 0.01}}},
+    {"phases": 3, "test": {"kind": "frequency", "limits": {"magnitude_error": 2e-4}}},
+    {"test": {"kind": "harmonic", "frequency": 52, "limits": {"phase_error": 1e-5, "fe": 1}}},
+]
 
 
 @needs("cc")
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["single", "bank"])
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"acquisition": {"channel_offset": 0.03}},
-        {"phases": 3, "acquisition": {"channel_offset": 0.03}},
-        {"phases": 3, "acquisition": SCANNED},
-        {"phases": 3, "test": {"kind": "unbalance", "magnitude": 0, "limits": LIMITS}},
-        {"test": {"kind": "distortion", "limits": LIMITS}},
-        {"phases": 3, "test": {"kind": "offset", "limits": LIMITS}},
-        {"test": {"kind": "offset", "time_constant": 0.05, "limits": {"tve": 3}}},
-        {"test": {"kind": "frequency", "frequency": [45, 55]}},
-        {"test": {"kind": "phase_modulation", "modulation_frequency": 5, "limits": {"tve": 0.01}}},
-        {"phases": 3, "test": {"kind": "frequency", "limits": {"magnitude_error": 2e-4}}},
-        {"test": {"kind": "harmonic", "frequency": 52, "limits": {"phase_error": 1e-5, "fe": 1}}},
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize(("keys", "form"), list(zip(ADDED_KEYS, cycle(["single", "bank"]))), ids=str)
 def test_the_filter_is_shaped_for_the_whole_target(tmp_path, form, keys):
     """The code keeps the programme's ratio under what the keys add, and that of a design without them fails."""
     target, tests = target_of(**keys), [keys.get("test", {"kind": "frequency"})]

@@ -27,8 +27,7 @@ WITH_STATE = WINDOW + "class Pmu:\n    def __call__(self, x):\n        return es
 
 
 @pytest.fixture(autouse=True)
-def short_long_runs(monkeypatch):
-    monkeypatch.setattr("campaign.run.search.stages.long_runs.LONG_RUN", 20.0)
+def _pauses_early(short_long_runs, monkeypatch):
     monkeypatch.setattr(checkpoints, "_TIMES_THE_REPLAY", 0)
 
 

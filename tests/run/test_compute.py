@@ -58,7 +58,13 @@ def test_one_nan_fails_even_where_it_has_no_limit(tmp_path, kind, quantity):
         """,
     )
     metric, lifted = ("tve", "fe", "rfe")[quantity], dict.fromkeys(("tve", "fe", "rfe"), math.inf)
-    test = {"kind": kind} | ({"limits": lifted} if kind == "magnitude" else {})
+    few_points = {
+        "frequency": {"frequency": [49, 51]},
+        "magnitude": {"magnitude": [0.9, 1.1], "limits": lifted},
+        "ramp": {"span": 0.5},
+        "phase_step": {"shifts": 4},
+    }
+    test = {"kind": kind} | few_points[kind]
     submit_here(spec_of({"algorithm": "once.py:estimate", "cycles": 2}, test, duration=1), "out.zarr")
     tree = campaign.open_results("out.zarr")
     assert np.isinf(tree[f"P/50fps/{kind}"][metric]).all()

@@ -122,7 +122,7 @@ def test_a_url_is_refused_for_writing(store, tmp_path, arguments):
     result = cli(*(store if word == "STORE" else word for word in arguments.split()))
     assert result.exit_code == 2
     assert "cannot write to memory://bucket/x" in result.stderr
-    assert set(tmp_path.iterdir()) - {tmp_path / "cache"} == {spec}  # importing Matplotlib makes its cache
+    assert set(tmp_path.iterdir()) == {spec}
 
 
 @pytest.mark.parametrize("out", ["memory://bucket/x.zarr", Path("memory://bucket/x.zarr"), "zip::memory://bucket/x"])

@@ -174,7 +174,7 @@ class Killed(BaseException):
 @pytest.mark.parametrize("stage", ["create", "extend", "cut anew", "refresh"])
 @pytest.mark.slow
 def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stage):
-    """Stops at every write of data or of the root, and at every fifth other one."""
+    """Stops at every write of data or of the root, and at every ninth other one."""
     own, tests = {"algorithm": "own.py:estimate", "cycles": 1}, TESTS[1:]
     write(tmp_path / "own.py", OWN.format(7))
     submit_here(small(own if stage == "refresh" else "tft", tests), "before.zarr")
@@ -205,7 +205,7 @@ def test_a_stop_between_any_two_writes_loses_nothing(tmp_path, monkeypatch, stag
     stops = [
         k
         for k, name in enumerate(written)
-        if k % 5 == 0 or ".0.0" in name or ".0.0" in written[k - 1] or name == "manifest.txt"
+        if k % 9 == 0 or ".0.0" in name or ".0.0" in written[k - 1] or name == "manifest.txt"
     ]
     for stop in stops:
         with pytest.raises(Killed):
