@@ -129,8 +129,8 @@ def _overflow_symptom(result: ProbeResult, level: float) -> str:
 def spikes_and_drift(probe: Probe) -> Iterator[CodeMistake]:
     """Yield a mistake if a steady tone gives frequency spikes or gross errors at some angle, or after a while.
 
-    The angle is taken through a whole turn, which lasts 2 s at 0.5 Hz off nominal, and is set to either side of each
-    quarter turn, where it may wrap.
+    There are two experiments. A tone 0.5 Hz off nominal takes the phasor's angle through a whole turn in 2 s. Other
+    trials put the angle just to either side of each quarter turn, where the code may wrap it.
     """
     probe = probe.one_phase()
     radians_per_sample = np.pi / probe.estimator_spec.sampling_rate

@@ -363,11 +363,11 @@ def _decaying_offset_cases(target: Target, group: Group, half: int) -> Iterator[
 
 
 def _step_cases(target: Target, group: Group, half: int) -> Iterator[Cases]:
-    """Yield the inputs from a step test at which the errors of a filter of 2 * half + 1 taps must be within limits.
+    """Yield the instants near a step at which the errors of a filter of 2 * half + 1 taps are limited.
 
-    They are the instants at which the filter's window is near the step. Each error has a threshold that defines its
-    response time. It must be under that threshold at instants further from the step than half the allowed response
-    time. The limit on overshoot, and any limit on an error itself, apply at all the instants.
+    An error's response time is the time for which it is over a threshold. So the error must be under its threshold
+    wherever the step is further away than half the allowed response time. The limit on overshoot, and any limit on an
+    error itself, apply at every instant.
     """
     name, kind, limits = group.test.name, group.test.kind, group.limits
     reach = (half + _EXTRA_SAMPLES) / target.sampling_rate

@@ -70,7 +70,7 @@ def write_design(folder: Path, taps: Floats, target: Target, firmware: Firmware)
     np.savetxt(folder / TAPS_FILE, taps, "%.17g", delimiter=",")
     firmware.write(folder, _condition_lines(target))
     estimators = [firmware.estimator_table()]
-    if not target.conditions.channel_delay:  # only the code corrects for that
+    if not target.conditions.channel_delay:  # the C code corrects for the channels' delays, and the taps cannot
         estimators.insert(0, taps_table(taps, TAPS_FILE))
     _write_spec(folder / SPEC, "The test of the design", target, estimators, target.added)
     if not target.each_phase:

@@ -19,7 +19,7 @@ _TRIALS_MEASURED = 4
 
 
 class Resolved(NamedTuple):
-    """The worst cases of one metric in one cell, once fine measurements have replaced the coarse values."""
+    """The worst cases of one configuration's metric, once fine measurements have replaced the coarse values."""
 
     grid: Case | None
     """The worst of the grid's trials whose values no finer measurement has replaced."""
@@ -100,7 +100,10 @@ def _worst(cases: Sequence[Case]) -> Case | None:
 
 
 def _worst_trials(group: GroupResults, cell: Slab, metric: str) -> list[Case]:
-    """List the few trials with the highest values of a metric at each point of the grid, for one cell."""
+    """List the few trials with the highest values of a metric at each point of a test's grid.
+
+    `cell` selects the results of one estimator under one acquisition.
+    """
     by_point = (values for points in cell.parts for values in group.read(metric, cell, points)[0])
     cases = []
     for point, by_trial in zip(group.points, by_point, strict=True):

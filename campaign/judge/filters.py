@@ -87,7 +87,7 @@ def _matcher(
 
 
 def _headings(group: GroupResults) -> list[list[str]]:
-    """Name each cell of a test as a table's heading does: a list for each estimator, with a name per acquisition."""
+    """Name a test's configurations as table headings do: a list for each estimator, with a name per acquisition."""
     acquisitions = [acquisition_label(acquisition) for acquisition in group.acquisitions]
     return [[f"{keys['label']} {acquisition}" for acquisition in acquisitions] for keys in group.estimators]
 

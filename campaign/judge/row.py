@@ -1,4 +1,4 @@
-"""A row of the summary: one metric of one cell."""
+"""A row of the summary: one metric of one configuration in one test."""
 
 import math
 from collections.abc import Mapping, Sequence

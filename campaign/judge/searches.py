@@ -1,4 +1,4 @@
-"""What the worst-case searches and the finer measurements have found in each cell of a test."""
+"""What the worst-case searches and the finer measurements have found for each configuration in a test."""
 
 import math
 from collections import defaultdict
@@ -74,7 +74,7 @@ def _combined(group: GroupResults, findings: Sequence[UpdatedFinding]) -> CellSe
 
 
 def _latest_chance(finished: Sequence[Finding]) -> float | None:
-    """Return the bound on the chance of failing under noise that a cell's latest search gave, or None.
+    """Return the bound on the chance of failing under noise that the latest search of a test gave, or None.
 
     If several stores each made that search and were merged, the greatest bound holds.
     """

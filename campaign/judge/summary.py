@@ -1,4 +1,4 @@
-"""Reducing the stored trials to one row per cell and metric.
+"""Reducing the stored trials to one row per configuration, test and metric.
 
 `submit --screen` stops testing a configuration once it fails. The store keeps no list of the records that were left
 out, since a change of limits could make such a list wrong. Instead, an absent record in such a store counts as skipped

@@ -169,12 +169,16 @@ def _failure_heading(failures: list[Failure]) -> str:
 
 
 def search_failure_lines(store: Store) -> Iterator[str]:
-    """Describe each distinct error that stopped a search, and the first cell in which it occurred."""
+    """Describe the first few distinct errors that stopped a search, each with its first estimator and test.
+
+    If the search is now off, only errors in counting a processor's instructions are shown, since that still runs.
+    """
     first: dict[str, str] = {}
     for path, group in store.manifest.groups.items():
         labels = {placed.key: placed.label for placed in group.estimators}
         for finding in store.findings(path):
-            if finding.error and (finding.request.counted_under or store.manifest.search != "off"):
+            counts_instructions = bool(finding.request.counted_under)
+            if finding.error and (counts_instructions or store.manifest.search != "off"):
                 first.setdefault(finding.error, f"{labels[finding.estimator]} failed in {finding.request.work(path)}")
     for message, cell in list(first.items())[:_MOST_FAILURES]:
         yield f"\n{cell}:\n{indent(message, '    ')}"

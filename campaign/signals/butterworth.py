@@ -115,7 +115,7 @@ class Butterworth(Keys):
         poles = self.poles
         since = np.maximum(t, 0)
         rate = -1 / offset.time_constant
-        if (abs(poles - rate) <= 1e-7 * abs(rate)).any():  # the formula has a limit there
+        if (abs(poles - rate) <= 1e-7 * abs(rate)).any():  # the formula would divide by zero there
             rate *= 1 + 2e-7
         states = self.residues / (poles - rate)
         answer = np.where(t > 0, -states.sum().real * np.exp(rate * since), 0.0)

@@ -1,4 +1,4 @@
-"""Which revision of the worst-case search a cell needs.
+"""Which revision of the worst-case search a configuration needs in a test.
 
 A release that searches some cells differently raises the revision of those cells alone. A store keeps what an earlier
 revision found, and its next submit searches these cells again.

@@ -38,7 +38,8 @@ class Raw(NamedTuple):
 def unpacked(saved: NDArray[Any]) -> Raw:
     """Convert one output of a MATLAB function, as SciPy loads it from a reply, to an array with a row for each call.
 
-    A call that gave no value gets NaN.
+    `saved` is a struct: `given` marks the calls that gave a value, and the others get NaN. If the output was no number,
+    `fault` says what it was, and that text is returned in place of the array. With no values at all, None is.
     """
     field, given, shape, values, fault = (saved[key].item() for key in ("field", "given", "shape", "values", "fault"))
     name = "".join(field)

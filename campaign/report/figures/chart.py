@@ -180,7 +180,7 @@ def axis_named(argument: str, name: str, groups: Sequence[GroupResults]) -> str:
 
 
 def axis_of(name: str, cells: Sequence[PlotCell]) -> Axis:
-    """Return the title and unit of the x axis called `name`. Raises InputError if the cells' tests disagree on it."""
+    """Return the title and unit of the x axis called `name`. Raises InputError if the tests disagree on it."""
     if name == "time":
         titles = {cell.group.kind.time_title for cell in cells}
         return Axis(name, titles.pop() if len(titles) == 1 else name, "s")

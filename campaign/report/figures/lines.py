@@ -1,4 +1,4 @@
-"""Grouping cells into the lines of a chart, and giving each line a name and a style."""
+"""Grouping the configurations' results into the lines of a chart, and giving each line a name and a style."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain

@@ -53,7 +53,7 @@ def cramer_rao(samples: int, sampling_rate: float, snr_db: float, phases: int, m
 
 
 def rms_parts(store: Store, cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> list[LinePart]:
-    """Run a cell's trials again, and return its RMS error and Cramér-Rao bound at each point, split into lines.
+    """Run a configuration's trials again, and return lines of its RMS error and Cramér-Rao bound at each point.
 
     `axes` are the axes whose values tell the lines apart.
     """
@@ -104,7 +104,7 @@ def _quantity_at_reports(run: Run, values: Measurements, quantity: str, rules: R
 
 
 def estimate_part(store: Store, cell: PlotCell, point: Point, quantity: str, axes: Sequence[str]) -> LinePart:
-    """Run a cell's first trial at `point` again, and return a quantity's estimate and true value against time."""
+    """Run a configuration's first trial at `point` again. Return a quantity's estimate and truth against time."""
     vector = replay(store, replace(cell.row, worst=Place(point, int(cell.group.trials[0]))))
     rules = vector.test.rules
     runs = vector.runs[::-1]  # the latest step comes first on the test's time axis
@@ -167,7 +167,7 @@ def _quantile(values: Floats, share: float) -> Floats:
 def _by_point(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions
 ) -> Iterator[tuple[PlotCell, pd.DataFrame]]:
-    """Yield each cell of a test with a table of its stored results, which has a row for each point of the grid.
+    """Yield each configuration of a test with a table of its results, which has a row for each point of the grid.
 
     The columns are the worst value over the trials, whether any trial is missing, and with `options.spread` the
     quantiles.
@@ -188,7 +188,7 @@ def _by_point(
 
 
 def _with_verdicts(cell: PlotCell, table: pd.DataFrame, options: PlotOptions) -> pd.DataFrame:
-    """Add to a cell's table of values its limit, and whether each row fails or is incomplete.
+    """Add to a configuration's table of values its limit, and whether each row fails or is incomplete.
 
     With `options.relative`, the values are divided by the limit.
     """
@@ -213,7 +213,7 @@ def _marked_as_grid(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_fine_values(cell: PlotCell, group: GroupResults, table: pd.DataFrame) -> pd.DataFrame:
-    """Replace each point's coarse value in a cell's table by the finer measurement of it, where there is one."""
+    """Replace each point's coarse value in a table of results by the finer measurement of it, where there is one."""
     row = cell.row
     if not row.search.measurements:
         return table
@@ -225,7 +225,7 @@ def _with_fine_values(cell: PlotCell, group: GroupResults, table: pd.DataFrame) 
 
 
 def _search_parts(cell: PlotCell, options: PlotOptions, axes: Sequence[str]) -> Iterator[LinePart]:
-    """Yield the worst case that the search found in a cell as one point of a line, if it is worse than the grid's.
+    """Yield the worst case of a configuration's search as one point of a line, if it is worse than the grid's.
 
     `axes` are the axes whose values tell the chart's lines apart.
     """
@@ -251,7 +251,7 @@ def point_sets(group: GroupResults, axes: Sequence[str]) -> list[list[int]]:
 def against_axis(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
-    """Yield the parts of lines that plot the cells' worst values in one test against an axis other than time.
+    """Yield the data for plotting each configuration's worst values in one test against an axis other than time.
 
     `axes` are the axes whose values tell the lines apart. What the search found is yielded as a part of its own.
     """
@@ -270,9 +270,10 @@ def against_axis(
 def against_time(
     group: GroupResults, cells: Sequence[PlotCell], options: PlotOptions, axes: Sequence[str]
 ) -> Iterator[LinePart]:
-    """Yield the parts of lines that plot the cells' worst errors in one test against time.
+    """Yield the data for plotting one test's errors against time, each the worst over the trials.
 
-    `axes` are the axes whose values tell the lines apart. What the search found is yielded as a part of its own.
+    Each of the `cells` is one configuration's results in that test. `axes` are the axes whose values tell the lines
+    apart. Parts with the same values are later joined into one line. The search's worst case is a part of its own.
     """
     labels = [keys["label"] for keys in group.estimators]
     variables = {"value": options.metric}

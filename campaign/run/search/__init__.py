@@ -1,1 +1,1 @@
-"""The search for each cell's worst case, between the grid's points and beyond its trials."""
+"""The search for each configuration's worst case in each test, between the grid's points and beyond its trials."""

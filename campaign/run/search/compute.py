@@ -1,4 +1,4 @@
-"""Searching one cell for its worst case, in the stages that docs/compliance.md describes.
+"""Searching one test for a configuration's worst case, in the stages that docs/compliance.md describes.
 
 Short records without noise only guide the search. Every value that is kept comes from a whole trial through the whole
 acquisition chain, within the standard's ranges unless the spec goes beyond them, and `replay` reproduces it. The result

@@ -1,4 +1,4 @@
-"""Which cells of a store still need a search. This needs only the store, so `status` uses it too."""
+"""Which configurations and tests still need a search. This needs only the store, so `status` uses it too."""
 
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence

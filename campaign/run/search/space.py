@@ -1,4 +1,4 @@
-"""What the coordinates of a worst-case search mean in one cell: a test point, initial phases, and hardware errors.
+"""What the coordinates of a worst-case search mean: a test point, initial phases, and hardware errors.
 
 The hardware's errors are a row of settings. Each is a share, from -1 to 1, of one tolerance; a tolerance of the
 channels has a setting for each phase. One more setting comes last: the number of whole reporting intervals by which a
@@ -36,7 +36,7 @@ class Candidate(NamedTuple):
 
 
 class Space:
-    """Turns a search's coordinates into test points, initial phases and hardware for one cell, and evaluates them."""
+    """Turns a search's coordinates into test points, initial phases and hardware, and evaluates them."""
 
     def __init__(self, cell: Cell, bands: Sequence[Band]) -> None:
         """Choose the coordinates for searching `cell` over `bands`, the continuous ranges of its test's points."""

@@ -11,7 +11,7 @@ from campaign.run.search.space import Space
 
 @dataclass
 class SearchState:
-    """The candidates that one cell's search has tried on short signals, and what the search is looking for."""
+    """The candidates that one search has tried on short signals, and what the search is looking for."""
 
     space: Space
     effort: Effort

@@ -1,4 +1,4 @@
-"""The worst whole trials that the search of one cell has run."""
+"""The worst whole trials that one search has run."""
 
 import math
 

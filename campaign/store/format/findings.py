@@ -64,7 +64,7 @@ class Case(Stored):
 
 
 class Request(Stored):
-    """The work asked for in one cell: a worst-case search, a finer measurement, or a count of instructions.
+    """The work asked for one configuration in one test: a search, a finer measurement, or a count of instructions.
 
     A finer measurement repeats trials whose values were resolved too coarsely to decide a verdict. A count finds what
     the code costs on its target processor. The same request is never computed twice.

@@ -38,7 +38,7 @@ Parts = Mapping[str, list[Part]]
 
 
 class PieceFolder:
-    """The folder that holds the checkpoints of one cell's unfinished worst-case search.
+    """The folder that holds the checkpoints of one unfinished worst-case search.
 
     Its name is a hash, which changes with what is to be searched, the conditions and the code.
     """

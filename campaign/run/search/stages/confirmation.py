@@ -58,10 +58,11 @@ def worst_so_far(state: SearchState) -> list[int]:
 
 
 def _candidates_covering(state: SearchState, metrics: Sequence[str]) -> list[int]:
-    """Choose few candidates that between them reach the highest value of each metric that is near its limit.
+    """Choose few candidates that between them reach the worst value of each metric that is near its limit.
 
-    The highest metric always gets its best candidate. Another metric gets its own only if no chosen candidate comes
-    almost as high, or if it is very close to its limit.
+    Values are compared as ratios to their limits. The metric with the highest ratio always gets its worst candidate.
+    Any other gets its own if the chosen candidates fall short of its worst value, or if that is within a tenth of the
+    limit.
     """
     candidates = state.candidates
     chosen: list[int] = []
