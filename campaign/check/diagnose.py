@@ -19,7 +19,6 @@ from campaign.check.roles import FoundCall, examined
 from campaign.check.spec_edit import as_toml
 from campaign.check.time_tags import FaultyTagsError
 from campaign.errors import Say
-from campaign.estimators.registry import BUILT_IN
 from campaign.plugins.code import DEFAULT_TIME_LIMIT, EstimatorError
 from campaign.plugins.process.pool import latest_binding, stop_processes
 from campaign.run.hidden_state import describe_state
@@ -59,7 +58,7 @@ class Diagnosis:
     @property
     def built_in(self) -> bool:
         """Whether the algorithm is built in, so that a mistake is only a weakness of the published method."""
-        return self.estimator_spec.algorithm in BUILT_IN
+        return self.estimator_spec.is_built_in
 
     @property
     def does_not_load(self) -> bool:

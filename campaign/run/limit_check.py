@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from campaign.estimators.registry import BUILT_IN
 from campaign.judge.limits import exceeds, fails
 from campaign.quantities import Floats
 from campaign.store.format.manifest import StoredGroup
@@ -45,7 +44,7 @@ class LimitCheck:
         largest = {name: _largest_allowed(group, name, block.status) for name in record_variables(group.kind_type)}
         test = self._test(block.group)
         estimator = self._store.manifest.estimators[group.estimators[block.estimator].key]
-        own_code = estimator.algorithm not in BUILT_IN
+        own_code = not estimator.is_built_in
         for metric, limit in group.limits.items():
             if doubt := test.kind.doubt(test.rules, metric, limit, estimator.sampling_rate, own_code=own_code):
                 largest[metric] = max(limit, doubt.high)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from campaign.estimators.registry import BUILT_IN
 from campaign.run.compute import configured
 from campaign.run.search.cell import Cell
 from campaign.run.search.checkpoints import Checkpoints, Progress, Task
@@ -34,7 +33,7 @@ class SearchUnit:
     @property
     def is_own_code(self) -> bool:
         """Whether the estimator is the user's, and no built-in method."""
-        return self.estimator_spec.algorithm not in BUILT_IN
+        return not self.estimator_spec.is_built_in
 
     def failed(self, message: str) -> Finding:
         """Return the finding to store for a search that ended in the given error."""
