@@ -99,5 +99,5 @@ def _add_tests(spec, tests):
 
 
 def _words(text):
-    """Drop rules and spacing, and cut numbers to one decimal: a search may end elsewhere on another processor."""
-    return " ".join(re.sub(r"─+|(?<=\d\.\d)\d+", "", text).split())
+    """Drop rules and spacing, and cut ratios to one decimal: a search may end elsewhere on another processor."""
+    return " ".join(re.sub(r"─+|(?<=0\.\d)\d+", "", text).split())

@@ -131,7 +131,7 @@ def test_regression():
     run(submit)
     Path("pmu.py").write_text(TUTORIAL_FUNCTION.replace("np.sqrt(2)", "1.03 * np.sqrt(2)"))
     printed = run(submit)
-    assert "worse: firmware frequency TVE" in printed and "gate.before-refresh-" in printed
+    assert "worse: firmware frequency TVE" in printed and "gate.before-refresh-2.zarr" in printed
     assert cli(*compare.split()[1:]).exit_code == 1
     assert [case.get("name") for case in ElementTree.parse("compare.xml").findall(".//failure/..")] == ["frequency tve"]
     assert "before the refresh" not in run("campaign submit gate.toml")
